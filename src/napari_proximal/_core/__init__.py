@@ -1,0 +1,1 @@
+"""What every layer shares: checked images, compiled kernels, progress and tool descriptions."""

@@ -1,0 +1,75 @@
+"""Compiling kernels and running them on all cores.
+
+Kernels are serial, free of the GIL, and work on a range of rows; `in_parallel` hands the ranges
+to a pool of threads. numba's own `parallel=True` is never used: its `workqueue` layer aborts the
+process when two tools run at once, and it compiles several times more slowly.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numba
+
+# Everything that helps vectorisation, but NaN and infinity keep their meaning.
+_FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+# Waking a thread costs about as much as this many elementwise updates.
+_WORK_PER_THREAD = 60_000
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, and keep the machine code on disk."""
+    return _compile(function, fastmath=_FASTMATH)
+
+
+def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `kernel`, for formulas whose order of operations guards against cancellation."""
+    return _compile(function, fastmath=False)
+
+
+def _compile(function: Callable[..., Any], fastmath: Any) -> Callable[..., Any]:
+    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written to.
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """The cores to use: all of them, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(max(thread_count() - 1, 1), thread_name_prefix="proximal-kernel")
+
+
+def split(count: int, work: int) -> list[tuple[int, int]]:
+    """Cut range(count) into one band for each thread that `work` elementwise updates can feed."""
+    bands = max(1, min(thread_count(), count, work // _WORK_PER_THREAD))
+    return list(pairwise(count * band // bands for band in range(bands + 1)))
+
+
+def run_together(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
+    """Call `function` with each tuple of arguments, on all cores, and return the results."""
+    if len(calls) == 1:
+        return [function(*calls[0])]
+    futures = [_pool(os.getpid()).submit(function, *call) for call in calls[1:]]
+    results = [function(*calls[0])]
+    # When another tool keeps the pool busy, the caller does the work rather than wait for it.
+    for future, call in zip(futures, calls[1:], strict=True):
+        results.append(function(*call) if future.cancel() else future.result())
+    return results
+
+
+def in_parallel(function: Callable[..., Any], count: int, *args: Any, work: int) -> list[Any]:
+    """Call `function(start, stop, *args)` on bands of range(count), and return the results.
+
+    `work` is roughly the number of elementwise updates in all; small jobs stay on one thread.
+    """
+    return run_together(function, [(start, stop, *args) for start, stop in split(count, work)])

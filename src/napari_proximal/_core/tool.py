@@ -1,0 +1,230 @@
+"""A tool is described once: by its annotated signature and its docstring.
+
+The checks on its options, its `.settings`, its widget, its subcommand and its recipe are all read
+from that description.
+"""
+
+import difflib
+import functools
+import inspect
+import math
+import textwrap
+import types
+import typing
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+
+from napari_proximal._core.progress import Callback
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Role: TypeAlias = Literal[
+    "image", "images", "mask", "map", "psf", "psfs", "values", "positions", "source"
+]
+
+
+@dataclass(frozen=True)
+class Option:
+    """How one argument of a tool appears to users. Attach it with `Annotated`."""
+
+    label: str
+    help: str
+    advanced: bool = False
+    minimum: float | None = None
+    maximum: float | None = None
+    positive: bool = False
+    # Set on arguments that are data, and so come from a layer or a file.
+    role: Role | None = None
+    # Offered in menus, for a `str` that the tool checks itself.
+    suggestions: Callable[[], Sequence[str]] | None = None
+    # For Python callers only, and no part of the settings.
+    transient: bool = False
+    # The control is shown only while another option has one of these values.
+    only_if: tuple[str, tuple[Any, ...]] | None = None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One argument of a tool. `type` is its annotation without `Annotated` and `| None`."""
+
+    name: str
+    type: Any
+    optional: bool
+    default: Any
+    keyword_only: bool
+    option: Option
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """The values that a `Literal` allows; empty for other types."""
+        return typing.get_args(self.type) if typing.get_origin(self.type) is Literal else ()
+
+    def check(self, value: Any) -> Any:
+        """Return `value` as a plain Python value, or say what is wrong with it."""
+        if (value is None and self.optional) or self.option.role is not None:
+            return value
+        if self.choices:
+            if not isinstance(value, str | Integral) or value not in self.choices:
+                raise ValueError(unknown_choice(self.name, value, self.choices))
+        elif self.type in (int, float):
+            return self._check_number(value)
+        elif self.type is bool:
+            if not isinstance(value, bool | np.bool_):
+                raise ValueError(f"{self.name} must be True or False, not {value!r}.")
+            return bool(value)
+        elif self.type is str and not isinstance(value, str):
+            raise ValueError(f"{self.name} must be a name, not {value!r}.")
+        elif self.type == Callback and not callable(value):
+            raise ValueError(f"{self.name} must be a function, not {value!r}.")
+        return value
+
+    def _check_number(self, value: Any) -> float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise ValueError(f"{self.name} must be a finite number, not {value!r}.")
+        number, option = float(value), self.option
+        if self.type is int and not number.is_integer():
+            raise ValueError(f"{self.name} must be a whole number, not {value}.")
+        if option.positive and number <= 0:
+            raise ValueError(f"{self.name} must be positive, not {value}.")
+        if option.minimum == 0 and number < 0:
+            raise ValueError(f"{self.name} is negative ({value}). It must be zero or more.")
+        if option.minimum is not None and number < option.minimum:
+            raise ValueError(f"{self.name} must be at least {option.minimum:g}, not {value}.")
+        if option.maximum is not None and number > option.maximum:
+            raise ValueError(f"{self.name} must be at most {option.maximum:g}, not {value}.")
+        return self.type(value)
+
+
+@dataclass(frozen=True)
+class Tool:
+    """The description of a tool."""
+
+    name: str
+    summary: str
+    function: Callable[..., Any]
+    parameters: dict[str, Parameter]
+
+    @property
+    def inputs(self) -> list[Parameter]:
+        """The positional arguments."""
+        return [p for p in self.parameters.values() if not p.keyword_only]
+
+    @property
+    def options(self) -> list[Parameter]:
+        """The keyword arguments that make up the settings."""
+        return [p for p in self.parameters.values() if p.keyword_only and not p.option.transient]
+
+
+class UnknownOptionError(ValueError, TypeError):
+    """A keyword that the tool does not have: bad input, and also Python's usual TypeError."""
+
+
+def unknown_choice(what: str, value: Any, choices: Sequence[Any]) -> str:
+    """The message for a name that is not among `choices`."""
+    names = [str(choice) for choice in choices]
+    close = difflib.get_close_matches(str(value), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown {what} {value!r}.{hint} Choose from {', '.join(names)}."
+
+
+@functools.cache
+def describe(function: Callable[..., Any]) -> Tool:
+    """Read the description of a tool from its signature and docstring."""
+    hints = typing.get_type_hints(function, include_extras=True)
+    parameters = {}
+    for name, argument in inspect.signature(function).parameters.items():
+        kind, *_, option = typing.get_args(hints[name])
+        is_union = typing.get_origin(kind) in (typing.Union, types.UnionType)
+        members = typing.get_args(kind) if is_union else (kind,)
+        present = [member for member in members if member is not types.NoneType]
+        parameters[name] = Parameter(
+            name=name,
+            type=present[0] if len(present) == 1 else kind,
+            optional=len(present) < len(members),
+            default=argument.default,
+            keyword_only=argument.kind is argument.KEYWORD_ONLY,
+            option=option,
+        )
+    summary = inspect.cleandoc(function.__doc__ or "").partition("\n")[0]
+    return Tool(function.__name__, summary, function, parameters)
+
+
+def tool(function: Callable[P, R]) -> Callable[P, R]:
+    """Check a tool's options, complete its docstring, and complete its result's `.settings`.
+
+    The tool puts in `.settings` only what it estimated. The other options are added here, so that
+    `function(*inputs, **result.settings)` repeats the run.
+    """
+    description = describe(function)
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in description.parameters:
+                names = [parameter.name for parameter in description.options]
+                raise UnknownOptionError(unknown_choice("option", name, names))
+        bound = signature.bind(*args, **kwargs)
+        bound.apply_defaults()
+        for name, value in bound.arguments.items():
+            bound.arguments[name] = description.parameters[name].check(value)
+        result: Any = function(*bound.args, **bound.kwargs)
+        given = {p.name: bound.arguments[p.name] for p in description.options}
+        settings = given | result.settings
+        result.settings.clear()
+        result.settings.update(settings)
+        return result
+
+    checked.__doc__ = _with_parameters(function.__doc__ or "", description)
+    return checked
+
+
+def _with_parameters(docstring: str, description: Tool) -> str:
+    lines = [inspect.cleandoc(docstring), "", "Parameters", "----------"]
+    for name, parameter in description.parameters.items():
+        choices = f" : {{{', '.join(map(repr, parameter.choices))}}}" if parameter.choices else ""
+        lines += [name + choices, textwrap.indent(textwrap.fill(parameter.option.help, 76), "    ")]
+    return "\n".join(lines)
+
+
+InputImage: TypeAlias = Annotated[
+    Any,
+    Option("Image", "An array of any real type. NaN and masked pixels are missing.", role="image"),
+]
+ChannelAxis: TypeAlias = Annotated[
+    int | None,
+    Option("Channel axis", "The axis that holds colours or bands, if any.", advanced=True),
+]
+Tol: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Tolerance",
+        "Stop when the objective is this close (relative) to its optimum. "
+        "0 runs exactly max_iter iterations.",
+        advanced=True,
+        minimum=0,
+    ),
+]
+MaxIter: TypeAlias = Annotated[
+    int, Option("Most iterations", "Stop after this many iterations.", advanced=True, minimum=1)
+]
+OnStep: TypeAlias = Annotated[
+    Callback | None,
+    Option("On step", "Called with a Progress as the work goes on; True cancels.", transient=True),
+]
+Start: TypeAlias = Annotated[
+    Any,
+    Option(
+        "Start",
+        "An earlier result to start from. It changes the time taken, not the optimum.",
+        role="image",
+        transient=True,
+    ),
+]

@@ -1,0 +1,1 @@
+"""Change detection. Import it from `napari_proximal`."""

@@ -1,0 +1,1 @@
+"""Geometry/texture decomposition. Import it from `napari_proximal`."""

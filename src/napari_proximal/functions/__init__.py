@@ -1,0 +1,1 @@
+"""Convex functions with a proximity operator."""

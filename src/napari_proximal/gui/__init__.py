@@ -1,0 +1,1 @@
+"""The napari widgets. Private: napari reaches them through the manifest."""

@@ -1,0 +1,3 @@
+name: napari-proximal
+display_name: Proximal
+contributions: {}

@@ -1,0 +1,1 @@
+"""Linear maps with an adjoint and a norm."""

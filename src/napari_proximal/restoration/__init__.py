@@ -1,0 +1,1 @@
+"""The restoration tools. Import them from `napari_proximal`."""

@@ -1,0 +1,28 @@
+"""What every restoration tool returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from napari_proximal._core.progress import History
+from napari_proximal._core.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    """A restored image.
+
+    Attributes
+    ----------
+    image : The result, in the units and the order of axes of the input.
+    history : The convergence record; its `status` says how the run ended.
+    settings : Every option used, estimates included. Passing them again repeats the run.
+    """
+
+    image: Array = field(repr=False)
+    history: History
+    settings: dict[str, Any]
+
+    @property
+    def converged(self) -> bool:
+        """False if the run was cancelled, diverged or reached `max_iter`."""
+        return self.history.status == "converged"

@@ -1,0 +1,1 @@
+"""Degradations and scenes whose truth is known."""

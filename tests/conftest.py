@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=15,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public test data. Its absence skips a test, and fails it in CI."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PROXIMAL_DATA", default))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("PROXIMAL_REQUIRE_DATA") else pytest.skip
+        stop(f"No test data in {folder}; set PROXIMAL_DATA.")
+    return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
