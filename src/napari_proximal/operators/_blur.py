@@ -1,0 +1,159 @@
+"""Convolution with a point spread function, under three boundary models."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from napari_proximal._core.compiled import thread_count
+from napari_proximal._core.tool import unknown_choice
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.operators._base import Operator, deliver
+
+_BOUNDARIES = ("auto", "reflect", "periodic")
+# Below this many samples, starting threads costs more than they save.
+_THREADED_SIZE = 100_000
+
+
+def over_space(x: Array) -> dict[str, Any]:
+    """The arguments that make scipy.fft transform each channel of `x`, on all cores."""
+    workers = thread_count() if x.size >= _THREADED_SIZE else 1
+    return {"axes": tuple(range(1, x.ndim)), "workers": workers}
+
+
+class Blur(Operator):
+    """Convolution with `psf`, centred as in `scipy.ndimage.convolve`. The PSF is used as given.
+
+    `shape` is that of the blurred image, (channels, *space). With `boundary="auto"` the input is
+    larger: it includes all that the PSF reaches past the frame.
+    """
+
+    def __init__(self, psf: Array, shape: Shape, boundary: str = "auto") -> None:
+        if boundary not in _BOUNDARIES:
+            raise ValueError(unknown_choice("boundary", boundary, _BOUNDARIES))
+        space = tuple(shape[1:])
+        self.psf = np.array(psf, np.float64, ndmin=len(space))
+        if self.psf.ndim != len(space):
+            raise ValueError(f"The PSF has {self.psf.ndim} axes, but the image has {len(space)}.")
+        self.boundary = boundary
+        self.output_shape = tuple(shape)
+        self._margins = [(0, 0), *((k - 1 - k // 2, k // 2) for k in self.psf.shape)]
+        self._extended = tuple(n + sum(m) for n, m in zip(shape, self._margins, strict=True))
+        self._frame = tuple(
+            slice(m[0], m[0] + n) for n, m in zip(shape, self._margins, strict=True)
+        )
+        self.input_shape = self._extended if boundary == "auto" else self.output_shape
+        # The periodic grid on which the convolution is computed.
+        fast = tuple(fft.next_fast_len(n, real=True) for n in self._extended[1:])
+        self.grid = space if boundary == "periodic" else fast
+        self._is_cosine = boundary == "reflect" and _is_symmetric(self.psf)
+        self._responses: dict[np.dtype[Any], Array] = {}
+
+    @cached_property
+    def norm(self) -> float:  # type: ignore[override]
+        if self.boundary != "reflect" or self._is_cosine:
+            return float(np.abs(self._response(np.dtype(np.float64))).max())
+        # Schur's test. Reflection counts a pixel near the frame more than once.
+        magnitude = Blur(np.abs(self.psf), (1, *self.output_shape[1:]), "reflect")
+        column_sums = magnitude.adjoint(np.ones(magnitude.output_shape))
+        return math.sqrt(magnitude.psf.sum() * column_sums.max())
+
+    def __call__(self, x: Array, out: Array | None = None) -> Array:
+        if self._is_cosine or self.boundary == "periodic":
+            return deliver(self._filter(x), out)
+        x = np.pad(x, self._margins, "symmetric") if self.boundary == "reflect" else x
+        return deliver(np.ascontiguousarray(self._filter(x)[self._frame]), out)
+
+    def adjoint(self, y: Array, out: Array | None = None) -> Array:
+        if self._is_cosine or self.boundary == "periodic":
+            return deliver(self._filter(y, adjoint=True), out)
+        placed = np.zeros((len(y), *self.grid), y.dtype)
+        placed[self._frame] = y
+        x = self._filter(placed, adjoint=True)[tuple(map(slice, self._extended))]
+        return deliver(
+            np.ascontiguousarray(self._fold(x) if self.boundary == "reflect" else x), out
+        )
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        """Where the blurred image lies in the input."""
+        return self._frame if self.boundary == "auto" else tuple(map(slice, self.output_shape))
+
+    def extend(self, observed: Array) -> Array:
+        """An input that continues `observed` past the frame, to start from."""
+        return np.pad(observed, self._margins, "edge") if self.boundary == "auto" else observed
+
+    def crop(self, x: Array) -> Array:
+        """The part of an input that lies within the frame."""
+        return x[self.window]
+
+    def spectrum(self) -> tuple[str, Array] | None:
+        """The basis in which A*A is diagonal, "dct" or "fft", and its eigenvalues; else None.
+
+        They have the spatial shape of the image, in the order of `dctn` or of `fftn`.
+        """
+        if self._is_cosine:
+            return "dct", self.cosine_response() ** 2
+        if self.boundary == "periodic":
+            return "fft", np.abs(fft.fftn(_wrapped(self.psf, self.grid))) ** 2
+        return None
+
+    def fourier_response(self) -> Array:
+        """The transfer function on `grid`, in the order of `rfftn`."""
+        return self._transfer(self.grid)
+
+    def cosine_response(self) -> Array:
+        """The eigenvalues of a symmetric blur in the DCT-II basis."""
+        response = self.psf
+        for n, k in zip(self.output_shape[1:], self.psf.shape, strict=True):
+            cosines = np.cos(np.outer(np.arange(k) - k // 2, np.pi * np.arange(n) / n))
+            response = np.einsum("k...,kn->...n", response, cosines)
+        return response
+
+    def _transfer(self, grid: Shape) -> Array:
+        return np.asarray(fft.rfftn(_wrapped(self.psf, grid)))
+
+    def _response(self, dtype: np.dtype[Any]) -> Array:
+        if dtype not in self._responses:
+            self._responses[dtype] = (
+                self.cosine_response().astype(dtype)
+                if self._is_cosine
+                else self.fourier_response().astype(np.result_type(dtype, np.complex64))
+            )
+        return self._responses[dtype]
+
+    def _filter(self, x: Array, adjoint: bool = False) -> Array:
+        response, how = self._response(x.dtype), over_space(x)
+        if self._is_cosine:
+            spectrum = fft.dctn(x, **how)
+            spectrum *= response
+            return np.asarray(fft.idctn(spectrum, overwrite_x=True, **how))
+        spectrum = fft.rfftn(x, self.grid, **how)
+        spectrum *= response.conj() if adjoint else response
+        return np.asarray(fft.irfftn(spectrum, self.grid, overwrite_x=True, **how))
+
+    def _fold(self, x: Array) -> Array:
+        """The adjoint of symmetric padding: add each margin back onto its mirror image."""
+        for axis, (n, margins) in enumerate(zip(self.output_shape, self._margins, strict=True)):
+            sources = np.pad(np.arange(n), margins, "symmetric")
+            lines, before = x.swapaxes(0, axis), margins[0]
+            for line in (*range(before), *range(before + n, len(lines))):
+                lines[before + sources[line]] += lines[line]
+        return x[self._frame]
+
+
+def _is_symmetric(psf: Array) -> bool:
+    """Whether mirroring any one axis about the centre sample leaves the PSF as it is."""
+    odd = np.pad(psf, [(0, 1 - k % 2) for k in psf.shape])
+    rounding = 1e-14 * np.abs(psf).max()
+    return all(np.abs(odd - np.flip(odd, axis)).max() <= rounding for axis in range(odd.ndim))
+
+
+def _wrapped(psf: Array, grid: Shape) -> Array:
+    """The PSF on a periodic grid, its centre at the origin."""
+    wrapped = np.zeros(grid)
+    places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, grid, strict=True)]
+    np.add.at(wrapped, np.ix_(*places), psf)
+    return wrapped

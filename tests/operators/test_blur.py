@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import fft, ndimage, signal
+
+from napari_proximal.operators._blur import Blur
+
+SHAPES = [(1, 9, 12), (2, 7, 5), (1, 1, 8), (1, 4, 5, 6)]
+MODES = {"reflect": "reflect", "periodic": "wrap"}
+
+
+def psfs(rng, shape):
+    space = shape[1:]
+    symmetric = np.ones([min(n, 3) for n in space])
+    symmetric[tuple(k // 2 for k in symmetric.shape)] = 5
+    even = [min(n, 4) for n in space]
+    return [symmetric, np.ones(even), rng.random(even), rng.normal(size=space)]
+
+
+def matrix(blur):
+    basis = np.eye(np.prod(blur.input_shape))
+    return np.array([blur(e.reshape(blur.input_shape)).ravel() for e in basis]).T
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("boundary", ["auto", "reflect", "periodic"])
+def test_blur_is_scipys_convolution_with_its_adjoint_and_norm(rng, shape, boundary):
+    for psf in psfs(rng, shape):
+        blur = Blur(psf, shape, boundary)
+        x, y = rng.normal(size=blur.input_shape), rng.normal(size=shape)
+        if boundary == "auto":
+            expected = signal.convolve(x, psf[None], "valid")
+        else:
+            expected = ndimage.convolve(x, psf[None], mode=MODES[boundary])
+        np.testing.assert_allclose(blur(x), expected, atol=1e-10)
+        assert np.vdot(blur(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)))
+        assert np.linalg.norm(matrix(blur), 2) <= blur.norm * (1 + 1e-12)
+        assert blur(x.astype(np.float32)).dtype == np.float32
+
+
+@pytest.mark.parametrize("size", [(3, 3), (4, 2)])
+def test_unknown_borders_cause_no_shift(rng, size):
+    psf = rng.random(size)
+    blur = Blur(psf, (1, 10, 11), "auto")
+    x = rng.normal(size=blur.input_shape)
+    np.testing.assert_allclose(blur(x), blur.crop(ndimage.convolve(x, psf[None])), atol=1e-10)
+
+
+def test_spectrum_diagonalises_the_normal_operator(rng):
+    x = rng.normal(size=(1, 9, 12))
+    for boundary, psf, transform in [
+        ("reflect", np.outer([1, 2, 1], [1, 3, 4, 3, 1]), fft.dctn),
+        ("periodic", rng.random((3, 4)), fft.fftn),
+    ]:
+        blur = Blur(psf, x.shape, boundary)
+        expected = blur.spectrum()[1] * transform(x[0])
+        np.testing.assert_allclose(transform(blur.adjoint(blur(x))[0]), expected, atol=1e-8)
