@@ -1,0 +1,167 @@
+"""The change detection tool."""
+
+import typing
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from napari_proximal._core.image import check_image
+from napari_proximal._core.tool import ChannelAxis, OnStep, Option, tool
+from napari_proximal.change._alignment import Alignment
+from napari_proximal.change._changes import Changes
+from napari_proximal.change._comparison import Comparison
+from napari_proximal.change._level_lines import level_line_residual
+
+Method: TypeAlias = Literal["auto", "level-lines", "monotone", "shapes", "difference", "irmad"]
+METHODS: tuple[str, ...] = typing.get_args(Method)
+# Settings that describe one pair, and must be dropped when the rest is applied to another.
+PAIR_SETTINGS = ("transform", "tie_points", "exclude")
+
+_WITH_GEOMETRY = ("method", ("auto", "level-lines", "shapes"))
+_WHEN_ALIGNING = ("align", (True,))
+
+
+@tool
+def detect_changes(
+    before: Annotated[
+        Any, Option("Before", "The first date. The results lie on its grid.", role="image")
+    ],
+    after: Annotated[
+        Any,
+        Option("After", "The second date. Its size, type and bands may differ.", role="image"),
+    ],
+    *,
+    method: Annotated[
+        Method, Option("Method", "How the dates are compared. auto fuses several kinds of evidence.")
+    ] = "auto",
+    step: Annotated[
+        float | None,
+        Option(
+            "Level step",
+            "The spacing of the level lines, in the units of the first date. A larger step finds "
+            "more changes, and more false ones.",
+            advanced=True,
+            positive=True,
+            only_if=_WITH_GEOMETRY,
+        ),
+    ] = None,
+    geometry_weight: Annotated[
+        float | None,
+        Option(
+            "Texture removal",
+            "The weight of the total variation that removes texture before level lines are drawn, "
+            "in the units of the first date. 0 keeps the texture.",
+            advanced=True,
+            minimum=0,
+            only_if=_WITH_GEOMETRY,
+        ),
+    ] = None,
+    scale: Annotated[
+        float | None,
+        Option(
+            "Scale",
+            "The distance over which evidence is pooled, in pixels. Raise it for large changes.",
+            advanced=True,
+            minimum=0,
+            maximum=32,
+        ),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        Option(
+            "Threshold",
+            "The score, from 0 to 1, above which a pixel has changed.",
+            advanced=True,
+            minimum=0,
+            maximum=1,
+        ),
+    ] = None,
+    min_area: Annotated[
+        int | None,
+        Option("Least area", "Regions of fewer pixels are dropped.", advanced=True, minimum=0),
+    ] = None,
+    shadows: Annotated[
+        bool,
+        Option(
+            "Set shadows aside",
+            "Discount differences where one date is in deep shadow.",
+            advanced=True,
+            only_if=("method", ("auto", "level-lines")),
+        ),
+    ] = True,
+    exclude: Annotated[
+        Any,
+        Option(
+            "Leave out",
+            "A mask on the first date: nonzero on clouds, water or anything else to ignore.",
+            role="mask",
+        ),
+    ] = None,
+    align: Annotated[
+        bool, Option("Align", "Register the second date to the first before comparing them.")
+    ] = True,
+    motion: Annotated[
+        Literal["shift", "affine", "local"],
+        Option(
+            "Motion",
+            "The most that alignment may do: shift; also turn, scale and shear; or also bend "
+            "smoothly, for relief.",
+            advanced=True,
+            only_if=_WHEN_ALIGNING,
+        ),
+    ] = "affine",
+    tie_points: Annotated[
+        Any,
+        Option(
+            "Tie points",
+            "Matching places to start the alignment from, one a line: row and column in the first "
+            "date, then row and column in the second.",
+            advanced=True,
+            role="positions",
+            only_if=_WHEN_ALIGNING,
+        ),
+    ] = None,
+    transform: Annotated[
+        tuple[float, float, float, float, float, float] | None,
+        Option(
+            "Transform",
+            "A known alignment (a, b, c, d, e, f): pixel (row, column) of the first date lies at "
+            "(a·row + b·column + c, d·row + e·column + f) in the second.",
+            advanced=True,
+            only_if=_WHEN_ALIGNING,
+        ),
+    ] = None,
+    channel_axis: ChannelAxis = None,
+    on_step: OnStep = None,
+) -> Changes:
+    """Map what changed on the ground between two dates, whatever the light did.
+
+    The second date is aligned to the first, and each pixel gets a score from 0 to 1. Options left
+    at None are estimated. `Changes.refine` then learns from marks which changes matter. NaN and
+    masked pixels are left out.
+    """
+    first, second = (
+        check_image(date, channel_axis if np.ndim(date) > 2 else None, volumes=False)
+        for date in (before, after)
+    )
+    a, b = first.values.astype(np.float32), second.values.astype(np.float32)
+    if a.shape[1:] != b.shape[1:]:
+        raise ValueError("The dates have different sizes.")
+    step = step or float(a.std()) / 2 or 1.0
+    valid = np.ones(a.shape[1:], bool)
+    forth, back = (
+        np.abs(level_line_residual(x.mean(0)[None], y, valid, step)).mean(0)
+        for x, y in ((a, b), (b, a))
+    )
+    pooled = gaussian_filter(np.maximum(forth, back), 2) / step
+    score = pooled / (1 + pooled)
+    alignment = Alignment(valid.shape)
+    settings = {
+        "step": step,
+        "threshold": 0.5 if threshold is None else threshold,
+        "min_area": 40 if min_area is None else min_area,
+        "transform": alignment.transform,
+    }
+    lean = (127 * np.tanh((forth - back) / step)).astype(np.int8)
+    return Changes(score, settings, Comparison(alignment, second.restore(b), score, lean))
