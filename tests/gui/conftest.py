@@ -1,0 +1,64 @@
+"""One real napari window, shared by the viewer's tests because it is slow to make."""
+
+import pytest
+from qtpy.QtCore import QCoreApplication, QEvent
+
+from napari_proximal.gui._worker import Worker
+
+# Generous, since the first run of a tool compiles its kernels.
+PATIENCE_MS = 300_000
+
+
+@pytest.fixture(scope="session")
+def window(qapp):
+    import napari
+    from napari.settings import get_settings
+
+    get_settings().application.save_window_geometry = False
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 740)
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(window, qtbot):
+    yield window
+    window.layers.clear()
+    getattr(window, "canvas", window).grid.enabled = False
+    window.dims.ndisplay = 2
+    if window.theme != "dark":
+        window.theme = "dark"
+
+
+@pytest.fixture
+def wait(qtbot):
+    """Wait until a widget's workers have nothing more to do."""
+
+    def wait_for(widget):
+        def idle():
+            return all(worker.idle for worker in widget.findChildren(Worker))
+
+        qtbot.waitUntil(idle, timeout=PATIENCE_MS)
+
+    return wait_for
+
+
+@pytest.fixture
+def dock(viewer, wait):
+    """Make a widget and dock it, for the length of one test."""
+    docked = []
+
+    def add(widget_class):
+        docked.append(widget_class(viewer))
+        viewer.window.add_dock_widget(docked[-1], name=f"{widget_class.__name__} {len(docked)}")
+        QCoreApplication.processEvents()
+        return docked[-1]
+
+    yield add
+    for widget in docked:
+        if widget.parent() is not None:
+            viewer.window.remove_dock_widget(widget)
+        wait(widget)
+        widget.deleteLater()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
