@@ -1,0 +1,90 @@
+"""Small blocks of an image, each summed up by its energy at low and at high frequencies.
+
+White noise puts independent energy in the two. So blocks may be chosen for having little at low
+frequencies, which rules out texture, without biasing the noise measured at high ones
+(Ponomarenko and others 2007).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from napari_proximal._core.types import Array, Mask, Shape
+
+SIDE = 8
+_MOST_BLOCKS = 12_000
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """One entry for each block, on a (planes, rows, columns) grid of blocks.
+
+    Attributes
+    ----------
+    mean, low, high : The mean value, and the mean square of the low and the high coefficients.
+    whole : The block has only samples of finite, positive weight.
+    clipped : The share of its samples that are at the darkest or the brightest value.
+    flat : Most of its neighbouring samples are equal, which noise would not allow.
+    """
+
+    mean: Array
+    low: Array
+    high: Array
+    whole: Mask
+    clipped: Array
+    flat: Mask
+
+
+def dct_matrix(size: int) -> Array:
+    """The orthonormal DCT-II; each row is one cosine."""
+    matrix = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
+    return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
+
+
+@cache
+def _basis(shape: Shape) -> Array:
+    """The 2D cosines as columns, from the lowest frequency to the highest."""
+    frequency = np.add.outer(*(np.arange(n) / n for n in shape)).ravel()
+    return np.kron(*map(dct_matrix, shape))[np.argsort(frequency, kind="stable")].T
+
+
+def block_shape(shape: Shape) -> Shape:
+    """8×8, or a longer block for an image too thin for that."""
+    rows, columns = shape[-2:]
+    height = min(rows, SIDE if columns >= SIDE else 32 // columns)
+    return height, min(columns, SIDE if rows >= SIDE else 32 // rows)
+
+
+def sample_blocks(channel: Array, stride: int | None = None) -> Array:
+    """Blocks of one plane or volume as (planes, rows, columns, samples), by default a few thousand."""
+    planes = channel.reshape(-1, *channel.shape[-2:])
+    if stride is None:
+        planes = planes[:: math.ceil(len(planes) / 16)]
+        stride = min(4, math.isqrt(planes.size // 2000)) or 1
+        stride = max(stride, math.isqrt(planes.size // _MOST_BLOCKS))
+    windows = sliding_window_view(planes, block_shape(planes.shape), axis=(1, 2))  # type: ignore[call-overload]
+    windows = windows[:, ::stride, ::stride]
+    return np.asarray(windows.reshape(*windows.shape[:3], -1))
+
+
+def measure_blocks(channel: Array, weights: Array | None, stride: int | None = None) -> Blocks:
+    """Measure blocks of at least three samples. Energies are those of noise of weight 1."""
+    samples = sample_blocks(channel, stride)
+    count = samples.shape[-1]
+    at_limit = (samples == samples.min()) | (samples == samples.max())
+    ties = np.count_nonzero(samples[..., 1:] == samples[..., :-1], axis=-1)
+    mean = samples.mean(axis=-1, dtype=np.float64)
+    centred = (samples - mean[..., None]).reshape(-1, count)
+    energy = np.square(centred @ _basis(block_shape(channel.shape))).reshape(samples.shape)
+    cut = max(2, round(0.5625 * count))
+    low, high = energy[..., 1:cut].mean(axis=-1), energy[..., cut:].mean(axis=-1)
+    whole = np.ones(mean.shape, bool)
+    if weights is not None:
+        trust = sample_blocks(weights, stride).astype(np.float64)
+        whole = ((trust > 0) & (trust < np.inf)).all(axis=-1)
+        variance = np.mean(np.where(whole[..., None], trust, 1) ** -2.0, axis=-1)
+        low, high = low / variance, high / variance
+    return Blocks(mean, low, high, whole, at_limit.mean(axis=-1), ties > 0.8 * count)

@@ -1,0 +1,140 @@
+"""Checks on the options of a restoration, made before any work starts."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.image import Image, check_image, real_array, size_text
+from napari_proximal._core.tool import unknown_choice
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.restoration._options import Model, prior_names, solver_choices
+
+
+def sample_weights(image: Image, weight_map: Any) -> Array | None:
+    """The weight of each sample, channels first: the user's map, and 0 where data is missing."""
+    values, missing = image.values, image.missing
+    if weight_map is None:
+        return None if missing is None else (~missing).astype(values.dtype)
+    given = real_array(weight_map, "weight map")
+    with np.errstate(over="ignore"):
+        weights = np.ma.filled(given.astype(values.dtype), 0)
+    whole = image.arrange(values).shape
+    plane = values.shape[2:] if image.is_signal else values.shape[1:]
+    if weights.shape == whole and image.channel_axis is not None:
+        weights = np.moveaxis(weights, image.channel_axis, 0)
+    elif weights.shape != plane:
+        raise ValueError(
+            f"The weight map ({size_text(weights.shape)}) does not have the shape of the image "
+            f"({size_text(whole)}). Give one weight for each pixel."
+        )
+    weights = np.broadcast_to(weights.reshape(-1, *values.shape[1:]), values.shape)
+    if (weights < 0).any():
+        raise ValueError("The weight map has negative values. Use 0 for pixels to ignore.")
+    unknown = np.isnan(weights) if missing is None else np.isnan(weights) | missing
+    weights = np.where(unknown, 0, weights)
+    if not weights.any():
+        raise ValueError("The weight map is zero at every known pixel, so there is no data left.")
+    return weights
+
+
+def warm_start(start: Any, channel_axis: int | None, shape: Shape) -> Array | None:
+    """The user's `start` in the working layout, in which it must have `shape`."""
+    if start is None:
+        return None
+    checked = check_image(start, channel_axis, name="start")
+    if checked.values.shape != tuple(shape):
+        raise ValueError(
+            f"The start ({size_text(np.shape(start))}) does not have the shape of the result. "
+            "Pass an earlier result for this image, or none."
+        )
+    return checked.values
+
+
+def check_model(model: Model, shape: Shape) -> Model:
+    """Refuse options that do not go together, and settle the choices that need no data."""
+    if model.solver != "auto" and model.solver not in solver_choices():
+        raise ValueError(unknown_choice("solver", model.solver, solver_choices()))
+    if model.lower is not None and model.upper is not None and model.lower > model.upper:
+        raise ValueError(f"lower ({model.lower:g}) is above upper ({model.upper:g}). Swap them.")
+    model = replace(
+        model,
+        spacing=_positive_numbers(model.spacing, len(shape) - 1, "spacing", "axis"),
+        channel_noise=_positive_numbers(model.channel_noise, shape[0], "channel_noise", "channel"),
+    )
+    return _with_prior(_with_constraint(model), is_volume=len(shape) == 4)
+
+
+def _positive_numbers(given: Any, count: int, name: str, each: str) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    try:
+        numbers = () if isinstance(given, str) else tuple(float(number) for number in given)
+    except (TypeError, ValueError):
+        numbers = ()
+    if len(numbers) != count or not all(0 < number < math.inf for number in numbers):
+        raise ValueError(
+            f"{name} must be one positive number for each {each} ({count} here), not {given!r}."
+        )
+    return numbers
+
+
+def _with_constraint(model: Model) -> Model:
+    constrained = model.constrained
+    if constrained is None:
+        # The ℓ∞ norm is only a natural data term as a constraint.
+        is_convex = model.prior != "auto" or model.solver != "auto"
+        suits = model.noise == "uniform" and model.weight is None and is_convex
+        constrained = model.radius is not None or suits
+    if model.radius is not None and not constrained:
+        raise ValueError("A radius is given, but constrained is False. Leave one of them out.")
+    if constrained and model.noise == "poisson":
+        raise ValueError(
+            "Poisson noise has no constrained form. Leave out constrained and radius, and set the "
+            "weight or the smoothing instead."
+        )
+    return replace(model, constrained=constrained)
+
+
+def _with_prior(model: Model, is_volume: bool) -> Model:
+    """`auto` is a pipeline, not one convex problem: options that ask for one get one."""
+    wishes = {
+        'form="synthesis"': model.form == "synthesis",
+        "potential": model.potential != "laplace",
+        "fit": model.is_fitted,
+        "wavelet": model.wavelet is not None,
+        "levels": model.levels is not None,
+    }
+    frame_options = [name for name, is_set in wishes.items() if is_set]
+    is_spaced = model.spacing is not None and len(set(model.spacing)) > 1
+    prior = model.prior
+    if prior == "auto" and frame_options:
+        prior = "undecimated"
+    elif prior == "auto" and (
+        is_volume or is_spaced or model.constrained or model.solver != "auto"
+    ):
+        prior = "tv"
+    if prior == "tv" and frame_options:
+        raise ValueError(
+            f"{frame_options[0]} applies to frames, and the prior is tv. Leave it out, or choose "
+            "a prior such as undecimated."
+        )
+    if prior not in ("auto", "tv"):
+        _check_frame(prior, is_volume, is_spaced)
+    return replace(model, prior=prior)
+
+
+def _check_frame(prior: str, is_volume: bool, is_spaced: bool) -> None:
+    for name in map(str.strip, prior.split("+")):
+        if name not in prior_names():
+            raise ValueError(unknown_choice("prior", name, prior_names()))
+        if name in ("auto", "tv"):
+            raise ValueError(f"Only frames join with +, and {name} is not a frame.")
+    if is_volume:
+        raise ValueError(
+            f"The {prior} prior is for 2D images, and this is a volume. Use the tv prior, pass "
+            "one plane at a time, or set channel_axis if an axis holds colours or bands."
+        )
+    if is_spaced:
+        raise ValueError(f"spacing applies to the tv prior, not to {prior}. Leave it out.")

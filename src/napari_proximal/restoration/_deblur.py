@@ -1,0 +1,68 @@
+"""Removing a known blur."""
+
+from napari_proximal._core.image import check_image
+from napari_proximal._core.tool import ChannelAxis, InputImage, MaxIter, OnStep, Start, Tol, tool
+from napari_proximal.operators._blur import Blur
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import sample_weights, warm_start
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._result import Restoration
+
+
+@tool
+def deblur(
+    image: InputImage,
+    psf: shared.Psf,
+    *,
+    noise: shared.Noise = "gaussian",
+    sigma: shared.Sigma = None,
+    smoothing: shared.Smoothing = 1.0,
+    boundary: shared.Boundary = "auto",
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    fit: shared.Fit = False,
+    fit_to: shared.FitTo = None,
+    wavelet: shared.Wavelet = None,
+    levels: shared.Levels = None,
+    varying: shared.Varying = None,
+    channel_noise: shared.ChannelNoise = None,
+    gain: shared.Gain = None,
+    offset: shared.Offset = None,
+    constrained: shared.Constrained = False,
+    radius: shared.Radius = None,
+    weight_map: shared.WeightMap = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    spacing: shared.Spacing = None,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    start: Start = None,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Remove a known blur, and the noise, from an image.
+
+    With `prior="tv"` and Gaussian noise this minimises exactly ½‖Au − f‖² + weight·TV(u), where A
+    convolves with the PSF as `scipy.ndimage.convolve` does. Other noises change the first term,
+    and other priors the second. The default prior alternates between fitting the data and the
+    default denoiser. Everything is in the image's own units.
+    """
+    model = shared.Model.of(locals())
+    checked = check_image(image, channel_axis)
+    shape = checked.values.shape
+    blur = Blur(check_psf(psf, shape), shape, boundary)
+    earlier = warm_start(start, channel_axis, shape)
+    return restore(
+        checked.values,
+        blur,
+        model,
+        guess=blur.extend(checked.values),
+        start=None if earlier is None else blur.extend(earlier),
+        weights=sample_weights(checked, weight_map),
+        present=lambda x: checked.restore(blur.crop(x)),
+        on_step=on_step,
+    )

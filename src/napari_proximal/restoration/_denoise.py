@@ -1,0 +1,60 @@
+"""Removing noise."""
+
+from napari_proximal._core.image import check_image
+from napari_proximal._core.tool import ChannelAxis, InputImage, MaxIter, OnStep, Start, Tol, tool
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import sample_weights, warm_start
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._result import Restoration
+
+
+@tool
+def denoise(
+    image: InputImage,
+    *,
+    noise: shared.Noise = "gaussian",
+    sigma: shared.Sigma = None,
+    smoothing: shared.Smoothing = 1.0,
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    fit: shared.Fit = False,
+    fit_to: shared.FitTo = None,
+    wavelet: shared.Wavelet = None,
+    levels: shared.Levels = None,
+    varying: shared.Varying = None,
+    channel_noise: shared.ChannelNoise = None,
+    gain: shared.Gain = None,
+    offset: shared.Offset = None,
+    constrained: shared.Constrained = False,
+    radius: shared.Radius = None,
+    weight_map: shared.WeightMap = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    spacing: shared.Spacing = None,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    start: Start = None,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Remove noise from an image.
+
+    With `prior="tv"` and Gaussian noise this minimises exactly ½‖u − f‖² + weight·TV(u) (Rudin,
+    Osher and Fatemi 1992). Other noises change the first term, and other priors the second. The
+    default prior thresholds groups of similar blocks, then solves again with a Gaussian potential
+    on each coefficient, fitted to that pilot. Everything is in the image's own units.
+    """
+    model = shared.Model.of(locals())
+    checked = check_image(image, channel_axis)
+    return restore(
+        checked.values,
+        None,
+        model,
+        start=warm_start(start, channel_axis, checked.values.shape),
+        weights=sample_weights(checked, weight_map),
+        present=checked.restore,
+        on_step=on_step,
+    )

@@ -1,0 +1,91 @@
+"""Measuring the level of white noise, undisturbed by texture, saturation and missing data."""
+
+import math
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.restoration._block_energy import (
+    Blocks,
+    block_shape,
+    measure_blocks,
+    sample_blocks,
+)
+
+# Fewer blocks than this give too rough an estimate.
+_FEWEST = 48
+
+
+def estimate_sigma(values: Array, weights: Array | None = None) -> float:
+    """The standard deviation of the noise in (channels, *space), at samples of weight 1."""
+    return root_mean_square(channel_sigmas(values, weights))
+
+
+def root_mean_square(levels: list[float]) -> float:
+    """Of the levels that could be measured."""
+    measured = [level for level in levels if level > 0]
+    return math.hypot(*measured) / math.sqrt(len(measured) or 1)
+
+
+def channel_sigmas(values: Array, weights: Array | None = None) -> list[float]:
+    """The noise level of each channel; 0 where there is none, or too little data to tell."""
+    if math.prod(block_shape(values.shape)) < 3:
+        return [0.0] * len(values)
+    if weights is None:
+        return [_sigma(channel, None) for channel in values]
+    return [
+        _sigma(*pair) for pair in zip(values, np.broadcast_to(weights, values.shape), strict=True)
+    ]
+
+
+def _sigma(channel: Array, weights: Array | None) -> float:
+    blocks = measure_blocks(channel, weights)
+    if weights is not None and blocks.whole.sum() < min(4 * _FEWEST, 0.5 * blocks.whole.size):
+        return _sigma_between_holes(channel, weights)
+    usable = noisy_blocks(blocks)
+    if usable.sum() <= 0.03 * blocks.whole.sum():
+        return 0.0
+    return math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
+
+
+def noisy_blocks(blocks: Blocks) -> Array:
+    """The blocks that show the noise in full: whole, not blank, and as little clipped as any."""
+    usable = blocks.whole & ~blocks.flat
+    if usable.any():
+        usable &= blocks.clipped <= max(0.02, np.quantile(blocks.clipped[usable], 0.25))
+    return usable
+
+
+def quiet_variance(low: Array, high: Array) -> float:
+    """The mean high-frequency energy of the blocks that hold the least besides noise."""
+    order = np.argsort(low, kind="stable")
+    low, high = low[order], high[order]
+    count = max(_FEWEST, len(low) // 50)
+    # Every block with no more low-frequency energy than the noise explains is as good.
+    count = max(count, int(np.searchsorted(low, 0.9 * np.median(high[:count]))))
+    chosen = high[:count]
+    return float(chosen[chosen <= 2.5 * np.median(chosen)].mean())
+
+
+def _sigma_between_holes(channel: Array, weights: Array) -> float:
+    """When no block is whole: what a smooth surface fitted to each block's known samples leaves."""
+    shape = block_shape(channel.shape)
+    count = math.prod(shape)
+    samples = sample_blocks(channel).reshape(-1, count)
+    trust = sample_blocks(weights).reshape(-1, count).astype(np.float64)
+    trust = np.where(np.isfinite(trust), trust, 0)
+    rows, columns = (np.indices(shape).reshape(2, -1).T / shape - 0.5).T
+    surfaces = np.stack([rows**i * columns**j for i in range(3) for j in range(3 - i)], axis=1)
+    freedom = np.count_nonzero(trust, axis=1) - np.linalg.matrix_rank(surfaces)
+    kept = np.flatnonzero(freedom >= max(2, np.median(freedom)))
+    if len(kept) == 0:
+        return 0.0
+    kept = kept[:: math.ceil(len(kept) / 1500)]
+    design = trust[kept, :, None] * surfaces
+    data = trust[kept] * (samples[kept] - samples[kept, :1].astype(np.float64))
+    basis = np.linalg.svd(design, full_matrices=False)[0][..., : np.linalg.matrix_rank(surfaces)]
+    residual = data - np.einsum("bsk,bk->bs", basis, np.einsum("bsk,bs->bk", basis, data))
+    variances = np.square(residual).sum(axis=1) / freedom[kept]
+    # The lowest decile, corrected for being that of a chi-square (Wilson and Hilferty 1931).
+    spread = 2 / (9 * np.mean(freedom[kept]))
+    return math.sqrt(np.quantile(variances, 0.1) / (1 - spread - 1.2816 * math.sqrt(spread)) ** 3)

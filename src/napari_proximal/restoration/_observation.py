@@ -1,0 +1,87 @@
+"""What was measured, and how: the data side of a restoration problem."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_proximal._core.image import unit_of
+from napari_proximal._core.types import Array, Mask
+from napari_proximal.operators._base import Operator
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Samples of `operator` applied to the wanted image, with noise sigma / `weights`.
+
+    Attributes
+    ----------
+    operator : None is the identity.
+    guess : A first estimate of the image; `values` itself for the identity.
+    weights : Of the shape of `values`; 0 is unknown and infinity exact. None is 1.
+    unit, origin : A value v here is origin + unit·v in the user's units.
+    """
+
+    values: Array
+    operator: Operator | None
+    guess: Array
+    weights: Array | None = None
+    unit: float = 1.0
+    origin: float = 0.0
+
+    @property
+    def known(self) -> Mask | None:
+        return None if self.weights is None else self.weights > 0
+
+    @property
+    def is_image(self) -> bool:
+        """Whether the samples lie on a grid, channel by channel, as the image's pixels do."""
+        return self.values.ndim == self.guess.ndim and len(self.values) == len(self.guess)
+
+    def predict(self, image: Array) -> Array:
+        return image if self.operator is None else self.operator(image)
+
+    def reweighted(self, factors: Array) -> "Observation":
+        """With the weights multiplied by positive `factors`."""
+        weights = factors if self.weights is None else self.weights * factors
+        weights = np.broadcast_to(weights.astype(self.values.dtype), self.values.shape)
+        return replace(self, weights=weights)
+
+    def normalised(self, origin: float | None = None) -> "Observation":
+        """In units that suit float32. To save a copy, `values` is overwritten.
+
+        Unless `origin` is given, it is moved only for an image that lies far from zero.
+        """
+        low, high = float(self.guess.min()), float(self.guess.max())
+        if origin is None:
+            origin = low if abs(low) > 4 * (high - low) else 0.0
+        unit = unit_of(np.array([low, high], self.guess.dtype))
+        values, guess = self.values, self.guess
+        if guess is not values:
+            guess = (guess - origin) / unit
+        if origin:
+            is_plain = self.operator is None
+            values -= origin if is_plain else origin * self.predict(np.ones_like(guess))
+        values /= unit
+        return replace(self, guess=guess, unit=unit, origin=origin)
+
+    def to_working(self, image: Array) -> Array:
+        return ((image - self.origin) / self.unit).astype(self.values.dtype, copy=False)
+
+    def to_user(self, image: Array) -> Array:
+        """Convert an image that nothing else refers to, in place."""
+        image *= self.unit
+        if self.origin:
+            image += self.origin
+        return image
+
+
+def observe(
+    values: Array, operator: Operator | None, guess: Array | None, weights: Array | None
+) -> Observation:
+    """Gather the parts, all in the dtype of `values`."""
+    if weights is not None:
+        weights = np.broadcast_to(np.asarray(weights, values.dtype), values.shape)
+    guess = values if guess is None else guess.astype(values.dtype, copy=False)
+    if guess is values and operator is not None:
+        guess = values.copy()
+    return Observation(values, operator, guess, weights)

@@ -1,0 +1,317 @@
+"""The options that restoration tools share: how users see each, and the record that holds them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from napari_proximal._core.tool import Option
+
+MAX_ITER = 2000
+
+
+def prior_names() -> list[str]:
+    from napari_proximal.operators._frames import frame_names
+
+    return ["auto", "tv", *frame_names()]
+
+
+def _potential_names() -> list[str]:
+    from napari_proximal.functions._potentials import potential_names
+
+    return list(potential_names())
+
+
+def _wavelet_names() -> list[str]:
+    from napari_proximal.operators._frames import wavelet_names
+
+    return list(wavelet_names())
+
+
+def solver_choices() -> list[str]:
+    from napari_proximal.solvers._solve import solver_names
+
+    return ["auto", *(name for name in solver_names() if name != "auto")]
+
+
+Psf: TypeAlias = Annotated[
+    Any,
+    Option(
+        "PSF",
+        "The image of a point: an array, which is scaled to sum to 1, or a model such as "
+        "'gaussian:1.5', 'disc:3', 'motion:9,30' or 'airy:2'.",
+        role="psf",
+    ),
+]
+Boundary: TypeAlias = Annotated[
+    Literal["auto", "reflect", "periodic"],
+    Option(
+        "Past the frame",
+        "auto: the scene goes on, unknown, as in any real picture. reflect and periodic suit "
+        "images that were blurred that way by a computer.",
+        advanced=True,
+    ),
+]
+Noise: TypeAlias = Annotated[
+    Literal["gaussian", "impulse", "uniform", "poisson"],
+    Option(
+        "Noise",
+        "gaussian: ordinary grain. impulse: some pixels are plain wrong (salt and pepper, hot "
+        "pixels). uniform: bounded errors, as from rounding. poisson: photon counts, noisier "
+        "where brighter.",
+    ),
+]
+Sigma: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Noise level",
+        "The standard deviation of the noise, in the image's units (for impulse noise, that of "
+        "the good pixels). Estimated if not given.",
+        minimum=0,
+        only_if=("noise", ("gaussian", "impulse", "uniform")),
+    ),
+]
+Smoothing: TypeAlias = Annotated[
+    float,
+    Option(
+        "Smoothing",
+        "Scales the estimated weight: below 1 keeps more detail, above 1 removes more noise. "
+        "It has no effect when the weight is given.",
+        minimum=0,
+    ),
+]
+Prior: TypeAlias = Annotated[
+    str,
+    Option(
+        "Prior",
+        "What a clean image looks like. auto: the best pipeline. tv: flat areas with sharp "
+        "edges. The others are frames in which the image is sparse; join them with +.",
+        advanced=True,
+        suggestions=prior_names,
+    ),
+]
+Weight: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Weight",
+        "The weight of the prior against the data; larger is smoother. With the auto prior, the "
+        "noise level that it removes. Estimated if not given.",
+        advanced=True,
+        minimum=0,
+    ),
+]
+Form: TypeAlias = Annotated[
+    Literal["analysis", "synthesis"],
+    Option(
+        "Form",
+        "analysis penalises the frame coefficients of the image; synthesis builds the image from "
+        "penalised coefficients.",
+        advanced=True,
+    ),
+]
+Potential: TypeAlias = Annotated[
+    str,
+    Option(
+        "Potential",
+        "The penalty on each frame coefficient; laplace is the ℓ¹ norm.",
+        advanced=True,
+        suggestions=_potential_names,
+    ),
+]
+Fit: TypeAlias = Annotated[
+    bool,
+    Option(
+        "Fit to the data",
+        "Fit the potential's parameters, subband by subband, to a first restoration.",
+        advanced=True,
+    ),
+]
+FitTo: TypeAlias = Annotated[
+    Any,
+    Option(
+        "Fit to an image",
+        "A clean image of the same kind and units, of any size, to fit the potential's "
+        "parameters to.",
+        advanced=True,
+        role="image",
+    ),
+]
+Wavelet: TypeAlias = Annotated[
+    str | None,
+    Option(
+        "Wavelet",
+        "The filters of the wavelet and undecimated frames: an orthogonal family of PyWavelets, "
+        "or 9/7.",
+        advanced=True,
+        suggestions=_wavelet_names,
+    ),
+]
+Levels: TypeAlias = Annotated[
+    int | None,
+    Option("Levels", "The number of scales of the frame.", advanced=True, minimum=1, maximum=12),
+]
+Varying: TypeAlias = Annotated[
+    bool | None,
+    Option(
+        "Noise varies",
+        "Measure the noise level place by place. If not given, the auto prior does so when the "
+        "level clearly varies.",
+        advanced=True,
+        only_if=("noise", ("gaussian", "uniform")),
+    ),
+]
+ChannelNoise: TypeAlias = Annotated[
+    tuple[float, ...] | None,
+    Option(
+        "Noise of each band",
+        "Each channel's noise level as a multiple of sigma. If not given, the auto prior "
+        "estimates them, and the others take them to be equal.",
+        advanced=True,
+        only_if=("noise", ("gaussian", "uniform")),
+    ),
+]
+Gain: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Gain",
+        "Image units for each photon: the variance is gain × (value − offset). Estimated if not "
+        "given.",
+        advanced=True,
+        positive=True,
+        only_if=("noise", ("poisson",)),
+    ),
+]
+Offset: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Offset",
+        "The value of a pixel that saw no photon. Estimated if not given.",
+        advanced=True,
+        only_if=("noise", ("poisson",)),
+    ),
+]
+SaltAndPepper: TypeAlias = Annotated[
+    bool | None,
+    Option(
+        "Salt and pepper",
+        "Whether only the darkest and the brightest value can be wrong, which lets the auto prior "
+        "trust all other pixels. Estimated if not given.",
+        advanced=True,
+        only_if=("noise", ("impulse",)),
+    ),
+]
+Contrast: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Contrast",
+        "The standard deviation of the image's values, which tells the auto prior how coarsely "
+        "to begin. Measured if not given.",
+        advanced=True,
+        minimum=0,
+        only_if=("prior", ("auto",)),
+    ),
+]
+Constrained: TypeAlias = Annotated[
+    bool | None,
+    Option(
+        "Constrain the data",
+        "Minimise the prior among images whose residual is within the radius, instead of "
+        "weighing one against the other. If not given: when there is a radius, or uniform noise "
+        "and no weight.",
+        advanced=True,
+        only_if=("noise", ("gaussian", "impulse", "uniform")),
+    ),
+]
+Radius: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Radius",
+        "The largest norm of the weighted residual: ℓ² for gaussian noise, ℓ¹ for impulse, ℓ∞ "
+        "for uniform. If not given, the norm that the noise is expected to have.",
+        advanced=True,
+        minimum=0,
+        only_if=("constrained", (True,)),
+    ),
+]
+WeightMap: TypeAlias = Annotated[
+    Any,
+    Option(
+        "Weight map",
+        "How far to trust each pixel, whose noise level is taken to be sigma / weight: 0 is "
+        "unknown and infinity is exact.",
+        advanced=True,
+        role="map",
+    ),
+]
+Lower: TypeAlias = Annotated[
+    float | None,
+    Option("Lowest value", "A lower bound on the result; 0 keeps it positive.", advanced=True),
+]
+Upper: TypeAlias = Annotated[
+    float | None, Option("Highest value", "An upper bound on the result.", advanced=True)
+]
+Spacing: TypeAlias = Annotated[
+    tuple[float, ...] | None,
+    Option(
+        "Voxel spacing",
+        "The distance between samples along each axis (planes, rows, columns), for the tv "
+        "prior. Only the ratios matter.",
+        advanced=True,
+    ),
+]
+Solver: TypeAlias = Annotated[
+    str,
+    Option(
+        "Solver",
+        "The algorithm; auto picks the fastest that applies.",
+        advanced=True,
+        suggestions=solver_choices,
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Model:
+    """The noise, the prior and the solver of one run. None is still to be estimated."""
+
+    noise: str = "gaussian"
+    sigma: float | None = None
+    smoothing: float = 1.0
+    prior: str = "auto"
+    weight: float | None = None
+    form: str = "analysis"
+    potential: str = "laplace"
+    fit: bool = False
+    fit_to: Any = None
+    wavelet: str | None = None
+    levels: int | None = None
+    varying: bool | None = False
+    channel_noise: tuple[float, ...] | None = None
+    gain: float | None = None
+    offset: float | None = None
+    salt_and_pepper: bool | None = None
+    contrast: float | None = None
+    constrained: bool | None = None
+    radius: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    spacing: tuple[float, ...] | None = None
+    solver: str = "auto"
+    tol: float | None = None
+    max_iter: int = MAX_ITER
+    channel_axis: int | None = None  # Of `fit_to`, the one array here in the user's layout.
+    # The options that the tool has, and so may find in its settings.
+    offered: frozenset[str] = frozenset({"prior", "weight", "sigma"})
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """Pick the model's options from a tool's arguments or settings."""
+        known = {f.name: options[f.name] for f in fields(cls) if f.name in options}
+        return cls(**known, offered=frozenset(known))
+
+    def settings(self) -> dict[str, Any]:
+        """The values of the options that the tool has."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name in self.offered}
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.fit or self.fit_to is not None

@@ -1,0 +1,110 @@
+"""Poisson noise: its gain and offset, and the change of variable that makes it even."""
+
+import math
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.restoration._block_energy import block_shape, measure_blocks
+from napari_proximal.restoration._noise import quiet_variance
+
+
+def check_counts(values: Array, offset: float | None) -> None:
+    """Refuse values that no count of photons can give."""
+    floor = min(offset or 0.0, 0.0)
+    if (lowest := float(values.min())) < floor:
+        raise ValueError(
+            f"Poisson noise needs counts, but the image has negative values (down to {lowest:g}). "
+            "If a background was subtracted, give an offset no higher than that; otherwise use "
+            'noise="gaussian".'
+        )
+    if offset is not None and float(values.max()) < offset:
+        raise ValueError(
+            f"Every value is below the offset ({offset:g}), so all counts would be negative. "
+            "Lower the offset, or leave it to be estimated."
+        )
+
+
+def estimate_gain(
+    values: Array, weights: Array | None, gain: float | None, offset: float | None
+) -> tuple[float, float]:
+    """Fit variance = gain × (mean − offset) to blocks without texture; keep what is given."""
+    lowest, highest = float(values.min()), float(values.max())
+    mean, low, high = _unsaturated_blocks(values, weights)
+    # Where no noise is seen, a gain so small that it changes nothing.
+    least = 1e-12 * (highest - lowest or abs(highest) or 1.0)
+    fallback = min(0.0, lowest) if offset is None else offset
+    if len(mean) < 4 or not high.any():
+        return gain or least, fallback
+
+    bins = np.array_split(np.argsort(mean, kind="stable"), min(10, math.ceil(len(mean) / 150)))
+    levels = np.array([mean[members].mean() for members in bins])
+    variances = np.array([quiet_variance(low[members], high[members]) for members in bins])
+    slope = gain or float(np.median(variances / np.maximum(levels - fallback, least))) or least
+    expected = np.maximum(np.interp(mean, levels, variances), 1e-3 * variances.max() + least**2)
+    zero = fallback
+    for _ in range(5):
+        quiet = (low <= 1.25 * expected) & (high <= 3 * expected)
+        if quiet.sum() < 4:
+            break
+        x, y, trust = mean[quiet], high[quiet], 1 / expected[quiet]
+        if offset is None:
+            zero = _intercept(x, y, trust / trust.max(), gain, lowest, fallback)
+        above = np.maximum(x - zero, least)
+        slope = (
+            gain
+            or float(np.sum(y / above * (above > slope / 2)) / max(1, np.sum(above > slope / 2)))
+            or slope
+        )
+        expected = slope * np.maximum(mean - zero, slope / 2)
+    return max(slope, least), zero
+
+
+def _unsaturated_blocks(values: Array, weights: Array | None) -> tuple[Array, Array, Array]:
+    parts = [(np.empty(0),) * 3]
+    if math.prod(block_shape(values.shape)) >= 3:
+        for index, channel in enumerate(values):
+            blocks = measure_blocks(channel, None if weights is None else weights[index])
+            is_dark = blocks.mean < (float(channel.min()) + float(channel.max())) / 2
+            usable = ~blocks.flat & (is_dark | (blocks.clipped < 0.02))
+            # Scattered holes leave no whole block; filled ones only understate the noise a little.
+            usable &= blocks.whole if blocks.whole.mean() > 0.05 else True
+            parts.append((blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
+    mean, low, high = map(np.concatenate, zip(*parts, strict=True))
+    return mean, low, high
+
+
+def _intercept(
+    mean: Array, variance: Array, trust: Array, gain: float | None, lowest: float, fallback: float
+) -> float:
+    """Where the fitted line reaches zero variance; `fallback` unless the data clearly disagree."""
+    centre, level = np.average(mean, weights=trust**2), np.average(variance, weights=trust**2)
+    x, y = (mean - centre) * trust, (variance - level) * trust
+    if not x.any():
+        return fallback
+    slope = gain or float(x @ y / (x @ x))
+    # Blocks overlap, so their errors are not independent: hence the factor 2.
+    doubt = 0.0 if gain else 2 * float(np.std(y - slope * x) / math.sqrt(x @ x))
+    if slope <= 2 * doubt:
+        return fallback
+    zero = float(centre - level / slope)
+    if abs(zero - fallback) < max(2 * doubt / slope, 0.05) * (centre - zero):
+        return fallback
+    return min(zero, lowest)
+
+
+def stabilise(counts: Array) -> Array:
+    """Anscombe's (1948) transform, after which the noise has variance 1."""
+    return 2 * np.sqrt(np.maximum(counts + 0.375, 0))
+
+
+def destabilise(mean: Array) -> Array:
+    """The rate whose stabilised counts have this mean (Mäkitalo and Foi 2011)."""
+    root = math.sqrt(1.5)
+    inverse = 1 / np.maximum(mean, root)
+    rate = (
+        0.25 / inverse**2
+        - 0.125
+        + inverse * (root / 4 + inverse * (0.625 * root * inverse - 1.375))
+    )
+    return np.maximum(rate, 0)

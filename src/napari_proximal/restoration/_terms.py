@@ -1,0 +1,102 @@
+"""From a model to the convex problem that a solver takes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.functions._absolute_distance import AbsoluteDistance
+from napari_proximal.functions._ball import Ball
+from napari_proximal.functions._base import Function
+from napari_proximal.functions._box import Box
+from napari_proximal.functions._group_norm import GroupNorm
+from napari_proximal.functions._max_distance import MaxDistance
+from napari_proximal.functions._poisson import KullbackLeibler
+from napari_proximal.functions._squared_distance import SquaredDistance
+from napari_proximal.operators._algebra import Adjoint
+from napari_proximal.operators._gradient import Gradient
+from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration._options import Model
+from napari_proximal.solvers._problem import Problem, Term
+
+if TYPE_CHECKING:
+    from napari_proximal.operators._frames import Frame
+
+_NORMS = {"gaussian": 2, "impulse": 1, "uniform": math.inf}
+_PENALTIES = {"gaussian": SquaredDistance, "impulse": AbsoluteDistance, "uniform": MaxDistance}
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A problem in working units, and how its unknown relates to the image.
+
+    `scale` turns its objective into the user's units.
+    """
+
+    problem: Problem
+    scale: float
+    to_unknown: Callable[[Array], Array] = lambda image: image
+    to_image: Callable[[Array], Array] = lambda unknown: unknown
+
+
+def formulate(model: Model, data: Observation, example: Array | None = None) -> Formulation:
+    """The problem for a complete model, other than `auto`, and normalised data.
+
+    Potentials are fitted to `example`, if there is one.
+    """
+    is_quadratic = model.noise == "gaussian" and not model.constrained
+    scale = data.unit**2 if is_quadratic else data.unit
+    weight = 1.0 if model.constrained else (model.weight or 0.0) * data.unit / scale
+    fidelity = Term(_data_function(model, data), data.operator)
+    low, high = working_bounds(model, data)
+    bounds = [] if low is None and high is None else [Term(Box(low, high))]
+    if model.prior == "tv":
+        spacing = model.spacing and [h / min(model.spacing) for h in model.spacing]
+        variation = Term(GroupNorm(weight), Gradient(data.guess.shape, spacing))
+        return Formulation(Problem(fidelity, variation, *bounds), scale)
+
+    frame, penalty = frame_prior(model, data, weight, example)
+    if model.form == "analysis":
+        return Formulation(Problem(fidelity, Term(penalty, frame), *bounds), scale)
+    on_coefficients, *limits = Problem(fidelity, *bounds).through(Adjoint(frame.dual)).terms
+
+    def to_image(coefficients: Array) -> Array:
+        image = frame.dual.adjoint(coefficients)
+        return np.clip(image, low, high, out=image) if bounds else image
+
+    return Formulation(Problem(on_coefficients, Term(penalty), *limits), scale, frame, to_image)
+
+
+def frame_prior(
+    model: Model, data: Observation, weight: float, example: Array | None
+) -> tuple["Frame", Function]:
+    # Imported here, so that TV never pays for them.
+    from napari_proximal.functions._potentials import subband_penalty
+    from napari_proximal.operators._frames import make_frame
+
+    frame = make_frame(model.prior, data.guess.shape, wavelet=model.wavelet, levels=model.levels)
+    sigma = None if model.sigma is None else model.sigma / data.unit
+    return frame, subband_penalty(
+        frame, model.potential, weight, sigma=sigma, data=data.guess, reference=example
+    )
+
+
+def working_bounds(model: Model, data: Observation) -> tuple[float | None, float | None]:
+    low, high = (
+        None if bound is None else (bound - data.origin) / data.unit
+        for bound in (model.lower, model.upper)
+    )
+    return low, high
+
+
+def _data_function(model: Model, data: Observation) -> Function:
+    values, weights = data.values, data.weights
+    if model.noise == "poisson":
+        # The weight of a sample divides its noise level, so its square divides the variance.
+        return KullbackLeibler(np.maximum(values, 0), None if weights is None else weights**2)
+    if model.constrained:
+        return Ball(values, (model.radius or 0.0) / data.unit, _NORMS[model.noise], weights)
+    return _PENALTIES[model.noise](values, weights)
