@@ -116,5 +116,6 @@ def slanted_edge() -> Array:
     rows, columns = np.indices((256, 256)) - 127.5
     cosine, sine = np.cos(0.1), np.sin(0.1)
     axes = np.array([cosine * rows + sine * columns, cosine * columns - sine * rows])
-    inside = special.ndtr((70 - np.abs(axes)) / 1.8).prod(axis=0)
+    spread = np.sqrt(1.8**2 + 1 / 12)  # Each pixel also averages over its own area.
+    inside = special.ndtr((70 - np.abs(axes)) / spread).prod(axis=0)
     return _with_noise(200 - 150 * inside, 2)
