@@ -1,0 +1,135 @@
+"""Our reading of a JPEG's coefficients, against libjpeg's decoding of the same file."""
+
+import struct
+from io import BytesIO
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image, ImageOps
+from skimage import data
+
+from napari_proximal.restoration._jpeg import is_jpeg
+from napari_proximal.restoration._jpeg._contents import JpegTransform
+from napari_proximal.restoration._jpeg._file import read_jpeg
+
+PHOTO = Image.fromarray(data.coffee()[100:167, 200:241])
+
+
+def encoded(mode="RGB", **options):
+    file = BytesIO()
+    PHOTO.convert(mode).save(file, "JPEG", **options)
+    return file.getvalue()
+
+
+def decoded(content):
+    jpeg = read_jpeg(content)
+    transform = JpegTransform(jpeg.components)
+    return np.moveaxis(jpeg.upright(jpeg.pixels(transform.adjoint(transform.centres))), 0, 2)
+
+
+def by_libjpeg(content):
+    picture = ImageOps.exif_transpose(Image.open(BytesIO(content)))
+    return np.atleast_3d(picture if picture.mode == "L" else picture.convert("RGB"))
+
+
+@pytest.mark.parametrize(
+    ("mode", "options"),
+    [
+        ("L", {}),
+        ("L", {"qtables": [[300] * 64]}),
+        ("RGB", {"quality": 100}),
+        ("RGB", {"keep_rgb": True}),
+        ("CMYK", {}),
+    ],
+)
+def test_coefficients_decode_to_libjpegs_pixels(mode, options):
+    content = encoded(mode, subsampling=0, **options)
+    assert np.abs(decoded(content) - by_libjpeg(content)).mean() < 0.5
+
+
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"optimize": True},
+        {"restart_marker_blocks": 2},
+        {"progressive": True},
+        {"progressive": True, "restart_marker_rows": 1},
+    ],
+)
+def test_every_entropy_coding_gives_the_same_coefficients(subsampling, options):
+    plain = encoded(subsampling=subsampling, quality=90)
+    other = read_jpeg(encoded(subsampling=subsampling, quality=90, **options))
+    for ours, expected in zip(other.components, read_jpeg(plain).components, strict=True):
+        assert_array_equal(ours.levels, expected.levels)
+    # libjpeg interpolates the chroma, where this plain decoding repeats it.
+    assert np.abs(decoded(plain) - by_libjpeg(plain)).mean() < 2
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_orientation_tag_is_applied(orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    content = encoded("L", exif=exif)
+    assert_allclose(decoded(content), by_libjpeg(content), atol=1)
+
+
+def test_a_thumbnail_or_trailing_bytes_do_not_confuse_the_reader():
+    content, thumbnail = encoded(), encoded("L", quality=5)
+    segment = b"\xff\xe1" + struct.pack(">H", len(thumbnail) + 8) + b"Exif\0\0" + thumbnail
+    assert_array_equal(decoded(content[:2] + segment + content[2:] + thumbnail), decoded(content))
+
+
+def test_a_video_frame_without_huffman_tables_is_read():
+    content = encoded("L", quality=30)
+    bare = content[: content.index(b"\xff\xc4")] + content[content.index(b"\xff\xda") :]
+    assert np.abs(decoded(bare) - decoded(content)).mean() < 0.2
+
+
+def test_transform_has_an_exact_adjoint_and_orthonormal_rows(rng):
+    transform = JpegTransform(read_jpeg(encoded(subsampling=2)).components)
+    x, y = rng.random(transform.input_shape), rng.random(transform.output_shape)
+    assert np.vdot(transform(x), y) == pytest.approx(np.vdot(x, transform.adjoint(y)))
+    assert_allclose(transform(transform.adjoint(y)), y, atol=1e-12)
+
+
+@pytest.mark.parametrize("progressive", [False, True])
+def test_a_file_cut_anywhere_is_refused(progressive):
+    content = encoded(progressive=progressive)
+    for length in range(3, len(content) - 4, 23):
+        with pytest.raises(ValueError, match="cut-off or corrupt"):
+            read_jpeg(content[:length])
+
+
+def test_corrupt_bytes_give_a_picture_or_a_clear_error(rng):
+    content, messages = encoded(progressive=True), []
+    for _ in range(150):
+        damaged = bytearray(content)
+        damaged[rng.integers(3, len(content))] = rng.integers(256)
+        try:
+            assert np.isfinite(decoded(bytes(damaged))).all()
+        except ValueError as error:
+            messages.append(str(error))
+    assert messages
+    assert all("JPEG" in message for message in messages)
+
+
+def test_an_absurd_size_is_refused_before_allocating():
+    content = encoded()
+    at = content.index(b"\xff\xc0") + 5
+    with pytest.raises(ValueError, match="corrupt"):
+        read_jpeg(content[:at] + b"\xff\xf0\xff\xf0" + content[at + 4 :])
+
+
+def test_a_file_is_known_by_its_content(tmp_path):
+    fake, real = tmp_path / "fake.jpg", tmp_path / "été 1.dat"
+    PHOTO.save(fake, "PNG")
+    real.write_bytes(encoded())
+    assert is_jpeg(real)
+    assert not is_jpeg(fake)
+    assert read_jpeg(real).size == (67, 41)
+    with pytest.raises(ValueError, match="is not a JPEG"):
+        read_jpeg(fake)
+    with pytest.raises(ValueError, match="No such file"):
+        read_jpeg(tmp_path / "absent.jpg")
