@@ -1,0 +1,44 @@
+"""One contrast for two layers."""
+
+from typing import Any
+
+from napari_proximal.gui._compare._stage import Loan
+
+
+def have_like_ranges(first: Any, second: Any) -> bool:
+    """Whether one contrast can show both layers: bytes beside values in [0, 1] cannot."""
+    lows, highs = zip(first.contrast_limits, second.contrast_limits, strict=True)
+    return bool(min(highs) - max(lows) > 0.1 * (max(highs) - min(lows)))
+
+
+class ContrastLink:
+    """Gives the second layer the contrast and gamma of the first; then each follows the other."""
+
+    def __init__(self, first: Any, second: Any) -> None:
+        self._layers = first, second
+        self._loan = Loan()
+        self._copying = False
+        for layer in self._layers:
+            # Limits first: setting them may widen the range.
+            self._loan.remember(layer, "contrast_limits", "contrast_limits_range", "gamma")
+            layer.events.contrast_limits.connect(self._follow)
+            layer.events.gamma.connect(self._follow)
+        self._copy(first, second)
+
+    def release(self) -> None:
+        for layer in self._layers:
+            layer.events.contrast_limits.disconnect(self._follow)
+            layer.events.gamma.disconnect(self._follow)
+        self._loan.give_back()
+
+    def _follow(self, event: Any) -> None:
+        if not self._copying:
+            self._copy(*self._layers[:: 1 if event.source is self._layers[0] else -1])
+
+    def _copy(self, leader: Any, follower: Any) -> None:
+        self._copying = True
+        try:
+            follower.contrast_limits = leader.contrast_limits
+            follower.gamma = leader.gamma
+        finally:
+            self._copying = False

@@ -1,0 +1,72 @@
+"""The line between the two pictures, and the mouse that drags it."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from napari.layers import Vectors
+
+from napari_proximal._core.types import Array
+from napari_proximal.gui._compare._stage import Placement, view_box
+from napari_proximal.gui._regions import camera_of
+
+_REACH = 16  # How near the line, in screen pixels, a press takes hold of it.
+# Two arrowheads, as strokes (start, end) in screen pixels from the middle of the line.
+_GRIP = np.array([[(y, 6 * x), (0, 14 * x)] for y in (-8, 8) for x in (-1, 1)], float)
+
+
+class Curtain:
+    """A vertical line that keeps its place on the screen while the images pan under it."""
+
+    def __init__(self, viewer: Any, moved: Callable[[], None]) -> None:
+        self._viewer = viewer
+        self._moved = moved
+        self._offset = 0.0  # In screen pixels from the middle of the canvas.
+        self._drawn_at: float | None = None
+
+    def position(self, ground: Array) -> float:
+        """Where the line is in the world, kept on the box `ground`."""
+        camera = camera_of(self._viewer)
+        return float(np.clip(camera.center[-1] + self._offset / camera.zoom, *ground[:, 1]))
+
+    def new_layer(self, placement: Placement) -> Vectors:
+        return Vectors(
+            ndim=placement.ndim,
+            name="Curtain",
+            edge_color="#ffd43b",
+            opacity=1,
+            vector_style="line",
+            **placement.units,
+        )
+
+    def draw(self, layer: Vectors, placement: Placement, x: float, ground: Array) -> None:
+        zoom = camera_of(self._viewer).zoom
+        top, bottom = ground[:, 0]
+        middle = view_box(self._viewer)[:, 0].clip(top, bottom).mean()
+        strokes = np.concatenate([[[(top, x), (bottom, x)]], _GRIP / zoom + (middle, x)])
+        starts, lengths = strokes[:, 0], strokes[:, 1] - strokes[:, 0]
+        if layer.edge_width != 2 / zoom:
+            layer.edge_width = 2 / zoom
+        layer.data = np.stack([placement.positions(starts), placement.directions(lengths)], axis=1)
+        self._drawn_at = x
+
+    def hide(self) -> None:
+        self._drawn_at = None
+
+    def drag(self, viewer: Any, event: Any) -> Iterator[None]:
+        """A napari mouse callback. It leaves alone a press that paints or draws."""
+        camera, axis = camera_of(viewer), viewer.dims.displayed[-1]
+        if self._drawn_at is None or event.button != 1 or not camera.mouse_pan:
+            return
+        grip = event.position[axis] - self._drawn_at
+        if abs(grip) * camera.zoom > _REACH:
+            return
+        event.handled = True  # Or the camera would pan.
+        yield
+        while True:
+            x = np.clip(event.position[axis] - grip, *view_box(viewer)[:, 1])
+            self._offset = float(x - camera.center[-1]) * camera.zoom
+            self._moved()
+            if event.type != "mouse_move":
+                return
+            yield

@@ -1,0 +1,198 @@
+"""The displayed plane of a layer, sampled anywhere in the world.
+
+Positions are (vertical, horizontal) world coordinates, and a box is [[top, left], [bottom, right]].
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+
+_LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A lattice of cells: cell i has its centre at `origin + axes @ i`."""
+
+    origin: Array
+    axes: Array
+    shape: tuple[int, int]
+
+    @property
+    def cell(self) -> Array:
+        """The length of a cell's two sides."""
+        return np.linalg.norm(self.axes, axis=0)
+
+    @property
+    def is_upright(self) -> bool:
+        return bool(np.abs(self.axes[[0, 1], [1, 0]]).max() <= 1e-9 * self.cell.min())
+
+    @property
+    def corners(self) -> Array:
+        rows, columns = self.shape
+        return self.to_world(np.array([[0, 0], [0, columns], [rows, columns], [rows, 0]]) - 0.5)
+
+    @property
+    def box(self) -> Array:
+        return np.array([self.corners.min(axis=0), self.corners.max(axis=0)])
+
+    def to_world(self, cells: Array) -> Array:
+        return cells @ self.axes.T + self.origin
+
+    def to_cells(self, positions: Array) -> Array:
+        return (positions - self.origin) @ np.linalg.inv(self.axes).T
+
+    def part(self, start: Any, stop: Any, step: int = 1) -> "Grid":
+        """Every `step`th cell from `start` up to `stop`."""
+        rows, columns = (len(range(a, b, step)) for a, b in zip(start, stop, strict=True))
+        return Grid(self.to_world(np.array(start)), self.axes * step, (rows, columns))
+
+    def around(self, positions: Array) -> tuple[Array, Array]:
+        """The start and stop of the cells whose centres the bounds of `positions` hold."""
+        cells = self.to_cells(positions)
+        start = np.ceil(cells.min(axis=0) - 1e-6).clip(0, self.shape)
+        stop = np.floor(cells.max(axis=0) + 1 + 1e-6).clip(0, self.shape)
+        return start.astype(int), stop.astype(int)
+
+
+class Plane:
+    """A snapshot of the plane that a layer shows. It copies no pixel, and any thread may use it."""
+
+    def __init__(self, layer: Any, viewer: Any) -> None:
+        dims = viewer.dims
+        self.name: str = layer.name
+        self.rgb = bool(layer.rgb)
+        self.dtype = np.dtype(layer.dtype)
+        self._levels = list(layer.data) if layer.multiscale else [layer.data]
+        self._nodata = layer.metadata.get("nodata")
+        self._axes = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
+        if min(self._axes) < 0:
+            raise ValueError(
+                f"“{layer.name}” does not have both of the dimensions on display, so the layers "
+                "have no plane in common. Put the axes back in their order."
+            )
+        self._shape = np.array(self._levels[0].shape[: layer.ndim])
+        units = _unit_factors(layer, viewer)
+        point = np.asarray(dims.point[-layer.ndim :]) / units
+        self._index = np.round(layer.world_to_data(point)).astype(int)
+        self._index[self._axes] = 0
+        self.is_shown = bool(((self._index >= 0) & (self._index < self._shape)).all())
+
+        size = self._shape[self._axes]
+        ends = np.tile(self._index, (3, 1))
+        ends[[1, 2], self._axes] = size
+        world = np.array([layer.data_to_world(end) * units for end in ends])[:, self._axes]
+        self.grid = Grid(world[0], (world[1:] - world[0]).T / size, (int(size[0]), int(size[1])))
+
+    def sample(self, grid: Grid, *, exact: bool = False) -> Array:
+        """The pixel under each cell, as (rows, columns, channels); NaN where there is none.
+
+        Unless `exact`, a coarse grid reads from a coarse level of a pyramid.
+        """
+        steps = np.linalg.solve(self.grid.axes, grid.axes)
+        start = self.grid.to_cells(grid.origin)
+        rows, columns = np.arange(grid.shape[0])[:, None], np.arange(grid.shape[1])[None]
+        # Upright grids keep their indices as one column and one row.
+        positions = [
+            np.atleast_2d(
+                start[axis]
+                + sum(
+                    step * i
+                    for step, i in zip(steps[axis], (rows, columns), strict=True)
+                    if abs(step) > 1e-9
+                )
+            )
+            for axis in (0, 1)
+        ]
+        return self._read(positions, 1.0 if exact else np.linalg.norm(steps, axis=0).min())
+
+    def sample_at(self, positions: Array) -> Array:
+        """The pixel under each of some world positions, as (positions, channels)."""
+        return self._read(list(self.grid.to_cells(positions).T[:, None]), 1.0)[0]
+
+    def _read(self, positions: list[Array], spacing: float) -> Array:
+        level, factors = self._level(spacing)
+        inside: Any = self.is_shown
+        indices = []
+        for axis, position in zip(self._axes, positions, strict=True):
+            # The nudge keeps a cell that lies on the edge of two pixels from flipping between them.
+            index = np.floor((position + 0.5) / factors[axis] + 1e-6).astype(np.intp)
+            inside = inside & (index >= 0) & (index < level.shape[axis])
+            indices.append(index.clip(0, level.shape[axis] - 1))
+        dtype = np.result_type(self.dtype, np.float32)
+        if not inside.any():
+            return np.full((*inside.shape, level.shape[-1] if self.rgb else 1), np.nan, dtype)
+        stride = 1 if isinstance(level, np.ndarray) else max(int(spacing / factors.max()), 1)
+        window: list[Any] = [int(index) for index in self._index / factors]
+        for axis, index in zip(self._axes, indices, strict=True):
+            window[axis] = slice(int(index.min()), int(index.max()) + 1, stride)
+        block = np.asanyarray(level[tuple(window)])
+        if self._axes[0] > self._axes[1]:
+            block = block.swapaxes(0, 1)
+        picked = block[tuple((index - index.min()) // stride for index in indices)]
+        values = np.ma.filled(picked.astype(dtype, copy=False), np.nan)
+        if self._nodata is not None:
+            values[np.ma.getdata(picked) == self._nodata] = np.nan
+        values[~inside] = np.nan
+        return values if self.rgb else values[..., None]
+
+    def _level(self, spacing: float) -> tuple[Any, Array]:
+        """The coarsest level whose pixels are no larger than `spacing`, and its shrink factors."""
+        for level in reversed(self._levels):
+            factors = self._shape / level.shape[: len(self._shape)]
+            if factors[self._axes].max() <= spacing * 1.01:
+                return level, factors
+        return self._levels[0], np.ones(len(self._shape))
+
+
+def _unit_factors(layer: Any, viewer: Any) -> Array:
+    """From the layer's units to the world's. Older napari draws all units alike."""
+    world = getattr(viewer.layers.extent, "units", None)
+    if world is None:
+        return np.ones(layer.ndim)
+    pairs = zip(layer.units, world[-layer.ndim :], strict=True)
+    return np.array([1.0 if own == unit else (1 * own).to(unit).magnitude for own, unit in pairs])
+
+
+def finer(first: Plane, second: Plane) -> Plane:
+    """The plane with the smaller pixels; the first if they are alike."""
+    return second if second.grid.cell.prod() < 0.999 * first.grid.cell.prod() else first
+
+
+def common_box(first: Plane, second: Plane) -> Array:
+    """The bounds of the ground that both planes cover."""
+    for plane in (first, second):
+        if not plane.is_shown:
+            raise ValueError(f"“{plane.name}” has nothing on this plane. Move the slider.")
+    # Two parallelograms are apart exactly when one lies beyond a side of the other.
+    for one, other in ((first.grid, second.grid), (second.grid, first.grid)):
+        cells = one.to_cells(other.corners) + 0.5
+        if (cells.max(axis=0) <= 1e-6).any() or (cells.min(axis=0) + 1e-6 >= one.shape).any():
+            raise ValueError(
+                f"“{first.name}” and “{second.name}” do not overlap. "
+                "Check their translation and scale."
+            )
+    boxes = np.array([first.grid.box, second.grid.box])
+    return np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
+
+
+def colours_of(values: Array) -> Array:
+    """Sampled values without their alpha; a fully transparent pixel is missing."""
+    if values.shape[-1] == 4:
+        return np.where(values[..., 3:] == 0, np.nan, values[..., :3])
+    return values
+
+
+def brightness(values: Array) -> Array:
+    """One channel from sampled values: the luminance, if they are colours."""
+    return values if values.shape[-1] == 1 else (colours_of(values) @ _LUMINANCE)[..., None]
+
+
+def matched(first: Array, second: Array) -> tuple[Array, Array]:
+    """Two samples with the same channels: colour beside grey gives way to its luminance."""
+    if (first.shape[-1] == 1) != (second.shape[-1] == 1):
+        return brightness(first), brightness(second)
+    return colours_of(first), colours_of(second)
