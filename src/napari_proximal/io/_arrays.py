@@ -1,0 +1,131 @@
+"""Rasters made of arrays: in memory, lazy, or laid out plainly in a file such as .npy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.image import real_array
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.io._profile import RGB, Profile
+from napari_proximal.io._raster import Raster, check_size
+
+
+@dataclass(frozen=True)
+class FileArray:
+    """An array in a file. It is mapped anew for each read, so that its pages are let go."""
+
+    path: Path
+    offset: int
+    shape: Shape
+    dtype: np.dtype[Any]
+    order: Any = "C"
+
+    def check_length(self) -> None:
+        needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        if (held := self.path.stat().st_size) < needed:
+            raise ValueError(f"{self.path} is cut off: it has {held:,} of its {needed:,} bytes.")
+
+    def __getitem__(self, index: Any) -> Array:
+        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
+        return np.array(mapped[index], self.dtype.newbyteorder("="))
+
+
+@dataclass(frozen=True)
+class ArrayPixels:
+    """Windows of anything that can be sliced. `axes` has a letter for each axis; C is the bands."""
+
+    array: Any
+    axes: str
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        parts = {
+            "C": slice(min(bands), max(bands) + 1),
+            "Y": slice(rows.start, rows.stop, step),
+            "X": slice(columns.start, columns.stop, step),
+        }
+        places = iter(plane)
+        block = self.array[tuple(parts[a] if a in parts else next(places) for a in self.axes)]
+        if hasattr(block, "compute"):  # This may well be running inside a dask task already.
+            block = block.compute(scheduler="synchronous")
+        block, left = np.asanyarray(block), [axis for axis in self.axes if axis in parts]
+        if "C" not in left:
+            block, left = block[None], ["C", *left]
+        block = block.transpose([left.index(axis) for axis in "CYX"])
+        return block[[band - min(bands) for band in bands]]
+
+
+def name_axes(ndim: int, channel_axis: int | None) -> str:
+    """Letters for the axes of a bare array: the last two that are not bands make the plane."""
+    if channel_axis is not None and not -ndim <= channel_axis < ndim:
+        raise ValueError(f"channel_axis is {channel_axis}, but the image has only {ndim} axes.")
+    count = ndim - (channel_axis is not None)
+    if count < 2:
+        raise ValueError("The image needs rows and columns, and has fewer than two such axes.")
+    letters = list(("Q" * count + "TZYX")[-count:])
+    if channel_axis is not None:
+        letters.insert(channel_axis % ndim, "C")
+    return "".join(letters)
+
+
+def array_raster(array: Any, axes: str, name: str, profile: Profile) -> Raster:
+    """Describe `array`, whose `axes` are lettered, as a raster."""
+    lengths = dict(zip(axes, array.shape, strict=True))
+    stack = [(axis, n) for axis, n in zip(axes, array.shape, strict=True) if axis not in "CYX"]
+    dtype = real_array(np.zeros(1, array.dtype), f"image {name}").dtype.newbyteorder("=")
+    return Raster(
+        name=name,
+        stack=tuple(n for _, n in stack),
+        indexes=tuple(range(lengths.get("C", 1))),
+        size=(lengths["Y"], lengths["X"]),
+        stored=dtype,
+        pixels=ArrayPixels(array, axes),
+        profile=replace(profile, axes="".join(axis for axis, _ in stack), dtype=dtype.name),
+        can_miss=isinstance(getattr(array, "_meta", array), np.ma.MaskedArray),
+    )
+
+
+def bare_raster(array: Any, name: str, channel_axis: int | None, profile: Profile) -> Raster:
+    """Describe an array with unnamed axes. A short last axis of three or more is the bands."""
+    shape = array.shape
+    if len(shape) < 3:
+        channel_axis = None
+    elif channel_axis is None and shape[-1] <= 4:
+        channel_axis = -1
+    axes = name_axes(len(shape), channel_axis)
+    colours = RGB if axes[-1] == "C" and shape[-1] == 3 else ()
+    return array_raster(
+        array, axes, name, replace(profile, colours=colours, band_axis=channel_axis)
+    )
+
+
+def open_npy(path: Path, channel_axis: int | None) -> Raster:
+    """Read the header of a .npy file. Pickled objects are never loaded."""
+    try:
+        with path.open("rb") as stream:
+            old = np.lib.format.read_magic(stream) == (1, 0)
+            read = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            shape, fortran, dtype = read(stream)
+            offset = stream.tell()
+    except Exception as error:  # NumPy's parser lets several kinds through.
+        raise ValueError(f"{path} is cut off or damaged ({error}).") from error
+    if len(shape) == 1:
+        shape = (1, *shape)
+    check_size(str(path), shape or (0,))
+    array = FileArray(path.absolute(), offset, shape, dtype, "F" if fortran else "C")
+    raster = bare_raster(array, str(path), channel_axis, Profile())
+    array.check_length()
+    return raster
+
+
+def split_alpha(raster: Raster) -> Raster:
+    """Take the last band as the opacity of the others."""
+    *bands, last = range(raster.bands)
+    return replace(raster.select(bands), alpha=raster.select([last]))

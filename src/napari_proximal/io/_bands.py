@@ -1,0 +1,65 @@
+"""One image from one file for each band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.image import size_text
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.io._ground import on_grid_of, overlap
+from napari_proximal.io._raster import Raster
+
+
+@dataclass(frozen=True)
+class _Joined:
+    bands: list[Raster]
+    dtype: np.dtype[Any]
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        chosen = [self.bands[band] for band in bands]
+        blocks = [one.pixels(plane, one.indexes, rows, columns, step) for one in chosen]
+        return np.ma.concatenate(blocks).astype(self.dtype, copy=False)
+
+
+def join_bands(rasters: Sequence[Raster]) -> Raster:
+    """The bands of all `rasters` in turn, on the grid of the first."""
+    first = rasters[0]
+    bands, names = [], []
+    for raster in rasters:
+        if all(one.georeference and one.georeference.on_earth for one in (first, raster)):
+            overlap(first, raster)
+        placed = on_grid_of(first, raster)
+        if (placed.stack, placed.size) != (first.stack, first.size):
+            raise ValueError(
+                f"{raster.name} ({size_text(raster.stack + raster.size)}) and {first.name} "
+                f"({size_text(first.stack + first.size)}) differ in size, so they cannot be bands "
+                "of one image."
+            )
+        stem = Path(raster.name).stem
+        for band, name in enumerate(raster.profile.band_names or [""] * raster.bands):
+            bands.append(placed.select([band]))
+            names.append(name or (stem if raster.bands == 1 else f"{stem} {band + 1}"))
+    dtype = np.result_type(*(band.stored for band in bands))
+    scaled = any(band.profile.scales for band in bands)
+    profile = replace(
+        first.profile,
+        nodata=next((b.profile.nodata for b in bands if b.profile.nodata is not None), None),
+        dtype=np.result_type(*(raster.stored for raster in rasters)).name,
+        band_names=tuple(names),
+        colours=(),
+        scales=tuple((b.profile.scales or (1.0,))[0] for b in bands if scaled),
+        offsets=tuple((b.profile.offsets or (0.0,))[0] for b in bands if scaled),
+    )
+    return replace(
+        first,
+        indexes=tuple(range(len(bands))),
+        stored=dtype,
+        pixels=_Joined(bands, dtype),
+        profile=profile,
+        can_miss=any(band.can_miss for band in bands),
+    )

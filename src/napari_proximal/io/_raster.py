@@ -1,0 +1,150 @@
+"""An image that stays in its file until part of it is asked for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from napari_proximal._core.image import size_text, working_dtype
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.io._geo import Georeference
+from napari_proximal.io._profile import Profile
+
+EVERYTHING = slice(None)
+# Beyond these a header is taken to be damaged. The whole Earth at 30 m is 1.3 million pixels wide.
+LONGEST_SIDE = 2**21
+MOST_VALUES = 2**37
+
+
+class Pixels(Protocol):
+    """Reads one window of one plane. It can be pickled, and called from any thread."""
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        """Return (bands, rows, columns), reduced by `step`, masked where pixels are missing."""
+
+
+def check_size(name: str, shape: Shape) -> None:
+    """Refuse the size that a damaged header claims, before anything is allocated."""
+    if max(shape) > LONGEST_SIDE or math.prod(shape) > MOST_VALUES:
+        raise ValueError(
+            f"{name} claims a size of {size_text(shape)}, beyond the limit of {LONGEST_SIDE:,} "
+            f"pixels a side and {MOST_VALUES:.1e} values. Its header is probably damaged."
+        )
+    if min(shape) < 1:
+        raise ValueError(f"{name} is empty (its size is {size_text(shape)}).")
+
+
+def check_memory(name: str, size: float) -> None:
+    """Refuse to hold `size` bytes when the machine has not that much to spare."""
+    if size < 2**28:
+        return
+    import psutil
+
+    if size > (free := psutil.virtual_memory().available):
+        raise ValueError(
+            f"{name} needs {size / 2**30:,.1f} GiB of memory, and {free / 2**30:.1f} GiB are "
+            "free. Work on a part of it."
+        )
+
+
+def with_nan(values: Array) -> Array:
+    """Floats, with NaN in place of what is masked."""
+    return np.ma.filled(values.astype(working_dtype(values.dtype), copy=False), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """A lazy array of shape (*stack, bands, rows, columns).
+
+    Indexing reads just what is asked for. If the file can have missing pixels, the values are
+    floats and those pixels are NaN.
+
+    Attributes
+    ----------
+    name : What messages call it.
+    profile : Its metadata.
+    alpha : Its opacity, which is never one of the bands.
+    """
+
+    name: str
+    stack: Shape
+    indexes: tuple[int, ...] = field(repr=False)
+    size: tuple[int, int]
+    stored: np.dtype[Any]
+    pixels: Pixels = field(repr=False)
+    profile: Profile = field(repr=False)
+    can_miss: bool = False
+    alpha: "Raster | None" = field(default=None, repr=False)
+    step: int = 1
+
+    @property
+    def bands(self) -> int:
+        return len(self.indexes)
+
+    @property
+    def shape(self) -> Shape:
+        return (*self.stack, self.bands, *(-(-side // self.step) for side in self.size))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.stack) + 3
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(working_dtype(self.stored)) if self.can_miss else self.stored
+
+    @property
+    def georeference(self) -> Georeference | None:
+        return self.profile.georeference
+
+    def select(self, bands: Sequence[int]) -> "Raster":
+        """Some of the bands, counted from 0."""
+        indexes = tuple(self.indexes[band] for band in bands)
+        return replace(self, indexes=indexes, profile=self.profile.select(bands))
+
+    def reduced(self, step: int) -> "Raster":
+        """A picture of it `step` times smaller, from the file's overviews if it has any."""
+        return replace(self, step=step, alpha=self.alpha and self.alpha.reduced(step))
+
+    def read(
+        self, plane: Shape = (), rows: slice = EVERYTHING, columns: slice = EVERYTHING
+    ) -> Array:
+        """One plane as (bands, rows, columns) in the file's type; masked if any is missing."""
+        spans = [range(n)[part] for n, part in zip(self.shape[-2:], (rows, columns), strict=True)]
+        shape = (self.bands, *map(len, spans))
+        if 0 in shape:
+            return np.empty(shape, self.stored)
+        check_memory(self.name, math.prod(shape) * (self.stored.itemsize + self.can_miss))
+        rows, columns = (
+            slice(span.start * self.step, min(span.stop * self.step, side))
+            for span, side in zip(spans, self.size, strict=True)
+        )
+        values = self.pixels(plane, self.indexes, rows, columns, self.step)
+        return values if np.ma.is_masked(values) else np.ma.getdata(values)
+
+    def __getitem__(self, index: Any) -> Array:
+        index = index if isinstance(index, tuple) else (index,)
+        at = next((k for k, part in enumerate(index) if part is Ellipsis), len(index))
+        known = (*index[:at], *index[at + 1 :])
+        index = (*known[:at], *[EVERYTHING] * (self.ndim - len(known)), *known[at:])
+        picked = [range(n)[part] for n, part in zip(self.shape, index, strict=True)]
+        spans = [part if isinstance(part, range) else range(part, part + 1) for part in picked]
+        shape = tuple(map(len, spans))
+        check_memory(self.name, math.prod(shape) * self.dtype.itemsize)
+        values = np.empty(shape, self.dtype)
+        if values.size:
+            *planes, bands, rows, columns = spans
+            source = self.select(bands)
+            window = [slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in (rows, columns)]
+            for place in np.ndindex(shape[:-3]):
+                plane = tuple(span[k] for span, k in zip(planes, place, strict=True))
+                block = source.read(plane, *window)[:, :: rows.step, :: columns.step]
+                values[place] = with_nan(block) if self.can_miss else block
+        return values[tuple(EVERYTHING if isinstance(part, range) else 0 for part in picked)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)

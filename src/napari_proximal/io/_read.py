@@ -1,0 +1,136 @@
+"""Opening a file by what it holds, whatever it is called."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from glob import glob
+from os import PathLike as OsPath
+from pathlib import Path
+
+from napari_proximal.io._arrays import open_npy
+from napari_proximal.io._atomic import PathLike
+from napari_proximal.io._raster import Raster
+
+_SIGNATURES = {
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "jpeg": (b"\xff\xd8\xff",),
+    "jpeg2000": (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"),
+    "png": (b"\x89PNG",),
+    "npy": (b"\x93NUMPY",),
+}
+_ENVI_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
+_IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".j2k", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
+
+
+def open_raster(
+    source: PathLike | Sequence[PathLike],
+    *,
+    bands: Sequence[int] | None = None,
+    channel_axis: int | None = None,
+) -> Raster:
+    """Open an image file without reading its pixels.
+
+    Parameters
+    ----------
+    source
+        A file; or one file for each band, as a list, a folder or a pattern such as "B0[234].jp2".
+        Bands on other grids are resampled to that of the first.
+    bands
+        The bands to keep, counted from 1. All of them by default.
+    channel_axis
+        The axis of the bands in a file that does not say (.npy, or a TIFF of a bare array).
+    """
+    paths = expand(source) if isinstance(source, str | OsPath) else [Path(p) for p in source]
+    if not paths:
+        raise ValueError("No file was given.")
+    rasters = [_open_file(path, channel_axis) for path in paths]
+    raster = rasters[0]
+    if len(rasters) > 1:
+        from napari_proximal.io._bands import join_bands
+
+        raster = join_bands(rasters)
+        if isinstance(source, str | OsPath):
+            raster = replace(raster, name=str(source))
+    if bands is None:
+        return raster
+    if not bands or not all(1 <= band <= raster.bands for band in bands):
+        raise ValueError(
+            f"{raster.name} has bands 1 to {raster.bands}, so {list(bands)} cannot be chosen."
+        )
+    return raster.select([band - 1 for band in bands])
+
+
+def expand(source: PathLike) -> list[Path]:
+    """The files that a name stands for: itself, a folder's images, a pattern's, or a,b,c."""
+    path, text = Path(source).expanduser(), str(source)
+    if path.is_dir():
+        if not (found := [file for file in path.iterdir() if is_image(file)]):
+            raise ValueError(f"{path} is a folder with no image in it.")
+        return sorted(found, key=_natural_order)
+    if path.exists():
+        return [path]
+    if found := [Path(name) for name in glob(str(path))]:  # noqa: PTH207
+        return sorted([file for file in found if is_image(file)] or found, key=_natural_order)
+    if "," in text and all(Path(part).is_file() for part in text.split(",")):
+        return [Path(part) for part in text.split(",")]
+    raise ValueError(f"There is no file {path}.")
+
+
+def is_image(path: Path) -> bool:
+    """Whether a file's name marks it as an image, rather than a header or another sidecar."""
+    if path.name.startswith(".") or not path.is_file():
+        return False
+    suffix = path.suffix.lower()
+    return suffix in _IMAGE_SUFFIXES or (suffix in _ENVI_SUFFIXES and _has_header(path))
+
+
+def kind_of(path: Path) -> str | None:
+    """The format of a file, from its first bytes; None if only GDAL can tell."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(16)
+    except FileNotFoundError:
+        raise ValueError(f"There is no file {path}.") from None
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
+    if not start:
+        raise ValueError(f"{path} is empty.")
+    if start.startswith(b"ENVI") and path.suffix.lower() == ".hdr":
+        return "envi-header"
+    kind = next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), None)
+    return kind or ("envi" if _has_header(path) else None)
+
+
+def _open_file(path: Path, channel_axis: int | None) -> Raster:
+    kind = kind_of(path)
+    if kind == "npy":
+        return open_npy(path, channel_axis)
+    if kind == "tiff":
+        from napari_proximal.io._tiff import open_tiff
+
+        return open_tiff(path, channel_axis)
+    if kind == "jpeg":
+        from napari_proximal.io._jpeg import open_jpeg
+
+        return open_jpeg(path)
+    from napari_proximal.io._gdal import open_with_gdal
+
+    return open_with_gdal(_envi_data(path) if kind == "envi-header" else path)
+
+
+def _has_header(path: Path) -> bool:
+    stems = path.name, path.stem
+    return any(path.with_name(s + suffix).is_file() for s in stems for suffix in (".hdr", ".HDR"))
+
+
+def _envi_data(header: Path) -> Path:
+    for suffix in _ENVI_SUFFIXES:
+        for spelling in suffix, suffix.upper():
+            if (data := header.with_name(header.stem + spelling)).is_file():
+                return data
+    raise ValueError(f"{header} is an ENVI header, and its data file is not beside it.")
+
+
+def _natural_order(path: Path) -> list[int | str]:
+    """B2 comes before B10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(path))]

@@ -1,0 +1,159 @@
+"""Numbers in a text file, however a person, a program or a spreadsheet saved them."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+
+_LARGEST_FILE = 2**30
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_TYPOGRAPHY = str.maketrans("−–—“”", '---""', "\ufeff\u200b\x1a[]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of numbers in a file, the line each is on, and the header above them, if any.
+
+    Empty cells are NaN. Columns of text, or of nothing, are left out.
+    """
+
+    values: Array
+    lines: list[int]
+    header: list[str]
+
+
+def read_text(path: Path) -> str:
+    """Decode a file by its byte-order mark, or as UTF-8, or as Windows writes Western text."""
+    try:
+        if path.stat().st_size > _LARGEST_FILE:
+            raise ValueError(f"{path} is over 1 GiB, too large to be read as text.")
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        raise ValueError(f"There is no file {path}.") from None
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw.count(0) > len(raw) // 4:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text.rstrip("\0"):
+        raise ValueError(f"{path} is not a text file. Save it as plain text or CSV.")
+    return text.rstrip("\0\x1a").lstrip("\ufeff")
+
+
+def read_table(path: Path) -> Table:
+    """Find the separator, the decimal mark and the header of a table, and read it."""
+    text = unicodedata.normalize("NFKC", read_text(path)).translate(_TYPOGRAPHY)
+    lines = {
+        number: line
+        for number, line in enumerate(text.splitlines(), start=1)
+        if line.strip(' \t,;|"')
+    }
+    bare = {n: re.sub(r"^\s*(#|%|//).*|\s#\s.*", "", line) for n, line in lines.items()}
+    separator = _separator([line for line in bare.values() if line])
+    rows = {n: _cells(line, separator) for n, line in bare.items() if line}
+    numeric = [n for n, cells in rows.items() if _is_data(cells)]
+    if not numeric:
+        raise ValueError(f"{path} holds no rows of numbers.")
+    body = {n: cells for n, cells in rows.items() if numeric[0] <= n <= numeric[-1]}
+    above = [line for n, line in lines.items() if n < numeric[0]]
+    header = _cells(above[-1].lstrip("#%/ "), separator) if above else []
+    return _assemble(path, {n: cells for n, cells in body.items() if cells != header}, header)
+
+
+def _separator(lines: list[str]) -> str:
+    """The first separator that turns the most lines into rows of numbers; " " is any blank."""
+    sample = lines[:100] + lines[100:][-100:]
+
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [cells for line in sample if _is_data(cells := _cells(line, separator))]
+        clean = [cells for cells in rows if all(map(_is_value, cells))]
+        # "1, 2" is two numbers, and "0,5 0,25" is too; the second is only if split at the blank.
+        return sum(len(cells) > 1 for cells in rows), len(clean)
+
+    best = max(";\t| ,", key=merit)
+    return best if merit(best)[0] else ";"
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(line.split())
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    cells = [cell.strip().strip("'") for cell in cells]
+    if separator == " " and any(cell.endswith(",") for cell in cells):
+        return [line]
+    return cells
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def _is_value(cell: str) -> bool:
+    return cell.lower() in _ABSENT or _is_number(cell)
+
+
+def _is_data(cells: list[str]) -> bool:
+    numbers = sum(map(_is_number, cells))
+    return numbers > sum(not _is_value(cell) for cell in cells) or numbers >= 3
+
+
+def _assemble(path: Path, rows: dict[int, list[str]], header: list[str]) -> Table:
+    width = max(map(len, rows.values()))
+    columns = list(
+        zip(*(cells + [""] * (width - len(cells)) for cells in rows.values()), strict=True)
+    )
+    kept = [k for k, column in enumerate(columns) if any(map(_is_number, column))]
+    marks = {_decimal_mark(cell) for k in kept for cell in columns[k]} - {None}
+    values = np.empty((len(rows), len(kept)))
+    for i, (line, cells) in enumerate(rows.items()):
+        if len(cells) <= kept[-1] and all(map(_is_value, cells)):
+            raise ValueError(
+                f"{path}, line {line}: {len(cells)} values, where other lines have "
+                f"{kept[-1] + 1}. Every row must be as long as the others."
+            )
+        for j, k in enumerate(kept):
+            if not _is_value(cell := columns[k][i]):
+                raise ValueError(f"{path}, line {line}: {cell!r} is not a number.")
+            values[i, j] = _number(cell, marks)
+    while len(header) > width and not header[-1]:
+        header = header[:-1]
+    named = kept[-1] < len(header) <= width
+    return Table(values, list(rows), [header[k] for k in kept] if named else [])
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The mark that this cell proves to be the decimal one. 1,234 proves nothing."""
+    if grouped := _GROUPED.fullmatch(cell):
+        return grouped[3][0] if grouped[3] else None
+    return next((mark for mark in ".," if mark in cell and _NUMBER.fullmatch(cell)), None)
+
+
+def _number(cell: str, marks: set[str | None]) -> float:
+    if cell.lower() in _ABSENT:
+        return np.nan
+    if grouped := _GROUPED.fullmatch(cell):
+        others_disagree = bool(marks) and grouped[1] not in marks
+        if others_disagree or grouped[2] or not _NUMBER.fullmatch(cell):
+            cell = cell.replace(grouped[1], "")
+    return float(cell.replace(",", ".").lower().replace("d", "e"))

@@ -1,0 +1,71 @@
+"""Point-spread functions and irregular samples, from files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.io._atomic import PathLike
+from napari_proximal.io._raster import with_nan
+from napari_proximal.io._read import kind_of, open_raster
+from napari_proximal.io._table import Table, read_table
+
+_ROWS = {"row", "rows", "y", "line", "axis0", "ligne", "zeile"}
+_COLUMNS = {"column", "columns", "col", "x", "axis1", "colonne", "spalte"}
+_LABELS = {"", "index", "id", "fid", "unnamed0"}
+
+
+def read_psf(path: PathLike) -> Array:
+    """A PSF from a table of numbers or from an image file. A stack gives a 3D one."""
+    path = Path(path)
+    if kind_of(path) is not None or path.suffix.lower() in (".bmp", ".pgm", ".gif"):
+        raster = open_raster(path)
+        values = with_nan(np.asarray(raster))
+        if raster.bands > 1 and np.ptp(values, axis=-3).any():
+            raise ValueError(f"The PSF {path} has {raster.bands} different bands. It must be grey.")
+        return values[..., 0, :, :]
+    table = _without_numbering(read_table(path))
+    if (holes := np.isnan(table.values).any(axis=1)).any():
+        raise ValueError(f"{path}, line {table.lines[holes.argmax()]}: a value is missing.")
+    return table.values
+
+
+def _without_numbering(table: Table) -> Table:
+    """Drop the numbers 0, 1, 2... that pandas writes above a matrix, and to the left of it."""
+    values, lines = table.values, table.lines
+    if np.isnan(values[0, 0]) and len(values) > 2 and (np.diff(values[0, 1:]) == 1).all():
+        return Table(values[1:, 1:], lines[1:], [])
+    counts = values.shape[1] > 2 and (values[0] == np.arange(values.shape[1])).all()
+    if counts and len(values) > 1 and (values[1:] % 1).any():
+        return Table(values[1:], lines[1:], [])
+    if table.header[:1] == [""] and (np.diff(values[:, 0]) == 1).all():
+        return Table(values[:, 1:], lines, [])
+    return table
+
+
+def read_samples(path: PathLike) -> tuple[Array, Array]:
+    """The values, (N,) or (N, bands), and the positions, (N, 2), in a table of samples.
+
+    A header may name the positions (row and column, or y and x) in any order. Otherwise they are
+    the first two columns: row, then column. The other columns are values.
+    """
+    path = Path(path)
+    table = read_table(path)
+    # "X (px)" is x, and napari's "axis-0" is axis0.
+    names = [re.sub(r"\(.*|[ _](px|pixels?)$|[\W_]", "", name.lower()) for name in table.header]
+    columns = [k for k in range(table.values.shape[1]) if not names or names[k] not in _LABELS]
+    named = [[k for k, name in enumerate(names) if name in known] for known in (_ROWS, _COLUMNS)]
+    if any(named) and not all(len(found) == 1 for found in named):
+        raise ValueError(
+            f"{path} must name one column 'row' (or 'y') and one 'column' (or 'x'). "
+            f"Its header is {', '.join(table.header)}."
+        )
+    if len(columns) < 3:
+        raise ValueError(f"{path} needs three columns of numbers: row, column and value.")
+    place = [found[0] for found in named] if any(named) else columns[:2]
+    positions = table.values[:, place]
+    values = table.values[:, [k for k in columns if k not in place]]
+    if (holes := np.isnan(positions).any(axis=1)).any():
+        raise ValueError(f"{path}, line {table.lines[holes.argmax()]}: a position is missing.")
+    return values[:, 0] if values.shape[1] == 1 else values, positions

@@ -1,0 +1,169 @@
+"""Reading TIFF files. GDAL decodes them all; tifffile knows how pages make a stack."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.io._arrays import FileArray, array_raster, bare_raster, split_alpha
+from napari_proximal.io._gdal import GdalPixels, open_with_gdal
+from napari_proximal.io._profile import RGB, Profile
+from napari_proximal.io._raster import Raster, check_memory, check_size
+
+MICRONS = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
+_SPELLINGS = dict.fromkeys(("um", "micron", "microns", "μm", "\\u00B5m"), "µm")
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+
+
+@dataclass(frozen=True)
+class _Pages:
+    """A compressed stack, as an array whose planes are decoded when they are indexed."""
+
+    name: str
+    locations: Array
+    page_shape: Shape
+    page_axes: str
+    dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> Shape:
+        return (*self.locations.shape, *self.page_shape)
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        chosen = np.asarray(self.locations[index[: self.locations.ndim]])
+        lengths = dict(zip(self.page_axes, self.page_shape, strict=True))
+        check_memory(self.name, chosen.size * np.prod(self.page_shape) * self.dtype.itemsize)
+        whole = range(lengths.get("S", 1)), slice(0, lengths["Y"]), slice(0, lengths["X"])
+        pages = []
+        for location in chosen.flat:
+            page = GdalPixels(str(location), self.name)((), *whole, 1).astype(self.dtype)
+            page = np.moveaxis(page, 0, self.page_axes.index("S")) if "S" in lengths else page[0]
+            pages.append(page[index[self.locations.ndim :]])
+        return np.reshape(pages, (*chosen.shape, *pages[0].shape))
+
+
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """tifffile logs the damage it meets and goes on. Collect that instead of printing it."""
+    found: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            found.append(record.getMessage().rpartition("> ")[2])
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(collect)
+    try:
+        yield found
+    finally:
+        logger.removeFilter(collect)
+
+
+def open_tiff(path: Path, channel_axis: int | None) -> Raster:
+    """Read the header of any TIFF file."""
+    try:
+        with _complaints() as complaints, tifffile.TiffFile(path) as tiff:
+            page = tiff.pages.first
+            check_size(str(path), page.shape)
+            _check_length(page, path)
+            series = max(tiff.series, key=lambda one: one.size)
+            lost = [text for text in complaints if "offset" in text or "corrupt" in text]
+            if lost:
+                raise ValueError(f"{path} is cut off or damaged ({lost[0]}).")
+            profile = _calibration(tiff)
+            if series.size > series.keyframe.size or series.keyframe.index:
+                return _open_stack(series, path, channel_axis, profile)
+    except Exception as error:  # A damaged header can fail in any way.
+        if isinstance(error, ValueError) and str(path) in str(error):
+            raise
+        cause = "no image in it" if isinstance(error, IndexError) else error
+        raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
+    raster = open_with_gdal(path)
+    if raster.georeference is not None:
+        return raster
+    names = raster.profile.band_names or profile.band_names
+    merged = replace(raster.profile, spacing=profile.spacing, unit=profile.unit, band_names=names)
+    return replace(raster, profile=merged.for_bands(raster.bands))
+
+
+def _check_length(page: Any, path: Path) -> None:
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+    needed, held = max(ends, default=0), page.parent.filehandle.size
+    if held < needed:
+        raise ValueError(f"{path} is cut off: it has {held:,} of at least {needed:,} bytes.")
+    if getattr(page, "compression", None) == 1 and all(page.databytecounts):
+        claimed = page.size * np.min(page.bitspersample) // 8
+        if claimed > 2 * held:
+            raise ValueError(
+                f"{path} claims {claimed:,} bytes of pixels and has {held:,}. It is damaged."
+            )
+
+
+def _open_stack(series: Any, path: Path, channel_axis: int | None, profile: Profile) -> Raster:
+    name, first = str(path), series.keyframe
+    check_size(name, series.shape)
+    array: Any
+    if series.dataoffset is not None:
+        dtype = np.dtype(series.parent.byteorder + series.dtype.char)
+        array = FileArray(path.absolute(), series.dataoffset, series.shape, dtype)
+        array.check_length()
+    else:
+        if any(page is None for page in series):
+            raise ValueError(f"{path} is cut off: some planes of its stack are missing.")
+        _check_length(series[-1], path)
+        places = [f"GTIFF_DIR:off:{p.offset}:{p.parent.filehandle.path}" for p in series]
+        locations = np.reshape(places, series.shape[: -first.ndim])
+        array = _Pages(name, locations, first.shape, first.axes, series.dtype)
+    axes = series.axes
+    if not set(axes) & set("TZCS"):
+        return bare_raster(array, name, channel_axis, profile)
+    if "S" in axes:  # Samples are the bands; channels of colour pictures are then one more axis.
+        axes = axes.replace("C", "Q").replace("S", "C")
+    raster = array_raster(array, axes, name, profile)
+    if first.photometric == tifffile.PHOTOMETRIC.RGB and raster.bands in (3, 4):
+        raster = split_alpha(raster) if raster.bands == 4 else raster
+        raster = replace(raster, profile=replace(raster.profile, colours=RGB))
+    return replace(raster, profile=raster.profile.for_bands(raster.bands))
+
+
+def _calibration(tiff: Any) -> Profile:
+    """The voxel size and the names of the channels."""
+    if tiff.is_ome:
+        return _ome_calibration(tiff.ome_metadata)
+    page, imagej = tiff.pages.first, tiff.imagej_metadata or {}
+    unit = imagej.get("unit") or {2: "inch", 3: "cm"}.get(page.tags.valueof("ResolutionUnit"))
+    spacing = {}
+    for axis in "YX":
+        count, length = page.tags.valueof(f"{axis}Resolution", (0, 0))
+        if count and length and (unit or count != length):
+            spacing[axis] = length / count
+    for axis, key in ("Z", "spacing"), ("T", "finterval"):
+        if imagej.get(key):
+            spacing[axis] = abs(float(imagej[key]))
+    return Profile(spacing=spacing, unit=_SPELLINGS.get(str(unit), unit))
+
+
+def _ome_calibration(xml: str) -> Profile:
+    pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
+    if pixels is None:
+        return Profile()
+    units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
+    units = {axis: _SPELLINGS.get(unit, unit) for axis, unit in units.items()}
+    spacing = {
+        axis: float(size) * (MICRONS.get(unit, 1) / MICRONS.get(units["X"], 1))
+        for axis, unit in units.items()
+        if (size := pixels.get(f"PhysicalSize{axis}"))
+    }
+    unit = units["X"] if spacing else None
+    if interval := pixels.get("TimeIncrement"):
+        spacing["T"] = float(interval) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1)
+    names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
+    return Profile(band_names=names if any(names) else (), spacing=spacing, unit=unit)

@@ -1,0 +1,176 @@
+"""Writing a raster in the format that its name asks for, a block at a time."""
+
+import math
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_proximal._core.progress import Callback
+from napari_proximal._core.types import Shape
+from napari_proximal.io._arrays import array_raster, name_axes
+from napari_proximal.io._atomic import PathLike, atomic_path, check_target
+from napari_proximal.io._blocks import Blocks
+from napari_proximal.io._encoding import Encoder, representable
+from napari_proximal.io._profile import RGB, Profile
+from napari_proximal.io._raster import Raster
+
+
+@dataclass(frozen=True)
+class Format:
+    """What a kind of file can hold. No `dtypes` means any; no `bands`, any number."""
+
+    driver: str
+    dtypes: tuple[str, ...] = ()
+    bands: tuple[int, ...] = ()
+    stacks: bool = False
+
+
+_TIFF, _JPEG = Format("GTiff", stacks=True), Format("JPEG", ("uint8",), (1, 3))
+FORMATS = {
+    ".tif": _TIFF,
+    ".tiff": _TIFF,
+    ".npy": Format("NumPy", stacks=True),
+    ".png": Format("PNG", ("uint8", "uint16"), (1, 3)),
+    ".jp2": Format("JP2OpenJPEG", ("uint8", "uint16", "int16")),
+    ".img": Format("ENVI"),
+    ".bmp": Format("BMP", ("uint8",), (1, 3)),
+    ".jpg": _JPEG,
+    ".jpeg": _JPEG,
+}
+
+
+def check_output(
+    path: PathLike,
+    *,
+    stack: Shape = (),
+    bands: int = 1,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+) -> Format:
+    """Refuse, before any work is done, a file that could not take the result."""
+    path = Path(path)
+    check_target(path, overwrite=overwrite)
+    suffix = path.suffix.lower()
+    if suffix not in FORMATS:
+        raise ValueError(f"Cannot tell a format from the name {path}. Use {', '.join(FORMATS)}.")
+    kind = FORMATS[suffix]
+    if math.prod(stack) > 1 and not kind.stacks:
+        raise ValueError(f"A {suffix} file cannot hold a stack of planes. Write a .tif file.")
+    if kind.bands and bands not in kind.bands:
+        raise ValueError(f"A {suffix} file cannot hold {bands} bands. Write a .tif file.")
+    if dtype is not None and kind.dtypes and np.dtype(dtype).name not in kind.dtypes:
+        raise ValueError(
+            f"A {suffix} file holds {' or '.join(kind.dtypes)}, not {np.dtype(dtype)}. "
+            "Write a .tif file."
+        )
+    if kind.driver == "ENVI":
+        check_target(path.with_suffix(".hdr"), overwrite=overwrite)
+    return kind
+
+
+def write_raster(
+    path: PathLike,
+    data: Any,
+    profile: Profile | None = None,
+    *,
+    channel_axis: int | None = None,
+    alpha: Any = None,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+    on_step: Callback | None = None,
+) -> list[str]:
+    """Write an image, whole or not at all, and return notes on anything that it lost.
+
+    Parameters
+    ----------
+    path
+        Its ending chooses the format: .tif, .ome.tif, .npy, .png, .jp2, .img (ENVI), .bmp, .jpg.
+    data
+        An array, lazy or not, or a `Raster`. NaN and masked pixels are missing.
+    profile
+        The metadata to write with it, as a rule that of the source.
+    channel_axis
+        The axis of `data` that holds bands. Other axes before rows and columns make a stack.
+    alpha
+        The opacity of each pixel, shaped like one band.
+    dtype
+        The type to store. By default that of `data` or, in a format that holds only integers,
+        that of the source. Values are rounded and clipped, never rescaled.
+    """
+    path = Path(path)
+    if isinstance(data, Raster):
+        raster, profile, alpha = data, profile or data.profile, alpha or data.alpha
+    else:
+        raster = _as_raster(data, channel_axis)
+    profile = (profile or Profile()).for_bands(raster.bands)
+    if (
+        alpha is None
+        and raster.bands == 4
+        and path.suffix.lower() == ".png"
+        and not profile.colours
+    ):
+        raster, alpha = raster.select(range(3)), raster.select([3])
+    kind = check_output(
+        path, stack=raster.stack, bands=raster.bands, dtype=dtype, overwrite=overwrite
+    )
+    if kind.bands and sorted(profile.colours) == sorted(RGB):  # Pictures are always in this order.
+        order = [profile.colours.index(colour) for colour in RGB]
+        raster, profile = raster.select(order), profile.select(order)
+    if len(profile.axes) != len(raster.stack):
+        profile = replace(profile, axes=raster.profile.axes)
+    stored = np.dtype(dtype) if dtype is not None else _choose_type(raster, profile, kind)
+    blocks = Blocks(
+        replace(raster, profile=profile, alpha=_as_raster(alpha, None)),
+        Encoder(stored, profile.nodata if representable(profile.nodata, stored) else None),
+        on_step,
+    )
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        _check_room(temporary, math.prod(raster.shape) * stored.itemsize * (stored.kind == "f"))
+        notes = _writer(path, blocks, kind)(temporary, blocks, kind.driver)
+    return [*blocks.encoder.notes(), *notes]
+
+
+def _as_raster(data: Any, channel_axis: int | None) -> Any:
+    if data is None or isinstance(data, Raster):
+        return data
+    data = data if hasattr(data, "shape") else np.asarray(data)
+    return array_raster(data, name_axes(len(data.shape), channel_axis), "to write", Profile())
+
+
+def _choose_type(raster: Raster, profile: Profile, kind: Format) -> np.dtype[Any]:
+    own = {"bool": "uint8", "float16": "float32"}.get(raster.stored.name, raster.stored.name)
+    if not kind.dtypes or own in kind.dtypes:
+        return np.dtype(own)
+    if profile.dtype in kind.dtypes:
+        return np.dtype(profile.dtype)
+    glimpse = np.ma.masked_invalid(
+        raster.reduced(max(raster.size) // 2048 + 1).read((0,) * len(raster.stack))
+    ).compressed()
+    # The narrowest type that clips next to nothing.
+    clipped = {
+        name: np.count_nonzero((glimpse < np.iinfo(name).min) | (glimpse > np.iinfo(name).max))
+        for name in kind.dtypes
+    }
+    slack = 0.05 * glimpse.size * bool(glimpse.size and glimpse.max() < 512)
+    return np.dtype(next(n for n in clipped if clipped[n] <= min(clipped.values()) + slack))
+
+
+def _check_room(path: Path, size: int) -> None:
+    if size > (free := shutil.disk_usage(path.parent).free):
+        raise OSError(f"it needs {size / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free")
+
+
+def _writer(path: Path, blocks: Blocks, kind: Format) -> Any:
+    from napari_proximal.io._write_stack import suits_microscopy, write_npy, write_stack
+
+    if kind.driver == "NumPy":
+        return write_npy
+    if kind.driver == "GTiff" and suits_microscopy(path, blocks.raster):
+        return write_stack
+    from napari_proximal.io._write_gdal import write_with_gdal
+
+    return write_with_gdal

@@ -1,0 +1,157 @@
+"""Writing GeoTIFF, and the formats that GDAL copies from it."""
+
+import errno
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp, Resampling
+from rasterio.windows import Window
+
+from napari_proximal.io._blocks import BLOCK_SIDE, Blocks
+from napari_proximal.io._encoding import missing_in
+from napari_proximal.io._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
+from napari_proximal.io._geo import Georeference
+from napari_proximal.io._profile import RGB, Profile
+from napari_proximal.io._tiff import MICRONS
+
+_OVERVIEWS_FROM = 4096
+_COPY_OPTIONS: dict[str, dict[str, Any]] = {
+    "JP2OpenJPEG": {"codec": "JP2", "quality": 100, "reversible": True, "ycc": False},
+    "JPEG": {"quality": 95},
+}
+
+
+def write_with_gdal(path: Path, blocks: Blocks, driver: str) -> list[str]:
+    """Write one plane, and return notes on what the format could not hold."""
+    try:
+        with gdal_session():
+            if driver == "GTiff":
+                _write_geotiff(path, blocks, final=True)
+                return []
+            return _write_copy(path, blocks, driver)
+    except GDAL_ERRORS as error:
+        if shutil.disk_usage(path.parent).free < 2**20:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
+        raise OSError(first_cause(error)) from error
+
+
+def _write_copy(path: Path, blocks: Blocks, driver: str) -> list[str]:
+    raster, notes = blocks.raster, []
+    draft = path.with_name(f"{path.name}.draft")
+    opaque = driver in ("JPEG", "BMP")
+    if opaque and raster.alpha is not None:
+        notes.append(f"A {path.suffix} file has no transparency, so alpha was left out.")
+        blocks.raster = replace(raster, alpha=None)
+    _write_geotiff(draft, blocks, final=False)
+    # What the format cannot hold goes into files beside it.
+    beside = raster.georeference is not None or blocks.encoder.missing > 0
+    with rasterio.Env(GDAL_PAM_ENABLED=beside):
+        rasterio.shutil.copy(draft, path, driver=driver, **_COPY_OPTIONS.get(driver, {}))
+    draft.unlink()
+    if driver == "ENVI":  # GDAL describes the file by its full, and here temporary, path.
+        header = path.with_suffix(".hdr")
+        header.write_bytes(header.read_bytes().replace(bytes(path), os.fsencode(path.name)))
+    _verify(path, everything=True)
+    if driver == "JPEG":
+        notes.append("JPEG compression has altered the values. A .tif or .png file keeps them.")
+    return notes
+
+
+def _write_geotiff(path: Path, blocks: Blocks, final: bool) -> None:
+    raster, encoder = blocks.raster, blocks.encoder
+    profile, (height, width) = raster.profile, raster.size
+    colours = list(profile.colours or ["gray", *["undefined"] * (raster.bands - 1)])
+    if not profile.colours and raster.bands == 3 and not final:
+        colours = list(RGB)
+    options: dict[str, Any] = {"photometric": "RGB" if colours[:3] == list(RGB) else "MINISBLACK"}
+    if raster.alpha is not None:
+        colours.append("alpha")
+        options["alpha"] = "YES" if len(colours) in (2, 4) else "UNSPECIFIED"
+    if min(height, width) > 4 * BLOCK_SIDE:
+        options |= {"tiled": True, "blockxsize": BLOCK_SIDE, "blockysize": BLOCK_SIDE}
+    if final and encoder.dtype.kind != "f":  # Floats shrink too little to repay the time.
+        options |= {"compress": "deflate", "zlevel": 1}
+    with open_dataset(
+        path,
+        "w",
+        driver="GTiff",
+        height=height,
+        width=width,
+        count=blocks.count,
+        dtype=encoder.dtype,
+        nodata=encoder.nodata,
+        bigtiff="IF_SAFER",
+        **options,
+        **_placement(profile.georeference),
+    ) as dataset:
+        dataset.colorinterp = [ColorInterp[colour] for colour in colours]
+        _annotate(dataset, profile)
+        for plane, rows, columns in blocks.windows():
+            dataset.write(
+                blocks.read(plane, rows, columns), window=Window.from_slices(rows, columns)
+            )
+        if encoder.nodata is None and encoder.missing:
+            _mark_missing(dataset, blocks)
+        if final and max(height, width) > _OVERVIEWS_FROM:
+            factors = [2**k for k in range(2, (max(height, width) // BLOCK_SIDE).bit_length())]
+            dataset.build_overviews(factors, Resampling.nearest)
+    _verify(path, everything=False)
+
+
+def _placement(place: Georeference | None) -> dict[str, Any]:
+    if place is None:
+        return {}
+    if place.control_points:
+        points = [GroundControlPoint(*point) for point in place.control_points]
+        return {"gcps": points, "crs": place.system or CRS(), "rpcs": place.rpcs}
+    transform = None if place.affine.is_identity else place.affine
+    return {"transform": transform, "crs": place.system, "rpcs": place.rpcs}
+
+
+def _annotate(dataset: Any, profile: Profile) -> None:
+    for band, name in enumerate(profile.band_names, start=1):
+        dataset.set_band_description(band, name)
+    if profile.scales:
+        extra = dataset.count - len(profile.scales)
+        dataset.scales = (*profile.scales, *[1.0] * extra)
+        dataset.offsets = (*profile.offsets, *[0.0] * extra)
+    if {"X", "Y"} <= set(profile.spacing) and profile.georeference is None:
+        unit = "inch" if profile.unit == "inch" else "cm"
+        known = profile.unit in MICRONS
+        factor = MICRONS[unit] / MICRONS[str(profile.unit)] if known else 1
+        dataset.update_tags(
+            TIFFTAG_XRESOLUTION=factor / profile.spacing["X"],
+            TIFFTAG_YRESOLUTION=factor / profile.spacing["Y"],
+            TIFFTAG_RESOLUTIONUNIT={"inch": 2, "cm": 3}[unit] if known else 1,
+        )
+
+
+def _mark_missing(dataset: Any, blocks: Blocks) -> None:
+    """Without a nodata value from the source, use NaN where that is possible, or else a mask."""
+    raster = blocks.raster
+    if blocks.encoder.dtype.kind == "f" and not raster.profile.masked and raster.alpha is None:
+        dataset.nodata = np.nan
+        return
+    for plane, rows, columns in blocks.windows():
+        valid = ~missing_in(raster.read(plane, rows, columns)).any(axis=0)
+        dataset.write_mask(valid, window=Window.from_slices(rows, columns))
+
+
+def _verify(path: Path, everything: bool) -> None:
+    """GDAL writes as it closes a file, and an error there is lost. So look at what it left."""
+    from napari_proximal.io._read import open_raster
+
+    try:
+        written = open_raster(path)
+        if everything:
+            written.read(rows=slice(-1, None))
+    except ValueError:
+        raise rasterio.errors.RasterioIOError("the file came out incomplete") from None

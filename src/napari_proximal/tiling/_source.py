@@ -1,0 +1,35 @@
+"""A scene that is read a window at a time."""
+
+from typing import Any
+
+from napari_proximal._core.image import size_text, working_dtype
+from napari_proximal._core.types import Array
+from napari_proximal.io._ground import as_raster
+from napari_proximal.io._raster import Raster, check_size, with_nan
+
+
+class Source:
+    """Any array that can be sliced (NumPy, dask, zarr, a `Raster`), as one plane with channels."""
+
+    def __init__(self, array: Any, channel_axis: int | None = None, name: str = "image") -> None:
+        if not hasattr(array, "shape") or not hasattr(array, "dtype"):
+            raise ValueError(f"The {name} must be an array, lazy or not, or an opened raster.")
+        check_size(f"The {name}", tuple(array.shape) or (0,))
+        raster = array if isinstance(array, Raster) else as_raster(array, None, channel_axis, name)
+        if raster.stack:
+            raise ValueError(
+                f"The {name} ({size_text(array.shape)}) is a stack, and only single planes are "
+                "tiled. Set channel_axis if an axis holds bands, or pass one plane at a time."
+            )
+        self.raster = raster
+        self.channels, self.size = raster.bands, raster.size
+        self.dtype = working_dtype(raster.stored)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        """(channels, rows, columns) floats, NaN where missing."""
+        return with_nan(self.raster.read((), rows, columns))
+
+    def overview(self, longest: int) -> tuple[Array, int]:
+        """Every `step`-th pixel, so that no side exceeds `longest`; and that step."""
+        step = -(-max(self.size) // longest)
+        return with_nan(self.raster.reduced(step).read()), step
