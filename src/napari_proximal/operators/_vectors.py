@@ -32,6 +32,15 @@ def _dot(start: int, stop: int, first: Array, second: Array) -> float:
     return total
 
 
+@kernel
+def _turn(start: int, stop: int, first: Array, second: Array, third: Array) -> float:
+    a, b, c = first[start:stop], second[start:stop], third[start:stop]
+    total = 0.0
+    for i in range(a.size):
+        total += np.float64(b[i] - a[i]) * np.float64(c[i] - b[i])
+    return total
+
+
 def _flat(x: Array, dtype: np.dtype[np.floating]) -> Array:
     """Always read-only and contiguous, so that a kernel is compiled once for each dtype."""
     flat = np.ascontiguousarray(x, dtype).reshape(-1)
@@ -63,6 +72,20 @@ def length(x: Array) -> float:
     return math.sqrt(dot(x, x))
 
 
+def turn(a: Array, b: Array, c: Array) -> float:
+    """⟨b − a, c − b⟩."""
+    if not a.shape == b.shape == c.shape:
+        raise ValueError(f"The shapes {a.shape}, {b.shape} and {c.shape} do not agree.")
+    flats = (_flat(x, a.dtype) for x in (a, b, c))
+    return sum(in_parallel(_turn, a.size, *flats, work=a.size // 4))
+
+
 def distance(x: Array, y: Array) -> float:
     """‖x − y‖₂."""
-    return length(x - y)
+    return math.sqrt(abs(turn(x, y, x)))
+
+
+def is_scratch(result: Array, argument: Array) -> bool:
+    """Whether what a function returned for `argument` may be the `out` of `combine`."""
+    plain = result.flags.c_contiguous and result.flags.writeable and result.dtype == argument.dtype
+    return plain and not np.may_share_memory(result, argument)

@@ -9,6 +9,7 @@ from napari_proximal._core.progress import Callback
 from napari_proximal._core.types import Array
 from napari_proximal.solvers._driver import Solution, drive
 from napari_proximal.solvers._problem import Problem
+from napari_proximal.solvers._stopping import watched
 from napari_proximal.solvers._table import SOLVERS, applicable_solvers, refusal, solver_names
 
 __all__ = ["applicable_solvers", "solve", "solver_names"]
@@ -42,7 +43,8 @@ def solve(
     if steps is None:
         if reason := refusal(problem, solver):
             raise ValueError(reason)
-        steps = SOLVERS[solver](problem, start)
+        read, method = SOLVERS[solver]
+        steps = watched(problem, method(*read(problem), start), tol)
     solution = drive(
         steps,
         problem.objective,

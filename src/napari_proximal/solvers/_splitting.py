@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_proximal._core.types import Array
+from napari_proximal.functions._ball import Ball
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._box import Box
+from napari_proximal.functions._constraint import relaxed_value
+from napari_proximal.functions._squared_distance import SquaredDistance
 from napari_proximal.operators._vectors import combine
 from napari_proximal.solvers._problem import Problem, Term
 
@@ -27,21 +30,45 @@ def pull_back(terms: Sequence[Term], duals: Sequence[Array]) -> Array:
     return parts[0] if len(parts) == 1 else combine(*((1, part) for part in parts))
 
 
+def curvature(term: Term) -> float | None:
+    """c, if the term is (c/2)·‖Ax − f‖²."""
+    function = term.function
+    if type(function) is SquaredDistance and function.exact is None and not function.curvature.ndim:
+        return float(function.curvature)
+    return None
+
+
 class Smooth:
     """A sum of terms that have a gradient."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms = terms
         self.lipschitz = sum(term.function.lipschitz * term.norm**2 for term in terms) or 1.0
+        self._at_zero: dict[Term, Array] = {}
 
     def __call__(self, x: Array) -> float:
         return sum(term.function(term.forward(x)) for term in self.terms)
 
     def gradient(self, x: Array) -> Array:
-        return pull_back(self.terms, [t.function.gradient(t.forward(x)) for t in self.terms])
+        parts = [part for term in self.terms for part in self._parts(term, x)]
+        return parts[0][1] if len(parts) == 1 else combine(*parts)
+
+    def descend(self, x: Array, step: float) -> Array:
+        """x − step·gradient(x), in one pass."""
+        parts = (part for term in self.terms for part in self._parts(term, x))
+        return combine((1, x), *((-step * weight, array) for weight, array in parts))
+
+    def _parts(self, term: Term, x: Array) -> list[tuple[float, Array]]:
+        c, operator = curvature(term), term.operator
+        if c is None or operator is None or not hasattr(operator, "gram"):
+            return [(1, term.adjoint(term.function.gradient(term.forward(x))))]
+        if term not in self._at_zero:
+            zero = np.zeros(operator.output_shape, x.dtype)
+            self._at_zero[term] = operator.adjoint(term.function.gradient(zero))
+        return [(c, operator.gram(x)), (1, self._at_zero[term])]
 
 
-class Simple:
+class Simple(Function):
     """A sum of terms whose prox is exact: none, one, or a separable one with bounds."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
@@ -55,6 +82,9 @@ class Simple:
         return sum(not is_bounds(term) for term in terms) <= 1 and all(
             term.operator is None and getattr(term.function, "separable", False) for term in terms
         )
+
+    def __call__(self, x: Array) -> float:
+        return sum(relaxed_value(term.function, term.forward(x))[0] for term in self.terms)
 
     def prox(self, x: Array, step: float) -> Array:
         for term in self.terms:
@@ -75,11 +105,23 @@ def is_smooth(term: Term) -> bool:
     return term.function.lipschitz < math.inf
 
 
+def is_constraint(term: Term) -> bool:
+    return isinstance(term.function, Box | Ball)
+
+
+def is_hard(term: Term) -> bool:
+    """Whether the term rules points out: a constraint, or data with exact samples."""
+    return is_constraint(term) or getattr(term.function, "exact", None) is not None
+
+
 def largest_simple(terms: Sequence[Term]) -> tuple[Simple, list[Term]]:
-    """As many terms as one prox can take, bounds first so that they hold exactly, and the rest."""
+    """The terms without an operator that one prox can take, and the rest.
+
+    Bounds and other constraints come first, since what a prox enforces holds exactly.
+    """
     taken: list[Term] = []
-    for term in sorted(terms, key=lambda term: not is_bounds(term)):
-        if Simple.accepts([*taken, term]):
+    for term in sorted(terms, key=lambda term: (not is_bounds(term), not is_hard(term))):
+        if term.operator is None and Simple.accepts([*taken, term]):
             taken.append(term)
     return Simple(taken), [term for term in terms if term not in taken]
 
@@ -89,40 +131,37 @@ def smooth_and_simple(problem: Problem) -> tuple[Smooth, Simple]:
     smooth = [term for term in problem.terms if is_smooth(term)]
     rough = [term for term in problem.terms if not is_smooth(term)]
     if not smooth:
-        raise UnsuitedError("needs a smooth term, such as the data term of Gaussian noise")
+        raise UnsuitedError("needs a smooth term, such as the penalty for Gaussian noise")
     if not Simple.accepts(rough):
         raise UnsuitedError(
             "needs the exact prox of all that is not smooth, which total variation, redundant "
-            "frames in analysis form and sums of such terms do not have"
+            "frames in analysis form and most sums of terms do not have"
         )
     return Smooth(smooth), Simple(rough)
 
 
-class Dual:
-    """min F(x) + Σ gᵢ(Bᵢx) with F strongly convex, seen through its smooth dual in the yᵢ."""
+def smooth_only(problem: Problem) -> tuple[Smooth]:
+    """For gradient descent."""
+    if not all(map(is_smooth, problem.terms)):
+        raise UnsuitedError(
+            "needs every term to be smooth, as are Gaussian noise and the Huber potential"
+        )
+    return (Smooth(problem.terms),)
 
-    def __init__(self, problem: Problem) -> None:
-        data = problem.data
-        if data.operator or not (
-            data.function.convexity and offers(data.function, "conjugate_gradient")
-        ):
-            raise UnsuitedError(
-                "needs a strongly convex data term: a Gaussian penalty with no blur and no "
-                "missing pixels"
-            )
-        self.data = data.function
-        separable = getattr(self.data, "separable", False)
-        self.bounds = Simple([term for term in problem.priors if separable and is_bounds(term)])
-        self.terms = [term for term in problem.priors if term not in self.bounds.terms]
-        self.lipschitz = sum(term.norm**2 for term in self.terms) / self.data.convexity or 1.0
 
-    def zero(self, x: Array) -> list[Array]:
-        return [
-            np.zeros(t.operator.output_shape if t.operator else x.shape, x.dtype)
-            for t in self.terms
-        ]
+def smooth_and_set(problem: Problem) -> tuple[Smooth, Simple]:
+    """For projected gradient methods."""
+    if not all(is_smooth(term) or is_constraint(term) for term in problem.terms):
+        raise UnsuitedError("needs every term but the constraints to be smooth")
+    return smooth_and_simple(problem)
 
-    def primal(self, duals: Sequence[Array], like: Array) -> Array:
-        """The x that answers the yᵢ best."""
-        force = -pull_back(self.terms, duals) if self.terms else np.zeros_like(like)
-        return self.bounds.prox(self.data.conjugate_gradient(force), 1.0)
+
+def slopes_and_set(problem: Problem) -> tuple[Smooth, Simple]:
+    """For projected subgradient methods. The first part's gradient is only a subgradient."""
+    sloped = [t for t in problem.terms if offers(t.function, "gradient") and not is_hard(t)]
+    rest = [term for term in problem.terms if term not in sloped]
+    if not sloped or not all(map(is_hard, rest)):
+        raise UnsuitedError("needs terms that are finite everywhere and have a subgradient")
+    if not Simple.accepts(rest):
+        raise UnsuitedError("needs the exact projection on the constraints")
+    return Smooth(sloped), Simple(rest)

@@ -1,106 +1,104 @@
-"""Every solver: what it accepts and how it starts."""
+"""Every solver, and how it reads a problem."""
 
-from typing import Literal, TypeAlias
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from napari_proximal.operators._vectors import combine, distance, dot, length
-from napari_proximal.solvers._problem import Problem
-from napari_proximal.solvers._splitting import (
-    Dual,
-    UnsuitedError,
-    largest_simple,
-    pull_back,
-    smooth_and_simple,
+from napari_proximal._core.tool import unknown_choice
+from napari_proximal.solvers import _splitting as read
+from napari_proximal.solvers._admm import admm, product_douglas_rachford
+from napari_proximal.solvers._douglas_rachford import douglas_rachford, two_simple
+from napari_proximal.solvers._dual import Dual, accelerated_dual, dual_gradient
+from napari_proximal.solvers._forward_backward import (
+    backtracking_forward_backward,
+    barzilai_borwein,
+    forward_backward,
+    relaxed_forward_backward,
 )
-
-SolverName: TypeAlias = Literal["auto", "fista", "accelerated-dual", "primal-dual", "admm"]
-
-
-def fista(problem, x):
-    smooth, simple = smooth_and_simple(problem)
-    step, y, t = 1 / smooth.lipschitz, x, 1.0
-    while True:
-        old, x = x, simple.prox(combine((1, y), (-step, smooth.gradient(y))), step)
-        t, m = (1 + (1 + 4 * t * t) ** 0.5) / 2, t - 1
-        y = combine((1 + m / t, x), (-m / t, old))
-        yield x
+from napari_proximal.solvers._gradient_descent import armijo_descent, steepest_descent
+from napari_proximal.solvers._nesterov import fista, nesterov, projected_nesterov
+from napari_proximal.solvers._primal_dual import primal_dual
+from napari_proximal.solvers._problem import Problem
+from napari_proximal.solvers._saddle import Saddle
+from napari_proximal.solvers._smoothing import excessive_gap, smoothed_dual, smoothed_primal
+from napari_proximal.solvers._stopping import Points
+from napari_proximal.solvers._subgradient import polyak, subgradient
 
 
-def accelerated_dual(problem, x):
-    dual = Dual(problem)
-    step, t = 1 / dual.lipschitz, 1.0
-    ys = zs = dual.zero(x)
-    while True:
-        x = dual.primal(zs, x)
-        old, ys = (
-            ys,
-            [
-                term.function.conjugate_prox(combine((1, z), (step, term.forward(x))), step)
-                for term, z in zip(dual.terms, zs)
-            ],
-        )
-        t, m = (1 + (1 + 4 * t * t) ** 0.5) / 2, t - 1
-        zs = [combine((1 + m / t, y), (-m / t, o)) for y, o in zip(ys, old)]
-        yield x
+class Solver(NamedTuple):
+    """`method(*read(problem), start)` yields its points; `read` may raise `UnsuitedError`."""
+
+    read: Callable[[Problem], tuple[Any, ...]]
+    method: Callable[..., Points]
 
 
-def primal_dual(problem, x):
-    simple, terms = largest_simple(problem.terms)
-    ys = [np.zeros_like(term.forward(x)) for term in terms]
-    d = (np.random.default_rng(0).standard_normal(x.shape) * 0.1 * (x.std() or 1)).astype(x.dtype)
-    force = (
-        abs(problem.objective(x + d) + problem.objective(x - d) - 2 * problem.objective(x))
-        / 2
-        / dot(d, d)
-        or 1.0
-    )
-    pulls, epoch = [force / 2] * len(terms), 5
-    while True:
-        tau = 1 / (sum(pulls) or 1)
-        x0, y0 = x, ys
-        for _ in range(epoch):
-            old, x = (
-                x,
-                simple.prox(combine((1, x), (-tau, pull_back(terms, ys))) if terms else x, tau),
-            )
-            ahead = combine((2, x), (-1, old))
-            ys = [
-                t.function.conjugate_prox(
-                    combine((1, y), (p / t.norm**2, t.forward(ahead))), p / t.norm**2
-                )
-                for t, y, p in zip(terms, ys, pulls)
-            ]
-            yield x
-        if moved := distance(x, x0):
-            pulls = [
-                (p * min(max(t.norm * distance(y, o) / moved, p / 16), p * 100)) ** 0.5
-                for p, t, y, o in zip(pulls, terms, ys, y0)
-            ]
-        epoch += epoch // 3
+def _whole(problem: Problem) -> tuple[Problem]:
+    return (problem,)
+
+
+def _saddle(problem: Problem) -> tuple[Saddle]:
+    return (Saddle(problem),)
+
+
+def _dual(problem: Problem) -> tuple[Dual]:
+    return (Dual(problem),)
+
+
+def _smooth_and_nothing(problem: Problem) -> tuple[read.Smooth, read.Simple]:
+    return *read.smooth_only(problem), read.Simple(())
 
 
 SOLVERS = {
-    "fista": fista,
-    "accelerated-dual": accelerated_dual,
-    "primal-dual": primal_dual,
-    "admm": primal_dual,
+    "admm": Solver(_whole, admm),
+    "primal-dual": Solver(_saddle, primal_dual),
+    "accelerated-dual": Solver(_dual, accelerated_dual),
+    "dual-gradient": Solver(_dual, dual_gradient),
+    "fista": Solver(read.smooth_and_simple, fista),
+    "nesterov": Solver(read.smooth_and_simple, nesterov),
+    "nesterov-projected": Solver(read.smooth_and_set, projected_nesterov),
+    "forward-backward": Solver(read.smooth_and_simple, forward_backward),
+    "forward-backward-relaxed": Solver(read.smooth_and_simple, relaxed_forward_backward),
+    "forward-backward-backtracking": Solver(read.smooth_and_simple, backtracking_forward_backward),
+    "forward-backward-bb": Solver(read.smooth_and_simple, barzilai_borwein),
+    "douglas-rachford": Solver(two_simple, douglas_rachford),
+    "douglas-rachford-product": Solver(_whole, product_douglas_rachford),
+    "smoothed-primal": Solver(_saddle, smoothed_primal),
+    "smoothed-dual": Solver(_saddle, smoothed_dual),
+    "excessive-gap": Solver(_saddle, excessive_gap),
+    "gradient": Solver(_smooth_and_nothing, forward_backward),
+    "gradient-steepest": Solver(read.smooth_only, steepest_descent),
+    "gradient-armijo": Solver(read.smooth_only, armijo_descent),
+    "gradient-bb": Solver(_smooth_and_nothing, barzilai_borwein),
+    "projected-gradient": Solver(read.smooth_and_set, forward_backward),
+    "subgradient": Solver(read.slopes_and_set, subgradient),
+    "subgradient-polyak": Solver(read.slopes_and_set, polyak),
 }
+
+SolverName: TypeAlias = Literal[("auto", *SOLVERS)]  # type: ignore[valid-type]
 
 
 def solver_names() -> tuple[str, ...]:
+    """The name of every solver, without "auto"."""
     return tuple(SOLVERS)
 
 
-def refusal(problem: Problem, name: str) -> str | None:
-    if name not in SOLVERS:
-        return f"There is no solver {name!r}. Choose from {', '.join(SOLVERS)}."
+def _objection(problem: Problem, name: str) -> str | None:
     try:
-        {"fista": smooth_and_simple, "accelerated-dual": Dual}.get(name, id)(problem)
-    except UnsuitedError as error:
-        return f"The solver {name} {error}."
+        SOLVERS[name].read(problem)
+    except read.UnsuitedError as error:
+        return str(error)
     return None
 
 
 def applicable_solvers(problem: Problem) -> tuple[str, ...]:
-    return tuple(name for name in SOLVERS if not refusal(problem, name))
+    """The names of the solvers that can take `problem`."""
+    return tuple(name for name in SOLVERS if _objection(problem, name) is None)
+
+
+def refusal(problem: Problem, name: str) -> str | None:
+    """Why the solver cannot take `problem` and which can; None if it can."""
+    if name not in SOLVERS:
+        return unknown_choice("solver", name, ("auto", *SOLVERS))
+    if objection := _objection(problem, name):
+        others = ", ".join(applicable_solvers(problem))
+        return f'The solver "{name}" {objection}. Choose "auto", or one of: {others}.'
+    return None

@@ -1,0 +1,113 @@
+"""How far a run is from the optimum: a duality gap where there is one, else a careful estimate."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.functions._base import Function
+from napari_proximal.functions._constraint import relaxed_value
+from napari_proximal.operators._vectors import dot
+from napari_proximal.solvers._driver import Iterate, Steps
+from napari_proximal.solvers._problem import Problem
+
+
+@dataclass(frozen=True)
+class Point:
+    """What a solver yields when it knows more of its error than the objective shows.
+
+    Attributes
+    ----------
+    x : The current point.
+    lower : Computes a lower bound on the optimum, which certifies the stop.
+    doubt : Computes an error of the objective that may remain even if it has stopped changing.
+    """
+
+    x: Array
+    lower: Callable[[], float] | None = None
+    doubt: Callable[[], float] | None = None
+
+
+Points: TypeAlias = Iterator[Array | Point]
+
+
+def fenchel_gap(function: Function, argument: Array, z: Array, y: Array) -> float:
+    """g(argument) + g*(y) − ⟨argument, y⟩, for a subgradient y of g at z.
+
+    It is the part of the duality gap owed to one term, and vanishes when y suits its argument.
+    """
+    rise = relaxed_value(function, argument)[0] - relaxed_value(function, z)[0]
+    return abs(rise - dot(y, argument - z))
+
+
+def watched(problem: Problem, points: Points, tol: float) -> Steps:
+    """A solver's points, each with the means for the driver to measure it."""
+    gauge = _Gauge(problem, tol)
+    for iteration in count(1):
+        with np.errstate(all="ignore"):  # Overflow is reported once, as divergence.
+            step = next(points)
+        point = step if isinstance(step, Point) else Point(step)
+        yield Iterate(point.x.view, partial(gauge.measure, iteration, point))
+
+
+class _Gauge:
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.problem, self.tol = problem, tol
+        self.iterations: list[int] = []
+        self.values: list[float] = []
+        self.noise, self.noise_iteration = 0.0, 0
+
+    @np.errstate(all="ignore")
+    def measure(self, iteration: int, point: Point) -> tuple[float, float]:
+        """The objective (NaN if the run has diverged), and its excess over the optimum."""
+        value, violation = self.problem.measure(point.x)
+        self.iterations.append(iteration)
+        self.values.append(value)
+        if not math.isfinite(value + violation) or self._explodes():
+            outside = value == math.inf and violation > 0 and np.isfinite(point.x).all()
+            return (math.inf if outside else math.nan), math.inf
+        gap = abs(value - point.lower()) if point.lower else self._remaining()
+        gap = max(gap, point.doubt() if point.doubt else 0)
+        if self.tol and gap > self.tol * abs(value) and gap <= self._rounding(point.x):
+            gap = 0.0
+        if not math.isfinite(gap) or (violation > self.tol and value == 0):
+            return value, math.inf
+        return value, max(gap, violation * abs(value))
+
+    def _since(self, divisor: int) -> int:
+        """The index of the last measure made within the first 1/divisor of the run, or −1."""
+        return bisect_right(self.iterations, self.iterations[-1] // divisor) - 1
+
+    def _explodes(self) -> bool:
+        half, quarter, values = self._since(2), self._since(4), self.values
+        return quarter > 0 and values[-1] > 1e4 * values[half] > 1e8 * values[quarter] > 0
+
+    def _remaining(self) -> float:
+        """The spread of the objective over the last half of the run, or more if it slows little.
+
+        An error that falls as 1/k is exactly what was gained since iteration k/2, and a faster one
+        is less. If each doubling of k gains r times what the last did, r/(1 − r) times that is left.
+        """
+        half, quarter = self._since(2), self._since(4)
+        if quarter < 1:
+            return math.inf
+        recent, before = float(np.ptp(self.values[half:])), np.ptp(self.values[quarter : half + 1])
+        ratio = min(recent / before, 0.95) if before else 0.95
+        return recent * max(1, ratio / (1 - ratio))
+
+    def _rounding(self, x: Array) -> float:
+        """What rounding x does to the objective. Without it, an optimum of zero is never reached."""
+        stalled = len(self.values) > 3 and self.values[-1] >= self.values[-2]
+        if stalled and self.iterations[-1] >= 2 * self.noise_iteration:
+            jolt = 4 * float(np.finfo(x.dtype).eps) * float(np.sqrt(np.mean(x * x)))
+            jolted = x + jolt * np.random.default_rng(0).standard_normal(x.shape, x.dtype)
+            noise = abs(self.problem.objective(jolted) - self.values[-1])
+            self.noise = noise if math.isfinite(noise) else 0.0
+            self.noise_iteration = self.iterations[-1]
+        return self.noise
