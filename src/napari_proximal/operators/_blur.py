@@ -48,12 +48,12 @@ class Blur(Operator):
         # The periodic grid on which the convolution is computed.
         fast = tuple(fft.next_fast_len(n, real=True) for n in self._extended[1:])
         self.grid = space if boundary == "periodic" else fast
-        self._is_cosine = boundary == "reflect" and _is_symmetric(self.psf)
+        self.is_cosine = boundary == "reflect" and _is_symmetric(self.psf)
         self._responses: dict[np.dtype[Any], Array] = {}
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
-        if self.boundary != "reflect" or self._is_cosine:
+        if self.boundary != "reflect" or self.is_cosine:
             return float(np.abs(self._response(np.dtype(np.float64))).max())
         # Schur's test. Reflection counts a pixel near the frame more than once.
         magnitude = Blur(np.abs(self.psf), (1, *self.output_shape[1:]), "reflect")
@@ -61,13 +61,13 @@ class Blur(Operator):
         return math.sqrt(magnitude.psf.sum() * column_sums.max())
 
     def __call__(self, x: Array, out: Array | None = None) -> Array:
-        if self._is_cosine or self.boundary == "periodic":
+        if self.is_cosine or self.boundary == "periodic":
             return deliver(self._filter(x), out)
         x = np.pad(x, self._margins, "symmetric") if self.boundary == "reflect" else x
         return deliver(np.ascontiguousarray(self._filter(x)[self._frame]), out)
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
-        if self._is_cosine or self.boundary == "periodic":
+        if self.is_cosine or self.boundary == "periodic":
             return deliver(self._filter(y, adjoint=True), out)
         placed = np.zeros((len(y), *self.grid), y.dtype)
         placed[self._frame] = y
@@ -94,7 +94,7 @@ class Blur(Operator):
 
         They have the spatial shape of the image, in the order of `dctn` or of `fftn`.
         """
-        if self._is_cosine:
+        if self.is_cosine:
             return "dct", self.cosine_response() ** 2
         if self.boundary == "periodic":
             return "fft", np.abs(fft.fftn(_wrapped(self.psf, self.grid))) ** 2
@@ -119,14 +119,14 @@ class Blur(Operator):
         if dtype not in self._responses:
             self._responses[dtype] = (
                 self.cosine_response().astype(dtype)
-                if self._is_cosine
+                if self.is_cosine
                 else self.fourier_response().astype(np.result_type(dtype, np.complex64))
             )
         return self._responses[dtype]
 
     def _filter(self, x: Array, adjoint: bool = False) -> Array:
         response, how = self._response(x.dtype), over_space(x)
-        if self._is_cosine:
+        if self.is_cosine:
             spectrum = fft.dctn(x, **how)
             spectrum *= response
             return np.asarray(fft.idctn(spectrum, overwrite_x=True, **how))

@@ -63,11 +63,13 @@ def drive(
     `preview` turns a point into what the user is shown, and `scale` turns the objective into the
     user's units.
     """
-    history = History()
-    iteration, stride, worked = 0, 1, 0.0
+    # The run stops only at its `checks`, whose places do not depend on the clock. So it gives the
+    # same result whether or not it is watched, though a watcher also gets reports between them.
+    history, checks = History(), History()
+    iteration, next_check, stride, worked = 0, 1, 1, 0.0
     status: Status | None = None
     while status is None:
-        began, target = perf_counter(), min(iteration + stride, max_iter)
+        began, before, target = perf_counter(), iteration, min(iteration + stride, next_check, max_iter)
         while iteration < target:
             step = steps.send(target - iteration) if iteration else next(steps)
             iteration += step.count if isinstance(step, Iterate) else 1
@@ -75,29 +77,31 @@ def drive(
         value, gap = point.measure() if point.measure else (objective(point.solution()), math.nan)
         spent = perf_counter() - began
         worked += spent
-        error = _relative_error(history, iteration, value * scale, gap * scale)
+        error = _relative_error(checks, iteration, value * scale, gap * scale)
         progress = Progress(
             iteration=iteration,
             time=worked,
-            fraction=max(iteration / max_iter, _share_done(history, error, tol)),
+            fraction=max(iteration / max_iter, _share_done(checks, error, tol)),
             objective=value * scale,
             error=error,
             stage=stage,
             preview=lambda point=point: preview(point.solution().copy()),  # type: ignore[misc]
         )
         history.record(progress)
+        if is_check := iteration in (next_check, max_iter):
+            checks.record(progress)
+            next_check += _next_stride(checks, tol)
         cancelled = cancels(on_step, progress)
         if math.isnan(value):
             status = "diverged"
-        elif tol > 0 and error <= tol:
+        elif is_check and tol > 0 and error <= tol:
             status = "converged"
         elif cancelled:
             status = "cancelled"
         elif iteration >= max_iter:
             status = "limit"
-        else:
-            affordable = int(_PATIENCE * stride / spent) if on_step and spent else max_iter
-            stride = max(1, min(_next_stride(history, tol), affordable))
+        watched = on_step is not None and spent > 0
+        stride = math.ceil(_PATIENCE * (iteration - before) / spent) if watched else max_iter
     history.status = status
     x = point.solution()
     steps.close()

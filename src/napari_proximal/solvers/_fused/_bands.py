@@ -7,8 +7,9 @@ carries a halo of its neighbours' rows, renewed after every pass.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,73 +20,92 @@ from napari_proximal._core.types import Array
 DEPTH = 12
 # Zeros before each row: they stand for the flux across the left edge, and keep rows aligned.
 PAD = 8
+# Column indices are unsigned, which spares numba's test for negative ones.
+ONE, SKIP = np.uint64(1), np.uint64(PAD)
 _ALIGNMENT = 64
+_HALO = DEPTH + 1  # One more row, to measure the objective.
+
+# Separate arrays: LLVM does not vectorise a loop that writes to several places in one array.
+Fields: TypeAlias = tuple[Array, ...]
+
+
+@dataclass(frozen=True)
+class _Band:
+    block: Array
+    fields: Fields
+    lines: Fields
+    top: int
+    start: int
+    stop: int
 
 
 class Bands:
     """Several fields the size of `image`, all zero at first.
 
-    Kernels see a band as an array (rows, fields, channels, PAD + columns and more).
+    A kernel gets a band's `fields`, each (rows, channels, PAD + columns and more); three scratch
+    arrays `lines`, each of 2·DEPTH such rows; the image; and `top`, the image's row at which the
+    band begins.
     """
 
     def __init__(self, image: Array, fields: int) -> None:
-        channels, rows, self.width = self.shape = image.shape
-        self.dtype = image.dtype
-        self._halo = DEPTH + 1  # One more row, to measure the objective.
-        count = len(split(max(rows // (3 * self._halo), 1), image.size * 4))
-        self._own = list(pairwise(rows * band // count for band in range(count + 1)))
-        self._held = [(max(a - self._halo, 0), min(b + self._halo, rows)) for a, b in self._own]
-        self._row = (channels, PAD * (2 + self.width // PAD))
-        self._bands = [self._zeros(b - a, fields) for a, b in self._held]
-        self._scratch = [self._zeros(DEPTH + 1, 2) for _ in self._bands]
+        self.image = image
+        rows = image.shape[1]
+        count = len(split(max(rows // (3 * _HALO), 1), 4 * image.size))
+        self._bands = []
+        for first, last in pairwise(rows * band // count for band in range(count + 1)):
+            top, bottom = max(first - _HALO, 0), min(last + _HALO, rows)
+            block, lines = self._zeros(fields, bottom - top), self._zeros(3, 2 * DEPTH)
+            self._bands.append(_Band(block, (*block,), (*lines,), top, first - top, last - top))
 
-    def fill(self, field: int, values: Array | float, minus: float = 0.0) -> None:
-        """Set a field to `values` − `minus`."""
-        values = np.broadcast_to(values, self.shape).swapaxes(0, 1)
-        for band, (top, bottom) in zip(self._bands, self._held, strict=True):
-            np.subtract(values[top:bottom], minus, out=band[:, field, :, PAD : PAD + self.width])
+    def fill(self, field: int, values: Array) -> None:
+        """Set a field."""
+        for band in self._bands:
+            rows = self._pixels(band, field)
+            rows[...] = values[:, band.top : band.top + rows.shape[1]]
 
     def read(self, field: int) -> Array:
         """A copy of a field."""
-        image = np.empty(self.shape, self.dtype)
-        for band, (top, _), (a, b) in zip(self._bands, self._held, self._own, strict=True):
-            rows = band[a - top : b - top, field, :, PAD : PAD + self.width]
-            image[:, a:b] = rows.swapaxes(0, 1)
-        return image
+        own = [self._pixels(band, field)[:, band.start : band.stop] for band in self._bands]
+        return np.concatenate(own, axis=1, out=np.empty_like(self.image))
 
     def sweep(self, function: Callable[..., None], *args: Any) -> None:
-        """Call `function(band, scratch, width, *args)` on every band, then renew the halos."""
-        pairs = zip(self._bands, self._scratch, strict=True)
-        run_together(function, [(*pair, self.width, *args) for pair in pairs])
-        halo = self._halo
-        for upper, lower in pairwise(self._bands):
-            upper[-halo:] = lower[halo : 2 * halo]
-            lower[:halo] = upper[-2 * halo : -halo]
+        """Call `function(fields, lines, image, top, *args)` on each band, then renew the halos."""
+        run_together(function, [(b.fields, b.lines, self.image, b.top, *args) for b in self._bands])
+        for upper, lower in pairwise(band.block for band in self._bands):
+            upper[:, -_HALO:] = lower[:, _HALO : 2 * _HALO]
+            lower[:, :_HALO] = upper[:, -2 * _HALO : -_HALO]
 
-    def visit(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        """Call `function(band, scratch, width, start, stop, top, *args)` on every band.
+    def total(self, function: Callable[..., Any], *args: Any) -> Array:
+        """Sum `function(fields, lines, image, top, start, stop, *args)` over the bands.
 
-        Rows `start` to `stop` of the band are its own, and its row 0 is row `top` of the image.
+        Rows `start` to `stop` of a band are its own.
         """
-        places = zip(self._bands, self._scratch, self._held, self._own, strict=True)
-        calls = [
-            (band, scratch, self.width, a - top, b - top, top, *args)
-            for band, scratch, (top, _), (a, b) in places
-        ]
-        return run_together(function, calls)
+        calls = [(b.fields, b.lines, self.image, b.top, b.start, b.stop, *args) for b in self._bands]
+        return np.asarray(np.sum(run_together(function, calls), axis=0))
 
-    def _zeros(self, *leading: int) -> Array:
-        shape = (*leading, *self._row)
-        size = int(np.prod(shape)) * self.dtype.itemsize
+    def _pixels(self, band: _Band, field: int) -> Array:
+        return band.fields[field][:, :, PAD : PAD + self.image.shape[2]].swapaxes(0, 1)
+
+    def _zeros(self, count: int, rows: int) -> Array:
+        channels, _, width = self.image.shape
+        shape = (count, rows, channels, PAD * (2 + width // PAD))
+        size = int(np.prod(shape)) * self.image.itemsize
         memory = np.zeros(size + _ALIGNMENT, np.uint8)
         skip = -memory.ctypes.data % _ALIGNMENT
-        return memory[skip : skip + size].view(self.dtype).reshape(shape)
+        return memory[skip : skip + size].view(self.image.dtype).reshape(shape)
 
 
 @kernel
-def columns(width: int) -> Any:
-    """The places of a row's pixels. Unsigned, which spares numba's test for negative indices."""
-    return range(np.uint64(PAD), np.uint64(PAD + width))
+def columns(image: Array) -> Any:
+    """The places of a row's pixels in a field. Place j is column j − SKIP of the image."""
+    return range(SKIP, np.uint64(PAD + image.shape[2]))
 
 
-ONE = np.uint64(1)
+@kernel
+def row_behind(front: int, lag: int) -> int:
+    """front − lag, which is never below −1.
+
+    The clamp hides from LLVM that the row falls as the lag rises. Seeing that, it hoists its
+    overlap tests out of the loop, where they fail on the negative stride and scalar code runs.
+    """
+    return max(front - lag, -1)

@@ -1,8 +1,11 @@
 """The accelerated dual method for ½‖u − f‖² + weight·TV(u) (Weiss 2008; Beck and Teboulle 2009).
 
-The dual field p has |p| ≤ weight and gives u = f + div p. One iteration is
+The dual field p has |p| ≤ weight. One iteration is
 
     p' = project(q + ∇(f + div q) / 8),    q = p' + momentum·(p' − p).
+
+The result is a running mean of f + div q with weights k², which reaches a given objective in a
+third fewer iterations than f + div p does.
 """
 
 import math
@@ -12,140 +15,120 @@ import numpy as np
 from napari_proximal._core.compiled import kernel
 from napari_proximal._core.types import Array
 from napari_proximal.solvers._driver import Iterate, Steps
-from napari_proximal.solvers._fused._bands import DEPTH, ONE, PAD, Bands, columns
-
-F, PY, PX, QY, QX = range(5)
+from napari_proximal.solvers._fused._bands import DEPTH, ONE, PAD, SKIP, Bands, Fields, columns, row_behind
 
 
 def rof_steps(image: Array, weight: float) -> Steps:
-    """Minimise ½‖u − image‖² + weight·TV(u); the dual objective's error falls as 1/k²."""
-    real = image.dtype.type
-    offset = image.flat[0]  # A large constant would use up the digits that differences need.
+    """Minimise ½‖u − image‖² + weight·TV(u), with an error that falls as 1/k²."""
     bands = Bands(image, fields=5)
-    bands.fill(F, image, minus=offset)
-    radius = real(weight)
+    radius = image.dtype.type(weight)
 
     def solution() -> Array:
-        u = np.empty_like(image)
-        bands.visit(_write_primal, image, u)
+        u = bands.read(0)
+        u += image
         return u
 
     def measure() -> tuple[float, float]:
-        objective, gap = np.sum(bands.visit(_objective_and_gap, radius), axis=0)
+        objective, gap = bands.total(_objective_and_gap, radius)
         return objective, gap
 
-    t, count = 1.0, 1
-    momentum = np.empty(DEPTH, image.dtype)
+    t, done, count = 1.0, 0, 1
+    momentum, share = np.empty((2, DEPTH), image.dtype)
     while True:
         for k in range(count):
             t, previous = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-            momentum[k] = (previous - 1) / t
-        if radius * radius > 0:
-            bands.sweep(_iterate, radius, real(1 / 8), momentum[:count])
+            momentum[k], share[k] = (previous - 1) / t, 3 / (done + k + 3)
+        if radius * radius > np.finfo(image.dtype).tiny:
+            bands.sweep(_iterate, radius, momentum[:count], share[:count])
+        done += count
         count = min((yield Iterate(solution, measure, count)) or 1, DEPTH)
 
 
 @kernel
 def _iterate(
-    s: Array, scratch: Array, width: int, weight: float, step: float, momentum: Array
+    fields: Fields, lines: Fields, f: Array, top: int, weight: float, momentum: Array, share: Array
 ) -> None:
-    rows, _, channels, _ = s.shape
+    # `mean` is the result less f, and u is kept less one pixel of f: a large constant in the
+    # image would use up the digits that differences need.
+    mean, py, px, qy, qx = fields
+    u, norms, _ = lines
+    rows, channels, end = len(mean), len(f), PAD + f.shape[2]
+    step, offset = f.dtype.type(1 / 8), f[0, 0, 0]
     for front in range(-1, rows + len(momentum) - 1):
         for k in range(max(0, front - rows + 1), min(len(momentum), front + 2)):
-            # scratch[k] holds f + div q on rows i and i + 1, from before q changed on row i.
-            i = front - k
-            here, below = i & 1, (i + 1) & 1
+            # Iteration k keeps f + div q on rows i and i + 1, from before q changed on row i.
+            i, beta, theta = row_behind(front, k), momentum[k], share[k]
+            here = below = 2 * k + (i & 1)
             if i + 1 < rows:
-                _primal_row(s, i + 1, QY, QX, width, scratch, k, below)
-            else:
-                below = here
+                below, above, inside = here ^ 1, max(i, 0), f.dtype.type(i >= 0)
+                for c in range(channels):
+                    for j in columns(f):
+                        change = qy[i + 1, c, j] - inside * qy[above, c, j]
+                        change += qx[i + 1, c, j] - qx[i + 1, c, j - ONE]
+                        u[below, c, j] = (f[c, top + i + 1, j - SKIP] - offset) + change
+                        mean[i + 1, c, j] += theta * (change - mean[i + 1, c, j])
+                    u[below, c, end] = u[below, c, end - 1]
             if i < 0:
                 continue
-            beta = momentum[k]
             if channels == 1:
-                for j in columns(width):
-                    u = scratch[k, here, 0, j]
-                    y = s[i, QY, 0, j] + step * (scratch[k, below, 0, j] - u)
-                    x = s[i, QX, 0, j] + step * (scratch[k, here, 0, j + ONE] - u)
+                for j in columns(f):
+                    y = qy[i, 0, j] + step * (u[below, 0, j] - u[here, 0, j])
+                    x = qx[i, 0, j] + step * (u[here, 0, j + ONE] - u[here, 0, j])
                     shrink = weight / np.sqrt(max(x * x + y * y, weight * weight))
                     y, x = y * shrink, x * shrink
-                    s[i, QY, 0, j] = y + beta * (y - s[i, PY, 0, j])
-                    s[i, QX, 0, j] = x + beta * (x - s[i, PX, 0, j])
-                    s[i, PY, 0, j], s[i, PX, 0, j] = y, x
+                    qy[i, 0, j] = y + beta * (y - py[i, 0, j])
+                    qx[i, 0, j] = x + beta * (x - px[i, 0, j])
+                    py[i, 0, j], px[i, 0, j] = y, x
                 continue
-            for j in columns(width):
-                scratch[DEPTH, 0, 0, j] = 0
+            for j in columns(f):
+                norms[0, 0, j] = 0
             for c in range(channels):
-                for j in columns(width):
-                    u = scratch[k, here, c, j]
-                    y = s[i, QY, c, j] + step * (scratch[k, below, c, j] - u)
-                    x = s[i, QX, c, j] + step * (scratch[k, here, c, j + ONE] - u)
-                    s[i, QY, c, j], s[i, QX, c, j] = y, x
-                    scratch[DEPTH, 0, 0, j] += x * x + y * y
-            for j in columns(width):
-                square = max(scratch[DEPTH, 0, 0, j], weight * weight)
-                scratch[DEPTH, 0, 0, j] = weight / np.sqrt(square)
+                for j in columns(f):
+                    y = qy[i, c, j] + step * (u[below, c, j] - u[here, c, j])
+                    x = qx[i, c, j] + step * (u[here, c, j + ONE] - u[here, c, j])
+                    qy[i, c, j], qx[i, c, j] = y, x
+                    norms[0, 0, j] += x * x + y * y
+            for j in columns(f):
+                norms[0, 0, j] = weight / np.sqrt(max(norms[0, 0, j], weight * weight))
             for c in range(channels):
-                for j in columns(width):
-                    shrink = scratch[DEPTH, 0, 0, j]
-                    y, x = s[i, QY, c, j] * shrink, s[i, QX, c, j] * shrink
-                    s[i, QY, c, j] = y + beta * (y - s[i, PY, c, j])
-                    s[i, QX, c, j] = x + beta * (x - s[i, PX, c, j])
-                    s[i, PY, c, j], s[i, PX, c, j] = y, x
-
-
-@kernel
-def _primal_row(
-    s: Array, i: int, y: int, x: int, width: int, scratch: Array, k: int, slot: int
-) -> None:
-    """Put f + div of the fields (y, x) on row i in scratch[k, slot], its last pixel twice."""
-    above, inside = max(i - 1, 0), s.dtype.type(i > 0)
-    for c in range(s.shape[2]):
-        for j in columns(width):
-            vertical = s[i, y, c, j] - inside * s[above, y, c, j]
-            horizontal = s[i, x, c, j] - s[i, x, c, j - ONE]
-            scratch[k, slot, c, j] = s[i, F, c, j] + vertical + horizontal
-        scratch[k, slot, c, PAD + width] = scratch[k, slot, c, PAD + width - 1]
+                for j in columns(f):
+                    y, x = qy[i, c, j] * norms[0, 0, j], qx[i, c, j] * norms[0, 0, j]
+                    qy[i, c, j] = y + beta * (y - py[i, c, j])
+                    qx[i, c, j] = x + beta * (x - px[i, c, j])
+                    py[i, c, j], px[i, c, j] = y, x
 
 
 @kernel
 def _objective_and_gap(
-    s: Array, scratch: Array, width: int, start: int, stop: int, top: int, weight: float
+    fields: Fields, lines: Fields, f: Array, top: int, start: int, stop: int, weight: float
 ) -> tuple[float, float]:
-    """The gap is Σ weight·|∇u| − ⟨∇u, p⟩, a sum of terms that are never negative."""
+    """The gap is Σ weight·|∇u| − ⟨∇u, p⟩ + ½(u − f − div p)², in which no term is negative."""
+    mean, py, px, _, _ = fields
+    u, squares, products = lines
+    end, offset = PAD + f.shape[2], f[0, 0, 0]
     objective = gap = 0.0
-    _primal_row(s, start, PY, PX, width, scratch, 0, start & 1)
     for i in range(start, stop):
-        here = below = i & 1
-        if i + 1 < len(s):
-            below = 1 - here
-            _primal_row(s, i + 1, PY, PX, width, scratch, 0, below)
-        for j in columns(width):
-            scratch[1, 0, 0, j] = scratch[1, 1, 0, j] = 0
-        misfit = variation = excess = s.dtype.type(0)
-        for c in range(s.shape[2]):
-            for j in columns(width):
-                u = scratch[0, here, c, j]
-                y, x = scratch[0, below, c, j] - u, scratch[0, here, c, j + ONE] - u
-                scratch[1, 0, 0, j] += x * x + y * y
-                scratch[1, 1, 0, j] += x * s[i, PX, c, j] + y * s[i, PY, c, j]
-                misfit += (u - s[i, F, c, j]) * (u - s[i, F, c, j])
-        for j in columns(width):
-            length = weight * np.sqrt(scratch[1, 0, 0, j])
+        below, above, inside = min(i + 1, len(mean) - 1), max(i - 1, 0), f.dtype.type(i > 0)
+        for j in columns(f):
+            squares[0, 0, j] = products[0, 0, j] = 0
+        misfit = mismatch = variation = excess = f.dtype.type(0)
+        for c in range(len(f)):
+            for j in columns(f):
+                u[0, c, j] = (f[c, top + i, j - SKIP] - offset) + mean[i, c, j]
+                divergence = py[i, c, j] - inside * py[above, c, j]
+                divergence += px[i, c, j] - px[i, c, j - ONE]
+                misfit += mean[i, c, j] * mean[i, c, j]
+                mismatch += (mean[i, c, j] - divergence) * (mean[i, c, j] - divergence)
+            u[0, c, end] = u[0, c, end - 1]
+            for j in columns(f):
+                y = (f[c, top + below, j - SKIP] - offset) + mean[below, c, j] - u[0, c, j]
+                x = u[0, c, j + ONE] - u[0, c, j]
+                squares[0, 0, j] += x * x + y * y
+                products[0, 0, j] += x * px[i, c, j] + y * py[i, c, j]
+        for j in columns(f):
+            length = weight * np.sqrt(squares[0, 0, j])
             variation += length
-            excess += length - scratch[1, 1, 0, j]
+            excess += length - products[0, 0, j]
         objective += misfit / 2 + variation
-        gap += excess
+        gap += mismatch / 2 + excess
     return objective, gap
-
-
-@kernel
-def _write_primal(
-    s: Array, scratch: Array, width: int, start: int, stop: int, top: int, f: Array, u: Array
-) -> None:
-    for i in range(start, stop):
-        _primal_row(s, i, PY, PX, width, scratch, 0, 0)
-        for c in range(s.shape[2]):
-            for j in range(width):
-                change = scratch[0, 0, c, PAD + j] - s[i, F, c, PAD + j]
-                u[c, top + i, j] = f[c, top + i, j] + change

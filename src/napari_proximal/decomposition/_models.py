@@ -1,0 +1,130 @@
+"""The five models. Each minimises TV(geometry) while it keeps the texture small in its own norm."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.types import Array, Mask
+from napari_proximal.functions._absolute_distance import AbsoluteDistance
+from napari_proximal.functions._base import Function
+from napari_proximal.functions._data_term import DataTerm
+from napari_proximal.functions._group_ball import GroupBall
+from napari_proximal.functions._group_norm import GroupNorm
+from napari_proximal.functions._squared_distance import SquaredDistance
+from napari_proximal.functions._translated import Translated
+from napari_proximal.operators._algebra import Adjoint, compose
+from napari_proximal.operators._diagonal import Diagonal
+from napari_proximal.operators._gradient import Gradient
+from napari_proximal.solvers._driver import Solution, drive
+from napari_proximal.solvers._fused._flux import flux_steps
+from napari_proximal.solvers._fused._split import Reflection
+from napari_proximal.solvers._fused._variation import contrast_of
+from napari_proximal.solvers._problem import Problem, Term
+from napari_proximal.solvers._solve import solve
+
+TUNE={}
+@dataclass(frozen=True)
+class PixelModel:
+    """Minimise misfit(u − f) + weight·TV(u).
+
+    The weight is in the image's units to the power `degree`. `guess` is a usual weight, as a
+    multiple of the texture's RMS to that power.
+    """
+
+    misfit: type[DataTerm]
+    degree: int
+    guess: float
+
+    def problem(self, image: Array, missing: Mask | None, weight: float) -> Problem:
+        data = self.misfit(image, None if missing is None else ~missing)
+        return Problem(Term(data), Term(GroupNorm(weight), Gradient(image.shape)))
+
+    def solve(
+        self, image: Array, missing: Mask | None, weight: float, unit: float, **run: Any
+    ) -> Solution:
+        """The geometry. `run` holds the options of `solve`."""
+        start = run.pop("start")
+        problem = self.problem(image, missing, weight)
+        return solve(problem, image if start is None else start, scale=unit ** (1 + self.degree), **run)
+
+
+@dataclass(frozen=True)
+class FluxModel:
+    """Minimise TV(f − div g) + penalty(g). No flux enters a missing pixel.
+
+    `terms` gives, for a weight and the image's contrast: the penalty, ADMM's step for it, and its
+    reflection at that step.
+    """
+
+    terms: Callable[[float, float], tuple[Function, float, Reflection]]
+    degree: int
+    guess: float
+
+    def problem(self, image: Array, missing: Mask | None, weight: float) -> Problem:
+        gradient = Gradient(image.shape)
+        cut = None if missing is None else Diagonal(_known_differences(missing))
+        differences = compose(cut, gradient)
+        variation = Translated(GroupNorm(1.0), -differences(image))
+        return Problem(
+            Term(self.terms(weight, 1.0)[0]),
+            Term(variation, compose(differences, Adjoint(differences))),
+        )
+
+    def solve(
+        self, image: Array, missing: Mask | None, weight: float, unit: float, **run: Any
+    ) -> Solution:
+        """The geometry. `run` holds the options of `solve`."""
+        del run["start"]  # A geometry does not give the flux that made it.
+        gradient, contrast = Gradient(image.shape), contrast_of(image)
+        active = None if missing is None else _known_differences(missing)
+
+        def geometry(flux: Array) -> Array:
+            return image + gradient.adjoint(flux if active is None else flux * active)
+
+        show = run.pop("preview")
+        run |= {"preview": lambda flux: show(geometry(flux)), "scale": unit}
+        if run["solver"] in ("auto", "admm"):
+            del run["solver"]
+            penalty, step, reflection = self.terms(weight, contrast)
+            value = (lambda _: 0.0) if isinstance(penalty, GroupBall) else penalty
+            steps = flux_steps(image, active, value, reflection, (TUNE.get('z',.2) * contrast, step))
+            solution = replace(drive(steps, value, **run), solver="admm")
+        else:
+            start = np.zeros(gradient.output_shape, image.dtype)
+            solution = solve(self.problem(image, missing, weight), start, **run)
+        return replace(solution, x=geometry(solution.x))
+
+
+def _known_differences(missing: Mask) -> Mask:
+    """Where both ends of a forward difference are known."""
+    return np.array([~(missing | np.roll(missing, -1, axis)) for axis in range(1, missing.ndim)])
+
+
+def _meyer(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
+    """|g| ≤ weight at every pixel."""
+    step = TUNE.get('h',1)*0.7 * weight
+    return GroupBall(weight), step, Reflection.of_ball(weight)
+
+
+def _osher_sole_vese(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
+    """½‖g‖² / weight."""
+    step = TUNE.get('h',1)*0.5 * math.sqrt(weight * contrast)
+    return SquaredDistance(0.0, weight**-0.5), step, Reflection.of_square(step / weight)
+
+
+def _div_l1(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
+    """Σ|g| / weight."""
+    step = TUNE.get('h',1)*0.2 * contrast * weight
+    return GroupNorm(1 / weight), step, Reflection.of_norm(step / weight)
+
+
+MODELS: dict[str, PixelModel | FluxModel] = {
+    "rof": PixelModel(SquaredDistance, degree=1, guess=2.0),
+    "meyer": FluxModel(_meyer, degree=1, guess=1.5),
+    "osher-sole-vese": FluxModel(_osher_sole_vese, degree=1, guess=2.0),
+    "tv-l1": PixelModel(AbsoluteDistance, degree=0, guess=1.0),
+    "div-l1": FluxModel(_div_l1, degree=0, guess=0.7),
+}
