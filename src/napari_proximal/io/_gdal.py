@@ -159,6 +159,7 @@ def _describe(dataset: Any, path: Path) -> Raster:
     pixels = GdalPixels(str(path.absolute()), name, can_miss)
     bands = tuple(range(dataset.count))
     raster = Raster(name, (), bands, dataset.shape, dtype, pixels, profile, can_miss)
+    raster = replace(raster, has_overviews=bool(dataset.overviews(1)))
     if colours == ["palette"]:
         return _through_palette(raster, pixels, dataset.colormap(1))
     if "alpha" not in colours[1:]:

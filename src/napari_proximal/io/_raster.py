@@ -79,6 +79,7 @@ class Raster:
     profile: Profile = field(repr=False)
     can_miss: bool = False
     alpha: "Raster | None" = field(default=None, repr=False)
+    has_overviews: bool = False
     step: int = 1
 
     @property

@@ -167,3 +167,11 @@ def _ome_calibration(xml: str) -> Profile:
         spacing["T"] = float(interval) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1)
     names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
     return Profile(band_names=names if any(names) else (), spacing=spacing, unit=unit)
+
+
+def needs_codecs(path: Path) -> bool:
+    """Whether tifffile alone, and so napari, would fail to decode this file."""
+    with _complaints(), tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        plain = page.compression in (1, 8, 32946) and page.predictor in (1, 2)
+        return not plain or page.bitspersample not in (1, 8, 16, 32, 64) or page.photometric == 3
