@@ -48,7 +48,7 @@ def _orthonormal(wavelet: str, length: int, levels: int) -> list[Bank]:
 
 
 def _periodic(filters: Array, length: int, dual: bool) -> Bank:
-    """PyWavelets' "periodization": an odd length repeats its last sample, and the inverse drops it."""
+    """As in PyWavelets, an odd length repeats its last sample, and the inverse drops it."""
     even = length + length % 2
     starts = np.arange(0, even, 2) + 1 - filters.shape[1] // 2
     extend = correlation(np.ones(1), np.arange(even), length, "zero" if dual else "reflect")
