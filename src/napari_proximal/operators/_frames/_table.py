@@ -6,7 +6,9 @@ from numbers import Integral
 
 from napari_proximal._core.tool import unknown_choice
 from napari_proximal._core.types import Shape
+from napari_proximal.operators._frames._curvelet import curvelets
 from napari_proximal.operators._frames._dct import sliding_dct
+from napari_proximal.operators._frames._dual_tree import dual_tree, m_band
 from napari_proximal.operators._frames._frame import Frame
 from napari_proximal.operators._frames._undecimated import undecimated_frame
 from napari_proximal.operators._frames._union import Union
@@ -15,6 +17,9 @@ from napari_proximal.operators._frames._wavelet import wavelet_basis
 _FRAMES: dict[str, Callable[..., Frame]] = {
     "wavelet": wavelet_basis,
     "undecimated": undecimated_frame,
+    "dual-tree": dual_tree,
+    "m-band": m_band,
+    "curvelet": curvelets,
     "dct": sliding_dct,
 }
 
