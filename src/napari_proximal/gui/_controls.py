@@ -2,16 +2,18 @@
 
 import inspect
 import json
+import math
 import re
 import typing
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, SpinBox
-from qtpy.QtWidgets import QWidget
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, Slider, SpinBox
+from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
 from napari_proximal._core.tool import Parameter
 from napari_proximal.gui._layer_choice import narrow
+from napari_proximal.gui._panel import row
 
 _SPELLED = {
     "tv": "Total variation",
@@ -36,6 +38,8 @@ def spell(value: Any) -> str:
     """The value of an option, as a menu shows it."""
     if value is None:
         return "Auto"
+    if isinstance(value, bool):
+        return "Yes" if value else "No"
     words = [_SPELLED.get(word, word[:1].upper() + word[1:]) for word in str(value).split("+")]
     return " + ".join(words)
 
@@ -93,6 +97,7 @@ class Text(Control):
         self.show_estimate(None)
 
     def show_estimate(self, value: Any) -> None:
+        self.estimate = value
         found = "" if value is None or isinstance(value, dict) else f": {number_text(value)}"
         self.widget.native.setPlaceholderText(f"Auto{found}" if self.parameter.optional else "")
 
@@ -133,6 +138,38 @@ class Text(Control):
         return numbers[0] if takes_one and len(numbers) == 1 else numbers
 
 
+class Factor(Control):
+    """A slider for a multiplier, from an eighth to eight times, with 1 in the middle."""
+
+    _STEPS = 8  # To each doubling.
+
+    def __init__(self, parameter: Parameter) -> None:
+        reach = 3 * self._STEPS
+        super().__init__(parameter, Slider(min=-reach, max=reach, value=0, readout=False))
+        self._value, self._readout = 1.0, QLabel("1×")
+        self._readout.setMinimumWidth(42)
+        self.slider = self.widget.native.findChild(QSlider)
+        self.native = row(self.widget.native, self._readout)
+        self.widget.changed.connect(self._moved)
+
+    def get(self) -> float:
+        return self._value
+
+    def set(self, value: Any) -> None:
+        self._value = self.parameter.check(value)
+        with self.widget.changed.blocked():
+            self.widget.value = self._position()
+        self.widget.changed.emit(self.widget.value)
+
+    def _position(self) -> int:
+        return round(self._STEPS * math.log2(min(max(self._value, 1 / 8), 8)))
+
+    def _moved(self, position: int) -> None:
+        if position != self._position():  # Or else `set` gave a value between two steps.
+            self._value = float(f"{2 ** (position / self._STEPS):.3g}")
+        self._readout.setText(f"{number_text(self._value, 2)}×")
+
+
 def _is_scalar(value: Any) -> bool:
     return value is None or isinstance(value, int | float)
 
@@ -151,7 +188,9 @@ def control_for(parameter: Parameter, on_change: Callable[[], None]) -> Control:
     """Make the control for an option, set to its default."""
     option = parameter.option
     control: Control
-    if parameter.choices or option.suggestions:
+    if parameter.name == "smoothing":
+        control = Factor(parameter)
+    elif parameter.choices or option.suggestions:
         control = Choice(
             parameter, option.suggestions() if option.suggestions else parameter.choices
         )

@@ -14,7 +14,6 @@ from napari_proximal.gui._panel import Panel, wrapped
 from napari_proximal.gui._plot import Plot
 
 _COLUMNS = ("iteration", "seconds", "objective", "error", "psnr")
-_MOST_KEPT = 8
 
 
 @dataclass
@@ -43,6 +42,7 @@ class ConvergencePlot(Plot):
 
     def __init__(self, panel: Panel) -> None:
         self.runs: dict[str, _Run] = {}
+        self.most_kept = 8
         self._psnr_view: Any = None
         super().__init__(panel, "Iteration", "Relative error", log_y=True)
         self.view.setToolTip(
@@ -76,7 +76,7 @@ class ConvergencePlot(Plot):
         """Start a new curve. Earlier ones go, unless the user keeps them."""
         self.redraw()
         earlier = [key for key, run in self.runs.items() if run.rows]
-        kept = earlier[1 - _MOST_KEPT :] if self.keep.isChecked() else []
+        kept = earlier[1 - self.most_kept :] if self.keep.isChecked() else []
         for key in set(self.runs) - set(kept):
             del self.runs[key]
             self.remove_curve(key)

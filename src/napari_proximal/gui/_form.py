@@ -15,8 +15,11 @@ class Form(QObject):
     """One control for each option that is not data: in `basic`, or folded away in `advanced`."""
 
     changed = Signal()
+    estimated = Signal()
 
-    def __init__(self, tool: Tool, skip: Collection[str] = ()) -> None:
+    def __init__(
+        self, tool: Tool, skip: Collection[str] = (), promote: Collection[str] = ()
+    ) -> None:
         self.basic = QWidget()
         super().__init__(self.basic)
         self.rows = self.basic.rows = form_layout(self.basic)  # type: ignore[attr-defined]
@@ -27,7 +30,8 @@ class Form(QObject):
             if option.role or option.transient or parameter.name in (*skip, "channel_axis"):
                 continue
             control = self.controls[parameter.name] = control_for(parameter, self._edited)
-            rows = self.advanced.rows if option.advanced else self.rows
+            is_advanced = option.advanced and parameter.name not in promote
+            rows = self.advanced.rows if is_advanced else self.rows
             add_row(rows, option.label, control.native, option.help)
         self._quiet = False
         self._show_relevant()
@@ -55,6 +59,7 @@ class Form(QObject):
         for name, control in self.controls.items():
             if isinstance(control, Text):
                 control.show_estimate(settings.get(name))
+        self.estimated.emit()
 
     def _applies(self, control: Control) -> bool:
         condition = control.parameter.option.only_if
@@ -67,6 +72,9 @@ class Form(QObject):
         for control in self.controls.values():
             if control.parameter.option.only_if is not None:
                 show_row(control.native, self._applies(control))
+        if "smoothing" in self.controls and "weight" in self.controls:
+            is_estimated = self.controls["weight"].widget.value.strip().lower() in ("", "auto")
+            self.controls["smoothing"].native.setEnabled(is_estimated)
 
     def _edited(self) -> None:
         if not self._quiet:

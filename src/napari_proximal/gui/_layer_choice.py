@@ -66,6 +66,11 @@ class LayerChoice(QComboBox):
             raise ValueError(f"Choose {what}. File > Open Sample > Proximal has some to try.")
         return self._layer
 
+    def suggest(self, layer: Layer | None) -> None:
+        """Show `layer`, unless the user has chosen."""
+        if not self._is_chosen and layer in self._offered:
+            self._show(layer)
+
     def refresh(self, _: Any = None) -> None:
         """Rebuild the menu, and choose again if the user has not."""
         layers = [

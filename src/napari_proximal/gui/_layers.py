@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Layer, Points
 from napari.utils.transforms import Affine
 
 from napari_proximal._core.image import real_array, working_dtype
@@ -18,7 +19,7 @@ Window: TypeAlias = tuple[slice, slice]
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 # These describe where a layer came from, and would be untrue of a result.
-_NOT_INHERITED = ("tool", "settings", "status", "source", "path", "nodata", "jpeg", "role")
+_NOT_INHERITED = ("tool", "settings", "status", "source", "path", "nodata", "jpeg", "role", "suits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +139,7 @@ class Source:
         shape = levels[0].shape[: len(self.axes)]
         look = dict(self.look)
         if signed:
-            look = _signed_look(levels[-1], self.rgb)
+            look = _signed_look(levels[-1])
         elif self.rgb and self.data.shape[-1] == 4:
             levels = [self._with_alpha(level) for level in levels]
         if self.rgb:
@@ -236,16 +237,11 @@ class Source:
         }
         if len(kept) == len(self.window):
             return geometry
-        shear = np.eye(len(self.window))
-        if np.ndim(geometry["shear"]) == 2:
-            shear = geometry["shear"]
-        else:
-            shear[np.triu_indices_from(shear, 1)] = geometry["shear"]
         return {
             **{key: [geometry[key][axis] for axis in kept] for key in ("scale", "translate")},
             **{key: [geometry[key][axis] for axis in kept] for key in ("units", "axis_labels")},
             "rotate": geometry["rotate"][np.ix_(kept, kept)],
-            "shear": shear[np.ix_(kept, kept)],
+            "shear": geometry["shear"][np.ix_(kept, kept)],
             "affine": geometry["affine"][np.ix_([*kept, -1], [*kept, -1])],
         }
 
@@ -261,16 +257,27 @@ class Source:
         return metadata
 
 
-def _signed_look(array: Any, rgb: bool) -> dict[str, Any]:
+def _signed_look(array: Any) -> dict[str, Any]:
     step = max(1, int((array.size / 250_000) ** 0.5))
-    sample = np.abs(np.asarray(np.ma.filled(array[::step, ::step], np.nan), dtype=float))
+    sample = np.abs(as_floats(array[::step, ::step]))
     sample = sample[np.isfinite(sample)]
     reach = float(np.quantile(sample, 0.998) or sample.max() or 1) if sample.size else 1.0
     return {"contrast_limits": (-reach, reach), "colormap": "gray"}
 
 
+def as_floats(array: Any) -> Array:
+    """A plain floating-point array, with NaN where `array` is masked."""
+    return np.ma.filled(np.ma.asarray(array, dtype=working_dtype(array.dtype)), np.nan)
+
+
 def full_resolution(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
+
+
+def path_of(layer: Layer) -> str | None:
+    """The file that a layer was read from."""
+    path = layer.metadata.get("path") or layer.source.path
+    return str(path) if isinstance(path, str | Path) else None
 
 
 def band_axis_of(layer: Layer) -> int | None:
@@ -283,7 +290,7 @@ def band_axis_of(layer: Layer) -> int | None:
 def stack_choices(layer: Layer) -> list[Stack]:
     """The ways in which a layer can be read, the most likely first."""
     sizes = full_resolution(layer).shape[: layer.ndim]
-    if sum(size > 1 for size in sizes) <= 2 and min(sizes[-2:]) > 1 or layer.ndim == 2:
+    if sum(size > 1 for size in sizes) <= 2:
         return ["plane"]
     if getattr(layer, "rgb", False):
         return ["plane", "planes", "volume"]
@@ -297,7 +304,7 @@ def default_stack(layer: Layer) -> Stack:
 
 
 def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane") -> Source:
-    """Take the displayed plane of an Image or Labels layer, or all planes, a volume or all bands."""
+    """Take the displayed plane of a layer, or all its planes, a volume, or all its bands."""
     data, ndim = full_resolution(layer), layer.ndim
     sizes = data.shape[:ndim]
     order = [axis - viewer.dims.ndim + ndim for axis in viewer.dims.order]
@@ -318,15 +325,68 @@ def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane") -> Source:
         slice(0, size) if axis in (*axes, band_axis) else slice(here[axis], here[axis] + 1)
         for axis, size in enumerate(sizes)
     )
-    geometry = {key: getattr(layer, key) for key in _GEOMETRY}
-    geometry |= {key: np.array(geometry[key], dtype=float) for key in _GEOMETRY[:4]}
-    geometry["affine"] = layer.affine.affine_matrix.copy()
-    look = {}
+    geometry, look = _geometry(layer), {}
     if isinstance(layer, Image):
         look = {key: getattr(layer, key) for key in ("colormap", "gamma", "blending")}
         look["contrast_limits"] = tuple(layer.contrast_limits)
     metadata = dict(layer.metadata)
     return Source(layer.name, data, window, axes, band_axis, rgb, geometry, look, metadata)
+
+
+def blank_source(
+    name: str, shape: Shape, values: Array, corner: Array, like: Layer | None
+) -> Source:
+    """An empty grid for scattered `values`, its first pixel at `corner` in the frame of `like`."""
+    channels = values.shape[1] if values.ndim > 1 else 0
+    rgb, has_bands = channels == 3, channels not in (0, 3)
+    geometry = _geometry(like if like is not None else Points(ndim=2 + has_bands))
+    whole = (channels,) * has_bands + shape
+    known = values[np.isfinite(values)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (0, 1)
+    source = Source(
+        name=name,
+        data=np.broadcast_to(np.float32(np.nan), whole + (3,) * rgb),
+        window=tuple(slice(0, size) for size in whole),
+        axes=(1, 2) if has_bands else (0, 1),
+        band_axis=0 if has_bands else None,
+        rgb=rgb,
+        geometry=geometry,
+        look={"contrast_limits": (low, high if high > low else low + 1)},
+        metadata={},
+    )
+    geometry["translate"][-2:] += source._physical()[-3:-1, -3:-1] @ corner
+    return source
+
+
+def stacked(layers: list[LayerData], label: str) -> LayerData:
+    """Layers that lie on one another, as one layer with a new first axis."""
+    options = dict(layers[0][1])
+    for key, first in (("scale", 1), ("translate", 0), ("units", "pixel"), ("axis_labels", label)):
+        options[key] = [first, *options[key]]
+    for key in ("rotate", "shear", "affine"):
+        matrix = np.eye(len(options[key]) + 1)
+        matrix[1:, 1:] = options[key]
+        options[key] = matrix
+    if "channel_axis" in options["metadata"]:
+        axis = options["metadata"]["channel_axis"]
+        options["metadata"] = options["metadata"] | {"channel_axis": axis + (axis >= 0)}
+    return np.stack([layer[0] for layer in layers]), options, "image"
+
+
+def grid_of(viewer: Any) -> Any:
+    """napari 0.9 moved the grid into the canvas."""
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def _geometry(layer: Layer) -> dict[str, Any]:
+    geometry = {key: getattr(layer, key) for key in _GEOMETRY}
+    geometry |= {key: np.array(geometry[key], dtype=float) for key in _GEOMETRY[:4]}
+    geometry["affine"] = layer.affine.affine_matrix.copy()
+    if geometry["shear"].ndim == 1:
+        matrix = np.eye(layer.ndim)
+        matrix[np.triu_indices(layer.ndim, 1)] = geometry["shear"]
+        geometry["shear"] = matrix
+    return geometry
 
 
 def add_layer(viewer: Any, layer_data: LayerData) -> Layer:
@@ -350,8 +410,8 @@ def replace_layer(viewer: Any, layer: Layer | None, layer_data: LayerData) -> La
     for key, value in options.items():
         if key not in ("rgb", "multiscale", *_GEOMETRY, "affine"):
             setattr(layer, key, value)
+    current = _geometry(layer)
     for key in ("scale", "translate", "rotate", "shear", "affine"):
-        current = layer.affine.affine_matrix if key == "affine" else getattr(layer, key)
-        if key in options and not np.array_equal(current, options[key]):
+        if key in options and not np.array_equal(current[key], options[key]):
             setattr(layer, key, options[key])
     return layer

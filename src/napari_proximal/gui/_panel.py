@@ -1,5 +1,7 @@
 """The base of every dock widget, and the small parts that they are all built from."""
 
+import inspect
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -79,6 +81,11 @@ class Panel(QWidget):
         emitter.connect(callback)
         self._connections.append((emitter, callback))
 
+    def unlisten(self, emitter: Any, callback: Callable[..., Any]) -> None:
+        if (emitter, callback) in self._connections:
+            self._connections.remove((emitter, callback))
+            emitter.disconnect(callback)
+
     def release(self) -> None:
         """Stop all work and leave the viewer alone. Called once, when the widget is closed."""
         _disconnect_all(self._connections)
@@ -136,8 +143,16 @@ def button(text: str, tooltip: str, slot: Callable[[], Any] | None = None) -> QP
     widget = QPushButton(text)
     widget.setToolTip(wrapped(tooltip))
     if slot is not None:
-        widget.clicked.connect(lambda *_: slot())
+        widget.clicked.connect(plain_slot(slot))
     return widget
+
+
+def plain_slot(slot: Callable[[], Any]) -> Callable[..., Any]:
+    """Ignore a signal's arguments, without keeping the owner of a method alive."""
+    if not inspect.ismethod(slot):
+        return lambda *_: slot()
+    method = weakref.WeakMethod(slot)
+    return lambda *_: (alive := method()) and alive()
 
 
 def row(*widgets: QWidget) -> QWidget:

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import qtpy.QtWidgets  # noqa: F401  pyqtgraph uses whichever Qt binding is already imported.
-import pyqtgraph as pg  # isort: skip
+import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 

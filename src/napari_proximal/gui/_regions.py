@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,51 +13,52 @@ from napari_proximal._core.types import Array, Mask
 from napari_proximal.gui._layers import Source, Window, full_resolution
 
 
-def values_on(source: Source, layer: Layer) -> Callable[[], Array]:
+def values_on(source: Source, layer: Layer) -> Callable[..., Array]:
     """Prepare to read an Image or Labels layer at the pixels of `source`.
 
     The layer has the source layer's shape, or that of one of its planes. The function returned
-    may be called from any thread.
+    may be called from any thread, and takes a crop or a plane of `source` to read just that.
     """
-    data, rgb = full_resolution(layer), bool(getattr(layer, "rgb", False))
+    name, data, rgb = layer.name, full_resolution(layer), bool(getattr(layer, "rgb", False))
     if isinstance(layer, Labels) and isinstance(data, np.ndarray):
         data = data.copy()  # The user may go on painting.
     sizes, whole = tuple(data.shape[: layer.ndim]), tuple(source.data.shape[: len(source.window)])
-    plane = source.axes[-2:]
-    is_plane = [size for size in sizes if size > 1] == [whole[a] for a in plane if whole[a] > 1]
-    if sizes == whole:
-        band_axis = None if rgb or source.rgb else source.band_axis
-        return replace(
-            source, name=layer.name, data=data, rgb=rgb, band_axis=band_axis, metadata={}
-        ).array
-    if not is_plane:
+    plane = [whole[axis] for axis in source.axes[-2:]]
+    if sizes != whole and [size for size in sizes if size > 1] != [n for n in plane if n > 1]:
         raise ValueError(
-            f"“{layer.name}” is {size_text(sizes)} pixels, but “{source.name}” is "
+            f"“{name}” is {size_text(sizes)} pixels, but “{source.name}” is "
             f"{size_text(whole)}. Choose a layer of the same size."
         )
-    channels = data.shape[layer.ndim :]
-    flat = Source(
-        name=layer.name,
-        data=data.reshape(*(whole[axis] for axis in plane), *channels) if len(sizes) > 2 else data,
-        window=tuple(source.window[axis] for axis in plane),
-        axes=(0, 1),
-        band_axis=None,
-        rgb=rgb,
-        geometry={},
-        look={},
-        metadata={},
-    )
-    return lambda: np.broadcast_to(flat.array(), source.shape + (3,) * rgb)
+    metadata = {"nodata": layer.metadata.get("nodata")}
+
+    def read(part: Source = source) -> Array:
+        other = replace(part, name=name, data=data, rgb=rgb, metadata=metadata)
+        if sizes == whole:
+            return (replace(other, band_axis=None) if rgb else other).array()
+        flat = data if len(sizes) == 2 else data.reshape(*plane, *data.shape[len(sizes) :])
+        window = tuple(part.window[axis] for axis in part.axes[-2:])
+        other = replace(other, data=flat, window=window, axes=(0, 1), band_axis=None)
+        return np.broadcast_to(other.array(), part.shape + (3,) * rgb, subok=True)
+
+    return read
 
 
-def mask_on(source: Source, layer: Layer) -> Callable[[], Mask]:
-    """Prepare to find the pixels of `source` that a layer marks: non-zero, or inside a shape."""
-    if isinstance(layer, Shapes):
-        shapes = list(zip(outlines(layer, source), layer.shape_type, layer.edge_width, strict=True))
-        unit = np.mean(np.abs(layer.scale[-2:])) / np.mean(source.spacing[-2:])
-        return lambda: np.broadcast_to(_fill(shapes, unit, source.shape[-2:]), source.shape)
-    read = values_on(source, layer)
-    return lambda: (np.nan_to_num(read()) != 0).reshape(*source.shape, -1).any(axis=-1)
+def mask_on(source: Source, layer: Layer) -> Callable[..., Mask]:
+    """As `values_on`, for the pixels that a layer marks: non-zero, or inside a shape."""
+    if not isinstance(layer, Shapes):
+        values = values_on(source, layer)
+        return lambda part=source: (
+            (np.nan_to_num(values(part)) != 0).reshape(*part.shape, -1).any(axis=-1)
+        )
+    shapes = list(zip(outlines(layer, source), layer.shape_type, layer.edge_width, strict=True))
+    unit = np.mean(np.abs(layer.scale[-2:])) / np.mean(source.spacing[-2:])
+
+    def read(part: Source = source) -> Mask:
+        shift = np.round(part.to_pixels(source.to_world((0, 0))))
+        moved = [(vertices + shift, kind, width * unit) for vertices, kind, width in shapes]
+        return np.broadcast_to(_fill(moved, part.shape[-2:]), part.shape)
+
+    return read
 
 
 def outlines(shapes: Shapes, source: Source) -> list[Array]:
@@ -71,15 +73,15 @@ def points_on(source: Source, layer: Layer, points: Array) -> Array:
     return source.to_pixels(np.asarray(points, dtype=float) @ steps + origin)
 
 
-def _fill(shapes: list[tuple[Array, str, float]], unit: float, size: tuple[int, ...]) -> Mask:
+def _fill(shapes: list[tuple[Array, str, float]], size: tuple[int, ...]) -> Mask:
     from skimage.draw import polygon
 
     mask = np.zeros(size, dtype=bool)
     turn = np.linspace(0, 2 * np.pi, 96)[:, None]
     for vertices, kind, width in shapes:
         if kind in ("line", "path"):
-            for start, stop in zip(vertices[:-1], vertices[1:], strict=True):
-                _stroke(mask, start, stop, max(width * unit / 2, 0.71))
+            for start, stop in pairwise(vertices):
+                _stroke(mask, start, stop, max(width / 2, 0.71))
             continue
         if kind == "ellipse":
             across, along = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2

@@ -1,0 +1,194 @@
+"""The one frame around every tool: inputs, options, Run, and the result."""
+
+import weakref
+from collections.abc import Mapping
+from functools import partial
+from time import perf_counter
+from typing import Any, ClassVar
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFormLayout, QWidget
+
+from napari_proximal._catalog import find_tool
+from napari_proximal._core.tool import Parameter
+from napari_proximal.gui._form import Form
+from napari_proximal.gui._inputs import ImageInput, Input, LayerInput
+from napari_proximal.gui._layers import LayerData, Stack, path_of
+from napari_proximal.gui._panel import Note, Panel, RunBar, add_row, button, form_layout, row
+from napari_proximal.gui._psf_picker import PsfPicker
+from napari_proximal.gui._recipes import RecipeButton
+from napari_proximal.gui._results import (
+    add_results,
+    compare_with_source,
+    estimates,
+    is_result,
+    result_layers,
+    verdict,
+)
+from napari_proximal.gui._task import Outcome, Task
+from napari_proximal.gui._warm_up import compile_in_background
+from napari_proximal.gui._worker import Job, Worker
+
+
+class ToolPanel(Panel):
+    """The controls that a tool's description calls for, and the task that they amount to."""
+
+    data_changed = Signal()
+
+    tool_name: ClassVar[str]
+    image_label: ClassVar[str] = "Image"
+    hint: ClassVar[str] = ""
+    stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "bands")
+    skipped: ClassVar[tuple[str, ...]] = ()
+    promoted: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.tool = find_tool(self.tool_name)
+        self.worker = Worker(self)
+        self.bar = RunBar(self.worker)
+        self.bar.run.clicked.connect(self.run)
+        self.footer.addWidget(self.bar)
+        self.form = Form(self.tool, self.skipped, self.promoted)
+        top = QWidget()
+        self.rows = form_layout(top)
+        hint = Note(self.hint or self.tool.summary)
+        hint.setObjectName("hint")
+        for widget in (hint, top, self.form.basic, self.form.advanced):
+            self.body.addWidget(widget)
+        self.inputs: dict[str, Input] = {}
+        self.image = ImageInput(
+            self, self.rows, self.image_label, self.problem_names(), self.stacks
+        )
+        for parameter in list(self.tool.parameters.values())[1:]:
+            if parameter.option.role and not parameter.option.transient:
+                self.add_input(parameter)
+        self.image.choice.changed.connect(self.data_changed)
+        self.image.stack.currentIndexChanged.connect(self.data_changed)
+        self.data_changed.connect(self._forget_estimates)
+        compile_in_background(self.tool)
+
+    def problem_names(self) -> tuple[str, ...]:
+        """The tools that this widget may call."""
+        return (self.tool_name,)
+
+    def problem_name(self) -> str:
+        """The tool that Run would call now."""
+        return self.tool_name
+
+    def add_input(self, parameter: Parameter) -> None:
+        """Add the control of a data argument other than the first."""
+        option = parameter.option
+        rows: QFormLayout = self.form.advanced.rows if option.advanced else self.rows
+        control: Any
+        if option.role == "psf":
+            none = "None" if parameter.default is None else None
+            widget = control = PsfPicker(self, self.image.choice, none)
+            tooltip = "The blur, as the image of a point of light. Sizes are in pixels."
+        else:
+            control = LayerInput(self, parameter, self.image)
+            widget, tooltip = control.widget, option.help
+        self.inputs[parameter.name] = control
+        control.changed.connect(self.data_changed)
+        add_row(rows, option.label, widget, tooltip)
+
+    def task(self, one_plane: bool = False) -> Task:
+        """What Run would do now. `one_plane` narrows a stack to the plane on display."""
+        source, options = self.image.source(one_plane), self.form.values()
+        stack = self.image.stack.currentData()
+        if stack == "volume" and len(source.shape) == 3 and options.get("spacing", ()) is None:
+            options["spacing"] = source.spacing
+        readers = {name: control.reader(source) for name, control in self.inputs.items()}
+        return Task(self.tool, source, options, readers, stack == "planes" and not one_plane)
+
+    def run(self) -> None:
+        raise NotImplementedError
+
+    def settings(self) -> dict[str, Any]:
+        """Every argument but the image itself, as a recipe holds them."""
+        if self.image.layer is None:
+            psfs = {k: c for k, c in self.inputs.items() if isinstance(c, PsfPicker)}
+            return self.form.values() | {k: picker.value() for k, picker in psfs.items()}
+        return self.task(one_plane=True).settings()
+
+    def set_settings(self, settings: Mapping[str, Any]) -> None:
+        self.form.set_values(settings)
+        for name, control in self.inputs.items():
+            if name in settings:
+                control.set(settings[name])
+
+    def files(self) -> dict[str, str]:
+        """The file behind each data argument that has one."""
+        paths = {name: control.file() for name, control in self.inputs.items()}
+        paths[self.tool.inputs[0].name] = self.image.layer and path_of(self.image.layer)
+        return {name: path for name, path in paths.items() if path}
+
+    def origin(self) -> Any:
+        """A weak reference to the layer that results will come from."""
+        return None if self.image.layer is None else weakref.ref(self.image.layer)
+
+    def _forget_estimates(self) -> None:
+        self.form.show_estimates({})
+
+
+class ToolWidget(ToolPanel):
+    """A tool whose Run adds its result as new layers."""
+
+    suffix: ClassVar[str] = ""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._latest: Any = None
+        self.compare = button(
+            "Compare with source",
+            "Drag a curtain between the selected result (or else the latest) and its source.",
+            self._compare,
+        )
+        self.compare.setEnabled(False)
+        self.recipes = RecipeButton(self, self.tool, self.settings, self.set_settings, self.files)
+        self.actions_row = row(self.compare, self.recipes)
+        self.footer.addWidget(self.actions_row)
+        self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
+        self.listen(self.viewer.layers.events.removed, self._notice_removal)
+
+    def run(self) -> None:
+        with self.bar.reporting():
+            task = self.task()
+            self.worker.start(partial(self._work, task), partial(self.deliver, self.origin()))
+
+    def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
+        """The layers that show an outcome, the main one last. Called in the worker's thread."""
+        return result_layers(task, outcome, self.suffix)
+
+    def deliver(self, origin: Any, made: tuple[Outcome, list[LayerData], str]) -> None:
+        outcome, layers, report = made
+        self._latest = add_results(self.viewer, layers, origin)[-1]
+        self.form.show_estimates(outcome.settings)
+        self.bar.say(report, "info" if outcome.status == "converged" else "warning")
+        self._enable_actions()
+
+    def release(self) -> None:
+        super().release()
+        self._latest = None
+
+    def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
+        began = perf_counter()
+        outcome = task.run(job)
+        report = verdict(outcome.status, perf_counter() - began)
+        return outcome, self.layers_for(task, outcome), f"{report} {estimates(task, outcome)}"
+
+    def _result(self) -> Any:
+        selected = self.viewer.layers.selection.active
+        return selected if is_result(selected) else self._latest
+
+    def _compare(self) -> None:
+        with self.bar.reporting():
+            compare_with_source(self.viewer, self._result())
+
+    def _notice_removal(self, event: Any) -> None:
+        if event.value is self._latest:
+            self._latest = None
+        self._enable_actions()
+
+    def _enable_actions(self, _: Any = None) -> None:
+        self.compare.setEnabled(self._result() is not None)

@@ -1,0 +1,124 @@
+"""Saving, loading and copying the settings of a widget or of a result."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QPushButton
+
+from napari_proximal._core.tool import Tool
+from napari_proximal.gui._panel import Panel, RunBar, plain_slot, wrapped
+from napari_proximal.gui._results import is_result
+
+_FILTER = "Recipes (*.json)"
+
+
+class RecipeButton(QPushButton):
+    """A menu for the widget's settings, and for those of the selected result.
+
+    `get_settings` gives the tool's keyword arguments, and `set_settings` takes them. `get_files`
+    gives the file that each data argument was read from, where there is one. Messages go to the
+    panel's RunBar.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        tool: Tool,
+        get_settings: Callable[[], dict[str, Any]],
+        set_settings: Callable[[Mapping[str, Any]], None],
+        get_files: Callable[[], dict[str, str]] = dict,
+    ) -> None:
+        super().__init__("Recipe ▾")
+        self._panel, self._tool = panel, tool
+        self._get, self._set, self._get_files = get_settings, set_settings, get_files
+        self.setToolTip(wrapped("Save or load settings, or copy them as Python or as a command."))
+        self.entries = QMenu(self)
+        self._add(self.entries, "Load recipe…", self._ask_load)
+        self._add_exports(self.entries, of_result=False)
+        self.entries.addSeparator()
+        self.result_entries = QMenu("Of the selected result", self.entries)
+        self.entries.addMenu(self.result_entries)
+        self._add_exports(self.result_entries, of_result=True)
+        self._add(self.entries, "Back to the defaults", self.reset)
+        self.entries.aboutToShow.connect(self._enable_entries)
+        self.setMenu(self.entries)
+
+    def recipe(self, of_result: bool = False) -> Any:
+        from napari_proximal.io._recipe import Recipe
+
+        if not of_result:
+            return Recipe(self._tool.name, self._get())
+        layer = self._panel.viewer.layers.selection.active
+        if not is_result(layer):
+            raise ValueError("Select a layer that one of Proximal's tools made.")
+        return Recipe(layer.metadata["tool"], layer.metadata["settings"])
+
+    def save(self, path: str | Path, of_result: bool = False) -> None:
+        with self._bar.reporting():
+            self.recipe(of_result).save(path, overwrite=True)
+            self._bar.say(f"Saved {Path(path).name}.")
+
+    def load(self, path: str | Path) -> None:
+        from napari_proximal.io._recipe import Recipe
+
+        with self._bar.reporting():
+            recipe = Recipe.load(path)
+            if recipe.tool != self._tool.name:
+                wanted = recipe.tool.replace("_", " ").capitalize()
+                raise ValueError(f"{Path(path).name} is a recipe for {wanted}. Load it there.")
+            self._set(self._defaults() | recipe.settings)
+            self._bar.say(f"Loaded {Path(path).name}.")
+
+    def reset(self) -> None:
+        with self._bar.reporting():
+            self._set({k: v for k, v in self._defaults().items() if not self._is_data(k)})
+
+    def copy_python(self, of_result: bool = False) -> None:
+        with self._bar.reporting():
+            self._copy(self.recipe(of_result).python_call())
+
+    def copy_command(self, of_result: bool = False) -> None:
+        with self._bar.reporting():
+            files = {} if of_result else self._get_files()
+            recipe, first = self.recipe(of_result), files.pop(self._tool.inputs[0].name, None)
+            inputs = {} if first is None else {"inputs": (first,)}
+            self._copy(recipe.command_line(files=files, **inputs))
+
+    @property
+    def _bar(self) -> Any:
+        return self._panel.findChild(RunBar)
+
+    def _is_data(self, name: str) -> bool:
+        return self._tool.parameters[name].option.role is not None
+
+    def _defaults(self) -> dict[str, Any]:
+        parameters = self._tool.parameters.values()
+        optional = (p for p in parameters if p.keyword_only or not self._is_data(p.name))
+        return {p.name: p.default for p in optional if not p.option.transient}
+
+    def _add(self, menu: QMenu, text: str, slot: Callable[[], Any]) -> None:
+        menu.addAction(text).triggered.connect(plain_slot(slot))  # type: ignore[union-attr]
+
+    def _add_exports(self, menu: QMenu, of_result: bool) -> None:
+        self._add(menu, "Save recipe…", partial(self._ask_save, of_result))
+        self._add(menu, "Copy Python call", partial(self.copy_python, of_result))
+        self._add(menu, "Copy command line", partial(self.copy_command, of_result))
+
+    def _enable_entries(self) -> None:
+        self.result_entries.setEnabled(is_result(self._panel.viewer.layers.selection.active))
+
+    def _copy(self, text: str) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(text)
+        self._bar.say("Copied to the clipboard.")
+
+    def _ask_save(self, of_result: bool) -> None:
+        suggestion = f"{self._tool.name}.json"
+        if name := QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, _FILTER)[0]:
+            self.save(name, of_result)
+
+    def _ask_load(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "Load a recipe", "", _FILTER)[0]:
+            self.load(name)

@@ -1,0 +1,118 @@
+"""File > Open Sample: something for every tool to work on, all offline.
+
+A layer's metadata says which tool it "suits", or which "role" it has for its "source". That is how
+a widget opens with the right layers chosen.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.gui._layers import LayerData
+from napari_proximal.simulation import _samples as made
+
+
+def _photo(array: Array, name: str, **metadata: Any) -> LayerData:
+    options = {"name": name, "rgb": array.ndim == 3, "contrast_limits": (0, 255)}
+    return array, options | {"metadata": metadata}, "image"
+
+
+def psf_layer(psf: Array, owner: str, top: int = 0, **options: Any) -> LayerData:
+    """A layer for the PSF of the layer named `owner`, to the left of the origin."""
+    options |= {
+        "name": f"{owner} PSF",
+        "rgb": False,
+        "translate": (top, -psf.shape[-1] - 4),
+        "metadata": {"role": "psf", "source": owner},
+    }
+    return psf, options, "image"
+
+
+def noisy_photo() -> list[LayerData]:
+    return [_photo(made.noisy_photo(), "Noisy photo", suits="denoise")]
+
+
+def blurred_photo() -> list[LayerData]:
+    image, psf = made.blurred_photo()
+    return [psf_layer(psf, "Blurred photo"), _photo(image, "Blurred photo", suits="deblur")]
+
+
+def slanted_edge() -> list[LayerData]:
+    return [_photo(made.slanted_edge(), "Slanted edge", suits="deblur")]
+
+
+def scratched_photo() -> list[LayerData]:
+    image, missing = made.scratched_photo()
+    metadata = {"role": "missing", "source": "Scratched photo"}
+    options = {"name": "Scratches", "metadata": metadata, "opacity": 0.4}
+    photo = _photo(image, "Scratched photo", suits="inpaint")
+    return [photo, (missing.astype(np.uint8), options, "labels")]
+
+
+def small_photo() -> list[LayerData]:
+    return [_photo(made.small_photo(), "Small photo", suits="zoom")]
+
+
+def two_views() -> list[LayerData]:
+    (first, second), psfs = made.two_views()
+    return [
+        psf_layer(psfs[1], "Second view", top=24),
+        psf_layer(psfs[0], "First view"),
+        _photo(second, "Second view", role="view", source="First view"),
+        _photo(first, "First view", suits="fuse"),
+    ]
+
+
+def scattered_samples() -> list[LayerData]:
+    values, positions, _ = made.scattered_samples()
+    options = {
+        "name": "Scattered samples",
+        "features": {"value": values},
+        "face_color": "value",
+        "face_colormap": "gray",
+        "border_width": 0,
+        "size": 1.5,
+    }
+    return [(positions, options, "points")]
+
+
+def jittered_photo() -> list[LayerData]:
+    image, displacement = made.jittered_photo()
+    metadata = {"role": "displacement", "source": "Jittered photo"}
+    options = {"name": "Displacement", "visible": False, "metadata": metadata}
+    return [(displacement, options, "image"), _photo(image, "Jittered photo", suits="resample")]
+
+
+def jpeg_photo() -> list[LayerData]:
+    image, file = made.jpeg_photo()
+    return [_photo(image, "JPEG photo", suits="dequantize", jpeg=file)]
+
+
+def textured_photo() -> list[LayerData]:
+    return [_photo(made.textured_photo(), "Textures", suits="decompose")]
+
+
+def clean_photo() -> list[LayerData]:
+    return [_photo(made.clean_photo(), "Clean photo", suits="degrade")]
+
+
+def _pair(pair: Any, name: str) -> list[LayerData]:
+    truth = {"name": f"{name} truth", "visible": False, "metadata": {"role": "truth"}}
+    return [
+        (pair.truth.astype(np.uint8), truth, "labels"),
+        _photo(pair.before, f"{name} before", suits="detect_changes"),
+        _photo(pair.after, f"{name} after", suits="detect_changes"),
+    ]
+
+
+def town() -> list[LayerData]:
+    from napari_proximal.simulation._town import town_pair
+
+    return _pair(town_pair(), "Town")
+
+
+def spot_the_differences() -> list[LayerData]:
+    from napari_proximal.simulation._spot import spot_pair
+
+    return _pair(spot_pair(), "Puzzle")

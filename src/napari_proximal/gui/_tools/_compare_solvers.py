@@ -1,0 +1,158 @@
+"""Compare solvers: several solvers on one problem, on one plot."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QListWidget, QListWidgetItem
+
+from napari_proximal._catalog import find_tool
+from napari_proximal._core.progress import CancelledError, Progress
+from napari_proximal._core.tool import Parameter
+from napari_proximal.gui._controls import spell
+from napari_proximal.gui._convergence import ConvergencePlot
+from napari_proximal.gui._frame import ToolPanel
+from napari_proximal.gui._model_menus import ModelMenus
+from napari_proximal.gui._panel import Panel, add_row, wrapped
+from napari_proximal.gui._psf_picker import PsfPicker
+from napari_proximal.gui._results import add_results, result_layers
+from napari_proximal.gui._task import Task
+from napari_proximal.gui._worker import Job
+
+_FIRST_TICKED = 3
+_NAME = Qt.ItemDataRole.UserRole
+
+
+class RacePlot(ConvergencePlot):
+    """Each run's objective, against the best that any of them ended on."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self.keep.setChecked(True)
+        self.keep.hide()
+        self.most_kept = 100
+        self.set_axes("Iteration", "Objective error", log_y=True)
+        self.view.setToolTip(wrapped("The relative distance to the best objective of all runs."))
+        self.is_constrained = False
+
+    def restart(self, is_constrained: bool) -> None:
+        self.is_constrained = is_constrained
+        self.runs.clear()
+        self.clear()
+
+    def errors(self, run: Any) -> Any:
+        ends = [run.last for run in self.runs.values() if run.last]
+        ends = [end for end in ends if math.isfinite(end.objective)]
+        if not ends:
+            return run.column("objective")
+        # Under a constraint a low objective may just be infeasible, so trust the run most settled.
+        best = min(ends, key=lambda end: end.error if self.is_constrained else end.objective)
+        return np.abs(run.column("objective") - best.objective) / (abs(best.objective) or 1)
+
+
+class CompareSolvers(ToolPanel):
+    """Deblurs if a PSF is chosen, and denoises if not."""
+
+    tool_name = "deblur"
+    hint = "Run several solvers on one problem: denoising, or deblurring if there is a PSF."
+    stacks = ("plane", "volume", "bands")
+    skipped = ("solver", "smoothing", "contrast", "salt_and_pepper")
+    promoted = ("prior", "max_iter")
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        prior: Any = self.form.controls["prior"]
+        prior.offer([name for name in prior.offered if name != "auto"])
+        self.form.set_values({"prior": "tv", "tol": 1e-6, "max_iter": 200})
+        self.solvers = QListWidget()
+        self.solvers.setFixedHeight(104)
+        self.solvers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        add_row(self.form.rows, "Solvers", self.solvers, "Those that can take this problem.")
+        self.plot = RacePlot(self)
+        self.body.addWidget(self.plot, 1)
+        self.menus = ModelMenus(self)
+        self.menus.solvers_found.connect(self._offer)
+        self.worker.progressed.connect(self.plot.add)
+
+    def problem_names(self) -> tuple[str, ...]:
+        return "denoise", "deblur"
+
+    def add_input(self, parameter: Parameter) -> None:
+        is_psf = parameter.option.role == "psf"
+        super().add_input(replace(parameter, default=None) if is_psf else parameter)
+
+    def problem_name(self) -> str:
+        psf = self.inputs["psf"]
+        is_sharp = isinstance(psf, PsfPicker) and psf.kind.currentData() == "none"
+        return "denoise" if is_sharp else "deblur"
+
+    def ticked(self) -> list[str]:
+        items: Any = [self.solvers.item(index) for index in range(self.solvers.count())]
+        return [item.data(_NAME) for item in items if item.checkState() == Qt.CheckState.Checked]
+
+    def run(self) -> None:
+        with self.bar.reporting():
+            task, tool, names = self.task(), find_tool(self.problem_name()), self.ticked()
+            if self.solvers.count() and not names:
+                raise ValueError("Tick the solvers to compare.")
+            options = {k: v for k, v in task.options.items() if k in tool.parameters}
+            readers = {k: v for k, v in task.readers.items() if k in tool.parameters}
+            task = Task(tool, task.source, options, readers)
+            self.worker.start(partial(self._race, task, names, self.origin()), self._report)
+
+    def _offer(self, names: list[str]) -> None:
+        ticked = [name for name in self.ticked() if name in names]
+        ticked = ticked if len(ticked) > 1 else names[:_FIRST_TICKED]
+        self.solvers.clear()
+        for name in names:
+            item = QListWidgetItem(spell(name), self.solvers)
+            item.setData(_NAME, name)
+            item.setCheckState(Qt.CheckState.Checked if name in ticked else Qt.CheckState.Unchecked)
+
+    def _race(self, task: Task, names: list[str], origin: Any, job: Job) -> list[str]:
+        from napari_proximal.restoration._planning import estimate_settings, solvers_for
+
+        if task.is_large:
+            raise ValueError("This image is too large to solve whole. Crop it first.")
+        names = names or solvers_for(task.tool.name, task.options)[:_FIRST_TICKED]
+        settings = estimate_settings(task.tool.name, **task.arguments())
+        task = task.given_settings(settings)
+        job.post(self.plot.restart, bool(settings["constrained"]))
+        lines: list[str] = []
+
+        def report(progress: Progress) -> bool:
+            share = (len(lines) + progress.fraction) / len(names)
+            return job(replace(progress, stage=spell(names[len(lines)]), fraction=share))
+
+        for name in names:
+            try:
+                if report(Progress()):
+                    break
+                # A rehearsal, so that compiling is not counted against the solver.
+                task.using(solver=name, max_iter=2).run(lambda _: job.cancelled)
+                job.post(self.plot.begin, spell(name))
+                outcome = task.using(solver=name).run(report)
+            except CancelledError:
+                break
+            history = outcome.result.history
+            # Here the limit on iterations is the rule of the race, not a fault of the run.
+            layers = result_layers(task, outcome, spell(name), mark=outcome.status != "limit")
+            job.post(add_results, self.viewer, layers, origin)
+            job.post(self.form.show_estimates, outcome.settings)
+            ending = {"converged": "converged in", "limit": "ran"}.get(outcome.status)
+            spent = (
+                f"{history.iteration[-1]} iterations, {history.time[-1]:.2f} s"
+                if history
+                else "no time"
+            )
+            lines.append(f"{spell(name)}: {ending or outcome.status + ' after'} {spent}.")
+        if not lines:
+            raise CancelledError
+        return lines
+
+    def _report(self, lines: list[str]) -> None:
+        self.plot.redraw()
+        self.bar.say("\n".join(lines))

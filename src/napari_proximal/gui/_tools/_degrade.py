@@ -1,0 +1,46 @@
+"""Degrade: the damaged image, and a layer for each thing that undoing the damage needs."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_proximal.gui._frame import ToolWidget
+from napari_proximal.gui._layers import LayerData
+from napari_proximal.gui._samples import psf_layer
+from napari_proximal.gui._task import Outcome, Task
+
+
+class Degrade(ToolWidget):
+    tool_name, suffix = "degrade", "degraded"
+    stacks = ("plane", "volume", "bands")
+
+    def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
+        (damaged,) = super().layers_for(task, outcome)
+        source, name = task.source, damaged[1]["name"]
+        if outcome.result.jpeg is not None and _is_in_jpeg_units(outcome):
+            damaged[1]["metadata"]["jpeg"] = outcome.result.jpeg
+        layers = []
+        for part, array in outcome.result.parts.items():
+            role = "view" if part == "second view" else part
+            options: dict[str, Any] = {"metadata": {"role": role, "source": name}}
+            if part == "psf":
+                layers.append(psf_layer(array, name, visible=False))
+            elif part == "missing":
+                layers.append(
+                    source.map(array.astype(np.uint8), f"{name} holes", "labels", **options)
+                )
+            elif part == "second view":
+                layers.append(source.image(array, f"{name} second view", **options))
+            else:
+                options |= {"name": f"{name} {part}", "visible": False, "rgb": False}
+                layers.append((array, options, "image"))
+        return [*layers, damaged]
+
+
+def _is_in_jpeg_units(outcome: Outcome) -> bool:
+    """Whether the image is the file as it decodes, rather than scaled back to other units."""
+    from io import BytesIO
+
+    from PIL import Image
+
+    return np.array_equal(Image.open(BytesIO(outcome.result.jpeg)), outcome.main)

@@ -1,0 +1,47 @@
+"""The restoration tools that need little or nothing beyond the frame."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari_proximal.gui._layers import path_of
+from napari_proximal.gui._solver_widget import SolverWidget
+from napari_proximal.gui._task import Task
+
+
+class Denoise(SolverWidget):
+    tool_name, suffix = "denoise", "denoised"
+    stacks = ("plane", "planes", "volume", "bands")
+
+
+class Deblur(SolverWidget):
+    tool_name, suffix = "deblur", "deblurred"
+    stacks = ("plane", "planes", "volume", "bands")
+
+
+class Inpaint(SolverWidget):
+    tool_name, suffix = "inpaint", "inpainted"
+
+
+class Zoom(SolverWidget):
+    tool_name, suffix = "zoom", "zoomed"
+
+
+class Dequantize(SolverWidget):
+    """A layer that came from a JPEG file is restored from that file, by its own tables."""
+
+    tool_name, suffix = "dequantize", "dequantized"
+    skipped = ("orient",)
+
+    def task(self, one_plane: bool = False) -> Task:
+        from napari_proximal.restoration._jpeg import is_jpeg
+
+        task, layer = super().task(one_plane), self.image.layer
+        file: Any = layer.metadata.get("jpeg")
+        if file is None and (path := path_of(layer)) and Path(path).is_file() and is_jpeg(path):
+            file = path
+        if file is None or layer.ndim > 2 or task.options["damage"] not in ("auto", "jpeg"):
+            return task
+        # Our reader turns a photograph upright, and napari's own does not.
+        task = task.using(orient="profile" in layer.metadata)
+        return replace(task, readers=task.readers | {"source": lambda _: file}, can_crop=False)
