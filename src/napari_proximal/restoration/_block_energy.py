@@ -88,3 +88,9 @@ def measure_blocks(channel: Array, weights: Array | None, stride: int | None = N
         variance = np.mean(np.where(whole[..., None], trust, 1) ** -2.0, axis=-1)
         low, high = low / variance, high / variance
     return Blocks(mean, low, high, whole, at_limit.mean(axis=-1), ties > 0.8 * count)
+
+
+def median_of(samples: Array, voters: Mask) -> Array:
+    """The median of each row over its `voters`, as a column."""
+    ordered = np.sort(np.where(voters, samples, samples.max()), axis=1)
+    return np.take_along_axis(ordered, voters.sum(axis=1, keepdims=True) // 2, axis=1)

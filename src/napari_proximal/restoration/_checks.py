@@ -52,6 +52,18 @@ def warm_start(start: Any, channel_axis: int | None, shape: Shape) -> Array | No
     return checked.values
 
 
+def check_example(model: Model, channels: int) -> Array:
+    """The image that potentials are fitted to, with as many channels as the result."""
+    is_grey = np.ndim(model.fit_to) == 2
+    axis = None if is_grey else model.channel_axis
+    values = check_image(model.fit_to, axis, name="image to fit to", volumes=False).values
+    if len(values) not in (1, channels):
+        raise ValueError(
+            f"The image to fit to has {len(values)} channels, but the result has {channels}."
+        )
+    return np.repeat(values, channels // len(values), axis=0)
+
+
 def check_model(model: Model, shape: Shape) -> Model:
     """Refuse options that do not go together, and settle the choices that need no data."""
     if model.solver != "auto" and model.solver not in solver_choices():

@@ -1,25 +1,94 @@
 """Filling in what the user left to be estimated."""
 
+import math
 from dataclasses import replace
 
-from napari_proximal.restoration._noise import estimate_sigma
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.restoration._impulses import find_impulses, survey_impulses
+from napari_proximal.restoration._noise import channel_sigmas, estimate_sigma, root_mean_square
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._photon_noise import check_counts, estimate_gain
+from napari_proximal.restoration._varying_noise import local_sigma, noise_varies
 from napari_proximal.restoration._weight import estimate_radius, estimate_weight
 
 
 def complete(model: Model, data: Observation) -> Model:
     """Estimate every value that the run needs, and no other. All is in the user's units."""
     if model.noise == "poisson":
-        check_counts(data.values, model.offset)
-        if model.gain is None or model.offset is None:
-            gain, offset = estimate_gain(data.values, data.weights, model.gain, model.offset)
-            model = replace(model, gain=gain, offset=offset)
-    elif model.sigma is None and (model.radius if model.constrained else model.weight) is None:
-        model = replace(model, sigma=estimate_sigma(data.values, data.weights))
+        model = _with_photons(model, data)
+    elif model.noise == "impulse":
+        model = _with_impulses(model, data)
+    elif _lacks_sigma(model):
+        model = _with_grain(model, data)
+    model = replace(model, varying=bool(model.varying))
+    if model.prior == "auto" and model.contrast is None:
+        model = replace(model, contrast=data.contrast())
     if model.constrained and model.radius is None:
         model = replace(model, radius=model.smoothing * estimate_radius(model, data))
     elif not model.constrained and model.weight is None:
         model = replace(model, weight=model.smoothing * estimate_weight(model, data))
     return model
+
+
+def with_noise_levels(model: Model, data: Observation) -> Observation:
+    """Put the way that the noise differs between places and channels into the weights."""
+    if model.noise not in ("gaussian", "uniform"):
+        return data
+    if model.varying and model.sigma:
+        local = local_sigma(data.values, data.weights)
+        if local is not None:
+            data = data.reweighted(model.sigma / local)
+    # The auto prior rescales the channels instead.
+    if model.channel_noise and model.prior != "auto":
+        data = data.reweighted(
+            1 / np.reshape(model.channel_noise, (-1, *[1] * (data.values.ndim - 1)))
+        )
+    return data
+
+
+def _lacks_sigma(model: Model) -> bool:
+    strength = model.radius if model.constrained else model.weight
+    has_use = model.prior == "auto" or model.potential != "laplace" or model.is_fitted
+    return model.sigma is None and (strength is None or has_use or bool(model.varying))
+
+
+def _with_grain(model: Model, data: Observation) -> Model:
+    levels = channel_sigmas(data.values, data.weights)
+    sigma = root_mean_square(levels)
+    if model.channel_noise:
+        sigma = root_mean_square([a / b for a, b in zip(levels, model.channel_noise, strict=True)])
+    elif model.prior == "auto" and "channel_noise" in model.offered and sigma > 0:
+        ratios = tuple(level / sigma or 1.0 for level in levels)
+        if max(ratios) > 1.25 * min(ratios):
+            model = replace(model, channel_noise=ratios)
+    if model.varying is None and model.prior == "auto":
+        model = replace(model, varying=noise_varies(data.values, data.weights))
+    if model.varying and (local := local_sigma(data.values, data.weights)) is not None:
+        sigma = float(np.median(local[..., ::4, ::4]))
+    return replace(model, sigma=sigma)
+
+
+def _with_photons(model: Model, data: Observation) -> Model:
+    check_counts(data.values, model.offset)
+    gain, offset = model.gain, model.offset
+    if gain is None or offset is None:
+        gain, offset = estimate_gain(data.values, data.weights, gain, offset)
+    # Here sigma is only a yardstick for the weight: the noise level at the mean brightness.
+    sigma = model.sigma
+    if not sigma or model.weight is None:
+        sigma = math.sqrt(gain * max(float(np.mean(data.values, dtype=np.float64)) - offset, 0))
+    return replace(model, gain=gain, offset=offset, sigma=sigma)
+
+
+def _with_impulses(model: Model, data: Observation) -> Model:
+    if model.salt_and_pepper is None and (model.prior == "auto" or _lacks_sigma(model)):
+        is_extreme = data.is_image and survey_impulses(data.values, data.known)[1]
+        model = replace(model, salt_and_pepper=is_extreme)
+    if not _lacks_sigma(model):
+        return model
+    good: Array = ~find_impulses(data.values, bool(model.salt_and_pepper))
+    weights = good.astype(np.float32) if data.weights is None else np.where(good, data.weights, 0)
+    return replace(model, sigma=estimate_sigma(data.values, weights))

@@ -9,6 +9,7 @@ from napari_proximal.restoration._block_energy import (
     Blocks,
     block_shape,
     measure_blocks,
+    median_of,
     sample_blocks,
 )
 
@@ -68,24 +69,31 @@ def quiet_variance(low: Array, high: Array) -> float:
 
 
 def _sigma_between_holes(channel: Array, weights: Array) -> float:
-    """When no block is whole: what a smooth surface fitted to each block's known samples leaves."""
+    """What a smooth surface, fitted robustly to each block's known samples, leaves over."""
     shape = block_shape(channel.shape)
     count = math.prod(shape)
-    samples = sample_blocks(channel).reshape(-1, count)
-    trust = sample_blocks(weights).reshape(-1, count).astype(np.float64)
-    trust = np.where(np.isfinite(trust), trust, 0)
     rows, columns = (np.indices(shape).reshape(2, -1).T / shape - 0.5).T
     surfaces = np.stack([rows**i * columns**j for i in range(3) for j in range(3 - i)], axis=1)
-    freedom = np.count_nonzero(trust, axis=1) - np.linalg.matrix_rank(surfaces)
-    kept = np.flatnonzero(freedom >= max(2, np.median(freedom)))
+    rank = np.linalg.matrix_rank(surfaces)
+    trust = sample_blocks(weights).reshape(-1, count).astype(np.float64)
+    trust[np.isinf(trust)] = 0
+    known = np.count_nonzero(trust, axis=1)
+    kept = np.flatnonzero(known >= max(rank + 3, np.median(known[known > 0]) if known.any() else 0))
     if len(kept) == 0:
         return 0.0
     kept = kept[:: math.ceil(len(kept) / 1500)]
-    design = trust[kept, :, None] * surfaces
-    data = trust[kept] * (samples[kept] - samples[kept, :1].astype(np.float64))
-    basis = np.linalg.svd(design, full_matrices=False)[0][..., : np.linalg.matrix_rank(surfaces)]
-    residual = data - np.einsum("bsk,bk->bs", basis, np.einsum("bsk,bs->bk", basis, data))
-    variances = np.square(residual).sum(axis=1) / freedom[kept]
+    trust, samples = trust[kept], sample_blocks(channel).reshape(-1, count)[kept].astype(np.float64)
+    samples -= samples.mean(axis=1, keepdims=True)
+    products = np.einsum("si,sj->sij", surfaces, surfaces).reshape(count, -1)
+    inlier = trust > 0
+    for _ in range(4):
+        squares = np.square(inlier * trust / trust.max(axis=1, keepdims=True))
+        normal = (squares @ products).reshape(-1, 6, 6) + 1e-9 * np.eye(6)
+        fitted = np.linalg.solve(normal, ((squares * samples) @ surfaces)[..., None])[..., 0]
+        residual = trust * np.abs(samples - fitted @ surfaces.T)
+        inlier &= residual <= 5 * median_of(residual, inlier)
+    freedom = np.maximum(inlier.sum(axis=1) - rank, 2)
+    variances = np.square(residual * inlier).sum(axis=1) / freedom
     # The lowest decile, corrected for being that of a chi-square (Wilson and Hilferty 1931).
-    spread = 2 / (9 * np.mean(freedom[kept]))
+    spread = 2 / (9 * np.mean(freedom))
     return math.sqrt(np.quantile(variances, 0.1) / (1 - spread - 1.2816 * math.sqrt(spread)) ** 3)

@@ -1,5 +1,6 @@
 """What was measured, and how: the data side of a restoration problem."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,12 @@ class Observation:
         """Whether the samples lie on a grid, channel by channel, as the image's pixels do."""
         return self.values.ndim == self.guess.ndim and len(self.values) == len(self.guess)
 
+    def contrast(self) -> float:
+        """The standard deviation of the image about each channel's mean."""
+        every = max(1, math.isqrt(self.guess[0].size // 250_000))
+        sample = self.guess[..., ::every, ::every].astype(np.float64)
+        return math.sqrt(sample.reshape(len(sample), -1).var(axis=1).mean())
+
     def predict(self, image: Array) -> Array:
         return image if self.operator is None else self.operator(image)
 
@@ -66,6 +73,9 @@ class Observation:
 
     def to_working(self, image: Array) -> Array:
         return ((image - self.origin) / self.unit).astype(self.values.dtype, copy=False)
+
+    def working_bounds(self, *bounds: float | None) -> list[float | None]:
+        return [None if bound is None else (bound - self.origin) / self.unit for bound in bounds]
 
     def to_user(self, image: Array) -> Array:
         """Convert an image that nothing else refers to, in place."""

@@ -51,7 +51,7 @@ def formulate(model: Model, data: Observation, example: Array | None = None) -> 
     scale = data.unit**2 if is_quadratic else data.unit
     weight = 1.0 if model.constrained else (model.weight or 0.0) * data.unit / scale
     fidelity = Term(_data_function(model, data), data.operator)
-    low, high = working_bounds(model, data)
+    low, high = data.working_bounds(model.lower, model.upper)
     bounds = [] if low is None and high is None else [Term(Box(low, high))]
     if model.prior == "tv":
         spacing = model.spacing and [h / min(model.spacing) for h in model.spacing]
@@ -82,14 +82,6 @@ def frame_prior(
     return frame, subband_penalty(
         frame, model.potential, weight, sigma=sigma, data=data.guess, reference=example
     )
-
-
-def working_bounds(model: Model, data: Observation) -> tuple[float | None, float | None]:
-    low, high = (
-        None if bound is None else (bound - data.origin) / data.unit
-        for bound in (model.lower, model.upper)
-    )
-    return low, high
 
 
 def _data_function(model: Model, data: Observation) -> Function:

@@ -1,0 +1,1 @@
+"""The default prior: sparsity in groups of similar blocks, refitted to its own pilot."""

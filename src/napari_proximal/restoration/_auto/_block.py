@@ -1,0 +1,165 @@
+"""An 8×8 block of float32 as a value that compiled code keeps in vector registers.
+
+Blocks add, subtract, multiply and divide elementwise, with each other or with a number on the
+right, and `@` is the matrix product. numba vectorises only long loops, not 8×8 algebra; LLVM maps
+these 64-lane vectors onto whatever registers the processor has.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
+_ROW, _WHOLE = ir.VectorType(_FLOAT, 8), ir.VectorType(_FLOAT, 64)
+_FLAGS = ("contract", "nsz")
+
+
+class _BlockType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Block8x8")
+
+
+_BLOCK = _BlockType()
+
+
+@register_model(_BlockType)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _WHOLE)
+
+
+def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make `emit(builder, *values)` callable from kernels. An array arrives as its first address.
+
+    Arguments are given as numba types, with None for a C-contiguous float32 array.
+    """
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kinds, values = signature.args[0], cgutils.unpack_tuple(builder, values[0])
+            ready = [
+                context.make_array(kind)(context, builder, value).data
+                if wanted is None
+                else _converted(context, builder, value, kind, wanted)
+                for value, kind, wanted in zip(values, kinds, arguments, strict=True)
+            ]
+            return emit(builder, *ready) or context.get_dummy_value()
+
+        def typer(_: Any, *given: Any) -> Any:
+            for kind, wanted in zip(given, arguments, strict=True):
+                if wanted is None and (kind.dtype, kind.layout) != (types.float32, "C"):
+                    return None
+            return result(types.StarArgTuple.from_types(given)), generate
+
+        return intrinsic(typer)
+
+    return decorate
+
+
+def _converted(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    if wanted != _BLOCK or kind == _BLOCK:
+        return context.cast(builder, value, kind, wanted)
+    number = context.cast(builder, value, kind, types.float32)
+    return _pick(builder, builder.insert_element(_WHOLE(None), number, _INDEX(0)), [0] * 64)
+
+
+def _pick(builder: Any, vector: Any, lanes: Iterable[int], second: Any = None) -> Any:
+    order = list(lanes)
+    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
+    return builder.shuffle_vector(vector, vector if second is None else second, mask)
+
+
+def _address(builder: Any, data: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+
+
+def _row_addresses(builder: Any, data: Any, corner: Any, width: Any) -> list[Any]:
+    starts = (builder.add(corner, builder.mul(width, width.type(row))) for row in range(8))
+    return [_address(builder, data, start, _ROW) for start in starts]
+
+
+@_instruction(_BLOCK, None, types.intp, types.intp)
+def cut(builder: Any, data: Any, corner: Any, width: Any) -> Any:
+    """The block of an image whose top left sample has the flat index `corner`."""
+    parts = [builder.load(row, align=4) for row in _row_addresses(builder, data, corner, width)]
+    while len(parts) > 1:
+        lanes = range(2 * parts[0].type.count)
+        parts = [_pick(builder, a, lanes, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+@_instruction(types.void, None, types.intp, types.intp, _BLOCK)
+def add_to(builder: Any, data: Any, corner: Any, width: Any, block: Any) -> None:
+    """Add a block to the part of an image that `cut` would read."""
+    for index, row in enumerate(_row_addresses(builder, data, corner, width)):
+        part = _pick(builder, block, range(8 * index, 8 * index + 8))
+        builder.store(builder.fadd(builder.load(row, align=4), part), row, align=4)
+
+
+@_instruction(_BLOCK, None, types.intp)
+def get(builder: Any, data: Any, index: Any) -> Any:
+    """One of the blocks that an array holds end to end."""
+    return builder.load(
+        _address(builder, data, builder.mul(index, index.type(64)), _WHOLE), align=4
+    )
+
+
+@_instruction(types.void, None, types.intp, _BLOCK)
+def put(builder: Any, data: Any, index: Any, block: Any) -> None:
+    """Store a block where `get` finds it."""
+    start = builder.mul(index, index.type(64))
+    builder.store(block, _address(builder, data, start, _WHOLE), align=4)
+
+
+@_instruction(_BLOCK, _BLOCK)
+def filled(builder: Any, block: Any) -> Any:
+    """A block of one number."""
+    return block
+
+
+@_instruction(_BLOCK, _BLOCK, _BLOCK, _BLOCK, _BLOCK)
+def if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, and `otherwise` elsewhere."""
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+@_instruction(types.float32, _BLOCK)
+def total(builder: Any, block: Any) -> Any:
+    """The sum of all 64 entries."""
+    for half in (32, 16, 8, 4, 2, 1):
+        halves = _pick(builder, block, range(half)), _pick(builder, block, range(half, 2 * half))
+        block = builder.fadd(*halves)
+    return builder.extract_element(block, _INDEX(0))
+
+
+def _product(builder: Any, a: Any, b: Any, flags: Any) -> Any:
+    result = None
+    for k in range(8):
+        column = _pick(builder, a, (lane // 8 * 8 + k for lane in range(64)))
+        row = _pick(builder, b, (8 * k + lane % 8 for lane in range(64)))
+        term = builder.fmul(column, row, flags=flags)
+        result = term if result is None else builder.fadd(result, term, flags=flags)
+    return result
+
+
+def _define(symbol: Any, emit: Callable[..., Any]) -> None:
+    @type_callable(symbol)
+    def _typing(_: Any) -> Any:
+        return lambda a, b: _BLOCK if a == _BLOCK else None
+
+    @lower_builtin(symbol, _BlockType, types.Any)
+    def _lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        right = _converted(context, builder, values[1], signature.args[1], _BLOCK)
+        return emit(builder, values[0], right, flags=_FLAGS)
+
+
+_define(operator.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.fdiv)
+_define(operator.matmul, _product)

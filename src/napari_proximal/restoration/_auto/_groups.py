@@ -1,0 +1,173 @@
+"""Kernels that gather similar blocks and shrink them together (after Dabov and others 2007).
+
+Reference blocks lie every STEP pixels. Images carry a frame of REACH pixels, which the search may
+read but never chooses, and positions are flat indices into one framed plane.
+"""
+
+import numpy as np
+
+from napari_proximal._core.compiled import kernel
+from napari_proximal._core.types import Array
+from napari_proximal.restoration._auto._block import add_to, cut, filled, get, if_less, put, total
+
+STEP = 4
+REACH = 16
+# The search window is a square of this many blocks of 8×8 displacements on a side.
+_SPAN = 2 * REACH // 8
+
+
+@kernel
+def _cell_distances(guide: Array, top: int, needed: Array, out: Array) -> None:
+    """For a row of 4×4 cells, the squared distance to the cell at each displacement."""
+    width, flat = guide.shape[1], guide.reshape(-1)
+    for cell in range(len(out)):
+        if not needed[cell]:
+            continue
+        corner = top * width + REACH + STEP * cell
+        for part in range(_SPAN * _SPAN):
+            shift = (8 * (part // _SPAN) - REACH) * width + 8 * (part % _SPAN) - REACH
+            distance = filled(0)
+            for row in range(STEP):
+                for column in range(STEP):
+                    here = corner + row * width + column
+                    gap = cut(guide, here + shift, width) - flat[np.uintp(here)]
+                    distance = distance + gap * gap
+            put(out, cell * _SPAN * _SPAN + part, distance)
+
+
+@kernel
+def match(first: int, last: int, guide: Array, level: Array, bias: Array, members: Array) -> None:
+    """Fill `members` with the blocks nearest to each reference whose `level` is not zero.
+
+    Displacements that agree modulo 8 compete for one place, which leaves 64 to sort. `bias`
+    multiplies the distance at each displacement.
+    """
+    width, columns, size = guide.shape[1], members.shape[1], members.shape[2]
+    parts = _SPAN * _SPAN
+    upper = np.empty((columns + 1, parts, 64), np.float32)
+    lower = np.empty((columns + 1, parts, 64), np.float32)
+    needed = np.empty(columns + 1, np.bool_)
+    best = np.empty((3, 64), np.float32)
+    nearest = np.empty(65, np.int64)
+    for row in range(first - 1, last):
+        needed[:] = False
+        for user in range(max(row, first), min(row + 2, last)):
+            for column in range(columns):
+                if level[user, column] > 0:
+                    needed[column] = needed[column + 1] = True
+        upper, lower = lower, upper
+        _cell_distances(guide, REACH + STEP * (row + 1), needed, lower)
+        for column in range(columns if row >= first else 0):
+            if level[row, column] == 0:
+                continue
+            least, where = filled(np.inf), filled(0)
+            for part in range(parts):
+                left, right = column * parts + part, (column + 1) * parts + part
+                distance = get(upper, left) + get(upper, right) + get(lower, left)
+                distance = (distance + get(lower, right) + 1e-12) * get(bias, part)
+                where = if_less(distance, least, part, where)
+                least = if_less(distance, least, distance, least)
+            put(best, 0, least)
+            put(best, 1, where)
+            rank = filled(0)
+            for lane in range(64):
+                rank = if_less(best[0, lane], least, rank + 1, rank)
+            put(best, 2, rank)
+            nearest[:] = -1
+            for lane in range(64):
+                place = int(best[2, lane])
+                while nearest[place] >= 0:  # Equal distances share a rank.
+                    place += 1
+                nearest[place] = lane
+            corner = STEP * (row * width + column)
+            for k in range(size):
+                lane = nearest[k]
+                part = int(best[1, lane])
+                down, across = 8 * (part // _SPAN) + lane // 8, 8 * (part % _SPAN) + lane % 8
+                members[row, column, k] = corner + down * width + across
+
+
+@kernel
+def _analyse(image: Array, places: Array, size: int, basis: Array, out: Array) -> None:
+    """A 2D transform of each block, then Haar's across the group; the mean ends up first."""
+    left, right = get(basis, 0), get(basis, 1)
+    for k in range(size):
+        put(out, k, left @ cut(image, places[k], image.shape[1]) @ right)
+    gap = 1
+    while gap < size:
+        _butterflies(out, size, gap)
+        gap *= 2
+
+
+@kernel
+def _butterflies(group: Array, size: int, gap: int) -> None:
+    for k in range(0, size, 2 * gap):
+        a, b = get(group, k) * 0.7071067811865476, get(group, k + gap) * 0.7071067811865476
+        put(group, k, a + b)
+        put(group, k + gap, a - b)
+
+
+@kernel
+def shrink(
+    first: int,
+    last: int,
+    noisy: Array,
+    pilot: Array,
+    level: Array,
+    members: Array,
+    threshold: float,
+    basis: Array,
+    removed: Array,
+    shares: Array,
+) -> float:
+    """Add what shrinking takes from each group to `removed`, and its weight to `shares`.
+
+    Those two start at the top of the search window of reference row `first`. With a `threshold`,
+    coefficients under threshold·level go. With 0, each has a Gaussian potential whose variance is
+    the pilot's square. `basis` holds the transform, its transpose, the inverse, its transpose and
+    a window. Returns the sum of the minima of those problems, in units of level².
+    """
+    width, size = noisy.shape[2], members.shape[2]
+    origin = STEP * first * width
+    buffer = np.empty((2 * size + 1) * 64, np.float32)
+    aligned = buffer[(-buffer.ctypes.data % 64) // 4 :]
+    group, model = aligned[: size * 64], aligned[size * 64 :]
+    minimum = 0.0
+    for row in range(first, last):
+        for column in range(members.shape[1]):
+            variance = level[row, column] ** 2
+            if variance == 0:
+                continue
+            places = members[row, column]
+            for channel in range(len(noisy)):
+                _analyse(noisy[channel], places, size, basis, group)
+                group[0] = 0  # The mean is never shrunk.
+                kept, cost = filled(0), filled(0)
+                if threshold > 0:
+                    limit = variance * threshold**2
+                    for k in range(size):
+                        c = get(group, k)
+                        put(group, k, if_less(c * c, limit, c, 0))
+                        kept = if_less(c * c, limit, kept, kept + 1)
+                        cost = cost + if_less(c * c, limit, c * c, limit)
+                else:
+                    _analyse(pilot[channel], places, size, basis, model)
+                    for k in range(size):
+                        c, p = get(group, k), get(model, k)
+                        loss = filled(variance) / (p * p + variance)
+                        put(group, k, c * loss)
+                        kept = kept + (loss - 1) * (loss - 1)
+                        cost = cost + c * c * loss
+                minimum += total(cost) / (2 * variance)
+                gap = size // 2
+                while gap:
+                    _butterflies(group, size, gap)
+                    gap //= 2
+                # A group that keeps few coefficients keeps little noise, and counts for more.
+                window = get(basis, 4) / (1 + total(kept))
+                left, right = get(basis, 2), get(basis, 3)
+                for k in range(size):
+                    block = left @ get(group, k) @ right
+                    add_to(removed[channel], places[k] - origin, width, block * window)
+                    add_to(shares[channel], places[k] - origin, width, window)
+    return minimum

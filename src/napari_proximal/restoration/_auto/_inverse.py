@@ -1,0 +1,114 @@
+"""The auto prior behind an operator: fit the data, denoise, and again at a lower level.
+
+This is half-quadratic splitting with a falling noise level (Zhang and others 2021), with inertia.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_proximal._core.image import fill_from_nearest
+from napari_proximal._core.types import Array, Mask
+from napari_proximal.operators._base import Operator
+from napari_proximal.operators._blur import Blur
+from napari_proximal.restoration._auto._data_step import data_step
+from napari_proximal.restoration._auto._filter import GroupFilter
+from napari_proximal.restoration._auto._watch import Passes
+from napari_proximal.restoration._impulses import find_impulses
+from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration._options import Model
+
+P = dict(n=16, hi=0.6, lo=2.3, lam=0.27, mom=0.7, floor=0.01, cut=0.5, cuts=3.0, cap=100)
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The passes for a model and data in working units, in float32."""
+
+    model: Model
+    data: Observation
+    operator: Operator
+    report: Callable[[], None]
+
+    @property
+    def length(self) -> int:
+        """The number of passes that it takes."""
+        return P["n"]
+
+    def passes(self, count: int) -> Passes:
+        model, values, operator = self.model, self.data.values, self.operator
+        groups, fit = (
+            GroupFilter(operator.input_shape, self.report),
+            data_step(operator, self.report),
+        )
+        contrast = max(model.contrast or 0.0, 1e-6)
+        sigma = max(model.weight or 0.0, 1e-4 * contrast * self._typical_weight())
+        typical = sigma / self._typical_weight()
+        lowest = max(P["lo"] * typical, P["floor"] * contrast)
+        levels = np.geomspace(lowest, max(P["hi"] * contrast, 2 * lowest), count)[::-1].tolist()
+        # A few conjugate gradient steps cannot follow a far greater trust, and would ring.
+        caps = np.geomspace(P["cap"], 10 * P["cap"], count) * (1e4 if operator.coisometry else 1)
+
+        suspect, ahead = self._start()
+        image = ahead
+        for index, (level, cap) in enumerate(zip(levels, caps.tolist(), strict=True)):
+            predicted = operator(ahead)
+            residual, precision = values - predicted, self._precision(predicted)
+            trust = np.minimum(precision * (level**2 / (P["lam"] * sigma**2)), cap)
+            if suspect is not None and (index == 0 or model.salt_and_pepper):
+                trust = trust * ~suspect
+            elif model.noise == "impulse":
+                tolerance = P["cuts"] * typical + P["cut"] * level
+                trust = trust / (1 + np.minimum(np.abs(residual) / tolerance, 100) ** 8)
+            sharp = fit(ahead, residual, trust)
+
+            left = count - 1 - index
+            if index % 3 == 0:
+                groups.regroup(sharp, level, 16 if left < 4 else 8)
+            smooth, cost = groups.threshold(sharp, level, ("dct", "wavelet")[left % 2])
+            if left == 0:
+                smooth, cost = groups.refit(
+                    sharp, (smooth + image) / 2 if index else smooth, 0.8 * level
+                )
+            smooth = self._bounded(smooth)
+            image, ahead = smooth, smooth + P["mom"] * (smooth - image) * (index > 0)
+            misfit = float(np.sum(trust * np.square(residual), dtype=np.float64)) / (2 * level**2)
+            objective = P["lam"] * sigma**2 * (misfit + cost)
+            if left == 0 and not model.weight and model.noise != "impulse":
+                # Samples without noise have the last word.
+                image = self._bounded(fit(image, values - operator(image), trust))
+            yield image, objective
+
+    def _start(self) -> tuple[Mask | None, Array]:
+        """The samples that look like impulses, where that can be seen, and an image without them."""
+        data = self.data
+        if self.model.noise != "impulse" or not isinstance(self.operator, Blur):
+            return None, data.guess
+        suspect = find_impulses(data.values, bool(self.model.salt_and_pepper))
+        cleaned = data.values.copy()
+        fill_from_nearest(cleaned, suspect)
+        return suspect, self.operator.extend(cleaned)
+
+    def _precision(self, predicted: Array) -> Array:
+        """The inverse variance of each sample, relative to that of noise at the model's level."""
+        model, weights = self.model, self.data.weights
+        precision = np.ones((), np.float32) if weights is None else np.minimum(weights, 1e9) ** 2
+        if model.noise == "poisson" and model.gain and model.sigma:
+            # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
+            mean = model.sigma**2 / model.gain
+            precision = precision * (
+                mean / np.maximum(predicted, max(0.1 * mean, 0.1 * model.gain))
+            )
+        return precision
+
+    def _typical_weight(self) -> float:
+        weights = self.data.weights
+        finite = () if weights is None else weights[(weights > 0) & (weights < np.inf)]
+        return float(np.sqrt(np.mean(np.square(finite, dtype=np.float64)))) if len(finite) else 1.0
+
+    def _bounded(self, image: Array) -> Array:
+        low, high = self.model.lower, self.model.upper
+        if self.model.noise == "poisson":
+            low = max(low or 0.0, 0.0)
+        return image if low is None and high is None else np.clip(image, low, high)

@@ -1,0 +1,147 @@
+"""The auto prior when each sample is a pixel: filling holes and impulses, then denoising."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_proximal._core.image import fill_from_nearest
+from napari_proximal._core.types import Array, Mask
+from napari_proximal.restoration._auto._filter import GroupFilter
+from napari_proximal.restoration._auto._watch import Passes
+from napari_proximal.restoration._impulses import find_impulses
+from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration._options import Model
+from napari_proximal.restoration._photon_noise import destabilise, stabilise
+
+P = dict(n=20, hi=0.45, lo=0.03, size=8, mom=0.6, var=1.0, w=1.2, fl=0.2, pmin=1e-4, nu=5)
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """The passes for a model and data in working units, in float32."""
+
+    model: Model
+    data: Observation
+    report: Callable[[], None]
+
+    @property
+    def _has_holes(self) -> bool:
+        weights = self.data.weights
+        return self.model.noise == "impulse" or (weights is not None and not weights.all())
+
+    @property
+    def length(self) -> int:
+        """The number of passes that it takes."""
+        return P["n"] * self._has_holes + 2 * bool(self.model.weight) or 1
+
+    def passes(self, count: int) -> Passes:
+        groups, image = GroupFilter(self.data.values.shape, self.report), self.data.values
+        filling = max(1, count - 2 * bool(self.model.weight)) * self._has_holes
+        for image, objective in self._fill(groups, filling) if filling else ():  # noqa: B007
+            yield image, objective
+        if not self.model.weight:
+            yield from [(image, 0.0)] * (count - filling)
+        elif count > filling:
+            denoise = self._denoise_counts if self.model.noise == "poisson" else self._denoise
+            yield from denoise(groups, image, count - filling)
+
+    def _fill(self, groups: GroupFilter, count: int) -> Passes:
+        """Threshold at ever lower levels, putting back the samples that are trusted each time.
+
+        Coarse structure so settles before detail. Trusted samples keep their noise.
+        """
+        model, values = self.model, self.data.values
+        holes = np.zeros(values.shape, bool) if self.data.weights is None else ~self.data.known
+        wrong, image = holes, np.where(holes, self.data.guess, values)
+        if model.noise == "impulse":
+            wrong = holes | self._fallible(find_impulses(values, bool(model.salt_and_pepper)))
+            fill_from_nearest(image, wrong)
+        is_open = model.noise == "impulse" and not model.salt_and_pepper
+        contrast = max(model.contrast or 0.0, 1e-6)
+        lowest = max(model.weight or 0.0, P["lo"] * contrast)
+        levels = np.geomspace(lowest, max(P["hi"] * contrast, lowest), count)[::-1]
+        active = ((groups.block_means(wrong.any(axis=0)) > 0) | is_open).astype(np.float32)
+        before, doubt = image, wrong.astype(np.float32)
+        for index, level in enumerate(levels.tolist()):
+            if index % 3 == 0:
+                groups.regroup(image, active, P["size"])
+            ahead = image + P["mom"] * (image - before)
+            smooth, cost = groups.threshold(ahead, level * active, ("dct", "wavelet")[index % 2])
+            if is_open:
+                doubt = impulse_odds(values - smooth, doubt, level, 4 * contrast)
+                doubt = np.maximum(doubt * self._fallible(~holes), holes)
+            before, image = image, values + doubt * (smooth - values)
+            yield image, cost * level**2
+
+    def _denoise(self, groups: GroupFilter, noisy: Array, count: int) -> Passes:
+        sigma = self.model.weight or 0.0
+        # Uniform noise is bounded. The margin allows for an error in its estimated level.
+        reach = 1.05 * np.sqrt(3, dtype=np.float32) * max(sigma, self.model.sigma or 0.0)
+        is_bounded = self.model.noise == "uniform" and self.data.weights is None
+        for image, cost in _denoise(groups, noisy, sigma * self._spread(groups), count):
+            if is_bounded:
+                np.clip(image, noisy - reach, noisy + reach, out=image)
+            yield self._pinned(image), cost * sigma**2
+
+    def _denoise_counts(self, groups: GroupFilter, noisy: Array, count: int) -> Passes:
+        gain = self.model.gain or 1.0
+        level = (self.model.weight or 0.0) / (self.model.sigma or 1.0)
+        even = stabilise(noisy / gain)
+        for image, cost in _denoise(groups, even, level * self._spread(groups), count):
+            # The unbiased inverse is for the mean of noisy counts; unsmoothed ones need none.
+            plain, share = np.maximum(image, 0) ** 2 / 4 - 0.375, min(level, 1.0)
+            counts = np.maximum(share * destabilise(image) + (1 - share) * plain, 0)
+            yield self._pinned(gain * counts), cost * gain
+
+    def _spread(self, groups: GroupFilter) -> Array | float:
+        """The noise level of each reference block, relative to that at weight 1."""
+        weights = self.data.weights
+        if weights is None:
+            return 1.0
+        with np.errstate(divide="ignore", over="ignore"):
+            variance = np.where(weights > 0, np.minimum(weights**-2, 1e12), 0)
+        return np.sqrt(groups.block_means(variance.mean(axis=0)))
+
+    def _fallible(self, samples: Mask) -> Mask:
+        return samples if self.data.weights is None else samples & (self.data.weights < np.inf)
+
+    def _pinned(self, image: Array) -> Array:
+        if self.data.weights is not None:
+            np.copyto(image, self.data.values, where=np.isinf(self.data.weights))
+        return image
+
+
+def _denoise(groups: GroupFilter, noisy: Array, level: Array | float, count: int) -> Passes:
+    """Threshold in a wavelet basis, then solve again in the DCT with potentials fitted to that."""
+    groups.regroup(noisy, level, 16, is_noisy=True)
+    pilot, cost = groups.threshold(noisy, level, "wavelet")
+    yield pilot, cost
+    if count > 1:
+        # The pilot has lost faint detail that still tells blocks apart.
+        groups.regroup(pilot + 0.3 * (noisy - pilot), level, 16)
+    for done in range(1, count):
+        image, cost = groups.refit(noisy, pilot, level)
+        yield image, cost
+        if done + 1 < count:
+            pilot = pilot + (image - pilot) / (done + 1) ** 2
+
+
+def impulse_odds(residual: Array, doubt: Array, level: float, extent: float) -> Array:
+    from scipy.ndimage import gaussian_filter, uniform_filter
+
+    belief = 1 - doubt
+    energy = belief * residual**2
+    w = P["w"]
+    own = 1 / (2 * np.pi * w * w)
+    near, share = (gaussian_filter(x, w, radius=3, axes=(1, 2)) - own * x for x in (energy, belief))
+    variance = P["var"] * np.maximum(near, 0) / np.maximum(share, 1e-3) + (P["fl"] * level) ** 2
+    rate = np.clip(uniform_filter(doubt, 31, axes=(1, 2)), P["pmin"], 0.8)
+    nu = P["nu"]
+    good = (
+        (1 - rate)
+        * 0.38
+        / np.sqrt(variance)
+        * (1 + residual**2 / (nu * variance)) ** (-(nu + 1) / 2)
+    )
+    return rate / (rate + good * extent)

@@ -1,0 +1,71 @@
+"""History, progress and cancelling for a run whose passes are planned ahead."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from time import perf_counter
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_proximal._core.progress import Callback, History, Progress, cancels
+from napari_proximal._core.types import Array
+
+# Each pass gives an image, which is never written to again, and the objective that it reached.
+Passes: TypeAlias = Iterator[tuple[Array, float]]
+
+# Within a pass, someone who watches hears from the run about this often, in seconds.
+_PATIENCE = 0.25
+
+
+class _AbandonedError(Exception):
+    """Leaves a pass that was cancelled halfway."""
+
+
+class Watch:
+    """Follows the passes of one run. `preview` turns an image into what the user is shown."""
+
+    def __init__(self, on_step: Callback | None, preview: Callable[[Array], Array]) -> None:
+        self._on_step, self._preview = on_step, preview
+        self._progress = Progress(stage="Restoring")
+        self._heard = perf_counter()
+
+    def report(self) -> None:
+        """Give the user a chance to cancel in the middle of a pass."""
+        if perf_counter() - self._heard > _PATIENCE and self._cancels(
+            replace(self._progress, preview=None)
+        ):
+            raise _AbandonedError
+
+    def follow(
+        self, passes: Passes, count: int, image: Array, scale: float
+    ) -> tuple[Array, History]:
+        """Run `count` passes from `image`. The error is the relative change that a pass made."""
+        history, began = History(), perf_counter()
+        try:
+            for iteration, (new, objective) in enumerate(passes, start=1):
+                error, image = _relative_change(image, new), new
+                self._progress = replace(
+                    self._progress,
+                    iteration=iteration,
+                    time=perf_counter() - began,
+                    fraction=iteration / count,
+                    objective=objective * scale,
+                    error=error,
+                    preview=lambda new=new: self._preview(new),  # type: ignore[misc]
+                )
+                history.record(self._progress)
+                if self._cancels(self._progress) and iteration < count:
+                    raise _AbandonedError
+        except _AbandonedError:
+            history.status = "cancelled"
+        return image, history
+
+    def _cancels(self, progress: Progress) -> bool:
+        self._heard = perf_counter()
+        return cancels(self._on_step, progress)
+
+
+def _relative_change(old: Array, new: Array) -> float:
+    spread = float(np.std(new))
+    return math.sqrt(np.mean(np.square(new - old))) / spread if spread else 0.0

@@ -1,0 +1,51 @@
+"""Impulse noise: how much there is, of which kind, and which samples are probably wrong."""
+
+import numpy as np
+
+from napari_proximal._core.types import Array, Mask
+from napari_proximal.restoration._block_energy import median_of, sample_blocks
+
+
+def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
+    """The share of wrong samples, and whether they all take one of the two extreme values.
+
+    Both are read from the flattest blocks, where a wrong sample stands out.
+    """
+    extreme = other = seen = 0
+    for index, channel in enumerate(values):
+        blocks = sample_blocks(channel)
+        samples = blocks.reshape(-1, blocks.shape[-1]).astype(np.float64)
+        present = np.ones(samples.shape, bool)
+        if known is not None:
+            present = sample_blocks(known[index]).reshape(samples.shape)
+        low, high = float(channel.min()), float(channel.max())
+        inner = present & (samples > low) & (samples < high)
+        # Where nearly all is extreme, as in a drawing, the commoner extreme is the truth.
+        voters = np.where(inner.mean(axis=1, keepdims=True) > 0.05, inner, present)
+        deviation = np.abs(samples - median_of(samples, voters))
+        spread = median_of(deviation, voters)
+        flat = present & (spread <= np.quantile(spread, 0.25))
+        wrong = flat & (deviation > 0.15 * (high - low) + 7 * spread)
+        at_limit = flat & ~inner & (deviation > 0)
+        extreme += np.count_nonzero(at_limit)
+        other += np.count_nonzero(wrong & inner)
+        seen += np.count_nonzero(flat)
+    is_salt_and_pepper = bool(other <= 0.1 * extreme + 2e-4 * seen * (extreme > 0))
+    # Three in ten random values fall too near the truth to be counted.
+    return min(0.95, (extreme + other / 0.7) / max(seen, 1)), is_salt_and_pepper
+
+
+def find_impulses(values: Array, salt_and_pepper: bool) -> Mask:
+    """The samples of (channels, *space) that are not to be trusted at first."""
+    from scipy.ndimage import median_filter, uniform_filter  # Slow to import.
+
+    axes = tuple(range(1, values.ndim))
+    if salt_and_pepper:
+        salt, pepper = (values == limit(values, axes, keepdims=True) for limit in (np.max, np.min))
+        salty, peppery = (uniform_filter(x, 7, np.float32, axes=(-2, -1)) for x in (salt, pepper))
+        # An area that is truly saturated has hardly anything but one extreme and the noise.
+        margin = 0.2 + 2 * (1 - salty - peppery)
+        return (salt & (salty - peppery < margin)) | (pepper & (peppery - salty < margin))
+    deviation = np.abs(values - median_filter(values, 5, axes=(-2, -1)))
+    spread = median_filter(deviation, 5, axes=(-2, -1))
+    return np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))
