@@ -1,1 +1,5 @@
-"""Files in and out."""
+"""Files in and out: rasters with their georeferencing, tables of numbers, and recipes."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -72,7 +72,8 @@ class Encoder:
             return np.where(missing, 0, values).astype(self.dtype)
         limits = np.iinfo(self.dtype)
         known = values[~missing]
-        self.low, self.high = min(self.low, known.min()), max(self.high, known.max())
+        self.low = min(self.low, float(known.min()))
+        self.high = max(self.high, float(known.max()))
         # float32 cannot hold the largest 32-bit integers.
         exact = np.where(missing, 0, values).astype(float)
         whole = np.rint(exact)

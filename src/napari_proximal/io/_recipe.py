@@ -21,6 +21,7 @@ from napari_proximal.io._raster import check_memory
 from napari_proximal.io._table import read_text
 
 FORMAT, VERSION = "napari-proximal recipe", 1
+STACK_MODES = ("planes", "volume", "bands")
 # Larger arrays are packed in the file, and named rather than spelled out in a call.
 _LEGIBLE = 65 * 65
 _SHORT = 49
@@ -43,12 +44,16 @@ class Recipe:
 
     `settings` is a result's `.settings`, with the arguments that follow the image (`psf`,
     `factor`, `missing`) added. A value of None is estimated anew for each image.
+    `stack` says how the planes of a stack are taken: one by one, as a volume, or as bands.
     """
 
     tool: str
     settings: dict[str, Any]
+    stack: str = "planes"
 
     def __post_init__(self) -> None:
+        if self.stack not in STACK_MODES:
+            raise ValueError(unknown_choice("stack", self.stack, STACK_MODES))
         tool = find_tool(self.tool)
         left_open = [parameter.name for parameter in subjects(tool)]
         known = {
@@ -68,7 +73,8 @@ class Recipe:
             f"    {json.dumps(name)}: {json.dumps(value, default=_encode, ensure_ascii=False)}"
             for name, value in self.settings.items()
         ]
-        head = json.dumps({"format": FORMAT, "version": VERSION, "tool": self.tool}, indent=2)
+        facts = {"format": FORMAT, "version": VERSION, "tool": self.tool, "stack": self.stack}
+        head = json.dumps(facts, indent=2)
         return head[:-2] + ',\n  "settings": {\n' + ",\n".join(lines) + "\n  }\n}\n"
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
@@ -98,7 +104,8 @@ class Recipe:
         if not isinstance(tool, str) or not isinstance(settings, dict):
             raise ValueError(f'{path} is incomplete: a recipe needs a "tool" and its "settings".')
         try:
-            return cls(tool, {name: _decode(name, value) for name, value in settings.items()})
+            decoded = {name: _decode(name, value) for name, value in settings.items()}
+            return cls(tool, decoded, content.get("stack", "planes"))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
 
@@ -132,8 +139,11 @@ class Recipe:
         paths = [os.fspath(path) for path in (*inputs, output)]
         words = ["napari-proximal", command_name(self.tool)]
         words += [f".{os.sep}{path}" if path.startswith("-") else path for path in paths]
-        for name, value in self._changed().items():
-            words += _flag(name, (files or {}).get(name) or value)
+        named = {name: file for name, file in (files or {}).items() if file}
+        for name, value in (self._changed() | named).items():
+            if name != "channel_axis" or value != -1:  # Colour files say so themselves.
+                words += _flag(name, value)
+        words += ["--stack", self.stack] * (self.stack != "planes")
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 

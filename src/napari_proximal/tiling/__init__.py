@@ -1,1 +1,5 @@
-"""Scenes larger than memory."""
+"""Scenes larger than memory, tile by tile on dask."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

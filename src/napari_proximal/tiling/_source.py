@@ -21,7 +21,7 @@ class Source:
                 f"The {name} ({size_text(array.shape)}) is a stack, and only single planes are "
                 "tiled. Set channel_axis if an axis holds bands, or pass one plane at a time."
             )
-        self.raster = raster
+        self.array, self.raster = array, raster
         self.channels, self.size = raster.bands, raster.size
         self.dtype = working_dtype(raster.stored)
 

@@ -26,13 +26,19 @@ class Tile:
         )
         return rows, columns
 
+    def widened(self, halo: int, size: tuple[int, int]) -> "Tile":
+        """The same core with `halo` around it, as far as a scene of this size goes."""
+        rows, columns = (
+            slice(max(span.start - halo, 0), min(span.stop + halo, length))
+            for span, length in zip(self.core, size, strict=True)
+        )
+        return Tile(self.core, (rows, columns))
+
 
 def plan_tiles(size: tuple[int, int], tile: int, halo: int) -> list[Tile]:
     """Cores of about equal size, at most `tile` a side, row by row, each with `halo` around it."""
-    return [
-        Tile((rows, columns), (_widen(rows, halo, size[0]), _widen(columns, halo, size[1])))
-        for rows, columns in product(_spans(size[0], tile), _spans(size[1], tile))
-    ]
+    cores = product(_spans(size[0], tile), _spans(size[1], tile))
+    return [Tile(core, core).widened(halo, size) for core in cores]
 
 
 def _spans(length: int, tile: int) -> list[slice]:
@@ -40,7 +46,3 @@ def _spans(length: int, tile: int) -> list[slice]:
     count = -(-units // max(tile // ALIGNMENT, 1))
     edges = [min(-(-units * k // count) * ALIGNMENT, length) for k in range(count + 1)]
     return [slice(start, stop) for start, stop in pairwise(edges)]
-
-
-def _widen(span: slice, halo: int, length: int) -> slice:
-    return slice(max(span.start - halo, 0), min(span.stop + halo, length))

@@ -1,0 +1,1 @@
+"""The subcommands. Only `cli` imports them."""

@@ -1,0 +1,116 @@
+"""Reading the files that a command names into the arguments of its tool."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.tool import Tool
+from napari_proximal._core.types import Array
+from napari_proximal.io._ground import on_grid_of
+from napari_proximal.io._raster import Raster, with_nan
+from napari_proximal.io._read import kind_of, open_raster
+from napari_proximal.io._table import read_table
+from napari_proximal.io._text import read_psf
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """The flags that concern files rather than the tool."""
+
+    overwrite: bool = False
+    bands: tuple[int, ...] | None = None
+    dtype: str | None = None
+    stack: str | None = None
+    tile: int | None = None
+    scheduler: str | None = None
+    review: Path | None = None
+    save_recipe: Path | None = None
+
+    @property
+    def wants_tiles(self) -> bool:
+        return self.tile is not None or self.scheduler is not None
+
+
+def as_image(values: Array) -> Array:
+    """(bands, ...) as the tools are given it here: bands last, and no axis for a single one."""
+    values = with_nan(values) if np.ma.isMaskedArray(values) else values
+    return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
+
+
+def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> dict[str, Any]:
+    """Replace file names with what the files hold. Masks and maps stay lazy, on `image`'s grid."""
+    loaded = dict(values)
+    for name, value in values.items():
+        role = tool.parameters[name].option.role
+        if role == "psfs" and isinstance(value, list | tuple):
+            loaded[name] = [_load_psf(one) for one in value]
+        elif not isinstance(value, str):
+            continue
+        elif role == "psf":
+            loaded[name] = _load_psf(value)
+        elif role in ("mask", "map"):
+            loaded[name] = _load_map(value, role, image)
+        elif role == "positions":
+            loaded[name] = _load_positions(Path(value))
+        elif role == "image":
+            loaded[name] = as_image(open_raster(value)[...])
+    return loaded
+
+
+def _load_psf(value: Any) -> Any:
+    from napari_proximal.restoration._psf import is_psf_model
+
+    if not isinstance(value, str):
+        return value
+    if value.lower() == "none":
+        return None
+    looks_like_model = is_psf_model(value) or (value.find(":") > 1 and "/" not in value)
+    return value if looks_like_model and not Path(value).is_file() else read_psf(value)
+
+
+def _load_positions(path: Path) -> Array:
+    if kind_of(path) is None:
+        return read_table(path).values
+    return np.squeeze(open_raster(path)[...])
+
+
+def _load_map(name: str, role: str, image: Raster | None) -> Raster:
+    raster = open_raster(name)
+    if image is not None and raster.georeference is None and raster.size == image.size:
+        raster = replace(raster, profile=replace(raster.profile, georeference=image.georeference))
+    elif image is not None:
+        raster = on_grid_of(image, raster)
+    if role == "map":
+        return raster
+    return replace(
+        raster,
+        indexes=(0,),
+        stored=np.dtype(bool),
+        pixels=_Painted(raster),
+        profile=raster.profile.for_bands(1),
+        can_miss=False,
+        alpha=None,
+    )
+
+
+@dataclass(frozen=True)
+class _Painted:
+    """Where a picture is neither black, transparent nor nodata."""
+
+    picture: Raster
+
+    def __call__(self, plane: Any, bands: Any, *window: Any) -> Array:
+        layers = filter(None, (self.picture, self.picture.alpha))
+        blocks = (one.pixels(plane, one.indexes, *window) for one in layers)
+        painted = [np.nan_to_num(np.ma.filled(block, 0)).any(axis=0) for block in blocks]
+        return np.all(painted, axis=0)[None]
+
+
+def in_memory(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments with masks and maps read."""
+    return {
+        name: as_image(np.moveaxis(value[...], -3, 0)) if isinstance(value, Raster) else value
+        for name, value in arguments.items()
+    }

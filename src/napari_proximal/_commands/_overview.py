@@ -1,0 +1,42 @@
+"""The list of subcommands. It imports nothing, so that --help answers at once."""
+
+from typing import NamedTuple
+
+
+class Command(NamedTuple):
+    """A subcommand: the tool behind it, the files that it takes, and what it is for."""
+
+    tool: str | None
+    files: str
+    purpose: str
+
+
+COMMANDS = {
+    "denoise": Command("denoise", "IN OUT", "Remove noise"),
+    "deblur": Command("deblur", "IN OUT", "Undo a blur, given as --psf FILE or gaussian:1.5"),
+    "inpaint": Command("inpaint", "IN OUT", "Fill nodata, and the holes of --missing MASK"),
+    "zoom": Command("zoom", "IN OUT", "Enlarge by --factor"),
+    "fuse": Command("fuse", "IN... OUT", "Make one image from several views"),
+    "resample": Command("resample", "IN OUT", "Put irregular samples on a grid"),
+    "dequantize": Command("dequantize", "IN OUT", "Remove compression artefacts"),
+    "degrade": Command("degrade", "IN OUT", "Damage an image in a known way"),
+    "decompose": Command("decompose", "IN DIR", "Split into geometry.tif and texture.tif"),
+    "changes": Command("detect_changes", "BEFORE AFTER DIR", "Map and report what changed"),
+    "run": Command(None, "RECIPE IN... --out DIR", "Apply saved settings to many files"),
+}
+
+
+def overview() -> str:
+    """The text of `napari-proximal --help`."""
+    rows = [f"  {f'{name} {one.files}':28}{one.purpose}" for name, one in COMMANDS.items()]
+    return "\n".join(
+        [
+            "Usage: napari-proximal [FILE...]      Open napari on these files, or on a sample",
+            "       napari-proximal COMMAND ...    Work on files, without a window",
+            "",
+            "Commands:",
+            *rows,
+            "",
+            "napari-proximal COMMAND --help lists a command's options.",
+        ]
+    )

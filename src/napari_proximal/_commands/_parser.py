@@ -1,0 +1,182 @@
+"""From the words of a command line to a job, by the description of its tool."""
+
+import inspect
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import cyclopts
+
+from napari_proximal._catalog import find_tool
+from napari_proximal._commands._console import Console
+from napari_proximal._commands._flags import (
+    flag,
+    flag_name,
+    is_tuple,
+    read_bands,
+    read_value,
+    tool_flag,
+)
+from napari_proximal._commands._overview import COMMANDS
+from napari_proximal._core.tool import Tool
+
+_DTYPES = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
+_FORMATS = Literal["tif", "ome.tif", "png", "jp2", "img", "npy"]
+_TILED = ("denoise", "deblur", "inpaint", "decompose", "changes", "run")
+_FILES_HELP = (
+    "An input is an image file, or one file for each band: a folder, a quoted pattern or a,b,c."
+)
+_OUT_HELP = " The ending of OUT chooses its format: .tif .ome.tif .png .jp2 .img .npy .bmp .jpg"
+_RUN_HELP = "IN is a file, a folder of images or a quoted pattern. Dates are taken in pairs."
+
+
+def run_command(words: list[str]) -> int:
+    """Parse a subcommand's words and run it."""
+    name, *words = words
+    command, wants_help = COMMANDS[name], bool({"-h", "--help"} & set(words))
+    tool = find_tool(command.tool) if command.tool else None
+    offered = {} if tool is None else _offered(tool)
+    flags = [tool_flag(parameter, wants_help) for parameter in offered.values()]
+    tuples = {flag_name(name) for name, parameter in offered.items() if is_tuple(parameter)}
+    summary = f"{command.purpose}.\n\n{_RUN_HELP}"
+    if tool is not None:
+        summary = f"{tool.summary}\n\n{_FILES_HELP}{_OUT_HELP * command.files.endswith('OUT')}"
+    parsed = _parse(name, summary, flags + _file_flags(name), _join_numbers(words, tuples))
+    if parsed is None:
+        return 0
+    files, given = parsed
+    wanted = command.files.partition(" --")[0]
+    if len(files) < len(wanted.split()) or (
+        len(files) > len(wanted.split()) and "..." not in wanted
+    ):
+        count = f"{len(files)} name{'s' * (len(files) != 1)}"
+        raise ValueError(
+            f"{name} takes {command.files}, not {count}. See napari-proximal {name} --help."
+        )
+    values = {
+        key: read_value(offered[key], given.pop(key)) for key in list(given) if key in offered
+    }
+    return _start(tool, files, values, given)
+
+
+def _start(
+    tool: Tool | None, files: list[str], values: dict[str, Any], given: dict[str, Any]
+) -> int:
+    from napari_proximal._commands._batch import run_batch
+    from napari_proximal._commands._inputs import FileOptions
+    from napari_proximal._commands._job import run_job
+
+    console = Console(given.pop("quiet", False))
+    batch = {key: given.pop(key) for key in ("out", "format", "resume") if key in given}
+    if "bands" in given:
+        given["bands"] = read_bands(given["bands"])
+    options = FileOptions(**given)
+    if tool is None:
+        return run_batch(files[0], files[1:], options, console, **batch)
+    run_job(tool, files[:-1], Path(files[-1]).expanduser(), values, options, console)
+    return 0
+
+
+def _offered(tool: Tool) -> dict[str, Any]:
+    """The arguments that become flags: all but the images named first on the line."""
+    named_first = [p.name for p in tool.inputs[: 2 if tool.name == "detect_changes" else 1]]
+    offered = {
+        name: parameter
+        for name, parameter in tool.parameters.items()
+        if name not in named_first and not parameter.option.transient
+    }
+    if tool.name == "resample":  # A table of samples has its own positions.
+        offered["positions"] = replace(offered["positions"], default=None)
+    return offered
+
+
+def _file_flags(name: str) -> list[inspect.Parameter]:
+    flags = [
+        flag("overwrite", bool | None, "Replace files that exist already."),
+        flag("bands", str | None, "The bands to use, from 1: 4,3,2 or 1-4.", metavar="N,N"),
+        flag("quiet", bool | None, "Print only warnings and errors.", alias="-q"),
+    ]
+    if name != "changes":
+        flags += [
+            flag("dtype", _DTYPES | None, "The type to write. Values are rounded and clipped."),
+            flag(
+                "stack",
+                Literal["planes", "volume", "bands"] | None,
+                "Take a stack plane by plane (the default), as a volume with its voxel spacing, or "
+                "as the bands of one image.",
+            ),
+        ]
+    if name in _TILED:
+        flags += [
+            flag("tile", int | None, "Work in tiles of this side, as large scenes do anyway."),
+            flag(
+                "scheduler",
+                str | None,
+                "Run the tiles on the dask.distributed scheduler at this address.",
+                metavar="ADDRESS",
+            ),
+        ]
+    if name == "changes":
+        text = (
+            "A saved review of another pair, whose settings and teaching are applied to this one."
+        )
+        flags.append(flag("review", Path | None, text))
+    if name != "run":
+        return [*flags, flag("save_recipe", Path | None, "Also save the settings used, for `run`.")]
+    return [
+        flag("out", Path, "The folder for the results.", default=inspect.Parameter.empty),
+        flag("format", _FORMATS | None, "The format of the results. [default: tif]"),
+        flag(
+            "resume",
+            bool | None,
+            "Skip what this recipe has already done in that folder. [default: True]",
+            negative="--no-resume",
+        ),
+        *flags,
+    ]
+
+
+def _join_numbers(words: list[str], tuples: set[str]) -> list[str]:
+    """Let --shape 64 64 mean --shape=64,64."""
+    joined: list[str] = []
+    for word in words:
+        name, equals, _ = joined[-1].partition("=") if joined else ("", "", "")
+        if name in tuples and re.fullmatch(r"[-+.,\de]*\d[.,]?", word):
+            joined[-1] += ("," if equals else "=") + word
+        else:
+            joined.append(word)
+    return joined
+
+
+def _parse(
+    name: str, summary: str, flags: list[inspect.Parameter], words: list[str]
+) -> tuple[list[str], dict[str, Any]] | None:
+    """The file names and the flags that were given; None if the help was shown instead."""
+
+    def collect(*files: str, **given: Any) -> tuple[list[str], dict[str, Any]]:
+        return list(files), {key: value for key, value in given.items() if value is not None}
+
+    hidden = Annotated[str, cyclopts.Parameter(show=False)]
+    every = [
+        inspect.Parameter("files", inspect.Parameter.VAR_POSITIONAL, annotation=hidden),
+        *flags,
+    ]
+    collect.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+    collect.__annotations__ = {parameter.name: parameter.annotation for parameter in every}
+    app = cyclopts.App(
+        name=name,
+        help=summary,
+        usage=f"Usage: napari-proximal {name} {COMMANDS[name].files} [OPTIONS]",
+        default_command=collect,
+        help_format="plaintext",
+        version_flags=(),
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    app["--help"].show = False
+    try:
+        return app(words, print_error=False, exit_on_error=False)
+    except cyclopts.CycloptsError as error:
+        error.verbose = False
+        raise ValueError(f"{error} See napari-proximal {name} --help.") from None

@@ -1,0 +1,9 @@
+from ._geo import Georeference as Georeference
+from ._ground import common_ground as common_ground
+from ._profile import Profile as Profile
+from ._raster import Raster as Raster
+from ._read import open_raster as open_raster
+from ._recipe import Recipe as Recipe
+from ._text import read_psf as read_psf
+from ._text import read_samples as read_samples
+from ._write import write_raster as write_raster
