@@ -1,0 +1,152 @@
+"""One image from several views of a scene."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from napari_proximal._core.image import Image, check_image, size_text
+from napari_proximal._core.tool import ChannelAxis, MaxIter, OnStep, Option, Start, Tol, tool
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.operators._algebra import Stack
+from napari_proximal.operators._blur import Blur
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import warm_start
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._noise import estimate_sigma
+from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._result import Restoration
+
+# A view counts as having at least this share of its range as noise, so that its weight is finite.
+_LEAST_NOISE = 1e-4
+
+
+@tool
+def fuse(
+    images: Annotated[
+        Any, Option("Views", "Aligned images of one scene, in the same units.", role="images")
+    ],
+    psfs: Annotated[
+        Any,
+        Option(
+            "PSFs",
+            "The blur of each view: an array, a model such as 'gaussian:1.5', or None if it is "
+            "sharp.",
+            role="psfs",
+        ),
+    ] = None,
+    *,
+    sigmas: Annotated[
+        tuple[float, ...] | None,
+        Option(
+            "Noise levels",
+            "The standard deviation of the noise in each view. Estimated if not given.",
+        ),
+    ] = None,
+    smoothing: shared.Smoothing = 1.0,
+    boundary: shared.Boundary = "auto",
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    fit: shared.Fit = False,
+    wavelet: shared.Wavelet = None,
+    levels: shared.Levels = None,
+    contrast: shared.Contrast = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    start: Start = None,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Combine several views of one scene, each with its own blur and noise.
+
+    This minimises Σ ½(σ/σₖ)²‖Aₖu − fₖ‖² + weight·prior(u), where σ is the lowest noise level
+    (Chaux and others 2007), so each view counts most for the detail that it shows best. A pixel is
+    missing in the result only if it is missing in every view.
+    """
+    model = shared.Model.of(locals())
+    views = _check_views(images, channel_axis)
+    shape = views[0].values.shape
+    blurs = [Blur(psf, shape, boundary) for psf in _check_psfs(psfs, len(views), shape)]
+    earlier = warm_start(start, channel_axis, shape)
+    known = [np.ones(shape, bool) if view.missing is None else ~view.missing for view in views]
+    noises = _noise_levels(sigmas, views, known)
+    weights = [mask * np.float32(min(noises) / n) for mask, n in zip(known, noises, strict=True)]
+
+    # Where no view is known, the tiny share leaves the mean of their nearest known values.
+    shares = [weight**2 + np.float32(1e-12) for weight in weights]
+    total = sum(shares)
+    guess = np.sum([v.values * (s / total) for v, s in zip(views, shares, strict=True)], axis=0)
+    unseen = ~np.any(known, axis=0)
+    layout = replace(views[0], missing=unseen if unseen.any() else None)
+    stack = Stack(*blurs)
+    result = restore(
+        stack.join([view.values for view in views]),
+        stack,
+        replace(model, sigma=min(noises)),
+        guess=blurs[0].extend(guess),
+        start=None if earlier is None else blurs[0].extend(earlier),
+        weights=stack.join(weights),
+        present=lambda x: layout.restore(blurs[0].crop(x)),
+        on_step=on_step,
+    )
+    result.settings["sigmas"] = noises
+    return result
+
+
+def _check_views(images: Any, channel_axis: int | None) -> list[Image]:
+    is_stack = getattr(images, "ndim", 0) == 3 + (channel_axis is not None)
+    if not (is_stack or isinstance(images, list | tuple)) or len(images) == 0:
+        raise ValueError("Give the views as a list of images. For a single one, use deblur.")
+    views = [
+        check_image(view, channel_axis, name=f"view {number}", volumes=False)
+        for number, view in enumerate(images, 1)
+    ]
+    for number, view in enumerate(views, 1):
+        if view.values.shape != views[0].values.shape:
+            raise ValueError(
+                f"View {number} ({size_text(np.shape(images[number - 1]))}) does not have the "
+                f"shape of view 1 ({size_text(np.shape(images[0]))}). Align and crop them first."
+            )
+    return views
+
+
+def _check_psfs(psfs: Any, count: int, shape: Shape) -> list[Array]:
+    """One kernel for each view, all padded to one size so that they see the same scene."""
+    if not (isinstance(psfs, list | tuple) or getattr(psfs, "ndim", 0) == 3):
+        psfs = [psfs] * count
+    if len(psfs) != count:
+        raise ValueError(
+            f"The number of PSFs ({len(psfs)}) is not that of the views ({count}). Give one for "
+            "each, with None for a sharp view."
+        )
+    kernels = [np.ones((1, 1)) if psf is None else check_psf(psf, shape) for psf in psfs]
+    size = np.max([kernel.shape for kernel in kernels], axis=0)
+    before = [size // 2 - np.array(kernel.shape) // 2 for kernel in kernels]
+    return [
+        np.pad(kernel, np.transpose([margin, size - margin - kernel.shape]))
+        for kernel, margin in zip(kernels, before, strict=True)
+    ]
+
+
+def _noise_levels(sigmas: Any, views: list[Image], known: list[Array]) -> tuple[float, ...]:
+    if sigmas is None:
+        sigmas = [
+            estimate_sigma(view.values, None if view.missing is None else mask.astype(np.float32))
+            for view, mask in zip(views, known, strict=True)
+        ]
+    try:
+        levels = np.asarray(sigmas, np.float64)
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if levels.shape != (len(views),) or not (np.isfinite(levels) & (levels >= 0)).all():
+        raise ValueError(
+            f"sigmas must be one noise level, zero or more, for each view ({len(views)} here), "
+            f"not {sigmas!r}."
+        )
+    extent = max(float(np.ptp(view.values)) or float(np.abs(view.values).max()) for view in views)
+    return tuple(np.maximum(levels, _LEAST_NOISE * (extent or 1.0)).tolist())

@@ -1,0 +1,150 @@
+"""Filling holes."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from napari_proximal._core.image import check_image, real_array, size_text, working_dtype
+from napari_proximal._core.progress import History
+from napari_proximal._core.tool import (
+    ChannelAxis,
+    InputImage,
+    MaxIter,
+    OnStep,
+    Option,
+    Start,
+    Tol,
+    tool,
+)
+from napari_proximal._core.types import Array, Mask
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._exact import held_exactly
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._smooth_fill import fill_smoothly
+
+
+@tool
+def inpaint(
+    image: InputImage,
+    missing: Annotated[
+        Any,
+        Option(
+            "Holes",
+            "True, or any label but 0, where a pixel is unknown. NaN and masked pixels are filled "
+            "with or without it.",
+            role="mask",
+        ),
+    ] = None,
+    *,
+    sigma: Annotated[
+        float | None,
+        Option(
+            "Noise level",
+            "At 0, known pixels stay exactly as they are. Otherwise noise of this standard "
+            "deviation is removed from them too; None estimates it.",
+            minimum=0,
+        ),
+    ] = 0.0,
+    smoothing: shared.Smoothing = 1.0,
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    fit: shared.Fit = False,
+    wavelet: shared.Wavelet = None,
+    levels: shared.Levels = None,
+    contrast: shared.Contrast = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    start: Start = None,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Fill holes, scratches and missing data from what surrounds them.
+
+    This minimises the prior among the images that equal the known pixels; with a noise level,
+    ½‖u − f‖² over the known pixels + weight·prior(u). The default prior starts from the smoothest
+    fill, then carries edges and textures across from similar blocks nearby.
+    """
+    model = shared.Model.of(locals())
+    checked = check_image(_without_holes(image, missing, channel_axis), channel_axis, volumes=False)
+    values, holes = checked.values, checked.missing
+    model = check_model(model, values.shape)
+    earlier = warm_start(start, channel_axis, values.shape)
+    whole = replace(checked, missing=None)
+    if holes is None and sigma == 0:
+        return Restoration(whole.restore(values), History(), model.settings())
+    weights = None
+    if holes is not None:
+        _check_channels(holes)
+        fill_smoothly(values, holes, on_step)
+        weights = ~holes
+    if holes is None or sigma != 0:
+        return restore(
+            values,
+            None,
+            model,
+            start=earlier,
+            weights=weights,
+            present=whole.restore,
+            on_step=on_step,
+        )
+
+    model, weights = held_exactly(model, ~holes)
+    if tol is None and model.prior != "auto":
+        # Most of the objective lies outside the holes, and cannot fall.
+        model = replace(model, tol=max(3e-3 * float(holes.mean()), 1e-6))
+    return restore(
+        values.copy(),
+        None,
+        model,
+        start=earlier,
+        weights=weights,
+        present=lambda x: whole.restore(np.where(holes, x, values)),
+        on_step=on_step,
+    )
+
+
+def _without_holes(image: Any, missing: Any, channel_axis: int | None) -> Array:
+    """The image with NaN in the holes, so that nothing they held, even infinity, is looked at."""
+    array = real_array(image, "image")
+    if missing is None:
+        return array
+    marks = np.ma.filled(real_array(missing, "mask"), 0)
+    holes: Mask = (marks != 0) & ~np.isnan(marks)
+    has_channels = channel_axis is not None and -array.ndim <= channel_axis < array.ndim
+    if has_channels and holes.shape == tuple(np.delete(array.shape, channel_axis)):
+        holes = np.broadcast_to(np.expand_dims(holes, channel_axis), array.shape)
+    if holes.shape != array.shape:
+        is_colour = channel_axis is None and holes.ndim == array.ndim - 1
+        raise ValueError(
+            f"The mask ({size_text(marks.shape)}) does not have the shape of the image "
+            f"({size_text(array.shape)}). "
+            + (
+                "Set channel_axis if the image has colours."
+                if is_colour
+                else "Paint it on this image."
+            )
+        )
+    if holes.all():
+        raise ValueError(
+            "The mask hides every pixel, so there is nothing to fill from. It must be true (or "
+            "painted) only in the holes."
+        )
+    result = array.astype(working_dtype(array.dtype))
+    np.ma.getdata(result)[holes] = np.nan
+    return result
+
+
+def _check_channels(holes: Mask) -> None:
+    if (empty := np.flatnonzero(holes.all(axis=(1, 2)))).size:
+        raise ValueError(
+            f"Channel {empty[0]} has no known pixel, so there is nothing to fill it from. "
+            "Leave it out."
+        )

@@ -1,0 +1,138 @@
+"""From irregular samples to a grid."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from napari_proximal._core.tool import ChannelAxis, MaxIter, OnStep, Option, Start, Tol, tool
+from napari_proximal._core.types import Shape
+from napari_proximal.operators._algebra import compose
+from napari_proximal.operators._blur import Blur
+from napari_proximal.operators._sampling import IrregularSampling
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._memory import check_memory
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._scattered import Samples, check_samples
+
+# No interpolation is exact, so the estimated noise is at least this share of the range.
+_LEAST_NOISE = 2e-3
+
+
+@tool
+def resample(
+    values: Annotated[
+        Any,
+        Option(
+            "Values",
+            "What was measured: N values, N×channels, or an image whose pixels are out of place.",
+            role="values",
+        ),
+    ],
+    positions: Annotated[
+        Any,
+        Option(
+            "Positions",
+            "Where, as (row, column) in pixels of the result: N×2, or 2×H×W for an image.",
+            role="positions",
+        ),
+    ],
+    shape: Annotated[
+        tuple[int, int] | None,
+        Option(
+            "Size",
+            "Rows and columns of the result; samples outside are left out. If not given, the "
+            "size of the image, or the least that holds all samples.",
+        ),
+    ] = None,
+    *,
+    displacement: Annotated[
+        bool,
+        Option("Displacement", "The positions of an image are offsets from each pixel's place."),
+    ] = False,
+    psf: Annotated[
+        Any,
+        Option(
+            "PSF",
+            "A blur that came before the sampling, to remove too: an array, or a model such as "
+            "'gaussian:1.5'.",
+            role="psf",
+        ),
+    ] = None,
+    noise: Annotated[
+        Literal["gaussian", "impulse"],
+        Option("Noise", "gaussian: ordinary grain. impulse: some samples are plain wrong."),
+    ] = "gaussian",
+    sigma: shared.Sigma = None,
+    smoothing: shared.Smoothing = 1.0,
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    fit: shared.Fit = False,
+    wavelet: shared.Wavelet = None,
+    levels: shared.Levels = None,
+    contrast: shared.Contrast = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    start: Start = None,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Rebuild an image on a regular grid from samples taken anywhere.
+
+    This minimises ½‖SAu − f‖² + weight·prior(u), where A blurs and S reads the image at the
+    positions; with outliers, ‖SAu − f‖₁ instead (Weiss 2008). Pixel (i, j) of the result is at
+    position (i, j).
+    """
+    model = shared.Model.of(locals())
+    samples = check_samples(values, positions, displacement, channel_axis)
+    size = _check_size(shape, samples)
+    grid = (len(samples.values), *size)
+    model = check_model(model, grid)
+    advice = "Positions are in pixels of the result: scale them down, or give a smaller shape."
+    check_memory(grid, samples.values.itemsize, model.prior, advice)
+    samples = samples.within(size)
+    blur = None if psf is None else Blur(check_psf(psf, grid), grid, "auto")
+    earlier = warm_start(start, samples.layout.channel_axis, grid)
+    usable = samples.plausible() if noise == "impulse" else samples.known
+    if sigma is None:
+        least = _LEAST_NOISE * float(np.ptp(samples.values[usable]))
+        model = replace(model, sigma=max(samples.noise_level(usable), least))
+    guess = samples.on_grid(size, usable, on_step)
+    if blur:
+        guess, earlier = blur.extend(guess), None if earlier is None else blur.extend(earlier)
+    return restore(
+        samples.values,
+        compose(IrregularSampling(grid, samples.positions), blur),
+        model,
+        guess=guess,
+        start=earlier,
+        weights=None if samples.known.all() else samples.known,
+        present=lambda x: samples.layout.restore(blur.crop(x) if blur else x),
+        on_step=on_step,
+    )
+
+
+def _check_size(shape: Any, samples: Samples) -> Shape:
+    if shape is not None:
+        size = np.asarray(shape)
+        is_pair = size.shape == (2,) and size.dtype.kind in "iuf" and np.isfinite(size).all()
+        if not is_pair or (size < 1).any() or (size % 1).any():
+            raise ValueError(f"shape must be two whole numbers, rows and columns, not {shape!r}.")
+        return int(size[0]), int(size[1])
+    if samples.size is not None:
+        return samples.size
+    places = samples.positions[np.isfinite(samples.positions).all(axis=1)]
+    if (least := places.min(initial=0)) < -0.5:
+        raise ValueError(
+            f"Positions go down to {least:g}, but the grid starts at 0. Shift them, or give a "
+            "shape to leave those samples out."
+        )
+    return tuple(int(last + 0.5) + 1 for last in places.max(axis=0, initial=0))

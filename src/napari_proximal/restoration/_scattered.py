@@ -1,0 +1,114 @@
+"""Samples off the grid: checking them, and first estimates of their noise and their image."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import spatial, special
+
+from napari_proximal._core.image import Image, check_image, real_array, size_text
+from napari_proximal._core.progress import Callback
+from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal.restoration._smooth_fill import fill_smoothly
+
+# The noise is what a quadric (6 parameters) leaves of this many neighbours, in the calmest places.
+_NEIGHBOURS, _PATCHES, _CALMEST = 12, 3000, 0.15
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`values` and `known` are (channels, count); `positions` is (count, 2), as (row, column).
+
+    `layout` says how the user arranges channels. `size` is that of the image the samples came as.
+    """
+
+    values: Array
+    known: Mask
+    positions: Array
+    layout: Image
+    size: Shape | None
+
+    def within(self, size: Shape) -> "Samples":
+        """Those that have a value, and fall on a grid of `size`."""
+        inside = ((self.positions >= -0.5) & (self.positions <= np.subtract(size, 0.5))).all(axis=1)
+        keep = inside & self.known.any(axis=0)
+        if not keep.any():
+            raise ValueError(
+                f"No sample falls on the {size_text(size)} grid. Positions are (row, column), in "
+                "pixels of the result."
+            )
+        values, known = (np.ascontiguousarray(part[:, keep]) for part in (self.values, self.known))
+        return replace(self, values=values, known=known, positions=self.positions[keep])
+
+    def plausible(self) -> Mask:
+        """The known values that are not far from those of their neighbours."""
+        count = min(_NEIGHBOURS + 3, len(self.positions))
+        nearest = spatial.KDTree(self.positions).query(self.positions, range(1, count + 1))[1]
+        distances = np.array([np.abs(row - np.median(row[nearest], axis=1)) for row in self.values])
+        typical = np.array([np.median(row[nearest], axis=1) for row in distances])
+        return self.known & (distances <= 3 * typical + 3 * np.median(distances))
+
+    def noise_level(self, usable: Mask) -> float:
+        """The standard deviation of the noise in the `usable` values; 0 if they are too few."""
+        levels = []
+        for values, keep in zip(self.values.astype(np.float64), usable, strict=True):
+            points = self.positions[keep]
+            if len(points) < 4 * _NEIGHBOURS:
+                continue
+            centres = points[:: max(1, len(points) // _PATCHES)]
+            nearest = spatial.KDTree(points).query(centres, _NEIGHBOURS)[1]
+            y, x = np.moveaxis(points[nearest] - centres[:, None], 2, 0)
+            quadric = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=2)
+            rest = np.linalg.qr(quadric, "complete")[0][..., 6:]
+            energy = (np.einsum("pnk,pn->pk", rest, values[keep][nearest]) ** 2).sum(axis=1)
+            expected = special.chdtri(_NEIGHBOURS - 6, 1 - _CALMEST)
+            levels.append(np.quantile(energy, _CALMEST) / expected)
+        return float(np.sqrt(np.mean(levels))) if levels else 0.0
+
+    def on_grid(self, size: Shape, usable: Mask, on_step: Callback | None) -> Array:
+        """The mean of the `usable` values in each pixel, and a smooth surface in between."""
+        pixels = np.ravel_multi_index(tuple(np.rint(self.positions).astype(int).T), size, "clip")
+        image = np.empty((len(self.values), *size), self.values.dtype)
+        empty = np.empty(image.shape, bool)
+        for channel, (values, keep) in enumerate(zip(self.values, usable, strict=True)):
+            counts = np.bincount(pixels[keep], minlength=image[0].size).reshape(size)
+            sums = np.bincount(pixels[keep], values[keep], image[0].size).reshape(size)
+            image[channel], empty[channel] = sums / np.maximum(counts, 1), counts == 0
+        fill_smoothly(image, empty, on_step)
+        return image
+
+
+def check_samples(
+    values: Any, positions: Any, displacement: bool, channel_axis: int | None
+) -> Samples:
+    """Read a table of samples, or an image with a field of positions."""
+    places = np.ma.filled(real_array(positions, "array of positions").astype(np.float64), np.nan)
+    array = real_array(values, "array of values")
+    is_table = places.ndim == 2 and places.shape[1] == 2
+    if is_table and array.ndim == 2 and channel_axis is None:
+        channel_axis = -1
+    checked = check_image(array, channel_axis, name="array of values", volumes=False)
+    size = checked.values.shape[1:]
+    if is_table and checked.is_signal and len(places) == size[1]:
+        if displacement:
+            raise ValueError(
+                "displacement applies to an image with a field of offsets, and these samples are "
+                "a table. Leave it out."
+            )
+        # The channels of a table are its last axis or its first, and so are the result's.
+        channel_axis = -1 if channel_axis == 1 else 0 if channel_axis == -2 else channel_axis
+    elif places.shape in ((2, *size), (*size, 2)) and not checked.is_signal:
+        places = np.moveaxis(places, 0, 2) if places.shape == (2, *size) else places
+        places = places + displacement * np.moveaxis(np.indices(size), 0, 2)
+    else:
+        raise ValueError(
+            f"The positions ({size_text(places.shape)}) do not match the values "
+            f"({size_text(array.shape)}). Give N values with N×2 positions, or an H×W image with "
+            "a 2×H×W field (and channel_axis if it has colours)."
+        )
+    flat = checked.values.reshape(len(checked.values), -1)
+    known = np.ones(flat.shape, bool) if checked.missing is None else ~checked.missing
+    layout = replace(checked, missing=None, is_signal=False, channel_axis=channel_axis)
+    return Samples(
+        flat, known.reshape(flat.shape), places.reshape(-1, 2), layout, None if is_table else size
+    )

@@ -1,0 +1,151 @@
+"""Enlarging an image."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from napari_proximal._core.image import Image, check_image
+from napari_proximal._core.tool import (
+    ChannelAxis,
+    InputImage,
+    MaxIter,
+    OnStep,
+    Option,
+    Start,
+    Tol,
+    tool,
+)
+from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal.operators._algebra import compose
+from napari_proximal.operators._blur import Blur
+from napari_proximal.operators._decimation import Decimation
+from napari_proximal.operators._truncation import Truncation
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._exact import held_exactly
+from napari_proximal.restoration._memory import check_memory
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._noise import estimate_sigma
+from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._result import Restoration
+
+# Undoing a PSF needs some noise level: at least this share of the image's range.
+_LEAST_NOISE = 1e-3
+
+
+@tool
+def zoom(
+    image: InputImage,
+    factor: Annotated[
+        float, Option("Factor", "How many times more pixels each way.", minimum=1)
+    ] = 2.0,
+    *,
+    model: Annotated[
+        Literal["sensor", "fourier"],
+        Option(
+            "Keep",
+            "What the result shares with its source. sensor: the mean over each source pixel, as "
+            "a camera measures it. fourier: the low frequencies, for images cut off in frequency.",
+        ),
+    ] = "sensor",
+    psf: Annotated[
+        Any,
+        Option(
+            "PSF",
+            "The blur of the optics, to remove too, in pixels of the result: an array, or a model "
+            "such as 'gaussian:1.5'.",
+            role="psf",
+        ),
+    ] = None,
+    sigma: Annotated[
+        float | None,
+        Option(
+            "Noise level",
+            "At 0, shrinking the result gives the source back. Otherwise noise of this standard "
+            "deviation is removed too. None estimates it, as does 0 when there is a PSF.",
+            minimum=0,
+        ),
+    ] = 0.0,
+    smoothing: shared.Smoothing = 1.0,
+    boundary: shared.Boundary = "auto",
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    fit: shared.Fit = False,
+    wavelet: shared.Wavelet = None,
+    levels: shared.Levels = None,
+    contrast: shared.Contrast = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    start: Start = None,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Enlarge an image, with sharp edges and no ringing.
+
+    This minimises the prior among the images that shrink to the source (Malgouyres and Guichard
+    2002); with noise or a PSF, ½‖Au − f‖² + weight·prior(u), where A blurs and shrinks. The result
+    has round(factor × size) pixels each way, and covers the source from edge to edge.
+    """
+    options = shared.Model.of(locals())
+    checked = check_image(image, channel_axis, volumes=False)
+    values, size = checked.values, checked.values.shape[1:]
+    shape = (len(values), *(round(min(factor, 1e9) * side) for side in size))
+    shape = (shape[0], 1, shape[2]) if checked.is_signal else shape
+    options = check_model(options, shape)
+    check_memory(shape, values.itemsize, options.prior, "Crop the image, or lower the factor.")
+    earlier = warm_start(start, channel_axis, shape)
+    blur = None if psf is None else Blur(check_psf(psf, shape), shape, boundary)
+    band = Truncation(shape, size, periodic=boundary == "periodic")
+    shrink = Decimation(shape, size) if model == "sensor" else band
+    known = np.ones(values.shape, bool) if checked.missing is None else ~checked.missing
+    enlarged = _enlarged(checked, shape)
+
+    if sigma is None or (blur and not sigma):
+        least = _LEAST_NOISE * float(np.ptp(values)) if blur else 0.0
+        options = replace(options, sigma=max(estimate_sigma(values, known.astype("f4")), least))
+    is_exact = options.sigma == 0
+    # The operators have norm 1, so they give the source's values and noise times their gain.
+    options, weights = held_exactly(options, known) if is_exact else (options, known / band.gain)
+
+    def present(x: Array) -> Array:
+        if is_exact:
+            x = np.clip(_consistent(x, shrink, values, known), lower, upper)
+        return enlarged.restore(blur.crop(x) if blur else x)
+
+    guess = band.adjoint(values * band.gain)
+    if blur:
+        guess, earlier = blur.extend(guess), None if earlier is None else blur.extend(earlier)
+    return restore(
+        values * band.gain,
+        compose(shrink, blur),
+        options,
+        guess=guess,
+        start=earlier,
+        weights=weights,
+        present=present,
+        on_step=on_step,
+    )
+
+
+def _enlarged(source: Image, shape: Shape) -> Image:
+    """The layout of the result, which is missing where the source is."""
+    if source.missing is None:
+        return source
+    rows, columns = (
+        (2 * np.arange(fine) + 1) * coarse // (2 * fine)
+        for fine, coarse in zip(shape[1:], source.values.shape[1:], strict=True)
+    )
+    return replace(source, missing=source.missing[:, rows[:, None], columns])
+
+
+def _consistent(x: Array, shrink: Decimation | Truncation, values: Array, known: Mask) -> Array:
+    """The image nearest to `x` that shrinks to `values`: exactly, if AA* = Id."""
+    for _ in range(1 if shrink.coisometry else 20):
+        x = x + shrink.adjoint((values * shrink.gain - shrink(x)) * known)
+    return x
