@@ -1,14 +1,21 @@
 """From a frame, the name of a potential and a weight to a function of the coefficients."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
 from napari_proximal._core.image import real_array
+from napari_proximal._core.tool import unknown_choice
 from napari_proximal._core.types import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._potentials._fitting import Density, fit_density, subband_moments
 from napari_proximal.functions._potentials._laplace import Laplace
+from napari_proximal.functions._potentials._lowpass import (
+    SmoothLowpass,
+    SmoothLowpassWithGradient,
+    undecimated_lowpass,
+)
 from napari_proximal.functions._potentials._potential import Potential, parameter
 from napari_proximal.functions._potentials._subband_norm import SubbandNorm
 from napari_proximal.functions._potentials._subband_sum import (
@@ -33,6 +40,7 @@ def subband_penalty(
     reference: Array | None = None,
     fit: bool = False,
     coupled: bool = True,
+    form: Literal["analysis", "synthesis"] = "analysis",
 ) -> Function:
     """A potential on the details of `frame`. The low-pass is free.
 
@@ -47,8 +55,12 @@ def subband_penalty(
     reference : A clean image (channels, rows, columns) of any size, to fit each subband to.
     fit : Fit each subband to `data`. Potentials with a bounded support are always fitted.
     coupled : Let the channels share one modulus, as real and imaginary parts always do.
+    form : In synthesis form an undecimated low-pass could build any image at no cost, so it is
+        asked to be smooth.
     """
     family = potential_family(potential)
+    if form not in ("analysis", "synthesis"):
+        raise ValueError(unknown_choice("form", form, ("analysis", "synthesis")))
     weight = float(parameter("weight", weight, or_equal=True))
     noise = float(parameter("sigma", sigma or 0, or_equal=True))
     sigma = noise or weight or 1.0
@@ -73,10 +85,14 @@ def subband_penalty(
         laws += [
             Law(shape, scale * spread, 0.0 if band.lowpass else strength * spread**2)
         ] * repeats
-    if family is Laplace:
-        return SubbandNorm(blocks, [law.height / law.unit for law in laws])
     has_gradient = family.gradient is not Function.gradient
-    return (SubbandSumWithGradient if has_gradient else SubbandSum)(blocks, laws)
+    if family is Laplace:
+        details: Function = SubbandNorm(blocks, [law.height / law.unit for law in laws])
+    else:
+        details = (SubbandSumWithGradient if has_gradient else SubbandSum)(blocks, laws)
+    if form == "synthesis" and (bands := undecimated_lowpass(frame)):
+        return (SmoothLowpassWithGradient if has_gradient else SmoothLowpass)(details, bands)
+    return details
 
 
 def _fit(

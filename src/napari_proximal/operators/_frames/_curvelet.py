@@ -21,7 +21,7 @@ from napari_proximal.operators._frames._frame import Frame, Subband
 from napari_proximal.operators._frames._wedges import Wedge, cut_spectrum
 
 
-def curvelets(shape: Shape, levels: int = 4) -> Frame:
+def curvelets(shape: Shape, levels: int = 3) -> Frame:
     """Parseval. The coarsest details have 8 orientations, and every other level twice as many."""
     return Curvelets(shape, max(1, min(levels, (max(shape[1:]) - 1).bit_length() - 1)))
 

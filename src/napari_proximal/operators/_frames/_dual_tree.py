@@ -17,7 +17,7 @@ from napari_proximal.operators._frames._frame import Frame
 from napari_proximal.operators._frames._pyramid import Pyramid
 
 
-def dual_tree(shape: Shape, levels: int = 4) -> Frame:
+def dual_tree(shape: Shape, levels: int = 3) -> Frame:
     """Parseval, four times redundant, with six orientations at each level."""
     return DualTree(shape, 2, levels)
 

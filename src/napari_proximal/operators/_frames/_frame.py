@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,10 +41,12 @@ class Frame(Operator):
     Attributes
     ----------
     subbands : The low-pass first, then the details from coarse to fine; in a union, frame by frame.
+    coarser : For a wavelet basis, makes the one with a level fewer, given the halved shape.
     """
 
     norm = 1.0
     isometry = True
+    coarser: Callable[[Shape], "Frame"] | None = None
 
     def __init__(self, shape: Shape, bands: Iterable[tuple[Shape, int, bool, float]]) -> None:
         """Lay out `bands`, each a (shape, level, lowpass, gain), end to end."""

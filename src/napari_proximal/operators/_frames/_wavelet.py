@@ -1,6 +1,6 @@
 """The decimated wavelet transform: a basis."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +14,16 @@ from napari_proximal.operators._frames._pyramid import Bank, Biorthogonal, Pyram
 
 
 def wavelet_basis(
-    shape: Shape, wavelet: str = "sym4", levels: int = 4, periodic: bool = False
+    shape: Shape, wavelet: str = "sym4", levels: int = 3, periodic: bool = False
 ) -> Frame:
     """Orthonormal at any size, except the 9/7 pair, and periodic ends on an odd length."""
+    frame = _basis(shape, wavelet, levels, periodic)
+    fewer = max(frame.subbands[0].level - 1, 1)
+    frame.coarser = partial(wavelet_basis, wavelet=wavelet, levels=fewer, periodic=periodic)
+    return frame
+
+
+def _basis(shape: Shape, wavelet: str, levels: int, periodic: bool) -> Frame:
     filters, duals = wavelet_filters(wavelet)
     lengths = [_lengths(length, levels) for length in shape[1:]]
     if wavelet != NINE_SEVEN and not periodic:
