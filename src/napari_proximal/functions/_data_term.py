@@ -20,8 +20,6 @@ class DataTerm(Constrained):
     exact : Where the weight is ∞; None if nowhere.
     """
 
-    separable = False
-
     def __init__(self, target: ArrayLike, weights: ArrayLike | None = None) -> None:
         target = np.ma.getdata(real_array(target, "target"))
         self.target: Array = target.astype(working_dtype(target.dtype), copy=False)

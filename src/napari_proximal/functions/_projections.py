@@ -40,7 +40,7 @@ def project_euclidean(x: Array, weights: Array, radius: float) -> Array:
 
 
 def project_sum(x: Array, weights: Array, radius: float) -> Array:
-    """The nearest point with Σ|w·x| ≤ radius: x shrunk by t·w, for the t that reaches the sphere."""
+    """The nearest point with Σ|w·x| ≤ radius: x shrunk by t·w, for the t that reaches it."""
     if radius == 0:
         return np.where(weights > 0, 0, x)
     reach = sum_threshold(x, weights, radius) * weights

@@ -66,6 +66,13 @@ def compose(*operators: Operator | None) -> Operator:
     return reduce(Composition, factors)
 
 
+def factors(operator: Operator) -> tuple[Operator | None, Operator]:
+    """What is applied last (None if nothing is), and what is applied first."""
+    if isinstance(operator, Composition):
+        return operator.outer, operator.inner
+    return None, operator
+
+
 def split_flat(flat: Array, shapes: Sequence[Shape]) -> list[Array]:
     """Views of the consecutive parts of `flat`."""
     edges = pairwise(accumulate(map(math.prod, shapes), initial=0))

@@ -1,18 +1,21 @@
-"""ADMM, and Douglas-Rachford on the product space (Carlavan et al., 2010).
+"""ADMM, and Douglas-Rachford on the product space (Carlavan, Weiss and Blanc-Féraud, 2010).
 
 Both give each term gᵢ(Aᵢx) a variable zᵢ of its own, and alternate between the proxes of the gᵢ and
 a least-squares problem that ties the zᵢ to the Aᵢx. ADMM puts the quadratic terms in that problem.
 """
 
+import math
 from functools import partial
 
 from napari_proximal._core.types import Array
 from napari_proximal.operators._vectors import combine
-from napari_proximal.solvers._balance import K, Odometer, epochs, first_penalties, revised
+from napari_proximal.solvers._balance import Penalty, epochs, first_penalties
 from napari_proximal.solvers._normal import Normal
 from napari_proximal.solvers._problem import Problem, Term
-from napari_proximal.solvers._splitting import Smooth, curvature, is_hard, largest_simple, pull_back
+from napari_proximal.solvers._splitting import Smooth, curvature, largest_simple
 from napari_proximal.solvers._stopping import Point, Points, fenchel_gap
+
+RELAXATION = 1.6
 
 
 def admm(problem: Problem, x: Array) -> Points:
@@ -27,54 +30,66 @@ def product_douglas_rachford(problem: Problem, x: Array) -> Points:
     return _alternate(problem, [], x)
 
 
+class Split:
+    """A term's variable z and multiplier y, held as v = z + y/ρ, of which z is the prox."""
+
+    def __init__(self, term: Term, rho: float, x: Array) -> None:
+        self.term, self._penalty = term, Penalty(rho)
+        self.v = term.forward(x).copy()
+        self.z = term.function.prox(self.v, 1 / rho)
+        self.rebalance()
+
+    @property
+    def rho(self) -> float:
+        return self._penalty.rho
+
+    def reflection(self) -> Array:
+        """z − y/ρ: where the term would have its argument go."""
+        return combine((2, self.z), (-1, self.v))
+
+    def follow(self, argument: Array) -> None:
+        """Move on, given the argument that the rest of the problem proposes."""
+        combine((1, self.v), (RELAXATION, argument), (-RELAXATION, self.z), out=self.v)
+        del argument, self.z  # Both may be many times the size of the image.
+        self.z = self.term.function.prox(self.v, 1 / self.rho)
+
+    def rebalance(self, ceiling: float = math.inf) -> None:
+        y = combine((self.rho, self.v), (-self.rho, self.z))
+        self._penalty.revise(self.z, y, ceiling)
+        self.v = combine((1, self.z), (1 / self.rho, y), out=y)
+
+    def mismatch(self, x: Array) -> float:
+        return fenchel_gap(self.term.function, self.term.forward(x), self.v, self.z, self.rho)
+
+
 def _alternate(problem: Problem, quadratic: list[Term], x: Array) -> Points:
-    direct, terms = largest_simple([term for term in problem.terms if term not in quadratic])
-    penalties = first_penalties([*terms, *direct.terms, *quadratic], x)
-    rhos = penalties[: len(terms)]
-    if direct.terms:
-        rhos.append(max(penalties[len(terms) :][: len(direct.terms)]))
-        terms.append(Term(direct))
-    # The prox's output is the better answer when it is sparse, or meets constraints exactly.
-    answers = bool(direct.terms) and (any(map(is_hard, direct.terms)) or K.get("z", 0))
-    normal = Normal([term.operator for term in (*terms, *quadratic)])
-    relaxation = K["relax"]
-    # One array a term holds the state: v = z + y/ρ, for its variable z and multiplier y.
-    vs = [term.forward(x).copy() for term in terms]
-    zs = [t.function.prox(v, 1 / rho) for t, v, rho in zip(terms, vs, rhos, strict=True)]
-    odometer = Odometer([*zs, *(rho * (v - z) for rho, v, z in zip(rhos, vs, zs, strict=True))])
+    simple, terms = largest_simple([term for term in problem.terms if term not in quadratic])
+    rhos = first_penalties([*terms, *simple.terms, *quadratic], x)
+    splits = [Split(term, rho, x) for term, rho in zip(terms, rhos, strict=False)]
+    if simple.terms:
+        splits.append(Split(Term(simple), max(rhos[len(terms) :][: len(simple.terms)]), x))
+    terms = [*(split.term for split in splits), *quadratic]
+    normal, smooth = Normal([term.operator for term in terms]), Smooth(quadratic)
     for epoch in epochs():
-        inverse = normal.inverse([*rhos, *(curvature(term) or 0 for term in quadratic)], x.dtype)
+        weights = [*(split.rho for split in splits), *(curvature(t) or 0.0 for t in quadratic)]
+        inverse = normal.inverse(weights, x.dtype)
         # Solving for the move from an anchor keeps rounding errors in proportion to that move.
         anchor = x
-        offset = pull_back(terms, [rho * t.forward(x) for t, rho in zip(terms, rhos, strict=True)])
-        if quadratic:
-            offset = offset + Smooth(quadratic).gradient(x)
+        offset = combine(*((s.rho, s.term.gram(x)) for s in splits), *smooth.parts(x))
         for _ in range(epoch):
-            pulls = [
-                (rho, term.adjoint(combine((2, z), (-1, v))))
-                for term, rho, v, z in zip(terms, rhos, vs, zs, strict=True)
-            ]
+            pulls = ((split.rho, split.term.adjoint(split.reflection())) for split in splits)
             x = combine((1, anchor), (1, inverse(combine(*pulls, (-1, offset)))))
-            for i, (term, v) in enumerate(zip(terms, vs, strict=True)):
-                combine((1, v), (relaxation, term.forward(x)), (-relaxation, zs[i]), out=v)
-                zs[i] = term.function.prox(v, 1 / rhos[i])
-            answer = zs[-1] if answers else x
-            yield Point(answer, doubt=partial(_mismatch, answer, terms, rhos, vs, zs))
-        ys = [combine((rho, v), (-rho, z)) for rho, v, z in zip(rhos, vs, zs, strict=True)]
-        moves = odometer.read([*zs, *ys])
-        rhos = revised(
-            rhos,
-            moves[len(zs) :],
-            [K["admm"] * m for m in moves[: len(zs)]],
-            [t.norm for t in terms],
-        )
-        vs = [combine((1, z), (1 / rho, y), out=y) for rho, y, z in zip(rhos, ys, zs, strict=True)]
+            for split in splits:
+                split.follow(split.term.forward(x))
+            # The output of a prox is the better answer: it is sparse, or meets its constraints.
+            answer = splits[-1].z if simple.terms else x
+            yield Point(answer, doubt=partial(_mismatch, splits, answer, x))
+        stiffness = [weight * term.norm**2 for weight, term in zip(weights, terms, strict=True)]
+        for split, own in zip(splits, stiffness, strict=False):
+            # An equality is best served by an endless ρ, but conjugate gradients would stall.
+            ceiling = 100 * (sum(stiffness) - own) / (split.term.norm**2 or 1)
+            split.rebalance(math.inf if normal.is_exact else ceiling)
 
 
-def _mismatch(
-    x: Array, terms: list[Term], rhos: list[float], vs: list[Array], zs: list[Array]
-) -> float:
-    return sum(
-        fenchel_gap(term.function, term.forward(x), z, combine((rho, v), (-rho, z)))
-        for term, rho, v, z in zip(terms, rhos, vs, zs, strict=True)
-    )
+def _mismatch(splits: list[Split], answer: Array, x: Array) -> float:
+    return sum(split.mismatch(x if split.z is answer else answer) for split in splits)

@@ -1,13 +1,13 @@
 """Step sizes that need no tuning.
 
-A splitting method is fastest when it weighs a term's multiplier y against its argument z by
+A splitting method is fastest when it weighs a term's multiplier y against its argument z by about
 ρ = ‖Δy‖/‖Δz‖, the ratio of the distances they have to go. ρ starts from a probe of the term's
 curvature, and then follows the distances gone in ever longer epochs (Applegate et al., 2021).
 Nothing here depends on the units of the problem.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,27 +17,15 @@ from napari_proximal.functions._data_term import DataTerm
 from napari_proximal.operators._vectors import combine, distance, dot, length
 from napari_proximal.solvers._problem import Term
 
-K = dict(
-    first=4,
-    grow=1.3,
-    memory=0.5,
-    probe=0.05,
-    up=100,
-    down=16,
-    spread=1e4,
-    pd=1.0,
-    admm=1.0,
-    pdrelax=1.8,
-    relax=1.8,
-    cg=0.3,
-    cgmax=8,
-    pre=1,
-)
+# ρ is put a little above that ratio, which measures faster on nearly every problem.
+_BIAS = 1.5
+# It stays within this factor of its first value, however long one side stands still.
+_RANGE = 1e6
 
 
 def expected_move(terms: Sequence[Term], x: Array) -> float:
     """A rough guess of the distance from x to the optimum: a few percent of its contrast."""
-    move = K["probe"] * (length(x - x.mean()) or length(x))
+    move = 0.05 * (length(x - x.mean()) or length(x))
     for term in terms:
         if isinstance(term.function, DataTerm) and term.norm:
             data = term.function
@@ -50,69 +38,70 @@ def expected_move(terms: Sequence[Term], x: Array) -> float:
 def first_penalties(terms: Sequence[Term], x: Array) -> list[float]:
     """Each term's curvature over a random move of the expected size."""
     probe = np.random.default_rng(0).standard_normal(x.shape, x.dtype)
-    probe *= expected_move(terms, x) / length(probe)
-    found = []
-    for term in terms:
-        z, move = term.forward(x), term.forward(probe)
-        low, middle, high = (
-            relaxed_value(term.function, combine((1, z), (sign, move)))[0] for sign in (-1, 0, 1)
-        )
-        bend = (low - 2 * middle + high) / (dot(move, move) or 1) / 2
-        noise = 16 * np.finfo(x.dtype).eps * abs(middle)
-        found.append(bend * term.norm**2 if noise < low - 2 * middle + high < math.inf else 0)
+    probe *= expected_move(terms, x) / (length(probe) or 1)
+    pulls = [_bend(term, x, probe) * term.norm**2 for term in terms]
     # A constraint has no curvature to probe. At the optimum, it pulls as hard as the other terms.
-    typical = min((pull for pull in found if pull), default=1.0)
-    return [
-        (pull or typical) / (term.norm**2 or 1) for pull, term in zip(found, terms, strict=True)
-    ]
+    typical = min(filter(None, pulls), default=1.0)
+    return [(pull or typical) / (t.norm**2 or 1) for pull, t in zip(pulls, terms, strict=True)]
 
 
-def epochs(first: int | None = None) -> Iterator[int]:
+def _bend(term: Term, x: Array, probe: Array) -> float:
+    z, move = term.forward(x), term.forward(probe)
+    low, high = (relaxed_value(term.function, combine((1, z), (s, move)))[0] for s in (-1, 1))
+    middle = relaxed_value(term.function, z)[0]
+    rise = (low + high) / 2 - middle
+    is_real = 8 * float(np.finfo(x.dtype).eps) * abs(middle) < rise < math.inf
+    return rise / dot(move, move) if is_real else 0.0
+
+
+def epochs(first: float = 4) -> Iterator[int]:
     """How many iterations to do between one revision of the steps and the next."""
-    span = float(first or K["first"])
     while True:
-        yield round(span)
-        span *= K["grow"]
+        yield round(first)
+        first *= 1.3
 
 
-class Odometer:
-    """Tells how far each of some arrays has moved. Of a large one it keeps only a sample."""
+class Penalty:
+    """One term's ρ. `gain` turns a distance in z into one in the space of y."""
 
-    def __init__(self, arrays: Sequence[Array]) -> None:
-        self.samples = [_sample(array) for array in arrays]
+    def __init__(self, rho: float, gain: float = 1.0) -> None:
+        self.rho, self._first, self._gain = rho, rho, gain
+        self._samples: tuple[Array, Array] | None = None
 
-    def read(self, arrays: Sequence[Array]) -> list[float]:
-        """The distances since the last reading; 0 for a move that rounding could explain."""
-        before, self.samples = self.samples, [_sample(array) for array in arrays]
-        moves = []
-        for array, old, new in zip(arrays, before, self.samples, strict=True):
-            move = distance(new, old)
-            real = move > 4 * np.finfo(array.dtype).eps * length(new)
-            moves.append(move * math.sqrt(array.size / new.size) if real else 0.0)
-        return moves
+    def revise(self, z: Array, y: Array, ceiling: float = math.inf) -> None:
+        """Bring ρ most of the way, in logarithm, to the ratio of the moves since the last call.
+
+        If z cannot move, ρ rises, but not past `ceiling`.
+        """
+        before, self._samples = self._samples, (_sample(z), _sample(y))
+        if before is None:
+            return
+        (dz, size_z), (dy, size_y) = _moves((z, y), before, self._samples)
+        dz, size_z = self._gain * dz, self._gain * size_z
+        # A move that rounding could explain is no move.
+        rounding = 4 * float(np.finfo(z.dtype).eps)
+        dy *= dy > rounding * (size_y + self.rho * size_z)
+        if dz > rounding * size_z:
+            factor = _BIAS * dy / (self.rho * dz)
+        else:
+            factor = max(ceiling / self.rho, 1) if dy else 1
+        if not math.isnan(factor):
+            rho = self.rho * min(max(factor, 1 / 16), 100) ** 0.7
+            self.rho = min(max(rho, self._first / _RANGE), self._first * _RANGE)
+
+
+def _moves(
+    arrays: Iterable[Array], before: Iterable[Array], after: Iterable[Array]
+) -> Iterator[tuple[float, float]]:
+    """The distance that each array has gone, and its length, judged from samples."""
+    for array, old, new in zip(arrays, before, after, strict=True):
+        share = math.sqrt(new.size / array.size)
+        yield distance(new, old) / share, length(new) / share
 
 
 def _sample(array: Array) -> Array:
-    stride = array.size >> 18
-    # A prime stride visits all columns, unless it divides the width.
-    while stride > 1 and any(stride % d == 0 for d in (*range(2, math.isqrt(stride) + 1),)):
+    """All of a small array; of a large one, entries a prime apart, which visit every column."""
+    stride = max(array.size >> 18, 1)
+    while any(stride % divisor == 0 for divisor in range(2, math.isqrt(stride) + 1)) or stride == 2:
         stride += 1
-    return array.ravel()[:: stride or 1].copy()
-
-
-def revised(
-    penalties: Sequence[float],
-    dual_moves: Sequence[float],
-    moves: Sequence[float],
-    norms: Sequence[float],
-) -> list[float]:
-    """Each ρ, brought halfway (in logarithm) to ‖Δy‖/‖Δz‖."""
-    result = []
-    for rho, dy, dz in zip(penalties, dual_moves, moves, strict=True):
-        factor = dy / (rho * dz) if dz else (K["up"] if dy else 1)
-        result.append(
-            rho * min(max(factor, 1 / K["down"]), K["up"]) ** K["memory"]
-            if factor == factor
-            else rho
-        )
-    return result
+    return array.ravel()[::stride].copy()

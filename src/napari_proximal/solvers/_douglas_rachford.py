@@ -1,10 +1,10 @@
-"""Douglas-Rachford splitting, for two parts that each have an exact prox (Lions and Mercier, 1979)."""
+"""Douglas-Rachford splitting of two parts with an exact prox (Lions and Mercier, 1979)."""
 
 from functools import partial
 
 from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine
-from napari_proximal.solvers._balance import K, Odometer, epochs, first_penalties, revised
+from napari_proximal.solvers._admm import Split
+from napari_proximal.solvers._balance import epochs, first_penalties
 from napari_proximal.solvers._normal import Inverse, Normal
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._splitting import (
@@ -12,10 +12,9 @@ from napari_proximal.solvers._splitting import (
     Smooth,
     UnsuitedError,
     curvature,
-    is_hard,
     largest_simple,
 )
-from napari_proximal.solvers._stopping import Point, Points, fenchel_gap
+from napari_proximal.solvers._stopping import Point, Points
 
 
 class _Quadratic:
@@ -54,20 +53,10 @@ def two_simple(problem: Problem) -> tuple[Simple | _Quadratic, Simple]:
 
 def douglas_rachford(first: Simple | _Quadratic, second: Simple, x: Array) -> Points:
     """Reflect through each prox in turn, and go most of the way there."""
-    rho = min(first_penalties([*first.terms, *second.terms], x))
-    v, x = x, second.prox(x, 1 / rho)
-    odometer = Odometer([x, rho * (v - x)])
+    split = Split(Term(second), min(first_penalties([*first.terms, *second.terms], x)), x)
     for epoch in epochs():
         for _ in range(epoch):
-            other = first.prox(combine((2, x), (-1, v)), 1 / rho)
-            v = combine((1, v), (K["relax"], other), (-K["relax"], x))
-            x = second.prox(v, 1 / rho)
-            yield Point(x, doubt=partial(_mismatch, second, other, v, x, rho))
-        y = rho * (v - x)
-        dx, dy = odometer.read([x, y])
-        (rho,) = revised([rho], [dy], [dx], [1])
-        v = combine((1, x), (1 / rho, y))
-
-
-def _mismatch(second: Simple, other: Array, v: Array, x: Array, rho: float) -> float:
-    return fenchel_gap(second, other, x, combine((rho, v), (-rho, x)))
+            other = first.prox(split.reflection(), 1 / split.rho)
+            split.follow(other)
+            yield Point(split.z, doubt=partial(split.mismatch, other))
+        split.rebalance()

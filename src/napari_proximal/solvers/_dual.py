@@ -29,7 +29,7 @@ class Dual:
                 "needs a strongly convex data term: a penalty for Gaussian noise, in analysis "
                 "form, with no blur and no missing pixels"
             )
-        separable = getattr(self.data, "separable", False)
+        separable = self.data.separable
         self.bounds = Simple([term for term in problem.priors if separable and is_bounds(term)])
         self.terms = [term for term in problem.priors if term not in self.bounds.terms]
         self.step = self.data.convexity / (sum(term.norm**2 for term in self.terms) or 1)
@@ -85,21 +85,20 @@ def accelerated_dual(dual: Dual, x: Array) -> Iterator[Point]:
 
     It yields a weighted mean of the primal points, for which the gap falls as 1/k².
     """
-    ys, vs, mean = dual.zero(x), dual.zero(x), x
-    # Inertia (k − 1)/(k + a) with weights k + a − 1 (Chambolle and Dossal, 2015).
-    a, total = A, 0.0
+    ys, vs, mean, total = dual.zero(x), dual.zero(x), x, 0.0
     for k in count(1):
         x = dual.primal(vs, x)
         dual.climb(vs, x)
         previous, ys = ys, dual.project(vs)
-        weight = (k + a - 1) ** P
+        # Weights that grow as k² forget the first points sooner than the paper's, which grow as k.
+        weight = (k + 2) ** 2
         total += weight
         mean = combine((1 - weight / total, mean), (weight / total, x))
-        yield Point(mean if P < 9 else dual.primal(ys, x), partial(dual.value, vs, ys, x))
-        inertia = (k - 1) / (k + a)
-        for v, y, old in zip(vs, ys, previous, strict=True):
-            combine((1 + inertia, y), (-inertia, old), out=v)
+        yield Point(mean, partial(dual.value, vs, ys, x))
+        _extrapolate(ys, previous, (k - 1) / (k + 3), out=vs)
         del previous
 
 
-A, P = 2, 1
+def _extrapolate(ys: list[Array], previous: list[Array], inertia: float, out: list[Array]) -> None:
+    for y, old, v in zip(ys, previous, out, strict=True):
+        combine((1 + inertia, y), (-inertia, old), out=v)

@@ -12,14 +12,15 @@ import numpy as np
 from scipy import fft
 
 from napari_proximal._core.types import Array
-from napari_proximal.operators._algebra import Adjoint, Composition, gram
+from napari_proximal.operators._algebra import Adjoint, factors, gram
 from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import Blur, over_space
-from napari_proximal.operators._gradient import Gradient, laplacian_symbol
+from napari_proximal.operators._blur import over_space
 from napari_proximal.operators._vectors import combine, dot
-from napari_proximal.solvers._balance import K
 
 Inverse: TypeAlias = Callable[[Array], Array]
+
+# Conjugate gradients stop once they have cut the residual this much, or after this many steps.
+_REDUCTION, _MOST_STEPS = 0.15, 12
 
 
 class Normal:
@@ -30,7 +31,7 @@ class Normal:
         varying = list(self._varying.values())
         self._synthesis = _shared_synthesis(varying)
         if self._synthesis:
-            self._outer = Normal([None, *(_factors(op)[0] for op in varying)])
+            self._outer = Normal([None, *(factors(op)[0] for op in varying)])
             self.is_exact: bool = self._outer.is_exact
         else:
             self._spectra = [getattr(op, "spectrum", lambda: None)() for op in varying]
@@ -48,18 +49,12 @@ class Normal:
         if self.is_exact:
             symbol = shift + sum(c * s[1] for c, s in zip(cs, self._spectra, strict=True))
             return _spectral(self._spectra[0][0], symbol, dtype)
-        return _ConjugateGradients(list(self._varying.values()), cs, shift, dtype)
-
-
-def _factors(operator: Operator) -> tuple[Operator | None, Operator]:
-    if isinstance(operator, Composition):
-        return operator.outer, operator.inner
-    return None, operator
+        return _ConjugateGradients(list(zip(cs, self._varying.values(), strict=True)), shift, dtype)
 
 
 def _shared_synthesis(operators: Sequence[Operator]) -> Operator | None:
     """The S with SS* = Id that every operator applies first, if there is one."""
-    inners = [_factors(operator)[1] for operator in operators]
+    inners = [factors(operator)[1] for operator in operators]
     kinds = {(id(op.operator), "*") if isinstance(op, Adjoint) else id(op) for op in inners}
     return inners[0] if len(kinds) == 1 and inners[0].coisometry else None
 
@@ -78,80 +73,45 @@ def _woodbury(synthesis: Operator, shift: float, outer: Inverse) -> Inverse:
 def _spectral(basis: str, symbol: Array, dtype: np.dtype[np.floating]) -> Inverse:
     solid = symbol > 1e-14 * symbol.max()
     response = np.divide(1, symbol, out=np.zeros(symbol.shape, dtype), where=solid)
-    if basis == "fft":
-        return _periodic(response[..., : symbol.shape[-1] // 2 + 1].copy(), symbol.shape)
+    half = response[..., : symbol.shape[-1] // 2 + 1]
 
-    def solve(b: Array) -> Array:
+    def cosine(b: Array) -> Array:
         spectrum = fft.dctn(b, **over_space(b))
         spectrum *= response
         return np.asarray(fft.idctn(spectrum, overwrite_x=True, **over_space(b)))
 
-    return solve
+    def fourier(b: Array) -> Array:
+        spectrum = fft.rfftn(b, **over_space(b))
+        spectrum *= half
+        return np.asarray(fft.irfftn(spectrum, b.shape[1:], overwrite_x=True, **over_space(b)))
 
-
-def _periodic(response: Array, grid: tuple[int, ...]) -> Inverse:
-    def solve(b: Array) -> Array:
-        spectrum = fft.rfftn(b, grid, **over_space(b))
-        spectrum *= response
-        x = fft.irfftn(spectrum, grid, overwrite_x=True, **over_space(b))
-        return np.ascontiguousarray(x[tuple(map(slice, b.shape))])
-
-    return solve
-
-
-def _preconditioner(
-    operators: Sequence[Operator],
-    weights: Sequence[float],
-    shift: float,
-    dtype: np.dtype[np.floating],
-) -> Inverse:
-    """The inverse of the same system with periodic edges, if it has a blur."""
-    blur = next((op for op in operators if isinstance(op, Blur)), None)
-    if blur is None or not K["pre"]:
-        return np.copy
-    *slow, last = blur.grid
-    frequencies = [2 * np.pi * f for f in (*map(fft.fftfreq, slow), fft.rfftfreq(last))]
-    symbol = np.full(tuple(map(len, frequencies)), float(shift))
-    for op, weight in zip(operators, weights, strict=True):
-        if isinstance(op, Blur) and op.grid == blur.grid:
-            symbol += weight * np.abs(op.fourier_response()) ** 2
-        elif isinstance(op, Gradient):
-            symbol += weight * laplacian_symbol(frequencies, op.spacing)
-        else:
-            symbol += weight * op.norm**2
-    return _periodic((1 / (symbol + K["pre"] * 1e-3 * symbol.max())).astype(dtype), blur.grid)
+    return cosine if basis == "dct" else fourier
 
 
 class _ConjugateGradients:
+    """There is no periodic preconditioner: it hides the error past an unknown border."""
+
     def __init__(
-        self,
-        operators: Sequence[Operator],
-        weights: Sequence[float],
-        shift: float,
-        dtype: np.dtype[np.floating],
+        self, pairs: list[tuple[float, Operator]], shift: float, dtype: np.dtype[np.floating]
     ) -> None:
-        self.pairs, self.shift = list(zip(weights, operators, strict=True)), shift
-        self.precondition = _preconditioner(operators, weights, shift, dtype)
-        self.x = np.zeros(operators[0].input_shape, dtype)
+        self.pairs, self.shift = pairs, shift
+        self.x = np.zeros(pairs[0][1].input_shape, dtype)
         self.image = np.zeros_like(self.x)  # The system applied to x.
 
     def __call__(self, b: Array) -> Array:
         residual = b - self.image
-        direction = self.precondition(residual)
-        first = size = dot(residual, direction)
-        for _ in range(K["cgmax"]):
-            bent = combine(
-                (self.shift, direction), *((c, gram(a, direction)) for c, a in self.pairs)
-            )
+        direction = residual.copy()
+        first = size = dot(residual, residual)
+        for _ in range(_MOST_STEPS):
+            parts = ((c, gram(operator, direction)) for c, operator in self.pairs)
+            bent = combine((self.shift, direction), *parts)
             if not (bend := dot(direction, bent)) > 0:
                 break
-            K["n"] = K.get("n", 0) + 1
             combine((1, self.x), (size / bend, direction), out=self.x)
             combine((1, residual), (-size / bend, bent), out=residual)
-            guess = self.precondition(residual)
-            previous, size = size, dot(residual, guess)
-            if size <= K["cg"] ** 2 * first:
+            previous, size = size, dot(residual, residual)
+            if size <= _REDUCTION**2 * first:
                 break
-            direction = combine((1, guess), (size / previous, direction))
+            combine((1, residual), (size / previous, direction), out=direction)
         self.image = b - residual
         return self.x

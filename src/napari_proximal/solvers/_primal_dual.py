@@ -2,20 +2,21 @@
 
 from napari_proximal._core.types import Array
 from napari_proximal.operators._vectors import combine
-from napari_proximal.solvers._balance import K, epochs
+from napari_proximal.solvers._balance import epochs
 from napari_proximal.solvers._saddle import Saddle
 from napari_proximal.solvers._stopping import Points
+
+_RELAXATION = 1.7
 
 
 def primal_dual(saddle: Saddle, x: Array) -> Points:
     """It takes any problem, and applies each operator and its adjoint once an iteration."""
     ys = saddle.begin(x)
-    relaxation = K["pdrelax"]
     for epoch in epochs():
         for _ in range(epoch):
             landing = saddle.descend(x, ys)
             yield saddle.point(landing, ys)
             for y, new in zip(ys, saddle.ascend(ys, combine((2, landing), (-1, x))), strict=True):
-                combine((1 - relaxation, y), (relaxation, new), out=y)
-            x = combine((1 - relaxation, x), (relaxation, landing))
+                combine((1 - _RELAXATION, y), (_RELAXATION, new), out=y)
+            x = combine((1 - _RELAXATION, x), (_RELAXATION, landing))
         saddle.rebalance(x, ys)

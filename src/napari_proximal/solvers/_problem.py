@@ -6,7 +6,7 @@ from typing import Any
 from napari_proximal._core.types import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._algebra import compose
+from napari_proximal.operators._algebra import compose, gram
 from napari_proximal.operators._base import Operator
 from napari_proximal.operators._diagonal import Identity
 from napari_proximal.operators._linear import as_operator
@@ -44,6 +44,10 @@ class Term:
     def adjoint(self, y: Array) -> Array:
         """A*y; y itself if there is no operator."""
         return y if self.operator is None else self.operator.adjoint(y)
+
+    def gram(self, x: Array) -> Array:
+        """A*Ax; x itself if that is what it comes to."""
+        return x if self.operator is None or self.operator.isometry else gram(self.operator, x)
 
 
 class Problem:

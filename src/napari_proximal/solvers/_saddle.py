@@ -5,9 +5,9 @@ from functools import partial
 
 from napari_proximal._core.types import Array
 from napari_proximal.operators._vectors import combine, is_scratch
-from napari_proximal.solvers._balance import K, Odometer, first_penalties, revised
+from napari_proximal.solvers._balance import Penalty, first_penalties
 from napari_proximal.solvers._problem import Problem
-from napari_proximal.solvers._splitting import largest_simple, pull_back
+from napari_proximal.solvers._splitting import Simple, largest_simple, pull_back
 from napari_proximal.solvers._stopping import Point, fenchel_gap
 
 
@@ -17,28 +17,24 @@ class Saddle:
     def __init__(self, problem: Problem) -> None:
         self.simple, self.terms = largest_simple(problem.terms)
         if not self.terms:
-            self.simple, self.terms = largest_simple(())[0], list(problem.terms)
+            self.simple, self.terms = Simple(()), list(problem.terms)
         self._norms = [term.norm or 1.0 for term in self.terms]
 
     def begin(self, x: Array) -> list[Array]:
         """Choose the first steps, and return the first yᵢ."""
-        penalties = first_penalties([*self.terms, *self.simple.terms], x)
-        self._set(penalties[: len(self.terms)])
-        pairs = zip(self.terms, self.sigmas, strict=True)
-        ys = [t.function.conjugate_prox(sigma * t.forward(x), sigma) for t, sigma in pairs]
-        self._odometer = Odometer([x, *ys])
-        return ys
+        sigmas = first_penalties([*self.terms, *self.simple.terms], x)[: len(self.terms)]
+        self._penalties = list(map(Penalty, sigmas, self._norms))
+        pairs = zip(self.terms, sigmas, strict=True)
+        ys = [term.function.conjugate_prox(sigma * term.forward(x), sigma) for term, sigma in pairs]
+        self.rebalance(x, ys)
+        return [y.copy() for y in ys]  # They are updated in place.
 
     def rebalance(self, x: Array, ys: Sequence[Array]) -> None:
         """Revise the steps from the distances gone since the last call."""
-        dx, *dys = self._odometer.read([x, *ys])
-        self._set(
-            revised(self.sigmas, dys, [K["pd"] * dx * norm for norm in self._norms], self._norms)
-        )
-
-    def _set(self, sigmas: list[float]) -> None:
-        self.sigmas = sigmas
-        self.tau = 1 / sum(s * norm**2 for s, norm in zip(sigmas, self._norms, strict=True))
+        for penalty, y in zip(self._penalties, ys, strict=True):
+            penalty.revise(x, y)
+        self.sigmas = [penalty.rho for penalty in self._penalties]
+        self.tau = 1 / sum(s * norm**2 for s, norm in zip(self.sigmas, self._norms, strict=True))
 
     def descend(self, x: Array, ys: Sequence[Array], stretch: float = 1.0) -> Array:
         """The best answer to the yᵢ near x, for the step stretch·τ."""
@@ -63,8 +59,9 @@ class Saddle:
         for term, y, sigma in zip(self.terms, ys, self.sigmas, strict=True):
             argument = term.forward(x)
             v = combine((1 / sigma, y), (1, argument))
-            z = term.function.prox(v, 1 / sigma)
-            total += fenchel_gap(term.function, argument, z, combine((sigma, v), (-sigma, z)))
+            total += fenchel_gap(
+                term.function, argument, v, term.function.prox(v, 1 / sigma), sigma
+            )
         return total
 
 

@@ -1,13 +1,20 @@
 """From a problem and a solver's name to a solution."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from napari_proximal._core.image import real_array, working_dtype
 from napari_proximal._core.progress import Callback
 from napari_proximal._core.types import Array
+from napari_proximal.functions._data_term import DataTerm
+from napari_proximal.solvers._auto import fastest_solver
 from napari_proximal.solvers._driver import Solution, drive
+from napari_proximal.solvers._fused import fused_steps
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._stopping import watched
 from napari_proximal.solvers._table import SOLVERS, applicable_solvers, refusal, solver_names
@@ -17,7 +24,7 @@ __all__ = ["applicable_solvers", "solve", "solver_names"]
 
 def solve(
     problem: Problem,
-    start: Array,
+    start: ArrayLike,
     *,
     solver: str = "auto",
     tol: float = 1e-3,
@@ -27,24 +34,30 @@ def solve(
     scale: float = 1.0,
     stage: str = "Solving",
 ) -> Solution:
-    """Minimise `problem` from `start`."""
-    try:
-        from napari_proximal.solvers._fused import fused_choice, fused_steps
-    except ImportError:
-        fused_choice = fused_steps = lambda *_: None
-    start = np.ascontiguousarray(start)
-    if solver == "auto":
-        solver = fused_choice(problem) or next(
-            name
-            for name in ("accelerated-dual", "fista", "primal-dual")
-            if not refusal(problem, name)
-        )
-    steps = fused_steps(problem, solver, start)
+    """Minimise a problem.
+
+    Parameters
+    ----------
+    start : The first point. The work is in float64 if it is float64, else in float32.
+    solver : "auto", or one of `applicable_solvers(problem)`.
+    tol : Stop when the relative error of the objective, and the relative violation of each
+        constraint, are at most this. With 0, run exactly `max_iter` iterations.
+    on_step : Receives a `Progress`, and cancels the run by returning True.
+    preview, scale, stage : For `on_step`: what turns a point into a preview, a factor on the
+        objective, and the name of the work.
+    """
+    if not 0 <= tol < math.inf:
+        raise ValueError(f"tol is {tol}. It must be a finite number, zero or more.")
+    if not isinstance(max_iter, Integral) or max_iter < 1:
+        raise ValueError(f"max_iter is {max_iter}. It must be a whole number, 1 or more.")
+    x = _checked(start, problem)
+    solver = fastest_solver(problem) if solver == "auto" else solver
+    if reason := refusal(problem, solver):
+        raise ValueError(reason)
+    steps = fused_steps(problem, solver, x)
     if steps is None:
-        if reason := refusal(problem, solver):
-            raise ValueError(reason)
         read, method = SOLVERS[solver]
-        steps = watched(problem, method(*read(problem), start), tol)
+        steps = watched(problem, method(*read(problem), x), tol)
     solution = drive(
         steps,
         problem.objective,
@@ -55,4 +68,26 @@ def solve(
         scale=scale,
         stage=stage,
     )
-    return replace(solution, solver=solver)
+    is_shared = np.may_share_memory(solution.x, x)
+    return replace(solution, x=solution.x.copy() if is_shared else solution.x, solver=solver)
+
+
+def _checked(start: ArrayLike, problem: Problem) -> Array:
+    given = real_array(start, "start")
+    x = np.ascontiguousarray(given, working_dtype(given.dtype))
+    if not (math.isfinite(x.min()) and math.isfinite(x.max())):
+        raise ValueError("The start has NaN or infinite values. Replace them with any number.")
+    for term in problem.terms:
+        operator, function = term.operator, term.function
+        if operator and tuple(operator.input_shape) != x.shape:
+            raise ValueError(
+                f"The start has shape {x.shape}, but {term} takes {operator.input_shape}. To use a "
+                "SciPy operator on images, give their shapes to `as_operator`."
+            )
+        shape = tuple(operator.output_shape) if operator else x.shape
+        if isinstance(function, DataTerm):
+            for array in (function.target, function.finite):
+                sizes = zip(array.shape[::-1], shape[::-1], strict=False)
+                if array.ndim > len(shape) or any(own not in (1, size) for own, size in sizes):
+                    raise ValueError(f"{term} has data of shape {array.shape}, not {shape}.")
+    return x

@@ -50,13 +50,16 @@ class Smooth:
         return sum(term.function(term.forward(x)) for term in self.terms)
 
     def gradient(self, x: Array) -> Array:
-        parts = [part for term in self.terms for part in self._parts(term, x)]
+        parts = self.parts(x)
         return parts[0][1] if len(parts) == 1 else combine(*parts)
 
     def descend(self, x: Array, step: float) -> Array:
         """x − step·gradient(x), in one pass."""
-        parts = (part for term in self.terms for part in self._parts(term, x))
-        return combine((1, x), *((-step * weight, array) for weight, array in parts))
+        return combine((1, x), *((-step * weight, array) for weight, array in self.parts(x)))
+
+    def parts(self, x: Array) -> list[tuple[float, Array]]:
+        """Weights and arrays that add up to the gradient."""
+        return [part for term in self.terms for part in self._parts(term, x)]
 
     def _parts(self, term: Term, x: Array) -> list[tuple[float, Array]]:
         c, operator = curvature(term), term.operator
@@ -80,7 +83,7 @@ class Simple(Function):
         if len(terms) == 1:
             return terms[0].operator is None or terms[0].operator.coisometry
         return sum(not is_bounds(term) for term in terms) <= 1 and all(
-            term.operator is None and getattr(term.function, "separable", False) for term in terms
+            term.operator is None and term.function.separable for term in terms
         )
 
     def __call__(self, x: Array) -> float:
@@ -115,13 +118,13 @@ def is_hard(term: Term) -> bool:
 
 
 def largest_simple(terms: Sequence[Term]) -> tuple[Simple, list[Term]]:
-    """The terms without an operator that one prox can take, and the rest.
+    """As many terms as one prox can take, and the rest.
 
     Bounds and other constraints come first, since what a prox enforces holds exactly.
     """
     taken: list[Term] = []
-    for term in sorted(terms, key=lambda term: (not is_bounds(term), not is_hard(term))):
-        if term.operator is None and Simple.accepts([*taken, term]):
+    for term in sorted(terms, key=lambda t: (bool(t.operator), not is_bounds(t), not is_hard(t))):
+        if Simple.accepts([*taken, term]):
             taken.append(term)
     return Simple(taken), [term for term in terms if term not in taken]
 

@@ -13,8 +13,8 @@ import numpy as np
 from napari_proximal._core.types import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._vectors import dot
-from napari_proximal.solvers._driver import Iterate, Steps
+from napari_proximal.operators._vectors import turn
+from napari_proximal.solvers._driver import Iterate, Steps, remaining_error
 from napari_proximal.solvers._problem import Problem
 
 
@@ -37,13 +37,13 @@ class Point:
 Points: TypeAlias = Iterator[Array | Point]
 
 
-def fenchel_gap(function: Function, argument: Array, z: Array, y: Array) -> float:
-    """g(argument) + g*(y) − ⟨argument, y⟩, for a subgradient y of g at z.
+def fenchel_gap(function: Function, argument: Array, v: Array, z: Array, rho: float) -> float:
+    """g(argument) + g*(y) − ⟨argument, y⟩, where z is the prox of g/ρ at v, and y = ρ(v − z).
 
     It is the part of the duality gap owed to one term, and vanishes when y suits its argument.
     """
     rise = relaxed_value(function, argument)[0] - relaxed_value(function, z)[0]
-    return abs(rise - dot(y, argument - z))
+    return abs(rise + rho * turn(argument, z, v))
 
 
 def watched(problem: Problem, points: Points, tol: float) -> Steps:
@@ -72,8 +72,12 @@ class _Gauge:
         if not math.isfinite(value + violation) or self._explodes():
             outside = value == math.inf and violation > 0 and np.isfinite(point.x).all()
             return (math.inf if outside else math.nan), math.inf
-        gap = abs(value - point.lower()) if point.lower else self._remaining()
-        gap = max(gap, point.doubt() if point.doubt else 0)
+        if point.lower:
+            gap = abs(value - point.lower())
+        else:
+            gap = remaining_error(self.iterations, self.values, 0.4 if point.doubt else 1.0)
+        if point.doubt and gap <= 3 * self.tol * abs(value):  # It costs about an iteration.
+            gap = max(gap, point.doubt())
         if self.tol and gap > self.tol * abs(value) and gap <= self._rounding(point.x):
             gap = 0.0
         if not math.isfinite(gap) or (violation > self.tol and value == 0):
@@ -88,21 +92,8 @@ class _Gauge:
         half, quarter, values = self._since(2), self._since(4), self.values
         return quarter > 0 and values[-1] > 1e4 * values[half] > 1e8 * values[quarter] > 0
 
-    def _remaining(self) -> float:
-        """The spread of the objective over the last half of the run, or more if it slows little.
-
-        An error that falls as 1/k is exactly what was gained since iteration k/2, and a faster one
-        is less. If each doubling of k gains r times what the last did, r/(1 − r) times that is left.
-        """
-        half, quarter = self._since(2), self._since(4)
-        if quarter < 1:
-            return math.inf
-        recent, before = float(np.ptp(self.values[half:])), np.ptp(self.values[quarter : half + 1])
-        ratio = min(recent / before, 0.95) if before else 0.95
-        return recent * max(1, ratio / (1 - ratio))
-
     def _rounding(self, x: Array) -> float:
-        """What rounding x does to the objective. Without it, an optimum of zero is never reached."""
+        """What rounding x does to the objective: all that is left when the optimum is zero."""
         stalled = len(self.values) > 3 and self.values[-1] >= self.values[-2]
         if stalled and self.iterations[-1] >= 2 * self.noise_iteration:
             jolt = 4 * float(np.finfo(x.dtype).eps) * float(np.sqrt(np.mean(x * x)))

@@ -1,6 +1,7 @@
 """Every solver, and how it reads a problem."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from napari_proximal._core.tool import unknown_choice
@@ -15,6 +16,7 @@ from napari_proximal.solvers._forward_backward import (
     relaxed_forward_backward,
 )
 from napari_proximal.solvers._gradient_descent import armijo_descent, steepest_descent
+from napari_proximal.solvers._multilevel import multilevel, on_images, smooth_on_images
 from napari_proximal.solvers._nesterov import fista, nesterov, projected_nesterov
 from napari_proximal.solvers._primal_dual import primal_dual
 from napari_proximal.solvers._problem import Problem
@@ -59,6 +61,9 @@ SOLVERS = {
     "forward-backward-relaxed": Solver(read.smooth_and_simple, relaxed_forward_backward),
     "forward-backward-backtracking": Solver(read.smooth_and_simple, backtracking_forward_backward),
     "forward-backward-bb": Solver(read.smooth_and_simple, barzilai_borwein),
+    "multilevel": Solver(on_images, multilevel),
+    "multilevel-inertial": Solver(on_images, partial(multilevel, inertia=True)),
+    "multilevel-gradient": Solver(smooth_on_images, partial(multilevel, uses=3)),
     "douglas-rachford": Solver(two_simple, douglas_rachford),
     "douglas-rachford-product": Solver(_whole, product_douglas_rachford),
     "smoothed-primal": Solver(_saddle, smoothed_primal),
@@ -89,9 +94,13 @@ def _objection(problem: Problem, name: str) -> str | None:
     return None
 
 
+def accepts(problem: Problem, name: str) -> bool:
+    return _objection(problem, name) is None
+
+
 def applicable_solvers(problem: Problem) -> tuple[str, ...]:
     """The names of the solvers that can take `problem`."""
-    return tuple(name for name in SOLVERS if _objection(problem, name) is None)
+    return tuple(name for name in SOLVERS if accepts(problem, name))
 
 
 def refusal(problem: Problem, name: str) -> str | None:

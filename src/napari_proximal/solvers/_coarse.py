@@ -1,0 +1,119 @@
+"""Models of a problem on grids of half the size (Lauga et al., 2022)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.functions._base import Function
+from napari_proximal.functions._envelope import Envelope
+from napari_proximal.functions._squared_distance import SquaredDistance
+from napari_proximal.operators._algebra import Adjoint, compose, factors
+from napari_proximal.operators._base import Operator
+from napari_proximal.operators._blur import Blur
+from napari_proximal.operators._decimation import Decimation
+from napari_proximal.solvers._problem import Problem, Term
+from napari_proximal.solvers._splitting import Smooth, UnsuitedError, is_smooth
+
+# The paper's γ, for a data term with a Lipschitz constant of 1.
+_GAMMA = 5.0
+
+
+class Level:
+    """A smooth model on a coarser grid, and the way to it from the level above.
+
+    Attributes
+    ----------
+    restriction : Haar's low-pass. Its adjoint prolongs.
+    model : The restricted data term plus the Moreau envelope of the prior.
+    below : The next level down, if any.
+    """
+
+    def __init__(self, terms: Sequence[Term], shape: Shape, depth: int) -> None:
+        halving = Decimation(shape, tuple(-(-size // 2) for size in shape[1:]))
+        self.restriction: Operator = halving
+        self.model = Smooth([_coarsened(term, halving) for term in terms])
+        self.below = Level(self.model.terms, halving.output_shape, depth - 1) if depth > 1 else None
+
+
+def images_of(problem: Problem) -> tuple[list[Term], Shape, Operator | None]:
+    """The terms as functions of a 2D image, its shape, and the synthesis that gives it, if any."""
+    terms, synthesis = list(problem.terms), None
+    inner = problem.data.operator and factors(problem.data.operator)[1]
+    if isinstance(inner, Adjoint) and inner.coisometry:
+        outers = [factors(term.operator) for term in terms if term.operator]
+        if all(first is inner for _, first in outers):
+            synthesis = inner
+            terms = [
+                Term(t.function, factors(t.operator)[0] if t.operator else inner.operator)
+                for t in terms
+            ]
+    shapes = [term.operator.input_shape for term in terms if term.operator]
+    if not shapes or len(shapes[0]) != 3:
+        raise UnsuitedError("needs a 2D image as the unknown, or its coefficients in a tight frame")
+    return terms, shapes[0], synthesis
+
+
+def hierarchy(problem: Problem, lipschitz: float, levels: int = 3) -> Level:
+    """The first of the coarse levels. `levels` counts the fine one too."""
+    terms, shape, synthesis = images_of(problem)
+    smoothed = [
+        term
+        if is_smooth(term)
+        else Term(Envelope(term.function, _GAMMA / lipschitz), term.operator)
+        for term in terms
+    ]
+    level = Level(smoothed, shape, levels - 1)
+    level.restriction = compose(level.restriction, synthesis)
+    return level
+
+
+def _coarsened(term: Term, halving: Operator) -> Term:
+    function, operator, shape = term.function, term.operator, halving.output_shape
+    if isinstance(function, SquaredDistance) and (operator is None or isinstance(operator, Blur)):
+        # The target would add a linear term, which the first-order correction replaces anyway.
+        data = SquaredDistance(np.zeros((), function.target.dtype), math.sqrt(function.lipschitz))
+        if operator is None:
+            return Term(data)
+        boundary = "periodic" if operator.boundary == "periodic" else "reflect"
+        return Term(data, Blur(_halved(operator.psf), shape, boundary))
+    if operator and (coarser := getattr(operator, "coarser", None)) and (frame := coarser(shape)):
+        return Term(_Head(function, operator.output_shape[0]), frame)
+    # Always right, but no cheaper than the level above.
+    return Term(function, compose(operator, Adjoint(halving)))
+
+
+def _halved(psf: Array) -> Array:
+    """The PSF of restriction · blur · prolongation."""
+    for axis, size in enumerate(psf.shape):
+        centre, lines = size // 2, np.moveaxis(psf, axis, 0)
+        reach = (centre + 1) // 2 * 2 + 1
+        padded = np.zeros((2 * reach + 1, *lines.shape[1:]))
+        padded[reach - centre :][:size] = lines
+        psf = np.moveaxis(padded[1::2] + (padded[:-1:2] + padded[2::2]) / 2, 0, axis)
+    return psf
+
+
+class _Head(Function):
+    """A smooth function of wavelet coefficients, with the finest details at zero."""
+
+    def __init__(self, function: Function, size: int) -> None:
+        is_head = isinstance(function, _Head)
+        self.function: Function = function.function if is_head else function
+        self.size: int = function.size if is_head else size
+        self.lipschitz = function.lipschitz
+
+    def _padded(self, x: Array) -> Array:
+        padded = np.zeros(self.size, x.dtype)
+        padded[: x.size] = x
+        return padded
+
+    def __call__(self, x: Array) -> float:
+        return self.function(self._padded(x))
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self.function.prox(self._padded(x), step)[: x.size]
+
+    def gradient(self, x: Array) -> Array:
+        return self.function.gradient(self._padded(x))[: x.size]

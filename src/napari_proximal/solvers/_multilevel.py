@@ -1,0 +1,54 @@
+"""Multilevel methods (Lauga et al., 2022): a head start from a few steps on coarser grids."""
+
+from collections.abc import Iterator
+
+from napari_proximal._core.types import Array
+from napari_proximal.operators._vectors import combine, length
+from napari_proximal.solvers._coarse import Level, hierarchy, images_of
+from napari_proximal.solvers._forward_backward import forward_backward
+from napari_proximal.solvers._nesterov import fista
+from napari_proximal.solvers._problem import Problem
+from napari_proximal.solvers._splitting import Simple, Smooth, smooth_and_simple, smooth_only
+
+# The paper's m and κ.
+_COARSE_STEPS, _KAPPA = 10, 0.5
+
+
+def on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
+    smooth, simple = smooth_and_simple(problem)
+    images_of(problem)
+    return problem, smooth, simple
+
+
+def smooth_on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
+    smooth_only(problem)
+    return on_images(problem)
+
+
+def multilevel(
+    problem: Problem, smooth: Smooth, simple: Simple, x: Array, uses: int = 1, inertia: bool = False
+) -> Iterator[Array]:
+    """Forward-backward (or FISTA), whose first `uses` steps each follow a coarse correction."""
+    level, step = hierarchy(problem, smooth.lipschitz), 1 / smooth.lipschitz
+    for _ in range(uses):
+        landing = simple.prox(smooth.descend(x, step), step)
+        corrected = _corrected(level, x, combine((1 / step, x), (-1 / step, landing)), inertia)
+        x = landing if corrected is x else simple.prox(smooth.descend(corrected, step), step)
+        yield x
+    yield from (fista if inertia else forward_backward)(smooth, simple, x)
+
+
+def _corrected(level: Level, x: Array, slope: Array, inertia: bool) -> Array:
+    """x moved as the coarse model advises; x itself if `slope` is mostly too fine for it to see."""
+    coarse_slope = level.restriction(slope)
+    if not length(coarse_slope) > _KAPPA * length(slope):
+        return x
+    model, start = level.model, level.restriction(x)
+    # The linear term that gives the model the restricted slope at the start.
+    tilt = coarse_slope - model.gradient(start)
+    step = (1 if inertia else 1.5) / model.lipschitz
+    y = ahead = _corrected(level.below, start, coarse_slope, inertia) if level.below else start
+    for k in range(_COARSE_STEPS):
+        previous, y = y, combine((1, model.descend(ahead, step)), (-step, tilt))
+        ahead = combine((1 + k / (k + 3), y), (-k / (k + 3), previous)) if inertia else y
+    return x + level.restriction.adjoint(y - start)
