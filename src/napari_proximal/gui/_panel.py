@@ -1,10 +1,7 @@
 """The base of every dock widget, and the small parts that they are all built from."""
 
-import inspect
-import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, Literal
 
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
@@ -22,17 +19,12 @@ from qtpy.QtWidgets import (
 )
 
 from napari_proximal._core.progress import Progress
+from napari_proximal.gui._slots import plain_slot, when_destroyed
 from napari_proximal.gui._theme import colours, style_sheet
 from napari_proximal.gui._worker import Worker, explain
 
 Kind = Literal["info", "warning", "error"]
 _WIDTH = 340
-
-
-def _disconnect_all(connections: list[tuple[Any, Any]], *_: Any) -> None:
-    while connections:
-        emitter, callback = connections.pop()
-        emitter.disconnect(callback)
 
 
 class Panel(QWidget):
@@ -47,7 +39,7 @@ class Panel(QWidget):
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.is_closed = False
         self._connections: list[tuple[Any, Any]] = []
-        self.destroyed.connect(partial(_disconnect_all, self._connections))
+        when_destroyed(self, self._disconnect)
 
         content = QWidget()
         self.body = QVBoxLayout()
@@ -81,14 +73,9 @@ class Panel(QWidget):
         emitter.connect(callback)
         self._connections.append((emitter, callback))
 
-    def unlisten(self, emitter: Any, callback: Callable[..., Any]) -> None:
-        if (emitter, callback) in self._connections:
-            self._connections.remove((emitter, callback))
-            emitter.disconnect(callback)
-
     def release(self) -> None:
         """Stop all work and leave the viewer alone. Called once, when the widget is closed."""
-        _disconnect_all(self._connections)
+        self._disconnect()
         for worker in self.findChildren(Worker):
             worker.drop()
 
@@ -100,6 +87,11 @@ class Panel(QWidget):
             self.release()
             self.closed.emit()
         return super().event(event)
+
+    def _disconnect(self) -> None:
+        while self._connections:
+            emitter, callback = self._connections.pop()
+            emitter.disconnect(callback)
 
     def _follow_theme(self, _: Any = None) -> None:
         self.colours = colours(self.viewer.theme)
@@ -145,14 +137,6 @@ def button(text: str, tooltip: str, slot: Callable[[], Any] | None = None) -> QP
     if slot is not None:
         widget.clicked.connect(plain_slot(slot))
     return widget
-
-
-def plain_slot(slot: Callable[[], Any]) -> Callable[..., Any]:
-    """Ignore a signal's arguments, without keeping the owner of a method alive."""
-    if not inspect.ismethod(slot):
-        return lambda *_: slot()
-    method = weakref.WeakMethod(slot)
-    return lambda *_: (alive := method()) and alive()
 
 
 def row(*widgets: QWidget) -> QWidget:

@@ -1,15 +1,15 @@
 """Saving, loading and copying the settings of a widget or of a result."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QPushButton
 
 from napari_proximal._core.tool import Tool
-from napari_proximal.gui._panel import Panel, RunBar, plain_slot, wrapped
+from napari_proximal.gui._panel import Panel, RunBar, wrapped
 from napari_proximal.gui._results import is_result
+from napari_proximal.gui._slots import plain_slot
 
 _FILTER = "Recipes (*.json)"
 
@@ -98,13 +98,13 @@ class RecipeButton(QPushButton):
         optional = (p for p in parameters if p.keyword_only or not self._is_data(p.name))
         return {p.name: p.default for p in optional if not p.option.transient}
 
-    def _add(self, menu: QMenu, text: str, slot: Callable[[], Any]) -> None:
-        menu.addAction(text).triggered.connect(plain_slot(slot))  # type: ignore[union-attr]
+    def _add(self, menu: QMenu, text: str, slot: Callable[..., Any], *args: Any) -> None:
+        menu.addAction(text).triggered.connect(plain_slot(slot, *args))  # type: ignore[union-attr]
 
     def _add_exports(self, menu: QMenu, of_result: bool) -> None:
-        self._add(menu, "Save recipe…", partial(self._ask_save, of_result))
-        self._add(menu, "Copy Python call", partial(self.copy_python, of_result))
-        self._add(menu, "Copy command line", partial(self.copy_command, of_result))
+        self._add(menu, "Save recipe…", self._ask_save, of_result)
+        self._add(menu, "Copy Python call", self.copy_python, of_result)
+        self._add(menu, "Copy command line", self.copy_command, of_result)
 
     def _enable_entries(self) -> None:
         self.result_entries.setEnabled(is_result(self._panel.viewer.layers.selection.active))

@@ -20,6 +20,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_proximal._core.progress import Callback, CancelledError, Progress
 from napari_proximal._core.types import Array
+from napari_proximal.gui._slots import when_destroyed
 
 _logger = logging.getLogger(__name__)
 
@@ -113,12 +114,6 @@ class Job:
             self.failure = explain(error)
 
 
-def _cancel_all(jobs: list[Job], *_: Any) -> None:
-    for job in jobs:
-        job.cancel()
-    jobs.clear()
-
-
 class Worker(QObject):
     """Runs one job at a time, and reports on the GUI thread."""
 
@@ -130,12 +125,12 @@ class Worker(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._running: list[Job] = []  # At most one; a list, so that it outlives this object.
+        self._running: Job | None = None
         self._wanted: Job | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
-        self.destroyed.connect(partial(_cancel_all, self._running))
+        when_destroyed(self, self.cancel)
 
     @property
     def busy(self) -> bool:
@@ -145,7 +140,7 @@ class Worker(QObject):
     @property
     def idle(self) -> bool:
         """Whether nothing runs, not even a dropped job."""
-        return not self._running and not self.busy
+        return self._running is None and not self.busy
 
     def start(
         self,
@@ -155,8 +150,7 @@ class Worker(QObject):
         preview: bool = False,
     ) -> None:
         """Run `work(job)` in a thread, then `done(result)` here. An earlier run is dropped."""
-        for stale in self._running:
-            stale.cancel()
+        self.cancel()
         was_busy, self._wanted = self.busy, Job(work, done, preview)
         self._start_wanted()
         self._timer.start()
@@ -176,15 +170,15 @@ class Worker(QObject):
             self.busy_changed.emit(False)
 
     def _start_wanted(self) -> None:
-        if self._wanted is not None and not self._running:
-            self._running.append(self._wanted)
+        if self._wanted is not None and self._running is None:
+            self._running = self._wanted
             self._wanted.thread.start()
 
     def _poll(self) -> None:
-        if not self._running:
+        job = self._running
+        if job is None:
             self._timer.stop()
             return
-        job = self._running[0]
         ended = not job.thread.is_alive()
         for _ in range(len(job.mail)):
             # Anything called here may drop the job, or start another.
@@ -198,8 +192,8 @@ class Worker(QObject):
         if not ended:
             if job is self._wanted and job.picture:
                 self.previewed.emit(job.picture.popleft())
-        elif job in self._running:
-            self._running.clear()
+        elif job is self._running:
+            self._running = None
             if job is self._wanted:
                 self._deliver(job)
             self._start_wanted()
