@@ -30,3 +30,11 @@ def data():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep windows in one process, where they cannot take each other's focus."""
+    for item in items:
+        group = "windows" if "gui" in item.path.parts else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))

@@ -34,6 +34,7 @@ def test_blur_is_scipys_convolution_with_its_adjoint_and_norm(rng, shape, bounda
         np.testing.assert_allclose(blur(x), expected, atol=1e-10)
         assert np.vdot(blur(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)))
         assert np.linalg.norm(matrix(blur), 2) <= blur.norm * (1 + 1e-12)
+        np.testing.assert_allclose(blur.gram(x), blur.adjoint(blur(x)), atol=1e-9)
         assert blur(x.astype(np.float32)).dtype == np.float32
 
 

@@ -96,7 +96,7 @@ def check_image(
         values[np.ma.getmaskarray(array)] = np.nan
     missing = None
     if not np.isfinite(values).all():
-        if infinite := np.count_nonzero(np.isinf(values)):
+        if infinite := int(np.count_nonzero(np.isinf(values))):
             raise ValueError(
                 f"The {name} has {infinite} infinite value{'s' * (infinite > 1)}. "
                 "Replace them with NaN to treat them as missing."

@@ -25,7 +25,7 @@ from napari_proximal.solvers._fused._variation import contrast_of
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._solve import solve
 
-TUNE={}
+
 @dataclass(frozen=True)
 class PixelModel:
     """Minimise misfit(u − f) + weight·TV(u).
@@ -48,7 +48,9 @@ class PixelModel:
         """The geometry. `run` holds the options of `solve`."""
         start = run.pop("start")
         problem = self.problem(image, missing, weight)
-        return solve(problem, image if start is None else start, scale=unit ** (1 + self.degree), **run)
+        return solve(
+            problem, image if start is None else start, scale=unit ** (1 + self.degree), **run
+        )
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class FluxModel:
             del run["solver"]
             penalty, step, reflection = self.terms(weight, contrast)
             value = (lambda _: 0.0) if isinstance(penalty, GroupBall) else penalty
-            steps = flux_steps(image, active, value, reflection, (TUNE.get('z',.2) * contrast, step))
+            steps = flux_steps(image, active, value, reflection, (0.15 * contrast, step))
             solution = replace(drive(steps, value, **run), solver="admm")
         else:
             start = np.zeros(gradient.output_shape, image.dtype)
@@ -105,19 +107,19 @@ def _known_differences(missing: Mask) -> Mask:
 
 def _meyer(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
     """|g| ≤ weight at every pixel."""
-    step = TUNE.get('h',1)*0.7 * weight
+    step = 1.5 * weight
     return GroupBall(weight), step, Reflection.of_ball(weight)
 
 
 def _osher_sole_vese(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
     """½‖g‖² / weight."""
-    step = TUNE.get('h',1)*0.5 * math.sqrt(weight * contrast)
+    step = 0.8 * math.sqrt(weight * contrast)
     return SquaredDistance(0.0, weight**-0.5), step, Reflection.of_square(step / weight)
 
 
 def _div_l1(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
     """Σ|g| / weight."""
-    step = TUNE.get('h',1)*0.2 * contrast * weight
+    step = 0.12 * contrast * weight
     return GroupNorm(1 / weight), step, Reflection.of_norm(step / weight)
 
 

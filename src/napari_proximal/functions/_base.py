@@ -16,10 +16,12 @@ class Function(ABC):
     ----------
     lipschitz : The Lipschitz constant of `gradient`; infinite if f is not smooth.
     convexity : The modulus of strong convexity; 0 if there is none.
+    separable : True if f acts on each sample alone, so that bounds merge into its prox.
     """
 
     lipschitz: float = math.inf
     convexity: float = 0.0
+    separable: bool = False
 
     @abstractmethod
     def __call__(self, x: Array) -> float:

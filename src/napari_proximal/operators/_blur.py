@@ -49,12 +49,14 @@ class Blur(Operator):
         fast = tuple(fft.next_fast_len(n, real=True) for n in self._extended[1:])
         self.grid = space if boundary == "periodic" else fast
         self.is_cosine = boundary == "reflect" and _is_symmetric(self.psf)
-        self._responses: dict[np.dtype[Any], Array] = {}
+        self._responses: dict[tuple[np.dtype[Any], str], Array] = {}
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
         if self.boundary != "reflect" or self.is_cosine:
-            return float(np.abs(self._response(np.dtype(np.float64))).max())
+            if self.psf.min() >= 0:
+                return float(self.psf.sum())
+            return float(np.abs(self._response(np.dtype(np.float64), "forward")).max())
         # Schur's test. Reflection counts a pixel near the frame more than once.
         magnitude = Blur(np.abs(self.psf), (1, *self.output_shape[1:]), "reflect")
         column_sums = magnitude.adjoint(np.ones(magnitude.output_shape))
@@ -68,13 +70,19 @@ class Blur(Operator):
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
         if self.is_cosine or self.boundary == "periodic":
-            return deliver(self._filter(y, adjoint=True), out)
+            return deliver(self._filter(y, "adjoint"), out)
         placed = np.zeros((len(y), *self.grid), y.dtype)
         placed[self._frame] = y
-        x = self._filter(placed, adjoint=True)[tuple(map(slice, self._extended))]
+        x = self._filter(placed, "adjoint")[tuple(map(slice, self._extended))]
         return deliver(
             np.ascontiguousarray(self._fold(x) if self.boundary == "reflect" else x), out
         )
+
+    def gram(self, x: Array) -> Array:
+        """A*Ax, in one pair of transforms where the boundary allows it."""
+        if self.is_cosine or self.boundary == "periodic":
+            return self._filter(x, "gram")
+        return self.adjoint(self(x))
 
     @property
     def window(self) -> tuple[slice, ...]:
@@ -102,7 +110,7 @@ class Blur(Operator):
 
     def fourier_response(self) -> Array:
         """The transfer function on `grid`, in the order of `rfftn`."""
-        return self._transfer(self.grid)
+        return np.asarray(fft.rfftn(_wrapped(self.psf, self.grid)))
 
     def cosine_response(self) -> Array:
         """The eigenvalues of a symmetric blur in the DCT-II basis."""
@@ -112,26 +120,24 @@ class Blur(Operator):
             response = np.einsum("k...,kn->...n", response, cosines)
         return response
 
-    def _transfer(self, grid: Shape) -> Array:
-        return np.asarray(fft.rfftn(_wrapped(self.psf, grid)))
+    def _response(self, dtype: np.dtype[Any], kind: str) -> Array:
+        """The transfer function of A ("forward"), A* ("adjoint") or A*A ("gram")."""
+        if (dtype, kind) not in self._responses:
+            response = self.cosine_response() if self.is_cosine else self.fourier_response()
+            if kind != "forward":
+                response = response.conj() if kind == "adjoint" else np.abs(response) ** 2
+            precision = np.result_type(dtype, np.complex64) if np.iscomplexobj(response) else dtype
+            self._responses[dtype, kind] = response.astype(precision)
+        return self._responses[dtype, kind]
 
-    def _response(self, dtype: np.dtype[Any]) -> Array:
-        if dtype not in self._responses:
-            self._responses[dtype] = (
-                self.cosine_response().astype(dtype)
-                if self.is_cosine
-                else self.fourier_response().astype(np.result_type(dtype, np.complex64))
-            )
-        return self._responses[dtype]
-
-    def _filter(self, x: Array, adjoint: bool = False) -> Array:
-        response, how = self._response(x.dtype), over_space(x)
+    def _filter(self, x: Array, kind: str = "forward") -> Array:
+        response, how = self._response(x.dtype, kind), over_space(x)
         if self.is_cosine:
             spectrum = fft.dctn(x, **how)
             spectrum *= response
             return np.asarray(fft.idctn(spectrum, overwrite_x=True, **how))
         spectrum = fft.rfftn(x, self.grid, **how)
-        spectrum *= response.conj() if adjoint else response
+        spectrum *= response
         return np.asarray(fft.irfftn(spectrum, self.grid, overwrite_x=True, **how))
 
     def _fold(self, x: Array) -> Array:

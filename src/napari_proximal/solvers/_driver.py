@@ -1,17 +1,20 @@
 """The one loop: stopping, history, progress and cancelling."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import TypeAlias
+
+import numpy as np
 
 from napari_proximal._core.progress import Callback, History, Progress, Status, cancels
 from napari_proximal._core.types import Array
 
 # Someone who watches a run hears from it at least this often, in seconds.
 _PATIENCE = 0.1
+_LONGEST_STRIDE = 24
 
 
 @dataclass(frozen=True)
@@ -63,62 +66,81 @@ def drive(
     `preview` turns a point into what the user is shown, and `scale` turns the objective into the
     user's units.
     """
-    # The run stops only at its `checks`, whose places do not depend on the clock. So it gives the
-    # same result whether or not it is watched, though a watcher also gets reports between them.
-    history, checks = History(), History()
+    history, latest = History(), Progress(stage=stage)
     iteration, next_check, stride, worked = 0, 1, 1, 0.0
+
+    def check(point: Iterate) -> Progress:
+        nonlocal worked
+        began = perf_counter()
+        value, gap = point.measure() if point.measure else (objective(point.solution()), math.nan)
+        worked += perf_counter() - began
+        error = _relative_error(history, iteration, value * scale, gap * scale)
+        share = max(iteration / max_iter, _share_done(history, error, tol), latest.fraction)
+        progress = Progress(iteration, worked, share, value * scale, error, stage)
+        history.record(progress)
+        return progress
+
+    # The places of the checks do not depend on the clock, so a run gives the same result whether or
+    # not it is watched. Between checks a watcher gets the last measure again, with a new preview.
     status: Status | None = None
     while status is None:
-        began, before, target = perf_counter(), iteration, min(iteration + stride, next_check, max_iter)
+        began, before, target = perf_counter(), iteration, min(iteration + stride, next_check)
         while iteration < target:
             step = steps.send(target - iteration) if iteration else next(steps)
             iteration += step.count if isinstance(step, Iterate) else 1
         point = step if isinstance(step, Iterate) else Iterate(step.view)
-        value, gap = point.measure() if point.measure else (objective(point.solution()), math.nan)
         spent = perf_counter() - began
         worked += spent
-        error = _relative_error(checks, iteration, value * scale, gap * scale)
-        progress = Progress(
-            iteration=iteration,
-            time=worked,
-            fraction=max(iteration / max_iter, _share_done(checks, error, tol)),
-            objective=value * scale,
-            error=error,
-            stage=stage,
-            preview=lambda point=point: preview(point.solution().copy()),  # type: ignore[misc]
-        )
-        history.record(progress)
-        if is_check := iteration in (next_check, max_iter):
-            checks.record(progress)
-            next_check += _next_stride(checks, tol)
-        cancelled = cancels(on_step, progress)
-        if math.isnan(value):
+        if iteration == next_check:
+            latest = check(point)
+            next_check = min(iteration + _next_stride(history, tol), max_iter)
+        cancelled = cancels(on_step, replace(latest, preview=partial(_show, point, preview)))
+        if math.isnan(latest.objective):
             status = "diverged"
-        elif is_check and tol > 0 and error <= tol:
+        elif tol > 0 and latest.error <= tol:
             status = "converged"
         elif cancelled:
             status = "cancelled"
         elif iteration >= max_iter:
             status = "limit"
-        watched = on_step is not None and spent > 0
-        stride = math.ceil(_PATIENCE * (iteration - before) / spent) if watched else max_iter
+        is_watched = on_step is not None and spent > 0
+        stride = math.ceil(_PATIENCE * (iteration - before) / spent) if is_watched else max_iter
+    if latest.iteration < iteration:
+        check(point)
     history.status = status
     x = point.solution()
     steps.close()
     return Solution(x, history)
 
 
-def _relative_error(history: History, iteration: int, value: float, gap: float) -> float:
-    """The certified error if there is a gap, else the spread over the last half of the run.
+def _show(point: Iterate, preview: Callable[[Array], Array]) -> Array:
+    return preview(point.solution().copy())
 
-    An error that falls as 1/k is exactly what was gained since iteration k/2; a faster one is less.
+
+def remaining_error(iterations: list[int], values: list[float], least: float) -> float:
+    """Estimate the objective's excess over the optimum from how its fall slows down.
+
+    If each doubling of the iterations gains r times what the one before did, r/(1 − r) times the
+    last gain is left: all of it for an error that falls as 1/k, a third for 1/k². No less than the
+    share `least` of it is assumed.
     """
+    last = iterations[-1]
+    if last < 8:
+        return math.inf
+    # The objective at even steps through the last three quarters, interpolated in 1/k.
+    samples = np.interp(-1 / np.linspace(last / 4, last, 25), -1 / np.array(iterations), values)
+    if not np.isfinite(samples).all():
+        return math.inf
+    before, recent = float(np.ptp(samples[:9])), float(np.ptp(samples[8:]))
+    ratio = min(recent / before, 0.95) if before else 0.95
+    return recent * max(least, ratio / (1 - ratio))
+
+
+def _relative_error(history: History, iteration: int, value: float, gap: float) -> float:
     if math.isnan(gap):
-        half = bisect_right(history.iteration, iteration // 2) - 1
-        if half < 1:
-            return math.inf
-        recent = [*history.objective[half:], value]
-        gap = max(recent) - min(recent)
+        gap = remaining_error([*history.iteration, iteration], [*history.objective, value], 0.4)
+        # An optimum of zero is never reached to a relative accuracy.
+        value = max(abs(value), 1e-5 * abs(history.objective[0])) if history else value
     if not math.isfinite(gap):
         return math.inf
     if gap <= 0:
@@ -134,9 +156,9 @@ def _share_done(history: History, error: float, tol: float) -> float:
 
 
 def _next_stride(history: History, tol: float) -> int:
-    """Look about a dozen times for each tenfold rise in iterations, and sooner near the end."""
+    """The iterations until the next check: few at first, and fewer again near the end."""
     iteration, error = history.iteration[-1], history.error[-1]
-    stride = max(iteration // 4, min(iteration, 4))
+    stride = min(max(iteration // 4, min(iteration, 4)), max(_LONGEST_STRIDE, iteration // 50))
     if len(history) > 1 and 0 < tol < error < history.error[-2] < math.inf:
         rate = math.log(history.error[-2] / error) / (iteration - history.iteration[-2])
         stride = min(stride, max(2, math.ceil(1.2 * math.log(error / tol) / rate)))

@@ -32,7 +32,9 @@ def _compiled_for(problem: Variation | None) -> list[str]:
     if problem is None:
         return []
     applies = {
-        "accelerated-dual": problem.is_stencil and problem.is_least_squares and not problem.is_bounded,
+        "accelerated-dual": problem.is_stencil
+        and problem.is_least_squares
+        and not problem.is_bounded,
         "primal-dual": problem.is_stencil,
         "admm": problem.weight > 0 and problem.data.exact is None,
     }

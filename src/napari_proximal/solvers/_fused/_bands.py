@@ -80,7 +80,9 @@ class Bands:
 
         Rows `start` to `stop` of a band are its own.
         """
-        calls = [(b.fields, b.lines, self.image, b.top, b.start, b.stop, *args) for b in self._bands]
+        calls = [
+            (b.fields, b.lines, self.image, b.top, b.start, b.stop, *args) for b in self._bands
+        ]
         return np.asarray(np.sum(run_together(function, calls), axis=0))
 
     def _pixels(self, band: _Band, field: int) -> Array:

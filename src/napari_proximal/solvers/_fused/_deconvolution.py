@@ -22,7 +22,7 @@ from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._split import RELAXATION, Differences, Reflection
 from napari_proximal.solvers._fused._variation import Variation, contrast_of
 
-TUNE={}
+
 class _Domain:
     """The grid, the transform that diagonalises ∇*∇ on it, and the blur's response there."""
 
@@ -84,18 +84,20 @@ def _penalties(problem: Variation, gain: float) -> tuple[float, float]:
     trusted = data.finite[data.finite > 0]
     trust = float(np.median(trusted.ravel()[:: max(1, trusted.size // 999)])) if trusted.size else 1
     if type(data) is AbsoluteDistance:
-        curvature = trust / (TUNE.get('a',0.03) * contrast)
+        curvature = trust / (0.01 * contrast)
     elif type(data) is KullbackLeibler:
         curvature = trust / (float(data.target.mean()) or 1.0)
     else:
         curvature = trust**2
     # How strongly the prior pulls, beside the data.
     strength = problem.weight / (gain * curvature * contrast)
-    threshold = TUNE.get('z',0.2) * contrast / gain
-    return threshold, curvature * min(TUNE.get('v',1.0) * strength**0.5, 1.0)
+    threshold = 0.15 * contrast / gain
+    return threshold, curvature * min(1.5 * strength**0.5, 1.0)
 
 
-def deconvolution_steps(problem: Variation, start: Array, objective: Callable[[Array], float]) -> Steps:
+def deconvolution_steps(
+    problem: Variation, start: Array, objective: Callable[[Array], float]
+) -> Steps:
     """Minimise a problem with a positive weight and no exact samples, from `start`."""
     data, dtype = problem.data, start.dtype
     blur = problem.blur or Blur(np.ones(1), start.shape, "reflect")
@@ -107,10 +109,10 @@ def deconvolution_steps(problem: Variation, start: Array, objective: Callable[[A
     # Penalties are counted in units of that of z.
     rho_z = problem.weight / threshold
     pull_v = (1 if is_direct else rho_v) / rho_z
-    pull_b = TUNE.get('b',0.3) if problem.is_bounded else 0.0
+    pull_b = 2.0 if problem.is_bounded else 0.0
     inverse = 1 / np.maximum(pull_v * domain.power + domain.laplacian + pull_b, 1e-20)
     back = None if response is None else pull_v * response.conj()
-    shrinkage = Reflection.of_norm(threshold)
+    shrinkage = Reflection.of_variation(threshold)
 
     u = domain.embed(start)
     spectrum = domain.forward(u)

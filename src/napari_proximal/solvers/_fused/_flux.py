@@ -31,7 +31,7 @@ def flux_steps(
     gradient = Gradient(image.shape)
     differences = Differences(image.shape, image.dtype, gradient.spacing, active=active)
     inverse = (1 / (steps[0] / steps[1] + gradient.spectrum()[1] ** 2)).astype(image.dtype)
-    shrinkage, how = Reflection.of_norm(steps[0]), over_space(image)
+    shrinkage, how = Reflection.of_variation(steps[0]), over_space(image)
     t, b, s, a = (differences.field() for _ in range(4))
     u, right = np.empty_like(image), np.empty_like(image)
     differences.update(t, b, image, shrinkage, 1, 0)

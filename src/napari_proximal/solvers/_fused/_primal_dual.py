@@ -26,7 +26,6 @@ _SQUARED, _ABSOLUTE, _POISSON = range(3)
 _RELAXATION = 1.9
 # Stands for an infinite weight: its square still fits in float32.
 _EXACT = 1e15
-STEP=[0.1]
 
 
 def primal_dual_steps(problem: Variation, start: Array) -> Steps:
@@ -43,7 +42,7 @@ def primal_dual_steps(problem: Variation, start: Array) -> Steps:
     bands.fill(6, np.broadcast_to(trust, image.shape))
     model = POINTWISE.index(type(data)), low, high, weight
     # The two steps are in the ratio of how far u and p have to travel.
-    tau = STEP[0] * contrast_of(image) / float(weight)
+    tau = 0.07 * contrast_of(image) / float(weight)
     steps = real(tau), real(1 / (8 * tau))
 
     def measure() -> tuple[float, float]:
@@ -85,11 +84,15 @@ def _iterate(
                 for c in range(channels):
                     for j in columns(f):
                         change = py[n, c, j] - inside * py[above, c, j]
-                        work[0, 0, j] = u[n, c, j] + tau * (change + px[n, c, j] - px[n, c, j - ONE])
+                        work[0, 0, j] = u[n, c, j] + tau * (
+                            change + px[n, c, j] - px[n, c, j - ONE]
+                        )
                     if kind == _SQUARED:
                         for j in columns(f):
                             given, pull = f[c, top + n, j - SKIP], tau * trust[n, c, j] ** 2
-                            work[0, 0, j] = given + (work[0, 0, j] - given) / (one + min(pull, real(1e30)))
+                            work[0, 0, j] = given + (work[0, 0, j] - given) / (
+                                one + min(pull, real(1e30))
+                            )
                     elif kind == _ABSOLUTE:
                         for j in columns(f):
                             v, reach = work[0, 0, j], tau * trust[n, c, j]

@@ -15,7 +15,16 @@ import numpy as np
 from napari_proximal._core.compiled import kernel
 from napari_proximal._core.types import Array
 from napari_proximal.solvers._driver import Iterate, Steps
-from napari_proximal.solvers._fused._bands import DEPTH, ONE, PAD, SKIP, Bands, Fields, columns, row_behind
+from napari_proximal.solvers._fused._bands import (
+    DEPTH,
+    ONE,
+    PAD,
+    SKIP,
+    Bands,
+    Fields,
+    columns,
+    row_behind,
+)
 
 
 def rof_steps(image: Array, weight: float) -> Steps:

@@ -7,7 +7,7 @@ t = z + multiplier, and the linear step needs only the reflection y = 2·prox_h(
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,19 @@ RELAXATION = 1.8
 
 @dataclass(frozen=True)
 class Reflection:
-    """y = keep·t + add·(t projected on the ball of `radius`)."""
+    """y = keep·t + add·(t projected on the ball of `radius`).
+
+    On differences that are not active, y = inactive·t: −1 holds them at zero, 1 leaves them free.
+    """
 
     keep: float
     add: float
     radius: float
+    inactive: float = -1
+
+    @classmethod
+    def of_variation(cls, threshold: float) -> "Reflection":
+        return cls(1, -2, threshold, inactive=1)
 
     @classmethod
     def of_norm(cls, threshold: float) -> "Reflection":
@@ -77,7 +85,8 @@ class Differences:
         self, t: Array, y: Array, u: Array, reflection: Reflection, relaxation: float, own: float
     ) -> None:
         """t += relaxation·(∇u + own·y − t/2), then y = reflection(t)."""
-        numbers = relaxation, own, reflection.keep, reflection.add, max(reflection.radius, 1e-18)
+        keep, add, radius, inactive = astuple(reflection)
+        numbers = relaxation, own, keep - inactive, add, max(radius, 1e-18), inactive
         arrays = t.ravel(), y.ravel(), u.ravel()
         self._run(_update, *self._marks, *arrays, *map(self.dtype.type, numbers))
 
@@ -140,6 +149,7 @@ def _update(
     keep: float,
     add: float,
     radius: float,
+    inactive: float,
 ) -> None:
     axes, channels, rows = starts.shape
     width, real = np.uint64(len(line)), u.dtype.type
@@ -161,7 +171,7 @@ def _update(
                 at = np.uint64(axis * len(u) + (c * rows + row) * len(line))
                 mark = starts[axis, c, row]
                 for j in range(width):
-                    y[at + j] = t[at + j] * (keep + real(marks[mark + j]) * norms[j])
+                    y[at + j] = t[at + j] * (inactive + real(marks[mark + j]) * (keep + norms[j]))
 
 
 @kernel

@@ -1,0 +1,120 @@
+"""Install what is needed into .venv, then open napari, run the checks or run the benchmarks.
+
+python scripts/dev.py run [FILE ...]
+python scripts/dev.py test [PYTEST ARGUMENT ...]
+python scripts/dev.py bench [NAME ...]
+
+PROXIMAL_STACK=pyside6 or oldest-napari does the same with those, in an environment of its own.
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+STACKS = {
+    "newest": ["pyqt6"],
+    "pyside6": ["pyside6-essentials"],
+    "oldest-napari": ["pyqt6", "napari==0.6.6"],
+}
+STACK = os.environ.get("PROXIMAL_STACK", "newest")
+ENVIRONMENT = ROOT / (".venv" if STACK == "newest" else f".venv-{STACK}")
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+IS_LINUX = sys.platform == "linux"
+
+# Debian's names for what Qt and OpenGL need, and for a screen where there is none.
+WINDOW_PACKAGES = (
+    "libgl1", "libegl1", "libgl1-mesa-dri", "libglx-mesa0", "libglib2.0-0", "libdbus-1-3",
+    "libxkbcommon-x11-0", "libxcb-cursor0", "libxcb-icccm4", "libxcb-keysyms1", "libxcb-shape0",
+    "libxcb-xinerama0", "libxcb-image0", "libxcb-render-util0", "libfontconfig1",
+    "fonts-dejavu-core",
+)  # fmt: skip
+SCREEN_PACKAGES = ("xvfb", "xauth")
+
+
+def call(*command: str | Path, cwd: Path | None = ROOT) -> None:
+    """Run a command, and stop with its exit code if it fails."""
+    if code := subprocess.call(command, cwd=cwd):
+        sys.exit(code)
+
+
+def install_system_packages(packages: tuple[str, ...]) -> None:
+    if not IS_LINUX:
+        return
+    if not shutil.which("apt-get"):
+        print(f"This needs your system's equivalents of Debian's {' '.join(packages)}.")
+        return
+    query = ["dpkg-query", "-W", "-f", "${db:Status-Status} ${Package} ${Provides}\n"]
+    rows = subprocess.check_output(query, text=True).replace(",", " ").splitlines()
+    present = {name for row in rows if row.startswith("installed ") for name in row.split()}
+    if not (absent := [name for name in packages if name not in present]):
+        return
+    sudo = [] if os.geteuid() == 0 else ["sudo", "-n"]
+    if sudo and not (shutil.which("sudo") and subprocess.call([*sudo, "true"]) == 0):
+        sys.exit(f"Some system packages are missing. Run: sudo apt-get install {' '.join(absent)}")
+    apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    call(*apt, "update")
+    call(*apt, "install", "-y", *absent)
+
+
+def install(extra: str = "") -> None:
+    """Install the project with an extra, unless that was done for this pyproject.toml."""
+    stamp = ENVIRONMENT / f"installed-{extra}"
+    state = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if stamp.exists() and stamp.read_text() == state:
+        return
+    print(f"Installing into {ENVIRONMENT} ...", flush=True)
+    if not (ENVIRONMENT / "pyvenv.cfg").exists():
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    python, project = PROGRAMS / "python", ["-e", f".[{extra}]" if extra else ".", *STACKS[STACK]]
+    pip = [python, "-m", "pip", "install", "--quiet"]
+    call(*pip, "uv")
+    # uv is much the faster, but only pip reads a site's own pip configuration.
+    quick = [PROGRAMS / "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", python]
+    if subprocess.call([*quick, *project], cwd=ROOT):
+        call(*pip, *project)
+    stamp.write_text(state)
+
+
+def on_a_screen() -> list[str]:
+    """The prefix that gives a command a screen of its own, on Linux."""
+    return ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24"] if IS_LINUX else []
+
+
+def run(arguments: list[str]) -> None:
+    install_system_packages(WINDOW_PACKAGES)
+    install()
+    call(PROGRAMS / "napari-proximal", *arguments, cwd=None)
+
+
+def test(arguments: list[str]) -> None:
+    install_system_packages(WINDOW_PACKAGES + SCREEN_PACKAGES)
+    install("test")
+    if not arguments:
+        call(PROGRAMS / "ruff", "check", ".")
+        call(PROGRAMS / "ruff", "format", "--check", ".")
+        call(PROGRAMS / "mypy")
+        call(PROGRAMS / "lint-imports")
+        arguments = ["-q", "-n", "2", "--dist", "loadgroup"]
+    call(*on_a_screen(), PROGRAMS / "python", "-m", "pytest", *arguments)
+
+
+def bench(arguments: list[str]) -> None:
+    install_system_packages(WINDOW_PACKAGES + SCREEN_PACKAGES)
+    install("bench")
+    call(*on_a_screen(), PROGRAMS / "python", "-m", "benchmarks", *arguments)
+
+
+if __name__ == "__main__":
+    commands = {"run": run, "test": test, "bench": bench}
+    if sys.version_info < (3, 11):  # noqa: UP036 - This runs before anything checks the version.
+        sys.exit("napari-proximal needs Python 3.11 or later.")
+    if len(sys.argv) < 2 or sys.argv[1] not in commands:
+        sys.exit(__doc__)
+    if STACK not in STACKS:
+        sys.exit(f"PROXIMAL_STACK must be one of {', '.join(STACKS)}.")
+    commands[sys.argv[1]](sys.argv[2:])
