@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from napari_proximal._core.types import Array
+from napari_proximal.operators._blur import Blur
+from napari_proximal.restoration._blur_noise import unexplained_sigma
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses
 from napari_proximal.restoration._noise import channel_sigmas, estimate_sigma, root_mean_square
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._photon_noise import check_counts, estimate_gain
-from napari_proximal.restoration._varying_noise import local_sigma, noise_varies
+from napari_proximal.restoration._varying_noise import brightness_law, local_sigma, noise_varies
 from napari_proximal.restoration._weight import estimate_radius, estimate_weight
 
 
@@ -22,7 +24,7 @@ def complete(model: Model, data: Observation) -> Model:
     elif model.noise == "impulse":
         model = _with_impulses(model, data)
     elif _lacks_sigma(model):
-        model = _with_grain(model, data)
+        model = _with_blur_noise(_with_grain(model, data), data, keeps_varying=bool(model.varying))
     model = replace(model, varying=bool(model.varying))
     if model.prior == "auto" and model.contrast is None:
         model = replace(model, contrast=data.contrast())
@@ -38,7 +40,8 @@ def with_noise_levels(model: Model, data: Observation) -> Observation:
     if model.noise not in ("gaussian", "uniform"):
         return data
     if model.varying and model.sigma:
-        local = local_sigma(data.values, data.weights)
+        law = None if model.gain is None else (model.gain, model.offset or 0.0)
+        local = local_sigma(data.values, data.weights, law)
         if local is not None:
             data = data.reweighted(model.sigma / local)
     # The auto prior rescales the channels instead.
@@ -64,11 +67,29 @@ def _with_grain(model: Model, data: Observation) -> Model:
         ratios = tuple(level / sigma or 1.0 for level in levels)
         if max(ratios) > 1.25 * min(ratios):
             model = replace(model, channel_noise=ratios)
-    if model.varying is None and model.prior == "auto":
-        model = replace(model, varying=noise_varies(data.values, data.weights))
-    if model.varying and (local := local_sigma(data.values, data.weights)) is not None:
-        sigma = float(np.median(local[..., ::4, ::4]))
-    return replace(model, sigma=sigma)
+    if model.varying is False or sigma == 0:
+        return replace(model, sigma=sigma)
+    law = brightness_law(data.values, data.weights)
+    if not (model.varying or law or noise_varies(data.values, data.weights)):
+        return replace(model, sigma=sigma)
+    # The quietest blocks, which gave sigma, are then not typical.
+    local = local_sigma(data.values, data.weights, law)
+    if local is not None:
+        sigma = math.sqrt(np.mean(np.square(local[..., ::4, ::4], dtype=np.float64)))
+    gain, offset = law or (None, None)
+    varying = bool(model.varying) or model.prior == "auto"
+    return replace(model, sigma=sigma, varying=varying, gain=gain, offset=offset)
+
+
+def _with_blur_noise(model: Model, data: Observation, keeps_varying: bool) -> Model:
+    blur = data.operator
+    if not isinstance(blur, Blur) or data.values.ndim != 3 or data.weights is not None:
+        return model
+    # What is found is a low bound, so only a clear excess counts, and it is rounded up.
+    unexplained = 0.0 if keeps_varying else unexplained_sigma(data.values, blur.psf)
+    if unexplained <= 1.1 * (model.sigma or 0.0):
+        return model
+    return replace(model, sigma=1.15 * unexplained, varying=False, channel_noise=None)
 
 
 def _with_photons(model: Model, data: Observation) -> Model:

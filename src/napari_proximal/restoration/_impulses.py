@@ -49,3 +49,27 @@ def find_impulses(values: Array, salt_and_pepper: bool) -> Mask:
     deviation = np.abs(values - median_filter(values, 5, axes=(-2, -1)))
     spread = median_filter(deviation, 5, axes=(-2, -1))
     return np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))
+
+
+def impulse_probability(residual: Array, doubt: Array, least: float, extent: float) -> Array:
+    """How likely each sample of (channels, rows, columns) is to be wrong, given its `residual`.
+
+    A wrong sample is uniform over `extent`. A good one follows Student's law, as wide as the
+    residuals of its neighbours and at least `least`. `doubt` is the previous answer, and gives
+    the local share of impulses: this is one step of expectation-maximisation.
+    """
+    from scipy.ndimage import gaussian_filter, uniform_filter  # Slow to import.
+
+    def among_neighbours(x: Array) -> Array:
+        return np.asarray(gaussian_filter(x, 1.2, radius=3, axes=(1, 2)) - x / (2 * np.pi * 1.2**2))
+
+    belief = 1 - doubt
+    spread = among_neighbours(belief * np.abs(residual)) / np.maximum(
+        among_neighbours(belief), 1e-3
+    )
+    share = np.clip(uniform_filter(doubt, 31, axes=(1, 2)), 1e-4, 0.8)
+    # Dense impulses hide each other, so there the spread is overstated.
+    variance = 1.4 / (1 + 3 * share) * np.square(spread) + least**2
+    base = 1 + np.square(residual) / (5 * variance)
+    density = 0.38 / (np.sqrt(variance) * base * base * base)
+    return np.asarray(share / (share + (1 - share) * density * extent))

@@ -7,12 +7,48 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core.types import Array
 from napari_proximal.restoration._block_energy import SIDE, measure_blocks
+from napari_proximal.restoration._noise import noisy_blocks
 
 # Blocks lie every _STRIDE pixels. A cell is a square of _CELL blocks, and overlaps its neighbours
 # by half.
 _STRIDE = 4
 _CELL = 8
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
+
+
+def brightness_law(values: Array, weights: Array | None) -> tuple[float, float] | None:
+    """The gain and offset of variance = gain × (value − offset), if the noise clearly obeys one.
+
+    Most cameras' noise does, whether or not the user thinks of it as Poisson noise.
+    """
+    if min(values.shape[-2:]) < _SMALLEST:
+        return None
+    parts = []
+    for index, channel in enumerate(values):
+        blocks = measure_blocks(channel, None if weights is None else weights[index])
+        usable = noisy_blocks(blocks)
+        parts.append((blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
+    mean, low, high = map(np.concatenate, zip(*parts, strict=True))
+    if len(mean) < 480:
+        return None
+    points = []
+    for members in np.array_split(np.argsort(mean, kind="stable"), 8):
+        plain = members[np.argsort(low[members], kind="stable")[: max(20, len(members) // 10)]]
+        if low[plain].mean() < 2 * high[plain].mean():
+            points.append((mean[plain].mean(), high[plain].mean()))
+    if len(points) < 4:
+        return None
+    level, variance = np.transpose(points)
+    if variance[-1] < 1.5 * variance[0] or np.corrcoef(level, variance)[0, 1] < 0.85:
+        return None
+    centre = np.average(level, weights=variance**-2)
+    x = (level - centre) / variance
+    gain = float(x.sum() / (x @ x))
+    return (
+        (gain, float(centre - np.average(variance, weights=variance**-2) / gain))
+        if gain > 0
+        else None
+    )
 
 
 def noise_varies(values: Array, weights: Array | None) -> bool:
@@ -28,8 +64,26 @@ def noise_varies(values: Array, weights: Array | None) -> bool:
     return bool(loud > 1.35**2 * quiet)
 
 
-def local_sigma(values: Array, weights: Array | None) -> Array | None:
-    """The noise level around each pixel, shared by the channels; None if it cannot be measured."""
+def local_sigma(
+    values: Array, weights: Array | None, law: tuple[float, float] | None
+) -> Array | None:
+    """The noise level around each pixel; None if it cannot be measured.
+
+    A `brightness_law` follows edges more closely than cells can; they then measure what it misses.
+    """
+    from scipy.ndimage import uniform_filter  # Slow to import.
+
+    if law is None:
+        return _level_by_cells(values, weights)
+    gain, offset = law
+    above = uniform_filter(values, 5, axes=(-2, -1)) - offset
+    # Near the offset the local mean is itself too noisy to go by.
+    expected = math.sqrt(gain) * np.sqrt(np.maximum(above, gain))
+    rest = _level_by_cells(values, 1 / expected if weights is None else weights / expected)
+    return expected if rest is None else expected * rest
+
+
+def _level_by_cells(values: Array, weights: Array | None) -> Array | None:
     from scipy.ndimage import gaussian_filter  # Slow to import.
 
     if min(values.shape[-2:]) < _SMALLEST:

@@ -19,7 +19,13 @@ from napari_proximal.restoration._impulses import find_impulses
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 
-P = dict(n=16, hi=0.6, lo=2.3, lam=0.27, mom=0.7, floor=0.01, cut=0.5, cuts=3.0, cap=100)
+_PASSES = 16
+# The first level as a share of the contrast. The last is a multiple of the noise level, but no
+# less than another share of the contrast.
+_COARSEST, _LAST, _FINEST = 0.6, 2.3, 0.01
+# The weight of the prior against the likelihood.
+_BALANCE = 0.27
+_INERTIA = 0.7
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Inverse:
     @property
     def length(self) -> int:
         """The number of passes that it takes."""
-        return P["n"]
+        return _PASSES
 
     def passes(self, count: int) -> Passes:
         model, values, operator = self.model, self.data.values, self.operator
@@ -45,21 +51,21 @@ class Inverse:
         contrast = max(model.contrast or 0.0, 1e-6)
         sigma = max(model.weight or 0.0, 1e-4 * contrast * self._typical_weight())
         typical = sigma / self._typical_weight()
-        lowest = max(P["lo"] * typical, P["floor"] * contrast)
-        levels = np.geomspace(lowest, max(P["hi"] * contrast, 2 * lowest), count)[::-1].tolist()
+        lowest = max(_LAST * typical, _FINEST * contrast)
+        levels = np.geomspace(lowest, max(_COARSEST * contrast, 2 * lowest), count)[::-1].tolist()
         # A few conjugate gradient steps cannot follow a far greater trust, and would ring.
-        caps = np.geomspace(P["cap"], 10 * P["cap"], count) * (1e4 if operator.coisometry else 1)
+        caps = np.geomspace(100, 1000, count) * (1e4 if operator.coisometry else 1)
 
         suspect, ahead = self._start()
         image = ahead
         for index, (level, cap) in enumerate(zip(levels, caps.tolist(), strict=True)):
             predicted = operator(ahead)
             residual, precision = values - predicted, self._precision(predicted)
-            trust = np.minimum(precision * (level**2 / (P["lam"] * sigma**2)), cap)
+            trust = np.minimum(precision * (level**2 / (_BALANCE * sigma**2)), cap)
             if suspect is not None and (index == 0 or model.salt_and_pepper):
                 trust = trust * ~suspect
             elif model.noise == "impulse":
-                tolerance = P["cuts"] * typical + P["cut"] * level
+                tolerance = 3.5 * typical + 0.15 * level
                 trust = trust / (1 + np.minimum(np.abs(residual) / tolerance, 100) ** 8)
             sharp = fit(ahead, residual, trust)
 
@@ -72,9 +78,9 @@ class Inverse:
                     sharp, (smooth + image) / 2 if index else smooth, 0.8 * level
                 )
             smooth = self._bounded(smooth)
-            image, ahead = smooth, smooth + P["mom"] * (smooth - image) * (index > 0)
+            image, ahead = smooth, smooth + _INERTIA * (smooth - image) * (index > 0)
             misfit = float(np.sum(trust * np.square(residual), dtype=np.float64)) / (2 * level**2)
-            objective = P["lam"] * sigma**2 * (misfit + cost)
+            objective = _BALANCE * sigma**2 * (misfit + cost)
             if left == 0 and not model.weight and model.noise != "impulse":
                 # Samples without noise have the last word.
                 image = self._bounded(fit(image, values - operator(image), trust))

@@ -9,12 +9,15 @@ from napari_proximal._core.image import fill_from_nearest
 from napari_proximal._core.types import Array, Mask
 from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._watch import Passes
-from napari_proximal.restoration._impulses import find_impulses
+from napari_proximal.restoration._impulses import find_impulses, impulse_probability
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._photon_noise import destabilise, stabilise
 
-P = dict(n=20, hi=0.45, lo=0.03, size=8, mom=0.6, var=1.0, w=1.2, fl=0.2, pmin=1e-4, nu=5)
+_FILLING_PASSES = 20
+# The levels at which filling begins and ends, as shares of the contrast.
+_COARSEST, _FINEST = 0.45, 0.03
+_INERTIA = 0.6
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Pointwise:
     @property
     def length(self) -> int:
         """The number of passes that it takes."""
-        return P["n"] * self._has_holes + 2 * bool(self.model.weight) or 1
+        return _FILLING_PASSES * self._has_holes + 2 * bool(self.model.weight) or 1
 
     def passes(self, count: int) -> Passes:
         groups, image = GroupFilter(self.data.values.shape, self.report), self.data.values
@@ -59,17 +62,17 @@ class Pointwise:
             fill_from_nearest(image, wrong)
         is_open = model.noise == "impulse" and not model.salt_and_pepper
         contrast = max(model.contrast or 0.0, 1e-6)
-        lowest = max(model.weight or 0.0, P["lo"] * contrast)
-        levels = np.geomspace(lowest, max(P["hi"] * contrast, lowest), count)[::-1]
+        lowest = max(model.weight or 0.0, _FINEST * contrast)
+        levels = np.geomspace(lowest, max(_COARSEST * contrast, lowest), count)[::-1]
         active = ((groups.block_means(wrong.any(axis=0)) > 0) | is_open).astype(np.float32)
         before, doubt = image, wrong.astype(np.float32)
         for index, level in enumerate(levels.tolist()):
             if index % 3 == 0:
-                groups.regroup(image, active, P["size"])
-            ahead = image + P["mom"] * (image - before)
+                groups.regroup(image, active, 8 if model.noise == "impulse" else 16)
+            ahead = image + _INERTIA * (image - before)
             smooth, cost = groups.threshold(ahead, level * active, ("dct", "wavelet")[index % 2])
             if is_open:
-                doubt = impulse_odds(values - smooth, doubt, level, 4 * contrast)
+                doubt = impulse_probability(values - smooth, doubt, 0.15 * level, 4 * contrast)
                 doubt = np.maximum(doubt * self._fallible(~holes), holes)
             before, image = image, values + doubt * (smooth - values)
             yield image, cost * level**2
@@ -125,23 +128,3 @@ def _denoise(groups: GroupFilter, noisy: Array, level: Array | float, count: int
         yield image, cost
         if done + 1 < count:
             pilot = pilot + (image - pilot) / (done + 1) ** 2
-
-
-def impulse_odds(residual: Array, doubt: Array, level: float, extent: float) -> Array:
-    from scipy.ndimage import gaussian_filter, uniform_filter
-
-    belief = 1 - doubt
-    energy = belief * residual**2
-    w = P["w"]
-    own = 1 / (2 * np.pi * w * w)
-    near, share = (gaussian_filter(x, w, radius=3, axes=(1, 2)) - own * x for x in (energy, belief))
-    variance = P["var"] * np.maximum(near, 0) / np.maximum(share, 1e-3) + (P["fl"] * level) ** 2
-    rate = np.clip(uniform_filter(doubt, 31, axes=(1, 2)), P["pmin"], 0.8)
-    nu = P["nu"]
-    good = (
-        (1 - rate)
-        * 0.38
-        / np.sqrt(variance)
-        * (1 + residual**2 / (nu * variance)) ** (-(nu + 1) / 2)
-    )
-    return rate / (rate + good * extent)
