@@ -44,7 +44,7 @@ def test_a_decision_marks_exactly_its_region():
 
 
 def test_decisions_and_notes_follow_regions_that_are_numbered_anew():
-    ring, bar, squares = entries_of(Review(SHAPE), drawn_changes())
+    ring, _, squares = entries_of(Review(SHAPE), drawn_changes())
     review = Review(SHAPE).annotate(ring, "shadow").decide(ring, False).decide(squares, True)
     assert statuses(review, drawn_changes()) == [
         (375, "rejected"),

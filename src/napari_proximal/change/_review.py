@@ -30,7 +30,7 @@ class Patch:
 
     @classmethod
     def of(cls, where: Mask, values: Any, corner: Point = (0, 0)) -> "Patch | None":
-        """Set `values` at the pixels `where`, whose first lies at `corner`. None if there are none."""
+        """Set `values` at the pixels `where`, an array that starts at `corner`; if any."""
         rows, columns = np.flatnonzero(where.any(axis=1)), np.flatnonzero(where.any(axis=0))
         if not rows.size:
             return None

@@ -1,4 +1,4 @@
-"""A review on disk: a ZIP archive of one JSON document and a few plain arrays. Nothing is pickled."""
+"""A review on disk: a ZIP archive of one JSON document and a few plain arrays."""
 
 import hashlib
 import json
@@ -165,7 +165,7 @@ def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> S
         },
         review=Review((rows, columns), done, undone),
         alignment=str(document["alignment"]),
-        exclude=None if exclude is None else steps.read_patch(exclude, shape),
+        exclude=None if exclude is None else steps.read_patch(exclude, dates[0].shape),
         tie_points=None if points is None else np.array(points, float).reshape(-1, 4),
         **lessons,
     )

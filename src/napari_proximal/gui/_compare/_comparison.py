@@ -13,6 +13,7 @@ from napari_proximal._core.types import Array
 from napari_proximal.gui._compare import _frames, _stage
 from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._plane import Grid, Plane, common_box
+from napari_proximal.gui._drawing import keeping_selection
 from napari_proximal.gui._layer_choice import TEMPORARY
 from napari_proximal.gui._regions import camera_of
 from napari_proximal.gui._worker import Worker
@@ -285,8 +286,10 @@ class Comparison(QObject):
         # In a grid, older napari counts hidden layers too: the first two places are the sure ones.
         for index, layer in enumerate(self._own, 0 if apart else max(under) + 1):
             layer.metadata[TEMPORARY] = True
-            place_in_list = index if isinstance(layer, Image) else len(viewer.layers)
-            _stage.insert_quietly(viewer, place_in_list, layer)
+            with keeping_selection(viewer):
+                viewer.layers.insert(
+                    index if isinstance(layer, Image) else len(viewer.layers), layer
+                )
         if self.mode == "difference":
             _stage.select(viewer, self._own)  # Its values and its contrast are then at hand.
         if apart:

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from typing import Any
-from weakref import ref
+from weakref import WeakKeyDictionary, WeakSet, ref
 
 from napari.utils.key_bindings import coerce_keybinding
+
+# Two widgets may bind one key, and let go of it in either order.
+_covered: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+_released: WeakSet[Any] = WeakSet()
 
 
 class Keys:
@@ -15,21 +19,22 @@ class Keys:
 
     def __init__(self, actions: Mapping[str, Callable[[], Any]]) -> None:
         self._actions = actions
-        self._bound: list[tuple[Any, Any, Any, Any]] = []
+        self._bound: list[tuple[Any, Any, Any]] = []
 
     def bind(self, provider: Any) -> None:
-        self._bound = [entry for entry in self._bound if entry[0]() is not None]
         for name, action in self._actions.items():
-            key = coerce_keybinding(name)
-            handler, earlier = _handler(action), provider.keymap.get(key)
+            key, handler = coerce_keybinding(name), _handler(action)
+            _covered[handler] = provider.keymap.get(key)
             provider.bind_key(key, handler, overwrite=True)
-            self._bound.append((ref(provider), key, handler, earlier))
+            self._bound.append((ref(provider), key, handler))
 
     def release(self) -> None:
         while self._bound:
-            reference, key, handler, earlier = self._bound.pop()
-            if (provider := reference()) is not None and provider.keymap.get(key) is handler:
-                provider.bind_key(key, earlier, overwrite=True)
+            reference, key, handler = self._bound.pop()
+            _released.add(handler)
+            provider = reference()
+            while provider is not None and (top := provider.keymap.get(key)) in _released:
+                provider.bind_key(key, _covered[top], overwrite=True)
 
 
 def _handler(action: Callable[[], Any]) -> Callable[[Any], None]:

@@ -29,6 +29,9 @@ class Loan:
     def __init__(self) -> None:
         self._owed: dict[tuple[int, str], tuple[Any, Any]] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._owed)
+
     def set(self, owner: Any, **values: Any) -> None:
         self.remember(owner, *values)
         for name, value in values.items():
@@ -76,16 +79,8 @@ class Placement:
         return full
 
 
-def insert_quietly(viewer: Any, index: int, layer: Any) -> None:
-    """Add a layer, and leave the selection as it is."""
-    selected = list(viewer.layers.selection)
-    viewer.layers.insert(index, layer)
-    select(viewer, selected)
-
-
 def select(viewer: Any, layers: list[Any]) -> None:
     """Select those of `layers` that are still there, if any."""
     present = {layer for layer in layers if layer in viewer.layers}
     if present and present != set(viewer.layers.selection):
-        viewer.layers.selection.clear()
-        viewer.layers.selection.update(present)
+        viewer.layers.selection = present

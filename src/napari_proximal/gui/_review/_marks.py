@@ -1,0 +1,141 @@
+"""The layer in which the user paints what changed and what did not."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_proximal.change._regions import CHANGED, UNCHANGED
+from napari_proximal.change._review import Patch, Stroke, Window
+from napari_proximal.gui._drawing import TemporaryLayer
+from napari_proximal.gui._panel import Panel
+from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._review._map_layers import label_colours
+from napari_proximal.gui._review._session import Session
+
+MARK_COLOURS = {CHANGED: "#2ee66b", UNCHANGED: "#e040fb"}
+# On a larger scene the layer covers this much around the view, and moves with it.
+_LONGEST_SIDE = 4096
+_BRUSH = 12
+
+
+class Marks(QObject):
+    """Keeps a Labels layer and the review in step, each way.
+
+    `made` gives each new layer, and `brush_changed` says that napari's tool or label is another.
+    """
+
+    made = Signal(object)
+    brush_changed = Signal()
+    refused = Signal(str)
+
+    def __init__(self, panel: Panel, session: Session) -> None:
+        super().__init__(panel)
+        self._viewer, self._session = panel.viewer, session
+        self._holder = TemporaryLayer(panel)
+        self._window: Window = (slice(0, 0), slice(0, 0))
+        self._shown = np.zeros((0, 0), np.uint8)
+        self._patches: list[Patch] = []
+        self._painted, self._moved = QTimer(self), QTimer(self)
+        for timer, slot in ((self._painted, self.collect), (self._moved, self._follow_view)):
+            timer.setSingleShot(True)
+            timer.timeout.connect(slot)
+        panel.listen(camera_of(self._viewer).events.center, self._on_move)
+        self._holder.dismissed.connect(self.brush_changed)
+        session.reviewed.connect(self._redraw)
+
+    @property
+    def layer(self) -> Any:
+        return self._holder.layer
+
+    @property
+    def brush(self) -> int | None:
+        """The mark that a drag would paint; None if it would pan."""
+        layer = self.layer
+        if layer is None or layer is not self._viewer.layers.selection.active:
+            return None
+        if layer.mode in ("paint", "fill", "polygon"):
+            return int(layer.selected_label)
+        return 0 if layer.mode == "erase" else None
+
+    def set_brush(self, mark: int | None) -> None:
+        if self.layer is None:
+            self.start()
+        layer = self.layer
+        layer.visible = True
+        self._viewer.layers.selection.active = layer
+        layer.mode = {None: "pan_zoom", 0: "erase"}.get(mark, "paint")
+        layer.selected_label = mark or layer.selected_label
+
+    def start(self) -> None:
+        """Make a new layer for the session's review."""
+        self._holder.remove()
+        self._place(self._window_around_view())
+        layer = self.layer
+        layer.selected_label, layer.brush_size = CHANGED, _BRUSH
+        layer.events.paint.connect(self._on_paint)
+        layer.events.data.connect(self._on_paint)
+        for emitter in (layer.events.mode, layer.events.selected_label):
+            emitter.connect(self._on_brush)
+        self._viewer.layers.selection.active = layer
+        self.made.emit(layer)
+
+    def collect(self) -> None:
+        """Turn whatever was painted since the last look into a step."""
+        self._painted.stop()
+        if self.layer is None or self._session.detection is None:
+            return
+        data = np.asarray(self.layer.data)
+        if data.size == self._shown.size:
+            painted = data.reshape(self._shown.shape)
+            touched = painted != self._shown
+            if np.isin(painted[touched], (0, UNCHANGED, CHANGED)).all():
+                corner = self._window[0].start, self._window[1].start
+                if patch := Patch.of(touched, painted, corner):
+                    review = self._session.review.then(Stroke(patch))
+                    self._shown, self._patches = painted.astype(np.uint8), review.patches
+                    self._session.revise(review)
+                return
+        self._place(self._window)
+        self.refused.emit("Marks are label 1 (unchanged) or label 2 (changed), on this image.")
+
+    def _redraw(self) -> None:
+        if self.layer is not None and self._patches != self._session.review.patches:
+            self._place(self._window)
+
+    def _place(self, window: Window) -> None:
+        review, has_moved = self._session.review, window != self._window
+        self._window, self._shown, self._patches = window, review.marks(window), review.patches
+        look = {"colormap": label_colours(MARK_COLOURS), "opacity": 0.4} if not self.layer else {}
+        part = self._session.detection.pair.ground.crop(window)
+        layer_data = part.map(self._shown.copy(), "Marks", "labels", **look)
+        if self.layer is None or has_moved:
+            self._holder.show(layer_data)
+        else:
+            self.layer.data = layer_data[0]
+
+    def _window_around_view(self) -> Window:
+        ground, dims = self._session.detection.pair.ground, self._viewer.dims
+        point = np.array(dims.point, float)
+        point[list(dims.displayed[-2:])] = camera_of(self._viewer).center[-2:]
+        size = np.minimum(ground.shape, _LONGEST_SIDE)
+        # In strides of a quarter, so that a small pan moves nothing.
+        stride = _LONGEST_SIDE // 4
+        corner = np.round((ground.to_pixels(point) - size / 2) / stride) * stride
+        top, left = corner.clip(0, ground.shape - size).astype(int).tolist()
+        return slice(top, top + int(size[0])), slice(left, left + int(size[1]))
+
+    def _follow_view(self) -> None:
+        if self.layer is not None and (window := self._window_around_view()) != self._window:
+            self.collect()
+            self._place(window)
+
+    def _on_move(self, _event: Any) -> None:
+        if self.layer is not None and self._shown.shape != self._session.review.shape:
+            self._moved.start(150)
+
+    def _on_paint(self, _event: Any) -> None:
+        self._painted.start(0)  # napari may announce a stroke before it has written it.
+
+    def _on_brush(self, _event: Any) -> None:
+        self.brush_changed.emit()
