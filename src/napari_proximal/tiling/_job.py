@@ -13,6 +13,7 @@ from napari_proximal._core.tool import Tool, UnknownOptionError, unknown_choice
 from napari_proximal._core.types import Array
 from napari_proximal.io._raster import EVERYTHING, Raster
 from napari_proximal.tiling._graph import stop_requested
+from napari_proximal.tiling._reach import NotTileableError
 from napari_proximal.tiling._sample import mosaic, sample_windows
 from napari_proximal.tiling._source import Source
 from napari_proximal.tiling._tiles import Tile
@@ -23,6 +24,7 @@ class SceneJob:
     """Calling it with a tile gives that tile's outputs, channels first, and its history.
 
     `maps` are the arguments with a value for each pixel; `arguments` are all the others.
+    `extent` is the range of the scene's values, known once the job is `estimated`.
     """
 
     name: str
@@ -30,6 +32,7 @@ class SceneJob:
     maps: dict[str, Source]
     arguments: dict[str, Any]
     channel_axis: int | None
+    extent: float = 0.0
 
     @classmethod
     def of(cls, tool: Tool, inputs: tuple[Any, ...], options: dict[str, Any]) -> "SceneJob":
@@ -79,12 +82,15 @@ class SceneJob:
 
     def estimated(self, on_step: Callback | None) -> "SceneJob":
         """The same job with every estimate made, so that all tiles share them."""
-        if self.name == "decompose" and self.arguments["weight"] is not None:
-            return self
         windows = sample_windows(self.read, self.image.size, on_step)
         sample = mosaic(self.read, windows, np.nan)
         arguments = self.arguments | self._weights(lambda map: mosaic(map.read, windows, 0))
-        if self.name in ("denoise", "deblur"):
+        if np.isnan(sample).all():
+            raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
+        extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
+        if self.name == "decompose" and self.arguments["weight"] is not None:
+            settings = {}
+        elif self.name in ("denoise", "deblur"):
             from napari_proximal.restoration._planning import estimate_settings
 
             settings = estimate_settings(self.name, sample, **arguments, channel_axis=0)
@@ -96,7 +102,12 @@ class SceneJob:
                 raise CancelledError
             settings = {name: value for name, value in trial.settings.items() if name not in brief}
         found = {name: settings.get(name, value) for name, value in self.arguments.items()}
-        return replace(self, arguments=found)
+        if self.name == "decompose" and found["weight"] is None:
+            raise NotTileableError(
+                "At this texture amount a whole pattern is on the point of passing into the "
+                "texture, and tiles would not agree on it. Change the amount, or give a weight."
+            )
+        return replace(self, arguments=found, extent=extent)
 
     def __call__(self, tile: Tile) -> tuple[dict[str, Array], History]:
         values = self.read(*tile.padded)

@@ -23,7 +23,6 @@ def sample_windows(
     """
     if size[0] * size[1] <= 2 * (_SIDE * _COUNT) ** 2:
         return [(slice(0, size[0]), slice(0, size[1]))]
-    found: list[Window] = []
     count = _COUNT
     while True:  # Look ever closer, since a scene can be nearly all collar.
         windows = list(product(*(_spread(side, count) for side in size)))
@@ -36,9 +35,7 @@ def sample_windows(
         if len(found) >= _COUNT**2 // 2 or count * _SIDE >= max(size):
             break
         count *= 2
-    if not found:
-        raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
-    return found[:: -(-len(found) // _COUNT**2)]
+    return found[:: -(-len(found) // _COUNT**2)] if found else windows[:1]
 
 
 def _spread(length: int, count: int) -> list[slice]:

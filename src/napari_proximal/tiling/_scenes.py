@@ -20,6 +20,7 @@ from napari_proximal.tiling._reach import (
     HoleDepth,
     NotTileableError,
     around_holes,
+    check_tileable,
     overlap_for,
 )
 from napari_proximal.tiling._store import SceneStore
@@ -27,8 +28,9 @@ from napari_proximal.tiling._tiles import ALIGNMENT, Tile, plan_tiles
 
 TILED_TOOLS = ("denoise", "deblur", "inpaint", "decompose", "detect_changes")
 _LARGEST_WHOLE = 4096**2
+_SIDE = 1536
 # What a run on a whole image may take for each value, in bytes.
-WORKING_BYTES = 100
+_WORKING_BYTES = 100
 # Each tile's kernels use every core already; a few tiles at once cover their serial parts.
 _MOST_AT_ONCE = 4
 _WORST_FIRST = ("diverged", "cancelled", "limit", "converged")
@@ -79,7 +81,7 @@ def process_scene(
         raise ValueError(f"tile must be at least {ALIGNMENT} pixels, not {tile}.")
     job = SceneJob.of(find_tool(name), inputs, options)
     try:
-        overlap_for(name, job.arguments)
+        check_tileable(job.arguments)
         job = job.estimated(on_step)
         tiles = _plan(job, tile, scheduler, on_step)
     except NotTileableError as error:
@@ -93,14 +95,14 @@ def process_scene(
 def _fits(job: SceneJob) -> bool:
     import psutil
 
-    return math.prod(job.image.raster.shape) * WORKING_BYTES < psutil.virtual_memory().available
+    return math.prod(job.image.raster.shape) * _WORKING_BYTES < psutil.virtual_memory().available
 
 
 def _plan(job: SceneJob, side: int | None, scheduler: Any, on_step: Callback | None) -> list[Tile]:
-    size, overlap = job.image.size, overlap_for(job.name, job.arguments)
+    size, overlap = job.image.size, overlap_for(job.name, job.arguments, job.extent)
     if side is None:
         redundant = job.arguments.get("prior", "tv") not in ("auto", "tv", "wavelet")
-        side = max(1024 // (1 + redundant) // math.isqrt(job.image.channels + 1), 4 * overlap, 256)
+        side = int(max(_SIDE / (1 + redundant) / math.sqrt(job.image.channels), 2 * overlap, 256))
     if job.name != "inpaint":
         return plan_tiles(size, side, overlap)
     depths = run_tiles(
