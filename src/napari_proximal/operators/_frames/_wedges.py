@@ -1,12 +1,13 @@
 """The windows that cut a cosine spectrum into the wedges of curvelets."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
+from napari_proximal._core.compiled import kernel
 from napari_proximal._core.types import Array
 
 # Where the finest windows end, in units of the highest frequency. Past 1 they fold back.
@@ -24,80 +25,125 @@ class Wedge:
     weights: Array
 
 
-@lru_cache(2)
+@lru_cache(1)
 def cut_spectrum(rows: int, columns: int, levels: int) -> tuple[Array, list[Wedge]]:
     """The low-pass window, and the wedges from coarse to fine. Their squares add up to one."""
     shape = (rows, columns)
-    reach = _EDGE / 2**levels
-    low = np.outer(*(_fall(np.arange(int(reach * size) + 1) / size, reach) for size in shape))
+    low = np.outer(*(np.trim_zeros(_fall(size, levels)) for size in shape))
     total = np.zeros(shape)
     total[: low.shape[0], : low.shape[1]] = low**2
-    wedges = [
-        wedge
-        for level in range(levels, 0, -1)
-        for wedge in _corona(shape, level, 2 ** ((levels - level + 1) // 2 + 1))
-    ]
-    for wedge in wedges:
-        np.add.at(total.reshape(-1), wedge.sources, wedge.weights**2)
-    scale = total**-0.5
+    wedges = []
+    for level in range(levels, 0, -1):
+        count = 2 ** ((levels - level + 1) // 2 + 1)
+        order = [(0, index) for index in range(count)] + [(1, count - 1 - k) for k in range(count)]
+        for axis, index in order:
+            if wedge := _wedge(shape, level, axis, index, count):
+                np.add.at(total.reshape(-1), wedge.sources, wedge.weights**2)
+                wedges.append(wedge)
+    # This differs from 1 only by rounding, and on images too narrow to hold every wedge.
+    scale = 1 / np.sqrt(total)
     for wedge in wedges:
         wedge.weights[...] *= scale.reshape(-1)[wedge.sources]
     return low * scale[: low.shape[0], : low.shape[1]], wedges
 
 
-def _corona(shape: tuple[int, int], level: int, count: int) -> Iterator[Wedge]:
-    """The wedges of one level: `count` between each axis and the diagonal."""
-    reach = 2 * _EDGE / 2**level
-    for axis in (0, 1):
-        length, width = shape[axis], shape[1 - axis]
-        radial = np.arange(1, int(reach * length) + 1)[:, None]
-        for index in range(count) if axis == 0 else range(count - 1, -1, -1):
-            # The window spans two steps of the angle, about its centre.
-            ends = (index + np.array([-0.5, 1.5])) / count
-            slopes = np.where(ends > 1, 1 / (2 - ends), ends) * width / length
-            first = np.ceil(radial * slopes[0]).astype(int)
-            across = first + np.arange(int(radial.max(initial=0) * np.ptp(slopes)) + 1)
-            u, v = radial / length, across / width
-            angle = np.where(v > u, 2 - u / np.maximum(v, u), v / u)
-            window = _step(np.abs(angle * count - index - 0.5)) * _ring(u, v, level)
-            # Past the highest frequency the spectrum is odd, and at it, zero.
-            window *= np.sign(length - radial) * np.sign(width - np.abs(across))
-            # The orthonormal cosine transform divides frequency zero by √2.
-            window *= np.where(across == 0, np.sqrt(2), 1)
-            kept = np.abs(window) > 1e-6
-            if kept.any():
-                along = np.broadcast_to(radial, kept.shape)[kept]
-                spans = kept.shape[1] - kept[:, ::-1].argmax(axis=1) - kept.argmax(axis=1)
-                sides = [np.ptp(along) + 1, spans[kept.any(axis=1)].max()]
-                order = slice(None, None, 1 - 2 * axis)
-                yield _wrap(shape, level, (along, across[kept])[order], sides[order], window[kept])
+def _wedge(shape: tuple[int, int], level: int, axis: int, index: int, count: int) -> Wedge | None:
+    """Number `index` of the `count` wedges between `axis` and the diagonal, unless it is empty."""
+    length, width = shape[axis], shape[1 - axis]
+    # The window spans two steps of the angle, about its centre.
+    ends = (index + np.array([-0.5, 1.5])) / count
+    slopes = np.where(ends > 1, 1 / (2 - ends), ends) * width / length
+    squares = [
+        np.array([_fall(size, level), _fall(size, level - 1)]) ** 2 for size in (length, width)
+    ]
+    radii = np.count_nonzero(squares[0][1])
+    room = int(radii * (radii * np.ptp(slopes) / 2 + 2))
+    at, window = np.empty((2, room), np.int32), np.empty(room)
+    size, span = _fill(length, width, radii, *slopes, *squares, count, index, at, window)
+    if not size:
+        return None
+    sides = [int(at[0, size - 1] - at[0, 0]) + 1, span]
+    # In a rectangle of these sides, no two frequencies of the wedge coincide.
+    rows, columns = (fft.next_fast_len(sides[k], real=True) for k in (axis, 1 - axis))
+    down, across = at[axis, :size], at[1 - axis, :size]
+    sources, targets = np.empty((2, size), np.min_scalar_type(max(2**16, math.prod(shape))))
+    _locate(down, across, *shape, rows, columns, sources, targets)
+    return Wedge(level, (rows, columns), sources, targets, window[:size].copy())
 
 
-def _wrap(
-    shape: tuple[int, int], level: int, at: tuple[Array, ...], sides: list[int], window: Array
-) -> Wedge:
-    """Lay the frequencies `at` in a rectangle of at least `sides`, where no two coincide."""
-    rows, columns = (fft.next_fast_len(int(side), real=True) for side in sides)
-    down, across = (size - np.abs(size - np.abs(k)) for k, size in zip(at, shape, strict=True))
-    sources, targets = down * shape[1] + across, at[0] % rows * columns + at[1] % columns
-    index = np.min_scalar_type(max(2**32 - 1, shape[0] * shape[1]))
-    return Wedge(level, (rows, columns), sources.astype(index), targets.astype(index), window)
+@kernel
+def _fill(
+    length: int,
+    width: int,
+    radii: int,
+    low_slope: float,
+    high_slope: float,
+    along: Array,
+    beside: Array,
+    count: int,
+    index: int,
+    at: Array,
+    window: Array,
+) -> tuple[int, int]:
+    """List the frequencies of a wedge and its window there. Return their number, and its width.
+
+    `along` and `beside` hold the squares of the two low-pass windows between which it lies.
+    """
+    size, span = 0, 0
+    for radial in range(1, radii):
+        begin = size
+        for across in range(math.ceil(radial * low_slope), math.ceil(radial * high_slope)):
+            side = abs(across)
+            if radial == length or side == width or side >= beside.shape[1]:
+                continue
+            ring = along[1, radial] * beside[1, side] - along[0, radial] * beside[0, side]
+            slope = across * length / (radial * width)
+            angle = 2 - 1 / slope if slope > 1 else slope
+            value = _step(abs(angle * count - index - 0.5)) * math.sqrt(max(ring, 0.0))
+            if value > 1e-6:
+                # The spectrum is odd about the highest frequency, and lacks a factor √2 at zero.
+                value *= -1 if (radial > length) != (side > width) else 1
+                window[size] = value if across else value * math.sqrt(2)
+                at[0, size], at[1, size] = radial, across
+                span = max(span, across - at[1, begin] + 1)
+                size += 1
+    return size, span
 
 
-def _ring(u: Array, v: Array, level: int) -> Array:
-    """What lies between two nested square low-pass windows."""
-    reach = _EDGE / 2**level
-    inner = _fall(u, reach) * _fall(v, reach)
-    outer = _fall(u, 2 * reach) * _fall(v, 2 * reach)
-    return np.sqrt(np.maximum(outer**2 - inner**2, 0))
+@kernel
+def _locate(
+    down: Array,
+    across: Array,
+    height: int,
+    width: int,
+    rows: int,
+    columns: int,
+    sources: Array,
+    targets: Array,
+) -> None:
+    """Fold each frequency into the spectrum, and wrap it into the rectangle."""
+    for k in range(down.size):
+        row, column = height - abs(height - abs(down[k])), width - abs(width - abs(across[k]))
+        sources[k] = row * width + column
+        targets[k] = down[k] % rows * columns + across[k] % columns
 
 
-def _fall(frequency: Array, reach: float) -> Array:
-    """1 up to half of `reach`, and 0 from `reach` on."""
-    return _step(2 * np.abs(frequency) / reach - 1)
+def _fall(size: int, level: int) -> Array:
+    """The low-pass window that `level` leaves, at each frequency up to the edge."""
+    return _fall_from(int(_EDGE * size) + 1, _EDGE * size / 2 ** (level + 1))
 
 
-def _step(t: Array) -> Array:
+@kernel
+def _fall_from(count: int, start: float) -> Array:
+    window = np.empty(count)
+    for k in range(count):
+        window[k] = _step(k / start - 1)
+    return window
+
+
+@kernel
+def _step(t: float) -> float:
     """From 1 at t ≤ 0 to 0 at t ≥ 1, with step(t)² + step(1 − t)² = 1."""
-    t = np.clip(t, 0, 1)
-    return np.sin(np.pi / 2 * (1 - t * t * (3 - 2 * t)))
+    if t <= 0 or t >= 1:
+        return 1.0 if t <= 0 else 0.0
+    return math.cos(math.pi / 2 * t * t * (3 - 2 * t))
