@@ -1,4 +1,4 @@
-"""What can be told about a restoration without running it: estimates, solvers and reach."""
+"""What can be told about a restoration without running it: its estimates and its solvers."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 
 from napari_proximal._core.image import check_image
 from napari_proximal._core.tool import describe
-from napari_proximal._core.types import Shape
 from napari_proximal.operators._blur import Blur
 from napari_proximal.restoration._checks import check_model, sample_weights
 from napari_proximal.restoration._deblur import deblur
@@ -19,8 +18,6 @@ from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._psf import check_psf
 from napari_proximal.restoration._terms import formulate
 from napari_proximal.solvers._solve import applicable_solvers
-
-TILE_ALIGNMENT = 32
 
 
 def estimate_settings(
@@ -54,21 +51,3 @@ def solvers_for(tool_name: str, options: Mapping[str, Any]) -> list[str]:
     plain = replace(Model.of(options), spacing=None, channel_noise=None, fit_to=None, levels=None)
     model = check_model(replace(plain, solver="primal-dual"), data.guess.shape)
     return list(applicable_solvers(formulate(replace(model, weight=0.1, radius=0.1), data).problem))
-
-
-def tile_overlap(settings: Mapping[str, Any], psf_shape: Shape | None = None) -> int:
-    """The margin, in pixels, past which the rest of the scene no longer matters to a tile."""
-    model = Model.of(settings)
-    if model.constrained or (model.noise == "uniform" and model.prior != "auto"):
-        raise ValueError(
-            "This data term is one norm over the whole image, so tiles would each solve another "
-            "problem. Use a weight with gaussian noise, or the auto prior."
-        )
-    if model.is_fitted:
-        raise ValueError(
-            "Fitted potentials would differ from tile to tile and leave seams. Leave out the fit, "
-            "or use the auto prior."
-        )
-    reach = 32 if model.prior in ("auto", "tv") else 96
-    reach += 3 * max(psf_shape or (0,))
-    return -(-reach // TILE_ALIGNMENT) * TILE_ALIGNMENT

@@ -80,7 +80,13 @@ def frame_prior(
     frame = make_frame(model.prior, data.guess.shape, wavelet=model.wavelet, levels=model.levels)
     sigma = None if model.sigma is None else model.sigma / data.unit
     return frame, subband_penalty(
-        frame, model.potential, weight, sigma=sigma, data=data.guess, reference=example
+        frame,
+        model.potential,
+        weight,
+        sigma=sigma,
+        data=data.guess,
+        reference=example,
+        form=model.form,
     )
 
 

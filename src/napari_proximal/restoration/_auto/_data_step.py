@@ -13,6 +13,7 @@ from scipy import fft
 from napari_proximal._core.types import Array
 from napari_proximal.operators._base import Operator
 from napari_proximal.operators._blur import Blur, over_space
+from napari_proximal.operators._gradient import laplacian_symbol
 from napari_proximal.operators._vectors import dot
 
 Map: TypeAlias = Callable[[Array], Array]
@@ -110,6 +111,22 @@ class BlurStep(DataStep):
 
 def data_step(operator: Operator, report: Callable[[], None]) -> DataStep:
     return BlurStep(operator, report) if isinstance(operator, Blur) else DataStep(operator, report)
+
+
+def sharpened(image: Array, psf: Array, noise_to_signal: float) -> Array:
+    """A rough deblurring by a Wiener filter of finite reach, so that any tile sees the same."""
+    reach = [min(k, 24) + k // 2 for k in psf.shape]
+    grid = [4 * n for n in reach]
+    response = Blur(psf, (1, *grid), "periodic").fourier_response()
+    angles = [2 * np.pi * fft.fftfreq(grid[0]), 2 * np.pi * fft.rfftfreq(grid[1])]
+    damping = (6 * noise_to_signal**2 + 1e-3) * laplacian_symbol(angles, (1, 1))
+    inverse = fft.irfft2(response.conj() / (np.abs(response) ** 2 + damping + 1e-12), grid)
+    taps = inverse[np.ix_(*(np.arange(-n, n + 1) for n in reach))]
+    taps *= np.outer(*(np.minimum(1, 2 * np.bartlett(2 * n + 1)) for n in reach))
+    # In float64, so that the rounding of the transform does not reach the result.
+    padded = np.pad(image.mean(axis=0, dtype=np.float64), [(n, n) for n in reach], "edge")[None]
+    guide = Blur(taps, (1, *image.shape[1:]))(padded).astype(np.float32)
+    return np.broadcast_to(guide, image.shape)
 
 
 def _inner(a: Array, b: Array) -> float:

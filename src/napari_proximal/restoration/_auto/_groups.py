@@ -14,6 +14,8 @@ STEP = 4
 REACH = 16
 # The search window is a square of this many blocks of 8×8 displacements on a side.
 _SPAN = 2 * REACH // 8
+# Thresholding fades in while a coefficient's square is within this share of the threshold's.
+_RAMP = 0.55
 
 
 @kernel
@@ -136,7 +138,7 @@ def shrink(
     for row in range(first, last):
         for column in range(members.shape[1]):
             variance = level[row, column] ** 2
-            if variance == 0:
+            if variance < 1e-30:
                 continue
             places = members[row, column]
             for channel in range(len(noisy)):
@@ -147,8 +149,11 @@ def shrink(
                     limit = variance * threshold**2
                     for k in range(size):
                         c = get(group, k)
-                        put(group, k, if_less(c * c, limit, c, 0))
-                        kept = if_less(c * c, limit, kept, kept + 1)
+                        # A ramp, not a step, which repeated passes would make chaotic.
+                        loss = (filled((1 + _RAMP) * limit) - c * c) * (0.5 / (_RAMP * limit))
+                        loss = if_less(loss, 0, 0, if_less(loss, 1, loss, 1))
+                        put(group, k, c * loss)
+                        kept = kept + (loss - 1) * (loss - 1)
                         cost = cost + if_less(c * c, limit, c * c, limit)
                 else:
                     _analyse(pilot[channel], places, size, basis, model)

@@ -12,7 +12,7 @@ from napari_proximal._core.image import fill_from_nearest
 from napari_proximal._core.types import Array, Mask
 from napari_proximal.operators._base import Operator
 from napari_proximal.operators._blur import Blur
-from napari_proximal.restoration._auto._data_step import data_step
+from napari_proximal.restoration._auto._data_step import data_step, sharpened
 from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._watch import Passes
 from napari_proximal.restoration._impulses import find_impulses
@@ -70,8 +70,11 @@ class Inverse:
             sharp = fit(ahead, residual, trust)
 
             left = count - 1 - index
-            if index % 3 == 0:
-                groups.regroup(sharp, level, 16 if left < 4 else 8)
+            if index == 0:
+                # Once only: choosing again from each iterate would amplify rounding errors.
+                is_blur = isinstance(operator, Blur)
+                guide = sharpened(ahead, operator.psf, typical / contrast) if is_blur else sharp
+                groups.regroup(guide, level, 16)
             smooth, cost = groups.threshold(sharp, level, ("dct", "wavelet")[left % 2])
             if left == 0:
                 smooth, cost = groups.refit(

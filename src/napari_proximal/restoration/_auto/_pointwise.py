@@ -65,10 +65,9 @@ class Pointwise:
         lowest = max(model.weight or 0.0, _FINEST * contrast)
         levels = np.geomspace(lowest, max(_COARSEST * contrast, lowest), count)[::-1]
         active = ((groups.block_means(wrong.any(axis=0)) > 0) | is_open).astype(np.float32)
+        groups.regroup(image, active, 16)
         before, doubt = image, wrong.astype(np.float32)
         for index, level in enumerate(levels.tolist()):
-            if index % 3 == 0:
-                groups.regroup(image, active, 8 if model.noise == "impulse" else 16)
             ahead = image + _INERTIA * (image - before)
             smooth, cost = groups.threshold(ahead, level * active, ("dct", "wavelet")[index % 2])
             if is_open:
