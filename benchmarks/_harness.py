@@ -43,8 +43,10 @@ def in_fresh_process(code: str, **environment: str) -> str:
     return done.stdout.splitlines()[-1]
 
 
-def peak_memory() -> int:
-    """The most bytes this process has held (Linux)."""
+def peak_memory(reset: bool = False) -> int:
+    """The most bytes this process has held (Linux). `reset` first forgets the past."""
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
     status = Path("/proc/self/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024
 

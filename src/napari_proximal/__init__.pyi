@@ -1,6 +1,8 @@
 from . import functions as functions
+from . import io as io
 from . import operators as operators
 from . import solvers as solvers
+from . import tiling as tiling
 from ._core.progress import History as History
 from ._core.progress import Progress as Progress
 from .change._changes import Changes as Changes

@@ -17,7 +17,7 @@ def run(power=2, **options):
 def test_the_stop_is_within_the_tolerance_and_not_far_beyond(power):
     result = run(power)
     assert result.converged
-    assert 2e-4 < result.x[0] ** -power <= 1e-3
+    assert 2e-4 < result.x[0] ** -power / result.history.objective[-1] <= 1e-3
 
 
 def test_zero_tolerance_runs_exactly_max_iter():

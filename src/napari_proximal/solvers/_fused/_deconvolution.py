@@ -7,74 +7,19 @@ larger than the scene: the samples of v and z outside it are left free (Almeida 
 """
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
-from scipy import fft
 
 from napari_proximal._core.types import Array
 from napari_proximal.functions._absolute_distance import AbsoluteDistance
+from napari_proximal.functions._data_term import DataTerm
 from napari_proximal.functions._poisson import KullbackLeibler
-from napari_proximal.operators._blur import Blur, over_space
-from napari_proximal.operators._gradient import laplacian_symbol
-from napari_proximal.operators._vectors import combine, dot
+from napari_proximal.operators._blur import Blur
+from napari_proximal.operators._vectors import combine, distance
 from napari_proximal.solvers._driver import Iterate, Steps
-from napari_proximal.solvers._fused._split import RELAXATION, Differences, Reflection
+from napari_proximal.solvers._fused._domain import Domain
+from napari_proximal.solvers._fused._split import RELAXATION, Reflection
 from napari_proximal.solvers._fused._variation import Variation, contrast_of
-
-
-class _Domain:
-    """The grid, the transform that diagonalises ∇*∇ on it, and the blur's response there."""
-
-    def __init__(self, blur: Blur, spacing: tuple[float, ...], dtype: np.dtype) -> None:
-        self.is_fourier = blur.boundary != "reflect"
-        self.grid = blur.grid if self.is_fourier else blur.input_shape[1:]
-        self.scene = tuple(map(slice, blur.input_shape))
-        shape = (blur.input_shape[0], *self.grid)
-        self.response: Array | None = None
-        if self.is_fourier:
-            frequencies = [2 * np.pi * np.arange(n) / n for n in self.grid]
-            frequencies[-1] = frequencies[-1][: self.grid[-1] // 2 + 1]
-            self.response = blur.fourier_response().astype(np.result_type(dtype, np.complex64))
-            active = np.zeros((len(self.grid), 1, *self.grid), bool)
-            for axis, marks in enumerate(active):
-                ends = [n - (other == axis) for other, n in enumerate(blur.input_shape[1:])]
-                marks[0][tuple(map(slice, ends))] = True
-            self.differences = Differences(shape, dtype, spacing, wrap=True, active=active)
-        else:
-            frequencies = [np.pi * np.arange(n) / n for n in self.grid]
-            self.response = blur.cosine_response().astype(dtype) if blur.is_cosine else None
-            self.differences = Differences(shape, dtype, spacing)
-        self.laplacian = laplacian_symbol(frequencies, spacing).astype(dtype)
-        known = self.response
-        self.power = (_power_bound(blur) if known is None else np.abs(known) ** 2).astype(dtype)
-
-    def forward(self, x: Array) -> Array:
-        if self.is_fourier:
-            return np.asarray(fft.rfftn(x, **over_space(x)))
-        return np.asarray(fft.dctn(x, norm="ortho", **over_space(x)))
-
-    def inverse(self, spectrum: Array) -> Array:
-        how = over_space(spectrum)
-        if self.is_fourier:
-            return np.asarray(fft.irfftn(spectrum, self.grid, **how))
-        return np.asarray(fft.idctn(spectrum, norm="ortho", **how))
-
-    def embed(self, x: Array) -> Array:
-        margins = [(0, 0), *((0, m - n) for m, n in zip(self.grid, x.shape[1:], strict=True))]
-        return np.pad(x, margins, "edge")
-
-
-def _power_bound(blur: Blur) -> Array:
-    """DCT eigenvalues of a matrix that is at least A*A, for a reflected blur without symmetry.
-
-    A keeps one quadrant of a periodic blur of the mirrored image; this counts every quadrant.
-    """
-    space = blur.input_shape[1:]
-    doubled = Blur(blur.psf, (1, *(2 * n for n in space)), "periodic")
-    power = np.abs(doubled.fourier_response()[..., : space[-1]]) ** 2
-    corners = product(*[(np.arange(n), -np.arange(n)) for n in space[:-1]])
-    return 2 * np.asarray(sum(power[np.ix_(*corner)] for corner in corners))
 
 
 def _penalties(problem: Variation, gain: float) -> tuple[float, float]:
@@ -95,77 +40,117 @@ def _penalties(problem: Variation, gain: float) -> tuple[float, float]:
     return threshold, curvature * min(1.5 * strength**0.5, 1.0)
 
 
+class _DirectFit:
+    """Least squares, solved within the linear step.
+
+    A fit adds `pull`·A*A to that step's matrix. `begin` puts its part of the right-hand side in an
+    image, `add_to` puts the rest in that image's transform, and `finish` ends the step.
+    """
+
+    def __init__(self, data: DataTerm, domain: Domain, u: Array, pull: float) -> None:
+        self.data, self.domain, self.pull = data, domain, pull
+        self.observed = domain.forward(data.target.astype(u.dtype))
+        self.known = domain.inverse(pull * np.conj(domain.response) * self.observed)
+        self.blurred = np.empty_like(self.observed)
+
+    def begin(self, right: Array) -> None:
+        right[...] = self.known
+
+    def add_to(self, spectrum: Array) -> None:
+        pass
+
+    def finish(self, spectrum: Array) -> Array:
+        np.multiply(spectrum, self.domain.response, out=self.blurred)
+        return self.domain.inverse(spectrum)
+
+    def misfit(self) -> float:
+        if self.domain.is_fourier:
+            return self.data(self.domain.inverse(self.blurred.copy()))
+        return distance(self.blurred, self.observed) ** 2 / 2
+
+
+class _SplitFit:
+    """Any data term, through the split v = Au."""
+
+    def __init__(
+        self, data: DataTerm, blur: Blur, domain: Domain, u: Array, pull: float, step: float
+    ) -> None:
+        self.data, self.blur, self.domain, self.pull, self.step = data, blur, domain, pull, step
+        self.spectrum = domain.forward(u.copy())
+        self.back = None if domain.response is None else pull * domain.response.conj()
+        self.blurred = self._blurred(u)
+        self.state, self.v, self.mirror = (self.blurred.copy() for _ in range(3))
+
+    def begin(self, right: Array) -> None:
+        window = self.blur.window
+        self.v[...] = self.state
+        self.v[window] = self.data.prox(np.ascontiguousarray(self.state[window]), self.step)
+        combine((2, self.v), (-1, self.state), out=self.mirror)
+        # Where no transform diagonalises A*A, the step is majorised: a proximal ADMM.
+        is_exact = self.back is not None
+        right[...] = 0 if is_exact else self.pull * self.blur.adjoint(self.mirror - self.blurred)
+
+    def add_to(self, spectrum: Array) -> None:
+        if self.back is None:
+            spectrum += self.pull * self.domain.power * self.spectrum
+        else:
+            known = self.domain.forward(self.mirror)
+            spectrum += np.multiply(known, self.back, out=known)
+
+    def finish(self, spectrum: Array) -> Array:
+        self.spectrum[...] = spectrum
+        u = self.domain.inverse(spectrum)
+        self.blurred = self._blurred(u)
+        combine((1, self.state), (RELAXATION, self.blurred), (-RELAXATION, self.v), out=self.state)
+        return u
+
+    def misfit(self) -> float:
+        return self.data.relaxed(self.blurred[self.blur.window])[0]
+
+    def _blurred(self, u: Array) -> Array:
+        response = self.domain.response
+        return self.blur(u) if response is None else self.domain.inverse(self.spectrum * response)
+
+
 def deconvolution_steps(
     problem: Variation, start: Array, objective: Callable[[Array], float]
 ) -> Steps:
     """Minimise a problem with a positive weight and no exact samples, from `start`."""
-    data, dtype = problem.data, start.dtype
     blur = problem.blur or Blur(np.ones(1), start.shape, "reflect")
-    domain = _Domain(blur, problem.gradient.spacing, dtype)
-    differences, response, window = domain.differences, domain.response, blur.window
-    gain = float(abs(blur.psf.sum()) or np.abs(blur.psf).sum())
-    threshold, rho_v = _penalties(problem, gain)
-    is_direct = problem.is_least_squares and blur.boundary != "auto" and response is not None
-    # Penalties are counted in units of that of z.
-    rho_z = problem.weight / threshold
-    pull_v = (1 if is_direct else rho_v) / rho_z
-    pull_b = 2.0 if problem.is_bounded else 0.0
-    inverse = 1 / np.maximum(pull_v * domain.power + domain.laplacian + pull_b, 1e-20)
-    back = None if response is None else pull_v * response.conj()
-    shrinkage = Reflection.of_variation(threshold)
-
-    u = domain.embed(start)
-    spectrum = domain.forward(u)
-    t, y, pulled = differences.field(), differences.field(), np.empty_like(u)
-    differences.update(t, y, u, shrinkage, 1, 0)
-    if is_direct:
-        observed = domain.forward(data.target.astype(dtype, copy=False))
-        known = back * observed
+    domain = Domain(blur, problem.gradient.spacing, start.dtype)
+    differences, u = domain.differences, domain.embed(start)
+    threshold, rho_v = _penalties(problem, float(abs(blur.psf.sum()) or np.abs(blur.psf).sum()))
+    # Pulls are penalties, counted in units of that of z.
+    rho_z, pull_b = problem.weight / threshold, 2.0 * problem.is_bounded
+    fit: _DirectFit | _SplitFit
+    if problem.is_least_squares and blur.boundary != "auto" and domain.response is not None:
+        fit = _DirectFit(problem.data, domain, u, 1 / rho_z)
     else:
-        blurred = blur(u) if response is None else domain.inverse(spectrum * response)
-        state_v, mirror_v = blurred.copy(), np.empty_like(blurred)
-    state_b = u.copy() if pull_b else u
+        fit = _SplitFit(problem.data, blur, domain, u, rho_v / rho_z, 1 / rho_v)
+    inverse = 1 / np.maximum(fit.pull * domain.power + domain.laplacian + pull_b, 1e-20)
+    shrinkage = Reflection.of_variation(threshold)
+    t, y, state_b = differences.field(), differences.field(), u.copy() if pull_b else None
+    differences.update(t, y, u, shrinkage, 1, 0)
 
     def solution() -> Array:
-        scene = np.ascontiguousarray(u[domain.scene])
-        return np.clip(scene, problem.low, problem.high) if pull_b else scene
+        return np.clip(u[domain.scene], problem.low, problem.high)
 
     def measure() -> tuple[float, float]:
-        if pull_b:
+        if problem.is_bounded:
             return objective(solution()), np.nan
-        if is_direct and not domain.is_fourier:
-            residual = spectrum * response - observed
-            misfit = dot(residual, residual) / 2
-        else:
-            seen = domain.inverse(spectrum * response) if is_direct else blurred[window]
-            misfit = data.relaxed(seen)[0]
-        return misfit + problem.weight * differences.variation(u), np.nan
+        return fit.misfit() + problem.weight * differences.variation(u), np.nan
 
     while True:
-        if pull_b:
+        fit.begin(right := u)
+        if state_b is not None:
             b = np.clip(state_b, problem.low, problem.high)
-            combine((2 * pull_b, b), (-pull_b, state_b), out=pulled)
-        else:
-            pulled[...] = 0
-        differences.add_adjoint(y, pulled)
-        if not is_direct:
-            v = state_v.copy()
-            v[window] = data.prox(np.ascontiguousarray(state_v[window]), 1 / rho_v)
-            combine((2, v), (-1, state_v), out=mirror_v)
-            if response is None:  # The step is majorised, which makes this a proximal ADMM.
-                pulled += pull_v * blur.adjoint(mirror_v - blurred)
-                known = pull_v * domain.power * spectrum
-            else:
-                known = domain.forward(mirror_v)
-                known *= back
-        spectrum = domain.forward(pulled)
-        spectrum += known
+            combine((1, right), (2 * pull_b, b), (-pull_b, state_b), out=right)
+        differences.add_adjoint(y, right)
+        spectrum = domain.forward(right)
+        fit.add_to(spectrum)
         spectrum *= inverse
-        u = domain.inverse(spectrum)
+        u = fit.finish(spectrum)
         differences.update(t, y, u, shrinkage, RELAXATION, -0.5)
-        if not is_direct:
-            blurred = blur(u) if response is None else domain.inverse(spectrum * response)
-            combine((1, state_v), (RELAXATION, blurred), (-RELAXATION, v), out=state_v)
-        if pull_b:
+        if state_b is not None:
             combine((1, state_b), (RELAXATION, u), (-RELAXATION, b), out=state_b)
         yield Iterate(solution, measure)
