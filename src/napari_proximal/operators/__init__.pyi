@@ -2,7 +2,9 @@ from ._algebra import Adjoint as Adjoint
 from ._algebra import Stack as Stack
 from ._algebra import compose as compose
 from ._base import Operator as Operator
+from ._block_dct import BlockDCT as BlockDCT
 from ._blur import Blur as Blur
+from ._decimation import Decimation as Decimation
 from ._diagonal import Diagonal as Diagonal
 from ._diagonal import Identity as Identity
 from ._frames import Frame as Frame
@@ -10,3 +12,5 @@ from ._frames import make_frame as make_frame
 from ._gradient import Gradient as Gradient
 from ._linear import as_operator as as_operator
 from ._linear import estimate_norm as estimate_norm
+from ._sampling import IrregularSampling as IrregularSampling
+from ._truncation import Truncation as Truncation

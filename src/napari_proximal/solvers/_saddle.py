@@ -50,12 +50,11 @@ class Saddle:
             result.append(term.function.conjugate_prox(z, stretch * sigma))
         return result
 
-    def point(self, x: Array, ys: Sequence[Array]) -> Point:
+    def point(self, x: Array, ys: Sequence[Array], bias: float = 0.0) -> Point:
         """x may stand still while the yᵢ grow, so the stop must see them too."""
-        return Point(x, doubt=partial(self._mismatch, x, ys))
+        return Point(x, doubt=partial(self._mismatch, x, ys, bias))
 
-    def _mismatch(self, x: Array, ys: Sequence[Array]) -> float:
-        total = 0.0
+    def _mismatch(self, x: Array, ys: Sequence[Array], total: float) -> float:
         for term, y, sigma in zip(self.terms, ys, self.sigmas, strict=True):
             argument = term.forward(x)
             v = combine((1 / sigma, y), (1, argument))

@@ -6,7 +6,7 @@ so that the smoothing leaves no bias: the limit solves the problem as it was pos
 """
 
 from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine
+from napari_proximal.operators._vectors import combine, distance
 from napari_proximal.solvers._balance import epochs
 from napari_proximal.solvers._saddle import Saddle, blend
 from napari_proximal.solvers._stopping import Points
@@ -37,7 +37,7 @@ def smoothed_dual(saddle: Saddle, x: Array) -> Points:
             answer = saddle.descend(centre, ahead, sharpness)
             previous, ys = ys, saddle.ascend(ahead, answer, 1 / sharpness)
             x = combine((k / (k + 2), x), (2 / (k + 2), answer))
-            yield saddle.point(x, ys)
+            yield saddle.point(x, ys, distance(x, centre) ** 2 / (sharpness * saddle.tau))
             ahead = blend(ys, previous, -k / (k + 3))
         saddle.rebalance(x, ys)
 
