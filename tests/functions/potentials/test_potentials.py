@@ -4,7 +4,6 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._potentials import (
@@ -111,13 +110,13 @@ def test_value_mode_and_gradient(name, parameters):
     low, high = potential.support
     x = np.linspace(max(low, -5), min(high, 4), 9)[1:-1]
     exact = [Decimal(value) for value in parameters]
-    assert potential(x) == approx(float(sum(TABLE[name][0](Decimal(y), *exact) for y in x)))
-    assert potential.prox(np.array([potential.mode]), 3.0) == approx(potential.mode)
+    assert potential(x) == pytest.approx(float(sum(TABLE[name][0](Decimal(y), *exact) for y in x)))
+    assert potential.prox(np.array([potential.mode]), 3.0) == pytest.approx(potential.mode)
     for outside in (low - 1, high + 1):
         assert not np.isfinite(outside) or potential(np.array([outside])) == np.inf
     if type(potential).gradient is not Function.gradient:
         slopes = (potential.values(x + 1e-6) - potential.values(x - 1e-6)) / 2e-6
-        assert potential.gradient(x) == approx(slopes, rel=1e-5)
+        assert potential.gradient(x) == pytest.approx(slopes, rel=1e-5)
         assert potential.gradient(x.astype(np.float32)).dtype == np.float32
         assert np.all(np.diff(slopes) / np.diff(x) <= potential.lipschitz * 1.0001)
 
@@ -130,7 +129,7 @@ def test_parameters_may_differ_by_coefficient(name, rng):
     mixed = family(*np.array([first, second]).T[:, :, None])
     expected = [family(*first).prox(x[0], 0.6), family(*second).prox(x[1], 0.6)]
     np.testing.assert_allclose(mixed.prox(x, 0.6), expected, rtol=1e-6, atol=1e-6)
-    assert mixed(np.array(expected)) == approx(
+    assert mixed(np.array(expected)) == pytest.approx(
         family(*first)(expected[0]) + family(*second)(expected[1])
     )
 
@@ -141,7 +140,7 @@ def test_conjugates_meet_moreau_and_fenchel(family, rng):
     y = potential.conjugate_prox(x, 0.3)
     np.testing.assert_allclose(y, Function.conjugate_prox(potential, x, 0.3), atol=1e-14)
     y = potential.gradient(x)
-    assert potential(x) + potential.conjugate(y) == approx(x @ y)
+    assert potential(x) + potential.conjugate(y) == pytest.approx(x @ y)
 
 
 @pytest.mark.parametrize("family", [Laplace, Gaussian])

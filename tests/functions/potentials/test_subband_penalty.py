@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import stats
 from skimage import data as photos
 
@@ -31,7 +30,7 @@ def test_laplace_is_the_stated_norm(name, coupled, rng):
         threshold = 0.3 * band.gain * np.sqrt(band.of(c).size / modulus.size)
         value += threshold * modulus.sum()
         band.of(shrunk)[...] *= np.maximum(1 - 2 * threshold / modulus, 0)
-    assert penalty(c) == approx(value)
+    assert penalty(c) == pytest.approx(value)
     np.testing.assert_allclose(penalty.prox(c, 2.0), shrunk, atol=1e-12)
     np.testing.assert_allclose(penalty.prox(c.astype(np.float32), 2.0), shrunk, atol=1e-5)
 
@@ -39,7 +38,7 @@ def test_laplace_is_the_stated_norm(name, coupled, rng):
     np.testing.assert_allclose(dual, Function.conjugate_prox(penalty, c, 0.7), atol=1e-12)
     assert penalty.conjugate(dual) == 0
     assert penalty.conjugate(1.01 * dual) == np.inf
-    assert penalty.gradient(c) @ c == approx(value)
+    assert penalty.gradient(c) @ c == pytest.approx(value)
     assert not penalty.gradient(0 * c).any()
 
 
@@ -93,7 +92,7 @@ def test_fit_recovers_the_law_of_the_coefficients(p, noise, rng):
     for moments in subband_moments(frame, image):
         potential, scale = fit_density(densities, moments, noise, least=0)
         assert potential.p == p
-        assert scale == approx(2.5, rel=0.02)
+        assert scale == pytest.approx(2.5, rel=0.02)
 
 
 def test_fitted_gaussian_is_wieners_filter(rng):
@@ -123,7 +122,7 @@ def test_fitting_beats_the_best_single_weight(rng):
 
 @pytest.mark.parametrize("name", ["undecimated", "dct"])
 def test_in_synthesis_form_the_lowpass_cannot_rebuild_the_noise(name, rng):
-    noisy = 5 + rng.normal(size=(1, 24, 24))
+    noisy = 1000 + rng.normal(size=(1, 24, 24))
     frame = make_frame(name, noisy.shape)
 
     def restored(form):
@@ -133,15 +132,16 @@ def test_in_synthesis_form_the_lowpass_cannot_rebuild_the_noise(name, rng):
         return frame.adjoint(c)
 
     assert restored("synthesis").std() < 0.25 < 0.4 < restored("analysis").std()
-    assert restored("synthesis").mean() == approx(noisy.mean(), abs=0.01)
+    assert restored("synthesis").mean() == pytest.approx(noisy.mean(), abs=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (3, 16, 16)])
 @pytest.mark.parametrize("potential", ["laplace", "huber", "pearson"])
 def test_constant_images_and_zero_settings_are_harmless(potential, shape):
-    image, frame = np.ones(shape, np.float32), make_frame("wavelet", shape)
+    image, frame = np.ones(shape, np.float32), make_frame("wavelet+undecimated+dct", shape)
     for weight, sigma in [(0, 0), (0, 1), (1, 0), (1, None)]:
-        penalty = subband_penalty(frame, potential, weight, sigma=sigma, data=image, fit=True)
+        options = {"sigma": sigma, "data": image, "fit": True, "form": "synthesis"}
+        penalty = subband_penalty(frame, potential, weight, **options)
         np.testing.assert_allclose(frame.adjoint(penalty.prox(frame(image), 1.0)), 1, rtol=1e-5)
 
 

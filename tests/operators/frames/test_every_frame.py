@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from pytest import approx
 
 from napari_proximal._core import compiled
 from napari_proximal.operators._frames import frame_names, make_frame
@@ -45,7 +44,7 @@ def test_adjoint_inverse_and_flags_are_exact(name, options, shape):
     frame = make_frame(name, shape, **options)
     x, y = rng.normal(size=shape), rng.normal(size=frame.output_shape)
     c = frame(x)
-    assert np.vdot(c, y) == approx(np.vdot(x, frame.adjoint(y)), abs=1e-9)
+    assert np.vdot(c, y) == pytest.approx(np.vdot(x, frame.adjoint(y)), abs=1e-9)
     assert np.abs(frame.synthesize(c) - x).max() < 1e-9
     assert np.abs(frame.dual.synthesize(frame.dual(x)) - x).max() < 1e-9
     assert np.abs(details(frame, frame(np.ones(shape)))).max() < 1e-7
@@ -99,7 +98,7 @@ def test_gain_is_the_deviation_under_white_noise(name, options, rng):
     frame = make_frame(name, (3, 128, 128), **options | {"levels": 2})
     c = frame(rng.standard_normal(frame.input_shape, np.float32))
     for band in frame.subbands:
-        assert band.of(c).std() == approx(band.gain, rel=0.04 + 8 / np.sqrt(band.of(c).size))
+        assert band.of(c).std() == pytest.approx(band.gain, rel=0.04 + 8 / np.sqrt(band.of(c).size))
 
 
 @pytest.mark.parametrize("name", frame_names())

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from napari_proximal.operators._frames import make_frame
 from napari_proximal.operators._frames._dual_tree_banks import dual_tree_banks
@@ -33,7 +32,7 @@ def test_dual_tree_has_six_orientations(level):
     angles, purity = zip(
         *map(orientation, atoms(make_frame("dual-tree", (1, 128, 128)), level)), strict=True
     )
-    assert sorted(angles) == approx([15, 45, 75, 105, 135, 165], abs=5)
+    assert sorted(angles) == pytest.approx([15, 45, 75, 105, 135, 165], abs=5)
     assert min(purity) > 0.8
 
 
@@ -87,7 +86,7 @@ def test_curvelets_turn_steadily_and_are_long_and_thin():
 
     angles = [orientation(atom)[0] for atom in atoms(frame, 2, row=0.25)]
     mirrored = [orientation(atom)[0] for atom in atoms(frame, 2, row=0.75)]
-    assert np.diff(sorted(angles + mirrored)) == approx(180 / 16, abs=4)
+    assert np.diff(sorted(angles + mirrored)) == pytest.approx(180 / 16, abs=4)
 
     def elongation(level):
         energy = np.abs(next(atoms(frame, level, row=0.25))) ** 2
@@ -96,7 +95,7 @@ def test_curvelets_turn_steadily_and_are_long_and_thin():
         return length / width
 
     # Width ≈ length²: two levels finer, twice as slender.
-    assert elongation(1) / elongation(3) == approx(2, rel=0.25)
+    assert elongation(1) / elongation(3) == pytest.approx(2, rel=0.25)
 
 
 def test_curvelets_recover_a_faint_curve_better_than_wavelets():

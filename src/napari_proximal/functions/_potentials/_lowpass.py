@@ -1,59 +1,68 @@
-"""f(c) = details(c) + stiffness·½‖∇c_low‖²: what an undecimated low-pass needs in synthesis form.
+"""f(c) = details(c) + stiffness·½‖rough part of c_low‖²: for an undecimated low-pass in synthesis.
 
 Such a band has a coefficient for every pixel. Left free, it would build the whole image, noise
-included. Penalising its gradient, and not its values, leaves the mean brightness unbiased.
+included. Only what a decimated low-pass could hold stays free, so brightness is not biased.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from napari_proximal._core.compiled import thread_count
 from napari_proximal._core.types import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.operators._frames import Frame, Subband
+from napari_proximal.operators._frames._wavelet import adapted_basis
+from napari_proximal.operators._vectors import dot
 
-# Against a data term of curvature 1, at the cut-off frequency of the band.
-_COST_AT_CUTOFF = 0.2
+
+@dataclass(frozen=True)
+class Lowpass:
+    """An undecimated low-pass band, and an orthonormal basis that tells its rough part."""
+
+    band: Subband
+    basis: Frame
+    stiffness: float
+
+    def rough_part(self, coefficients: Array) -> Array:
+        details = self.basis(self.band.of(coefficients))
+        details[self.basis.subbands[0].slice] = 0
+        return self.basis.adjoint(details)
 
 
-def undecimated_lowpass(frame: Frame) -> list[tuple[Subband, float]]:
-    """The low-pass bands of `frame` that are as large as the image, each with its stiffness."""
-    size = math.prod(frame.input_shape)
-    # An ideal low-pass filter of this gain cuts off at the frequency π·gain.
-    return [
-        (band, _COST_AT_CUTOFF / (math.pi * band.gain) ** 2)
-        for band in frame.subbands
-        if band.lowpass and math.prod(band.shape) >= size
-    ]
+def undecimated_lowpasses(frame: Frame) -> list[Lowpass]:
+    """The low-pass bands of `frame` that have the rows and columns of the image, or one more."""
+    size = np.array(frame.input_shape)
+    bands = [b for b in frame.subbands if b.lowpass and np.isin(b.shape - size, (0, 1)).all()]
+    flat = frame(np.ones(frame.input_shape)) if bands else np.empty(0)
+    lowpasses = []
+    for band in bands:
+        channels, rows, columns = band.shape
+        profiles = band.of(flat)[0, :, columns // 2], band.of(flat)[0, rows // 2]
+        response = float(profiles[0][rows // 2])
+        # Each level halves, along each axis, the share of white noise that passes.
+        levels = round(2 * math.log2(response / band.gain) / max((rows > 1) + (columns > 1), 1))
+        # As stiff as a data term of curvature 1 makes the frequencies that the band passes.
+        lowpasses.append(Lowpass(band, adapted_basis(channels, profiles, levels), response**2))
+    return lowpasses
 
 
 class SmoothLowpass(Function):
-    """`details` must leave the `bands` free."""
+    """`details` must leave the `lowpasses` free."""
 
-    def __init__(self, details: Function, bands: Sequence[tuple[Subband, float]]) -> None:
-        self._details, self._bands = details, bands
-        self.lipschitz = max(details.lipschitz, *(8 * stiffness for _, stiffness in bands))
+    def __init__(self, details: Function, lowpasses: Sequence[Lowpass]) -> None:
+        self._details, self._lowpasses = details, lowpasses
+        self.lipschitz = max(details.lipschitz, *(low.stiffness for low in lowpasses))
 
     def __call__(self, x: Array) -> float:
-        return self._details(x) + sum(
-            stiffness / 2 * float(np.sum(np.diff(band.of(x), axis=axis) ** 2, dtype=np.float64))
-            for band, stiffness in self._bands
-            for axis in (1, 2)
-        )
+        parts = ((low.stiffness, low.rough_part(x)) for low in self._lowpasses)
+        return self._details(x) + sum(stiffness * dot(part, part) for stiffness, part in parts) / 2
 
     def prox(self, x: Array, step: float) -> Array:
         out = self._details.prox(x, step)
-        for band, stiffness in self._bands:
-            down, across = (
-                (4 * step * stiffness * np.sin(np.arange(n) * np.pi / (2 * n)) ** 2).astype(x.dtype)
-                for n in band.shape[1:]
-            )
-            spectrum = fft.dctn(band.of(x), axes=(1, 2), workers=thread_count())
-            spectrum /= 1 + down[:, None] + across
-            band.of(out)[...] = fft.idctn(spectrum, axes=(1, 2), workers=thread_count())
+        for low in self._lowpasses:
+            low.band.of(out)[...] -= (1 - 1 / (1 + step * low.stiffness)) * low.rough_part(x)
         return out
 
 
@@ -62,8 +71,6 @@ class SmoothLowpassWithGradient(SmoothLowpass):
 
     def gradient(self, x: Array) -> Array:
         out = self._details.gradient(x)
-        for band, stiffness in self._bands:
-            for axis in (1, 2):
-                slopes = stiffness * np.diff(band.of(x), axis=axis)
-                band.of(out)[...] -= np.diff(slopes, axis=axis, prepend=0, append=0)
+        for low in self._lowpasses:
+            low.band.of(out)[...] = low.stiffness * low.rough_part(x)
         return out

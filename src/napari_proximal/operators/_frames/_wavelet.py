@@ -1,5 +1,6 @@
 """The decimated wavelet transform: a basis."""
 
+from collections.abc import Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -41,14 +42,27 @@ def _lengths(length: int, levels: int) -> list[int]:
     return [-(-length >> level) for level in range(min(levels, (length - 1).bit_length()))]
 
 
+def adapted_basis(channels: int, profiles: Sequence[Array], levels: int) -> Frame:
+    """An orthonormal basis in whose low-pass lies the product of `profiles`, one for each axis.
+
+    A profile is constant except near its ends, as the approximation of a constant image is.
+    """
+    filters = wavelet_filters("sym4")[0]
+    banks = [_adapted(filters, p[:, None] * ramps(len(p), filters), levels) for p in profiles]
+    return Pyramid((channels, *map(len, profiles)), *banks)
+
+
 @lru_cache(32)
 def _orthonormal(wavelet: str, length: int, levels: int) -> list[Bank]:
     filters = wavelet_filters(wavelet)[0]
+    return _adapted(filters, ramps(length, filters), levels)
+
+
+def _adapted(filters: Array, smooth: Array, levels: int) -> list[Bank]:
     # Low-pass filters centred on even samples, so that an odd length leaves the larger half.
     shift = -centres(filters)[0]
-    smooth = ramps(length, filters)
     banks: list[Bank] = []
-    for _ in _lengths(length, levels):
+    for _ in _lengths(len(smooth), levels):
         banks.append(orthonormal_split(filters, shift, smooth).bank())
         smooth = banks[-1][0] @ smooth
     return banks
