@@ -11,7 +11,7 @@ from napari_proximal._core.progress import Callback, CancelledError, Progress, c
 from napari_proximal._core.types import Array, Mask
 
 # For each squared pixel. A thin plate alone overshoots in wide holes; tension holds it back.
-_TENSION = 0.05
+_TENSION = 0.01
 _STEPS = 30
 
 

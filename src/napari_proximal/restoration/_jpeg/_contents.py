@@ -110,11 +110,16 @@ class JpegTransform(Operator):
         return np.split(blocks, self._splits)
 
 
+def to_planes(values: Array) -> Array:
+    """From channels-first grey or RGB `values`, from 0 to 255, to the channels that are stored."""
+    centred = values - 128
+    return centred if len(values) == 1 else np.tensordot(_TO_YCBCR.astype(values.dtype), centred, 1)
+
+
 def from_pixels(values: Array, steps: Sequence[Array], sampling: Sequence[tuple[int, int]]) -> Jpeg:
     """Encode channels-first grey or RGB `values`, from 0 to 255."""
-    planes = values - 128 if len(values) == 1 else np.tensordot(_TO_YCBCR, values - 128, 1)
     components = []
-    for plane, table, factors in zip(planes, steps, sampling, strict=True):
+    for plane, table, factors in zip(to_planes(values), steps, sampling, strict=True):
         padding = np.mod(np.negative(plane.shape), np.multiply(8, factors))
         padded = np.pad(plane, [(0, extra) for extra in padding], "edge")[None]
         decimation = Decimation(padded.shape, tuple(np.floor_divide(padded.shape[1:], factors)))

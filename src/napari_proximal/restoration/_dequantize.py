@@ -1,0 +1,213 @@
+"""Removing the artefacts of compression and of wavelet thresholding."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+
+from napari_proximal._core.image import Image, check_image
+from napari_proximal._core.tool import ChannelAxis, MaxIter, OnStep, Option, Tol, tool
+from napari_proximal._core.types import Array
+from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._checks import check_model
+from napari_proximal.restoration._jpeg._file import read_jpeg
+from napari_proximal.restoration._memory import check_memory
+from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._quantisation import _wavelets as wavelets
+from napari_proximal.restoration._quantisation._blocks import find_quality, jpeg_cells, reencode
+from napari_proximal.restoration._quantisation._cells import CORE, Cells
+from napari_proximal.restoration._result import Restoration
+
+_WAVELET_DAMAGE = ("damage", ("quantized", "thresholded"))
+
+
+class _Source(NamedTuple):
+    """The cells, how an image in them becomes the user's, and what was estimated on the way."""
+
+    cells: Cells
+    present: Callable[[Array], Array]
+    settings: dict[str, Any]
+
+
+@tool
+def dequantize(
+    source: Annotated[
+        Any,
+        Option(
+            "Source",
+            "A JPEG file (a path, or its bytes), or an image that still has its original grid.",
+            role="source",
+        ),
+    ],
+    *,
+    damage: Annotated[
+        Literal["auto", "jpeg", "quantized", "thresholded"],
+        Option(
+            "Damage",
+            "jpeg: blocks and ringing. quantized: wavelet compression. thresholded: wavelet "
+            "denoising. auto recognises each by the pattern that it leaves.",
+        ),
+    ] = "auto",
+    smoothing: shared.Smoothing = 1.0,
+    quality: Annotated[
+        int | None,
+        Option(
+            "JPEG quality",
+            "For a JPEG of which only the pixels are left; a file has its own tables. Estimated "
+            "if not given.",
+            minimum=1,
+            maximum=100,
+            only_if=("damage", ("jpeg",)),
+        ),
+    ] = None,
+    step: Annotated[
+        float | None,
+        Option(
+            "Step",
+            "The quantisation step, or the threshold, in the image's units. Estimated if not given.",
+            positive=True,
+            only_if=_WAVELET_DAMAGE,
+        ),
+    ] = None,
+    wavelet: Annotated[
+        str | None,
+        Option(
+            "Wavelet",
+            "The basis in which the damage was done, such as 9/7 or db4. Found if not given.",
+            advanced=True,
+            only_if=_WAVELET_DAMAGE,
+        ),
+    ] = None,
+    levels: Annotated[
+        int | None,
+        Option(
+            "Levels",
+            "The number of its scales. Found if not given.",
+            advanced=True,
+            minimum=1,
+            only_if=_WAVELET_DAMAGE,
+        ),
+    ] = None,
+    orient: Annotated[
+        bool, Option("Turn upright", "Obey a JPEG file's orientation tag.", advanced=True)
+    ] = True,
+    prior: shared.Prior = "auto",
+    weight: shared.Weight = None,
+    form: shared.Form = "analysis",
+    potential: shared.Potential = "laplace",
+    constrained: Annotated[
+        bool,
+        Option(
+            "Smoothest image",
+            "Minimise the prior alone among the images that compress alike. It needs no weight, "
+            "but flattens more than is true.",
+            advanced=True,
+        ),
+    ] = False,
+    channel_axis: ChannelAxis = None,
+    solver: shared.Solver = "auto",
+    tol: Tol = None,
+    max_iter: MaxIter = shared.MAX_ITER,
+    on_step: OnStep = None,
+) -> Restoration:
+    """Remove the blocks and ringing that JPEG, wavelet compression or thresholding left.
+
+    Each coefficient of the true image lies in a known interval, and so does that of the result.
+    Within them, the default prior alternates between denoising and returning to the intervals.
+    Other priors minimise ½‖Au − f‖² + weight·prior(u), where A is the codec's transform; or, if
+    constrained, the prior alone (Weiss 2008). A file gives float32 grey or RGB, from 0 to 255.
+    """
+    model = shared.Model.of(locals() | {"wavelet": None, "levels": None})
+    model = check_model(replace(model, offered=model.offered - {"wavelet", "levels"}), (1, 1, 1))
+    if isinstance(source, str | bytes | os.PathLike):
+        found = _from_file(source, damage, orient, model.prior)
+    else:
+        checked = check_image(source, channel_axis, volumes=False)
+        found = _from_pixels(checked, damage, quality, step, wavelet, levels)
+    cells, present = found.cells, found.present
+
+    if constrained:
+        model = replace(model, noise="uniform", radius=1.0)
+    elif weight is None:
+        model = replace(model, weight=smoothing * cells.level)
+    if model.prior == "auto":
+        image, history = cells.smooth(model.weight or 0.0, tol, max_iter, on_step, present)
+        return Restoration(image, history, model.settings() | found.settings)
+    result = restore(
+        cells.centres.copy(),
+        cells.operator,
+        replace(model, sigma=cells.level),
+        guess=cells.decoded,
+        weights=1 / cells.radii if constrained else None,
+        present=lambda x: present(cells.nearest(x, 1.0 if constrained else CORE)),
+        on_step=on_step,
+    )
+    result.settings.update(found.settings)
+    return result
+
+
+def _from_file(source: Any, damage: str, orient: bool, prior: str) -> _Source:
+    if damage not in ("auto", "jpeg"):
+        raise ValueError(f"A file is read as a JPEG. For {damage} wavelets, pass the array.")
+    jpeg = read_jpeg(source)
+    check_memory((len(jpeg.components), *jpeg.size), 4, prior, "Use a machine with more.")
+    jpeg = jpeg if orient else jpeg._replace(orientation=1)
+
+    def present(planes: Array) -> Array:
+        pixels = jpeg.upright(jpeg.pixels(planes))
+        return np.ascontiguousarray(pixels[0] if len(pixels) == 1 else np.moveaxis(pixels, 0, 2))
+
+    return _Source(jpeg_cells(jpeg), present, {"damage": "jpeg"})
+
+
+def _from_pixels(
+    image: Image,
+    damage: str,
+    quality: int | None,
+    step: float | None,
+    wavelet: str | None,
+    levels: int | None,
+) -> _Source:
+    if damage in ("auto", "jpeg") and (found := _decoded_jpeg(image, quality)):
+        return found
+    if damage == "jpeg" or (damage == "auto" and quality):
+        raise ValueError(
+            "This image does not look like a decoded JPEG (grey or RGB, from 0 to 255 or 0 to 1, "
+            "not cropped or resized). Pass the JPEG file itself, or give its quality."
+        )
+    part, tiny = wavelets.middle(image.values), wavelets.rounding_error(image.values)
+    basis = wavelets.find_basis(part, tiny, wavelet)
+    if basis is None and step is None:
+        raise ValueError(
+            "This image shows no trace of JPEG, or of quantised or thresholded wavelets; cropping "
+            "and resizing hide them. Pass the JPEG file itself, give the step, or use Denoise."
+        )
+    basis = basis or wavelets.Basis(wavelet or "9/7", "adapted", 4)
+    basis = replace(basis, levels=levels or basis.levels)
+    details = basis.details(part)
+    lattice = None if damage == "thresholded" else wavelets.find_step(details, tiny)
+    if damage == "auto":
+        damage = "quantized" if lattice else "thresholded"
+    step = step or lattice or wavelets.find_threshold(details, tiny)
+    cells = wavelets.wavelet_cells(basis.pad(image.values), basis, step, damage == "thresholded")
+    rows, columns = (slice(basis.margin, basis.margin + side) for side in image.values.shape[1:])
+    settings = {"damage": damage, "step": step, "wavelet": basis.wavelet, "levels": basis.levels}
+    return _Source(cells, lambda x: image.restore(x[:, rows, columns]), settings)
+
+
+def _decoded_jpeg(image: Image, quality: int | None) -> _Source | None:
+    values = image.values
+    if len(values) not in (1, 3) or values.min() < 0 or values.max() > 255:
+        return None
+    scale = 255 if values.max() <= 1 else 1
+    quality = quality or find_quality(values * scale)
+    if quality is None:
+        return None
+    jpeg = reencode(values * scale, quality)
+    return _Source(
+        jpeg_cells(jpeg),
+        lambda planes: image.restore(jpeg.pixels(planes).astype(values.dtype) / scale),
+        {"damage": "jpeg", "quality": quality},
+    )
