@@ -12,7 +12,7 @@ from napari_proximal.functions._potentials import (
     subband_penalty,
 )
 from napari_proximal.functions._potentials._fitting import Density, fit_density, subband_moments
-from napari_proximal.operators._frames import make_frame
+from napari_proximal.operators._frames import frame_names, make_frame
 
 CAMERA = photos.camera()[None, 60:316:2, 130:386:2] / 255
 
@@ -135,10 +135,19 @@ def test_in_synthesis_form_the_lowpass_cannot_rebuild_the_noise(name, rng):
     assert restored("synthesis").mean() == pytest.approx(noisy.mean(), abs=1e-3)
 
 
+@pytest.mark.parametrize("wavelet", ["haar", "db4", "9/7"])
+def test_a_basis_has_the_same_prior_in_both_forms(wavelet, rng):
+    frame = make_frame("wavelet", (1, 70, 45), wavelet=wavelet)
+    c = rng.normal(size=frame.output_shape)
+    assert subband_penalty(frame, "laplace", 1, form="synthesis")(c) == subband_penalty(
+        frame, "laplace", 1
+    )(c)
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (3, 16, 16)])
 @pytest.mark.parametrize("potential", ["laplace", "huber", "pearson"])
 def test_constant_images_and_zero_settings_are_harmless(potential, shape):
-    image, frame = np.ones(shape, np.float32), make_frame("wavelet+undecimated+dct", shape)
+    image, frame = np.ones(shape, np.float32), make_frame("+".join(frame_names()), shape)
     for weight, sigma in [(0, 0), (0, 1), (1, 0), (1, None)]:
         options = {"sigma": sigma, "data": image, "fit": True, "form": "synthesis"}
         penalty = subband_penalty(frame, potential, weight, **options)

@@ -1,7 +1,8 @@
-"""f(c) = details(c) + stiffness·½‖rough part of c_low‖²: for an undecimated low-pass in synthesis.
+"""f(c) = details(c) + stiffness·½‖rough part of c_low‖²: for a redundant low-pass in synthesis.
 
-Such a band has a coefficient for every pixel. Left free, it would build the whole image, noise
-included. Only what a decimated low-pass could hold stays free, so brightness is not biased.
+Left free, such a band uses the weak tails of its filter, with huge coefficients, to build detail
+and noise; an undecimated one builds the whole image. Here only what a critically sampled low-pass
+could hold stays free, so brightness is not biased.
 """
 
 import math
@@ -19,7 +20,7 @@ from napari_proximal.operators._vectors import dot
 
 @dataclass(frozen=True)
 class Lowpass:
-    """An undecimated low-pass band, and an orthonormal basis that tells its rough part."""
+    """An oversampled low-pass band, and an orthonormal basis that tells its rough part."""
 
     band: Subband
     basis: Frame
@@ -31,20 +32,20 @@ class Lowpass:
         return self.basis.adjoint(details)
 
 
-def undecimated_lowpasses(frame: Frame) -> list[Lowpass]:
-    """The low-pass bands of `frame` that have the rows and columns of the image, or one more."""
-    size = np.array(frame.input_shape)
-    bands = [b for b in frame.subbands if b.lowpass and np.isin(b.shape - size, (0, 1)).all()]
-    flat = frame(np.ones(frame.input_shape)) if bands else np.empty(0)
+def oversampled_lowpasses(frame: Frame) -> list[Lowpass]:
+    """The low-pass bands of `frame` that have more coefficients than their frequencies need."""
+    flat = frame(np.ones(frame.input_shape))
     lowpasses = []
-    for band in bands:
-        channels, rows, columns = band.shape
-        profiles = band.of(flat)[0, :, columns // 2], band.of(flat)[0, rows // 2]
-        response = float(profiles[0][rows // 2])
-        # Each level halves, along each axis, the share of white noise that passes.
-        levels = round(2 * math.log2(response / band.gain) / max((rows > 1) + (columns > 1), 1))
-        # As stiff as a data term of curvature 1 makes the frequencies that the band passes.
-        lowpasses.append(Lowpass(band, adapted_basis(channels, profiles, levels), response**2))
+    for band in (band for band in frame.subbands if band.lowpass):
+        plane = band.of(flat)[0]
+        # 1 for a frame alone, 1/K in a union of K: the curvature that a data term gives the band.
+        share = dot(plane, plane) / math.prod(frame.input_shape[1:])
+        # Each level of decimation would halve the oversampling along each axis.
+        octaves = math.log2(share / band.gain**2) / max(sum(n > 1 for n in plane.shape), 1)
+        if levels := max(math.ceil(octaves - 0.25), 0):
+            row, column = np.unravel_index(np.argmax(plane), plane.shape)
+            basis = adapted_basis(band.shape[0], (plane[:, column], plane[row]), levels)
+            lowpasses.append(Lowpass(band, basis, share))
     return lowpasses
 
 

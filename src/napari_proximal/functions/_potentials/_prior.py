@@ -14,7 +14,7 @@ from napari_proximal.functions._potentials._laplace import Laplace
 from napari_proximal.functions._potentials._lowpass import (
     SmoothLowpass,
     SmoothLowpassWithGradient,
-    undecimated_lowpasses,
+    oversampled_lowpasses,
 )
 from napari_proximal.functions._potentials._potential import Potential, parameter
 from napari_proximal.functions._potentials._subband_norm import SubbandNorm
@@ -55,7 +55,7 @@ def subband_penalty(
     reference : A clean image (channels, rows, columns) of any size, to fit each subband to.
     fit : Fit each subband to `data`. Potentials with a bounded support are always fitted.
     coupled : Let the channels share one modulus, as real and imaginary parts always do.
-    form : In synthesis form an undecimated low-pass could build any image at no cost, so it is
+    form : In synthesis form a redundant low-pass could build detail at no cost, so it is
         asked to be smooth.
     """
     family = potential_family(potential)
@@ -90,7 +90,7 @@ def subband_penalty(
         details: Function = SubbandNorm(blocks, [law.height / law.unit for law in laws])
     else:
         details = (SubbandSumWithGradient if has_gradient else SubbandSum)(blocks, laws)
-    if form == "synthesis" and (bands := undecimated_lowpasses(frame)):
+    if form == "synthesis" and (bands := oversampled_lowpasses(frame)):
         return (SmoothLowpassWithGradient if has_gradient else SmoothLowpass)(details, bands)
     return details
 
