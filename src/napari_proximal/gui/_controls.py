@@ -25,13 +25,13 @@ _SPELLED = {
     "irmad": "IR-MAD",
     "admm": "ADMM",
     "fista": "FISTA",
-    "ppxa": "PPXA",
+    "douglas-rachford-product": "Parallel Douglas–Rachford",
     "jpeg": "JPEG",
-    "level-lines": "Level lines",
-    "l1": "ℓ¹",
-    "l2": "ℓ²",
-    "linf": "ℓ∞",
 }
+_COMPOUNDS = (
+    "Douglas–Rachford", "Armijo", "Polyak", "Nesterov", "Gaussian", "Laplace",
+    "forward-backward", "primal-dual", "dual-tree", "M-band",
+)  # fmt: skip
 
 
 def spell(value: Any) -> str:
@@ -40,8 +40,14 @@ def spell(value: Any) -> str:
         return "Auto"
     if isinstance(value, bool):
         return "Yes" if value else "No"
-    words = [_SPELLED.get(word, word[:1].upper() + word[1:]) for word in str(value).split("+")]
-    return " + ".join(words)
+    return " + ".join(_SPELLED.get(name) or _as_words(name) for name in str(value).split("+"))
+
+
+def _as_words(name: str) -> str:
+    words = name.replace("-bb", " BB").replace("-", " ")
+    for joined in _COMPOUNDS:
+        words = words.replace(re.sub("[-–]", " ", joined.lower()), joined)
+    return words[:1].upper() + words[1:]
 
 
 def number_text(value: Any, digits: int = 3) -> str:

@@ -26,6 +26,8 @@ class _Run:
 
     def add(self, progress: Progress) -> None:
         last = self.last
+        if last and (progress.iteration, progress.time) == (last.iteration, last.time):
+            return  # The tool is only giving a chance to cancel.
         if last and (progress.stage != last.stage or progress.iteration <= last.iteration):
             self.before = self.rows[-1][0], self.rows[-1][1]
             self.rows.append([*self.before, math.nan, math.nan, math.nan])

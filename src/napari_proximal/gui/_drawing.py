@@ -7,8 +7,9 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_proximal.gui._layer_choice import TEMPORARY
-from napari_proximal.gui._layers import LayerData, Source, replace_layer
+from napari_proximal.gui._layers import replace_layer
 from napari_proximal.gui._panel import Panel
+from napari_proximal.gui._source import LayerData, Source
 
 
 @contextmanager
@@ -36,12 +37,16 @@ class TemporaryLayer(QObject):
     def show(self, layer_data: LayerData) -> None:
         data, options, kind = layer_data
         options = options | {"metadata": {TEMPORARY: True}}
-        layer, self.layer = self.layer, None
         with keeping_selection(self.viewer):
-            self.layer = replace_layer(self.viewer, layer, (data, options, kind))
+            self.layer = replace_layer(self.viewer, self.take(), (data, options, kind))
+
+    def take(self) -> Any:
+        """Hand over the layer, which then stays in the viewer."""
+        layer, self.layer = self.layer, None
+        return layer
 
     def remove(self) -> None:
-        layer, self.layer = self.layer, None
+        layer = self.take()
         if layer is not None and layer in self.viewer.layers:
             with keeping_selection(self.viewer):
                 self.viewer.layers.remove(layer)

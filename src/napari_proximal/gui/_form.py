@@ -72,6 +72,8 @@ class Form(QObject):
         for control in self.controls.values():
             if control.parameter.option.only_if is not None:
                 show_row(control.native, self._applies(control))
+        rows = self.advanced.rows
+        self.advanced.header.setVisible(any(map(rows.isRowVisible, range(rows.rowCount()))))
         if "smoothing" in self.controls and "weight" in self.controls:
             is_estimated = self.controls["weight"].widget.value.strip().lower() in ("", "auto")
             self.controls["smoothing"].native.setEnabled(is_estimated)

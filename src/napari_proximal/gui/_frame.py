@@ -13,7 +13,7 @@ from napari_proximal._catalog import find_tool
 from napari_proximal._core.tool import Parameter
 from napari_proximal.gui._form import Form
 from napari_proximal.gui._inputs import ImageInput, Input, LayerInput
-from napari_proximal.gui._layers import LayerData, Stack, path_of
+from napari_proximal.gui._layers import Stack, path_of
 from napari_proximal.gui._panel import Note, Panel, RunBar, add_row, button, form_layout, row
 from napari_proximal.gui._psf_picker import PsfPicker
 from napari_proximal.gui._recipes import RecipeButton
@@ -25,6 +25,7 @@ from napari_proximal.gui._results import (
     result_layers,
     verdict,
 )
+from napari_proximal.gui._source import LayerData
 from napari_proximal.gui._task import Outcome, Task
 from napari_proximal.gui._warm_up import compile_in_background
 from napari_proximal.gui._worker import Job, Worker
@@ -52,9 +53,11 @@ class ToolPanel(Panel):
         self.form = Form(self.tool, self.skipped, self.promoted)
         top = QWidget()
         self.rows = form_layout(top)
-        hint = Note(self.hint or self.tool.summary)
-        hint.setObjectName("hint")
-        for widget in (hint, top, self.form.basic, self.form.advanced):
+        self._welcome = Note(
+            f"{self.hint or self.tool.summary} Open an image, or try File > Open Sample > Proximal."
+        )
+        self._welcome.setObjectName("hint")
+        for widget in (self._welcome, top, self.form.basic, self.form.advanced):
             self.body.addWidget(widget)
         self.inputs: dict[str, Input] = {}
         self.image = ImageInput(
@@ -66,6 +69,9 @@ class ToolPanel(Panel):
         self.image.choice.changed.connect(self.data_changed)
         self.image.stack.currentIndexChanged.connect(self.data_changed)
         self.data_changed.connect(self._forget_estimates)
+        for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            self.listen(emitter, self._greet)
+        self._greet()
         compile_in_background(self.tool)
 
     def problem_names(self) -> tuple[str, ...]:
@@ -81,16 +87,22 @@ class ToolPanel(Panel):
         option = parameter.option
         rows: QFormLayout = self.form.advanced.rows if option.advanced else self.rows
         control: Any
+        at = -1
         if option.role == "psf":
             none = "None" if parameter.default is None else None
             widget = control = PsfPicker(self, self.image.choice, none)
             tooltip = "The blur, as the image of a point of light. Sizes are in pixels."
+            if none:  # It is then one option among the others, and takes its place with them.
+                names = list(self.tool.parameters)
+                earlier = [self.form.controls.get(n) for n in names[: names.index(parameter.name)]]
+                rows = self.form.rows
+                at = sum(c is not None and rows.indexOf(c.native) >= 0 for c in earlier)
         else:
             control = LayerInput(self, parameter, self.image)
             widget, tooltip = control.widget, option.help
         self.inputs[parameter.name] = control
         control.changed.connect(self.data_changed)
-        add_row(rows, option.label, widget, tooltip)
+        add_row(rows, option.label, widget, tooltip, at)
 
     def task(self, one_plane: bool = False) -> Task:
         """What Run would do now. `one_plane` narrows a stack to the plane on display."""
@@ -127,6 +139,9 @@ class ToolPanel(Panel):
         """A weak reference to the layer that results will come from."""
         return None if self.image.layer is None else weakref.ref(self.image.layer)
 
+    def _greet(self, _: Any = None) -> None:
+        self._welcome.setVisible(not self.viewer.layers)
+
     def _forget_estimates(self) -> None:
         self.form.show_estimates({})
 
@@ -145,7 +160,9 @@ class ToolWidget(ToolPanel):
             self._compare,
         )
         self.compare.setEnabled(False)
-        self.recipes = RecipeButton(self, self.tool, self.settings, self.set_settings, self.files)
+        self.recipes = RecipeButton(
+            self, self.tool, self.settings, self.set_settings, self.files, self.image.stack
+        )
         self.actions_row = row(self.compare, self.recipes)
         self.footer.addWidget(self.actions_row)
         self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
@@ -160,9 +177,11 @@ class ToolWidget(ToolPanel):
         """The layers that show an outcome, the main one last. Called in the worker's thread."""
         return result_layers(task, outcome, self.suffix)
 
-    def deliver(self, origin: Any, made: tuple[Outcome, list[LayerData], str]) -> None:
+    def deliver(
+        self, origin: Any, made: tuple[Outcome, list[LayerData], str], draft: Any = None
+    ) -> None:
         outcome, layers, report = made
-        self._latest = add_results(self.viewer, layers, origin)[-1]
+        self._latest = add_results(self.viewer, layers, origin, draft)[-1]
         self.form.show_estimates(outcome.settings)
         self.bar.say(report, "info" if outcome.status == "converged" else "warning")
         self._enable_actions()

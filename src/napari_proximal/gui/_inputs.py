@@ -10,7 +10,6 @@ from qtpy.QtWidgets import QComboBox, QFormLayout, QWidget
 from napari_proximal._core.tool import Parameter
 from napari_proximal.gui._layer_choice import LayerChoice, narrow
 from napari_proximal.gui._layers import (
-    Source,
     Stack,
     add_layer,
     full_resolution,
@@ -20,6 +19,7 @@ from napari_proximal.gui._layers import (
 )
 from napari_proximal.gui._panel import Panel, add_row, button, row, show_row
 from napari_proximal.gui._regions import mask_on, values_on
+from napari_proximal.gui._source import Source
 from napari_proximal.gui._task import Reader
 
 _STACK_NAMES = {

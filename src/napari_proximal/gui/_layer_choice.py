@@ -43,6 +43,7 @@ class LayerChoice(QComboBox):
         self._layers, self._kinds, self._none = panel.viewer.layers, kinds, none
         self._prefer = prefer or (lambda layer: 0)
         self._offered: list[Layer | None] = []
+        self._watched: list[Layer] = []
         self._layer: Layer | None = None
         self._is_chosen = False
         self.currentIndexChanged.connect(self._choose)
@@ -78,7 +79,7 @@ class LayerChoice(QComboBox):
             for layer in reversed(self._layers)
             if isinstance(layer, self._kinds) and not layer.metadata.get(TEMPORARY)
         ]
-        self._watch_names(layers)
+        self._watch_names(list(self._layers))
         self._offered = [*([None] if self._none is not None else []), *layers]
         self._is_chosen &= self._layer in self._offered
         best = self._layer
@@ -107,15 +108,12 @@ class LayerChoice(QComboBox):
             self._layer = layer
             self.changed.emit()
 
-    def _rename(self, _: Any = None) -> None:
-        self._show(self._layer)
-
     def _watch_names(self, layers: list[Layer]) -> None:
-        for layer in self._offered:
-            if layer is not None:
-                layer.events.name.disconnect(self._rename)
-        for layer in layers:
-            layer.events.name.connect(self._rename)
+        for layer in set(self._watched) - set(layers):
+            layer.events.name.disconnect(self.refresh)
+        for layer in set(layers) - set(self._watched):
+            layer.events.name.connect(self.refresh)
+        self._watched = layers
 
     def _forget(self) -> None:
         self._watch_names([])

@@ -19,6 +19,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_proximal._core.progress import Progress
+from napari_proximal.gui._graphics_guard import guard_graphics
 from napari_proximal.gui._slots import plain_slot, when_destroyed
 from napari_proximal.gui._theme import colours, style_sheet
 from napari_proximal.gui._worker import Worker, explain
@@ -42,12 +43,10 @@ class Panel(QWidget):
         when_destroyed(self, self._disconnect)
 
         content = QWidget()
-        self.body = QVBoxLayout()
+        self.body = QVBoxLayout(content)
         self.body.setSpacing(4)
-        padded = QVBoxLayout(content)
-        padded.setContentsMargins(6, 4, 6, 0)
-        padded.addLayout(self.body, 1000)
-        padded.addStretch(1)
+        self.body.setContentsMargins(6, 4, 6, 0)
+        self.body.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.scroll_area = QScrollArea()
         self.scroll_area.setWidgetResizable(True)
         self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
@@ -87,6 +86,10 @@ class Panel(QWidget):
             self.release()
             self.closed.emit()
         return super().event(event)
+
+    def showEvent(self, event: Any) -> None:
+        guard_graphics(self.window(), self.viewer)
+        super().showEvent(event)
 
     def _disconnect(self) -> None:
         while self._connections:

@@ -19,6 +19,11 @@ from napari_proximal.gui._worker import explain
 class _Axis(pg.AxisItem):
     """An axis that labels a log scale sparsely enough for a narrow dock."""
 
+    def tickSpacing(self, low: float, high: float, size: float) -> Any:
+        levels = super().tickSpacing(low, high, size)
+        counts = self.labelText == "Iteration"
+        return [(math.ceil(step), offset) for step, offset in levels] if counts else levels
+
     def logTickValues(self, low: float, high: float, size: float, _: Any) -> Any:
         if not -300 < low < high < 300:
             return []
@@ -55,7 +60,7 @@ class Plot(QWidget):
         self._spare: list[pg.PlotDataItem] = []
         axes = {side: _Axis(side) for side in ("left", "bottom", "right")}
         self.view = pg.PlotWidget(axisItems=axes, enableMenu=False)
-        self.view.setMinimumHeight(120)
+        self.view.setMinimumHeight(110)
         self.view.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self.view.setStyleSheet("padding: 0; border: none")
         self.item = self.view.getPlotItem()
@@ -88,7 +93,7 @@ class Plot(QWidget):
         self._show_legend()
 
     def sizeHint(self) -> QSize:
-        return QSize(300, 200)
+        return QSize(300, 150)
 
     def set_axes(
         self, x_label: str, y_label: str, log_x: bool = False, log_y: bool = False

@@ -11,10 +11,10 @@ from qtpy.QtWidgets import QComboBox
 
 from napari_proximal.gui._drawing import Drawing, TemporaryLayer
 from napari_proximal.gui._layer_choice import narrow
-from napari_proximal.gui._layers import LayerData, Source, Window
 from napari_proximal.gui._reference import Reference, Watcher
 from napari_proximal.gui._regions import camera_of, drawn_window, visible_window
 from napari_proximal.gui._results import estimates
+from napari_proximal.gui._source import LayerData, Source, Window
 from napari_proximal.gui._task import Outcome, Task
 from napari_proximal.gui._worker import Job, Worker
 

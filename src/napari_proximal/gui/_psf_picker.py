@@ -14,9 +14,10 @@ from napari_proximal._core.types import Array
 from napari_proximal.gui._drawing import Drawing
 from napari_proximal.gui._inputs import serves
 from napari_proximal.gui._layer_choice import LayerChoice, narrow
-from napari_proximal.gui._layers import Source, path_of, read_layer
+from napari_proximal.gui._layers import path_of, read_layer
 from napari_proximal.gui._panel import Note, Panel, button, row, wrapped
 from napari_proximal.gui._regions import drawn_line
+from napari_proximal.gui._source import Source
 from napari_proximal.gui._task import Reader
 from napari_proximal.gui._worker import Worker
 from napari_proximal.restoration._psf import PSF_MODELS, is_psf_model, psf_from_model

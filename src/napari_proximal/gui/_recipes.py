@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QPushButton
+from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QMenu, QPushButton
 
+from napari_proximal._catalog import find_tool
 from napari_proximal._core.tool import Tool
 from napari_proximal.gui._panel import Panel, RunBar, wrapped
 from napari_proximal.gui._results import is_result
 from napari_proximal.gui._slots import plain_slot
+from napari_proximal.io._recipe import Recipe, subjects
 
 _FILTER = "Recipes (*.json)"
 
@@ -18,8 +20,8 @@ class RecipeButton(QPushButton):
     """A menu for the widget's settings, and for those of the selected result.
 
     `get_settings` gives the tool's keyword arguments, and `set_settings` takes them. `get_files`
-    gives the file that each data argument was read from, where there is one. Messages go to the
-    panel's RunBar.
+    gives the file that each data argument was read from, where there is one; `stack` is the menu of
+    ways to take a stack. Messages go to the panel's RunBar.
     """
 
     def __init__(
@@ -29,9 +31,10 @@ class RecipeButton(QPushButton):
         get_settings: Callable[[], dict[str, Any]],
         set_settings: Callable[[Mapping[str, Any]], None],
         get_files: Callable[[], dict[str, str]] = dict,
+        stack: QComboBox | None = None,
     ) -> None:
         super().__init__("Recipe ▾")
-        self._panel, self._tool = panel, tool
+        self._panel, self._tool, self._stack = panel, tool, stack
         self._get, self._set, self._get_files = get_settings, set_settings, get_files
         self.setToolTip(wrapped("Save or load settings, or copy them as Python or as a command."))
         self.entries = QMenu(self)
@@ -45,15 +48,16 @@ class RecipeButton(QPushButton):
         self.entries.aboutToShow.connect(self._enable_entries)
         self.setMenu(self.entries)
 
-    def recipe(self, of_result: bool = False) -> Any:
-        from napari_proximal.io._recipe import Recipe
-
+    def recipe(self, of_result: bool = False) -> Recipe:
         if not of_result:
-            return Recipe(self._tool.name, self._get())
+            stack = self._stack.currentData() if self._stack is not None else None
+            stack = stack if stack in ("volume", "bands") else "planes"
+            return Recipe(self._tool.name, self._get(), stack)
         layer = self._panel.viewer.layers.selection.active
         if not is_result(layer):
             raise ValueError("Select a layer that one of Proximal's tools made.")
-        return Recipe(layer.metadata["tool"], layer.metadata["settings"])
+        made = layer.metadata
+        return Recipe(made["tool"], made["settings"], made.get("stack", "planes"))
 
     def save(self, path: str | Path, of_result: bool = False) -> None:
         with self._bar.reporting():
@@ -61,14 +65,18 @@ class RecipeButton(QPushButton):
             self._bar.say(f"Saved {Path(path).name}.")
 
     def load(self, path: str | Path) -> None:
-        from napari_proximal.io._recipe import Recipe
-
         with self._bar.reporting():
             recipe = Recipe.load(path)
             if recipe.tool != self._tool.name:
                 wanted = recipe.tool.replace("_", " ").capitalize()
                 raise ValueError(f"{Path(path).name} is a recipe for {wanted}. Load it there.")
             self._set(self._defaults() | recipe.settings)
+            if (
+                self._stack is not None
+                and recipe.stack != "planes"
+                and self._stack.findData(recipe.stack) >= 0
+            ):
+                self._stack.setCurrentIndex(self._stack.findData(recipe.stack))
             self._bar.say(f"Loaded {Path(path).name}.")
 
     def reset(self) -> None:
@@ -82,9 +90,14 @@ class RecipeButton(QPushButton):
     def copy_command(self, of_result: bool = False) -> None:
         with self._bar.reporting():
             files = {} if of_result else self._get_files()
-            recipe, first = self.recipe(of_result), files.pop(self._tool.inputs[0].name, None)
-            inputs = {} if first is None else {"inputs": (first,)}
-            self._copy(recipe.command_line(files=files, **inputs))
+            recipe = self.recipe(of_result)
+            names = [parameter.name for parameter in subjects(find_tool(recipe.tool))]
+            if names == ["images"]:
+                names = [
+                    f"view{n + 1}" for n in range(max(len(recipe.settings.get("psfs") or ()), 2))
+                ]
+            inputs = [files.pop(name, name.upper()) for name in names]
+            self._copy(recipe.command_line(inputs, files=files))
 
     @property
     def _bar(self) -> Any:

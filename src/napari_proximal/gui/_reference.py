@@ -13,8 +13,9 @@ from napari_proximal._core.image import size_text
 from napari_proximal._core.progress import Callback, Progress
 from napari_proximal._core.types import Array
 from napari_proximal.gui._layer_choice import LayerChoice
-from napari_proximal.gui._layers import Source, Stack, as_floats, read_layer
+from napari_proximal.gui._layers import Stack, read_layer
 from napari_proximal.gui._panel import Panel
+from napari_proximal.gui._source import Source, as_floats
 from napari_proximal.gui._task import Outcome, Task
 
 _SSIM_WINDOW = 7

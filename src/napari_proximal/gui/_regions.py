@@ -10,7 +10,8 @@ from napari.layers import Labels, Layer, Shapes
 
 from napari_proximal._core.image import size_text
 from napari_proximal._core.types import Array, Mask
-from napari_proximal.gui._layers import Source, Window, full_resolution
+from napari_proximal.gui._layers import full_resolution
+from napari_proximal.gui._source import Source, Window
 
 
 def values_on(source: Source, layer: Layer) -> Callable[..., Array]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_proximal._core.image import check_image
 from napari_proximal._core.types import Array
-from napari_proximal.gui._layers import as_floats
+from napari_proximal.gui._source import as_floats
 from napari_proximal.gui._task import Outcome, Task
 
 
@@ -13,6 +13,7 @@ def residual(task: Task, outcome: Outcome) -> Array:
     from napari_proximal.operators._blur import Blur
     from napari_proximal.operators._decimation import Decimation
     from napari_proximal.operators._sampling import IrregularSampling
+    from napari_proximal.operators._truncation import Truncation
     from napari_proximal.restoration._psf import check_psf
 
     if task.by_plane:
@@ -46,7 +47,8 @@ def residual(task: Task, outcome: Outcome) -> Array:
             )
             return _scattered(misfit, positions, outcome.main.shape)
     elif shape[1:] != task.source.shape:
-        sensor = Decimation(shape, task.source.shape)
+        shrink = Truncation if arguments.get("model") == "fourier" else Decimation
+        sensor = shrink(shape, task.source.shape)
         predicted = sensor(predicted) / sensor.gain
     misfit = task.source.array() - result.arrange(predicted)
     misfit = as_floats(misfit)

@@ -8,7 +8,8 @@ from napari.utils.notifications import show_warning
 
 from napari_proximal._core.progress import Status
 from napari_proximal.gui._controls import number_text, spell
-from napari_proximal.gui._layers import LayerData, add_layer
+from napari_proximal.gui._layers import add_layer, replace_layer
+from napari_proximal.gui._source import LayerData
 from napari_proximal.gui._task import Outcome, Task
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
@@ -34,6 +35,7 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
         "settings": outcome.settings,
         "status": outcome.status,
         "source": source.name,
+        "stack": task.stack,
     }
     layers = []
     for part, image in reversed(outcome.images.items()):
@@ -45,10 +47,19 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
 
 
 def add_results(
-    viewer: Any, layers: list[LayerData], source: "weakref.ref[Layer] | None"
+    viewer: Any,
+    layers: list[LayerData],
+    source: "weakref.ref[Layer] | None",
+    draft: Layer | None = None,
 ) -> list[Layer]:
-    """Add layers, and remember which layer they came from even if it is renamed."""
-    added = [add_layer(viewer, layer_data) for layer_data in layers]
+    """Add layers, and remember which layer they came from even if it is renamed.
+
+    The last takes the place of `draft`, since removing a layer stalls napari for a moment.
+    """
+    added = [add_layer(viewer, layer_data) for layer_data in layers[:-1]]
+    added.append(replace_layer(viewer, draft, layers[-1]))
+    viewer.layers.move(viewer.layers.index(added[-1]), len(viewer.layers))
+    viewer.layers.selection.active = added[-1]
     if source is not None:
         _sources.update(dict.fromkeys(added, source))
     return added

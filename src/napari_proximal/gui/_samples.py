@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core.types import Array
-from napari_proximal.gui._layers import LayerData
+from napari_proximal.gui._source import LayerData
 from napari_proximal.simulation import _samples as made
 
 
@@ -23,6 +23,7 @@ def psf_layer(psf: Array, owner: str, top: int = 0, **options: Any) -> LayerData
     options |= {
         "name": f"{owner} PSF",
         "rgb": False,
+        "contrast_limits": (0, float(psf.max())),
         "translate": (top, -psf.shape[-1] - 4),
         "metadata": {"role": "psf", "source": owner},
     }

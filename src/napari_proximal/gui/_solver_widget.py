@@ -9,7 +9,6 @@ from qtpy.QtWidgets import QTabWidget
 from napari_proximal.gui._convergence import ConvergencePlot
 from napari_proximal.gui._drawing import TemporaryLayer
 from napari_proximal.gui._frame import ToolWidget
-from napari_proximal.gui._layers import Source
 from napari_proximal.gui._model_menus import ModelMenus
 from napari_proximal.gui._panel import add_row, button
 from napari_proximal.gui._preview import RegionPreview
@@ -21,6 +20,7 @@ from napari_proximal.gui._results import (
     estimates,
     verdict,
 )
+from napari_proximal.gui._source import Source
 from napari_proximal.gui._sweep import Sweep
 from napari_proximal.gui._task import Outcome, Task
 from napari_proximal.gui._worker import Job
@@ -58,6 +58,8 @@ class SolverWidget(ToolWidget):
         self.worker.busy_changed.connect(self._follow_worker)
         self.worker.progressed.connect(self._plot_progress)
         self.worker.previewed.connect(self._show_live)
+        self.worker.failed.connect(self.live.remove)
+        self.worker.cancelled.connect(self.live.remove)
         self.live.dismissed.connect(self._stop_watching)
 
     def run(self) -> None:
@@ -86,14 +88,13 @@ class SolverWidget(ToolWidget):
 
     def _keep(self, task: Task, origin: Any, made: Any) -> None:
         self.plot.rename(curve_name(made[0].settings))
-        self.deliver(origin, made)
+        self.deliver(origin, made, self.live.take())
         self._solved = None if made[0].is_tiled else (task, made[0], origin)
         self._enable_actions()
 
     def _follow_worker(self, busy: bool) -> None:
         self._is_plotted = self._is_watched = False
         self._running = None
-        self.live.remove()
         self._enable_actions()
 
     def _plot_progress(self, progress: Any) -> None:

@@ -12,11 +12,12 @@ from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxL
 from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal._core.types import Array
 from napari_proximal.gui._controls import number_text
-from napari_proximal.gui._layers import LayerData, Source, add_layer, as_floats, stacked
+from napari_proximal.gui._layers import add_layer, stacked
 from napari_proximal.gui._panel import button, wrapped
 from napari_proximal.gui._plot import Plot
 from napari_proximal.gui._reference import Reference
 from napari_proximal.gui._residual import residual
+from napari_proximal.gui._source import LayerData, Source, as_floats
 from napari_proximal.gui._task import Outcome, Task, check_memory
 from napari_proximal.gui._worker import Job
 

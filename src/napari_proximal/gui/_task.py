@@ -10,7 +10,7 @@ import psutil
 
 from napari_proximal._core.progress import Callback, CancelledError, Progress, Status
 from napari_proximal._core.tool import Tool
-from napari_proximal.gui._layers import Source, Window
+from napari_proximal.gui._source import Source, Window
 
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
@@ -60,6 +60,13 @@ class Task:
     def given_settings(self, settings: dict[str, Any]) -> "Task":
         """This task with the estimates of an earlier run, so that it makes none of its own."""
         return self.using(**{key: settings[key] for key in self.options if key in settings})
+
+    @property
+    def stack(self) -> str:
+        """How the planes of a stack are taken, in a recipe's words."""
+        if len(self.source.shape) > 2 and not self.by_plane:
+            return "volume"
+        return "planes" if self.source.band_axis is None else "bands"
 
     @property
     def is_large(self) -> bool:

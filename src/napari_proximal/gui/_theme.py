@@ -53,6 +53,15 @@ def style_sheet(c: Colours) -> str:
     QPushButton#primary:enabled {{ background: {c.accent}; font-weight: bold; }}
     QPushButton#section {{ background: transparent; text-align: left; padding: 2px 0; }}
     QPushButton::menu-indicator {{ width: 0; }}
+    QTabWidget::pane {{ border: none; }}
+    QTabBar {{ background: transparent; border: none; qproperty-drawBase: 0; }}
+    QTabBar::tab {{
+        background: transparent; color: {c.faint}; padding: 3px 10px; border: none;
+        border-radius: 0; border-bottom: 2px solid {c.foreground};
+    }}
+    QTabBar::tab:selected {{
+        background: transparent; color: {c.text}; border-bottom-color: {c.accent};
+    }}
     QProgressBar {{
         background: {c.foreground}; border: none; border-radius: 2px; padding: 0;
         min-height: 4px; max-height: 4px;

@@ -66,9 +66,9 @@ class CompareSolvers(ToolPanel):
         super().__init__(napari_viewer)
         prior: Any = self.form.controls["prior"]
         prior.offer([name for name in prior.offered if name != "auto"])
-        self.form.set_values({"prior": "tv", "tol": 1e-6, "max_iter": 200})
+        self.form.set_values({"prior": "tv", "tol": 1e-6, "max_iter": 100})
         self.solvers = QListWidget()
-        self.solvers.setFixedHeight(104)
+        self.solvers.setFixedHeight(92)
         self.solvers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         add_row(self.form.rows, "Solvers", self.solvers, "Those that can take this problem.")
         self.plot = RacePlot(self)
@@ -142,17 +142,12 @@ class CompareSolvers(ToolPanel):
             layers = result_layers(task, outcome, spell(name), mark=outcome.status != "limit")
             job.post(add_results, self.viewer, layers, origin)
             job.post(self.form.show_estimates, outcome.settings)
-            ending = {"converged": "converged in", "limit": "ran"}.get(outcome.status)
-            spent = (
-                f"{history.iteration[-1]} iterations, {history.time[-1]:.2f} s"
-                if history
-                else "no time"
-            )
-            lines.append(f"{spell(name)}: {ending or outcome.status + ' after'} {spent}.")
+            ending = f", {outcome.status}" * (outcome.status != "limit")
+            lines.append(f"{spell(name)} {max(history.time, default=0):.2f} s{ending}")
         if not lines:
             raise CancelledError
         return lines
 
     def _report(self, lines: list[str]) -> None:
         self.plot.redraw()
-        self.bar.say("\n".join(lines))
+        self.bar.say("; ".join(lines) + ".")

@@ -10,10 +10,11 @@ from qtpy.QtWidgets import QSlider
 
 from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal.gui._controls import number_text, spell
-from napari_proximal.gui._layers import LayerData, grid_of
+from napari_proximal.gui._layers import grid_of
 from napari_proximal.gui._panel import add_row, button
 from napari_proximal.gui._results import add_results, result_layers
 from napari_proximal.gui._solver_widget import SolverWidget
+from napari_proximal.gui._source import LayerData
 from napari_proximal.gui._task import Outcome, Task
 from napari_proximal.gui._worker import Job
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from napari_proximal.gui._frame import ToolWidget
-from napari_proximal.gui._layers import LayerData
 from napari_proximal.gui._samples import psf_layer
+from napari_proximal.gui._source import LayerData
 from napari_proximal.gui._task import Outcome, Task
 
 

@@ -9,7 +9,7 @@ from napari.layers import Layer
 from napari_proximal._core.tool import Parameter
 from napari_proximal.gui._inputs import role_of, serves
 from napari_proximal.gui._layer_choice import LayerChoice
-from napari_proximal.gui._layers import full_resolution
+from napari_proximal.gui._layers import full_resolution, path_of
 from napari_proximal.gui._panel import add_row, button, row, show_row
 from napari_proximal.gui._psf_picker import PsfPicker
 from napari_proximal.gui._regions import values_on
@@ -54,6 +54,12 @@ class FuseViews(SolverWidget):
             "psfs": lambda part: [read(part) for read in psfs],
         }
         return replace(task, readers=task.readers | readers)
+
+    def files(self) -> dict[str, Any]:
+        views = enumerate(self.views[: self.count], start=1)
+        paths = {f"view{number}": view.layer and path_of(view.layer) for number, view in views}
+        psfs = [picker.file() or picker.value() for picker in self.psfs[: self.count]]
+        return {name: path for name, path in paths.items() if path} | {"psfs": psfs}
 
     def set_settings(self, settings: Mapping[str, Any]) -> None:
         super().set_settings(settings)

@@ -15,9 +15,10 @@ from napari_proximal._core.tool import Parameter
 from napari_proximal._core.types import Array
 from napari_proximal.gui._inputs import serves
 from napari_proximal.gui._layer_choice import LayerChoice, narrow
-from napari_proximal.gui._layers import Source, blank_source, full_resolution
+from napari_proximal.gui._layers import blank_source, full_resolution
 from napari_proximal.gui._panel import add_row, button, show_row
 from napari_proximal.gui._solver_widget import SolverWidget
+from napari_proximal.gui._source import Source
 from napari_proximal.gui._task import Task
 
 POINTS, TABLE, FIELD = range(3)

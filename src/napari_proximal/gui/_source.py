@@ -1,0 +1,278 @@
+"""A part of a layer, as arrays for a tool and as the place where its result goes."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from napari.utils.transforms import Affine
+
+from napari_proximal._core.image import real_array, working_dtype
+from napari_proximal._core.types import Array, Shape
+
+LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
+Window: TypeAlias = tuple[slice, slice]
+
+# These describe where a layer came from, and would be untrue of a result.
+_NOT_INHERITED = (
+    "tool",
+    "settings",
+    "status",
+    "source",
+    "path",
+    "nodata",
+    "jpeg",
+    "role",
+    "suits",
+    "stack",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A part of a layer, and all that is needed to lay a result exactly on it.
+
+    It holds no reference to the layer and reads no pixel until asked, so it is cheap to make and
+    safe to use in any thread. `window` has a slice for each axis of the layer; `axes` are those
+    that are spatial axes of `array()`, the displayed two last.
+    """
+
+    name: str
+    data: Any = field(repr=False)
+    window: tuple[slice, ...]
+    axes: tuple[int, ...]
+    band_axis: int | None
+    rgb: bool
+    geometry: dict[str, Any] = field(repr=False)
+    look: dict[str, Any] = field(repr=False)
+    metadata: dict[str, Any] = field(repr=False)
+
+    @property
+    def shape(self) -> Shape:
+        """The spatial shape."""
+        return tuple(self.window[axis].stop - self.window[axis].start for axis in self.axes)
+
+    @property
+    def channels(self) -> int:
+        if self.band_axis is not None:
+            return int(self.data.shape[self.band_axis])
+        return 3 if self.rgb else 1
+
+    @property
+    def channel_axis(self) -> int | None:
+        return -1 if self.rgb or self.band_axis is not None else None
+
+    @property
+    def georeference(self) -> Any:
+        """Where this part's pixels are on the map, if the layer knows."""
+        whole = self.metadata.get("georeference")
+        corner = [self.window[axis].start for axis in self.axes[-2:]]
+        return whole.window(*corner) if whole is not None and any(corner) else whole
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The size of a voxel along each spatial axis, in the world's units."""
+        lengths = np.linalg.norm(self._matrix()[:-1, :-1], axis=0)
+        return tuple(float(lengths[axis]) for axis in self.axes)
+
+    def array(self) -> Array:
+        """Read the pixels: channels last, without alpha, and NaN where there is no data."""
+        block = real_array(self.data[self.window], f"layer “{self.name}”")
+        return self._mark_missing(self._arrange(block))
+
+    def lazy(self) -> Any:
+        """As `array`, but a dask array that reads only what is asked of it."""
+        import dask.array as da
+
+        data = self.data
+        if not isinstance(data, da.Array):
+            data = da.from_array(data, name=False)  # A name would be a hash of every pixel.
+        return self._mark_missing(self._arrange(data[self.window]))
+
+    def crop(self, window: Window) -> "Source":
+        """The part inside these slices of rows and columns."""
+        slices = list(self.window)
+        for axis, part in zip(self.axes[-2:], window, strict=True):
+            kept = range(slices[axis].start, slices[axis].stop)[part]
+            slices[axis] = slice(kept.start, kept.stop)
+        return replace(self, window=tuple(slices))
+
+    def planes(self) -> Iterator["Source"]:
+        """Each plane of a stack, in the order of `array()`."""
+        leading = self.axes[:-2]
+        ranges = (range(self.window[axis].start, self.window[axis].stop) for axis in leading)
+        for indices in itertools.product(*ranges):
+            slices = list(self.window)
+            for axis, index in zip(leading, indices, strict=True):
+                slices[axis] = slice(index, index + 1)
+            yield replace(self, window=tuple(slices), axes=self.axes[-2:])
+
+    def to_world(self, pixels: Any) -> Array:
+        """World coordinates (one for each axis of the layer) of points given as (row, column)."""
+        pixels = np.asarray(pixels, dtype=float)
+        points = np.zeros((*pixels.shape[:-1], len(self.window))) + self._origin()
+        points[..., list(self.axes[-2:])] += pixels
+        matrix = self._matrix()
+        return points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+
+    def to_pixels(self, world: Any) -> Array:
+        """(row, column) of points in the world. As in napari, axes are matched from the last."""
+        world = np.asarray(world, dtype=float)[..., -len(self.window) :]
+        points = np.zeros((*world.shape[:-1], len(self.window))) + self.to_world((0, 0))
+        points[..., -world.shape[-1] :] = world
+        inverse = np.linalg.inv(self._matrix())
+        pixels = points @ inverse[:-1, :-1].T + inverse[:-1, -1] - self._origin()
+        return pixels[..., list(self.axes[-2:])]
+
+    def placement(self) -> dict[str, Any]:
+        """The transforms of a 2D layer whose coordinates are this plane's rows and columns."""
+        return self._placement(self.shape, list(self.axes[-2:]))
+
+    def image(
+        self,
+        array: Any,
+        name: str,
+        *,
+        signed: bool = False,
+        metadata: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> LayerData:
+        """A layer for `array`, laid out as `array()` is, and of any size over the same ground.
+
+        A list of arrays is a multiscale layer. `signed` data is shown centred on zero.
+        """
+        levels = array if isinstance(array, list) else [array]
+        shape = levels[0].shape[: len(self.axes)]
+        look = dict(self.look)
+        if signed:
+            look = _signed_look(levels[-1])
+        elif self.rgb and self.data.shape[-1] == 4:
+            levels = [self._with_alpha(level) for level in levels]
+        if self.rgb:
+            look.pop("colormap", None)
+        levels = [self._spread(level, self.channel_axis is not None) for level in levels]
+        options = {
+            "name": name,
+            "rgb": self.rgb,
+            "multiscale": len(levels) > 1,
+            "metadata": self._inherited(shape) | (metadata or {}),
+            **self._placement(shape, list(range(len(self.window)))),
+            **look,
+            **options,
+        }
+        return levels if len(levels) > 1 else levels[0], options, "image"
+
+    def map(self, array: Any, name: str, kind: str = "image", **options: Any) -> LayerData:
+        """A layer for one value a pixel, such as a score or a mask."""
+        levels = array if isinstance(array, list) else [array]
+        shape = levels[0].shape
+        levels = [self._spread(level, has_channels=False) for level in levels]
+        kept = list(range(len(self.window)))
+        if self.band_axis == 0:  # With one axis fewer, it shows beside every band.
+            kept, levels = kept[1:], [level[0] for level in levels]
+        inherited = self._inherited(shape)
+        metadata = {key: inherited[key] for key in ("georeference",) if key in inherited}
+        options = {
+            "name": name,
+            "multiscale": len(levels) > 1,
+            **({"rgb": False} if kind == "image" else {}),
+            **self._placement(shape, kept),
+            **options,
+            "metadata": metadata | options.get("metadata", {}),
+        }
+        return levels if len(levels) > 1 else levels[0], options, kind
+
+    def _origin(self) -> Array:
+        return np.array([part.start for part in self.window], dtype=float)
+
+    def physical(self) -> Array:
+        """The layer's scale, rotation, shear and translation, as one matrix."""
+        parts = {key: self.geometry[key] for key in ("scale", "translate", "rotate", "shear")}
+        return Affine(**parts, ndim=len(self.window)).affine_matrix
+
+    def _matrix(self) -> Array:
+        return self.geometry["affine"] @ self.physical()
+
+    def _order(self) -> list[int]:
+        """The layer's axes as `array()` has them, after those that it drops."""
+        used = [*self.axes, *([] if self.band_axis is None else [self.band_axis])]
+        dropped = [axis for axis in range(len(self.window)) if axis not in used]
+        return dropped + used + [len(self.window)] * self.rgb
+
+    def _arrange(self, block: Any, channels: slice = slice(0, 3)) -> Any:
+        block = block.transpose(self._order())
+        block = block[(0,) * (block.ndim - len(self.axes) - (self.channel_axis is not None))]
+        return block[..., channels] if self.rgb else block
+
+    def _spread(self, array: Any, has_channels: bool) -> Any:
+        """Undo `_arrange`."""
+        order = self._order()
+        if not has_channels and self.rgb:
+            order = order[:-1]
+        elif not has_channels and self.band_axis is not None:
+            array = array[..., None]
+        if isinstance(array, np.ma.MaskedArray):
+            array = array.filled(np.nan if array.dtype.kind == "f" else 0)
+        return array[(None,) * (len(order) - array.ndim)].transpose(np.argsort(order).tolist())
+
+    def _mark_missing(self, block: Any) -> Any:
+        nodata = self.metadata.get("nodata")
+        if not isinstance(nodata, int | float | np.number) or np.isnan(nodata):
+            return block
+        return np.where(block == nodata, working_dtype(block.dtype)(np.nan), block)
+
+    def _with_alpha(self, colour: Any) -> Any:
+        alpha = self._arrange(self.data[self.window], slice(3, 4))
+        for axis, size in enumerate(colour.shape[:-1]):
+            if size != alpha.shape[axis]:
+                nearest = ((np.arange(size) + 0.5) * alpha.shape[axis] / size).astype(int)
+                alpha = alpha[(slice(None),) * axis + (nearest,)]
+        # napari shows the alpha of floating-point colours from 0 to 1.
+        rescale = alpha.dtype.kind in "iu" and colour.dtype.kind == "f"
+        alpha = alpha.astype(colour.dtype) / (np.iinfo(alpha.dtype).max if rescale else 1)
+        if isinstance(colour, np.ndarray):
+            alpha = np.asarray(alpha)
+        return np.concatenate([colour, alpha.astype(colour.dtype)], axis=-1)
+
+    def _placement(self, shape: Shape, kept: list[int]) -> dict[str, Any]:
+        step = np.ones(len(self.window))
+        step[list(self.axes)] = np.divide(self.shape, shape)
+        first = self._origin() + (step - 1) / 2  # Pixels are centred on their coordinates.
+        geometry = self.geometry | {
+            "scale": self.geometry["scale"] * step,
+            "translate": self.geometry["translate"] + self.physical()[:-1, :-1] @ first,
+        }
+        if len(kept) == len(self.window):
+            return geometry
+        return {
+            **{key: [geometry[key][axis] for axis in kept] for key in ("scale", "translate")},
+            **{key: [geometry[key][axis] for axis in kept] for key in ("units", "axis_labels")},
+            "rotate": geometry["rotate"][np.ix_(kept, kept)],
+            "shear": geometry["shear"][np.ix_(kept, kept)],
+            "affine": geometry["affine"][np.ix_([*kept, -1], [*kept, -1])],
+        }
+
+    def _inherited(self, shape: Shape) -> dict[str, Any]:
+        metadata = {k: v for k, v in self.metadata.items() if k not in _NOT_INHERITED}
+        if self.band_axis is not None:
+            metadata["channel_axis"] = self.band_axis
+        if self.georeference is not None:
+            factors = (shape[-2] / self.shape[-2], shape[-1] / self.shape[-1])
+            resized = factors != (1, 1)
+            grid = self.georeference.zoomed(*factors) if resized else self.georeference
+            metadata["georeference"] = grid
+        return metadata
+
+
+def _signed_look(array: Any) -> dict[str, Any]:
+    step = max(1, int((array.size / 250_000) ** 0.5))
+    sample = np.abs(as_floats(array[::step, ::step]))
+    sample = sample[np.isfinite(sample)]
+    reach = float(np.quantile(sample, 0.998) or sample.max() or 1) if sample.size else 1.0
+    return {"contrast_limits": (-reach, reach), "colormap": "gray"}
+
+
+def as_floats(array: Any) -> Array:
+    """A plain floating-point array, with NaN where `array` is masked."""
+    return np.ma.filled(np.ma.asarray(array, dtype=working_dtype(array.dtype)), np.nan)
