@@ -19,7 +19,7 @@ from rasterio.windows import Window
 from napari_proximal._core.types import Array, Shape
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster, check_size
+from napari_proximal.io._raster import Raster, check_claim, check_size
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _SETTINGS = {
@@ -170,7 +170,10 @@ def _describe(dataset: Any, path: Path) -> Raster:
 
 
 def _check_length(dataset: Any, path: Path, dtype: np.dtype[Any]) -> None:
-    """GDAL reads the lost end of an ENVI file as zeros, so measure it."""
+    """GDAL believes any header, and reads the lost end of an ENVI file as zeros."""
+    if dataset.driver in ("PNG", "BMP"):  # At best one bit a pixel, deflated 1032 times.
+        least = dataset.height * dataset.width / 8 / 1032
+        check_claim(str(path), dataset.shape, least, path.stat().st_size)
     header = dataset.tags(ns="ENVI")
     if dataset.driver == "ENVI" and header.get("file_compression", "0") == "0":
         needed = dataset.count * dataset.height * dataset.width * dtype.itemsize

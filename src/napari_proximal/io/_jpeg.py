@@ -8,7 +8,7 @@ from PIL import ExifTags, ImageOps, JpegImagePlugin
 from napari_proximal.io._arrays import array_raster
 from napari_proximal.io._gdal import open_with_gdal
 from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster, check_memory
+from napari_proximal.io._raster import Raster, check_claim, check_memory
 
 # Even a blank 8×8 block takes a bit or two of the file.
 _MOST_PIXELS_A_BYTE = 1024
@@ -25,8 +25,12 @@ def open_jpeg(path: Path) -> Raster:
     try:
         with JpegImagePlugin.JpegImageFile(path) as picture:
             width, height = picture.size
-            if width * height > _MOST_PIXELS_A_BYTE * path.stat().st_size:
-                raise OSError(f"it is too short for the {height}×{width} pixels it claims")
+            check_claim(
+                str(path),
+                (height, width),
+                width * height / _MOST_PIXELS_A_BYTE,
+                path.stat().st_size,
+            )
             check_memory(str(path), 12 * width * height)
             upright = ImageOps.exif_transpose(picture)
             values = np.asarray(upright if upright.mode == "L" else upright.convert("RGB"))

@@ -38,6 +38,15 @@ def check_size(name: str, shape: Shape) -> None:
         raise ValueError(f"{name} is empty (its size is {size_text(shape)}).")
 
 
+def check_claim(name: str, shape: Shape, least: float, held: int) -> None:
+    """Refuse a file of `held` bytes whose header describes an image of at `least` so many."""
+    if held < least:
+        raise ValueError(
+            f"{name} claims a size of {size_text(shape)}, which its {held:,} bytes cannot hold. "
+            "It is cut off or damaged."
+        )
+
+
 def check_memory(name: str, size: float) -> None:
     """Refuse to hold `size` bytes when the machine has not that much to spare."""
     if size < 2**28:

@@ -72,6 +72,11 @@ def read_table(path: Path) -> Table:
     numeric = [n for n, cells in rows.items() if _is_data(cells)]
     if not numeric:
         raise ValueError(f"{path} holds no rows of numbers.")
+    # A row with a slip in it is an error to report, not a title or a footer to skip.
+    width = len(rows[numeric[0]])
+    numeric = sorted(
+        {*numeric, *(n for n, row in rows.items() if len(row) == width and _is_number(row[0]))}
+    )
     body = {n: cells for n, cells in rows.items() if numeric[0] <= n <= numeric[-1]}
     above = [line for n, line in lines.items() if n < numeric[0]]
     header = _cells(above[-1].lstrip("#%/ "), separator) if above else []
@@ -79,22 +84,26 @@ def read_table(path: Path) -> Table:
 
 
 def _separator(lines: list[str]) -> str:
-    """The first separator that turns the most lines into rows of numbers; " " is any blank."""
+    """The first separator that best turns the lines into rows of numbers; " " is any blank."""
     sample = lines[:100] + lines[100:][-100:]
 
-    def merit(separator: str) -> tuple[int, int]:
+    def merit(separator: str) -> tuple[int, ...]:
         rows = [cells for line in sample if _is_data(cells := _cells(line, separator))]
-        clean = [cells for cells in rows if all(map(_is_value, cells))]
-        # "1, 2" is two numbers, and "0,5 0,25" is too; the second is only if split at the blank.
-        return sum(len(cells) > 1 for cells in rows), len(clean)
+        clean = sum(all(map(_is_value, cells)) for cells in rows)
+        return sum(len(cells) > 1 for cells in rows), clean, -len(set(map(len, rows)))
 
-    best = max(";\t| ,", key=merit)
-    return best if merit(best)[0] else ";"
+    # The comma comes last, since it may be the decimal mark.
+    best = max([";", "\t", "|", " ", ", ", ","], key=merit)
+    numbers = [line for line in sample if _is_data(_cells(line, best))]
+    fractions = all(re.fullmatch(r"\s*-?0(,\d+(e-\d+)?)?\s*", line) for line in numbers)
+    return best if merit(best)[0] and not fractions else ";"
 
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.split())
+    elif separator == ", ":
+        line, separator = line.rstrip(", ").replace(", ", "\x1f"), "\x1f"
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:

@@ -22,6 +22,8 @@ def read_psf(path: PathLike) -> Array:
     if kind_of(path) is not None or path.suffix.lower() in (".bmp", ".pgm", ".gif"):
         raster = open_raster(path)
         values = with_nan(np.asarray(raster))
+        if kind_of(path) == "npy" and raster.profile.band_axis is not None:
+            return np.moveaxis(values, -3, -1)  # A thin volume, and no colours.
         if raster.bands > 1 and np.ptp(values, axis=-3).any():
             raise ValueError(f"The PSF {path} has {raster.bands} different bands. It must be grey.")
         return values[..., 0, :, :]

@@ -15,10 +15,12 @@ from napari_proximal._core.types import Array, Shape
 from napari_proximal.io._arrays import FileArray, array_raster, bare_raster, split_alpha
 from napari_proximal.io._gdal import GdalPixels, open_with_gdal
 from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster, check_memory, check_size
+from napari_proximal.io._raster import Raster, check_claim, check_memory, check_size
 
 MICRONS = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
 _SPELLINGS = dict.fromkeys(("um", "micron", "microns", "μm", "\\u00B5m"), "µm")
+# The most that each compression can do: none, LZW, deflate (twice), PackBits.
+_BEST_RATIOS = {1: 4, 5: 2048, 8: 1032, 32946: 1032, 32773: 128}
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
@@ -99,12 +101,11 @@ def _check_length(page: Any, path: Path) -> None:
     needed, held = max(ends, default=0), page.parent.filehandle.size
     if held < needed:
         raise ValueError(f"{path} is cut off: it has {held:,} of at least {needed:,} bytes.")
-    if getattr(page, "compression", None) == 1 and all(page.databytecounts):
-        claimed = page.size * np.min(page.bitspersample) // 8
-        if claimed > 2 * held:
-            raise ValueError(
-                f"{path} claims {claimed:,} bytes of pixels and has {held:,}. It is damaged."
-            )
+    ratio = _BEST_RATIOS.get(page.keyframe.compression)
+    if ratio and all(page.databytecounts):  # An empty block costs nothing.
+        check_claim(
+            str(path), page.shape, page.size / 8 / ratio * np.min(page.keyframe.bitspersample), held
+        )
 
 
 def _open_stack(series: Any, path: Path, channel_axis: int | None, profile: Profile) -> Raster:

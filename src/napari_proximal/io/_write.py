@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -129,7 +130,9 @@ def write_raster(
         on_step,
     )
     with atomic_path(path, overwrite=overwrite) as temporary:
-        _check_room(temporary, math.prod(raster.shape) * stored.itemsize * (stored.kind == "f"))
+        size = math.prod(raster.stack + raster.size) * blocks.count * stored.itemsize
+        # Overviews and whole blocks add a little. Other formats are copied from a TIFF.
+        _check_room(temporary, int(size * (1.15 if kind.stacks else 2.15)) + 4096)
         notes = _writer(path, blocks, kind)(temporary, blocks, kind.driver)
     return [*blocks.encoder.notes(), *notes]
 
@@ -160,8 +163,13 @@ def _choose_type(raster: Raster, profile: Profile, kind: Format) -> np.dtype[Any
 
 
 def _check_room(path: Path, size: int) -> None:
+    """Meet a full disk here, where the error is clean, and not deep inside GDAL."""
     if size > (free := shutil.disk_usage(path.parent).free):
-        raise OSError(f"it needs {size / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free")
+        raise OSError(
+            f"it may need {size / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free"
+        )
+    with tempfile.TemporaryFile(dir=path.parent) as probe:
+        probe.truncate(size)
 
 
 def _writer(path: Path, blocks: Blocks, kind: Format) -> Any:

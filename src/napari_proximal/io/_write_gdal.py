@@ -13,6 +13,7 @@ import rasterio.shutil
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, Resampling
+from rasterio.errors import RasterioIOError
 from rasterio.windows import Window
 
 from napari_proximal.io._blocks import BLOCK_SIDE, Blocks
@@ -20,6 +21,7 @@ from napari_proximal.io._encoding import missing_in
 from napari_proximal.io._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import RGB, Profile
+from napari_proximal.io._read import open_raster
 from napari_proximal.io._tiff import MICRONS
 
 _OVERVIEWS_FROM = 4096
@@ -55,11 +57,11 @@ def _write_copy(path: Path, blocks: Blocks, driver: str) -> list[str]:
     beside = raster.georeference is not None or blocks.encoder.missing > 0
     with rasterio.Env(GDAL_PAM_ENABLED=beside):
         rasterio.shutil.copy(draft, path, driver=driver, **_COPY_OPTIONS.get(driver, {}))
+    _verify(path, None if driver == "JPEG" else draft)
     draft.unlink()
     if driver == "ENVI":  # GDAL describes the file by its full, and here temporary, path.
         header = path.with_suffix(".hdr")
         header.write_bytes(header.read_bytes().replace(bytes(path), os.fsencode(path.name)))
-    _verify(path, everything=True)
     if driver == "JPEG":
         notes.append("JPEG compression has altered the values. A .tif or .png file keeps them.")
     return notes
@@ -103,7 +105,7 @@ def _write_geotiff(path: Path, blocks: Blocks, final: bool) -> None:
         if final and max(height, width) > _OVERVIEWS_FROM:
             factors = [2**k for k in range(2, (max(height, width) // BLOCK_SIDE).bit_length())]
             dataset.build_overviews(factors, Resampling.nearest)
-    _verify(path, everything=False)
+    _verify(path)
 
 
 def _placement(place: Georeference | None) -> dict[str, Any]:
@@ -145,13 +147,16 @@ def _mark_missing(dataset: Any, blocks: Blocks) -> None:
         dataset.write_mask(valid, window=Window.from_slices(rows, columns))
 
 
-def _verify(path: Path, everything: bool) -> None:
+def _verify(path: Path, original: Path | None = None) -> None:
     """GDAL writes as it closes a file, and an error there is lost. So look at what it left."""
-    from napari_proximal.io._read import open_raster
-
     try:
-        written = open_raster(path)
-        if everything:
-            written.read(rows=slice(-1, None))
+        open_raster(path)
+        if original is not None and _checksums(path) != _checksums(original):
+            raise ValueError
     except ValueError:
-        raise rasterio.errors.RasterioIOError("the file came out incomplete") from None
+        raise RasterioIOError("the file came out incomplete") from None
+
+
+def _checksums(path: Path) -> list[int]:
+    with open_dataset(path) as dataset:
+        return [dataset.checksum(band) for band in dataset.indexes]

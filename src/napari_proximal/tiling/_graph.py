@@ -4,11 +4,12 @@ import queue
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from itertools import islice
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, TypeAlias, TypeVar
 
 from napari_proximal._core.compiled import thread_count
@@ -133,7 +134,8 @@ def _next(finished: "queue.Queue[Any]") -> Any:
 def _on_cluster(work: Callable[[Tile], Any], tiles: Sequence[Tile], scheduler: Any) -> Arrivals:
     with ExitStack() as stack:
         client = _connect(scheduler, stack)
-        from distributed import KilledWorker, wait
+        stack.enter_context(_while_connected(client))
+        from distributed import KilledWorker
 
         waiting = enumerate(_tasks(work, tiles))
         running: dict[Any, int] = {}
@@ -149,8 +151,9 @@ def _on_cluster(work: Callable[[Tile], Any], tiles: Sequence[Tile], scheduler: A
                 running[client.compute(task, optimize_graph=False)] = index
             if not running:
                 return
-            with suppress(TimeoutError):
-                wait(list(running), timeout=_PATIENCE, return_when="FIRST_COMPLETED")
+            patience = perf_counter() + _PATIENCE
+            while perf_counter() < patience and not any(future.done() for future in running):
+                sleep(0.01)
             for future in [future for future in running if future.done()]:
                 try:
                     result = future.result(timeout=_CONNECT_SECONDS)
@@ -163,6 +166,16 @@ def _on_cluster(work: Callable[[Tile], Any], tiles: Sequence[Tile], scheduler: A
                     ) from error
                 yield running.pop(future), result[0]
             yield None
+
+
+@contextmanager
+def _while_connected(client: Any) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if client.status != "running" or isinstance(error, futures.CancelledError):
+            raise ValueError("The connection to the dask scheduler was lost.") from error
+        raise
 
 
 def _connect(scheduler: Any, stack: ExitStack) -> Any:

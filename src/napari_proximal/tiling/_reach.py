@@ -73,7 +73,7 @@ def overlap_for(tool: str, settings: Mapping[str, Any], extent: float) -> int:
     if reach > _WIDEST_MARGIN:
         raise NotTileableError(
             f"With this much smoothing or blur, pixels {reach:,.0f} apart depend on each other, "
-            f"and tiles overlap by {_WIDEST_MARGIN} at most. Smooth less, or work on a reduced copy."
+            f"and tiles overlap by {_WIDEST_MARGIN} at most. Smooth less, or reduce the scene."
         )
     return _STEP * math.ceil(reach / _STEP - 0.25)
 

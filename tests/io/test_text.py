@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from napari_proximal.io import read_psf, read_samples
+
+PSF = np.array([[0, 0.125, 2.5e-7], [0.5, 1.0, -0.25]])
+
+
+def saved(folder, text, encoding="utf-8"):
+    (folder / "table.txt").write_bytes(text.encode(encoding))
+    return folder / "table.txt"
+
+
+@pytest.mark.parametrize("decimal", ".,")
+@pytest.mark.parametrize("separator", [" ", "   ", "\t", ";", "; ", ", ", "|", '","'])
+@settings(max_examples=8)
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    header=st.sampled_from(["", "# 2 3\n", "Mesurée le 3 mai, 12 h\n\n", "sep=;\na b c\n"]),
+)
+def test_a_psf_reads_the_same_however_it_is_saved(
+    tmp_path_factory, separator, decimal, encoding, newline, header
+):
+    quote = '"' * ('"' in separator)
+    rows = [separator.join(f"{v:g}".replace(".", decimal) for v in row) for row in PSF]
+    text = (header + "".join(f"{quote}{row}{quote}\n" for row in rows)).replace("\n", newline)
+    path = saved(tmp_path_factory.mktemp("psf"), text, encoding)
+    np.testing.assert_array_equal(read_psf(path), PSF)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1,2,1\n2,4,2", [[1, 2, 1], [2, 4, 2]]),
+        ("1,2\n3,4", [[1, 2], [3, 4]]),
+        ("0,25\n0,5\n0,25", [[0.25], [0.5], [0.25]]),
+        ("0,5 0,25", [[0.5, 0.25]]),
+        ("1;2;\n;;\n3;4;", [[1, 2], [3, 4]]),
+        ("[[1, 2],\n [3, 4]]", [[1, 2], [3, 4]]),
+        (",0,1\n0,0.5,1\n1,2,3", [[0.5, 1], [2, 3]]),
+        ("0,1,2\n0.1,0.2,0.1\n0.1,0.4,0.1", [[0.1, 0.2, 0.1], [0.1, 0.4, 0.1]]),
+        ("1.234,5;2\n−1;1 000", [[1234.5, 2], [-1, 1000]]),
+        ("1.0D-01 2", [[0.1, 2]]),
+    ],
+)
+def test_layouts_of_numbers(tmp_path, text, expected):
+    assert read_psf(saved(tmp_path, text)).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 2 3\n4 5\n6 7 8", "line 2: 2 values"),
+        ("1 2 3\n4 x 6\n7 8 9", "line 2: 'x' is not a number"),
+        ("1 2 3\n4 5 6\n7 O x", "line 3"),
+        ("1;2;3\n4;;6", "line 2: a value is missing"),
+        ("just words", "no rows of numbers"),
+        ("", "empty"),
+    ],
+)
+def test_a_broken_table_names_its_line(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_psf(saved(tmp_path, text))
+
+
+def test_a_psf_may_be_an_image_or_a_volume(tmp_path):
+    tifffile.imwrite(tmp_path / "flat.tif", PSF)
+    np.testing.assert_array_equal(read_psf(tmp_path / "flat.tif"), PSF)
+    np.save(tmp_path / "deep.npy", np.ones((3, 3, 3)))
+    assert read_psf(tmp_path / "deep.npy").shape == (3, 3, 3)
+
+
+def test_measured_kernels_match_numpy(data):
+    for path in (data / "kernels").iterdir():
+        np.testing.assert_array_equal(read_psf(path), np.loadtxt(path))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5 2 70\n3 4.25 80",
+        "row,column,value\n1.5,2,70\n3,4.25,80",
+        "X (px);Y (px);Intensité\n2;1,5;70\n4,25;3;80",
+        "# value x y\n70 2 1.5\n80 4.25 3",
+        "index,axis-0,axis-1,value\n0,1.5,2,70\n1,3,4.25,80",
+        "name,y,x,z\nwell A,1.5,2,70\nwell B,3,4.25,80\n\nEnd of file",
+    ],
+)
+def test_samples_follow_their_header(tmp_path, text):
+    values, positions = read_samples(saved(tmp_path, text))
+    assert (values.tolist(), positions.tolist()) == ([70, 80], [[1.5, 2], [3, 4.25]])
+
+
+def test_samples_may_have_several_bands_and_missing_values(tmp_path):
+    values, _ = read_samples(saved(tmp_path, "y,x,r,g\n0,0,1,2\n1,1,NA,4"))
+    np.testing.assert_array_equal(values, [[1, 2], [np.nan, 4]])
+    with pytest.raises(ValueError, match="three columns"):
+        read_samples(saved(tmp_path, "0 0\n1 1"))
