@@ -76,7 +76,9 @@ def test_projection_lands_on_the_sphere_to_rounding(p, dtype, unit, decades, sha
 
     result = fn.Ball(np.zeros_like(x), share * size(x), p, weights).prox(x, 1)
     assert result.dtype == dtype
-    assert size(result) == pytest.approx(share * size(x), rel=500 * float(np.finfo(dtype).eps), abs=0)
+    assert size(result) == pytest.approx(
+        share * size(x), rel=500 * float(np.finfo(dtype).eps), abs=0
+    )
 
 
 @pytest.mark.parametrize("penalty", [fn.SquaredDistance, fn.AbsoluteDistance, fn.MaxDistance])

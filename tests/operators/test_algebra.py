@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from napari_proximal import operators as op
 from napari_proximal.operators._algebra import gram
+from napari_proximal.operators._halving import Halving
 from napari_proximal.operators._vectors import combine, distance, dot, turn
 
 SHAPE = (1, 4, 5)
@@ -23,6 +24,7 @@ CASES = {
     "adjoint": (op.Adjoint(DENSE), MATRIX.T),
     "composition": (op.compose(DENSE, None, DIAGONAL, DIAGONAL), MATRIX @ D @ D),
     "stack": (op.Stack(DENSE, DIAGONAL), np.vstack([MATRIX, D])),
+    "halving": (Halving(SHAPE), np.kron(np.eye(2).repeat(2, 1), np.eye(3).repeat(2, 1)[:, :5]) / 2),
     "echo": (op.as_operator(LinearOperator((20, 20), lambda x: x, lambda y: y)), np.eye(20)),
 }
 

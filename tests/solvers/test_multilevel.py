@@ -4,6 +4,7 @@ from skimage import data
 
 from napari_proximal import functions as fn
 from napari_proximal import operators as op
+from napari_proximal.operators._halving import Halving
 from napari_proximal.solvers import Problem, Term, solve
 from napari_proximal.solvers._coarse import _halved, hierarchy
 
@@ -11,7 +12,7 @@ from napari_proximal.solvers._coarse import _halved, hierarchy
 @pytest.mark.parametrize("size", [(1, 1), (3, 3), (4, 5), (7, 2), (6, 6)])
 def test_coarse_blur_is_restriction_blur_prolongation(size, rng):
     psf, x = rng.random(size), rng.random((1, 8, 9))
-    halving = op.Decimation((1, 16, 18), (8, 9))
+    halving = Halving((1, 16, 18))
     expected = halving(op.Blur(psf, (1, 16, 18), "periodic")(halving.adjoint(x)))
     np.testing.assert_allclose(op.Blur(_halved(psf), x.shape, "periodic")(x), expected)
 
@@ -34,7 +35,7 @@ def blurred_problem(shape, boundary="reflect", form="analysis", wavelet="haar"):
 
 def test_with_haar_the_coarse_prior_is_the_fine_one_of_the_prolonged_image(rng):
     problem, _ = blurred_problem((32, 32))
-    level, x = hierarchy(problem, 1.0), 1e-3 * rng.standard_normal((1, 16, 16))
+    level, x = hierarchy(problem, 1.0, 1), 1e-3 * rng.standard_normal((1, 16, 16))
     coarse, fine = level.model.terms[1], problem.priors[0]
     assert coarse.operator.output_shape == (256,)
     envelope = fn.Envelope(fine.function, 5)

@@ -185,3 +185,16 @@ def test_the_research_api_loads_on_first_use():
 @pytest.mark.parametrize("package", [fn, op, sys.modules["napari_proximal.solvers"]])
 def test_every_public_name_exists_and_is_documented(package):
     assert all(getattr(package, name).__doc__ for name in package.__all__)
+
+
+@pytest.mark.parametrize("solver", ["admm", "douglas-rachford", "douglas-rachford-product"])
+@pytest.mark.parametrize("exact", [False, True])
+def test_stiff_synthesis_is_stable_in_float32(solver, exact):
+    halving, image = op.Decimation(SHAPE, (3, 4)), NOISY.astype(np.float32)
+    misfit = fn.Ball(halving(image), 0) if exact else fn.SquaredDistance(halving(image))
+    operator = op.compose(halving, op.Adjoint(FRAME))
+    problem = Problem(Term(misfit, operator), Term(fn.Laplace(1e-9)))
+    solution = solve(problem, FRAME(image), solver=solver, tol=0, max_iter=400)
+    assert solution.history.status == "limit"
+    np.testing.assert_allclose(operator(solution.x), halving(image), atol=3e-3)
+    assert np.abs(solution.x).sum() < np.abs(FRAME(image)).sum()

@@ -7,6 +7,8 @@ a least-squares problem that ties the zᵢ to the Aᵢx. ADMM puts the quadratic
 import math
 from functools import partial
 
+import numpy as np
+
 from napari_proximal._core.types import Array
 from napari_proximal.operators._vectors import combine
 from napari_proximal.solvers._balance import Penalty, epochs, first_penalties
@@ -37,7 +39,6 @@ class Split:
         self.term, self._penalty = term, Penalty(rho)
         self.v = term.forward(x).copy()
         self.z = term.function.prox(self.v, 1 / rho)
-        self.rebalance()
 
     @property
     def rho(self) -> float:
@@ -53,9 +54,9 @@ class Split:
         del argument, self.z  # Both may be many times the size of the image.
         self.z = self.term.function.prox(self.v, 1 / self.rho)
 
-    def rebalance(self, ceiling: float = math.inf) -> None:
+    def rebalance(self, floor: float = 0.0, ceiling: float = math.inf) -> None:
         y = combine((self.rho, self.v), (-self.rho, self.z))
-        self._penalty.revise(self.z, y, ceiling)
+        self._penalty.revise(self.z, y, floor, ceiling)
         self.v = combine((1, self.z), (1 / self.rho, y), out=y)
 
     def mismatch(self, x: Array) -> float:
@@ -71,6 +72,7 @@ def _alternate(problem: Problem, quadratic: list[Term], x: Array) -> Points:
     terms = [*(split.term for split in splits), *quadratic]
     normal, smooth = Normal([term.operator for term in terms]), Smooth(quadratic)
     for epoch in epochs():
+        _rebalance(splits, smooth, normal)
         weights = [*(split.rho for split in splits), *(curvature(t) or 0.0 for t in quadratic)]
         inverse = normal.inverse(weights, x.dtype)
         # Solving for the move from an anchor keeps rounding errors in proportion to that move.
@@ -84,11 +86,19 @@ def _alternate(problem: Problem, quadratic: list[Term], x: Array) -> Points:
             # The output of a prox is the better answer: it is sparse, or meets its constraints.
             answer = splits[-1].z if simple.terms else x
             yield Point(answer, doubt=partial(_mismatch, splits, answer, x))
-        stiffness = [weight * term.norm**2 for weight, term in zip(weights, terms, strict=True)]
-        for split, own in zip(splits, stiffness, strict=False):
-            # An equality is best served by an endless ρ, but conjugate gradients would stall.
-            ceiling = 100 * (sum(stiffness) - own) / (split.term.norm**2 or 1)
-            split.rebalance(math.inf if normal.is_exact else ceiling)
+
+
+def _rebalance(splits: list[Split], quadratic: Smooth, normal: Normal) -> None:
+    """Revise each ρ, but keep the linear system one that can be solved in working precision."""
+    rounding = float(np.finfo(splits[0].v.dtype).eps)
+    gains = [split.term.norm**2 or 1.0 for split in splits]
+    total = sum(split.rho * gain for split, gain in zip(splits, gains, strict=True))
+    total += quadratic.lipschitz if quadratic.terms else 0
+    # An equality would be best served by an endless ρ.
+    spread = 1e-3 / rounding if normal.is_exact and not normal.cancels else 100
+    floor = 1e3 * rounding * total if normal.cancels else 0
+    for split, gain in zip(splits, gains, strict=True):
+        split.rebalance(floor / gain, spread * (total / gain - split.rho))
 
 
 def _mismatch(splits: list[Split], answer: Array, x: Array) -> float:

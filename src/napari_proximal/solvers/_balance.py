@@ -68,26 +68,24 @@ class Penalty:
         self.rho, self._first, self._gain = rho, rho, gain
         self._samples: tuple[Array, Array] | None = None
 
-    def revise(self, z: Array, y: Array, ceiling: float = math.inf) -> None:
+    def revise(self, z: Array, y: Array, floor: float = 0.0, ceiling: float = math.inf) -> None:
         """Bring ρ most of the way, in logarithm, to the ratio of the moves since the last call.
 
         If z cannot move, ρ rises, but not past `ceiling`.
         """
         before, self._samples = self._samples, (_sample(z), _sample(y))
-        if before is None:
-            return
-        (dz, size_z), (dy, size_y) = _moves((z, y), before, self._samples)
-        dz, size_z = self._gain * dz, self._gain * size_z
-        # A move that rounding could explain is no move.
-        rounding = 4 * float(np.finfo(z.dtype).eps)
-        dy *= dy > rounding * (size_y + self.rho * size_z)
-        if dz > rounding * size_z:
-            factor = _BIAS * dy / (self.rho * dz)
-        else:
-            factor = max(ceiling / self.rho, 1) if dy else 1
-        if not math.isnan(factor):
-            rho = self.rho * min(max(factor, 1 / 16), 100) ** 0.7
-            self.rho = min(max(rho, self._first / _RANGE), self._first * _RANGE)
+        factor = 1.0
+        if before is not None:
+            (dz, size_z), (dy, size_y) = _moves((z, y), before, self._samples)
+            # A move that rounding could explain is no move.
+            rounding = 4 * float(np.finfo(z.dtype).eps)
+            dy = dy if dy > rounding * (size_y + self.rho * self._gain * size_z) else 0.0
+            if dz > rounding * size_z:
+                factor = _BIAS * dy / (self.rho * self._gain * dz)
+            elif dy:
+                factor = max(ceiling / self.rho, 1)
+        rho = self.rho * min(100, max(1 / 16, factor)) ** 0.7
+        self.rho = max(min(rho, self._first * _RANGE), self._first / _RANGE, floor)
 
 
 def _moves(

@@ -12,7 +12,7 @@ from napari_proximal.functions._squared_distance import SquaredDistance
 from napari_proximal.operators._algebra import Adjoint, compose, factors
 from napari_proximal.operators._base import Operator
 from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._decimation import Decimation
+from napari_proximal.operators._halving import Halving
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._splitting import Smooth, UnsuitedError, is_smooth
 
@@ -31,7 +31,7 @@ class Level:
     """
 
     def __init__(self, terms: Sequence[Term], shape: Shape, depth: int) -> None:
-        halving = Decimation(shape, tuple(-(-size // 2) for size in shape[1:]))
+        halving = Halving(shape)
         self.restriction: Operator = halving
         self.model = Smooth([_coarsened(term, halving) for term in terms])
         self.below = Level(self.model.terms, halving.output_shape, depth - 1) if depth > 1 else None
@@ -55,8 +55,8 @@ def images_of(problem: Problem) -> tuple[list[Term], Shape, Operator | None]:
     return terms, shapes[0], synthesis
 
 
-def hierarchy(problem: Problem, lipschitz: float, levels: int = 3) -> Level:
-    """The first of the coarse levels. `levels` counts the fine one too."""
+def hierarchy(problem: Problem, lipschitz: float, depth: int) -> Level:
+    """The first of `depth` coarse levels."""
     terms, shape, synthesis = images_of(problem)
     smoothed = [
         term
@@ -64,7 +64,7 @@ def hierarchy(problem: Problem, lipschitz: float, levels: int = 3) -> Level:
         else Term(Envelope(term.function, _GAMMA / lipschitz), term.operator)
         for term in terms
     ]
-    level = Level(smoothed, shape, levels - 1)
+    level = Level(smoothed, shape, depth)
     level.restriction = compose(level.restriction, synthesis)
     return level
 
@@ -79,7 +79,7 @@ def _coarsened(term: Term, halving: Operator) -> Term:
         boundary = "periodic" if operator.boundary == "periodic" else "reflect"
         return Term(data, Blur(_halved(operator.psf), shape, boundary))
     if operator and (coarser := getattr(operator, "coarser", None)) and (frame := coarser(shape)):
-        return Term(_Head(function, operator.output_shape[0]), frame)
+        return Term(_head(function, operator.output_shape[0], frame.output_shape[0]), frame)
     # Always right, but no cheaper than the level above.
     return Term(function, compose(operator, Adjoint(halving)))
 
@@ -96,24 +96,32 @@ def _halved(psf: Array) -> Array:
 
 
 class _Head(Function):
-    """A smooth function of wavelet coefficients, with the finest details at zero."""
+    """A function of wavelet coefficients, on the leading ones, with the finest details at zero."""
 
     def __init__(self, function: Function, size: int) -> None:
-        is_head = isinstance(function, _Head)
-        self.function: Function = function.function if is_head else function
-        self.size: int = function.size if is_head else size
-        self.lipschitz = function.lipschitz
+        self.function, self.size, self.lipschitz = function, size, function.lipschitz
+        self._buffer = np.zeros(0)
 
     def _padded(self, x: Array) -> Array:
-        padded = np.zeros(self.size, x.dtype)
-        padded[: x.size] = x
-        return padded
+        if self._buffer.size != self.size or self._buffer.dtype != x.dtype:
+            self._buffer = np.zeros(self.size, x.dtype)
+        self._buffer[: x.size] = x
+        return self._buffer
 
     def __call__(self, x: Array) -> float:
         return self.function(self._padded(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        return self.function.prox(self._padded(x), step)[: x.size]
+        return self.function.prox(self._padded(x), step)[: x.size].copy()
 
     def gradient(self, x: Array) -> Array:
-        return self.function.gradient(self._padded(x))[: x.size]
+        return self.function.gradient(self._padded(x))[: x.size].copy()
+
+
+def _head(function: Function, size: int, kept: int) -> Function:
+    """`function` on the first `kept` of its `size` coefficients."""
+    if isinstance(function, Envelope):
+        return Envelope(_head(function.function, size, kept), function.mu)
+    if isinstance(function, _Head):
+        return _Head(function.function, function.size)
+    return getattr(function, "head", lambda _: None)(kept) or _Head(function, size)

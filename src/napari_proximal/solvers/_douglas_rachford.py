@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from napari_proximal._core.types import Array
 from napari_proximal.solvers._admm import Split
 from napari_proximal.solvers._balance import epochs, first_penalties
@@ -22,6 +24,7 @@ class _Quadratic:
 
     def __init__(self, terms: list[Term]) -> None:
         self.terms, self.smooth = terms, Smooth(terms)
+        self.lipschitz = self.smooth.lipschitz
         self.normal = Normal([None, *(term.operator for term in terms)])
         self._inverse: tuple[float, Inverse] | None = None
 
@@ -54,9 +57,11 @@ def two_simple(problem: Problem) -> tuple[Simple | _Quadratic, Simple]:
 def douglas_rachford(first: Simple | _Quadratic, second: Simple, x: Array) -> Points:
     """Reflect through each prox in turn, and go most of the way there."""
     split = Split(Term(second), min(first_penalties([*first.terms, *second.terms], x)), x)
+    rounding = float(np.finfo(x.dtype).eps)
+    cancels = isinstance(first, _Quadratic) and first.normal.cancels
     for epoch in epochs():
+        split.rebalance(1e3 * rounding * first.lipschitz if cancels else 0)
         for _ in range(epoch):
             other = first.prox(split.reflection(), 1 / split.rho)
             split.follow(other)
             yield Point(split.z, doubt=partial(split.mismatch, other))
-        split.rebalance()

@@ -10,8 +10,9 @@ from napari_proximal.solvers._nesterov import fista
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._splitting import Simple, Smooth, smooth_and_simple, smooth_only
 
-# The paper's m and κ.
-_COARSE_STEPS, _KAPPA = 10, 0.5
+_KAPPA = 0.5
+# The steps on each coarse level. The paper takes 10 on both, but the coarser costs a quarter.
+_STEPS = (3, 12)
 
 
 def on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
@@ -26,29 +27,41 @@ def smooth_on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
 
 
 def multilevel(
-    problem: Problem, smooth: Smooth, simple: Simple, x: Array, uses: int = 1, inertia: bool = False
+    problem: Problem,
+    smooth: Smooth,
+    simple: Simple,
+    x: Array,
+    uses: int = 1,
+    inertia: bool = False,
+    steps: tuple[int, ...] = _STEPS,
 ) -> Iterator[Array]:
     """Forward-backward (or FISTA), whose first `uses` steps each follow a coarse correction."""
-    level, step = hierarchy(problem, smooth.lipschitz), 1 / smooth.lipschitz
+    level, step = hierarchy(problem, smooth.lipschitz, len(steps)), 1 / smooth.lipschitz
     for _ in range(uses):
         landing = simple.prox(smooth.descend(x, step), step)
-        corrected = _corrected(level, x, combine((1 / step, x), (-1 / step, landing)), inertia)
+        slope = combine((1 / step, x), (-1 / step, landing))
+        corrected = _corrected(level, x, slope, steps, inertia)
         x = landing if corrected is x else simple.prox(smooth.descend(corrected, step), step)
         yield x
+    del level, landing, slope, corrected
     yield from (fista if inertia else forward_backward)(smooth, simple, x)
 
 
-def _corrected(level: Level, x: Array, slope: Array, inertia: bool) -> Array:
+def _corrected(
+    level: Level, x: Array, slope: Array, steps: tuple[int, ...], inertia: bool
+) -> Array:
     """x moved as the coarse model advises; x itself if `slope` is mostly too fine for it to see."""
     coarse_slope = level.restriction(slope)
     if not length(coarse_slope) > _KAPPA * length(slope):
         return x
-    model, start = level.model, level.restriction(x)
+    model = level.model
+    y = start = level.restriction(x)
     # The linear term that gives the model the restricted slope at the start.
     tilt = coarse_slope - model.gradient(start)
-    step = (1 if inertia else 1.5) / model.lipschitz
-    y = ahead = _corrected(level.below, start, coarse_slope, inertia) if level.below else start
-    for k in range(_COARSE_STEPS):
+    if level.below:
+        y = _corrected(level.below, start, coarse_slope, steps[1:], inertia)
+    step, ahead = (1 if inertia else 1.5) / model.lipschitz, y
+    for k in range(steps[0]):
         previous, y = y, combine((1, model.descend(ahead, step)), (-step, tilt))
         ahead = combine((1 + k / (k + 3), y), (-k / (k + 3), previous)) if inertia else y
-    return x + level.restriction.adjoint(y - start)
+    return combine((1, x), (1, level.restriction.adjoint(y - start)))

@@ -24,7 +24,13 @@ _REDUCTION, _MOST_STEPS = 0.15, 12
 
 
 class Normal:
-    """Σ cᵢAᵢ*Aᵢ for fixed operators (None is the identity), and any positive cᵢ."""
+    """Σ cᵢAᵢ*Aᵢ for fixed operators (None is the identity), and any positive cᵢ.
+
+    Attributes
+    ----------
+    is_exact : False if it is solved by conjugate gradients.
+    cancels : True if its inverse magnifies rounding errors by the ratio of the cᵢ.
+    """
 
     def __init__(self, operators: Sequence[Operator | None]) -> None:
         self._varying = {i: op for i, op in enumerate(operators) if op and not op.isometry}
@@ -33,10 +39,12 @@ class Normal:
         if self._synthesis:
             self._outer = Normal([None, *(factors(op)[0] for op in varying)])
             self.is_exact: bool = self._outer.is_exact
+            self.cancels: bool = self._outer.cancels or not self._synthesis.isometry
         else:
             self._spectra = [getattr(op, "spectrum", lambda: None)() for op in varying]
             bases = {spectrum and spectrum[0] for spectrum in self._spectra}
             self.is_exact = len(bases) <= 1 and None not in bases
+            self.cancels = False
 
     def inverse(self, weights: Sequence[float], dtype: np.dtype[np.floating]) -> Inverse:
         """b ↦ x. Where the system is singular, x has no part in its kernel."""

@@ -44,14 +44,14 @@ class Smooth:
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms = terms
         self.lipschitz = sum(term.function.lipschitz * term.norm**2 for term in terms) or 1.0
-        self._at_zero: dict[Term, Array] = {}
+        self._at_zero: dict[Term, list[tuple[float, Array]]] = {}
 
     def __call__(self, x: Array) -> float:
         return sum(term.function(term.forward(x)) for term in self.terms)
 
     def gradient(self, x: Array) -> Array:
         parts = self.parts(x)
-        return parts[0][1] if len(parts) == 1 else combine(*parts)
+        return parts[0][1] if len(parts) == 1 and parts[0][0] == 1 else combine(*parts)
 
     def descend(self, x: Array, step: float) -> Array:
         """x − step·gradient(x), in one pass."""
@@ -66,9 +66,9 @@ class Smooth:
         if c is None or operator is None or not hasattr(operator, "gram"):
             return [(1, term.adjoint(term.function.gradient(term.forward(x))))]
         if term not in self._at_zero:
-            zero = np.zeros(operator.output_shape, x.dtype)
-            self._at_zero[term] = operator.adjoint(term.function.gradient(zero))
-        return [(c, operator.gram(x)), (1, self._at_zero[term])]
+            slope = term.function.gradient(np.zeros(operator.output_shape, x.dtype))
+            self._at_zero[term] = [(1, operator.adjoint(slope))] if slope.any() else []
+        return [(c, operator.gram(x)), *self._at_zero[term]]
 
 
 class Simple(Function):

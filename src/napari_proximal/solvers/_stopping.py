@@ -76,7 +76,9 @@ class _Gauge:
             gap = abs(value - point.lower())
         else:
             gap = remaining_error(self.iterations, self.values, 0.4 if point.doubt else 1.0)
-        if point.doubt and value and gap <= 3 * self.tol * abs(value):  # It costs about an iteration.
+        if (
+            point.doubt and value and gap <= 3 * self.tol * abs(value)
+        ):  # It costs about an iteration.
             gap = max(gap, point.doubt())
         if self.tol and gap > self.tol * abs(value) and gap <= self._rounding(point.x):
             gap = 0.0
