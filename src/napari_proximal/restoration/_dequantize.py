@@ -66,7 +66,7 @@ def dequantize(
         float | None,
         Option(
             "Step",
-            "The quantisation step, or the threshold, in the image's units. Estimated if not given.",
+            "The quantisation step or the threshold, in the image's units. Estimated if not given.",
             positive=True,
             only_if=_WAVELET_DAMAGE,
         ),

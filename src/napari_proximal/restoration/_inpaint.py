@@ -22,6 +22,7 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly
 from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._noise import estimate_sigma
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 
@@ -78,25 +79,27 @@ def inpaint(
     model = check_model(model, values.shape)
     earlier = warm_start(start, channel_axis, values.shape)
     whole = replace(checked, missing=None)
-    if holes is None and sigma == 0:
-        return Restoration(whole.restore(values), History(), model.settings())
-    weights = None
+    known = None if holes is None else ~holes
     if holes is not None:
         _check_channels(holes)
         fill_smoothly(values, holes, on_step)
-        weights = ~holes
-    if holes is None or sigma != 0:
+    if sigma is None:
+        level = estimate_sigma(values, None if known is None else known.astype(np.float32))
+        model = replace(model, sigma=level)
+    if model.sigma:
         return restore(
             values,
             None,
             model,
             start=earlier,
-            weights=weights,
+            weights=known,
             present=whole.restore,
             on_step=on_step,
         )
+    if holes is None:
+        return Restoration(whole.restore(values), History(), model.settings())
 
-    model, weights = held_exactly(model, ~holes)
+    model, weights = held_exactly(model, ~holes, values)
     if tol is None and model.prior != "auto":
         # Most of the objective lies outside the holes, and cannot fall.
         model = replace(model, tol=max(3e-3 * float(holes.mean()), 1e-6))

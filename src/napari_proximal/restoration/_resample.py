@@ -101,11 +101,25 @@ def resample(
     samples = samples.within(size)
     blur = None if psf is None else Blur(check_psf(psf, grid), grid, "auto")
     earlier = warm_start(start, samples.layout.channel_axis, grid)
-    usable = samples.plausible() if noise == "impulse" else samples.known
+    usable, errors = samples.known, None
+    if noise == "impulse":
+        wrong, errors = samples.expected_errors(on_step)
+        usable = usable & ~wrong
     if sigma is None:
         least = _LEAST_NOISE * float(np.ptp(samples.values[usable]))
-        model = replace(model, sigma=max(samples.noise_level(usable), least))
+        model = replace(model, sigma=(sigma := max(samples.noise_level(usable), least)))
+    weights = usable.astype(np.float64)
+    if errors is not None and model.prior == "auto":
+        model = replace(model, noise="gaussian", offered=model.offered - {"noise"})
+        weights /= np.sqrt(1 + errors / sigma**2) if sigma else 1
     guess = samples.on_grid(size, usable, on_step)
+    if contrast is None and model.prior == "auto":
+        # Between sparse samples nothing is known, and strong thresholds would invent edges there.
+        model = replace(
+            model,
+            contrast=float(guess.std(dtype=np.float64))
+            * min(1.0, float(usable.sum() / guess.size)) ** 0.6,
+        )
     if blur:
         guess, earlier = blur.extend(guess), None if earlier is None else blur.extend(earlier)
     return restore(
@@ -114,7 +128,7 @@ def resample(
         model,
         guess=guess,
         start=earlier,
-        weights=None if samples.known.all() else samples.known,
+        weights=None if errors is None and usable.all() else weights,
         present=lambda x: samples.layout.restore(blur.crop(x) if blur else x),
         on_step=on_step,
     )

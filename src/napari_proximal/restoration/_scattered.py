@@ -7,12 +7,13 @@ import numpy as np
 from scipy import spatial, special
 
 from napari_proximal._core.image import Image, check_image, real_array, size_text
-from napari_proximal._core.progress import Callback
+from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
 from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 
 # The noise is what a quadric (6 parameters) leaves of this many neighbours, in the calmest places.
 _NEIGHBOURS, _PATCHES, _CALMEST = 12, 3000, 0.15
+_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,18 @@ class Samples:
         values, known = (np.ascontiguousarray(part[:, keep]) for part in (self.values, self.known))
         return replace(self, values=values, known=known, positions=self.positions[keep])
 
-    def plausible(self) -> Mask:
-        """The known values that are not far from those of their neighbours."""
-        count = min(_NEIGHBOURS + 3, len(self.positions))
-        nearest = spatial.KDTree(self.positions).query(self.positions, range(1, count + 1))[1]
-        distances = np.array([np.abs(row - np.median(row[nearest], axis=1)) for row in self.values])
-        typical = np.array([np.median(row[nearest], axis=1) for row in distances])
-        return self.known & (distances <= 3 * typical + 3 * np.median(distances))
+    def expected_errors(self, on_step: Callback | None) -> tuple[Mask, Array]:
+        """Which known values are outliers, and the squared error to expect of each from being one.
+
+        By expectation-maximisation: a good value is near the mean of its good neighbours, as near
+        as they are to each other, and outliers follow a histogram of their own.
+        """
+        wrong, errors = np.zeros(self.values.shape, bool), np.zeros(self.values.shape)
+        for channel, (values, keep) in enumerate(zip(self.values, self.known, strict=True)):
+            if np.count_nonzero(keep) > _NEIGHBOURS and np.ptp(values[keep]) > 0:
+                doubt, residual = _doubt(values[keep], self.positions[keep], on_step)
+                wrong[channel, keep], errors[channel, keep] = doubt > 0.5, doubt * residual**2
+        return wrong, errors
 
     def noise_level(self, usable: Mask) -> float:
         """The standard deviation of the noise in the `usable` values; 0 if they are too few."""
@@ -76,6 +82,37 @@ class Samples:
             image[channel], empty[channel] = sums / np.maximum(counts, 1), counts == 0
         fill_smoothly(image, empty, on_step)
         return image
+
+
+def _doubt(values: Array, points: Array, on_step: Callback | None) -> tuple[Array, Array]:
+    """The probability that each value is an outlier, and its distance from the prediction."""
+    low, high = (float(end) for end in np.quantile(values, [0.1, 0.9]))
+    unit = high - low or float(np.ptp(values))
+    scaled = np.clip((values - low) / unit, -1e6, 1e6).astype(np.float32)
+    distances, nearest = spatial.KDTree(points).query(points, range(2, _NEIGHBOURS + 2))
+    closeness = (np.mean(distances**2, axis=1, keepdims=True) / 4 + 1e-6 + distances**2) ** -2
+    closeness = (closeness / closeness.sum(axis=1, keepdims=True)).astype(np.float32)
+    around = scaled[nearest]
+    # Bins widen away from the bulk of the values, so that wild ones do not flatten the histogram.
+    bins = np.floor(32 * np.arcsinh(scaled)).astype(int)
+    bins -= bins.min()
+    widths = np.hypot(1, scaled) / 32
+    doubt = np.clip(4 * np.abs(scaled - np.median(around, axis=1)), 0.01, 0.99)
+    for done in range(_ROUNDS):
+        progress = Progress(fraction=done / _ROUNDS, stage="Looking for outliers")
+        if cancels(on_step, progress):
+            raise CancelledError
+        shares = closeness * (1 - doubt[nearest]) ** 2 + np.float32(1e-20)
+        shares /= shares.sum(axis=1, keepdims=True)
+        predicted = np.einsum("nk,nk->n", shares, around)
+        spread = np.einsum("nk,nk->n", shares, (around - predicted[:, None]) ** 2)
+        variance = 1.3 * spread + 0.5 * np.median(spread) + 1e-5
+        residual = scaled - predicted
+        # Student's density with 4 degrees of freedom, as edges make long tails.
+        good = 0.375 / np.sqrt(variance) * (1 + residual**2 / (4 * variance)) ** -2.5
+        bad = (np.bincount(bins, doubt)[bins] + 0.1) / (len(values) * widths)
+        doubt = (bad / (bad + (1 - doubt.mean()) * good)).astype(np.float32)
+    return doubt, residual.astype(np.float64) * unit
 
 
 def check_samples(

@@ -111,14 +111,15 @@ def zoom(
         options = replace(options, sigma=max(estimate_sigma(values, known.astype("f4")), least))
     is_exact = options.sigma == 0
     # The operators have norm 1, so they give the source's values and noise times their gain.
-    options, weights = held_exactly(options, known) if is_exact else (options, known / band.gain)
+    guess, weights = band.adjoint(values * band.gain), known / band.gain
+    if is_exact:
+        options, weights = held_exactly(options, known, guess)
 
     def present(x: Array) -> Array:
         if is_exact:
             x = np.clip(_consistent(x, shrink, values, known), lower, upper)
         return enlarged.restore(blur.crop(x) if blur else x)
 
-    guess = band.adjoint(values * band.gain)
     if blur:
         guess, earlier = blur.extend(guess), None if earlier is None else blur.extend(earlier)
     return restore(

@@ -123,7 +123,7 @@ def find_step(details: list[Array], tiny: float) -> float | None:
 
 
 def find_threshold(details: list[Array], tiny: float) -> float:
-    """Where the magnitudes begin, after hard thresholding. Soft leaves no gap: then their median."""
+    """Where the magnitudes begin, after hard thresholding. After soft, their median."""
     kept = np.concatenate([[], *details])
     kept = np.sort(kept[kept > 2 * tiny])
     if not len(kept):
@@ -140,6 +140,6 @@ def wavelet_cells(padded: Array, basis: Basis, step: float, is_threshold: bool) 
     """The cells round the coefficients of an image that `basis` has padded."""
     frame = basis.frame(padded)
     centres = frame(padded)
-    # A coefficient that was dropped was under the threshold, and so is the noise in one that was kept.
+    # A dropped coefficient was under the threshold, and so is the noise in one that was kept.
     radius, level = (step, step / 6) if is_threshold else (step / 2, step / 8)
     return Cells(frame, frame.synthesize, centres, np.full_like(centres, radius), padded, level)

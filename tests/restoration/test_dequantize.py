@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import pywt
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+import napari_proximal as px
+from napari_proximal.operators._frames import make_frame
+from napari_proximal.restoration._jpeg._contents import from_pixels
+from napari_proximal.restoration._jpeg._file import read_jpeg
+from tests.restoration.photos import COLOUR, GREY, psnr
+
+
+def saved(image, path, **options):
+    Image.fromarray(image.astype(np.uint8)).save(path, "JPEG", **options)
+    return path
+
+
+@pytest.mark.parametrize("quality", [10, 50, 95])
+@pytest.mark.parametrize(
+    ("image", "options"),
+    [(GREY[:90, :83], {}), (COLOUR, {"subsampling": 0}), (COLOUR, {"progressive": True})],
+    ids=["grey", "full chroma", "subsampled"],
+)
+def test_a_file_beats_plain_decoding(image, options, quality, tmp_path):
+    path = saved(image, tmp_path / "photo.JPG", quality=quality, **options)
+    assert psnr(px.dequantize(path).image, image) > psnr(Image.open(path), image) + 0.4
+
+
+@pytest.mark.parametrize("options", [{}, {"prior": "tv"}, {"constrained": True}])
+def test_the_result_compresses_to_the_same_coefficients(options):
+    content = px.degrade(GREY / 2 + 64, damage="jpeg").jpeg
+    stored = read_jpeg(content).components[0]
+    result = px.dequantize(content, **options).image
+    again = from_pixels(result[None], [stored.steps / 1000], [(1, 1)]).components[0].levels
+    assert np.abs(again / 1000 - stored.levels).max() <= 0.501
+
+
+def test_the_orientation_tag_is_obeyed_unless_declined(tmp_path):
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    path = saved(COLOUR, tmp_path / "turned.jpg", exif=exif)
+    assert_array_equal(
+        px.dequantize(path).image, np.rot90(px.dequantize(path, orient=False).image, -1)
+    )
+
+
+@pytest.mark.parametrize("quality", [8, 40, 85])
+@pytest.mark.parametrize("unit", [1, 1 / 255])
+def test_the_quality_of_decoded_pixels_is_recognised(quality, unit):
+    decoded = px.degrade(COLOUR * unit, damage="jpeg", quality=quality, channel_axis=2).image
+    result = px.dequantize(decoded, channel_axis=2)
+    assert (result.settings["damage"], result.settings["quality"]) == ("jpeg", quality)
+    assert psnr(result.image / unit, COLOUR) > psnr(decoded / unit, COLOUR) + 0.3
+
+
+@pytest.mark.parametrize("as_bytes", [False, True])
+@pytest.mark.parametrize(("damage", "sigma"), [("quantized", 0), ("thresholded", 12)])
+def test_wavelet_damage_is_recognised_and_reduced(damage, sigma, as_bytes):
+    damaged = px.degrade(GREY, damage=damage, sigma=sigma, step=36, levels=3).image
+    damaged = np.clip(np.rint(damaged), 0, 255).astype(np.uint8) if as_bytes else damaged
+    result = px.dequantize(damaged)
+    assert (result.settings["damage"], result.settings["wavelet"]) == (damage, "9/7")
+    assert result.settings["step"] == pytest.approx(36, rel=0.05)
+    assert psnr(result.image, GREY) > psnr(damaged, GREY) + 0.5
+    assert_array_equal(px.dequantize(damaged, **result.settings).image, result.image)
+    frame = make_frame("wavelet", (1, 96, 96), wavelet="9/7", levels=result.settings["levels"])
+    assert np.abs(frame((result.image - damaged)[None])).max() <= 18
+
+
+@pytest.mark.parametrize("mode", ["symmetric", "periodization"])
+def test_thresholding_by_pywavelets_is_recognised(mode, rng):
+    low, *details = pywt.wavedec2(GREY + rng.normal(0, 12, GREY.shape), "db4", mode, 3)
+    kept = [tuple(pywt.threshold(band, 36, "hard") for band in level) for level in details]
+    damaged = pywt.waverec2([low, *kept], "db4", mode)
+    result = px.dequantize(damaged)
+    assert (result.settings["damage"], result.settings["wavelet"]) == ("thresholded", "db4")
+    assert psnr(result.image, GREY) > psnr(damaged, GREY) + 0.5
+
+
+def test_what_is_not_a_jpeg_is_refused(tmp_path):
+    Image.fromarray(GREY.astype(np.uint8)).save(tmp_path / "really a png.jpg", "PNG")
+    with pytest.raises(ValueError, match="is not a JPEG file"):
+        px.dequantize(tmp_path / "really a png.jpg")
+    with pytest.raises(ValueError, match="does not look like a decoded JPEG"):
+        px.dequantize(GREY, damage="jpeg")
+    with pytest.raises(ValueError, match="no trace"):
+        px.dequantize(GREY)
