@@ -4,7 +4,7 @@ import numpy as np
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QKeyEvent, QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QOpenGLWidget
+from qtpy.QtWidgets import QApplication, QLabel, QOpenGLWidget
 
 from napari_proximal.gui._regions import camera_of
 
@@ -17,6 +17,10 @@ class Canvas:
     def __init__(self, panel):
         self.viewer = panel.viewer
         self.widget = panel.window().findChild(QOpenGLWidget)
+
+    @property
+    def captions(self):
+        return [label.text() for label in self.widget.findChildren(QLabel) if label.isVisible()]
 
     def pixel(self, point):
         camera = camera_of(self.viewer)
@@ -33,7 +37,7 @@ class Canvas:
     def drag(self, start, end):
         start, end = self.pixel(start), self.pixel(end)
         self.mouse(QEvent.Type.MouseButtonPress, start)
-        for share in (0.5, 1.0):
+        for share in (0.5, 0.99, 1.0):
             QTest.qWait(20)  # vispy and napari both thin out quick moves.
             self.mouse(QEvent.Type.MouseMove, start + (end - start) * share)
         QTest.qWait(20)

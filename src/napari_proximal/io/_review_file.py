@@ -1,6 +1,7 @@
 """A review on disk: a ZIP archive of one JSON document and a few plain arrays."""
 
 import hashlib
+import io
 import json
 import math
 import os
@@ -68,7 +69,7 @@ def fingerprint(pixels: Any) -> str:
 
 def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) -> None:
     """Write `saved`, whole or not at all."""
-    folder = Path(path).absolute().parent
+    folder, arrays = Path(path).absolute().parent, dict(_arrays(saved))
     document = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -80,11 +81,12 @@ def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) 
         "exclude": saved.exclude and steps.write_patch(saved.exclude),
         "steps": list(map(steps.write_step, saved.review.steps)),
         "undone": list(map(steps.write_step, saved.review.undone)),
+        "arrays": list(arrays),
     }
     text = json.dumps(document, default=lambda array: array.tolist(), allow_nan=False)
     with atomic_path(path, overwrite=overwrite) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(_DOCUMENT, text, zipfile.ZIP_DEFLATED)
-        for name, array in _arrays(saved):
+        for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
@@ -137,11 +139,7 @@ def load_review(path: PathLike) -> SavedReview:
 
 
 def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> SavedReview:
-    arrays = {
-        member.filename.removesuffix(".npy"): _read_array(archive, member)
-        for member in archive.infolist()
-        if member.filename.endswith(".npy")
-    }
+    arrays = {name: _read_array(archive, f"{name}.npy") for name in document["arrays"]}
     dates = tuple(
         replace(_read_date(document[key], folder), pixels=arrays.get(key)) for key in _DATES
     )
@@ -185,11 +183,12 @@ def _read_date(values: dict[str, Any], folder: Path) -> SavedDate:
     )
 
 
-def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
-    with archive.open(member) as file:
+def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    # Read whole, so that the checksum is checked before the header is believed.
+    with io.BytesIO(data := archive.read(name)) as file:
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize > member.file_size:
-            raise ValueError(f"{member.filename} is not an array of numbers")
+        if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize > len(data):
+            raise ValueError(f"{name} is not an array of numbers")
         file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core.types import Array
 from napari_proximal.gui._compare import _frames, _stage
+from napari_proximal.gui._compare._caption import Caption
 from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._plane import Grid, Plane, common_box
 from napari_proximal.gui._drawing import keeping_selection
@@ -45,6 +46,7 @@ class Comparison(QObject):
         self.mode: Mode | None = None
         self.squares = 8
         self.shows_second = False
+        self.caption = Caption(parent)
         self._viewer, self._widget = viewer, parent
         self._worker = Worker(parent)
         self._worker.failed.connect(self.said)
@@ -118,9 +120,6 @@ class Comparison(QObject):
         for layer in viewer.layers:
             if layer in self.layers or (apart and not layer.metadata.get(TEMPORARY)):
                 self._loan.set(layer, visible=False)
-        self._loan.set(
-            _stage.caption_of(viewer), text="", visible=True, position="top_center", font_size=11
-        )
         camera = camera_of(viewer)
         self._listen(camera.events, ("center", "zoom"), self._on_view)
         self._listen(viewer.layers.events, ("removed",), self._on_view)
@@ -146,6 +145,7 @@ class Comparison(QObject):
         if self._curtain.drag in viewer.mouse_drag_callbacks:
             viewer.mouse_drag_callbacks.remove(self._curtain.drag)
         self._curtain.hide()
+        self.caption.clear()
         selected = [layer for layer in viewer.layers.selection if layer not in self._own]
         _stage.grid_mode_of(viewer).enabled = False
         while self._own:
@@ -225,20 +225,20 @@ class Comparison(QObject):
         grid, pictures = self._drawn
         first, second = (layer.name for layer in self.layers)
         state: Any = True
-        caption = f"Left: {first}     Right: {second}"
+        caption = first, second
         if self.mode == "curtain":
             edge = grid.box[0, 1]
             state = round((self._curtain.position(self._ground) - edge) / grid.cell[1])
         elif self.mode == "flicker":
-            state, caption = self.shows_second, second if self.shows_second else first
+            state, caption = self.shows_second, (second if self.shows_second else first, "")
         elif self.mode == "checkerboard":
-            state, caption = self.squares, f"Top left square: {first}     Next: {second}"
+            state, caption = self.squares, (f"Top left square: {first}", f"Next square: {second}")
         elif self.mode == "difference":
-            caption = f"{second} - {first}     Red: higher     Blue: lower"
+            caption = f"{second} − {first}", ""
         if state != self._shown:
             self._shown = state
             self._display(grid, self._arrange(grid, pictures, state))
-            _stage.caption_of(self._viewer).text = caption
+            self.caption.show(*caption)
         if self.mode == "curtain":
             x = edge + state * grid.cell[1]
             self._curtain.draw(self._own[-1], _stage.Placement(self._viewer), x, self._ground)

@@ -12,10 +12,6 @@ def grid_mode_of(viewer: Any) -> Any:
     return viewer.canvas.grid if hasattr(viewer, "canvas") else viewer.grid
 
 
-def caption_of(viewer: Any) -> Any:
-    return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
-
-
 def view_box(viewer: Any) -> Array:
     """The part of the world on the canvas. Older napari tells only the size of its window."""
     size = viewer.canvas.size if hasattr(viewer, "canvas") else viewer.window.geometry()[:1:-1]

@@ -53,6 +53,7 @@ class EvaluateTab(QWidget):
         )
         self.plot = Plot(panel, "False positive rate", "True positive rate")
         self.plot.item.setRange(xRange=(0, 1), yRange=(0, 1), padding=0.02)
+        self.plot.save_button.setText("Save plot…")
         self.plot.toolbar.insertWidget(0, self.start, 2)
         self.figures = Note()
         self.figures.setTextFormat(Qt.TextFormat.RichText)

@@ -157,8 +157,8 @@ class RegionTable(QTableView):
         colours = self._panel.colours
         self._model.faint = QColor(colours.faint)
         self.setStyleSheet(
-            f"QTableView {{ border: 1px solid {colours.foreground}; outline: 0;"
-            f" selection-background-color: {colours.accent}; selection-color: {colours.text} }}"
+            f"QTableView {{ border: 1px solid {colours.foreground}; outline: 0 }}"
+            f"QTableView::item:selected {{ background: {colours.accent}; color: {colours.text} }}"
             f"QHeaderView::section {{ background: {colours.foreground}; padding: 2px 4px;"
             " border: none }"
         )

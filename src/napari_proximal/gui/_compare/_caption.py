@@ -1,0 +1,59 @@
+"""Names over the canvas, which say what is where."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QLabel, QMainWindow, QOpenGLWidget, QWidget
+
+_MARGIN = 8
+_STYLE = "background: rgba(0, 0, 0, 170); color: white; border-radius: 4px; padding: 3px 8px"
+
+
+class Caption(QObject):
+    """One label in each top corner. napari's own text overlay is left to the user."""
+
+    def __init__(self, widget: QWidget) -> None:
+        super().__init__(widget)
+        self.texts = ("", "")
+        self._widget = widget
+        self._labels: list[QLabel] = []
+
+    def show(self, left: str, right: str = "") -> None:
+        self.texts = left, right
+        if not self._labels and (canvas := self._find_canvas()) is not None:
+            self._labels = [QLabel(canvas), QLabel(canvas)]
+            for label in self._labels:
+                label.setTextFormat(Qt.TextFormat.PlainText)
+                label.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+                label.setStyleSheet(_STYLE)
+            canvas.installEventFilter(self)
+        self._arrange()
+
+    def clear(self) -> None:
+        self.texts = "", ""
+        labels, self._labels = self._labels, []
+        for label in labels:
+            if (canvas := label.parent()) is not None:
+                canvas.removeEventFilter(self)
+            label.hide()
+            label.deleteLater()
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self._arrange()
+        return False
+
+    def _find_canvas(self) -> Any:
+        window: Any = self._widget
+        while window is not None and not isinstance(window, QMainWindow):
+            window = window.parent()
+        return window and window.centralWidget().findChild(QOpenGLWidget)
+
+    def _arrange(self) -> None:
+        for is_right, (label, text) in enumerate(zip(self._labels, self.texts, strict=False)):
+            room = label.parentWidget().width()  # type: ignore[union-attr]
+            most = (room // 2 if all(self.texts) else room) - 4 * _MARGIN
+            label.setText(label.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, most))
+            label.adjustSize()
+            label.move(room - label.width() - _MARGIN if is_right else _MARGIN, _MARGIN)
+            label.setVisible(bool(text))

@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+from qtpy.QtCore import QPointF
+
+from napari_proximal.gui._compare import CompareLayers, compare_with
+from napari_proximal.gui._compare._stage import grid_mode_of
+from napari_proximal.gui._regions import camera_of
+from tests.gui.canvas import Canvas
+
+DARK, LIGHT = (60, 60, 60), (180, 180, 180)
+
+
+@pytest.fixture
+def settle(qtbot, wait):
+    def until_drawn(widget):
+        qtbot.waitUntil(lambda: not widget.comparison.busy, timeout=60_000)
+        wait(widget)
+
+    return until_drawn
+
+
+def add_flat_pair(viewer):
+    return [
+        viewer.add_image(np.full((100, 100), shade, np.uint8), name=name)
+        for name, shade in (("dark", 60), ("light", 180))
+    ]
+
+
+def state(viewer):
+    names = "name", "visible", "opacity", "gamma", "contrast_limits", "contrast_limits_range"
+    return (
+        [[getattr(layer, name) for name in names] + [id(layer.data)] for layer in viewer.layers],
+        set(viewer.layers.selection),
+        dict(viewer.keymap),
+        list(viewer.mouse_drag_callbacks),
+        dict(grid_mode_of(viewer)),
+    )
+
+
+def test_the_curtain_follows_the_mouse_and_a_key_flickers(viewer, dock, settle):
+    add_flat_pair(viewer)
+    widget = dock(CompareLayers)
+    viewer.reset_view()
+    settle(widget)
+    canvas, camera = Canvas(widget), camera_of(viewer)
+    probes = (30, 10), (30, 35), (30, 65)
+    assert canvas.colours(*probes) == [DARK, DARK, LIGHT]
+
+    centre = camera.center
+    canvas.drag((70, 50), (75, 20))
+    assert canvas.colours(*probes) == [DARK, LIGHT, LIGHT]
+    assert camera.center == pytest.approx(centre)
+
+    canvas.drag((70, 80), (70, 55))  # Away from the line, the images slide under it.
+    settle(widget)
+    assert camera.center[-1] == pytest.approx(centre[-1] + 25, abs=1)
+    assert canvas.colours((30, 40), (30, 50)) == [DARK, LIGHT]
+
+    for shade, name in ((DARK, "dark"), (LIGHT, "light"), (DARK, "dark")):
+        canvas.press("F")
+        settle(widget)
+        assert canvas.colours((30, 40), (30, 90)) == [shade, shade]
+        assert canvas.captions == [name]
+
+
+def test_each_view_shows_both_layers_and_closing_restores_everything(viewer, dock, settle):
+    dark, light = add_flat_pair(viewer)
+    light.contrast_limits, light.gamma = (20, 200), 0.5
+    light.contrast_limits_range = 20, 200
+    before = state(viewer)
+    widget = dock(CompareLayers)
+    canvas = Canvas(widget)
+
+    widget.modes["checkerboard"].click()
+    widget.squares.setValue(2)
+    viewer.reset_view()
+    settle(widget)
+    assert canvas.colours((30, 25), (30, 75), (75, 25), (75, 75)) == [DARK, LIGHT, LIGHT, DARK]
+    light.contrast_limits = 60, 180
+    settle(widget)
+    assert dark.contrast_limits == [60, 180]
+    assert canvas.colours((30, 25), (30, 75)) == [(0, 0, 0), (255, 255, 255)]
+    dark.contrast_limits = 0, 255
+
+    widget.modes["difference"].click()
+    settle(widget)
+    assert (viewer.layers["Difference"].data == 120).all()
+    assert viewer.layers["Difference"].contrast_limits == [-120, 120]
+
+    widget.modes["side by side"].click()
+    settle(widget)
+    size = canvas.widget.size()
+    halves = [QPointF(size.width() * x, size.height() / 2) for x in (0.25, 0.75)]
+    assert canvas.colours_at(*halves) == [DARK, LIGHT]
+
+    viewer.window.remove_dock_widget(widget)
+    assert state(viewer) == before
+    assert not canvas.captions
+
+
+def test_a_drawn_region_and_line_are_measured(viewer, dock, settle):
+    dark, light = add_flat_pair(viewer)
+    light.data = np.where(np.arange(100) < 40, 70, light.data).astype(np.uint8)
+    widget = dock(CompareLayers)
+    viewer.reset_view()
+    settle(widget)
+    canvas, box = Canvas(widget), widget.figures
+    assert box.figures.rmse == pytest.approx(np.sqrt(0.4 * 10**2 + 0.6 * 120**2))
+
+    box.draw_region.click()
+    canvas.drag((20, 5), (60, 30))
+    box.draw_line.click()
+    canvas.drag((80, 10), (80, 70))
+    settle(widget)
+    assert box.values["RMSE"].text() == "10"
+    assert box.values["PSNR"].text() == "28.13 dB"
+    distance, values = box.plot.curves["light"]
+    assert distance[values == 180].min() == pytest.approx(30, abs=1.5)
+    assert (box.plot.curves["dark"][1] == 60).all()
+    widget.modes[None].click()
+    assert list(viewer.layers) == [dark, light]
+
+
+def test_a_stack_is_compared_on_the_plane_in_view(viewer, dock, settle):
+    stack = viewer.add_image(np.arange(3.0)[:, None, None] + np.zeros((20, 20)), name="stack")
+    flat = viewer.add_image(np.zeros((20, 20)), name="flat")
+    widget = dock(CompareLayers)
+    for plane in (2, 0):
+        viewer.dims.set_point(0, plane)
+        settle(widget)
+        assert widget.figures.figures.rmse == plane
+    viewer.dims.order = 1, 0, 2
+    settle(widget)
+    assert "no plane in common" in widget.note.text()
+    assert list(viewer.layers) == [stack, flat]
+    assert stack.visible
+    viewer.dims.order = 0, 1, 2
+
+
+def test_compare_with_and_what_ends_a_comparison(viewer, settle):
+    dark, light = add_flat_pair(viewer)
+    far = viewer.add_image(np.ones((50, 50)), translate=(500, 0), name="far")
+    widget = compare_with(viewer, dark, far)
+    try:
+        assert "“dark” and “far” do not overlap" in widget.note.text()
+        assert [layer.visible for layer in viewer.layers] == [True] * 3
+
+        assert compare_with(viewer, light, dark) is widget
+        settle(widget)
+        assert Canvas(widget).captions == ["light", "dark"]
+        viewer.layers.remove(dark)
+        settle(widget)
+        assert list(viewer.layers) == [light, far]
+        assert light.visible
+        assert widget.modes[None].isChecked()
+    finally:
+        viewer.window.remove_dock_widget(widget)
+        widget.deleteLater()

@@ -1,0 +1,227 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+import rasterio
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+
+from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._review import DetectChanges
+from napari_proximal.io._geo import Georeference
+from napari_proximal.io._review_file import load_review
+from tests.gui.canvas import Canvas
+from tests.gui.review.dates import SPOTS, make_dates
+
+
+def found(viewer, points=SPOTS):
+    return [bool(viewer.layers["Change mask"].data[point]) for point in points]
+
+
+def click_line(table, line):
+    middle = table.visualRect(table.model().index(line, 1)).center()
+    QTest.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=middle)
+
+
+def test_a_review_by_mouse_and_keys_survives_a_crash_and_exports(
+    detected, viewer, dock, settle, qtbot, autosave, tmp_path
+):
+    widget, tab, canvas = detected, detected.review, Canvas(detected)
+    assert found(viewer) == [True] * 3
+    first, second = (entry.region for entry in tab.table.entries[:2])
+
+    click_line(tab.table, 0)
+    assert camera_of(viewer).center[-2:] == pytest.approx(first.centroid, abs=3)
+    QTest.keyClicks(tab.note, "=a barn")
+    canvas.press("Return", on=tab.note)
+    canvas.press("A", on=tab.table)
+    assert camera_of(viewer).center[-2:] == pytest.approx(second.centroid, abs=3)
+    canvas.press("R")
+    settle(widget)
+    assert found(viewer, [first.point, second.point]) == [True, False]
+    assert "1 accepted, 1 rejected" in tab.summary.text()
+    canvas.press("U")
+    settle(widget)
+    assert found(viewer, [second.point]) == [True]
+    assert viewer.layers["Marks"].data[second.point] == 0
+
+    canvas.press("H")
+    for name in ("before", "after"):  # The window is back on the square whose verdict was undone.
+        canvas.press("F")
+        settle(widget)
+        assert canvas.captions == [name]
+        assert (canvas.colours(np.add(second.centroid, 2))[0][0] > 220) == (name == "after")
+    canvas.press("H")
+
+    viewer.reset_view()
+    canvas.press("C")
+    canvas.drag((140, 130), (140, 145))
+    canvas.press("Escape")
+    settle(widget)
+    assert found(viewer, [(140, 138)]) == [True]
+    canvas.click(first.point)
+    assert tab.note.text() == "=a barn"
+
+    canvas.press("Q")
+    settle(widget)
+    asked = tab.tour.current.region.point
+    canvas.press("R")
+    tab.threshold.setValue(0.6)
+    settle(widget)
+    marks, mask = viewer.layers["Marks"].data.copy(), viewer.layers["Change mask"].data.copy()
+    assert marks[asked] == 1
+
+    def is_autosaved():
+        files = list(autosave.glob("*.review"))
+        return bool(files) and load_review(files[0]).settings["threshold"] == 0.6
+
+    # What is on disk while the widget still runs is what a crash would leave.
+    qtbot.waitUntil(is_autosaved, timeout=60_000)
+    shutil.copytree(autosave, tmp_path / "crashed")
+    viewer.window.remove_dock_widget(widget)
+    assert [layer.visible for layer in viewer.layers[:2]] == [True, True]
+    assert not viewer.keymap
+    viewer.layers.clear()
+    shutil.copytree(tmp_path / "crashed", autosave, dirs_exist_ok=True)
+
+    widget = dock(DetectChanges)
+    assert widget.files.recover.isVisible()
+    widget.files.recover.click()
+    settle(widget)
+    np.testing.assert_array_equal(viewer.layers["Marks"].data, marks)
+    np.testing.assert_array_equal(viewer.layers["Change mask"].data, mask)
+    widget.export(tmp_path / "out")
+    settle(widget)
+    with (tmp_path / "out" / "regions.csv").open() as file:
+        accepted = [row["note"] for row in csv.DictReader(file) if row["status"] == "accepted"]
+    assert accepted == ["'=a barn"]
+    widget.save(tmp_path / "barns.review")
+    settle(widget)
+    qtbot.waitUntil(lambda: not list(autosave.glob("*.review")), timeout=60_000)
+    assert len(load_review(tmp_path / "barns.review").review.steps) == 4
+
+
+def test_sliders_exclusion_and_evaluation(detected, viewer, settle):
+    widget, tab, canvas = detected, detected.review, Canvas(detected)
+    usual = tab.min_area.value()
+    tab.threshold.setValue(1)
+    settle(widget)
+    assert not tab.table.entries
+    tab.threshold.setValue(0)
+    settle(widget)
+    assert viewer.layers["Change mask"].data.mean() > 0.5
+    assert widget.recipe.recipe().settings["threshold"] == 0
+
+    tab.marks.layer.paint((80, 20), 1)
+    widget.tabs.setCurrentWidget(widget.detect)
+    viewer.reset_view()
+    widget.detect.paint.click()
+    viewer.layers["Leave out"].brush_size = 40
+    canvas.click(SPOTS[0])
+    widget.bar.run.click()
+    settle(widget)
+    assert np.isnan(viewer.layers["Change score"].data[SPOTS[0]])
+    assert found(viewer) == [False, True, True]
+    assert (viewer.layers["Marks"].data[80, 20], tab.min_area.value()) == (1, usual)
+    assert len(viewer.layers) == 7, "the second run replaces the first"
+
+    truth = np.zeros((160, 160), np.uint8)
+    for row, column in SPOTS:
+        truth[row - 9 : row + 9, column - 9 : column + 9] = 1
+    viewer.add_labels(truth, name="truth")
+    widget.evaluation.methods["difference"].click()
+    widget.evaluation.start.click()
+    settle(widget)
+    assert list(widget.evaluation.plot.curves) == ["this map", "difference"]
+    assert all(result.auc > 0.95 for result in widget.evaluation.results.values())
+
+
+def test_tie_points_are_clicked_in_turn(viewer, dock, settle):
+    before, after = (viewer.add_image(date) for date in make_dates(shift=(14, -9)))
+    widget = dock(DetectChanges)
+    viewer.reset_view()
+    canvas = Canvas(widget)
+    widget.detect.place.click()
+    for date, other, point in ((before, after, (80, 80)), (after, before, (95, 70))):
+        assert (date.visible, other.visible) == (True, False)
+        canvas.click(point)
+        settle(widget)
+    widget.bar.run.click()
+    settle(widget)
+    changes = widget.session.map.changes
+    np.testing.assert_allclose(changes.settings["tie_points"], [(80, 80, 95, 70)], atol=0.5)
+    assert changes.alignment.shift == pytest.approx((14, -9), abs=0.3)
+    assert widget.detect.alignment.text() == str(changes.alignment)
+    assert viewer.layers[f"{after.name} aligned"].data[SPOTS[0]] > 220
+    assert (before.visible, after.visible) == (True, True)
+
+
+def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, settle, tmp_path):
+    before, after = make_dates()
+    grid = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
+    # The southern twin of the zone: the same ground has other coordinates.
+    south = Georeference("EPSG:32731", (5, 0, 500_200, 0, -5, 14_799_900))
+    viewer.add_image(before, name="before", metadata={"georeference": grid})
+    finer = after[10:, 20:].repeat(2, 0).repeat(2, 1)
+    viewer.add_image(finer, name="after", metadata={"georeference": south})
+    widget = dock(DetectChanges)
+    widget.bar.run.click()
+    settle(widget)
+    mask = viewer.layers["Change mask"]
+    assert (mask.data.shape, tuple(mask.translate)) == ((150, 140), (10, 20))
+    assert all(mask.get_value(spot, world=True) for spot in SPOTS)
+    row = widget.session.map.rows[0]
+    assert row["area_m2"] == pytest.approx(100 * row["area_px"], rel=0.002)
+    widget.export(tmp_path)
+    settle(widget)
+    with rasterio.open(tmp_path / "mask.tif") as file:
+        assert file.transform == grid.window(10, 20).affine
+
+
+def test_a_saved_review_teaches_another_pair(detected, viewer, settle, tmp_path):
+    for point in SPOTS:  # Here bright squares are of no interest.
+        detected.review.tour.pick(point)
+        detected.review.buttons["R"].click()
+    detected.save(tmp_path / "taught.review")
+    settle(detected)
+    viewer.layers.clear()
+    for date in make_dates(seed=1):
+        viewer.add_image(date)
+    detected.apply(tmp_path / "taught.review")
+    settle(detected)
+    assert not detected.session.review.steps
+    assert found(viewer) == [False] * 3
+
+
+def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_path):
+    widget = dock(DetectChanges)
+    before, after = make_dates()
+    viewer.add_image(before)
+    widget.bar.run.click()
+    assert "second date" in widget.bar.note.text()
+    (tmp_path / "cut.review").write_bytes(b"PK")
+    widget.open(tmp_path / "cut.review")
+    settle(widget)
+    assert "damaged" in widget.bar.note.text()
+
+    viewer.add_image(after)
+    widget.bar.run.click()
+    viewer.layers.clear()
+    settle(widget)
+    assert found(viewer) == [True] * 3
+    canvas = Canvas(widget)
+    canvas.press("F")
+    assert "no longer in the viewer" in widget.review.hint.text()
+    for key in "NA":
+        canvas.press(key)
+    viewer.layers.clear()
+    settle(widget)
+    assert "1 accepted" in widget.review.summary.text()
+
+    for date in (before, after):
+        viewer.add_image(date)
+    widget.bar.run.click()
+    viewer.window.remove_dock_widget(widget)
+    settle(widget)
+    assert len(viewer.layers) == 2
