@@ -56,11 +56,10 @@ def serves(layer: Layer, role: str, image: Layer | None) -> float:
     """Above zero if `layer` has this role, and was not made for some other image."""
     if role_of(layer) != role or layer is image:
         return 0
-    owner = layer.metadata.get("source")
+    owner = layer.metadata.get("serves")
     if owner is None or image is None:
         return 1
-    family = (image.name.split(" [")[0], image.metadata.get("source"))
-    return 3 * (owner == image.name) or 2 * (owner in family)
+    return 2 * (owner == image.metadata.get("key"))
 
 
 class ImageInput:
@@ -172,19 +171,19 @@ class LayerInput:
 
     def _score(self, layer: Layer) -> float:
         image = self._image.layer
-        if role_of(layer) is not None:
-            return 1 + fit if (fit := serves(layer, "missing", image)) else 0
-        if isinstance(layer, Labels) and image is not None:
-            shape = full_resolution(image).shape[: image.ndim]
-            return full_resolution(layer).shape[-2:] == shape[-2:]
-        return isinstance(layer, Shapes)
+        if image is None or isinstance(layer, Shapes):
+            return 0.5 * isinstance(layer, Shapes)
+        size = full_resolution(image).shape[: image.ndim][-2:]
+        if not isinstance(layer, Labels) or full_resolution(layer).shape[-2:] != size:
+            return 0
+        return serves(layer, "missing", image) if role_of(layer) else 0.8
 
     def _start_painting(self) -> None:
         if not isinstance(self.choice.layer, Labels):
             if self._image.layer is None:
                 return
             source = self._image.source()
-            metadata = {"role": "missing", "source": source.name}
+            metadata = {"role": "missing"}
             holes = np.zeros(source.shape, np.uint8)
             layer_data = source.map(holes, f"{source.name} holes", "labels", metadata=metadata)
             self.choice.layer = add_layer(self._viewer, layer_data)

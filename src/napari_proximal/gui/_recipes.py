@@ -96,7 +96,9 @@ class RecipeButton(QPushButton):
                 names = [
                     f"view{n + 1}" for n in range(max(len(recipe.settings.get("psfs") or ()), 2))
                 ]
-            inputs = [files.pop(name, name.upper()) for name in names]
+            inputs = [files.pop(name, name.upper()) for name in names if name != "positions"]
+            if recipe.settings.get("displacement"):
+                files.setdefault("positions", "POSITIONS_FILE")
             self._copy(recipe.command_line(inputs, files=files))
 
     @property

@@ -1,7 +1,7 @@
 """File > Open Sample: something for every tool to work on, all offline.
 
-A layer's metadata says which tool it "suits", or which "role" it has for its "source". That is how
-a widget opens with the right layers chosen.
+A layer's metadata says which tool it "suits", or which "role" it has and the "key" of the layer
+that it "serves". That is how a widget opens with the right layers chosen.
 """
 
 from typing import Any
@@ -15,19 +15,19 @@ from napari_proximal.simulation import _samples as made
 
 def _photo(array: Array, name: str, **metadata: Any) -> LayerData:
     options = {"name": name, "rgb": array.ndim == 3, "contrast_limits": (0, 255)}
-    return array, options | {"metadata": metadata}, "image"
+    return array, options | {"metadata": {"key": name} | metadata}, "image"
 
 
 def psf_layer(psf: Array, owner: str, top: int = 0, **options: Any) -> LayerData:
-    """A layer for the PSF of the layer named `owner`, to the left of the origin."""
-    options |= {
+    """A layer for the PSF of the layer whose key is `owner`, to the left of the origin."""
+    defaults = {
         "name": f"{owner} PSF",
         "rgb": False,
         "contrast_limits": (0, float(psf.max())),
         "translate": (top, -psf.shape[-1] - 4),
-        "metadata": {"role": "psf", "source": owner},
+        "metadata": {"role": "psf", "serves": owner},
     }
-    return psf, options, "image"
+    return psf, defaults | options, "image"
 
 
 def noisy_photo() -> list[LayerData]:
@@ -45,7 +45,7 @@ def slanted_edge() -> list[LayerData]:
 
 def scratched_photo() -> list[LayerData]:
     image, missing = made.scratched_photo()
-    metadata = {"role": "missing", "source": "Scratched photo"}
+    metadata = {"role": "missing", "serves": "Scratched photo"}
     options = {"name": "Scratches", "metadata": metadata, "opacity": 0.4}
     photo = _photo(image, "Scratched photo", suits="inpaint")
     return [photo, (missing.astype(np.uint8), options, "labels")]
@@ -60,7 +60,7 @@ def two_views() -> list[LayerData]:
     return [
         psf_layer(psfs[1], "Second view", top=24),
         psf_layer(psfs[0], "First view"),
-        _photo(second, "Second view", role="view", source="First view"),
+        _photo(second, "Second view", role="view", serves="First view"),
         _photo(first, "First view", suits="fuse"),
     ]
 
@@ -80,7 +80,7 @@ def scattered_samples() -> list[LayerData]:
 
 def jittered_photo() -> list[LayerData]:
     image, displacement = made.jittered_photo()
-    metadata = {"role": "displacement", "source": "Jittered photo"}
+    metadata = {"role": "displacement", "serves": "Jittered photo"}
     options = {"name": "Displacement", "visible": False, "metadata": metadata}
     return [(displacement, options, "image"), _photo(image, "Jittered photo", suits="resample")]
 

@@ -26,6 +26,7 @@ _NOT_INHERITED = (
     "role",
     "suits",
     "stack",
+    "serves",
 )
 
 

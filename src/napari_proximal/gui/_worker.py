@@ -7,6 +7,7 @@ or the whole window may disappear at any moment of a run.
 import logging
 import sys
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -37,7 +38,6 @@ def explain(error: BaseException) -> str:
         return "There is not enough memory for this. Crop the layer, or close others."
     if isinstance(error, ValueError | OSError):
         return str(error)
-    _logger.error("Unexpected failure", exc_info=error)
     return f"Something went wrong ({type(error).__name__}: {error})."
 
 
@@ -112,6 +112,9 @@ class Job:
             pass
         except Exception as error:
             self.failure = explain(error)
+            if not isinstance(error, ValueError | OSError | MemoryError):
+                # Through the mailbox, so that a run cut short by quitting stays silent.
+                self.post(_logger.error, "Unexpected failure\n%s", traceback.format_exc())
 
 
 class Worker(QObject):

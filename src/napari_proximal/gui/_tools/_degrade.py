@@ -1,6 +1,7 @@
 """Degrade: the damaged image, and a layer for each thing that undoing the damage needs."""
 
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -17,14 +18,15 @@ class Degrade(ToolWidget):
     def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
         (damaged,) = super().layers_for(task, outcome)
         source, name = task.source, damaged[1]["name"]
+        key = damaged[1]["metadata"]["key"] = uuid4().hex
         if outcome.result.jpeg is not None and _is_in_jpeg_units(outcome):
             damaged[1]["metadata"]["jpeg"] = outcome.result.jpeg
         layers = []
         for part, array in outcome.result.parts.items():
             role = "view" if part == "second view" else part
-            options: dict[str, Any] = {"metadata": {"role": role, "source": name}}
+            options: dict[str, Any] = {"metadata": {"role": role, "serves": key, "key": None}}
             if part == "psf":
-                layers.append(psf_layer(array, name, visible=False))
+                layers.append(psf_layer(array, key, name=f"{name} PSF", visible=False))
             elif part == "missing":
                 layers.append(
                     source.map(array.astype(np.uint8), f"{name} holes", "labels", **options)

@@ -112,7 +112,7 @@ class Resample(SolverWidget):
                 f"The points of “{points.name}” have no values. Give them a numeric feature, or "
                 "open a table of row, column and value."
             )
-        values = np.array(points.features[self.feature.currentData()], dtype=np.float32)
+        values = np.array(points.features[self.feature.currentData()])
         return values, np.array(points.data, dtype=float)
 
     def _field_task(self, task: Task) -> Task:
