@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dataclasses import field as dataclass_field
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from napari_proximal._core.compiled import exact_kernel, in_parallel
 from napari_proximal._core.types import Array, Shape
@@ -55,9 +56,11 @@ class Alignment:
     def __str__(self) -> str:
         if math.isnan(self.confidence):
             return "The dates were compared as they are."
+        if self.confidence == 0 and self.is_identity:
+            return "Nothing in the dates could be matched, so they were compared as they are."
         sure = f"(confidence {self.confidence:.0%})"
         if self.is_identity:
-            return f"The dates were left as they are: no misalignment was found {sure}."
+            return f"The dates were left as they are: no clear misalignment {sure}."
         (a, b, _), (d, e, _) = self.matrix
         turn, zoom = math.degrees(math.atan2(b - d, a + e)), math.sqrt(abs(a * e - b * d))
         parts = ["shifted by {:+.2f} rows and {:+.2f} columns".format(*self.shift)]
@@ -66,6 +69,19 @@ class Alignment:
         if self.field is not None:
             parts.append(f"bent by up to {np.hypot(*self.field).max():.1f} px")
         return f"The second date was {', '.join(parts)} {sure}."
+
+    def locate(self, place: Array) -> Array:
+        """Where a (row, column) of the first date lies in the second."""
+        target = self.matrix @ [*place, 1]
+        if self.field is not None:
+            node = (place * self._pitch)[:, None]
+            target += [map_coordinates(f, node, order=1, mode="nearest")[0] for f in self.field]
+        return target
+
+    @property
+    def _pitch(self) -> Array:
+        nodes = (1, 1) if self.field is None else self.field.shape[1:]
+        return np.subtract(nodes, 1) / np.maximum(np.subtract(self.shape, 1), 1)
 
     def source_window(self, origin: Shape, shape: Shape, size: Shape) -> tuple[slice, slice]:
         """The part of a second date of `size` that a window of the first needs. Never empty."""
@@ -89,9 +105,8 @@ class Alignment:
         matrix = self.matrix.astype(np.float64)
         matrix[:, 2] -= source_origin
         field = np.zeros((2, 0, 0)) if self.field is None else self.field
-        pitch = (np.array(field.shape[1:]) - 1) / np.maximum(np.array(self.shape) - 1, 1)
         out = np.empty((len(source), *shape), source.dtype)
-        arguments = (np.ascontiguousarray(source), matrix, field, pitch, *origin, out)
+        arguments = (np.ascontiguousarray(source), matrix, field, self._pitch, *origin, out)
         in_parallel(_resample, shape[0], *arguments, work=16 * out.size)
         return out
 
@@ -125,7 +140,8 @@ def _resample(
             y = matrix[0, 0] * (top + i) + matrix[0, 1] * (left + j) + matrix[0, 2]
             x = matrix[1, 0] * (top + i) + matrix[1, 1] * (left + j) + matrix[1, 2]
             if field.size:
-                u, v = (top + i) * pitch[0], (left + j) * pitch[1]
+                u = min(max((top + i) * pitch[0], 0.0), field.shape[1] - 1)
+                v = min(max((left + j) * pitch[1], 0.0), field.shape[2] - 1)
                 p, q = min(int(u), field.shape[1] - 2), min(int(v), field.shape[2] - 2)
                 for m in range(2):
                     for n in range(2):

@@ -12,6 +12,7 @@ from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.change import _regions
 from napari_proximal.change._alignment import Alignment
 from napari_proximal.change._comparison import Comparison
+from napari_proximal.change._doubt import least_sure
 from napari_proximal.change._lesson import Lesson
 from napari_proximal.change._regions import Region
 
@@ -112,7 +113,7 @@ class Changes:
 
     def least_sure(self) -> tuple[int, int] | None:
         """The unmarked place, as (row, column), where a mark would teach the most."""
-        return self._comparison.least_sure(self.score, self.threshold, self.marks)
+        return least_sure(self.score, self.threshold, self.marks)
 
 
 def cut_settings(

@@ -3,15 +3,10 @@
 import typing
 from typing import Annotated, Any, Literal, TypeAlias
 
-import numpy as np
-from scipy.ndimage import gaussian_filter
-
-from napari_proximal._core.image import check_image
+from napari_proximal._core.image import Image, check_image, real_array
 from napari_proximal._core.tool import ChannelAxis, OnStep, Option, tool
-from napari_proximal.change._alignment import Alignment
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._comparison import Comparison
-from napari_proximal.change._level_lines import level_line_residual
 
 Method: TypeAlias = Literal["auto", "level-lines", "monotone", "shapes", "difference", "irmad"]
 METHODS: tuple[str, ...] = typing.get_args(Method)
@@ -33,7 +28,8 @@ def detect_changes(
     ],
     *,
     method: Annotated[
-        Method, Option("Method", "How the dates are compared. auto fuses several kinds of evidence.")
+        Method,
+        Option("Method", "How the dates are compared. auto fuses several kinds of evidence."),
     ] = "auto",
     step: Annotated[
         float | None,
@@ -141,27 +137,19 @@ def detect_changes(
     at None are estimated. `Changes.refine` then learns from marks which changes matter. NaN and
     masked pixels are left out.
     """
-    first, second = (
-        check_image(date, channel_axis if np.ndim(date) > 2 else None, volumes=False)
-        for date in (before, after)
-    )
-    a, b = first.values.astype(np.float32), second.values.astype(np.float32)
-    if a.shape[1:] != b.shape[1:]:
-        raise ValueError("The dates have different sizes.")
-    step = step or float(a.std()) / 2 or 1.0
-    valid = np.ones(a.shape[1:], bool)
-    forth, back = (
-        np.abs(level_line_residual(x.mean(0)[None], y, valid, step)).mean(0)
-        for x, y in ((a, b), (b, a))
-    )
-    pooled = gaussian_filter(np.maximum(forth, back), 2) / step
-    score = pooled / (1 + pooled)
-    alignment = Alignment(valid.shape)
-    settings = {
-        "step": step,
-        "threshold": 0.5 if threshold is None else threshold,
-        "min_area": 40 if min_area is None else min_area,
-        "transform": alignment.transform,
-    }
-    lean = (127 * np.tanh((forth - back) / step)).astype(np.int8)
-    return Changes(score, settings, Comparison(alignment, second.restore(b), score, lean))
+    # The options, all of which the comparison reads by name.
+    options = {name: value for name, value in locals().items() if name not in ("before", "after")}
+    if exclude is not None:
+        options["exclude"] = real_array(exclude, "mask to leave out")
+    first = _check_date(before, channel_axis, "first date")
+    second = _check_date(after, channel_axis, "second date")
+    comparison = Comparison(first, second, options, on_step)
+    return Changes(comparison.score, dict(comparison.settings), comparison)
+
+
+def _check_date(date: Any, channel_axis: int | None, name: str) -> Image:
+    array = real_array(date, name)
+    if array.ndim < 2:
+        raise ValueError(f"The {name} has fewer than two axes. Pass a 2D image.")
+    # A grey date may be compared with a colour one.
+    return check_image(array, channel_axis if array.ndim > 2 else None, name=name, volumes=False)

@@ -18,6 +18,19 @@ class Lesson:
     changed: Array
     weights: Array
 
+    @classmethod
+    def joined(cls, lessons: list["Lesson"]) -> "Lesson":
+        """The samples of all `lessons`."""
+        return cls(*map(np.concatenate, zip(*(vars(one).values() for one in lessons), strict=True)))
+
+    def check_fits(self, features: int) -> None:
+        """Refuse a pair that is described by another number of features."""
+        if self.features.shape[1] != features:
+            raise ValueError(
+                "The classifier was taught on dates with another number of bands. Apply it to a "
+                "pair from the same sensor, or mark this pair afresh."
+            )
+
     def to_arrays(self) -> dict[str, Array]:
         """Plain arrays, for `numpy.savez`."""
         return {"version": np.array(_VERSION), **vars(self)}

@@ -1,0 +1,25 @@
+"""A simulated operator, who corrects the worst errors of a change map with small dabs."""
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+UNCHANGED, CHANGED = 1, 2
+DABS_A_ROUND, LARGEST_RADIUS = 5, 6
+
+
+def add_dabs(marks: np.ndarray, mask: np.ndarray, truth: np.ndarray, valid: np.ndarray) -> None:
+    """Paint one round of dabs into `marks`, each at the deepest point of the remaining errors."""
+    is_first_round, open_ground = not marks.any(), valid & (marks == 0)
+    errors = {CHANGED: truth & ~mask & open_ground, UNCHANGED: mask & ~truth & open_ground}
+    depths = {label: distance_transform_edt(error) for label, error in errors.items()}
+    rows, columns = np.ogrid[: len(mask), : mask.shape[1]]
+    for dab in range(DABS_A_ROUND):
+        label = max(depths, key=lambda label: depths[label].max())
+        if is_first_round and dab == DABS_A_ROUND - 1:
+            label = next((other for other in depths if not (marks == other).any()), label)
+        row, column = np.unravel_index(depths[label].argmax(), mask.shape)
+        depth = depths[label][row, column]
+        if depth > 0:
+            squares = (rows - row) ** 2 + (columns - column) ** 2
+            marks[(squares <= min(depth, LARGEST_RADIUS) ** 2) & errors[label]] = label
+            depths[label][squares < (3 * depth + 12) ** 2] = 0

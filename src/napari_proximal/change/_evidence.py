@@ -1,0 +1,225 @@
+"""The kinds of evidence of change.
+
+Each is fitted once, to samples of the scene, and then turns any window into two planes that are
+never negative: what the first date fails to explain in the second, and the reverse.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, TypeAlias
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import chdtrc
+
+from napari_proximal._core.types import Array
+from napari_proximal.change._filters import length
+from napari_proximal.change._level_lines import grid_cells, level_line_residual
+from napari_proximal.change._shapes import unmatched_shapes
+from napari_proximal.change._ticks import Tick
+from napari_proximal.change._tone import robust_regression
+from napari_proximal.change._window import Window
+
+Planes: TypeAlias = tuple[Array, Array]
+
+
+class Evidence(Protocol):
+    """`floor` is the least value that may count as usual for unchanged ground."""
+
+    floor: ClassVar[float]
+
+    def __call__(self, window: Window, tick: Tick) -> Planes: ...
+
+
+@dataclass(frozen=True)
+class LevelLines:
+    """Weiss's residual on the geometry, averaged over shifted quantisations.
+
+    Components stop at the sides of cells, which shift too; that bounds how far a pixel's
+    influence goes. No residual exceeds the plain difference, so equal dates give exactly zero.
+    """
+
+    step: float
+    cell: int
+    floor: ClassVar[float] = 0.05
+    shifts: ClassVar[int] = 3
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        first, second = window.geometry
+        bound, planes = length(first - second), []
+        for guide, other in ((first, second), (second, first)):
+            total = np.zeros_like(bound)
+            for shift in range(self.shifts):
+                tick()
+                phase = shift / self.shifts
+                cells = grid_cells(self.cell, phase, window.origin, bound.shape, window.scene)
+                total += length(
+                    level_line_residual(guide, other, window.valid, self.step, phase, cells)
+                )
+            planes.append(np.minimum(total / self.shifts, bound))
+        return planes[0], planes[1]
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The contrast of the shapes of the geometry that have no twin in the other date."""
+
+    step: float
+    cell: int
+    floor: ClassVar[float] = 0.05
+    shifts: ClassVar[int] = 2
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        step = self.step / 4
+        first, second = (np.round(date.mean(0) / step) for date in window.geometry)
+        total = np.zeros((2, *first.shape), np.float32)
+        for shift in range(self.shifts):
+            cells = grid_cells(
+                self.cell, shift / self.shifts, window.origin, first.shape, window.scene
+            )
+            for top, bottom, left, right in cells:
+                tick()
+                box = np.s_[top:bottom, left:right]
+                total[:, top:bottom, left:right] += np.abs(
+                    unmatched_shapes(second[box], first[box])
+                )
+        total = np.minimum(total * (step / self.shifts), window.difference)
+        return total[0], total[1]
+
+
+@dataclass(frozen=True)
+class Colour:
+    """The residual of a robust linear regression of each date's bands on the other's.
+
+    It is partly whitened: a shift of hue that is rare in the scene counts for more.
+    """
+
+    matrices: tuple[Array, ...]
+    floor: ClassVar[float] = 0.05
+
+    @classmethod
+    def fit(cls, first: Array, second: Array) -> "Colour":
+        matrices = []
+        for inputs, outputs in ((first, second), (second, first)):
+            fitted, weights = robust_regression(inputs, outputs)
+            residual = outputs - fitted[:, :-1] @ inputs - fitted[:, -1:]
+            identity = np.eye(len(outputs))
+            covariance = residual * weights @ residual.T / weights.sum() + 1e-6 * identity
+            shape = (covariance / np.diag(covariance).mean() + 0.3 * identity) / 1.3
+            whiten = np.linalg.inv(np.linalg.cholesky(shape))
+            matrices.append(whiten @ np.hstack([identity, -fitted]))
+        return cls(tuple(matrices))
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        first, second = window.soft
+        return _size(self.matrices[0], second, first), _size(self.matrices[1], first, second)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One minus the local correlation of the gradients: edges and texture that came or went.
+
+    `quiet` is the gradient energy under which a place is too flat to tell. `balance` evens out
+    the sharpness of the dates.
+    """
+
+    quiet: float
+    balance: float
+    floor: ClassVar[float] = 0.15
+    sigma: ClassVar[float] = 4.0
+
+    @classmethod
+    def fit(cls, edges: Array) -> "Structure":
+        first, second = np.median(edges[:2], axis=1) + 1e-4
+        return cls(float(first), float(np.clip(np.sqrt(first / second), 0.5, 2)))
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        first, second, both = window.edges
+        energy = window.pool(first + self.balance**2 * second, self.sigma)
+        shared = 2 * self.balance * window.pool(both, self.sigma)
+        plane = np.maximum(energy - shared, 0) / (energy + self.quiet)
+        return plane, plane
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The distance between the dates, once they have the same tone."""
+
+    floor: ClassVar[float] = 0.05
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        plane = length(window.first - window.second)
+        return plane, plane
+
+
+@dataclass(frozen=True)
+class Monotone:
+    """What the best increasing function of each band of one date leaves of the other's."""
+
+    curves: tuple[list[tuple[Array, Array]], ...]
+    floor: ClassVar[float] = 0.05
+
+    @classmethod
+    def fit(cls, first: Array, second: Array) -> "Monotone":
+        pairs = ((first, second), (second, first))
+        return cls(tuple(list(map(increasing_fit, *pair)) for pair in pairs))
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        planes = []
+        dates = (window.first, window.second)
+        for curves, (inputs, outputs) in zip(self.curves, (dates, dates[::-1]), strict=True):
+            tick()
+            fitted = [np.interp(band, *curve) for band, curve in zip(inputs, curves, strict=True)]
+            planes.append(length(outputs - np.array(fitted, np.float32)))
+        return planes[0], planes[1]
+
+
+def increasing_fit(inputs: Array, outputs: Array) -> tuple[Array, Array]:
+    """The knots and values of the isotonic regression of `outputs` on `inputs`."""
+    _, level, counts = np.unique(np.round(inputs * 128), return_inverse=True, return_counts=True)
+    knots, means = (np.bincount(level, values) / counts for values in (inputs, outputs))
+    return knots, isotonic_regression(means, weights=counts).x
+
+
+@dataclass(frozen=True)
+class Irmad:
+    """Iteratively reweighted multivariate alteration detection (Nielsen 2007).
+
+    The differences of the canonical variates of the dates, each over its deviation on the pixels
+    that seem unchanged.
+    """
+
+    matrix: Array
+    floor: ClassVar[float] = 0.5
+
+    @classmethod
+    def fit(cls, first: Array, second: Array) -> "Irmad":
+        bands, both = len(first), np.vstack([first, second])
+        weights, previous = np.ones(both.shape[1]), np.zeros(bands)
+        for _ in range(30):
+            mean = np.average(both, axis=1, weights=weights)[:, None]
+            centred = both - mean
+            # Without the ridge, the weights collapse on a few pixels of equal quantised value.
+            covariance = centred * weights @ centred.T / weights.sum() + 1e-4 * np.eye(2 * bands)
+            a = np.linalg.inv(np.linalg.cholesky(covariance[:bands, :bands]))
+            b = np.linalg.inv(np.linalg.cholesky(covariance[bands:, bands:]))
+            left, correlations, right = np.linalg.svd(a @ covariance[:bands, bands:] @ b.T)
+            deviations = np.sqrt(2 * np.maximum(1 - correlations, 1e-6))[:, None]
+            matrix = np.hstack([left.T @ a, -right @ b]) / deviations
+            weights = chdtrc(bands, ((matrix @ centred) ** 2).sum(0)) + 1e-12
+            if np.abs(correlations - previous).max() < 1e-3:
+                break
+            previous = correlations
+        return cls(np.hstack([matrix, -matrix @ mean]))
+
+    def __call__(self, window: Window, tick: Tick) -> Planes:
+        plane = _size(self.matrix, window.first, window.second)
+        return plane, plane
+
+
+def _size(matrix: Array, upper: Array, lower: Array) -> Array:
+    """The length of matrix · (upper, lower, 1) at each pixel."""
+    matrix, bands = matrix.astype(np.float32), len(upper)
+    mixed = np.einsum("dc,cij->dij", matrix[:, :bands], upper)
+    mixed += np.einsum("dc,cij->dij", matrix[:, bands:-1], lower)
+    mixed += matrix[:, -1, None, None]
+    return length(mixed)

@@ -1,0 +1,135 @@
+"""Gaussian smoothing and changes of resolution, on float32 images.
+
+A comparison smooths some sixty planes, so the filter is compiled: scipy's would take most of the
+time.
+"""
+
+import math
+
+import numpy as np
+
+from napari_proximal._core.compiled import in_parallel, kernel
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.solvers._driver import drive
+from napari_proximal.solvers._fused._rof import rof_steps
+
+# Each ROF iteration reaches one pixel further, so a fixed count keeps tiles exact.
+ROF_ITERATIONS = 32
+
+
+def reach(sigma: float) -> int:
+    """How far `smooth` looks, in pixels."""
+    return math.ceil(3 * sigma)
+
+
+def smooth(image: Array, sigma: float) -> Array:
+    """Blur the last two axes by a Gaussian, with reflection at the frame."""
+    image = np.ascontiguousarray(image, np.float32)
+    if sigma <= 0:
+        return image
+    taps = np.exp(-0.5 * (np.arange(reach(sigma) + 1) / sigma) ** 2)
+    taps = (taps / (2 * taps.sum() - 1)).astype(np.float32)
+    planes = image.reshape(-1, *image.shape[-2:])
+    out = np.empty_like(planes)
+    rows, columns = (np.pad(np.arange(n), reach(sigma), "symmetric") for n in planes.shape[1:])
+    in_parallel(_convolve, planes.shape[1], planes, taps, rows, columns, out, work=image.size)
+    return out.reshape(image.shape)
+
+
+@kernel
+def _convolve(
+    start: int, stop: int, planes: Array, taps: Array, rows: Array, columns: Array, out: Array
+) -> None:
+    radius, width = len(taps) - 1, planes.shape[2]
+    padded = np.empty(width + 2 * radius, np.float32)
+    line = padded[radius : radius + width]
+    for plane in range(len(planes)):
+        for i in range(start, stop):
+            centre, target = planes[plane, i], out[plane, i]
+            for j in range(width):
+                line[j] = taps[0] * centre[j]
+            for k in range(1, radius + 1):
+                above = planes[plane, rows[radius + i - k]]
+                below = planes[plane, rows[radius + i + k]]
+                tap = taps[k]
+                for j in range(width):
+                    line[j] += tap * (above[j] + below[j])
+            for k in range(radius):
+                padded[k] = line[columns[k]]
+                padded[radius + width + k] = line[columns[radius + width + k]]
+            for j in range(width):
+                target[j] = taps[0] * line[j]
+            for k in range(1, radius + 1):
+                left, right, tap = padded[radius - k :], padded[radius + k :], taps[k]
+                for j in range(width):
+                    target[j] += tap * (left[j] + right[j])
+
+
+def flatten(image: Array, weight: float) -> Array:
+    """The ROF geometry of (channels, rows, columns): edges stay, and texture goes."""
+    if weight == 0:
+        return image
+    steps = rof_steps(np.ascontiguousarray(image), weight)
+    return drive(steps, lambda _: math.nan, tol=0, max_iter=ROF_ITERATIONS).x
+
+
+def slopes(plane: Array) -> tuple[Array, Array]:
+    """Central differences down and across."""
+    padded = np.pad(plane, 1, "edge")
+    return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
+
+
+def length(channels: Array) -> Array:
+    """The root mean square over channels."""
+    return np.sqrt(np.einsum("c...,c...->...", channels, channels) / np.float32(len(channels)))
+
+
+def halve(image: Array) -> Array:
+    """Means of 2×2 blocks on the last two axes; an odd last row or column stands alone."""
+    odd = [(0, 0)] * (image.ndim - 2) + [(0, n % 2) for n in image.shape[-2:]]
+    if any(extra for _, extra in odd):
+        image = np.pad(image, odd, "edge")
+    pairs = image[..., ::2, :] + image[..., 1::2, :]
+    return (pairs[..., ::2] + pairs[..., 1::2]) / 4
+
+
+def double(plane: Array, shape: Shape) -> Array:
+    """Undo `halve` by linear interpolation, to a plane of `shape`."""
+    padded = np.pad(plane, 1, "edge")
+    tall = np.empty((2 * len(plane), padded.shape[1]), plane.dtype)
+    tall[::2], tall[1::2] = padded[:-2] + 3 * padded[1:-1], padded[2:] + 3 * padded[1:-1]
+    out = np.empty((len(tall), 2 * plane.shape[1]), plane.dtype)
+    out[:, ::2], out[:, 1::2] = tall[:, :-2] + 3 * tall[:, 1:-1], tall[:, 2:] + 3 * tall[:, 1:-1]
+    return out[: shape[0], : shape[1]] / 16
+
+
+def links(contrasts: Array, sigma: float, tolerance: float) -> Array:
+    """How much of its neighbour's value a pixel takes, given their `contrasts` (down, across)."""
+    return np.exp(np.float32(-math.sqrt(2)) * (1 / sigma + contrasts / np.float32(tolerance)))
+
+
+def spread(plane: Array, strengths: Array) -> Array:
+    """Smooth along `links` and not across edges (Gastal and Oliveira 2011)."""
+    out = np.array(plane, np.float32, order="C")
+    for _ in range(2):
+        _recurse(out, strengths[0], strengths[1])
+    return out
+
+
+@kernel
+def _recurse(plane: Array, down: Array, across: Array) -> None:
+    rows, columns = plane.shape
+    # Four rows at a time, since each step along a row must wait for the one before.
+    for top in range(0, rows, 4):
+        bottom = min(top + 4, rows)
+        for j in range(1, columns):
+            for i in range(top, bottom):
+                plane[i, j] += across[i, j - 1] * (plane[i, j - 1] - plane[i, j])
+        for j in range(columns - 2, -1, -1):
+            for i in range(top, bottom):
+                plane[i, j] += across[i, j] * (plane[i, j + 1] - plane[i, j])
+    for k in range(2 * rows - 2):
+        source, i = (k, k + 1) if k < rows - 1 else (2 * rows - 2 - k, 2 * rows - 3 - k)
+        line, neighbour, link = plane[i], plane[source], down[min(i, source)]
+        for j in range(columns):
+            line[j] += link[j] * (neighbour[j] - line[j])

@@ -1,0 +1,271 @@
+"""Registering the second date to the first.
+
+A correlation of the whole pictures gives a first map. Patches matched under it then give a shift
+or an affine map to a fraction of a pixel, and if asked a smooth field.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.image import real_array, size_text
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.change._alignment import IDENTITY, Alignment, AlignmentError
+from napari_proximal.change._dates import ArrayDate, Date, read_aligned
+from napari_proximal.change._matching import best_shift, brightness, orientation
+from napari_proximal.change._motion import (
+    Matches,
+    fit_field,
+    fit_motion,
+    largest_gap,
+    move,
+    through_tie_points,
+)
+from napari_proximal.change._search import (
+    detail,
+    guess_shift,
+    guess_turn_and_zoom,
+    overview,
+    rescaled,
+)
+from napari_proximal.change._ticks import Tick
+
+_OVERVIEW = 640
+_PATCH, _MARGIN = 64, 16
+_LEAST_SIDE = 24
+# Clarities, in deviations of a correlation: what chance gives, and what it never does.
+_CHANCE, _MATCHED, _CERTAIN = 4.0, 7.0, 20.0
+_NEGLIGIBLE, _PARALLAX = 0.15, 5.0  # Pixels.
+_LEAST_OVERLAP = 0.2
+# Ground of up to this many pixels may be rebuilt from edge to edge.
+_SMALL_CROP = 100_000
+_STILL = np.reshape(IDENTITY, (2, 3))
+
+
+def register(before: Date, after: Date, options: Mapping[str, Any], tick: Tick) -> Alignment:
+    """Align `after` to `before`, by the options of `detect_changes`."""
+    shape, same_size = tuple(before.size), tuple(before.size) == tuple(after.size)
+    sizes = f"{size_text(shape)} and {size_text(after.size)}"
+    if not options["align"]:
+        if not same_size:
+            raise ValueError(
+                f"The dates have different sizes ({sizes}). Turn alignment on, or crop them to "
+                "the same ground."
+            )
+        return Alignment(shape)
+
+    affine = options["motion"] != "shift"
+    areas = math.prod(before.size), math.prod(after.size)
+    factor = max(min(round(math.sqrt(max(areas)) / _OVERVIEW), math.isqrt(min(areas)) // 96), 1)
+    first, second = overview(before, factor, tick), overview(after, factor, tick)
+    if options["transform"] is not None:
+        matrix = _check_transform(options["transform"])
+    else:
+        if options["tie_points"] is not None:
+            start = through_tie_points(options["tie_points"], affine)
+            found: Array | None = _from_start(first, second, start, factor, affine, tick)
+        else:
+            found = _search(first, second, factor > 1, affine, tick)
+        if found is None:
+            _tolerate_or_refuse(first, second, same_size, sizes)
+            return Alignment(shape, confidence=0.0)
+        if options["tie_points"] is None:
+            _check_overlap(first, second, found)
+        faint = _clarity(first, second, found) < _CERTAIN
+        matrix = _polish(before, after, rescaled(found, factor, factor), affine, faint, tick)
+
+    clarity = _clarity(first, second, rescaled(matrix, 1 / factor, 1 / factor))
+    confidence = max(clarity - _CHANCE, 0) / max(clarity, _CHANCE)
+    alignment = Alignment(shape, tuple(matrix.ravel().tolist()), round(confidence, 3))
+    if options["motion"] == "local" and confidence > 0:
+        alignment = _bend(before, after, alignment, tick)
+    return alignment
+
+
+def _check_transform(transform: Any) -> Array:
+    values = real_array(transform, "transform").astype(np.float64)
+    if values.size != 6 or not np.isfinite(values).all():
+        raise ValueError("transform must be six finite numbers, (a, b, c, d, e, f).")
+    matrix = values.reshape(2, 3)
+    if abs(np.linalg.det(matrix[:, :2])) < 1e-4:
+        raise ValueError(
+            "transform flattens the image to a line. (1, 0, 0, 0, 1, 0) moves nothing."
+        )
+    return matrix
+
+
+def _search(first: Array, second: Array, reduced: bool, affine: bool, tick: Tick) -> Array | None:
+    """The map between two overviews, or None if nothing stands out from chance."""
+    if min(*first.shape, *second.shape) < _LEAST_SIDE:
+        return None
+    matrix, clarity = guess_shift(orientation(first), second, np.eye(2))
+    if clarity >= _CERTAIN and not reduced:
+        return matrix
+    dates = ArrayDate(first[None]), ArrayDate(second[None])
+    best, least = None, _MATCHED
+    if clarity >= _CHANCE + 1:
+        matrix = _refine(*dates, matrix, affine, tick, across=6)[0]
+        if (clarity := _clarity(first, second, matrix)) >= least:
+            best, least = matrix, clarity
+    if affine and least < _CERTAIN:
+        # So many maps are tried that one must do clearly better to be believed.
+        least = max(1.3 * least, _MATCHED + 3)
+        for guess in guess_turn_and_zoom(first, second, tick):
+            matrix = _refine(*dates, guess, affine, tick, across=6)[0]
+            if (clarity := _clarity(first, second, matrix)) >= least:
+                best, least = matrix, clarity
+    return best
+
+
+def _from_start(
+    first: Array, second: Array, start: Array, factor: int, affine: bool, tick: Tick
+) -> Array:
+    start = rescaled(start, 1 / factor, 1 / factor)
+    dates = ArrayDate(first[None]), ArrayDate(second[None])
+    return _refine(*dates, start, affine, tick, across=6)[0]
+
+
+def _check_overlap(first: Array, second: Array, matrix: Array) -> None:
+    aligned = _resampled(second, matrix, first.shape)
+    common = np.count_nonzero(~np.isnan(first + aligned))
+    areas = [np.count_nonzero(~np.isnan(plane)) for plane in (first, second)]
+    share = common / min(areas[0], areas[1] / abs(np.linalg.det(matrix[:, :2])))
+    if share < _LEAST_OVERLAP:
+        raise AlignmentError(
+            f"The dates seem unrelated: at best {share:.0%} of their ground is the same. To "
+            "compare that part, give a tie point in it."
+        )
+
+
+def _polish(
+    before: Date, after: Date, start: Array, affine: bool, faint: bool, tick: Tick
+) -> Array:
+    """Refine at full resolution, and prefer no move, or a whole-pixel one, if it fits as well."""
+    matrix, doubt, support = _refine(before, after, start, affine, tick, across=9)
+    centre = np.divide(before.size, 2)
+    shift = move(matrix, centre) - centre
+    # When little has survived, it may be a few roofs, which lean by this much between two views.
+    slight = np.hypot(*shift) <= _PARALLAX and np.abs(matrix - _STILL)[:, :2].max() < 0.02
+    if faint and slight and support < 0.5:
+        return _STILL
+    for plain in (_STILL, np.c_[np.eye(2), np.round(shift) + 0.0]):
+        if largest_gap(matrix, plain, before.size) <= max(_NEGLIGIBLE, doubt):
+            return plain
+    return matrix
+
+
+def _refine(
+    before: Date, after: Date, matrix: Array, affine: bool, tick: Tick, across: int
+) -> tuple[Array, float, float]:
+    """Improve a map by matching patches.
+
+    Also returns how far it may still be off, in pixels, and the share of patches that agree.
+    """
+    doubt = support = 0.0
+    for _ in range(4):
+        alignment = Alignment(tuple(before.size), tuple(matrix.ravel()))
+        matches = _match_patches(before, after, alignment, across, tick)
+        if not len(matches.weights):
+            break
+        fitted = fit_motion(matches, matrix, affine=False)
+        agreeing = matches.distances(fitted) < 1.5
+        if affine and len(matches.weights) >= 6:
+            skewed = fit_motion(matches, matrix, affine=True)
+            agreeing_more = matches.distances(skewed) < 1.5
+            if agreeing_more.sum() >= 6 and _misfit(matches, skewed) < 0.8 * _misfit(
+                matches, fitted
+            ):
+                fitted, agreeing = skewed, agreeing_more
+        if not agreeing.any():
+            break
+        moved, matrix = largest_gap(fitted, matrix, before.size), fitted
+        support = agreeing.sum() / matches.tried
+        scatter = np.median(matches.distances(matrix))
+        doubt = float(2.5 * scatter / math.sqrt(agreeing.sum()))
+        if moved < max(0.1, doubt):
+            break
+    return matrix, doubt, support
+
+
+def _misfit(matches: Matches, matrix: Array) -> float:
+    return float(np.average(np.minimum(matches.distances(matrix), 2), weights=matches.weights))
+
+
+def _match_patches(
+    before: Date, after: Date, alignment: Alignment, across: int, tick: Tick
+) -> Matches:
+    """Match about `across`² patches of the common ground, each within a few pixels of its place."""
+    inverse = np.linalg.inv(np.vstack([alignment.matrix, (0, 0, 1)]))[:2]
+    reached = move(inverse, np.array(list(product(*((0, n) for n in after.size)))))
+    low = np.clip(reached.min(0), 0, before.size).round().astype(int)
+    extent = np.clip(reached.max(0), 0, before.size).round().astype(int) - low
+    rows, tried = [], 0
+    if extent.min() >= _LEAST_SIDE:
+        side = np.minimum(extent, _PATCH)
+        pitch = max(math.sqrt(extent.prod()) / across, _PATCH / 2)
+        counts = np.ceil((extent - side) / pitch).astype(int) + 1
+        starts = map(np.linspace, low, low + extent - side, counts)
+        for corner in np.array(list(product(*starts))).astype(int):
+            tick()
+            (top, left), (bottom, right) = corner.tolist(), (corner + side).tolist()
+            first = brightness(before.read(slice(top, bottom), slice(left, right)))
+            origin, shape = (top - _MARGIN, left - _MARGIN), tuple((side + 2 * _MARGIN).tolist())
+            second = brightness(read_aligned(after, alignment, origin, shape))
+            shift, clarity = best_shift(orientation(first), orientation(second), _MARGIN - 2)
+            tried += clarity != 0
+            if clarity > _CHANCE:
+                place = corner + (side - 1) / 2
+                target = alignment.locate(place + shift - _MARGIN)
+                rows.append([*place, *target, min(clarity - _CHANCE, 8)])
+    table = np.reshape(rows, (-1, 5))
+    return Matches(table[:, :2], table[:, 2:4], table[:, 4], tried)
+
+
+def _clarity(first: Array, second: Array, matrix: Array) -> float:
+    """How far the agreement of two overviews under a map stands above chance."""
+    aligned = _resampled(second, matrix, first.shape)
+    return best_shift(orientation(first), orientation(aligned), within=2)[1]
+
+
+def _resampled(plane: Array, matrix: Array, shape: Shape) -> Array:
+    return Alignment(shape, tuple(matrix.ravel())).resample(plane[None], (0, 0), shape)[0]
+
+
+def _bend(before: Date, after: Date, alignment: Alignment, tick: Tick) -> Alignment:
+    across = 24
+    pitch = max(math.sqrt(math.prod(before.size)) / across, _PATCH / 2)
+    bent = alignment
+    for _ in range(2):
+        matches = _match_patches(before, after, bent, across, tick)
+        if len(matches.weights) < 6:
+            return alignment
+        bent = replace(bent, field=fit_field(matches, alignment.matrix, alignment.shape, pitch))
+    assert bent.field is not None
+    return bent if np.percentile(np.hypot(*bent.field), 95) > 2 * _NEGLIGIBLE else alignment
+
+
+def _tolerate_or_refuse(first: Array, second: Array, same_size: bool, sizes: str) -> None:
+    """No match was found. That proves the dates unrelated only if they had enough to match."""
+    if not same_size:
+        raise AlignmentError(
+            f"The dates have different sizes ({sizes}), and no common ground was found in them. "
+            "Check that they show the same place, or give tie points."
+        )
+    (share_a, even_a), (share_b, even_b) = detail(first), detail(second)
+    if min(first.shape) < 2 * _LEAST_SIDE or max(share_a, share_b) < 0.4:
+        return
+    if first.size > _SMALL_CROP or min(share_a, share_b) < 0.4 or even_a * even_b < 0.27**2:
+        raise AlignmentError(
+            "The dates seem unrelated: no shift, turn or scale makes them match. If they do show "
+            "the same place, give tie points, or turn alignment off (align=False)."
+        )
+    warnings.warn(
+        "Nothing in the two dates matches, so they were compared as they are. Check that they "
+        "show the same place.",
+        stacklevel=7,
+    )

@@ -1,0 +1,170 @@
+"""Bringing two dates to the same bands and the same tone.
+
+Every band ends with mean 0 and deviation 1, so that nothing later depends on units.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+
+_MOST_BANDS = 8
+_GAMMAS = 2 ** np.linspace(-2, 2, 49)
+_FIT_PIXELS = 3000
+# A curve is used only if it leaves less than this share of the misfit; real change defeats it.
+_CURVE_GAIN = 0.8
+
+
+@dataclass(frozen=True)
+class Tone:
+    """(mixing · bands − origin) / extent, to the power gamma, times gain, plus offset, clipped.
+
+    All but `mixing` (None keeps the bands) have one value for each band that comes out.
+    """
+
+    mixing: Array | None
+    origin: Array
+    extent: Array
+    gamma: Array
+    gain: Array
+    offset: Array
+    low: Array
+    high: Array
+
+    def __call__(self, values: Array) -> Array:
+        mixed = _mix(self.mixing, values)
+        out = np.empty(mixed.shape, np.float32)
+        for band, line in enumerate(out):
+            line[...] = (mixed[band] - float(self.origin[band])) / float(self.extent[band])
+            if self.gamma[band] != 1:
+                np.power(np.maximum(line, 0), np.float32(self.gamma[band]), out=line)
+            line *= np.float32(self.gain[band])
+            line += np.float32(self.offset[band])
+            np.clip(line, float(self.low[band]), float(self.high[band]), out=line)
+        return out
+
+
+def fit_tones(before: Array, after: Array) -> tuple[Tone, Tone, float]:
+    """The tone of each date from (bands, pixels) samples, and the first's unit in its own units."""
+    samples = [before, after]
+    mixings = [_grouping(len(date)) for date in samples]
+    bands = [_mix(mixing, date) for mixing, date in zip(mixings, samples, strict=True)]
+    if len(bands[0]) != len(bands[1]):
+        rich = int(len(bands[1]) > len(bands[0]))
+        mixing = _imitation(bands[rich], bands[1 - rich])
+        mixings[rich] = mixing if mixings[rich] is None else mixing @ mixings[rich]
+        bands[rich] = mixing @ bands[rich]
+    tones = [_standard(mixing, date) for mixing, date in zip(mixings, bands, strict=True)]
+    varying = np.ptp(bands[0], axis=1) > 0
+    unit = float(np.mean(tones[0].extent[varying] if varying.any() else tones[0].extent))
+    for band in range(len(bands[0])):
+        _match_curve(tones, bands, band)
+    return tones[0], tones[1], unit
+
+
+def robust_regression(inputs: Array, outputs: Array) -> tuple[Array, Array]:
+    """Fit outputs ≈ matrix · inputs + constant, though a part of the pixels has changed.
+
+    Returns the matrix with the constant as its last column, and the weight each pixel ended with.
+    """
+    design = np.vstack([inputs, np.ones(inputs.shape[1])])
+    weights = np.ones(design.shape[1])
+    for _ in range(6):
+        weighted = design * weights
+        ridge = 1e-6 * weights.sum() * np.eye(len(design))
+        matrix = np.linalg.solve(weighted @ design.T + ridge, weighted @ outputs.T).T
+        misfit = ((outputs - matrix @ design) ** 2).mean(0)
+        weights = 1 / (1 + misfit / (2 * np.median(misfit) + 1e-6)) ** 2
+    return matrix, weights
+
+
+def _mix(mixing: Array | None, values: Array) -> Array:
+    return values if mixing is None else np.tensordot(mixing.astype(values.dtype), values, 1)
+
+
+def _grouping(bands: int) -> Array | None:
+    """Means of neighbouring bands, when there are many."""
+    if bands <= _MOST_BANDS:
+        return None
+    members = np.arange(bands) * _MOST_BANDS // bands == np.arange(_MOST_BANDS)[:, None]
+    return members / members.sum(1, keepdims=True)
+
+
+def _imitation(rich: Array, poor: Array) -> Array:
+    """The mixtures of the bands of `rich` that look most like those of `poor`."""
+    source, target = _standard(None, rich), _standard(None, poor)
+    matrix = robust_regression(source(rich), target(poor))[0][:, :-1]
+    # A band that nothing predicts is compared with the mean of the others.
+    matrix[np.abs(matrix).sum(1) < 0.05] = 1 / len(rich)
+    return matrix / source.extent * (source.extent.mean() / np.abs(matrix).sum(1, keepdims=True))
+
+
+def _standard(mixing: Array | None, bands: Array) -> Tone:
+    """A few extreme pixels do not count, unless they are all that varies."""
+    tamed = np.clip(bands, *np.percentile(bands, (0.5, 99.5), axis=1, keepdims=True))
+    extent = np.where(np.ptp(tamed, axis=1) > 0, tamed.std(1), bands.std(1))
+    extent = np.where(np.ptp(bands, axis=1) > 0, extent, np.abs(bands[:, 0]) + (bands[:, 0] == 0))
+    ones = np.ones(len(bands))
+    # The bounds keep squares inside float32, whatever a stray pixel holds.
+    return Tone(mixing, tamed.mean(1), extent, ones, ones, 0 * ones, -1e4 * ones, 1e4 * ones)
+
+
+def _match_curve(tones: list[Tone], bands: list[Array], band: int) -> None:
+    """If a gain, a gamma and a clipping turn one date's band into the other's, apply them."""
+    chosen = np.random.default_rng(0).permutation(bands[0].shape[1])[:_FIT_PIXELS]
+    raw = [date[band] for date in bands]
+    standard = [(x - t.origin[band]) / t.extent[band] for x, t in zip(raw, tones, strict=True)]
+    if min(np.ptp(values) for values in raw) == 0:
+        return
+    least, best = _CURVE_GAIN * _misfit(standard[0][chosen] - standard[1][chosen]), None
+    for date in (1, 0):
+        origin = min(raw[date].min(), 0)
+        extent = raw[date].max() - origin
+        low, high = _saturation(standard[1 - date])
+        x, y = (raw[date][chosen] - origin) / extent, standard[1 - date][chosen]
+        gammas = _GAMMAS[:, None]
+        gains, offsets = _match_spread(x**gammas, y, (y > low) & (y < high))
+        misfits = _misfit(np.clip(gains * x**gammas + offsets, low, high) - y)
+        k = int(np.argmin(misfits))
+        if misfits[k] < least:
+            least = misfits[k]
+            best = date, (origin, extent, _GAMMAS[k], gains[k, 0], offsets[k, 0], low, high)
+    if best is not None:
+        date, values = best
+        names = ("origin", "extent", "gamma", "gain", "offset", "low", "high")
+        fields = {name: getattr(tones[date], name).copy() for name in names}
+        for name, value in zip(names, values, strict=True):
+            fields[name][band] = value
+        tones[date] = replace(tones[date], **fields)
+
+
+def _match_spread(curves: Array, target: Array, usable: Array) -> tuple[Array, Array]:
+    """Gains and offsets that give each row of `curves` the mean and spread of `target`, robustly."""
+    weights = np.broadcast_to(usable + 1e-9, curves.shape)
+    for _ in range(5):
+        weights = weights / weights.sum(1, keepdims=True)
+        x, y = ((weights * v).sum(1, keepdims=True) for v in (curves, target))
+        spread_x, spread_y = ((weights * v**2).sum(1) for v in (curves - x, target - y))
+        gains = np.sqrt((spread_y + 1e-12) / (spread_x + 1e-12))[:, None]
+        offsets = y - gains * x
+        squares = (gains * curves + offsets - target) ** 2
+        typical = np.median(squares, axis=1, keepdims=True)
+        weights = (usable + 1e-9) / (1 + squares / (10 * typical + 1e-4)) ** 2
+    return gains, offsets
+
+
+def _misfit(residuals: Array) -> Array:
+    """A size of the residuals on which changed pixels have little say."""
+    return np.sqrt(np.abs(residuals)).mean(-1) ** 2
+
+
+def _saturation(values: Array) -> tuple[float, float]:
+    """The levels at which a sensor clipped: many pixels on them, and some just short of them."""
+    bounds = [-1e4, 1e4]
+    for side, end in enumerate((values.min(), values.max())):
+        gap = np.abs(values - end)
+        on, near = np.mean(gap == 0), np.mean((gap > 0) & (gap < 0.03 * np.ptp(values)))
+        if on > 0.002 and near > 0.0005:
+            bounds[side] = end
+    return bounds[0], bounds[1]

@@ -1,0 +1,104 @@
+"""One window of both dates, made ready for comparing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal.change._dates import Patch
+from napari_proximal.change._filters import flatten, length, slopes, smooth
+from napari_proximal.change._tone import Tone
+
+# Shadows are lit by the sky alone: under this share of the date's usual brightness.
+_SHADOW_SHARE = 0.4
+_SHOWS_THROUGH = 0.8  # A correlation of gradients.
+_THIN = 9  # Pixels. A dark band narrower than this is taken for a shadow on its looks alone.
+
+
+@dataclass(frozen=True)
+class Window:
+    """`first` and `second` are float32 (bands, rows, columns) in the same tone, with no NaN.
+
+    `weight` removes their texture. `brightness` is that of each date over its usual one, or
+    None if shadows count as changes.
+    """
+
+    first: Array
+    second: Array
+    valid: Mask
+    origin: Shape
+    scene: Shape
+    weight: float
+    brightness: tuple[Array, Array] | None
+
+    @cached_property
+    def geometry(self) -> tuple[Array, Array]:
+        return flatten(self.first, self.weight), flatten(self.second, self.weight)
+
+    @cached_property
+    def soft(self) -> tuple[Array, Array]:
+        """Both dates without the finest detail, which never quite coincides."""
+        return smooth(self.first, 1), smooth(self.second, 1)
+
+    @cached_property
+    def difference(self) -> Array:
+        return length(self.soft[0] - self.soft[1])
+
+    @cached_property
+    def edges(self) -> Array:
+        """|∇first|², |∇second|² and ∇first·∇second, of the brightness."""
+        (ay, ax), (by, bx) = (slopes(smooth(x.mean(0), 0.8)) for x in (self.first, self.second))
+        return np.stack([ay * ay + ax * ax, by * by + bx * bx, ay * by + ax * bx])
+
+    @cached_property
+    def lit(self) -> Mask:
+        """Valid pixels that lie in neither date's cast shadow.
+
+        A place that is dark in one date only is a shadow if it is thin, or if the texture of the
+        other date still shows through it. Otherwise it is a dark object.
+        """
+        if self.brightness is None:
+            return self.valid
+        shadow = np.zeros_like(self.valid)
+        for date, other in (self.brightness, self.brightness[::-1]):
+            dark = (date < _SHADOW_SHARE) & (other > np.maximum(2 * date, _SHADOW_SHARE))
+            if not dark.any():
+                continue
+            core = ndimage.minimum_filter(smooth(date, 1) < 1.5 * _SHADOW_SHARE, _THIN)
+            wide = ndimage.maximum_filter(core, _THIN + 2)
+            if (dark & wide).any():
+                a, b, both = smooth(self.edges * core, 6)
+                wide &= both <= _SHOWS_THROUGH * np.sqrt(a * b) + 1e-12
+            shadow |= dark & ~wide
+        return self.valid & ~ndimage.maximum_filter(shadow, 3) if shadow.any() else self.valid
+
+    def pool(self, evidence: Array, sigma: float) -> Array:
+        """The Gaussian mean of `evidence` over lit pixels; it fades to 0 far from any."""
+        if self.lit.all():
+            return smooth(evidence, sigma)
+        return smooth(evidence * self.lit, sigma) / np.maximum(smooth(self.lit, sigma), 0.4)
+
+
+def open_window(
+    patch: Patch, tones: tuple[Tone, Tone], weight: float, daylight: tuple[float, float] | None
+) -> Window:
+    """`daylight` is the usual brightness of each date, or None to see no shadows."""
+    before, after = patch.before, patch.after
+    if not patch.valid.any():
+        before, after = np.zeros_like(before), np.zeros_like(after)
+    elif not patch.valid.all():
+        # Left-out pixels copy their nearest neighbour, so they add no edge and have no say.
+        rows, columns = ndimage.distance_transform_edt(
+            ~patch.valid, return_distances=False, return_indices=True
+        )
+        holes = np.nonzero(~patch.valid)
+        before, after = before.copy(), after.copy()
+        for date in (before, after):
+            date[:, holes[0], holes[1]] = date[:, rows[holes], columns[holes]]
+    brightness = None
+    if daylight is not None:
+        brightness = before.mean(0) / daylight[0], after.mean(0) / daylight[1]
+    first, second = tones[0](before), tones[1](after)
+    return Window(first, second, patch.valid, patch.origin, patch.scene, weight, brightness)
