@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import Image, check_image, real_array, size_text
+from napari_proximal._core.image import Image, check_image, fill_from_nearest, real_array, size_text
 from napari_proximal._core.tool import unknown_choice
 from napari_proximal._core.types import Array, Shape
+from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model, prior_names, solver_choices
 
 
 def sample_weights(image: Image, weight_map: Any) -> Array | None:
-    """The weight of each sample, channels first: the user's map, and 0 where data is missing."""
+    """The weight of each sample, channels first: the user's map, and 0 where data is missing.
+
+    Samples of weight 0 may hold anything, so they are overwritten as missing ones are.
+    """
     values, missing = image.values, image.missing
     if weight_map is None:
         return None if missing is None else (~missing).astype(values.dtype)
@@ -36,6 +40,7 @@ def sample_weights(image: Image, weight_map: Any) -> Array | None:
     weights = np.where(unknown, 0, weights)
     if not weights.any():
         raise ValueError("The weight map is zero at every known pixel, so there is no data left.")
+    fill_from_nearest(values, weights == 0)
     return weights
 
 
@@ -50,6 +55,22 @@ def warm_start(start: Any, channel_axis: int | None, shape: Shape) -> Array | No
             "Pass an earlier result for this image, or none."
         )
     return checked.values
+
+
+def check_feasible(model: Model, data: Observation) -> None:
+    """Refuse bounds that exclude a pixel that must stay as it is."""
+    if data.operator is not None or data.weights is None:
+        return
+    low = -math.inf if model.lower is None else model.lower
+    high = math.inf if model.upper is None else model.upper
+    if (
+        "radius" in model.offered
+        and (np.isinf(data.weights) & ((data.values < low) | (data.values > high))).any()
+    ):
+        raise ValueError(
+            "Some pixels are exact (their weight is infinite) but lie outside the bounds. Widen "
+            "lower and upper, or give those pixels a finite weight."
+        )
 
 
 def check_example(model: Model, channels: int) -> Array:
@@ -75,7 +96,7 @@ def check_model(model: Model, shape: Shape) -> Model:
         spacing=_positive_numbers(model.spacing, len(shape) - 1, "spacing", "axis"),
         channel_noise=_positive_numbers(model.channel_noise, shape[0], "channel_noise", "channel"),
     )
-    return _with_prior(_with_constraint(model), is_volume=len(shape) == 4)
+    return _with_constraint(_with_prior(model, is_volume=len(shape) == 4))
 
 
 def _positive_numbers(given: Any, count: int, name: str, each: str) -> tuple[float, ...] | None:
@@ -96,9 +117,13 @@ def _with_constraint(model: Model) -> Model:
     constrained = model.constrained
     if constrained is None:
         # The ℓ∞ norm is only a natural data term as a constraint.
-        is_convex = model.prior != "auto" or model.solver != "auto"
-        suits = model.noise == "uniform" and model.weight is None and is_convex
+        suits = model.noise == "uniform" and model.weight is None and model.prior != "auto"
         constrained = model.radius is not None or suits
+    if constrained and model.weight is not None and "radius" in model.offered:
+        raise ValueError(
+            "A constrained problem has a radius in place of a weight. Leave out the weight, or "
+            "the constraint."
+        )
     if model.radius is not None and not constrained:
         raise ValueError("A radius is given, but constrained is False. Leave one of them out.")
     if constrained and model.noise == "poisson":
@@ -120,12 +145,11 @@ def _with_prior(model: Model, is_volume: bool) -> Model:
     }
     frame_options = [name for name, is_set in wishes.items() if is_set]
     is_spaced = model.spacing is not None and len(set(model.spacing)) > 1
+    is_constrained = model.constrained or model.radius is not None
     prior = model.prior
     if prior == "auto" and frame_options:
         prior = "undecimated"
-    elif prior == "auto" and (
-        is_volume or is_spaced or model.constrained or model.solver != "auto"
-    ):
+    elif prior == "auto" and (is_volume or is_spaced or is_constrained or model.solver != "auto"):
         prior = "tv"
     if prior == "tv" and frame_options:
         raise ValueError(

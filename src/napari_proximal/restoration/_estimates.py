@@ -39,17 +39,20 @@ def with_noise_levels(model: Model, data: Observation) -> Observation:
     """Put the way that the noise differs between places and channels into the weights."""
     if model.noise not in ("gaussian", "uniform"):
         return data
+    even = _with_even_channels(model, data)
+    # The auto prior rescales the channels instead.
+    data = data if model.prior == "auto" else even
     if model.varying and model.sigma:
         law = None if model.gain is None else (model.gain, model.offset or 0.0)
-        local = local_sigma(data.values, data.weights, law)
-        if local is not None:
-            data = data.reweighted(model.sigma / local)
-    # The auto prior rescales the channels instead.
-    if model.channel_noise and model.prior != "auto":
-        data = data.reweighted(
-            1 / np.reshape(model.channel_noise, (-1, *[1] * (data.values.ndim - 1)))
-        )
+        if (local := local_sigma(data.values, even.weights, law)) is not None:
+            return data.reweighted(model.sigma / local)
     return data
+
+
+def _with_even_channels(model: Model, data: Observation) -> Observation:
+    if model.channel_noise is None:
+        return data
+    return data.reweighted(1 / np.reshape(model.channel_noise, (-1, *[1] * (data.values.ndim - 1))))
 
 
 def _lacks_sigma(model: Model) -> bool:
@@ -59,22 +62,19 @@ def _lacks_sigma(model: Model) -> bool:
 
 
 def _with_grain(model: Model, data: Observation) -> Model:
-    levels = channel_sigmas(data.values, data.weights)
+    levels = channel_sigmas(data.values, _with_even_channels(model, data).weights)
     sigma = root_mean_square(levels)
-    if model.channel_noise:
-        sigma = root_mean_square([a / b for a, b in zip(levels, model.channel_noise, strict=True)])
-    elif model.prior == "auto" and "channel_noise" in model.offered and sigma > 0:
+    may_vary = model.varying is not False and sigma > 0
+    law = None if model.channel_noise or not may_vary else brightness_law(data.values, data.weights)
+    is_open = model.channel_noise is None and "channel_noise" in model.offered
+    if law is None and is_open and model.prior == "auto" and sigma > 0:
         ratios = tuple(level / sigma or 1.0 for level in levels)
-        if max(ratios) > 1.25 * min(ratios):
-            model = replace(model, channel_noise=ratios)
-    if model.varying is False or sigma == 0:
-        return replace(model, sigma=sigma)
-    law = brightness_law(data.values, data.weights)
-    if not (model.varying or law or noise_varies(data.values, data.weights)):
+        model = replace(model, channel_noise=ratios if max(ratios) > 1.25 * min(ratios) else None)
+    weights = _with_even_channels(model, data).weights
+    if not (may_vary and (model.varying or law or noise_varies(data.values, weights))):
         return replace(model, sigma=sigma)
     # The quietest blocks, which gave sigma, are then not typical.
-    local = local_sigma(data.values, data.weights, law)
-    if local is not None:
+    if (local := local_sigma(data.values, weights, law)) is not None:
         sigma = math.sqrt(np.mean(np.square(local[..., ::4, ::4], dtype=np.float64)))
     gain, offset = law or (None, None)
     varying = bool(model.varying) or model.prior == "auto"

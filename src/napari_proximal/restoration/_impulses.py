@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_proximal._core.types import Array, Mask
-from napari_proximal.restoration._block_energy import median_of, sample_blocks
+from napari_proximal.restoration._block_energy import block_shape, median_of, sample_blocks
 
 
 def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
@@ -26,16 +26,28 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
         spread = median_of(deviation, voters)
         flat = present & (spread <= np.quantile(spread, 0.25))
         wrong = flat & (deviation > 0.15 * (high - low) + 7 * spread)
+        grids = samples.reshape(-1, *block_shape(channel.shape))
+        wrong &= _is_isolated(grids, 0.05 * (high - low), 0).reshape(wrong.shape)
         at_limit = flat & ~inner & (deviation > 0)
         extreme += np.count_nonzero(at_limit)
         other += np.count_nonzero(wrong & inner)
         seen += np.count_nonzero(flat)
-    is_salt_and_pepper = bool(other <= 0.1 * extreme + 2e-4 * seen * (extreme > 0))
-    # Three in ten random values fall too near the truth to be counted.
-    return min(0.95, (extreme + other / 0.7) / max(seen, 1)), is_salt_and_pepper
+    is_salt_and_pepper = bool(other <= 0.3 * extreme + 2e-4 * seen * (extreme > 0))
+    # Nearly half of all random values fall too near the truth, or a neighbour, to be counted.
+    return min(0.95, (extreme + other / 0.55) / max(seen, 1)), is_salt_and_pepper
 
 
-def find_impulses(values: Array, salt_and_pepper: bool) -> Mask:
+def _is_isolated(values: Array, tolerance: Array | float, allowed: int) -> Mask:
+    """Whether at most `allowed` of a sample's eight neighbours are like it, unlike on a line."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(1, 1)] * 2, constant_values=np.inf)
+    alike = np.zeros(values.shape, np.uint8)
+    for down, across in np.ndindex(3, 3):
+        neighbour = padded[..., down : down + values.shape[-2], across : across + values.shape[-1]]
+        alike += np.abs(neighbour - values) <= tolerance
+    return alike <= allowed + 1
+
+
+def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = False) -> Mask:
     """The samples of (channels, *space) that are not to be trusted at first."""
     from scipy.ndimage import median_filter, uniform_filter  # Slow to import.
 
@@ -48,7 +60,8 @@ def find_impulses(values: Array, salt_and_pepper: bool) -> Mask:
         return (salt & (salty - peppery < margin)) | (pepper & (peppery - salty < margin))
     deviation = np.abs(values - median_filter(values, 5, axes=(-2, -1)))
     spread = median_filter(deviation, 5, axes=(-2, -1))
-    return np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))
+    wrong = np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))
+    return wrong & _is_isolated(values, deviation / 3, 1) if spares_lines else wrong
 
 
 def impulse_probability(residual: Array, doubt: Array, least: float, extent: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from napari_proximal._core.progress import Callback, History
 from napari_proximal._core.types import Array
 from napari_proximal.operators._base import Operator
-from napari_proximal.restoration._checks import check_example, check_model
+from napari_proximal.restoration._checks import check_example, check_feasible, check_model
 from napari_proximal.restoration._estimates import complete, with_noise_levels
 from napari_proximal.restoration._observation import Observation, observe
 from napari_proximal.restoration._options import MAX_ITER, Model
@@ -36,6 +36,7 @@ def restore(
     sigma / weights[i]. `present` turns an image, channels first, into what the user gets.
     """
     data = observe(observed, operator, guess, weights)
+    check_feasible(model, data)
     model = complete(check_model(model, data.guess.shape), data)
     data = with_noise_levels(model, data)
     data = data.normalised(model.offset if model.noise == "poisson" else None)

@@ -46,7 +46,9 @@ def _sigma(channel: Array, weights: Array | None) -> float:
     usable = noisy_blocks(blocks)
     if usable.sum() <= 0.03 * blocks.whole.sum():
         return 0.0
-    return math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
+    sigma = math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
+    # Any less is the rounding of the transform.
+    return sigma if sigma > 1e-12 * math.sqrt(blocks.low[usable].max()) else 0.0
 
 
 def noisy_blocks(blocks: Blocks) -> Array:

@@ -38,6 +38,17 @@ class Observation:
         """Whether the samples lie on a grid, channel by channel, as the image's pixels do."""
         return self.values.ndim == self.guess.ndim and len(self.values) == len(self.guess)
 
+    def count(self) -> int:
+        """The number of samples that are known."""
+        return self.values.size if self.weights is None else int(np.count_nonzero(self.weights))
+
+    def typical_weight(self) -> float:
+        """The root mean square of the weights that are neither 0 nor infinite."""
+        if self.weights is None:
+            return 1.0
+        finite = self.weights[(self.weights > 0) & (self.weights < np.inf)]
+        return math.sqrt(np.mean(np.square(finite, dtype=np.float64))) if len(finite) else 1.0
+
     def contrast(self) -> float:
         """The standard deviation of the image about each channel's mean."""
         every = max(1, math.isqrt(self.guess[0].size // 250_000))

@@ -226,7 +226,7 @@ Radius: TypeAlias = Annotated[
     Option(
         "Radius",
         "The largest norm of the weighted residual: ℓ² for gaussian noise, ℓ¹ for impulse, ℓ∞ "
-        "for uniform. If not given, the norm that the noise is expected to have.",
+        "for uniform. If not given, a little under the norm of the noise.",
         advanced=True,
         minimum=0,
         only_if=("constrained", (True,)),

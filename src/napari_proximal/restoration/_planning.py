@@ -8,7 +8,10 @@ import numpy as np
 
 from napari_proximal._core.image import check_image
 from napari_proximal._core.tool import describe
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.operators._base import Operator
 from napari_proximal.operators._blur import Blur
+from napari_proximal.operators._diagonal import Diagonal
 from napari_proximal.restoration._checks import check_model, sample_weights
 from napari_proximal.restoration._deblur import deblur
 from napari_proximal.restoration._denoise import denoise
@@ -18,6 +21,8 @@ from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._psf import check_psf
 from napari_proximal.restoration._terms import formulate
 from napari_proximal.solvers._solve import applicable_solvers
+
+_TOY = (1, 64, 64)
 
 
 def estimate_settings(
@@ -39,15 +44,40 @@ def estimate_settings(
 
 def solvers_for(tool_name: str, options: Mapping[str, Any]) -> list[str]:
     """The solvers that accept these options, found on a small problem of the same kind."""
-    shape = (1, 64, 64)
-    values = np.linspace(1, 2, 64 * 64, dtype=np.float32).reshape(shape)
-    weights = None
-    if tool_name == "inpaint" or options.get("weight_map") is not None:
-        weights = np.resize(np.float32([0, 1, 2]), shape)
-    blur = None
-    if tool_name not in ("denoise", "inpaint"):
-        blur = Blur(np.full((3, 3), 1 / 9), shape, options.get("boundary", "auto"))
-    data = observe(values, blur, None if blur is None else blur.extend(values), weights)
-    plain = replace(Model.of(options), spacing=None, channel_noise=None, fit_to=None, levels=None)
-    model = check_model(replace(plain, solver="primal-dual"), data.guess.shape)
-    return list(applicable_solvers(formulate(replace(model, weight=0.1, radius=0.1), data).problem))
+    operator = _toy_operator(tool_name, options)
+    guess = np.random.default_rng(0).uniform(1, 2, operator.input_shape if operator else _TOY)
+    values = operator(guess) if operator else guess
+    model = replace(Model.of(options), spacing=None, channel_noise=None, levels=None)
+    if tool_name == "dequantize" and model.constrained:
+        model = replace(model, noise="uniform")
+    if tool_name in ("inpaint", "zoom") and options.get("sigma", 0) == 0:
+        model = replace(model, constrained=True, weight=None)
+    # Any named solver makes the auto prior a convex one.
+    model = check_model(replace(model, solver="primal-dual"), guess.shape)
+    data = observe(
+        values,
+        operator,
+        guess if operator else None,
+        _toy_weights(tool_name, options, values.shape),
+    )
+    problem = formulate(replace(model, weight=0.1, radius=0.1, sigma=0.1), data).problem
+    return list(applicable_solvers(problem))
+
+
+def _toy_operator(tool_name: str, options: Mapping[str, Any]) -> Operator | None:
+    """An operator with the properties that solvers look for in this tool's."""
+    if tool_name in ("denoise", "inpaint"):
+        return None
+    if tool_name in ("zoom", "dequantize") and options.get("psf") is None:
+        return Diagonal(np.ones(_TOY, bool))
+    return Blur(np.full((3, 3), 1 / 9), _TOY, options.get("boundary", "auto"))
+
+
+def _toy_weights(tool_name: str, options: Mapping[str, Any], shape: Shape) -> Array | None:
+    if tool_name == "inpaint":
+        return np.resize([0.0, 1.0], shape)
+    if (given := options.get("weight_map")) is None:
+        return None
+    # With no more than a mark that there is a map, it may hold anything.
+    kinds = [0, np.inf] if np.ndim(given) == 0 else [x for x in (0, np.inf) if np.any(given == x)]
+    return np.resize([1.0, 2.0, *kinds], shape)

@@ -23,32 +23,38 @@ def brightness_law(values: Array, weights: Array | None) -> tuple[float, float] 
     """
     if min(values.shape[-2:]) < _SMALLEST:
         return None
-    parts = []
+    points = []
     for index, channel in enumerate(values):
         blocks = measure_blocks(channel, None if weights is None else weights[index])
         usable = noisy_blocks(blocks)
-        parts.append((blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
-    mean, low, high = map(np.concatenate, zip(*parts, strict=True))
-    if len(mean) < 480:
+        points.append(_by_brightness(blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
+    # The trend must show within a channel, since bands may differ in both scale and noise.
+    if not any(map(_rises, points)):
         return None
+    level, variance = np.concatenate(points).T
+    centre, typical = (np.average(x, weights=variance**-2) for x in (level, variance))
+    x = (level - centre) / variance
+    gain = float(x.sum() / (x @ x))
+    misfit = np.abs((typical + gain * (level - centre)) / variance - 1)
+    is_law = gain > 0 and np.quantile(misfit, 0.75) < 0.25
+    return (gain, float(centre - typical / gain)) if is_law else None
+
+
+def _by_brightness(mean: Array, low: Array, high: Array) -> Array:
+    """Rows of (brightness, noise variance), for each range of brightness that has plain blocks."""
     points = []
-    for members in np.array_split(np.argsort(mean, kind="stable"), 8):
+    for members in np.array_split(np.argsort(mean, kind="stable"), 8) if len(mean) >= 480 else ():
         plain = members[np.argsort(low[members], kind="stable")[: max(20, len(members) // 10)]]
         if low[plain].mean() < 2 * high[plain].mean():
             points.append((mean[plain].mean(), high[plain].mean()))
-    if len(points) < 4:
-        return None
-    level, variance = np.transpose(points)
-    if variance[-1] < 1.5 * variance[0] or np.corrcoef(level, variance)[0, 1] < 0.85:
-        return None
-    centre = np.average(level, weights=variance**-2)
-    x = (level - centre) / variance
-    gain = float(x.sum() / (x @ x))
-    return (
-        (gain, float(centre - np.average(variance, weights=variance**-2) / gain))
-        if gain > 0
-        else None
-    )
+    return np.reshape(points, (-1, 2))
+
+
+def _rises(points: Array) -> bool:
+    level, variance = points.T
+    if len(points) < 4 or variance[-1] < 1.5 * variance[0]:
+        return False
+    return bool(np.corrcoef(level, variance)[0, 1] > 0.85)
 
 
 def noise_varies(values: Array, weights: Array | None) -> bool:
@@ -95,9 +101,14 @@ def _level_by_cells(values: Array, weights: Array | None) -> Array | None:
     logarithm = np.log(np.where(measured, variance, variance[measured].min()))
     # A textured cell takes its level from plainer neighbours, but never more than it holds.
     trust = 1 / (1 + np.minimum(texture, 100) ** 6)
+    ceiling = np.where(measured, logarithm + 0.3, np.inf)
+    # A ring of cells past the frame carries the trend on to the edge.
+    ring = [(0, 0), (1, 1), (1, 1)]
+    logarithm = np.pad(logarithm, ring, "reflect", reflect_type="odd")
+    trust = np.minimum(np.pad(trust, ring, "edge"), np.pad(trust, ring, "reflect"))
+    ceiling = np.pad(ceiling, ring, "edge")
     total, share = (gaussian_filter(x, (0, 1, 1), radius=2) for x in (trust * logarithm, trust))
-    level = np.minimum(total / share, np.where(measured, logarithm + 0.3, np.inf))
-    level = np.exp(level / 2).astype(values.dtype)
+    level = np.exp(np.minimum(total / share, ceiling) / 2).astype(values.dtype)
     for axis in (1, 2):
         level = _interpolate(level, axis, values.shape[axis - 3])
     return level.reshape(values.shape[1:])
@@ -125,9 +136,9 @@ def _by_cell(grid: Array) -> Array:
 
 
 def _interpolate(cells: Array, axis: int, size: int) -> Array:
-    """Linearly, from the centres of the cells to every pixel along one axis."""
+    """Linearly, from the centres of the cells and their ring to every pixel along one axis."""
     last = cells.shape[axis] - 1
-    place = np.clip((np.arange(size) - (_SMALLEST - 1) / 2) / (_STRIDE * _CELL // 2), 0, last)
+    place = np.clip((np.arange(size) - (_SMALLEST - 1) / 2) / (_STRIDE * _CELL // 2) + 1, 0, last)
     before = place.astype(int)
     share = (place - before).astype(cells.dtype).reshape(-1, *[1] * (2 - axis))
     after = np.minimum(before + 1, last)

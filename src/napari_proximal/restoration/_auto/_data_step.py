@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from napari_proximal._core.types import Array
+from napari_proximal.operators._algebra import Stack
 from napari_proximal.operators._base import Operator
 from napari_proximal.operators._blur import Blur, over_space
 from napari_proximal.operators._gradient import laplacian_symbol
@@ -64,53 +65,75 @@ class DataStep:
         return x
 
 
-class BlurStep(DataStep):
-    """For a blur, which is nearly diagonal in the Fourier basis: that is the preconditioner."""
+class ReflectedBlurStep(DataStep):
+    """For a blur with mirrored edges, which is nearly diagonal in the cosine basis."""
 
     def __init__(self, blur: Blur, report: Callable[[], None]) -> None:
         super().__init__(blur, report)
-        self._blur = blur
-        if blur.boundary == "reflect":
-            rows, columns = blur.input_shape[1:]
-            power = np.abs(fft.fft2(blur.psf, (2 * rows, 2 * columns))) ** 2
-            mirrored = power[:rows, -np.arange(columns)]
-            self._power = ((power[:rows, :columns] + mirrored) / 2).astype(np.float32)
-        else:
-            self._response = blur.fourier_response().astype(np.complex64)
-            self._power = np.abs(self._response) ** 2
-            # A real transform keeps one of each pair of conjugate frequencies. Counting it twice
-            # lets the steps stay in the Fourier domain, with its plain inner product.
-            self._count = np.full(self._power.shape[1], np.sqrt(2), np.float32)
-            self._count[[0, -1 if blur.grid[1] % 2 == 0 else 0]] = 1
+        rows, columns = blur.input_shape[1:]
+        power = np.abs(fft.fft2(blur.psf, (2 * rows, 2 * columns))[:rows]) ** 2
+        self._power = ((power[:, :columns] + power[:, -np.arange(columns)]) / 2).astype(np.float32)
 
     def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
-        blur, how = self._blur, over_space(z)
+        blur, how = self._operator, over_space(z)
         inverse = 1 / (1 + float(np.mean(trust)) * self._power)
-        if blur.boundary == "reflect":
-            return z + self._descend(
-                lambda d: blur.adjoint(trust * blur(d)) + d,
-                blur.adjoint(trust * residual),
-                lambda r: fft.idctn(inverse * fft.dctn(r, **how), **how),
-                _STEPS,
-            )
-        weights, weighted = np.zeros((2, len(z), *blur.grid), np.float32)
-        weights[blur.window], weighted[blur.window] = trust, trust * residual
-        forward, back = self._response / self._count, self._response.conj() * self._count
+        return z + self._descend(
+            lambda d: blur.adjoint(trust * blur(d)) + d,
+            blur.adjoint(trust * residual),
+            lambda r: fft.idctn(inverse * fft.dctn(r, **how), **how),
+            _STEPS,
+        )
+
+
+class FourierStep(DataStep):
+    """For blurs of one size, which are nearly diagonal in the Fourier basis. Steps stay there."""
+
+    def __init__(self, operator: Operator, blurs: list[Blur], report: Callable[[], None]) -> None:
+        super().__init__(operator, report)
+        self._grid, self._window = blurs[0].grid, (slice(None), *blurs[0].window)
+        self._views = (len(blurs), *blurs[0].output_shape)
+        responses = np.array([blur.fourier_response() for blur in blurs], np.complex64)[:, None]
+        # A real transform keeps one of each pair of conjugate frequencies. Counting it twice
+        # makes the plain inner product the right one.
+        self._count = np.full(responses.shape[-1], np.sqrt(2), np.float32)
+        self._count[[0, 0 if self._grid[1] % 2 else -1]] = 1
+        self._power = np.abs(responses) ** 2
+        self._forward, self._back = responses / self._count, responses.conj() * self._count
+
+    def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
+        grid, workers = self._grid, over_space(z)["workers"]
+        trust = np.broadcast_to(trust, residual.shape).reshape(self._views)
+        weights, weighted = np.zeros((2, *self._views[:2], *grid), np.float32)
+        weights[self._window] = trust
+        weighted[self._window] = trust * residual.reshape(self._views)
+        inverse = 1 / (1 + np.sum(trust.mean(axis=(2, 3), keepdims=True) * self._power, axis=0))
+
+        def adjoint(views: Array) -> Array:
+            spectra = fft.rfft2(views, workers=workers)
+            spectra *= self._back
+            return np.asarray(spectra[0] if len(spectra) == 1 else spectra.sum(axis=0))
 
         def normal(d: Array) -> Array:
-            blurred = fft.irfftn(d * forward, blur.grid, overwrite_x=True, **how)
+            blurred = fft.irfft2(d * self._forward, grid, overwrite_x=True, workers=workers)
             blurred *= weights
-            image = fft.rfftn(blurred, **how)
-            image *= back
+            image = adjoint(blurred)
             image += d
-            return np.asarray(image)
+            return image
 
-        change = self._descend(normal, back * fft.rfftn(weighted, **how), inverse.__mul__, _STEPS)
-        return z + fft.irfftn(change / self._count, blur.grid, **how)[tuple(map(slice, z.shape))]
+        change = self._descend(normal, adjoint(weighted), lambda r: inverse * r, _STEPS)
+        image = fft.irfft2(change / self._count, grid, workers=workers)
+        return np.asarray(z + image[tuple(map(slice, z.shape))])
 
 
 def data_step(operator: Operator, report: Callable[[], None]) -> DataStep:
-    return BlurStep(operator, report) if isinstance(operator, Blur) else DataStep(operator, report)
+    """The fastest form for this operator."""
+    if isinstance(operator, Blur) and operator.boundary == "reflect":
+        return ReflectedBlurStep(operator, report)
+    parts = operator.operators if isinstance(operator, Stack) else (operator,)
+    blurs = [part for part in parts if isinstance(part, Blur) and part.boundary != "reflect"]
+    if len(blurs) == len(parts) and len({(b.boundary, b.psf.shape) for b in blurs}) == 1:
+        return FourierStep(operator, blurs, report)
+    return DataStep(operator, report)
 
 
 def sharpened(image: Array, psf: Array, noise_to_signal: float) -> Array:

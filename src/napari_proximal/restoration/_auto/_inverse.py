@@ -44,13 +44,12 @@ class Inverse:
 
     def passes(self, count: int) -> Passes:
         model, values, operator = self.model, self.data.values, self.operator
-        groups, fit = (
-            GroupFilter(operator.input_shape, self.report),
-            data_step(operator, self.report),
-        )
+        groups = GroupFilter(operator.input_shape, self.report)
+        fit = data_step(operator, self.report)
+        usual = self.data.typical_weight()
         contrast = max(model.contrast or 0.0, 1e-6)
-        sigma = max(model.weight or 0.0, 1e-4 * contrast * self._typical_weight())
-        typical = sigma / self._typical_weight()
+        sigma = max(model.weight or 0.0, 1e-4 * contrast * usual)
+        typical = sigma / usual
         lowest = max(_LAST * typical, _FINEST * contrast)
         levels = np.geomspace(lowest, max(_COARSEST * contrast, 2 * lowest), count)[::-1].tolist()
         # A few conjugate gradient steps cannot follow a far greater trust, and would ring.
@@ -77,9 +76,8 @@ class Inverse:
                 groups.regroup(guide, level, 16)
             smooth, cost = groups.threshold(sharp, level, ("dct", "wavelet")[left % 2])
             if left == 0:
-                smooth, cost = groups.refit(
-                    sharp, (smooth + image) / 2 if index else smooth, 0.8 * level
-                )
+                pilot = (smooth + image) / 2 if index else smooth
+                smooth, cost = groups.refit(sharp, pilot, 0.8 * level)
             smooth = self._bounded(smooth)
             image, ahead = smooth, smooth + _INERTIA * (smooth - image) * (index > 0)
             misfit = float(np.sum(trust * np.square(residual), dtype=np.float64)) / (2 * level**2)
@@ -90,7 +88,7 @@ class Inverse:
             yield image, objective
 
     def _start(self) -> tuple[Mask | None, Array]:
-        """The samples that look like impulses, where that can be seen, and an image without them."""
+        """The samples that look like impulses, if that can be seen, and an image without them."""
         data = self.data
         if self.model.noise != "impulse" or not isinstance(self.operator, Blur):
             return None, data.guess
@@ -106,15 +104,8 @@ class Inverse:
         if model.noise == "poisson" and model.gain and model.sigma:
             # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
             mean = model.sigma**2 / model.gain
-            precision = precision * (
-                mean / np.maximum(predicted, max(0.1 * mean, 0.1 * model.gain))
-            )
+            precision = precision * mean / np.maximum(predicted, 0.1 * max(mean, model.gain))
         return precision
-
-    def _typical_weight(self) -> float:
-        weights = self.data.weights
-        finite = () if weights is None else weights[(weights > 0) & (weights < np.inf)]
-        return float(np.sqrt(np.mean(np.square(finite, dtype=np.float64)))) if len(finite) else 1.0
 
     def _bounded(self, image: Array) -> Array:
         low, high = self.model.lower, self.model.upper

@@ -58,7 +58,9 @@ class Pointwise:
         holes = np.zeros(values.shape, bool) if self.data.weights is None else ~self.data.known
         wrong, image = holes, np.where(holes, self.data.guess, values)
         if model.noise == "impulse":
-            wrong = holes | self._fallible(find_impulses(values, bool(model.salt_and_pepper)))
+            wrong = holes | self._fallible(
+                find_impulses(values, bool(model.salt_and_pepper), spares_lines=True)
+            )
             fill_from_nearest(image, wrong)
         is_open = model.noise == "impulse" and not model.salt_and_pepper
         contrast = max(model.contrast or 0.0, 1e-6)

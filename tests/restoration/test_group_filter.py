@@ -1,0 +1,98 @@
+"""The compiled group filter and the data steps, against plain NumPy."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+from napari_proximal.operators._algebra import Stack
+from napari_proximal.operators._blur import Blur
+from napari_proximal.operators._diagonal import Diagonal
+from napari_proximal.restoration._auto._data_step import data_step
+from napari_proximal.restoration._auto._filter import GroupFilter, _basis
+from napari_proximal.restoration._auto._groups import _RAMP, REACH, STEP, match, shrink
+
+SIZE, GRID, LEVEL = 8, (5, 6), 0.3
+
+
+def framed(rng):
+    inner = rng.standard_normal([STEP * (n + 1) for n in GRID])
+    return np.pad(inner, REACH, constant_values=1e12).astype(np.float32)
+
+
+def groups_in(guide):
+    members = np.zeros((*GRID, SIZE), np.int32)
+    match(0, GRID[0], guide, np.full(GRID, LEVEL, np.float32), np.ones((4, 4, 8, 8), "f"), members)
+    return members
+
+
+def test_a_group_holds_the_nearest_block_of_each_class_of_displacement(rng):
+    guide = framed(rng)
+    members, blocks = groups_in(guide), sliding_window_view(guide.astype(float), (8, 8))
+    for row, column in np.ndindex(GRID):
+        y, x = STEP * row, STEP * column
+        window = blocks[y : y + 2 * REACH, x : x + 2 * REACH]
+        distance = np.square(window - window[REACH, REACH]).sum(axis=(2, 3))
+        expected = np.sort(distance.reshape(4, 8, 4, 8).min(axis=(0, 2)), axis=None)[:SIZE]
+        down, across = np.divmod(members[row, column], guide.shape[1])
+        np.testing.assert_allclose(distance[down - y, across - x], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("threshold", "name"), [(2.7, "wavelet"), (2.7, "dct"), (0.0, "dct")])
+def test_shrinking_matches_its_plain_twin(threshold, name, rng):
+    noisy, pilot, basis = framed(rng)[None], framed(rng)[None], _basis(name)
+    members, level = groups_in(noisy[0]), np.full(GRID, LEVEL, np.float32)
+    sums = np.zeros((2, *noisy.shape), np.float32)
+    shrink(0, GRID[0], noisy, pilot, level, members, threshold, basis, *sums)
+
+    haar = np.ones((1, 1))
+    while len(haar) < SIZE:
+        haar = np.vstack([np.kron(haar, [1, 1]), np.kron(np.eye(len(haar)), [1, -1])]) / np.sqrt(2)
+    expected = np.zeros((2, *noisy.shape[1:]))
+    for group in members.reshape(-1, SIZE):
+        places = [
+            np.s_[y : y + 8, x : x + 8]
+            for y, x in zip(*np.divmod(group, noisy.shape[2]), strict=True)
+        ]
+        c, p = (
+            np.tensordot(haar, [basis[0] @ image[0][place] @ basis[1] for place in places], 1)
+            for image in (noisy, pilot)
+        )
+        c[0, 0, 0] = 0
+        if threshold:
+            loss = np.clip(0.5 + (1 - (c / (threshold * LEVEL)) ** 2) / (2 * _RAMP), 0, 1)
+        else:
+            loss = LEVEL**2 / (p**2 + LEVEL**2)
+        weight = basis[4] / (1 + np.square(1 - loss).sum())
+        for place, block in zip(places, np.tensordot(haar.T, c * loss, 1), strict=True):
+            expected[0][place] += weight * (basis[2] @ block @ basis[3])
+            expected[1][place] += weight
+    np.testing.assert_allclose(sums[:, 0], expected, atol=1e-5)
+
+
+def test_places_of_level_zero_are_left_alone(rng):
+    noisy = rng.standard_normal((1, 40, 120)).astype(np.float32)
+    groups = GroupFilter(noisy.shape)
+    level = groups.block_means(np.indices((40, 120))[1] < 30)
+    groups.regroup(noisy, level, 16)
+    result, _ = groups.threshold(noisy, level)
+    assert result[..., :24].std() < 0.3
+    np.testing.assert_array_equal(result[..., 60:], noisy[..., 60:])
+
+
+@pytest.mark.parametrize("kind", ["auto", "reflect", "periodic", "views", "scaling"])
+@pytest.mark.parametrize("shape", [(1, 9, 10), (2, 7, 9)])
+def test_repeated_data_steps_reach_the_least_squares_solution(kind, shape, rng):
+    def blur(boundary):
+        return Blur(rng.dirichlet(np.ones(12)).reshape(3, 4), shape, boundary)
+
+    operator = {
+        "views": lambda: Stack(blur("auto"), blur("auto")),
+        "scaling": lambda: Diagonal(rng.uniform(0, 1, shape)),
+    }.get(kind, lambda: blur(kind))()
+    z = rng.standard_normal(operator.input_shape).astype(np.float32)
+    residual, trust = rng.uniform(0, 5, (2, *operator.output_shape)).astype(np.float32)
+    step = data_step(operator, lambda: None)
+    for _ in range(3):
+        x = step(z, residual, trust)
+    gradient = x - z + operator.adjoint(trust * (operator(x - z) - residual))
+    assert np.abs(gradient).max() < 1e-3
