@@ -67,7 +67,8 @@ def run() -> str:
     worth = plain.iteration[plain.first_below(multilevel.objective[0])]
     return f"""## Lauga et al.: multilevel forward-backward
 
-The paper's problem at 2048²: {SETTING}. As in the paper there are three levels, Haar restriction,
+The paper's problem at 2048²: {SETTING}.
+As in the paper there are three levels, Haar restriction,
 γ = 5 and p = 1. Fine steps are 1/L, and coarse ones 1.5/(L + 1/γ). The paper takes m = 10 steps on
 each coarse level; `multilevel` takes 3 on the middle one and 12 on the coarsest, which costs less.
 
@@ -95,4 +96,5 @@ use the gradient map and 2/(L + 1/γ). It does not compare with FISTA or ADMM.
 
 As a warm start for ADMM, which `solver="auto"` picks here, the coarse levels cost
 {curves["multilevel-inertial"].time[0]:.2f} s. ADMM then stops after {warmed.iteration[-1]}
-iterations ({warmed.time[-1]:.2f} s), against {cold.iteration[-1]} ({cold.time[-1]:.2f} s) without them."""
+iterations ({warmed.time[-1]:.2f} s), against {cold.iteration[-1]} ({cold.time[-1]:.2f} s)
+without them."""

@@ -53,6 +53,11 @@ def problems() -> dict[str, tuple[Problem, np.ndarray]]:
     )
     masked = Term(fn.SquaredDistance(noisy, known)), np.where(known, noisy, 0.5)
     poisson = Term(fn.KullbackLeibler(blurred_counts), unknown), unknown.extend(blurred_counts)
+    gapped = Term(fn.SquaredDistance(blurred, rng.random(shape) < 0.9), unknown), open_deblur[1]
+    places = np.indices(shape[1:]).transpose(1, 2, 0) + rng.uniform(-1, 1, (*shape[1:], 2))
+    sampling = op.IrregularSampling(shape, places.clip(0, SIZE - 1))
+    samples = sampling(image) + noise(0.01)
+    scattered = Term(fn.SquaredDistance(samples), sampling), samples
     positive = [Term(fn.Box(0, 1))]
     return {
         "Denoise, TV": posed(*denoise, "tv", 0.1),
@@ -83,6 +88,11 @@ def problems() -> dict[str, tuple[Problem, np.ndarray]]:
             *open_deblur, "dual-tree", 2e-3, "synthesis"
         ),
         "Unknown borders, undecimated": posed(*open_deblur, "undecimated", 1e-3),
+        "Unknown borders, gaps, wavelet": posed(*gapped, "wavelet", 1e-3),
+        "Unknown borders, gaps, dual-tree": posed(*gapped, "dual-tree", 1e-3),
+        "Irregular samples, TV": posed(*scattered, "tv", 5e-3),
+        "Irregular samples, wavelet": posed(*scattered, "wavelet", 5e-3),
+        "Irregular samples, dual-tree": posed(*scattered, "dual-tree", 5e-3),
         "Unknown borders, Poisson, dual-tree": posed(*poisson, "dual-tree", 0.01, bounds=positive),
     }
 

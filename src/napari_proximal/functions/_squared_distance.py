@@ -35,7 +35,8 @@ class SquaredDistance(DataTerm):
     def prox(self, x: Array, step: float) -> Array:
         pull = step * self.curvature
         if pull.ndim == 0 and self.target.shape == x.shape:
-            return self._pin(combine((1 / (1 + pull), x), (pull / (1 + pull), self.target)))
+            kept = 1 / (1 + float(pull))
+            return self._pin(combine((kept, x), (float(pull) * kept, self.target)))
         moved = self._residual(x)
         moved *= pull / (1 + pull)
         return self._pin(np.subtract(x, moved, out=moved))

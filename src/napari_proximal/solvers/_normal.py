@@ -6,7 +6,7 @@ solution.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import fft
@@ -41,7 +41,7 @@ class Normal:
             self.is_exact: bool = self._outer.is_exact
             self.cancels: bool = self._outer.cancels or not self._synthesis.isometry
         else:
-            self._spectra = [getattr(op, "spectrum", lambda: None)() for op in varying]
+            self._spectra: list[Any] = [getattr(op, "spectrum", lambda: None)() for op in varying]
             bases = {spectrum and spectrum[0] for spectrum in self._spectra}
             self.is_exact = len(bases) <= 1 and None not in bases
             self.cancels = False
@@ -55,7 +55,7 @@ class Normal:
         if self._synthesis:
             return _woodbury(self._synthesis, shift, self._outer.inverse([shift, *cs], dtype))
         if self.is_exact:
-            symbol = shift + sum(c * s[1] for c, s in zip(cs, self._spectra, strict=True))
+            symbol: Any = shift + sum(c * s[1] for c, s in zip(cs, self._spectra, strict=True))
             return _spectral(self._spectra[0][0], symbol, dtype)
         return _ConjugateGradients(list(zip(cs, self._varying.values(), strict=True)), shift, dtype)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from napari_proximal._core.tool import unknown_choice
 from napari_proximal.solvers import _splitting as read
@@ -77,8 +77,6 @@ SOLVERS = {
     "subgradient": Solver(read.slopes_and_set, subgradient),
     "subgradient-polyak": Solver(read.slopes_and_set, polyak),
 }
-
-SolverName: TypeAlias = Literal[("auto", *SOLVERS)]  # type: ignore[valid-type]
 
 
 def solver_names() -> tuple[str, ...]:
