@@ -78,6 +78,12 @@ def test_every_noise_ends_sharper_than_the_noiseless_blur(prior, noise, spoil):
     assert psnr(result.image, clean) > psnr(blurred, clean) + (4 if prior == "auto" else 2)
 
 
+def test_with_hardly_any_blur_it_does_as_well_as_denoising():
+    noisy = with_grain(camera(), 8)
+    sharp, plain = px.deblur(noisy, "gaussian:0.25").image, px.denoise(noisy).image
+    assert psnr(sharp, camera()) > psnr(plain, camera()) - 0.6
+
+
 def test_colour_is_deblurred():
     blurred, clean = photographed(astronaut(80))
     result = px.deblur(with_grain(blurred, 2), SHAKE, channel_axis=-1)

@@ -8,6 +8,7 @@ import numpy as np
 from napari_proximal._core.image import unit_of
 from napari_proximal._core.types import Array, Mask
 from napari_proximal.operators._base import Operator
+from napari_proximal.operators._blur import Blur
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,18 @@ class Observation:
         every = max(1, math.isqrt(self.guess[0].size // 250_000))
         sample = self.guess[..., ::every, ::every].astype(np.float64)
         return math.sqrt(sample.reshape(len(sample), -1).var(axis=1).mean())
+
+    def response(self) -> tuple[float, float]:
+        """The gain on a flat image, and the share of the power of white noise that passes."""
+        if isinstance(self.operator, Blur):
+            gain = abs(float(self.operator.psf.sum())) or 1.0
+            return gain, min(1.0, float(np.square(self.operator.psf).sum()) / gain**2)
+        noise = np.random.default_rng(0).standard_normal(self.guess.shape, np.float32)
+        flat, rough = (
+            float(np.square(self.predict(x), dtype=np.float64).sum()) / x.size
+            for x in (np.ones_like(noise), noise)
+        )
+        return math.sqrt(flat or 1.0), min(1.0, rough / (flat or 1.0))
 
     def predict(self, image: Array) -> Array:
         return image if self.operator is None else self.operator(image)

@@ -10,7 +10,6 @@ import numpy as np
 
 from napari_proximal._core.image import fill_from_nearest
 from napari_proximal._core.types import Array
-from napari_proximal.operators._blur import Blur
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
@@ -80,7 +79,7 @@ def _tv_weight(sigma: float, data: Observation) -> float:
     if data.operator is None:
         detail = _detail(data, sigma)
         return 1.25 * sigma / (1 + 0.85 * math.sqrt(detail) + 0.82 * detail**2)
-    gain, passed = _response(data)
+    gain, passed = data.response()
     relative = sigma / max(gain * data.contrast(), sigma)
     return float(1.12 * gain * sigma * passed**0.27 * relative**0.55)
 
@@ -109,26 +108,13 @@ def _detail(data: Observation, sigma: float) -> float:
     return max(busy / _DETAIL_OF_NOISE - 1, 0.0)
 
 
-def _response(data: Observation) -> tuple[float, float]:
-    """The operator's gain on a flat image, and the share of white noise's power that it passes."""
-    if isinstance(data.operator, Blur):
-        gain = abs(float(data.operator.psf.sum())) or 1.0
-        return gain, min(1.0, float(np.square(data.operator.psf).sum()) / gain**2)
-    noise = np.random.default_rng(0).standard_normal(data.guess.shape, np.float32)
-    flat, rough = (
-        float(np.square(data.predict(x), dtype=np.float64).sum()) / x.size
-        for x in (np.ones_like(noise), noise)
-    )
-    return math.sqrt(flat or 1.0), min(1.0, rough / (flat or 1.0))
-
-
 def _impulse_weight(model: Model, data: Observation) -> float:
     """The ℓ¹ term has no scale: its weight is the size of the details that are removed."""
     share = survey_impulses(data.values, data.known)[0] if data.is_image else 0.1
     relative = min((model.sigma or 0.0) / (data.contrast() or 1.0), 1.0)
     if data.operator is None:
         return 0.35 + 0.9 * share + 0.6 * relative
-    gain, passed = _response(data)
+    gain, passed = data.response()
     return float(gain * (passed**0.5 * (0.15 + 1.4 * share) + 0.45 * passed**0.27 * relative**0.55))
 
 

@@ -20,11 +20,10 @@ from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 
 _PASSES = 16
-# The first level as a share of the contrast. The last is a multiple of the noise level, but no
-# less than another share of the contrast.
-_COARSEST, _LAST, _FINEST = 0.6, 2.3, 0.01
+# The first level, and the least that the last may be, as shares of the contrast.
+_COARSEST, _FINEST = 0.6, 0.01
 # The weight of the prior against the likelihood.
-_BALANCE = 0.27
+_BALANCE = 0.29
 _INERTIA = 0.7
 
 
@@ -50,7 +49,9 @@ class Inverse:
         contrast = max(model.contrast or 0.0, 1e-6)
         sigma = max(model.weight or 0.0, 1e-4 * contrast * usual)
         typical = sigma / usual
-        lowest = max(_LAST * typical, _FINEST * contrast)
+        # The less the operator passes, the more noise the data step leaves.
+        amplified = typical * (1 + 1.3 * (1 - self.data.response()[1]) ** 4)
+        lowest = max(amplified, _FINEST * contrast)
         levels = np.geomspace(lowest, max(_COARSEST * contrast, 2 * lowest), count)[::-1].tolist()
         # A few conjugate gradient steps cannot follow a far greater trust, and would ring.
         caps = np.geomspace(100, 1000, count) * (1e4 if operator.coisometry else 1)
