@@ -211,19 +211,7 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, noisy, sent):
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "from napari_proximal.cli import main; sys.exit(main())"
     )
-    words = [
-        "denoise",
-        "in.tif",
-        "out.tif",
-        "--prior",
-        "tv",
-        "--tile",
-        "64",
-        "--tol",
-        "0",
-        "--max-iter",
-        "1000000000",
-    ]
+    words = shlex.split("denoise in.tif out.tif --prior tv --tile 64 --tol 0 --max-iter 999999999")
     run = subprocess.Popen(
         [sys.executable, "-c", code, *words], cwd=tmp_path, stderr=subprocess.PIPE
     )

@@ -47,6 +47,24 @@ def placement(place: Georeference, size: tuple[int, int], origin: MapOrigin) -> 
     return np.vstack([fit.T, [0, 0, 1]])
 
 
+def georeference_under(attributes: dict[str, Any], size: tuple[int, ...], viewer: Any) -> Any:
+    """The grid of a scene that a layer with none of its own, such as new labels, exactly covers."""
+    from napari.utils.transforms import Affine
+
+    parts = {key: attributes[key] for key in ("scale", "translate", "rotate", "shear")}
+    count = len(parts["scale"])
+    matrix = np.asarray(attributes["affine"]) @ Affine(**parts, ndim=count).affine_matrix
+    corners = np.array([[0, 0], [size[0], 0], [0, size[1]]])
+    own = corners @ matrix[-3:-1, -3:-1].T + matrix[-3:-1, -1]
+    pixel = np.abs(matrix[-3:-1, -3:-1]).max()
+    for layer in viewer.layers if viewer is not None else ():
+        if place := layer.metadata.get("georeference"):
+            theirs = [layer.data_to_world([*[0] * (layer.ndim - 2), *at])[-2:] for at in corners]
+            if np.allclose(own, theirs, rtol=0, atol=pixel / 100):
+                return place
+    return None
+
+
 def coordinates_at(layer: Any, position: Any) -> str:
     """The map coordinates of a point of the world, as text."""
     place = layer.metadata["georeference"]
@@ -79,8 +97,8 @@ class _Readout:
                 text = "" if layer is None else coordinates_at(layer, self.cursor.position)
         except GDAL_ERRORS:  # The cursor is beyond what the projection covers.
             text = ""
-        if text and not self.shown:
-            self.overlay.position, self.overlay.visible = "bottom_left", True
+        if bool(text) != bool(self.shown):
+            self.overlay.position, self.overlay.visible = "bottom_left", bool(text)
         self.overlay.text = self.shown = text
 
 

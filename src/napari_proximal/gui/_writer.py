@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from napari_proximal.gui._map import georeference_under
 from napari_proximal.io._profile import RGB, Profile
 from napari_proximal.io._write import write_raster
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Save an Image or Labels layer at full resolution."""
+    from napari import current_viewer
     from napari.utils.notifications import show_warning
 
     data = data[0] if attributes.get("multiscale") else data
     metadata = attributes.get("metadata") or {}
     source = metadata.get("profile") or Profile()
-    profile = replace(source, georeference=metadata.get("georeference"), band_axis=None)
+    size = data.shape[-3:-1] if attributes.get("rgb") else data.shape[-2:]
+    place = metadata.get("georeference") or georeference_under(attributes, size, current_viewer())
+    profile = replace(source, georeference=place, band_axis=None)
     channel_axis, alpha = metadata.get("channel_axis"), None
     if attributes.get("rgb"):
         channel_axis, profile = -1, replace(profile, colours=RGB)

@@ -63,9 +63,9 @@ class Blocks:
 
 
 def opaque_value(alpha: Raster) -> float:
-    """The alpha that hides what is behind: the largest integer; for floats 1, 255 or 65535."""
-    if alpha.stored.kind in "iu" and alpha.stored.itemsize <= 2:
-        return float(np.iinfo(alpha.stored).max)
+    """The alpha that hides what is behind: 1, 255 or 65535. Some 16-bit files stop at 255."""
+    if alpha.stored == np.uint8:
+        return 255.0
     glimpse = alpha.reduced(max(alpha.size) // 1024 + 1).read((0,) * len(alpha.stack))
     top = np.nan_to_num(glimpse).max()
-    return 1.0 if top <= 1 else 255.0 if top <= 255 else 65535.0
+    return 1.0 if top <= 1 and alpha.stored.kind in "fb" else 255.0 if top <= 255 else 65535.0

@@ -23,10 +23,12 @@ def missing_in(block: Array) -> Mask:
 
 
 def encode_alpha(alpha: Array, opaque: float, dtype: np.dtype[Any]) -> Array:
-    """Opacity in another type: for integers, the largest value means opaque."""
+    """Opacity in another type. For integers the largest means opaque; GIS take floats to 255."""
     alpha = np.nan_to_num(np.ma.filled(alpha, 0))
     if dtype.kind == "f":
-        return alpha.astype(dtype)
+        return (alpha * 255 if opaque == 1 else alpha).astype(dtype)
+    if alpha.dtype == dtype:
+        return alpha
     top = np.iinfo(dtype).max
     return np.clip(np.rint(alpha * (top / opaque)), 0, top).astype(dtype)
 

@@ -16,7 +16,7 @@ from napari_proximal.tiling._graph import stop_requested
 from napari_proximal.tiling._reach import NotTileableError
 from napari_proximal.tiling._sample import mosaic, sample_windows
 from napari_proximal.tiling._source import Source
-from napari_proximal.tiling._tiles import Tile
+from napari_proximal.tiling._tiles import Tile, Window
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class SceneJob:
     """Calling it with a tile gives that tile's outputs, channels first, and its history.
 
     `maps` are the arguments with a value for each pixel; `arguments` are all the others.
-    `extent` is the range of the scene's values, known once the job is `estimated`.
+    `extent` is the range of the scene's values, known once the job is `estimated`. So is `pace`,
+    the run on a sample whose number of iterations every tile follows, if they must keep in step.
     """
 
     name: str
@@ -33,6 +34,7 @@ class SceneJob:
     arguments: dict[str, Any]
     channel_axis: int | None
     extent: float = 0.0
+    pace: History | None = None
 
     @classmethod
     def of(cls, tool: Tool, inputs: tuple[Any, ...], options: dict[str, Any]) -> "SceneJob":
@@ -107,7 +109,24 @@ class SceneJob:
                 "At this texture amount a whole pattern is on the point of passing into the "
                 "texture, and tiles would not agree on it. Change the amount, or give a weight."
             )
-        return replace(self, arguments=found, extent=extent)
+        job = replace(self, arguments=found, extent=extent)
+        return replace(job, pace=job._pace(windows, on_step))
+
+    def _pace(self, windows: list[Window], on_step: Callback | None) -> History | None:
+        """Unless TV's objective is strongly convex, single pixels still move when it is reached.
+
+        Tiles that each stopped at their own iteration would then disagree along their seams.
+        """
+        settings = self.arguments
+        loose = self.name == "deblur" or (self.name == "denoise" and settings["noise"] == "impulse")
+        if not loose or settings["prior"] != "tv" or settings["tol"] == 0:
+            return None
+        weights = self._weights(lambda map: mosaic(map.read, windows))
+        run, sample = find_tool(self.name).function, mosaic(self.read, windows)
+        history = run(sample, **settings | weights, channel_axis=0, on_step=on_step).history
+        if history.status == "cancelled":
+            raise CancelledError
+        return history or None
 
     def __call__(self, tile: Tile) -> tuple[dict[str, Array], History]:
         values = self.read(*tile.padded)
@@ -119,7 +138,12 @@ class SceneJob:
             return {"image": core.copy()}, History()
         weights = self._weights(lambda map: map.read(*tile.padded))
         run = find_tool(self.name).function
-        result = run(values, **self.arguments | weights, channel_axis=0, on_step=stop_requested)
+        paced = {"tol": 0, "max_iter": self.pace.iteration[-1]} if self.pace else {}
+        result = run(
+            values, **self.arguments | weights | paced, channel_axis=0, on_step=stop_requested
+        )
+        if self.pace and result.history.status == "limit":
+            result.history.status = self.pace.status
         blocks = {name: getattr(result, name)[(..., *tile.inner)].copy() for name in self.outputs}
         return blocks, result.history
 

@@ -46,8 +46,12 @@ def _spread(length: int, count: int) -> list[slice]:
     return [slice(start, start + side) for start in starts]
 
 
-def mosaic(read: Callable[[slice, slice], Array], windows: list[Window], gap: float) -> Array:
-    """The patches side by side, with strips of `gap` between them where no edge should be seen."""
+def mosaic(
+    read: Callable[[slice, slice], Array], windows: list[Window], gap: float | None = None
+) -> Array:
+    """The patches side by side; with strips of `gap` between them, so that no edge is seen there."""
     patches = [read(*window) for window in windows]
-    strip = np.full((*patches[0].shape[:-1], _GAP), gap, patches[0].dtype)
+    strip = np.full(
+        (*patches[0].shape[:-1], 0 if gap is None else _GAP), gap or 0, patches[0].dtype
+    )
     return np.concatenate([part for patch in patches for part in (strip, patch)][1:], axis=-1)
