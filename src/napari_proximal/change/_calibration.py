@@ -86,7 +86,7 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         cell=cell,
     )
     scores = [detector.score(w, p, tick) for w, p in zip(windows, planes, strict=True)]
-    detector = replace(detector, cut=_threshold(draw(scores)))
+    detector = replace(detector, cut=estimate_threshold(draw(scores)))
     settings = {
         "step": step,
         "geometry_weight": weight,
@@ -157,7 +157,7 @@ def _scale(windows: list[Window], draw: _Sampler, unrest: float) -> float:
     return round(1 + float(np.interp(survival, (0.5, 0.75), (0, 3))) * min(unrest / 0.3, 1), 1)
 
 
-def _threshold(scores: Array) -> float:
+def estimate_threshold(scores: Array) -> float:
     """Above the spread of unchanged ground, and part of the way up to the strongest changes."""
     logs = np.log(2 * scores / (1 - scores + 1e-9))
     middle, top = np.percentile(logs, (50, 99.5))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,10 +11,24 @@ from napari_proximal._core.progress import Callback
 from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.change import _regions
 from napari_proximal.change._alignment import Alignment
-from napari_proximal.change._comparison import Comparison
 from napari_proximal.change._doubt import least_sure
 from napari_proximal.change._lesson import Lesson
 from napari_proximal.change._regions import Region
+
+
+class Comparison(Protocol):
+    """Two compared dates, in memory or on disk. `lean` is positive where something appeared."""
+
+    alignment: Alignment
+    lean: Any
+
+    @property
+    def aligned(self) -> Any: ...
+
+    def learn(
+        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
+    ) -> tuple[Any, Lesson | None]:
+        """The score after `marks` and an `applied` lesson, and all that they teach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +106,14 @@ class Changes:
         self, threshold: float | None = None, min_area: int | None = None
     ) -> "Changes":
         """The same score, cut at another threshold or least area."""
-        return replace(self, settings=cut_settings(self.settings, threshold, min_area))
+        return replace(self, settings=_cut_settings(self.settings, threshold, min_area))
 
     def refine(self, marks: Any, on_step: Callback | None = None) -> "Changes":
         """Learn from marks: 0 not marked, 1 unchanged, 2 changed. Pass all marks so far.
 
         Marked pixels always end up as marked.
         """
-        return self._taught(check_marks(marks, self.score.shape), self._applied, on_step)
+        return self._taught(_check_marks(marks, self.score.shape), self._applied, on_step)
 
     def apply(self, lesson: Lesson, on_step: Callback | None = None) -> "Changes":
         """Use the `lesson` of another pair from the same sensor. Later marks add to it."""
@@ -109,14 +123,15 @@ class Changes:
         self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
     ) -> "Changes":
         score, lesson = self._comparison.learn(marks, applied, on_step)
-        return Changes(score, dict(self.settings), self._comparison, marks, lesson, applied)
+        learnt = {"score": score, "marks": marks, "lesson": lesson, "_applied": applied}
+        return replace(self, settings=dict(self.settings), **learnt)
 
     def least_sure(self) -> tuple[int, int] | None:
         """The unmarked place, as (row, column), where a mark would teach the most."""
         return least_sure(self.score, self.threshold, self.marks)
 
 
-def cut_settings(
+def _cut_settings(
     settings: dict[str, Any], threshold: float | None, min_area: int | None
 ) -> dict[str, Any]:
     """`settings` with another threshold or least area."""
@@ -132,7 +147,7 @@ def cut_settings(
     return settings
 
 
-def check_marks(marks: Any, shape: Shape) -> Array:
+def _check_marks(marks: Any, shape: Shape) -> Array:
     """A private uint8 copy of `marks`."""
     array = np.ma.filled(real_array(marks, "array of marks"), 0)
     if array.shape != shape:

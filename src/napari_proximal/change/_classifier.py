@@ -129,11 +129,9 @@ def _marked_cells(marks: Array, label: int) -> tuple[Array, Array, Array]:
 def _draw(samples: list[Sample], where: Array, changed: bool, count: int, weight: float) -> Lesson:
     """Up to `count` cells of the samples, laid end to end, among those that `where` picks."""
     # One fixed order, so that a small change of `where` changes few of the cells drawn.
-    stride = next(
-        n
-        for n in range(round(0.618 * len(where)), 2 * len(where) + 2)
-        if math.gcd(n, len(where)) == 1
-    )
+    stride = round(0.618 * len(where))
+    while math.gcd(stride, len(where)) != 1:
+        stride += 1
     order = np.arange(len(where)) * stride % len(where)
     cells, parts, start = np.sort(order[where[order]][:count]), [], 0
     for sample in samples:

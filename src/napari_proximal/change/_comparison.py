@@ -20,7 +20,7 @@ from napari_proximal.change._ticks import ticker
 _TILE = 1400
 
 
-class Comparison:
+class ComparisonInMemory:
     """The automatic score of a pair, and what is needed to learn a better one."""
 
     def __init__(
@@ -55,7 +55,6 @@ class Comparison:
     def learn(
         self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
     ) -> tuple[Array, Lesson | None]:
-        """The score after `marks` and an `applied` lesson, and all that they teach."""
         tick, lesson = ticker(on_step, "Learning from the marks"), applied
         if applied is not None:
             applied.check_fits(len(self._features))

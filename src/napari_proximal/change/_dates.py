@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -43,15 +43,15 @@ class ArrayDate:
 
 @dataclass(frozen=True)
 class MaskedDate:
-    """A date that is also missing wherever `exclude`, a sliceable plane, is nonzero."""
+    """A date that is also missing wherever `exclude` is nonzero."""
 
     date: Date
-    exclude: Any
+    exclude: Date
 
     def __post_init__(self) -> None:
-        if tuple(self.exclude.shape) != tuple(self.size):
+        if tuple(self.exclude.size) != tuple(self.size):
             raise ValueError(
-                f"The mask to leave out ({size_text(self.exclude.shape)}) must have the size of "
+                f"The mask to leave out ({size_text(self.exclude.size)}) must have the size of "
                 f"the first date ({size_text(self.size)})."
             )
 
@@ -60,7 +60,7 @@ class MaskedDate:
         return self.date.size
 
     def read(self, rows: slice, columns: slice) -> Array:
-        hidden = np.nan_to_num(np.ma.filled(np.asanyarray(self.exclude[rows, columns]), 0)) != 0
+        hidden = (np.nan_to_num(self.exclude.read(rows, columns)) != 0).any(0)
         return np.where(hidden, np.nan, self.date.read(rows, columns))
 
 

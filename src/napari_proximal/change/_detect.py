@@ -3,10 +3,13 @@
 import typing
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
+
 from napari_proximal._core.image import Image, check_image, real_array
 from napari_proximal._core.tool import ChannelAxis, OnStep, Option, tool
 from napari_proximal.change._changes import Changes
-from napari_proximal.change._comparison import Comparison
+from napari_proximal.change._comparison import ComparisonInMemory
+from napari_proximal.change._dates import ArrayDate
 
 Method: TypeAlias = Literal["auto", "level-lines", "monotone", "shapes", "difference", "irmad"]
 METHODS: tuple[str, ...] = typing.get_args(Method)
@@ -140,10 +143,12 @@ def detect_changes(
     # The options, all of which the comparison reads by name.
     options = {name: value for name, value in locals().items() if name not in ("before", "after")}
     if exclude is not None:
-        options["exclude"] = real_array(exclude, "mask to leave out")
+        options["exclude"] = ArrayDate(
+            np.ma.filled(real_array(exclude, "mask to leave out"), 0)[None].copy()
+        )
     first = _check_date(before, channel_axis, "first date")
     second = _check_date(after, channel_axis, "second date")
-    comparison = Comparison(first, second, options, on_step)
+    comparison = ComparisonInMemory(first, second, options, on_step)
     return Changes(comparison.score, dict(comparison.settings), comparison)
 
 

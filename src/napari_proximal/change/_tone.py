@@ -140,7 +140,7 @@ def _match_curve(tones: list[Tone], bands: list[Array], band: int) -> None:
 
 
 def _match_spread(curves: Array, target: Array, usable: Array) -> tuple[Array, Array]:
-    """Gains and offsets that give each row of `curves` the mean and spread of `target`, robustly."""
+    """Robust gains and offsets that give each row of `curves` the moments of `target`."""
     weights = np.broadcast_to(usable + 1e-9, curves.shape)
     for _ in range(5):
         weights = weights / weights.sum(1, keepdims=True)

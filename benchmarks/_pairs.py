@@ -1,0 +1,56 @@
+"""The change pairs with their truth, and a synthetic pair of any size made from them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from benchmarks._harness import DATA
+
+
+class Pair(NamedTuple):
+    """Dates are (rows, columns, bands). Only `labelled` pixels have a truth."""
+
+    name: str
+    before: np.ndarray
+    after: np.ndarray
+    truth: np.ndarray
+    labelled: np.ndarray
+
+
+def pairs(family: str) -> Iterator[Pair]:
+    """The pairs of "airchange", "levir" or "landsat"."""
+    for folder in sorted((DATA / "pairs").glob(f"{family}-*")):
+        if family == "landsat":
+            before, after = (
+                np.fromfile(folder / name, np.uint8).reshape(6, 400, 400).transpose(1, 2, 0)
+                for name in ("2000TM", "2003TM")
+            )
+            truth = _mask(folder / "change.bmp")
+            labelled = truth | _mask(folder / "unchanged.bmp")
+        else:
+            before, after = (
+                np.asarray(Image.open(folder / f"{name}.png").convert("RGB"))
+                for name in ("before", "after")
+            )
+            truth = _mask(folder / "truth.png")
+            labelled = np.ones_like(truth)
+        yield Pair(folder.name, before, after, truth, labelled)
+
+
+def mosaic(images: list[np.ndarray], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Rows and columns of an endless patchwork of `images`, with no period that could mislead."""
+    height, width = images[0].shape[:2]
+    out = np.empty((len(rows), len(columns), *images[0].shape[2:]), images[0].dtype)
+    for i in np.unique(rows // height):
+        for j in np.unique(columns // width):
+            choice, flips = np.random.default_rng([i, j]).integers((len(images), 4))
+            image = images[choice][:: 1 - 2 * (flips % 2), :: 1 - 2 * (flips // 2)]
+            down, across = rows // height == i, columns // width == j
+            out[np.ix_(down, across)] = image[rows[down] % height][:, columns[across] % width]
+    return out
+
+
+def _mask(path: object) -> np.ndarray:
+    return np.asarray(Image.open(path).convert("L")) > 127

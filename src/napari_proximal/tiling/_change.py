@@ -1,0 +1,98 @@
+"""Change detection on a scene of any size, tile by tile."""
+
+from functools import cached_property
+from typing import Any
+
+from napari_proximal._core.progress import Callback
+from napari_proximal._core.tool import UnknownOptionError, describe, unknown_choice
+from napari_proximal._core.types import Array
+from napari_proximal.change._changes import Changes
+from napari_proximal.change._detect import detect_changes
+from napari_proximal.change._lesson import Lesson
+from napari_proximal.io._atomic import PathLike
+from napari_proximal.tiling._change_comparison import ComparisonOnDisk
+from napari_proximal.tiling._change_regions import SceneRegions, find_regions
+from napari_proximal.tiling._source import Source
+
+
+class SceneChanges(Changes):
+    """`Changes` whose images are dask arrays, kept on disk for as long as they are in use."""
+
+    _comparison: ComparisonOnDisk
+
+    @cached_property
+    def _found(self) -> SceneRegions:
+        return self._find(None)
+
+    def _find(self, on_step: Callback | None) -> SceneRegions:
+        cut = self.threshold, self.min_area
+        return find_regions(self._comparison, self.score, self.marks, *cut, on_step)
+
+    def _with_regions(self, on_step: Callback | None) -> "SceneChanges":
+        """Find the regions now, while someone is there to watch and to cancel."""
+        vars(self)["_found"] = self._find(on_step)
+        return self
+
+    def _taught(
+        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
+    ) -> "SceneChanges":
+        taught = super()._taught(marks, applied, on_step)
+        assert isinstance(taught, SceneChanges)
+        return taught._with_regions(on_step)
+
+    @cached_property
+    def _ranked(self) -> tuple[Array, Any]:
+        return self._found.table, self._found.labels
+
+    @cached_property
+    def mask(self) -> Any:
+        return self._found.mask
+
+    @cached_property
+    def direction(self) -> Any:
+        return self._found.direction
+
+
+def detect_changes_in_scene(
+    before: Any,
+    after: Any,
+    *,
+    tile: int | None = None,
+    scheduler: Any = None,
+    folder: PathLike | None = None,
+    on_step: Callback | None = None,
+    **options: Any,
+) -> SceneChanges:
+    """Run `detect_changes` tile by tile, and keep the result on disk.
+
+    Alignment, tone and threshold are estimated once for the scene, and a region that crosses tiles
+    is one region. The result is that of `detect_changes`, with dask arrays for images.
+
+    Parameters
+    ----------
+    before, after, options
+        As `detect_changes` takes them. A date may be any array that can be sliced (NumPy, dask,
+        zarr), or what `open_raster` returns.
+    tile
+        The side of a tile in pixels.
+    scheduler
+        The address of a dask.distributed scheduler, or a `Client`. By default, local threads.
+    folder
+        Where the result is kept for as long as its arrays are in use.
+    """
+    parameters = {parameter.name: parameter for parameter in describe(detect_changes).options}
+    for name in options.keys() - parameters.keys():
+        raise UnknownOptionError(unknown_choice("option", name, list(parameters)))
+    given = {name: p.check(options.get(name, p.default)) for name, p in parameters.items()}
+    first, second = (
+        Source(date, given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None, name)
+        for date, name in ((before, "first date"), (after, "second date"))
+    )
+    exclude = given["exclude"]
+    if exclude is not None:
+        exclude = Source(exclude, None, "mask to leave out")
+    comparison = ComparisonOnDisk(
+        first, second, given | {"exclude": exclude}, tile, scheduler, folder, on_step
+    )
+    changes = SceneChanges(comparison.score, given | comparison.settings, comparison)
+    return changes._with_regions(on_step)

@@ -1,0 +1,102 @@
+"""The regions of a scene: found in each tile, then joined where they touch across tiles."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from napari_proximal._core.progress import Callback
+from napari_proximal._core.types import Array
+from napari_proximal.change import _regions
+from napari_proximal.tiling._change_comparison import ComparisonOnDisk
+from napari_proximal.tiling._tiles import Tile
+
+
+class SceneRegions(NamedTuple):
+    """The ranked measures of the regions, and their images as dask arrays."""
+
+    table: Array
+    labels: Any
+    mask: Any
+    direction: Any
+
+
+class _Survey(NamedTuple):
+    """The pieces of one tile: their measures, and their labels along its four sides."""
+
+    table: Array
+    sides: dict[tuple[int, int], Array]
+
+
+def find_regions(
+    scene: ComparisonOnDisk,
+    score: Any,
+    marks: Array | None,
+    threshold: float,
+    min_area: int,
+    on_step: Callback | None,
+) -> SceneRegions:
+    """Label the lazy `score` in two passes, never holding more than a few tiles of it."""
+
+    def label(tile: Tile) -> tuple[Array, int, Array, Array | None]:
+        block = score[tile.core].compute(scheduler="synchronous")
+        near = None if marks is None else marks[tile.core]
+        return *_regions.label_pieces(block, threshold, near), block, near
+
+    def survey(tile: Tile) -> _Survey:
+        pieces, count, block, near = label(tile)
+        lean = np.ascontiguousarray(scene.lean.read(*tile.core)[0])
+        table = _regions.measure(pieces, count, block, lean, near, _origin(tile))
+        sides = {(axis, end): pieces.take(end, axis) for axis in (0, 1) for end in (0, -1)}
+        return _Survey(table, sides)
+
+    found = {_origin(t): one for t, one in scene.each_tile(survey, on_step, "Finding regions")}
+    surveys = [found[_origin(tile)] for tile in scene.tiles]
+    firsts = np.cumsum([0, *(len(one.table) for one in surveys)])
+    groups = _join(scene, surveys, firsts)
+    table, ranks = _regions.rank(
+        _regions.merge(np.vstack([one.table for one in surveys]), groups), min_area
+    )
+    renumbering = {
+        _origin(tile): np.r_[0, ranks[groups[first:end] + 1]].astype(np.int32)
+        for tile, first, end in zip(scene.tiles, firsts, firsts[1:], strict=False)
+    }
+
+    def relabel(tile: Tile) -> Array:
+        return renumbering[_origin(tile)][label(tile)[0]]
+
+    directions = _regions.directions(table)
+    stores = (
+        scene.store(np.int32, "nearest"),
+        scene.store(bool, "max"),
+        scene.store(np.uint8, "max"),
+    )
+    for tile, labels in scene.each_tile(relabel, on_step, "Labelling regions"):
+        for store, block in zip(stores, (labels, labels > 0, directions[labels]), strict=True):
+            store.write(*tile.core, block)
+    return SceneRegions(table, *(store.lazy(None) for store in stores))
+
+
+def _origin(tile: Tile) -> tuple[int, int]:
+    return tile.core[0].start, tile.core[1].start
+
+
+def _join(scene: ComparisonOnDisk, surveys: list[_Survey], firsts: Array) -> Array:
+    """The region of each piece. Pieces are numbered through the tiles, from `firsts`."""
+    pairs = [np.zeros((2, 0), np.int64)]
+    for axis in (0, 1):
+        # For each seam across the whole scene, the pieces just before it and just after it.
+        seams: dict[int, Array] = defaultdict(lambda n=scene.size[1 - axis]: np.full((2, n), -1))
+        for tile, survey, first in zip(scene.tiles, surveys, firsts, strict=False):
+            span, along = tile.core[axis], tile.core[1 - axis]
+            for place, side, end in ((span.stop, 0, -1), (span.start, 1, 0)):
+                labels = survey.sides[axis, end]
+                seams[place][side, along] = np.where(labels > 0, labels - 1 + first, -1)
+        for near, far in seams.values():
+            for touching in ((near, far), (near[1:], far[:-1]), (near[:-1], far[1:])):
+                pairs.append(np.compress(np.minimum(*touching) >= 0, touching, axis=1))
+    links, count = np.hstack(pairs), int(firsts[-1])
+    graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
