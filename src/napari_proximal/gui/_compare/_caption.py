@@ -14,12 +14,12 @@ class Caption(QObject):
 
     def __init__(self, widget: QWidget) -> None:
         super().__init__(widget)
-        self.texts = ("", "")
+        self._texts = ("", "")
         self._widget = widget
         self._labels: list[QLabel] = []
 
     def show(self, left: str, right: str = "") -> None:
-        self.texts = left, right
+        self._texts = left, right
         if not self._labels and (canvas := self._find_canvas()) is not None:
             self._labels = [QLabel(canvas), QLabel(canvas)]
             for label in self._labels:
@@ -30,13 +30,14 @@ class Caption(QObject):
         self._arrange()
 
     def clear(self) -> None:
-        self.texts = "", ""
+        """Take the labels away, for good."""
         labels, self._labels = self._labels, []
         for label in labels:
             if (canvas := label.parent()) is not None:
                 canvas.removeEventFilter(self)
             label.hide()
             label.deleteLater()
+        self.deleteLater()
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Resize:
@@ -50,9 +51,9 @@ class Caption(QObject):
         return window and window.centralWidget().findChild(QOpenGLWidget)
 
     def _arrange(self) -> None:
-        for is_right, (label, text) in enumerate(zip(self._labels, self.texts, strict=False)):
+        for is_right, (label, text) in enumerate(zip(self._labels, self._texts, strict=False)):
             room = label.parentWidget().width()  # type: ignore[union-attr]
-            most = (room // 2 if all(self.texts) else room) - 4 * _MARGIN
+            most = (room // 2 if all(self._texts) else room) - 4 * _MARGIN
             label.setText(label.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, most))
             label.adjustSize()
             label.move(room - label.width() - _MARGIN if is_right else _MARGIN, _MARGIN)

@@ -22,7 +22,7 @@ class Curtain:
         self._viewer = viewer
         self._moved = moved
         self._offset = 0.0  # In screen pixels from the middle of the canvas.
-        self._drawn_at: float | None = None
+        self.drawn_at: float | None = None
 
     def position(self, ground: Array) -> float:
         """Where the line is in the world, kept on the box `ground`."""
@@ -39,7 +39,13 @@ class Curtain:
             **placement.units,
         )
 
-    def draw(self, layer: Vectors, placement: Placement, x: float, ground: Array) -> None:
+    def draw(self, layer: Vectors, placement: Placement, x: float | None, ground: Array) -> None:
+        """Put the line at `x`, or hide it."""
+        self.drawn_at = x
+        if layer.visible != (x is not None):
+            layer.visible = x is not None
+        if x is None:
+            return
         zoom = camera_of(self._viewer).zoom
         top, bottom = ground[:, 0]
         middle = view_box(self._viewer)[:, 0].clip(top, bottom).mean()
@@ -48,17 +54,13 @@ class Curtain:
         if layer.edge_width != 2 / zoom:
             layer.edge_width = 2 / zoom
         layer.data = np.stack([placement.positions(starts), placement.directions(lengths)], axis=1)
-        self._drawn_at = x
-
-    def hide(self) -> None:
-        self._drawn_at = None
 
     def drag(self, viewer: Any, event: Any) -> Iterator[None]:
         """A napari mouse callback. It leaves alone a press that paints or draws."""
         camera, axis = camera_of(viewer), viewer.dims.displayed[-1]
-        if self._drawn_at is None or event.button != 1 or not camera.mouse_pan:
+        if self.drawn_at is None or event.button != 1 or not camera.mouse_pan:
             return
-        grip = event.position[axis] - self._drawn_at
+        grip = event.position[axis] - self.drawn_at
         if abs(grip) * camera.zoom > _REACH:
             return
         event.handled = True  # Or the camera would pan.

@@ -60,7 +60,7 @@ class Drawings(QObject):
         layer.current_edge_color, layer.current_face_color = "#22d3ee", "transparent"
         layer.current_edge_width = 2 / camera_of(viewer).zoom
         layer.mode = "add_line" if is_open else "add_rectangle"
-        self._is_drawing = True
+        self._is_drawing, self._was_added = True, False
 
     def clear(self) -> None:
         self._soon.stop()

@@ -7,10 +7,11 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QSpinBox
 
-from napari_proximal.gui._compare._comparison import Comparison, Mode
+from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
 from napari_proximal.gui._compare._figures import FiguresBox
 from napari_proximal.gui._compare._keys import Keys
+from napari_proximal.gui._compare._screen import Mode
 from napari_proximal.gui._layer_choice import TEMPORARY, LayerChoice
 from napari_proximal.gui._panel import (
     Note,

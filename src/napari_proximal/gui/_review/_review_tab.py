@@ -12,8 +12,9 @@ from qtpy.QtWidgets import QLineEdit, QPushButton, QVBoxLayout, QWidget
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 
 from napari_proximal.change._regions import CHANGED, UNCHANGED
-from napari_proximal.gui._compare._comparison import Comparison, Mode
+from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._keys import Keys
+from napari_proximal.gui._compare._screen import Mode
 from napari_proximal.gui._compare._stage import Loan
 from napari_proximal.gui._panel import Note, Panel, add_row, button, form_layout, row, wrapped
 from napari_proximal.gui._review._map_layers import MapLayers
@@ -34,7 +35,7 @@ class ReviewTab(QWidget):
         self.layers: MapLayers | None = None
         self._dates: tuple[Any, ...] = ()
         self._hidden = Loan()
-        self.comparison = Comparison(panel.viewer, self)
+        self.comparison = Comparison(panel.viewer, self, covers_others=False)
         self.table = RegionTable(panel)
         self.tour = tour = Tour(panel, session, self.table)
         self.marks = Marks(panel, session)
@@ -190,7 +191,7 @@ class ReviewTab(QWidget):
         if any(date not in self._viewer.layers for date in self._dates):
             return self._say("One of the dates is no longer in the viewer.")
         try:
-            self.comparison.show(self._dates[0], self._dates[1], mode, covers_others=False)
+            self.comparison.show(self._dates[0], self._dates[1], mode)
         except ValueError as error:
             self._say(str(error))
         return None
