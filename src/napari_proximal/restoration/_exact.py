@@ -11,10 +11,11 @@ from napari_proximal.restoration._options import Model
 
 def held_exactly(model: Model, known: Mask, guess: Array) -> tuple[Model, Array]:
     """The model, already checked, and the weights that make the `known` samples a constraint."""
+    contrast = Observation(guess, None, guess).contrast()
     if model.prior != "auto":
-        return replace(model, constrained=True, radius=0.0), known.astype(np.float32)
-    if model.contrast is None:
+        # Any positive weight gives the same ℓ¹ optimum; it sets the knee of other potentials.
+        model = replace(model, weight=model.weight or model.smoothing * contrast / 10 or 1.0)
+    elif model.contrast is None:
         # There is no noise to weigh, so smoothing scales the thresholds that shape what is unknown.
-        contrast = Observation(guess, None, guess).contrast()
         model = replace(model, contrast=model.smoothing * contrast)
     return model, np.where(known, np.float32(np.inf), np.float32(0))

@@ -50,6 +50,7 @@ def fuse(
     form: shared.Form = "analysis",
     potential: shared.Potential = "laplace",
     fit: shared.Fit = False,
+    fit_to: shared.FitTo = None,
     wavelet: shared.Wavelet = None,
     levels: shared.Levels = None,
     contrast: shared.Contrast = None,
@@ -84,13 +85,15 @@ def fuse(
     unseen = ~np.any(known, axis=0)
     layout = replace(views[0], missing=unseen if unseen.any() else None)
     stack = Stack(*blurs)
+    # Views that are all sharp tell no more than their weighted mean does.
+    is_sharp = blurs[0].psf.size == 1
     result = restore(
-        stack.join([view.values for view in views]),
-        stack,
+        guess if is_sharp else stack.join([view.values for view in views]),
+        None if is_sharp else stack,
         replace(model, sigma=min(noises)),
         guess=blurs[0].extend(guess),
         start=None if earlier is None else blurs[0].extend(earlier),
-        weights=stack.join(weights),
+        weights=np.sqrt(total) * ~unseen if is_sharp else stack.join(weights),
         present=lambda x: layout.restore(blurs[0].crop(x)),
         on_step=on_step,
     )

@@ -55,6 +55,7 @@ def inpaint(
     form: shared.Form = "analysis",
     potential: shared.Potential = "laplace",
     fit: shared.Fit = False,
+    fit_to: shared.FitTo = None,
     wavelet: shared.Wavelet = None,
     levels: shared.Levels = None,
     contrast: shared.Contrast = None,
@@ -102,7 +103,7 @@ def inpaint(
     model, weights = held_exactly(model, ~holes, values)
     if tol is None and model.prior != "auto":
         # Most of the objective lies outside the holes, and cannot fall.
-        model = replace(model, tol=max(3e-3 * float(holes.mean()), 1e-6))
+        model = replace(model, tol=max(1e-3 * float(holes.mean()), 1e-6))
     return restore(
         values.copy(),
         None,

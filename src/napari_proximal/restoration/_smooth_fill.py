@@ -19,7 +19,7 @@ def fill_smoothly(values: Array, missing: Mask, on_step: Callback | None = None)
     """Overwrite what is `missing` in (channels, rows, columns) with a thin plate under tension.
 
     That minimises ‖Δu‖² + tension·‖∇u‖², approximately: from coarse grids to fine, with a few
-    conjugate gradient steps on each.
+    Chebyshev steps on each. Those are local, so a tile gets the same fill as the whole scene.
     """
 
     def report() -> None:
@@ -32,37 +32,41 @@ def fill_smoothly(values: Array, missing: Mask, on_step: Callback | None = None)
         elif holes.any():
             known = channel[~holes]
             low, unit = known.min(), unit_of(known)
-            plane = (np.where(holes, low, channel) - low) / unit
-            filled = _fill(plane.astype(np.float32), holes, _TENSION, report)[holes]
-            channel[holes] = np.clip(filled.astype(known.dtype) * unit + low, low, known.max())
+            plane = ((np.where(holes, low, channel) - low) / unit).astype(np.float32)
+            _fill(plane, holes, ~holes, _TENSION, report)
+            # Coarse pixels astride the rim were means of one side only, which tilts wide holes.
+            _fill(plane, holes, np.ones_like(holes), _TENSION, report)
+            channel[holes] = plane[holes].astype(known.dtype) * unit + low
 
 
-def _fill(plane: Array, holes: Mask, tension: float, report: Callable[[], None]) -> Array:
-    """`plane` is zero in the holes."""
+def _fill(
+    plane: Array, holes: Mask, valid: Mask, tension: float, report: Callable[[], None]
+) -> None:
+    """Fill the `holes` of `plane`, which is zero where it is not `valid`."""
     if not holes.any():
-        return plane
-    counts = _block_sums((~holes).astype(np.float32))
-    coarse = _fill(_block_sums(plane) / np.maximum(counts, 1), counts == 0, 4 * tension, report)
-    rows, columns = np.nonzero(holes)
-    plane[rows, columns] = coarse[rows // 2, columns // 2]
-    inside = np.array([rows, columns], np.int32)
+        return
+    shares = _block_means(valid)
+    coarse = _block_means(plane) / np.maximum(shares, 0.25)
+    _fill(coarse, _block_means(holes) == 1, shares > 0, 4 * tension, report)
+    inside = np.array(np.nonzero(holes), np.int32, order="C")
+    plane[holes] = ndimage.map_coordinates(coarse, inside / 2 - 0.25, order=1, mode="nearest")
     around = np.array(np.nonzero(ndimage.binary_dilation(holes)), np.int32, order="C")
-    direction, curvature = np.zeros((2, *plane.shape), np.float32)
-    residual, force = np.empty((2, len(rows)), np.float32)
-    _bend(plane, inside, around, tension, curvature, residual)
-    energy = 1.0
+    curvature, move = np.zeros_like(plane), np.zeros(inside.shape[1], np.float32)
+    # The steps damp this part of the spectrum; coarser grids have dealt with what lies below.
+    top, bottom = 64 + 8 * tension, 0.25 + tension
+    centre, radius = (top + bottom) / 2, (top - bottom) / 2
+    inertia, step, ratio = 0.0, 1 / centre, radius / centre
     for _ in range(_STEPS):
-        if len(rows) > 1_000_000:
+        if len(move) > 1_000_000:
             report()
-        energy = _descend(
-            plane, direction, inside, around, tension, curvature, residual, force, energy
-        )
-    return plane
+        _descend(plane, inside, around, tension, inertia, step, curvature, move)
+        before, ratio = ratio, 1 / (2 * centre / radius - ratio)
+        inertia, step = before * ratio, 2 * ratio / radius
 
 
-def _block_sums(plane: Array) -> Array:
-    even = np.pad(plane, [(0, size % 2) for size in plane.shape])
-    return even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
+def _block_means(plane: Array) -> Array:
+    even = np.pad(plane.astype(np.float32), [(0, size % 2) for size in plane.shape], "edge")
+    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
 
 
 @kernel
@@ -73,44 +77,21 @@ def _laplacian(plane: Array, i: int, j: int) -> float:
 
 
 @kernel
-def _bend(
-    plane: Array, inside: Array, around: Array, tension: float, curvature: Array, out: Array
-) -> None:
-    """The gradient of the energy, (Δ² − tension·Δ)u, at the pixels `inside`."""
-    for n in range(around.shape[1]):
-        curvature[around[0, n], around[1, n]] = _laplacian(plane, around[0, n], around[1, n])
-    for n in range(len(out)):
-        i, j = inside[0, n], inside[1, n]
-        out[n] = _laplacian(curvature, i, j) - tension * curvature[i, j]
-
-
-@kernel
 def _descend(
     plane: Array,
-    direction: Array,
     inside: Array,
     around: Array,
     tension: float,
+    inertia: float,
+    step: float,
     curvature: Array,
-    residual: Array,
-    force: Array,
-    before: float,
-) -> float:
-    """One conjugate gradient step. Takes and returns the squared length of the last residual."""
-    energy = stiffness = 0.0
-    for n in range(len(residual)):
-        energy += residual[n] ** 2
-    if energy < 1e-20:
-        return before
-    for n in range(len(residual)):
+    move: Array,
+) -> None:
+    """Move the pixels `inside` against the gradient of the energy, (Δ² − tension·Δ)u."""
+    for n in range(around.shape[1]):
+        curvature[around[0, n], around[1, n]] = _laplacian(plane, around[0, n], around[1, n])
+    for n in range(len(move)):
         i, j = inside[0, n], inside[1, n]
-        direction[i, j] = residual[n] + energy / before * direction[i, j]
-    _bend(direction, inside, around, tension, curvature, force)
-    for n in range(len(residual)):
-        stiffness += force[n] * direction[inside[0, n], inside[1, n]]
-    length = energy / stiffness if stiffness > 0 else 0.0
-    for n in range(len(residual)):
-        i, j = inside[0, n], inside[1, n]
-        plane[i, j] -= length * direction[i, j]
-        residual[n] -= length * force[n]
-    return energy
+        gradient = _laplacian(curvature, i, j) - tension * curvature[i, j]
+        move[n] = inertia * move[n] - step * gradient
+        plane[i, j] += move[n]

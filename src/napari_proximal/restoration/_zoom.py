@@ -74,6 +74,7 @@ def zoom(
     form: shared.Form = "analysis",
     potential: shared.Potential = "laplace",
     fit: shared.Fit = False,
+    fit_to: shared.FitTo = None,
     wavelet: shared.Wavelet = None,
     levels: shared.Levels = None,
     contrast: shared.Contrast = None,

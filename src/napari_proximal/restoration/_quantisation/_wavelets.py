@@ -71,7 +71,8 @@ def rounding_error(values: Array) -> float:
             and np.abs(sample / unit - np.rint(sample / unit)).max() < 1e-3
         ):
             return unit
-    return float(2e-5 * np.ptp(values) + 20 * np.finfo(values.dtype).eps * np.abs(values).max())
+    precision = 20 * np.finfo(values.dtype).eps * np.abs(values).max()
+    return float(2e-5 * np.ptp(values) + precision) or 1.0
 
 
 def middle(values: Array) -> Array:
