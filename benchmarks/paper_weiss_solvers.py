@@ -65,7 +65,12 @@ The thesis ranks accelerated dual ≫ dual gradient ≈ smoothed Nesterov ≫ gr
 with dual gradient somewhat the better of the middle two. It also notes that smoothing puts a floor
 under the error, and that the subgradient method starts fast.
 
-It uses another photograph and does not give the weight; ours is {WEIGHT}, the noise level. Our
-accelerated dual is in FISTA's form, with one gradient an iteration, and its mean of primal points
-favours late ones more. Our dual gradient takes the step 1.9/L. The curves are those of the general
-solvers; the tools use a [compiled form](benchmarks.md) of the accelerated dual."""
+The ranking holds here, with one difference: the subgradient method does far better than smoothed
+gradient descent, and in the end passes the floor of smoothed Nesterov. We count its best point so
+far, where the thesis describes iterates that oscillate.
+
+The thesis uses another photograph and does not give the weight, on which the count of iterations
+depends strongly; ours is {WEIGHT}, the noise level. Our accelerated dual is in FISTA's form, with
+one gradient an iteration, and its mean of primal points favours late ones more. Our dual gradient
+takes the step 1.9/L. The curves are those of the general solvers, not of the compiled accelerated
+dual that the tools use."""

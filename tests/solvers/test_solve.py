@@ -198,3 +198,20 @@ def test_stiff_synthesis_is_stable_in_float32(solver, exact):
     assert solution.history.status == "limit"
     np.testing.assert_allclose(operator(solution.x), halving(image), atol=3e-3)
     assert np.abs(solution.x).sum() < np.abs(FRAME(image)).sum()
+
+
+@pytest.mark.parametrize("solver", GENERAL)
+def test_a_term_given_twice_counts_twice(solver):
+    prior = Term(fn.Laplace(0.25))
+    problem = Problem(Term(fn.SquaredDistance([2.0]), np.eye(1)), prior, prior)
+    assert solve(problem, [0.0], solver=solver, tol=1e-8).x == pytest.approx([1.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["auto", "admm", "primal-dual"])
+def test_weights_over_many_decades(solver):
+    weights = np.geomspace(1e-3, 1e6, NOISY.size).reshape(SHAPE)
+    problem = Problem(Term(fn.SquaredDistance(NOISY, weights)), Term(fn.Laplace(0.1), FRAME))
+    best = problem.objective(solve(problem, NOISY, solver="admm", tol=0, max_iter=500).x)
+    solution = solve(problem, NOISY.astype(np.float32), solver=solver)
+    assert solution.converged
+    assert problem.objective(solution.x) < 1.002 * best

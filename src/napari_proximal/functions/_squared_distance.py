@@ -33,12 +33,12 @@ class SquaredDistance(DataTerm):
         return residual
 
     def prox(self, x: Array, step: float) -> Array:
-        pull = step * self.curvature
-        if pull.ndim == 0 and self.target.shape == x.shape:
-            kept = 1 / (1 + float(pull))
-            return self._pin(combine((kept, x), (float(pull) * kept, self.target)))
+        if self.curvature.ndim == 0 and self.target.shape == x.shape:
+            pull = step * float(self.curvature)
+            return self._pin(combine((1 / (1 + pull), x), (pull / (1 + pull), self.target)))
         moved = self._residual(x)
-        moved *= pull / (1 + pull)
+        with np.errstate(divide="ignore", over="ignore"):  # Right for no pull, and an endless one.
+            moved /= 1 + 1 / (step * self.curvature)
         return self._pin(np.subtract(x, moved, out=moved))
 
     def _compliance(self, y: Array) -> Array:

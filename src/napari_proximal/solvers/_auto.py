@@ -1,6 +1,8 @@
 """The fastest solver for a problem, as measured by `benchmarks.solver_choice`."""
 
 from napari_proximal.functions._max_distance import MaxDistance
+from napari_proximal.operators._algebra import factors
+from napari_proximal.operators._blur import Blur
 from napari_proximal.solvers._fused import fused_choice
 from napari_proximal.solvers._normal import Normal
 from napari_proximal.solvers._problem import Problem
@@ -25,4 +27,6 @@ def fastest_solver(problem: Problem) -> str:
     # A blur is ill-conditioned, and only ADMM's linear solve undoes that. Conjugate gradients are
     # worth their cost for least squares, unless they would run on a redundant frame's image.
     normal = Normal([term.operator for term in problem.terms])
-    return "admm" if normal.is_exact or (curvature(data) and not normal.cancels) else "primal-dual"
+    is_blur = isinstance(factors(data.operator)[0] or data.operator, Blur)
+    pays = normal.is_exact or (is_blur and curvature(data) and not normal.cancels)
+    return "admm" if pays else "primal-dual"

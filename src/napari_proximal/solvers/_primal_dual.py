@@ -16,7 +16,11 @@ def primal_dual(saddle: Saddle, x: Array) -> Points:
         for _ in range(epoch):
             landing = saddle.descend(x, ys)
             yield saddle.point(landing, ys)
-            for y, new in zip(ys, saddle.ascend(ys, combine((2, landing), (-1, x))), strict=True):
-                combine((1 - _RELAXATION, y), (_RELAXATION, new), out=y)
+            _relax(ys, saddle.ascend(ys, combine((2, landing), (-1, x))))
             x = combine((1 - _RELAXATION, x), (_RELAXATION, landing))
         saddle.rebalance(x, ys)
+
+
+def _relax(ys: list[Array], landings: list[Array]) -> None:
+    for y, landing in zip(ys, landings, strict=True):
+        combine((1 - _RELAXATION, y), (_RELAXATION, landing), out=y)

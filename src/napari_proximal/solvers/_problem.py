@@ -1,6 +1,7 @@
 """A convex problem: a sum of functions of linear maps of one unknown."""
 
 import math
+from copy import copy
 from typing import Any
 
 from napari_proximal._core.types import Array
@@ -54,9 +55,11 @@ class Problem:
     """Minimise the sum of a data term and any number of priors, constraints and further data."""
 
     def __init__(self, data: Term, *priors: Term) -> None:
-        self.data, self.priors, self.terms = data, priors, (data, *priors)
-        if not all(isinstance(term, Term) for term in self.terms):
+        if not all(isinstance(term, Term) for term in (data, *priors)):
             raise ValueError("A problem is made of terms. Wrap each function in Term(...).")
+        # Solvers tell terms apart by identity, and a term given twice counts twice.
+        self.data, self.priors = data, tuple(map(copy, priors))
+        self.terms = (data, *self.priors)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(map(repr, self.terms))})"

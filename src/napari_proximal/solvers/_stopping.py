@@ -13,7 +13,7 @@ import numpy as np
 from napari_proximal._core.types import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._vectors import turn
+from napari_proximal.operators._vectors import length, turn
 from napari_proximal.solvers._driver import Iterate, Steps, remaining_error
 from napari_proximal.solvers._problem import Problem
 
@@ -80,7 +80,11 @@ class _Gauge:
             point.doubt and value and gap <= 3 * self.tol * abs(value)
         ):  # It costs about an iteration.
             gap = max(gap, point.doubt())
-        if self.tol and gap > self.tol * abs(value) and gap <= self._rounding(point.x):
+        if (
+            self.tol
+            and gap > self.tol * abs(value)
+            and max(gap, abs(value)) <= self._rounding(point.x)
+        ):
             gap = 0.0
         if not math.isfinite(gap) or (violation > self.tol and value == 0):
             return value, math.inf
@@ -98,7 +102,7 @@ class _Gauge:
         """What rounding x does to the objective: all that is left when the optimum is zero."""
         stalled = len(self.values) > 3 and self.values[-1] >= self.values[-2]
         if stalled and self.iterations[-1] >= 2 * self.noise_iteration:
-            jolt = 4 * float(np.finfo(x.dtype).eps) * float(np.sqrt(np.mean(x * x)))
+            jolt = 32 * float(np.finfo(x.dtype).eps) * length(x) / math.sqrt(x.size)
             jolted = x + jolt * np.random.default_rng(0).standard_normal(x.shape, x.dtype)
             noise = abs(self.problem.objective(jolted) - self.values[-1])
             self.noise = noise if math.isfinite(noise) else 0.0
