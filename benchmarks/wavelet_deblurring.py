@@ -9,11 +9,11 @@ import pyproximal
 from pyproximal.optimization.primal import ProximalGradient
 
 import napari_proximal as px
-from benchmarks._harness import best_time, seconds, table
+from benchmarks._harness import seconds, table
 from benchmarks._lauga import PSF, SETTING, WEIGHT, Deblurring, deblurring
 from benchmarks.speed import ACCURACY, CosineBlur
 
-TARGET = 8
+TARGET, PATIENCE = 8, 12
 
 
 class StopError(Exception):
@@ -52,12 +52,13 @@ def peer(case: Deblurring, optimum: float, patience: float) -> tuple[int, float,
 def race(size: int, lead: float) -> list[str]:
     case = deblurring(size)
 
-    def objective(iterations: int) -> float:
-        return case.problem.objective(ours(case, tol=0, max_iter=iterations).image[None])
-
-    optimum = objective(60)
-    needed = next(k for k in range(10, 60, 2) if objective(k) <= optimum * (1 + ACCURACY))
-    time = best_time(lambda: ours(case, tol=0, max_iter=needed), 2)
+    reference = ours(case, tol=0, max_iter=60)
+    optimum, history = case.problem.objective(reference.image[None]), reference.history
+    checks = zip(history.iteration, history.objective, strict=True)
+    needed = next(k for k, value in checks if value <= optimum * (1 + ACCURACY))
+    reached = case.problem.objective(ours(case, tol=0, max_iter=needed).image[None])
+    assert reached <= optimum * (1 + ACCURACY)
+    time = seconds(lambda: ours(case, tol=0, max_iter=needed))
     unaided = seconds(lambda: ours(case))
     iterations, spent, error = peer(case, optimum, lead * time)
     is_done = error <= ACCURACY
@@ -72,13 +73,13 @@ def race(size: int, lead: float) -> list[str]:
 
 
 def run() -> str:
-    rows = [[*race(512, np.inf), ""], [*race(2048, 2 * TARGET), f"{TARGET}×"]]
+    rows = [[*race(512, np.inf), ""], [*race(2048, PATIENCE), f"{TARGET}×"]]
     header = ["Size", "`px.deblur`", "Stopping by itself", "PyProximal", "Ratio", "Target"]
     return f"""## Wavelet deblurring
 
 Time to come within 1e-3 of the optimal objective on the problem of Lauga et al.: {SETTING}. We
 run `px.deblur` with its default solver, here ADMM. The peer is PyProximal's FISTA with the step
 1/L, a DCT blur on all cores and PyWavelets' transform; the time of checking its error is left out.
-At 2048² it needs minutes, so it is stopped at {2 * TARGET} times our time.
+At 2048² it needs minutes, so it is stopped at {PATIENCE} times our time.
 
 {table(header, rows)}"""

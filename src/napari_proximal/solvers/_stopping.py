@@ -72,23 +72,23 @@ class _Gauge:
         if not math.isfinite(value + violation) or self._explodes():
             outside = value == math.inf and violation > 0 and np.isfinite(point.x).all()
             return (math.inf if outside else math.nan), math.inf
+        gap = self._gap(point, value)
+        if not math.isfinite(gap) or (violation > self.tol and value == 0):
+            return value, math.inf
+        return value, max(gap, violation * abs(value))
+
+    def _gap(self, point: Point, value: float) -> float:
         if point.lower:
             gap = abs(value - point.lower())
         else:
             gap = remaining_error(self.iterations, self.values, 0.4 if point.doubt else 1.0)
-        if (
-            point.doubt and value and gap <= 3 * self.tol * abs(value)
-        ):  # It costs about an iteration.
+        allowed = self.tol * abs(value)
+        # The doubt costs about an iteration, so it is looked at only near the end.
+        if point.doubt and allowed and gap <= 3 * allowed:
             gap = max(gap, point.doubt())
-        if (
-            self.tol
-            and gap > self.tol * abs(value)
-            and max(gap, abs(value)) <= self._rounding(point.x)
-        ):
-            gap = 0.0
-        if not math.isfinite(gap) or (violation > self.tol and value == 0):
-            return value, math.inf
-        return value, max(gap, violation * abs(value))
+        if 0 < allowed < gap and max(gap, abs(value)) <= self._rounding(point.x):
+            return 0.0
+        return gap
 
     def _since(self, divisor: int) -> int:
         """The index of the last measure made within the first 1/divisor of the run, or −1."""
