@@ -81,6 +81,10 @@ def test_scenes_line_up_in_float32_and_the_cursor_reads_the_map(viewer, tmp_path
     viewer.layers.selection.active = viewer.layers[1]
     viewer.cursor.position = viewer.layers[1].data_to_world((-0.5, 0.5))
     assert caption(viewer).text.startswith("x 448254.45   y 5411951.70\n48.858")
+    (far,) = viewer.open(
+        geotiff(tmp_path / "far.tif", scene(9, 9), crs="EPSG:32651"), plugin=PLUGIN
+    )
+    assert far.data_to_world((0, 2)) == (0.25, 1.25)
     viewer.layers.clear()
     assert caption(viewer).text == ""
 

@@ -13,6 +13,9 @@ import numpy as np
 from napari_proximal._core.types import Array
 from napari_proximal.io._geo import Georeference
 
+# Scenes farther apart than this, in metres, have no use for one map, and it would distort them.
+_NEARBY = 200_000
+
 
 @dataclass(frozen=True)
 class MapOrigin:
@@ -23,13 +26,24 @@ class MapOrigin:
     y: float
 
 
-def origin_for(place: Georeference, viewer: Any) -> MapOrigin:
-    """The origin that the viewer's layers share already, or else the corner of this scene."""
-    if viewer is not None and place.on_earth:
-        for layer in viewer.layers:
-            if (origin := layer.metadata.get("map_origin")) is not None and origin.crs:
+def origin_for(place: Georeference, size: tuple[int, int], viewer: Any) -> MapOrigin:
+    """The origin of a scene nearby that is in the viewer already, or else this one's corner."""
+    if not place.on_earth:
+        return MapOrigin(None, place.transform[2], place.transform[5])
+    centre, radius = _footprint(place, size)
+    for layer in viewer.layers if viewer is not None else ():
+        origin, other = layer.metadata.get("map_origin"), layer.metadata.get("georeference")
+        if origin is not None and origin.crs and other is not None:
+            middle, reach = _footprint(other, tuple(layer.extent.data[1][-2:] + 1))
+            if np.linalg.norm(centre - middle) < radius + reach + _NEARBY:
                 return origin
-    return MapOrigin(place.crs if place.on_earth else None, place.transform[2], place.transform[5])
+    return MapOrigin(place.crs, place.transform[2], place.transform[5])
+
+
+def _footprint(place: Georeference, size: tuple[int, ...]) -> tuple[Array, float]:
+    """The centre of a scene in space, and about how far it extends, in metres."""
+    middle = np.divide(size, 2)
+    return place.in_space(*middle), float(np.sqrt(place.pixel_area(*middle)) * np.hypot(*middle))
 
 
 def placement(place: Georeference, size: tuple[int, int], origin: MapOrigin) -> Array:

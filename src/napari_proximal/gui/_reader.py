@@ -165,7 +165,7 @@ def _contrast(raster: Raster) -> tuple[float, float]:
     for low, high in np.percentile(values, (0.2, 99.8)), (values.min(), values.max()):
         if low < high:
             return float(low), float(high)
-    return float(low), float(low + (abs(low) or 1))
+    return float(low - abs(low)), float(low + (abs(low) or 1))
 
 
 def _geometry(raster: Raster, axes: str, viewer: Any, metadata: dict[str, Any]) -> dict[str, Any]:
@@ -178,7 +178,7 @@ def _geometry(raster: Raster, axes: str, viewer: Any, metadata: dict[str, Any]) 
             "scale": [1 if axis == "T" else profile.spacing.get(axis, 1) for axis in axes],
             "units": [unit if axis in "ZYX" else "pixel" for axis in axes],
         }
-    origin = origin_for(place, viewer)
+    origin = origin_for(place, raster.size, viewer)
     metadata |= {"georeference": place, "map_origin": origin}
     if viewer is not None:
         show_coordinates(viewer)

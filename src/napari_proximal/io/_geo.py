@@ -88,11 +88,12 @@ class Georeference:
     def pixel_area(self, rows: ArrayLike, columns: ArrayLike) -> Array:
         """The ground area of pixels in square metres, whatever the projection stretches."""
         v, u = np.asarray(rows, float), np.asarray(columns, float)
-        down = self._in_space(v + 0.5, u) - self._in_space(v - 0.5, u)
-        across = self._in_space(v, u + 0.5) - self._in_space(v, u - 0.5)
+        down = self.in_space(v + 0.5, u) - self.in_space(v - 0.5, u)
+        across = self.in_space(v, u + 0.5) - self.in_space(v, u - 0.5)
         return np.linalg.norm(np.cross(down, across), axis=-1)
 
-    def _in_space(self, rows: Array, columns: Array) -> Array:
+    def in_space(self, rows: ArrayLike, columns: ArrayLike) -> Array:
+        """The earth-centred coordinates of pixels on the WGS 84 ellipsoid, in metres."""
         lon, lat = np.radians(self.to_lonlat(rows, columns))
         radius, eccentricity2 = 6378137.0, 6.69437999014e-3
         normal = radius / np.sqrt(1 - eccentricity2 * np.sin(lat) ** 2)

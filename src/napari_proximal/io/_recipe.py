@@ -95,7 +95,7 @@ class Recipe:
             content = None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise ValueError(f'{path} is not a recipe: it lacks "format": "{FORMAT}".')
-        if content.get("version") != VERSION:
+        if content.get("version") not in (VERSION, str(VERSION)):
             raise ValueError(
                 f"{path} is a recipe of version {content.get('version')!r}, and this "
                 f"napari-proximal reads version {VERSION}. Update napari-proximal."
@@ -200,12 +200,12 @@ def _decode(name: str, value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     try:
-        dtype, shape = np.dtype(value["dtype"]), tuple(value["shape"])
+        dtype, shape = np.dtype(value["dtype"]), tuple(map(int, value["shape"]))
         if dtype.kind not in "biuf":
             raise TypeError(f"its type is {dtype}")
         if "values" in value:
             return np.array(value["values"], dtype).reshape(shape)
-        size = math.prod(map(int, shape)) * dtype.itemsize
+        size = math.prod(shape) * dtype.itemsize
         check_memory("it", size)
         raw = zlib.decompressobj().decompress(base64.b64decode(value["zlib"]), size + 1)
         return np.frombuffer(raw, dtype.newbyteorder("<")).reshape(shape).astype(dtype)

@@ -21,19 +21,22 @@ _MARKS = {
 _ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+# A spreadsheet's #DIV/0! or #N/A is a cell, and no comment.
+_COMMENT = re.compile(r"^\s*(#(?![A-Z/0]+[!?]|N/A)|%|//).*|\s#\s.*")
 _TYPOGRAPHY = str.maketrans("−–—“”", '---""', "\ufeff\u200b\x1a[]")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of numbers in a file, the line each is on, and the header above them, if any.
+    """The rows of numbers in a file, the line each is on, and the rows of words above them.
 
-    Empty cells are NaN. Columns of text, or of nothing, are left out.
+    Empty cells are NaN. Columns of text, or of nothing, are left out; `columns` numbers the rest.
     """
 
     values: Array
     lines: list[int]
-    header: list[str]
+    headers: list[list[str]]
+    columns: list[int]
 
 
 def read_text(path: Path) -> str:
@@ -66,7 +69,7 @@ def read_table(path: Path) -> Table:
         for number, line in enumerate(text.splitlines(), start=1)
         if line.strip(' \t,;|"')
     }
-    bare = {n: re.sub(r"^\s*(#|%|//).*|\s#\s.*", "", line) for n, line in lines.items()}
+    bare = {n: _COMMENT.sub("", line) for n, line in lines.items()}
     separator = _separator([line for line in bare.values() if line])
     rows = {n: _cells(line, separator) for n, line in bare.items() if line}
     numeric = [n for n, cells in rows.items() if _is_data(cells)]
@@ -78,9 +81,10 @@ def read_table(path: Path) -> Table:
         {*numeric, *(n for n, row in rows.items() if len(row) == width and _is_number(row[0]))}
     )
     body = {n: cells for n, cells in rows.items() if numeric[0] <= n <= numeric[-1]}
-    above = [line for n, line in lines.items() if n < numeric[0]]
-    header = _cells(above[-1].lstrip("#%/ "), separator) if above else []
-    return _assemble(path, {n: cells for n, cells in body.items() if cells != header}, header)
+    headers = [
+        _cells(line.lstrip("#%/ "), separator) for n, line in lines.items() if n < numeric[0]
+    ]
+    return _assemble(path, {n: cells for n, cells in body.items() if cells not in headers}, headers)
 
 
 def _separator(lines: list[str]) -> str:
@@ -127,7 +131,7 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > sum(not _is_value(cell) for cell in cells) or numbers >= 3
 
 
-def _assemble(path: Path, rows: dict[int, list[str]], header: list[str]) -> Table:
+def _assemble(path: Path, rows: dict[int, list[str]], headers: list[list[str]]) -> Table:
     width = max(map(len, rows.values()))
     columns = list(
         zip(*(cells + [""] * (width - len(cells)) for cells in rows.values()), strict=True)
@@ -145,10 +149,8 @@ def _assemble(path: Path, rows: dict[int, list[str]], header: list[str]) -> Tabl
             if not _is_value(cell := columns[k][i]):
                 raise ValueError(f"{path}, line {line}: {cell!r} is not a number.")
             values[i, j] = _number(cell, marks)
-    while len(header) > width and not header[-1]:
-        header = header[:-1]
-    named = kept[-1] < len(header) <= width
-    return Table(values, list(rows), [header[k] for k in kept] if named else [])
+    fitting = [names for names in headers if len(names) > kept[-1] and not any(names[width:])]
+    return Table(values, list(rows), [[names[k] for k in kept] for names in fitting], kept)
 
 
 def _decimal_mark(cell: str) -> str | None:

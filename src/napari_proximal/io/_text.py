@@ -13,6 +13,7 @@ from napari_proximal.io._table import Table, read_table
 
 _ROWS = {"row", "rows", "y", "line", "axis0", "ligne", "zeile"}
 _COLUMNS = {"column", "columns", "col", "x", "axis1", "colonne", "spalte"}
+_DECORATION = re.compile(r"\(.*|[ _](px|pixels?)$|[\W_]")
 _LABELS = {"", "index", "id", "fid", "unnamed0"}
 
 
@@ -27,23 +28,26 @@ def read_psf(path: PathLike) -> Array:
         if raster.bands > 1 and np.ptp(values, axis=-3).any():
             raise ValueError(f"The PSF {path} has {raster.bands} different bands. It must be grey.")
         return values[..., 0, :, :]
-    table = _without_numbering(read_table(path))
-    if (holes := np.isnan(table.values).any(axis=1)).any():
-        raise ValueError(f"{path}, line {table.lines[holes.argmax()]}: a value is missing.")
-    return table.values
+    table = read_table(path)
+    if gaps := set(range(table.columns[0], table.columns[-1])) - set(table.columns):
+        raise ValueError(f"{path}: column {min(gaps) + 1} holds no numbers.")
+    top, left = _numbering(table)
+    values = table.values[top:, left:]
+    if (holes := np.isnan(values).any(axis=1)).any():
+        raise ValueError(f"{path}, line {table.lines[top + holes.argmax()]}: a value is missing.")
+    return values
 
 
-def _without_numbering(table: Table) -> Table:
-    """Drop the numbers 0, 1, 2... that pandas writes above a matrix, and to the left of it."""
-    values, lines = table.values, table.lines
+def _numbering(table: Table) -> tuple[int, int]:
+    """How many rows above a matrix, and columns left of it, just count 0, 1, 2 as pandas does."""
+    values = table.values
     if np.isnan(values[0, 0]) and len(values) > 2 and (np.diff(values[0, 1:]) == 1).all():
-        return Table(values[1:, 1:], lines[1:], [])
+        return 1, 1
     counts = values.shape[1] > 2 and (values[0] == np.arange(values.shape[1])).all()
-    if counts and len(values) > 1 and (values[1:] % 1).any():
-        return Table(values[1:], lines[1:], [])
-    if table.header[:1] == [""] and (np.diff(values[:, 0]) == 1).all():
-        return Table(values[:, 1:], lines, [])
-    return table
+    if counts and (values[1:] % 1).any():
+        return 1, 0
+    unnamed = any(names[0] == "" and all(names[1:]) for names in table.headers)
+    return 0, int(unnamed and values.shape[1] > 1 and (np.diff(values[:, 0]) == 1).all())
 
 
 def read_samples(path: PathLike) -> tuple[Array, Array]:
@@ -55,13 +59,15 @@ def read_samples(path: PathLike) -> tuple[Array, Array]:
     path = Path(path)
     table = read_table(path)
     # "X (px)" is x, and napari's "axis-0" is axis0.
-    names = [re.sub(r"\(.*|[ _](px|pixels?)$|[\W_]", "", name.lower()) for name in table.header]
+    headers = [[_DECORATION.sub("", name.lower()) for name in row] for row in table.headers]
+    names = next((row for row in reversed(headers) if (_ROWS | _COLUMNS) & set(row)), [])
+    names = names or next((row for row in headers if all(row[1:])), [])
     columns = [k for k in range(table.values.shape[1]) if not names or names[k] not in _LABELS]
     named = [[k for k, name in enumerate(names) if name in known] for known in (_ROWS, _COLUMNS)]
     if any(named) and not all(len(found) == 1 for found in named):
         raise ValueError(
             f"{path} must name one column 'row' (or 'y') and one 'column' (or 'x'). "
-            f"Its header is {', '.join(table.header)}."
+            f"Its header is {', '.join(names)}."
         )
     if len(columns) < 3:
         raise ValueError(f"{path} needs three columns of numbers: row, column and value.")

@@ -49,7 +49,7 @@ def _spread(length: int, count: int) -> list[slice]:
 def mosaic(
     read: Callable[[slice, slice], Array], windows: list[Window], gap: float | None = None
 ) -> Array:
-    """The patches side by side; with strips of `gap` between them, so that no edge is seen there."""
+    """The patches side by side; with strips of `gap` between them, so that they make no edges."""
     patches = [read(*window) for window in windows]
     strip = np.full(
         (*patches[0].shape[:-1], 0 if gap is None else _GAP), gap or 0, patches[0].dtype
