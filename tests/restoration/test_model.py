@@ -8,7 +8,7 @@ from scipy import ndimage
 import napari_proximal as px
 from napari_proximal.operators._frames import frame_names
 from napari_proximal.restoration._planning import estimate_settings, solvers_for
-from napari_proximal.solvers._solve import solver_names
+from napari_proximal.solvers._table import solver_names
 from tests.restoration.pictures import camera, psnr, with_grain
 
 NOISY = with_grain(camera()[40:48, 20:29].astype(np.float64) + 50, 10)

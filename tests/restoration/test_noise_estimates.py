@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import skimage.data
+import skimage.io
 from pytest import approx
 from scipy import ndimage
 
@@ -10,7 +11,7 @@ from napari_proximal.restoration._impulses import find_impulses, survey_impulses
 from napari_proximal.restoration._noise import estimate_sigma
 from napari_proximal.restoration._photon_noise import destabilise, estimate_gain, stabilise
 from napari_proximal.restoration._planning import estimate_settings
-from napari_proximal.restoration._varying_noise import local_sigma
+from napari_proximal.restoration._varying_noise import sigma_by_place
 from tests.restoration.pictures import astronaut, camera, with_grain, with_impulses, with_photons
 
 
@@ -62,7 +63,7 @@ def test_a_varying_level_is_noticed_and_mapped():
     level = np.linspace(4, 30, 256) * np.ones((256, 1))
     noisy = with_grain(camera(256), level)
     assert estimate_settings("denoise", noisy)["varying"]
-    assert np.median(np.abs(local_sigma(noisy[None], None, None) / level - 1)) < 0.1
+    assert np.median(np.abs(sigma_by_place(noisy[None], None) / level - 1)) < 0.1
     assert not estimate_settings("denoise", with_grain(camera(256), 15))["varying"]
 
 
@@ -83,6 +84,20 @@ def test_the_stabilising_transform_is_undone_without_bias(rate, rng):
 def test_impulses_are_counted_and_told_apart(share, random_valued):
     found = survey_impulses(with_impulses(camera(160), share, random_valued)[None], None)
     assert found == (approx(share, rel=0.3), not random_valued)
+
+
+def test_salt_and_pepper_are_found_when_grain_reaches_past_them():
+    grainy = with_grain(camera(160), 8)
+    noisy = with_impulses(grainy, 0.3)
+    assert noisy.min() < 0
+    np.testing.assert_array_equal(find_impulses(noisy[None], True)[0], noisy != grainy)
+
+
+@pytest.mark.parametrize("name", ["cameraman", "barbara", "boat"])
+@pytest.mark.parametrize("sigma", [0, 2, 10])
+def test_texture_is_not_taken_for_varying_noise(data, name, sigma):
+    image = skimage.io.imread(data / "photos" / f"{name}.png").astype(np.float32)
+    assert not estimate_settings("denoise", with_grain(image, sigma))["varying"]
 
 
 def test_a_saturated_area_is_not_taken_for_salt():

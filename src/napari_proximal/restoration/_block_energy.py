@@ -25,6 +25,7 @@ class Blocks:
     Attributes
     ----------
     mean, low, high : The mean value, and the mean square of the low and the high coefficients.
+    peak : The largest square among the high coefficients, over their mean; about 5 for noise.
     whole : The block has only samples of finite, positive weight.
     clipped : The share of its samples that are at the darkest or the brightest value.
     flat : Most of its neighbouring samples are equal, which noise would not allow.
@@ -33,6 +34,7 @@ class Blocks:
     mean: Array
     low: Array
     high: Array
+    peak: Array
     whole: Mask
     clipped: Array
     flat: Mask
@@ -81,13 +83,14 @@ def measure_blocks(channel: Array, weights: Array | None, stride: int | None = N
     energy = np.square(centred @ _basis(block_shape(channel.shape))).reshape(samples.shape)
     cut = max(2, round(0.5625 * count))
     low, high = energy[..., 1:cut].mean(axis=-1), energy[..., cut:].mean(axis=-1)
+    peak = energy[..., cut:].max(axis=-1) / np.maximum(high, np.finfo(float).tiny)
     whole = np.ones(mean.shape, bool)
     if weights is not None:
         trust = sample_blocks(weights, stride).astype(np.float64)
         whole = ((trust > 0) & (trust < np.inf)).all(axis=-1)
         variance = np.mean(np.where(whole[..., None], trust, 1) ** -2.0, axis=-1)
         low, high = low / variance, high / variance
-    return Blocks(mean, low, high, whole, at_limit.mean(axis=-1), ties > 0.8 * count)
+    return Blocks(mean, low, high, peak, whole, at_limit.mean(axis=-1), ties > 0.8 * count)
 
 
 def median_of(samples: Array, voters: Mask) -> Array:

@@ -13,7 +13,12 @@ from napari_proximal.restoration._noise import channel_sigmas, estimate_sigma, r
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._photon_noise import check_counts, estimate_gain
-from napari_proximal.restoration._varying_noise import brightness_law, local_sigma, noise_varies
+from napari_proximal.restoration._varying_noise import (
+    brightness_law,
+    noise_varies,
+    sigma_by_brightness,
+    sigma_by_place,
+)
 from napari_proximal.restoration._weight import estimate_radius, estimate_weight
 
 
@@ -42,11 +47,15 @@ def with_noise_levels(model: Model, data: Observation) -> Observation:
     even = _with_even_channels(model, data)
     # The auto prior rescales the channels instead.
     data = data if model.prior == "auto" else even
-    if model.varying and model.sigma:
-        law = None if model.gain is None else (model.gain, model.offset or 0.0)
-        if (local := local_sigma(data.values, even.weights, law)) is not None:
-            return data.reweighted(model.sigma / local)
+    if model.varying and model.sigma and (local := _local_sigma(model, even)) is not None:
+        return data.reweighted(model.sigma / local)
     return data
+
+
+def _local_sigma(model: Model, data: Observation) -> Array | None:
+    if model.gain is None:
+        return sigma_by_place(data.values, data.weights)
+    return sigma_by_brightness(data.values, model.gain, model.offset or 0.0)
 
 
 def _with_even_channels(model: Model, data: Observation) -> Observation:
@@ -64,21 +73,37 @@ def _lacks_sigma(model: Model) -> bool:
 def _with_grain(model: Model, data: Observation) -> Model:
     levels = channel_sigmas(data.values, _with_even_channels(model, data).weights)
     sigma = root_mean_square(levels)
-    may_vary = model.varying is not False and sigma > 0
-    law = None if model.channel_noise or not may_vary else brightness_law(data.values, data.weights)
-    is_open = model.channel_noise is None and "channel_noise" in model.offered
-    if law is None and is_open and model.prior == "auto" and sigma > 0:
+    model = replace(model, sigma=sigma, gain=None, offset=None)
+    if sigma == 0:
+        return model
+    may_vary = model.varying is not False
+    law = (
+        brightness_law(data.values, data.weights) if may_vary and not model.channel_noise else None
+    )
+    if law and (varied := _varied(replace(model, gain=law[0], offset=law[1]), data)):
+        return varied
+    if model.channel_noise is None and "channel_noise" in model.offered and model.prior == "auto":
         ratios = tuple(level / sigma or 1.0 for level in levels)
         model = replace(model, channel_noise=ratios if max(ratios) > 1.25 * min(ratios) else None)
-    weights = _with_even_channels(model, data).weights
-    if not (may_vary and (model.varying or law or noise_varies(data.values, weights))):
-        return replace(model, sigma=sigma)
-    # The quietest blocks, which gave sigma, are then not typical.
-    if (local := local_sigma(data.values, weights, law)) is not None:
-        sigma = math.sqrt(np.mean(np.square(local[..., ::4, ::4], dtype=np.float64)))
-    gain, offset = law or (None, None)
-    varying = bool(model.varying) or model.prior == "auto"
-    return replace(model, sigma=sigma, varying=varying, gain=gain, offset=offset)
+    even = _with_even_channels(model, data)
+    if may_vary and (model.varying or noise_varies(data.values, even.weights)):
+        return _varied(model, even) or model
+    return model
+
+
+def _varied(model: Model, data: Observation) -> Model | None:
+    """The model for noise that varies, whose sigma is then the typical level, not the lowest.
+
+    None if it is so faint that what seems to vary may be a clean image's fine texture.
+    """
+    if (local := _local_sigma(model, data)) is None:
+        return None
+    sigma = math.sqrt(np.mean(np.square(local[..., ::4, ::4], dtype=np.float64)))
+    # A blur leaves less texture to mistake, and makes overlooked noise do more harm.
+    faintest = 0.12 if data.operator is None else 0.12 * data.response()[1] ** 0.5
+    if not model.varying and sigma < faintest * data.contrast() * data.typical_weight():
+        return None
+    return replace(model, sigma=sigma, varying=bool(model.varying) or model.prior == "auto")
 
 
 def _with_blur_noise(model: Model, data: Observation, keeps_varying: bool) -> Model:

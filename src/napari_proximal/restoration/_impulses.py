@@ -18,8 +18,8 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
         present = np.ones(samples.shape, bool)
         if known is not None:
             present = sample_blocks(known[index]).reshape(samples.shape)
-        low, high = float(channel.min()), float(channel.max())
-        inner = present & (samples > low) & (samples < high)
+        low, high = _extremes(channel)
+        inner = present & (samples != low) & (samples != high)
         # Where nearly all is extreme, as in a drawing, the commoner extreme is the truth.
         voters = np.where(inner.mean(axis=1, keepdims=True) > 0.05, inner, present)
         deviation = np.abs(samples - median_of(samples, voters))
@@ -35,6 +35,21 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
     is_salt_and_pepper = bool(other <= 0.3 * extreme + 2e-4 * seen * (extreme > 0))
     # Nearly half of all random values fall too near the truth, or a neighbour, to be counted.
     return min(0.95, (extreme + other / 0.55) / max(seen, 1)), is_salt_and_pepper
+
+
+def _extremes(channel: Array) -> tuple[float, float]:
+    """The values of pepper and of salt: the lowest and highest, unless grain reaches past them."""
+    sample = channel.ravel()[:: channel.size // 200_000 | 1]
+    values, counts = np.unique(sample, return_counts=True)
+    before = np.cumsum(counts) - counts
+    ends = []
+    for beyond, limit in ((before, channel.min()), (sample.size - before - counts, channel.max())):
+        near = np.flatnonzero(beyond < 0.1 * sample.size)
+        peak = near[np.argmax(counts[near])]
+        around = np.median(counts[max(peak - 4, 0) : peak + 5])
+        is_spike = counts[peak] > max(8 * around, 0.003 * sample.size, beyond[peak])
+        ends.append(float(values[peak] if is_spike else limit))
+    return ends[0], ends[1]
 
 
 def _is_isolated(values: Array, tolerance: Array | float, allowed: int) -> Mask:
@@ -53,7 +68,8 @@ def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = Fal
 
     axes = tuple(range(1, values.ndim))
     if salt_and_pepper:
-        salt, pepper = (values == limit(values, axes, keepdims=True) for limit in (np.max, np.min))
+        limits = np.array([_extremes(channel) for channel in values], values.dtype).T
+        pepper, salt = (values == limit.reshape(-1, *[1] * len(axes)) for limit in limits)
         salty, peppery = (uniform_filter(x, 7, np.float32, axes=(-2, -1)) for x in (salt, pepper))
         # An area that is truly saturated has hardly anything but one extreme and the noise.
         margin = 0.2 + 2 * (1 - salty - peppery)

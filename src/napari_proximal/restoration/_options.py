@@ -28,9 +28,9 @@ def _wavelet_names() -> list[str]:
 
 
 def solver_choices() -> list[str]:
-    from napari_proximal.solvers._solve import solver_names
+    from napari_proximal.solvers._table import solver_names
 
-    return ["auto", *(name for name in solver_names() if name != "auto")]
+    return ["auto", *solver_names()]
 
 
 Psf: TypeAlias = Annotated[

@@ -20,7 +20,7 @@ from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._psf import check_psf
 from napari_proximal.restoration._terms import formulate
-from napari_proximal.solvers._solve import applicable_solvers
+from napari_proximal.solvers._table import applicable_solvers
 
 _TOY = (1, 64, 64)
 

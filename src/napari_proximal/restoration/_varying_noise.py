@@ -36,8 +36,16 @@ def brightness_law(values: Array, weights: Array | None) -> tuple[float, float] 
     x = (level - centre) / variance
     gain = float(x.sum() / (x @ x))
     misfit = np.abs((typical + gain * (level - centre)) / variance - 1)
-    is_law = gain > 0 and np.quantile(misfit, 0.75) < 0.25
-    return (gain, float(centre - typical / gain)) if is_law else None
+    if gain <= 0 or np.quantile(misfit, 0.75) > 0.25:
+        return None
+    offset = float(centre - typical / gain)
+    # Brightness may happen to follow noise that really depends on the place.
+    even = 1 / sigma_by_brightness(values, gain, offset)
+    return (
+        None
+        if noise_varies(values, even if weights is None else even * weights)
+        else (gain, offset)
+    )
 
 
 def _by_brightness(mean: Array, low: Array, high: Array) -> Array:
@@ -63,33 +71,26 @@ def noise_varies(values: Array, weights: Array | None) -> bool:
         return False
     stride = max(_STRIDE, min(math.isqrt(values[0].size // 20_000), min(values.shape[-2:]) // 20))
     variance, texture = _cells(values, weights, stride)
-    white = variance[texture < 1.1]
-    if len(white) < max(12, 0.3 * np.count_nonzero(np.isfinite(texture))):
-        return False
-    quiet, loud = np.quantile(white, [0.1, 0.9])
-    return bool(loud > 1.35**2 * quiet)
+    fewest = max(12, 0.2 * np.count_nonzero(np.isfinite(texture)))
+    # Where there is some texture, the levels must differ by more than it could explain.
+    for roughest, ratio in ((1.1, 1.35), (1.7, 1.6)):
+        white = variance[texture < roughest]
+        if len(white) >= fewest and np.quantile(white, 0.9) > ratio**2 * np.quantile(white, 0.1):
+            return True
+    return False
 
 
-def local_sigma(
-    values: Array, weights: Array | None, law: tuple[float, float] | None
-) -> Array | None:
-    """The noise level around each pixel; None if it cannot be measured.
-
-    A `brightness_law` follows edges more closely than cells can; they then measure what it misses.
-    """
+def sigma_by_brightness(values: Array, gain: float, offset: float) -> Array:
+    """The noise level at each sample, under a `brightness_law`."""
     from scipy.ndimage import uniform_filter  # Slow to import.
 
-    if law is None:
-        return _level_by_cells(values, weights)
-    gain, offset = law
     above = uniform_filter(values, 5, axes=(-2, -1)) - offset
     # Near the offset the local mean is itself too noisy to go by.
-    expected = math.sqrt(gain) * np.sqrt(np.maximum(above, gain))
-    rest = _level_by_cells(values, 1 / expected if weights is None else weights / expected)
-    return expected if rest is None else expected * rest
+    return np.asarray(math.sqrt(gain) * np.sqrt(np.maximum(above, gain)))
 
 
-def _level_by_cells(values: Array, weights: Array | None) -> Array | None:
+def sigma_by_place(values: Array, weights: Array | None) -> Array | None:
+    """The noise level around each pixel, shared by the channels; None if it cannot be measured."""
     from scipy.ndimage import gaussian_filter  # Slow to import.
 
     if min(values.shape[-2:]) < _SMALLEST:
@@ -115,18 +116,19 @@ def _level_by_cells(values: Array, weights: Array | None) -> Array | None:
 
 
 def _cells(values: Array, weights: Array | None, stride: int) -> tuple[Array, Array]:
-    """The noise variance in each cell, and its ratio of low to high frequencies (∞: unknown)."""
-    low: Array = np.zeros(())
-    high, count = low, low
+    """The noise variance in each cell, and its texture: under 1 for white noise, ∞ if unknown."""
+    sums: Array = np.zeros(())
     for index, channel in enumerate(values):
         blocks = measure_blocks(channel, None if weights is None else weights[index], stride)
         usable = blocks.whole & ~blocks.flat
-        low, high, count = low + blocks.low * usable, high + blocks.high * usable, count + usable
-    low = np.where(count > 0, low / np.maximum(count, 1), np.inf)
-    low, high = (_by_cell(energy) for energy in (low, high / np.maximum(count, 1)))
+        sums = sums + usable * np.array([usable, blocks.low, blocks.high, blocks.peak])
+    low, high, peak = sums[1:] / np.maximum(sums[0], 1)
+    low, high, peak = map(_by_cell, (np.where(sums[0] > 0, low, np.inf), high, peak))
     plainest = np.argsort(low, axis=-1, kind="stable")[..., : _CELL**2 // 3]
-    low, high = (np.take_along_axis(x, plainest, axis=-1).mean(axis=-1) for x in (low, high))
-    return high, np.divide(low, high, out=np.full_like(low, np.inf), where=high > 0)
+    low, high, peak = (np.take_along_axis(x, plainest, -1).mean(axis=-1) for x in (low, high, peak))
+    coarse = np.divide(low, high, out=np.full_like(low, np.inf), where=high > 0)
+    # Fine stripes have little at low frequencies too, but they fill only a few high ones.
+    return high, np.maximum(coarse, (peak / 6.2) ** 3)
 
 
 def _by_cell(grid: Array) -> Array:

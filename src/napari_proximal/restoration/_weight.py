@@ -25,6 +25,9 @@ def estimate_weight(model: Model, data: Observation) -> float:
     """For a model whose noise is known, in the user's units."""
     sigma, trust = model.sigma or 0.0, data.typical_weight()
     if model.prior == "auto":
+        if sigma and data.operator is None and model.noise in ("gaussian", "uniform"):
+            # An image with hardly any detail has less to lose.
+            return sigma * (1 + 0.3 * math.exp(-_detail(data, sigma / trust) / 0.06))
         return sigma
     if model.noise == "impulse":
         factor = _prior_factor(model, data) * (2.5 if model.is_fitted else 1.0)

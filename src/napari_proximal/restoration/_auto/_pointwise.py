@@ -81,7 +81,7 @@ class Pointwise:
     def _denoise(self, groups: GroupFilter, noisy: Array, count: int) -> Passes:
         sigma = self.model.weight or 0.0
         # Uniform noise is bounded. The margin allows for an error in its estimated level.
-        reach = 1.05 * np.sqrt(3, dtype=np.float32) * max(sigma, self.model.sigma or 0.0)
+        reach = 1.05 * np.sqrt(3, dtype=np.float32) * (self.model.sigma or sigma)
         is_bounded = self.model.noise == "uniform" and self.data.weights is None
         for image, cost in _denoise(groups, noisy, sigma * self._spread(groups), count):
             if is_bounded:
