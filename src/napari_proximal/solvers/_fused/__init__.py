@@ -1,5 +1,7 @@
 """Compiled forms of the solvers, for total-variation problems."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_proximal._core.types import Array
@@ -16,11 +18,14 @@ def fused_choice(problem: Problem) -> str | None:
     return next(iter(_compiled_for(recognise(problem))), None)
 
 
-def fused_steps(problem: Problem, solver: str, start: Array) -> Steps | None:
+def fused_steps(
+    problem: Problem, solver: str, start: Array, contrast: float | None = None
+) -> Steps | None:
     """The compiled form of `solver` for `problem`, if there is one."""
     variation = recognise(problem)
     if variation is None or solver not in _compiled_for(variation):
         return None
+    variation = replace(variation, contrast=contrast)
     if solver == "accelerated-dual":
         return rof_steps(np.ascontiguousarray(variation.data.target, start.dtype), variation.weight)
     if solver == "primal-dual":

@@ -25,7 +25,7 @@ from napari_proximal.solvers._fused._variation import Variation, contrast_of
 def _penalties(problem: Variation, gain: float) -> tuple[float, float]:
     """The shrinkage threshold of z, and the penalty of v."""
     data = problem.data
-    contrast = contrast_of(data.target)
+    contrast = problem.contrast or contrast_of(data.target)
     trusted = data.finite[data.finite > 0]
     trust = float(np.median(trusted.ravel()[:: max(1, trusted.size // 999)])) if trusted.size else 1
     if type(data) is AbsoluteDistance:

@@ -42,7 +42,7 @@ def primal_dual_steps(problem: Variation, start: Array) -> Steps:
     bands.fill(6, np.broadcast_to(trust, image.shape))
     model = POINTWISE.index(type(data)), low, high, weight
     # The two steps are in the ratio of how far u and p have to travel.
-    tau = 0.07 * contrast_of(image) / float(weight)
+    tau = 0.07 * (problem.contrast or contrast_of(image)) / float(weight)
     steps = real(tau), real(1 / (8 * tau))
 
     def measure() -> tuple[float, float]:

@@ -21,7 +21,11 @@ POINTWISE = (SquaredDistance, AbsoluteDistance, KullbackLeibler)
 
 @dataclass(frozen=True)
 class Variation:
-    """Minimise data(blur(u)) + weight·TV(u) over low ≤ u ≤ high."""
+    """Minimise data(blur(u)) + weight·TV(u) over low ≤ u ≤ high.
+
+    Steps are set from `contrast`, by default that of the data. The tiles of a scene share one, so
+    that they all take the same steps.
+    """
 
     data: DataTerm
     blur: Blur | None
@@ -29,6 +33,7 @@ class Variation:
     gradient: Gradient
     low: float
     high: float
+    contrast: float | None = None
 
     @property
     def is_bounded(self) -> bool:
