@@ -9,7 +9,7 @@ from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
 
-from napari_proximal.gui._frame import ToolPanel
+from napari_proximal.gui._frame import ToolWidget
 from tests.gui.scenes import refusal
 
 CONTRIBUTIONS = PluginManifest.from_file(files("napari_proximal") / "napari.yaml").contributions
@@ -67,7 +67,7 @@ def test_every_widget_fits_a_small_screen_has_tooltips_and_refuses_wrong_layers(
     for name in TOOLS:
         _, widget = viewer.window.add_plugin_dock_widget("napari-proximal", name)
         try:
-            assert isinstance(widget, ToolPanel)
+            assert isinstance(widget, ToolWidget)
             assert refusal(widget, wait).startswith(("Choose an image", "The points of"))
             widget.form.advanced.expand()
             wait(widget)

@@ -159,11 +159,14 @@ def test_decompose_gives_both_parts_and_compares_five_models_at_one_amount(viewe
     assert len({layer.metadata["settings"]["model"] for layer in textures}) == 5
     assert_allclose([np.sqrt(np.mean(layer.data**2)) for layer in textures], 8, rtol=0.02)
     assert len(viewer.layers) == 13
-    assert grid_of(viewer).enabled
+    grid = grid_of(viewer)
+    assert (grid.enabled, grid.shape) == (True, (-1, 4))
+    grid.enabled = False
+    assert grid.shape == (-1, -1)
 
 
 def test_compare_solvers_plots_each_against_the_best_objective(viewer, dock, wait):
-    viewer.add_image(noisy())
+    source = viewer.add_image(noisy(), metadata={"suits": "decompose"})
     widget = dock(CompareSolvers)
     wait(widget)
     assert widget.solvers.count() == len(solvers_for("denoise", {"prior": "tv"}))
@@ -173,6 +176,7 @@ def test_compare_solvers_plots_each_against_the_best_objective(viewer, dock, wai
     runs = [px.denoise(noisy(), solver=name, **options) for name in names]
     best = min(one.history.objective[-1] for one in runs)
     assert len(runs) == 3
+    assert widget.image.layer is source
     curves = widget.plot.curves.values()
     for one, layer, (_, errors) in zip(runs, viewer.layers[1:], curves, strict=True):
         assert_allclose(layer.data, one.image, atol=1e-3)

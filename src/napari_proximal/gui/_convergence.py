@@ -48,7 +48,10 @@ class ConvergencePlot(Plot):
         self._psnr_view: Any = None
         super().__init__(panel, "Iteration", "Relative error", log_y=True)
         self.view.setToolTip(
-            wrapped("How far the objective is from its optimum. The run stops at the tolerance.")
+            wrapped(
+                "How far the objective is from its optimum; the run stops at the tolerance. The "
+                "auto prior plans its passes ahead, and shows how much each changed the image."
+            )
         )
         self.against = QComboBox()
         self.against.addItems(["By iteration", "By time"])

@@ -20,9 +20,9 @@ class Form(QObject):
     def __init__(
         self, tool: Tool, skip: Collection[str] = (), promote: Collection[str] = ()
     ) -> None:
-        self.basic = QWidget()
+        self.basic: Any = QWidget()
         super().__init__(self.basic)
-        self.rows = self.basic.rows = form_layout(self.basic)  # type: ignore[attr-defined]
+        self.rows = self.basic.rows = form_layout(self.basic)
         self.advanced = Section("Advanced")
         self.controls: dict[str, Control] = {}
         for parameter in tool.parameters.values():

@@ -21,7 +21,7 @@ from napari_proximal.gui._results import (
     add_results,
     compare_with_source,
     estimates,
-    is_result,
+    has_source,
     result_layers,
     verdict,
 )
@@ -31,12 +31,13 @@ from napari_proximal.gui._warm_up import compile_in_background
 from napari_proximal.gui._worker import Job, Worker
 
 
-class ToolPanel(Panel):
-    """The controls that a tool's description calls for, and the task that they amount to."""
+class ToolWidget(Panel):
+    """The controls that a tool's description calls for. Run adds the result as new layers."""
 
     data_changed = Signal()
 
     tool_name: ClassVar[str]
+    suffix: ClassVar[str] = ""  # What a result's name adds to its source's.
     image_label: ClassVar[str] = "Image"
     hint: ClassVar[str] = ""
     stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "bands")
@@ -72,6 +73,7 @@ class ToolPanel(Panel):
         for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             self.listen(emitter, self._greet)
         self._greet()
+        self._add_actions()
         compile_in_background(self.tool)
 
     def problem_names(self) -> tuple[str, ...]:
@@ -113,9 +115,6 @@ class ToolPanel(Panel):
         readers = {name: control.reader(source) for name, control in self.inputs.items()}
         return Task(self.tool, source, options, readers, stack == "planes" and not one_plane)
 
-    def run(self) -> None:
-        raise NotImplementedError
-
     def settings(self) -> dict[str, Any]:
         """Every argument but the image itself, as a recipe holds them."""
         if self.image.layer is None:
@@ -139,20 +138,7 @@ class ToolPanel(Panel):
         """A weak reference to the layer that results will come from."""
         return None if self.image.layer is None else weakref.ref(self.image.layer)
 
-    def _greet(self, _: Any = None) -> None:
-        self._welcome.setVisible(not self.viewer.layers)
-
-    def _forget_estimates(self) -> None:
-        self.form.show_estimates({})
-
-
-class ToolWidget(ToolPanel):
-    """A tool whose Run adds its result as new layers."""
-
-    suffix: ClassVar[str] = ""
-
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+    def _add_actions(self) -> None:
         self._latest: Any = None
         self.compare = button(
             "Compare with source",
@@ -168,6 +154,12 @@ class ToolWidget(ToolPanel):
         self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
         self.listen(self.viewer.layers.events.removed, self._notice_removal)
 
+    def _greet(self, _: Any = None) -> None:
+        self._welcome.setVisible(not self.viewer.layers)
+
+    def _forget_estimates(self) -> None:
+        self.form.show_estimates({})
+
     def run(self) -> None:
         with self.bar.reporting():
             task = self.task()
@@ -181,10 +173,16 @@ class ToolWidget(ToolPanel):
         self, origin: Any, made: tuple[Outcome, list[LayerData], str], draft: Any = None
     ) -> None:
         outcome, layers, report = made
-        self._latest = add_results(self.viewer, layers, origin, draft)[-1]
+        self.add_layers(layers, origin, draft)
         self.form.show_estimates(outcome.settings)
         self.bar.say(report, "info" if outcome.status == "converged" else "warning")
+
+    def add_layers(self, layers: list[LayerData], origin: Any, draft: Any = None) -> list[Any]:
+        """Add results that came from the layer `origin` refers to. The last is the main one."""
+        added = add_results(self.viewer, layers, origin, draft)
+        self._latest = added[-1]
         self._enable_actions()
+        return added
 
     def release(self) -> None:
         super().release()
@@ -198,7 +196,7 @@ class ToolWidget(ToolPanel):
 
     def _result(self) -> Any:
         selected = self.viewer.layers.selection.active
-        return selected if is_result(selected) else self._latest
+        return next(filter(has_source, (selected, self._latest)), None)
 
     def _compare(self) -> None:
         with self.bar.reporting():

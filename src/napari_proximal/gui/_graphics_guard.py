@@ -18,7 +18,7 @@ class _Guard(QObject):
 
 def guard_graphics(window: QWidget | None, viewer: Any) -> None:
     """Make the canvas's context current around each removal, for as long as the window lives."""
-    centre = window.centralWidget() if isinstance(window, QMainWindow) else None
+    centre: Any = window.centralWidget() if isinstance(window, QMainWindow) else None
     for child in centre.findChildren(QWidget) if centre is not None else ():
         if child.inherits("QOpenGLWidget") and child.findChild(_Guard) is None:
             guard = _Guard(child)

@@ -74,7 +74,8 @@ class ImageInput:
         stacks: tuple[Stack, ...],
     ) -> None:
         self._viewer, self._tools, self._stacks = panel.viewer, tools, stacks
-        self.choice = LayerChoice(panel, prefer=self._score)
+        self.choice = LayerChoice(panel, prefer=lambda layer: role_of(layer) is None)
+        self._prefer_own_sample()
         self.choice.setPlaceholderText("Open an image first")
         self.stack = narrow(QComboBox())
         add_row(rows, label, self.choice, "The layer to work on. It is never changed.")
@@ -96,19 +97,21 @@ class ImageInput:
 
     def source(self, one_plane: bool = False) -> Source:
         """The chosen part of the layer. `one_plane` narrows every plane to the displayed one."""
-        stack = self.stack.currentData() or "plane"
+        stack: Stack = self.stack.currentData() or "plane"
         stack = "plane" if one_plane and stack == "planes" else stack
         return read_layer(self.choice.require("an image layer"), self._viewer, stack)
 
-    def _score(self, layer: Layer) -> float:
-        if role_of(layer) is not None:
-            return 0
-        return 2 if layer.metadata.get("suits", self._tools[0]) in self._tools else 1
+    def _prefer_own_sample(self) -> None:
+        """Among several samples, the selected one may be meant for another tool."""
+        if self.layer is not None and self.layer.metadata.get("suits") not in (None, *self._tools):
+            for layer in self._viewer.layers:
+                if layer.metadata.get("suits") in self._tools:
+                    self.choice.suggest(layer)
 
     def _follow_new_image(self, event: Any) -> None:
         layer = event.value
         maker = layer.metadata.get("tool")
-        if maker in (None, "degrade") and maker not in self._tools and self._score(layer):
+        if maker in (None, "degrade") and maker not in self._tools and role_of(layer) is None:
             self.choice.refresh()
             self.choice.suggest(layer)
 

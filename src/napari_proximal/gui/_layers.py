@@ -71,7 +71,7 @@ def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane") -> Source:
     )
     geometry, look = _geometry(layer), {}
     if isinstance(layer, Image):
-        look = {key: getattr(layer, key) for key in ("colormap", "gamma", "blending")}
+        look = {key: getattr(layer, key) for key in ("colormap", "gamma")}
         look["contrast_limits"] = tuple(layer.contrast_limits)
     metadata = dict(layer.metadata)
     return Source(layer.name, data, window, axes, band_axis, rgb, geometry, look, metadata)
@@ -134,7 +134,22 @@ def _geometry(layer: Layer) -> dict[str, Any]:
 
 
 def add_layer(viewer: Any, layer_data: LayerData) -> Layer:
-    return viewer.add_layer(Layer.create(*layer_data))
+    layer = viewer.add_layer(Layer.create(*layer_data))
+    if getattr(layer, "rgb", False) and isinstance(layer.data, np.ndarray):
+        layer.events.thumbnail.connect(_mend_thumbnail)
+        layer.events.thumbnail()
+    return layer
+
+
+def _mend_thumbnail(event: Any) -> None:
+    """napari's thumbnails take floating-point colours to end at 1, and so come out white."""
+    layer = event.source
+    if layer.data.dtype.kind == "f" and layer.data.size:
+        plane = layer.data[tuple(size // 2 for size in layer.data.shape[:-3])]
+        step, (low, high) = -(-max(plane.shape[:2]) // 32), layer.contrast_limits
+        shades = np.nan_to_num((plane[::step, ::step, :3] - low) / (high - low)).clip(0, 1)
+        with layer.events.thumbnail.blocker(_mend_thumbnail):
+            layer.thumbnail = np.dstack([shades, np.ones(shades.shape[:2])])
 
 
 def replace_layer(viewer: Any, layer: Layer | None, layer_data: LayerData) -> Layer:

@@ -1,6 +1,6 @@
 """Two menus that depend on the rest of the model: unions of frames, and the solvers that apply."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QMenu
@@ -10,7 +10,7 @@ from napari_proximal.gui._panel import button, row
 from napari_proximal.gui._worker import Worker
 
 if TYPE_CHECKING:
-    from napari_proximal.gui._frame import ToolPanel
+    from napari_proximal.gui._frame import ToolWidget
 
 
 def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
@@ -28,8 +28,8 @@ class ModelMenus(QObject):
 
     solvers_found = Signal(list)
 
-    def __init__(self, panel: "ToolPanel", solver: Any = None) -> None:
-        super().__init__(panel)
+    def __init__(self, panel: "ToolWidget", solver: Any = None) -> None:
+        super().__init__(cast(Any, panel))
         self._panel, self._solver = panel, solver
         self._asked: Any = None
         self.worker = Worker(self)

@@ -157,7 +157,7 @@ class Plot(QWidget):
                     csv.writer(file).writerows(self.table())
                 return
             area = self.view.geometry()
-            if self.legend.isVisibleTo(self):
+            if not self.legend.isHidden():
                 area = area.united(self.legend.geometry())
             if not self.grab(area).save(str(draft), "PNG"):
                 raise OSError(f"Could not write {path}.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from qtpy.QtCore import QObject, QTimer
@@ -115,9 +115,10 @@ class RegionPreview(QObject):
     )
 
     def __init__(self, widget: "SolverWidget") -> None:
-        super().__init__(widget)
+        super().__init__(cast(Any, widget))
         self._widget, self._viewer = widget, widget.viewer
-        self._memory, self._window = _Memory(), None
+        self._memory = _Memory()
+        self._window: Window | None = None
         self.menu = narrow(QComboBox())
         self.menu.addItems(["Off", "Visible region", "Drawn rectangle"])
         self.picture = TemporaryLayer(widget)

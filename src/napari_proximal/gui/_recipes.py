@@ -34,7 +34,7 @@ class RecipeButton(QPushButton):
         stack: QComboBox | None = None,
     ) -> None:
         super().__init__("Recipe ▾")
-        self._panel, self._tool, self._stack = panel, tool, stack
+        self._panel, self.tool, self._stack = panel, tool, stack
         self._get, self._set, self._get_files = get_settings, set_settings, get_files
         self.setToolTip(wrapped("Save or load settings, or copy them as Python or as a command."))
         self.entries = QMenu(self)
@@ -52,7 +52,7 @@ class RecipeButton(QPushButton):
         if not of_result:
             stack = self._stack.currentData() if self._stack is not None else None
             stack = stack if stack in ("volume", "bands") else "planes"
-            return Recipe(self._tool.name, self._get(), stack)
+            return Recipe(self.tool.name, self._get(), stack)
         layer = self._panel.viewer.layers.selection.active
         if not is_result(layer):
             raise ValueError("Select a layer that one of Proximal's tools made.")
@@ -67,7 +67,7 @@ class RecipeButton(QPushButton):
     def load(self, path: str | Path) -> None:
         with self._bar.reporting():
             recipe = Recipe.load(path)
-            if recipe.tool != self._tool.name:
+            if recipe.tool != self.tool.name:
                 wanted = recipe.tool.replace("_", " ").capitalize()
                 raise ValueError(f"{Path(path).name} is a recipe for {wanted}. Load it there.")
             self._set(self._defaults() | recipe.settings)
@@ -106,10 +106,10 @@ class RecipeButton(QPushButton):
         return self._panel.findChild(RunBar)
 
     def _is_data(self, name: str) -> bool:
-        return self._tool.parameters[name].option.role is not None
+        return self.tool.parameters[name].option.role is not None
 
     def _defaults(self) -> dict[str, Any]:
-        parameters = self._tool.parameters.values()
+        parameters = self.tool.parameters.values()
         optional = (p for p in parameters if p.keyword_only or not self._is_data(p.name))
         return {p.name: p.default for p in optional if not p.option.transient}
 
@@ -130,7 +130,7 @@ class RecipeButton(QPushButton):
         self._bar.say("Copied to the clipboard.")
 
     def _ask_save(self, of_result: bool) -> None:
-        suggestion = f"{self._tool.name}.json"
+        suggestion = f"{self.tool.name}.json"
         if name := QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, _FILTER)[0]:
             self.save(name, of_result)
 

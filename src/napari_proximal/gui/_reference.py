@@ -110,7 +110,7 @@ class Watcher:
         psnr, before = reference.psnr(outcome.main), ""
         if self._found:
             self._found(psnr)
-        if task.can_crop and reference.fits(source := task.source.array()):
+        if reference.fits(source := task.source.array()):
             was = reference.psnr(source)
             before = f" (was {was:.2f})" if math.isfinite(was) else ""
         return f"PSNR {psnr:.2f} dB{before}, SSIM {reference.ssim(outcome.main):.3f}."

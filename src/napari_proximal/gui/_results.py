@@ -69,6 +69,10 @@ def is_result(layer: Layer | None) -> bool:
     return layer is not None and {"tool", "settings"} <= layer.metadata.keys()
 
 
+def has_source(layer: Layer | None) -> bool:
+    return layer is not None and layer in _sources
+
+
 def compare_with_source(viewer: Any, result: Layer | None) -> None:
     """Draw the curtain between a result and the layer that it came from."""
     from napari_proximal.gui._compare import compare_with

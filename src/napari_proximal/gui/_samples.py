@@ -14,6 +14,8 @@ from napari_proximal.simulation import _samples as made
 
 
 def _photo(array: Array, name: str, **metadata: Any) -> LayerData:
+    if array.ndim == 3:  # As a camera would store it, and as napari's thumbnails expect.
+        array = array.round().clip(0, 255).astype(np.uint8)
     options = {"name": name, "rgb": array.ndim == 3, "contrast_limits": (0, 255)}
     return array, options | {"metadata": {"key": name} | metadata}, "image"
 

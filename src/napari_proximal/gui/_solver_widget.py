@@ -15,7 +15,6 @@ from napari_proximal.gui._preview import RegionPreview
 from napari_proximal.gui._reference import ReferenceInput, Watcher
 from napari_proximal.gui._residual import residual
 from napari_proximal.gui._results import (
-    add_results,
     curve_name,
     estimates,
     verdict,
@@ -32,6 +31,7 @@ class SolverWidget(ToolWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._solved: tuple[Task, Outcome, Any] | None = None
+        self._solved_layer: Any = None
         self._running: Source | None = None
         self._is_watched = self._is_plotted = False
         self.reference = ReferenceInput(self, self.image.choice)
@@ -76,7 +76,7 @@ class SolverWidget(ToolWidget):
 
     def release(self) -> None:
         super().release()
-        self._solved = None
+        self._solved = self._solved_layer = None
 
     def _solve(self, task: Task, read_reference: Any, job: Job) -> Any:
         watcher = Watcher(job, read_reference(task.source), partial(job.post, self.plot.add_psnr))
@@ -90,6 +90,7 @@ class SolverWidget(ToolWidget):
         self.plot.rename(curve_name(made[0].settings))
         self.deliver(origin, made, self.live.take())
         self._solved = None if made[0].is_tiled else (task, made[0], origin)
+        self._solved_layer = self._latest
         self._enable_actions()
 
     def _follow_worker(self, busy: bool) -> None:
@@ -117,11 +118,11 @@ class SolverWidget(ToolWidget):
                 lambda _: task.source.image(
                     residual(task, outcome), name, signed=True, metadata=metadata
                 ),
-                lambda layer_data: add_results(self.viewer, [layer_data], origin),
+                lambda layer_data: self.add_layers([layer_data], origin),
             )
 
     def _enable_actions(self, _: Any = None) -> None:
         super()._enable_actions()
-        if self._latest is None:
-            self._solved = None
+        if self._solved_layer is not None and self._solved_layer not in self.viewer.layers:
+            self._solved = self._solved_layer = None
         self.residual.setEnabled(self._solved is not None and not self.worker.busy)

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxL
 from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal._core.types import Array
 from napari_proximal.gui._controls import number_text
-from napari_proximal.gui._layers import add_layer, stacked
+from napari_proximal.gui._layers import stacked
 from napari_proximal.gui._panel import button, wrapped
 from napari_proximal.gui._plot import Plot
 from napari_proximal.gui._reference import Reference
@@ -155,9 +155,9 @@ class Sweep(QWidget):
         self._marker.setZValue(-1)
         self.plot.item.addItem(self._marker)
         controls = QHBoxLayout()
-        for box in (self.low, self.high, self.count):
-            box.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
-            box.setStyleSheet("min-width: 40px; padding: 1px 2px")
+        for number in (self.low, self.high, self.count):
+            number.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+            number.setStyleSheet("min-width: 40px; padding: 1px 2px")
         for control in (self.low, QLabel("to"), self.high, self.count, self.start):
             controls.addWidget(control, 0 if isinstance(control, QLabel) else 1)
         layout = QVBoxLayout(self)
@@ -189,11 +189,12 @@ class Sweep(QWidget):
             read_reference = widget.reference.reader(task, widget.image.stack.currentData())
             task = task.crop(widget.preview.window(task))
             widget.preview.stop()
-            widget.worker.start(partial(sweep, task, factors, read_reference), self._show)
+            work = partial(sweep, task, factors, read_reference)
+            widget.worker.start(work, partial(self._show, widget.origin()))
 
-    def _show(self, swept: Swept) -> None:
+    def _show(self, origin: Any, swept: Swept) -> None:
         self.layer = None
-        self.swept, self.layer = swept, add_layer(self._viewer, swept.layer_data)
+        self.swept, self.layer = swept, self._widget.add_layers([swept.layer_data], origin)[0]
         label = self._widget.tool.parameters[swept.name].option.label
         self.plot.clear()
         if swept.has_psnr:
@@ -203,7 +204,7 @@ class Sweep(QWidget):
             report = f"Best PSNR: {swept.scores[best]:.2f} dB at {number_text(swept.values[best])}."
         else:
             self.plot.set_axes("Residual (RMS)", "Roughness (TV)", log_x=True, log_y=True)
-            self.plot.set_curve("L-curve", *swept.scores.T, points=True)
+            self.plot.set_curve("L-curve", swept.scores[:, 0], swept.scores[:, 1], points=True)
             best, report = (
                 len(swept.values) // 2,
                 "Move the slider under the image, or click a point.",

@@ -109,7 +109,7 @@ class Task:
         parts = ("geometry", "texture") if hasattr(result, "texture") else ("image",)
         inputs = {p.name: arguments[p.name] for p in self.tool.inputs[1:] if p.name in arguments}
         inputs.pop("positions", None)  # Half of the data, rather than a setting.
-        status = result.history.status if hasattr(result, "history") else "converged"
+        status: Status = result.history.status if hasattr(result, "history") else "converged"
         images = {part: getattr(result, part) for part in parts}
         return Outcome(images, inputs | result.settings, status, result)
 
@@ -146,7 +146,9 @@ class Task:
                 break
             except ValueError as error:
                 raise ValueError(f"Plane {len(done) + 1}: {error}") from error
-        statuses = {o.status for o in done} | ({"cancelled"} if len(done) < len(planes) else set())
+        statuses = [outcome.status for outcome in done]
+        if len(done) < len(planes):
+            statuses.append("cancelled")
         leading = self.source.shape[:-2]
         images = {part: _stack([o.images[part] for o in done], leading) for part in done[0].images}
         # An estimate that differs between planes stays unset, so that the settings repeat the run.

@@ -126,7 +126,7 @@ class Worker(QObject):
     cancelled = Signal()
     busy_changed = Signal(bool)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._running: Job | None = None
         self._wanted: Job | None = None

@@ -1,6 +1,7 @@
 """Compare solvers: several solvers on one problem, on one plot."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,11 +15,11 @@ from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal._core.tool import Parameter
 from napari_proximal.gui._controls import spell
 from napari_proximal.gui._convergence import ConvergencePlot
-from napari_proximal.gui._frame import ToolPanel
+from napari_proximal.gui._frame import ToolWidget
 from napari_proximal.gui._model_menus import ModelMenus
 from napari_proximal.gui._panel import Panel, add_row, wrapped
 from napari_proximal.gui._psf_picker import PsfPicker
-from napari_proximal.gui._results import add_results, result_layers
+from napari_proximal.gui._results import result_layers
 from napari_proximal.gui._task import Task
 from napari_proximal.gui._worker import Job
 
@@ -53,7 +54,7 @@ class RacePlot(ConvergencePlot):
         return np.abs(run.column("objective") - best.objective) / (abs(best.objective) or 1)
 
 
-class CompareSolvers(ToolPanel):
+class CompareSolvers(ToolWidget):
     """Deblurs if a PSF is chosen, and denoises if not."""
 
     tool_name = "deblur"
@@ -75,6 +76,8 @@ class CompareSolvers(ToolPanel):
         self.body.addWidget(self.plot, 1)
         self.menus = ModelMenus(self)
         self.menus.solvers_found.connect(self._offer)
+        self.data_changed.connect(self._follow_problem)
+        self._follow_problem()
         self.worker.progressed.connect(self.plot.add)
 
     def problem_names(self) -> tuple[str, ...]:
@@ -89,18 +92,30 @@ class CompareSolvers(ToolPanel):
         is_sharp = isinstance(psf, PsfPicker) and psf.kind.currentData() == "none"
         return "denoise" if is_sharp else "deblur"
 
+    def task(self, one_plane: bool = False) -> Task:
+        task, tool = super().task(one_plane), find_tool(self.problem_name())
+        options = {name: v for name, v in task.options.items() if name in tool.parameters}
+        readers = {name: v for name, v in task.readers.items() if name in tool.parameters}
+        return Task(tool, task.source, options, readers)
+
+    def set_settings(self, settings: Mapping[str, Any]) -> None:
+        is_pipeline = settings.get("prior") == "auto"  # No solver takes it.
+        super().set_settings(
+            {**settings, "prior": "tv", "weight": None} if is_pipeline else settings
+        )
+
+    def _follow_problem(self) -> None:
+        self.recipes.tool = find_tool(self.problem_name())
+
     def ticked(self) -> list[str]:
         items: Any = [self.solvers.item(index) for index in range(self.solvers.count())]
         return [item.data(_NAME) for item in items if item.checkState() == Qt.CheckState.Checked]
 
     def run(self) -> None:
         with self.bar.reporting():
-            task, tool, names = self.task(), find_tool(self.problem_name()), self.ticked()
+            task, names = self.task(), self.ticked()
             if self.solvers.count() and not names:
                 raise ValueError("Tick the solvers to compare.")
-            options = {k: v for k, v in task.options.items() if k in tool.parameters}
-            readers = {k: v for k, v in task.readers.items() if k in tool.parameters}
-            task = Task(tool, task.source, options, readers)
             self.worker.start(partial(self._race, task, names, self.origin()), self._report)
 
     def _offer(self, names: list[str]) -> None:
@@ -118,7 +133,7 @@ class CompareSolvers(ToolPanel):
         if task.is_large:
             raise ValueError("This image is too large to solve whole. Crop it first.")
         names = names or solvers_for(task.tool.name, task.options)[:_FIRST_TICKED]
-        settings = estimate_settings(task.tool.name, **task.arguments())
+        settings = estimate_settings(task.tool.name, **task.arguments(), solver=names[0])
         task = task.given_settings(settings)
         job.post(self.plot.restart, bool(settings["constrained"]))
         lines: list[str] = []
@@ -140,7 +155,7 @@ class CompareSolvers(ToolPanel):
             history = outcome.result.history
             # Here the limit on iterations is the rule of the race, not a fault of the run.
             layers = result_layers(task, outcome, spell(name), mark=outcome.status != "limit")
-            job.post(add_results, self.viewer, layers, origin)
+            job.post(self.add_layers, layers, origin)
             job.post(self.form.show_estimates, outcome.settings)
             ending = f", {outcome.status}" * (outcome.status != "limit")
             lines.append(f"{spell(name)} {max(history.time, default=0):.2f} s{ending}")

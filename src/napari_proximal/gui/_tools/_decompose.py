@@ -1,5 +1,6 @@
 """Decompose: geometry and texture, by one model or by all five side by side."""
 
+import weakref
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal.gui._controls import number_text, spell
 from napari_proximal.gui._layers import grid_of
 from napari_proximal.gui._panel import add_row, button
-from napari_proximal.gui._results import add_results, result_layers
+from napari_proximal.gui._results import result_layers
 from napari_proximal.gui._solver_widget import SolverWidget
 from napari_proximal.gui._source import LayerData
 from napari_proximal.gui._task import Outcome, Task
@@ -35,15 +36,26 @@ class Decompose(SolverWidget):
         )
         self.bar.buttons.insertWidget(1, self.models, 2)
         self.worker.busy_changed.connect(self.models.setDisabled)
+        self._captioned: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._users_grid: dict[str, Any] = {}
+        self.listen(grid_of(self.viewer).events.enabled, self._leave_grid)
         self._amount: Any = self.form.controls["texture_rms"]
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, _STEPS)
         self.slider.setValue(_STEPS // 2)
-        below = self.form.rows.getWidgetPosition(self._amount.native)[0] + 1  # type: ignore[index]
+        below = self.form.rows.getWidgetPosition(self._amount.native)[0] + 1
         add_row(self.form.rows, "", self.slider, self._amount.parameter.option.help, below)
         self.slider.valueChanged.connect(self._slide)
         self.form.changed.connect(self._place_slider)
         self.form.estimated.connect(self._place_slider)
+
+    def _leave_grid(self, _: Any = None) -> None:
+        grid = grid_of(self.viewer)
+        if not grid.enabled and self._users_grid:
+            users_grid, self._users_grid = self._users_grid, {}
+            grid.update(users_grid)
+            while self._captioned:
+                self._captioned.pop().name_overlay.visible = False
 
     def _amounts(self) -> Any:
         low, high = (0, 1) if self.image.layer is None else self.image.layer.contrast_limits
@@ -71,13 +83,16 @@ class Decompose(SolverWidget):
 
     def _lay_out(self, origin: Any, made: tuple[list[Outcome], list[LayerData]]) -> None:
         outcomes, layers = made
-        for layer in add_results(self.viewer, layers, origin):
-            if hasattr(layer, "name_overlay"):
-                layer.name_overlay.visible = True
+        for layer in self.add_layers(layers, origin):
+            if hasattr(layer, "name_overlay"):  # Older versions of napari have none.
+                layer.name_overlay.update({"visible": True, "font_size": 8})
+                self._captioned.add(layer)
         # From the top of the layer list: a geometry beside its texture, two models to a row.
         grid = grid_of(self.viewer)
+        self._users_grid = self._users_grid or {"stride": grid.stride, "shape": grid.shape}
         grid.stride, grid.shape, grid.enabled = -1, (-1, 4), True
         self.viewer.reset_view()
+        self.form.show_estimates(outcomes[0].settings)
         report = (
             f"{len(outcomes)} models at a texture amount of "
             f"{number_text(outcomes[0].settings['texture_rms'])}. The grid button under the layer "

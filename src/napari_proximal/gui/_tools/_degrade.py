@@ -45,4 +45,4 @@ def _is_in_jpeg_units(outcome: Outcome) -> bool:
 
     from PIL import Image
 
-    return np.array_equal(Image.open(BytesIO(outcome.result.jpeg)), outcome.main)
+    return np.array_equal(np.asarray(Image.open(BytesIO(outcome.result.jpeg))), outcome.main)

@@ -133,7 +133,7 @@ class Resample(SolverWidget):
 
     def _score(self, layer: Layer) -> float:
         shape = full_resolution(layer).shape if isinstance(layer, Image) else ()
-        is_field = len(shape) == 3 and 2 in (shape[0], shape[2]) and "role" not in layer.metadata
+        is_field = len(shape) == 3 and 2 in shape[::2] and "role" not in layer.metadata
         return serves(layer, "displacement", self.image.layer) or 0.5 * is_field
 
     def _note_choice(self) -> None:

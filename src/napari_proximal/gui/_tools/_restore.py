@@ -36,7 +36,8 @@ class Dequantize(SolverWidget):
     def task(self, one_plane: bool = False) -> Task:
         from napari_proximal.restoration._jpeg import is_jpeg
 
-        task, layer = super().task(one_plane), self.image.layer
+        # A crop would lose the grid of blocks or wavelets on which the damage was done.
+        task, layer = replace(super().task(one_plane), can_crop=False), self.image.layer
         file: Any = layer.metadata.get("jpeg")
         if file is None and (path := path_of(layer)) and Path(path).is_file() and is_jpeg(path):
             file = path
@@ -44,4 +45,4 @@ class Dequantize(SolverWidget):
             return task
         # Our reader turns a photograph upright, and napari's own does not.
         task = task.using(orient="profile" in layer.metadata)
-        return replace(task, readers=task.readers | {"source": lambda _: file}, can_crop=False)
+        return replace(task, readers=task.readers | {"source": lambda _: file})
