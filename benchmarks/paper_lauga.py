@@ -1,100 +1,103 @@
 """Lauga et al. (2022), figure 2: forward-backward with and without coarse levels."""
 
 from collections.abc import Iterator
+from itertools import islice
+from textwrap import fill
 
 import numpy as np
 
 from benchmarks._curves import Curve, draw, points_of, record
-from benchmarks._harness import table
+from benchmarks._harness import seconds, table
 from benchmarks._lauga import SETTING, deblurring
 from napari_proximal.solvers import solve
 
 ITERATIONS = {
-    "forward-backward": 150,
-    "multilevel": 130,
-    "multilevel, m = 10": 20,
+    "forward-backward": 120,
+    "multilevel": 110,
+    "multilevel, m = 10": 12,
     "forward-backward-relaxed": 12,
-    "fista": 70,
-    "multilevel-inertial": 60,
+    "fista": 50,
+    "multilevel-inertial": 50,
     "admm": 15,
 }
+MARKS = (10, 15, 20, 30, 50, 80, 120)
 
 
-def seconds_to(curve: Curve, level: float) -> float:
-    index = curve.first_below(level)
-    return np.inf if index is None else curve.time[index]
+def leads(plain: Curve, multilevel: Curve, first_cost: float) -> list[str]:
+    """How many times less work the multilevel run needs for the objective of each plain iteration.
 
-
-def lead(plain: Curve, multilevel: Curve, iteration: int) -> str:
-    """How many times sooner the multilevel run has the objective of a plain iteration."""
-    index = np.searchsorted(plain.iteration, iteration)
-    ratio = plain.time[index] / seconds_to(multilevel, plain.objective[index])
-    return f"{ratio:.2f}×" if ratio else "behind"
+    Its first iteration costs `first_cost` plain ones, and each later one is a plain one.
+    """
+    cells = []
+    for mark in MARKS:
+        level = np.interp(mark, plain.iteration, plain.objective)
+        needed = np.interp(-level, -multilevel.objective, multilevel.iteration, right=np.nan)
+        is_known = mark <= plain.iteration[-1] and not np.isnan(needed)
+        cells.append(f"{mark / (first_cost + needed - 1):.2f}×" if is_known else "")
+    return cells
 
 
 def run() -> str:
     case = deblurring()
     problem, start = case.problem, case.observed
-    optimum = solve(problem, start, solver="admm", tol=0, max_iter=50).history.objective[-1]
-    next(points_of("multilevel-inertial", problem, start))  # Compile.
 
     def iterates(name: str) -> Iterator:
         solver, _, as_published = name.partition(",")
         return points_of(solver, problem, start, **({"steps": (10, 10)} if as_published else {}))
 
-    curves = {
-        name: record(iterates(name), problem.objective, count) for name, count in ITERATIONS.items()
-    }
-    warm = next(points_of("multilevel-inertial", problem, start))
-    cold, warmed = (solve(problem, x, solver="admm").history for x in (start, warm))
+    optimum = solve(problem, start, solver="admm", tol=0, max_iter=45).history.objective[-1]
+    head_start = next(iterates("multilevel-inertial"))
+    cold, warm = (
+        solve(problem, x, solver="admm").history.iteration[-1] for x in (start, head_start)
+    )
+    curves = {name: record(iterates(name), problem.objective, n) for name, n in ITERATIONS.items()}
 
-    plain, multilevel = curves["forward-backward"], curves["multilevel"]
-    level, budget = plain.objective[14], plain.time[14]
-    rows = []
-    for name, curve in curves.items():
-        index, target = curve.first_below(level), " (target ≤ 0.5)" * (name == "multilevel")
-        time = curve.time[index]
-        rows.append([name, curve.iteration[index], f"{time:.2f}", f"{time / budget:.2f}{target}"])
-    marks = (10, 15, 20, 30, 50, 70, 100, 150)
-    leads = [
-        ["Multilevel over forward-backward", *(lead(plain, multilevel, k) for k in marks)],
-        ["Inertial multilevel over FISTA"]
-        + [
-            lead(curves["fista"], curves["multilevel-inertial"], k) if k <= 70 else ""
-            for k in marks
-        ],
+    plain = curves["forward-backward"]
+    counts = {n: c.iteration[c.first_below(plain.objective[14])] for n, c in curves.items()}
+    times = dict.fromkeys(counts, np.inf)
+    for name, count in 3 * [*counts.items()]:
+        points = islice(iterates(name), count - 1, None)
+        times[name] = min(times[name], seconds(points.__next__))
+    shares = {name: time / times["forward-backward"] for name, time in times.items()}
+    targets = {"multilevel": "at most 0.5"}
+    rows = [
+        [name, count, f"{times[name]:.2f}", f"{shares[name]:.2f}", targets.get(name, "")]
+        for name, count in counts.items()
     ]
-    worth = plain.iteration[plain.first_below(multilevel.objective[0])]
+    ends = []
+    for name, rival in (("multilevel", "forward-backward"), ("multilevel-inertial", "fista")):
+        first_cost = times[name] / times[rival] * counts[rival] - (counts[name] - 1)
+        ends.append([f"{name} over {rival}", *leads(curves[rival], curves[name], first_cost)])
+    worth = plain.iteration[plain.first_below(curves["multilevel, m = 10"].objective[0])]
+    setting = fill(f"The paper's problem at 2048²: {SETTING}.", 100)
     return f"""## Lauga et al.: multilevel forward-backward
 
-The paper's problem at 2048²: {SETTING}.
-As in the paper there are three levels, Haar restriction,
-γ = 5 and p = 1. Fine steps are 1/L, and coarse ones 1.5/(L + 1/γ). The paper takes m = 10 steps on
-each coarse level; `multilevel` takes 3 on the middle one and 12 on the coarsest, which costs less.
+{setting}
+As in the paper there are three levels, Haar restriction, γ = 5 and p = 1. Fine steps are 1/L, and
+coarse ones 1.5/(L + 1/γ). The paper takes m = 10 steps on each coarse level; `multilevel` takes 3
+on the middle one and 12 on the coarsest, which costs less.
 
 {draw("lauga", curves, optimum, 1e-3)}
 
-The time to reach the objective of forward-backward's 15th iteration:
+The time to the objective of forward-backward's 15th iteration, set-up included, best of three:
 
-{table(["Solver", "Iterations", "Seconds", "Share of forward-backward's time"], rows)}
+{table(["Solver", "Iterations", "Seconds", "Share of forward-backward's time", "Target"], rows)}
 
 Where the lead ends: how many times sooner the multilevel run has the objective that the plain one
-has at a given iteration.
+has at a given iteration. Its first iteration counts at its measured cost, and the rest as plain
+ones. The gain is a fixed number of iterations, so it fades towards 1.
 
-{table(["Plain iteration", *marks], leads)}
+{table(["Plain iteration", *MARKS], ends)}
 
-| | Published | Here |
+| | Published | Here, with m = 10 |
 | --- | --- | --- |
-| Objective against time | Multilevel is ahead of forward-backward | See the plot and the leads |
+| Objective against time | Ahead of forward-backward | Ahead, by less and less |
 | The first iterations | Visibly sharper after 2 | The first is worth {worth} plain ones |
-| Uses of the coarse levels | One, at the start, as a warm start | The same |
 
 The paper gives its curves only as a figure, so there are no numbers to set beside ours. It uses
 other photographs, does not name its wavelet or its step sizes, and also tries backtracking on the
 coarse levels, which we do not. Its equation 9 and its bound on the coarse step are misprinted; we
 use the gradient map and 2/(L + 1/γ). It does not compare with FISTA or ADMM.
 
-As a warm start for ADMM, which `solver="auto"` picks here, the coarse levels cost
-{curves["multilevel-inertial"].time[0]:.2f} s. ADMM then stops after {warmed.iteration[-1]}
-iterations ({warmed.time[-1]:.2f} s), against {cold.iteration[-1]} ({cold.time[-1]:.2f} s)
-without them."""
+`solver="auto"` picks ADMM here. It stops after {cold} iterations from the blurred image, and after
+{warm} from the first multilevel iterate, so it takes no such warm start."""
