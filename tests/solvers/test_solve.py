@@ -150,6 +150,7 @@ def test_a_refusal_says_why_and_names_the_solvers_that_can():
         ({"solver": "fsta"}, "fista"),
         ({"tol": -1}, "tol is -1"),
         ({"tol": np.nan}, "tol is nan"),
+        ({"contrast": 0}, "contrast is 0"),
         ({"max_iter": 0}, "max_iter is 0"),
         ({"start": NOISY[0]}, r"shape \(6, 8\)"),
         ({"start": NOISY * np.nan}, "NaN"),

@@ -17,9 +17,7 @@ from napari_proximal.solvers._driver import Solution, drive
 from napari_proximal.solvers._fused import fused_steps
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._stopping import watched
-from napari_proximal.solvers._table import SOLVERS, applicable_solvers, refusal, solver_names
-
-__all__ = ["applicable_solvers", "solve", "solver_names"]
+from napari_proximal.solvers._table import SOLVERS, refusal
 
 
 def solve(
@@ -33,6 +31,7 @@ def solve(
     preview: Callable[[Array], Array] = lambda x: x,
     scale: float = 1.0,
     stage: str = "Solving",
+    contrast: float | None = None,
 ) -> Solution:
     """Minimise a problem.
 
@@ -45,16 +44,20 @@ def solve(
     on_step : Receives a `Progress`, and cancels the run by returning True.
     preview, scale, stage : For `on_step`: what turns a point into a preview, a factor on the
         objective, and the name of the work.
+    contrast : The spread of the solution's values, from which the compiled solvers set their steps.
+        None measures it. Give the tiles of a scene the same one.
     """
     if not 0 <= tol < math.inf:
         raise ValueError(f"tol is {tol}. It must be a finite number, zero or more.")
     if not isinstance(max_iter, Integral) or max_iter < 1:
         raise ValueError(f"max_iter is {max_iter}. It must be a whole number, 1 or more.")
+    if contrast is not None and not 0 < contrast < math.inf:
+        raise ValueError(f"contrast is {contrast}. It must be a positive number, or None.")
     x = _checked(start, problem)
     solver = fastest_solver(problem) if solver == "auto" else solver
     if reason := refusal(problem, solver):
         raise ValueError(reason)
-    steps = fused_steps(problem, solver, x)
+    steps = fused_steps(problem, solver, x, contrast)
     if steps is None:
         read, method = SOLVERS[solver]
         steps = watched(problem, method(*read(problem), x), tol)
