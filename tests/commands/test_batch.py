@@ -72,6 +72,10 @@ def test_results_of_other_settings_are_neither_taken_as_done_nor_replaced(comman
     assert read("out/a.tif").std() < first.std()
 
 
+def test_a_batch_never_replaces_its_inputs(command, images):
+    assert command("run r.json in --out in --overwrite", status=1).err.count("would replace") == 3
+
+
 def test_inputs_of_one_name_do_not_collide(command, images):
     Path("more").mkdir()
     for name in "in/a.png", "more/b.tif":

@@ -14,7 +14,9 @@ from PIL import Image
 import napari_proximal as px
 from napari_proximal._catalog import TOOL_NAMES, find_tool
 from napari_proximal._commands._overview import COMMANDS
+from napari_proximal.change._review import Review
 from napari_proximal.io import Georeference, Recipe, open_raster
+from napari_proximal.io._review_file import SavedDate, SavedReview, save_review
 from tests.io.rasters import GRID, geotiff, scene
 
 MOVED = Georeference(None, GRID).window(10, 20).affine
@@ -96,7 +98,12 @@ def test_resample_takes_a_table_or_a_field(command, noisy, rng):
     command("resample samples.csv out.tif --shape 16 18 --prior tv")
     same(read("out.tif"), px.resample(table[:, 2], table[:, 1::-1], (16, 18), prior="tv").image)
     np.save("field.npy", field := rng.normal(0, 0.3, (2, *noisy.shape)))
-    command("resample in.tif b.tif --positions field.npy --displacement --prior tv")
+    command(
+        "resample in.tif b.tif --positions field.npy",
+        "--displacement --prior tv --save-recipe r.json",
+    )
+    command("run r.json in.tif --out again")
+    same(read("again/in.tif"), read("b.tif"))
     same(read("b.tif"), px.resample(noisy, field, displacement=True, prior="tv").image)
 
 
@@ -119,6 +126,27 @@ def test_changes_are_mapped_on_the_common_ground(command, tiling):
     with rasterio.open("out/mask.tif") as mask:
         assert (mask.shape, mask.transform) == ((130, 140), MOVED)
         assert mask.read(1)[50:70, 70:100].mean() > 0.8
+
+
+def test_a_saved_review_teaches_another_pair(command):
+    def pair(seed):
+        before, after = scene(96, 128, 1, seed), scene(96, 128, 0, seed)
+        after[20:40, 20:50], after[60:80, 70:100] = 255, 0
+        return before, after
+
+    marks = np.zeros((96, 128), np.uint8)
+    marks[24:36, 25:45], marks[62:78, 72:98], marks[:12] = 2, 1, 1
+    taught = px.detect_changes(*pair(0), align=False).refine(marks)
+    dates = (SavedDate("date", marks.shape, ""),) * 2
+    save_review(
+        "a.review", SavedReview(dates, taught.settings, Review(marks.shape), lesson=taught.lesson)
+    )
+    for name, date in zip(("before.npy", "after.npy"), pair(1), strict=True):
+        np.save(name, date)
+    command("changes before.npy after.npy out --review a.review")
+    mask = read("out/mask.tif")
+    assert mask[20:40, 20:50].mean() > 0.8
+    assert mask[60:80, 70:100].mean() < 0.2
 
 
 def test_colour_is_joint_and_alpha_passes_through(command, rng):

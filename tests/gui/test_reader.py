@@ -133,7 +133,7 @@ def test_bands_are_chosen_in_the_widget(viewer, dock, wait, qtbot, tmp_path, rng
     np.testing.assert_array_equal(viewer.layers[0].data, values[[0, 2, 3]])
     assert viewer.layers[0].metadata["band_names"] == ("B0", "B2", "B3")
     widget.mode.setCurrentIndex(0)
-    widget.colours[0].setCurrentIndex(3)
+    widget.menus[0].setCurrentIndex(3)
     qtbot.mouseClick(widget.open, Qt.MouseButton.LeftButton)
     np.testing.assert_array_equal(viewer.layers[1].data, np.dstack(values[[3, 1, 0]]))
     assert viewer.layers[1].rgb

@@ -36,7 +36,7 @@ def pixels(path, **options):
     [
         ("plain.tif", {}),
         ("Été à Nîmes.TIF", {"compress": "lzw"}),
-        ("packed.tif", {"nbits": 12}),
+        ("packed [1], 50% #2!.tif", {"nbits": 12}),
         ("cloud.tif", {"driver": "COG"}),
         ("big.tiff", {"bigtiff": "yes", "endianness": "big"}),
         ("wavelets.JP2", {"driver": "JP2OpenJPEG", "quality": 100, "reversible": True}),
@@ -141,6 +141,20 @@ def test_lzw_pages_in_colour_make_a_stack(tmp_path, colour):
     first, second = Image.fromarray(colour), Image.fromarray(colour[::-1])
     first.save(tmp_path / "a.tif", save_all=True, append_images=[second], compression="tiff_lzw")
     np.testing.assert_array_equal(pixels(tmp_path / "a.tif")[1, 2], colour[::-1, :, 2])
+
+
+def test_pages_appended_one_by_one_make_a_stack(tmp_path, deep):
+    for plane in deep:
+        tifffile.imwrite(tmp_path / "a.tif", plane, append=True)
+    np.testing.assert_array_equal(pixels(tmp_path / "a.tif")[:, 0], deep)
+
+
+def test_a_way_of_displaying_a_tiff_does_not_change_its_values(tmp_path, colour, deep):
+    green = np.outer([0, 257, 0], np.arange(256)).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "lut.tif", colour[..., 0], imagej=True, colormap=green)
+    np.testing.assert_array_equal(pixels(tmp_path / "lut.tif"), colour[None, ..., 0])
+    tifffile.imwrite(tmp_path / "negative.tif", deep[0], photometric="miniswhite")
+    np.testing.assert_array_equal(pixels(tmp_path / "negative.tif"), deep[:1])
 
 
 def test_one_file_for_each_band(tmp_path, deep):

@@ -52,6 +52,8 @@ def run_batch(
                 continue
             try:
                 target = out / f"{stem}{suffix}"
+                if any(target.resolve() == Path(name).resolve() for name in group):
+                    raise ValueError("Its result would replace it. Choose another --out folder.")
                 journal.add(
                     key, run_job(tool, group, target, settings, options, console, f".{format}")
                 )

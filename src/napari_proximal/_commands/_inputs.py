@@ -29,8 +29,10 @@ class FileOptions:
     save_recipe: Path | None = None
 
     @property
-    def wants_tiles(self) -> bool:
-        return self.tile is not None or self.scheduler is not None
+    def tiling(self) -> dict[str, Any]:
+        """The flags, of those that ask for tiles, that were given."""
+        flags = {"tile": self.tile, "scheduler": self.scheduler}
+        return {name: value for name, value in flags.items() if value is not None}
 
 
 def as_image(values: Array) -> Array:

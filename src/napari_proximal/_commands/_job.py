@@ -52,7 +52,6 @@ def run_job(
             tool, inputs, output, values, options, suffix, on_step, console
         )
     if options.save_recipe:
-        settings.pop("positions", None)
         recipe = Recipe(tool.name, in_memory(settings), options.stack or "planes")
         recipe.save(options.save_recipe, options.overwrite)
     facts = headline(settings)

@@ -16,7 +16,7 @@ from napari_proximal._core.types import Array, Shape
 from napari_proximal.io._arrays import array_raster
 from napari_proximal.io._profile import Profile
 from napari_proximal.io._raster import EVERYTHING, Raster, check_memory
-from napari_proximal.tiling._scenes import TILED_TOOLS, needs_tiling, process_scene
+from napari_proximal.tiling._scenes import needs_tiling, process_scene
 from napari_proximal.tiling._store import SceneStore
 
 # The least that any tool needs for each value of a whole image, in bytes.
@@ -102,13 +102,13 @@ def apply_tool(
 def _stack_mode(tool: Tool, raster: Raster, arguments: dict[str, Any], options: FileOptions) -> str:
     if not raster.stack:
         return "planes"
-    deep = len(arguments.get("spacing") or ()) == 3 or np.ndim(arguments.get("psf")) == 3
+    deep = len(arguments.get("spacing") or ()) == 3 or np.ndim(arguments.get("psf", 0)) == 3
     mode = options.stack or ("volume" if deep else "planes")
     if mode == "volume" and tool.name not in ("denoise", "deblur", "decompose"):
         raise ValueError(f"{tool.name} works on planes, not on volumes. Leave out --stack.")
     if mode == "bands" and raster.bands > 1:
         raise ValueError(f"{raster.name} has {raster.bands} bands already. Leave out --stack.")
-    if mode != "planes" and options.wants_tiles:
+    if mode != "planes" and options.tiling:
         raise ValueError(
             f"Only planes are tiled. Leave out --stack {mode}, or --tile and --scheduler."
         )
@@ -126,10 +126,9 @@ def _solve(
 ) -> Outcome:
     axis = -1 if raster.bands > 1 or mode == "bands" else None
     large = needs_tiling(raster.shape, 0, tool.name)
-    if tool.name in TILED_TOOLS and (large or options.wants_tiles):
-        where = {"tile": options.tile, "scheduler": options.scheduler, "folder": scratch}
-        arguments = arguments | {"channel_axis": axis}
-        result = process_scene(tool.name, raster, **arguments, **where, on_step=on_step)
+    if large or options.tiling:
+        arguments = arguments | options.tiling | {"channel_axis": axis}
+        result = process_scene(tool.name, raster, **arguments, folder=scratch, on_step=on_step)
         return outcome_of(result, "YXC")
     name = f"{raster.name} ({size_text(raster.stack + raster.size)}), taken whole,"
     check_memory(name, math.prod(raster.shape) * _WORKING_BYTES)
@@ -176,7 +175,7 @@ class _Stacked:
 
     def __call__(self, plane: Shape, *window: Any) -> Array:
         depth = len(self.outer)
-        part = self.parts[np.ravel_multi_index(plane[:depth], self.outer)]
+        part = self.parts[int(np.ravel_multi_index(plane[:depth], self.outer))]
         return part.pixels(plane[depth:], *window)
 
 

@@ -52,8 +52,8 @@ def placement(place: Georeference, size: tuple[int, int], origin: MapOrigin) -> 
         a, b, _, d, e, _ = place.transform
         x, y = place.to_map(0, 0)
         down = -1 if origin.crs or a * e < b * d else 1
-        rows = [down * e, down * d, down * (y - origin.y)], [b, a, x - origin.x]
-        return np.array([*rows, [0, 0, 1]])
+        matrix = [down * e, down * d, down * (y - origin.y)], [b, a, x - origin.x]
+        return np.array([*matrix, [0, 0, 1]])
     rows, columns = np.meshgrid(*(np.linspace(-0.5, side - 0.5, 5) for side in size))
     x, y = place.to_system(origin.crs, rows.ravel(), columns.ravel())
     pixels = np.column_stack([rows.ravel(), columns.ravel(), np.ones(rows.size)])

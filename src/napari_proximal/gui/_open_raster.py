@@ -27,7 +27,7 @@ class OpenRaster(Panel):
         self.summary = Note("Choose one image, or several files that are the bands of one.")
         self.mode = QComboBox()
         self.mode.addItems([_COLOUR, _BANDS])
-        self.colours = [QComboBox() for _ in RGB]
+        self.menus = [QComboBox() for _ in RGB]
         self.bands = QListWidget()
         self.bands.setToolTip("The tools work on all the ticked bands together.")
         self.ticks = row(
@@ -41,7 +41,7 @@ class OpenRaster(Panel):
         form = QWidget()
         rows = form_layout(form)
         add_row(rows, "Show", self.mode, "A colour picture, or any number of bands.")
-        for name, menu in zip(RGB, self.colours, strict=True):
+        for name, menu in zip(RGB, self.menus, strict=True):
             menu.setSizeAdjustPolicy(menu.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             add_row(rows, name.capitalize(), menu, f"The band to show as {name}.")
         choose = button("Choose files…", "GeoTIFF, JPEG 2000, ENVI, PNG, JPEG…", self._browse)
@@ -75,7 +75,7 @@ class OpenRaster(Panel):
             self.bands.addItem(QListWidgetItem(name))
         self._tick_all()
         known = set(RGB) <= set(profile.colours)
-        for k, (colour, menu) in enumerate(zip(RGB, self.colours, strict=True)):
+        for k, (colour, menu) in enumerate(zip(RGB, self.menus, strict=True)):
             menu.clear()
             menu.addItems(names)
             # Sensors number their bands from blue to red.
@@ -96,7 +96,7 @@ class OpenRaster(Panel):
         count = self.raster.bands if self.raster else 0
         colour = count >= 3 and self.mode.currentText() == _COLOUR
         show_row(self.mode, count >= 3)
-        for menu in self.colours:
+        for menu in self.menus:
             show_row(menu, colour)
         for widget in self.bands, self.ticks:
             widget.setVisible(count > 1 and not colour)
@@ -118,7 +118,7 @@ class OpenRaster(Panel):
         colour = self.mode.currentText() == _COLOUR
         states = (item.checkState() for item in self._items())
         ticked = [k for k, state in enumerate(states) if state == Qt.CheckState.Checked]
-        bands = [menu.currentIndex() for menu in self.colours] if colour else ticked
+        bands = [menu.currentIndex() for menu in self.menus] if colour else ticked
         if not bands:
             self._fail("Tick at least one band.")
             return

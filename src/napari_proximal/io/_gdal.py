@@ -102,11 +102,11 @@ class _PalettePixels:
         return values
 
 
-def open_with_gdal(path: Path) -> Raster:
-    """Read the header of a file."""
+def open_with_gdal(path: Path, palette: bool = True) -> Raster:
+    """Read the header of a file. Without `palette`, its values are kept and not looked up."""
     try:
         with gdal_session(), open_dataset(path.absolute()) as dataset:
-            return _describe(dataset, path)
+            return _describe(dataset, path, palette)
     except GDAL_ERRORS as error:
         if "not recognized as" in (cause := first_cause(error)):
             raise ValueError(
@@ -129,7 +129,7 @@ def georeference_of(dataset: Any) -> Georeference | None:
     return Georeference(dataset.crs or None, transform, rpcs=rpcs)
 
 
-def _describe(dataset: Any, path: Path) -> Raster:
+def _describe(dataset: Any, path: Path, palette: bool) -> Raster:
     name = str(path)
     if not dataset.count:
         raise ValueError(f"{name} is a container of several images. Export the one you want.")
@@ -139,6 +139,8 @@ def _describe(dataset: Any, path: Path) -> Raster:
     dtype = np.dtype(dataset.dtypes[0])
     _check_length(dataset, path, dtype)
     colours = [colour.name for colour in dataset.colorinterp]
+    if colours == ["palette"] and not palette:
+        colours = ["gray"]
     flags = {flag for band in dataset.mask_flag_enums for flag in band}
     georeference = georeference_of(dataset)
     # On a map, transparent means "not surveyed". In a picture, it is just one more channel.

@@ -22,7 +22,7 @@ class Pixels(Protocol):
     """Reads one window of one plane. It can be pickled, and called from any thread."""
 
     def __call__(
-        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int, /
     ) -> Array:
         """Return (bands, rows, columns), reduced by `step`, masked where pixels are missing."""
 

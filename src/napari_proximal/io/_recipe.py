@@ -27,11 +27,6 @@ _LEGIBLE = 65 * 65
 _SHORT = 49
 
 
-def command_name(tool: str) -> str:
-    """The subcommand of a tool."""
-    return "changes" if tool == "detect_changes" else tool
-
-
 def subjects(tool: Tool) -> list[Parameter]:
     """The arguments that a tool works on, which a recipe leaves open."""
     roles = ("image", "images", "source", "values", "positions")
@@ -55,7 +50,8 @@ class Recipe:
         if self.stack not in STACK_MODES:
             raise ValueError(unknown_choice("stack", self.stack, STACK_MODES))
         tool = find_tool(self.tool)
-        left_open = [parameter.name for parameter in subjects(tool)]
+        # A table of samples brings its positions; a displacement field can serve many images.
+        left_open = [p.name for p in subjects(tool) if p.option.role != "positions"]
         known = {
             name: parameter
             for name, parameter in tool.parameters.items()
@@ -120,7 +116,7 @@ class Recipe:
 
     def python_call(self) -> str:
         """The call that repeats the run. Images and large arrays appear by name."""
-        arguments = [parameter.name for parameter in subjects(find_tool(self.tool))]
+        arguments = [p.name for p in subjects(find_tool(self.tool)) if p.name not in self.settings]
         for name, value in self._changed().items():
             arguments.append(f"{name}={_literal(value) or name}")
         return f"px.{self.tool}({', '.join(arguments)})"
@@ -137,7 +133,7 @@ class Recipe:
         has a name in capitals to be replaced.
         """
         paths = [os.fspath(path) for path in (*inputs, output)]
-        words = ["napari-proximal", command_name(self.tool)]
+        words = ["napari-proximal", self.tool.removeprefix("detect_")]
         words += [f".{os.sep}{path}" if path.startswith("-") else path for path in paths]
         named = {name: file for name, file in (files or {}).items() if file}
         for name, value in (self._changed() | named).items():

@@ -1,6 +1,7 @@
 """Reading TIFF files. GDAL decodes them all; tifffile knows how pages make a stack."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -41,7 +42,7 @@ class _Pages:
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
         chosen = np.asarray(self.locations[index[: self.locations.ndim]])
         lengths = dict(zip(self.page_axes, self.page_shape, strict=True))
-        check_memory(self.name, chosen.size * np.prod(self.page_shape) * self.dtype.itemsize)
+        check_memory(self.name, chosen.size * math.prod(self.page_shape) * self.dtype.itemsize)
         whole = range(lengths.get("S", 1)), slice(0, lengths["Y"]), slice(0, lengths["X"])
         pages = []
         for location in chosen.flat:
@@ -76,19 +77,25 @@ def open_tiff(path: Path, channel_axis: int | None) -> Raster:
             page = tiff.pages.first
             check_size(str(path), page.shape)
             _check_length(page, path)
-            series = max(tiff.series, key=lambda one: one.size)
+            largest = max(tiff.series, key=lambda one: one.size)
+            # Pages that were appended one by one, or the positions of a plate, are each a series.
+            series = [
+                s for s in tiff.series if (s.shape, s.dtype) == (largest.shape, largest.dtype)
+            ]
             lost = [text for text in complaints if "offset" in text or "corrupt" in text]
             if lost:
                 raise ValueError(f"{path} is cut off or damaged ({lost[0]}).")
             profile = _calibration(tiff)
-            if series.size > series.keyframe.size or series.keyframe.index:
+            if len(series) > 1 or largest.size > largest.keyframe.size or largest.keyframe.index:
                 return _open_stack(series, path, channel_axis, profile)
+            # ImageJ's palette is only a way to display intensities.
+            palette = page.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej
     except Exception as error:  # A damaged header can fail in any way.
         if isinstance(error, ValueError) and str(path) in str(error):
             raise
         cause = "no image in it" if isinstance(error, IndexError) else error
         raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
-    raster = open_with_gdal(path)
+    raster = open_with_gdal(path, palette)
     if raster.georeference is not None:
         return raster
     names = raster.profile.band_names or profile.band_names
@@ -108,22 +115,24 @@ def _check_length(page: Any, path: Path) -> None:
         )
 
 
-def _open_stack(series: Any, path: Path, channel_axis: int | None, profile: Profile) -> Raster:
+def _open_stack(parts: list[Any], path: Path, channel_axis: int | None, profile: Profile) -> Raster:
+    series, several = parts[0], len(parts) > 1
     name, first = str(path), series.keyframe
-    check_size(name, series.shape)
+    shape, axes = (len(parts),) * several + series.shape, "Q" * several + series.axes
+    check_size(name, shape)
     array: Any
-    if series.dataoffset is not None:
+    if series.dataoffset is not None and not several:
         dtype = np.dtype(series.parent.byteorder + series.dtype.char)
-        array = FileArray(path.absolute(), series.dataoffset, series.shape, dtype)
+        array = FileArray(path.absolute(), series.dataoffset, shape, dtype)
         array.check_length()
     else:
-        if any(page is None for page in series):
+        pages = [page for part in parts for page in part]
+        if any(page is None for page in pages):
             raise ValueError(f"{path} is cut off: some planes of its stack are missing.")
-        _check_length(series[-1], path)
-        places = [f"GTIFF_DIR:off:{p.offset}:{p.parent.filehandle.path}" for p in series]
-        locations = np.reshape(places, series.shape[: -first.ndim])
+        _check_length(pages[-1], path)
+        places = [f"GTIFF_DIR:off:{p.offset}:{p.parent.filehandle.path}" for p in pages]
+        locations = np.reshape(places, shape[: -first.ndim])
         array = _Pages(name, locations, first.shape, first.axes, series.dtype)
-    axes = series.axes
     if not set(axes) & set("TZCS"):
         return bare_raster(array, name, channel_axis, profile)
     if "S" in axes:  # Samples are the bands; channels of colour pictures are then one more axis.

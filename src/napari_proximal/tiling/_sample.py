@@ -25,7 +25,7 @@ def sample_windows(
         return [(slice(0, size[0]), slice(0, size[1]))]
     count = _COUNT
     while True:  # Look ever closer, since a scene can be nearly all collar.
-        windows = list(product(*(_spread(side, count) for side in size)))
+        windows = list(product(_spread(size[0], count), _spread(size[1], count)))
         shares = []
         for done, window in enumerate(windows):
             if cancels(on_step, Progress(fraction=done / len(windows), stage="Sampling the scene")):

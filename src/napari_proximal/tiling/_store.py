@@ -80,7 +80,7 @@ class SceneStore:
                         stream.seek(
                             ((channel * height + top + row) * width + left) * block.itemsize
                         )
-                        stream.write(block[channel, row])
+                        stream.write(block[channel, row].data)
             except OSError as error:
                 folder = self.folder.parent
                 raise ValueError(
