@@ -43,6 +43,9 @@ gives the published SNRs (σ = {first:.1f} and {second:.1f}).
 
 {table(("SNR in dB", "Published", "Ours"), rows)}
 
+How much can be recovered depends on how the first view's error divides between blur and noise, and
+on the version of Boat. We did not search for a setting that gives the published figure.
+
 {race({name: result.history for name, result in runs.items()})}"""
 
 
@@ -93,9 +96,9 @@ def on_a_frame() -> str:
     return f"""### Deblurring on the 4-band dual-tree
 
 The paper's SPOT 5 image of Marseille is not public, and its blur is not given. We take a 256²
-aerial image of houses, noise of {sigma:g} grey levels, and the Gaussian blur that gives the published
-SNR ({width:.1f} pixels). The image and the blur differ, so only the order of the gain can be
-compared.
+aerial image of houses, noise of {sigma:g} grey levels, and the Gaussian blur that gives the
+published SNR ({width:.1f} pixels). The image and the blur differ, so only the order of
+the gain can be compared.
 
 {table(("SNR in dB", "Published", "Ours"), rows)}"""
 

@@ -89,7 +89,8 @@ def run() -> str:
     grey = [np.rint(255 * photo(name)) for name in SMALL_PHOTOS]
     folders = ("airchange-szada-2", "airchange-tiszadob-1", "levir-val-27-0000-0256")
     pictures = (Image.open(DATA / "pairs" / folder / "after.png") for folder in folders)
-    colour = [np.asarray(p.convert("RGB"), np.float32)[:256, :256].copy() for p in pictures]
+    # One of them was once a JPEG, which compresses again without loss on its own grid of blocks.
+    colour = [np.asarray(p.convert("RGB"), np.float32)[3:243, 5:245].copy() for p in pictures]
     rows = []
     for name, peer, trial, in_colour in TRIALS:
         (theirs, ours), gains = scores(trial, grey, None)
@@ -101,7 +102,7 @@ def run() -> str:
 
 Mean PSNR in dB on the seven 256² grey photographs, with every option at its default. The target is
 a gain over the usual tool. "Least gain" is that of the worst photograph, and the last column is
-the mean over three 256² aerial RGB images. The defaults were chosen on other photographs.
+the mean over three 240² aerial RGB images. The defaults were chosen on other photographs.
 
 The damage is made by `degrade`; shrinking takes the mean over each new pixel unless the row says
 otherwise. Biharmonic inpainting is scikit-image's; bicubic resizing and JPEG (with chroma halved

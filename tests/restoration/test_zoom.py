@@ -37,6 +37,14 @@ def test_a_spot_stays_where_it_was(options, factor):
     assert_allclose(centre(px.zoom(spot, factor, **options).image), centre(spot), atol=1e-3)
 
 
+def test_a_drawing_does_not_ring():
+    rows, columns = np.indices((30, 30))
+    drawing = 100.0 * ((np.hypot(rows - 12, columns - 9) < 6) | (columns > 21))
+    result = px.zoom(drawing, 3).image
+    assert result.min() > -2
+    assert result.max() < 102
+
+
 def test_a_psf_is_removed_too():
     small = px.degrade(GREY, damage="shrink", psf="gaussian:1.2", sigma=1).image
     sharp = px.zoom(small, 2, psf="gaussian:1.2")

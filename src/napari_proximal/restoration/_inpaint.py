@@ -122,9 +122,11 @@ def _without_holes(image: Any, missing: Any, channel_axis: int | None) -> Array:
         return array
     marks = np.ma.filled(real_array(missing, "mask"), 0)
     holes: Mask = (marks != 0) & ~np.isnan(marks)
-    has_channels = channel_axis is not None and -array.ndim <= channel_axis < array.ndim
-    if has_channels and holes.shape == tuple(np.delete(array.shape, channel_axis)):
-        holes = np.broadcast_to(np.expand_dims(holes, channel_axis), array.shape)
+    if channel_axis is not None and -array.ndim <= channel_axis < array.ndim:
+        is_plane = holes.shape == tuple(np.delete(array.shape, channel_axis))
+        holes = (
+            np.broadcast_to(np.expand_dims(holes, channel_axis), array.shape) if is_plane else holes
+        )
     if holes.shape != array.shape:
         is_colour = channel_axis is None and holes.ndim == array.ndim - 1
         raise ValueError(

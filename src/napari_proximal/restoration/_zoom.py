@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from scipy import ndimage
 
-from napari_proximal._core.image import Image, check_image
+from napari_proximal._core.image import check_image
 from napari_proximal._core.tool import (
     ChannelAxis,
     InputImage,
@@ -105,7 +106,7 @@ def zoom(
     band = Truncation(shape, size, periodic=boundary == "periodic")
     shrink = Decimation(shape, size) if model == "sensor" else band
     known = np.ones(values.shape, bool) if checked.missing is None else ~checked.missing
-    enlarged = _enlarged(checked, shape)
+    enlarged = replace(checked, missing=None if known.all() else _repeated(~known, shape))
 
     if sigma is None or (blur and not sigma):
         least = _LEAST_NOISE * float(np.ptp(values)) if blur else 0.0
@@ -113,10 +114,14 @@ def zoom(
     is_exact = options.sigma == 0
     # The operators have norm 1, so they give the source's values and noise times their gain.
     guess, weights = band.adjoint(values * band.gain), known / band.gain
+    if isinstance(shrink, Decimation):
+        guess = _without_ringing(guess, shrink, values, known, 0.0)
     if is_exact:
         options, weights = held_exactly(options, known, guess)
 
     def present(x: Array) -> Array:
+        if is_exact and options.prior == "auto" and isinstance(shrink, Decimation):
+            x = _without_ringing(x, shrink, values, known, 0.1)
         if is_exact:
             x = np.clip(_consistent(x, shrink, values, known), lower, upper)
         return enlarged.restore(blur.crop(x) if blur else x)
@@ -135,15 +140,29 @@ def zoom(
     )
 
 
-def _enlarged(source: Image, shape: Shape) -> Image:
-    """The layout of the result, which is missing where the source is."""
-    if source.missing is None:
-        return source
+def _repeated(values: Array, shape: Shape) -> Array:
+    """At each pixel of the result, the value of the source pixel that holds its centre."""
     rows, columns = (
         (2 * np.arange(fine) + 1) * coarse // (2 * fine)
-        for fine, coarse in zip(shape[1:], source.values.shape[1:], strict=True)
+        for fine, coarse in zip(shape[1:], values.shape[1:], strict=True)
     )
-    return replace(source, missing=source.missing[:, rows[:, None], columns])
+    return values.take(rows, axis=1).take(columns, axis=2)
+
+
+def _without_ringing(
+    x: Array, shrink: Decimation, values: Array, known: Mask, margin: float
+) -> Array:
+    """Pull `x` into the range of the source pixels around it, widened by a share `margin`."""
+    low, high = ndimage.minimum_filter(values, (1, 3, 3)), ndimage.maximum_filter(values, (1, 3, 3))
+    slack = margin * (high - low)
+    low, high = _repeated(low - slack, x.shape), _repeated(high + slack, x.shape)
+    x = np.clip(x, low, high)
+    # Each source pixel gets its mean back from those of its parts that have room to move.
+    lack = (values * shrink.gain - shrink(x)) * known
+    room = np.where(_repeated(lack > 0, x.shape), high, low) - x
+    available = shrink(room)
+    share = np.divide(lack, available, out=np.ones_like(lack), where=abs(available) > abs(lack))
+    return x + _repeated(np.maximum(share, 0) * known, x.shape) * room
 
 
 def _consistent(x: Array, shrink: Decimation | Truncation, values: Array, known: Mask) -> Array:

@@ -238,7 +238,7 @@ def _compress(values: Array, quality: int, low: float, high: float) -> tuple[Arr
     file = BytesIO()
     picture = Picture.fromarray(pixels[0] if len(pixels) == 1 else np.moveaxis(pixels, 0, 2))
     picture.save(file, "JPEG", quality=quality)
-    decoded = np.moveaxis(np.atleast_3d(Picture.open(file)), 2, 0).astype(values.dtype)
+    decoded = np.moveaxis(np.atleast_3d(np.asarray(Picture.open(file))), 2, 0).astype(values.dtype)
     return decoded * level + low, file.getvalue()
 
 

@@ -39,7 +39,7 @@ def blurred_photo() -> tuple[Array, Array]:
     path = np.array([9 * time**2 - 3 * np.sin(5 * time), 13 * time + 2.5 * np.sin(8 * time)])
     path -= path.mean(axis=1, keepdims=True)
     edges = np.arange(20) - 9.5
-    psf = ndimage.gaussian_filter(np.histogram2d(*path, bins=(edges, edges))[0], 0.5)
+    psf = ndimage.gaussian_filter(np.histogram2d(path[0], path[1], bins=(edges, edges))[0], 0.5)
     psf = (psf / psf.sum()).astype(np.float32)
     # Cropped, so that the scene goes on past the frame as it does in a real photograph.
     return _with_noise(ndimage.convolve(_camera(), psf)[9:-9, 9:-9], 2), psf

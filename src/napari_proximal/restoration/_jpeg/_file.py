@@ -218,7 +218,8 @@ class _Decoder:
     def _through_pillow(self) -> Jpeg:
         """Requantise the decoded pixels: for arithmetic coding, or Huffman tables left implicit."""
         with Image.open(BytesIO(self.content)) as picture:
-            pixels = np.atleast_3d(picture.convert("L" if len(self.declared) == 1 else "RGB"))
+            pixels = np.asarray(picture.convert("L" if len(self.declared) == 1 else "RGB"))
+        pixels = np.atleast_3d(pixels)
         parts = range(pixels.shape[2])
         steps = [self.tables[self.declared[index].table] for index in parts]
         sampling = [self._sampling(index) for index in parts]

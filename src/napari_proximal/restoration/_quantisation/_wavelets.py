@@ -4,6 +4,7 @@ Both leave many coefficients at exactly zero, but only in the basis that was use
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pywt
@@ -42,14 +43,15 @@ class Basis:
         return np.pad(values, [(0, 0), *padding], "symmetric")
 
     def frame(self, padded: Array) -> Frame:
-        options = {"wavelet": self.wavelet, "levels": self.levels}
+        options: dict[str, Any] = {"wavelet": self.wavelet, "levels": self.levels}
         return make_frame("wavelet", padded.shape, periodic=self.edges != "adapted", **options)
 
     def details(self, values: Array) -> list[Array]:
         """The magnitudes at each level, finest first, away from the frame."""
         padded = self.pad(values)
         frame = self.frame(padded)
-        magnitudes, found = np.abs(frame(padded)), {}
+        magnitudes = np.abs(frame(padded))
+        found: dict[int, list[Array]] = {}
         for band in (band for band in frame.subbands if not band.lowpass):
             rows, columns = (
                 slice(
