@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import skimage.data
+from PIL import Image
 from skimage.color import rgb2gray
 
-from benchmarks._harness import SMALL_PHOTOS, photo, psnr
+from benchmarks._harness import IMAGES, SMALL_PHOTOS, photo, psnr
 
 _COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket")
 _GREY = ("brick", "camera", "coins", "moon")
@@ -57,3 +58,12 @@ def score(
 ) -> float:
     """The mean PSNR."""
     return float(np.mean([psnr(restore(x), t) for x, t in zip(spoilt, truths, strict=True)]))
+
+
+def save_picture(name: str, rows: list[list[np.ndarray]]) -> None:
+    """Lay images in [0, 1] out on a grid, for the docs."""
+    margins = [(2, 2), (2, 2), (0, 0)][: rows[0][0].ndim]
+    grid = np.vstack([np.hstack([np.pad(x, margins, constant_values=1) for x in r]) for r in rows])
+    Image.fromarray((255 * grid.clip(0, 1)).round().astype(np.uint8)).save(
+        IMAGES / name, quality=85
+    )

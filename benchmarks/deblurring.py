@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import cycle
 
 import numpy as np
+import skimage.data
 from scipy import ndimage
 from scipy.signal import fftconvolve
 from skimage.restoration import wiener
@@ -42,7 +43,17 @@ def row(truths: Images, psfs: Images, spoil: Callable[[Images], Images], noise: 
     return [f"{peer:.2f}", f"{tv:.2f}", f"{auto:.2f}", f"{auto - peer:+.2f}"]
 
 
+def picture() -> None:
+    psf = psf_from_model("motion:15,30")
+    scene = skimage.data.camera()[60:290, 160:390] / 255
+    (blurred,) = photos.with_grain([ndimage.convolve(scene, psf)[19:-19, 19:-19]], 0.005)
+    (spoilt,) = photos.with_impulses([blurred], 0.2, True)
+    results = px.deblur(blurred, psf).image, px.deblur(spoilt, psf, noise="impulse").image
+    photos.save_picture("deblur.jpg", [[blurred, results[0], spoilt, results[1]]])
+
+
 def run() -> str:
+    picture()
     clean, kernels = photos.standard(), shakes()
     lenses = [psf_from_model(name) for name in ("gaussian:1.6", "disc:3", "airy:3")]
 
@@ -88,8 +99,8 @@ def run() -> str:
 Mean PSNR (dB) on the seven 256² photographs, or on 256² crops of scikit-image's where it says so.
 The four camera shakes of Levin and others (2009) are used in turn, by `valid` convolution, so the
 scene goes on past the frame. `deblur` is told the PSF and the kind of noise. The peer is
-scikit-image's Wiener filter on the image edge-padded by 64 pixels, with its balance tuned on each photograph's
-truth, and after a 5×5 median where there are impulses.
+scikit-image's Wiener filter on the image edge-padded by 64 pixels, with its balance tuned on each
+photograph's truth, and after a 5×5 median where there are impulses.
 
 {table(["Damage", "Wiener", "`tv`", "Default", "Gain", "Target"], rows)}
 

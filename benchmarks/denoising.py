@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import skimage.data
 from scipy import ndimage
 from skimage.restoration import denoise_nl_means
 
@@ -93,7 +94,19 @@ def speed() -> str:
     return table(["Image", "Non-local means (ms)", "Default (ms)", "Faster by", "Target"], rows)
 
 
+def picture() -> None:
+    face = [skimage.data.astronaut()[30:222, 130:322].astype(np.float32) / 255]
+    spoilt = {
+        "gaussian": photos.with_grain(face, SIGMA)[0],
+        "impulse": photos.with_impulses(face, 0.4, True)[0],
+        "poisson": photos.with_photons(face, 10)[0],
+    }
+    results = [ours(noise=noise)(image) for noise, image in spoilt.items()]
+    photos.save_picture("denoise.jpg", [list(spoilt.values()), results])
+
+
 def run() -> str:
+    picture()
     unchanged = [psnr(px.denoise(x).image, x) for x in photos.standard() + photos.bundled()]
     return f"""## Denoising
 
@@ -103,8 +116,8 @@ Mean PSNR (dB) on the seven 256² photographs, or on 256² crops of scikit-image
 
 {quality()}
 
-Given the 16 clean photographs, the default returns them at a median of {np.median(unchanged):.0f} dB,
-and at worst {min(unchanged):.0f} dB.
+Given the 16 clean photographs, the default returns them at a median of
+{np.median(unchanged):.0f} dB, and at worst {min(unchanged):.0f} dB.
 
 Time, warm, with the estimation of the noise included:
 

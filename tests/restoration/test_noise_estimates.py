@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import skimage.data
 import skimage.io
-from pytest import approx
 from scipy import ndimage
 
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses
@@ -19,13 +18,13 @@ from tests.restoration.pictures import astronaut, camera, with_grain, with_impul
 @pytest.mark.parametrize("name", ["camera", "brick", "coins"])
 def test_sigma_is_found_in_photographs(name, sigma):
     image = getattr(skimage.data, name)()[:256, :256].astype(np.float32)
-    assert estimate_sigma(with_grain(image, sigma)[None]) == approx(sigma, rel=0.12)
+    assert estimate_sigma(with_grain(image, sigma)[None]) == pytest.approx(sigma, rel=0.12)
 
 
 def test_fine_stripes_over_most_of_the_image_are_not_noise():
     image = np.zeros((128, 128))
     image[:, 32:] = 60 * np.sin(1.9 * np.arange(96))
-    assert estimate_sigma(with_grain(image, 4)[None]) == approx(4, rel=0.1)
+    assert estimate_sigma(with_grain(image, 4)[None]) == pytest.approx(4, rel=0.1)
 
 
 def test_a_drawing_has_no_noise():
@@ -36,27 +35,29 @@ def test_a_drawing_has_no_noise():
 def test_saturated_or_blank_areas_do_not_lower_sigma(value):
     noisy = np.clip(with_grain(camera(160), 10), 0, 255)
     noisy[:, :100] = value
-    assert estimate_sigma(noisy[None]) == approx(10, rel=0.12)
+    assert estimate_sigma(noisy[None]) == pytest.approx(10, rel=0.12)
 
 
 @pytest.mark.parametrize("holes", ["block", "scattered"])
 def test_missing_pixels_do_not_change_sigma(holes, rng):
     noisy = with_grain(camera(160), 12)
     noisy[np.s_[40:, 40:] if holes == "block" else rng.random(noisy.shape) < 0.5] = np.nan
-    assert estimate_settings("denoise", noisy)["sigma"] == approx(12, rel=0.12)
+    assert estimate_settings("denoise", noisy)["sigma"] == pytest.approx(12, rel=0.12)
 
 
 def test_sigma_is_that_of_weight_one():
     level = np.linspace(4, 30, 160) * np.ones((160, 1))
     settings = estimate_settings("denoise", with_grain(camera(160), level), weight_map=3 / level)
-    assert settings["sigma"] == approx(3, rel=0.1)
+    assert settings["sigma"] == pytest.approx(3, rel=0.1)
     assert not settings["varying"]
 
 
 def test_each_band_gets_its_own_level():
     noisy = with_grain(astronaut(), np.array([5, 10, 30]))
     settings = estimate_settings("denoise", noisy, channel_axis=-1)
-    assert settings["sigma"] * np.array(settings["channel_noise"]) == approx([5, 10, 30], rel=0.15)
+    assert settings["sigma"] * np.array(settings["channel_noise"]) == pytest.approx(
+        [5, 10, 30], rel=0.15
+    )
 
 
 def test_a_varying_level_is_noticed_and_mapped():
@@ -70,20 +71,20 @@ def test_a_varying_level_is_noticed_and_mapped():
 @pytest.mark.parametrize(("gain", "offset"), [(1, 0), (8, 0), (8, 300), (60, 0)])
 def test_gain_and_offset_are_found(gain, offset):
     found = estimate_gain(with_photons(camera(256), gain, offset)[None], None, None, None)
-    assert found[0] == approx(gain, rel=0.1)
-    assert found[1] == approx(offset, abs=8)
+    assert found[0] == pytest.approx(gain, rel=0.1)
+    assert found[1] == pytest.approx(offset, abs=8)
 
 
 @pytest.mark.parametrize("rate", [0.3, 2.0, 50.0])
 def test_the_stabilising_transform_is_undone_without_bias(rate, rng):
     mean = stabilise(rng.poisson(rate, 400_000)).mean()
-    assert destabilise(mean) == approx(rate, rel=0.02)
+    assert destabilise(mean) == pytest.approx(rate, rel=0.02)
 
 
 @pytest.mark.parametrize(("share", "random_valued"), [(0.05, False), (0.4, False), (0.25, True)])
 def test_impulses_are_counted_and_told_apart(share, random_valued):
     found = survey_impulses(with_impulses(camera(160), share, random_valued)[None], None)
-    assert found == (approx(share, rel=0.3), not random_valued)
+    assert found == (pytest.approx(share, rel=0.3), not random_valued)
 
 
 def test_salt_and_pepper_are_found_when_grain_reaches_past_them():
@@ -120,4 +121,4 @@ def test_a_star_field_is_not_taken_for_such_errors(rng):
     stars = np.zeros((160, 160))
     stars[tuple(rng.integers(0, 160, (2, 80)))] = 1000
     blurred = with_grain(ndimage.gaussian_filter(stars, 1), 1)
-    assert estimate_settings("deblur", blurred, "gaussian:1")["sigma"] == approx(1, rel=0.2)
+    assert estimate_settings("deblur", blurred, "gaussian:1")["sigma"] == pytest.approx(1, rel=0.2)

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from napari_proximal._core.image import unit_of
 from napari_proximal._core.types import Array, Mask, Shape
 
 SIDE = 8
@@ -48,9 +49,9 @@ def dct_matrix(size: int) -> Array:
 
 @cache
 def _basis(shape: Shape) -> Array:
-    """The 2D cosines as columns, from the lowest frequency to the highest."""
+    """The 2D cosines as rows, from the lowest frequency to the highest."""
     frequency = np.add.outer(*(np.arange(n) / n for n in shape)).ravel()
-    return np.kron(*map(dct_matrix, shape))[np.argsort(frequency, kind="stable")].T
+    return np.kron(*map(dct_matrix, shape))[np.argsort(frequency, kind="stable")]
 
 
 def block_shape(shape: Shape) -> Shape:
@@ -60,37 +61,51 @@ def block_shape(shape: Shape) -> Shape:
     return height, min(columns, SIDE if rows >= SIDE else 32 // rows)
 
 
-def sample_blocks(channel: Array, stride: int | None = None) -> Array:
-    """Blocks of one plane or volume as (planes, rows, columns, samples), by default a few thousand."""
+def _windows(channel: Array, stride: int | None) -> Array:
     planes = channel.reshape(-1, *channel.shape[-2:])
     if stride is None:
         planes = planes[:: math.ceil(len(planes) / 16)]
         stride = min(4, math.isqrt(planes.size // 2000)) or 1
         stride = max(stride, math.isqrt(planes.size // _MOST_BLOCKS))
-    windows = sliding_window_view(planes, block_shape(planes.shape), axis=(1, 2))  # type: ignore[call-overload]
-    windows = windows[:, ::stride, ::stride]
-    return np.asarray(windows.reshape(*windows.shape[:3], -1))
+    windows = sliding_window_view(planes, block_shape(planes.shape), axis=(1, 2))
+    return np.asarray(windows[:, ::stride, ::stride])
+
+
+def sample_blocks(channel: Array, stride: int | None = None) -> Array:
+    """Blocks as (planes, rows, columns, samples); without a `stride`, a few thousand."""
+    windows = _windows(channel, stride)
+    return windows.reshape(*windows.shape[:3], -1)
 
 
 def measure_blocks(channel: Array, weights: Array | None, stride: int | None = None) -> Blocks:
     """Measure blocks of at least three samples. Energies are those of noise of weight 1."""
-    samples = sample_blocks(channel, stride)
-    count = samples.shape[-1]
-    at_limit = (samples == samples.min()) | (samples == samples.max())
-    ties = np.count_nonzero(samples[..., 1:] == samples[..., :-1], axis=-1)
-    mean = samples.mean(axis=-1, dtype=np.float64)
-    centred = (samples - mean[..., None]).reshape(-1, count)
-    energy = np.square(centred @ _basis(block_shape(channel.shape))).reshape(samples.shape)
+    windows = _windows(channel, stride)
+    grid, count = windows.shape[:3], math.prod(windows.shape[3:])
+    # One row for each place in a block, so that every sum runs along whole rows.
+    samples = np.array(np.moveaxis(windows, (3, 4), (0, 1)), order="C").reshape(count, *grid)
+    lowest, highest = samples.min(), samples.max()
+    clipped = ((samples == lowest) | (samples == highest)).sum(axis=0, dtype=np.uint8) / count
+    flat = (samples[1:] == samples[:-1]).sum(axis=0, dtype=np.uint8) > 0.8 * count
+
+    unit, corner = unit_of(np.array([lowest, highest])), samples[0].copy()
+    samples -= corner
+    samples /= unit
+    basis = _basis(windows.shape[3:]).astype(samples.dtype)
+    energy = (basis @ samples.reshape(count, -1)).reshape(samples.shape)
+    mean = corner + energy[0].astype(np.float64) * (unit / math.sqrt(count))
+    energy *= energy
     cut = max(2, round(0.5625 * count))
-    low, high = energy[..., 1:cut].mean(axis=-1), energy[..., cut:].mean(axis=-1)
-    peak = energy[..., cut:].max(axis=-1) / np.maximum(high, np.finfo(float).tiny)
-    whole = np.ones(mean.shape, bool)
+    low, high = (part.mean(axis=0).astype(np.float64) for part in (energy[1:cut], energy[cut:]))
+    peak = energy[cut:].max(axis=0) / np.maximum(high, 1e-60)
+
+    whole, scale = np.ones(grid, bool), np.full(grid, unit**2)
     if weights is not None:
-        trust = sample_blocks(weights, stride).astype(np.float64)
-        whole = ((trust > 0) & (trust < np.inf)).all(axis=-1)
-        variance = np.mean(np.where(whole[..., None], trust, 1) ** -2.0, axis=-1)
-        low, high = low / variance, high / variance
-    return Blocks(mean, low, high, peak, whole, at_limit.mean(axis=-1), ties > 0.8 * count)
+        trust = sample_blocks(weights, stride)
+        least, most = trust.min(axis=-1), trust.max(axis=-1)
+        whole = (least > 0) & (most < np.inf)
+        relative = least[whole, None] / trust[whole]
+        scale[whole] *= least[whole].astype(np.float64) ** 2 / np.mean(relative**2, axis=-1)
+    return Blocks(mean, low * scale, high * scale, peak, whole, clipped, flat)
 
 
 def median_of(samples: Array, voters: Mask) -> Array:

@@ -31,7 +31,9 @@ def complete(model: Model, data: Observation) -> Model:
     elif _lacks_sigma(model):
         model = _with_blur_noise(_with_grain(model, data), data, keeps_varying=bool(model.varying))
     model = replace(model, varying=bool(model.varying))
-    if model.prior == "auto" and model.contrast is None:
+    # The solver of plain TV denoising needs no scale, and is quick enough to feel the measuring.
+    is_rof = model.noise == "gaussian" and data.operator is None and data.weights is None
+    if model.contrast is None and (model.prior == "auto" or (model.prior == "tv" and not is_rof)):
         model = replace(model, contrast=data.contrast())
     if model.constrained and model.radius is None:
         model = replace(model, radius=model.smoothing * estimate_radius(model, data))

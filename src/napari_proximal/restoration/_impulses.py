@@ -29,9 +29,9 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
         grids = samples.reshape(-1, *block_shape(channel.shape))
         wrong &= _is_isolated(grids, 0.05 * (high - low), 0).reshape(wrong.shape)
         at_limit = flat & ~inner & (deviation > 0)
-        extreme += np.count_nonzero(at_limit)
-        other += np.count_nonzero(wrong & inner)
-        seen += np.count_nonzero(flat)
+        extreme += int(at_limit.sum())
+        other += int((wrong & inner).sum())
+        seen += int(flat.sum())
     is_salt_and_pepper = bool(other <= 0.3 * extreme + 2e-4 * seen * (extreme > 0))
     # Nearly half of all random values fall too near the truth, or a neighbour, to be counted.
     return min(0.95, (extreme + other / 0.55) / max(seen, 1)), is_salt_and_pepper

@@ -89,6 +89,7 @@ def _run_solver(
         on_step=on_step,
         preview=lambda x: preview(form.to_image(x)),
         scale=form.scale,
+        contrast=model.contrast / data.unit if model.contrast else None,
     )
     return form.to_image(solution.x), solution.history
 

@@ -47,8 +47,8 @@ def _sigma(channel: Array, weights: Array | None) -> float:
     if usable.sum() <= 0.03 * blocks.whole.sum():
         return 0.0
     sigma = math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
-    # Any less is the rounding of the transform.
-    return sigma if sigma > 1e-12 * math.sqrt(blocks.low[usable].max()) else 0.0
+    rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(np.median(blocks.low[usable]))
+    return sigma if sigma > 8 * rounding else 0.0
 
 
 def noisy_blocks(blocks: Blocks) -> Array:

@@ -203,11 +203,11 @@ Contrast: TypeAlias = Annotated[
     float | None,
     Option(
         "Contrast",
-        "The standard deviation of the image's values, which tells the auto prior how coarsely "
-        "to begin. Measured if not given.",
+        "The standard deviation of the image's values, which scales the steps of the auto prior "
+        "and of the TV solvers. Measured if not given.",
         advanced=True,
         minimum=0,
-        only_if=("prior", ("auto",)),
+        only_if=("prior", ("auto", "tv")),
     ),
 ]
 Constrained: TypeAlias = Annotated[
@@ -278,7 +278,7 @@ class Model:
     smoothing: float = 1.0
     prior: str = "auto"
     weight: float | None = None
-    form: str = "analysis"
+    form: Literal["analysis", "synthesis"] = "analysis"
     potential: str = "laplace"
     fit: bool = False
     fit_to: Any = None

@@ -26,7 +26,11 @@ if TYPE_CHECKING:
     from napari_proximal.operators._frames import Frame
 
 _NORMS = {"gaussian": 2, "impulse": 1, "uniform": math.inf}
-_PENALTIES = {"gaussian": SquaredDistance, "impulse": AbsoluteDistance, "uniform": MaxDistance}
+_PENALTIES: dict[str, Callable[[Array, Array | None], Function]] = {
+    "gaussian": SquaredDistance,
+    "impulse": AbsoluteDistance,
+    "uniform": MaxDistance,
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ def formulate(model: Model, data: Observation, example: Array | None = None) -> 
         variation = Term(GroupNorm(weight), Gradient(data.guess.shape, spacing))
         return Formulation(Problem(fidelity, variation, *bounds), scale)
 
-    frame, penalty = frame_prior(model, data, weight, example)
+    frame, penalty = _frame_prior(model, data, weight, example)
     if model.form == "analysis":
         return Formulation(Problem(fidelity, Term(penalty, frame), *bounds), scale)
     on_coefficients, *limits = Problem(fidelity, *bounds).through(Adjoint(frame.dual)).terms
@@ -70,7 +74,7 @@ def formulate(model: Model, data: Observation, example: Array | None = None) -> 
     return Formulation(Problem(on_coefficients, Term(penalty), *limits), scale, frame, to_image)
 
 
-def frame_prior(
+def _frame_prior(
     model: Model, data: Observation, weight: float, example: Array | None
 ) -> tuple["Frame", Function]:
     # Imported here, so that TV never pays for them.

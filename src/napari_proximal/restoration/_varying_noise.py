@@ -132,7 +132,7 @@ def _cells(values: Array, weights: Array | None, stride: int) -> tuple[Array, Ar
 
 
 def _by_cell(grid: Array) -> Array:
-    windows = sliding_window_view(grid, (_CELL, _CELL), axis=(1, 2))  # type: ignore[call-overload]
+    windows = sliding_window_view(grid, (_CELL, _CELL), axis=(1, 2))
     cells = windows[:, :: _CELL // 2, :: _CELL // 2]
     return np.asarray(cells.reshape(*cells.shape[:3], -1))
 

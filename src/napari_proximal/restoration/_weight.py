@@ -1,10 +1,11 @@
 """The weight, or the radius, that suits a noise level.
 
 The rules were fitted to the best weights measured on photographs, micrographs and drawings, over
-noise from 1% to 100% of their contrast. benchmarks/weight_choice.py shows how near they come.
+noise from 2 to 50 in 255. benchmarks/weight_choice.py shows how near they come.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,10 @@ def estimate_weight(model: Model, data: Observation) -> float:
     sigma, trust = model.sigma or 0.0, data.typical_weight()
     if model.prior == "auto":
         if sigma and data.operator is None and model.noise in ("gaussian", "uniform"):
+            if model.channel_noise:
+                data = replace(
+                    data, values=data.values / np.reshape(model.channel_noise, (-1, 1, 1))
+                )
             # An image with hardly any detail has less to lose.
             return sigma * (1 + 0.3 * math.exp(-_detail(data, sigma / trust) / 0.06))
         return sigma
@@ -90,7 +95,7 @@ def _tv_weight(sigma: float, data: Observation) -> float:
 def _detail(data: Observation, sigma: float) -> float:
     """How much busier the image is than noise alone, at a scale of two pixels; 0 to 2.7.
 
-    Each gradient counts up to a limit, since a strong edge needs no smaller weight than a clear one.
+    Each gradient counts up to a limit: a strong edge needs no smaller weight than a clear one.
     """
     planes = data.values.reshape(-1, *data.values.shape[-2:])
     if min(planes.shape[1:]) < 4:

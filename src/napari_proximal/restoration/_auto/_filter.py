@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, run_together, thread_count
+from napari_proximal._core.compiled import in_parallel, thread_count
 from napari_proximal._core.types import Array, Shape
 from napari_proximal.restoration._auto._groups import REACH, STEP, match, shrink
 from napari_proximal.restoration._block_energy import SIDE, dct_matrix
@@ -73,8 +73,8 @@ class GroupFilter:
     def block_means(self, plane: Array) -> Array:
         """The mean of a (rows, columns) map over each reference block."""
         padded = np.pad(plane.astype(np.float32), self._padding, "symmetric")
-        cells = sum(padded[k::STEP] for k in range(STEP))
-        cells = sum(cells[:, k::STEP] for k in range(STEP))
+        cells = np.sum([padded[k::STEP] for k in range(STEP)], axis=0)
+        cells = np.sum([cells[:, k::STEP] for k in range(STEP)], axis=0)
         return np.asarray(cells[1:, 1:] + cells[1:, :-1] + cells[:-1, 1:] + cells[:-1, :-1]) / 64
 
     def regroup(

@@ -72,8 +72,9 @@ class Inverse:
             left = count - 1 - index
             if index == 0:
                 # Once only: choosing again from each iterate would amplify rounding errors.
-                is_blur = isinstance(operator, Blur)
-                guide = sharpened(ahead, operator.psf, typical / contrast) if is_blur else sharp
+                guide = sharp
+                if isinstance(operator, Blur):
+                    guide = sharpened(ahead, operator.psf, typical / contrast)
                 groups.regroup(guide, level, 16)
             smooth, cost = groups.threshold(sharp, level, ("dct", "wavelet")[left % 2])
             if left == 0:

@@ -41,7 +41,7 @@ class Pointwise:
     def passes(self, count: int) -> Passes:
         groups, image = GroupFilter(self.data.values.shape, self.report), self.data.values
         filling = max(1, count - 2 * bool(self.model.weight)) * self._has_holes
-        for image, objective in self._fill(groups, filling) if filling else ():  # noqa: B007
+        for image, objective in self._fill(groups, filling) if filling else ():
             yield image, objective
         if not self.model.weight:
             yield from [(image, 0.0)] * (count - filling)
@@ -55,7 +55,9 @@ class Pointwise:
         Coarse structure so settles before detail. Trusted samples keep their noise.
         """
         model, values = self.model, self.data.values
-        holes = np.zeros(values.shape, bool) if self.data.weights is None else ~self.data.known
+        holes = (
+            np.zeros(values.shape, bool) if self.data.weights is None else self.data.weights == 0
+        )
         wrong, image = holes, np.where(holes, self.data.guess, values)
         if model.noise == "impulse":
             wrong = holes | self._fallible(
@@ -66,7 +68,7 @@ class Pointwise:
         contrast = max(model.contrast or 0.0, 1e-6)
         lowest = max(model.weight or 0.0, _FINEST * contrast)
         levels = np.geomspace(lowest, max(_COARSEST * contrast, lowest), count)[::-1]
-        active = ((groups.block_means(wrong.any(axis=0)) > 0) | is_open).astype(np.float32)
+        active = ((groups.block_means(wrong.max(axis=0)) > 0) | is_open).astype(np.float32)
         groups.regroup(image, active, 16)
         before, doubt = image, wrong.astype(np.float32)
         for index, level in enumerate(levels.tolist()):
