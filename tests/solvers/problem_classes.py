@@ -91,6 +91,7 @@ def _classes():
     blurred_synthesis = op.compose(blur, synthesis)
     return {
         "smooth": Twins().data(2, blur).huber(0.1, 1.0, gradient),
+        "smooth, basis": Twins().data(2, blur).huber(0.1, 0.5, basis),
         "smooth, bounded": Twins().data(2, periodic, HOLES).huber(0.1, 1, basis).box(0.3, 0.7),
         "smooth in a ball": Twins().data(2, radius=0.5).huber(1, 0.2, gradient),
         "basis": Twins().data(2, blur).l1(0.05, basis),

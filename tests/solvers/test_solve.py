@@ -216,3 +216,14 @@ def test_weights_over_many_decades(solver):
     solution = solve(problem, NOISY.astype(np.float32), solver=solver)
     assert solution.converged
     assert problem.objective(solution.x) < 1.002 * best
+
+
+def test_forward_backward_takes_a_sharp_smooth_prior_by_its_prox():
+    prior = Term(fn.Envelope(fn.Laplace(0.05), 1e-3), BASIS)
+    problem = Problem(Term(fn.SquaredDistance(NOISY), BLUR), prior)
+    backward, forward = (
+        solve(problem, NOISY, solver=name, max_iter=100)
+        for name in ("forward-backward", "gradient")
+    )
+    assert backward.converged
+    assert forward.history.objective[-1] > 1.03 * backward.history.objective[-1]

@@ -22,8 +22,9 @@ def on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
 
 
 def smooth_on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
-    smooth_only(problem)
-    return on_images(problem)
+    (smooth,) = smooth_only(problem)
+    images_of(problem)
+    return problem, smooth, Simple(())
 
 
 def multilevel(

@@ -130,7 +130,19 @@ def largest_simple(terms: Sequence[Term]) -> tuple[Simple, list[Term]]:
 
 
 def smooth_and_simple(problem: Problem) -> tuple[Smooth, Simple]:
-    """For forward-backward methods."""
+    """For forward-backward methods.
+
+    A smooth prior goes backward too if it can, where its curvature does not shorten the step.
+    """
+    smooth, simple = _by_smoothness(problem)
+    priors = [term for term in smooth.terms[1:] if Simple.accepts([*simple.terms, term])]
+    if not priors:
+        return smooth, simple
+    moved = max(priors, key=lambda term: term.function.lipschitz * term.norm**2)
+    return Smooth([t for t in smooth.terms if t is not moved]), Simple([*simple.terms, moved])
+
+
+def _by_smoothness(problem: Problem) -> tuple[Smooth, Simple]:
     smooth = [term for term in problem.terms if is_smooth(term)]
     rough = [term for term in problem.terms if not is_smooth(term)]
     if not smooth:
@@ -156,7 +168,7 @@ def smooth_and_set(problem: Problem) -> tuple[Smooth, Simple]:
     """For projected gradient methods."""
     if not all(is_smooth(term) or is_constraint(term) for term in problem.terms):
         raise UnsuitedError("needs every term but the constraints to be smooth")
-    return smooth_and_simple(problem)
+    return _by_smoothness(problem)
 
 
 def slopes_and_set(problem: Problem) -> tuple[Smooth, Simple]:
