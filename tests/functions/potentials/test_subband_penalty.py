@@ -42,6 +42,14 @@ def test_laplace_is_the_stated_norm(name, coupled, rng):
     assert not penalty.gradient(0 * c).any()
 
 
+def test_head_is_the_prior_on_the_coarse_subbands(rng):
+    frame = make_frame("wavelet", (2, 40, 70))
+    penalty, c = subband_penalty(frame, "laplace", 0.3), rng.normal(size=frame.output_shape)
+    size = frame.coarser((2, 20, 35)).output_shape[0]
+    np.testing.assert_array_equal(penalty.head(size).prox(c[:size], 2), penalty.prox(c, 2)[:size])
+    assert penalty.head(size + 1) is None
+
+
 @pytest.mark.parametrize("potential", potential_names())
 @pytest.mark.parametrize(
     ("name", "form"), [("dual-tree", "analysis"), ("undecimated", "synthesis")]
@@ -131,8 +139,19 @@ def test_in_synthesis_form_the_lowpass_cannot_rebuild_the_noise(name, rng):
             c = penalty.prox(c - frame(frame.adjoint(c) - noisy), 1.0)
         return frame.adjoint(c)
 
-    assert restored("synthesis").std() < 0.25 < 0.4 < restored("analysis").std()
+    assert restored("synthesis").std() < 0.3 < 0.4 < restored("analysis").std()
     assert restored("synthesis").mean() == pytest.approx(noisy.mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["dual-tree", "m-band", "curvelet", "wavelet+dual-tree"])
+def test_synthesis_settles_and_keeps_the_brightness(name, rng):
+    noisy = 50 + rng.normal(size=(1, 32, 32))
+    frame = make_frame(name, noisy.shape, levels=2)
+    penalty, c = subband_penalty(frame, "laplace", 10, form="synthesis"), frame(noisy)
+    for _ in range(300):
+        c, previous = penalty.prox(c - frame(frame.adjoint(c) - noisy), 1.0), c
+    assert np.abs(c - previous).max() < 1e-6
+    assert frame.adjoint(c).mean() == pytest.approx(noisy.mean())
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db4", "9/7"])
@@ -146,8 +165,9 @@ def test_a_basis_has_the_same_prior_in_both_forms(wavelet, rng):
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (3, 16, 16)])
 @pytest.mark.parametrize("potential", ["laplace", "huber", "pearson"])
-def test_constant_images_and_zero_settings_are_harmless(potential, shape):
-    image, frame = np.ones(shape, np.float32), make_frame("+".join(frame_names()), shape)
+@pytest.mark.parametrize("name", frame_names())
+def test_constant_images_and_zero_settings_are_harmless(name, potential, shape):
+    image, frame = np.ones(shape, np.float32), make_frame(name, shape)
     for weight, sigma in [(0, 0), (0, 1), (1, 0), (1, None)]:
         options = {"sigma": sigma, "data": image, "fit": True, "form": "synthesis"}
         penalty = subband_penalty(frame, potential, weight, **options)

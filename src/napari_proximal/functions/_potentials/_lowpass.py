@@ -1,8 +1,8 @@
 """f(c) = details(c) + stiffness·½‖rough part of c_low‖²: for a redundant low-pass in synthesis.
 
 Left free, such a band uses the weak tails of its filter, with huge coefficients, to build detail
-and noise; an undecimated one builds the whole image. Here only what a critically sampled low-pass
-could hold stays free, so brightness is not biased.
+and noise; an undecimated one builds the whole image. Here what a critically sampled low-pass
+could hold stays free, so brightness is not biased, and the rest is lightly damped.
 """
 
 import math
@@ -17,35 +17,41 @@ from napari_proximal.operators._frames import Frame, Subband
 from napari_proximal.operators._frames._wavelet import adapted_basis
 from napari_proximal.operators._vectors import dot
 
+# Frequencies that the filter passes with less than this share of their energy are damped.
+_TAIL = 0.05
+
 
 @dataclass(frozen=True)
 class Lowpass:
-    """An oversampled low-pass band, and an orthonormal basis that tells its rough part."""
+    """A low-pass band, and the orthonormal basis whose own low-pass stays free (if any does)."""
 
     band: Subband
-    basis: Frame
+    basis: Frame | None
     stiffness: float
 
     def rough_part(self, coefficients: Array) -> Array:
+        if self.basis is None:
+            return self.band.of(coefficients)
         details = self.basis(self.band.of(coefficients))
         details[self.basis.subbands[0].slice] = 0
         return self.basis.adjoint(details)
 
 
-def oversampled_lowpasses(frame: Frame) -> list[Lowpass]:
+def redundant_lowpasses(frame: Frame) -> list[Lowpass]:
     """The low-pass bands of `frame` that have more coefficients than their frequencies need."""
-    flat = frame(np.ones(frame.input_shape))
-    lowpasses = []
-    for band in (band for band in frame.subbands if band.lowpass):
-        plane = band.of(flat)[0]
-        # 1 for a frame alone, 1/K in a union of K: the curvature that a data term gives the band.
-        share = dot(plane, plane) / math.prod(frame.input_shape[1:])
-        # Each level of decimation would halve the oversampling along each axis.
-        octaves = math.log2(share / band.gain**2) / max(sum(n > 1 for n in plane.shape), 1)
-        if levels := max(math.ceil(octaves - 0.25), 0):
-            row, column = np.unravel_index(np.argmax(plane), plane.shape)
-            basis = adapted_basis(band.shape[0], (plane[:, column], plane[row]), levels)
-            lowpasses.append(Lowpass(band, basis, share))
+    first, *others = (band for band in frame.subbands if band.lowpass)
+    # The curvature that a data term gives each band of a union.
+    share = 1 / (1 + len(others))
+    # Two free low-passes would build detail from their small differences.
+    lowpasses = [Lowpass(band, None, share) for band in others]
+    plane = first.of(frame(np.ones(frame.input_shape)))[0]
+    # Each level of decimation halves the oversampling along each axis.
+    octaves = math.log2(share / first.gain**2) / max(sum(n > 1 for n in plane.shape), 1)
+    if octaves > 0.25:
+        row, column = np.unravel_index(np.argmax(plane), plane.shape)
+        profiles = plane[:, column], plane[row]
+        basis = adapted_basis(first.shape[0], profiles, math.ceil(octaves - 0.25))
+        lowpasses.append(Lowpass(first, basis, _TAIL * share))
     return lowpasses
 
 

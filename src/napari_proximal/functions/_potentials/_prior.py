@@ -14,7 +14,7 @@ from napari_proximal.functions._potentials._laplace import Laplace
 from napari_proximal.functions._potentials._lowpass import (
     SmoothLowpass,
     SmoothLowpassWithGradient,
-    oversampled_lowpasses,
+    redundant_lowpasses,
 )
 from napari_proximal.functions._potentials._potential import Potential, parameter
 from napari_proximal.functions._potentials._subband_norm import SubbandNorm
@@ -90,7 +90,7 @@ def subband_penalty(
         details: Function = SubbandNorm(blocks, [law.height / law.unit for law in laws])
     else:
         details = (SubbandSumWithGradient if has_gradient else SubbandSum)(blocks, laws)
-    if form == "synthesis" and (bands := oversampled_lowpasses(frame)):
+    if form == "synthesis" and (bands := redundant_lowpasses(frame)):
         return (SmoothLowpassWithGradient if has_gradient else SmoothLowpass)(details, bands)
     return details
 

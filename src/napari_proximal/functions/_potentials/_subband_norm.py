@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class SubbandNorm(Function):
     """`blocks` are (members, count), laid end to end: `count` groups, each a column of members."""
 
     def __init__(self, blocks: Sequence[tuple[int, int]], thresholds: Sequence[float]) -> None:
+        self._blocks = blocks
         pieces, self._size = [], 0
         for index, (members, count) in enumerate(blocks):
             first = np.arange(0, count, _BLOCK)
@@ -45,6 +47,14 @@ class SubbandNorm(Function):
             np.finfo(y.dtype).eps
         )  # A projected point is inside up to rounding.
         return math.inf if any(self._sweep(_EXCESS, y, slack)[1]) else 0.0
+
+    def head(self, size: int) -> "SubbandNorm | None":
+        """The same norm on the first `size` coefficients, if they are whole blocks."""
+        ends = list(accumulate(members * count for members, count in self._blocks))
+        if size not in ends:
+            return None
+        count = ends.index(size) + 1
+        return SubbandNorm(self._blocks[:count], self._thresholds[:count].tolist())
 
     def _sweep(self, job: int, x: Array, step: float) -> tuple[Array, list[float]]:
         if x.shape != (self._size,):

@@ -33,38 +33,23 @@ def dual_tree_banks(bands: int, length: int, levels: int) -> list[Bank]:
     reads = [sparse.eye_array(length, format="csr") / math.sqrt(2)] * 2
     origins, smooth = [0, 0], [ramps(length, tree_filters(bands, 1)[0])] * 2
     if length < bands:
-        return [
-            [
-                sum(
-                    place @ read
-                    for place, read in zip(_places([0, 0], [length] * 2), reads, strict=True)
-                )
-            ]
-        ]
+        return [[sparse.kron(reads[0], np.ones((2, 1)), format="csr")]]
     banks: list[Bank] = []
     while len(banks) < levels and min(map(len, smooth)) >= bands:
-        trees, firsts = [], []
-        for filters, origin, signals in zip(
-            tree_filters(bands, len(banks) + 1), origins, smooth, strict=True
-        ):
-            trees.append(orthonormal_split(filters, -origin, signals).bank())
-            firsts.append(-((centres(filters) - origin) // bands))
-        places = [
-            _places([first[band] for first in firsts], [tree[band].shape[0] for tree in trees])
-            for band in range(bands)
-        ]
-        banks.append(
-            [
-                sum(places[band][t] @ trees[t][band] @ reads[t] for t in (0, 1)).tocsr()
-                for band in range(bands)
-            ]
-        )
-        reads, origins = [place.T for place in places[0]], [first[0] for first in firsts]
-        smooth = [tree[0] @ signals for tree, signals in zip(trees, smooth, strict=True)]
+        filters = tree_filters(bands, len(banks) + 1)
+        trees = [orthonormal_split(filters[t], -origins[t], smooth[t]).bank() for t in (0, 1)]
+        firsts = np.array([-((centres(filters[t]) - origins[t]) // bands) for t in (0, 1)])
+        bank, places = [], []
+        for band, (a, b) in enumerate(zip(*trees, strict=True)):
+            places.append(place := _places(firsts[:, band], [a.shape[0], b.shape[0]]))
+            bank.append((place[0] @ a @ reads[0] + place[1] @ b @ reads[1]).tocsr())
+        banks.append(bank)
+        reads, origins = [place.T for place in places[0]], list(firsts[:, 0])
+        smooth = [trees[t][0] @ smooth[t] for t in (0, 1)]
     return banks
 
 
-def _places(firsts: list[int], counts: list[int]) -> list[Any]:
+def _places(firsts: Array, counts: list[int]) -> list[Any]:
     """The matrices that interleave the trees. A coefficient with no partner is paired with 0."""
     rows = [2 * (np.arange(counts[t]) + firsts[t] - min(firsts)) + t for t in (0, 1)]
     size = max(tree[-1] for tree in rows) // 2 * 2 + 2

@@ -25,7 +25,7 @@ class Pyramid(Frame):
     def __init__(self, shape: Shape, vertical: Sequence[Bank], horizontal: Sequence[Bank]) -> None:
         channels, rows, columns = shape
         down, across = [], []
-        for v, h in zip_longest(vertical or [None], horizontal):
+        for v, h in zip_longest(vertical or [()], horizontal):
             down.append(v or [sparse.eye_array(rows, format="csr")])
             across.append(h or [sparse.eye_array(columns, format="csr")])
             rows, columns = down[-1][0].shape[0], across[-1][0].shape[0]
