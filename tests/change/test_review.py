@@ -64,9 +64,14 @@ def test_decisions_and_notes_follow_regions_that_are_numbered_anew():
     assert review.annotate(ring, " ").notes == {}
 
 
-def test_a_region_that_outgrows_its_verdict_is_pending_again():
+def test_a_region_that_outgrows_its_verdict_is_judged_again_on_the_rest():
     review = Review(SHAPE).decide(entries_of(Review(SHAPE), drawn_changes())[1], True)
-    assert (540, "pending") in statuses(review, drawn_changes(review.marks(), grow=True))
+    grown = entries_of(review, drawn_changes(review.marks(), grow=True))[1]
+    assert (grown.region.area, grown.status) == (540, "partly accepted")
+    review = review.decide(grown, False)
+    assert {(120, "accepted"), (420, "rejected")} < set(
+        statuses(review, drawn_changes(review.marks(), grow=True))
+    )
 
 
 def test_only_a_stroke_that_disagrees_withdraws_a_decision():

@@ -101,7 +101,7 @@ def test_the_report_holds_its_pictures_and_the_review(tmp_path):
     export_changes(tmp_path, drawn_changes(review.marks()), BEFORE, review=review)
     assert [row["status"] for row in table(tmp_path)] == ["accepted", "pending"]
     page = Page(tmp_path)
-    assert "1 accepted, 1 rejected, 1 pending" in page.text
+    assert "1 pending, 1 accepted, 1 rejected" in page.text
     assert "a cloud" in page.text
     assert len(page.sources) == 2 + 2 * 3
     pictures = [Image.open(io.BytesIO(base64.b64decode(s.split(",")[1]))) for s in page.sources]

@@ -15,7 +15,7 @@ from napari_proximal.change._regions import CHANGED, UNCHANGED, Region
 
 Point: TypeAlias = tuple[int, int]
 Window: TypeAlias = tuple[slice, slice]
-Status: TypeAlias = Literal["pending", "accepted", "rejected"]
+Status: TypeAlias = Literal["pending", "partly accepted", "accepted", "rejected"]
 
 UNTOUCHED = 3  # In a patch: the mark stays what it was.
 
@@ -130,8 +130,24 @@ class Review:
         return Review(self.shape, (*self.steps, step))
 
     def decide(self, entry: Entry, accepted: bool) -> "Review":
-        patch = entry.footprint().marking(CHANGED if accepted else UNCHANGED)
-        return self.then(Decision(patch, replace(entry.region, label=0), accepted))
+        """Mark a region. Rejecting one that is partly accepted rejects only the rest of it."""
+        patch, region = entry.footprint(), replace(entry.region, label=0)
+        if entry.status == "partly accepted" and not accepted:
+            top, left, bottom, right = patch.box
+            rest = patch.block != UNTOUCHED
+            rest &= self.marks(np.s_[top:bottom, left:right]) != CHANGED
+            if (smaller := Patch.of(rest, 0, (top, left))) is not None:
+                patch, pixels = smaller, np.argwhere(rest) + np.array([top, left])
+                region = replace(
+                    region,
+                    area=len(pixels),
+                    centroid=tuple(pixels.mean(axis=0).tolist()),
+                    bbox=patch.box,
+                    point=tuple(pixels[len(pixels) // 2].tolist()),
+                )
+        return self.then(
+            Decision(patch.marking(CHANGED if accepted else UNCHANGED), region, accepted)
+        )
 
     def annotate(self, entry: Entry, text: str) -> "Review":
         return self.then(Remark(entry.region.point, text.strip(), entry.note_points))
@@ -179,7 +195,7 @@ class Review:
         """The regions of a map with their status and notes, then those that were rejected.
 
         A verdict covers a region only while it covers half its area: one that has since swallowed
-        its neighbours is pending again.
+        its neighbours is only partly accepted.
         """
         decisions, notes = self.decisions, self.notes
         points = [decision.region.point for decision in decisions] + list(notes)
@@ -202,6 +218,8 @@ class Review:
                 status = "accepted"
             elif 2 * judged.get((region.label, False), 0) >= region.area:
                 status = "rejected"
+            elif (region.label, True) in judged:
+                status = "partly accepted"
             entries.append(entry(region, status, noted.get(region.label, ()), labels=labels))
         for decision in decisions:
             if not decision.accepted and not label_at[decision.region.point]:

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from napari_proximal._core.types import Array
-from napari_proximal.change._review import Entry, Review, Stroke
+from napari_proximal.change._review import Entry, Review, Status, Stroke
 from napari_proximal.io._report_pictures import Date
 from napari_proximal.io._report_regions import Row
 
@@ -30,7 +30,7 @@ article { width: 322px; border: 1px solid #d8dde2; border-radius: 6px; padding: 
 h3 { font-size: 1em; margin: 0 0 6px } article p { margin: 6px 0 0 }
 .status { float: right; font-size: .85em; font-weight: normal; padding: 0 8px; border-radius: 9px }
 .accepted { background: #d3f2dd } .rejected { background: #fadbd8 }
-.pending { background: #e9ecef }
+.pending { background: #e9ecef } .partly { background: #fdf0c4 }
 .note { white-space: pre-wrap; border-left: 3px solid #ffd43b; padding-left: 8px }
 th { padding-right: 2em; white-space: nowrap }
 </style>"""
@@ -57,7 +57,7 @@ def write_page(
     shown = [
         (entry, row)
         for entry, row in zip(entries, rows, strict=True)
-        if entry.note or entry.status == "accepted" or 0 < entry.region.label <= _MOST_CARDS
+        if entry.note or "accepted" in entry.status or 0 < entry.region.label <= _MOST_CARDS
     ]
     if shown:
         parts.append('<h2>Regions</h2><div class="cards">')
@@ -95,10 +95,8 @@ def _summary(review: Review, rows: Sequence[Row], shape: tuple[int, ...]) -> str
         return f"{text} This map has not been reviewed."
     statuses = Counter(row["status"] for row in rows)
     strokes = sum(isinstance(step, Stroke) for step in review.steps)
-    return (
-        f"{text} Review: {statuses['accepted']} accepted, {statuses['rejected']} rejected, "
-        f"{statuses['pending']} pending; {_count(strokes, 'painted mark')}."
-    )
+    counts = [f"{statuses[status]} {status}" for status in get_args(Status) if statuses[status]]
+    return f"{text} Review: {', '.join([*counts, _count(strokes, 'painted mark')])}."
 
 
 def _card(entry: Entry, row: Row, dates: Sequence[Date]) -> str:

@@ -34,7 +34,8 @@ class Date:
         known = self._whole[np.isfinite(self._whole).all(axis=-1)]
         # Three bands are colours, whose balance is kept. More are stretched each on its own.
         each = 0 if self._axis is not None and pixels.shape[self._axis] > 3 else None
-        self._low, self._high = np.percentile(known, (0.2, 99.8), each) if known.size else (0, 1)
+        limits: Any = np.percentile(known, (0.2, 99.8), each) if known.size else (0, 1)
+        self._low, self._high = limits
 
     def overview(self, labels: Array) -> str:
         """The whole date with the regions outlined, as a data URI."""

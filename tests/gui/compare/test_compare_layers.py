@@ -13,6 +13,7 @@ DARK, LIGHT = (60, 60, 60), (180, 180, 180)
 @pytest.fixture
 def settle(qtbot, wait):
     def until_drawn(widget):
+        qtbot.wait(1)
         qtbot.waitUntil(lambda: not widget.comparison.busy, timeout=60_000)
         wait(widget)
 
@@ -115,6 +116,7 @@ def test_a_drawn_region_and_line_are_measured(viewer, dock, settle):
     assert box.values["RMSE"].text() == "10"
     assert box.values["PSNR"].text() == "28.13 dB"
     distance, values = box.plot.curves["light"]
+    assert distance[-1] == pytest.approx(60, abs=1), box.drawings.line
     assert distance[values == 180].min() == pytest.approx(30, abs=1.5)
     assert (box.plot.curves["dark"][1] == 60).all()
     widget.modes[None].click()

@@ -1,16 +1,21 @@
 import csv
 import shutil
 
+import dask.array as da
 import numpy as np
 import pytest
 import rasterio
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
+from napari_proximal import detect_changes
+from napari_proximal.gui._reader import open_paths
 from napari_proximal.gui._regions import camera_of
-from napari_proximal.gui._review import DetectChanges
+from napari_proximal.gui._review import DetectChanges, _marks, _pair
 from napari_proximal.io._geo import Georeference
+from napari_proximal.io._profile import Profile
 from napari_proximal.io._review_file import load_review
+from napari_proximal.io._write import write_raster
 from tests.gui.canvas import Canvas
 from tests.gui.review.dates import SPOTS, make_dates
 
@@ -180,18 +185,21 @@ def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, sett
 
 
 def test_a_saved_review_teaches_another_pair(detected, viewer, settle, tmp_path):
-    for point in SPOTS:  # Here bright squares are of no interest.
+    for point in SPOTS:
         detected.review.tour.pick(point)
         detected.review.buttons["R"].click()
-    detected.save(tmp_path / "taught.review")
+    detected.save(path := tmp_path / "taught.review")
     settle(detected)
     viewer.layers.clear()
     for date in make_dates(seed=1):
         viewer.add_image(date)
-    detected.apply(tmp_path / "taught.review")
+    detected.apply(path)
     settle(detected)
     assert not detected.session.review.steps
-    assert found(viewer) == [False] * 3
+    untaught = detect_changes(*make_dates(seed=1), **load_review(path).settings)
+    score = viewer.layers["Change score"].data
+    np.testing.assert_allclose(score, untaught.apply(load_review(path).lesson).score, atol=1e-6)
+    assert not np.allclose(score, untaught.score, atol=0.01)
 
 
 def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_path):
@@ -225,3 +233,49 @@ def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_pat
     viewer.window.remove_dock_widget(widget)
     settle(widget)
     assert len(viewer.layers) == 2
+
+
+def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
+    viewer, dock, settle, qtbot, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(_pair, "needs_tiling", lambda *_: True)
+    monkeypatch.setattr(_pair, "_KEPT_ANYWAY", 0)
+    monkeypatch.setattr(_marks, "_LONGEST_SIDE", 128)
+    place = Profile(Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000)))
+    paths = [tmp_path / "before.tif", tmp_path / "after.tif"]
+    for path, date in zip(paths, make_dates(shift=(3, -2), side=320), strict=True):
+        write_raster(path, np.stack([date, date // 2]).astype(np.uint16), place, channel_axis=0)
+    open_paths(viewer, paths)
+    widget = dock(DetectChanges)
+    widget.bar.run.click()
+    settle(widget)
+    assert widget.session.map is not None, widget.bar.note.text()
+    for name in ("Change score", "Change mask", "Appeared / disappeared", "after aligned"):
+        assert viewer.layers[name].multiscale
+        assert isinstance(viewer.layers[name].data[0], da.Array)
+
+    canvas = Canvas(widget)
+    canvas.press("N")
+    rejected = widget.review.tour.current.region.point
+    canvas.press("R")
+    marks = viewer.layers["Marks"]
+    camera_of(viewer).center = (0, *viewer.layers["Change mask"].data_to_world((280, 280)))
+    qtbot.waitUntil(lambda: max(marks.world_to_data(camera_of(viewer).center)) < 128)
+    assert marks.data.shape == (128, 128)
+    canvas.press("C")
+    canvas.click(camera_of(viewer).center[-2:])
+    canvas.press("W")
+    settle(widget)
+    mask = np.asarray(viewer.layers["Change mask"].data[0])
+    assert (mask[rejected], mask[280, 280]) == (0, 1)
+
+    widget.save(tmp_path / "scene.review")
+    settle(widget)
+    assert load_review(tmp_path / "scene.review").dates[0].pixels is None
+    viewer.layers.clear()
+    widget.open(tmp_path / "scene.review")
+    settle(widget)
+    widget.export(tmp_path / "out")
+    settle(widget)
+    with rasterio.open(tmp_path / "out" / "mask.tif") as file:
+        np.testing.assert_array_equal(file.read(1), mask)

@@ -16,7 +16,7 @@ class Caption(QObject):
         super().__init__(widget)
         self._texts = ("", "")
         self._widget = widget
-        self._labels: list[QLabel] = []
+        self._labels: list[Any] = []
 
     def show(self, left: str, right: str = "") -> None:
         self._texts = left, right
@@ -48,11 +48,12 @@ class Caption(QObject):
         window: Any = self._widget
         while window is not None and not isinstance(window, QMainWindow):
             window = window.parent()
-        return window and window.centralWidget().findChild(QOpenGLWidget)
+        centre = window and window.centralWidget()
+        return centre and centre.findChild(QOpenGLWidget)
 
     def _arrange(self) -> None:
         for is_right, (label, text) in enumerate(zip(self._labels, self._texts, strict=False)):
-            room = label.parentWidget().width()  # type: ignore[union-attr]
+            room = label.parentWidget().width()
             most = (room // 2 if all(self._texts) else room) - 4 * _MARGIN
             label.setText(label.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, most))
             label.adjustSize()

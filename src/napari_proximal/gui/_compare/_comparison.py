@@ -65,7 +65,8 @@ class Comparison(QObject):
         is_new = (first, second) != self.layers
         if not is_new and (mode == self.mode or {mode, self.mode} <= set(COMPOSED)):
             self.mode = mode
-            return self._compose()
+            self._compose()
+            return
         if first is second:
             raise ValueError("Choose two different layers to compare.")
         if (other := _current.get(id(self._viewer), self)) is not self:
@@ -78,7 +79,8 @@ class Comparison(QObject):
         self._screen = Screen(self._viewer, self._widget, self.layers, self._covers_others)
         self._watch()
         self._update()
-        return self.changed.emit() if is_new else None
+        if is_new:
+            self.changed.emit()
 
     def flip(self) -> None:
         """In flicker mode, show the other layer."""

@@ -51,7 +51,7 @@ def measure(
     pixels = windows = 0
     for block, core in _blocks(grid, on_step):
         a, b = matched(*(p.sample(block, exact=step == 1) for p in (first, second)))
-        known = np.isfinite(a).all(axis=-1) & np.isfinite(b).all(axis=-1)
+        known = np.asarray((np.isfinite(a) & np.isfinite(b)).all(axis=-1))
         if outline is not None:
             known &= grid_points_in_poly(block.shape, block.to_cells(outline))
         a, b = (np.where(known[..., None], v, 0).astype(np.float64) / peak for v in (a, b))

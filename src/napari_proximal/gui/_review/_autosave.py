@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, QTimer, Signal
 
@@ -71,17 +72,17 @@ class Autosave(QObject):
         self._worker.failed.connect(self._fail)
         session.reviewed.connect(self._note_change)
         session.mapped.connect(self._note_change)
-        if application := QCoreApplication.instance():
-            application.aboutToQuit.connect(self.flush)
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(self.flush)
 
     @property
     def path(self) -> Path | None:
-        return self._file and self._file.path
+        return None if self._file is None else self._file.path
 
     def switch(self, path: Path | None = None) -> None:
         """Finish with one review. The next goes to a new file, or on in a recovered one."""
         self.flush()
-        self._file, self._clean = path and _File(path), None
+        self._file, self._clean = None if path is None else _File(path), None
 
     def note_saved(self, saved: SavedReview) -> None:
         """The user has this in a file of their own, so it needs no copy."""

@@ -57,7 +57,7 @@ class FileBar(QWidget):
             for path in unsaved[:_MOST_LISTED]:
                 name = path.stem.replace("&", "&&")
                 self._add(f"Recover {name}", partial(self._widget.open, path))
-            folder = QUrl.fromLocalFile(str(autosave_folder()))
+            folder: QUrl = QUrl.fromLocalFile(str(autosave_folder()))
             self._add("Show the autosave folder", partial(QDesktopServices.openUrl, folder))
 
     def _add(self, text: str, slot: Any) -> None:

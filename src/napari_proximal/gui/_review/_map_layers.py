@@ -18,7 +18,8 @@ _MOST_OUTLINED = 1_500_000
 
 
 def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
-    return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})
+    clear: dict[Any, Any] = {None: "transparent", 0: "transparent"}
+    return DirectLabelColormap(color_dict=clear | colours)
 
 
 def aligned_layer(detection: Detection) -> LayerData | None:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from qtpy.QtCore import Qt
@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QLineEdit, QPushButton, QVBoxLayout, QWidget
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 
 from napari_proximal.change._regions import CHANGED, UNCHANGED
+from napari_proximal.change._review import Status
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._keys import Keys
 from napari_proximal.gui._compare._screen import Mode
@@ -42,7 +43,7 @@ class ReviewTab(QWidget):
         self.buttons: dict[str, QPushButton] = {}
         self._actions: dict[str, Callable[[], Any]] = {}
 
-        self.threshold = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+        self.threshold: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.threshold.setRange(0, 1)
         self.threshold.setSingleStep(0.01)
         self.min_area = QLabeledSlider(Qt.Orientation.Horizontal)
@@ -84,7 +85,7 @@ class ReviewTab(QWidget):
             "Shift-U": tour.redo,
             "Control-Z": tour.undo,
             "Control-Shift-Z": tour.redo,
-            "Escape": partial(self.marks.set_brush, None),
+            "Escape": partial(brush, None),
         }
         self._keys = Keys({key: partial(self.press, key) for key in self._actions})
 
@@ -209,7 +210,7 @@ class ReviewTab(QWidget):
             for layer in filter(None, (*self.layers.overlays, self.marks.layer)):
                 self._hidden.set(layer, visible=False)
 
-    def _toggle_brush(self, mark: int) -> None:
+    def _toggle_brush(self, mark: int | None) -> None:
         self.marks.set_brush(None if self.marks.brush == mark else mark)
         self._say("" if self.marks.brush is None else "Drag to paint. Hold Space to pan; Esc ends.")
 
@@ -253,6 +254,6 @@ class ReviewTab(QWidget):
             self.note.setText(current.note if current else "")
         self.note.setEnabled(current is not None and not self.tour.is_doubt)
         counts = Counter(entry.status for entry in self.table.entries)
-        text = ", ".join(f"{counts[s]:,} {s}" for s in ("pending", "accepted", "rejected"))
-        text = text if counts else "No change at this threshold"
+        text = ", ".join(f"{counts[s]:,} {s}" for s in get_args(Status) if counts[s])
+        text = text or "No change at this threshold"
         self.summary.say(text + ("  ·  learning…" if self._session.learning.busy else ""))

@@ -13,7 +13,7 @@ from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
 from napari_proximal.gui._review._session import Map
 from napari_proximal.io._report_regions import Row
 
-_SIGNS = {"pending": "", "accepted": " ✓", "rejected": " ✗"}
+_SIGNS = {"pending": "", "partly accepted": " ◐", "accepted": " ✓", "rejected": " ✗"}
 _HEADERS = ("#", "Area", "Score", "Direction", "Row, col")
 _ROOT = QModelIndex()
 _Role = Qt.ItemDataRole

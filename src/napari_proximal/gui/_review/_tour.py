@@ -15,6 +15,7 @@ from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._table import RegionTable
 from napari_proximal.gui._worker import Worker
 
+_OPEN = ("pending", "partly accepted")
 _DAB_RADIUS = 4
 _LEAST_CONTEXT = 180  # Pixels of the image across the view, however small the region.
 
@@ -54,7 +55,10 @@ class Tour(QObject):
         if fly:
             self._fly(entry.region.bbox)
         self._draw_frame(entry.region.bbox)
-        self.said.emit("Did this spot change? A for yes, R for no." if is_doubt else "")
+        hint = "Did this spot change? A for yes, R for no." if is_doubt else ""
+        if entry.status == "partly accepted":
+            hint = "This has grown since you accepted it. A accepts all of it; R rejects the rest."
+        self.said.emit(hint)
         self.moved.emit()
 
     def pick(self, point: Point) -> None:
@@ -68,7 +72,7 @@ class Tour(QObject):
         entries = self._table.entries[::step]
         here = next((i for i, entry in enumerate(entries) if self._is_current(entry)), -1)
         ahead = entries[here + 1 :] + entries[: here + 1]
-        if pending := next((entry for entry in ahead if entry.status == "pending"), None):
+        if pending := next((entry for entry in ahead if entry.status in _OPEN), None):
             self.visit(pending)
         else:
             self.leave()
@@ -129,7 +133,7 @@ class Tour(QObject):
                 self._table.highlight(self.current)
                 self._draw_frame(self.current.region.bbox)
             elif not self._session.busy:
-                self.said.emit("This region is no longer on the map. A keeps it; N goes on.")
+                self.said.emit("The map has moved on. A and R still judge what is framed.")
         return self.moved.emit()
 
     def _search(self) -> None:
