@@ -81,35 +81,49 @@ def _scenes() -> str:
     return table([*header, "Peak GiB (target < 2)", "Gain, dB", "On its grid"], rows)
 
 
-def _seams() -> str:
-    rng, clean = np.random.default_rng(0), photo("boat")
-    noisy = clean + rng.normal(0, 0.08, clean.shape).astype(np.float32)
-    blurred = ndimage.gaussian_filter(clean, 1.5) + (noisy - clean) / 8
-    speckled = np.where(rng.random(clean.shape) < 0.4, rng.random(clean.shape) < 0.5, clean)
-    holes = px.degrade(clean, damage="holes").image
-    cases = [
-        *(("denoise", noisy, {"prior": prior}) for prior in ("auto", "tv", "undecimated")),
-        *(("denoise", speckled, {"prior": prior, "noise": "impulse"}) for prior in ("auto", "tv")),
-        *(("deblur", blurred, {"prior": p, "psf": "gaussian:1.5"}) for p in ("auto", "tv")),
-        *(("inpaint", holes, {"prior": prior}) for prior in ("auto", "tv")),
+def _seams(side: int, cases: list[tuple[str, dict[str, str]]]) -> list[list[object]]:
+    rng, rows = np.random.default_rng(0), []
+    names = ["boat", "barbara"]
+    clean = np.block([[np.rot90(photo(names[(i + j) % 2]), i) for j in range(6)] for i in range(6)])
+    clean = clean[:side, :side]
+    noise = rng.standard_normal(clean.shape, np.float32)
+    wrong = rng.random(clean.shape)
+    for tool, options in cases:
+        image = clean + 0.08 * noise
+        if tool == "deblur":
+            image = ndimage.gaussian_filter(clean, 1.5) + 0.01 * noise
+        elif tool == "inpaint":
+            image = px.degrade(clean, damage="holes").image
+        elif tool == "decompose":
+            image = clean
+        elif options.get("noise") == "impulse":
+            image = np.where(wrong < 0.4, wrong < 0.2, clean)
+        inputs = [image, "gaussian:1.5"] if tool == "deblur" else [image]
+        tiled = process_scene(tool, *inputs, tile=min(side // 2, 1024), **options)
+        whole = getattr(px, tool)(*inputs, **options)
+        part = "geometry" if tool == "decompose" else "image"
+        gap = np.abs(getattr(tiled, part).compute() - getattr(whole, part))[16:-16, 16:-16]
+        gap *= 100 / np.ptp(clean)
+        figures = f"{gap.max():.2f}", np.count_nonzero(gap >= 1), f"{np.sqrt(np.mean(gap**2)):.3f}"
+        rows.append([tool, ", ".join(options.values()), f"{side}²", *figures])
+    return rows
+
+
+def _seam_table() -> str:
+    priors = [{"prior": "auto"}, {"prior": "tv"}]
+    usual = [(tool, prior) for tool in ("denoise", "deblur", "inpaint") for prior in priors]
+    sampled = [*usual[:2], usual[3], ("decompose", {"model": "rof"})]
+    others = [
+        ("denoise", {"prior": "undecimated"}),
+        *(("denoise", prior | {"noise": "impulse"}) for prior in priors),
         *(
-            ("decompose", photo("barbara"), {"model": model})
+            ("decompose", {"model": model})
             for model in ("rof", "tv-l1", "osher-sole-vese", "div-l1")
         ),
     ]
-    rows = []
-    for tool, image, options in cases:
-        results = (
-            process_scene(tool, image, tile=256, **options),
-            getattr(px, tool)(image, **options),
-        )
-        tiled, whole = (getattr(r, "geometry" if tool == "decompose" else "image") for r in results)
-        gap = 100 * np.abs(np.asarray(tiled) - whole)[16:-16, 16:-16] / np.ptp(clean)
-        label = ", ".join(value for name, value in options.items() if name != "psf")
-        rms = math.sqrt(np.mean(gap**2))
-        rows.append([tool, label, f"{gap.max():.2f}", np.count_nonzero(gap >= 1), f"{rms:.3f}"])
-    header = ["Tool", "Model", "Largest, % of range (target < 1)", "Pixels over 1%", "RMS, %"]
-    return table(header, rows)
+    rows = _seams(512, usual + others) + _seams(3072, sampled)
+    header = ["Tool", "Model", "Image", "Largest, % of range (target < 1)", "Pixels over 1%"]
+    return table([*header, "RMS, %"], rows)
 
 
 def run() -> str:
@@ -122,8 +136,8 @@ The last column is `rasterio`'s view of the output: the input's CRS, transform, 
 
 {_scenes()}
 
-The difference between a 512² photograph in four tiles and the same solved whole, at default
-tolerances, more than 16 pixels from the border:
+The difference between photographs in tiles and the same solved whole, all else at its default,
+more than 16 pixels from the border. At 3072² the tiled run estimates from patches, as on a scene.
 
-{_seams()}
+{_seam_table()}
 """

@@ -63,15 +63,15 @@ def test_tiles_leave_no_seam(tool, inputs, options):
 
 
 def test_the_noise_is_estimated_once_from_all_over_a_large_scene():
-    noise = np.random.default_rng(0).normal(0, 5, (1500, 1600)).astype(np.float32)
-    noise[:, :900] = np.nan
+    noise = np.random.default_rng(0).normal(0, 5, (2000, 3800)).astype(np.float32)
+    noise[:, :3100] = np.nan
     options = {"prior": "tv", "max_iter": 1}
     result = process_scene(px.denoise, da.from_array(noise, 500), tile=512, **options)
     assert result.settings["sigma"] == pytest.approx(5, rel=0.03)
     assert result.history.status == "limit"
-    whole = px.denoise(noise[:, 800:], **result.settings).image
-    np.testing.assert_allclose(result.image[:, 910:].compute(), whole[:, 110:], atol=0.05)
-    assert np.isnan(result.image[:, :900]).all().compute()
+    whole = px.denoise(noise[:, 3000:], **result.settings).image
+    np.testing.assert_allclose(result.image[:, 3110:].compute(), whole[:, 110:], atol=0.05)
+    assert np.isnan(result.image[:, :3100]).all().compute()
 
 
 @settings(max_examples=6)

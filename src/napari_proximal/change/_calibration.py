@@ -143,8 +143,9 @@ def _fit_kinds(
 def _noise(windows: list[Window], draw: _Sampler) -> float:
     """The deviation of the white noise in the difference of the dates."""
     detail = draw(w.first - w.second - (w.soft[0] - w.soft[1]) for w in windows)
-    # A median deviation, over the share of white noise that the smoothing takes away.
-    return float(np.sqrt(np.mean(np.median(np.abs(detail), axis=1) ** 2)) / 0.6745 / 0.87)
+    # The upper quartile allows for noise that grows with brightness. The last factor is
+    # the share of white noise that the smoothing takes away.
+    return float(np.sqrt(np.mean(np.percentile(np.abs(detail), 75, axis=1) ** 2)) / 1.15 / 0.87)
 
 
 def _scale(windows: list[Window], draw: _Sampler, unrest: float) -> float:

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 from napari_proximal._core.types import Array
-from napari_proximal.change._features import guide
+from napari_proximal.change._features import automatic_score, guide
 from napari_proximal.change._filters import double, smooth, spread
 from napari_proximal.change._forest import Forest
 from napari_proximal.change._lesson import Lesson
@@ -51,7 +52,8 @@ class Classifier:
         votes = smooth(spread(self.forest(features, tick), guide(features, self.date)), 0.5)
         logits = _logit(double(votes, automatic.shape)) - _logit(_MAJORITY)
         share = self.trust / 2
-        logits = (1 - share) * logits + share * 4 * (_logit(automatic) - _logit(self.cut))
+        prior = 1.5 * np.tanh(2 * (_logit(automatic) - _logit(self.cut)))
+        logits = (1 - share) * logits + share * prior
         score = (1 / (1 + np.exp(-logits - _logit(self.cut)))).astype(automatic.dtype)
         if marks is not None:
             marked = (marks > 0) & ~np.isnan(score)
@@ -75,16 +77,20 @@ def study(
 def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Classifier:
     """Fit a classifier for the scene that `samples` stand for."""
     dabs = [lesson.weights[lesson.changed == kind].sum() for kind in (False, True)]
-    trust = math.exp(-min(dabs) / 2)
+    # The automatic map loses its say as marks contradict it, and as both classes get marks.
+    against = lesson.weights[(automatic_score(lesson.features) > cut) != lesson.changed].sum()
+    trust = math.exp(-against / 4 - min(dabs))
     weights = lesson.weights / (2 * np.where(lesson.changed, dabs[1], dabs[0]))
     marked = Lesson(lesson.features, lesson.changed, weights)
 
     scores = np.concatenate([sample.score.ravel() for sample in samples])
     known = ~np.isnan(scores)
     calm = scores <= min(np.quantile(scores[known], 0.8), cut)
-    guesses = [_draw(samples, calm, False, 400, 0.05 + trust)]
-    if trust > 0.05:
-        guesses.append(_draw(samples, scores > cut, True, 150, 0.3 * trust))
+    ground = _draw(samples, calm, False, 400, 0.05 + 0.2 * math.exp(-dabs[0]))
+    guesses = [_unless_contradicted(ground, lesson, ground, 0.6)]
+    if (credit := trust if dabs[1] else 1) > 0.1:
+        found = _draw(samples, scores > cut, True, 150, 0.3 * credit)
+        guesses.append(_unless_contradicted(found, lesson, ground, 0.4))
     first = Forest.grow(Lesson.joined([marked, *guesses]), 16, tick)
 
     raw = [first(sample.features, tick) for sample in samples]
@@ -101,6 +107,20 @@ def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Clas
         _draw(samples, known & (options[date] > 0.58), True, 330, 0.33),
     ]
     return Classifier(Forest.grow(Lesson.joined([marked, *guesses]), 32, tick), date, trust, cut)
+
+
+def _unless_contradicted(guess: Lesson, lesson: Lesson, ground: Lesson, nearness: float) -> Lesson:
+    """Drop guessed samples that look like marks of the other class.
+
+    Alike means nearer to such a mark than `nearness` times the usual distance of plain `ground`.
+    """
+    opposed = lesson.features[lesson.changed != guess.changed.any()]
+    if not len(opposed) or not len(guess.changed) or not len(ground.changed):
+        return guess
+    opposed = opposed[:: 1 + len(opposed) // 300]
+    distance, usual = (cdist(one.features, opposed).min(1) for one in (guess, ground))
+    kept = distance > nearness * np.median(usual)
+    return Lesson(guess.features[kept], guess.changed[kept], guess.weights[kept])
 
 
 def _logit(share: Array | float) -> Array:

@@ -40,6 +40,11 @@ def describe(window: Window, planes: dict[str, Planes], score: Array, tick: Tick
     return np.stack(features)
 
 
+def automatic_score(samples: Array) -> Array:
+    """The automatic score, which is among the features, of (samples, features)."""
+    return samples[:, -3] / 255
+
+
 def guide(features: Array, date: int) -> Array:
     """The links along which votes spread, if they are to follow the edges of `date`."""
     return links(features[2 * date : 2 * date + 2] / np.float32(_CONTRAST_LEVELS), 5, 0.4)

@@ -72,7 +72,7 @@ class ConvergencePlot(Plot):
         self.item.vb.sigResized.connect(self._fit_psnr_view)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
-        self._timer.setInterval(100)
+        self._timer.setInterval(200)
         self._timer.timeout.connect(self.redraw)
         self.follow_theme()
         self.item.setRange(xRange=(0, 100), yRange=(-4, 0))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
@@ -28,7 +28,7 @@ class TemporaryLayer(QObject):
     dismissed = Signal()
 
     def __init__(self, panel: Panel) -> None:
-        super().__init__(panel)
+        super().__init__(cast(Any, panel))
         self.viewer = panel.viewer
         self.layer: Any = None
         panel.listen(self.viewer.layers.events.removed, self._notice_removal)

@@ -1,10 +1,11 @@
 """The base of every dock widget, and the small parts that they are all built from."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from qtpy.QtCore import QEvent, QSize, Qt, Signal
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QFormLayout,
     QFrame,
@@ -201,8 +202,8 @@ class Note(QLabel):
     def say(self, text: str, kind: Kind = "info") -> None:
         self.kind = kind
         self.setText(text)
-        self.setProperty("kind", kind)
-        if style := self.style():
+        if self.property("kind") != kind and (style := self.style()):
+            self.setProperty("kind", kind)
             style.unpolish(self)
             style.polish(self)
         if not text or self.parent() is not None:
@@ -230,8 +231,13 @@ class RunBar(QWidget):
         layout.addLayout(self.buttons)
         layout.addWidget(self.bar)
         layout.addWidget(self.note)
+        self._progress = Progress()
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(100)
+        self._timer.timeout.connect(self._show_progress)
         worker.busy_changed.connect(self._show_busy)
-        worker.progressed.connect(self._show_progress)
+        worker.progressed.connect(self._note_progress)
         worker.failed.connect(self.fail)
         worker.cancelled.connect(self._show_cancelled)
         self._show_busy(False)
@@ -258,15 +264,27 @@ class RunBar(QWidget):
     def _show_busy(self, busy: bool) -> None:
         self.run.setEnabled(not busy)
         self.cancel.setEnabled(busy)
-        self.bar.setRange(0, 0 if busy else 1000)
-        self.bar.setValue(0)
-        self.say("Starting… (the very first run also compiles)" if busy else "")
+        self._timer.stop()
+        self._fill(None if busy else 0)
+        self.say("Starting… (a first run also compiles)" if busy else "")
 
-    def _show_progress(self, progress: Progress) -> None:
-        self.bar.setRange(0, 1000)
-        self.bar.setValue(round(1000 * min(max(progress.fraction, 0), 1)))
+    def _fill(self, share: float | None) -> None:
+        # A progress bar repaints the window at once, unless it is made to wait its turn.
+        self.bar.setUpdatesEnabled(False)
+        self.bar.setRange(0, 0 if share is None else 1000)
+        self.bar.setValue(round(1000 * min(max(share or 0, 0), 1)))
+        self.bar.setUpdatesEnabled(True)
+
+    def _note_progress(self, progress: Progress) -> None:
+        self._progress = progress
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def _show_progress(self) -> None:
+        progress = self._progress
+        self._fill(progress.fraction)
         if self.cancel.isEnabled():
-            counted = progress.iteration and progress.objective == progress.objective
+            counted = progress.iteration and not math.isnan(progress.objective)
             self.say(progress.stage + (f", iteration {progress.iteration}" if counted else "…"))
 
     def _show_cancelled(self) -> None:

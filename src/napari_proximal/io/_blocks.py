@@ -24,6 +24,7 @@ class Blocks:
     raster: Raster
     encoder: Encoder
     on_step: Callback | None = None
+    is_picture: bool = False  # Its viewers take only the largest alpha for opaque.
 
     @property
     def count(self) -> int:
@@ -54,7 +55,9 @@ class Blocks:
         if self.raster.alpha is None:
             return values
         alpha = self.raster.alpha.read(plane, rows, columns)
-        return np.concatenate([values, encode_alpha(alpha, self._opaque, values.dtype)])
+        if self.is_picture or alpha.dtype != values.dtype or alpha.dtype.kind == "f":
+            alpha = encode_alpha(alpha, self._opaque, values.dtype)
+        return np.concatenate([values, np.ma.getdata(alpha)])
 
     @cached_property
     def _opaque(self) -> float:

@@ -27,8 +27,6 @@ def encode_alpha(alpha: Array, opaque: float, dtype: np.dtype[Any]) -> Array:
     alpha = np.nan_to_num(np.ma.filled(alpha, 0))
     if dtype.kind == "f":
         return (alpha * 255 if opaque == 1 else alpha).astype(dtype)
-    if alpha.dtype == dtype:
-        return alpha
     top = np.iinfo(dtype).max
     return np.clip(np.rint(alpha * (top / opaque)), 0, top).astype(dtype)
 

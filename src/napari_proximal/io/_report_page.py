@@ -24,9 +24,8 @@ h1 { font-size: 1.6em; margin-bottom: .2em } h2 { font-size: 1.2em; margin-top: 
 .pair { display: flex; gap: 6px } figure { flex: 1; margin: 0; min-width: 0 }
 img { width: 100%; display: block; border-radius: 4px }
 figcaption, .faint, th { color: #5b6670; font-size: .9em; font-weight: normal; text-align: left }
-.cards { display: flex; flex-wrap: wrap; gap: 12px }
 article { width: 322px; border: 1px solid #d8dde2; border-radius: 6px; padding: 10px;
-  break-inside: avoid }
+  display: inline-block; vertical-align: top; margin: 0 4px 10px 0 }
 h3 { font-size: 1em; margin: 0 0 6px } article p { margin: 6px 0 0 }
 .status { float: right; font-size: .85em; font-weight: normal; padding: 0 8px; border-radius: 9px }
 .accepted { background: #d3f2dd } .rejected { background: #fadbd8 }
@@ -60,7 +59,7 @@ def write_page(
         if entry.note or "accepted" in entry.status or 0 < entry.region.label <= _MOST_CARDS
     ]
     if shown:
-        parts.append('<h2>Regions</h2><div class="cards">')
+        parts.append("<h2>Regions</h2><div>")
         for done, (entry, row) in enumerate(shown):
             report("Drawing the report", done / len(shown))
             parts.append(_card(entry, row, dates))

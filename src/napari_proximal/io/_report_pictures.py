@@ -78,7 +78,9 @@ class Date:
         shades = np.broadcast_to(shades.round().astype(np.uint8), (*inside.shape, 3))
         picture = np.array(Image.fromarray(shades).resize(size, Image.Resampling.BICUBIC))
         inside = np.array(Image.fromarray(inside).resize(size, Image.Resampling.NEAREST))
-        picture[binary_dilation(inside, np.ones((3, 3), bool)) & ~inside] = _OUTLINE
+        picture[
+            binary_dilation(inside, np.ones((3, 3), bool), 1 + (max(size) > 2 * _CROP)) & ~inside
+        ] = _OUTLINE
         file = io.BytesIO()
         Image.fromarray(picture).save(file, "JPEG", quality=85, subsampling=0)
         return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()

@@ -128,6 +128,7 @@ def write_raster(
         replace(raster, profile=profile, alpha=_as_raster(alpha, None)),
         Encoder(stored, profile.nodata if representable(profile.nodata, stored) else None),
         on_step,
+        is_picture=bool(kind.bands),
     )
     with atomic_path(path, overwrite=overwrite) as temporary:
         size = math.prod(raster.stack + raster.size) * blocks.count * stored.itemsize

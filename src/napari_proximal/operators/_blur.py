@@ -113,7 +113,11 @@ class Blur(Operator):
         return np.asarray(fft.rfftn(_wrapped(self.psf, self.grid)))
 
     def cosine_response(self) -> Array:
-        """The eigenvalues of a symmetric blur in the DCT-II basis."""
+        """The eigenvalues of a symmetric blur in the DCT-II basis. Do not write to them."""
+        return self._cosine_response
+
+    @cached_property
+    def _cosine_response(self) -> Array:
         response = self.psf
         for n, k in zip(self.output_shape[1:], self.psf.shape, strict=True):
             cosines = np.cos(np.outer(np.arange(k) - k // 2, np.pi * np.arange(n) / n))

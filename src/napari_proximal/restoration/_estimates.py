@@ -137,6 +137,10 @@ def _with_impulses(model: Model, data: Observation) -> Model:
         model = replace(model, salt_and_pepper=is_extreme)
     if not _lacks_sigma(model):
         return model
-    good: Array = ~find_impulses(data.values, bool(model.salt_and_pepper))
-    weights = good.astype(np.float32) if data.weights is None else np.where(good, data.weights, 0)
-    return replace(model, sigma=estimate_sigma(data.values, weights))
+    # Finding impulses is slow, so a large image is sampled by strips of rows.
+    rows = np.arange(data.values.shape[-2])
+    rows = rows[rows // 32 % math.ceil(data.values.size / 600_000) == 0]
+    values = data.values[..., rows, :]
+    trust = np.float32(1) if data.weights is None else data.weights[..., rows, :]
+    weights = np.where(find_impulses(values, bool(model.salt_and_pepper)), 0, trust)
+    return replace(model, sigma=estimate_sigma(values, weights))

@@ -1,5 +1,7 @@
 """Impulse noise: how much there is, of which kind, and which samples are probably wrong."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from napari_proximal._core.types import Array, Mask
@@ -62,9 +64,22 @@ def _is_isolated(values: Array, tolerance: Array | float, allowed: int) -> Mask:
     return alike <= allowed + 1
 
 
-def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = False) -> Mask:
+def _median_5x5(values: Array, report: Callable[[], None]) -> Array:
+    """Band by band, since a large image takes long enough to want cancelling."""
+    from scipy.ndimage import median_filter  # Slow to import.
+
+    result, rows = np.empty_like(values), max(16, 500_000 * values.shape[-2] // values.size)
+    for top in range(0, values.shape[-2], rows):
+        report()
+        first = max(top - 2, 0)
+        band = median_filter(values[..., first : top + rows + 2, :], 5, axes=(-2, -1))
+        result[..., top : top + rows, :] = band[..., top - first : top - first + rows, :]
+    return result
+
+
+def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = False, report: Callable[[], None] = lambda: None) -> Mask:
     """The samples of (channels, *space) that are not to be trusted at first."""
-    from scipy.ndimage import median_filter, uniform_filter  # Slow to import.
+    from scipy.ndimage import uniform_filter  # Slow to import.
 
     axes = tuple(range(1, values.ndim))
     if salt_and_pepper:
@@ -74,8 +89,8 @@ def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = Fal
         # An area that is truly saturated has hardly anything but one extreme and the noise.
         margin = 0.2 + 2 * (1 - salty - peppery)
         return (salt & (salty - peppery < margin)) | (pepper & (peppery - salty < margin))
-    deviation = np.abs(values - median_filter(values, 5, axes=(-2, -1)))
-    spread = median_filter(deviation, 5, axes=(-2, -1))
+    deviation = np.abs(values - _median_5x5(values, report))
+    spread = _median_5x5(deviation, report)
     wrong = np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))
     return wrong & _is_isolated(values, deviation / 3, 1) if spares_lines else wrong
 

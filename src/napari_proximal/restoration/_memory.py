@@ -8,7 +8,7 @@ from napari_proximal._core.image import size_text
 from napari_proximal._core.types import Shape
 
 # What a run holds at its peak: copies of the image, and of its frame coefficients.
-_IMAGES, _COEFFICIENTS = 20, 7
+_IMAGES, _COEFFICIENTS = 26, 4
 
 
 def check_memory(shape: Shape, itemsize: int, prior: str, advice: str) -> None:

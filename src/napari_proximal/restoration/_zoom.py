@@ -33,6 +33,8 @@ from napari_proximal.restoration._result import Restoration
 
 # Undoing a PSF needs some noise level: at least this share of the image's range.
 _LEAST_NOISE = 1e-3
+# Thin lines are brighter than any source pixel, but more than this share of an edge is a halo.
+_OVERSHOOT = 0.05
 
 
 @tool
@@ -88,7 +90,7 @@ def zoom(
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
-    """Enlarge an image, with sharp edges and no ringing.
+    """Enlarge an image, keeping its edges sharp.
 
     This minimises the prior among the images that shrink to the source (Malgouyres and Guichard
     2002); with noise or a PSF, ½‖Au − f‖² + weight·prior(u), where A blurs and shrinks. The result
@@ -121,7 +123,7 @@ def zoom(
 
     def present(x: Array) -> Array:
         if is_exact and options.prior == "auto" and isinstance(shrink, Decimation):
-            x = _without_ringing(x, shrink, values, known, 0.1)
+            x = _without_ringing(x, shrink, values, known, _OVERSHOOT)
         if is_exact:
             x = np.clip(_consistent(x, shrink, values, known), lower, upper)
         return enlarged.restore(blur.crop(x) if blur else x)

@@ -14,9 +14,9 @@ from napari_proximal._core.types import Array
 from napari_proximal.io._raster import EVERYTHING, Raster
 from napari_proximal.tiling._graph import stop_requested
 from napari_proximal.tiling._reach import NotTileableError
-from napari_proximal.tiling._sample import mosaic, sample_windows
+from napari_proximal.tiling._sample import MANY, WIDE, mosaic, sample_windows
 from napari_proximal.tiling._source import Source
-from napari_proximal.tiling._tiles import Tile, Window
+from napari_proximal.tiling._tiles import Tile
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class SceneJob:
 
     def estimated(self, on_step: Callback | None) -> "SceneJob":
         """The same job with every estimate made, so that all tiles share them."""
-        windows = sample_windows(self.read, self.image.size, on_step)
+        layout = WIDE if self.name == "decompose" else MANY
+        windows = sample_windows(self.read, self.image.raster.shape, layout, on_step)
         sample = mosaic(self.read, windows, np.nan)
         arguments = self.arguments | self._weights(lambda map: mosaic(map.read, windows, 0))
         if np.isnan(sample).all():
@@ -110,9 +111,9 @@ class SceneJob:
                 "texture, and tiles would not agree on it. Change the amount, or give a weight."
             )
         job = replace(self, arguments=found, extent=extent)
-        return replace(job, pace=job._pace(windows, on_step))
+        return replace(job, pace=job._pace(on_step))
 
-    def _pace(self, windows: list[Window], on_step: Callback | None) -> History | None:
+    def _pace(self, on_step: Callback | None) -> History | None:
         """Unless TV's objective is strongly convex, single pixels still move when it is reached.
 
         Tiles that each stopped at their own iteration would then disagree along their seams.
@@ -121,6 +122,7 @@ class SceneJob:
         loose = self.name == "deblur" or (self.name == "denoise" and settings["noise"] == "impulse")
         if not loose or settings["prior"] != "tv" or settings["tol"] == 0:
             return None
+        windows = sample_windows(self.read, self.image.raster.shape, WIDE, on_step)
         weights = self._weights(lambda map: mosaic(map.read, windows))
         run, sample = find_tool(self.name).function, mosaic(self.read, windows)
         history = run(sample, **settings | weights, channel_axis=0, on_step=on_step).history

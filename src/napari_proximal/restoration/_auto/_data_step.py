@@ -18,7 +18,7 @@ from napari_proximal.operators._gradient import laplacian_symbol
 from napari_proximal.operators._vectors import dot
 
 Map: TypeAlias = Callable[[Array], Array]
-_STEPS = 8
+_STEPS = 6
 
 
 class DataStep:
@@ -37,7 +37,7 @@ class DataStep:
             lambda d: operator.adjoint(trust * operator(d)) + d,
             operator.adjoint(trust * residual),
             lambda r: r,
-            2 * _STEPS,
+            16,
         )
 
     def _descend(self, normal: Map, target: Array, precondition: Map, steps: int) -> Array:

@@ -23,7 +23,7 @@ _PASSES = 16
 # The first level, and the least that the last may be, as shares of the contrast.
 _COARSEST, _FINEST = 0.6, 0.01
 # The weight of the prior against the likelihood.
-_BALANCE = 0.29
+_BALANCE = 0.31
 _INERTIA = 0.7
 
 
@@ -94,7 +94,8 @@ class Inverse:
         data = self.data
         if self.model.noise != "impulse" or not isinstance(self.operator, Blur):
             return None, data.guess
-        suspect = find_impulses(data.values, bool(self.model.salt_and_pepper))
+        suspect = find_impulses(data.values, bool(self.model.salt_and_pepper), report=self.report)
+        self.report()
         cleaned = data.values.copy()
         fill_from_nearest(cleaned, suspect)
         return suspect, self.operator.extend(cleaned)

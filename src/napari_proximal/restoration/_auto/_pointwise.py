@@ -61,9 +61,11 @@ class Pointwise:
         wrong, image = holes, np.where(holes, self.data.guess, values)
         if model.noise == "impulse":
             wrong = holes | self._fallible(
-                find_impulses(values, bool(model.salt_and_pepper), spares_lines=True)
+                find_impulses(values, bool(model.salt_and_pepper), spares_lines=True, report=self.report)
             )
+            self.report()
             fill_from_nearest(image, wrong)
+            self.report()
         is_open = model.noise == "impulse" and not model.salt_and_pepper
         contrast = max(model.contrast or 0.0, 1e-6)
         lowest = max(model.weight or 0.0, _FINEST * contrast)
@@ -75,6 +77,7 @@ class Pointwise:
             ahead = image + _INERTIA * (image - before)
             smooth, cost = groups.threshold(ahead, level * active, ("dct", "wavelet")[index % 2])
             if is_open:
+                self.report()
                 doubt = impulse_probability(values - smooth, doubt, 0.15 * level, 4 * contrast)
                 doubt = np.maximum(doubt * self._fallible(~holes), holes)
             before, image = image, values + doubt * (smooth - values)

@@ -1,0 +1,49 @@
+"""How near the total-variation kernels come to the speed of the memory."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks._harness import best_time, table
+from benchmarks.frames import copy_bandwidth
+from napari_proximal.functions._absolute_distance import AbsoluteDistance
+from napari_proximal.operators._gradient import Gradient
+from napari_proximal.solvers._driver import Steps
+from napari_proximal.solvers._fused._bands import DEPTH
+from napari_proximal.solvers._fused._primal_dual import primal_dual_steps
+from napari_proximal.solvers._fused._rof import rof_steps
+from napari_proximal.solvers._fused._split import Differences, Reflection
+from napari_proximal.solvers._fused._variation import Variation
+
+
+def run() -> str:
+    bandwidth, rows = copy_bandwidth(), []
+    u = np.random.default_rng(0).random((1, 4096, 4096), np.float32)
+
+    def report(name: str, arrays: int, work: Callable[[], object], iterations: int = 1) -> None:
+        work()
+        time = best_time(work, 4) / iterations
+        rate = arrays * u.nbytes / time
+        rows.append([name, f"{1e9 * time / u.size:.2f} ns", arrays, f"{rate / bandwidth:.0%}"])
+
+    def report_stencil(name: str, arrays: int, steps: Steps) -> None:
+        next(steps)
+        report(f"{name}, one iteration a pass", arrays, lambda: steps.send(1))
+        report(f"{name}, {DEPTH} a pass", arrays, lambda: steps.send(DEPTH), DEPTH)
+
+    report_stencil("ROF", 11, rof_steps(u, 0.1))
+    problem = Variation(AbsoluteDistance(u), None, 0.8, Gradient(u.shape), -np.inf, np.inf)
+    report_stencil("Primal-dual", 11, primal_dual_steps(problem, u))
+    differences, shrinkage = Differences(u.shape, u.dtype, (1, 1)), Reflection.of_variation(0.1)
+    t, y, out = differences.field(), differences.field(), u.copy()
+    report("ADMM: shrinkage", 9, lambda: differences.update(t, y, u, shrinkage, 1.8, -0.5))
+    report("ADMM: divergence", 4, lambda: differences.add_adjoint(y, out))
+    report("ADMM: Laplacian", 3, lambda: differences.add_laplacian(u, 1, out))
+    header = ["Kernel", "A pixel and iteration", "Arrays moved", "Share of the bandwidth"]
+    return f"""## Kernels of total variation
+
+On 4096² float32, far beyond the caches. The share is the traffic that one iteration asks for, each
+array counted once for reading and once for writing, against the {bandwidth / 1e9:.1f} GB/s of a plain copy on all
+cores. With several iterations a pass, most of that traffic stays in the cache.
+
+{table(header, rows)}"""
