@@ -90,8 +90,7 @@ def measure_blocks(channel: Array, weights: Array | None, stride: int | None = N
     unit, corner = unit_of(np.array([lowest, highest])), samples[0].copy()
     samples -= corner
     samples /= unit
-    basis = _basis(windows.shape[3:]).astype(samples.dtype)
-    energy = (basis @ samples.reshape(count, -1)).reshape(samples.shape)
+    energy = _transformed(samples, _basis(windows.shape[3:]))
     mean = corner + energy[0].astype(np.float64) * (unit / math.sqrt(count))
     energy *= energy
     cut = max(2, round(0.5625 * count))
@@ -106,6 +105,19 @@ def measure_blocks(channel: Array, weights: Array | None, stride: int | None = N
         relative = least[whole, None] / trust[whole]
         scale[whole] *= least[whole].astype(np.float64) ** 2 / np.mean(relative**2, axis=-1)
     return Blocks(mean, low * scale, high * scale, peak, whole, clipped, flat)
+
+
+def _transformed(samples: Array, basis: Array) -> Array:
+    """`basis` applied along the first axis.
+
+    In products too small for BLAS to use its threads: they would then spin for a tenth of a
+    second, on the cores that the restoration is about to need.
+    """
+    columns, basis = samples.reshape(len(samples), -1), basis.astype(samples.dtype)
+    result = np.empty_like(columns)
+    for first in range(0, columns.shape[1], 60):
+        np.matmul(basis, columns[:, first : first + 60], out=result[:, first : first + 60])
+    return result.reshape(samples.shape)
 
 
 def median_of(samples: Array, voters: Mask) -> Array:

@@ -26,14 +26,8 @@ def estimate_weight(model: Model, data: Observation) -> float:
     """For a model whose noise is known, in the user's units."""
     sigma, trust = model.sigma or 0.0, data.typical_weight()
     if model.prior == "auto":
-        if sigma and data.operator is None and model.noise in ("gaussian", "uniform"):
-            if model.channel_noise:
-                data = replace(
-                    data, values=data.values / np.reshape(model.channel_noise, (-1, 1, 1))
-                )
-            # An image with hardly any detail has less to lose.
-            return sigma * (1 + 0.3 * math.exp(-_detail(data, sigma / trust) / 0.06))
-        return sigma
+        is_grain = data.operator is None and model.noise in ("gaussian", "uniform")
+        return sigma * _share_to_remove(model, data, sigma / trust) if sigma and is_grain else sigma
     if model.noise == "impulse":
         factor = _prior_factor(model, data) * (2.5 if model.is_fitted else 1.0)
         return trust * _impulse_weight(model, data) * factor
@@ -80,13 +74,25 @@ def estimate_radius(model: Model, data: Observation) -> float:
     return float(errors.sum(dtype=np.float64))
 
 
+def _share_to_remove(model: Model, data: Observation, sigma: float) -> float:
+    """The level at which the auto prior denoises best, as a multiple of the measured one."""
+    if model.channel_noise:
+        data = replace(data, values=data.values / np.reshape(model.channel_noise, (-1, 1, 1)))
+    detail = _detail(data, sigma)
+    faintness = 1 - 1 / (1 + (0.06 * (model.contrast or 0.0) / sigma) ** 2)
+    # An image with hardly any detail has less to lose. In a busy one, faint noise is partly the
+    # scene's own grain, and removing that costs more than leaving some noise.
+    busyness = min(max(detail - 0.5, 0.0), 1.0)
+    return (1 + 0.3 * math.exp(-detail / 0.06)) * (1 + faintness * (0.2 - 0.35 * busyness))
+
+
 def _tv_weight(sigma: float, data: Observation) -> float:
     """For one channel of a plane, with Gaussian noise."""
     if sigma == 0:
         return 0.0
     if data.operator is None:
         detail = _detail(data, sigma)
-        return 1.25 * sigma / (1 + 0.85 * math.sqrt(detail) + 0.82 * detail**2)
+        return 1.25 * sigma / (1 + 0.92 * math.sqrt(detail) + 0.72 * detail**2)
     gain, passed = data.response()
     relative = sigma / max(gain * data.contrast(), sigma)
     return float(1.12 * gain * sigma * passed**0.27 * relative**0.55)
