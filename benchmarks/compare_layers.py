@@ -39,7 +39,7 @@ def measure() -> None:
     from qtpy.QtWidgets import QApplication, QOpenGLWidget
 
     from napari_proximal.gui._compare import compare_with
-    from napari_proximal.gui._regions import camera_of
+    from napari_proximal.gui._versions import camera_of
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)

@@ -15,7 +15,7 @@ from screenshots import IMAGES, dock, press, settle
 
 from napari_proximal.change._review import UNTOUCHED
 from napari_proximal.gui._compare import compare_with
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._versions import camera_of
 
 
 def save(widget, name):

@@ -14,8 +14,8 @@ from qtpy.QtTest import QTest
 
 from napari_proximal.gui._app import PLUGIN
 from napari_proximal.gui._compare import CompareLayers
-from napari_proximal.gui._regions import camera_of
-from napari_proximal.gui._worker import Worker
+from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._versions import camera_of
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 

@@ -42,19 +42,19 @@ contributions:
       python_name: napari_proximal.gui._tools._degrade:Degrade
     - id: napari-proximal.open_raster
       title: Open raster
-      python_name: napari_proximal.gui._open_raster:OpenRaster
+      python_name: napari_proximal.gui._files._open_raster:OpenRaster
     - id: napari-proximal.compare_with_source
       title: Compare with source
-      python_name: napari_proximal.gui._results:compare_selected
+      python_name: napari_proximal.gui._frame._results:compare_selected
     - id: napari-proximal.read
       title: Read rasters
-      python_name: napari_proximal.gui._reader:get_reader
+      python_name: napari_proximal.gui._files._reader:get_reader
     - id: napari-proximal.write_raster
       title: Save image with its georeferencing
-      python_name: napari_proximal.gui._writer:write_layer
+      python_name: napari_proximal.gui._files._writer:write_layer
     - id: napari-proximal.write_labels
       title: Save labels with their georeferencing
-      python_name: napari_proximal.gui._writer:write_layer
+      python_name: napari_proximal.gui._files._writer:write_layer
     - id: napari-proximal.sample_noisy_photo
       title: Noisy photo (Denoise)
       python_name: napari_proximal.gui._samples:noisy_photo

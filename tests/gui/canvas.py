@@ -6,7 +6,7 @@ from qtpy.QtGui import QKeyEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QLabel, QOpenGLWidget
 
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._versions import camera_of
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 

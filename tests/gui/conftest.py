@@ -3,7 +3,8 @@
 import pytest
 from qtpy.QtCore import QCoreApplication, QEvent
 
-from napari_proximal.gui._worker import Worker
+from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._versions import grid_of
 
 # Generous, since the first run of a tool compiles its kernels.
 PATIENCE_MS = 300_000
@@ -25,7 +26,7 @@ def window(qapp):
 def viewer(window, qtbot):
     yield window
     window.layers.clear()
-    getattr(window, "canvas", window).grid.enabled = False
+    grid_of(window).enabled = False
     window.dims.ndisplay = 2
     if window.theme != "dark":
         window.theme = "dark"

@@ -7,8 +7,8 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_proximal.gui._layers import default_stack, read_layer, stacked
-from napari_proximal.gui._regions import drawn_window, mask_on, values_on
+from napari_proximal.gui._layers._adapter import default_stack, read_layer, stacked
+from napari_proximal.gui._layers._regions import drawn_window, mask_on, values_on
 from napari_proximal.io._geo import Georeference
 from tests.gui.scenes import corners
 

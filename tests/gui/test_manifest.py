@@ -9,7 +9,7 @@ from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
 
-from napari_proximal.gui._frame import ToolWidget
+from napari_proximal.gui._frame._tool_widget import ToolWidget
 from tests.gui.scenes import refusal
 
 CONTRIBUTIONS = PluginManifest.from_file(files("napari_proximal") / "napari.yaml").contributions

@@ -6,18 +6,15 @@ import tifffile
 from PIL import Image
 from qtpy.QtCore import Qt
 
-from napari_proximal.gui._layers import default_stack, read_layer
-from napari_proximal.gui._open_raster import OpenRaster
-from napari_proximal.gui._reader import get_reader, open_paths
+from napari_proximal.gui._files._open_raster import OpenRaster
+from napari_proximal.gui._files._reader import get_reader, open_paths
+from napari_proximal.gui._layers._adapter import default_stack, read_layer
+from napari_proximal.gui._versions import text_overlay_of
 from napari_proximal.io import Georeference, open_raster
 from tests.io.rasters import GRID, UTM, geotiff, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLUGIN = "napari-proximal"
-
-
-def caption(viewer):
-    return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
 
 
 def test_files_that_napari_opens_well_are_left_to_it(viewer, tmp_path, rng):
@@ -80,13 +77,13 @@ def test_scenes_line_up_in_float32_and_the_cursor_reads_the_map(viewer, tmp_path
         assert (GRID.c + across, GRID.f - down) == pytest.approx(expected, abs=1e-3, rel=0)
     viewer.layers.selection.active = viewer.layers[1]
     viewer.cursor.position = viewer.layers[1].data_to_world((-0.5, 0.5))
-    assert caption(viewer).text.startswith("x 448254.45   y 5411951.70\n48.858")
+    assert text_overlay_of(viewer).text.startswith("x 448254.45   y 5411951.70\n48.858")
     (far,) = viewer.open(
         geotiff(tmp_path / "far.tif", scene(9, 9), crs="EPSG:32651"), plugin=PLUGIN
     )
     assert far.data_to_world((0, 2)) == (0.25, 1.25)
     viewer.layers.clear()
-    assert caption(viewer).text == ""
+    assert text_overlay_of(viewer).text == ""
 
 
 def test_a_calibrated_stack_keeps_its_voxels_both_ways(viewer, tmp_path, rng):

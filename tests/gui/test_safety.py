@@ -14,9 +14,9 @@ import pytest
 from qtpy.QtCore import QCoreApplication, QEvent, QObject
 
 from napari_proximal._core.progress import Progress
-from napari_proximal.gui._panel import Panel
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._tools._restore import Denoise
-from napari_proximal.gui._worker import Worker
 from tests.gui.conftest import PATIENCE_MS
 from tests.gui.scenes import click, noisy
 
@@ -101,14 +101,14 @@ def test_two_hundred_runs_and_cancellations_leave_nothing_behind(viewer, dock, w
     viewer.add_image(image)
     viewer.window.remove_dock_widget(dock(Panel))  # The first widget guards the window for good.
     unwatched = callbacks(viewer)
-    monkeypatch.setattr("napari_proximal.gui._worker._POLL_MS", 2)
+    monkeypatch.setattr("napari_proximal.gui._parts._worker._POLL_MS", 2)
     widget = Denoise(viewer)
     # Painting without a graphics card would take most of the time.
     viewer.window.add_dock_widget(widget).setUpdatesEnabled(False)
     results = []
     # The cost of a layer is napari's own, and far above that of these runs.
     monkeypatch.setattr(
-        "napari_proximal.gui._frame.add_results",
+        "napari_proximal.gui._frame._tool_widget.add_results",
         lambda _, layers, *rest: results.append(weakref.ref(layers[-1][0].base)) or [None],
     )
 

@@ -7,13 +7,13 @@ from PIL import Image
 from scipy.ndimage import convolve
 
 import napari_proximal as px
-from napari_proximal.gui._layers import grid_of
 from napari_proximal.gui._tools._compare_solvers import CompareSolvers
 from napari_proximal.gui._tools._decompose import Decompose
 from napari_proximal.gui._tools._degrade import Degrade
 from napari_proximal.gui._tools._fuse import FuseViews
 from napari_proximal.gui._tools._resample import Resample
 from napari_proximal.gui._tools._restore import Deblur, Dequantize, Inpaint
+from napari_proximal.gui._versions import grid_of
 from napari_proximal.restoration._planning import solvers_for
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run

@@ -11,7 +11,7 @@ def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
     """A viewer on these files, or on a sample, with the likeliest widget docked."""
     import napari
 
-    from napari_proximal.gui._reader import open_paths
+    from napari_proximal.gui._files._reader import open_paths
 
     for path in map(Path, paths):
         if not path.exists():

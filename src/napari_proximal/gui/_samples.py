@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core.types import Array
-from napari_proximal.gui._source import LayerData
+from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.simulation import _samples as made
 
 

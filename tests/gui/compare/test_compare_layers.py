@@ -3,8 +3,7 @@ import pytest
 from qtpy.QtCore import QPointF
 
 from napari_proximal.gui._compare import CompareLayers, compare_with
-from napari_proximal.gui._compare._stage import grid_mode_of
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._versions import camera_of, grid_of
 from tests.gui.canvas import Canvas
 
 DARK, LIGHT = (60, 60, 60), (180, 180, 180)
@@ -34,7 +33,7 @@ def state(viewer):
         set(viewer.layers.selection),
         dict(viewer.keymap),
         list(viewer.mouse_drag_callbacks),
-        dict(grid_mode_of(viewer)),
+        dict(grid_of(viewer)),
     )
 
 

@@ -9,9 +9,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_proximal import detect_changes
-from napari_proximal.gui._reader import open_paths
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._review import DetectChanges, _marks, _pair
+from napari_proximal.gui._versions import camera_of
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import Profile
 from napari_proximal.io._review_file import load_review

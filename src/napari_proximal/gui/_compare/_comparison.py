@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core.types import Array
@@ -12,9 +12,9 @@ from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._frames import Look, difference, grid_for_view
 from napari_proximal.gui._compare._plane import Grid, Plane, common_box
 from napari_proximal.gui._compare._screen import COMPOSED, Mode, Screen
-from napari_proximal.gui._compare._stage import view_box
-from napari_proximal.gui._regions import camera_of
-from napari_proximal.gui._worker import Worker
+from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._versions import camera_of, view_box, view_events
 
 _LOOK_EVENTS = ("contrast_limits", "gamma", "colormap", "name")
 _GROUND_EVENTS = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
@@ -50,9 +50,7 @@ class Comparison(QObject):
         self._drawn: tuple[Grid, list[Array]] | None = None
         self._ground_moved = False
         # Events come in bursts, and some while napari is editing its list of layers.
-        self._soon = QTimer(self)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._update)
+        self._soon = delayed(self, self._update)
         self.destroyed.connect(partial(_forget, id(viewer), id(self)))
 
     @property
@@ -107,16 +105,14 @@ class Comparison(QObject):
         viewer = self._viewer
         self._axes, self._point = (viewer.dims.displayed, viewer.dims.ndim), self._hidden_point()
         watched = [
-            (camera_of(viewer), ("center", "zoom"), self._on_view),
             (viewer.layers, ("removed",), self._on_view),
             (viewer.dims, ("point", "current_step"), self._on_step),
             (viewer.dims, ("order", "ndisplay", "ndim"), self._on_ground),
             *((layer, _LOOK_EVENTS, self._on_look) for layer in self.layers),
             *((layer, _GROUND_EVENTS, self._on_ground) for layer in self.layers),
         ]
-        if hasattr(viewer, "canvas"):
-            watched.append((viewer.canvas, ("size",), self._on_view))
         self._links = [(model.events[n], slot) for model, names, slot in watched for n in names]
+        self._links += [(emitter, self._on_view) for emitter in view_events(viewer)]
         for emitter, slot in self._links:
             emitter.connect(slot)
         viewer.mouse_drag_callbacks.append(self._curtain.drag)

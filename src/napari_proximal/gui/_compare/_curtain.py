@@ -7,8 +7,8 @@ import numpy as np
 from napari.layers import Vectors
 
 from napari_proximal._core.types import Array
-from napari_proximal.gui._compare._stage import Placement, view_box
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._compare._placement import Placement
+from napari_proximal.gui._versions import camera_of, view_box
 
 _REACH = 16  # How near the line, in screen pixels, a press takes hold of it.
 # Two arrowheads, as strokes (start, end) in screen pixels from the middle of the line.

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Shapes
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_proximal._core.types import Array
-from napari_proximal.gui._compare._stage import Placement, select
-from napari_proximal.gui._layer_choice import TEMPORARY
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._compare._placement import Placement
+from napari_proximal.gui._layers._choice import TEMPORARY
+from napari_proximal.gui._layers._loan import select
+from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._versions import camera_of
 
 _OPEN_SHAPES = ("line", "path")
 
@@ -25,9 +27,7 @@ class Drawings(QObject):
         self._layer: Any = None
         self._selected: list[Any] = []
         self._is_drawing = self._was_added = False
-        self._soon = QTimer(self)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._settle)
+        self._soon = delayed(self, self._settle)
 
     @property
     def line(self) -> Array | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core.types import Array
+from napari_proximal.gui._versions import world_units
 
 _LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)
 
@@ -149,8 +150,8 @@ class Plane:
 
 
 def _unit_factors(layer: Any, viewer: Any) -> Array:
-    """From the layer's units to the world's. Older napari draws all units alike."""
-    world = getattr(viewer.layers.extent, "units", None)
+    """From the layer's units to the world's."""
+    world = world_units(viewer)
     if world is None:
         return np.ones(layer.ndim)
     pairs = zip(layer.units, world[-layer.ndim :], strict=True)

@@ -11,11 +11,11 @@ from napari_proximal._core.types import Array
 from napari_proximal.gui._compare import _frames
 from napari_proximal.gui._compare._caption import Caption
 from napari_proximal.gui._compare._curtain import Curtain
+from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._compare._plane import Grid
-from napari_proximal.gui._compare._stage import Loan, Placement, grid_mode_of, select, view_box
-from napari_proximal.gui._drawing import keeping_selection
-from napari_proximal.gui._layer_choice import TEMPORARY
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._layers._choice import TEMPORARY
+from napari_proximal.gui._layers._loan import Loan, keeping_selection, select
+from napari_proximal.gui._versions import camera_of, grid_of, view_box
 
 Mode: TypeAlias = Literal["curtain", "flicker", "checkerboard", "difference", "side by side"]
 # These compose the same two pictures into the same layer, so going between them is instant.
@@ -93,7 +93,7 @@ class Screen:
         self._caption.clear()
         selected = [layer for layer in viewer.layers.selection if layer not in self._own]
         if self._images:
-            grid_mode_of(viewer).enabled = False
+            grid_of(viewer).enabled = False
         for layer in reversed(self._own):
             if layer in viewer.layers:
                 viewer.layers.remove(layer)
@@ -104,7 +104,7 @@ class Screen:
         self, mode: Mode, pictures: list[Array], placement: Placement, **place: Any
     ) -> None:
         viewer, apart = self._viewer, mode == "side by side"
-        self._loan.set(grid_mode_of(viewer), enabled=False)
+        self._loan.set(grid_of(viewer), enabled=False)
         for layer in viewer.layers:
             if layer in self._layers or (apart and not layer.metadata.get(TEMPORARY)):
                 self._loan.set(layer, visible=False)
@@ -135,8 +135,8 @@ class Screen:
 
     def _split(self, ground: Array) -> None:
         viewer, view = self._viewer, view_box(self._viewer)
-        self._loan.set(grid_mode_of(viewer), shape=(1, 2), stride=1, spacing=4)
-        grid_mode_of(viewer).enabled = True
+        self._loan.set(grid_of(viewer), shape=(1, 2), stride=1, spacing=4)
+        grid_of(viewer).enabled = True
         if (view[0] <= ground[0]).all() and (view[1] >= ground[1]).all():
             self._loan.remember(camera_of(viewer), "zoom", "center")
             viewer.reset_view()

@@ -10,12 +10,12 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QSpinBox
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
 from napari_proximal.gui._compare._figures import FiguresBox
-from napari_proximal.gui._compare._keys import Keys
 from napari_proximal.gui._compare._screen import Mode
-from napari_proximal.gui._layer_choice import TEMPORARY, LayerChoice
-from napari_proximal.gui._panel import (
+from napari_proximal.gui._layers._choice import TEMPORARY, LayerChoice
+from napari_proximal.gui._parts._keys import Keys
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import (
     Note,
-    Panel,
     add_row,
     button,
     form_layout,
@@ -23,6 +23,7 @@ from napari_proximal.gui._panel import (
     show_row,
     wrapped,
 )
+from napari_proximal.gui._parts._slots import delayed
 
 _HINTS: dict[Mode | None, str] = {
     "curtain": "Drag the yellow line. Drag elsewhere to pan. F flickers.",
@@ -44,10 +45,9 @@ class CompareLayers(Panel):
         self._keys = Keys({"F": self.flicker})
         self._link: ContrastLink | None = None
         self._is_choosing = False
-        self._blinking, self._ending = QTimer(self), QTimer(self)
+        self._blinking = QTimer(self)
         self._blinking.timeout.connect(self.comparison.flip)
-        self._ending.setSingleShot(True)
-        self._ending.timeout.connect(self.comparison.stop)
+        self._ending = delayed(self, self.comparison.stop)
 
         self.second = LayerChoice(self, prefer=self._rank_as_second)
         self.first = LayerChoice(self, prefer=self._rank_as_first)

@@ -9,10 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, QTimer, Signal
+from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, Signal
 
+from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._review._session import Session
-from napari_proximal.gui._worker import Worker
 from napari_proximal.io._review_file import SUFFIX, SavedReview, save_review
 
 _DELAY_MS = 400
@@ -66,9 +67,7 @@ class Autosave(QObject):
         self._file: _File | None = None
         self._pending: Callable[..., None] | None = None
         self._clean: tuple[object, ...] | None = None
-        self._worker, self._timer = Worker(self), QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._write)
+        self._worker, self._timer = Worker(self), delayed(self, self._write, _DELAY_MS)
         self._worker.failed.connect(self._fail)
         session.reviewed.connect(self._note_change)
         session.mapped.connect(self._note_change)
@@ -111,7 +110,7 @@ class Autosave(QObject):
         if self._file is not None:
             self._pending = self._file.change_to(saved if is_unsaved else None)
             if not self._timer.isActive():
-                self._timer.start(_DELAY_MS)
+                self._timer.start()
 
     def _write(self) -> None:
         if self._pending is not None:

@@ -9,11 +9,13 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_proximal._core.tool import Tool
-from napari_proximal.gui._form import Form
-from napari_proximal.gui._layer_choice import LayerChoice
-from napari_proximal.gui._layers import Source, add_layer, default_stack, path_of, read_layer
-from napari_proximal.gui._panel import Note, Panel, add_row, button, form_layout, row
-from napari_proximal.gui._regions import mask_on
+from napari_proximal.gui._frame._form import Form
+from napari_proximal.gui._layers._adapter import add_layer, default_stack, path_of, read_layer
+from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._regions import mask_on
+from napari_proximal.gui._layers._source import Source
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._pair import Request
 from napari_proximal.gui._review._tie_points import TiePoints

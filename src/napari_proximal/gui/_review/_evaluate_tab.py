@@ -14,13 +14,15 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 from napari_proximal._core.types import Array
 from napari_proximal.change._detect import METHODS
 from napari_proximal.change._evaluate import Evaluation, evaluate
-from napari_proximal.gui._layer_choice import LayerChoice
-from napari_proximal.gui._panel import Note, Panel, RunBar, add_row, button, form_layout, wrapped
-from napari_proximal.gui._plot import Plot
-from napari_proximal.gui._regions import mask_on, values_on
+from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._regions import mask_on, values_on
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._plot import Plot
+from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, wrapped
+from napari_proximal.gui._parts._run_bar import RunBar
+from napari_proximal.gui._parts._worker import Job, Worker
 from napari_proximal.gui._review._detect_tab import TRUTH
 from napari_proximal.gui._review._session import Session
-from napari_proximal.gui._worker import Job, Worker
 
 _CURRENT = "this map"
 _MOST_SCORED = 2**24

@@ -7,7 +7,8 @@ import numpy as np
 from napari.utils import DirectLabelColormap
 
 from napari_proximal.change._regions import APPEARED, DISAPPEARED
-from napari_proximal.gui._layers import LayerData, add_layer
+from napari_proximal.gui._layers._adapter import add_layer
+from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._review._pair import Detection, plain_settings
 from napari_proximal.gui._review._session import Map
 from napari_proximal.tiling._store import pyramid

@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_proximal.change._regions import CHANGED, UNCHANGED
 from napari_proximal.change._review import Patch, Stroke, Window
-from napari_proximal.gui._drawing import TemporaryLayer
-from napari_proximal.gui._panel import Panel
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._layers._temporary import TemporaryLayer
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._slots import delayed
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._session import Session
+from napari_proximal.gui._versions import camera_of
 
 MARK_COLOURS = {CHANGED: "#2ee66b", UNCHANGED: "#e040fb"}
 # On a larger scene the layer covers this much around the view, and moves with it.
@@ -36,10 +37,8 @@ class Marks(QObject):
         self._window: Window = (slice(0, 0), slice(0, 0))
         self._shown = np.zeros((0, 0), np.uint8)
         self._patches: list[Patch] = []
-        self._painted, self._moved = QTimer(self), QTimer(self)
-        for timer, slot in ((self._painted, self.collect), (self._moved, self._follow_view)):
-            timer.setSingleShot(True)
-            timer.timeout.connect(slot)
+        self._painted = delayed(self, self.collect)
+        self._moved = delayed(self, self._follow_view, 150)
         panel.listen(camera_of(self._viewer).events.center, self._on_move)
         self._holder.dismissed.connect(self.brush_changed)
         session.reviewed.connect(self._redraw)
@@ -132,10 +131,10 @@ class Marks(QObject):
 
     def _on_move(self, _event: Any) -> None:
         if self.layer is not None and self._shown.shape != self._session.review.shape:
-            self._moved.start(150)
+            self._moved.start()
 
     def _on_paint(self, _event: Any) -> None:
-        self._painted.start(0)  # napari may announce a stroke before it has written it.
+        self._painted.start()  # napari may announce a stroke before it has written it.
 
     def _on_brush(self, _event: Any) -> None:
         self.brush_changed.emit()

@@ -13,7 +13,7 @@ from napari_proximal._core.types import Array, Mask
 from napari_proximal.change._detect import detect_changes
 from napari_proximal.change._lesson import Lesson
 from napari_proximal.change._review import Patch, Review, Window
-from napari_proximal.gui._layers import Source
+from napari_proximal.gui._layers._source import Source
 from napari_proximal.io._ground import as_raster, common_ground
 from napari_proximal.io._review_file import SavedDate, SavedReview, fingerprint
 from napari_proximal.tiling._scenes import needs_tiling

@@ -14,10 +14,11 @@ from superqt import QLabeledDoubleSlider, QLabeledSlider
 from napari_proximal.change._regions import CHANGED, UNCHANGED
 from napari_proximal.change._review import Status
 from napari_proximal.gui._compare._comparison import Comparison
-from napari_proximal.gui._compare._keys import Keys
 from napari_proximal.gui._compare._screen import Mode
-from napari_proximal.gui._compare._stage import Loan
-from napari_proximal.gui._panel import Note, Panel, add_row, button, form_layout, row, wrapped
+from napari_proximal.gui._layers._loan import Loan
+from napari_proximal.gui._parts._keys import Keys
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row, wrapped
 from napari_proximal.gui._review._map_layers import MapLayers
 from napari_proximal.gui._review._marks import MARK_COLOURS, Marks
 from napari_proximal.gui._review._session import Session

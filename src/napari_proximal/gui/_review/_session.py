@@ -8,8 +8,8 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_proximal.change._review import Entry, Review
+from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._review._pair import Detection, learn, plain_settings
-from napari_proximal.gui._worker import Worker
 from napari_proximal.io._report_regions import Row, tabulate
 from napari_proximal.io._review_file import SavedReview
 from napari_proximal.tiling._store import pyramid

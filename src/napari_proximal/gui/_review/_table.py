@@ -8,7 +8,8 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_proximal.change._review import Entry, Point, Status
-from napari_proximal.gui._panel import Panel, wrapped
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import wrapped
 from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
 from napari_proximal.gui._review._session import Map
 from napari_proximal.io._report_regions import Row

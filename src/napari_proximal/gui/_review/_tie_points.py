@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_proximal._core.types import Array
-from napari_proximal.gui._compare._stage import Loan
-from napari_proximal.gui._drawing import TemporaryLayer
-from napari_proximal.gui._layers import Source
-from napari_proximal.gui._panel import Panel
-from napari_proximal.gui._regions import points_on
+from napari_proximal.gui._layers._loan import Loan
+from napari_proximal.gui._layers._regions import points_on
+from napari_proximal.gui._layers._source import Source
+from napari_proximal.gui._layers._temporary import TemporaryLayer
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._slots import delayed
 
 _NAMES = ("Tie points: before", "Tie points: after")
 _COLOURS = ("#ffd43b", "#22d3ee")
@@ -29,9 +30,7 @@ class TiePoints(QObject):
         self._dates: tuple[Any, ...] = ()
         self._expired: list[Any] = []
         self._loan = Loan()
-        self._soon = QTimer(self)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._ask_for_next)
+        self._soon = delayed(self, self._ask_for_next)
         for holder in self._holders:
             holder.dismissed.connect(self._on_edit)
         panel.closed.connect(self.finish)
@@ -84,7 +83,7 @@ class TiePoints(QObject):
     def expire(self) -> None:
         """The dates are other ones. Clear, though not while napari may be removing a layer."""
         self._expired = [holder.layer for holder in self._holders]
-        self._soon.start(0)
+        self._soon.start()
 
     def _add_layer(self, date: int, source: Source, points: Array) -> None:
         options = {
@@ -99,7 +98,7 @@ class TiePoints(QObject):
         self._holders[date].layer.events.data.connect(self._on_edit)
 
     def _on_edit(self, *_: Any) -> None:
-        self._soon.start(0)  # napari is still inside its mouse handler.
+        self._soon.start()  # napari is still inside its mouse handler.
 
     def _ask_for_next(self) -> None:
         layers = [holder.layer for holder in self._holders]

@@ -7,13 +7,12 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_proximal.change._regions import CHANGED, UNCHANGED, Region
 from napari_proximal.change._review import UNTOUCHED, Decision, Entry, Patch, Point, Remark, Stroke
-from napari_proximal.gui._compare._stage import view_box
-from napari_proximal.gui._drawing import TemporaryLayer
-from napari_proximal.gui._panel import Panel
-from napari_proximal.gui._regions import camera_of
+from napari_proximal.gui._layers._temporary import TemporaryLayer
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._table import RegionTable
-from napari_proximal.gui._worker import Worker
+from napari_proximal.gui._versions import camera_of, view_box
 
 _OPEN = ("pending", "partly accepted")
 _DAB_RADIUS = 4

@@ -13,15 +13,16 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem
 from napari_proximal._catalog import find_tool
 from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal._core.tool import Parameter
-from napari_proximal.gui._controls import spell
-from napari_proximal.gui._convergence import ConvergencePlot
-from napari_proximal.gui._frame import ToolWidget
-from napari_proximal.gui._model_menus import ModelMenus
-from napari_proximal.gui._panel import Panel, add_row, wrapped
-from napari_proximal.gui._psf_picker import PsfPicker
-from napari_proximal.gui._results import result_layers
-from napari_proximal.gui._task import Task
-from napari_proximal.gui._worker import Job
+from napari_proximal.gui._frame._controls import spell
+from napari_proximal.gui._frame._convergence import ConvergencePlot
+from napari_proximal.gui._frame._model_menus import ModelMenus
+from napari_proximal.gui._frame._psf_picker import PsfPicker
+from napari_proximal.gui._frame._results import result_layers
+from napari_proximal.gui._frame._task import Task
+from napari_proximal.gui._frame._tool_widget import ToolWidget
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import add_row, wrapped
+from napari_proximal.gui._parts._worker import Job
 
 _FIRST_TICKED = 3
 _NAME = Qt.ItemDataRole.UserRole

@@ -10,14 +10,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider
 
 from napari_proximal._core.progress import CancelledError, Progress
-from napari_proximal.gui._controls import number_text, spell
-from napari_proximal.gui._layers import grid_of
-from napari_proximal.gui._panel import add_row, button
-from napari_proximal.gui._results import result_layers
-from napari_proximal.gui._solver_widget import SolverWidget
-from napari_proximal.gui._source import LayerData
-from napari_proximal.gui._task import Outcome, Task
-from napari_proximal.gui._worker import Job
+from napari_proximal.gui._frame._controls import number_text, spell
+from napari_proximal.gui._frame._results import result_layers
+from napari_proximal.gui._frame._solver_widget import SolverWidget
+from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._layers._source import LayerData
+from napari_proximal.gui._parts._rows import add_row, button
+from napari_proximal.gui._parts._worker import Job
+from napari_proximal.gui._versions import grid_of
 
 # The slider's ends, as shares of the layer's contrast range.
 _FAINTEST, _STRONGEST, _STEPS = 1 / 500, 1 / 5, 60

@@ -5,10 +5,10 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_proximal.gui._frame import ToolWidget
+from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._tool_widget import ToolWidget
+from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._samples import psf_layer
-from napari_proximal.gui._source import LayerData
-from napari_proximal.gui._task import Outcome, Task
 
 
 class Degrade(ToolWidget):

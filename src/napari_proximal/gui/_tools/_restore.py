@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_proximal.gui._layers import path_of
-from napari_proximal.gui._solver_widget import SolverWidget
-from napari_proximal.gui._task import Task
+from napari_proximal.gui._frame._solver_widget import SolverWidget
+from napari_proximal.gui._frame._task import Task
+from napari_proximal.gui._layers._adapter import path_of
 
 
 class Denoise(SolverWidget):

@@ -1,0 +1,1 @@
+"""Files into the viewer and out of it."""

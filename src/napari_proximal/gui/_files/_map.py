@@ -1,0 +1,125 @@
+"""Laying georeferenced layers out in the viewer, and reading map coordinates off them.
+
+The graphics card works in float32, which cannot tell northings a quarter of a metre apart. So the
+viewer's world is the map moved to a nearby origin (and turned, since its y runs down), and true
+coordinates are worked out in float64 from a layer's georeference.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+from napari_proximal.gui._versions import text_overlay_of
+from napari_proximal.io._geo import Georeference
+
+# Scenes farther apart than this, in metres, have no use for one map, and it would distort them.
+_NEARBY = 200_000
+
+
+@dataclass(frozen=True)
+class MapOrigin:
+    """The point of a map that lies at the world's (0, 0)."""
+
+    crs: str | None
+    x: float
+    y: float
+
+
+def origin_for(place: Georeference, size: tuple[int, int], viewer: Any) -> MapOrigin:
+    """The origin of a scene nearby that is in the viewer already, or else this one's corner."""
+    if not place.on_earth:
+        return MapOrigin(None, place.transform[2], place.transform[5])
+    centre, radius = _footprint(place, size)
+    for layer in viewer.layers if viewer is not None else ():
+        origin, other = layer.metadata.get("map_origin"), layer.metadata.get("georeference")
+        if origin is not None and origin.crs and other is not None:
+            middle, reach = _footprint(other, tuple(layer.extent.data[1][-2:] + 1))
+            if np.linalg.norm(centre - middle) < radius + reach + _NEARBY:
+                return origin
+    return MapOrigin(place.crs, place.transform[2], place.transform[5])
+
+
+def _footprint(place: Georeference, size: tuple[int, ...]) -> tuple[Array, float]:
+    """The centre of a scene in space, and about how far it extends, in metres."""
+    middle = np.divide(size, 2)
+    return place.in_space(*middle), float(np.sqrt(place.pixel_area(*middle)) * np.hypot(*middle))
+
+
+def placement(place: Georeference, size: tuple[int, int], origin: MapOrigin) -> Array:
+    """The 3×3 matrix from (row, column) to the world; across projections, the best fit."""
+    if origin.crs is None or place.system == Georeference(origin.crs, place.transform).system:
+        a, b, _, d, e, _ = place.transform
+        x, y = place.to_map(0, 0)
+        down = -1 if origin.crs or a * e < b * d else 1
+        matrix = [down * e, down * d, down * (y - origin.y)], [b, a, x - origin.x]
+        return np.array([*matrix, [0, 0, 1]])
+    rows, columns = np.meshgrid(*(np.linspace(-0.5, side - 0.5, 5) for side in size))
+    x, y = place.to_system(origin.crs, rows.ravel(), columns.ravel())
+    pixels = np.column_stack([rows.ravel(), columns.ravel(), np.ones(rows.size)])
+    fit = np.linalg.lstsq(pixels, np.column_stack([origin.y - y, x - origin.x]))[0]
+    return np.vstack([fit.T, [0, 0, 1]])
+
+
+def georeference_under(attributes: dict[str, Any], size: tuple[int, ...], viewer: Any) -> Any:
+    """The grid of a scene that a layer with none of its own, such as new labels, exactly covers."""
+    from napari.utils.transforms import Affine
+
+    parts = {key: attributes[key] for key in ("scale", "translate", "rotate", "shear")}
+    count = len(parts["scale"])
+    matrix = np.asarray(attributes["affine"]) @ Affine(**parts, ndim=count).affine_matrix
+    corners = np.array([[0, 0], [size[0], 0], [0, size[1]]])
+    own = corners @ matrix[-3:-1, -3:-1].T + matrix[-3:-1, -1]
+    pixel = np.abs(matrix[-3:-1, -3:-1]).max()
+    for layer in viewer.layers if viewer is not None else ():
+        if place := layer.metadata.get("georeference"):
+            theirs = [layer.data_to_world([*[0] * (layer.ndim - 2), *at])[-2:] for at in corners]
+            if np.allclose(own, theirs, rtol=0, atol=pixel / 100):
+                return place
+    return None
+
+
+def coordinates_at(layer: Any, position: Any) -> str:
+    """The map coordinates of a point of the world, as text."""
+    place = layer.metadata["georeference"]
+    row, column = layer.world_to_data(position)[-2:]
+    x, y = place.to_map(row, column)
+    if not place.on_earth:
+        return f"x {x:.2f}   y {y:.2f}"
+    lon, lat = place.to_lonlat(row, column)
+    degrees = f"{abs(lat):.7f}° {'NS'[int(lat < 0)]}   {abs(lon):.7f}° {'EW'[int(lon < 0)]}"
+    return degrees if place.system.is_geographic else f"x {x:.2f}   y {y:.2f}\n{degrees}"
+
+
+class _Readout:
+    """Shows the map coordinates of the cursor on the canvas, unless that text is in other use."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.overlay = text_overlay_of(viewer)
+        self.layers, self.cursor, self.shown = viewer.layers, viewer.cursor, ""
+
+    def __call__(self, event: Any = None) -> None:
+        from napari_proximal.io._gdal import GDAL_ERRORS, gdal_session
+
+        if self.overlay.text not in ("", self.shown):
+            return
+        candidates = [*self.layers.selection, *reversed(self.layers)]
+        layer = next((one for one in candidates if one.metadata.get("georeference")), None)
+        try:
+            with gdal_session():
+                text = "" if layer is None else coordinates_at(layer, self.cursor.position)
+        except GDAL_ERRORS:  # The cursor is beyond what the projection covers.
+            text = ""
+        if bool(text) != bool(self.shown):
+            self.overlay.position, self.overlay.visible = "bottom_left", bool(text)
+        self.overlay.text = self.shown = text
+
+
+def show_coordinates(viewer: Any) -> None:
+    """From now on, show the map coordinates of the cursor whenever a layer has any."""
+    moved = viewer.cursor.events.position
+    if not any(isinstance(callback, _Readout) for callback in moved.callbacks):
+        readout = _Readout(viewer)
+        moved.connect(readout)
+        viewer.layers.events.removed.connect(readout)

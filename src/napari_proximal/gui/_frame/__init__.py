@@ -1,0 +1,1 @@
+"""What surrounds a tool in its widget: inputs, options, runs, previews and results."""

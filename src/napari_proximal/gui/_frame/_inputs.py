@@ -1,0 +1,198 @@
+"""Choosing a tool's data arguments among the layers, with a good first guess."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from napari.layers import Image, Labels, Layer, Shapes
+from qtpy.QtWidgets import QComboBox, QFormLayout, QWidget
+
+from napari_proximal._core.tool import Parameter
+from napari_proximal.gui._frame._task import Reader
+from napari_proximal.gui._layers._adapter import (
+    Stack,
+    add_layer,
+    full_resolution,
+    path_of,
+    read_layer,
+    stack_choices,
+)
+from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._regions import mask_on, values_on
+from napari_proximal.gui._layers._source import Source
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import add_row, button, narrow, row, show_row
+
+_STACK_NAMES = {
+    "plane": "This plane",
+    "planes": "Every plane",
+    "volume": "A 3D volume",
+    "bands": "All bands together",
+}
+_LARGEST_PSF = 129
+
+
+class Input(Protocol):
+    """The control of one data argument."""
+
+    changed: Any
+
+    def reader(self, source: Source) -> Reader: ...
+
+    def set(self, value: Any) -> None: ...
+
+    def file(self) -> str | None: ...
+
+
+def role_of(layer: Layer) -> str | None:
+    """What a layer is, if it serves another rather than being an image to work on."""
+    if (role := layer.metadata.get("role")) is not None:
+        return str(role)
+    words = layer.name.lower()
+    is_small = isinstance(layer, Image) and max(full_resolution(layer).shape) <= _LARGEST_PSF
+    return "psf" if is_small and ("psf" in words or "kernel" in words) else None
+
+
+def serves(layer: Layer, role: str, image: Layer | None) -> float:
+    """Above zero if `layer` has this role, and was not made for some other image."""
+    if role_of(layer) != role or layer is image:
+        return 0
+    owner = layer.metadata.get("serves")
+    if owner is None or image is None:
+        return 1
+    return 2 * (owner == image.metadata.get("key"))
+
+
+class ImageInput:
+    """The layer that a tool works on and, for a stack, how much of it."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        rows: QFormLayout,
+        label: str,
+        tools: tuple[str, ...],
+        stacks: tuple[Stack, ...],
+    ) -> None:
+        self._viewer, self._tools, self._stacks = panel.viewer, tools, stacks
+        self.choice = LayerChoice(panel, prefer=lambda layer: role_of(layer) is None)
+        self._prefer_own_sample()
+        self.choice.setPlaceholderText("Open an image first")
+        self.stack = narrow(QComboBox())
+        add_row(rows, label, self.choice, "The layer to work on. It is never changed.")
+        add_row(
+            rows,
+            "Treat as",
+            self.stack,
+            "This plane: only the one on display. Every plane: each on its own. A 3D volume: "
+            "planes help their neighbours, with the layer's scale as voxel size. All bands "
+            "together: the planes are bands of one scene, and share their edges.",
+        )
+        self.choice.changed.connect(self._offer_stacks)
+        panel.listen(panel.viewer.layers.events.inserted, self._follow_new_image)
+        self._offer_stacks()
+
+    @property
+    def layer(self) -> Any:
+        return self.choice.layer
+
+    def source(self, one_plane: bool = False) -> Source:
+        """The chosen part of the layer. `one_plane` narrows every plane to the displayed one."""
+        stack: Stack = self.stack.currentData() or "plane"
+        stack = "plane" if one_plane and stack == "planes" else stack
+        return read_layer(self.choice.require("an image layer"), self._viewer, stack)
+
+    def _prefer_own_sample(self) -> None:
+        """Among several samples, the selected one may be meant for another tool."""
+        if self.layer is not None and self.layer.metadata.get("suits") not in (None, *self._tools):
+            for layer in self._viewer.layers:
+                if layer.metadata.get("suits") in self._tools:
+                    self.choice.suggest(layer)
+
+    def _follow_new_image(self, event: Any) -> None:
+        layer = event.value
+        maker = layer.metadata.get("tool")
+        if maker in (None, "degrade") and maker not in self._tools and role_of(layer) is None:
+            self.choice.refresh()
+            self.choice.suggest(layer)
+
+    def _offer_stacks(self) -> None:
+        choices = [] if self.layer is None else stack_choices(self.layer)
+        self.stack.clear()
+        for stack in choices:
+            if stack in self._stacks:
+                self.stack.addItem(_STACK_NAMES[stack], stack)
+        show_row(self.stack, self.stack.count() > 1)
+
+
+class LayerInput:
+    """An optional argument that is a mask, a map, or an image of its own."""
+
+    def __init__(self, panel: Panel, parameter: Parameter, image: ImageInput) -> None:
+        self._viewer, self._image = panel.viewer, image
+        self._role, self._label = parameter.option.role, parameter.option.label
+        self.widget: QWidget
+        if self._role == "mask":
+            kinds = (Labels, Shapes, Image)
+            self.choice = LayerChoice(panel, kinds, none="Missing data only", prefer=self._score)
+            self.paint = button("Paint", "Paint the holes with a brush.", self._start_painting)
+            self.widget = row(self.choice, self.paint)
+            self.widget.layout().setStretch(0, 1)  # type: ignore[union-attr]
+            image.choice.changed.connect(self.choice.refresh)
+        else:
+            self.widget = self.choice = LayerChoice(panel, (Image, Labels), none="None")
+        self.changed = self.choice.changed
+
+    def reader(self, source: Source) -> Reader:
+        layer = self.choice.layer
+        if layer is None:
+            return lambda _: None
+        if self._role == "image":
+            other = read_layer(
+                layer, self._viewer, "bands" if source.band_axis is not None else "plane"
+            )
+            return lambda _: other.array()
+        read: Callable[..., Any] = mask_on if self._role == "mask" else values_on
+        return read(source, layer)
+
+    def set(self, value: Any) -> None:
+        """Take an array from a recipe, as a new layer."""
+        if value is None:
+            self.choice.layer = None
+            return
+        value = np.asarray(value)
+        kind = "labels" if self._role == "mask" else "image"
+        data = value.astype(np.uint8) if kind == "labels" else value
+        name, metadata = f"{self._label} from the recipe", {"role": self._role}
+        layer_data: Any = data, {"name": name, "metadata": metadata}, kind
+        if self._image.layer is not None and (source := self._image.source()).shape == data.shape:
+            layer_data = source.map(data, name, kind, metadata=metadata)
+        layer_data[1]["visible"] = kind == "labels"
+        self.choice.layer = add_layer(self._viewer, layer_data)
+
+    def file(self) -> str | None:
+        return None if self.choice.layer is None else path_of(self.choice.layer)
+
+    def _score(self, layer: Layer) -> float:
+        image = self._image.layer
+        if image is None or isinstance(layer, Shapes):
+            return 0.5 * isinstance(layer, Shapes)
+        size = full_resolution(image).shape[: image.ndim][-2:]
+        if not isinstance(layer, Labels) or full_resolution(layer).shape[-2:] != size:
+            return 0
+        return serves(layer, "missing", image) if role_of(layer) else 0.8
+
+    def _start_painting(self) -> None:
+        if not isinstance(self.choice.layer, Labels):
+            if self._image.layer is None:
+                return
+            source = self._image.source()
+            metadata = {"role": "missing"}
+            holes = np.zeros(source.shape, np.uint8)
+            layer_data = source.map(holes, f"{source.name} holes", "labels", metadata=metadata)
+            self.choice.layer = add_layer(self._viewer, layer_data)
+        layer = self.choice.layer
+        layer.visible = True
+        self._viewer.layers.move(self._viewer.layers.index(layer), len(self._viewer.layers))
+        self._viewer.layers.selection.active = layer
+        layer.mode = "paint"

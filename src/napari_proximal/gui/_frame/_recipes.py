@@ -1,0 +1,141 @@
+"""Saving, loading and copying the settings of a widget or of a result."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QMenu, QPushButton
+
+from napari_proximal._catalog import find_tool
+from napari_proximal._core.tool import Tool
+from napari_proximal.gui._frame._results import is_result
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import wrapped
+from napari_proximal.gui._parts._run_bar import RunBar
+from napari_proximal.gui._parts._slots import plain_slot
+from napari_proximal.io._recipe import Recipe, subjects
+
+_FILTER = "Recipes (*.json)"
+
+
+class RecipeButton(QPushButton):
+    """A menu for the widget's settings, and for those of the selected result.
+
+    `get_settings` gives the tool's keyword arguments, and `set_settings` takes them. `get_files`
+    gives the file that each data argument was read from, where there is one; `stack` is the menu of
+    ways to take a stack. Messages go to the panel's RunBar.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        tool: Tool,
+        get_settings: Callable[[], dict[str, Any]],
+        set_settings: Callable[[Mapping[str, Any]], None],
+        get_files: Callable[[], dict[str, str]] = dict,
+        stack: QComboBox | None = None,
+    ) -> None:
+        super().__init__("Recipe ▾")
+        self._panel, self.tool, self._stack = panel, tool, stack
+        self._get, self._set, self._get_files = get_settings, set_settings, get_files
+        self.setToolTip(wrapped("Save or load settings, or copy them as Python or as a command."))
+        self.entries = QMenu(self)
+        self._add(self.entries, "Load recipe…", self._ask_load)
+        self._add_exports(self.entries, of_result=False)
+        self.entries.addSeparator()
+        self.result_entries = QMenu("Of the selected result", self.entries)
+        self.entries.addMenu(self.result_entries)
+        self._add_exports(self.result_entries, of_result=True)
+        self._add(self.entries, "Back to the defaults", self.reset)
+        self.entries.aboutToShow.connect(self._enable_entries)
+        self.setMenu(self.entries)
+
+    def recipe(self, of_result: bool = False) -> Recipe:
+        if not of_result:
+            stack = self._stack.currentData() if self._stack is not None else None
+            stack = stack if stack in ("volume", "bands") else "planes"
+            return Recipe(self.tool.name, self._get(), stack)
+        layer = self._panel.viewer.layers.selection.active
+        if not is_result(layer):
+            raise ValueError("Select a layer that one of Proximal's tools made.")
+        made = layer.metadata
+        return Recipe(made["tool"], made["settings"], made.get("stack", "planes"))
+
+    def save(self, path: str | Path, of_result: bool = False) -> None:
+        with self._bar.reporting():
+            self.recipe(of_result).save(path, overwrite=True)
+            self._bar.say(f"Saved {Path(path).name}.")
+
+    def load(self, path: str | Path) -> None:
+        with self._bar.reporting():
+            recipe = Recipe.load(path)
+            if recipe.tool != self.tool.name:
+                wanted = recipe.tool.replace("_", " ").capitalize()
+                raise ValueError(f"{Path(path).name} is a recipe for {wanted}. Load it there.")
+            self._set(self._defaults() | recipe.settings)
+            if (
+                self._stack is not None
+                and recipe.stack != "planes"
+                and self._stack.findData(recipe.stack) >= 0
+            ):
+                self._stack.setCurrentIndex(self._stack.findData(recipe.stack))
+            self._bar.say(f"Loaded {Path(path).name}.")
+
+    def reset(self) -> None:
+        with self._bar.reporting():
+            self._set({k: v for k, v in self._defaults().items() if not self._is_data(k)})
+
+    def copy_python(self, of_result: bool = False) -> None:
+        with self._bar.reporting():
+            self._copy(self.recipe(of_result).python_call())
+
+    def copy_command(self, of_result: bool = False) -> None:
+        with self._bar.reporting():
+            files = {} if of_result else self._get_files()
+            recipe = self.recipe(of_result)
+            names = [parameter.name for parameter in subjects(find_tool(recipe.tool))]
+            if names == ["images"]:
+                names = [
+                    f"view{n + 1}" for n in range(max(len(recipe.settings.get("psfs") or ()), 2))
+                ]
+            inputs = [files.pop(name, name.upper()) for name in names if name != "positions"]
+            if recipe.settings.get("displacement"):
+                files.setdefault("positions", "POSITIONS_FILE")
+            self._copy(recipe.command_line(inputs, files=files))
+
+    @property
+    def _bar(self) -> Any:
+        return self._panel.findChild(RunBar)
+
+    def _is_data(self, name: str) -> bool:
+        return self.tool.parameters[name].option.role is not None
+
+    def _defaults(self) -> dict[str, Any]:
+        parameters = self.tool.parameters.values()
+        optional = (p for p in parameters if p.keyword_only or not self._is_data(p.name))
+        return {p.name: p.default for p in optional if not p.option.transient}
+
+    def _add(self, menu: QMenu, text: str, slot: Callable[..., Any], *args: Any) -> None:
+        menu.addAction(text).triggered.connect(plain_slot(slot, *args))  # type: ignore[union-attr]
+
+    def _add_exports(self, menu: QMenu, of_result: bool) -> None:
+        self._add(menu, "Save recipe…", self._ask_save, of_result)
+        self._add(menu, "Copy Python call", self.copy_python, of_result)
+        self._add(menu, "Copy command line", self.copy_command, of_result)
+
+    def _enable_entries(self) -> None:
+        self.result_entries.setEnabled(is_result(self._panel.viewer.layers.selection.active))
+
+    def _copy(self, text: str) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(text)
+        self._bar.say("Copied to the clipboard.")
+
+    def _ask_save(self, of_result: bool) -> None:
+        suggestion = f"{self.tool.name}.json"
+        if name := QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, _FILTER)[0]:
+            self.save(name, of_result)
+
+    def _ask_load(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "Load a recipe", "", _FILTER)[0]:
+            self.load(name)

@@ -1,0 +1,125 @@
+"""Results as layers, and what can be done with one afterwards."""
+
+import weakref
+from typing import Any
+
+from napari.layers import Layer
+from napari.utils.notifications import show_warning
+
+from napari_proximal._core.progress import Status
+from napari_proximal.gui._frame._controls import number_text, spell
+from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._layers._adapter import add_layer, replace_layer
+from napari_proximal.gui._layers._source import LayerData
+
+_MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
+_REPORTED = (
+    "sigma",
+    "sigmas",
+    "gain",
+    "offset",
+    "step",
+    "quality",
+    "texture_rms",
+    "weight",
+    "radius",
+)
+_sources: "weakref.WeakKeyDictionary[Layer, weakref.ref[Layer]]" = weakref.WeakKeyDictionary()
+
+
+def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) -> list[LayerData]:
+    """A layer for each image of an outcome, the main one last so that it lies on top."""
+    source = task.source
+    metadata = {
+        "tool": task.tool.name,
+        "settings": outcome.settings,
+        "status": outcome.status,
+        "source": source.name,
+        "stack": task.stack,
+    }
+    layers = []
+    for part, image in reversed(outcome.images.items()):
+        words = [source.name, suffix, "" if part == "image" else part]
+        name = " ".join(filter(None, words)) + _MARKS.get(outcome.status, "") * mark
+        own = metadata | {"settings": dict(outcome.settings)}
+        layers.append(source.image(image, name, signed=part == "texture", metadata=own))
+    return layers
+
+
+def add_results(
+    viewer: Any,
+    layers: list[LayerData],
+    source: "weakref.ref[Layer] | None",
+    draft: Layer | None = None,
+) -> list[Layer]:
+    """Add layers, and remember which layer they came from even if it is renamed.
+
+    The last takes the place of `draft`, since removing a layer stalls napari for a moment.
+    """
+    added = [add_layer(viewer, layer_data) for layer_data in layers[:-1]]
+    added.append(replace_layer(viewer, draft, layers[-1]))
+    viewer.layers.move(viewer.layers.index(added[-1]), len(viewer.layers))
+    viewer.layers.selection.active = added[-1]
+    if source is not None:
+        _sources.update(dict.fromkeys(added, source))
+    return added
+
+
+def is_result(layer: Layer | None) -> bool:
+    return layer is not None and {"tool", "settings"} <= layer.metadata.keys()
+
+
+def has_source(layer: Layer | None) -> bool:
+    return layer is not None and layer in _sources
+
+
+def compare_with_source(viewer: Any, result: Layer | None) -> None:
+    """Draw the curtain between a result and the layer that it came from."""
+    from napari_proximal.gui._compare import compare_with
+
+    if result is None or result not in _sources:
+        raise ValueError("Select a layer that one of Proximal's tools made from an image.")
+    source = _sources[result]()
+    if source is None or source not in viewer.layers:
+        raise ValueError(f"The source of “{result.name}” is no longer in the viewer.")
+    compare_with(viewer, source, result)
+
+
+def compare_selected() -> None:
+    """The command of the Layers menu."""
+    import napari
+
+    viewer: Any = napari.current_viewer()
+    try:
+        compare_with_source(viewer, viewer.layers.selection.active)
+    except ValueError as error:
+        show_warning(str(error))
+
+
+def estimates(task: Task, outcome: Outcome) -> str:
+    """What the run estimated, in a sentence."""
+    found = [
+        f"{task.tool.parameters[name].option.label.lower()} {number_text(value)}"
+        for name in _REPORTED
+        if task.options.get(name, "") is None and (value := outcome.settings.get(name))
+    ]
+    return f"{', '.join(found).capitalize()}." if found else ""
+
+
+def curve_name(settings: dict[str, Any]) -> str:
+    """What tells one run's curve from another's."""
+    model = settings.get("prior") or settings.get("model")
+    amount = settings.get("texture_rms") or settings.get("weight")
+    words = [spell(model), number_text(amount) if amount else None]
+    words.append(None if settings.get("solver", "auto") == "auto" else spell(settings["solver"]))
+    return ", ".join(filter(None, words))
+
+
+def verdict(status: Status, seconds: float) -> str:
+    """How a run ended, in a sentence."""
+    return {
+        "converged": f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done.",
+        "cancelled": "Cancelled: the result is unfinished.",
+        "limit": "Stopped before converging: raise Most iterations under Advanced.",
+        "diverged": "The solver diverged: choose another under Advanced.",
+    }[status]

@@ -1,0 +1,144 @@
+"""The Sweep tab: a range of weights as one stack, beside a plot of their scores."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
+
+from napari_proximal.gui._frame._controls import number_text
+from napari_proximal.gui._frame._sweep_runs import Swept, sweep
+from napari_proximal.gui._parts._plot import Plot
+from napari_proximal.gui._parts._rows import button, wrapped
+
+if TYPE_CHECKING:
+    from napari_proximal.gui._frame._solver_widget import SolverWidget
+
+
+class Sweep(QWidget):
+    """The range to sweep, the plot of scores, and the link from the plot to the stack's slider."""
+
+    def __init__(self, widget: "SolverWidget") -> None:
+        super().__init__()
+        self._widget, self._viewer = widget, widget.viewer
+        self.swept: Swept | None = None
+        self.layer: Any = None
+        self.low, self.high, self.count = QDoubleSpinBox(), QDoubleSpinBox(), QSpinBox()
+        for box, value, end in ((self.low, 0.25, "smallest"), (self.high, 4, "largest")):
+            box.setRange(0.01, 100)
+            box.setValue(value)
+            box.setSingleStep(value / 5)
+            box.setSuffix("×")
+            box.setToolTip(wrapped(f"The {end} value to try, as a multiple of the current one."))
+        self.count.setRange(2, 50)
+        self.count.setValue(9)
+        self.count.setSuffix(" runs")
+        self.count.setToolTip("How many values to try.")
+        self.start = button(
+            "Sweep",
+            "Run the whole range into one stack: on the preview's region if it is on, else on "
+            "this plane. With a reference the plot shows PSNR. Otherwise it shows the L-curve, "
+            "whose corner is a good choice.",
+            self._start,
+        )
+        self.use = button("Use this value", "Set the control to the run on display.", self._use)
+        self.reading = QLabel()
+        self.plot = Plot(widget, "Weight", "Score", log_x=True)
+        self.plot.toolbar.insertWidget(0, self.use)
+        self.plot.toolbar.insertWidget(1, self.reading)
+        self._marker = pg.PlotDataItem(symbol="o", symbolSize=15, symbolBrush=None)
+        self._marker.setZValue(-1)
+        self.plot.item.addItem(self._marker)
+        controls = QHBoxLayout()
+        for number in (self.low, self.high, self.count):
+            number.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+            number.setStyleSheet("min-width: 40px; padding: 1px 2px")
+        for control in (self.low, QLabel("to"), self.high, self.count, self.start):
+            controls.addWidget(control, 0 if isinstance(control, QLabel) else 1)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 4, 0, 0)
+        layout.setSpacing(4)
+        layout.addLayout(controls)
+        layout.addWidget(self.plot)
+        self.plot.clicked.connect(self._go_to)
+        widget.worker.busy_changed.connect(self.start.setDisabled)
+        widget.theme_changed.connect(self._follow_slider)
+        widget.listen(self._viewer.dims.events.point, self._follow_slider)
+        widget.listen(self._viewer.layers.events.removed, self._notice_removal)
+        self._follow_slider()
+
+    @property
+    def index(self) -> int:
+        """The run that the viewer's slider is on."""
+        position = self._viewer.dims.point[-self.layer.ndim]
+        return int(np.clip(round(position), 0, len(self.layer.data) - 1))
+
+    def _start(self) -> None:
+        widget = self._widget
+        with widget.bar.reporting():
+            low, high = self.low.value(), self.high.value()
+            if low >= high:
+                raise ValueError("The sweep must go from a smaller multiple to a larger one.")
+            factors = np.geomspace(low, high, self.count.value()).round(12)
+            task = widget.task(one_plane=True)
+            read_reference = widget.reference.reader(task, widget.image.stack.currentData())
+            task = task.crop(widget.preview.window(task))
+            widget.preview.stop()
+            work = partial(sweep, task, factors, read_reference)
+            widget.worker.start(work, partial(self._show, widget.origin()))
+
+    def _show(self, origin: Any, swept: Swept) -> None:
+        self.layer = None
+        self.swept, self.layer = swept, self._widget.add_layers([swept.layer_data], origin)[0]
+        label = self._widget.tool.parameters[swept.name].option.label
+        self.plot.clear()
+        if swept.has_psnr:
+            self.plot.set_axes(label, "PSNR (dB)", log_x=True)
+            self.plot.set_curve("PSNR", swept.values, swept.scores, points=True)
+            best = int(np.argmax(np.nan_to_num(swept.scores, nan=-np.inf)))
+            report = f"Best PSNR: {swept.scores[best]:.2f} dB at {number_text(swept.values[best])}."
+        else:
+            self.plot.set_axes("Residual (RMS)", "Roughness (TV)", log_x=True, log_y=True)
+            self.plot.set_curve("L-curve", swept.scores[:, 0], swept.scores[:, 1], points=True)
+            best, report = (
+                len(swept.values) // 2,
+                "Move the slider under the image, or click a point.",
+            )
+        self.plot.item.enableAutoRange()
+        self._go_to("", best)
+        self._viewer.dims.last_used = self._viewer.dims.ndim - self.layer.ndim
+        if swept.unfinished:
+            report += f" {swept.unfinished} of the runs did not finish."
+        self._widget.bar.say(report, "warning" if swept.unfinished else "info")
+
+    def _go_to(self, _: str, index: int) -> None:
+        if self.layer is not None:
+            self._viewer.dims.set_point(self._viewer.dims.ndim - self.layer.ndim, index)
+            self._follow_slider()
+
+    def _follow_slider(self, _: Any = None) -> None:
+        is_shown = self.layer is not None and self._viewer.dims.ndim >= self.layer.ndim
+        self.use.setEnabled(is_shown)
+        if not is_shown or self.swept is None:
+            self._marker.setData([], [])
+            self.reading.setText("")
+            return
+        x, y = next(iter(self.plot.curves.values()))
+        pen = pg.mkPen(self._widget.colours.text, width=2)
+        self._marker.setData([x[self.index]], [y[self.index]], symbolPen=pen)
+        label = self._widget.tool.parameters[self.swept.name].option.label
+        self.reading.setText(f"{label} {number_text(self.swept.values[self.index])}")
+
+    def _use(self) -> None:
+        if self.swept is not None and self.layer is not None:
+            ((name, value),) = self.swept.choices[self.index].items()
+            self._widget.form.set_values({name: float(f"{value:.6g}")})
+            label = self._widget.tool.parameters[name].option.label
+            self._widget.bar.say(f"{label} is now {number_text(value)}. Press Run.")
+
+    def _notice_removal(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.layer = self.swept = None
+            self.plot.clear()
+            self._follow_slider()

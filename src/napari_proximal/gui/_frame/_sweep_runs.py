@@ -1,0 +1,111 @@
+"""Running a range of weights into one stack, and scoring each. Nothing here knows Qt."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.progress import CancelledError, Progress
+from napari_proximal._core.types import Array
+from napari_proximal.gui._frame._reference import Reference
+from napari_proximal.gui._frame._residual import residual
+from napari_proximal.gui._frame._task import Outcome, Task, check_memory
+from napari_proximal.gui._layers._adapter import stacked
+from napari_proximal.gui._layers._source import LayerData, Source, as_floats
+from napari_proximal.gui._parts._worker import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Swept:
+    """The runs of a sweep, by rising `values` of the option `name`.
+
+    `choices` holds, for each run, what to set the controls to. `scores` are PSNRs, or pairs of
+    (residual, roughness) if there was no reference.
+    """
+
+    name: str
+    values: list[float]
+    choices: list[dict[str, float]]
+    scores: Array
+    layer_data: LayerData
+    unfinished: int
+
+    @property
+    def has_psnr(self) -> bool:
+        return self.scores.ndim == 1
+
+
+def _roughness(image: Array, axes: int) -> float:
+    """The total variation, for each pixel."""
+    image = as_floats(image).astype(np.float64)
+    slopes = [np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in range(axes)]
+    return float(np.nanmean(np.sqrt(sum(np.square(slope) for slope in slopes))))
+
+
+def _swept_option(first: Outcome) -> str:
+    for name in ("weight", "texture_rms", "smoothing"):
+        if first.settings.get(name):
+            return name
+    raise ValueError("The weight is zero, so its multiples are too. Give it a value to sweep from.")
+
+
+def sweep(
+    task: Task, factors: Array, read_reference: Callable[[Source], Reference | None], job: Job
+) -> Swept:
+    """Solve at each multiple of the current weight, going outwards from it, warm-started."""
+    source = task.source
+    if task.is_large:
+        raise ValueError("This image is too large to sweep whole. Turn on Preview for a region.")
+    check_memory(source, copies=2 * len(factors))
+    reference, runs = read_reference(source), dict[float, Outcome]()
+
+    def report(progress: Progress) -> bool:
+        stage = f"Run {min(len(runs) + 1, len(factors))} of {len(factors)}"
+        return job(
+            replace(progress, stage=stage, fraction=(len(runs) + progress.fraction) / len(factors))
+        )
+
+    first = task.run(report)
+    if reference is not None and not reference.fits(first.main):
+        raise ValueError(reference.mismatch(first.main))
+    name, settled = _swept_option(first), task.given_settings(first.settings)
+    # The weight, the texture's size and the radius each follow from the one that is swept.
+    settled = settled.using(
+        **{k: None for k in ("weight", "texture_rms", "radius") if k in task.options}
+    )
+    try:
+        for side in (factors[factors >= 1], factors[factors < 1][::-1]):
+            previous = first
+            for factor in side.tolist():
+                if factor != 1:
+                    if job.cancelled:
+                        raise CancelledError
+                    step = settled.using(**{name: first.settings[name] * factor})
+                    previous = step.run(report, previous.main)
+                runs[factor] = previous
+    except CancelledError:
+        runs = runs or {1.0: first}
+
+    done = sorted(runs.items())
+    values = [first.settings[name] * factor for factor, _ in done]
+    if task.options.get("weight") is not None:
+        choices = [{name: value} for value in values]
+    elif "texture_rms" in task.options:
+        choices = [{"texture_rms": run.settings["texture_rms"]} for _, run in done]
+    else:
+        choices = [{"smoothing": task.options["smoothing"] * factor} for factor, _ in done]
+    scores: list[Any] = [
+        reference.psnr(run.main)
+        if reference
+        else (
+            np.sqrt(np.nanmean(np.square(residual(task, run), dtype=np.float64))),
+            _roughness(run.main, len(source.shape)),
+        )
+        for _, run in done
+    ]
+    label = task.tool.parameters[name].option.label
+    metadata = {"role": "sweep", "source": source.name, "sweep": {name: values}}
+    planes = [source.image(run.main, f"{source.name} sweep", metadata=metadata) for _, run in done]
+    unfinished = len(factors) - sum(run.status == "converged" for _, run in done)
+    return Swept(name, values, choices, np.array(scores), stacked(planes, label), unfinished)

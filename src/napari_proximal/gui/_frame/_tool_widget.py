@@ -1,0 +1,213 @@
+"""The one frame around every tool: inputs, options, Run, and the result."""
+
+import weakref
+from collections.abc import Mapping
+from functools import partial
+from time import perf_counter
+from typing import Any, ClassVar
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFormLayout, QWidget
+
+from napari_proximal._catalog import find_tool
+from napari_proximal._core.tool import Parameter
+from napari_proximal.gui._frame._form import Form
+from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
+from napari_proximal.gui._frame._psf_picker import PsfPicker
+from napari_proximal.gui._frame._recipes import RecipeButton
+from napari_proximal.gui._frame._results import (
+    add_results,
+    compare_with_source,
+    estimates,
+    has_source,
+    result_layers,
+    verdict,
+)
+from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._warm_up import compile_in_background
+from napari_proximal.gui._layers._adapter import Stack, path_of
+from napari_proximal.gui._layers._source import LayerData
+from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row
+from napari_proximal.gui._parts._run_bar import RunBar
+from napari_proximal.gui._parts._worker import Job, Worker
+
+
+class ToolWidget(Panel):
+    """The controls that a tool's description calls for. Run adds the result as new layers."""
+
+    data_changed = Signal()
+
+    tool_name: ClassVar[str]
+    suffix: ClassVar[str] = ""  # What a result's name adds to its source's.
+    image_label: ClassVar[str] = "Image"
+    hint: ClassVar[str] = ""
+    stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "bands")
+    skipped: ClassVar[tuple[str, ...]] = ()
+    promoted: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.tool = find_tool(self.tool_name)
+        self.worker = Worker(self)
+        self.bar = RunBar(self.worker)
+        self.bar.run.clicked.connect(self.run)
+        self.footer.addWidget(self.bar)
+        self.form = Form(self.tool, self.skipped, self.promoted)
+        top = QWidget()
+        self.rows = form_layout(top)
+        self._welcome = Note(
+            f"{self.hint or self.tool.summary} Open an image, or try File > Open Sample > Proximal."
+        )
+        self._welcome.setObjectName("hint")
+        for widget in (self._welcome, top, self.form.basic, self.form.advanced):
+            self.body.addWidget(widget)
+        self.inputs: dict[str, Input] = {}
+        self.image = ImageInput(
+            self, self.rows, self.image_label, self.problem_names(), self.stacks
+        )
+        for parameter in list(self.tool.parameters.values())[1:]:
+            if parameter.option.role and not parameter.option.transient:
+                self.add_input(parameter)
+        self.image.choice.changed.connect(self.data_changed)
+        self.image.stack.currentIndexChanged.connect(self.data_changed)
+        self.data_changed.connect(self._forget_estimates)
+        for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            self.listen(emitter, self._greet)
+        self._greet()
+        self._add_actions()
+        compile_in_background(self.tool)
+
+    def problem_names(self) -> tuple[str, ...]:
+        """The tools that this widget may call."""
+        return (self.tool_name,)
+
+    def problem_name(self) -> str:
+        """The tool that Run would call now."""
+        return self.tool_name
+
+    def add_input(self, parameter: Parameter) -> None:
+        """Add the control of a data argument other than the first."""
+        option = parameter.option
+        rows: QFormLayout = self.form.advanced.rows if option.advanced else self.rows
+        control: Any
+        at = -1
+        if option.role == "psf":
+            none = "None" if parameter.default is None else None
+            widget = control = PsfPicker(self, self.image.choice, none)
+            tooltip = "The blur, as the image of a point of light. Sizes are in pixels."
+            if none:  # It is then one option among the others, and takes its place with them.
+                names = list(self.tool.parameters)
+                earlier = [self.form.controls.get(n) for n in names[: names.index(parameter.name)]]
+                rows = self.form.rows
+                at = sum(c is not None and rows.indexOf(c.native) >= 0 for c in earlier)
+        else:
+            control = LayerInput(self, parameter, self.image)
+            widget, tooltip = control.widget, option.help
+        self.inputs[parameter.name] = control
+        control.changed.connect(self.data_changed)
+        add_row(rows, option.label, widget, tooltip, at)
+
+    def task(self, one_plane: bool = False) -> Task:
+        """What Run would do now. `one_plane` narrows a stack to the plane on display."""
+        source, options = self.image.source(one_plane), self.form.values()
+        stack = self.image.stack.currentData()
+        if stack == "volume" and len(source.shape) == 3 and options.get("spacing", ()) is None:
+            options["spacing"] = source.spacing
+        readers = {name: control.reader(source) for name, control in self.inputs.items()}
+        return Task(self.tool, source, options, readers, stack == "planes" and not one_plane)
+
+    def settings(self) -> dict[str, Any]:
+        """Every argument but the image itself, as a recipe holds them."""
+        if self.image.layer is None:
+            psfs = {k: c for k, c in self.inputs.items() if isinstance(c, PsfPicker)}
+            return self.form.values() | {k: picker.value() for k, picker in psfs.items()}
+        return self.task(one_plane=True).settings()
+
+    def set_settings(self, settings: Mapping[str, Any]) -> None:
+        self.form.set_values(settings)
+        for name, control in self.inputs.items():
+            if name in settings:
+                control.set(settings[name])
+
+    def files(self) -> dict[str, str]:
+        """The file behind each data argument that has one."""
+        paths = {name: control.file() for name, control in self.inputs.items()}
+        paths[self.tool.inputs[0].name] = self.image.layer and path_of(self.image.layer)
+        return {name: path for name, path in paths.items() if path}
+
+    def origin(self) -> Any:
+        """A weak reference to the layer that results will come from."""
+        return None if self.image.layer is None else weakref.ref(self.image.layer)
+
+    def _add_actions(self) -> None:
+        self._latest: Any = None
+        self.compare = button(
+            "Compare with source",
+            "Drag a curtain between the selected result (or else the latest) and its source.",
+            self._compare,
+        )
+        self.compare.setEnabled(False)
+        self.recipes = RecipeButton(
+            self, self.tool, self.settings, self.set_settings, self.files, self.image.stack
+        )
+        self.actions_row = row(self.compare, self.recipes)
+        self.footer.addWidget(self.actions_row)
+        self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
+        self.listen(self.viewer.layers.events.removed, self._notice_removal)
+
+    def _greet(self, _: Any = None) -> None:
+        self._welcome.setVisible(not self.viewer.layers)
+
+    def _forget_estimates(self) -> None:
+        self.form.show_estimates({})
+
+    def run(self) -> None:
+        with self.bar.reporting():
+            task = self.task()
+            self.worker.start(partial(self._work, task), partial(self.deliver, self.origin()))
+
+    def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
+        """The layers that show an outcome, the main one last. Called in the worker's thread."""
+        return result_layers(task, outcome, self.suffix)
+
+    def deliver(
+        self, origin: Any, made: tuple[Outcome, list[LayerData], str], draft: Any = None
+    ) -> None:
+        outcome, layers, report = made
+        self.add_layers(layers, origin, draft)
+        self.form.show_estimates(outcome.settings)
+        self.bar.say(report, "info" if outcome.status == "converged" else "warning")
+
+    def add_layers(self, layers: list[LayerData], origin: Any, draft: Any = None) -> list[Any]:
+        """Add results that came from the layer `origin` refers to. The last is the main one."""
+        added = add_results(self.viewer, layers, origin, draft)
+        self._latest = added[-1]
+        self._enable_actions()
+        return added
+
+    def release(self) -> None:
+        super().release()
+        self._latest = None
+
+    def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
+        began = perf_counter()
+        outcome = task.run(job)
+        report = verdict(outcome.status, perf_counter() - began)
+        return outcome, self.layers_for(task, outcome), f"{report} {estimates(task, outcome)}"
+
+    def _result(self) -> Any:
+        selected = self.viewer.layers.selection.active
+        return next(filter(has_source, (selected, self._latest)), None)
+
+    def _compare(self) -> None:
+        with self.bar.reporting():
+            compare_with_source(self.viewer, self._result())
+
+    def _notice_removal(self, event: Any) -> None:
+        if event.value is self._latest:
+            self._latest = None
+        self._enable_actions()
+
+    def _enable_actions(self, _: Any = None) -> None:
+        self.compare.setEnabled(self._result() is not None)

@@ -1,0 +1,40 @@
+"""Compiling a tool's kernels while the user is still choosing settings."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.progress import Callback, Progress, cancels
+from napari_proximal._core.tool import Tool
+from napari_proximal.gui._parts._worker import warm_up
+
+_SIDE = 64
+
+
+def compile_in_background(tool: Tool) -> None:
+    warm_up(tool.name, partial(_rehearse, tool))
+
+
+def _rehearse(tool: Tool, on_step: Callback) -> None:
+    """Run the tool on a tiny image: with its defaults, then with the next likeliest prior."""
+    rng = np.random.default_rng(0)
+    image = (100 * np.tri(_SIDE) + rng.normal(100, 10, (_SIDE, _SIDE))).astype(np.float32)
+    inputs: dict[str, tuple[Any, ...]] = {
+        "deblur": (image, "gaussian:1"),
+        "inpaint": (image, np.eye(_SIDE, dtype=bool)),
+        "fuse": ([image, image.T], ["gaussian:1", None]),
+        "resample": (image.ravel(), rng.uniform(0, _SIDE - 1, (image.size, 2))),
+        "dequantize": (_as_jpeg(image) if tool.name == "dequantize" else None,),
+    }
+    given = {"on_step": on_step, "max_iter": 12}
+    given = {name: value for name, value in given.items() if name in tool.parameters}
+    for options in ({}, {"prior": "tv"}) if "prior" in tool.parameters else ({},):
+        if not cancels(on_step, Progress()):
+            tool.function(*inputs.get(tool.name, (image,)), **given, **options)
+
+
+def _as_jpeg(image: Any) -> Any:
+    from napari_proximal.simulation._degrade import degrade
+
+    return degrade(image, damage="jpeg").jpeg

@@ -1,0 +1,1 @@
+"""Between napari's layers and the arrays that tools take and give."""

@@ -1,0 +1,1 @@
+"""What every widget is built from. Nothing here knows a tool."""

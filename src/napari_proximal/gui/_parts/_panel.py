@@ -1,0 +1,94 @@
+"""The base of every dock widget."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
+from qtpy.QtWidgets import (
+    QFrame,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_proximal.gui._parts._graphics_guard import guard_graphics
+from napari_proximal.gui._parts._slots import when_destroyed
+from napari_proximal.gui._parts._theme import colours, style_sheet
+from napari_proximal.gui._parts._worker import Worker
+
+_WIDTH = 340
+
+
+class Panel(QWidget):
+    """A scrolling body over a fixed footer, which lets go of the viewer when it is closed."""
+
+    closed = Signal()
+    theme_changed = Signal()
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        # napari hands plugins a proxy, through which no layer `is` itself.
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.is_closed = False
+        self._connections: list[tuple[Any, Any]] = []
+        when_destroyed(self, self._disconnect)
+
+        content = QWidget()
+        self.body = QVBoxLayout(content)
+        self.body.setSpacing(4)
+        self.body.setContentsMargins(6, 4, 6, 0)
+        self.body.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll_area.setWidget(content)
+        self.footer = QVBoxLayout()
+        self.footer.setContentsMargins(6, 0, 6, 4)
+        self.footer.setSpacing(4)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(self.scroll_area, 1)
+        layout.addLayout(self.footer)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(_WIDTH)
+        self.listen(self.viewer.events.theme, self._follow_theme)
+        self._follow_theme()
+
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH + 20, 640)
+
+    def listen(self, emitter: Any, callback: Callable[..., Any]) -> None:
+        """Connect a napari event for as long as this widget is open."""
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    def release(self) -> None:
+        """Stop all work and leave the viewer alone. Called once, when the widget is closed."""
+        self._disconnect()
+        for worker in self.findChildren(Worker):
+            worker.drop()
+
+    def event(self, event: Any) -> bool:
+        # napari closes a dock by orphaning its widget, and sends no close event.
+        orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if (orphaned or event.type() == QEvent.Type.Close) and not self.is_closed:
+            self.is_closed = True
+            self.release()
+            self.closed.emit()
+        return super().event(event)
+
+    def showEvent(self, event: Any) -> None:
+        guard_graphics(self.window(), self.viewer)
+        super().showEvent(event)
+
+    def _disconnect(self) -> None:
+        while self._connections:
+            emitter, callback = self._connections.pop()
+            emitter.disconnect(callback)
+
+    def _follow_theme(self, _: Any = None) -> None:
+        self.colours = colours(self.viewer.theme)
+        self.setStyleSheet(style_sheet(self.colours))
+        self.theme_changed.emit()

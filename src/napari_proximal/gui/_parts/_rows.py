@@ -1,0 +1,133 @@
+"""The small parts of a form: rows, buttons, sections and messages."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_proximal.gui._parts._slots import plain_slot
+
+Kind = Literal["info", "warning", "error"]
+
+
+def form_layout(parent: QWidget | None = None) -> QFormLayout:
+    """Labels on the left, and controls that take the rest of the width."""
+    rows = QFormLayout(parent)
+    rows.setContentsMargins(0, 0, 0, 0)
+    rows.setVerticalSpacing(4)
+    rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    rows.setLabelAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+    return rows
+
+
+def add_row(rows: QFormLayout, text: str, field: QWidget, tooltip: str, at: int = -1) -> None:
+    """Add a labelled control, with one tooltip for both."""
+    label = QLabel(text)
+    label.setMinimumWidth(112)
+    for widget in (label, field):
+        widget.setToolTip(wrapped(tooltip))
+    rows.insertRow(at, label, field)
+
+
+def show_row(field: QWidget, visible: bool) -> None:
+    """Show or hide a control of a form, with its label."""
+    parent = field.parentWidget()
+    for rows in parent.findChildren(QFormLayout) if parent else ():
+        if rows.indexOf(field) >= 0:
+            rows.setRowVisible(field, visible)
+
+
+def wrapped(tooltip: str) -> str:
+    """Qt wraps a tooltip only if it is rich text."""
+    return f"<qt>{tooltip.replace('&', '&amp;').replace('<', '&lt;')}</qt>"
+
+
+def button(text: str, tooltip: str, slot: Callable[[], Any] | None = None) -> QPushButton:
+    widget = QPushButton(text)
+    widget.setToolTip(wrapped(tooltip))
+    if slot is not None:
+        widget.clicked.connect(plain_slot(slot))
+    return widget
+
+
+def row(*widgets: QWidget) -> QWidget:
+    """Set widgets side by side."""
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return holder
+
+
+def narrow(menu: QComboBox) -> QComboBox:
+    """Keep a long entry from widening the dock."""
+    menu.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    menu.setMinimumContentsLength(6)
+    return menu
+
+
+class Section(QWidget):
+    """A titled group of rows that folds away. Unlike superqt's, it grows with rows shown later."""
+
+    toggled = Signal(bool)
+
+    def __init__(self, title: str, expanded: bool = False) -> None:
+        super().__init__()
+        self._title = title
+        self.header = button(title, "Click to fold or unfold.")
+        self.header.setObjectName("section")
+        self.header.setCheckable(True)
+        self._content = QWidget()
+        self.rows = form_layout(self._content)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.header)
+        layout.addWidget(self._content)
+        self.header.setChecked(expanded)
+        self.header.toggled.connect(self._show_state)
+        self._show_state(expanded)
+
+    def expand(self) -> None:
+        self.header.setChecked(True)
+
+    def collapse(self) -> None:
+        self.header.setChecked(False)
+
+    def _show_state(self, expanded: bool) -> None:
+        self.header.setText(f"{'▾' if expanded else '▸'} {self._title}")
+        self._content.setVisible(expanded)
+        self.toggled.emit(expanded)
+
+
+class Note(QLabel):
+    """A message to the user, in plain text. It takes no room while it has nothing to say."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setMinimumWidth(1)  # Or a long path would widen the dock.
+        self.say(text)
+
+    def say(self, text: str, kind: Kind = "info") -> None:
+        self.kind = kind
+        self.setText(text)
+        if self.property("kind") != kind and (style := self.style()):
+            self.setProperty("kind", kind)
+            style.unpolish(self)
+            style.polish(self)
+        if not text or self.parent() is not None:
+            self.setVisible(bool(text))

@@ -1,0 +1,53 @@
+"""All that differs between the versions of napari that we support."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core.types import Array
+
+
+def camera_of(viewer: Any) -> Any:
+    return getattr(viewer, "scene", viewer).camera
+
+
+def grid_of(viewer: Any) -> Any:
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def text_overlay_of(viewer: Any) -> Any:
+    return viewer.canvas.overlays.text if hasattr(viewer, "canvas") else viewer.text_overlay
+
+
+def name_overlay_of(layer: Any) -> Any:
+    """The caption that shows a layer's name on the canvas. None in older versions."""
+    return getattr(layer, "name_overlay", None)
+
+
+def world_units(viewer: Any) -> Any:
+    """The unit of each axis of the world. None in older versions, which draw all units alike."""
+    return getattr(viewer.layers.extent, "units", None)
+
+
+def view_events(viewer: Any) -> list[Any]:
+    """The events that say that `view_box` has changed."""
+    camera = camera_of(viewer).events
+    resized = [viewer.canvas.events.size] if hasattr(viewer, "canvas") else []
+    return [camera.center, camera.zoom, *resized]
+
+
+def view_box(viewer: Any) -> Array:
+    """The part of the world that is on the canvas, as [[top, left], [bottom, right]]."""
+    camera = camera_of(viewer)
+    return np.array(camera.center[-2:]) + np.outer([-0.5, 0.5], _canvas_size(viewer)) / camera.zoom
+
+
+def _canvas_size(viewer: Any) -> tuple[int, int]:
+    if hasattr(viewer, "canvas"):
+        return viewer.canvas.size
+    # Older versions do not publish it, but the canvas fills the main window's centre.
+    from qtpy.QtWidgets import QApplication, QMainWindow
+
+    windows = [w for w in QApplication.topLevelWidgets() if isinstance(w, QMainWindow)]
+    centres = [centre for window in windows if (centre := window.centralWidget())]
+    return max(((centre.height(), centre.width()) for centre in centres), default=(600, 800))
