@@ -23,12 +23,12 @@ def run() -> str:
     return f"""## Decomposition
 
 Barbara, 512², at the default texture amount (RMS {result.settings["texture_rms"]:.1f} of 255) and
-tolerance ({result.settings["tol"]:g}); best of three. In brackets, the time over that of `rof`; the target is 10×
-at most.
+tolerance ({result.settings["tol"]:g}); best of three. In brackets, the time over that of `rof`; the
+target is 10× at most.
 
 {table(header, rows)}
 
 `rof` and `tv-l1` are stencils, which run twelve iterations in one pass over memory. The other three
-are of fourth order, where a stencil method needs thousands of iterations at larger weights. They use
-ADMM, and pay for two cosine transforms and two vector fields an iteration. `meyer` also needs the
-most iterations: neither of its terms is strongly convex, and its flux is not unique."""
+are of fourth order, where a stencil method needs thousands of iterations at larger weights. They
+use ADMM, and pay for two cosine transforms and two vector fields an iteration. `meyer` also needs
+the most iterations: neither of its terms is strongly convex, and its flux is not unique."""

@@ -10,9 +10,10 @@ from napari_proximal.functions._absolute_distance import AbsoluteDistance
 from napari_proximal.operators._gradient import Gradient
 from napari_proximal.solvers._driver import Steps
 from napari_proximal.solvers._fused._bands import DEPTH
+from napari_proximal.solvers._fused._differences import Differences
 from napari_proximal.solvers._fused._primal_dual import primal_dual_steps
 from napari_proximal.solvers._fused._rof import rof_steps
-from napari_proximal.solvers._fused._split import Differences, Reflection
+from napari_proximal.solvers._fused._split import Reflection, Split
 from napari_proximal.solvers._fused._variation import Variation
 
 
@@ -34,16 +35,16 @@ def run() -> str:
     report_stencil("ROF", 11, rof_steps(u, 0.1))
     problem = Variation(AbsoluteDistance(u), None, 0.8, Gradient(u.shape), -np.inf, np.inf)
     report_stencil("Primal-dual", 11, primal_dual_steps(problem, u))
-    differences, shrinkage = Differences(u.shape, u.dtype, (1, 1)), Reflection.of_variation(0.1)
-    t, y, out = differences.field(), differences.field(), u.copy()
-    report("ADMM: shrinkage", 9, lambda: differences.update(t, y, u, shrinkage, 1.8, -0.5))
-    report("ADMM: divergence", 4, lambda: differences.add_adjoint(y, out))
+    differences, out = Differences(u.shape, u.dtype, (1, 1)), u.copy()
+    edges = Split(differences, Reflection.of_variation, 0.1, u)
+    report("ADMM: shrinkage", 9, lambda: edges.advance(u, 0.1))
+    report("ADMM: divergence", 4, lambda: differences.add_adjoint(edges.y, out))
     report("ADMM: Laplacian", 3, lambda: differences.add_laplacian(u, 1, out))
     header = ["Kernel", "A pixel and iteration", "Arrays moved", "Share of the bandwidth"]
     return f"""## Kernels of total variation
 
 On 4096² float32, far beyond the caches. The share is the traffic that one iteration asks for, each
-array counted once for reading and once for writing, against the {bandwidth / 1e9:.1f} GB/s of a plain copy on all
-cores. With several iterations a pass, most of that traffic stays in the cache.
+array counted once for reading and once for writing, against the {bandwidth / 1e9:.1f} GB/s of a
+plain copy on all cores. With several iterations a pass, most of that traffic stays in the cache.
 
 {table(header, rows)}"""

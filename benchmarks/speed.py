@@ -175,9 +175,9 @@ def run() -> str:
     ]
     return f"""## Speed of total variation
 
-The time to come within {ACCURACY:g} (relative) of the optimal objective, through the public functions,
-in float32, warm, best of several. Iterations are in brackets: each side is given just the number it
-needs. In the last column we are told only `tol={ACCURACY:g}`.
+The time to come within {ACCURACY:g} (relative) of the optimal objective, through the public
+functions, in float32, warm, best of several. Iterations are in brackets: each side is given just
+the number it needs. In the last column we are told only `tol={ACCURACY:g}`.
 
 - ROF: `skimage.data.camera` in [0, 1] (mirrored up to 2048²), noise 0.1, weight 0.1, against
   `denoise_tv_chambolle`.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from napari_proximal.solvers._fused._split import Reflection
 from napari_proximal.solvers._fused._variation import contrast_of
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._solve import solve
+
+Terms: TypeAlias = tuple[Function, float, Callable[[float], Reflection]]
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,11 @@ class PixelModel:
 class FluxModel:
     """Minimise TV(f − div g) + penalty(g). No flux enters a missing pixel.
 
-    `terms` gives, for a weight and the image's contrast: the penalty, ADMM's step for it, and its
-    reflection at that step.
+    `terms` gives, for a weight and the image's contrast: the penalty, ADMM's usual step for it, and
+    its reflection at any step.
     """
 
-    terms: Callable[[float, float], tuple[Function, float, Reflection]]
+    terms: Callable[[float, float], Terms]
     degree: int
     guess: float
 
@@ -105,22 +107,22 @@ def _known_differences(missing: Mask) -> Mask:
     return np.array([~(missing | np.roll(missing, -1, axis)) for axis in range(1, missing.ndim)])
 
 
-def _meyer(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
+def _meyer(weight: float, contrast: float) -> Terms:
     """|g| ≤ weight at every pixel."""
-    step = 1.5 * weight
-    return GroupBall(weight), step, Reflection.of_ball(weight)
+    step = 3 * weight
+    return GroupBall(weight), step, lambda _: Reflection.of_ball(weight)
 
 
-def _osher_sole_vese(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
+def _osher_sole_vese(weight: float, contrast: float) -> Terms:
     """½‖g‖² / weight."""
     step = 0.8 * math.sqrt(weight * contrast)
-    return SquaredDistance(0.0, weight**-0.5), step, Reflection.of_square(step / weight)
+    return SquaredDistance(0.0, weight**-0.5), step, lambda s: Reflection.of_square(s / weight)
 
 
-def _div_l1(weight: float, contrast: float) -> tuple[Function, float, Reflection]:
+def _div_l1(weight: float, contrast: float) -> Terms:
     """Σ|g| / weight."""
     step = 0.12 * contrast * weight
-    return GroupNorm(1 / weight), step, Reflection.of_norm(step / weight)
+    return GroupNorm(1 / weight), step, lambda s: Reflection.of_norm(s / weight)
 
 
 MODELS: dict[str, PixelModel | FluxModel] = {

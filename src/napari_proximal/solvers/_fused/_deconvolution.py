@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_proximal._core.compiled import in_parallel, kernel
 from napari_proximal._core.types import Array
 from napari_proximal.functions._absolute_distance import AbsoluteDistance
 from napari_proximal.functions._data_term import DataTerm
@@ -18,7 +19,7 @@ from napari_proximal.operators._blur import Blur
 from napari_proximal.operators._vectors import combine, distance
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._domain import Domain
-from napari_proximal.solvers._fused._split import RELAXATION, Reflection
+from napari_proximal.solvers._fused._split import RELAXATION, Reflection, Split, sweep
 from napari_proximal.solvers._fused._variation import Variation, contrast_of
 
 
@@ -43,21 +44,20 @@ def _penalties(problem: Variation, gain: float) -> tuple[float, float]:
 class _DirectFit:
     """Least squares, solved within the linear step.
 
-    A fit adds `pull`·A*A to that step's matrix. `begin` puts its part of the right-hand side in an
-    image, `add_to` puts the rest in that image's transform, and `finish` ends the step.
+    A fit adds A*A, times its `penalty`, to that step's matrix. `known` gives the transform of its
+    part of the right-hand side, and `finish` ends the step.
     """
 
-    def __init__(self, data: DataTerm, domain: Domain, u: Array, pull: float) -> None:
-        self.data, self.domain, self.pull = data, domain, pull
+    penalty = 1.0
+
+    def __init__(self, data: DataTerm, domain: Domain, u: Array) -> None:
+        self.data, self.domain = data, domain
         self.observed = domain.forward(data.target.astype(u.dtype))
-        self.known = domain.inverse(pull * np.conj(domain.response) * self.observed)
+        self._known = np.conj(domain.response) * self.observed
         self.blurred = np.empty_like(self.observed)
 
-    def begin(self, right: Array) -> None:
-        right[...] = self.known
-
-    def add_to(self, spectrum: Array) -> None:
-        pass
+    def known(self) -> Array:
+        return self._known
 
     def finish(self, spectrum: Array) -> Array:
         np.multiply(spectrum, self.domain.response, out=self.blurred)
@@ -73,29 +73,25 @@ class _SplitFit:
     """Any data term, through the split v = Au."""
 
     def __init__(
-        self, data: DataTerm, blur: Blur, domain: Domain, u: Array, pull: float, step: float
+        self, data: DataTerm, blur: Blur, domain: Domain, u: Array, penalty: float
     ) -> None:
-        self.data, self.blur, self.domain, self.pull, self.step = data, blur, domain, pull, step
+        self.data, self.blur, self.domain, self.penalty = data, blur, domain, penalty
         self.spectrum = domain.forward(u.copy())
-        self.back = None if domain.response is None else pull * domain.response.conj()
+        self.back = None if domain.response is None else domain.response.conj()
         self.blurred = self._blurred(u)
         self.state, self.v, self.mirror = (self.blurred.copy() for _ in range(3))
 
-    def begin(self, right: Array) -> None:
+    def known(self) -> Array:
         window = self.blur.window
         self.v[...] = self.state
-        self.v[window] = self.data.prox(np.ascontiguousarray(self.state[window]), self.step)
+        self.v[window] = self.data.prox(np.ascontiguousarray(self.state[window]), 1 / self.penalty)
         combine((2, self.v), (-1, self.state), out=self.mirror)
-        # Where no transform diagonalises A*A, the step is majorised: a proximal ADMM.
-        is_exact = self.back is not None
-        right[...] = 0 if is_exact else self.pull * self.blur.adjoint(self.mirror - self.blurred)
-
-    def add_to(self, spectrum: Array) -> None:
         if self.back is None:
-            spectrum += self.pull * self.domain.power * self.spectrum
-        else:
-            known = self.domain.forward(self.mirror)
-            spectrum += np.multiply(known, self.back, out=known)
+            # Where no transform diagonalises A*A, the step is majorised: a proximal ADMM.
+            descent = self.domain.forward(self.blur.adjoint(self.mirror - self.blurred))
+            return descent + self.domain.power * self.spectrum
+        known = self.domain.forward(self.mirror)
+        return np.multiply(known, self.back, out=known)
 
     def finish(self, spectrum: Array) -> Array:
         self.spectrum[...] = spectrum
@@ -120,17 +116,16 @@ def deconvolution_steps(
     domain = Domain(blur, problem.gradient.spacing, start.dtype)
     differences, u = domain.differences, domain.embed(start)
     threshold, rho_v = _penalties(problem, float(abs(blur.psf.sum()) or np.abs(blur.psf).sum()))
-    # Pulls are penalties, counted in units of that of z.
-    rho_z, pull_b = problem.weight / threshold, 2.0 * problem.is_bounded
     fit: _DirectFit | _SplitFit
     if problem.is_least_squares and blur.boundary != "auto" and domain.response is not None:
-        fit = _DirectFit(problem.data, domain, u, 1 / rho_z)
+        fit = _DirectFit(problem.data, domain, u)
     else:
-        fit = _SplitFit(problem.data, blur, domain, u, rho_v / rho_z, 1 / rho_v)
-    inverse = 1 / np.maximum(fit.pull * domain.power + domain.laplacian + pull_b, 1e-20)
-    shrinkage = Reflection.of_variation(threshold)
-    t, y, state_b = differences.field(), differences.field(), u.copy() if pull_b else None
-    differences.update(t, y, u, shrinkage, 1, 0)
+        fit = _SplitFit(problem.data, blur, domain, u, rho_v)
+    factors = sweep()
+    step = threshold * next(factors)
+    edges = Split(differences, Reflection.of_variation, step, u)
+    rho_b = 2 * problem.weight / threshold * problem.is_bounded
+    state_b = u.copy() if rho_b else None
 
     def solution() -> Array:
         return np.clip(u[domain.scene], problem.low, problem.high)
@@ -140,17 +135,42 @@ def deconvolution_steps(
             return objective(solution()), np.nan
         return fit.misfit() + problem.weight * differences.variation(u), np.nan
 
-    while True:
-        fit.begin(right := u)
-        if state_b is not None:
+    for factor in factors:
+        # Pulls are penalties, counted in units of that of z.
+        pull_v, pull_b = (rho * step / problem.weight for rho in (fit.penalty, rho_b))
+        if state_b is None:
+            u[...] = 0
+        else:
             b = np.clip(state_b, problem.low, problem.high)
-            combine((1, right), (2 * pull_b, b), (-pull_b, state_b), out=right)
-        differences.add_adjoint(y, right)
-        spectrum = domain.forward(right)
-        fit.add_to(spectrum)
-        spectrum *= inverse
+            combine((2 * pull_b, b), (-pull_b, state_b), out=u)
+        differences.add_adjoint(edges.y, u)
+        spectrum = domain.forward(u)
+        arrays = (array.reshape(len(u), -1) for array in (spectrum, fit.known()))
+        symbols = domain.power.ravel(), domain.laplacian.ravel()
+        pulls = u.dtype.type(pull_v), u.dtype.type(max(pull_b, 1e-20))
+        in_parallel(_divide, symbols[0].size, *arrays, *symbols, *pulls, work=u.size // 4)
         u = fit.finish(spectrum)
-        differences.update(t, y, u, shrinkage, RELAXATION, -0.5)
+        step = threshold * factor
+        edges.advance(u, step)
         if state_b is not None:
             combine((1, state_b), (RELAXATION, u), (-RELAXATION, b), out=state_b)
         yield Iterate(solution, measure)
+
+
+@kernel
+def _divide(
+    start: int,
+    stop: int,
+    spectrum: Array,
+    known: Array,
+    power: Array,
+    laplacian: Array,
+    pull_v: float,
+    pull_b: float,
+) -> None:
+    """The linear step, in the basis that makes it diagonal."""
+    one = power.dtype.type(1)
+    for c in range(len(spectrum)):
+        for i in range(np.uint64(start), np.uint64(stop)):
+            inverse = one / (pull_v * power[i] + laplacian[i] + pull_b)
+            spectrum[c, i] = (spectrum[c, i] + pull_v * known[c, i]) * inverse

@@ -9,7 +9,7 @@ from scipy import fft
 from napari_proximal._core.types import Array
 from napari_proximal.operators._blur import Blur, over_space
 from napari_proximal.operators._gradient import laplacian_symbol
-from napari_proximal.solvers._fused._split import Differences
+from napari_proximal.solvers._fused._differences import Differences
 
 
 class Domain:

@@ -12,48 +12,46 @@ from scipy import fft
 from napari_proximal._core.types import Array, Mask
 from napari_proximal.operators._blur import over_space
 from napari_proximal.operators._gradient import Gradient
-from napari_proximal.operators._vectors import combine
 from napari_proximal.solvers._driver import Iterate, Steps
-from napari_proximal.solvers._fused._split import RELAXATION, Differences, Reflection
+from napari_proximal.solvers._fused._differences import Differences
+from napari_proximal.solvers._fused._split import Reflection, Split, sweep
 
 
 def flux_steps(
     image: Array,
     active: Mask | None,
     penalty: Callable[[Array], float],
-    reflection: Reflection,
+    reflection: Callable[[float], Reflection],
     steps: tuple[float, float],
 ) -> Steps:
     """Minimise TV(image + ∇*g) + penalty(g), over the differences that are `active`.
 
-    `steps` are those of the prox of TV and of the penalty; `reflection` is made from the latter.
+    `steps` are the usual ones of the prox of TV and of the penalty, whose `reflection` is given.
     """
     gradient = Gradient(image.shape)
     differences = Differences(image.shape, image.dtype, gradient.spacing, active=active)
     inverse = (1 / (steps[0] / steps[1] + gradient.spectrum()[1] ** 2)).astype(image.dtype)
-    shrinkage, how = Reflection.of_variation(steps[0]), over_space(image)
-    t, b, s, a = (differences.field() for _ in range(4))
+    factors, how = sweep(), over_space(image)
+    factor = next(factors)
+    edges = Split(differences, Reflection.of_variation, factor * steps[0], image)
+    flux = Split(differences, reflection, factor * steps[1], of_itself=True)
     u, right = np.empty_like(image), np.empty_like(image)
-    differences.update(t, b, image, shrinkage, 1, 0)
-
-    def solution() -> Array:
-        return combine((0.5, s), (0.5, a))
 
     def measure() -> tuple[float, float]:
-        flux = solution()
+        g = flux.z()
         u[...] = image
-        differences.add_adjoint(flux, u)
-        return differences.variation(u) + penalty(flux), np.nan
+        differences.add_adjoint(g, u)
+        return differences.variation(u) + penalty(g), np.nan
 
-    while True:
+    for factor in factors:
         u[...], right[...] = image, 0
-        differences.add_adjoint(a, u)
-        differences.add_adjoint(b, right)
+        differences.add_adjoint(flux.y, u)
+        differences.add_adjoint(edges.y, right)
         differences.add_laplacian(u, -1, right)
         spectrum = fft.dctn(right, overwrite_x=True, **how)
         spectrum *= inverse
         potential = fft.idctn(spectrum, overwrite_x=True, **how)
         differences.add_laplacian(potential, 1, u)
-        differences.update(s, a, potential, reflection, RELAXATION, 0.5)
-        differences.update(t, b, u, shrinkage, RELAXATION, -0.5)
-        yield Iterate(solution, measure)
+        flux.advance(potential, factor * steps[1])
+        edges.advance(u, factor * steps[0])
+        yield Iterate(flux.z, measure)

@@ -1,25 +1,23 @@
-"""The part of ADMM that acts on a vector field, compiled.
+"""The part of ADMM that acts on a vector field.
 
 ADMM is kept in its Douglas-Rachford form. For a split z = ∇u with penalty h, the state is
-t = z + multiplier, and the linear step needs only the reflection y = 2·prox_h(t) − t. Then
+t = z + d, where d is the multiplier times the step, and the linear step needs only y = z − d. Then
 
-    t += ρ·(∇u − z),    with z = (t + y) / 2.
+    t += ρ·(∇u − z),    z = prox_h(t).
 """
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from itertools import chain, repeat
+from typing import NamedTuple
 
-import numpy as np
-
-from napari_proximal._core.compiled import kernel, run_together, split
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core.types import Array
+from napari_proximal.operators._vectors import combine
+from napari_proximal.solvers._fused._differences import Differences
 
 RELAXATION = 1.8
 
 
-@dataclass(frozen=True)
-class Reflection:
+class Reflection(NamedTuple):
     """y = keep·t + add·(t projected on the ball of `radius`).
 
     On differences that are not active, y = inactive·t: −1 holds them at zero, 1 leaves them free.
@@ -47,196 +45,48 @@ class Reflection:
         return cls(-1, 2 / (1 + curvature), 1e18)
 
 
-class Differences:
-    """∇ and ∇* on arrays (channels, *space), with two or three spatial axes.
+class Split:
+    """The state of one split, whose step may change from one iteration to the next.
 
-    With `wrap`, the last difference of each line goes round to its first sample. `active`, which
-    broadcasts to a field along all but its last axis, marks the differences that penalties see.
+    `reflection` gives 2·prox_h − Id for a step. With `of_itself`, z follows y + ∇u instead of ∇u.
     """
 
     def __init__(
         self,
-        shape: Shape,
-        dtype: np.dtype[Any],
-        spacing: Sequence[float],
+        differences: Differences,
+        reflection: Callable[[float], Reflection],
+        step: float,
+        start: Array | None = None,
         *,
-        wrap: bool = False,
-        active: Mask | None = None,
+        of_itself: bool = False,
     ) -> None:
-        self.field_shape, self.dtype = (len(spacing), *shape), dtype
-        space = np.array(shape[1:])
-        strides = np.array([np.prod(space[axis + 1 :]) for axis in range(len(space))])
-        rows = int(np.prod(space[:-1]))
-        # The place in `active` of each row of the field.
-        marks = np.ones((1, shape[-1]), bool) if active is None else active
-        starts = np.arange(0, marks.size, shape[-1], np.uint64).reshape(marks.shape[:-1])
-        starts = np.broadcast_to(starts, self.field_shape[:-1]).reshape(len(space), -1, rows)
-        self._marks = marks.astype(np.uint8).ravel(), starts.copy()
-        self._grid = space, strides, (1 / np.array(spacing)).astype(dtype), wrap
-        self._bands = [
-            (a, b, np.empty(shape[-1], dtype), np.empty(shape[-1], dtype))
-            for a, b in split(rows, 2 * int(np.prod(shape)))
-        ]
+        self._differences, self._reflection, self._of_itself = differences, reflection, of_itself
+        self._t, self.y = differences.field(), differences.field()
+        # The state keeps t = z + d from the last step, and y = z − growth·d for the next.
+        self._step, self._growth = step, 1.0
+        if start is not None:
+            differences.update(self._t, self.y, start, (0, 0, 1), reflection(step))
 
-    def field(self) -> Array:
-        return np.zeros(self.field_shape, self.dtype)
+    def z(self) -> Array:
+        q = self._growth
+        return combine((q / (1 + q), self._t), (1 / (1 + q), self.y))
 
-    def update(
-        self, t: Array, y: Array, u: Array, reflection: Reflection, relaxation: float, own: float
-    ) -> None:
-        """t += relaxation·(∇u + own·y − t/2), then y = reflection(t)."""
-        keep, add, radius, inactive = astuple(reflection)
-        numbers = relaxation, own, keep - inactive, add, max(radius, 1e-18), inactive
-        arrays = t.ravel(), y.ravel(), u.ravel()
-        self._run(_update, *self._marks, *arrays, *map(self.dtype.type, numbers))
-
-    def add_adjoint(self, y: Array, out: Array) -> None:
-        """out += ∇*y."""
-        self._run(_add_adjoint, y.ravel(), out.ravel())
-
-    def add_laplacian(self, u: Array, factor: float, out: Array) -> None:
-        """out += factor·∇*∇u."""
-        self._run(_add_laplacian, u.ravel(), self.dtype.type(factor), out.ravel())
-
-    def variation(self, u: Array) -> float:
-        """Σ |∇u| over the active differences."""
-        return float(sum(self._run(_variation, *self._marks, u.ravel())))
-
-    def _run(self, function: Any, *args: Any) -> list[Any]:
-        return run_together(function, [(*band, self._grid, *args) for band in self._bands])
+    def advance(self, u: Array, next_step: float) -> None:
+        """End an iteration, and prepare `y` for one with `next_step`."""
+        q, rho = self._growth, RELAXATION
+        mix = q * (2 - rho) / (1 + q), (1 - rho - q) / (1 + q) + rho * self._of_itself, rho
+        keep, add, radius, inactive = self._reflection(self._step)
+        q = next_step / self._step
+        half = (1 + q) / 2
+        scaled = half * (keep + 1) - q, half * add, radius, half * (inactive + 1) - q
+        self._differences.update(self._t, self.y, u, mix, scaled)
+        self._step, self._growth = next_step, q
 
 
-Grid = tuple[Array, Array, Array, bool]
+def sweep() -> Iterator[float]:
+    """The factor on the usual step, for each iteration.
 
-
-@kernel
-def _neighbour(grid: Grid, axis: int, place: int, step: int, wrap: bool) -> Any:
-    """The place `step` samples further along `axis`. Past the end: round, or `place` itself."""
-    size, stride = grid[0][axis], grid[1][axis]
-    position = place // stride % size
-    if 0 <= position + step < size:
-        return np.uint64(place + step * stride)
-    return np.uint64(place - step * (size - 1) * stride if wrap else place)
-
-
-@kernel
-def _difference(grid: Grid, axis: int, u: Array, place: int, line: Array) -> None:
-    """The forward difference along `axis` of the row that begins at `place`."""
-    here, width, factor = np.uint64(place), len(line), grid[2][axis]
-    if axis < len(grid[0]) - 1:
-        there, count = _neighbour(grid, axis, place, 1, grid[3]), width
-    else:
-        there, count = np.uint64(place + 1), width - 1
-        line[count] = factor * (u[place] - u[place + count]) if grid[3] else 0
-    for j in range(np.uint64(count)):
-        line[j] = factor * (u[there + j] - u[here + j])
-
-
-@kernel
-def _update(
-    start: int,
-    stop: int,
-    line: Array,
-    norms: Array,
-    grid: Grid,
-    marks: Array,
-    starts: Array,
-    t: Array,
-    y: Array,
-    u: Array,
-    relaxation: float,
-    own: float,
-    keep: float,
-    add: float,
-    radius: float,
-    inactive: float,
-) -> None:
-    axes, channels, rows = starts.shape
-    width, real = np.uint64(len(line)), u.dtype.type
-    for row in range(start, stop):
-        norms[:] = 0
-        for axis in range(axes):
-            for c in range(channels):
-                place = (c * rows + row) * len(line)
-                at, mark = np.uint64(axis * len(u) + place), starts[axis, c, row]
-                _difference(grid, axis, u, place, line)
-                for j in range(width):
-                    v = t[at + j] + relaxation * (line[j] + own * y[at + j] - real(0.5) * t[at + j])
-                    t[at + j] = v
-                    norms[j] += real(marks[mark + j]) * v * v
-        for j in range(width):
-            norms[j] = add * radius / np.sqrt(max(norms[j], radius * radius))
-        for axis in range(axes):
-            for c in range(channels):
-                at = np.uint64(axis * len(u) + (c * rows + row) * len(line))
-                mark = starts[axis, c, row]
-                for j in range(width):
-                    y[at + j] = t[at + j] * (inactive + real(marks[mark + j]) * (keep + norms[j]))
-
-
-@kernel
-def _variation(
-    start: int,
-    stop: int,
-    line: Array,
-    norms: Array,
-    grid: Grid,
-    marks: Array,
-    starts: Array,
-    u: Array,
-) -> float:
-    axes, channels, rows = starts.shape
-    width, real, total = np.uint64(len(line)), u.dtype.type, 0.0
-    for row in range(start, stop):
-        norms[:] = 0
-        for axis in range(axes):
-            for c in range(channels):
-                _difference(grid, axis, u, (c * rows + row) * len(line), line)
-                mark = starts[axis, c, row]
-                for j in range(width):
-                    norms[j] += real(marks[mark + j]) * line[j] * line[j]
-        along = real(0)
-        for j in range(width):
-            along += np.sqrt(norms[j])
-        total += along
-    return total
-
-
-@kernel
-def _add_adjoint(
-    start: int, stop: int, line: Array, _: Array, grid: Grid, y: Array, out: Array
-) -> None:
-    # Without `wrap` the last difference of each line is zero, so going round does no harm.
-    width, last = len(line), len(grid[0]) - 1
-    for channel in range(0, len(out), grid[0][0] * grid[1][0]):
-        for place in range(channel + start * width, channel + stop * width, width):
-            for axis in range(last + 1):
-                factor, field, skip = grid[2][axis], axis * len(out), int(axis == last)
-                if axis == last:
-                    out[place] += factor * (y[field + place + width - 1] - y[field + place])
-                here, at = np.uint64(place + skip), np.uint64(field + place + skip)
-                before = _neighbour(grid, axis, field + place + skip, -1, True)
-                for j in range(np.uint64(width - skip)):
-                    out[here + j] += factor * (y[before + j] - y[at + j])
-
-
-@kernel
-def _add_laplacian(
-    start: int, stop: int, line: Array, other: Array, grid: Grid, u: Array, gain: float, out: Array
-) -> None:
-    width, last = len(line), len(grid[0]) - 1
-    for channel in range(0, len(out), grid[0][0] * grid[1][0]):
-        for place in range(channel + start * width, channel + stop * width, width):
-            here = np.uint64(place)
-            for axis in range(last):
-                factor = gain * grid[2][axis] * grid[2][axis]
-                before = _neighbour(grid, axis, place, -1, grid[3])
-                after = _neighbour(grid, axis, place, 1, grid[3])
-                for j in range(np.uint64(width)):
-                    centre = u[here + j]
-                    out[here + j] += factor * ((centre - u[before + j]) + (centre - u[after + j]))
-            _difference(grid, last, u, place, line)
-            factor = gain * grid[2][last]
-            out[place] += factor * (line[width - 1] - line[0])
-            for j in range(np.uint64(1), np.uint64(width)):
-                out[here + j] += factor * (line[j - np.uint64(1)] - line[j])
+    A long step settles wide flat regions, and a short one fine detail. One sweep from long to short
+    settles each scale in turn. The step is then constant, as the proof of convergence asks.
+    """
+    return chain((max(16 * 0.79**k, 0.2) for k in range(21)), repeat(0.6))
