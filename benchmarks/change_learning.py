@@ -44,12 +44,12 @@ def run() -> str:
         rows.append([family, *("{:.3f}, {:.3f}".format(*mean) for mean in means.values()), target])
     return f"""## Change detection: learning from marks
 
-A simulated operator paints eight rounds of five dabs, with `refine` after each round. A dab is a disc
-of radius at most 6 px with the true label, at the deepest point (depth d) of the remaining errors
-and inside the error. Others of its class in that round stay 3d + 12 px away, and the first round has
-both classes. Only unmarked pixels are scored. Each cell is the true-positive rate at 5% false alarms,
-then the F1 of `.mask`, as means over the pairs (7 AirChange, 5 LEVIR-CD), all options at their
-defaults. These are also the pairs on which the defaults were chosen.
+A simulated operator paints eight rounds of five dabs, with `refine` after each round. A dab is a
+disc of radius at most 6 px with the true label, at the deepest point (depth d) of the remaining
+errors and inside the error. Others of its class in that round stay 3d + 12 px away, and the first
+round has both classes. Only unmarked pixels are scored. Each cell is the true-positive rate at 5%
+false alarms, then the F1 of `.mask`, as means over the pairs (7 AirChange, 5 LEVIR-CD), all options
+at their defaults. These are also the pairs on which the defaults were chosen.
 
 {table(["Dabs", *means, "Target at 40"], rows)}
 """

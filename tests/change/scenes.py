@@ -27,7 +27,11 @@ def with_square(size=128, colour=False):
     before, rng = photo(size, colour), np.random.default_rng(0)
     truth, after = box(before.shape, 12, size - 36, 24), before.copy()
     after[truth] = (40, 160, 90) if colour else 110
-    return before + rng.normal(0, 2, after.shape), 0.8 * after + rng.normal(9, 2, after.shape), truth
+    return (
+        before + rng.normal(0, 2, after.shape),
+        0.8 * after + rng.normal(9, 2, after.shape),
+        truth,
+    )
 
 
 def f1(mask, truth):

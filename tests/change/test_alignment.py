@@ -9,6 +9,7 @@ from napari_proximal.change._alignment import Alignment, AlignmentError
 from napari_proximal.change._dates import ArrayDate
 from napari_proximal.change._motion import largest_gap, move
 from napari_proximal.change._register import register
+from napari_proximal.change._resampling import resample
 from napari_proximal.io._read import open_raster
 
 SCENE = ndimage.gaussian_filter(pictures.camera().astype(float), 0.6)[60:316, 130:386]
@@ -84,7 +85,9 @@ def test_local_correction_follows_a_bend():
         for one in (bent, straight)
     ]
     assert errors[0] < 0.3 < 0.6 < errors[1]
-    residuals = [one.resample(ground[None], (0, 0), (256, 256)) - before for one in (bent, straight)]
+    residuals = [
+        resample(one, ground[None], (0, 0), (256, 256)) - before for one in (bent, straight)
+    ]
     assert np.nanmedian(np.abs(residuals[0])) < np.nanmedian(np.abs(residuals[1])) / 2
 
 
@@ -118,10 +121,10 @@ def test_resampling_is_exact_on_a_quadratic_and_holes_do_not_grow():
     source = (rows * columns + rows**2)[None]
     shifted = Alignment((20, 24), (1, 0, 0.3, 0, 1, -0.4))
     expected = (rows + 0.3) * (columns - 0.4) + (rows + 0.3) ** 2
-    result = shifted.resample(source, (0, 0), (20, 24))[0]
+    result = resample(shifted, source, (0, 0), (20, 24))[0]
     np.testing.assert_allclose(result[2:-2, 2:-2], expected[2:-2, 2:-2])
     source[0, 9, 9] = np.nan
-    assert np.isnan(shifted.resample(source, (0, 0), (20, 24))).sum() == 1
+    assert np.isnan(resample(shifted, source, (0, 0), (20, 24))).sum() == 1
 
 
 def test_ground_rebuilt_from_edge_to_edge_is_compared_with_a_warning(data):
@@ -142,7 +145,7 @@ def test_the_pleiades_pair_is_aligned_despite_parallax(data):
     names = "pre_event_img1.tif", "post_event_img1.tif"
     before, after = (open_raster(data / "rasters" / name)[0] for name in names)
     found = align(before, after)
-    aligned = found.resample(after[None].astype("f4"), (0, 0), before.shape)[0]
+    aligned = resample(found, after[None].astype("f4"), (0, 0), before.shape)[0]
     both = ~np.isnan(aligned)
     agreement = [np.corrcoef(before[both], other[both])[0, 1] for other in (aligned, after)]
     assert agreement[0] > agreement[1] + 0.2

@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 from skimage import data as pictures
 from skimage.measure import regionprops
-from sklearn.tree import ExtraTreeRegressor
 from sklearn.metrics import f1_score, roc_auc_score
+from sklearn.tree import ExtraTreeRegressor
 
 import napari_proximal as px
 from benchmarks._operator import add_dabs
@@ -43,7 +43,9 @@ def dab(kind, label):
 def test_regions_match_scikit_image(found):
     changes = found[0]
     assert len(changes.regions) == 16
-    for ours, theirs in zip(changes.regions, regionprops(changes.labels, changes.score), strict=True):
+    for ours, theirs in zip(
+        changes.regions, regionprops(changes.labels, changes.score), strict=True
+    ):
         assert (ours.label, ours.area, ours.bbox) == (theirs.label, theirs.area, theirs.bbox)
         assert ours.centroid == pytest.approx(theirs.centroid)
         assert ours.score == pytest.approx(theirs.intensity_mean)

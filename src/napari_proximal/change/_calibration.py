@@ -112,11 +112,13 @@ def _fusion(levels: dict[str, Array]) -> dict[str, float]:
     """The say of each kind of evidence in `auto`, from samples of its values.
 
     Where the light moved and the ground is as the level-line model has it, level lines explain
-    much that a change of colours cannot, and they take over.
+    much that a change of colours cannot, and they take over. IR-MAD, if there, has half the rest.
     """
     lines, colour = (np.percentile(levels[name], 90) + 0.1 for name in ("level-lines", "colour"))
     say = float(np.interp(lines / colour, (0.3, 0.55), (0.85, 0.1)))
-    return {"level-lines": say, "colour": (1 - say) * 0.64, "structure": (1 - say) * 0.36}
+    shares = {"colour": 0.64, "structure": 0.36} | ({"irmad": 1.0} if "irmad" in levels else {})
+    total = sum(shares.values())
+    return {"level-lines": say} | {name: (1 - say) * part / total for name, part in shares.items()}
 
 
 def _fit_kinds(
@@ -129,14 +131,16 @@ def _fit_kinds(
         "structure": _evidence.Structure.fit(draw(w.edges for w in windows)),
     }
     pixels = draw(w.first for w in windows), draw(w.second for w in windows)
+    # IR-MAD tells a new material from a new season only with more bands than the visible three.
+    is_multispectral = np.count_nonzero(np.ptp(pixels[0], axis=1)) > 3
     if method == "shapes":
         kinds[method] = _evidence.Shapes(step, cell)
     elif method == "difference":
         kinds[method] = _evidence.Difference()
     elif method == "monotone":
         kinds[method] = _evidence.Monotone.fit(*pixels)
-    elif method == "irmad":
-        kinds[method] = _evidence.Irmad.fit(*pixels)
+    elif method == "irmad" or (method == "auto" and is_multispectral):
+        kinds["irmad"] = _evidence.Irmad.fit(*pixels)
     return kinds
 
 

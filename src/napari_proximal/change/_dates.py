@@ -10,6 +10,7 @@ import numpy as np
 from napari_proximal._core.image import size_text
 from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.change._alignment import Alignment
+from napari_proximal.change._resampling import resample, source_window
 
 Box: TypeAlias = tuple[slice, slice]
 
@@ -81,8 +82,8 @@ def read_aligned(date: Date, alignment: Alignment, origin: Shape, shape: Shape) 
     inside = all(0 <= span.start < span.stop <= n for span, n in zip(box, date.size, strict=True))
     if alignment.is_identity and inside:
         return date.read(*box)
-    rows, columns = alignment.source_window(origin, shape, date.size)
-    return alignment.resample(date.read(rows, columns), origin, shape, (rows.start, columns.start))
+    rows, columns = source_window(alignment, origin, shape, date.size)
+    return resample(alignment, date.read(rows, columns), origin, shape, (rows.start, columns.start))
 
 
 @dataclass(frozen=True)

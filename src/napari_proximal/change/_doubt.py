@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from napari_proximal._core.types import Array
-from napari_proximal.change._filters import smooth
+from napari_proximal.change._filters import reach, smooth
 
 _SEARCHED_PIXELS = 1_000_000
 
@@ -27,7 +27,8 @@ def least_sure(score: Any, threshold: float, marks: Array | None) -> tuple[int, 
         is_open &= ~maximum_filter(marked, 2 * math.ceil(8 / step) + 1)
     if not is_open.any():
         return None
-    row, column = np.unravel_index(
-        np.argmax(np.where(is_open, smooth(doubt * is_open, 3), -1)), coarse.shape
-    )
+    # No doubt lies past the frame, so a place with ground all around it is preferred.
+    margin = reach(3)
+    around = smooth(np.pad(doubt * is_open, margin), 3)[margin:-margin, margin:-margin]
+    row, column = np.unravel_index(np.argmax(np.where(is_open, around, -1)), coarse.shape)
     return int(row) * step, int(column) * step

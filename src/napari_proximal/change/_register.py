@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core.image import real_array, size_text
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core.types import Array
 from napari_proximal.change._alignment import IDENTITY, Alignment, AlignmentError
 from napari_proximal.change._dates import ArrayDate, Date, read_aligned
 from napari_proximal.change._matching import best_shift, brightness, orientation
@@ -26,6 +26,7 @@ from napari_proximal.change._motion import (
     move,
     through_tie_points,
 )
+from napari_proximal.change._resampling import warp
 from napari_proximal.change._search import (
     detail,
     guess_shift,
@@ -131,7 +132,7 @@ def _from_start(
 
 
 def _check_overlap(first: Array, second: Array, matrix: Array) -> None:
-    aligned = _resampled(second, matrix, first.shape)
+    aligned = warp(second, matrix, first.shape)
     common = np.count_nonzero(~np.isnan(first + aligned))
     areas = [np.count_nonzero(~np.isnan(plane)) for plane in (first, second)]
     share = common / min(areas[0], areas[1] / abs(np.linalg.det(matrix[:, :2])))
@@ -177,9 +178,10 @@ def _refine(
         if affine and len(matches.weights) >= 6:
             skewed = fit_motion(matches, matrix, affine=True)
             agreeing_more = matches.distances(skewed) < 1.5
-            if agreeing_more.sum() >= 6 and _misfit(matches, skewed) < 0.8 * _misfit(
-                matches, fitted
-            ):
+            fits_better = _misfit(matches, skewed) < 0.8 * _misfit(matches, fitted)
+            is_shift = np.array_equal(matrix[:, :2], np.eye(2))
+            matters = not is_shift or largest_gap(skewed, fitted, before.size) > 2 * _NEGLIGIBLE
+            if agreeing_more.sum() >= 6 and fits_better and matters:
                 fitted, agreeing = skewed, agreeing_more
         if not agreeing.any():
             break
@@ -228,12 +230,8 @@ def _match_patches(
 
 def _clarity(first: Array, second: Array, matrix: Array) -> float:
     """How far the agreement of two overviews under a map stands above chance."""
-    aligned = _resampled(second, matrix, first.shape)
+    aligned = warp(second, matrix, first.shape)
     return best_shift(orientation(first), orientation(aligned), within=2)[1]
-
-
-def _resampled(plane: Array, matrix: Array, shape: Shape) -> Array:
-    return Alignment(shape, tuple(matrix.ravel())).resample(plane[None], (0, 0), shape)[0]
 
 
 def _bend(before: Date, after: Date, alignment: Alignment, tick: Tick) -> Alignment:

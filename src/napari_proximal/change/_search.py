@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_proximal._core.types import Array
-from napari_proximal.change._alignment import Alignment
 from napari_proximal.change._dates import ArrayDate, Date
 from napari_proximal.change._filters import slopes, smooth
 from napari_proximal.change._matching import best_shift, brightness, orientation
 from napari_proximal.change._motion import move
+from napari_proximal.change._resampling import warp
 from napari_proximal.change._ticks import Tick
 
 _THUMBNAIL = 128
@@ -50,7 +50,7 @@ def guess_shift(field: Array, second: Array, linear: Array) -> tuple[Array, floa
     low = np.floor(reached.min(0))
     shape = tuple(int(n) for n in np.ceil(reached.max(0) - low))
     matrix = np.c_[linear, linear @ low]
-    upright = Alignment(shape, tuple(matrix.ravel())).resample(second[None], (0, 0), shape)[0]
+    upright = warp(second, matrix, shape)
     shift, clarity = best_shift(field, orientation(upright))
     return np.c_[linear, move(matrix, shift)], clarity
 

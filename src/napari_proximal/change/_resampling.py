@@ -1,0 +1,107 @@
+"""Reading the second date on the grid of the first."""
+
+import numpy as np
+
+from napari_proximal._core.compiled import exact_kernel, in_parallel
+from napari_proximal._core.types import Array, Shape
+from napari_proximal.change._alignment import Alignment, field_pitch
+
+# A pixel that falls no further than this outside the second date takes the value at its edge.
+_OVERHANG = 1.5
+
+
+def source_window(
+    alignment: Alignment, origin: Shape, shape: Shape, size: Shape
+) -> tuple[slice, slice]:
+    """The part of a second date of `size` that a window of the first needs. Never empty."""
+    corners = [(origin[0] + i, origin[1] + j, 1) for i in (0, shape[0]) for j in (0, shape[1])]
+    places = alignment.matrix @ np.transpose(corners)
+    margin = 3 + (0 if alignment.field is None else np.abs(alignment.field).max())
+    low = np.clip(places.min(1) - margin, 0, np.subtract(size, 1)).astype(int)
+    high = np.clip(places.max(1) + margin + 1, low + 1, size).astype(int)
+    return slice(int(low[0]), int(high[0])), slice(int(low[1]), int(high[1]))
+
+
+def resample(
+    alignment: Alignment, source: Array, origin: Shape, shape: Shape, source_origin: Shape = (0, 0)
+) -> Array:
+    """A window of the first date's grid, filled from the second by cubic interpolation.
+
+    `source` is the (channels, rows, columns) part of the second date at `source_origin`. A
+    pixel is NaN if it falls outside, or if its nearest pixel is NaN.
+    """
+    if alignment.is_identity and origin == source_origin and source.shape[1:] == shape:
+        return source
+    matrix = alignment.matrix.astype(np.float64)
+    matrix[:, 2] -= source_origin
+    field = np.zeros((2, 0, 0)) if alignment.field is None else alignment.field
+    out = np.empty((len(source), *shape), source.dtype)
+    arguments = (np.ascontiguousarray(source), matrix, field, field_pitch(alignment), *origin, out)
+    in_parallel(_resample, shape[0], *arguments, work=16 * out.size)
+    return out
+
+
+def warp(plane: Array, matrix: Array, shape: Shape) -> Array:
+    """One whole plane, resampled by a 2×3 matrix."""
+    return resample(Alignment(shape, tuple(matrix.ravel())), plane[None], (0, 0), shape)[0]
+
+
+@exact_kernel
+def _cubic_weights(t: float) -> tuple[float, float, float, float]:
+    """Keys' interpolating kernel at the four samples around an offset t in [0, 1)."""
+    return (
+        ((2 - t) * t - 1) * t / 2,
+        ((3 * t - 5) * t * t + 2) / 2,
+        ((4 - 3 * t) * t + 1) * t / 2,
+        (t - 1) * t * t / 2,
+    )
+
+
+@exact_kernel
+def _resample(
+    start: int,
+    stop: int,
+    source: Array,
+    matrix: Array,
+    field: Array,
+    pitch: Array,
+    top: int,
+    left: int,
+    out: Array,
+) -> None:
+    last_row, last_column = source.shape[1] - 1, source.shape[2] - 1
+    for i in range(start, stop):
+        for j in range(out.shape[2]):
+            y = matrix[0, 0] * (top + i) + matrix[0, 1] * (left + j) + matrix[0, 2]
+            x = matrix[1, 0] * (top + i) + matrix[1, 1] * (left + j) + matrix[1, 2]
+            if field.size:
+                u = min(max((top + i) * pitch[0], 0.0), field.shape[1] - 1)
+                v = min(max((left + j) * pitch[1], 0.0), field.shape[2] - 1)
+                p, q = min(int(u), field.shape[1] - 2), min(int(v), field.shape[2] - 2)
+                for m in range(2):
+                    for n in range(2):
+                        share = (1 - abs(u - p - m)) * (1 - abs(v - q - n))
+                        y += share * field[0, p + m, q + n]
+                        x += share * field[1, p + m, q + n]
+            if max(-y, -x, y - last_row, x - last_column) > _OVERHANG:
+                for channel in range(len(source)):
+                    out[channel, i, j] = np.nan
+                continue
+            y, x = min(max(y, 0.0), last_row), min(max(x, 0.0), last_column)
+            row, column = int(y), int(x)
+            down, (a, b, c, d) = _cubic_weights(y - row), _cubic_weights(x - column)
+            before, after = max(column - 1, 0), min(column + 1, last_column)
+            beyond = min(column + 2, last_column)
+            for channel in range(len(source)):
+                total = 0.0
+                for m in range(4):
+                    k = min(max(row + m - 1, 0), last_row)
+                    total += down[m] * (
+                        a * source[channel, k, before]
+                        + b * source[channel, k, column]
+                        + c * source[channel, k, after]
+                        + d * source[channel, k, beyond]
+                    )
+                if np.isnan(total):  # Beside a hole: the nearest pixel, so that it does not grow.
+                    total = source[channel, int(y + 0.5), int(x + 0.5)]
+                out[channel, i, j] = total
