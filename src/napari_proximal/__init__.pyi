@@ -3,10 +3,14 @@ from . import io as io
 from . import operators as operators
 from . import solvers as solvers
 from . import tiling as tiling
+from ._core.progress import CancelledError as CancelledError
 from ._core.progress import History as History
 from ._core.progress import Progress as Progress
+from .change._alignment import Alignment as Alignment
+from .change._alignment import AlignmentError as AlignmentError
 from .change._changes import Changes as Changes
 from .change._detect import detect_changes as detect_changes
+from .change._regions import Region as Region
 from .decomposition._decompose import Decomposition as Decomposition
 from .decomposition._decompose import decompose as decompose
 from .restoration._deblur import deblur as deblur
@@ -17,4 +21,5 @@ from .restoration._inpaint import inpaint as inpaint
 from .restoration._resample import resample as resample
 from .restoration._result import Restoration as Restoration
 from .restoration._zoom import zoom as zoom
+from .simulation._degrade import Degradation as Degradation
 from .simulation._degrade import degrade as degrade

@@ -56,8 +56,14 @@ def cancels(on_step: Callback | None, progress: Progress) -> bool:
 class History:
     """The convergence record: one entry in each list for each time the objective was measured.
 
-    `status` says how the run ended: "converged", "limit" (`max_iter` came first), "cancelled" or
-    "diverged".
+    Attributes
+    ----------
+    iteration : The iterations done.
+    time : Seconds of work.
+    objective : The value being minimised, in the image's units.
+    error : What is compared with `tol`.
+    status : How the run ended: "converged", "limit" (`max_iter` came first), "cancelled" or
+        "diverged".
     """
 
     iteration: list[int] = field(default_factory=list)
