@@ -1,8 +1,5 @@
 """The change map of a pair the size of a Sentinel-2 tile, from the command line."""
 
-import json
-import math
-import os
 import tempfile
 from pathlib import Path
 
@@ -11,23 +8,14 @@ import rasterio
 from rasterio.windows import Window
 
 import napari_proximal as px
-from benchmarks._harness import in_fresh_process, table
+from benchmarks._harness import table
 from benchmarks._operator import add_dabs
 from benchmarks._pairs import mosaic, pairs
+from benchmarks._scenes import HEADER, PLACE, sides, timed
 from napari_proximal.change._evaluate import evaluate_pixels
 from napari_proximal.tiling._change import detect_changes_in_scene
 
-SIDE = int(os.environ.get("PROXIMAL_SCENE_SIDE", "10980"))
 _OFFSET = (3, 5)
-_RUN = """
-import json, time
-from benchmarks._harness import peak_memory
-from napari_proximal.cli import main
-assert main({warm!r}) == 0
-began = time.perf_counter()
-assert main({words!r}) == 0
-print(json.dumps([time.perf_counter() - began, peak_memory()]))
-"""
 
 
 def _four_bands(rgb: np.ndarray) -> np.ndarray:
@@ -38,9 +26,8 @@ def _four_bands(rgb: np.ndarray) -> np.ndarray:
 
 
 def _write(path: Path, images: list[np.ndarray], side: int, offset: tuple[int, int]) -> None:
-    grid = rasterio.Affine(10, 0, 399960, 0, -10, 5400000)
     layout = {"count": 4, "height": side, "width": side, "dtype": "uint16", "tiled": True}
-    with rasterio.open(path, "w", crs="EPSG:32631", transform=grid, nodata=0, **layout) as scene:
+    with rasterio.open(path, "w", nodata=0, **PLACE, **layout) as scene:
         for top in range(0, side, 1024):
             rows = np.arange(top, min(top + 1024, side))
             block = mosaic(images, rows + offset[0], np.arange(side) + offset[1])
@@ -71,20 +58,15 @@ def _check(folder: Path, side: int) -> tuple[float, bool]:
 
 
 def _scenes() -> str:
-    rows, paces = [], []
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         warm = [*_words(folder, 256), "--tile", "128"]
-        for side in round(SIDE / math.sqrt(10)), SIDE:
-            code = _RUN.format(warm=warm, words=_words(folder, side))
-            seconds, peak = json.loads(in_fresh_process(code))
+        runs = {side: _words(folder, side) for side in sides(10980)}
+        for side, cells in timed(warm, runs).items():
             auc, on_grid = _check(folder, side)
-            paces.append(seconds / side**2 * 1e6)
-            ratio = f"{paces[-1] / paces[0]:.2f}" if side == SIDE else ""
-            figures = f"{seconds:.0f}", f"{paces[-1]:.2f}", ratio, f"{peak / 2**30:.2f}"
-            rows.append([f"{side}²", *figures, f"{auc:.3f}", "yes" if on_grid else "NO"])
-    header = ["Scene", "Seconds", "Seconds a megapixel", "Ratio (target ≤ 1.3)"]
-    return table([*header, "Peak GiB (target < 4)", "AUC", "On its grid"], rows)
+            rows.append([*cells, f"{auc:.3f}", "yes" if on_grid else "NO"])
+    return table([*HEADER, "Peak GiB (target < 4)", "AUC", "On its grid"], rows)
 
 
 def _seams() -> str:
@@ -107,9 +89,10 @@ def _seams() -> str:
 def run() -> str:
     return f"""## Change detection: whole scenes
 
-`napari-proximal changes` on two four-band 16-bit GeoTIFFs (a patchwork of AirChange pairs, the second
-date off by 3 and 5 px), all options at their defaults, in a fresh process with warm kernels. The time
-includes aligning, reading and writing all five outputs. The smaller scene has a tenth of the pixels.
+`napari-proximal changes` on two four-band 16-bit GeoTIFFs (a patchwork of AirChange pairs, the
+second date off by 3 and 5 px), all options at their defaults, in a fresh process with warm kernels.
+The time includes aligning, reading and writing all five outputs. The smaller scene has a tenth of
+the pixels.
 
 {_scenes()}
 

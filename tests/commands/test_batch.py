@@ -93,3 +93,13 @@ def test_tools_with_several_files_get_a_folder_for_each_input(command, images):
     assert "BEFORE AFTER pairs" in command("run changes.json in --out out", status=1).err
     command("run changes.json in/a.tif in/b.tif in/a.tif in/c.tif --out out")
     assert sorted(path.parent.name for path in Path("out").glob("*/mask.tif")) == ["b", "c"]
+
+
+def test_a_recipe_from_a_colour_image_takes_grey_ones(command, noisy):
+    Recipe("denoise", {"prior": "tv", "channel_noise": (1, 2, 1), "channel_axis": -1}).save(
+        "r.json"
+    )
+    command("run r.json in.tif --out out")
+    np.testing.assert_array_equal(
+        tifffile.imread("out/in.tif"), px.denoise(noisy, prior="tv").image
+    )

@@ -147,6 +147,39 @@ def test_a_saved_review_teaches_another_pair(command):
     mask = read("out/mask.tif")
     assert mask[20:40, 20:50].mean() > 0.8
     assert mask[60:80, 70:100].mean() < 0.2
+    Recipe("detect_changes", {}).save("r.json")
+    command("run r.json before.npy after.npy --out batch --review a.review")
+    same(read("batch/after/mask.tif"), mask)
+
+
+def test_a_recipe_repeats_what_was_drawn_on_dates_of_different_extents(command):
+    ground = scene(150, 170)
+    later = 0.8 * ground + scene(150, 170, noise=1) - ground
+    later[60:80, 90:120] = later[100:120, 40:70] = 250
+    geotiff("before.tif", ground[:140, :160])
+    geotiff("after.tif", later[10:, 20:], transform=MOVED)
+    cloud = np.zeros((140, 160), bool)
+    cloud[90:130, 30:80] = True
+    np.save("cloud.npy", cloud)
+    Path("ties.csv").write_text("x1,y1,x2,y2\n50,30,30,20")
+    drawn = "--exclude cloud.npy --tie-points ties.csv --save-recipe r.json"
+    said = command("changes before.tif after.tif out", drawn).out
+    assert "left as they are" in said
+    assert "1 changed region" in said
+    same(np.isnan(read("out/score.tif")), cloud[10:, 20:])
+    command("run r.json before.tif after.tif --out again")
+    same(read("again/after/score.tif"), read("out/score.tif"))
+
+
+def test_a_fourth_band_that_is_called_alpha_can_be_taken_as_data(command, rng):
+    bands = rng.integers(0, 256, (4, 30, 40), np.uint8)
+    geotiff("in.tif", bands)
+    said = command("denoise in.tif three.tif --prior tv --weight 20").err
+    assert said.startswith("Warning: in.tif calls its band 4 alpha")
+    assert said.count("\n") == 1
+    assert not command("denoise in.tif four.tif --prior tv --weight 20 --bands 1-4").err
+    expected = px.denoise(bands, prior="tv", weight=20, channel_axis=0).image
+    same(open_raster("four.tif")[...], expected)
 
 
 def test_colour_is_joint_and_alpha_passes_through(command, rng):
@@ -205,6 +238,7 @@ def test_stopping_short_and_clipping_are_reported(command, noisy):
         ("denoise absent.tif out.tif", "no file absent.tif"),
         ("denoise in.tif", "takes IN OUT"),
         ("denoise in.tif in.tif", "already exists"),
+        ("denoise in.tif out.tif --save-recipe out.tif", "replace the result"),
         ("denoise in.tif out.xyz", "Cannot tell a format"),
         ("denoise in.tif in.tif/out.tif", "not a folder"),
         ("denoise in.tif out.tif --weight -1", "negative"),

@@ -57,6 +57,54 @@ def test_envi_opens_by_its_header_too(tmp_path, deep):
     np.testing.assert_array_equal(pixels(tmp_path / "scene.hdr"), deep)
 
 
+HEADER = """ENVI
+description = {Scène d'été}
+samples = 3
+lines = 1
+bands = 2
+header offset = 2
+data type = 1
+interleave = bip
+band names = {0.66 µm,
+ proche infrarouge}
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_envi_header_may_be_in_a_windows_code_page(tmp_path, encoding):
+    (tmp_path / "a.hdr").write_text(HEADER, encoding)
+    (tmp_path / "a.img").write_bytes(bytes(range(8)))
+    raster = open_raster(tmp_path / "a.img")
+    assert raster[...].tolist() == [[[2, 4, 6]], [[3, 5, 7]]]
+    assert raster.profile.band_names == ("0.66 µm", "proche infrarouge")
+
+
+@pytest.mark.parametrize("name", ["a.hdr", "a.img"])
+@pytest.mark.parametrize(
+    ("text", "encoding", "cause"),
+    [
+        (HEADER, "utf-8-sig", "without a byte-order mark"),
+        (HEADER, "utf-16", "without a byte-order mark"),
+        (HEADER.replace("offset = 2", "offset = 3"), "cp1252", "8 of its 9 bytes"),
+        (HEADER.replace("samples", "width"), "utf-8", "samples"),
+    ],
+)
+def test_a_bad_envi_header_names_its_fault(tmp_path, name, text, encoding, cause):
+    (tmp_path / "a.hdr").write_text(text, encoding)
+    (tmp_path / "a.img").write_bytes(bytes(8))
+    with pytest.raises(ValueError, match=cause):
+        open_raster(tmp_path / name)
+
+
+@pytest.mark.parametrize("write", [np.save, tifffile.imwrite])
+@pytest.mark.parametrize(
+    ("shape", "expected"), [((40, 48, 6), (6, 40, 48)), ((40, 48, 24), (40, 1, 48, 24))]
+)
+def test_a_last_axis_too_short_for_columns_is_the_bands(tmp_path, write, shape, expected):
+    write(tmp_path / "a.npy", np.zeros(shape, np.uint16))
+    assert open_raster(tmp_path / "a.npy").shape == expected
+
+
 @pytest.mark.parametrize("name", ["a.png", "a.BMP", "a.tif"])
 @pytest.mark.parametrize("mode", ["RGB", "L", "P", "1"])
 def test_pictures_give_the_colours_they_show(tmp_path, colour, name, mode):

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_proximal.io import read_psf, read_samples
+from napari_proximal.io._text import read_tie_points
 
 PSF = np.array([[0, 0.125, 2.5e-7], [0.5, 1.0, -0.25]])
 
@@ -103,3 +104,24 @@ def test_samples_may_have_several_bands_and_missing_values(tmp_path):
     np.testing.assert_array_equal(values, [[1, 2], [np.nan, 4]])
     with pytest.raises(ValueError, match="three columns"):
         read_samples(saved(tmp_path, "0 0\n1 1"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 2 3 4",
+        "x1,y1,x2,y2\n2,1,4,3",
+        "id;column after;row after;column before;row before\n7;4;3;2;1",
+        "row_a,row_b,col_a,col_b\n1,3,2,4",
+    ],
+)
+def test_tie_points_follow_their_header(tmp_path, text):
+    assert read_tie_points(saved(tmp_path, text)).tolist() == [[1, 2, 3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("1 2 3", "four columns"), ("1,2,3,4\n5,,7,8", "line 2: a position")]
+)
+def test_broken_tie_points_are_refused(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_tie_points(saved(tmp_path, text))

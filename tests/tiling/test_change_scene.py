@@ -10,6 +10,7 @@ from napari_proximal.change import _regions
 from napari_proximal.simulation._town import town_pair
 from napari_proximal.tiling._change import SceneChanges, detect_changes_in_scene
 from tests.change.scenes import box, f1, with_square
+from tests.io.rasters import scene
 
 
 @pytest.fixture(scope="module")
@@ -26,10 +27,15 @@ def strip():
 
 def assert_same_map(whole, tiled):
     np.testing.assert_allclose(np.asarray(tiled.score), whole.score, atol=1e-3)
-    for name in ("labels", "mask", "direction", "valid"):
+    for name in ("mask", "direction", "valid"):
         np.testing.assert_array_equal(np.asarray(getattr(tiled, name)), getattr(whole, name))
-    for ours, theirs in zip(tiled.regions, whole.regions, strict=True):
+    # The strip repeats itself, and twin regions may swap ranks.
+    labels = np.asarray(tiled.labels)
+    by_place = (sorted(one.regions, key=lambda region: region.bbox) for one in (tiled, whole))
+    for ours, theirs in zip(*by_place, strict=True):
+        np.testing.assert_array_equal(labels == ours.label, whole.labels == theirs.label)
         assert (ours.area, ours.bbox) == (theirs.area, theirs.bbox)
+        assert ours.score == pytest.approx(whole.regions[ours.label - 1].score, abs=1e-3)
         assert ours.centroid == pytest.approx(theirs.centroid)
 
 
@@ -41,24 +47,36 @@ def test_tiles_leave_no_seam_and_regions_cross_them(strip):
     assert_same_map(whole.with_threshold(0.6, 30), tiled.with_threshold(0.6, 30))
 
 
-def test_marks_in_one_part_teach_the_whole_scene(strip):
+def test_tiles_learn_what_the_whole_does(strip):
     whole, tiled, truth = strip
     marks = np.zeros(truth.shape, np.uint8)
     marks[:230] = 1 + truth[:230]
     refined = tiled.refine(marks)
     assert_same_map(whole.refine(marks), refined)
-    far = np.s_[512:]
-    assert f1(np.asarray(refined.mask)[far], truth[far]) > f1(whole.mask[far], truth[far]) + 0.1
     assert_same_map(whole.apply(refined.lesson), tiled.apply(refined.lesson))
+
+
+def test_what_is_taught_in_one_tile_holds_in_the_others():
+    before, after = scene(96, 640, 1, 0), scene(96, 640, 0, 0)
+    for left in 20, 520:
+        after[20:40, left : left + 30], after[60:80, left + 50 : left + 80] = 255, 0
+    tiled = detect_changes_in_scene(before, after, tile=256, align=False)
+    bright, dark = np.s_[20:40, 520:550], np.s_[60:80, 570:600]
+    assert np.asarray(tiled.mask)[dark].mean() > 0.8
+    marks = np.zeros(before.shape, np.uint8)
+    marks[24:36, 25:45], marks[62:78, 72:98], marks[:12, :128] = 2, 1, 1
+    mask = np.asarray(tiled.refine(marks).mask)
+    assert mask[bright].mean() > 0.8
+    assert mask[dark].mean() < 0.2
 
 
 def test_pieces_are_joined_across_sides_and_corners(strip, rng):
     tiled = strip[1]
-    scene = detect_changes_in_scene(*np.zeros((2, 260, 270)), tile=128, align=False)
+    blank = detect_changes_in_scene(*np.zeros((2, 260, 270)), tile=128, align=False)
     score = rng.random((260, 270), np.float32)
     score[126:130, 126:130] = np.eye(4)[::-1]
     settings = tiled.settings | {"threshold": 0.62, "min_area": 0}
-    labels = np.asarray(SceneChanges(da.from_array(score), settings, scene._comparison).labels)
+    labels = np.asarray(SceneChanges(da.from_array(score), settings, blank._comparison).labels)
     expected, count = _regions.label_pieces(score, 0.62, None)
     assert labels.max() == count == len(np.unique(labels * (count + 1) + expected)) - 1
 
@@ -99,3 +117,5 @@ def test_cancelling_and_bad_options(tmp_path):
     assert not list(tmp_path.iterdir())
     with pytest.raises(ValueError, match="Did you mean 'threshold'"):
         detect_changes_in_scene(before, after, treshold=0.5)
+    with pytest.raises(ValueError, match="second date has infinite"):
+        detect_changes_in_scene(before, np.where(after == after.max(), np.inf, after))

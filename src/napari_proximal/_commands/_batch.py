@@ -15,7 +15,7 @@ from napari_proximal._commands._inputs import FileOptions
 from napari_proximal._commands._job import run_job
 from napari_proximal._core.progress import Progress
 from napari_proximal.io._atomic import check_target
-from napari_proximal.io._read import expand
+from napari_proximal.io._read import expand, open_raster
 from napari_proximal.io._recipe import Recipe
 
 JOURNAL = ".napari-proximal-done"
@@ -39,6 +39,9 @@ def run_batch(
         options = replace(options, stack=recipe.stack)
     tool, journal = find_tool(recipe.tool), _Journal(out / JOURNAL)
     how = f"{recipe.to_json()} {options.bands} {options.dtype} {options.stack} {format}"
+    reviews = [str(options.review)] if options.review else []
+    if reviews and recipe.tool != "detect_changes":
+        raise ValueError(f"--review is for detecting changes, and this is a {recipe.tool} recipe.")
     suffix = "" if recipe.tool in ("decompose", "detect_changes") else f".{format}"
     failures, skipped = [], 0
     with console.bar() as show:
@@ -46,7 +49,7 @@ def run_batch(
             show(
                 Progress(fraction=number / len(groups), stage=f"{number + 1}/{len(groups)} {stem}")
             )
-            key = _fingerprint(how + stem, group)
+            key = _fingerprint(how + stem, group + reviews)
             if resume and journal.is_done(key):
                 skipped += 1
                 continue
@@ -54,9 +57,8 @@ def run_batch(
                 target = out / f"{stem}{suffix}"
                 if any(target.resolve() == Path(name).resolve() for name in group):
                     raise ValueError("Its result would replace it. Choose another --out folder.")
-                journal.add(
-                    key, run_job(tool, group, target, settings, options, console, f".{format}")
-                )
+                own = _fitted(settings, group[0], options)
+                journal.add(key, run_job(tool, group, target, own, options, console, f".{format}"))
             except Exception as error:
                 failures.append(f"{' and '.join(group)}: {explain(error)}")
     done = len(groups) - len(failures) - skipped
@@ -103,6 +105,15 @@ def _settings(recipe: Recipe, count: int, console: Console) -> dict[str, Any]:
         console.warn(f"The recipe's {' and '.join(drawn)}, made for one pair of dates: {fate}.")
     dropped = PAIR_SETTINGS if count > 1 else ("transform",)
     return {name: value for name, value in recipe.settings.items() if name not in dropped}
+
+
+def _fitted(settings: dict[str, Any], name: str, options: FileOptions) -> dict[str, Any]:
+    """The settings, less the noise of each band if this file has another number of them."""
+    if (shares := settings.get("channel_noise")) is None:
+        return settings
+    image = open_raster(name, bands=options.bands, channel_axis=settings.get("channel_axis"))
+    bands = image.stack[-1] if options.stack == "bands" and image.stack else image.bands
+    return settings if len(shares) == bands else settings | {"channel_noise": None}
 
 
 def _stems(groups: list[list[str]]) -> list[str]:

@@ -1,20 +1,33 @@
 """The `changes` subcommand: two dates in, five files out."""
 
+import math
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_proximal._commands._console import Console
-from napari_proximal._commands._inputs import FileOptions, as_image, in_memory, load_arguments
+from napari_proximal._commands._inputs import (
+    FileOptions,
+    as_image,
+    in_memory,
+    load_arguments,
+    open_input,
+)
 from napari_proximal._core.progress import Callback
 from napari_proximal._core.tool import Tool
 from napari_proximal.change._detect import PAIR_SETTINGS
+from napari_proximal.change._lesson import Lesson
 from napari_proximal.io._atomic import check_target, nearest_folder
-from napari_proximal.io._ground import common_ground, on_grid_of
+from napari_proximal.io._ground import as_raster, common_ground, on_common_ground, on_grid_of
 from napari_proximal.io._raster import Raster
-from napari_proximal.io._read import open_raster
 from napari_proximal.io._report import CHANGE_FILES, export_changes
 from napari_proximal.io._review_file import load_review
 from napari_proximal.tiling._scenes import needs_tiling
+
+# Tiles give the same map, and sooner: they leave out the features that only marks would need.
+_TILED_FROM = 2048**2
 
 
 def run_changes(
@@ -23,30 +36,31 @@ def run_changes(
     output: Path,
     values: dict[str, Any],
     options: FileOptions,
-    suffix: str,
     on_step: Callback,
     console: Console,
-) -> tuple[list[Path], dict[str, Any], list[str]]:
-    """Detect and export. Return the files written, the settings used, and notes."""
+) -> tuple[list[Path], dict[str, Any]]:
+    """Detect and export. Return the files written and the settings used."""
     axis = values.pop("channel_axis", None)
-    dates = [open_raster(name, bands=options.bands, channel_axis=axis) for name in inputs]
+    dates = [open_input(name, options, axis) for name in inputs]
     for date in dates:
         if date.stack:
-            raise ValueError(f"{date.name} is a stack of planes. Each date must be one image.")
+            raise ValueError(
+                f"{date.name} is a stack of planes, and each date must be one image. If they are "
+                "its bands, add --channel-axis 0."
+            )
     for name in CHANGE_FILES:
         check_target(output / name, overwrite=options.overwrite)
     lesson = None
     if options.review is not None:
-        saved = load_review(options.review)
-        lesson, own = saved.lesson or saved.applied, (*PAIR_SETTINGS, "channel_axis")
-        values = {name: value for name, value in saved.settings.items() if name not in own} | values
+        lesson, saved = _teaching(options.review)
+        values = saved | values
     before, after = common_ground(*dates)
-    arguments = load_arguments(tool, values, dates[0])
-    if isinstance(arguments.get("exclude"), Raster):
-        arguments["exclude"] = on_grid_of(before, arguments["exclude"])
+    given = load_arguments(tool, values, dates[0])
+    arguments = _regridded(given, dates, [before, after])
 
     first: Any = before
-    if options.tiling or any(needs_tiling(d.shape, 0, tool.name) for d in (before, after)):
+    is_large = any(needs_tiling(date.shape, 0, tool.name) for date in (before, after))
+    if options.tiling or is_large or (math.prod(before.size) > _TILED_FROM and lesson is None):
         from napari_proximal.tiling._change import detect_changes_in_scene
 
         changes: Any = detect_changes_in_scene(
@@ -59,12 +73,12 @@ def run_changes(
         )
     else:
         first, second = as_image(before[...]), as_image(after[...])
-        axis = -1 if max(before.bands, after.bands) > 1 else None
+        bands = -1 if max(before.bands, after.bands) > 1 else None
         changes = tool.function(
-            first, second, **in_memory(arguments), channel_axis=axis, on_step=on_step
+            first, second, **in_memory(arguments), channel_axis=bands, on_step=on_step
         )
     if lesson is not None:
-        changes = changes.apply(lesson)
+        changes = changes.apply(lesson, on_step)
     written = export_changes(
         output,
         changes,
@@ -76,4 +90,27 @@ def run_changes(
     )
     count = len(changes.regions)
     console.say(f"{changes.alignment} Found {count} changed region{'s' * (count != 1)}.")
-    return written, changes.settings | {"channel_axis": None}, []
+    # As the files have them, so that the settings can be used on these files again.
+    drawn = {name: given.get(name) for name in ("exclude", "tie_points")}
+    return written, changes.settings | drawn | {"channel_axis": axis}
+
+
+def _teaching(path: Path) -> tuple[Lesson | None, dict[str, Any]]:
+    """What a review has taught, and those of its settings that hold for any pair."""
+    saved, own = load_review(path), (*PAIR_SETTINGS, "channel_axis")
+    if (lesson := saved.lesson or saved.applied) is None:
+        warnings.warn(f"{path} has no marks, so only its settings are applied.", stacklevel=1)
+    return lesson, {name: value for name, value in saved.settings.items() if name not in own}
+
+
+def _regridded(given: dict[str, Any], dates: list[Raster], placed: list[Raster]) -> dict[str, Any]:
+    """The arguments, with what was drawn on the files brought to their common ground."""
+    arguments, exclude, points = dict(given), given.get("exclude"), given.get("tie_points")
+    if np.shape(exclude) == dates[0].size:
+        exclude = as_raster(np.asarray(exclude), dates[0].georeference)
+    if isinstance(exclude, Raster):
+        arguments["exclude"] = on_grid_of(placed[0], exclude)
+    if np.shape(points)[-1:] == (4,):
+        halves = np.hsplit(np.atleast_2d(np.asarray(points, float)), 2)
+        arguments["tie_points"] = np.hstack(list(map(on_common_ground, halves, dates, placed)))
+    return arguments

@@ -1,6 +1,8 @@
 """What a command says while it works, and when it fails."""
 
+import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +20,20 @@ def explain(error: BaseException) -> str:
         text = str(error)
     else:
         text = f"Unexpected {type(error).__name__}: {error} (PROXIMAL_TRACEBACK=1 shows where.)"
+    return _one_line(text)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect warnings as lines of text, to be said if the run succeeds."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: notes.append(_one_line(str(message)))
+        yield notes
+
+
+def _one_line(text: str) -> str:
+    text = re.sub(r"\((\w+)=False\)", r"(--no-\1)", text)
     return " ".join(line.strip() for line in text.splitlines())
 
 

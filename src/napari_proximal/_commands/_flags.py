@@ -108,5 +108,6 @@ def read_bands(text: str) -> tuple[int, ...]:
     for part in text.split(","):
         if not (found := re.fullmatch(r"\s*(\d{1,5})(?:-(\d{1,5}))?\s*", part)):
             raise ValueError(f"--bands takes numbers such as 4,3,2 or 1-4, not {text!r}.")
-        bands += range(int(found[1]), int(found[2] or found[1]) + 1)
+        first, last = int(found[1]), int(found[2] or found[1])
+        bands += range(first, last + 1) if first <= last else range(first, last - 1, -1)
     return tuple(bands)

@@ -1,5 +1,6 @@
 """Reading the files that a command names into the arguments of its tool."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,9 @@ from napari_proximal._core.tool import Tool
 from napari_proximal._core.types import Array
 from napari_proximal.io._ground import on_grid_of
 from napari_proximal.io._raster import Raster, with_nan
-from napari_proximal.io._read import kind_of, open_raster
+from napari_proximal.io._read import expand, kind_of, open_raster
 from napari_proximal.io._table import read_table
-from napari_proximal.io._text import read_psf
+from napari_proximal.io._text import read_psf, read_tie_points
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,23 @@ def as_image(values: Array) -> Array:
     return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
 
 
+def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Raster:
+    """Open an image named first on the line, and warn if its alpha looks like a measurement."""
+    raster = open_raster(name, bands=options.bands, channel_axis=channel_axis)
+    alpha = raster.alpha
+    if alpha is not None and options.bands is None and kind_of(expand(name)[0]) == "tiff":
+        middle = (slice(max(side // 2 - 128, 0), side // 2 + 128) for side in alpha.size)
+        values = alpha.read((0,) * len(alpha.stack), *middle)
+        if np.mean((values > 0) & (values < values.max())) > 0.5:
+            band = raster.bands + 1
+            warnings.warn(
+                f"{raster.name} calls its band {band} alpha, so it is left as it is. If it holds "
+                f"data, such as infrared, add --bands 1-{band}.",
+                stacklevel=1,
+            )
+    return raster
+
+
 def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> dict[str, Any]:
     """Replace file names with what the files hold. Masks and maps stay lazy, on `image`'s grid."""
     loaded = dict(values)
@@ -54,6 +72,8 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
             loaded[name] = _load_psf(value)
         elif role in ("mask", "map"):
             loaded[name] = _load_map(value, role, image)
+        elif name == "tie_points" and kind_of(Path(value)) is None:
+            loaded[name] = read_tie_points(Path(value))
         elif role == "positions":
             loaded[name] = _load_positions(Path(value))
         elif role == "image":

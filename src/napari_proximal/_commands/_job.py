@@ -6,8 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._commands._console import Console
-from napari_proximal._commands._inputs import FileOptions, as_image, in_memory, load_arguments
+from napari_proximal._commands._console import Console, held_warnings
+from napari_proximal._commands._inputs import (
+    FileOptions,
+    as_image,
+    in_memory,
+    load_arguments,
+    open_input,
+)
 from napari_proximal._commands._outputs import (
     check_convergence,
     headline,
@@ -21,7 +27,7 @@ from napari_proximal._core.tool import Tool
 from napari_proximal.io._atomic import check_target, nearest_folder
 from napari_proximal.io._ground import on_grid_of
 from napari_proximal.io._raster import Raster
-from napari_proximal.io._read import kind_of, open_raster
+from napari_proximal.io._read import kind_of
 from napari_proximal.io._recipe import Recipe
 from napari_proximal.io._text import read_samples
 from napari_proximal.io._write import check_output
@@ -43,21 +49,27 @@ def run_job(
     values = {name: tool.parameters[name].check(value) for name, value in values.items()}
     if options.save_recipe:
         check_target(options.save_recipe, overwrite=options.overwrite)
-    if tool.name == "detect_changes":
-        from napari_proximal._commands._changes import run_changes as run
-    else:
-        run = _run_on_images
-    with console.bar() as on_step:
-        written, settings, notes = run(
-            tool, inputs, output, values, options, suffix, on_step, console
-        )
+        if options.save_recipe.resolve() == output.resolve():
+            raise ValueError("The recipe would replace the result. Give it another name.")
+    with held_warnings() as notes, console.bar() as on_step:
+        if tool.name == "detect_changes":
+            from napari_proximal._commands._changes import run_changes
+
+            written, settings = run_changes(tool, inputs, output, values, options, on_step, console)
+        else:
+            written, settings, lost = _run_on_images(
+                tool, inputs, output, values, options, suffix, on_step
+            )
+            notes += lost
     if options.save_recipe:
         recipe = Recipe(tool.name, in_memory(settings), options.stack or "planes")
         recipe.save(options.save_recipe, options.overwrite)
+        if apart := [name for name in ("bands", "review") if getattr(options, name)]:
+            notes.append(f"A recipe does not hold --{' or --'.join(apart)}. Give `run` the same.")
     facts = headline(settings)
     names = ", ".join([str(written[0]), *(path.name for path in written[1:])])
     console.say(f"Wrote {names}" + f" ({facts})" * bool(facts))
-    for note in notes:
+    for note in dict.fromkeys(notes):
         console.warn(note)
     return written
 
@@ -70,12 +82,11 @@ def _run_on_images(
     options: FileOptions,
     suffix: str,
     on_step: Callback,
-    console: Console,
 ) -> tuple[list[Path], dict[str, Any], list[str]]:
     axis = values.pop("channel_axis", None)
     is_table = tool.name == "resample" and values.get("positions") is None
     names = [] if is_table else inputs
-    rasters = [open_raster(name, bands=options.bands, channel_axis=axis) for name in names]
+    rasters = [open_input(name, options, axis) for name in names]
     source = rasters[0] if rasters else None
     paths = image_paths(tool.name, output, suffix)
     stack, bands = (source.stack, source.bands) if source else ((), 1)
@@ -118,6 +129,11 @@ def _fuse(tool: Tool, views: list[Raster], arguments: dict[str, Any], on_step: C
     for view in views:
         if view.stack:
             raise ValueError(f"{view.name} is a stack. Give one file for each view.")
+        if view.bands != views[0].bands:
+            raise ValueError(
+                f"{views[0].name} and {view.name} differ in their number of bands "
+                f"({views[0].bands} and {view.bands}). Choose some with --bands."
+            )
     images = [as_image(np.asarray(on_grid_of(views[0], view))) for view in views]
     axis = -1 if views[0].bands > 1 else None
     return outcome_of(call(tool, images, arguments | {"channel_axis": axis}, on_step), "YXC")

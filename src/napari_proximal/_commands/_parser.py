@@ -117,7 +117,7 @@ def _file_flags(name: str) -> list[inspect.Parameter]:
                 metavar="ADDRESS",
             ),
         ]
-    if name == "changes":
+    if name in ("changes", "run"):
         text = (
             "A saved review of another pair, whose settings and teaching are applied to this one."
         )

@@ -91,11 +91,11 @@ def array_raster(array: Any, axes: str, name: str, profile: Profile) -> Raster:
 
 
 def bare_raster(array: Any, name: str, channel_axis: int | None, profile: Profile) -> Raster:
-    """Describe an array with unnamed axes. A short last axis of three or more is the bands."""
+    """Describe an array with unnamed axes. A last axis too short for columns is the bands."""
     shape = array.shape
     if len(shape) < 3:
         channel_axis = None
-    elif channel_axis is None and shape[-1] <= 4:
+    elif channel_axis is None and shape[-1] <= max(4, min(*shape[-3:-1], 128) // 4):
         channel_axis = -1
     axes = name_axes(len(shape), channel_axis)
     colours = RGB if axes[-1] == "C" and shape[-1] == 3 else ()

@@ -1,4 +1,4 @@
-"""One image from one file for each band."""
+"""One image from bands that are read apart: a file for each, or alpha beside the colours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from napari_proximal._core.image import size_text
 from napari_proximal._core.types import Array, Shape
 from napari_proximal.io._ground import on_grid_of, overlap
-from napari_proximal.io._raster import Raster
+from napari_proximal.io._raster import Pixels, Raster
 
 
 @dataclass(frozen=True)
@@ -63,3 +63,35 @@ def join_bands(rasters: Sequence[Raster]) -> Raster:
         profile=profile,
         can_miss=any(band.can_miss for band in bands),
     )
+
+
+def with_alpha_as_band(raster: Raster) -> Raster:
+    """Many writers call the fourth of four 8-bit bands alpha, though it may be infrared."""
+    assert raster.alpha
+    count, profile = raster.bands + 1, raster.profile
+    bands = [*(raster.select([band]) for band in range(raster.bands)), raster.alpha]
+    pixels: Pixels = _Joined(bands, raster.stored)
+    hides = raster.can_miss and profile.nodata is None and not profile.masked
+    if hides:
+        pixels = _Unmasked(pixels)
+    own = raster.alpha.profile
+    joined: dict[str, Any] = {
+        name: getattr(profile, name) + getattr(own, name)
+        for name in ("band_names", "scales", "offsets")
+    }
+    return replace(
+        raster,
+        indexes=tuple(range(count)),
+        pixels=pixels,
+        profile=replace(profile, colours=(), **joined).for_bands(count),
+        can_miss=raster.can_miss and not hides,
+        alpha=None,
+    )
+
+
+@dataclass(frozen=True)
+class _Unmasked:
+    pixels: Pixels
+
+    def __call__(self, *window: Any) -> Array:
+        return np.ma.getdata(self.pixels(*window))

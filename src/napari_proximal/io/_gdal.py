@@ -17,6 +17,7 @@ from rasterio.transform import from_gcps
 from rasterio.windows import Window
 
 from napari_proximal._core.types import Array, Shape
+from napari_proximal.io._envi import header_fault, header_fields
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import RGB, Profile
 from napari_proximal.io._raster import Raster, check_claim, check_size
@@ -110,8 +111,9 @@ def open_with_gdal(path: Path, palette: bool = True) -> Raster:
     except GDAL_ERRORS as error:
         if "not recognized as" in (cause := first_cause(error)):
             raise ValueError(
-                f"{path} is not an image that can be read. TIFF, PNG, JPEG, JPEG 2000, BMP, ENVI "
-                "(with its .hdr) and .npy are."
+                header_fault(path)
+                or f"{path} is not an image that can be read. TIFF, PNG, JPEG, JPEG 2000, BMP, "
+                "ENVI (with its .hdr) and .npy are."
             ) from error
         raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
 
@@ -147,7 +149,7 @@ def _describe(dataset: Any, path: Path, palette: bool) -> Raster:
     by_alpha = MaskFlags.alpha in flags or (colours == ["palette"] and dataset.driver != "GTiff")
     can_miss = flags != {MaskFlags.all_valid} and (georeference is not None or not by_alpha)
     scaled = any(scale != 1 for scale in dataset.scales) or any(dataset.offsets)
-    names = tuple(text or "" for text in dataset.descriptions)
+    names = _band_names(dataset, path)
     profile = Profile(
         georeference=georeference,
         nodata=dataset.nodata,
@@ -171,15 +173,23 @@ def _describe(dataset: Any, path: Path, palette: bool) -> Raster:
     return replace(raster.select([band for band in bands if band != last]), alpha=alpha)
 
 
+def _band_names(dataset: Any, path: Path) -> tuple[str, ...]:
+    try:
+        return tuple(text or "" for text in dataset.descriptions)
+    except UnicodeDecodeError:  # rasterio knows only UTF-8, and Windows writes µm otherwise.
+        names = header_fields(path).get("band names", "").split(",")
+        return tuple(map(str.strip, names)) if len(names) == dataset.count else ()
+
+
 def _check_length(dataset: Any, path: Path, dtype: np.dtype[Any]) -> None:
     """GDAL believes any header, and reads the lost end of an ENVI file as zeros."""
     if dataset.driver in ("PNG", "BMP"):  # At best one bit a pixel, deflated 1032 times.
         least = dataset.height * dataset.width / 8 / 1032
         check_claim(str(path), dataset.shape, least, path.stat().st_size)
-    header = dataset.tags(ns="ENVI")
-    if dataset.driver == "ENVI" and header.get("file_compression", "0") == "0":
+    header = header_fields(path) if dataset.driver == "ENVI" else None
+    if header is not None and header.get("file compression", "0") == "0":
         needed = dataset.count * dataset.height * dataset.width * dtype.itemsize
-        needed += int(header.get("header_offset", 0))
+        needed += int(header.get("header offset") or 0)
         if (held := path.stat().st_size) < needed:
             raise ValueError(f"{path} is cut off: it has {held:,} of its {needed:,} bytes.")
 

@@ -44,6 +44,13 @@ def common_ground(before: Raster, after: Raster) -> tuple[Raster, Raster]:
     return before, on_grid_of(before, after)
 
 
+def on_common_ground(points: Array, source: Raster, placed: Raster) -> Array:
+    """(N, 2) pixels of `source`, as pixels of what `common_ground` made of it."""
+    if source.georeference is None or placed.georeference is None or placed is source:
+        return points
+    return _carry(source.georeference, placed.georeference, points.T).T
+
+
 def overlap(first: Raster, second: Raster) -> tuple[slice, slice]:
     """The smallest window of `first` that holds all the ground it shares with `second`."""
     assert first.georeference

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from napari_proximal.io._arrays import open_npy
 from napari_proximal.io._atomic import PathLike
+from napari_proximal.io._envi import DATA_SUFFIXES, data_of, header_of
 from napari_proximal.io._raster import Raster
 
 _SIGNATURES = {
@@ -18,7 +19,6 @@ _SIGNATURES = {
     "png": (b"\x89PNG",),
     "npy": (b"\x93NUMPY",),
 }
-_ENVI_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".j2k", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
 
 
@@ -36,7 +36,8 @@ def open_raster(
         A file; or one file for each band, as a list, a folder or a pattern such as "B0[234].jp2".
         Bands on other grids are resampled to that of the first.
     bands
-        The bands to keep, counted from 1. All of them by default.
+        The bands to keep, counted from 1. By default all but alpha, which comes last; name it to
+        take it as a band like the others.
     channel_axis
         The axis of the bands in a file that does not say (.npy, or a TIFF of a bare array).
     """
@@ -53,6 +54,10 @@ def open_raster(
             raster = replace(raster, name=str(source))
     if bands is None:
         return raster
+    if raster.alpha is not None and raster.bands + 1 in bands:
+        from napari_proximal.io._bands import with_alpha_as_band
+
+        raster = with_alpha_as_band(raster)
     if not bands or not all(1 <= band <= raster.bands for band in bands):
         raise ValueError(
             f"{raster.name} has bands 1 to {raster.bands}, so {list(bands)} cannot be chosen."
@@ -81,7 +86,7 @@ def is_image(path: Path) -> bool:
     if path.name.startswith(".") or not path.is_file():
         return False
     suffix = path.suffix.lower()
-    return suffix in _IMAGE_SUFFIXES or (suffix in _ENVI_SUFFIXES and _has_header(path))
+    return suffix in _IMAGE_SUFFIXES or (suffix in DATA_SUFFIXES and bool(header_of(path)))
 
 
 def kind_of(path: Path) -> str | None:
@@ -95,10 +100,10 @@ def kind_of(path: Path) -> str | None:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
     if not start:
         raise ValueError(f"{path} is empty.")
-    if start.startswith(b"ENVI") and path.suffix.lower() == ".hdr":
+    if path.suffix.lower() == ".hdr" and b"ENVI" in start.replace(b"\0", b""):
         return "envi-header"
     kind = next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), None)
-    return kind or ("envi" if _has_header(path) else None)
+    return kind or ("envi" if header_of(path) else None)
 
 
 def _open_file(path: Path, channel_axis: int | None) -> Raster:
@@ -115,20 +120,7 @@ def _open_file(path: Path, channel_axis: int | None) -> Raster:
         return open_jpeg(path)
     from napari_proximal.io._gdal import open_with_gdal
 
-    return open_with_gdal(_envi_data(path) if kind == "envi-header" else path)
-
-
-def _has_header(path: Path) -> bool:
-    stems = path.name, path.stem
-    return any(path.with_name(s + suffix).is_file() for s in stems for suffix in (".hdr", ".HDR"))
-
-
-def _envi_data(header: Path) -> Path:
-    for suffix in _ENVI_SUFFIXES:
-        for spelling in suffix, suffix.upper():
-            if (data := header.with_name(header.stem + spelling)).is_file():
-                return data
-    raise ValueError(f"{header} is an ENVI header, and its data file is not beside it.")
+    return open_with_gdal(data_of(path) if kind == "envi-header" else path)
 
 
 def _natural_order(path: Path) -> list[int | str]:

@@ -1,6 +1,7 @@
 """Handing a change map over: its rasters, its regions and a report."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
 from napari_proximal.change._review import Review
+from napari_proximal.io._arrays import FileArray
 from napari_proximal.io._atomic import PathLike, atomic_folder
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import Profile
@@ -17,7 +19,7 @@ from napari_proximal.io._report_regions import tabulate, write_csv, write_geojso
 from napari_proximal.io._write import write_raster
 
 CHANGE_FILES = ("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html")
-_STRIP = 2048
+_STRIP = 1024
 
 
 def export_changes(
@@ -44,14 +46,11 @@ def export_changes(
     review = review or Review(changes.score.shape)
     with (
         atomic_folder(folder, CHANGE_FILES, overwrite=overwrite) as stage,
-        tempfile.TemporaryFile(dir=stage.parent) as scratch,
+        tempfile.TemporaryDirectory(dir=stage) as scratch,
     ):
         labels = changes.labels
-        if not isinstance(labels, np.ndarray):  # Each region would have its tiles labelled again.
-            labels = np.memmap(scratch, np.int32, "w+", shape=labels.shape)
-            for top in range(0, len(labels), _STRIP):
-                report("Gathering the regions", top / len(labels))
-                labels[top : top + _STRIP] = np.asarray(changes.labels[top : top + _STRIP])
+        if not isinstance(labels, np.ndarray):
+            labels = _in_file(labels, Path(scratch) / "labels", report)
         profile = Profile(georeference, band_names=("change score",))
         write_raster(stage / "score.tif", changes.score, profile, on_step=on_step)
         profile = Profile(georeference, masked=True, band_names=("changed",))
@@ -70,6 +69,15 @@ def export_changes(
         ]
         write_page(stage / "report.html", changes, review, dates, entries, rows, labels, report)
     return [Path(folder) / name for name in CHANGE_FILES]
+
+
+def _in_file(labels: Any, path: Path, report: Callable[[str, float], None]) -> FileArray:
+    """Lazy labels in a plain file, from which thousands of small windows are quickly read."""
+    with path.open("wb") as stream:
+        for top in range(0, len(labels), _STRIP):
+            report("Gathering the regions", top / len(labels))
+            stream.write(np.ascontiguousarray(labels[top : top + _STRIP], np.int32).data)
+    return FileArray(path, 0, labels.shape, np.dtype(np.int32))
 
 
 class _Mask:

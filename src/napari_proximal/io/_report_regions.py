@@ -8,12 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rasterio.features import shapes
+from rasterio.warp import transform_geom
 
 from napari_proximal.change._review import UNTOUCHED, Entry
+from napari_proximal.io._gdal import gdal_session
 from napari_proximal.io._geo import Georeference
 
 Row = dict[str, Any]
 
+_AT_ONCE = 64
 _PLACE = ("row", "column", "top", "left", "bottom", "right")
 _COLUMNS = ("id", "status", "direction", "score", "area_px", *_PLACE)
 _ON_EARTH = ("area_m2", "longitude", "latitude")
@@ -66,34 +70,36 @@ def write_geojson(
     report: Callable[[str, float], None],
 ) -> None:
     """Outlines in longitude and latitude or, for an image that is on no map, in its own terms."""
-    from rasterio import Env
-    from rasterio.features import shapes
-    from rasterio.warp import transform_geom
-
-    grid = georeference or Georeference(None, (1, 0, 0, 0, 1, 0))
-    geometries = []
-    with Env():
-        for done, entry in enumerate(entries):
-            if done % 64 == 0:
-                report("Tracing the regions", done / len(entries))
-            patch = entry.footprint()
-            inside = patch.block != UNTOUCHED
-            shift = grid.window(*patch.box[:2]).affine
-            # Pixels that meet at a corner become two polygons: a ring may not touch itself.
-            pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
-            polygons = [piece["coordinates"] for piece, _ in pieces]
-            geometries.append({"type": "MultiPolygon", "coordinates": polygons})
-        if geometries and georeference is not None and georeference.on_earth:
-            geometries = transform_geom(georeference.system, "EPSG:4326", geometries, precision=9)
-
     collection: dict[str, Any] = {"type": "FeatureCollection"}
     if not _is_on_earth(georeference):
         collection["coordinate_units"] = "pixels" if georeference is None else "map units"
-    collection["features"] = [
-        {"type": "Feature", "id": row["id"], "properties": row, "geometry": _tidy(geometry)}
-        for geometry, row in zip(geometries, rows, strict=False)
-    ]
-    path.write_text(json.dumps(collection, allow_nan=False) + "\n", encoding="utf-8")
+    # A few regions at a time: as Python lists, those of a whole scene would fill the memory.
+    with path.open("w", encoding="utf-8") as file, gdal_session():
+        file.write(json.dumps(collection)[:-1] + ', "features": [')
+        for first in range(0, len(entries), _AT_ONCE):
+            report("Tracing the regions", first / len(entries))
+            outlines = _outlines(entries[first : first + _AT_ONCE], georeference)
+            for number, outline in enumerate(outlines, start=first):
+                row = rows[number]
+                feature = {"type": "Feature", "id": row["id"], "properties": row}
+                text = json.dumps(feature | {"geometry": outline}, allow_nan=False)
+                file.write(",\n" + text if number else "\n" + text)
+        file.write("\n]}\n")
+
+
+def _outlines(entries: Sequence[Entry], georeference: Georeference | None) -> list[dict[str, Any]]:
+    grid, outlines = georeference or Georeference(None, (1, 0, 0, 0, 1, 0)), []
+    for entry in entries:
+        patch = entry.footprint()
+        inside = patch.block != UNTOUCHED
+        shift = grid.window(*patch.box[:2]).affine
+        # Pixels that meet at a corner become two polygons: a ring may not touch itself.
+        pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
+        polygons = [piece["coordinates"] for piece, _ in pieces]
+        outlines.append({"type": "MultiPolygon", "coordinates": polygons})
+    if grid.on_earth:
+        outlines = transform_geom(grid.system, "EPSG:4326", outlines, precision=9)
+    return list(map(_tidy, outlines))
 
 
 def _tidy(geometry: dict[str, Any]) -> dict[str, Any]:

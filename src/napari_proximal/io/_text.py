@@ -1,4 +1,4 @@
-"""Point-spread functions and irregular samples, from files."""
+"""Point-spread functions, irregular samples and tie points, from files."""
 
 import re
 from pathlib import Path
@@ -15,6 +15,8 @@ _ROWS = {"row", "rows", "y", "line", "axis0", "ligne", "zeile"}
 _COLUMNS = {"column", "columns", "col", "x", "axis1", "colonne", "spalte"}
 _DECORATION = re.compile(r"\(.*|[ _](px|pixels?)$|[\W_]")
 _LABELS = {"", "index", "id", "fid", "unnamed0"}
+_FIRST = {"before", "first", "ref", "reference", "1", "a"}
+_SECOND = {"after", "second", "2", "b"}
 
 
 def read_psf(path: PathLike) -> Array:
@@ -23,7 +25,7 @@ def read_psf(path: PathLike) -> Array:
     if kind_of(path) is not None or path.suffix.lower() in (".bmp", ".pgm", ".gif"):
         raster = open_raster(path)
         values = with_nan(np.asarray(raster))
-        if kind_of(path) == "npy" and raster.profile.band_axis is not None:
+        if raster.profile.band_axis is not None:
             return np.moveaxis(values, -3, -1)  # A thin volume, and no colours.
         if raster.bands > 1 and np.ptp(values, axis=-3).any():
             raise ValueError(f"The PSF {path} has {raster.bands} different bands. It must be grey.")
@@ -72,8 +74,32 @@ def read_samples(path: PathLike) -> tuple[Array, Array]:
     if len(columns) < 3:
         raise ValueError(f"{path} needs three columns of numbers: row, column and value.")
     place = [found[0] for found in named] if any(named) else columns[:2]
-    positions = table.values[:, place]
     values = table.values[:, [k for k in columns if k not in place]]
+    return values[:, 0] if values.shape[1] == 1 else values, _positions(path, table, place)
+
+
+def read_tie_points(path: Path) -> Array:
+    """(N, 4): row and column in the first date, then in the second, unless a header differs."""
+    table = read_table(path)
+    header = next((row for row in reversed(table.headers) if all(row[1:])), [])
+    labels = [k for k, name in enumerate(header) if _DECORATION.sub("", name.lower()) in _LABELS]
+    columns = [k for k in range(table.values.shape[1]) if k not in labels]
+    if len(columns) != 4:
+        raise ValueError(
+            f"{path} needs four columns of numbers: row and column in the first date, then in the "
+            "second."
+        )
+    words = [set(re.findall(r"[a-z]+|\d+", name.lower())) for name in header]
+    down, across = ([k for k in columns if header and words[k] & n] for n in (_ROWS, _COLUMNS))
+    if len(down) == len(across) == 2:
+        for pair in down, across:
+            pair.sort(key=lambda k: bool(words[k] & _SECOND) - bool(words[k] & _FIRST))
+        columns = [down[0], across[0], down[1], across[1]]
+    return _positions(path, table, columns)
+
+
+def _positions(path: Path, table: Table, columns: list[int]) -> Array:
+    positions = table.values[:, columns]
     if (holes := np.isnan(positions).any(axis=1)).any():
         raise ValueError(f"{path}, line {table.lines[holes.argmax()]}: a position is missing.")
-    return values[:, 0] if values.shape[1] == 1 else values, positions
+    return positions

@@ -53,6 +53,8 @@ def _write_copy(path: Path, blocks: Blocks, driver: str) -> list[str]:
         notes.append(f"A {path.suffix} file has no transparency, so alpha was left out.")
         blocks.raster = replace(raster, alpha=None)
     _write_geotiff(draft, blocks, final=False)
+    if opaque and blocks.encoder.missing:
+        notes.append(f"A {path.suffix} file cannot mark missing pixels. A .tif or .png file can.")
     # What the format cannot hold goes into files beside it.
     beside = raster.georeference is not None or blocks.encoder.missing > 0
     with rasterio.Env(GDAL_PAM_ENABLED=beside):

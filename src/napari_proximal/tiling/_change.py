@@ -12,7 +12,7 @@ from napari_proximal.change._lesson import Lesson
 from napari_proximal.io._atomic import PathLike
 from napari_proximal.tiling._change_comparison import ComparisonOnDisk
 from napari_proximal.tiling._change_regions import SceneRegions, find_regions
-from napari_proximal.tiling._source import Source
+from napari_proximal.tiling._source import FiniteSource, Source
 
 
 class SceneChanges(Changes):
@@ -85,7 +85,7 @@ def detect_changes_in_scene(
         raise UnknownOptionError(unknown_choice("option", name, list(parameters)))
     given = {name: p.check(options.get(name, p.default)) for name, p in parameters.items()}
     first, second = (
-        Source(date, given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None, name)
+        FiniteSource(date, given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None, name)
         for date, name in ((before, "first date"), (after, "second date"))
     )
     exclude = given["exclude"]

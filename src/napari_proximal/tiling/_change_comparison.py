@@ -25,7 +25,7 @@ from napari_proximal.tiling._tiles import ALIGNMENT, Tile, Window, plan_tiles
 
 R = TypeVar("R")
 
-_SIDE = 1408
+_SIDE = 2048
 # What the tiles being compared may hold together, and what one takes for each pixel and band.
 _MEMORY = 2.6 * 2**30
 _BYTES_A_PIXEL, _BYTES_A_VALUE = 90, 50

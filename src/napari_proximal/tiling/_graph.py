@@ -184,9 +184,7 @@ def _connect(scheduler: Any, stack: ExitStack) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ValueError(
-            "A scheduler needs dask.distributed: pip install 'napari-proximal[distributed]'."
-        ) from error
+        raise ValueError("A scheduler needs dask.distributed: pip install distributed.") from error
     try:
         return stack.enter_context(
             Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

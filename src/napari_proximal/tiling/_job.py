@@ -91,14 +91,13 @@ class SceneJob:
         if np.isnan(sample).all():
             raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
         extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
-        if self.name == "decompose" and self.arguments["weight"] is not None:
-            settings = {}
-        elif self.name in ("denoise", "deblur"):
+        if self.name in ("denoise", "deblur"):
             from napari_proximal.restoration._planning import estimate_settings
 
             settings = estimate_settings(self.name, sample, **arguments, channel_axis=0)
         else:  # These tools tell what they estimate only by running.
-            brief = {"max_iter": 1} if self.name == "inpaint" else {}
+            searches = self.name == "decompose" and self.arguments["weight"] is None
+            brief = {} if searches else {"max_iter": 1}
             run = find_tool(self.name).function
             trial = run(sample, **arguments | brief, channel_axis=0, on_step=on_step)
             if trial.history.status == "cancelled":
@@ -119,12 +118,15 @@ class SceneJob:
         Tiles that each stopped at their own iteration would then disagree along their seams.
         """
         settings = self.arguments
-        loose = self.name == "deblur" or (self.name == "denoise" and settings["noise"] == "impulse")
-        if not loose or settings["prior"] != "tv" or settings["tol"] == 0:
+        if self.name == "inpaint" or settings.get("prior", "tv") != "tv" or settings["tol"] == 0:
             return None
         windows = sample_windows(self.read, self.image.raster.shape, WIDE, on_step)
+        sample = mosaic(self.read, windows)
+        is_rof = self.name != "deblur" and settings.get("model", "rof") == "rof"
+        if is_rof and settings.get("noise", "gaussian") == "gaussian" and np.isfinite(sample).all():
+            return None
         weights = self._weights(lambda map: mosaic(map.read, windows))
-        run, sample = find_tool(self.name).function, mosaic(self.read, windows)
+        run = find_tool(self.name).function
         history = run(sample, **settings | weights, channel_axis=0, on_step=on_step).history
         if history.status == "cancelled":
             raise CancelledError

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from napari_proximal._core.image import size_text, working_dtype
 from napari_proximal._core.types import Array
 from napari_proximal.io._ground import as_raster
@@ -21,7 +23,7 @@ class Source:
                 f"The {name} ({size_text(array.shape)}) is a stack, and only single planes are "
                 "tiled. Set channel_axis if an axis holds bands, or pass one plane at a time."
             )
-        self.array, self.raster = array, raster
+        self.array, self.raster, self.name = array, raster, name
         self.channels, self.size = raster.bands, raster.size
         self.dtype = working_dtype(raster.stored)
 
@@ -29,7 +31,15 @@ class Source:
         """(channels, rows, columns) floats, NaN where missing."""
         return with_nan(self.raster.read((), rows, columns))
 
-    def overview(self, longest: int) -> tuple[Array, int]:
-        """Every `step`-th pixel, so that no side exceeds `longest`; and that step."""
-        step = -(-max(self.size) // longest)
-        return with_nan(self.raster.reduced(step).read()), step
+
+class FiniteSource(Source):
+    """A scene that refuses infinite values when it meets them, as a tool does on a whole image."""
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        values = super().read(rows, columns)
+        if self.raster.stored.kind == "f" and np.isinf(values).any():
+            raise ValueError(
+                f"The {self.name} has infinite values. Replace them with NaN to treat them as "
+                "missing."
+            )
+        return values

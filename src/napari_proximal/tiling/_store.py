@@ -5,7 +5,8 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -47,14 +48,14 @@ class SceneStore:
         if needed > free:
             raise ValueError(
                 f"The result needs {needed / 1e9:,.1f} GB in {folder}, which has "
-                f"{free / 1e9:.1f} GB free. Make room, or set TMPDIR to another disk."
+                f"{free / 1e9:.1f} GB free. Make room, or use another disk."
             )
         self.folder = Path(tempfile.mkdtemp(prefix=".proximal-", dir=folder)).absolute()
         self.discard = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         self.levels: list[FileArray] = []
         while not self.levels or (max(shape[1:]) > _COARSEST // 2 and self._step <= ALIGNMENT):
             level = FileArray(self.folder / f"{len(self.levels)}.raw", 0, tuple(shape), self.dtype)
-            with level.path.open("wb") as stream:
+            with self._opened(level, "wb") as stream:
                 stream.truncate(math.prod(shape) * self.dtype.itemsize)
             self.levels.append(level)
             shape = (shape[0], *(-(-side // 2) for side in shape[1:]))
@@ -73,20 +74,21 @@ class SceneStore:
         for level in self.levels:
             block = np.ascontiguousarray(block, self.dtype)
             _, height, width = level.shape
-            try:
-                # Not mapped: there a full disk would kill the process rather than raise.
-                with level.path.open("rb+") as stream:
-                    for channel, row in np.ndindex(block.shape[:2]):
-                        stream.seek(
-                            ((channel * height + top + row) * width + left) * block.itemsize
-                        )
-                        stream.write(block[channel, row].data)
-            except OSError as error:
-                folder = self.folder.parent
-                raise ValueError(
-                    f"Cannot keep the result in {folder}: {error.strerror}."
-                ) from error
+            # Not mapped: there a full disk would kill the process rather than raise.
+            with self._opened(level, "rb+") as stream:
+                for channel, row in np.ndindex(block.shape[:2]):
+                    stream.seek(((channel * height + top + row) * width + left) * block.itemsize)
+                    stream.write(block[channel, row].data)
             block, top, left = _halve(block, self.reduce), top // 2, left // 2
+
+    @contextmanager
+    def _opened(self, level: FileArray, mode: str) -> Iterator[Any]:
+        try:
+            with level.path.open(mode) as stream:
+                yield stream
+        except OSError as error:
+            folder = self.folder.parent
+            raise ValueError(f"Cannot keep the result in {folder}: {error.strerror}.") from error
 
     def read(self, rows: slice, columns: slice) -> Array:
         """A window at full resolution, channels first."""
