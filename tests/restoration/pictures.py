@@ -1,7 +1,10 @@
-"""Small pictures and measures that the denoising and deblurring tests share."""
+"""Small pictures and measures that the restoration tests share."""
 
 import numpy as np
 import skimage.data
+
+GREY = skimage.data.camera()[100:196, 200:296].astype(np.float32)
+COLOUR = skimage.data.astronaut()[330:395, 120:207].astype(np.float32)
 
 
 def camera(size=96):
@@ -29,4 +32,4 @@ def with_photons(image, gain, offset=0.0):
 
 
 def psnr(estimate, truth):
-    return 10 * np.log10(255**2 / np.mean((estimate - truth) ** 2, dtype=np.float64))
+    return 10 * np.log10(255**2 / np.mean((np.asarray(estimate, float) - truth) ** 2))

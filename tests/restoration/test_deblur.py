@@ -131,3 +131,21 @@ def test_a_tile_with_a_margin_agrees_with_the_whole():
 def test_a_bad_psf_is_refused(psf, cause):
     with pytest.raises(ValueError, match=cause):
         px.deblur(camera(48), psf)
+
+
+def test_colour_without_its_axis_is_pointed_out():
+    with pytest.raises(ValueError, match="set channel_axis"):
+        px.deblur(astronaut(32), SHAKE)
+
+
+def test_a_faint_smooth_scene_is_smoothed_more_but_bright_points_are_not(rng):
+    def gain_over_sigma(scene, sigma):
+        noisy = with_grain(ndimage.gaussian_filter(scene, 1.5), sigma)
+        result = px.deblur(noisy, "gaussian:1.5")
+        plain = px.deblur(noisy, "gaussian:1.5", weight=result.settings["sigma"])
+        return psnr(result.image, scene) - psnr(plain.image, scene)
+
+    assert gain_over_sigma(100 * ndimage.gaussian_filter(rng.normal(size=(80, 80)), 6), 20) > 1
+    points = np.zeros((80, 80))
+    points[[20, 35, 60], [50, 15, 40]] = 1500
+    assert gain_over_sigma(ndimage.gaussian_filter(points, 1), 1.5) > -0.1

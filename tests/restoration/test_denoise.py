@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy import ndimage
+from skimage.io import imread
 from skimage.restoration import denoise_nl_means
 
 import napari_proximal as px
@@ -38,9 +40,39 @@ def test_the_estimated_weight_is_near_the_best(prior, sigma):
     assert scores[0] > max(scores) - 0.3
 
 
+@pytest.mark.parametrize("name", ["peppers", "starfish"])
+def test_faint_noise_on_a_photograph_with_or_without_grain_gets_a_good_weight(data, name):
+    clean = imread(data / "photos" / f"{name}.png").astype(np.float32)
+    noisy = with_grain(clean, 2)
+    scores = [psnr(px.denoise(noisy, smoothing=k).image, clean) for k in (1, 0.75, 0.87, 1.15, 1.3)]
+    assert scores[0] > max(scores) - 0.3
+
+
 @pytest.mark.parametrize("noise", ["gaussian", "impulse", "uniform", "poisson"])
 def test_a_clean_image_comes_back_almost_unchanged(noise):
     assert psnr(px.denoise(camera(160), noise=noise).image, camera(160)) > 42
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "uniform", "poisson"])
+@pytest.mark.parametrize("name", ["disc", "squares", "text"])
+def test_a_clean_drawing_is_not_taken_for_noise(name, noise):
+    rows, columns = np.indices((96, 96))
+    page = Image.new("L", (96, 96), 230)
+    ImageDraw.Draw(page).text((2, 0), "Clean text, line\nafter line of it.\n" * 3, fill=20)
+    drawing = {
+        "disc": 50 + 150 * (np.hypot(rows - 40, columns - 50) < 30),
+        "squares": 255 * ((rows // 5 + columns // 5) % 2),
+        "text": np.asarray(page),
+    }[name]
+    np.testing.assert_allclose(px.denoise(drawing, noise=noise).image, drawing, atol=0.5)
+
+
+def test_a_saturated_line_is_kept_and_a_hot_pixel_is_not():
+    clean = np.minimum(camera(), 240)
+    clean[40:42] = 255
+    noisy = clean.copy()
+    noisy[70, 20] = 255
+    assert np.abs(px.denoise(noisy, noise="impulse", sigma=0).image - clean)[38:].max() < 30
 
 
 @pytest.mark.parametrize("prior", ["auto", "tv"])
@@ -171,3 +203,19 @@ def test_a_volume_is_smoothed_along_its_planes_as_the_spacing_allows():
     near, far = (px.denoise(noisy, spacing=(gap, 1, 1)) for gap in (1, 20))
     assert near.settings["prior"] == "tv"
     assert psnr(near.image, clean) > psnr(far.image, clean) + 0.5
+
+
+@pytest.mark.parametrize("alpha", [np.full((96, 96), 255.0), 255 * np.tri(96)], ids=["flat", "cut"])
+def test_a_channel_without_noise_is_left_alone_and_harms_no_other(alpha):
+    noisy = with_grain(astronaut(), 15)
+    result = px.denoise(np.dstack([noisy, alpha]), channel_axis=-1)
+    np.testing.assert_array_equal(result.image[..., 3], alpha)
+    alone = px.denoise(noisy, channel_axis=-1).image
+    assert psnr(result.image[..., :3], astronaut()) > psnr(alone, astronaut()) - 0.1
+    settings = result.settings | {"prior": "tv", "weight": None}
+    convex = px.denoise(np.dstack([noisy, alpha]), **settings).image
+    np.testing.assert_allclose(convex[..., 3], alpha, atol=1e-3)
+
+
+def test_an_enormous_weight_gives_no_nan():
+    assert np.isfinite(px.denoise(with_grain(camera(32), 20), weight=1e30).image).all()

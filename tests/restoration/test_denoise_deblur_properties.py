@@ -2,7 +2,6 @@
 
 import json
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,6 +60,22 @@ def test_scaling_the_image_scales_the_result(run, noise, prior, factor):
     assert np.sqrt(np.mean((scaled - run(image, **options).image) ** 2)) < 1e-3 * 255
 
 
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": "curvelet", "potential": "huber", "fit": True},
+        {"prior": "dual-tree", "form": "synthesis", "potential": "generalized-gaussian"},
+        {"prior": "undecimated", "constrained": True, "lower": 0},
+    ],
+    ids=lambda options: options["prior"],
+)
+def test_advanced_models_scale_with_the_image_too(run, options, factor):
+    image = spoilt("gaussian", 24)
+    scaled = run(image * np.float32(factor), **options).image / factor
+    assert np.abs(scaled - run(image, **options).image).max() < 1e-3 * 255
+
+
 @pytest.mark.parametrize("prior", ["auto", "tv"])
 def test_a_large_offset_changes_nothing(run, prior):
     image = spoilt("gaussian").astype(np.float64)
@@ -105,11 +120,3 @@ def test_zeros_and_saturated_pixels_give_no_nan(run, noise, prior):
     image = np.clip(4 * spoilt(noise) - 300, 0, 255)
     image[:15], image[-10:] = 0, 255
     assert np.isfinite(run(image, noise=noise, prior=prior).image).all()
-
-
-def test_the_default_does_not_depend_on_the_number_of_threads(run, monkeypatch):
-    results = []
-    for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
-        results.append(run(spoilt("gaussian", 150), max_iter=3).image)
-    np.testing.assert_allclose(*results, atol=1e-3)

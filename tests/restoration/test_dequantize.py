@@ -1,3 +1,5 @@
+from io import BytesIO
+
 import numpy as np
 import pytest
 import pywt
@@ -8,7 +10,7 @@ import napari_proximal as px
 from napari_proximal.operators._frames import make_frame
 from napari_proximal.restoration._jpeg._contents import from_pixels
 from napari_proximal.restoration._jpeg._file import read_jpeg
-from tests.restoration.photos import COLOUR, GREY, psnr
+from tests.restoration.pictures import COLOUR, GREY, psnr
 
 
 def saved(image, path, **options):
@@ -34,6 +36,12 @@ def test_the_result_compresses_to_the_same_coefficients(options):
     result = px.dequantize(content, **options).image
     again = from_pixels(result[None], [stored.steps / 1000], [(1, 1)]).components[0].levels
     assert np.abs(again / 1000 - stored.levels).max() <= 0.501
+
+
+@pytest.mark.parametrize("wrap", [bytearray, BytesIO])
+def test_a_buffer_or_an_open_file_is_read_as_its_bytes_are(wrap):
+    content = px.degrade(GREY[:24, :24], damage="jpeg").jpeg
+    assert_array_equal(px.dequantize(wrap(content)).image, px.dequantize(content).image)
 
 
 def test_the_orientation_tag_is_obeyed_unless_declined(tmp_path):

@@ -4,7 +4,8 @@ import pytest
 from scipy import ndimage
 
 import napari_proximal as px
-from tests.restoration.photos import GREY, psnr, total_variation
+from tests.restoration.pictures import GREY, psnr
+from tests.restoration.variation import variation
 
 
 def test_two_views_beat_either_one():
@@ -22,7 +23,7 @@ def test_tv_minimises_the_stated_objective_with_unlike_psfs(rng):
     views = [ndimage.convolve(truth, psf) + rng.normal(size=truth.shape) for psf in psfs]
 
     def objective(u):
-        value = 3 * total_variation(u)
+        value = 3 * variation(u)
         for psf, view, sigma in zip(psfs, views, sigmas, strict=True):
             columns = [ndimage.convolve(e.reshape(10, 9), psf).ravel() for e in np.eye(90)]
             residual = np.transpose(columns) @ cp.vec(u, "C") - view.ravel()

@@ -6,7 +6,8 @@ from skimage.restoration import inpaint_biharmonic
 
 import napari_proximal as px
 from napari_proximal.restoration._smooth_fill import fill_smoothly
-from tests.restoration.photos import COLOUR, GREY, psnr, total_variation
+from tests.restoration.pictures import COLOUR, GREY, psnr
+from tests.restoration.variation import variation
 
 
 @pytest.mark.parametrize("holes", ["scratches", "pixels"])
@@ -28,9 +29,9 @@ def test_known_pixels_stay_exact_and_the_holes_content_is_ignored(prior, rng):
 def test_tv_reaches_the_optimum(rng):
     image, holes = GREY[40:52, 40:50].astype(float), rng.random((12, 10)) < 0.4
     u = cp.Variable(image.shape)
-    best = cp.Problem(cp.Minimize(total_variation(u)), [u[~holes] == image[~holes]]).solve()
+    best = cp.Problem(cp.Minimize(variation(u)), [u[~holes] == image[~holes]]).solve()
     result = px.inpaint(image, holes, prior="tv", tol=1e-6, max_iter=5000).image
-    assert total_variation(result).value == pytest.approx(best, rel=1e-3)
+    assert variation(result).value == pytest.approx(best, rel=1e-3)
 
 
 def test_a_noise_level_denoises_the_known_pixels_too():

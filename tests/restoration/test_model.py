@@ -10,16 +10,11 @@ from napari_proximal.operators._frames import frame_names
 from napari_proximal.restoration._planning import estimate_settings, solvers_for
 from napari_proximal.solvers._table import solver_names
 from tests.restoration.pictures import camera, psnr, with_grain
+from tests.restoration.variation import variation
 
 NOISY = with_grain(camera()[40:48, 20:29].astype(np.float64) + 50, 10)
 PSF = np.array([[0.1, 0.0], [0.6, 0.3]])
 TIGHT = {"prior": "tv", "tol": 1e-7, "max_iter": 20_000}
-
-
-def variation(u):
-    down = cp.vstack([u[1:] - u[:-1], np.zeros((1, u.shape[1]))])
-    across = cp.hstack([u[:, 1:] - u[:, :-1], np.zeros((u.shape[0], 1))])
-    return cp.sum(cp.norm(cp.vstack([cp.vec(down, "C"), cp.vec(across, "C")]), axis=0))
 
 
 def check_optimal(result, objective, constraints=lambda u: []):

@@ -122,3 +122,9 @@ def test_a_star_field_is_not_taken_for_such_errors(rng):
     stars[tuple(rng.integers(0, 160, (2, 80)))] = 1000
     blurred = with_grain(ndimage.gaussian_filter(stars, 1), 1)
     assert estimate_settings("deblur", blurred, "gaussian:1")["sigma"] == pytest.approx(1, rel=0.2)
+
+
+def test_grain_clipped_in_the_shadows_is_not_taken_for_pepper():
+    grainy = np.clip(with_grain(camera(160) - 15, 10), 0, 255)
+    noisy = with_impulses(grainy, 0.05, random_valued=True)
+    assert survey_impulses(noisy[None], None) == (pytest.approx(0.05, rel=0.4), False)

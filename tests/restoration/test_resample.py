@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 from scipy import interpolate, ndimage
 
 import napari_proximal as px
-from tests.restoration.photos import COLOUR, GREY, psnr
+from tests.restoration.pictures import COLOUR, GREY, psnr
 
 TRUTH = GREY[:64, :80]
 

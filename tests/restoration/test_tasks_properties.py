@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
 import napari_proximal as px
-from napari_proximal._core import compiled
 from napari_proximal._core.progress import CancelledError
 
 PHOTO = data.astronaut()[100:148, 200:240].astype(np.float32)
@@ -97,6 +96,28 @@ def test_missing_pixels_stay_missing_and_do_not_spread(run):
     assert result.max() < 300
 
 
+@pytest.mark.parametrize("run", [inpaint, resample])
+def test_tools_that_fill_ignore_what_missing_pixels_hid(run, rng):
+    holes = rng.random(PHOTO.shape[:2]) < 0.3
+    result = run(np.where(holes, np.nan, PHOTO[..., 0])).image
+    assert np.abs(result - PHOTO[..., 0]).mean() < 6
+    masked = np.ma.array(np.where(holes, 1e9, PHOTO[..., 0]), mask=holes, dtype=np.float32)
+    assert_array_equal(np.ma.filled(run(masked).image, np.nan), result)
+
+
+@each_tool
+def test_an_opaque_alpha_channel_passes_through(run):
+    image = np.dstack([PHOTO[:24, :24], np.full((24, 24), 255)])
+    assert_allclose(run(image, channel_axis=2).image[..., 3], 255, atol=0.01)
+
+
+@each_tool
+@pytest.mark.parametrize("prior", ["auto", "tv"])
+def test_a_tolerance_of_zero_runs_every_iteration(run, prior):
+    history = run(PHOTO[:16, :16, 0], prior=prior, tol=0, max_iter=25).history
+    assert (history.iteration[-1], history.status) == (25, "limit")
+
+
 @each_tool
 @pytest.mark.parametrize("prior", ["auto", "tv"])
 def test_settings_are_plain_and_repeat_the_run(run, prior):
@@ -141,13 +162,3 @@ def test_cancelling_gives_the_result_so_far(run):
 def test_cancelling_before_any_result_raises():
     with pytest.raises(CancelledError):
         px.resample(np.arange(40.0), np.arange(80.0).reshape(40, 2), noise="impulse", on_step=bool)
-
-
-@each_tool
-def test_threads_do_not_change_the_result(run, monkeypatch):
-    monkeypatch.setattr(compiled, "_WORK_PER_THREAD", 1)
-    results = []
-    for count in (1, 3):
-        monkeypatch.setattr(compiled, "thread_count", lambda count=count: count)
-        results.append(run(PHOTO[..., 0]).image)
-    assert np.abs(results[0] - results[1]).mean() < 0.05

@@ -5,7 +5,7 @@ from PIL import Image
 from scipy import fft
 
 import napari_proximal as px
-from tests.restoration.photos import GREY, psnr
+from tests.restoration.pictures import GREY, psnr
 
 
 @pytest.mark.parametrize("factor", [1.5, 2, 3])

@@ -12,7 +12,7 @@ import napari_proximal as px
 from napari_proximal._core.tool import describe
 from napari_proximal.restoration._slanted_edge import edge_width
 from napari_proximal.simulation import _samples
-from tests.restoration.photos import COLOUR, GREY
+from tests.restoration.pictures import COLOUR, GREY
 
 DAMAGES = describe(px.degrade).parameters["damage"].choices
 

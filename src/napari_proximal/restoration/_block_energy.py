@@ -29,7 +29,7 @@ class Blocks:
     peak : The largest square among the high coefficients, over their mean; about 5 for noise.
     whole : The block has only samples of finite, positive weight.
     clipped : The share of its samples that are at the darkest or the brightest value.
-    flat : Most of its neighbouring samples are equal, which noise would not allow.
+    repeats : The share of its samples that equal the one before.
     """
 
     mean: Array
@@ -38,7 +38,12 @@ class Blocks:
     peak: Array
     whole: Mask
     clipped: Array
-    flat: Mask
+    repeats: Array
+
+    @property
+    def flat(self) -> Mask:
+        """Whether most neighbouring samples are equal, which noise would not allow."""
+        return self.repeats > 0.8
 
 
 def dct_matrix(size: int) -> Array:
@@ -77,15 +82,27 @@ def sample_blocks(channel: Array, stride: int | None = None) -> Array:
     return windows.reshape(*windows.shape[:3], -1)
 
 
-def measure_blocks(channel: Array, weights: Array | None, stride: int | None = None) -> Blocks:
-    """Measure blocks of at least three samples. Energies are those of noise of weight 1."""
+def measure_blocks(values: Array, weights: Array | None, stride: int | None = None) -> list[Blocks]:
+    """The blocks of each channel, if they have at least three samples; else nothing.
+
+    Energies are those of noise of weight 1.
+    """
+    if math.prod(block_shape(values.shape)) < 3:
+        return []
+    return [
+        _measure(channel, None if weights is None else weights[index], stride)
+        for index, channel in enumerate(values)
+    ]
+
+
+def _measure(channel: Array, weights: Array | None, stride: int | None) -> Blocks:
     windows = _windows(channel, stride)
     grid, count = windows.shape[:3], math.prod(windows.shape[3:])
     # One row for each place in a block, so that every sum runs along whole rows.
     samples = np.array(np.moveaxis(windows, (3, 4), (0, 1)), order="C").reshape(count, *grid)
     lowest, highest = samples.min(), samples.max()
     clipped = ((samples == lowest) | (samples == highest)).sum(axis=0, dtype=np.uint8) / count
-    flat = (samples[1:] == samples[:-1]).sum(axis=0, dtype=np.uint8) > 0.8 * count
+    repeats = (samples[1:] == samples[:-1]).sum(axis=0, dtype=np.uint8) / count
 
     unit, corner = unit_of(np.array([lowest, highest])), samples[0].copy()
     samples -= corner
@@ -104,7 +121,7 @@ def measure_blocks(channel: Array, weights: Array | None, stride: int | None = N
         whole = (least > 0) & (most < np.inf)
         relative = least[whole, None] / trust[whole]
         scale[whole] *= least[whole].astype(np.float64) ** 2 / np.mean(relative**2, axis=-1)
-    return Blocks(mean, low * scale, high * scale, peak, whole, clipped, flat)
+    return Blocks(mean, low * scale, high * scale, peak, whole, clipped, repeats)
 
 
 def _transformed(samples: Array, basis: Array) -> Array:

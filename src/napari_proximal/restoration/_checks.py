@@ -1,6 +1,7 @@
 """Checks on the options of a restoration, made before any work starts."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -93,20 +94,24 @@ def check_model(model: Model, shape: Shape) -> Model:
         raise ValueError(f"lower ({model.lower:g}) is above upper ({model.upper:g}). Swap them.")
     model = replace(
         model,
-        spacing=_positive_numbers(model.spacing, len(shape) - 1, "spacing", "axis"),
-        channel_noise=_positive_numbers(model.channel_noise, shape[0], "channel_noise", "channel"),
+        spacing=_sizes(model.spacing, len(shape) - 1, "spacing", "axis", all),
+        channel_noise=_sizes(model.channel_noise, shape[0], "channel_noise", "channel", any),
     )
     return _with_constraint(_with_prior(model, is_volume=len(shape) == 4))
 
 
-def _positive_numbers(given: Any, count: int, name: str, each: str) -> tuple[float, ...] | None:
+def _sizes(
+    given: Any, count: int, name: str, each: str, nonzero: Callable[[Iterable[float]], bool]
+) -> tuple[float, ...] | None:
+    """`count` numbers, none negative. `nonzero` says if `all` must be positive, or just `any`."""
     if given is None:
         return None
     try:
         numbers = () if isinstance(given, str) else tuple(float(number) for number in given)
     except (TypeError, ValueError):
         numbers = ()
-    if len(numbers) != count or not all(0 < number < math.inf for number in numbers):
+    is_valid = all(0 <= number < math.inf for number in numbers) and nonzero(numbers)
+    if len(numbers) != count or not is_valid:
         raise ValueError(
             f"{name} must be one positive number for each {each} ({count} here), not {given!r}."
         )

@@ -1,5 +1,6 @@
 """Removing the artefacts of compression and of wavelet thresholding."""
 
+import io
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -121,7 +122,9 @@ def dequantize(
     """
     model = shared.Model.of(locals() | {"wavelet": None, "levels": None})
     model = check_model(replace(model, offered=model.offered - {"wavelet", "levels"}), (1, 1, 1))
-    if isinstance(source, str | bytes | os.PathLike):
+    if isinstance(source, io.IOBase):
+        source = source.read()
+    if isinstance(source, str | bytes | bytearray | os.PathLike):
         found = _from_file(source, damage, orient, model.prior)
     else:
         checked = check_image(source, channel_axis, volumes=False)
@@ -133,7 +136,7 @@ def dequantize(
     elif weight is None:
         model = replace(model, weight=smoothing * cells.level)
     if model.prior == "auto":
-        image, history = cells.smooth(model.weight or 0.0, tol, max_iter, on_step, present)
+        image, history = cells.smooth(model, on_step, present)
         return Restoration(image, history, model.settings() | found.settings)
     result = restore(
         cells.centres.copy(),

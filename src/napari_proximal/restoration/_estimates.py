@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_proximal._core.types import Array
 from napari_proximal.operators._blur import Blur
+from napari_proximal.restoration._block_energy import measure_blocks
 from napari_proximal.restoration._blur_noise import unexplained_sigma
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses
 from napari_proximal.restoration._noise import channel_sigmas, estimate_sigma, root_mean_square
@@ -63,7 +64,8 @@ def _local_sigma(model: Model, data: Observation) -> Array | None:
 def _with_even_channels(model: Model, data: Observation) -> Observation:
     if model.channel_noise is None:
         return data
-    return data.reweighted(1 / np.reshape(model.channel_noise, (-1, *[1] * (data.values.ndim - 1))))
+    factors = [1 / share if share else math.inf for share in model.channel_noise]
+    return data.reweighted(np.reshape(factors, (-1, *[1] * (data.values.ndim - 1))))
 
 
 def _lacks_sigma(model: Model) -> bool:
@@ -73,19 +75,21 @@ def _lacks_sigma(model: Model) -> bool:
 
 
 def _with_grain(model: Model, data: Observation) -> Model:
-    levels = channel_sigmas(data.values, _with_even_channels(model, data).weights)
+    weights = _with_even_channels(model, data).weights
+    blocks = measure_blocks(data.values, weights)
+    levels = channel_sigmas(data.values, weights, blocks)
     sigma = root_mean_square(levels)
     model = replace(model, sigma=sigma, gain=None, offset=None)
     if sigma == 0:
         return model
     may_vary = model.varying is not False
-    law = (
-        brightness_law(data.values, data.weights) if may_vary and not model.channel_noise else None
-    )
+    may_follow_brightness = may_vary and not model.channel_noise
+    law = brightness_law(data.values, weights, blocks) if may_follow_brightness else None
     if law and (varied := _varied(replace(model, gain=law[0], offset=law[1]), data)):
         return varied
     if model.channel_noise is None and "channel_noise" in model.offered and model.prior == "auto":
-        ratios = tuple(level / sigma or 1.0 for level in levels)
+        # Behind an operator, even a channel that shows no noise needs the prior.
+        ratios = tuple(level / sigma or float(data.operator is not None) for level in levels)
         model = replace(model, channel_noise=ratios if max(ratios) > 1.25 * min(ratios) else None)
     even = _with_even_channels(model, data)
     if may_vary and (model.varying or noise_varies(data.values, even.weights)):

@@ -13,7 +13,7 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
 
     Both are read from the flattest blocks, where a wrong sample stands out.
     """
-    extreme = other = seen = 0
+    extreme = far = other = seen = 0
     for index, channel in enumerate(values):
         blocks = sample_blocks(channel)
         samples = blocks.reshape(-1, blocks.shape[-1]).astype(np.float64)
@@ -32,11 +32,14 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
         wrong &= _is_isolated(grids, 0.05 * (high - low), 0).reshape(wrong.shape)
         at_limit = flat & ~inner & (deviation > 0)
         extreme += int(at_limit.sum())
+        # Grain that was clipped is at the limit too, but not far from its neighbours.
+        far += int((at_limit & (deviation > 0.15 * (high - low) + 3 * spread)).sum())
         other += int((wrong & inner).sum())
         seen += int(flat.sum())
-    is_salt_and_pepper = bool(other <= 0.3 * extreme + 2e-4 * seen * (extreme > 0))
+    is_salt_and_pepper = bool(other <= 0.5 * far + 2e-4 * seen * (extreme > 0))
     # Nearly half of all random values fall too near the truth, or a neighbour, to be counted.
-    return min(0.95, (extreme + other / 0.55) / max(seen, 1)), is_salt_and_pepper
+    count = (extreme if is_salt_and_pepper else far) + other / 0.55
+    return min(0.95, count / max(seen, 1)), is_salt_and_pepper
 
 
 def _extremes(channel: Array) -> tuple[float, float]:
@@ -77,7 +80,12 @@ def _median_5x5(values: Array, report: Callable[[], None]) -> Array:
     return result
 
 
-def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = False, report: Callable[[], None] = lambda: None) -> Mask:
+def find_impulses(
+    values: Array,
+    salt_and_pepper: bool,
+    spares_lines: bool = False,
+    report: Callable[[], None] = lambda: None,
+) -> Mask:
     """The samples of (channels, *space) that are not to be trusted at first."""
     from scipy.ndimage import uniform_filter  # Slow to import.
 
@@ -88,7 +96,11 @@ def find_impulses(values: Array, salt_and_pepper: bool, spares_lines: bool = Fal
         salty, peppery = (uniform_filter(x, 7, np.float32, axes=(-2, -1)) for x in (salt, pepper))
         # An area that is truly saturated has hardly anything but one extreme and the noise.
         margin = 0.2 + 2 * (1 - salty - peppery)
-        return (salt & (salty - peppery < margin)) | (pepper & (peppery - salty < margin))
+        wrong = (salt & (salty - peppery < margin)) | (pepper & (peppery - salty < margin))
+        # Where hardly any stands alone, extremes that touch are a line or a highlight.
+        alone = (salt | pepper) & _is_isolated(values, 0, 1)
+        is_spoilt = uniform_filter(alone, 31, np.float32, axes=(-2, -1)) > 0.005
+        return np.asarray(wrong & (alone | is_spoilt))
     deviation = np.abs(values - _median_5x5(values, report))
     spread = _median_5x5(deviation, report)
     wrong = np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))

@@ -19,7 +19,8 @@ _FEWEST = 48
 
 def estimate_sigma(values: Array, weights: Array | None = None) -> float:
     """The standard deviation of the noise in (channels, *space), at samples of weight 1."""
-    return root_mean_square(channel_sigmas(values, weights))
+    weights = None if weights is None else np.broadcast_to(weights, values.shape)
+    return root_mean_square(channel_sigmas(values, weights, measure_blocks(values, weights)))
 
 
 def root_mean_square(levels: list[float]) -> float:
@@ -28,23 +29,19 @@ def root_mean_square(levels: list[float]) -> float:
     return math.hypot(*measured) / math.sqrt(len(measured) or 1)
 
 
-def channel_sigmas(values: Array, weights: Array | None = None) -> list[float]:
+def channel_sigmas(values: Array, weights: Array | None, blocks: list[Blocks]) -> list[float]:
     """The noise level of each channel; 0 where there is none, or too little data to tell."""
-    if math.prod(block_shape(values.shape)) < 3:
-        return [0.0] * len(values)
-    if weights is None:
-        return [_sigma(channel, None) for channel in values]
     return [
-        _sigma(*pair) for pair in zip(values, np.broadcast_to(weights, values.shape), strict=True)
+        _sigma(channel, None if weights is None else weights[k], blocks[k]) if blocks else 0.0
+        for k, channel in enumerate(values)
     ]
 
 
-def _sigma(channel: Array, weights: Array | None) -> float:
-    blocks = measure_blocks(channel, weights)
+def _sigma(channel: Array, weights: Array | None, blocks: Blocks) -> float:
     if weights is not None and blocks.whole.sum() < min(4 * _FEWEST, 0.5 * blocks.whole.size):
         return _sigma_between_holes(channel, weights)
     usable = noisy_blocks(blocks)
-    if usable.sum() <= 0.03 * blocks.whole.sum():
+    if usable.sum() <= 0.03 * blocks.whole.sum() or is_drawing(channel, blocks, usable):
         return 0.0
     sigma = math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
     rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(np.median(blocks.low[usable]))
@@ -57,6 +54,19 @@ def noisy_blocks(blocks: Blocks) -> Array:
     if usable.any():
         usable &= blocks.clipped <= max(0.02, np.quantile(blocks.clipped[usable], 0.25))
     return usable
+
+
+def is_drawing(channel: Array, blocks: Blocks, usable: Array) -> bool:
+    """Whether even the quietest blocks hold clean edges between flat areas, as text does.
+
+    Sparse noise has equal neighbours too, but is white. The steps that rounding leaves are faint.
+    """
+    quietest = np.argsort(blocks.low[usable], kind="stable")[:_FEWEST]
+    if len(quietest) == 0 or np.median(blocks.repeats[usable][quietest]) < 0.3:
+        return False
+    low, high = (float(part[usable][quietest].mean()) for part in (blocks.low, blocks.high))
+    extent = float(channel.max()) - float(channel.min())
+    return low > 1.3 * high and math.sqrt(high) > 0.03 * extent
 
 
 def quiet_variance(low: Array, high: Array) -> float:

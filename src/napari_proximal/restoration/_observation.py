@@ -72,8 +72,10 @@ class Observation:
         return image if self.operator is None else self.operator(image)
 
     def reweighted(self, factors: Array) -> "Observation":
-        """With the weights multiplied by positive `factors`."""
-        weights = factors if self.weights is None else self.weights * factors
+        """With the weights multiplied by positive `factors`. What is unknown stays so."""
+        weights = factors
+        if self.weights is not None:
+            weights = self.weights * np.where(self.weights > 0, factors, 0)
         weights = np.broadcast_to(weights.astype(self.values.dtype), self.values.shape)
         return replace(self, weights=weights)
 

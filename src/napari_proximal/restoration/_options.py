@@ -163,8 +163,8 @@ ChannelNoise: TypeAlias = Annotated[
     tuple[float, ...] | None,
     Option(
         "Noise of each band",
-        "Each channel's noise level as a multiple of sigma. If not given, the auto prior "
-        "estimates them, and the others take them to be equal.",
+        "Each channel's noise level as a multiple of sigma; 0 is exact. If not given, the auto "
+        "prior estimates them, and the others take them to be equal.",
         advanced=True,
         only_if=("noise", ("gaussian", "uniform")),
     ),

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from napari_proximal._core.types import Array
-from napari_proximal.restoration._block_energy import block_shape, measure_blocks
-from napari_proximal.restoration._noise import quiet_variance
+from napari_proximal.restoration._block_energy import measure_blocks
+from napari_proximal.restoration._noise import is_drawing, quiet_variance
 
 
 def check_counts(values: Array, offset: float | None) -> None:
@@ -62,13 +62,12 @@ def estimate_gain(
 
 def _unsaturated_blocks(values: Array, weights: Array | None) -> tuple[Array, Array, Array]:
     parts = [(np.empty(0),) * 3]
-    if math.prod(block_shape(values.shape)) >= 3:
-        for index, channel in enumerate(values):
-            blocks = measure_blocks(channel, None if weights is None else weights[index])
-            is_dark = blocks.mean < (float(channel.min()) + float(channel.max())) / 2
-            usable = ~blocks.flat & (is_dark | (blocks.clipped < 0.02))
-            # Scattered holes leave no whole block; filled ones only understate the noise a little.
-            usable &= blocks.whole if blocks.whole.mean() > 0.05 else True
+    for channel, blocks in zip(values, measure_blocks(values, weights), strict=False):
+        is_dark = blocks.mean < (float(channel.min()) + float(channel.max())) / 2
+        usable = ~blocks.flat & (is_dark | (blocks.clipped < 0.02))
+        # Scattered holes leave no whole block; filled ones only understate the noise a little.
+        usable &= blocks.whole if blocks.whole.mean() > 0.05 else True
+        if not is_drawing(channel, blocks, usable):
             parts.append((blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
     mean, low, high = map(np.concatenate, zip(*parts, strict=True))
     return mean, low, high

@@ -114,7 +114,7 @@ def psf_from_model(text: str, ndim: int = 2) -> Array:
     return model.draw(*numbers)
 
 
-def check_psf(psf: Any, shape: Shape, *, normalize: bool = True) -> Array:
+def check_psf(psf: Any, shape: Shape) -> Array:
     """Return `psf`, an array or a model, as a float64 kernel for an image of `shape`.
 
     `shape` is (channels, *space). The kernel has one axis for each axis of space, and sums to 1
@@ -131,6 +131,8 @@ def check_psf(psf: Any, shape: Shape, *, normalize: bool = True) -> Array:
     else:
         kernel = _with_axes(np.ma.filled(real_array(psf, "PSF").astype(np.float64), 0.0), space)
         advice = "Are the two layers swapped?"
+    if len(space) == 3 and space[-1] <= 4:
+        advice = "If its last axis holds colours, set channel_axis=-1."
     if not np.isfinite(kernel).all():
         raise ValueError("The PSF has NaN or infinite values. Replace them with zero.")
     if any(np.greater(kernel.shape, space)):
@@ -145,7 +147,7 @@ def check_psf(psf: Any, shape: Shape, *, normalize: bool = True) -> Array:
             "The PSF sums to zero or less, so it is not a blur. Pass the image of a point of "
             "light, bright on a background of zero."
         )
-    return np.ascontiguousarray(kernel / kernel.sum() if normalize else kernel)
+    return np.ascontiguousarray(kernel / kernel.sum())
 
 
 def _with_axes(kernel: Array, space: Shape) -> Array:

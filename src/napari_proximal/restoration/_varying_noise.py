@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core.types import Array
-from napari_proximal.restoration._block_energy import SIDE, measure_blocks
+from napari_proximal.restoration._block_energy import SIDE, Blocks, measure_blocks
 from napari_proximal.restoration._noise import noisy_blocks
 
 # Blocks lie every _STRIDE pixels. A cell is a square of _CELL blocks, and overlaps its neighbours
@@ -16,7 +16,9 @@ _CELL = 8
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
 
 
-def brightness_law(values: Array, weights: Array | None) -> tuple[float, float] | None:
+def brightness_law(
+    values: Array, weights: Array | None, measured: list[Blocks]
+) -> tuple[float, float] | None:
     """The gain and offset of variance = gain × (value − offset), if the noise clearly obeys one.
 
     Most cameras' noise does, whether or not the user thinks of it as Poisson noise.
@@ -24,8 +26,7 @@ def brightness_law(values: Array, weights: Array | None) -> tuple[float, float] 
     if min(values.shape[-2:]) < _SMALLEST:
         return None
     points = []
-    for index, channel in enumerate(values):
-        blocks = measure_blocks(channel, None if weights is None else weights[index])
+    for blocks in measured:
         usable = noisy_blocks(blocks)
         points.append(_by_brightness(blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
     # The trend must show within a channel, since bands may differ in both scale and noise.
@@ -118,8 +119,7 @@ def sigma_by_place(values: Array, weights: Array | None) -> Array | None:
 def _cells(values: Array, weights: Array | None, stride: int) -> tuple[Array, Array]:
     """The noise variance in each cell, and its texture: under 1 for white noise, ∞ if unknown."""
     sums: Array = np.zeros(())
-    for index, channel in enumerate(values):
-        blocks = measure_blocks(channel, None if weights is None else weights[index], stride)
+    for blocks in measure_blocks(values, weights, stride):
         usable = blocks.whole & ~blocks.flat
         sums = sums + usable * np.array([usable, blocks.low, blocks.high, blocks.peak])
     low, high, peak = sums[1:] / np.maximum(sums[0], 1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_proximal._core.image import fill_from_nearest
 from napari_proximal._core.types import Array
+from napari_proximal.operators._blur import Blur
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
@@ -20,14 +21,15 @@ _FRAME_FACTORS = {"wavelet": (1.8, 1.8), "undecimated": (2.0, 3.0), "dct": (1.9,
 _COMPLEX_FRAME_FACTORS = (1.7, 2.4)
 # The mean of q/(q + 8) when q is the squared gradient of unit white noise; see `_detail`.
 _DETAIL_OF_NOISE = 0.2696
+# What stands in for the squared gradients of an image with too few pixels to show any.
+_ORDINARY = np.array([5.4])
 
 
 def estimate_weight(model: Model, data: Observation) -> float:
     """For a model whose noise is known, in the user's units."""
     sigma, trust = model.sigma or 0.0, data.typical_weight()
     if model.prior == "auto":
-        is_grain = data.operator is None and model.noise in ("gaussian", "uniform")
-        return sigma * _share_to_remove(model, data, sigma / trust) if sigma and is_grain else sigma
+        return sigma and sigma * _share_to_remove(model, data, sigma / trust)
     if model.noise == "impulse":
         factor = _prior_factor(model, data) * (2.5 if model.is_fitted else 1.0)
         return trust * _impulse_weight(model, data) * factor
@@ -75,15 +77,26 @@ def estimate_radius(model: Model, data: Observation) -> float:
 
 
 def _share_to_remove(model: Model, data: Observation, sigma: float) -> float:
-    """The level at which the auto prior denoises best, as a multiple of the measured one."""
+    """The level at which the auto prior does best, as a multiple of the measured one."""
+    is_blurred = isinstance(data.operator, Blur) and model.noise != "impulse"
+    if not is_blurred and (data.operator is not None or model.noise in ("impulse", "poisson")):
+        return 1.0
     if model.channel_noise:
-        data = replace(data, values=data.values / np.reshape(model.channel_noise, (-1, 1, 1)))
-    detail = _detail(data, sigma)
+        shares = np.array(model.channel_noise, data.values.dtype)
+        noisy = shares > 0
+        weights = None if data.weights is None else data.weights[noisy]
+        data = replace(data, values=data.values[noisy] / shares[noisy, None, None], weights=weights)
+    squared = _squared_gradients(data, sigma)
+    # An image with hardly any detail has less to lose.
+    if is_blurred:
+        # A few bright points count in full here, since they need all the sharpening there is.
+        return 1 + 1.3 * math.exp(-max(float(squared.mean()) / 4 - 1, 0.0) / 0.1)
+    detail = _detail(squared)
+    # In a busy one, faint noise is partly the scene's own grain, and removing that costs more than
+    # leaving some noise.
     faintness = 1 - 1 / (1 + (0.06 * (model.contrast or 0.0) / sigma) ** 2)
-    # An image with hardly any detail has less to lose. In a busy one, faint noise is partly the
-    # scene's own grain, and removing that costs more than leaving some noise.
     busyness = min(max(detail - 0.5, 0.0), 1.0)
-    return (1 + 0.3 * math.exp(-detail / 0.06)) * (1 + faintness * (0.2 - 0.35 * busyness))
+    return (1 + 0.35 * math.exp(-detail / 0.06)) * (1 + faintness * (0.2 - 0.35 * busyness))
 
 
 def _tv_weight(sigma: float, data: Observation) -> float:
@@ -91,21 +104,26 @@ def _tv_weight(sigma: float, data: Observation) -> float:
     if sigma == 0:
         return 0.0
     if data.operator is None:
-        detail = _detail(data, sigma)
+        detail = _detail(_squared_gradients(data, sigma))
         return 1.25 * sigma / (1 + 0.92 * math.sqrt(detail) + 0.72 * detail**2)
     gain, passed = data.response()
     relative = sigma / max(gain * data.contrast(), sigma)
     return float(1.12 * gain * sigma * passed**0.27 * relative**0.55)
 
 
-def _detail(data: Observation, sigma: float) -> float:
-    """How much busier the image is than noise alone, at a scale of two pixels; 0 to 2.7.
+def _detail(squared: Array) -> float:
+    """How much busier than noise alone these gradients are; 0 to 2.7.
 
-    Each gradient counts up to a limit: a strong edge needs no smaller weight than a clear one.
+    Each counts up to a limit: a strong edge needs no smaller weight than a clear one.
     """
+    return max(float(np.mean(squared / (squared + 8))) / _DETAIL_OF_NOISE - 1, 0.0)
+
+
+def _squared_gradients(data: Observation, sigma: float) -> Array:
+    """A sample of them at a scale of two pixels, in units where white noise gives 4 on average."""
     planes = data.values.reshape(-1, *data.values.shape[-2:])
     if min(planes.shape[1:]) < 4:
-        return 0.5
+        return _ORDINARY
     every = max(1, math.isqrt(planes.size // 100_000))
     rows, columns = (n - 3 for n in planes.shape[1:])
 
@@ -118,8 +136,7 @@ def _detail(data: Observation, sigma: float) -> float:
     squared = np.square(cell(0, 2) - here) + np.square(cell(2, 0) - here)
     if data.known is not None:
         squared = squared[data.known.reshape(planes.shape)[:, :rows:every, :columns:every]]
-    busy = float(np.mean(squared / (squared + 8))) if squared.size else 0.0
-    return max(busy / _DETAIL_OF_NOISE - 1, 0.0)
+    return squared if squared.size else _ORDINARY
 
 
 def _impulse_weight(model: Model, data: Observation) -> float:

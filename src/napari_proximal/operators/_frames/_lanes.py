@@ -11,6 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from napari_proximal.operators._shuffles import pick, spread
+
 
 def weighted_sum(lanes: int) -> Any:
     """Make `f(target, base, offsets, weights, first, last)`, for vectors of `lanes` numbers.
@@ -25,15 +27,11 @@ def weighted_sum(lanes: int) -> Any:
             context.make_array(signature.args[k])(context, builder, args[k]).data for k in (2, 3)
         )
         vector = ir.VectorType(context.get_data_type(signature.args[3].dtype), lanes)
-        zero = ir.Constant(vector, None)
-        total = cgutils.alloca_once_value(builder, zero)
+        total = cgutils.alloca_once_value(builder, vector(None))
         with cgutils.for_range(builder, last, start=first) as loop:
             address = builder.add(base, builder.load(builder.gep(offsets, [loop.index])))
-            weight = builder.load(builder.gep(weights, [loop.index]))
-            spread = _pick(
-                builder, builder.insert_element(zero, weight, _INDEX(0)), zero, [0] * lanes
-            )
-            term = builder.fmul(spread, _load(builder, address, vector), flags=["contract"])
+            weight = spread(builder, builder.load(builder.gep(weights, [loop.index])), lanes)
+            term = builder.fmul(weight, _load(builder, address, vector), flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         _store(builder, target, builder.load(total))
 
@@ -65,7 +63,7 @@ def tile_transpose(side: int) -> Any:
         # Each perfect shuffle rotates the bits of (row, column) by one.
         for _ in range(half.bit_length()):
             pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [_pick(builder, a, b, riffle) for a, b in pairs for riffle in riffles]
+            rows = [pick(builder, a, riffle, b) for a, b in pairs for riffle in riffles]
         for k, values in enumerate(rows):
             _store(builder, row(target, target_stride, k), values)
 
@@ -74,13 +72,6 @@ def tile_transpose(side: int) -> Any:
         return types.void(whole, whole, whole, whole, like), generate
 
     return intrinsic(typer)
-
-
-_INDEX = ir.IntType(32)
-
-
-def _pick(builder: Any, a: Any, b: Any, indices: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(indices)), indices))
 
 
 def _load(builder: Any, address: Any, vector: Any) -> Any:

@@ -6,7 +6,7 @@ these 64-lane vectors onto whatever registers the processor has.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -14,8 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-_ROW, _WHOLE = ir.VectorType(_FLOAT, 8), ir.VectorType(_FLOAT, 64)
+from napari_proximal.operators._shuffles import FIRST_LANE, pick, spread
+
+_ROW, _WHOLE = ir.VectorType(ir.FloatType(), 8), ir.VectorType(ir.FloatType(), 64)
 _FLAGS = ("contract", "nsz")
 
 
@@ -64,14 +65,7 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
 def _converted(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
     if wanted != _BLOCK or kind == _BLOCK:
         return context.cast(builder, value, kind, wanted)
-    number = context.cast(builder, value, kind, types.float32)
-    return _pick(builder, builder.insert_element(_WHOLE(None), number, _INDEX(0)), [0] * 64)
-
-
-def _pick(builder: Any, vector: Any, lanes: Iterable[int], second: Any = None) -> Any:
-    order = list(lanes)
-    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
-    return builder.shuffle_vector(vector, vector if second is None else second, mask)
+    return spread(builder, context.cast(builder, value, kind, types.float32), 64)
 
 
 def _address(builder: Any, data: Any, index: Any, kind: Any) -> Any:
@@ -89,7 +83,7 @@ def cut(builder: Any, data: Any, corner: Any, width: Any) -> Any:
     parts = [builder.load(row, align=4) for row in _row_addresses(builder, data, corner, width)]
     while len(parts) > 1:
         lanes = range(2 * parts[0].type.count)
-        parts = [_pick(builder, a, lanes, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        parts = [pick(builder, a, lanes, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
     return parts[0]
 
 
@@ -97,7 +91,7 @@ def cut(builder: Any, data: Any, corner: Any, width: Any) -> Any:
 def add_to(builder: Any, data: Any, corner: Any, width: Any, block: Any) -> None:
     """Add a block to the part of an image that `cut` would read."""
     for index, row in enumerate(_row_addresses(builder, data, corner, width)):
-        part = _pick(builder, block, range(8 * index, 8 * index + 8))
+        part = pick(builder, block, range(8 * index, 8 * index + 8))
         builder.store(builder.fadd(builder.load(row, align=4), part), row, align=4)
 
 
@@ -132,16 +126,16 @@ def if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 def total(builder: Any, block: Any) -> Any:
     """The sum of all 64 entries."""
     for half in (32, 16, 8, 4, 2, 1):
-        halves = _pick(builder, block, range(half)), _pick(builder, block, range(half, 2 * half))
+        halves = pick(builder, block, range(half)), pick(builder, block, range(half, 2 * half))
         block = builder.fadd(*halves)
-    return builder.extract_element(block, _INDEX(0))
+    return builder.extract_element(block, FIRST_LANE)
 
 
 def _product(builder: Any, a: Any, b: Any, flags: Any) -> Any:
     result = None
     for k in range(8):
-        column = _pick(builder, a, (lane // 8 * 8 + k for lane in range(64)))
-        row = _pick(builder, b, (8 * k + lane % 8 for lane in range(64)))
+        column = pick(builder, a, (lane // 8 * 8 + k for lane in range(64)))
+        row = pick(builder, b, (8 * k + lane % 8 for lane in range(64)))
         term = builder.fmul(column, row, flags=flags)
         result = term if result is None else builder.fadd(result, term, flags=flags)
     return result

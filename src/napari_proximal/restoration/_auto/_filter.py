@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 
 from napari_proximal._core.compiled import in_parallel, thread_count
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.restoration._auto._groups import REACH, STEP, match, shrink
 from napari_proximal.restoration._block_energy import SIDE, dct_matrix
+from napari_proximal.restoration._channels import mix_channels
 
 # Rows of references in one job. It is fixed, so that sums do not depend on the number of threads.
 _BAND = 11
@@ -58,12 +59,16 @@ class GroupFilter:
     """Groups the blocks of images of one shape, and shrinks each group in a 3D transform.
 
     Channels are first turned into their mean and cosine differences; blocks are matched on the
-    mean. `report` is called now and then during a long pass, and may raise to abandon it.
+    mean. Those marked `idle` take no part, and come back as they were. `report` is called now and
+    then during a long pass, and may raise to abandon it.
     """
 
-    def __init__(self, shape: Shape, report: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, shape: Shape, report: Callable[[], None] = lambda: None, idle: Mask | None = None
+    ) -> None:
         self._shape, self._report = shape, report
-        self._mixing = dct_matrix(shape[0]).astype(np.float32)
+        chosen = np.eye(shape[0]) if idle is None else np.eye(shape[0])[~idle]
+        self._mixing = dct_matrix(len(chosen)) @ chosen
         self._padding = [(STEP, max(STEP + -n % STEP, 2 * SIDE - STEP - n)) for n in shape[1:]]
         padded = [n + sum(pad) for n, pad in zip(shape[1:], self._padding, strict=True)]
         self._framed = tuple(n + 2 * REACH for n in padded)
@@ -148,7 +153,7 @@ class GroupFilter:
         return np.array(np.broadcast_to(level, self._grid), np.float32, order="C")
 
     def _mix(self, matrix: Array, image: Array) -> Array:
-        return image if len(image) == 1 else np.einsum("ij,jyx->iyx", matrix, image)
+        return image if self._shape[0] == 1 else mix_channels(matrix, image)
 
     def _frame(self, image: Array, fill: float) -> Array:
         framed = np.full((len(image), *self._framed), fill, np.float32)

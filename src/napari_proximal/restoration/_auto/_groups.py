@@ -141,7 +141,8 @@ def shrink(
             if variance < 1e-30:
                 continue
             places = members[row, column]
-            for channel in range(len(noisy)):
+            # The differences between channels hold little detail, so half the groups are enough.
+            for channel in range(len(noisy) if (row + column) % 2 else 1):
                 _analyse(noisy[channel], places, size, basis, group)
                 group[0] = 0  # The mean is never shrunk.
                 kept, cost = filled(0), filled(0)
@@ -163,7 +164,7 @@ def shrink(
                         put(group, k, c * loss)
                         kept = kept + (loss - 1) * (loss - 1)
                         cost = cost + c * c * loss
-                minimum += total(cost) / (2 * variance)
+                minimum += total(cost) / (variance if channel else 2 * variance)
                 gap = size // 2
                 while gap:
                     _butterflies(group, size, gap)

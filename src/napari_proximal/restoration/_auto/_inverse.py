@@ -34,6 +34,7 @@ class Inverse:
     model: Model
     data: Observation
     operator: Operator
+    groups: GroupFilter
     report: Callable[[], None]
 
     @property
@@ -42,8 +43,7 @@ class Inverse:
         return _PASSES
 
     def passes(self, count: int) -> Passes:
-        model, values, operator = self.model, self.data.values, self.operator
-        groups = GroupFilter(operator.input_shape, self.report)
+        model, values, operator, groups = self.model, self.data.values, self.operator, self.groups
         fit = data_step(operator, self.report)
         usual = self.data.typical_weight()
         contrast = max(model.contrast or 0.0, 1e-6)

@@ -26,6 +26,7 @@ class Pointwise:
 
     model: Model
     data: Observation
+    groups: GroupFilter
     report: Callable[[], None]
 
     @property
@@ -39,29 +40,31 @@ class Pointwise:
         return _FILLING_PASSES * self._has_holes + 2 * bool(self.model.weight) or 1
 
     def passes(self, count: int) -> Passes:
-        groups, image = GroupFilter(self.data.values.shape, self.report), self.data.values
+        image = self.data.values
         filling = max(1, count - 2 * bool(self.model.weight)) * self._has_holes
-        for image, objective in self._fill(groups, filling) if filling else ():
+        for image, objective in self._fill(filling) if filling else ():
             yield image, objective
         if not self.model.weight:
             yield from [(image, 0.0)] * (count - filling)
         elif count > filling:
             denoise = self._denoise_counts if self.model.noise == "poisson" else self._denoise
-            yield from denoise(groups, image, count - filling)
+            yield from denoise(image, count - filling)
 
-    def _fill(self, groups: GroupFilter, count: int) -> Passes:
+    def _fill(self, count: int) -> Passes:
         """Threshold at ever lower levels, putting back the samples that are trusted each time.
 
         Coarse structure so settles before detail. Trusted samples keep their noise.
         """
-        model, values = self.model, self.data.values
+        model, values, groups = self.model, self.data.values, self.groups
         holes = (
             np.zeros(values.shape, bool) if self.data.weights is None else self.data.weights == 0
         )
         wrong, image = holes, np.where(holes, self.data.guess, values)
         if model.noise == "impulse":
             wrong = holes | self._fallible(
-                find_impulses(values, bool(model.salt_and_pepper), spares_lines=True, report=self.report)
+                find_impulses(
+                    values, bool(model.salt_and_pepper), spares_lines=True, report=self.report
+                )
             )
             self.report()
             fill_from_nearest(image, wrong)
@@ -83,34 +86,34 @@ class Pointwise:
             before, image = image, values + doubt * (smooth - values)
             yield image, cost * level**2
 
-    def _denoise(self, groups: GroupFilter, noisy: Array, count: int) -> Passes:
+    def _denoise(self, noisy: Array, count: int) -> Passes:
         sigma = self.model.weight or 0.0
         # Uniform noise is bounded. The margin allows for an error in its estimated level.
         reach = 1.05 * np.sqrt(3, dtype=np.float32) * (self.model.sigma or sigma)
         is_bounded = self.model.noise == "uniform" and self.data.weights is None
-        for image, cost in _denoise(groups, noisy, sigma * self._spread(groups), count):
+        for image, cost in _denoise(self.groups, noisy, sigma * self._spread(), count):
             if is_bounded:
                 np.clip(image, noisy - reach, noisy + reach, out=image)
             yield self._pinned(image), cost * sigma**2
 
-    def _denoise_counts(self, groups: GroupFilter, noisy: Array, count: int) -> Passes:
+    def _denoise_counts(self, noisy: Array, count: int) -> Passes:
         gain = self.model.gain or 1.0
         level = (self.model.weight or 0.0) / (self.model.sigma or 1.0)
         even = stabilise(noisy / gain)
-        for image, cost in _denoise(groups, even, level * self._spread(groups), count):
+        for image, cost in _denoise(self.groups, even, level * self._spread(), count):
             # The unbiased inverse is for the mean of noisy counts; unsmoothed ones need none.
             plain, share = np.maximum(image, 0) ** 2 / 4 - 0.375, min(level, 1.0)
             counts = np.maximum(share * destabilise(image) + (1 - share) * plain, 0)
             yield self._pinned(gain * counts), cost * gain
 
-    def _spread(self, groups: GroupFilter) -> Array | float:
+    def _spread(self) -> Array | float:
         """The noise level of each reference block, relative to that at weight 1."""
         weights = self.data.weights
         if weights is None:
             return 1.0
         with np.errstate(divide="ignore", over="ignore"):
             variance = np.where(weights > 0, np.minimum(weights**-2, 1e12), 0)
-        return np.sqrt(groups.block_means(variance.mean(axis=0)))
+        return np.sqrt(self.groups.block_means(variance.mean(axis=0)))
 
     def _fallible(self, samples: Mask) -> Mask:
         return samples if self.data.weights is None else samples & (self.data.weights < np.inf)

@@ -7,45 +7,51 @@ import numpy as np
 
 from napari_proximal._core.progress import Callback, History
 from napari_proximal._core.types import Array
+from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._inverse import Inverse
 from napari_proximal.restoration._auto._pointwise import Pointwise
 from napari_proximal.restoration._auto._watch import Watch
+from napari_proximal.restoration._channels import constant_channels
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
+
+# In units of the image's range. A larger level removes nothing more, and would overflow float32.
+_LARGEST = 1e6
 
 
 def run_auto(
     model: Model, data: Observation, on_step: Callback | None, preview: Callable[[Array], Array]
 ) -> tuple[Array, History]:
-    """Restore normalised `data` with a complete model. The image is in working units.
-
-    `max_iter` shortens the plan and `tol=0` stretches it; either way the status is "limit".
-    """
-    bands = np.reshape(model.channel_noise or 1, (-1, 1, 1)).astype(np.float32)
+    """Restore normalised `data` with a complete model. The image is in working units."""
+    shares = np.array(model.channel_noise or [1], np.float32)
+    bands = np.where(shares > 0, shares, 1).reshape(-1, 1, 1)
     single = _in_float32(data, bands)
     working = _in_working_units(model, data)
+    # Filtered with the others, a channel without noise would take on some of theirs.
+    idle = constant_channels(single.guess)
+    if data.operator is None and len(idle) == len(shares):
+        idle |= shares == 0
+    idle &= not idle.all()
 
     def finish(image: Array) -> Array:
         if data.operator is None:
             # Adding the change keeps untouched samples exact, in float64 too.
-            result = data.values + (image - single.values) * bands
+            result = data.values + (image - single.values) * (bands * ~idle[:, None, None])
         else:
             result = (image * bands).astype(data.values.dtype, copy=False)
         if working.lower is None and working.upper is None:
             return np.asarray(result)
         return np.asarray(np.clip(result, working.lower, working.upper))
 
-    watch = Watch(on_step, lambda image: preview(finish(image)))
+    watch = Watch(model, on_step, lambda image: preview(finish(image)))
+    groups = GroupFilter(single.guess.shape, watch.report, idle)
     plan: Pointwise | Inverse
     if data.operator is None:
-        plan = Pointwise(working, single, watch.report)
+        plan = Pointwise(working, single, groups, watch.report)
     else:
         bounded = replace(working, lower=None, upper=None) if model.channel_noise else working
-        plan = Inverse(bounded, single, data.operator, watch.report)
-    count = model.max_iter if model.tol == 0 else min(plan.length, model.max_iter)
-    image, history = watch.follow(plan.passes(count), count, single.guess, data.unit**2)
-    if history.status == "converged" and (model.tol == 0 or count < plan.length):
-        history.status = "limit"
+        plan = Inverse(bounded, single, data.operator, groups, watch.report)
+    image, history = watch.follow(plan.passes, plan.length, single.guess, data.unit**2)
     return finish(image), history
 
 
@@ -67,5 +73,7 @@ def _in_float32(data: Observation, bands: Array) -> Observation:
 def _in_working_units(model: Model, data: Observation) -> Model:
     low, high = data.working_bounds(model.lower, model.upper)
     sizes = {name: getattr(model, name) for name in ("weight", "sigma", "contrast", "gain")}
-    scaled = {name: size / data.unit for name, size in sizes.items() if size is not None}
+    scaled = {
+        name: min(size / data.unit, _LARGEST) for name, size in sizes.items() if size is not None
+    }
     return replace(model, lower=low, upper=high, **scaled)

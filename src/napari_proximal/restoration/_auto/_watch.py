@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_proximal._core.progress import Callback, History, Progress, cancels
 from napari_proximal._core.types import Array
+from napari_proximal.restoration._options import Model
 
 # Each pass gives an image, which is never written to again, and the objective that it reached.
 Passes: TypeAlias = Iterator[tuple[Array, float]]
@@ -25,8 +26,10 @@ class _AbandonedError(Exception):
 class Watch:
     """Follows the passes of one run. `preview` turns an image into what the user is shown."""
 
-    def __init__(self, on_step: Callback | None, preview: Callable[[Array], Array]) -> None:
-        self._on_step, self._preview = on_step, preview
+    def __init__(
+        self, model: Model, on_step: Callback | None, preview: Callable[[Array], Array]
+    ) -> None:
+        self._model, self._on_step, self._preview = model, on_step, preview
         self._progress = Progress(stage="Restoring")
         self._heard = perf_counter()
 
@@ -38,12 +41,18 @@ class Watch:
             raise _AbandonedError
 
     def follow(
-        self, passes: Passes, count: int, image: Array, scale: float
+        self, passes: Callable[[int], Passes], length: int, image: Array, scale: float = 1.0
     ) -> tuple[Array, History]:
-        """Run `count` passes from `image`. The error is the relative change that a pass made."""
-        history, began = History(), perf_counter()
+        """Run a plan of `length` passes from `image`; the error is the change that a pass made.
+
+        `max_iter` shortens the plan and `tol=0` stretches it; either way the status is "limit".
+        """
+        is_stretched = self._model.tol == 0
+        count = self._model.max_iter if is_stretched else min(length, self._model.max_iter)
+        history = History(status="limit" if is_stretched or count < length else "converged")
+        began = perf_counter()
         try:
-            for iteration, (new, objective) in enumerate(passes, start=1):
+            for iteration, (new, objective) in enumerate(passes(count), start=1):
                 error, image = _relative_change(image, new), new
                 self._progress = replace(
                     self._progress,

@@ -10,6 +10,7 @@ from napari_proximal._core.types import Array, Shape
 from napari_proximal.operators._base import Operator, deliver
 from napari_proximal.operators._block_dct import BlockDCT
 from napari_proximal.operators._decimation import Decimation
+from napari_proximal.restoration._channels import mix_channels
 
 _ROWS, _COLUMNS = np.indices((8, 8)).reshape(2, 64)
 _DIAGONALS = _ROWS + _COLUMNS
@@ -49,7 +50,7 @@ class Jpeg(NamedTuple):
         top = 2**self.precision - 1
         pixels = planes[:, : self.size[0], : self.size[1]].copy()
         if self.colours in ("YCbCr", "YCCK"):
-            pixels[:3] = np.tensordot(np.linalg.inv(_TO_YCBCR).astype(planes.dtype), pixels[:3], 1)
+            pixels[:3] = mix_channels(np.linalg.inv(_TO_YCBCR), pixels[:3])
         # The encoder's input was in this range, so the bound is part of what the file says.
         pixels = np.clip(pixels + (top + 1) // 2, 0, top)
         if self.colours == "YCCK":
@@ -113,7 +114,7 @@ class JpegTransform(Operator):
 def to_planes(values: Array) -> Array:
     """From channels-first grey or RGB `values`, from 0 to 255, to the channels that are stored."""
     centred = values - 128
-    return centred if len(values) == 1 else np.tensordot(_TO_YCBCR.astype(values.dtype), centred, 1)
+    return centred if len(values) == 1 else mix_channels(_TO_YCBCR, centred)
 
 
 def from_pixels(values: Array, steps: Sequence[Array], sampling: Sequence[tuple[int, int]]) -> Jpeg:

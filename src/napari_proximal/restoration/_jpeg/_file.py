@@ -48,10 +48,10 @@ def is_jpeg(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def read_jpeg(source: str | os.PathLike[str] | bytes) -> Jpeg:
+def read_jpeg(source: str | os.PathLike[str] | bytes | bytearray) -> Jpeg:
     """Read the JPEG file at a path, or held in bytes."""
-    if isinstance(source, bytes):
-        name, content = "The data", source
+    if isinstance(source, bytes | bytearray):
+        name, content = "The data", bytes(source)
     else:
         name = str(source)
         try:

@@ -12,6 +12,8 @@ from napari_proximal.operators._base import Operator
 from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._watch import Passes, Watch
 from napari_proximal.restoration._block_energy import dct_matrix
+from napari_proximal.restoration._channels import constant_channels, mix_channels
+from napari_proximal.restoration._options import Model
 
 _PASSES = 4
 # The truth is anywhere in a cell, so an estimate near its middle errs less than one at its edge.
@@ -44,44 +46,38 @@ class Cells:
         return image + self.inverse(np.clip(offsets, -reach, reach) - offsets)
 
     def smooth(
-        self,
-        level: float,
-        tol: float | None,
-        max_iter: int,
-        on_step: Callback | None,
-        present: Callable[[Array], Array],
+        self, model: Model, on_step: Callback | None, present: Callable[[Array], Array]
     ) -> tuple[Array, History]:
-        """Alternate between the group filter at `level` and going back into the cells."""
-        unit = unit_of(self.decoded)
+        """Alternate between the group filter and going back into the cells."""
+        level, unit = model.weight or 0.0, unit_of(self.decoded)
         origin = self.decoded.mean(axis=(1, 2), keepdims=True)
-        mixing = np.eye(len(origin))
+        mixing, idle = np.eye(len(origin)), constant_channels(self.decoded)
+        # Luma and chroma are mixed before the filter sees them.
+        idle &= not (idle.all() or self.channel_levels)
         if self.channel_levels:
             # The filter turns its channels by a DCT. This makes it see ours, with equal noise.
             mixing = dct_matrix(len(origin)).T / self.channel_levels
 
         def to_filter(image: Array) -> Array:
-            return np.tensordot(mixing.astype("f4"), ((image - origin) / unit).astype("f4"), 1)
+            return mix_channels(mixing, ((image - origin) / unit).astype(np.float32))
 
         def from_filter(image: Array) -> Array:
-            return (
-                np.tensordot(np.linalg.inv(mixing).astype(origin.dtype), image, 1) * unit + origin
-            )
+            return mix_channels(np.linalg.inv(mixing), image.astype(origin.dtype)) * unit + origin
 
-        def passes(image: Array) -> Passes:
+        def passes(count: int) -> Passes:
+            image = start
             for index in range(count):
                 # Each pass moves the filter's blocks, so that none keep to the codec's grid.
                 down, across = (index + 1) % 4, (3 * index + 2) % 4
                 moved = np.pad(image, [(0, 0), (down, 0), (across, 0)], "symmetric")
-                groups = GroupFilter(moved.shape, watch.report)
+                groups = GroupFilter(moved.shape, watch.report, idle)
                 groups.regroup(moved, level / unit, 8)
                 moved, cost = groups.threshold(moved, level / unit)
                 image = from_filter(moved[:, down:, across:])
                 image = to_filter(self.nearest(image, CORE))
                 yield image, cost * level**2
 
-        count = max_iter if tol == 0 else min(_PASSES, max_iter)
-        watch, start = Watch(on_step, lambda x: present(from_filter(x))), to_filter(self.decoded)
-        image, history = watch.follow(passes(start), count, start, 1.0)
-        if history.status == "converged" and (tol == 0 or count < _PASSES):
-            history.status = "limit"
+        watch = Watch(model, on_step, lambda x: present(from_filter(x)))
+        start = to_filter(self.decoded)
+        image, history = watch.follow(passes, _PASSES, start)
         return present(from_filter(image)), history

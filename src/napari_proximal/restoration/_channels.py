@@ -1,0 +1,18 @@
+"""The channels of an image: mixing them, and telling which hold nothing to restore."""
+
+import numpy as np
+
+from napari_proximal._core.types import Array, Mask
+
+
+def mix_channels(matrix: Array, image: Array) -> Array:
+    """Apply a matrix to the channels of each pixel, in the image's dtype."""
+    # Not by BLAS, whose threads would go on spinning beside the kernels' own.
+    return np.asarray(np.einsum("ij,j...->i...", matrix.astype(image.dtype), image))
+
+
+def constant_channels(image: Array) -> Mask:
+    """Those that are flat but for rounding, as an opaque alpha or an empty band is."""
+    planes = image.reshape(len(image), -1)
+    low, high = planes.min(axis=1), planes.max(axis=1)
+    return np.asarray(high - low <= 1e-5 * np.abs(high))
