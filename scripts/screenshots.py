@@ -12,8 +12,8 @@ import napari
 from PIL import Image
 from qtpy.QtTest import QTest
 
-from napari_proximal.gui._app import PLUGIN
 from napari_proximal.gui._compare import CompareLayers
+from napari_proximal.gui._parts._docks import PLUGIN
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._versions import camera_of
 

@@ -1,5 +1,7 @@
 """One real napari window, shared by the viewer's tests because it is slow to make."""
 
+import gc
+
 import pytest
 from qtpy.QtCore import QCoreApplication, QEvent
 
@@ -23,13 +25,20 @@ def window(qapp):
 
 
 @pytest.fixture
-def viewer(window, qtbot):
+def viewer(window, qtbot, wait):
+    gc.freeze()  # napari collects garbage for each layer that it removes, which is slow.
     yield window
+    for widget in list(window.window.dock_widgets.values()):
+        window.window.remove_dock_widget(widget)
+        wait(widget)
+        widget.deleteLater()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     window.layers.clear()
     grid_of(window).enabled = False
     window.dims.ndisplay = 2
     if window.theme != "dark":
         window.theme = "dark"
+    gc.unfreeze()
 
 
 @pytest.fixture
@@ -58,8 +67,6 @@ def dock(viewer, wait):
 
     yield add
     for widget in docked:
-        if widget.parent() is not None:
-            viewer.window.remove_dock_widget(widget)
-        wait(widget)
-        widget.deleteLater()
-    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        if widget.is_closed:
+            wait(widget)
+            widget.deleteLater()

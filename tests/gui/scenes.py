@@ -5,6 +5,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+ENDLESS = {"prior": "tv", "tol": 0, "max_iter": 2**31 - 1}
 
 
 def clean(shape=(48, 64)):

@@ -57,6 +57,8 @@ def test_bad_input_is_named_in_the_widget_and_makes_no_layer(viewer, widget, wai
     assert "1 infinite value" in refusal(widget, wait)
     viewer.layers.clear()
     assert "Choose an image layer" in refusal(widget, wait)
+    viewer.add_image(noisy())
+    assert not widget.bar.note.text()
 
 
 def test_a_reference_gives_psnr_ssim_and_curves_that_can_be_kept_and_saved(
@@ -186,11 +188,7 @@ def test_compare_with_source_finds_a_renamed_source(viewer, widget, wait):
     source.name = "renamed"
     assert widget.image.choice.currentText() == "renamed"
     click(widget.compare)
-    compared = widget.window().findChild(CompareLayers)
-    try:
-        assert compared.first.layer is source
-    finally:
-        viewer.window.remove_dock_widget(compared)
+    assert widget.window().findChild(CompareLayers).first.layer is source
     viewer.layers.remove(source)
     click(widget.compare)
     assert "no longer in the viewer" in widget.bar.note.text()

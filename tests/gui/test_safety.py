@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import threading
-import tracemalloc
 import warnings
 import weakref
 
@@ -18,13 +17,11 @@ from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._tools._restore import Denoise
 from tests.gui.conftest import PATIENCE_MS
-from tests.gui.scenes import click, noisy
-
-ENDLESS = {"prior": "tv", "tol": 0, "max_iter": 2**31 - 1}
+from tests.gui.scenes import ENDLESS, click, noisy
 
 
-def jobs():
-    return [thread for thread in threading.enumerate() if thread.name == "proximal-job"]
+def threads(name):
+    return [thread for thread in threading.enumerate() if thread.name == name]
 
 
 @pytest.fixture
@@ -61,7 +58,7 @@ def test_closing_the_widget_stops_its_run_and_removes_its_layer(viewer, running,
     viewer.window.remove_dock_widget(running)
     wait(running)
     assert [layer.name for layer in viewer.layers] == ["scan"]
-    assert not jobs()
+    assert not threads("proximal-job")
 
 
 def test_a_numpy_warning_is_silent_and_a_bug_is_reported(qtbot):
@@ -96,7 +93,9 @@ def callbacks(viewer):
     return sum(len(e.callbacks) for group in groups for e in group.events.emitters.values())
 
 
-def test_two_hundred_runs_and_cancellations_leave_nothing_behind(viewer, dock, wait, monkeypatch):
+def test_two_hundred_runs_and_cancellations_leave_nothing_behind(
+    viewer, dock, wait, qtbot, monkeypatch
+):
     image = noisy((128, 128))
     viewer.add_image(image)
     viewer.window.remove_dock_widget(dock(Panel))  # The first widget guards the window for good.
@@ -122,18 +121,22 @@ def test_two_hundred_runs_and_cancellations_leave_nothing_behind(viewer, dock, w
         gc.collect()
         return callbacks(viewer), len(widget.findChildren(QObject))
 
-    before = cycle(widget, 180)
-    tracemalloc.start()
-    try:
-        cycle(widget, 2)
-        held = tracemalloc.get_traced_memory()[0]
-        assert cycle(widget, 18) == before
-        assert tracemalloc.get_traced_memory()[0] - held < 3 * image.nbytes
-    finally:
-        tracemalloc.stop()
+    def census():
+        """Python's objects, and the bytes of the arrays that they hold."""
+        things = gc.get_objects()
+        arrays = {id(one): one for one in gc.get_referents(*things) if type(one) is np.ndarray}
+        return np.array([len(things), sum(array.nbytes for array in arrays.values())])
+
+    gc.unfreeze()  # Or the census would miss what the window had before this test.
+    qtbot.waitUntil(lambda: not threads("proximal-warm-up"), timeout=PATIENCE_MS)
+    before, held = cycle(widget, 20), census()
+    assert cycle(widget, 180) == before
+    objects, memory = census() - held
+    assert objects < 2 * 180  # Of which this test's own weak references are up to 180.
+    assert memory < image.nbytes
     assert len(results) >= 100
-    assert not any(result() is not None for result in results)
-    assert not jobs()
+    assert not any(result() is not None for result in results[:-1])  # Residual needs one.
+    assert not threads("proximal-job")
 
     viewer.window.remove_dock_widget(widget)
     assert callbacks(viewer) == unwatched
@@ -142,6 +145,7 @@ def test_two_hundred_runs_and_cancellations_leave_nothing_behind(viewer, dock, w
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect()
     assert gone() is None
+    assert results[-1]() is None
 
 
 TWO_TOOLS_THEN_QUIT = """
@@ -154,7 +158,7 @@ def drive():
     import napari
     viewer = napari.current_viewer()
     names = ("Denoise", "Decompose")
-    widgets = [viewer.window.add_plugin_dock_widget(_app.PLUGIN, name)[1] for name in names]
+    widgets = [viewer.window.add_plugin_dock_widget("napari-proximal", name)[1] for name in names]
     for widget in widgets:
         widget.form.set_values({"prior": "tv", "weight": 20, "tol": 0, "max_iter": 10**9})
         widget.bar.run.click()

@@ -68,6 +68,7 @@ def test_inpaint_takes_painted_drawn_or_missing_holes(viewer, dock, wait):
     widget = dock(Inpaint)
     widget.form.set_values(QUICK)
     holes = widget.inputs["missing"]
+    assert "nothing to fill" in refusal(widget, wait)
     viewer.reset_view()
     click(holes.paint)
     Canvas(widget).drag((10, 10), (10, 40))

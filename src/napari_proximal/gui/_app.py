@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-PLUGIN = "napari-proximal"
+_WIDTH, _HEIGHT, _TITLE_BAR = 1366, 800, 32
 
 
 def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
-    """A viewer on these files, or on a sample, with the likeliest widget docked."""
+    """A viewer on these files, or on a sample, with Denoise docked."""
     import napari
 
     from napari_proximal.gui._files._reader import open_paths
+    from napari_proximal.gui._parts._docks import PLUGIN, bring_up
+    from napari_proximal.gui._parts._slots import delayed
+    from napari_proximal.gui._tools._restore import Denoise
 
     for path in map(Path, paths):
         if not path.exists():
@@ -25,10 +28,24 @@ def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
     except Exception:
         viewer.close()
         raise
-    viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+    widget = bring_up(viewer, "Denoise", Denoise)
     viewer.show()
-    viewer.reset_view()
+    _make_room(viewer)
+    delayed(widget, viewer.reset_view).start()  # Once the canvas has its size.
     return viewer
+
+
+def _make_room(viewer: Any) -> None:
+    """napari's first window takes two thirds of the screen, which leaves a laptop no canvas."""
+    from qtpy.QtWidgets import QApplication
+
+    _, _, width, height = viewer.window.geometry()
+    if screen := QApplication.primaryScreen():
+        room = screen.availableGeometry().adjusted(0, _TITLE_BAR, 0, 0)
+        if width < (wanted := min(_WIDTH, room.width())):
+            height = min(max(height, _HEIGHT), room.height())
+            left, top = room.center().x() - wanted // 2, room.center().y() - height // 2
+            viewer.window.set_geometry(left + 1, top + 1, wanted, height)
 
 
 def launch(paths: Sequence[str | Path] = ()) -> None:

@@ -142,18 +142,14 @@ def test_compare_with_and_what_ends_a_comparison(viewer, settle):
     dark, light = add_flat_pair(viewer)
     far = viewer.add_image(np.ones((50, 50)), translate=(500, 0), name="far")
     widget = compare_with(viewer, dark, far)
-    try:
-        assert "“dark” and “far” do not overlap" in widget.note.text()
-        assert [layer.visible for layer in viewer.layers] == [True] * 3
+    assert "“dark” and “far” do not overlap" in widget.note.text()
+    assert [layer.visible for layer in viewer.layers] == [True] * 3
 
-        assert compare_with(viewer, light, dark) is widget
-        settle(widget)
-        assert Canvas(widget).captions == ["light", "dark"]
-        viewer.layers.remove(dark)
-        settle(widget)
-        assert list(viewer.layers) == [light, far]
-        assert light.visible
-        assert widget.modes[None].isChecked()
-    finally:
-        viewer.window.remove_dock_widget(widget)
-        widget.deleteLater()
+    assert compare_with(viewer, light, dark) is widget
+    settle(widget)
+    assert Canvas(widget).captions == ["light", "dark"]
+    viewer.layers.remove(dark)
+    settle(widget)
+    assert list(viewer.layers) == [light, far]
+    assert light.visible
+    assert widget.modes[None].isChecked()

@@ -10,6 +10,7 @@ from qtpy.QtTest import QTest
 
 from napari_proximal import detect_changes
 from napari_proximal.gui._files._reader import open_paths
+from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._review import DetectChanges, _marks, _pair
 from napari_proximal.gui._versions import camera_of
 from napari_proximal.io._geo import Georeference
@@ -138,7 +139,7 @@ def test_sliders_exclusion_and_evaluation(detected, viewer, settle):
     widget.evaluation.methods["difference"].click()
     widget.evaluation.start.click()
     settle(widget)
-    assert list(widget.evaluation.plot.curves) == ["this map", "difference"]
+    assert list(widget.evaluation.plot.curves) == ["This map", "Difference"]
     assert all(result.auc > 0.95 for result in widget.evaluation.results.values())
 
 
@@ -160,6 +161,13 @@ def test_tie_points_are_clicked_in_turn(viewer, dock, settle):
     assert widget.detect.alignment.text() == str(changes.alignment)
     assert viewer.layers[f"{after.name} aligned"].data[SPOTS[0]] > 220
     assert (before.visible, after.visible) == (True, True)
+
+    viewer.window.remove_dock_widget(widget)
+    widget = dock(DetectChanges)
+    assert widget.detect.dates == (before, after), "the aligned copy is no date"
+    widget.bar.run.click()
+    settle(widget)
+    assert [viewer.layers[f"Change mask{end}"].visible for end in ("", " [1]")] == [False, True]
 
 
 def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, settle, tmp_path):
@@ -200,6 +208,19 @@ def test_a_saved_review_teaches_another_pair(detected, viewer, settle, tmp_path)
     score = viewer.layers["Change score"].data
     np.testing.assert_allclose(score, untaught.apply(load_review(path).lesson).score, atol=1e-6)
     assert not np.allclose(score, untaught.score, atol=0.01)
+
+
+def test_the_keys_are_given_back_while_another_widget_is_in_front(detected, viewer, dock, qtbot):
+    assert viewer.keymap
+    dock(Panel)
+    qtbot.waitUntil(lambda: not viewer.keymap)
+    detected.parent().raise_()
+    qtbot.waitUntil(lambda: bool(viewer.keymap))
+
+
+def test_a_sample_is_taken_up_after_a_run_on_other_dates(detected, viewer):
+    viewer.open_sample("napari-proximal", "spot_the_differences")
+    assert [layer.name for layer in detected.detect.dates] == ["Puzzle before", "Puzzle after"]
 
 
 def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_path):

@@ -33,14 +33,14 @@ class Comparison(QObject):
     said = Signal(str)
     stopped = Signal()
 
-    def __init__(self, viewer: Any, parent: QWidget, *, covers_others: bool = True) -> None:
+    def __init__(self, viewer: Any, parent: QWidget) -> None:
         super().__init__(parent)
         self.layers: tuple[Any, ...] = ()
         self.planes: tuple[Plane, ...] = ()
         self.mode: Mode | None = None
         self.squares = 8
         self.shows_second = False
-        self._viewer, self._widget, self._covers_others = viewer, parent, covers_others
+        self._viewer, self._widget = viewer, parent
         self._worker = Worker(self)
         self._worker.failed.connect(self.said)
         self._curtain = Curtain(viewer, self._compose)
@@ -58,6 +58,10 @@ class Comparison(QObject):
         """Whether the canvas has yet to catch up."""
         return self._soon.isActive() or self._worker.busy
 
+    def owns(self, layer: Any) -> bool:
+        """Whether `layer` is one of those through which the comparison is seen."""
+        return self._screen is not None and layer in self._screen.own
+
     def show(self, first: Any, second: Any, mode: Mode) -> None:
         """Start, or go on in another mode."""
         is_new = (first, second) != self.layers
@@ -74,7 +78,7 @@ class Comparison(QObject):
         self._clear()
         _current[id(self._viewer)] = self
         self.layers, self.planes, self.mode = (first, second), planes, mode
-        self._screen = Screen(self._viewer, self._widget, self.layers, self._covers_others)
+        self._screen = Screen(self._viewer, self._widget, self.layers)
         self._watch()
         self._update()
         if is_new:

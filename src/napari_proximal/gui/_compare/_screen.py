@@ -13,7 +13,7 @@ from napari_proximal.gui._compare._caption import Caption
 from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._compare._plane import Grid
-from napari_proximal.gui._layers._choice import TEMPORARY
+from napari_proximal.gui._layers._choice import TEMPORARY, role_of
 from napari_proximal.gui._layers._loan import Loan, keeping_selection, select
 from napari_proximal.gui._versions import camera_of, grid_of, view_box
 
@@ -25,12 +25,10 @@ _SIGNED = Colormap(["#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"], name
 
 
 class Screen:
-    """Stands in for two layers until `clear`. Unless `covers_others`, higher images stay on top."""
+    """Stands in for two layers until `clear`. It covers all images but those that are overlays."""
 
-    def __init__(
-        self, viewer: Any, widget: QWidget, layers: tuple[Any, ...], covers_others: bool
-    ) -> None:
-        self._viewer, self._layers, self._covers_others = viewer, layers, covers_others
+    def __init__(self, viewer: Any, widget: QWidget, layers: tuple[Any, ...]) -> None:
+        self._viewer, self._layers = viewer, layers
         self._caption = Caption(widget)
         self._loan = Loan()
         self._selected = list(viewer.layers.selection)
@@ -41,10 +39,10 @@ class Screen:
     @property
     def is_whole(self) -> bool:
         """False once the user has deleted a layer that it needs."""
-        return all(layer in self._viewer.layers for layer in (*self._layers, *self._own))
+        return all(layer in self._viewer.layers for layer in (*self._layers, *self.own))
 
     @property
-    def _own(self) -> list[Any]:
+    def own(self) -> list[Any]:
         return [*self._images, *filter(None, [self._line])]
 
     def show(
@@ -91,10 +89,10 @@ class Screen:
     def clear(self) -> None:
         viewer = self._viewer
         self._caption.clear()
-        selected = [layer for layer in viewer.layers.selection if layer not in self._own]
+        selected = [layer for layer in viewer.layers.selection if layer not in self.own]
         if self._images:
             grid_of(viewer).enabled = False
-        for layer in reversed(self._own):
+        for layer in reversed(self.own):
             if layer in viewer.layers:
                 viewer.layers.remove(layer)
         self._loan.give_back()
@@ -120,7 +118,7 @@ class Screen:
         under = [
             index
             for index, layer in enumerate(viewer.layers)
-            if layer in self._layers or (self._covers_others and isinstance(layer, Image))
+            if layer in self._layers or (isinstance(layer, Image) and role_of(layer) != "overlay")
         ]
         # In a grid, older napari counts hidden layers too: the first two places are the sure ones.
         for index, layer in enumerate(self._images, 0 if apart else max(under) + 1):

@@ -11,7 +11,8 @@ from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
 from napari_proximal.gui._compare._figures import FiguresBox
 from napari_proximal.gui._compare._screen import Mode
-from napari_proximal.gui._layers._choice import TEMPORARY, LayerChoice
+from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._parts._docks import bring_up
 from napari_proximal.gui._parts._keys import Keys
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._rows import (
@@ -24,6 +25,7 @@ from napari_proximal.gui._parts._rows import (
     wrapped,
 )
 from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._warm_up import compile_shapes_in_background
 
 _HINTS: dict[Mode | None, str] = {
     "curtain": "Drag the yellow line. Drag elsewhere to pan. F flickers.",
@@ -96,6 +98,7 @@ class CompareLayers(Panel):
         self.comparison.said.connect(self._show_trouble)
         self.comparison.stopped.connect(self._on_stopped)
         self.listen(self.viewer.layers.events.inserted, self._on_inserted)
+        compile_shapes_in_background()
         self._show_mode()
         if self.first.layer is not self.second.layer:
             self.set_mode("curtain")
@@ -176,7 +179,7 @@ class CompareLayers(Panel):
 
     def _on_inserted(self, event: Any) -> None:
         # A new image would cover the comparison, and is what the user wants to see.
-        if isinstance(event.value, Image) and not event.value.metadata.get(TEMPORARY):
+        if isinstance(event.value, Image) and not self.comparison.owns(event.value):
             self._ending.start()
 
     def _on_stopped(self) -> None:
@@ -213,10 +216,6 @@ class CompareLayers(Panel):
 
 def compare_with(viewer: Any, first: Image, second: Image) -> CompareLayers:
     """Bring up Compare layers on these two: `first` on the left, `second` on the right."""
-    dock, widget = viewer.window.add_plugin_dock_widget(
-        "napari-proximal", "Compare layers", tabify=True
-    )
+    widget: CompareLayers = bring_up(viewer, "Compare layers", CompareLayers)
     widget.compare(first, second)
-    dock.show()
-    dock.raise_()
     return widget

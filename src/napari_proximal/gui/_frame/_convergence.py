@@ -16,6 +16,7 @@ from napari_proximal.gui._parts._rows import wrapped
 from napari_proximal.gui._parts._slots import delayed
 
 _COLUMNS = ("iteration", "seconds", "objective", "error", "psnr")
+_FEW = 8  # Up to this many points are marked, or a line would suggest that more were measured.
 
 
 @dataclass
@@ -51,7 +52,8 @@ class ConvergencePlot(Plot):
         super().__init__(panel, "Iteration", "Relative error", log_y=True)
         self.view.setToolTip(
             wrapped(
-                "How far the objective is from its optimum; the run stops at the tolerance. The "
+                "How far the objective is from its optimum; the run stops at the tolerance. A "
+                "run that first searches for its weight shows a piece for each trial. The "
                 "auto prior plans its passes ahead, and shows how much each changed the image."
             )
         )
@@ -116,7 +118,7 @@ class ConvergencePlot(Plot):
         along = _COLUMNS[self.against.currentIndex()]
         for name, run in self.runs.items():
             if run.rows:
-                self.set_curve(name, run.column(along), self.errors(run))
+                self.set_curve(name, run.column(along), self.errors(run), len(run.rows) <= _FEW)
                 self.item.enableAutoRange()
         run = self._current() if self.runs else _Run()
         known = np.isfinite(run.column("psnr"))

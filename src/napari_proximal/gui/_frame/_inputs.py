@@ -17,7 +17,7 @@ from napari_proximal.gui._layers._adapter import (
     read_layer,
     stack_choices,
 )
-from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._choice import LayerChoice, role_of, serves
 from napari_proximal.gui._layers._regions import mask_on, values_on
 from napari_proximal.gui._layers._source import Source
 from napari_proximal.gui._parts._panel import Panel
@@ -29,7 +29,6 @@ _STACK_NAMES = {
     "volume": "A 3D volume",
     "bands": "All bands together",
 }
-_LARGEST_PSF = 129
 
 
 class Input(Protocol):
@@ -42,25 +41,6 @@ class Input(Protocol):
     def set(self, value: Any) -> None: ...
 
     def file(self) -> str | None: ...
-
-
-def role_of(layer: Layer) -> str | None:
-    """What a layer is, if it serves another rather than being an image to work on."""
-    if (role := layer.metadata.get("role")) is not None:
-        return str(role)
-    words = layer.name.lower()
-    is_small = isinstance(layer, Image) and max(full_resolution(layer).shape) <= _LARGEST_PSF
-    return "psf" if is_small and ("psf" in words or "kernel" in words) else None
-
-
-def serves(layer: Layer, role: str, image: Layer | None) -> float:
-    """Above zero if `layer` has this role, and was not made for some other image."""
-    if role_of(layer) != role or layer is image:
-        return 0
-    owner = layer.metadata.get("serves")
-    if owner is None or image is None:
-        return 1
-    return 2 * (owner == image.metadata.get("key"))
 
 
 class ImageInput:
@@ -113,7 +93,8 @@ class ImageInput:
         layer = event.value
         maker = layer.metadata.get("tool")
         if maker in (None, "degrade") and maker not in self._tools and role_of(layer) is None:
-            self.choice.refresh()
+            is_own_sample = layer.metadata.get("suits") in self._tools
+            (self.choice.choose_afresh if is_own_sample else self.choice.refresh)()
             self.choice.suggest(layer)
 
     def _offer_stacks(self) -> None:

@@ -11,10 +11,9 @@ from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QFileDialog, QGridLayout, 
 
 from napari_proximal._core.image import size_text
 from napari_proximal._core.types import Array
-from napari_proximal.gui._frame._inputs import serves
 from napari_proximal.gui._frame._task import Reader
 from napari_proximal.gui._layers._adapter import path_of, read_layer
-from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._choice import LayerChoice, serves
 from napari_proximal.gui._layers._regions import drawn_line
 from napari_proximal.gui._layers._source import Source
 from napari_proximal.gui._layers._temporary import Drawing

@@ -99,11 +99,12 @@ def compare_selected() -> None:
 def estimates(task: Task, outcome: Outcome) -> str:
     """What the run estimated, in a sentence."""
     found = [
-        f"{task.tool.parameters[name].option.label.lower()} {number_text(value)}"
+        f"{task.tool.parameters[name].option.label} {number_text(value)}"
         for name in _REPORTED
         if task.options.get(name, "") is None and (value := outcome.settings.get(name))
     ]
-    return f"{', '.join(found).capitalize()}." if found else ""
+    later = (text[0].lower() + text[1:] if text[1].islower() else text for text in found[1:])
+    return f"{', '.join([found[0], *later])}." if found else ""
 
 
 def curve_name(settings: dict[str, Any]) -> str:

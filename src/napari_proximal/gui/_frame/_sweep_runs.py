@@ -1,16 +1,16 @@
 """Running a range of weights into one stack, and scoring each. Nothing here knows Qt."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.progress import CancelledError, Progress
+from napari_proximal._core.progress import Callback, CancelledError
 from napari_proximal._core.types import Array
 from napari_proximal.gui._frame._reference import Reference
 from napari_proximal.gui._frame._residual import residual
-from napari_proximal.gui._frame._task import Outcome, Task, check_memory
+from napari_proximal.gui._frame._task import Outcome, Task, as_one_of, check_memory
 from napari_proximal.gui._layers._adapter import stacked
 from napari_proximal.gui._layers._source import LayerData, Source, as_floats
 from napari_proximal.gui._parts._worker import Job
@@ -60,13 +60,10 @@ def sweep(
     check_memory(source, copies=2 * len(factors))
     reference, runs = read_reference(source), dict[float, Outcome]()
 
-    def report(progress: Progress) -> bool:
-        stage = f"Run {min(len(runs) + 1, len(factors))} of {len(factors)}"
-        return job(
-            replace(progress, stage=stage, fraction=(len(runs) + progress.fraction) / len(factors))
-        )
+    def next_run() -> Callback:
+        return as_one_of(job, f"Run {len(runs) + 1} of {len(factors)}", len(runs), len(factors))
 
-    first = task.run(report)
+    first = task.run(next_run())
     if reference is not None and not reference.fits(first.main):
         raise ValueError(reference.mismatch(first.main))
     name, settled = _swept_option(first), task.given_settings(first.settings)
@@ -82,7 +79,7 @@ def sweep(
                     if job.cancelled:
                         raise CancelledError
                     step = settled.using(**{name: first.settings[name] * factor})
-                    previous = step.run(report, previous.main)
+                    previous = step.run(next_run(), previous.main)
                 runs[factor] = previous
     except CancelledError:
         runs = runs or {1.0: first}

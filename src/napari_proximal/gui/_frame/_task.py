@@ -161,6 +161,13 @@ class Task:
         return Outcome(images, settings, min(statuses, key=_WORST_FIRST.index))
 
 
+def as_one_of(on_step: Callback, stage: str, done: int, total: int) -> Callback:
+    """The `on_step` of one run among `total` that share a progress bar."""
+    return lambda progress: on_step(
+        replace(progress, stage=stage, fraction=(done + progress.fraction) / total)
+    )
+
+
 def _stack(planes: list[Any], leading: tuple[int, ...]) -> Any:
     """Stack the planes that were done; the others are missing."""
     if isinstance(planes[0], list):

@@ -6,6 +6,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any, ClassVar
 
+from napari.layers import Image, Points
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFormLayout, QWidget
 
@@ -15,6 +16,7 @@ from napari_proximal.gui._frame._form import Form
 from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
 from napari_proximal.gui._frame._psf_picker import PsfPicker
 from napari_proximal.gui._frame._recipes import RecipeButton
+from napari_proximal.gui._frame._rehearsal import compile_in_background
 from napari_proximal.gui._frame._results import (
     add_results,
     compare_with_source,
@@ -24,7 +26,6 @@ from napari_proximal.gui._frame._results import (
     verdict,
 )
 from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._frame._warm_up import compile_in_background
 from napari_proximal.gui._layers._adapter import Stack, path_of
 from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._parts._panel import Panel
@@ -71,7 +72,7 @@ class ToolWidget(Panel):
                 self.add_input(parameter)
         self.image.choice.changed.connect(self.data_changed)
         self.image.stack.currentIndexChanged.connect(self.data_changed)
-        self.data_changed.connect(self._forget_estimates)
+        self.data_changed.connect(self._forget_last_run)
         for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             self.listen(emitter, self._greet)
         self._greet()
@@ -157,10 +158,14 @@ class ToolWidget(Panel):
         self.listen(self.viewer.layers.events.removed, self._notice_removal)
 
     def _greet(self, _: Any = None) -> None:
-        self._welcome.setVisible(not self.viewer.layers)
+        self._welcome.setVisible(
+            not any(isinstance(layer, Image | Points) for layer in self.viewer.layers)
+        )
 
-    def _forget_estimates(self) -> None:
+    def _forget_last_run(self) -> None:
         self.form.show_estimates({})
+        if self.bar.note.kind == "error":
+            self.bar.say("")
 
     def run(self) -> None:
         with self.bar.reporting():

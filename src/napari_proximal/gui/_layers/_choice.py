@@ -1,4 +1,4 @@
-"""A menu of the viewer's layers."""
+"""A menu of the viewer's layers, and what makes one a good first guess."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +7,13 @@ from napari.layers import Image, Layer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox
 
+from napari_proximal.gui._layers._adapter import full_resolution
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._rows import narrow
 
 # Set in the metadata of layers that are ours and short-lived, and so no one's input.
 TEMPORARY = "proximal_temporary"
+_LARGEST_PSF = 129
 
 
 class LayerChoice(QComboBox):
@@ -66,6 +68,11 @@ class LayerChoice(QComboBox):
         if not self._is_chosen and layer in self._offered:
             self._show(layer)
 
+    def choose_afresh(self) -> None:
+        """Forget what the user chose."""
+        self._is_chosen = False
+        self.refresh()
+
     def refresh(self, _: Any = None) -> None:
         """Rebuild the menu, and choose again if the user has not."""
         layers = [
@@ -112,3 +119,22 @@ class LayerChoice(QComboBox):
     def _forget(self) -> None:
         self._watch_names([])
         self._offered, self._layer = [], None
+
+
+def role_of(layer: Layer) -> str | None:
+    """What a layer is, if it serves another rather than being an image to work on."""
+    if (role := layer.metadata.get("role")) is not None:
+        return str(role)
+    words = layer.name.lower()
+    is_small = isinstance(layer, Image) and max(full_resolution(layer).shape) <= _LARGEST_PSF
+    return "psf" if is_small and ("psf" in words or "kernel" in words) else None
+
+
+def serves(layer: Layer, role: str, image: Layer | None) -> float:
+    """Above zero if `layer` has this role, and was not made for some other image."""
+    if role_of(layer) != role or layer is image:
+        return 0
+    owner = layer.metadata.get("serves")
+    if owner is None or image is None:
+        return 1
+    return 2 * (owner == image.metadata.get("key"))

@@ -5,6 +5,7 @@ from typing import Any
 
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtWidgets import (
+    QDockWidget,
     QFrame,
     QScrollArea,
     QSizePolicy,
@@ -12,8 +13,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_proximal.gui._parts._docks import Tab, is_behind
 from napari_proximal.gui._parts._graphics_guard import guard_graphics
-from napari_proximal.gui._parts._slots import when_destroyed
+from napari_proximal.gui._parts._slots import delayed, when_destroyed
 from napari_proximal.gui._parts._theme import colours, style_sheet
 from napari_proximal.gui._parts._worker import Worker
 
@@ -24,6 +26,7 @@ class Panel(QWidget):
     """A scrolling body over a fixed footer, which lets go of the viewer when it is closed."""
 
     closed = Signal()
+    front_changed = Signal()
     theme_changed = Signal()
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -31,6 +34,7 @@ class Panel(QWidget):
         # napari hands plugins a proxy, through which no layer `is` itself.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.is_closed = False
+        self._docking = delayed(self, self._settle_in)
         self._connections: list[tuple[Any, Any]] = []
         when_destroyed(self, self._disconnect)
 
@@ -56,6 +60,10 @@ class Panel(QWidget):
         self.listen(self.viewer.events.theme, self._follow_theme)
         self._follow_theme()
 
+    @property
+    def is_in_front(self) -> bool:
+        return self.isVisible() and not is_behind(self.parent())
+
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH + 20, 640)
 
@@ -72,8 +80,10 @@ class Panel(QWidget):
 
     def event(self, event: Any) -> bool:
         # napari closes a dock by orphaning its widget, and sends no close event.
-        orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if (orphaned or event.type() == QEvent.Type.Close) and not self.is_closed:
+        moved = event.type() == QEvent.Type.ParentChange
+        if moved and self.parent() is not None:
+            self._docking.start()  # The dock is not in its window yet.
+        elif (moved or event.type() == QEvent.Type.Close) and not self.is_closed:
             self.is_closed = True
             self.release()
             self.closed.emit()
@@ -82,6 +92,11 @@ class Panel(QWidget):
     def showEvent(self, event: Any) -> None:
         guard_graphics(self.window(), self.viewer)
         super().showEvent(event)
+
+    def _settle_in(self) -> None:
+        if isinstance(dock := self.parent(), QDockWidget):
+            dock.visibilityChanged.connect(self.front_changed)
+            Tab(dock, Panel)
 
     def _disconnect(self) -> None:
         while self._connections:

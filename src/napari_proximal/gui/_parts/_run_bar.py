@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from qtpy.QtWidgets import (
+    QApplication,
     QHBoxLayout,
     QProgressBar,
+    QPushButton,
     QVBoxLayout,
     QWidget,
 )
@@ -62,15 +64,23 @@ class RunBar(QWidget):
 
     def _cancel(self) -> None:
         self._worker.cancel()
+        self._take_focus()
         self.cancel.setEnabled(False)
         self.say("Stopping…")
 
     def _show_busy(self, busy: bool) -> None:
+        self._take_focus()
         self.run.setEnabled(not busy)
         self.cancel.setEnabled(busy)
         self._timer.stop()
         self._fill(None if busy else 0)
         self.say("Starting… (a first run also compiles)" if busy else "")
+
+    def _take_focus(self) -> None:
+        """A button that is disabled hands the keys to the next control, which may be a text box."""
+        panel, focused = self.parentWidget(), QApplication.focusWidget()
+        if panel and isinstance(focused, QPushButton) and panel.isAncestorOf(focused):
+            self.setFocus()
 
     def _fill(self, share: float | None) -> None:
         # A progress bar repaints the window at once, unless it is made to wait its turn.

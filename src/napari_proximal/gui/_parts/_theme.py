@@ -53,6 +53,9 @@ def style_sheet(c: Colours) -> str:
     QPushButton#primary:enabled {{ background: {c.accent}; font-weight: bold; }}
     QPushButton#section {{ background: transparent; text-align: left; padding: 2px 0; }}
     QPushButton::menu-indicator {{ width: 0; }}
+    QListWidget::indicator:unchecked {{
+        border: 1px solid {c.faint}; border-radius: 2px; width: 10px; height: 10px; margin: 1px;
+    }}
     QTabWidget::pane {{ border: none; }}
     QTabBar {{ background: transparent; border: none; qproperty-drawBase: 0; }}
     QTabBar::tab {{

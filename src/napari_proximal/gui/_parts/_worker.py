@@ -9,7 +9,7 @@ import sys
 import threading
 import traceback
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress
+from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal._core.types import Array
 from napari_proximal.gui._parts._slots import when_destroyed
 
@@ -213,15 +213,3 @@ class Worker(QObject):
                 job.done(job.result)
             except (ValueError, OSError, MemoryError) as error:
                 self.failed.emit(explain(error))
-
-
-_warmed: set[Hashable] = set()
-
-
-def warm_up(key: Hashable, function: Callable[[Callback], Any]) -> None:
-    """Call `function(on_step)` in the background, once for each key, to compile its kernels."""
-    if key not in _warmed:
-        _warmed.add(key)
-        job = Job(function, None, preview=False)
-        job.thread.name = "proximal-warm-up"
-        job.thread.start()

@@ -49,6 +49,8 @@ class DetectTab(QWidget):
         self.tie_note, self.alignment = Note(), Note()
         self.alignment.setToolTip("What the last run found when it aligned the dates.")
 
+        hint = Note("Choose two dates of one scene and press Run, then review what changed.")
+        hint.setObjectName("hint")
         rows = form_layout()
         for name, field in (
             ("before", self.before),
@@ -63,6 +65,7 @@ class DetectTab(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 6, 0, 0)
         layout.setSpacing(4)
+        layout.addWidget(hint)
         layout.addLayout(rows)
         for widget in (self.form.basic, self.tie_note, self.alignment, self.form.advanced):
             layout.addWidget(widget)
@@ -72,6 +75,7 @@ class DetectTab(QWidget):
         for menu in (self.before, self.after):
             menu.changed.connect(self._on_other_dates)
         self.tie_points.changed.connect(self._show_tie_points)
+        panel.listen(self._viewer.layers.events.inserted, self._follow_sample)
         self._show_tie_points()
 
     @property
@@ -132,6 +136,11 @@ class DetectTab(QWidget):
 
     def _rank_as_before(self, layer: Any) -> float:
         return -9 if layer is self.after.layer else self._rank(layer, _BEFORE, _AFTER)
+
+    def _follow_sample(self, event: Any) -> None:
+        if event.value.metadata.get("suits") == "detect_changes":
+            self.after.choose_afresh()
+            self.before.choose_afresh()
 
     def _on_other_dates(self) -> None:
         self.alignment.say("")

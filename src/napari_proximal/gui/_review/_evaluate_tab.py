@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 from napari_proximal._core.types import Array
 from napari_proximal.change._detect import METHODS
 from napari_proximal.change._evaluate import Evaluation, evaluate
+from napari_proximal.gui._frame._controls import spell
 from napari_proximal.gui._layers._choice import LayerChoice
 from napari_proximal.gui._layers._regions import mask_on, values_on
 from napari_proximal.gui._parts._panel import Panel
@@ -24,7 +25,7 @@ from napari_proximal.gui._parts._worker import Job, Worker
 from napari_proximal.gui._review._detect_tab import TRUTH
 from napari_proximal.gui._review._session import Session
 
-_CURRENT = "this map"
+_CURRENT = "This map"
 _MOST_SCORED = 2**24
 
 
@@ -34,19 +35,20 @@ class EvaluateTab(QWidget):
     def __init__(self, panel: Panel, session: Session, worker: Worker, bar: RunBar) -> None:
         super().__init__()
         self._session, self._worker, self._bar = session, worker, bar
+        self._layers = panel.viewer.layers
         self.results: dict[str, Evaluation] = {}
         self.truth = LayerChoice(
             panel,
             (Labels, Image, Shapes),
             none="None",
-            prefer=lambda layer: bool(TRUTH.search(layer.name)),
+            prefer=self._rank_as_truth,
         )
         rows = form_layout()
         add_row(rows, "Truth", self.truth, "Nonzero where the ground changed; NaN if unknown.")
         boxes = QGridLayout()
-        self.methods = {method: QCheckBox(method) for method in METHODS}
+        self.methods = {method: QCheckBox(spell(method)) for method in METHODS}
         for index, (method, box) in enumerate(self.methods.items()):
-            box.setToolTip(wrapped(f"Also run {method} on these dates, with no marks."))
+            box.setToolTip(wrapped(f"Also run {spell(method)} on these dates, with no marks."))
             boxes.addWidget(box, *divmod(index, 3))
         self.start = button(
             "Evaluate",
@@ -86,6 +88,10 @@ class EvaluateTab(QWidget):
             work = partial(self._score, pair, self._session.final(), read, methods)
             self._worker.start(work, self._bar.say)
 
+    def _rank_as_truth(self, layer: Any) -> float:
+        """The newest, since it goes with the newest dates."""
+        return bool(TRUTH.search(layer.name)) * (1 + self._layers.index(layer))
+
     def _score(
         self, pair: Any, final: Any, read: Callable[[], Array], methods: list[str], job: Job
     ) -> str:
@@ -99,7 +105,7 @@ class EvaluateTab(QWidget):
             if name != _CURRENT:
                 options = current.settings | {"method": name, "threshold": None, "min_area": None}
                 changes = pair.detect(options, job)
-            job.post(self._show, name, evaluate(_thinned(changes, step), truth, unmarked))
+            job.post(self._show, spell(name), evaluate(_thinned(changes, step), truth, unmarked))
         return f"Scored on one pixel in {step**2}." if step > 1 else ""
 
     def _clear(self) -> None:

@@ -8,6 +8,7 @@ from napari.utils import DirectLabelColormap
 
 from napari_proximal.change._regions import APPEARED, DISAPPEARED
 from napari_proximal.gui._layers._adapter import add_layer
+from napari_proximal.gui._layers._choice import role_of
 from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._review._pair import Detection, plain_settings
 from napari_proximal.gui._review._session import Map
@@ -32,6 +33,7 @@ def aligned_layer(detection: Detection) -> LayerData | None:
     if changes.alignment.is_identity and is_in_place and not pair.is_regridded:
         return None
     levels, name = pyramid(changes.aligned), f"{after.name} aligned"
+    metadata = {"tool": "detect_changes"}  # Or it would be taken for a date.
     if after.channel_axis is None and len(levels[0].shape) == 3:
         levels = [level[..., 0] for level in levels]
     if (after.channels, after.channel_axis, after.rgb) == (
@@ -39,11 +41,11 @@ def aligned_layer(detection: Detection) -> LayerData | None:
         ground.channel_axis,
         ground.rgb,
     ):
-        return replace(ground, look=after.look).image(levels, name)
+        return replace(ground, look=after.look).image(levels, name, metadata=metadata)
     if after.channel_axis is not None and not after.rgb:
         levels = [level.mean(axis=-1) for level in levels]
     options = ground.placement() | {"name": name, "rgb": after.rgb, "multiscale": len(levels) > 1}
-    options["contrast_limits"] = after.look["contrast_limits"]
+    options |= {"contrast_limits": after.look["contrast_limits"], "metadata": metadata}
     return levels if len(levels) > 1 else levels[0], options, "image"
 
 
@@ -54,6 +56,9 @@ class MapLayers:
         self, viewer: Any, detection: Detection, first: Map, aligned: LayerData | None
     ) -> None:
         self._viewer, self._ground, self._shown = viewer, detection.pair.ground, first
+        for layer in viewer.layers:  # The outlines of two maps could not be told apart.
+            if layer.metadata.get("tool") == "detect_changes" and role_of(layer) == "overlay":
+                layer.visible = False
         self.aligned = aligned and add_layer(viewer, aligned)
         is_small = np.prod(self._ground.shape) <= _MOST_OUTLINED
         directions = dict(zip((APPEARED, DISAPPEARED), DIRECTION_COLOURS.values(), strict=True))
@@ -107,7 +112,7 @@ class MapLayers:
                 self._viewer.layers.remove(layer)
 
     def _add(self, levels: list[Any], name: str, kind: str, **look: Any) -> Any:
-        metadata = {"tool": "detect_changes", "source": self._ground.name}
+        metadata = {"tool": "detect_changes", "role": "overlay", "source": self._ground.name}
         return add_layer(
             self._viewer, self._ground.map(levels, name, kind, metadata=metadata, **look)
         )

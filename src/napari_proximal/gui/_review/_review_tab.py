@@ -33,11 +33,11 @@ class ReviewTab(QWidget):
 
     def __init__(self, panel: Panel, session: Session) -> None:
         super().__init__()
-        self._viewer, self._session = panel.viewer, session
+        self._panel, self._viewer, self._session = panel, panel.viewer, session
         self.layers: MapLayers | None = None
         self._dates: tuple[Any, ...] = ()
         self._hidden = Loan()
-        self.comparison = Comparison(panel.viewer, self, covers_others=False)
+        self.comparison = Comparison(panel.viewer, self)
         self.table = RegionTable(panel)
         self.tour = tour = Tour(panel, session, self.table)
         self.marks = Marks(panel, session)
@@ -110,6 +110,7 @@ class ReviewTab(QWidget):
             signal.connect(self._refresh)
         session.mapped.connect(self._show_map)
         self.marks.made.connect(self._bind_keys)
+        panel.front_changed.connect(self._bind_keys)
         panel.listen(self._viewer.layers.selection.events.active, self._refresh)
         self._viewer.mouse_drag_callbacks.append(self._pick)
 
@@ -143,7 +144,7 @@ class ReviewTab(QWidget):
 
     def press(self, key: str) -> None:
         """Do what a key or its button stands for."""
-        if self.layers is not None and not self.visibleRegion().isEmpty():
+        if self._is_active:
             self.marks.collect()
             self._annotate()
             self._actions[key]()
@@ -172,6 +173,10 @@ class ReviewTab(QWidget):
         super().hideEvent(event)
         self._keys.release()
 
+    @property
+    def _is_active(self) -> bool:
+        return self.layers is not None and self.isVisible() and self._panel.is_in_front
+
     def _add(
         self, text: str, key: str, tooltip: str, action: Callable[[], Any], latches: bool = False
     ) -> QPushButton:
@@ -184,7 +189,7 @@ class ReviewTab(QWidget):
 
     def _bind_keys(self, *_: Any) -> None:
         self._keys.release()
-        if self.layers is not None and self.isVisible():
+        if self.layers is not None and self._is_active:
             for provider in (self._viewer, self.marks.layer, *self.layers.overlays):
                 if provider is not None:
                     self._keys.bind(provider)
@@ -217,7 +222,7 @@ class ReviewTab(QWidget):
 
     def _pick(self, viewer: Any, event: Any) -> Iterator[None]:
         """A click on a region, while the mouse only pans, makes it the current one."""
-        if self.layers is None or self.marks.brush is not None or not self.isVisible():
+        if not self._is_active or self.marks.brush is not None:
             return
         start, position = np.array(event.pos), event.position
         yield

@@ -19,12 +19,13 @@ from napari_proximal.gui._layers._choice import TEMPORARY
 from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._run_bar import RunBar
-from napari_proximal.gui._parts._worker import Job, Worker, warm_up
+from napari_proximal.gui._parts._warm_up import warm_up
+from napari_proximal.gui._parts._worker import Job, Worker
 from napari_proximal.gui._review._autosave import Autosave, autosave_folder
 from napari_proximal.gui._review._detect_tab import DetectTab
 from napari_proximal.gui._review._evaluate_tab import EvaluateTab
 from napari_proximal.gui._review._file_bar import FileBar
-from napari_proximal.gui._review._map_layers import MapLayers, aligned_layer
+from napari_proximal.gui._review._map_layers import MapLayers, aligned_layer, label_colours
 from napari_proximal.gui._review._pair import Detection, Request
 from napari_proximal.gui._review._reopening import Reopened, reopen
 from napari_proximal.gui._review._review_tab import ReviewTab
@@ -215,6 +216,8 @@ class DetectChanges(Panel):
 
 
 def _compile(on_step: Any) -> None:
+    # napari compiles this too, and would do so on the GUI thread.
+    label_colours({1: "white"}).map(np.zeros(1, np.uint8))
     before = np.random.default_rng(0).random((96, 96, 3), np.float32)
     changes = detect_changes(before, np.roll(before, 2, 1), channel_axis=-1, on_step=on_step)
     marks = np.zeros((96, 96), np.uint8)

@@ -18,7 +18,7 @@ from napari_proximal.gui._frame._convergence import ConvergencePlot
 from napari_proximal.gui._frame._model_menus import ModelMenus
 from napari_proximal.gui._frame._psf_picker import PsfPicker
 from napari_proximal.gui._frame._results import result_layers
-from napari_proximal.gui._frame._task import Task
+from napari_proximal.gui._frame._task import Task, as_one_of
 from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._rows import add_row, wrapped
@@ -139,11 +139,8 @@ class CompareSolvers(ToolWidget):
         job.post(self.plot.restart, bool(settings["constrained"]))
         lines: list[str] = []
 
-        def report(progress: Progress) -> bool:
-            share = (len(lines) + progress.fraction) / len(names)
-            return job(replace(progress, stage=spell(names[len(lines)]), fraction=share))
-
         for name in names:
+            report = as_one_of(job, spell(name), len(lines), len(names))
             try:
                 if report(Progress()):
                     break

@@ -1,7 +1,5 @@
 """Decompose: geometry and texture, by one model or by all five side by side."""
 
-import weakref
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,15 +7,16 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider
 
-from napari_proximal._core.progress import CancelledError, Progress
+from napari_proximal._core.progress import CancelledError
 from napari_proximal.gui._frame._controls import number_text, spell
 from napari_proximal.gui._frame._results import result_layers
 from napari_proximal.gui._frame._solver_widget import SolverWidget
-from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._task import Outcome, Task, as_one_of
+from napari_proximal.gui._layers._loan import Loan
 from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._parts._rows import add_row, button
 from napari_proximal.gui._parts._worker import Job
-from napari_proximal.gui._versions import grid_of
+from napari_proximal.gui._versions import grid_of, name_overlay_of
 
 # The slider's ends, as shares of the layer's contrast range.
 _FAINTEST, _STRONGEST, _STEPS = 1 / 500, 1 / 5, 60
@@ -36,8 +35,7 @@ class Decompose(SolverWidget):
         )
         self.bar.buttons.insertWidget(1, self.models, 2)
         self.worker.busy_changed.connect(self.models.setDisabled)
-        self._captioned: weakref.WeakSet[Any] = weakref.WeakSet()
-        self._users_grid: dict[str, Any] = {}
+        self._loan = Loan()
         self.listen(grid_of(self.viewer).events.enabled, self._leave_grid)
         self._amount: Any = self.form.controls["texture_rms"]
         self.slider = QSlider(Qt.Orientation.Horizontal)
@@ -49,13 +47,13 @@ class Decompose(SolverWidget):
         self.form.changed.connect(self._place_slider)
         self.form.estimated.connect(self._place_slider)
 
+    def release(self) -> None:
+        super().release()
+        self._loan.give_back()
+
     def _leave_grid(self, _: Any = None) -> None:
-        grid = grid_of(self.viewer)
-        if not grid.enabled and self._users_grid:
-            users_grid, self._users_grid = self._users_grid, {}
-            grid.update(users_grid)
-            while self._captioned:
-                self._captioned.pop().name_overlay.visible = False
+        if not grid_of(self.viewer).enabled:
+            self._loan.give_back()
 
     def _amounts(self) -> Any:
         low, high = (0, 1) if self.image.layer is None else self.image.layer.contrast_limits
@@ -83,14 +81,14 @@ class Decompose(SolverWidget):
 
     def _lay_out(self, origin: Any, made: tuple[list[Outcome], list[LayerData]]) -> None:
         outcomes, layers = made
-        for layer in self.add_layers(layers, origin):
-            if hasattr(layer, "name_overlay"):  # Older versions of napari have none.
-                layer.name_overlay.update({"visible": True, "font_size": 8})
-                self._captioned.add(layer)
+        self.add_layers(layers, origin)
+        for layer in self.viewer.layers:
+            if (caption := name_overlay_of(layer)) is not None and not caption.visible:
+                self._loan.set(caption, visible=True, font_size=6)
         # From the top of the layer list: a geometry beside its texture, two models to a row.
         grid = grid_of(self.viewer)
-        self._users_grid = self._users_grid or {"stride": grid.stride, "shape": grid.shape}
-        grid.stride, grid.shape, grid.enabled = -1, (-1, 4), True
+        self._loan.set(grid, stride=-1, shape=(-1, 4))
+        grid.enabled = True
         self.viewer.reset_view()
         self.form.show_estimates(outcomes[0].settings)
         report = (
@@ -110,11 +108,8 @@ def _run_models(task: Task, job: Job) -> tuple[list[Outcome], list[LayerData]]:
     order = sorted(models, key=lambda model: model != task.options["model"])
     outcomes: dict[str, Outcome] = {}
 
-    def report(progress: Progress) -> bool:
-        share = (len(outcomes) + progress.fraction) / len(models)
-        return job(replace(progress, stage=spell(order[len(outcomes)]), fraction=share))
-
     for model in order:
+        report = as_one_of(job, spell(model), len(outcomes), len(models))
         try:
             outcomes[model] = outcome = task.using(model=model).run(report)
         except CancelledError:

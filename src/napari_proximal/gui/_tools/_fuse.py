@@ -7,12 +7,11 @@ from typing import Any
 from napari.layers import Layer
 
 from napari_proximal._core.tool import Parameter
-from napari_proximal.gui._frame._inputs import role_of, serves
 from napari_proximal.gui._frame._psf_picker import PsfPicker
 from napari_proximal.gui._frame._solver_widget import SolverWidget
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers._adapter import full_resolution, path_of
-from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._choice import LayerChoice, role_of, serves
 from napari_proximal.gui._layers._regions import values_on
 from napari_proximal.gui._parts._rows import add_row, button, row, show_row
 

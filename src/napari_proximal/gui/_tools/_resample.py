@@ -13,11 +13,10 @@ from qtpy.QtWidgets import QComboBox, QFileDialog
 from napari_proximal._core.image import size_text
 from napari_proximal._core.tool import Parameter
 from napari_proximal._core.types import Array
-from napari_proximal.gui._frame._inputs import serves
 from napari_proximal.gui._frame._solver_widget import SolverWidget
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers._adapter import blank_source, full_resolution
-from napari_proximal.gui._layers._choice import LayerChoice
+from napari_proximal.gui._layers._choice import LayerChoice, serves
 from napari_proximal.gui._layers._source import Source
 from napari_proximal.gui._parts._rows import add_row, button, narrow, show_row
 

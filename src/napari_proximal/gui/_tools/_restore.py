@@ -4,9 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_proximal.gui._frame._solver_widget import SolverWidget
-from napari_proximal.gui._frame._task import Task
+from napari_proximal.gui._frame._task import Outcome, Task
 from napari_proximal.gui._layers._adapter import path_of
+from napari_proximal.gui._layers._source import LayerData, as_floats
 
 
 class Denoise(SolverWidget):
@@ -21,6 +24,13 @@ class Deblur(SolverWidget):
 
 class Inpaint(SolverWidget):
     tool_name, suffix = "inpaint", "inpainted"
+
+    def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
+        if not outcome.is_tiled and outcome.settings.get("sigma") == 0:
+            is_complete = np.isfinite(as_floats(task.source.array())).all()
+            if is_complete and not np.any(task.readers["missing"](task.source)):
+                raise ValueError("There is nothing to fill. Press Paint, and paint over the holes.")
+        return super().layers_for(task, outcome)
 
 
 class Zoom(SolverWidget):

@@ -1,4 +1,4 @@
-"""Compiling a tool's kernels while the user is still choosing settings."""
+"""Running a tool on a tiny image, so that its kernels are ready before Run is pressed."""
 
 from functools import partial
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_proximal._core.progress import Callback, Progress, cancels
 from napari_proximal._core.tool import Tool
-from napari_proximal.gui._parts._worker import warm_up
+from napari_proximal.gui._parts._warm_up import compile_shapes_in_background, warm_up
 
 _SIDE = 64
 
@@ -17,7 +17,7 @@ def compile_in_background(tool: Tool) -> None:
 
 
 def _rehearse(tool: Tool, on_step: Callback) -> None:
-    """Run the tool on a tiny image: with its defaults, then with the next likeliest prior."""
+    """With its defaults, then with the next likeliest prior."""
     rng = np.random.default_rng(0)
     image = (100 * np.tri(_SIDE) + rng.normal(100, 10, (_SIDE, _SIDE))).astype(np.float32)
     inputs: dict[str, tuple[Any, ...]] = {
@@ -32,6 +32,8 @@ def _rehearse(tool: Tool, on_step: Callback) -> None:
     for options in ({}, {"prior": "tv"}) if "prior" in tool.parameters else ({},):
         if not cancels(on_step, Progress()):
             tool.function(*inputs.get(tool.name, (image,)), **given, **options)
+    if not cancels(on_step, Progress()):
+        compile_shapes_in_background()  # Last, since numba compiles one function at a time.
 
 
 def _as_jpeg(image: Any) -> Any:

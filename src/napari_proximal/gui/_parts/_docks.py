@@ -1,0 +1,72 @@
+"""Our widgets share one column of the window, as tabs.
+
+Left to napari, each would halve the room of the others, and five would push a laptop's window off
+its screen.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
+
+from napari_proximal.gui._parts._slots import delayed
+
+PLUGIN = "napari-proximal"
+# napari names a dock after the first when its menu makes it, and after the second when code does.
+_SUFFIXES = (" (Proximal)", f" ({PLUGIN})")
+
+
+def bring_up(viewer: Any, name: str, make: Callable[[Any], QWidget]) -> Any:
+    """Show the widget that the Plugins menu calls `name`. If it is not open, `make` makes it."""
+    docked = viewer.window.dock_widgets
+    widget = next((docked[name + end] for end in _SUFFIXES if name + end in docked), None)
+    if widget is None:
+        widget = make(viewer)
+        viewer.window.add_dock_widget(widget, name=name + _SUFFIXES[0])
+    widget.parent().show()
+    widget.parent().raise_()
+    return widget
+
+
+def is_behind(dock: Any) -> bool:
+    """Whether this is a dock behind another tab. Qt does not hide it, but moves it out of sight."""
+    return isinstance(dock, QDockWidget) and not dock.isFloating() and dock.geometry().right() < 0
+
+
+class Tab(QObject):
+    """Makes a new dock the front tab among those in its area that hold a widget of this kind."""
+
+    def __init__(self, dock: QDockWidget, kind: type[QWidget]) -> None:
+        super().__init__(dock)
+        self._coming = delayed(self, self._come_forward)
+        for end in _SUFFIXES:
+            dock.setWindowTitle(dock.windowTitle().removesuffix(end))  # Only its tab shows this.
+        if isinstance(window := dock.parent(), QMainWindow) and not dock.isFloating():
+            self._join(window, dock, kind)
+        dock.installEventFilter(self)
+
+    def eventFilter(self, dock: Any, event: Any) -> bool:
+        # napari's menu toggles a dock, but whoever picks one that is out of sight wants to see it.
+        is_put_away = event.type() == QEvent.Type.Hide and dock.isHidden()
+        if event.type() == QEvent.Type.ShowToParent or (is_put_away and is_behind(dock)):
+            self._coming.start()
+        return False
+
+    def _join(self, window: QMainWindow, dock: QDockWidget, kind: type[QWidget]) -> None:
+        for other in window.findChildren(QDockWidget):
+            is_beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            is_ours = other is not dock and isinstance(other.widget(), kind)
+            if is_ours and is_beside and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                self._come_forward()
+                break
+        for bar in window.findChildren(QTabBar):
+            if bar.parent() is window:  # Five of the names begin with "De".
+                bar.setElideMode(Qt.TextElideMode.ElideNone)
+
+    def _come_forward(self) -> None:
+        dock: Any = self.parent()
+        if dock.widget() is not None:
+            dock.show()
+            dock.raise_()
