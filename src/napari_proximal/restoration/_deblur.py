@@ -5,6 +5,7 @@ from napari_proximal._core.tool import ChannelAxis, InputImage, MaxIter, OnStep,
 from napari_proximal.operators._blur import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
+from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._model import restore
 from napari_proximal.restoration._psf import check_psf
 from napari_proximal.restoration._result import Restoration
@@ -65,6 +66,7 @@ def deblur(
         guess=blur.extend(checked.values),
         start=None if earlier is None else blur.extend(earlier),
         weights=sample_weights(checked, weight_map),
+        collar=collar_of(checked.missing, max(blur.psf.shape)),
         present=lambda x: checked.restore(blur.crop(x)),
         on_step=on_step,
     )

@@ -4,6 +4,7 @@ from napari_proximal._core.image import check_image
 from napari_proximal._core.tool import ChannelAxis, InputImage, MaxIter, OnStep, Start, Tol, tool
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
+from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._model import restore
 from napari_proximal.restoration._result import Restoration
 
@@ -57,6 +58,7 @@ def denoise(
         model,
         start=warm_start(start, channel_axis, checked.values.shape),
         weights=sample_weights(checked, weight_map),
+        collar=collar_of(checked.missing),
         present=checked.restore,
         on_step=on_step,
     )

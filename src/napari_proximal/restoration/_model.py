@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_proximal._core.progress import Callback, History
-from napari_proximal._core.types import Array
+from napari_proximal._core.types import Array, Mask
 from napari_proximal.operators._base import Operator
 from napari_proximal.restoration._checks import check_example, check_feasible, check_model
 from napari_proximal.restoration._estimates import complete, with_noise_levels
@@ -27,18 +27,23 @@ def restore(
     guess: Array | None = None,
     start: Array | None = None,
     weights: Array | None = None,
+    collar: Mask | None = None,
     present: Callable[[Array], Array] = lambda image: image,
     on_step: Callback | None = None,
 ) -> Restoration:
     """Find the image that `operator` turned into `observed`, which is overwritten.
 
     `guess` is a cheap first estimate, and `start` the user's warm start. Sample i has noise
-    sigma / weights[i]. `present` turns an image, channels first, into what the user gets.
+    sigma / weights[i]. `collar` marks missing samples to hold at the values they were filled with.
+    `present` turns an image, channels first, into what the user gets.
     """
     data = observe(observed, operator, guess, weights)
     check_feasible(model, data)
     model = complete(check_model(model, data.guess.shape), data)
     data = with_noise_levels(model, data)
+    if collar is not None and data.weights is not None and not model.constrained:
+        held = np.where(collar, data.values.dtype.type(data.typical_weight()), data.weights)
+        data = replace(data, weights=held)
     data = data.normalised(model.offset if model.noise == "poisson" else None)
 
     def deliver(image: Array) -> Array:
