@@ -1,6 +1,7 @@
 """denoise at its defaults, beside the usual tool for each noise."""
 
 from collections.abc import Callable
+from time import process_time
 
 import numpy as np
 import skimage.data
@@ -9,7 +10,7 @@ from skimage.restoration import denoise_nl_means
 
 import napari_proximal as px
 from benchmarks import _photos as photos
-from benchmarks._harness import best_time, psnr, table
+from benchmarks._harness import psnr, seconds, table
 
 SIGMA = 25 / 255
 Restorer = Callable[[np.ndarray], np.ndarray]
@@ -82,15 +83,23 @@ def quality() -> str:
     return table(["Noise", "Peer", "Its PSNR", "`tv`", "Default", "Gain", "Target"], rows)
 
 
+def clocks(restore: Restorer, image: np.ndarray) -> np.ndarray:
+    """The least wall time of five runs, and the least CPU time of all threads together."""
+    times = []
+    for _ in range(5):
+        began = process_time()
+        times.append((seconds(lambda: restore(image)), process_time() - began))
+    return np.min(times, axis=0)
+
+
 def speed() -> str:
     grey, colour = photos.standard()[1], photos.colour()[0]
     rows = []
     for name, image in (("256²", grey), ("256² RGB", colour), ("1024²", np.tile(grey, (4, 4)))):
         (noisy,) = photos.with_grain([image], SIGMA)
-        theirs, mine = (best_time(lambda f=f, x=noisy: f(x)) for f in (non_local_means, ours()))
-        rows.append(
-            [name, f"{1e3 * theirs:.0f}", f"{1e3 * mine:.0f}", f"{theirs / mine:.1f}×", "1×"]
-        )
+        theirs, mine = (clocks(f, noisy) for f in (non_local_means, ours()))
+        cells = (f"{1e3 * wall:.0f} ({1e3 * cpu:.0f})" for wall, cpu in (theirs, mine))
+        rows.append([name, *cells, "{:.1f}× ({:.1f}×)".format(*theirs / mine), "1×"])
     return table(["Image", "Non-local means (ms)", "Default (ms)", "Faster by", "Target"], rows)
 
 
@@ -119,6 +128,7 @@ Mean PSNR (dB) on the seven 256² photographs, or on 256² crops of scikit-image
 Given the 16 clean photographs, the default returns them at a median of
 {np.median(unchanged):.0f} dB, and at worst {min(unchanged):.0f} dB.
 
-Time, warm, with the estimation of the noise included:
+Time, warm, with the estimation of the noise included. In brackets, the CPU time of all cores
+together; non-local means uses one.
 
 {speed()}"""

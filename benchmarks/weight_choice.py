@@ -4,7 +4,7 @@ import numpy as np
 
 import napari_proximal as px
 from benchmarks import _photos as photos
-from benchmarks._harness import psnr, table
+from benchmarks._harness import photo, psnr, table
 
 LEVELS = (2, 5, 10, 25, 50)
 STEP = 1.12
@@ -26,7 +26,11 @@ def loss(noisy: np.ndarray, truth: np.ndarray, prior: str) -> float:
 
 
 def run() -> str:
-    sets = {"seven photographs": photos.standard(), "scikit-image's": photos.bundled()}
+    sets = {
+        "seven photographs": photos.standard(),
+        "scikit-image's": photos.bundled(),
+        "Barbara and Boat": [photo("barbara"), photo("boat")],
+    }
     rows = []
     for prior in ("auto", "tv"):
         for name, truths in sets.items():
@@ -41,7 +45,11 @@ def run() -> str:
 What `denoise` loses (dB of PSNR) with the noise and the weight estimated, against the best weight
 for each photograph, searched in steps of {STEP - 1:.0%}. Each cell is the mean over the set, and in
 brackets the worst photograph. The target is 0.3 dB. The rules were fitted on a collection that
-includes most of these photographs. A photograph's own grain counts as signal here, but no estimate
-can tell it from the added noise, which matters at the lowest level.
+includes these photographs, or crops of them.
 
-{table(["Prior and set", *(f"σ = {level}/255" for level in LEVELS)], rows)}"""
+{table(["Prior and set", *(f"σ = {level}/255" for level in LEVELS)], rows)}
+
+The target is missed in two cases. Barbara and Boat have grain of their own, about as strong as the
+faintest added noise. It counts as signal here, but no estimate can tell the two apart, and
+`denoise` removes both. A wall of bricks repeats itself so well that `auto` gains from a third more
+weight than its amount of detail suggests."""

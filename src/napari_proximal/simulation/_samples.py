@@ -48,15 +48,18 @@ def blurred_photo() -> tuple[Array, Array]:
 def textured_photo() -> Array:
     """Smooth shapes, each with a texture of its own: gravel, grass and two woven cloths."""
     rows, columns = np.indices((512, 512))
-    gravel, grass = (photo - photo.mean() for photo in (data.gravel(), data.grass()))
+    gravel, grass = (
+        np.pad(photo[::3, ::3] - photo.mean(), (0, 341), "symmetric")
+        for photo in (data.gravel(), data.grass())
+    )
     bent = columns + 12 * np.sin(rows / 40)
     image = 150 + 0.1 * (columns - rows) + 0.35 * gravel
     shapes = [
         (rows > 380 + 25 * np.sin(columns / 70), 70 + 0.45 * grass),
-        (np.hypot(rows - 170, columns - 150) < 110, 205 + 25 * np.sin(bent)),
+        (np.hypot(rows - 170, columns - 150) < 110, 205 + 25 * np.sin(1.6 * bent)),
         (
             (np.abs(rows - 250) < 150) & (np.abs(columns - 390 + 0.15 * (rows - 250)) < 75),
-            95 + 35 * np.sin(0.8 * rows) * np.sin(0.8 * columns),
+            95 + 35 * np.sin(1.3 * rows) * np.sin(1.3 * columns),
         ),
     ]
     for inside, fill in shapes:
