@@ -13,7 +13,7 @@ from benchmarks._operator import add_dabs
 from benchmarks._pairs import mosaic, pairs
 from benchmarks._scenes import HEADER, PLACE, sides, timed
 from napari_proximal.change._evaluate import evaluate_pixels
-from napari_proximal.tiling._change import detect_changes_in_scene
+from napari_proximal.tiling import process_scene
 
 _OFFSET = (3, 5)
 
@@ -72,7 +72,7 @@ def _scenes() -> str:
 def _seams() -> str:
     _, before, after, truth, valid = next(pairs("airchange"))
     whole = px.detect_changes(before, after, channel_axis=-1)
-    tiled = detect_changes_in_scene(before, after, channel_axis=-1, tile=384)
+    tiled = process_scene(px.detect_changes, before, after, channel_axis=-1, tile=384)
     marks, rows = np.zeros(truth.shape, np.uint8), []
     add_dabs(marks, whole.mask, truth, valid)
     for name, a, b in (

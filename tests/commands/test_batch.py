@@ -53,7 +53,7 @@ def test_a_batch_carries_on_lists_its_failures_and_resumes(command, images):
     printed = command("run r.json in/*.tif lost.tif --out out", status=1)
     assert "2 done, 0 done before, 2 failed" in printed.out
     assert [line.split()[1] for line in printed.err.splitlines()] == [
-        f"{Path('in/b.tif')}:",
+        str(Path("in/b.tif")),
         "lost.tif:",
     ]
     assert sorted(path.name for path in Path("out").glob("*.tif")) == ["a.tif", "c.tif"]

@@ -312,3 +312,23 @@ index = st.one_of(st.integers(-3, 2), st.slices(7))
 def test_a_raster_indexes_as_an_array_does(index):
     values = np.arange(3 * 4 * 7 * 5).reshape(3, 4, 7, 5)
     np.testing.assert_array_equal(as_raster(values, channel_axis=1)[index], values[index])
+
+
+@pytest.mark.parametrize("layout", [{"compress": "jpeg", "tiled": True}, {"compress": "zstd"}])
+def test_a_tiff_with_too_few_blocks_for_its_size_is_refused(tmp_path, layout):
+    path = geotiff(tmp_path / "a.tif", np.ones((96, 128), np.uint8), **layout)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        for tag in "ImageWidth", "ImageLength":
+            tiff.pages.first.tags[tag].overwrite(60000)
+    with pytest.raises(ValueError, match="claims a size of 60000×60000"):
+        open_raster(path)
+
+
+@pytest.mark.parametrize("kept", [0.3, 0.75, 0.99])
+def test_a_cut_off_jpeg_2000_of_many_tiles_is_not_read_as_zeros(tmp_path, rng, capfd, kept):
+    layout = {"driver": "JP2OpenJPEG", "blockxsize": 64, "blockysize": 64, "quality": 100}
+    path = geotiff(tmp_path / "a.jp2", rng.integers(0, 999, (256, 256), np.uint16), **layout)
+    path.write_bytes(path.read_bytes()[: int(path.stat().st_size * kept)])
+    with pytest.raises(ValueError, match="cut off"):
+        pixels(path)
+    assert not capfd.readouterr().err

@@ -47,6 +47,7 @@ def test_cores_cover_the_scene_once(rows, columns, side, halo):
         ("inpaint", [ndimage.gaussian_filter(CLEAN, 2), SCRATCHES], {"prior": "tv"}),
         ("decompose", [NOISY], {}),
         ("decompose", [NOISY], {"model": "osher-sole-vese"}),
+        ("decompose", [NOISY * np.linspace(0.2, 1, 448)], {"model": "div-l1"}),
     ],
 )
 def test_tiles_leave_no_seam(tool, inputs, options):
@@ -60,6 +61,25 @@ def test_tiles_leave_no_seam(tool, inputs, options):
     assert tiled.converged
     assert tiled.settings.keys() == whole.settings.keys()
     assert tiled.settings["weight"] == pytest.approx(whole.settings["weight"])
+
+
+@pytest.mark.parametrize(
+    ("tool", "options"),
+    [("denoise", {"prior": "tv"}), ("deblur", {"psf": PSF, "prior": "tv"}), ("decompose", {})],
+)
+def test_a_nodata_collar_leaves_no_seam(data, tool, options):
+    green = open_raster(data / "rasters/rgb1.tif")[1, :256]
+    image = np.where(
+        np.isnan(green), np.nan, ndimage.convolve(np.nan_to_num(green), PSF / PSF.sum())
+    )
+    image = (image + np.random.default_rng(0).normal(0, 3, image.shape)).astype(np.float32)
+    tiled, whole = (
+        process_scene(tool, image, tile=192, **options),
+        getattr(px, tool)(image, **options),
+    )
+    name = "geometry" if tool == "decompose" else "image"
+    assert np.nanmax(np.abs(getattr(tiled, name).compute() - getattr(whole, name))) < 0.01 * 255
+    assert whole.history.iteration[-1] < 500
 
 
 def test_the_noise_is_estimated_once_from_all_over_a_large_scene():

@@ -60,7 +60,8 @@ def run_batch(
                 own = _fitted(settings, group[0], options)
                 journal.add(key, run_job(tool, group, target, own, options, console, f".{format}"))
             except Exception as error:
-                failures.append(f"{' and '.join(group)}: {explain(error)}")
+                who, why = " and ".join(group), explain(error)
+                failures.append(why if why.startswith(f"{who} ") else f"{who}: {why}")
     done = len(groups) - len(failures) - skipped
     console.say(f"{done} done, {skipped} done before, {len(failures)} failed.")
     for failure in failures:

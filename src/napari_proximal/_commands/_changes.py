@@ -24,7 +24,7 @@ from napari_proximal.io._ground import as_raster, common_ground, on_common_groun
 from napari_proximal.io._raster import Raster
 from napari_proximal.io._report import CHANGE_FILES, export_changes
 from napari_proximal.io._review_file import load_review
-from napari_proximal.tiling._scenes import needs_tiling
+from napari_proximal.tiling._scenes import needs_tiling, process_scene
 
 # Tiles give the same map, and sooner: they leave out the features that only marks would need.
 _TILED_FROM = 2048**2
@@ -61,9 +61,8 @@ def run_changes(
     first: Any = before
     is_large = any(needs_tiling(date.shape, 0, tool.name) for date in (before, after))
     if options.tiling or is_large or (math.prod(before.size) > _TILED_FROM and lesson is None):
-        from napari_proximal.tiling._change import detect_changes_in_scene
-
-        changes: Any = detect_changes_in_scene(
+        changes = process_scene(
+            tool.name,
             before,
             after,
             **arguments | options.tiling,
@@ -105,7 +104,7 @@ def _teaching(path: Path) -> tuple[Lesson | None, dict[str, Any]]:
 
 def _regridded(given: dict[str, Any], dates: list[Raster], placed: list[Raster]) -> dict[str, Any]:
     """The arguments, with what was drawn on the files brought to their common ground."""
-    arguments, exclude, points = dict(given), given.get("exclude"), given.get("tie_points")
+    arguments, exclude, points = dict(given), given.get("exclude", ()), given.get("tie_points", ())
     if np.shape(exclude) == dates[0].size:
         exclude = as_raster(np.asarray(exclude), dates[0].georeference)
     if isinstance(exclude, Raster):

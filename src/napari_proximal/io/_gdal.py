@@ -26,6 +26,7 @@ GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _SETTINGS = {
     "GDAL_CACHEMAX": 192 * 2**20,  # The default, 5% of the machine, would dwarf a tiled run.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # Else a cut-off file ends in grey.
+    "GDAL_NUM_THREADS": 1,  # Its threads lose errors, and read a damaged JPEG 2000 as zeros.
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # That path does not notice a cut-off file.
     "GDAL_TIFF_INTERNAL_MASK": True,
 }

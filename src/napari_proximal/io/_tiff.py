@@ -20,8 +20,8 @@ from napari_proximal.io._raster import Raster, check_claim, check_memory, check_
 
 MICRONS = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
 _SPELLINGS = dict.fromkeys(("um", "micron", "microns", "μm", "\\u00B5m"), "µm")
-# The most that each compression can do: none, LZW, deflate (twice), PackBits.
-_BEST_RATIOS = {1: 4, 5: 2048, 8: 1032, 32946: 1032, 32773: 128}
+# The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.
+_BEST_RATIOS = {1: 4, 5: 2048, 8: 1032, 32946: 1032, 32773: 128, 50000: 32768}
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
@@ -108,6 +108,8 @@ def _check_length(page: Any, path: Path) -> None:
     needed, held = max(ends, default=0), page.parent.filehandle.size
     if held < needed:
         raise ValueError(f"{path} is cut off: it has {held:,} of at least {needed:,} bytes.")
+    if len(page.dataoffsets) < math.prod(page.keyframe.chunked):  # GDAL would make up the rest.
+        check_claim(str(path), page.shape, math.inf, held)
     ratio = _BEST_RATIOS.get(page.keyframe.compression)
     if ratio and all(page.databytecounts):  # An empty block costs nothing.
         check_claim(

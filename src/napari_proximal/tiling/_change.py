@@ -63,23 +63,7 @@ def detect_changes_in_scene(
     on_step: Callback | None = None,
     **options: Any,
 ) -> SceneChanges:
-    """Run `detect_changes` tile by tile, and keep the result on disk.
-
-    Alignment, tone and threshold are estimated once for the scene, and a region that crosses tiles
-    is one region. The result is that of `detect_changes`, with dask arrays for images.
-
-    Parameters
-    ----------
-    before, after, options
-        As `detect_changes` takes them. A date may be any array that can be sliced (NumPy, dask,
-        zarr), or what `open_raster` returns.
-    tile
-        The side of a tile in pixels.
-    scheduler
-        The address of a dask.distributed scheduler, or a `Client`. By default, local threads.
-    folder
-        Where the result is kept for as long as its arrays are in use.
-    """
+    """`process_scene` for `detect_changes`. A region that crosses tiles is one region."""
     parameters = {parameter.name: parameter for parameter in describe(detect_changes).options}
     for name in options.keys() - parameters.keys():
         raise UnknownOptionError(unknown_choice("option", name, list(parameters)))

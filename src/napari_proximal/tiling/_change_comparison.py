@@ -56,8 +56,6 @@ class ComparisonOnDisk:
         folder: PathLike | None,
         on_step: Callback | None,
     ) -> None:
-        if side is not None and side < ALIGNMENT:
-            raise ValueError(f"tile must be at least {ALIGNMENT} pixels, not {side}.")
         self.size, self._scheduler, self._folder = before.size, scheduler, folder
         self._dtype, self._after = before.dtype, after
         self._after_axis = options["channel_axis"] if after.array.ndim > 2 else None

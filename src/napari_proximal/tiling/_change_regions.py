@@ -1,6 +1,7 @@
 """The regions of a scene: found in each tile, then joined where they touch across tiles."""
 
 from collections import defaultdict
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ def _join(scene: ComparisonOnDisk, surveys: list[_Survey], firsts: Array) -> Arr
     pairs = [np.zeros((2, 0), np.int64)]
     for axis in (0, 1):
         # For each seam across the whole scene, the pieces just before it and just after it.
-        seams: dict[int, Array] = defaultdict(lambda n=scene.size[1 - axis]: np.full((2, n), -1))
+        seams: dict[int, Array] = defaultdict(partial(np.full, (2, scene.size[1 - axis]), -1))
         for tile, survey, first in zip(scene.tiles, surveys, firsts, strict=False):
             span, along = tile.core[axis], tile.core[1 - axis]
             for place, side, end in ((span.stop, 0, -1), (span.start, 1, 0)):

@@ -1,4 +1,4 @@
-"""Denoising, deblurring, inpainting and decomposing a scene of any size, tile by tile."""
+"""Running a tool on a scene of any size, tile by tile."""
 
 import math
 from collections.abc import Callable
@@ -54,10 +54,11 @@ def process_scene(
     on_step: Callback | None = None,
     **options: Any,
 ) -> Any:
-    """Run denoise, deblur, inpaint or decompose tile by tile, and keep the result on disk.
+    """Run denoise, deblur, inpaint, decompose or detect_changes tile by tile, on disk.
 
-    Noise and weight are estimated once, from patches all over the scene. The result is the tool's
-    own, with dask arrays for images. If `on_step` cancels, the tiles not yet done are NaN.
+    Whatever is estimated is estimated once, from patches all over the scene. The result is the
+    tool's own, with dask arrays for images. If `on_step` cancels, the tiles not yet done are NaN;
+    an unfinished change map raises `CancelledError`.
 
     Parameters
     ----------
@@ -75,10 +76,15 @@ def process_scene(
         Where the result is kept for as long as its arrays are in use.
     """
     name = tool if isinstance(tool, str) else tool.__name__
-    if name not in TILED_TOOLS[:4]:
-        raise ValueError(f"{name} cannot be run here. Choose from {', '.join(TILED_TOOLS[:4])}.")
+    if name not in TILED_TOOLS:
+        raise ValueError(f"{name} cannot be run here. Choose from {', '.join(TILED_TOOLS)}.")
     if tile is not None and tile < ALIGNMENT:
         raise ValueError(f"tile must be at least {ALIGNMENT} pixels, not {tile}.")
+    if name == "detect_changes":
+        from napari_proximal.tiling._change import detect_changes_in_scene
+
+        options |= {"tile": tile, "scheduler": scheduler, "folder": folder, "on_step": on_step}
+        return detect_changes_in_scene(*inputs, **options)
     job = SceneJob.of(find_tool(name), inputs, options)
     try:
         check_tileable(job.arguments)
