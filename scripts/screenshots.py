@@ -1,17 +1,23 @@
 """Remake the viewer's pictures in docs/images, from the plugin's own samples.
 
-    python scripts/screenshots.py [NAME...]
+    python scripts/screenshots.py [SCENE...]
 
 It needs a display: on a server, run it under `xvfb-run -a -s "-screen 0 1600x1000x24"`.
 """
 
+import os
 import sys
+import tempfile
+import threading
+import time
 from pathlib import Path
 
 import napari
+import numpy as np
 from PIL import Image
-from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
+from napari_proximal.change._review import UNTOUCHED
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._parts._docks import PLUGIN
 from napari_proximal.gui._parts._worker import Worker
@@ -21,10 +27,14 @@ IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
 
 def settle(widget):
-    QTest.qWait(300)
-    while not all(worker.idle for worker in widget.window().findChildren(Worker)):
-        QTest.qWait(200)
-    QTest.qWait(300)
+    """Wait until nothing has been at work for half a second."""
+    workers, quiet_since = widget.window().findChildren(Worker), time.monotonic()
+    while time.monotonic() - quiet_since < 0.5:
+        QApplication.processEvents()
+        time.sleep(0.02)
+        is_compiling = any(thread.name == "proximal-warm-up" for thread in threading.enumerate())
+        if is_compiling or not all(worker.idle for worker in workers):
+            quiet_since = time.monotonic()
 
 
 def dock(viewer, name, sample=None):
@@ -42,23 +52,28 @@ def press(widget, button):
     settle(widget)
 
 
+def save(widget, name):
+    settle(widget)
+    picture = Image.fromarray(widget.viewer.window.screenshot(flash=False)).convert("RGB")
+    picture.save(IMAGES / name, optimize=True, quality=82)
+
+
 def deblurred(viewer):
     widget = dock(viewer, "Deblur", "blurred_photo")
     press(widget, widget.bar.run)
     press(widget, widget.compare)
-    # The curtain stays while its widget is out of sight.
-    widget.window().findChild(CompareLayers).parent().hide()
+    widget.parent().raise_()  # The curtain stays while its widget is behind another.
     settle(widget)
     camera = camera_of(viewer)
     camera.center, camera.zoom = (0, 215, 247), 1.75
+    save(widget, "viewer.png")
 
 
 def preview(viewer):
     widget = dock(viewer, "Denoise", "noisy_photo")
     widget.preview.menu.setCurrentText("Drawn rectangle")
     widget.preview.rectangle.layer.add_rectangles([[(30, 140), (260, 330)]])
-    QTest.qWait(1000)
-    settle(widget)
+    save(widget, "viewer-preview.jpg")
 
 
 def sweep(viewer):
@@ -69,12 +84,14 @@ def sweep(viewer):
     widget.form.set_values({"prior": "tv"})
     widget.tabs.setCurrentWidget(widget.sweep)
     press(widget, widget.sweep.start)
+    save(widget, "viewer-sweep.jpg")
 
 
 def models(viewer):
     widget = dock(viewer, "Decompose", "textured_photo")
     viewer.layers[0].data = viewer.layers[0].data[150:406, 130:386]
     press(widget, widget.models)
+    save(widget, "viewer-models.jpg")
 
 
 def solvers(viewer):
@@ -83,27 +100,68 @@ def solvers(viewer):
     widget.form.set_values({"weight": 25})
     settle(widget)
     press(widget, widget.bar.run)
+    save(widget, "viewer-solvers.jpg")
+
+
+def changes(viewer):
+    widget = dock(viewer, "Detect changes", "town")
+    press(widget, widget.bar.run)
+    save(widget, "changes-detected.jpg")
+
+    # A simulated operator, who answers as the truth does.
+    tab, truth = widget.review, viewer.layers["Town truth"].data
+    press(widget, tab.buttons["N"])
+    for _ in range(4):
+        if tab.tour.current is not None:
+            patch = tab.tour.current.footprint()
+            top, left, bottom, right = patch.box
+            has_changed = truth[top:bottom, left:right][patch.block != UNTOUCHED].mean() > 0.3
+            press(widget, tab.buttons["A" if has_changed else "R"])
+    press(widget, tab.buttons["W"])
+    save(widget, "changes-review.jpg")
+    press(widget, tab.buttons["W"])
+
+    viewer.theme = "light"
+    tab.tour.leave()
+    viewer.reset_view()
+    widget.tabs.setCurrentWidget(widget.evaluation)
+    for method in ("level-lines", "difference", "irmad"):
+        widget.evaluation.methods[method].click()
+    press(widget, widget.evaluation.start)
+    save(widget, "changes-evaluate.jpg")
+
+
+def compare(viewer):
+    tool = dock(viewer, "Denoise", "noisy_photo")
+    press(tool, tool.bar.run)
+    press(tool, tool.compare)
+    widget = tool.window().findChild(CompareLayers)
+    camera_of(viewer).zoom *= 1.15
+    press(widget, widget.figures.draw_line)
+    viewer.layers["Line and region"].add_lines(np.array([(330, 120), (330, 390)]))
+    save(widget, "compare-curtain.jpg")
+    viewer.theme = "light"
+    press(widget, widget.modes["side by side"])
+    viewer.reset_view()
+    save(widget, "compare-side-by-side.jpg")
 
 
 SCENES = {
-    "viewer.png": deblurred,
-    "viewer-preview.jpg": preview,
-    "viewer-sweep.jpg": sweep,
-    "viewer-models.jpg": models,
-    "viewer-solvers.jpg": solvers,
+    scene.__name__: scene
+    for scene in (deblurred, preview, sweep, models, solvers, changes, compare)
 }
 
 
 def main(names):
-    for name in names or SCENES:
-        viewer = napari.Viewer()
-        viewer.theme = "dark"
-        viewer.window.resize(1366, 740)
-        SCENES[name](viewer)
-        QTest.qWait(500)
-        picture = Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB")
-        picture.save(IMAGES / name, optimize=True, quality=82)
-        viewer.close()
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["PROXIMAL_AUTOSAVE"] = folder
+        for name in names or SCENES:
+            viewer = napari.Viewer()
+            viewer.theme = "dark"
+            viewer.window.resize(1366, 740)
+            SCENES[name](viewer)
+            viewer.window.remove_dock_widget("all")
+            viewer.close()
 
 
 if __name__ == "__main__":

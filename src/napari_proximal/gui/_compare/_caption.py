@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QLabel, QMainWindow, QOpenGLWidget, QWidget
+
+from napari_proximal.gui._parts._slots import Owned
 
 _MARGIN = 8
 _STYLE = "background: rgba(0, 0, 0, 170); color: white; border-radius: 4px; padding: 3px 8px"
 
 
-class Caption(QObject):
+class Caption(Owned):
     """One label in each top corner. napari's own text overlay is left to the user."""
 
     def __init__(self, widget: QWidget) -> None:

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core.types import Array
@@ -12,7 +12,7 @@ from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._frames import Look, difference, grid_for_view
 from napari_proximal.gui._compare._plane import Grid, Plane, common_box
 from napari_proximal.gui._compare._screen import COMPOSED, Mode, Screen
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._versions import camera_of, view_box, view_events
 
@@ -22,7 +22,7 @@ _GROUND_EVENTS = ("data", "scale", "translate", "rotate", "shear", "affine", "un
 _current: dict[int, "Comparison"] = {}
 
 
-class Comparison(QObject):
+class Comparison(Owned):
     """Keeps a picture of two layers up with them and with the view, until `stop`.
 
     `changed` fires when the pixels to compare are other ones, `said` with what stands in the way

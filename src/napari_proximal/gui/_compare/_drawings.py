@@ -10,13 +10,13 @@ from napari_proximal._core.types import Array
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._layers._choice import TEMPORARY
 from napari_proximal.gui._layers._loan import select
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 from napari_proximal.gui._versions import camera_of
 
 _OPEN_SHAPES = ("line", "path")
 
 
-class Drawings(QObject):
+class Drawings(Owned):
     """A Shapes layer, made when first needed. Its last line and its last closed shape count."""
 
     changed = Signal()

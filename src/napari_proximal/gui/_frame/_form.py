@@ -3,15 +3,16 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core.tool import Tool
 from napari_proximal.gui._frame._controls import Control, Text, control_for
 from napari_proximal.gui._parts._rows import Section, add_row, form_layout, show_row
+from napari_proximal.gui._parts._slots import Owned
 
 
-class Form(QObject):
+class Form(Owned):
     """One control for each option that is not data: in `basic`, or folded away in `advanced`."""
 
     changed = Signal()
@@ -20,9 +21,9 @@ class Form(QObject):
     def __init__(
         self, tool: Tool, skip: Collection[str] = (), promote: Collection[str] = ()
     ) -> None:
-        self.basic: Any = QWidget()
+        self.basic = QWidget()
         super().__init__(self.basic)
-        self.rows = self.basic.rows = form_layout(self.basic)
+        self.rows = form_layout(self.basic)
         self.advanced = Section("Advanced")
         self.controls: dict[str, Control] = {}
         for parameter in tool.parameters.values():

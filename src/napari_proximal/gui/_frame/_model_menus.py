@@ -1,12 +1,13 @@
 """Two menus that depend on the rest of the model: unions of frames, and the solvers that apply."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QMenu
 
 from napari_proximal.gui._frame._controls import Choice, spell
 from napari_proximal.gui._parts._rows import button, row
+from napari_proximal.gui._parts._slots import Owned
 from napari_proximal.gui._parts._worker import Worker
 
 if TYPE_CHECKING:
@@ -23,13 +24,13 @@ def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
     return solvers_for(tool, options)
 
 
-class ModelMenus(QObject):
+class ModelMenus(Owned):
     """Finds the solvers that accept the current options, and offers only those in `solver`."""
 
     solvers_found = Signal(list)
 
     def __init__(self, panel: "ToolWidget", solver: Any = None) -> None:
-        super().__init__(cast(Any, panel))
+        super().__init__(panel)
         self._panel, self._solver = panel, solver
         self._asked: Any = None
         self.worker = Worker(self)

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QComboBox
 
 from napari_proximal.gui._frame._reference import Reference, Watcher
@@ -16,7 +15,7 @@ from napari_proximal.gui._layers._regions import drawn_window, visible_window
 from napari_proximal.gui._layers._source import LayerData, Source, Window
 from napari_proximal.gui._layers._temporary import Drawing, TemporaryLayer
 from napari_proximal.gui._parts._rows import narrow
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 from napari_proximal.gui._parts._worker import Job, Worker
 from napari_proximal.gui._versions import view_events
 
@@ -108,7 +107,7 @@ def _solve(
     return outcome, shown.source.image(image, "Preview"), report
 
 
-class RegionPreview(QObject):
+class RegionPreview(Owned):
     """Solves a region again whenever a control or the region changes. Stale runs are dropped."""
 
     help = (
@@ -117,7 +116,7 @@ class RegionPreview(QObject):
     )
 
     def __init__(self, widget: "SolverWidget") -> None:
-        super().__init__(cast(Any, widget))
+        super().__init__(widget)
         self._widget, self._viewer = widget, widget.viewer
         self._memory = _Memory()
         self._window: Window | None = None

@@ -1,24 +1,24 @@
 """Layers that a widget puts in the viewer for a while: a shape to draw, or a picture to watch."""
 
-from typing import Any, cast
+from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 
 from napari_proximal.gui._layers._adapter import replace_layer
 from napari_proximal.gui._layers._choice import TEMPORARY
 from napari_proximal.gui._layers._loan import keeping_selection
 from napari_proximal.gui._layers._source import LayerData, Source
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 
 
-class TemporaryLayer(QObject):
+class TemporaryLayer(Owned):
     """A layer that goes when its widget does. `dismissed` says that the user deleted it."""
 
     dismissed = Signal()
 
     def __init__(self, panel: Panel) -> None:
-        super().__init__(cast(Any, panel))
+        super().__init__(panel)
         self.viewer = panel.viewer
         self.layer: Any = None
         panel.listen(self.viewer.layers.events.removed, self._notice_removal)

@@ -7,10 +7,10 @@ its screen.
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
 
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 
 PLUGIN = "napari-proximal"
 # napari names a dock after the first when its menu makes it, and after the second when code does.
@@ -34,10 +34,10 @@ def is_behind(dock: Any) -> bool:
     return isinstance(dock, QDockWidget) and not dock.isFloating() and dock.geometry().right() < 0
 
 
-class Tab(QObject):
+class Tab(Owned):
     """Makes a new dock the front tab among those in its area that hold a widget of this kind."""
 
-    def __init__(self, dock: QDockWidget, kind: type[QWidget]) -> None:
+    def __init__(self, dock: Any, kind: type[QWidget]) -> None:
         super().__init__(dock)
         self._coming = delayed(self, self._come_forward)
         for end in _SUFFIXES:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from qtpy.QtWidgets import (
     QApplication,
@@ -78,7 +79,8 @@ class RunBar(QWidget):
 
     def _take_focus(self) -> None:
         """A button that is disabled hands the keys to the next control, which may be a text box."""
-        panel, focused = self.parentWidget(), QApplication.focusWidget()
+        panel: Any = self.parentWidget()
+        focused = QApplication.focusWidget()
         if panel and isinstance(focused, QPushButton) and panel.isAncestorOf(focused):
             self.setFocus()
 

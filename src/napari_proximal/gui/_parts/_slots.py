@@ -8,6 +8,13 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 
+class Owned(QObject):
+    """An object that Qt deletes with its owner. (PyQt's stubs want an owner of the same class.)"""
+
+    def __init__(self, owner: Any) -> None:
+        super().__init__(owner)
+
+
 def plain_slot(slot: Callable[..., Any], *args: Any) -> Callable[..., Any]:
     """Call `slot(*args)` whatever the signal sends. The owner of a method is held weakly."""
     if not inspect.ismethod(slot):

@@ -17,11 +17,11 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QTimer, Signal
 
 from napari_proximal._core.progress import CancelledError, Progress
 from napari_proximal._core.types import Array
-from napari_proximal.gui._parts._slots import when_destroyed
+from napari_proximal.gui._parts._slots import Owned, when_destroyed
 
 _logger = logging.getLogger(__name__)
 
@@ -117,7 +117,7 @@ class Job:
                 self.post(_logger.error, "Unexpected failure\n%s", traceback.format_exc())
 
 
-class Worker(QObject):
+class Worker(Owned):
     """Runs one job at a time, and reports on the GUI thread."""
 
     progressed = Signal(object)

@@ -11,7 +11,7 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, Signal
 
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._review._session import Session
 from napari_proximal.io._review_file import SUFFIX, SavedReview, save_review
@@ -56,7 +56,7 @@ class _File:
                 self._done = number
 
 
-class Autosave(QObject):
+class Autosave(Owned):
     """Writes the session to the autosave folder whenever it differs from what the user saved."""
 
     failed = Signal(str)

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 
 from napari_proximal.change._regions import CHANGED, UNCHANGED
 from napari_proximal.change._review import Patch, Stroke, Window
 from napari_proximal.gui._layers._temporary import TemporaryLayer
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of
@@ -20,7 +20,7 @@ _LONGEST_SIDE = 4096
 _BRUSH = 12
 
 
-class Marks(QObject):
+class Marks(Owned):
     """Keeps a Labels layer and the review in step, each way.
 
     `made` gives each new layer, and `brush_changed` says that napari's tool or label is another.

@@ -44,9 +44,10 @@ class ReviewTab(QWidget):
         self.buttons: dict[str, QPushButton] = {}
         self._actions: dict[str, Callable[[], Any]] = {}
 
-        self.threshold: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
-        self.threshold.setRange(0, 1)
-        self.threshold.setSingleStep(0.01)
+        threshold: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+        threshold.setRange(0, 1)
+        threshold.setSingleStep(0.01)
+        self.threshold = threshold
         self.min_area = QLabeledSlider(Qt.Orientation.Horizontal)
         rows = form_layout()
         add_row(rows, "Threshold", self.threshold, "The score above which a pixel has changed.")

@@ -8,6 +8,7 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_proximal.change._review import Entry, Review
+from napari_proximal.gui._parts._slots import Owned
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._review._pair import Detection, learn, plain_settings
 from napari_proximal.io._report_regions import Row, tabulate
@@ -37,7 +38,7 @@ class Map:
         return cls(changes, entries, rows, pyramid(changes.score), mask, direction)
 
 
-class Session(QObject):
+class Session(Owned):
     """`reviewed` fires at once on each step; `mapped` whenever the map has caught up a stage."""
 
     began = Signal()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 
 from napari_proximal._core.types import Array
 from napari_proximal.gui._layers._loan import Loan
@@ -12,13 +12,13 @@ from napari_proximal.gui._layers._regions import points_on
 from napari_proximal.gui._layers._source import Source
 from napari_proximal.gui._layers._temporary import TemporaryLayer
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._slots import Owned, delayed
 
 _NAMES = ("Tie points: before", "Tie points: after")
 _COLOURS = ("#ffd43b", "#22d3ee")
 
 
-class TiePoints(QObject):
+class TiePoints(Owned):
     """A Points layer on each date. While placing, the canvas shows the date to click on."""
 
     changed = Signal()

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 
 from napari_proximal.change._regions import CHANGED, UNCHANGED, Region
 from napari_proximal.change._review import UNTOUCHED, Decision, Entry, Patch, Point, Remark, Stroke
 from napari_proximal.gui._layers._temporary import TemporaryLayer
 from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._parts._slots import Owned
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._table import RegionTable
@@ -19,7 +20,7 @@ _DAB_RADIUS = 4
 _LEAST_CONTEXT = 180  # Pixels of the image across the view, however small the region.
 
 
-class Tour(QObject):
+class Tour(Owned):
     """Holds the region in view. It stays the same one however the map changes under it.
 
     A place of doubt is visited as a region too, but a verdict on it paints a dab.
