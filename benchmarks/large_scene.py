@@ -84,12 +84,18 @@ def _seams(
             )
         inputs = [image, "gaussian:1.5"] if tool == "deblur" else [image]
         tiled = process_scene(tool, *inputs, tile=min(side // 2, 1024), **options)
-        whole = getattr(px, tool)(*inputs, **options)
-        part = "geometry" if tool == "decompose" else "image"
-        gap = np.abs(getattr(tiled, part).compute() - getattr(whole, part))[16:-16, 16:-16]
-        gap = gap[~np.isnan(gap)] * 100 / np.ptp(clean)
-        figures = f"{gap.max():.2f}", np.count_nonzero(gap >= 1), f"{np.sqrt(np.mean(gap**2)):.3f}"
-        rows.append([tool, ", ".join(options.values()), f"{side}²" + ", collar" * collar, *figures])
+        part, name = (
+            "geometry" if tool == "decompose" else "image",
+            f"{side}²" + ", collar" * collar,
+        )
+        runs = {name: options} | ({f"{name}, same settings": tiled.settings} if side > 512 else {})
+        for label, settings in runs.items():
+            whole = getattr(px, tool)(*inputs, **settings)
+            gap = np.abs(getattr(tiled, part).compute() - getattr(whole, part))[16:-16, 16:-16]
+            gap = gap[~np.isnan(gap)] * 100 / np.ptp(clean)
+            rms = np.sqrt(np.mean(gap**2))
+            figures = f"{gap.max():.2f}", np.count_nonzero(gap >= 1), f"{rms:.3f}"
+            rows.append([tool, ", ".join(options.values()), label, *figures])
     return rows
 
 
@@ -123,7 +129,8 @@ The last column is `rasterio`'s view of the output: the input's CRS, transform, 
 
 The difference between photographs in tiles and the same solved whole, all else at its default,
 more than 16 pixels from the border. A collar is a slanted third of the image with no data. At 2752²
-the tiled run estimates from patches, as on a scene.
+the tiled run estimates from patches, as on a scene, so its noise level or weight is not quite the
+whole run's. Giving the whole run the same settings leaves only what the tiles themselves do.
 
 {_seam_table()}
 """

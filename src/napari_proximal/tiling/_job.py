@@ -14,7 +14,7 @@ from napari_proximal._core.types import Array
 from napari_proximal.io._raster import EVERYTHING, Raster
 from napari_proximal.tiling._graph import stop_requested
 from napari_proximal.tiling._reach import NotTileableError
-from napari_proximal.tiling._sample import MANY, WIDE, mosaic, sample_windows
+from napari_proximal.tiling._sample import MANY, MANY_AND_WIDE, WIDE, mosaic, sample_windows
 from napari_proximal.tiling._source import Source
 from napari_proximal.tiling._tiles import Tile
 
@@ -84,7 +84,8 @@ class SceneJob:
 
     def estimated(self, on_step: Callback | None) -> "SceneJob":
         """The same job with every estimate made, so that all tiles share them."""
-        layout = WIDE if self.name == "decompose" else MANY
+        searches = self.name == "decompose" and self.arguments["weight"] is None
+        layout = MANY_AND_WIDE if searches else MANY
         windows = sample_windows(self.read, self.image.raster.shape, layout, on_step)
         sample = mosaic(self.read, windows, np.nan)
         arguments = self.arguments | self._weights(lambda map: mosaic(map.read, windows, 0))
@@ -96,7 +97,6 @@ class SceneJob:
 
             settings = estimate_settings(self.name, sample, **arguments, channel_axis=0)
         else:  # These tools tell what they estimate only by running.
-            searches = self.name == "decompose" and self.arguments["weight"] is None
             brief = {} if searches else {"max_iter": 1}
             run = find_tool(self.name).function
             trial = run(sample, **arguments | brief, channel_axis=0, on_step=on_step)

@@ -13,9 +13,9 @@ from napari_proximal.tiling._tiles import Window
 
 Read: TypeAlias = Callable[[slice, slice], Array]
 
-# (side of a patch, patches along each axis). Statistics want many patches; a trial run wants
-# each to be wide.
-MANY, WIDE = (96, 20), (256, 4)
+# (side of a patch, patches along each axis). Statistics want many patches, and a count of
+# iterations wants each to be wide. The search for an amount of texture wants both.
+MANY, WIDE, MANY_AND_WIDE = (96, 20), (256, 4), (192, 10)
 _GAP = 8
 
 
