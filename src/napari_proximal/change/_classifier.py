@@ -7,13 +7,13 @@ and from the clear votes, which carries a dab at the middle of an object out to 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from napari_proximal._core.types import Array
+from napari_proximal._core.types import Array, Mask
 from napari_proximal.change._features import automatic_score, guide
 from napari_proximal.change._filters import double, smooth, spread
 from napari_proximal.change._forest import Forest
@@ -24,7 +24,7 @@ from napari_proximal.change._ticks import Tick
 REACH = 96  # Pixels beyond which the smoothing of votes has no say.
 _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
-_MAJORITY = 0.47  # Smoothing wears small changes down, so a little under half the votes will do.
+_TREES = 32
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Classifier:
     def score(self, features: Array, automatic: Array, marks: Array | None, tick: Tick) -> Array:
         """The score of a window, on the automatic score's scale: `cut` divides the classes."""
         votes = smooth(spread(self.forest(features, tick), guide(features, self.date)), 0.5)
-        logits = _logit(double(votes, automatic.shape)) - _logit(_MAJORITY)
+        logits = _logit(double(votes, automatic.shape))
         share = self.trust / 2
         prior = 1.5 * np.tanh(2 * (_logit(automatic) - _logit(self.cut)))
         logits = (1 - share) * logits + share * prior
@@ -86,12 +86,16 @@ def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Clas
     scores = np.concatenate([sample.score.ravel() for sample in samples])
     known = ~np.isnan(scores)
     calm = scores <= min(np.quantile(scores[known], 0.8), cut)
-    ground = _draw(samples, calm, False, 400, 0.05 + 0.2 * math.exp(-dabs[0]))
-    guesses = [_unless_contradicted(ground, lesson, ground, 0.6)]
+    ground = _draw(samples, calm, 0, 400, 0.05 + 0.2 * math.exp(-dabs[0]))
+    rejected, accepted = (lesson.features[lesson.changed == kind] for kind in (False, True))
+    guesses = [_without(ground, _resemble(ground, accepted, ground, 0.6))]
     if (credit := trust if dabs[1] else 1) > 0.1:
-        found = _draw(samples, scores > cut, True, 150, 0.3 * credit)
-        guesses.append(_unless_contradicted(found, lesson, ground, 0.4))
-    first = Forest.grow(Lesson.joined([marked, *guesses]), 16, tick)
+        found = _draw(samples, scores > cut, 1.0, 150, 0.3 * credit)
+        if dabs[1]:  # What looks like an accepted change ranks above the map's other finds.
+            shares = np.where(_resemble(found, accepted, ground, 0.4), 1, 0.6)
+            found = replace(found, changed=shares)
+        guesses.append(_without(found, _resemble(found, rejected, ground, 0.4)))
+    first = Forest.grow(Lesson.joined([marked, *guesses]), _TREES, tick)
 
     raw = [first(sample.features, tick) for sample in samples]
     options = [
@@ -102,25 +106,29 @@ def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Clas
     ]
     flat = np.concatenate([votes.ravel() for votes in raw])
     date = int(np.argmin([np.mean((option - flat)[known] ** 2) for option in options]))
+    votes = options[date]
     guesses = [
-        _draw(samples, known & (options[date] < 0.42), False, 660, 0.67),
-        _draw(samples, known & (options[date] > 0.58), True, 330, 0.33),
+        _draw(samples, known & (votes < 0.42), 0, 660, 0.67),
+        _draw(samples, known & (votes > 0.58), 1 - trust * (1 - votes), 330, 0.33),
     ]
-    return Classifier(Forest.grow(Lesson.joined([marked, *guesses]), 32, tick), date, trust, cut)
+    second = Forest.grow(Lesson.joined([marked, *guesses]), _TREES, tick)
+    return Classifier(second, date, trust, cut)
 
 
-def _unless_contradicted(guess: Lesson, lesson: Lesson, ground: Lesson, nearness: float) -> Lesson:
-    """Drop guessed samples that look like marks of the other class.
+def _resemble(guess: Lesson, marked: Array, ground: Lesson, nearness: float) -> Mask:
+    """The guessed samples that look like any of the `marked` features.
 
-    Alike means nearer to such a mark than `nearness` times the usual distance of plain `ground`.
+    Alike means nearer to one than `nearness` times the usual distance of plain `ground`.
     """
-    opposed = lesson.features[lesson.changed != guess.changed.any()]
-    if not len(opposed) or not len(guess.changed) or not len(ground.changed):
-        return guess
-    opposed = opposed[:: 1 + len(opposed) // 300]
-    distance, usual = (cdist(one.features, opposed).min(1) for one in (guess, ground))
-    kept = distance > nearness * np.median(usual)
-    return Lesson(guess.features[kept], guess.changed[kept], guess.weights[kept])
+    if not len(marked) or not len(guess.changed) or not len(ground.changed):
+        return np.zeros(len(guess.changed), bool)
+    marked = marked[:: 1 + len(marked) // 300]
+    distance, usual = (cdist(one.features, marked).min(1) for one in (guess, ground))
+    return distance <= nearness * np.median(usual)
+
+
+def _without(guess: Lesson, dropped: Mask) -> Lesson:
+    return Lesson(guess.features[~dropped], guess.changed[~dropped], guess.weights[~dropped])
 
 
 def _logit(share: Array | float) -> Array:
@@ -146,8 +154,13 @@ def _marked_cells(marks: Array, label: int) -> tuple[Array, Array, Array]:
     return rows[kept] + top, columns[kept] + left, (weights / chance)[kept]
 
 
-def _draw(samples: list[Sample], where: Array, changed: bool, count: int, weight: float) -> Lesson:
-    """Up to `count` cells of the samples, laid end to end, among those that `where` picks."""
+def _draw(
+    samples: list[Sample], where: Array, changed: Array | float, count: int, weight: float
+) -> Lesson:
+    """Up to `count` cells of the samples, laid end to end, among those that `where` picks.
+
+    `changed` is the share of the votes that they are to get.
+    """
     # One fixed order, so that a small change of `where` changes few of the cells drawn.
     stride = round(0.618 * len(where))
     while math.gcd(stride, len(where)) != 1:
@@ -158,6 +171,5 @@ def _draw(samples: list[Sample], where: Array, changed: bool, count: int, weight
         inside = cells[(cells >= start) & (cells < start + sample.score.size)] - start
         parts.append(sample.features.reshape(len(sample.features), -1)[:, inside].T)
         start += sample.score.size
-    return Lesson(
-        np.vstack(parts), np.full(len(cells), changed), np.full(len(cells), weight / count)
-    )
+    shares = np.broadcast_to(changed, where.shape)[cells]
+    return Lesson(np.vstack(parts), shares, np.full(len(cells), weight / count))

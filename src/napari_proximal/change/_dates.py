@@ -10,7 +10,7 @@ import numpy as np
 from napari_proximal._core.image import size_text
 from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.change._alignment import Alignment
-from napari_proximal.change._resampling import resample, source_window
+from napari_proximal.change._resampling import resample, source_window, within_frame
 
 Box: TypeAlias = tuple[slice, slice]
 
@@ -67,11 +67,15 @@ class MaskedDate:
 
 @dataclass(frozen=True)
 class Patch:
-    """One window of both dates on the first's grid, in their own units."""
+    """One window of both dates on the first's grid, in their own units.
+
+    `measured` is `valid` without the thin rim on which the second date only repeats its edge.
+    """
 
     before: Array
     after: Array
     valid: Mask
+    measured: Mask
     origin: Shape
     scene: Shape
 
@@ -98,7 +102,8 @@ class Dates:
         before, origin = self.before.read(rows, columns), (rows.start, columns.start)
         after = read_aligned(self.after, self.alignment, origin, before.shape[1:])
         valid = ~(np.isnan(before).any(0) | np.isnan(after).any(0))
-        return Patch(before, after, valid, origin, tuple(self.before.size))
+        measured = valid & within_frame(self.alignment, origin, valid.shape, self.after.size)
+        return Patch(before, after, valid, measured, origin, tuple(self.before.size))
 
     def samples(self) -> Iterator[Patch]:
         """Patches that stand for the scene. They do not depend on how it is later tiled."""

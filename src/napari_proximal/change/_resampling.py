@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_proximal._core.compiled import exact_kernel, in_parallel
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core.types import Array, Mask, Shape
 from napari_proximal.change._alignment import Alignment, field_pitch
 
 # A pixel that falls no further than this outside the second date takes the value at its edge.
@@ -39,6 +39,17 @@ def resample(
     arguments = (np.ascontiguousarray(source), matrix, field, field_pitch(alignment), *origin, out)
     in_parallel(_resample, shape[0], *arguments, work=16 * out.size)
     return out
+
+
+def within_frame(alignment: Alignment, origin: Shape, shape: Shape, size: Shape) -> Mask:
+    """The pixels of a window that fall on a second date of `size`, and do not overhang it."""
+    rows, columns = np.ogrid[origin[0] : origin[0] + shape[0], origin[1] : origin[1] + shape[1]]
+    inside = np.ones(shape, bool)
+    for (a, b, c), length in zip(alignment.matrix, size, strict=True):
+        inside &= (a * rows >= -0.1 - c - b * columns) & (
+            a * rows <= length - 0.9 - c - b * columns
+        )
+    return inside
 
 
 def warp(plane: Array, matrix: Array, shape: Shape) -> Array:

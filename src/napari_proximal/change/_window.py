@@ -86,14 +86,14 @@ def open_window(
 ) -> Window:
     """`daylight` is the usual brightness of each date, or None to see no shadows."""
     before, after = patch.before, patch.after
-    if not patch.valid.any():
+    if not patch.measured.any():
         before, after = np.zeros_like(before), np.zeros_like(after)
-    elif not patch.valid.all():
+    elif not patch.measured.all():
         # Left-out pixels copy their nearest neighbour, so they add no edge and have no say.
         rows, columns = ndimage.distance_transform_edt(
-            ~patch.valid, return_distances=False, return_indices=True
+            ~patch.measured, return_distances=False, return_indices=True
         )
-        holes = np.nonzero(~patch.valid)
+        holes = np.nonzero(~patch.measured)
         before, after = before.copy(), after.copy()
         for date in (before, after):
             date[:, holes[0], holes[1]] = date[:, rows[holes], columns[holes]]

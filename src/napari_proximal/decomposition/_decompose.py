@@ -27,6 +27,7 @@ from napari_proximal.decomposition._amount import (
 )
 from napari_proximal.decomposition._models import MODELS
 from napari_proximal.restoration._options import Solver
+from napari_proximal.solvers._fused._variation import contrast_of
 from napari_proximal.solvers._table import applicable_solvers
 
 _TOL = 1e-3
@@ -87,6 +88,16 @@ def decompose(
             minimum=0,
         ),
     ] = None,
+    contrast: Annotated[
+        float | None,
+        Option(
+            "Contrast",
+            "The standard deviation of the image's values, which scales the steps of the solvers. "
+            "Measured if not given.",
+            advanced=True,
+            positive=True,
+        ),
+    ] = None,
     channel_axis: ChannelAxis = None,
     solver: Solver = "auto",
     tol: Tol = None,
@@ -108,6 +119,7 @@ def decompose(
     missing, chosen, tol = source.missing, MODELS[model], _TOL if tol is None else tol
     unit, origin = unit_of(source.values), source.values.flat[0]
     values = (source.values - origin) / unit
+    contrast = contrast or contrast_of(values) * unit
     first = None
     if start is not None:
         first = check_image(start, channel_axis, name="start").values
@@ -124,6 +136,7 @@ def decompose(
             weight,
             unit,
             start=first,
+            contrast=contrast / unit,
             solver=solver if weight and not rough else "auto",
             tol=max(tol, _ROUGH_TOL) if rough else tol,
             max_iter=max_iter,
@@ -154,7 +167,7 @@ def decompose(
     geometry = source.values - trial.texture * unit
     texture = source.values - geometry
     np.subtract(source.values, texture, out=geometry)
-    settings = {"weight": weight, "texture_rms": texture_rms, "tol": tol}
+    settings = {"weight": weight, "texture_rms": texture_rms, "contrast": contrast, "tol": tol}
     return Decomposition(
         source.restore(geometry), source.restore(texture), trial.solution.history, settings
     )

@@ -18,10 +18,10 @@ from napari_proximal.functions._translated import Translated
 from napari_proximal.operators._algebra import Adjoint, compose
 from napari_proximal.operators._diagonal import Diagonal
 from napari_proximal.operators._gradient import Gradient
+from napari_proximal.restoration._collar import collar_of
 from napari_proximal.solvers._driver import Solution, drive
 from napari_proximal.solvers._fused._flux import flux_steps
 from napari_proximal.solvers._fused._split import Reflection
-from napari_proximal.solvers._fused._variation import contrast_of
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._solve import solve
 
@@ -41,7 +41,10 @@ class PixelModel:
     guess: float
 
     def problem(self, image: Array, missing: Mask | None, weight: float) -> Problem:
-        data = self.misfit(image, None if missing is None else ~missing)
+        known = None if missing is None else ~missing
+        if (collar := collar_of(missing)) is not None:
+            known = known | collar
+        data = self.misfit(image, known)
         return Problem(Term(data), Term(GroupNorm(weight), Gradient(image.shape)))
 
     def solve(
@@ -82,7 +85,7 @@ class FluxModel:
     ) -> Solution:
         """The geometry. `run` holds the options of `solve`."""
         del run["start"]  # A geometry does not give the flux that made it.
-        gradient, contrast = Gradient(image.shape), contrast_of(image)
+        gradient, contrast = Gradient(image.shape), run.pop("contrast")
         active = None if missing is None else _known_differences(missing)
 
         def geometry(flux: Array) -> Array:
