@@ -111,6 +111,7 @@ def test_samples_may_have_several_bands_and_missing_values(tmp_path):
     [
         "1 2 3 4",
         "x1,y1,x2,y2\n2,1,4,3",
+        "x1,y1,x2,y2\n(px),(px),(px),(px)\n2,1,4,3",
         "id;column after;row after;column before;row before\n7;4;3;2;1",
         "row_a,row_b,col_a,col_b\n1,3,2,4",
     ],

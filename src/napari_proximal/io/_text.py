@@ -81,7 +81,8 @@ def read_samples(path: PathLike) -> tuple[Array, Array]:
 def read_tie_points(path: Path) -> Array:
     """(N, 4): row and column in the first date, then in the second, unless a header differs."""
     table = read_table(path)
-    header = next((row for row in reversed(table.headers) if all(row[1:])), [])
+    rows = [row for row in reversed(table.headers) if all(row[1:])]
+    header = max(rows, key=lambda row: len(set(row)), default=[])  # The names, not their units.
     labels = [k for k, name in enumerate(header) if _DECORATION.sub("", name.lower()) in _LABELS]
     columns = [k for k in range(table.values.shape[1]) if k not in labels]
     if len(columns) != 4:
