@@ -49,7 +49,7 @@ includes these photographs, or crops of them.
 
 {table(["Prior and set", *(f"σ = {level}/255" for level in LEVELS)], rows)}
 
-The target is missed in two cases. Barbara and Boat have grain of their own, about as strong as the
-faintest added noise. It counts as signal here, but no estimate can tell the two apart, and
-`denoise` removes both. A wall of bricks repeats itself so well that `auto` gains from a third more
-weight than its amount of detail suggests."""
+The target is clearly missed in two cases. Barbara and Boat have grain of their own, about as strong
+as the faintest added noise. It counts as signal here, but no estimate can tell the two apart, and
+`denoise` removes both; a grainier image loses more. A wall of bricks repeats itself so well that
+`auto` gains from a third more weight than its amount of detail suggests."""

@@ -46,7 +46,7 @@ def estimate_weight(model: Model, data: Observation) -> float:
         weight = trust**2 * _tv_weight(sigma / trust, data)
         if model.prior != "tv" and data.operator is None and weight:
             # A frame follows the amount of detail less closely than TV does.
-            weight *= (0.42 * sigma * trust / weight) ** 0.35
+            weight *= (0.44 * sigma * trust / weight) ** 0.35
         weight *= _prior_factor(model, data)
     if model.noise == "poisson" and sigma and model.gain:
         # Near its minimum, the divergence is the squared distance over the mean value.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def _in_float32(data: Observation, bands: Array) -> Observation:
 def _in_working_units(model: Model, data: Observation) -> Model:
     low, high = data.working_bounds(model.lower, model.upper)
     sizes = {name: getattr(model, name) for name in ("weight", "sigma", "contrast", "gain")}
-    scaled = {
+    scaled: dict[str, Any] = {
         name: min(size / data.unit, _LARGEST) for name, size in sizes.items() if size is not None
     }
     return replace(model, lower=low, upper=high, **scaled)
