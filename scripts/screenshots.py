@@ -27,14 +27,13 @@ IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
 
 def settle(widget):
-    """Wait until nothing has been at work for half a second."""
-    workers, quiet_since = widget.window().findChildren(Worker), time.monotonic()
-    while time.monotonic() - quiet_since < 0.5:
+    """Wait until nothing has been at work for some turns of the event loop, timers included."""
+    workers, quiet = widget.window().findChildren(Worker), 0
+    while quiet < 25:
         QApplication.processEvents()
         time.sleep(0.02)
         is_compiling = any(thread.name == "proximal-warm-up" for thread in threading.enumerate())
-        if is_compiling or not all(worker.idle for worker in workers):
-            quiet_since = time.monotonic()
+        quiet = 0 if is_compiling or not all(worker.idle for worker in workers) else quiet + 1
 
 
 def dock(viewer, name, sample=None):
@@ -111,7 +110,7 @@ def changes(viewer):
     # A simulated operator, who answers as the truth does.
     tab, truth = widget.review, viewer.layers["Town truth"].data
     press(widget, tab.buttons["N"])
-    for _ in range(4):
+    for _ in range(7):
         if tab.tour.current is not None:
             patch = tab.tour.current.footprint()
             top, left, bottom, right = patch.box

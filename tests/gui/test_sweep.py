@@ -8,7 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import napari_proximal as px
 from napari_proximal.gui._tools._decompose import Decompose
-from napari_proximal.gui._tools._restore import Denoise
+from napari_proximal.gui._tools._restore import Denoise, Zoom
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import LEFT, PLAIN, clean, click, noisy, run
 
@@ -70,3 +70,11 @@ def test_without_a_reference_the_plot_is_the_l_curve(viewer, dock, wait):
     viewer.dims.set_point(0, 1)
     click(widget.sweep.use)
     assert widget.form.values()["texture_rms"] == pytest.approx(misfit[1], rel=1e-4)
+
+
+def test_data_without_noise_is_swept_by_its_smoothing(viewer, dock, wait):
+    image = noisy((24, 24))
+    viewer.add_image(image)
+    stack = start_sweep(dock(Zoom), wait).data
+    ends = np.array([px.zoom(image, 2, smoothing=smoothing).image for smoothing in (0.25, 4)])
+    assert np.std(stack[[0, -1]] - ends) < np.std(ends[0] - ends[1]) / 4

@@ -17,7 +17,7 @@ def compile_in_background(tool: Tool) -> None:
 
 
 def _rehearse(tool: Tool, on_step: Callback) -> None:
-    """With its defaults, then with the next likeliest prior."""
+    """With its defaults, then with what is likeliest to be tried next."""
     rng = np.random.default_rng(0)
     image = (100 * np.tri(_SIDE) + rng.normal(100, 10, (_SIDE, _SIDE))).astype(np.float32)
     inputs: dict[str, tuple[Any, ...]] = {
@@ -29,7 +29,10 @@ def _rehearse(tool: Tool, on_step: Callback) -> None:
     }
     given = {"on_step": on_step, "max_iter": 12}
     given = {name: value for name, value in given.items() if name in tool.parameters}
-    for options in ({}, {"prior": "tv"}) if "prior" in tool.parameters else ({},):
+    others: list[dict[str, str]] = [{"prior": "tv"}] if "prior" in tool.parameters else []
+    if tool.name == "decompose":
+        others = [{"model": model} for model in tool.parameters["model"].choices]
+    for options in ({}, *others):
         if not cancels(on_step, Progress()):
             tool.function(*inputs.get(tool.name, (image,)), **given, **options)
     if not cancels(on_step, Progress()):

@@ -71,6 +71,8 @@ def sweep(
     settled = settled.using(
         **{k: None for k in ("weight", "texture_rms", "radius") if k in task.options}
     )
+    if name == "smoothing" and "contrast" in task.options:  # Where there is no noise to weigh.
+        settled = settled.using(contrast=task.options["contrast"])
     try:
         for side in (factors[factors >= 1], factors[factors < 1][::-1]):
             previous = first

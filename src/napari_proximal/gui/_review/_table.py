@@ -20,6 +20,13 @@ _ROOT = QModelIndex()
 _Role = Qt.ItemDataRole
 
 
+def _area_text(area: float) -> str:
+    """Short enough for a narrow dock."""
+    if area >= 1e5:
+        return f"{area / 1e6:.2f}M" if area < 1e8 else f"{area / 1e6:,.0f}M"
+    return f"{area:,.0f}" if area >= 10 else f"{area:.2g}"
+
+
 class _Model(QAbstractTableModel):
     def __init__(self, parent: "RegionTable") -> None:
         super().__init__(parent)
@@ -44,7 +51,7 @@ class _Model(QAbstractTableModel):
             area = row.get("area_m2", row["area_px"])
             return (
                 f"{row['id'] or ''}{_SIGNS[entry.status]}{' ✎' * bool(entry.note)}",
-                f"{area:,.0f}" if area >= 10 else f"{area:.2g}",
+                _area_text(area),
                 f"{row['score']:.2f}",
                 row["direction"],
                 f"{row['row']:.0f}, {row['column']:.0f}",
