@@ -94,6 +94,8 @@ def run(arguments: list[str]) -> None:
 def test(arguments: list[str]) -> None:
     install_system_packages(WINDOW_PACKAGES + SCREEN_PACKAGES)
     install("test")
+    # Tests run side by side, and idle BLAS threads would spin on each other's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not arguments:
         call(PROGRAMS / "ruff", "check", ".")
         call(PROGRAMS / "ruff", "format", "--check", ".")

@@ -92,7 +92,14 @@ def test_any_shape_type_and_unit_with_missing_data(model, shape, dtype, unit, ho
     result, expected = px.decompose(image, model=model), px.decompose(plain, model=model)
     assert result.geometry.dtype == result.texture.dtype == np.dtype(dtype[1:])
     np.testing.assert_array_equal(np.isnan(result.texture), np.isnan(plain))
-    np.testing.assert_allclose(result.geometry / unit, expected.geometry, atol=1.0)
+    amounts = (np.sqrt(np.nanmean(v**2)) for v in (result.texture / unit, expected.texture))
+    assert next(amounts) == pytest.approx(next(amounts), rel=0.02)
+    if model == "tv-l1" and 1 in shape:
+        # On a line, the optimum is not unique at the weight found: only its value is.
+        values = result.history.objective[-1] / unit, expected.history.objective[-1]
+        assert values[0] == pytest.approx(values[1], rel=0.01)
+    else:
+        np.testing.assert_allclose(result.geometry / unit, expected.geometry, atol=1.0)
 
 
 @pytest.mark.parametrize("model", ["meyer", "osher-sole-vese", "div-l1"])

@@ -99,19 +99,28 @@ def test_blocked_rof_equals_its_plain_twin(rng, monkeypatch, channels, threads):
     monkeypatch.setattr(compiled, "thread_count", lambda: threads)
     f, weight = rng.random((channels, 130, 401)), 0.3
     gradient = Gradient(f.shape)
-    p = q = np.zeros(gradient.output_shape)
-    t, mean = 1.0, f
+    p, mean = np.zeros(gradient.output_shape), f
     for k in range(70):
-        u = f - gradient.adjoint(q)
-        mean = mean + 3 / (k + 3) * (u - mean)
-        ahead = q + gradient(u) / 8
-        p, previous = ahead / np.maximum(1, np.sqrt((ahead**2).sum((0, 1))) / weight), p
-        t, earlier = (1 + np.sqrt(1 + 4 * t * t)) / 2, t
-        q = p + (earlier - 1) / t * (p - previous)
+        ahead = p + (k + 2) / 12 * gradient(mean)
+        p = ahead / np.maximum(1, np.sqrt((ahead**2).sum((0, 1))) / weight)
+        mean = mean + 6 / (k + 6) * (f - gradient.adjoint(p) - mean)
     problem = Problem(Term(SquaredDistance(f)), Term(GroupNorm(weight), gradient))
     result = run(problem, "accelerated-dual", f, tol=0, max_iter=70)
     np.testing.assert_allclose(result.x, mean, atol=1e-10)
     assert result.history.objective[-1] == pytest.approx(problem.objective(mean))
+
+
+@pytest.mark.parametrize("weight", [0.02, 0.3, 5])
+@pytest.mark.parametrize("pattern", ["noise", "checks", "step"])
+def test_the_rof_gap_meets_nesterovs_bound(rng, weight, pattern):
+    rows, columns = np.indices((24, 30))
+    patterns = {"noise": rng.random(rows.shape), "checks": (rows + columns) % 2, "step": rows > 9}
+    f = patterns[pattern][None].astype(float)
+    problem = Problem(Term(SquaredDistance(f)), Term(GroupNorm(weight), Gradient(f.shape)))
+    history = run(problem, "accelerated-dual", f, tol=0, max_iter=2000).history
+    k, gap = np.array(history.iteration), np.multiply(history.error, history.objective)
+    # 2·L·max‖p‖²/k², with L = 8.
+    assert np.all((gap <= 16 * f.size * weight**2 / k**2)[k >= 10])
 
 
 @pytest.mark.parametrize("solver", ["primal-dual", "admm"])

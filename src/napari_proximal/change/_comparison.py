@@ -44,7 +44,9 @@ class ComparisonInMemory:
         tick = ticker(on_step, "Comparing", (count + 10) * len(boxes))
         for box in boxes:
             piece = self._survey.compare(box, tick, with_features=True)
-            score[box], lean[box], features[:, *in_cells(box)] = piece
+            assert piece.features is not None
+            score[box], lean[box] = piece.score, piece.lean
+            features[:, *in_cells(box)] = piece.features
         return Piece(score, lean, features)
 
     @cached_property

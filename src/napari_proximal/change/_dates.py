@@ -101,7 +101,7 @@ class Dates:
     def patch(self, rows: slice, columns: slice) -> Patch:
         before, origin = self.before.read(rows, columns), (rows.start, columns.start)
         after = read_aligned(self.after, self.alignment, origin, before.shape[1:])
-        valid = ~(np.isnan(before).any(0) | np.isnan(after).any(0))
+        valid = np.logical_not(np.isnan(before).any(0) | np.isnan(after).any(0))
         measured = valid & within_frame(self.alignment, origin, valid.shape, self.after.size)
         return Patch(before, after, valid, measured, origin, tuple(self.before.size))
 
@@ -116,7 +116,7 @@ class Dates:
         for box in boxes:
             patch = self.patch(*box)
             if patch.valid.any():
-                found += np.count_nonzero(patch.valid)
+                found += int(np.count_nonzero(patch.valid))
                 yield patch
             if found >= _SAMPLE_PIXELS:
                 return

@@ -55,7 +55,8 @@ def best_shift(first: Array, second: Array, within: int | None = None) -> tuple[
             np.minimum(lag + m, n) - np.maximum(lag, 0)
             for lag, (m, n) in zip(lags, pairs, strict=True)
         ]
-        overlap = np.outer(*(np.float32(o / o.max()) for o in overlaps))
+        down, across = ((o / o.max()).astype(np.float32) for o in overlaps)
+        overlap = np.outer(down, across)
         searched = surface[np.ix_(*lags)] / np.sqrt(np.maximum(overlap, 0.2))
         spread = np.sqrt(np.mean(searched[overlap >= 0.2] ** 2))
     else:

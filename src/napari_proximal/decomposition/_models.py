@@ -41,9 +41,9 @@ class PixelModel:
     guess: float
 
     def problem(self, image: Array, missing: Mask | None, weight: float) -> Problem:
-        known = None if missing is None else ~missing
-        if (collar := collar_of(missing)) is not None:
-            known = known | collar
+        known, collar = None if missing is None else ~missing, collar_of(missing)
+        if known is not None and collar is not None:
+            known |= collar
         data = self.misfit(image, known)
         return Problem(Term(data), Term(GroupNorm(weight), Gradient(image.shape)))
 

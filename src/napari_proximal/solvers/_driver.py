@@ -93,7 +93,7 @@ def drive(
         worked += spent
         if iteration == next_check:
             latest = check(point)
-            next_check = min(iteration + _next_stride(history, tol), max_iter)
+            next_check = min(iteration + _next_stride(history, tol, point.count > 1), max_iter)
         cancelled = cancels(on_step, replace(latest, preview=partial(_show, point, preview)))
         if math.isnan(latest.objective):
             status = "diverged"
@@ -140,7 +140,7 @@ def _relative_error(history: History, iteration: int, value: float, gap: float) 
     if math.isnan(gap):
         if value == 0:  # Solvers with no gap minimise sums of norms.
             return 0.0
-        gap = remaining_error([*history.iteration, iteration], [*history.objective, value], 0.4)
+        gap = remaining_error([*history.iteration, iteration], [*history.objective, value], 0.6)
         # An optimum of zero is never reached to a relative accuracy.
         value = max(abs(value), 1e-5 * abs(history.objective[0])) if history else value
     if not math.isfinite(gap):
@@ -157,10 +157,14 @@ def _share_done(history: History, error: float, tol: float) -> float:
     return math.sqrt(tol / error) - math.sqrt(tol / first)
 
 
-def _next_stride(history: History, tol: float) -> int:
-    """The iterations until the next check: few at first, and fewer again near the end."""
+def _next_stride(history: History, tol: float, is_blocked: bool) -> int:
+    """The iterations until the next check: few at first, and fewer again near the end.
+
+    A check costs more where it cuts short a pass of many iterations.
+    """
     iteration, error = history.iteration[-1], history.error[-1]
-    stride = min(max(iteration // 4, min(iteration, 4)), max(_LONGEST_STRIDE, iteration // 50))
+    stride = max(iteration // 4, min(iteration, 12 if is_blocked else 4))
+    stride = min(stride, max(_LONGEST_STRIDE, iteration // 50))
     if len(history) > 1 and 0 < tol < error < history.error[-2] < math.inf:
         rate = math.log(history.error[-2] / error) / (iteration - history.iteration[-2])
         stride = min(stride, max(2, math.ceil(1.2 * math.log(error / tol) / rate)))

@@ -6,6 +6,7 @@ it were a whole image. What is wrong at the band's ends moves in by a row an ite
 carries a halo of its neighbours' rows, renewed after every pass.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -23,6 +24,8 @@ PAD = 8
 # Column indices are unsigned, which spares numba's test for negative ones.
 ONE, SKIP = np.uint64(1), np.uint64(PAD)
 _ALIGNMENT = 64
+# Fields that start a whole number of pages apart fight for the cache, and run at half the speed.
+_PAGE, _STAGGER = 4096, 13 * _ALIGNMENT
 _HALO = DEPTH + 1  # One more row, to measure the objective.
 
 # Separate arrays: LLVM does not vectorise a loop that writes to several places in one array.
@@ -91,10 +94,12 @@ class Bands:
     def _zeros(self, count: int, rows: int) -> Array:
         channels, _, width = self.image.shape
         shape = (count, rows, channels, PAD * (2 + width // PAD))
-        size = int(np.prod(shape)) * self.image.itemsize
-        memory = np.zeros(size + _ALIGNMENT, np.uint8)
+        size = math.prod(shape[1:]) * self.image.itemsize
+        stride = size + (_STAGGER - size) % _PAGE
+        memory = np.zeros(count * stride + _ALIGNMENT, np.uint8)
         skip = -memory.ctypes.data % _ALIGNMENT
-        return memory[skip : skip + size].view(self.image.dtype).reshape(shape)
+        arrays = memory[skip : skip + count * stride].reshape(count, stride)[:, :size]
+        return arrays.view(self.image.dtype).reshape(shape)
 
 
 @kernel

@@ -51,16 +51,17 @@ class _DirectFit:
     penalty = 1.0
 
     def __init__(self, data: DataTerm, domain: Domain, u: Array) -> None:
-        self.data, self.domain = data, domain
+        assert domain.response is not None
+        self.data, self.domain, self.response = data, domain, domain.response
         self.observed = domain.forward(data.target.astype(u.dtype))
-        self._known = np.conj(domain.response) * self.observed
+        self._known = np.conj(self.response) * self.observed
         self.blurred = np.empty_like(self.observed)
 
     def known(self) -> Array:
         return self._known
 
     def finish(self, spectrum: Array) -> Array:
-        np.multiply(spectrum, self.domain.response, out=self.blurred)
+        np.multiply(spectrum, self.response, out=self.blurred)
         return self.domain.inverse(spectrum)
 
     def misfit(self) -> float:

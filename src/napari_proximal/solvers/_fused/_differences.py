@@ -31,7 +31,7 @@ class Differences:
         rows = int(np.prod(space[:-1]))
         # The place in `active` of each row of the field.
         marks = np.ones((1, shape[-1]), bool) if active is None else active
-        starts = np.arange(0, marks.size, shape[-1], np.uint64).reshape(marks.shape[:-1])
+        starts = np.arange(0, marks.size, shape[-1], dtype=np.uint64).reshape(marks.shape[:-1])
         starts = np.broadcast_to(starts, self.field_shape[:-1]).reshape(len(space), -1, rows)
         self._marks = marks.astype(np.uint8).ravel(), starts.copy()
         self._grid = space, strides, (1 / np.array(spacing)).astype(dtype), wrap

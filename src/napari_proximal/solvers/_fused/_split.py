@@ -89,4 +89,4 @@ def sweep() -> Iterator[float]:
     A long step settles wide flat regions, and a short one fine detail. One sweep from long to short
     settles each scale in turn. The step is then constant, as the proof of convergence asks.
     """
-    return chain((max(16 * 0.79**k, 0.2) for k in range(21)), repeat(0.6))
+    return chain((max(16 * 0.77**k, 0.12) for k in range(22)), repeat(0.6))
