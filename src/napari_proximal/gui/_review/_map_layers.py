@@ -12,6 +12,7 @@ from napari_proximal.gui._layers._choice import role_of
 from napari_proximal.gui._layers._source import LayerData
 from napari_proximal.gui._review._pair import Detection, plain_settings
 from napari_proximal.gui._review._session import Map
+from napari_proximal.gui._versions import set_pixels
 from napari_proximal.tiling._store import pyramid
 
 DIRECTION_COLOURS = {"appeared": "#ff8c1a", "disappeared": "#29b6f6"}
@@ -101,7 +102,7 @@ class MapLayers:
             fresh.append((self.score, new.score))
         for layer, levels in fresh:
             if layer in self._viewer.layers:
-                layer.data = self._ground.map(levels, layer.name)[0]
+                set_pixels(layer, self._ground.map(levels, layer.name)[0])
         for layer in self.overlays:
             layer.metadata["settings"] = plain_settings(new.changes)
             layer.editable = layer is self.score  # Paint belongs in the Marks layer.
