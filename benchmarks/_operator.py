@@ -1,7 +1,9 @@
-"""A simulated operator, who corrects the worst errors of a change map with small dabs."""
+"""A simulated operator, who corrects a change map with small dabs, or judges its regions."""
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
+
+import napari_proximal as px
 
 UNCHANGED, CHANGED = 1, 2
 DABS_A_ROUND, LARGEST_RADIUS = 5, 6
@@ -23,3 +25,12 @@ def add_dabs(marks: np.ndarray, mask: np.ndarray, truth: np.ndarray, valid: np.n
             squares = (rows - row) ** 2 + (columns - column) ** 2
             marks[(squares <= min(depth, LARGEST_RADIUS) ** 2) & errors[label]] = label
             depths[label][squares < (3 * depth + 12) ** 2] = 0
+
+
+def add_verdict(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> None:
+    """Accept or reject the surest region that is still mostly unmarked, by most of its pixels."""
+    for region in changes.regions:
+        unmarked = (changes.labels == region.label) & (marks == 0)
+        if 2 * np.count_nonzero(unmarked) > region.area:
+            marks[unmarked] = CHANGED if truth[unmarked].mean() > 0.5 else UNCHANGED
+            return

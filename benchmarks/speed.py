@@ -29,7 +29,7 @@ class Race:
     ours: Callable[..., px.Restoration]
     peer: Callable[[int], np.ndarray]
     optimum: float
-    peer_iterations: int | None = None
+    peer_accuracy: float = ACCURACY
 
 
 def variation(u: np.ndarray) -> float:
@@ -144,7 +144,7 @@ def tv_l1() -> Race:
         return result
 
     optimum = objective(ours(tol=1e-5, max_iter=3000).image)
-    return Race("TV-ℓ¹ denoising, 512²", "OpenCV", 5, objective, ours, peer, optimum)
+    return Race("TV-ℓ¹ denoising, 512²", "OpenCV", 5, objective, ours, peer, optimum, 3e-3)
 
 
 def row(race: Race, first: int) -> tuple[list[str], int]:
@@ -152,8 +152,8 @@ def row(race: Race, first: int) -> tuple[list[str], int]:
         return race.objective(u) / race.optimum - 1
 
     ours = fewest_iterations(lambda n: error(race.ours(tol=0, max_iter=n).image))
-    theirs = fewest_iterations(lambda n: error(race.peer(n)), first)
-    our_time = best_time(lambda: race.ours(tol=0, max_iter=ours), 7)
+    theirs = fewest_iterations(lambda n: error(race.peer(n)) * ACCURACY / race.peer_accuracy, first)
+    our_time = best_time(lambda: race.ours(tol=0, max_iter=ours), 15)
     their_time = best_time(lambda: race.peer(theirs), 2 if "2048" in race.work else 3)
     unaided = best_time(lambda: race.ours(tol=ACCURACY), 5)
     cells = [race.work, race.peer_name, f"{their_time:.2f} s ({theirs})"]
@@ -183,6 +183,7 @@ the number it needs. In the last column we are told only `tol={ACCURACY:g}`.
   `denoise_tv_chambolle`.
 - Deblurring: a Gaussian of σ = 2 on 13×13, `reflect`, noise 0.01, weight 0.001, against
   `PrimalDual` with a DCT blur on all cores and the best steps of a grid.
-- TV-ℓ¹: 25% salt and pepper, weight 0.8, against `denoise_TVL1`.
+- TV-ℓ¹: 25% salt and pepper, weight 0.8, against `denoise_TVL1`. Its 8-bit result levels off near
+  {ACCURACY:g}, so it need only reach 0.003, and our lead is at least the one shown.
 
 {table(header, rows)}"""

@@ -12,6 +12,7 @@ from napari_proximal._core.progress import CancelledError
 from napari_proximal.change._evaluate import evaluate
 from napari_proximal.change._forest import Forest
 from napari_proximal.change._lesson import Lesson
+from napari_proximal.simulation._town import DOME, town_pair
 from tests.change.scenes import box, f1
 
 SHAPE = (160, 160)
@@ -79,6 +80,20 @@ def test_marks_of_one_class_already_help(found):
     assert rejected.mask[roofs].mean() > 0.9
     accepted = changes.refine(dab(roofs, 2))
     assert evaluate(accepted, roofs).auc > max(evaluate(changes, roofs).auc, 0.99)
+
+
+def test_verdicts_on_some_changes_do_not_lose_those_of_another_look():
+    before, after, truth = town_pair()
+    changes = px.detect_changes(before, after, channel_axis=-1, align=False)
+    buildings, count = ndimage.label(truth)
+    assert {region.direction for region in changes.regions} == {"appeared", "disappeared"}
+    marks = 2 * (changes.labels == 1)
+    for verdict in (0, changes.labels == changes.labels[DOME[0] - DOME[2] + 4, DOME[1]]):
+        refined = changes.refine(np.where(verdict, 1, marks))
+        found = ndimage.mean(refined.mask, buildings, range(1, count + 1))
+        assert found.min() > 0.25  # Each is still there to be judged.
+        assert found.mean() > 0.85
+    assert f1(refined.mask, truth) > f1(changes.mask, truth)
 
 
 def test_marks_win_over_classifier_threshold_and_least_area(found, rng):

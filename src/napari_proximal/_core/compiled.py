@@ -13,11 +13,16 @@ from itertools import pairwise
 from typing import Any
 
 import numba
+import numpy as np
 
 # Everything that helps vectorisation, but NaN and infinity keep their meaning.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 # Waking a thread costs about as much as this many elementwise updates.
 _WORK_PER_THREAD = 60_000
+
+# glibc gives freed arrays back to the system until it has seen a large one freed, and faulting
+# their pages in again can double the time of a solve at 512². This block is never touched.
+np.empty(2**24, np.uint8)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

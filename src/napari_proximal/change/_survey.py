@@ -9,11 +9,11 @@ import numpy as np
 from napari_proximal._core.progress import Callback
 from napari_proximal._core.types import Array
 from napari_proximal.change._calibration import calibrate
-from napari_proximal.change._classifier import Sample
 from napari_proximal.change._dates import Box, Date, Dates, MaskedDate
 from napari_proximal.change._detector import Detector, gather
 from napari_proximal.change._features import describe
 from napari_proximal.change._filters import halve
+from napari_proximal.change._guesses import Sample
 from napari_proximal.change._register import register
 from napari_proximal.change._ticks import Tick, ticker
 

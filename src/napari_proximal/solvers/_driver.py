@@ -93,7 +93,7 @@ def drive(
         worked += spent
         if iteration == next_check:
             latest = check(point)
-            next_check = min(iteration + _next_stride(history, tol, point.count > 1), max_iter)
+            next_check = min(iteration + _next_stride(history, tol), max_iter)
         cancelled = cancels(on_step, replace(latest, preview=partial(_show, point, preview)))
         if math.isnan(latest.objective):
             status = "diverged"
@@ -157,14 +157,14 @@ def _share_done(history: History, error: float, tol: float) -> float:
     return math.sqrt(tol / error) - math.sqrt(tol / first)
 
 
-def _next_stride(history: History, tol: float, is_blocked: bool) -> int:
+def _next_stride(history: History, tol: float) -> int:
     """The iterations until the next check: few at first, and fewer again near the end.
 
-    A check costs more where it cuts short a pass of many iterations.
+    A duality gap, known from the first iteration on, needs fewer checks than an estimate does.
     """
     iteration, error = history.iteration[-1], history.error[-1]
-    stride = max(iteration // 4, min(iteration, 12 if is_blocked else 4))
-    stride = min(stride, max(_LONGEST_STRIDE, iteration // 50))
+    least = min(3 * iteration, 12) if math.isfinite(history.error[0]) else min(iteration, 4)
+    stride = min(max(iteration // 4, least), max(_LONGEST_STRIDE, iteration // 50))
     if len(history) > 1 and 0 < tol < error < history.error[-2] < math.inf:
         rate = math.log(history.error[-2] / error) / (iteration - history.iteration[-2])
         stride = min(stride, max(2, math.ceil(1.2 * math.log(error / tol) / rate)))

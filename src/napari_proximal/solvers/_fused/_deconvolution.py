@@ -45,7 +45,7 @@ class _DirectFit:
     """Least squares, solved within the linear step.
 
     A fit adds A*A, times its `penalty`, to that step's matrix. `known` gives the transform of its
-    part of the right-hand side, and `finish` ends the step.
+    part of the right-hand side, and `finish` ends the step. `spectrum` is the transform of the last iterate.
     """
 
     penalty = 1.0
@@ -55,19 +55,19 @@ class _DirectFit:
         self.data, self.domain, self.response = data, domain, domain.response
         self.observed = domain.forward(data.target.astype(u.dtype))
         self._known = np.conj(self.response) * self.observed
-        self.blurred = np.empty_like(self.observed)
+        self.spectrum = np.empty_like(self.observed)
 
     def known(self) -> Array:
         return self._known
 
     def finish(self, spectrum: Array) -> Array:
-        np.multiply(spectrum, self.response, out=self.blurred)
         return self.domain.inverse(spectrum)
 
     def misfit(self) -> float:
+        blurred = self.spectrum * self.response
         if self.domain.is_fourier:
-            return self.data(self.domain.inverse(self.blurred.copy()))
-        return distance(self.blurred, self.observed) ** 2 / 2
+            return self.data(self.domain.inverse(blurred))
+        return distance(blurred, self.observed) ** 2 / 2
 
 
 class _SplitFit:
@@ -95,7 +95,6 @@ class _SplitFit:
         return np.multiply(known, self.back, out=known)
 
     def finish(self, spectrum: Array) -> Array:
-        self.spectrum[...] = spectrum
         u = self.domain.inverse(spectrum)
         self.blurred = self._blurred(u)
         combine((1, self.state), (RELAXATION, self.blurred), (-RELAXATION, self.v), out=self.state)
@@ -140,16 +139,16 @@ def deconvolution_steps(
         # Pulls are penalties, counted in units of that of z.
         pull_v, pull_b = (rho * step / problem.weight for rho in (fit.penalty, rho_b))
         if state_b is None:
-            u[...] = 0
+            differences.adjoint(edges.y, u)
         else:
             b = np.clip(state_b, problem.low, problem.high)
             combine((2 * pull_b, b), (-pull_b, state_b), out=u)
-        differences.add_adjoint(edges.y, u)
+            differences.add_adjoint(edges.y, u)
         spectrum = domain.forward(u)
-        arrays = (array.reshape(len(u), -1) for array in (spectrum, fit.known()))
+        arrays = (array.reshape(len(u), -1) for array in (spectrum, fit.known(), fit.spectrum))
         symbols = domain.power.ravel(), domain.laplacian.ravel()
         pulls = u.dtype.type(pull_v), u.dtype.type(max(pull_b, 1e-20))
-        in_parallel(_divide, symbols[0].size, *arrays, *symbols, *pulls, work=u.size // 4)
+        in_parallel(_divide, symbols[0].size, *arrays, *symbols, *pulls, work=u.size)
         u = fit.finish(spectrum)
         step = threshold * factor
         edges.advance(u, step)
@@ -164,6 +163,7 @@ def _divide(
     stop: int,
     spectrum: Array,
     known: Array,
+    copy: Array,
     power: Array,
     laplacian: Array,
     pull_v: float,
@@ -174,4 +174,4 @@ def _divide(
     for c in range(len(spectrum)):
         for i in range(np.uint64(start), np.uint64(stop)):
             inverse = one / (pull_v * power[i] + laplacian[i] + pull_b)
-            spectrum[c, i] = (spectrum[c, i] + pull_v * known[c, i]) * inverse
+            spectrum[c, i] = copy[c, i] = (spectrum[c, i] + pull_v * known[c, i]) * inverse

@@ -31,8 +31,8 @@ class Differences:
         rows = int(np.prod(space[:-1]))
         # The place in `active` of each row of the field.
         marks = np.ones((1, shape[-1]), bool) if active is None else active
-        starts = np.arange(0, marks.size, shape[-1], dtype=np.uint64).reshape(marks.shape[:-1])
-        starts = np.broadcast_to(starts, self.field_shape[:-1]).reshape(len(space), -1, rows)
+        firsts = np.arange(0, marks.size, shape[-1], dtype=np.uint64).reshape(marks.shape[:-1])
+        starts = np.broadcast_to(firsts, self.field_shape[:-1]).reshape(len(space), -1, rows)
         self._marks = marks.astype(np.uint8).ravel(), starts.copy()
         self._grid = space, strides, (1 / np.array(spacing)).astype(dtype), wrap
         self._bands = [
@@ -54,7 +54,11 @@ class Differences:
 
     def add_adjoint(self, y: Array, out: Array) -> None:
         """out += ∇*y."""
-        self._run(_add_adjoint, y.ravel(), out.ravel())
+        self._run(_add_adjoint, y.ravel(), out.ravel(), False)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        """out = ∇*y."""
+        self._run(_add_adjoint, y.ravel(), out.ravel(), True)
 
     def add_laplacian(self, u: Array, factor: float, out: Array) -> None:
         """out += factor·∇*∇u."""
@@ -167,12 +171,14 @@ def _variation(
 
 @kernel
 def _add_adjoint(
-    start: int, stop: int, line: Array, _: Array, grid: Grid, y: Array, out: Array
+    start: int, stop: int, line: Array, _: Array, grid: Grid, y: Array, out: Array, clear: bool
 ) -> None:
     # Without `wrap` the last difference of each line is zero, so going round does no harm.
     width, last = len(line), len(grid[0]) - 1
     for channel in range(0, len(out), grid[0][0] * grid[1][0]):
         for place in range(channel + start * width, channel + stop * width, width):
+            if clear:
+                out[place : place + width] = 0
             for axis in range(last + 1):
                 factor, field, skip = grid[2][axis], axis * len(out), int(axis == last)
                 if axis == last:

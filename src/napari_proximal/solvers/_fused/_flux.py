@@ -44,9 +44,9 @@ def flux_steps(
         return differences.variation(u) + penalty(g), np.nan
 
     for factor in factors:
-        u[...], right[...] = image, 0
+        u[...] = image
         differences.add_adjoint(flux.y, u)
-        differences.add_adjoint(edges.y, right)
+        differences.adjoint(edges.y, right)
         differences.add_laplacian(u, -1, right)
         spectrum = fft.dctn(right, overwrite_x=True, **how)
         spectrum *= inverse

@@ -87,6 +87,8 @@ def sweep() -> Iterator[float]:
     """The factor on the usual step, for each iteration.
 
     A long step settles wide flat regions, and a short one fine detail. One sweep from long to short
-    settles each scale in turn. The step is then constant, as the proof of convergence asks.
+    settles each scale in turn. The step then eases back and stays constant, as the proof of
+    convergence asks.
     """
-    return chain((max(16 * 0.77**k, 0.12) for k in range(22)), repeat(0.6))
+    down = (max(10 * 0.76**k, 0.12) for k in range(19))
+    return chain(down, (0.12 * 5 ** (k / 13) for k in range(13)), repeat(0.6))
