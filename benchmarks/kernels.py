@@ -32,7 +32,7 @@ def run() -> str:
         report(f"{name}, one iteration a pass", arrays, lambda: steps.send(1))
         report(f"{name}, {DEPTH} a pass", arrays, lambda: steps.send(DEPTH), DEPTH)
 
-    report_stencil("ROF", 11, rof_steps(u, 0.1))
+    report_stencil("ROF", 7, rof_steps(u, 0.1))
     problem = Variation(AbsoluteDistance(u), None, 0.8, Gradient(u.shape), -np.inf, np.inf)
     report_stencil("Primal-dual", 11, primal_dual_steps(problem, u))
     differences, out = Differences(u.shape, u.dtype, (1, 1)), u.copy()
@@ -45,6 +45,8 @@ def run() -> str:
 
 On 4096² float32, far beyond the caches. The share is the traffic that one iteration asks for, each
 array counted once for reading and once for writing, against the {bandwidth / 1e9:.1f} GB/s of a
-plain copy on all cores. With several iterations a pass, most of that traffic stays in the cache.
+plain copy on all cores. A share can pass 100%: a
+copy must also fetch the lines that it overwrites, and with several iterations a pass, most of the
+traffic stays in the cache.
 
 {table(header, rows)}"""

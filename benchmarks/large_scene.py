@@ -127,6 +127,9 @@ The last column is `rasterio`'s view of the output: the input's CRS, transform, 
 
 {_scenes()}
 
+With `tv` the ratio misses its target: solving is then the lesser part of the time, and only the
+large scene pays for margins, a store on disk and overviews.
+
 The difference between photographs in tiles and the same solved whole, all else at its default,
 more than 16 pixels from the border. A collar is a slanted third of the image with no data. At 2752²
 the tiled run estimates from patches, as on a scene, so its noise level or weight is not quite the

@@ -37,7 +37,7 @@ def measure(work: str, size: int) -> None:
     before = peak_memory(reset=True)
     first = seconds(lambda: WORK[work](image))
     copies = (peak_memory() - before) / image.nbytes
-    time = min(first, best_time(lambda: WORK[work](image), 3)) if first < 3 else first
+    time = min(first, best_time(lambda: WORK[work](image), 3 if size < 8192 else 1))
     print(json.dumps([time, copies]))
 
 
@@ -81,7 +81,8 @@ def run() -> str:
 Each cell is a new process: the time of a warm call, and the most memory that the call adds, result
 included, in float32 copies of the image (the target for ROF is 8 at most). The image is
 `skimage.data.camera`, mirrored, with noise 0.1. ROF runs to `tol=0.001`; deblurring runs 25
-iterations with `reflect`.
+iterations with `reflect`. The largest sizes also pay for fresh memory, which is slow on this
+machine.
 
 {table(["Size", *WORK], sizes)}
 

@@ -153,9 +153,16 @@ def row(race: Race, first: int) -> tuple[list[str], int]:
 
     ours = fewest_iterations(lambda n: error(race.ours(tol=0, max_iter=n).image))
     theirs = fewest_iterations(lambda n: error(race.peer(n)) * ACCURACY / race.peer_accuracy, first)
-    our_time = best_time(lambda: race.ours(tol=0, max_iter=ours), 15)
-    their_time = best_time(lambda: race.peer(theirs), 2 if "2048" in race.work else 3)
-    unaided = best_time(lambda: race.ours(tol=ACCURACY), 5)
+    # In turns, so that a slow spell of the machine falls on both sides.
+    turns = [
+        (
+            best_time(lambda: race.peer(theirs), 1),
+            best_time(lambda: race.ours(tol=0, max_iter=ours), 5),
+            best_time(lambda: race.ours(tol=ACCURACY), 3),
+        )
+        for _ in range(2 if "2048" in race.work else 8)
+    ]
+    their_time, our_time, unaided = np.min(turns, axis=0)
     cells = [race.work, race.peer_name, f"{their_time:.2f} s ({theirs})"]
     cells += [f"{our_time:.3f} s ({ours})", f"**{their_time / our_time:.0f}×**", f"{race.target}×"]
     return [*cells, f"{unaided:.3f} s"], theirs
@@ -176,8 +183,8 @@ def run() -> str:
     return f"""## Speed of total variation
 
 The time to come within {ACCURACY:g} (relative) of the optimal objective, through the public
-functions, in float32, warm, best of several. Iterations are in brackets: each side is given just
-the number it needs. In the last column we are told only `tol={ACCURACY:g}`.
+functions, in float32, warm, best of several in turns. Iterations are in brackets: each side is
+given just the number it needs. In the last column we are told only `tol={ACCURACY:g}`.
 
 - ROF: `skimage.data.camera` in [0, 1] (mirrored up to 2048²), noise 0.1, weight 0.1, against
   `denoise_tv_chambolle`.
@@ -186,4 +193,7 @@ the number it needs. In the last column we are told only `tol={ACCURACY:g}`.
 - TV-ℓ¹: 25% salt and pepper, weight 0.8, against `denoise_TVL1`. Its 8-bit result levels off near
   {ACCURACY:g}, so it need only reach 0.003, and our lead is at least the one shown.
 
-{table(header, rows)}"""
+{table(header, rows)}
+
+Deblurring has the thinnest margin. Half of its time is SciPy's DCT, and its two threads meet
+several times an iteration, so on a busy host it can fall short of its target."""

@@ -85,7 +85,7 @@ def test_a_nodata_collar_leaves_no_seam(data, tool, options):
 def test_the_noise_is_estimated_once_from_all_over_a_large_scene():
     noise = np.random.default_rng(0).normal(0, 5, (2000, 3800)).astype(np.float32)
     noise[:, :3100] = np.nan
-    options = {"prior": "tv", "max_iter": 1}
+    options = {"prior": "tv", "solver": "primal-dual", "max_iter": 1}
     result = process_scene(px.denoise, da.from_array(noise, 500), tile=512, **options)
     assert result.settings["sigma"] == pytest.approx(5, rel=0.03)
     assert result.history.status == "limit"

@@ -140,7 +140,7 @@ def _relative_error(history: History, iteration: int, value: float, gap: float) 
     if math.isnan(gap):
         if value == 0:  # Solvers with no gap minimise sums of norms.
             return 0.0
-        gap = remaining_error([*history.iteration, iteration], [*history.objective, value], 0.6)
+        gap = remaining_error([*history.iteration, iteration], [*history.objective, value], 1.0)
         # An optimum of zero is never reached to a relative accuracy.
         value = max(abs(value), 1e-5 * abs(history.objective[0])) if history else value
     if not math.isfinite(gap):

@@ -45,7 +45,8 @@ class _DirectFit:
     """Least squares, solved within the linear step.
 
     A fit adds A*A, times its `penalty`, to that step's matrix. `known` gives the transform of its
-    part of the right-hand side, and `finish` ends the step. `spectrum` is the transform of the last iterate.
+    part of the right-hand side, and `finish` ends the step. `spectrum` is the transform of the
+    last iterate.
     """
 
     penalty = 1.0
