@@ -37,13 +37,22 @@ def measure(work: str, size: int) -> None:
     before = peak_memory(reset=True)
     first = seconds(lambda: WORK[work](image))
     copies = (peak_memory() - before) / image.nbytes
-    time = min(first, best_time(lambda: WORK[work](image), 3 if size < 8192 else 1))
+    time = min(first, best_time(lambda: WORK[work](image), 3)) if first < 3 else first
     print(json.dumps([time, copies]))
 
 
 def measured(work: str, size: int, **environment: str) -> list[float]:
     code = f"from benchmarks.scaling import measure; measure({work!r}, {size})"
     return json.loads(in_fresh_process(code, **environment))
+
+
+def gain(work: str) -> float:
+    """One core's time over that of all, measured in turns."""
+    turns = [
+        (measured(work, 1024, NUMBA_NUM_THREADS="1")[0], measured(work, 1024)[0]) for _ in range(2)
+    ]
+    alone, together = np.min(turns, axis=0)
+    return alone / together
 
 
 def timed_code(code: str, **environment: str) -> float:
@@ -57,10 +66,7 @@ def run() -> str:
         [f"{size}²", *("{:.3f} s, {:.1f} copies".format(*figures[work, size]) for work in WORK)]
         for size in SIZES
     ]
-    alone = {work: measured(work, 2048, NUMBA_NUM_THREADS="1")[0] for work in WORK}
-    sizes.append(
-        ["Gain from all cores, 2048²", *(f"{alone[w] / figures[w, 2048][0]:.2f}×" for w in WORK)]
-    )
+    sizes.append(["Gain from all cores, 1024²", *(f"{gain(work):.2f}×" for work in WORK)])
 
     starts = [
         [f"`{code}`", f"{min(timed_code(code) for _ in range(3)):.3f} s"]
@@ -81,8 +87,8 @@ def run() -> str:
 Each cell is a new process: the time of a warm call, and the most memory that the call adds, result
 included, in float32 copies of the image (the target for ROF is 8 at most). The image is
 `skimage.data.camera`, mirrored, with noise 0.1. ROF runs to `tol=0.001`; deblurring runs 25
-iterations with `reflect`. The largest sizes also pay for fresh memory, which is slow on this
-machine.
+iterations with `reflect`. A call over 3 s is timed once. At those sizes, most of the time can go
+to the first touch of fresh memory, which is very slow on this virtual machine.
 
 {table(["Size", *WORK], sizes)}
 
