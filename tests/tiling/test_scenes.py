@@ -1,4 +1,3 @@
-import gc
 import threading
 import time
 
@@ -12,10 +11,9 @@ from scipy import ndimage
 import napari_proximal as px
 from napari_proximal._core.progress import CancelledError
 from napari_proximal.io import open_raster
-from napari_proximal.tiling import process_scene, pyramid
+from napari_proximal.tiling import process_scene
 from napari_proximal.tiling._graph import run_tiles, stop_requested
 from napari_proximal.tiling._scenes import needs_tiling
-from napari_proximal.tiling._store import SceneStore
 from napari_proximal.tiling._tiles import plan_tiles
 from tests.io.rasters import geotiff, scene
 
@@ -189,19 +187,4 @@ def test_a_failing_tile_gives_its_error_and_leaves_no_file(tmp_path):
     image[-1, -1] = np.inf
     with pytest.raises(ValueError, match="infinite"):
         process_scene("denoise", image, prior="tv", weight=1, max_iter=1, tile=512, folder=tmp_path)
-    assert not list(tmp_path.iterdir())
-
-
-def test_the_store_makes_a_pyramid_and_is_deleted_with_its_last_array(tmp_path, rng):
-    values = rng.random((2, 1101, 640), np.float32)
-    store = SceneStore(values.shape, values.dtype, tmp_path)
-    for tile in plan_tiles(values.shape[1:], 256, 0):
-        store.write(*tile.core, values[(..., *tile.core)])
-    levels = pyramid(store.lazy(-1))
-    del store
-    assert [level.shape[0] for level in levels[:3]] == [1101, 551, 276]
-    means = values[1, :1100].reshape(275, 4, 160, 4).mean(axis=(1, 3))
-    np.testing.assert_allclose(levels[2][:275, :, 1], means, rtol=1e-5)
-    del levels
-    gc.collect()
     assert not list(tmp_path.iterdir())

@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,12 +15,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_proximal._core.types import Array, Shape
-from napari_proximal.io._arrays import FileArray
 from napari_proximal.io._atomic import PathLike
-from napari_proximal.tiling._tiles import ALIGNMENT
+from napari_proximal.tiling._strips import StripFile
+from napari_proximal.tiling._tiles import ALIGNMENT, plan_tiles
 
 _CHUNK = 1024
-_COARSEST = 512
+# A level is made if its longer side exceeds this.
+_COARSEST = 256
+_COARSENING = threading.Lock()
 # The stores behind the dask arrays that are alive, by the name of the array.
 _STORES: "weakref.WeakValueDictionary[str, _Level]" = weakref.WeakValueDictionary()
 
@@ -52,47 +55,51 @@ class SceneStore:
             )
         self.folder = Path(tempfile.mkdtemp(prefix=".proximal-", dir=folder)).absolute()
         self.discard = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
-        self.levels: list[FileArray] = []
-        while not self.levels or (max(shape[1:]) > _COARSEST // 2 and self._step <= ALIGNMENT):
-            level = FileArray(self.folder / f"{len(self.levels)}.raw", 0, tuple(shape), self.dtype)
-            with self._opened(level, "wb") as stream:
-                stream.truncate(math.prod(shape) * self.dtype.itemsize)
-            self.levels.append(level)
-            shape = (shape[0], *(-(-side // 2) for side in shape[1:]))
+        with self._writing():
+            self.levels = [self._create(0)]
 
-    @property
-    def _step(self) -> int:
-        return 2 ** len(self.levels)
+    def _create(self, depth: int) -> StripFile:
+        shape = (self.shape[0], *(-(-side // 2**depth) for side in self.shape[1:]))
+        level = StripFile(self.folder / f"{depth}.raw", shape, self.dtype)
+        level.create()
+        return level
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "discard"}
 
     def write(self, rows: slice, columns: slice, block: Array) -> None:
-        """Store a window that starts at multiples of `ALIGNMENT`, on every level."""
-        top, left = rows.start or 0, columns.start or 0
+        """Store a window."""
         block = np.asarray(block).reshape(self.shape[0], *np.shape(block)[-2:])
-        for level in self.levels:
-            block = np.ascontiguousarray(block, self.dtype)
-            _, height, width = level.shape
-            # Not mapped: there a full disk would kill the process rather than raise.
-            with self._opened(level, "rb+") as stream:
-                for channel, row in np.ndindex(block.shape[:2]):
-                    stream.seek(((channel * height + top + row) * width + left) * block.itemsize)
-                    stream.write(block[channel, row].data)
-            block, top, left = _halve(block, self.reduce), top // 2, left // 2
+        with self._writing():
+            self.levels[0].write(rows.start or 0, columns.start or 0, block)
+
+    def add_coarser_levels(self) -> None:
+        """Make them once, when all is written. Only a viewer needs them."""
+        longest = max(self.shape[1:])
+        depths = [d for d in range(1, ALIGNMENT.bit_length()) if longest > _COARSEST * 2**d]
+        with _COARSENING, self._writing():
+            if len(self.levels) > len(depths):
+                return
+            levels = [self._create(depth) for depth in depths]
+            for tile in plan_tiles((self.shape[1], self.shape[2]), _CHUNK, 0):
+                block, (top, left) = self.read(*tile.core), (span.start for span in tile.core)
+                for depth, level in zip(depths, levels, strict=True):
+                    block = _halve(block, self.reduce).astype(self.dtype, copy=False)
+                    level.write(top >> depth, left >> depth, block)
+            self.levels += levels
 
     @contextmanager
-    def _opened(self, level: FileArray, mode: str) -> Iterator[Any]:
+    def _writing(self) -> Iterator[None]:
         try:
-            with level.path.open(mode) as stream:
-                yield stream
+            yield
         except OSError as error:
             folder = self.folder.parent
             raise ValueError(f"Cannot keep the result in {folder}: {error.strerror}.") from error
 
     def read(self, rows: slice, columns: slice) -> Array:
         """A window at full resolution, channels first."""
-        return self.levels[0][:, rows, columns]
+        channels, down, across = map(range, self.shape)
+        return self.levels[0].read(channels, down[rows], across[columns])
 
     def lazy(self, channel_axis: int | None = 0, level: int = 0) -> Any:
         """A dask array of it. With no `channel_axis`, of its only channel."""
@@ -121,10 +128,23 @@ class _Level:
         return tuple(lengths[axis] for axis in self.order)
 
     def __getitem__(self, index: Any) -> Array:
-        array = self.store.levels[self.level]
-        mapped = np.memmap(array.path, array.dtype, "r", shape=array.shape)
-        view = mapped[0] if self.channel_axis is None else mapped.transpose(self.order)
-        return np.array(view[index])
+        """dask asks with slices and integers, which may have steps."""
+        level, spans = self.store.levels[self.level], [range(1)] * 3
+        picks: list[int | slice] = []
+        index = index if isinstance(index, tuple) else (index,)
+        index += (slice(None),) * (self.ndim - len(index))
+        for axis, part in zip(self.order, index, strict=True):
+            wanted = range(level.shape[axis])[part]
+            if isinstance(wanted, range):
+                ends = (*wanted[:1], *wanted[-1:])
+                spans[axis] = range(min(ends), max(ends) + 1) if ends else range(0)
+                picks.append(slice(None, None, wanted.step))
+            else:
+                spans[axis] = range(wanted, wanted + 1)
+                picks.append(0)
+        block = level.read(*spans)
+        view = block[0] if self.channel_axis is None else block.transpose(self.order)
+        return view[tuple(picks)]
 
 
 def pyramid(array: Any) -> list[Any]:
@@ -132,6 +152,7 @@ def pyramid(array: Any) -> list[Any]:
     view = _STORES.get(getattr(array, "name", ""))
     if view is None:
         return [array]
+    view.store.add_coarser_levels()
     levels = range(view.level, len(view.store.levels))
     return [view.store.lazy(view.channel_axis, level) for level in levels]
 
@@ -147,10 +168,14 @@ def _halve(block: Array, reduce: str) -> Array:
         return block[:, ::2, ::2]
     if block.shape[1] % 2 or block.shape[2] % 2:
         block = np.pad(block, [(0, 0), (0, block.shape[1] % 2), (0, block.shape[2] % 2)], "edge")
-    a, b, c, d = (block[:, i::2, j::2] for i in (0, 1) for j in (0, 1))
-    largest = np.fmax(np.fmax(a, b), np.fmax(c, d))
     if reduce == "max":
-        return largest
-    mean = a * 0.25 + b * 0.25 + c * 0.25 + d * 0.25
+        return _fold(np.fmax, block)
+    mean = _fold(np.add, block * 0.25)
+    holes = np.isnan(mean)
     # At the edge of missing ground, any known pixel will do.
-    return np.where(np.isnan(mean), largest, mean)
+    return np.where(holes, _fold(np.fmax, block), mean) if holes.any() else mean
+
+
+def _fold(join: np.ufunc, block: Array) -> Array:
+    rows = join(block[:, ::2], block[:, 1::2])
+    return np.asarray(join(rows[..., ::2], rows[..., 1::2]))
