@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from napari_proximal.io import open_raster
+from napari_proximal.io import Georeference, Profile, open_raster, write_raster
 from napari_proximal.io._ground import as_raster
 from tests.io.rasters import GRID, geotiff
 
@@ -79,12 +79,39 @@ def test_an_envi_header_may_be_in_a_windows_code_page(tmp_path, encoding):
     assert raster.profile.band_names == ("0.66 µm", "proche infrarouge")
 
 
+def test_no_break_spaces_in_an_envi_header_are_spaces(tmp_path):
+    text = HEADER.rstrip() + "\ndata ignore value = 4\n"
+    (tmp_path / "a.hdr").write_text(text.replace(" ", "\xa0"), "utf-8")
+    (tmp_path / "a.img").write_bytes(bytes(range(8)))
+    np.testing.assert_array_equal(open_raster(tmp_path / "a.img"), [[[2, np.nan, 6]], [[3, 5, 7]]])
+
+
+@pytest.mark.parametrize("name", ["é & b.hdr", "é & b.img"])
+@pytest.mark.parametrize(
+    ("start", "encoding"), [("", "utf-8-sig"), ("", "utf-16"), ("\n", "utf-8")]
+)
+def test_an_envi_header_is_read_however_an_editor_saved_it(tmp_path, name, start, encoding):
+    values = np.ma.masked_equal(np.arange(24_000, dtype=np.int16).reshape(2, 100, 120), 7)
+    place = Georeference("EPSG:32631", (10, 0, 399960, 0, -10, 5400000))
+    data, header = tmp_path / "é & b.img", tmp_path / "é & b.hdr"
+    write_raster(data, values, Profile(place, nodata=7, band_names=("red", "nir")), channel_axis=0)
+    expected = open_raster(data).profile
+    header.write_text(start + header.read_text("utf-8"), encoding, newline="\r\n")
+    files = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    raster = pickle.loads(pickle.dumps(open_raster(tmp_path / name)))
+    assert raster.profile == expected
+    for rows in slice(0, 3), slice(50, 100):
+        np.testing.assert_array_equal(raster[:, rows], values[:, rows].astype(float).filled(np.nan))
+    del raster
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == files
+
+
 @pytest.mark.parametrize("name", ["a.hdr", "a.img"])
 @pytest.mark.parametrize(
     ("text", "encoding", "cause"),
     [
-        (HEADER, "utf-8-sig", "without a byte-order mark"),
-        (HEADER, "utf-16", "without a byte-order mark"),
+        (HEADER.replace("offset = 2", "offset = 3"), "utf-16", "8 of its 9 bytes"),
+        (HEADER.replace("samples", "width"), "utf-8-sig", "samples"),
         (HEADER.replace("offset = 2", "offset = 3"), "cp1252", "8 of its 9 bytes"),
         (HEADER.replace("samples", "width"), "utf-8", "samples"),
     ],

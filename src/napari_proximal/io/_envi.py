@@ -1,11 +1,16 @@
 """ENVI files: raw values, beside a header that people edit by hand."""
 
 import re
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from html import escape
 from pathlib import Path
 
 from napari_proximal.io._table import read_text
 
 DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 _FIELD = re.compile(r"^\s*(\w[\w ]*?)\s*=[ \t]*(?:\{([^}]*)\}|(.*))", re.MULTILINE)
 
 
@@ -27,17 +32,48 @@ def data_of(header: Path) -> Path:
 def header_fields(data: Path) -> dict[str, str]:
     """The fields of a file's header, in whatever code page it was written."""
     header = header_of(data)
-    found = _FIELD.findall(read_text(header)) if header else []
+    found = _FIELD.findall(read_text(header).replace(_NO_BREAK, " ")) if header else []
     return {name.lower(): (braced or plain).strip() for name, braced, plain in found}
 
 
+def has_odd_header(data: Path) -> bool:
+    """Whether an editor left what GDAL refuses or misreads.
+
+    That is a byte-order mark, UTF-16, a blank first line or a no-break space.
+    """
+    if (header := header_of(data)) is None:
+        return False
+    text, is_plain = read_text(header), header.read_bytes().startswith(b"ENVI")
+    return text.lstrip().startswith("ENVI") and (not is_plain or _NO_BREAK in text)
+
+
+@contextmanager
+def with_plain_header(data: Path) -> Iterator[str]:
+    """A name for GDAL to open: the same data, beside a copy of its header in plain UTF-8."""
+    from rasterio.io import MemoryFile
+
+    header, folder = header_of(data), uuid.uuid4().hex
+    assert header
+    with ExitStack() as stack:
+        plain = read_text(header).replace(_NO_BREAK, " ").lstrip().encode()
+        links = {"scene.hdr": _link(stack.enter_context(MemoryFile(plain)).name, len(plain))}
+        for ending in "", ".aux.xml":
+            if (file := data.with_name(data.name + ending)).is_file():
+                links[f"scene.img{ending}"] = _link(str(file), file.stat().st_size)
+        for name, link in links.items():
+            stack.enter_context(MemoryFile(link, folder, name))
+        yield f"/vsisparse//vsimem/{folder}/scene.img"
+
+
+def _link(target: str, size: int) -> bytes:
+    return (
+        f"<VSISparseFile><Length>{size}</Length><SubfileRegion><Filename>{escape(target)}"
+        f"</Filename><RegionLength>{size}</RegionLength></SubfileRegion></VSISparseFile>"
+    ).encode()
+
+
 def header_fault(data: Path) -> str | None:
-    """Why GDAL does not take the header beside a file, and what to do; None if there is none."""
+    """Why GDAL does not take the header beside a file; None if there is none."""
     if (header := header_of(data)) is None:
         return None
-    if header.read_bytes()[:4] != b"ENVI" and read_text(header).lstrip().startswith("ENVI"):
-        return (
-            f"{header} must start with the letters ENVI. Save it as ANSI or UTF-8 text, without "
-            "a byte-order mark or a blank first line."
-        )
     return f"{header} is not a whole ENVI header: it needs samples, lines, bands and data type."

@@ -12,12 +12,12 @@ import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOError
 from rasterio.transform import from_gcps
 from rasterio.windows import Window
 
 from napari_proximal._core.types import Array, Shape
-from napari_proximal.io._envi import header_fault, header_fields
+from napari_proximal.io._envi import has_odd_header, header_fault, header_fields, with_plain_header
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import RGB, Profile
 from napari_proximal.io._raster import Raster, check_claim, check_size
@@ -45,7 +45,17 @@ def open_dataset(location: str | Path, mode: str = "r", **options: Any) -> Any:
     """`rasterio.open`, without its warning that a photograph is not on a map."""
     with _OPENING, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(location, mode, **options)
+        try:
+            dataset = rasterio.open(location, mode, **options)
+        except RasterioIOError:
+            if mode != "r" or not has_odd_header(Path(location)):
+                raise
+        else:
+            if dataset.driver != "ENVI" or not has_odd_header(Path(location)):
+                return dataset
+            dataset.close()
+        with with_plain_header(Path(location)) as name:
+            return rasterio.open(name, **options)
 
 
 def first_cause(error: BaseException) -> str:
