@@ -78,3 +78,17 @@ def test_data_without_noise_is_swept_by_its_smoothing(viewer, dock, wait):
     stack = start_sweep(dock(Zoom), wait).data
     ends = np.array([px.zoom(image, 2, smoothing=smoothing).image for smoothing in (0.25, 4)])
     assert np.std(stack[[0, -1]] - ends) < np.std(ends[0] - ends[1]) / 4
+
+
+def test_a_sweep_that_could_change_nothing_says_so(viewer, dock, wait):
+    viewer.add_image(noisy((24, 24)))
+    widget = dock(Zoom)
+    widget.form.set_values({"prior": "tv"})
+    widget.tabs.setCurrentWidget(widget.sweep)
+    click(widget.sweep.start)
+    wait(widget)
+    assert "Set a noise level" in widget.bar.note.text()
+    assert len(viewer.layers) == 1
+    widget.form.set_values({"sigma": 10})
+    stack = start_sweep(widget, wait).data
+    assert np.abs(np.diff(stack[-1])).mean() < 0.9 * np.abs(np.diff(stack[0])).mean()

@@ -43,7 +43,13 @@ def _roughness(image: Array, axes: int) -> float:
     return float(np.nanmean(np.sqrt(sum(np.square(slope) for slope in slopes))))
 
 
-def _swept_option(first: Outcome) -> str:
+def _swept_option(tool: str, first: Outcome) -> str:
+    is_exact = tool in ("inpaint", "zoom") and first.settings["sigma"] == 0
+    if is_exact and first.settings["prior"] != "auto":
+        raise ValueError(
+            "With no noise the known pixels are kept exactly, so every weight of this prior gives "
+            "the same picture. Set a noise level to sweep."
+        )
     for name in ("weight", "texture_rms", "smoothing"):
         if first.settings.get(name):
             return name
@@ -66,7 +72,7 @@ def sweep(
     first = task.run(next_run())
     if reference is not None and not reference.fits(first.main):
         raise ValueError(reference.mismatch(first.main))
-    name, settled = _swept_option(first), task.given_settings(first.settings)
+    name, settled = _swept_option(task.tool.name, first), task.given_settings(first.settings)
     # The weight, the texture's size and the radius each follow from the one that is swept.
     settled = settled.using(
         **{k: None for k in ("weight", "texture_rms", "radius") if k in task.options}
