@@ -15,6 +15,10 @@ from napari_proximal._core.image import check_image, unit_of
         ([[1, 2], [3]], "rectangular"),
         (3.0, "single pixel"),
         (np.array([[1, np.inf]]), "1 infinite value"),
+        (np.float32([[1, np.finfo("f4").min]]), r"value -3.4e\+38.*nodata"),
+        (np.float32([[np.nan, 9.97e36]]), r"value 9.97e\+36.*nodata"),
+        (np.array([[1, np.finfo("f8").min]]), r"value -1.8e\+308.*nodata"),
+        (np.array([[0, 1e-200]]), "too small"),
         (np.full((2, 2), np.nan), "Every pixel"),
         (np.ones((2, 2, 2, 2)), "4 spatial axes"),
     ],
@@ -49,3 +53,8 @@ def test_the_unit_is_a_power_of_two_near_the_range(extent):
     unit = unit_of(np.array([0, extent], np.float32))
     assert extent <= unit <= 2 * extent
     assert np.log2(unit).is_integer()
+
+
+def test_a_huge_fill_value_under_a_mask_is_only_missing():
+    image = check_image(np.ma.masked_less(np.float32([[1, 2, np.finfo("f4").min]]), 0))
+    assert image.values.tolist() == [[[1, 2, 2]]]

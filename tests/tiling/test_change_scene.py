@@ -119,3 +119,5 @@ def test_cancelling_and_bad_options(tmp_path):
         detect_changes_in_scene(before, after, treshold=0.5)
     with pytest.raises(ValueError, match="second date has infinite"):
         detect_changes_in_scene(before, np.where(after == after.max(), np.inf, after))
+    with pytest.raises(ValueError, match=r"second date has the value -3.4e\+38"):
+        detect_changes_in_scene(before, np.float32(np.where(after == after.max(), -3.4e38, after)))

@@ -8,6 +8,10 @@ import numpy as np
 
 from napari_proximal._core.types import Array, Mask, Shape
 
+# By the bytes of a float. The usual fill values of float32, from 9.97e36 up, lie beyond.
+_LARGEST = {4: 1e36, 8: 1e100}
+_SMALLEST = 1e-100
+
 
 @dataclass(frozen=True)
 class Image:
@@ -105,7 +109,24 @@ def check_image(
         if missing.all():
             raise ValueError(f"Every pixel of the {name} is missing (NaN, masked or nodata).")
         fill_from_nearest(values, missing)
+    if 0 < abs(peak := check_largest(values, name)) < _SMALLEST:
+        raise ValueError(
+            f"The {name} has no value beyond {peak:.3g}, which is too small to compute with. "
+            f"Scale it to above {_SMALLEST:g}."
+        )
     return Image(values, missing, channel_axis, dimensions == 1, was_masked)
+
+
+def check_largest(values: Array, name: str) -> float:
+    """The value furthest from zero, unless it is so large that the arithmetic would overflow."""
+    ends = (float(end.reduce(values, None, initial=0)) for end in (np.fmin, np.fmax))
+    peak, limit = max(ends, key=abs), _LARGEST[values.itemsize]
+    if abs(peak) > limit:
+        raise ValueError(
+            f"The {name} has the value {peak:.3g}, beyond the limit of ±{limit:g}. If it stands "
+            "for nodata, declare that in the file or replace it with NaN. Else scale the image."
+        )
+    return peak
 
 
 def fill_from_nearest(values: Array, missing: Mask) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import size_text, working_dtype
+from napari_proximal._core.image import check_largest, size_text, working_dtype
 from napari_proximal._core.types import Array
 from napari_proximal.io._ground import as_raster
 from napari_proximal.io._raster import Raster, check_size, with_nan
@@ -33,13 +33,16 @@ class Source:
 
 
 class FiniteSource(Source):
-    """A scene that refuses infinite values when it meets them, as a tool does on a whole image."""
+    """A scene that refuses infinite and huge values as it meets them, like a tool on an image."""
 
     def read(self, rows: slice, columns: slice) -> Array:
         values = super().read(rows, columns)
-        if self.raster.stored.kind == "f" and np.isinf(values).any():
+        if self.raster.stored.kind != "f":
+            return values
+        if np.isinf(values).any():
             raise ValueError(
                 f"The {self.name} has infinite values. Replace them with NaN to treat them as "
                 "missing."
             )
+        check_largest(values, self.name)
         return values
