@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import statistics
 from typing import Any
 
 import rasterio
@@ -28,11 +29,15 @@ def sides(full: int) -> tuple[int, int]:
     return round(side / math.sqrt(10)), side
 
 
-def timed(warm: list[str], runs: dict[int, list[str]]) -> dict[int, list[Any]]:
+def timed(warm: list[str], runs: dict[int, list[str]], repeats: int = 1) -> dict[int, list[Any]]:
     """Run the command for each side after `warm`. Give the cells of HEADER, and the peak GiB."""
     rows, paces = {}, []
     for side, words in runs.items():
-        seconds, peak = json.loads(in_fresh_process(_RUN.format(warm=warm, words=words)))
+        script = _RUN.format(warm=warm, words=words)
+        times, peaks = zip(
+            *(json.loads(in_fresh_process(script)) for _ in range(repeats)), strict=True
+        )
+        seconds, peak = statistics.median(times), max(peaks)
         paces.append(seconds / side**2 * 1e6)
         ratio = f"{paces[-1] / paces[0]:.2f}" if rows else ""
         rows[side] = [

@@ -51,10 +51,10 @@ def _scenes() -> str:
         files = {n: (Path(name, f"{n}.tif"), Path(name, f"{n}-out.tif")) for n in (256, *measured)}
         for side, (source, _) in files.items():
             _write_scene(source, side)
-        for prior in "auto", "tv":
+        for prior, repeats in ("auto", 1), ("tv", 5):
             flags = ["--prior", prior, "--overwrite", "--quiet"]
             runs = {side: ["denoise", *map(str, pair), *flags] for side, pair in files.items()}
-            for side, cells in timed([*runs.pop(256), "--tile", "128"], runs).items():
+            for side, cells in timed([*runs.pop(256), "--tile", "128"], runs, repeats).items():
                 rows.append([prior, *cells, *_check(*files[side])])
     return table(["Prior", *HEADER, "Peak GiB (target < 2)", "Gain, dB", "On its grid"], rows)
 
@@ -123,12 +123,13 @@ def run() -> str:
 `napari-proximal denoise` on a 16-bit GeoTIFF in strips (a mirrored photograph with Gaussian noise),
 all else at its default, in a fresh process with warm kernels. The time includes estimating, reading
 and writing. The smaller scene has a tenth of the pixels, and is small enough to be solved whole.
-The last column is `rasterio`'s view of the output: the input's CRS, transform, size and nodata.
+The short runs with `tv` are the median of five. The last column is `rasterio`'s view of the output:
+the input's CRS, transform, size and nodata.
 
 {_scenes()}
 
-With `tv` the ratio misses its target: solving is then the lesser part of the time, and only the
-large scene pays for margins, a store on disk and overviews.
+With `tv`, solving is the lesser part of the time, and only the large scene pays for margins, a
+store on disk and overviews. Its ratio then follows the cost of fresh memory, and can exceed 1.3.
 
 The difference between photographs in tiles and the same solved whole, all else at its default,
 more than 16 pixels from the border. A collar is a slanted third of the image with no data. At 2752²
