@@ -65,6 +65,22 @@ def with_nan(values: Array) -> Array:
     return np.ma.filled(values.astype(working_dtype(values.dtype), copy=False), np.nan)
 
 
+def spans_of(index: Any, shape: Shape) -> tuple[list[range], tuple[slice | int, ...]]:
+    """What slices and integers pick along each axis, and an index to drop the integers' axes."""
+    index = index if isinstance(index, tuple) else (index,)
+    at = next((k for k, part in enumerate(index) if part is Ellipsis), len(index))
+    known = (*index[:at], *index[at + 1 :])
+    index = (*known[:at], *[EVERYTHING] * (len(shape) - len(known)), *known[at:])
+    picked = [range(n)[part] for n, part in zip(shape, index, strict=True)]
+    spans = [part if isinstance(part, range) else range(part, part + 1) for part in picked]
+    return spans, tuple(EVERYTHING if isinstance(part, range) else 0 for part in picked)
+
+
+def covering(span: range) -> range:
+    """The shortest range without a step that holds `span`."""
+    return range(min(span[0], span[-1]), max(span[0], span[-1]) + 1) if span else range(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Raster:
     """A lazy array of shape (*stack, bands, rows, columns).
@@ -137,24 +153,19 @@ class Raster:
         return values if np.ma.is_masked(values) else np.ma.getdata(values)
 
     def __getitem__(self, index: Any) -> Array:
-        index = index if isinstance(index, tuple) else (index,)
-        at = next((k for k, part in enumerate(index) if part is Ellipsis), len(index))
-        known = (*index[:at], *index[at + 1 :])
-        index = (*known[:at], *[EVERYTHING] * (self.ndim - len(known)), *known[at:])
-        picked = [range(n)[part] for n, part in zip(self.shape, index, strict=True)]
-        spans = [part if isinstance(part, range) else range(part, part + 1) for part in picked]
+        spans, kept = spans_of(index, self.shape)
         shape = tuple(map(len, spans))
         check_memory(self.name, math.prod(shape) * self.dtype.itemsize)
         values = np.empty(shape, self.dtype)
         if values.size:
             *planes, bands, rows, columns = spans
             source = self.select(bands)
-            window = [slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in (rows, columns)]
+            window = [slice(s.start, s.stop) for s in map(covering, (rows, columns))]
             for place in np.ndindex(shape[:-3]):
                 plane = tuple(span[k] for span, k in zip(planes, place, strict=True))
                 block = source.read(plane, *window)[:, :: rows.step, :: columns.step]
                 values[place] = with_nan(block) if self.can_miss else block
-        return values[tuple(EVERYTHING if isinstance(part, range) else 0 for part in picked)]
+        return values[kept]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)

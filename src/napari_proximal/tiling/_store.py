@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from napari_proximal._core.types import Array, Shape
 from napari_proximal.io._atomic import PathLike
+from napari_proximal.io._raster import covering, spans_of
 from napari_proximal.tiling._strips import StripFile
 from napari_proximal.tiling._tiles import ALIGNMENT, plan_tiles
 
@@ -128,23 +129,11 @@ class _Level:
         return tuple(lengths[axis] for axis in self.order)
 
     def __getitem__(self, index: Any) -> Array:
-        """dask asks with slices and integers, which may have steps."""
-        level, spans = self.store.levels[self.level], [range(1)] * 3
-        picks: list[int | slice] = []
-        index = index if isinstance(index, tuple) else (index,)
-        index += (slice(None),) * (self.ndim - len(index))
-        for axis, part in zip(self.order, index, strict=True):
-            wanted = range(level.shape[axis])[part]
-            if isinstance(wanted, range):
-                ends = (*wanted[:1], *wanted[-1:])
-                spans[axis] = range(min(ends), max(ends) + 1) if ends else range(0)
-                picks.append(slice(None, None, wanted.step))
-            else:
-                spans[axis] = range(wanted, wanted + 1)
-                picks.append(0)
-        block = level.read(*spans)
+        spans, kept = spans_of(index, self.shape)
+        window = dict(zip(self.order, map(covering, spans), strict=True))
+        block = self.store.levels[self.level].read(window.get(0, range(1)), window[1], window[2])
         view = block[0] if self.channel_axis is None else block.transpose(self.order)
-        return view[tuple(picks)]
+        return view[tuple(slice(None, None, span.step) for span in spans)][kept]
 
 
 def pyramid(array: Any) -> list[Any]:
