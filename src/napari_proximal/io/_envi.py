@@ -32,31 +32,36 @@ def data_of(header: Path) -> Path:
 def header_fields(data: Path) -> dict[str, str]:
     """The fields of a file's header, in whatever code page it was written."""
     header = header_of(data)
-    found = _FIELD.findall(read_text(header).replace(_NO_BREAK, " ")) if header else []
+    found = _FIELD.findall(_plain(read_text(header))) if header else []
     return {name.lower(): (braced or plain).strip() for name, braced, plain in found}
 
 
-def has_odd_header(data: Path) -> bool:
-    """Whether an editor left what GDAL refuses or misreads.
+def _plain(text: str) -> str:
+    return text.replace(_NO_BREAK, " ").lstrip()
+
+
+def mended_header(data: Path) -> bytes | None:
+    """A file's header in plain UTF-8, if an editor left in it what GDAL refuses or misreads.
 
     That is a byte-order mark, UTF-16, a blank first line or a no-break space.
     """
     if (header := header_of(data)) is None:
-        return False
-    text, is_plain = read_text(header), header.read_bytes().startswith(b"ENVI")
-    return text.lstrip().startswith("ENVI") and (not is_plain or _NO_BREAK in text)
+        return None
+    text = read_text(header)
+    if header.read_bytes().startswith(b"ENVI") and _NO_BREAK not in text:
+        return None
+    plain = _plain(text).encode()
+    return plain if plain.startswith(b"ENVI") else None
 
 
 @contextmanager
-def with_plain_header(data: Path) -> Iterator[str]:
-    """A name for GDAL to open: the same data, beside a copy of its header in plain UTF-8."""
+def with_header(data: Path, header: bytes) -> Iterator[str]:
+    """A name for GDAL to open: the same data, beside this header."""
     from rasterio.io import MemoryFile
 
-    header, folder = header_of(data), uuid.uuid4().hex
-    assert header
+    folder = uuid.uuid4().hex
     with ExitStack() as stack:
-        plain = read_text(header).replace(_NO_BREAK, " ").lstrip().encode()
-        links = {"scene.hdr": _link(stack.enter_context(MemoryFile(plain)).name, len(plain))}
+        links = {"scene.hdr": _link(stack.enter_context(MemoryFile(header)).name, len(header))}
         for ending in "", ".aux.xml":
             if (file := data.with_name(data.name + ending)).is_file():
                 links[f"scene.img{ending}"] = _link(str(file), file.stat().st_size)

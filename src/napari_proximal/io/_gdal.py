@@ -17,7 +17,7 @@ from rasterio.transform import from_gcps
 from rasterio.windows import Window
 
 from napari_proximal._core.types import Array, Shape
-from napari_proximal.io._envi import has_odd_header, header_fault, header_fields, with_plain_header
+from napari_proximal.io._envi import header_fault, header_fields, mended_header, with_header
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import RGB, Profile
 from napari_proximal.io._raster import Raster, check_claim, check_size
@@ -42,19 +42,22 @@ def gdal_session() -> Iterator[None]:
 
 
 def open_dataset(location: str | Path, mode: str = "r", **options: Any) -> Any:
-    """`rasterio.open`, without its warning that a photograph is not on a map."""
+    """`rasterio.open`, without its warning that a photograph is not on a map.
+
+    An ENVI file whose header GDAL would refuse or misread is opened with a mended one.
+    """
     with _OPENING, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         try:
             dataset = rasterio.open(location, mode, **options)
         except RasterioIOError:
-            if mode != "r" or not has_odd_header(Path(location)):
+            if mode != "r" or not (header := mended_header(Path(location))):
                 raise
         else:
-            if dataset.driver != "ENVI" or not has_odd_header(Path(location)):
+            if dataset.driver != "ENVI" or not (header := mended_header(Path(location))):
                 return dataset
             dataset.close()
-        with with_plain_header(Path(location)) as name:
+        with with_header(Path(location), header) as name:
             return rasterio.open(name, **options)
 
 
