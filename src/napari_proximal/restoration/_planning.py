@@ -42,6 +42,11 @@ def estimate_settings(
     return given | complete(check_model(Model.of(given), data.guess.shape), data).settings()
 
 
+def fits_exactly(tool_name: str, options: Mapping[str, Any]) -> bool:
+    """Whether the data is a constraint, rather than a term that a weight balances."""
+    return tool_name in ("inpaint", "zoom") and options.get("sigma", 0) == 0
+
+
 def solvers_for(tool_name: str, options: Mapping[str, Any]) -> list[str]:
     """The solvers that accept these options, found on a small problem of the same kind."""
     operator = _toy_operator(tool_name, options)
@@ -50,7 +55,7 @@ def solvers_for(tool_name: str, options: Mapping[str, Any]) -> list[str]:
     model = replace(Model.of(options), spacing=None, channel_noise=None, levels=None)
     if tool_name == "dequantize" and model.constrained:
         model = replace(model, noise="uniform")
-    if tool_name in ("inpaint", "zoom") and options.get("sigma", 0) == 0:
+    if fits_exactly(tool_name, options):
         model = replace(model, constrained=True, weight=None)
     # Any named solver makes the auto prior a convex one.
     model = check_model(replace(model, solver="primal-dual"), guess.shape)

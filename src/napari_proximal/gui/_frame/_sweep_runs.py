@@ -44,8 +44,9 @@ def _roughness(image: Array, axes: int) -> float:
 
 
 def _swept_option(tool: str, first: Outcome) -> str:
-    is_exact = tool in ("inpaint", "zoom") and first.settings["sigma"] == 0
-    if is_exact and first.settings["prior"] != "auto":
+    from napari_proximal.restoration._planning import fits_exactly
+
+    if fits_exactly(tool, first.settings) and first.settings["prior"] != "auto":
         raise ValueError(
             "With no noise the known pixels are kept exactly, so every weight of this prior gives "
             "the same picture. Set a noise level to sweep."
