@@ -8,8 +8,8 @@ import napari_proximal as px
 from benchmarks._harness import table
 from benchmarks._operator import CHANGED, UNCHANGED, add_dabs, add_verdict
 from benchmarks._pairs import Pair, pairs
-from napari_proximal.change._evaluate import evaluate
-from napari_proximal.simulation._town import town_pair
+from napari_proximal.change import evaluate
+from napari_proximal.simulation import town_pair
 
 _TARGETS = {"airchange": "≥ 0.93, ≥ 0.77", "levir": "≥ 0.95, ≥ 0.87"}
 _VIEWS = {"": np.s_[:], ", upside down": np.s_[::-1]}

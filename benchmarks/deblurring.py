@@ -12,7 +12,7 @@ from skimage.restoration import wiener
 import napari_proximal as px
 from benchmarks import _photos as photos
 from benchmarks._harness import DATA, best_time, psnr, table
-from napari_proximal.restoration._psf import psf_from_model
+from napari_proximal.restoration import psf_from_model
 
 Images = list[np.ndarray]
 BALANCES = np.geomspace(2e-3, 2, 19)

@@ -7,9 +7,9 @@ import pywt
 from curvelets.numpy import UDCT
 
 from benchmarks._harness import best_time, table
-from napari_proximal._core.compiled import in_parallel, thread_count
-from napari_proximal.functions._potentials import subband_penalty
-from napari_proximal.operators._frames import frame_names, make_frame
+from napari_proximal._core import in_parallel, thread_count
+from napari_proximal.functions import subband_penalty
+from napari_proximal.operators import frame_names, make_frame
 
 LEVELS = 3
 

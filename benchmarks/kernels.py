@@ -6,14 +6,14 @@ import numpy as np
 
 from benchmarks._harness import best_time, table
 from benchmarks.frames import copy_bandwidth
-from napari_proximal.functions._absolute_distance import AbsoluteDistance
-from napari_proximal.operators._gradient import Gradient
+from napari_proximal.functions import AbsoluteDistance
+from napari_proximal.operators import Gradient
+from napari_proximal.solvers import Reflection, rof_steps
 from napari_proximal.solvers._driver import Steps
 from napari_proximal.solvers._fused._bands import DEPTH
 from napari_proximal.solvers._fused._differences import Differences
 from napari_proximal.solvers._fused._primal_dual import primal_dual_steps
-from napari_proximal.solvers._fused._rof import rof_steps
-from napari_proximal.solvers._fused._split import Reflection, Split
+from napari_proximal.solvers._fused._split import Split
 from napari_proximal.solvers._fused._variation import Variation
 
 

@@ -6,11 +6,8 @@ from scipy import ndimage, optimize
 import napari_proximal as px
 from benchmarks._harness import photo, table
 from benchmarks._snr import aerial_town, noisy_to, snr
-from napari_proximal.functions._potentials import Laplace
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.operators._algebra import Adjoint
-from napari_proximal.operators._base import Operator, deliver
-from napari_proximal.operators._frames import make_frame
+from napari_proximal.functions import Laplace, SquaredDistance
+from napari_proximal.operators import Adjoint, Operator, deliver, make_frame
 from napari_proximal.simulation._patterns import displacement_field
 from napari_proximal.solvers import Problem, Term, solve
 

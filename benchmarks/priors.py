@@ -5,7 +5,7 @@ from PIL import Image
 
 import napari_proximal as px
 from benchmarks._harness import IMAGES, SMALL_PHOTOS, photo, psnr, table
-from napari_proximal.operators._frames import frame_names, make_frame
+from napari_proximal.operators import frame_names, make_frame
 
 SIGMA = 25 / 255
 VARIANTS = {"Analysis": {}, "Synthesis": {"form": "synthesis"}, "Analysis, fitted": {"fit": True}}

@@ -8,7 +8,7 @@ from typing import Any
 
 import napari_proximal as px
 from napari_proximal._catalog import TOOL_NAMES, find_tool
-from napari_proximal._core.tool import Parameter
+from napari_proximal._core import Parameter
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 INTRODUCTION = """# Reference

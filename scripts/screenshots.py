@@ -17,7 +17,7 @@ import numpy as np
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
-from napari_proximal.change._review import UNTOUCHED
+from napari_proximal.change import UNTOUCHED
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._parts._docks import PLUGIN
 from napari_proximal.gui._parts._worker import Worker

@@ -1,7 +1,7 @@
 """The tools by name, for the viewer, the command line and recipes."""
 
 import napari_proximal
-from napari_proximal._core.tool import Tool, describe
+from napari_proximal._core import Tool, describe
 
 TOOL_NAMES = (
     "denoise",

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_proximal._commands._overview import COMMANDS, overview
+from napari_proximal._commands import COMMANDS, overview
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("PROXIMAL_TRACEBACK"):
             raise
-        from napari_proximal._commands._console import explain
+        from napari_proximal._commands import explain
 
         return _fail(explain(error), 1)
 
@@ -36,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _dispatch(words: list[str]) -> int:
     first = words[0] if words else None
     if first in COMMANDS:
-        from napari_proximal._commands._parser import run_command
+        from napari_proximal._commands import run_command
 
         return _stoppable(run_command, words)
     if {"-h", "--help"} & set(words):
@@ -62,7 +62,7 @@ def _stoppable(command: Any, words: list[str]) -> int:
 
 
 def _open_viewer(words: list[str]) -> None:
-    from napari_proximal.io._read import expand
+    from napari_proximal.io import expand
 
     if words and not Path(words[0]).exists():
         name = "changes" if words[0].startswith("detect") else words[0]
@@ -75,7 +75,7 @@ def _open_viewer(words: list[str]) -> None:
             expand(word)
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
         raise ValueError("There is no display to open napari on. See napari-proximal --help.")
-    from napari_proximal.gui._app import launch
+    from napari_proximal.gui import launch
 
     launch(words)
 

@@ -4,8 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from napari_proximal.change import _regions
-from napari_proximal.change._alignment import Alignment
+from napari_proximal.change import Alignment, _regions
 
 SHAPE = (60, 80)
 

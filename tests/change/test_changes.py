@@ -8,11 +8,11 @@ from sklearn.tree import ExtraTreeRegressor
 
 import napari_proximal as px
 from benchmarks._operator import add_dabs
-from napari_proximal._core.progress import CancelledError
-from napari_proximal.change._evaluate import evaluate
+from napari_proximal._core import CancelledError
+from napari_proximal.change import Lesson, evaluate
 from napari_proximal.change._forest import Forest
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.simulation._town import DOME, town_pair
+from napari_proximal.simulation import town_pair
+from napari_proximal.simulation._town import DOME
 from tests.change.scenes import box, f1
 
 SHAPE = (160, 160)

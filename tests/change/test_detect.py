@@ -9,13 +9,11 @@ from skimage import data as pictures
 
 import napari_proximal as px
 from benchmarks._pairs import pairs
-from napari_proximal._core import compiled
-from napari_proximal._core.progress import CancelledError
-from napari_proximal.change import _comparison, _dates
-from napari_proximal.change._detect import METHODS
-from napari_proximal.change._evaluate import evaluate
-from napari_proximal.simulation._spot import spot_pair
-from napari_proximal.simulation._town import DOME, town_pair
+from napari_proximal._core import CancelledError
+from napari_proximal._core import _compiled as compiled
+from napari_proximal.change import METHODS, _comparison, _dates, evaluate
+from napari_proximal.simulation import spot_pair, town_pair
+from napari_proximal.simulation._town import DOME
 from tests.change.scenes import box, f1, photo, with_square
 
 

@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_proximal.change._review import Patch, Review, Stroke
+from napari_proximal.change import Patch, Review, Stroke
 from tests.change.drawn_changes import SHAPE, drawn_changes, entries_of
 
 

@@ -13,10 +13,16 @@ from PIL import Image
 
 import napari_proximal as px
 from napari_proximal._catalog import TOOL_NAMES, find_tool
-from napari_proximal._commands._overview import COMMANDS
-from napari_proximal.change._review import Review
-from napari_proximal.io import Georeference, Recipe, open_raster
-from napari_proximal.io._review_file import SavedDate, SavedReview, save_review
+from napari_proximal._commands import COMMANDS
+from napari_proximal.change import Review
+from napari_proximal.io import (
+    Georeference,
+    Recipe,
+    SavedDate,
+    SavedReview,
+    open_raster,
+    save_review,
+)
 from tests.io.rasters import GRID, geotiff, scene
 
 MOVED = Georeference(None, GRID).window(10, 20).affine

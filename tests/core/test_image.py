@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_proximal._core.image import check_image, unit_of
+from napari_proximal._core import check_image, unit_of
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import numpy as np
 import pytest
 
-from napari_proximal._core.tool import InputImage, MaxIter, OnStep, Option, describe, tool
+from napari_proximal._core import InputImage, MaxIter, OnStep, Option, describe, tool
 
 
 @tool

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from skimage.data import camera
 
 import napari_proximal as px
-from napari_proximal.decomposition._decompose import solvers_for
+from napari_proximal.decomposition import solvers_for
 from tests.solvers.variation_oracle import gradient_matrix, lengths, total_variation
 
 MODELS = ["rof", "tv-l1", "meyer", "osher-sole-vese", "div-l1"]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_proximal import functions as fn
-from napari_proximal.functions._constraint import relaxed_value
+from napari_proximal.functions import relaxed_value
 
 PENALTIES = {
     fn.SquaredDistance: lambda x, f, w: cp.sum_squares(cp.multiply(w, x - f)) / 2,

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from napari_proximal.functions._group_norm import GroupNorm
+from napari_proximal.functions import GroupNorm
 
 
 def test_prox_and_value_match_cvxpy(rng):

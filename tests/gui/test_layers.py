@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_proximal.gui._layers._adapter import default_stack, read_layer, stacked
 from napari_proximal.gui._layers._regions import drawn_window, mask_on, values_on
-from napari_proximal.io._geo import Georeference
+from napari_proximal.io import Georeference
 from tests.gui.scenes import corners
 
 SKEWED = {

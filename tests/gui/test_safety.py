@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import QCoreApplication, QEvent, QObject
 
-from napari_proximal._core.progress import Progress
+from napari_proximal._core import Progress
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._tools._restore import Denoise

@@ -14,7 +14,7 @@ from napari_proximal.gui._tools._fuse import FuseViews
 from napari_proximal.gui._tools._resample import Resample
 from napari_proximal.gui._tools._restore import Deblur, Dequantize, Inpaint
 from napari_proximal.gui._versions import grid_of
-from napari_proximal.restoration._planning import solvers_for
+from napari_proximal.restoration import solvers_for
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
 

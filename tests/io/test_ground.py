@@ -5,8 +5,7 @@ import pytest
 from rasterio import Affine
 from rasterio.transform import xy
 
-from napari_proximal.io import Georeference, common_ground, open_raster
-from napari_proximal.io._ground import as_raster
+from napari_proximal.io import Georeference, as_raster, common_ground, open_raster
 from tests.io.rasters import GRID, UTM
 
 PLACE = Georeference(UTM, GRID)

@@ -10,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from napari_proximal.io import Georeference, Profile, open_raster, write_raster
-from napari_proximal.io._ground import as_raster
+from napari_proximal.io import Georeference, Profile, as_raster, open_raster, write_raster
 from tests.io.rasters import GRID, geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

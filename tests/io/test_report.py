@@ -12,10 +12,9 @@ from PIL import Image
 from rasterio.features import rasterize
 from rasterio.warp import transform_geom
 
-from napari_proximal._core.progress import CancelledError
-from napari_proximal.change._review import Review
-from napari_proximal.io._geo import Georeference
-from napari_proximal.io._report import CHANGE_FILES, export_changes
+from napari_proximal._core import CancelledError
+from napari_proximal.change import Review
+from napari_proximal.io import CHANGE_FILES, Georeference, export_changes
 from tests.change.drawn_changes import SHAPE, drawn_changes, entries_of
 
 BEFORE = np.full((*SHAPE, 3), 40, np.uint8)

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.change._review import Patch, Review, Stroke
-from napari_proximal.io._geo import Georeference
-from napari_proximal.io._review_file import (
+from napari_proximal.change import Lesson, Patch, Review, Stroke
+from napari_proximal.io import (
+    Georeference,
     SavedDate,
     SavedReview,
     fingerprint,

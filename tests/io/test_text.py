@@ -4,8 +4,7 @@ import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_proximal.io import read_psf, read_samples
-from napari_proximal.io._text import read_tie_points
+from napari_proximal.io import read_psf, read_samples, read_tie_points
 
 PSF = np.array([[0, 0.125, 2.5e-7], [0.5, 1.0, -0.25]])
 

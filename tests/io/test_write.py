@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from PIL import Image
 from rasterio.control import GroundControlPoint
 
-from napari_proximal._core.progress import CancelledError
-from napari_proximal.io import Georeference, Profile, open_raster, write_raster
-from napari_proximal.io._atomic import atomic_folder
+from napari_proximal._core import CancelledError
+from napari_proximal.io import Georeference, Profile, atomic_folder, open_raster, write_raster
 from tests.io.rasters import GRID, UTM, geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -7,10 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import fft
 
-from napari_proximal.operators._block_dct import BlockDCT
-from napari_proximal.operators._decimation import Decimation
-from napari_proximal.operators._sampling import IrregularSampling
-from napari_proximal.operators._truncation import Truncation
+from napari_proximal.operators import BlockDCT, Decimation, IrregularSampling, Truncation
 
 sides = st.integers(1, 9)
 

@@ -6,9 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from napari_proximal import operators as op
-from napari_proximal.operators._algebra import gram
-from napari_proximal.operators._halving import Halving
-from napari_proximal.operators._vectors import combine, distance, dot, turn
+from napari_proximal.operators import Halving, combine, distance, dot, gram, turn
 
 SHAPE = (1, 4, 5)
 FACTORS = np.linspace(-2, 1, 20).reshape(4, 5)

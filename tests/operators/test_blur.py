@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage, signal
 
-from napari_proximal.operators._blur import Blur
+from napari_proximal.operators import Blur
 
 SHAPES = [(1, 9, 12), (2, 7, 5), (1, 1, 8), (1, 4, 5, 6)]
 MODES = {"reflect": "reflect", "periodic": "wrap"}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from napari_proximal.operators._gradient import Gradient
+from napari_proximal.operators import Gradient
 
 
 @pytest.mark.parametrize(

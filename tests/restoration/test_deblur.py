@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage.restoration import wiener
 
 import napari_proximal as px
-from napari_proximal.restoration._psf import psf_from_model
+from napari_proximal.restoration import psf_from_model
 from tests.restoration.pictures import (
     astronaut,
     camera,

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import napari_proximal as px
-from napari_proximal.operators._frames import make_frame
+from napari_proximal.operators import make_frame
 from napari_proximal.restoration._jpeg._contents import from_pixels
 from napari_proximal.restoration._jpeg._file import read_jpeg
 from tests.restoration.pictures import COLOUR, GREY, psnr

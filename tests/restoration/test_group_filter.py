@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_proximal.operators._algebra import Stack
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._diagonal import Diagonal
+from napari_proximal.operators import Blur, Diagonal, Stack
 from napari_proximal.restoration._auto._data_step import data_step
 from napari_proximal.restoration._auto._filter import GroupFilter, _basis
 from napari_proximal.restoration._auto._groups import _RAMP, REACH, STEP, match, shrink

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 from skimage import data
 
-from napari_proximal.restoration._jpeg import is_jpeg
+from napari_proximal.restoration import is_jpeg
 from napari_proximal.restoration._jpeg._contents import JpegTransform
 from napari_proximal.restoration._jpeg._file import read_jpeg
 

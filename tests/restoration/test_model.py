@@ -6,9 +6,9 @@ import pytest
 from scipy import ndimage
 
 import napari_proximal as px
-from napari_proximal.operators._frames import frame_names
-from napari_proximal.restoration._planning import estimate_settings, solvers_for
-from napari_proximal.solvers._table import solver_names
+from napari_proximal.operators import frame_names
+from napari_proximal.restoration import estimate_settings, solvers_for
+from napari_proximal.solvers import solver_names
 from tests.restoration.pictures import camera, psnr, with_grain
 from tests.restoration.variation import variation
 

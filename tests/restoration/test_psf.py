@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage, special
 
-from napari_proximal.restoration._psf import check_psf, is_psf_model, psf_from_model
-from napari_proximal.restoration._slanted_edge import edge_width
+from napari_proximal.restoration import check_psf, edge_width, is_psf_model, psf_from_model
 
 
 def covariance(psf):

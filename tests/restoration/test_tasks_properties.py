@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
 import napari_proximal as px
-from napari_proximal._core.progress import CancelledError
+from napari_proximal._core import CancelledError
 
 PHOTO = data.astronaut()[100:148, 200:240].astype(np.float32)
 

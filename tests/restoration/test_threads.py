@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import napari_proximal as px
-from napari_proximal._core import compiled
+from napari_proximal._core import _compiled as compiled
 from tests.restoration.pictures import camera, with_grain, with_impulses
 
 NOISY = with_grain(camera()[:, :40], 10)

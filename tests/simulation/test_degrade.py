@@ -9,8 +9,8 @@ from PIL import Image
 from scipy import ndimage
 
 import napari_proximal as px
-from napari_proximal._core.tool import describe
-from napari_proximal.restoration._slanted_edge import edge_width
+from napari_proximal._core import describe
+from napari_proximal.restoration import edge_width
 from napari_proximal.simulation import _samples
 from tests.restoration.pictures import COLOUR, GREY
 

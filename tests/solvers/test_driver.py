@@ -3,8 +3,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from napari_proximal.solvers import _driver
-from napari_proximal.solvers._driver import drive
+from napari_proximal.solvers import _driver, drive
 
 
 def run(power=2, **options):

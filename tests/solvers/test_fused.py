@@ -4,17 +4,17 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from napari_proximal._core import compiled
-from napari_proximal.functions._absolute_distance import AbsoluteDistance
-from napari_proximal.functions._box import Box
-from napari_proximal.functions._group_norm import GroupNorm
-from napari_proximal.functions._poisson import KullbackLeibler
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._gradient import Gradient
-from napari_proximal.solvers._driver import drive
+from napari_proximal._core import _compiled as compiled
+from napari_proximal.functions import (
+    AbsoluteDistance,
+    Box,
+    GroupNorm,
+    KullbackLeibler,
+    SquaredDistance,
+)
+from napari_proximal.operators import Blur, Gradient
+from napari_proximal.solvers import Problem, Term, drive
 from napari_proximal.solvers._fused import fused_choice, fused_steps
-from napari_proximal.solvers._problem import Problem, Term
 from tests.solvers.variation_oracle import matrix_of, total_variation
 
 MISFITS = {

@@ -4,7 +4,7 @@ from skimage import data
 
 from napari_proximal import functions as fn
 from napari_proximal import operators as op
-from napari_proximal.operators._halving import Halving
+from napari_proximal.operators import Halving
 from napari_proximal.solvers import Problem, Term, solve
 from napari_proximal.solvers._coarse import _halved, hierarchy
 

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_proximal as px
-from napari_proximal._core.progress import CancelledError
+from napari_proximal._core import CancelledError
 from napari_proximal.io import open_raster
-from napari_proximal.tiling import process_scene
+from napari_proximal.tiling import needs_tiling, process_scene
 from napari_proximal.tiling._graph import run_tiles, stop_requested
-from napari_proximal.tiling._scenes import needs_tiling
 from napari_proximal.tiling._tiles import plan_tiles
 from tests.io.rasters import geotiff, scene
 

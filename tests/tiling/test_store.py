@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_proximal.tiling import pyramid
-from napari_proximal.tiling._store import SceneStore
+from napari_proximal.tiling import SceneStore, pyramid
 from napari_proximal.tiling._tiles import plan_tiles
 
 

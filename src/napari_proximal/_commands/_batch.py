@@ -13,10 +13,8 @@ from napari_proximal._catalog import find_tool
 from napari_proximal._commands._console import Console, explain
 from napari_proximal._commands._inputs import FileOptions
 from napari_proximal._commands._job import run_job
-from napari_proximal._core.progress import Progress
-from napari_proximal.io._atomic import check_target
-from napari_proximal.io._read import expand, open_raster
-from napari_proximal.io._recipe import Recipe
+from napari_proximal._core import Progress
+from napari_proximal.io import Recipe, check_target, expand, open_raster
 
 JOURNAL = ".napari-proximal-done"
 
@@ -98,7 +96,7 @@ def _settings(recipe: Recipe, count: int, console: Console) -> dict[str, Any]:
     """The recipe's settings, less those that were true of one pair of dates only."""
     if recipe.tool != "detect_changes":
         return recipe.settings
-    from napari_proximal.change._detect import PAIR_SETTINGS
+    from napari_proximal.change import PAIR_SETTINGS
 
     drawn = [n for n in PAIR_SETTINGS if n != "transform" and recipe.settings.get(n) is not None]
     if drawn:

@@ -15,16 +15,21 @@ from napari_proximal._commands._inputs import (
     load_arguments,
     open_input,
 )
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.tool import Tool
-from napari_proximal.change._detect import PAIR_SETTINGS
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.io._atomic import check_target, nearest_folder
-from napari_proximal.io._ground import as_raster, common_ground, on_common_ground, on_grid_of
-from napari_proximal.io._raster import Raster
-from napari_proximal.io._report import CHANGE_FILES, export_changes
-from napari_proximal.io._review_file import load_review
-from napari_proximal.tiling._scenes import needs_tiling, process_scene
+from napari_proximal._core import Callback, Tool
+from napari_proximal.change import PAIR_SETTINGS, Lesson
+from napari_proximal.io import (
+    CHANGE_FILES,
+    Raster,
+    as_raster,
+    check_target,
+    common_ground,
+    export_changes,
+    load_review,
+    nearest_folder,
+    on_common_ground,
+    on_grid_of,
+)
+from napari_proximal.tiling import needs_tiling, process_scene
 
 # Tiles give the same map, and sooner: they leave out the features that only marks would need.
 _TILED_FROM = 2048**2

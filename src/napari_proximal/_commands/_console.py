@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from napari_proximal._core.progress import Progress
+from napari_proximal._core import Progress
 
 
 def explain(error: BaseException) -> str:

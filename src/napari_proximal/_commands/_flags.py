@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import cyclopts
 
-from napari_proximal._core.tool import Parameter
+from napari_proximal._core import Parameter
 
 _OPTIONS = cyclopts.Group("Options", sort_key=1)
 _ADVANCED = cyclopts.Group("Advanced", sort_key=3)

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.tool import Tool
-from napari_proximal._core.types import Array
-from napari_proximal.io._ground import on_grid_of
-from napari_proximal.io._raster import Raster, with_nan
-from napari_proximal.io._read import expand, kind_of, open_raster
-from napari_proximal.io._table import read_table
-from napari_proximal.io._text import read_psf, read_tie_points
+from napari_proximal._core import Array, Tool
+from napari_proximal.io import (
+    Raster,
+    expand,
+    kind_of,
+    on_grid_of,
+    open_raster,
+    read_psf,
+    read_table,
+    read_tie_points,
+    with_nan,
+)
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
 
 
 def _load_psf(value: Any) -> Any:
-    from napari_proximal.restoration._psf import is_psf_model
+    from napari_proximal.restoration import is_psf_model
 
     if not isinstance(value, str):
         return value

@@ -22,15 +22,17 @@ from napari_proximal._commands._outputs import (
     write_outcome,
 )
 from napari_proximal._commands._planes import Outcome, apply_tool, call, outcome_of
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.tool import Tool
-from napari_proximal.io._atomic import check_target, nearest_folder
-from napari_proximal.io._ground import on_grid_of
-from napari_proximal.io._raster import Raster
-from napari_proximal.io._read import kind_of
-from napari_proximal.io._recipe import Recipe
-from napari_proximal.io._text import read_samples
-from napari_proximal.io._write import check_output
+from napari_proximal._core import Callback, Tool
+from napari_proximal.io import (
+    Raster,
+    Recipe,
+    check_output,
+    check_target,
+    kind_of,
+    nearest_folder,
+    on_grid_of,
+    read_samples,
+)
 
 
 def run_job(

@@ -8,12 +8,8 @@ import numpy as np
 
 from napari_proximal._commands._inputs import FileOptions
 from napari_proximal._commands._planes import Outcome, Report
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.io._atomic import atomic_folder
-from napari_proximal.io._profile import Profile
-from napari_proximal.io._raster import Raster
-from napari_proximal.io._write import write_raster
+from napari_proximal._core import Array, Callback, Shape
+from napari_proximal.io import Profile, Raster, atomic_folder, write_raster
 
 _HEADLINE = ("prior", "model", "method", "sigma", "gain", "weight", "texture_rms", "threshold")
 

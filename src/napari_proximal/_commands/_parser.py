@@ -19,7 +19,7 @@ from napari_proximal._commands._flags import (
     tool_flag,
 )
 from napari_proximal._commands._overview import COMMANDS
-from napari_proximal._core.tool import Tool
+from napari_proximal._core import Tool
 
 _DTYPES = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
 _FORMATS = Literal["tif", "ome.tif", "png", "jp2", "img", "npy"]

@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._commands._inputs import FileOptions, as_image, in_memory
-from napari_proximal._core.image import size_text
-from napari_proximal._core.progress import Callback, Progress
-from napari_proximal._core.tool import Tool
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.io._arrays import array_raster
-from napari_proximal.io._profile import Profile
-from napari_proximal.io._raster import EVERYTHING, Raster, check_memory
-from napari_proximal.tiling._scenes import needs_tiling, process_scene
-from napari_proximal.tiling._store import SceneStore
+from napari_proximal._core import Array, Callback, Progress, Shape, Tool, size_text
+from napari_proximal.io import EVERYTHING, Profile, Raster, array_raster, check_memory
+from napari_proximal.tiling import SceneStore, needs_tiling, process_scene
 
 # The least that any tool needs for each value of a whole image, in bytes.
 _WORKING_BYTES = 32

@@ -1,1 +1,5 @@
 """What every layer shares: checked images, compiled kernels, progress and tool descriptions."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,7 +7,7 @@ from dataclasses import field as dataclass_field
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 
 IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 from napari_proximal.change import _evidence
 from napari_proximal.change._dates import Patch
 from napari_proximal.change._detector import Detector, gather

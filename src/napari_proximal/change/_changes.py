@@ -6,9 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_proximal._core.image import real_array, size_text
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Callback, Mask, Shape, real_array, size_text
 from napari_proximal.change import _regions
 from napari_proximal.change._alignment import Alignment
 from napari_proximal.change._doubt import least_sure

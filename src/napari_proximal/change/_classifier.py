@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._features import guide
 from napari_proximal.change._filters import double, smooth, spread
 from napari_proximal.change._forest import Forest

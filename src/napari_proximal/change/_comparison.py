@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import Image
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback, Image
 from napari_proximal.change._classifier import study, teach
 from napari_proximal.change._dates import ArrayDate, Box, read_aligned
 from napari_proximal.change._lesson import Lesson

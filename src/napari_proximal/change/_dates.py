@@ -7,8 +7,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.image import size_text
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, size_text
 from napari_proximal.change._alignment import Alignment
 from napari_proximal.change._resampling import resample, source_window, within_frame
 

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.image import Image, check_image, real_array
-from napari_proximal._core.tool import ChannelAxis, OnStep, Option, tool
+from napari_proximal._core import ChannelAxis, Image, OnStep, Option, check_image, real_array, tool
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._comparison import ComparisonInMemory
 from napari_proximal.change._dates import ArrayDate

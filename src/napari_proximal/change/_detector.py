@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._dates import Patch
 from napari_proximal.change._evidence import Evidence, Planes
 from napari_proximal.change._filters import ROF_ITERATIONS, flatten, reach, smooth

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._filters import reach, smooth
 
 _SEARCHED_PIXELS = 1_000_000

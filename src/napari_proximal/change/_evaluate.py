@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import real_array, size_text
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask, real_array, size_text
 from napari_proximal.change._changes import Changes
 
 _CURVE_POINTS = 1000

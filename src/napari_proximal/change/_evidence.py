@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._filters import length
 from napari_proximal.change._level_lines import grid_cells, level_line_residual
 from napari_proximal.change._shapes import unmatched_shapes

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._evidence import Planes
 from napari_proximal.change._filters import halve, length, links, slopes, smooth, spread
 from napari_proximal.change._ticks import Tick

@@ -8,10 +8,8 @@ import math
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.solvers._driver import drive
-from napari_proximal.solvers._fused._rof import rof_steps
+from napari_proximal._core import Array, Shape, in_parallel, kernel
+from napari_proximal.solvers import drive, rof_steps
 
 # Each ROF iteration reaches one pixel further, so a fixed count keeps tiles exact.
 ROF_ITERATIONS = 32

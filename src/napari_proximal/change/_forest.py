@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.change._lesson import Lesson
 from napari_proximal.change._ticks import Tick
 

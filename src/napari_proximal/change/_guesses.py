@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 from napari_proximal.change._features import automatic_score
 from napari_proximal.change._lesson import Lesson
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 _VERSION = 1
 

@@ -9,8 +9,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from napari_proximal._core.compiled import exact_kernel, in_parallel
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, exact_kernel, in_parallel
 
 _LEFT_OUT = np.int32(-1)
 

@@ -7,7 +7,7 @@ Changed ground only adds noise to the correlation; it does not move the peak.
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._filters import slopes, smooth
 
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from napari_proximal._core.image import real_array
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, real_array
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.compiled import exact_kernel
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask, exact_kernel
 
 UNCHANGED, CHANGED = 1, 2  # The values of marks.
 APPEARED, DISAPPEARED = 1, 2  # The values of a direction map.

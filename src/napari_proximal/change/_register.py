@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import real_array, size_text
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, real_array, size_text
 from napari_proximal.change._alignment import IDENTITY, Alignment, AlignmentError
 from napari_proximal.change._dates import ArrayDate, Date, read_aligned
 from napari_proximal.change._matching import best_shift, brightness, orientation

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from napari_proximal._core.compiled import exact_kernel, in_parallel
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, exact_kernel, in_parallel
 from napari_proximal.change._alignment import Alignment, field_pitch
 
 # A pixel that falls no further than this outside the second date takes the value at its edge.

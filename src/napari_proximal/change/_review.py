@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 from napari_proximal.change._regions import CHANGED, UNCHANGED, Region
 
 Point: TypeAlias = tuple[int, int]

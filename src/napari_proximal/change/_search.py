@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.change._dates import ArrayDate, Date
 from napari_proximal.change._filters import slopes, smooth
 from napari_proximal.change._matching import best_shift, brightness, orientation

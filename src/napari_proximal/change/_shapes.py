@@ -7,7 +7,7 @@ like place, area and spread in the other date is a change, as strong as its cont
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 _TOLERANCE = 0.12  # Of a shape's width, beyond one pixel.
 _LEAST_AREA = 6

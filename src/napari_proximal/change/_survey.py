@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback
 from napari_proximal.change._calibration import calibrate
 from napari_proximal.change._dates import Box, Date, Dates, MaskedDate
 from napari_proximal.change._detector import Detector, gather

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import TypeAlias
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
+from napari_proximal._core import Callback, CancelledError, Progress, cancels
 
 # Called often during long work. It raises CancelledError if the user has asked to stop.
 Tick: TypeAlias = Callable[[], None]

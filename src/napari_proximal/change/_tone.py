@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 _MOST_BANDS = 8
 _GAMMAS = 2 ** np.linspace(-2, 2, 49)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape
 from napari_proximal.change._dates import Patch
 from napari_proximal.change._filters import flatten, length, slopes, smooth
 from napari_proximal.change._tone import Tone

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.operators._vectors import dot
-from napari_proximal.solvers._driver import Solution
+from napari_proximal._core import Array, Mask
+from napari_proximal.operators import dot
+from napari_proximal.solvers import Solution
 
 # The texture's RMS is met to within this share.
 _ACCURACY = 0.01

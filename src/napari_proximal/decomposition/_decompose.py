@@ -5,19 +5,21 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from napari_proximal._core.image import check_image, size_text, unit_of
-from napari_proximal._core.progress import History
-from napari_proximal._core.tool import (
+from napari_proximal._core import (
+    Array,
     ChannelAxis,
+    History,
     InputImage,
     MaxIter,
     OnStep,
     Option,
     Start,
     Tol,
+    check_image,
+    size_text,
     tool,
+    unit_of,
 )
-from napari_proximal._core.types import Array
 from napari_proximal.decomposition._amount import (
     Trial,
     match_amount,
@@ -26,9 +28,8 @@ from napari_proximal.decomposition._amount import (
     usual_texture,
 )
 from napari_proximal.decomposition._models import MODELS
-from napari_proximal.restoration._options import Solver
-from napari_proximal.solvers._fused._variation import contrast_of
-from napari_proximal.solvers._table import applicable_solvers
+from napari_proximal.restoration import Solver
+from napari_proximal.solvers import applicable_solvers, contrast_of
 
 _TOL = 1e-3
 _ROUGH_TOL = 2e-2

@@ -7,23 +7,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.functions._absolute_distance import AbsoluteDistance
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._data_term import DataTerm
-from napari_proximal.functions._group_ball import GroupBall
-from napari_proximal.functions._group_norm import GroupNorm
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.functions._translated import Translated
-from napari_proximal.operators._algebra import Adjoint, compose
-from napari_proximal.operators._diagonal import Diagonal
-from napari_proximal.operators._gradient import Gradient
-from napari_proximal.restoration._collar import collar_of
-from napari_proximal.solvers._driver import Solution, drive
-from napari_proximal.solvers._fused._flux import flux_steps
-from napari_proximal.solvers._fused._split import Reflection
-from napari_proximal.solvers._problem import Problem, Term
-from napari_proximal.solvers._solve import solve
+from napari_proximal._core import Array, Mask
+from napari_proximal.functions import (
+    AbsoluteDistance,
+    DataTerm,
+    Function,
+    GroupBall,
+    GroupNorm,
+    SquaredDistance,
+    Translated,
+)
+from napari_proximal.operators import Adjoint, Diagonal, Gradient, compose
+from napari_proximal.restoration import collar_of
+from napari_proximal.solvers import Problem, Reflection, Solution, Term, drive, flux_steps, solve
 
 Terms: TypeAlias = tuple[Function, float, Callable[[float], Reflection]]
 

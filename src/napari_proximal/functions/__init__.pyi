@@ -2,7 +2,10 @@ from ._absolute_distance import AbsoluteDistance as AbsoluteDistance
 from ._ball import Ball as Ball
 from ._base import Function as Function
 from ._box import Box as Box
+from ._constraint import relaxed_value as relaxed_value
+from ._data_term import DataTerm as DataTerm
 from ._envelope import Envelope as Envelope
+from ._group_ball import GroupBall as GroupBall
 from ._group_norm import GroupNorm as GroupNorm
 from ._max_distance import MaxDistance as MaxDistance
 from ._poisson import KullbackLeibler as KullbackLeibler
@@ -20,5 +23,7 @@ from ._potentials import SmoothedLaplace as SmoothedLaplace
 from ._potentials import Triangular as Triangular
 from ._potentials import Uniform as Uniform
 from ._potentials import Weibull as Weibull
+from ._potentials import potential_names as potential_names
 from ._potentials import subband_penalty as subband_penalty
 from ._squared_distance import SquaredDistance as SquaredDistance
+from ._translated import Translated as Translated

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._data_term import DataTerm
 
 

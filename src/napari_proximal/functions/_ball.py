@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._constraint import relative_distance
 from napari_proximal.functions._data_term import DataTerm
 from napari_proximal.functions._projections import project_euclidean, project_max, project_sum
-from napari_proximal.operators._vectors import distance, length
+from napari_proximal.operators import distance, length
 
 _PROJECTIONS = {1: project_sum, 2: project_euclidean, math.inf: project_max}
 

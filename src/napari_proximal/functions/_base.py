@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 
 class Function(ABC):

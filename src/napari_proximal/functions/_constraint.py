@@ -9,9 +9,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._base import Function
-from napari_proximal.operators._vectors import distance, length
+from napari_proximal.operators import distance, length
 
 
 class Constrained(Function):

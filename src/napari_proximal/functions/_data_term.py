@@ -5,8 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.image import real_array, working_dtype
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask, real_array, working_dtype
 from napari_proximal.functions._constraint import Constrained, relative_distance
 
 

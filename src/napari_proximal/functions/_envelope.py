@@ -2,10 +2,10 @@
 
 import math
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._vectors import combine, distance
+from napari_proximal.operators import combine, distance
 
 
 class Envelope(Function):

@@ -1,6 +1,6 @@
 """The constraint ‖x_group‖₂ ≤ radius on every group: the conjugate of the group norm."""
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._constraint import Constrained, relative_distance
 from napari_proximal.functions._group_norm import GroupNorm
 

@@ -5,8 +5,8 @@ Weights are finite here, and a sample of weight 0 is free.
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import dot, length
+from napari_proximal._core import Array
+from napari_proximal.operators import dot, length
 
 
 def project_max(x: Array, weights: Array, radius: float) -> Array:

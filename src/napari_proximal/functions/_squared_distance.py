@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._data_term import DataTerm
-from napari_proximal.operators._vectors import combine, dot
+from napari_proximal.operators import combine, dot
 
 
 class SquaredDistance(DataTerm):

@@ -1,8 +1,8 @@
 """f(x − centre)."""
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._base import Function
-from napari_proximal.operators._vectors import dot
+from napari_proximal.operators import dot
 
 
 class Translated(Function):

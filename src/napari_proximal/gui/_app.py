@@ -11,10 +11,9 @@ def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
     """A viewer on these files, or on a sample, with Denoise docked."""
     import napari
 
-    from napari_proximal.gui._files._reader import open_paths
-    from napari_proximal.gui._parts._docks import PLUGIN, bring_up
-    from napari_proximal.gui._parts._slots import delayed
-    from napari_proximal.gui._tools._restore import Denoise
+    from napari_proximal.gui._files import open_paths
+    from napari_proximal.gui._parts import PLUGIN, bring_up, delayed
+    from napari_proximal.gui._tools import Denoise
 
     for path in map(Path, paths):
         if not path.exists():

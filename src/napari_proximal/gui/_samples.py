@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.gui._layers._source import LayerData
-from napari_proximal.simulation import _samples as made
+from napari_proximal import simulation as made
+from napari_proximal._core import Array
+from napari_proximal.gui._layers import LayerData
 
 
 def _photo(array: Array, name: str, **metadata: Any) -> LayerData:
@@ -110,12 +110,12 @@ def _pair(pair: Any, name: str) -> list[LayerData]:
 
 
 def town() -> list[LayerData]:
-    from napari_proximal.simulation._town import town_pair
+    from napari_proximal.simulation import town_pair
 
     return _pair(town_pair(), "Town")
 
 
 def spot_the_differences() -> list[LayerData]:
-    from napari_proximal.simulation._spot import spot_pair
+    from napari_proximal.simulation import spot_pair
 
     return _pair(spot_pair(), "Puzzle")

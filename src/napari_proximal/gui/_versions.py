@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 
 def camera_of(viewer: Any) -> Any:

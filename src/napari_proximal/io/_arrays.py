@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import real_array
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, real_array
 from napari_proximal.io._profile import RGB, Profile
 from napari_proximal.io._raster import Raster, check_size
 

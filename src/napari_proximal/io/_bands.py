@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import size_text
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, size_text
 from napari_proximal.io._ground import on_grid_of, overlap
 from napari_proximal.io._raster import Pixels, Raster
 

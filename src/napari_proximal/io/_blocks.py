@@ -8,8 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
 from napari_proximal.io._encoding import Encoder, encode_alpha
 from napari_proximal.io._raster import EVERYTHING, Raster
 

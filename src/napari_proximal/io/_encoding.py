@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 
 
 def representable(value: float | None, dtype: np.dtype[Any]) -> bool:

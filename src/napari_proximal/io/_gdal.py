@@ -16,7 +16,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOEr
 from rasterio.transform import from_gcps
 from rasterio.windows import Window
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.io._envi import header_fault, header_fields, mended_header, with_header
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import RGB, Profile

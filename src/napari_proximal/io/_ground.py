@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import working_dtype
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, working_dtype
 from napari_proximal.io._arrays import array_raster, name_axes
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import Profile

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_proximal._core.image import size_text, working_dtype
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, size_text, working_dtype
 from napari_proximal.io._geo import Georeference
 from napari_proximal.io._profile import Profile
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core.tool import Parameter, Tool, unknown_choice
+from napari_proximal._core import Parameter, Tool, unknown_choice
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._raster import check_memory
 from napari_proximal.io._table import read_text

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
-from napari_proximal.change._review import Review
+from napari_proximal._core import Callback, CancelledError, Progress, cancels
+from napari_proximal.change import Review
 from napari_proximal.io._arrays import FileArray
 from napari_proximal.io._atomic import PathLike, atomic_folder
 from napari_proximal.io._geo import Georeference

@@ -6,8 +6,8 @@ from html import escape
 from pathlib import Path
 from typing import Any, get_args
 
-from napari_proximal._core.types import Array
-from napari_proximal.change._review import Entry, Review, Status, Stroke
+from napari_proximal._core import Array
+from napari_proximal.change import Entry, Review, Status, Stroke
 from napari_proximal.io._report_pictures import Date
 from napari_proximal.io._report_regions import Row
 

@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image
 from scipy.ndimage import binary_dilation
 
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.change._review import UNTOUCHED, Patch
+from napari_proximal._core import Array, Mask
+from napari_proximal.change import UNTOUCHED, Patch
 
 _OVERVIEW = 1000
 _CROP = 200

@@ -11,7 +11,7 @@ import numpy as np
 from rasterio.features import shapes
 from rasterio.warp import transform_geom
 
-from napari_proximal.change._review import UNTOUCHED, Entry
+from napari_proximal.change import UNTOUCHED, Entry
 from napari_proximal.io._gdal import gdal_session
 from napari_proximal.io._geo import Georeference
 

@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.change._review import Patch, Review
+from napari_proximal._core import Array
+from napari_proximal.change import Lesson, Patch, Review
 from napari_proximal.io import _review_steps as steps
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._geo import Georeference

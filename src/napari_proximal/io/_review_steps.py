@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Shape
-from napari_proximal.change._regions import Region
-from napari_proximal.change._review import UNTOUCHED, Decision, Patch, Point, Remark, Step, Stroke
+from napari_proximal._core import Shape
+from napari_proximal.change import UNTOUCHED, Decision, Patch, Point, Region, Remark, Step, Stroke
 
 _REGION = ("area", "score", "direction", "centroid", "point")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 _LARGEST_FILE = 2**30
 _MARKS = {

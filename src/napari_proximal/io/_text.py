@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.io._atomic import PathLike
 from napari_proximal.io._raster import with_nan
 from napari_proximal.io._read import kind_of, open_raster

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.io._arrays import FileArray, array_raster, bare_raster, split_alpha
 from napari_proximal.io._gdal import GdalPixels, open_with_gdal
 from napari_proximal.io._profile import RGB, Profile

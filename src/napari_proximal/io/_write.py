@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Shape
+from napari_proximal._core import Callback, Shape
 from napari_proximal.io._arrays import array_raster, name_axes
 from napari_proximal.io._atomic import PathLike, atomic_path, check_target
 from napari_proximal.io._blocks import Blocks

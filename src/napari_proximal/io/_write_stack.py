@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.io._blocks import Blocks
 from napari_proximal.io._profile import RGB
 from napari_proximal.io._raster import Raster

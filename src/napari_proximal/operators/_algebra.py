@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._base import Operator
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 
 
 class Operator(ABC):

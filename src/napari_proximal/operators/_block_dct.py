@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._base import Operator, deliver
 
 _COSINES = fft.dct(np.eye(8), axis=0, norm="ortho")

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.compiled import thread_count
-from napari_proximal._core.tool import unknown_choice
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, thread_count, unknown_choice
 from napari_proximal.operators._base import Operator, deliver
 
 _BOUNDARIES = ("auto", "reflect", "periodic")

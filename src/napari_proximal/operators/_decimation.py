@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._base import Operator, deliver
 
 

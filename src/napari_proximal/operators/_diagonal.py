@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._base import Operator, deliver
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._base import Operator
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._algebra import gram
 from napari_proximal.operators._base import Operator, deliver
 

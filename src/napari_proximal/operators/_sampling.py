@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, in_parallel, kernel
 from napari_proximal.operators._base import Operator, deliver
 from napari_proximal.operators._linear import estimate_norm
 

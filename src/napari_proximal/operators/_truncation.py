@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.compiled import thread_count
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, thread_count
 from napari_proximal.operators._base import Operator, deliver
 
 

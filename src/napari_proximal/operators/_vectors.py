@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, in_parallel, kernel
 
 
 @kernel

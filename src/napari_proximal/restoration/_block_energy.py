@@ -12,8 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_proximal._core.image import unit_of
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, unit_of
 
 SIDE = 8
 _MOST_BLOCKS = 12_000

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 _LARGEST = 512
 # Overlapping bands of frequency, in cycles a pixel.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 
 
 def mix_channels(matrix: Array, image: Array) -> Array:

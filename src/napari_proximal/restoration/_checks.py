@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import Image, check_image, fill_from_nearest, real_array, size_text
-from napari_proximal._core.tool import unknown_choice
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import (
+    Array,
+    Image,
+    Shape,
+    check_image,
+    fill_from_nearest,
+    real_array,
+    size_text,
+    unknown_choice,
+)
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model, prior_names, solver_choices
 

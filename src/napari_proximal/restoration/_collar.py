@@ -6,7 +6,7 @@ for tiles. It is held at the nearest known value instead. Nothing of it reaches 
 
 import numpy as np
 
-from napari_proximal._core.types import Mask
+from napari_proximal._core import Mask
 
 _FREE = 8  # Pixels. Holes of up to twice this width carry exactly no weight.
 

@@ -1,7 +1,15 @@
 """Removing noise."""
 
-from napari_proximal._core.image import check_image
-from napari_proximal._core.tool import ChannelAxis, InputImage, MaxIter, OnStep, Start, Tol, tool
+from napari_proximal._core import (
+    ChannelAxis,
+    InputImage,
+    MaxIter,
+    OnStep,
+    Start,
+    Tol,
+    check_image,
+    tool,
+)
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of

@@ -8,17 +8,36 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core.image import Image, check_image
-from napari_proximal._core.tool import ChannelAxis, MaxIter, OnStep, Option, Tol, tool
-from napari_proximal._core.types import Array
+from napari_proximal._core import (
+    Array,
+    ChannelAxis,
+    Image,
+    MaxIter,
+    OnStep,
+    Option,
+    Tol,
+    check_image,
+    tool,
+)
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model
-from napari_proximal.restoration._jpeg._file import read_jpeg
+from napari_proximal.restoration._jpeg import read_jpeg
 from napari_proximal.restoration._memory import check_memory
 from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._quantisation import _wavelets as wavelets
-from napari_proximal.restoration._quantisation._blocks import find_quality, jpeg_cells, reencode
-from napari_proximal.restoration._quantisation._cells import CORE, Cells
+from napari_proximal.restoration._quantisation import (
+    CORE,
+    Basis,
+    Cells,
+    find_basis,
+    find_quality,
+    find_step,
+    find_threshold,
+    jpeg_cells,
+    middle,
+    reencode,
+    rounding_error,
+    wavelet_cells,
+)
 from napari_proximal.restoration._result import Restoration
 
 _WAVELET_DAMAGE = ("damage", ("quantized", "thresholded"))
@@ -180,21 +199,21 @@ def _from_pixels(
             "This image does not look like a decoded JPEG (grey or RGB, from 0 to 255 or 0 to 1, "
             "not cropped or resized). Pass the JPEG file itself, or give its quality."
         )
-    part, tiny = wavelets.middle(image.values), wavelets.rounding_error(image.values)
-    basis = wavelets.find_basis(part, tiny, wavelet)
+    part, tiny = middle(image.values), rounding_error(image.values)
+    basis = find_basis(part, tiny, wavelet)
     if basis is None and step is None:
         raise ValueError(
             "This image shows no trace of JPEG, or of quantised or thresholded wavelets; cropping "
             "and resizing hide them. Pass the JPEG file itself, give the step, or use Denoise."
         )
-    basis = basis or wavelets.Basis(wavelet or "9/7", "adapted", 4)
+    basis = basis or Basis(wavelet or "9/7", "adapted", 4)
     basis = replace(basis, levels=levels or basis.levels)
     details = basis.details(part)
-    lattice = None if damage == "thresholded" else wavelets.find_step(details, tiny)
+    lattice = None if damage == "thresholded" else find_step(details, tiny)
     if damage == "auto":
         damage = "quantized" if lattice else "thresholded"
-    step = step or lattice or wavelets.find_threshold(details, tiny)
-    cells = wavelets.wavelet_cells(basis.pad(image.values), basis, step, damage == "thresholded")
+    step = step or lattice or find_threshold(details, tiny)
+    cells = wavelet_cells(basis.pad(image.values), basis, step, damage == "thresholded")
     rows, columns = (slice(basis.margin, basis.margin + side) for side in image.values.shape[1:])
     settings = {"damage": damage, "step": step, "wavelet": basis.wavelet, "levels": basis.levels}
     return _Source(cells, lambda x: image.restore(x[:, rows, columns]), settings)

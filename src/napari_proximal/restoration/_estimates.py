@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._blur import Blur
+from napari_proximal._core import Array
+from napari_proximal.operators import Blur
 from napari_proximal.restoration._block_energy import measure_blocks
 from napari_proximal.restoration._blur_noise import unexplained_sigma
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses

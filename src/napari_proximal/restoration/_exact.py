@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
 

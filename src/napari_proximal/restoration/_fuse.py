@@ -5,11 +5,21 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from napari_proximal._core.image import Image, check_image, size_text
-from napari_proximal._core.tool import ChannelAxis, MaxIter, OnStep, Option, Start, Tol, tool
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.operators._algebra import Stack
-from napari_proximal.operators._blur import Blur
+from napari_proximal._core import (
+    Array,
+    ChannelAxis,
+    Image,
+    MaxIter,
+    OnStep,
+    Option,
+    Shape,
+    Start,
+    Tol,
+    check_image,
+    size_text,
+    tool,
+)
+from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._model import restore

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._block_energy import block_shape, median_of, sample_blocks
 
 

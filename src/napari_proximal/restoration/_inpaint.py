@@ -5,19 +5,23 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from napari_proximal._core.image import check_image, real_array, size_text, working_dtype
-from napari_proximal._core.progress import History
-from napari_proximal._core.tool import (
+from napari_proximal._core import (
+    Array,
     ChannelAxis,
+    History,
     InputImage,
+    Mask,
     MaxIter,
     OnStep,
     Option,
     Start,
     Tol,
+    check_image,
+    real_array,
+    size_text,
     tool,
+    working_dtype,
 )
-from napari_proximal._core.types import Array, Mask
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly

@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, History
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.operators._base import Operator
+from napari_proximal._core import Array, Callback, History, Mask
+from napari_proximal.operators import Operator
 from napari_proximal.restoration._checks import check_example, check_feasible, check_model
 from napari_proximal.restoration._estimates import complete, with_noise_levels
 from napari_proximal.restoration._observation import Observation, observe
 from napari_proximal.restoration._options import MAX_ITER, Model
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._terms import formulate
-from napari_proximal.solvers._solve import solve
+from napari_proximal.solvers import solve
 
 _TOL = 1e-3
 
@@ -65,7 +64,7 @@ def _run_auto(
     model: Model, data: Observation, on_step: Callback | None, preview: Callable[[Array], Array]
 ) -> tuple[Array, History]:
     # Imported here, so that other priors never pay for it.
-    from napari_proximal.restoration._auto._run import run_auto
+    from napari_proximal.restoration._auto import run_auto
 
     return run_auto(model, data, on_step, preview)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.restoration._block_energy import (
     Blocks,
     block_shape,

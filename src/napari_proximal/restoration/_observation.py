@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_proximal._core.image import unit_of
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import Blur
+from napari_proximal._core import Array, Mask, unit_of
+from napari_proximal.operators import Blur, Operator
 
 
 @dataclass(frozen=True)

@@ -4,31 +4,31 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from napari_proximal._core.tool import Option
+from napari_proximal._core import Option
 
 MAX_ITER = 2000
 
 
 def prior_names() -> list[str]:
-    from napari_proximal.operators._frames import frame_names
+    from napari_proximal.operators import frame_names
 
     return ["auto", "tv", *frame_names()]
 
 
 def _potential_names() -> list[str]:
-    from napari_proximal.functions._potentials import potential_names
+    from napari_proximal.functions import potential_names
 
     return list(potential_names())
 
 
 def _wavelet_names() -> list[str]:
-    from napari_proximal.operators._frames import wavelet_names
+    from napari_proximal.operators import wavelet_names
 
     return list(wavelet_names())
 
 
 def solver_choices() -> list[str]:
-    from napari_proximal.solvers._table import solver_names
+    from napari_proximal.solvers import solver_names
 
     return ["auto", *solver_names()]
 

@@ -6,12 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import check_image
-from napari_proximal._core.tool import describe
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._diagonal import Diagonal
+from napari_proximal._core import Array, Shape, check_image, describe
+from napari_proximal.operators import Blur, Diagonal, Operator
 from napari_proximal.restoration._checks import check_model, sample_weights
 from napari_proximal.restoration._deblur import deblur
 from napari_proximal.restoration._denoise import denoise
@@ -20,7 +16,7 @@ from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._options import Model
 from napari_proximal.restoration._psf import check_psf
 from napari_proximal.restoration._terms import formulate
-from napari_proximal.solvers._table import applicable_solvers
+from napari_proximal.solvers import applicable_solvers
 
 _TOY = (1, 64, 64)
 

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core.image import real_array, size_text
-from napari_proximal._core.tool import unknown_choice
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, real_array, size_text, unknown_choice
 
 # In pixels. Beyond this a size is a typing mistake, and drawing it would exhaust the memory.
 _LARGEST_SIZE = 500

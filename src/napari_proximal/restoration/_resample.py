@@ -5,11 +5,8 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from napari_proximal._core.tool import ChannelAxis, MaxIter, OnStep, Option, Start, Tol, tool
-from napari_proximal._core.types import Shape
-from napari_proximal.operators._algebra import compose
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._sampling import IrregularSampling
+from napari_proximal._core import ChannelAxis, MaxIter, OnStep, Option, Shape, Start, Tol, tool
+from napari_proximal.operators import Blur, IrregularSampling, compose
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._memory import check_memory

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from napari_proximal._core.progress import History
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, History
 
 
 @dataclass(frozen=True, eq=False)

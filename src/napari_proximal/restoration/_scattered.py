@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 from scipy import spatial, special
 
-from napari_proximal._core.image import Image, check_image, real_array, size_text
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import (
+    Array,
+    Callback,
+    CancelledError,
+    Image,
+    Mask,
+    Progress,
+    Shape,
+    cancels,
+    check_image,
+    real_array,
+    size_text,
+)
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 
 # The noise is what a quadric (6 parameters) leaves of this many neighbours, in the calmest places.

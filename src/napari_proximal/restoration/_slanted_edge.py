@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, optimize, special
 
-from napari_proximal._core.image import check_image, real_array
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask, check_image, real_array
 
 # In pixels: the half-width of the band round the line that is tried first, and the widest.
 _FIRST_REACH, _LAST_REACH = 8, 64

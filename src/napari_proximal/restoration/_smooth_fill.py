@@ -5,10 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.compiled import kernel
-from napari_proximal._core.image import unit_of
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import (
+    Array,
+    Callback,
+    CancelledError,
+    Mask,
+    Progress,
+    cancels,
+    kernel,
+    unit_of,
+)
 
 # For each squared pixel. A thin plate alone overshoots in wide holes; tension holds it back.
 _TENSION = 0.01

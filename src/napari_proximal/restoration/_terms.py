@@ -7,23 +7,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._absolute_distance import AbsoluteDistance
-from napari_proximal.functions._ball import Ball
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._box import Box
-from napari_proximal.functions._group_norm import GroupNorm
-from napari_proximal.functions._max_distance import MaxDistance
-from napari_proximal.functions._poisson import KullbackLeibler
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.operators._algebra import Adjoint
-from napari_proximal.operators._gradient import Gradient
+from napari_proximal._core import Array
+from napari_proximal.functions import (
+    AbsoluteDistance,
+    Ball,
+    Box,
+    Function,
+    GroupNorm,
+    KullbackLeibler,
+    MaxDistance,
+    SquaredDistance,
+)
+from napari_proximal.operators import Adjoint, Gradient
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model
-from napari_proximal.solvers._problem import Problem, Term
+from napari_proximal.solvers import Problem, Term
 
 if TYPE_CHECKING:
-    from napari_proximal.operators._frames import Frame
+    from napari_proximal.operators import Frame
 
 _NORMS = {"gaussian": 2, "impulse": 1, "uniform": math.inf}
 _PENALTIES: dict[str, Callable[[Array, Array | None], Function]] = {
@@ -78,8 +79,8 @@ def _frame_prior(
     model: Model, data: Observation, weight: float, example: Array | None
 ) -> tuple["Frame", Function]:
     # Imported here, so that TV never pays for them.
-    from napari_proximal.functions._potentials import subband_penalty
-    from napari_proximal.operators._frames import make_frame
+    from napari_proximal.functions import subband_penalty
+    from napari_proximal.operators import make_frame
 
     frame = make_frame(model.prior, data.guess.shape, wavelet=model.wavelet, levels=model.levels)
     sigma = None if model.sigma is None else model.sigma / data.unit

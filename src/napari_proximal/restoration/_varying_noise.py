@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.restoration._block_energy import SIDE, Blocks, measure_blocks
 from napari_proximal.restoration._noise import noisy_blocks
 

@@ -9,9 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_proximal._core.image import fill_from_nearest
-from napari_proximal._core.types import Array
-from napari_proximal.operators._blur import Blur
+from napari_proximal._core import Array, fill_from_nearest
+from napari_proximal.operators import Blur
 from napari_proximal.restoration._impulses import find_impulses, survey_impulses
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import Model

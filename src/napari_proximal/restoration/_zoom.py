@@ -6,22 +6,21 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.image import check_image
-from napari_proximal._core.tool import (
+from napari_proximal._core import (
+    Array,
     ChannelAxis,
     InputImage,
+    Mask,
     MaxIter,
     OnStep,
     Option,
+    Shape,
     Start,
     Tol,
+    check_image,
     tool,
 )
-from napari_proximal._core.types import Array, Mask, Shape
-from napari_proximal.operators._algebra import compose
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._decimation import Decimation
-from napari_proximal.operators._truncation import Truncation
+from napari_proximal.operators import Blur, Decimation, Truncation, compose
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly

@@ -7,14 +7,20 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from PIL import Image as Picture
 
-from napari_proximal._core.image import Image, check_image, size_text, unit_of
-from napari_proximal._core.tool import ChannelAxis, InputImage, Option, tool
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._decimation import Decimation
-from napari_proximal.operators._frames import make_frame
-from napari_proximal.operators._sampling import IrregularSampling
-from napari_proximal.restoration._psf import check_psf
+from napari_proximal._core import (
+    Array,
+    ChannelAxis,
+    Image,
+    InputImage,
+    Option,
+    Shape,
+    check_image,
+    size_text,
+    tool,
+    unit_of,
+)
+from napari_proximal.operators import Blur, Decimation, IrregularSampling, make_frame
+from napari_proximal.restoration import check_psf
 from napari_proximal.simulation import _patterns
 
 Damage = Literal[

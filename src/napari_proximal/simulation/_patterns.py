@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape
 
 
 def scratches(shape: Shape, share: float, rng: np.random.Generator) -> Mask:

@@ -10,8 +10,8 @@ from PIL import Image
 from scipy import ndimage, special
 from skimage import data
 
-from napari_proximal._core.types import Array, Mask, Shape
-from napari_proximal.restoration._psf import gaussian, motion
+from napari_proximal._core import Array, Mask, Shape
+from napari_proximal.restoration import gaussian, motion
 from napari_proximal.simulation._patterns import displacement_field, scratches
 
 

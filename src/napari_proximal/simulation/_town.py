@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask
 
 _SIZE, _BLOCK, _STREET = 512, 100, 12
 _ROOFS = ("gable", "flat", "gable", "saw", "barrel", "hip")

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine
+from napari_proximal._core import Array
+from napari_proximal.operators import combine
 from napari_proximal.solvers._balance import Penalty, epochs, first_penalties
 from napari_proximal.solvers._normal import Normal
 from napari_proximal.solvers._problem import Problem, Term

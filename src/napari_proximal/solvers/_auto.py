@@ -1,8 +1,7 @@
 """The fastest solver for a problem, as measured by `benchmarks.solver_choice`."""
 
-from napari_proximal.functions._max_distance import MaxDistance
-from napari_proximal.operators._algebra import factors
-from napari_proximal.operators._blur import Blur
+from napari_proximal.functions import MaxDistance
+from napari_proximal.operators import Blur, factors
 from napari_proximal.solvers._fused import fused_choice
 from napari_proximal.solvers._normal import Normal
 from napari_proximal.solvers._problem import Problem

@@ -11,10 +11,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.functions._data_term import DataTerm
-from napari_proximal.operators._vectors import combine, distance, dot, length
+from napari_proximal._core import Array
+from napari_proximal.functions import DataTerm, relaxed_value
+from napari_proximal.operators import combine, distance, dot, length
 from napari_proximal.solvers._problem import Term
 
 # ρ is put a little above that ratio, which measures faster on nearly every problem.

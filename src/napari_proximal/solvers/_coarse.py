@@ -5,14 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._envelope import Envelope
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.operators._algebra import Adjoint, compose, factors
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._halving import Halving
+from napari_proximal._core import Array, Shape
+from napari_proximal.functions import Envelope, Function, SquaredDistance
+from napari_proximal.operators import Adjoint, Blur, Halving, Operator, compose, factors
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._splitting import Smooth, UnsuitedError, is_smooth
 

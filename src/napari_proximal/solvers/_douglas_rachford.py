@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.solvers._admm import Split
 from napari_proximal.solvers._balance import epochs, first_penalties
 from napari_proximal.solvers._normal import Inverse, Normal

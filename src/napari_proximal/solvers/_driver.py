@@ -9,8 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, History, Progress, Status, cancels
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback, History, Progress, Status, cancels
 
 # Someone who watches a run hears from it at least this often, in seconds.
 _PATIENCE = 0.1

@@ -10,9 +10,9 @@ from itertools import count
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._vectors import combine, dot
+from napari_proximal._core import Array
+from napari_proximal.functions import relaxed_value
+from napari_proximal.operators import combine, dot
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._splitting import Simple, UnsuitedError, is_bounds, offers, pull_back
 from napari_proximal.solvers._stopping import Point

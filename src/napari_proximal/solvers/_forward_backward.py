@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Iterator
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, dot
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, dot
 from napari_proximal.solvers._splitting import Simple, Smooth
 
 

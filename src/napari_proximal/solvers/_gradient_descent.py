@@ -6,8 +6,8 @@ With a fixed or a Barzilai-Borwein step, it is forward-backward with nothing to 
 import math
 from collections.abc import Iterator
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, dot
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, dot
 from napari_proximal.solvers._splitting import Smooth
 
 

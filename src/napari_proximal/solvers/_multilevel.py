@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, length
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, length
 from napari_proximal.solvers._coarse import Level, hierarchy, images_of
 from napari_proximal.solvers._forward_backward import forward_backward
 from napari_proximal.solvers._nesterov import fista

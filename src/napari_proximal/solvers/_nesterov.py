@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from itertools import count
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, turn
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, turn
 from napari_proximal.solvers._splitting import Simple, Smooth
 
 

@@ -11,11 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._algebra import Adjoint, factors, gram
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import over_space
-from napari_proximal.operators._vectors import combine, dot
+from napari_proximal._core import Array
+from napari_proximal.operators import Adjoint, Operator, combine, dot, factors, gram, over_space
 
 Inverse: TypeAlias = Callable[[Array], Array]
 

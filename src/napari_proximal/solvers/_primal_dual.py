@@ -1,7 +1,7 @@
 """The primal-dual method of Chambolle and Pock (2011), over-relaxed as by Condat (2013)."""
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine
+from napari_proximal._core import Array
+from napari_proximal.operators import combine
 from napari_proximal.solvers._balance import epochs
 from napari_proximal.solvers._saddle import Saddle
 from napari_proximal.solvers._stopping import Points

@@ -4,13 +4,9 @@ import math
 from copy import copy
 from typing import Any
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._algebra import compose, gram
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._diagonal import Identity
-from napari_proximal.operators._linear import as_operator
+from napari_proximal._core import Array
+from napari_proximal.functions import Function, relaxed_value
+from napari_proximal.operators import Identity, Operator, as_operator, compose, gram
 
 
 class Term:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, is_scratch
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, is_scratch
 from napari_proximal.solvers._balance import Penalty, first_penalties
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._splitting import Simple, largest_simple, pull_back

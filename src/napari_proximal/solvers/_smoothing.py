@@ -5,8 +5,8 @@ is not known, each method runs in ever longer stages. A stage is centred on the 
 so that the smoothing leaves no bias: the limit solves the problem as it was posed.
 """
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, distance
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, distance
 from napari_proximal.solvers._balance import epochs
 from napari_proximal.solvers._saddle import Saddle, blend
 from napari_proximal.solvers._stopping import Points

@@ -8,10 +8,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.image import real_array, working_dtype
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array
-from napari_proximal.functions._data_term import DataTerm
+from napari_proximal._core import Array, Callback, real_array, working_dtype
+from napari_proximal.functions import DataTerm
 from napari_proximal.solvers._auto import fastest_solver
 from napari_proximal.solvers._driver import Solution, drive
 from napari_proximal.solvers._fused import fused_steps

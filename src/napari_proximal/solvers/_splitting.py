@@ -5,13 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._ball import Ball
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._box import Box
-from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.operators._vectors import combine
+from napari_proximal._core import Array
+from napari_proximal.functions import Ball, Box, Function, SquaredDistance, relaxed_value
+from napari_proximal.operators import combine
 from napari_proximal.solvers._problem import Problem, Term
 
 

@@ -10,10 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._constraint import relaxed_value
-from napari_proximal.operators._vectors import length, turn
+from napari_proximal._core import Array
+from napari_proximal.functions import Function, relaxed_value
+from napari_proximal.operators import length, turn
 from napari_proximal.solvers._driver import Iterate, Steps, remaining_error
 from napari_proximal.solvers._problem import Problem
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import count
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine, distance, dot, length
+from napari_proximal._core import Array
+from napari_proximal.operators import combine, distance, dot, length
 from napari_proximal.solvers._balance import expected_move
 from napari_proximal.solvers._splitting import Simple, Smooth
 from napari_proximal.solvers._stopping import Point

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from napari_proximal._core.tool import unknown_choice
+from napari_proximal._core import unknown_choice
 from napari_proximal.solvers import _splitting as read
 from napari_proximal.solvers._admm import admm, product_douglas_rachford
 from napari_proximal.solvers._douglas_rachford import douglas_rachford, two_simple

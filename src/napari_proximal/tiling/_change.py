@@ -3,13 +3,9 @@
 from functools import cached_property
 from typing import Any
 
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.tool import UnknownOptionError, describe, unknown_choice
-from napari_proximal._core.types import Array
-from napari_proximal.change._changes import Changes
-from napari_proximal.change._detect import detect_changes
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.io._atomic import PathLike
+from napari_proximal._core import Array, Callback, UnknownOptionError, describe, unknown_choice
+from napari_proximal.change import Changes, Lesson, detect_changes
+from napari_proximal.io import PathLike
 from napari_proximal.tiling._change_comparison import ComparisonOnDisk
 from napari_proximal.tiling._change_regions import SceneRegions, find_regions
 from napari_proximal.tiling._source import FiniteSource, Source

@@ -9,15 +9,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_proximal._core.compiled import thread_count
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array
-from napari_proximal.change._classifier import REACH, study, teach
-from napari_proximal.change._dates import read_aligned
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.change._survey import Piece, Survey, in_cells, survey_pair
-from napari_proximal.change._ticks import ticker
-from napari_proximal.io._atomic import PathLike
+from napari_proximal._core import Array, Callback, thread_count
+from napari_proximal.change import (
+    REACH,
+    Lesson,
+    Piece,
+    Survey,
+    in_cells,
+    read_aligned,
+    study,
+    survey_pair,
+    teach,
+    ticker,
+)
+from napari_proximal.io import PathLike
 from napari_proximal.tiling._graph import run_tiles, stop_requested
 from napari_proximal.tiling._source import Source
 from napari_proximal.tiling._store import SceneStore

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from napari_proximal._core.progress import Callback
-from napari_proximal._core.types import Array
-from napari_proximal.change import _regions
+from napari_proximal._core import Array, Callback
+from napari_proximal.change import directions, label_pieces, measure, merge, rank
 from napari_proximal.tiling._change_comparison import ComparisonOnDisk
 from napari_proximal.tiling._tiles import Tile
 
@@ -44,12 +43,12 @@ def find_regions(
     def label(tile: Tile) -> tuple[Array, int, Array, Array | None]:
         block = score[tile.core].compute(scheduler="synchronous")
         near = None if marks is None else marks[tile.core]
-        return *_regions.label_pieces(block, threshold, near), block, near
+        return *label_pieces(block, threshold, near), block, near
 
     def survey(tile: Tile) -> _Survey:
         pieces, count, block, near = label(tile)
         lean = np.ascontiguousarray(scene.lean.read(*tile.core)[0])
-        table = _regions.measure(pieces, count, block, lean, near, _origin(tile))
+        table = measure(pieces, count, block, lean, near, _origin(tile))
         sides = {(axis, end): pieces.take(end, axis) for axis in (0, 1) for end in (0, -1)}
         return _Survey(table, sides)
 
@@ -57,9 +56,7 @@ def find_regions(
     surveys = [found[_origin(tile)] for tile in scene.tiles]
     firsts = np.cumsum([0, *(len(one.table) for one in surveys)])
     groups = _join(scene, surveys, firsts)
-    table, ranks = _regions.rank(
-        _regions.merge(np.vstack([one.table for one in surveys]), groups), min_area
-    )
+    table, ranks = rank(merge(np.vstack([one.table for one in surveys]), groups), min_area)
     renumbering = {
         _origin(tile): np.r_[0, ranks[groups[first:end] + 1]].astype(np.int32)
         for tile, first, end in zip(scene.tiles, firsts, firsts[1:], strict=False)
@@ -68,14 +65,14 @@ def find_regions(
     def relabel(tile: Tile) -> Array:
         return renumbering[_origin(tile)][label(tile)[0]]
 
-    directions = _regions.directions(table)
+    ways = directions(table)
     stores = (
         scene.store(np.int32, "nearest"),
         scene.store(bool, "max"),
         scene.store(np.uint8, "max"),
     )
     for tile, labels in scene.each_tile(relabel, on_step, "Labelling regions"):
-        for store, block in zip(stores, (labels, labels > 0, directions[labels]), strict=True):
+        for store, block in zip(stores, (labels, labels > 0, ways[labels]), strict=True):
             store.write(*tile.core, block)
     return SceneRegions(table, *(store.lazy(None) for store in stores))
 

@@ -12,8 +12,7 @@ from itertools import islice
 from time import perf_counter, sleep
 from typing import Any, TypeAlias, TypeVar
 
-from napari_proximal._core.compiled import thread_count
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
+from napari_proximal._core import Callback, CancelledError, Progress, cancels, thread_count
 from napari_proximal.tiling._tiles import Tile
 
 R = TypeVar("R")

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core.image import size_text
-from napari_proximal._core.progress import Callback, CancelledError, History
-from napari_proximal._core.tool import Tool, UnknownOptionError, unknown_choice
-from napari_proximal._core.types import Array
-from napari_proximal.io._raster import EVERYTHING, Raster
+from napari_proximal._core import (
+    Array,
+    Callback,
+    CancelledError,
+    History,
+    Tool,
+    UnknownOptionError,
+    size_text,
+    unknown_choice,
+)
+from napari_proximal.io import EVERYTHING, Raster
 from napari_proximal.tiling._graph import stop_requested
 from napari_proximal.tiling._reach import NotTileableError
 from napari_proximal.tiling._sample import MANY, MANY_AND_WIDE, WIDE, mosaic, sample_windows
@@ -93,7 +99,7 @@ class SceneJob:
             raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
         extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
         if self.name in ("denoise", "deblur"):
-            from napari_proximal.restoration._planning import estimate_settings
+            from napari_proximal.restoration import estimate_settings
 
             settings = estimate_settings(self.name, sample, **arguments, channel_axis=0)
         else:  # These tools tell what they estimate only by running.
@@ -174,8 +180,8 @@ class SceneJob:
 
     def result(self, arrays: dict[str, Any], history: History, measured: dict[str, float]) -> Any:
         """What the tool itself would return, around these arrays."""
-        from napari_proximal.decomposition._decompose import Decomposition
-        from napari_proximal.restoration._result import Restoration
+        from napari_proximal.decomposition import Decomposition
+        from napari_proximal.restoration import Restoration
 
         known = self.arguments | measured | {"channel_axis": self.channel_axis}
         known |= {name: source.array for name, source in self.maps.items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.tiling._tiles import Tile
 
 # Half the width of the widest hole that is inpainted in tiles.
@@ -50,7 +50,7 @@ def overlap_for(tool: str, settings: Mapping[str, Any], extent: float) -> int:
 
     `settings` are complete, and `extent` is the range of the scene's values.
     """
-    from napari_proximal.restoration._psf import check_psf
+    from napari_proximal.restoration import check_psf
 
     prior, noise = settings.get("prior", "tv"), settings.get("noise", "gaussian")
     weight, model = settings.get("weight") or 0.0, settings.get("model", "rof")

@@ -7,8 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
 from napari_proximal.tiling._tiles import Window
 
 Read: TypeAlias = Callable[[slice, slice], Array]

@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core.compiled import thread_count
-from napari_proximal._core.image import size_text
-from napari_proximal._core.progress import Callback, CancelledError, History, Progress
-from napari_proximal._core.types import Shape
-from napari_proximal.io._atomic import PathLike
+from napari_proximal._core import (
+    Callback,
+    CancelledError,
+    History,
+    Progress,
+    Shape,
+    size_text,
+    thread_count,
+)
+from napari_proximal.io import PathLike
 from napari_proximal.tiling._graph import run_tiles
 from napari_proximal.tiling._job import SceneJob
 from napari_proximal.tiling._reach import (

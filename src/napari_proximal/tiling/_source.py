@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.image import check_largest, size_text, working_dtype
-from napari_proximal._core.types import Array
-from napari_proximal.io._ground import as_raster
-from napari_proximal.io._raster import Raster, check_size, with_nan
+from napari_proximal._core import Array, check_largest, size_text, working_dtype
+from napari_proximal.io import Raster, as_raster, check_size, with_nan
 
 
 class Source:

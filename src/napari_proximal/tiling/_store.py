@@ -14,9 +14,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.io._atomic import PathLike
-from napari_proximal.io._raster import covering, spans_of
+from napari_proximal._core import Array, Shape
+from napari_proximal.io import PathLike, covering, spans_of
 from napari_proximal.tiling._strips import StripFile
 from napari_proximal.tiling._tiles import ALIGNMENT, plan_tiles
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 
 _WIDTH = 256
 

@@ -5,13 +5,8 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._potentials import (
-    Gaussian,
-    Laplace,
-    potential_family,
-    potential_names,
-)
+from napari_proximal.functions import Function, Gaussian, Laplace, potential_names
+from napari_proximal.functions._potentials import potential_family
 
 
 def huber(x, omega, tau):

@@ -5,14 +5,14 @@ import pytest
 from scipy import stats
 from skimage import data as photos
 
-from napari_proximal.functions._base import Function
-from napari_proximal.functions._potentials import (
+from napari_proximal.functions import (
+    Function,
     GeneralizedGaussian,
     potential_names,
     subband_penalty,
 )
 from napari_proximal.functions._potentials._fitting import Density, fit_density, subband_moments
-from napari_proximal.operators._frames import frame_names, make_frame
+from napari_proximal.operators import frame_names, make_frame
 
 CAMERA = photos.camera()[None, 60:316:2, 130:386:2] / 255
 

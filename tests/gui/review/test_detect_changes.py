@@ -13,10 +13,7 @@ from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._review import DetectChanges, _marks, _pair
 from napari_proximal.gui._versions import camera_of
-from napari_proximal.io._geo import Georeference
-from napari_proximal.io._profile import Profile
-from napari_proximal.io._review_file import load_review
-from napari_proximal.io._write import write_raster
+from napari_proximal.io import Georeference, Profile, load_review, write_raster
 from tests.gui.canvas import Canvas
 from tests.gui.review.dates import SPOTS, make_dates
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from napari_proximal._core import compiled
-from napari_proximal.operators._frames import frame_names, make_frame
+from napari_proximal._core import _compiled as compiled
+from napari_proximal.operators import frame_names, make_frame
 
 KINDS = [(name, {}) for name in frame_names()] + [
     ("wavelet", {"wavelet": "haar", "levels": 99}),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_proximal.operators._frames import make_frame
+from napari_proximal.operators import make_frame
 from napari_proximal.operators._frames._dual_tree_banks import dual_tree_banks
 
 

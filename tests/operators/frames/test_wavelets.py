@@ -5,7 +5,7 @@ import pytest
 import pywt
 from scipy import fft
 
-from napari_proximal.operators._frames import make_frame, wavelet_names
+from napari_proximal.operators import make_frame, wavelet_names
 
 WAVELETS = {
     "haar": "haar",

@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.functions._potentials._potential import Potential
-from napari_proximal.operators._frames import Frame
+from napari_proximal.operators import Frame
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_proximal._core.compiled import kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, kernel
 from napari_proximal.functions._potentials._weighted import Weighted
 
 

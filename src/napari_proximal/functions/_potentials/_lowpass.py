@@ -11,11 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._base import Function
-from napari_proximal.operators._frames import Frame, Subband
-from napari_proximal.operators._frames._wavelet import adapted_basis
-from napari_proximal.operators._vectors import dot
+from napari_proximal.operators import Frame, Subband, adapted_basis, dot
 
 # Frequencies that the filter passes with less than this share of their energy are damped.
 _TAIL = 0.05

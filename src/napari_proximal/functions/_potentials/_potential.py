@@ -10,8 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.compiled import in_parallel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, in_parallel
 from napari_proximal.functions._base import Function
 
 

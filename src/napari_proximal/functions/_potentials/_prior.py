@@ -5,9 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from napari_proximal._core.image import real_array
-from napari_proximal._core.tool import unknown_choice
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, real_array, unknown_choice
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._potentials._fitting import Density, fit_density, subband_moments
 from napari_proximal.functions._potentials._laplace import Laplace
@@ -24,7 +22,7 @@ from napari_proximal.functions._potentials._subband_sum import (
     SubbandSumWithGradient,
 )
 from napari_proximal.functions._potentials._table import potential_family
-from napari_proximal.operators._frames import Frame
+from napari_proximal.operators import Frame
 
 # Unfitted potentials all agree with Laplace's at this many noise deviations, where detail begins.
 _PIVOT = 3.0

@@ -2,7 +2,7 @@
 
 import math
 
-from napari_proximal._core.compiled import exact_kernel
+from napari_proximal._core import exact_kernel
 
 
 @exact_kernel

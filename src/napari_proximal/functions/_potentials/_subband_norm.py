@@ -6,8 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._potentials._weighted import frozen
 

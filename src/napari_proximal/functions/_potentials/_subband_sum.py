@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._base import Function
 from napari_proximal.functions._potentials._potential import Potential
 

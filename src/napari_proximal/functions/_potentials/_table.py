@@ -1,6 +1,6 @@
 """Potentials by name. A new potential is one file and one row here."""
 
-from napari_proximal._core.tool import unknown_choice
+from napari_proximal._core import unknown_choice
 from napari_proximal.functions._potentials._chi import Chi
 from napari_proximal.functions._potentials._exponential import Exponential
 from napari_proximal.functions._potentials._gamma import Gamma

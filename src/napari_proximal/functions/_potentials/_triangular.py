@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.functions._potentials._potential import Potential, elementwise, parameter
 
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core.compiled import in_parallel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, in_parallel
 from napari_proximal.functions._potentials._potential import Potential
 
 

@@ -1,5 +1,5 @@
 """Looking at two image layers together, and measuring how they differ."""
 
-from napari_proximal.gui._compare._widget import CompareLayers, compare_with
+import lazy_loader
 
-__all__ = ["CompareLayers", "compare_with"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QLabel, QMainWindow, QOpenGLWidget, QWidget
 
-from napari_proximal.gui._parts._slots import Owned
+from napari_proximal.gui._parts import Owned
 
 _MARGIN = 8
 _STYLE = "background: rgba(0, 0, 0, 170); color: white; border-radius: 4px; padding: 3px 8px"

@@ -7,13 +7,12 @@ import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._frames import Look, difference, grid_for_view
 from napari_proximal.gui._compare._plane import Grid, Plane, common_box
 from napari_proximal.gui._compare._screen import COMPOSED, Mode, Screen
-from napari_proximal.gui._parts._slots import Owned, delayed
-from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._parts import Owned, Worker, delayed
 from napari_proximal.gui._versions import camera_of, view_box, view_events
 
 _LOOK_EVENTS = ("contrast_limits", "gamma", "colormap", "name")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari_proximal.gui._layers._loan import Loan
+from napari_proximal.gui._layers import Loan
 
 
 def have_like_ranges(first: Any, second: Any) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Vectors
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._versions import camera_of, view_box
 

@@ -6,11 +6,10 @@ import numpy as np
 from napari.layers import Shapes
 from qtpy.QtCore import QObject, Signal
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._compare._placement import Placement
-from napari_proximal.gui._layers._choice import TEMPORARY
-from napari_proximal.gui._layers._loan import select
-from napari_proximal.gui._parts._slots import Owned, delayed
+from napari_proximal.gui._layers import TEMPORARY, select
+from napari_proximal.gui._parts import Owned, delayed
 from napari_proximal.gui._versions import camera_of
 
 _OPEN_SHAPES = ("line", "path")

@@ -10,10 +10,7 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QVBoxLayout, QWidget
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._drawings import Drawings
 from napari_proximal.gui._compare._measure import Figures, measure, profiles
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._plot import Plot
-from napari_proximal.gui._parts._rows import Note, button, row, wrapped
-from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._parts import Note, Panel, Plot, Worker, button, row, wrapped
 
 _TOOLTIPS = {
     "PSNR": "Peak signal-to-noise ratio; higher is closer. The peak is 255 for an 8-bit first "

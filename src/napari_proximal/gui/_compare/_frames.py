@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._compare._plane import Grid, Plane, finer, matched
 
 # Up to this many cells the whole ground is drawn, so that panning costs nothing.

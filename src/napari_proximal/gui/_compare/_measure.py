@@ -10,8 +10,7 @@ from scipy.ndimage import minimum_filter
 from skimage.measure import grid_points_in_poly
 from skimage.metrics import structural_similarity
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress, cancels
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Callback, CancelledError, Mask, Progress, cancels
 from napari_proximal.gui._compare._plane import Grid, Plane, brightness, finer, matched
 
 _BLOCK = 768

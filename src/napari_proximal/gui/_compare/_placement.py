@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._versions import world_units
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._versions import world_units
 
 _LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)

@@ -7,14 +7,13 @@ from napari.layers import Image, Vectors
 from napari.utils import Colormap
 from qtpy.QtWidgets import QWidget
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._compare import _frames
 from napari_proximal.gui._compare._caption import Caption
 from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._compare._plane import Grid
-from napari_proximal.gui._layers._choice import TEMPORARY, role_of
-from napari_proximal.gui._layers._loan import Loan, keeping_selection, select
+from napari_proximal.gui._layers import TEMPORARY, Loan, keeping_selection, role_of, select
 from napari_proximal.gui._versions import camera_of, grid_of, view_box
 
 Mode: TypeAlias = Literal["curtain", "flicker", "checkerboard", "difference", "side by side"]

@@ -11,21 +11,21 @@ from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
 from napari_proximal.gui._compare._figures import FiguresBox
 from napari_proximal.gui._compare._screen import Mode
-from napari_proximal.gui._layers._choice import LayerChoice
-from napari_proximal.gui._parts._docks import bring_up
-from napari_proximal.gui._parts._keys import Keys
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import (
+from napari_proximal.gui._layers import LayerChoice
+from napari_proximal.gui._parts import (
+    Keys,
     Note,
+    Panel,
     add_row,
+    bring_up,
     button,
+    compile_shapes_in_background,
+    delayed,
     form_layout,
     row,
     show_row,
     wrapped,
 )
-from napari_proximal.gui._parts._slots import delayed
-from napari_proximal.gui._parts._warm_up import compile_shapes_in_background
 
 _HINTS: dict[Mode | None, str] = {
     "curtain": "Drag the yellow line. Drag elsewhere to pan. F flickers.",

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._versions import text_overlay_of
-from napari_proximal.io._geo import Georeference
+from napari_proximal.io import Georeference
 
 # Scenes farther apart than this, in metres, have no use for one map, and it would distort them.
 _NEARBY = 200_000
@@ -100,7 +100,7 @@ class _Readout:
         self.layers, self.cursor, self.shown = viewer.layers, viewer.cursor, ""
 
     def __call__(self, event: Any = None) -> None:
-        from napari_proximal.io._gdal import GDAL_ERRORS, gdal_session
+        from napari_proximal.io import GDAL_ERRORS, gdal_session
 
         if self.overlay.text not in ("", self.shown):
             return

@@ -6,14 +6,19 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QListWidget, QListWidgetItem, QWidget
 
-from napari_proximal._core.image import size_text
+from napari_proximal._core import size_text
 from napari_proximal.gui._files._reader import raster_layer
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row, show_row
-from napari_proximal.gui._parts._worker import Worker
-from napari_proximal.io._profile import RGB
-from napari_proximal.io._raster import Raster
-from napari_proximal.io._read import open_raster
+from napari_proximal.gui._parts import (
+    Note,
+    Panel,
+    Worker,
+    add_row,
+    button,
+    form_layout,
+    row,
+    show_row,
+)
+from napari_proximal.io import RGB, Raster, open_raster
 
 _COLOUR, _BANDS = "Three bands as colour", "Chosen bands on a slider"
 

@@ -9,13 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._files._map import origin_for, placement, show_coordinates
-from napari_proximal.io._atomic import PathLike
-from napari_proximal.io._blocks import opaque_value
-from napari_proximal.io._profile import RGB
-from napari_proximal.io._raster import Raster, with_nan
-from napari_proximal.io._read import expand, kind_of, open_raster
+from napari_proximal.io import (
+    RGB,
+    PathLike,
+    Raster,
+    expand,
+    kind_of,
+    opaque_value,
+    open_raster,
+    with_nan,
+)
 
 _MULTISCALE_FROM = 4096
 _CHUNK = 1024
@@ -50,13 +55,13 @@ def needs_our_reader(path: Path) -> bool:
     if raster.georeference or raster.can_miss or max(raster.size) > 4 * _MULTISCALE_FROM:
         return True
     if kind == "jpeg":
-        from napari_proximal.io._jpeg import is_turned
+        from napari_proximal.io import is_turned
 
         return is_turned(path)
     if kind == "png":  # Pillow drops the low byte of 16-bit colours.
         return raster.stored.itemsize > 1 and (raster.bands > 1 or raster.alpha is not None)
     if kind == "tiff":
-        from napari_proximal.io._tiff import needs_codecs
+        from napari_proximal.io import needs_codecs
 
         banded = raster.bands > 1 and profile.colours != RGB
         calibrated = profile.unit not in (None, "inch", "cm") or "Z" in profile.spacing

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal.gui._files._map import georeference_under
-from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._write import write_raster
+from napari_proximal.io import RGB, Profile, write_raster
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

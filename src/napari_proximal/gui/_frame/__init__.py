@@ -1,1 +1,5 @@
 """What surrounds a tool in its widget: inputs, options, runs, previews and results."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,8 +11,8 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, Slider, SpinBox
 from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
-from napari_proximal._core.tool import Parameter
-from napari_proximal.gui._parts._rows import narrow, row
+from napari_proximal._core import Parameter
+from napari_proximal.gui._parts import narrow, row
 
 _SPELLED = {
     "tv": "Total variation",

@@ -9,11 +9,8 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox
 
-from napari_proximal._core.progress import Progress
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._plot import Plot
-from napari_proximal.gui._parts._rows import wrapped
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal._core import Progress
+from napari_proximal.gui._parts import Panel, Plot, delayed, wrapped
 
 _COLUMNS = ("iteration", "seconds", "objective", "error", "psnr")
 _FEW = 8  # Up to this many points are marked, or a line would suggest that more were measured.

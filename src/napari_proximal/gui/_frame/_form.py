@@ -6,10 +6,9 @@ from typing import Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
-from napari_proximal._core.tool import Tool
+from napari_proximal._core import Tool
 from napari_proximal.gui._frame._controls import Control, Text, control_for
-from napari_proximal.gui._parts._rows import Section, add_row, form_layout, show_row
-from napari_proximal.gui._parts._slots import Owned
+from napari_proximal.gui._parts import Owned, Section, add_row, form_layout, show_row
 
 
 class Form(Owned):

@@ -7,21 +7,23 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QComboBox, QFormLayout, QWidget
 
-from napari_proximal._core.tool import Parameter
+from napari_proximal._core import Parameter
 from napari_proximal.gui._frame._task import Reader
-from napari_proximal.gui._layers._adapter import (
+from napari_proximal.gui._layers import (
+    LayerChoice,
+    Source,
     Stack,
     add_layer,
     full_resolution,
+    mask_on,
     path_of,
     read_layer,
+    role_of,
+    serves,
     stack_choices,
+    values_on,
 )
-from napari_proximal.gui._layers._choice import LayerChoice, role_of, serves
-from napari_proximal.gui._layers._regions import mask_on, values_on
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import add_row, button, narrow, row, show_row
+from napari_proximal.gui._parts import Panel, add_row, button, narrow, row, show_row
 
 _STACK_NAMES = {
     "plane": "This plane",

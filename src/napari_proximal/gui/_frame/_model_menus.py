@@ -6,9 +6,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QMenu
 
 from napari_proximal.gui._frame._controls import Choice, spell
-from napari_proximal.gui._parts._rows import button, row
-from napari_proximal.gui._parts._slots import Owned
-from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._parts import Owned, Worker, button, row
 
 if TYPE_CHECKING:
     from napari_proximal.gui._frame._tool_widget import ToolWidget
@@ -16,10 +14,10 @@ if TYPE_CHECKING:
 
 def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
     if tool == "decompose":
-        from napari_proximal.decomposition._decompose import solvers_for as for_model
+        from napari_proximal.decomposition import solvers_for as for_model
 
         return list(for_model(options["model"]))
-    from napari_proximal.restoration._planning import solvers_for
+    from napari_proximal.restoration import solvers_for
 
     return solvers_for(tool, options)
 

@@ -11,12 +11,16 @@ from qtpy.QtWidgets import QComboBox
 from napari_proximal.gui._frame._reference import Reference, Watcher
 from napari_proximal.gui._frame._results import estimates
 from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._layers._regions import drawn_window, visible_window
-from napari_proximal.gui._layers._source import LayerData, Source, Window
-from napari_proximal.gui._layers._temporary import Drawing, TemporaryLayer
-from napari_proximal.gui._parts._rows import narrow
-from napari_proximal.gui._parts._slots import Owned, delayed
-from napari_proximal.gui._parts._worker import Job, Worker
+from napari_proximal.gui._layers import (
+    Drawing,
+    LayerData,
+    Source,
+    TemporaryLayer,
+    Window,
+    drawn_window,
+    visible_window,
+)
+from napari_proximal.gui._parts import Job, Owned, Worker, delayed, narrow
 from napari_proximal.gui._versions import view_events
 
 if TYPE_CHECKING:
@@ -62,7 +66,7 @@ class _Memory:
 
     def as_on_whole(self, task: Task) -> Task:
         """Give `task` the estimates that Run would make, so that a region shows what it will."""
-        from napari_proximal.restoration._planning import estimate_settings
+        from napari_proximal.restoration import estimate_settings
 
         if task.tool.name not in ("denoise", "deblur"):
             return task

@@ -9,18 +9,19 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QFileDialog, QGridLayout, QLabel, QWidget
 
-from napari_proximal._core.image import size_text
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, size_text
 from napari_proximal.gui._frame._task import Reader
-from napari_proximal.gui._layers._adapter import path_of, read_layer
-from napari_proximal.gui._layers._choice import LayerChoice, serves
-from napari_proximal.gui._layers._regions import drawn_line
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.gui._layers._temporary import Drawing
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, button, narrow, row, wrapped
-from napari_proximal.gui._parts._worker import Worker
-from napari_proximal.restoration._psf import PSF_MODELS, is_psf_model, psf_from_model
+from napari_proximal.gui._layers import (
+    Drawing,
+    LayerChoice,
+    Source,
+    drawn_line,
+    path_of,
+    read_layer,
+    serves,
+)
+from napari_proximal.gui._parts import Note, Panel, Worker, button, narrow, row, wrapped
+from napari_proximal.restoration import PSF_MODELS, is_psf_model, psf_from_model
 
 _SIDE = 54
 _EDGE_MARGIN = 64
@@ -117,7 +118,7 @@ class PsfPicker(QWidget):
 
     def open(self, path: str | Path) -> None:
         """Read the PSF from a file."""
-        from napari_proximal.io._text import read_psf
+        from napari_proximal.io import read_psf
 
         self._is_chosen = True
         self._worker.start(lambda _: read_psf(path), lambda psf: self._hold(Path(path), psf))
@@ -205,7 +206,7 @@ class PsfPicker(QWidget):
         self.note.say("Draw a line on a straight edge.")
 
     def _measure(self) -> None:
-        from napari_proximal.restoration._slanted_edge import edge_width
+        from napari_proximal.restoration import edge_width
 
         if self._image.layer is None:
             return

@@ -7,13 +7,10 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QMenu, QPushButton
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core.tool import Tool
+from napari_proximal._core import Tool
 from napari_proximal.gui._frame._results import is_result
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import wrapped
-from napari_proximal.gui._parts._run_bar import RunBar
-from napari_proximal.gui._parts._slots import plain_slot
-from napari_proximal.io._recipe import Recipe, subjects
+from napari_proximal.gui._parts import Panel, RunBar, plain_slot, wrapped
+from napari_proximal.io import Recipe, subjects
 
 _FILTER = "Recipes (*.json)"
 

@@ -9,14 +9,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from napari_proximal._core.image import size_text
-from napari_proximal._core.progress import Callback, Progress
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback, Progress, size_text
 from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._layers._adapter import Stack, read_layer
-from napari_proximal.gui._layers._choice import LayerChoice
-from napari_proximal.gui._layers._source import Source, as_floats
-from napari_proximal.gui._parts._panel import Panel
+from napari_proximal.gui._layers import LayerChoice, Source, Stack, as_floats, read_layer
+from napari_proximal.gui._parts import Panel
 
 _SSIM_WINDOW = 7
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, Progress, cancels
-from napari_proximal._core.tool import Tool
-from napari_proximal.gui._parts._warm_up import compile_shapes_in_background, warm_up
+from napari_proximal._core import Callback, Progress, Tool, cancels
+from napari_proximal.gui._parts import compile_shapes_in_background, warm_up
 
 _SIDE = 64
 
@@ -40,6 +39,6 @@ def _rehearse(tool: Tool, on_step: Callback) -> None:
 
 
 def _as_jpeg(image: Any) -> Any:
-    from napari_proximal.simulation._degrade import degrade
+    from napari_proximal.simulation import degrade
 
     return degrade(image, damage="jpeg").jpeg

@@ -2,19 +2,15 @@
 
 import numpy as np
 
-from napari_proximal._core.image import check_image
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, check_image
 from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._layers._source import as_floats
+from napari_proximal.gui._layers import as_floats
 
 
 def residual(task: Task, outcome: Outcome) -> Array:
     """The data minus what the result predicts for it, on the pixels of the task's source."""
-    from napari_proximal.operators._blur import Blur
-    from napari_proximal.operators._decimation import Decimation
-    from napari_proximal.operators._sampling import IrregularSampling
-    from napari_proximal.operators._truncation import Truncation
-    from napari_proximal.restoration._psf import check_psf
+    from napari_proximal.operators import Blur, Decimation, IrregularSampling, Truncation
+    from napari_proximal.restoration import check_psf
 
     if task.by_plane:
         stack = outcome.main.reshape(-1, *outcome.main.shape[len(task.source.shape) - 2 :])

@@ -6,11 +6,10 @@ from typing import Any
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
-from napari_proximal._core.progress import Status
+from napari_proximal._core import Status
 from napari_proximal.gui._frame._controls import number_text, spell
 from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._layers._adapter import add_layer, replace_layer
-from napari_proximal.gui._layers._source import LayerData
+from napari_proximal.gui._layers import LayerData, add_layer, replace_layer
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
 _REPORTED = (

@@ -15,10 +15,8 @@ from napari_proximal.gui._frame._results import curve_name, estimates, verdict
 from napari_proximal.gui._frame._sweep import Sweep
 from napari_proximal.gui._frame._task import Outcome, Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.gui._layers._temporary import TemporaryLayer
-from napari_proximal.gui._parts._rows import add_row, button
-from napari_proximal.gui._parts._worker import Job
+from napari_proximal.gui._layers import Source, TemporaryLayer
+from napari_proximal.gui._parts import Job, add_row, button
 
 
 class SolverWidget(ToolWidget):

@@ -9,8 +9,7 @@ from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxL
 
 from napari_proximal.gui._frame._controls import number_text
 from napari_proximal.gui._frame._sweep_runs import Swept, sweep
-from napari_proximal.gui._parts._plot import Plot
-from napari_proximal.gui._parts._rows import button, wrapped
+from napari_proximal.gui._parts import Plot, button, wrapped
 
 if TYPE_CHECKING:
     from napari_proximal.gui._frame._solver_widget import SolverWidget

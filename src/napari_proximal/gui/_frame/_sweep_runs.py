@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, CancelledError
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback, CancelledError
 from napari_proximal.gui._frame._reference import Reference
 from napari_proximal.gui._frame._residual import residual
 from napari_proximal.gui._frame._task import Outcome, Task, as_one_of, check_memory
-from napari_proximal.gui._layers._adapter import stacked
-from napari_proximal.gui._layers._source import LayerData, Source, as_floats
-from napari_proximal.gui._parts._worker import Job
+from napari_proximal.gui._layers import LayerData, Source, as_floats, stacked
+from napari_proximal.gui._parts import Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ def _roughness(image: Array, axes: int) -> float:
 
 
 def _swept_option(tool: str, first: Outcome) -> str:
-    from napari_proximal.restoration._planning import fits_exactly
+    from napari_proximal.restoration import fits_exactly
 
     if fits_exactly(tool, first.settings) and first.settings["prior"] != "auto":
         raise ValueError(

@@ -8,9 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import psutil
 
-from napari_proximal._core.progress import Callback, CancelledError, Progress, Status
-from napari_proximal._core.tool import Tool
-from napari_proximal.gui._layers._source import Source, Window
+from napari_proximal._core import Callback, CancelledError, Progress, Status, Tool
+from napari_proximal.gui._layers import Source, Window
 
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
@@ -71,7 +70,7 @@ class Task:
     @property
     def is_large(self) -> bool:
         """Whether a plane is too large to be solved whole."""
-        from napari_proximal.tiling._scenes import needs_tiling
+        from napari_proximal.tiling import needs_tiling
 
         source = self.source
         if len(source.shape) > 2 and not self.by_plane:
@@ -114,8 +113,7 @@ class Task:
         return Outcome(images, inputs | result.settings, status, result)
 
     def _run_tiles(self, on_step: Callback) -> Outcome:
-        from napari_proximal.tiling._scenes import process_scene
-        from napari_proximal.tiling._store import pyramid
+        from napari_proximal.tiling import process_scene, pyramid
 
         arguments = self.arguments(lazy=True)
         options = dict(arguments)

@@ -11,7 +11,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFormLayout, QWidget
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core.tool import Parameter
+from napari_proximal._core import Parameter
 from napari_proximal.gui._frame._form import Form
 from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
 from napari_proximal.gui._frame._psf_picker import PsfPicker
@@ -26,12 +26,18 @@ from napari_proximal.gui._frame._results import (
     verdict,
 )
 from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._layers._adapter import Stack, path_of
-from napari_proximal.gui._layers._source import LayerData
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row
-from napari_proximal.gui._parts._run_bar import RunBar
-from napari_proximal.gui._parts._worker import Job, Worker
+from napari_proximal.gui._layers import LayerData, Stack, path_of
+from napari_proximal.gui._parts import (
+    Job,
+    Note,
+    Panel,
+    RunBar,
+    Worker,
+    add_row,
+    button,
+    form_layout,
+    row,
+)
 
 
 class ToolWidget(Panel):

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from napari.layers import Image, Layer, Points
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.gui._layers._source import LayerData, Source
 
 Stack: TypeAlias = Literal["plane", "planes", "volume", "bands"]

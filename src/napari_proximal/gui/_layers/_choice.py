@@ -8,8 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox
 
 from napari_proximal.gui._layers._adapter import full_resolution
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import narrow
+from napari_proximal.gui._parts import Panel, narrow
 
 # Set in the metadata of layers that are ours and short-lived, and so no one's input.
 TEMPORARY = "proximal_temporary"

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
-from napari_proximal._core.image import size_text
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask, size_text
 from napari_proximal.gui._layers._adapter import full_resolution
 from napari_proximal.gui._layers._source import Source, Window
 from napari_proximal.gui._versions import view_box

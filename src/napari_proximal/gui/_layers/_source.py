@@ -8,8 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from napari.utils.transforms import Affine
 
-from napari_proximal._core.image import real_array, working_dtype
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, real_array, working_dtype
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 Window: TypeAlias = tuple[slice, slice]

@@ -8,8 +8,7 @@ from napari_proximal.gui._layers._adapter import replace_layer
 from napari_proximal.gui._layers._choice import TEMPORARY
 from napari_proximal.gui._layers._loan import keeping_selection
 from napari_proximal.gui._layers._source import LayerData, Source
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import Owned, delayed
+from napari_proximal.gui._parts import Owned, Panel, delayed
 
 
 class TemporaryLayer(Owned):

@@ -11,7 +11,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._rows import Note, button
 from napari_proximal.gui._parts._worker import explain
@@ -147,7 +147,7 @@ class Plot(QWidget):
 
     def save(self, path: str | Path) -> None:
         """Write the picture (.png) or the numbers (.csv)."""
-        from napari_proximal.io._atomic import atomic_path
+        from napari_proximal.io import atomic_path
 
         path = Path(path)
         if path.suffix.lower() not in (".png", ".csv"):

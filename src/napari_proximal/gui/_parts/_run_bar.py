@@ -14,7 +14,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_proximal._core.progress import Progress
+from napari_proximal._core import Progress
 from napari_proximal.gui._parts._rows import Kind, Note, button
 from napari_proximal.gui._parts._slots import delayed
 from napari_proximal.gui._parts._worker import Worker, explain

@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.layers import Shapes
 
-from napari_proximal._core.progress import Callback
+from napari_proximal._core import Callback
 from napari_proximal.gui._parts._worker import Job
 
 _warmed: set[Hashable] = set()

@@ -19,8 +19,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QTimer, Signal
 
-from napari_proximal._core.progress import CancelledError, Progress
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, CancelledError, Progress
 from napari_proximal.gui._parts._slots import Owned, when_destroyed
 
 _logger = logging.getLogger(__name__)

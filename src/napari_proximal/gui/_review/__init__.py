@@ -1,5 +1,5 @@
 """Detecting changes between two dates, and reviewing them."""
 
-from napari_proximal.gui._review._widget import DetectChanges
+import lazy_loader
 
-__all__ = ["DetectChanges"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

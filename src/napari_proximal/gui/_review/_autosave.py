@@ -11,10 +11,9 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, Signal
 
-from napari_proximal.gui._parts._slots import Owned, delayed
-from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._parts import Owned, Worker, delayed
 from napari_proximal.gui._review._session import Session
-from napari_proximal.io._review_file import SUFFIX, SavedReview, save_review
+from napari_proximal.io import SUFFIX, SavedReview, save_review
 
 _DELAY_MS = 400
 

@@ -8,18 +8,22 @@ import numpy as np
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_proximal._core.tool import Tool
-from napari_proximal.gui._frame._form import Form
-from napari_proximal.gui._layers._adapter import add_layer, default_stack, path_of, read_layer
-from napari_proximal.gui._layers._choice import LayerChoice
-from napari_proximal.gui._layers._regions import mask_on
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row
+from napari_proximal._core import Tool
+from napari_proximal.gui._frame import Form
+from napari_proximal.gui._layers import (
+    LayerChoice,
+    Source,
+    add_layer,
+    default_stack,
+    mask_on,
+    path_of,
+    read_layer,
+)
+from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._pair import Request
 from napari_proximal.gui._review._tie_points import TiePoints
-from napari_proximal.io._review_file import SavedReview
+from napari_proximal.io import SavedReview
 
 _BEFORE = re.compile(r"(?<![a-z])(before|pre|old|t1|first)(?![a-z])", re.IGNORECASE)
 _AFTER = re.compile(r"(?<![a-z])(after|post|new|t2|second)(?![a-z])", re.IGNORECASE)

@@ -11,17 +11,22 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 
-from napari_proximal._core.types import Array
-from napari_proximal.change._detect import METHODS
-from napari_proximal.change._evaluate import Evaluation, evaluate
-from napari_proximal.gui._frame._controls import spell
-from napari_proximal.gui._layers._choice import LayerChoice
-from napari_proximal.gui._layers._regions import mask_on, values_on
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._plot import Plot
-from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, wrapped
-from napari_proximal.gui._parts._run_bar import RunBar
-from napari_proximal.gui._parts._worker import Job, Worker
+from napari_proximal._core import Array
+from napari_proximal.change import METHODS, Evaluation, evaluate
+from napari_proximal.gui._frame import spell
+from napari_proximal.gui._layers import LayerChoice, mask_on, values_on
+from napari_proximal.gui._parts import (
+    Job,
+    Note,
+    Panel,
+    Plot,
+    RunBar,
+    Worker,
+    add_row,
+    button,
+    form_layout,
+    wrapped,
+)
 from napari_proximal.gui._review._detect_tab import TRUTH
 from napari_proximal.gui._review._session import Session
 

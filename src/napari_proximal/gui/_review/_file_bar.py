@@ -8,11 +8,9 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox, QVBoxLayout, QWidget
 
-from napari_proximal.gui._parts._rows import button, row
-from napari_proximal.gui._parts._slots import plain_slot
+from napari_proximal.gui._parts import button, plain_slot, row
 from napari_proximal.gui._review._autosave import autosave_folder, title_of, unsaved_reviews
-from napari_proximal.io._report import CHANGE_FILES
-from napari_proximal.io._review_file import SUFFIX
+from napari_proximal.io import CHANGE_FILES, SUFFIX
 
 _FILTER = f"Reviews (*{SUFFIX})"
 _MOST_LISTED = 10

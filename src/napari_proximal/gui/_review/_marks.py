@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Signal
 
-from napari_proximal.change._regions import CHANGED, UNCHANGED
-from napari_proximal.change._review import Patch, Stroke, Window
-from napari_proximal.gui._layers._temporary import TemporaryLayer
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import Owned, delayed
+from napari_proximal.change import CHANGED, UNCHANGED, Patch, Stroke, Window
+from napari_proximal.gui._layers import TemporaryLayer
+from napari_proximal.gui._parts import Owned, Panel, delayed
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of

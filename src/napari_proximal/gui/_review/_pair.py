@@ -8,15 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, Progress
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.change._detect import detect_changes
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.change._review import Patch, Review, Window
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.io._ground import as_raster, common_ground
-from napari_proximal.io._review_file import SavedDate, SavedReview, fingerprint
-from napari_proximal.tiling._scenes import needs_tiling
+from napari_proximal._core import Array, Callback, Mask, Progress
+from napari_proximal.change import Lesson, Patch, Review, Window, detect_changes
+from napari_proximal.gui._layers import Source
+from napari_proximal.io import SavedDate, SavedReview, as_raster, common_ground, fingerprint
+from napari_proximal.tiling import needs_tiling
 
 # A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
 _KEPT_ANYWAY, _KEPT_FOR_WANT_OF_A_FILE = 2**23, 2**28
@@ -83,7 +79,7 @@ class Pair:
     def detect(self, options: dict[str, Any], on_step: Callback) -> Any:
         run: Callable[..., Any] = detect_changes
         if self.is_scene:
-            from napari_proximal.tiling._change import detect_changes_in_scene
+            from napari_proximal.tiling import detect_changes_in_scene
 
             run = detect_changes_in_scene
         options = options | {"channel_axis": self.channel_axis}

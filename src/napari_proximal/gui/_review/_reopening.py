@@ -4,14 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_proximal.gui._files._reader import raster_layer
-from napari_proximal.gui._layers._adapter import add_layer
-from napari_proximal.gui._layers._source import Source
+from napari_proximal.gui._files import raster_layer
+from napari_proximal.gui._layers import Source, add_layer
 from napari_proximal.gui._review._pair import is_date
-from napari_proximal.io._ground import as_raster
-from napari_proximal.io._raster import Raster
-from napari_proximal.io._read import open_raster
-from napari_proximal.io._review_file import SavedDate, SavedReview, load_review
+from napari_proximal.io import Raster, SavedDate, SavedReview, as_raster, load_review, open_raster
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,14 +11,10 @@ from qtpy.QtGui import QColor, QIcon, QKeySequence, QPixmap
 from qtpy.QtWidgets import QLineEdit, QPushButton, QVBoxLayout, QWidget
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 
-from napari_proximal.change._regions import CHANGED, UNCHANGED
-from napari_proximal.change._review import Status
-from napari_proximal.gui._compare._comparison import Comparison
-from napari_proximal.gui._compare._screen import Mode
-from napari_proximal.gui._layers._loan import Loan
-from napari_proximal.gui._parts._keys import Keys
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, add_row, button, form_layout, row, wrapped
+from napari_proximal.change import CHANGED, UNCHANGED, Status
+from napari_proximal.gui._compare import Comparison, Mode
+from napari_proximal.gui._layers import Loan
+from napari_proximal.gui._parts import Keys, Note, Panel, add_row, button, form_layout, row, wrapped
 from napari_proximal.gui._review._map_layers import MapLayers
 from napari_proximal.gui._review._marks import MARK_COLOURS, Marks
 from napari_proximal.gui._review._session import Session

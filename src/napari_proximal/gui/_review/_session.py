@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_proximal.change._review import Entry, Review
-from napari_proximal.gui._parts._slots import Owned
-from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.change import Entry, Review
+from napari_proximal.gui._parts import Owned, Worker
 from napari_proximal.gui._review._pair import Detection, learn, plain_settings
-from napari_proximal.io._report_regions import Row, tabulate
-from napari_proximal.io._review_file import SavedReview
-from napari_proximal.tiling._store import pyramid
+from napari_proximal.io import Row, SavedReview, tabulate
+from napari_proximal.tiling import pyramid
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,11 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from napari_proximal.change._review import Entry, Point, Status
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import wrapped
+from napari_proximal.change import Entry, Point, Status
+from napari_proximal.gui._parts import Panel, wrapped
 from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
 from napari_proximal.gui._review._session import Map
-from napari_proximal.io._report_regions import Row
+from napari_proximal.io import Row
 
 _SIGNS = {"pending": "", "partly accepted": " ◐", "accepted": " ✓", "rejected": " ✗"}
 _HEADERS = ("#", "Area", "Score", "Direction", "Row, col")

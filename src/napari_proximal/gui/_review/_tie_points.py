@@ -6,13 +6,9 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import Signal
 
-from napari_proximal._core.types import Array
-from napari_proximal.gui._layers._loan import Loan
-from napari_proximal.gui._layers._regions import points_on
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.gui._layers._temporary import TemporaryLayer
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import Owned, delayed
+from napari_proximal._core import Array
+from napari_proximal.gui._layers import Loan, Source, TemporaryLayer, points_on
+from napari_proximal.gui._parts import Owned, Panel, delayed
 
 _NAMES = ("Tie points: before", "Tie points: after")
 _COLOURS = ("#ffd43b", "#22d3ee")

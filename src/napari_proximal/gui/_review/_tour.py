@@ -5,12 +5,20 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Signal
 
-from napari_proximal.change._regions import CHANGED, UNCHANGED, Region
-from napari_proximal.change._review import UNTOUCHED, Decision, Entry, Patch, Point, Remark, Stroke
-from napari_proximal.gui._layers._temporary import TemporaryLayer
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._slots import Owned
-from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.change import (
+    CHANGED,
+    UNCHANGED,
+    UNTOUCHED,
+    Decision,
+    Entry,
+    Patch,
+    Point,
+    Region,
+    Remark,
+    Stroke,
+)
+from napari_proximal.gui._layers import TemporaryLayer
+from napari_proximal.gui._parts import Owned, Panel, Worker
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._table import RegionTable
 from napari_proximal.gui._versions import camera_of, view_box

@@ -10,17 +10,11 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtWidgets import QTabWidget
 
-from napari_proximal._core.tool import describe
-from napari_proximal.change._alignment import AlignmentError
-from napari_proximal.change._detect import PAIR_SETTINGS, detect_changes
-from napari_proximal.gui._frame._recipes import RecipeButton
-from napari_proximal.gui._layers._adapter import path_of
-from napari_proximal.gui._layers._choice import TEMPORARY
-from napari_proximal.gui._layers._source import LayerData
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._run_bar import RunBar
-from napari_proximal.gui._parts._warm_up import warm_up
-from napari_proximal.gui._parts._worker import Job, Worker
+from napari_proximal._core import describe
+from napari_proximal.change import PAIR_SETTINGS, AlignmentError, detect_changes
+from napari_proximal.gui._frame import RecipeButton
+from napari_proximal.gui._layers import TEMPORARY, LayerData, path_of
+from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, warm_up
 from napari_proximal.gui._review._autosave import Autosave, autosave_folder
 from napari_proximal.gui._review._detect_tab import DetectTab
 from napari_proximal.gui._review._evaluate_tab import EvaluateTab
@@ -30,8 +24,7 @@ from napari_proximal.gui._review._pair import Detection, Request
 from napari_proximal.gui._review._reopening import Reopened, reopen
 from napari_proximal.gui._review._review_tab import ReviewTab
 from napari_proximal.gui._review._session import Map, Session
-from napari_proximal.io._report import export_changes
-from napari_proximal.io._review_file import SavedReview, load_review, save_review
+from napari_proximal.io import SavedReview, export_changes, load_review, save_review
 
 
 class DetectChanges(Panel):

@@ -11,18 +11,18 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core.progress import CancelledError, Progress
-from napari_proximal._core.tool import Parameter
-from napari_proximal.gui._frame._controls import spell
-from napari_proximal.gui._frame._convergence import ConvergencePlot
-from napari_proximal.gui._frame._model_menus import ModelMenus
-from napari_proximal.gui._frame._psf_picker import PsfPicker
-from napari_proximal.gui._frame._results import result_layers
-from napari_proximal.gui._frame._task import Task, as_one_of
-from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import add_row, wrapped
-from napari_proximal.gui._parts._worker import Job
+from napari_proximal._core import CancelledError, Parameter, Progress
+from napari_proximal.gui._frame import (
+    ConvergencePlot,
+    ModelMenus,
+    PsfPicker,
+    Task,
+    ToolWidget,
+    as_one_of,
+    result_layers,
+    spell,
+)
+from napari_proximal.gui._parts import Job, Panel, add_row, wrapped
 
 _FIRST_TICKED = 3
 _NAME = Qt.ItemDataRole.UserRole
@@ -129,7 +129,7 @@ class CompareSolvers(ToolWidget):
             item.setCheckState(Qt.CheckState.Checked if name in ticked else Qt.CheckState.Unchecked)
 
     def _race(self, task: Task, names: list[str], origin: Any, job: Job) -> list[str]:
-        from napari_proximal.restoration._planning import estimate_settings, solvers_for
+        from napari_proximal.restoration import estimate_settings, solvers_for
 
         if task.is_large:
             raise ValueError("This image is too large to solve whole. Crop it first.")

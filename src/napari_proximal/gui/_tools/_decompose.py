@@ -7,15 +7,18 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider
 
-from napari_proximal._core.progress import CancelledError
-from napari_proximal.gui._frame._controls import number_text, spell
-from napari_proximal.gui._frame._results import result_layers
-from napari_proximal.gui._frame._solver_widget import SolverWidget
-from napari_proximal.gui._frame._task import Outcome, Task, as_one_of
-from napari_proximal.gui._layers._loan import Loan
-from napari_proximal.gui._layers._source import LayerData
-from napari_proximal.gui._parts._rows import add_row, button
-from napari_proximal.gui._parts._worker import Job
+from napari_proximal._core import CancelledError
+from napari_proximal.gui._frame import (
+    Outcome,
+    SolverWidget,
+    Task,
+    as_one_of,
+    number_text,
+    result_layers,
+    spell,
+)
+from napari_proximal.gui._layers import LayerData, Loan
+from napari_proximal.gui._parts import Job, add_row, button
 from napari_proximal.gui._versions import grid_of, name_overlay_of
 
 # The slider's ends, as shares of the layer's contrast range.

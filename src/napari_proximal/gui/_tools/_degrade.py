@@ -5,9 +5,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers._source import LayerData
+from napari_proximal.gui._frame import Outcome, Task, ToolWidget
+from napari_proximal.gui._layers import LayerData
 from napari_proximal.gui._samples import psf_layer
 
 

@@ -6,14 +6,17 @@ from typing import Any
 
 from napari.layers import Layer
 
-from napari_proximal._core.tool import Parameter
-from napari_proximal.gui._frame._psf_picker import PsfPicker
-from napari_proximal.gui._frame._solver_widget import SolverWidget
-from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers._adapter import full_resolution, path_of
-from napari_proximal.gui._layers._choice import LayerChoice, role_of, serves
-from napari_proximal.gui._layers._regions import values_on
-from napari_proximal.gui._parts._rows import add_row, button, row, show_row
+from napari_proximal._core import Parameter
+from napari_proximal.gui._frame import PsfPicker, SolverWidget, Task
+from napari_proximal.gui._layers import (
+    LayerChoice,
+    full_resolution,
+    path_of,
+    role_of,
+    serves,
+    values_on,
+)
+from napari_proximal.gui._parts import add_row, button, row, show_row
 
 _PSF_HELP = "The blur of this view, as the image of a point of light."
 

@@ -10,15 +10,10 @@ from napari.layers import Image, Layer, Points
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog
 
-from napari_proximal._core.image import size_text
-from napari_proximal._core.tool import Parameter
-from napari_proximal._core.types import Array
-from napari_proximal.gui._frame._solver_widget import SolverWidget
-from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers._adapter import blank_source, full_resolution
-from napari_proximal.gui._layers._choice import LayerChoice, serves
-from napari_proximal.gui._layers._source import Source
-from napari_proximal.gui._parts._rows import add_row, button, narrow, show_row
+from napari_proximal._core import Array, Parameter, size_text
+from napari_proximal.gui._frame import SolverWidget, Task
+from napari_proximal.gui._layers import LayerChoice, Source, blank_source, full_resolution, serves
+from napari_proximal.gui._parts import add_row, button, narrow, show_row
 
 POINTS, TABLE, FIELD = range(3)
 
@@ -62,7 +57,7 @@ class Resample(SolverWidget):
 
     def open(self, path: str | Path) -> None:
         """Read samples from a table."""
-        from napari_proximal.io._text import read_samples
+        from napari_proximal.io import read_samples
 
         self._is_chosen = True
         self.kind.setCurrentIndex(TABLE)

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal.gui._frame._solver_widget import SolverWidget
-from napari_proximal.gui._frame._task import Outcome, Task
-from napari_proximal.gui._layers._adapter import path_of
-from napari_proximal.gui._layers._source import LayerData, as_floats
+from napari_proximal.gui._frame import Outcome, SolverWidget, Task
+from napari_proximal.gui._layers import LayerData, as_floats, path_of
 
 
 class Denoise(SolverWidget):
@@ -44,7 +42,7 @@ class Dequantize(SolverWidget):
     skipped = ("orient",)
 
     def task(self, one_plane: bool = False) -> Task:
-        from napari_proximal.restoration._jpeg import is_jpeg
+        from napari_proximal.restoration import is_jpeg
 
         # A crop would lose the grid of blocks or wavelets on which the damage was done.
         task, layer = replace(super().task(one_plane), can_crop=False), self.image.layer

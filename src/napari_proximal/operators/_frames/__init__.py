@@ -1,7 +1,5 @@
 """Frames: the dictionaries in which images are sparse."""
 
-from napari_proximal.operators._frames._families import wavelet_names
-from napari_proximal.operators._frames._frame import Frame, Subband
-from napari_proximal.operators._frames._table import frame_names, make_frame
+import lazy_loader
 
-__all__ = ["Frame", "Subband", "frame_names", "make_frame", "wavelet_names"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

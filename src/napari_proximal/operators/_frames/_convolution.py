@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 
 def correlation(

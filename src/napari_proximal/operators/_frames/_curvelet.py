@@ -15,8 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.compiled import in_parallel, kernel, thread_count
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, in_parallel, kernel, thread_count
 from napari_proximal.operators._frames._frame import Frame, Subband
 from napari_proximal.operators._frames._wedges import Wedge, cut_spectrum
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_proximal._core.types import Shape
+from napari_proximal._core import Shape
 from napari_proximal.operators._frames._convolution import correlation
 from napari_proximal.operators._frames._frame import Frame
 from napari_proximal.operators._frames._pyramid import Bank, Pyramid

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape, in_parallel, kernel
 from napari_proximal.operators._frames._dual_tree_banks import dual_tree_banks
 from napari_proximal.operators._frames._frame import Frame
 from napari_proximal.operators._frames._pyramid import Pyramid

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.operators._frames._families import wavelet_filters
 from napari_proximal.operators._frames._hilbert_filters import FOUR_BAND, FOUR_BAND_FIRST, TWO_BAND
 from napari_proximal.operators._frames._interval import centres, orthonormal_split, ramps

@@ -4,8 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_proximal._core.tool import unknown_choice
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, unknown_choice
 
 NINE_SEVEN = "9/7"
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 
 
 @dataclass(frozen=True)

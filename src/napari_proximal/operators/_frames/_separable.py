@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.operators._frames._lanes import tile_transpose, weighted_sum
 
 _TILE = 16

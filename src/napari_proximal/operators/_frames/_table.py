@@ -4,8 +4,7 @@ import inspect
 from collections.abc import Callable
 from numbers import Integral
 
-from napari_proximal._core.tool import unknown_choice
-from napari_proximal._core.types import Shape
+from napari_proximal._core import Shape, unknown_choice
 from napari_proximal.operators._frames._curvelet import curvelets
 from napari_proximal.operators._frames._dct import sliding_dct
 from napari_proximal.operators._frames._dual_tree import dual_tree, m_band

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core.types import Array, Shape
+from napari_proximal._core import Array, Shape
 from napari_proximal.operators._frames._convolution import correlation
 from napari_proximal.operators._frames._families import NINE_SEVEN, wavelet_filters
 from napari_proximal.operators._frames._frame import Frame

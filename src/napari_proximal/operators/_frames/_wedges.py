@@ -7,8 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.compiled import kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, kernel
 
 # Where the finest windows end, in units of the highest frequency. Past 1 they fold back.
 _EDGE = 4 / 3

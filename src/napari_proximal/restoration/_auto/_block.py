@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from napari_proximal.operators._shuffles import FIRST_LANE, pick, spread
+from napari_proximal.operators import FIRST_LANE, pick, spread
 
 _ROW, _WHOLE = ir.VectorType(ir.FloatType(), 8), ir.VectorType(ir.FloatType(), 64)
 _FLAGS = ("contract", "nsz")

@@ -10,12 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._algebra import Stack
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import Blur, over_space
-from napari_proximal.operators._gradient import laplacian_symbol
-from napari_proximal.operators._vectors import dot
+from napari_proximal._core import Array
+from napari_proximal.operators import Blur, Operator, Stack, dot, laplacian_symbol, over_space
 
 Map: TypeAlias = Callable[[Array], Array]
 _STEPS = 6

@@ -5,8 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, thread_count
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, in_parallel, thread_count
 from napari_proximal.restoration._auto._groups import REACH, STEP, match, shrink
 from napari_proximal.restoration._block_energy import SIDE, dct_matrix
 from napari_proximal.restoration._channels import mix_channels

@@ -6,8 +6,7 @@ read but never chooses, and positions are flat indices into one framed plane.
 
 import numpy as np
 
-from napari_proximal._core.compiled import kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, kernel
 from napari_proximal.restoration._auto._block import add_to, cut, filled, get, if_less, put, total
 
 STEP = 4

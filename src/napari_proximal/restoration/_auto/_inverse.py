@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.image import fill_from_nearest
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.operators._base import Operator
-from napari_proximal.operators._blur import Blur
+from napari_proximal._core import Array, Mask, fill_from_nearest
+from napari_proximal.operators import Blur, Operator
 from napari_proximal.restoration._auto._data_step import data_step, sharpened
 from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._watch import Passes

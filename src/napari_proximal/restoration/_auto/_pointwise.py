@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.image import fill_from_nearest
-from napari_proximal._core.types import Array, Mask
+from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._watch import Passes
 from napari_proximal.restoration._impulses import find_impulses, impulse_probability

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, History
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback, History
 from napari_proximal.restoration._auto._filter import GroupFilter
 from napari_proximal.restoration._auto._inverse import Inverse
 from napari_proximal.restoration._auto._pointwise import Pointwise

@@ -8,8 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback, History, Progress, cancels
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, Callback, History, Progress, cancels
 from napari_proximal.restoration._options import Model
 
 # Each pass gives an image, which is never written to again, and the objective that it reached.

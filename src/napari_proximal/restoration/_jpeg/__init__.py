@@ -4,6 +4,6 @@ Pillow gives only decoded pixels, which are rounded, clipped and interpolated, s
 cannot be recovered exactly from them.
 """
 
-from napari_proximal.restoration._jpeg._file import is_jpeg
+import lazy_loader
 
-__all__ = ["is_jpeg"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.operators._base import Operator, deliver
-from napari_proximal.operators._block_dct import BlockDCT
-from napari_proximal.operators._decimation import Decimation
+from napari_proximal._core import Array, Shape
+from napari_proximal.operators import BlockDCT, Decimation, Operator, deliver
 from napari_proximal.restoration._channels import mix_channels
 
 _ROWS, _COLUMNS = np.indices((8, 8)).reshape(2, 64)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array
 from napari_proximal.restoration._jpeg._contents import ZIGZAG, Component, Jpeg, from_pixels
 from napari_proximal.restoration._jpeg._huffman import PADDING, decode_scan, lookup_table
 

@@ -6,8 +6,7 @@ in zigzag order, and `at` counts bits. A code that no table holds moves `at` pas
 
 import numpy as np
 
-from napari_proximal._core.compiled import kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, kernel
 
 # Bytes that must follow the data: more than one block can consume before the end is checked.
 PADDING = 512

@@ -8,10 +8,9 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from napari_proximal._core.types import Array, Shape
-from napari_proximal.operators._block_dct import BlockDCT
-from napari_proximal.operators._decimation import Decimation
-from napari_proximal.restoration._jpeg._contents import Jpeg, JpegTransform, from_pixels, to_planes
+from napari_proximal._core import Array, Shape
+from napari_proximal.operators import BlockDCT, Decimation
+from napari_proximal.restoration._jpeg import Jpeg, JpegTransform, from_pixels, to_planes
 from napari_proximal.restoration._quantisation._cells import Cells
 
 # Above this quality, the steps are lost in the rounding of the pixels.

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.image import unit_of
-from napari_proximal._core.progress import Callback, History
-from napari_proximal._core.types import Array
-from napari_proximal.operators._base import Operator
-from napari_proximal.restoration._auto._filter import GroupFilter
-from napari_proximal.restoration._auto._watch import Passes, Watch
+from napari_proximal._core import Array, Callback, History, unit_of
+from napari_proximal.operators import Operator
+from napari_proximal.restoration._auto import GroupFilter, Passes, Watch
 from napari_proximal.restoration._block_energy import dct_matrix
 from napari_proximal.restoration._channels import constant_channels, mix_channels
 from napari_proximal.restoration._options import Model

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pywt
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._frames import Frame, make_frame
+from napari_proximal._core import Array
+from napari_proximal.operators import Frame, make_frame
 from napari_proximal.restoration._quantisation._cells import Cells
 
 _USUAL = ("9/7", "haar", "db2", "db3", "db4", "db8", "sym4", "sym8", "coif1", "coif2")

@@ -14,8 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.compiled import kernel, run_together, split
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, kernel, run_together, split
 
 # The most iterations in one pass.
 DEPTH = 12

@@ -10,13 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_proximal._core.compiled import in_parallel, kernel
-from napari_proximal._core.types import Array
-from napari_proximal.functions._absolute_distance import AbsoluteDistance
-from napari_proximal.functions._data_term import DataTerm
-from napari_proximal.functions._poisson import KullbackLeibler
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._vectors import combine, distance
+from napari_proximal._core import Array, in_parallel, kernel
+from napari_proximal.functions import AbsoluteDistance, DataTerm, KullbackLeibler
+from napari_proximal.operators import Blur, combine, distance
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._domain import Domain
 from napari_proximal.solvers._fused._split import RELAXATION, Reflection, Split, sweep

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.compiled import kernel, run_together, split
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, kernel, run_together, split
 
 
 class Differences:

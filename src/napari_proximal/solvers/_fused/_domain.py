@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._blur import Blur, over_space
-from napari_proximal.operators._gradient import laplacian_symbol
+from napari_proximal._core import Array
+from napari_proximal.operators import Blur, laplacian_symbol, over_space
 from napari_proximal.solvers._fused._differences import Differences
 
 

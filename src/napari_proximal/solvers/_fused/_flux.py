@@ -9,9 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core.types import Array, Mask
-from napari_proximal.operators._blur import over_space
-from napari_proximal.operators._gradient import Gradient
+from napari_proximal._core import Array, Mask
+from napari_proximal.operators import Gradient, over_space
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._differences import Differences
 from napari_proximal.solvers._fused._split import Reflection, Split, sweep

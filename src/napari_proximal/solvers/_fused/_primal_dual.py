@@ -7,8 +7,7 @@ The data term acts on each pixel alone, with a weight λ in [0, ∞].
 
 import numpy as np
 
-from napari_proximal._core.compiled import kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, kernel
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._bands import (
     DEPTH,

@@ -10,8 +10,7 @@ with τ growing as k and θ falling as 1/k. Zhu and Chan (2008) found that the p
 
 import numpy as np
 
-from napari_proximal._core.compiled import exact_kernel, kernel
-from napari_proximal._core.types import Array
+from napari_proximal._core import Array, exact_kernel, kernel
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._bands import (
     DEPTH,

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from itertools import chain, repeat
 from typing import NamedTuple
 
-from napari_proximal._core.types import Array
-from napari_proximal.operators._vectors import combine
+from napari_proximal._core import Array
+from napari_proximal.operators import combine
 from napari_proximal.solvers._fused._differences import Differences
 
 RELAXATION = 1.8

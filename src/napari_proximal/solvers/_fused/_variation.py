@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core.types import Array
-from napari_proximal.functions._absolute_distance import AbsoluteDistance
-from napari_proximal.functions._box import Box
-from napari_proximal.functions._data_term import DataTerm
-from napari_proximal.functions._group_norm import GroupNorm
-from napari_proximal.functions._poisson import KullbackLeibler
-from napari_proximal.functions._squared_distance import SquaredDistance
-from napari_proximal.operators._blur import Blur
-from napari_proximal.operators._gradient import Gradient
+from napari_proximal._core import Array
+from napari_proximal.functions import (
+    AbsoluteDistance,
+    Box,
+    DataTerm,
+    GroupNorm,
+    KullbackLeibler,
+    SquaredDistance,
+)
+from napari_proximal.operators import Blur, Gradient
 from napari_proximal.solvers._problem import Problem
 
 POINTWISE = (SquaredDistance, AbsoluteDistance, KullbackLeibler)

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core.types import Array
+from napari_proximal._core._types import Array
 
 Status: TypeAlias = Literal["converged", "limit", "cancelled", "diverged"]
 

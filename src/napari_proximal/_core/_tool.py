@@ -18,7 +18,7 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
-from napari_proximal._core.progress import Callback
+from napari_proximal._core._progress import Callback
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core.types import Array, Mask, Shape
+from napari_proximal._core._types import Array, Mask, Shape
 
 # By the bytes of a float. The usual fill values of float32, from 9.97e36 up, lie beyond.
 _LARGEST = {4: 1e36, 8: 1e100}

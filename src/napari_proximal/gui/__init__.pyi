@@ -1,0 +1,1 @@
+from ._app import launch as launch

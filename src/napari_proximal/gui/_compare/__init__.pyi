@@ -1,0 +1,4 @@
+from ._comparison import Comparison as Comparison
+from ._screen import Mode as Mode
+from ._widget import CompareLayers as CompareLayers
+from ._widget import compare_with as compare_with

@@ -1,0 +1,1 @@
+from ._restore import Denoise as Denoise

@@ -1,0 +1,12 @@
+from ._blocks import find_quality as find_quality
+from ._blocks import jpeg_cells as jpeg_cells
+from ._blocks import reencode as reencode
+from ._cells import CORE as CORE
+from ._cells import Cells as Cells
+from ._wavelets import Basis as Basis
+from ._wavelets import find_basis as find_basis
+from ._wavelets import find_step as find_step
+from ._wavelets import find_threshold as find_threshold
+from ._wavelets import middle as middle
+from ._wavelets import rounding_error as rounding_error
+from ._wavelets import wavelet_cells as wavelet_cells

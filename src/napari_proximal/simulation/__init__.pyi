@@ -1,0 +1,15 @@
+from ._degrade import Degradation as Degradation
+from ._degrade import degrade as degrade
+from ._samples import blurred_photo as blurred_photo
+from ._samples import clean_photo as clean_photo
+from ._samples import jittered_photo as jittered_photo
+from ._samples import jpeg_photo as jpeg_photo
+from ._samples import noisy_photo as noisy_photo
+from ._samples import scattered_samples as scattered_samples
+from ._samples import scratched_photo as scratched_photo
+from ._samples import slanted_edge as slanted_edge
+from ._samples import small_photo as small_photo
+from ._samples import textured_photo as textured_photo
+from ._samples import two_views as two_views
+from ._spot import spot_pair as spot_pair
+from ._town import town_pair as town_pair
