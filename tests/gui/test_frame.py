@@ -13,11 +13,11 @@ from qtpy.QtWidgets import QApplication
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import napari_proximal as px
+from napari_proximal._running import _scenes
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._tools._restore import Denoise
 from napari_proximal.io import Georeference
 from napari_proximal.restoration import solvers_for
-from napari_proximal.tiling import _scenes
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
 
 

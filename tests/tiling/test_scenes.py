@@ -10,10 +10,10 @@ from scipy import ndimage
 
 import napari_proximal as px
 from napari_proximal._core import CancelledError
+from napari_proximal._running import needs_tiling, process_scene
+from napari_proximal._running._graph import run_tiles, stop_requested
+from napari_proximal._running._tiles import plan_tiles
 from napari_proximal.io import open_raster
-from napari_proximal.tiling import needs_tiling, process_scene
-from napari_proximal.tiling._graph import run_tiles, stop_requested
-from napari_proximal.tiling._tiles import plan_tiles
 from tests.io.rasters import geotiff, scene
 
 CLEAN, NOISY = scene(128, 448), scene(128, 448, noise=12)

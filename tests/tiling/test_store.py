@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_proximal.tiling import SceneStore, pyramid
-from napari_proximal.tiling._tiles import plan_tiles
+from napari_proximal._running import SceneStore, pyramid
+from napari_proximal._running._tiles import plan_tiles
 
 
 def filled(values, folder, reduce="mean"):

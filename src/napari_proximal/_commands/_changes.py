@@ -16,6 +16,7 @@ from napari_proximal._commands._inputs import (
     open_input,
 )
 from napari_proximal._core import Callback, Tool
+from napari_proximal._running import needs_tiling, process_scene
 from napari_proximal.change import PAIR_SETTINGS, Lesson
 from napari_proximal.io import (
     CHANGE_FILES,
@@ -29,7 +30,6 @@ from napari_proximal.io import (
     on_common_ground,
     on_grid_of,
 )
-from napari_proximal.tiling import needs_tiling, process_scene
 
 # Tiles give the same map, and sooner: they leave out the features that only marks would need.
 _TILED_FROM = 2048**2

@@ -10,8 +10,8 @@ import numpy as np
 
 from napari_proximal._commands._inputs import FileOptions, as_image, in_memory
 from napari_proximal._core import Array, Callback, Progress, Shape, Tool, size_text
+from napari_proximal._running import SceneStore, needs_tiling, process_scene
 from napari_proximal.io import EVERYTHING, Profile, Raster, array_raster, check_memory
-from napari_proximal.tiling import SceneStore, needs_tiling, process_scene
 
 # The least that any tool needs for each value of a whole image, in bytes.
 _WORKING_BYTES = 32

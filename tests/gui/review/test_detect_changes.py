@@ -258,7 +258,7 @@ def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
 ):
     monkeypatch.setattr(_pair, "needs_tiling", lambda *_: True)
     monkeypatch.setattr(_pair, "_KEPT_ANYWAY", 0)
-    monkeypatch.setattr("napari_proximal.tiling._store._COARSEST", 128)
+    monkeypatch.setattr("napari_proximal._running._store._COARSEST", 128)
     monkeypatch.setattr(_marks, "_LONGEST_SIDE", 128)
     place = Profile(Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000)))
     paths = [tmp_path / "before.tif", tmp_path / "after.tif"]

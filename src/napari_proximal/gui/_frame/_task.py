@@ -70,7 +70,7 @@ class Task:
     @property
     def is_large(self) -> bool:
         """Whether a plane is too large to be solved whole."""
-        from napari_proximal.tiling import needs_tiling
+        from napari_proximal._running import needs_tiling
 
         source = self.source
         if len(source.shape) > 2 and not self.by_plane:
@@ -113,7 +113,7 @@ class Task:
         return Outcome(images, inputs | result.settings, status, result)
 
     def _run_tiles(self, on_step: Callback) -> Outcome:
-        from napari_proximal.tiling import process_scene, pyramid
+        from napari_proximal._running import process_scene, pyramid
 
         arguments = self.arguments(lazy=True)
         options = dict(arguments)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from napari.utils import DirectLabelColormap
 
+from napari_proximal._running import pyramid
 from napari_proximal.change import APPEARED, DISAPPEARED
 from napari_proximal.gui._layers import LayerData, add_layer, role_of
 from napari_proximal.gui._review._pair import Detection, plain_settings
 from napari_proximal.gui._review._session import Map
 from napari_proximal.gui._versions import set_pixels
-from napari_proximal.tiling import pyramid
 
 DIRECTION_COLOURS = {"appeared": "#ff8c1a", "disappeared": "#29b6f6"}
 # napari traces outlines on the GUI thread, which is too slow beyond this many pixels.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Callback, Mask, Progress
+from napari_proximal._running import needs_tiling
 from napari_proximal.change import Lesson, Patch, Review, Window, detect_changes
 from napari_proximal.gui._layers import Source
 from napari_proximal.io import SavedDate, SavedReview, as_raster, common_ground, fingerprint
-from napari_proximal.tiling import needs_tiling
 
 # A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
 _KEPT_ANYWAY, _KEPT_FOR_WANT_OF_A_FILE = 2**23, 2**28
@@ -79,7 +79,7 @@ class Pair:
     def detect(self, options: dict[str, Any], on_step: Callback) -> Any:
         run: Callable[..., Any] = detect_changes
         if self.is_scene:
-            from napari_proximal.tiling import detect_changes_in_scene
+            from napari_proximal._running import detect_changes_in_scene
 
             run = detect_changes_in_scene
         options = options | {"channel_axis": self.channel_axis}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from napari_proximal._running import pyramid
 from napari_proximal.change import Entry, Review
 from napari_proximal.gui._parts import Owned, Worker
 from napari_proximal.gui._review._pair import Detection, learn, plain_settings
 from napari_proximal.io import Row, SavedReview, tabulate
-from napari_proximal.tiling import pyramid
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_proximal._core import Array, Shape
+from napari_proximal._running._strips import StripFile
+from napari_proximal._running._tiles import ALIGNMENT, plan_tiles
 from napari_proximal.io import PathLike, covering, spans_of
-from napari_proximal.tiling._strips import StripFile
-from napari_proximal.tiling._tiles import ALIGNMENT, plan_tiles
 
 _CHUNK = 1024
 # A level is made if its longer side exceeds this.

@@ -13,7 +13,7 @@ from time import perf_counter, sleep
 from typing import Any, TypeAlias, TypeVar
 
 from napari_proximal._core import Callback, CancelledError, Progress, cancels, thread_count
-from napari_proximal.tiling._tiles import Tile
+from napari_proximal._running._tiles import Tile
 
 R = TypeVar("R")
 # Yields (index of a tile, result) as tasks end, and None while it waits for one.

@@ -17,12 +17,12 @@ from napari_proximal._core import (
     size_text,
     unknown_choice,
 )
+from napari_proximal._running._graph import stop_requested
+from napari_proximal._running._reach import NotTileableError
+from napari_proximal._running._sample import MANY, MANY_AND_WIDE, WIDE, mosaic, sample_windows
+from napari_proximal._running._source import Source
+from napari_proximal._running._tiles import Tile
 from napari_proximal.io import EVERYTHING, Raster
-from napari_proximal.tiling._graph import stop_requested
-from napari_proximal.tiling._reach import NotTileableError
-from napari_proximal.tiling._sample import MANY, MANY_AND_WIDE, WIDE, mosaic, sample_windows
-from napari_proximal.tiling._source import Source
-from napari_proximal.tiling._tiles import Tile
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from napari_proximal._core import Array, Callback, thread_count
+from napari_proximal._running._graph import run_tiles, stop_requested
+from napari_proximal._running._source import Source
+from napari_proximal._running._store import SceneStore
+from napari_proximal._running._tiles import ALIGNMENT, Tile, Window, plan_tiles
 from napari_proximal.change import (
     REACH,
     Lesson,
@@ -23,10 +27,6 @@ from napari_proximal.change import (
     ticker,
 )
 from napari_proximal.io import PathLike
-from napari_proximal.tiling._graph import run_tiles, stop_requested
-from napari_proximal.tiling._source import Source
-from napari_proximal.tiling._store import SceneStore
-from napari_proximal.tiling._tiles import ALIGNMENT, Tile, Window, plan_tiles
 
 R = TypeVar("R")
 

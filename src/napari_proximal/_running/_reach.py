@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.tiling._tiles import Tile
+from napari_proximal._running._tiles import Tile
 
 # Half the width of the widest hole that is inpainted in tiles.
 DEEPEST_HOLE = 128

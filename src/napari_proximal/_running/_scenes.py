@@ -17,10 +17,9 @@ from napari_proximal._core import (
     size_text,
     thread_count,
 )
-from napari_proximal.io import PathLike
-from napari_proximal.tiling._graph import run_tiles
-from napari_proximal.tiling._job import SceneJob
-from napari_proximal.tiling._reach import (
+from napari_proximal._running._graph import run_tiles
+from napari_proximal._running._job import SceneJob
+from napari_proximal._running._reach import (
     DEEPEST_HOLE,
     HoleDepth,
     NotTileableError,
@@ -28,8 +27,9 @@ from napari_proximal.tiling._reach import (
     check_tileable,
     overlap_for,
 )
-from napari_proximal.tiling._store import SceneStore
-from napari_proximal.tiling._tiles import ALIGNMENT, Tile, plan_tiles
+from napari_proximal._running._store import SceneStore
+from napari_proximal._running._tiles import ALIGNMENT, Tile, plan_tiles
+from napari_proximal.io import PathLike
 
 TILED_TOOLS = ("denoise", "deblur", "inpaint", "decompose", "detect_changes")
 _LARGEST_WHOLE = 4096**2
@@ -86,7 +86,7 @@ def process_scene(
     if tile is not None and tile < ALIGNMENT:
         raise ValueError(f"tile must be at least {ALIGNMENT} pixels, not {tile}.")
     if name == "detect_changes":
-        from napari_proximal.tiling._change import detect_changes_in_scene
+        from napari_proximal._running._change import detect_changes_in_scene
 
         options |= {"tile": tile, "scheduler": scheduler, "folder": folder, "on_step": on_step}
         return detect_changes_in_scene(*inputs, **options)

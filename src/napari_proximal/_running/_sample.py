@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
-from napari_proximal.tiling._tiles import Window
+from napari_proximal._running._tiles import Window
 
 Read: TypeAlias = Callable[[slice, slice], Array]
 

@@ -9,9 +9,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from napari_proximal._core import Array, Callback
+from napari_proximal._running._change_comparison import ComparisonOnDisk
+from napari_proximal._running._tiles import Tile
 from napari_proximal.change import directions, label_pieces, measure, merge, rank
-from napari_proximal.tiling._change_comparison import ComparisonOnDisk
-from napari_proximal.tiling._tiles import Tile
 
 
 class SceneRegions(NamedTuple):

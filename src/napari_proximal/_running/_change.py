@@ -4,11 +4,11 @@ from functools import cached_property
 from typing import Any
 
 from napari_proximal._core import Array, Callback, UnknownOptionError, describe, unknown_choice
+from napari_proximal._running._change_comparison import ComparisonOnDisk
+from napari_proximal._running._change_regions import SceneRegions, find_regions
+from napari_proximal._running._source import FiniteSource, Source
 from napari_proximal.change import Changes, Lesson, detect_changes
 from napari_proximal.io import PathLike
-from napari_proximal.tiling._change_comparison import ComparisonOnDisk
-from napari_proximal.tiling._change_regions import SceneRegions, find_regions
-from napari_proximal.tiling._source import FiniteSource, Source
 
 
 class SceneChanges(Changes):
