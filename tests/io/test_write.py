@@ -175,7 +175,9 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, rng, capfd, monkeypatch, fore
     write_raster(path, values)
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     if not foreseen:  # Another program fills the disk while this one writes.
-        monkeypatch.setattr("napari_proximal.io._write._check_room", lambda *_: None)
+        monkeypatch.setattr(
+            "napari_proximal.io.rasters.writers._write._check_room", lambda *_: None
+        )
     full = disk_that_fills_at(int(room * len(before[path])))
     with pytest.raises(ValueError, match=r"^Cannot write") as caught, full:
         write_raster(path, values[::-1], overwrite=True)

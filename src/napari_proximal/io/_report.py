@@ -9,14 +9,9 @@ import numpy as np
 
 from napari_proximal._core import Callback, CancelledError, Progress, cancels
 from napari_proximal.change import Review
-from napari_proximal.io._arrays import FileArray
 from napari_proximal.io._atomic import PathLike, atomic_folder
-from napari_proximal.io._geo import Georeference
-from napari_proximal.io._profile import Profile
-from napari_proximal.io._report_page import write_page
-from napari_proximal.io._report_pictures import Date
-from napari_proximal.io._report_regions import tabulate, write_csv, write_geojson
-from napari_proximal.io._write import write_raster
+from napari_proximal.io.rasters import FileArray, Georeference, Profile, write_raster
+from napari_proximal.io.reports import Date, tabulate, write_csv, write_geojson, write_page
 
 CHANGE_FILES = ("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html")
 _STRIP = 1024

@@ -7,10 +7,10 @@ from glob import glob
 from os import PathLike as OsPath
 from pathlib import Path
 
-from napari_proximal.io._arrays import open_npy
 from napari_proximal.io._atomic import PathLike
-from napari_proximal.io._envi import DATA_SUFFIXES, data_of, header_of
-from napari_proximal.io._raster import Raster
+from napari_proximal.io.rasters._arrays import open_npy
+from napari_proximal.io.rasters._envi import DATA_SUFFIXES, data_of, header_of
+from napari_proximal.io.rasters._raster import Raster
 
 _SIGNATURES = {
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
@@ -47,7 +47,7 @@ def open_raster(
     rasters = [_open_file(path, channel_axis) for path in paths]
     raster = rasters[0]
     if len(rasters) > 1:
-        from napari_proximal.io._bands import join_bands
+        from napari_proximal.io.rasters._bands import join_bands
 
         raster = join_bands(rasters)
         if isinstance(source, str | OsPath):
@@ -55,7 +55,7 @@ def open_raster(
     if bands is None:
         return raster
     if raster.alpha is not None and raster.bands + 1 in bands:
-        from napari_proximal.io._bands import with_alpha_as_band
+        from napari_proximal.io.rasters._bands import with_alpha_as_band
 
         raster = with_alpha_as_band(raster)
     if not bands or not all(1 <= band <= raster.bands for band in bands):
@@ -111,14 +111,14 @@ def _open_file(path: Path, channel_axis: int | None) -> Raster:
     if kind == "npy":
         return open_npy(path, channel_axis)
     if kind == "tiff":
-        from napari_proximal.io._tiff import open_tiff
+        from napari_proximal.io.rasters.readers._tiff import open_tiff
 
         return open_tiff(path, channel_axis)
     if kind == "jpeg":
-        from napari_proximal.io._jpeg import open_jpeg
+        from napari_proximal.io.rasters.readers._jpeg import open_jpeg
 
         return open_jpeg(path)
-    from napari_proximal.io._gdal import open_with_gdal
+    from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 
     return open_with_gdal(data_of(path) if kind == "envi-header" else path)
 

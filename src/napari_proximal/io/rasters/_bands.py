@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Shape, size_text
-from napari_proximal.io._ground import on_grid_of, overlap
-from napari_proximal.io._raster import Pixels, Raster
+from napari_proximal.io.rasters._raster import Pixels, Raster
+from napari_proximal.io.rasters._regrid import on_grid_of, overlap
 
 
 @dataclass(frozen=True)

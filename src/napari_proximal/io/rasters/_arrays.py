@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Shape, real_array
-from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster, check_size
+from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._raster import Raster, check_size
 
 
 @dataclass(frozen=True)

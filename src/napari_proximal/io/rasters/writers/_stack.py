@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.io._blocks import Blocks
-from napari_proximal.io._profile import RGB
-from napari_proximal.io._raster import Raster
+from napari_proximal.io.rasters._profile import RGB
+from napari_proximal.io.rasters._raster import Raster
+from napari_proximal.io.rasters.writers._blocks import Blocks
 
 # These writers hold a whole plane in memory.
 _LARGEST_PLANE = 2**26

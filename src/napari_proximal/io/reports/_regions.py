@@ -12,8 +12,7 @@ from rasterio.features import shapes
 from rasterio.warp import transform_geom
 
 from napari_proximal.change import UNTOUCHED, Entry
-from napari_proximal.io._gdal import gdal_session
-from napari_proximal.io._geo import Georeference
+from napari_proximal.io.rasters import Georeference, gdal_session
 
 Row = dict[str, Any]
 

@@ -9,8 +9,8 @@ from time import perf_counter
 import numpy as np
 
 from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
-from napari_proximal.io._encoding import Encoder, encode_alpha
-from napari_proximal.io._raster import EVERYTHING, Raster
+from napari_proximal.io.rasters._raster import EVERYTHING, Raster
+from napari_proximal.io.rasters.writers._encoding import Encoder, encode_alpha
 
 BLOCK_SIDE = 256
 _VALUES_AT_ONCE = 2**22

@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 from napari_proximal._core import Array
 from napari_proximal.change import Entry, Review, Status, Stroke
-from napari_proximal.io._report_pictures import Date
-from napari_proximal.io._report_regions import Row
+from napari_proximal.io.reports._pictures import Date
+from napari_proximal.io.reports._regions import Row
 
 _MOST_CARDS = 100
 _HEAD = """<!DOCTYPE html>

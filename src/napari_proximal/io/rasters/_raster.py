@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_proximal._core import Array, Shape, size_text, working_dtype
-from napari_proximal.io._geo import Georeference
-from napari_proximal.io._profile import Profile
+from napari_proximal.io.rasters._geo import Georeference
+from napari_proximal.io.rasters._profile import Profile
 
 EVERYTHING = slice(None)
 # Beyond these a header is taken to be damaged. The whole Earth at 30 m is 1.3 million pixels wide.

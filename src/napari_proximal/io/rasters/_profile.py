@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from napari_proximal.io._geo import Georeference
+from napari_proximal.io.rasters._geo import Georeference
 
 RGB = ("red", "green", "blue")
 _PER_BAND = ("band_names", "colours", "scales", "offsets")

@@ -17,8 +17,8 @@ import numpy as np
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Parameter, Tool, unknown_choice
 from napari_proximal.io._atomic import PathLike, atomic_path
-from napari_proximal.io._raster import check_memory
-from napari_proximal.io._table import read_text
+from napari_proximal.io._text import read_text
+from napari_proximal.io.rasters import check_memory
 
 FORMAT, VERSION = "napari-proximal recipe", 1
 STACK_MODES = ("planes", "volume", "bands")

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from html import escape
 from pathlib import Path
 
-from napari_proximal.io._table import read_text
+from napari_proximal.io._text import read_text
 
 DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 _NO_BREAK = "\N{NO-BREAK SPACE}"

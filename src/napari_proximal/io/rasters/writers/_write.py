@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_proximal._core import Callback, Shape
-from napari_proximal.io._arrays import array_raster, name_axes
 from napari_proximal.io._atomic import PathLike, atomic_path, check_target
-from napari_proximal.io._blocks import Blocks
-from napari_proximal.io._encoding import Encoder, representable
-from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster
+from napari_proximal.io.rasters._arrays import array_raster, name_axes
+from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._raster import Raster
+from napari_proximal.io.rasters.writers._blocks import Blocks
+from napari_proximal.io.rasters.writers._encoding import Encoder, representable
 
 
 @dataclass(frozen=True)
@@ -173,12 +173,12 @@ def _check_room(path: Path, size: int) -> None:
 
 
 def _writer(path: Path, blocks: Blocks, kind: Format) -> Any:
-    from napari_proximal.io._write_stack import suits_microscopy, write_npy, write_stack
+    from napari_proximal.io.rasters.writers._stack import suits_microscopy, write_npy, write_stack
 
     if kind.driver == "NumPy":
         return write_npy
     if kind.driver == "GTiff" and suits_microscopy(path, blocks.raster):
         return write_stack
-    from napari_proximal.io._write_gdal import write_with_gdal
+    from napari_proximal.io.rasters.writers._gdal import write_with_gdal
 
     return write_with_gdal

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, ImageOps, JpegImagePlugin
 
-from napari_proximal.io._arrays import array_raster
-from napari_proximal.io._gdal import open_with_gdal
-from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster, check_claim, check_memory
+from napari_proximal.io.rasters._arrays import array_raster
+from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory
+from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 
 # Even a blank 8×8 block takes a bit or two of the file.
 _MOST_PIXELS_A_BYTE = 1024

@@ -13,10 +13,10 @@ import numpy as np
 import tifffile
 
 from napari_proximal._core import Array, Shape
-from napari_proximal.io._arrays import FileArray, array_raster, bare_raster, split_alpha
-from napari_proximal.io._gdal import GdalPixels, open_with_gdal
-from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._raster import Raster, check_claim, check_memory, check_size
+from napari_proximal.io.rasters._arrays import FileArray, array_raster, bare_raster, split_alpha
+from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size
+from napari_proximal.io.rasters.readers._gdal import GdalPixels, open_with_gdal
 
 MICRONS = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
 _SPELLINGS = dict.fromkeys(("um", "micron", "microns", "μm", "\\u00B5m"), "µm")

@@ -16,13 +16,12 @@ from rasterio.enums import ColorInterp, Resampling
 from rasterio.errors import RasterioIOError
 from rasterio.windows import Window
 
-from napari_proximal.io._blocks import BLOCK_SIDE, Blocks
-from napari_proximal.io._encoding import missing_in
-from napari_proximal.io._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
-from napari_proximal.io._geo import Georeference
-from napari_proximal.io._profile import RGB, Profile
-from napari_proximal.io._read import open_raster
-from napari_proximal.io._tiff import MICRONS
+from napari_proximal.io.rasters._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
+from napari_proximal.io.rasters._geo import Georeference
+from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters.readers import MICRONS, open_raster
+from napari_proximal.io.rasters.writers._blocks import BLOCK_SIDE, Blocks
+from napari_proximal.io.rasters.writers._encoding import missing_in
 
 _OVERVIEWS_FROM = 4096
 _COPY_OPTIONS: dict[str, dict[str, Any]] = {

@@ -16,9 +16,9 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.change import Lesson, Patch, Review
-from napari_proximal.io import _review_steps as steps
 from napari_proximal.io._atomic import PathLike, atomic_path
-from napari_proximal.io._geo import Georeference
+from napari_proximal.io.documents import _review_steps as steps
+from napari_proximal.io.rasters import Georeference
 
 SUFFIX = ".review"
 _FORMAT, _VERSION = "napari-proximal review", 1

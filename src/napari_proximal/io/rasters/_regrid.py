@@ -1,0 +1,192 @@
+"""Bringing rasters onto one grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Shape, working_dtype
+from napari_proximal.io.rasters._arrays import array_raster, name_axes
+from napari_proximal.io.rasters._geo import Georeference
+from napari_proximal.io.rasters._profile import Profile
+from napari_proximal.io.rasters._raster import Pixels, Raster, with_nan
+
+# Grids that agree to this share of a pixel are the same grid.
+_CLOSE = 1e-3
+
+
+def as_raster(
+    array: Any,
+    georeference: Georeference | None = None,
+    channel_axis: int | None = None,
+    name: str = "The image",
+) -> Raster:
+    """View any array that can be sliced as a raster."""
+    axes = name_axes(len(array.shape), channel_axis)
+    raster = array_raster(array, axes, name, Profile(georeference))
+    return replace(raster, can_miss=raster.can_miss or raster.stored.kind == "f")
+
+
+def overlap(first: Raster, second: Raster) -> tuple[slice, slice]:
+    """The smallest window of `first` that holds all the ground it shares with `second`."""
+    assert first.georeference
+    assert second.georeference
+    own = _lattice(slice(0, first.size[0]), slice(0, first.size[1]))
+    theirs = _lattice(slice(0, second.size[0]), slice(0, second.size[1]))
+    brought = carry(second.georeference, first.georeference, theirs)
+    sent = carry(first.georeference, second.georeference, own)
+    if _inside(sent, second.size).all():
+        return slice(0, first.size[0]), slice(0, first.size[1])
+    if _inside(brought, first.size).any() or _inside(sent, second.size).any():
+        rows, columns = _bounds(brought, first.size, margin=-0.5)
+        if min(_lengths(rows, columns)) > 0:
+            return rows, columns
+    elif np.isfinite(brought).all():  # Two thin strips may cross between the points of a lattice.
+        rows, columns = _bounds(brought, first.size, margin=-0.5)
+        sent = carry(first.georeference, second.georeference, _lattice(rows, columns))
+        if min(_lengths(rows, columns)) > 0 and _inside(sent, second.size).any():
+            return rows, columns
+    raise ValueError(
+        f"{first.name} and {second.name} do not overlap: they show different ground. "
+        "Check that they are the right files, and their coordinate systems."
+    )
+
+
+def on_grid_of(target: Raster, source: Raster) -> Raster:
+    """`source` on the grid of `target`: cut if their pixels coincide, else resampled lazily."""
+    grid, own = target.georeference, source.georeference
+    if grid is None or own is None or not comparable(grid, own):
+        return source
+    lattice = _lattice(slice(0, target.size[0]), slice(0, target.size[1]))
+    moved = carry(grid, own, lattice) - lattice
+    shift = np.round(moved[:, 0])
+    if np.abs(moved - shift[:, None]).max() < _CLOSE:
+        if not shift.any() and source.size == target.size:
+            return source
+        if (shift >= 0).all() and (shift + target.size <= source.size).all():
+            return cropped(source, int(shift[0]), int(shift[1]), target.size)
+    return replace(
+        source,
+        indexes=tuple(range(source.bands)),
+        size=target.size,
+        stored=np.dtype(working_dtype(source.stored)),
+        pixels=_Warped(source, own, grid),
+        profile=replace(source.profile, georeference=grid),
+        can_miss=True,
+        alpha=None,
+    )
+
+
+def comparable(first: Georeference, second: Georeference) -> bool:
+    return first.on_earth and second.on_earth
+
+
+def _lengths(rows: slice, columns: slice) -> tuple[int, int]:
+    return rows.stop - rows.start, columns.stop - columns.start
+
+
+def _lattice(rows: slice, columns: slice) -> Array:
+    """(2, n) points that cover a window out to its edges."""
+    lines = (np.linspace(span.start - 0.5, span.stop - 0.5, 21) for span in (rows, columns))
+    return np.reshape(np.meshgrid(*lines, indexing="ij"), (2, -1))
+
+
+def carry(source: Georeference, target: Georeference, points: Array) -> Array:
+    """Pixels of one grid as pixels of another; NaN where its projection does not reach."""
+    from napari_proximal.io.rasters._gdal import GDAL_ERRORS, gdal_session
+
+    try:
+        with gdal_session(), np.errstate(invalid="ignore"):
+            carried = np.array(target.to_pixel(*source.to_system(target.crs, *points)))
+    except GDAL_ERRORS:
+        if points.shape[1] == 1:
+            return np.full((2, 1), np.nan)
+        return np.hstack([carry(source, target, half) for half in np.array_split(points, 2, 1)])
+    return np.where(np.isfinite(carried), carried, np.nan)
+
+
+def _inside(points: Array, size: Shape) -> Array:
+    return (np.abs(points.T - (np.array(size) - 1) / 2) <= np.array(size) / 2 + _CLOSE).all(axis=1)
+
+
+def _bounds(points: Array, size: Shape, margin: float) -> tuple[slice, slice]:
+    """The pixels that `points` touch, widened by `margin`, inside a raster of this size."""
+    rows, columns = (
+        slice(
+            min(max(math.floor(np.nanmin(line) + 0.5 - margin), 0), side),
+            min(max(math.ceil(np.nanmax(line) + 0.5 + margin), 0), side),
+        )
+        for line, side in zip(points, size, strict=True)
+    )
+    return rows, columns
+
+
+def cropped(raster: Raster, row: int, column: int, size: tuple[int, int]) -> Raster:
+    place = raster.georeference and raster.georeference.window(row, column)
+    return replace(
+        raster,
+        size=size,
+        pixels=_Shifted(raster.pixels, row, column),
+        profile=replace(raster.profile, georeference=place),
+        alpha=raster.alpha and cropped(raster.alpha, row, column, size),
+    )
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    pixels: Pixels
+    row: int
+    column: int
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        rows = slice(rows.start + self.row, rows.stop + self.row)
+        columns = slice(columns.start + self.column, columns.stop + self.column)
+        return self.pixels(plane, bands, rows, columns, step)
+
+
+@dataclass(frozen=True)
+class _Warped:
+    source: Raster
+    own: Georeference
+    grid: Georeference
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        from rasterio.warp import Resampling, reproject
+
+        from napari_proximal.io.rasters._gdal import gdal_session
+
+        shape = (len(bands), *(-(-length // step) for length in _lengths(rows, columns)))
+        values = np.full(shape, np.nan, working_dtype(self.source.stored))
+        points = carry(self.grid, self.own, _lattice(rows, columns))
+        if np.isnan(points).all():
+            return np.ma.masked_invalid(values)
+        reach = (np.nanmax(points, axis=1) - np.nanmin(points, axis=1)).max() / max(shape[1:])
+        source = self.source.select(bands).reduced(step)
+        down, across = _bounds((points + 0.5) / step - 0.5, source.shape[-2:], 2 + 2 * reach / step)
+        if min(_lengths(down, across)) > 0:
+            blocks = with_nan(source.read(plane, down, across))
+            with gdal_session():
+                # Band by band, since GDAL keeps a pixel that any one band has.
+                for block, band in zip(blocks, values, strict=True):
+                    reproject(
+                        block,
+                        band,
+                        src_transform=self.own.zoomed(1 / step)
+                        .window(down.start, across.start)
+                        .affine,
+                        src_crs=self.own.system,
+                        src_nodata=np.nan,
+                        dst_transform=self.grid.window(rows.start, columns.start)
+                        .zoomed(1 / step)
+                        .affine,
+                        dst_crs=self.grid.system,
+                        dst_nodata=np.nan,
+                        resampling=Resampling.bilinear,
+                    )
+        return np.ma.masked_invalid(values, copy=False)

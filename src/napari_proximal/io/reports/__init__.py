@@ -1,0 +1,5 @@
+"""The tables, pictures and page that report changes."""
+
+import lazy_loader
+
+__getattr__ = lazy_loader.attach_stub(__name__, __file__)[0]

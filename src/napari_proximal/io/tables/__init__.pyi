@@ -1,0 +1,4 @@
+from ._read import read_psf as read_psf
+from ._read import read_samples as read_samples
+from ._read import read_tie_points as read_tie_points
+from ._table import read_table as read_table
