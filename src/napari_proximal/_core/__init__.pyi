@@ -4,6 +4,7 @@ from ._compiled import kernel as kernel
 from ._compiled import run_together as run_together
 from ._compiled import split as split
 from ._compiled import thread_count as thread_count
+from ._compiled import ufunc_of as ufunc_of
 from ._image import Image as Image
 from ._image import check_image as check_image
 from ._image import check_largest as check_largest

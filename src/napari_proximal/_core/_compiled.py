@@ -8,12 +8,14 @@ process when two tools run at once, and it compiles several times more slowly.
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
+
+from napari_proximal._core._kernel_cache import stamped
 
 # Everything that helps vectorisation, but NaN and infinity keep their meaning.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
@@ -35,12 +37,22 @@ def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, fastmath=False)
 
 
+def ufunc_of(formula: Callable[..., float]) -> np.ufunc:
+    """Compile a formula of float64 numbers into a ufunc, at once."""
+    signature = numba.float64(*[numba.float64] * formula.__code__.co_argcount)
+    return _cached(partial(numba.vectorize, [signature]), formula).ufunc
+
+
 def _compile(function: Callable[..., Any], fastmath: Any) -> Callable[..., Any]:
     options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    return _cached(partial(numba.njit, **options), function)
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
     try:
-        return numba.njit(cache=True, **options)(function)
+        return decorator(cache=True)(stamped(function))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written to.
-        return numba.njit(**options)(function)
+        return decorator()(function)
 
 
 def thread_count() -> int:

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, Self
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_proximal._core import Array, in_parallel
+from napari_proximal._core import Array, in_parallel, ufunc_of
 from napari_proximal.functions._base import Function
 
 
@@ -70,13 +69,7 @@ def elementwise(formula: Callable[..., float]) -> Callable[..., Array]:
     The arithmetic is in float64, in the order written; the result has the dtype of x.
     """
 
-    @cache
-    def ufunc() -> Any:
-        signature = numba.float64(*[numba.float64] * formula.__code__.co_argcount)
-        try:
-            return numba.vectorize([signature], cache=True)(formula).ufunc
-        except RuntimeError:  # There is nowhere to keep the machine code.
-            return numba.vectorize([signature])(formula).ufunc
+    ufunc = cache(lambda: ufunc_of(formula))
 
     def band(start: int, stop: int, compiled: Any, out: Array, *arrays: Array) -> None:
         with np.errstate(all="ignore"):  # Raised by the branches that are computed but not taken.
