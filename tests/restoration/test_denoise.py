@@ -8,7 +8,8 @@ from skimage.io import imread
 from skimage.restoration import denoise_nl_means
 
 import napari_proximal as px
-from napari_proximal.restoration._auto import _filter, _watch
+from napari_proximal.restoration.priors import _watch
+from napari_proximal.restoration.priors.bm3d import _filter
 from tests.restoration.pictures import (
     astronaut,
     camera,

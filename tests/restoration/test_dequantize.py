@@ -8,8 +8,8 @@ from PIL import Image
 
 import napari_proximal as px
 from napari_proximal.operators import make_frame
-from napari_proximal.restoration._jpeg._contents import from_pixels
-from napari_proximal.restoration._jpeg._file import read_jpeg
+from napari_proximal.restoration.codecs._jpeg import from_pixels
+from napari_proximal.restoration.codecs._jpeg_file import read_jpeg
 from tests.restoration.pictures import COLOUR, GREY, psnr
 
 

@@ -10,8 +10,8 @@ from PIL import Image, ImageOps
 from skimage import data
 
 from napari_proximal.restoration import is_jpeg
-from napari_proximal.restoration._jpeg._contents import JpegTransform
-from napari_proximal.restoration._jpeg._file import read_jpeg
+from napari_proximal.restoration.codecs._jpeg import JpegTransform
+from napari_proximal.restoration.codecs._jpeg_file import read_jpeg
 
 PHOTO = Image.fromarray(data.coffee()[100:167, 200:241])
 

@@ -7,10 +7,10 @@ import skimage.io
 from scipy import ndimage
 
 from napari_proximal.restoration import estimate_settings
-from napari_proximal.restoration._impulses import find_impulses, survey_impulses
-from napari_proximal.restoration._noise import estimate_sigma
-from napari_proximal.restoration._photon_noise import destabilise, estimate_gain, stabilise
-from napari_proximal.restoration._varying_noise import sigma_by_place
+from napari_proximal.restoration.noise._impulses import find_impulses, survey_impulses
+from napari_proximal.restoration.noise._level import estimate_sigma
+from napari_proximal.restoration.noise._photons import destabilise, estimate_gain, stabilise
+from napari_proximal.restoration.noise._varying import sigma_by_place
 from tests.restoration.pictures import astronaut, camera, with_grain, with_impulses, with_photons
 
 

@@ -17,8 +17,9 @@ from napari_proximal._core import (
     size_text,
     unknown_choice,
 )
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model, prior_names, solver_choices
+from napari_proximal.restoration._options import prior_names, solver_choices
 
 
 def sample_weights(image: Image, weight_map: Any) -> Array | None:

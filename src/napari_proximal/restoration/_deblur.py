@@ -14,9 +14,10 @@ from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration.psf import check_psf
 
 
 @tool
@@ -51,7 +52,7 @@ def deblur(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
@@ -62,7 +63,7 @@ def deblur(
     and other priors the second. The default prior alternates between fitting the data and the
     default denoiser. Everything is in the image's own units.
     """
-    model = shared.Model.of(locals())
+    model = Model.of(locals())
     checked = check_image(image, channel_axis)
     shape = checked.values.shape
     blur = Blur(check_psf(psf, shape), shape, boundary)

@@ -13,7 +13,8 @@ from napari_proximal._core import (
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._model import restore
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 
 
@@ -47,7 +48,7 @@ def denoise(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
@@ -58,7 +59,7 @@ def denoise(
     default prior thresholds groups of similar blocks, then solves again with a Gaussian potential
     on each coefficient, fitted to that pilot. Everything is in the image's own units.
     """
-    model = shared.Model.of(locals())
+    model = Model.of(locals())
     checked = check_image(image, channel_axis)
     return restore(
         checked.values,

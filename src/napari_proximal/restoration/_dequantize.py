@@ -21,10 +21,11 @@ from napari_proximal._core import (
 )
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model
-from napari_proximal.restoration._jpeg import read_jpeg
 from napari_proximal.restoration._memory import check_memory
-from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._quantisation import (
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration.codecs import (
     CORE,
     Basis,
     Cells,
@@ -34,11 +35,11 @@ from napari_proximal.restoration._quantisation import (
     find_threshold,
     jpeg_cells,
     middle,
+    read_jpeg,
     reencode,
     rounding_error,
     wavelet_cells,
 )
-from napari_proximal.restoration._result import Restoration
 
 _WAVELET_DAMAGE = ("damage", ("quantized", "thresholded"))
 
@@ -129,7 +130,7 @@ def dequantize(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     on_step: OnStep = None,
 ) -> Restoration:
     """Remove the blocks and ringing that JPEG, wavelet compression or thresholding left.
@@ -139,7 +140,7 @@ def dequantize(
     Other priors minimise ½‖Au − f‖² + weight·prior(u), where A is the codec's transform; or, if
     constrained, the prior alone (Weiss 2008). A file gives float32 grey or RGB, from 0 to 255.
     """
-    model = shared.Model.of(locals() | {"wavelet": None, "levels": None})
+    model = Model.of(locals() | {"wavelet": None, "levels": None})
     model = check_model(replace(model, offered=model.offered - {"wavelet", "levels"}), (1, 1, 1))
     if isinstance(source, io.IOBase):
         source = source.read()

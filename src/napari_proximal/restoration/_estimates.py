@@ -7,20 +7,24 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.operators import Blur
-from napari_proximal.restoration._block_energy import measure_blocks
-from napari_proximal.restoration._blur_noise import unexplained_sigma
-from napari_proximal.restoration._impulses import find_impulses, survey_impulses
-from napari_proximal.restoration._noise import channel_sigmas, estimate_sigma, root_mean_square
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
-from napari_proximal.restoration._photon_noise import check_counts, estimate_gain
-from napari_proximal.restoration._varying_noise import (
+from napari_proximal.restoration._weight import estimate_radius, estimate_weight
+from napari_proximal.restoration.noise import (
     brightness_law,
+    channel_sigmas,
+    check_counts,
+    estimate_gain,
+    estimate_sigma,
+    find_impulses,
+    measure_blocks,
     noise_varies,
+    root_mean_square,
     sigma_by_brightness,
     sigma_by_place,
+    survey_impulses,
+    unexplained_sigma,
 )
-from napari_proximal.restoration._weight import estimate_radius, estimate_weight
 
 
 def complete(model: Model, data: Observation) -> Model:

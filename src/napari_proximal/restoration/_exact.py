@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_proximal._core import Array, Mask
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
 
 
 def held_exactly(model: Model, known: Mask, guess: Array) -> tuple[Model, Array]:

@@ -22,10 +22,11 @@ from napari_proximal._core import (
 from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import warm_start
-from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._noise import estimate_sigma
-from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration.noise import estimate_sigma
+from napari_proximal.restoration.psf import check_psf
 
 # A view counts as having at least this share of its range as noise, so that its weight is finite.
 _LEAST_NOISE = 1e-4
@@ -69,7 +70,7 @@ def fuse(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
@@ -79,7 +80,7 @@ def fuse(
     (Chaux and others 2007), so each view counts most for the detail that it shows best. A pixel is
     missing in the result only if it is missing in every view.
     """
-    model = shared.Model.of(locals())
+    model = Model.of(locals())
     views = _check_views(images, channel_axis)
     shape = views[0].values.shape
     blurs = [Blur(psf, shape, boundary) for psf in _check_psfs(psfs, len(views), shape)]

@@ -25,10 +25,11 @@ from napari_proximal._core import (
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly
-from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._noise import estimate_sigma
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
+from napari_proximal.restoration.noise import estimate_sigma
 
 
 @tool
@@ -68,7 +69,7 @@ def inpaint(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
@@ -78,7 +79,7 @@ def inpaint(
     ½‖u − f‖² over the known pixels + weight·prior(u). The default prior starts from the smoothest
     fill, then carries edges and textures across from similar blocks nearby.
     """
-    model = shared.Model.of(locals())
+    model = Model.of(locals())
     checked = check_image(_without_holes(image, missing, channel_axis), channel_axis, volumes=False)
     values, holes = checked.values, checked.missing
     model = check_model(model, values.shape)

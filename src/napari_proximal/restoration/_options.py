@@ -1,12 +1,8 @@
-"""The options that restoration tools share: how users see each, and the record that holds them."""
+"""The options that restoration tools share: how users see each."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from napari_proximal._core import Option
-
-MAX_ITER = 2000
 
 
 def prior_names() -> list[str]:
@@ -267,51 +263,3 @@ Solver: TypeAlias = Annotated[
         suggestions=solver_choices,
     ),
 ]
-
-
-@dataclass(frozen=True)
-class Model:
-    """The noise, the prior and the solver of one run. None is still to be estimated."""
-
-    noise: str = "gaussian"
-    sigma: float | None = None
-    smoothing: float = 1.0
-    prior: str = "auto"
-    weight: float | None = None
-    form: Literal["analysis", "synthesis"] = "analysis"
-    potential: str = "laplace"
-    fit: bool = False
-    fit_to: Any = None
-    wavelet: str | None = None
-    levels: int | None = None
-    varying: bool | None = False
-    channel_noise: tuple[float, ...] | None = None
-    gain: float | None = None
-    offset: float | None = None
-    salt_and_pepper: bool | None = None
-    contrast: float | None = None
-    constrained: bool | None = None
-    radius: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-    spacing: tuple[float, ...] | None = None
-    solver: str = "auto"
-    tol: float | None = None
-    max_iter: int = MAX_ITER
-    channel_axis: int | None = None  # Of `fit_to`, the one array here in the user's layout.
-    # The options that the tool has, and so may find in its settings.
-    offered: frozenset[str] = frozenset({"prior", "weight", "sigma"})
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
-        """Pick the model's options from a tool's arguments or settings."""
-        known = {f.name: options[f.name] for f in fields(cls) if f.name in options}
-        return cls(**known, offered=frozenset(known))
-
-    def settings(self) -> dict[str, Any]:
-        """The values of the options that the tool has."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name in self.offered}
-
-    @property
-    def is_fitted(self) -> bool:
-        return self.fit or self.fit_to is not None

@@ -12,10 +12,10 @@ from napari_proximal.restoration._checks import check_model, sample_weights
 from napari_proximal.restoration._deblur import deblur
 from napari_proximal.restoration._denoise import denoise
 from napari_proximal.restoration._estimates import complete
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import observe
-from napari_proximal.restoration._options import Model
-from napari_proximal.restoration._psf import check_psf
 from napari_proximal.restoration._terms import formulate
+from napari_proximal.restoration.psf import check_psf
 from napari_proximal.solvers import applicable_solvers
 
 _TOY = (1, 64, 64)

@@ -10,10 +10,11 @@ from napari_proximal.operators import Blur, IrregularSampling, compose
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._memory import check_memory
-from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._scattered import Samples, check_samples
+from napari_proximal.restoration.psf import check_psf
 
 # No interpolation is exact, so the estimated noise is at least this share of the range.
 _LEAST_NOISE = 2e-3
@@ -79,7 +80,7 @@ def resample(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
@@ -89,7 +90,7 @@ def resample(
     positions; with outliers, ‖SAu − f‖₁ instead (Weiss 2008). Pixel (i, j) of the result is at
     position (i, j).
     """
-    model = shared.Model.of(locals())
+    model = Model.of(locals())
     samples = check_samples(values, positions, displacement, channel_axis)
     size = _check_size(shape, samples)
     grid = (len(samples.values), *size)

@@ -19,8 +19,8 @@ from napari_proximal.functions import (
     SquaredDistance,
 )
 from napari_proximal.operators import Adjoint, Gradient
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
 from napari_proximal.solvers import Problem, Term
 
 if TYPE_CHECKING:

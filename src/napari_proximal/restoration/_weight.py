@@ -11,9 +11,9 @@ import numpy as np
 
 from napari_proximal._core import Array, fill_from_nearest
 from napari_proximal.operators import Blur
-from napari_proximal.restoration._impulses import find_impulses, survey_impulses
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
+from napari_proximal.restoration.noise import find_impulses, survey_impulses
 
 # A frame's best weight as a multiple of TV's: (analysis, synthesis).
 _FRAME_FACTORS = {"wavelet": (1.8, 1.8), "undecimated": (2.0, 3.0), "dct": (1.9, 3.6)}

@@ -25,10 +25,11 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly
 from napari_proximal.restoration._memory import check_memory
-from napari_proximal.restoration._model import restore
-from napari_proximal.restoration._noise import estimate_sigma
-from napari_proximal.restoration._psf import check_psf
+from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration.noise import estimate_sigma
+from napari_proximal.restoration.psf import check_psf
 
 # Undoing a PSF needs some noise level: at least this share of the image's range.
 _LEAST_NOISE = 1e-3
@@ -85,7 +86,7 @@ def zoom(
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
     tol: Tol = None,
-    max_iter: MaxIter = shared.MAX_ITER,
+    max_iter: MaxIter = MAX_ITER,
     start: Start = None,
     on_step: OnStep = None,
 ) -> Restoration:
@@ -95,7 +96,7 @@ def zoom(
     2002); with noise or a PSF, ½‖Au − f‖² + weight·prior(u), where A blurs and shrinks. The result
     has round(factor × size) pixels each way, and covers the source from edge to edge.
     """
-    options = shared.Model.of(locals())
+    options = Model.of(locals())
     checked = check_image(image, channel_axis, volumes=False)
     values, size = checked.values, checked.values.shape[1:]
     shape = (len(values), *(round(min(factor, 1e9) * side) for side in size))

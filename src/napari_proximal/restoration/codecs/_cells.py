@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_proximal._core import Array, Callback, History, unit_of
 from napari_proximal.operators import Operator
-from napari_proximal.restoration._auto import GroupFilter, Passes, Watch
-from napari_proximal.restoration._block_energy import dct_matrix
 from napari_proximal.restoration._channels import constant_channels, mix_channels
-from napari_proximal.restoration._options import Model
+from napari_proximal.restoration._model import Model
+from napari_proximal.restoration.noise import dct_matrix
+from napari_proximal.restoration.priors import Passes, Watch
+from napari_proximal.restoration.priors.bm3d import BM3D
 
 _PASSES = 4
 # The truth is anywhere in a cell, so an estimate near its middle errs less than one at its edge.
@@ -67,7 +68,7 @@ class Cells:
                 # Each pass moves the filter's blocks, so that none keep to the codec's grid.
                 down, across = (index + 1) % 4, (3 * index + 2) % 4
                 moved = np.pad(image, [(0, 0), (down, 0), (across, 0)], "symmetric")
-                groups = GroupFilter(moved.shape, watch.report, idle)
+                groups = BM3D(moved.shape, watch.report, idle)
                 groups.regroup(moved, level / unit, 8)
                 moved, cost = groups.threshold(moved, level / unit)
                 image = from_filter(moved[:, down:, across:])

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Callback, History
-from napari_proximal.restoration._auto._filter import GroupFilter
-from napari_proximal.restoration._auto._inverse import Inverse
-from napari_proximal.restoration._auto._pointwise import Pointwise
-from napari_proximal.restoration._auto._watch import Watch
 from napari_proximal.restoration._channels import constant_channels
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
+from napari_proximal.restoration.priors._inverse import Inverse
+from napari_proximal.restoration.priors._pointwise import Pointwise
+from napari_proximal.restoration.priors._watch import Watch
+from napari_proximal.restoration.priors.bm3d import BM3D
 
 # In units of the image's range. A larger level removes nothing more, and would overflow float32.
 _LARGEST = 1e6
@@ -44,7 +44,7 @@ def run_auto(
         return np.asarray(np.clip(result, working.lower, working.upper))
 
     watch = Watch(model, on_step, lambda image: preview(finish(image)))
-    groups = GroupFilter(single.guess.shape, watch.report, idle)
+    groups = BM3D(single.guess.shape, watch.report, idle)
     plan: Pointwise | Inverse
     if data.operator is None:
         plan = Pointwise(working, single, groups, watch.report)

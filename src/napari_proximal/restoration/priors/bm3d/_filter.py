@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from napari_proximal._core import Array, Mask, Shape, in_parallel, thread_count
-from napari_proximal.restoration._auto._groups import REACH, STEP, match, shrink
-from napari_proximal.restoration._block_energy import SIDE, dct_matrix
 from napari_proximal.restoration._channels import mix_channels
+from napari_proximal.restoration.noise import SIDE, dct_matrix
+from napari_proximal.restoration.priors.bm3d._groups import REACH, STEP, match, shrink
 
 # Rows of references in one job. It is fixed, so that sums do not depend on the number of threads.
 _BAND = 11
@@ -54,7 +54,7 @@ def _bias(is_noisy: bool) -> Array:
     return np.array(parts, np.float32, order="C")
 
 
-class GroupFilter:
+class BM3D:
     """Groups the blocks of images of one shape, and shrinks each group in a 3D transform.
 
     Channels are first turned into their mean and cosine differences; blocks are matched on the

@@ -11,7 +11,7 @@ import pywt
 
 from napari_proximal._core import Array
 from napari_proximal.operators import Frame, make_frame
-from napari_proximal.restoration._quantisation._cells import Cells
+from napari_proximal.restoration.codecs._cells import Cells
 
 _USUAL = ("9/7", "haar", "db2", "db3", "db4", "db8", "sym4", "sym8", "coif1", "coif2")
 # Ours and JPEG 2000's, and PyWavelets' periodization and its other modes, which differ in phase.

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, Callback, History, Progress, cancels
-from napari_proximal.restoration._options import Model
+from napari_proximal.restoration._model import Model
 
 # Each pass gives an image, which is never written to again, and the objective that it reached.
 Passes: TypeAlias = Iterator[tuple[Array, float]]

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_proximal._core import Array, Mask, fill_from_nearest
-from napari_proximal.restoration._auto._filter import GroupFilter
-from napari_proximal.restoration._auto._watch import Passes
-from napari_proximal.restoration._impulses import find_impulses, impulse_probability
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
-from napari_proximal.restoration._photon_noise import destabilise, stabilise
+from napari_proximal.restoration.noise import (
+    destabilise,
+    find_impulses,
+    impulse_probability,
+    stabilise,
+)
+from napari_proximal.restoration.priors._watch import Passes
+from napari_proximal.restoration.priors.bm3d import BM3D
 
 _FILLING_PASSES = 20
 # The levels at which filling begins and ends, as shares of the contrast.
@@ -25,7 +29,7 @@ class Pointwise:
 
     model: Model
     data: Observation
-    groups: GroupFilter
+    groups: BM3D
     report: Callable[[], None]
 
     @property
@@ -123,7 +127,7 @@ class Pointwise:
         return image
 
 
-def _denoise(groups: GroupFilter, noisy: Array, level: Array | float, count: int) -> Passes:
+def _denoise(groups: BM3D, noisy: Array, level: Array | float, count: int) -> Passes:
     """Threshold in a wavelet basis, then solve again in the DCT with potentials fitted to that."""
     groups.regroup(noisy, level, 16, is_noisy=True)
     pilot, cost = groups.threshold(noisy, level, "wavelet")

@@ -1,4 +1,4 @@
-"""The default prior: sparsity in groups of similar blocks, refitted to its own pilot."""
+"""BM3D (Dabov and others 2007): sparsity in groups of similar blocks."""
 
 import lazy_loader
 

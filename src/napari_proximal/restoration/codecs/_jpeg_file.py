@@ -13,8 +13,8 @@ import numpy as np
 from PIL import Image
 
 from napari_proximal._core import Array
-from napari_proximal.restoration._jpeg._contents import ZIGZAG, Component, Jpeg, from_pixels
-from napari_proximal.restoration._jpeg._huffman import PADDING, decode_scan, lookup_table
+from napari_proximal.restoration.codecs._huffman import PADDING, decode_scan, lookup_table
+from napari_proximal.restoration.codecs._jpeg import ZIGZAG, Component, Jpeg, from_pixels
 
 _SIGNATURE = b"\xff\xd8\xff"
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")

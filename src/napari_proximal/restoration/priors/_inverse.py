@@ -10,12 +10,12 @@ import numpy as np
 
 from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.operators import Blur, Operator
-from napari_proximal.restoration._auto._data_step import data_step, sharpened
-from napari_proximal.restoration._auto._filter import GroupFilter
-from napari_proximal.restoration._auto._watch import Passes
-from napari_proximal.restoration._impulses import find_impulses
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import Model
+from napari_proximal.restoration.noise import find_impulses
+from napari_proximal.restoration.priors._data_step import data_step, sharpened
+from napari_proximal.restoration.priors._watch import Passes
+from napari_proximal.restoration.priors.bm3d import BM3D
 
 _PASSES = 16
 # The first level, and the least that the last may be, as shares of the contrast.
@@ -32,7 +32,7 @@ class Inverse:
     model: Model
     data: Observation
     operator: Operator
-    groups: GroupFilter
+    groups: BM3D
     report: Callable[[], None]
 
     @property

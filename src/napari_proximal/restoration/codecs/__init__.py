@@ -1,4 +1,4 @@
-"""What a codec or a threshold left of an image: a cell in which each coefficient must lie."""
+"""What JPEG and wavelet codecs keep of an image, and the images that they would treat alike."""
 
 import lazy_loader
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.restoration._block_energy import measure_blocks
-from napari_proximal.restoration._noise import is_drawing, quiet_variance
+from napari_proximal.restoration.noise._blocks import measure_blocks
+from napari_proximal.restoration.noise._level import is_drawing, quiet_variance
 
 
 def check_counts(values: Array, offset: float | None) -> None:

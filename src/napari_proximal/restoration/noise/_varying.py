@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core import Array
-from napari_proximal.restoration._block_energy import SIDE, Blocks, measure_blocks
-from napari_proximal.restoration._noise import noisy_blocks
+from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks
+from napari_proximal.restoration.noise._level import noisy_blocks
 
 # Blocks lie every _STRIDE pixels. A cell is a square of _CELL blocks, and overlaps its neighbours
 # by half.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.restoration._block_energy import block_shape, median_of, sample_blocks
+from napari_proximal.restoration.noise._blocks import block_shape, median_of, sample_blocks
 
 
 def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.operators import BlockDCT, Decimation
-from napari_proximal.restoration._jpeg import Jpeg, JpegTransform, from_pixels, to_planes
-from napari_proximal.restoration._quantisation._cells import Cells
+from napari_proximal.restoration.codecs._cells import Cells
+from napari_proximal.restoration.codecs._jpeg import Jpeg, JpegTransform, from_pixels, to_planes
 
 # Above this quality, the steps are lost in the rounding of the pixels.
 _BEST = 97

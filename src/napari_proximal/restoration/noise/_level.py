@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.restoration._block_energy import (
+from napari_proximal.restoration.noise._blocks import (
     Blocks,
     block_shape,
     measure_blocks,

@@ -1,0 +1,14 @@
+from ._cells import CORE as CORE
+from ._cells import Cells as Cells
+from ._jpeg_cells import find_quality as find_quality
+from ._jpeg_cells import jpeg_cells as jpeg_cells
+from ._jpeg_cells import reencode as reencode
+from ._jpeg_file import is_jpeg as is_jpeg
+from ._jpeg_file import read_jpeg as read_jpeg
+from ._wavelet_cells import Basis as Basis
+from ._wavelet_cells import find_basis as find_basis
+from ._wavelet_cells import find_step as find_step
+from ._wavelet_cells import find_threshold as find_threshold
+from ._wavelet_cells import middle as middle
+from ._wavelet_cells import rounding_error as rounding_error
+from ._wavelet_cells import wavelet_cells as wavelet_cells

@@ -1,0 +1,5 @@
+"""What a clean image looks like: convex penalties, and denoisers used in their place."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from ._filter import BM3D as BM3D
