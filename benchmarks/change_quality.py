@@ -9,9 +9,9 @@ import napari_proximal as px
 from benchmarks._harness import table
 from benchmarks._pairs import Pair, pairs
 from napari_proximal.change import METHODS, Evaluation, evaluate
-from napari_proximal.change._calibration import calibrate, estimate_threshold
-from napari_proximal.change._dates import ArrayDate, Dates
-from napari_proximal.change._evaluate import evaluate_pixels
+from napari_proximal.change.alignment._dates import ArrayDate, Dates
+from napari_proximal.change.evidence._calibration import calibrate, estimate_threshold
+from napari_proximal.change.review._evaluate import evaluate_pixels
 from napari_proximal.simulation import spot_pair, town_pair
 
 _KINDS = ("colour", "structure", "level-lines")

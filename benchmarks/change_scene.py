@@ -12,7 +12,7 @@ from benchmarks._harness import table
 from benchmarks._operator import add_dabs
 from benchmarks._pairs import mosaic, pairs
 from benchmarks._scenes import HEADER, PLACE, sides, timed
-from napari_proximal.change._evaluate import evaluate_pixels
+from napari_proximal.change.review._evaluate import evaluate_pixels
 from napari_proximal.tiling import process_scene
 
 _OFFSET = (3, 5)

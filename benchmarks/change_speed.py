@@ -11,7 +11,7 @@ from benchmarks._harness import best_time, in_fresh_process, seconds, table
 from benchmarks._operator import add_dabs
 from benchmarks._pairs import mosaic, pairs
 from napari_proximal.change._filters import flatten
-from napari_proximal.change._level_lines import level_line_residual
+from napari_proximal.change.evidence._level_lines import level_line_residual
 
 _STEP = 16.0
 _LARGE = """

@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from napari_proximal.change import Alignment, _regions
+from napari_proximal.change import Alignment
+from napari_proximal.change.review import _regions
 
 SHAPE = (60, 80)
 

@@ -6,10 +6,10 @@ from skimage import data as pictures
 import napari_proximal as px
 from benchmarks._pairs import pairs
 from napari_proximal.change import Alignment, AlignmentError
-from napari_proximal.change._dates import ArrayDate
-from napari_proximal.change._motion import largest_gap, move
-from napari_proximal.change._register import register
-from napari_proximal.change._resampling import resample
+from napari_proximal.change.alignment._dates import ArrayDate
+from napari_proximal.change.alignment._motion import largest_gap, move
+from napari_proximal.change.alignment._register import register
+from napari_proximal.change.alignment._resampling import resample
 from napari_proximal.io import open_raster
 
 SCENE = ndimage.gaussian_filter(pictures.camera().astype(float), 0.6)[60:316, 130:386]

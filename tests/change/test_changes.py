@@ -10,7 +10,7 @@ import napari_proximal as px
 from benchmarks._operator import add_dabs
 from napari_proximal._core import CancelledError
 from napari_proximal.change import Lesson, evaluate
-from napari_proximal.change._forest import Forest
+from napari_proximal.change.learning._forest import Forest
 from napari_proximal.simulation import town_pair
 from napari_proximal.simulation._town import DOME
 from tests.change.scenes import box, f1

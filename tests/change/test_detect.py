@@ -11,7 +11,8 @@ import napari_proximal as px
 from benchmarks._pairs import pairs
 from napari_proximal._core import CancelledError
 from napari_proximal._core import _compiled as compiled
-from napari_proximal.change import METHODS, _comparison, _dates, evaluate
+from napari_proximal.change import METHODS, _comparison, evaluate
+from napari_proximal.change.alignment import _dates
 from napari_proximal.simulation import spot_pair, town_pair
 from napari_proximal.simulation._town import DOME
 from tests.change.scenes import box, f1, photo, with_square

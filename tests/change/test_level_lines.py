@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import label
 
-from napari_proximal.change._level_lines import grid_cells, level_line_residual
+from napari_proximal.change.evidence._level_lines import grid_cells, level_line_residual
 
 
 def twin(guide, other, valid, step, offset):

@@ -8,7 +8,7 @@ import napari_proximal as px
 from napari_proximal._core import CancelledError
 from napari_proximal._running import detect_changes_in_scene
 from napari_proximal._running._change import SceneChanges
-from napari_proximal.change import _regions
+from napari_proximal.change.review import _regions
 from napari_proximal.simulation import town_pair
 from tests.change.scenes import box, f1, with_square
 from tests.io.rasters import scene

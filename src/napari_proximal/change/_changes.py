@@ -7,11 +7,18 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_proximal._core import Array, Callback, Mask, Shape, real_array, size_text
-from napari_proximal.change import _regions
-from napari_proximal.change._alignment import Alignment
-from napari_proximal.change._doubt import least_sure
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.change._regions import Region
+from napari_proximal.change.alignment import Alignment
+from napari_proximal.change.learning import Lesson, least_sure
+from napari_proximal.change.review import (
+    CHANGED,
+    UNCHANGED,
+    Region,
+    directions,
+    label_pieces,
+    list_regions,
+    measure,
+    rank,
+)
 
 
 class Comparison(Protocol):
@@ -75,9 +82,9 @@ class Changes:
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
-        pieces, count = _regions.label_pieces(self.score, self.threshold, self.marks)
-        table = _regions.measure(pieces, count, self.score, self._comparison.lean, self.marks)
-        table, labels = _regions.rank(table, self.min_area)
+        pieces, count = label_pieces(self.score, self.threshold, self.marks)
+        table = measure(pieces, count, self.score, self._comparison.lean, self.marks)
+        table, labels = rank(table, self.min_area)
         return table, labels[pieces]
 
     @property
@@ -93,12 +100,12 @@ class Changes:
     @cached_property
     def regions(self) -> list[Region]:
         """The connected changes, the surest first."""
-        return _regions.list_regions(self._ranked[0])
+        return list_regions(self._ranked[0])
 
     @cached_property
     def direction(self) -> Array:
         """1 in regions that appeared, 2 in those that disappeared, 0 elsewhere."""
-        return _regions.directions(self._ranked[0])[self.labels]
+        return directions(self._ranked[0])[self.labels]
 
     def with_threshold(
         self, threshold: float | None = None, min_area: int | None = None
@@ -155,7 +162,7 @@ def _check_marks(marks: Any, shape: Shape) -> Array:
         )
     if array.dtype == bool:
         raise ValueError("The marks are true or false. Use 1 for unchanged and 2 for changed.")
-    stray = (array != 0) & (array != _regions.UNCHANGED) & (array != _regions.CHANGED)
+    stray = (array != 0) & (array != UNCHANGED) & (array != CHANGED)
     if stray.any():
         raise ValueError(
             f"The marks hold the value {array[stray][0]}. "

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Callback, Image
-from napari_proximal.change._classifier import study, teach
-from napari_proximal.change._dates import ArrayDate, Box, read_aligned
-from napari_proximal.change._lesson import Lesson
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
+from napari_proximal.change.alignment import ArrayDate, Box, read_aligned
+from napari_proximal.change.learning import Lesson, study, teach
 
 _TILE = 1400
 

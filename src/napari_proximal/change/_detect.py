@@ -8,7 +8,7 @@ import numpy as np
 from napari_proximal._core import ChannelAxis, Image, OnStep, Option, check_image, real_array, tool
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._comparison import ComparisonInMemory
-from napari_proximal.change._dates import ArrayDate
+from napari_proximal.change.alignment import ArrayDate
 
 Method: TypeAlias = Literal["auto", "level-lines", "monotone", "shapes", "difference", "irmad"]
 METHODS: tuple[str, ...] = typing.get_args(Method)

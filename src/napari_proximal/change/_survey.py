@@ -7,14 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_proximal._core import Array, Callback
-from napari_proximal.change._calibration import calibrate
-from napari_proximal.change._dates import Box, Date, Dates, MaskedDate
-from napari_proximal.change._detector import Detector, gather
-from napari_proximal.change._features import describe
 from napari_proximal.change._filters import halve
-from napari_proximal.change._guesses import Sample
-from napari_proximal.change._register import register
 from napari_proximal.change._ticks import Tick, ticker
+from napari_proximal.change.alignment import Box, Date, Dates, MaskedDate, register
+from napari_proximal.change.evidence import Detector, calibrate, gather
+from napari_proximal.change.learning import Sample, describe
 
 
 class Piece(NamedTuple):

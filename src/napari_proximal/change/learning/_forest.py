@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_proximal._core import Array, in_parallel, kernel
-from napari_proximal.change._lesson import Lesson
 from napari_proximal.change._ticks import Tick
+from napari_proximal.change.learning._lesson import Lesson
 
 _BLOCK = 1024
 _BLOCKS_A_TICK = 512

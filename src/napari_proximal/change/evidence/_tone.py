@@ -155,7 +155,7 @@ def _match_spread(curves: Array, target: Array, usable: Array) -> tuple[Array, A
 
 
 def _misfit(residuals: Array) -> Array:
-    """A size of the residuals on which changed pixels have little say."""
+    """A size of the residuals on which changed pixels have little weight."""
     return np.sqrt(np.abs(residuals)).mean(-1) ** 2
 
 

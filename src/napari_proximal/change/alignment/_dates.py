@@ -8,8 +8,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, Mask, Shape, size_text
-from napari_proximal.change._alignment import Alignment
-from napari_proximal.change._resampling import resample, source_window, within_frame
+from napari_proximal.change.alignment._alignment import Alignment
+from napari_proximal.change.alignment._resampling import resample, source_window, within_frame
 
 Box: TypeAlias = tuple[slice, slice]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change import _evidence
-from napari_proximal.change._dates import Patch
-from napari_proximal.change._detector import Detector, gather
-from napari_proximal.change._evidence import Evidence, Planes
 from napari_proximal.change._filters import length, smooth
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change._tone import fit_tones
-from napari_proximal.change._window import Window, open_window
+from napari_proximal.change.alignment import Patch
+from napari_proximal.change.evidence import _kinds
+from napari_proximal.change.evidence._detector import Detector, gather
+from napari_proximal.change.evidence._kinds import Evidence, Planes
+from napari_proximal.change.evidence._tone import fit_tones
+from napari_proximal.change.evidence._window import Window, open_window
 
 _PIXELS = 40_000
 
@@ -109,16 +109,18 @@ def _daylight(before: Array, after: Array) -> tuple[float, float] | None:
 
 
 def _fusion(levels: dict[str, Array]) -> dict[str, float]:
-    """The say of each kind of evidence in `auto`, from samples of its values.
+    """The weight of each kind of evidence in `auto`, from samples of its values.
 
     Where the light moved and the ground is as the level-line model has it, level lines explain
     much that a change of colours cannot, and they take over. IR-MAD, if there, has half the rest.
     """
     lines, colour = (np.percentile(levels[name], 90) + 0.1 for name in ("level-lines", "colour"))
-    say = float(np.interp(lines / colour, (0.3, 0.55), (0.85, 0.1)))
+    weight = float(np.interp(lines / colour, (0.3, 0.55), (0.85, 0.1)))
     shares = {"colour": 0.64, "structure": 0.36} | ({"irmad": 1.0} if "irmad" in levels else {})
     total = sum(shares.values())
-    return {"level-lines": say} | {name: (1 - say) * part / total for name, part in shares.items()}
+    return {"level-lines": weight} | {
+        name: (1 - weight) * part / total for name, part in shares.items()
+    }
 
 
 def _fit_kinds(
@@ -126,21 +128,21 @@ def _fit_kinds(
 ) -> dict[str, Evidence]:
     """The method's evidence, and that of `auto`, which learning and the direction always use."""
     kinds: dict[str, Evidence] = {
-        "level-lines": _evidence.LevelLines(step, cell),
-        "colour": _evidence.Colour.fit(*(draw(w.soft[k] for w in windows) for k in (0, 1))),
-        "structure": _evidence.Structure.fit(draw(w.edges for w in windows)),
+        "level-lines": _kinds.LevelLines(step, cell),
+        "colour": _kinds.Colour.fit(*(draw(w.soft[k] for w in windows) for k in (0, 1))),
+        "structure": _kinds.Structure.fit(draw(w.edges for w in windows)),
     }
     pixels = draw(w.first for w in windows), draw(w.second for w in windows)
     # IR-MAD tells a new material from a new season only with more bands than the visible three.
     is_multispectral = np.count_nonzero(np.ptp(pixels[0], axis=1)) > 3
     if method == "shapes":
-        kinds[method] = _evidence.Shapes(step, cell)
+        kinds[method] = _kinds.Shapes(step, cell)
     elif method == "difference":
-        kinds[method] = _evidence.Difference()
+        kinds[method] = _kinds.Difference()
     elif method == "monotone":
-        kinds[method] = _evidence.Monotone.fit(*pixels)
+        kinds[method] = _kinds.Monotone.fit(*pixels)
     elif method == "irmad" or (method == "auto" and is_multispectral):
-        kinds["irmad"] = _evidence.Irmad.fit(*pixels)
+        kinds["irmad"] = _kinds.Irmad.fit(*pixels)
     return kinds
 
 

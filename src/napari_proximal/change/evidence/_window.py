@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Shape
-from napari_proximal.change._dates import Patch
 from napari_proximal.change._filters import flatten, length, slopes, smooth
-from napari_proximal.change._tone import Tone
+from napari_proximal.change.alignment import Patch
+from napari_proximal.change.evidence._tone import Tone
 
 # Shadows are lit by the sky alone: under this share of the date's usual brightness.
 _SHADOW_SHARE = 0.4
@@ -89,7 +89,7 @@ def open_window(
     if not patch.measured.any():
         before, after = np.zeros_like(before), np.zeros_like(after)
     elif not patch.measured.all():
-        # Left-out pixels copy their nearest neighbour, so they add no edge and have no say.
+        # Left-out pixels copy their nearest neighbour, so they add no edge and have no weight.
         rows, columns = ndimage.distance_transform_edt(
             ~patch.measured, return_distances=False, return_indices=True
         )

@@ -39,7 +39,7 @@ def largest_gap(first: Array, second: Array, shape: Shape) -> float:
 def fit_motion(matches: Matches, start: Array, affine: bool) -> Array:
     """Correct `start` by a shift or an affine map.
 
-    The tolerance narrows step by step, so that wrong matches lose their say.
+    The tolerance narrows step by step, so that wrong matches lose their weight.
     """
     centre = matches.places.mean(0)
     design = np.c_[matches.places - centre, np.ones(len(matches.places))][:, 0 if affine else 2 :]

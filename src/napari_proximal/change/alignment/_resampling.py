@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_proximal._core import Array, Mask, Shape, exact_kernel, in_parallel
-from napari_proximal.change._alignment import Alignment, field_pitch
+from napari_proximal.change.alignment._alignment import Alignment, field_pitch
 
 # A pixel that falls no further than this outside the second date takes the value at its edge.
 _OVERHANG = 1.5

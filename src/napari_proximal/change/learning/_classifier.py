@@ -12,15 +12,15 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array
-from napari_proximal.change._features import guide
 from napari_proximal.change._filters import double, smooth, spread
-from napari_proximal.change._forest import Forest
-from napari_proximal.change._guesses import Guesser, Sample
-from napari_proximal.change._lesson import Lesson
-from napari_proximal.change._regions import CHANGED, UNCHANGED
 from napari_proximal.change._ticks import Tick
+from napari_proximal.change.learning._features import guide
+from napari_proximal.change.learning._forest import Forest
+from napari_proximal.change.learning._lesson import Lesson
+from napari_proximal.change.learning._pseudo_labels import PseudoLabeller, Sample
+from napari_proximal.change.review import CHANGED, UNCHANGED
 
-REACH = 96  # Pixels beyond which the smoothing of votes has no say.
+REACH = 96  # Pixels beyond which the smoothing of votes has no effect.
 _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
 _TREES = 48
@@ -30,7 +30,7 @@ _TREES = 48
 class Classifier:
     """`date` is the one whose edges the changes follow.
 
-    `trust` is the say left to the automatic score, and `cut` is that score's threshold.
+    `trust` is the weight left to the automatic score, and `cut` is that score's threshold.
     """
 
     forest: Forest
@@ -67,10 +67,10 @@ def study(
 
 def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Classifier:
     """Fit a classifier for the scene that `samples` stand for."""
-    guesser = Guesser(lesson, samples, cut)
+    labeller = PseudoLabeller(lesson, samples, cut)
     totals = np.bincount(lesson.changed, lesson.weights, minlength=2)
     marked = replace(lesson, weights=lesson.weights / (2 * totals[lesson.changed.astype(int)]))
-    first = Forest.grow(Lesson.joined([marked, *guesser.from_the_map()]), _TREES, tick)
+    first = Forest.grow(Lesson.joined([marked, *labeller.from_the_map()]), _TREES, tick)
 
     raw = [first(sample.features, tick) for sample in samples]
     options = [
@@ -80,9 +80,9 @@ def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Clas
         for date in (0, 1)
     ]
     flat = np.concatenate([votes.ravel() for votes in raw])
-    date = int(np.argmin([np.mean((option - flat)[guesser.known] ** 2) for option in options]))
-    second = Forest.grow(Lesson.joined([marked, *guesser.from_votes(options[date])]), _TREES, tick)
-    return Classifier(second, date, guesser.trust, cut)
+    date = int(np.argmin([np.mean((option - flat)[labeller.known] ** 2) for option in options]))
+    second = Forest.grow(Lesson.joined([marked, *labeller.from_votes(options[date])]), _TREES, tick)
+    return Classifier(second, date, labeller.trust, cut)
 
 
 def _logit(share: Array | float) -> Array:

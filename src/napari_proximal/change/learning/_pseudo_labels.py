@@ -1,4 +1,4 @@
-"""Training samples that nobody marked: guessed from the automatic map, then from votes."""
+"""Pseudo-labels: samples that nobody marked, labelled from the automatic map, then from votes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change._features import automatic_score
-from napari_proximal.change._lesson import Lesson
+from napari_proximal.change.learning._features import automatic_score
+from napari_proximal.change.learning._lesson import Lesson
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Sample:
     score: Array
 
 
-class Guesser:
+class PseudoLabeller:
     """Draws from `samples`, in the light of a `lesson`. `cut` is the automatic threshold.
 
-    `trust` is the say left to the automatic map: it falls with each mark against that map, and
+    `trust` is the weight left to the automatic map: it falls with each mark against that map, and
     recovers with each change that is confirmed.
     """
 
@@ -42,7 +42,7 @@ class Guesser:
 
     def from_the_map(self) -> list[Lesson]:
         """What the automatic map says, wherever no mark of a like place says otherwise."""
-        guesses = [self._unlike(self._ground, self._accepted, 0.6)]
+        drawn = [self._unlike(self._ground, self._accepted, 0.6)]
         if (credit := self.trust if len(self._accepted) else 1) > 0.05:
             found = self._draw(self._scores > self._cut, True, 300, 0.5 * credit)
             # Without the ground just short of the threshold, regions would grow into it.
@@ -51,8 +51,8 @@ class Guesser:
             rival = np.nan_to_num(0.7 * self._distance(found, self._accepted), posinf=0)
             distance = self._distance(found, self._rejected)
             found = replace(found, changed=distance > np.maximum(rival, 0.4))
-            guesses += [found, self._unlike(rims, self._accepted, 0.3)]
-        return guesses
+            drawn += [found, self._unlike(rims, self._accepted, 0.3)]
+        return drawn
 
     def from_votes(self, votes: Array) -> list[Lesson]:
         """The clear ones among `votes` on the samples, laid end to end."""
@@ -62,17 +62,17 @@ class Guesser:
             changed = replace(changed, changed=1 - self.trust * doubt)
         return [self._draw(self.known & (votes < 0.42), False, 660, 0.67), changed]
 
-    def _distance(self, guess: Lesson, marked: Array) -> Array:
-        """From each guess to the nearest of the `marked` features. Plain ground is at about 1."""
-        if not len(marked) or not len(guess.changed) or not len(self._ground.changed):
-            return np.full(len(guess.changed), np.inf)
+    def _distance(self, drawn: Lesson, marked: Array) -> Array:
+        """From each sample to the nearest of the `marked` features. Plain ground is at about 1."""
+        if not len(marked) or not len(drawn.changed) or not len(self._ground.changed):
+            return np.full(len(drawn.changed), np.inf)
         marked = marked[:: 1 + len(marked) // 300]
-        distance, usual = (cdist(one.features, marked).min(1) for one in (guess, self._ground))
+        distance, usual = (cdist(one.features, marked).min(1) for one in (drawn, self._ground))
         return distance / max(np.median(usual), 1)
 
-    def _unlike(self, guess: Lesson, marked: Array, nearness: float) -> Lesson:
-        kept = self._distance(guess, marked) > nearness
-        return Lesson(guess.features[kept], guess.changed[kept], guess.weights[kept])
+    def _unlike(self, drawn: Lesson, marked: Array, nearness: float) -> Lesson:
+        kept = self._distance(drawn, marked) > nearness
+        return Lesson(drawn.features[kept], drawn.changed[kept], drawn.weights[kept])
 
     def _draw(self, where: Mask, changed: bool, count: int, weight: float) -> Lesson:
         """Up to `count` cells of the samples, among those that `where` picks."""

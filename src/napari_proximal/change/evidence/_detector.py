@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change._dates import Patch
-from napari_proximal.change._evidence import Evidence, Planes
 from napari_proximal.change._filters import ROF_ITERATIONS, flatten, reach, smooth
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change._tone import Tone
-from napari_proximal.change._window import Window, open_window
+from napari_proximal.change.alignment import Patch
+from napari_proximal.change.evidence._kinds import Evidence, Planes
+from napari_proximal.change.evidence._tone import Tone
+from napari_proximal.change.evidence._window import Window, open_window
 
 _TV_PER_SCALE = 0.15
 # The geometry, then the widest smoothing of a feature; and what follows the classifier.
@@ -48,10 +48,10 @@ class Detector:
     def score(self, window: Window, planes: dict[str, Planes], tick: Tick) -> Array:
         """The weighted geometric mean r of the evidence over its usual level, as r / (r + 2)."""
         total = np.zeros(window.valid.shape, np.float32)
-        for name, say in self.fusion.items():
+        for name, weight in self.fusion.items():
             tick()
             pooled = window.pool(np.maximum(*planes[name]), self.scale)
-            total += say * np.log((pooled / self.usual[name] + 0.5) / 1.5)
+            total += weight * np.log((pooled / self.usual[name] + 0.5) / 1.5)
         # Whatever the evidence, dates that agree to within the noise have not changed.
         excess = smooth(window.difference, max(self.scale / 2, 1)) / self.noise
         total = np.minimum(total, np.log((excess * excess + 0.5) / 1.5))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Mask, real_array, size_text
-from napari_proximal.change._changes import Changes
 
 _CURVE_POINTS = 1000
 
@@ -24,8 +23,8 @@ class Evaluation:
     recall: float
 
 
-def evaluate(changes: Changes, truth: Any, where: Any = None) -> Evaluation:
-    """Compare `changes` with `truth`, which is nonzero where the ground changed.
+def evaluate(changes: Any, truth: Any, where: Any = None) -> Evaluation:
+    """Compare `Changes` with `truth`, which is nonzero where the ground changed.
 
     Pixels are scored if they were compared, are not marked, have a truth that is not NaN or
     masked, and lie in `where`.

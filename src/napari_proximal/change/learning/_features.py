@@ -10,10 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array
-from napari_proximal.change._evidence import Planes
 from napari_proximal.change._filters import halve, length, links, slopes, smooth, spread
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change._window import Window
+from napari_proximal.change.evidence import Planes, Window
 
 _CONTRAST_LEVELS = 100  # To one deviation of a band.
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change._dates import ArrayDate, Date
 from napari_proximal.change._filters import slopes, smooth
-from napari_proximal.change._matching import best_shift, brightness, orientation
-from napari_proximal.change._motion import move
-from napari_proximal.change._resampling import warp
 from napari_proximal.change._ticks import Tick
+from napari_proximal.change.alignment._dates import ArrayDate, Date
+from napari_proximal.change.alignment._matching import best_shift, brightness, orientation
+from napari_proximal.change.alignment._motion import move
+from napari_proximal.change.alignment._resampling import warp
 
 _THUMBNAIL = 128
 _STRIP_PIXELS = 2_000_000

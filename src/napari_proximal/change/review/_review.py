@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change._regions import CHANGED, UNCHANGED, Region
+from napari_proximal.change.review._regions import CHANGED, UNCHANGED, Region
 
 Point: TypeAlias = tuple[int, int]
 Window: TypeAlias = tuple[slice, slice]

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, real_array, size_text
-from napari_proximal.change._alignment import IDENTITY, Alignment, AlignmentError
-from napari_proximal.change._dates import ArrayDate, Date, read_aligned
-from napari_proximal.change._matching import best_shift, brightness, orientation
-from napari_proximal.change._motion import (
+from napari_proximal.change._ticks import Tick
+from napari_proximal.change.alignment._alignment import IDENTITY, Alignment, AlignmentError
+from napari_proximal.change.alignment._dates import ArrayDate, Date, read_aligned
+from napari_proximal.change.alignment._matching import best_shift, brightness, orientation
+from napari_proximal.change.alignment._motion import (
     Matches,
     fit_field,
     fit_motion,
@@ -25,15 +26,14 @@ from napari_proximal.change._motion import (
     move,
     through_tie_points,
 )
-from napari_proximal.change._resampling import warp
-from napari_proximal.change._search import (
+from napari_proximal.change.alignment._resampling import warp
+from napari_proximal.change.alignment._search import (
     detail,
     guess_shift,
     guess_turn_and_zoom,
     overview,
     rescaled,
 )
-from napari_proximal.change._ticks import Tick
 
 _OVERVIEW = 640
 _PATCH, _MARGIN = 64, 16

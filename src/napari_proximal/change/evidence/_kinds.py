@@ -13,11 +13,11 @@ from scipy.special import chdtrc
 
 from napari_proximal._core import Array
 from napari_proximal.change._filters import length
-from napari_proximal.change._level_lines import grid_cells, level_line_residual
-from napari_proximal.change._shapes import unmatched_shapes
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change._tone import robust_regression
-from napari_proximal.change._window import Window
+from napari_proximal.change.evidence._level_lines import grid_cells, level_line_residual
+from napari_proximal.change.evidence._shapes import unmatched_shapes
+from napari_proximal.change.evidence._tone import robust_regression
+from napari_proximal.change.evidence._window import Window
 
 Planes: TypeAlias = tuple[Array, Array]
 

@@ -1,0 +1,10 @@
+from ._alignment import Alignment as Alignment
+from ._alignment import AlignmentError as AlignmentError
+from ._dates import ArrayDate as ArrayDate
+from ._dates import Box as Box
+from ._dates import Date as Date
+from ._dates import Dates as Dates
+from ._dates import MaskedDate as MaskedDate
+from ._dates import Patch as Patch
+from ._dates import read_aligned as read_aligned
+from ._register import register as register

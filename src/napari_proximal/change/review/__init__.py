@@ -1,0 +1,5 @@
+"""Regions, what an analyst did to them, and their accuracy."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
