@@ -51,7 +51,7 @@ def measure() -> None:
 
     def settle(widget):
         QApplication.processEvents()
-        while widget.comparison.busy or widget.figures.figures is None:
+        while widget.comparison.busy or widget.metrics.metrics is None:
             time.sleep(0.02)
             QApplication.processEvents()
 

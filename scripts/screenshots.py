@@ -136,7 +136,7 @@ def compare(viewer):
     press(tool, tool.compare)
     widget = tool.window().findChild(CompareLayers)
     camera_of(viewer).zoom *= 1.15
-    press(widget, widget.figures.draw_line)
+    press(widget, widget.metrics.draw_line)
     viewer.layers["Line and region"].add_lines(np.array([(330, 120), (330, 390)]))
     save(widget, "compare-curtain.jpg")
     viewer.theme = "light"

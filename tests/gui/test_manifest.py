@@ -5,7 +5,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 from napari.components import ViewerModel
-from npe2 import PluginManifest
+from npe2 import PluginManager, PluginManifest
 from npe2.manifest.utils import import_python_name
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
 
@@ -28,6 +28,7 @@ def test_every_command_exists_and_every_tool_has_a_menu_entry_and_a_sample():
 
 @pytest.fixture(scope="module")
 def samples():
+    PluginManager.instance().discover()  # A viewer does this, and a bare model does not.
     model = ViewerModel()
     return {
         sample.display_name: model.open_sample("napari-proximal", sample.key)

@@ -104,8 +104,8 @@ def test_a_drawn_region_and_line_are_measured(viewer, dock, settle):
     widget = dock(CompareLayers)
     viewer.reset_view()
     settle(widget)
-    canvas, box = Canvas(widget), widget.figures
-    assert box.figures.rmse == pytest.approx(np.sqrt(0.4 * 10**2 + 0.6 * 120**2))
+    canvas, box = Canvas(widget), widget.metrics
+    assert box.metrics.rmse == pytest.approx(np.sqrt(0.4 * 10**2 + 0.6 * 120**2))
 
     box.draw_region.click()
     canvas.drag((20, 5), (60, 30))
@@ -129,7 +129,7 @@ def test_a_stack_is_compared_on_the_plane_in_view(viewer, dock, settle):
     for plane in (2, 0):
         viewer.dims.set_point(0, plane)
         settle(widget)
-        assert widget.figures.figures.rmse == plane
+        assert widget.metrics.metrics.rmse == plane
     viewer.dims.order = 1, 0, 2
     settle(widget)
     assert "no plane in common" in widget.note.text()

@@ -1,4 +1,4 @@
-"""Figures for two planes: PSNR, SSIM and RMSE over an area, and values along a line."""
+"""Metrics for two planes: PSNR, SSIM and RMSE over an area, and values along a line."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _MOST_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
-class Figures:
+class Metrics:
     """How the second plane differs from the first. `step` > 1 says that pixels were skipped."""
 
     psnr: float
@@ -33,7 +33,7 @@ class Figures:
 
 def measure(
     first: Plane, second: Plane, outline: Array | None = None, on_step: Callback | None = None
-) -> Figures:
+) -> Metrics:
     """Compare the pixels that both planes have, on the finer one's grid, block by block.
 
     `outline` is a polygon in the world. SSIM is the mean over the windows that lie wholly inside.
@@ -66,7 +66,7 @@ def measure(
         raise ValueError(f"The two layers have no pixel in common{where}.")
     psnr = -10 * math.log10(squares / pixels) if squares else math.inf
     ssim = similarity / windows if windows else math.nan
-    return Figures(psnr, ssim, peak * math.sqrt(squares / pixels), peak, pixels, step)
+    return Metrics(psnr, ssim, peak * math.sqrt(squares / pixels), peak, pixels, step)
 
 
 def _blocks(grid: Grid, on_step: Callback | None) -> Iterator[tuple[Grid, tuple[slice, ...]]]:

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QSpinBox
 
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
-from napari_proximal.gui._compare._figures import FiguresBox
+from napari_proximal.gui._compare._metrics_box import MetricsBox
 from napari_proximal.gui._compare._screen import Mode
 from napari_proximal.gui._layers import LayerChoice
 from napari_proximal.gui._parts import (
@@ -86,8 +86,8 @@ class CompareLayers(Panel):
         self.body.addLayout(options)
         self.note = Note()
         self.body.addWidget(self.note)
-        self.figures = FiguresBox(self, self.comparison)
-        self.body.addWidget(self.figures, 1)
+        self.metrics = MetricsBox(self, self.comparison)
+        self.body.addWidget(self.metrics, 1)
 
         self.second.changed.connect(self.first.refresh)
         for menu in (self.first, self.second):
@@ -185,7 +185,7 @@ class CompareLayers(Panel):
     def _on_stopped(self) -> None:
         self._keys.release()
         self._unlink()
-        self.figures.drawings.clear()
+        self.metrics.drawings.clear()
         self._show_mode()
 
     def _unlink(self) -> None:

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QComboBox
 
-from napari_proximal.gui._frame._reference import Reference, Watcher
+from napari_proximal.gui._frame._reference import Reference, ReferenceInput, Watcher
 from napari_proximal.gui._frame._results import estimates
 from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._layers import (
     Drawing,
     LayerData,
@@ -22,9 +23,6 @@ from napari_proximal.gui._layers import (
 )
 from napari_proximal.gui._parts import Job, Owned, Worker, delayed, narrow
 from napari_proximal.gui._versions import view_events
-
-if TYPE_CHECKING:
-    from napari_proximal.gui._frame._solver_widget import SolverWidget
 
 OFF, VISIBLE, DRAWN = range(3)
 _LARGEST_SIDE = 512
@@ -56,7 +54,7 @@ def _padded(window: Window, size: tuple[int, ...]) -> Window:
 
 
 @dataclass
-class _Memory:
+class _Cache:
     """What one preview leaves to the next. Jobs run one at a time, and only they touch it."""
 
     options: Any = None
@@ -88,14 +86,14 @@ def _solve(
     task: Task,
     window: Window,
     read_reference: Callable[[Source], Reference | None],
-    memory: _Memory,
+    cache: _Cache,
     job: Job,
 ) -> tuple[Outcome, LayerData, str]:
     padded = _padded(window, task.source.shape[-2:]) if task.can_crop else window
-    solved = memory.as_on_whole(task).crop(padded)
-    outcome = solved.run(job, memory.start if memory.window == padded else None)
+    solved = cache.as_on_whole(task).crop(padded)
+    outcome = solved.run(job, cache.start if cache.window == padded else None)
     if outcome.status != "diverged":
-        memory.window, memory.start = padded, outcome.main
+        cache.window, cache.start = padded, outcome.main
 
     shown, axes = task.crop(window), len(task.source.shape)
     image = outcome.main
@@ -119,10 +117,10 @@ class RegionPreview(Owned):
         f"covers at most the middle {_LARGEST_SIDE}×{_LARGEST_SIDE} pixels of the region."
     )
 
-    def __init__(self, widget: "SolverWidget") -> None:
+    def __init__(self, widget: ToolWidget, reference: ReferenceInput) -> None:
         super().__init__(widget)
-        self._widget, self._viewer = widget, widget.viewer
-        self._memory = _Memory()
+        self._widget, self._viewer, self._reference = widget, widget.viewer, reference
+        self._cache = _Cache()
         self._window: Window | None = None
         self.menu = narrow(QComboBox())
         self.menu.addItems(["Off", "Visible region", "Drawn rectangle"])
@@ -138,7 +136,7 @@ class RegionPreview(Owned):
         self.picture.dismissed.connect(self.stop)
         widget.closed.connect(self.stop)
         widget.form.changed.connect(self._schedule)
-        widget.reference.changed.connect(self._schedule)
+        reference.changed.connect(self._schedule)
         widget.data_changed.connect(self._start_afresh)
         for emitter in view_events(self._viewer):
             widget.listen(emitter, self._follow_view)
@@ -167,7 +165,7 @@ class RegionPreview(Owned):
     def _switch(self, mode: int) -> None:
         self.worker.drop()
         self._timer.stop()
-        self._memory = _Memory()
+        self._cache = _Cache()
         self.rectangle.remove()
         self.picture.remove()
         self._widget.bar.say("")
@@ -187,7 +185,7 @@ class RegionPreview(Owned):
             self._timer.start()
 
     def _start_afresh(self) -> None:
-        self._memory = _Memory()
+        self._cache = _Cache()
         self._schedule()
 
     def _follow_view(self, _: Any = None) -> None:
@@ -214,14 +212,14 @@ class RegionPreview(Owned):
         try:
             task = widget.task(one_plane=True)
             self._window = window = self.window(task)
-            read_reference = widget.reference.reader(task, widget.image.stack.currentData())
+            read_reference = self._reference.reader(task, widget.image.stack.currentData())
         except ValueError as error:
             self.picture.remove()
             widget.bar.fail(str(error))
             return
         if self.picture.layer is None:
             widget.bar.say("Preparing the preview…")
-        self.worker.start(partial(_solve, task, window, read_reference, self._memory), self._show)
+        self.worker.start(partial(_solve, task, window, read_reference, self._cache), self._show)
 
     def _show(self, made: tuple[Outcome, LayerData, str]) -> None:
         outcome, layer_data, report = made

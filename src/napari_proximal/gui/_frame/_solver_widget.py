@@ -29,10 +29,10 @@ class SolverWidget(ToolWidget):
         self._running: Source | None = None
         self._is_watched = self._is_plotted = False
         self.reference = ReferenceInput(self, self.image.choice)
-        self.preview = RegionPreview(self)
+        self.preview = RegionPreview(self, self.reference)
         self.live = TemporaryLayer(self)
         self.plot = ConvergencePlot(self)
-        self.sweep = Sweep(self)
+        self.sweep = Sweep(self, self.reference, self.preview)
         self.residual = button(
             "Residual",
             "Add a layer of what the latest result leaves unexplained. It should look like plain "

@@ -1,26 +1,29 @@
 """The Sweep tab: a range of weights as one stack, beside a plot of their scores."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
 
 from napari_proximal.gui._frame._controls import number_text
+from napari_proximal.gui._frame._preview import RegionPreview
+from napari_proximal.gui._frame._reference import ReferenceInput
 from napari_proximal.gui._frame._sweep_runs import Swept, sweep
+from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._parts import Plot, button, wrapped
-
-if TYPE_CHECKING:
-    from napari_proximal.gui._frame._solver_widget import SolverWidget
 
 
 class Sweep(QWidget):
     """The range to sweep, the plot of scores, and the link from the plot to the stack's slider."""
 
-    def __init__(self, widget: "SolverWidget") -> None:
+    def __init__(
+        self, widget: ToolWidget, reference: ReferenceInput, preview: RegionPreview
+    ) -> None:
         super().__init__()
         self._widget, self._viewer = widget, widget.viewer
+        self._reference, self._preview = reference, preview
         self.swept: Swept | None = None
         self.layer: Any = None
         self.low, self.high, self.count = QDoubleSpinBox(), QDoubleSpinBox(), QSpinBox()
@@ -81,9 +84,9 @@ class Sweep(QWidget):
                 raise ValueError("The sweep must go from a smaller multiple to a larger one.")
             factors = np.geomspace(low, high, self.count.value()).round(12)
             task = widget.task(one_plane=True)
-            read_reference = widget.reference.reader(task, widget.image.stack.currentData())
-            task = task.crop(widget.preview.window(task))
-            widget.preview.stop()
+            read_reference = self._reference.reader(task, widget.image.stack.currentData())
+            task = task.crop(self._preview.window(task))
+            self._preview.stop()
             work = partial(sweep, task, factors, read_reference)
             widget.worker.start(work, partial(self._show, widget.origin()))
 

@@ -16,7 +16,6 @@ from napari_proximal.gui._frame._form import Form
 from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
 from napari_proximal.gui._frame._psf_picker import PsfPicker
 from napari_proximal.gui._frame._recipes import RecipeButton
-from napari_proximal.gui._frame._rehearsal import compile_in_background
 from napari_proximal.gui._frame._results import (
     add_results,
     compare_with_source,
@@ -26,6 +25,7 @@ from napari_proximal.gui._frame._results import (
     verdict,
 )
 from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._warm_up import compile_in_background
 from napari_proximal.gui._layers import LayerData, Stack, path_of
 from napari_proximal.gui._parts import (
     Job,

@@ -40,7 +40,7 @@ def explain(error: BaseException) -> str:
     return f"Something went wrong ({type(error).__name__}: {error})."
 
 
-class _Courtesy:
+class _ShortSwitchInterval:
     """Shortens Python's thread switch interval for as long as any of our threads is working."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class _Courtesy:
                     sys.setswitchinterval(self._usual)
 
 
-_courtesy = _Courtesy()
+_short_switch_interval = _ShortSwitchInterval()
 
 
 class Job:
@@ -104,7 +104,7 @@ class Job:
 
     def _run(self, work: Callable[["Job"], Any]) -> None:
         try:
-            with _courtesy(), np.errstate(all="ignore"):
+            with _short_switch_interval(), np.errstate(all="ignore"):
                 self.result = work(self)
             self.has_result = True
         except CancelledError:

@@ -144,7 +144,7 @@ class CompareSolvers(ToolWidget):
             try:
                 if report(Progress()):
                     break
-                # A rehearsal, so that compiling is not counted against the solver.
+                # A warm-up, so that compiling is not counted against the solver.
                 task.using(solver=name, max_iter=2).run(lambda _: job.cancelled)
                 job.post(self.plot.begin, spell(name))
                 outcome = task.using(solver=name).run(report)

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._drawings import Drawings
-from napari_proximal.gui._compare._measure import Figures, measure, profiles
+from napari_proximal.gui._compare._measure import Metrics, measure, profiles
 from napari_proximal.gui._parts import Note, Panel, Plot, Worker, button, row, wrapped
 
 _TOOLTIPS = {
@@ -20,12 +20,12 @@ _TOOLTIPS = {
 }
 
 
-class FiguresBox(QWidget):
+class MetricsBox(QWidget):
     """Follows a comparison, and measures its two planes in the background."""
 
     def __init__(self, panel: Panel, comparison: Comparison) -> None:
         super().__init__()
-        self.figures: Figures | None = None
+        self.metrics: Metrics | None = None
         self._comparison = comparison
         self.drawings = Drawings(panel.viewer, self)
         self._measuring, self._profiling = Worker(self), Worker(self)
@@ -70,7 +70,7 @@ class FiguresBox(QWidget):
 
     def _refresh(self) -> None:
         planes, line, region = self._comparison.planes, self.drawings.line, self.drawings.region
-        self.figures = None
+        self.metrics = None
         self.setEnabled(bool(planes))
         self.plot.clear()
         self.plot.setVisible(bool(planes) and line is not None)
@@ -82,23 +82,23 @@ class FiguresBox(QWidget):
         if not planes:
             return
         first, second = planes
-        done = partial(self._show_figures, region is not None)
+        done = partial(self._show_metrics, region is not None)
         self._measuring.start(partial(measure, first, second, region), done)
         if line is not None:
             self._profiling.start(lambda _: profiles(first, second, line), self._show_profiles)
 
-    def _show_figures(self, in_region: bool, figures: Figures) -> None:
-        self.figures = figures
-        self.values["PSNR"].setText(f"{figures.psnr:.2f} dB" if figures.rmse else "identical")
-        self.values["SSIM"].setText("–" if math.isnan(figures.ssim) else f"{figures.ssim:.4f}")
-        self.values["RMSE"].setText(f"{figures.rmse:.4g}")
+    def _show_metrics(self, in_region: bool, metrics: Metrics) -> None:
+        self.metrics = metrics
+        self.values["PSNR"].setText(f"{metrics.psnr:.2f} dB" if metrics.rmse else "identical")
+        self.values["SSIM"].setText("–" if math.isnan(metrics.ssim) else f"{metrics.ssim:.4f}")
+        self.values["RMSE"].setText(f"{metrics.rmse:.4g}")
         first, second = self._comparison.planes
         self.note.say(
-            f"Over {figures.pixels:,} pixels"
+            f"Over {metrics.pixels:,} pixels"
             + (" of the region" if in_region else "")
-            + (f" (one in {figures.step**2})" if figures.step > 1 else "")
+            + (f" (one in {metrics.step**2})" if metrics.step > 1 else "")
             + (", by luminance" if first.rgb != second.rgb else "")
-            + f"; peak {figures.peak:.4g}."
+            + f"; peak {metrics.peak:.4g}."
         )
 
     def _show_profiles(self, result: Any) -> None:

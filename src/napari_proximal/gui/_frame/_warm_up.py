@@ -12,10 +12,10 @@ _SIDE = 64
 
 
 def compile_in_background(tool: Tool) -> None:
-    warm_up(tool.name, partial(_rehearse, tool))
+    warm_up(tool.name, partial(_run_on_tiny_image, tool))
 
 
-def _rehearse(tool: Tool, on_step: Callback) -> None:
+def _run_on_tiny_image(tool: Tool, on_step: Callback) -> None:
     """With its defaults, then with what is likeliest to be tried next."""
     rng = np.random.default_rng(0)
     image = (100 * np.tri(_SIDE) + rng.normal(100, 10, (_SIDE, _SIDE))).astype(np.float32)
