@@ -9,8 +9,12 @@ from scipy import ndimage, optimize
 import napari_proximal as px
 from benchmarks._harness import IMAGES, photo, table
 from benchmarks._snr import aerial_town, noisy_to, snr
+from napari_proximal import functions as fn
+from napari_proximal import operators as op
+from napari_proximal.solvers import Problem, Term, solve
 
 ITERATIONS = 140
+STEPS = {"forward-backward": 12.7, "gradient": 4.10}
 
 
 def two_views() -> str:
@@ -21,16 +25,22 @@ def two_views() -> str:
     model = {"prior": "wavelet", "wavelet": "9/7", "form": "synthesis", "potential": "huber"}
     # With fitted potentials, this weight gives the most probable image.
     paper = partial(fuse, sigmas=(first, second), weight=first, **model)
-    runs = {
-        solver: paper(fit_to=truth, solver=solver, tol=0, max_iter=ITERATIONS)
-        for solver in ("forward-backward", "gradient")
-    }
+    frame = op.make_frame("wavelet", (1, *truth.shape), wavelet="9/7")
+    synthesis, blur = op.Adjoint(frame.dual), op.Blur(psf, frame.input_shape, "periodic")
+    # The paper's steps are for the negative logarithm of the posterior, so that is the objective.
+    posterior = Problem(
+        Term(fn.SquaredDistance(blurred[None], 1 / first), op.compose(blur, synthesis)),
+        Term(fn.SquaredDistance(sharp[None], 1 / second), synthesis),
+        Term(fn.subband_penalty(frame, "huber", 1 / first, sigma=first, reference=truth[None])),
+    )
+    run = partial(solve, posterior, frame(blurred[None]), tol=0, max_iter=ITERATIONS)
+    runs = {solver: run(solver=solver, step=step, relaxation=1) for solver, step in STEPS.items()}
     rows = [
         ("The two views", "18.5, 5.89", f"{snr(blurred, truth):.1f}, {snr(sharp, truth):.2f}"),
         (
             "9/7 wavelets, Huber fitted to the clean image",
             "23.9",
-            f"{snr(runs['forward-backward'].image, truth):.1f}",
+            f"{snr(synthesis(runs['forward-backward'].x)[0], truth):.1f}",
         ),
         ("The same, fitted to the views alone", "", f"{snr(paper(fit=True).image, truth):.1f}"),
         ("`fuse` at its defaults", "", f"{snr(fuse().image, truth):.1f}"),
@@ -67,7 +77,8 @@ def race(histories: dict[str, px.History]) -> str:
     fast, slow = needed.values()
     return f"""The paper finds forward-backward faster than gradient descent, because its step
 is not limited by the curvature of the potentials. Here forward-backward is within 0.1% of the
-lowest objective by iteration {fast}, and gradient descent by {slow}. Both take the step 1/L.
+lowest objective by iteration {fast}, and gradient descent by {slow}. The steps are the
+paper's, 12.7 and 4.10, with no relaxation.
 
 ![The objective of forward-backward and of gradient descent](images/chaux.png)"""
 
@@ -83,12 +94,22 @@ def on_a_frame() -> str:
     deblur = partial(px.deblur, observed, f"gaussian:{width}", boundary="reflect")
     model = {"prior": "m-band", "form": "synthesis", "potential": "maximum-entropy"}
     paper = partial(deblur, sigma=sigma, weight=sigma, **model)
+    frame = op.make_frame("m-band", (1, *truth.shape))
+    synthesis = op.Adjoint(frame.dual)
+    blur = op.Blur(px.degrade(truth, psf=f"gaussian:{width}").parts["psf"], frame.input_shape, "reflect")
+    prior = fn.subband_penalty(
+        frame, "maximum-entropy", sigma, sigma=sigma, reference=truth[None], form="synthesis"
+    )
+    problem = Problem(
+        Term(fn.SquaredDistance(observed[None]), op.compose(blur, synthesis)), Term(prior)
+    )
+    published = solve(problem, frame(observed[None]), solver="forward-backward", step=0.995)
     rows = [
         ("Degraded", "12.5", f"{snr(observed, truth):.1f}"),
         (
             "4-band dual-tree, maximum entropy fitted to the clean image",
             "15.7",
-            f"{snr(paper(fit_to=truth).image, truth):.1f}",
+            f"{snr(synthesis(published.x)[0], truth):.1f}",
         ),
         ("The same, fitted to the data alone", "", f"{snr(paper(fit=True).image, truth):.1f}"),
         ("`deblur` at its defaults", "", f"{snr(deblur().image, truth):.1f}"),
@@ -98,7 +119,7 @@ def on_a_frame() -> str:
 The paper's SPOT 5 image of Marseille is not public, and its blur is not given. We take a 256²
 aerial image of houses, noise of {sigma:g} grey levels, and the Gaussian blur that gives the
 published SNR ({width:.1f} pixels). The image and the blur differ, so only the order of
-the gain can be compared.
+the gain can be compared. The second row is by forward-backward with the paper's step, 0.995.
 
 {table(("SNR in dB", "Published", "Ours"), rows)}"""
 

@@ -43,7 +43,7 @@ def run() -> str:
 
     def iterates(name: str) -> Iterator:
         solver, _, as_published = name.partition(",")
-        return points_of(solver, problem, start, **({"steps": (10, 10)} if as_published else {}))
+        return points_of(solver, problem, start, **({"coarse_steps": 10} if as_published else {}))
 
     optimum = solve(problem, start, solver="admm", tol=0, max_iter=45).history.objective[-1]
     head_start = next(iterates("multilevel-inertial"))
@@ -59,9 +59,8 @@ def run() -> str:
         points = islice(iterates(name), count - 1, None)
         times[name] = min(times[name], seconds(points.__next__))
     shares = {name: time / times["forward-backward"] for name, time in times.items()}
-    targets = {"multilevel": "at most 0.5"}
     rows = [
-        [name, count, f"{times[name]:.2f}", f"{shares[name]:.2f}", targets.get(name, "")]
+        [name, count, f"{times[name]:.2f}", f"{shares[name]:.2f}"]
         for name, count in counts.items()
     ]
     ends = []
@@ -74,14 +73,15 @@ def run() -> str:
 
 {setting}
 As in the paper there are three levels, Haar restriction, γ = 5 and p = 1. Fine steps are 1/L, and
-coarse ones 1.5/(L + 1/γ). The paper takes m = 10 steps on each coarse level; `multilevel` takes 3
-on the middle one and 12 on the coarsest, which costs less.
+coarse ones 1.5/(L + 1/γ). The paper's figure 1 gives a coarse step of α = 1 and m = 10 steps on each
+coarse level (`coarse_steps=10`). By default `multilevel` takes 3 on the middle one and 12 on the
+coarsest, which costs less.
 
 {draw("lauga", curves, optimum, 1e-3)}
 
 The time to the objective of forward-backward's 15th iteration, set-up included, best of three:
 
-{table(["Solver", "Iterations", "Seconds", "Share of forward-backward's time", "Target"], rows)}
+{table(["Solver", "Iterations", "Seconds", "Share of forward-backward's time"], rows)}
 
 Where the lead ends: how many times sooner the multilevel run has the objective that the plain one
 has at a given iteration. Its first iteration counts at its measured cost, and the rest as plain
@@ -95,7 +95,7 @@ ones. The gain is a fixed number of iterations, so it fades towards 1.
 | The first iterations | Visibly sharper after 2 | The first is worth {worth} plain ones |
 
 The paper gives its curves only as a figure, so there are no numbers to set beside ours. It uses
-other photographs, does not name its wavelet or its step sizes, and also tries backtracking on the
+other photographs, does not name its wavelet or its fine step, and also tries backtracking on the
 coarse levels, which we do not. Its equation 9 and its bound on the coarse step are misprinted; we
 use the gradient map and 2/(L + 1/γ). It does not compare with FISTA or ADMM.
 

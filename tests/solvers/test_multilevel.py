@@ -35,7 +35,7 @@ def blurred_problem(shape, boundary="reflect", form="analysis", wavelet="haar"):
 
 def test_with_haar_the_coarse_prior_is_the_fine_one_of_the_prolonged_image(rng):
     problem, _ = blurred_problem((32, 32))
-    level, x = hierarchy(problem, 1.0, 1), 1e-3 * rng.standard_normal((1, 16, 16))
+    level, x = hierarchy(problem, 5.0, 1), 1e-3 * rng.standard_normal((1, 16, 16))
     coarse, fine = level.model.terms[1], problem.priors[0]
     assert coarse.operator.output_shape == (256,)
     envelope = fn.Envelope(fine.function, 5)

@@ -11,9 +11,6 @@ from napari_proximal.operators import Adjoint, Blur, Halving, Operator, compose,
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._splitting import Smooth, UnsuitedError, is_smooth
 
-# The paper's γ, for a data term with a Lipschitz constant of 1.
-_GAMMA = 5.0
-
 
 class Level:
     """A smooth model on a coarser grid, and the way to it from the level above.
@@ -50,13 +47,13 @@ def images_of(problem: Problem) -> tuple[list[Term], Shape, Operator | None]:
     return terms, shapes[0], synthesis
 
 
-def hierarchy(problem: Problem, lipschitz: float, depth: int) -> Level:
-    """The first of `depth` coarse levels."""
+def hierarchy(problem: Problem, gamma: float, depth: int) -> Level:
+    """The first of `depth` coarse levels, on which priors are Moreau envelopes with `gamma`."""
     terms, shape, synthesis = images_of(problem)
     smoothed = [
         term
         if is_smooth(term)
-        else Term(Envelope(term.function, _GAMMA / lipschitz), term.operator)
+        else Term(Envelope(term.function, gamma), term.operator)
         for term in terms
     ]
     level = Level(smoothed, shape, depth)

@@ -8,21 +8,29 @@ from napari_proximal.operators import combine, dot
 from napari_proximal.solvers._splitting import Simple, Smooth
 
 
-def forward_backward(smooth: Smooth, simple: Simple, x: Array) -> Iterator[Array]:
-    """With the step 1/L. The objective error falls as 1/k."""
-    step = 1 / smooth.lipschitz
-    while True:
-        x = simple.prox(smooth.descend(x, step), step)
-        yield x
-
-
-def relaxed_forward_backward(smooth: Smooth, simple: Simple, x: Array) -> Iterator[Array]:
-    """Each move is lengthened, almost to the limit 2 − step·L/2 (Combettes and Wajs, 2005)."""
-    step, relaxation = 1.5 / smooth.lipschitz, 1.2
+def forward_backward(
+    smooth: Smooth, simple: Simple, x: Array, *, step: float | None = None, relaxation: float = 1.0
+) -> Iterator[Array]:
+    """Combettes and Wajs (2005), by default with the step 1/L. The objective error falls as 1/k."""
+    step = 1 / smooth.lipschitz if step is None else step
+    if step * smooth.lipschitz >= 2:
+        raise ValueError(f"step is {step:g}. It must be below 2/L, here {2 / smooth.lipschitz:.4g}.")
+    if relaxation >= (limit := 2 - step * smooth.lipschitz / 2):
+        raise ValueError(
+            f"relaxation is {relaxation:g}. It must be below 2 − step·L/2, here {limit:.4g}."
+        )
     while True:
         landing = simple.prox(smooth.descend(x, step), step)
-        x = combine((1 - relaxation, x), (relaxation, landing))
+        x = landing if relaxation == 1 else combine((1 - relaxation, x), (relaxation, landing))
         yield landing
+
+
+def relaxed_forward_backward(
+    smooth: Smooth, simple: Simple, x: Array, *, step: float | None = None, relaxation: float = 1.2
+) -> Iterator[Array]:
+    """With the step 1.5/L, and each move lengthened almost to its limit."""
+    step = 1.5 / smooth.lipschitz if step is None else step
+    return forward_backward(smooth, simple, x, step=step, relaxation=relaxation)
 
 
 def backtracking_forward_backward(smooth: Smooth, simple: Simple, x: Array) -> Iterator[Array]:

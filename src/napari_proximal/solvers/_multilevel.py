@@ -13,6 +13,8 @@ from napari_proximal.solvers._splitting import Simple, Smooth, smooth_and_simple
 _KAPPA = 0.5
 # The steps on each coarse level. The paper takes 10 on both, but the coarser costs a quarter.
 _STEPS = (3, 12)
+# The paper's γ, for a data term with a Lipschitz constant of 1.
+_GAMMA = 5.0
 
 
 def on_images(problem: Problem) -> tuple[Problem, Smooth, Simple]:
@@ -32,13 +34,20 @@ def multilevel(
     smooth: Smooth,
     simple: Simple,
     x: Array,
-    uses: int = 1,
     inertia: bool = False,
-    steps: tuple[int, ...] = _STEPS,
+    *,
+    corrections: int = 1,
+    coarse_steps: int | None = None,
+    gamma: float | None = None,
 ) -> Iterator[Array]:
-    """Forward-backward (or FISTA), whose first `uses` steps each follow a coarse correction."""
-    level, step = hierarchy(problem, smooth.lipschitz, len(steps)), 1 / smooth.lipschitz
-    for _ in range(uses):
+    """Forward-backward (or FISTA), whose first steps each follow a coarse correction.
+
+    `corrections`, `coarse_steps` and `gamma` are the paper's p, m and γ.
+    """
+    steps = _STEPS if coarse_steps is None else (coarse_steps,) * len(_STEPS)
+    step = 1 / smooth.lipschitz
+    level = hierarchy(problem, gamma or _GAMMA / smooth.lipschitz, len(steps))
+    for _ in range(corrections):
         landing = simple.prox(smooth.descend(x, step), step)
         slope = combine((1 / step, x), (-1 / step, landing))
         corrected = _corrected(level, x, slope, steps, inertia)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,11 @@ def solve(
     scale: float = 1.0,
     stage: str = "Solving",
     contrast: float | None = None,
+    step: float | None = None,
+    relaxation: float | None = None,
+    corrections: int | None = None,
+    coarse_steps: int | None = None,
+    gamma: float | None = None,
 ) -> Solution:
     """Minimise a problem.
 
@@ -44,6 +49,10 @@ def solve(
         objective, and the name of the work.
     contrast : The spread of the solution's values, from which the compiled solvers set their steps.
         None measures it. Give the tiles of a scene the same one.
+    step, relaxation : For forward-backward and gradient descent with a fixed step: the γ and λ of
+        Chaux and others (2007).
+    corrections, coarse_steps, gamma : For the multilevel solvers: the p, m and γ of Lauga and
+        others (2022).
     """
     if not 0 <= tol < math.inf:
         raise ValueError(f"tol is {tol}. It must be a finite number, zero or more.")
@@ -52,13 +61,21 @@ def solve(
     if contrast is not None and not 0 < contrast < math.inf:
         raise ValueError(f"contrast is {contrast}. It must be a positive number, or None.")
     x = _checked(start, problem)
+    options = _checked_options(
+        solver,
+        step=step,
+        relaxation=relaxation,
+        corrections=corrections,
+        coarse_steps=coarse_steps,
+        gamma=gamma,
+    )
     solver = fastest_solver(problem) if solver == "auto" else solver
     if reason := refusal(problem, solver):
         raise ValueError(reason)
     steps = fused_steps(problem, solver, x, contrast)
     if steps is None:
         read, method = SOLVERS[solver]
-        steps = watched(problem, method(*read(problem), x), tol)
+        steps = watched(problem, method(*read(problem), x, **options), tol)
     solution = drive(
         steps,
         problem.objective,
@@ -71,6 +88,19 @@ def solve(
     )
     is_shared = np.may_share_memory(solution.x, x)
     return replace(solution, x=solution.x.copy() if is_shared else solution.x, solver=solver)
+
+
+def _checked_options(solver: str, **options: float | None) -> dict[str, float]:
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        is_count = name in ("corrections", "coarse_steps")
+        if not (isinstance(value, Integral if is_count else Real) and 0 < value < math.inf):
+            raise ValueError(f"{name} is {value}. It must be a positive {'whole ' * is_count}number.")
+        if solver not in (takers := [n for n, row in SOLVERS.items() if name in row.options]):
+            raise ValueError(
+                f'The solver "{solver}" takes no {name}. Choose one of: {", ".join(takers)}.'
+            )
+    return given
 
 
 def _checked(start: ArrayLike, problem: Problem) -> Array:

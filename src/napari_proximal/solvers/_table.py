@@ -1,5 +1,6 @@
 """Every solver, and how it reads a problem."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -32,6 +33,12 @@ class Solver(NamedTuple):
     read: Callable[[Problem], tuple[Any, ...]]
     method: Callable[..., Points]
 
+    @property
+    def options(self) -> list[str]:
+        """The steps that a caller may set: the method's keyword-only arguments."""
+        parameters = inspect.signature(self.method).parameters.values()
+        return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name != "inertia"]
+
 
 def _whole(problem: Problem) -> tuple[Problem]:
     return (problem,)
@@ -63,7 +70,7 @@ SOLVERS = {
     "forward-backward-bb": Solver(read.smooth_and_simple, barzilai_borwein),
     "multilevel": Solver(on_images, multilevel),
     "multilevel-inertial": Solver(on_images, partial(multilevel, inertia=True)),
-    "multilevel-gradient": Solver(smooth_on_images, partial(multilevel, uses=3)),
+    "multilevel-gradient": Solver(smooth_on_images, partial(multilevel, corrections=3)),
     "douglas-rachford": Solver(two_simple, douglas_rachford),
     "douglas-rachford-product": Solver(_whole, product_douglas_rachford),
     "smoothed-primal": Solver(_saddle, smoothed_primal),
