@@ -34,7 +34,9 @@ def two_views() -> str:
         Term(fn.subband_penalty(frame, "huber", 1 / first, sigma=first, reference=truth[None])),
     )
     run = partial(solve, posterior, frame(blurred[None]), tol=0, max_iter=ITERATIONS)
-    runs = {solver: run(solver=solver, step=step, relaxation=1) for solver, step in STEPS.items()}
+    longest = 1.99 / sum(term.function.lipschitz * term.norm**2 for term in posterior.terms)
+    steps = STEPS | {"gradient": min(STEPS["gradient"], longest)}
+    runs = {solver: run(solver=solver, step=step, relaxation=1) for solver, step in steps.items()}
     rows = [
         ("The two views", "18.5, 5.89", f"{snr(blurred, truth):.1f}, {snr(sharp, truth):.2f}"),
         (
@@ -56,10 +58,10 @@ gives the published SNRs (σ = {first:.1f} and {second:.1f}).
 How much can be recovered depends on how the first view's error divides between blur and noise, and
 on the version of Boat. We did not search for a setting that gives the published figure.
 
-{race({name: result.history for name, result in runs.items()})}"""
+{race({name: result.history for name, result in runs.items()}, steps["gradient"])}"""
 
 
-def race(histories: dict[str, px.History]) -> str:
+def race(histories: dict[str, px.History], step: float) -> str:
     figure = Figure(figsize=(5.5, 3.2), layout="constrained")
     axes = figure.subplots(
         subplot_kw={"xlabel": "Iterations", "ylabel": "Objective / its lowest value"}
@@ -77,8 +79,9 @@ def race(histories: dict[str, px.History]) -> str:
     fast, slow = needed.values()
     return f"""The paper finds forward-backward faster than gradient descent, because its step
 is not limited by the curvature of the potentials. Here forward-backward is within 0.1% of the
-lowest objective by iteration {fast}, and gradient descent by {slow}. The steps are the
-paper's, 12.7 and 4.10, with no relaxation.
+lowest objective by iteration {fast}, and gradient descent by {slow}. Forward-backward
+takes the paper's step, 12.7, with no relaxation. Gradient descent takes {step:.2f}: the paper's
+4.10, or 1.99/L where the fitted potentials allow no more.
 
 ![The objective of forward-backward and of gradient descent](images/chaux.png)"""
 
@@ -96,7 +99,9 @@ def on_a_frame() -> str:
     paper = partial(deblur, sigma=sigma, weight=sigma, **model)
     frame = op.make_frame("m-band", (1, *truth.shape))
     synthesis = op.Adjoint(frame.dual)
-    blur = op.Blur(px.degrade(truth, psf=f"gaussian:{width}").parts["psf"], frame.input_shape, "reflect")
+    blur = op.Blur(
+        px.degrade(truth, psf=f"gaussian:{width}").parts["psf"], frame.input_shape, "reflect"
+    )
     prior = fn.subband_penalty(
         frame, "maximum-entropy", sigma, sigma=sigma, reference=truth[None], form="synthesis"
     )

@@ -60,8 +60,7 @@ def run() -> str:
         times[name] = min(times[name], seconds(points.__next__))
     shares = {name: time / times["forward-backward"] for name, time in times.items()}
     rows = [
-        [name, count, f"{times[name]:.2f}", f"{shares[name]:.2f}"]
-        for name, count in counts.items()
+        [name, count, f"{times[name]:.2f}", f"{shares[name]:.2f}"] for name, count in counts.items()
     ]
     ends = []
     for name, rival in (("multilevel", "forward-backward"), ("multilevel-inertial", "fista")):
@@ -73,9 +72,9 @@ def run() -> str:
 
 {setting}
 As in the paper there are three levels, Haar restriction, γ = 5 and p = 1. Fine steps are 1/L, and
-coarse ones 1.5/(L + 1/γ). The paper's figure 1 gives a coarse step of α = 1 and m = 10 steps on each
-coarse level (`coarse_steps=10`). By default `multilevel` takes 3 on the middle one and 12 on the
-coarsest, which costs less.
+coarse ones 1.5/(L + 1/γ). The paper's figure 1 gives a coarse step of α = 1, and m = 10 steps on
+each coarse level (`coarse_steps=10`). By default `multilevel` takes 3 on the middle one and 12 on
+the coarsest, which costs less.
 
 {draw("lauga", curves, optimum, 1e-3)}
 

@@ -18,15 +18,21 @@ def striped(rng, shape):
     return 100.0 * (rows > shape[-2] / 2) + 30 * np.cos(2.2 * columns) + rng.normal(0, 5, shape)
 
 
-def least_objective(model, f, weight, geometry=None):
+def least_objective(model, f, weight, geometry=None, w=None):
     """The optimum of a model, or its value at `geometry` with the best flux."""
     u = cp.Variable(f.size) if geometry is None else cp.Constant(geometry.ravel())
     variation, v, constraints = total_variation(u, f.shape), f.ravel() - u, []
+    w = np.ones(f.shape[1:]) if w is None else w
     if model in ("rof", "tv-l1"):
+        v = cp.multiply(np.broadcast_to(w, f.shape).ravel(), v)
         goal = weight * variation + (cp.sum_squares(v) / 2 if model == "rof" else cp.norm1(v))
     else:
         g = cp.Variable(2 * f.size)
-        constraints = [cp.abs(v + gradient_matrix(f.shape).T @ g) <= 1e-8]
+        rest = v + gradient_matrix(f.shape).T @ g
+        constraints = [rest == 0 if geometry is None else cp.abs(rest) <= 1e-8]
+        padded = np.pad(w, (0, 1), "edge")
+        w = np.max([w, padded[1:, :-1], padded[:-1, 1:]], axis=0)
+        g = cp.multiply(np.broadcast_to(w, (2, *f.shape)).ravel(), g)
         if model == "meyer":
             goal = variation
             constraints.append(lengths(g, f.shape) <= weight * (1 + 1e-7))
@@ -46,6 +52,30 @@ def test_each_model_reaches_cvxpys_optimum(rng, model, channels, solver):
     optimum = least_objective(model, f, weight)
     assert least_objective(model, f, weight, result.geometry) == pytest.approx(optimum, rel=1e-4)
     assert result.history.objective[-1] == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("solver", ["auto", "primal-dual"])
+def test_an_adaptive_split_reaches_cvxpys_optimum(rng, model, solver):
+    f, weight, w = striped(rng, (2, 7, 8)), WEIGHTS[model], rng.uniform(0.3, 2, (7, 8))
+    result = px.decompose(
+        f, model=model, weight=weight, weight_map=w, channel_axis=0, solver=solver, tol=1e-5
+    )
+    optimum = least_objective(model, f, weight, w=w)
+    assert result.history.objective[-1] == pytest.approx(optimum, rel=2e-4)
+    assert optimum != pytest.approx(least_objective(model, f, weight), rel=1e-2)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("solver", ["auto", "primal-dual"])
+def test_an_infinite_weight_lets_no_texture_pass_and_zero_lets_all(rng, model, solver):
+    f, w = striped(rng, (12, 24)), np.ones((12, 24))
+    w[:, :8], w[2:5, 16:20] = np.inf, 0
+    result = px.decompose(f, model=model, weight=WEIGHTS[model], weight_map=w, solver=solver)
+    assert result.converged
+    assert not result.texture[:, :8].any()
+    assert np.ptp(result.geometry[2:4, 16:19]) < 0.2 * np.ptp(f[2:4, 16:19])
+    np.testing.assert_allclose(result.geometry + result.texture, f, atol=1e-12)
 
 
 @pytest.mark.parametrize("model", MODELS)

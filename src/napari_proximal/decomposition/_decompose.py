@@ -1,6 +1,6 @@
 """Splitting an image into geometry and texture."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -28,7 +28,7 @@ from napari_proximal.decomposition._amount import (
     usual_texture,
 )
 from napari_proximal.decomposition._models import MODELS
-from napari_proximal.restoration import Solver
+from napari_proximal.restoration import Solver, sample_weights
 from napari_proximal.solvers import applicable_solvers, contrast_of
 
 _TOL = 1e-3
@@ -104,6 +104,16 @@ def decompose(
     tol: Tol = None,
     max_iter: MaxIter = 5000,
     start: Start = None,
+    weight_map: Annotated[
+        Any,
+        Option(
+            "Weight map",
+            "How closely the geometry keeps to each pixel: 1 is as usual, less lets more pass into "
+            "the texture there, and infinity lets nothing pass.",
+            advanced=True,
+            role="map",
+        ),
+    ] = None,
     on_step: OnStep = None,
 ) -> Decomposition:
     """Split an image into geometry and texture.
@@ -115,12 +125,18 @@ def decompose(
         meyer             TV(u), v = div g, |g| ≤ weight        Meyer 2001
         osher-sole-vese   TV(u) + ½‖g‖² / weight, v = div g     Osher, Solé and Vese 2003
         div-l1            TV(u) + Σ|g| / weight, v = div g      Weiss 2008
+
+    A `weight_map` multiplies v or g inside its norm, which makes the split adaptive (Weiss 2008).
     """
     source = check_image(image, channel_axis)
     missing, chosen, tol = source.missing, MODELS[model], _TOL if tol is None else tol
     unit, origin = unit_of(source.values), source.values.flat[0]
     values = (source.values - origin) / unit
     contrast = contrast or contrast_of(values) * unit
+    # On a copy, since a restoration's pixels of weight 0 are overwritten.
+    weights = None
+    if weight_map is not None:
+        weights = sample_weights(replace(source, values=values.copy()), weight_map)
     first = None
     if start is not None:
         first = check_image(start, channel_axis, name="start").values
@@ -137,6 +153,7 @@ def decompose(
             weight,
             unit,
             start=first,
+            weights=weights,
             contrast=contrast / unit,
             solver=solver if weight and not rough else "auto",
             tol=max(tol, _ROUGH_TOL) if rough else tol,

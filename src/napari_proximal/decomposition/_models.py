@@ -26,7 +26,7 @@ Terms: TypeAlias = tuple[Function, float, Callable[[float], Reflection]]
 
 @dataclass(frozen=True)
 class PixelModel:
-    """Minimise misfit(u − f) + weight·TV(u).
+    """Minimise misfit(w·(u − f)) + weight·TV(u).
 
     The weight is in the image's units to the power `degree`. `guess` is a usual weight, as a
     multiple of the texture's RMS to that power.
@@ -36,11 +36,14 @@ class PixelModel:
     degree: int
     guess: float
 
-    def problem(self, image: Array, missing: Mask | None, weight: float) -> Problem:
-        known, collar = None if missing is None else ~missing, collar_of(missing)
-        if known is not None and collar is not None:
-            known |= collar
-        data = self.misfit(image, known)
+    def problem(
+        self, image: Array, missing: Mask | None, weight: float, weights: Array | None = None
+    ) -> Problem:
+        if weights is None and missing is not None:
+            weights = ~missing
+        if weights is not None and (collar := collar_of(missing)) is not None:
+            weights = np.where(collar, True, weights)
+        data = self.misfit(image, weights)
         return Problem(Term(data), Term(GroupNorm(weight), Gradient(image.shape)))
 
     def solve(
@@ -48,7 +51,7 @@ class PixelModel:
     ) -> Solution:
         """The geometry. `run` holds the options of `solve`."""
         start = run.pop("start")
-        problem = self.problem(image, missing, weight)
+        problem = self.problem(image, missing, weight, run.pop("weights"))
         return solve(
             problem, image if start is None else start, scale=unit ** (1 + self.degree), **run
         )
@@ -56,24 +59,28 @@ class PixelModel:
 
 @dataclass(frozen=True)
 class FluxModel:
-    """Minimise TV(f − div g) + penalty(g). No flux enters a missing pixel.
+    """Minimise TV(f − div g) + penalty(w·g). No flux enters a missing pixel.
 
-    `terms` gives, for a weight and the image's contrast: the penalty, ADMM's usual step for it, and
-    its reflection at any step.
+    `terms` gives, for a weight, the image's contrast and w: the penalty, ADMM's usual step for it,
+    and its reflection at any step.
     """
 
-    terms: Callable[[float, float], Terms]
+    terms: Callable[[float, float, Any], Terms]
     degree: int
     guess: float
 
-    def problem(self, image: Array, missing: Mask | None, weight: float) -> Problem:
+    def problem(
+        self, image: Array, missing: Mask | None, weight: float, weights: Array | None = None
+    ) -> Problem:
+        finite, free = _flux_weights(weights)
         gradient = Gradient(image.shape)
         cut = None if missing is None else Diagonal(_known_differences(missing))
         differences = compose(cut, gradient)
         variation = Translated(GroupNorm(1.0), -differences(image))
+        held = None if free is None else Diagonal(np.broadcast_to(free, gradient.output_shape))
         return Problem(
-            Term(self.terms(weight, 1.0)[0]),
-            Term(variation, compose(differences, Adjoint(differences))),
+            Term(self.terms(weight, 1.0, finite)[0]),
+            Term(variation, compose(differences, Adjoint(differences), held)),
         )
 
     def solve(
@@ -83,21 +90,25 @@ class FluxModel:
         del run["start"]  # A geometry does not give the flux that made it.
         gradient, contrast = Gradient(image.shape), run.pop("contrast")
         active = None if missing is None else _known_differences(missing)
+        finite, free = _flux_weights(weights := run.pop("weights"))
 
         def geometry(flux: Array) -> Array:
+            flux = flux if free is None else flux * free
             return image + gradient.adjoint(flux if active is None else flux * active)
 
         show = run.pop("preview")
         run |= {"preview": lambda flux: show(geometry(flux)), "scale": unit}
         if run["solver"] in ("auto", "admm"):
             del run["solver"]
-            penalty, step, reflection = self.terms(weight, contrast)
+            penalty, step, reflection = self.terms(weight, contrast, finite)
+            if free is not None:
+                reflection = self.terms(weight, contrast, np.where(free, finite, np.inf))[2]
             value = (lambda _: 0.0) if isinstance(penalty, GroupBall) else penalty
             steps = flux_steps(image, active, value, reflection, (0.15 * contrast, step))
             solution = replace(drive(steps, value, **run), solver="admm")
         else:
             start = np.zeros(gradient.output_shape, image.dtype)
-            solution = solve(self.problem(image, missing, weight), start, **run)
+            solution = solve(self.problem(image, missing, weight, weights), start, **run)
         return replace(solution, x=geometry(solution.x))
 
 
@@ -106,22 +117,38 @@ def _known_differences(missing: Mask) -> Mask:
     return np.array([~(missing | np.roll(missing, -1, axis)) for axis in range(1, missing.ndim)])
 
 
-def _meyer(weight: float, contrast: float) -> Terms:
-    """|g| ≤ weight at every pixel."""
-    step = 3 * weight
-    return GroupBall(weight), step, lambda _: Reflection.of_ball(weight)
+def _flux_weights(weights: Array | None) -> tuple[Any, Mask | None]:
+    """The finite weight of each flux vector, and where flux may pass if not everywhere.
+
+    A vector moves light between a pixel and the next ones, and takes the largest of their weights.
+    """
+    if weights is None:
+        return 1.0, None
+    own = weights.max(0)
+    largest = own.copy()
+    for axis in range(own.ndim):
+        ahead, here = np.moveaxis(own, axis, 0)[1:], np.moveaxis(largest, axis, 0)[:-1]
+        np.maximum(here, ahead, out=here)
+    free = np.isfinite(largest)
+    # Meyer's bound divides by the weight.
+    return np.where(free, np.maximum(largest, 1e-6), 1), None if free.all() else free
 
 
-def _osher_sole_vese(weight: float, contrast: float) -> Terms:
-    """½‖g‖² / weight."""
-    step = 0.8 * math.sqrt(weight * contrast)
-    return SquaredDistance(0.0, weight**-0.5), step, lambda s: Reflection.of_square(s / weight)
+def _meyer(weight: float, contrast: float, w: Any) -> Terms:
+    """|w·g| ≤ weight at every pixel."""
+    return GroupBall(weight / w), 3 * weight, lambda _: Reflection.of_ball(weight / w)
 
 
-def _div_l1(weight: float, contrast: float) -> Terms:
-    """Σ|g| / weight."""
+def _osher_sole_vese(weight: float, contrast: float, w: Any) -> Terms:
+    """½‖w·g‖² / weight."""
+    step, penalty = 0.8 * math.sqrt(weight * contrast), SquaredDistance(0.0, w * weight**-0.5)
+    return penalty, step, lambda s: Reflection.of_square(s * w**2 / weight)
+
+
+def _div_l1(weight: float, contrast: float, w: Any) -> Terms:
+    """Σ|w·g| / weight."""
     step = 0.12 * contrast * weight
-    return GroupNorm(1 / weight), step, lambda s: Reflection.of_norm(s / weight)
+    return GroupNorm(w / weight), step, lambda s: Reflection.of_norm(s * w / weight)
 
 
 MODELS: dict[str, PixelModel | FluxModel] = {

@@ -8,7 +8,7 @@ from napari_proximal.functions._group_norm import GroupNorm
 class GroupBall(Constrained):
     """0 if no group along the first two axes is longer than `radius`, else infinite."""
 
-    def __init__(self, radius: float) -> None:
+    def __init__(self, radius: float | Array) -> None:
         self._norm = GroupNorm(radius)
 
     def relaxed(self, x: Array) -> tuple[float, float]:

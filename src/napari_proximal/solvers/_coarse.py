@@ -51,9 +51,7 @@ def hierarchy(problem: Problem, gamma: float, depth: int) -> Level:
     """The first of `depth` coarse levels, on which priors are Moreau envelopes with `gamma`."""
     terms, shape, synthesis = images_of(problem)
     smoothed = [
-        term
-        if is_smooth(term)
-        else Term(Envelope(term.function, gamma), term.operator)
+        term if is_smooth(term) else Term(Envelope(term.function, gamma), term.operator)
         for term in terms
     ]
     level = Level(smoothed, shape, depth)

@@ -14,7 +14,9 @@ def forward_backward(
     """Combettes and Wajs (2005), by default with the step 1/L. The objective error falls as 1/k."""
     step = 1 / smooth.lipschitz if step is None else step
     if step * smooth.lipschitz >= 2:
-        raise ValueError(f"step is {step:g}. It must be below 2/L, here {2 / smooth.lipschitz:.4g}.")
+        raise ValueError(
+            f"step is {step:g}. It must be below 2/L, here {2 / smooth.lipschitz:.4g}."
+        )
     if relaxation >= (limit := 2 - step * smooth.lipschitz / 2):
         raise ValueError(
             f"relaxation is {relaxation:g}. It must be below 2 − step·L/2, here {limit:.4g}."

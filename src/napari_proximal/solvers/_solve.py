@@ -95,7 +95,9 @@ def _checked_options(solver: str, **options: float | None) -> dict[str, float]:
     for name, value in given.items():
         is_count = name in ("corrections", "coarse_steps")
         if not (isinstance(value, Integral if is_count else Real) and 0 < value < math.inf):
-            raise ValueError(f"{name} is {value}. It must be a positive {'whole ' * is_count}number.")
+            raise ValueError(
+                f"{name} is {value}. It must be a positive {'whole ' * is_count}number."
+            )
         if solver not in (takers := [n for n, row in SOLVERS.items() if name in row.options]):
             raise ValueError(
                 f'The solver "{solver}" takes no {name}. Choose one of: {", ".join(takers)}.'

@@ -32,6 +32,7 @@ class Differences:
         marks = np.ones((1, shape[-1]), bool) if active is None else active
         firsts = np.arange(0, marks.size, shape[-1], dtype=np.uint64).reshape(marks.shape[:-1])
         starts = np.broadcast_to(firsts, self.field_shape[:-1]).reshape(len(space), -1, rows)
+        self._active = True if active is None else active
         self._marks = marks.astype(np.uint8).ravel(), starts.copy()
         self._grid = space, strides, (1 / np.array(spacing)).astype(dtype), wrap
         self._bands = [
@@ -43,10 +44,16 @@ class Differences:
         return np.zeros(self.field_shape, self.dtype)
 
     def update(
-        self, t: Array, y: Array, u: Array, mix: Sequence[float], reflection: Sequence[float]
+        self, t: Array, y: Array, u: Array, mix: Sequence[float], reflection: Sequence[Any]
     ) -> None:
         """t = mix·(t, y, ∇u); then y from t, by the numbers of a `Reflection`."""
         keep, add, radius, inactive = reflection
+        if np.ndim(add) or np.ndim(radius):
+            self.update(t, y, u, mix, (keep, 0, 1, inactive))
+            seen, radius = t * self._active, np.clip(radius, 1e-18, 1e18)
+            lengths = np.sqrt(np.einsum("ij...,ij...->...", seen, seen))
+            y += seen * (add * radius / np.maximum(lengths, radius)).astype(y.dtype)
+            return
         numbers = *mix, keep - inactive, add, max(radius, 1e-18), inactive
         arrays = t.ravel(), y.ravel(), u.ravel()
         self._run(_update, *self._marks, *arrays, *map(self.dtype.type, numbers))

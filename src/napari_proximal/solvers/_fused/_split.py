@@ -21,11 +21,12 @@ class Reflection(NamedTuple):
     """y = keep·t + add·(t projected on the ball of `radius`).
 
     On differences that are not active, y = inactive·t: −1 holds them at zero, 1 leaves them free.
+    `add` and `radius` are numbers, or have a value for each pixel.
     """
 
     keep: float
-    add: float
-    radius: float
+    add: float | Array
+    radius: float | Array
     inactive: float = -1
 
     @classmethod
@@ -33,15 +34,15 @@ class Reflection(NamedTuple):
         return cls(1, -2, threshold, inactive=1)
 
     @classmethod
-    def of_norm(cls, threshold: float) -> "Reflection":
+    def of_norm(cls, threshold: float | Array) -> "Reflection":
         return cls(1, -2, threshold)
 
     @classmethod
-    def of_ball(cls, radius: float) -> "Reflection":
+    def of_ball(cls, radius: float | Array) -> "Reflection":
         return cls(-1, 2, radius)
 
     @classmethod
-    def of_square(cls, curvature: float) -> "Reflection":
+    def of_square(cls, curvature: float | Array) -> "Reflection":
         return cls(-1, 2 / (1 + curvature), 1e18)
 
 
