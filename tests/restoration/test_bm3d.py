@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal.operators import Blur, Diagonal, Stack
 from napari_proximal.restoration.priors._data_step import data_step
-from napari_proximal.restoration.priors.bm3d._filter import BM3D, _basis
+from napari_proximal.restoration.priors.bm3d._filter import CollaborativeFilter, _basis
 from napari_proximal.restoration.priors.bm3d._groups import _RAMP, REACH, STEP, match, shrink
 
 SIZE, GRID, LEVEL = 8, (5, 6), 0.3
@@ -69,7 +69,7 @@ def test_shrinking_matches_its_plain_twin(threshold, name, rng):
 
 def test_places_of_level_zero_are_left_alone(rng):
     noisy = rng.standard_normal((1, 40, 120)).astype(np.float32)
-    groups = BM3D(noisy.shape)
+    groups = CollaborativeFilter(noisy.shape)
     level = groups.block_means(np.indices((40, 120))[1] < 30)
     groups.regroup(noisy, level, 16)
     result, _ = groups.threshold(noisy, level)

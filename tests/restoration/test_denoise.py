@@ -8,8 +8,8 @@ from skimage.io import imread
 from skimage.restoration import denoise_nl_means
 
 import napari_proximal as px
-from napari_proximal.restoration.priors import _watch
 from napari_proximal.restoration.priors.bm3d import _filter
+from napari_proximal.solvers import _driver
 from tests.restoration.pictures import (
     astronaut,
     camera,
@@ -25,7 +25,7 @@ def test_the_default_beats_non_local_means_given_the_true_sigma():
     noisy = with_grain(clean, 25)
     peer = denoise_nl_means(noisy, 5, 6, h=15, sigma=25)
     result = px.denoise(noisy)
-    assert result.converged
+    assert (result.history.status, result.converged) == ("finished", True)
     assert psnr(result.image, clean) > psnr(peer, clean) + 0.4
 
 
@@ -183,7 +183,7 @@ def test_cancelling_keeps_the_result_so_far():
 
 
 def test_a_long_pass_can_be_cancelled_halfway(monkeypatch):
-    monkeypatch.setattr(_watch, "_PATIENCE", 0)
+    monkeypatch.setattr(_driver, "_PATIENCE", 0)
     monkeypatch.setattr(_filter, "_BATCH", 1)
     noisy = with_grain(camera(), 25)
     result = px.denoise(noisy, on_step=lambda _: True)

@@ -7,11 +7,18 @@ import skimage.io
 from scipy import ndimage
 
 from napari_proximal.restoration import estimate_settings
-from napari_proximal.restoration.noise._impulses import find_impulses, survey_impulses
+from napari_proximal.restoration._observation import observe
+from napari_proximal.restoration.noise import Survey
+from napari_proximal.restoration.noise._gain import estimate_gain
 from napari_proximal.restoration.noise._level import estimate_sigma
-from napari_proximal.restoration.noise._photons import destabilise, estimate_gain, stabilise
+from napari_proximal.restoration.noise._outliers import find_impulses, survey_impulses
+from napari_proximal.restoration.noise._poisson import destabilise, stabilise
 from napari_proximal.restoration.noise._varying import sigma_by_place
 from tests.restoration.pictures import astronaut, camera, with_grain, with_impulses, with_photons
+
+
+def survey(image):
+    return Survey(observe(image[None], None, None, None))
 
 
 @pytest.mark.parametrize("sigma", [3, 15, 50])
@@ -64,13 +71,13 @@ def test_a_varying_level_is_noticed_and_mapped():
     level = np.linspace(4, 30, 256) * np.ones((256, 1))
     noisy = with_grain(camera(256), level)
     assert estimate_settings("denoise", noisy)["varying"]
-    assert np.median(np.abs(sigma_by_place(noisy[None], None) / level - 1)) < 0.1
+    assert np.median(np.abs(sigma_by_place(survey(noisy), None) / level - 1)) < 0.1
     assert not estimate_settings("denoise", with_grain(camera(256), 15))["varying"]
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1, 0), (8, 0), (8, 300), (60, 0)])
 def test_gain_and_offset_are_found(gain, offset):
-    found = estimate_gain(with_photons(camera(256), gain, offset)[None], None, None, None)
+    found = estimate_gain(survey(with_photons(camera(256), gain, offset)), None, None)
     assert found[0] == pytest.approx(gain, rel=0.1)
     assert found[1] == pytest.approx(offset, abs=8)
 

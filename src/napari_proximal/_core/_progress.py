@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_proximal._core._types import Array
 
-Status: TypeAlias = Literal["converged", "limit", "cancelled", "diverged"]
+Status: TypeAlias = Literal["converged", "finished", "limit", "cancelled", "diverged"]
 
 
 class CancelledError(Exception):
@@ -62,8 +62,8 @@ class History:
     time : Seconds of work.
     objective : The value being minimised, in the image's units.
     error : What is compared with `tol`.
-    status : How the run ended: "converged", "limit" (`max_iter` came first), "cancelled" or
-        "diverged".
+    status : How the run ended: "converged", "finished" (a fixed plan of passes, as the auto prior
+        has, came to its end), "limit" (`max_iter` came first), "cancelled" or "diverged".
     """
 
     iteration: list[int] = field(default_factory=list)

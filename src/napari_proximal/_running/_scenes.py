@@ -38,7 +38,7 @@ _SIDE = 1536
 _WORKING_BYTES = 100
 # Each tile's kernels use every core already; a few tiles at once cover their serial parts.
 _MOST_AT_ONCE = 4
-_WORST_FIRST = ("diverged", "cancelled", "limit", "converged")
+_WORST_FIRST = ("diverged", "cancelled", "limit", "finished", "converged")
 
 
 def needs_tiling(shape: Shape, channel_axis: int | None = None, tool: str = "denoise") -> bool:

@@ -5,6 +5,7 @@ from ._denoise import denoise as denoise
 from ._dequantize import dequantize as dequantize
 from ._fuse import fuse as fuse
 from ._inpaint import inpaint as inpaint
+from ._model import Model as Model
 from ._options import Solver as Solver
 from ._planning import estimate_settings as estimate_settings
 from ._planning import fits_exactly as fits_exactly
@@ -13,6 +14,8 @@ from ._resample import resample as resample
 from ._result import Restoration as Restoration
 from ._zoom import zoom as zoom
 from .codecs import is_jpeg as is_jpeg
+from .noise import noise_of as noise_of
+from .priors import prior_of as prior_of
 from .psf import PSF_MODELS as PSF_MODELS
 from .psf import check_psf as check_psf
 from .psf import edge_width as edge_width

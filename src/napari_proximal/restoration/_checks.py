@@ -19,7 +19,9 @@ from napari_proximal._core import (
 )
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import prior_names, solver_choices
+from napari_proximal.restoration._options import solver_choices
+from napari_proximal.restoration.noise import noise_of
+from napari_proximal.restoration.priors import check_prior
 
 
 def sample_weights(image: Image, weight_map: Any) -> Array | None:
@@ -82,18 +84,6 @@ def check_feasible(model: Model, data: Observation) -> None:
         )
 
 
-def check_example(model: Model, channels: int) -> Array:
-    """The image that potentials are fitted to, with as many channels as the result."""
-    is_grey = np.ndim(model.fit_to) == 2
-    axis = None if is_grey else model.channel_axis
-    values = check_image(model.fit_to, axis, name="image to fit to", volumes=False).values
-    if len(values) not in (1, channels):
-        raise ValueError(
-            f"The image to fit to has {len(values)} channels, but the result has {channels}."
-        )
-    return np.repeat(values, channels // len(values), axis=0)
-
-
 def check_model(model: Model, shape: Shape) -> Model:
     """Refuse options that do not go together, and settle the choices that need no data."""
     if model.solver != "auto" and model.solver not in solver_choices():
@@ -105,7 +95,7 @@ def check_model(model: Model, shape: Shape) -> Model:
         spacing=_sizes(model.spacing, len(shape) - 1, "spacing", "axis", all),
         channel_noise=_sizes(model.channel_noise, shape[0], "channel_noise", "channel", any),
     )
-    return _with_constraint(_with_prior(model, is_volume=len(shape) == 4))
+    return _with_constraint(check_prior(model, shape))
 
 
 def _sizes(
@@ -127,10 +117,10 @@ def _sizes(
 
 
 def _with_constraint(model: Model) -> Model:
-    constrained = model.constrained
+    constrained, norm = model.constrained, noise_of(model).norm
     if constrained is None:
         # The ℓ∞ norm is only a natural data term as a constraint.
-        suits = model.noise == "uniform" and model.weight is None and model.prior != "auto"
+        suits = norm == math.inf and model.weight is None and model.is_convex
         constrained = model.radius is not None or suits
     if constrained and model.weight is not None and "radius" in model.offered:
         raise ValueError(
@@ -139,51 +129,9 @@ def _with_constraint(model: Model) -> Model:
         )
     if model.radius is not None and not constrained:
         raise ValueError("A radius is given, but constrained is False. Leave one of them out.")
-    if constrained and model.noise == "poisson":
+    if constrained and norm is None:
         raise ValueError(
-            "Poisson noise has no constrained form. Leave out constrained and radius, and set the "
-            "weight or the smoothing instead."
+            f"{model.noise.capitalize()} noise has no constrained form. Leave out constrained and "
+            "radius, and set the weight or the smoothing instead."
         )
     return replace(model, constrained=constrained)
-
-
-def _with_prior(model: Model, is_volume: bool) -> Model:
-    """`auto` is a pipeline, not one convex problem: options that ask for one get one."""
-    wishes = {
-        'form="synthesis"': model.form == "synthesis",
-        "potential": model.potential != "laplace",
-        "fit": model.is_fitted,
-        "wavelet": model.wavelet is not None,
-        "levels": model.levels is not None,
-    }
-    frame_options = [name for name, is_set in wishes.items() if is_set]
-    is_spaced = model.spacing is not None and len(set(model.spacing)) > 1
-    is_constrained = model.constrained or model.radius is not None
-    prior = model.prior
-    if prior == "auto" and frame_options:
-        prior = "undecimated"
-    elif prior == "auto" and (is_volume or is_spaced or is_constrained or model.solver != "auto"):
-        prior = "tv"
-    if prior == "tv" and frame_options:
-        raise ValueError(
-            f"{frame_options[0]} applies to frames, and the prior is tv. Leave it out, or choose "
-            "a prior such as undecimated."
-        )
-    if prior not in ("auto", "tv"):
-        _check_frame(prior, is_volume, is_spaced)
-    return replace(model, prior=prior)
-
-
-def _check_frame(prior: str, is_volume: bool, is_spaced: bool) -> None:
-    for name in map(str.strip, prior.split("+")):
-        if name not in prior_names():
-            raise ValueError(unknown_choice("prior", name, prior_names()))
-        if name in ("auto", "tv"):
-            raise ValueError(f"Only frames join with +, and {name} is not a frame.")
-    if is_volume:
-        raise ValueError(
-            f"The {prior} prior is for 2D images, and this is a volume. Use the tv prior, pass "
-            "one plane at a time, or set channel_axis if an axis holds colours or bands."
-        )
-    if is_spaced:
-        raise ValueError(f"spacing applies to the tv prior, not to {prior}. Leave it out.")

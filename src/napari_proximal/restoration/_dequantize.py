@@ -145,7 +145,7 @@ def dequantize(
     if isinstance(source, io.IOBase):
         source = source.read()
     if isinstance(source, str | bytes | bytearray | os.PathLike):
-        found = _from_file(source, damage, orient, model.prior)
+        found = _from_file(source, damage, orient, model)
     else:
         checked = check_image(source, channel_axis, volumes=False)
         found = _from_pixels(checked, damage, quality, step, wavelet, levels)
@@ -155,7 +155,7 @@ def dequantize(
         model = replace(model, noise="uniform", radius=1.0)
     elif weight is None:
         model = replace(model, weight=smoothing * cells.level)
-    if model.prior == "auto":
+    if not model.is_convex:
         image, history = cells.smooth(model, on_step, present)
         return Restoration(image, history, model.settings() | found.settings)
     result = restore(
@@ -171,11 +171,11 @@ def dequantize(
     return result
 
 
-def _from_file(source: Any, damage: str, orient: bool, prior: str) -> _Source:
+def _from_file(source: Any, damage: str, orient: bool, model: Model) -> _Source:
     if damage not in ("auto", "jpeg"):
         raise ValueError(f"A file is read as a JPEG. For {damage} wavelets, pass the array.")
     jpeg = read_jpeg(source)
-    check_memory((len(jpeg.components), *jpeg.size), 4, prior, "Use a machine with more.")
+    check_memory((len(jpeg.components), *jpeg.size), 4, model, "Use a machine with more.")
     jpeg = jpeg if orient else jpeg._replace(orientation=1)
 
     def present(planes: Array) -> Array:

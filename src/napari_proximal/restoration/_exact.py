@@ -12,7 +12,7 @@ from napari_proximal.restoration._observation import Observation
 def held_exactly(model: Model, known: Mask, guess: Array) -> tuple[Model, Array]:
     """The model, already checked, and the weights that make the `known` samples a constraint."""
     contrast = Observation(guess, None, guess).contrast()
-    if model.prior != "auto":
+    if model.is_convex:
         # Any positive weight gives the same ℓ¹ optimum; it sets the knee of other potentials.
         model = replace(model, weight=model.weight or model.smoothing * contrast / 10 or 1.0)
     elif model.contrast is None:

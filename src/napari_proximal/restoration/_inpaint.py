@@ -106,7 +106,7 @@ def inpaint(
         return Restoration(whole.restore(values), History(), model.settings())
 
     model, weights = held_exactly(model, ~holes, values)
-    if tol is None and model.prior != "auto":
+    if tol is None and model.is_convex:
         # Most of the objective lies outside the holes, and cannot fall.
         model = replace(model, tol=max(1e-3 * float(holes.mean()), 1e-6))
     return restore(

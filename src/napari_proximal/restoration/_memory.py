@@ -5,18 +5,16 @@ import math
 import psutil
 
 from napari_proximal._core import Shape, size_text
+from napari_proximal.restoration._model import Model
+from napari_proximal.restoration.priors import prior_of
 
 # What a run holds at its peak: copies of the image, and of its frame coefficients.
 _IMAGES, _COEFFICIENTS = 26, 4
 
 
-def check_memory(shape: Shape, itemsize: int, prior: str, advice: str) -> None:
+def check_memory(shape: Shape, itemsize: int, model: Model, advice: str) -> None:
     """Raise unless an image of `shape` (channels, rows, columns) can be solved for."""
-    copies = float(_IMAGES)
-    if prior not in ("auto", "tv"):
-        from napari_proximal.operators import make_frame
-
-        copies += _COEFFICIENTS * make_frame(prior, (1, 128, 128)).output_shape[0] / 128**2
+    copies = _IMAGES + _COEFFICIENTS * prior_of(model).redundancy
     needed, free = copies * itemsize * math.prod(shape), psutil.virtual_memory().available
     if needed > free:
         raise ValueError(

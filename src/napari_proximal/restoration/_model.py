@@ -27,6 +27,7 @@ class Model:
     gain: float | None = None
     offset: float | None = None
     salt_and_pepper: bool | None = None
+    density: float = 0.0
     contrast: float | None = None
     constrained: bool | None = None
     radius: float | None = None
@@ -37,6 +38,7 @@ class Model:
     tol: float | None = None
     max_iter: int = MAX_ITER
     channel_axis: int | None = None  # Of `fit_to`, the one array here in the user's layout.
+    is_convex: bool = True  # Whether the prior is. Checking the model settles it.
     # The options that the tool has, and so may find in its settings.
     offered: frozenset[str] = frozenset({"prior", "weight", "sigma"})
 
@@ -53,3 +55,39 @@ class Model:
     @property
     def is_fitted(self) -> bool:
         return self.fit or self.fit_to is not None
+
+    @property
+    def frame_options(self) -> list[str]:
+        """The options that are set, among those that only frames have."""
+        wishes = {
+            'form="synthesis"': self.form == "synthesis",
+            "fit": self.is_fitted,
+            "wavelet": self.wavelet is not None,
+            "levels": self.levels is not None,
+        }
+        return [name for name, is_set in wishes.items() if is_set]
+
+    @property
+    def has_potential(self) -> bool:
+        """Whether the penalty is other than a norm, and so has a scale."""
+        return self.potential != "laplace"
+
+    @property
+    def is_spaced(self) -> bool:
+        return self.spacing is not None and len(set(self.spacing)) > 1
+
+    @property
+    def relative_spacing(self) -> list[float] | None:
+        return None if self.spacing is None else [h / min(self.spacing) for h in self.spacing]
+
+    @property
+    def follows_noise(self) -> bool:
+        """Whether the noise of each place and channel is measured unasked."""
+        return not self.is_convex
+
+    @property
+    def lacks_sigma(self) -> bool:
+        """Whether the noise level is not given, and the run has a use for it."""
+        strength = self.radius if self.constrained else self.weight
+        has_use = not self.is_convex or self.has_potential or self.is_fitted or self.varying
+        return self.sigma is None and (strength is None or bool(has_use))

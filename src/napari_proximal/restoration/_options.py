@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, TypeAlias
 from napari_proximal._core import Option
 
 
-def prior_names() -> list[str]:
-    from napari_proximal.operators import frame_names
+def _prior_names() -> list[str]:
+    from napari_proximal.restoration.priors import prior_names
 
-    return ["auto", "tv", *frame_names()]
+    return prior_names()
 
 
 def _potential_names() -> list[str]:
@@ -82,7 +82,7 @@ Prior: TypeAlias = Annotated[
         "What a clean image looks like. auto: the best pipeline. tv: flat areas with sharp "
         "edges. The others are frames in which the image is sparse; join them with +.",
         advanced=True,
-        suggestions=prior_names,
+        suggestions=_prior_names,
     ),
 ]
 Weight: TypeAlias = Annotated[

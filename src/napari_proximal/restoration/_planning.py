@@ -11,10 +11,11 @@ from napari_proximal.operators import Blur, Diagonal, Operator
 from napari_proximal.restoration._checks import check_model, sample_weights
 from napari_proximal.restoration._deblur import deblur
 from napari_proximal.restoration._denoise import denoise
-from napari_proximal.restoration._estimates import complete
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import observe
-from napari_proximal.restoration._terms import formulate
+from napari_proximal.restoration._restore import complete
+from napari_proximal.restoration.noise import Survey
+from napari_proximal.restoration.priors import prior_of
 from napari_proximal.restoration.psf import check_psf
 from napari_proximal.solvers import applicable_solvers
 
@@ -35,7 +36,7 @@ def estimate_settings(
         data = observe(values, blur, blur.extend(values), weights)
     else:
         data = observe(values, None, None, weights)
-    return given | complete(check_model(Model.of(given), data.guess.shape), data).settings()
+    return given | complete(check_model(Model.of(given), data.guess.shape), Survey(data)).settings()
 
 
 def fits_exactly(tool_name: str, options: Mapping[str, Any]) -> bool:
@@ -61,8 +62,8 @@ def solvers_for(tool_name: str, options: Mapping[str, Any]) -> list[str]:
         guess if operator else None,
         _toy_weights(tool_name, options, values.shape),
     )
-    problem = formulate(replace(model, weight=0.1, radius=0.1, sigma=0.1), data).problem
-    return list(applicable_solvers(problem))
+    prior: Any = prior_of(replace(model, weight=0.1, radius=0.1, sigma=0.1))
+    return list(applicable_solvers(prior.formulate(data).problem))
 
 
 def _toy_operator(tool_name: str, options: Mapping[str, Any]) -> Operator | None:

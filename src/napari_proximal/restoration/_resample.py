@@ -14,6 +14,7 @@ from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._scattered import Samples, check_samples
+from napari_proximal.restoration.noise import noise_of
 from napari_proximal.restoration.psf import check_psf
 
 # No interpolation is exact, so the estimated noise is at least this share of the range.
@@ -96,23 +97,23 @@ def resample(
     grid = (len(samples.values), *size)
     model = check_model(model, grid)
     advice = "Positions are in pixels of the result: scale them down, or give a smaller shape."
-    check_memory(grid, samples.values.itemsize, model.prior, advice)
+    check_memory(grid, samples.values.itemsize, model, advice)
     samples = samples.within(size)
     blur = None if psf is None else Blur(check_psf(psf, grid), grid, "auto")
     earlier = warm_start(start, samples.layout.channel_axis, grid)
     usable, errors = samples.known, None
-    if noise == "impulse":
+    if noise_of(model).has_outliers:
         wrong, errors = samples.expected_errors(on_step)
         usable = usable & ~wrong
     if sigma is None:
         least = _LEAST_NOISE * float(np.ptp(samples.values[usable]))
         model = replace(model, sigma=(sigma := max(samples.noise_level(usable), least)))
     weights = usable.astype(np.float64)
-    if errors is not None and model.prior == "auto":
+    if errors is not None and not model.is_convex:
         model = replace(model, noise="gaussian", offered=model.offered - {"noise"})
         weights /= np.sqrt(1 + errors / sigma**2) if sigma else 1
     guess = samples.on_grid(size, usable, on_step)
-    if contrast is None and model.prior == "auto":
+    if contrast is None and not model.is_convex:
         # Between sparse samples nothing is known, and strong thresholds would invent edges there.
         model = replace(
             model,

@@ -5,17 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, History, Mask
+from napari_proximal._core import Array, Callback, Mask
 from napari_proximal.operators import Operator
-from napari_proximal.restoration._checks import check_example, check_feasible, check_model
-from napari_proximal.restoration._estimates import complete, with_noise_levels
-from napari_proximal.restoration._model import MAX_ITER, Model
-from napari_proximal.restoration._observation import Observation, observe
+from napari_proximal.restoration._checks import check_feasible, check_model
+from napari_proximal.restoration._model import Model
+from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration._terms import formulate
-from napari_proximal.solvers import solve
-
-_TOL = 1e-3
+from napari_proximal.restoration.noise import Survey, noise_of
+from napari_proximal.restoration.priors import prior_of
 
 
 def restore(
@@ -38,12 +35,15 @@ def restore(
     """
     data = observe(observed, operator, guess, weights)
     check_feasible(model, data)
-    model = complete(check_model(model, data.guess.shape), data)
-    data = with_noise_levels(model, data)
+    survey = Survey(data)
+    model = complete(check_model(model, data.guess.shape), survey)
+    noise = noise_of(model)
+    data = noise.weigh(survey)
+    del survey
     if collar is not None and data.weights is not None and not model.constrained:
         held = np.where(collar, data.values.dtype.type(data.typical_weight()), data.weights)
         data = replace(data, weights=held)
-    data = data.normalised(model.offset if model.noise == "poisson" else None)
+    data = data.normalised(noise.origin)
 
     def deliver(image: Array) -> Array:
         image = data.to_user(image)
@@ -52,60 +52,19 @@ def restore(
             np.clip(image, model.lower, model.upper, out=image)
         return present(image)
 
-    if model.prior == "auto":
-        image, history = _run_auto(model, data, on_step, deliver)
-    else:
-        first = data.guess if start is None else data.to_working(start)
-        image, history = _run_solver(model, data, first, on_step, deliver)
+    first = data.guess if start is None else data.to_working(start)
+    image, history = prior_of(model).run(data, first, on_step, deliver)
     return Restoration(deliver(image), history, model.settings())
 
 
-def _run_auto(
-    model: Model, data: Observation, on_step: Callback | None, preview: Callable[[Array], Array]
-) -> tuple[Array, History]:
-    # Imported here, so that other priors never pay for it.
-    from napari_proximal.restoration.priors import run_auto
-
-    return run_auto(model, data, on_step, preview)
-
-
-def _run_solver(
-    model: Model,
-    data: Observation,
-    start: Array,
-    on_step: Callback | None,
-    preview: Callable[[Array], Array],
-) -> tuple[Array, History]:
-    example = None
-    if model.fit_to is not None:
-        example = data.to_working(check_example(model, len(data.guess)))
-    elif model.fit:
-        example, history = _run_auto(_pilot_model(model, data), data, on_step, preview)
-        if history.status == "cancelled":
-            return example, history
-    form = formulate(model, data, example)
-    solution = solve(
-        form.problem,
-        form.to_unknown(start),
-        solver=model.solver,
-        tol=_TOL if model.tol is None else model.tol,
-        max_iter=model.max_iter,
-        on_step=on_step,
-        preview=lambda x: preview(form.to_image(x)),
-        scale=form.scale,
-        contrast=model.contrast / data.unit if model.contrast else None,
-    )
-    return form.to_image(solution.x), solution.history
-
-
-def _pilot_model(model: Model, data: Observation) -> Model:
-    """The auto prior at the model's noise level, to fit potentials to."""
-    return replace(
-        model,
-        prior="auto",
-        weight=model.sigma,
-        contrast=data.contrast() * data.unit,
-        channel_noise=None,
-        tol=None,
-        max_iter=MAX_ITER,
-    )
+def complete(model: Model, survey: Survey) -> Model:
+    """Estimate every value that the run needs, and no other. All is in the user's units."""
+    model = noise_of(model).estimate(survey)
+    model = replace(model, varying=bool(model.varying))
+    if model.contrast is None and prior_of(model).needs_contrast(survey.data):
+        model = replace(model, contrast=survey.data.contrast())
+    if model.constrained and model.radius is None:
+        model = replace(model, radius=model.smoothing * noise_of(model).radius(survey))
+    elif not model.constrained and model.weight is None:
+        model = replace(model, weight=model.smoothing * prior_of(model).weight(survey))
+    return model

@@ -24,4 +24,4 @@ class Restoration:
     @property
     def converged(self) -> bool:
         """False if the run was cancelled, diverged or reached `max_iter`."""
-        return self.history.status == "converged"
+        return self.history.status in ("converged", "finished")

@@ -102,7 +102,7 @@ def zoom(
     shape = (len(values), *(round(min(factor, 1e9) * side) for side in size))
     shape = (shape[0], 1, shape[2]) if checked.is_signal else shape
     options = check_model(options, shape)
-    check_memory(shape, values.itemsize, options.prior, "Crop the image, or lower the factor.")
+    check_memory(shape, values.itemsize, options, "Crop the image, or lower the factor.")
     earlier = warm_start(start, channel_axis, shape)
     blur = None if psf is None else Blur(check_psf(psf, shape), shape, boundary)
     band = Truncation(shape, size, periodic=boundary == "periodic")
@@ -122,7 +122,7 @@ def zoom(
         options, weights = held_exactly(options, known, guess)
 
     def present(x: Array) -> Array:
-        if is_exact and options.prior == "auto" and isinstance(shrink, Decimation):
+        if is_exact and not options.is_convex and isinstance(shrink, Decimation):
             x = _without_ringing(x, shrink, values, known, _OVERSHOOT)
         if is_exact:
             x = np.clip(_consistent(x, shrink, values, known), lower, upper)

@@ -1,6 +1,6 @@
 """Damaging an image on purpose, to try a method where the truth is known."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from io import BytesIO
 from typing import Annotated, Any, Literal
 
@@ -20,7 +20,7 @@ from napari_proximal._core import (
     unit_of,
 )
 from napari_proximal.operators import Blur, Decimation, IrregularSampling, make_frame
-from napari_proximal.restoration import check_psf
+from napari_proximal.restoration import Model, check_psf, noise_of
 from napari_proximal.simulation import _patterns
 
 Damage = Literal[
@@ -163,23 +163,13 @@ def degrade(
     rng = np.random.default_rng(seed)
     parts: dict[str, Array] = {}
     file = None
-    if sigma is None:
-        sigma = extent * _NOISE_SHARES.get(damage, 0) * (noise in ("gaussian", "uniform"))
-    if noise == "poisson":
-        gain = _checked_gain(gain, low, high)
+    amounts = Model(noise, sigma, gain=gain, density=density, lower=low, upper=high)
+    amounts = noise_of(amounts).typical(low, high, _NOISE_SHARES.get(damage, 0))
+    sigma, gain = amounts.sigma or 0.0, amounts.gain
 
     def noisy(clean: Array, times: float = 1) -> Array:
-        if noise == "poisson":
-            photon = (gain or 1) * times**2
-            return (photon * rng.poisson(np.maximum(clean, 0) / photon)).astype(clean.dtype)
-        draw = rng.standard_normal(clean.shape, clean.dtype)
-        if noise == "uniform":
-            draw = (rng.random(clean.shape, clean.dtype) - 0.5) * 12**0.5
-        result = clean + sigma * times * draw
-        if noise == "impulse":
-            wrong = rng.random(clean.shape) < density
-            result[wrong] = rng.choice([low, high], np.count_nonzero(wrong))
-        return result
+        louder = replace(amounts, sigma=sigma * times, gain=gain and gain * times**2)
+        return noise_of(louder).simulate(clean, rng)
 
     if psf is None and damage in ("blur", "views"):
         psf = "gaussian:1.5"
@@ -205,15 +195,6 @@ def degrade(
         values = _coarsen(values, damage, step, wavelet, levels)
     settings = {"sigma": sigma, "gain": gain, "psf": psf, "step": step}
     return Degradation(checked.restore(values), parts, file, settings)
-
-
-def _checked_gain(gain: float | None, low: float, high: float) -> float:
-    if low < 0:
-        raise ValueError(
-            f"Poisson noise needs counts, but the image goes down to {low:g}. Shift it to start "
-            "at zero, or choose another noise."
-        )
-    return gain or high / 50 or 1.0
 
 
 def _shrink(values: Array, checked: Image, factor: float) -> tuple[Array, Image]:

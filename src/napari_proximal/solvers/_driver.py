@@ -49,6 +49,33 @@ class Solution:
         return self.history.status == "converged"
 
 
+class _AbandonedError(Exception):
+    """Leaves an iteration that was cancelled halfway."""
+
+
+class Plan:
+    """A run of a fixed number of long iterations, each of which measures its own error.
+
+    Attributes
+    ----------
+    start : The result, if the first iteration is abandoned.
+    ending : The status of a run that does them all.
+    """
+
+    def __init__(self, start: Array) -> None:
+        self.start = start
+        self.ending: Status = "finished"
+        self.is_cancelled: Callable[[], bool] = lambda: False
+        self.heard = perf_counter()
+
+    def report(self) -> None:
+        """Give the user a chance to cancel in the middle of an iteration."""
+        if perf_counter() - self.heard > 2 * _PATIENCE:
+            if self.is_cancelled():
+                raise _AbandonedError
+            self.heard = perf_counter()
+
+
 def drive(
     steps: Steps,
     objective: Callable[[Array], float],
@@ -59,21 +86,25 @@ def drive(
     preview: Callable[[Array], Array] = lambda x: x,
     scale: float = 1.0,
     stage: str = "Solving",
+    plan: Plan | None = None,
 ) -> Solution:
-    """Run a solver until its relative error is at most `tol`.
+    """Run a solver until its relative error is at most `tol`, or its `plan` is done.
 
     `preview` turns a point into what the user is shown, and `scale` turns the objective into the
     user's units.
     """
     history, latest = History(), Progress(stage=stage)
     iteration, next_check, stride, worked = 0, 1, 1, 0.0
+    if plan:
+        point = Iterate(plan.start.view)
+        plan.is_cancelled = lambda: cancels(on_step, latest)
 
     def check(point: Iterate) -> Progress:
         nonlocal worked
         began = perf_counter()
         value, gap = point.measure() if point.measure else (objective(point.solution()), math.nan)
         worked += perf_counter() - began
-        error = _relative_error(history, iteration, value * scale, gap * scale)
+        error = gap if plan else _relative_error(history, iteration, value * scale, gap * scale)
         share = max(iteration / max_iter, _share_done(history, error, tol), latest.fraction)
         progress = Progress(iteration, worked, share, value * scale, error, stage)
         history.record(progress)
@@ -84,20 +115,26 @@ def drive(
     status: Status | None = None
     while status is None:
         began, before, target = perf_counter(), iteration, min(iteration + stride, next_check)
-        while iteration < target:
-            step = steps.send(target - iteration) if iteration else next(steps)
-            iteration += step.count if isinstance(step, Iterate) else 1
+        try:
+            while iteration < target:
+                step = steps.send(target - iteration) if iteration else next(steps)
+                iteration += step.count if isinstance(step, Iterate) else 1
+        except _AbandonedError:
+            status = "cancelled"
+            break
         point = step if isinstance(step, Iterate) else Iterate(step.view)
         spent = perf_counter() - began
         worked += spent
         if iteration == next_check:
             latest = check(point)
-            next_check = min(iteration + _next_stride(history, tol), max_iter)
+            next_check = min(iteration + (1 if plan else _next_stride(history, tol)), max_iter)
         cancelled = cancels(on_step, replace(latest, preview=partial(_show, point, preview)))
         if math.isnan(latest.objective):
             status = "diverged"
         elif tol > 0 and latest.error <= tol:
             status = "converged"
+        elif plan and iteration >= max_iter:
+            status = plan.ending
         elif cancelled:
             status = "cancelled"
         elif iteration >= max_iter:
@@ -107,6 +144,8 @@ def drive(
     if latest.iteration < iteration:
         check(point)
     history.status = status
+    if plan:
+        del plan.is_cancelled  # A cycle, which would keep the images alive.
     x = point.solution()
     steps.close()
     return Solution(x, history)

@@ -118,7 +118,8 @@ def curve_name(settings: dict[str, Any]) -> str:
 def verdict(status: Status, seconds: float) -> str:
     """How a run ended, in a sentence."""
     return {
-        "converged": f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done.",
+        "converged": (done := f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done."),
+        "finished": done,
         "cancelled": "Cancelled: the result is unfinished.",
         "limit": "Stopped before converging: raise Most iterations under Advanced.",
         "diverged": "The solver diverged: choose another under Advanced.",

@@ -111,5 +111,5 @@ def sweep(
     label = task.tool.parameters[name].option.label
     metadata = {"role": "sweep", "source": source.name, "sweep": {name: values}}
     planes = [source.image(run.main, f"{source.name} sweep", metadata=metadata) for _, run in done]
-    unfinished = len(factors) - sum(run.status == "converged" for _, run in done)
+    unfinished = len(factors) - sum(run.status in ("converged", "finished") for _, run in done)
     return Swept(name, values, choices, np.array(scores), stacked(planes, label), unfinished)

@@ -14,7 +14,7 @@ from napari_proximal.gui._layers import Source, Window
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
 
-_WORST_FIRST: tuple[Status, ...] = ("cancelled", "diverged", "limit", "converged")
+_WORST_FIRST: tuple[Status, ...] = ("cancelled", "diverged", "limit", "finished", "converged")
 
 
 @dataclass(frozen=True, eq=False)

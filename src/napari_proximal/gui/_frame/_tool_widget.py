@@ -188,7 +188,7 @@ class ToolWidget(Panel):
         outcome, layers, report = made
         self.add_layers(layers, origin, draft)
         self.form.show_estimates(outcome.settings)
-        self.bar.say(report, "info" if outcome.status == "converged" else "warning")
+        self.bar.say(report, "info" if outcome.status in ("converged", "finished") else "warning")
 
     def add_layers(self, layers: list[LayerData], origin: Any, draft: Any = None) -> list[Any]:
         """Add results that came from the layer `origin` refers to. The last is the main one."""

@@ -10,8 +10,8 @@ from napari_proximal.operators import Operator
 from napari_proximal.restoration._channels import constant_channels, mix_channels
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.noise import dct_matrix
-from napari_proximal.restoration.priors import Passes, Watch
-from napari_proximal.restoration.priors.bm3d import BM3D
+from napari_proximal.restoration.priors import PlugAndPlay
+from napari_proximal.solvers import Passes, Plan, follow
 
 _PASSES = 4
 # The truth is anywhere in a cell, so an estimate near its middle errs less than one at its edge.
@@ -46,7 +46,7 @@ class Cells:
     def smooth(
         self, model: Model, on_step: Callback | None, present: Callable[[Array], Array]
     ) -> tuple[Array, History]:
-        """Alternate between the group filter and going back into the cells."""
+        """Alternate between denoising and going back into the cells."""
         level, unit = model.weight or 0.0, unit_of(self.decoded)
         origin = self.decoded.mean(axis=(1, 2), keepdims=True)
         mixing, idle = np.eye(len(origin)), constant_channels(self.decoded)
@@ -63,19 +63,21 @@ class Cells:
             return mix_channels(np.linalg.inv(mixing), image.astype(origin.dtype)) * unit + origin
 
         def passes(count: int) -> Passes:
-            image = start
-            for index in range(count):
-                # Each pass moves the filter's blocks, so that none keep to the codec's grid.
-                down, across = (index + 1) % 4, (3 * index + 2) % 4
-                moved = np.pad(image, [(0, 0), (down, 0), (across, 0)], "symmetric")
-                groups = BM3D(moved.shape, watch.report, idle)
-                groups.regroup(moved, level / unit, 8)
-                moved, cost = groups.threshold(moved, level / unit)
-                image = from_filter(moved[:, down:, across:])
-                image = to_filter(self.nearest(image, CORE))
+            image = plan.start
+            for turn in range(count):
+                image, cost = denoiser.afresh(image, level / unit, turn)
+                image = to_filter(self.nearest(from_filter(image), CORE))
                 yield image, cost * level**2
 
-        watch = Watch(model, on_step, lambda x: present(from_filter(x)))
-        start = to_filter(self.decoded)
-        image, history = watch.follow(passes, _PASSES, start)
-        return present(from_filter(image)), history
+        plan = Plan(to_filter(self.decoded))
+        denoiser = PlugAndPlay(model).denoiser(plan.start.shape, plan.report, idle)
+        solution = follow(
+            plan,
+            passes,
+            _PASSES,
+            tol=model.tol,
+            max_iter=model.max_iter,
+            on_step=on_step,
+            preview=lambda x: present(from_filter(x)),
+        )
+        return present(from_filter(solution.x)), solution.history

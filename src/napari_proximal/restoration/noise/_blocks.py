@@ -6,7 +6,7 @@ frequencies, which rules out texture, without biasing the noise measured at high
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -81,20 +81,32 @@ def sample_blocks(channel: Array, stride: int | None = None) -> Array:
     return windows.reshape(*windows.shape[:3], -1)
 
 
-def measure_blocks(values: Array, weights: Array | None, stride: int | None = None) -> list[Blocks]:
-    """The blocks of each channel, if they have at least three samples; else nothing.
-
-    Energies are those of noise of weight 1.
-    """
+def measure_blocks(values: Array, stride: int | None = None) -> list[Blocks]:
+    """The blocks of each channel, if they have at least three samples; else nothing."""
     if math.prod(block_shape(values.shape)) < 3:
         return []
-    return [
-        _measure(channel, None if weights is None else weights[index], stride)
-        for index, channel in enumerate(values)
-    ]
+    return [_measure(channel, stride) for channel in values]
 
 
-def _measure(channel: Array, weights: Array | None, stride: int | None) -> Blocks:
+def weigh_blocks(
+    measured: list[Blocks], weights: Array | None, stride: int | None = None
+) -> list[Blocks]:
+    """The same blocks, with the energies that noise of weight 1 would have."""
+    if weights is None:
+        return measured
+    weighed = []
+    for blocks, channel in zip(measured, weights, strict=False):
+        trust = sample_blocks(channel, stride)
+        least, most = trust.min(axis=-1), trust.max(axis=-1)
+        whole, scale = (least > 0) & (most < np.inf), np.ones(least.shape)
+        relative = least[whole, None] / trust[whole]
+        scale[whole] = least[whole].astype(np.float64) ** 2 / np.mean(relative**2, axis=-1)
+        low, high = blocks.low * scale, blocks.high * scale
+        weighed.append(replace(blocks, low=low, high=high, whole=whole))
+    return weighed
+
+
+def _measure(channel: Array, stride: int | None) -> Blocks:
     windows = _windows(channel, stride)
     grid, count = windows.shape[:3], math.prod(windows.shape[3:])
     # One row for each place in a block, so that every sum runs along whole rows.
@@ -112,15 +124,7 @@ def _measure(channel: Array, weights: Array | None, stride: int | None) -> Block
     cut = max(2, round(0.5625 * count))
     low, high = (part.mean(axis=0).astype(np.float64) for part in (energy[1:cut], energy[cut:]))
     peak = energy[cut:].max(axis=0) / np.maximum(high, 1e-60)
-
-    whole, scale = np.ones(grid, bool), np.full(grid, unit**2)
-    if weights is not None:
-        trust = sample_blocks(weights, stride)
-        least, most = trust.min(axis=-1), trust.max(axis=-1)
-        whole = (least > 0) & (most < np.inf)
-        relative = least[whole, None] / trust[whole]
-        scale[whole] *= least[whole].astype(np.float64) ** 2 / np.mean(relative**2, axis=-1)
-    return Blocks(mean, low * scale, high * scale, peak, whole, clipped, repeats)
+    return Blocks(mean, low * unit**2, high * unit**2, peak, np.ones(grid, bool), clipped, repeats)
 
 
 def _transformed(samples: Array, basis: Array) -> Array:

@@ -11,6 +11,7 @@ from napari_proximal.restoration.noise._blocks import (
     measure_blocks,
     median_of,
     sample_blocks,
+    weigh_blocks,
 )
 
 # Fewer blocks than this give too rough an estimate.
@@ -20,7 +21,8 @@ _FEWEST = 48
 def estimate_sigma(values: Array, weights: Array | None = None) -> float:
     """The standard deviation of the noise in (channels, *space), at samples of weight 1."""
     weights = None if weights is None else np.broadcast_to(weights, values.shape)
-    return root_mean_square(channel_sigmas(values, weights, measure_blocks(values, weights)))
+    blocks = weigh_blocks(measure_blocks(values), weights)
+    return root_mean_square(channel_sigmas(values, weights, blocks))
 
 
 def root_mean_square(levels: list[float]) -> float:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks
+from napari_proximal.restoration.noise._blocks import SIDE
 from napari_proximal.restoration.noise._level import noisy_blocks
+from napari_proximal.restoration.noise._survey import Survey
 
 # Blocks lie every _STRIDE pixels. A cell is a square of _CELL blocks, and overlaps its neighbours
 # by half.
@@ -16,17 +17,16 @@ _CELL = 8
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
 
 
-def brightness_law(
-    values: Array, weights: Array | None, measured: list[Blocks]
-) -> tuple[float, float] | None:
+def brightness_law(survey: Survey, weights: Array | None) -> tuple[float, float] | None:
     """The gain and offset of variance = gain × (value − offset), if the noise clearly obeys one.
 
     Most cameras' noise does, whether or not the user thinks of it as Poisson noise.
     """
+    values = survey.values
     if min(values.shape[-2:]) < _SMALLEST:
         return None
     points = []
-    for blocks in measured:
+    for blocks in survey.blocks(weights):
         usable = noisy_blocks(blocks)
         points.append(_by_brightness(blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
     # The trend must show within a channel, since bands may differ in both scale and noise.
@@ -44,7 +44,7 @@ def brightness_law(
     even = 1 / sigma_by_brightness(values, gain, offset)
     return (
         None
-        if noise_varies(values, even if weights is None else even * weights)
+        if noise_varies(survey, even if weights is None else even * weights)
         else (gain, offset)
     )
 
@@ -66,12 +66,13 @@ def _rises(points: Array) -> bool:
     return bool(np.corrcoef(level, variance)[0, 1] > 0.85)
 
 
-def noise_varies(values: Array, weights: Array | None) -> bool:
+def noise_varies(survey: Survey, weights: Array | None) -> bool:
     """Whether cells that hold nothing but white noise clearly disagree on its level."""
+    values = survey.values
     if min(values.shape[-2:]) < 2 * _SMALLEST:
         return False
     stride = max(_STRIDE, min(math.isqrt(values[0].size // 20_000), min(values.shape[-2:]) // 20))
-    variance, texture = _cells(values, weights, stride)
+    variance, texture = _cells(survey, weights, stride)
     fewest = max(12, 0.2 * np.count_nonzero(np.isfinite(texture)))
     # Where there is some texture, the levels must differ by more than it could explain.
     for roughest, ratio in ((1.1, 1.35), (1.7, 1.6)):
@@ -90,13 +91,14 @@ def sigma_by_brightness(values: Array, gain: float, offset: float) -> Array:
     return np.asarray(math.sqrt(gain) * np.sqrt(np.maximum(above, gain)))
 
 
-def sigma_by_place(values: Array, weights: Array | None) -> Array | None:
+def sigma_by_place(survey: Survey, weights: Array | None) -> Array | None:
     """The noise level around each pixel, shared by the channels; None if it cannot be measured."""
     from scipy.ndimage import gaussian_filter  # Slow to import.
 
+    values = survey.values
     if min(values.shape[-2:]) < _SMALLEST:
         return None
-    variance, texture = _cells(values, weights, _STRIDE)
+    variance, texture = _cells(survey, weights, _STRIDE)
     measured = np.isfinite(texture)
     if not measured.any():
         return None
@@ -116,10 +118,10 @@ def sigma_by_place(values: Array, weights: Array | None) -> Array | None:
     return level.reshape(values.shape[1:])
 
 
-def _cells(values: Array, weights: Array | None, stride: int) -> tuple[Array, Array]:
+def _cells(survey: Survey, weights: Array | None, stride: int) -> tuple[Array, Array]:
     """The noise variance in each cell, and its texture: under 1 for white noise, ∞ if unknown."""
     sums: Array = np.zeros(())
-    for blocks in measure_blocks(values, weights, stride):
+    for blocks in survey.blocks(weights, stride):
         usable = blocks.whole & ~blocks.flat
         sums = sums + usable * np.array([usable, blocks.low, blocks.high, blocks.peak])
     low, high, peak = sums[1:] / np.maximum(sums[0], 1)

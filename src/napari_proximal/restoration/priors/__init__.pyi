@@ -1,3 +1,5 @@
-from ._run import run_auto as run_auto
-from ._watch import Passes as Passes
-from ._watch import Watch as Watch
+from ._convex import ConvexPrior as ConvexPrior
+from ._plug_and_play import PlugAndPlay as PlugAndPlay
+from ._table import check_prior as check_prior
+from ._table import prior_names as prior_names
+from ._table import prior_of as prior_of

@@ -1,1 +1,1 @@
-from ._filter import BM3D as BM3D
+from ._denoiser import BM3D as BM3D

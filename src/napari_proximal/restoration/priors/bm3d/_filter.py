@@ -54,7 +54,7 @@ def _bias(is_noisy: bool) -> Array:
     return np.array(parts, np.float32, order="C")
 
 
-class BM3D:
+class CollaborativeFilter:
     """Groups the blocks of images of one shape, and shrinks each group in a 3D transform.
 
     Channels are first turned into their mean and cosine differences; blocks are matched on the

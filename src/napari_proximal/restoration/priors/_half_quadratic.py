@@ -1,4 +1,4 @@
-"""The auto prior behind an operator: fit the data, denoise, and again at a lower level.
+"""Plug-and-play behind an operator: fit the data, denoise, and again at a lower level.
 
 This is half-quadratic splitting with a falling noise level (Zhang and others 2021), with inertia.
 """
@@ -12,10 +12,10 @@ from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.operators import Blur, Operator
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise import find_impulses
+from napari_proximal.restoration.noise import noise_of
 from napari_proximal.restoration.priors._data_step import data_step, sharpened
-from napari_proximal.restoration.priors._watch import Passes
-from napari_proximal.restoration.priors.bm3d import BM3D
+from napari_proximal.restoration.priors._denoiser import Denoiser
+from napari_proximal.solvers import Passes
 
 _PASSES = 16
 # The first level, and the least that the last may be, as shares of the contrast.
@@ -26,13 +26,13 @@ _INERTIA = 0.7
 
 
 @dataclass(frozen=True)
-class Inverse:
+class HalfQuadratic:
     """The passes for a model and data in working units, in float32."""
 
     model: Model
     data: Observation
     operator: Operator
-    groups: BM3D
+    denoiser: Denoiser
     report: Callable[[], None]
 
     @property
@@ -41,8 +41,8 @@ class Inverse:
         return _PASSES
 
     def passes(self, count: int) -> Passes:
-        model, values, operator, groups = self.model, self.data.values, self.operator, self.groups
-        fit = data_step(operator, self.report)
+        model, values, operator = self.model, self.data.values, self.operator
+        fit, has_outliers = data_step(operator, self.report), noise_of(model).has_outliers
         usual = self.data.typical_weight()
         contrast = max(model.contrast or 0.0, 1e-6)
         sigma = max(model.weight or 0.0, 1e-4 * contrast * usual)
@@ -62,7 +62,7 @@ class Inverse:
             trust = np.minimum(precision * (level**2 / (_BALANCE * sigma**2)), cap)
             if suspect is not None and (index == 0 or model.salt_and_pepper):
                 trust = trust * ~suspect
-            elif model.noise == "impulse":
+            elif has_outliers:
                 tolerance = 3.5 * typical + 0.15 * level
                 trust = trust / (1 + np.minimum(np.abs(residual) / tolerance, 100) ** 8)
             sharp = fit(ahead, residual, trust)
@@ -73,26 +73,26 @@ class Inverse:
                 guide = sharp
                 if isinstance(operator, Blur):
                     guide = sharpened(ahead, operator.psf, typical / contrast)
-                groups.regroup(guide, level, 16)
-            smooth, cost = groups.threshold(sharp, level, ("dct", "wavelet")[left % 2])
-            if left == 0:
-                pilot = (smooth + image) / 2 if index else smooth
-                smooth, cost = groups.refit(sharp, pilot, 0.8 * level)
+                self.denoiser.prepare(guide)
+            if left:
+                smooth, cost = self.denoiser(sharp, level, left)
+            else:
+                smooth, cost = self.denoiser.finish(sharp, level, image if index else None)
             smooth = self._bounded(smooth)
             image, ahead = smooth, smooth + _INERTIA * (smooth - image) * (index > 0)
             misfit = float(np.sum(trust * np.square(residual), dtype=np.float64)) / (2 * level**2)
             objective = _BALANCE * sigma**2 * (misfit + cost)
-            if left == 0 and not model.weight and model.noise != "impulse":
+            if left == 0 and not model.weight and not has_outliers:
                 # Samples without noise have the last word.
                 image = self._bounded(fit(image, values - operator(image), trust))
             yield image, objective
 
     def _start(self) -> tuple[Mask | None, Array]:
         """The samples that look like impulses, if that can be seen, and an image without them."""
-        data = self.data
-        if self.model.noise != "impulse" or not isinstance(self.operator, Blur):
+        data, noise = self.data, noise_of(self.model)
+        if not noise.has_outliers or not isinstance(self.operator, Blur):
             return None, data.guess
-        suspect = find_impulses(data.values, bool(self.model.salt_and_pepper), report=self.report)
+        suspect = noise.outliers(data.values, False, self.report)
         self.report()
         cleaned = data.values.copy()
         fill_from_nearest(cleaned, suspect)
@@ -100,16 +100,12 @@ class Inverse:
 
     def _precision(self, predicted: Array) -> Array:
         """The inverse variance of each sample, relative to that of noise at the model's level."""
-        model, weights = self.model, self.data.weights
+        weights = self.data.weights
         precision = np.ones((), np.float32) if weights is None else np.minimum(weights, 1e9) ** 2
-        if model.noise == "poisson" and model.gain and model.sigma:
-            # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
-            mean = model.sigma**2 / model.gain
-            precision = precision * mean / np.maximum(predicted, 0.1 * max(mean, model.gain))
-        return precision
+        return precision * noise_of(self.model).precision(predicted)
 
     def _bounded(self, image: Array) -> Array:
         low, high = self.model.lower, self.model.upper
-        if self.model.noise == "poisson":
-            low = max(low or 0.0, 0.0)
+        if (floor := noise_of(self.model).floor) is not None:
+            low = max(low or floor, floor)
         return image if low is None and high is None else np.clip(image, low, high)

@@ -1,36 +1,18 @@
-"""Poisson noise: its gain and offset, and the change of variable that makes it even."""
+"""The gain and offset of photon noise, from blocks without texture."""
 
 import math
 
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.noise._blocks import measure_blocks
 from napari_proximal.restoration.noise._level import is_drawing, quiet_variance
+from napari_proximal.restoration.noise._survey import Survey
 
 
-def check_counts(values: Array, offset: float | None) -> None:
-    """Refuse values that no count of photons can give."""
-    floor = min(offset or 0.0, 0.0)
-    if (lowest := float(values.min())) < floor:
-        raise ValueError(
-            f"Poisson noise needs counts, but the image has negative values (down to {lowest:g}). "
-            "If a background was subtracted, give an offset no higher than that; otherwise use "
-            'noise="gaussian".'
-        )
-    if offset is not None and float(values.max()) < offset:
-        raise ValueError(
-            f"Every value is below the offset ({offset:g}), so all counts would be negative. "
-            "Lower the offset, or leave it to be estimated."
-        )
-
-
-def estimate_gain(
-    values: Array, weights: Array | None, gain: float | None, offset: float | None
-) -> tuple[float, float]:
+def estimate_gain(survey: Survey, gain: float | None, offset: float | None) -> tuple[float, float]:
     """Fit variance = gain × (mean − offset) to blocks without texture; keep what is given."""
-    lowest, highest = float(values.min()), float(values.max())
-    mean, low, high = _unsaturated_blocks(values, weights)
+    lowest, highest = float(survey.values.min()), float(survey.values.max())
+    mean, low, high = _unsaturated_blocks(survey)
     # Where no noise is seen, a gain so small that it changes nothing.
     least = 1e-12 * (highest - lowest or abs(highest) or 1.0)
     fallback = min(0.0, lowest) if offset is None else offset
@@ -60,9 +42,9 @@ def estimate_gain(
     return max(slope, least), zero
 
 
-def _unsaturated_blocks(values: Array, weights: Array | None) -> tuple[Array, Array, Array]:
+def _unsaturated_blocks(survey: Survey) -> tuple[Array, Array, Array]:
     parts = [(np.empty(0),) * 3]
-    for channel, blocks in zip(values, measure_blocks(values, weights), strict=False):
+    for channel, blocks in zip(survey.values, survey.blocks(survey.data.weights), strict=False):
         is_dark = blocks.mean < (float(channel.min()) + float(channel.max())) / 2
         usable = ~blocks.flat & (is_dark | (blocks.clipped < 0.02))
         # Scattered holes leave no whole block; filled ones only understate the noise a little.
@@ -90,20 +72,3 @@ def _intercept(
     if abs(zero - fallback) < max(2 * doubt / slope, 0.05) * (centre - zero):
         return fallback
     return min(zero, lowest)
-
-
-def stabilise(counts: Array) -> Array:
-    """Anscombe's (1948) transform, after which the noise has variance 1."""
-    return 2 * np.sqrt(np.maximum(counts + 0.375, 0))
-
-
-def destabilise(mean: Array) -> Array:
-    """The rate whose stabilised counts have this mean (Mäkitalo and Foi 2011)."""
-    root = math.sqrt(1.5)
-    inverse = 1 / np.maximum(mean, root)
-    rate = (
-        0.25 / inverse**2
-        - 0.125
-        + inverse * (root / 4 + inverse * (0.625 * root * inverse - 1.375))
-    )
-    return np.maximum(rate, 0)

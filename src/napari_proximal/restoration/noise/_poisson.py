@@ -1,0 +1,110 @@
+"""Photon counts: the variance is gain × (value − offset)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from napari_proximal._core import Array
+from napari_proximal.functions import Function, KullbackLeibler
+from napari_proximal.restoration._model import Model
+from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration.noise._base import NoiseModel, Stabilised
+from napari_proximal.restoration.noise._gain import estimate_gain
+from napari_proximal.restoration.noise._survey import Survey
+
+
+class Poisson(NoiseModel):
+    """Σ w²·(Au − f·log Au). Here `sigma` is a yardstick: the level at the mean brightness."""
+
+    floor = 0.0
+
+    def estimate(self, survey: Survey) -> Model:
+        model = self.model
+        check_counts(survey.values, model.offset)
+        gain, offset, sigma = model.gain, model.offset, model.sigma
+        if gain is None or offset is None:
+            gain, offset = estimate_gain(survey, gain, offset)
+        if not sigma or model.weight is None:
+            sigma = math.sqrt(gain * max(float(survey.values.mean(dtype=np.float64)) - offset, 0))
+        return replace(model, gain=gain, offset=offset, sigma=sigma)
+
+    def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
+        gain, offset = self.model.gain or 1.0, self.model.offset or 0.0
+        counts = rng.poisson(np.maximum(clean - offset, 0) / gain)
+        return (offset + gain * counts).astype(clean.dtype)
+
+    def typical(self, low: float, high: float, share: float) -> Model:
+        if low < 0:
+            raise ValueError(
+                f"Poisson noise needs counts, but the image goes down to {low:g}. Shift it to "
+                "start at zero, or choose another noise."
+            )
+        return replace(super().typical(low, high, share), gain=self.model.gain or high / 50 or 1.0)
+
+    @property
+    def origin(self) -> float | None:
+        return self.model.offset
+
+    def data_term(self, data: Observation) -> Function:
+        # The weight of a sample divides its noise level, so its square divides the variance.
+        weights = None if data.weights is None else data.weights**2
+        return KullbackLeibler(np.maximum(data.values, 0), weights)
+
+    def weight(self, survey: Survey, factor: float, least_squares: Callable[[], float]) -> float:
+        # Near its minimum, the divergence is the squared distance over the mean value.
+        sigma, gain = self.model.sigma, self.model.gain
+        return 0.85 * least_squares() / (sigma**2 / gain) if sigma and gain else least_squares()
+
+    def stabilise(self, noisy: Array, data: Observation) -> Stabilised:
+        gain = self.model.gain or 1.0
+        level = (self.model.weight or 0.0) / (self.model.sigma or 1.0)
+
+        def invert(image: Array) -> Array:
+            # The unbiased inverse is for the mean of noisy counts; unsmoothed ones need none.
+            plain, share = np.maximum(image, 0) ** 2 / 4 - 0.375, min(level, 1.0)
+            return gain * np.maximum(share * destabilise(image) + (1 - share) * plain, 0)
+
+        return Stabilised(stabilise(noisy / gain), level, invert, gain)
+
+    def precision(self, predicted: Array) -> Array | float:
+        gain, sigma = self.model.gain, self.model.sigma
+        if not (gain and sigma):
+            return 1.0
+        # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
+        mean = sigma**2 / gain
+        return mean / np.maximum(predicted, 0.1 * max(mean, gain))
+
+
+def check_counts(values: Array, offset: float | None) -> None:
+    """Refuse values that no count of photons can give."""
+    floor = min(offset or 0.0, 0.0)
+    if (lowest := float(values.min())) < floor:
+        raise ValueError(
+            f"Poisson noise needs counts, but the image has negative values (down to {lowest:g}). "
+            "If a background was subtracted, give an offset no higher than that; otherwise use "
+            'noise="gaussian".'
+        )
+    if offset is not None and float(values.max()) < offset:
+        raise ValueError(
+            f"Every value is below the offset ({offset:g}), so all counts would be negative. "
+            "Lower the offset, or leave it to be estimated."
+        )
+
+
+def stabilise(counts: Array) -> Array:
+    """Anscombe's (1948) transform, after which the noise has variance 1."""
+    return 2 * np.sqrt(np.maximum(counts + 0.375, 0))
+
+
+def destabilise(mean: Array) -> Array:
+    """The rate whose stabilised counts have this mean (Mäkitalo and Foi 2011)."""
+    root = math.sqrt(1.5)
+    inverse = 1 / np.maximum(mean, root)
+    rate = (
+        0.25 / inverse**2
+        - 0.125
+        + inverse * (root / 4 + inverse * (0.625 * root * inverse - 1.375))
+    )
+    return np.maximum(rate, 0)

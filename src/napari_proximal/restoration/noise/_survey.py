@@ -1,0 +1,28 @@
+"""The measurements that estimates share, each made once for an image."""
+
+from functools import cached_property
+
+from napari_proximal._core import Array
+from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration.noise._blocks import Blocks, measure_blocks, weigh_blocks
+from napari_proximal.restoration.noise._outliers import survey_impulses
+
+
+class Survey:
+    """Measures `data` on demand. It is void once the data is normalised."""
+
+    def __init__(self, data: Observation) -> None:
+        self.data, self.values = data, data.values
+        self._blocks: dict[int | None, list[Blocks]] = {}
+
+    def blocks(self, weights: Array | None, stride: int | None = None) -> list[Blocks]:
+        """The blocks of each channel, with the energies that samples of weight 1 would have."""
+        if stride not in self._blocks:
+            self._blocks[stride] = measure_blocks(self.values, stride)
+        return weigh_blocks(self._blocks[stride], weights, stride)
+
+    @cached_property
+    def impulses(self) -> tuple[float, bool]:
+        """The share of wrong samples, and whether they are salt and pepper."""
+        data = self.data
+        return survey_impulses(data.values, data.known) if data.is_image else (0.1, False)

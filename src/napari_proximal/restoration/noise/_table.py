@@ -1,0 +1,24 @@
+"""Every kind of noise, by the name that `noise=` takes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from napari_proximal.restoration._model import Model
+from napari_proximal.restoration.noise._base import NoiseModel
+from napari_proximal.restoration.noise._gaussian import Gaussian
+from napari_proximal.restoration.noise._impulse import Impulse
+from napari_proximal.restoration.noise._poisson import Poisson
+from napari_proximal.restoration.noise._uniform import Uniform
+
+NOISES: dict[str, type[NoiseModel]] = {
+    "gaussian": Gaussian,
+    "impulse": Impulse,
+    "uniform": Uniform,
+    "poisson": Poisson,
+}
+
+
+def noise_of(model: Model | Mapping[str, Any]) -> NoiseModel:
+    """The noise that a model, or a tool's settings, describe."""
+    model = model if isinstance(model, Model) else Model.of(model)
+    return NOISES[model.noise](model)

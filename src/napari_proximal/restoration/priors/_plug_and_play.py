@@ -1,0 +1,131 @@
+"""Plug-and-play: a denoiser stands for the prior (Venkatakrishnan and others 2013)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Callback, History, Mask, Shape
+from napari_proximal.operators import Blur
+from napari_proximal.restoration._channels import constant_channels
+from napari_proximal.restoration._model import Model
+from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration._weight import share_to_remove
+from napari_proximal.restoration.noise import Survey, noise_of
+from napari_proximal.restoration.priors._base import Prior
+from napari_proximal.restoration.priors._denoiser import Denoiser
+from napari_proximal.restoration.priors._half_quadratic import HalfQuadratic
+from napari_proximal.restoration.priors._pointwise import Pointwise
+from napari_proximal.solvers import Plan, follow
+
+# In units of the image's range. A larger level removes nothing more, and would overflow float32.
+_LARGEST = 1e6
+
+
+class PlugAndPlay(Prior):
+    """The weight is the noise level that the denoiser removes."""
+
+    is_convex = False
+
+    def checked(self, shape: Shape) -> Model:
+        """Options that ask for one convex problem get one."""
+        model = self.model
+        if model.frame_options or model.has_potential:
+            return replace(model, prior="undecimated")
+        is_constrained = model.constrained or model.radius is not None
+        if len(shape) == 4 or model.is_spaced or is_constrained or model.solver != "auto":
+            return replace(model, prior="tv")
+        return model
+
+    def weight(self, survey: Survey) -> float:
+        data, sigma, noise = survey.data, self.model.sigma or 0.0, noise_of(self.model)
+        is_blurred = isinstance(data.operator, Blur) and not noise.has_outliers
+        if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
+            return sigma * share_to_remove(self.model, data, sigma / data.typical_weight())
+        return sigma
+
+    def needs_contrast(self, data: Observation) -> bool:
+        return True
+
+    def reach(self, extent: float, fills_holes: bool) -> float:
+        # Blocks are matched 24 pixels around, twice; many times to fill holes.
+        return 128.0 if fills_holes or noise_of(self.model).has_outliers else 64.0
+
+    def denoiser(self, shape: Shape, report: Callable[[], None], idle: Mask) -> Denoiser:
+        # Imported here, so that other priors never pay for it.
+        from napari_proximal.restoration.priors.bm3d import BM3D
+
+        return BM3D(shape, report, idle)
+
+    def run(
+        self,
+        data: Observation,
+        start: Array,
+        on_step: Callback | None,
+        preview: Callable[[Array], Array],
+    ) -> tuple[Array, History]:
+        model = self.model
+        shares = np.array(model.channel_noise or [1], np.float32)
+        bands = np.where(shares > 0, shares, 1).reshape(-1, 1, 1)
+        single = _in_float32(data, bands)
+        working = _in_working_units(model, data)
+        # Filtered with the others, a channel without noise would take on some of theirs.
+        idle = constant_channels(single.guess)
+        if data.operator is None and len(idle) == len(shares):
+            idle |= shares == 0
+        idle &= not idle.all()
+
+        def finish(image: Array) -> Array:
+            if data.operator is None:
+                # Adding the change keeps untouched samples exact, in float64 too.
+                result = data.values + (image - single.values) * (bands * ~idle[:, None, None])
+            else:
+                result = (image * bands).astype(data.values.dtype, copy=False)
+            if working.lower is None and working.upper is None:
+                return np.asarray(result)
+            return np.asarray(np.clip(result, working.lower, working.upper))
+
+        plan = Plan(single.guess)
+        denoiser = self.denoiser(single.guess.shape, plan.report, idle)
+        method: Pointwise | HalfQuadratic
+        if data.operator is None:
+            method = Pointwise(working, single, denoiser, plan.report)
+        else:
+            bounded = replace(working, lower=None, upper=None) if model.channel_noise else working
+            method = HalfQuadratic(bounded, single, data.operator, denoiser, plan.report)
+        solution = follow(
+            plan,
+            method.passes,
+            method.length,
+            tol=model.tol,
+            max_iter=model.max_iter,
+            on_step=on_step,
+            preview=lambda image: preview(finish(image)),
+            scale=data.unit**2,
+        )
+        return finish(solution.x), solution.history
+
+
+def _in_float32(data: Observation, bands: Array) -> Observation:
+    """Divided by each channel's share of the noise, which makes it equal in all."""
+    values, guess, weights = data.values, data.guess, data.weights
+    if len(bands) > 1:
+        values, guess = values / bands, guess / bands
+    values, guess = values.astype(np.float32, copy=False), guess.astype(np.float32, copy=False)
+    if weights is not None:
+        weights = weights.astype(np.float32, copy=False)
+    # Grey stored as colour has one noise, not one for each channel.
+    is_plain = data.operator is None and weights is None
+    if is_plain and len(values) > 1 and all(np.array_equal(values[0], x) for x in values[1:]):
+        values = guess = values[:1]
+    return replace(data, values=values, guess=guess, weights=weights)
+
+
+def _in_working_units(model: Model, data: Observation) -> Model:
+    low, high = data.working_bounds(model.lower, model.upper)
+    sizes = {name: getattr(model, name) for name in ("weight", "sigma", "contrast", "gain")}
+    scaled: dict[str, Any] = {
+        name: min(size / data.unit, _LARGEST) for name, size in sizes.items() if size is not None
+    }
+    return replace(model, lower=low, upper=high, **scaled)
