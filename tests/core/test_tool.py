@@ -7,7 +7,7 @@ import pytest
 from napari_proximal._core import InputImage, MaxIter, OnStep, Option, describe, tool
 
 
-@tool
+@tool()
 def polish(
     image: InputImage,
     *,

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from skimage.data import camera
 
 import napari_proximal as px
-from napari_proximal.decomposition import solvers_for
+from napari_proximal._catalog import find_tool
 from tests.solvers.variation_oracle import gradient_matrix, lengths, total_variation
 
 MODELS = ["rof", "tv-l1", "meyer", "osher-sole-vese", "div-l1"]
@@ -46,7 +46,7 @@ def least_objective(model, f, weight, geometry=None, w=None):
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize("solver", ["auto", "primal-dual"])
 def test_each_model_reaches_cvxpys_optimum(rng, model, channels, solver):
-    assert solver in ["auto", *solvers_for(model)]
+    assert solver in ["auto", *find_tool("decompose").solvers({"model": model})]
     f, weight = striped(rng, (channels, 7, 8)), WEIGHTS[model]
     result = px.decompose(f, model=model, weight=weight, channel_axis=0, solver=solver, tol=1e-5)
     optimum = least_objective(model, f, weight)

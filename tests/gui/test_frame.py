@@ -13,11 +13,11 @@ from qtpy.QtWidgets import QApplication
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import napari_proximal as px
+from napari_proximal._catalog import find_tool
 from napari_proximal._running import _scenes
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._tools._restore import Denoise
 from napari_proximal.io import Georeference
-from napari_proximal.restoration import solvers_for
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
 
 
@@ -100,7 +100,7 @@ def test_advanced_offers_the_solvers_that_apply_unions_and_a_weight_map(viewer, 
     solver, source = widget.form.controls["solver"], widget.image.layer
     widget.form.set_values({"prior": "tv", "solver": "accelerated-dual"})
     wait(widget)
-    assert solver.offered == ["auto", *solvers_for("denoise", {"prior": "tv"})]
+    assert solver.offered == ["auto", *find_tool("denoise").solvers({"prior": "tv"})]
     choose(widget.form.controls["noise"].native, "Impulse")
     wait(widget)
     assert "accelerated-dual" not in solver.offered

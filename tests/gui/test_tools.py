@@ -7,6 +7,7 @@ from PIL import Image
 from scipy.ndimage import convolve
 
 import napari_proximal as px
+from napari_proximal._catalog import find_tool
 from napari_proximal.gui._tools._compare_solvers import CompareSolvers
 from napari_proximal.gui._tools._decompose import Decompose
 from napari_proximal.gui._tools._degrade import Degrade
@@ -14,7 +15,6 @@ from napari_proximal.gui._tools._fuse import FuseViews
 from napari_proximal.gui._tools._resample import Resample
 from napari_proximal.gui._tools._restore import Deblur, Dequantize, Inpaint
 from napari_proximal.gui._versions import grid_of
-from napari_proximal.restoration import solvers_for
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
 
@@ -170,7 +170,7 @@ def test_compare_solvers_plots_each_against_the_best_objective(viewer, dock, wai
     source = viewer.add_image(noisy(), metadata={"suits": "decompose"})
     widget = dock(CompareSolvers)
     wait(widget)
-    assert widget.solvers.count() == len(solvers_for("denoise", {"prior": "tv"}))
+    assert widget.solvers.count() == len(find_tool("denoise").solvers({"prior": "tv"}))
     names = widget.ticked()
     run(widget, wait)
     options = {"prior": "tv", "tol": 1e-6, "max_iter": 100}

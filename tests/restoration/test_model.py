@@ -6,8 +6,8 @@ import pytest
 from scipy import ndimage
 
 import napari_proximal as px
+from napari_proximal._catalog import find_tool
 from napari_proximal.operators import frame_names
-from napari_proximal.restoration import estimate_settings, solvers_for
 from napari_proximal.solvers import solver_names
 from tests.restoration.pictures import camera, psnr, with_grain
 from tests.restoration.variation import variation
@@ -125,9 +125,9 @@ def test_a_given_weight_needs_no_estimate_of_the_noise():
 @pytest.mark.parametrize("prior", ["auto", "tv"])
 def test_estimating_alone_gives_the_settings_of_a_run(noise, prior):
     noisy, options = np.abs(with_grain(camera(40), 10)), {"noise": noise, "prior": prior}
-    assert estimate_settings("denoise", noisy, **options) == px.denoise(noisy, **options).settings
+    assert find_tool("denoise").estimated(noisy, **options) == px.denoise(noisy, **options).settings
     run = px.deblur(noisy, PSF, max_iter=2, **options)
-    assert estimate_settings("deblur", noisy, PSF, max_iter=2, **options) == run.settings
+    assert find_tool("deblur").estimated(noisy, PSF, max_iter=2, **options) == run.settings
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_the_solvers_offered_are_those_that_run(tool, options):
             return False
         return True
 
-    assert solvers_for(tool, options) == list(filter(runs, solver_names()))
+    assert find_tool(tool).solvers(options) == list(filter(runs, solver_names()))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import skimage.data
 import skimage.io
 from scipy import ndimage
 
-from napari_proximal.restoration import estimate_settings
+from napari_proximal._catalog import find_tool
 from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.noise._gain import estimate_gain
@@ -49,19 +49,19 @@ def test_saturated_or_blank_areas_do_not_lower_sigma(value):
 def test_missing_pixels_do_not_change_sigma(holes, rng):
     noisy = with_grain(camera(160), 12)
     noisy[np.s_[40:, 40:] if holes == "block" else rng.random(noisy.shape) < 0.5] = np.nan
-    assert estimate_settings("denoise", noisy)["sigma"] == pytest.approx(12, rel=0.12)
+    assert find_tool("denoise").estimated(noisy)["sigma"] == pytest.approx(12, rel=0.12)
 
 
 def test_sigma_is_that_of_weight_one():
     level = np.linspace(4, 30, 160) * np.ones((160, 1))
-    settings = estimate_settings("denoise", with_grain(camera(160), level), weight_map=3 / level)
+    settings = find_tool("denoise").estimated(with_grain(camera(160), level), weight_map=3 / level)
     assert settings["sigma"] == pytest.approx(3, rel=0.1)
     assert not settings["varying"]
 
 
 def test_each_band_gets_its_own_level():
     noisy = with_grain(astronaut(), np.array([5, 10, 30]))
-    settings = estimate_settings("denoise", noisy, channel_axis=-1)
+    settings = find_tool("denoise").estimated(noisy, channel_axis=-1)
     assert settings["sigma"] * np.array(settings["channel_noise"]) == pytest.approx(
         [5, 10, 30], rel=0.15
     )
@@ -70,9 +70,9 @@ def test_each_band_gets_its_own_level():
 def test_a_varying_level_is_noticed_and_mapped():
     level = np.linspace(4, 30, 256) * np.ones((256, 1))
     noisy = with_grain(camera(256), level)
-    assert estimate_settings("denoise", noisy)["varying"]
+    assert find_tool("denoise").estimated(noisy)["varying"]
     assert np.median(np.abs(sigma_by_place(survey(noisy), None) / level - 1)) < 0.1
-    assert not estimate_settings("denoise", with_grain(camera(256), 15))["varying"]
+    assert not find_tool("denoise").estimated(with_grain(camera(256), 15))["varying"]
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1, 0), (8, 0), (8, 300), (60, 0)])
@@ -105,7 +105,7 @@ def test_salt_and_pepper_are_found_when_grain_reaches_past_them():
 @pytest.mark.parametrize("sigma", [0, 2, 10])
 def test_texture_is_not_taken_for_varying_noise(data, name, sigma):
     image = skimage.io.imread(data / "photos" / f"{name}.png").astype(np.float32)
-    assert not estimate_settings("denoise", with_grain(image, sigma))["varying"]
+    assert not find_tool("denoise").estimated(with_grain(image, sigma))["varying"]
 
 
 def test_a_saturated_area_is_not_taken_for_salt():
@@ -121,14 +121,16 @@ def test_errors_that_spare_the_highest_frequencies_count_in_deblurring():
     grain = ndimage.gaussian_filter(with_grain(np.zeros((192, 192)), 4), 0.8)
     blurred = ndimage.gaussian_filter(camera(192), 2.5) + grain
     assert estimate_sigma(blurred[None]) < 0.5
-    assert 1.3 < estimate_settings("deblur", blurred, "gaussian:2.5")["sigma"] < 4
+    assert 1.3 < find_tool("deblur").estimated(blurred, "gaussian:2.5")["sigma"] < 4
 
 
 def test_a_star_field_is_not_taken_for_such_errors(rng):
     stars = np.zeros((160, 160))
     stars[tuple(rng.integers(0, 160, (2, 80)))] = 1000
     blurred = with_grain(ndimage.gaussian_filter(stars, 1), 1)
-    assert estimate_settings("deblur", blurred, "gaussian:1")["sigma"] == pytest.approx(1, rel=0.2)
+    assert find_tool("deblur").estimated(blurred, "gaussian:1")["sigma"] == pytest.approx(
+        1, rel=0.2
+    )
 
 
 def test_grain_clipped_in_the_shadows_is_not_taken_for_pepper():

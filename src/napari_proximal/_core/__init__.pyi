@@ -19,6 +19,11 @@ from ._progress import History as History
 from ._progress import Progress as Progress
 from ._progress import Status as Status
 from ._progress import cancels as cancels
+from ._remarks import Remarks as Remarks
+from ._remarks import listening as listening
+from ._remarks import note as note
+from ._remarks import warn as warn
+from ._remarks import with_remarks as with_remarks
 from ._tool import ChannelAxis as ChannelAxis
 from ._tool import InputImage as InputImage
 from ._tool import MaxIter as MaxIter
@@ -32,6 +37,10 @@ from ._tool import UnknownOptionError as UnknownOptionError
 from ._tool import describe as describe
 from ._tool import tool as tool
 from ._tool import unknown_choice as unknown_choice
+from ._traits import NotTileableError as NotTileableError
+from ._traits import Output as Output
+from ._traits import Settings as Settings
+from ._traits import Tiling as Tiling
 from ._types import Array as Array
 from ._types import Mask as Mask
 from ._types import Shape as Shape

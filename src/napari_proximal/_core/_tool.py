@@ -1,7 +1,7 @@
-"""A tool is described once: by its annotated signature and its docstring.
+"""A tool is described once: by its annotated signature, its docstring and its `Traits`.
 
-The checks on its options, its `.settings`, its widget, its subcommand and its recipe are all read
-from that description.
+The checks on its options, its `.settings`, its widget, its subcommand, its recipe and the way that
+it is run are all read from that description.
 """
 
 import difflib
@@ -18,7 +18,9 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
-from napari_proximal._core._progress import Callback
+from napari_proximal._core._progress import Callback, CancelledError
+from napari_proximal._core._remarks import listening, with_remarks
+from napari_proximal._core._traits import Output, Traits
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -103,7 +105,7 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Tool:
+class Tool(Traits):
     """The description of a tool."""
 
     name: str
@@ -121,6 +123,44 @@ class Tool:
         """The keyword arguments that make up the settings."""
         return [p for p in self.parameters.values() if p.keyword_only and not p.option.transient]
 
+    @property
+    def subjects(self) -> list[Parameter]:
+        """The arguments that it works on, which a recipe leaves open."""
+        roles = ("image", "images", "source", "values", "positions")
+        return [p for p in self.inputs if p.option.role in roles]
+
+    @property
+    def compares(self) -> bool:
+        """Whether it takes two dates and reports on them, rather than making an image."""
+        return [p.option.role for p in self.subjects] == ["image", "image"]
+
+    @property
+    def images(self) -> list[Output]:
+        """The outputs that are images over the input's ground."""
+        return [output for output in self.outputs if output.kind in ("image", "signed")]
+
+    def bind(self, *inputs: Any, **options: Any) -> dict[str, Any]:
+        """Every argument of a call by name, checked, with the defaults."""
+        for name in options:
+            if name not in self.parameters:
+                names = [parameter.name for parameter in self.options]
+                raise UnknownOptionError(unknown_choice("option", name, names))
+        bound = inspect.signature(self.function).bind(*inputs, **options)
+        bound.apply_defaults()
+        return {name: self.parameters[name].check(v) for name, v in bound.arguments.items()}
+
+    def estimated(self, *inputs: Any, **options: Any) -> dict[str, Any]:
+        """The settings that a call would report, with as little solving as can tell them."""
+        given = self.bind(*inputs, **options)
+        if self.estimate is not None:
+            found = self.estimate(**given)
+        else:
+            trial = self.function(**given | {"max_iter": 1})
+            if trial.history.status == "cancelled":
+                raise CancelledError
+            found = trial.settings | {"max_iter": given["max_iter"]}
+        return {p.name: given[p.name] for p in self.options} | dict(found)
+
 
 class UnknownOptionError(ValueError, TypeError):
     """A keyword that the tool does not have: bad input, and also Python's usual TypeError."""
@@ -134,9 +174,15 @@ def unknown_choice(what: str, value: Any, choices: Sequence[Any]) -> str:
     return f"Unknown {what} {value!r}.{hint} Choose from {', '.join(names)}."
 
 
-@functools.cache
+_DESCRIPTIONS: dict[Callable[..., Any], Tool] = {}
+
+
 def describe(function: Callable[..., Any]) -> Tool:
-    """Read the description of a tool from its signature and docstring."""
+    """The description of a function under `@tool`."""
+    return _DESCRIPTIONS[function]
+
+
+def _parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
     hints = typing.get_type_hints(function, include_extras=True)
     parameters = {}
     for name, argument in inspect.signature(function).parameters.items():
@@ -152,38 +198,34 @@ def describe(function: Callable[..., Any]) -> Tool:
             keyword_only=argument.kind is argument.KEYWORD_ONLY,
             option=option,
         )
-    summary = inspect.cleandoc(function.__doc__ or "").partition("\n")[0]
-    return Tool(function.__name__, summary, function, parameters)
+    return parameters
 
 
-def tool(function: Callable[P, R]) -> Callable[P, R]:
-    """Check a tool's options, complete its docstring, and complete its result's `.settings`.
+def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Declare a tool with its `Traits`: check its options, and complete its docstring and result.
 
     The tool puts in `.settings` only what it estimated. The other options are added here, so that
     `function(*inputs, **result.settings)` repeats the run.
     """
-    description = describe(function)
-    signature = inspect.signature(function)
 
-    @functools.wraps(function)
-    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        for name in kwargs:
-            if name not in description.parameters:
-                names = [parameter.name for parameter in description.options]
-                raise UnknownOptionError(unknown_choice("option", name, names))
-        bound = signature.bind(*args, **kwargs)
-        bound.apply_defaults()
-        for name, value in bound.arguments.items():
-            bound.arguments[name] = description.parameters[name].check(value)
-        result: Any = function(*bound.args, **bound.kwargs)
-        given = {p.name: bound.arguments[p.name] for p in description.options}
-        settings = given | result.settings
-        result.settings.clear()
-        result.settings.update(settings)
-        return result
+    def declare(function: Callable[P, R]) -> Callable[P, R]:
+        @functools.wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+            given = description.bind(*args, **kwargs)
+            with listening() as heard:
+                result: Any = function(**given)  # type: ignore[call-arg]
+            settings = {p.name: given[p.name] for p in description.options} | result.settings
+            result.settings.clear()
+            result.settings.update(settings)
+            return with_remarks(result, *heard)
 
-    checked.__doc__ = _with_parameters(function.__doc__ or "", description)
-    return checked
+        summary = inspect.cleandoc(function.__doc__ or "").partition("\n")[0]
+        description = Tool(function.__name__, summary, checked, _parameters(function), **traits)
+        _DESCRIPTIONS[checked] = description
+        checked.__doc__ = _with_parameters(function.__doc__ or "", description)
+        return checked
+
+    return declare
 
 
 def _with_parameters(docstring: str, description: Tool) -> str:

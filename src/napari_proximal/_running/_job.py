@@ -99,9 +99,7 @@ class SceneJob:
             raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
         extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
         if self.name in ("denoise", "deblur"):
-            from napari_proximal.restoration import estimate_settings
-
-            settings = estimate_settings(self.name, sample, **arguments, channel_axis=0)
+            settings = find_tool(self.name).estimated(sample, **arguments, channel_axis=0)
         else:  # These tools tell what they estimate only by running.
             brief = {} if searches else {"max_iter": 1}
             run = find_tool(self.name).function

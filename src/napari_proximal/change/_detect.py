@@ -19,7 +19,7 @@ _WITH_GEOMETRY = ("method", ("auto", "level-lines", "shapes"))
 _WHEN_ALIGNING = ("align", (True,))
 
 
-@tool
+@tool(outputs=())
 def detect_changes(
     before: Annotated[
         Any, Option("Before", "The first date. The results lie on its grid.", role="image")

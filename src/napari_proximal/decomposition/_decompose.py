@@ -7,12 +7,16 @@ import numpy as np
 
 from napari_proximal._core import (
     Array,
+    CancelledError,
     ChannelAxis,
     History,
     InputImage,
     MaxIter,
     OnStep,
     Option,
+    Output,
+    Remarks,
+    Settings,
     Start,
     Tol,
     check_image,
@@ -29,6 +33,7 @@ from napari_proximal.decomposition._amount import (
 )
 from napari_proximal.decomposition._models import MODELS
 from napari_proximal.restoration import Solver, sample_weights
+from napari_proximal.decomposition._reach import TILED
 from napari_proximal.solvers import applicable_solvers, contrast_of
 
 _TOL = 1e-3
@@ -36,7 +41,7 @@ _ROUGH_TOL = 2e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Decomposition:
+class Decomposition(Remarks):
     """An image split in two.
 
     Attributes
@@ -58,7 +63,25 @@ class Decomposition:
         return self.history.status == "converged"
 
 
-@tool
+def _solvers(settings: Settings) -> list[str]:
+    return list(applicable_solvers(MODELS[settings["model"]].problem(np.eye(8)[None], None, 1.0)))
+
+
+def _estimate(**given: Any) -> Settings:
+    """Only solving finds the weight for an amount of texture."""
+    trial = decompose(**given | ({} if given["weight"] is None else {"max_iter": 1}))
+    if trial.history.status == "cancelled":
+        raise CancelledError
+    return trial.settings | {"max_iter": given["max_iter"]}
+
+
+@tool(
+    outputs=(Output("geometry"), Output("texture", "signed", rms="texture_rms")),
+    volumes=True,
+    tiling=TILED,
+    estimate=_estimate,
+    solvers=_solvers,
+)
 def decompose(
     image: InputImage,
     *,
@@ -189,8 +212,3 @@ def decompose(
     return Decomposition(
         source.restore(geometry), source.restore(texture), trial.solution.history, settings
     )
-
-
-def solvers_for(model: str) -> list[str]:
-    """The solvers that can take a model."""
-    return list(applicable_solvers(MODELS[model].problem(np.eye(8)[None], None, 1.0)))

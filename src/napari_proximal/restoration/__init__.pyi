@@ -7,9 +7,6 @@ from ._fuse import fuse as fuse
 from ._inpaint import inpaint as inpaint
 from ._model import Model as Model
 from ._options import Solver as Solver
-from ._planning import estimate_settings as estimate_settings
-from ._planning import fits_exactly as fits_exactly
-from ._planning import solvers_for as solvers_for
 from ._resample import resample as resample
 from ._result import Restoration as Restoration
 from ._zoom import zoom as zoom

@@ -1,5 +1,7 @@
 """Removing a known blur."""
 
+from functools import partial
+
 from napari_proximal._core import (
     ChannelAxis,
     InputImage,
@@ -14,13 +16,22 @@ from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
+from napari_proximal.restoration._forward import blurred
 from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._planning import estimate_settings, solvers_for
+from napari_proximal.restoration._reach import TILED
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.psf import check_psf
 
 
-@tool
+@tool(
+    volumes=True,
+    forward=blurred,
+    tiling=TILED,
+    estimate=estimate_settings,
+    solvers=partial(solvers_for, blurs=True),
+)
 def deblur(
     image: InputImage,
     psf: shared.Psf,

@@ -14,11 +14,13 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._planning import estimate_settings, solvers_for
+from napari_proximal.restoration._reach import TILED
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 
 
-@tool
+@tool(volumes=True, tiling=TILED, estimate=estimate_settings, solvers=solvers_for)
 def denoise(
     image: InputImage,
     *,

@@ -15,6 +15,7 @@ from napari_proximal._core import (
     MaxIter,
     OnStep,
     Option,
+    Settings,
     Tol,
     check_image,
     tool,
@@ -23,6 +24,7 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model
 from napari_proximal.restoration._memory import check_memory
 from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.codecs import (
@@ -52,7 +54,12 @@ class _Source(NamedTuple):
     settings: dict[str, Any]
 
 
-@tool
+def _solvers(settings: Settings) -> list[str]:
+    noise = "uniform" if settings.get("constrained") else "gaussian"
+    return solvers_for({**settings, "noise": noise}, selects=True)
+
+
+@tool(solvers=_solvers)
 def dequantize(
     source: Annotated[
         Any,

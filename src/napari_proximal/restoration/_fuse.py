@@ -1,6 +1,7 @@
 """One image from several views of a scene."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,7 +23,9 @@ from napari_proximal._core import (
 from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import warm_start
+from napari_proximal.restoration._forward import first_view
 from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.noise import estimate_sigma
@@ -32,7 +35,7 @@ from napari_proximal.restoration.psf import check_psf
 _LEAST_NOISE = 1e-4
 
 
-@tool
+@tool(forward=first_view, solvers=partial(solvers_for, blurs=True))
 def fuse(
     images: Annotated[
         Any, Option("Views", "Aligned images of one scene, in the same units.", role="images")

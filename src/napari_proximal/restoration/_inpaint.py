@@ -1,6 +1,7 @@
 """Filling holes."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -26,13 +27,15 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly
 from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._planning import solvers_for
+from napari_proximal.restoration._reach import TILED_AROUND_HOLES
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 from napari_proximal.restoration.noise import estimate_sigma
 
 
-@tool
+@tool(tiling=TILED_AROUND_HOLES, solvers=partial(solvers_for, holes=True, exact=True), exact=True)
 def inpaint(
     image: InputImage,
     missing: Annotated[

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from napari_proximal._core import Array, History
+from napari_proximal._core import Array, History, Remarks
 
 
 @dataclass(frozen=True, eq=False)
-class Restoration:
+class Restoration(Remarks):
     """A restored image.
 
     Attributes

@@ -1,6 +1,7 @@
 """Enlarging an image."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -24,8 +25,10 @@ from napari_proximal.operators import Blur, Decimation, Truncation, compose
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly
+from napari_proximal.restoration._forward import shrunk
 from napari_proximal.restoration._memory import check_memory
 from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.noise import estimate_sigma
@@ -37,7 +40,7 @@ _LEAST_NOISE = 1e-3
 _OVERSHOOT = 0.05
 
 
-@tool
+@tool(forward=shrunk, solvers=partial(solvers_for, selects=True, exact=True), exact=True)
 def zoom(
     image: InputImage,
     factor: Annotated[

@@ -13,6 +13,8 @@ from napari_proximal._core import (
     Image,
     InputImage,
     Option,
+    Output,
+    Remarks,
     Shape,
     check_image,
     size_text,
@@ -38,7 +40,7 @@ _HOLES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Degradation:
+class Degradation(Remarks):
     """A damaged image.
 
     Attributes
@@ -61,7 +63,7 @@ def _for(damage: str | tuple[str, ...], label: str, help: str, **limits: Any) ->
     return Option(label, help, only_if=("damage", damages), **limits)
 
 
-@tool
+@tool(outputs=(Output("image"), Output("parts", "parts"), Output("jpeg", "jpeg")), volumes=True)
 def degrade(
     image: InputImage,
     *,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QMenu
 
+from napari_proximal._catalog import find_tool
 from napari_proximal.gui._frame._controls import Choice, spell
 from napari_proximal.gui._parts import Owned, Worker, button, row
 
@@ -13,13 +14,8 @@ if TYPE_CHECKING:
 
 
 def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
-    if tool == "decompose":
-        from napari_proximal.decomposition import solvers_for as for_model
-
-        return list(for_model(options["model"]))
-    from napari_proximal.restoration import solvers_for
-
-    return solvers_for(tool, options)
+    find = find_tool(tool).solvers
+    return find(options) if find else []
 
 
 class ModelMenus(Owned):

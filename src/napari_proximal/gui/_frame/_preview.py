@@ -64,15 +64,13 @@ class _Cache:
 
     def as_on_whole(self, task: Task) -> Task:
         """Give `task` the estimates that Run would make, so that a region shows what it will."""
-        from napari_proximal.restoration import estimate_settings
-
-        if task.tool.name not in ("denoise", "deblur"):
+        if task.tool.estimate is None or "smoothing" not in task.options:
             return task
         plain = task.using(smoothing=1.0)
         if plain.options != self.options:
             rows, columns = task.source.shape[-2:]
             sample = plain.crop(_limited((slice(0, rows), slice(0, columns)), _SAMPLED_SIDE))
-            self.estimated = estimate_settings(task.tool.name, **sample.arguments())
+            self.estimated = task.tool.estimated(**sample.arguments())
             self.options = plain.options
         weight, smoothing = self.estimated["weight"], task.options["smoothing"]
         if task.options["weight"] is None and weight is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, CancelledError
+from napari_proximal._core import Array, Callback, CancelledError, Tool
 from napari_proximal.gui._frame._reference import Reference
 from napari_proximal.gui._frame._residual import residual
 from napari_proximal.gui._frame._task import Outcome, Task, as_one_of, check_memory
@@ -41,10 +41,8 @@ def _roughness(image: Array, axes: int) -> float:
     return float(np.nanmean(np.sqrt(sum(np.square(slope) for slope in slopes))))
 
 
-def _swept_option(tool: str, first: Outcome) -> str:
-    from napari_proximal.restoration import fits_exactly
-
-    if fits_exactly(tool, first.settings) and first.settings["prior"] != "auto":
+def _swept_option(tool: Tool, first: Outcome) -> str:
+    if tool.exact and first.settings["sigma"] == 0 and first.settings["prior"] != "auto":
         raise ValueError(
             "With no noise the known pixels are kept exactly, so every weight of this prior gives "
             "the same picture. Set a noise level to sweep."
@@ -71,7 +69,7 @@ def sweep(
     first = task.run(next_run())
     if reference is not None and not reference.fits(first.main):
         raise ValueError(reference.mismatch(first.main))
-    name, settled = _swept_option(task.tool.name, first), task.given_settings(first.settings)
+    name, settled = _swept_option(task.tool, first), task.given_settings(first.settings)
     # The weight, the texture's size and the radius each follow from the one that is swept.
     settled = settled.using(
         **{k: None for k in ("weight", "texture_rms", "radius") if k in task.options}

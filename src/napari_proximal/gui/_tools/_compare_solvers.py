@@ -129,12 +129,11 @@ class CompareSolvers(ToolWidget):
             item.setCheckState(Qt.CheckState.Checked if name in ticked else Qt.CheckState.Unchecked)
 
     def _race(self, task: Task, names: list[str], origin: Any, job: Job) -> list[str]:
-        from napari_proximal.restoration import estimate_settings, solvers_for
-
+        assert task.tool.solvers is not None
         if task.is_large:
             raise ValueError("This image is too large to solve whole. Crop it first.")
-        names = names or solvers_for(task.tool.name, task.options)[:_FIRST_TICKED]
-        settings = estimate_settings(task.tool.name, **task.arguments(), solver=names[0])
+        names = names or task.tool.solvers(task.options)[:_FIRST_TICKED]
+        settings = task.tool.estimated(**task.arguments(), solver=names[0])
         task = task.given_settings(settings)
         job.post(self.plot.restart, bool(settings["constrained"]))
         lines: list[str] = []

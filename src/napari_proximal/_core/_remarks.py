@@ -1,0 +1,56 @@
+"""What a tool has to say of its result, in plain words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Remarks:
+    """The sentences that come with every result.
+
+    Attributes
+    ----------
+    notes : What the run found or assumed.
+    warnings : Why the result may not be what was wanted, and what to try.
+    """
+
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+
+
+R = TypeVar("R", bound=Remarks)
+_HEARD: ContextVar[list[Remarks] | None] = ContextVar("remarks", default=None)
+
+
+def note(text: str) -> None:
+    """Add to the notes of the tool that is running in this thread."""
+    if (heard := _HEARD.get()) is not None:
+        heard.append(Remarks(notes=(text,)))
+
+
+def warn(text: str) -> None:
+    """Add to the warnings of the tool that is running in this thread."""
+    if (heard := _HEARD.get()) is not None:
+        heard.append(Remarks(warnings=(text,)))
+
+
+@contextmanager
+def listening() -> Iterator[list[Remarks]]:
+    """Collect what is noted and warned of. A tool that is called meanwhile keeps its own."""
+    heard: list[Remarks] = []
+    token = _HEARD.set(heard)
+    try:
+        yield heard
+    finally:
+        _HEARD.reset(token)
+
+
+def with_remarks(result: R, *others: Remarks) -> R:
+    """Put the sentences of `others` before those of `result`, each once."""
+    for kind in ("notes", "warnings"):
+        texts = (text for one in (*others, result) for text in getattr(one, kind, ()))
+        object.__setattr__(result, kind, tuple(dict.fromkeys(texts)))
+    return result

@@ -1,0 +1,37 @@
+"""The forward models that tools declare: the data that a result predicts."""
+
+import numpy as np
+
+from napari_proximal._core import Array, Settings, Shape
+from napari_proximal.operators import Blur, Decimation, IrregularSampling, Truncation
+from napari_proximal.restoration.psf import check_psf
+
+
+def blurred(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the PSF, if there is one."""
+    if (psf := settings.get("psf")) is None:
+        return image
+    boundary = "periodic" if settings.get("boundary") == "periodic" else "reflect"
+    return Blur(check_psf(psf, image.shape), image.shape, boundary)(image)
+
+
+def first_view(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the first of several PSFs."""
+    return blurred(image, size, {**settings, "psf": settings["psfs"][0]})
+
+
+def shrunk(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the PSF, then onto the source's pixels."""
+    sensor = (Truncation if settings["model"] == "fourier" else Decimation)(image.shape, size)
+    return sensor(blurred(image, size, settings)) / sensor.gain
+
+
+def sampled(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the PSF, then read at the positions."""
+    places = settings["positions"]
+    if places.ndim > 2:
+        field = places if places.shape[0] == 2 else np.moveaxis(places, -1, 0)
+        offsets = settings.get("displacement", False) * np.indices(field.shape[1:])
+        places = np.moveaxis(field + offsets, 0, -1)
+    inside = np.clip(places, 0, np.subtract(image.shape[1:], 1))
+    return IrregularSampling(image.shape, inside)(blurred(image, size, settings))
