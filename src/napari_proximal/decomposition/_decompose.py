@@ -32,8 +32,8 @@ from napari_proximal.decomposition._amount import (
     usual_texture,
 )
 from napari_proximal.decomposition._models import MODELS
-from napari_proximal.restoration import Solver, sample_weights
 from napari_proximal.decomposition._reach import TILED
+from napari_proximal.restoration import Solver, sample_weights
 from napari_proximal.solvers import applicable_solvers, contrast_of
 
 _TOL = 1e-3
