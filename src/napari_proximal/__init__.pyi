@@ -19,6 +19,7 @@ from .restoration import denoise as denoise
 from .restoration import dequantize as dequantize
 from .restoration import fuse as fuse
 from .restoration import inpaint as inpaint
+from .restoration import microscope_psf as microscope_psf
 from .restoration import resample as resample
 from .restoration import zoom as zoom
 from .simulation import Degradation as Degradation

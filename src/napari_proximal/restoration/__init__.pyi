@@ -18,5 +18,6 @@ from .psf import check_psf as check_psf
 from .psf import edge_width as edge_width
 from .psf import gaussian as gaussian
 from .psf import is_psf_model as is_psf_model
+from .psf import microscope_psf as microscope_psf
 from .psf import motion as motion
 from .psf import psf_from_model as psf_from_model

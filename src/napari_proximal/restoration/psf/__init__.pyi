@@ -1,3 +1,4 @@
+from ._microscope import microscope_psf as microscope_psf
 from ._models import PSF_MODELS as PSF_MODELS
 from ._models import check_psf as check_psf
 from ._models import gaussian as gaussian
