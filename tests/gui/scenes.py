@@ -57,3 +57,20 @@ def corners(layer):
     lead = [0] * (layer.ndim - 2)
     ends = [(row, column) for row in (-0.5, rows - 0.5) for column in (-0.5, columns - 0.5)]
     return np.array([layer.data_to_world([*lead, *end]) for end in ends])
+
+
+def add_channels(viewer, data, name="cells", **options):
+    """Add a layer for each channel along the first axis, as the reader does."""
+    return [
+        viewer.add_image(
+            channel,
+            name=f"{name} C{index + 1}",
+            colormap=("red", "green", "blue")[index],
+            blending="additive",
+            metadata={
+                "channel": {"image": name, "key": name, "index": index, "name": f"C{index + 1}"}
+            },
+            **options,
+        )
+        for index, channel in enumerate(data)
+    ]

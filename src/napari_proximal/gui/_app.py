@@ -29,22 +29,25 @@ def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
         raise
     widget = bring_up(viewer, "Denoise", Denoise)
     viewer.show()
-    _make_room(viewer)
+    _fit_screen(viewer)
     delayed(widget, viewer.reset_view).start()  # Once the canvas has its size.
     return viewer
 
 
-def _make_room(viewer: Any) -> None:
-    """napari's first window takes two thirds of the screen, which leaves a laptop no canvas."""
+def _fit_screen(viewer: Any) -> None:
+    """napari's first window may leave a laptop no canvas, or be wider than its screen."""
+    from qtpy.QtCore import QPoint
     from qtpy.QtWidgets import QApplication
 
-    _, _, width, height = viewer.window.geometry()
-    if screen := QApplication.primaryScreen():
-        room = screen.availableGeometry().adjusted(0, _TITLE_BAR, 0, 0)
-        if width < (wanted := min(_WIDTH, room.width())):
+    left, top, width, height = viewer.window.geometry()
+    if screen := QApplication.screenAt(QPoint(left, top)) or QApplication.primaryScreen():
+        room = screen.availableGeometry()
+        if not min(_WIDTH, room.width()) <= width <= room.width() or height > room.height():
+            room.adjust(0, _TITLE_BAR, 0, 0)
+            width = min(max(width, _WIDTH), room.width())
             height = min(max(height, _HEIGHT), room.height())
-            left, top = room.center().x() - wanted // 2, room.center().y() - height // 2
-            viewer.window.set_geometry(left + 1, top + 1, wanted, height)
+            left, top = room.center().x() - width // 2, room.center().y() - height // 2
+            viewer.window.set_geometry(left + 1, top + 1, width, height)
 
 
 def launch(paths: Sequence[str | Path] = ()) -> None:

@@ -15,6 +15,15 @@ from .documents import fingerprint as fingerprint
 from .documents import load_review as load_review
 from .documents import save_review as save_review
 from .documents import subjects as subjects
+from .figures import FIGURE_SUFFIXES as FIGURE_SUFFIXES
+from .figures import Curves as Curves
+from .figures import FigureContent as FigureContent
+from .figures import Picture as Picture
+from .figures import check_figure_size as check_figure_size
+from .figures import most_detailed as most_detailed
+from .figures import preview_figure as preview_figure
+from .figures import save_figure as save_figure
+from .figures import write_figure as write_figure
 from .rasters import EVERYTHING as EVERYTHING
 from .rasters import GDAL_ERRORS as GDAL_ERRORS
 from .rasters import RGB as RGB

@@ -5,6 +5,7 @@ from qtpy.QtCore import QPointF
 from napari_proximal.gui._compare import CompareLayers, compare_with
 from napari_proximal.gui._versions import camera_of, grid_of
 from tests.gui.canvas import Canvas
+from tests.gui.scenes import add_channels
 
 DARK, LIGHT = (60, 60, 60), (180, 180, 180)
 
@@ -112,7 +113,9 @@ def test_a_drawn_region_and_line_are_measured(viewer, dock, settle):
     box.draw_line.click()
     canvas.drag((80, 10), (80, 70))
     settle(widget)
-    assert box.values["RMSE"].text() == "10"
+    shown = {heading: value.text() for heading, value in box.values.items()}
+    assert shown == {"RMS difference": "10", "Of the range": "3.92%", "Largest": "10"}
+    box.has_reference.click()
     assert box.values["PSNR"].text() == "28.13 dB"
     distance, values = box.plot.curves["light"]
     assert distance[-1] == pytest.approx(60, abs=1), box.drawings.line
@@ -153,3 +156,31 @@ def test_compare_with_and_what_ends_a_comparison(viewer, settle):
     assert list(viewer.layers) == [light, far]
     assert light.visible
     assert widget.modes[None].isChecked()
+
+
+def test_long_names_stay_apart_in_menus_and_on_the_canvas(viewer, dock, settle):
+    name = "2026-03-12_mouse_cortex_section_{}_objective_63x_oil_zoom_2_average_4_raw_export"
+    for section in ("A17", "B52"):
+        viewer.add_image(np.eye(40), name=name.format(section))
+    widget = dock(CompareLayers)
+    settle(widget)
+    for texts in ([widget.first.shown_text, widget.second.shown_text], Canvas(widget).captions):
+        assert all("…" in text for text in texts)
+        assert "A17" in texts[0]
+        assert "B52" in texts[1]
+    assert widget.metrics.note.text().startswith("They are identical")
+
+
+def test_the_channels_of_two_images_are_compared_together(viewer, dock, settle):
+    before = add_channels(viewer, np.full((2, 100, 100), 60, np.uint8), "before")
+    after = add_channels(viewer, np.full((2, 100, 100), 180, np.uint8), "after")
+    for layer in before + after:
+        layer.contrast_limits = 0, 255
+    widget = dock(CompareLayers)
+    widget.compare(before[1], after[1])
+    viewer.reset_view()
+    settle(widget)
+    assert Canvas(widget).colours((30, 10), (30, 90)) == [(60, 60, 0), (180, 180, 0)]
+    assert Canvas(widget).captions == ["before", "after"]
+    widget.set_mode(None)
+    assert all(layer.visible for layer in before + after)

@@ -1,4 +1,5 @@
 from ._comparison import Comparison as Comparison
+from ._figure_dialog import FigureDialog as FigureDialog
 from ._screen import Mode as Mode
 from ._widget import CompareLayers as CompareLayers
 from ._widget import compare_with as compare_with

@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QLabel, QMainWindow, QOpenGLWidget, QWidget
 
-from napari_proximal.gui._parts import Owned
+from napari_proximal.gui._parts import Owned, shorten
 
 _MARGIN = 8
 _STYLE = "background: rgba(0, 0, 0, 170); color: white; border-radius: 4px; padding: 3px 8px"
@@ -16,12 +16,14 @@ class Caption(Owned):
 
     def __init__(self, widget: QWidget) -> None:
         super().__init__(widget)
+        self._names: list[str] = []
         self._texts = ("", "")
         self._widget = widget
         self._labels: list[Any] = []
 
-    def show(self, left: str, right: str = "") -> None:
-        self._texts = left, right
+    def show(self, names: list[str], left: str, right: str = "") -> None:
+        """`left` and `right` are formats, in which {0} and {1} stand for the names."""
+        self._names, self._texts = names, (left, right)
         if not self._labels and (canvas := self._find_canvas()) is not None:
             self._labels = [QLabel(canvas), QLabel(canvas)]
             for label in self._labels:
@@ -53,11 +55,16 @@ class Caption(Owned):
         centre = window and window.centralWidget()
         return centre and centre.findChild(QOpenGLWidget)
 
+    def _shortened(self, width: Any, room: float) -> list[str]:
+        return [shorten(name, self._names, lambda t: width(t) <= room) for name in self._names]
+
     def _arrange(self) -> None:
         for is_right, (label, text) in enumerate(zip(self._labels, self._texts, strict=False)):
             room = label.parentWidget().width()
             most = (room // 2 if all(self._texts) else room) - 4 * _MARGIN
-            label.setText(label.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, most))
+            width = label.fontMetrics().horizontalAdvance
+            each = (most - width(text.format("", ""))) / max(text.count("{"), 1)
+            label.setText(text.format(*self._shortened(width, each)))
             label.adjustSize()
             label.move(room - label.width() - _MARGIN if is_right else _MARGIN, _MARGIN)
             label.setVisible(bool(text))

@@ -9,9 +9,10 @@ from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core import Array
 from napari_proximal.gui._compare._curtain import Curtain
-from napari_proximal.gui._compare._frames import Look, difference, grid_for_view
+from napari_proximal.gui._compare._frames import Look, composite, difference, grid_for_view
 from napari_proximal.gui._compare._plane import Grid, Plane, common_box
 from napari_proximal.gui._compare._screen import COMPOSED, Mode, Screen
+from napari_proximal.gui._layers import channels_of
 from napari_proximal.gui._parts import Owned, Worker, delayed
 from napari_proximal.gui._versions import camera_of, view_box, view_events
 
@@ -36,6 +37,7 @@ class Comparison(Owned):
         super().__init__(parent)
         self.layers: tuple[Any, ...] = ()
         self.planes: tuple[Plane, ...] = ()
+        self.pairs: list[tuple[Any, Any]] = []  # The two layers, or all the channels on show.
         self.mode: Mode | None = None
         self.squares = 8
         self.shows_second = False
@@ -47,6 +49,7 @@ class Comparison(Owned):
         self._links: list[tuple[Any, Any]] = []
         self._asked: Grid | None = None
         self._drawn: tuple[Grid, list[Array]] | None = None
+        self._channel_planes: dict[Any, Plane] = {}
         self._ground_moved = False
         # Events come in bursts, and some while napari is editing its list of layers.
         self._soon = delayed(self, self._update)
@@ -77,7 +80,9 @@ class Comparison(Owned):
         self._clear()
         _current[id(self._viewer)] = self
         self.layers, self.planes, self.mode = (first, second), planes, mode
-        self._screen = Screen(self._viewer, self._widget, self.layers)
+        self.pairs = _channel_pairs(first, second, self._viewer)
+        self._screen = Screen(self._viewer, self._widget, self.layers, self.pairs)
+        self._read_channels()
         self._watch()
         self._update()
         if is_new:
@@ -95,7 +100,7 @@ class Comparison(Owned):
     def stop(self) -> None:
         if self.mode is not None:
             self._clear()
-            self.layers, self.planes, self.mode = (), (), None
+            self.layers, self.planes, self.pairs, self.mode = (), (), [], None
             _forget(id(self._viewer), id(self))
             self.stopped.emit()
 
@@ -104,6 +109,9 @@ class Comparison(Owned):
             raise ValueError("Layers are compared plane by plane. Switch the viewer to 2D.")
         return Plane(first, self._viewer), Plane(second, self._viewer)
 
+    def _read_channels(self) -> None:
+        self._channel_planes = {one: Plane(one, self._viewer) for two in self.pairs for one in two}
+
     def _watch(self) -> None:
         viewer = self._viewer
         self._axes, self._point = (viewer.dims.displayed, viewer.dims.ndim), self._hidden_point()
@@ -111,7 +119,7 @@ class Comparison(Owned):
             (viewer.layers, ("removed",), self._on_view),
             (viewer.dims, ("point", "current_step"), self._on_step),
             (viewer.dims, ("order", "ndisplay", "ndim"), self._on_ground),
-            *((layer, _LOOK_EVENTS, self._on_look) for layer in self.layers),
+            *((layer, _LOOK_EVENTS, self._on_look) for pair in self.pairs for layer in pair),
             *((layer, _GROUND_EVENTS, self._on_ground) for layer in self.layers),
         ]
         self._links = [(model.events[n], slot) for model, names, slot in watched for n in names]
@@ -130,7 +138,7 @@ class Comparison(Owned):
                 emitter.disconnect(slot)
             self._viewer.mouse_drag_callbacks.remove(self._curtain.drag)
             self._curtain.drawn_at = self._asked = self._drawn = None
-            self._ground_moved = False
+            self._ground_moved, self._channel_planes = False, {}
             screen.clear()
 
     def _hidden_point(self) -> list[float]:
@@ -163,8 +171,14 @@ class Comparison(Owned):
         # A drawing under way is left to finish, or a steady pan would never show one.
         if grid is not self._asked and not self._worker.busy:
             self._asked = grid
-            looks = None if self.mode == "difference" else list(map(Look.of, self.layers))
-            self._worker.start(partial(_draw, self.planes, looks, grid), self._take)
+            if self.mode == "difference":
+                self._worker.start(partial(_draw_difference, self.planes, grid), self._take)
+            else:
+                sides = [
+                    [(self._channel_planes[layer], Look.of(layer)) for layer in side]
+                    for side in zip(*self.pairs, strict=True)
+                ]
+                self._worker.start(partial(_draw, sides, grid), self._take)
         return self._compose()
 
     def _follow_ground(self) -> bool:
@@ -178,6 +192,7 @@ class Comparison(Owned):
                 self.show(layers[0], layers[1], mode)
                 return False
             self.planes = self._read(*layers)
+            self._read_channels()
             self._ground = common_box(*self.planes)
             trouble = ""
         except ValueError as error:
@@ -212,9 +227,20 @@ def _forget(viewer: int, comparison: int, *_: Any) -> None:
         del _current[viewer]
 
 
-def _draw(
-    planes: tuple[Plane, ...], looks: list[Look] | None, grid: Grid, _job: Any
-) -> tuple[Grid, list[Array]]:
-    if looks is None:
-        return grid, [difference(*(plane.sample(grid) for plane in planes))]
-    return grid, [look.paint(plane.sample(grid)) for look, plane in zip(looks, planes, strict=True)]
+def _channel_pairs(first: Any, second: Any, viewer: Any) -> list[tuple[Any, Any]]:
+    """The same channel of two images brings their other channels along, but for hidden ones."""
+    ones, others = channels_of(first, viewer), channels_of(second, viewer)
+    if len(ones) != len(others) or ones.index(first) != others.index(second) or second in ones:
+        return [(first, second)]
+    pairs = zip(ones, others, strict=True)
+    return [(a, b) for a, b in pairs if a is first or a.visible or b.visible]
+
+
+def _draw(sides: list[list[tuple[Plane, Look]]], grid: Grid, _job: Any) -> tuple[Grid, list[Array]]:
+    return grid, [
+        composite([look.paint(plane.sample(grid)) for plane, look in side]) for side in sides
+    ]
+
+
+def _draw_difference(planes: tuple[Plane, ...], grid: Grid, _job: Any) -> tuple[Grid, list[Array]]:
+    return grid, [difference(*(plane.sample(grid) for plane in planes))]

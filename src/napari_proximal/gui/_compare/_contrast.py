@@ -12,7 +12,7 @@ def have_like_ranges(first: Any, second: Any) -> bool:
 
 
 class ContrastLink:
-    """Gives the second layer the contrast and gamma of the first; then each follows the other."""
+    """Gives two layers the span of their limits and the first's gamma; each then follows."""
 
     def __init__(self, first: Any, second: Any) -> None:
         self._layers = first, second
@@ -23,6 +23,8 @@ class ContrastLink:
             self._loan.remember(layer, "contrast_limits", "contrast_limits_range", "gamma")
             layer.events.contrast_limits.connect(self._follow)
             layer.events.gamma.connect(self._follow)
+        lows, highs = zip(first.contrast_limits, second.contrast_limits, strict=True)
+        first.contrast_limits = min(lows), max(highs)
         self._copy(first, second)
 
     def release(self) -> None:

@@ -5,6 +5,7 @@ move. So both layers are drawn once on a grid no larger than the view, and compo
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,16 +25,19 @@ class Look:
 
     limits: tuple[float, float]
     gamma: float
-    palette: Array
+    colormap: Any
     opaque: float
 
     @classmethod
     def of(cls, layer: Any) -> "Look":
-        shades = np.linspace(0, 1, _SHADES) ** layer.gamma
-        palette = np.round(layer.colormap.map(shades) * 255).astype(np.uint8)
         dtype = np.dtype(layer.dtype)
         opaque = float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
-        return cls(tuple(layer.contrast_limits), layer.gamma, palette, opaque)
+        return cls(tuple(layer.contrast_limits), layer.gamma, layer.colormap, opaque)
+
+    @cached_property
+    def palette(self) -> Array:
+        shades = np.linspace(0, 1, _SHADES) ** self.gamma
+        return np.round(self.colormap.map(shades) * 255).astype(np.uint8)
 
     def paint(self, values: Array) -> Array:
         """RGBA bytes for sampled values; missing ones are transparent."""
@@ -53,6 +57,13 @@ class Look:
         if missing.any():
             picture[missing.all(axis=-1)] = 0
         return picture
+
+
+def composite(pictures: list[Array]) -> Array:
+    """The pictures of an image's channels, added up as the canvas does."""
+    if len(pictures) == 1:
+        return pictures[0]
+    return np.sum(pictures, axis=0, dtype=np.uint16).clip(max=255).astype(np.uint8)
 
 
 def grid_for_view(first: Plane, second: Plane, view: Array, dot: float, old: Grid | None) -> Grid:

@@ -26,6 +26,7 @@ class Metrics:
     psnr: float
     ssim: float
     rmse: float
+    largest: float
     peak: float
     pixels: int
     step: int
@@ -46,7 +47,7 @@ def measure(
     grid = grid.part((0, 0), grid.shape, step)
 
     peak = 255.0 if first.dtype == np.uint8 else _peak(first, on_step)
-    squares = similarity = 0.0
+    squares = similarity = largest = 0.0
     pixels = windows = 0
     for block, core in _blocks(grid, on_step):
         a, b = matched(*(p.sample(block, exact=step == 1) for p in (first, second)))
@@ -55,6 +56,7 @@ def measure(
             known &= grid_points_in_poly(block.shape, block.to_cells(outline))
         a, b = (np.where(known[..., None], v, 0).astype(np.float64) / peak for v in (a, b))
         squares += float(np.square((a - b)[core]).mean(axis=-1).sum())
+        largest = max(largest, float(np.abs(a - b).max()))
         pixels += int(known[core].sum())
         whole: Mask = minimum_filter(known, 2 * _HALO + 1, mode="constant")[core]
         if whole.any():
@@ -66,7 +68,9 @@ def measure(
         raise ValueError(f"The two layers have no pixel in common{where}.")
     psnr = -10 * math.log10(squares / pixels) if squares else math.inf
     ssim = similarity / windows if windows else math.nan
-    return Metrics(psnr, ssim, peak * math.sqrt(squares / pixels), peak, pixels, step)
+    return Metrics(
+        psnr, ssim, peak * math.sqrt(squares / pixels), peak * largest, peak, pixels, step
+    )
 
 
 def _blocks(grid: Grid, on_step: Callback | None) -> Iterator[tuple[Grid, tuple[slice, ...]]]:

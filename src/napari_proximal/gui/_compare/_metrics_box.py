@@ -1,23 +1,34 @@
-"""The part of the widget that measures: PSNR, SSIM, RMSE and profiles."""
+"""The part of the widget that measures: differences, scores and profiles."""
 
 import math
 from functools import partial
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QGridLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._drawings import Drawings
 from napari_proximal.gui._compare._measure import Metrics, measure, profiles
 from napari_proximal.gui._parts import Note, Panel, Plot, Worker, button, row, wrapped
 
-_TOOLTIPS = {
+_HARDLY = 0.003  # Of the range: less than one level of 8 bits.
+_DIFFERENCES = {
+    "RMS difference": "The root of the mean squared difference, in the layers' own units.",
+    "Of the range": "That difference as a share of 255 for an 8-bit first layer, and otherwise of "
+    "its range of values.",
+    "Largest": "The largest difference at any pixel.",
+}
+_SCORES = {
     "PSNR": "Peak signal-to-noise ratio; higher is closer. The peak is 255 for an 8-bit first "
     "layer, and otherwise its range of values.",
     "SSIM": "Structural similarity over 7×7 windows; 1 means identical.",
     "RMSE": "The root of the mean squared difference, in the layers' own units.",
 }
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1e3 <= value < 1e7 else f"{value:.4g}"
 
 
 class MetricsBox(QWidget):
@@ -32,14 +43,16 @@ class MetricsBox(QWidget):
 
         table = QGridLayout()
         table.setVerticalSpacing(0)
-        self.values = {name: QLabel() for name in _TOOLTIPS}
-        for column, (name, value) in enumerate(self.values.items()):
-            value.setStyleSheet("font-size: 13pt; font-weight: bold")
-            value.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-            for line, label in enumerate((QLabel(name), value)):
+        self._cells = [(QLabel(), QLabel()) for _ in _SCORES]
+        for column, cell in enumerate(self._cells):
+            cell[1].setStyleSheet("font-size: 13pt")
+            cell[1].setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+            for line, label in enumerate(cell):
                 label.setAlignment(Qt.AlignmentFlag.AlignCenter)
-                label.setToolTip(wrapped(_TOOLTIPS[name]))
                 table.addWidget(label, line, column)
+        self.has_reference = QCheckBox("The first is the true image")
+        self.has_reference.setToolTip(wrapped("Score the second against it, by PSNR and SSIM."))
+        self.has_reference.toggled.connect(self._show_values)
         self.note = Note()
         self.note.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.draw_region = button(
@@ -57,6 +70,7 @@ class MetricsBox(QWidget):
 
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 8, 0, 0)
+        layout.addWidget(self.has_reference)
         layout.addLayout(table)
         layout.addWidget(self.note)
         layout.addWidget(row(self.draw_region, self.draw_line, self.clear))
@@ -68,6 +82,11 @@ class MetricsBox(QWidget):
             worker.failed.connect(self._fail)
         self._refresh()
 
+    @property
+    def values(self) -> dict[str, QLabel]:
+        """Each number on show, by its heading."""
+        return {heading.text(): value for heading, value in self._cells}
+
     def _refresh(self) -> None:
         planes, line, region = self._comparison.planes, self.drawings.line, self.drawings.region
         self.metrics = None
@@ -75,8 +94,7 @@ class MetricsBox(QWidget):
         self.plot.clear()
         self.plot.setVisible(bool(planes) and line is not None)
         self.note.say("Measuring…" if planes else "")
-        for value in self.values.values():
-            value.setText("–")
+        self._show_values()
         self._measuring.drop()
         self._profiling.drop()
         if not planes:
@@ -89,17 +107,33 @@ class MetricsBox(QWidget):
 
     def _show_metrics(self, in_region: bool, metrics: Metrics) -> None:
         self.metrics = metrics
-        self.values["PSNR"].setText(f"{metrics.psnr:.2f} dB" if metrics.rmse else "identical")
-        self.values["SSIM"].setText("–" if math.isnan(metrics.ssim) else f"{metrics.ssim:.4f}")
-        self.values["RMSE"].setText(f"{metrics.rmse:.4g}")
+        self._show_values()
         first, second = self._comparison.planes
+        verdict = "They hardly differ. " if metrics.rmse < _HARDLY * metrics.peak else ""
         self.note.say(
-            f"Over {metrics.pixels:,} pixels"
+            (verdict if metrics.rmse else "They are identical. ")
+            + f"Over {metrics.pixels:,} pixels"
             + (" of the region" if in_region else "")
             + (f" (one in {metrics.step**2})" if metrics.step > 1 else "")
             + (", by luminance" if first.rgb != second.rgb else "")
-            + f"; peak {metrics.peak:.4g}."
+            + (", in the chosen channel" if len(self._comparison.pairs) > 1 else "")
+            + f"; range {_number(metrics.peak)}."
         )
+
+    def _show_values(self) -> None:
+        m, is_scored = self.metrics, self.has_reference.isChecked()
+        if m is None:
+            texts = ["–"] * 3
+        elif is_scored:
+            ssim = "–" if math.isnan(m.ssim) else f"{m.ssim:.4f}"
+            texts = [f"{m.psnr:.2f} dB" if m.rmse else "identical", ssim, _number(m.rmse)]
+        else:
+            texts = [_number(m.rmse), f"{100 * m.rmse / m.peak:.3g}%", _number(m.largest)]
+        headings = (_SCORES if is_scored else _DIFFERENCES).items()
+        for cell, (heading, tooltip), text in zip(self._cells, headings, texts, strict=True):
+            for label, words in zip(cell, (heading, text), strict=True):
+                label.setText(words)
+                label.setToolTip(wrapped(tooltip))
 
     def _show_profiles(self, result: Any) -> None:
         distance, *curves = result

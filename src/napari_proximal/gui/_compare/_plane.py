@@ -3,6 +3,7 @@
 Positions are (vertical, horizontal) world coordinates, and a box is [[top, left], [bottom, right]].
 """
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,6 +82,9 @@ class Plane:
         self._index = np.round(layer.world_to_data(point)).astype(int)
         self._index[self._axes] = 0
         self.is_shown = bool(((self._index >= 0) & (self._index < self._shape)).all())
+        hidden = [a for a in range(layer.ndim) if a not in self._axes and self._shape[a] > 1]
+        hidden = [axis for axis in hidden if axis != layer.metadata.get("channel_axis")]
+        self.depth_axis = hidden[-1] if hidden else None
 
         size = self._shape[self._axes]
         ends = np.tile(self._index, (3, 1))
@@ -109,6 +113,15 @@ class Plane:
             for axis in (0, 1)
         ]
         return self._read(positions, 1.0 if exact else np.linalg.norm(steps, axis=0).min())
+
+    def project(self, grid: Grid, *, exact: bool = False) -> Array:
+        """As `sample`, but the maximum over all planes in depth."""
+        values, plane = self.sample(grid, exact=exact), copy(self)
+        plane._index = self._index.copy()
+        for depth in range(0 if self.depth_axis is None else self._shape[self.depth_axis]):
+            plane._index[self.depth_axis] = depth
+            np.fmax(values, plane.sample(grid, exact=exact), out=values)
+        return values
 
     def sample_at(self, positions: Array) -> Array:
         """The pixel under each of some world positions, as (positions, channels)."""

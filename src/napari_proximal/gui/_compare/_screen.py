@@ -13,7 +13,14 @@ from napari_proximal.gui._compare._caption import Caption
 from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._compare._plane import Grid
-from napari_proximal.gui._layers import TEMPORARY, Loan, keeping_selection, role_of, select
+from napari_proximal.gui._layers import (
+    TEMPORARY,
+    Loan,
+    image_name,
+    keeping_selection,
+    role_of,
+    select,
+)
 from napari_proximal.gui._versions import camera_of, grid_of, view_box
 
 Mode: TypeAlias = Literal["curtain", "flicker", "checkerboard", "difference", "side by side"]
@@ -26,8 +33,12 @@ _SIGNED = Colormap(["#053061", "#4393c3", "#f7f7f7", "#d6604d", "#67001f"], name
 class Screen:
     """Stands in for two layers until `clear`. It covers all images but those that are overlays."""
 
-    def __init__(self, viewer: Any, widget: QWidget, layers: tuple[Any, ...]) -> None:
-        self._viewer, self._layers = viewer, layers
+    def __init__(
+        self, viewer: Any, widget: QWidget, chosen: tuple[Any, ...], pairs: list[tuple[Any, Any]]
+    ) -> None:
+        self._viewer, self._chosen = viewer, chosen
+        self._sides = [list(side) for side in zip(*pairs, strict=True)]
+        self._layers = [*self._sides[0], *self._sides[1]]
         self._caption = Caption(widget)
         self._loan = Loan()
         self._selected = list(viewer.layers.selection)
@@ -51,19 +62,21 @@ class Screen:
         if self._shown[0] is pictures and self._shown[1] == (mode, setting):
             return
         self._shown = pictures, (mode, setting)
-        first, second = names = [layer.name for layer in self._layers]
+        sides = [[layer] for layer in self._chosen] if mode == "difference" else self._sides
+        names = [image_name(side) for side in sides]
+        form = ["{0}", "{1}"]
         if mode == "curtain":
             left, right = pictures[0][:, :setting], pictures[1][:, setting:]
             pictures = [np.concatenate([left, right], axis=1)]
         elif mode == "flicker":
-            pictures, names = [pictures[setting]], [names[setting]]
+            pictures, form = [pictures[setting]], [form[setting]]
         elif mode == "checkerboard":
             side = (ground[1] - ground[0]).max() / setting
             pictures = [_frames.checkerboard(pictures[0], pictures[1], grid, ground[0], side)]
-            names = [f"Top left square: {first}", f"Next square: {second}"]
+            form = ["Top left square: {0}", "Next square: {1}"]
         elif mode == "difference":
-            names = [f"{second} − {first}"]
-        self._caption.show(*names)
+            form = ["{1} − {0}"]
+        self._caption.show(names, *form)
 
         placement = Placement(self._viewer)
         scale, translate = placement.scale(grid.cell), placement.positions(grid.origin)

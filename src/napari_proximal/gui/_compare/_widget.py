@@ -5,10 +5,11 @@ from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QSpinBox
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox
 
 from napari_proximal.gui._compare._comparison import Comparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
+from napari_proximal.gui._compare._figure_dialog import FigureDialog
 from napari_proximal.gui._compare._metrics_box import MetricsBox
 from napari_proximal.gui._compare._screen import Mode
 from napari_proximal.gui._layers import LayerChoice
@@ -45,7 +46,7 @@ class CompareLayers(Panel):
         super().__init__(napari_viewer)
         self.comparison = Comparison(self.viewer, self)
         self._keys = Keys({"F": self.flicker})
-        self._link: ContrastLink | None = None
+        self._links: list[ContrastLink] = []
         self._is_choosing = False
         self._blinking = QTimer(self)
         self._blinking.timeout.connect(self.comparison.flip)
@@ -56,9 +57,11 @@ class CompareLayers(Panel):
         self.swap = button("⇄", "Swap the two layers.", self._swap)
         self.swap.setFixedWidth(32)
         rows = form_layout()
-        add_row(rows, "First", self.first, "On the left, and the reference for PSNR and SSIM.")
+        add_row(rows, "First", self.first, "On the left.")
         add_row(rows, "Second", row(self.second, self.swap), "On the right.")
         self.body.addLayout(rows)
+        for label in self.findChildren(QLabel):
+            label.setMinimumWidth(0)  # Layers' names need the room.
 
         self.modes = {}
         buttons = QGridLayout()
@@ -88,6 +91,13 @@ class CompareLayers(Panel):
         self.body.addWidget(self.note)
         self.metrics = MetricsBox(self, self.comparison)
         self.body.addWidget(self.metrics, 1)
+        self.figure = button(
+            "Export figure…",
+            "These layers side by side, with an inset and a scale bar, as PNG, PDF or SVG. A drawn "
+            "region becomes its crop, and a drawn line its profile.",
+            self._export,
+        )
+        self.footer.addWidget(self.figure)
 
         self.second.changed.connect(self.first.refresh)
         for menu in (self.first, self.second):
@@ -129,6 +139,7 @@ class CompareLayers(Panel):
         self._keys.bind(self.viewer)
         self._show_mode()
         if is_new:
+            self.metrics.has_reference.setChecked(pair[0].name == pair[1].metadata.get("reference"))
             self._unlink()
             if self.linked.isChecked() and not have_like_ranges(*pair):
                 self.linked.setChecked(False)
@@ -146,6 +157,15 @@ class CompareLayers(Panel):
     def release(self) -> None:
         self.comparison.stop()
         super().release()
+
+    def _export(self) -> None:
+        drawings = self.metrics.drawings
+        try:
+            pair = [self.first.require(), self.second.require()]
+            shown = [layer for pair in self.comparison.pairs for layer in pair]
+            FigureDialog(self, pair, shown, drawings.region, drawings.line).open()
+        except ValueError as error:
+            self.note.say(str(error), "warning")
 
     def _rank_as_second(self, layer: Image) -> float:
         layers = self.viewer.layers
@@ -189,14 +209,13 @@ class CompareLayers(Panel):
         self._show_mode()
 
     def _unlink(self) -> None:
-        if self._link is not None:
-            self._link.release()
-            self._link = None
+        while self._links:
+            self._links.pop().release()
 
     def _relink(self) -> None:
         self._unlink()
-        if self.linked.isChecked() and self.comparison.layers:
-            self._link = ContrastLink(*self.comparison.layers)
+        if self.linked.isChecked():
+            self._links = [ContrastLink(*pair) for pair in self.comparison.pairs]
 
     def _show_trouble(self, text: str) -> None:
         self.note.say(text or _HINTS[self.comparison.mode], "warning" if text else "info")

@@ -8,6 +8,8 @@ from ._adapter import read_layer as read_layer
 from ._adapter import replace_layer as replace_layer
 from ._adapter import stack_choices as stack_choices
 from ._adapter import stacked as stacked
+from ._channels import channels_of as channels_of
+from ._channels import image_name as image_name
 from ._choice import TEMPORARY as TEMPORARY
 from ._choice import LayerChoice as LayerChoice
 from ._choice import role_of as role_of

@@ -5,10 +5,10 @@ from typing import Any
 
 from napari.layers import Image, Layer
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtWidgets import QComboBox, QStyle, QStyleOptionComboBox, QStylePainter
 
 from napari_proximal.gui._layers._adapter import full_resolution
-from napari_proximal.gui._parts import Panel, narrow
+from napari_proximal.gui._parts import Panel, narrow, shorten
 
 # Set in the metadata of layers that are ours and short-lived, and so no one's input.
 TEMPORARY = "proximal_temporary"
@@ -91,6 +91,26 @@ class LayerChoice(QComboBox):
                 default=None,
             )
         self._show(best)
+
+    @property
+    def shown_text(self) -> str:
+        """The chosen name, shortened to fit so that it still differs from the others."""
+        names, width = map(self.itemText, range(self.count())), self.fontMetrics().horizontalAdvance
+        return shorten(self.currentText(), names, lambda text: width(text) <= self.width() - 42)
+
+    def paintEvent(self, event: Any) -> None:
+        if self.currentIndex() < 0:
+            return super().paintEvent(event)
+        painter, option = QStylePainter(self), QStyleOptionComboBox()
+        self.initStyleOption(option)
+        option.currentText = self.shown_text
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        return painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+
+    def showPopup(self) -> None:
+        view: Any = self.view()
+        view.setMinimumWidth(min(view.sizeHintForColumn(0) + 24, 900))
+        super().showPopup()
 
     def _choose(self, index: int) -> None:
         self._is_chosen = True

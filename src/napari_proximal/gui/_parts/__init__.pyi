@@ -1,6 +1,7 @@
 from ._docks import PLUGIN as PLUGIN
 from ._docks import bring_up as bring_up
 from ._keys import Keys as Keys
+from ._names import shorten as shorten
 from ._panel import Panel as Panel
 from ._plot import Plot as Plot
 from ._rows import Note as Note

@@ -12,6 +12,7 @@ from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_proximal._core import Array
+from napari_proximal.gui._parts._names import shorten
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._rows import Note, button
 from napari_proximal.gui._parts._worker import explain
@@ -138,6 +139,12 @@ class Plot(QWidget):
         palette = self._panel.colours.curves
         return palette[self._shades[name] % len(palette)]
 
+    def snapshot(self) -> Any:
+        """The plot, as a figure takes it."""
+        from napari_proximal.io import Curves
+
+        return Curves(*self.labels, dict(self.curves), *self._logs)
+
     def table(self) -> list[list[Any]]:
         """The rows of the CSV file."""
         rows: list[list[Any]] = [["curve", *self.labels]]
@@ -191,9 +198,10 @@ class Plot(QWidget):
         item.setSymbolBrush(colour)
 
     def _show_legend(self) -> None:
+        short = {n: shorten(n, self._items, lambda text: len(text) <= 40) for n in self._items}
         entries = [
-            f'<nobr><b style="color: {self.colour_of(name)}">━</b>&nbsp;{html.escape(name)}</nobr>'
-            for name in self._items
+            f'<nobr><b style="color: {self.colour_of(name)}">━</b>&nbsp;{html.escape(text)}</nobr>'
+            for name, text in short.items()
         ]
         self.legend.say(" &nbsp; ".join(entries) if len(entries) > 1 else "")
         self.save_button.setEnabled(bool(entries))

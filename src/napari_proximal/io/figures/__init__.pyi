@@ -1,0 +1,9 @@
+from ._content import Curves as Curves
+from ._content import FigureContent as FigureContent
+from ._content import Picture as Picture
+from ._content import most_detailed as most_detailed
+from ._drawing import FIGURE_SUFFIXES as FIGURE_SUFFIXES
+from ._drawing import check_figure_size as check_figure_size
+from ._drawing import preview_figure as preview_figure
+from ._drawing import write_figure as write_figure
+from ._save import save_figure as save_figure
