@@ -81,7 +81,7 @@ class Parameter:
             return bool(value)
         elif self.type is str and not isinstance(value, str):
             raise ValueError(f"{self.name} must be a name, not {value!r}.")
-        elif self.type == Callback and not callable(value):
+        elif typing.get_origin(self.type) is Callable and not callable(value):
             raise ValueError(f"{self.name} must be a function, not {value!r}.")
         return value
 

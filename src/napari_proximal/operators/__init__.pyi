@@ -20,6 +20,7 @@ from ._frames import wavelet_names as wavelet_names
 from ._gradient import Gradient as Gradient
 from ._gradient import laplacian_symbol as laplacian_symbol
 from ._halving import Halving as Halving
+from ._hessian import Hessian as Hessian
 from ._linear import as_operator as as_operator
 from ._linear import estimate_norm as estimate_norm
 from ._sampling import IrregularSampling as IrregularSampling

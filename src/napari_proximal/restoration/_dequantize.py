@@ -122,9 +122,11 @@ def dequantize(
         bool, Option("Turn upright", "Obey a JPEG file's orientation tag.", advanced=True)
     ] = True,
     prior: shared.Prior = "auto",
+    denoiser: shared.Denoiser = None,
     weight: shared.Weight = None,
     form: shared.Form = "analysis",
     potential: shared.Potential = "laplace",
+    knee: shared.Knee = None,
     constrained: Annotated[
         bool,
         Option(
@@ -237,7 +239,7 @@ def _decoded_jpeg(image: Image, quality: int | None) -> _Source | None:
         return None
     jpeg = reencode(values * scale, quality)
     return _Source(
-        jpeg_cells(jpeg),
+        jpeg_cells(jpeg, scale),
         lambda planes: image.restore(jpeg.pixels(planes).astype(values.dtype) / scale),
         {"damage": "jpeg", "quality": quality},
     )

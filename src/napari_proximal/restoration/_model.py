@@ -1,8 +1,10 @@
 """The record of one run's options."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
+
+from napari_proximal._core import Array
 
 MAX_ITER = 2000
 
@@ -16,8 +18,10 @@ class Model:
     smoothing: float = 1.0
     prior: str = "auto"
     weight: float | None = None
+    denoiser: Callable[[Array, float], Any] | None = None
     form: Literal["analysis", "synthesis"] = "analysis"
     potential: str = "laplace"
+    knee: float | None = None
     fit: bool = False
     fit_to: Any = None
     wavelet: str | None = None
@@ -50,7 +54,8 @@ class Model:
 
     def settings(self) -> dict[str, Any]:
         """The values of the options that the tool has."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name in self.offered}
+        names = self.offered - ({"denoiser"} if self.denoiser is None else set())
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name in names}
 
     @property
     def is_fitted(self) -> bool:
@@ -83,7 +88,7 @@ class Model:
     @property
     def follows_noise(self) -> bool:
         """Whether the noise of each place and channel is measured unasked."""
-        return not self.is_convex
+        return not self.is_convex and self.denoiser is None
 
     @property
     def lacks_sigma(self) -> bool:

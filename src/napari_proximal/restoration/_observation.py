@@ -37,6 +37,14 @@ class Observation:
         """Whether the samples lie on a grid, channel by channel, as the image's pixels do."""
         return self.values.ndim == self.guess.ndim and len(self.values) == len(self.guess)
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the samples that are neither unknown nor exact differ in weight."""
+        if self.weights is None:
+            return False
+        finite = self.weights[(self.weights > 0) & (self.weights < np.inf)]
+        return bool(finite.size and np.ptp(finite))
+
     def count(self) -> int:
         """The number of samples that are known."""
         return self.values.size if self.weights is None else int(np.count_nonzero(self.weights))

@@ -1,5 +1,6 @@
 """The options that restoration tools share: how users see each."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeAlias
 
 from napari_proximal._core import Option
@@ -80,7 +81,8 @@ Prior: TypeAlias = Annotated[
     Option(
         "Prior",
         "What a clean image looks like. auto: the best pipeline. tv: flat areas with sharp "
-        "edges. The others are frames in which the image is sparse; join them with +.",
+        "edges. hessian: slopes, without staircases. The others are frames in which the image is "
+        "sparse; join them with +.",
         advanced=True,
         suggestions=_prior_names,
     ),
@@ -108,9 +110,30 @@ Potential: TypeAlias = Annotated[
     str,
     Option(
         "Potential",
-        "The penalty on each frame coefficient; laplace is the ℓ¹ norm.",
+        "The penalty on each coefficient; laplace is the ℓ¹ norm. tv and hessian also take huber, "
+        "which spares gentle slopes, and gaussian, which is quadratic.",
         advanced=True,
         suggestions=_potential_names,
+    ),
+]
+Knee: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Knee",
+        "For tv and hessian: a difference t costs t²/(2·knee), up to the knee with huber and "
+        "throughout with gaussian. In the image's units. Estimated if not given.",
+        advanced=True,
+        positive=True,
+        only_if=("potential", ("huber", "gaussian")),
+    ),
+]
+Denoiser: TypeAlias = Annotated[
+    Callable[..., Any] | None,
+    Option(
+        "Denoiser",
+        "A function f(image, sigma) to use as the prior. It removes white noise of that standard "
+        "deviation from an image in the input's units and order of axes, of any size.",
+        transient=True,
     ),
 ]
 Fit: TypeAlias = Annotated[
@@ -249,8 +272,8 @@ Spacing: TypeAlias = Annotated[
     tuple[float, ...] | None,
     Option(
         "Voxel spacing",
-        "The distance between samples along each axis (planes, rows, columns), for the tv "
-        "prior. Only the ratios matter.",
+        "The distance between samples along each axis (planes, rows, columns), for the tv and "
+        "hessian priors. Only the ratios matter.",
         advanced=True,
     ),
 ]

@@ -54,7 +54,7 @@ def solvers_for(
     if exact and options.get("sigma", 0) == 0:
         model = replace(model, constrained=True, weight=None)
     # Any named solver makes the auto prior a convex one.
-    model = check_model(replace(model, solver="primal-dual"), guess.shape)
+    model = check_model(replace(model, denoiser=None, solver="primal-dual"), guess.shape)
     weights = np.array([0.0, 1.0]) if holes else _kinds_of_weight(options.get("weight_map"))
     weights = None if weights is None else np.resize(weights, values.shape)
     data = observe(values, operator, guess if operator else None, weights)

@@ -61,8 +61,7 @@ def complete(model: Model, survey: Survey) -> Model:
     """Estimate every value that the run needs, and no other. All is in the user's units."""
     model = noise_of(model).estimate(survey)
     model = replace(model, varying=bool(model.varying))
-    if model.contrast is None and prior_of(model).needs_contrast(survey.data):
-        model = replace(model, contrast=survey.data.contrast())
+    model = prior_of(model).with_scales(survey.data)
     if model.constrained and model.radius is None:
         model = replace(model, radius=model.smoothing * noise_of(model).radius(survey))
     elif not model.constrained and model.weight is None:

@@ -57,7 +57,12 @@ class Recipe:
             for name, parameter in tool.parameters.items()
             if name not in left_open and not parameter.option.transient
         }
-        for name in self.settings:
+        for name, value in self.settings.items():
+            if callable(value):
+                raise ValueError(
+                    f"A recipe is data, and cannot store the function given as {name}. Leave it "
+                    "out, and pass it in Python beside the recipe's settings."
+                )
             if name not in known:
                 raise ValueError(unknown_choice(f"{self.tool} option", name, list(known)))
         checked = {name: known[name].check(value) for name, value in self.settings.items()}

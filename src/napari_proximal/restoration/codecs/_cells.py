@@ -10,7 +10,7 @@ from napari_proximal.operators import Operator
 from napari_proximal.restoration._channels import constant_channels, mix_channels
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.noise import dct_matrix
-from napari_proximal.restoration.priors import PlugAndPlay
+from napari_proximal.restoration.priors import OwnDenoiser, PlugAndPlay
 from napari_proximal.solvers import Passes, Plan, follow
 
 _PASSES = 4
@@ -28,6 +28,7 @@ class Cells:
     decoded : The image at the centres.
     level : The size of the artefacts, as the standard deviation of a noise as visible.
     channel_levels : That of each channel, as a multiple of `level`, if they are luma and chroma.
+    colours, middle : The user's channels are `colours` times these, plus `middle`.
     """
 
     operator: Operator
@@ -37,6 +38,8 @@ class Cells:
     decoded: Array
     level: float
     channel_levels: tuple[float, ...] | None = None
+    colours: Array | None = None
+    middle: float = 0.0
 
     def nearest(self, image: Array, share: float = 1.0) -> Array:
         """Move `image` into the cells, shrunk to `share` of their width."""
@@ -70,7 +73,16 @@ class Cells:
                 yield image, cost * level**2
 
         plan = Plan(to_filter(self.decoded))
-        denoiser = PlugAndPlay(model).denoiser(plan.start.shape, plan.report, idle)
+        colours = np.eye(len(origin)) if self.colours is None else self.colours
+        if model.denoiser is None:
+            denoiser = PlugAndPlay(model).denoiser(plan.start.shape, plan.report, idle)
+        else:
+            denoiser = OwnDenoiser(
+                model,
+                lambda x: mix_channels(colours, from_filter(x)) + self.middle,
+                lambda x: to_filter(mix_channels(np.linalg.inv(colours), x - self.middle)),
+                unit * float(colours[0, 0]),
+            )
         solution = follow(
             plan,
             passes,

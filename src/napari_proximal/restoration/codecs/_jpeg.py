@@ -43,12 +43,17 @@ class Jpeg(NamedTuple):
     precision: int = 8
     orientation: int = 1
 
+    def to_colours(self) -> Array:
+        """The matrix that undoes the change to luma and chroma, if there was one."""
+        matrix = np.eye(len(self.components))
+        if self.colours in ("YCbCr", "YCCK"):
+            matrix[:3, :3] = np.linalg.inv(_TO_YCBCR)
+        return matrix
+
     def pixels(self, planes: Array) -> Array:
         """From stored channels, centred on zero and of padded size, to grey or RGB channels."""
         top = 2**self.precision - 1
-        pixels = planes[:, : self.size[0], : self.size[1]].copy()
-        if self.colours in ("YCbCr", "YCCK"):
-            pixels[:3] = mix_channels(np.linalg.inv(_TO_YCBCR), pixels[:3])
+        pixels = mix_channels(self.to_colours(), planes[:, : self.size[0], : self.size[1]])
         # The encoder's input was in this range, so the bound is part of what the file says.
         pixels = np.clip(pixels + (top + 1) // 2, 0, top)
         if self.colours == "YCCK":

@@ -18,8 +18,8 @@ _BEST = 97
 _CLEAR_FIT = 0.4
 
 
-def jpeg_cells(jpeg: Jpeg) -> Cells:
-    """The cells of a JPEG, for an image of its stored channels."""
+def jpeg_cells(jpeg: Jpeg, scale: float = 1.0) -> Cells:
+    """The cells of a JPEG, for an image of its stored channels. The user sees it over `scale`."""
     transform = JpegTransform(jpeg.components)
     # Artefacts grow less than in step with the quantisation of the nine lowest frequencies.
     unit = 2.0 ** (jpeg.precision - 8)
@@ -39,6 +39,8 @@ def jpeg_cells(jpeg: Jpeg) -> Cells:
         decoded,
         float(levels[0]),
         tuple((levels / levels[0]).tolist()) if has_luma else None,
+        jpeg.to_colours() / scale,
+        2 ** (jpeg.precision - 1) / scale,
     )
 
 

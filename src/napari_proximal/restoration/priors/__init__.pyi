@@ -1,4 +1,4 @@
-from ._convex import ConvexPrior as ConvexPrior
+from ._own_denoiser import OwnDenoiser as OwnDenoiser
 from ._plug_and_play import PlugAndPlay as PlugAndPlay
 from ._table import check_prior as check_prior
 from ._table import prior_names as prior_names

@@ -48,8 +48,12 @@ class Prior(ABC):
     def reach(self, extent: float, fills_holes: bool) -> float:
         """The distance in pixels past which a scene of this range no longer matters to a pixel."""
 
-    def needs_contrast(self, data: Observation) -> bool:
-        """Whether its steps are scaled by the image's contrast."""
+    def with_scales(self, data: Observation) -> Model:
+        """The model with all that the prior needs to know of the image, other than its weight."""
+        return self.model
+
+    def needs_pace(self, is_plain: bool) -> bool:
+        """Whether tiles must run equally long. Data `is_plain` with no operator and no gaps."""
         return False
 
     @property

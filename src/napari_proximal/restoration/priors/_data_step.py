@@ -92,38 +92,39 @@ class FourierStep(DataStep):
         # A real transform keeps one of each pair of conjugate frequencies. Counting it twice
         # makes the plain inner product the right one.
         self._count = np.full(responses.shape[-1], np.sqrt(2), np.float32)
-        self._count[[0, 0 if self._grid[1] % 2 else -1]] = 1
+        self._count[[0, 0 if self._grid[-1] % 2 else -1]] = 1
         self._power = np.abs(responses) ** 2
         self._forward, self._back = responses / self._count, responses.conj() * self._count
 
     def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
-        grid, workers = self._grid, over_space(z)["workers"]
+        grid, axes = self._grid, tuple(range(-len(self._grid), 0))
+        how = over_space(z) | {"axes": axes}
         trust = np.broadcast_to(trust, residual.shape).reshape(self._views)
         weights, weighted = np.zeros((2, *self._views[:2], *grid), np.float32)
         weights[self._window] = trust
         weighted[self._window] = trust * residual.reshape(self._views)
-        inverse = 1 / (1 + np.sum(trust.mean(axis=(2, 3), keepdims=True) * self._power, axis=0))
+        inverse = 1 / (1 + np.sum(trust.mean(axis=axes, keepdims=True) * self._power, axis=0))
 
         def adjoint(views: Array) -> Array:
-            spectra = fft.rfft2(views, workers=workers)
+            spectra = fft.rfftn(views, **how)
             spectra *= self._back
             return np.asarray(spectra[0] if len(spectra) == 1 else spectra.sum(axis=0))
 
         def normal(d: Array) -> Array:
-            blurred = fft.irfft2(d * self._forward, grid, overwrite_x=True, workers=workers)
+            blurred = fft.irfftn(d * self._forward, grid, overwrite_x=True, **how)
             blurred *= weights
             image = adjoint(blurred)
             image += d
             return image
 
         change = self._descend(normal, adjoint(weighted), lambda r: inverse * r, _STEPS)
-        image = fft.irfft2(change / self._count, grid, workers=workers)
+        image = fft.irfftn(change / self._count, grid, **how)
         return np.asarray(z + image[tuple(map(slice, z.shape))])
 
 
 def data_step(operator: Operator, report: Callable[[], None]) -> DataStep:
     """The fastest form for this operator."""
-    if isinstance(operator, Blur) and operator.boundary == "reflect":
+    if isinstance(operator, Blur) and operator.boundary == "reflect" and len(operator.grid) == 2:
         return ReflectedBlurStep(operator, report)
     parts = operator.operators if isinstance(operator, Stack) else (operator,)
     blurs = [part for part in parts if isinstance(part, Blur) and part.boundary != "reflect"]

@@ -9,8 +9,8 @@ from napari_proximal.solvers import Passes
 class Denoiser(ABC):
     """Removes Gaussian noise of standard deviation `level` from (channels, *space), in float32.
 
-    With each image it gives the objective that it reached, in units of the variance. Only
-    `__call__` is needed. The other methods let it spend its effort where it counts.
+    With each image it gives the objective that it reached, in units of the variance. The methods
+    that are not abstract let it spend its effort where it counts.
     """
 
     @abstractmethod
@@ -30,9 +30,9 @@ class Denoiser(ABC):
 
     stages = 1
 
+    @abstractmethod
     def passes(self, noisy: Array, level: float, variance: Array | None, count: int) -> Passes:
         """Its best work on one image, in `count` passes, of which it needs `stages`.
 
         `variance` is that of each pixel, relative to level².
         """
-        yield from [self(noisy, level)] * count

@@ -71,7 +71,7 @@ class HalfQuadratic:
             if index == 0:
                 # Once only: choosing again from each iterate would amplify rounding errors.
                 guide = sharp
-                if isinstance(operator, Blur):
+                if isinstance(operator, Blur) and model.denoiser is None:
                     guide = sharpened(ahead, operator.psf, typical / contrast)
                 self.denoiser.prepare(guide)
             if left:

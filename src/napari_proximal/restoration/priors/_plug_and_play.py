@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Callback, History, Mask, Shape
-from napari_proximal.operators import Blur
+from napari_proximal.operators import Blur, Identity
 from napari_proximal.restoration._channels import constant_channels
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
@@ -16,6 +16,7 @@ from napari_proximal.restoration.noise import Survey, noise_of
 from napari_proximal.restoration.priors._base import Prior
 from napari_proximal.restoration.priors._denoiser import Denoiser
 from napari_proximal.restoration.priors._half_quadratic import HalfQuadratic
+from napari_proximal.restoration.priors._own_denoiser import OwnDenoiser
 from napari_proximal.restoration.priors._pointwise import Pointwise
 from napari_proximal.solvers import Plan, follow
 
@@ -31,22 +32,33 @@ class PlugAndPlay(Prior):
     def checked(self, shape: Shape) -> Model:
         """Options that ask for one convex problem get one."""
         model = self.model
+        is_constrained = model.constrained or model.radius is not None
+        asks_solver = is_constrained or model.solver != "auto"
+        if model.denoiser is not None:
+            if model.frame_options or model.has_potential or asks_solver or model.channel_noise:
+                raise ValueError(
+                    "A denoiser is the whole prior, and takes one noise level. Leave out the "
+                    "options of frames and potentials, constraints, channel_noise and the solver."
+                )
+            return model
         if model.frame_options or model.has_potential:
             return replace(model, prior="undecimated")
-        is_constrained = model.constrained or model.radius is not None
-        if len(shape) == 4 or model.is_spaced or is_constrained or model.solver != "auto":
+        if len(shape) == 4 or model.is_spaced or asks_solver:
             return replace(model, prior="tv")
         return model
 
     def weight(self, survey: Survey) -> float:
         data, sigma, noise = survey.data, self.model.sigma or 0.0, noise_of(self.model)
+        if self.model.denoiser is not None:
+            return sigma
         is_blurred = isinstance(data.operator, Blur) and not noise.has_outliers
         if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
             return sigma * share_to_remove(self.model, data, sigma / data.typical_weight())
         return sigma
 
-    def needs_contrast(self, data: Observation) -> bool:
-        return True
+    def with_scales(self, data: Observation) -> Model:
+        model = self.model
+        return replace(model, contrast=data.contrast()) if model.contrast is None else model
 
     def reach(self, extent: float, fills_holes: bool) -> float:
         # Blocks are matched 24 pixels around, twice; many times to fill holes.
@@ -68,7 +80,7 @@ class PlugAndPlay(Prior):
         model = self.model
         shares = np.array(model.channel_noise or [1], np.float32)
         bands = np.where(shares > 0, shares, 1).reshape(-1, 1, 1)
-        single = _in_float32(data, bands)
+        single = _in_float32(data, bands, merges=model.denoiser is None)
         working = _in_working_units(model, data)
         # Filtered with the others, a channel without noise would take on some of theirs.
         idle = constant_channels(single.guess)
@@ -86,14 +98,25 @@ class PlugAndPlay(Prior):
                 return np.asarray(result)
             return np.asarray(np.clip(result, working.lower, working.upper))
 
+        def to_user(image: Array) -> Array:
+            return data.to_user(image.astype(data.values.dtype))
+
         plan = Plan(single.guess)
-        denoiser = self.denoiser(single.guess.shape, plan.report, idle)
+        denoiser: Denoiser
+        operator = data.operator
+        if model.denoiser is None:
+            denoiser = self.denoiser(single.guess.shape, plan.report, idle)
+        else:
+            span = float(single.guess.min()), float(single.guess.max())
+            denoiser = OwnDenoiser(working, to_user, data.to_working, data.unit, span)
+            if operator is None and data.is_uneven:  # The data step weighs the samples for it.
+                operator = Identity(data.guess.shape)
         method: Pointwise | HalfQuadratic
-        if data.operator is None:
+        if operator is None:
             method = Pointwise(working, single, denoiser, plan.report)
         else:
             bounded = replace(working, lower=None, upper=None) if model.channel_noise else working
-            method = HalfQuadratic(bounded, single, data.operator, denoiser, plan.report)
+            method = HalfQuadratic(bounded, single, operator, denoiser, plan.report)
         solution = follow(
             plan,
             method.passes,
@@ -107,7 +130,7 @@ class PlugAndPlay(Prior):
         return finish(solution.x), solution.history
 
 
-def _in_float32(data: Observation, bands: Array) -> Observation:
+def _in_float32(data: Observation, bands: Array, merges: bool) -> Observation:
     """Divided by each channel's share of the noise, which makes it equal in all."""
     values, guess, weights = data.values, data.guess, data.weights
     if len(bands) > 1:
@@ -116,7 +139,7 @@ def _in_float32(data: Observation, bands: Array) -> Observation:
     if weights is not None:
         weights = weights.astype(np.float32, copy=False)
     # Grey stored as colour has one noise, not one for each channel.
-    is_plain = data.operator is None and weights is None
+    is_plain = merges and data.operator is None and weights is None
     if is_plain and len(values) > 1 and all(np.array_equal(values[0], x) for x in values[1:]):
         values = guess = values[:1]
     return replace(data, values=values, guess=guess, weights=weights)

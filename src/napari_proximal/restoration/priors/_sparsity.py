@@ -34,7 +34,9 @@ class Sparsity(ConvexPrior):
                 "one plane at a time, or set channel_axis if an axis holds colours or bands."
             )
         if self.model.is_spaced:
-            raise ValueError(f"spacing applies to the tv prior, not to {name}. Leave it out.")
+            raise ValueError(f"spacing applies to the tv and hessian priors, not to {name}.")
+        if self.model.knee is not None:
+            raise ValueError(f"knee applies to the tv and hessian priors, not to {name}.")
         return self.model
 
     def term(self, data: Observation, weight: float) -> Term:

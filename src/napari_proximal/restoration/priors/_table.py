@@ -7,6 +7,7 @@ from typing import Any
 from napari_proximal._core import Shape, unknown_choice
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.priors._base import Prior
+from napari_proximal.restoration.priors._hessian import HessianNorm
 from napari_proximal.restoration.priors._plug_and_play import PlugAndPlay
 from napari_proximal.restoration.priors._sparsity import Sparsity
 from napari_proximal.restoration.priors._variation import TotalVariation
@@ -15,6 +16,7 @@ from napari_proximal.restoration.priors._variation import TotalVariation
 PRIORS: dict[str, type[Prior]] = {
     "auto": PlugAndPlay,
     "tv": TotalVariation,
+    "hessian": HessianNorm,
 }
 
 
@@ -38,6 +40,8 @@ def check_prior(model: Model, shape: Shape) -> Model:
         if name in PRIORS:
             raise ValueError(f"Only frames join with +, and {name} is not a frame.")
     prior = prior_of(model)
+    if model.denoiser is not None and not isinstance(prior, PlugAndPlay):
+        raise ValueError(f"A denoiser is a prior, and so is {model.prior}. Leave one of them out.")
     checked = prior.checked(shape)
     if checked.prior != model.prior:
         return check_prior(checked, shape)
