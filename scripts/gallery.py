@@ -28,6 +28,9 @@ def pictures() -> Iterator[tuple[str, list[np.ndarray]]]:
     blurred, psf = _samples.blurred_photo()
     yield "blur", [blurred[MAN], px.deblur(blurred[MAN], psf).image]
 
+    striped = _samples.striped_photo()
+    yield "stripes", [striped[MAN], px.destripe(striped).image[MAN]]
+
     scratched, missing = (
         part[50 : 50 + SIDE, 100 : 100 + SIDE] for part in _samples.scratched_photo()
     )

@@ -17,6 +17,7 @@ from .restoration import Restoration as Restoration
 from .restoration import deblur as deblur
 from .restoration import denoise as denoise
 from .restoration import dequantize as dequantize
+from .restoration import destripe as destripe
 from .restoration import fuse as fuse
 from .restoration import inpaint as inpaint
 from .restoration import microscope_psf as microscope_psf

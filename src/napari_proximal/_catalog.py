@@ -6,6 +6,7 @@ from napari_proximal._core import Tool, describe
 TOOL_NAMES = (
     "denoise",
     "deblur",
+    "destripe",
     "inpaint",
     "zoom",
     "fuse",

@@ -10,6 +10,9 @@ contributions:
     - id: napari-proximal.deblur
       title: Deblur
       python_name: napari_proximal.gui._tools._restore:Deblur
+    - id: napari-proximal.destripe
+      title: Destripe
+      python_name: napari_proximal.gui._tools._destripe:Destripe
     - id: napari-proximal.inpaint
       title: Inpaint
       python_name: napari_proximal.gui._tools._restore:Inpaint
@@ -64,6 +67,9 @@ contributions:
     - id: napari-proximal.sample_slanted_edge
       title: Slanted edge (Deblur)
       python_name: napari_proximal.gui._samples:slanted_edge
+    - id: napari-proximal.sample_striped_photo
+      title: Striped photo (Destripe)
+      python_name: napari_proximal.gui._samples:striped_photo
     - id: napari-proximal.sample_scratched_photo
       title: Scratched photo (Inpaint)
       python_name: napari_proximal.gui._samples:scratched_photo
@@ -98,6 +104,7 @@ contributions:
   widgets:
     - {command: napari-proximal.denoise, display_name: Denoise}
     - {command: napari-proximal.deblur, display_name: Deblur}
+    - {command: napari-proximal.destripe, display_name: Destripe}
     - {command: napari-proximal.inpaint, display_name: Inpaint}
     - {command: napari-proximal.zoom, display_name: Zoom}
     - {command: napari-proximal.fuse, display_name: Fuse views}
@@ -114,6 +121,7 @@ contributions:
     napari/layers/filter:
       - command: napari-proximal.denoise
       - command: napari-proximal.deblur
+      - command: napari-proximal.destripe
       - command: napari-proximal.inpaint
       - command: napari-proximal.dequantize
       - command: napari-proximal.decompose
@@ -143,6 +151,9 @@ contributions:
     - key: slanted_edge
       display_name: Slanted edge (Deblur)
       command: napari-proximal.sample_slanted_edge
+    - key: striped_photo
+      display_name: Striped photo (Destripe)
+      command: napari-proximal.sample_striped_photo
     - key: scratched_photo
       display_name: Scratched photo (Inpaint)
       command: napari-proximal.sample_scratched_photo

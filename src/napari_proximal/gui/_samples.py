@@ -45,6 +45,10 @@ def slanted_edge() -> list[LayerData]:
     return [_photo(made.slanted_edge(), "Slanted edge", suits="deblur")]
 
 
+def striped_photo() -> list[LayerData]:
+    return [_photo(made.striped_photo(), "Striped photo", suits="destripe")]
+
+
 def scratched_photo() -> list[LayerData]:
     image, missing = made.scratched_photo()
     metadata = {"role": "missing", "serves": "Scratched photo"}

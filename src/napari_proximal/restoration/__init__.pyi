@@ -3,6 +3,8 @@ from ._collar import collar_of as collar_of
 from ._deblur import deblur as deblur
 from ._denoise import denoise as denoise
 from ._dequantize import dequantize as dequantize
+from ._destripe import angle_along as angle_along
+from ._destripe import destripe as destripe
 from ._fuse import fuse as fuse
 from ._inpaint import inpaint as inpaint
 from ._model import Model as Model

@@ -9,6 +9,7 @@ from ._samples import scattered_samples as scattered_samples
 from ._samples import scratched_photo as scratched_photo
 from ._samples import slanted_edge as slanted_edge
 from ._samples import small_photo as small_photo
+from ._samples import striped_photo as striped_photo
 from ._samples import textured_photo as textured_photo
 from ._samples import two_views as two_views
 from ._spot import spot_pair as spot_pair

@@ -45,6 +45,13 @@ def blurred_photo() -> tuple[Array, Array]:
     return _with_noise(ndimage.convolve(_camera(), psf)[9:-9, 9:-9], 2), psf
 
 
+def striped_photo() -> Array:
+    """A photograph with an offset on each column, and streaks that fade in and out."""
+    rng = np.random.default_rng(0)
+    streaks = ndimage.gaussian_filter(rng.normal(size=(512, 512)), (50, 0.8))
+    return _with_noise(_camera() + rng.normal(0, 9, 512) + 5 * streaks / streaks.std(), 2)
+
+
 def textured_photo() -> Array:
     """Smooth shapes, each with a texture of its own: gravel, grass and two woven cloths."""
     rows, columns = np.indices((512, 512))

@@ -1,0 +1,30 @@
+"""Destripe beside a notch that is tuned on the truth."""
+
+import numpy as np
+
+import napari_proximal as px
+from benchmarks._harness import best_time, photo, psnr, table
+from benchmarks._stripes import HELD_OUT, STRIPES, best_notch, striped
+
+
+def run() -> str:
+    truths, rows = [photo(name) for name in HELD_OUT], []
+    for kind in STRIPES:
+        scores = []
+        for seed, truth in enumerate(truths, 100):
+            image = striped(truth, kind, seed)
+            results = image, best_notch(image, truth), px.destripe(image).image
+            scores.append([psnr(result, truth) for result in results])
+        wins = sum(ours >= notch for _, notch, ours in scores)
+        rows.append([kind, *(f"{x:.1f}" for x in np.mean(scores, axis=0)), f"{wins} of 5"])
+    change = max(np.std(px.destripe(truth).image - truth) for truth in truths) * 255
+    large = striped(np.tile(photo("boat"), (2, 2)), "Partial, fading in and out", 0)
+    return f"""## Destriping
+
+Mean PSNR in dB on five photographs that the fit never saw, with nothing given. The peer is a
+Fourier notch that is told the angle, with width, inner radius and depth tuned on each truth.
+
+{table(["Simulated stripes", "Input", "Best notch", "`destripe`", "Ahead on"], rows)}
+
+Without stripes, the photographs change by at most {change:.1f} grey levels RMS. A megapixel takes
+{best_time(lambda: px.destripe(large), 2):.1f} s."""

@@ -1,0 +1,125 @@
+"""Strong thin lines, such as a detector's bad columns, which no stationary pattern describes."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core import Array, Mask
+from napari_proximal.restoration.stripes._spectrum import local_mean
+
+_WINDOW = 9  # Lines of up to half this width are found.
+_DEVIATIONS = 5
+# Pieces of line are damage when they cover this share of the pixels in most of the plane.
+_SCATTERED = 0.025
+
+
+def strong_lines(plane: Array, known: Mask) -> Array:
+    """The thin upright lines that run through most of the plane, and zero elsewhere."""
+    lines = np.zeros_like(plane)
+    cover = known.mean(0)
+    usable = cover > cover.max() / 2
+    if usable.sum() < 2 * _WINDOW or len(plane) < 16:
+        return lines
+    sample = slice(None, None, max(len(plane) // 256, 1))
+    flagged = _flagged(plane[sample], known[sample]) & usable
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(flagged)[0])]
+    for run in runs:
+        if run.start > 1 and run.stop < len(flagged) - 1 and run.stop - run.start < _WINDOW:
+            lines[:, run] = _line(plane, known, run, flagged)
+    return lines
+
+
+def segments(plane: Array, known: Mask, length: float) -> Array:
+    """Thin upright pieces of line with sudden ends, if they are scattered all over the plane.
+
+    A few such pieces are the scene's own, and among dense stripes none stands out.
+    """
+    reach, both = round(length), known[:, 1:] & known[:, :-1]
+    if len(plane) < 4 * reach or plane.shape[1] < 2 * _WINDOW or not both[::4].any():
+        return np.zeros_like(plane)
+    slopes = np.where(both, np.diff(plane, axis=1), 0)
+    medians = _running_median(slopes.T, reach).T
+    some = both[::4]
+    scatter = np.median(np.abs(slopes - medians)[::4][some]) * 2 / np.sqrt(2 * reach)
+    limit = _DEVIATIONS * max(np.quantile(np.abs(medians[::4][some]), 0.4), scatter, 1e-3)
+    profile = np.pad(np.cumsum(medians, axis=1), ((0, 0), (1, 0)))
+    offsets = profile - _running_median(profile, 2)
+    offsets = _running_median(offsets.T, reach).T * known
+    is_sharp = np.abs(offsets) > limit
+    is_sharp[:, :2] = is_sharp[:, -2:] = False
+    ends = is_sharp & (is_sharp.sum(0) < 0.7 * known.sum(0))
+    blocks = np.array_split(np.arange(plane.shape[1]), plane.shape[1] // 16)
+    shares = [ends[:, b].sum() / known[:, b].sum() for b in blocks if known[:, b].any()]
+    if np.quantile(shares, 0.3) <= _SCATTERED:
+        return np.zeros_like(plane)
+    # Damage falls anywhere, whereas the joints of a wall are rougher than the ground around them.
+    rough = np.abs(slopes - medians)
+    is_damage = rough[is_sharp[:, 1:] & both].mean() < 1.8 * rough[both].mean()
+    return offsets * (is_sharp & is_damage)
+
+
+def _running_median(values: Array, reach: int) -> Array:
+    """Along each row. SciPy is many times faster on one long line."""
+    padded = np.pad(values, ((0, 0), (reach, reach)), "symmetric")
+    filtered = ndimage.median_filter(padded.ravel(), 2 * reach + 1)
+    return filtered.reshape(padded.shape)[:, reach:-reach]
+
+
+def without_frame(slopes: Array, known: Mask) -> Mask:
+    """`known` less the step to a dark or bright frame, which scans often have and is no stripe."""
+    every = max(len(slopes) // 256, 1)
+    medians = np.abs(_medians(slopes[::every], known[::every]))
+    is_frame = medians > _DEVIATIONS * np.quantile(medians, 0.7)
+    is_frame[2:-2] = False
+    return known & ~is_frame
+
+
+def _medians(values: Array, known: Mask) -> Array:
+    """Of the known values in each column."""
+    ordered = np.sort(np.where(known, values, np.inf), axis=0)
+    count = known.sum(0)
+    return np.where(count, ordered[count // 2, np.arange(len(count))], 0)
+
+
+def _flagged(plane: Array, known: Mask) -> Mask:
+    """Columns that are offset from those around them, or that are far more erratic."""
+    both = known[:, 1:] & known[:, :-1]
+    slopes = np.diff(plane, axis=1)
+    medians = _medians(slopes, both)
+    spread = _medians(np.abs(slopes - medians), both)
+    profile = np.r_[0, np.cumsum(medians)]
+    offsets = profile - ndimage.median_filter(profile, _WINDOW, mode="nearest")
+    detail = plane - ndimage.median_filter(plane, (1, _WINDOW), mode="nearest")
+    usual = max(np.median(np.abs(medians)), 2 * np.median(spread) / np.sqrt(len(plane)), 1e-4)
+    agreement = (known & (detail * offsets > 0)).sum(0) / np.maximum(known.sum(0), 1)
+    is_offset = (np.abs(offsets) > _DEVIATIONS * usual) & (agreement > 0.8)
+    erratic = np.minimum(np.r_[0, spread], np.r_[spread, 0])
+    around = ndimage.median_filter(spread, 2 * _WINDOW + 1, mode="reflect") + 1e-4
+    return is_offset | (erratic > _DEVIATIONS * np.r_[around, around[-1]])
+
+
+def _line(plane: Array, known: Mask, run: slice, flagged: Mask) -> Array:
+    """The run's offset from its neighbours, and as much of the rest as they cannot explain."""
+    count = run.stop - run.start
+    own, seen = _excess(plane, known, run.start, count)
+    line = np.broadcast_to(_medians(own, seen), own.shape)
+    starts = sorted(range(1, len(flagged) - count), key=lambda start: abs(start - run.start))
+    clear = [start for start in starts[:40] if not flagged[start - 1 : start + count + 1].any()]
+    if not clear:
+        return line
+    others = [_excess(plane, known, start, count) for start in clear[:6]]
+    usual = np.median(
+        [local_mean((e - _medians(e, k)) ** 2, k, (15, 1)) for e, k in others], axis=0
+    )
+    rest = np.where(seen, own - line, 0)
+    energy = local_mean(rest**2, seen, (15, 1))
+    if np.median(energy[seen] - 4 * usual[seen]) <= 0 if seen.any() else True:
+        return line
+    return line + rest * np.clip(1 - usual / (energy + 1e-12), 0, 1)
+
+
+def _excess(plane: Array, known: Mask, start: int, count: int) -> tuple[Array, Mask]:
+    """`count` columns less the straight line between the two that flank them, where known."""
+    left, right, run = [start - 1], [start + count], slice(start, start + count)
+    shares = (np.arange(1, count + 1) / (count + 1)).astype(plane.dtype)
+    between = plane[:, left] * (1 - shares) + plane[:, right] * shares
+    return plane[:, run] - between, known[:, run] & known[:, left] & known[:, right]

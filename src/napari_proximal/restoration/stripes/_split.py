@@ -1,0 +1,96 @@
+"""Splitting a plane f into an image and stationary stripes s (Fehrenbach, Weiss and Lorenzo 2012).
+
+    minimise  Σ a·|∂(f − s)|  +  ½ Σ ŝ² / S
+
+∂ is the difference across the stripes, ŝ their DCT and S its variance. The weight a is inversely
+proportional to the image's local roughness, so that flat ground decides.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import count, islice
+
+import numpy as np
+from scipy import fft
+
+from napari_proximal._core import Array, Mask
+from napari_proximal.restoration.stripes._lines import segments, strong_lines, without_frame
+from napari_proximal.restoration.stripes._shear import Shear
+from napari_proximal.restoration.stripes._spectrum import (
+    floored,
+    local_mean,
+    roughness_along,
+    stripe_spectrum,
+)
+
+# A factor on the ratio of the stripes' power to the image's, which is read beside the ridge and is
+# higher on it. Fitted by scripts/fit_stripes.py on four photographs.
+_TEMPER = 0.3
+# Radians per pixel. Bands broader than this are taken for the image's own shading.
+_BROADEST = 0.05
+_STEPS = 10
+_RELAXATION = 1.7
+
+
+def split_stripes(
+    plane: Array, known: Mask, angle: float, length: float, strength: float
+) -> Iterator[Array]:
+    """The stripes, after each pass of reweighting. The plane's range is 1."""
+    shear = Shear(plane.shape, angle)
+    upright, seen = shear(plane), shear.known(known)
+    lines = strong_lines(upright, seen)
+    lines += segments(upright - lines, seen, length)
+    rest = upright - lines
+    slopes, both = np.diff(rest, axis=1), seen[:, 1:] & seen[:, :-1]
+    both = without_frame(slopes, both)
+    variances, image = stripe_spectrum(slopes, both, length, strength)
+    frequencies = np.pi * np.arange(variances.shape[1]) / variances.shape[1]
+    variances *= frequencies**2 / (frequencies**2 + _BROADEST**2)
+    stripes, left = np.zeros_like(rest), slopes
+    for done in count():
+        if len(variances):
+            weights = _flatness(rest - stripes, seen, both, left if done else None)
+            # The data term's curvature is about a², which must stand for 1 / `image`.
+            curvature = float(np.median(np.mean(weights**2, axis=0)[both.any(0)]))
+            if done:
+                weights *= _prominence(slopes - left, both)
+            steps = admm(slopes, weights, variances * (_TEMPER / curvature / image), left)
+            stripes = next(islice(steps, _STEPS - 1, None))()
+            left = slopes - np.diff(stripes, axis=1)
+        yield shear.back(lines + stripes)
+
+
+def _flatness(plane: Array, known: Mask, both: Mask, slopes: Array | None) -> Array:
+    """The weight of each slope. Until the stripes are out, only changes along them tell it."""
+    scale = roughness_along(plane, known, 5 if slopes is None else 3)
+    scale = (scale[:, 1:] + scale[:, :-1]) / 2
+    if slopes is not None:
+        scale = (scale + local_mean(np.abs(slopes), both, 3)) / 2
+    return both / floored(scale, both, 0.2)
+
+
+def _prominence(slopes: Array, known: Mask) -> Array:
+    """A factor above 1 on long stripes that are far stronger than their spectrum expects."""
+    energy = local_mean(slopes**2, known, (127, 3))
+    return np.clip(energy / (4 * np.mean(energy[known]) + 1e-20), 1, 6)
+
+
+def admm(
+    slopes: Array, weights: Array, variances: Array, start: Array
+) -> Iterator[Callable[[], Array]]:
+    """ADMM with the split z = slopes − ∂s, from z = `start`. Yields functions that give s.
+
+    The linear step is a Wiener filter on the few rows of the DCT in which stripes have power.
+    """
+    height, (rows, width), dtype = len(slopes), variances.shape, slopes.dtype
+    penalty = float(np.median(weights[weights > 0])) ** 2
+    laplacian = (2 * np.sin(np.pi * np.arange(width) / (2 * width))) ** 2
+    wiener = (penalty * variances / (1 + penalty * laplacian * variances)).astype(dtype)
+    cosines = fft.idct(np.eye(rows, height, dtype=dtype), norm="ortho")
+    limit, t = weights / dtype.type(penalty), start.copy()
+    while True:
+        dual = np.clip(t, -limit, limit)
+        target = np.pad(cosines @ (slopes - t + 2 * dual), ((0, 0), (1, 1)))
+        along = fft.idct(wiener * fft.dct(-np.diff(target), norm="ortho"), norm="ortho")
+        t += _RELAXATION * (slopes - cosines.T @ np.diff(along) - t + dual)
+        yield partial(np.matmul, cosines.T, along)
