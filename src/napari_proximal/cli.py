@@ -28,9 +28,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("PROXIMAL_TRACEBACK"):
             raise
-        from napari_proximal._commands import explain
+        from napari_proximal._commands import in_flags
+        from napari_proximal._running.files import explain
 
-        return _fail(explain(error), 1)
+        return _fail(in_flags(explain(error)), 1)
 
 
 def _dispatch(words: list[str]) -> int:

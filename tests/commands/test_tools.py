@@ -213,7 +213,7 @@ def test_a_stack_runs_plane_by_plane_or_as_a_volume(command, rng):
 def test_a_stack_too_large_to_keep_goes_through_the_disk(command, rng, monkeypatch):
     np.save("in.npy", rng.random((3, 20, 24)))
     command("denoise in.npy kept.npy --prior tv")
-    monkeypatch.setattr("napari_proximal._commands._planes._LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr("napari_proximal._running._memory._LARGEST_IN_MEMORY", 0)
     command("denoise in.npy spilled.npy --prior tv")
     same(np.load("spilled.npy"), np.load("kept.npy"))
     assert len(list(Path().iterdir())) == 3

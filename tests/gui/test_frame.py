@@ -14,7 +14,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
-from napari_proximal._running import _scenes
+from napari_proximal._running import _memory
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._tools._restore import Denoise
 from napari_proximal.io import Georeference
@@ -143,7 +143,7 @@ def test_a_stack_runs_on_this_plane_every_plane_as_a_volume_or_as_bands(viewer, 
 
 
 def test_a_large_layer_runs_in_tiles_and_comes_back_lazy(viewer, dock, wait, monkeypatch):
-    monkeypatch.setattr(_scenes, "_LARGEST_WHOLE", 500**2)
+    monkeypatch.setattr(_memory, "_LARGEST_WHOLE", 500**2)
     ground = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
     image = noisy((300, 2200))
     source = viewer.add_image(image, scale=(10, 10), metadata={"georeference": ground})

@@ -59,7 +59,7 @@ def test_a_worker_lost_mid_run_changes_nothing(cluster, tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr("napari_proximal.tiling._graph._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("napari_proximal._running._graph._CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -146,7 +146,8 @@ def test_tiling_is_chosen_by_size():
     assert not needs_tiling((4096, 4096))
     assert not needs_tiling((4096, 4096, 3), -1, "detect_changes")
     assert not needs_tiling((9000, 9000), None, "zoom")
-    assert not needs_tiling((9, 9000, 9000))
+    assert needs_tiling((900, 9000, 9000))
+    assert not needs_tiling((9, 900, 900))
 
 
 def test_cancelling_keeps_the_tiles_that_are_done():
@@ -158,7 +159,9 @@ def test_cancelling_keeps_the_tiles_that_are_done():
 
     result = process_scene("denoise", NOISY, prior="tv", tile=64, on_step=stop_after_two)
     assert result.history.status == "cancelled"
-    assert np.isfinite(result.image.compute()).sum() == 2 * 64 * 64
+    done = np.isfinite(result.image.compute()).reshape(2, 64, 7, 64).mean(axis=(1, 3))
+    assert set(done.flat) == {0, 1}
+    assert done.sum() >= 2
     assert steps == sorted(steps)
 
 
@@ -168,16 +171,20 @@ def test_cancelling_reaches_inside_running_tiles_and_leaves_no_thread():
             time.sleep(0.01)
 
     with pytest.raises(CancelledError):
-        list(run_tiles(endless, plan_tiles((256, 256), 64, 0), on_step=lambda _: True))
+        run_tiles(endless, plan_tiles((256, 256), 64, 0), on_step=lambda _: True)
     assert not [t for t in threading.enumerate() if t.name.startswith(("proximal-t", "proximal-s"))]
 
 
 def test_only_a_few_tiles_are_ever_ahead_of_the_consumer():
     started = []
     tiles = plan_tiles((512, 512), 64, 0)
-    for done, _ in enumerate(run_tiles(started.append, tiles, workers=2)):
+
+    def keep(tile, _):
         time.sleep(0.002)
-        assert len(started) <= done + 6
+        return len(started)
+
+    counts = sorted(run_tiles(started.append, tiles, keep, workers=2))
+    assert all(count <= done + 2 for done, count in enumerate(counts))
     assert len(started) == len(tiles)
 
 

@@ -64,7 +64,7 @@ def test_coarser_levels_keep_single_pixels_of_a_mask_and_beside_missing_ground(t
 
 def test_a_store_cut_off_on_disk_is_an_error(tmp_path):
     store = filled(np.ones((1, 8, 8), np.float32), tmp_path)
-    store.levels[0].path.write_bytes(b"12")
+    (store.folder / "0/c/0/0/0").write_bytes(b"12")
     with pytest.raises(ValueError, match="cut off"):
         store.lazy().compute()
 

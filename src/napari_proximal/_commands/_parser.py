@@ -9,12 +9,10 @@ from typing import Annotated, Any, Literal
 import cyclopts
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._commands._console import Console
 from napari_proximal._commands._flags import (
     flag,
     flag_name,
     is_tuple,
-    read_bands,
     read_value,
     tool_flag,
 )
@@ -23,7 +21,7 @@ from napari_proximal._core import Tool
 
 _DTYPES = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
 _FORMATS = Literal["tif", "ome.tif", "png", "jp2", "img", "npy"]
-_TILED = ("denoise", "deblur", "inpaint", "decompose", "changes", "run")
+_SIDE_OUTPUTS = {"psf": "the PSF, as an image or as text", "removed": "what was removed"}
 _FILES_HELP = (
     "An input is an image file, or one file for each band: a folder, a quoted pattern or a,b,c."
 )
@@ -42,7 +40,7 @@ def run_command(words: list[str]) -> int:
     summary = f"{command.purpose}.\n\n{_RUN_HELP}"
     if tool is not None:
         summary = f"{tool.summary}\n\n{_FILES_HELP}{_OUT_HELP * command.files.endswith('OUT')}"
-    parsed = _parse(name, summary, flags + _file_flags(name), _join_numbers(words, tuples))
+    parsed = _parse(name, summary, flags + _file_flags(tool), _join_numbers(words, tuples))
     if parsed is None:
         return 0
     files, given = parsed
@@ -57,47 +55,30 @@ def run_command(words: list[str]) -> int:
     values = {
         key: read_value(offered[key], given.pop(key)) for key in list(given) if key in offered
     }
-    return _start(tool, files, values, given)
+    from napari_proximal._commands._start import start
 
-
-def _start(
-    tool: Tool | None, files: list[str], values: dict[str, Any], given: dict[str, Any]
-) -> int:
-    from napari_proximal._commands._batch import run_batch
-    from napari_proximal._commands._inputs import FileOptions
-    from napari_proximal._commands._job import run_job
-
-    console = Console(given.pop("quiet", False))
-    batch = {key: given.pop(key) for key in ("out", "format", "resume") if key in given}
-    if "bands" in given:
-        given["bands"] = read_bands(given["bands"])
-    options = FileOptions(**given)
-    if tool is None:
-        return run_batch(files[0], files[1:], options, console, **batch)
-    run_job(tool, files[:-1], Path(files[-1]).expanduser(), values, options, console)
-    return 0
+    return start(tool, files, values, given)
 
 
 def _offered(tool: Tool) -> dict[str, Any]:
     """The arguments that become flags: all but the images named first on the line."""
-    named_first = [p.name for p in tool.inputs[: 2 if tool.name == "detect_changes" else 1]]
-    offered = {
-        name: parameter
-        for name, parameter in tool.parameters.items()
-        if name not in named_first and not parameter.option.transient
-    }
-    if tool.name == "resample":  # A table of samples has its own positions.
-        offered["positions"] = replace(offered["positions"], default=None)
+    offered = {}
+    for name, parameter in tool.parameters.items():
+        if parameter not in tool.subjects and not parameter.option.transient:
+            offered[name] = parameter
+        elif parameter.option.role == "positions":  # A table of samples has its own.
+            offered[name] = replace(parameter, default=None)
     return offered
 
 
-def _file_flags(name: str) -> list[inspect.Parameter]:
+def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
+    """The flags that concern files, for a tool or for `run`."""
     flags = [
         flag("overwrite", bool | None, "Replace files that exist already."),
         flag("bands", str | None, "The bands to use, from 1: 4,3,2 or 1-4.", metavar="N,N"),
         flag("quiet", bool | None, "Print only warnings and errors.", alias="-q"),
     ]
-    if name != "changes":
+    if tool is None or not tool.compares:
         flags += [
             flag("dtype", _DTYPES | None, "The type to write. Values are rounded and clipped."),
             flag(
@@ -107,7 +88,7 @@ def _file_flags(name: str) -> list[inspect.Parameter]:
                 "as the bands of one image.",
             ),
         ]
-    if name in _TILED:
+    if tool is None or tool.takes_tiles:
         flags += [
             flag("tile", int | None, "Work in tiles of this side, as large scenes do anyway."),
             flag(
@@ -117,12 +98,15 @@ def _file_flags(name: str) -> list[inspect.Parameter]:
                 metavar="ADDRESS",
             ),
         ]
-    if name in ("changes", "run"):
+    if tool is None or tool.compares:
         text = (
             "A saved review of another pair, whose settings and teaching are applied to this one."
         )
         flags.append(flag("review", Path | None, text))
-    if name != "run":
+    if tool is not None:
+        for output in tool.outputs:
+            if what := _SIDE_OUTPUTS.get(output.kind):
+                flags.append(flag(f"save_{output.name}", Path | None, f"Also save {what}."))
         return [*flags, flag("save_recipe", Path | None, "Also save the settings used, for `run`.")]
     return [
         flag("out", Path, "The folder for the results.", default=inspect.Parameter.empty),

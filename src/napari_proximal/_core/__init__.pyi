@@ -13,6 +13,8 @@ from ._image import real_array as real_array
 from ._image import size_text as size_text
 from ._image import unit_of as unit_of
 from ._image import working_dtype as working_dtype
+from ._memory import check_memory as check_memory
+from ._memory import free_memory as free_memory
 from ._progress import Callback as Callback
 from ._progress import CancelledError as CancelledError
 from ._progress import History as History
@@ -22,6 +24,7 @@ from ._progress import cancels as cancels
 from ._remarks import Remarks as Remarks
 from ._remarks import listening as listening
 from ._remarks import note as note
+from ._remarks import pass_on as pass_on
 from ._remarks import warn as warn
 from ._remarks import with_remarks as with_remarks
 from ._tool import ChannelAxis as ChannelAxis

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,14 +27,18 @@ _HEARD: ContextVar[list[Remarks] | None] = ContextVar("remarks", default=None)
 
 def note(text: str) -> None:
     """Add to the notes of the tool that is running in this thread."""
-    if (heard := _HEARD.get()) is not None:
-        heard.append(Remarks(notes=(text,)))
+    pass_on(Remarks(notes=(text,)))
 
 
 def warn(text: str) -> None:
     """Add to the warnings of the tool that is running in this thread."""
+    pass_on(Remarks(warnings=(text,)))
+
+
+def pass_on(result: Any) -> None:
+    """Say all that another result does."""
     if (heard := _HEARD.get()) is not None:
-        heard.append(Remarks(warnings=(text,)))
+        heard.append(with_remarks(Remarks(), result))
 
 
 @contextmanager

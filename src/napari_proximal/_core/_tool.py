@@ -135,6 +135,10 @@ class Tool(Traits):
         return [p.option.role for p in self.subjects] == ["image", "image"]
 
     @property
+    def takes_tiles(self) -> bool:
+        return self.tiling is not None or self.compares
+
+    @property
     def images(self) -> list[Output]:
         """The outputs that are images over the input's ground."""
         return [output for output in self.outputs if output.kind in ("image", "signed")]

@@ -70,6 +70,8 @@ class Traits:
     tiling : None if it cannot be run in tiles.
     estimate : Takes the tool's arguments and `on_step`, and returns the settings that it would
         estimate, without the solving. If None, one iteration of the tool itself tells them.
+    survey : Finds the settings that a patchwork of the scene cannot tell, such as a PSF. It is
+        given `read(*window)`, the scene's shape (both channels first), the settings and `on_step`.
     solvers : The names of the solvers that accept some settings.
     exact : With `sigma` at 0 the data is a constraint, rather than a term that a weight balances.
     """
@@ -79,5 +81,6 @@ class Traits:
     forward: Forward | None = None
     tiling: Tiling | None = None
     estimate: Callable[..., Settings] | None = None
+    survey: Callable[..., Settings] | None = None
     solvers: Callable[[Settings], list[str]] | None = None
     exact: bool = False

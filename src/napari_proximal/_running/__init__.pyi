@@ -1,5 +1,9 @@
 from ._change import detect_changes_in_scene as detect_changes_in_scene
-from ._scenes import needs_tiling as needs_tiling
+from ._memory import needs_tiling as needs_tiling
+from ._outcome import Outcome as Outcome
+from ._plan import Plan as Plan
+from ._plan import as_one_of as as_one_of
+from ._residual import residual_of as residual_of
 from ._scenes import process_scene as process_scene
 from ._store import SceneStore as SceneStore
 from ._store import pyramid as pyramid

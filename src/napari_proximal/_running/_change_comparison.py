@@ -2,15 +2,15 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from napari_proximal._core import Array, Callback, thread_count
-from napari_proximal._running._graph import run_tiles, stop_requested
+from napari_proximal._running._graph import Keep, run_tiles, stop_requested
 from napari_proximal._running._source import Source
 from napari_proximal._running._store import SceneStore
 from napari_proximal._running._tiles import ALIGNMENT, Tile, Window, plan_tiles
@@ -27,8 +27,6 @@ from napari_proximal.change import (
     ticker,
 )
 from napari_proximal.io import PathLike
-
-R = TypeVar("R")
 
 _SIDE = 2048
 # What the tiles being compared may hold together, and what one takes for each pixel and band.
@@ -76,9 +74,12 @@ class ComparisonOnDisk:
         self.tiles = _plan(self.size, side)
         self._features: SceneStore | None = None
         self._describing = threading.Lock()
-        for tile, piece in self._compare(False, on_step, f"Comparing {len(self.tiles)} tiles"):
+
+        def keep(tile: Tile, piece: Piece) -> None:
             self._score.write(*tile.core, piece.score)
             self.lean.write(*tile.core, piece.lean)
+
+        self._compare(False, keep, on_step, f"Comparing {len(self.tiles)} tiles")
         self.score = self._score.lazy(None)
 
     def store(self, dtype: Any, reduce: Any = "mean") -> SceneStore:
@@ -86,17 +87,25 @@ class ComparisonOnDisk:
         return SceneStore((1, *self.size), dtype, self._folder, reduce)
 
     def each_tile(
-        self, work: Callable[[Tile], R], on_step: Callback | None, stage: str
-    ) -> Iterator[tuple[Tile, R]]:
-        """Run `work` on local threads."""
-        return run_tiles(work, self.tiles, on_step=on_step, stage=stage, workers=self._workers)
+        self, work: Callable[[Tile], Any], keep: Keep, on_step: Callback | None, stage: str
+    ) -> list[Any]:
+        """Run `work` on local threads, and `keep` each result."""
+        return run_tiles(
+            work, self.tiles, keep, on_step=on_step, stage=stage, workers=self._workers
+        )
 
     def _compare(
-        self, with_features: bool, on_step: Callback | None, stage: str
-    ) -> Iterator[tuple[Tile, Piece]]:
+        self, with_features: bool, keep: Keep, on_step: Callback | None, stage: str
+    ) -> None:
         work, where = _Compare(self._survey, with_features), self._scheduler
-        return run_tiles(
-            work, self.tiles, scheduler=where, on_step=on_step, stage=stage, workers=self._workers
+        run_tiles(
+            work,
+            self.tiles,
+            keep,
+            scheduler=where,
+            on_step=on_step,
+            stage=stage,
+            workers=self._workers,
         )
 
     @cached_property
@@ -107,8 +116,7 @@ class ComparisonOnDisk:
             return read_aligned(self._after, self.alignment, origin, shape)
 
         store = SceneStore((self._after.channels, *self.size), self._after.dtype, self._folder)
-        for tile, block in self.each_tile(resample, None, "Resampling"):
-            store.write(*tile.core, block)
+        self.each_tile(resample, store.keep, None, "Resampling")
         return store.lazy(self._after_axis)
 
     def learn(
@@ -134,8 +142,7 @@ class ComparisonOnDisk:
             return score[tile.inner]
 
         store = self.store(self._dtype)
-        for tile, score in self.each_tile(classify, on_step, "Applying what was learnt"):
-            store.write(*tile.core, score)
+        self.each_tile(classify, store.keep, on_step, "Applying what was learnt")
         return store.lazy(None), lesson
 
     def _described(self, on_step: Callback | None) -> SceneStore:
@@ -144,9 +151,11 @@ class ComparisonOnDisk:
             if self._features is None:
                 shape = (len(self._samples[0].features), *((n + 1) // 2 for n in self.size))
                 store = SceneStore(shape, np.uint8, self._folder, "nearest")
-                for tile, piece in self._compare(True, on_step, "Describing the scene"):
-                    assert piece.features is not None
+
+                def keep(tile: Tile, piece: Piece) -> None:
                     store.write(*in_cells(tile.core), piece.features)
+
+                self._compare(True, keep, on_step, "Describing the scene")
                 self._features = store
             return self._features
 

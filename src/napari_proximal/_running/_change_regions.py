@@ -52,8 +52,7 @@ def find_regions(
         sides = {(axis, end): pieces.take(end, axis) for axis in (0, 1) for end in (0, -1)}
         return _Survey(table, sides)
 
-    found = {_origin(t): one for t, one in scene.each_tile(survey, on_step, "Finding regions")}
-    surveys = [found[_origin(tile)] for tile in scene.tiles]
+    surveys = scene.each_tile(survey, lambda _, one: one, on_step, "Finding regions")
     firsts = np.cumsum([0, *(len(one.table) for one in surveys)])
     groups = _join(scene, surveys, firsts)
     table, ranks = rank(merge(np.vstack([one.table for one in surveys]), groups), min_area)
@@ -71,9 +70,12 @@ def find_regions(
         scene.store(bool, "max"),
         scene.store(np.uint8, "max"),
     )
-    for tile, labels in scene.each_tile(relabel, on_step, "Labelling regions"):
+
+    def keep(tile: Tile, labels: Array) -> None:
         for store, block in zip(stores, (labels, labels > 0, ways[labels]), strict=True):
             store.write(*tile.core, block)
+
+    scene.each_tile(relabel, keep, on_step, "Labelling regions")
     return SceneRegions(table, *(store.lazy(None) for store in stores))
 
 

@@ -1,23 +1,19 @@
 """Running one task for each tile, on dask's threads or on a dask.distributed cluster."""
 
-import queue
 import threading
-import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import islice
 from time import perf_counter, sleep
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from napari_proximal._core import Callback, CancelledError, Progress, cancels, thread_count
 from napari_proximal._running._tiles import Tile
 
-R = TypeVar("R")
-# Yields (index of a tile, result) as tasks end, and None while it waits for one.
-Arrivals: TypeAlias = Generator[tuple[int, Any] | None, None, None]
+Keep: TypeAlias = Callable[[Tile, Any], Any]
 
 _PATIENCE = 0.2
 _CONNECT_SECONDS = 10
@@ -32,122 +28,92 @@ def stop_requested(progress: Progress) -> bool:
 
 
 def run_tiles(
-    work: Callable[[Tile], R],
+    work: Callable[[Tile], Any],
     tiles: Sequence[Tile],
+    keep: Keep = lambda tile, result: result,
     *,
     scheduler: Any = None,
     on_step: Callback | None = None,
     stage: str = "Working on tiles",
     workers: int | None = None,
-) -> Iterator[tuple[Tile, R]]:
-    """Yield each tile with `work(tile)`, as they finish. Only a few are in memory at a time.
+) -> list[Any]:
+    """`keep(tile, work(tile))` for each tile. `keep` runs in this process, for one at a time.
 
     `scheduler` is the address of a dask.distributed scheduler, or a `Client`. Without one,
     `workers` local threads do the work.
     """
+    began, kept = perf_counter(), dict[int, Any]()
+
+    def take(index: int, result: Any) -> None:
+        kept[index] = keep(tiles[index], result)
+
+    def report() -> None:
+        progress = Progress(len(kept), perf_counter() - began, len(kept) / len(tiles), stage=stage)
+        if cancels(on_step, progress):
+            raise CancelledError
+
     if scheduler is None:
-        arrivals = _on_threads(work, tiles, workers or thread_count())
+        _on_threads(work, tiles, take, report, workers or thread_count())
     else:
-        arrivals = _on_cluster(work, tiles, scheduler)
-    began, done = perf_counter(), 0
-    with closing(arrivals):
-        for arrival in arrivals:
-            if arrival is not None:
-                done += 1
-                yield tiles[arrival[0]], arrival[1]
-            progress = Progress(done, perf_counter() - began, done / len(tiles), stage=stage)
-            if cancels(on_step, progress):
-                raise CancelledError
+        with _connected(scheduler) as client:
+            _on_cluster(work, tiles, take, report, client)
+    return [kept[index] for index in range(len(tiles))]
 
 
-def _tasks(work: Callable[[Tile], Any], tiles: Sequence[Tile]) -> list[Any]:
-    """The graph: `work`, which may be large, is one node that every task depends on."""
-    import dask
+def _on_threads(work: Any, tiles: Sequence[Tile], take: Any, report: Any, workers: int) -> None:
+    from dask.threaded import get
 
-    name = f"tile-{uuid.uuid4().hex}"
-    shared = dask.delayed(_Opaque(work), name=f"work-{name}", traverse=False)
-    call = dask.delayed(_call, pure=False)
-    # Of tasks that are otherwise equal, dask starts with the last name.
-    return [
-        call(shared, _Opaque(tile), dask_key_name=f"{name}-{len(tiles) - index:08}")
-        for index, tile in enumerate(tiles)
-    ]
+    stop, arrival, taking, errors = threading.Event(), threading.Event(), threading.Lock(), []
 
-
-class _Opaque:
-    """Keeps dask from looking inside a value."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _call(work: _Opaque, tile: _Opaque) -> list[Any]:
-    # In a list, from which the result can be taken while dask still holds on to it.
-    return [work.value(tile.value)]
-
-
-def _on_threads(work: Callable[[Tile], Any], tiles: Sequence[Tile], workers: int) -> Arrivals:
-    import dask
-
-    tasks = _tasks(work, tiles)
-    indexes = {task.key: index for index, task in enumerate(tasks)}
-    finished: queue.Queue[tuple[int, Any]] = queue.Queue(maxsize=1)
-    stop = threading.Event()
-
-    def hand_over(key: Any, result: Any, *_: Any) -> None:
-        while key in indexes and result:
-            if stop.is_set():
-                raise CancelledError
-            with suppress(queue.Full):
-                finished.put((indexes[key], result[0]), timeout=_PATIENCE)
-                result.clear()
-
-    def compute(pool: ThreadPoolExecutor) -> None:
-        _STOP.set(stop)  # dask may hand this thread's context on to its tasks.
-        hooks = [(None, None, None, hand_over, None)]
-        dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=hooks, optimize_graph=False)
-
-    with (
-        ThreadPoolExecutor(workers, "proximal-tile", _STOP.set, (stop,)) as pool,
-        ThreadPoolExecutor(1, "proximal-scene") as driver,
-    ):
-        run = driver.submit(compute, pool)
+    def task(index: int) -> None:
+        # Nothing is raised into dask, which would return while other tasks still run.
+        token = _STOP.set(stop)
         try:
-            for _ in tasks:
-                while (arrival := _next(finished)) is None:
-                    if run.done():
-                        run.result()
-                    yield None
-                yield arrival
+            result = None if stop.is_set() else work(tiles[index])
+            with taking:
+                if not stop.is_set():
+                    take(index, result)
+        except BaseException as error:
+            errors.append(error)
+            stop.set()
+        finally:
+            _STOP.reset(token)
+            arrival.set()
+
+    # Of tasks that are otherwise equal, dask starts with the last name.
+    graph = {f"tile-{len(tiles) - k:08}": (partial(task, k),) for k in range(len(tiles))}
+    # dask blocks the thread that calls it, and this one must stay free to report and to cancel.
+    with futures.ThreadPoolExecutor(1, "proximal-scene") as background:
+        run = background.submit(get, graph, list(graph), num_workers=workers)
+        run.add_done_callback(lambda _: arrival.set())
+        try:
+            while not run.done():
+                arrival.wait(_PATIENCE)
+                arrival.clear()
+                report()
         finally:
             stop.set()
+    run.result()
+    if errors:
+        raise errors[0]
 
 
-def _next(finished: "queue.Queue[Any]") -> Any:
+def _on_cluster(work: Any, tiles: Sequence[Tile], take: Any, report: Any, client: Any) -> None:
+    from distributed import KilledWorker
+
+    # `work` may hold a scene. As a task it is sent once, and unlike scattered data it outlives
+    # a worker.
+    shared = client.submit(partial(lambda held: held, work), pure=False)
+    waiting, running, staffed = enumerate(tiles), dict[Any, int](), perf_counter()
     try:
-        return finished.get(timeout=_PATIENCE)
-    except queue.Empty:
-        return None
-
-
-def _on_cluster(work: Callable[[Tile], Any], tiles: Sequence[Tile], scheduler: Any) -> Arrivals:
-    with ExitStack() as stack:
-        client = _connect(scheduler, stack)
-        stack.enter_context(_while_connected(client))
-        from distributed import KilledWorker
-
-        waiting = enumerate(_tasks(work, tiles))
-        running: dict[Any, int] = {}
-        stack.callback(lambda: client.cancel(list(running)))
-        staffed = perf_counter()
         while True:
             if threads := sum(client.nthreads().values()):
                 staffed = perf_counter()
             elif perf_counter() - staffed > _NO_WORKER_SECONDS:
                 raise ValueError("The cluster has no workers. Start some with `dask worker`.")
             # Results wait on the workers until they are fetched, so start only a few ahead.
-            for index, task in islice(waiting, max(2 * threads + 1 - len(running), 0)):
-                running[client.compute(task, optimize_graph=False)] = index
+            for index, tile in islice(waiting, max(2 * threads + 1 - len(running), 0)):
+                running[client.submit(partial(_call, tile), shared, pure=False)] = index
             if not running:
                 return
             patience = perf_counter() + _PATIENCE
@@ -158,37 +124,41 @@ def _on_cluster(work: Callable[[Tile], Any], tiles: Sequence[Tile], scheduler: A
                     result = future.result(timeout=_CONNECT_SECONDS)
                 except TimeoutError:  # Lost with its worker; it is being computed again.
                     continue
-                except KilledWorker as error:
-                    raise ValueError(
-                        "A tile has killed several workers in turn. Give them more memory, or "
-                        "choose a smaller tile."
-                    ) from error
-                yield running.pop(future), result[0]
-            yield None
-
-
-@contextmanager
-def _while_connected(client: Any) -> Iterator[None]:
-    try:
-        yield
+                take(running.pop(future), result)
+            report()
+    except KilledWorker as error:
+        raise ValueError(
+            "A tile has killed several workers in turn. Give them more memory, or choose a "
+            "smaller tile."
+        ) from error
     except Exception as error:
         if client.status != "running" or isinstance(error, futures.CancelledError):
             raise ValueError("The connection to the dask scheduler was lost.") from error
         raise
+    finally:
+        if client.status == "running":
+            client.cancel([*running, shared])
 
 
-def _connect(scheduler: Any, stack: ExitStack) -> Any:
-    if not isinstance(scheduler, str):
-        return scheduler
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ValueError("A scheduler needs dask.distributed: pip install distributed.") from error
-    try:
-        return stack.enter_context(
-            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        )
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"No dask scheduler answers at {scheduler}. Check the address (tcp://host:port)."
-        ) from error
+def _call(tile: Tile, work: Callable[[Tile], Any]) -> Any:
+    return work(tile)
+
+
+@contextmanager
+def _connected(scheduler: Any) -> Iterator[Any]:
+    with ExitStack() as stack:
+        try:
+            if isinstance(scheduler, str):
+                from distributed import Client
+
+                own = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                scheduler = stack.enter_context(own)
+        except ImportError as error:
+            raise ValueError(
+                "A scheduler needs dask.distributed: pip install distributed."
+            ) from error
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"No dask scheduler answers at {scheduler}. Check the address (tcp://host:port)."
+            ) from error
+        yield scheduler

@@ -10,12 +10,14 @@ import numpy as np
 from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
 from napari_proximal._running._tiles import Window
 
-Read: TypeAlias = Callable[[slice, slice], Array]
+Read: TypeAlias = Callable[..., Array]
 
-# (side of a patch, patches along each axis). Statistics want many patches, and a count of
-# iterations wants each to be wide. The search for an amount of texture wants both.
-MANY, WIDE, MANY_AND_WIDE = (96, 20), (256, 4), (192, 10)
+# (side of a patch, patches along each axis), for a count of iterations.
+WIDE = (256, 4)
 _GAP = 8
+# The planes in a patch of a volume, unless it is the only patch.
+_DEPTH = 32
+_CANDIDATES = 4
 
 
 def sample_windows(
@@ -24,24 +26,40 @@ def sample_windows(
     """Patches spread evenly over the ground that has data; all of a scene that is small.
 
     `read` gives a window of the scene, which has this `shape`, with NaN where it has no data.
+    If the layout asks for one patch, it is the one with the most detail among a few.
     """
-    (channels, height, width), (side, count) = shape, layout
-    count = max(2, min(count, math.isqrt(3 * count**2 // channels)))
-    wanted = count**2
-    if height * width <= 2 * wanted * side**2:
-        return [(slice(0, height), slice(0, width))]
+    (channels, *deep, height, width), (side, count) = shape, layout
+    is_single, planes = count == 1, min(math.prod(deep), _DEPTH)
+    count = max(2, min(count, math.isqrt(3 * count**2 // channels // planes)))
+    wanted, count = (1, _CANDIDATES) if is_single else (count**2, count)
+    if math.prod(shape[1:]) <= 2 * wanted * planes * side**2:
+        return [tuple(slice(0, length) for length in shape[1:])]
+    slabs = [_spread(length, planes, count) for length in deep]
     while True:  # Look ever closer, since a scene can be nearly all collar.
-        windows = list(product(_spread(height, side, count), _spread(width, side, count)))
-        shares = []
+        places = enumerate(product(_spread(height, side, count), _spread(width, side, count)))
+        windows = [(*(s[(k + k // count) % len(s)] for s in slabs), *place) for k, place in places]
+        shares, details = [], []
         for done, window in enumerate(windows):
             if cancels(on_step, Progress(fraction=done / len(windows), stage="Sampling the scene")):
                 raise CancelledError
-            shares.append(np.isfinite(read(*window)).mean())
+            patch = read(*window)
+            shares.append(np.isfinite(patch).mean())
+            details.append(_detail(patch) if is_single else 0.0)
         least = max(shares) / 2
         found = [window for window, share in zip(windows, shares, strict=True) if share > least]
+        if is_single and found:
+            return [windows[int(np.argmax(np.multiply(details, np.power(shares, 4))))]]
         if 2 * len(found) >= wanted or count * side >= max(height, width):
             return found[:: -(-len(found) // wanted)] if found else windows[:1]
         count *= 2
+
+
+def _detail(patch: Array) -> float:
+    """The total variation at a spacing of four pixels, which blur and noise change little."""
+    coarse = patch[..., ::4, ::4]
+    return float(
+        sum(np.nansum(np.abs(np.diff(coarse, axis=axis)), dtype=float) for axis in (-2, -1))
+    )
 
 
 def _spread(length: int, side: int, count: int) -> list[slice]:
@@ -57,5 +75,8 @@ def mosaic(read: Read, windows: list[Window], gap: float | None = None) -> Array
     across = math.isqrt(len(windows))
     patches = [read(*window) for window in windows[: len(windows) // across * across]]
     if gap is not None and len(patches) > 1:
-        patches = [np.pad(p, [(0, 0), (0, _GAP), (0, _GAP)], constant_values=gap) for p in patches]
+        patches = [
+            np.pad(p, [(0, 0)] * (p.ndim - 2) + [(0, _GAP)] * 2, constant_values=gap)
+            for p in patches
+        ]
     return np.block([patches[k : k + across] for k in range(0, len(patches), across)])

@@ -1,53 +1,36 @@
 """Running a tool on a scene of any size, tile by tile."""
 
 import math
+import typing
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._catalog import find_tool
+from napari_proximal._catalog import TOOL_NAMES, find_tool
 from napari_proximal._core import (
     Callback,
     CancelledError,
     History,
+    NotTileableError,
     Progress,
-    Shape,
     size_text,
     thread_count,
+    with_remarks,
 )
 from napari_proximal._running._graph import run_tiles
-from napari_proximal._running._job import SceneJob
-from napari_proximal._running._reach import (
-    DEEPEST_HOLE,
-    HoleDepth,
-    NotTileableError,
-    around_holes,
-    check_tileable,
-    overlap_for,
-)
+from napari_proximal._running._margins import tiles_of
+from napari_proximal._running._memory import fits_whole, values_at_once
+from napari_proximal._running._outcome import Outcome, summarise, worst
+from napari_proximal._running._scene_job import SceneJob
 from napari_proximal._running._store import SceneStore
-from napari_proximal._running._tiles import ALIGNMENT, Tile, plan_tiles
+from napari_proximal._running._tiles import ALIGNMENT, Tile
 from napari_proximal.io import PathLike
 
-TILED_TOOLS = ("denoise", "deblur", "inpaint", "decompose", "detect_changes")
-_LARGEST_WHOLE = 4096**2
-_SIDE = 1536
-# What a run on a whole image may take for each value, in bytes.
-_WORKING_BYTES = 100
 # Each tile's kernels use every core already; a few tiles at once cover their serial parts.
 _MOST_AT_ONCE = 4
-_WORST_FIRST = ("diverged", "cancelled", "limit", "finished", "converged")
-
-
-def needs_tiling(shape: Shape, channel_axis: int | None = None, tool: str = "denoise") -> bool:
-    """Whether an image is one plane, and large enough for `tool` to take it tile by tile."""
-    if tool not in TILED_TOOLS or len(shape) - (channel_axis is not None) != 2:
-        return False
-    channels = 1 if channel_axis is None else shape[channel_axis]
-    allowed = min(channels, 3) if tool == "detect_changes" else 1
-    return math.prod(shape) > allowed * _LARGEST_WHOLE
 
 
 def process_scene(
@@ -59,7 +42,7 @@ def process_scene(
     on_step: Callback | None = None,
     **options: Any,
 ) -> Any:
-    """Run denoise, deblur, inpaint, decompose or detect_changes tile by tile, on disk.
+    """Run a tool on a scene or a volume tile by tile, on disk.
 
     Whatever is estimated is estimated once, from patches all over the scene. The result is the
     tool's own, with dask arrays for images. If `on_step` cancels, the tiles not yet done are NaN;
@@ -81,50 +64,27 @@ def process_scene(
         Where the result is kept for as long as its arrays are in use.
     """
     name = tool if isinstance(tool, str) else tool.__name__
-    if name not in TILED_TOOLS:
-        raise ValueError(f"{name} cannot be run here. Choose from {', '.join(TILED_TOOLS)}.")
+    if name not in TOOL_NAMES or not find_tool(name).takes_tiles:
+        names = ", ".join(name for name in TOOL_NAMES if find_tool(name).takes_tiles)
+        raise ValueError(f"{name} cannot be run here. Choose from {names}.")
     if tile is not None and tile < ALIGNMENT:
         raise ValueError(f"tile must be at least {ALIGNMENT} pixels, not {tile}.")
-    if name == "detect_changes":
+    if find_tool(name).compares:
         from napari_proximal._running._change import detect_changes_in_scene
 
         options |= {"tile": tile, "scheduler": scheduler, "folder": folder, "on_step": on_step}
         return detect_changes_in_scene(*inputs, **options)
     job = SceneJob.of(find_tool(name), inputs, options)
     try:
-        check_tileable(job.arguments)
-        job = job.estimated(on_step)
-        tiles = _plan(job, tile, scheduler, on_step)
+        job.tiling.check(job.arguments)
+        estimated = job.estimated(on_step)
+        tiles = tiles_of(estimated, tile, scheduler, on_step)
     except NotTileableError as error:
-        if tile is None and scheduler is None and _fits(job):
+        if tile is None and scheduler is None and fits_whole(math.prod(job.image.shape)):
             return job.run_whole(on_step)
         size = size_text(job.image.size)
         raise NotTileableError(f"This scene ({size}) cannot be done in tiles. {error}") from None
-    return _run(job, tiles, scheduler, folder, on_step)
-
-
-def _fits(job: SceneJob) -> bool:
-    import psutil
-
-    return math.prod(job.image.raster.shape) * _WORKING_BYTES < psutil.virtual_memory().available
-
-
-def _plan(job: SceneJob, side: int | None, scheduler: Any, on_step: Callback | None) -> list[Tile]:
-    size, overlap = job.image.size, overlap_for(job.name, job.arguments, job.extent)
-    if side is None:
-        redundant = job.arguments.get("prior", "tv") not in ("auto", "tv", "wavelet")
-        side = int(max(_SIDE / (1 + redundant) / math.sqrt(job.image.channels), 2 * overlap, 256))
-    if job.name != "inpaint":
-        return plan_tiles(size, side, overlap)
-    depths = run_tiles(
-        HoleDepth(job.read),
-        plan_tiles(size, side, DEEPEST_HOLE + 1),
-        scheduler=scheduler,
-        on_step=on_step,
-        stage="Measuring the holes",
-    )
-    tiles = [around_holes(tile, depth, size, overlap) for tile, depth in depths]
-    return sorted(tiles, key=lambda tile: [span.start for span in tile.core])
+    return _run(estimated.paced(on_step), tiles, scheduler, folder, on_step)
 
 
 def _run(
@@ -134,42 +94,52 @@ def _run(
     folder: PathLike | None,
     on_step: Callback | None,
 ) -> Any:
-    image, began = job.image, perf_counter()
-    shape = (image.channels, *image.size)
-    stores = {name: SceneStore(shape, image.dtype, folder) for name in job.outputs}
-    left, histories, energy, known = list(tiles), [], 0.0, 0
-    workers = min(thread_count(), _MOST_AT_ONCE)
+    tool, image, began = job.tool, job.image, perf_counter()
+    stores = {output.name: SceneStore(image.shape, image.dtype, folder) for output in tool.images}
+    squares = {output: np.zeros(2) for output in tool.images if output.rms}
+    histories: list[History] = []
+    solved: list[Outcome] = []
+
+    def keep(tile: Tile, made: tuple[Outcome, History]) -> None:
+        outcome, history = made
+        for name, block in outcome.images.items():
+            stores[name].keep(tile, block)
+        for output, total in squares.items():
+            block = outcome.images[output.name]
+            total += np.nansum(np.square(block, dtype=float)), np.isfinite(block).sum()
+        histories.append(history)
+        solved.extend([replace(outcome, images={})] * bool(history))
+
+    largest = max(math.prod(span.stop - span.start for span in tile.padded) for tile in tiles)
+    room = int(values_at_once() / largest / image.channels)
+    workers, stage = max(min(thread_count(), _MOST_AT_ONCE, room), 1), f"Solving {len(tiles)} tiles"
     try:
-        stage = f"Solving {len(tiles)} tiles"
-        for tile, (blocks, history) in run_tiles(
-            job, tiles, scheduler=scheduler, on_step=on_step, stage=stage, workers=workers
-        ):
-            for name, block in blocks.items():
-                stores[name].write(*tile.core, block)
-            if "texture" in blocks:
-                energy += float(np.nansum(np.square(blocks["texture"], dtype=float)))
-                known += int(np.isfinite(blocks["texture"]).sum())
-            histories.append(history)
-            left.remove(tile)
-    except CancelledError:
-        if not histories:
+        run_tiles(
+            job, tiles, keep, scheduler=scheduler, on_step=on_step, stage=stage, workers=workers
+        )
+    except BaseException as error:
+        if not (histories and isinstance(error, CancelledError)):
+            for store in stores.values():
+                store.discard()
             raise
-        for tile in left:
-            histories.append(History(status="cancelled"))
-            for name, block in job.blank(tile).items():
-                stores[name].write(*tile.core, block)
-    except BaseException:
-        for store in stores.values():
-            store.discard()
-        raise
-    measured = {"texture_rms": math.sqrt(energy / known)} if known else {}
-    arrays = {name: store.lazy(job.channel_axis) for name, store in stores.items()}
-    return job.result(arrays, _summary(histories, perf_counter() - began), measured)
+    histories += [History(status="cancelled")] * (len(histories) < len(tiles))
+
+    known = job.arguments | {"channel_axis": job.channel_axis}
+    known |= {name: source.array for name, source in job.maps.items()}
+    known |= {str(o.rms): math.sqrt(energy / n) for o, (energy, n) in squares.items() if n}
+    result = typing.get_type_hints(tool.function)["return"](
+        **{name: store.lazy(job.channel_axis) for name, store in stores.items()},
+        **(solved[0].extras if solved else {}),
+        history=_summary(histories, perf_counter() - began),
+        settings={option.name: known[option.name] for option in tool.options},
+    )
+    # What is said of a few tiles is not true of the scene.
+    return with_remarks(result, job.said, summarise(solved, "Tile", least=0.5))
 
 
 def _summary(histories: list[History], seconds: float) -> History:
     """One entry, for the slowest tile; and the worst status of any."""
-    summary = History(status=min((one.status for one in histories), key=_WORST_FIRST.index))
+    summary = History(status=worst(one.status for one in histories))
     if solved := [one for one in histories if one]:
         iterations, error = max(h.iteration[-1] for h in solved), max(h.error[-1] for h in solved)
         summary.record(Progress(iterations, seconds, error=error))

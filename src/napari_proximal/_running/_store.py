@@ -8,6 +8,7 @@ import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,11 +16,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_proximal._core import Array, Shape
-from napari_proximal._running._strips import StripFile
-from napari_proximal._running._tiles import ALIGNMENT, plan_tiles
+from napari_proximal._running._tiles import ALIGNMENT, Tile, plan_tiles
 from napari_proximal.io import PathLike, covering, spans_of
 
-_CHUNK = 1024
+# The side of a chunk on disk, and of one in the dask arrays.
+_STORED, _CHUNK = 512, 1024
 # A level is made if its longer side exceeds this.
 _COARSEST = 256
 _COARSENING = threading.Lock()
@@ -28,8 +29,9 @@ _STORES: "weakref.WeakValueDictionary[str, _Level]" = weakref.WeakValueDictionar
 
 
 class SceneStore:
-    """A (channels, rows, columns) array on disk, deleted when nothing refers to it any more.
+    """A (channels, ..., rows, columns) zarr array, deleted when nothing refers to it any more.
 
+    One thread may write at a time. Floats are NaN until written.
     `reduce` says how four pixels make one of the next level.
     """
 
@@ -55,51 +57,81 @@ class SceneStore:
             )
         self.folder = Path(tempfile.mkdtemp(prefix=".proximal-", dir=folder)).absolute()
         self.discard = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
-        with self._writing():
+        with self._keeping():
             self.levels = [self._create(0)]
 
-    def _create(self, depth: int) -> StripFile:
-        shape = (self.shape[0], *(-(-side // 2**depth) for side in self.shape[1:]))
-        level = StripFile(self.folder / f"{depth}.raw", shape, self.dtype)
-        level.create()
-        return level
+    def _create(self, depth: int) -> Any:
+        import zarr
+
+        size = [-(-side // 2**depth) for side in self.shape[-2:]]
+        channels = min(self.shape[0], max(_STORED**2 // math.prod(size), 1))
+        return zarr.create_array(
+            self.folder / str(depth),
+            shape=(*self.shape[:-2], *size),
+            chunks=(channels, *[1] * (len(self.shape) - 3), *(min(n, _STORED) for n in size)),
+            dtype=self.dtype,
+            compressors=None,
+            fill_value=np.nan if self.dtype.kind == "f" else 0,
+            config={"write_empty_chunks": True},  # Looking for empty ones takes longer.
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "discard"}
 
-    def write(self, rows: slice, columns: slice, block: Array) -> None:
-        """Store a window."""
-        block = np.asarray(block).reshape(self.shape[0], *np.shape(block)[-2:])
-        with self._writing():
-            self.levels[0].write(rows.start or 0, columns.start or 0, block)
+    def write(self, *window_and_block: Any) -> None:
+        """`write(rows, columns, block)` stores a window; a volume has a slice of planes first."""
+        *window, block = window_and_block
+        block = np.asarray(block).reshape(self.shape[0], *np.shape(block)[-len(window) :])
+        with self._keeping():
+            self.levels[0][(slice(None), *window)] = block
+
+    def keep(self, tile: Tile, block: Array) -> None:
+        """Store the core of a tile."""
+        self.write(*tile.core, block)
+
+    def fill(self, place: Shape, image: Any) -> None:
+        """Store a whole image, lazy or not and channels first, at a place on the leading axes."""
+        for tile in plan_tiles(image.shape[1:], [8] * (image.ndim - 3) + [2 * _CHUNK] * 2, 0):
+            block = np.asarray(image[(..., *tile.core)])
+            with self._keeping():
+                self.levels[0][(slice(None), *place, *tile.core)] = block
 
     def add_coarser_levels(self) -> None:
         """Make them once, when all is written. Only a viewer needs them."""
-        longest = max(self.shape[1:])
-        depths = [d for d in range(1, ALIGNMENT.bit_length()) if longest > _COARSEST * 2**d]
-        with _COARSENING, self._writing():
+        size = self.shape[-2:]
+        depths = [d for d in range(1, ALIGNMENT.bit_length()) if max(size) > _COARSEST * 2**d]
+        with _COARSENING, self._keeping():
             if len(self.levels) > len(depths):
                 return
             levels = [self._create(depth) for depth in depths]
-            for tile in plan_tiles((self.shape[1], self.shape[2]), _CHUNK, 0):
-                block, (top, left) = self.read(*tile.core), (span.start for span in tile.core)
+            for place, tile in product(
+                np.ndindex(self.shape[1:-2]), plan_tiles(size, 2 * _CHUNK, 0)
+            ):
+                block = self.levels[0][(slice(None), *place, *tile.core)]
                 for depth, level in zip(depths, levels, strict=True):
                     block = _halve(block, self.reduce).astype(self.dtype, copy=False)
-                    level.write(top >> depth, left >> depth, block)
+                    window = (slice(s.start >> depth, -(-s.stop >> depth)) for s in tile.core)
+                    level[(slice(None), *place, *window)] = block
             self.levels += levels
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _keeping(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             folder = self.folder.parent
             raise ValueError(f"Cannot keep the result in {folder}: {error.strerror}.") from error
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        """A window at full resolution, channels first."""
-        channels, down, across = map(range, self.shape)
-        return self.levels[0].read(channels, down[rows], across[columns])
+    def read(self, *window: slice, level: int = 0) -> Array:
+        """A window on the last axes, channels first."""
+        try:
+            block = self.levels[level][(..., *window)]
+            self.folder.stat()  # zarr takes a chunk that is gone for one that was never written.
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"{self.folder}, which holds the result, is cut off or gone."
+            ) from error
+        return block
 
     def lazy(self, channel_axis: int | None = 0, level: int = 0) -> Any:
         """A dask array of it. With no `channel_axis`, of its only channel."""
@@ -108,7 +140,7 @@ class SceneStore:
         view = _Level(self, level, channel_axis)
         name = f"{self.folder.name.lstrip('.')}-{level}-{channel_axis}"
         view = _STORES.setdefault(name, view)
-        chunks = view.arrange((self.shape[0], _CHUNK, _CHUNK))
+        chunks = view.arrange((self.shape[0], *[1] * (len(self.shape) - 3), _CHUNK, _CHUNK))
         meta = np.empty((0,) * view.ndim, self.dtype)
         return dask.array.from_array(view, chunks, name=name, fancy=False, meta=meta)
 
@@ -118,9 +150,9 @@ class _Level:
 
     def __init__(self, store: SceneStore, level: int, channel_axis: int | None) -> None:
         self.store, self.level, self.channel_axis = store, level, channel_axis
-        self.order = [1, 2]
+        self.order = list(range(1, len(store.shape)))
         if channel_axis is not None:
-            self.order.insert(channel_axis % 3, 0)
+            self.order.insert(channel_axis % len(store.shape), 0)
         self.shape = self.arrange(store.levels[level].shape)
         self.dtype, self.ndim = store.dtype, len(self.order)
 
@@ -129,10 +161,16 @@ class _Level:
 
     def __getitem__(self, index: Any) -> Array:
         spans, kept = spans_of(index, self.shape)
-        window = dict(zip(self.order, map(covering, spans), strict=True))
-        block = self.store.levels[self.level].read(window.get(0, range(1)), window[1], window[2])
+        window = {0: range(1)} | dict(zip(self.order, map(covering, spans), strict=True))
+        slices = (slice(span.start, span.stop) for _, span in sorted(window.items()))
+        block = self.store.read(*slices, level=self.level)
         view = block[0] if self.channel_axis is None else block.transpose(self.order)
         return view[tuple(slice(None, None, span.step) for span in spans)][kept]
+
+
+def without_dask(array: Any) -> Any:
+    """The store behind an array if there is one, which is quicker to slice; else the array."""
+    return _STORES.get(getattr(array, "name", ""), array)
 
 
 def pyramid(array: Any) -> list[Any]:

@@ -1,13 +1,20 @@
-"""Cutting a scene into overlapping tiles."""
+"""Cutting a scene or a volume into overlapping tiles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import TypeAlias
 
-Window: TypeAlias = tuple[slice, slice]
+import numpy as np
+
+from napari_proximal._core import Shape
+
+Window: TypeAlias = tuple[slice, ...]
 
 # Cores start at multiples of this, so that each has whole pixels in six coarser levels.
 ALIGNMENT = 64
+# The same for the planes of a volume, which has no coarser levels in depth.
+PLANE_ALIGNMENT = 8
 
 
 @dataclass(frozen=True)
@@ -20,29 +27,33 @@ class Tile:
     @property
     def inner(self) -> Window:
         """The core, within the padded tile."""
-        rows, columns = (
+        return tuple(
             slice(core.start - padded.start, core.stop - padded.start)
             for core, padded in zip(self.core, self.padded, strict=True)
         )
-        return rows, columns
 
-    def widened(self, halo: int, size: tuple[int, int]) -> "Tile":
+    def widened(self, halo: int | Sequence[int], size: Shape) -> "Tile":
         """The same core with `halo` around it, as far as a scene of this size goes."""
-        rows, columns = (
-            slice(max(span.start - halo, 0), min(span.stop + halo, length))
-            for span, length in zip(self.core, size, strict=True)
+        padded = (
+            slice(max(span.start - margin, 0), min(span.stop + margin, length))
+            for span, margin, length in zip(self.core, _each(halo, size), size, strict=True)
         )
-        return Tile(self.core, (rows, columns))
+        return Tile(self.core, tuple(padded))
 
 
-def plan_tiles(size: tuple[int, int], tile: int, halo: int) -> list[Tile]:
+def plan_tiles(size: Shape, tile: int | Sequence[int], halo: int | Sequence[int]) -> list[Tile]:
     """Cores of about equal size, at most `tile` a side, row by row, each with `halo` around it."""
-    cores = product(_spans(size[0], tile), _spans(size[1], tile))
+    steps = [PLANE_ALIGNMENT] * (len(size) - 2) + [ALIGNMENT] * 2
+    cores = product(*map(_spans, size, _each(tile, size), steps))
     return [Tile(core, core).widened(halo, size) for core in cores]
 
 
-def _spans(length: int, tile: int) -> list[slice]:
-    units = -(-length // ALIGNMENT)
-    count = -(-units // max(tile // ALIGNMENT, 1))
-    edges = [min(-(-units * k // count) * ALIGNMENT, length) for k in range(count + 1)]
+def _each(lengths: int | Sequence[int], size: Shape) -> list[int]:
+    return np.broadcast_to(lengths, len(size)).tolist()
+
+
+def _spans(length: int, tile: int, step: int) -> list[slice]:
+    units = -(-length // step)
+    count = -(-units // max(tile // step, 1))
+    edges = [min(-(-units * k // count) * step, length) for k in range(count + 1)]
     return [slice(start, stop) for start, stop in pairwise(edges)]

@@ -7,7 +7,5 @@ from ._psf_picker import PsfPicker as PsfPicker
 from ._recipes import RecipeButton as RecipeButton
 from ._results import result_layers as result_layers
 from ._solver_widget import SolverWidget as SolverWidget
-from ._task import Outcome as Outcome
 from ._task import Task as Task
-from ._task import as_one_of as as_one_of
 from ._tool_widget import ToolWidget as ToolWidget

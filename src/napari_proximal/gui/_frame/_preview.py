@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QComboBox
 
+from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._reference import Reference, ReferenceInput, Watcher
 from napari_proximal.gui._frame._results import estimates
-from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._layers import (
     Drawing,

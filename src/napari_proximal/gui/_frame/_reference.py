@@ -10,7 +10,8 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_proximal._core import Array, Callback, Progress, size_text
-from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal._running import Outcome
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import LayerChoice, Source, Stack, as_floats, read_layer
 from napari_proximal.gui._parts import Panel
 

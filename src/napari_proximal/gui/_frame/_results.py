@@ -6,10 +6,11 @@ from typing import Any
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
-from napari_proximal._core import Status
+from napari_proximal._running import Outcome, pyramid
 from napari_proximal.gui._frame._controls import number_text, spell
-from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import LayerData, add_layer, replace_layer
+from napari_proximal.gui._samples import psf_layer
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
 _REPORTED = (
@@ -27,7 +28,7 @@ _sources: "weakref.WeakKeyDictionary[Layer, weakref.ref[Layer]]" = weakref.WeakK
 
 
 def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) -> list[LayerData]:
-    """A layer for each image of an outcome, the main one last so that it lies on top."""
+    """A layer for each output, the main one last so that it lies on top."""
     source = task.source
     metadata = {
         "tool": task.tool.name,
@@ -37,11 +38,22 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
         "stack": task.stack,
     }
     layers = []
-    for part, image in reversed(outcome.images.items()):
-        words = [source.name, suffix, "" if part == "image" else part]
+    for output in reversed(task.tool.outputs):
+        words = [source.name, suffix, "" if output.name == "image" else output.name]
         name = " ".join(filter(None, words)) + _MARKS.get(outcome.status, "") * mark
-        own = metadata | {"settings": dict(outcome.settings)}
-        layers.append(source.image(image, name, signed=part == "texture", metadata=own))
+        side = {"visible": False, "metadata": {"role": output.name, "source": source.name}}
+        was_open = outcome.asked.get(output.name) is None
+        if output.name in outcome.images:
+            image = outcome.images[output.name]
+            image = pyramid(image) if task.is_large else image
+            own = metadata | {"settings": dict(outcome.settings)}
+            layers.append(source.image(image, name, signed=output.kind == "signed", metadata=own))
+        elif output.kind == "removed" and not task.is_large:
+            data = source.lazy() if outcome.is_on_disk else source.array()
+            layers.append(source.image(data - outcome.main, name, signed=True, **side))
+        elif output.kind == "psf" and output.name in outcome.extras and was_open:
+            name = f"{source.name} estimated PSF"
+            layers.append(psf_layer(outcome.extras[output.name], source.name, name=name))
     return layers
 
 
@@ -115,12 +127,12 @@ def curve_name(settings: dict[str, Any]) -> str:
     return ", ".join(filter(None, words))
 
 
-def verdict(status: Status, seconds: float) -> str:
-    """How a run ended, in a sentence."""
-    return {
-        "converged": (done := f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done."),
-        "finished": done,
+def verdict(outcome: Outcome, seconds: float) -> str:
+    """How a run ended, and what the tool has to say. A warning takes the place of "Done"."""
+    done = "" if outcome.warnings else f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done."
+    ending = {
         "cancelled": "Cancelled: the result is unfinished.",
         "limit": "Stopped before converging: raise Most iterations under Advanced.",
         "diverged": "The solver diverged: choose another under Advanced.",
-    }[status]
+    }.get(outcome.status, done)
+    return " ".join([ending, *outcome.warnings, *outcome.notes]).strip()

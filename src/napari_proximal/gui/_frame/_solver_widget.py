@@ -6,14 +6,14 @@ from typing import Any
 
 from qtpy.QtWidgets import QTabWidget
 
+from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._convergence import ConvergencePlot
 from napari_proximal.gui._frame._model_menus import ModelMenus
 from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import ReferenceInput, Watcher
-from napari_proximal.gui._frame._residual import residual
 from napari_proximal.gui._frame._results import curve_name, estimates, verdict
 from napari_proximal.gui._frame._sweep import Sweep
-from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._layers import Source, TemporaryLayer
 from napari_proximal.gui._parts import Job, add_row, button
@@ -76,14 +76,14 @@ class SolverWidget(ToolWidget):
         watcher = Watcher(job, read_reference(task.source), partial(job.post, self.plot.add_psnr))
         began = perf_counter()
         outcome = task.run(watcher)
-        report = [verdict(outcome.status, perf_counter() - began), estimates(task, outcome)]
+        report = [verdict(outcome, perf_counter() - began), estimates(task, outcome)]
         layers = self.layers_for(task, outcome)
         return outcome, layers, " ".join([*report, watcher.report(task, outcome)]).strip()
 
     def _keep(self, task: Task, origin: Any, made: Any) -> None:
         self.plot.rename(curve_name(made[0].settings))
         self.deliver(origin, made, self.live.take())
-        self._solved = None if made[0].is_tiled else (task, made[0], origin)
+        self._solved = None if made[0].is_on_disk else (task, made[0], origin)
         self._solved_layer = self._latest
         self._enable_actions()
 
@@ -110,7 +110,7 @@ class SolverWidget(ToolWidget):
             metadata["role"] = "residual"
             self.worker.start(
                 lambda _: task.source.image(
-                    residual(task, outcome), name, signed=True, metadata=metadata
+                    task.residual(outcome), name, signed=True, metadata=metadata
                 ),
                 lambda layer_data: self.add_layers([layer_data], origin),
             )

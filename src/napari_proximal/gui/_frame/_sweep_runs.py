@@ -1,15 +1,16 @@
 """Running a range of weights into one stack, and scoring each. Nothing here knows Qt."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, CancelledError, Tool
+from napari_proximal._core import Array, Callback, CancelledError, Tool, check_memory
+from napari_proximal._running import Outcome, as_one_of
 from napari_proximal.gui._frame._reference import Reference
-from napari_proximal.gui._frame._residual import residual
-from napari_proximal.gui._frame._task import Outcome, Task, as_one_of, check_memory
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import LayerData, Source, as_floats, stacked
 from napari_proximal.gui._parts import Job
 
@@ -60,7 +61,8 @@ def sweep(
     source = task.source
     if task.is_large:
         raise ValueError("This image is too large to sweep whole. Turn on Preview for a region.")
-    check_memory(source, copies=2 * len(factors))
+    values = math.prod(source.shape) * source.channels * len(factors)
+    check_memory(f"A sweep of “{source.name}”", 8 * values, "Turn on Preview for a region.")
     reference, runs = read_reference(source), dict[float, Outcome]()
 
     def next_run() -> Callback:
@@ -101,7 +103,7 @@ def sweep(
         reference.psnr(run.main)
         if reference
         else (
-            np.sqrt(np.nanmean(np.square(residual(task, run), dtype=np.float64))),
+            np.sqrt(np.nanmean(np.square(task.residual(run), dtype=np.float64))),
             _roughness(run.main, len(source.shape)),
         )
         for _, run in done

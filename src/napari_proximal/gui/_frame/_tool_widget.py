@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFormLayout, QWidget
 
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Parameter
+from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._form import Form
 from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
 from napari_proximal.gui._frame._psf_picker import PsfPicker
@@ -24,7 +25,7 @@ from napari_proximal.gui._frame._results import (
     result_layers,
     verdict,
 )
-from napari_proximal.gui._frame._task import Outcome, Task
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._warm_up import compile_in_background
 from napari_proximal.gui._layers import LayerData, Stack, path_of
 from napari_proximal.gui._parts import (
@@ -49,7 +50,7 @@ class ToolWidget(Panel):
     suffix: ClassVar[str] = ""  # What a result's name adds to its source's.
     image_label: ClassVar[str] = "Image"
     hint: ClassVar[str] = ""
-    stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "bands")
+    stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "volume", "bands")
     skipped: ClassVar[tuple[str, ...]] = ()
     promoted: ClassVar[tuple[str, ...]] = ()
 
@@ -70,9 +71,8 @@ class ToolWidget(Panel):
         for widget in (self._welcome, top, self.form.basic, self.form.advanced):
             self.body.addWidget(widget)
         self.inputs: dict[str, Input] = {}
-        self.image = ImageInput(
-            self, self.rows, self.image_label, self.problem_names(), self.stacks
-        )
+        stacks = tuple(stack for stack in self.stacks if stack != "volume" or self.tool.volumes)
+        self.image = ImageInput(self, self.rows, self.image_label, self.problem_names(), stacks)
         for parameter in list(self.tool.parameters.values())[1:]:
             if parameter.option.role and not parameter.option.transient:
                 self.add_input(parameter)
@@ -122,7 +122,13 @@ class ToolWidget(Panel):
         if stack == "volume" and len(source.shape) == 3 and options.get("spacing", ()) is None:
             options["spacing"] = source.spacing
         readers = {name: control.reader(source) for name, control in self.inputs.items()}
-        return Task(self.tool, source, options, readers, stack == "planes" and not one_plane)
+        return Task(
+            self.tool,
+            source,
+            options,
+            readers,
+            3 if stack == "volume" and len(source.shape) > 2 else 2,
+        )
 
     def settings(self) -> dict[str, Any]:
         """Every argument but the image itself, as a recipe holds them."""
@@ -188,7 +194,7 @@ class ToolWidget(Panel):
         outcome, layers, report = made
         self.add_layers(layers, origin, draft)
         self.form.show_estimates(outcome.settings)
-        self.bar.say(report, "info" if outcome.status in ("converged", "finished") else "warning")
+        self.bar.say(report, "info" if outcome.is_plain_success else "warning")
 
     def add_layers(self, layers: list[LayerData], origin: Any, draft: Any = None) -> list[Any]:
         """Add results that came from the layer `origin` refers to. The last is the main one."""
@@ -204,7 +210,7 @@ class ToolWidget(Panel):
     def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
         began = perf_counter()
         outcome = task.run(job)
-        report = verdict(outcome.status, perf_counter() - began)
+        report = verdict(outcome, perf_counter() - began)
         return outcome, self.layers_for(task, outcome), f"{report} {estimates(task, outcome)}"
 
     def _result(self) -> Any:

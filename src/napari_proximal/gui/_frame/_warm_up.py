@@ -19,21 +19,25 @@ def _run_on_tiny_image(tool: Tool, on_step: Callback) -> None:
     """With its defaults, then with what is likeliest to be tried next."""
     rng = np.random.default_rng(0)
     image = (100 * np.tri(_SIDE) + rng.normal(100, 10, (_SIDE, _SIDE))).astype(np.float32)
-    inputs: dict[str, tuple[Any, ...]] = {
-        "deblur": (image, "gaussian:1"),
-        "inpaint": (image, np.eye(_SIDE, dtype=bool)),
-        "fuse": ([image, image.T], ["gaussian:1", None]),
-        "resample": (image.ravel(), rng.uniform(0, _SIDE - 1, (image.size, 2))),
-        "dequantize": (_as_jpeg(image) if tool.name == "dequantize" else None,),
+    makers = {
+        "image": lambda: image,
+        "images": lambda: [image, image.T],
+        "source": lambda: _as_jpeg(image),
+        "values": image.ravel,
+        "positions": lambda: rng.uniform(0, _SIDE - 1, (image.size, 2)),
+        "psf": lambda: "gaussian:1",
+        "psfs": lambda: ["gaussian:1", None],
+        "mask": lambda: np.eye(_SIDE, dtype=bool),
     }
+    inputs = {p.name: makers[p.option.role]() for p in tool.inputs if p.option.role}
     given = {"on_step": on_step, "max_iter": 12}
     given = {name: value for name, value in given.items() if name in tool.parameters}
     others: list[dict[str, str]] = [{"prior": "tv"}] if "prior" in tool.parameters else []
-    if tool.name == "decompose":
+    if not others and "model" in tool.parameters:
         others = [{"model": model} for model in tool.parameters["model"].choices]
     for options in ({}, *others):
         if not cancels(on_step, Progress()):
-            tool.function(*inputs.get(tool.name, (image,)), **given, **options)
+            tool.function(**inputs, **given, **options)
     if not cancels(on_step, Progress()):
         compile_shapes_in_background()  # Last, since numba compiles one function at a time.
 

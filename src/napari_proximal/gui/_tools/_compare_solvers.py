@@ -12,13 +12,13 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import CancelledError, Parameter, Progress
+from napari_proximal._running import as_one_of
 from napari_proximal.gui._frame import (
     ConvergencePlot,
     ModelMenus,
     PsfPicker,
     Task,
     ToolWidget,
-    as_one_of,
     result_layers,
     spell,
 )
@@ -97,7 +97,7 @@ class CompareSolvers(ToolWidget):
         task, tool = super().task(one_plane), find_tool(self.problem_name())
         options = {name: v for name, v in task.options.items() if name in tool.parameters}
         readers = {name: v for name, v in task.readers.items() if name in tool.parameters}
-        return Task(tool, task.source, options, readers)
+        return replace(task, tool=tool, options=options, readers=readers)
 
     def set_settings(self, settings: Mapping[str, Any]) -> None:
         is_pipeline = settings.get("prior") == "auto"  # No solver takes it.

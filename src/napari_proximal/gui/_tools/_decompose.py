@@ -8,15 +8,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider
 
 from napari_proximal._core import CancelledError
-from napari_proximal.gui._frame import (
-    Outcome,
-    SolverWidget,
-    Task,
-    as_one_of,
-    number_text,
-    result_layers,
-    spell,
-)
+from napari_proximal._running import Outcome, as_one_of
+from napari_proximal.gui._frame import SolverWidget, Task, number_text, result_layers, spell
 from napari_proximal.gui._layers import LayerData, Loan
 from napari_proximal.gui._parts import Job, add_row, button
 from napari_proximal.gui._versions import grid_of, name_overlay_of

@@ -5,7 +5,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_proximal.gui._frame import Outcome, Task, ToolWidget
+from napari_proximal._running import Outcome
+from napari_proximal.gui._frame import Task, ToolWidget
 from napari_proximal.gui._layers import LayerData
 from napari_proximal.gui._samples import psf_layer
 

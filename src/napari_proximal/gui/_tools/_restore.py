@@ -6,25 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal.gui._frame import Outcome, SolverWidget, Task
+from napari_proximal._running import Outcome
+from napari_proximal.gui._frame import SolverWidget, Task
 from napari_proximal.gui._layers import LayerData, as_floats, path_of
 
 
 class Denoise(SolverWidget):
     tool_name, suffix = "denoise", "denoised"
-    stacks = ("plane", "planes", "volume", "bands")
 
 
 class Deblur(SolverWidget):
     tool_name, suffix = "deblur", "deblurred"
-    stacks = ("plane", "planes", "volume", "bands")
 
 
 class Inpaint(SolverWidget):
     tool_name, suffix = "inpaint", "inpainted"
 
     def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
-        if not outcome.is_tiled and outcome.settings.get("sigma") == 0:
+        if not outcome.is_on_disk and outcome.settings.get("sigma") == 0:
             is_complete = np.isfinite(as_floats(task.source.array())).all()
             if is_complete and not np.any(task.readers["missing"](task.source)):
                 raise ValueError("There is nothing to fill. Press Paint, and paint over the holes.")

@@ -1,22 +1,21 @@
 """The `changes` subcommand: two dates in, five files out."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._commands._console import Console
-from napari_proximal._commands._inputs import (
+from napari_proximal._core import Callback, Tool, note, pass_on, warn
+from napari_proximal._running._memory import needs_tiling
+from napari_proximal._running._scenes import process_scene
+from napari_proximal._running.files._inputs import (
     FileOptions,
     as_image,
     in_memory,
     load_arguments,
     open_input,
 )
-from napari_proximal._core import Callback, Tool
-from napari_proximal._running import needs_tiling, process_scene
 from napari_proximal.change import PAIR_SETTINGS, Lesson
 from napari_proximal.io import (
     CHANGE_FILES,
@@ -42,7 +41,6 @@ def run_changes(
     values: dict[str, Any],
     options: FileOptions,
     on_step: Callback,
-    console: Console,
 ) -> tuple[list[Path], dict[str, Any]]:
     """Detect and export. Return the files written and the settings used."""
     axis = values.pop("channel_axis", None)
@@ -92,8 +90,9 @@ def run_changes(
         overwrite=options.overwrite,
         on_step=on_step,
     )
+    pass_on(changes)
     count = len(changes.regions)
-    console.say(f"{changes.alignment} Found {count} changed region{'s' * (count != 1)}.")
+    note(f"{changes.alignment} Found {count} changed region{'s' * (count != 1)}.")
     # As the files have them, so that the settings can be used on these files again.
     drawn = {name: given.get(name) for name in ("exclude", "tie_points")}
     return written, changes.settings | drawn | {"channel_axis": axis}
@@ -103,7 +102,7 @@ def _teaching(path: Path) -> tuple[Lesson | None, dict[str, Any]]:
     """What a review has taught, and those of its settings that hold for any pair."""
     saved, own = load_review(path), (*PAIR_SETTINGS, "channel_axis")
     if (lesson := saved.lesson or saved.applied) is None:
-        warnings.warn(f"{path} has no marks, so only its settings are applied.", stacklevel=1)
+        warn(f"{path} has no marks, so only its settings are applied.")
     return lesson, {name: value for name, value in saved.settings.items() if name not in own}
 
 

@@ -1,13 +1,12 @@
 """Reading the files that a command names into the arguments of its tool."""
 
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Tool
+from napari_proximal._core import Array, Tool, warn
 from napari_proximal.io import (
     Raster,
     expand,
@@ -33,6 +32,8 @@ class FileOptions:
     scheduler: str | None = None
     review: Path | None = None
     save_recipe: Path | None = None
+    # The file for each side output that is wanted, by the name of the output.
+    save: dict[str, Path] = field(default_factory=dict)
 
     @property
     def tiling(self) -> dict[str, Any]:
@@ -56,10 +57,9 @@ def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Ras
         values = alpha.read((0,) * len(alpha.stack), *middle)
         if np.mean((values > 0) & (values < values.max())) > 0.5:
             band = raster.bands + 1
-            warnings.warn(
+            warn(
                 f"{raster.name} calls its band {band} alpha, so it is left as it is. If it holds "
-                f"data, such as infrared, add --bands 1-{band}.",
-                stacklevel=1,
+                f"data, such as infrared, add --bands 1-{band}."
             )
     return raster
 

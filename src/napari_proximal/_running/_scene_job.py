@@ -1,0 +1,159 @@
+"""One tool with its arguments, as a task that can be run on any tile of a scene."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._catalog import find_tool
+from napari_proximal._core import (
+    Array,
+    Callback,
+    CancelledError,
+    History,
+    Remarks,
+    Tiling,
+    Tool,
+    listening,
+    size_text,
+    with_remarks,
+)
+from napari_proximal._running._graph import stop_requested
+from napari_proximal._running._outcome import Outcome
+from napari_proximal._running._sample import WIDE, mosaic, sample_windows
+from napari_proximal._running._source import Source
+from napari_proximal._running._tiles import Tile
+from napari_proximal.io import EVERYTHING, Raster
+
+
+@dataclass(frozen=True)
+class SceneJob:
+    """Calling it with a tile gives that tile's outcome, channels first, and its history.
+
+    `maps` are the arguments with a value for each pixel; `arguments` are all the others.
+    Once the job is `estimated`, `extent` is the range of the scene's values, `said` is what the
+    estimates had to say, and `pace` is the run on a sample whose number of iterations every tile
+    follows, if they must keep in step.
+    """
+
+    name: str
+    image: Source
+    maps: dict[str, Source]
+    arguments: dict[str, Any]
+    channel_axis: int | None
+    extent: float = 0.0
+    pace: History | None = None
+    said: Remarks = field(default_factory=Remarks)
+
+    @classmethod
+    def of(cls, tool: Tool, inputs: tuple[Any, ...], options: dict[str, Any]) -> "SceneJob":
+        """Check a call as the tool would, without reading a pixel."""
+        given = tool.bind(*inputs, **options)
+        # What only Python can give, such as a denoiser, goes to every tile.
+        arguments = {name: v for name, v in given.items() if name not in ("start", "on_step")}
+        data, axis = arguments.pop(tool.inputs[0].name), arguments.pop("channel_axis")
+        image = Source(data, axis, volumes=tool.volumes)
+        if isinstance(data, Raster) and axis is None and data.bands > 1:
+            axis = 0
+        maps = {}
+        for name, value in list(arguments.items()):
+            if tool.parameters[name].option.role in ("mask", "map") and value is not None:
+                flat = len(getattr(value, "shape", ())) == len(image.size)
+                maps[name] = Source(arguments.pop(name), None if flat else axis, name, tool.volumes)
+                if maps[name].size != image.size:
+                    sizes = size_text(maps[name].size), size_text(image.size)
+                    raise ValueError("{} ({}) must match the image ({}).".format(name, *sizes))
+        return cls(tool.name, image, maps, arguments, axis)
+
+    @property
+    def tool(self) -> Tool:
+        return find_tool(self.name)
+
+    @property
+    def tiling(self) -> Tiling:
+        assert self.tool.tiling is not None
+        return self.tool.tiling
+
+    def _maps(self, role: str) -> dict[str, Source]:
+        parameters = self.tool.parameters
+        return {
+            name: map for name, map in self.maps.items() if parameters[name].option.role == role
+        }
+
+    def read(self, *window: slice) -> Array:
+        """A window of the image, NaN where it is missing or is to be inpainted."""
+        values = self.image.read(*window)
+        for mask in self._maps("mask").values():
+            holes = np.nan_to_num(mask.read(*window)) != 0
+            values = np.where(holes, values.dtype.type(np.nan), values)
+        return values
+
+    def _given(self, read: Callable[[Source], Array]) -> dict[str, Any]:
+        """The arguments of a call, channels first, with each map as `read(source)` gives it."""
+        maps = {
+            n: np.nan_to_num(read(m), nan=0, posinf=np.inf) for n, m in self._maps("map").items()
+        }
+        maps = {name: values[0] if len(values) == 1 else values for name, values in maps.items()}
+        return self.arguments | maps | {"channel_axis": 0}
+
+    def estimated(self, on_step: Callback | None) -> "SceneJob":
+        """The same job with every estimate made, so that all tiles share them."""
+        with listening() as heard:
+            survey = self.tool.survey
+            found = survey(self.read, self.image.shape, self.arguments, on_step) if survey else {}
+            job = replace(self, arguments=self.arguments | dict(found))._sampled(on_step)
+        return replace(job, said=with_remarks(Remarks(), *heard))
+
+    def _sampled(self, on_step: Callback | None) -> "SceneJob":
+        layout = self.tiling.patches(self.arguments)
+        windows = sample_windows(self.read, self.image.shape, layout, on_step)
+        sample = mosaic(self.read, windows, np.nan)
+        if np.isnan(sample).all():
+            raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
+        extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
+        given = self._given(lambda map: mosaic(map.read, windows, 0))
+        settings = self.tool.estimated(sample, **given, on_step=on_step)
+        found = {name: settings.get(name, value) for name, value in self.arguments.items()}
+        return replace(self, arguments=found, extent=extent or 1)
+
+    def paced(self, on_step: Callback | None) -> "SceneJob":
+        """The same job with the number of iterations for all tiles, if they must keep in step."""
+        if self.arguments["tol"] == 0 or not self.tiling.in_step(self.arguments, True):
+            return self
+        windows = sample_windows(self.read, self.image.shape, WIDE, on_step)
+        sample = mosaic(self.read, windows)
+        if not self.tiling.in_step(self.arguments, not np.isfinite(sample).all()):
+            return self
+        given = self._given(lambda map: mosaic(map.read, windows))
+        history = self.tool.function(sample, **given, on_step=on_step).history
+        if history.status == "cancelled":
+            raise CancelledError
+        return replace(self, pace=history or None)
+
+    def __call__(self, tile: Tile) -> tuple[Outcome, History]:
+        tool, values, inner = self.tool, self.read(*tile.padded), (..., *tile.inner)
+        holes = np.isnan(values[inner])
+        is_kept = tool.exact and self.arguments["sigma"] == 0 and not holes.any()
+        if is_kept or (holes.all() and not self.tiling.fills):
+            images = {output.name: values[inner].copy() for output in tool.images}
+            return Outcome(images, {}, "converged"), History()
+        given = self._given(lambda map: map.read(*tile.padded))
+        given |= {"tol": 0, "max_iter": self.pace.iteration[-1]} if self.pace else {}
+        result = tool.function(values, **given, on_step=stop_requested)
+        if self.pace and result.history.status == "limit":
+            result.history.status = self.pace.status
+        outcome = Outcome.of(tool, result, {})
+        images = {name: image[inner].copy() for name, image in outcome.images.items()}
+        return replace(outcome, images=images, settings={}, result=None), result.history
+
+    def run_whole(self, on_step: Callback | None) -> Any:
+        """The tool's result on the whole scene, in memory."""
+        axis, everything = self.channel_axis, [EVERYTHING] * len(self.image.size)
+
+        def arranged(values: Array) -> Array:
+            return values[0] if axis is None else np.moveaxis(values, 0, axis)
+
+        given = self._given(lambda map: map.read(*everything)) | {"channel_axis": axis}
+        given |= {n: arranged(given[n]) for n in self._maps("map") if self.maps[n].channels > 1}
+        return self.tool.function(arranged(self.read(*everything)), **given, on_step=on_step)

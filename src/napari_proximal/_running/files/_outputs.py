@@ -1,0 +1,162 @@
+"""Writing a tool's outcome."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Callback, Remarks, Shape, Tool, warn
+from napari_proximal._running._outcome import Outcome
+from napari_proximal._running.files._inputs import FileOptions
+from napari_proximal.io import (
+    Profile,
+    Raster,
+    atomic_folder,
+    atomic_path,
+    check_output,
+    check_target,
+    with_nan,
+    write_raster,
+)
+
+_TEXT = {".txt": " ", ".csv": ","}
+_HEADLINE = ("prior", "model", "method", "sigma", "gain", "weight", "texture_rms", "threshold")
+
+
+@dataclass(frozen=True, eq=False)
+class Written(Remarks):
+    """The files of a job, and the settings that it used."""
+
+    files: list[Path]
+    settings: dict[str, Any]
+
+    def __str__(self) -> str:
+        names = ", ".join([str(self.files[0]), *(path.name for path in self.files[1:])])
+        facts = ", ".join(
+            f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+            for name in _HEADLINE
+            if (value := self.settings.get(name)) is not None
+        )
+        return f"Wrote {names}" + f" ({facts})" * bool(facts)
+
+
+def check_outputs(
+    tool: Tool, output: Path, suffix: str, source: Raster | None, options: FileOptions
+) -> dict[str, Path]:
+    """Where each image of a tool goes, unless it or a side output cannot be written."""
+    names = [image.name for image in tool.images]
+    paths = {name: output / f"{name}{suffix}" if len(names) > 1 else output for name in names}
+    stack, bands = (source.stack, source.bands) if source else ((), 1)
+    for path in paths.values():
+        check_output(
+            path, stack=stack, bands=bands, dtype=options.dtype, overwrite=options.overwrite
+        )
+    for path in options.save.values():
+        if path.suffix.lower() in _TEXT:
+            check_target(path, overwrite=options.overwrite)
+        else:
+            check_output(path, stack=(), bands=1, dtype=None, overwrite=options.overwrite)
+    return paths
+
+
+def write_outcome(
+    tool: Tool,
+    outcome: Outcome,
+    paths: dict[str, Path],
+    source: Raster | None,
+    options: FileOptions,
+    on_step: Callback,
+) -> list[Path]:
+    """Write all the images or none, then the side outputs that were asked for."""
+    first, main = next(iter(paths.values())), outcome.main
+    extras = {output.kind: outcome.extras.get(output.name) for output in tool.outputs}
+    rasters = {paths[o.name].name: _as(o.kind, outcome.images[o.name]) for o in tool.images}
+    parts = (extras.get("parts") or {}).items()
+    beside = {f"{first.stem}-{name.replace(' ', '-')}.tif": part for name, part in parts}
+    names = [*rasters, *beside]
+    with atomic_folder(first.parent, names, overwrite=options.overwrite) as stage:
+        for name, raster in rasters.items():
+            if (jpeg := extras.get("jpeg")) and first.suffix.lower() in (".jpg", ".jpeg"):
+                (stage / name).write_bytes(jpeg)
+            else:
+                for lost in write_raster(
+                    stage / name, raster, dtype=options.dtype, on_step=on_step
+                ):
+                    warn(f"{name}: {lost}")
+        for name, part in beside.items():
+            axis = None if part.ndim == 2 else -1 if part.shape[:2] == main.size else 0
+            place = main.georeference if part.size >= np.prod(main.size) else None
+            write_raster(stage / name, part, Profile(place), channel_axis=axis)
+    written = [first.parent / name for name in names]
+    for output in tool.outputs:
+        if (path := options.save.get(output.name)) is None:
+            continue
+        if output.kind == "removed" and source is not None:
+            removed = _as(output.kind, replace(main, pixels=_Removed(source, main)))
+            write_raster(path, removed, overwrite=options.overwrite, on_step=on_step)
+        elif output.name in outcome.extras:
+            _write_kernel(path, outcome.extras[output.name], options.overwrite)
+        else:
+            warn(f"{path} was not written: each plane has a {output.name} of its own.")
+            continue
+        written.append(path)
+    return written
+
+
+def _write_kernel(path: Path, kernel: Array, overwrite: bool) -> None:
+    if path.suffix.lower() not in _TEXT:
+        write_raster(path, kernel, overwrite=overwrite)
+    elif np.ndim(kernel) > 2:
+        raise ValueError(f"{path}: a text file holds one plane. Save this PSF as .tif.")
+    else:
+        with atomic_path(path, overwrite=overwrite) as staged:
+            np.savetxt(staged, kernel, "%.9g", _TEXT[path.suffix.lower()])
+
+
+def _as(kind: str, image: Raster) -> Raster:
+    """A difference of two images has their scale, but not their offset."""
+    return image if kind == "image" else replace(image, profile=replace(image.profile, offsets=()))
+
+
+def like(source: Raster | None, image: Raster, extends: bool = False) -> Raster:
+    """A result with the metadata and the alpha of its source, over the same ground.
+
+    If it has another size its pixels have too, unless it `extends` the source's grid.
+    """
+    if source is None:
+        return image
+    profile, alpha = source.profile, source.alpha
+    if image.size != source.size and extends:
+        alpha = None
+    elif image.size != source.size:
+        profile = profile.zoomed(*np.divide(image.size, source.size).tolist())
+        alpha = alpha and replace(alpha, size=image.size, pixels=_Stretched(alpha, image.size))
+    return replace(image, profile=profile, alpha=alpha)
+
+
+@dataclass(frozen=True)
+class _Removed:
+    source: Raster
+    result: Raster
+
+    def __call__(self, plane: Shape, bands: Any, *window: Any) -> Array:
+        before, after = (
+            with_nan(one.pixels(plane, [one.indexes[band] for band in bands], *window))
+            for one in (self.source, self.result)
+        )
+        return before - after
+
+
+@dataclass(frozen=True)
+class _Stretched:
+    raster: Raster
+    size: Shape
+
+    def __call__(self, plane: Shape, bands: Any, rows: slice, columns: slice, step: int) -> Array:
+        down, across = (
+            ((np.arange(span.start, span.stop, step) + 0.5) * old / new).astype(int)
+            for span, old, new in zip((rows, columns), self.raster.size, self.size, strict=True)
+        )
+        window = slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1)
+        return self.raster.read(plane, *window)[:, down[:, None] - down[0], across - across[0]]
