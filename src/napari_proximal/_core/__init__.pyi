@@ -1,3 +1,5 @@
+from ._collar import is_fill as is_fill
+from ._collar import likely_fill as likely_fill
 from ._compiled import exact_kernel as exact_kernel
 from ._compiled import in_parallel as in_parallel
 from ._compiled import kernel as kernel

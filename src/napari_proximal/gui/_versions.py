@@ -1,6 +1,6 @@
 """All that differs between the versions of napari that we support."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,20 @@ def _labels_take_new_levels() -> bool:
 def world_units(viewer: Any) -> Any:
     """The unit of each axis of the world. None in older versions, which draw all units alike."""
     return getattr(viewer.layers.extent, "units", None)
+
+
+def name_sliders(viewer: Any) -> None:
+    """From now on, name the sliders after the axes of a new layer, as newer versions do."""
+    if viewer is None or hasattr(viewer.layers, "axis_labels"):
+        return
+    inserted = viewer.layers.events.inserted
+    if not any(getattr(call, "func", None) is _name_sliders for call in inserted.callbacks):
+        inserted.connect(partial(_name_sliders, viewer.dims), position="last")
+
+
+def _name_sliders(dims: Any, event: Any) -> None:
+    if (labels := tuple(event.value.axis_labels))[-2:] == ("Y", "X"):
+        dims.axis_labels = (*dims.axis_labels[: -len(labels)], *labels)
 
 
 def view_events(viewer: Any) -> list[Any]:

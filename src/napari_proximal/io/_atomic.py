@@ -1,17 +1,23 @@
 """Files that appear whole or not at all."""
 
 import os
+import re
 import shutil
-import tempfile
+import socket
+import uuid
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
+from napari_proximal.io._held import set_aside
+from napari_proximal.io._sidecars import namesakes, own_sidecars, stem_sidecars
+
 PathLike: TypeAlias = str | os.PathLike[str]
 
-# GDAL would apply these to a new file of the same name.
-_SIDECARS = (".aux.xml", ".ovr", ".msk")
+_SCRATCH = f".partial-{zlib.crc32(socket.gethostname().encode()):x}-"
 
 
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:
@@ -58,34 +64,74 @@ def atomic_folder(
 
 
 @contextmanager
+def scratch_folder(near: PathLike) -> Iterator[Path]:
+    """A hidden folder on the disk of the file `near`. A later run clears what a kill leaves."""
+    parent = nearest_folder(near)
+    _clear_abandoned(parent)
+    # Not mkdtemp: on Windows, what is made in its folders stays private to the owner for good.
+    folder = parent / f"{_SCRATCH}{os.getpid()}-{uuid.uuid4().hex[:8]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@cache
+def _clear_abandoned(folder: Path) -> None:
+    with suppress(OSError):
+        for found in folder.glob(f"{_SCRATCH}*"):
+            import psutil
+
+            owner = re.fullmatch(r"(\d+)-\w{8}", found.name.removeprefix(_SCRATCH))
+            if owner and not psutil.pid_exists(int(owner[1])):
+                shutil.rmtree(found, ignore_errors=True)
+
+
+@contextmanager
 def _staging(folder: Path, shown: Path, overwrite: bool) -> Iterator[Path]:
     stage = None
+
+    def without_stage(text: object) -> str:
+        if stage is None:
+            return str(text)
+        for spelling in str(stage), stage.as_posix():
+            text = str(text).replace(spelling, str(folder))
+        return re.sub(re.escape(stage.name) + r"[/\\]?", "", str(text))
+
     try:
-        # On the target's own disk, so that the last step is a rename.
-        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=nearest_folder(folder / "_")))
-        yield stage
-        _publish(sorted(stage.iterdir()), folder, overwrite)
+        with scratch_folder(folder / "_") as stage:  # So the last step is a rename.
+            yield stage
+            _publish(sorted(stage.iterdir()), folder, overwrite)
     except OSError as error:
-        raise ValueError(f"Cannot write {shown}: {error.strerror or error}.") from error
+        cause = without_stage(error.strerror or error)
+        raise ValueError(f"Cannot write {shown}: {cause}.") from error
     except ValueError as error:
-        if stage is not None and str(stage) in str(error):
-            raise ValueError(str(error).replace(str(stage), str(folder))) from error
+        if (text := without_stage(error)) != str(error):
+            raise ValueError(text) from error
         raise
-    finally:
-        if stage is not None:
-            shutil.rmtree(stage, ignore_errors=True)
 
 
 def _publish(files: list[Path], folder: Path, overwrite: bool) -> None:
-    for file in files:
-        check_target(folder / file.name, overwrite=overwrite or file.name.endswith(_SIDECARS))
+    targets = [folder / file.name for file in files]
+    stale = {sidecar for target in targets for sidecar in _stale_beside(target)}
+    for file, target in zip(files, targets, strict=True):
+        check_target(target, overwrite=overwrite or target in stale)
         with file.open("rb+") as stream:
             os.fsync(stream.fileno())
     folder.mkdir(parents=True, exist_ok=True)
-    for file in files:  # A name sorts before those of its sidecars.
-        target = folder / file.name
+    for target in filter(Path.exists, targets):
+        set_aside(target)
+    for file, target in zip(files, targets, strict=True):
         if target.exists():
             shutil.copymode(target, file)
         file.replace(target)
-        for suffix in _SIDECARS:
-            target.with_name(target.name + suffix).unlink(missing_ok=True)
+    for sidecar in stale:
+        if sidecar.exists() and not any(map(sidecar.samefile, targets)):
+            sidecar.unlink()
+
+
+def _stale_beside(target: Path) -> list[Path]:
+    """What describes the file about to be replaced, and would govern the new one."""
+    shared = stem_sidecars(target) if target.exists() else []
+    return [*own_sidecars(target), *(one for one in shared if not namesakes(target, one))]

@@ -9,8 +9,7 @@ def common_ground(before: Raster, after: Raster) -> tuple[Raster, Raster]:
 
     Unless both have a coordinate system they are returned as they are.
     """
-    here, there = before.georeference, after.georeference
-    if here is None or there is None or not comparable(here, there):
+    if not comparable(before.georeference, after.georeference):
         return before, after
     rows, columns = overlap(before, after)
     if (size := (rows.stop - rows.start, columns.stop - columns.start)) != before.size:
@@ -22,4 +21,4 @@ def on_common_ground(points: Array, source: Raster, placed: Raster) -> Array:
     """(N, 2) pixels of `source`, as pixels of what `common_ground` made of it."""
     if source.georeference is None or placed.georeference is None or placed is source:
         return points
-    return carry(source.georeference, placed.georeference, points.T).T
+    return carry(source.georeference, placed.georeference, points.T, placed.size).T

@@ -1,13 +1,14 @@
 """The Open raster widget: any file that the tools read, with a choice of bands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QListWidget, QListWidgetItem, QWidget
+from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from napari_proximal._core import size_text
-from napari_proximal.gui._files._reader import raster_layer
+from napari_proximal.gui._files._display import natural_colours
+from napari_proximal.gui._files._layers import has_channels, raster_layer, raster_layers
 from napari_proximal.gui._parts import (
     Note,
     Panel,
@@ -21,6 +22,7 @@ from napari_proximal.gui._parts import (
 from napari_proximal.io import RGB, Raster, open_raster
 
 _COLOUR, _BANDS = "Three bands as colour", "Chosen bands on a slider"
+_CHANNELS = "A layer for each channel"
 
 
 class OpenRaster(Panel):
@@ -29,13 +31,20 @@ class OpenRaster(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.raster: Raster | None = None
+        self.paths: Sequence[str] = ()
+        self._nodata_read = ""
         self.worker = Worker(self)
         self.summary = Note("Choose one image, or several files that are the bands of one.")
         self.mode = QComboBox()
-        self.mode.addItems([_COLOUR, _BANDS])
+        self.nodata = QLineEdit()
+        self.nodata.setPlaceholderText("auto")
         self.menus = [QComboBox() for _ in RGB]
         self.bands = QListWidget()
         self.bands.setToolTip("The tools work on all the ticked bands together.")
+        self.bands.setWordWrap(True)
+        self.bands.setTextElideMode(Qt.TextElideMode.ElideNone)
+        self.bands.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.bands.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.ticks = row(
             button("All", "Tick every band.", self._tick_all),
             button("None", "Untick every band.", self._tick_none),
@@ -46,6 +55,13 @@ class OpenRaster(Panel):
 
         form = QWidget()
         rows = form_layout(form)
+        add_row(
+            rows,
+            "No data",
+            self.nodata,
+            "A value that marks missing pixels, such as 0 or -9999. Left empty, it is the file's "
+            "own, or that of a collar around the scene. Type none to take every value for data.",
+        )
         add_row(rows, "Show", self.mode, "A colour picture, or any number of bands.")
         for name, menu in zip(RGB, self.menus, strict=True):
             menu.setSizeAdjustPolicy(menu.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -56,52 +72,73 @@ class OpenRaster(Panel):
         self.footer.addWidget(self.open)
         self.footer.addWidget(self.note)
         self.mode.currentIndexChanged.connect(self._show_controls)
+        self.nodata.editingFinished.connect(self._reread)
         self.worker.failed.connect(self._fail)
         self._show_controls()
 
     def choose(self, paths: Sequence[str]) -> None:
         """Read the headers of these files, and offer their bands."""
-        self.raster = None
+        self.raster, self.paths = None, paths
         self._show_controls()
-        self.worker.start(lambda _: open_raster(paths), self._offer)
+        self._read(self._offer)
+
+    def _read(self, done: Callable[[Raster], None]) -> None:
+        """Open the files with the nodata that is typed now."""
+        paths, text = self.paths, self.nodata.text()
+        typed = text.strip().lower().replace("−", "-").replace(",", ".")
+        nodata: Any = typed or "auto"
+
+        def take(raster: Raster) -> None:
+            self.raster, self._nodata_read = raster, text
+            self._summarise(raster)
+            self.note.say(" ".join(raster.notes), "warning")
+            done(raster)
+
+        self.worker.start(lambda _: open_raster(paths, nodata=nodata), take)
+
+    def _reread(self) -> None:
+        if self.paths and self._nodata_read != self.nodata.text():
+            self._read(self._show_controls if self.raster else self._offer)
 
     def _browse(self) -> None:
         if paths := QFileDialog.getOpenFileNames(self, "Open raster")[0]:
             self.choose(paths)
 
     def _offer(self, raster: Raster) -> None:
-        self.raster, profile = raster, raster.profile
-        labels = profile.band_names or [c if c in RGB else "" for c in profile.colours]
-        names = [
-            f"{k + 1}: {labels[k]}" if labels and labels[k] else f"Band {k + 1}"
-            for k in range(raster.bands)
-        ]
+        names = _band_labels(raster)
         self.bands.clear()
         for name in names:
             self.bands.addItem(QListWidgetItem(name))
         self._tick_all()
-        known = set(RGB) <= set(profile.colours)
-        for k, (colour, menu) in enumerate(zip(RGB, self.menus, strict=True)):
+        natural = natural_colours(raster.profile)
+        # Sensors number their bands from blue to red.
+        for menu, band in zip(self.menus, natural or (2, 1, 0), strict=True):
             menu.clear()
             menu.addItems(names)
-            # Sensors number their bands from blue to red.
-            menu.setCurrentIndex(profile.colours.index(colour) if known else 2 - k)
-        self.mode.setCurrentText(_COLOUR if known and raster.bands == 3 else _BANDS)
-        place = raster.georeference
-        system = place.system.to_authority() if place and place.on_earth else None
+            menu.setCurrentIndex(band)
+            menu.view().setMinimumWidth(menu.view().sizeHintForColumn(0) + 24)
+        modes = [_CHANNELS] * has_channels(raster) + [_COLOUR] * (raster.bands >= 3) + [_BANDS]
+        self.mode.clear()
+        self.mode.addItems(modes)
+        if not has_channels(raster):
+            self.mode.setCurrentText(_COLOUR if natural and raster.bands == 3 else _BANDS)
+        self._show_controls()
+
+    def _summarise(self, raster: Raster) -> None:
+        place, nodata = raster.georeference, raster.profile.nodata
+        system = place.system.to_authority() if place and place.on_globe else None
         facts = [
             f"{size_text(raster.stack + raster.size)} pixels",
             f"{raster.bands} band{'s' * (raster.bands > 1)} of {raster.stored}",
             *([":".join(system)] if system else []),
+            *([] if nodata is None else [f"nodata {nodata:g}"]),
         ]
         self.summary.say(", ".join(facts))
-        self.note.say("")
-        self._show_controls()
 
     def _show_controls(self, _: Any = None) -> None:
         count = self.raster.bands if self.raster else 0
         colour = count >= 3 and self.mode.currentText() == _COLOUR
-        show_row(self.mode, count >= 3)
+        show_row(self.mode, count > 1 and self.mode.count() > 1)
         for menu in self.menus:
             show_row(menu, colour)
         for widget in self.bands, self.ticks:
@@ -121,6 +158,9 @@ class OpenRaster(Panel):
 
     def _open(self) -> None:
         assert self.raster
+        if self._nodata_read != self.nodata.text():
+            self._read(lambda _: self._open())
+            return
         colour = self.mode.currentText() == _COLOUR
         states = (item.checkState() for item in self._items())
         ticked = [k for k, state in enumerate(states) if state == Qt.CheckState.Checked]
@@ -128,13 +168,30 @@ class OpenRaster(Panel):
         if not bands:
             self._fail("Tick at least one band.")
             return
+        chosen = self.raster.select(bands)
         try:
-            data, options, _ = raster_layer(self.raster.select(bands), self.viewer, colour)
-            self.viewer.add_image(data, **options)
+            if self.mode.currentText() == _CHANNELS:
+                layers = raster_layers(chosen, self.viewer)
+            else:
+                layers = [raster_layer(chosen, self.viewer, colour)]
+            for data, options, _ in layers:
+                self.viewer.add_image(data, **options)
         except ValueError as error:
             self._fail(str(error))
         else:
-            self.note.say("")
+            self.note.say(" ".join(chosen.notes), "warning")
 
     def _fail(self, text: str) -> None:
         self.note.say(text, "error")
+
+
+def _band_labels(raster: Raster) -> list[str]:
+    profile = raster.profile
+    names = profile.band_names or [c if c in RGB else "" for c in profile.colours]
+    labels = [
+        f"{k + 1}: {names[k]}" if names and names[k] else f"Band {k + 1}"
+        for k in range(raster.bands)
+    ]
+    for k, microns in enumerate(profile.wavelengths):
+        labels[k] += f" ({1000 * microns:g} nm)"
+    return labels

@@ -1,56 +1,252 @@
-"""The napari writer: a layer as a file that keeps its place, its nodata and its pixel size."""
+"""The napari writer: layers as a file that keeps their place, nodata, axes and pixel size."""
 
-from dataclasses import replace
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_proximal._core import Callback
+from napari_proximal.gui._files._display import lut_of, sample_of
 from napari_proximal.gui._files._map import georeference_under
-from napari_proximal.io import RGB, Profile, write_raster
+from napari_proximal.io import (
+    FORMATS,
+    MICRONS,
+    RGB,
+    Profile,
+    Raster,
+    as_raster,
+    converted,
+    in_seconds,
+    kind_of,
+    open_raster,
+    orientation_of,
+    side_by_side,
+    unit_named,
+    upright,
+    write_raster,
+)
+
+Described = tuple[Any, dict[str, Any]]  # A layer's data and attributes, as napari gives a writer.
+_AXES = {"t": "T", "time": "T", "frame": "T", "z": "Z", "depth": "Z", "slice": "Z"}
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Save an Image or Labels layer at full resolution."""
-    from napari import current_viewer
+    target = _with_ending(path)
+    if target.suffix.lower() not in FORMATS:
+        from napari_builtins.io import napari_write_image
+
+        return [napari_write_image(path, data, attributes) or path]
+    return _write(target, [(data, attributes)])
+
+
+def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
+    """Save the channels of one image in one file, and each other image in a file of its own."""
+    images: dict[Any, list[Described]] = {}
+    for number, (data, attributes, _) in enumerate(layers):
+        channel = attributes["metadata"].get("channel") or {"key": number}
+        images.setdefault(channel["key"], []).append((data, attributes))
+    target = _with_ending(path)
+    if len(images) == 1:
+        return _write(target, *images.values())
+    written: list[str] = []
+    for image in images.values():
+        name = f"{target.stem} - {file_name(image)}"
+        free = (target.with_stem(name + f" ({k})" * (k > 1)) for k in range(1, 10_000))
+        written += _write(next(one for one in free if not one.exists()), image)
+    return written
+
+
+def _write(path: Path, layers: Sequence[Described]) -> list[str]:
     from napari.utils.notifications import show_warning
 
-    data = data[0] if attributes.get("multiscale") else data
-    metadata = attributes.get("metadata") or {}
-    source = metadata.get("profile") or Profile()
-    size = data.shape[-3:-1] if attributes.get("rgb") else data.shape[-2:]
-    place = metadata.get("georeference") or georeference_under(attributes, size, current_viewer())
-    profile = replace(source, georeference=place, band_axis=None)
-    channel_axis, alpha = metadata.get("channel_axis"), None
-    if attributes.get("rgb"):
-        channel_axis, profile = -1, replace(profile, colours=RGB)
-        if data.shape[-1] == 4:
-            data, alpha = data[..., :3], data[..., 3]
-    elif data.ndim == 2:
-        channel_axis = None
-    elif channel_axis is None and profile.georeference is not None and data.ndim == 3:
-        channel_axis = 0  # A GeoTIFF has bands, and no planes.
-    profile = _calibrated(profile, attributes, None if attributes.get("rgb") else channel_axis)
     # napari's dialog has already asked before replacing a file.
-    for note in write_raster(
-        path, data, profile, channel_axis=channel_axis, alpha=alpha, overwrite=True
-    ):
+    for note in Saving.of(layers).write(path):
         show_warning(note)
-    return [path]
+    return [str(path)]
 
 
-def _calibrated(profile: Profile, attributes: dict[str, Any], band_axis: int | None) -> Profile:
-    """Take the pixel size from the layer, which a zoom or the user may have changed."""
-    scale = list(attributes.get("scale", ()))
-    if profile.georeference is not None or not scale:
+def _with_ending(text: str) -> Path:
+    """The name with .tif added if it has no ending. No one was asked about replacing that file."""
+    from napari_builtins.io import imsave_extensions
+
+    path = Path(text)
+    if path.suffix.lower() in (*FORMATS, *imsave_extensions()):
+        return path
+    if (path := Path(f"{text}.tif")).exists():
+        raise ValueError(f"{path} already exists. To replace it, type its whole name.")
+    return path
+
+
+def file_name(layers: Sequence[Described]) -> str:
+    """The name of a layer, or of the image that several are channels of, fit for a file."""
+    attributes = layers[0][1]
+    channel = attributes["metadata"].get("channel") if len(layers) > 1 else None
+    return re.sub(
+        r'[<>:"/\\|?*\x00-\x1f]', "_", channel["image"] if channel else attributes["name"]
+    )
+
+
+@dataclass(frozen=True)
+class Saving:
+    """A layer, or the channel layers of one image, ready to be written in any thread."""
+
+    raster: Raster
+    source: Path | None  # The file that it was made from, perhaps through several tools.
+    contrast: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, layers: Sequence[Described]) -> "Saving":
+        layers = sorted(
+            layers, key=lambda one: _metadata(one[1]).get("channel", {}).get("index", 0)
+        )
+        rasters = [_as_raster(*layer, is_channel=len(layers) > 1) for layer in layers]
+        if len({raster.shape for raster in rasters}) > 1:
+            raise ValueError("These channels differ in size. Save them one by one.")
+        attributes = layers[0][1]
+        limits = attributes.get("contrast_limits")
+        return cls(
+            side_by_side(rasters) if len(rasters) > 1 else rasters[0],
+            _source_of(_metadata(attributes)),
+            None if limits is None else (float(limits[0]), float(limits[1])),
+        )
+
+    def suits(self, dtype: str) -> bool:
+        """Whether the values, as they are, make good use of an integer type."""
+        if np.can_cast(self.raster.stored, dtype) or not (values := sample_of(self.raster)).size:
+            return True
+        (low, high), limits = np.percentile(values, (1, 99)), np.iinfo(dtype)
+        is_like_source = dtype == self.raster.profile.dtype and low >= -0.5
+        slack = 0.25 * (high - low) * (self.raster.stored.kind == "f")
+        fits = low >= limits.min - slack and high <= limits.max + slack
+        return bool(fits and (is_like_source or max(high, -low) > 4))
+
+    def write(
+        self, path: Path, dtype: str | None = None, on_step: Callback | None = None
+    ) -> list[str]:
+        """Write the file, and return notes. A picture is rescaled if it cannot hold the values."""
+        profile, kind = self.raster.profile, FORMATS[path.suffix.lower()]
+        if kind.bands and self.contrast is not None and profile.shades is None:
+            own = [name for name in (self.raster.stored.name, profile.dtype) if name in kind.dtypes]
+            choices = [dtype] if dtype else [*own, *kind.dtypes]
+            if profile.dtype == "uint16" and "uint16" not in choices:
+                suited = None  # A dark 16-bit image would fit, and come out unlike its neighbours.
+            else:
+                suited = next(filter(self.suits, choices), None)
+            if suited is None or self.raster.stored.kind == "b":
+                profile = replace(profile, shades=self._shades())
+            dtype = suited or choices[0]
+        return write_raster(
+            path, self.raster, profile, dtype=dtype, overwrite=True, on_step=on_step
+        )
+
+    def _shades(self) -> tuple[float, float] | None:
+        """0 and 1 for an image in that common range, and otherwise what the screen shows."""
+        values = sample_of(self.raster)
+        low, high = np.percentile(values, (1, 99)) if values.size else (0, 1)
+        is_whole = np.dtype(self.raster.profile.dtype).kind in "iu"
+        return (0, 1) if low > -0.1 and 0.25 < high < 1.1 and not is_whole else self.contrast
+
+
+def _metadata(attributes: dict[str, Any]) -> dict[str, Any]:
+    return attributes.get("metadata") or {}
+
+
+def _source_of(metadata: dict[str, Any]) -> Path | None:
+    path = metadata.get("source_path") or metadata.get("path")
+    return Path(path) if isinstance(path, str | Path) else None
+
+
+def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raster:
+    from napari import current_viewer
+
+    data = data[0] if attributes.get("multiscale") else data
+    metadata, is_rgb = _metadata(attributes), bool(attributes.get("rgb"))
+    size = data.shape[-3:-1] if is_rgb else data.shape[-2:]
+    place = metadata.get("georeference") or georeference_under(attributes, size, current_viewer())
+    profile, orientation = metadata.get("profile"), 1
+    if not isinstance(profile, Profile):
+        profile, orientation = _left_in_the_file(_source_of(metadata), size)
+    band_axis, alpha = metadata.get("channel_axis") if data.ndim > 2 else None, None
+    if is_rgb:
+        band_axis, profile = -1, replace(profile, colours=RGB)
+        if data.shape[-1] == 4:
+            data, alpha = data[..., :3], as_raster(data[..., 3])
+    elif band_axis is None and place is not None and data.ndim == 3 and not profile.axes:
+        band_axis = 0  # A GeoTIFF has bands rather than planes.
+    raster = as_raster(data, None, band_axis, attributes.get("name", "The layer"))
+    dtype = profile.dtype or str(metadata.get("source_dtype") or raster.stored.name)
+    profile = replace(profile, georeference=place, band_axis=None, dtype=dtype)
+    count = data.ndim - is_rgb
+    spatial = [k for k in range(count) if is_rgb or band_axis is None or k != band_axis % count]
+    profile = _calibrated(profile.for_bands(raster.bands), attributes, spatial)
+    if "contrast_limits" in attributes and not is_rgb and (profile.dialect or is_channel):
+        luts, ranges = (lut_of(attributes["colormap"]),), (tuple(attributes["contrast_limits"]),)
+        profile = replace(profile, luts=luts * raster.bands, ranges=ranges * raster.bands)
+    return upright(replace(raster, profile=profile, alpha=alpha), orientation)
+
+
+def _left_in_the_file(source: Path | None, size: tuple[int, ...]) -> tuple[Profile, int]:
+    """The metadata and the orientation of a file that napari's own reader opened, and ignored."""
+    with suppress(ValueError):
+        if source is not None and (kind := kind_of(source)) in ("jpeg", "png", "tiff", "bmp"):
+            whole = open_raster(source)
+            turn = orientation_of(source, kind) if kind in ("jpeg", "png") else 1
+            kept = Profile(
+                dtype=whole.profile.dtype, icc=whole.profile.icc, exif=whole.profile.exif
+            )
+            if whole.size == tuple(size) and turn == 1:
+                kept = replace(kept, spacing=whole.profile.spacing, unit=whole.profile.unit)
+            return kept, turn
+    return Profile(), 1
+
+
+def _calibrated(profile: Profile, attributes: dict[str, Any], spatial: list[int]) -> Profile:
+    """Take the axes and their steps from the layer, which a zoom or the user may have changed."""
+    scale, units, labels = (
+        [values[k] for k in spatial]
+        if len(values := attributes.get(key, ()))
+        else [blank] * len(spatial)
+        for key, blank in (("scale", 1), ("units", None), ("axis_labels", ""))
+    )
+    units = [(unit and unit_named(f"{unit:~}")) or "pixel" for unit in units]
+    axes = _stack_axes(labels[:-2], units[:-2], profile.axes)
+    spacing = dict(profile.spacing)
+    for axis, step, unit in zip(axes, scale, units, strict=False):
+        if axis == "T" and (seconds := in_seconds(abs(float(step)), unit)):
+            spacing["T"] = seconds
+    profile = replace(profile, axes=axes, spacing=spacing)
+    sizes = {
+        axis: converted(abs(float(step)), unit, units[-1])
+        for axis, step, unit in zip(axes + "YX", scale, units, strict=True)
+        if axis in "ZYX"
+    }
+    is_known = units[-1] in MICRONS
+    if profile.georeference is not None or not (is_known or set(sizes.values()) - {1, None}):
         return profile
-    if band_axis is not None:
-        del scale[band_axis]
-    unit = f"{attributes['units'][-1]:~}" if attributes.get("units") else "pixel"
-    known = unit not in ("", "px", "pixel")
-    if not known and np.all(np.equal(scale, 1)):
-        return profile
-    axes = profile.axes if len(profile.axes) == len(scale) - 2 else "Z"[: len(scale) - 2]
-    sizes = zip(reversed(axes + "YX"), reversed(scale), strict=False)
-    spacing = {axis: abs(float(size)) for axis, size in sizes if axis in "ZYX"}
-    unit = unit.replace("μ", "µ") if known else "pixel"
-    return replace(profile, spacing=profile.spacing | spacing, unit=unit)
+    spacing = {axis: size for axis, size in spacing.items() if axis == "T"}
+    spacing |= {axis: size for axis, size in sizes.items() if size}
+    # napari has no word for some units, and shows them as pixels.
+    is_foreign = profile.unit is not None and profile.unit not in MICRONS
+    unit = units[-1] if is_known or not is_foreign else profile.unit
+    return replace(profile, spacing=spacing, unit=unit)
+
+
+def _stack_axes(labels: list[str], units: list[str], known: str) -> str:
+    """A letter for each axis before the plane: by its label, its unit, or the file it came from."""
+    letters = [
+        _AXES.get(str(label).lower()) or ("T" if in_seconds(1, unit) else "")
+        for label, unit in zip(labels, units, strict=True)
+    ]
+    if not any(letters) and len(known) == len(letters):
+        return known
+    spare = [letter for letter in "ZT" if letter not in letters]
+    axes = ""
+    for letter in reversed(letters):
+        chosen = letter or (spare.pop(0) if spare else "Q")
+        axes = ("Q" if chosen in axes else chosen) + axes
+    return axes

@@ -1,5 +1,6 @@
 from ._docks import PLUGIN as PLUGIN
 from ._docks import bring_up as bring_up
+from ._file_types import offer_our_writers_first as offer_our_writers_first
 from ._keys import Keys as Keys
 from ._names import shorten as shorten
 from ._panel import Panel as Panel

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_proximal._core import Array, Shape, real_array
+from napari_proximal.io._held import HeldFile
 from napari_proximal.io.rasters._profile import RGB, Profile
 from napari_proximal.io.rasters._raster import Raster, check_size
 
@@ -22,6 +23,10 @@ class FileArray:
     shape: Shape
     dtype: np.dtype[Any]
     order: Any = "C"
+    file: HeldFile = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "file", HeldFile(self.path))
 
     def check_length(self) -> None:
         needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
@@ -29,8 +34,9 @@ class FileArray:
             raise ValueError(f"{self.path} is cut off: it has {held:,} of its {needed:,} bytes.")
 
     def __getitem__(self, index: Any) -> Array:
-        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
-        return np.array(mapped[index], self.dtype.newbyteorder("="))
+        with self.file.reading() as path:
+            mapped = np.memmap(path, self.dtype, "r", self.offset, self.shape, self.order)
+            return np.array(mapped[index], self.dtype.newbyteorder("="))
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ def open_npy(path: Path, channel_axis: int | None) -> Raster:
     if len(shape) == 1:
         shape = (1, *shape)
     check_size(str(path), shape or (0,))
-    array = FileArray(path.absolute(), offset, shape, dtype, "F" if fortran else "C")
+    array = FileArray(path, offset, shape, dtype, "F" if fortran else "C")
     raster = bare_raster(array, str(path), channel_axis, Profile())
     array.check_length()
     return raster

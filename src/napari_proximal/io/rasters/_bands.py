@@ -1,5 +1,6 @@
-"""One image from bands that are read apart: a file for each, or alpha beside the colours."""
+"""One image from several that are read apart: its bands, or the planes of a stack."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Shape, size_text
-from napari_proximal.io.rasters._raster import Pixels, Raster
-from napari_proximal.io.rasters._regrid import on_grid_of, overlap
+from napari_proximal.io.rasters._missing import without_alpha_mask
+from napari_proximal.io.rasters._profile import RGB, joined_profile
+from napari_proximal.io.rasters._raster import Pixels, Raster, noted
+from napari_proximal.io.rasters._regrid import comparable, on_grid_of, overlap
 
 
 @dataclass(frozen=True)
@@ -17,80 +20,153 @@ class _Joined:
     bands: list[Raster]
     dtype: np.dtype[Any]
 
-    def __call__(
-        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
-    ) -> Array:
+    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
         chosen = [self.bands[band] for band in bands]
-        blocks = [one.pixels(plane, one.indexes, rows, columns, step) for one in chosen]
+        blocks = [one.pixels(plane, one.indexes, *window) for one in chosen]
         return np.ma.concatenate(blocks).astype(self.dtype, copy=False)
 
 
+@dataclass(frozen=True)
+class _Stacked:
+    planes: Sequence[Raster]
+    shape: Shape
+    dtype: np.dtype[Any]
+
+    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
+        one = self.planes[np.ravel_multi_index(plane[: len(self.shape)], self.shape)]
+        indexes = [one.indexes[band] for band in bands]
+        return one.pixels(plane[len(self.shape) :], indexes, *window).astype(self.dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class _Reordered:
+    pixels: Pixels
+    places: Shape
+
+    def __call__(self, plane: Shape, *window: Any) -> Array:
+        return self.pixels(tuple(plane[place] for place in self.places), *window)
+
+
 def join_bands(rasters: Sequence[Raster]) -> Raster:
-    """The bands of all `rasters` in turn, on the grid of the first."""
-    first = rasters[0]
+    """The bands of all `rasters` in turn, on the finest of their grids."""
+    finest, placed = _on_one_grid(rasters, "bands of one image")
     bands, names = [], []
-    for raster in rasters:
-        if all(one.georeference and one.georeference.on_earth for one in (first, raster)):
-            overlap(first, raster)
-        placed = on_grid_of(first, raster)
-        if (placed.stack, placed.size) != (first.stack, first.size):
-            raise ValueError(
-                f"{raster.name} ({size_text(raster.stack + raster.size)}) and {first.name} "
-                f"({size_text(first.stack + first.size)}) differ in size, so they cannot be bands "
-                "of one image."
-            )
+    for raster in placed:
         stem = Path(raster.name).stem
         for band, name in enumerate(raster.profile.band_names or [""] * raster.bands):
-            bands.append(placed.select([band]))
+            bands.append(raster.select([band]))
             names.append(name or (stem if raster.bands == 1 else f"{stem} {band + 1}"))
-    dtype = np.result_type(*(band.stored for band in bands))
-    scaled = any(band.profile.scales for band in bands)
+    if len(set(names)) < len(names):  # Each file may call its one band "Band 1".
+        names = [f"{Path(one.name).stem} {name}" for one, name in zip(bands, names, strict=True)]
+    joined = side_by_side(bands)
     profile = replace(
-        first.profile,
-        nodata=next((b.profile.nodata for b in bands if b.profile.nodata is not None), None),
+        joined.profile,
+        georeference=finest.georeference,
         dtype=np.result_type(*(raster.stored for raster in rasters)).name,
         band_names=tuple(names),
         colours=(),
-        scales=tuple((b.profile.scales or (1.0,))[0] for b in bands if scaled),
-        offsets=tuple((b.profile.offsets or (0.0,))[0] for b in bands if scaled),
+        icc=None,
     )
-    return replace(
-        first,
+    return replace(joined, profile=profile)
+
+
+def side_by_side(bands: Sequence[Raster]) -> Raster:
+    """Rasters of one band each and of one size, as the bands of one."""
+    dtype = np.result_type(*(band.stored for band in bands))
+    joined = replace(
+        bands[0],
         indexes=tuple(range(len(bands))),
         stored=dtype,
-        pixels=_Joined(bands, dtype),
-        profile=profile,
+        pixels=_Joined(list(bands), dtype),
+        profile=joined_profile([band.profile for band in bands]),
         can_miss=any(band.can_miss for band in bands),
     )
+    return noted(joined, *(note for band in bands for note in band.notes))
+
+
+def stack_rasters(rasters: Sequence[Raster], shape: Shape = (), axes: str = "Q") -> Raster:
+    """`rasters` as the planes of a stack, whose new first `axes` have this `shape`."""
+    shape = shape or (len(rasters),)
+    finest, planes = _on_one_grid(rasters, "planes of one stack")
+    widest = max(planes, key=lambda plane: plane.bands)
+    if widest.profile.colours == RGB:  # Some frames of a colour film may be grey.
+        planes = [one.select([0, 0, 0]) if one.bands == 1 else one for one in planes]
+    if odd := next((one for one in planes if one.bands != widest.bands), None):
+        raise ValueError(
+            f"{odd.name} has {odd.bands} bands and {widest.name} has {widest.bands}, so they "
+            "cannot be planes of one stack."
+        )
+    dtype = np.result_type(*{plane.stored for plane in planes})
+    alphas = [plane.alpha for plane in planes if plane.alpha is not None]
+    profile = replace(
+        widest.profile,
+        georeference=finest.georeference,
+        axes=axes + widest.profile.axes,
+        dtype=np.result_type(*{raster.stored for raster in rasters}).name,
+        band_axis=None,
+    )
+    stack = replace(
+        planes[0],
+        stack=(*shape, *widest.stack),
+        indexes=tuple(range(widest.bands)),
+        stored=dtype,
+        pixels=_Stacked(planes, shape, dtype),
+        profile=profile,
+        can_miss=any(plane.can_miss for plane in planes),
+        alpha=stack_rasters(alphas, shape, axes) if len(alphas) == len(planes) else None,
+    )
+    if 0 < len(alphas) < len(planes):
+        stack = noted(stack, f"Only some planes of {stack.name} have alpha, so it was left out.")
+    return noted(stack, *(note for plane in planes for note in plane.notes))
+
+
+def with_depth_last(raster: Raster) -> Raster:
+    """The axes of a stack in the order that viewers expect: T and Z last."""
+    axes = raster.profile.axes
+    order = sorted(range(len(axes)), key=lambda k: "TZ".find(axes[k]))
+    if order == sorted(order) or len(axes) != len(raster.stack):
+        return raster
+    return replace(
+        raster,
+        stack=tuple(raster.stack[k] for k in order),
+        pixels=_Reordered(raster.pixels, tuple(np.argsort(order).tolist())),
+        profile=replace(raster.profile, axes="".join(axes[k] for k in order)),
+        alpha=raster.alpha and with_depth_last(raster.alpha),
+    )
+
+
+def _on_one_grid(rasters: Sequence[Raster], parts: str) -> tuple[Raster, list[Raster]]:
+    """The first of the finest, and all on its grid."""
+    finest = first = rasters[0]
+    others = [one for one in rasters if one.georeference != first.georeference]
+    others = [one for one in others if comparable(first.georeference, one.georeference)]
+    for one in others:
+        overlap(first, one)
+        if _pixel_size(one) < 0.9 * _pixel_size(finest):
+            finest = one
+    placed = [on_grid_of(finest, one) for one in rasters] if others else list(rasters)
+    for one in placed:
+        if (one.stack, one.size) != (finest.stack, finest.size):
+            raise ValueError(
+                f"{one.name} ({size_text(one.stack + one.size)}) and {finest.name} "
+                f"({size_text(finest.stack + finest.size)}) differ in size, so they cannot be "
+                f"{parts}."
+            )
+    moved = [Path(a.name).name for a, b in zip(rasters, placed, strict=True) if a is not b]
+    if moved:
+        note = f"Brought onto the grid of {Path(finest.name).name}: {', '.join(moved)}."
+        placed[0] = noted(placed[0], note)
+    return finest, placed
+
+
+def _pixel_size(raster: Raster) -> float:
+    assert raster.georeference
+    return math.sqrt(raster.georeference.pixel_area(*np.divide(raster.size, 2)))
 
 
 def with_alpha_as_band(raster: Raster) -> Raster:
     """Many writers call the fourth of four 8-bit bands alpha, though it may be infrared."""
     assert raster.alpha
-    count, profile = raster.bands + 1, raster.profile
-    bands = [*(raster.select([band]) for band in range(raster.bands)), raster.alpha]
-    pixels: Pixels = _Joined(bands, raster.stored)
-    hides = raster.can_miss and profile.nodata is None and not profile.masked
-    if hides:
-        pixels = _Unmasked(pixels)
-    own = raster.alpha.profile
-    joined: dict[str, Any] = {
-        name: getattr(profile, name) + getattr(own, name)
-        for name in ("band_names", "scales", "offsets")
-    }
-    return replace(
-        raster,
-        indexes=tuple(range(count)),
-        pixels=pixels,
-        profile=replace(profile, colours=(), **joined).for_bands(count),
-        can_miss=raster.can_miss and not hides,
-        alpha=None,
-    )
-
-
-@dataclass(frozen=True)
-class _Unmasked:
-    pixels: Pixels
-
-    def __call__(self, *window: Any) -> Array:
-        return np.ma.getdata(self.pixels(*window))
+    plain = replace(without_alpha_mask(raster), alpha=None)
+    joined = side_by_side([*(plain.select([band]) for band in range(plain.bands)), raster.alpha])
+    return replace(joined, profile=replace(joined.profile, colours=()))

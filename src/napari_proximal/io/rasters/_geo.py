@@ -1,12 +1,18 @@
 """Where pixels lie on the ground."""
 
+import math
+import re
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_proximal._core import Array
+from napari_proximal.io.rasters import _sensor as sensor
+
+_WGS84 = 6378137.0, 298.257223563
 
 
 @dataclass(frozen=True)
@@ -19,8 +25,9 @@ class Georeference:
     transform : (a, b, c, d, e, f): the corner (column, row) of a pixel lies at
         x = a·column + b·row + c, y = d·column + e·row + f.
     control_points : (row, column, x, y, z) of each, for a scene that is not yet rectified.
-        `transform` is then their best fit.
+        Places then follow a spline through them, and `transform` is only their best fit.
     rpcs : The rational polynomial camera model, in GDAL's terms, if there is one.
+    by_rpcs : Whether places follow that model, at the scene's mean height, for want of a grid.
 
     The methods count pixels as napari does: whole numbers are their centres.
     """
@@ -29,6 +36,7 @@ class Georeference:
     transform: tuple[float, ...]
     control_points: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     rpcs: dict[str, str] | None = field(default=None, repr=False, hash=False)
+    by_rpcs: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "transform", tuple(map(float, tuple(self.transform)[:6])))
@@ -45,27 +53,51 @@ class Georeference:
     @property
     def system(self) -> Any:
         """The coordinate system, as rasterio takes it, or None."""
-        from rasterio.crs import CRS
+        return _system(self.crs) if self.crs else None
 
-        return CRS.from_user_input(self.crs) if self.crs else None
+    @property
+    def is_affine(self) -> bool:
+        """Whether `transform` places every pixel exactly."""
+        return not (self.control_points or self.by_rpcs)
+
+    @property
+    def on_globe(self) -> bool:
+        """Whether longitudes, latitudes and areas are known, on the Earth or on another body."""
+        return figure_of(self) is not None
 
     @property
     def on_earth(self) -> bool:
-        """Whether longitudes, latitudes and areas are known."""
-        system = self.system
-        return system is not None and bool(system.is_projected or system.is_geographic)
+        """Whether longitudes, latitudes and areas are known, and are the Earth's."""
+        return figure_of(self) == _WGS84
 
     def to_map(self, rows: ArrayLike, columns: ArrayLike) -> tuple[Array, Array]:
         """The map coordinates (x, y) of pixels."""
         a, b, c, d, e, f = self.transform
         v, u = np.asarray(rows, float) + 0.5, np.asarray(columns, float) + 0.5
-        return a * u + b * v + c, d * u + e * v + f
+        x, y = a * u + b * v + c, d * u + e * v + f
+        if spline := self._spline():
+            return _unpacked(spline(_packed(v, u)), x)
+        if self.by_rpcs and self.rpcs:
+            camera, pixel = sensor.camera(self.rpcs), math.hypot(a, d)
+            return _unpacked(sensor.solved(camera, _packed(v, u), _packed(x, y), pixel), x)
+        return x, y
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
         """The (rows, columns) at map coordinates."""
         a, b, c, d, e, f = self.transform
         dx, dy, area = np.asarray(x, float) - c, np.asarray(y, float) - f, a * e - b * d
-        return (a * dy - d * dx) / area - 0.5, (e * dx - b * dy) / area - 0.5
+        v, u = (a * dy - d * dx) / area, (e * dx - b * dy) / area
+        if spline := self._spline():
+            v, u = _unpacked(sensor.solved(spline, _packed(x, y), _packed(v, u), 1), v)
+        elif self.by_rpcs and self.rpcs:
+            v, u = _unpacked(sensor.camera(self.rpcs)(_packed(x, y)), v)
+        return v - 0.5, u - 0.5
+
+    def _spline(self) -> sensor.Mapping | None:
+        if not self.control_points:
+            return None
+        points = tuple(map(tuple, self.control_points))
+        return sensor.spline_through(points, in_degrees(self.crs))
 
     def to_system(
         self, crs: str | None, rows: ArrayLike, columns: ArrayLike
@@ -76,14 +108,18 @@ class Georeference:
         x, y = self.to_map(rows, columns)
         if crs == self.crs or x.size == 0:
             return x, y
-        if not self.on_earth:
+        if not self.on_globe:
             raise ValueError("The image has no coordinate system, so its place is unknown.")
         u, v = transform(self.system, crs, x.ravel(), y.ravel())
         return np.reshape(u, x.shape), np.reshape(v, x.shape)
 
     def to_lonlat(self, rows: ArrayLike, columns: ArrayLike) -> tuple[Array, Array]:
-        """The WGS 84 longitudes and latitudes of pixels."""
-        return self.to_system("EPSG:4326", rows, columns)
+        """The longitudes, within ±180°, and latitudes of pixels. On the Earth, in WGS 84."""
+        radius, flattening = figure = figure_of(self) or _WGS84
+        shape = f"+a={radius} +rf={flattening}" if flattening else f"+R={radius}"
+        crs = "EPSG:4326" if figure == _WGS84 else f"+proj=longlat {shape}"
+        longitudes, latitudes = self.to_system(crs, rows, columns)
+        return sensor.wrapped(longitudes)[()], latitudes
 
     def pixel_area(self, rows: ArrayLike, columns: ArrayLike) -> Array:
         """The ground area of pixels in square metres, whatever the projection stretches."""
@@ -93,9 +129,10 @@ class Georeference:
         return np.linalg.norm(np.cross(down, across), axis=-1)
 
     def in_space(self, rows: ArrayLike, columns: ArrayLike) -> Array:
-        """The earth-centred coordinates of pixels on the WGS 84 ellipsoid, in metres."""
+        """The coordinates of pixels on the globe's ellipsoid, in metres from its centre."""
         lon, lat = np.radians(self.to_lonlat(rows, columns))
-        radius, eccentricity2 = 6378137.0, 6.69437999014e-3
+        radius, inverse = figure_of(self) or _WGS84
+        eccentricity2 = (2 - 1 / inverse) / inverse if inverse else 0
         normal = radius / np.sqrt(1 - eccentricity2 * np.sin(lat) ** 2)
         ring, height = normal * np.cos(lat), normal * (1 - eccentricity2) * np.sin(lat)
         return np.stack([ring * np.cos(lon), ring * np.sin(lon), height], axis=-1)
@@ -118,19 +155,57 @@ class Georeference:
         rpcs = dict(self.rpcs) if self.rpcs else None
         if rpcs:
             for axis, start, factor in ("LINE", row, down), ("SAMP", column, across):
-                rpcs[f"{axis}_OFF"] = repr(
-                    (float(rpcs[f"{axis}_OFF"]) - start + 0.5) * factor - 0.5
-                )
-                rpcs[f"{axis}_SCALE"] = repr(float(rpcs[f"{axis}_SCALE"]) * factor)
+                offset, scale = (sensor.number(rpcs, f"{axis}_{end}") for end in ("OFF", "SCALE"))
+                rpcs[f"{axis}_OFF"] = repr(float((offset - start + 0.5) * factor - 0.5))
+                rpcs[f"{axis}_SCALE"] = repr(float(scale * factor))
         transform = (a / across, b / down, x, d / across, e / down, y)
         return replace(self, transform=transform, control_points=points, rpcs=rpcs)
 
     def to_json(self) -> dict[str, Any]:
         """Plain values for `json`."""
-        return dict(vars(self))
+        return {name: value for name, value in vars(self).items() if value is not False}
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Georeference":
         """The inverse of `to_json`."""
         points = tuple(map(tuple, values.get("control_points", ())))
-        return cls(values["crs"], values["transform"], points, values.get("rpcs"))
+        camera = values.get("rpcs"), values.get("by_rpcs", False)
+        return cls(values["crs"], values["transform"], points, *camera)
+
+
+@lru_cache(64)
+def _system(crs: str) -> Any:
+    from rasterio.crs import CRS
+
+    return CRS.from_user_input(crs)
+
+
+def in_degrees(crs: str | None) -> bool:
+    """Whether x is a longitude, which comes round every 360."""
+    return crs is not None and _system(crs).is_geographic and _system(crs).units_factor[1] > 0.017
+
+
+def figure_of(place: Georeference) -> tuple[float, float] | None:
+    """The radius and inverse flattening of the body that a grid lies on. Every Earth is WGS 84."""
+    return _figure(place.crs) if place.crs else None
+
+
+@lru_cache(64)
+def _figure(crs: str) -> tuple[float, float] | None:
+    system = _system(crs)
+    if not (system.is_projected or system.is_geographic):
+        return None
+    found = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', system.to_wkt())
+    # Some old ellipsoids are in feet.
+    if found is None or 6.3e6 < float(found[1]) < 6.45e6 or 2.08e7 < float(found[1]) < 2.1e7:
+        return _WGS84
+    return float(found[1]), float(found[2])
+
+
+def _packed(first: ArrayLike, second: ArrayLike) -> Array:
+    return np.stack(np.broadcast_arrays(first, second), axis=-1).reshape(-1, 2).astype(float)
+
+
+def _unpacked(points: Array, like: Array) -> tuple[Array, Array]:
+    first, second = points.T.reshape(2, *np.shape(like))
+    return first, second

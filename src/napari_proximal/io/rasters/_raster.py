@@ -92,6 +92,7 @@ class Raster:
     name : What messages call it.
     profile : Its metadata.
     alpha : Its opacity, which is never one of the bands.
+    notes : What the user should know about how it was read.
     """
 
     name: str
@@ -105,6 +106,7 @@ class Raster:
     alpha: "Raster | None" = field(default=None, repr=False)
     has_overviews: bool = False
     step: int = 1
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def bands(self) -> int:
@@ -168,3 +170,18 @@ class Raster:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
+
+
+def noted(raster: Raster, *notes: str) -> Raster:
+    """The raster with more notes."""
+    return replace(raster, notes=tuple(dict.fromkeys((*raster.notes, *notes))))
+
+
+def glimpse(raster: Raster, plane: Shape, side: int = 512) -> Array:
+    """Pixels spread evenly over a plane, as (bands, rows, columns), read at little cost."""
+    height, width = raster.size
+    if raster.has_overviews or height * width <= 4096**2:
+        return raster.reduced(math.ceil(max(raster.size) / side)).read(plane)
+    rows = np.unique(np.linspace(0, height - 1, 16).astype(int))
+    lines = (raster.read(plane, slice(row, row + 1)) for row in rows)
+    return np.ma.concatenate([line[..., :: math.ceil(width / 8 / side)] for line in lines], axis=1)

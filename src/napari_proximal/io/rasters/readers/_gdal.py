@@ -1,80 +1,78 @@
 """Reading through GDAL: GeoTIFF, JPEG 2000, ENVI, PNG, BMP and whatever else it knows."""
 
-import threading
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rasterio.enums import MaskFlags
-from rasterio.transform import from_gcps
 from rasterio.windows import Window
 
 from napari_proximal._core import Array, Shape
-from napari_proximal.io.rasters._envi import header_fault, header_fields
+from napari_proximal.io._held import HeldFile
+from napari_proximal.io.rasters._envi import header_fault, header_fields, with_header_fields
 from napari_proximal.io.rasters._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
-from napari_proximal.io.rasters._geo import Georeference
-from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._geo import Georeference, in_degrees
+from napari_proximal.io.rasters._missing import with_alpha_mask
+from napari_proximal.io.rasters._profile import COLOUR_KEY, UNIT, Profile
 from napari_proximal.io.rasters._raster import Raster, check_claim, check_size
+from napari_proximal.io.rasters._sensor import best_affine, camera_affine, spline_through, tied
+from napari_proximal.io.rasters.readers._appearance import through_palette, with_levels
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
+_MOST_PARTS = 32
+_OF_THE_FILE = re.compile(
+    r"STATISTICS_|AREA_OR_POINT=Area|OVR_|EXIF_|Band_\d|LAYER_TYPE|Corder|"
+    r"TIFFTAG_(.RESOLUTION|RESOLUTIONUNIT|SOFTWARE|M..SAMPLEVALUE)|"
+    r'TIFFTAG_IMAGEDESCRIPTION=(\{"shape"|shape=|ImageJ=|<\?xml)'
+)
 
 
 class GdalPixels:
-    """Windows of a dataset, through one handle so that decoded blocks are reused."""
+    """Windows of a dataset, through one handle so that decoded blocks are reused.
 
-    def __init__(self, location: str, name: str, masked: bool = False) -> None:
-        self.location, self.name, self.masked = location, name, masked
-        self._lock = threading.Lock()
-        self._dataset: Any = None
+    `page` is the offset of a page of a TIFF file, other than the first.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return GdalPixels, (self.location, self.name, self.masked)
+    def __init__(self, file: HeldFile, name: str, masked: bool = False, page: int = 0) -> None:
+        self.file, self.name, self.masked, self.page = file, name, masked, page
 
     def __call__(
         self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
     ) -> Array:
-        shape = (len(bands), *(len(range(s.start, s.stop, step)) for s in (rows, columns)))
-        request = {
-            "indexes": [band + 1 for band in bands],
-            "window": Window.from_slices(rows, columns),
-            "out_shape": shape,
-        }
+        shape = tuple(len(range(s.start, s.stop, step)) for s in (rows, columns))
+        request = {"window": Window.from_slices(rows, columns), "out_shape": (len(bands), *shape)}
+        indexes = [band + 1 for band in bands]
         try:
-            with self._lock, gdal_session():
-                if self._dataset is None:
-                    self._dataset = open_dataset(self.location)
-                values = self._dataset.read(**request)
+            with self.file.reading() as path, gdal_session():
+                dataset = self.file.handle(self.page, lambda: _open_page(path, self.page))
+                if len(types := set(dataset.dtypes)) == 1:
+                    values = dataset.read(indexes, **request)
+                else:
+                    each = request | {"out_shape": shape}
+                    planes = [dataset.read(index, **each) for index in indexes]
+                    values = np.array(planes, np.result_type(*types))
                 if self.masked:
-                    return np.ma.MaskedArray(values, self._dataset.read_masks(**request) == 0)
+                    return np.ma.MaskedArray(values, dataset.read_masks(indexes, **request) == 0)
                 return values
         except GDAL_ERRORS as error:
             cause = first_cause(error)
             raise ValueError(f"{self.name} is cut off or damaged ({cause}).") from error
 
 
-class _PalettePixels:
-    """The colours that the indices of a palette image stand for."""
-
-    def __init__(self, indices: GdalPixels, table: Array) -> None:
-        self.indices, self.table = indices, table
-
-    def __call__(
-        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
-    ) -> Array:
-        index = self.indices(plane, [0], rows, columns, step)[0]
-        values = self.table[list(bands)].take(np.ma.getdata(index), axis=1, mode="clip")
-        if np.ma.is_masked(index):
-            return np.ma.MaskedArray(values, np.broadcast_to(index.mask, values.shape).copy())
-        return values
+def _open_page(path: Path, page: int) -> Any:
+    return open_dataset(f"GTIFF_DIR:off:{page}:{path}" if page else path)
 
 
-def open_with_gdal(path: Path, palette: bool = True) -> Raster:
-    """Read the header of a file. Without `palette`, its values are kept and not looked up."""
+def open_with_gdal(path: Path, page: int = 0, as_stored: bool = False) -> Raster:
+    """Read the header of a file. `as_stored` leaves out its palette, depth and alpha's meaning."""
     try:
-        with gdal_session(), open_dataset(path.absolute()) as dataset:
-            return _describe(dataset, path, palette)
+        with gdal_session(), _open_page(path.absolute(), page) as dataset:
+            raster = _describe(dataset, path, page)
+            return raster if as_stored else _as_shown(raster, dataset)
     except GDAL_ERRORS as error:
         if "not recognized as" in (cause := first_cause(error)):
             raise ValueError(
@@ -90,62 +88,108 @@ def georeference_of(dataset: Any) -> Georeference | None:
     points, points_crs = dataset.gcps
     rpcs = dataset.tags(ns="RPC") or None
     transform = tuple(dataset.transform)[:6]
-    if points and transform == _IDENTITY:
-        listed = tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points)
-        return Georeference(points_crs or None, from_gcps(points), listed, rpcs)
-    if dataset.transform.is_degenerate or (transform == _IDENTITY and not (dataset.crs or rpcs)):
-        return None
-    return Georeference(dataset.crs or None, transform, rpcs=rpcs)
+    if transform != _IDENTITY:
+        is_sound = not dataset.transform.is_degenerate
+        return Georeference(dataset.crs or None, transform, rpcs=rpcs) if is_sound else None
+    listed = tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points)
+    if listed:
+        crs = points_crs.to_wkt() if points_crs else None
+        if spline_through(listed, in_degrees(crs)):
+            return Georeference(crs, best_affine(*tied(listed, in_degrees(crs)))[0], listed, rpcs)
+    with suppress(KeyError, ValueError, IndexError):
+        if rpcs:
+            return Georeference("EPSG:4326", camera_affine(rpcs), rpcs=rpcs, by_rpcs=True)
+    return Georeference(dataset.crs or None, transform, rpcs=rpcs) if dataset.crs or rpcs else None
 
 
-def _describe(dataset: Any, path: Path, palette: bool) -> Raster:
+def _describe(dataset: Any, path: Path, page: int) -> Raster:
     name = str(path)
     if not dataset.count:
         raise ValueError(f"{name} is a container of several images. Export the one you want.")
     check_size(name, (dataset.count, *dataset.shape))
-    if "complex" in dataset.dtypes[0]:
+    if any("complex" in dtype for dtype in dataset.dtypes):
         raise ValueError(f"{name} holds complex numbers. Export their magnitude or real part.")
-    dtype = np.dtype(dataset.dtypes[0])
+    dtype = np.result_type(*set(dataset.dtypes))
     _check_length(dataset, path, dtype)
-    colours = [colour.name for colour in dataset.colorinterp]
-    if colours == ["palette"] and not palette:
-        colours = ["gray"]
+    colours = ["gray" if c.name == "palette" else c.name for c in dataset.colorinterp]
     flags = {flag for band in dataset.mask_flag_enums for flag in band}
-    georeference = georeference_of(dataset)
-    # On a map, transparent means "not surveyed". In a picture, it is just one more channel.
-    by_alpha = MaskFlags.alpha in flags or (colours == ["palette"] and dataset.driver != "GTiff")
-    can_miss = flags != {MaskFlags.all_valid} and (georeference is not None or not by_alpha)
+    place = georeference_of(dataset)
+    # The transparent entries of a picture's palette are alpha, and hide nothing.
+    is_clear = _has_palette(dataset) and dataset.driver in ("PNG", "GIF") and place is None
+    can_miss = flags != {MaskFlags.all_valid} and MaskFlags.alpha not in flags and not is_clear
+    # A colour key hides the pixels that match it in all their bands, and has no one value.
+    is_keyed = COLOUR_KEY in _tags(dataset) and dataset.count > 1
+    values = [value for value in dataset.nodatavals if value is not None]
+    nodata = values[0] if values and can_miss and not is_keyed else None
     scaled = any(scale != 1 for scale in dataset.scales) or any(dataset.offsets)
-    names = _band_names(dataset, path)
+    names, band_tags = _band_names(dataset), [_band_tags(dataset, k) for k in dataset.indexes]
     profile = Profile(
-        georeference=georeference,
-        nodata=dataset.nodata,
-        masked=MaskFlags.per_dataset in flags and not by_alpha and dataset.nodata is None,
+        georeference=place,
+        nodata=nodata,
+        masked=can_miss and nodata is None,
         dtype=dtype.name,
         band_names=names if any(names) else (),
         colours=tuple(colours),
         scales=dataset.scales if scaled else (),
         offsets=dataset.offsets if scaled else (),
+        tags=_tags(dataset) if dataset.driver not in ("PNG", "JPEG") or place or is_keyed else {},
+        band_tags=tuple(band_tags) if any(band_tags) else (),
     )
-    pixels = GdalPixels(str(path.absolute()), name, can_miss)
+    if dataset.driver == "ENVI":
+        profile = with_header_fields(profile, path, dataset.count)
+    parts = map(Path, dataset.files[1:_MOST_PARTS]) if dataset.driver == "VRT" else ()
+    pixels = GdalPixels(HeldFile(path, list(parts)), name, can_miss, page)
     bands = tuple(range(dataset.count))
     raster = Raster(name, (), bands, dataset.shape, dtype, pixels, profile, can_miss)
     raster = replace(raster, has_overviews=bool(dataset.overviews(1)))
-    if colours == ["palette"]:
-        return _through_palette(raster, pixels, dataset.colormap(1))
     if "alpha" not in colours[1:]:
         return raster
     last = colours.index("alpha", 1)
-    alpha = replace(raster.select([last]), pixels=GdalPixels(pixels.location, name), can_miss=False)
+    unmasked = GdalPixels(pixels.file, name, False, page)
+    alpha = replace(raster.select([last]), pixels=unmasked, can_miss=False)
     return replace(raster.select([band for band in bands if band != last]), alpha=alpha)
 
 
-def _band_names(dataset: Any, path: Path) -> tuple[str, ...]:
+def _has_palette(dataset: Any) -> bool:
+    return dataset.colorinterp[0].name == "palette"
+
+
+def _as_shown(raster: Raster, dataset: Any) -> Raster:
+    if _has_palette(dataset) and raster.bands == 1:
+        entries = dataset.colormap(1)
+        table = np.array([entries[index] for index in range(len(entries))], np.uint8).T
+        raster = through_palette(raster, table)
+    else:
+        bits = int(dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS", 8))
+        raster = with_levels(raster, bits, False, raster.georeference is None)
+    return with_alpha_mask(raster)
+
+
+def _band_names(dataset: Any) -> tuple[str, ...]:
     try:
-        return tuple(text or "" for text in dataset.descriptions)
+        names = tuple(text or "" for text in dataset.descriptions)
     except UnicodeDecodeError:  # rasterio knows only UTF-8, and Windows writes µm otherwise.
-        names = header_fields(path).get("band names", "").split(",")
-        return tuple(map(str.strip, names)) if len(names) == dataset.count else ()
+        return ()
+    return () if names == tuple(f"Band {k}" for k in dataset.indexes) else names
+
+
+def _tags(dataset: Any, band: int = 0, domain: str | None = None) -> dict[str, str]:
+    """The metadata that stays true once the values have changed."""
+    try:
+        found = dataset.tags(band, domain)
+    except UnicodeDecodeError:
+        return {}
+    return {key: text for key, text in found.items() if not _OF_THE_FILE.match(f"{key}={text}")}
+
+
+def _band_tags(dataset: Any, band: int) -> dict[str, str]:
+    tags = _tags(dataset, band)
+    if centre := _tags(dataset, band, "IMAGERY").get("CENTRAL_WAVELENGTH_UM"):
+        tags = {"wavelength": centre, "wavelength_units": "Micrometers"} | tags
+    with suppress(UnicodeDecodeError):
+        if unit := dataset.units[band - 1]:
+            tags[UNIT] = unit
+    return tags
 
 
 def _check_length(dataset: Any, path: Path, dtype: np.dtype[Any]) -> None:
@@ -159,21 +203,3 @@ def _check_length(dataset: Any, path: Path, dtype: np.dtype[Any]) -> None:
         needed += int(header.get("header offset") or 0)
         if (held := path.stat().st_size) < needed:
             raise ValueError(f"{path} is cut off: it has {held:,} of its {needed:,} bytes.")
-
-
-def _through_palette(raster: Raster, indices: GdalPixels, palette: dict[int, Shape]) -> Raster:
-    table = np.array([palette[index] for index in range(len(palette))], np.uint8).T
-    grey = bool((table[:3] == table[0]).all())
-    colours = ("gray",) if grey else RGB
-    raster = replace(
-        raster,
-        indexes=tuple(range(len(colours))),
-        stored=table.dtype,
-        pixels=_PalettePixels(indices, table),
-        profile=Profile(
-            raster.georeference, masked=raster.can_miss, dtype="uint8", colours=colours
-        ),
-    )
-    if raster.can_miss or table[3].min() == 255:
-        return raster
-    return replace(raster, alpha=replace(raster, indexes=(3,)))

@@ -6,10 +6,14 @@ from dataclasses import replace
 from glob import glob
 from os import PathLike as OsPath
 from pathlib import Path
+from typing import Literal
 
 from napari_proximal.io._atomic import PathLike
+from napari_proximal.io._sidecars import ENVI_SUFFIXES, IMAGE_SUFFIXES
 from napari_proximal.io.rasters._arrays import open_npy
-from napari_proximal.io.rasters._envi import DATA_SUFFIXES, data_of, header_of
+from napari_proximal.io.rasters._bands import join_bands, with_alpha_as_band
+from napari_proximal.io.rasters._envi import data_of, header_of
+from napari_proximal.io.rasters._missing import with_collar_found, with_nodata, without_nodata
 from napari_proximal.io.rasters._raster import Raster
 
 _SIGNATURES = {
@@ -18,8 +22,10 @@ _SIGNATURES = {
     "jpeg2000": (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"),
     "png": (b"\x89PNG",),
     "npy": (b"\x93NUMPY",),
+    "gif": (b"GIF87a", b"GIF89a"),
 }
-_IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".j2k", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
+_BMP_HEADERS = (12, 40, 52, 56, 64, 108, 124)
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json")
 
 
 def open_raster(
@@ -27,6 +33,7 @@ def open_raster(
     *,
     bands: Sequence[int] | None = None,
     channel_axis: int | None = None,
+    nodata: float | Literal["auto", "none"] | None = None,
 ) -> Raster:
     """Open an image file without reading its pixels.
 
@@ -34,35 +41,48 @@ def open_raster(
     ----------
     source
         A file; or one file for each band, as a list, a folder or a pattern such as "B0[234].jp2".
-        Bands on other grids are resampled to that of the first.
+        Bands on other grids are resampled to the finest.
     bands
         The bands to keep, counted from 1. By default all but alpha, which comes last; name it to
         take it as a band like the others.
     channel_axis
         The axis of the bands in a file that does not say (.npy, or a TIFF of a bare array).
+    nodata
+        A value that marks missing pixels, besides any that the file declares. "auto" looks for a
+        collar that the file does not declare, and says in `.notes` what it found. "none" takes
+        every value for data, even the file's own nodata.
     """
     paths = expand(source) if isinstance(source, str | OsPath) else [Path(p) for p in source]
     if not paths:
         raise ValueError("No file was given.")
     rasters = [_open_file(path, channel_axis) for path in paths]
+    if len(rasters) == 1 and rasters[0].alpha and rasters[0].bands + 1 in (bands or ()):
+        rasters = [with_alpha_as_band(rasters[0])]
+    rasters = [_with_missing(raster, nodata) for raster in rasters]  # Before any is resampled.
     raster = rasters[0]
     if len(rasters) > 1:
-        from napari_proximal.io.rasters._bands import join_bands
-
         raster = join_bands(rasters)
         if isinstance(source, str | OsPath):
             raster = replace(raster, name=str(source))
     if bands is None:
         return raster
-    if raster.alpha is not None and raster.bands + 1 in bands:
-        from napari_proximal.io.rasters._bands import with_alpha_as_band
-
-        raster = with_alpha_as_band(raster)
     if not bands or not all(1 <= band <= raster.bands for band in bands):
         raise ValueError(
             f"{raster.name} has bands 1 to {raster.bands}, so {list(bands)} cannot be chosen."
         )
     return raster.select([band - 1 for band in bands])
+
+
+def _with_missing(raster: Raster, nodata: float | str | None) -> Raster:
+    if nodata is None:
+        return raster
+    if nodata in ("auto", "none"):
+        return with_collar_found(raster) if nodata == "auto" else without_nodata(raster)
+    try:
+        value = float(nodata)
+    except (TypeError, ValueError):
+        raise ValueError(f"nodata must be a number, auto or none, not {nodata!r}.") from None
+    return with_nodata(raster, value)
 
 
 def expand(source: PathLike) -> list[Path]:
@@ -86,14 +106,16 @@ def is_image(path: Path) -> bool:
     if path.name.startswith(".") or not path.is_file():
         return False
     suffix = path.suffix.lower()
-    return suffix in _IMAGE_SUFFIXES or (suffix in DATA_SUFFIXES and bool(header_of(path)))
+    return suffix in (*IMAGE_SUFFIXES, ".npy") or (
+        suffix in ENVI_SUFFIXES and bool(header_of(path))
+    )
 
 
 def kind_of(path: Path) -> str | None:
     """The format of a file, from its first bytes; None if only GDAL can tell."""
     try:
         with path.open("rb") as stream:
-            start = stream.read(16)
+            start = stream.read(18)
     except FileNotFoundError:
         raise ValueError(f"There is no file {path}.") from None
     except OSError as error:
@@ -103,7 +125,12 @@ def kind_of(path: Path) -> str | None:
     if path.suffix.lower() == ".hdr" and b"ENVI" in start.replace(b"\0", b""):
         return "envi-header"
     kind = next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), None)
-    return kind or ("envi" if header_of(path) else None)
+    if start[:2] == b"BM" and int.from_bytes(start[14:], "little") in _BMP_HEADERS:
+        kind = "bmp"
+    elif start[:4] == b"RIFF" and start[8:12] == b"WEBP":
+        kind = "webp"
+    is_envi = path.suffix.lower() not in _TEXT_SUFFIXES and header_of(path)
+    return kind or ("envi" if is_envi else None)
 
 
 def _open_file(path: Path, channel_axis: int | None) -> Raster:
@@ -114,10 +141,10 @@ def _open_file(path: Path, channel_axis: int | None) -> Raster:
         from napari_proximal.io.rasters.readers._tiff import open_tiff
 
         return open_tiff(path, channel_axis)
-    if kind == "jpeg":
-        from napari_proximal.io.rasters.readers._jpeg import open_jpeg
+    if kind in ("png", "jpeg", "bmp", "gif", "webp"):
+        from napari_proximal.io.rasters.readers._picture import open_picture, open_png
 
-        return open_jpeg(path)
+        return open_png(path) if kind == "png" else open_picture(path, kind)
     from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 
     return open_with_gdal(data_of(path) if kind == "envi-header" else path)

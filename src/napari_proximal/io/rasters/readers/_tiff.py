@@ -7,22 +7,34 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from napari_proximal._core import Array, Shape
+from napari_proximal.io._held import HeldFile
+from napari_proximal.io._sidecars import files_of
 from napari_proximal.io.rasters._arrays import FileArray, array_raster, bare_raster, split_alpha
-from napari_proximal.io.rasters._profile import RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size
+from napari_proximal.io.rasters._bands import stack_rasters
+from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
+from napari_proximal.io.rasters._profile import INVERTED_LUT, RGB, Profile
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size, noted
+from napari_proximal.io.rasters.readers._appearance import (
+    through_palette,
+    unpremultiplied,
+    upright,
+    with_levels,
+)
 from napari_proximal.io.rasters.readers._gdal import GdalPixels, open_with_gdal
+from napari_proximal.io.rasters.readers._microscopy import calibration
+from napari_proximal.io.rasters.readers._picture import fitting_icc
 
-MICRONS = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
-_SPELLINGS = dict.fromkeys(("um", "micron", "microns", "μm", "\\u00B5m"), "µm")
 # The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.
 _BEST_RATIOS = {1: 4, 5: 2048, 8: 1032, 32946: 1032, 32773: 128, 50000: 32768}
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_PHOTOMETRIC = tifffile.PHOTOMETRIC
+_ASSOCIATED, _UNASSOCIATED = 1, 2
+# Pixel scale, tie points, transformation, geographic keys, RPCs and nodata.
+_GDAL_TAGS = (33550, 33922, 34264, 34735, 50844, 42113)
 
 
 @dataclass(frozen=True)
@@ -30,25 +42,25 @@ class _Pages:
     """A compressed stack, as an array whose planes are decoded when they are indexed."""
 
     name: str
-    locations: Array
+    pages: Array  # Of `GdalPixels`.
     page_shape: Shape
     page_axes: str
     dtype: np.dtype[Any]
 
     @property
     def shape(self) -> Shape:
-        return (*self.locations.shape, *self.page_shape)
+        return (*self.pages.shape, *self.page_shape)
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
-        chosen = np.asarray(self.locations[index[: self.locations.ndim]])
+        chosen = np.asarray(self.pages[index[: self.pages.ndim]])
         lengths = dict(zip(self.page_axes, self.page_shape, strict=True))
         check_memory(self.name, chosen.size * math.prod(self.page_shape) * self.dtype.itemsize)
         whole = range(lengths.get("S", 1)), slice(0, lengths["Y"]), slice(0, lengths["X"])
         pages = []
-        for location in chosen.flat:
-            page = GdalPixels(str(location), self.name)((), *whole, 1).astype(self.dtype)
+        for pixels in chosen.flat:
+            page = pixels((), *whole, 1).astype(self.dtype)
             page = np.moveaxis(page, 0, self.page_axes.index("S")) if "S" in lengths else page[0]
-            pages.append(page[index[self.locations.ndim :]])
+            pages.append(page[index[self.pages.ndim :]])
         return np.reshape(pages, (*chosen.shape, *pages[0].shape))
 
 
@@ -74,33 +86,137 @@ def open_tiff(path: Path, channel_axis: int | None) -> Raster:
     """Read the header of any TIFF file."""
     try:
         with _complaints() as complaints, tifffile.TiffFile(path) as tiff:
-            page = tiff.pages.first
-            check_size(str(path), page.shape)
-            _check_length(page, path)
+            check_size(str(path), tiff.pages.first.shape)
+            _check_length(tiff.pages.first, path)
             largest = max(tiff.series, key=lambda one: one.size)
-            # Pages that were appended one by one, or the positions of a plate, are each a series.
-            series = [
-                s for s in tiff.series if (s.shape, s.dtype) == (largest.shape, largest.dtype)
-            ]
-            lost = [text for text in complaints if "offset" in text or "corrupt" in text]
-            if lost:
+            if lost := [text for text in complaints if "offset" in text or "corrupt" in text]:
                 raise ValueError(f"{path} is cut off or damaged ({lost[0]}).")
-            profile = _calibration(tiff)
-            if len(series) > 1 or largest.size > largest.keyframe.size or largest.keyframe.index:
-                return _open_stack(series, path, channel_axis, profile)
-            # ImageJ's palette is only a way to display intensities.
-            palette = page.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej
+            return _open_series(tiff, largest, path, channel_axis)
     except Exception as error:  # A damaged header can fail in any way.
         if isinstance(error, ValueError) and str(path) in str(error):
             raise
         cause = "no image in it" if isinstance(error, IndexError) else error
         raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
-    raster = open_with_gdal(path, palette)
-    if raster.georeference is not None:
+
+
+def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) -> Raster:
+    known, notes = calibration(tiff, tiff.series.index(largest))
+    notes = [f"{path}: {note}" for note in notes]
+    images = [s for s in tiff.series if s is largest or not (s.keyframe.subfiletype & 0b101)]
+    # Pages that were appended one by one, or the positions of a plate, are each a series.
+    parts = [s for s in images if (s.shape, s.dtype) == (largest.shape, largest.dtype)]
+    shape = (len(parts),) * (len(parts) > 1) + largest.shape
+    axes = "Q" * (len(parts) > 1) + largest.axes
+    pages = [page for part in parts for page in part] if known.dialect is None else []
+    is_mixed = largest.kind == "generic" and len(images) > 1
+    if is_mixed:  # tifffile sorts such pages by their encoding, which loses their order.
+        size = largest.keyframe.imagelength, largest.keyframe.imagewidth
+        parts = [s for s in images if (s.keyframe.imagelength, s.keyframe.imagewidth) == size]
+        pages = sorted((page for part in parts for page in part), key=lambda page: page.index)
+        shape, axes = (len(pages), *largest.keyframe.shape), "Q" + largest.keyframe.axes
+    if left := len(images) - len(parts):
+        notes.append(f"{path} also holds {left} of another size or type, which were left out.")
+    check_size(str(path), shape)
+    first = largest.keyframe
+    lead = len(shape) - first.ndim
+    if math.prod(shape) == first.size:
+        raster = _open_page(first, path, known.dialect is None)
+    elif pages and None not in pages and (is_mixed or _vary(pages)):
+        planes = [_open_page(page.aspage(), path, True) for page in pages]
+        raster = _stack_pages(planes, shape[:lead], axes[:lead].replace("C", "Q"))
+    else:
+        raster = _open_stack(parts, shape, axes, path, channel_axis)
+        raster = _placed_as(raster, first, path)
+    return noted(_described(raster, known, first), *notes)
+
+
+def _vary(pages: list[Any]) -> bool:
+    """Whether any page asks for more than its values, or has a place or nodata."""
+    return any(_is_styled(page) or _is_placed(page) for page in (one.aspage() for one in pages))
+
+
+def _is_styled(page: Any) -> bool:
+    return (
+        page.photometric not in (_PHOTOMETRIC.MINISBLACK, _PHOTOMETRIC.RGB)
+        or np.min(page.bitspersample) < 8
+        or page.tags.valueof("Orientation", 1) != 1
+        or bool({_ASSOCIATED, _UNASSOCIATED} & set(page.extrasamples))
+    )
+
+
+def _is_placed(page: Any) -> bool:
+    return any(code in page.tags for code in _GDAL_TAGS)
+
+
+def _open_page(page: Any, path: Path, is_picture: bool) -> Raster:
+    """One page, as its tags ask. A microscope's palette or polarity is only a way to show it."""
+    _check_length(page, path)
+    raster = open_with_gdal(path, page.offset if page.index else 0, as_stored=True)
+    on_map, bits = raster.georeference is not None, int(np.max(page.bitspersample))
+    if page.photometric == _PHOTOMETRIC.PALETTE:
+        if is_picture and raster.bands == 1:
+            raster = through_palette(raster, _palette(page.colormap))
+    elif page.photometric in (_PHOTOMETRIC.SEPARATED, _PHOTOMETRIC.CIELAB) and raster.alpha:
+        raster = replace(raster, alpha=None)  # GDAL turns these into RGB, and adds an alpha.
+    else:
+        white_is_zero = page.photometric == _PHOTOMETRIC.MINISWHITE
+        raster = with_levels(raster, bits, white_is_zero, is_picture and not on_map)
+        if white_is_zero and bits == 1 and page.parent.is_shaped:
+            raster = noted(raster, f"{path} stores True as black. It is read as it is shown.")
+    if _ASSOCIATED in page.extrasamples:
+        raster = unpremultiplied(raster)
+    if on_map:  # GIS ignore the orientation, and the place counts pixels as they are stored.
+        return with_alpha_mask(raster)
+    return upright(raster, page.tags.valueof("Orientation"))
+
+
+def _palette(colormap: Array) -> Array:
+    """Entries should run to 65535, as 256 or 257 times a byte; some writers store the byte."""
+    table = colormap >> 8 if colormap.max() > 255 else colormap
+    return np.vstack([table, np.full(table.shape[1], 255)]).astype(np.uint8)
+
+
+def _stack_pages(planes: list[Raster], shape: Shape, axes: str) -> Raster:
+    first = planes[0]
+    if len({plane.georeference for plane in planes} - {None}) > 1:
+        note = f"The pages of {first.name} lie in different places, so none is given to the stack."
+        planes = [replace(one, profile=replace(one.profile, georeference=None)) for one in planes]
+        planes[0] = noted(planes[0], note)
+    if len({plane.size for plane in planes}) > 1:
+        note = f"Pages of {first.name} that are turned another way than the first were left out."
+        planes = [noted(plane, note) for plane in planes if plane.size == first.size]
+        shape, axes = (len(planes),), "Q"
+    return stack_rasters(planes, shape, axes)
+
+
+def _placed_as(raster: Raster, page: Any, path: Path) -> Raster:
+    """Give a stack the place and the nodata of its first page."""
+    if not _is_placed(page) and len(files_of(path)) == 1:
         return raster
-    names = raster.profile.band_names or profile.band_names
-    merged = replace(raster.profile, spacing=profile.spacing, unit=profile.unit, band_names=names)
-    return replace(raster, profile=merged.for_bands(raster.bands))
+    first = open_with_gdal(path, as_stored=True).profile
+    raster = replace(raster, profile=replace(raster.profile, georeference=first.georeference))
+    return with_alpha_mask(raster if first.nodata is None else with_nodata(raster, first.nodata))
+
+
+def _described(raster: Raster, known: Profile, page: Any) -> Raster:
+    """Add what the tags and the description say to what reading the pixels found."""
+    own, known = raster.profile, known.for_bands(raster.bands)
+    added: dict[str, Any] = {
+        name: getattr(own, name) or getattr(known, name)
+        for name in ("band_names", "scales", "offsets", "luts", "ranges", "band_tags", "optics")
+    }
+    if own.georeference is None:
+        is_turned = raster.size != (page.imagelength, page.imagewidth)
+        swap = {"X": "Y", "Y": "X"} if is_turned else {}
+        spacing = {swap.get(axis, axis): size for axis, size in known.spacing.items()}
+        added |= {"spacing": spacing, "unit": known.unit}
+    elif "T" in known.spacing:
+        added["spacing"] = {"T": known.spacing["T"]}
+    if added["luts"] == (INVERTED_LUT,) and raster.stored.kind == "u" and own.shades is None:
+        added["shades"] = np.iinfo(raster.stored).max, 0
+    icc = fitting_icc(page.tags.valueof(34675), raster)
+    profile = replace(own, **added, dialect=known.dialect, tags=own.tags | known.tags, icc=icc)
+    return replace(raster, profile=profile)
 
 
 def _check_length(page: Any, path: Path) -> None:
@@ -117,73 +233,40 @@ def _check_length(page: Any, path: Path) -> None:
         )
 
 
-def _open_stack(parts: list[Any], path: Path, channel_axis: int | None, profile: Profile) -> Raster:
-    series, several = parts[0], len(parts) > 1
-    name, first = str(path), series.keyframe
-    shape, axes = (len(parts),) * several + series.shape, "Q" * several + series.axes
-    check_size(name, shape)
+def _open_stack(
+    parts: list[Any], shape: Shape, axes: str, path: Path, channel_axis: int | None
+) -> Raster:
+    series, name = parts[0], str(path)
+    first = series.keyframe
     array: Any
-    if series.dataoffset is not None and not several:
+    if series.dataoffset is not None and len(parts) == 1:
         dtype = np.dtype(series.parent.byteorder + series.dtype.char)
-        array = FileArray(path.absolute(), series.dataoffset, shape, dtype)
+        array = FileArray(Path(first.parent.filehandle.path), series.dataoffset, shape, dtype)
         array.check_length()
     else:
         pages = [page for part in parts for page in part]
         if any(page is None for page in pages):
             raise ValueError(f"{path} is cut off: some planes of its stack are missing.")
         _check_length(pages[-1], path)
-        places = [f"GTIFF_DIR:off:{p.offset}:{p.parent.filehandle.path}" for p in pages]
-        locations = np.reshape(places, shape[: -first.ndim])
-        array = _Pages(name, locations, first.shape, first.axes, series.dtype)
+        files = {file: HeldFile(Path(file)) for file in {p.parent.filehandle.path for p in pages}}
+        each = [GdalPixels(files[p.parent.filehandle.path], name, page=p.offset) for p in pages]
+        grid = np.reshape(np.array(each, object), shape[: -first.ndim])
+        array = _Pages(name, grid, first.shape, first.axes, series.dtype)
     if not set(axes) & set("TZCS"):
-        return bare_raster(array, name, channel_axis, profile)
+        return bare_raster(array, name, channel_axis, Profile())
     if "S" in axes:  # Samples are the bands; channels of colour pictures are then one more axis.
         axes = axes.replace("C", "Q").replace("S", "C")
-    raster = array_raster(array, axes, name, profile)
-    if first.photometric == tifffile.PHOTOMETRIC.RGB and raster.bands in (3, 4):
+    raster = array_raster(array, axes, name, Profile())
+    is_colour = first.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR)
+    if is_colour and raster.bands in (3, 4):
         raster = split_alpha(raster) if raster.bands == 4 else raster
         raster = replace(raster, profile=replace(raster.profile, colours=RGB))
-    return replace(raster, profile=raster.profile.for_bands(raster.bands))
+    return unpremultiplied(raster) if _ASSOCIATED in first.extrasamples else raster
 
 
-def _calibration(tiff: Any) -> Profile:
-    """The voxel size and the names of the channels."""
-    if tiff.is_ome:
-        return _ome_calibration(tiff.ome_metadata)
-    page, imagej = tiff.pages.first, tiff.imagej_metadata or {}
-    unit = imagej.get("unit") or {2: "inch", 3: "cm"}.get(page.tags.valueof("ResolutionUnit"))
-    spacing = {}
-    for axis in "YX":
-        count, length = page.tags.valueof(f"{axis}Resolution", (0, 0))
-        if count and length and (unit or count != length):
-            spacing[axis] = length / count
-    for axis, key in ("Z", "spacing"), ("T", "finterval"):
-        if imagej.get(key):
-            spacing[axis] = abs(float(imagej[key]))
-    return Profile(spacing=spacing, unit=_SPELLINGS.get(str(unit), unit))
-
-
-def _ome_calibration(xml: str) -> Profile:
-    pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
-    if pixels is None:
-        return Profile()
-    units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"}
-    units = {axis: _SPELLINGS.get(unit, unit) for axis, unit in units.items()}
-    spacing = {
-        axis: float(size) * (MICRONS.get(unit, 1) / MICRONS.get(units["X"], 1))
-        for axis, unit in units.items()
-        if (size := pixels.get(f"PhysicalSize{axis}"))
-    }
-    unit = units["X"] if spacing else None
-    if interval := pixels.get("TimeIncrement"):
-        spacing["T"] = float(interval) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1)
-    names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
-    return Profile(band_names=names if any(names) else (), spacing=spacing, unit=unit)
-
-
-def needs_codecs(path: Path) -> bool:
-    """Whether tifffile alone, and so napari, would fail to decode this file."""
+def is_plain_tiff(path: Path) -> bool:
+    """Whether tifffile alone, and so napari, would decode this file and show it rightly."""
     with _complaints(), tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
         plain = page.compression in (1, 8, 32946) and page.predictor in (1, 2)
-        return not plain or page.bitspersample not in (1, 8, 16, 32, 64) or page.photometric == 3
+        return plain and page.bitspersample in (8, 16, 32, 64) and not _is_styled(page)

@@ -33,10 +33,16 @@ def encode_alpha(alpha: Array, opaque: float, dtype: np.dtype[Any]) -> Array:
 
 @dataclass
 class Encoder:
-    """Converts blocks to `dtype`, and keeps count of what that cost."""
+    """Converts blocks to `dtype`, and keeps count of what that cost.
+
+    `shades` are the values to store as black and white. `key` is a colour to store for a missing
+    pixel, in place of `nodata`.
+    """
 
     dtype: np.dtype[Any]
     nodata: float | None = None
+    shades: tuple[float, float] | None = None
+    key: tuple[int, ...] | None = None
     missing: int = 0
     clipped: int = 0
     moved: int = 0
@@ -47,6 +53,9 @@ class Encoder:
     def __call__(self, block: Array) -> Array:
         missing, values = missing_in(block), np.ma.getdata(block)
         values = values.view(np.uint8) if values.dtype == bool else values
+        if self.shades is not None:
+            black, white = self.shades
+            values = (values - np.float64(black)) * (np.iinfo(self.dtype).max / (white - black))
         if holes := np.count_nonzero(missing):
             self.missing += int(holes)
         if self.dtype.kind == "f":
@@ -58,6 +67,10 @@ class Encoder:
         if holes:
             blank = np.nan if self.dtype.kind == "f" else 0
             stored[missing] = blank if self.nodata is None else self.nodata
+        if self.key is not None:
+            key = np.array(self.key, self.dtype)[:, None]
+            stored[-1, (stored == key[..., None]).all(axis=0)] ^= 1
+            stored[:, missing.any(axis=0)] = key
         return stored
 
     def _as_float(self, values: Array) -> Array:
@@ -98,8 +111,14 @@ class Encoder:
     def notes(self) -> list[str]:
         """What the user should know about the values written so far."""
         notes = []
+        if self.shades is not None:
+            notes.append(
+                f"{self.shades[0]:.5g} was stored as black and {self.shades[1]:.5g} as white. "
+                "A .tif file keeps the values."
+            )
         if self.clipped:
-            span = f" (they ran from {self.low:g} to {self.high:g})" * (self.low <= self.high)
+            is_known = self.low <= self.high and self.shades is None
+            span = f" (they ran from {self.low:g} to {self.high:g})" * is_known
             notes.append(
                 f"{self.clipped:,} values were clipped to fit {self.dtype}{span}. "
                 "A floating-point TIFF keeps them."

@@ -8,48 +8,69 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.io.rasters._profile import RGB
+from napari_proximal.io.rasters._profile import GREY_LUT, INVERTED_LUT, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters.writers._blocks import Blocks
+from napari_proximal.io.rasters.writers._gdal import geotiff_tags
+from napari_proximal.io.rasters.writers._microscopy import (
+    imagej_metadata,
+    ome_metadata,
+    with_objective,
+)
 
 # These writers hold a whole plane in memory.
 _LARGEST_PLANE = 2**26
 
 
-def suits_microscopy(path: Path, raster: Raster) -> bool:
-    """Whether a TIFF file needs the terms of ImageJ or OME, rather than those of GeoTIFF."""
+def needs_pages(path: Path, raster: Raster) -> bool:
+    """Whether a TIFF file needs what GDAL cannot write: pages, ImageJ's or OME's terms, or ICC."""
     if math.prod(raster.stack) > 1 or ".ome." in path.name.lower():
         return True
     profile = raster.profile
-    calibrated = profile.unit not in (None, "inch", "cm") and profile.georeference is None
-    return calibrated and math.prod(raster.size) <= _LARGEST_PLANE
+    is_special = _is_microscopy(profile) or profile.icc is not None
+    return is_special and profile.georeference is None and math.prod(raster.size) <= _LARGEST_PLANE
+
+
+def _is_microscopy(profile: Profile) -> bool:
+    is_coloured = any(lut not in (None, GREY_LUT, INVERTED_LUT) for lut in profile.luts)
+    is_calibrated = profile.unit not in (None, "inch", "cm")
+    return bool(profile.dialect or profile.optics or is_calibrated or is_coloured)
 
 
 def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
-    """Write for ImageJ if that format can hold everything, and otherwise as OME-TIFF."""
+    """Write a TIFF file of pages, for ImageJ if that format can hold everything."""
     import tifffile
 
     raster, dtype = blocks.raster, blocks.encoder.dtype
     profile, spacing = raster.profile, raster.profile.spacing
-    blocks.encoder.nodata = None
+    if dtype.kind == "f" and profile.georeference is None:
+        blocks.encoder.nodata = None  # ImageJ knows only NaN.
     colour = profile.colours == RGB
     axes = _ome_axes(profile.axes, channels_free=colour or blocks.count == 1)
     bands = (blocks.count,) * (blocks.count > 1)
     shape = (*raster.stack, *((*raster.size, *bands) if colour else (*bands, *raster.size)))
+    is_big = math.prod(shape) * dtype.itemsize >= 2**32 - 2**25
+    dialect = _dialect(path, blocks, axes, is_big)
     metadata: dict[str, Any] = {"axes": axes + ("YXS" if colour else "C" * len(bands) + "YX")}
-    imagej = (
-        ".ome." not in path.name.lower()
-        and axes in ("", "T", "Z", "TZ")
-        and dtype.name in (("uint8",) if colour else ("uint8", "uint16", "float32"))
-        and math.prod(shape) * dtype.itemsize < 2**32 - 2**25
-        and not profile.band_names
-    )
-    if imagej:
-        unit = profile.unit and profile.unit.replace("µ", "u").encode("ascii", "replace").decode()
-        listed = {"unit": unit, "spacing": spacing.get("Z"), "finterval": spacing.get("T")}
-        metadata |= {key: value for key, value in listed.items() if value}
-    else:
-        metadata |= _ome_metadata(raster, named=not colour and raster.alpha is None)
+    look: dict[str, Any] = {"photometric": "rgb" if colour else "minisblack"}
+    if dialect == "imagej":
+        metadata |= imagej_metadata(profile, 1 if colour else blocks.count, math.prod(raster.stack))
+        if "LUTs" in metadata and blocks.count == 1:  # ImageJ takes a single table from the tags.
+            if profile.luts == (INVERTED_LUT,):
+                look["photometric"] = "miniswhite"
+            else:
+                look["extratags"] = [(320, "H", 768, metadata["LUTs"][0].ravel() * np.uint16(256))]
+    elif dialect == "ome":
+        metadata |= ome_metadata(profile, 0 if colour or raster.alpha else raster.bands)
+    if dialect != "imagej" and profile.luts == (INVERTED_LUT,):
+        look["photometric"] = "miniswhite"
+    tags = [*look.pop("extratags", []), *geotiff_tags(profile.georeference, blocks.encoder.nodata)]
+    if profile.icc:
+        tags.append((34675, 7, len(profile.icc), profile.icc))
+    if {"X", "Y"} <= set(spacing):
+        look["resolution"] = 1 / spacing["X"], 1 / spacing["Y"]
+    if dialect != "imagej":
+        look["resolutionunit"] = {"inch": 2, "cm": 3}.get(str(profile.unit), 1)
 
     def pages() -> Iterator[Array]:
         for plane, _, _ in blocks.windows(whole_planes=True):
@@ -61,15 +82,33 @@ def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
         pages(),
         shape=shape,
         dtype=dtype,
-        photometric="rgb" if colour else "minisblack",
-        resolution=(1 / spacing["X"], 1 / spacing["Y"]) if {"X", "Y"} <= set(spacing) else None,
-        resolutionunit=None if imagej else "NONE",
         metadata=metadata,
-        imagej=imagej,
-        ome=not imagej and "Q" not in axes and dtype.name not in ("int64", "uint64"),
-        bigtiff=math.prod(shape) * dtype.itemsize >= 2**32 - 2**25,
+        imagej=dialect == "imagej",
+        ome=dialect == "ome",
+        bigtiff=is_big,
+        extratags=tags,
+        **look,
     )
-    return _lost(blocks, "An ImageJ or OME file")
+    if dialect == "ome" and profile.optics:
+        xml = with_objective(str(tifffile.tiffcomment(path)), profile.optics)
+        tifffile.tiffcomment(path, xml.encode())
+    return _unmarked(blocks, "A TIFF stack")
+
+
+def _dialect(path: Path, blocks: Blocks, axes: str, is_big: bool) -> str | None:
+    raster, dtype = blocks.raster, blocks.encoder.dtype.name
+    profile, is_asked = raster.profile, ".ome." in path.name.lower()
+    if not (is_asked or axes or _is_microscopy(profile)):
+        return None  # A photograph.
+    wants_ome = profile.dialect == "ome" or profile.band_names or profile.optics
+    suits_imagej = (
+        axes in ("", "T", "Z", "TZ")
+        and dtype in (("uint8",) if profile.colours == RGB else ("uint8", "uint16", "float32"))
+        and not (is_asked or is_big)
+    )
+    if suits_imagej and (profile.dialect == "imagej" or not wants_ome):
+        return "imagej"
+    return None if "Q" in axes or dtype in ("int64", "uint64") else "ome"
 
 
 def _ome_axes(axes: str, channels_free: bool) -> str:
@@ -77,20 +116,6 @@ def _ome_axes(axes: str, channels_free: bool) -> str:
     spare = [letter for letter in "ZTC"[: 2 + channels_free] if letter not in axes]
     named = [axis if axis in "TZ" else spare.pop(0) if spare else "Q" for axis in reversed(axes)]
     return "".join(reversed(named))
-
-
-def _ome_metadata(raster: Raster, named: bool) -> dict[str, Any]:
-    profile = raster.profile
-    metadata: dict[str, Any] = {}
-    for axis, size in profile.spacing.items():
-        if axis == "T":
-            metadata["TimeIncrement"] = size
-        else:
-            unit = {None: "pixel", "inch": "in"}.get(profile.unit, profile.unit)
-            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": unit}
-    if named and profile.band_names:
-        metadata["Channel"] = {"Name": list(profile.band_names)}
-    return metadata
 
 
 def write_npy(path: Path, blocks: Blocks, driver: str) -> list[str]:
@@ -112,13 +137,11 @@ def write_npy(path: Path, blocks: Blocks, driver: str) -> list[str]:
         mapped = np.memmap(path, dtype, "r+", offset, shape)
         np.moveaxis(mapped, axis, -3)[plane][:, rows, columns] = blocks.read(plane, rows, columns)
         del mapped
-    return _lost(blocks, "A .npy file")
+    return _unmarked(blocks, "A .npy file")
 
 
-def _lost(blocks: Blocks, kind: str) -> list[str]:
-    notes = []
-    if blocks.raster.georeference is not None:
-        notes.append(f"{kind} holds no georeferencing. A GeoTIFF of one plane does.")
-    if blocks.encoder.missing and blocks.encoder.dtype.kind != "f":
-        notes.append(f"{kind} of integers cannot mark missing pixels; they were written as 0.")
-    return notes
+def _unmarked(blocks: Blocks, kind: str) -> list[str]:
+    encoder = blocks.encoder
+    if encoder.missing and encoder.nodata is None and encoder.dtype.kind != "f":
+        return [f"{kind} of integers cannot mark missing pixels; they were written as 0."]
+    return []

@@ -3,6 +3,7 @@
 import math
 import shutil
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,13 @@ from numpy.typing import DTypeLike
 from napari_proximal._core import Callback, Shape
 from napari_proximal.io._atomic import PathLike, atomic_path, check_target
 from napari_proximal.io.rasters._arrays import array_raster, name_axes
-from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._envi import header_for
+from napari_proximal.io.rasters._profile import COLOUR_KEY, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
+from napari_proximal.io.rasters.readers import open_raster
 from napari_proximal.io.rasters.writers._blocks import Blocks
 from napari_proximal.io.rasters.writers._encoding import Encoder, representable
+from napari_proximal.io.rasters.writers._losses import losses
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,17 @@ class Format:
     stacks: bool = False
 
 
+_ENVI_TYPES = (
+    "uint8",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float32",
+    "float64",
+)
 _TIFF, _JPEG = Format("GTiff", stacks=True), Format("JPEG", ("uint8",), (1, 3))
 FORMATS = {
     ".tif": _TIFF,
@@ -36,7 +51,7 @@ FORMATS = {
     ".npy": Format("NumPy", stacks=True),
     ".png": Format("PNG", ("uint8", "uint16"), (1, 3)),
     ".jp2": Format("JP2OpenJPEG", ("uint8", "uint16", "int16")),
-    ".img": Format("ENVI"),
+    ".img": Format("ENVI", _ENVI_TYPES),
     ".bmp": Format("BMP", ("uint8",), (1, 3)),
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
@@ -68,7 +83,7 @@ def check_output(
             "Write a .tif file."
         )
     if kind.driver == "ENVI":
-        check_target(path.with_suffix(".hdr"), overwrite=overwrite)
+        check_target(header_for(path), overwrite=overwrite)
     return kind
 
 
@@ -99,7 +114,7 @@ def write_raster(
         The opacity of each pixel, shaped like one band.
     dtype
         The type to store. By default that of `data` or, in a format that holds only integers,
-        that of the source. Values are rounded and clipped, never rescaled.
+        that of the source. Values are rounded and clipped; only `profile.shades` rescales them.
     """
     path = Path(path)
     if isinstance(data, Raster):
@@ -123,18 +138,36 @@ def write_raster(
     if len(profile.axes) != len(raster.stack):
         profile = replace(profile, axes=raster.profile.axes)
     stored = np.dtype(dtype) if dtype is not None else _choose_type(raster, profile, kind)
-    blocks = Blocks(
-        replace(raster, profile=profile, alpha=_as_raster(alpha, None)),
-        Encoder(stored, profile.nodata if representable(profile.nodata, stored) else None),
-        on_step,
-        is_picture=bool(kind.bands),
-    )
+    if profile.colours != RGB and raster.bands != 1:
+        profile = replace(profile, icc=None)
+    encoder = _encoder(stored, profile, kind)
+    if encoder.shades:  # The values are then no longer those that these describe.
+        profile = replace(profile, luts=(), ranges=(), scales=(), offsets=())
+    meant = replace(raster, profile=profile, alpha=_as_raster(alpha, None))
+    blocks = Blocks(meant, encoder, on_step, is_picture=bool(kind.bands))
     with atomic_path(path, overwrite=overwrite) as temporary:
         size = math.prod(raster.stack + raster.size) * blocks.count * stored.itemsize
         # Overviews and whole blocks add a little. Other formats are copied from a TIFF.
         _check_room(temporary, int(size * (1.15 if kind.stacks else 2.15)) + 4096)
         notes = _writer(path, blocks, kind)(temporary, blocks, kind.driver)
-    return [*blocks.encoder.notes(), *notes]
+        if kind.driver == "ENVI":
+            temporary.with_suffix(".hdr").rename(temporary.with_name(header_for(path).name))
+    if kind.driver != "NumPy":
+        found = open_raster(path.resolve())
+    else:
+        found = replace(meant, profile=Profile())
+    return [*encoder.notes(), *notes, *losses(path, meant, found)]
+
+
+def _encoder(stored: np.dtype[Any], profile: Profile, kind: Format) -> Encoder:
+    if kind.bands and profile.shades not in (None, (0, np.iinfo(stored).max)):
+        return Encoder(stored, shades=profile.shades)
+    key = profile.tags.get(COLOUR_KEY, "").split()
+    if kind.driver == "PNG" and profile.nodata is None and len(key) == 3 == len(profile.colours):
+        with suppress(ValueError):
+            if all(representable(float(value), stored) for value in key):
+                return Encoder(stored, key=tuple(int(float(value)) for value in key))
+    return Encoder(stored, profile.nodata if representable(profile.nodata, stored) else None)
 
 
 def _as_raster(data: Any, channel_axis: int | None) -> Any:
@@ -148,8 +181,12 @@ def _choose_type(raster: Raster, profile: Profile, kind: Format) -> np.dtype[Any
     own = {"bool": "uint8", "float16": "float32"}.get(raster.stored.name, raster.stored.name)
     if not kind.dtypes or own in kind.dtypes:
         return np.dtype(own)
+    if kind.driver == "ENVI":
+        return np.dtype("int16")  # For int8, which it lacks.
     if profile.dtype in kind.dtypes:
         return np.dtype(profile.dtype)
+    if kind.bands and profile.shades:
+        return np.dtype(kind.dtypes[-1])
     glimpse = np.ma.masked_invalid(
         raster.reduced(max(raster.size) // 2048 + 1).read((0,) * len(raster.stack))
     ).compressed()
@@ -173,11 +210,11 @@ def _check_room(path: Path, size: int) -> None:
 
 
 def _writer(path: Path, blocks: Blocks, kind: Format) -> Any:
-    from napari_proximal.io.rasters.writers._stack import suits_microscopy, write_npy, write_stack
+    from napari_proximal.io.rasters.writers._stack import needs_pages, write_npy, write_stack
 
     if kind.driver == "NumPy":
         return write_npy
-    if kind.driver == "GTiff" and suits_microscopy(path, blocks.raster):
+    if kind.driver == "GTiff" and needs_pages(path, blocks.raster):
         return write_stack
     from napari_proximal.io.rasters.writers._gdal import write_with_gdal
 

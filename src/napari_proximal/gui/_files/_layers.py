@@ -1,0 +1,162 @@
+"""Rasters as lazy layers that keep their place and their metadata."""
+
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array
+from napari_proximal.gui._files._display import CHANNEL_COLOURS, colormap_of, contrast_of
+from napari_proximal.gui._files._map import origin_for, placement, show_coordinates
+from napari_proximal.gui._layers import LayerData
+from napari_proximal.gui._parts import offer_our_writers_first
+from napari_proximal.gui._versions import name_sliders
+from napari_proximal.io import GREY_LUT, MICRONS, RGB, Raster, opaque_value, with_depth_last
+
+MULTISCALE_FROM = 4096
+_CHUNK = 1024
+_MOST_CHANNELS = 8  # As in an ImageJ composite.
+
+
+def has_channels(raster: Raster) -> bool:
+    """Whether its bands are a microscope's channels, and few enough to show at once."""
+    profile = raster.profile
+    is_microscopy = profile.dialect is not None or bool(raster.stack and profile.band_axis is None)
+    is_other = raster.georeference is not None or sorted(profile.colours) == sorted(RGB)
+    return is_microscopy and not is_other and 1 < raster.bands <= _MOST_CHANNELS
+
+
+def raster_layers(raster: Raster, viewer: Any, *, is_series: bool = False) -> list[LayerData]:
+    """A coloured layer for each channel of a microscope's file, or else one for the whole.
+
+    `is_series` says that the planes came from several files.
+    """
+    if not has_channels(raster):
+        return [raster_layer(raster, viewer, is_series=is_series)]
+    profile, image, layers = raster.profile, _name_of(raster), []
+    is_coloured = any(lut not in (None, GREY_LUT) for lut in profile.luts)
+    channel = {"image": image, "key": uuid.uuid4().hex, "count": raster.bands}
+    for k in range(raster.bands):
+        data, options, kind = raster_layer(raster.select([k]), viewer, is_series=is_series)
+        name = (profile.band_names[k] if profile.band_names else "") or f"channel {k + 1}"
+        options["metadata"]["channel"] = channel | {"index": k, "name": name}
+        options |= {"name": f"{image} · {name}", "blending": "additive"}
+        if not (is_coloured and profile.luts[k]):
+            options["colormap"] = CHANNEL_COLOURS[k % len(CHANNEL_COLOURS)]
+        layers.append((data, options, kind))
+    return layers
+
+
+def raster_layer(
+    raster: Raster, viewer: Any, as_colour: bool | None = None, *, is_series: bool = False
+) -> LayerData:
+    """One layer for a raster. `as_colour` shows three bands as red, green and blue."""
+    offer_our_writers_first()
+    raster, colours = with_depth_last(raster), raster.profile.colours
+    if as_colour is None:
+        as_colour = sorted(colours) == sorted(RGB)
+        raster = raster.select([colours.index(name) for name in RGB]) if as_colour else raster
+    levels = [_Level(raster, as_colour)]
+    if raster.has_overviews or max(raster.size) > MULTISCALE_FROM:
+        while max(raster.size) // (step := 2 ** len(levels)) >= _CHUNK // 2:
+            levels.append(_Level(raster.reduced(step), as_colour))
+    profile, banded = raster.profile, raster.bands > 1 and not as_colour
+    axes = "C" * banded + _stack_axes(raster, is_series) + "YX"
+    optional = {
+        "path": None if is_series else raster.name,
+        "source_path": raster.name if is_series else None,
+        "band_names": profile.band_names,
+        "notes": raster.notes,
+    }
+    metadata = {"profile": profile} | {key: value for key, value in optional.items() if value}
+    if banded:
+        metadata["channel_axis"] = 0
+    options = {
+        "name": _name_of(raster),
+        "rgb": as_colour,
+        "multiscale": len(levels) > 1,
+        "contrast_limits": contrast_of(raster),
+        "metadata": metadata,
+        **_geometry(raster, axes, viewer, metadata),
+    }
+    if len(axes) > 2:
+        names = {"C": "band", "T": "T", "Z": "Z", "Y": "Y", "X": "X"}
+        options["axis_labels"] = [names.get(axis, "plane") for axis in axes]
+        name_sliders(viewer)
+    if len(set(profile.luts)) == 1 and not as_colour:
+        options["colormap"] = colormap_of(profile.luts[0], f"{options['name']} LUT")
+    data = [level.lazy() for level in levels]
+    return data if len(data) > 1 else data[0], options, "image"
+
+
+def _name_of(raster: Raster) -> str:
+    path = Path(raster.name)
+    return path.name if path.is_dir() else path.stem.removesuffix(".ome")
+
+
+def _stack_axes(raster: Raster, is_series: bool) -> str:
+    """As in ImageJ, the grey pages of a file are slices unless it says otherwise."""
+    axes = raster.profile.axes
+    is_plain = len(axes) == 1 and axes not in "TZ" and raster.bands == 1
+    return "Z" if is_plain and not is_series and raster.georeference is None else axes
+
+
+class _Level:
+    """A raster in napari's order of axes: colours last, or bands first if there are several."""
+
+    def __init__(self, raster: Raster, as_colour: bool) -> None:
+        self.raster, self.as_colour = raster, as_colour
+        self.alpha = raster.alpha if as_colour else None
+        self.opaque = opaque_value(self.alpha) if self.alpha else 1
+        self.shape, self.dtype, self.ndim = raster.shape, raster.dtype, raster.ndim
+        if self.alpha:
+            self.shape = (*raster.stack, 4, *raster.shape[-2:])
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        if self.alpha is None:
+            return self.raster[index]
+        index = (*index, *[slice(None)] * (self.ndim - len(index)))
+        every = (*index[:-3], slice(None), *index[-2:])
+        alpha = self.alpha[every]
+        if self.dtype.kind == "f":  # napari takes the alpha of floats from 0 to 1.
+            alpha = alpha / self.dtype.type(self.opaque)
+        axis = sum(isinstance(part, slice) for part in index[:-3])
+        both = np.concatenate([self.raster[every], alpha], axis, dtype=self.dtype)
+        return both[(slice(None),) * axis + (index[-3],)]
+
+    def lazy(self) -> Any:
+        import dask.array as da
+
+        chunks = (*[1] * len(self.raster.stack), -1, _CHUNK, _CHUNK)
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        array = da.from_array(self, chunks, f"raster-{uuid.uuid4().hex}", fancy=False, meta=meta)
+        if self.as_colour:
+            return da.moveaxis(array, -3, -1)
+        return array[..., 0, :, :] if self.raster.bands == 1 else da.moveaxis(array, -3, 0)
+
+
+def _geometry(raster: Raster, axes: str, viewer: Any, metadata: dict[str, Any]) -> dict[str, Any]:
+    profile, place, lead = raster.profile, raster.georeference, len(axes) - 2
+    if place is None:
+        # Dots per inch say nothing of a scene.
+        if profile.unit == "inch" or not set(profile.spacing) - {"T"}:
+            return {}
+        unit = profile.unit if profile.unit in MICRONS else "pixel"
+        return {
+            "scale": [1 if axis == "T" else profile.spacing.get(axis, 1) for axis in axes],
+            "units": [unit if axis in "ZYX" else "pixel" for axis in axes],
+        }
+    origin = origin_for(place, raster.size, viewer)
+    metadata |= {"georeference": place, "map_origin": origin}
+    if viewer is not None:
+        show_coordinates(viewer)
+    matrix = placement(place, raster.size, origin)
+    if matrix[0, 1] == matrix[1, 0] == 0 and (np.diag(matrix) > 0).all():
+        return {
+            "scale": [*[1] * lead, *np.diag(matrix)[:2]],
+            "translate": [*[0] * lead, *matrix[:2, 2]],
+        }
+    affine = np.eye(len(axes) + 1)
+    affine[lead:, lead:] = matrix
+    return {"affine": affine}

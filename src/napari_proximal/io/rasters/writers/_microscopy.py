@@ -1,0 +1,97 @@
+"""A profile in the terms of ImageJ, and of OME."""
+
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from napari_proximal.io.rasters._profile import GREY_LUT, Profile
+from napari_proximal.io.rasters._units import MICRONS
+
+_IMAGEJ_TAGS = ("Info", "mode", "vunit", "fps", "cf", "c0", "c1", "c2", "c3", "c4")
+_OME_CHANNEL = (
+    "AcquisitionMode", "ContrastMethod", "EmissionWavelength", "EmissionWavelengthUnit",
+    "ExcitationWavelength", "ExcitationWavelengthUnit", "Fluor", "IlluminationType", "NDFilter",
+    "PinholeSize", "PinholeSizeUnit", "PockelCellSetting",
+)  # fmt: skip
+_OME_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_OME_WAVES = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
+
+
+def imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]:
+    """What `tifffile.imwrite` takes for a file of so many channels, and planes of each."""
+    listed = {
+        "unit": profile.unit and profile.unit.replace("µm", "um"),
+        "spacing": profile.spacing.get("Z"),
+        "finterval": profile.spacing.get("T"),
+    }
+    found: dict[str, Any] = {key: value for key, value in listed.items() if value}
+    found |= {key: profile.tags[key] for key in _IMAGEJ_TAGS if key in profile.tags}
+    if len(set(zip(profile.scales, profile.offsets, strict=True))) == 1:
+        found |= {"cf": 0, "c0": profile.offsets[0], "c1": profile.scales[0]}
+    for key in {"unit", "vunit"} & set(found):
+        found[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in found[key])
+    if profile.ranges and all(profile.ranges):
+        ends = np.ravel(profile.ranges).tolist()
+        found |= {"Ranges": ends} if bands > 1 else {"min": ends[0], "max": ends[1]}
+    if any(lut not in (None, GREY_LUT) for lut in profile.luts):
+        found["LUTs"] = [lut_table(lut or GREY_LUT) for lut in profile.luts]
+    if any(profile.band_names):
+        found["Labels"] = list(profile.band_names) * planes
+    if bands == 1:
+        found.pop("mode", None)
+    elif "LUTs" in found and found.get("mode") != "color":
+        found["mode"] = "composite"
+    return found
+
+
+def lut_table(lut: bytes) -> Any:
+    return np.frombuffer(lut, np.uint8).reshape(3, 256)
+
+
+def ome_metadata(profile: Profile, channels: int) -> dict[str, Any]:
+    """What `tifffile.imwrite` takes, with a description of so many channels."""
+    metadata: dict[str, Any] = {}
+    unit = profile.unit if profile.unit in MICRONS else "pixel"
+    for axis, size in profile.spacing.items():
+        if axis == "T":
+            metadata["TimeIncrement"] = size
+        else:
+            spelt = {"inch": "in"}.get(str(unit), unit)
+            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": spelt}
+    if channels:
+        metadata["Channel"] = [_ome_channel(profile.select([band])) for band in range(channels)]
+    return metadata
+
+
+def _ome_channel(band: Profile) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, name in _OME_WAVES.items():
+        if microns := band.optics.get(key, [None])[0]:
+            found |= {name: round(1000 * microns, 6), f"{name}Unit": "nm"}
+    if mode := _OME_MODES.get(band.optics.get("kind", "")):
+        found["AcquisitionMode"] = mode
+    for tags in band.band_tags:
+        found |= {key: text for key, text in tags.items() if key in _OME_CHANNEL}
+    if any(band.band_names):
+        found["Name"] = band.band_names[0]
+    if band.luts and (lut := band.luts[0]) and lut_table(lut)[:, -1].any():
+        found["Color"] = int.from_bytes(bytes([*lut_table(lut)[:, -1], 255]), signed=True)
+    return found
+
+
+def with_objective(xml: str, optics: dict[str, Any]) -> str:
+    """An OME description with the objective in it, which tifffile does not write."""
+    if "na" not in optics and "immersion" not in optics:
+        return xml
+    objective = ElementTree.Element("Objective", ID="Objective:0")
+    settings = ElementTree.Element("ObjectiveSettings", ID="Objective:0")
+    for element, name, key in (
+        (objective, "LensNA", "na"),
+        (settings, "RefractiveIndex", "immersion"),
+    ):
+        if key in optics:
+            element.set(name, str(optics[key]))
+    lens, used = (ElementTree.tostring(one, "unicode") for one in (objective, settings))
+    xml = xml.replace("<Image ", f'<Instrument ID="Instrument:0">{lens}</Instrument><Image ', 1)
+    return xml.replace("<Pixels ", f'<InstrumentRef ID="Instrument:0"/>{used}<Pixels ', 1)
