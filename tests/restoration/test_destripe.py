@@ -119,14 +119,16 @@ def test_nacre_loses_its_curtain_and_keeps_its_cracks(data):
     image = tifffile.imread(data / "stripes" / "nacre.tif").astype(np.float32)
     result = px.destripe(image).image
 
-    def curtain(x):
-        return np.diff(ndimage.uniform_filter1d(x[100:300, 850:], 100, axis=0)).std()
+    def curtain(x):  # The power of upright streaks, beyond that of level ones.
+        part = x[:160, 860:1020]
+        down, across = (np.diff(ndimage.uniform_filter1d(p, 80, 0)).var() for p in (part, part.T))
+        return down - across
 
     def cracks(x):  # How dark the thin lines are that cross the curtain.
         smooth = ndimage.gaussian_filter(x[450:700, 500:700], (1, 3))
         return np.quantile(smooth - ndimage.gaussian_filter1d(smooth, 5, axis=0), 0.005)
 
-    assert curtain(result) < 0.4 * curtain(image)
+    assert curtain(result) < 0.15 * curtain(image)
     assert cracks(result) == pytest.approx(cracks(image), rel=0.03)
 
 

@@ -39,12 +39,14 @@ def segments(plane: Array, known: Mask, length: float) -> Array:
     slopes = np.where(both, np.diff(plane, axis=1), 0)
     medians = _running_median(slopes.T, reach).T
     some = both[::4]
-    scatter = np.median(np.abs(slopes - medians)[::4][some]) * 2 / np.sqrt(2 * reach)
+    rough = np.abs(slopes - medians)
+    scatter = np.median(rough[::4][some]) * 2 / np.sqrt(2 * reach)
     limit = _DEVIATIONS * max(np.quantile(np.abs(medians[::4][some]), 0.4), scatter, 1e-3)
     profile = np.pad(np.cumsum(medians, axis=1), ((0, 0), (1, 0)))
     offsets = profile - _running_median(profile, 2)
     offsets = _running_median(offsets.T, reach).T * known
-    is_sharp = np.abs(offsets) > limit
+    around = np.pad(_running_median(rough.T, reach).T, ((0, 0), (1, 1)), "edge")
+    is_sharp = np.abs(offsets) > np.maximum(limit, (around[:, 1:] + around[:, :-1]) / 2)
     is_sharp[:, :2] = is_sharp[:, -2:] = False
     ends = is_sharp & (is_sharp.sum(0) < 0.7 * known.sum(0))
     blocks = np.array_split(np.arange(plane.shape[1]), plane.shape[1] // 16)
@@ -52,9 +54,12 @@ def segments(plane: Array, known: Mask, length: float) -> Array:
     if np.quantile(shares, 0.3) <= _SCATTERED:
         return np.zeros_like(plane)
     # Damage falls anywhere, whereas the joints of a wall are rougher than the ground around them.
-    rough = np.abs(slopes - medians)
     is_damage = rough[is_sharp[:, 1:] & both].mean() < 1.8 * rough[both].mean()
-    return offsets * (is_sharp & is_damage)
+    # A pole or a highlight is among upright edges that remain, and larger than any damage.
+    typical = np.median(np.abs(offsets[is_sharp]))
+    remains = np.pad(np.abs(medians - np.diff(offsets, axis=1)), ((0, 0), (0, 1)))
+    is_scene = ndimage.maximum_filter1d(np.maximum(remains / 2, np.abs(offsets) / 6), 5) > typical
+    return offsets * (is_sharp & is_damage & ~is_scene)
 
 
 def _running_median(values: Array, reach: int) -> Array:
