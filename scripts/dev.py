@@ -4,7 +4,8 @@ python scripts/dev.py run [FILE ...]
 python scripts/dev.py test [PYTEST ARGUMENT ...]
 python scripts/dev.py bench [NAME ...]
 
-PROXIMAL_STACK=pyside6 or oldest-napari does the same with those, in an environment of its own.
+PROXIMAL_STACK=pyside6, oldest-napari, lowest or python-3.13 does the same with those, in an
+environment of its own. lowest holds each dependency at the bound that pyproject.toml declares.
 """
 
 import hashlib
@@ -20,6 +21,8 @@ STACKS = {
     "newest": ["pyqt6"],
     "pyside6": ["pyside6-essentials"],
     "oldest-napari": ["pyqt6", "napari==0.6.6"],
+    "lowest": ["pyqt6"],
+    "python-3.13": ["pyqt6", "rasterio>=1.5"],
 }
 STACK = os.environ.get("PROXIMAL_STACK", "newest")
 ENVIRONMENT = ROOT / (".venv" if STACK == "newest" else f".venv-{STACK}")
@@ -61,6 +64,25 @@ def install_system_packages(packages: tuple[str, ...]) -> None:
     call(*apt, "install", "-y", *absent)
 
 
+def lowest_versions() -> list[str]:
+    """Each dependency, held to the series of its declared lower bound."""
+    import tomllib  # Not at the top, so that an older Python gets as far as the message below.
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    bounds = [need.split(">=") for need in project["dependencies"]]
+    return [f"{name}=={low}{'.0' * ('.' not in low)}.*" for name, low in bounds]
+
+
+def create_environment() -> None:
+    python = STACK.replace("python-", "python")
+    if python == STACK or python == "python{}.{}".format(*sys.version_info):
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    elif found := shutil.which(python):
+        call(found, "-m", "venv", ENVIRONMENT)
+    else:
+        sys.exit(f"This stack needs {python} on the PATH.")
+
+
 def install(extra: str = "") -> None:
     """Install the project with an extra, unless that was done for this pyproject.toml."""
     stamp = ENVIRONMENT / f"installed-{extra}"
@@ -69,8 +91,9 @@ def install(extra: str = "") -> None:
         return
     print(f"Installing into {ENVIRONMENT} ...", flush=True)
     if not (ENVIRONMENT / "pyvenv.cfg").exists():
-        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+        create_environment()
     python, project = PROGRAMS / "python", ["-e", f".[{extra}]" if extra else ".", *STACKS[STACK]]
+    project += lowest_versions() if STACK == "lowest" else []
     pip = [python, "-m", "pip", "install", "--quiet"]
     call(*pip, "uv")
     # uv is much the faster, but only pip reads a site's own pip configuration.
@@ -99,7 +122,8 @@ def test(arguments: list[str]) -> None:
     if not arguments:
         call(PROGRAMS / "ruff", "check", ".")
         call(PROGRAMS / "ruff", "format", "--check", ".")
-        call(PROGRAMS / "mypy")
+        if STACK != "lowest":  # Old releases have other type stubs.
+            call(PROGRAMS / "mypy")
         call(PROGRAMS / "lint-imports")
         arguments = ["-q", "-n", "2", "--dist", "loadgroup"]
     call(*on_a_screen(), PROGRAMS / "python", "-m", "pytest", *arguments)

@@ -18,13 +18,15 @@ jobs:
         include:
           - { os: ubuntu-latest, stack: pyside6 }
           - { os: ubuntu-latest, stack: oldest-napari }
+          - { os: ubuntu-latest, stack: lowest }
+          - { os: ubuntu-latest, stack: python-3.13, python: "3.13" }
     env:
       PROXIMAL_STACK: ${{ matrix.stack }}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python || '3.11' }}
       - name: Provide OpenGL
         if: runner.os == 'Windows'
         uses: pyvista/setup-headless-display-action@v4

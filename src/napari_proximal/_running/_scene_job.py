@@ -119,7 +119,7 @@ class SceneJob:
 
     def paced(self, on_step: Callback | None) -> "SceneJob":
         """The same job with the number of iterations for all tiles, if they must keep in step."""
-        if self.arguments["tol"] == 0 or not self.tiling.in_step(self.arguments, True):
+        if self.arguments.get("tol") == 0 or not self.tiling.in_step(self.arguments, True):
             return self
         windows = sample_windows(self.read, self.image.shape, WIDE, on_step)
         sample = mosaic(self.read, windows)

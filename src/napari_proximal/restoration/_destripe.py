@@ -127,7 +127,7 @@ def _estimate(image: Any, channel_axis: int | None, **given: Any) -> Settings:
 
 @tool(
     outputs=(Output("image"), Output("stripes", "removed")),
-    tiling=Tiling(reach=lambda *_: 128, patches=lambda _: (_SAMPLE, 2)),
+    tiling=Tiling(reach=lambda *_: 128, patches=lambda _: (2 * _SAMPLE, 1)),
     estimate=_estimate,
 )
 def destripe(

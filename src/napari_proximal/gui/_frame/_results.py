@@ -50,6 +50,7 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
             layers.append(source.image(image, name, signed=output.kind == "signed", metadata=own))
         elif output.kind == "removed" and not task.is_large:
             data = source.lazy() if outcome.is_on_disk else source.array()
+            name = f"{source.name} {output.name}"
             layers.append(source.image(data - outcome.main, name, signed=True, **side))
         elif output.kind == "psf" and output.name in outcome.extras and was_open:
             name = f"{source.name} estimated PSF"
