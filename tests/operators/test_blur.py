@@ -55,3 +55,20 @@ def test_spectrum_diagonalises_the_normal_operator(rng):
         blur = Blur(psf, x.shape, boundary)
         expected = blur.spectrum()[1] * transform(x[0])
         np.testing.assert_allclose(transform(blur.adjoint(blur(x))[0]), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(2, 7, 5), (3, 4, 5, 6)])
+@pytest.mark.parametrize("boundary", ["auto", "reflect", "periodic"])
+def test_each_channel_may_have_its_own_psf(rng, shape, boundary):
+    for psf in psfs(rng, shape):
+        kernels = np.array([psf + channel * psf**2 for channel in range(shape[0])])
+        blur = Blur(kernels, shape, boundary)
+        alone = [Blur(kernel, (1, *shape[1:]), boundary) for kernel in kernels]
+        x, y = rng.normal(size=blur.input_shape), rng.normal(size=shape)
+        for channel, one in enumerate(alone):
+            part = slice(channel, channel + 1)
+            np.testing.assert_allclose(blur(x)[part], one(x[part]), atol=1e-9)
+            np.testing.assert_allclose(blur.adjoint(y)[part], one.adjoint(y[part]), atol=1e-9)
+            if spectrum := one.spectrum():
+                np.testing.assert_allclose(blur.spectrum()[1][channel], spectrum[1], atol=1e-9)
+        assert blur.norm >= max(one.norm for one in alone) * (1 - 1e-12)

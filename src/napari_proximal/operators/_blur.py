@@ -26,13 +26,18 @@ class Blur(Operator):
 
     `shape` is that of the blurred image, (channels, *space). With `boundary="auto"` the input is
     larger: it includes all that the PSF reaches past the frame.
+
+    A PSF with a first axis of channels blurs each in its own way, and the responses then have that
+    axis too. `kernels` is the PSF as given, and `psf` its mean over the channels.
     """
 
     def __init__(self, psf: Array, shape: Shape, boundary: str = "auto") -> None:
         if boundary not in _BOUNDARIES:
             raise ValueError(unknown_choice("boundary", boundary, _BOUNDARIES))
         space = tuple(shape[1:])
-        self.psf = np.array(psf, np.float64, ndmin=len(space))
+        self.psf = self.kernels = np.array(psf, np.float64, ndmin=len(space))
+        if self.kernels.ndim == len(shape) and len(self.kernels) == shape[0] > 1:
+            self.psf = self.kernels.mean(axis=0)
         if self.psf.ndim != len(space):
             raise ValueError(f"The PSF has {self.psf.ndim} axes, but the image has {len(space)}.")
         self.boundary = boundary
@@ -46,19 +51,21 @@ class Blur(Operator):
         # The periodic grid on which the convolution is computed.
         fast = tuple(fft.next_fast_len(n, real=True) for n in self._extended[1:])
         self.grid = space if boundary == "periodic" else fast
-        self.is_cosine = boundary == "reflect" and _is_symmetric(self.psf)
+        self.is_cosine = boundary == "reflect" and _is_symmetric(self.kernels, len(space))
         self._responses: dict[tuple[np.dtype[Any], str], Array] = {}
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
+        gain = float(np.abs(self.kernels).reshape(-1, self.psf.size).sum(axis=1).max())
         if self.boundary != "reflect" or self.is_cosine:
-            if self.psf.min() >= 0:
-                return float(self.psf.sum())
+            if self.kernels.min() >= 0:
+                return gain
             return float(np.abs(self._response(np.dtype(np.float64), "forward")).max())
         # Schur's test. Reflection counts a pixel near the frame more than once.
-        magnitude = Blur(np.abs(self.psf), (1, *self.output_shape[1:]), "reflect")
+        shape = (self.kernels.size // self.psf.size, *self.output_shape[1:])
+        magnitude = Blur(np.abs(self.kernels), shape, "reflect")
         column_sums = magnitude.adjoint(np.ones(magnitude.output_shape))
-        return math.sqrt(magnitude.psf.sum() * column_sums.max())
+        return math.sqrt(gain * column_sums.max())
 
     def __call__(self, x: Array, out: Array | None = None) -> Array:
         if self.is_cosine or self.boundary == "periodic":
@@ -103,12 +110,12 @@ class Blur(Operator):
         if self.is_cosine:
             return "dct", self.cosine_response() ** 2
         if self.boundary == "periodic":
-            return "fft", np.abs(fft.fftn(_wrapped(self.psf, self.grid))) ** 2
+            return "fft", np.abs(fft.fftn(_wrapped(self.kernels, self.grid), self.grid)) ** 2
         return None
 
     def fourier_response(self) -> Array:
         """The transfer function on `grid`, in the order of `rfftn`."""
-        return np.asarray(fft.rfftn(_wrapped(self.psf, self.grid)))
+        return np.asarray(fft.rfftn(_wrapped(self.kernels, self.grid), self.grid))
 
     def cosine_response(self) -> Array:
         """The eigenvalues of a symmetric blur in the DCT-II basis. Do not write to them."""
@@ -116,10 +123,12 @@ class Blur(Operator):
 
     @cached_property
     def _cosine_response(self) -> Array:
-        response = self.psf
+        response = self.kernels
         for n, k in zip(self.output_shape[1:], self.psf.shape, strict=True):
             cosines = np.cos(np.outer(np.arange(k) - k // 2, np.pi * np.arange(n) / n))
-            response = np.einsum("k...,kn->...n", response, cosines)
+            response = np.einsum(
+                "...k,kn->...n", np.moveaxis(response, -self.psf.ndim, -1), cosines
+            )
         return response
 
     def _response(self, dtype: np.dtype[Any], kind: str) -> Array:
@@ -152,16 +161,17 @@ class Blur(Operator):
         return x[self._frame]
 
 
-def _is_symmetric(psf: Array) -> bool:
-    """Whether mirroring any one axis about the centre sample leaves the PSF as it is."""
-    odd = np.pad(psf, [(0, 1 - k % 2) for k in psf.shape])
+def _is_symmetric(psf: Array, axes: int) -> bool:
+    """Whether mirroring one of its last axes about the centre sample leaves the PSF as it is."""
+    odd = np.pad(psf, [(0, 0)] * (psf.ndim - axes) + [(0, 1 - k % 2) for k in psf.shape[-axes:]])
     rounding = 1e-14 * np.abs(psf).max()
-    return all(np.abs(odd - np.flip(odd, axis)).max() <= rounding for axis in range(odd.ndim))
+    return all(np.abs(odd - np.flip(odd, axis)).max() <= rounding for axis in range(-axes, 0))
 
 
 def _wrapped(psf: Array, grid: Shape) -> Array:
     """The PSF on a periodic grid, its centre at the origin."""
-    wrapped = np.zeros(grid)
-    places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, grid, strict=True)]
-    np.add.at(wrapped, np.ix_(*places), psf)
+    channels, size = psf.shape[: -len(grid)], psf.shape[-len(grid) :]
+    wrapped = np.zeros((*channels, *grid))
+    places = [(np.arange(k) - k // 2) % n for k, n in zip(size, grid, strict=True)]
+    np.add.at(wrapped, (..., *np.ix_(*places)), psf)
     return wrapped

@@ -29,7 +29,7 @@ from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.noise import estimate_sigma
-from napari_proximal.restoration.psf import check_psf
+from napari_proximal.restoration.psf import check_psf, same_size
 
 # A view counts as having at least this share of its range as noise, so that its weight is finite.
 _LEAST_NOISE = 1e-4
@@ -143,13 +143,11 @@ def _check_psfs(psfs: Any, count: int, shape: Shape) -> list[Array]:
             f"The number of PSFs ({len(psfs)}) is not that of the views ({count}). Give one for "
             "each, with None for a sharp view."
         )
-    kernels = [np.ones((1, 1)) if psf is None else check_psf(psf, shape) for psf in psfs]
-    size = np.max([kernel.shape for kernel in kernels], axis=0)
-    before = [size // 2 - np.array(kernel.shape) // 2 for kernel in kernels]
-    return [
-        np.pad(kernel, np.transpose([margin, size - margin - kernel.shape]))
-        for kernel, margin in zip(kernels, before, strict=True)
+    # Views may be registered by the places of their PSFs.
+    kernels = [
+        np.ones((1, 1)) if psf is None else check_psf(psf, shape, may_move=False) for psf in psfs
     ]
+    return same_size(kernels, 2)
 
 
 def _noise_levels(sigmas: Any, views: list[Image], known: list[Array]) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ from functools import partial
 from napari_proximal._core import NotTileableError, Settings, Tiling
 from napari_proximal.restoration.noise import noise_of
 from napari_proximal.restoration.priors import prior_of
-from napari_proximal.restoration.psf import check_psf
+from napari_proximal.restoration.psf import psf_reach
 
 
 def _check(settings: Settings) -> None:
@@ -30,7 +30,7 @@ def _check(settings: Settings) -> None:
 def _reach(settings: Settings, dimensions: int, extent: float, fills: bool = False) -> float:
     reach = prior_of(settings).reach(extent, fills)
     if settings.get("psf") is not None:
-        reach += 2 * max(check_psf(settings["psf"], (1, *[2**16] * dimensions)).shape)
+        reach += 2 * max(psf_reach(settings["psf"], dimensions))
     return reach
 
 

@@ -67,8 +67,10 @@ class ReflectedBlurStep(DataStep):
     def __init__(self, blur: Blur, report: Callable[[], None]) -> None:
         super().__init__(blur, report)
         rows, columns = blur.input_shape[1:]
-        power = np.abs(fft.fft2(blur.psf, (2 * rows, 2 * columns))[:rows]) ** 2
-        self._power = ((power[:, :columns] + power[:, -np.arange(columns)]) / 2).astype(np.float32)
+        power = np.abs(fft.fft2(blur.kernels, (2 * rows, 2 * columns))[..., :rows, :]) ** 2
+        self._power = ((power[..., :columns] + power[..., -np.arange(columns)]) / 2).astype(
+            np.float32
+        )
 
     def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
         blur, how = self._operator, over_space(z)
@@ -88,7 +90,8 @@ class FourierStep(DataStep):
         super().__init__(operator, report)
         self._grid, self._window = blurs[0].grid, (slice(None), *blurs[0].window)
         self._views = (len(blurs), *blurs[0].output_shape)
-        responses = np.array([blur.fourier_response() for blur in blurs], np.complex64)[:, None]
+        each = (np.array(blur.fourier_response(), ndmin=3) for blur in blurs)
+        responses = np.array(np.broadcast_arrays(*each), np.complex64)
         # A real transform keeps one of each pair of conjugate frequencies. Counting it twice
         # makes the plain inner product the right one.
         self._count = np.full(responses.shape[-1], np.sqrt(2), np.float32)

@@ -1,6 +1,9 @@
+from ._check import check_psf as check_psf
+from ._check import psf_axes as psf_axes
+from ._check import psf_reach as psf_reach
+from ._check import same_size as same_size
 from ._microscope import microscope_psf as microscope_psf
 from ._models import PSF_MODELS as PSF_MODELS
-from ._models import check_psf as check_psf
 from ._models import gaussian as gaussian
 from ._models import is_psf_model as is_psf_model
 from ._models import motion as motion

@@ -1,12 +1,13 @@
-"""Point spread functions: checking the user's, and drawing the usual models."""
+"""The usual models of a point spread function."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_proximal._core import Array, Shape, real_array, size_text, unknown_choice
+from napari_proximal._core import Array, unknown_choice
+from napari_proximal.restoration.psf._microscope import MICROSCOPES
 
 # In pixels. Beyond this a size is a typing mistake, and drawing it would exhaust the memory.
 _LARGEST_SIZE = 500
@@ -79,7 +80,7 @@ PSF_MODELS = {
 
 def is_psf_model(text: str) -> bool:
     """Tell a model such as "disc:3" from the name of a file."""
-    return text.partition(":")[0].strip().lower() in PSF_MODELS
+    return text.partition(":")[0].strip().lower() in (*PSF_MODELS, *MICROSCOPES)
 
 
 def psf_from_model(text: str, ndim: int = 2) -> Array:
@@ -89,7 +90,7 @@ def psf_from_model(text: str, ndim: int = 2) -> Array:
     """
     name, _, rest = (part.strip() for part in text.lower().partition(":"))
     if name not in PSF_MODELS:
-        raise ValueError(unknown_choice("PSF model", name, list(PSF_MODELS)))
+        raise ValueError(unknown_choice("PSF model", name, [*PSF_MODELS, *MICROSCOPES]))
     model = PSF_MODELS[name]
     try:
         numbers = [float(number) for number in rest.split(",")]
@@ -110,60 +111,3 @@ def psf_from_model(text: str, ndim: int = 2) -> Array:
             f"The size of the PSF {text!r} is negative or far too large. Give it in pixels."
         )
     return model.draw(*numbers)
-
-
-def check_psf(psf: Any, shape: Shape) -> Array:
-    """Return `psf`, an array or a model, as a float64 kernel for an image of `shape`.
-
-    `shape` is (channels, *space). The kernel has one axis for each axis of space, and sums to 1
-    so that the result keeps the image's units.
-    """
-    space = shape[1:]
-    if psf is None:
-        raise ValueError("No PSF was given. Pass an array, or a model such as 'gaussian:1.5'.")
-    if isinstance(psf, str):
-        kernel = _with_axes(psf_from_model(psf, len(space)), space)
-        # Along an axis of one pixel, a model has nothing to blur.
-        kernel = kernel.sum(tuple(np.flatnonzero(np.equal(space, 1))), keepdims=True)
-        advice = "Choose a smaller one: its size is in pixels."
-    else:
-        kernel = _with_axes(np.ma.filled(real_array(psf, "PSF").astype(np.float64), 0.0), space)
-        advice = "Are the two layers swapped?"
-    if len(space) == 3 and space[-1] <= 4:
-        advice = "If its last axis holds colours, set channel_axis=-1."
-    if not np.isfinite(kernel).all():
-        raise ValueError("The PSF has NaN or infinite values. Replace them with zero.")
-    if any(np.greater(kernel.shape, space)):
-        raise ValueError(
-            f"The PSF ({size_text(kernel.shape)}) is larger than the image "
-            f"({size_text(space)}). {advice}"
-        )
-    if not kernel.any():
-        raise ValueError("The PSF is zero everywhere. Pass the image of a point of light.")
-    if kernel.sum() <= 1e-6 * np.abs(kernel).sum():
-        raise ValueError(
-            "The PSF sums to zero or less, so it is not a blur. Pass the image of a point of "
-            "light, bright on a background of zero."
-        )
-    return np.ascontiguousarray(kernel / kernel.sum())
-
-
-def _with_axes(kernel: Array, space: Shape) -> Array:
-    """Give `kernel` as many axes as `space`; a 2D kernel then acts on each plane of a volume."""
-    if kernel.ndim == 0:
-        raise ValueError(
-            f"The PSF is the single number {kernel:g}. For a Gaussian of that width, "
-            f"pass 'gaussian:{kernel:g}'."
-        )
-    if kernel.ndim > len(space):
-        kernel = kernel.squeeze()
-    if kernel.ndim == 3 and len(space) == 2 and kernel.shape[-1] in (3, 4):
-        colours = kernel[..., :3]
-        if (colours == colours[..., :1]).all():  # A grey picture that was saved as RGB(A).
-            kernel = kernel[..., 0]
-    if kernel.ndim > len(space):
-        raise ValueError(
-            f"The PSF ({size_text(kernel.shape)}) has {kernel.ndim} axes, but the image "
-            f"({size_text(space)}) has {len(space)}. Pass one grey PSF for all channels."
-        )
-    return kernel.reshape((1,) * (len(space) - kernel.ndim) + kernel.shape)

@@ -143,9 +143,9 @@ def deconvolution_steps(
             differences.add_adjoint(edges.y, u)
         spectrum = domain.forward(u)
         arrays = (array.reshape(len(u), -1) for array in (spectrum, fit.known(), fit.spectrum))
-        symbols = domain.power.ravel(), domain.laplacian.ravel()
+        symbols = domain.power.reshape(-1, domain.laplacian.size), domain.laplacian.ravel()
         pulls = u.dtype.type(pull_v), u.dtype.type(max(pull_b, 1e-20))
-        in_parallel(_divide, symbols[0].size, *arrays, *symbols, *pulls, work=u.size)
+        in_parallel(_divide, symbols[1].size, *arrays, *symbols, *pulls, work=u.size)
         u = fit.finish(spectrum)
         step = threshold * factor
         edges.advance(u, step)
@@ -169,6 +169,7 @@ def _divide(
     """The linear step, in the basis that makes it diagonal."""
     one = power.dtype.type(1)
     for c in range(len(spectrum)):
+        passed = power[c % len(power)]
         for i in range(np.uint64(start), np.uint64(stop)):
-            inverse = one / (pull_v * power[i] + laplacian[i] + pull_b)
+            inverse = one / (pull_v * passed[i] + laplacian[i] + pull_b)
             spectrum[c, i] = copy[c, i] = (spectrum[c, i] + pull_v * known[c, i]) * inverse

@@ -62,7 +62,7 @@ def _power_bound(blur: Blur) -> Array:
     A keeps one quadrant of a periodic blur of the mirrored image; this counts every quadrant.
     """
     space = blur.input_shape[1:]
-    doubled = Blur(blur.psf, (1, *(2 * n for n in space)), "periodic")
+    doubled = Blur(blur.kernels, (blur.input_shape[0], *(2 * n for n in space)), "periodic")
     power = np.abs(doubled.fourier_response()[..., : space[-1]]) ** 2
     corners = product(*[(np.arange(n), -np.arange(n)) for n in space[:-1]])
-    return 2 * np.asarray(sum(power[np.ix_(*corner)] for corner in corners))
+    return 2 * np.asarray(sum(power[..., *np.ix_(*corner), :] for corner in corners))

@@ -1,0 +1,227 @@
+"""A kernel of any shape, estimated from coarse to fine.
+
+At each scale, two steps alternate (Xu, Zheng and Jia 2013; Anger, Facciolo and Delbracio 2019).
+One finds the image with fewest edges that explains the picture: ‖k∗x − y‖² + λ‖∇x‖₀. The other
+finds the kernel that turns those edges into the picture's. The kernel's support is cut to what it
+uses and widened again at each scale, which is how its size is found.
+
+Both steps work on a periodic grid wider than the picture. What was not seen there (the margin,
+missing pixels, the excess of saturated ones) is filled with the last prediction.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_proximal._core import Array, Shape, kernel
+from napari_proximal.operators import laplacian_symbol
+from napari_proximal.restoration.psf._picture import Picture
+
+_RATIO = math.sqrt(2)
+# In pixels: the smallest picture, the most that one is shrunk, and the usual window at each scale.
+_SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 512
+# A kernel this wide is only enlarged further: finer scales hold little but noise.
+_WIDEST = 75
+_ROUNDS, _LAST_ROUNDS = 6, 3
+# The rest were chosen on half of Levin's shaken images and on simulated blurs of the classic
+# photographs. The price λ of an edge falls from the first round to the last.
+_PRICES = 4e-3, 5e-4
+# The pull of faint kernel samples towards zero, at coarse scales and at the finest.
+_SPARSITY = 0.02, 0.25
+_SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.05, 30
+# The edges leave out texture, so the kernel that fits them sums to a little more than 1.
+_LARGEST_SUM = 1.08
+
+
+def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float, Array]]:
+    """The share of the work done and the kernel so far, at its scale; the last is the estimate.
+
+    `size` is the most that its side may be.
+    """
+    shrunk = min(min(picture.values.shape) / _SMALLEST, _MOST_SHRUNK if size is None else size / 5)
+    factors = _RATIO ** np.arange(max(int(math.log(shrunk, _RATIO) + 1e-9), 0), -1, -1)
+    prices = np.geomspace(*_PRICES, len(factors) * _ROUNDS).reshape(-1, _ROUNDS).tolist()
+    work = np.minimum(picture.values.size / factors**2, _WINDOW**2)
+    done = np.cumsum(np.repeat(work, _ROUNDS)).reshape(-1, _ROUNDS) / (work.sum() * _ROUNDS * 1.2)
+    psf = ndimage.gaussian_filter(np.pad(np.ones((1, 1), np.float32), 3), 0.5)
+    noise = picture.noise()
+    for level, factor in enumerate(factors.tolist()):
+        is_last = factor == 1 or max(psf.shape) > _WIDEST
+        view = picture.shrunk(factor).best_part(max(_WINDOW, 8 * max(psf.shape)))
+        limit = min(min(view.values.shape) / 2, (size or math.inf) / factor)
+        psf = _within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
+        scale = _Scale(view, psf.shape, noise / factor)
+        sparsity = _SPARSITY[0] + (_SPARSITY[1] - _SPARSITY[0]) / factor**2
+        for price, share in zip(prices[level], done[level].tolist(), strict=True):
+            psf = scale.improved(psf, price, sparsity)
+            yield share, psf
+        if is_last:
+            # The pull that removed the haze has also dimmed the faint parts of the path.
+            support = ndimage.binary_dilation(_pruned(psf) > 0, np.ones((3, 3)))
+            for _ in range(_LAST_ROUNDS):
+                psf = scale.improved(psf * support, prices[level][-1], _SPARSITY[0], support)
+                yield share, psf
+            yield 1.0, _trimmed(_enlarged(_pruned(psf), factor), 0).astype(np.float64)
+            return
+        psf = _trimmed(_enlarged(_pruned(psf), _RATIO), 3)
+
+
+class _Scale:
+    """One scale of the picture on its periodic grid, for kernels of one shape."""
+
+    def __init__(self, picture: Picture, shape: Shape, noise: float) -> None:
+        size = picture.values.shape
+        self._grid = tuple(
+            fft.next_fast_len(n + k + 2, real=True) for n, k in zip(size, shape, strict=True)
+        )
+        margins = [(0, m - n) for m, n in zip(self._grid, size, strict=True)]
+        self._filled = _wrapped_smoothly(picture.values, self._grid)
+        self._seen = np.pad(picture.trusted, margins)
+        self._floor = np.where(np.pad(picture.saturated, margins), self._filled, -np.inf)
+        self._pairs = np.array([self._seen & np.roll(self._seen, -1, axis) for axis in (0, 1)])
+        self._slopes = np.array([np.roll(self._filled, -1, a) - self._filled for a in (0, 1)])
+        self._laplacian, self._noise = _laplacian(self._grid), noise
+
+    def improved(
+        self, psf: Array, price: float, sparsity: float, support: Array | None = None
+    ) -> Array:
+        """One round of the two steps."""
+        grid, response = self._grid, _response(psf, self._grid)
+        power = np.abs(response) ** 2
+        edges = fft.rfft2(self._edges(response, power, price))
+        slopes = fft.rfft2(np.where(self._pairs, self._slopes, fft.irfft2(edges * response, grid)))
+        # The misfit is the blurred texture that the edges leave out, and noise. Whiten it.
+        whitening = 1 / (power + 0.02 + 0.05 * self._laplacian)
+        energy = (np.abs(edges) ** 2).sum(axis=0)
+        if not energy.any():
+            return psf
+        whitening /= float((energy * whitening).sum() / energy.sum())
+        auto = _around_origin(fft.irfft2(energy * whitening, grid), [2 * n - 1 for n in psf.shape])
+        cross = fft.irfft2((edges.conj() * slopes).sum(axis=0) * whitening, grid)
+
+        total, height = float(auto.max()), float(np.square(psf).sum())
+        near = ndimage.gaussian_filter(psf, 0.8)
+        pull = sparsity * total * height / (1 + near / (0.03 * near.max()))
+        target = _around_origin(cross, psf.shape) - pull
+        if support is not None:
+            target[~support] = -total
+        smoothness = _SMOOTHNESS * total + _SMOOTHNESS_PER_NOISE * (self._noise / height) ** 2
+        return _best_kernel(auto, target, smoothness, psf)
+
+    def _edges(self, response: Array, power: Array, price: float) -> Array:
+        """The gradient of the image with few edges, by half-quadratic splitting."""
+        known = response.conj() * fft.rfft2(self._filled)
+        image, edges = self._filled, np.empty((2, *self._grid), np.float32)
+        coupling = 2 * price
+        while coupling < 30:
+            spectrum = fft.rfft2(_keep_edges(image, np.float32(price / coupling), edges))
+            spectrum *= coupling
+            spectrum += known
+            spectrum *= 1 / (power + coupling * self._laplacian)
+            image = fft.irfft2(spectrum, self._grid)
+            coupling *= 2.5
+        predicted = np.maximum(fft.irfft2(spectrum * response, self._grid), self._floor)
+        self._filled = np.where(self._seen, self._filled, predicted)
+        return edges
+
+
+@kernel
+def _keep_edges(image: Array, threshold: float, edges: Array) -> Array:
+    """Put in `edges` the periodic gradient where its square passes `threshold`; return ∇*edges."""
+    rows, columns = image.shape
+    for i in range(rows):
+        below = image[(i + 1) % rows]
+        for j in range(columns):
+            down = below[j] - image[i, j]
+            across = image[i, j + 1 if j + 1 < columns else 0] - image[i, j]
+            kept = np.float32(down * down + across * across > threshold)
+            edges[0, i, j], edges[1, i, j] = down * kept, across * kept
+    adjoint = np.empty_like(image)
+    for i in range(rows):
+        for j in range(columns):
+            adjoint[i, j] = (
+                edges[0, i - 1, j] - edges[0, i, j] + edges[1, i, j - 1] - edges[1, i, j]
+            )
+    return adjoint
+
+
+def _best_kernel(auto: Array, target: Array, smoothness: float, start: Array) -> Array:
+    """Minimise ½⟨k, auto∗k⟩ + ½·smoothness·‖∇k‖² − ⟨k, target⟩ for k ≥ 0 of bounded sum (FISTA)."""
+    rows, columns = start.shape
+    grid = tuple(fft.next_fast_len(n, real=True) for n in auto.shape)
+    symbol = _response(auto, grid).real + smoothness * _laplacian(grid)
+    step, counts = 1 / float(symbol.max()), np.arange(1, start.size + 1, dtype=np.float32)
+    psf = ahead = start
+    for index in range(50):
+        slope = fft.irfft2(fft.rfft2(ahead, grid) * symbol, grid)[:rows, :columns] - target
+        moved = ahead - step * slope
+        excess = ((np.sort(moved, axis=None)[::-1].cumsum() - _LARGEST_SUM) / counts).max()
+        new = np.maximum(moved - max(excess, 0), 0)
+        psf, ahead = new, new + index / (index + 3) * (new - psf)
+    return np.asarray(psf / psf.sum()) if psf.any() else start
+
+
+def _pruned(psf: Array) -> Array:
+    """Without its faint samples and its light islands."""
+    eight = np.ones((3, 3))
+    labels = ndimage.label(psf > 0.05 * psf.max(), eight)[0]
+    masses = np.bincount(labels.ravel(), psf.ravel())
+    masses[0] = 0
+    heavy = masses >= min(0.03 * masses.sum(), masses.max())
+    psf = psf * ndimage.binary_dilation(heavy[labels], eight)
+    return np.asarray(psf / psf.sum())
+
+
+def _trimmed(psf: Array, margin: int) -> Array:
+    """Cut to its support, then widened by `margin` to odd sides."""
+    psf = psf[ndimage.find_objects((psf > 0).astype(np.uint8))[0]]
+    return np.pad(psf, [(margin, margin + 1 - n % 2) for n in psf.shape])
+
+
+def _within(psf: Array, side: int) -> Array:
+    """The heaviest part that has at most this odd side."""
+    for axis, n in enumerate(psf.shape):
+        if n > side:
+            first = np.convolve(psf.sum(axis=1 - axis), np.ones(side), "valid").argmax()
+            psf = psf.take(range(first, first + side), axis)
+    return np.asarray(psf / psf.sum())
+
+
+def _enlarged(psf: Array, factor: float) -> Array:
+    if factor == 1:
+        return psf
+    sides = [int(n * factor) // 2 * 2 + 1 for n in psf.shape]
+    axes = [
+        (np.arange(m) - m // 2) / factor + n // 2 for m, n in zip(sides, psf.shape, strict=True)
+    ]
+    larger = ndimage.map_coordinates(psf, np.meshgrid(*axes, indexing="ij"), order=1)
+    return np.asarray(larger / larger.sum())
+
+
+def _wrapped_smoothly(values: Array, grid: Shape) -> Array:
+    """Continued over the grid by ramps from each side to the opposite one."""
+    for side in grid:
+        ramp = np.linspace(0, 1, side - len(values) + 2, dtype=np.float32)[1:-1, None]
+        values = np.vstack([values, values[-1] * (1 - ramp) + values[0] * ramp]).T
+    return np.ascontiguousarray(values)
+
+
+def _places(shape: Shape | list[int], grid: Shape) -> tuple[Array, ...]:
+    return np.ix_(*((np.arange(k) - k // 2) % n for k, n in zip(shape, grid, strict=True)))
+
+
+def _around_origin(values: Array, shape: Shape | list[int]) -> Array:
+    return np.asarray(values[_places(shape, values.shape)])
+
+
+def _response(psf: Array, grid: Shape) -> Array:
+    placed = np.zeros(grid, np.float32)
+    placed[_places(psf.shape, grid)] = psf
+    return np.asarray(fft.rfft2(placed))
+
+
+def _laplacian(grid: Shape) -> Array:
+    angles = [2 * np.pi * fft.fftfreq(grid[0]), 2 * np.pi * fft.rfftfreq(grid[1])]
+    return laplacian_symbol(angles, (1, 1)).astype(np.float32)

@@ -1,0 +1,113 @@
+"""The grey picture that a blur is estimated from, at any scale and in any window."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core import Array, Mask, fill_from_nearest
+
+# In pixels, around a saturated one: blooming and compression spoil its neighbours too.
+_BLOOM = 1
+
+
+def bloomed(saturated: Mask) -> Mask:
+    """The saturated samples of (channels, *space), and their neighbours in each plane."""
+    size = (*[1] * (saturated.ndim - 2), *[2 * _BLOOM + 1] * 2)
+    return np.asarray(ndimage.maximum_filter(saturated, size))
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Values with a standard deviation of 0.2, which the estimate's thresholds are set for.
+
+    Attributes
+    ----------
+    missing : Where nothing is known.
+    saturated : Where the true value is at least the one given.
+    """
+
+    values: Array
+    missing: Mask
+    saturated: Mask
+
+    @classmethod
+    def of(cls, channels: Array, saturated: Mask) -> Self:
+        """From (channels, rows, columns), which are NaN where they are missing."""
+        missing = np.isnan(channels)
+        used = ~missing.all(axis=(1, 2))
+        gaps = missing[used].any(axis=0) | ~used.any()
+        grey = channels[used].sum(axis=0, dtype=np.float64)
+        fill_from_nearest(grey[None], gaps[None])
+        grey -= grey.mean()
+        spread = float(grey[~gaps].std()) if not gaps.all() else 0.0
+        values = (grey / (5 * spread or 1.0)).astype(np.float32)
+        return cls(values, gaps, bloomed(saturated).any(axis=0) & ~gaps)
+
+    @property
+    def trusted(self) -> Mask:
+        return ~(self.missing | self.saturated)
+
+    def noise(self) -> float:
+        """The level of white noise, from the median of the finest detail (Immerkær 1996)."""
+        detail = np.diff(np.diff(self.values, 2, axis=0), 2, axis=1)[self.trusted[1:-1, 1:-1]]
+        return float(np.median(np.abs(detail))) / (6 * 0.6745) if detail.size else 0.0
+
+    def shrunk(self, factor: float) -> Self:
+        if factor == 1:
+            return self
+        places = [(np.arange(round(n / factor)) + 0.5) * factor - 0.5 for n in self.values.shape]
+
+        def shrink(values: Array) -> Array:
+            for axis, place in enumerate(places):
+                values = ndimage.gaussian_filter1d(values, (factor - 1) / 2, axis, mode="mirror")
+                below = np.minimum(place.astype(int), values.shape[axis] - 2)
+                share = np.expand_dims((place - below).astype(np.float32), 1 - axis)
+                values = (
+                    values.take(below, axis) * (1 - share) + values.take(below + 1, axis) * share
+                )
+            return values
+
+        def spread(mask: Mask) -> Mask:
+            if not mask.any():
+                return np.zeros([len(place) for place in places], bool)
+            return shrink(mask.astype(np.float32)) > 0.25
+
+        return type(self)(shrink(self.values), spread(self.missing), spread(self.saturated))
+
+    def best_part(self, side: int) -> Self:
+        """The window of at most this side whose edges tell most about a blur."""
+        if max(self.values.shape) <= side:
+            return self
+        step = max(1, side // 32)
+        size = [max(1, min(side, n) // step) for n in self.values.shape]
+        rows, columns = (n // step for n in self.values.shape)
+        sums = []
+        for product in self.gradient_products():
+            cells = product[: rows * step, : columns * step].reshape(rows, step, columns, step)
+            total = np.pad(cells.sum(axis=(1, 3), dtype=np.float64), (1, 0)).cumsum(0).cumsum(1)
+            total = total[size[0] :] - total[: -size[0]]
+            sums.append(total[:, size[1] :] - total[:, : -size[1]])
+        merit = weakest_direction(*sums)
+        corner = np.unravel_index(merit.argmax(), merit.shape)
+        window = tuple(slice(at * step, at * step + side) for at in corner)
+        parts = {name: getattr(self, name)[window] for name in ("values", "missing", "saturated")}
+        return replace(self, **parts)
+
+    def gradient_products(self) -> tuple[Array, Array, Array]:
+        """The structure tensor of each pixel, which is zero where it is not trusted."""
+        down, across = np.gradient(ndimage.uniform_filter(self.values, 3)) * self.trusted
+        return down * down, across * across, down * across
+
+
+def weakest_direction(down: Array, across: Array, both: Array) -> Array:
+    """The lower eigenvalue of a structure tensor: edges must run every way to show a blur."""
+    return np.asarray((down + across) / 2 - np.hypot((down - across) / 2, both))
+
+
+def spread_of(psf: Array) -> float:
+    """The standard deviation of a kernel along one axis, averaged over both."""
+    places = np.indices(psf.shape).reshape(2, -1)
+    return math.sqrt(np.trace(np.cov(places, aweights=psf.ravel(), ddof=0)) / 2)
