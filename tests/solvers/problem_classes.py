@@ -111,6 +111,10 @@ def _classes():
         "uniform": Twins().data(np.inf, None, EXTREME).tv(0.03),
         "poisson": Twins().data("poisson", None, EXTREME).tv(0.2),
         "poisson, blurred": Twins().data("poisson", blur).tv(0.1).box(0, 5),
+        "counts, unknown borders": Twins(unknown.extend(NOISY))
+        .data("poisson", unknown, HOLES)
+        .huber(0.1, 2.0, op.Gradient(unknown.input_shape))
+        .box(0.25, 0.8),
         "l1 ball": Twins().data(1, None, EXTREME, radius=3).tv(1),
         "l2 ball, blurred": Twins().data(2, blur, HOLES, radius=0.8).tv(1),
         "max ball": Twins().data(np.inf, None, EXTREME, radius=0.15).l1(1, frame),

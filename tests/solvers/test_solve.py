@@ -26,6 +26,11 @@ def posed_for(solver, image, unit=1.0):
         (Term(fn.SquaredDistance(image), BLUR), Term(prior, BASIS)),
         (Term(fn.SquaredDistance(image), BLUR), Term(fn.Envelope(prior, 1), BASIS)),
         (Term(fn.SquaredDistance(image)), Term(prior, FRAME)),
+        (
+            Term(fn.KullbackLeibler(image), BLUR),
+            Term(fn.Envelope(fn.Laplace(0.05), unit), BASIS),
+            Term(fn.Box(0)),
+        ),
     ):
         if solver in applicable_solvers(Problem(*terms)):
             return Problem(*terms)

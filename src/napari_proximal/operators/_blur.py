@@ -1,6 +1,7 @@
 """Convolution with a point spread function, under three boundary models."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from napari_proximal.operators._base import Operator, deliver
 _BOUNDARIES = ("auto", "reflect", "periodic")
 # Below this many samples, starting threads costs more than they save.
 _THREADED_SIZE = 100_000
+_SLAB = 400_000
 
 
 def over_space(x: Array) -> dict[str, Any]:
@@ -47,6 +49,7 @@ class Blur(Operator):
         self._frame = tuple(
             slice(m[0], m[0] + n) for n, m in zip(shape, self._margins, strict=True)
         )
+        self._whole = tuple(map(slice, self._extended))
         self.input_shape = self._extended if boundary == "auto" else self.output_shape
         # The periodic grid on which the convolution is computed.
         fast = tuple(fft.next_fast_len(n, real=True) for n in self._extended[1:])
@@ -71,14 +74,12 @@ class Blur(Operator):
         if self.is_cosine or self.boundary == "periodic":
             return deliver(self._filter(x), out)
         x = np.pad(x, self._margins, "symmetric") if self.boundary == "reflect" else x
-        return deliver(np.ascontiguousarray(self._filter(x)[self._frame]), out)
+        return deliver(self._convolve(x, self._whole, self._frame, "forward"), out)
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
         if self.is_cosine or self.boundary == "periodic":
             return deliver(self._filter(y, "adjoint"), out)
-        placed = np.zeros((len(y), *self.grid), y.dtype)
-        placed[self._frame] = y
-        x = self._filter(placed, "adjoint")[tuple(map(slice, self._extended))]
+        x = self._convolve(y, self._frame, self._whole, "adjoint")
         return deliver(
             np.ascontiguousarray(self._fold(x) if self.boundary == "reflect" else x), out
         )
@@ -151,6 +152,34 @@ class Blur(Operator):
         spectrum *= response
         return np.asarray(fft.irfftn(spectrum, self.grid, overwrite_x=True, **how))
 
+    def _convolve(
+        self, x: Array, source: tuple[slice, ...], target: tuple[slice, ...], kind: str
+    ) -> Array:
+        """Filter `x`, which lies at `source` on the grid, and give the part at `target`.
+
+        Lines that are still empty, or no longer wanted, are not transformed. Under a deep PSF they
+        are most of the grid.
+        """
+        response, length = self._response(x.dtype, kind), self.grid[-1]
+        how = {"overwrite_x": True, "workers": over_space(x)["workers"]}
+        spectrum = np.zeros((len(x), *self.grid[:-1], length // 2 + 1), response.dtype)
+        last = x.ndim - 1
+        if before := source[last].start:
+            x = np.pad(x, [(0, 0)] * last + [(before, 0)])
+        lines = spectrum[source[:last]]
+        for slab in _slabs(x.shape):
+            lines[slab] = fft.rfft(x[slab], length, workers=how["workers"])
+        for axis in range(last - 1, 0, -1):
+            _in_place(fft.fft, spectrum[source[:axis]], axis, how)
+        spectrum *= response
+        for axis in range(1, last):
+            _in_place(fft.ifft, spectrum[target[:axis]], axis, how)
+        lines, wanted = spectrum[target[:last]], target[last]
+        result = np.empty((*lines.shape[:-1], wanted.stop - (wanted.start or 0)), x.dtype)
+        for slab in _slabs(result.shape):
+            result[slab] = fft.irfft(lines[slab], length, **how)[..., wanted]
+        return result
+
     def _fold(self, x: Array) -> Array:
         """The adjoint of symmetric padding: add each margin back onto its mirror image."""
         for axis, (n, margins) in enumerate(zip(self.output_shape, self._margins, strict=True)):
@@ -159,6 +188,19 @@ class Blur(Operator):
             for line in (*range(before), *range(before + n, len(lines))):
                 lines[before + sources[line]] += lines[line]
         return x[self._frame]
+
+
+def _slabs(shape: Shape) -> list[tuple[slice, ...]]:
+    """Cuts across the first spatial axis, small enough that their copies cost no memory."""
+    step = max(1, _SLAB * shape[1] // math.prod(shape))
+    cuts = [(slice(None), slice(first, first + step)) for first in range(0, shape[1], step)]
+    return cuts if len(shape) > 2 else [()]  # type: ignore[return-value]
+
+
+def _in_place(transform: Callable[..., Array], x: Array, axis: int, how: dict[str, Any]) -> None:
+    result = transform(x, axis=axis, **how)
+    if not np.may_share_memory(result, x):  # SciPy does overwrite, but does not promise to.
+        x[...] = result
 
 
 def _is_symmetric(psf: Array, axes: int) -> bool:

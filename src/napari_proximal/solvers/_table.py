@@ -21,6 +21,7 @@ from napari_proximal.solvers._multilevel import multilevel, on_images, smooth_on
 from napari_proximal.solvers._nesterov import fista, nesterov, projected_nesterov
 from napari_proximal.solvers._primal_dual import primal_dual
 from napari_proximal.solvers._problem import Problem
+from napari_proximal.solvers._richardson_lucy import blurred_counts, richardson_lucy
 from napari_proximal.solvers._saddle import Saddle
 from napari_proximal.solvers._smoothing import excessive_gap, smoothed_dual, smoothed_primal
 from napari_proximal.solvers._stopping import Points
@@ -73,6 +74,7 @@ SOLVERS = {
     "multilevel-gradient": Solver(smooth_on_images, partial(multilevel, corrections=3)),
     "douglas-rachford": Solver(two_simple, douglas_rachford),
     "douglas-rachford-product": Solver(_whole, product_douglas_rachford),
+    "richardson-lucy": Solver(blurred_counts, richardson_lucy),
     "smoothed-primal": Solver(_saddle, smoothed_primal),
     "smoothed-dual": Solver(_saddle, smoothed_dual),
     "excessive-gap": Solver(_saddle, excessive_gap),

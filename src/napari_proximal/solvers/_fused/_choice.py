@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.solvers._driver import Steps
+from napari_proximal.solvers._fused._curvature import curvature_steps, recognise_counts
 from napari_proximal.solvers._fused._deconvolution import deconvolution_steps
 from napari_proximal.solvers._fused._primal_dual import primal_dual_steps
 from napari_proximal.solvers._fused._rof import rof_steps
@@ -15,6 +16,8 @@ from napari_proximal.solvers._problem import Problem
 
 def fused_choice(problem: Problem) -> str | None:
     """The fastest solver that has a compiled form for `problem`, if any has."""
+    if recognise_counts(problem):
+        return "richardson-lucy"
     return next(iter(_compiled_for(recognise(problem))), None)
 
 
@@ -22,6 +25,8 @@ def fused_steps(
     problem: Problem, solver: str, start: Array, contrast: float | None = None
 ) -> Steps | None:
     """The compiled form of `solver` for `problem`, if there is one."""
+    if solver == "richardson-lucy" and (counts := recognise_counts(problem)):
+        return curvature_steps(counts, start)
     variation = recognise(problem)
     if variation is None or solver not in _compiled_for(variation):
         return None

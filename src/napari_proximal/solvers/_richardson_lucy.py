@@ -1,0 +1,122 @@
+"""Expectation-maximisation for blurred counts (Richardson 1972; Lucy 1974), with inertia.
+
+Each step minimises a separable bound on the objective, into which a smooth prior enters as a
+parabola (De Pierro 1995). Dividing by A*1 leaves the scene past the frame unknown (Bertero and
+Boccacci 2005). The inertia is Nesterov's, as Biggs and Andrews (1997) found it to tend to.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_proximal._core import Array, in_parallel, kernel
+from napari_proximal.functions import Box, KullbackLeibler
+from napari_proximal.operators import Blur
+from napari_proximal.solvers._problem import Problem, Term
+from napari_proximal.solvers._splitting import Smooth, UnsuitedError, is_smooth
+from napari_proximal.solvers._stopping import Points
+
+# Takes the light u above the floor, A*(f/Ax) and A*1. Overwrites the second with the next u, and
+# gives the prior's value.
+Update: TypeAlias = Callable[[Array, Array, Array], float]
+
+# Inertia leaves a sample at least this share of its light: from zero it could not come back.
+_KEPT = 0.3
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Minimise data(blur(x)) + Σ priors, within `box`."""
+
+    data: KullbackLeibler
+    blur: Blur
+    box: Box
+    priors: list[Term]
+
+
+def blurred_counts(problem: Problem) -> tuple[Counts]:
+    data, blur = problem.data.function, problem.data.operator
+    if type(data) is not KullbackLeibler or type(blur) is not Blur or blur.kernels.min() < 0:
+        raise UnsuitedError("needs Poisson noise, and a blur with no negative value")
+    boxes = [t for t in problem.priors if type(t.function) is Box and t.operator is None]
+    box = boxes[0].function if len(boxes) == 1 else None
+    if not isinstance(box, Box) or box.low.min() < 0 or data.exact is not None:
+        raise UnsuitedError("needs a lower bound at or above the offset, and no exact sample")
+    priors = [term for term in problem.priors if term not in boxes]
+    if not all(map(is_smooth, priors)):
+        raise UnsuitedError("needs a smooth prior, such as one with the huber potential")
+    return (Counts(data, blur, box, priors),)
+
+
+def richardson_lucy(counts: Counts, x: Array) -> Points:
+    """Without a prior, the classical iteration, at about the square of its pace."""
+    smooth, floor = Smooth(counts.priors), counts.box.low.astype(x.dtype)
+
+    def update(u: Array, back: Array, seen: Array) -> float:
+        if smooth.terms:
+            curvature = np.full(u.size, smooth.lipschitz, u.dtype)
+            slope = seen + smooth.gradient(u + floor)
+            descend(u.ravel(), back.ravel(), slope.ravel(), curvature)
+        else:
+            back *= u
+            back /= seen
+        return 0.0
+
+    return (light + floor for light, _ in iterate(counts, update, x))
+
+
+def iterate(
+    counts: Counts, update: Update, x: Array
+) -> Iterator[tuple[Array, Callable[[], float]]]:
+    """Yields the light above the floor, and the means to find the objective just before."""
+    data, blur, box, dtype = counts.data, counts.blur, counts.box, x.dtype
+    floor, room = box.low.astype(dtype), (box.high - box.low).astype(dtype)
+    trust = np.broadcast_to(data.finite.astype(dtype), blur.output_shape)
+    seen = blur.adjoint(trust)
+    np.maximum(seen, 1e-6 * seen.max(), out=seen)  # Below that is the transform's rounding.
+    tiny = dtype.type(1e-9 * float(data.target.mean()) or 1e-20)
+    background = blur(np.broadcast_to(floor, x.shape)) + tiny
+    light = x - floor
+    np.maximum(light, 0.05 * light.mean(axis=tuple(range(1, x.ndim)), keepdims=True), out=light)
+    np.maximum(light, tiny, out=light)
+    ahead = light.copy()
+    del x
+    for step in count():
+        mean = blur(ahead)
+        np.maximum(mean, 0, out=mean)
+        mean += background
+        new = blur.adjoint(
+            data.target / mean if data.weights is None else trust * data.target / mean
+        )
+        penalty = update(ahead, new, seen)
+        if np.isfinite(room).any():
+            np.minimum(new, room, out=new)
+        arrays, inertia = (new.ravel(), light.ravel(), ahead.ravel()), dtype.type(step / (step + 3))
+        in_parallel(_extrapolate, new.size, *arrays, inertia, tiny, work=new.size)
+        light = new
+        yield light, lambda mean=mean, penalty=penalty: data(mean) + penalty  # type: ignore[misc]
+
+
+@kernel
+def descend(u: Array, back: Array, slope: Array, curvature: Array) -> None:
+    """Write to `back` the x that minimises slope·x − u·back·log x + curvature·(x − u)²/2."""
+    zero, half, four = u.dtype.type(0), u.dtype.type(0.5), u.dtype.type(4)
+    for i in range(u.size):
+        e, b = u[i] * (back[i] if back[i] > zero else zero), slope[i] - curvature[i] * u[i]
+        # The positive root, in the form that does not cancel.
+        t = half * (np.sqrt(b * b + four * curvature[i] * e) + abs(b))
+        back[i] = (e if b > zero else t) / (t if b > zero else curvature[i])
+
+
+@kernel
+def _extrapolate(
+    start: int, stop: int, new: Array, old: Array, ahead: Array, inertia: float, tiny: float
+) -> None:
+    kept = new.dtype.type(_KEPT)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        value = new[i] if new[i] > tiny else tiny
+        further, least = value + inertia * (value - old[i]), kept * value
+        new[i], ahead[i] = value, further if further > least else least
