@@ -125,9 +125,15 @@ def _estimate(image: Any, channel_axis: int | None, **given: Any) -> Settings:
     return _found(checked, given["angle"], given["kind"], given["length"])
 
 
+def _reach(settings: Settings, dimensions: int, extent: float) -> Array:
+    """Far along the stripes, where more ground tells them from the scene, and little across."""
+    turn = np.radians(settings["angle"])
+    return 96 + 416 * np.abs([np.sin(turn), np.cos(turn)])
+
+
 @tool(
     outputs=(Output("image"), Output("stripes", "removed")),
-    tiling=Tiling(reach=lambda *_: 128, patches=lambda _: (2 * _SAMPLE, 1)),
+    tiling=Tiling(_reach, patches=lambda _: (2 * _SAMPLE, 1)),
     estimate=_estimate,
 )
 def destripe(

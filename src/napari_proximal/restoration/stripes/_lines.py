@@ -95,8 +95,9 @@ def _flagged(plane: Array, known: Mask) -> Mask:
     offsets = profile - ndimage.median_filter(profile, _WINDOW, mode="nearest")
     detail = plane - ndimage.median_filter(plane, (1, _WINDOW), mode="nearest")
     usual = max(np.median(np.abs(medians)), 2 * np.median(spread) / np.sqrt(len(plane)), 1e-4)
-    agreement = (known & (detail * offsets > 0)).sum(0) / np.maximum(known.sum(0), 1)
-    is_offset = (np.abs(offsets) > _DEVIATIONS * usual) & (agreement > 0.8)
+    shows = known & (detail * offsets > 0.25 * offsets**2)
+    agreement = shows.sum(0) / np.maximum(known.sum(0), 1)
+    is_offset = (np.abs(offsets) > _DEVIATIONS * usual) & (agreement > 0.75)
     erratic = np.minimum(np.r_[0, spread], np.r_[spread, 0])
     around = ndimage.median_filter(spread, 2 * _WINDOW + 1, mode="reflect") + 1e-4
     return is_offset | (erratic > _DEVIATIONS * np.r_[around, around[-1]])
