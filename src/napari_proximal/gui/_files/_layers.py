@@ -69,7 +69,9 @@ def raster_layer(
         "band_names": profile.band_names,
         "notes": raster.notes,
     }
-    metadata = {"profile": profile} | {key: value for key, value in optional.items() if value}
+    metadata: dict[str, Any] = {"profile": profile} | {
+        key: value for key, value in optional.items() if value
+    }
     if banded:
         metadata["channel_axis"] = 0
     options = {

@@ -116,7 +116,8 @@ class OpenRaster(Panel):
             menu.clear()
             menu.addItems(names)
             menu.setCurrentIndex(band)
-            menu.view().setMinimumWidth(menu.view().sizeHintForColumn(0) + 24)
+            if view := menu.view():
+                view.setMinimumWidth(view.sizeHintForColumn(0) + 24)
         modes = [_CHANNELS] * has_channels(raster) + [_COLOUR] * (raster.bands >= 3) + [_BANDS]
         self.mode.clear()
         self.mode.addItems(modes)

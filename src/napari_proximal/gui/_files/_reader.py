@@ -55,7 +55,7 @@ def needs_our_reader(path: Path) -> bool:
             return True
         # napari shows every 8-bit image from 0 to 255, and so a mask of 0 and 1 as black.
         return raster.stored == np.uint8 and contrast_of(raster) != (0, 255)
-    return kind not in ("bmp", "gif", "webp")
+    return kind not in ("bmp", "gif", "webp", "ppm")
 
 
 def _read(path: str | list[str]) -> list[LayerData]:

@@ -122,7 +122,7 @@ def _write(parent: QWidget, saving: Saving, path: Path, dtype: str | None) -> li
     failures: list[str] = []
     worker.progressed.connect(lambda progress: bar.setValue(int(99 * (progress.fraction or 0))))
     worker.failed.connect(failures.append)
-    worker.busy_changed.connect(lambda is_busy: is_busy or loop.quit())
+    worker.busy_changed.connect(lambda is_busy: None if is_busy else loop.quit())
     bar.canceled.connect(worker.cancel)
     worker.start(lambda job: saving.write(path, dtype, job), results.append)
     loop.exec()

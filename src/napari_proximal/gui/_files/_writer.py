@@ -207,13 +207,12 @@ def _left_in_the_file(source: Path | None, size: tuple[int, ...]) -> tuple[Profi
 
 def _calibrated(profile: Profile, attributes: dict[str, Any], spatial: list[int]) -> Profile:
     """Take the axes and their steps from the layer, which a zoom or the user may have changed."""
-    scale, units, labels = (
-        [values[k] for k in spatial]
-        if len(values := attributes.get(key, ()))
-        else [blank] * len(spatial)
-        for key, blank in (("scale", 1), ("units", None), ("axis_labels", ""))
-    )
-    units = [(unit and unit_named(f"{unit:~}")) or "pixel" for unit in units]
+
+    def along(key: str, blank: Any) -> list[Any]:
+        return [attributes[key][k] if key in attributes else blank for k in spatial]
+
+    scale, labels = along("scale", 1), along("axis_labels", "")
+    units = [(unit and unit_named(f"{unit:~}")) or "pixel" for unit in along("units", None)]
     axes = _stack_axes(labels[:-2], units[:-2], profile.axes)
     spacing = dict(profile.spacing)
     for axis, step, unit in zip(axes, scale, units, strict=False):

@@ -33,7 +33,7 @@ class _Stacked:
     dtype: np.dtype[Any]
 
     def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        one = self.planes[np.ravel_multi_index(plane[: len(self.shape)], self.shape)]
+        one = self.planes[int(np.ravel_multi_index(plane[: len(self.shape)], self.shape))]
         indexes = [one.indexes[band] for band in bands]
         return one.pixels(plane[len(self.shape) :], indexes, *window).astype(self.dtype, copy=False)
 

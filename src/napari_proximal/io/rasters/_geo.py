@@ -119,7 +119,7 @@ class Georeference:
         shape = f"+a={radius} +rf={flattening}" if flattening else f"+R={radius}"
         crs = "EPSG:4326" if figure == _WGS84 else f"+proj=longlat {shape}"
         longitudes, latitudes = self.to_system(crs, rows, columns)
-        return sensor.wrapped(longitudes)[()], latitudes
+        return sensor.wrapped(longitudes)[()], np.asarray(latitudes)[()]
 
     def pixel_area(self, rows: ArrayLike, columns: ArrayLike) -> Array:
         """The ground area of pixels in square metres, whatever the projection stretches."""

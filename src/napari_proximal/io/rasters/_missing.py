@@ -85,7 +85,8 @@ def with_collar_found(raster: Raster) -> Raster:
     value, share = found
     seen = f"{raster.name} has a border of {value:g} ({share:.0%} of it) that it does not declare"
     if raster.georeference is None and 0 <= value <= 65535:
-        return noted(raster, f"{seen}. If that is no part of the image, set nodata to {value:g}.")
+        advice = f"{seen}. If that is no part of the image, set nodata to {value:g}."
+        return noted(raster, advice) if share > 0.03 else raster  # Many have one black line.
     note = f"{seen}, which was taken as nodata. If it is data, set nodata to none."
     return noted(with_nodata(raster, value), note)
 

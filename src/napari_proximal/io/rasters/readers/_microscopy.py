@@ -70,7 +70,7 @@ def _with_imagej_channels(profile: Profile, imagej: dict[str, Any], page: Any) -
         luts = [(page.colormap >> 8 * (page.colormap.max() > 255)).astype(np.uint8).tobytes()]
     elif not luts and page.photometric == 0:
         luts = [INVERTED_LUT]
-    ends = imagej.get("Ranges") or (_number(imagej.get("min")), _number(imagej.get("max")))
+    ends: Any = imagej.get("Ranges") or (_number(imagej.get("min")), _number(imagej.get("max")))
     ranges = [(a, b) for a, b in zip(ends[::2], ends[1::2], strict=False) if None not in (a, b)]
     labels = imagej.get("Labels", [])
     labels = [str(text).partition("\n")[0] for text in np.atleast_1d(labels)]

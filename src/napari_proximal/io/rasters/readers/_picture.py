@@ -59,7 +59,11 @@ def open_png(path: Path) -> Raster:
 
 
 def open_picture(path: Path, kind: str) -> Raster:
-    """Decode a JPEG, BMP, GIF or WebP file. The frames of an animation make a stack."""
+    """Decode a JPEG, BMP, GIF, WebP or Netpbm file. The frames of an animation make a stack."""
+    if kind == "ppm":  # Pillow would stretch the counts of a 12-bit camera, or cut them to 8 bits.
+        with suppress(ValueError):
+            if (deep := open_with_gdal(path)).stored != np.uint8:
+                return deep
     with _opened(path, kind.upper()) as picture:
         return _as_shown(_placed(_decoded(picture, path), path), picture, path)
 
@@ -72,6 +76,8 @@ def _decoded(picture: Any, path: Path) -> Raster:
     least = width * height / _MOST_PIXELS_A_BYTE.get(picture.format, np.inf)
     check_claim(name, (height, width), least, path.stat().st_size)
     check_memory(name, 12 * count * width * height)
+    if picture.mode in ("I", "F"):
+        return array_raster(np.asarray(picture), "YX", name, Profile(colours=("gray",)))
     has_alpha = picture.mode in ("RGBA", "LA", "PA") or "transparency" in picture.info
     is_grey = picture.mode in ("1", "L", "LA") and count == 1
     mode = ("L" if is_grey else "RGB") + "A" * has_alpha

@@ -25,6 +25,7 @@ _SIGNATURES = {
     "gif": (b"GIF87a", b"GIF89a"),
 }
 _BMP_HEADERS = (12, 40, 52, 56, 64, 108, 124)
+_NETPBM_SUFFIXES = (".pbm", ".pgm", ".ppm", ".pnm", ".pfm")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json")
 
 
@@ -129,6 +130,8 @@ def kind_of(path: Path) -> str | None:
         kind = "bmp"
     elif start[:4] == b"RIFF" and start[8:12] == b"WEBP":
         kind = "webp"
+    elif path.suffix.lower() in _NETPBM_SUFFIXES and re.match(rb"P[1-6f]\s", start):
+        kind = "ppm"
     is_envi = path.suffix.lower() not in _TEXT_SUFFIXES and header_of(path)
     return kind or ("envi" if is_envi else None)
 
@@ -141,7 +144,7 @@ def _open_file(path: Path, channel_axis: int | None) -> Raster:
         from napari_proximal.io.rasters.readers._tiff import open_tiff
 
         return open_tiff(path, channel_axis)
-    if kind in ("png", "jpeg", "bmp", "gif", "webp"):
+    if kind in ("png", "jpeg", "bmp", "gif", "webp", "ppm"):
         from napari_proximal.io.rasters.readers._picture import open_picture, open_png
 
         return open_png(path) if kind == "png" else open_picture(path, kind)

@@ -119,9 +119,9 @@ def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) 
     check_size(str(path), shape)
     first = largest.keyframe
     lead = len(shape) - first.ndim
-    if math.prod(shape) == first.size:
+    if math.prod(shape) == first.size and first.imagedepth == 1:
         raster = _open_page(first, path, known.dialect is None)
-    elif pages and None not in pages and (is_mixed or _vary(pages)):
+    elif lead and pages and None not in pages and (is_mixed or _vary(pages)):
         planes = [_open_page(page.aspage(), path, True) for page in pages]
         raster = _stack_pages(planes, shape[:lead], axes[:lead].replace("C", "Q"))
     else:
@@ -243,6 +243,9 @@ def _open_stack(
         dtype = np.dtype(series.parent.byteorder + series.dtype.char)
         array = FileArray(Path(first.parent.filehandle.path), series.dataoffset, shape, dtype)
         array.check_length()
+    elif first.imagedepth > 1:  # GDAL reads only the top of a page that is a volume.
+        check_memory(name, math.prod(shape) * series.dtype.itemsize)
+        array = np.reshape([part.asarray() for part in parts], shape)
     else:
         pages = [page for part in parts for page in part]
         if any(page is None for page in pages):
