@@ -1,12 +1,13 @@
 """A simulated operator, who corrects a change map with small dabs, or judges its regions."""
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, maximum_position
+from scipy.ndimage import label as components
 
 import napari_proximal as px
 
 UNCHANGED, CHANGED = 1, 2
-DABS_A_ROUND, LARGEST_RADIUS = 5, 6
+DABS_A_ROUND, LARGEST_RADIUS, PLAIN_RADIUS = 5, 6, 4
 
 
 def add_dabs(marks: np.ndarray, mask: np.ndarray, truth: np.ndarray, valid: np.ndarray) -> None:
@@ -34,3 +35,28 @@ def add_verdict(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> No
         if 2 * np.count_nonzero(unmarked) > region.area:
             marks[unmarked] = CHANGED if truth[unmarked].mean() > 0.5 else UNCHANGED
             return
+
+
+def plain_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
+    """One round, as people mark: on the ten largest changes, and at ten places away from any."""
+    marks, (rows, columns) = (
+        np.zeros(truth.shape, np.uint8),
+        np.ogrid[: len(truth), : truth.shape[1]],
+    )
+    (changes, _), depth = components(truth, np.ones((3, 3))), distance_transform_edt(truth)
+    largest = 1 + np.argsort(-np.bincount(changes.ravel())[1:], kind="stable")[:10]
+    calm = np.argwhere(distance_transform_edt(~truth) > 8)
+    places = [(CHANGED, place) for place in maximum_position(depth, changes, largest)]
+    places += [(UNCHANGED, place) for place in np.random.default_rng(seed).choice(calm, 10, False)]
+    for mark, (row, column) in places:
+        disc = (rows - row) ** 2 + (columns - column) ** 2 <= PLAIN_RADIUS**2
+        marks[disc & (truth == (mark == CHANGED))] = mark
+    return marks
+
+
+def answer_question(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> None:
+    """Accept or reject the piece that the map asks about, by most of its pixels."""
+    for region, pixels in changes.questions(1):
+        top, left, bottom, right = region.bbox
+        is_changed = truth[top:bottom, left:right][pixels].mean() > 0.5
+        marks[top:bottom, left:right][pixels] = CHANGED if is_changed else UNCHANGED

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_proximal.change import Alignment
 from napari_proximal.change.review import _regions
@@ -20,7 +21,11 @@ def drawn_changes(marks=None, grow=False):
     if grow:
         score[44:58, 10:40] = 0.8
     score[0] = np.nan
-    lean = np.where(np.arange(SHAPE[1]) < 45, 9, -9).astype(np.int8) * np.ones(SHAPE, np.int8)
+    # The outlines on the left are edges of the second date, and those on the right of the first.
+    down, across = np.gradient(ndimage.gaussian_filter(np.nan_to_num(score, nan=0.1), 1))
+    turn = (across + 1j * down) ** 2 / (across**2 + down**2 + 1e-4)
+    turn *= np.where(np.arange(SHAPE[1]) < 45, 60, -60)
+    lean = np.stack([turn.real, turn.imag]).astype(np.int8)
     pieces, count = _regions.label_pieces(score, 0.5, marks)
     table, labels = _regions.rank(_regions.measure(pieces, count, score, lean, marks), 1)
     return SimpleNamespace(

@@ -13,6 +13,7 @@ from napari_proximal.change.alignment._resampling import resample
 from napari_proximal.io import open_raster
 
 SCENE = ndimage.gaussian_filter(pictures.camera().astype(float), 0.6)[60:316, 130:386]
+CORNERS = np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * SCENE.shape
 
 
 def align(before, after, **options):
@@ -47,7 +48,7 @@ def seen_again(turn, zoom, shift, shape=SCENE.shape):
 def test_motion_is_recovered_to_a_fraction_of_a_pixel(turn, zoom, shift, shape, tolerance):
     after, matrix = seen_again(turn, zoom, shift, shape)
     found = align(SCENE, after)
-    assert largest_gap(found.matrix, matrix, SCENE.shape) < tolerance
+    assert largest_gap(found.matrix, matrix, CORNERS) < tolerance
     assert found.confidence > 0.7
 
 
@@ -99,7 +100,7 @@ def test_rough_tie_points_rescue_a_pair_that_the_search_cannot_match():
     targets = move(matrix, places) + np.array([[2, -1], [-1, 2], [1, 1]])
     for count in (2, 3):
         found = align(SCENE, after, tie_points=np.c_[places, targets][:count])
-        assert largest_gap(found.matrix, matrix, SCENE.shape) < 0.7
+        assert largest_gap(found.matrix, matrix, CORNERS) < 0.7
 
 
 @pytest.mark.parametrize(
@@ -150,3 +151,16 @@ def test_the_pleiades_pair_is_aligned_despite_parallax(data):
     agreement = [np.corrcoef(before[both], other[both])[0, 1] for other in (aligned, after)]
     assert agreement[0] > agreement[1] + 0.2
     assert found.confidence > 0.8
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (2.4, -3.3)])
+@pytest.mark.parametrize("phase", [0, 13])
+def test_gaps_do_not_steer_alignment(rng, shift, phase):
+    rows, columns = np.indices(SCENE.shape)
+    dates = [SCENE, ndimage.shift(SCENE, shift, mode="mirror")]
+    for k, offset in enumerate((0, phase)):
+        gaps = (rows + offset + 0.15 * columns) % 32 < 2 + columns / 25
+        dates[k] = np.where(gaps, np.nan, dates[k] + rng.normal(0, SCENE.std() / 40, SCENE.shape))
+    changes = px.detect_changes(*dates)
+    assert largest_gap(changes.alignment.matrix, np.c_[np.eye(2), shift], CORNERS) < 0.1
+    assert changes.regions == []

@@ -11,6 +11,7 @@ from benchmarks._operator import add_dabs
 from napari_proximal._core import CancelledError
 from napari_proximal.change import Lesson, evaluate
 from napari_proximal.change.learning._forest import Forest
+from napari_proximal.change.learning._training_set import TrainingSet
 from napari_proximal.simulation import town_pair
 from napari_proximal.simulation._town import DOME
 from tests.change.scenes import box, f1
@@ -86,7 +87,7 @@ def test_verdicts_on_some_changes_do_not_lose_those_of_another_look():
     before, after, truth = town_pair()
     changes = px.detect_changes(before, after, channel_axis=-1, align=False)
     buildings, count = ndimage.label(truth)
-    assert {region.direction for region in changes.regions} == {"appeared", "disappeared"}
+    assert {region.direction for region in changes.regions} >= {"appeared", "disappeared"}
     marks = 2 * (changes.labels == 1)
     for verdict in (0, changes.labels == changes.labels[DOME[0] - DOME[2] + 4, DOME[1]]):
         refined = changes.refine(np.where(verdict, 1, marks))
@@ -120,7 +121,7 @@ def test_a_saved_lesson_applies_to_another_pair(found, tmp_path):
     assert f1(other.apply(lesson).mask, other_roofs) > 0.85 > 0.7 > f1(other.mask, other_roofs)
     with pytest.raises(ValueError, match="number of bands"):
         px.detect_changes(np.eye(9), np.eye(9)).apply(lesson)
-    for damage in ({"version": 9}, {"weights": -lesson.weights}, {"changed": [True]}):
+    for damage in ({"version": 9}, {"weights": -lesson.weights}, {"marks": [2]}):
         with pytest.raises(ValueError, match="saved classifier"):
             Lesson.from_arrays(lesson.to_arrays() | damage)
 
@@ -136,7 +137,12 @@ def test_least_sure_is_a_doubtful_area_away_from_marks(found):
 
 @pytest.mark.parametrize(
     ("marks", "message"),
-    [(np.zeros((3, 3)), "size"), (np.full(SHAPE, 3), "value 3"), (np.ones(SHAPE, bool), "true")],
+    [
+        (np.zeros((3, 3)), "size"),
+        (np.full(SHAPE, 255), "value 255"),
+        (np.full(SHAPE, 2.5), "2.5"),
+        (np.ones(SHAPE, bool), "true"),
+    ],
 )
 def test_bad_marks_are_named(found, marks, message):
     with pytest.raises(ValueError, match=message):
@@ -151,7 +157,7 @@ def test_learning_can_be_cancelled(found):
 def test_the_compiled_forest_votes_as_scikit_learn_trees_do(rng):
     features, weights = rng.integers(0, 256, (300, 9), np.uint8), rng.uniform(0.1, 1, 300)
     changed, cells = features[:, 0] > features[:, 1], rng.integers(0, 256, (9, 50, 47), np.uint8)
-    forest = Forest.grow(Lesson(features, changed, weights), 5, lambda: None)
+    forest = Forest.grow(TrainingSet(features, changed, weights), np.arange(9), 5, lambda: None)
     tree = ExtraTreeRegressor(
         max_features=0.15, min_samples_leaf=2, random_state=np.random.RandomState(0)
     )

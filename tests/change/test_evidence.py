@@ -71,5 +71,5 @@ def test_only_the_new_shape_is_unmatched():
 def test_tones_undo_gain_gamma_and_clipping(rng, order):
     before = rng.uniform(0, 255, (2, 5000))
     dates = (before, np.minimum(5000 * (before / 255) ** 0.5, 4095))[::order]
-    first, second, _ = fit_tones(*dates)
+    (first, second), _ = fit_tones(*dates)
     assert np.abs(first(dates[0]) - second(dates[1])).max() < 0.02

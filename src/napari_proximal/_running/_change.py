@@ -1,13 +1,13 @@
 """Change detection on a scene of any size, tile by tile."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from napari_proximal._core import Array, Callback, UnknownOptionError, describe, unknown_choice
 from napari_proximal._running._change_comparison import ComparisonOnDisk
-from napari_proximal._running._change_regions import SceneRegions, find_regions
+from napari_proximal._running._change_regions import SceneRegions, find_classes, find_regions
 from napari_proximal._running._source import FiniteSource, Source
-from napari_proximal.change import Changes, Lesson, detect_changes
+from napari_proximal.change import MASKS, Changes, detect_changes
 from napari_proximal.io import PathLike
 
 
@@ -24,17 +24,10 @@ class SceneChanges(Changes):
         cut = self.threshold, self.min_area
         return find_regions(self._comparison, self.score, self.marks, *cut, on_step)
 
-    def _with_regions(self, on_step: Callback | None) -> "SceneChanges":
-        """Find the regions now, while someone is there to watch and to cancel."""
+    def _finished(self, on_step: Callback | None, warnings: tuple[str, ...] = ()) -> Self:
+        # The regions are found now, while someone is there to watch and to cancel.
         vars(self)["_found"] = self._find(on_step)
-        return self
-
-    def _taught(
-        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
-    ) -> "SceneChanges":
-        taught = super()._taught(marks, applied, on_step)
-        assert isinstance(taught, SceneChanges)
-        return taught._with_regions(on_step)
+        return super()._finished(on_step, warnings)
 
     @cached_property
     def _ranked(self) -> tuple[Array, Any]:
@@ -43,6 +36,17 @@ class SceneChanges(Changes):
     @cached_property
     def mask(self) -> Any:
         return self._found.mask
+
+    @cached_property
+    def _classified(self) -> tuple[Any, Array]:
+        return find_classes(self._comparison, self.labels, self._classes, self.marks)
+
+    @cached_property
+    def classes(self) -> Any:
+        return self._classified[0]
+
+    def _counts(self) -> Array:
+        return self._classified[1]
 
     @cached_property
     def direction(self) -> Any:
@@ -68,11 +72,7 @@ def detect_changes_in_scene(
         FiniteSource(date, given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None, name)
         for date, name in ((before, "first date"), (after, "second date"))
     )
-    exclude = given["exclude"]
-    if exclude is not None:
-        exclude = Source(exclude, None, "mask to leave out")
-    comparison = ComparisonOnDisk(
-        first, second, given | {"exclude": exclude}, tile, scheduler, folder, on_step
-    )
+    masks = {k: Source(given[k], None, name) for k, name in MASKS.items() if given[k] is not None}
+    comparison = ComparisonOnDisk(first, second, given | masks, tile, scheduler, folder, on_step)
     changes = SceneChanges(comparison.score, given | comparison.settings, comparison)
-    return changes._with_regions(on_step)
+    return changes._finished(on_step)

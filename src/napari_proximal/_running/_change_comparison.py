@@ -1,7 +1,6 @@
 """Two dates compared tile by tile, with the results on disk."""
 
 import math
-import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,14 +15,16 @@ from napari_proximal._running._store import SceneStore
 from napari_proximal._running._tiles import ALIGNMENT, Tile, Window, plan_tiles
 from napari_proximal.change import (
     REACH,
+    Classifier,
+    Comparison,
     Lesson,
     Piece,
+    Samples,
     Survey,
+    Tones,
     in_cells,
     read_aligned,
     study,
-    survey_pair,
-    teach,
     ticker,
 )
 from napari_proximal.io import PathLike
@@ -37,17 +38,22 @@ _BYTES_A_PIXEL, _BYTES_A_VALUE = 90, 50
 @dataclass(frozen=True)
 class _Compare:
     survey: Survey
-    with_features: bool
 
     def __call__(self, tile: Tile) -> Piece:
-        return self.survey.compare(tile.core, ticker(stop_requested, ""), self.with_features)
+        return self.survey.compare(tile.core, ticker(stop_requested, ""))
 
 
-class ComparisonOnDisk:
-    """The automatic score of a scene, and what is needed to learn a better one.
+@dataclass(frozen=True)
+class _Describe:
+    survey: Survey
+    tones: Tones
 
-    The dates are compared on the `scheduler`. Later passes read the stores, and so stay local.
-    """
+    def __call__(self, tile: Tile) -> Array:
+        return self.survey.describe(tile.core, self.tones, ticker(stop_requested, ""))
+
+
+class ComparisonOnDisk(Comparison):
+    """The dates are read on the `scheduler`. Later passes read the stores, and so stay local."""
 
     def __init__(
         self,
@@ -63,23 +69,22 @@ class ComparisonOnDisk:
         self._dtype, self._after = before.dtype, after
         self._after_axis = options["channel_axis"] if after.array.ndim > 2 else None
         # Before the long work, so that a lack of room is known at once.
-        self._score, self.lean = self.store(before.dtype), self.store(np.int8, "nearest")
-        self._survey, self.settings, self._samples, _ = survey_pair(before, after, options, on_step)
-        self.alignment = self._survey.dates.alignment
+        self._score = self.store(before.dtype)
+        self._lean = SceneStore((2, *self.size), np.int8, folder, "nearest")
+        super().__init__(before, after, options, on_step)
+        self._whole = None
 
-        bands, halo = max(before.channels, after.channels), self._survey.detector.halo
+        bands, halo = max(before.channels, after.channels), self.survey.detector.halo
         depth = _BYTES_A_PIXEL + _BYTES_A_VALUE * min(bands, 8) + 16 * max(bands - 8, 0)
         side = side or int(np.clip(math.sqrt(_MEMORY / 2 / depth) - 2 * halo, 256, _SIDE))
         self._workers = int(np.clip(_MEMORY / depth / (side + 2 * halo) ** 2, 1, thread_count()))
         self.tiles = _plan(self.size, side)
-        self._features: SceneStore | None = None
-        self._describing = threading.Lock()
 
         def keep(tile: Tile, piece: Piece) -> None:
             self._score.write(*tile.core, piece.score)
-            self.lean.write(*tile.core, piece.lean)
+            self._lean.write(*tile.core, piece.lean)
 
-        self._compare(False, keep, on_step, f"Comparing {len(self.tiles)} tiles")
+        self._spread(_Compare(self.survey), keep, on_step, f"Comparing {len(self.tiles)} tiles")
         self.score = self._score.lazy(None)
 
     def store(self, dtype: Any, reduce: Any = "mean") -> SceneStore:
@@ -94,15 +99,14 @@ class ComparisonOnDisk:
             work, self.tiles, keep, on_step=on_step, stage=stage, workers=self._workers
         )
 
-    def _compare(
-        self, with_features: bool, keep: Keep, on_step: Callback | None, stage: str
+    def _spread(
+        self, work: Callable[[Tile], Any], keep: Keep, on_step: Callback | None, stage: str
     ) -> None:
-        work, where = _Compare(self._survey, with_features), self._scheduler
         run_tiles(
             work,
             self.tiles,
             keep,
-            scheduler=where,
+            scheduler=self._scheduler,
             on_step=on_step,
             stage=stage,
             workers=self._workers,
@@ -119,52 +123,50 @@ class ComparisonOnDisk:
         self.each_tile(resample, store.keep, None, "Resampling")
         return store.lazy(self._after_axis)
 
-    def learn(
-        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
-    ) -> tuple[Any, Lesson | None]:
-        lesson = applied
-        if applied is not None:
-            applied.check_fits(len(self._samples[0].features))
-        if marks is not None and marks.any():
-            features = self._described(on_step)
-            lesson = study(
-                self._usable(marks), lambda *cells: self._pick(features, *cells), applied
-            )
-        if lesson is None:
-            return self.score, None
-        features, tick = self._described(on_step), ticker(on_step, "Learning from the marks")
-        classifier = teach(lesson, self._samples, self._survey.detector.cut, tick)
+    def lean(self, box: Window) -> Array:
+        return np.ascontiguousarray(self._lean.read(*box))
 
-        def classify(tile: Tile) -> Array:
-            near = None if marks is None else marks[tile.padded]
-            cells, automatic = features.read(*in_cells(tile.padded)), self._score.read(*tile.padded)
-            score = classifier.score(cells, automatic[0], near, ticker(stop_requested, ""))
-            return score[tile.inner]
+    def _describe(self, tones: Tones, samples: Samples, on_step: Callback | None) -> SceneStore:
+        shape = (len(samples.parts[0]), *((n + 1) // 2 for n in self.size))
+        store = SceneStore(shape, np.uint8, self._folder, "nearest")
 
-        store = self.store(self._dtype)
-        self.each_tile(classify, store.keep, on_step, "Applying what was learnt")
-        return store.lazy(None), lesson
+        def keep(tile: Tile, features: Array) -> None:
+            store.write(*in_cells(tile.core), features)
 
-    def _described(self, on_step: Callback | None) -> SceneStore:
-        """The features of the scene. They are large, so they wait for the first mark."""
-        with self._describing:
-            if self._features is None:
-                shape = (len(self._samples[0].features), *((n + 1) // 2 for n in self.size))
-                store = SceneStore(shape, np.uint8, self._folder, "nearest")
+        self._spread(_Describe(self.survey, tones), keep, on_step, "Describing the scene")
+        return store
 
-                def keep(tile: Tile, piece: Piece) -> None:
-                    store.write(*in_cells(tile.core), piece.features)
-
-                self._compare(True, keep, on_step, "Describing the scene")
-                self._features = store
-            return self._features
-
-    def _usable(self, marks: Array) -> Array:
+    def _study(self, marks: Array, features: SceneStore, samples: Samples) -> Lesson | None:
         usable = marks.copy()
         for tile in self.tiles:
             if usable[tile.core].any():
                 usable[tile.core][np.isnan(self._score.read(*tile.core)[0])] = 0
-        return usable
+        return study(usable, lambda *cells: self._pick(features, *cells), samples)
+
+    def _classify(
+        self,
+        classifier: Classifier,
+        features: SceneStore,
+        marks: Array | None,
+        on_step: Callback | None,
+    ) -> tuple[Any, Any]:
+        stores = [self.store(self._dtype)]
+        stores += [] if classifier.only_class else [self.store(np.uint8, "nearest")]
+
+        def classify(tile: Tile) -> list[Array]:
+            near, tick = None if marks is None else marks[tile.padded], ticker(stop_requested, "")
+            cells, automatic = features.read(*in_cells(tile.padded)), self._score.read(*tile.padded)
+            planes = [classifier.score(cells, automatic[0], near, tick)]
+            if not classifier.only_class:
+                planes.append(classifier.likeliest(cells, planes[0].shape, tick))
+            return [plane[tile.inner] for plane in planes]
+
+        def keep(tile: Tile, planes: list[Array]) -> None:
+            for store, plane in zip(stores, planes, strict=True):
+                store.keep(tile, plane)
+
+        self.each_tile(classify, keep, on_step, "Applying what was learnt")
+        return stores[0].lazy(None), classifier.only_class or stores[1]
 
     def _pick(self, features: SceneStore, rows: Array, columns: Array) -> Array:
         picked = np.empty((features.shape[0], len(rows)), np.uint8)

@@ -11,7 +11,15 @@ from scipy.sparse.csgraph import connected_components
 from napari_proximal._core import Array, Callback
 from napari_proximal._running._change_comparison import ComparisonOnDisk
 from napari_proximal._running._tiles import Tile
-from napari_proximal.change import directions, label_pieces, measure, merge, rank
+from napari_proximal.change import (
+    classify,
+    count_classes,
+    directions,
+    label_pieces,
+    measure,
+    merge,
+    rank,
+)
 
 
 class SceneRegions(NamedTuple):
@@ -47,7 +55,7 @@ def find_regions(
 
     def survey(tile: Tile) -> _Survey:
         pieces, count, block, near = label(tile)
-        lean = np.ascontiguousarray(scene.lean.read(*tile.core)[0])
+        lean = scene.lean(tile.core)
         table = measure(pieces, count, block, lean, near, _origin(tile))
         sides = {(axis, end): pieces.take(end, axis) for axis in (0, 1) for end in (0, -1)}
         return _Survey(table, sides)
@@ -77,6 +85,26 @@ def find_regions(
 
     scene.each_tile(relabel, keep, on_step, "Labelling regions")
     return SceneRegions(table, *(store.lazy(None) for store in stores))
+
+
+def find_classes(
+    scene: ComparisonOnDisk, labels: Any, likeliest: Any, marks: Array | None
+) -> tuple[Any, Array]:
+    """The lazy map of classes, and their `count_classes`."""
+    store = scene.store(np.uint8, "max")
+
+    def work(tile: Tile) -> tuple[Array, Array]:
+        regions = labels[tile.core].compute(scheduler="synchronous")
+        guess = likeliest if isinstance(likeliest, int) else likeliest.read(*tile.core)[0]
+        classes = classify(regions, guess, None if marks is None else marks[tile.core])
+        return classes, count_classes(regions, classes)
+
+    def keep(tile: Tile, found: tuple[Array, Array]) -> Array:
+        store.keep(tile, found[0])
+        return found[1]
+
+    counts = scene.each_tile(work, keep, None, "Classifying regions")
+    return store.lazy(None), np.vstack(counts)
 
 
 def _origin(tile: Tile) -> tuple[int, int]:

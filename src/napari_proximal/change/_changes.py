@@ -2,42 +2,24 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Mask, Shape, real_array, size_text
+from napari_proximal._core import Array, Callback, Mask, Remarks, Shape, real_array, size_text
+from napari_proximal.change import review
+from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
+from napari_proximal.change._comparison import Comparison
 from napari_proximal.change.alignment import Alignment
-from napari_proximal.change.learning import Lesson, least_sure
-from napari_proximal.change.review import (
-    CHANGED,
-    UNCHANGED,
-    Region,
-    directions,
-    label_pieces,
-    list_regions,
-    measure,
-    rank,
-)
+from napari_proximal.change.learning import Lesson, Overview, least_sure, questions
+from napari_proximal.change.review import CHANGED, LAST_CLASS, Region
 
-
-class Comparison(Protocol):
-    """Two compared dates, in memory or on disk. `lean` is positive where something appeared."""
-
-    alignment: Alignment
-    lean: Any
-
-    @property
-    def aligned(self) -> Any: ...
-
-    def learn(
-        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
-    ) -> tuple[Any, Lesson | None]:
-        """The score after `marks` and an `applied` lesson, and all that they teach."""
+_BINS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Changes:
+class Changes(Remarks):
     """A change map, on the grid of the first date.
 
     Attributes
@@ -54,6 +36,7 @@ class Changes:
     marks: Array | None = field(default=None, repr=False)
     lesson: Lesson | None = field(default=None, repr=False)
     _applied: Lesson | None = field(default=None, repr=False)
+    _classes: Any = field(default=CHANGED, repr=False)
 
     @property
     def threshold(self) -> float:
@@ -82,9 +65,10 @@ class Changes:
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
-        pieces, count = label_pieces(self.score, self.threshold, self.marks)
-        table = measure(pieces, count, self.score, self._comparison.lean, self.marks)
-        table, labels = rank(table, self.min_area)
+        pieces, count = review.label_pieces(self.score, self.threshold, self.marks)
+        lean = self._comparison.lean(np.s_[:, :])
+        table = review.measure(pieces, count, self.score, lean, self.marks)
+        table, labels = review.rank(table, self.min_area)
         return table, labels[pieces]
 
     @property
@@ -98,42 +82,104 @@ class Changes:
         return self.labels > 0
 
     @cached_property
+    def classes(self) -> Array:
+        """0 where the ground is unchanged, else the class of change: 2, or a higher mark."""
+        return review.classify(self.labels, self._classes, self.marks)
+
+    @cached_property
     def regions(self) -> list[Region]:
         """The connected changes, the surest first."""
-        return list_regions(self._ranked[0])
+        only = review.only_class(self._classes, self.marks)
+        return review.list_regions(self._ranked[0], only or review.main_classes(self._counts()))
+
+    def _counts(self) -> Array:
+        return review.count_classes(self.labels, self.classes)
 
     @cached_property
     def direction(self) -> Array:
-        """1 in regions that appeared, 2 in those that disappeared, 0 elsewhere."""
-        return directions(self._ranked[0])[self.labels]
+        """1 in regions that appeared, 2 in those that disappeared, 3 if unsure, 0 elsewhere."""
+        return review.directions(self._ranked[0])[self.labels]
+
+    @cached_property
+    def _overview(self) -> Overview:
+        return Overview.of(self.score, self.marks)
+
+    @cached_property
+    def histogram(self) -> Array:
+        """The unmarked pixels in 100 equal bins of score from 0 to 1; a sample, if very many."""
+        scores = self._overview.open
+        return np.histogram(scores[~np.isnan(scores)], _BINS, (0, 1))[0]
+
+    @cached_property
+    def advice(self) -> Advice | None:
+        """If the map is empty or nearly full: why as `text`, and a `threshold` to try or None."""
+        coarse, step = self._overview.open, self._overview.step
+        if len(self._ranked[0]):
+            return on_full_map(coarse, self.threshold)
+        return on_empty_map(self.score, coarse, step, self.threshold, self.min_area, self.marks)
 
     def with_threshold(
         self, threshold: float | None = None, min_area: int | None = None
     ) -> "Changes":
         """The same score, cut at another threshold or least area."""
-        return replace(self, settings=_cut_settings(self.settings, threshold, min_area))
+        stale = getattr(vars(self).get("advice"), "text", None)
+        warnings = tuple(text for text in self.warnings if text != stale)
+        settings = _cut_settings(self.settings, threshold, min_area)
+        cut = replace(self, settings=settings, warnings=warnings)
+        vars(cut).update({k: v for k, v in vars(self).items() if k in ("_overview", "histogram")})
+        return cut
 
     def refine(self, marks: Any, on_step: Callback | None = None) -> "Changes":
-        """Learn from marks: 0 not marked, 1 unchanged, 2 changed. Pass all marks so far.
+        """Learn from marks: 0 not marked, 1 unchanged, 2 and above a class of change.
 
-        Marked pixels always end up as marked.
+        Pass all marks so far. Marked pixels always end up as marked.
         """
         return self._taught(_check_marks(marks, self.score.shape), self._applied, on_step)
 
     def apply(self, lesson: Lesson, on_step: Callback | None = None) -> "Changes":
         """Use the `lesson` of another pair from the same sensor. Later marks add to it."""
-        return self._taught(self.marks, lesson, on_step)
+        # A threshold that came with the lesson was an estimate for the other pair.
+        own = self._comparison.cut if self.threshold == lesson.cut else None
+        return self.with_threshold(own)._taught(self.marks, lesson, on_step)
 
     def _taught(
         self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
     ) -> "Changes":
-        score, lesson = self._comparison.learn(marks, applied, on_step)
-        learnt = {"score": score, "marks": marks, "lesson": lesson, "_applied": applied}
-        return replace(self, settings=dict(self.settings), **learnt)
+        score, classes, lesson, warnings = self._comparison.learn(marks, applied, on_step)
+        taught = type(self)(
+            score, dict(self.settings), self._comparison, marks, lesson, applied, classes
+        )
+        return taught._finished(on_step, warnings)
+
+    def _finished(self, on_step: Callback | None, warnings: tuple[str, ...] = ()) -> Self:
+        """With all that there is to say of it."""
+        said = self._comparison.remarks
+        warnings += (self.advice.text,) if self.advice else ()
+        vars(self).update(notes=said.notes, warnings=said.warnings + warnings)
+        return self
 
     def least_sure(self) -> tuple[int, int] | None:
         """The unmarked place, as (row, column), where a mark would teach the most."""
-        return least_sure(self.score, self.threshold, self.marks)
+        return least_sure(self._overview, self.threshold)
+
+    def questions(self, count: int = 1) -> list[tuple[Region, Mask]]:
+        """The unmarked pieces of ground on which a verdict would teach the most, best first.
+
+        Each is a region and its pixels within `bbox`. A near miss, which lies just under the
+        threshold, has the label 0.
+        """
+        asked = []
+        found = questions(self.score, self._overview, self.threshold, self.marks)
+        for box, pixels in islice(found, count):
+            score, lean = np.asarray(self.score[box]), self._comparison.lean(box)
+            corner = box[0].start, box[1].start
+            table = review.measure(pixels.astype(np.int32), 1, score, lean, None, corner)
+            (region,) = review.list_regions(table)
+            top, left, bottom, right = np.subtract(region.bbox, corner * 2)
+            label = int(self.labels[region.point])
+            mark = self.regions[label - 1].mark if label else CHANGED
+            asked.append((replace(region, label=label, mark=mark), pixels[top:bottom, left:right]))
+        return asked
 
 
 def _cut_settings(
@@ -162,10 +208,12 @@ def _check_marks(marks: Any, shape: Shape) -> Array:
         )
     if array.dtype == bool:
         raise ValueError("The marks are true or false. Use 1 for unchanged and 2 for changed.")
-    stray = (array != 0) & (array != UNCHANGED) & (array != CHANGED)
+    stray = ~((array >= 0) & (array <= LAST_CLASS))
+    if array.dtype.kind == "f":
+        stray |= array != np.floor(array)
     if stray.any():
         raise ValueError(
             f"The marks hold the value {array[stray][0]}. "
-            "Use 0 for not marked, 1 for unchanged and 2 for changed."
+            f"Use 0 for not marked, 1 for unchanged, and 2 to {LAST_CLASS} for classes of change."
         )
     return np.array(array, np.uint8, order="C")

@@ -1,69 +1,157 @@
-"""Two dates compared in memory."""
+"""Two compared dates, wherever their results are kept, and those kept in memory."""
 
 import math
+import threading
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Image
+from napari_proximal._core import Array, Callback, Image, Remarks, listening, with_remarks
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
-from napari_proximal.change.alignment import ArrayDate, Box, read_aligned
-from napari_proximal.change.learning import Lesson, study, teach
+from napari_proximal.change.alignment import ArrayDate, Box, Date, read_aligned
+from napari_proximal.change.evidence import Tones
+from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
+from napari_proximal.change.review import CHANGED
 
 _TILE = 1400
 
 
-class ComparisonInMemory:
-    """The automatic score of a pair, and what is needed to learn a better one."""
+class Learnt(NamedTuple):
+    """`classes` is the class that each pixel would have were it changed, or the only class."""
+
+    score: Any
+    classes: Any
+    lesson: Lesson | None
+    warnings: tuple[str, ...] = ()
+
+
+class Comparison(ABC):
+    """The automatic score of a pair, and what is needed to learn a better one.
+
+    Features are large and slow to make, so they wait for the first mark.
+    """
+
+    score: Any
 
     def __init__(
-        self, before: Image, after: Image, options: Mapping[str, Any], on_step: Callback | None
+        self, before: Date, after: Date, options: Mapping[str, Any], on_step: Callback | None
     ) -> None:
-        dates = [ArrayDate(_with_nan(image)) for image in (before, after)]
-        self._survey, self.settings, self._samples, whole = survey_pair(
-            dates[0], dates[1], options, on_step
-        )
-        self._after, self.alignment = after, self._survey.dates.alignment
-        score, self.lean, features = whole or self._compare_in_tiles(on_step)
-        assert features is not None
-        self.score, self._features = score.astype(before.values.dtype, copy=False), features
+        with listening() as heard:
+            self.survey, self.settings, self._whole = survey_pair(before, after, options, on_step)
+        self.remarks = with_remarks(Remarks(), *heard)
+        self.alignment, self.cut = self.survey.dates.alignment, self.survey.detector.cut
+        self._lock = threading.Lock()
+        self._carried: tuple[Lesson | None, Tones, Samples, tuple[str, ...]] | None = None
+        self._described: tuple[Tones, Any] | None = None
 
-    def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
-        size = self.alignment.shape
-        score, lean = np.empty(size, np.float32), np.empty(size, np.int8)
-        count = len(self._samples[0].features)
-        features = np.empty((count, *((n + 1) // 2 for n in size)), np.uint8)
-        boxes: list[Box] = list(product(_spans(size[0]), _spans(size[1])))
-        tick = ticker(on_step, "Comparing", (count + 10) * len(boxes))
-        for box in boxes:
-            piece = self._survey.compare(box, tick, with_features=True)
-            assert piece.features is not None
-            score[box], lean[box] = piece.score, piece.lean
-            features[:, *in_cells(box)] = piece.features
-        return Piece(score, lean, features)
+    @property
+    @abstractmethod
+    def aligned(self) -> Any: ...
 
-    @cached_property
-    def aligned(self) -> Array:
-        values = read_aligned(self._survey.dates.after, self.alignment, (0, 0), self.score.shape)
-        return np.array(self._after.arrange(values), order="C")
+    @abstractmethod
+    def lean(self, box: Box) -> Array:
+        """What `measure` tells directions from."""
+
+    @abstractmethod
+    def _describe(self, tones: Tones, samples: Samples, on_step: Callback | None) -> Any:
+        """The features of the whole pair."""
+
+    @abstractmethod
+    def _study(self, marks: Array, features: Any, samples: Samples) -> Lesson | None: ...
+
+    @abstractmethod
+    def _classify(
+        self, classifier: Classifier, features: Any, marks: Array | None, on_step: Callback | None
+    ) -> tuple[Any, Any]:
+        """The score and the classes."""
 
     def learn(
         self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
-    ) -> tuple[Array, Lesson | None]:
-        tick, lesson = ticker(on_step, "Learning from the marks"), applied
-        if applied is not None:
-            applied.check_fits(len(self._features))
-        if marks is not None:
-            usable = np.where(np.isnan(self.score), 0, marks)
-            lesson = study(usable, lambda rows, columns: self._features[:, rows, columns], applied)
-        if lesson is None:
-            return self.score, None
-        classifier = teach(lesson, self._samples, self._survey.detector.cut, tick)
-        return classifier.score(self._features, self.score, marks, tick), lesson
+    ) -> Learnt:
+        """The map after `marks` and an `applied` lesson, and all that they teach."""
+        if applied is None and (marks is None or not marks.any()):
+            return Learnt(self.score, CHANGED, None)
+        with self._lock:
+            tones, samples, warnings = self._read_for(applied, on_step)
+            if self._described is None or self._described[0] is not tones:
+                self._described = tones, self._describe(tones, samples, on_step)
+            features = self._described[1]
+        lesson = None if marks is None else self._study(marks, features, samples)
+        if lesson is not None:
+            lesson = replace(lesson, tones=tones, cut=self.cut)
+            lesson = lesson if applied is None else lesson.after(applied)
+        if (lesson := lesson or applied) is None:
+            return Learnt(self.score, CHANGED, None)
+        classifier = teach(lesson, samples, ticker(on_step, "Learning from the marks"))
+        return Learnt(*self._classify(classifier, features, marks, on_step), lesson, warnings)
+
+    def _read_for(
+        self, applied: Lesson | None, on_step: Callback | None
+    ) -> tuple[Tones, Samples, tuple[str, ...]]:
+        """The normalisation that suits `applied`, the samples under it, and any warning."""
+        if self._carried is None or self._carried[0] is not applied:
+            tick, own = ticker(on_step, "Describing the dates", 120), self.survey.detector.tones
+            self._carried = applied, *carry(applied, own, lambda t: self.survey.samples(t, tick))
+        return self._carried[1:]
+
+
+class ComparisonInMemory(Comparison):
+    def __init__(
+        self, before: Image, after: Image, options: Mapping[str, Any], on_step: Callback | None
+    ) -> None:
+        super().__init__(
+            ArrayDate(_with_nan(before)), ArrayDate(_with_nan(after)), options, on_step
+        )
+        size, self._after = self.alignment.shape, after
+        self._boxes: list[Box] = list(product(_spans(size[0]), _spans(size[1])))
+        score, self._lean = self._whole or self._compare_in_tiles(on_step)
+        self.score = score.astype(before.values.dtype, copy=False)
+
+    def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
+        size = self.alignment.shape
+        score, lean = np.empty(size, np.float32), np.empty((2, *size), np.int8)
+        tick = ticker(on_step, "Comparing", 2 * len(self._boxes))
+        for box in self._boxes:
+            tick()
+            score[box], lean[:, *box] = self.survey.compare(box, tick)
+        return Piece(score, lean)
+
+    @cached_property
+    def aligned(self) -> Array:
+        values = read_aligned(
+            ArrayDate(self._after.values), self.alignment, (0, 0), self.score.shape
+        )
+        return np.array(self._after.arrange(values), order="C")
+
+    def lean(self, box: Box) -> Array:
+        return np.ascontiguousarray(self._lean[:, *box])
+
+    def _describe(self, tones: Tones, samples: Samples, on_step: Callback | None) -> Array:
+        if self._whole:
+            return samples.parts[0]
+        count = len(samples.parts[0])
+        features = np.empty((count, *((n + 1) // 2 for n in self.score.shape)), np.uint8)
+        tick = ticker(on_step, "Describing the scene", count * len(self._boxes))
+        for box in self._boxes:
+            features[:, *in_cells(box)] = self.survey.describe(box, tones, tick)
+        return features
+
+    def _study(self, marks: Array, features: Array, samples: Samples) -> Lesson | None:
+        usable = np.where(np.isnan(self.score), 0, marks)
+        return study(usable, lambda rows, columns: features[:, rows, columns], samples)
+
+    def _classify(
+        self, classifier: Classifier, features: Array, marks: Array | None, on_step: Callback | None
+    ) -> tuple[Array, Any]:
+        tick = ticker(on_step, "Applying what was learnt")
+        score = classifier.score(features, self.score, marks, tick)
+        return score, classifier.only_class or classifier.likeliest(features, score.shape, tick)
 
 
 def _with_nan(image: Image) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 from napari_proximal._core import ChannelAxis, Image, OnStep, Option, check_image, real_array, tool
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._comparison import ComparisonInMemory
-from napari_proximal.change.alignment import ArrayDate
+from napari_proximal.change.alignment import MASKS, ArrayDate
 
 Method: TypeAlias = Literal["auto", "level-lines", "monotone", "shapes", "difference", "irmad"]
 METHODS: tuple[str, ...] = typing.get_args(Method)
 # Settings that describe one pair, and must be dropped when the rest is applied to another.
-PAIR_SETTINGS = ("transform", "tie_points", "exclude")
+PAIR_SETTINGS = ("transform", "tie_points", *MASKS)
 
 _WITH_GEOMETRY = ("method", ("auto", "level-lines", "shapes"))
 _WHEN_ALIGNING = ("align", (True,))
@@ -29,6 +29,14 @@ def detect_changes(
         Option("After", "The second date. Its size, type and bands may differ.", role="image"),
     ],
     *,
+    sensor: Annotated[
+        Literal["auto", "optical", "sar"],
+        Option(
+            "Sensor",
+            "sar is radar, in amplitude, intensity or decibels, compared by its ratio. auto tells "
+            "it from optical images by its speckle.",
+        ),
+    ] = "auto",
     method: Annotated[
         Method,
         Option("Method", "How the dates are compared. auto fuses several kinds of evidence."),
@@ -96,6 +104,22 @@ def detect_changes(
             role="mask",
         ),
     ] = None,
+    aoi: Annotated[
+        Any,
+        Option(
+            "Area of interest",
+            "A mask on the first date: nonzero on the ground to compare.",
+            role="mask",
+        ),
+    ] = None,
+    collar: Annotated[
+        bool,
+        Option(
+            "Leave out a collar",
+            "Take a border of one fill value, such as 0 or -9999, as nodata.",
+            advanced=True,
+        ),
+    ] = True,
     align: Annotated[
         bool, Option("Align", "Register the second date to the first before comparing them.")
     ] = True,
@@ -130,6 +154,17 @@ def detect_changes(
             only_if=_WHEN_ALIGNING,
         ),
     ] = None,
+    version: Annotated[
+        int | None,
+        Option(
+            "Score version",
+            "2, or 1 for the score of release 0.1. Unless the sensor is named, that is also used "
+            "when the step, texture removal, scale and threshold are all given.",
+            advanced=True,
+            minimum=1,
+            maximum=2,
+        ),
+    ] = None,
     channel_axis: ChannelAxis = None,
     on_step: OnStep = None,
 ) -> Changes:
@@ -141,14 +176,15 @@ def detect_changes(
     """
     # The options, all of which the comparison reads by name.
     options = {name: value for name, value in locals().items() if name not in ("before", "after")}
-    if exclude is not None:
-        options["exclude"] = ArrayDate(
-            np.ma.filled(real_array(exclude, "mask to leave out"), 0)[None].copy()
-        )
+    for name, words in MASKS.items():
+        if options[name] is not None:
+            options[name] = ArrayDate(
+                np.ma.filled(real_array(options[name], words), 0)[None].copy()
+            )
     first = _check_date(before, channel_axis, "first date")
     second = _check_date(after, channel_axis, "second date")
     comparison = ComparisonInMemory(first, second, options, on_step)
-    return Changes(comparison.score, dict(comparison.settings), comparison)
+    return Changes(comparison.score, dict(comparison.settings), comparison)._finished(on_step)
 
 
 def _check_date(date: Any, channel_axis: int | None, name: str) -> Image:

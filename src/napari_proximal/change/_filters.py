@@ -5,6 +5,7 @@ time.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,13 +26,19 @@ def smooth(image: Array, sigma: float) -> Array:
     image = np.ascontiguousarray(image, np.float32)
     if sigma <= 0:
         return image
-    taps = np.exp(-0.5 * (np.arange(reach(sigma) + 1) / sigma) ** 2)
-    taps = (taps / (2 * taps.sum() - 1)).astype(np.float32)
     planes = image.reshape(-1, *image.shape[-2:])
     out = np.empty_like(planes)
-    rows, columns = (np.pad(np.arange(n), reach(sigma), "symmetric") for n in planes.shape[1:])
+    taps, rows, columns = _plan(sigma, *planes.shape[1:])
     in_parallel(_convolve, planes.shape[1], planes, taps, rows, columns, out, work=image.size)
     return out.reshape(image.shape)
+
+
+@lru_cache(64)
+def _plan(sigma: float, *size: int) -> tuple[Array, ...]:
+    """Half the filter, and the reflected indices of the rows and of the columns."""
+    taps = np.exp(-0.5 * (np.arange(reach(sigma) + 1) / sigma) ** 2)
+    taps = (taps / (2 * taps.sum() - 1)).astype(np.float32)
+    return taps, *(np.pad(np.arange(n), reach(sigma), "symmetric") for n in size)
 
 
 @kernel
@@ -73,8 +80,12 @@ def flatten(image: Array, weight: float) -> Array:
 
 def slopes(plane: Array) -> tuple[Array, Array]:
     """Central differences down and across."""
-    padded = np.pad(plane, 1, "edge")
-    return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
+    down, across = np.empty_like(plane), np.empty_like(plane)
+    for out, lines in ((down, plane), (across.T, plane.T)):
+        np.subtract(lines[2:], lines[:-2], out=out[1:-1])
+        out[0], out[-1] = lines[:2][-1] - lines[0], lines[-1] - lines[-2:][0]
+        out /= 2
+    return down, across
 
 
 def length(channels: Array) -> Array:

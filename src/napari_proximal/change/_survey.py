@@ -1,25 +1,41 @@
-"""A survey of a pair: its alignment, its detector and its samples, estimated once."""
+"""A survey of a pair: its alignment and its detector, estimated once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback
+from napari_proximal._core import Array, Callback, note
 from napari_proximal.change._filters import halve
 from napari_proximal.change._ticks import Tick, ticker
-from napari_proximal.change.alignment import Box, Date, Dates, MaskedDate, register
-from napari_proximal.change.evidence import Detector, calibrate, gather
-from napari_proximal.change.learning import Sample, describe
+from napari_proximal.change.alignment import (
+    Box,
+    Date,
+    Dates,
+    MaskedDate,
+    Patch,
+    register,
+    without_collar,
+)
+from napari_proximal.change.evidence import (
+    Detector,
+    RadarDate,
+    Tones,
+    calibrate,
+    open_window,
+    share_their_grain,
+)
+from napari_proximal.change.learning import FEATURE_REACH, Groups, Samples, View, describe
+
+_ESTIMATES = ("step", "geometry_weight", "scale", "threshold")
 
 
 class Piece(NamedTuple):
-    """The results for one box. `features` are in cells of 2×2 pixels, or None if not asked for."""
+    """The results for one box. `lean` tells the direction of a region from its outline."""
 
     score: Array
     lean: Array
-    features: Array | None
 
 
 @dataclass(frozen=True)
@@ -29,28 +45,44 @@ class Survey:
     dates: Dates
     detector: Detector
 
-    def compare(self, box: Box, tick: Tick, with_features: bool) -> Piece:
-        """Compare the dates in a box that starts at even coordinates."""
-        padded = []
+    def compare(self, box: Box, tick: Tick) -> Piece:
+        patch, inner = self._around(box, self.detector.halo)
+        planes = self.detector.open(patch, tick)
+        return Piece(self.detector.score(planes)[inner].copy(), planes.window.lean()[:, *inner])
+
+    def describe(self, box: Box, tones: Tones, tick: Tick) -> Array:
+        """The features of a box that starts at even coordinates, with the dates in `tones`."""
+        halo = self.detector.halo + FEATURE_REACH * (not self.detector.cell)
+        patch, inner = self._around(box, halo)
+        return self._described(patch, tones, tick)[0][:, *in_cells(inner)].copy()
+
+    def samples(self, tones: Tones, tick: Tick) -> Samples:
+        """The parts of the scene to learn with."""
+        described = (self._described(patch, tones, tick) for patch in self.dates.samples())
+        parts, groups, scores = zip(*described, strict=True)
+        cells = np.concatenate([one.ravel() for one in scores])
+        return Samples(list(parts), groups[0], cells, self.detector.cut, self.detector.doubt)
+
+    def _described(self, patch: Patch, tones: Tones, tick: Tick) -> tuple[Array, Groups, Array]:
+        planes = self.detector.open(patch, tick)
+        score, window = self.detector.score(planes), planes.window
+        if tones is not self.detector.tones:
+            window = open_window(patch, tones, window.weight, None)
+        known = halve(patch.valid.astype(np.float32))
+        cells = halve(np.nan_to_num(score)) / np.where(known > 0, known, np.float32(np.nan))
+        return *describe(View(window, planes, score), tick), cells
+
+    def _around(self, box: Box, halo: int) -> tuple[Patch, Box]:
+        """The dates with a margin, and where the box lies in them."""
+        padded, inner = [], []
+        # The cells along the edge of the scene are wider by up to a half.
+        slack = self.detector.cell // 2
         for span, size in zip(box, self.dates.before.size, strict=True):
-            start, stop = span.start - self.detector.halo, span.stop + self.detector.halo
-            # The cells along the edge of the scene are wider by up to a half.
-            slack = self.detector.cell // 2
-            padded.append(
-                slice(0 if start < slack else start, size if stop > size - slack else stop)
-            )
-        rows, columns = (
-            slice(span.start - outer.start, span.stop - outer.start)
-            for span, outer in zip(box, padded, strict=True)
-        )
-        window = self.detector.open(self.dates.patch(*padded))
-        planes = gather(self.detector.kinds, window, tick)
-        score = self.detector.score(window, planes, tick)
-        features = None
-        if with_features:
-            features = describe(window, planes, score, tick)[:, *in_cells((rows, columns))].copy()
-        lean = self.detector.lean(planes)
-        return Piece(score[rows, columns].copy(), lean[rows, columns].copy(), features)
+            start, stop = span.start - halo, span.stop + halo
+            start = 0 if start < slack else start
+            padded.append(slice(start, size if stop > size - slack else stop))
+            inner.append(slice(span.start - start, span.stop - start))
+        return self.dates.patch(*padded), (inner[0], inner[1])
 
 
 def in_cells(box: Box) -> Box:
@@ -61,30 +93,51 @@ def in_cells(box: Box) -> Box:
 
 def survey_pair(
     before: Date, after: Date, options: Mapping[str, Any], on_step: Callback | None
-) -> tuple[Survey, dict[str, Any], list[Sample], Piece | None]:
+) -> tuple[Survey, dict[str, Any], Piece | None]:
     """Align and calibrate by the options of `detect_changes`.
 
-    Returns the survey, the estimated settings, the samples to learn with, and the results for the
-    whole pair if it was small enough to be its own sample.
+    Returns the survey, the estimated settings, and the results for the whole pair if it was small
+    enough to be its own sample.
     """
-    if options["exclude"] is not None:
-        before = MaskedDate(before, options["exclude"])
-    dates = Dates(before, after, register(before, after, options, ticker(on_step, "Aligning", 200)))
-    tick = ticker(on_step, "Weighing the evidence", 120)
-    patches = []
+    version = options["version"]
+    if version is None:
+        # Settings that were complete for version 1, and so could not name it, keep their meaning.
+        is_complete = all(options[name] is not None for name in _ESTIMATES)
+        version = 1 if is_complete and options["sensor"] == "auto" else 2
+    if options["collar"] and version > 1:
+        before, after = without_collar(before, "first"), without_collar(after, "second")
+    for name, keeps in (("exclude", False), ("aoi", True)):
+        if options[name] is not None:
+            before = MaskedDate(before, options[name], keeps)
+    dates, sensor = _aligned(before, after, {**options, "version": version}, on_step)
+    settled = {"version": version, "sensor": sensor}
+    tick, patches = ticker(on_step, "Weighing the evidence", 30), []
     for patch in dates.samples():
         tick()
         patches.append(patch)
-    calibration = calibrate(patches, options, tick)
-    detector, samples, whole = calibration.detector, [], None
-    for window, planes, score in calibration.samples:
-        samples.append(Sample(describe(window, planes, score, tick), _cell_scores(score)))
-        if score.shape == tuple(before.size):
-            whole = Piece(score, detector.lean(planes), samples[-1].features)
-    transform = dates.alignment.transform if options["align"] else None
-    return Survey(dates, detector), calibration.settings | {"transform": transform}, samples, whole
+    calibration = calibrate(patches, {**options, **settled}, tick)
+    planes, score = calibration.samples[0]
+    whole = Piece(score, planes.window.lean()) if score.shape == tuple(before.size) else None
+    settled["transform"] = dates.alignment.transform if options["align"] else None
+    return Survey(dates, calibration.detector), calibration.settings | settled, whole
 
 
-def _cell_scores(score: Array) -> Array:
-    known = halve((~np.isnan(score)).astype(np.float32))
-    return halve(np.nan_to_num(score)) / np.where(known > 0, known, np.float32(np.nan))
+def _aligned(
+    before: Date, after: Date, options: Mapping[str, Any], on_step: Callback | None
+) -> tuple[Dates, str]:
+    """The dates as they are to be compared, and their sensor."""
+    tick, sensor = ticker(on_step, "Aligning", 120), options["sensor"]
+    may_be_radar = sensor == "auto" and options["method"] == "auto" and options["version"] > 1
+    if sensor == "sar" or may_be_radar:
+        first, second = RadarDate.of(before), RadarDate.of(after)
+        if sensor == "sar" or (first.speckled and second.speckled):
+            dates = Dates(first, second, register(first, second, options, tick))
+            plain = replace(dates, before=before, after=after)
+            if sensor == "sar" or not share_their_grain(next(plain.samples())):
+                units = {"decibels" if d.decibels else "linear units" for d in (first, second)}
+                note(
+                    f"The dates were compared as radar in {' and '.join(sorted(units))}, by their "
+                    "ratio." + " If they are not radar, set the sensor to optical." * may_be_radar
+                )
+                return dates, "sar"
+    return Dates(before, after, register(before, after, options, tick)), "optical"

@@ -1,5 +1,6 @@
 from ._alignment import Alignment as Alignment
 from ._alignment import AlignmentError as AlignmentError
+from ._dates import MASKS as MASKS
 from ._dates import ArrayDate as ArrayDate
 from ._dates import Box as Box
 from ._dates import Date as Date
@@ -7,4 +8,6 @@ from ._dates import Dates as Dates
 from ._dates import MaskedDate as MaskedDate
 from ._dates import Patch as Patch
 from ._dates import read_aligned as read_aligned
+from ._dates import sample_boxes as sample_boxes
+from ._dates import without_collar as without_collar
 from ._register import register as register

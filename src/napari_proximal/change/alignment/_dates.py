@@ -6,12 +6,16 @@ from itertools import product
 from typing import Protocol, TypeAlias
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
-from napari_proximal._core import Array, Mask, Shape, size_text
+from napari_proximal._core import Array, Mask, Shape, is_fill, likely_fill, size_text, warn
 from napari_proximal.change.alignment._alignment import Alignment
 from napari_proximal.change.alignment._resampling import resample, source_window, within_frame
 
 Box: TypeAlias = tuple[slice, slice]
+
+# The options that are masks on the first date, and what messages call them.
+MASKS = {"exclude": "mask to leave out", "aoi": "area of interest"}
 
 # Estimates are made on the whole scene up to this many pixels, and on as many in patches beyond.
 _SAMPLE_PIXELS = 1_100_000
@@ -43,16 +47,17 @@ class ArrayDate:
 
 @dataclass(frozen=True)
 class MaskedDate:
-    """A date that is also missing wherever `exclude` is nonzero."""
+    """A date that is also missing wherever `mask` is nonzero; if it `keeps`, wherever it is not."""
 
     date: Date
-    exclude: Date
+    mask: Date
+    keeps: bool = False
 
     def __post_init__(self) -> None:
-        if tuple(self.exclude.size) != tuple(self.size):
+        if tuple(self.mask.size) != tuple(self.size):
             raise ValueError(
-                f"The mask to leave out ({size_text(self.exclude.size)}) must have the size of "
-                f"the first date ({size_text(self.size)})."
+                f"The {MASKS['aoi' if self.keeps else 'exclude']} ({size_text(self.mask.size)}) "
+                f"must have the size of the first date ({size_text(self.size)})."
             )
 
     @property
@@ -60,15 +65,52 @@ class MaskedDate:
         return self.date.size
 
     def read(self, rows: slice, columns: slice) -> Array:
-        hidden = (np.nan_to_num(self.exclude.read(rows, columns)) != 0).any(0)
+        hidden = (np.nan_to_num(self.mask.read(rows, columns)) != 0).any(0) != self.keeps
         return np.where(hidden, np.nan, self.date.read(rows, columns))
+
+
+@dataclass(frozen=True)
+class FilledDate:
+    """A date that is also missing wherever every band holds `fill`."""
+
+    date: Date
+    fill: float
+
+    @property
+    def size(self) -> Shape:
+        return self.date.size
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        values = self.date.read(rows, columns)
+        return np.where((values == self.fill).all(0), np.nan, values)
+
+
+def without_collar(date: Date, which: str) -> Date:
+    """`date`, with a collar of one value left out although nothing declared it as nodata."""
+    ends = [(slice(0, 1), slice(n - 1, n)) for n in date.size]
+    if not any(is_fill(date.read(*corner)[:, 0, 0]) for corner in product(*ends)):
+        return date
+    rows, columns = (np.unique(np.linspace(0, n - 1, 512).astype(int)) for n in date.size)
+    strips = [
+        date.read(slice(top, part[-1] + 1), slice(0, date.size[1]))[:, part - top][..., columns]
+        for top in range(0, date.size[0], _PATCH)
+        if len(part := rows[(rows >= top) & (rows < top + _PATCH)])
+    ]
+    if (found := likely_fill(np.concatenate(strips, axis=1))) is None:
+        return date
+    warn(
+        f"A collar of {found[0]:g} covers {found[1]:.0%} of the {which} date, and was left out as "
+        "nodata. If it is ground, turn that off (collar=False)."
+    )
+    return FilledDate(date, found[0])
 
 
 @dataclass(frozen=True)
 class Patch:
     """One window of both dates on the first's grid, in their own units.
 
-    `measured` is `valid` without the thin rim on which the second date only repeats its edge.
+    `measured` is `valid` without the thin rims, along its frame and its holes, on which the second
+    date could not be interpolated.
     """
 
     before: Array
@@ -77,6 +119,11 @@ class Patch:
     measured: Mask
     origin: Shape
     scene: Shape
+
+    def part(self, box: Box) -> "Patch":
+        origin = (self.origin[0] + box[0].start, self.origin[1] + box[1].start)
+        images = (self.before[:, *box], self.after[:, *box], self.valid[box], self.measured[box])
+        return Patch(*images, origin, self.scene)
 
 
 def read_aligned(date: Date, alignment: Alignment, origin: Shape, shape: Shape) -> Array:
@@ -101,18 +148,16 @@ class Dates:
         before, origin = self.before.read(rows, columns), (rows.start, columns.start)
         after = read_aligned(self.after, self.alignment, origin, before.shape[1:])
         valid = np.logical_not(np.isnan(before).any(0) | np.isnan(after).any(0))
-        measured = valid & within_frame(self.alignment, origin, valid.shape, self.after.size)
+        inside = within_frame(self.alignment, origin, valid.shape, self.after.size)
+        measured, holes = valid & inside, np.isnan(after).any(0) & inside
+        if holes.any() and any(value % 1 for value in self.alignment.transform):
+            measured &= ~maximum_filter(holes, 5)
         return Patch(before, after, valid, measured, origin, tuple(self.before.size))
 
     def samples(self) -> Iterator[Patch]:
         """Patches that stand for the scene. They do not depend on how it is later tiled."""
-        size = self.before.size
-        if size[0] * size[1] <= _SAMPLE_PIXELS:
-            boxes = [(slice(0, size[0]), slice(0, size[1]))]
-        else:
-            boxes = _scattered_boxes(size)
         found = 0
-        for box in boxes:
+        for box in sample_boxes(self.before.size, _SAMPLE_PIXELS):
             patch = self.patch(*box)
             if patch.valid.any():
                 found += int(np.count_nonzero(patch.valid))
@@ -121,17 +166,22 @@ class Dates:
                 return
         if not found:
             raise ValueError(
-                "No pixel has data in every band of both dates. Check their nodata, their overlap "
-                "and the mask to leave out."
+                "No pixel has data in every band of both dates. Check their nodata, their overlap, "
+                "the area of interest and the mask to leave out."
             )
 
 
-def _scattered_boxes(size: Shape) -> list[Box]:
-    """All the squares of a grid, in an order whose every beginning is spread over the scene."""
-    places = np.array(list(product(*(range(0, n, _PATCH) for n in size))))
+def sample_boxes(size: Shape, whole: int, side: int = _PATCH) -> list[Box]:
+    """All the squares of a grid, in an order whose every beginning is spread over the scene.
+
+    A scene of up to `whole` pixels is one box.
+    """
+    if size[0] * size[1] <= whole:
+        return [(slice(0, size[0]), slice(0, size[1]))]
+    places = np.array(list(product(*(range(0, n, side) for n in size))))
     # The fractional parts of these multiples are a low-discrepancy sequence in the plane.
-    order = np.argsort((places // _PATCH) @ (0.7548776662, 0.5698402910) % 1, kind="stable")
+    order = np.argsort((places // side) @ (0.7548776662, 0.5698402910) % 1, kind="stable")
     return [
-        (slice(top, min(top + _PATCH, size[0])), slice(left, min(left + _PATCH, size[1])))
+        (slice(top, min(top + side, size[0])), slice(left, min(left + side, size[1])))
         for top, left in places[order].tolist()
     ]

@@ -16,7 +16,8 @@ def brightness(bands: Array) -> Array:
     plane = bands.mean(0, dtype=np.float64)
     known = plane[~np.isnan(plane)]
     if known.size:
-        low, middle, high = np.percentile(known[:: 1 + known.size // 5000], (2, 50, 98))
+        ranked = np.sort(known[:: 1 + known.size // 2500])
+        low, middle, high = ranked[[len(ranked) // 50, len(ranked) // 2, -1 - len(ranked) // 50]]
         plane = np.clip((plane - middle) / ((high - low) / 4 or known.std() or 1), -1e3, 1e3)
     return plane.astype(np.float32)
 
@@ -24,20 +25,26 @@ def brightness(bands: Array) -> Array:
 def orientation(plane: Array) -> Array:
     """exp(2i·angle of the gradient), faded where the gradient is weak, and 0 near NaN."""
     missing = np.isnan(plane)
-    down, across = slopes(smooth(np.where(missing, 0, plane), 1))
     trusted = np.zeros(plane.shape, bool)
     trusted[2:-2, 2:-2] = True  # Many pictures have a line along their frame.
     if missing.any():
-        trusted &= ~ndimage.maximum_filter(missing, 7)
+        # The mean of what is known, so that the rim of a gap is no edge.
+        plane = smooth(np.where(missing, 0, plane), 1) / np.maximum(smooth(~missing, 1), 1e-3)
+        trusted &= ~ndimage.maximum_filter(missing, 5)
+    else:
+        plane = smooth(plane, 1)
+    down, across = slopes(plane)
     if not trusted.any():
         return np.zeros(plane.shape, np.complex64)
-    size = np.hypot(down, across)
+    size = np.sqrt(down * down + across * across)
     scale = trusted / (size + np.float32(0.5) * size[trusted].mean() + np.float32(1e-6))
     down, across = down * scale, across * scale
     parts = np.stack([across * across - down * down, 2 * across * down])
     # Without its local mean, a field of parallel furrows does not match every other one.
     parts = (parts - smooth(parts, 6)) * trusted
-    return parts[0] + np.complex64(1j) * parts[1]
+    field = np.empty(plane.shape, np.complex64)
+    field.real, field.imag = parts
+    return field
 
 
 def best_shift(first: Array, second: Array, within: int | None = None) -> tuple[Array, float]:
@@ -66,10 +73,30 @@ def best_shift(first: Array, second: Array, within: int | None = None) -> tuple[
         spread = np.sqrt(np.mean(surface**2) * surface.size / second.size)
     i, j = np.unravel_index(np.argmax(searched), searched.shape)
     peak = np.array([lags[0][i], lags[1][j]])
-    around = surface[
-        np.ix_(*((k + np.arange(-1, 2)) % n for k, n in zip(peak, shape, strict=True)))
-    ]
-    return peak + _summit(around), float(searched[i, j] / spread) if spread > 0 else 0.0
+    if not spread > 0:
+        return peak.astype(float), 0.0
+    if first[2:-2, 2:-2].all() and second[2:-2, 2:-2].all():
+        near = ((k + np.arange(-1, 2)) % n for k, n in zip(peak, shape, strict=True))
+        around = surface[np.ix_(*near)]
+    else:  # The share that gaps leave in common changes with the lag, and would tilt the peak.
+        around = np.array(
+            [
+                [_correlation(first, second, peak + np.array([m, n])) for n in (-1, 0, 1)]
+                for m in (-1, 0, 1)
+            ]
+        )
+    return peak + _summit(around), float(searched[i, j] / spread)
+
+
+def _correlation(first: Array, second: Array, lag: Array) -> float:
+    """The cosine between two fields at one lag, over the pixels that both have."""
+    low, high = np.maximum(lag, 0), np.minimum(lag + first.shape, second.shape).clip(0)
+    low = np.minimum(low, high)
+    a, b = first[tuple(map(slice, low - lag, high - lag))], second[tuple(map(slice, low, high))]
+    if not a.size or not b.size:
+        return 0.0
+    a, b = a * (b != 0), b * (a != 0)
+    return float(np.vdot(a, b).real / (np.sqrt(np.vdot(a, a).real * np.vdot(b, b).real) + 1e-12))
 
 
 def _summit(around: Array) -> Array:

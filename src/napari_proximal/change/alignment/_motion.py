@@ -30,10 +30,9 @@ def move(matrix: Array, places: Array) -> Array:
     return places @ matrix[:, :2].T + matrix[:, 2]
 
 
-def largest_gap(first: Array, second: Array, shape: Shape) -> float:
-    """How far apart two affine maps can send a pixel of an image of `shape`."""
-    corners = np.array([(i, j) for i in (0, shape[0]) for j in (0, shape[1])])
-    return float(np.hypot(*move(first - second, corners).T).max())
+def largest_gap(first: Array, second: Array, places: Array) -> float:
+    """How far apart two affine maps send any of `places`."""
+    return float(np.hypot(*move(first - second, places).T).max())
 
 
 def fit_motion(matches: Matches, start: Array, affine: bool) -> Array:

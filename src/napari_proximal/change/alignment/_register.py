@@ -35,7 +35,7 @@ from napari_proximal.change.alignment._search import (
     rescaled,
 )
 
-_OVERVIEW = 640
+_OVERVIEW, _GLANCE = 640, 200
 _PATCH, _MARGIN = 64, 16
 _LEAST_SIDE = 24
 # Clarities, in deviations of a correlation: what chance gives, and what it never does.
@@ -63,13 +63,21 @@ def register(before: Date, after: Date, options: Mapping[str, Any], tick: Tick) 
     areas = math.prod(before.size), math.prod(after.size)
     factor = max(min(round(math.sqrt(max(areas)) / _OVERVIEW), math.isqrt(min(areas)) // 96), 1)
     first, second = overview(before, factor, tick), overview(after, factor, tick)
+    found: Array | None = None
+    if min(*first.shape, *second.shape) >= 2 * _GLANCE:
+        # Most pairs match beyond doubt at half this size, for a quarter of the work.
+        halves = [overview(ArrayDate(plane[None]), 2, tick) for plane in (first, second)]
+        guess, clarity = guess_shift(orientation(halves[0]), halves[1], np.eye(2))
+        if clarity >= _CERTAIN:
+            (first, second), factor = halves, 2 * factor
+            found = _refine(*(ArrayDate(h[None]) for h in halves), guess, affine, tick, 3)[0]
     if options["transform"] is not None:
         matrix = _check_transform(options["transform"])
     else:
         if options["tie_points"] is not None:
             start = through_tie_points(options["tie_points"], affine)
-            found: Array | None = _from_start(first, second, start, factor, affine, tick)
-        else:
+            found = _from_start(first, second, start, factor, affine, tick)
+        elif found is None:
             found = _search(first, second, factor > 1, affine, tick)
         if found is None:
             _tolerate_or_refuse(first, second, same_size, sizes)
@@ -146,32 +154,36 @@ def _polish(
     before: Date, after: Date, start: Array, affine: bool, faint: bool, tick: Tick
 ) -> Array:
     """Refine at full resolution, and prefer no move, or a whole-pixel one, if it fits as well."""
-    matrix, doubt, support = _refine(before, after, start, affine, tick, across=9)
-    centre = np.divide(before.size, 2)
+    matrix, doubt, support, ground = _refine(before, after, start, affine, tick, 9 if faint else 7)
+    centre = ground.mean(0)
     shift = move(matrix, centre) - centre
     # When little has survived, it may be a few roofs, which lean by this much between two views.
     slight = np.hypot(*shift) <= _PARALLAX and np.abs(matrix - _STILL)[:, :2].max() < 0.02
     if faint and slight and support < 0.5:
         return _STILL
     for plain in (_STILL, np.c_[np.eye(2), np.round(shift) + 0.0]):
-        if largest_gap(matrix, plain, before.size) <= max(_NEGLIGIBLE, doubt):
+        if largest_gap(matrix, plain, ground) <= max(_NEGLIGIBLE, doubt):
             return plain
     return matrix
 
 
 def _refine(
     before: Date, after: Date, matrix: Array, affine: bool, tick: Tick, across: int
-) -> tuple[Array, float, float]:
+) -> tuple[Array, float, float, Array]:
     """Improve a map by matching patches.
 
-    Also returns how far it may still be off, in pixels, and the share of patches that agree.
+    Also returns how far it may still be off, in pixels, the share of patches that agree, and
+    the corners of the ground that they span. Beyond it, a map is a guess and counts for nothing.
     """
     doubt = support = 0.0
+    ground = np.array(list(product(*((0, n) for n in before.size))))
     for _ in range(4):
         alignment = Alignment(tuple(before.size), tuple(matrix.ravel()))
         matches = _match_patches(before, after, alignment, across, tick)
         if not len(matches.weights):
             break
+        ends = matches.places.min(0) - _PATCH / 2, matches.places.max(0) + _PATCH / 2
+        ground = np.array(list(product(*zip(*ends, strict=True))))
         fitted = fit_motion(matches, matrix, affine=False)
         agreeing = matches.distances(fitted) < 1.5
         if affine and len(matches.weights) >= 6:
@@ -179,18 +191,18 @@ def _refine(
             agreeing_more = matches.distances(skewed) < 1.5
             fits_better = _misfit(matches, skewed) < 0.8 * _misfit(matches, fitted)
             is_shift = np.array_equal(matrix[:, :2], np.eye(2))
-            matters = not is_shift or largest_gap(skewed, fitted, before.size) > 2 * _NEGLIGIBLE
+            matters = not is_shift or largest_gap(skewed, fitted, ground) > 2 * _NEGLIGIBLE
             if agreeing_more.sum() >= 6 and fits_better and matters:
                 fitted, agreeing = skewed, agreeing_more
         if not agreeing.any():
             break
-        moved, matrix = largest_gap(fitted, matrix, before.size), fitted
+        moved, matrix = largest_gap(fitted, matrix, ground), fitted
         support = agreeing.sum() / matches.tried
         scatter = np.median(matches.distances(matrix))
         doubt = float(2.5 * scatter / math.sqrt(agreeing.sum()))
-        if moved < max(0.1, doubt):
+        if moved < max(0.4, doubt):
             break
-    return matrix, doubt, support
+    return matrix, doubt, support, ground
 
 
 def _misfit(matches: Matches, matrix: Array) -> float:

@@ -27,12 +27,17 @@ def overview(date: Date, factor: int, tick: Tick) -> Array:
         span = slice(top * high, min(top + strip, rows) * high)
         plane = date.read(span, slice(0, columns * wide)).mean(0, dtype=np.float64)
         known = ~np.isnan(plane)
-        sums, counts = (
-            part.reshape(-1, high, columns * wide).sum(1).reshape(-1, columns, wide).sum(2)
-            for part in (np.where(known, plane, 0), known)
-        )
+        if known.all():
+            parts.append(_block_sums(plane, high, wide) / (high * wide))
+            continue
+        sums, counts = (_block_sums(x, high, wide) for x in (np.where(known, plane, 0), known))
         parts.append(np.where(2 * counts > high * wide, sums / np.maximum(counts, 1), np.nan))
     return brightness(np.vstack(parts)[None])
+
+
+def _block_sums(plane: Array, high: int, wide: int) -> Array:
+    lines = plane.reshape(-1, high, plane.shape[1]).sum(1)
+    return sum((lines[:, k::wide] for k in range(1, wide)), lines[:, ::wide])
 
 
 def rescaled(matrix: Array, first: float, second: float) -> Array:

@@ -1,5 +1,9 @@
 from ._calibration import calibrate as calibrate
 from ._detector import Detector as Detector
-from ._detector import gather as gather
-from ._kinds import Planes as Planes
+from ._kinds import Gathered as Gathered
+from ._radar import RadarDate as RadarDate
+from ._radar import share_their_grain as share_their_grain
+from ._tone import Tone as Tone
+from ._tone import Tones as Tones
 from ._window import Window as Window
+from ._window import open_window as open_window

@@ -1,23 +1,30 @@
 """Estimating, once for a scene, all that a detector needs."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask
-from napari_proximal.change._filters import length, smooth
+from napari_proximal._core import Array, note
+from napari_proximal.change._filters import length
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.alignment import Patch
-from napari_proximal.change.evidence import _kinds
-from napari_proximal.change.evidence._detector import Detector, gather
-from napari_proximal.change.evidence._kinds import Evidence, Planes
+from napari_proximal.change.alignment import Patch, sample_boxes
+from napari_proximal.change.evidence._detector import Detector
+from napari_proximal.change.evidence._fusion import Fusion, MeanFusion, RatioFusion, SquareFusion
+from napari_proximal.change.evidence._kinds import KINDS, Evidence, Gathered, Training
+from napari_proximal.change.evidence._radar import fit_radar_tones
+from napari_proximal.change.evidence._sampler import Sampler
+from napari_proximal.change.evidence._threshold import (
+    doubt,
+    first_threshold,
+    optical_threshold,
+    radar_threshold,
+)
 from napari_proximal.change.evidence._tone import fit_tones
-from napari_proximal.change.evidence._window import Window, open_window
+from napari_proximal.change.evidence._window import open_window
 
-_PIXELS = 40_000
+_PROBES, _PROBE = 6, 128
 
 
 @dataclass(frozen=True)
@@ -26,31 +33,22 @@ class Calibration:
 
     detector: Detector
     settings: dict[str, Any]
-    samples: list[tuple[Window, dict[str, Planes], Array]]
-
-
-class _Sampler:
-    """Draws the same valid pixels from any planes of the sample patches."""
-
-    def __init__(self, valid: list[Mask]) -> None:
-        share = min(1, _PIXELS / sum(np.count_nonzero(mask) for mask in valid))
-        rng = np.random.default_rng(0)
-        self._places = [
-            np.nonzero(mask & (rng.random(mask.shape, np.float32) < share)) for mask in valid
-        ]
-
-    def __call__(self, images: Iterable[Array]) -> Array:
-        pairs = zip(images, self._places, strict=True)
-        drawn = [image[..., rows, columns] for image, (rows, columns) in pairs]
-        return np.concatenate(drawn, axis=-1, dtype=np.float64)
+    samples: list[tuple[Gathered, Array]]
 
 
 def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> Calibration:
-    """Fit a detector to `patches`. `options` are those of `detect_changes`; None is estimated."""
-    method, draw = options["method"], _Sampler([patch.valid for patch in patches])
+    """Fit a detector to `patches`. `options` are those of `detect_changes`; None is estimated.
+
+    The sensor and the version must be settled.
+    """
+    method, draw = options["method"], Sampler([patch.valid for patch in patches])
+    is_radar, is_first = options["sensor"] == "sar", options["version"] == 1
     raw = draw(patch.before for patch in patches), draw(patch.after for patch in patches)
-    *tones, unit = fit_tones(*raw)
-    shadows = options["shadows"] and method in ("auto", "level-lines")
+    if is_radar:
+        tones, unit, speckle = fit_radar_tones(patches, draw)
+    else:
+        tones, unit = fit_tones(*raw, together=not is_first)
+    shadows = options["shadows"] and method in ("auto", "level-lines") and not is_radar
     daylight = _daylight(*raw) if shadows else None
     # Level lines are drawn a few times further apart than unchanged ground differs.
     unrest = float(np.median(length(tones[0](raw[0]) - tones[1](raw[1]))))
@@ -61,32 +59,58 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
     relative_step, relative_weight = (float(np.float32(x / unit)) for x in (step, weight))
     if relative_step < 1e-6:
         raise ValueError(f"step ({step:g}) is far too fine for this image. Try about {unit:.3g}.")
-    windows = [open_window(p, (tones[0], tones[1]), relative_weight, daylight) for p in patches]
+    windows = [open_window(patch, tones, relative_weight, daylight) for patch in patches]
 
     cell = 256 if method in ("level-lines", "shapes") else 128
-    kinds = _fit_kinds(method, windows, draw, relative_step, cell)
-    planes = [gather(kinds, window, tick) for window in windows]
+    names = ["level-lines", "colour", "structure"]  # Learning uses these, whatever the method.
+    if method != "auto":
+        names.append(method)
+    elif np.count_nonzero(np.ptp(draw(w.first for w in windows), axis=1)) > 3 and not is_radar:
+        names.append("irmad")  # It tells a new material from a new season only with many bands.
+    training = Training(windows, draw, relative_step, cell)
+    kinds = {name: KINDS[name](training) for name in names}
+    samples = [Gathered(kinds, window, tick) for window in windows]
     scale = options["scale"]
     if scale is None:
-        scale = _scale(windows, draw, unrest)
-    levels = {}
-    for name in kinds:
-        tick()
-        pooled = (w.pool(np.maximum(*p[name]), scale) for w, p in zip(windows, planes, strict=True))
-        levels[name] = draw(pooled)
-    detector = Detector(
-        tones=(tones[0], tones[1]),
-        weight=relative_weight,
-        daylight=daylight,
-        kinds=kinds,
-        fusion=_fusion(levels) if method == "auto" else {method: 1.0},
-        usual={name: max(float(np.median(levels[name])), kinds[name].floor) for name in kinds},
-        noise=0.08 + 0.6 * _noise(windows, draw),
-        scale=scale,
-        cell=cell,
-    )
-    scores = [detector.score(w, p, tick) for w, p in zip(windows, planes, strict=True)]
-    detector = replace(detector, cut=estimate_threshold(draw(scores)))
+        scale = 1.0 if is_radar else _scale(samples, draw)
+
+    fusion: Fusion
+    weights = {method: 1.0}
+    if method != "auto":
+        fusion = MeanFusion.fit(samples, draw, weights, scale)
+    elif is_radar:
+        fusion = RatioFusion(speckle, scale)
+    elif is_first:
+        weights = _weights(kinds, _level_line_weight(samples, draw, scale, least=0.1))
+        fusion = MeanFusion.fit(samples, draw, weights, scale)
+    else:
+        probes = [
+            Gathered(kinds, open_window(patch, tones, relative_weight, daylight), tick)
+            for patch in _probes(patches)
+        ]
+        few = Sampler([one.window.valid for one in probes])
+        weights = _weights(kinds, _level_line_weight(probes, few, scale, least=0))
+        fusion = SquareFusion.fit(samples, draw, weights, scale)
+    if not is_first and not {"level-lines", "shapes"} & weights.keys():
+        del kinds["level-lines"]  # They cost more than all the rest.
+        cell = 0
+
+    detector = Detector(tones, relative_weight, daylight, kinds, fusion, scale, cell)
+    scores = [detector.score(one) for one in samples]
+    belief = 0.0
+    if isinstance(fusion, RatioFusion):
+        cut = radar_threshold(draw(scores))
+    elif is_first:
+        cut = first_threshold(draw(scores))
+    else:
+        belief = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
+        cut = optical_threshold(draw(scores), belief)
+    detector = replace(detector, cut=cut, doubt=belief)
+    if belief > 0.3 and options["threshold"] is None:
+        note(
+            "The edges of the dates disagree nearly everywhere, so much of the ground is taken to "
+            f"have changed. If little has, try a threshold of {optical_threshold(draw(scores), 0)}."
+        )
     settings = {
         "step": step,
         "geometry_weight": weight,
@@ -94,7 +118,7 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         "threshold": _given(options["threshold"], detector.cut),
         "min_area": _given(options["min_area"], max(round(5 * scale**2), 1)),
     }
-    return Calibration(detector, settings, list(zip(windows, planes, scores, strict=True)))
+    return Calibration(detector, settings, list(zip(samples, scores, strict=True)))
 
 
 def _given(value: Any, estimate: Any) -> Any:
@@ -108,66 +132,38 @@ def _daylight(before: Array, after: Array) -> tuple[float, float] | None:
     return (float(middle[0]), float(middle[1])) if measures_light else None
 
 
-def _fusion(levels: dict[str, Array]) -> dict[str, float]:
-    """The weight of each kind of evidence in `auto`, from samples of its values.
-
-    Where the light moved and the ground is as the level-line model has it, level lines explain
-    much that a change of colours cannot, and they take over. IR-MAD, if there, has half the rest.
-    """
-    lines, colour = (np.percentile(levels[name], 90) + 0.1 for name in ("level-lines", "colour"))
-    weight = float(np.interp(lines / colour, (0.3, 0.55), (0.85, 0.1)))
-    shares = {"colour": 0.64, "structure": 0.36} | ({"irmad": 1.0} if "irmad" in levels else {})
-    total = sum(shares.values())
-    return {"level-lines": weight} | {
-        name: (1 - weight) * part / total for name, part in shares.items()
-    }
+def _probes(patches: list[Patch]) -> list[Patch]:
+    """A few small parts of the patches, on which to try costly evidence."""
+    parts = [
+        [patch.part(box) for box in sample_boxes(patch.valid.shape, 0, _PROBE)] for patch in patches
+    ]
+    in_turn = [one[k] for k in range(max(map(len, parts))) for one in parts if k < len(one)]
+    fullest = sorted(in_turn, key=lambda part: -round(2 * part.valid.sum() / _PROBE**2, 0))
+    return [part for part in fullest if part.valid.any()][:_PROBES]
 
 
-def _fit_kinds(
-    method: str, windows: list[Window], draw: _Sampler, step: float, cell: int
-) -> dict[str, Evidence]:
-    """The method's evidence, and that of `auto`, which learning and the direction always use."""
-    kinds: dict[str, Evidence] = {
-        "level-lines": _kinds.LevelLines(step, cell),
-        "colour": _kinds.Colour.fit(*(draw(w.soft[k] for w in windows) for k in (0, 1))),
-        "structure": _kinds.Structure.fit(draw(w.edges for w in windows)),
-    }
-    pixels = draw(w.first for w in windows), draw(w.second for w in windows)
-    # IR-MAD tells a new material from a new season only with more bands than the visible three.
-    is_multispectral = np.count_nonzero(np.ptp(pixels[0], axis=1)) > 3
-    if method == "shapes":
-        kinds[method] = _kinds.Shapes(step, cell)
-    elif method == "difference":
-        kinds[method] = _kinds.Difference()
-    elif method == "monotone":
-        kinds[method] = _kinds.Monotone.fit(*pixels)
-    elif method == "irmad" or (method == "auto" and is_multispectral):
-        kinds["irmad"] = _kinds.Irmad.fit(*pixels)
-    return kinds
+def _level_line_weight(samples: list[Gathered], draw: Sampler, scale: float, least: float) -> float:
+    """Level lines take over where they explain much that colours cannot, as under a moved sun."""
+    lines, colour = (
+        np.percentile(draw(s.window.pool(np.maximum(*s[name]), scale) for s in samples), 90) + 0.1
+        for name in ("level-lines", "colour")
+    )
+    return float(np.interp(lines / colour, (0.3, 0.55), (0.85, least)))
 
 
-def _noise(windows: list[Window], draw: _Sampler) -> float:
-    """The deviation of the white noise in the difference of the dates."""
-    detail = draw(w.first - w.second - (w.soft[0] - w.soft[1]) for w in windows)
-    # The upper quartile allows for noise that grows with brightness. The last factor is
-    # the share of white noise that the smoothing takes away.
-    return float(np.sqrt(np.mean(np.percentile(np.abs(detail), 75, axis=1) ** 2)) / 1.15 / 0.87)
+def _weights(kinds: dict[str, Evidence], lines: float) -> dict[str, float]:
+    """The weight of each kind in `auto`. IR-MAD, if there, has half of what level lines leave."""
+    shares = {"colour": 0.64, "structure": 0.36} | ({"irmad": 1.0} if "irmad" in kinds else {})
+    rest = {name: (1 - lines) * part / sum(shares.values()) for name, part in shares.items()}
+    return {"level-lines": lines} | rest if lines else rest
 
 
-def _scale(windows: list[Window], draw: _Sampler, unrest: float) -> float:
-    """Pool widely only if the changes outlast smoothing, and unchanged ground differs much."""
-    peaks = []
-    for sigma in (1, 6):
-        values = draw(smooth(window.difference, sigma) for window in windows)
-        peaks.append(np.percentile(values, 98) - np.median(values))
-    survival = peaks[1] / peaks[0] if peaks[0] > 0 else 1
-    return round(1 + float(np.interp(survival, (0.5, 0.75), (0, 3))) * min(unrest / 0.3, 1), 1)
+def _disagreement(samples: list[Gathered], draw: Sampler) -> Array:
+    """From 0 where the edges of the dates are the same, to about 1 where they are unrelated."""
+    return draw(one["structure"][0] for one in samples)
 
 
-def estimate_threshold(scores: Array) -> float:
-    """Above the spread of unchanged ground, and part of the way up to the strongest changes."""
-    logs = np.log(2 * scores / (1 - scores + 1e-9))
-    middle, top = np.percentile(logs, (50, 99.5))
-    spread = 1.48 * np.median(np.abs(logs - middle))
-    cut = max(0.3, middle + 1.85 * spread, min(max(top / 2, top - 1), 1.8))
-    return round(1 / (1 + 2 * math.exp(-cut)), 3)
+def _scale(samples: list[Gathered], draw: Sampler) -> float:
+    """Pool no more than is needed: least where the finest edges agree, or many bands average."""
+    need = np.interp(np.median(_disagreement(samples, draw)), (0.33, 0.48), (0, 2))
+    return round(float(1 + need * min(3 / len(samples[0].window.first), 1) ** 2), 1)

@@ -4,6 +4,7 @@ Each is fitted once, to samples of the scene, and then turns any window into two
 never negative: what the first date fails to explain in the second, and the reverse.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
@@ -11,10 +12,11 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.change._filters import length
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.evidence._level_lines import grid_cells, level_line_residual
+from napari_proximal.change.evidence._sampler import Sampler
 from napari_proximal.change.evidence._shapes import unmatched_shapes
 from napari_proximal.change.evidence._tone import robust_regression
 from napari_proximal.change.evidence._window import Window
@@ -28,6 +30,32 @@ class Evidence(Protocol):
     floor: ClassVar[float]
 
     def __call__(self, window: Window, tick: Tick) -> Planes: ...
+
+
+class Gathered(dict[str, Planes]):
+    """The planes of each of the `kinds` on one `window`, worked out when first asked for."""
+
+    def __init__(self, kinds: dict[str, Evidence], window: Window, tick: Tick) -> None:
+        self.kinds, self.window, self._tick = kinds, window, tick
+
+    def __missing__(self, name: str) -> Planes:
+        self._tick()
+        return self.setdefault(name, self.kinds[name](self.window, self._tick))
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a kind is fitted to: sample windows, and the spacing and cells of level lines."""
+
+    windows: list[Window]
+    draw: Sampler
+    step: float
+    cell: int
+
+    def dates(self, soft: bool = False) -> tuple[Array, Array]:
+        """The same pixels of both dates, as (bands, pixels)."""
+        both = [w.soft if soft else (w.first, w.second) for w in self.windows]
+        return self.draw(first for first, _ in both), self.draw(second for _, second in both)
 
 
 @dataclass(frozen=True)
@@ -216,10 +244,39 @@ class Irmad:
         return plane, plane
 
 
+KINDS: dict[str, Callable[[Training], Evidence]] = {
+    "level-lines": lambda on: LevelLines(on.step, on.cell),
+    "shapes": lambda on: Shapes(on.step, on.cell),
+    "colour": lambda on: Colour.fit(*on.dates(soft=True)),
+    "structure": lambda on: Structure.fit(on.draw(window.edges for window in on.windows)),
+    "difference": lambda on: Difference(),
+    "monotone": lambda on: Monotone.fit(*on.dates()),
+    "irmad": lambda on: Irmad.fit(*on.dates()),
+}
+
+
 def _size(matrix: Array, upper: Array, lower: Array) -> Array:
     """The length of matrix · (upper, lower, 1) at each pixel."""
-    matrix, bands = matrix.astype(np.float32), len(upper)
-    mixed = np.einsum("dc,cij->dij", matrix[:, :bands], upper)
-    mixed += np.einsum("dc,cij->dij", matrix[:, bands:-1], lower)
-    mixed += matrix[:, -1, None, None]
-    return length(mixed)
+    out = np.empty(upper.shape[1:], np.float32)
+    in_parallel(_mixed_size, len(out), matrix.astype(np.float32), upper, lower, out, work=out.size)
+    return out
+
+
+@kernel
+def _mixed_size(
+    start: int, stop: int, matrix: Array, upper: Array, lower: Array, out: Array
+) -> None:
+    bands, mixed = len(upper), np.empty(out.shape[1], np.float32)
+    for i in range(start, stop):
+        line = out[i]
+        line[:] = 0
+        for row in matrix:
+            mixed[:] = row[-1]
+            for band in range(bands):
+                a, b, x, y = row[band], row[bands + band], upper[band, i], lower[band, i]
+                for j in range(len(line)):
+                    mixed[j] += a * x[j] + b * y[j]
+            for j in range(len(line)):
+                line[j] += mixed[j] * mixed[j]
+        for j in range(len(line)):
+            line[j] = np.sqrt(line[j] / np.float32(len(matrix)))

@@ -4,6 +4,7 @@ Every band ends with mean 0 and deviation 1, so that nothing later depends on un
 """
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -32,6 +33,17 @@ class Tone:
     low: Array
     high: Array
 
+    @classmethod
+    def linear(cls, mixing: Array | None, origin: Array, extent: Array) -> "Tone":
+        ones = np.ones(len(origin))
+        # The bounds keep squares inside float32, whatever a stray pixel holds.
+        return cls(mixing, origin, extent, ones, ones, 0 * ones, -1e4 * ones, 1e4 * ones)
+
+    @property
+    def inputs(self) -> int:
+        """The number of bands that it takes."""
+        return len(self.origin) if self.mixing is None else self.mixing.shape[1]
+
     def __call__(self, values: Array) -> Array:
         mixed = _mix(self.mixing, values)
         out = np.empty(mixed.shape, np.float32)
@@ -45,8 +57,15 @@ class Tone:
         return out
 
 
-def fit_tones(before: Array, after: Array) -> tuple[Tone, Tone, float]:
-    """The tone of each date from (bands, pixels) samples, and the first's unit in its own units."""
+Tones: TypeAlias = tuple[Tone, Tone]
+
+
+def fit_tones(before: Array, after: Array, together: bool = True) -> tuple[Tones, float]:
+    """The tone of each date from (bands, pixels) samples, and the first's unit in its own units.
+
+    With `together`, curves are used only if they help the bands as a whole: one band alone may
+    pass the test by chance, and the map would then hang on a few pixels.
+    """
     samples = [before, after]
     mixings = [_grouping(len(date)) for date in samples]
     bands = [_mix(mixing, date) for mixing, date in zip(mixings, samples, strict=True)]
@@ -58,9 +77,11 @@ def fit_tones(before: Array, after: Array) -> tuple[Tone, Tone, float]:
     tones = [_standard(mixing, date) for mixing, date in zip(mixings, bands, strict=True)]
     varying = np.ptp(bands[0], axis=1) > 0
     unit = float(np.mean(tones[0].extent[varying] if varying.any() else tones[0].extent))
-    for band in range(len(bands[0])):
-        _match_curve(tones, bands, band)
-    return tones[0], tones[1], unit
+    every = range(len(bands[0]))
+    if not together or np.mean([_curve(tones, bands, k, 4)[0] for k in every]) < _CURVE_GAIN:
+        for band in every:
+            _match_curve(tones, bands, band)
+    return (tones[0], tones[1]), unit
 
 
 def robust_regression(inputs: Array, outputs: Array) -> tuple[Array, Array]:
@@ -105,38 +126,48 @@ def _standard(mixing: Array | None, bands: Array) -> Tone:
     tamed = np.clip(bands, *np.percentile(bands, (0.5, 99.5), axis=1, keepdims=True))
     extent = np.where(np.ptp(tamed, axis=1) > 0, tamed.std(1), bands.std(1))
     extent = np.where(np.ptp(bands, axis=1) > 0, extent, np.abs(bands[:, 0]) + (bands[:, 0] == 0))
-    ones = np.ones(len(bands))
-    # The bounds keep squares inside float32, whatever a stray pixel holds.
-    return Tone(mixing, tamed.mean(1), extent, ones, ones, 0 * ones, -1e4 * ones, 1e4 * ones)
+    return Tone.linear(mixing, tamed.mean(1), extent)
 
 
 def _match_curve(tones: list[Tone], bands: list[Array], band: int) -> None:
     """If a gain, a gamma and a clipping turn one date's band into the other's, apply them."""
-    chosen = np.random.default_rng(0).permutation(bands[0].shape[1])[:_FIT_PIXELS]
-    raw = [date[band] for date in bands]
-    standard = [(x - t.origin[band]) / t.extent[band] for x, t in zip(raw, tones, strict=True)]
-    if min(np.ptp(values) for values in raw) == 0:
-        return
-    least, best = _CURVE_GAIN * _misfit(standard[0][chosen] - standard[1][chosen]), None
-    for date in (1, 0):
-        origin = min(raw[date].min(), 0)
-        extent = raw[date].max() - origin
-        low, high = _saturation(standard[1 - date])
-        x, y = (raw[date][chosen] - origin) / extent, standard[1 - date][chosen]
-        gammas = _GAMMAS[:, None]
-        gains, offsets = _match_spread(x**gammas, y, (y > low) & (y < high))
-        misfits = _misfit(np.clip(gains * x**gammas + offsets, low, high) - y)
-        k = int(np.argmin(misfits))
-        if misfits[k] < least:
-            least = misfits[k]
-            best = date, (origin, extent, _GAMMAS[k], gains[k, 0], offsets[k, 0], low, high)
-    if best is not None:
-        date, values = best
+    share, date, values = _curve(tones, bands, band, 1)
+    if share < _CURVE_GAIN:
         names = ("origin", "extent", "gamma", "gain", "offset", "low", "high")
         fields = {name: getattr(tones[date], name).copy() for name in names}
         for name, value in zip(names, values, strict=True):
             fields[name][band] = value
         tones[date] = replace(tones[date], **fields)
+
+
+def _curve(
+    tones: list[Tone], bands: list[Array], band: int, stride: int
+) -> tuple[float, int, tuple[float, ...]]:
+    """The share of the misfit that the best curve leaves, its date, and its values as in a tone.
+
+    A `stride` tries fewer gammas on fewer pixels.
+    """
+    chosen = np.random.default_rng(0).permutation(bands[0].shape[1])[:_FIT_PIXELS:stride]
+    raw = [date[band] for date in bands]
+    standard = [(x - t.origin[band]) / t.extent[band] for x, t in zip(raw, tones, strict=True)]
+    plain = _misfit(standard[0][chosen] - standard[1][chosen])
+    best: tuple[float, int, tuple[float, ...]] = (1.0, 0, ())
+    if plain == 0 or min(np.ptp(values) for values in raw) == 0:
+        return best
+    for date in (1, 0):
+        origin = min(raw[date].min(), 0)
+        extent = raw[date].max() - origin
+        low, high = _saturation(standard[1 - date])
+        x, y = (raw[date][chosen] - origin) / extent, standard[1 - date][chosen]
+        gammas = _GAMMAS[:: min(stride, 2)]
+        curves = x ** gammas[:, None]
+        gains, offsets = _match_spread(curves, y, (y > low) & (y < high))
+        shares = _misfit(np.clip(gains * curves + offsets, low, high) - y) / plain
+        k = int(np.argmin(shares))
+        if shares[k] < best[0]:
+            values = origin, extent, gammas[k], gains[k, 0], offsets[k, 0], low, high
+            best = float(shares[k]), date, values
+    return best
 
 
 def _match_spread(curves: Array, target: Array, usable: Array) -> tuple[Array, Array]:

@@ -1,15 +1,15 @@
 """One window of both dates, made ready for comparing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, kernel
 from napari_proximal.change._filters import flatten, length, slopes, smooth
 from napari_proximal.change.alignment import Patch
-from napari_proximal.change.evidence._tone import Tone
+from napari_proximal.change.evidence._tone import Tones
 
 # Shadows are lit by the sky alone: under this share of the date's usual brightness.
 _SHADOW_SHARE = 0.4
@@ -32,6 +32,7 @@ class Window:
     scene: Shape
     weight: float
     brightness: tuple[Array, Array] | None
+    _support: dict[float, Array] = field(default_factory=dict)
 
     @cached_property
     def geometry(self) -> tuple[Array, Array]:
@@ -47,10 +48,28 @@ class Window:
         return length(self.soft[0] - self.soft[1])
 
     @cached_property
+    def _slopes(self) -> list[tuple[Array, Array]]:
+        return [slopes(smooth(date.mean(0), 0.8)) for date in (self.first, self.second)]
+
+    @cached_property
     def edges(self) -> Array:
         """|∇first|², |∇second|² and ∇first·∇second, of the brightness."""
-        (ay, ax), (by, bx) = (slopes(smooth(x.mean(0), 0.8)) for x in (self.first, self.second))
+        (ay, ax), (by, bx) = self._slopes
         return np.stack([ay * ay + ax * ax, by * by + bx * bx, ay * by + ax * bx])
+
+    def lean(self) -> Array:
+        """How much more of an edge the second date has than the first, as `measure` takes it.
+
+        Angles are doubled, so that texture cancels and the two sides of an edge do not.
+        """
+        out = np.empty((2, *self.valid.shape), np.float32)
+        _lean(*self._slopes[0], *self._slopes[1], out)
+        return smooth(out, 1.5).astype(np.int8)
+
+    @cached_property
+    def texture(self) -> Array:
+        """The logarithm of the local mean gradient of each date."""
+        return np.log(smooth(np.sqrt(self.edges[:2]), 3) + 0.02)
 
     @cached_property
     def lit(self) -> Mask:
@@ -78,11 +97,24 @@ class Window:
         """The Gaussian mean of `evidence` over lit pixels; it fades to 0 far from any."""
         if self.lit.all():
             return smooth(evidence, sigma)
-        return smooth(evidence * self.lit, sigma) / np.maximum(smooth(self.lit, sigma), 0.4)
+        if sigma not in self._support:
+            self._support[sigma] = np.maximum(smooth(self.lit, sigma), 0.4)
+        return smooth(evidence * self.lit, sigma) / self._support[sigma]
+
+
+@kernel
+def _lean(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
+    most, faint = np.float32(63), np.float32(0.1**2)
+    for i in range(len(ay)):
+        for j in range(ay.shape[1]):
+            p, q, r, s = ax[i, j], ay[i, j], bx[i, j], by[i, j]
+            first, second = most / (p * p + q * q + faint), most / (r * r + s * s + faint)
+            out[0, i, j] = second * (r * r - s * s) - first * (p * p - q * q)
+            out[1, i, j] = (second + second) * r * s - (first + first) * p * q
 
 
 def open_window(
-    patch: Patch, tones: tuple[Tone, Tone], weight: float, daylight: tuple[float, float] | None
+    patch: Patch, tones: Tones, weight: float, daylight: tuple[float, float] | None
 ) -> Window:
     """`daylight` is the usual brightness of each date, or None to see no shadows."""
     before, after = patch.before, patch.after

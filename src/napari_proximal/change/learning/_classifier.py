@@ -14,75 +14,126 @@ from scipy import ndimage
 from napari_proximal._core import Array
 from napari_proximal.change._filters import double, smooth, spread
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.learning._features import guide
+from napari_proximal.change.learning._features import Groups, Samples, columns, guide
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
-from napari_proximal.change.learning._pseudo_labels import PseudoLabeller, Sample
-from napari_proximal.change.review import CHANGED, UNCHANGED
+from napari_proximal.change.learning._pseudo_labels import PseudoLabeller
+from napari_proximal.change.learning._training_set import TrainingSet, joined
+from napari_proximal.change.learning._transfer import ground_of
+from napari_proximal.change.review import CHANGED
 
 REACH = 96  # Pixels beyond which the smoothing of votes has no effect.
 _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
-_TREES = 48
+_TREES, _TREES_A_CLASS = 48, 16
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """`date` is the one whose edges the changes follow.
+    """It reads features in `groups`. `date` is the one whose edges the changes follow.
 
     `trust` is the weight left to the automatic score, and `cut` is that score's threshold.
+    `classes` tells each class of change from the others; a lone class has no forest.
     """
 
     forest: Forest
+    groups: Groups
     date: int
     trust: float
     cut: float
+    classes: dict[int, Forest | None]
+
+    @property
+    def only_class(self) -> int | None:
+        return next(iter(self.classes)) if len(self.classes) == 1 else None
 
     def score(self, features: Array, automatic: Array, marks: Array | None, tick: Tick) -> Array:
         """The score of a window, on the automatic score's scale: `cut` divides the classes."""
-        votes = smooth(spread(self.forest(features, tick), guide(features, self.date)), 0.5)
-        logits = _logit(double(votes, automatic.shape))
+        logits = _logit(double(self._votes(self.forest, features, tick), automatic.shape))
         share = self.trust / 2
         prior = 1.5 * np.tanh(2 * (_logit(automatic) - _logit(self.cut)))
         logits = (1 - share) * logits + share * prior
         score = (1 / (1 + np.exp(-logits - _logit(self.cut)))).astype(automatic.dtype)
         if marks is not None:
             marked = (marks > 0) & ~np.isnan(score)
-            score[marked] = marks[marked] == CHANGED
+            score[marked] = marks[marked] >= CHANGED
         return score
+
+    def likeliest(self, features: Array, shape: tuple[int, ...], tick: Tick) -> Array:
+        """The class that each pixel of a window would have, were it changed."""
+        classes, most = np.empty(shape, np.uint8), np.full(shape, -1, np.float32)
+        for mark, forest in self.classes.items():
+            assert forest is not None
+            votes = double(self._votes(forest, features, tick), shape)
+            classes[votes > most] = mark
+            np.maximum(most, votes, out=most)
+        return classes
+
+    def _votes(self, forest: Forest, features: Array, tick: Tick) -> Array:
+        return smooth(spread(forest(features, tick), guide(features, self.groups, self.date)), 0.5)
 
 
 def study(
-    marks: Array, features_at: Callable[[Array, Array], Array], applied: Lesson | None
+    marks: Array, features_at: Callable[[Array, Array], Array], samples: Samples
 ) -> Lesson | None:
-    """The samples under `marks`, after those `applied`. `features_at` reads (rows, columns)."""
-    lessons = [] if applied is None else [applied]
-    for label in (UNCHANGED, CHANGED):
-        rows, columns, weights = _marked_cells(marks, label)
-        if len(rows):
-            changed = np.full(len(rows), label == CHANGED)
-            lessons.append(Lesson(features_at(rows, columns).T, changed, weights))
-    return Lesson.joined(lessons) if lessons else None
+    """The samples under `marks`, if any. `features_at` reads cells by their rows and columns."""
+    places = np.nonzero(marks)
+    values = marks[places]
+    labels, parts = np.unique(values), []
+    for label in labels:
+        rows, across, weights = _marked_cells(*(index[values == label] // 2 for index in places))
+        changed = np.full(len(rows), label >= CHANGED)
+        parts.append(TrainingSet(features_at(rows, across).T, changed, weights))
+    if not parts:
+        return None
+    each = np.repeat(labels, [len(part.weights) for part in parts])
+    return Lesson(
+        **vars(joined(parts)), marks=each, groups=samples.groups, ground=ground_of(samples)
+    )
 
 
-def teach(lesson: Lesson, samples: list[Sample], cut: float, tick: Tick) -> Classifier:
+def teach(lesson: Lesson, samples: Samples, tick: Tick) -> Classifier:
     """Fit a classifier for the scene that `samples` stand for."""
-    labeller = PseudoLabeller(lesson, samples, cut)
-    totals = np.bincount(lesson.changed, lesson.weights, minlength=2)
-    marked = replace(lesson, weights=lesson.weights / (2 * totals[lesson.changed.astype(int)]))
-    first = Forest.grow(Lesson.joined([marked, *labeller.from_the_map()]), _TREES, tick)
+    lesson = lesson.within(samples.groups)
+    labeller = PseudoLabeller(lesson, samples)
+    planes, marked = columns(samples.groups, lesson.groups), _balanced(lesson, lesson.changed)
+    first = Forest.grow(joined([marked, *labeller.from_the_map()]), planes, _TREES, tick)
 
-    raw = [first(sample.features, tick) for sample in samples]
+    raw = [first(part, tick) for part in samples.parts]
     options = [
         np.concatenate(
-            [spread(v, guide(s.features, date)).ravel() for v, s in zip(raw, samples, strict=True)]
+            [
+                spread(votes, guide(part, samples.groups, date)).ravel()
+                for votes, part in zip(raw, samples.parts, strict=True)
+            ]
         )
         for date in (0, 1)
     ]
     flat = np.concatenate([votes.ravel() for votes in raw])
-    date = int(np.argmin([np.mean((option - flat)[labeller.known] ** 2) for option in options]))
-    second = Forest.grow(Lesson.joined([marked, *labeller.from_votes(options[date])]), _TREES, tick)
-    return Classifier(second, date, labeller.trust, cut)
+    date = int(np.argmin([np.mean((option - flat)[samples.known] ** 2) for option in options]))
+    second = Forest.grow(
+        joined([marked, *labeller.from_votes(options[date])]), planes, _TREES, tick
+    )
+    classes = _class_forests(lesson, planes, tick)
+    return Classifier(second, samples.groups, date, labeller.trust, samples.cut, classes)
+
+
+def _class_forests(lesson: Lesson, planes: Array, tick: Tick) -> dict[int, Forest | None]:
+    marks = lesson.marks[lesson.changed]
+    classes = np.unique(marks).tolist() or [CHANGED]
+    if len(classes) == 1:
+        return {classes[0]: None}
+    changes = _balanced(lesson.only(lesson.changed), marks)
+    return {
+        mark: Forest.grow(replace(changes, changed=marks == mark), planes, _TREES_A_CLASS, tick)
+        for mark in classes
+    }
+
+
+def _balanced(samples: TrainingSet, labels: Array) -> TrainingSet:
+    """With a weight of a half for each label."""
+    totals = np.bincount(labels, samples.weights)[labels.astype(int)]
+    return TrainingSet(samples.features, samples.changed, samples.weights / (2 * totals))
 
 
 def _logit(share: Array | float) -> Array:
@@ -90,11 +141,8 @@ def _logit(share: Array | float) -> Array:
     return np.log(clipped / (1 - clipped))
 
 
-def _marked_cells(marks: Array, label: int) -> tuple[Array, Array, Array]:
+def _marked_cells(rows: Array, columns: Array) -> tuple[Array, Array, Array]:
     """Cells under marks of one class, and weights by which no large stroke drowns the others."""
-    rows, columns = (index // 2 for index in np.nonzero(marks == label))
-    if not len(rows):
-        return rows, columns, np.zeros(0)
     top, left = rows.min(), columns.min()
     cells = np.zeros((rows.max() - top + 1, columns.max() - left + 1), bool)
     cells[rows - top, columns - left] = True

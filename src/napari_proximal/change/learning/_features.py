@@ -1,56 +1,78 @@
 """What the classifier sees: both dates and the evidence at several scales, in 8 bits.
 
-Features describe cells of 2×2 pixels, so all sizes here are in cells. The first four are the
-contrasts between neighbouring cells of each date, which also guide the smoothing of the votes.
+Features describe cells of 2×2 pixels, so all sizes here are in cells. They come in named groups,
+and a saved lesson is read through the groups that it shares with a pair. So a group may be added
+freely, but one whose meaning changes must take a new name.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import halve, length, links, slopes, smooth, spread
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.evidence import Planes, Window
+from napari_proximal.change.evidence import Gathered, Window
 
+# The number of features in each group, in the order in which they are stacked.
+Groups: TypeAlias = dict[str, int]
+
+FEATURE_REACH = 64  # Pixels that the features look beyond the evidence.
+LOOKS = ("before", "after")
 _CONTRAST_LEVELS = 100  # To one deviation of a band.
 
 
-def describe(window: Window, planes: dict[str, Planes], score: Array, tick: Tick) -> Array:
-    """The uint8 (features, rows, columns) of a window, at half its resolution."""
-    geometry = [halve(date) for date in window.geometry]
-    contrasts = [_contrasts(date) for date in geometry]
-    features = [_byte(_CONTRAST_LEVELS * plane) for pair in contrasts for plane in pair]
-    colours = [_opponents(halve(date)) for date in (window.first, window.second)]
-    for date in (0, 1):
-        edges = halve(np.sqrt(window.edges[date]))
-        for feature in _looks(colours[date], geometry[date], edges, contrasts[date]):
-            tick()
-            features.append(feature)
+@dataclass(frozen=True)
+class View:
+    """What features are made from. `window` may be normalised otherwise than the evidence."""
+
+    window: Window
+    planes: Gathered
+    score: Array
+
+    @cached_property
+    def geometry(self) -> list[Array]:
+        return [halve(date) for date in self.window.geometry]
+
+    @cached_property
+    def contrasts(self) -> list[Array]:
+        return [_contrasts(date) for date in self.geometry]
+
+    @cached_property
+    def colours(self) -> list[Array]:
+        return [_opponents(halve(date)) for date in (self.window.first, self.window.second)]
+
+
+def _contrast(view: View) -> Iterator[Array]:
+    """Between neighbouring cells of each date. They also guide the smoothing of the votes."""
+    return (_byte(_CONTRAST_LEVELS * plane) for pair in view.contrasts for plane in pair)
+
+
+def _difference(view: View) -> Iterator[Array]:
     for sigma in (1, 3):
-        features += list(_signed(smooth(colours[1] - colours[0], sigma)))
-    for plane in (*planes["level-lines"], *planes["colour"], planes["structure"][0]):
-        tick()
+        yield from _signed(smooth(view.colours[1] - view.colours[0], sigma))
+
+
+def _evidence(kind: str, directions: int, view: View) -> Iterator[Array]:
+    for plane in view.planes[kind][:directions] if kind in view.planes.kinds else ():
         half = halve(plane)
-        features += [_logarithm(smooth(half, sigma)) for sigma in (1, 3, 8)]
-    half = halve(np.nan_to_num(score))
-    features += [_byte(255 * smooth(half, sigma)) for sigma in (0, 4, 10)]
-    return np.stack(features)
+        yield from (_logarithm(smooth(half, sigma)) for sigma in (1, 3, 8))
 
 
-def automatic_score(samples: Array) -> Array:
-    """The automatic score, which is among the features, of (samples, features)."""
-    return samples[:, -3] / 255
+def _score(view: View) -> Iterator[Array]:
+    half = halve(np.nan_to_num(view.score))
+    return (_byte(255 * smooth(half, sigma)) for sigma in (0, 4, 10))
 
 
-def guide(features: Array, date: int) -> Array:
-    """The links along which votes spread, if they are to follow the edges of `date`."""
-    return links(features[2 * date : 2 * date + 2] / np.float32(_CONTRAST_LEVELS), 5, 0.4)
-
-
-def _looks(colours: Array, geometry: Array, edges: Array, contrasts: Array) -> Iterator[Array]:
+def _looks(date: int, view: View) -> Iterator[Array]:
     """Colour and texture of one date."""
+    colours, geometry, contrasts = view.colours[date], view.geometry[date], view.contrasts[date]
+    edges = halve(np.sqrt(view.window.edges[date]))
     for sigma in (0.5, 1.5, 4):
         yield from _signed(smooth(colours, sigma))
     yield from _signed(_opponents(geometry))
@@ -71,6 +93,103 @@ def _looks(colours: Array, geometry: Array, edges: Array, contrasts: Array) -> I
         mean, square, straight, oblique, energy = smooth(np.stack(moments), sigma)
         yield _logarithm(np.sqrt(np.maximum(square - mean * mean, 0)))
         yield _byte(255 * np.sqrt(straight**2 + oblique**2) / (energy + 1e-4))
+
+
+GROUPS: dict[str, Callable[[View], Iterable[Array]]] = {
+    "contrast": _contrast,
+    "before": partial(_looks, 0),
+    "after": partial(_looks, 1),
+    "difference": _difference,
+    "level-lines": partial(_evidence, "level-lines", 2),
+    "colour": partial(_evidence, "colour", 2),
+    "structure": partial(_evidence, "structure", 1),
+    "score": _score,
+}
+
+
+def first_groups(count: int) -> Groups:
+    """The groups among the `count` columns of a lesson of format 1."""
+    colours, rest = divmod(count - 52, 14)
+    if rest or colours < 1:
+        return {"unknown": count}
+    looks = dict.fromkeys(LOOKS, 6 * colours + 15)
+    evidence = {"level-lines": 6, "colour": 6, "structure": 3, "score": 3}
+    return {"contrast": 4, **looks, "difference": 2 * colours, **evidence}
+
+
+def describe(view: View, tick: Tick) -> tuple[Array, Groups]:
+    """The uint8 (features, rows, columns) of a window, at half its resolution."""
+    features, groups = [], {}
+    for name, group in GROUPS.items():
+        for feature in group(view):
+            tick()
+            features.append(feature)
+            groups[name] = groups.get(name, 0) + 1
+    return np.stack(features), groups
+
+
+def columns(groups: Groups, names: Iterable[str]) -> Array:
+    """Where the features of some groups lie among all of `groups`."""
+    ends = dict(zip(groups, np.cumsum(list(groups.values())), strict=True))
+    return np.concatenate([np.arange(ends[name] - groups[name], ends[name]) for name in names])
+
+
+def shared_groups(taught: Groups, seen: Groups) -> Groups:
+    """The groups of a lesson that can be read on a pair, in the pair's order."""
+    shared = {name: count for name, count in seen.items() if taught.get(name) == count}
+    if not shared.keys() >= {*LOOKS, "score"}:
+        raise ValueError(
+            "The classifier was taught on dates with another number of bands. Apply it to a "
+            "pair from the same sensor, or mark this pair afresh."
+        )
+    return shared
+
+
+def automatic_score(samples: Array, groups: Groups) -> Array:
+    """The automatic score, which is among the features, of (samples, features)."""
+    return samples[:, columns(groups, ["score"])[0]] / 255
+
+
+def guide(features: Array, groups: Groups, date: int) -> Array:
+    """The links along which votes spread, if they are to follow the edges of `date`."""
+    contrasts = features[columns(groups, ["contrast"])[2 * date : 2 * date + 2]]
+    return links(contrasts / np.float32(_CONTRAST_LEVELS), 5, 0.4)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Parts of a scene that stand for it, as features.
+
+    `scores` are the automatic ones of all their cells, laid end to end; NaN where there is none.
+    `cut` is their threshold, and `doubt` how little it is to be believed, from 0 to 1.
+    """
+
+    parts: list[Array]
+    groups: Groups
+    scores: Array
+    cut: float
+    doubt: float
+
+    @cached_property
+    def known(self) -> Mask:
+        return ~np.isnan(self.scores)
+
+    @cached_property
+    def _order(self) -> Array:
+        # One fixed order, so that a small change of a mask changes few of the cells drawn.
+        stride = round(0.618 * len(self.scores))
+        while math.gcd(stride, len(self.scores)) != 1:
+            stride += 1
+        return np.arange(len(self.scores)) * stride % len(self.scores)
+
+    def draw(self, where: Mask, count: int) -> Array:
+        """The (cells, features) of up to `count` cells, among those that `where` picks."""
+        cells, drawn, start = np.sort(self._order[where[self._order]][:count]), [], 0
+        for part in self.parts:
+            inside = cells[(cells >= start) & (cells < start + part[0].size)] - start
+            drawn.append(part.reshape(len(part), -1)[:, inside].T)
+            start += part[0].size
+        return np.vstack(drawn)
 
 
 def _opponents(bands: Array) -> Array:

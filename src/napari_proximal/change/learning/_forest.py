@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.learning._lesson import Lesson
+from napari_proximal.change.learning._training_set import TrainingSet
 
 _BLOCK = 1024
 _BLOCKS_A_TICK = 512
@@ -25,22 +25,23 @@ class Forest:
     values: Array
 
     @classmethod
-    def grow(cls, lesson: Lesson, trees: int, tick: Tick) -> "Forest":
-        """The same samples always give the same forest."""
+    def grow(cls, samples: TrainingSet, planes: Array, trees: int, tick: Tick) -> "Forest":
+        """`planes` says where each feature of the samples lies among those of an image.
+
+        The same samples always give the same forest.
+        """
         from sklearn.tree import ExtraTreeRegressor  # Slow to import.
 
-        inputs, target = (
-            np.asfortranarray(lesson.features, np.float32),
-            lesson.changed.astype(float),
-        )
+        inputs = np.asfortranarray(samples.features, np.float32)
+        target = samples.changed.astype(float)
         random, nodes, values, roots = np.random.RandomState(0), [], [], [0]
         for _ in range(trees):
             tick()
             model = ExtraTreeRegressor(max_features=0.15, min_samples_leaf=2, random_state=random)
-            tree = model.fit(inputs, target, lesson.weights, check_input=False).tree_
+            tree = model.fit(inputs, target, samples.weights, check_input=False).tree_
             children = np.c_[tree.children_left, tree.children_right]
             children[children >= 0] += roots[-1]
-            nodes.append(np.c_[tree.feature, np.floor(tree.threshold), children])
+            nodes.append(np.c_[planes[tree.feature.clip(0)], np.floor(tree.threshold), children])
             values.append(tree.value.ravel())
             roots.append(roots[-1] + tree.node_count)
         shares = (np.concatenate(values) / trees).astype(np.float32)

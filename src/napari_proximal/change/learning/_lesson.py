@@ -1,61 +1,128 @@
 """What marks have taught, in a form that can be saved and applied to another pair."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.change.evidence import Tone, Tones
+from napari_proximal.change.learning._features import Groups, columns, first_groups, shared_groups
+from napari_proximal.change.learning._training_set import TrainingSet, joined
+from napari_proximal.change.review import CHANGED, UNCHANGED
 
-_VERSION = 1
+_VERSION = 2
+_DAMAGED = "The saved classifier is damaged: "
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
-    """Training samples: one row of `features` (uint8), one truth and one weight each."""
+class Lesson(TrainingSet):
+    """Marked samples, and what it takes to read them on another pair.
 
-    features: Array
-    changed: Array
-    weights: Array
+    Attributes
+    ----------
+    marks : The mark on each sample.
+    groups : The names and sizes of the groups of features, in the order of the columns.
+    ground : The features of places all over the pair that was marked. Empty in format 1.
+    tones : How the dates were normalised before they were described. None in format 1.
+    cut : The estimated threshold of the pair that was marked. None in format 1.
+    """
 
-    @classmethod
-    def joined(cls, lessons: list["Lesson"]) -> "Lesson":
-        """The samples of all `lessons`."""
-        return cls(*map(np.concatenate, zip(*(vars(one).values() for one in lessons), strict=True)))
+    marks: Array
+    groups: Groups
+    ground: Array
+    tones: Tones | None = None
+    cut: float | None = None
 
-    def check_fits(self, features: int) -> None:
-        """Refuse a pair that is described by another number of features."""
-        if self.features.shape[1] != features:
-            raise ValueError(
-                "The classifier was taught on dates with another number of bands. Apply it to a "
-                "pair from the same sensor, or mark this pair afresh."
-            )
+    def within(self, groups: Groups) -> "Lesson":
+        """With only the features that a pair described by `groups` has too."""
+        shared = shared_groups(self.groups, groups)
+        kept = columns(self.groups, shared)
+        features, ground = self.features[:, kept], self.ground[:, kept]
+        return replace(self, features=features, ground=ground, groups=shared)
+
+    def after(self, earlier: "Lesson") -> "Lesson":
+        """These samples, added to `earlier` ones."""
+        earlier = earlier.within(self.groups)
+        own = self.within(earlier.groups)
+        marks = np.r_[earlier.marks, own.marks]
+        ground = np.vstack([earlier.ground[::2], own.ground[::2]])
+        return replace(own, **vars(joined([earlier, own])), marks=marks, ground=ground)
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain arrays, for `numpy.savez`."""
-        return {"version": np.array(_VERSION), **vars(self)}
+        arrays = {name: getattr(self, name) for name in ("marks", "weights")}
+        for name in self.groups:
+            kept = columns(self.groups, [name])
+            arrays[f"features.{name}"] = self.features[:, kept]
+            arrays[f"ground.{name}"] = self.ground[:, kept]
+        for date, tone in enumerate(self.tones or ()):
+            arrays |= {f"tone{date}.{k}": v for k, v in vars(tone).items() if v is not None}
+        if self.cut is not None:
+            arrays["cut"] = np.array(self.cut)
+        return {"version": np.array(_VERSION), **arrays}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Lesson":
-        """Read back what `to_arrays` gave."""
+        """Read back what `to_arrays` gave, in this release or an earlier one."""
         try:
-            version, features, changed, weights = (
-                np.asarray(arrays[name]) for name in ("version", "features", "changed", "weights")
-            )
+            version = np.asarray(arrays["version"]).tolist()
+            if version not in (1, _VERSION):
+                raise ValueError(
+                    f"The saved classifier has format {version}, and this release reads up to "
+                    f"{_VERSION}. Update napari-proximal."
+                )
+            parts = {name: np.asarray(array) for name, array in arrays.items()}
+            return _read(_from_format_1(parts) if version == 1 else parts)
         except KeyError as error:
-            raise ValueError(f"The saved classifier is damaged: it lacks {error}.") from None
-        if version.tolist() != _VERSION:
-            raise ValueError(
-                f"The saved classifier has format {version}, and this release reads {_VERSION}. "
-                "Open the review on its own pair and save it again."
-            )
-        if not (
-            features.dtype == np.uint8
-            and features.ndim == 2
-            and features.size
-            and changed.shape == weights.shape == features.shape[:1]
-            and weights.dtype.kind == "f"
-            and np.all((weights > 0) & (weights < np.inf))
-        ):
-            raise ValueError("The saved classifier is damaged: its samples do not fit together.")
-        return cls(features, changed.astype(bool), weights)
+            raise ValueError(f"{_DAMAGED}it lacks {error}.") from None
+
+
+def _from_format_1(arrays: dict[str, Array]) -> dict[str, Array]:
+    """It had one table of features, known by their positions, and one class of change."""
+    features = arrays["features"]
+    _check(features.ndim == 2)
+    groups = first_groups(features.shape[1])
+    new = {"marks": np.where(arrays["changed"], CHANGED, UNCHANGED), "weights": arrays["weights"]}
+    for name in groups:
+        new[f"features.{name}"] = features[:, columns(groups, [name])]
+        new[f"ground.{name}"] = new[f"features.{name}"][:0]
+    return new
+
+
+def _read(arrays: dict[str, Array]) -> Lesson:
+    names = [key.removeprefix("features.") for key in arrays if key.startswith("features.")]
+    marks, weights = arrays["marks"], arrays["weights"]
+    _check(bool(names) and marks.ndim == 1 and marks.size > 0 and marks.shape == weights.shape)
+    _check(weights.dtype.kind == "f" and np.all((weights > 0) & (weights < np.inf)))
+    _check(marks.dtype.kind in "iu" and np.all((marks > 0) & (marks < 255)))
+    features, ground = ([arrays[f"{key}.{n}"] for n in names] for key in ("features", "ground"))
+    _check(all(part.dtype == np.uint8 and part.ndim == 2 for part in features + ground))
+    for marked, other in zip(features, ground, strict=True):
+        _check(marked.shape == (len(marks), other.shape[1]) and len(other) == len(ground[0]))
+    cut = arrays.get("cut")
+    _check(cut is None or (cut.shape == () and 0 < cut < 1))
+    return Lesson(
+        np.hstack(features),
+        marks >= CHANGED,
+        weights,
+        marks.astype(np.uint8),
+        {name: part.shape[1] for name, part in zip(names, features, strict=True)},
+        np.hstack(ground),
+        (_tone(arrays, 0), _tone(arrays, 1)) if "tone0.origin" in arrays else None,
+        None if cut is None else float(cut),
+    )
+
+
+def _tone(arrays: dict[str, Array], date: int) -> Tone:
+    mixing = arrays.get(f"tone{date}.mixing")
+    rest = [arrays[f"tone{date}.{field.name}"] for field in fields(Tone)[1:]]
+    bands = (arrays["tone0.origin"].size,)
+    _check(all(part.shape == bands and np.isfinite(part).all() for part in rest) and rest[1].all())
+    _check(mixing is None or (mixing.shape[:-1] == bands and np.isfinite(mixing).all()))
+    return Tone(mixing, *rest)
+
+
+def _check(condition: object) -> None:
+    if not condition:
+        raise ValueError(f"{_DAMAGED}its samples do not fit together.")

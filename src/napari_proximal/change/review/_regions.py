@@ -8,12 +8,16 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, exact_kernel
 
-UNCHANGED, CHANGED = 1, 2  # The values of marks.
-APPEARED, DISAPPEARED = 1, 2  # The values of a direction map.
+UNCHANGED, CHANGED = 1, 2  # The values of marks. Each from CHANGED up is a class of change.
+LAST_CLASS = 254
+APPEARED, DISAPPEARED, UNSURE = 1, 2, 3  # The values of a direction map.
 
 # Columns of a table of measures: sums, then least values, then greatest values, then the peak.
-_AREA, _SCORE, _LEAN, _ROW, _COLUMN, _MARKED, _TOP, _LEFT, _BOTTOM, _RIGHT, _PEAK = range(11)
-_PEAK_ROW, _PEAK_COLUMN = 11, 12
+_AREA, _SCORE, _LEAN, _RIM, _ROW, _COLUMN, _MARKED = range(7)
+_TOP, _LEFT, _BOTTOM, _RIGHT, _PEAK, _PEAK_ROW, _PEAK_COLUMN = range(7, 14)
+_DIRECTIONS = {APPEARED: "appeared", DISAPPEARED: "disappeared", UNSURE: "unsure"}
+# What the mean lean along an outline of a hundred pixels must reach. Chance falls with the root.
+_CLEAR_LEAN = 6
 
 
 @dataclass(frozen=True)
@@ -25,26 +29,29 @@ class Region:
     label : Its value in `Changes.labels`, which is also its rank, from 1.
     area : Its number of pixels.
     score : Its mean score.
-    direction : "appeared" if the second date holds the object, else "disappeared".
+    direction : "appeared" if its outline is an edge of the second date, "disappeared" if of the
+        first, "unsure" if neither clearly.
     centroid : Its centre of mass, as (row, column).
     bbox : (top, left, bottom, right); bottom and right are just outside it.
     point : Its pixel of highest score, as (row, column).
+    mark : The class of most of its pixels, from 2.
     """
 
     label: int
     area: int
     score: float
-    direction: Literal["appeared", "disappeared"]
+    direction: Literal["appeared", "disappeared", "unsure"]
     centroid: tuple[float, float]
     bbox: tuple[int, int, int, int]
     point: tuple[int, int]
+    mark: int = CHANGED
 
 
 def label_pieces(score: Array, threshold: float, marks: Array | None) -> tuple[Array, int]:
     """Label the 8-connected pieces above the threshold. Marks win over the score."""
     above: Mask = score > threshold
     if marks is not None:
-        above = np.where(marks == 0, above, (marks == CHANGED) & ~np.isnan(score))
+        above = np.where(marks == 0, above, (marks >= CHANGED) & ~np.isnan(score))
     return ndimage.label(above, np.ones((3, 3), bool))
 
 
@@ -56,7 +63,11 @@ def measure(
     marks: Array | None,
     origin: tuple[int, int] = (0, 0),
 ) -> Array:
-    """One row of measures for each piece. `lean` is positive where something appeared."""
+    """One row of measures for each piece.
+
+    `lean` is int8 (2, rows, columns): how much more the second date has of an edge than the first,
+    as the cosine and sine of twice the angle of its normal.
+    """
     table = _empty_table(count)
     marks = np.zeros(pieces.shape, np.uint8) if marks is None else marks
     _accumulate(pieces, score.astype(np.float32, copy=False), lean, marks, *origin, table)
@@ -80,10 +91,15 @@ def _accumulate(
                 k, row, column = pieces[i, j] - 1, top + i, left + j
                 table[k, _AREA] += 1
                 table[k, _SCORE] += score[i, j]
-                table[k, _LEAN] += lean[i, j]
+                down, across = _normal(pieces, i, j)
+                if down or across:
+                    along = (across * across - down * down) * lean[0, i, j]
+                    along += 2 * across * down * lean[1, i, j]
+                    table[k, _LEAN] += along / (across * across + down * down)
+                    table[k, _RIM] += 1
                 table[k, _ROW] += row
                 table[k, _COLUMN] += column
-                table[k, _MARKED] += marks[i, j] == CHANGED
+                table[k, _MARKED] += marks[i, j] >= CHANGED
                 table[k, _TOP] = min(table[k, _TOP], row)
                 table[k, _LEFT] = min(table[k, _LEFT], column)
                 table[k, _BOTTOM] = max(table[k, _BOTTOM], row + 1)
@@ -91,6 +107,19 @@ def _accumulate(
                 if score[i, j] > table[k, _PEAK]:
                     table[k, _PEAK] = score[i, j]
                     table[k, _PEAK_ROW], table[k, _PEAK_COLUMN] = row, column
+
+
+@exact_kernel
+def _normal(pieces: Array, i: int, j: int) -> tuple[int, int]:
+    """Sobel's gradient of the mask. The frame is no outline."""
+    down = across = 0
+    for m in range(-1, 2):
+        for n in range(-1, 2):
+            row, column = min(max(i + m, 0), len(pieces) - 1), max(j + n, 0)
+            if not pieces[row, min(column, pieces.shape[1] - 1)]:
+                down += m * (2 - abs(n))
+                across += n * (2 - abs(m))
+    return down, across
 
 
 def merge(table: Array, groups: Array) -> Array:
@@ -121,20 +150,52 @@ def rank(table: Array, min_area: int) -> tuple[Array, Array]:
 
 def directions(table: Array) -> Array:
     """The direction of each label of a ranked table, 0 included."""
-    return np.r_[0, np.where(table[:, _LEAN] >= 0, APPEARED, DISAPPEARED)].astype(np.uint8)
+    is_clear = np.abs(table[:, _LEAN]) > _CLEAR_LEAN * 10 * np.sqrt(table[:, _RIM])
+    ways = np.where(is_clear, np.where(table[:, _LEAN] > 0, APPEARED, DISAPPEARED), UNSURE)
+    return np.r_[0, ways].astype(np.uint8)
 
 
-def list_regions(table: Array) -> list[Region]:
+def classify(labels: Array, likeliest: Array | int, marks: Array | None) -> Array:
+    """0 outside the regions; inside, the mark if there is one, else the `likeliest` class."""
+    classes = likeliest if marks is None else np.where(marks >= CHANGED, marks, likeliest)
+    return (labels > 0) * np.asarray(classes, np.uint8)
+
+
+def only_class(likeliest: object, marks: Array | None) -> int | None:
+    """The class of every region, where that needs no look at the map."""
+    is_plain = isinstance(likeliest, int) and likeliest == CHANGED
+    return CHANGED if is_plain and (marks is None or marks.max() <= CHANGED) else None
+
+
+def count_classes(labels: Array, classes: Array) -> Array:
+    """Rows of (label, class, pixels), for the regions in a window."""
+    inside = labels > 0
+    keys, counts = np.unique(
+        labels[inside].astype(np.int64) << 8 | classes[inside], return_counts=True
+    )
+    return np.c_[keys >> 8, keys & 255, counts]
+
+
+def main_classes(counts: Array) -> Array:
+    """The commonest class of each label from 1, given the `count_classes` of all windows."""
+    pairs, which = np.unique(counts[:, :2], axis=0, return_inverse=True)
+    pairs = pairs[np.lexsort((-np.bincount(which.ravel(), counts[:, 2]), pairs[:, 0]))]
+    return pairs[np.unique(pairs[:, 0], return_index=True)[1], 1]
+
+
+def list_regions(table: Array, classes: Array | int = CHANGED) -> list[Region]:
     """The rows of a ranked table as regions."""
+    ways, marks = directions(table).tolist(), np.broadcast_to(classes, len(table)).tolist()
     return [
         Region(
             label=label,
             area=int(row[_AREA]),
             score=row[_SCORE] / row[_AREA],
-            direction="appeared" if row[_LEAN] >= 0 else "disappeared",
+            direction=_DIRECTIONS[ways[label]],  # type: ignore[arg-type]
             centroid=(row[_ROW] / row[_AREA], row[_COLUMN] / row[_AREA]),
             bbox=(int(row[_TOP]), int(row[_LEFT]), int(row[_BOTTOM]), int(row[_RIGHT])),
             point=(int(row[_PEAK_ROW]), int(row[_PEAK_COLUMN])),
+            mark=marks[label - 1],
         )
         for label, row in enumerate(table.tolist(), start=1)
     ]

@@ -1,0 +1,140 @@
+"""Radar: telling it by its speckle, and reading it as logarithms, in which speckle only adds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_proximal._core import Array, Shape
+from napari_proximal.change._filters import reach, smooth
+from napari_proximal.change.alignment import Date, Patch, sample_boxes
+from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
+from napari_proximal.change.evidence._tone import Tone, Tones
+
+_LOOK = 0.7  # Pixels. Averaging before the logarithm keeps the deepest fades out of it.
+_GRAIN = 4  # Pixels beyond which speckle is unrelated.
+_BLOCK = 8
+_GLIMPSE = 300_000
+# The contrast of the smoothest bright blocks: that of speckle in an amplitude of 40 looks.
+_LEAST_CONTRAST = 0.08
+
+
+@dataclass(frozen=True)
+class RadarDate:
+    """The logarithm of a date's backscatter. `floor` stands for the noise under the darkest ground.
+
+    Amplitude and intensity differ by a factor there, which the spread of the speckle takes out.
+    """
+
+    date: Date
+    decibels: bool
+    floor: Array
+    speckled: bool
+
+    @classmethod
+    def of(cls, date: Date) -> "RadarDate":
+        blocks = _blocks(date)
+        # Noise subtraction leaves a few negative intensities, but never so many.
+        decibels = bool(blocks.size and np.mean(blocks < 0) > 0.3)
+        plausible = not decibels or -45 < np.median(blocks) < 0
+        blocks = _linear(blocks, decibels)
+        floor = [np.percentile(b[b > 0], 5) / 4 if (b > 0).any() else 1.0 for b in blocks]
+        return cls(date, decibels, np.array(floor), plausible and _is_speckled(blocks))
+
+    @property
+    def size(self) -> Shape:
+        return self.date.size
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        wide = [
+            slice(max(span.start - reach(_LOOK), 0), min(span.stop + reach(_LOOK), n))
+            for span, n in zip((rows, columns), self.size, strict=True)
+        ]
+        values = _linear(self.date.read(*wide), self.decibels) / self.floor[:, None, None]
+        missing = np.isnan(values)
+        if missing.any():
+            values = smooth(np.nan_to_num(values), _LOOK) / (smooth(~missing, _LOOK) + missing)
+            values[missing] = np.nan
+        else:
+            values = smooth(values, _LOOK)
+        top, left = rows.start - wide[0].start, columns.start - wide[1].start
+        values = values[:, top:, left:][:, : rows.stop - rows.start, : columns.stop - columns.start]
+        return np.log1p(values) + np.log(self.floor).astype(np.float32)[:, None, None]
+
+
+def _linear(values: Array, decibels: bool) -> Array:
+    return 10 ** (np.minimum(values, 200) / 20) if decibels else np.maximum(values, 0)
+
+
+def _blocks(date: Date) -> Array:
+    """(bands, blocks, pixels): whole blocks from all over the date."""
+    found, count = [], 0
+    for box in sample_boxes(date.size, _GLIMPSE):
+        values = date.read(*box)
+        rows, columns = (n // _BLOCK for n in values.shape[1:])
+        if rows and columns:
+            cut = values[:, : rows * _BLOCK, : columns * _BLOCK]
+            blocks = cut.reshape(len(cut), rows, _BLOCK, columns, _BLOCK).swapaxes(2, 3)
+            blocks = blocks.reshape(len(cut), rows * columns, -1)
+        else:
+            blocks = values.reshape(len(values), 1, -1)
+        whole = blocks[:, ~np.isnan(blocks).any((0, 2))]
+        if not found or whole.shape[2] == found[0].shape[2]:
+            found.append(whole)
+            count += whole[0].size
+        if count >= _GLIMPSE:
+            break
+    return np.concatenate(found, axis=1, dtype=np.float64)
+
+
+def _is_speckled(blocks: Array) -> bool:
+    """Speckle leaves no bright place smooth, and grows with brightness as added noise does not."""
+    is_grey = len(blocks) <= 2 or np.array_equal(blocks[0], blocks[2])
+    if not is_grey or blocks.shape[1] < 64:
+        return False
+    means = blocks[0].mean(1)
+    contrast = blocks[0].std(1) / np.where(means > 0, means, np.inf)
+    bright = means >= np.median(means)
+    if bright.all():
+        return False
+    smoothest, dark = np.percentile(contrast[bright], (5, 20)), np.percentile(contrast[~bright], 20)
+    return bool(smoothest[0] > _LEAST_CONTRAST and dark < 1.5 * smoothest[1])
+
+
+def share_their_grain(patch: Patch) -> bool:
+    """Whether the finest detail is the same on both dates, as texture is and speckle is not."""
+    dates = [np.where(patch.valid, date[0], 0) for date in (patch.before, patch.after)]
+    inner = smooth(patch.valid, 1) > 0.999
+    first, second = (np.sign(date - smooth(date, 1))[inner] for date in dates)
+    return bool(inner.any() and np.mean(first * second) > 0.4)
+
+
+def fit_radar_tones(patches: list[Patch], draw: Sampler) -> tuple[Tones, float, float]:
+    """The tones of two dates in logarithms, their unit, and the speckle of their ratio in it.
+
+    Only a gain is taken out: of those that much of the ground agrees on, the nearest to none.
+    """
+    counts = len(patches[0].before), len(patches[0].after)
+    mixings = [None if counts[0] == counts[1] else np.full((1, n), 1 / n) for n in counts]
+    dates = [(patch.before, patch.after) for patch in patches]
+    if counts[0] != counts[1]:
+        dates = [(a.mean(0, keepdims=True), b.mean(0, keepdims=True)) for a, b in dates]
+    before, after = draw(a for a, _ in dates), draw(b for _, b in dates)
+    # Between near pixels, changes cancel and speckle does not. Dark ground may be clipped flat.
+    steps = draw(b - a - np.roll(b - a, _GRAIN, (1, 2)) for a, b in dates)
+    darker = np.minimum(before, after).mean(0)
+    steps = steps[:, (darker >= np.median(darker)) & ~np.isnan(steps).any(0)]
+    speckle = max(middle_and_spread(steps)[1] / 2**0.5 if steps.size else 0, 0.02)
+    gains = np.array([_usual(ratio, speckle) for ratio in after - before])
+    unit = max(float(np.std(np.hstack([before, after - gains[:, None]]), axis=1).mean()), speckle)
+    origin, extent = before.mean(1), np.full(len(before), unit)
+    tones = Tone.linear(mixings[0], origin, extent), Tone.linear(mixings[1], origin + gains, extent)
+    return tones, unit, speckle / unit
+
+
+def _usual(ratio: Array, speckle: float) -> float:
+    """The log-ratio of unchanged ground, however much has changed."""
+    levels = np.median(ratio) + speckle * np.linspace(-25, 25, 501)
+    density = smooth(np.histogram(ratio, levels)[0][None], 8)[0]
+    peaks = density >= np.maximum(np.roll(density, 1), np.roll(density, -1))
+    modes = (levels[1:] + levels[:-1])[peaks & (density >= density.max() / 3)] / 2
+    return float(modes[np.argmin(np.abs(modes))])
