@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,14 +53,17 @@ def _dispatch(words: list[str]) -> int:
 
 
 def _stoppable(command: Any, words: list[str]) -> int:
-    """Let a job scheduler's request to stop clean up as Ctrl-C does."""
+    """Let a job scheduler's request to stop, or a closed terminal, clean up as Ctrl-C does."""
     if threading.current_thread() is not threading.main_thread():
         return command(words)
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stops = [signal.SIGTERM, *([signal.SIGHUP] if os.name == "posix" else [])]
+    heeded = [stop for stop in stops if signal.getsignal(stop) != signal.SIG_IGN]  # As by nohup.
+    before = {stop: signal.signal(stop, signal.default_int_handler) for stop in heeded}
     try:
         return command(words)
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for stop, handler in before.items():
+            signal.signal(stop, handler)
 
 
 def _open_viewer(words: list[str]) -> None:
@@ -82,5 +86,6 @@ def _open_viewer(words: list[str]) -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"napari-proximal: {message}", file=sys.stderr)
+    with suppress(OSError):  # The terminal is gone.
+        print(f"napari-proximal: {message}", file=sys.stderr)
     return status

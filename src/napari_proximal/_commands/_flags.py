@@ -96,7 +96,7 @@ def read_value(parameter: Parameter, text: Any) -> Any:
 
 def _number(name: str, text: str) -> float:
     try:
-        return int(text) if re.fullmatch(r"[+-]?\d+", text) else float(text)
+        return int(text) if re.fullmatch(r"[+-]?\d{1,300}", text) else float(text)
     except ValueError:
         hint = " Use a point for decimals." * ("," in text)
         raise ValueError(f"{flag_name(name)} takes a number, not {text!r}.{hint}") from None
@@ -111,3 +111,8 @@ def read_bands(text: str) -> tuple[int, ...]:
         first, last = int(found[1]), int(found[2] or found[1])
         bands += range(first, last + 1) if first <= last else range(first, last - 1, -1)
     return tuple(bands)
+
+
+def read_nodata(text: str) -> float | str:
+    """A value, "auto" or "none"."""
+    return text.lower() if text.lower() in ("auto", "none") else float(_number("nodata", text))

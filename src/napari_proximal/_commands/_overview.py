@@ -23,13 +23,13 @@ COMMANDS = {
     "degrade": Command("degrade", "IN OUT", "Damage an image in a known way"),
     "decompose": Command("decompose", "IN DIR", "Split into geometry.tif and texture.tif"),
     "changes": Command("detect_changes", "BEFORE AFTER DIR", "Map and report what changed"),
-    "run": Command(None, "RECIPE IN... --out DIR", "Apply saved settings to many files"),
+    "run": Command(None, "RECIPE... IN... --out DIR", "Apply saved steps to many files"),
 }
 
 
 def overview() -> str:
     """The text of `napari-proximal --help`."""
-    rows = [f"  {f'{name} {one.files}':28}{one.purpose}" for name, one in COMMANDS.items()]
+    rows = [f"  {f'{name} {one.files}':31}{one.purpose}" for name, one in COMMANDS.items()]
     return "\n".join(
         [
             "Usage: napari-proximal [FILE...]      Open napari on these files, or on a sample",

@@ -26,7 +26,10 @@ _FILES_HELP = (
     "An input is an image file, or one file for each band: a folder, a quoted pattern or a,b,c."
 )
 _OUT_HELP = " The ending of OUT chooses its format: .tif .ome.tif .png .jp2 .img .npy .bmp .jpg"
-_RUN_HELP = "IN is a file, a folder of images or a quoted pattern. Dates are taken in pairs."
+_RUN_HELP = (
+    "Several recipes run in turn, each on the result of the one before. IN is a file, a folder of "
+    "images or a quoted pattern. Dates are taken in pairs."
+)
 
 
 def run_command(words: list[str]) -> int:
@@ -76,6 +79,14 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
     flags = [
         flag("overwrite", bool | None, "Replace files that exist already."),
         flag("bands", str | None, "The bands to use, from 1: 4,3,2 or 1-4.", metavar="N,N"),
+        flag(
+            "nodata",
+            str | None,
+            "A value that marks missing pixels, besides the file's own. By default a collar that "
+            "the file does not declare is looked for; none takes every value for data.",
+            metavar="VALUE",
+            allow_leading_hyphen=True,
+        ),
         flag("quiet", bool | None, "Print only warnings and errors.", alias="-q"),
     ]
     if tool is None or not tool.compares:
@@ -83,9 +94,9 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
             flag("dtype", _DTYPES | None, "The type to write. Values are rounded and clipped."),
             flag(
                 "stack",
-                Literal["planes", "volume", "bands"] | None,
-                "Take a stack plane by plane (the default), as a volume with its voxel spacing, or "
-                "as the bands of one image.",
+                Literal["planes", "volume", "frames", "bands"] | None,
+                "Take a stack plane by plane (the default), as a volume with its voxel spacing, as "
+                "frames in time that borrow from their neighbours, or as the bands of one image.",
             ),
         ]
     if tool is None or tool.takes_tiles:

@@ -1,13 +1,15 @@
 """Starting the job or the batch that a command line describes, and saying how it went."""
 
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from napari_proximal._commands._console import Console, held_warnings
-from napari_proximal._commands._flags import read_bands
+from napari_proximal._commands._flags import read_bands, read_nodata
 from napari_proximal._core import Tool
-from napari_proximal._running.files import Batch, FileOptions, run_job
-from napari_proximal.io import Recipe
+from napari_proximal._running.files import Batch, Entry, FileOptions, run_job, tally
+from napari_proximal.io import Chain, Recipe
 
 
 def start(
@@ -18,14 +20,26 @@ def start(
     batch = {key: given.pop(key) for key in ("out", "format", "resume") if key in given}
     if "bands" in given:
         given["bands"] = read_bands(given["bands"])
+    if "nodata" in given:
+        given["nodata"] = read_nodata(given["nodata"])
     if tool is None:
         return _run_batch(files, FileOptions(**given), console, **batch)
     save = {o.name: path for o in tool.outputs if (path := given.pop(f"save_{o.name}", None))}
     recipe, output = Recipe(tool.name, values), Path(files[-1]).expanduser()
     with held_warnings() as held, console.bar() as on_step:
-        written = run_job(recipe, files[:-1], output, FileOptions(**given, save=save), on_step)
+        written = run_job(
+            Chain([recipe]), files[:-1], output, FileOptions(**given, save=save), on_step
+        )
     console.report(written, held)
     return 0
+
+
+def _is_recipe(name: str) -> bool:
+    """Whether a name has the ending of a recipe, or its file begins as one."""
+    with suppress(OSError), Path(name).open("rb") as stream:
+        if stream.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+            return True
+    return name.lower().endswith(".json")
 
 
 def _run_batch(
@@ -36,20 +50,24 @@ def _run_batch(
     format: str = "tif",
     resume: bool = True,
 ) -> int:
-    batch = Batch(Recipe.load(files[0]), files[1:], out, options, format)
+    recipes = [files[0], *takewhile(_is_recipe, files[1:])]
+    if not (inputs := files[len(recipes) :]):
+        raise ValueError("run takes images after its recipes. See napari-proximal run --help.")
+    batch = Batch(Chain.load(*recipes), inputs, out, options, format, recipes)
     for warning in batch.warnings:
         console.warn(warning)
-    done, failures = 0, []
+    entries: list[Entry] = []
+
+    def tell(entry: Entry) -> None:
+        entries.append(entry)
+        if entry.written is not None:
+            console.report(entry.written, held)
+        held.clear()
+
     with held_warnings() as held, console.bar() as on_step:
-        for entry in batch.run(on_step, resume):
-            if entry.written is not None:
-                done += 1
-                console.report(entry.written, held)
-            elif entry.failure is not None:
-                failures.append(entry.failure)
-                held.clear()
-    skipped = len(batch.groups) - done - len(failures)
-    console.say(f"{done} done, {skipped} done before, {len(failures)} failed.")
+        batch.run(on_step, tell, resume)
+    console.say(tally(entries))
+    failures = [entry.failure for entry in entries if entry.failure]
     for failure in failures:
         console.fail(failure)
     return 1 if failures else 0

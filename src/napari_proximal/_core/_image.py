@@ -54,6 +54,10 @@ def size_text(shape: Shape) -> str:
 def real_array(data: Any, name: str) -> Array:
     """View `data` as a non-empty array of real numbers. Masked arrays keep their mask."""
     try:
+        if hasattr(data, "__dask_graph__"):  # NumPy would drop the mask of a lazy array,
+            data = data.compute()
+        elif isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
+            data = np.ma.stack(data)  # and those of a list of planes.
         array = data if isinstance(data, np.ma.MaskedArray) else np.asanyarray(data)
     except ValueError as error:
         raise ValueError(f"The {name} is not a rectangular array of numbers.") from error

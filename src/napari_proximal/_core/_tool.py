@@ -8,6 +8,8 @@ import difflib
 import functools
 import inspect
 import math
+import reprlib
+import sys
 import textwrap
 import types
 import typing
@@ -88,8 +90,8 @@ class Parameter:
     def _check_number(self, value: Any) -> float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-            raise ValueError(f"{self.name} must be a finite number, not {value!r}.")
+        if not _is_number(value):
+            raise ValueError(f"{self.name} must be a finite number, not {_brief(value)}.")
         number, option = float(value), self.option
         if self.type is int and not number.is_integer():
             raise ValueError(f"{self.name} must be a whole number, not {value}.")
@@ -102,6 +104,19 @@ class Parameter:
         if option.maximum is not None and number > option.maximum:
             raise ValueError(f"{self.name} must be at most {option.maximum:g}, not {value}.")
         return self.type(value)
+
+
+def _is_number(value: Any) -> bool:
+    # Not isfinite, which overflows on a long enough integer.
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and (
+        abs(value) <= sys.float_info.max if isinstance(value, int) else math.isfinite(value)
+    )
+
+
+def _brief(value: Any) -> str:
+    is_huge = isinstance(value, int) and value.bit_length() > 1000
+    return "one of hundreds of digits" if is_huge else reprlib.repr(value)
 
 
 @dataclass(frozen=True)
@@ -133,6 +148,24 @@ class Tool(Traits):
     def compares(self) -> bool:
         """Whether it takes two dates and reports on them, rather than making an image."""
         return [p.option.role for p in self.subjects] == ["image", "image"]
+
+    @property
+    def takes_several(self) -> bool:
+        """Whether it takes more than one image."""
+        return self.compares or self.inputs[0].option.role == "images"
+
+    @property
+    def takes_frames(self) -> bool:
+        """Whether time may stand for depth: nothing in its model is spread along that axis."""
+        return self.volumes and self.forward is None and self.tiling is not None
+
+    def refuses_stack(self, mode: str) -> str | None:
+        """Why it cannot take a stack in this way, as the end of a sentence."""
+        if mode == "volume" and not self.volumes:
+            return "works on planes, not on volumes."
+        if mode == "frames" and not self.takes_frames:
+            return "cannot borrow from neighbouring frames."
+        return None
 
     @property
     def takes_tiles(self) -> bool:

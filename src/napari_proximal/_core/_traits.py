@@ -66,6 +66,8 @@ class Traits:
     ----------
     outputs : What it gives, the main image first.
     volumes : Whether it takes three spatial axes.
+    check : Refuses settings that do not suit an image of some shape, channels first, and gives the
+        shape of the result. It reads no pixel: a chain of steps is checked with it.
     forward : Its forward model, if the data is not simply the result with noise.
     tiling : None if it cannot be run in tiles.
     estimate : Takes the tool's arguments and `on_step`, and returns the settings that it would
@@ -78,6 +80,7 @@ class Traits:
 
     outputs: tuple[Output, ...] = (Output("image"),)
     volumes: bool = False
+    check: Callable[[Settings, Shape], Shape] = lambda settings, shape: shape
     forward: Forward | None = None
     tiling: Tiling | None = None
     estimate: Callable[..., Settings] | None = None

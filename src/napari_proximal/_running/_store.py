@@ -7,7 +7,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal
@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_proximal._core import Array, Shape
+from napari_proximal._running._janitor import remove_at_death
 from napari_proximal._running._tiles import ALIGNMENT, Tile, plan_tiles
-from napari_proximal.io import PathLike, covering, spans_of
+from napari_proximal.io import PathLike, covering, scratch_folder, spans_of
 
 # The side of a chunk on disk, and of one in the dask arrays.
 _STORED, _CHUNK = 512, 1024
@@ -43,7 +44,7 @@ class SceneStore:
         reduce: Literal["mean", "max", "nearest"] = "mean",
     ) -> None:
         self.shape, self.dtype, self.reduce = tuple(shape), np.dtype(dtype), reduce
-        folder = Path(folder or _scratch_folder())
+        folder = Path(folder or _usual_folder())
         if not folder.is_dir():
             raise ValueError(f"There is no folder {folder} to keep the result in.")
         needed, free = (
@@ -55,9 +56,11 @@ class SceneStore:
                 f"The result needs {needed / 1e9:,.1f} GB in {folder}, which has "
                 f"{free / 1e9:.1f} GB free. Make room, or use another disk."
             )
-        self.folder = Path(tempfile.mkdtemp(prefix=".proximal-", dir=folder)).absolute()
-        self.discard = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self.folder, lease = folder / "_", ExitStack()
+        self.discard = weakref.finalize(self, lease.close)
         with self._keeping():
+            self.folder = lease.enter_context(scratch_folder(self.folder))
+            remove_at_death(self.folder)
             self.levels = [self._create(0)]
 
     def _create(self, depth: int) -> Any:
@@ -183,7 +186,7 @@ def pyramid(array: Any) -> list[Any]:
     return [view.store.lazy(view.channel_axis, level) for level in levels]
 
 
-def _scratch_folder() -> str:
+def _usual_folder() -> str:
     # On many Linux systems /tmp is held in memory.
     usable = "TMPDIR" not in os.environ and os.name == "posix" and os.access("/var/tmp", os.W_OK)
     return "/var/tmp" if usable else tempfile.gettempdir()

@@ -4,7 +4,7 @@ import lazy_loader
 
 # The stub's other names are offered to the other packages only, and are private.
 __all__ = [
-    "Georeference", "Profile", "Raster", "Recipe", "common_ground", "open_raster", "read_psf",
-    "read_samples", "save_figure", "write_raster",
+    "Chain", "Georeference", "Profile", "Raster", "Recipe", "common_ground", "open_raster",
+    "read_psf", "read_samples", "save_figure", "write_raster",
 ]  # fmt: skip
 __getattr__, __dir__ = lazy_loader.attach_stub(__name__, __file__)[0], __all__.copy

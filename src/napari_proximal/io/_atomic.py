@@ -6,8 +6,9 @@ import shutil
 import socket
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
@@ -18,6 +19,38 @@ from napari_proximal.io._sidecars import namesakes, own_sidecars, stem_sidecars
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _SCRATCH = f".partial-{zlib.crc32(socket.gethostname().encode()):x}-"
+# The files that are being read, and who is to hear of files just before they appear.
+_SPARED: ContextVar[tuple[set[object], ...]] = ContextVar("spared", default=())
+_HERALD: ContextVar[Callable[[dict[Path, Path]], None] | None] = ContextVar("herald", default=None)
+
+
+@contextmanager
+def sparing(files: Iterable[Path]) -> Iterator[None]:
+    """Meanwhile, nothing that this thread writes may replace one of these files."""
+    token = _SPARED.set((*_SPARED.get(), {_identity(file) for file in files if file.exists()}))
+    try:
+        yield
+    finally:
+        _SPARED.reset(token)
+
+
+@contextmanager
+def announcing(herald: Callable[[dict[Path, Path]], None]) -> Iterator[None]:
+    """Meanwhile, tell `herald` of finished files, as {target: file}, before they are moved."""
+    token = _HERALD.set(herald)
+    try:
+        yield
+    finally:
+        _HERALD.reset(token)
+
+
+def _identity(file: Path) -> object:
+    facts = file.stat()
+    return (facts.st_dev, facts.st_ino) if facts.st_ino else file.resolve()
+
+
+def _is_spared(file: Path) -> bool:
+    return file.exists() and any(_identity(file) in files for files in _SPARED.get())
 
 
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:
@@ -27,6 +60,10 @@ def check_target(path: PathLike, *, overwrite: bool = False) -> None:
         raise ValueError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not an ordinary file. Choose another name.")
+    if _is_spared(path):
+        raise ValueError(
+            f"This run needs {path}, and an output would replace it. Choose another name."
+        )
     if path.exists() and not overwrite:
         raise ValueError(f"{path} already exists. Choose another name, or ask to --overwrite it.")
     folder = nearest_folder(path)
@@ -120,6 +157,8 @@ def _publish(files: list[Path], folder: Path, overwrite: bool) -> None:
         with file.open("rb+") as stream:
             os.fsync(stream.fileno())
     folder.mkdir(parents=True, exist_ok=True)
+    if (herald := _HERALD.get()) and not any(part.startswith(_SCRATCH) for part in folder.parts):
+        herald(dict(zip(targets, files, strict=True)))
     for target in filter(Path.exists, targets):
         set_aside(target)
     for file, target in zip(files, targets, strict=True):
@@ -127,7 +166,7 @@ def _publish(files: list[Path], folder: Path, overwrite: bool) -> None:
             shutil.copymode(target, file)
         file.replace(target)
     for sidecar in stale:
-        if sidecar.exists() and not any(map(sidecar.samefile, targets)):
+        if sidecar.exists() and not _is_spared(sidecar) and not any(map(sidecar.samefile, targets)):
             sidecar.unlink()
 
 

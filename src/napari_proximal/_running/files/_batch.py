@@ -1,25 +1,21 @@
-"""One recipe on many files, with a journal by which a later run resumes."""
+"""One chain of steps on many files."""
 
 import hashlib
-import json
-import os
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Callback, CancelledError, Progress, cancels
+from napari_proximal._core import Callback, CancelledError, Progress, cancels, listening
 from napari_proximal._running._plan import as_one_of
 from napari_proximal._running.files._errors import explain
-from napari_proximal._running.files._inputs import FileOptions
-from napari_proximal._running.files._job import run_job
+from napari_proximal._running.files._inputs import FileOptions, open_input
+from napari_proximal._running.files._job import check_fit, files_read, run_job
+from napari_proximal._running.files._journal import JOURNAL, Journal, fingerprint
 from napari_proximal._running.files._outputs import Written
-from napari_proximal.io import Recipe, check_target, expand, open_raster
-
-JOURNAL = ".napari-proximal-done"
+from napari_proximal.io import Chain, Raster, Recipe, announcing, check_target, expand, sparing
 
 
 class Entry(NamedTuple):
@@ -30,53 +26,121 @@ class Entry(NamedTuple):
     failure: str | None = None
 
 
+def tally(entries: Sequence[Entry]) -> str:
+    """How a batch went, in a sentence."""
+    done, failed = sum(bool(e.written) for e in entries), sum(bool(e.failure) for e in entries)
+    return f"{done} done, {len(entries) - done - failed} done before, {failed} failed."
+
+
 class Batch:
-    """A recipe for each of some files. What cannot work is refused here, before any is run."""
+    """A chain for each of some files. What cannot work is refused here, before any is run.
+
+    `spared` are more files that no result may replace, such as those of the recipes.
+    """
 
     def __init__(
-        self, recipe: Recipe, names: list[str], out: Path, options: FileOptions, format: str = "tif"
+        self,
+        chain: Chain,
+        names: list[str],
+        out: Path,
+        options: FileOptions,
+        format: str = "tif",
+        spared: Sequence[str] = (),
     ) -> None:
         self.out, self._options, self._format = out.expanduser(), options, format
         check_target(self.out / JOURNAL, overwrite=True)
-        self._tool = find_tool(recipe.tool)
-        self.groups = _groups(recipe, _inputs(names))
-        self._recipe, self.warnings = _for_any_pair(recipe, len(self.groups))
-        stack = options.stack or (None if recipe.stack == "planes" else recipe.stack)
-        # The journals in users' folders have keys made of exactly this text.
-        self._how = f"{recipe.to_json()} {options.bands} {options.dtype} {stack} {format}"
+        *earlier, last = chain.steps
+        self._tool, self.groups = find_tool(last.tool), _groups(chain, _inputs(names))
         if options.review and not self._tool.compares:
-            raise ValueError(
-                f"--review is for detecting changes, and this is a {recipe.tool} recipe."
+            raise ValueError(f"--review is for detecting changes, and this is a {chain} recipe.")
+        general, self.warnings = _for_any_pair(last, len(self.groups))
+        self._chain = Chain([*earlier, general])
+        self._read = [*(name for group in self.groups for name in group), *spared]
+        stack = options.stack or (None if last.stack == "planes" else last.stack)
+        # The journals in users' folders have keys made of exactly this text.
+        self._how = f"{chain.to_json()} {options.bands} {options.dtype} {stack} {format}"
+        self._how += f" {options.nodata}" * (options.nodata is not None)
+        if earlier:
+            self._check_fit()
+
+    def _check_fit(self) -> None:
+        """Refuse a chain that suits none of the files. One that it does not suit is a failure."""
+        misfits = []
+        for name, *_ in self.groups:
+            try:
+                image = self._open(name)
+            except ValueError:
+                continue
+            try:
+                return check_fit(self._fitted(name), [image], self._options)
+            except ValueError as error:
+                misfits.append(ValueError(f"The steps do not fit {name}. {error}"))
+        if misfits:
+            raise misfits[0]
+
+    def run(
+        self, on_step: Callback, on_entry: Callable[[Entry], object], resume: bool = True
+    ) -> None:
+        """Go through the inputs, and carry on past failures."""
+        journal, count = Journal(self.out), len(self.groups)
+        reviews = [str(self._options.review)] if self._options.review else []
+        with sparing(files_read(self._chain, self._read, self._options)):
+            for number, (group, stem) in enumerate(
+                zip(self.groups, _stems(self.groups), strict=True)
+            ):
+                report = as_one_of(
+                    on_step, f"{number + 1}/{count} {stem}: {{}}", number, count, False
+                )
+                if cancels(report, Progress(stage="Reading")):
+                    raise CancelledError
+                key = fingerprint(self._how + stem, group + reviews)
+                is_done = resume and journal.is_done(key)
+                on_entry(
+                    Entry(group) if is_done else self._attempt(group, stem, journal, key, report)
+                )
+
+    def _attempt(
+        self, group: list[str], stem: str, journal: Journal, key: str, on_step: Callback
+    ) -> Entry:
+        suffix, options, made = f".{self._format}", self._options, dict[Path, Path]()
+        target = self.out / (stem + suffix * (len(self._tool.images) == 1))
+
+        def record(files: dict[Path, Path]) -> None:
+            journal.add(key, {path: path for path in made} | files)
+            made.update(files)
+
+        try:
+            if any(target.resolve() == Path(name).resolve() for name in group):
+                raise ValueError("Its result would replace it. Choose another --out folder.")
+            if journal.is_partly_done(key) and not journal.is_done(key):
+                options = replace(options, overwrite=True)
+            with announcing(record):
+                chain = self._fitted(group[0])
+                return Entry(group, run_job(chain, group, target, options, on_step, suffix))
+        except CancelledError:
+            raise
+        except Exception as error:
+            who, why = " and ".join(group), explain(error)
+            return Entry(group, None, why if why.startswith(f"{who} ") else f"{who}: {why}")
+
+    def _open(self, name: str) -> Raster:
+        with listening():  # The job will say what there is to say.
+            return open_input(
+                name, self._options, self._chain.steps[0].settings.get("channel_axis")
             )
 
-    def run(self, on_step: Callback, resume: bool = True) -> Iterator[Entry]:
-        """Go through the inputs, and carry on past failures."""
-        journal, count = _Journal(self.out / JOURNAL), len(self.groups)
-        reviews = [str(self._options.review)] if self._options.review else []
-        for number, (group, stem) in enumerate(zip(self.groups, _stems(self.groups), strict=True)):
-            report = as_one_of(on_step, f"{number + 1}/{count} {stem}: {{}}", number, count, False)
-            if cancels(report, Progress(stage="Reading")):
-                raise CancelledError
-            key = _fingerprint(self._how + stem, group + reviews)
-            entry = Entry(group)
-            try:
-                if not (resume and journal.is_done(key)):
-                    entry = Entry(group, self._run_one(group, stem, report))
-                    journal.add(key, entry.written.files)
-            except CancelledError:
-                raise
-            except Exception as error:
-                who, why = " and ".join(group), explain(error)
-                entry = Entry(group, None, why if why.startswith(f"{who} ") else f"{who}: {why}")
-            yield entry
-
-    def _run_one(self, group: list[str], stem: str, on_step: Callback) -> Written:
-        suffix = f".{self._format}"
-        target = self.out / (stem + suffix * (len(self._tool.images) == 1))
-        if any(target.resolve() == Path(name).resolve() for name in group):
-            raise ValueError("Its result would replace it. Choose another --out folder.")
-        recipe = _fitted(self._recipe, group[0], self._options)
-        return run_job(recipe, group, target, self._options, on_step, suffix)
+    def _fitted(self, name: str) -> Chain:
+        """The chain, less what it holds for each band if this file has another number of them."""
+        steps = list(self._chain.steps)
+        for number, step in enumerate(steps):
+            if (shares := step.settings.get("channel_noise")) is not None:
+                image = self._open(name)
+                as_bands = (self._options.stack or step.stack) == "bands" and image.stack
+                if len(shares) != (
+                    image.stack[-1] if as_bands and image.bands == 1 else image.bands
+                ):
+                    steps[number] = replace(step, settings=step.settings | {"channel_noise": None})
+        return Chain(steps)
 
 
 def _inputs(names: list[str]) -> list[str]:
@@ -91,13 +155,16 @@ def _inputs(names: list[str]) -> list[str]:
     return found
 
 
-def _groups(recipe: Recipe, inputs: list[str]) -> list[list[str]]:
-    tool = find_tool(recipe.tool)
-    if tool.compares:
+def _groups(chain: Chain, inputs: list[str]) -> list[list[str]]:
+    joining = next((step for step in chain.steps if find_tool(step.tool).takes_several), None)
+    if joining and find_tool(joining.tool).compares:
         size, unit = 2, "BEFORE AFTER pairs"
-    elif tool.inputs[0].option.role == "images":
-        views = recipe.settings.get("psfs") or recipe.settings.get("sigmas") or inputs
-        size, unit = len(views), f"sets of {len(views)} views"
+    elif joining:
+        lists = [v for v in joining.settings.values() if isinstance(v, list | tuple) and len(v)]
+        size = len(
+            lists[0] if lists else inputs
+        )  # There is a PSF, or a noise level, for each view.
+        unit = f"sets of {size} views"
     else:
         return [[name] for name in dict.fromkeys(inputs)]
     if len(inputs) % size:
@@ -119,18 +186,6 @@ def _for_any_pair(recipe: Recipe, count: int) -> tuple[Recipe, list[str]]:
     return replace(recipe, settings=settings), [warning] * bool(drawn)
 
 
-def _fitted(recipe: Recipe, name: str, options: FileOptions) -> Recipe:
-    """The recipe, less the noise of each band if this file has another number of them."""
-    settings = recipe.settings
-    if (shares := settings.get("channel_noise")) is None:
-        return recipe
-    image = open_raster(name, bands=options.bands, channel_axis=settings.get("channel_axis"))
-    as_bands = (options.stack or recipe.stack) == "bands" and image.stack
-    if len(shares) == (image.stack[-1] if as_bands else image.bands):
-        return recipe
-    return replace(recipe, settings=settings | {"channel_noise": None})
-
-
 def _stems(groups: list[list[str]]) -> list[str]:
     """A name for each result: its input's, with the folder or the ending where two would clash."""
     paths = [
@@ -148,36 +203,3 @@ def _stems(groups: list[list[str]]) -> list[str]:
         taken = Counter(stem.casefold() for stem in stems)
         stems = [spell(k) if taken[stem.casefold()] > 1 else stem for k, stem in enumerate(stems)]
     return stems
-
-
-def _fingerprint(how: str, group: list[str]) -> str:
-    """It changes with the recipe, and whenever an input does."""
-    facts: list[Any] = [how]
-    with suppress(ValueError, OSError):
-        for path in (path for name in group for path in expand(name)):
-            facts += [path.resolve(), path.stat().st_size, path.stat().st_mtime_ns]
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()
-
-
-class _Journal:
-    """What has been done in a folder: a line for each result, added once its files are in place."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.files: dict[str, dict[str, int]] = {}
-        for line in path.read_bytes().splitlines() if path.exists() else ():
-            with suppress(ValueError, TypeError):  # A crash may have cut the last line short.
-                self.files.update(json.loads(line))
-
-    def is_done(self, key: str) -> bool:
-        try:
-            return self.files[key] == self._stamps([self.path.parent / n for n in self.files[key]])
-        except (KeyError, OSError):
-            return False
-
-    def add(self, key: str, written: list[Path]) -> None:
-        with self.path.open("a", encoding="ascii") as stream:
-            stream.write("\n" + json.dumps({key: self._stamps(written)}))
-
-    def _stamps(self, paths: list[Path]) -> dict[str, int]:
-        return {os.path.relpath(path, self.path.parent): path.stat().st_mtime_ns for path in paths}

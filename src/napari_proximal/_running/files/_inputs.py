@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from napari_proximal._core import Array, Tool, warn
 from napari_proximal.io import (
     Raster,
+    as_raster,
     expand,
     kind_of,
     on_grid_of,
@@ -26,6 +27,7 @@ class FileOptions:
 
     overwrite: bool = False
     bands: tuple[int, ...] | None = None
+    nodata: float | Literal["auto", "none"] | None = None
     dtype: str | None = None
     stack: str | None = None
     tile: int | None = None
@@ -48,9 +50,14 @@ def as_image(values: Array) -> Array:
     return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
 
 
-def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Raster:
-    """Open an image named first on the line, and warn if its alpha looks like a measurement."""
-    raster = open_raster(name, bands=options.bands, channel_axis=channel_axis)
+def open_input(name: str | Raster, options: FileOptions, channel_axis: int | None) -> Raster:
+    """Open an image named first on the line, and warn of what may be misread in it."""
+    if isinstance(name, Raster):
+        return name
+    nodata = "auto" if options.nodata is None else options.nodata
+    raster = open_raster(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
+    for text in raster.notes:
+        warn(text)
     alpha = raster.alpha
     if alpha is not None and options.bands is None and kind_of(expand(name)[0]) == "tiff":
         middle = (slice(max(side // 2 - 128, 0), side // 2 + 128) for side in alpha.size)
@@ -71,6 +78,8 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
         role = tool.parameters[name].option.role
         if role == "psfs" and isinstance(value, list | tuple):
             loaded[name] = [_load_psf(one) for one in value]
+        elif role in ("mask", "map") and image and _covers_stack(value, image):
+            loaded[name] = as_raster(value, name=name)
         elif not isinstance(value, str):
             continue
         elif role == "psf":
@@ -84,6 +93,10 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
         elif role == "image":
             loaded[name] = as_image(open_raster(value)[...])
     return loaded
+
+
+def _covers_stack(value: Any, image: Raster) -> bool:
+    return bool(image.stack) and getattr(value, "shape", ()) == image.stack + image.size
 
 
 def _load_psf(value: Any) -> Any:

@@ -1,152 +1,127 @@
-"""One run of a tool, from the names of its files to the files that it writes."""
+"""One job: the steps of a chain, from the names of its files to the files that it writes."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from napari_proximal._catalog import find_tool
-from napari_proximal._core import (
-    Callback,
-    CancelledError,
-    Tool,
-    listening,
-    pass_on,
-    warn,
-    with_remarks,
-)
-from napari_proximal._running._memory import check_whole
-from napari_proximal._running._outcome import Outcome
-from napari_proximal._running._plan import Plan
-from napari_proximal._running.files._inputs import (
-    FileOptions,
-    as_image,
-    in_memory,
-    load_arguments,
-    open_input,
-)
-from napari_proximal._running.files._outputs import Written, check_outputs, like, write_outcome
-from napari_proximal._running.files._stacks import apply_tool, stack_mode, with_rasters
+from napari_proximal._core import Callback, listening, warn, with_remarks
+from napari_proximal._running._plan import as_one_of
+from napari_proximal._running.files._inputs import FileOptions, in_memory, open_input
+from napari_proximal._running.files._outputs import Written, check_outputs, headline, write_outcome
+from napari_proximal._running.files._steps import Step, naming
 from napari_proximal.io import (
+    CHANGE_FILES,
+    Chain,
     Raster,
     Recipe,
     check_target,
-    kind_of,
+    expand,
+    files_of,
     nearest_folder,
-    on_grid_of,
-    read_samples,
+    sparing,
 )
 
 
 def run_job(
-    recipe: Recipe,
+    chain: Chain,
     inputs: list[str],
     output: Path,
     options: FileOptions,
     on_step: Callback,
     suffix: str = ".tif",
 ) -> Written:
-    """Run a recipe, whose data arguments may be names of files.
+    """Run a chain, whose data arguments may be names of files.
 
     `output` is a file or, for a tool with several results, a folder for files ending in `suffix`.
+    Only that file itself may replace something that the job reads.
     """
-    tool, values = find_tool(recipe.tool), dict(recipe.settings)
-    if options.save_recipe:
-        check_target(options.save_recipe, overwrite=options.overwrite)
-        if options.save_recipe.resolve() == output.resolve():
-            raise ValueError("The recipe would replace the result. Give it another name.")
-    if options.stack is None and recipe.stack != "planes":
-        options = replace(options, stack=recipe.stack)
-    with listening() as heard:
-        if tool.compares:
-            from napari_proximal._running.files._changes import run_changes
+    steps = [Step(recipe, options, nearest_folder(output)) for recipe in chain.steps]
+    last, axis = steps[-1], chain.steps[0].settings.get("channel_axis")
+    read = list(files_read(chain, inputs, options))
+    if any(path.resolve() == output.resolve() for path in read):
+        read = [path for path in read if path.resolve() not in files_of(output.resolve())]
+    with listening() as heard, sparing(read):
+        images = (
+            [] if steps[0].reads_table else [open_input(name, options, axis) for name in inputs]
+        )
+        paths = check_outputs(last.tool, output, suffix, images[0] if images else None, options)
+        _check_side_outputs([*paths.values()] or [output / name for name in CHANGE_FILES], options)
+        check_fit(chain, images, options)
+        images, file, report = _earlier_steps(chain, steps, images, inputs, on_step)
+        with naming(chain, len(steps) - 1):
+            if last.tool.compares:
+                from napari_proximal._running.files._changes import run_changes
 
-            files, settings = run_changes(tool, inputs, output, values, options, on_step)
-        else:
-            files, settings = _make_images(tool, inputs, output, values, options, suffix, on_step)
+                values = {k: v for k, v in last.recipe.settings.items() if k != "channel_axis"}
+                files, settings = run_changes(last.tool, images, output, values, options, report)
+                settings["channel_axis"] = axis
+            else:
+                outcome, source = last.run(images, file, report), images[0] if images else None
+                files = write_outcome(last.tool, outcome, paths, source, options, report)
+                settings = outcome.settings | ({} if axis is None else {"channel_axis": axis})
         if options.save_recipe:
-            used = Recipe(tool.name, in_memory(settings), options.stack or "planes")
-            used.save(options.save_recipe, options.overwrite)
-            if apart := [name for name in ("bands", "review") if getattr(options, name)]:
-                warn(f"A recipe does not hold --{' or --'.join(apart)}. Give `run` the same.")
-    return with_remarks(Written(files, settings), *heard)
+            with sparing(files):
+                _save_recipe(last.tool.name, settings, options.save_recipe, options)
+    return with_remarks(Written(files, headline(settings)), *heard)
 
 
-def _make_images(
-    tool: Tool,
-    inputs: list[str],
-    output: Path,
-    values: dict[str, Any],
-    options: FileOptions,
-    suffix: str,
-    on_step: Callback,
-) -> tuple[list[Path], dict[str, Any]]:
-    axis, role = values.pop("channel_axis", None), tool.inputs[0].option.role
-    is_table = role == "values" and values.get("positions") is None
-    rasters = [] if is_table else [open_input(name, options, axis) for name in inputs]
-    source = rasters[0] if rasters else None
-    paths = check_outputs(tool, output, suffix, source, options)
-    arguments = load_arguments(tool, values, source)
-
-    if source is None:
-        samples, positions = read_samples(inputs[0])
-        outcome = _call(tool, samples, arguments | {"positions": positions}, on_step)
-    elif role == "images":
-        outcome = _on_views(tool, rasters, arguments, on_step)
-    elif role == "source" and _is_whole_jpeg(inputs[0], arguments, options):
-        outcome = _call(tool, inputs[0], arguments, on_step)
-    else:
-        mode, scratch = stack_mode(tool, source, arguments, options.stack), nearest_folder(output)
-        outcome = apply_tool(tool, source, arguments, mode, options, scratch, on_step)
-    _report(outcome)
-
-    # Resampling onto another size extends the grid, where other tools change the size of a pixel.
-    images = {name: like(source, image, role == "values") for name, image in outcome.images.items()}
-    files = write_outcome(tool, replace(outcome, images=images), paths, source, options, on_step)
-    data = {name: v for name, v in arguments.items() if tool.parameters[name].option.role}
-    settings = outcome.settings | {name: v for name, v in data.items() if v is not None}
-    return files, settings | ({} if axis is None else {"channel_axis": axis})
+def files_read(chain: Chain, inputs: list[str], options: FileOptions) -> Iterator[Path]:
+    """Every file that a job may read, with its sidecars."""
+    given = (value for step in chain.steps for value in step.data().values())
+    names = [one for value in given for one in (value if isinstance(value, list) else [value])]
+    paths = [value for value in vars(options).values() if isinstance(value, Path)]
+    for name in (*inputs, *names, *paths):
+        if isinstance(name, str | Path) and name is not options.save_recipe:
+            with suppress(ValueError, OSError):  # It is a model of a PSF, or its reader will say.
+                found = [Path(name)] if Path(name).is_file() else expand(name)
+                yield from (file for path in found for file in files_of(path))
 
 
-def _report(outcome: Outcome) -> None:
-    """Refuse a run that diverged or was given up, and pass on what there is to say of another."""
-    if outcome.status == "cancelled":
-        raise CancelledError
-    if outcome.status == "diverged":
-        raise ValueError("The solver diverged, so nothing was written. Try --solver auto.")
-    if outcome.status == "limit" and outcome.settings.get("tol") != 0:
-        limit = outcome.settings.get("max_iter")
-        warn(f"Not converged after {limit} iterations. Raise --max-iter or --tol.")
-    pass_on(outcome)
+def check_fit(chain: Chain, images: list[Raster], options: FileOptions) -> None:
+    """Refuse images on which a later step would fail, before the earlier ones have run."""
+    for number, recipe in enumerate(chain.steps if len(chain.steps) > 1 else ()):
+        step = Step(recipe, options, Path())
+        images = images[:1] if step.tool.takes_several else images
+        with naming(chain, number), listening():
+            images = [step.checked(image) for image in images]
 
 
-def _call(tool: Tool, subject: Any, arguments: dict[str, Any], on_step: Callback) -> Outcome:
-    """Run a tool on what is not a single raster. Such a tool checks the memory itself."""
-    given = {tool.inputs[0].name: subject} | in_memory(arguments)
-    return with_rasters(Plan(tool, "The image", (), (), 1, lambda *_: given).run(on_step))
+def _check_side_outputs(results: list[Path], options: FileOptions) -> None:
+    taken = {path.resolve(): "result" for path in results}
+    for what, path in (options.save | {"recipe": options.save_recipe}).items():
+        if path is not None:
+            check_target(path, overwrite=options.overwrite)
+            if (other := taken.setdefault(path.resolve(), what)) != what:
+                raise ValueError(f"The {what} would replace the {other}. Give it another name.")
 
 
-def _is_whole_jpeg(name: str, arguments: dict[str, Any], options: FileOptions) -> bool:
-    """Whether the file's own coefficients can be used, rather than its decoded pixels."""
-    wanted = arguments.get("damage", "auto") in ("auto", "jpeg") and options.bands is None
-    return wanted and Path(name).is_file() and kind_of(Path(name)) == "jpeg"
+def _earlier_steps(
+    chain: Chain, steps: list[Step], images: list[Raster], inputs: list[str], on_step: Callback
+) -> tuple[list[Raster], str | None, Callback]:
+    """Run all steps but the last. Return its images, its file if it is first, and its report."""
+    files: list[Any] = list(inputs)
+
+    def report(number: int) -> Callback:
+        stage = f"{chain.name_of(number)}: {{}}"
+        return as_one_of(on_step, stage, number, len(steps)) if len(steps) > 1 else on_step
+
+    for number, step in enumerate(steps[:-1]):
+        groups = [images] if step.tool.takes_several or not images else [[one] for one in images]
+        with naming(chain, number):
+            made = [step.run(*pair, report(number)) for pair in zip(groups, files, strict=False)]
+        wanted = step.recipe.output or step.tool.images[0].name
+        names = [image.name for image in images] or inputs
+        images = [
+            replace(o.images[wanted], name=name) for o, name in zip(made, names, strict=False)
+        ]
+        files = [None] * len(images)
+    return images, files[0], report(len(steps) - 1)
 
 
-def _on_views(
-    tool: Tool, views: list[Raster], arguments: dict[str, Any], on_step: Callback
-) -> Outcome:
-    first = views[0]
-    for view in views:
-        if view.stack:
-            raise ValueError(f"{view.name} is a stack. Give one file for each view.")
-        if view.bands != first.bands:
-            raise ValueError(
-                f"{first.name} and {view.name} differ in their number of bands "
-                f"({first.bands} and {view.bands}). Choose some with --bands."
-            )
-    check_whole(first.name, first.size, first.bands * len(views))
-    images = [as_image(np.asarray(on_grid_of(first, view))) for view in views]
-    return _call(
-        tool, images, arguments | {"channel_axis": -1 if first.bands > 1 else None}, on_step
-    )
+def _save_recipe(tool: str, settings: dict[str, Any], path: Path, options: FileOptions) -> None:
+    Recipe(tool, in_memory(settings), options.stack or "planes").save(path, options.overwrite)
+    apart = [name for name in ("bands", "nodata", "review") if getattr(options, name) is not None]
+    if apart:
+        warn(f"A recipe does not hold --{' or --'.join(apart)}. Give `run` the same.")

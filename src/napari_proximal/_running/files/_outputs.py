@@ -15,7 +15,6 @@ from napari_proximal.io import (
     atomic_folder,
     atomic_path,
     check_output,
-    check_target,
     with_nan,
     write_raster,
 )
@@ -26,19 +25,23 @@ _HEADLINE = ("prior", "model", "method", "sigma", "gain", "weight", "texture_rms
 
 @dataclass(frozen=True, eq=False)
 class Written(Remarks):
-    """The files of a job, and the settings that it used."""
+    """The files of a job, and the main values that it used."""
 
     files: list[Path]
-    settings: dict[str, Any]
+    facts: str
 
     def __str__(self) -> str:
         names = ", ".join([str(self.files[0]), *(path.name for path in self.files[1:])])
-        facts = ", ".join(
-            f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
-            for name in _HEADLINE
-            if (value := self.settings.get(name)) is not None
-        )
-        return f"Wrote {names}" + f" ({facts})" * bool(facts)
+        return f"Wrote {names}" + f" ({self.facts})" * bool(self.facts)
+
+
+def headline(settings: dict[str, Any]) -> str:
+    """The main values that a run used."""
+    return ", ".join(
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+        for name in _HEADLINE
+        if (value := settings.get(name)) is not None
+    )
 
 
 def check_outputs(
@@ -53,9 +56,7 @@ def check_outputs(
             path, stack=stack, bands=bands, dtype=options.dtype, overwrite=options.overwrite
         )
     for path in options.save.values():
-        if path.suffix.lower() in _TEXT:
-            check_target(path, overwrite=options.overwrite)
-        else:
+        if path.suffix.lower() not in _TEXT:
             check_output(path, stack=(), bands=1, dtype=None, overwrite=options.overwrite)
     return paths
 
@@ -115,8 +116,9 @@ def _write_kernel(path: Path, kernel: Array, overwrite: bool) -> None:
 
 
 def _as(kind: str, image: Raster) -> Raster:
-    """A difference of two images has their scale, but not their offset."""
-    return image if kind == "image" else replace(image, profile=replace(image.profile, offsets=()))
+    """A difference of two images has their scale, but not their offset or their contrast."""
+    centred = replace(image.profile, offsets=(), ranges=(), shades=None)
+    return image if kind == "image" else replace(image, profile=centred)
 
 
 def like(source: Raster | None, image: Raster, extends: bool = False) -> Raster:

@@ -1,4 +1,4 @@
-"""A raster as a plan for the runner: plane by plane, as volumes, or as the bands of one image."""
+"""A raster as a plan for the runner: plane by plane, as volumes or frames, or as bands."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,8 +23,8 @@ def stack_mode(tool: Tool, raster: Raster, arguments: dict[str, Any], asked: str
         return "planes"
     deep = len(arguments.get("spacing") or ()) == 3 or np.ndim(arguments.get("psf", 0)) == 3
     mode = asked or ("volume" if deep else "planes")
-    if mode == "volume" and not tool.volumes:
-        raise ValueError(f"{tool.name} works on planes, not on volumes. Leave out --stack.")
+    if refusal := tool.refuses_stack(mode):
+        raise ValueError(f"{tool.name} {refusal} Leave out --stack.")
     if mode == "bands" and raster.bands > 1:
         raise ValueError(f"{raster.name} has {raster.bands} bands already. Leave out --stack.")
     return mode
@@ -44,23 +44,40 @@ def apply_tool(
         sizes = raster.profile.spacing
         if "Z" in sizes and raster.profile.axes.endswith("Z"):
             arguments = arguments | {"spacing": tuple(sizes.get(axis, 1.0) for axis in "ZYX")}
-    outer = raster.stack if mode == "planes" else raster.stack[:-1]
-    first = _part_of(raster, (0,) * len(outer), mode)
+    along, (channels, *size) = _along(raster, mode), part_shape(raster, mode)
+    outer = raster.stack[:along] + raster.stack[along + 1 :]
     axis = -1 if raster.bands > 1 or mode == "bands" else None
 
     def arguments_at(place: Shape, lazy: bool) -> dict[str, Any]:
         given = {
-            name: _part_of(value, place, mode)
+            name: _part_of(value, place, along, mode)
             if isinstance(value, Raster) and value.stack == raster.stack
             else value
             for name, value in ({tool.inputs[0].name: raster} | arguments).items()
         }
         return (given if lazy else in_memory(given)) | {"channel_axis": axis}
 
-    size, tiling = first.stack + first.size, options.tiling if tool.tiling else {}
-    plan = Plan(tool, raster.name, outer, size, first.bands, arguments_at, tiling, scratch)
-    axes = "Q" * len(outer) + {"planes": "YXC", "volume": "ZYXC", "bands": "YXZ"}[mode]
-    return with_rasters(plan.run(on_step), axes)
+    tiling = options.tiling if tool.tiling else {}
+    plan = Plan(tool, raster.name, outer, tuple(size), channels, arguments_at, tiling, scratch)
+    outcome = plan.run(on_step)
+    if along < len(outer):
+        images = {k: np.moveaxis(image, len(outer), along) for k, image in outcome.images.items()}
+        outcome = replace(outcome, images=images)
+    axes = "Q" * len(outer) + {"planes": "YXC", "bands": "YXZ"}.get(mode, "ZYXC")
+    return with_rasters(outcome, axes)
+
+
+def _along(raster: Raster, mode: str) -> int:
+    """The axis of the stack that each call takes whole; past the last, if there is none."""
+    if mode == "frames" and "T" in raster.profile.axes:
+        return raster.profile.axes.index("T")
+    return len(raster.stack) - (mode != "planes")
+
+
+def part_shape(raster: Raster, mode: str) -> Shape:
+    """That of the image in each call, channels first."""
+    whole = raster.stack[_along(raster, mode) :][:1]
+    return (*whole, *raster.size) if mode == "bands" else (raster.bands, *whole, *raster.size)
 
 
 def with_rasters(outcome: Outcome, axes: str = "YXC") -> Outcome:
@@ -72,11 +89,13 @@ def with_rasters(outcome: Outcome, axes: str = "YXC") -> Outcome:
     return replace(outcome, images=images, result=None)
 
 
-def _part_of(raster: Raster, place: Shape, mode: str) -> Raster:
+def _part_of(raster: Raster, place: Shape, along: int, mode: str) -> Raster:
     """The plane or the volume at `place`; or the planes there, as bands."""
     if not raster.stack:
         return raster
-    part = replace(raster, stack=raster.stack[len(place) :], pixels=_Part(raster.pixels, place))
+    part = replace(
+        raster, stack=raster.stack[along:][:1], pixels=_Part(raster.pixels, place, along)
+    )
     if mode != "bands":
         return part
     return replace(part, stack=(), indexes=tuple(range(part.stack[0])), pixels=_AsBands(part))
@@ -86,9 +105,10 @@ def _part_of(raster: Raster, place: Shape, mode: str) -> Raster:
 class _Part:
     pixels: Any
     place: Shape
+    along: int
 
     def __call__(self, plane: Shape, *window: Any) -> Array:
-        return self.pixels((*self.place, *plane), *window)
+        return self.pixels((*self.place[: self.along], *plane, *self.place[self.along :]), *window)
 
 
 @dataclass(frozen=True)

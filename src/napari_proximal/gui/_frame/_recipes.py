@@ -10,7 +10,7 @@ from napari_proximal._catalog import find_tool
 from napari_proximal._core import Tool
 from napari_proximal.gui._frame._results import is_result
 from napari_proximal.gui._parts import Panel, RunBar, plain_slot, wrapped
-from napari_proximal.io import Recipe, subjects
+from napari_proximal.io import Recipe
 
 _FILTER = "Recipes (*.json)"
 
@@ -90,7 +90,7 @@ class RecipeButton(QPushButton):
         with self._bar.reporting():
             files = {} if of_result else self._get_files()
             recipe = self.recipe(of_result)
-            names = [parameter.name for parameter in subjects(find_tool(recipe.tool))]
+            names = [parameter.name for parameter in find_tool(recipe.tool).subjects]
             if names == ["images"]:
                 names = [
                     f"view{n + 1}" for n in range(max(len(recipe.settings.get("psfs") or ()), 2))

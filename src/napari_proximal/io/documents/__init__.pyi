@@ -1,5 +1,5 @@
+from ._chain import Chain as Chain
 from ._recipe import Recipe as Recipe
-from ._recipe import subjects as subjects
 from ._review_file import SUFFIX as SUFFIX
 from ._review_file import SavedDate as SavedDate
 from ._review_file import SavedReview as SavedReview

@@ -4,8 +4,10 @@ import base64
 import json
 import math
 import os
+import reprlib
 import shlex
 import subprocess
+import typing
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,22 +17,18 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Parameter, Tool, unknown_choice
+from napari_proximal._core import Parameter, unknown_choice
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._text import read_text
 from napari_proximal.io.rasters import check_memory
 
-FORMAT, VERSION = "napari-proximal recipe", 1
-STACK_MODES = ("planes", "volume", "bands")
+FORMAT = "napari-proximal recipe"
+STACK_MODES = ("planes", "volume", "frames", "bands")
 # Larger arrays are packed in the file, and named rather than spelled out in a call.
 _LEGIBLE = 65 * 65
 _SHORT = 49
-
-
-def subjects(tool: Tool) -> list[Parameter]:
-    """The arguments that a tool works on, which a recipe leaves open."""
-    roles = ("image", "images", "source", "values", "positions")
-    return [parameter for parameter in tool.inputs if parameter.option.role in roles]
+# Lists within lists: no setting has more than a PSF for each view and channel of a volume.
+_DEEPEST = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +37,24 @@ class Recipe:
 
     `settings` is a result's `.settings`, with the arguments that follow the image (`psf`,
     `factor`, `missing`) added. A value of None is estimated anew for each image.
-    `stack` says how the planes of a stack are taken: one by one, as a volume, or as bands.
+    `stack` says how the planes of a stack are taken: one by one, as a volume, as frames that
+    borrow from their neighbours, or as bands. In a `Chain`, `output` names the image that goes on
+    to the next step, if not the tool's first.
     """
 
     tool: str
     settings: dict[str, Any]
     stack: str = "planes"
+    output: str | None = None
 
     def __post_init__(self) -> None:
         if self.stack not in STACK_MODES:
             raise ValueError(unknown_choice("stack", self.stack, STACK_MODES))
         tool = find_tool(self.tool)
+        if self.output not in (None, *(names := [image.name for image in tool.images])):
+            raise ValueError(unknown_choice(f"{self.tool} output", self.output, names))
         # A table of samples brings its positions; a displacement field can serve many images.
-        left_open = [p.name for p in subjects(tool) if p.option.role != "positions"]
+        left_open = [p.name for p in tool.subjects if p.option.role != "positions"]
         known = {
             name: parameter
             for name, parameter in tool.parameters.items()
@@ -65,18 +68,31 @@ class Recipe:
                 )
             if name not in known:
                 raise ValueError(unknown_choice(f"{self.tool} option", name, list(known)))
+            if fault := _fault_of(known[name], value):
+                raise ValueError(f"{name} must be {fault}, not {reprlib.repr(value)}.")
         checked = {name: known[name].check(value) for name, value in self.settings.items()}
         object.__setattr__(self, "settings", checked)
 
+    def data(self) -> dict[str, Any]:
+        """The settings that are arrays, or names of files."""
+        parameters = find_tool(self.tool).parameters
+        return {name: v for name, v in self.settings.items() if parameters[name].option.role}
+
     def to_json(self) -> str:
         """The text of the file: one setting a line."""
+        return self._text({"format": FORMAT, "version": 1}, {}) + "\n"
+
+    def as_step(self) -> str:
+        """The same, as it stands in the file of a chain."""
+        return self._text({}, {"output": self.output} if self.output else {})
+
+    def _text(self, before: dict[str, Any], after: dict[str, Any]) -> str:
         lines = [
             f"    {json.dumps(name)}: {json.dumps(value, default=_encode, ensure_ascii=False)}"
             for name, value in self.settings.items()
         ]
-        facts = {"format": FORMAT, "version": VERSION, "tool": self.tool, "stack": self.stack}
-        head = json.dumps(facts, indent=2)
-        return head[:-2] + ',\n  "settings": {\n' + ",\n".join(lines) + "\n  }\n}\n"
+        head = json.dumps(before | {"tool": self.tool, "stack": self.stack} | after, indent=2)
+        return head[:-2] + ',\n  "settings": {\n' + ",\n".join(lines) + "\n  }\n}"
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the recipe, whole or not at all."""
@@ -85,30 +101,11 @@ class Recipe:
 
     @classmethod
     def load(cls, path: PathLike) -> "Recipe":
-        """Read and check a recipe."""
-        try:
-            content = json.loads(read_text(Path(path)))
-        except json.JSONDecodeError as error:
-            raise ValueError(
-                f"{path} is not a recipe: its JSON breaks at line {error.lineno} ({error.msg})."
-            ) from error
-        except RecursionError:
-            content = None
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise ValueError(f'{path} is not a recipe: it lacks "format": "{FORMAT}".')
-        if content.get("version") not in (VERSION, str(VERSION)):
-            raise ValueError(
-                f"{path} is a recipe of version {content.get('version')!r}, and this "
-                f"napari-proximal reads version {VERSION}. Update napari-proximal."
-            )
-        tool, settings = content.get("tool"), content.get("settings")
-        if not isinstance(tool, str) or not isinstance(settings, dict):
-            raise ValueError(f'{path} is incomplete: a recipe needs a "tool" and its "settings".')
-        try:
-            decoded = {name: _decode(name, value) for name, value in settings.items()}
-            return cls(tool, decoded, content.get("stack", "planes"))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
+        """Read and check a recipe of one step."""
+        first, *others = read_steps(path)
+        if others:
+            raise ValueError(f"{path} has {len(others) + 1} steps. Read it with Chain.load.")
+        return first
 
     def _changed(self) -> dict[str, Any]:
         """The settings that differ from the defaults."""
@@ -121,7 +118,7 @@ class Recipe:
 
     def python_call(self) -> str:
         """The call that repeats the run. Images and large arrays appear by name."""
-        arguments = [p.name for p in subjects(find_tool(self.tool)) if p.name not in self.settings]
+        arguments = [p.name for p in find_tool(self.tool).subjects if p.name not in self.settings]
         for name, value in self._changed().items():
             arguments.append(f"{name}={_literal(value) or name}")
         return f"px.{self.tool}({', '.join(arguments)})"
@@ -146,6 +143,71 @@ class Recipe:
                 words += _flag(name, value)
         words += ["--stack", self.stack] * (self.stack != "planes")
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def read_steps(path: PathLike) -> list[Recipe]:
+    """The steps of a file: one in version 1, and a list of them in version 2."""
+    text = read_text(Path(path))
+    try:
+        content = json.loads(text, object_pairs_hook=_without_clashes)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"{path} is not a recipe: its JSON breaks at line {error.lineno} ({error.msg})."
+        ) from error
+    except RecursionError:
+        raise ValueError(f"{path} is not a recipe: it is nested too deeply.") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {str(error).partition(';')[0]}") from error
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f'{path} is not a recipe: it lacks "format": "{FORMAT}".')
+    if (version := content.get("version")) not in (1, "1", 2, "2"):
+        raise ValueError(
+            f"{path} is a recipe of version {reprlib.repr(version)}, and this napari-proximal "
+            "reads versions 1 and 2. Update napari-proximal."
+        )
+    if version in (1, "1"):
+        return [_step(content | {"output": None}, str(path))]
+    if not isinstance(steps := content.get("steps"), list) or not steps:
+        raise ValueError(f'{path} is incomplete: a recipe of version 2 needs a list of "steps".')
+    return [_step(step, f"{path}, step {number}") for number, step in enumerate(steps, start=1)]
+
+
+def _without_clashes(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if found.setdefault(name, value) is not value and found[name] != value:
+            raise ValueError(f'"{name}" is given twice, with different values. Remove one.')
+    return found
+
+
+def _step(content: Any, name: str) -> Recipe:
+    content = content if isinstance(content, dict) else {}
+    tool, settings = content.get("tool"), content.get("settings")
+    if not isinstance(tool, str) or not isinstance(settings, dict):
+        raise ValueError(f'{name} is incomplete: a recipe needs a "tool" and its "settings".')
+    try:
+        decoded = {key: _decode(key, value) for key, value in settings.items()}
+        return Recipe(tool, decoded, content.get("stack", "planes"), content.get("output"))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def _fault_of(parameter: Parameter, value: Any) -> str | None:
+    """What a setting should be, if it is of a kind that its tool could not even look at."""
+    if value is not None and typing.get_origin(parameter.type) is tuple:
+        return None if np.iterable(value) and _is_numbers(value) else "a list of numbers"
+    role = parameter.option.role
+    if role is None or value is None or isinstance(value, str | os.PathLike):
+        return None
+    parts = value if role.startswith("psf") and isinstance(value, list | tuple) else [value]
+    is_data = all(part is None or isinstance(part, str) or _is_numbers(part) for part in parts)
+    return None if is_data and np.iterable(value) else "an array"
+
+
+def _is_numbers(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_numbers, value))
+    return hasattr(value, "dtype") or isinstance(value, int | float)
 
 
 def _holds_array(value: Any) -> bool:
@@ -194,9 +256,13 @@ def _encode(value: Any) -> Any:
     return described | {"zlib": base64.b64encode(packed).decode()}
 
 
-def _decode(name: str, value: Any) -> Any:
+def _decode(name: str, value: Any, depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise ValueError(f"{name} is nested too deeply to be a setting.")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError(f"{name} has a number of hundreds of digits, too large to compute with.")
     if isinstance(value, list):
-        parts = [_decode(name, part) for part in value]
+        parts = [_decode(name, part, depth + 1) for part in value]
         return tuple(parts) if all(isinstance(part, int | float) for part in parts) else parts
     if not isinstance(value, dict):
         return value
@@ -210,5 +276,5 @@ def _decode(name: str, value: Any) -> Any:
         check_memory("it", size)
         raw = zlib.decompressobj().decompress(base64.b64decode(value["zlib"]), size + 1)
         return np.frombuffer(raw, dtype.newbyteorder("<")).reshape(shape).astype(dtype)
-    except (KeyError, TypeError, ValueError, OverflowError, zlib.error) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError, zlib.error) as error:
         raise ValueError(f"The array {name} is damaged ({error}).") from error
