@@ -232,3 +232,10 @@ def test_bands_of_several_types_meet_in_one_that_holds_them_all(tmp_path, rng):
     path.write_text(f'<VRTDataset rasterXSize="9" rasterYSize="8">{text}</VRTDataset>')
     np.testing.assert_array_equal(open_raster(path)[...], list(bands.values()))
     np.testing.assert_array_equal(open_raster(path, bands=[2])[0], bands["Float32"])
+
+
+def test_a_jpeg_that_ends_early_under_a_proper_last_marker_is_pointed_out(tmp_path, rng):
+    Image.fromarray(rng.integers(0, 256, (64, 64), np.uint8)).save(path := tmp_path / "a.jpg")
+    assert open_raster(path).notes == ()
+    path.write_bytes(path.read_bytes()[:-900] + b"\xff\xd9")
+    assert "damaged" in open_raster(path).notes[0]

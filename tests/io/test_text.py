@@ -4,7 +4,7 @@ import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_proximal.io import read_psf, read_samples, read_tie_points
+from napari_proximal.io import read_positions, read_psf, read_samples, read_tie_points
 
 PSF = np.array([[0, 0.125, 2.5e-7], [0.5, 1.0, -0.25]])
 
@@ -91,6 +91,15 @@ def test_measured_kernels_match_numpy(data):
         "# value x y\n70 2 1.5\n80 4.25 3",
         "index,axis-0,axis-1,value\n0,1.5,2,70\n1,3,4.25,80",
         "name,y,x,z\nwell A,1.5,2,70\nwell B,3,4.25,80\n\nEnd of file",
+        "value,x_pos,y_pos\n70,2,1.5\n80,4.25,3",
+        "Mean,XM,YM\n70,2,1.5\n80,4.25,3",
+        "flux,xcentroid,ycentroid\n70,2,1.5\n80,4.25,3",
+        "spot_id,posX [px],posY [px],v\n8,2,1.5,70\n9,4.25,3,80",
+        "intensity,centroid-0,centroid-1\n70,1.5,2\n80,3,4.25",
+        "index,axis-0,axis-1,axis-2,value\n0,9,1.5,2,70\n1,9,3,4.25,80",
+        "z,y,x,value\n9,1.5,2,70\n9,3,4.25,80",
+        "v,c,r\n70,2,1.5\n80,4.25,3",
+        '"x" "y" "v"\n"1" 2 1.5 70\n"2" 4.25 3 80',
     ],
 )
 def test_samples_follow_their_header(tmp_path, text):
@@ -113,6 +122,18 @@ def test_samples_may_have_several_bands_and_missing_values(tmp_path):
         "x1,y1,x2,y2\n(px),(px),(px),(px)\n2,1,4,3",
         "id;column after;row after;column before;row before\n7;4;3;2;1",
         "row_a,row_b,col_a,col_b\n1,3,2,4",
+        "x0,y0,x1,y1\n2,1,4,3",
+        "x1,y1,x0,y0\n4,3,2,1",
+        "xBefore,yBefore,xAfter,yAfter\n2,1,4,3",
+        "AFTERX,AFTERY,BEFOREX,BEFOREY\n4,3,2,1",
+        "x_2021,y_2021,y_2019,x_2019\n4,3,1,2",
+        "x,y,x',y'\n2,1,4,3",
+        "x,y,x,y\n2,1,4,3",
+        "x,y,x_ref,y_ref\n4,3,2,1",
+        "r0,c0,r1,c1\n1,2,3,4",
+        "src_x,src_y,dst_x,dst_y,score\n2,1,4,3,0.9",
+        "After,,Before,\nx,y,x,y\n4,3,2,1",
+        "x may,y may,y june,x june\n2,1,3,4",
     ],
 )
 def test_tie_points_follow_their_header(tmp_path, text):
@@ -125,3 +146,59 @@ def test_tie_points_follow_their_header(tmp_path, text):
 def test_broken_tie_points_are_refused(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         read_tie_points(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "x,y,dx,dy",
+        "x,y,x_shift,y_shift",
+        "x1,y1,x2,y3",
+        "u1,v1,u2,v2",
+        "ref_x,ref_y,src_x,src_y",
+        "after 0,after 1,before 0,before 1",
+        "lon1,lat1,lon2,lat2",
+    ],
+)
+def test_tie_points_under_an_unclear_header_are_not_guessed(tmp_path, header):
+    with pytest.raises(ValueError, match=r"which column is which|on a map"):
+        read_tie_points(saved(tmp_path, f"{header}\n1,2,3,4"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('y,x,v\n1,2,"1,250"\n3,4,980', "line 2: 1,250 may mean 1250 or 1.25"),
+        ("y\tx\tv\n1\t2\t1,250", "may mean"),
+        ("y;x;v\n1;2;1.250\n3;4;980", "may mean"),
+        ("x,y,v\n5,2,1,250\n3,4,2,500", "the header has 3 names"),
+        ("value,u,w\n1,2,3", "must name one column"),
+        ("x1,x2,y,v\n1,2,3,4", "must name one column"),
+        ("lon,lat,v\n1,2,3", "on a map"),
+        ("index,axis-0,axis-1,axis-2,v\n0,1,2,3,4\n1,2,2,3,4", "several planes"),
+        ("index,axis-0,axis-1,axis-2\n0,1,2,3\n1,1,5,6", "three columns"),
+    ],
+)
+def test_ambiguous_samples_are_not_guessed(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_samples(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ('1.5,2,"1,250"', 1250),
+        ('"1,5",2,"1,250"', 1.25),
+        ("1;2;1,250", 1.25),
+        ("1,2,1.250", 1.25),
+        ("1,5;2;1.250", 1250),
+        ('1,2,"1,250"\n3,4,"1,000,000"', 1250),
+        ("1.000;2.000;1.250", 1.25),
+    ],
+)
+def test_the_rest_of_a_table_tells_thousands_from_decimals(tmp_path, text, value):
+    assert read_samples(saved(tmp_path, text))[0][0] == value
+
+
+def test_positions_alone_follow_their_header(tmp_path):
+    assert read_positions(saved(tmp_path, "x,y\n2,1")).tolist() == [[1, 2]]

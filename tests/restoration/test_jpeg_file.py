@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 from skimage import data
 
+from napari_proximal.io import orientation_of
 from napari_proximal.restoration import is_jpeg
 from napari_proximal.restoration.codecs._jpeg import JpegTransform
 from napari_proximal.restoration.codecs._jpeg_file import read_jpeg
@@ -133,3 +134,32 @@ def test_a_file_is_known_by_its_content(tmp_path):
         read_jpeg(fake)
     with pytest.raises(ValueError, match="No such file"):
         read_jpeg(tmp_path / "absent.jpg")
+
+
+@pytest.mark.parametrize("kind", [0xC0, 0xC9])
+@pytest.mark.parametrize("fault", ["precision 0", "precision 9", "no scan", "two frames", "huge"])
+def test_a_frame_that_breaks_the_standard_is_corrupt(kind, fault):
+    content = bytearray(encoded("L"))
+    frame, scan = content.index(b"\xff\xc0"), content.index(b"\xff\xda")
+    content[frame + 1] = kind
+    if fault.startswith("precision"):
+        content[frame + 4] = int(fault[-1])
+    elif fault == "no scan":
+        content[scan:] = b"\xff\xd9"
+    elif fault == "two frames":
+        content[scan:scan] = content[frame : frame + 13]
+    else:
+        content[frame + 5 : frame + 9] = b"\xf0" * 4
+    with pytest.raises(ValueError, match="corrupt JPEG"):
+        read_jpeg(content)
+
+
+@pytest.mark.parametrize("exif_says", [None, 1, 3])
+def test_xmp_turns_a_picture_as_it_does_for_the_reader_of_files(tmp_path, exif_says):
+    exif = Image.Exif()
+    exif.update({0x0112: exif_says} if exif_says else {})
+    content = bytearray(encoded(exif=exif))
+    xmp = b'http://ns.adobe.com/xap/1.0/\0<rdf:Description tiff:Orientation="6"/>'
+    content[20:20] = b"\xff\xe1" + (len(xmp) + 2).to_bytes(2) + xmp
+    (tmp_path / "a.jpg").write_bytes(content)
+    assert read_jpeg(content).orientation == orientation_of(tmp_path / "a.jpg", "jpeg")

@@ -67,6 +67,7 @@ from .rasters import wrapped as wrapped
 from .rasters import write_raster as write_raster
 from .reports import Row as Row
 from .reports import tabulate as tabulate
+from .tables import read_positions as read_positions
 from .tables import read_psf as read_psf
 from .tables import read_samples as read_samples
 from .tables import read_table as read_table

@@ -1,3 +1,4 @@
+from ._read import read_positions as read_positions
 from ._read import read_psf as read_psf
 from ._read import read_samples as read_samples
 from ._read import read_tie_points as read_tie_points

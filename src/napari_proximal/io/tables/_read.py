@@ -1,6 +1,5 @@
 """Point-spread functions, irregular samples and tie points, from files."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +7,8 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.io._atomic import PathLike
 from napari_proximal.io.rasters import kind_of, open_raster, with_nan
+from napari_proximal.io.tables._headers import sample_columns, tie_point_columns
 from napari_proximal.io.tables._table import Table, read_table
-
-_ROWS = {"row", "rows", "y", "line", "axis0", "ligne", "zeile"}
-_COLUMNS = {"column", "columns", "col", "x", "axis1", "colonne", "spalte"}
-_DECORATION = re.compile(r"\(.*|[ _](px|pixels?)$|[\W_]")
-_LABELS = {"", "index", "id", "fid", "unnamed0"}
-_FIRST = {"before", "first", "ref", "reference", "1", "a"}
-_SECOND = {"after", "second", "2", "b"}
 
 
 def read_psf(path: PathLike) -> Array:
@@ -59,47 +52,35 @@ def read_samples(path: PathLike) -> tuple[Array, Array]:
     """
     path = Path(path)
     table = read_table(path)
-    # "X (px)" is x, and napari's "axis-0" is axis0.
-    headers = [[_DECORATION.sub("", name.lower()) for name in row] for row in table.headers]
-    names = next((row for row in reversed(headers) if (_ROWS | _COLUMNS) & set(row)), [])
-    names = names or next((row for row in headers if all(row[1:])), [])
-    columns = [k for k in range(table.values.shape[1]) if not names or names[k] not in _LABELS]
-    named = [[k for k, name in enumerate(names) if name in known] for known in (_ROWS, _COLUMNS)]
-    if any(named) and not all(len(found) == 1 for found in named):
-        raise ValueError(
-            f"{path} must name one column 'row' (or 'y') and one 'column' (or 'x'). "
-            f"Its header is {', '.join(names)}."
-        )
-    if len(columns) < 3:
+    place, others = sample_columns(path, table)
+    if not others:
         raise ValueError(f"{path} needs three columns of numbers: row, column and value.")
-    place = [found[0] for found in named] if any(named) else columns[:2]
-    values = table.values[:, [k for k in columns if k not in place]]
+    values = table.values[:, others]
     return values[:, 0] if values.shape[1] == 1 else values, _positions(path, table, place)
+
+
+def read_positions(path: Path) -> Array:
+    """(N, 2): the rows and columns in a table, found as those of samples are."""
+    table = read_table(path)
+    place = sample_columns(path, table)[0]
+    if len(place) < 2 or (table.width > 2 and not table.headers):
+        raise ValueError(f"{path} needs two columns of numbers: row and column.")
+    return _positions(path, table, place)
 
 
 def read_tie_points(path: Path) -> Array:
     """(N, 4): row and column in the first date, then in the second, unless a header differs."""
     table = read_table(path)
-    rows = [row for row in reversed(table.headers) if all(row[1:])]
-    header = max(rows, key=lambda row: len(set(row)), default=[])  # The names, not their units.
-    labels = [k for k, name in enumerate(header) if _DECORATION.sub("", name.lower()) in _LABELS]
-    columns = [k for k in range(table.values.shape[1]) if k not in labels]
-    if len(columns) != 4:
+    if table.width < 4 or len(columns := tie_point_columns(path, table)) != 4:
         raise ValueError(
             f"{path} needs four columns of numbers: row and column in the first date, then in the "
             "second."
         )
-    words = [set(re.findall(r"[a-z]+|\d+", name.lower())) for name in header]
-    down, across = ([k for k in columns if header and words[k] & n] for n in (_ROWS, _COLUMNS))
-    if len(down) == len(across) == 2:
-        for pair in down, across:
-            pair.sort(key=lambda k: bool(words[k] & _SECOND) - bool(words[k] & _FIRST))
-        columns = [down[0], across[0], down[1], across[1]]
     return _positions(path, table, columns)
 
 
 def _positions(path: Path, table: Table, columns: list[int]) -> Array:
     positions = table.values[:, columns]
-    if (holes := np.isnan(positions).any(axis=1)).any():
+    if (holes := ~np.isfinite(positions).all(axis=1)).any():
         raise ValueError(f"{path}, line {table.lines[holes.argmax()]}: a position is missing.")
     return positions

@@ -24,12 +24,18 @@ class Table:
     """The rows of numbers in a file, the line each is on, and the rows of words above them.
 
     Empty cells are NaN. Columns of text, or of nothing, are left out; `columns` numbers the rest.
+    `misfits` are the rows of words, by their line, that have not a word for each column.
     """
 
     values: Array
     lines: list[int]
     headers: list[list[str]]
     columns: list[int]
+    misfits: dict[int, list[str]]
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
 
 
 def read_table(path: Path) -> Table:
@@ -52,10 +58,11 @@ def read_table(path: Path) -> Table:
         {*numeric, *(n for n, row in rows.items() if len(row) == width and _is_number(row[0]))}
     )
     body = {n: cells for n, cells in rows.items() if numeric[0] <= n <= numeric[-1]}
-    headers = [
-        _cells(line.lstrip("#%/ "), separator) for n, line in lines.items() if n < numeric[0]
-    ]
-    return _assemble(path, {n: cells for n, cells in body.items() if cells not in headers}, headers)
+    headers = {
+        n: _cells(line.lstrip("#%/ "), separator) for n, line in lines.items() if n < numeric[0]
+    }
+    body = {n: cells for n, cells in body.items() if cells not in headers.values()}
+    return _assemble(path, body, headers, separator)
 
 
 def _separator(lines: list[str]) -> str:
@@ -102,13 +109,15 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > sum(not _is_value(cell) for cell in cells) or numbers >= 3
 
 
-def _assemble(path: Path, rows: dict[int, list[str]], headers: list[list[str]]) -> Table:
+def _assemble(
+    path: Path, rows: dict[int, list[str]], headers: dict[int, list[str]], separator: str
+) -> Table:
     width = max(map(len, rows.values()))
     columns = list(
         zip(*(cells + [""] * (width - len(cells)) for cells in rows.values()), strict=True)
     )
     kept = [k for k, column in enumerate(columns) if any(map(_is_number, column))]
-    marks = {_decimal_mark(cell) for k in kept for cell in columns[k]} - {None}
+    mark = _decimal_mark([columns[k] for k in kept], separator)
     values = np.empty((len(rows), len(kept)))
     for i, (line, cells) in enumerate(rows.items()):
         if len(cells) <= kept[-1] and all(map(_is_value, cells)):
@@ -119,23 +128,61 @@ def _assemble(path: Path, rows: dict[int, list[str]], headers: list[list[str]]) 
         for j, k in enumerate(kept):
             if not _is_value(cell := columns[k][i]):
                 raise ValueError(f"{path}, line {line}: {cell!r} is not a number.")
-            values[i, j] = _number(cell, marks)
-    fitting = [names for names in headers if len(names) > kept[-1] and not any(names[width:])]
-    return Table(values, list(rows), [[names[k] for k in kept] for names in fitting], kept)
+            if mark is None and _is_ambiguous(cell):
+                whole = re.sub("[.,]", "", cell)
+                raise ValueError(
+                    f"{path}, line {line}: {cell} may mean {whole} or {_number(cell, cell[-4]):g}. "
+                    "Save the numbers without thousands separators, or with another number of "
+                    "decimals."
+                )
+            values[i, j] = _number(cell, mark)
+    # R gives no name to the column in which it numbers the rows.
+    is_numbered = kept[0] > 0 or (values[:, 0] == np.arange(1, len(values) + 1)).all()
+    for line, names in headers.items():
+        if is_numbered and len(names) == width - 1 and all(names) and line == max(headers):
+            headers[line] = ["", *names]
+    fitting = {n: row for n, row in headers.items() if len(row) > kept[-1] and not any(row[width:])}
+    misfits = {line: names for line, names in headers.items() if line not in fitting}
+    names_kept = [[names[k] for k in kept] for names in fitting.values()]
+    return Table(values, list(rows), names_kept, kept, misfits)
 
 
-def _decimal_mark(cell: str) -> str | None:
-    """The mark that this cell proves to be the decimal one. 1,234 proves nothing."""
+def _is_ambiguous(cell: str) -> bool:
+    """1,250 and 1.250 are each about one in some countries, and over a thousand in others."""
+    return bool(_GROUPED.fullmatch(cell) and _NUMBER.fullmatch(cell))
+
+
+def _decimal_mark(columns: list[tuple[str, ...]], separator: str) -> str | None:
+    """The decimal mark of a table, if its numbers or its separator leave no doubt."""
+    numbers = [[cell for cell in column if _is_number(cell)] for column in columns]
+    cells = [cell for column in numbers for cell in column]
+    if proven := set(map(_proven_mark, cells)) - {None}:
+        return proven.pop() if len(proven) == 1 else None
+    if len(marks := {cell[-4] for cell in cells if _is_ambiguous(cell)}) != 1:
+        return None
+    mark = marks.pop()
+    has_fixed_decimals = sum(all(map(_is_ambiguous, column)) for column in numbers) > 1
+    is_mixed = any(len(set(map(_is_ambiguous, column))) > 1 for column in numbers)
+    if mark == ".":  # Spreadsheets that write 1.250 for a thousand separate cells by ; or tabs.
+        is_usual = separator != ";" and not (separator == "\t" and is_mixed)
+    else:
+        is_usual = separator == ";" and not is_mixed
+    return (
+        mark if is_usual or (has_fixed_decimals and not is_mixed and "," not in separator) else None
+    )
+
+
+def _proven_mark(cell: str) -> str | None:
+    if _is_ambiguous(cell):
+        return None
     if grouped := _GROUPED.fullmatch(cell):
-        return grouped[3][0] if grouped[3] else None
-    return next((mark for mark in ".," if mark in cell and _NUMBER.fullmatch(cell)), None)
+        return grouped[3][0] if grouped[3] else {".": ",", ",": "."}.get(grouped[1])
+    return next((mark for mark in ".," if mark in cell), None)
 
 
-def _number(cell: str, marks: set[str | None]) -> float:
+def _number(cell: str, mark: str | None) -> float:
     if cell.lower() in _ABSENT:
         return np.nan
-    if grouped := _GROUPED.fullmatch(cell):
-        others_disagree = bool(marks) and grouped[1] not in marks
-        if others_disagree or grouped[2] or not _NUMBER.fullmatch(cell):
-            cell = cell.replace(grouped[1], "")
+    if (grouped := _GROUPED.fullmatch(cell)) and not (_is_ambiguous(cell) and grouped[1] == mark):
+        cell = cell.replace(grouped[1], "")
     return float(cell.replace(",", ".").lower().replace("d", "e"))

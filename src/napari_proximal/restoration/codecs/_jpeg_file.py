@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image, JpegImagePlugin
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.codecs._huffman import PADDING, decode_scan, lookup_table
@@ -24,6 +24,8 @@ _OTHER_FRAMES = (0xC3, 0xC5, 0xC6, 0xC7, 0xCB, 0xCD, 0xCE, 0xCF, 0xF7)
 _PROGRESSIVE, _CODES, _SCAN, _STEPS, _INTERVAL = 0xC2, 0xC4, 0xDA, 0xDB, 0xDD
 _JFIF, _EXIF, _ADOBE, _END = 0xE0, 0xE1, 0xEE, 0xD9
 _ORIENTATION_TAG = 0x0112
+_MOST_PIXELS_A_BYTE = 2**15  # Arithmetic coding spends next to nothing on a blank block.
+_XMP = b"http://ns.adobe.com/xap/1.0/\0"
 
 
 class _DamagedError(Exception):
@@ -66,7 +68,7 @@ def read_jpeg(source: str | os.PathLike[str] | bytes | bytearray) -> Jpeg:
         )
     try:
         return _Decoder(content).read()
-    except (_DamagedError, struct.error, LookupError, ValueError, OSError) as error:
+    except (_DamagedError, struct.error, LookupError, SyntaxError, ValueError, OSError) as error:
         raise ValueError(f"{name} is a cut-off or corrupt JPEG file. Copy it again.") from error
     except NotImplementedError as error:
         raise ValueError(
@@ -96,7 +98,8 @@ class _Decoder:
         self.tables: dict[int, Array] = {}
         self.steps: dict[int, Array] = {}  # By component: the table in force at its first scan.
         self.codes: dict[int, Array] = {}
-        self.interval, self.orientation = 0, 1
+        self.interval = 0
+        self.records: dict[str, bytes] = {}  # Exif and XMP, under Pillow's names.
         self.is_jfif, self.is_whole = False, False
         self.transform: int | None = None
 
@@ -114,13 +117,15 @@ class _Decoder:
                 self._read_scan(payload, coded)
             else:
                 self._read_header(marker, payload)
-        if not self.declared or (self.kind == _PROGRESSIVE and not self.is_whole):
+        if not self.steps or (self.kind == _PROGRESSIVE and not self.is_whole):
             raise _DamagedError
         components = [
             Component(self.blocks[grid][..., ZIGZAG], self.steps[index], self._sampling(index))
             for index, grid in enumerate(map(self._visible, range(len(self.declared))))
         ]
-        return Jpeg(self.size, components, self._colours(), self.precision, self.orientation)
+        return Jpeg(
+            self.size, components, self._colours(), self.precision, _orientation(self.records)
+        )
 
     def _read_header(self, marker: int, payload: bytes) -> None:
         while marker == _STEPS and payload:
@@ -134,13 +139,17 @@ class _Decoder:
         if marker == _INTERVAL:
             self.interval = struct.unpack_from(">H", payload)[0]
         elif marker == _EXIF and payload.startswith(b"Exif\0\0"):
-            self.orientation = _orientation(payload)
+            self.records.setdefault("exif", payload)
+        elif marker == _EXIF and payload.startswith(_XMP):
+            self.records["xmp"] = payload[len(_XMP) :]
         elif marker == _ADOBE and payload.startswith(b"Adobe") and len(payload) > 11:
             self.transform = payload[11]
         self.is_jfif |= marker == _JFIF and payload.startswith(b"JFIF")
         self.is_whole |= marker == _END
 
     def _read_frame(self, marker: int, payload: bytes) -> None:
+        if self.declared:
+            raise _DamagedError
         self.kind = marker
         self.precision, rows, columns, count = struct.unpack_from(">BHHB", payload)
         self.size = (rows, columns)
@@ -149,13 +158,17 @@ class _Decoder:
             for name, sampling, table in struct.iter_unpack("BBB", payload[6 : 6 + 3 * count])
         ]
         counts = np.array([(part.down, part.across) for part in self.declared])
-        if min(rows, columns, counts.min()) < 1 or counts.max() > 4 or self.precision > 12:
+        if min(rows, columns, counts.min()) < 1 or counts.max() > 4:
+            raise _DamagedError
+        if self.precision not in (8, 12) or len(self.declared) != count or count not in (1, 3, 4):
             raise _DamagedError
         self.most = counts.max(axis=0)
         if (self.most % counts).any():
             raise NotImplementedError
         self.units = -(-np.array(self.size) // (8 * self.most))
         sizes = (self.units * counts).prod(axis=1)
+        if rows * columns > _MOST_PIXELS_A_BYTE * len(self.content):
+            raise _DamagedError
         if marker in _HUFFMAN_FRAMES:
             # Every block takes at least a bit, so an absurd header is caught before allocating.
             if sizes.sum() > 8 * len(self.content):
@@ -217,23 +230,23 @@ class _Decoder:
 
     def _through_pillow(self) -> Jpeg:
         """Requantise the decoded pixels: for arithmetic coding, or Huffman tables left implicit."""
-        with Image.open(BytesIO(self.content)) as picture:
+        with JpegImagePlugin.JpegImageFile(BytesIO(self.content)) as picture:
             pixels = np.asarray(picture.convert("L" if len(self.declared) == 1 else "RGB"))
         pixels = np.atleast_3d(pixels)
         parts = range(pixels.shape[2])
         steps = [self.tables[self.declared[index].table] for index in parts]
         sampling = [self._sampling(index) for index in parts]
         values = np.moveaxis(pixels, 2, 0).astype(np.float32)
-        return from_pixels(values, steps, sampling)._replace(orientation=self.orientation)
+        return from_pixels(values, steps, sampling)._replace(orientation=_orientation(self.records))
 
 
-def _orientation(payload: bytes) -> int:
-    """The orientation in an Exif segment. A broken segment does not spoil the picture."""
-    exif = Image.Exif()
+def _orientation(records: dict[str, bytes]) -> int:
+    """The orientation as Pillow finds it. A broken record does not spoil the picture."""
+    picture = Image.Image()
+    picture.info.update(records.items())
     try:
         with warnings.catch_warnings(action="ignore"):
-            exif.load(payload)
-            orientation = exif.get(_ORIENTATION_TAG)
+            orientation = picture.getexif().get(_ORIENTATION_TAG)
     except (SyntaxError, struct.error, ValueError, OSError):
         return 1
     return orientation if isinstance(orientation, int) and 1 <= orientation <= 8 else 1

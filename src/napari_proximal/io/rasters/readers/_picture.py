@@ -1,6 +1,7 @@
 """Reading photographs and drawings as a viewer shows them, with their colour profile and Exif."""
 
 import io
+import re
 import struct
 import warnings
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from napari_proximal.io.rasters._arrays import array_raster, split_alpha
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size, noted
 from napari_proximal.io.rasters.readers._appearance import upright
 from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 
@@ -60,12 +61,25 @@ def open_png(path: Path) -> Raster:
 
 def open_picture(path: Path, kind: str) -> Raster:
     """Decode a JPEG, BMP, GIF, WebP or Netpbm file. The frames of an animation make a stack."""
-    if kind == "ppm":  # Pillow would stretch the counts of a 12-bit camera, or cut them to 8 bits.
-        with suppress(ValueError):
-            if (deep := open_with_gdal(path)).stored != np.uint8:
-                return deep
+    # Pillow would stretch the counts of a 12-bit camera, cut them to 8 bits, or refuse them.
+    whole = None
+    with suppress(ValueError):
+        whole = open_with_gdal(path) if kind in ("ppm", "jpeg") else None
+    if whole is not None and whole.stored != np.uint8:
+        return whole
     with _opened(path, kind.upper()) as picture:
-        return _as_shown(_placed(_decoded(picture, path), path), picture, path)
+        raster = _as_shown(_placed(_decoded(picture, path), path), picture, path)
+    return noted(raster, *_damage(whole)) if whole is not None and kind == "jpeg" else raster
+
+
+def _damage(jpeg: Raster) -> list[str]:
+    """Pillow fills in what it cannot decode, without a word. GDAL passes on libjpeg's warnings."""
+    try:
+        jpeg.select([0]).reduced(8).read()
+    except ValueError as error:
+        if re.search("premature end|bad Huffman|bad arithmetic|instead of RST", str(error), re.I):
+            return [f"{jpeg.name} is damaged: a part of the picture may be grey or out of place."]
+    return []
 
 
 def _decoded(picture: Any, path: Path) -> Raster:
