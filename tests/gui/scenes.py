@@ -68,7 +68,13 @@ def add_channels(viewer, data, name="cells", **options):
             colormap=("red", "green", "blue")[index],
             blending="additive",
             metadata={
-                "channel": {"image": name, "key": name, "index": index, "name": f"C{index + 1}"}
+                "channel": {
+                    "image": name,
+                    "key": name,
+                    "index": index,
+                    "name": f"C{index + 1}",
+                    "count": len(data),
+                }
             },
             **options,
         )

@@ -128,6 +128,8 @@ def test_a_stack_runs_on_this_plane_every_plane_as_a_volume_or_as_bands(viewer, 
     widget = dock(Denoise)
     widget.form.set_values({"prior": "tv"})
     planes = [px.denoise(plane, prior="tv").image for plane in stack]
+    assert widget.image.covers.text() == "Run covers all 3 planes one by one."
+    choose(widget.image.stack, "This plane only")
     result = run(widget, wait)
     assert_array_equal(result.data, planes[2][None])
     assert result.translate[0] == 6

@@ -119,8 +119,8 @@ def test_shapes_are_drawn_in_the_world_and_filled_on_the_source(model):
 
 
 def test_a_flat_map_serves_every_plane_and_a_wrong_size_is_refused(model, rng):
-    source = read_layer(model.add_image(rng.random((3, 20, 30))), model, "planes")
+    source = read_layer(model.add_image(rng.random((3, 20, 30))), model, "planes", whole=True)
     weights = model.add_image(rng.random((20, 30)))
-    assert_array_equal(values_on(source, weights)(list(source.planes())[2]), weights.data)
+    assert_array_equal(values_on(source, weights)(), [weights.data] * 3)
     with pytest.raises(ValueError, match=r"21×30 pixels, but .* is 3×20×30"):
         values_on(source, model.add_labels(np.zeros((21, 30), int)))

@@ -15,7 +15,7 @@ from tests.gui.scenes import LEFT, PLAIN, clean, click, noisy, run
 
 def start_sweep(widget, wait):
     bar = widget.tabs.tabBar()
-    QTest.mouseClick(bar, LEFT, PLAIN, bar.tabRect(1).center())
+    QTest.mouseClick(bar, LEFT, PLAIN, bar.tabRect(2).center())
     widget.sweep.count.selectAll()
     QTest.keyClicks(widget.sweep.count, "5")
     click(widget.sweep.start)
@@ -59,7 +59,18 @@ def test_a_sweep_is_scored_browsed_and_used_by_mouse_and_keys(viewer, dock, wait
     assert not sweep.use.isEnabled()
 
 
-def test_without_a_reference_the_plot_is_the_l_curve(viewer, dock, wait):
+def test_without_a_reference_the_error_is_estimated_and_its_least_recommended(viewer, dock, wait):
+    viewer.add_image(noisy((96, 96)))
+    widget = dock(Denoise)
+    widget.form.set_values({"prior": "tv", "noise": "gaussian", "sigma": 10, "weight": 8})
+    stack, swept = start_sweep(widget, wait), widget.sweep.swept
+    errors = np.mean((stack.data - clean((96, 96))) ** 2, axis=(1, 2)) / 100
+    assert_allclose(swept.scores - swept.scores.min(), errors - errors.min(), atol=0.05)
+    assert widget.sweep.index == np.argmin(errors) != 2
+    assert widget.bar.note.text().startswith("Recommended: weight")
+
+
+def test_where_there_is_no_noise_to_go_by_the_plot_is_the_l_curve(viewer, dock, wait):
     viewer.add_image(noisy())
     widget = dock(Decompose)
     stack = start_sweep(widget, wait)

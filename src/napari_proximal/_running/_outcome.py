@@ -18,7 +18,8 @@ class Outcome(Remarks):
 
     `settings` repeat the run, and hold the arguments that follow the image too; `asked` has them
     as they were given, with nothing estimated. `result` is the tool's own if there was just one,
-    and `extras` are the outputs that are not images, by name.
+    and `extras` are the outputs that are not images, by name. Of a stack, `middle` holds the
+    settings of its middle plane or volume.
     """
 
     images: dict[str, Any]
@@ -27,6 +28,7 @@ class Outcome(Remarks):
     result: Any = None
     extras: dict[str, Any] = field(default_factory=dict)
     asked: dict[str, Any] = field(default_factory=dict)
+    middle: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, tool: Tool, result: Any, arguments: Settings) -> "Outcome":

@@ -47,6 +47,10 @@ class Plan:
     def is_tiled(self) -> bool:
         return bool(self.tiling) or is_large(self.tool, self.size, self.channels)
 
+    @property
+    def middle(self) -> Shape:
+        return tuple(size // 2 for size in self.outer)
+
     def run(self, on_step: Callback, start: Any = None) -> Outcome:
         """The images are (*outer, *size, channels). `start` is an earlier one to go on from.
 
@@ -71,6 +75,7 @@ class Plan:
         stacks: dict[str, _Stack] = {}
         statuses: list[Status] = []
         said: list[Remarks] = []
+        middle = None
         for number, place in enumerate(np.ndindex(self.outer)):
             title = f"{unit} {number + 1} of {count}"
             report = as_one_of(on_step, f"{title}: {{}}", number, count, previews=False)
@@ -90,6 +95,7 @@ class Plan:
                 stacks = {name: _Stack(self, image) for name, image in outcome.images.items()}
             for name, stack in stacks.items():
                 stack.put(place, outcome.images[name])
+            middle = outcome.settings if place == self.middle else middle
             settings = in_common(settings, outcome.settings)
             extras, asked = in_common(extras, outcome.extras), in_common(asked, outcome.asked)
             statuses.append(outcome.status)
@@ -99,7 +105,7 @@ class Plan:
         # An estimate that differs between planes stays unset, so that the settings repeat the run.
         images = {name: stack.array() for name, stack in stacks.items()}
         settings = dict.fromkeys(outcome.settings) | asked | settings
-        whole = Outcome(images, settings, worst(statuses), None, extras, asked)
+        whole = Outcome(images, settings, worst(statuses), None, extras, asked, middle)
         return with_remarks(whole, summarise(said, unit))
 
 

@@ -5,30 +5,35 @@ from typing import Any, Protocol
 
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
-from qtpy.QtWidgets import QComboBox, QFormLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QWidget
 
 from napari_proximal._core import Parameter
+from napari_proximal.gui._frame._coverage import coverage, is_partial
 from napari_proximal.gui._frame._task import Reader
 from napari_proximal.gui._layers import (
     LayerChoice,
     Source,
     Stack,
     add_layer,
+    channels_of,
     full_resolution,
     mask_on,
     path_of,
+    read_image,
     read_layer,
     role_of,
     serves,
     stack_choices,
     values_on,
 )
-from napari_proximal.gui._parts import Panel, add_row, button, narrow, row, show_row
+from napari_proximal.gui._parts import Note, Panel, add_row, button, narrow, row, show_row
 
 _STACK_NAMES = {
-    "plane": "This plane",
+    "plane": "This plane only",
     "planes": "Every plane",
     "volume": "A 3D volume",
+    "one volume": "This volume only",
+    "frames": "A time-lapse",
     "bands": "All bands together",
 }
 
@@ -56,6 +61,7 @@ class ImageInput:
         tools: tuple[str, ...],
         stacks: tuple[Stack, ...],
     ) -> None:
+        """Without "planes" among the `stacks`, a run is a single call of the tool."""
         self._viewer, self._tools, self._stacks = panel.viewer, tools, stacks
         self.choice = LayerChoice(panel, prefer=lambda layer: role_of(layer) is None)
         self._prefer_own_sample()
@@ -66,12 +72,23 @@ class ImageInput:
             rows,
             "Treat as",
             self.stack,
-            "This plane: only the one on display. Every plane: each on its own. A 3D volume: "
-            "planes help their neighbours, with the layer's scale as voxel size. All bands "
+            "Every plane: each on its own. A 3D volume: planes help their neighbours, with the "
+            "layer's scale as voxel size. A time-lapse: frames help their neighbours. All bands "
             "together: the planes are bands of one scene, and share their edges.",
         )
+        self.channels = QCheckBox("All, as one image")
+        self.channels.setChecked(True)
+        add_row(rows, "Channels", self.channels, "Untick to work on the chosen channel alone.")
+        self.covers = Note()
+        self.covers.setObjectName("hint")
+        rows.addRow(self.covers)
         self.choice.changed.connect(self._offer_stacks)
-        panel.listen(panel.viewer.layers.events.inserted, self._follow_new_image)
+        self.stack.currentIndexChanged.connect(self.show_coverage)
+        self.channels.toggled.connect(self.show_coverage)
+        events, dims = panel.viewer.layers.events, panel.viewer.dims.events
+        panel.listen(events.inserted, self._follow_new_image)
+        for emitter in (events.inserted, events.removed, dims.point, dims.order):
+            panel.listen(emitter, self.show_coverage)
         self._offer_stacks()
 
     @property
@@ -79,10 +96,22 @@ class ImageInput:
         return self.choice.layer
 
     def source(self, one_plane: bool = False) -> Source:
-        """The chosen part of the layer. `one_plane` narrows every plane to the displayed one."""
-        stack: Stack = self.stack.currentData() or "plane"
-        stack = "plane" if one_plane and stack == "planes" else stack
-        return read_layer(self.choice.require("an image layer"), self._viewer, stack)
+        """The chosen part of the image. `one_plane` keeps the plane or volume on display."""
+        read = read_image if self.channels.isChecked() else read_layer
+        stack, whole = self.stack.currentData() or "plane", "planes" in self._stacks
+        return read(
+            self.choice.require("an image layer"), self._viewer, stack, whole and not one_plane
+        )
+
+    def show_coverage(self, _: Any = None) -> None:
+        is_open = self.layer is not None and self.layer in self._viewer.layers
+        is_open = is_open and not self.choice.isHidden()
+        show_row(self.channels, is_open and len(channels_of(self.layer, self._viewer)) > 1)
+        text = coverage(source := self.source()) if is_open else ""
+        self.covers.say(
+            text and f"Run covers {text}.", "warning" if text and is_partial(source) else "info"
+        )
+        show_row(self.covers, bool(text))
 
     def _prefer_own_sample(self) -> None:
         """Among several samples, the selected one may be meant for another tool."""
@@ -93,8 +122,9 @@ class ImageInput:
 
     def _follow_new_image(self, event: Any) -> None:
         layer = event.value
-        maker = layer.metadata.get("tool")
-        if maker in (None, "degrade") and maker not in self._tools and role_of(layer) is None:
+        # A result is not new data, unless it is a simulation: its source is then its truth.
+        is_data = layer.metadata.get("reference") == layer.metadata.get("source")
+        if is_data and layer.metadata.get("tool") not in self._tools and role_of(layer) is None:
             is_own_sample = layer.metadata.get("suits") in self._tools
             (self.choice.choose_afresh if is_own_sample else self.choice.refresh)()
             self.choice.suggest(layer)
@@ -106,6 +136,7 @@ class ImageInput:
             if stack in self._stacks:
                 self.stack.addItem(_STACK_NAMES[stack], stack)
         show_row(self.stack, self.stack.count() > 1)
+        self.show_coverage()
 
 
 class LayerInput:

@@ -18,6 +18,12 @@ def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
     return find(options) if find else []
 
 
+def _is_frame(name: str) -> bool:
+    from napari_proximal.restoration import prior_of
+
+    return prior_of({"prior": name}).is_frame
+
+
 class ModelMenus(Owned):
     """Finds the solvers that accept the current options, and offers only those in `solver`."""
 
@@ -66,8 +72,8 @@ class ModelMenus(Owned):
         self.join.setFixedWidth(26)
         self.frames = QMenu(self.join)
         self.join.setMenu(self.frames)
-        for name in self._prior.offered:
-            if name not in ("auto", "tv") and (action := self.frames.addAction(spell(name))):
+        for name in filter(_is_frame, self._prior.offered):
+            if action := self.frames.addAction(spell(name)):
                 action.setCheckable(True)
                 action.setData(name)
         self.frames.aboutToShow.connect(self._tick_frames)
@@ -85,7 +91,7 @@ class ModelMenus(Owned):
             action.setChecked(action.data() in self._prior.get().split("+"))
 
     def _toggle_frame(self, action: Any) -> None:
-        names = [name for name in self._prior.get().split("+") if name not in ("auto", "tv")]
+        names = list(filter(_is_frame, self._prior.get().split("+")))
         toggled = action.data()
         names = (
             [name for name in names if name != toggled] if toggled in names else [*names, toggled]

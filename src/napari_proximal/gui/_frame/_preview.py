@@ -20,6 +20,7 @@ from napari_proximal.gui._layers import (
     TemporaryLayer,
     Window,
     drawn_window,
+    middle_of,
     visible_window,
 )
 from napari_proximal.gui._parts import Job, Owned, Worker, delayed, narrow
@@ -32,16 +33,6 @@ _SMALLEST_SIDE = 96
 _MARGIN = 24
 _SAMPLED_SIDE = 1024
 _SETTLE_MS = 120
-
-
-def _limited(window: Window, side: int) -> Window:
-    """The middle of a window that is more than `side` across."""
-    cuts = [max(part.stop - part.start - side, 0) for part in window]
-    rows, columns = (
-        slice(part.start + cut // 2, part.stop - (cut + 1) // 2)
-        for part, cut in zip(window, cuts, strict=True)
-    )
-    return rows, columns
 
 
 def _padded(window: Window, size: tuple[int, ...]) -> Window:
@@ -70,7 +61,7 @@ class _Cache:
         plain = task.using(smoothing=1.0)
         if plain.options != self.options:
             rows, columns = task.source.shape[-2:]
-            sample = plain.crop(_limited((slice(0, rows), slice(0, columns)), _SAMPLED_SIDE))
+            sample = plain.crop(middle_of((slice(0, rows), slice(0, columns)), _SAMPLED_SIDE))
             self.estimated = task.tool.estimated(**sample.arguments())
             self.options = plain.options
         weight, smoothing = self.estimated["weight"], task.options["smoothing"]
@@ -105,7 +96,7 @@ def _solve(
     outcome = Outcome({"image": image}, outcome.settings, outcome.status)
     scores = Watcher(job, read_reference(shown.source)).report(shown, outcome)
     report = f"Preview. {estimates(task, outcome)} {scores}"
-    return outcome, shown.source.image(image, "Preview"), report
+    return outcome, shown.source.fitted_to(image).picture(image, "Preview"), report
 
 
 class RegionPreview(Owned):
@@ -121,6 +112,7 @@ class RegionPreview(Owned):
         self._widget, self._viewer, self._reference = widget, widget.viewer, reference
         self._cache = _Cache()
         self._window: Window | None = None
+        self._part: tuple[slice, ...] = ()
         self.menu = narrow(QComboBox())
         self.menu.addItems(["Off", "Visible region", "Drawn rectangle"])
         self.picture = TemporaryLayer(widget)
@@ -158,8 +150,8 @@ class RegionPreview(Owned):
         if not task.can_crop or not self.is_on:
             return slice(0, task.source.shape[-2]), slice(0, task.source.shape[-1])
         if self.menu.currentIndex() == VISIBLE:
-            return _limited(visible_window(self._viewer, task.source), _LARGEST_SIDE)
-        return _limited(drawn_window(self.rectangle.layer, task.source), _LARGEST_SIDE)
+            return middle_of(visible_window(self._viewer, task.source), _LARGEST_SIDE)
+        return middle_of(drawn_window(self.rectangle.layer, task.source), _LARGEST_SIDE)
 
     def _switch(self, mode: int) -> None:
         self.worker.drop()
@@ -196,9 +188,8 @@ class RegionPreview(Owned):
                 self._schedule()
 
     def _follow_plane(self, _: Any = None) -> None:
-        layer = self._widget.image.layer
-        is_planar = self._widget.image.stack.currentData() in ("plane", "planes")
-        if layer is not None and layer.ndim > 2 and is_planar:
+        image = self._widget.image
+        if self.is_on and image.layer is not None and image.source(True).window != self._part:
             self._start_afresh()
 
     def _refresh(self) -> None:
@@ -210,8 +201,9 @@ class RegionPreview(Owned):
         self.worker.drop()
         try:
             task = widget.task(one_plane=True)
+            self._part = task.source.window
             self._window = window = self.window(task)
-            read_reference = self._reference.reader(task, widget.image.stack.currentData())
+            read_reference = self._reference.reader(task)
         except ValueError as error:
             self.picture.remove()
             widget.bar.fail(str(error))

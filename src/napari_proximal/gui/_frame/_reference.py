@@ -12,7 +12,7 @@ from napari.layers import Layer
 from napari_proximal._core import Array, Callback, Progress, size_text
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import LayerChoice, Source, Stack, as_floats, read_layer
+from napari_proximal.gui._layers import LayerChoice, Source, as_floats, read_image, read_layer
 from napari_proximal.gui._parts import Panel
 
 _SSIM_WINDOW = 7
@@ -123,12 +123,13 @@ class ReferenceInput(LayerChoice):
         super().__init__(panel, none="None", prefer=self._is_truth)
         image.changed.connect(self.refresh)
 
-    def reader(self, task: Task, stack: Stack | None) -> Callable[[Source], Reference | None]:
+    def reader(self, task: Task) -> Callable[[Source], Reference | None]:
         """Prepare to read the reference for a part of the task's source, in any thread."""
         if self.layer is None:
             return lambda _: None
-        is_stack = len(task.source.shape) > 2 or task.source.band_axis is not None
-        truth = read_layer(self.layer, self._viewer, stack if stack and is_stack else "plane")
+        source = task.source
+        read_truth = read_image if source.members else read_layer
+        truth = read_truth(self.layer, self._viewer, source.stack, len(source.axes) > source.ndim)
 
         def read(part: Source) -> Reference | None:
             is_large = replace(task, source=part).is_large
@@ -138,4 +139,4 @@ class ReferenceInput(LayerChoice):
 
     def _is_truth(self, layer: Layer) -> bool:
         made = {} if self._image.layer is None else self._image.layer.metadata
-        return made.get("tool") == "degrade" and made.get("source") == layer.name
+        return made.get("reference") == layer.name

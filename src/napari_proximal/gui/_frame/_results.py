@@ -8,8 +8,10 @@ from napari.utils.notifications import show_warning
 
 from napari_proximal._running import Outcome, pyramid
 from napari_proximal.gui._frame._controls import number_text, spell
+from napari_proximal.gui._frame._coverage import coverage, places
+from napari_proximal.gui._frame._steps import steps_to
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import LayerData, add_layer, replace_layer
+from napari_proximal.gui._layers import LayerData, add_layer, channels_of, replace_layer
 from napari_proximal.gui._samples import psf_layer
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
@@ -40,18 +42,29 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
     layers = []
     for output in reversed(task.tool.outputs):
         words = [source.name, suffix, "" if output.name == "image" else output.name]
+        words.append(places(source) and f"({places(source)})")
         name = " ".join(filter(None, words)) + _MARKS.get(outcome.status, "") * mark
-        side = {"visible": False, "metadata": {"role": output.name, "source": source.name}}
+        side = {"role": output.name, "source": source.name}
         was_open = outcome.asked.get(output.name) is None
         if output.name in outcome.images:
             image = outcome.images[output.name]
+            shown = source if output.kind == "signed" else source.fitted_to(image)
             image = pyramid(image) if task.is_large else image
-            own = metadata | {"settings": dict(outcome.settings)}
-            layers.append(source.image(image, name, signed=output.kind == "signed", metadata=own))
+            own = metadata | {
+                "settings": dict(outcome.settings),
+                "steps": steps_to(task, outcome, output.name),
+            }
+            layers += shown.images(image, name, signed=output.kind == "signed", metadata=own)
         elif output.kind == "removed" and not task.is_large:
             data = source.lazy() if outcome.is_on_disk else source.array()
             name = f"{source.name} {output.name}"
-            layers.append(source.image(data - outcome.main, name, signed=True, **side))
+            removed = source.images(
+                data - outcome.main,
+                name,
+                signed=True,
+                metadata=side | {"steps": steps_to(task, outcome, output.name)},
+            )
+            layers += [(values, look | {"visible": False}, kind) for values, look, kind in removed]
         elif output.kind == "psf" and output.name in outcome.extras and was_open:
             name = f"{source.name} estimated PSF"
             layers.append(psf_layer(outcome.extras[output.name], source.name, name=name))
@@ -74,7 +87,35 @@ def add_results(
     viewer.layers.selection.active = added[-1]
     if source is not None:
         _sources.update(dict.fromkeys(added, source))
+    # Channels add up on the canvas, so a source or an earlier result would show through.
+    blended = [
+        layer for layer in added if layer.blending == "additive" or "channel" in layer.metadata
+    ]
+    replaced = {layer.metadata.get("source") for layer in blended if is_result(layer)} - {None}
+    for layer in viewer.layers:
+        if layer not in added and {layer.name, layer.metadata.get("source")} & replaced:
+            layer.visible = False
     return added
+
+
+def _source_of(viewer: Any, result: Layer) -> Layer | None:
+    """The layer that `result` came from, if it is still open: of several channels, its own."""
+    source = _sources[result]() if result in _sources else None
+    if source is None or source not in viewer.layers:
+        return None
+    index = result.metadata.get("channel", {}).get("index")
+    same = (
+        c
+        for c in channels_of(source, viewer)
+        if c.metadata.get("channel", {}).get("index") == index
+    )
+    return next(same, source)
+
+
+def lineage(viewer: Any, result: Layer) -> list[Layer]:
+    """The layers through which `result` was made, from the first that is still open to itself."""
+    source = _source_of(viewer, result)
+    return [*([] if source is None else lineage(viewer, source)), result]
 
 
 def is_result(layer: Layer | None) -> bool:
@@ -91,8 +132,7 @@ def compare_with_source(viewer: Any, result: Layer | None) -> None:
 
     if result is None or result not in _sources:
         raise ValueError("Select a layer that one of Proximal's tools made from an image.")
-    source = _sources[result]()
-    if source is None or source not in viewer.layers:
+    if (source := _source_of(viewer, result)) is None:
         raise ValueError(f"The source of “{result.name}” is no longer in the viewer.")
     compare_with(viewer, source, result)
 
@@ -128,12 +168,15 @@ def curve_name(settings: dict[str, Any]) -> str:
     return ", ".join(filter(None, words))
 
 
-def verdict(outcome: Outcome, seconds: float) -> str:
-    """How a run ended, and what the tool has to say. A warning takes the place of "Done"."""
+def verdict(task: Task, outcome: Outcome, seconds: float) -> str:
+    """How a run ended, what it covered and found. A warning takes the place of "Done"."""
     done = "" if outcome.warnings else f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done."
     ending = {
         "cancelled": "Cancelled: the result is unfinished.",
         "limit": "Stopped before converging: raise Most iterations under Advanced.",
         "diverged": "The solver diverged: choose another under Advanced.",
     }.get(outcome.status, done)
-    return " ".join([ending, *outcome.warnings, *outcome.notes]).strip()
+    is_done = outcome.status != "cancelled" and coverage(task.source)
+    covered = f"It covered {coverage(task.source)}." if is_done else ""
+    sentences = [ending, *outcome.warnings, covered, *outcome.notes, estimates(task, outcome)]
+    return " ".join(filter(None, [*sentences, *task.source.metadata.get("notes", ())]))

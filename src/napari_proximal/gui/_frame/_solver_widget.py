@@ -9,13 +9,15 @@ from qtpy.QtWidgets import QTabWidget
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._convergence import ConvergencePlot
 from napari_proximal.gui._frame._model_menus import ModelMenus
+from napari_proximal.gui._frame._noise_plot import NoisePlot
 from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import ReferenceInput, Watcher
-from napari_proximal.gui._frame._results import curve_name, estimates, verdict
+from napari_proximal.gui._frame._removed import measure_removed
+from napari_proximal.gui._frame._results import curve_name, verdict
 from napari_proximal.gui._frame._sweep import Sweep
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers import Source, TemporaryLayer
+from napari_proximal.gui._layers import Source, TemporaryLayer, channels_of
 from napari_proximal.gui._parts import Job, add_row, button
 
 
@@ -32,6 +34,7 @@ class SolverWidget(ToolWidget):
         self.preview = RegionPreview(self, self.reference)
         self.live = TemporaryLayer(self)
         self.plot = ConvergencePlot(self)
+        self.noise = NoisePlot(self)
         self.sweep = Sweep(self, self.reference, self.preview)
         self.residual = button(
             "Residual",
@@ -40,13 +43,18 @@ class SolverWidget(ToolWidget):
             self._add_residual,
         )
         self.residual.setEnabled(False)
-        self.actions_row.layout().insertWidget(1, self.residual)  # type: ignore[union-attr]
+        self.noise.toolbar.insertWidget(2, self.residual)
         add_row(self.form.rows, "Preview", self.preview.menu, self.preview.help)
         add_row(self.form.rows, "Reference", self.reference, self.reference.help)
         self.tabs = QTabWidget()
         self.tabs.setDocumentMode(True)
+        self.tabs.addTab(self.noise, "Noise")
         self.tabs.addTab(self.plot, "Convergence")
         self.tabs.addTab(self.sweep, "Sweep")
+        # A texture, or stripes, are the residual already.
+        self.tabs.setTabVisible(
+            0, all(o.kind not in ("signed", "removed") for o in self.tool.outputs)
+        )
         self.body.addWidget(self.tabs, 1)
         self.menus = ModelMenus(self, self.form.controls.get("solver"))
         self.worker.busy_changed.connect(self._follow_worker)
@@ -59,10 +67,11 @@ class SolverWidget(ToolWidget):
     def run(self) -> None:
         with self.bar.reporting():
             task, origin = self.task(), self.origin()
-            read_reference = self.reference.reader(task, self.image.stack.currentData())
+            read_reference = self.reference.reader(task)
             self.preview.stop()
             self.plot.begin("Run")
-            self.tabs.setCurrentWidget(self.plot)
+            self.noise.show_removed(None)
+            self.tabs.setCurrentWidget(self.noise if self._has_fixed_plan(task) else self.plot)
             work = partial(self._solve, task, read_reference)
             self.worker.start(work, partial(self._keep, task, origin), preview=True)
             self._running, self._is_watched = task.source, True
@@ -72,17 +81,37 @@ class SolverWidget(ToolWidget):
         super().release()
         self._solved = self._solved_layer = None
 
+    def plots_of(self, result: Any) -> dict[str, Any]:
+        if self._solved_layer is None or self._solved_layer not in channels_of(result, self.viewer):
+            return {}
+        plots = dict(self.noise.removed.plots) if self.noise.removed else {}
+        return plots | ({"Convergence": self.plot.snapshot()} if self.plot.curves else {})
+
+    def _has_fixed_plan(self, task: Task) -> bool:
+        """Whether the run makes a few planned passes, so that it has no convergence to watch."""
+        from napari_proximal.restoration import prior_of
+
+        prior = task.options.get("prior")
+        return (
+            self.tabs.isTabVisible(0) and bool(prior) and not prior_of({"prior": prior}).is_convex
+        )
+
     def _solve(self, task: Task, read_reference: Any, job: Job) -> Any:
         watcher = Watcher(job, read_reference(task.source), partial(job.post, self.plot.add_psnr))
         began = perf_counter()
         outcome = task.run(watcher)
-        report = [verdict(outcome, perf_counter() - began), estimates(task, outcome)]
+        report = f"{verdict(task, outcome, perf_counter() - began)} {watcher.report(task, outcome)}"
         layers = self.layers_for(task, outcome)
-        return outcome, layers, " ".join([*report, watcher.report(task, outcome)]).strip()
+        return outcome, layers, report.strip(), measure_removed(task, outcome)
 
     def _keep(self, task: Task, origin: Any, made: Any) -> None:
         self.plot.rename(curve_name(made[0].settings))
-        self.deliver(origin, made, self.live.take())
+        self.deliver(origin, made[:3], self.live.take())
+        if self.reference.layer is not None:
+            self._latest.metadata["reference"] = self.reference.layer.name
+        self.noise.show_removed(made[3], "There is no measured noise to set this run against.")
+        if made[3] is None and self.tabs.currentWidget() is self.noise and self.plot.curves:
+            self.tabs.setCurrentWidget(self.plot)
         self._solved = None if made[0].is_on_disk else (task, made[0], origin)
         self._solved_layer = self._latest
         self._enable_actions()
@@ -101,7 +130,7 @@ class SolverWidget(ToolWidget):
 
     def _show_live(self, array: Any) -> None:
         if self._is_watched and self._running is not None:
-            self.live.show(self._running.image(array, f"{self._running.name} (running)"))
+            self.live.show(self._running.picture(array, f"{self._running.name} (running)"))
 
     def _add_residual(self) -> None:
         if self._solved is not None:
@@ -109,10 +138,10 @@ class SolverWidget(ToolWidget):
             name, metadata = f"{task.source.name} residual", {"source": task.source.name}
             metadata["role"] = "residual"
             self.worker.start(
-                lambda _: task.source.image(
+                lambda _: task.source.images(
                     task.residual(outcome), name, signed=True, metadata=metadata
                 ),
-                lambda layer_data: self.add_layers([layer_data], origin),
+                lambda layers: self.add_layers(layers, origin),
             )
 
     def _enable_actions(self, _: Any = None) -> None:

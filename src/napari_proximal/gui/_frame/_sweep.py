@@ -40,8 +40,8 @@ class Sweep(QWidget):
         self.start = button(
             "Sweep",
             "Run the whole range into one stack: on the preview's region if it is on, else on "
-            "this plane. With a reference the plot shows PSNR. Otherwise it shows the L-curve, "
-            "whose corner is a good choice.",
+            "this plane. A star marks the best PSNR if there is a reference, and otherwise the "
+            "least error as estimated from the noise, which takes each run twice.",
             self._start,
         )
         self.use = button("Use this value", "Set the control to the run on display.", self._use)
@@ -52,6 +52,10 @@ class Sweep(QWidget):
         self._marker = pg.PlotDataItem(symbol="o", symbolSize=15, symbolBrush=None)
         self._marker.setZValue(-1)
         self.plot.item.addItem(self._marker)
+        self._star = pg.PlotDataItem(symbol="star", symbolSize=16, symbolPen=None)
+        self._star.setZValue(1)
+        self.plot.item.addItem(self._star)
+        self._star.sigPointsClicked.connect(self._go_to_best)
         controls = QHBoxLayout()
         for number in (self.low, self.high, self.count):
             number.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
@@ -84,7 +88,7 @@ class Sweep(QWidget):
                 raise ValueError("The sweep must go from a smaller multiple to a larger one.")
             factors = np.geomspace(low, high, self.count.value()).round(12)
             task = widget.task(one_plane=True)
-            read_reference = self._reference.reader(task, widget.image.stack.currentData())
+            read_reference = self._reference.reader(task)
             task = task.crop(self._preview.window(task))
             self._preview.stop()
             work = partial(sweep, task, factors, read_reference)
@@ -95,20 +99,27 @@ class Sweep(QWidget):
         self.swept, self.layer = swept, self._widget.add_layers([swept.layer_data], origin)[0]
         label = self._widget.tool.parameters[swept.name].option.label
         self.plot.clear()
-        if swept.has_psnr:
-            self.plot.set_axes(label, "PSNR (dB)", log_x=True)
-            self.plot.set_curve("PSNR", swept.values, swept.scores, points=True)
-            best = int(np.argmax(np.nan_to_num(swept.scores, nan=-np.inf)))
-            report = f"Best PSNR: {swept.scores[best]:.2f} dB at {number_text(swept.values[best])}."
-        else:
+        best, scores = swept.best, swept.scores
+        if best is None:
             self.plot.set_axes("Residual (RMS)", "Roughness (TV)", log_x=True, log_y=True)
-            self.plot.set_curve("L-curve", swept.scores[:, 0], swept.scores[:, 1], points=True)
-            best, report = (
-                len(swept.values) // 2,
-                "Move the slider under the image, or click a point.",
+            self.plot.set_curve("L-curve", scores[:, 0], scores[:, 1], points=True)
+            report = (
+                "No value is recommended here. Judge by eye: move the slider, or click a point."
             )
+        else:
+            value = number_text(swept.values[best])
+            if swept.measure == "PSNR":
+                self.plot.set_axes(label, "PSNR (dB)", log_x=True)
+                report = f"Best PSNR: {scores[best]:.2f} dB at {value}."
+            else:  # An error in the noise's level shifts all the estimates alike.
+                scores = 100 * (scores - scores[best])
+                self.plot.set_axes(label, "Extra error (%)", log_x=True)
+                report = f"Recommended: {label.lower()} {value}, with the least estimated error."
+            self.plot.set_curve(swept.measure, swept.values, scores, points=True)
+            if best in (0, len(scores) - 1):
+                report += f" It is the {'largest' if best else 'smallest'} tried: sweep further."
         self.plot.item.enableAutoRange()
-        self._go_to("", best)
+        self._go_to("", len(scores) // 2 if best is None else best)
         self._viewer.dims.last_used = self._viewer.dims.ndim - self.layer.ndim
         if swept.unfinished:
             report += f" {swept.unfinished} of the runs did not finish."
@@ -119,16 +130,23 @@ class Sweep(QWidget):
             self._viewer.dims.set_point(self._viewer.dims.ndim - self.layer.ndim, index)
             self._follow_slider()
 
+    def _go_to_best(self, *_: Any) -> None:
+        if self.swept is not None and self.swept.best is not None:
+            self._go_to("", self.swept.best)
+
     def _follow_slider(self, _: Any = None) -> None:
         is_shown = self.layer is not None and self._viewer.dims.ndim >= self.layer.ndim
         self.use.setEnabled(is_shown)
         if not is_shown or self.swept is None:
             self._marker.setData([], [])
+            self._star.setData([], [])
             self.reading.setText("")
             return
         x, y = next(iter(self.plot.curves.values()))
         pen = pg.mkPen(self._widget.colours.text, width=2)
         self._marker.setData([x[self.index]], [y[self.index]], symbolPen=pen)
+        best = [] if self.swept.best is None else [self.swept.best]
+        self._star.setData(x[best], y[best], symbolBrush=self._widget.colours.curves[1])
         label = self._widget.tool.parameters[self.swept.name].option.label
         self.reading.setText(f"{label} {number_text(self.swept.values[self.index])}")
 

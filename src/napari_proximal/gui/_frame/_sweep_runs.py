@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from napari_proximal._core import Array, Callback, CancelledError, Tool, check_memory
 from napari_proximal._running import Outcome, as_one_of
 from napari_proximal.gui._frame._reference import Reference
+from napari_proximal.gui._frame._risk import Probe
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import LayerData, Source, as_floats, stacked
 from napari_proximal.gui._parts import Job
@@ -19,27 +20,33 @@ from napari_proximal.gui._parts import Job
 class Swept:
     """The runs of a sweep, by rising `values` of the option `name`.
 
-    `choices` holds, for each run, what to set the controls to. `scores` are PSNRs, or pairs of
-    (residual, roughness) if there was no reference.
+    `choices` holds, for each run, what to set the controls to. `scores` are, by `measure`,
+    PSNRs, estimated errors, or for the L-curve pairs of (residual, roughness).
     """
 
     name: str
     values: list[float]
     choices: list[dict[str, float]]
+    measure: Literal["PSNR", "Estimated error", "L-curve"]
     scores: Array
     layer_data: LayerData
     unfinished: int
 
     @property
-    def has_psnr(self) -> bool:
-        return self.scores.ndim == 1
+    def best(self) -> int | None:
+        """The run to recommend. An L-curve recommends none: its corner is too often missing."""
+        if self.measure == "L-curve":
+            return None
+        losses = -self.scores if self.measure == "PSNR" else self.scores
+        return int(np.argmin(np.nan_to_num(losses, nan=np.inf)))
 
 
-def _roughness(image: Array, axes: int) -> float:
-    """The total variation, for each pixel."""
-    image = as_floats(image).astype(np.float64)
-    slopes = [np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in range(axes)]
-    return float(np.nanmean(np.sqrt(sum(np.square(slope) for slope in slopes))))
+def _l_point(task: Task, run: Outcome) -> tuple[float, float]:
+    """The root mean square of the residual, and the total variation for each pixel."""
+    image, axes = as_floats(run.main).astype(np.float64), range(task.ndim)
+    slopes = [np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in axes]
+    misfit = np.sqrt(np.nanmean(np.square(task.residual(run), dtype=np.float64)))
+    return float(misfit), float(np.nanmean(np.sqrt(sum(np.square(slope) for slope in slopes))))
 
 
 def _swept_option(tool: Tool, first: Outcome) -> str:
@@ -64,9 +71,11 @@ def sweep(
     values = math.prod(source.shape) * source.channels * len(factors)
     check_memory(f"A sweep of “{source.name}”", 8 * values, "Turn on Preview for a region.")
     reference, runs = read_reference(source), dict[float, Outcome]()
+    probe, risks = None, dict[float, float]()
 
     def next_run() -> Callback:
-        return as_one_of(job, f"Run {len(runs) + 1} of {len(factors)}", len(runs), len(factors))
+        stage = f"Run {len(runs) + 1} of {len(factors)}"
+        return as_one_of(job, stage, len(runs) + len(risks), len(factors) * (1 + bool(probe)))
 
     first = task.run(next_run())
     if reference is not None and not reference.fits(first.main):
@@ -78,15 +87,21 @@ def sweep(
     )
     if name == "smoothing" and "contrast" in task.options:  # Where there is no noise to weigh.
         settled = settled.using(contrast=task.options["contrast"])
+    found = {key: lambda _, v=v: v for key, v in first.extras.items() if key in task.readers}
+    settled = replace(settled, readers=settled.readers | found)  # Such as an estimated PSF.
+    probe = None if reference else Probe.of(settled, first)
     try:
         for side in (factors[factors >= 1], factors[factors < 1][::-1]):
             previous = first
             for factor in side.tolist():
+                step = settled.using(**{name: first.settings[name] * factor})
                 if factor != 1:
                     if job.cancelled:
                         raise CancelledError
-                    step = settled.using(**{name: first.settings[name] * factor})
                     previous = step.run(next_run(), previous.main)
+                if probe and not job.cancelled:
+                    risk = probe.risk(step, previous, next_run())
+                    risks[factor] = math.nan if job.cancelled else risk
                 runs[factor] = previous
     except CancelledError:
         runs = runs or {1.0: first}
@@ -99,17 +114,21 @@ def sweep(
         choices = [{"texture_rms": run.settings["texture_rms"]} for _, run in done]
     else:
         choices = [{"smoothing": task.options["smoothing"] * factor} for factor, _ in done]
-    scores: list[Any] = [
-        reference.psnr(run.main)
-        if reference
-        else (
-            np.sqrt(np.nanmean(np.square(task.residual(run), dtype=np.float64))),
-            _roughness(run.main, len(source.shape)),
-        )
-        for _, run in done
-    ]
+    measure: Any
+    scores: list[Any]
+    if reference:
+        measure, scores = "PSNR", [reference.psnr(run.main) for _, run in done]
+    elif np.isfinite(list(risks.values())).any():
+        measure, scores = "Estimated error", [risks.get(factor, math.nan) for factor, _ in done]
+    else:
+        measure, scores = "L-curve", [_l_point(settled, run) for _, run in done]
     label = task.tool.parameters[name].option.label
     metadata = {"role": "sweep", "source": source.name, "sweep": {name: values}}
-    planes = [source.image(run.main, f"{source.name} sweep", metadata=metadata) for _, run in done]
+    # One contrast for all: that which suits the current weight.
+    shown = source.fitted_to(first.main)
+    title = f"{source.name} sweep"
+    planes = [shown.picture(run.main, title, metadata=metadata) for _, run in done]
     unfinished = len(factors) - sum(run.status in ("converged", "finished") for _, run in done)
-    return Swept(name, values, choices, np.array(scores), stacked(planes, label), unfinished)
+    return Swept(
+        name, values, choices, measure, np.array(scores), stacked(planes, label), unfinished
+    )

@@ -24,7 +24,6 @@ class Task:
     source: Source
     options: dict[str, Any]
     readers: dict[str, Reader] = field(default_factory=dict)
-    ndim: int = 2
     can_crop: bool = True
 
     def crop(self, window: Window) -> "Task":
@@ -38,10 +37,14 @@ class Task:
         return self.using(**{key: settings[key] for key in self.options if key in settings})
 
     @property
+    def ndim(self) -> int:
+        return self.source.ndim
+
+    @property
     def stack(self) -> str:
         """How the planes of a stack are taken, in a recipe's words."""
         if self.ndim > 2:
-            return "volume"
+            return "frames" if self.source.stack == "frames" else "volume"
         return "planes" if self.source.band_axis is None else "bands"
 
     @property
@@ -53,10 +56,11 @@ class Task:
             shape[: -self.ndim],
             shape[-self.ndim :],
             source.channels,
-            lambda place, lazy: self._at(place).arguments(lazy),
+            lambda place, lazy: self.at(place).arguments(lazy),
         )
 
-    def _at(self, place: Shape) -> "Task":
+    def at(self, place: Shape) -> "Task":
+        """The one call at this place on the axes that are gone through."""
         source, window = self.source, list(self.source.window)
         for axis, index in zip(source.axes, place, strict=False):
             window[axis] = slice(window[axis].start + index, window[axis].start + index + 1)

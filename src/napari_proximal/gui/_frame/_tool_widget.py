@@ -20,14 +20,15 @@ from napari_proximal.gui._frame._recipes import RecipeButton
 from napari_proximal.gui._frame._results import (
     add_results,
     compare_with_source,
-    estimates,
     has_source,
+    is_result,
+    lineage,
     result_layers,
     verdict,
 )
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._warm_up import compile_in_background
-from napari_proximal.gui._layers import LayerData, Stack, path_of
+from napari_proximal.gui._layers import VOLUMES, LayerData, Stack, channels_of, path_of
 from napari_proximal.gui._parts import (
     Job,
     Note,
@@ -50,7 +51,7 @@ class ToolWidget(Panel):
     suffix: ClassVar[str] = ""  # What a result's name adds to its source's.
     image_label: ClassVar[str] = "Image"
     hint: ClassVar[str] = ""
-    stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "volume", "bands")
+    stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "volume", "one volume", "bands")
     skipped: ClassVar[tuple[str, ...]] = ()
     promoted: ClassVar[tuple[str, ...]] = ()
 
@@ -71,13 +72,14 @@ class ToolWidget(Panel):
         for widget in (self._welcome, top, self.form.basic, self.form.advanced):
             self.body.addWidget(widget)
         self.inputs: dict[str, Input] = {}
-        stacks = tuple(stack for stack in self.stacks if stack != "volume" or self.tool.volumes)
+        stacks = tuple(stack for stack in self.stacks if stack not in VOLUMES or self.tool.volumes)
         self.image = ImageInput(self, self.rows, self.image_label, self.problem_names(), stacks)
         for parameter in list(self.tool.parameters.values())[1:]:
             if parameter.option.role and not parameter.option.transient:
                 self.add_input(parameter)
         self.image.choice.changed.connect(self.data_changed)
         self.image.stack.currentIndexChanged.connect(self.data_changed)
+        self.image.channels.toggled.connect(self.data_changed)
         self.data_changed.connect(self._forget_last_run)
         for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             self.listen(emitter, self._greet)
@@ -118,17 +120,10 @@ class ToolWidget(Panel):
     def task(self, one_plane: bool = False) -> Task:
         """What Run would do now. `one_plane` narrows a stack to the plane on display."""
         source, options = self.image.source(one_plane), self.form.values()
-        stack = self.image.stack.currentData()
-        if stack == "volume" and len(source.shape) == 3 and options.get("spacing", ()) is None:
-            options["spacing"] = source.spacing
+        if source.ndim == 3 and source.stack != "frames" and options.get("spacing", ()) is None:
+            options["spacing"] = source.spacing[-3:]
         readers = {name: control.reader(source) for name, control in self.inputs.items()}
-        return Task(
-            self.tool,
-            source,
-            options,
-            readers,
-            3 if stack == "volume" and len(source.shape) > 2 else 2,
-        )
+        return Task(self.tool, source, options, readers)
 
     def settings(self) -> dict[str, Any]:
         """Every argument but the image itself, as a recipe holds them."""
@@ -156,15 +151,27 @@ class ToolWidget(Panel):
     def _add_actions(self) -> None:
         self._latest: Any = None
         self.compare = button(
-            "Compare with source",
+            "Compare",
             "Drag a curtain between the selected result (or else the latest) and its source.",
             self._compare,
         )
-        self.compare.setEnabled(False)
+        self.save = button(
+            "Save…",
+            "Save the selected result (or else the latest), with all its channels.",
+            self._save,
+        )
+        self.figure = button(
+            "Figure…",
+            "Export the selected result (or else the latest) beside its source, with an inset and "
+            "a scale bar, as PNG, PDF or SVG.",
+            self._export_figure,
+        )
+        for action in (self.compare, self.save, self.figure):
+            action.setEnabled(False)
         self.recipes = RecipeButton(
             self, self.tool, self.settings, self.set_settings, self.files, self.image.stack
         )
-        self.actions_row = row(self.compare, self.recipes)
+        self.actions_row = row(self.compare, self.save, self.figure, self.recipes)
         self.footer.addWidget(self.actions_row)
         self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
         self.listen(self.viewer.layers.events.removed, self._notice_removal)
@@ -210,16 +217,36 @@ class ToolWidget(Panel):
     def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
         began = perf_counter()
         outcome = task.run(job)
-        report = verdict(outcome, perf_counter() - began)
-        return outcome, self.layers_for(task, outcome), f"{report} {estimates(task, outcome)}"
+        report = verdict(task, outcome, perf_counter() - began)
+        return outcome, self.layers_for(task, outcome), report
 
     def _result(self) -> Any:
         selected = self.viewer.layers.selection.active
-        return next(filter(has_source, (selected, self._latest)), None)
+        return selected if has_source(selected) or is_result(selected) else self._latest
 
     def _compare(self) -> None:
         with self.bar.reporting():
             compare_with_source(self.viewer, self._result())
+
+    def _save(self) -> None:
+        from napari_proximal.gui._files import ask_to_save
+
+        with self.bar.reporting():
+            if report := ask_to_save(self, channels_of(self._result(), self.viewer)):
+                self.bar.say(report)
+
+    def plots_of(self, result: Any) -> dict[str, Any]:
+        """The plots that a figure of `result` may include, by name."""
+        return {}
+
+    def _export_figure(self) -> None:
+        from napari_proximal.gui._compare import FigureDialog
+
+        with self.bar.reporting():
+            result = self._result()
+            FigureDialog(
+                self, lineage(self.viewer, result)[-3:], plots=self.plots_of(result)
+            ).open()
 
     def _notice_removal(self, event: Any) -> None:
         if event.value is self._latest:
@@ -227,4 +254,7 @@ class ToolWidget(Panel):
         self._enable_actions()
 
     def _enable_actions(self, _: Any = None) -> None:
-        self.compare.setEnabled(self._result() is not None)
+        result = self._result()
+        self.compare.setEnabled(has_source(result))
+        for action in (self.save, self.figure):
+            action.setEnabled(result is not None)

@@ -1,16 +1,17 @@
 """The one adapter between napari layers and the arrays that tools take and give."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer, Points
 
 from napari_proximal._core import Array, Shape
-from napari_proximal.gui._layers._source import LayerData, Source
+from napari_proximal.gui._layers._channels import Channel, channels_of, image_name
+from napari_proximal.gui._layers._source import VOLUMES, LayerData, Source, Stack
 
-Stack: TypeAlias = Literal["plane", "planes", "volume", "bands"]
-
+_TIME, _DEPTH = ("t", "time"), ("z", "depth")
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 
 
@@ -31,50 +32,114 @@ def band_axis_of(layer: Layer) -> int | None:
     return axis % layer.ndim if known and axis is not None else None
 
 
+def _long_axes(layer: Layer) -> list[int]:
+    """The axes before the last two that have more than one plane."""
+    sizes = full_resolution(layer).shape[: layer.ndim - 2]
+    return [axis for axis, size in enumerate(sizes) if size > 1]
+
+
+def is_time(label: str) -> bool:
+    return label.lower() in _TIME
+
+
+def _axes_named(layer: Layer, names: tuple[str, ...]) -> list[int]:
+    return [axis for axis, label in enumerate(layer.axis_labels) if label.lower() in names]
+
+
+def _has_bands(layer: Layer) -> bool:
+    """Whether its reader says so, or its last axis is too short to be anything else."""
+    sizes = full_resolution(layer).shape[: layer.ndim]
+    is_short = not getattr(layer, "rgb", False) and 8 * sizes[-1] < min(sizes[-3:-1])
+    return band_axis_of(layer) is not None or is_short
+
+
 def stack_choices(layer: Layer) -> list[Stack]:
-    """The ways in which a layer can be read, the most likely first."""
+    """The ways in which a layer can be read, the most likely first. That one covers all of it."""
     sizes = full_resolution(layer).shape[: layer.ndim]
     if sum(size > 1 for size in sizes) <= 2:
         return ["plane"]
-    if getattr(layer, "rgb", False):
-        return ["plane", "planes", "volume"]
-    if band_axis_of(layer) is not None or 8 * sizes[-1] < min(sizes[-3:-1]):
-        return ["bands", "plane", "planes", "volume"]
-    return ["plane", "planes", "volume", "bands"]
+    rgb, bands = getattr(layer, "rgb", False), band_axis_of(layer)
+    long = [axis for axis in _long_axes(layer) if axis != bands]
+    times = [axis for axis in long if axis in _axes_named(layer, _TIME)]
+    choices: list[Stack] = ["planes"]
+    if _has_bands(layer):
+        choices.insert(0, "bands")
+    if long != times or not long:
+        is_depth = bool(set(long) & set(_axes_named(layer, _DEPTH)))
+        choices.insert(0 if is_depth else len(choices), "volume")
+    if times:
+        choices.append("frames")
+    elif not rgb and "bands" not in choices and "volume" not in choices[:1]:
+        choices.append("bands")
+    if "volume" in choices and len(long) > 1:
+        choices.append("one volume")
+    return [*choices, "plane"]
 
 
 def default_stack(layer: Layer) -> Stack:
-    return stack_choices(layer)[0]
+    """How to read a layer as one two-dimensional image."""
+    return "bands" if "bands" in stack_choices(layer) and _has_bands(layer) else "plane"
 
 
-def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane") -> Source:
-    """Take the displayed plane of a layer, or all its planes, a volume, or all its bands."""
+def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = False) -> Source:
+    """Take the plane, the volume or the bands on display or, with `whole`, every one of them."""
     data, ndim = full_resolution(layer), layer.ndim
     sizes = data.shape[:ndim]
     order = [axis - viewer.dims.ndim + ndim for axis in viewer.dims.order]
     order = [axis for axis in order if axis >= 0] if viewer.dims.ndim >= ndim else [*range(ndim)]
-    band_axis = band_axis_of(layer) if stack == "bands" else None
     rgb = bool(getattr(layer, "rgb", False))
+    long = [axis for axis in order[:-2] if sizes[axis] > 1]
+    band_axis = None if stack in ("plane", "planes") else band_axis_of(layer)
+    if stack in VOLUMES and long == [band_axis]:
+        band_axis = None
     if stack == "bands" and band_axis is None and ndim > 2 and not rgb:
-        long = [axis for axis in reversed(order[:-2]) if sizes[axis] > 1]
-        band_axis = ndim - 1 if 8 * sizes[-1] < min(sizes[-3:-1]) else next(iter(long), None)
+        band_axis = ndim - 1 if 8 * sizes[-1] < min(sizes[-3:-1]) else next(reversed(long), None)
     order = [axis for axis in order if axis != band_axis]
     others = sorted(axis for axis in order[:-2] if sizes[axis] > 1)
-    if stack == "volume":
-        others = ([axis for axis in others if axis != band_axis_of(layer)] or others)[-1:]
-    axes = (*(others if stack in ("planes", "volume") else ()), *sorted(order[-2:]))
+    depth: list[int] = []
+    if stack in VOLUMES:
+        times, depths = _axes_named(layer, _TIME), _axes_named(layer, _DEPTH)
+        likeliest = sorted(others, key=lambda k: ((k in times) == (stack == "frames"), k in depths))
+        depth = likeliest[-1:]
+    is_whole = whole and stack not in ("plane", "one volume")
+    looped = [axis for axis in others if is_whole and axis not in depth]
+    axes = (*looped, *depth, *sorted(order[-2:]))
     point = layer.world_to_data(viewer.dims.point) if ndim > 2 else (0, 0)
     here = np.clip(np.round(point), 0, np.subtract(sizes, 1)).astype(int).tolist()
     window = tuple(
         slice(0, size) if axis in (*axes, band_axis) else slice(here[axis], here[axis] + 1)
         for axis, size in enumerate(sizes)
     )
-    geometry, look = _geometry(layer), {}
+    own = _channel(layer)
+    return Source(
+        layer.name,
+        data,
+        window,
+        axes,
+        band_axis,
+        rgb,
+        _geometry(layer),
+        own.look,
+        own.metadata,
+        stack,
+    )
+
+
+def read_image(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = False) -> Source:
+    """As `read_layer`, together with the layers that are the other channels of its image."""
+    source, channels = read_layer(layer, viewer, stack, whole), channels_of(layer, viewer)
+    if len(channels) == 1 or source.channel_axis is not None:
+        return source
+    return replace(source, name=image_name(channels), members=tuple(map(_channel, channels)))
+
+
+def _channel(layer: Layer) -> Channel:
+    look = {}
     if isinstance(layer, Image):
         look = {key: getattr(layer, key) for key in ("colormap", "gamma")}
         look["contrast_limits"] = tuple(layer.contrast_limits)
-    metadata = dict(layer.metadata)
-    return Source(layer.name, data, window, axes, band_axis, rgb, geometry, look, metadata)
+    metadata = layer.metadata | ({"path": path} if (path := path_of(layer)) else {})
+    return Channel(layer.name, full_resolution(layer), look, metadata)
 
 
 def blank_source(

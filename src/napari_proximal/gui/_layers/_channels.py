@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array
-
 
 def channel_key(layer: Any) -> str | None:
     channel = layer.metadata.get("channel")
@@ -48,16 +46,3 @@ class Channel:
     data: Any
     look: dict[str, Any]
     metadata: dict[str, Any]
-
-
-class Interleaved:
-    """Arrays of one shape, read as one with a last axis of channels. Nothing is copied unasked."""
-
-    def __init__(self, arrays: list[Any]) -> None:
-        self.arrays = arrays
-        self.shape = (*arrays[0].shape, len(arrays))
-        self.dtype = np.result_type(*(array.dtype for array in arrays))
-
-    def __getitem__(self, window: tuple[slice, ...]) -> Array:
-        parts = [np.asanyarray(array[window]) for array in self.arrays]
-        return (np.ma if any(map(np.ma.isMaskedArray, parts)) else np).stack(parts, axis=-1)

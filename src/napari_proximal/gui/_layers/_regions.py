@@ -33,7 +33,7 @@ def values_on(source: Source, layer: Layer) -> Callable[..., Array]:
     metadata = {"nodata": layer.metadata.get("nodata")}
 
     def read(part: Source = source) -> Array:
-        other = replace(part, name=name, data=data, rgb=rgb, metadata=metadata)
+        other = replace(part, name=name, data=data, rgb=rgb, metadata=metadata, members=())
         if sizes == whole:
             return (replace(other, band_axis=None) if rgb else other).array()
         flat = data if len(sizes) == 2 else data.reshape(*plane, *data.shape[len(sizes) :])
@@ -106,6 +106,16 @@ def _window_around(pixels: Array, source: Source) -> Window | None:
     if low[0] >= high[0] or low[1] >= high[1]:
         return None
     return slice(low[0], high[0]), slice(low[1], high[1])
+
+
+def middle_of(window: Window, side: int) -> Window:
+    """The middle of a window that is more than `side` across."""
+    cuts = [max(part.stop - part.start - side, 0) for part in window]
+    rows, columns = (
+        slice(part.start + cut // 2, part.stop - (cut + 1) // 2)
+        for part, cut in zip(window, cuts, strict=True)
+    )
+    return rows, columns
 
 
 def visible_window(viewer: Any, source: Source) -> Window:

@@ -1,17 +1,22 @@
 """A part of a layer, as arrays for a tool and as the place where its result goes."""
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
+from uuid import uuid4
 
 import numpy as np
 from napari.utils.transforms import Affine
 
 from napari_proximal._core import Array, Shape, real_array, working_dtype
+from napari_proximal.gui._layers._channels import Channel
+from napari_proximal.gui._layers._contrast import fitted_limits, signed_limits
+from napari_proximal.io import Picture
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 Window: TypeAlias = tuple[slice, slice]
+Stack: TypeAlias = Literal["plane", "planes", "volume", "one volume", "frames", "bands"]
+# These have a third axis: depth or, for "frames", time.
+VOLUMES: tuple[Stack, ...] = ("volume", "one volume", "frames")
 
 # These describe where a layer came from, and would be untrue of a result.
 _NOT_INHERITED = (
@@ -26,6 +31,10 @@ _NOT_INHERITED = (
     "suits",
     "stack",
     "serves",
+    "channel",
+    "notes",
+    "steps",
+    "reference",
 )
 
 
@@ -35,7 +44,9 @@ class Source:
 
     It holds no reference to the layer and reads no pixel until asked, so it is cheap to make and
     safe to use in any thread. `window` has a slice for each axis of the layer; `axes` are those
-    that are spatial axes of `array()`, the displayed two last.
+    that are spatial axes of `array()`, the displayed two last. A tool is called on the last
+    `ndim` of them. If it spans the layers that are one image's channels, `members` are those,
+    and the rest describes the chosen one.
     """
 
     name: str
@@ -47,6 +58,8 @@ class Source:
     geometry: dict[str, Any] = field(repr=False)
     look: dict[str, Any] = field(repr=False)
     metadata: dict[str, Any] = field(repr=False)
+    stack: Stack = "plane"
+    members: tuple[Channel, ...] = field(default=(), repr=False)
 
     @property
     def shape(self) -> Shape:
@@ -54,14 +67,18 @@ class Source:
         return tuple(self.window[axis].stop - self.window[axis].start for axis in self.axes)
 
     @property
+    def ndim(self) -> int:
+        return min(len(self.axes), 2 + (self.stack in VOLUMES))
+
+    @property
     def channels(self) -> int:
         if self.band_axis is not None:
             return int(self.data.shape[self.band_axis])
-        return 3 if self.rgb else 1
+        return 3 if self.rgb else len(self.members) or 1
 
     @property
     def channel_axis(self) -> int | None:
-        return -1 if self.rgb or self.band_axis is not None else None
+        return -1 if self.rgb or self.members or self.band_axis is not None else None
 
     @property
     def georeference(self) -> Any:
@@ -78,6 +95,9 @@ class Source:
 
     def array(self) -> Array:
         """Read the pixels: channels last, without alpha, and NaN where there is no data."""
+        if self.members:
+            planes = [channel.array() for channel in self.split()]
+            return (np.ma if any(map(np.ma.isMaskedArray, planes)) else np).stack(planes, axis=-1)
         block = real_array(self.data[self.window], f"layer “{self.name}”")
         return self._mark_missing(self._arrange(block))
 
@@ -85,6 +105,8 @@ class Source:
         """As `array`, but a dask array that reads only what is asked of it."""
         import dask.array as da
 
+        if self.members:
+            return da.stack([channel.lazy() for channel in self.split()], axis=-1)
         data = self.data
         if not isinstance(data, da.Array):
             data = da.from_array(data, name=False)  # A name would be a hash of every pixel.
@@ -98,15 +120,9 @@ class Source:
             slices[axis] = slice(kept.start, kept.stop)
         return replace(self, window=tuple(slices))
 
-    def planes(self) -> Iterator["Source"]:
-        """Each plane of a stack, in the order of `array()`."""
-        leading = self.axes[:-2]
-        ranges = (range(self.window[axis].start, self.window[axis].stop) for axis in leading)
-        for indices in itertools.product(*ranges):
-            slices = list(self.window)
-            for axis, index in zip(leading, indices, strict=True):
-                slices[axis] = slice(index, index + 1)
-            yield replace(self, window=tuple(slices), axes=self.axes[-2:])
+    def split(self) -> list["Source"]:
+        """The same part of each layer that this spans."""
+        return [replace(self, **vars(member), members=()) for member in self.members] or [self]
 
     def to_world(self, pixels: Any) -> Array:
         """World coordinates (one for each axis of the layer) of points given as (row, column)."""
@@ -129,6 +145,57 @@ class Source:
         """The transforms of a 2D layer whose coordinates are this plane's rows and columns."""
         return self._placement(self.shape, list(self.axes[-2:]))
 
+    def fitted_to(self, result: Any) -> "Source":
+        """With a contrast that does not saturate `result`. This reads pixels."""
+        if self.members:
+            looks = (part.fitted_to(result[..., k]).look for k, part in enumerate(self.split()))
+            members = (replace(m, look=look) for m, look in zip(self.members, looks, strict=True))
+            return replace(self, members=tuple(members))
+        if self.rgb or "contrast_limits" not in self.look:
+            return self
+        limits = fitted_limits(self.look["contrast_limits"], self.lazy(), result, len(self.axes))
+        return replace(self, look=self.look | {"contrast_limits": limits})
+
+    def images(
+        self,
+        array: Any,
+        name: str,
+        *,
+        signed: bool = False,
+        metadata: dict[str, Any] | None = None,
+    ) -> list[LayerData]:
+        """As `image`, with a layer for each that this spans."""
+        layers, key = [], uuid4().hex
+        for index, part in enumerate(self.split()):
+            levels = array if isinstance(array, list) else [array]
+            own_name, own, look = name, dict(metadata or {}), {}
+            if self.members:
+                levels = [level[..., index] for level in levels]
+                channel = part.metadata["channel"] | {"image": name, "key": key}
+                ending = name.removeprefix(self.name)
+                own_name = part.name + ending if ending != name else f"{name} {channel['name']}"
+                own |= {"channel": channel} | ({"source": part.name} if "source" in own else {})
+                blending = "additive" if index else "translucent_no_depth"  # The first covers.
+                look = {"colormap": part.look["colormap"], "blending": blending}
+            elif "channel" in self.metadata and not signed:
+                look = {"blending": "additive"}  # It takes its source's place among the others.
+            layers.append(part.image(levels, own_name, signed=signed, metadata=own, **look))
+        return layers
+
+    def picture(self, array: Array, name: str, **options: Any) -> LayerData:
+        """One layer to look at, which covers the source: its channels are blended into colours."""
+        layers = self.images(array, name, **options)
+        if len(layers) == 1:
+            layers[0][1].pop("blending", None)
+            return layers[0]
+        looks = [look for _, look, _ in layers]
+        ramp = np.linspace(0, 1, 256)
+        palettes = [255 * look["colormap"].map(ramp ** look["gamma"])[:, :3] for look in looks]
+        limits = [look["contrast_limits"] for look in looks]
+        colours = Picture(name, as_floats(array), limits, palettes).paint()[..., :3]
+        in_colour = replace(self, data=colours, rgb=True, members=(), look={})
+        return in_colour.image(colours, name, **options)
+
     def image(
         self,
         array: Any,
@@ -146,7 +213,7 @@ class Source:
         shape = levels[0].shape[: len(self.axes)]
         look = dict(self.look)
         if signed:
-            look = _signed_look(levels[-1])
+            look = {"contrast_limits": signed_limits(levels[-1]), "colormap": "gray"}
         elif self.rgb and self.data.shape[-1] == 4:
             levels = [self._with_alpha(level) for level in levels]
         if self.rgb:
@@ -255,6 +322,9 @@ class Source:
 
     def _inherited(self, shape: Shape) -> dict[str, Any]:
         metadata = {k: v for k, v in self.metadata.items() if k not in _NOT_INHERITED}
+        metadata.setdefault("source_dtype", str(self.data.dtype))
+        if self.metadata.get("path"):
+            metadata["source_path"] = self.metadata["path"]
         if self.band_axis is not None:
             metadata["channel_axis"] = self.band_axis
         if self.georeference is not None:
@@ -263,14 +333,6 @@ class Source:
             grid = self.georeference.zoomed(*factors) if resized else self.georeference
             metadata["georeference"] = grid
         return metadata
-
-
-def _signed_look(array: Any) -> dict[str, Any]:
-    step = max(1, int((array.size / 250_000) ** 0.5))
-    sample = np.abs(as_floats(array[::step, ::step]))
-    sample = sample[np.isfinite(sample)]
-    reach = float(np.quantile(sample, 0.998) or sample.max() or 1) if sample.size else 1.0
-    return {"contrast_limits": (-reach, reach), "colormap": "gray"}
 
 
 def as_floats(array: Any) -> Array:

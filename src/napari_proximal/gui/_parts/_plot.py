@@ -80,7 +80,7 @@ class Plot(QWidget):
         self.toolbar.setSpacing(4)
         self.toolbar.addStretch(1)
         self.save_button = button(
-            "Save…", "Save the plot as PNG, or its numbers as CSV.", self._ask
+            "Save plot…", "Save the plot as PNG, or its numbers as CSV.", self._ask
         )
         self.toolbar.addWidget(self.save_button)
         layout = QVBoxLayout(self)

@@ -47,9 +47,9 @@ def colours(theme_name: str) -> Colours:
 def style_sheet(c: Colours) -> str:
     """What our widgets add to napari's style sheet."""
     return f"""
+    QLabel#hint[kind="info"] {{ color: {c.faint}; }}
     QLabel[kind="warning"] {{ color: {c.warning}; }}
     QLabel[kind="error"] {{ color: {c.error}; }}
-    QLabel#hint {{ color: {c.faint}; }}
     QPushButton#primary:enabled {{ background: {c.accent}; font-weight: bold; }}
     QPushButton#section {{ background: transparent; text-align: left; padding: 2px 0; }}
     QPushButton::menu-indicator {{ width: 0; }}

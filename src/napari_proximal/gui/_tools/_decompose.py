@@ -23,7 +23,6 @@ class Decompose(SolverWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.residual.hide()  # It is the texture.
         self.models = button(
             "Compare models",
             "Run all five models with textures of the same size, and lay them out in a grid.",
@@ -122,10 +121,11 @@ def _run_models(task: Task, job: Job) -> tuple[list[Outcome], list[LayerData]]:
 
     layers: list[LayerData] = []
     for model in reversed([model for model in models if model in outcomes]):
-        texture, geometry = result_layers(task, outcomes[model], spell(model))
+        made = result_layers(task, outcomes[model], spell(model))
         reach = 3 * outcomes[order[0]].settings["texture_rms"] or 1
-        texture[1]["contrast_limits"] = -reach, reach
-        for _, options, _ in (texture, geometry):
+        for _, options, _ in made[: len(made) // 2]:  # The texture, in each channel.
+            options["contrast_limits"] = -reach, reach
+        for _, options, _ in made:
             options["name"] = options["name"].removeprefix(f"{task.source.name} ")
-        layers += [texture, geometry]
+        layers += made
     return list(outcomes.values()), layers

@@ -16,11 +16,13 @@ class Degrade(ToolWidget):
     stacks = ("plane", "volume", "bands")
 
     def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
-        (damaged,) = super().layers_for(task, outcome)
-        source, name = task.source, damaged[1]["name"]
-        key = damaged[1]["metadata"]["key"] = uuid4().hex
-        if outcome.result.jpeg is not None and _is_in_jpeg_units(outcome):
-            damaged[1]["metadata"]["jpeg"] = outcome.result.jpeg
+        damaged, source, key = super().layers_for(task, outcome), task.source, uuid4().hex
+        for _, look, _ in damaged:
+            look["metadata"] |= {"key": key, "reference": look["metadata"]["source"]}
+        last = damaged[-1][1]
+        name = last["metadata"]["channel"]["image"] if source.members else last["name"]
+        if outcome.result.jpeg is not None and not source.members and _is_in_jpeg_units(outcome):
+            last["metadata"]["jpeg"] = outcome.result.jpeg
         layers = []
         for part, array in outcome.result.parts.items():
             role = "view" if part == "second view" else part
@@ -32,11 +34,11 @@ class Degrade(ToolWidget):
                     source.map(array.astype(np.uint8), f"{name} holes", "labels", **options)
                 )
             elif part == "second view":
-                layers.append(source.image(array, f"{name} second view", **options))
+                layers += source.images(array, f"{name} second view", **options)
             else:
                 options |= {"name": f"{name} {part}", "visible": False, "rgb": False}
                 layers.append((array, options, "image"))
-        return [*layers, damaged]
+        return [*layers, *damaged]
 
 
 def _is_in_jpeg_units(outcome: Outcome) -> bool:

@@ -16,7 +16,6 @@ class Destripe(SolverWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.residual.hide()  # It is the stripes.
         self._angle: Any = self.form.controls["angle"]
         purpose = "Draw a line along a stripe. The exact angle is found near it."
         self.draw = button("Draw along a stripe", purpose, self._start_drawing)

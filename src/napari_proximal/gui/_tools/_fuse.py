@@ -1,15 +1,19 @@
 """Fuse views: any number of layers, each with its own PSF."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from napari.layers import Layer
 
 from napari_proximal._core import Parameter
 from napari_proximal.gui._frame import PsfPicker, SolverWidget, Task
 from napari_proximal.gui._layers import (
     LayerChoice,
+    Source,
+    channel_key,
+    channels_of,
     full_resolution,
     path_of,
     role_of,
@@ -49,13 +53,24 @@ class FuseViews(SolverWidget):
             raise ValueError(
                 "The same layer is chosen twice. Choose a different one for each view."
             )
-        views = [values_on(task.source, layer) for layer in layers]
+        views = [self._view_reader(task.source, layer) for layer in layers]
         psfs = [picker.reader() for picker in self.psfs[: self.count]]
         readers = {
             "images": lambda part: [read(part) for read in views],
             "psfs": lambda part: [read(part) for read in psfs],
         }
         return replace(task, readers=task.readers | readers)
+
+    def _view_reader(self, source: Source, layer: Layer) -> Callable[[Source], Any]:
+        if not source.members:
+            return values_on(source, layer)
+        channels = [values_on(source, channel) for channel in channels_of(layer, self.viewer)]
+        if len(channels) != source.channels:
+            raise ValueError(
+                f"“{layer.name}” does not have the {source.channels} channels of “{source.name}”. "
+                "Untick Channels to fuse single layers."
+            )
+        return lambda part: np.stack([read(part) for read in channels], axis=-1)
 
     def files(self) -> dict[str, Any]:
         views = enumerate(self.views[: self.count], start=1)
@@ -105,6 +120,8 @@ def _suits(layer: Layer, earlier: list[LayerChoice]) -> float:
     """How likely `layer` is to be one more view."""
     first = earlier[0].layer
     if first is None or any(layer is choice.layer for choice in earlier):
+        return 0
+    if channel_key(layer) is not None and channel_key(layer) == channel_key(first):
         return 0
     if role_of(layer) is not None:
         return 2 * serves(layer, "view", first)

@@ -162,6 +162,7 @@ class Resample(SolverWidget):
             for widget in widgets:
                 show_row(widget, own_kind == kind)
         show_row(self.image.stack, kind == FIELD and self.image.stack.count() > 1)
+        self.image.show_coverage()
         show_row(self.form.controls["shape"].native, kind != FIELD)
         self.data_changed.emit()
 

@@ -13,6 +13,7 @@ from napari_proximal.gui._layers import LayerData, as_floats, path_of
 
 class Denoise(SolverWidget):
     tool_name, suffix = "denoise", "denoised"
+    stacks = (*SolverWidget.stacks, "frames")
 
 
 class Deblur(SolverWidget):

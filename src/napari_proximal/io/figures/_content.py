@@ -31,7 +31,7 @@ class Picture:
 
     def paint(self) -> Array:
         """RGBA bytes. A pixel that is missing in every channel is transparent."""
-        colours = np.zeros((*self.values.shape[:2], 4), np.uint16)
+        colours = np.zeros((*self.values.shape[:-1], 4), np.uint16)
         for index, ((low, high), palette) in enumerate(
             zip(self.limits, self.palettes, strict=True)
         ):
