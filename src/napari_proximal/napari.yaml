@@ -46,6 +46,9 @@ contributions:
     - id: napari-proximal.open_raster
       title: Open raster
       python_name: napari_proximal.gui._files._open_raster:OpenRaster
+    - id: napari-proximal.run_on_folder
+      title: Run on a folder
+      python_name: napari_proximal.gui._frame._folder:RunOnFolder
     - id: napari-proximal.compare_with_source
       title: Compare with source
       python_name: napari_proximal.gui._frame._results:compare_selected
@@ -116,6 +119,7 @@ contributions:
     - {command: napari-proximal.compare_solvers, display_name: Compare solvers}
     - {command: napari-proximal.degrade, display_name: Degrade}
     - {command: napari-proximal.open_raster, display_name: Open raster}
+    - {command: napari-proximal.run_on_folder, display_name: Run on a folder}
 
   menus:
     napari/layers/filter:
@@ -140,6 +144,7 @@ contributions:
       - command: napari-proximal.compare_with_source
     napari/file/io_utilities:
       - command: napari-proximal.open_raster
+      - command: napari-proximal.run_on_folder
 
   sample_data:
     - key: noisy_photo

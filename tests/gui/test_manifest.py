@@ -23,7 +23,12 @@ def test_every_command_exists_and_every_tool_has_a_menu_entry_and_a_sample():
     in_menus = {item.command for items in CONTRIBUTIONS.menus.values() for item in items}
     assert {widget.command for widget in CONTRIBUTIONS.widgets} <= in_menus
     served = {sample.display_name.rpartition("(")[2][:-1] for sample in CONTRIBUTIONS.sample_data}
-    assert set(WIDGETS) - served == {"Compare layers", "Compare solvers", "Open raster"}
+    assert set(WIDGETS) - served == {
+        "Compare layers",
+        "Compare solvers",
+        "Open raster",
+        "Run on a folder",
+    }
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-from napari_proximal._core._types import Array, Shape
+from napari_proximal._core._types import Array, Mask, Shape
 
 # A tool's arguments by name, less the image.
 Settings: TypeAlias = Mapping[str, Any]
@@ -47,7 +47,8 @@ class Tiling:
     in_step : Whether tiles must all run the same number of iterations, or else disagree along their
         seams. It is also told whether the scene has missing pixels.
     bulk : How many times narrower than usual a tile must be, to fit in memory.
-    fills : Missing pixels are filled, so a tile must see every side of its holes.
+    fills : If missing pixels are filled: which, given those that are missing and those that a mask
+        names, if there is one. A tile must see every side of its holes.
     """
 
     reach: Callable[[Settings, int, float], float | Sequence[float] | Array]
@@ -55,7 +56,7 @@ class Tiling:
     patches: Callable[[Settings], tuple[int, int]] = lambda settings: (96, 20)
     in_step: Callable[[Settings, bool], bool] = lambda settings, has_gaps: False
     bulk: Callable[[Settings], float] = lambda settings: 1.0
-    fills: bool = False
+    fills: Callable[[Mask, Mask | None], Mask] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,13 +1,12 @@
 """The tiles of a job: their size, and the margins that the tool's reach and the holes call for."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, NotTileableError, Shape
+from napari_proximal._core import Callback, NotTileableError, Shape
 from napari_proximal._running._graph import run_tiles
 from napari_proximal._running._memory import values_in_a_tile
 from napari_proximal._running._scene_job import SceneJob
@@ -30,7 +29,7 @@ def tiles_of(
         return plan_tiles(size, sides, margins)
     tiles, stage = plan_tiles(size, sides, _DEEPEST_HOLE + 1), "Measuring the holes"
     depths = run_tiles(
-        _HoleDepth(job.read), tiles, scheduler=scheduler, on_step=on_step, stage=stage
+        partial(_hole_depth, job), tiles, scheduler=scheduler, on_step=on_step, stage=stage
     )
     return [_around_holes(*pair, size, max(margins)) for pair in zip(tiles, depths, strict=True)]
 
@@ -60,21 +59,16 @@ def _sides(job: SceneJob, margins: list[int]) -> list[int]:
     return depth + [int(max(math.sqrt(values), 2 * max(margins[-2:]), 256 >> len(depth)))] * 2
 
 
-@dataclass(frozen=True)
-class _HoleDepth:
-    """The task that finds how far a tile's missing pixels lie from the nearest known one."""
+def _hole_depth(job: SceneJob, tile: Tile) -> int:
+    """How far the holes of a tile reach from their rims."""
+    from scipy.ndimage import distance_transform_cdt
 
-    read: Callable[[slice, slice], Array]
-
-    def __call__(self, tile: Tile) -> int:
-        from scipy.ndimage import distance_transform_cdt
-
-        holes = np.isnan(self.read(*tile.padded))
-        if not holes[(..., *tile.inner)].any():
-            return 0
-        if holes.all(axis=(1, 2)).any():
-            return _DEEPEST_HOLE + 1
-        return int(distance_transform_cdt(holes.any(axis=0))[tile.inner].max())
+    holes = job.holes(tile.padded, job.read(*tile.padded))
+    if not holes[(..., *tile.inner)].any():
+        return 0
+    if holes.all(axis=(1, 2)).any():
+        return _DEEPEST_HOLE + 1
+    return int(distance_transform_cdt(holes.any(axis=0))[tile.inner].max())
 
 
 def _around_holes(tile: Tile, depth: int, size: Shape, margin: int) -> Tile:
@@ -83,7 +77,7 @@ def _around_holes(tile: Tile, depth: int, size: Shape, margin: int) -> Tile:
         rows, columns = tile.core
         raise NotTileableError(
             f"A hole near row {rows.start}, column {columns.start} is over {2 * _DEEPEST_HOLE} "
-            "pixels wide, too wide to fill tile by tile. Nodata counts as a hole. Inpaint a part "
-            "of the scene."
+            "pixels wide, too wide to fill tile by tile. Without a mask, a nodata collar counts "
+            "as a hole. Give a mask of the gaps, or inpaint a part of the scene."
         )
     return tile.widened(max(margin, _STEP * (1 + math.ceil(3 * depth / _STEP))), size)

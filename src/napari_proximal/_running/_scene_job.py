@@ -12,6 +12,7 @@ from napari_proximal._core import (
     Callback,
     CancelledError,
     History,
+    Mask,
     Remarks,
     Tiling,
     Tool,
@@ -23,7 +24,7 @@ from napari_proximal._running._graph import stop_requested
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._sample import WIDE, mosaic, sample_windows
 from napari_proximal._running._source import Source
-from napari_proximal._running._tiles import Tile
+from napari_proximal._running._tiles import Tile, Window
 from napari_proximal.io import EVERYTHING, Raster
 
 
@@ -84,10 +85,22 @@ class SceneJob:
     def read(self, *window: slice) -> Array:
         """A window of the image, NaN where it is missing or is to be inpainted."""
         values = self.image.read(*window)
-        for mask in self._maps("mask").values():
-            holes = np.nan_to_num(mask.read(*window)) != 0
+        for holes in self._masks(window).values():
             values = np.where(holes, values.dtype.type(np.nan), values)
         return values
+
+    def _masks(self, window: Window) -> dict[str, Mask]:
+        marks = {
+            name: np.nan_to_num(m.read(*window)) != 0 for name, m in self._maps("mask").items()
+        }
+        shape = (self.image.channels,)
+        return {name: np.broadcast_to(m, shape + m.shape[1:]) for name, m in marks.items()}
+
+    def holes(self, window: Window, values: Array) -> Mask:
+        """The pixels that are to be filled, of the `values` in a window."""
+        if self.tiling.fills is None:
+            return np.zeros(values.shape, bool)
+        return self.tiling.fills(np.isnan(values), next(iter(self._masks(window).values()), None))
 
     def _given(self, read: Callable[[Source], Array]) -> dict[str, Any]:
         """The arguments of a call, channels first, with each map as `read(source)` gives it."""
@@ -133,12 +146,11 @@ class SceneJob:
 
     def __call__(self, tile: Tile) -> tuple[Outcome, History]:
         tool, values, inner = self.tool, self.read(*tile.padded), (..., *tile.inner)
-        holes = np.isnan(values[inner])
-        is_kept = tool.exact and self.arguments["sigma"] == 0 and not holes.any()
-        if is_kept or (holes.all() and not self.tiling.fills):
+        is_kept = (tool.exact and self.arguments["sigma"] == 0) or np.isnan(values[inner]).all()
+        if is_kept and not self.holes(tile.padded, values)[inner].any():
             images = {output.name: values[inner].copy() for output in tool.images}
             return Outcome(images, {}, "converged"), History()
-        given = self._given(lambda map: map.read(*tile.padded))
+        given = self._given(lambda map: map.read(*tile.padded)) | self._masks(tile.padded)
         given |= {"tol": 0, "max_iter": self.pace.iteration[-1]} if self.pace else {}
         result = tool.function(values, **given, on_step=stop_requested)
         if self.pace and result.history.status == "limit":
@@ -149,11 +161,12 @@ class SceneJob:
 
     def run_whole(self, on_step: Callback | None) -> Any:
         """The tool's result on the whole scene, in memory."""
-        axis, everything = self.channel_axis, [EVERYTHING] * len(self.image.size)
+        axis, everything = self.channel_axis, (EVERYTHING,) * len(self.image.size)
 
         def arranged(values: Array) -> Array:
             return values[0] if axis is None else np.moveaxis(values, 0, axis)
 
         given = self._given(lambda map: map.read(*everything)) | {"channel_axis": axis}
         given |= {n: arranged(given[n]) for n in self._maps("map") if self.maps[n].channels > 1}
+        given |= {name: arranged(mask) for name, mask in self._masks(everything).items()}
         return self.tool.function(arranged(self.read(*everything)), **given, on_step=on_step)

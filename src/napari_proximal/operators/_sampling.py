@@ -31,8 +31,14 @@ class IrregularSampling(Operator):
         self.input_shape, self.output_shape = tuple(shape), (shape[0], *positions.shape[:-1])
         floors = np.floor(places)
         self._corners = (floors + 1).astype(np.uint32)  # Of the taps, in the padded image.
-        offsets = (places - floors).astype(np.float32)[..., None]
-        self._weights = _keys(np.abs(offsets - np.arange(1 - _MARGIN, 1 + _MARGIN, dtype="f4")))
+        self._offsets, self._taps = (places - floors)[..., None], dict[type, Array]()
+
+    def _weights(self, like: Array) -> Array:
+        """In the type of the image: else they sum to 1 too roughly for one far from zero."""
+        if (kind := like.dtype.type) not in self._taps:
+            taps = np.arange(1 - _MARGIN, 1 + _MARGIN, dtype=kind)
+            self._taps[kind] = _keys(np.abs(self._offsets.astype(kind) - taps))
+        return self._taps[kind]
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
@@ -41,7 +47,7 @@ class IrregularSampling(Operator):
     def __call__(self, x: Array, out: Array | None = None) -> Array:
         padded = np.pad(x, [(0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN)], "symmetric")
         values = np.empty((len(x), len(self._corners)), x.dtype)
-        arguments = (np.ascontiguousarray(padded), self._corners, self._weights, values)
+        arguments = (np.ascontiguousarray(padded), self._corners, self._weights(x), values)
         in_parallel(_gather, values.shape[1], *arguments, work=values.size * _TAPS)
         return deliver(values.reshape(self.output_shape), out)
 
@@ -49,7 +55,7 @@ class IrregularSampling(Operator):
         channels, rows, columns = self.input_shape
         padded = np.zeros((channels, rows + _TAPS, columns + _TAPS), y.dtype)
         values = np.array(y.reshape(channels, -1), order="C")
-        arguments = (padded, self._corners, self._weights, values)
+        arguments = (padded, self._corners, self._weights(y), values)
         in_parallel(_scatter, channels, *arguments, work=values.size * _TAPS)
         return deliver(np.ascontiguousarray(_fold(_fold(padded, 1), 2)), out)
 

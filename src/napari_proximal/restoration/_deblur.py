@@ -16,7 +16,7 @@ from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._forward import blurred
+from napari_proximal.restoration._forward import blurred, same_shape
 from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import estimate_settings, solvers_for
 from napari_proximal.restoration._reach import TILED
@@ -27,6 +27,7 @@ from napari_proximal.restoration.psf import check_psf
 
 @tool(
     volumes=True,
+    check=same_shape,
     forward=blurred,
     tiling=TILED,
     estimate=estimate_settings,

@@ -1,10 +1,29 @@
-"""The forward models that tools declare: the data that a result predicts."""
+"""What tools declare of their models: the shape of a result, and the data that it predicts."""
 
 import numpy as np
 
 from napari_proximal._core import Array, Settings, Shape
 from napari_proximal.operators import Blur, Decimation, IrregularSampling, Truncation
+from napari_proximal.restoration._checks import check_model
+from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.psf import check_psf
+
+
+def same_shape(settings: Settings, shape: Shape) -> Shape:
+    """That of the image, unless the options do not suit it or each other."""
+    check_model(Model.of(settings), shape)
+    if settings.get("psf") is not None:
+        check_psf(settings["psf"], shape)
+    return shape
+
+
+def zoomed_shape(settings: Settings, shape: Shape) -> Shape:
+    size = (round(min(settings["factor"], 1e9) * side) for side in shape[1:])
+    return same_shape(settings, (shape[0], *size))
+
+
+def resampled_shape(settings: Settings, shape: Shape) -> Shape:
+    return same_shape(settings, (shape[0], *map(int, settings["shape"] or shape[1:])))
 
 
 def blurred(image: Array, size: Shape, settings: Settings) -> Array:

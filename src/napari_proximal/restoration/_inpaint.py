@@ -10,6 +10,7 @@ from napari_proximal._core import (
     Array,
     ChannelAxis,
     History,
+    Image,
     InputImage,
     Mask,
     MaxIter,
@@ -18,14 +19,18 @@ from napari_proximal._core import (
     Start,
     Tol,
     check_image,
+    note,
     real_array,
     size_text,
     tool,
+    warn,
     working_dtype,
 )
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
 from napari_proximal.restoration._exact import held_exactly
+from napari_proximal.restoration._forward import same_shape
 from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED_AROUND_HOLES
@@ -35,7 +40,12 @@ from napari_proximal.restoration._smooth_fill import fill_smoothly
 from napari_proximal.restoration.noise import estimate_sigma
 
 
-@tool(tiling=TILED_AROUND_HOLES, solvers=partial(solvers_for, holes=True, exact=True), exact=True)
+@tool(
+    check=same_shape,
+    tiling=TILED_AROUND_HOLES,
+    solvers=partial(solvers_for, holes=True, exact=True),
+    exact=True,
+)
 def inpaint(
     image: InputImage,
     missing: Annotated[
@@ -43,7 +53,7 @@ def inpaint(
         Option(
             "Holes",
             "True, or any label but 0, where a pixel is unknown. NaN and masked pixels are filled "
-            "with or without it.",
+            "with or without it; but with it, a nodata collar around the scene stays missing.",
             role="mask",
         ),
     ] = None,
@@ -85,17 +95,21 @@ def inpaint(
     fill, then carries edges and textures across from similar blocks nearby.
     """
     model = Model.of(locals())
-    checked = check_image(_without_holes(image, missing, channel_axis), channel_axis, volumes=False)
+    image, named = _without_holes(image, missing, channel_axis)
+    checked = check_image(image, channel_axis, volumes=False)
     values, holes = checked.values, checked.missing
     model = check_model(model, values.shape)
     earlier = warm_start(start, channel_axis, values.shape)
     whole = replace(checked, missing=None)
-    known = None if holes is None else ~holes
+    known = measured = None if holes is None else ~holes
     if holes is not None:
         _check_channels(holes)
+        whole = replace(checked, missing=_left_missing(checked, holes, named))
+        if (far := collar_of(whole.missing)) is not None:
+            holes, known = holes & ~far, ~holes | far
         fill_smoothly(values, holes, on_step)
     if sigma is None:
-        level = estimate_sigma(values, None if known is None else known.astype(np.float32))
+        level = estimate_sigma(values, None if measured is None else measured.astype(np.float32))
         model = replace(model, sigma=level)
     if model.sigma:
         return restore(
@@ -125,11 +139,28 @@ def inpaint(
     )
 
 
-def _without_holes(image: Any, missing: Any, channel_axis: int | None) -> Array:
-    """The image with NaN in the holes, so that nothing they held, even infinity, is looked at."""
+def _left_missing(image: Image, missing: Mask, named: Mask | None) -> Mask | None:
+    """The collar around the scene, if a mask says that the holes are elsewhere."""
+    if named is None:
+        if (outside := outside_of(missing)) is not None:
+            warn(
+                f"Missing ground that reaches the frame, {outside.mean():.0%} of the image, was "
+                "filled too. If it is a collar around the scene, give a mask of just the gaps."
+            )
+        return None
+    marks = np.zeros_like(missing)
+    image.arrange(marks)[...] = named
+    if not (outside := missing & ~holes_of(missing, marks)).any():
+        return None
+    note("The nodata collar is not in the mask, and stays missing.")
+    return outside
+
+
+def _without_holes(image: Any, missing: Any, channel_axis: int | None) -> tuple[Array, Mask | None]:
+    """The image with NaN in the holes, so that nothing they held is looked at; and those holes."""
     array = real_array(image, "image")
     if missing is None:
-        return array
+        return array, None
     marks = np.ma.filled(real_array(missing, "mask"), 0)
     holes: Mask = (marks != 0) & ~np.isnan(marks)
     if channel_axis is not None and -array.ndim <= channel_axis < array.ndim:
@@ -155,7 +186,7 @@ def _without_holes(image: Any, missing: Any, channel_axis: int | None) -> Array:
         )
     result = array.astype(working_dtype(array.dtype))
     np.ma.getdata(result)[holes] = np.nan
-    return result
+    return result, holes
 
 
 def _check_channels(holes: Mask) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from napari_proximal._core import NotTileableError, Settings, Tiling
+from napari_proximal.restoration._collar import holes_of
 from napari_proximal.restoration.noise import noise_of
 from napari_proximal.restoration.priors import prior_of
 from napari_proximal.restoration.psf import psf_reach
@@ -44,4 +45,4 @@ def _bulk(settings: Settings) -> float:
 
 _ANY = Tiling(_reach, _check, bulk=_bulk)
 TILED = replace(_ANY, in_step=_in_step)
-TILED_AROUND_HOLES = replace(_ANY, reach=partial(_reach, fills=True), fills=True)
+TILED_AROUND_HOLES = replace(_ANY, reach=partial(_reach, fills=True), fills=holes_of)

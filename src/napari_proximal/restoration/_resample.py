@@ -10,7 +10,7 @@ from napari_proximal._core import ChannelAxis, MaxIter, OnStep, Option, Shape, S
 from napari_proximal.operators import Blur, IrregularSampling, compose
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
-from napari_proximal.restoration._forward import sampled
+from napari_proximal.restoration._forward import resampled_shape, sampled
 from napari_proximal.restoration._memory import check_memory
 from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import solvers_for
@@ -24,7 +24,7 @@ from napari_proximal.restoration.psf import check_psf
 _LEAST_NOISE = 2e-3
 
 
-@tool(forward=sampled, solvers=partial(solvers_for, blurs=True))
+@tool(check=resampled_shape, forward=sampled, solvers=partial(solvers_for, blurs=True))
 def resample(
     values: Annotated[
         Any,

@@ -25,7 +25,7 @@ from napari_proximal.operators import Blur, Decimation, Truncation, compose
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._exact import held_exactly
-from napari_proximal.restoration._forward import shrunk
+from napari_proximal.restoration._forward import shrunk, zoomed_shape
 from napari_proximal.restoration._memory import check_memory
 from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import solvers_for
@@ -40,7 +40,12 @@ _LEAST_NOISE = 1e-3
 _OVERSHOOT = 0.05
 
 
-@tool(forward=shrunk, solvers=partial(solvers_for, selects=True, exact=True), exact=True)
+@tool(
+    check=zoomed_shape,
+    forward=shrunk,
+    solvers=partial(solvers_for, selects=True, exact=True),
+    exact=True,
+)
 def zoom(
     image: InputImage,
     factor: Annotated[

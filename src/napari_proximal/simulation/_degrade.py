@@ -15,6 +15,7 @@ from napari_proximal._core import (
     Option,
     Output,
     Remarks,
+    Settings,
     Shape,
     check_image,
     size_text,
@@ -63,7 +64,16 @@ def _for(damage: str | tuple[str, ...], label: str, help: str, **limits: Any) ->
     return Option(label, help, only_if=("damage", damages), **limits)
 
 
-@tool(outputs=(Output("image"), Output("parts", "parts"), Output("jpeg", "jpeg")), volumes=True)
+def _shape_after(settings: Settings, shape: Shape) -> Shape:
+    factor = settings["factor"] if settings["damage"] == "shrink" else 1
+    return shape[0], *(max(1, round(side / factor)) for side in shape[1:])
+
+
+@tool(
+    check=_shape_after,
+    outputs=(Output("image"), Output("parts", "parts"), Output("jpeg", "jpeg")),
+    volumes=True,
+)
 def degrade(
     image: InputImage,
     *,

@@ -38,6 +38,8 @@ class Batch:
     `spared` are more files that no result may replace, such as those of the recipes.
     """
 
+    FORMATS = ("tif", "ome.tif", "png", "jp2", "img", "npy")
+
     def __init__(
         self,
         chain: Chain,

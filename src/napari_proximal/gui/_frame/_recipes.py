@@ -8,11 +8,11 @@ from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QMenu, QPushBut
 
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Tool
+from napari_proximal.gui._frame._folder import NAME, RunOnFolder
 from napari_proximal.gui._frame._results import is_result
-from napari_proximal.gui._parts import Panel, RunBar, plain_slot, wrapped
-from napari_proximal.io import Recipe
-
-_FILTER = "Recipes (*.json)"
+from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
+from napari_proximal.gui._parts import Panel, RunBar, bring_up, plain_slot, wrapped
+from napari_proximal.io import Chain, Recipe
 
 
 class RecipeButton(QPushButton):
@@ -35,7 +35,11 @@ class RecipeButton(QPushButton):
         super().__init__("Recipe ▾")
         self._panel, self.tool, self._stack = panel, tool, stack
         self._get, self._set, self._get_files = get_settings, set_settings, get_files
-        self.setToolTip(wrapped("Save or load settings, or copy them as Python or as a command."))
+        self.setToolTip(
+            wrapped(
+                "Save or load settings, copy them as Python or a command, or run them on a folder."
+            )
+        )
         self.entries = QMenu(self)
         self._add(self.entries, "Load recipe…", self._ask_load)
         self._add_exports(self.entries, of_result=False)
@@ -44,16 +48,19 @@ class RecipeButton(QPushButton):
         self.entries.addMenu(self.result_entries)
         self._add_exports(self.result_entries, of_result=True)
         self._add(self.entries, "Back to the defaults", self.reset)
+        self.entries.addSeparator()
+        self.steps_entry = self._add(self.entries, "Save these steps…", self._ask_save_steps)
+        self._add(self.entries, f"{NAME}…", self.run_on_folder)
         self.entries.aboutToShow.connect(self._enable_entries)
         self.setMenu(self.entries)
 
     def recipe(self, of_result: bool = False) -> Recipe:
         if not of_result:
             stack = self._stack.currentData() if self._stack is not None else None
-            stack = stack if stack in ("volume", "bands") else "planes"
+            stack = (stack or "").removeprefix("one ")
+            stack = stack if stack in ("volume", "frames", "bands") else "planes"
             return Recipe(self.tool.name, self._get(), stack)
-        layer = self._panel.viewer.layers.selection.active
-        if not is_result(layer):
+        if not is_result(layer := self._selected):
             raise ValueError("Select a layer that one of Proximal's tools made.")
         made = layer.metadata
         return Recipe(made["tool"], made["settings"], made.get("stack", "planes"))
@@ -65,7 +72,8 @@ class RecipeButton(QPushButton):
 
     def load(self, path: str | Path) -> None:
         with self._bar.reporting():
-            recipe = Recipe.load(path)
+            chain = Chain.load(path)
+            recipe = next((s for s in chain.steps if s.tool == self.tool.name), chain.steps[0])
             if recipe.tool != self.tool.name:
                 wanted = recipe.tool.replace("_", " ").capitalize()
                 raise ValueError(f"{Path(path).name} is a recipe for {wanted}. Load it there.")
@@ -76,7 +84,21 @@ class RecipeButton(QPushButton):
                 and self._stack.findData(recipe.stack) >= 0
             ):
                 self._stack.setCurrentIndex(self._stack.findData(recipe.stack))
-            self._bar.say(f"Loaded {Path(path).name}.")
+            part = f"the {recipe.tool} step of " * (len(chain.steps) > 1)
+            self._bar.say(f"Loaded {part}{Path(path).name}.")
+
+    def save_steps(self, path: str | Path) -> None:
+        """Save all the steps that made the selected result, as one recipe."""
+        with self._bar.reporting():
+            chain = chain_of(self._selected)
+            chain.save(path, overwrite=True)
+            self._bar.say(f"Saved {Path(path).name}: {chain}.")
+
+    def run_on_folder(self) -> None:
+        """Hand over the steps of the selected result, or else the settings of this widget."""
+        with self._bar.reporting():
+            chain = chain_of(self._selected) if self._has_steps else Chain([self.recipe()])
+            bring_up(self._panel.viewer, NAME, RunOnFolder).set_chain(chain)
 
     def reset(self) -> None:
         with self._bar.reporting():
@@ -104,6 +126,14 @@ class RecipeButton(QPushButton):
     def _bar(self) -> Any:
         return self._panel.findChild(RunBar)
 
+    @property
+    def _selected(self) -> Any:
+        return self._panel.viewer.layers.selection.active
+
+    @property
+    def _has_steps(self) -> bool:
+        return self._selected is not None and bool(self._selected.metadata.get("steps"))
+
     def _is_data(self, name: str) -> bool:
         return self.tool.parameters[name].option.role is not None
 
@@ -112,8 +142,10 @@ class RecipeButton(QPushButton):
         optional = (p for p in parameters if p.keyword_only or not self._is_data(p.name))
         return {p.name: p.default for p in optional if not p.option.transient}
 
-    def _add(self, menu: QMenu, text: str, slot: Callable[..., Any], *args: Any) -> None:
-        menu.addAction(text).triggered.connect(plain_slot(slot, *args))  # type: ignore[union-attr]
+    def _add(self, menu: QMenu, text: str, slot: Callable[..., Any], *args: Any) -> Any:
+        action: Any = menu.addAction(text)
+        action.triggered.connect(plain_slot(slot, *args))
+        return action
 
     def _add_exports(self, menu: QMenu, of_result: bool) -> None:
         self._add(menu, "Save recipe…", self._ask_save, of_result)
@@ -121,7 +153,8 @@ class RecipeButton(QPushButton):
         self._add(menu, "Copy command line", self.copy_command, of_result)
 
     def _enable_entries(self) -> None:
-        self.result_entries.setEnabled(is_result(self._panel.viewer.layers.selection.active))
+        self.result_entries.setEnabled(is_result(self._selected))
+        self.steps_entry.setEnabled(self._has_steps)
 
     def _copy(self, text: str) -> None:
         if clipboard := QApplication.clipboard():
@@ -130,9 +163,18 @@ class RecipeButton(QPushButton):
 
     def _ask_save(self, of_result: bool) -> None:
         suggestion = f"{self.tool.name}.json"
-        if name := QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, _FILTER)[0]:
+        if name := QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, RECIPE_FILTER)[
+            0
+        ]:
             self.save(name, of_result)
 
+    def _ask_save_steps(self) -> None:
+        suggestion = "-".join(step["tool"] for step in self._selected.metadata["steps"]) + ".json"
+        if name := QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)[
+            0
+        ]:
+            self.save_steps(name)
+
     def _ask_load(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Load a recipe", "", _FILTER)[0]:
+        if name := QFileDialog.getOpenFileName(self, "Load a recipe", "", RECIPE_FILTER)[0]:
             self.load(name)

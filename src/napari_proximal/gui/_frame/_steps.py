@@ -6,6 +6,8 @@ from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.io import Chain, Recipe
 
+RECIPE_FILTER = "Recipes (*.json)"
+
 
 def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[dict[str, Any], ...]:
     """Those of the task's source, then the task itself, for the layer of one `output`.

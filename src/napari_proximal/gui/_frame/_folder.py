@@ -1,0 +1,208 @@
+"""The Run on a folder widget: saved steps for each image of a folder, as `run` applies them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QColor, QDesktopServices
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QLineEdit,
+    QListWidget,
+    QListWidgetItem,
+    QWidget,
+)
+
+from napari_proximal._core import CancelledError
+from napari_proximal._running.files import Batch, Entry, FileOptions, tally
+from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
+from napari_proximal.gui._layers import path_of
+from napari_proximal.gui._parts import (
+    Job,
+    Note,
+    Panel,
+    RunBar,
+    Worker,
+    add_row,
+    button,
+    form_layout,
+    narrow,
+    row,
+)
+from napari_proximal.io import Chain, expand
+
+NAME = "Run on a folder"
+_NO_STEPS = "Take the steps that made the selected result, or open a recipe."
+
+
+class RunOnFolder(Panel):
+    """Results go to files, not to layers. A run that was stopped goes on where it left off."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.chain: Chain | None = None
+        self.entries: list[Entry] = []
+        self._results = Path()
+        self.worker = Worker(self)
+        self.bar = RunBar(self.worker)
+        self.bar.run.setToolTip("Apply the steps to each image that is not done yet.")
+        self.bar.cancel.setToolTip("Stop now. The files that are done stay, and Resume goes on.")
+        self.bar.run.clicked.connect(self.run)
+        self.steps, self.found = Note(_NO_STEPS), Note()
+        self.found.setObjectName("hint")
+        self.images, self.out = QLineEdit(), QLineEdit()
+        self.images.setPlaceholderText("A folder, or scans/*.tif")
+        self.format = narrow(QComboBox())
+        self.format.addItems(Batch.FORMATS)
+        self.replace = QCheckBox("Replace them")
+        self.list = QListWidget()
+        self.list.setWordWrap(True)
+        self.list.setSpacing(2)
+        self.list.setToolTip("What became of each image. Failures come first.")
+        self.show_folder = button("Show the results' folder", "Open it on the desktop.", self._show)
+        self.show_folder.setEnabled(False)
+
+        self._controls = QWidget()
+        rows = form_layout(self._controls)
+        take = button(
+            "Of the result", "The steps that made the selected layer.", self.take_selected
+        )
+        load = button("Open…", "One recipe, or several to run in order of name.", self._ask_recipes)
+        add_row(rows, "Steps", row(take, load), "What is done to each image.")
+        rows.addRow(self.steps)
+        add_row(rows, "Images", self._with_browser(self.images), "They are never changed.")
+        rows.addRow(self.found)
+        add_row(rows, "Results in", self._with_browser(self.out), "It is made if need be.")
+        add_row(rows, "Format", self.format, "tif keeps every value, and all that is known of it.")
+        tooltip = "Files of the same names that other steps made. Else each counts as a failure."
+        add_row(rows, "Older results", self.replace, tooltip)
+        self.body.addWidget(self._controls)
+        self.body.addWidget(self.list, 1)
+        self.footer.addWidget(self.bar)
+        self.footer.addWidget(self.show_folder)
+        self.worker.busy_changed.connect(self._controls.setDisabled)
+        self.images.textChanged.connect(self._follow_images)
+        self.out.textChanged.connect(self._start_afresh)
+        self.format.currentIndexChanged.connect(self._start_afresh)
+        self.theme_changed.connect(self._colour_all)
+        layer = self.viewer.layers.selection.active
+        if layer is not None and layer.metadata.get("steps"):
+            self.take_selected()
+
+    def set_chain(self, chain: Chain) -> None:
+        """Take these steps, and suggest the folder of an open image if none is chosen."""
+        if self.worker.busy:
+            raise ValueError("A folder is being run. Wait for it, or cancel it.")
+        self.chain = chain
+        self.steps.say(str(chain))
+        self._start_afresh()
+        paths = [Path(path) for layer in self.viewer.layers if (path := path_of(layer))]
+        if paths and not self.images.text():
+            self.images.setText(str(paths[0].parent))
+
+    def take_selected(self) -> None:
+        with self.bar.reporting():
+            self.set_chain(chain_of(self.viewer.layers.selection.active))
+
+    def load(self, paths: Sequence[str | Path]) -> None:
+        with self.bar.reporting():
+            self.set_chain(Chain.load(*paths))
+
+    def run(self) -> None:
+        with self.bar.reporting():
+            images, out = self.images.text().strip(), self.out.text().strip()
+            if self.chain is None:
+                raise ValueError(_NO_STEPS)
+            if not images or not (out := out or self.out.placeholderText()):
+                raise ValueError("Choose the folder of the images, and one for the results.")
+            expand(images)
+            options = FileOptions(overwrite=self.replace.isChecked())
+            make = partial(
+                Batch, self.chain, [images], Path(out), options, self.format.currentText()
+            )
+            self.entries = []
+            self.list.clear()
+            self.worker.start(partial(self._work, make), self._finish)
+
+    def _work(self, make: Any, job: Job) -> Batch:
+        batch: Batch = make()
+        with suppress(CancelledError):
+            batch.run(job, partial(job.post, self._add))
+        return batch
+
+    def _add(self, entry: Entry) -> None:
+        name = " and ".join(Path(name).name for name in entry.inputs)
+        if entry.failure:
+            cause = entry.failure.removeprefix(" and ".join(entry.inputs)).lstrip(": ")
+            cause = cause.replace(
+                "Choose another name, or ask to --overwrite it", "Tick Replace them"
+            )
+            item = QListWidgetItem(f"{name} failed: {cause}")
+        else:
+            said = entry.written.warnings if entry.written else ()
+            item = QListWidgetItem(
+                " ".join([f"{name}: done{' before' * (not entry.written)}.", *said])
+            )
+            item.setToolTip(str(entry.written or ""))
+        # Failures, then results with a warning, then the rest, each in the order of the files.
+        at = sum(_rank(other) <= _rank(entry) for other in self.entries)
+        self.entries.insert(at, entry)
+        self.list.insertItem(at, item)
+        self._colour(at)
+
+    def _colour(self, at: int) -> None:
+        item: Any = self.list.item(at)
+        inks = self.colours.error, self.colours.warning, self.colours.text
+        item.setForeground(QColor(inks[_rank(self.entries[at])]))
+
+    def _colour_all(self) -> None:
+        for at in range(len(self.entries)):
+            self._colour(at)
+
+    def _finish(self, batch: Batch) -> None:
+        left, failed = len(batch.groups) - len(self.entries), any(e.failure for e in self.entries)
+        words = [f"Cancelled with {left} to go." * bool(left), tally(self.entries), *batch.warnings]
+        self.bar.say(" ".join(words).strip(), "warning" if left or failed else "info")
+        self.bar.run.setText("Resume" if left else "Try the failures again" if failed else "Run")
+        self._results = batch.out
+        self.show_folder.setEnabled(batch.out.is_dir())
+
+    def _start_afresh(self) -> None:
+        self.bar.run.setText("Run")
+        self.bar.say("")
+
+    def _follow_images(self) -> None:
+        self._start_afresh()
+        try:
+            found = expand(text) if (text := self.images.text().strip()) else []
+            self.found.say(f"{len(found)} image{'s' * (len(found) != 1)}." if found else "")
+        except (ValueError, OSError):
+            found = []
+            self.found.say("No image is there.")
+        self.out.setPlaceholderText(str(found[0].parent / "results") if found else "")
+
+    def _with_browser(self, line: QLineEdit) -> QWidget:
+        browse = button("…", "Choose a folder.", partial(self._ask_folder, line))
+        browse.setFixedWidth(28)
+        return row(line, browse)
+
+    def _ask_folder(self, line: QLineEdit) -> None:
+        start = line.text() or self.images.text()
+        if name := QFileDialog.getExistingDirectory(self, "Choose a folder", start):
+            line.setText(name)
+
+    def _ask_recipes(self) -> None:
+        if names := QFileDialog.getOpenFileNames(self, "Open recipes", "", RECIPE_FILTER)[0]:
+            self.load(sorted(names))
+
+    def _show(self) -> None:
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._results.absolute())))
+
+
+def _rank(entry: Entry) -> int:
+    return 0 if entry.failure else 1 if entry.written and entry.written.warnings else 2
