@@ -6,6 +6,10 @@ from . import tiling as tiling
 from ._core import CancelledError as CancelledError
 from ._core import History as History
 from ._core import Progress as Progress
+from ._running import ChangeReview as ChangeReview
+from ._running import open_review as open_review
+from ._running import review_changes as review_changes
+from .change import Accuracy as Accuracy
 from .change import Alignment as Alignment
 from .change import AlignmentError as AlignmentError
 from .change import Changes as Changes

@@ -1,17 +1,61 @@
-"""A change map drawn by hand, so that tests of the review do not depend on the detector."""
+"""A change map that is drawn, so that tests of the review do not depend on the detector."""
 
-from types import SimpleNamespace
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal.change import Alignment
-from napari_proximal.change.review import _regions
+from napari_proximal.change import Alignment, Region, Review, ReviewedMap
 
 SHAPE = (60, 80)
 
 
-def drawn_changes(marks=None, grow=False):
+@dataclass
+class Drawn:
+    """What the review needs of `Changes`. Whatever lies left of column 45 appeared."""
+
+    score: Any
+    marks: Any = None
+    wrap: Any = np.asarray
+    threshold: float = 0.5
+    settings: dict = field(default_factory=lambda: {"method": "auto", "channel_axis": -1})
+
+    @cached_property
+    def _ranked(self):
+        score = np.asarray(self.score)
+        marks = np.zeros(score.shape, np.uint8) if self.marks is None else self.marks
+        pieces, count = ndimage.label(np.where(marks, marks > 1, score > 0.5), np.ones((3, 3)))
+        means = np.nan_to_num(ndimage.mean(score, pieces, range(1, count + 1)))
+        labels, regions = np.zeros(score.shape, np.int32), []
+        for label, piece in enumerate(np.argsort(-means, kind="stable") + 1, 1):
+            labels[pieces == piece] = label
+            pixels = np.argwhere(pieces == piece)
+            box = *pixels.min(axis=0).tolist(), *(pixels.max(axis=0) + 1).tolist()
+            way = "appeared" if box[1] < 45 else "disappeared"
+            centre, point = tuple(pixels.mean(axis=0).tolist()), tuple(pixels[0].tolist())
+            regions.append(
+                Region(label, len(pixels), float(means[piece - 1]), way, centre, box, point)
+            )
+        return labels, regions
+
+    labels = property(lambda self: self.wrap(self._ranked[0]))
+    regions = property(lambda self: self._ranked[1])
+    classes = property(lambda self: self.wrap(2 * (self._ranked[0] > 0).astype(np.uint8)))
+    alignment = property(lambda self: Alignment(self.score.shape))
+
+    @property
+    def direction(self):
+        ways = [0] + [1 + (region.direction != "appeared") for region in self.regions]
+        return self.wrap(np.array(ways, np.uint8)[self._ranked[0]])
+
+    @property
+    def aligned(self):
+        return self.wrap(np.repeat(np.asarray(self.score)[..., None] * 255, 3, axis=-1))
+
+
+def drawn_changes(grow=False, wrap=np.asarray):
     """A ring, a bar, and two squares that meet at a corner. The first row was not compared."""
     score = np.full(SHAPE, 0.1, np.float32)
     score[5:25, 5:25] = 0.9
@@ -19,24 +63,10 @@ def drawn_changes(marks=None, grow=False):
     score[40:44, 10:40] = 0.8
     score[30:35, 50:55] = score[35:40, 55:60] = 0.7
     if grow:
-        score[44:58, 10:40] = 0.8
+        score[39:58, 9:41] = 0.95
     score[0] = np.nan
-    # The outlines on the left are edges of the second date, and those on the right of the first.
-    down, across = np.gradient(ndimage.gaussian_filter(np.nan_to_num(score, nan=0.1), 1))
-    turn = (across + 1j * down) ** 2 / (across**2 + down**2 + 1e-4)
-    turn *= np.where(np.arange(SHAPE[1]) < 45, 60, -60)
-    lean = np.stack([turn.real, turn.imag]).astype(np.int8)
-    pieces, count = _regions.label_pieces(score, 0.5, marks)
-    table, labels = _regions.rank(_regions.measure(pieces, count, score, lean, marks), 1)
-    return SimpleNamespace(
-        score=score,
-        labels=labels[pieces],
-        regions=_regions.list_regions(table),
-        aligned=np.repeat(score[..., None] * 255, 3, axis=-1),
-        alignment=Alignment(SHAPE),
-        settings={"method": "auto", "threshold": 0.5, "channel_axis": -1},
-    )
+    return Drawn(wrap(score), wrap=wrap)
 
 
-def entries_of(review, changes):
-    return review.entries(changes.regions, changes.labels)
+def mapped(review=None, **how):
+    return ReviewedMap.of(drawn_changes(**how), review or Review(SHAPE))

@@ -34,7 +34,7 @@ def test_every_tool_has_a_subcommand():
     assert {command.tool for command in COMMANDS.values()} == {*TOOL_NAMES, None}
 
 
-@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "run"])
+@pytest.mark.parametrize("name", [name for name in COMMANDS if COMMANDS[name].tool])
 def test_every_option_is_a_flag(command, monkeypatch, name):
     monkeypatch.setenv("COLUMNS", "200")
     shown = command(name, "--help").out
@@ -128,6 +128,7 @@ def test_changes_are_mapped_on_the_common_ground(command, tiling):
     geotiff("after.tif", later[10:, 20:], transform=MOVED)
     assert "1 changed region" in command("changes before.tif after.tif out", tiling).out
     names = {"score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html"}
+    names |= {"regions.gpkg", "classes.tif", "areas.csv"}
     assert {path.name for path in Path("out").iterdir()} == names
     with rasterio.open("out/mask.tif") as mask:
         assert (mask.shape, mask.transform) == ((130, 140), MOVED)

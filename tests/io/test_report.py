@@ -1,6 +1,7 @@
 import base64
 import csv
 import io
+import itertools
 import json
 from html.parser import HTMLParser
 
@@ -8,14 +9,16 @@ import dask.array as da
 import numpy as np
 import pytest
 import rasterio
+import shapely
 from PIL import Image
+from pyogrio import raw
 from rasterio.features import rasterize
 from rasterio.warp import transform_geom
 
 from napari_proximal._core import CancelledError
-from napari_proximal.change import Review
+from napari_proximal.change import Review, annotate, as_truth, judge, split
 from napari_proximal.io import CHANGE_FILES, Georeference, export_changes
-from tests.change.drawn_changes import SHAPE, drawn_changes, entries_of
+from tests.change.drawn_changes import SHAPE, Drawn, drawn_changes, mapped
 
 BEFORE = np.full((*SHAPE, 3), 40, np.uint8)
 UTM = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
@@ -36,8 +39,14 @@ class Page(HTMLParser):
         self.text += data
 
 
-def table(folder, **dialect):
-    with (folder / "regions.csv").open(encoding="utf-8-sig", newline="") as file:
+def layer(folder, name="regions"):
+    about, _, shapes, columns = raw.read(folder / "regions.gpkg", name)
+    rows = [dict(zip(about["fields"], row, strict=True)) for row in zip(*columns, strict=True)]
+    return about["crs"], shapely.from_wkb(shapes), rows
+
+
+def table(folder, name="regions.csv", **dialect):
+    with (folder / name).open(encoding="utf-8-sig", newline="") as file:
         return list((csv.reader if dialect else csv.DictReader)(file, **dialect))
 
 
@@ -49,7 +58,7 @@ def features(folder):
 def test_rasters_and_polygons_give_the_map_back(tmp_path, place):
     changes = drawn_changes()
     export_changes(tmp_path, changes, BEFORE, georeference=place)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(CHANGE_FILES)
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(CHANGE_FILES[:-1])
     with rasterio.open(tmp_path / "score.tif") as file:
         np.testing.assert_array_equal(file.read(1), changes.score)
     with rasterio.open(tmp_path / "mask.tif") as file:
@@ -80,24 +89,25 @@ def test_areas_are_square_metres_on_the_ground_and_places_are_degrees(tmp_path):
     "note", ["=1+1", "@SUM(A1)", '-2;=3+3\n+4, "é"', "<script>x</script> &lt;"]
 )
 def test_names_and_notes_stay_text(tmp_path, note):
-    changes = drawn_changes()
-    review = Review(SHAPE).annotate(entries_of(Review(SHAPE), changes)[0], note)
-    names = '"><script>a</script>', "</title><iframe>"
-    export_changes(tmp_path, changes, BEFORE, names=names, review=review)
+    review = annotate(Review(SHAPE), mapped().entries[0], note).with_classes([note, "other"])
+    names, truth = ('"><script>a</script>', "</title><iframe>"), np.full(SHAPE, 3, np.uint8)
+    export_changes(tmp_path, mapped(review), BEFORE, names=names, truth=truth)
+    name = " ".join(note.split())
+    assert [layer(tmp_path)[2][0][key] for key in ("note", "class")] == [note, name]
     page = Page(tmp_path)
     assert not page.tags & {"script", "iframe"}
-    assert all(text in page.text for text in (note, *names))
+    assert all(text in page.text for text in (note, name, *names))
     assert table(tmp_path)[0]["note"].replace("'", "") == note
-    for delimiter in ",;":
-        cells = [cell for line in table(tmp_path, delimiter=delimiter) for cell in line]
+    for delimiter, file in itertools.product(",;", ("regions.csv", "areas.csv", "accuracy.csv")):
+        cells = [cell for line in table(tmp_path, file, delimiter=delimiter) for cell in line]
         assert not any(cell.startswith(tuple("=+-@")) for cell in cells)
     assert features(tmp_path)[0]["properties"]["note"] == note
 
 
 def test_the_report_holds_its_pictures_and_the_review(tmp_path):
-    ring, bar, _ = entries_of(Review(SHAPE), drawn_changes())
-    review = Review(SHAPE).decide(ring, True).annotate(bar, "a cloud").decide(bar, False)
-    export_changes(tmp_path, drawn_changes(review.marks()), BEFORE, review=review)
+    ring, bar, _ = mapped().entries
+    review = annotate(judge(judge(Review(SHAPE), ring, 2), bar, 1), bar, "a cloud")
+    export_changes(tmp_path, mapped(review), BEFORE)
     assert [row["status"] for row in table(tmp_path)] == ["accepted", "pending"]
     page = Page(tmp_path)
     assert "1 pending, 1 accepted, 1 rejected" in page.text
@@ -110,19 +120,72 @@ def test_the_report_holds_its_pictures_and_the_review(tmp_path):
 
 
 def test_a_lazy_map_exports_the_same(tmp_path):
-    changes, lazy = drawn_changes(), drawn_changes()
-    lazy.score, lazy.labels = da.from_array(lazy.score, 32), da.from_array(lazy.labels, 32)
-    lazy.aligned = da.from_array(np.moveaxis(lazy.aligned, -1, 0), 32)
-    lazy.settings["channel_axis"] = 0
-    export_changes(tmp_path / "whole", changes, BEFORE)
-    export_changes(tmp_path / "lazy", lazy, da.from_array(np.moveaxis(BEFORE, -1, 0)))
-    for name in CHANGE_FILES:
+    review = judge(Review(SHAPE), mapped().entries[1], 2)
+    export_changes(tmp_path / "whole", mapped(review), BEFORE)
+    lazy = mapped(review, wrap=lambda image: da.from_array(image, 32))
+    names = [path.name for path in export_changes(tmp_path / "lazy", lazy, da.from_array(BEFORE))]
+    for name in set(names) - {"regions.gpkg"}:  # It holds the time.
         assert (tmp_path / "whole" / name).read_bytes() == (tmp_path / "lazy" / name).read_bytes()
 
 
+def test_the_columns_of_a_plain_map_are_those_of_the_first_release(tmp_path):
+    export_changes(tmp_path, drawn_changes(), BEFORE, georeference=UTM)
+    assert ",".join(table(tmp_path)[0]) == (
+        "id,status,direction,score,area_px,row,column,top,left,bottom,right,"
+        "area_m2,longitude,latitude,note"
+    )
+
+
+@pytest.mark.parametrize("accepted_only", [False, True])
+def test_the_geopackage_and_the_classes_are_the_review(tmp_path, accepted_only):
+    ring, bar, _ = mapped().entries
+    review = judge(Review(SHAPE).with_classes(["built", ("cleared", "#102030")]), ring, 1)
+    review = split(review, bar, np.array([(38, 20), (46, 31)]))
+    review = judge(review, mapped(review).entries[2], 3)
+    export_changes(tmp_path, mapped(review), BEFORE, georeference=UTM, accepted_only=accepted_only)
+    crs, shapes, rows = layer(tmp_path)
+    listed = [(2, "accepted", "built"), (3, "accepted", "cleared"), (4, "pending", "built")]
+    listed = listed[: 3 - accepted_only]
+    assert [(row["id"], row["status"], row["class"]) for row in rows] == listed
+    assert [int(row["id"]) for row in table(tmp_path)] == [row["id"] for row in rows]
+    assert (crs, shapely.is_valid(shapes).all()) == ("EPSG:32631", True)
+    np.testing.assert_allclose(shapely.area(shapes), [row["area_m2"] for row in rows], rtol=0.1)
+    assert (shapes[0] & shapes[1]).area < 1e-3
+    _, (rejected,), (row,) = layer(tmp_path, "rejected")
+    assert (row["id"], rejected.bounds) == (1, (500_050, 4_799_750, 500_250, 4_799_950))
+    with rasterio.open(tmp_path / "classes.tif") as file:
+        classes = file.read(1, masked=True)
+        assert (file.colormap(1)[3][:3], file.tags(1)["CLASS_3"]) == ((16, 32, 48), "cleared")
+    assert classes.mask[0].all()
+    assert [(classes == mark).sum() for mark in (2, 3)] == [
+        sum(row["area_px"] for row in rows if row["class"] == name) for name in ("built", "cleared")
+    ]
+    total = table(tmp_path, "areas.csv")[8]
+    assert (total["class"], total["status"]) == ("all classes", "total")
+    assert float(total["area_ha"]) == pytest.approx(1.2 if accepted_only else 1.7, rel=0.002)
+
+
+def test_an_outline_is_cut_at_180_degrees(tmp_path):
+    across = Georeference("EPSG:3857", (10, 0, 20_037_358, 0, -10, -19e5))
+    export_changes(tmp_path, drawn_changes(), BEFORE, georeference=across)
+    parts = shapely.get_parts(shapely.geometry.shape(features(tmp_path)[1]["geometry"]))
+    assert sorted(np.round(shapely.bounds(parts)[:, 0])) == [-180, 180]
+    assert np.abs(shapely.bounds(parts)).max() == 180
+
+
+def test_the_accuracy_of_an_earlier_export_does_not_outlive_it(tmp_path):
+    changes = drawn_changes()
+    export_changes(tmp_path, changes, BEFORE, truth=as_truth(changes.labels == 1, Review(SHAPE)))
+    figures = {row["measure"]: row["value"] for row in table(tmp_path, "accuracy.csv")}
+    assert float(figures["f1_pixel"]) == pytest.approx(2 * 375 / (375 + 545))
+    assert "0.815" in Page(tmp_path).text
+    export_changes(tmp_path, changes, BEFORE, overwrite=True)
+    assert not (tmp_path / "accuracy.csv").exists()
+
+
 def test_a_map_without_changes_exports(tmp_path):
-    export_changes(tmp_path, drawn_changes(np.ones(SHAPE, np.uint8)), BEFORE, georeference=UTM)
-    assert table(tmp_path) == features(tmp_path) == []
+    export_changes(tmp_path, Drawn(np.zeros(SHAPE, np.float32)), BEFORE, georeference=UTM)
+    assert table(tmp_path) == features(tmp_path) == layer(tmp_path)[2] == []
     assert "No change was found" in Page(tmp_path).text
 
 

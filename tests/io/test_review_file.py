@@ -1,61 +1,98 @@
 import io
 import json
 import zipfile
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from napari_proximal.change import Lesson, Patch, Review, Stroke
+from napari_proximal import change, open_review
+from napari_proximal.change import Patch, Review, judge
 from napari_proximal.io import (
+    Flagged,
     Georeference,
     SavedDate,
     SavedReview,
+    View,
+    as_raster,
+    drawn_polygon,
     fingerprint,
     load_review,
     save_review,
+    with_fingerprint,
 )
-from tests.change.drawn_changes import SHAPE, drawn_changes, entries_of
+from tests.change.drawn_changes import SHAPE, drawn_changes, mapped
 
-VERSION_1 = Path(__file__).with_name("version-1.review")
+VERSION_1, VERSION_2, TAUGHT = (
+    Path(__file__).with_name(f"version-{name}.review") for name in ("1", "2", "1-taught")
+)
+PIXELS = (np.indices(SHAPE).sum(axis=0) % 7).astype(np.uint8)
 
 
-def example(folder):
-    ring, bar, squares = entries_of(Review(SHAPE), drawn_changes())
-    review = Review(SHAPE).decide(ring, True).annotate(ring, "château d’eau").decide(bar, False)
-    review = review.then(Stroke(Patch.of(np.eye(4, dtype=bool), 1, (50, 70))))
-    pixels = (np.indices(SHAPE).sum(axis=0) % 7).astype(np.uint8)
+def example(folder, version=2):
+    ring, bar, squares = mapped().entries
+    review = judge(change.annotate(judge(Review(SHAPE), ring, 2), ring, "château d’eau"), bar, 1)
+    review = review.paint(Patch.of(np.eye(4, dtype=bool), 1, (50, 70)))
     place = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
-    return SavedReview(
+    known = "0" * 16 if version > 1 else "middle:" + "0" * 32
+    saved = SavedReview(
         dates=(
-            SavedDate("2019", SHAPE, fingerprint(pixels), None, place, (0, 6), pixels=pixels),
-            SavedDate("2024", (*SHAPE, 3), "0" * 32, folder / "dates" / "été.tif", rgb=True),
+            SavedDate(
+                "2019", SHAPE, fingerprint(as_raster(PIXELS)), None, place, (0, 6), pixels=PIXELS
+            ),
+            SavedDate("2024", (*SHAPE, 3), known, folder / "dates" / "été.tif", rgb=True),
         ),
         settings={"method": "auto", "threshold": 0.4, "transform": (1.0, 0.0, 2.5, 0.0, 1.0, 0.0)},
-        review=review.decide(squares, True).undo(),
+        review=judge(review, squares, 2).undo(),
         alignment="Shifted.",
         exclude=Patch.of(np.ones((2, 80), bool), 1),
         tie_points=np.array([[1.0, 2, 3.5, 2]]),
-        lesson=Lesson(np.eye(2, dtype=np.uint8), np.array([True, False]), np.ones(2, np.float32)),
     )
+    if version == 1:
+        return saved
+    plot, polygon = drawn_polygon([(48, 5), (57, 9.5), (50, 30)], SHAPE)
+    review = review.with_classes(["built", ("rasé", "#102030")])
+    review = review.with_footprints([(plot, polygon, {"owner": "Zoë", "floors": 2})])
+    review = change.add(review, drawn_changes(), Patch.of(np.ones((2, 2), bool), 0, (2, 70)), 3)
+    sample = change.Sample(np.array([(3, 4), (5, 6)]), np.array([0, 2]), {0: 4000, 2: 500})
+    review = review.with_sample(sample).answer(1, 3).answer(0, 1).undo()
+    second = replace(
+        saved.dates[1],
+        bands={"band_names": ("red", "nir", "SCL")},
+        nodata=0.0,
+        quality=Flagged(plot, "scl", 2),
+    )
+    view = View((1, 0, 0), "NDVI", (1, 0))
+    return replace(saved, dates=(saved.dates[0], second), review=review, aoi=plot, view=view)
+
+
+def plain(value):
+    """Nested values that `assert_equal` can compare."""
+    if isinstance(value, Path):
+        return value.name
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, tuple | list):
+        return list(map(plain, value))
+    return round(value, 6) if isinstance(value, float) else getattr(value, "wkt", value)
 
 
 def assert_same(loaded, saved):
-    for one, other in zip(loaded.dates, saved.dates, strict=True):
-        np.testing.assert_equal(vars(one) | {"path": None}, vars(other) | {"path": None})
-    for one, other in ((loaded.review, saved.review), (loaded.review.redo(), saved.review.redo())):
-        np.testing.assert_array_equal(one.marks(), other.marks())
-        changes = drawn_changes(other.marks())
-        assert entries_of(one, changes) == entries_of(other, changes)
-    assert (loaded.settings, loaded.alignment) == (saved.settings, saved.alignment)
-    np.testing.assert_equal(vars(loaded.exclude), vars(saved.exclude))
-    np.testing.assert_equal(vars(loaded.lesson), vars(saved.lesson))
-    np.testing.assert_array_equal(loaded.tie_points, saved.tie_points)
+    np.testing.assert_equal(*(plain(replace(one, review=0, lesson=0)) for one in (loaded, saved)))
+    one, other = loaded.review.redo(), saved.review.redo()
+    assert len(one.steps) == len(other.steps)
+    for _ in range(len(other.steps)):
+        for name in ("strokes", "notes", "classes", "sample", "answers"):
+            np.testing.assert_equal(plain(getattr(one, name)), plain(getattr(other, name)))
+        np.testing.assert_equal(*(plain([*r.outlines.values()]) for r in (one, other)))
+        one, other = one.undo(), other.undo()
 
 
-def rewritten(folder, edit=lambda document: None, **members):
-    with zipfile.ZipFile(VERSION_1) as archive:
+def rewritten(folder, edit=lambda document: None, source=VERSION_1, **members):
+    with zipfile.ZipFile(source) as archive:
         contents = {name: archive.read(name) for name in archive.namelist()}
     edit(document := json.loads(contents["review.json"]))
     with zipfile.ZipFile(folder / "edited.review", "w") as archive:
@@ -74,8 +111,65 @@ def test_a_review_comes_back_whole_after_its_folder_has_moved(tmp_path):
     assert loaded.dates[1].path == tmp_path / "there" / "dates" / "été.tif"
 
 
-def test_version_1_is_still_read(tmp_path):
-    assert_same(load_review(VERSION_1), example(tmp_path))
+def test_each_version_is_still_read(tmp_path):
+    assert_same(loaded := load_review(VERSION_1), example(tmp_path, 1))
+    assert loaded.lesson is not None
+    assert_same(load_review(VERSION_2), example(tmp_path))
+
+
+def test_a_review_that_the_first_release_taught_opens_and_goes_on(tmp_path):
+    review = open_review(TAUGHT)
+    judged = [(one.status, one.region.area, one.note) for one in review.regions if one.outline]
+    assert judged == [("accepted", 318, "a barn"), ("rejected", 316, "")]
+    review.save(tmp_path / "new.review")
+    again = open_review(tmp_path / "new.review").redo()
+    assert [one.region.area for one in again.regions if one.outline] == [318, 316, 312]
+
+
+@settings(max_examples=25, deadline=None)
+@given(seed=st.integers(0, 9999))
+def test_version_1_has_the_same_marks_and_verdicts_after_any_number_of_undos(
+    tmp_path_factory, seed
+):
+    rng, steps, marks, standing = np.random.default_rng(seed), [], np.zeros(SHAPE, np.uint8), []
+    history = [(marks.copy(), [])]
+    for _ in range(12):  # By the rules of version 1, in which 3 leaves a pixel as it was.
+        top, left = rng.integers(0, 12, 2).tolist()
+        action = str(rng.choice(["accept", "reject", "paint"]))
+        mark = {"accept": 2, "reject": 1}.get(action, rng.integers(0, 3, (10, 10)))
+        block = np.where(rng.random((10, 10)) < 0.8, mark, 3)
+        point = (np.argwhere(block != 3)[20] + (top, left)).tolist()
+        step = {"do": action, "box": [top, left, top + 10, left + 10], "lengths": [1] * 100}
+        step |= {"values": block.ravel().tolist(), "point": point, "centroid": point, "area": 1}
+        steps.append(step | {"score": len(steps) / 16, "direction": "appeared"})
+        painted = np.full(SHAPE, 3)
+        painted[top : top + 10, left : left + 10] = block
+        marks = np.where(painted == 3, marks, painted)
+        standing = [
+            (at, said, score)
+            for at, said, score in standing
+            if painted[*at] == 3 or (action == "paint" and painted[*at] == said)
+        ] + [(point, mark, steps[-1]["score"])] * (action != "paint")
+        history.append((marks, [(said, score) for _, said, score in standing]))
+    parted = {"steps": steps[:8], "undone": steps[8:][::-1]}
+    path = rewritten(tmp_path_factory.mktemp("old"), lambda document: document.update(parted))
+    review = load_review(path).review.redo().redo().redo().redo()
+    for marks, verdicts in reversed(history):
+        np.testing.assert_array_equal(review.marks(), marks)
+        assert [(one.mark, one.region.score) for one in review.outlines.values()] == verdicts
+        review = review.undo()
+
+
+def test_a_fingerprint_is_of_every_pixel_whatever_its_type():
+    date = np.random.default_rng(0).integers(0, 256, (1100, 640, 3), np.uint8)
+    known = fingerprint(as_raster(date, None, -1))
+    assert fingerprint(as_raster(np.moveaxis(date, -1, 0).astype(">f8"), None, 0)) == known
+    for value in (np.nan, 1e-9 + date[-1, -1, 0], 256):
+        other = date.astype(float)
+        other[-1, -1, 0] = value
+        assert with_fingerprint(as_raster(other, None, -1), known) is None
+    found = with_fingerprint(as_raster(date[..., [2, 1, 1, 0]], None, -1), known)
+    np.testing.assert_array_equal(found[...], np.moveaxis(date, -1, 0))
 
 
 def test_a_failed_save_leaves_the_last_one(tmp_path):
@@ -99,13 +193,13 @@ def test_no_cut_or_flipped_byte_is_misread(tmp_path):
             loaded = load_review(path)
         except ValueError:
             continue
-        assert_same(loaded, example(tmp_path))
+        assert_same(loaded, example(tmp_path, 1))
 
 
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(version=2), "version 2.*Update"),
+        (lambda d: d.update(version=3), "version 3.*Update"),
         (lambda d: d.update(format="recipe"), "is not a review"),
         (lambda d: d.pop("steps"), "lacks 'steps'"),
         (lambda d: d.update(shape=[10**9, 10**9]), "do not fit"),
@@ -117,6 +211,22 @@ def test_no_cut_or_flipped_byte_is_misread(tmp_path):
 def test_a_wrong_document_is_named(tmp_path, edit, message):
     with pytest.raises(ValueError, match=message):
         load_review(rewritten(tmp_path, edit))
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda d: d["steps"][0]["put"][0].update(id=0), "impossible ID"),
+        (lambda d: d["steps"][0]["put"][0].update(polygon="00"), "polygon"),
+        (lambda d: d["steps"][4].update(classes=[["a", '"><script>']]), "colour"),
+        (lambda d: d["steps"][-1].update(answers=[[7, 1]]), "does not fit its sample"),
+        (lambda d: d["view"].update(bands=[0]), "3 bands"),
+        (lambda d: d["after"]["quality"].update(band=9), "quality band"),
+    ],
+)
+def test_a_wrong_document_of_version_2_is_named(tmp_path, edit, message):
+    with pytest.raises(ValueError, match=message):
+        load_review(rewritten(tmp_path, edit, VERSION_2))
 
 
 def test_an_array_of_objects_is_refused(tmp_path):

@@ -23,6 +23,7 @@ COMMANDS = {
     "degrade": Command("degrade", "IN OUT", "Damage an image in a known way"),
     "decompose": Command("decompose", "IN DIR", "Split into geometry.tif and texture.tif"),
     "changes": Command("detect_changes", "BEFORE AFTER DIR", "Map and report what changed"),
+    "export": Command(None, "REVIEW DIR", "Write the map and report of a saved review"),
     "run": Command(None, "RECIPE... IN... --out DIR", "Apply saved steps to many files"),
 }
 
@@ -32,7 +33,7 @@ def overview() -> str:
     rows = [f"  {f'{name} {one.files}':31}{one.purpose}" for name, one in COMMANDS.items()]
     return "\n".join(
         [
-            "Usage: napari-proximal [FILE...]      Open napari on these files, or on a sample",
+            "Usage: napari-proximal [FILE...]      Open napari on files, a review or a sample",
             "       napari-proximal COMMAND ...    Work on files, without a window",
             "",
             "Commands:",

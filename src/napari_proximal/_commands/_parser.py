@@ -43,7 +43,11 @@ def run_command(words: list[str]) -> int:
     summary = f"{command.purpose}.\n\n{_RUN_HELP}"
     if tool is not None:
         summary = f"{tool.summary}\n\n{_FILES_HELP}{_OUT_HELP * command.files.endswith('OUT')}"
-    parsed = _parse(name, summary, flags + _file_flags(tool), _join_numbers(words, tuples))
+    if name == "export":
+        summary, flags = f"{command.purpose}, with no window.", _export_flags()
+    else:
+        flags += _file_flags(tool)
+    parsed = _parse(name, summary, flags, _join_numbers(words, tuples))
     if parsed is None:
         return 0
     files, given = parsed
@@ -58,8 +62,10 @@ def run_command(words: list[str]) -> int:
     values = {
         key: read_value(offered[key], given.pop(key)) for key in list(given) if key in offered
     }
-    from napari_proximal._commands._start import start
+    from napari_proximal._commands._start import export, start
 
+    if name == "export":
+        return export(files, given)
     return start(tool, files, values, given)
 
 
@@ -114,6 +120,8 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
             "A saved review of another pair, whose settings and teaching are applied to this one."
         )
         flags.append(flag("review", Path | None, text))
+    if tool is not None and tool.compares:
+        flags += _change_flags()
     if tool is not None:
         for output in tool.outputs:
             if what := _SIDE_OUTPUTS.get(output.kind):
@@ -129,6 +137,53 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
             negative="--no-resume",
         ),
         *flags,
+    ]
+
+
+def _report_flags() -> list[inspect.Parameter]:
+    return [
+        flag("truth", Path | None, "A raster or polygons of true changes, for accuracy.csv."),
+        flag("view", str | None, "The bands shown as red, green and blue.", metavar="N,N,N"),
+        flag(
+            "index",
+            str | None,
+            "Measure the change of ndvi, nbr or ndwi on each region. Name its bands if need be "
+            "(ndvi:4,3), or any two (5,2).",
+        ),
+    ]
+
+
+def _change_flags() -> list[inspect.Parameter]:
+    quality = "The quality band of the {} date: a file, or the number of one of its own bands."
+    return [
+        *_report_flags(),
+        flag(
+            "footprints", Path | None, "Polygons, such as buildings, to score instead of regions."
+        ),
+        flag("quality_before", Path | None, quality.format("first")),
+        flag("quality_after", Path | None, quality.format("second")),
+        flag(
+            "quality_flags",
+            str | None,
+            "What in a quality band rules a pixel out: scl, qa_pixel, values (3,8,9) or bits "
+            "(bits:1,3,4). By default its name decides.",
+        ),
+        flag("save_review", Path | None, "Also save a .review file, to go on with in the viewer."),
+    ]
+
+
+def _export_flags() -> list[inspect.Parameter]:
+    return [
+        flag("accepted_only", bool | None, "Leave out the regions that are still pending."),
+        *_report_flags(),
+        flag(
+            "nodata",
+            str | None,
+            "The value that means unknown in a raster of truth. The dates keep the review's.",
+            metavar="VALUE",
+            allow_leading_hyphen=True,
+        ),
+        *(one for one in _file_flags(None) if one.name in ("overwrite", "quiet")),
     ]
 
 

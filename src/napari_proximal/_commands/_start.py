@@ -18,18 +18,32 @@ def start(
     """`values` are the tool's arguments, and `given` the other flags. Returns the exit status."""
     console = Console(given.pop("quiet", False))
     batch = {key: given.pop(key) for key in ("out", "format", "resume") if key in given}
-    if "bands" in given:
-        given["bands"] = read_bands(given["bands"])
+    given |= {key: read_bands(given[key]) for key in ("bands", "view") if key in given}
     if "nodata" in given:
         given["nodata"] = read_nodata(given["nodata"])
     if tool is None:
         return _run_batch(files, FileOptions(**given), console, **batch)
-    save = {o.name: path for o in tool.outputs if (path := given.pop(f"save_{o.name}", None))}
+    sides = *(output.name for output in tool.outputs), "review"
+    save = {name: path for name in sides if (path := given.pop(f"save_{name}", None))}
     recipe, output = Recipe(tool.name, values), Path(files[-1]).expanduser()
     with held_warnings() as held, console.bar() as on_step:
         written = run_job(
             Chain([recipe]), files[:-1], output, FileOptions(**given, save=save), on_step
         )
+    console.report(written, held)
+    return 0
+
+
+def export(files: list[str], given: dict[str, Any]) -> int:
+    """Export a saved review. Returns the exit status."""
+    from napari_proximal._running.files import run_export
+
+    console = Console(given.pop("quiet", False))
+    given |= {"view": read_bands(given["view"])} if "view" in given else {}
+    given |= {"nodata": read_nodata(given["nodata"])} if "nodata" in given else {}
+    review, folder = (Path(name).expanduser() for name in files)
+    with held_warnings() as held, console.bar() as on_step:
+        written = run_export(review, folder, FileOptions(**given), on_step)
     console.report(written, held)
     return 0
 

@@ -7,3 +7,15 @@ from ._residual import residual_of as residual_of
 from ._scenes import process_scene as process_scene
 from ._store import SceneStore as SceneStore
 from ._store import pyramid as pyramid
+from .review import ChangeReview as ChangeReview
+from .review import Date as Date
+from .review import Detection as Detection
+from .review import Request as Request
+from .review import flag as flag
+from .review import footprints_on as footprints_on
+from .review import learn as learn
+from .review import open_review as open_review
+from .review import plain_settings as plain_settings
+from .review import preset_for as preset_for
+from .review import review_changes as review_changes
+from .review import spared as spared

@@ -8,26 +8,38 @@ _WIDTH, _HEIGHT, _TITLE_BAR = 1366, 800, 32
 
 
 def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
-    """A viewer on these files, or on a sample, with Denoise docked."""
+    """A viewer on these files, or on a sample, with Denoise docked; or on a review."""
     import napari
 
     from napari_proximal.gui._files import open_paths
     from napari_proximal.gui._parts import PLUGIN, bring_up, delayed
     from napari_proximal.gui._tools import Denoise
+    from napari_proximal.io import SUFFIX, load_review
 
     for path in map(Path, paths):
         if not path.exists():
             raise ValueError(f"There is no file {path}.")
+    reviews = [path for path in paths if Path(path).suffix.lower() == SUFFIX]
+    if len(reviews) > 1:
+        raise ValueError("One review can be open at a time. Name only one.")
+    for review in reviews:
+        load_review(review)  # A damaged one is then one line, and no window.
     viewer = napari.Viewer(title="napari · Proximal", show=False)
     try:
         if paths:
-            open_paths(viewer, paths)
+            open_paths(viewer, [path for path in paths if path not in reviews])
         else:
             viewer.open_sample(PLUGIN, "noisy_photo")
     except Exception:
         viewer.close()
         raise
-    widget = bring_up(viewer, "Denoise", Denoise)
+    if reviews:
+        from napari_proximal.gui._review import DetectChanges
+
+        widget = bring_up(viewer, "Detect changes", DetectChanges)
+        widget.open(reviews[0])
+    else:
+        widget = bring_up(viewer, "Denoise", Denoise)
     viewer.show()
     _fit_screen(viewer)
     delayed(widget, viewer.reset_view).start()  # Once the canvas has its size.

@@ -1,4 +1,4 @@
-"""Handing a change map over: its rasters, its regions and a report."""
+"""Handing a change map over: its rasters, its regions, its figures and a report."""
 
 import tempfile
 from collections.abc import Callable
@@ -7,14 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Callback, CancelledError, Progress, cancels
-from napari_proximal.change import Review
+from napari_proximal._core import Array, Callback, CancelledError, Progress, cancels
+from napari_proximal.change import (
+    CHANGED,
+    Review,
+    ReviewedMap,
+    area_table,
+    assess,
+    assess_sample,
+    is_mapped,
+)
+from napari_proximal.io import reports
 from napari_proximal.io._atomic import PathLike, atomic_folder
-from napari_proximal.io.rasters import FileArray, Georeference, Profile, write_raster
-from napari_proximal.io.reports import Date, tabulate, write_csv, write_geojson, write_page
+from napari_proximal.io._view import SeenDates
+from napari_proximal.io.rasters import FileArray, Georeference, Profile, gdal_session, write_raster
 
-CHANGE_FILES = ("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html")
+_ACCURACY = "accuracy.csv"
+CHANGE_FILES = (
+    *("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html"),
+    *("regions.gpkg", "classes.tif", "areas.csv", _ACCURACY),
+)
 _STRIP = 1024
+_NOT_COMPARED = 255
 
 
 def export_changes(
@@ -24,46 +38,96 @@ def export_changes(
     *,
     georeference: Georeference | None = None,
     names: tuple[str, str] = ("before", "after"),
-    review: Review | None = None,
+    truth: Array | None = None,
+    accepted_only: bool = False,
     overwrite: bool = False,
     on_step: Callback | None = None,
 ) -> list[Path]:
-    """Write all of CHANGE_FILES into `folder`, or none.
+    """Write all of CHANGE_FILES into `folder`, or none; accuracy.csv needs a truth or a sample.
 
-    `changes` is what was detected, whole or in tiles, on the first date `before`, whose grid is
-    `georeference`. `review` adds the decisions and the notes.
+    `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
+    first date, whose grid is `georeference`, or `SeenDates`. `truth` is from `as_truth`.
     """
 
     def report(stage: str, fraction: float) -> None:
         if cancels(on_step, Progress(fraction=fraction, stage=stage)):
             raise CancelledError
 
-    review = review or Review(changes.score.shape)
+    reviewed = changes
+    if not isinstance(reviewed, ReviewedMap):
+        reviewed = ReviewedMap.of(changes, Review(changes.score.shape))
+    reviewed = reviewed.only_judged() if accepted_only else reviewed
+    changes, grid = reviewed.changes, georeference
     with (
         atomic_folder(folder, CHANGE_FILES, overwrite=overwrite) as stage,
         tempfile.TemporaryDirectory(dir=stage) as scratch,
     ):
-        labels = changes.labels
-        if not isinstance(labels, np.ndarray):
-            labels = _in_file(labels, Path(scratch) / "labels", report)
-        profile = Profile(georeference, band_names=("change score",))
-        write_raster(stage / "score.tif", changes.score, profile, on_step=on_step)
-        profile = Profile(georeference, masked=True, band_names=("changed",))
-        mask = _Mask(labels, changes.score)
-        write_raster(stage / "mask.tif", mask, profile, dtype=np.uint8, on_step=on_step)
+        if hasattr(reviewed.labels, "compute"):
+            reviewed = reviewed.reading(_in_file(reviewed.labels, Path(scratch) / "labels", report))
+        _write_rasters(stage, reviewed, grid, on_step)
+        rows = _write_regions(stage, reviewed, grid, report)
 
-        entries = review.entries(changes.regions, labels)
-        rows = tabulate(entries, georeference)
-        found = len(changes.regions)
-        write_csv(stage / "regions.csv", rows[:found], georeference)
-        write_geojson(stage / "regions.geojson", entries[:found], rows, georeference, report)
-        axis = changes.settings.get("channel_axis")
-        dates = [
-            Date(name, pixels, axis, report)
-            for name, pixels in zip(names, (before, changes.aligned), strict=True)
-        ]
-        write_page(stage / "report.html", changes, review, dates, entries, rows, labels, report)
-    return [Path(folder) / name for name in CHANGE_FILES]
+        report("Measuring", 0)
+        pixel_area = reports.pixel_area_of(grid, reviewed.review.shape)
+        areas, accuracies, remarks = area_table(reviewed, pixel_area), [], []
+        reports.write_csv(stage / "areas.csv", reports.AREA_COLUMNS, reports.area_lines(areas))
+        if truth is not None:
+            accuracies.append(assess(reviewed, truth, pixel_area))
+        if reviewed.review.answers:
+            try:
+                accuracies.append(assess_sample(reviewed, pixel_area))
+            except ValueError as error:
+                remarks.append(f"The sample gives no accuracy yet. {error}")
+        if accuracies:
+            lines = [line for one in accuracies for line in reports.accuracy_lines(one)]
+            reports.write_csv(stage / _ACCURACY, reports.ACCURACY_COLUMNS, lines)
+        remarks += ["Only accepted regions are mapped here."] * accepted_only
+        dates = before if isinstance(before, SeenDates) else SeenDates.of(changes, before)
+        facts = rows, areas, accuracies, remarks
+        reports.write_page(stage / "report.html", reviewed, dates, names, *facts, report)
+    if not accuracies:  # That of an earlier export would pass for this map's.
+        (Path(folder) / _ACCURACY).unlink(missing_ok=True)
+    return [Path(folder) / name for name in CHANGE_FILES if accuracies or name != _ACCURACY]
+
+
+def _write_rasters(
+    folder: Path, reviewed: ReviewedMap, grid: Georeference | None, on_step: Callback | None
+) -> None:
+    from PIL import ImageColor
+
+    from napari_proximal.io.rasters import open_dataset
+
+    profile = Profile(grid, band_names=("change score",))
+    write_raster(folder / "score.tif", reviewed.changes.score, profile, on_step=on_step)
+    for name, profile, highest in (
+        ("mask.tif", Profile(grid, masked=True, band_names=("changed",)), 1),
+        ("classes.tif", Profile(grid, nodata=_NOT_COMPARED, band_names=("class",)), 254),
+    ):
+        image = _Classes(reviewed, highest)
+        write_raster(folder / name, image, profile, dtype=np.uint8, on_step=on_step)
+    named = dict(enumerate(reviewed.review.classes, CHANGED))
+    with gdal_session(), open_dataset(folder / "classes.tif", "r+") as file:
+        colours = {mark: ImageColor.getrgb(one.colour) for mark, one in named.items()}
+        file.write_colormap(1, {0: (0, 0, 0)} | colours)
+        legend = {f"CLASS_{mark}": one.name for mark, one in named.items()}
+        file.update_tags(1, CLASS_0="unchanged", **legend)
+
+
+def _write_regions(
+    folder: Path,
+    reviewed: ReviewedMap,
+    grid: Georeference | None,
+    report: Callable[[str, float], None],
+) -> list[dict[str, Any]]:
+    entries, rows = reviewed.entries, reports.tabulate(reviewed, grid)
+    columns, patches = reports.columns_of(reviewed, grid), [one.footprint() for one in entries]
+    kept = [index for index, entry in enumerate(entries) if entry.status != "rejected"]
+    listed = [{name: rows[index].get(name) for name in columns} for index in kept]
+    reports.write_csv(folder / "regions.csv", columns, [list(row.values()) for row in listed])
+    outlined = [patches[index] for index in kept]
+    reports.write_geojson(folder / "regions.geojson", outlined, listed, grid, report)
+    reports.write_geopackage(folder / "regions.gpkg", entries, patches, rows, columns, grid, report)
+    return rows
 
 
 def _in_file(labels: Any, path: Path, report: Callable[[str, float], None]) -> FileArray:
@@ -75,15 +139,16 @@ def _in_file(labels: Any, path: Path, report: Callable[[str, float], None]) -> F
     return FileArray(path, 0, labels.shape, np.dtype(np.int32))
 
 
-class _Mask:
-    """1 in the regions, 0 outside, and NaN where nothing was compared; made a block at a time."""
+class _Classes:
+    """The classes up to `highest`, and NaN where nothing was compared; made a block at a time."""
 
     dtype = np.dtype(np.float32)
     ndim = 2
 
-    def __init__(self, labels: Any, score: Any) -> None:
-        self._labels, self._score, self.shape = labels, score, labels.shape
+    def __init__(self, reviewed: ReviewedMap, highest: int) -> None:
+        self._reviewed, self._classes, self._highest = reviewed, reviewed.classes(), highest
+        self.shape = reviewed.review.shape
 
     def __getitem__(self, window: Any) -> Any:
-        compared = ~np.isnan(np.asarray(self._score[window]))
-        return np.where(compared, self._labels[window] > 0, np.float32(np.nan))
+        classes = np.minimum(self._classes[window], self._highest)
+        return np.where(is_mapped(self._reviewed, window, classes), classes, np.float32(np.nan))

@@ -15,7 +15,9 @@ def settle(qtbot, wait):
     def until_quiet(widget):
         qtbot.wait(1)
         wait(widget)
-        qtbot.waitUntil(lambda: not widget.review.comparison.busy, timeout=60_000)
+        figures = widget.evaluation
+        qtbot.waitUntil(lambda: not (figures.isVisible() and figures.is_stale), timeout=60_000)
+        qtbot.waitUntil(lambda: not widget.stage.comparison.busy, timeout=60_000)
 
     return until_quiet
 

@@ -9,9 +9,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_proximal import detect_changes
+from napari_proximal._running.review import _date, _detection
+from napari_proximal.change import judge
 from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._review import DetectChanges, _marks, _pair
+from napari_proximal.gui._review import DetectChanges, _marks, _session
 from napari_proximal.gui._versions import camera_of
 from napari_proximal.io import Georeference, Profile, load_review, write_raster
 from tests.gui.canvas import Canvas
@@ -47,7 +49,7 @@ def test_a_review_by_mouse_and_keys_survives_a_crash_and_exports(
     canvas.press("U")
     settle(widget)
     assert found(viewer, [second.point]) == [True]
-    assert viewer.layers["Marks"].data[second.point] == 0
+    assert widget.session.review.marks()[second.point] == 0
 
     canvas.press("H")
     for name in ("before", "after"):  # The window is back on the square whose verdict was undone.
@@ -72,8 +74,8 @@ def test_a_review_by_mouse_and_keys_survives_a_crash_and_exports(
     canvas.press("R")
     tab.threshold.setValue(0.6)
     settle(widget)
-    marks, mask = viewer.layers["Marks"].data.copy(), viewer.layers["Change mask"].data.copy()
-    assert marks[asked] == 1
+    marks, mask = viewer.layers["Marks"].data.copy(), viewer.layers["Change mask"].data > 0
+    assert widget.session.review.marks()[asked] == 1
 
     def is_autosaved():
         files = list(autosave.glob("*.review"))
@@ -93,7 +95,7 @@ def test_a_review_by_mouse_and_keys_survives_a_crash_and_exports(
     widget.files.recover.click()
     settle(widget)
     np.testing.assert_array_equal(viewer.layers["Marks"].data, marks)
-    np.testing.assert_array_equal(viewer.layers["Change mask"].data, mask)
+    np.testing.assert_array_equal(viewer.layers["Change mask"].data > 0, mask)
     widget.export(tmp_path / "out")
     settle(widget)
     with (tmp_path / "out" / "regions.csv").open() as file:
@@ -111,11 +113,16 @@ def test_sliders_exclusion_and_evaluation(detected, viewer, settle):
     tab.threshold.setValue(1)
     settle(widget)
     assert not tab.table.entries
+    assert widget.bar.note.kind == "warning"
+    tab.retry.click()
+    settle(widget)
+    assert tab.table.entries
     tab.threshold.setValue(0)
     settle(widget)
-    assert viewer.layers["Change mask"].data.mean() > 0.5
+    assert (viewer.layers["Change mask"].data > 0).mean() > 0.5
     assert widget.recipe.recipe().settings["threshold"] == 0
 
+    canvas.press("X")
     tab.marks.layer.paint((80, 20), 1)
     widget.tabs.setCurrentWidget(widget.detect)
     viewer.reset_view()
@@ -124,20 +131,29 @@ def test_sliders_exclusion_and_evaluation(detected, viewer, settle):
     canvas.click(SPOTS[0])
     widget.bar.run.click()
     settle(widget)
+    canvas.press("L")
     assert np.isnan(viewer.layers["Change score"].data[SPOTS[0]])
     assert found(viewer) == [False, True, True]
     assert (viewer.layers["Marks"].data[80, 20], tab.min_area.value()) == (1, usual)
-    assert len(viewer.layers) == 7, "the second run replaces the first"
+    assert len(viewer.layers) == 6, "the second run replaces the first"
 
     truth = np.zeros((160, 160), np.uint8)
     for row, column in SPOTS:
         truth[row - 9 : row + 9, column - 9 : column + 9] = 1
     viewer.add_labels(truth, name="truth")
+    widget.tabs.setCurrentWidget(widget.evaluation)
+    widget.evaluation.curves.expand()
     widget.evaluation.methods["difference"].click()
-    widget.evaluation.start.click()
     settle(widget)
     assert list(widget.evaluation.plot.curves) == ["This map", "Difference"]
-    assert all(result.auc > 0.95 for result in widget.evaluation.results.values())
+    assert all(result.auc > 0.95 for result in widget.evaluation.figures.curves.values())
+    assert widget.evaluation.figures.accuracies[0].objects == (2, 2, 2)
+
+    session = widget.session
+    session.revise(judge(session.review, session.current.entries[0], 1))
+    assert "Out of date" in widget.evaluation.state.text()
+    settle(widget)
+    assert widget.evaluation.figures.accuracies[0].objects[0] < 2
 
 
 def test_tie_points_are_clicked_in_turn(viewer, dock, settle):
@@ -152,7 +168,7 @@ def test_tie_points_are_clicked_in_turn(viewer, dock, settle):
         settle(widget)
     widget.bar.run.click()
     settle(widget)
-    changes = widget.session.map.changes
+    changes = widget.session.current.changes
     np.testing.assert_allclose(changes.settings["tie_points"], [(80, 80, 95, 70)], atol=0.5)
     assert changes.alignment.shift == pytest.approx((14, -9), abs=0.3)
     assert widget.detect.alignment.text() == str(changes.alignment)
@@ -181,8 +197,10 @@ def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, sett
     mask = viewer.layers["Change mask"]
     assert (mask.data.shape, tuple(mask.translate)) == ((150, 140), (10, 20))
     assert all(mask.get_value(spot, world=True) for spot in SPOTS)
-    row = widget.session.map.rows[0]
-    assert row["area_m2"] == pytest.approx(100 * row["area_px"], rel=0.002)
+    area = widget.review.table.model().index(0, 1).data()
+    assert float(area.replace(",", "")) == pytest.approx(
+        100 * widget.review.table.entries[0].region.area, rel=0.002
+    )
     widget.export(tmp_path)
     settle(widget)
     with rasterio.open(tmp_path / "mask.tif") as file:
@@ -191,6 +209,7 @@ def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, sett
 
 def test_a_saved_review_teaches_another_pair(detected, viewer, settle, tmp_path):
     for point in SPOTS:
+        viewer.reset_view()
         detected.review.tour.pick(point)
         detected.review.buttons["R"].click()
     detected.save(path := tmp_path / "taught.review")
@@ -202,7 +221,7 @@ def test_a_saved_review_teaches_another_pair(detected, viewer, settle, tmp_path)
     settle(detected)
     assert not detected.session.review.steps
     untaught = detect_changes(*make_dates(seed=1), **load_review(path).settings)
-    score = viewer.layers["Change score"].data
+    score = detected.session.current.changes.score
     np.testing.assert_allclose(score, untaught.apply(load_review(path).lesson).score, atol=1e-6)
     assert not np.allclose(score, untaught.score, atol=0.01)
 
@@ -238,7 +257,7 @@ def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_pat
     assert found(viewer) == [True] * 3
     canvas = Canvas(widget)
     canvas.press("F")
-    assert "no longer in the viewer" in widget.review.hint.text()
+    assert "no longer in the viewer" in widget.bar.note.text()
     for key in "NA":
         canvas.press(key)
     viewer.layers.clear()
@@ -256,9 +275,10 @@ def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_pat
 def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
     viewer, dock, settle, qtbot, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(_pair, "needs_tiling", lambda *_: True)
-    monkeypatch.setattr(_pair, "_KEPT_ANYWAY", 0)
+    monkeypatch.setattr(_detection, "needs_tiling", lambda *_: True)
+    monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
     monkeypatch.setattr("napari_proximal._running._store._COARSEST", 128)
+    monkeypatch.setattr(_session, "_COARSEST", 128)
     monkeypatch.setattr(_marks, "_LONGEST_SIDE", 128)
     place = Profile(Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000)))
     paths = [tmp_path / "before.tif", tmp_path / "after.tif"]
@@ -269,7 +289,10 @@ def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
     widget.bar.run.click()
     settle(widget)
     assert widget.session.map is not None, widget.bar.note.text()
-    for name in ("Change score", "Change mask", "Appeared / disappeared", "after aligned"):
+    widget.review.buttons["L"].click()
+    widget.bands.choose("The index")
+    settle(widget)
+    for name in ("Change score", "Change mask", "before view", "after aligned"):
         assert viewer.layers[name].multiscale
         assert isinstance(viewer.layers[name].data[0], da.Array)
 
@@ -277,15 +300,15 @@ def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
     canvas.press("N")
     rejected = widget.review.tour.current.region.point
     canvas.press("R")
+    canvas.press("C")
     marks = viewer.layers["Marks"]
     camera_of(viewer).center = (0, *viewer.layers["Change mask"].data_to_world((280, 280)))
     qtbot.waitUntil(lambda: max(marks.world_to_data(camera_of(viewer).center)) < 128)
     assert marks.data.shape == (128, 128)
-    canvas.press("C")
     canvas.click(camera_of(viewer).center[-2:])
     canvas.press("W")
     settle(widget)
-    mask = np.asarray(viewer.layers["Change mask"].data[0])
+    mask = np.asarray(viewer.layers["Change mask"].data[0]) > 0
     assert (mask[rejected], mask[280, 280]) == (0, 1)
 
     widget.save(tmp_path / "scene.review")

@@ -1,33 +1,33 @@
-"""The `changes` subcommand: two dates in, five files out."""
+"""The `changes` and `export` subcommands: two dates or a review in, a map to hand over out."""
 
 import math
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-import numpy as np
-
-from napari_proximal._core import Callback, Tool, note, pass_on, warn
-from napari_proximal._running._memory import needs_tiling
-from napari_proximal._running._scenes import process_scene
-from napari_proximal._running.files._inputs import (
-    FileOptions,
-    as_image,
-    in_memory,
-    load_arguments,
-    open_input,
+from napari_proximal._core import Callback, Tool, listening, note, pass_on, warn, with_remarks
+from napari_proximal._running.files._inputs import FileOptions, load_arguments
+from napari_proximal._running.files._outputs import Written
+from napari_proximal._running.review import (
+    ChangeReview,
+    Date,
+    Pair,
+    Request,
+    open_review,
+    spared,
+    with_quality,
 )
-from napari_proximal.change import PAIR_SETTINGS, Lesson
+from napari_proximal.change import CHANGED, PAIR_SETTINGS, Status
 from napari_proximal.io import (
     CHANGE_FILES,
     Raster,
-    as_raster,
     check_target,
-    common_ground,
-    export_changes,
+    is_vector_file,
     load_review,
     nearest_folder,
-    on_common_ground,
-    on_grid_of,
+    open_raster,
+    read_polygons,
 )
 
 # Tiles give the same map, and sooner: they leave out the features that only marks would need.
@@ -36,84 +36,104 @@ _TILED_FROM = 2048**2
 
 def run_changes(
     tool: Tool,
-    inputs: list[str],
+    dates: list[Raster],
     output: Path,
     values: dict[str, Any],
     options: FileOptions,
     on_step: Callback,
 ) -> tuple[list[Path], dict[str, Any]]:
     """Detect and export. Return the files written and the settings used."""
-    axis = values.pop("channel_axis", None)
-    dates = [open_input(name, options, axis) for name in inputs]
-    for date in dates:
-        if date.stack:
-            raise ValueError(
-                f"{date.name} is a stack of planes, and each date must be one image. If they are "
-                "its bands, add --channel-axis 0."
-            )
-    for name in CHANGE_FILES:
-        check_target(output / name, overwrite=options.overwrite)
-    lesson = None
-    if options.review is not None:
-        lesson, saved = _teaching(options.review)
-        values = saved | values
-    before, after = common_ground(*dates)
-    given = load_arguments(tool, values, dates[0])
-    arguments = _regridded(given, dates, [before, after])
-
-    first: Any = before
-    is_large = any(needs_tiling(date.shape, 0, tool.name) for date in (before, after))
-    if options.tiling or is_large or (math.prod(before.size) > _TILED_FROM and lesson is None):
-        changes = process_scene(
-            tool.name,
-            before,
-            after,
-            **arguments | options.tiling,
-            folder=nearest_folder(output / "_"),
-            channel_axis=0,
-            on_step=on_step,
-        )
-    else:
-        first, second = as_image(before[...]), as_image(after[...])
-        bands = -1 if max(before.bands, after.bands) > 1 else None
-        changes = tool.function(
-            first, second, **in_memory(arguments), channel_axis=bands, on_step=on_step
-        )
-    if lesson is not None:
-        changes = changes.apply(lesson, on_step)
-    written = export_changes(
-        output,
-        changes,
-        first,
-        georeference=before.georeference,
-        names=(Path(before.name).name, Path(after.name).name),
-        overwrite=options.overwrite,
-        on_step=on_step,
+    _check_files(output, options)
+    first, second = (
+        with_quality(Date.of(date, None, ""), _file_or_band(band), options.quality_flags)
+        for date, band in zip(dates, (options.quality_before, options.quality_after), strict=True)
     )
-    pass_on(changes)
-    count = len(changes.regions)
-    note(f"{changes.alignment} Found {count} changed region{'s' * (count != 1)}.")
+    taught: dict[str, Any] = {}
+    if options.review is not None:
+        taught, saved = _teaching(options.review)
+        values = saved | values
+    areas = {name: values.pop(name, None) for name in ("exclude", "aoi")}
+    given = load_arguments(tool, values, first.raster)
+    points = given.get("tie_points")
+    request = Request((first, second), given, **areas, tie_points=points, **taught)
+    pair = Pair.of(request.dates)
+    is_large = math.prod(pair.before.size) > _TILED_FROM and request.lesson is None
+    if options.tiling or pair.is_scene or is_large:
+        request = replace(request, tiling=options.tiling | {"folder": nearest_folder(output / "_")})
+
+    detection = request.run(on_step)
+    review = ChangeReview._of(detection, on_step)
+    if options.footprints:
+        review = review.with_footprints(options.footprints)
+    review = _viewed(review, options)
+    note(f"{review.changes.alignment} {_found(review)}")
+    written = _export(review, output, options)
+    if path := options.save.get("review"):
+        review.save(path, overwrite=options.overwrite)
+        written.append(path)
     # As the files have them, so that the settings can be used on these files again.
-    drawn = {name: given.get(name) for name in ("exclude", "tie_points")}
-    return written, changes.settings | drawn | {"channel_axis": axis}
+    drawn = {"tie_points": points}
+    for name in areas:
+        patch = getattr(detection.saved, name) if options.save_recipe else None
+        drawn[name] = patch and patch.mask(first.raster.size)
+    return written, review.changes.settings | drawn
 
 
-def _teaching(path: Path) -> tuple[Lesson | None, dict[str, Any]]:
+def run_export(path: Path, output: Path, options: FileOptions, on_step: Callback) -> Written:
+    """Compute a saved review's map again, and export it."""
+    with listening() as heard, spared([path, options.truth]):
+        _check_files(output, options)
+        review = _viewed(open_review(path, on_step=on_step), options)
+        counts = Counter(entry.status for entry in review.regions)
+        note(", ".join(f"{counts[status]:,} {status}" for status in get_args(Status)) + ".")
+        if options.accepted_only and not counts["accepted"]:
+            warn(f"No region of {path.name} has been accepted, so the exported map is empty.")
+        truth: Any = options.truth
+        if truth and options.nodata is not None and not is_vector_file(truth):
+            truth = open_raster(truth, nodata=options.nodata)  # The review knows its dates' own.
+        files = _export(review, output, replace(options, truth=truth))
+    return with_remarks(Written(files, ""), *heard)
+
+
+def _check_files(output: Path, options: FileOptions) -> None:
+    """Or a wrong name would be met only after the long work."""
+    for name in filter(None, (options.truth, options.footprints)):
+        (read_polygons if is_vector_file(name) else open_raster)(name)
+    for file in CHANGE_FILES:
+        check_target(output / file, overwrite=options.overwrite)
+
+
+def _file_or_band(given: Path | None) -> Path | int | None:
+    return int(str(given)) if str(given).isdecimal() else given
+
+
+def _viewed(review: ChangeReview, options: FileOptions) -> ChangeReview:
+    return (
+        review.with_view(options.view, options.index) if options.view or options.index else review
+    )
+
+
+def _export(review: ChangeReview, output: Path, options: FileOptions) -> list[Path]:
+    pass_on(review.changes)
+    return review.export(
+        output,
+        truth=options.truth,
+        accepted_only=options.accepted_only,
+        overwrite=options.overwrite,
+    )
+
+
+def _found(review: ChangeReview) -> str:
+    count = sum(entry.mark >= CHANGED for entry in review.regions)
+    if any(entry.outline for entry in review.regions):
+        return f"{count:,} of {len(review.regions):,} footprints changed."
+    return f"Found {count} changed region{'s' * (count != 1)}."
+
+
+def _teaching(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """What a review has taught, and those of its settings that hold for any pair."""
     saved, own = load_review(path), (*PAIR_SETTINGS, "channel_axis")
     if (lesson := saved.lesson or saved.applied) is None:
         warn(f"{path} has no marks, so only its settings are applied.")
-    return lesson, {name: value for name, value in saved.settings.items() if name not in own}
-
-
-def _regridded(given: dict[str, Any], dates: list[Raster], placed: list[Raster]) -> dict[str, Any]:
-    """The arguments, with what was drawn on the files brought to their common ground."""
-    arguments, exclude, points = dict(given), given.get("exclude", ()), given.get("tie_points", ())
-    if np.shape(exclude) == dates[0].size:
-        exclude = as_raster(np.asarray(exclude), dates[0].georeference)
-    if isinstance(exclude, Raster):
-        arguments["exclude"] = on_grid_of(placed[0], exclude)
-    if np.shape(points)[-1:] == (4,):
-        halves = np.hsplit(np.atleast_2d(np.asarray(points, float)), 2)
-        arguments["tie_points"] = np.hstack(list(map(on_common_ground, halves, dates, placed)))
-    return arguments
+    settings = {name: value for name, value in saved.settings.items() if name not in own}
+    return {"lesson": lesson, "classes": saved.review.classes}, settings

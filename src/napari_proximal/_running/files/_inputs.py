@@ -14,8 +14,8 @@ from napari_proximal.io import (
     kind_of,
     on_grid_of,
     open_raster,
+    read_positions,
     read_psf,
-    read_table,
     read_tie_points,
     with_nan,
 )
@@ -34,6 +34,14 @@ class FileOptions:
     scheduler: str | None = None
     review: Path | None = None
     save_recipe: Path | None = None
+    truth: Path | None = None
+    footprints: Path | None = None
+    quality_before: Path | None = None
+    quality_after: Path | None = None
+    quality_flags: str | None = None
+    view: tuple[int, ...] | None = None
+    index: str | None = None
+    accepted_only: bool = False
     # The file for each side output that is wanted, by the name of the output.
     save: dict[str, Path] = field(default_factory=dict)
 
@@ -50,10 +58,8 @@ def as_image(values: Array) -> Array:
     return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
 
 
-def open_input(name: str | Raster, options: FileOptions, channel_axis: int | None) -> Raster:
+def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Raster:
     """Open an image named first on the line, and warn of what may be misread in it."""
-    if isinstance(name, Raster):
-        return name
     nodata = "auto" if options.nodata is None else options.nodata
     raster = open_raster(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
     for text in raster.notes:
@@ -112,7 +118,7 @@ def _load_psf(value: Any) -> Any:
 
 def _load_positions(path: Path) -> Array:
     if kind_of(path) is None:
-        return read_table(path).values
+        return read_positions(path)
     return np.squeeze(open_raster(path)[...])
 
 

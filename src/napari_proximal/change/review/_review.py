@@ -1,121 +1,162 @@
 """What an analyst did to a change map, as a list of steps that can be undone and replayed.
 
-Regions are numbered anew whenever the map learns, so a step holds on to pixels, never to a label.
+The map's regions are found anew whenever it learns, so a step holds on to pixels. A verdict freezes
+its region as an `Outline`, which only another step can alter.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask
+from napari_proximal._core import Array
+from napari_proximal.change.review._patch import Patch, Point, Window, boxes_of, touching
 from napari_proximal.change.review._regions import CHANGED, UNCHANGED, Region
 
-Point: TypeAlias = tuple[int, int]
-Window: TypeAlias = tuple[slice, slice]
-Status: TypeAlias = Literal["pending", "partly accepted", "accepted", "rejected"]
+Status: TypeAlias = Literal["pending", "accepted", "rejected"]
 
-UNTOUCHED = 3  # In a patch: the mark stays what it was.
+NO_CHANGE = "unchanged"
+# One for each number key. They stay apart from one another, and from the colours of the ground.
+CLASS_COLOURS = (
+    *("#2ee66b", "#ff4d4d", "#29b6f6", "#ffd43b", "#ff8c1a"),
+    *("#b388ff", "#18ffff", "#ff80ab", "#c6ff00"),
+)
+
+
+class ChangeClass(NamedTuple):
+    """A kind of change. The first has the mark 2, the next 3, and so on."""
+
+    name: str
+    colour: str
+
+
+ONE_CLASS = (ChangeClass("changed", CLASS_COLOURS[0]),)
+
+
+def checked_classes(classes: Sequence[Any]) -> tuple[ChangeClass, ...]:
+    """Classes from names, or from (name, "#rrggbb") pairs."""
+    if isinstance(classes, str) or not 1 <= len(classes) <= len(CLASS_COLOURS):
+        raise ValueError(f"Give a list of 1 to {len(CLASS_COLOURS)} classes, one for each key.")
+    checked: dict[str, ChangeClass] = {}
+    for one, usual in zip(classes, CLASS_COLOURS, strict=False):
+        name, colour = (one, usual) if isinstance(one, str) else map(str, one)
+        name = " ".join(name.split())
+        if not name:
+            raise ValueError("Every class needs a name.")
+        if name.casefold() in (*checked, NO_CHANGE):
+            raise ValueError(f"The name “{name}” is taken. Give each class its own.")
+        if not re.fullmatch("#[0-9a-fA-F]{6}", colour):
+            raise ValueError(f"The colour of “{name}” must look like #ff8c1a, not {colour!r}.")
+        checked[name.casefold()] = ChangeClass(name, colour.lower())
+    return tuple(checked.values())
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
-    """New marks for a box (top, left, bottom, right), as runs of equal values, row after row."""
+class Outline:
+    """Pixels under an ID of their own, which is `region.label`.
 
-    box: tuple[int, int, int, int]
-    values: Array
-    lengths: Array
+    `mark` is the verdict: UNCHANGED, a class, or 0 for a footprint that awaits one. `polygon` is
+    the exact shape, if it was drawn or given: x is the column and y the row, from the image's
+    corner. A footprint has the `fields` of its feature.
+    """
+
+    region: Region
+    patch: Patch
+    mark: int
+    polygon: Any = None
+    fields: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, where: Mask, values: Any, corner: Point = (0, 0)) -> "Patch | None":
-        """Set `values` at the pixels `where`, an array that starts at `corner`; if any."""
-        rows, columns = np.flatnonzero(where.any(axis=1)), np.flatnonzero(where.any(axis=0))
-        if not rows.size:
-            return None
-        top, left, bottom, right = map(int, (rows[0], columns[0], rows[-1] + 1, columns[-1] + 1))
-        inner = np.s_[top:bottom, left:right]
-        new = np.broadcast_to(np.asarray(values, np.uint8), where.shape)
-        flat = np.where(where[inner], new[inner], np.uint8(UNTOUCHED)).ravel()
-        starts = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1]
-        row, column = map(int, corner)
-        box = top + row, left + column, bottom + row, right + column
-        return cls(box, flat[starts], np.diff(starts, append=flat.size))
+    def around(
+        cls, patch: Patch, id: int, mark: int, score: float, direction: Any, **more: Any
+    ) -> "Outline":
+        rows, columns = np.nonzero(patch.inside)
+        (top, left), (row, column) = patch.corner, (rows.mean(), columns.mean())
+        middle = np.argmin((rows - row) ** 2 + (columns - column) ** 2)
+        centroid = float(row + top), float(column + left)
+        point = int(rows[middle] + top), int(columns[middle] + left)
+        region = Region(id, len(rows), score, direction, centroid, patch.box, point)
+        return cls(region, patch, mark, **more)
 
     @property
-    def block(self) -> Array:
-        return np.repeat(self.values, self.lengths).reshape(self.box[2] - self.box[0], -1)
+    def id(self) -> int:
+        return self.region.label
 
-    def marking(self, mark: int) -> "Patch":
-        """The same pixels, all set to `mark`."""
-        values = np.where(self.values == UNTOUCHED, UNTOUCHED, mark).astype(np.uint8)
-        return replace(self, values=values)
+    @property
+    def status(self) -> Status:
+        return "accepted" if self.mark >= CHANGED else "rejected" if self.mark else "pending"
 
-    def paint(self, marks: Array, corner: Point = (0, 0)) -> None:
-        """Write into `marks`, a window of the image whose first pixel lies at `corner`."""
-        low = np.maximum(self.box[:2], corner)
-        high = np.minimum(self.box[2:], np.add(corner, marks.shape))
-        if (low < high).all():
-            block = self.block[tuple(map(slice, low - self.box[:2], high - self.box[:2]))]
-            target = marks[tuple(map(slice, low - corner, high - corner))]
-            np.copyto(target, block, where=block != UNTOUCHED)
-
-    def value_at(self, point: Point) -> int:
-        top, left, bottom, right = self.box
-        if not (top <= point[0] < bottom and left <= point[1] < right):
-            return UNTOUCHED
-        offset = (point[0] - top) * (right - left) + point[1] - left
-        return int(self.values[np.searchsorted(self.lengths.cumsum(), offset, side="right")])
+    def reshaped(self, patch: Patch, polygon: Any = None) -> "Outline":
+        if patch is self.patch:
+            return self
+        facts = self.id, self.mark, self.region.score, self.region.direction
+        return Outline.around(patch, *facts, polygon=polygon, fields=self.fields)
 
 
-@dataclass(frozen=True)
-class Stroke:
-    """Marks that were painted or erased."""
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Random pixels (n, 2), the stratum of each, and the number of pixels in each stratum."""
 
-    patch: Patch
-
-
-@dataclass(frozen=True)
-class Decision:
-    """A region, as it was when all its pixels were marked changed or unchanged."""
-
-    patch: Patch
-    region: Region
-    accepted: bool
+    points: Array
+    strata: Array
+    sizes: dict[int, int]
 
 
-@dataclass(frozen=True)
-class Remark:
-    """A note on the region at `point`, in place of the notes at the points `replaces`."""
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One thing done, which `action` names.
 
-    point: Point
-    text: str
-    replaces: tuple[Point, ...] = ()
+    It paints `patch` into the marks, takes away the outlines with the IDs `drop`, and adds or
+    replaces those of `put`. It sets `notes` (an empty one is removed), the `classes`, a new
+    `sample`, or `answers` for the sample's points: a mark each, or 0 for "cannot tell".
+    """
+
+    action: str
+    patch: Patch | None = None
+    put: tuple[Outline, ...] = ()
+    drop: tuple[int, ...] = ()
+    notes: tuple[tuple[Point, str], ...] = ()
+    classes: tuple[ChangeClass, ...] | None = None
+    sample: Sample | None = None
+    answers: tuple[tuple[int, int], ...] = ()
 
 
-Step: TypeAlias = Stroke | Decision | Remark
+@dataclass
+class _State:
+    """Where some steps lead."""
 
+    strokes: list[Patch] = field(default_factory=list)
+    outlines: dict[int, Outline] = field(default_factory=dict)
+    used: set[int] = field(default_factory=set)
+    notes: dict[Point, str] = field(default_factory=dict)
+    classes: tuple[ChangeClass, ...] = ONE_CLASS
+    sample: Sample | None = None
+    answers: dict[int, int] = field(default_factory=dict)
+    last_marking: Step | None = None
 
-@dataclass(frozen=True)
-class Entry:
-    """A line of the table. A region that was rejected and has left the map has the label 0."""
-
-    region: Region
-    status: Status = "pending"
-    note: str = ""
-    note_points: tuple[Point, ...] = ()
-    labels: Any = field(default=None, repr=False, compare=False)
-    patch: Patch | None = field(default=None, repr=False, compare=False)
-
-    def footprint(self) -> Patch:
-        """The pixels of the region."""
-        top, left, bottom, right = self.region.bbox
-        patch = self.patch or Patch.of(
-            np.asarray(self.labels[top:bottom, left:right]) == self.region.label, 0, (top, left)
-        )
-        assert patch is not None
-        return patch
+    def take(self, step: Step) -> None:
+        if step.patch is not None:
+            self.strokes.append(step.patch)
+        if step.patch is not None or step.put or step.drop:
+            self.last_marking = step
+        for id in step.drop:
+            self.outlines.pop(id, None)
+        for outline in step.put:
+            self.outlines[outline.region.label] = outline
+            self.used.add(outline.region.label)
+        for point, text in step.notes:
+            self.notes.pop(point, None)
+            if text:
+                self.notes[point] = text
+        self.classes = step.classes or self.classes
+        if step.sample is not None:
+            self.sample, self.answers = step.sample, {}
+        if step.answers:
+            self.answers.update(step.answers)
 
 
 @dataclass(frozen=True)
@@ -129,113 +170,143 @@ class Review:
     def then(self, step: Step) -> "Review":
         return Review(self.shape, (*self.steps, step))
 
-    def decide(self, entry: Entry, accepted: bool) -> "Review":
-        """Mark a region. Rejecting one that is partly accepted rejects only the rest of it."""
-        patch, region = entry.footprint(), replace(entry.region, label=0)
-        if entry.status == "partly accepted" and not accepted:
-            top, left, bottom, right = patch.box
-            rest = patch.block != UNTOUCHED
-            rest &= self.marks(np.s_[top:bottom, left:right]) != CHANGED
-            if (smaller := Patch.of(rest, 0, (top, left))) is not None:
-                patch, pixels = smaller, np.argwhere(rest) + np.array([top, left])
-                region = replace(
-                    region,
-                    area=len(pixels),
-                    centroid=tuple(pixels.mean(axis=0).tolist()),
-                    bbox=patch.box,
-                    point=tuple(pixels[len(pixels) // 2].tolist()),
-                )
-        return self.then(
-            Decision(patch.marking(CHANGED if accepted else UNCHANGED), region, accepted)
-        )
-
-    def annotate(self, entry: Entry, text: str) -> "Review":
-        return self.then(Remark(entry.region.point, text.strip(), entry.note_points))
-
     def undo(self) -> "Review":
         return Review(self.shape, self.steps[:-1], self.undone + self.steps[-1:])
 
     def redo(self) -> "Review":
         return Review(self.shape, self.steps + self.undone[-1:], self.undone[:-1])
 
-    @property
-    def patches(self) -> list[Patch]:
-        return [step.patch for step in self.steps if not isinstance(step, Remark)]
-
-    def marks(self, window: Window | None = None) -> Array:
-        """All marks so far, as `Changes.refine` takes them; or those of a window."""
-        rows, columns = window or (slice(0, self.shape[0]), slice(0, self.shape[1]))
-        marks = np.zeros((rows.stop - rows.start, columns.stop - columns.start), np.uint8)
-        for patch in self.patches:
-            patch.paint(marks, (rows.start, columns.start))
-        return marks
-
-    @property
-    def decisions(self) -> list[Decision]:
-        """Those that stand: no later decision covers them, and no stroke says otherwise."""
-        standing: list[Decision] = []
+    @cached_property
+    def _state(self) -> _State:
+        state = _State()
         for step in self.steps:
-            if not isinstance(step, Remark):
-                standing = [earlier for earlier in standing if not _overrules(step, earlier)]
-                standing += [step] if isinstance(step, Decision) else []
-        return standing
+            state.take(step)
+        return state
+
+    @property
+    def strokes(self) -> list[Patch]:
+        return self._state.strokes
+
+    @property
+    def outlines(self) -> dict[int, Outline]:
+        return self._state.outlines
 
     @property
     def notes(self) -> dict[Point, str]:
-        notes: dict[Point, str] = {}
-        for step in self.steps:
-            if isinstance(step, Remark):
-                for point in (*step.replaces, step.point):
-                    notes.pop(point, None)
-                if step.text:
-                    notes[step.point] = step.text
-        return notes
+        return self._state.notes
 
-    def entries(self, regions: Sequence[Region], labels: Any) -> list[Entry]:
-        """The regions of a map with their status and notes, then those that were rejected.
+    @property
+    def classes(self) -> tuple[ChangeClass, ...]:
+        return self._state.classes
 
-        A verdict covers a region only while it covers half its area: one that has since swallowed
-        its neighbours is only partly accepted.
-        """
-        decisions, notes = self.decisions, self.notes
-        points = [decision.region.point for decision in decisions] + list(notes)
-        label_at = dict(zip(points, _look_up(labels, points), strict=True))
-        judged: dict[tuple[int, bool], int] = defaultdict(int)
-        for decision in decisions:
-            judged[label_at[decision.region.point], decision.accepted] += decision.region.area
-        noted: dict[int, list[Point]] = defaultdict(list)
-        for point in notes:
-            noted[label_at[point]].append(point)
+    @property
+    def sample(self) -> Sample | None:
+        return self._state.sample
 
-        def entry(region: Region, status: Status, points: Sequence[Point], **pixels: Any) -> Entry:
-            text = "; ".join(notes[point] for point in points)
-            return Entry(region, status, text, tuple(points), **pixels)
+    @property
+    def answers(self) -> dict[int, int]:
+        return self._state.answers
 
-        entries = []
-        for region in regions:
-            status: Status = "pending"
-            if 2 * judged.get((region.label, True), 0) >= region.area:
-                status = "accepted"
-            elif 2 * judged.get((region.label, False), 0) >= region.area:
-                status = "rejected"
-            elif (region.label, True) in judged:
-                status = "partly accepted"
-            entries.append(entry(region, status, noted.get(region.label, ()), labels=labels))
-        for decision in decisions:
-            if not decision.accepted and not label_at[decision.region.point]:
-                inside = [at for at in noted[0] if decision.patch.value_at(at) != UNTOUCHED]
-                entries.append(entry(decision.region, "rejected", inside, patch=decision.patch))
-        return entries
+    @property
+    def last_marking(self) -> Step | None:
+        """The last step that may have changed a mark. While it stays, so does what they teach."""
+        return self._state.last_marking
 
+    @cached_property
+    def has_footprints(self) -> bool:
+        return any(outline.fields is not None for outline in self.outlines.values())
 
-def _overrules(step: Stroke | Decision, earlier: Decision) -> bool:
-    mark = step.patch.value_at(earlier.region.point)
-    agrees = mark == (CHANGED if earlier.accepted else UNCHANGED)
-    return mark != UNTOUCHED and (isinstance(step, Decision) or not agrees)
+    @property
+    def has_marks(self) -> bool:
+        return bool(self.strokes) or any(outline.mark for outline in self.outlines.values())
 
+    def name_of(self, mark: int) -> str:
+        if mark < CHANGED:
+            return NO_CHANGE
+        is_named = mark - CHANGED < len(self.classes)
+        return self.classes[mark - CHANGED].name if is_named else f"class {mark}"
 
-def _look_up(labels: Any, points: list[Point]) -> list[int]:
-    if not points:
-        return []
-    rows, columns = np.transpose(points)
-    return np.asarray(getattr(labels, "vindex", labels)[rows, columns]).tolist()
+    def mark_of(self, name: str | int) -> int:
+        """The mark of a class that is given by name, or by that very mark."""
+        for mark, one in enumerate(self.classes, CHANGED):
+            if name == mark or str(name).casefold() == one.name.casefold():
+                return mark
+        known = ", ".join(f"“{one.name}” ({k})" for k, one in enumerate(self.classes, CHANGED))
+        raise ValueError(f"There is no class {name!r}. The classes are {known}.")
+
+    def free_ids(self) -> Iterator[int]:
+        """The IDs that no outline has had, from the least."""
+        return (id for id in count(1) if id not in self._state.used)
+
+    @cached_property
+    def _placed(self) -> tuple[list[Outline], Array]:
+        outlines = list(self.outlines.values())
+        return outlines, boxes_of([outline.patch for outline in outlines])
+
+    def near(self, window: Window) -> list[Outline]:
+        """The outlines whose boxes reach into `window`: the pending, rejected, then accepted."""
+        outlines, boxes = self._placed
+        return sorted((outlines[k] for k in touching(boxes, window)), key=lambda one: one.mark)
+
+    def painted(self, window: Window | None = None) -> Array:
+        """The marks of the brush alone."""
+        rows, columns = window = window or np.s_[0 : self.shape[0], 0 : self.shape[1]]
+        marks = np.zeros((rows.stop - rows.start, columns.stop - columns.start), np.uint8)
+        for index in touching(boxes_of(self.strokes), window):
+            self.strokes[index].paint(marks, (rows.start, columns.start))
+        return marks
+
+    def marks(self, window: Window | None = None) -> Array:
+        """All marks, as `Changes.refine` takes them. Verdicts cover strokes."""
+        rows, columns = window = window or np.s_[0 : self.shape[0], 0 : self.shape[1]]
+        marks = self.painted(window)
+        for outline in self.near(window):
+            if outline.mark:
+                outline.patch.marking(outline.mark).paint(marks, (rows.start, columns.start))
+        return marks
+
+    def paint(self, patch: Patch) -> "Review":
+        """A stroke. It overrules a rejection where it says otherwise, but never an acceptance."""
+        against = Patch.of(patch.inside & (patch.block != UNCHANGED), 0, patch.corner)
+        put, drop = self.giving_way([against] if against else [])
+        return self.then(Step("stroke", patch, put, drop))
+
+    def giving_way(self, patches: Sequence[Patch]) -> tuple[tuple[Outline, ...], tuple[int, ...]]:
+        """The rejected regions that lose some pixels to `patches`, and the IDs that lose all."""
+        put, drop = [], []
+        for outline in {one for patch in patches for one in self.near(patch.window)}:
+            if outline.mark == UNCHANGED and outline.fields is None:
+                if (rest := outline.patch.without(patches)) is None:
+                    drop.append(outline.id)
+                elif rest is not outline.patch:
+                    put.append(outline.reshaped(rest))
+        return tuple(sorted(put, key=lambda one: one.id)), tuple(sorted(drop))
+
+    def with_classes(self, classes: Sequence[Any]) -> "Review":
+        """Name and colour the classes. One that is in use cannot be taken away."""
+        named = checked_classes(classes)
+        if len(named) < len(self.classes):
+            marks = [outline.mark for outline in self.outlines.values()]
+            highest = max([int(self.painted().max()), *marks, *self.answers.values()])
+            if highest >= CHANGED + len(named):
+                raise ValueError(
+                    f"“{self.name_of(highest)}” is in use. Give its regions and marks another "
+                    "class before you remove it."
+                )
+        return self if named == self.classes else self.then(Step("classes", classes=named))
+
+    def with_footprints(self, footprints: Sequence[tuple[Patch, Any, dict[str, Any]]]) -> "Review":
+        """Review these (pixels, polygon, fields) instead of regions. Those not yet judged go."""
+        put = tuple(
+            Outline.around(patch, id, 0, 0.0, "unsure", polygon=polygon, fields=fields)
+            for id, (patch, polygon, fields) in zip(self.free_ids(), footprints, strict=False)
+        )
+        drop = tuple(id for id, outline in self.outlines.items() if not outline.mark)
+        return self.then(Step("footprints", put=put, drop=drop))
+
+    def with_sample(self, sample: Sample) -> "Review":
+        return self.then(Step("sample", sample=sample))
+
+    def answer(self, index: int, mark: int) -> "Review":
+        """Say what happened at a point of the sample. The map never learns from this."""
+        return self.then(Step("answer", answers=((index, mark),)))

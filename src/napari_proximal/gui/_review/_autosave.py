@@ -2,10 +2,13 @@
 
 import os
 import re
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +27,54 @@ def autosave_folder() -> Path:
 
 
 def unsaved_reviews() -> list[Path]:
-    """The newest first."""
-    return sorted(autosave_folder().glob(f"*{SUFFIX}"), key=os.path.getmtime, reverse=True)
+    """Those that no window is at work on, the newest first."""
+    found = []
+    for path in autosave_folder().glob(f"*{SUFFIX}"):
+        if (lock := _claim(path)) is not None:
+            with suppress(OSError):  # Its window has just saved it.
+                found.append((path.stat().st_mtime, path))
+            lock.unlock()
+    return [path for _, path in sorted(found, reverse=True)]
+
+
+class _Claim:
+    """The system's lock on a file beside an autosave. A crash lets go of it, however it ends."""
+
+    def __init__(self, path: Path, descriptor: int | None) -> None:
+        self._path, self._descriptor = path, descriptor
+
+    def unlock(self) -> None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            with suppress(OSError):  # Windows removes no open file, and so it may stay.
+                self._path.unlink()
+            os.close(descriptor)
+
+
+def _claim(autosave: Path) -> _Claim | None:
+    """None if a window, of this program or another, is at work on that autosave."""
+    path = autosave.with_suffix(".lock")
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError:  # No autosave can be written there either, and trying will say why.
+        return _Claim(path, None)
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if os.path.samestat(os.fstat(descriptor), path.stat()):  # Or its holder just removed it.
+            return _Claim(path, descriptor)
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        pass
+    except OSError:  # This file system has no locks.
+        return _Claim(path, descriptor)
+    os.close(descriptor)
+    return None
 
 
 def title_of(saved: SavedReview) -> str:
@@ -34,12 +83,24 @@ def title_of(saved: SavedReview) -> str:
 
 
 class _File:
-    """Applies only the newest of the changes asked of one file, from whichever thread."""
+    """Applies only the newest of the changes asked of one file, from whichever thread.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    No other window writes, offers or removes it for as long as `claim` is held.
+    """
+
+    def __init__(self, path: Path, claim: _Claim) -> None:
+        self.path, self.claim = path, claim
         self._lock = threading.Lock()
         self._asked = self._done = 0
+
+    @classmethod
+    def new(cls, title: str) -> "_File":
+        with suppress(OSError):
+            autosave_folder().mkdir(parents=True, exist_ok=True)
+        name = f"{time.strftime('%Y-%m-%d %H.%M.%S')} {title}"
+        paths = (autosave_folder() / f"{name}{f' ({n})' * (n > 1)}{SUFFIX}" for n in count(1))
+        claims = ((path, _claim(path)) for path in paths if not os.path.lexists(path))
+        return next(cls(path, claim) for path, claim in claims if claim)
 
     def change_to(self, saved: SavedReview | None) -> Callable[..., None]:
         self._asked += 1
@@ -68,8 +129,8 @@ class Autosave(Owned):
         self._clean: tuple[object, ...] | None = None
         self._worker, self._timer = Worker(self), delayed(self, self._write, _DELAY_MS)
         self._worker.failed.connect(self._fail)
-        session.reviewed.connect(self._note_change)
-        session.mapped.connect(self._note_change)
+        for signal in (session.reviewed, session.mapped, session.viewed):
+            signal.connect(self._note_change)
         application: Any = QCoreApplication.instance()
         application.aboutToQuit.connect(self.flush)
 
@@ -80,7 +141,14 @@ class Autosave(Owned):
     def switch(self, path: Path | None = None) -> None:
         """Finish with one review. The next goes to a new file, or on in a recovered one."""
         self.flush()
-        self._file, self._clean = None if path is None else _File(path), None
+        if self._file is not None:
+            self._file.claim.unlock()
+        claim = None if path is None else _claim(path)  # Another window may be at work on it.
+        self._file, self._clean = _File(path, claim) if path and claim else None, None
+
+    def check_target(self, path: Path) -> None:
+        if path.absolute().parent.resolve() == autosave_folder().resolve():
+            raise ValueError("That is the autosave folder, which is tidied. Save somewhere else.")
 
     def note_saved(self, saved: SavedReview) -> None:
         """The user has this in a file of their own, so it needs no copy."""
@@ -100,12 +168,10 @@ class Autosave(Owned):
     def _note_change(self) -> None:
         saved = self._session.snapshot()
         review = saved.review
-        is_work = review.steps or review.undone or saved.exclude or saved.tie_points is not None
-        is_unsaved = is_work and _essence(saved) != self._clean
+        drawn = saved.exclude or saved.aoi or saved.tie_points is not None
+        is_unsaved = (review.steps or review.undone or drawn) and _essence(saved) != self._clean
         if self._file is None and is_unsaved:
-            name = f"{time.strftime('%Y-%m-%d %H.%M.%S')} {title_of(saved)}"
-            paths = (autosave_folder() / f"{name}{'+' * n}{SUFFIX}" for n in range(99))
-            self._file = _File(next(path for path in paths if not os.path.lexists(path)))
+            self._file = _File.new(title_of(saved))
         if self._file is not None:
             self._pending = self._file.change_to(saved if is_unsaved else None)
             if not self._timer.isActive():
@@ -120,4 +186,4 @@ class Autosave(Owned):
 
 
 def _essence(saved: SavedReview) -> tuple[object, ...]:
-    return saved.review, saved.settings, saved.exclude, saved.applied
+    return saved.review, saved.settings, saved.exclude, saved.aoi, saved.applied, saved.view

@@ -5,23 +5,26 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Labels
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_proximal._core import Tool
+from napari_proximal._running import Request, preset_for
+from napari_proximal.change import Patch
 from napari_proximal.gui._frame import Form
 from napari_proximal.gui._layers import (
     LayerChoice,
     Source,
     add_layer,
     default_stack,
-    mask_on,
     path_of,
     read_layer,
 )
 from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row
+from napari_proximal.gui._review._areas import AreaChoice
+from napari_proximal.gui._review._dates import date_of
 from napari_proximal.gui._review._map_layers import label_colours
-from napari_proximal.gui._review._pair import Request
+from napari_proximal.gui._review._quality import QualityBands
 from napari_proximal.gui._review._tie_points import TiePoints
 from napari_proximal.io import SavedReview
 
@@ -38,7 +41,13 @@ class DetectTab(QWidget):
         self._viewer, self._reporting = panel.viewer, reporting
         self.after = LayerChoice(panel, prefer=self._rank_as_after)
         self.before = LayerChoice(panel, prefer=self._rank_as_before)
-        self.exclude = LayerChoice(panel, (Labels, Shapes, Image), none="Nothing")
+        self.aoi = AreaChoice(
+            panel, "The area of interest", "All", "#ffd43b", self._first, reporting
+        )
+        self.exclude = AreaChoice(
+            panel, "What to leave out", "Nothing", "#9e9e9e", self._first, reporting
+        )
+        self.quality = QualityBands(panel)
         self.paint = button("Paint", "Paint over clouds or water, then Run.", self._paint)
         self.form = Form(tool)
         self.tie_points = TiePoints(panel)
@@ -59,11 +68,13 @@ class DetectTab(QWidget):
         for name, field in (
             ("before", self.before),
             ("after", self.after),
-            ("exclude", row(self.exclude, self.paint)),
+            ("aoi", self.aoi),
+            ("exclude", self.exclude),
         ):
             option = tool.parameters[name].option
             add_row(rows, option.label, field, option.help)
-        self.paint.setFixedWidth(64)
+        self.paint.setFixedWidth(48)
+        self.exclude.line.addWidget(self.paint)
         ties = row(self.place, self.clear)
         add_row(self.form.rows, "Tie points", ties, "Matching places, for when alignment fails.")
         layout = QVBoxLayout(self)
@@ -71,7 +82,13 @@ class DetectTab(QWidget):
         layout.setSpacing(4)
         layout.addWidget(hint)
         layout.addLayout(rows)
-        for widget in (self.form.basic, self.tie_note, self.alignment, self.form.advanced):
+        for widget in (
+            self.form.basic,
+            self.tie_note,
+            self.alignment,
+            self.quality,
+            self.form.advanced,
+        ):
             layout.addWidget(widget)
         layout.addStretch(1)
 
@@ -92,20 +109,20 @@ class DetectTab(QWidget):
     def source(self, layer: Any) -> Source:
         return read_layer(layer, self._viewer, default_stack(layer))
 
-    def request(self, options: dict[str, Any], **more: Any) -> Request:
-        """Take all that a run needs from the viewer."""
+    def request(
+        self, options: dict[str, Any], **more: Any
+    ) -> tuple[tuple[Source, Source], Callable[[], Request]]:
+        """Take all that a run needs from the viewer: the dates, and a function for a worker."""
         before, after = self.dates
         self.choose(before, after)
         self.tie_points.finish()
         sources = self.source(before), self.source(after)
-        left_out = self.exclude.layer
-        return Request(
-            sources,
-            (path_of(before), path_of(after)),
-            options,
-            exclude=None if left_out is None else mask_on(sources[0], left_out),
-            tie_points=self.tie_points.read(sources),
-            **more,
+        dates = list(map(date_of, sources, (path_of(before), path_of(after))))
+        first, second = self.quality.appliers((before, after))
+        areas = self.exclude.reader(sources[0]), self.aoi.reader(sources[0])
+        more["tie_points"] = self.tie_points.read(sources)
+        return sources, lambda: Request(
+            (first(dates[0]), second(dates[1])), options, *areas, **more
         )
 
     def choose(self, before: Any, after: Any) -> None:
@@ -115,10 +132,14 @@ class DetectTab(QWidget):
         """Put back the inputs of a saved review."""
         self.choose(before, after)
         self.show_choices(saved.settings)
-        self.exclude.layer = None
+        self.quality.clear()
+        self.quality.restore([date.quality for date in saved.dates])
+        self.exclude.menu.layer = self.aoi.menu.layer = None
         if saved.exclude is not None:
-            saved.exclude.paint(painted := np.zeros(saved.dates[0].shape[:2], np.uint8))
-            self._add_exclusion(painted)
+            self._add_exclusion(saved.exclude)
+        if saved.aoi is not None:
+            self.aoi.menu.layer = self._add_area(saved.aoi, "Area of interest", "#ffd43b")
+            self.aoi.menu.layer.visible = False
         self.tie_points.clear()
         if saved.tie_points is not None:
             self.tie_points.load((self.source(before), self.source(after)), saved.tie_points)
@@ -127,10 +148,12 @@ class DetectTab(QWidget):
         """Set the controls that have no Auto. The others would pin one pair's estimates."""
         controls = self.form.controls
         fixed = [name for name in controls if not controls[name].parameter.optional]
-        self.form.set_values({name: settings[name] for name in fixed if name in settings})
+        shown = [name for name in fixed if name in settings and name != "sensor"]
+        self.form.set_values({name: settings[name] for name in shown})
 
     def _rank(self, layer: Any, own: re.Pattern[str], other: re.Pattern[str]) -> float:
         is_no_date = layer.metadata.get("tool") == "detect_changes" or TRUTH.search(layer.name)
+        is_no_date = is_no_date or preset_for(layer.name)
         hints = bool(own.search(layer.name)) - bool(other.search(layer.name))
         layers = self._viewer.layers
         return hints - 3 * bool(is_no_date) + layers.index(layer) / len(layers)
@@ -149,20 +172,29 @@ class DetectTab(QWidget):
     def _on_other_dates(self) -> None:
         self.alignment.say("")
         self.tie_points.expire()
+        self.quality.restore((None, None))
+
+    def _first(self) -> Source:
+        return self.source(self.before.require("two dates"))
 
     def _paint(self) -> None:
         with self._reporting():
-            if not isinstance(self.exclude.layer, Labels):
-                shape = self.source(self.before.require("two dates")).shape
-                self._add_exclusion(np.zeros(shape, np.uint8))
-            layer = self._viewer.layers.selection.active = self.exclude.layer
+            if not isinstance(self.exclude.menu.layer, Labels):
+                self._add_exclusion(None)
+            layer = self._viewer.layers.selection.active = self.exclude.menu.layer
             layer.visible, layer.mode = True, "paint"
 
-    def _add_exclusion(self, painted: Any) -> None:
-        look = {"colormap": label_colours({1: "#9e9e9e"}), "opacity": 0.6}
-        layer_data = self.source(self.before.layer).map(painted, "Leave out", "labels", **look)
-        self.exclude.layer = layer = add_layer(self._viewer, layer_data)
-        layer.brush_size = max(10, max(painted.shape) // 25)
+    def _add_exclusion(self, patch: Patch | None) -> None:
+        self.exclude.menu.layer = layer = self._add_area(patch, "Leave out", "#9e9e9e")
+        layer.brush_size = max(10, max(layer.data.shape) // 25)
+
+    def _add_area(self, patch: Patch | None, name: str, colour: str) -> Any:
+        first = self._first()
+        painted = np.zeros(first.shape, np.uint8)
+        if patch is not None:
+            patch.paint(painted)
+        look = {"colormap": label_colours({1: colour}), "opacity": 0.6}
+        return add_layer(self._viewer, first.map(painted, name, "labels", **look))
 
     def _toggle_placing(self) -> None:
         with self._reporting():

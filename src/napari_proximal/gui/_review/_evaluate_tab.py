@@ -1,133 +1,243 @@
-"""Scoring the map, and other methods, against a truth layer."""
+"""The areas of the map and its accuracy, which follow it for as long as they are on show."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
+from html import escape
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QVBoxLayout, QWidget
 
 from napari_proximal._core import Array
-from napari_proximal.change import METHODS, Evaluation, evaluate
+from napari_proximal.change import (
+    METHODS,
+    UNKNOWN,
+    Accuracy,
+    Evaluation,
+    ReviewedMap,
+    area_table,
+    assess,
+    assess_sample,
+    evaluate,
+)
 from napari_proximal.gui._frame import spell
-from napari_proximal.gui._layers import LayerChoice, mask_on, values_on
 from napari_proximal.gui._parts import (
     Job,
     Note,
     Panel,
     Plot,
     RunBar,
+    Section,
     Worker,
     add_row,
-    button,
+    delayed,
     form_layout,
     wrapped,
 )
+from napari_proximal.gui._review._areas import AreaChoice
 from napari_proximal.gui._review._detect_tab import TRUTH
 from napari_proximal.gui._review._session import Session
+from napari_proximal.io import accuracy_html, areas_html
 
 _CURRENT = "This map"
 _MOST_SCORED = 2**24
 
 
-class EvaluateTab(QWidget):
-    """ROC curves on one plot, with AUC and F1 beneath."""
+@dataclass
+class Figures:
+    """`html` has the tables, and whatever stood in the way of one."""
 
-    def __init__(self, panel: Panel, session: Session, worker: Worker, bar: RunBar) -> None:
+    html: str
+    accuracies: list[Accuracy] = field(default_factory=list)
+    curves: dict[str, Evaluation] = field(default_factory=dict)
+
+
+class EvaluateTab(QWidget):
+    """Tables, and under them ROC curves. Figures of an earlier map are greyed, and say so."""
+
+    def __init__(self, panel: Panel, session: Session, bar: RunBar) -> None:
         super().__init__()
-        self._session, self._worker, self._bar = session, worker, bar
-        self._layers = panel.viewer.layers
-        self.results: dict[str, Evaluation] = {}
-        self.truth = LayerChoice(
-            panel,
-            (Labels, Image, Shapes),
-            none="None",
-            prefer=self._rank_as_truth,
+        self._session, self._layers = session, panel.viewer.layers
+        self._worker, self._soon = Worker(self), delayed(self, self._update, 150)
+        self._others: dict[str, Any] = {}  # The maps of other methods, which no mark changes.
+        self._watched: Any = None
+        self.figures: Figures | None = None
+        self.is_stale = True
+        self.truth = AreaChoice(
+            panel, "The truth", "None", "#ffffff", self._ground, bar.reporting, self._rank_as_truth
         )
         rows = form_layout()
-        add_row(rows, "Truth", self.truth, "Nonzero where the ground changed; NaN if unknown.")
+        add_row(
+            rows,
+            "Truth",
+            self.truth,
+            "Polygons, or a layer that is nonzero where the ground changed and NaN where that is "
+            "unknown. With none, judge a sample.",
+        )
+        self.state, self.tables = Note(), QTextBrowser()
+        self.state.setObjectName("hint")
+        self.tables.setMinimumHeight(120)
+        self.curves = Section("ROC curves, and other methods")
         boxes = QGridLayout()
         self.methods = {method: QCheckBox(spell(method)) for method in METHODS}
         for index, (method, box) in enumerate(self.methods.items()):
             box.setToolTip(wrapped(f"Also run {spell(method)} on these dates, with no marks."))
+            box.toggled.connect(self._expire)
             boxes.addWidget(box, *divmod(index, 3))
-        self.start = button(
-            "Evaluate",
-            "Score this map and the ticked methods. Pixels that you marked are not counted.",
-            self.evaluate,
-        )
         self.plot = Plot(panel, "False positive rate", "True positive rate")
         self.plot.item.setRange(xRange=(0, 1), yRange=(0, 1), padding=0.02)
         self.plot.save_button.setText("Save plot…")
-        self.plot.toolbar.insertWidget(0, self.start, 2)
-        self.figures = Note()
-        self.figures.setTextFormat(Qt.TextFormat.RichText)
-        self.figures.setToolTip(
+        self.plot.setMinimumHeight(210)
+        self.scores = Note()
+        self.scores.setTextFormat(Qt.TextFormat.RichText)
+        self.scores.setToolTip(
             wrapped(
-                "AUC: the area under the curve. At 5%: the share of changes found at 5% false "
-                "alarms. F1: of the mask as it stands, not of the best threshold."
+                "Of the pixels that you did not mark. AUC: the area under the curve. At 5%: the "
+                "share of changes found at 5% false alarms. F1: of the mask, as it is cut."
             )
         )
+        for part in (boxes, self.plot, self.scores):
+            self.curves.rows.addRow(part)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 6, 0, 0)
         layout.setSpacing(4)
         layout.addLayout(rows)
-        layout.addLayout(boxes)
-        layout.addWidget(self.plot, 1)
-        layout.addWidget(self.figures)
-        worker.busy_changed.connect(self.start.setDisabled)
-        session.began.connect(self._clear)
+        for widget in (self.state, self.tables, self.curves):
+            layout.addWidget(widget, widget is self.tables)
+        self._worker.failed.connect(bar.fail)
+        session.began.connect(self._forget)
+        for signal in (session.reviewed, session.mapped, self.curves.toggled):
+            signal.connect(self._expire)
+        self.truth.menu.changed.connect(self._watch_truth)
+        panel.closed.connect(self._forget)
+        self._watch_truth()
 
-    def evaluate(self) -> None:
-        with self._bar.reporting():
-            layer, pair = self.truth.layer, self._session.detection.pair
-            if layer is None:
-                raise ValueError("Choose a truth layer: nonzero where the ground changed.")
-            read = (mask_on if isinstance(layer, Shapes) else values_on)(pair.ground, layer)
-            methods = [method for method, box in self.methods.items() if box.isChecked()]
-            self._clear()
-            work = partial(self._score, pair, self._session.final(), read, methods)
-            self._worker.start(work, self._bar.say)
+    def truth_reader(self) -> Callable[[Callable[[str], Any]], Array] | None:
+        """A function, for a worker, that gives the truth on the map's grid."""
+        session = self._session
+        pair, review = session.detection.pair, session.review
+        try:
+            read = self.truth.reader(session.first)
+        except ValueError as error:
+            return partial(_refuse, error)
+        return read and (lambda say: pair.truth(read(), review, say))
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._update()
+
+    def _ground(self) -> Any:
+        return self._session.ground
 
     def _rank_as_truth(self, layer: Any) -> float:
         """The newest, since it goes with the newest dates."""
         return bool(TRUTH.search(layer.name)) * (1 + self._layers.index(layer))
 
-    def _score(
-        self, pair: Any, final: Any, read: Callable[[], Array], methods: list[str], job: Job
-    ) -> str:
-        truth, current = read(), final(job)
-        truth = truth.max(axis=-1) if truth.ndim == 3 else truth
-        step = math.ceil(math.sqrt(truth.size / _MOST_SCORED))
-        truth, marks = truth[::step, ::step], current.marks
-        unmarked = None if marks is None else np.asarray(marks[::step, ::step]) == 0
-        for name in (_CURRENT, *methods):
-            changes = current
-            if name != _CURRENT:
-                options = current.settings | {"method": name, "threshold": None, "min_area": None}
-                changes = pair.detect(options, job)
-            job.post(self._show, spell(name), evaluate(_thinned(changes, step), truth, unmarked))
-        return f"Scored on one pixel in {step**2}." if step > 1 else ""
+    def _watch_truth(self) -> None:
+        for layer, act in ((self._watched, "disconnect"), (self.truth.menu.layer, "connect")):
+            for name in ("data", "paint"):
+                if layer is not None and hasattr(layer.events, name):
+                    getattr(getattr(layer.events, name), act)(self._expire)
+        self._watched = self.truth.menu.layer
+        self._expire()
 
-    def _clear(self) -> None:
-        self.results = {}
+    def _forget(self) -> None:
+        self._others = {}
+        self.tables.clear()
+
+    def _expire(self, *_: Any) -> None:
+        self._worker.drop()
+        self._show_state(is_stale=True)
+        self._soon.start()
+
+    def _show_state(self, *, is_stale: bool) -> None:
+        self.is_stale = is_stale
+        self.state.say(
+            "Out of date: measuring the map again…" if is_stale else "Of the map as it is."
+        )
+        for widget in (self.tables, self.plot, self.scores):
+            widget.setEnabled(not is_stale)
+
+    def _update(self) -> None:
+        session = self._session
+        if not (self.is_stale and self.isVisible() and session.current) or session.busy:
+            return
+        truth = self.truth_reader()
+        methods = [method for method, box in self.methods.items() if box.isChecked()]
+        methods = [_CURRENT, *methods] if self.curves.header.isChecked() else []
+        work = partial(self._measure, session.detection, session.current, truth, methods)
+        self._worker.start(work, self._show)
+
+    def _measure(
+        self, detection: Any, reviewed: ReviewedMap, read: Any, methods: list[str], job: Job
+    ) -> Figures:
+        pixel_area, others, notes = detection.pixel_area, self._others, list[str]()
+        figures = Figures(areas_html(area_table(reviewed, pixel_area)))
+        try:
+            if read is not None:
+                truth = read(notes.append)
+                figures.accuracies.append(assess(reviewed, truth, pixel_area))
+                figures.curves = _curves(detection.pair, reviewed, truth, methods, others, job)
+        except ValueError as error:
+            notes.append(str(error))
+        try:
+            if reviewed.review.answers:
+                figures.accuracies.append(assess_sample(reviewed, pixel_area))
+        except ValueError as error:
+            notes.append(str(error))
+        if not (figures.accuracies or notes):
+            notes.append("For the accuracy, choose a truth, or judge points on the Sample tab.")
+        figures.html += "".join(f"<p>{escape(note)}</p>" for note in notes)
+        figures.html += "".join(map(accuracy_html, figures.accuracies))
+        return figures
+
+    def _show(self, figures: Figures) -> None:
+        self.figures = figures
+        bar: Any = self.tables.verticalScrollBar()
+        place = bar.value()
+        self.tables.setHtml(figures.html)
+        bar.setValue(place)
         self.plot.clear()
-        self.figures.say("")
-
-    def _show(self, name: str, result: Evaluation) -> None:
-        self.results[name] = result
-        self.plot.set_curve(name, result.false_rate, result.true_rate)
         lines = ["<tr><td></td><td>AUC</td><td>At 5%</td><td>F1</td></tr>"]
-        for key, one in self.results.items():
+        for name, one in figures.curves.items():
+            self.plot.set_curve(name, one.false_rate, one.true_rate)
             cells = "".join(f"<td>{v:.3f}</td>" for v in (one.auc, one.true_rate_at_5, one.f1))
             lines.append(
-                f'<tr><td style="color: {self.plot.colour_of(key)}">{key}</td>{cells}</tr>'
+                f'<tr><td style="color: {self.plot.colour_of(name)}">{name}</td>{cells}</tr>'
             )
-        self.figures.say(f'<table width="100%">{"".join(lines)}</table>')
+        self.scores.say(f'<table width="100%">{"".join(lines)}</table>' if figures.curves else "")
+        self._show_state(is_stale=False)
+
+
+def _refuse(error: ValueError, _say: Any) -> Any:
+    raise error
+
+
+def _curves(
+    pair: Any,
+    reviewed: ReviewedMap,
+    truth: Array,
+    methods: list[str],
+    others: dict[str, Any],
+    job: Job,
+) -> dict[str, Evaluation]:
+    step, current = math.ceil(math.sqrt(truth.size / _MOST_SCORED)), reviewed.changes
+    truth = truth[::step, ::step]
+    scored = truth != UNKNOWN
+    if methods and current.marks is not None:
+        scored &= np.asarray(current.marks[::step, ::step]) == 0
+    curves = {}
+    for name in methods:
+        if name != _CURRENT and name not in others:
+            options = current.settings | {"method": name, "threshold": None, "min_area": None}
+            others[name] = _thinned(pair.detect(options, job), step)
+        changes = _thinned(current, step) if name == _CURRENT else others[name]
+        curves[spell(name)] = evaluate(changes, truth, scored)
+    return curves
 
 
 def _thinned(changes: Any, step: int) -> Any:

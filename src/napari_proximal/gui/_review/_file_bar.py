@@ -9,6 +9,7 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox, QVBoxLayout, QWidget
 
 from napari_proximal.gui._parts import button, plain_slot, row
+from napari_proximal.gui._review._areas import ask_for_polygons
 from napari_proximal.gui._review._autosave import autosave_folder, title_of, unsaved_reviews
 from napari_proximal.io import CHANGE_FILES, SUFFIX
 
@@ -22,11 +23,15 @@ class FileBar(QWidget):
     def __init__(self, widget: Any) -> None:
         super().__init__()
         self._widget = widget
-        self.open = button("Open ▾", "Open a review, recover one, or apply one to these dates.")
-        self.save = button("Save…", "Save the settings, marks and decisions.", self._ask_save)
-        self.export = button(
-            "Export…", "Write the rasters, the regions and a report to a folder.", self._ask_export
+        self.open = button(
+            "Open ▾", "Open, recover or apply a review; or open footprints to review."
         )
+        self.save = button("Save…", "Save the settings, marks and decisions.", self._ask_save)
+        self.export = button("Export ▾", "Write the rasters, the regions and a report to a folder.")
+        self.exports = QMenu(self)
+        self._add(self.exports, "Accepted and pending regions…", partial(self._ask_export, False))
+        self._add(self.exports, "Accepted regions only…", partial(self._ask_export, True))
+        self.export.setMenu(self.exports)
         self.recover = button(
             "Recover the last unsaved review",
             "Go on with the review that was last autosaved. Open lists older ones.",
@@ -49,22 +54,29 @@ class FileBar(QWidget):
 
     def _list_entries(self) -> None:
         self.entries.clear()
-        self._add("Open a review…", self._ask_open)
-        self._add("Apply a review to these dates…", self._ask_apply)
-        if unsaved := [p for p in unsaved_reviews() if p != self._widget.autosave.path]:
+        self._add(self.entries, "Open a review…", self._ask_open)
+        self._add(self.entries, "Apply a review to these dates…", self._ask_apply)
+        if self._widget.session.detection is not None:
+            self.entries.addSeparator()
+            self._add(self.entries, "Review footprints or parcels instead…", self._ask_footprints)
+        if unsaved := unsaved_reviews():
             self.entries.addSeparator()
             for path in unsaved[:_MOST_LISTED]:
                 name = path.stem.replace("&", "&&")
-                self._add(f"Recover {name}", partial(self._widget.open, path))
+                self._add(self.entries, f"Recover {name}", partial(self._widget.open, path))
             folder: QUrl = QUrl.fromLocalFile(str(autosave_folder()))
-            self._add("Show the autosave folder", partial(QDesktopServices.openUrl, folder))
+            self._add(
+                self.entries, "Show the autosave folder", partial(QDesktopServices.openUrl, folder)
+            )
 
-    def _add(self, text: str, slot: Any) -> None:
-        self.entries.addAction(text).triggered.connect(plain_slot(slot))  # type: ignore[union-attr]
+    def _add(self, menu: QMenu, text: str, slot: Any) -> None:
+        menu.addAction(text).triggered.connect(plain_slot(slot))  # type: ignore[union-attr]
 
     def _recover_last(self) -> None:
-        for path in unsaved_reviews()[:1]:
-            self._widget.open(path)
+        if unsaved := unsaved_reviews():
+            self._widget.open(unsaved[0])
+        else:  # Another window has taken it up since.
+            self.recover.hide()
 
     def _folder(self) -> str:
         return str(self._widget.path.parent) if self._widget.path else ""
@@ -88,11 +100,15 @@ class FileBar(QWidget):
         if name:
             self._widget.save(name)
 
-    def _ask_export(self) -> None:
+    def _ask_footprints(self) -> None:
+        if name := ask_for_polygons(self, "Footprints or parcels"):
+            self._widget.take_footprints(name)
+
+    def _ask_export(self, accepted_only: bool) -> None:
         if folder := QFileDialog.getExistingDirectory(self, "Export to a folder", self._folder()):
             present = [name for name in CHANGE_FILES if Path(folder, name).exists()]
             if not present or self._may_replace(", ".join(present)):
-                self._widget.export(folder, overwrite=bool(present))
+                self._widget.export(folder, accepted_only=accepted_only, overwrite=bool(present))
 
     def _may_replace(self, names: str) -> bool:
         answer = QMessageBox.question(self, "Replace?", f"Replace {names}?")

@@ -1,21 +1,30 @@
-"""The layers that show a change map."""
+"""The layers that show a change map. There are few, so that the dates stay within reach."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.utils import DirectLabelColormap
+from qtpy.QtGui import QColor
 
-from napari_proximal._running import pyramid
-from napari_proximal.change import APPEARED, DISAPPEARED
-from napari_proximal.gui._layers import LayerData, add_layer, role_of
-from napari_proximal.gui._review._pair import Detection, plain_settings
-from napari_proximal.gui._review._session import Map
+from napari_proximal._core import Callback
+from napari_proximal._running import Detection, SceneStore, plain_settings, pyramid
+from napari_proximal.change import DIRECTIONS, Patch, Review, ReviewedMap, blocks, ticker
+from napari_proximal.gui._layers import LayerData, Source, add_layer, keeping_selection, role_of
+from napari_proximal.gui._review._session import (
+    ACCEPTED,
+    FIRST_CLASS,
+    SHADES,
+    UNCHANGED_FOOTPRINT,
+    Map,
+)
 from napari_proximal.gui._versions import set_pixels
+from napari_proximal.io import SeenDates
 
-DIRECTION_COLOURS = {"appeared": "#ff8c1a", "disappeared": "#29b6f6"}
-# napari traces outlines on the GUI thread, which is too slow beyond this many pixels.
-_MOST_OUTLINED = 1_500_000
+DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
+_OURS = {"tool": "detect_changes"}  # Or a layer would be taken for a date.
+_VEILED = 255  # In the mask: the region in view, whose rim is left clear.
+_MOST_IN_ONE_LEVEL = 4096
 
 
 def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
@@ -23,95 +32,178 @@ def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
     return DirectLabelColormap(color_dict=clear | colours)
 
 
-def aligned_layer(detection: Detection) -> LayerData | None:
+def _mask_colours(review: Review) -> dict[int, str]:
+    """A class has its own colour once accepted, and a pale one until then."""
+    colours = dict(enumerate(DIRECTION_COLOURS.values(), 1)) | {UNCHANGED_FOOTPRINT: "#9e9e9e"}
+    for value, (_, colour) in enumerate(review.classes, FIRST_CLASS):
+        colours[value] = QColor(
+            *(((tint or 0) + 255) // 2 for tint in QColor(colour).getRgb())
+        ).name()
+        colours |= {value + ACCEPTED * (1 + shade): colour for shade in range(SHADES)}
+    return colours
+
+
+def _aligned_layer(detection: Detection, ground: Source, after: Source) -> LayerData | None:
     """The second date on the grid of the first, unless it lies there already."""
-    pair, changes = detection.pair, detection.unmarked
-    ground, after = pair.ground, pair.sources[1]
+    changes = detection.unmarked
     corners = [(0, 0), (0, ground.shape[1]), (ground.shape[0], 0)]
     is_in_place = np.allclose(after.to_pixels(ground.to_world(corners)), corners, atol=1e-3)
-    if changes.alignment.is_identity and is_in_place and not pair.is_regridded:
+    if changes.alignment.is_identity and is_in_place and after.shape == ground.shape:
         return None
     levels, name = pyramid(changes.aligned), f"{after.name} aligned"
-    metadata = {"tool": "detect_changes"}  # Or it would be taken for a date.
+    if detection.pair.is_scene:
+        levels = [level.transpose(1, 2, 0) for level in levels]
     if after.channel_axis is None and len(levels[0].shape) == 3:
         levels = [level[..., 0] for level in levels]
-    if (after.channels, after.channel_axis, after.rgb) == (
-        ground.channels,
-        ground.channel_axis,
-        ground.rgb,
-    ):
-        return replace(ground, look=after.look).image(levels, name, metadata=metadata)
-    if after.channel_axis is not None and not after.rgb:
-        levels = [level.mean(axis=-1) for level in levels]
-    options = ground.placement() | {"name": name, "rgb": after.rgb, "multiscale": len(levels) > 1}
-    options |= {"contrast_limits": after.look["contrast_limits"], "metadata": metadata}
+    facts = (after.channels, after.channel_axis, after.rgb)
+    is_whole = detection.pair.after.bands == after.channels
+    if is_whole and facts == (ground.channels, ground.channel_axis, ground.rgb):
+        return replace(ground, look=after.look).image(levels, name, metadata=dict(_OURS))
+    rgb = after.rgb and is_whole
+    levels = [level.mean(axis=-1) if level.ndim == 3 and not rgb else level for level in levels]
+    data, options, kind = _flat_layer(ground, levels, name)
+    return data, options | {"contrast_limits": after.look["contrast_limits"]}, kind
+
+
+def _flat_layer(ground: Source, levels: list[Any], name: str) -> LayerData:
+    look = {"name": name, "rgb": levels[0].ndim == 3, "multiscale": len(levels) > 1}
+    metadata = _OURS | ({"georeference": ground.georeference} if ground.georeference else {})
+    options = ground.placement() | look | {"metadata": metadata}
     return levels if len(levels) > 1 else levels[0], options, "image"
 
 
-class MapLayers:
-    """Score, direction and mask, over the aligned date. One that the user deletes stays deleted."""
+def view_layers(
+    detection: Detection, ground: Source, seen: SeenDates, on_step: Callback
+) -> list[LayerData]:
+    """Both dates under the view, if there is one."""
+    layers, windows = [], list(blocks(ground.shape))
+    tick = ticker(on_step, "Drawing the dates", 2 * len(windows))
+    for index, date in enumerate(detection.pair.dates if seen.view else ()):
+        if detection.pair.is_scene or max(ground.shape) > _MOST_IN_ONE_LEVEL:
+            store = SceneStore((3, *ground.shape), np.uint8)
+            for window in windows:
+                tick()
+                store.write(*window, np.moveaxis(seen.colours(index, window), -1, 0))
+            levels = pyramid(store.lazy(-1))
+        else:
+            levels = [seen.colours(index, np.s_[:, :])]
+        layers.append(_flat_layer(ground, levels, f"{date.name} view"))
+    return layers
 
-    def __init__(
-        self, viewer: Any, detection: Detection, first: Map, aligned: LayerData | None
-    ) -> None:
-        self._viewer, self._ground, self._shown = viewer, detection.pair.ground, first
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """All that a worker makes ready for a new map."""
+
+    ground: Source
+    seen: SeenDates
+    first: Map
+    aligned: LayerData | None
+    views: list[LayerData]
+
+    @classmethod
+    def of(cls, detection: Detection, sources: tuple[Source, ...], on_step: Callback) -> "Drawn":
+        ground = sources[0].crop(detection.pair.window)
+        try:
+            seen = detection.seen(detection.saved.view)
+        except ValueError:  # One of its bands has since been named as the quality band.
+            seen = detection.seen(None)
+        first = Map.of(seen.measured(ReviewedMap.of(detection.learnt, detection.saved.review)))
+        aligned = _aligned_layer(detection, ground, sources[1])
+        return cls(ground, seen, first, aligned, view_layers(detection, ground, seen, on_step))
+
+
+class MapLayers:
+    """The mask, over the dates as they are seen. A layer that the user deletes stays deleted."""
+
+    def __init__(self, viewer: Any, drawn: Drawn) -> None:
+        self._viewer, self._ground, self._shown = viewer, drawn.ground, drawn.first
         for layer in viewer.layers:  # The outlines of two maps could not be told apart.
             if layer.metadata.get("tool") == "detect_changes" and role_of(layer) == "overlay":
                 layer.visible = False
-        self.aligned = aligned and add_layer(viewer, aligned)
-        is_small = np.prod(self._ground.shape) <= _MOST_OUTLINED
-        directions = dict(zip((APPEARED, DISAPPEARED), DIRECTION_COLOURS.values(), strict=True))
-        self.score = self._add(
-            first.score,
-            "Change score",
-            "image",
-            colormap="inferno",
-            contrast_limits=(0, 1),
-            opacity=0.7,
-            visible=False,
-        )
-        self.direction = self._add(
-            first.direction,
-            "Appeared / disappeared",
-            "labels",
-            colormap=label_colours(directions),
-            opacity=0.25 if is_small else 0.45,
-        )
-        self.mask = self._add(
-            first.mask,
-            "Change mask",
-            "labels",
-            colormap=label_colours({1: "#fff176"}),
-            opacity=1 if is_small else 0.5,
-            visible=bool(is_small),
-        )
-        self.mask.contour = int(is_small)
-        self.show(first)
+        self.aligned = drawn.aligned and add_layer(viewer, drawn.aligned)
+        self.views = [add_layer(viewer, layer_data) for layer_data in drawn.views]
+        self.score: Any = None
+        self._veil: Patch | None = None
+        self._classes = drawn.first.reviewed.review.classes
+        colours = label_colours(_mask_colours(drawn.first.reviewed.review))
+        self.mask = self._add(self._mask_levels(), "Change mask", "labels", colormap=colours)
+        self.mask.contour, self.mask.opacity = 1, 1
+        self._describe()
 
     @property
     def overlays(self) -> list[Any]:
-        own = self.score, self.direction, self.mask
-        return [layer for layer in own if layer in self._viewer.layers]
+        return [layer for layer in (self.score, self.mask) if layer in self._viewer.layers]
 
-    def show(self, new: Map) -> None:
-        old, self._shown = self._shown, new
-        fresh = [(self.mask, new.mask), (self.direction, new.direction)] if new is not old else []
-        if new.changes.score is not old.changes.score:
-            fresh.append((self.score, new.score))
-        for layer, levels in fresh:
-            if layer in self._viewer.layers:
-                set_pixels(layer, self._ground.map(levels, layer.name)[0])
-        for layer in self.overlays:
-            layer.metadata["settings"] = plain_settings(new.changes)
-            layer.editable = layer is self.score  # Paint belongs in the Marks layer.
+    def show(self, new: Map, veil: Patch | None) -> None:
+        """Follow the map. No outline is drawn on the pixels of `veil`."""
+        old, old_veil, self._shown, self._veil = self._shown, self._veil, new, veil
+        review, score = new.reviewed.review, new.reviewed.changes.score
+        if self.mask in self._viewer.layers and (new is not old or veil is not old_veil):
+            if review.classes != self._classes:
+                self.mask.colormap = label_colours(_mask_colours(review))
+            self._classes = review.classes
+            set_pixels(self.mask, self._ground.map(self._mask_levels(), "")[0])
+        if self.score in self._viewer.layers and score is not old.reviewed.changes.score:
+            set_pixels(self.score, self._ground.map(pyramid(score), "")[0])
+        self._describe()
+
+    def show_views(self, views: list[LayerData]) -> None:
+        layers = self._viewer.layers
+        if all(layer in layers for layer in self.views) and len(views) == len(self.views):
+            for layer, (data, _, _) in zip(self.views, views, strict=True):
+                layer.data = data
+            return
+        with keeping_selection(self._viewer):
+            self._remove(self.views)
+            self.views = [self._below_overlays(add_layer(self._viewer, one)) for one in views]
+
+    def toggle_score(self) -> None:
+        with keeping_selection(self._viewer):
+            if self.score in self._viewer.layers:
+                self._remove([self.score])
+            else:
+                levels = pyramid(self._shown.reviewed.changes.score)
+                look = {"colormap": "inferno", "contrast_limits": (0, 1), "opacity": 0.7}
+                self.score = self._below_overlays(
+                    self._add(levels, "Change score", "image", **look)
+                )
+                self._describe()
 
     def remove(self) -> None:
-        for layer in (*self.overlays, self.aligned):
+        self._remove([*self.overlays, *self.views, self.aligned])
+
+    def _mask_levels(self) -> list[Any]:
+        mask, veil = self._shown.mask, self._veil
+        if not isinstance(mask, list):
+            if veil is not None:
+                mask = mask.copy()
+                part = mask[veil.window]
+                part[veil.inside & (part > 0)] = _VEILED
+            return [mask]
+        import dask.array as da
+
+        meta = np.empty((0, 0), np.uint8)
+        pictures = (one if veil is None else one.veiled(veil, _VEILED) for one in mask)
+        return [da.from_array(one, 1024, name=False, fancy=False, meta=meta) for one in pictures]
+
+    def _describe(self) -> None:
+        for layer in self.overlays:
+            layer.metadata["settings"] = plain_settings(self._shown.reviewed.changes)
+            layer.editable = layer is self.score  # Paint belongs in the Marks layer.
+
+    def _below_overlays(self, layer: Any) -> Any:
+        layers = self._viewer.layers
+        layers.move(layers.index(layer), min(map(layers.index, (*self.overlays, layer))))
+        return layer
+
+    def _remove(self, layers: list[Any]) -> None:
+        for layer in layers:
             if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
 
     def _add(self, levels: list[Any], name: str, kind: str, **look: Any) -> Any:
-        metadata = {"tool": "detect_changes", "role": "overlay", "source": self._ground.name}
+        metadata = _OURS | {"role": "overlay", "source": self._ground.name}
         return add_layer(
             self._viewer, self._ground.map(levels, name, kind, metadata=metadata, **look)
         )

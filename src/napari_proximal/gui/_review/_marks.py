@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Signal
 
-from napari_proximal.change import CHANGED, UNCHANGED, Patch, Stroke, Window
+from napari_proximal.change import CHANGED, UNCHANGED, Patch, Review, Window
 from napari_proximal.gui._layers import TemporaryLayer
 from napari_proximal.gui._parts import Owned, Panel, delayed
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of
 
-MARK_COLOURS = {CHANGED: "#2ee66b", UNCHANGED: "#e040fb"}
+UNCHANGED_COLOUR = "#e040fb"
 # On a larger scene the layer covers this much around the view, and moves with it.
 _LONGEST_SIDE = 4096
 _BRUSH = 12
@@ -21,10 +21,10 @@ _BRUSH = 12
 class Marks(Owned):
     """Keeps a Labels layer and the review in step, each way.
 
-    `made` gives each new layer, and `brush_changed` says that napari's tool or label is another.
+    There is a layer once there is a stroke or a brush. `brush_changed` says that napari's tool or
+    label is another.
     """
 
-    made = Signal(object)
     brush_changed = Signal()
     refused = Signal(str)
 
@@ -34,7 +34,7 @@ class Marks(Owned):
         self._holder = TemporaryLayer(panel)
         self._window: Window = (slice(0, 0), slice(0, 0))
         self._shown = np.zeros((0, 0), np.uint8)
-        self._patches: list[Patch] = []
+        self._drawn: tuple[Any, ...] = ()
         self._painted = delayed(self, self.collect)
         self._moved = delayed(self, self._follow_view, 150)
         panel.listen(camera_of(self._viewer).events.center, self._on_move)
@@ -56,8 +56,10 @@ class Marks(Owned):
         return 0 if layer.mode == "erase" else None
 
     def set_brush(self, mark: int | None) -> None:
+        if mark is None and self.brush is None:
+            return
         if self.layer is None:
-            self.start()
+            self._add_layer()
         layer = self.layer
         layer.visible = True
         self._viewer.layers.selection.active = layer
@@ -65,8 +67,12 @@ class Marks(Owned):
         layer.selected_label = mark or layer.selected_label
 
     def start(self) -> None:
-        """Make a new layer for the session's review."""
+        """Take up the session's review."""
         self._holder.remove()
+        if self._session.review.strokes:
+            self._add_layer()
+
+    def _add_layer(self) -> None:
         self._place(self._window_around_view())
         layer = self.layer
         layer.selected_label, layer.brush_size = CHANGED, _BRUSH
@@ -74,8 +80,6 @@ class Marks(Owned):
         layer.events.data.connect(self._on_paint)
         for emitter in (layer.events.mode, layer.events.selected_label):
             emitter.connect(self._on_brush)
-        self._viewer.layers.selection.active = layer
-        self.made.emit(layer)
 
     def collect(self) -> None:
         """Turn whatever was painted since the last look into a step."""
@@ -86,33 +90,37 @@ class Marks(Owned):
         if data.size == self._shown.size:
             painted = data.reshape(self._shown.shape)
             touched = painted != self._shown
-            if np.isin(painted[touched], (0, UNCHANGED, CHANGED)).all():
+            if np.isin(painted[touched], range(CHANGED + len(self._session.review.classes))).all():
                 corner = self._window[0].start, self._window[1].start
                 if patch := Patch.of(touched, painted, corner):
-                    review = self._session.review.then(Stroke(patch))
-                    self._shown, self._patches = painted.astype(np.uint8), review.patches
+                    review = self._session.review.paint(patch)
+                    self._shown, self._drawn = painted.astype(np.uint8), _drawn(review)
                     self._session.revise(review)
                 return
         self._place(self._window)
-        self.refused.emit("Marks are label 1 (unchanged) or label 2 (changed), on this image.")
+        self.refused.emit(
+            "Marks are label 1 (unchanged) or a class from label 2 on, on this image."
+        )
 
     def _redraw(self) -> None:
-        if self.layer is not None and self._patches != self._session.review.patches:
+        if self.layer is not None and self._drawn != _drawn(self._session.review):
             self._place(self._window)
 
     def _place(self, window: Window) -> None:
         review, has_moved = self._session.review, window != self._window
-        self._window, self._shown, self._patches = window, review.marks(window), review.patches
-        look = {"colormap": label_colours(MARK_COLOURS), "opacity": 0.4} if not self.layer else {}
-        part = self._session.detection.pair.ground.crop(window)
+        self._window, self._shown, self._drawn = window, review.painted(window), _drawn(review)
+        colours = {mark: one.colour for mark, one in enumerate(review.classes, CHANGED)}
+        colormap = label_colours(colours | {UNCHANGED: UNCHANGED_COLOUR})
+        look = {"colormap": colormap} | ({} if self.layer else {"opacity": 0.4})
+        part = self._session.ground.crop(window)
         layer_data = part.map(self._shown.copy(), "Marks", "labels", **look)
         if self.layer is None or has_moved:
             self._holder.show(layer_data)
         else:
-            self.layer.data = layer_data[0]
+            self.layer.data, self.layer.colormap = layer_data[0], colormap
 
     def _window_around_view(self) -> Window:
-        ground, dims = self._session.detection.pair.ground, self._viewer.dims
+        ground, dims = self._session.ground, self._viewer.dims
         point = np.array(dims.point, float)
         point[list(dims.displayed[-2:])] = camera_of(self._viewer).center[-2:]
         size = np.minimum(ground.shape, _LONGEST_SIDE)
@@ -136,3 +144,7 @@ class Marks(Owned):
 
     def _on_brush(self, _event: Any) -> None:
         self.brush_changed.emit()
+
+
+def _drawn(review: Review) -> tuple[Any, ...]:
+    return review.strokes, review.classes

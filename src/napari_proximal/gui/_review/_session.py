@@ -1,53 +1,81 @@
 """One review in progress: its steps, and the map that follows them in the background."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_proximal._running import pyramid
-from napari_proximal.change import Entry, Review
+from napari_proximal._running import Detection, learn, pyramid
+from napari_proximal.change import CHANGED, DIRECTIONS, Entry, Picture, Review, ReviewedMap
 from napari_proximal.gui._parts import Owned, Worker
-from napari_proximal.gui._review._pair import Detection, learn, plain_settings
-from napari_proximal.io import Row, SavedReview, tabulate
+from napari_proximal.io import SavedReview, SeenDates
+
+# The values of the mask. Below ACCEPTED they are a direction or, with several classes, a class.
+FIRST_CLASS, UNCHANGED_FOOTPRINT, ACCEPTED, SHADES = 4, 30, 32, 3
+# napari traces outlines on the GUI thread, so beyond this many pixels it gets a pyramid.
+_MOST_OUTLINED = 1_500_000
+_COARSEST = 512
+
+
+def _shade(has_classes: bool, entry: Entry) -> int:
+    if entry.mark < CHANGED:
+        return UNCHANGED_FOOTPRINT * (entry.status == "pending")
+    if entry.status == "accepted":  # Neighbours differ, so that a line is drawn between them.
+        return FIRST_CLASS + entry.mark - CHANGED + ACCEPTED * (1 + entry.id % SHADES)
+    if has_classes:
+        return FIRST_CLASS + entry.mark - CHANGED
+    return 1 + DIRECTIONS.index(entry.region.direction)
 
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """A change map with all that the layers and the table show. Pictures are lists of levels."""
+    """A reviewed map with its mask: one array, or a pyramid of pictures."""
 
-    changes: Any
-    entries: list[Entry]
-    rows: list[Row]
-    score: list[Any]
-    mask: list[Any]
-    direction: list[Any]
+    reviewed: ReviewedMap
+    mask: list[Picture] | Any
+    histogram: Any
+    advice: Any
 
     @classmethod
-    def of(cls, changes: Any, review: Review, georeference: Any) -> "Map":
-        entries = review.entries(changes.regions, changes.labels)
-        mask, direction = (
-            [level.astype(np.uint8) for level in pyramid(picture)]
-            for picture in (changes.mask, changes.direction)
+    def of(cls, reviewed: ReviewedMap) -> "Map":
+        shade = partial(_shade, len(reviewed.review.classes) > 1)
+        whole, labels = reviewed.picture(shade), reviewed.labels
+        facts = reviewed.changes.histogram, reviewed.changes.advice
+        if np.prod(whole.shape) <= _MOST_OUTLINED and not hasattr(labels, "compute"):
+            return cls(reviewed, np.asarray(whole, np.uint8), *facts)
+        levels = pyramid(labels) if hasattr(labels, "compute") else []
+        count = 1 + max(int(np.log2(max(whole.shape) / _COARSEST)), 1)
+        return cls(
+            reviewed,
+            [whole.reduced(2**k, levels[k] if k < len(levels) else None) for k in range(count)],
+            *facts,
         )
-        rows = tabulate(entries, georeference)
-        return cls(changes, entries, rows, pyramid(changes.score), mask, direction)
 
 
 class Session(Owned):
-    """`reviewed` fires at once on each step; `mapped` whenever the map has caught up a stage."""
+    """`reviewed` fires at once on each step; `mapped` whenever the map has caught up a stage.
+
+    `current` has the entries of every step so far, and `map` may be behind it.
+    """
 
     began = Signal()
     reviewed = Signal()
     mapped = Signal()
+    viewed = Signal()
     failed = Signal(str)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.detection: Any = None
+        self.first: Any = None
+        self.ground: Any = None
+        self.seen: Any = None
         self.map: Any = None
+        self.current: Any = None
+        self.pixel_area: Any = None
         self.review = Review((0, 0))
         self.threshold, self.min_area = 0.5, 0
         self.learning, self._cutting = Worker(self), Worker(self)
@@ -60,50 +88,64 @@ class Session(Owned):
     def busy(self) -> bool:
         return self.learning.busy or self._cutting.busy
 
-    def begin(self, detection: Detection, first: Map) -> None:
+    def begin(self, detection: Detection, source: Any, seen: SeenDates, first: Map) -> None:
+        """`source` is the first date. Every result lies on the part of it that is `ground`."""
         self.learning.drop()
         self._cutting.drop()
-        self.detection, self.map, self.review = detection, first, detection.saved.review
+        self.detection, self.first, self.seen = detection, source, seen
+        self.ground = source.crop(detection.pair.window)
+        self.map, self.current, self.review = first, first.reviewed, detection.saved.review
         self._learnt, self._is_stale = detection.learnt, False
-        self.threshold, self.min_area = first.changes.threshold, first.changes.min_area
+        self.threshold, self.min_area = self._learnt.threshold, self._learnt.min_area
+        self.pixel_area = detection.pixel_area
         self.began.emit()
         self.mapped.emit()
 
     def end(self) -> None:
         """Let go of the images."""
-        self.detection = self.map = self._learnt = None
+        self.detection = self.first = self.ground = self.seen = None
+        self.map = self.current = self._learnt = None
 
     def revise(self, review: Review) -> None:
         """Take a step, or take one back."""
-        must_learn = review.patches != self.review.patches
-        self.review = review
+        must_learn = review.last_marking is not self.review.last_marking
+        must_draw = must_learn or review.classes != self.review.classes
+        self.review, self.current = review, self.current.following(review)
+        self.reviewed.emit()
         if must_learn:
             self.learning.start(partial(learn, self.detection.unmarked, review), self._take_learnt)
-        if not (must_learn and self.detection.pair.is_scene):
+        if must_draw:
             self._cut()
-        self.reviewed.emit()
 
     def cut_at(self, threshold: float, min_area: int) -> None:
         self.threshold, self.min_area = threshold, min_area
         self._cut()
 
-    def snapshot(self) -> SavedReview:
-        cut = {"threshold": self.threshold, "min_area": self.min_area}
-        settings = plain_settings(self._learnt) | cut
-        lesson = self._learnt.lesson
-        return replace(self.detection.saved, settings=settings, review=self.review, lesson=lesson)
+    def see(self, seen: SeenDates) -> None:
+        """Show the dates otherwise, and measure another index if that is part of it."""
+        measured = [
+            one.view and (one.view.index, one.view.index_bands) for one in (seen, self.seen)
+        ]
+        self.seen = seen
+        if measured[0] != measured[1]:
+            self._cut()
+        self.viewed.emit()
 
-    def final(self) -> Any:
+    def snapshot(self) -> SavedReview:
+        changes = self._learnt.with_threshold(self.threshold, self.min_area)
+        return self.detection.snapshot(self.review, changes, self.seen.view)
+
+    def final(self) -> Callable[[Any], ReviewedMap]:
         """A function of `on_step`, for a worker, that gives the map of all the steps so far."""
-        is_behind = self.learning.busy
-        unmarked, learnt, review = self.detection.unmarked, self._learnt, self.review
-        cut = self.threshold, self.min_area
+        current, unmarked, review = self.current, self.detection.unmarked, self.review
         if not self.busy:
-            changes = self.map.changes
-            return lambda _: changes
-        return lambda job: (learn(unmarked, review, job) if is_behind else learnt).with_threshold(
-            *cut
-        )
+            return lambda _: current
+        learnt, cut = None if self.learning.busy else self._learnt, self._cutter()
+        return lambda job: cut(learnt or learn(unmarked, review, job))
+
+    def _cutter(self) -> Callable[[Any], ReviewedMap]:
+        review, seen, cut = self.review, self.seen, (self.threshold, self.min_area)
+        return lambda learnt: seen.measured(ReviewedMap.of(learnt.with_threshold(*cut), review))
 
     def _take_learnt(self, changes: Any) -> None:
         self._learnt = changes
@@ -113,16 +155,16 @@ class Session(Owned):
         # A cut under way is left to finish, or a moving slider would never show one.
         self._is_stale = self._cutting.busy
         if not self._is_stale:
-            learnt, review, cut = self._learnt, self.review, (self.threshold, self.min_area)
-            georeference = self.detection.pair.ground.georeference
-            self._cutting.start(
-                lambda _: Map.of(learnt.with_threshold(*cut), review, georeference),
-                partial(self._take_map, review),
-            )
+            learnt, cut, current = self._learnt, self._cutter(), self.current
+            # A pass over a scene is not worth making for a map that is about to be replaced.
+            waits = self.learning.busy and self.detection.pair.is_scene
+            self._cutting.start(lambda _: Map.of(current if waits else cut(learnt)), self._take_map)
 
-    def _take_map(self, review: Review, new: Map) -> None:
+    def _take_map(self, new: Map) -> None:
         if self._is_stale:
             self._cut()
-        if review is self.review:
-            self.map = new
+        reviewed = new.reviewed
+        if reviewed.review.last_marking is self.review.last_marking:
+            is_latest = reviewed.review is self.review
+            self.map, self.current = new, reviewed if is_latest else reviewed.following(self.review)
             self.mapped.emit()

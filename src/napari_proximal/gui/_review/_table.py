@@ -1,22 +1,33 @@
 """The table of regions."""
 
-from dataclasses import replace
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from napari_proximal.change import Entry, Point, Status
+from napari_proximal.change import CHANGED, ONE_CLASS, Entry
 from napari_proximal.gui._parts import Panel, wrapped
 from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
-from napari_proximal.gui._review._session import Map
-from napari_proximal.io import Row
+from napari_proximal.gui._review._session import Session
 
-_SIGNS = {"pending": "", "partly accepted": " ◐", "accepted": " ✓", "rejected": " ✗"}
-_HEADERS = ("#", "Area", "Score", "Direction", "Row, col")
+_SIGNS = {"pending": "", "accepted": " ✓", "rejected": " ✗"}
+_SHORT = {"appeared": "+", "disappeared": "−", "unsure": "?"}
 _ROOT = QModelIndex()
 _Role = Qt.ItemDataRole
+
+
+class _Column(NamedTuple):
+    """`tint` gives the colour behind a cell. A column that `falls` is first sorted downwards."""
+
+    header: str
+    text: Callable[[Entry], str]
+    key: Callable[[Entry], Any]
+    falls: bool = False
+    tint: Callable[[Entry], str | None] | None = None
 
 
 def _area_text(area: float) -> str:
@@ -26,45 +37,88 @@ def _area_text(area: float) -> str:
     return f"{area:,.0f}" if area >= 10 else f"{area:.2g}"
 
 
+def _columns(session: Session) -> list[_Column]:
+    review, view, ground = session.review, session.seen.view, session.pixel_area
+    has_classes = review.classes != ONE_CLASS or review.has_footprints
+    measure = view and view.measure
+
+    def area(entry: Entry) -> str:
+        pixel = ground(*np.reshape(entry.region.centroid, (2, 1)))[0] if ground else 1
+        return _area_text(pixel * entry.region.area)
+
+    def change(entry: Entry) -> float:
+        return entry.measures.get(measure, math.nan)
+
+    def colour(entry: Entry) -> str | None:
+        known = 0 <= entry.mark - CHANGED < len(review.classes)
+        return review.classes[entry.mark - CHANGED].colour if known else None
+
+    columns = [
+        _Column("#", lambda e: f"{e.id}{_SIGNS[e.status]}{' ✎' * bool(e.note)}", lambda e: e.id),
+        _Column("Area m²" if ground else "Area", area, lambda e: e.region.area, True),
+        _Column("Score", lambda e: f"{e.region.score:.2f}", lambda e: e.region.score, True),
+        _Column(
+            "±" if has_classes else "Direction",
+            lambda e: _SHORT[e.region.direction] if has_classes else e.region.direction,
+            lambda e: e.region.direction,
+            tint=lambda e: DIRECTION_COLOURS[e.region.direction],
+        ),
+    ]
+    if measure:
+        columns.append(
+            _Column(
+                f"Δ{view.index}",
+                lambda e: "" if math.isnan(change(e)) else f"{change(e):+.2f}",
+                lambda e: math.inf if math.isnan(change(e)) else change(e),
+            )
+        )
+    if has_classes:
+        name = review.name_of
+        columns.append(_Column("Class", lambda e: name(e.mark), lambda e: e.mark, tint=colour))
+    elif not measure:
+        place = "{:.0f}, {:.0f}".format
+        columns.append(
+            _Column("Row, col", lambda e: place(*e.region.centroid), lambda e: e.region.centroid)
+        )
+    return columns
+
+
 class _Model(QAbstractTableModel):
     def __init__(self, parent: "RegionTable") -> None:
         super().__init__(parent)
-        self.lines: list[tuple[Entry, Row]] = []
+        self.entries: list[Entry] = []
+        self.columns: list[_Column] = []
         self.faint = QColor()
 
     def rowCount(self, parent: Any = _ROOT) -> int:
-        return 0 if parent.isValid() else len(self.lines)
+        return 0 if parent.isValid() else len(self.entries)
 
     def columnCount(self, parent: Any = _ROOT) -> int:
-        return 0 if parent.isValid() else len(_HEADERS)
+        return 0 if parent.isValid() else len(self.columns)
 
     def headerData(self, section: int, orientation: Any, role: int = _Role.DisplayRole) -> Any:
-        if role != _Role.DisplayRole or orientation != Qt.Orientation.Horizontal:
-            return None
-        in_metres = section == 1 and self.lines and "area_m2" in self.lines[0][1]
-        return "Area m²" if in_metres else _HEADERS[section]
+        is_asked = role == _Role.DisplayRole and orientation == Qt.Orientation.Horizontal
+        return self.columns[section].header if is_asked and section < len(self.columns) else None
 
     def data(self, index: Any, role: int = _Role.DisplayRole) -> Any:
-        (entry, row), column = self.lines[index.row()], index.column()
+        entry, column = self.entries[index.row()], self.columns[index.column()]
         if role == _Role.DisplayRole:
-            area = row.get("area_m2", row["area_px"])
-            return (
-                f"{row['id'] or ''}{_SIGNS[entry.status]}{' ✎' * bool(entry.note)}",
-                _area_text(area),
-                f"{row['score']:.2f}",
-                row["direction"],
-                f"{row['row']:.0f}, {row['column']:.0f}",
-            )[column]
+            return column.text(entry)
         if role == _Role.TextAlignmentRole:
             return Qt.AlignmentFlag.AlignCenter
-        if role == _Role.ForegroundRole and entry.status == "rejected":
+        if entry.status == "rejected" and role == _Role.ForegroundRole:
             return self.faint
-        if role == _Role.BackgroundRole and column == 3 and entry.status != "rejected":
-            tint = QColor(DIRECTION_COLOURS[row["direction"]])
+        is_tinted = role == _Role.BackgroundRole and entry.status != "rejected"
+        if is_tinted and column.tint and (colour := column.tint(entry)):
+            tint = QColor(colour)
             tint.setAlpha(60)
             return tint
         if role == _Role.ToolTipRole:
-            return wrapped(f"{entry.status.capitalize()}. {entry.note}")
+            fields = (entry.outline and entry.outline.fields) or {}
+            facts = "".join(f" {key}: {value}." for key, value in list(fields.items())[:6])
+            return wrapped(
+                f"{entry.status.capitalize()}, {entry.region.direction}.{facts} {entry.note}"
+            )
         return None
 
 
@@ -73,56 +127,60 @@ class RegionTable(QTableView):
 
     chosen = Signal(object)
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, session: Session) -> None:
         super().__init__()
-        self._panel, self._model, self._is_quiet = panel, _Model(self), False
+        self._panel, self._session, self._model = panel, session, _Model(self)
+        self._is_quiet = self._had_footprints = False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setTabKeyNavigation(False)
         self.setShowGrid(False)
         self.setWordWrap(False)
-        self.setMinimumHeight(110)
+        self.setMinimumHeight(90)
+        self.setSizePolicy(self.sizePolicy().Policy.Expanding, self.sizePolicy().Policy.Ignored)
         side, top = self.verticalHeader(), self.horizontalHeader()
         assert side is not None
         assert top is not None
         side.hide()
         side.setDefaultSectionSize(self.fontMetrics().height() + 5)
-        top.setResizeContentsPrecision(40)
-        top.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        side.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
         top.setStretchLastSection(True)
         top.setHighlightSections(False)
+        top.setMinimumSectionSize(20)
         top.setToolTip("Click a heading to sort by it.")
-        top.sectionClicked.connect(self._sort_by)
+        top.sectionClicked.connect(self.sort_by)
         self._order = 0, False
         panel.theme_changed.connect(self._follow_theme)
         self._follow_theme()
 
     @property
     def entries(self) -> list[Entry]:
-        return [entry for entry, _ in self._model.lines]
+        return self._model.entries
 
-    def fill(self, new: Map) -> None:
-        self._set_lines(list(zip(new.entries, new.rows, strict=True)))
-
-    def set_status(self, entry: Entry, status: Status) -> None:
-        """Show a verdict at once, ahead of the map."""
-        self._set_lines(
-            [
-                (replace(one, status=status) if one is entry else one, row)
-                for one, row in self._model.lines
-            ]
-        )
-
-    def at(self, point: Point) -> Entry | None:
-        """The smallest region whose box holds `point`."""
-        around = (
-            entry
-            for entry in self.entries
-            if entry.region.bbox[0] <= point[0] < entry.region.bbox[2]
-            and entry.region.bbox[1] <= point[1] < entry.region.bbox[3]
-        )
-        return min(around, key=lambda entry: entry.region.area, default=None)
+    def fill(self) -> None:
+        """Show the session's entries. What was rejected comes last."""
+        session, model = self._session, self._model
+        if session.review.has_footprints != self._had_footprints:  # Their IDs are no ranking.
+            self._had_footprints = session.review.has_footprints
+            self._order = (2, True) if self._had_footprints else (0, False)
+        columns = _columns(session)
+        column, descending = self._order if self._order[0] < len(columns) else (0, False)
+        entries = sorted(session.current.entries, key=columns[column].key, reverse=descending)
+        entries.sort(key=lambda entry: entry.status == "rejected")
+        is_laid_out = [one.header for one in columns] == [one.header for one in model.columns]
+        is_laid_out &= len(str(len(entries))) <= len(str(len(model.entries)))
+        bar: Any = self.verticalScrollBar()
+        place, widths = bar.value(), list(map(self.columnWidth, range(len(columns) - 1)))
+        model.beginResetModel()
+        model.entries, model.columns = entries, columns
+        model.endResetModel()
+        samples = f"{len(entries)} ✓ ✎", "99,999", "0.00", "disappeared", "+0.00"
+        for index, (one, sample) in enumerate(zip(columns[:-1], samples, strict=False)):
+            texts = one.header, "" if one.header == "±" else sample
+            needed = 12 + max(map(self.fontMetrics().horizontalAdvance, texts))
+            self.setColumnWidth(index, widths[index] if is_laid_out else needed)
+        bar.setValue(place)
 
     def highlight(self, entry: Entry | None) -> None:
         line = next((line for line, one in enumerate(self.entries) if one is entry), None)
@@ -132,33 +190,25 @@ class RegionTable(QTableView):
         finally:
             self._is_quiet = False
 
+    def sort_by(self, column: int) -> None:
+        is_again = column == self._order[0]
+        self._order = column, not self._order[1] if is_again else self._model.columns[column].falls
+        indexes = self.selectedIndexes()
+        current = self.entries[indexes[0].row()] if indexes else None
+        self.fill()
+        self.scrollToTop()
+        self.highlight(current)
+
     def selectionChanged(self, selected: Any, deselected: Any) -> None:
         super().selectionChanged(selected, deselected)
         if not self._is_quiet and (indexes := selected.indexes()):
-            self.chosen.emit(self._model.lines[indexes[0].row()][0])
+            self.chosen.emit(self.entries[indexes[0].row()])
 
     def keyPressEvent(self, event: Any) -> None:
-        if Qt.Key.Key_A <= event.key() <= Qt.Key.Key_Z or event.key() == Qt.Key.Key_Space:
+        if event.text() or Qt.Key.Key_A <= event.key() <= Qt.Key.Key_Z:
             event.ignore()  # These are the review's keys, not a search.
         else:
             super().keyPressEvent(event)
-
-    def _sort_by(self, column: int) -> None:
-        is_again = column == self._order[0]
-        self._order = column, (not self._order[1] if is_again else column in (1, 2))
-        indexes = self.selectedIndexes()
-        current = self.entries[indexes[0].row()] if indexes else None
-        self._set_lines(self._model.lines)
-        self.highlight(current)
-
-    def _set_lines(self, lines: list[tuple[Entry, Row]]) -> None:
-        column, descending = self._order
-        key = ("id", "area_px", "score", "direction", "row")[column]
-        lines = sorted(lines, key=lambda line: line[1][key], reverse=descending)
-        lines.sort(key=lambda line: not line[1]["id"])  # What has left the map comes last.
-        self._model.beginResetModel()
-        self._model.lines = lines
-        self._model.endResetModel()
 
     def _follow_theme(self) -> None:
         colours = self._panel.colours

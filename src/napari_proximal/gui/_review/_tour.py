@@ -1,198 +1,231 @@
 """Going from region to region, and passing judgement on the one in view."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Signal
 
-from napari_proximal.change import (
-    CHANGED,
-    UNCHANGED,
-    UNTOUCHED,
-    Decision,
-    Entry,
-    Patch,
-    Point,
-    Region,
-    Remark,
-    Stroke,
-)
-from napari_proximal.gui._layers import TemporaryLayer
+from napari_proximal import change
+from napari_proximal.change import CHANGED, Entry, Outline, Patch, Point, Review
 from napari_proximal.gui._parts import Owned, Panel, Worker
+from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
 from napari_proximal.gui._review._session import Session
+from napari_proximal.gui._review._stage import Stage
 from napari_proximal.gui._review._table import RegionTable
-from napari_proximal.gui._versions import camera_of, view_box
 
-_OPEN = ("pending", "partly accepted")
-_DAB_RADIUS = 4
-_LEAST_CONTEXT = 180  # Pixels of the image across the view, however small the region.
+_SAME_REGION = 0.4  # The share of their boxes that two forms of one region have in common.
 
 
 class Tour(Owned):
-    """Holds the region in view. It stays the same one however the map changes under it.
+    """Holds the region in view. Its outline stays as it was shown, however the map learns.
 
-    A place of doubt is visited as a region too, but a verdict on it paints a dab.
+    So a verdict takes exactly the pixels that the user saw. A question of the map's is visited as a
+    region too.
     """
 
     moved = Signal()
     said = Signal(str)
 
-    def __init__(self, panel: Panel, session: Session, table: RegionTable) -> None:
+    def __init__(self, panel: Panel, session: Session, stage: Stage, table: RegionTable) -> None:
         super().__init__(panel)
         self.current: Entry | None = None
-        self.is_doubt = False
-        self._viewer, self._session, self._table = panel.viewer, session, table
-        self.frame = TemporaryLayer(panel)
+        self.is_asking = False
+        self._viewer, self._session, self._stage, self._table = panel.viewer, session, stage, table
+        self._line: Entry | None = None  # Its line of the table, whose outline may have moved on.
+        self._cut = (0.0, 0)
         self._searching = Worker(self)
         self._searching.failed.connect(session.failed)
         table.chosen.connect(self.visit)
         session.began.connect(self.leave)
+        session.reviewed.connect(self._follow_map)
         session.mapped.connect(self._follow_map)
 
     def leave(self) -> None:
         self._searching.drop()
-        self.current, self.is_doubt = None, False
-        self.frame.remove()
+        self.current, self._line, self.is_asking = None, None, False
+        self._stage.overlay.erase("current")
+        self._stage.veil(None)
         self._table.highlight(None)
         self.moved.emit()
 
-    def visit(self, entry: Entry, *, is_doubt: bool = False, fly: bool = True) -> None:
+    def visit(self, entry: Entry, *, is_asking: bool = False, fly: bool = True) -> None:
         self._searching.drop()
-        self.current, self.is_doubt = entry, is_doubt
-        self._table.highlight(entry)
+        self.is_asking = is_asking
+        self._show(entry)
         if fly:
-            self._fly(entry.region.bbox)
-        self._draw_frame(entry.region.bbox)
-        hint = "Did this spot change? A for yes, R for no." if is_doubt else ""
-        if entry.status == "partly accepted":
-            hint = "This has grown since you accepted it. A accepts all of it; R rejects the rest."
-        self.said.emit(hint)
+            fly_to(self._viewer, self._session.ground, entry.region.bbox)
+        self.said.emit("Did this change? A for yes, R for no." if is_asking else "")
         self.moved.emit()
 
     def pick(self, point: Point) -> None:
-        """Go to the region under a click, and leave the view where it is."""
-        entry = self._table.at(point)
-        if entry is not None and entry.footprint().value_at(point) != UNTOUCHED:
+        """Go to the region under a click, and leave the view where it is; or else to none."""
+        current = self.current
+        if current is not None and current.footprint().holds(point):
+            return
+        if (entry := self._session.current.at(point)) is None:
+            self.leave()
+        else:
             self.visit(entry, fly=False)
 
     def advance(self, step: int = 1) -> None:
         """Go to the next (or previous) region that is pending, in the table's order."""
-        entries = self._table.entries[::step]
-        here = next((i for i, entry in enumerate(entries) if self._is_current(entry)), -1)
-        ahead = entries[here + 1 :] + entries[: here + 1]
-        if pending := next((entry for entry in ahead if entry.status in _OPEN), None):
-            self.visit(pending)
+        self._go_to_first(self._ahead(step))
+
+    def shown(self) -> Entry:
+        """The region that a verdict or an edit is about, which must be in sight."""
+        entry, ground = self.current, self._session.ground
+        if entry is None:
+            raise ValueError("No region is chosen. Click one, or press N for the next.")
+        is_flat = self._viewer.dims.ndisplay == 2
+        if not (is_flat and is_in_view(self._viewer, ground, entry.region.bbox)):
+            fly_to(self._viewer, ground, entry.region.bbox)
+            raise ValueError("The chosen region was out of sight. Here it is: press again.")
+        return entry
+
+    def judge(self, mark: int | None) -> None:
+        """Give the region in view this mark, or else its predicted class, and go on."""
+        entry, ahead = self.shown(), self._ahead(1)
+        review = change.judge(self._session.review, entry, mark or max(entry.mark, CHANGED))
+        was_asking, self.current = self.is_asking, None
+        self._session.revise(review)
+        if was_asking:
+            self.ask()
+        elif entry.status == "pending":
+            self._go_to_first(ahead)
+        else:
+            self._visit_outline(review.steps[-1].put[0], fly=False)
+
+    def revise(self, review: Review) -> None:
+        """Take a step that edits, and go to the first outline that it makes."""
+        self.current = None
+        self._session.revise(review)
+        if made := review.steps[-1].put:
+            self._visit_outline(made[0], fly=False)
         else:
             self.leave()
-            self.said.emit("No region is pending. Q shows where the map is least sure.")
 
-    def judge(self, accepted: bool) -> None:
-        entry, session = self.current, self._session
-        if entry is None:
-            self.advance()
-        elif self.is_doubt:
-            dab = entry.footprint().marking(CHANGED if accepted else UNCHANGED)
-            session.revise(session.review.then(Stroke(dab)))
-            self.doubt()
-        else:
-            session.revise(session.review.decide(entry, accepted))
-            self._table.set_status(entry, "accepted" if accepted else "rejected")
-            self.advance()
-
-    def doubt(self) -> None:
-        """Go to the place where a mark would teach the most, once the last one is learnt."""
+    def ask(self) -> None:
+        """Go to the place where a verdict would teach the most, once the last one is learnt."""
         self.leave()
-        self.said.emit("Looking for the least sure place…")
-        self.is_doubt = True
+        self.said.emit("Looking for the place that would teach the most…")
+        self.is_asking = True
         self._search()
 
     def annotate(self, text: str) -> None:
         if self.current is not None and text.strip() != self.current.note:
-            self._session.revise(self._session.review.annotate(self.current, text))
+            review = change.annotate(self._session.review, self.current, text)
+            points = (self.current.region.point,)
+            self.current = replace(self.current, note=text.strip(), _note_points=points)
+            self._session.revise(review)
 
     def undo(self) -> None:
         review = self._session.review
         if not review.steps:
-            return self.said.emit("There is nothing to undo.")
-        step = review.steps[-1]
-        self._session.revise(review.undo())
-        if isinstance(step, Decision):
-            self.visit(Entry(step.region, patch=step.patch))
-        kind = "verdict" if isinstance(step, Decision) else "stroke"
-        return self.said.emit(f"Undid the last {'note' if isinstance(step, Remark) else kind}.")
+            raise ValueError("There is nothing to undo.")
+        step, before = review.steps[-1], review.undo()
+        if step.put or step.drop:
+            self.leave()
+        self._session.revise(before)
+        ids = [one.id for one in step.put] + list(step.drop)
+        if step.action not in ("stroke", "footprints") and ids:
+            if ids[0] in before.outlines:
+                self._visit_outline(before.outlines[ids[0]], fly=True)
+            elif step.put and step.action != "addition":
+                self._visit_pixels(step.put[0], fly=True)
+        self.said.emit(f"Undid the last {step.action}.")
 
     def redo(self) -> None:
-        if self._session.review.undone:
+        if undone := self._session.review.undone:
+            self.leave()
             self._session.revise(self._session.review.redo())
+            self.said.emit(f"Redid the {undone[-1].action}.")
 
-    def _is_current(self, entry: Entry) -> bool:
-        return self.current is not None and entry.region == self.current.region
+    def _ahead(self, step: int) -> list[Entry]:
+        entries = self._table.entries[::step]
+        here = next((i for i, entry in enumerate(entries) if entry is self._line), -1)
+        return entries[here + 1 :] + entries[: here + 1]
+
+    def _go_to_first(self, entries: list[Entry]) -> None:
+        pending = {one.region.point: one for one in self._table.entries if one.status == "pending"}
+        found = (pending.get(one.region.point) for one in entries if one.status == "pending")
+        if first := next(filter(None, found), None):
+            self.visit(first)
+        else:
+            self.leave()
+            self.said.emit("No region is pending. Q asks about near misses.")
+
+    def _visit_outline(self, outline: Outline, *, fly: bool) -> None:
+        self.visit(next(one for one in self._table.entries if one.outline is outline), fly=fly)
+
+    def _visit_pixels(self, outline: Outline, **how: bool) -> None:
+        """Visit them as a pending region, whether or not the map has one there."""
+        mark = max(outline.mark, CHANGED)
+        self.visit(change.loose_entry(outline.id, outline.region, mark, outline.patch), **how)
+
+    def _show(self, entry: Entry) -> None:
+        patch = entry.footprint()
+        self.current, self._line = entry if entry.outline else replace(entry, _pixels=patch), entry
+        self._cut = self._session.current.changes.threshold, self._session.current.changes.min_area
+        self._table.highlight(entry)
+        self._stage.overlay.draw(
+            "current", self._session.ground, border(patch), "white", framed=True
+        )
+        self._stage.veil(patch)
 
     def _follow_map(self) -> None:
-        self._table.fill(self._session.map)
-        if self.is_doubt:
-            return self._search() if self.current is None else None
-        if self.current is not None:
-            # A region that has grown or shrunk a little is still the one that the user is judging.
-            boxes = [entry.region.bbox for entry in self._table.entries]
-            shares = _overlaps(self.current.region.bbox, boxes)
-            if shares.size and shares.max() > 0.4:
-                self.current = self._table.entries[int(shares.argmax())]
-                self._table.highlight(self.current)
-                self._draw_frame(self.current.region.bbox)
-            elif not self._session.busy:
-                self.said.emit("The map has moved on. A and R still judge what is framed.")
-        return self.moved.emit()
+        self._table.fill()
+        current, entries, changes = self.current, self._table.entries, self._session.current.changes
+        if current is None:
+            if self.is_asking:
+                self._search()
+        elif current.outline is not None:
+            same = next((one for one in entries if one.outline and one.id == current.id), None)
+            if same is None:
+                self.leave()
+            elif same.footprint() is current.footprint():
+                self.current = self._line = same
+                self._table.highlight(same)
+            else:
+                self._show(same)
+        elif not self.is_asking:
+            self._follow_pending(current, (changes.threshold, changes.min_area) != self._cut)
+        self.moved.emit()
+
+    def _follow_pending(self, current: Entry, was_cut_anew: bool) -> None:
+        pending = [entry for entry in self._table.entries if entry.outline is None]
+        shares = _overlaps(current.region.bbox, [entry.region.bbox for entry in pending])
+        same = (
+            pending[int(shares.argmax())] if shares.size and shares.max() > _SAME_REGION else None
+        )
+        if was_cut_anew:  # The user asked for other outlines.
+            return self.leave() if same is None else self._show(same)
+        self._line = same
+        self._table.highlight(same)
+        if same is not None:
+            self.current = replace(current, id=same.id, mark=same.mark)
+        elif not self._session.busy:
+            self.said.emit("The map has moved on. A and R still judge what is outlined.")
+        return None
 
     def _search(self) -> None:
         if not self._session.busy:
-            changes = self._session.map.changes
-            self._searching.start(lambda _: changes.least_sure(), self._visit_doubt)
+            changes, review = self._session.current.changes, self._session.review
+            self._searching.start(lambda _: _question(changes, review), self._visit_question)
 
-    def _visit_doubt(self, point: Point | None) -> None:
-        if point is None:
+    def _visit_question(self, outline: Outline | None) -> None:
+        if outline is None:
             self.leave()
             return self.said.emit("There is no place left to ask about.")
-        low = np.maximum(np.subtract(point, _DAB_RADIUS), 0)
-        high = np.minimum(np.add(point, _DAB_RADIUS + 1), self._session.review.shape)
-        rows, columns = np.ogrid[low[0] : high[0], low[1] : high[1]]
-        disc = np.hypot(rows - point[0], columns - point[1]) <= _DAB_RADIUS
-        patch = Patch.of(disc, 0, tuple(low))
+        return self._visit_pixels(outline, is_asking=True)
+
+
+def _question(changes: Any, review: Review) -> Outline | None:
+    for region, pixels in changes.questions():
+        patch = Patch.of(pixels, 0, region.bbox[:2])
         assert patch is not None
-        spot = Region(0, int(disc.sum()), 0.0, "appeared", point, patch.box, point)
-        return self.visit(Entry(spot, patch=patch), is_doubt=True)
-
-    def _fly(self, box: tuple[int, ...]) -> None:
-        viewer, ground = self._viewer, self._session.detection.pair.ground
-        if viewer.dims.ndisplay != 2:
-            return
-        middle = (np.add(box[:2], box[2:]) - 1) / 2
-        size = np.maximum(2.5 * np.subtract(box[2:], box[:2]), _LEAST_CONTEXT)
-        size = np.minimum(size, 1.05 * max(ground.shape))
-        corners = ground.to_world(middle + size / 2 * [(-1, -1), (-1, 1), (1, 1), (1, -1)])
-        corners = corners[:, np.array(viewer.dims.displayed) - viewer.dims.ndim]
-        camera = camera_of(viewer)
-        camera.zoom *= (np.ptp(view_box(viewer), axis=0) / np.ptp(corners, axis=0)).min()
-        camera.center = (0, *corners.mean(axis=0))
-
-    def _draw_frame(self, box: tuple[int, ...]) -> None:
-        """Four corner brackets, which hide nothing of the region."""
-        ground = self._session.detection.pair.ground
-        dot = 1 / (camera_of(self._viewer).zoom * min(ground.spacing))
-        low, high = np.subtract(box[:2], 0.5 + 6 * dot), np.add(box[2:], 6 * dot - 0.5)
-        arm = min(18 * dot, (high - low).min() / 3)
-        strokes: Any = [
-            [np.where(is_high, high, low), np.where(is_high, -arm, arm) * along]
-            for is_high in ((0, 0), (0, 1), (1, 0), (1, 1))
-            for along in np.eye(2)
-        ]
-        if self.frame.layer is None:
-            look = {"name": "Current region", "edge_color": "white", "vector_style": "line"}
-            self.frame.show(
-                (np.array(strokes), ground.placement() | look | {"opacity": 1}, "vectors")
-            )
-        self.frame.layer.edge_width = 3 * dot
-        self.frame.layer.data = np.array(strokes)
+        return Outline(replace(region, label=next(review.free_ids())), patch, region.mark)
+    return None
 
 
 def _overlaps(box: tuple[int, ...], others: list[tuple[int, int, int, int]]) -> Any:

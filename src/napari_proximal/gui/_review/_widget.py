@@ -8,23 +8,30 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtWidgets import QTabWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget
 
 from napari_proximal._core import describe
+from napari_proximal._running import Date, Detection, footprints_on, spared
 from napari_proximal.change import PAIR_SETTINGS, AlignmentError, detect_changes
 from napari_proximal.gui._frame import RecipeButton
-from napari_proximal.gui._layers import TEMPORARY, LayerData, path_of
+from napari_proximal.gui._layers import TEMPORARY, path_of
 from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, warm_up
 from napari_proximal.gui._review._autosave import Autosave, autosave_folder
+from napari_proximal.gui._review._bands_tab import BandsTab
+from napari_proximal.gui._review._dates import Reopened, reopen
 from napari_proximal.gui._review._detect_tab import DetectTab
 from napari_proximal.gui._review._evaluate_tab import EvaluateTab
 from napari_proximal.gui._review._file_bar import FileBar
-from napari_proximal.gui._review._map_layers import MapLayers, aligned_layer, label_colours
-from napari_proximal.gui._review._pair import Detection, Request
-from napari_proximal.gui._review._reopening import Reopened, reopen
-from napari_proximal.gui._review._review_tab import ReviewTab
-from napari_proximal.gui._review._session import Map, Session
+from napari_proximal.gui._review._map_layers import Drawn, MapLayers, label_colours
+from napari_proximal.gui._review._overlay import fly_to
+from napari_proximal.gui._review._review_tab import HINT, ReviewTab
+from napari_proximal.gui._review._sample_tab import SampleTab
+from napari_proximal.gui._review._session import Session
+from napari_proximal.gui._review._stage import Stage
 from napari_proximal.io import SavedReview, export_changes, load_review, save_review
+
+_STATUS_LINES = 3
 
 
 class DetectChanges(Panel):
@@ -40,23 +47,47 @@ class DetectChanges(Panel):
         self.bar.run.setToolTip("Align and compare the dates. Marks on the same dates are kept.")
         self.bar.cancel.setToolTip("Stop now. The last map stays as it is.")
         self.detect = DetectTab(self, tool, self.bar.reporting)
-        self.review = ReviewTab(self, self.session)
-        self.evaluation = EvaluateTab(self, self.session, self.worker, self.bar)
+        self.stage = Stage(self, self.session)
+        self.review = ReviewTab(self, self.session, self.stage)
+        self.bands = BandsTab(self.session)
+        self.sample = SampleTab(self, self.session, self.stage, self.worker)
+        self.evaluation = EvaluateTab(self, self.session, self.bar)
         self.recipe = RecipeButton(self, tool, self._settings, self._set_settings, self._files)
         self.files = FileBar(self)
         self.tabs = QTabWidget()
         self.tabs.setDocumentMode(True)
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 7px }")
         self.tabs.addTab(self.detect, "Detect")
         self.tabs.addTab(self.review, "Review")
+        self.tabs.addTab(self.bands, "Bands")
+        self.tabs.addTab(self.sample, "Sample")
         self.tabs.addTab(self.evaluation, "Evaluate")
+        self._advice: Any = None
+        # Of one height whatever it says, so that no button moves from under the mouse.
+        status = QScrollArea()
+        status.setFrameShape(QFrame.Shape.NoFrame)
+        status.setWidgetResizable(True)
+        status.setFixedHeight(_STATUS_LINES * self.fontMetrics().lineSpacing() + 2)
+        status.setWidget(self.bar.note)
+        self.bar.note.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.body.addWidget(self.tabs, 1)
         self.footer.addWidget(self.files)
         self.footer.addWidget(self.bar)
+        self.footer.addWidget(status)
 
         self.bar.run.clicked.connect(self._on_run)
         self.session.failed.connect(self.bar.fail)
         self.autosave.failed.connect(self.bar.fail)
         self.worker.busy_changed.connect(self._enable)
+        for part in (self.review, self.sample, self.bands, self.stage):
+            part.said.connect(self._hint)
+        for tab in (self.review, self.sample):
+            tab.refused.connect(self._warn)
+            tab.view_asked.connect(self.bands.go_round)
+        self.sample.finished.connect(self._show_figures)
+        self.session.mapped.connect(self._advise)
+        self.tabs.currentChanged.connect(self._fit_tab)
+        self._fit_tab(0)
         self._enable(False)
         warm_up("detect_changes", _compile)
 
@@ -68,7 +99,7 @@ class DetectChanges(Panel):
         """Take up a saved review where it was left."""
         self.autosave.flush()
         layers = [
-            (layer, self.detect.source(layer))
+            (layer, self.detect.source(layer), path_of(layer))
             for layer in reversed(self.viewer.layers)
             if isinstance(layer, Image) and not layer.metadata.get(TEMPORARY)
         ]
@@ -79,37 +110,67 @@ class DetectChanges(Panel):
         self.worker.start(lambda _: load_review(path), self._apply)
 
     def save(self, path: str | Path) -> None:
-        self.review.marks.collect()
+        self.stage.marks.collect()
         saved, final = self.session.snapshot(), self.session.final()
 
         def write(job: Job) -> None:
-            save_review(path, replace(saved, lesson=final(job).lesson), overwrite=True)
+            self.autosave.check_target(Path(path))
+            save_review(path, replace(saved, lesson=final(job).changes.lesson), overwrite=True)
 
         self.worker.start(write, partial(self._on_saved, Path(path), saved))
 
-    def export(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        self.review.marks.collect()
-        pair, review, final = self.session.detection.pair, self.session.review, self.session.final()
+    def export(
+        self, folder: str | Path, *, accepted_only: bool = False, overwrite: bool = False
+    ) -> None:
+        self.stage.marks.collect()
+        pair, seen, final = self.session.detection.pair, self.session.seen, self.session.final()
+        layer = self.evaluation.truth.menu.layer
+        sources = [date.path for date in pair.dates] + [layer and path_of(layer)]
+        read_truth = self.evaluation.truth_reader()
 
-        def write(job: Job) -> str:
-            export_changes(
-                folder,
-                final(job),
-                pair.before,
-                georeference=pair.ground.georeference,
-                names=(pair.sources[0].name, pair.sources[1].name),
-                review=review,
-                overwrite=overwrite,
-                on_step=job,
+        def write(job: Job) -> list[str]:
+            truth, notes = None, list[str]()
+            try:
+                truth = read_truth and read_truth(notes.append)
+            except ValueError as error:
+                notes.append(f"The truth was not used. {error}")
+            with spared(sources):
+                export_changes(
+                    folder,
+                    final(job),
+                    seen,
+                    georeference=pair.grid,
+                    names=(pair.dates[0].name, pair.dates[1].name),
+                    truth=truth,
+                    accepted_only=accepted_only,
+                    overwrite=overwrite,
+                    on_step=job,
+                )
+            return notes
+
+        said = f"Exported the report, the regions and the rasters to {folder}."
+        self.worker.start(write, partial(self._tell, said))
+
+    def take_footprints(self, path: str | Path) -> None:
+        """Review the polygons of a file instead of the map's regions."""
+        grid, notes = self.session.detection.pair.before, list[str]()
+
+        def take(footprints: list[Any]) -> None:
+            self.stage.marks.collect()
+            self.review.tour.leave()
+            self.session.revise(self.session.review.with_footprints(footprints))
+            self.tabs.setCurrentWidget(self.review)
+            self.review.table.setFocus()
+            self._tell(
+                f"{len(footprints):,} footprints to review, the likeliest change first.", notes
             )
-            return f"Exported the report, the regions and the rasters to {folder}."
 
-        self.worker.start(write, self.bar.say)
+        self.worker.start(lambda _: footprints_on(grid, path, notes.append), take)
 
     def release(self) -> None:
-        self.review.marks.collect()
-        self.autosave.flush()
-        self.review.release()
+        self.stage.marks.collect()
+        self.autosave.switch()
+        self.stage.release()
         super().release()
         self.session.end()
 
@@ -117,55 +178,61 @@ class DetectChanges(Panel):
         self.run()
 
     def _so_far(self) -> SavedReview | None:
-        self.review.marks.collect()
+        self.stage.marks.collect()
         return None if self.session.detection is None else self.session.snapshot()
 
-    def _start(self, request: Request, reopened: Reopened | None = None) -> None:
-        def work(job: Job) -> tuple[Detection, Map, LayerData | None]:
+    def _start(self, asked: tuple[Any, Any], reopened: Reopened | None = None) -> None:
+        sources, request = asked
+
+        def work(job: Job) -> tuple[Detection, Drawn]:
             try:
-                detection = request.run(job)
+                detection = request().run(job)
             except AlignmentError as error:
                 job.post(self.tabs.setCurrentWidget, self.detect)
                 raise ValueError(str(error).replace(" (align=False)", "")) from error
-            place = detection.pair.ground.georeference
-            first = Map.of(detection.learnt, detection.saved.review, place)
-            return detection, first, aligned_layer(detection)
+            for date in detection.pair.dates:
+                date.describe(job)  # Here, or the first autosave would read them on the GUI thread.
+            return detection, Drawn.of(detection, sources, job)
 
         dates = [weakref.ref(layer) for layer in self.detect.dates]
-        self.review.comparison.stop()
-        self.worker.start(work, partial(self._begin, dates, reopened))
+        self.stage.comparison.stop()
+        self.worker.start(work, partial(self._begin, dates, sources[0], reopened))
 
-    def _begin(self, dates: list[Any], reopened: Reopened | None, result: Any) -> None:
-        detection, first, aligned = result
-        goes_on = detection.continues and reopened is None
+    def _begin(self, dates: list[Any], first: Any, reopened: Reopened | None, result: Any) -> None:
+        detection, drawn = result
+        goes_on = detection.started_from is not None and reopened is None
         latest = self._so_far()
         if not goes_on:
             is_recovered = reopened is not None and reopened.path.parent == autosave_folder()
             self.autosave.switch(reopened.path if reopened and is_recovered else None)
             self.path = reopened.path if reopened and not is_recovered else None
         is_same = latest is not None and [date.fingerprint for date in latest.dates] == [
-            date.fingerprint for date in detection.saved.dates
+            date.fingerprint for date in map(Date.describe, detection.pair.dates)
         ]
-        self.review.clear(with_layers=is_same)
-        self.session.begin(detection, first)
-        if goes_on and latest is not None and latest.review is not self.session.review:
+        self.tabs.setCurrentWidget(self.detect)
+        self.stage.clear(with_layers=is_same)
+        self.session.begin(detection, first, drawn.seen, drawn.first)
+        if goes_on and latest is not None and latest.review is not detection.started_from:
             self.session.revise(latest.review)  # The user went on marking during the run.
         if reopened is not None and self.path is not None:
             self.autosave.note_saved(self.session.snapshot())
-        if (left_out := self.detect.exclude.layer) is not None:
+        if (left_out := self.detect.exclude.menu.layer) is not None:
             left_out.mode = "pan_zoom"
-        layers = MapLayers(self.viewer, detection, first, aligned)
-        self.review.begin(layers, *(reference() for reference in dates))
-        self.detect.form.show_estimates(first.changes.settings)
+        self.stage.begin(MapLayers(self.viewer, drawn), *(reference() for reference in dates))
+        if reopened is not None:
+            fly_to(self.viewer, drawn.ground, (0, 0, *drawn.ground.shape), whole=True)
+        changes = detection.learnt
+        self.detect.form.show_estimates(changes.settings)
         self.detect.alignment.say(detection.saved.alignment)
-        self.bar.say(detection.saved.alignment)
+        said = " ".join([detection.saved.alignment, *changes.notes, HINT])
+        self._tell(said, [*detection.notes, *changes.warnings])
         self._enable(False)
         self.tabs.setCurrentWidget(self.review)
         self.review.table.setFocus()
 
     def _resume(self, reopened: Reopened) -> None:
         saved = reopened.saved
-        self.review.comparison.stop()
+        self.stage.comparison.stop()
         self.detect.restore(saved, *reopened.layers(self.viewer))
         self._start(
             self.detect.request(saved.settings, earlier=saved, must_continue=True), reopened
@@ -176,17 +243,48 @@ class DetectChanges(Panel):
             raise ValueError("That review has no marks, so it has nothing to teach.")
         self.detect.show_choices(saved.settings)
         options = {k: v for k, v in saved.settings.items() if k not in PAIR_SETTINGS}
-        self._start(self.detect.request(options, earlier=self._so_far(), lesson=saved.lesson))
+        taught = {"lesson": saved.lesson, "classes": saved.review.classes}
+        self._start(self.detect.request(options, earlier=self._so_far(), **taught))
 
     def _on_saved(self, path: Path, saved: SavedReview, _: None) -> None:
         self.path = path
         self.autosave.note_saved(saved)
         self.bar.say(f"Saved {path.name}.")
 
+    def _tell(self, text: str, warnings: list[str]) -> None:
+        self.bar.say(" ".join([*warnings, text]), "warning" if warnings else "info")
+
+    def _hint(self, text: str) -> None:
+        if not self.worker.busy:
+            self.bar.say(text or HINT * self.review.isVisible())
+
+    def _warn(self, text: str) -> None:
+        self.bar.say(text, "warning")
+
+    def _advise(self) -> None:
+        """Say why the map is empty or nearly full, for as long as it is."""
+        was, self._advice = self._advice, self.session.map.advice and self.session.map.advice.text
+        if self._advice and self._advice != was:
+            self._warn(self._advice)
+        elif was and not self._advice and was in self.bar.note.text():
+            self._hint("")
+
+    def _show_figures(self) -> None:
+        self.tabs.setCurrentWidget(self.evaluation)
+
+    def _fit_tab(self, shown: int) -> None:
+        """Or the tallest tab would make every other one scroll."""
+        for index in range(self.tabs.count()):
+            policy = QSizePolicy.Policy.Preferred if index == shown else QSizePolicy.Policy.Ignored
+            self.tabs.widget(index).setSizePolicy(QSizePolicy.Policy.Preferred, policy)
+
     def _enable(self, busy: bool) -> None:
         has_map = self.session.detection is not None
-        for index in (1, 2):
-            self.tabs.setTabEnabled(index, has_map)
+        has_bands = has_map and max(date.bands for date in self.session.seen.rasters) > 1
+        for tab in (self.review, self.bands, self.sample, self.evaluation):
+            self.tabs.setTabEnabled(
+                self.tabs.indexOf(tab), has_bands if tab is self.bands else has_map
+            )
         self.files.enable(busy, has_map)
 
     def _settings(self) -> dict[str, Any]:
@@ -215,4 +313,4 @@ def _compile(on_step: Any) -> None:
     changes = detect_changes(before, np.roll(before, 2, 1), channel_axis=-1, on_step=on_step)
     marks = np.zeros((96, 96), np.uint8)
     marks[8:16, 8:16], marks[40:48, 40:48] = 1, 2
-    changes.refine(marks, on_step).least_sure()
+    changes.refine(marks, on_step).questions()

@@ -1,35 +1,62 @@
 """A review on disk: a ZIP archive of one JSON document and a few plain arrays."""
 
-import hashlib
 import io
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change import Lesson, Patch, Review
+from napari_proximal.change import Lesson, Patch, Review, Step
 from napari_proximal.io._atomic import PathLike, atomic_path
+from napari_proximal.io._view import View
 from napari_proximal.io.documents import _review_steps as steps
-from napari_proximal.io.rasters import Georeference
+from napari_proximal.io.documents._fingerprint import fingerprint
+from napari_proximal.io.documents._review_version_1 import migrate
+from napari_proximal.io.rasters import Georeference, as_raster
 
 SUFFIX = ".review"
-_FORMAT, _VERSION = "napari-proximal review", 1
+_FORMAT, _VERSION = "napari-proximal review", 2
 _DOCUMENT = "review.json"
 _DATES = ("before", "after")
 _LESSONS = ("lesson", "applied")
+BAND_FACTS: dict[str, Callable[[Any], Any]] = {
+    "band_names": str,
+    "scales": float,
+    "offsets": float,
+    "band_tags": lambda tags: {str(key): str(value) for key, value in tags.items()},
+}
+_PLAIN = ("name", "shape", "fingerprint", "contrast", "rgb", "bands", "nodata")
+# An autosave follows every step, and need not write out ten thousand earlier ones again.
+_texts: WeakKeyDictionary[Step | Patch, str] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Flagged:
+    """The pixels of a date that its quality band rules out, by the rule `flags`.
+
+    `band`, counted from 0, is where the date itself holds that quality band.
+    """
+
+    pixels: Patch | None
+    flags: str
+    band: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class SavedDate:
-    """How to find a date again. `pixels`, if kept, has its channels last."""
+    """How to find a date again. `pixels`, if kept, has its channels last.
+
+    `bands` holds those of BAND_FACTS that its profile has.
+    """
 
     name: str
     shape: tuple[int, ...]
@@ -39,6 +66,9 @@ class SavedDate:
     contrast: tuple[float, ...] | None = None
     rgb: bool = False
     pixels: Array | None = field(default=None, repr=False)
+    bands: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    nodata: float | None = None
+    quality: Flagged | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +77,7 @@ class SavedReview:
 
     `settings` are those of `detect_changes`, the alignment included, with no array among them.
     `lesson` is what this review taught, and `applied` what it took over from another pair.
+    `exclude` and `aoi` lie on the whole first date.
     """
 
     dates: tuple[SavedDate, ...]
@@ -57,37 +88,48 @@ class SavedReview:
     tie_points: Array | None = None
     lesson: Lesson | None = None
     applied: Lesson | None = None
-
-
-def fingerprint(pixels: Any) -> str:
-    """Tell one date from another by the middle of it, whatever type holds its values."""
-    middle = tuple(slice(max(size // 2 - 256, 0), size // 2 + 256) for size in pixels.shape[:2])
-    values = np.ma.filled(np.asanyarray(pixels[middle]).astype("<f4"), np.nan)
-    return hashlib.sha256(np.nan_to_num(values).tobytes()).hexdigest()[:32]
+    aoi: Patch | None = None
+    view: View | None = None
 
 
 def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) -> None:
     """Write `saved`, whole or not at all."""
     folder, arrays = Path(path).absolute().parent, dict(_arrays(saved))
     document = {
-        "format": _FORMAT,
-        "version": _VERSION,
+        "format": _json(_FORMAT),
+        "version": _json(_VERSION),
         **{key: _describe(date, folder) for key, date in zip(_DATES, saved.dates, strict=True)},
-        "settings": saved.settings,
-        "alignment": saved.alignment,
-        "tie_points": saved.tie_points,
-        "shape": saved.review.shape,
-        "exclude": saved.exclude and steps.write_patch(saved.exclude),
-        "steps": list(map(steps.write_step, saved.review.steps)),
-        "undone": list(map(steps.write_step, saved.review.undone)),
-        "arrays": list(arrays),
+        "settings": _json(saved.settings),
+        "alignment": _json(saved.alignment),
+        "tie_points": _json(saved.tie_points),
+        "shape": _json(saved.review.shape),
+        "exclude": _json(saved.exclude),
+        "aoi": _json(saved.aoi),
+        "view": _json(saved.view and vars(saved.view)),
+        "steps": f"[{', '.join(map(_json, saved.review.steps))}]",
+        "undone": f"[{', '.join(map(_json, saved.review.undone))}]",
+        "arrays": _json(list(arrays)),
     }
-    text = json.dumps(document, default=lambda array: array.tolist(), allow_nan=False)
+    text = _object(document)
     with atomic_path(path, overwrite=overwrite) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr(_DOCUMENT, text, zipfile.ZIP_DEFLATED)
+        archive.writestr(_DOCUMENT, text, zipfile.ZIP_DEFLATED, compresslevel=1)
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _json(value: Any) -> str:
+    if not isinstance(value, Step | Patch):
+        return json.dumps(value, default=lambda array: array.tolist(), allow_nan=False)
+    if value not in _texts:
+        is_step = isinstance(value, Step)
+        write: Any = steps.write_step if is_step else steps.write_patch
+        _texts[value] = _json(write(value))
+    return _texts[value]
+
+
+def _object(texts: dict[str, str]) -> str:
+    return "{" + ", ".join(f'"{key}": {text}' for key, text in texts.items()) + "}"
 
 
 def _arrays(saved: SavedReview) -> Iterator[tuple[str, Array]]:
@@ -99,17 +141,21 @@ def _arrays(saved: SavedReview) -> Iterator[tuple[str, Array]]:
             yield from ((f"{key}/{name}", array) for name, array in lesson.to_arrays().items())
 
 
-def _describe(date: SavedDate, folder: Path) -> dict[str, Any]:
+def _describe(date: SavedDate, folder: Path) -> str:
     paths = []
     if date.path is not None:
         paths = [date.path.absolute().as_posix()]
         if date.path.absolute().drive == folder.drive:  # First, for a folder that is moved whole.
             paths.insert(0, Path(os.path.relpath(date.path, folder)).as_posix())
-    return {
-        **{key: getattr(date, key) for key in ("name", "shape", "fingerprint", "contrast", "rgb")},
-        "paths": paths,
-        "georeference": date.georeference and date.georeference.to_json(),
-    }
+    flagged = date.quality and {key: _json(value) for key, value in vars(date.quality).items()}
+    return _object(
+        {
+            **{key: _json(getattr(date, key)) for key in _PLAIN},
+            "paths": _json(paths),
+            "georeference": _json(date.georeference and date.georeference.to_json()),
+            "quality": _object(flagged) if flagged else "null",
+        }
+    )
 
 
 def load_review(path: PathLike) -> SavedReview:
@@ -119,7 +165,9 @@ def load_review(path: PathLike) -> SavedReview:
         with zipfile.ZipFile(path) as archive:
             document = json.loads(archive.read(_DOCUMENT))
             is_review = isinstance(document, dict) and document.get("format") == _FORMAT
-            if is_review and document["version"] == _VERSION:
+            if is_review and document["version"] in (1, _VERSION):
+                if document["version"] == 1:
+                    document = json.loads(_json(migrate(document)))
                 return _read(document, archive, path.absolute().parent)
             version = document["version"] if is_review else None
     except OSError as error:
@@ -132,29 +180,26 @@ def load_review(path: PathLike) -> SavedReview:
     if version is None:
         raise ValueError(f"{path} is not a review. Choose a {SUFFIX} file from Detect changes.")
     raise ValueError(
-        f"{path} has format version {version!r}, and this release reads version {_VERSION}. "
+        f"{path} has format version {version!r}, and this release reads 1 to {_VERSION}. "
         "Update napari-proximal."
     )
 
 
 def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> SavedReview:
     arrays = {name: _read_array(archive, f"{name}.npy") for name in document["arrays"]}
-    dates = tuple(
-        replace(_read_date(document[key], folder), pixels=arrays.get(key)) for key in _DATES
-    )
-    if any(date.pixels is not None and date.pixels.shape != date.shape for date in dates):
-        raise ValueError("a stored date has the wrong size")
+    dates = tuple(_read_date(document[key], folder, arrays.get(key)) for key in _DATES)
+    if document["version"] == 1:
+        dates = tuple(map(_known_whole, dates))
     rows, columns = shape = steps.whole_numbers(document["shape"], 2)
     if not (0 < rows <= dates[0].shape[0] and 0 < columns <= dates[0].shape[1]):
         raise ValueError("its marks do not fit its first date")
-    done, undone = (
-        tuple(steps.read_step(step, shape) for step in document[key]) for key in ("steps", "undone")
-    )
+    taken = tuple(steps.read_steps(document["steps"] + document["undone"][::-1], shape))
+    done, undone = taken[: len(document["steps"])], taken[len(document["steps"]) :][::-1]
     lessons = {}
     for key in _LESSONS:
         parts = {n.partition("/")[2]: a for n, a in arrays.items() if n.startswith(f"{key}/")}
         lessons[key] = Lesson.from_arrays(parts) if parts else None
-    points, exclude = document["tie_points"], document["exclude"]
+    points, view = document["tie_points"], document["view"]
     return SavedReview(
         dates=dates,
         settings={
@@ -162,23 +207,49 @@ def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> S
         },
         review=Review((rows, columns), done, undone),
         alignment=str(document["alignment"]),
-        exclude=None if exclude is None else steps.read_patch(exclude, dates[0].shape),
+        exclude=_read_patch(document["exclude"], dates[0].shape),
+        aoi=_read_patch(document["aoi"], dates[0].shape),
+        view=None if view is None else View(**view),
         tie_points=None if points is None else np.array(points, float).reshape(-1, 4),
         **lessons,
     )
 
 
-def _read_date(values: dict[str, Any], folder: Path) -> SavedDate:
+def _read_patch(values: dict[str, Any] | None, shape: tuple[int, ...]) -> Patch | None:
+    return None if values is None else steps.read_patch(values, shape)
+
+
+def _known_whole(date: SavedDate) -> SavedDate:
+    """A date of version 1 that was kept, with the fingerprint of all its pixels."""
+    if date.pixels is None:
+        return date
+    raster = as_raster(date.pixels, None, -1 if date.pixels.ndim == 3 else None)
+    return replace(date, fingerprint=fingerprint(raster))
+
+
+def _read_date(values: dict[str, Any], folder: Path, pixels: Array | None) -> SavedDate:
+    shape = steps.whole_numbers(values["shape"], 3 if len(values["shape"]) > 2 else 2)
+    if pixels is not None and pixels.shape != shape:
+        raise ValueError("a stored date has the wrong size")
+    if (quality := values["quality"]) is not None:
+        if quality["band"] not in (None, *range(math.prod(shape[2:]))):
+            raise ValueError("a date lacks its quality band")
+        flagged = _read_patch(quality["pixels"], shape)
+        quality = Flagged(flagged, str(quality["flags"]), quality["band"])
     paths = [Path(os.path.normpath(folder / path)) for path in values["paths"]]
     place, contrast = values["georeference"], values["contrast"]
     return SavedDate(
         name=str(values["name"]),
-        shape=steps.whole_numbers(values["shape"], 3 if len(values["shape"]) > 2 else 2),
+        shape=shape,
         fingerprint=str(values["fingerprint"]),
         path=next((path for path in paths if os.path.lexists(path)), paths[-1] if paths else None),
         georeference=None if place is None else Georeference.from_json(place),
         contrast=None if contrast is None else (float(contrast[0]), float(contrast[1])),
         rgb=bool(values["rgb"]),
+        pixels=pixels,
+        bands={key: tuple(map(BAND_FACTS[key], facts)) for key, facts in values["bands"].items()},
+        nodata=None if values["nodata"] is None else float(values["nodata"]),
+        quality=quality,
     )
 
 

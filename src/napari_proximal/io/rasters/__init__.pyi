@@ -5,6 +5,7 @@ from ._bands import stack_rasters as stack_rasters
 from ._bands import with_depth_last as with_depth_last
 from ._gdal import GDAL_ERRORS as GDAL_ERRORS
 from ._gdal import gdal_session as gdal_session
+from ._gdal import open_dataset as open_dataset
 from ._geo import Georeference as Georeference
 from ._geo import in_degrees as in_degrees
 from ._profile import GREY_LUT as GREY_LUT

@@ -6,12 +6,13 @@ from html import escape
 from pathlib import Path
 from typing import Any, get_args
 
-from napari_proximal._core import Array
-from napari_proximal.change import Entry, Review, Status, Stroke
-from napari_proximal.io.reports._pictures import Date
+from napari_proximal.change import CHANGED, Accuracy, AreaRow, Entry, Review, ReviewedMap, Status
+from napari_proximal.io._view import SeenDates
+from napari_proximal.io.reports._figures import accuracy_html, areas_html
+from napari_proximal.io.reports._pictures import colour_of, crops, overviews
 from napari_proximal.io.reports._regions import Row
 
-_MOST_CARDS = 100
+_MOST_PENDING, _MOST_ACCEPTED = 100, 1000
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -23,92 +24,121 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1f2429; background: #fff;
 h1 { font-size: 1.6em; margin-bottom: .2em } h2 { font-size: 1.2em; margin-top: 1.6em }
 .pair { display: flex; gap: 6px } figure { flex: 1; margin: 0; min-width: 0 }
 img { width: 100%; display: block; border-radius: 4px }
-figcaption, .faint, th { color: #5b6670; font-size: .9em; font-weight: normal; text-align: left }
+figcaption, .faint, th { color: #5b6670; font-size: .9em; font-weight: normal }
 article { width: 322px; border: 1px solid #d8dde2; border-radius: 6px; padding: 10px;
   display: inline-block; vertical-align: top; margin: 0 4px 10px 0 }
 h3 { font-size: 1em; margin: 0 0 6px } article p { margin: 6px 0 0 }
 .status { float: right; font-size: .85em; font-weight: normal; padding: 0 8px; border-radius: 9px }
 .accepted { background: #d3f2dd } .rejected { background: #fadbd8 }
-.pending { background: #e9ecef } .partly { background: #fdf0c4 }
+.pending { background: #e9ecef }
 .note { white-space: pre-wrap; border-left: 3px solid #ffd43b; padding-left: 8px }
-th { padding-right: 2em; white-space: nowrap }
+.settings th { padding-right: 2em; white-space: nowrap; text-align: left }
+.figures { max-width: 640px; font-variant-numeric: tabular-nums }
+.figures td, .figures th { padding: 2px 8px; border-bottom: 1px solid #e9ecef }
+.swatch { display: inline-block; width: .8em; height: .8em; border-radius: 2px; margin-right: .3em }
 </style>"""
 
 
 def write_page(
     path: Path,
-    changes: Any,
-    review: Review,
-    dates: Sequence[Date],
-    entries: Sequence[Entry],
+    reviewed: ReviewedMap,
+    dates: SeenDates,
+    names: Sequence[str],
     rows: Sequence[Row],
-    labels: Array,
+    areas: Sequence[AreaRow],
+    accuracies: Sequence[Accuracy],
+    remarks: Sequence[str],
     report: Callable[[str, float], None],
 ) -> None:
-    """Write the summary, both dates, a card for each region that matters, and the settings."""
-    title = escape(f"Changes from {dates[0].name} to {dates[1].name}")
+    """Write a summary, both dates, the figures, cards of the regions, and the settings."""
+    changes, review, entries = reviewed.changes, reviewed.review, reviewed.entries
+    title = escape(f"Changes from {names[0]} to {names[1]}")
     parts = [_HEAD, f"<title>{title}</title></head><body><h1>{title}</h1>"]
-    parts.append(f"<p>{_summary(review, rows, dates[0].shape)}</p>")
-    parts.append(_pair([(date.overview(labels), date.name) for date in dates]))
+    parts.append(f"<p>{_summary(reviewed, rows)} {escape(' '.join(remarks))}</p>")
+    report("Drawing the report", 0)
+    parts.append(_pair(list(zip(overviews(dates, reviewed), names, strict=True))))
+    if len(review.classes) > 1:
+        marks = range(CHANGED, CHANGED + len(review.classes))
+        parts.append(f"<p>{' &emsp; '.join(_class(review, mark) for mark in marks)}</p>")
     parts.append(f'<p class="faint">{escape(str(changes.alignment))}</p>')
+    parts += ["<h2>Areas</h2>", areas_html(areas)]
+    parts += ["<h2>Accuracy</h2>", *map(accuracy_html, accuracies)] if accuracies else []
 
-    # Whatever was accepted or noted gets a card, however far down the ranking it is.
-    shown = [
-        (entry, row)
-        for entry, row in zip(entries, rows, strict=True)
-        if entry.note or "accepted" in entry.status or 0 < entry.region.label <= _MOST_CARDS
-    ]
+    accepted = [entry for entry in entries if entry.status == "accepted"]
+    pending = [entry for entry in entries if entry.status == "pending"]
+    pending.sort(key=lambda entry: -entry.region.score * review.has_footprints)
+    noted = [entry for entry in entries if entry.note]
+    shown = {e.id: e for e in (*accepted[:_MOST_ACCEPTED], *pending[:_MOST_PENDING], *noted)}
     if shown:
+        by_id = {row["id"]: row for row in rows}
         parts.append("<h2>Regions</h2><div>")
-        for done, (entry, row) in enumerate(shown):
+        for done, entry in enumerate(shown.values()):
             report("Drawing the report", done / len(shown))
-            parts.append(_card(entry, row, dates))
+            parts.append(_card(entry, by_id[entry.id], dates, review))
         parts.append("</div>")
-    if left_out := len(changes.regions) - sum(entry.region.label > 0 for entry, _ in shown):
-        parts.append(f"<p>{_count(left_out, 'more region')} of lower rank: see regions.csv.</p>")
+    if left_out := sum(entry.id not in shown for entry in (*accepted, *pending)):
+        parts.append(f"<p>{_count(left_out, 'more region')}: see regions.csv.</p>")
 
-    placed = {point for entry in entries for point in entry.note_points}
+    placed = {point for entry in noted for point in entry._note_points}
     if loose := {point: text for point, text in review.notes.items() if point not in placed}:
         parts.append("<h2>Notes outside any region</h2>")
         parts += [_note(f"Row {at[0]}, column {at[1]}: {text}") for at, text in loose.items()]
-    parts.append("<h2>Settings</h2><table>")
-    for name, value in changes.settings.items():
-        if value is not None and name != "channel_axis":
+    parts.append('<h2>Settings</h2><table class="settings">')
+    settings = {name: value for name, value in changes.settings.items() if name != "channel_axis"}
+    if (view := dates.view) is not None:
+        settings["bands shown"] = [band + 1 for band in view.bands]
+        settings[f"bands of {view.index}"] = view.index and [band + 1 for band in view.index_bands]
+    for name, value in settings.items():
+        if value is not None:
             parts.append(f"<tr><th>{escape(name)}</th><td>{escape(_setting(value))}</td></tr>")
     parts.append('</table><p class="faint">Made with napari-proximal.</p></body></html>\n')
     path.write_text("\n".join(parts), encoding="utf-8", errors="replace")
 
 
-def _summary(review: Review, rows: Sequence[Row], shape: tuple[int, ...]) -> str:
-    found = [row for row in rows if row["id"]]
+def _summary(reviewed: ReviewedMap, rows: Sequence[Row]) -> str:
+    review = reviewed.review
+    found = [row for row, e in zip(rows, reviewed.entries, strict=True) if e.mark >= CHANGED]
     text = "No change was found."
     if found:
-        totals = {key: sum(row[key] for row in found) for key in found[0] if "area" in key}
-        directions = Counter(row["direction"] for row in found)
+        keys = found[0].keys() & {"area_px", "area_m2"}
+        totals = {key: sum(row[key] for row in found) for key in keys}
+        ways = Counter(row["direction"] for row in found)
         text = (
             f"<b>{_count(len(found), 'region')}</b> changed, over {_area(totals)} or "
-            f"{totals['area_px'] / (shape[0] * shape[1]):.2%} of the image: "
-            f"{directions['appeared']} appeared and {directions['disappeared']} disappeared."
+            f"{totals['area_px'] / (review.shape[0] * review.shape[1]):.2%} of the image: "
+            f"{ways['appeared']} appeared and {ways['disappeared']} disappeared"
+            + (f"; of {ways['unsure']} that is unsure." if ways["unsure"] else ".")
         )
-    if not review.steps:
+    if not (review.has_marks or review.notes):
         return f"{text} This map has not been reviewed."
     statuses = Counter(row["status"] for row in rows)
-    strokes = sum(isinstance(step, Stroke) for step in review.steps)
+    strokes = sum(step.action == "stroke" for step in review.steps)
     counts = [f"{statuses[status]} {status}" for status in get_args(Status) if statuses[status]]
     return f"{text} Review: {', '.join([*counts, _count(strokes, 'painted mark')])}."
 
 
-def _card(entry: Entry, row: Row, dates: Sequence[Date]) -> str:
-    patch = entry.footprint()
-    name = f"{row['id']}. {row['direction'].capitalize()}" if row["id"] else "Not a change"
+def _class(review: Review, mark: int) -> str:
+    swatch = f'<span class="swatch" style="background: {colour_of(review, mark)}"></span>'
+    return swatch + escape(review.name_of(mark))
+
+
+def _card(entry: Entry, row: Row, dates: SeenDates, review: Review) -> str:
+    name, facts = row["direction"].capitalize(), [_area(row), f"score {row['score']:.2f}"]
+    if entry.mark < CHANGED:
+        name = "Not a change"
+    elif len(review.classes) > 1:
+        name, facts = _class(review, entry.mark), [row["direction"], *facts]
+    if dates.view and row.get(dates.view.measure or "") is not None:
+        facts.append(f"Δ{dates.view.index} {row[dates.view.measure or '']:+.2f}")
     place = f"Row {row['row']:.0f}, column {row['column']:.0f}"
     if "latitude" in row:
         place = f"Latitude {row['latitude']:.6f}, longitude {row['longitude']:.6f}"
-    captions = ("Before", "After")
+    pictures = crops(dates, entry.footprint(), entry.mark, review)
+    status = f'<span class="status {entry.status}">{entry.status}</span>'
     return (
-        f'<article><h3>{name}<span class="status {entry.status}">{entry.status}</span></h3>'
-        + _pair([(date.crop(patch), text) for date, text in zip(dates, captions, strict=True)])
-        + f'<p class="faint">{_area(row)}, score {row["score"]:.2f}<br>{place}</p>'
+        f"<article><h3>{entry.id}. {name}{status}</h3>"
+        + _pair(list(zip(pictures, ("Before", "After"), strict=True)))
+        + f'<p class="faint">{", ".join(facts)}<br>{place}</p>'
         + (_note(entry.note) if entry.note else "")
         + "</article>"
     )

@@ -2,58 +2,93 @@
 
 import csv
 import json
+import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rasterio.features import shapes
-from rasterio.warp import transform_geom
+import shapely
+from scipy.ndimage import map_coordinates
 
-from napari_proximal.change import UNTOUCHED, Entry
+from napari_proximal._core import Array, Shape
+from napari_proximal.change import ONE_CLASS, Entry, Patch, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, gdal_session
+from napari_proximal.io.vectors import in_degrees, on_map, simplified, staircase, write_layer
 
 Row = dict[str, Any]
 
-_AT_ONCE = 64
+_AT_ONCE = 256
+_LATTICE = 33
 _PLACE = ("row", "column", "top", "left", "bottom", "right")
 _COLUMNS = ("id", "status", "direction", "score", "area_px", *_PLACE)
-_ON_EARTH = ("area_m2", "longitude", "latitude")
+_ON_GLOBE = ("area_m2", "longitude", "latitude")
+_TEXTS = ("status", "direction", "note", "class")
+_WHOLE = ("id", "area_px", *_PLACE[2:])
 _FORMULA = re.compile(r"""(^|[;\t\r\n])([\s"]*[=+\-@])""")
 
 
-def _is_on_earth(georeference: Georeference | None) -> bool:
-    return georeference is not None and georeference.on_earth
+def _is_on_globe(grid: Georeference | None) -> bool:
+    return grid is not None and grid.on_globe
 
 
-def tabulate(entries: Sequence[Entry], georeference: Georeference | None) -> list[Row]:
+def pixel_area_of(grid: Georeference | None, shape: Shape) -> PixelArea | None:
+    """The ground under pixels, read off a lattice: quick for any number. None off the map."""
+    if grid is None or not grid.on_globe:
+        return None
+    lines = (np.linspace(0, side - 1, _LATTICE) for side in shape)
+    with gdal_session():
+        areas = grid.pixel_area(*np.meshgrid(*lines, indexing="ij"))
+    down, across = ((_LATTICE - 1) / max(side - 1, 1) for side in shape)
+    return lambda rows, columns: map_coordinates(
+        areas, [rows * down, columns * across], order=1, mode="nearest"
+    )
+
+
+def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
+    """Those of any map, then the class if classes are named, the measures and a footprint's own."""
+    review = reviewed.review
+    has_classes = review.classes != ONE_CLASS or review.has_footprints
+    more = {key: None for entry in reviewed.entries for key in _more(entry)}
+    return [*_COLUMNS, *_ON_GLOBE * _is_on_globe(grid), "note", *["class"] * has_classes, *more]
+
+
+def _more(entry: Entry) -> Row:
+    row: Row = {key: None if math.isnan(v) else round(v, 4) for key, v in entry.measures.items()}
+    taken = {*_COLUMNS, *_ON_GLOBE, *_TEXTS, "fid", "geom", "changed_share"}
+    for key, value in ((entry.outline and entry.outline.fields) or {}).items():
+        is_ours = key.casefold() in taken or key.casefold().startswith(("d_n", "source_"))
+        row[f"source_{key}" if is_ours else key] = value
+    return row
+
+
+def tabulate(reviewed: ReviewedMap, grid: Georeference | None) -> list[Row]:
     """One row of plain values for each entry."""
-    rows = []
+    rows, entries = [], reviewed.entries
     for entry in entries:
         region = entry.region
-        values = region.label, entry.status, region.direction, round(region.score, 4), region.area
+        values = entry.id, entry.status, region.direction, round(region.score, 4), region.area
         place = *(round(float(along), 2) for along in region.centroid), *region.bbox
-        rows.append(dict(zip(_COLUMNS, (*values, *place), strict=True)))
-    if rows and georeference is not None and georeference.on_earth:
+        words = {"note": entry.note, "class": reviewed.review.name_of(entry.mark)}
+        rows.append(dict(zip(_COLUMNS, (*values, *place), strict=True)) | words | _more(entry))
+    if rows and grid is not None and grid.on_globe:
         centres = np.transpose([entry.region.centroid for entry in entries])
-        places = zip(
-            georeference.pixel_area(*centres), *georeference.to_lonlat(*centres), strict=True
-        )
+        places = zip(grid.pixel_area(*centres), *grid.to_lonlat(*centres), strict=True)
         for row, (pixel, longitude, latitude) in zip(rows, places, strict=True):
             area = float(f"{pixel * row['area_px']:.7g}")
             lonlat = round(float(longitude), 8), round(float(latitude), 8)
-            row.update(zip(_ON_EARTH, (area, *lonlat), strict=True))
-    return [row | {"note": entry.note} for row, entry in zip(rows, entries, strict=True)]
+            row.update(zip(_ON_GLOBE, (area, *lonlat), strict=True))
+    return rows
 
 
-def write_csv(path: Path, rows: Sequence[Row], georeference: Georeference | None) -> None:
+def write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[Any]]) -> None:
+    cells = [[_inert(c) if isinstance(c, str) else c for c in line] for line in (header, *lines)]
     # Excel takes a file for UTF-8 only by its byte-order mark, which trips some other readers.
-    encoding = "utf-8" if all(row["note"].isascii() for row in rows) else "utf-8-sig"
+    is_ascii = all(cell.isascii() for line in cells for cell in line if isinstance(cell, str))
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding, errors="replace") as file:
-        writer = csv.DictWriter(file, [*_COLUMNS, *_ON_EARTH * _is_on_earth(georeference), "note"])
-        writer.writeheader()
-        writer.writerows(row | {"note": _inert(row["note"])} for row in rows)
+        csv.writer(file).writerows(cells)
 
 
 def _inert(text: str) -> str:
@@ -63,56 +98,69 @@ def _inert(text: str) -> str:
 
 def write_geojson(
     path: Path,
-    entries: Sequence[Entry],
+    patches: Sequence[Patch],
     rows: Sequence[Row],
-    georeference: Georeference | None,
+    grid: Georeference | None,
     report: Callable[[str, float], None],
 ) -> None:
-    """Outlines in longitude and latitude or, for an image that is on no map, in its own terms."""
+    """Exact outlines in longitude and latitude or, for an image that is not on Earth, its own."""
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    if not _is_on_earth(georeference):
-        collection["coordinate_units"] = "pixels" if georeference is None else "map units"
-    # A few regions at a time: as Python lists, those of a whole scene would fill the memory.
+    place: Any = in_degrees
+    if grid is None or not grid.on_earth:
+        collection["coordinate_units"], place = "pixels" if grid is None else "map units", on_map
+    # A few regions at a time: as text, those of a whole scene would fill the memory.
     with path.open("w", encoding="utf-8") as file, gdal_session():
         file.write(json.dumps(collection)[:-1] + ', "features": [')
-        for first in range(0, len(entries), _AT_ONCE):
-            report("Tracing the regions", first / len(entries))
-            outlines = _outlines(entries[first : first + _AT_ONCE], georeference)
-            for number, outline in enumerate(outlines, start=first):
-                row = rows[number]
-                feature = {"type": "Feature", "id": row["id"], "properties": row}
-                text = json.dumps(feature | {"geometry": outline}, allow_nan=False)
+        for first in range(0, len(patches), _AT_ONCE):
+            report("Tracing the regions", first / len(patches))
+            outlines = place(list(map(staircase, patches[first : first + _AT_ONCE])), grid)
+            for number, outline in enumerate(shapely.to_geojson(outlines), start=first):
+                feature = {"type": "Feature", "id": rows[number]["id"], "properties": rows[number]}
+                text = f'{json.dumps(feature, allow_nan=False)[:-1]}, "geometry": {outline}}}'
                 file.write(",\n" + text if number else "\n" + text)
         file.write("\n]}\n")
 
 
-def _outlines(entries: Sequence[Entry], georeference: Georeference | None) -> list[dict[str, Any]]:
-    grid, outlines = georeference or Georeference(None, (1, 0, 0, 0, 1, 0)), []
-    for entry in entries:
-        patch = entry.footprint()
-        inside = patch.block != UNTOUCHED
-        shift = grid.window(*patch.box[:2]).affine
-        # Pixels that meet at a corner become two polygons: a ring may not touch itself.
-        pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
-        polygons = [piece["coordinates"] for piece, _ in pieces]
-        outlines.append({"type": "MultiPolygon", "coordinates": polygons})
-    if grid.on_earth:
-        outlines = transform_geom(grid.system, "EPSG:4326", outlines, precision=9)
-    return list(map(_tidy, outlines))
+def write_geopackage(
+    path: Path,
+    entries: Sequence[Entry],
+    patches: Sequence[Patch],
+    rows: Sequence[Row],
+    columns: Sequence[str],
+    grid: Georeference | None,
+    report: Callable[[str, float], None],
+) -> None:
+    """The layers "regions" and "rejected", in the scene's own projection."""
+    shapes = np.empty(len(entries), object)
+    for index, (entry, patch) in enumerate(zip(entries, patches, strict=True)):
+        if not index % _AT_ONCE:
+            report("Smoothing the outlines", index / len(entries))
+        given = entry.outline and entry.outline.polygon
+        shapes[index] = simplified(patch) if given is None else given
+    is_footprint = [bool(e.outline and e.outline.fields is not None) for e in entries]
+    _part_neighbours(shapes, is_footprint)
+    is_rejected = np.array([entry.status == "rejected" for entry in entries], bool)
+    names = dict.fromkeys([*columns, "class"])
+    table = {name: _column(name, [row.get(name) for row in rows]) for name in names}
+    with gdal_session():
+        shapes = on_map(list(shapes), grid)
+    for layer, own in (("regions", ~is_rejected), ("rejected", is_rejected)):
+        fields = {name: values[own] for name, values in table.items()}
+        write_layer(path, layer, shapes[own], fields, grid.crs if grid else None)
 
 
-def _tidy(geometry: dict[str, Any]) -> dict[str, Any]:
-    """As RFC 7946 asks: outer rings anticlockwise, and holes clockwise."""
-    polygons = geometry["coordinates"]
-    polygons = [
-        [_wound(ring, anticlockwise=index == 0) for index, ring in enumerate(rings)]
-        for rings in ([polygons] if geometry["type"] == "Polygon" else polygons)
-    ]
-    if len(polygons) == 1:
-        return {"type": "Polygon", "coordinates": polygons[0]}
-    return {"type": "MultiPolygon", "coordinates": polygons}
+def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
+    """Two regions that touch are smoothed apart, and might then overlap by a sliver."""
+    if len(shapes):
+        for later, earlier in shapely.STRtree(shapes).query(shapes, "overlaps").T.tolist():
+            if earlier < later and not (is_footprint[earlier] or is_footprint[later]):
+                shapes[later] = shapes[later] - shapes[earlier]
 
 
-def _wound(ring: Any, anticlockwise: bool) -> Any:
-    x, y = np.subtract(ring, ring[0]).T
-    return ring if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) == anticlockwise else ring[::-1]
+def _column(name: str, values: list[Any]) -> Array:
+    kinds = {type(value) for value in values}
+    if name in _TEXTS or str in kinds:
+        texts = (v if v is None else str(v).encode(errors="replace").decode() for v in values)
+        return np.array(list(texts), object)
+    is_whole = name in _WHOLE or (bool(kinds) and kinds <= {int, bool})
+    return np.array(values, np.int64 if is_whole else float)

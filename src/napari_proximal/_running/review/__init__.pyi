@@ -1,0 +1,14 @@
+from ._areas import footprints_on as footprints_on
+from ._areas import spared as spared
+from ._date import Date as Date
+from ._detection import Detection as Detection
+from ._detection import Pair as Pair
+from ._detection import Request as Request
+from ._detection import learn as learn
+from ._detection import plain_settings as plain_settings
+from ._quality import flag as flag
+from ._quality import preset_for as preset_for
+from ._session import ChangeReview as ChangeReview
+from ._session import open_review as open_review
+from ._session import review_changes as review_changes
+from ._session import with_quality as with_quality

@@ -1,0 +1,124 @@
+"""One date of a review: its pixels, and how to find and know it again."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Callback
+from napari_proximal._running.review._quality import without_flagged
+from napari_proximal.io import (
+    BAND_FACTS,
+    Flagged,
+    Raster,
+    SavedDate,
+    as_raster,
+    fingerprint,
+    open_raster,
+    with_fingerprint,
+)
+
+# A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
+_KEPT_ANYWAY, _KEPT_FOR_WANT_OF_A_FILE = 2**23, 2**28
+
+
+@dataclass(frozen=True, eq=False)
+class Date:
+    """`raster` has all its bands, a quality band included. `rgb` and `contrast` are its look."""
+
+    name: str
+    raster: Raster
+    path: Path | None = None
+    rgb: bool = False
+    contrast: tuple[float, ...] | None = None
+    quality: Flagged | None = None
+    _saved: list[SavedDate] = field(default_factory=list, init=False, repr=False)
+
+    @classmethod
+    def of(cls, image: Any, channel_axis: int | None, name: str) -> "Date":
+        """From the name of a file, a raster or an array."""
+        if isinstance(image, str | Path):
+            image = open_raster(image, channel_axis=channel_axis)
+        if not isinstance(image, Raster):
+            image = image if hasattr(image, "shape") else np.asarray(image)
+            image = as_raster(image, None, channel_axis if len(image.shape) > 2 else None, name)
+        if image.stack:
+            raise ValueError(
+                f"{image.name} is a stack of planes, and each date must be one image. If they are "
+                "its bands, give their axis: channel_axis, or --channel-axis 0."
+            )
+        path = Path(image.name).absolute() if image.name != name else None
+        rgb = image.bands == 3 and image.profile.colours in ((), ("red", "green", "blue"))
+        return cls(Path(image.name).name, image, path if path and path.exists() else None, rgb)
+
+    @classmethod
+    def find(cls, saved: SavedDate, on_step: Callback | None = None) -> "Date":
+        """The date in the review itself, or else in its file."""
+        if saved.pixels is not None:
+            axis, name = -1 if saved.pixels.ndim == 3 else None, str(saved.path or saved.name)
+            raster = as_raster(saved.pixels, saved.georeference, axis, name)
+            facts: dict[str, Any] = saved.bands
+            profile = replace(raster.profile, **facts).for_bands(raster.bands)
+            found: Raster | None = replace(raster, profile=profile)
+        elif saved.path is None or not saved.path.exists():
+            where = "is not open" if saved.path is None else f"is no longer at {saved.path}"
+            raise ValueError(
+                f"“{saved.name}” {where}. Put it back, or open it in the viewer first."
+            )
+        else:
+            found = None
+            # As its file declares, with a collar that was noticed, or with no value missing.
+            for nodata in dict.fromkeys([saved.nodata, None, "auto", "none"]):
+                raster = open_raster(saved.path, nodata=nodata)
+                if found := with_fingerprint(raster, saved.fingerprint, on_step):
+                    break
+        if found is None:
+            raise ValueError(
+                f"{saved.path} is not the image that this review was made on: its pixels differ. "
+                "Put the original back, or open it in the viewer first."
+            )
+        return cls(saved.name, found, saved.path, saved.rgb, saved.contrast, saved.quality)
+
+    @cached_property
+    def usable(self) -> Raster:
+        """What is compared."""
+        return self.raster if self.quality is None else without_flagged(self.raster, self.quality)
+
+    def matches(self, saved: SavedDate, on_step: Callback | None = None) -> bool:
+        raster = self.raster
+        if (*raster.size, raster.bands) != (*saved.shape, 1)[:3]:
+            return False
+        if self._saved and self._saved[0].fingerprint == saved.fingerprint:
+            return True
+        return with_fingerprint(raster, saved.fingerprint, on_step) is raster
+
+    def describe(self, on_step: Callback | None = None) -> SavedDate:
+        """What a review stores of it. The first call reads every pixel."""
+        if not self._saved:
+            raster, nodata = self.raster, self.raster.profile.nodata
+            size = math.prod(raster.shape) * raster.dtype.itemsize
+            is_kept = size <= (_KEPT_ANYWAY if self.path else _KEPT_FOR_WANT_OF_A_FILE)
+            saved = SavedDate(
+                name=self.name,
+                shape=raster.size + (raster.bands,) * (raster.bands > 1),
+                fingerprint=fingerprint(raster, on_step),
+                path=self.path,
+                georeference=raster.georeference,
+                contrast=self.contrast,
+                rgb=self.rgb,
+                pixels=np.ascontiguousarray(bands_last(raster)) if is_kept else None,
+                bands={key: getattr(raster.profile, key) for key in BAND_FACTS},
+                nodata=float(nodata) if nodata is not None and math.isfinite(nodata) else None,
+                quality=self.quality,
+            )
+            self._saved.append(saved)
+        return self._saved[0]
+
+
+def bands_last(raster: Raster) -> Array:
+    """All its pixels, with no axis for a single band."""
+    values = raster[...]
+    return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)

@@ -1,0 +1,232 @@
+"""From two dates to a change map that has learnt from a review."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Callback, Progress, cancels
+from napari_proximal._running._memory import needs_tiling
+from napari_proximal._running._scenes import process_scene
+from napari_proximal._running.review._areas import area_on, truth_on
+from napari_proximal._running.review._date import Date, bands_last
+from napari_proximal.change import (
+    MASKS,
+    ChangeClass,
+    Lesson,
+    Patch,
+    Review,
+    Window,
+    detect_changes,
+)
+from napari_proximal.io import (
+    Georeference,
+    Raster,
+    SavedReview,
+    SeenDates,
+    View,
+    as_raster,
+    common_ground,
+    on_common_ground,
+    pixel_area_of,
+)
+
+_ARRAYS = (*MASKS, "tie_points")
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two dates on the ground that they share, which is `window` of the first.
+
+    `tiling` holds the options of `process_scene`; it is None for a pair that is held in memory.
+    """
+
+    dates: tuple[Date, Date]
+    before: Raster
+    after: Raster
+    window: Window
+    tiling: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, dates: tuple[Date, Date], tiling: dict[str, Any] | None = None) -> "Pair":
+        first = dates[0].usable
+        before, after = common_ground(first, dates[1].usable)
+        corner = np.round(on_common_ground(np.zeros((1, 2)), before, first))[0].astype(int).tolist()
+        rows, columns = (slice(k, k + n) for k, n in zip(corner, before.size, strict=True))
+        if tiling is None and any(_is_large(date) for date in (before, after)):
+            tiling = {}
+        return cls(dates, before, after, (rows, columns), tiling)
+
+    @property
+    def is_scene(self) -> bool:
+        return self.tiling is not None
+
+    @property
+    def grid(self) -> Georeference | None:
+        return self.before.georeference
+
+    def carry(self, tie_points: Array) -> Array:
+        """Tie points on the two dates, as points of `before` and `after`."""
+        points = np.atleast_2d(np.asarray(tie_points, float))
+        if points.shape[1:] != (4,):
+            return tie_points  # The detector says what is wrong with them.
+        sources, placed = [date.usable for date in self.dates], (self.before, self.after)
+        return np.hstack(list(map(on_common_ground, np.hsplit(points, 2), sources, placed)))
+
+    def truth(self, source: Any, review: Review, say: Callable[[str], Any]) -> Array:
+        """A truth on the map's grid. An array may have the size of the whole first date."""
+        first = self.dates[0].raster
+        if getattr(source, "shape", None) == first.size != self.before.size:
+            source = as_raster(source, first.georeference)
+        return truth_on(self.before, source, review, say)
+
+    def detect(self, options: dict[str, Any], on_step: Callback | None) -> Any:
+        options = options | {"on_step": on_step}
+        if self.tiling is not None:
+            options |= self.tiling | {"channel_axis": 0}
+            return process_scene("detect_changes", self.before, self.after, **options)
+        options["channel_axis"] = -1 if max(self.before.bands, self.after.bands) > 1 else None
+        return detect_changes(bands_last(self.before), bands_last(self.after), **options)
+
+
+def _is_large(date: Raster) -> bool:
+    return needs_tiling(date.shape, 0, "detect_changes")
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """A finished run: the map before any mark, and after those of `saved.review`.
+
+    `saved` has no dates yet. `started_from` is the earlier review that it continues, if any.
+    `notes` tell of what was mended or assumed in the inputs.
+    """
+
+    pair: Pair
+    unmarked: Any
+    learnt: Any
+    saved: SavedReview
+    started_from: Review | None
+    notes: tuple[str, ...]
+
+    @cached_property
+    def pixel_area(self) -> Any:
+        return pixel_area_of(self.pair.grid, self.pair.before.size)
+
+    def seen(self, view: View | None) -> SeenDates:
+        return SeenDates.of(self.unmarked, self.pair.before, view, self.pair.after.profile)
+
+    def snapshot(self, review: Review, changes: Any, view: View | None) -> SavedReview:
+        """What a file holds of this run, once `review` has led to `changes`."""
+        return replace(
+            self.saved,
+            dates=tuple(date.describe() for date in self.pair.dates),
+            settings=plain_settings(changes),
+            review=review,
+            lesson=changes.lesson,
+            view=view,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to detect. The marks of `earlier` carry over if it was made on the same dates.
+
+    `exclude` and `aoi` are whatever `area_on` takes, a patch, or a function that gives one of them.
+    `lesson` and its `classes` come from a review of another pair.
+    """
+
+    dates: tuple[Date, Date]
+    options: dict[str, Any]
+    exclude: Any = None
+    aoi: Any = None
+    tie_points: Array | None = None
+    earlier: SavedReview | None = None
+    must_continue: bool = False
+    lesson: Lesson | None = None
+    classes: tuple[ChangeClass, ...] | None = None
+    tiling: dict[str, Any] | None = None
+    _notes: list[str] = field(default_factory=list, init=False)
+
+    @classmethod
+    def resuming(cls, saved: SavedReview, dates: tuple[Date, Date]) -> "Request":
+        drawn = saved.exclude, saved.aoi, saved.tie_points
+        return cls(dates, saved.settings, *drawn, earlier=saved, must_continue=True)
+
+    def run(self, on_step: Callback | None = None) -> Detection:
+        cancels(on_step, Progress(stage="Reading the dates"))
+        pair = Pair.of(self.dates, self.tiling)
+        saved = SavedReview((), {}, Review(pair.before.size), applied=self.lesson)
+        earlier = self.earlier if self._continues(pair, on_step) else None
+        if earlier is not None:
+            applied = self.lesson or earlier.applied
+            saved = replace(saved, review=earlier.review, applied=applied, view=earlier.view)
+        if self.classes and len(self.classes) >= len(saved.review.classes):
+            saved = replace(saved, review=saved.review.with_classes(self.classes))
+
+        exclude, aoi = self._areas(pair)
+        options = {name: value for name, value in self.options.items() if name not in _ARRAYS}
+        for name, patch in (("exclude", exclude), ("aoi", aoi)):
+            if patch is not None:
+                options[name] = patch.mask(self.dates[0].raster.size)[pair.window]
+        saved = replace(saved, exclude=exclude, aoi=aoi)
+        if self.tie_points is not None and options.get("align", True):
+            saved = replace(saved, tie_points=np.asarray(self.tie_points))
+            options["tie_points"] = pair.carry(self.tie_points)
+        unmarked = pair.detect(options, on_step)
+        alignment = earlier.alignment if earlier and self.must_continue else unmarked.alignment
+        saved = replace(saved, alignment=str(alignment))
+        if saved.applied is not None:
+            unmarked = unmarked.apply(saved.applied, on_step)
+        learnt = learn(unmarked, saved.review, on_step)
+        return Detection(
+            pair, unmarked, learnt, saved, earlier and earlier.review, tuple(self._notes)
+        )
+
+    def _areas(self, pair: Pair) -> tuple[Patch | None, Patch | None]:
+        first, areas = self.dates[0].raster, []
+        for source, what in ((self.exclude, "area to leave out"), (self.aoi, "area of interest")):
+            source = source() if callable(source) else source
+            if source is not None and not isinstance(source, Patch):
+                may_miss = not areas
+                source = Patch.of(
+                    area_on(first, source, self._notes.append, what, may_miss=may_miss), 1
+                )
+            areas.append(source)
+        exclude, aoi = areas
+        if exclude is not None and exclude.area == math.prod(first.size):
+            raise ValueError(
+                "The area to leave out is all of the first date. If it is a quality band, such as "
+                "SCL or QA_PIXEL, give it as the date's quality instead."
+            )
+        if aoi is not None and not aoi.mask(first.size)[pair.window].any():
+            raise ValueError("The area of interest misses the ground that both dates cover.")
+        return exclude, aoi
+
+    def _continues(self, pair: Pair, on_step: Callback | None) -> bool:
+        if self.earlier is None:
+            return False
+        for then, now in zip(self.earlier.dates, self.dates, strict=True):
+            now.describe(on_step)
+            if not now.matches(then, on_step):
+                if self.must_continue:
+                    raise ValueError(
+                        f"“{now.name}” is not the image that this review was made on. Open the "
+                        "original (with the same bands), then open the review again."
+                    )
+                return False
+        is_same_ground = self.earlier.review.shape == pair.before.size
+        if self.must_continue and not is_same_ground:
+            raise ValueError("The dates no longer share the ground that this review was made on.")
+        return is_same_ground
+
+
+def learn(unmarked: Any, review: Review, on_step: Callback | None) -> Any:
+    return unmarked.refine(review.marks(), on_step) if review.has_marks else unmarked
+
+
+def plain_settings(changes: Any) -> dict[str, Any]:
+    """The settings of a map, without the arrays that a review stores on their own."""
+    return {name: value for name, value in changes.settings.items() if name not in _ARRAYS}

@@ -1,0 +1,107 @@
+"""Quality bands: which of their values or bits rule a pixel out."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Mask, Shape, size_text
+from napari_proximal.change import Patch, blocks
+from napari_proximal.io import Flagged, Raster, as_raster, on_grid_of
+
+PRESETS = {
+    # No data, saturated, cloud shadow, cloud of medium and of high probability, cirrus.
+    "scl": "0,1,3,8,9,10",
+    # Of Collection 2: fill, dilated cloud, cirrus, cloud, cloud shadow.
+    "qa_pixel": "bits:0,1,2,3,4",
+}
+
+
+def preset_for(name: str) -> str | None:
+    """The preset that a file's or a band's name calls for."""
+    return next((k for k in PRESETS if re.search(f"(?<![a-z]){k}(?![a-z])", name.lower())), None)
+
+
+def flag(date: Raster, quality: Raster | int, flags: str | None) -> Flagged:
+    """The pixels of `date` to leave out, by a raster or by its own band, counted from 0."""
+    own = None if isinstance(quality, Raster) else quality
+    if not isinstance(quality, Raster):
+        if date.bands < 2 or not 0 <= quality < date.bands:
+            raise ValueError(f"{date.name} has no band {quality + 1} to spare as its quality band.")
+        quality = date.select([quality])
+    if quality.bands > 1:
+        raise ValueError(f"{quality.name} has {quality.bands} bands, and a quality band is one.")
+    flags = flags or preset_for(" ".join([quality.name, *quality.profile.band_names]))
+    if flags is None:
+        raise ValueError(
+            f"Say what rules a pixel out in {quality.name}: scl, qa_pixel, values as in 3,8,9, or "
+            "bits as in bits:1,3,4."
+        )
+    flagged = np.empty(quality.size, bool)
+    for window in blocks(quality.size):
+        flagged[window] = _ruled_out(quality.read((), *window)[0], flags, quality.name)
+    flagged = _on_grid(flagged, quality, date)
+    if flagged.all():
+        raise ValueError(
+            f"“{flags}” rules out every pixel of {date.name}. Is {quality.name} that kind of band?"
+        )
+    return Flagged(Patch.of(flagged, 1), flags, own)
+
+
+def _ruled_out(values: Array, flags: str, name: str) -> Mask:
+    rule = PRESETS.get(flags.strip().lower(), flags.strip().lower())
+    parts = re.fullmatch(r"(bits?|values?)?[:\s]*(\d{1,9}(?:[,;\s]+\d{1,9})*)", rule)
+    numbers = [int(number) for number in re.findall(r"\d+", rule)]
+    if parts is None or (rule.startswith("bit") and max(numbers) > 31):
+        raise ValueError(
+            f"Cannot read the flags {flags!r}. Give scl, qa_pixel, values as in 3,8,9, or bits "
+            "from 0 to 31 as in bits:1,3,4."
+        )
+    values = np.ma.masked_invalid(values)
+    codes = values.filled(0).astype(np.int64)
+    if (codes != values.filled(0)).any():
+        raise ValueError(f"{name} holds fractions, so it is no quality band, or was resampled.")
+    if rule.startswith("bit"):
+        return np.ma.getmaskarray(values) | (codes & sum(1 << bit for bit in set(numbers)) != 0)
+    return np.ma.getmaskarray(values) | np.isin(codes, numbers)
+
+
+def _on_grid(flagged: Mask, quality: Raster, date: Raster) -> Mask:
+    """The flags are resampled, never the codes, of which a mean would be some other code."""
+    placed = on_grid_of(date, as_raster(flagged.view(np.uint8), quality.georeference))
+    if placed.size == date.size:
+        moved = np.empty(date.size, bool)
+        for window in blocks(date.size):
+            moved[window] = np.ma.filled(placed.read((), *window)[0], 0) >= 0.5
+        return moved
+    factor, remainders = np.divmod(date.size, quality.size)
+    if remainders.any() or factor[0] != factor[1]:
+        raise ValueError(
+            f"{quality.name} ({size_text(quality.size)}) does not fit {date.name} "
+            f"({size_text(date.size)}), and no projection says where it lies."
+        )
+    return flagged.repeat(factor[0], axis=0).repeat(factor[0], axis=1)
+
+
+def without_flagged(date: Raster, quality: Flagged) -> Raster:
+    """`date` without its quality band, and missing where that rules it out."""
+    date = date.select([band for band in range(date.bands) if band != quality.band])
+    if quality.pixels is None:
+        return date
+    bits = np.packbits(quality.pixels.mask(date.size), axis=1)
+    return replace(date, pixels=_Unflagged(date.pixels, bits), can_miss=True)
+
+
+@dataclass(frozen=True)
+class _Unflagged:
+    pixels: Any
+    bits: Array
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        values = self.pixels(plane, bands, rows, columns, step)
+        flagged = np.unpackbits(self.bits[rows][::step], axis=1)[:, columns][:, ::step] > 0
+        return np.ma.array(values, mask=np.ma.getmaskarray(values) | flagged)

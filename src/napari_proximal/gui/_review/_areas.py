@@ -1,0 +1,114 @@
+"""Choosing an area: a layer, or a file of polygons, which is then drawn as a layer."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Shapes, Vectors
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QInputDialog, QWidget
+
+from napari_proximal._core import Array
+from napari_proximal.gui._layers import (
+    LayerChoice,
+    Source,
+    add_layer,
+    default_stack,
+    mask_on,
+    read_layer,
+    values_on,
+)
+from napari_proximal.gui._parts import Panel, button
+from napari_proximal.gui._review._dates import raster_of
+from napari_proximal.io import VECTOR_SUFFIXES, polygon_layers, read_polygons
+
+_MOST_SIDES = 50_000
+
+
+def ask_for_polygons(parent: QWidget, title: str) -> str | None:
+    """The name of a file and, if it has several, of one of its layers."""
+    kinds = f"Polygons ({' '.join('*' + suffix for suffix in VECTOR_SUFFIXES)})"
+    if not (name := QFileDialog.getOpenFileName(parent, title, "", kinds)[0]):
+        return None
+    if len(layers := polygon_layers(Path(name))) < 2:
+        return name
+    layer, is_chosen = QInputDialog.getItem(parent, title, "Which layer?", layers, 0, False)
+    return f"{name}|layername={layer}" if is_chosen else None
+
+
+class AreaChoice(QWidget):
+    """A menu of layers, and a button for a file. `ground` gives the source that it lies on."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        title: str,
+        none: str,
+        colour: str,
+        ground: Callable[[], Source],
+        reporting: Callable[[], AbstractContextManager[Any]],
+        prefer: Callable[[Any], float] | None = None,
+    ) -> None:
+        super().__init__()
+        self._viewer, self._title, self._colour = panel.viewer, title, colour
+        self._ground, self._reporting = ground, reporting
+        self.menu = LayerChoice(panel, (Labels, Shapes, Image, Vectors), none=none, prefer=prefer)
+        self.file = button(
+            "File…", "A GeoPackage, Shapefile or GeoJSON in any projection.", self._ask
+        )
+        self.file.setFixedWidth(48)
+        self.line = QHBoxLayout(self)
+        self.line.setContentsMargins(0, 0, 0, 0)
+        self.line.setSpacing(4)
+        self.line.addWidget(self.menu, 1)
+        self.line.addWidget(self.file)
+
+    def load(self, path: str | Path) -> None:
+        """Draw the polygons of a file, and choose them."""
+        with self._reporting():
+            polygons, ground = read_polygons(path), self._ground()
+            sides = _sides(polygons.on_grid(ground.georeference, ground.shape).shapes)
+            look = {"edge_color": self._colour, "edge_width": max(ground.shape) / 500}
+            look |= {"name": polygons.name, "vector_style": "line", "opacity": 1}
+            options = ground.placement() | look | {"metadata": {"polygons": polygons}}
+            self.menu.layer = add_layer(self._viewer, (sides, options, "vectors"))
+
+    def reader(self, source: Source) -> Callable[[], Any] | None:
+        """A function, for a worker, that gives polygons, a raster, or an array on `source`."""
+        layer = self.menu.layer
+        if layer is None:
+            return None
+        if isinstance(layer, Vectors):
+            if (polygons := layer.metadata.get("polygons")) is None:
+                raise ValueError(f"“{layer.name}” is lines, not an area. Choose another layer.")
+            return lambda: polygons
+        if isinstance(layer, Shapes):
+            return mask_on(source, layer)
+        own = layer.metadata.get("georeference")
+        if own and source.georeference and own != source.georeference:
+            return partial(raster_of, read_layer(layer, self._viewer, default_stack(layer)))
+        return partial(_flattened, values_on(source, layer))
+
+    def _ask(self) -> None:
+        with self._reporting():
+            self._ground()
+            if name := ask_for_polygons(self, self._title):
+                self.load(name)
+
+
+def _flattened(read: Callable[[], Array]) -> Array:
+    values = read()
+    return values if values.ndim == 2 else np.abs(values).max(axis=-1)
+
+
+def _sides(shapes: Array) -> Array:
+    """As napari's vectors: a start and a step, in rows and columns."""
+    import shapely
+
+    rings = shapely.get_rings(shapely.get_parts(shapely.simplify(shapes, 0.25)))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    points = points[:, ::-1] - 0.5
+    sides = np.stack([points[:-1], np.diff(points, axis=0)], axis=1)
+    return sides[ring[:-1] == ring[1:]][:_MOST_SIDES]

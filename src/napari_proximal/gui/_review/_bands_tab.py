@@ -1,0 +1,158 @@
+"""Choosing the bands that are seen as colour, and the index that is measured."""
+
+from dataclasses import replace
+from typing import Any
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import (
+    QButtonGroup,
+    QCheckBox,
+    QComboBox,
+    QGridLayout,
+    QLabel,
+    QRadioButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_proximal.gui._parts import Note, add_row, form_layout, narrow, wrapped
+from napari_proximal.gui._review._session import Session
+from napari_proximal.io import COMPOSITES, INDEXES, OTHER_INDEX, View, bands_for, usual_view
+
+_CHOSEN, _INDEX, _NONE, _OTHER = "Chosen bands", "The index", "None", "Any two bands"
+_COLUMNS = {
+    "R": "Shown as red",
+    "G": "Shown as green",
+    "B": "Shown as blue",
+    "a": "a in the index (a − b) / (a + b)",
+    "b": "b in the index (a − b) / (a + b)",
+}
+
+
+class BandsTab(QWidget):
+    """A line for each band, under its whole name. All bands are compared, whichever are seen."""
+
+    said = Signal(str)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.shown, self.index = narrow(QComboBox()), narrow(QComboBox())
+        self.index.addItems([_NONE, *INDEXES, _OTHER])
+        self.same = QCheckBox("The same stretch on both dates")
+        self.same.setToolTip(
+            wrapped("A value has one colour on both. Untick to even out haze or season instead.")
+        )
+        rows = form_layout()
+        add_row(
+            rows, "Show", self.shown, "What the dates look like. V on the Review tab goes round."
+        )
+        add_row(rows, "Index", self.index, "Its change on each region is listed and exported.")
+        self.groups: list[QButtonGroup] = []
+        self._table = QWidget()
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 6, 0, 0)
+        self._layout.setSpacing(4)
+        self._layout.addLayout(rows)
+        for widget in (self.same, self._table):
+            self._layout.addWidget(widget)
+        self._layout.addStretch(1)
+        self.shown.textActivated.connect(self.choose)
+        self.index.textActivated.connect(self.choose_index)
+        self.same.clicked.connect(self._take_bands)
+        session.began.connect(self._list_bands)
+        session.viewed.connect(self._show_view)
+
+    @property
+    def _date(self) -> Any:
+        return max(self._session.seen.rasters, key=lambda date: date.bands)
+
+    @property
+    def _view(self) -> View:
+        return self._session.seen.view or usual_view(self._date)
+
+    def choose(self, name: str) -> None:
+        """Show a composite, or the index."""
+        if name == _INDEX and self._view.index is None:
+            self.choose_index("NDVI" if bands_for(INDEXES["NDVI"], self._date) else _OTHER)
+        bands = bands_for(COMPOSITES[name], self._date) if name in COMPOSITES else None
+        self._see(replace(self._view, bands=bands or self._view.bands, shows_index=name == _INDEX))
+
+    def choose_index(self, name: str) -> None:
+        index = {_NONE: None, _OTHER: OTHER_INDEX}.get(name, name)
+        bands = bands_for(INDEXES[name], self._date) if name in INDEXES else None
+        if name in INDEXES and bands is None:
+            a, b = INDEXES[name]
+            self.said.emit(f"Nothing names these bands. Choose {a} as a, and {b} as b.")
+        view, shows = self._view, self._view.shows_index and index is not None
+        self._see(
+            replace(view, index=index, index_bands=bands or view.index_bands, shows_index=shows)
+        )
+
+    def go_round(self) -> None:
+        """Show the next composite, or the index."""
+        if self._date.bands > 1:
+            names = [self.shown.itemText(k) for k in range(self.shown.count())]
+            names = [name for name in names if name != _CHOSEN or len(names) == 2]
+            now = self.shown.currentText()
+            self.choose(name := names[(names.index(now) + 1) % len(names) if now in names else 0])
+            self.said.emit(f"{self._view.index}: green is high." if name == _INDEX else f"{name}.")
+
+    def _list_bands(self) -> None:
+        date, table = self._date, QWidget()
+        self.shown.clear()
+        self.shown.addItems([name for name, roles in COMPOSITES.items() if bands_for(roles, date)])
+        self.shown.addItems([_CHOSEN, _INDEX])
+        grid = QGridLayout(table)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setHorizontalSpacing(0)
+        grid.setColumnStretch(len(_COLUMNS), 1)
+        self.groups = [QButtonGroup(table) for _ in _COLUMNS]
+        for column, (group, (letter, tip)) in enumerate(
+            zip(self.groups, _COLUMNS.items(), strict=True)
+        ):
+            grid.addWidget(QLabel(letter), 0, column, Qt.AlignmentFlag.AlignHCenter)
+            group.idClicked.connect(self._take_bands)
+            for band in range(date.bands):
+                group.addButton(choice := QRadioButton(), band)
+                choice.setToolTip(tip)
+                choice.setFixedWidth(24)
+                grid.addWidget(choice, band + 1, column)
+        for band in range(date.bands):
+            name = date.profile.band_names[band] if date.profile.band_names else ""
+            length = f" ({date.profile.wavelengths[band]:g} µm)" if date.profile.wavelengths else ""
+            grid.addWidget(Note(f"{band + 1}. {name or 'Band'}{length}"), band + 1, len(_COLUMNS))
+        self._layout.replaceWidget(self._table, table)
+        self._table.deleteLater()
+        self._table = table
+        self._show_view()
+
+    def _take_bands(self, *_: Any) -> None:
+        view, chosen = self._view, [group.checkedId() for group in self.groups]
+        view = replace(
+            view,
+            bands=tuple(chosen[:3]),
+            index_bands=tuple(chosen[3:]),
+            shows_index=view.shows_index and tuple(chosen[:3]) == view.bands,
+            same_stretch=self.same.isChecked(),
+        )
+        self._see(view)
+
+    def _see(self, view: View) -> None:
+        try:
+            self._session.see(replace(self._session.seen, view=view))
+        except ValueError as error:
+            self.said.emit(str(error))
+            self._show_view()
+
+    def _show_view(self) -> None:
+        view, date = self._view, self._date
+        named = (name for name, roles in COMPOSITES.items() if bands_for(roles, date) == view.bands)
+        self.shown.setCurrentText(_INDEX if view.shows_index else next(named, _CHOSEN))
+        self.index.setCurrentText({None: _NONE, OTHER_INDEX: _OTHER}.get(view.index, view.index))
+        self.same.setChecked(view.same_stretch)
+        for column, band in enumerate((*view.bands, *view.index_bands)):
+            for choice in self.groups[column].buttons():
+                choice.setEnabled(column < 3 or view.index is not None)
+            if chosen := self.groups[column].button(band):
+                chosen.setChecked(True)

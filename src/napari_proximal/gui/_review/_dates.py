@@ -1,0 +1,65 @@
+"""Layers as the dates of a review, and the dates of a saved review as layers."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from napari_proximal._running import Date
+from napari_proximal.gui._files import raster_layer
+from napari_proximal.gui._layers import Source, add_layer
+from napari_proximal.io import Profile, Raster, SavedDate, SavedReview, as_raster, load_review
+
+
+def raster_of(source: Source) -> Raster:
+    raster = as_raster(source.lazy(), source.georeference, source.channel_axis, f"“{source.name}”")
+    profile = source.metadata.get("profile")
+    profile = profile.for_bands(raster.bands) if isinstance(profile, Profile) else Profile()
+    return replace(raster, profile=replace(profile, georeference=source.georeference, axes=""))
+
+
+def date_of(source: Source, path: str | None = None) -> Date:
+    raster = raster_of(source)
+    is_whole = math.prod(source.data.shape[: len(source.window)]) <= math.prod(raster.shape)
+    file = Path(path).absolute() if path and is_whole and Path(path).exists() else None
+    return Date(source.name, raster, file, source.rgb, source.look.get("contrast_limits"))
+
+
+@dataclass(frozen=True, eq=False)
+class Reopened:
+    """A review, and for each date its layer or else a `Date` to make one from."""
+
+    path: Path
+    saved: SavedReview
+    found: tuple[Any, ...]
+
+    def layers(self, viewer: Any) -> list[Any]:
+        """The two layers, added to the viewer if need be."""
+        if any(not isinstance(one, Date) and one not in viewer.layers for one in self.found):
+            raise ValueError("A date was removed while the review was opening. Open it again.")
+        return [_add(viewer, one) if isinstance(one, Date) else one for one in self.found]
+
+
+def reopen(path: Path, layers: list[tuple[Any, Source, str | None]], job: Any) -> Reopened:
+    """Read the file, and look for its dates among the layers, in itself, then in their files."""
+    saved = load_review(path)
+    found: list[Any] = []
+    for date in saved.dates:
+        candidates = [one for one in layers if one[0] not in found and _may_be(one, date, saved)]
+        candidates.sort(key=lambda one: one[1].name != date.name)
+        matches = (one for one, source, _ in candidates if date_of(source).matches(date, job))
+        found.append(next(matches, None) or Date.find(date, job))
+    return Reopened(path, saved, tuple(found))
+
+
+def _may_be(layer: tuple[Any, Source, str | None], date: SavedDate, saved: SavedReview) -> bool:
+    """Where fingerprints cannot tell the dates apart, only its own name or file will do."""
+    _, source, path = layer
+    is_own = source.name == date.name or (path and Path(path).absolute() == date.path)
+    return bool(is_own) or saved.dates[0].fingerprint != saved.dates[1].fingerprint
+
+
+def _add(viewer: Any, date: Date) -> Any:
+    data, options, kind = raster_layer(date.raster, viewer, date.rgb)
+    options |= {"name": date.name} | ({"contrast_limits": date.contrast} if date.contrast else {})
+    return add_layer(viewer, (data, options, kind))

@@ -1,0 +1,244 @@
+"""Seeing two dates of many bands: any three as colour, or the normalised difference of two."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array
+from napari_proximal.change import ReviewedMap, Window
+from napari_proximal.io.rasters import Profile, Raster, as_raster, with_nan
+
+COMPOSITES = {
+    "True colour": ("red", "green", "blue"),
+    "Infrared": ("nir", "red", "green"),
+    "Short-wave": ("swir2", "nir", "red"),
+}
+INDEXES = {"NDVI": ("nir", "red"), "NBR": ("nir", "swir2"), "NDWI": ("green", "nir")}
+OTHER_INDEX = "ND"
+
+_ROLES = ("blue", "green", "red", "nir", "swir2")
+_WORDS = ("blue", "green", r"red(?![ _-]?edge)", "nir|near[ _-]?infrared", "swir[ _-]?22?")
+_MICRONS = (
+    *((0.45, 0.48, 0.52), (0.52, 0.56, 0.6), (0.62, 0.66, 0.69)),
+    *((0.76, 0.84, 0.9), (2.05, 2.2, 2.35)),
+)
+_SENTINEL = ("b0?2", "b0?3", "b0?4", "b0?8", "b12")
+# Where nothing names them: Landsat 4 to 7, Landsat 8 and 9, and Sentinel-2 (10 and 20 m; 2A; 1C).
+_BY_COUNT = {
+    4: (0, 1, 2, 3),
+    6: (0, 1, 2, 3, 5),
+    7: (1, 2, 3, 4, 6),
+    10: (0, 1, 2, 6, 9),
+    12: (1, 2, 3, 7, 11),
+    13: (1, 2, 3, 7, 12),
+}
+_GLIMPSE = 1000
+_NO_DATA = 128
+# From -1 to 1: brown, white, green. Colour-blind readers tell its ends apart.
+_RAMP = np.array([(84, 48, 5), (191, 129, 45), (245, 245, 235), (53, 151, 120), (0, 60, 40)])
+
+
+@dataclass(frozen=True)
+class View:
+    """How the dates are shown. Bands are counted from 0.
+
+    `bands` are red, green and blue. `index` names the normalised difference of `index_bands`,
+    whose change is measured on each region, and which is shown instead if `shows_index`.
+    With `same_stretch`, a value has the same colour on both dates.
+    """
+
+    bands: tuple[int, ...] = (0, 1, 2)
+    index: str | None = None
+    index_bands: tuple[int, ...] = (0, 1)
+    shows_index: bool = False
+    same_stretch: bool = True
+
+    def __post_init__(self) -> None:
+        for name, count in (("bands", 3), ("index_bands", 2)):
+            object.__setattr__(self, name, bands := tuple(map(int, getattr(self, name))))
+            if len(bands) != count or min(bands) < 0:
+                kind = "A view" if count == 3 else "An index"
+                raise ValueError(f"{kind} takes {count} bands, counted from 1.")
+        if self.index not in (None, *INDEXES, OTHER_INDEX):
+            raise ValueError(
+                f"An index is {', '.join(INDEXES)} or {OTHER_INDEX}, not {self.index}."
+            )
+
+    @property
+    def measure(self) -> str | None:
+        """The name of the column that holds the change of the index."""
+        return self.index and f"d_{self.index.lower()}"
+
+    def with_index(self, text: str, date: Raster) -> "View":
+        """From "ndvi", "nbr:4,6" or "5,2", with bands counted from 1."""
+        parts = re.fullmatch(r"([A-Z]*):?(?:(\d+),(\d+))?", text.upper().replace(" ", ""))
+        if parts is None or not (parts[2] or parts[1] in INDEXES):
+            raise ValueError(f"An index is ndvi, nbr, ndwi, or two bands as in 4,3; not {text!r}.")
+        name = parts[1] or OTHER_INDEX
+        bands = (
+            (int(parts[2]) - 1, int(parts[3]) - 1) if parts[2] else bands_for(INDEXES[name], date)
+        )
+        if bands is None:
+            raise ValueError(
+                f"Cannot tell which bands of {date.name} make {name}. Name its "
+                f"{' and '.join(INDEXES[name])} bands, as in {name.lower()}:4,3."
+            )
+        return replace(self, index=name, index_bands=bands)
+
+
+def bands_for(roles: Sequence[str], date: Raster) -> tuple[int, ...] | None:
+    """The bands that play these roles, by what the file says or else by the usual order."""
+    profile, known = date.profile, {}
+    for names, patterns in (
+        (profile.colours, _WORDS),
+        (profile.band_names, _WORDS),
+        (profile.band_names, _SENTINEL if _is_sentinel(profile.band_names) else ()),
+    ):
+        for role, pattern in zip(_ROLES, patterns, strict=False):
+            word = re.compile(f"(?<![a-z])({pattern})(?![a-z0-9])", re.IGNORECASE)
+            if named := [k for k, name in enumerate(names) if word.search(name)]:
+                known[role] = named[0]
+    if lengths := profile.wavelengths:
+        for role, (low, middle, high) in zip(_ROLES, _MICRONS, strict=True):
+            nearest = int(np.argmin(np.abs(np.subtract(lengths, middle))))
+            known |= {role: nearest} if low <= lengths[nearest] <= high else {}
+    if date.bands == 4 and len(set(known.values())) == 3:
+        known.setdefault("nir", (set(range(4)) - set(known.values())).pop())
+    known = known or dict(zip(_ROLES, _BY_COUNT.get(date.bands, ()), strict=False))
+    return tuple(known[role] for role in roles) if set(roles) <= set(known) else None
+
+
+def _is_sentinel(names: Sequence[str]) -> bool:
+    """Landsat's bands are numbered too, but otherwise, and with no leading zero."""
+    return any(re.search(r"(?<![a-z])b(0\d|8a|12)(?!\d)", name, re.IGNORECASE) for name in names)
+
+
+def usual_view(date: Raster) -> View:
+    """True colour, or else the first bands."""
+    first = (0, 1, 2) if date.bands > 2 else (0, date.bands - 1, 0)
+    return View(bands_for(COMPOSITES["True colour"], date) or first)
+
+
+@dataclass(frozen=True, eq=False)
+class SeenDates:
+    """Two dates on one grid, under a view. With none, each is shown as the picture that it is."""
+
+    rasters: tuple[Raster, Raster]
+    view: View | None = None
+
+    def __post_init__(self) -> None:
+        view, counts = self.view, [date.bands for date in self.rasters]
+        if view is not None and max(view.bands) >= max(counts):
+            raise ValueError(f"There is no band {max(view.bands) + 1}, only {max(counts)}.")
+        if view is not None and view.index and max(view.index_bands) >= min(counts):
+            raise ValueError(
+                f"{view.index} needs band {max(view.index_bands) + 1} of both dates, and one has "
+                f"only {min(counts)}."
+            )
+
+    @classmethod
+    def of(
+        cls, changes: Any, before: Any, view: View | None = None, profile: Profile | None = None
+    ) -> "SeenDates":
+        """The first date, which may be a raster, and the second, of this `profile`, as aligned."""
+        axis = changes.settings.get("channel_axis")
+        first, second = (
+            date
+            if isinstance(date, Raster)
+            else as_raster(date, None, None if len(date.shape) == 2 else axis or 0)
+            for date in (before, changes.aligned)
+        )
+        second = replace(second, profile=profile or second.profile)
+        richer = max(first, second, key=lambda date: date.bands)
+        return cls((first, second), view or (usual_view(richer) if richer.bands > 3 else None))
+
+    @property
+    def step(self) -> int:
+        """That of `glimpses`."""
+        return math.ceil(max(self.rasters[0].size) / _GLIMPSE)
+
+    def read(self, window: Window) -> tuple[Array, Array]:
+        """All bands of both dates."""
+        before, after = (with_nan(date.read((), *window)) for date in self.rasters)
+        return before, after
+
+    def measured(self, reviewed: ReviewedMap) -> ReviewedMap:
+        """With the index of the second date less that of the first on each region, if any."""
+        if self.view is None or self.view.measure is None:
+            return reviewed
+        return reviewed.measuring(
+            self.view.measure, lambda window: self._index(1, window, 1) - self._index(0, window, 1)
+        )
+
+    def colours(self, date: int, window: Window, step: int = 1) -> Array:
+        """Bytes (rows, columns, 3) for a window of every `step`th pixel."""
+        return self._painted(date, self._shown(date, window, step))
+
+    def glimpse(self, date: int) -> Array:
+        """The colours of a whole date, at `step`."""
+        return self._painted(date, self._glimpses[date])
+
+    @property
+    def _shows_index(self) -> bool:
+        return self.view is not None and self.view.shows_index and self.view.index is not None
+
+    @cached_property
+    def _glimpses(self) -> list[Array]:
+        return [self._shown(date, np.s_[:, :], self.step) for date in (0, 1)]
+
+    @cached_property
+    def _limits(self) -> list[Array]:
+        """The low and high end of each shown band, for each date."""
+        known = [one[:, np.isfinite(one).all(axis=0)] for one in self._glimpses]
+        known = [one if one.size else np.zeros((len(one), 1)) for one in known]
+        if self._shows_index:
+            reach = max(np.percentile(np.abs(one), 99.5) for one in known)
+            return [np.array([[-reach], [reach]])] * 2
+        if self.view is None:  # Colours keep their balance.
+            return [np.percentile(one, (0.2, 99.8))[:, None] for one in known]
+        own = [np.percentile(one, (1, 99), axis=1) for one in known]
+        shared = np.stack([np.minimum(own[0][0], own[1][0]), np.maximum(own[0][1], own[1][1])])
+        # Dates in other units, such as 8 and 12 bits, would leave one of them flat.
+        is_fair = all((np.ptp(one, axis=0) >= np.ptp(shared, axis=0) / 4).all() for one in own)
+        return [shared] * 2 if self.view.same_stretch and is_fair else own
+
+    def _shown(self, date: int, window: Window, step: int) -> Array:
+        if self._shows_index:
+            return self._index(date, window, step)[None]
+        raster = self.rasters[date]
+        bands = self.view.bands if self.view else ()
+        if not bands or max(bands) >= raster.bands:
+            bands = (0, 1, 2) if raster.bands > 2 else (0, 0, 0)
+        return self._bands(date, bands, window, step)
+
+    def _bands(self, date: int, bands: Sequence[int], window: Window, step: int) -> Array:
+        distinct, order = np.unique(bands, return_inverse=True)
+        raster = self.rasters[date].select(distinct.tolist()).reduced(step)
+        return with_nan(raster.read((), *window))[order]
+
+    def _index(self, date: int, window: Window, step: int) -> Array:
+        assert self.view is not None
+        bands, profile = list(self.view.index_bands), self.rasters[date].profile
+        values = self._bands(date, bands, window, step)
+        # A ratio of stored numbers is not that of reflectances once there is an offset.
+        if profile.scales:
+            values *= np.take(profile.scales, bands)[:, None, None]
+        if profile.offsets:
+            values += np.take(profile.offsets, bands)[:, None, None]
+        total = values[0] + values[1]
+        return ((values[0] - values[1]) / np.where(total > 0, total, np.nan)).clip(-1, 1)
+
+    def _painted(self, date: int, values: Array) -> Array:
+        low, high = self._limits[date][..., None, None].astype(np.float32)
+        shares = np.moveaxis(
+            ((values - low) / np.where(high > low, high - low, 1)).clip(0, 1), 0, -1
+        )
+        if self._shows_index:
+            stops = np.linspace(0, 1, len(_RAMP))
+            shares = np.dstack([np.interp(shares, stops, tints / 255) for tints in _RAMP.T])
+        return np.nan_to_num(255 * shares + 0.5, nan=_NO_DATA).astype(np.uint8)

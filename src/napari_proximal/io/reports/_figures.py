@@ -1,0 +1,116 @@
+"""Areas and accuracy as tables: in HTML for the report and the viewer, and as rows of a file."""
+
+import math
+from collections.abc import Iterator, Sequence
+from html import escape
+from typing import Any
+
+from napari_proximal.change import TOTAL, Accuracy, AreaRow
+
+AREA_COLUMNS = ("class", "status", "regions", "area_px", "area_ha")
+ACCURACY_COLUMNS = ("reference", "measure", "class", "true_class", "value", "margin_95")
+
+
+def area_lines(rows: Sequence[AreaRow]) -> Iterator[tuple[Any, ...]]:
+    for *counts, hectares in rows:
+        yield *counts, None if hectares is None else round(hectares, 6)
+
+
+def accuracy_lines(accuracy: Accuracy) -> Iterator[tuple[Any, ...]]:
+    """One figure a line. One that is undefined is left empty."""
+    margins, names = accuracy.margins, accuracy.names
+
+    def line(measure: str, value: Any, margin: Any = math.nan, *classes: str) -> tuple[Any, ...]:
+        numbers = (None if math.isnan(v) else float(f"{v:.10g}") for v in (value, margin))
+        return "sample" if margins else "truth", measure, *(*classes, "", "")[:2], *numbers
+
+    yield line("overall_accuracy", accuracy.overall, margins.get("overall", math.nan))
+    yield line("kappa", accuracy.kappa)
+    yield line("f1_pixel", accuracy.f1)
+    if accuracy.objects is not None:
+        yield line("f1_object", accuracy.object_f1)
+        for kind, count in zip(("matched", "mapped", "true"), accuracy.objects, strict=True):
+            yield line(f"objects_{kind}", count)
+    for measure, key in (
+        ("users_accuracy", "users"),
+        ("producers_accuracy", "producers"),
+        ("f1_class", "class_f1"),
+        ("true_area_ha" if accuracy.hectares_per_pixel else "true_area_px", "areas"),
+    ):
+        halves = margins.get(key, [math.nan] * len(names))
+        for name, value, margin in zip(names, getattr(accuracy, key), halves, strict=True):
+            yield line(measure, value, margin, name)
+    for name, counts in zip(names, accuracy.matrix, strict=True):
+        for true, count in zip(names, counts, strict=True):
+            yield line("confusion_px", count, math.nan, name, true)
+
+
+def areas_html(rows: Sequence[AreaRow]) -> str:
+    in_hectares = rows[0].hectares is not None
+    lines = []
+    for index, row in enumerate(rows):
+        name = row.name * (not index or row.name != rows[index - 1].name)
+        area = _amount(row.pixels if row.hectares is None else row.hectares, in_hectares)
+        cells = name, row.status, f"{row.regions:,}", area
+        lines.append(_line(cells, texts=2, is_bold=row.status == TOTAL))
+    return _table(("Class", "Status", "Regions", "Hectares" if in_hectares else "Pixels"), lines, 2)
+
+
+def accuracy_html(accuracy: Accuracy) -> str:
+    names, margins = accuracy.names, accuracy.margins
+    facts = [
+        f"Overall accuracy <b>{_share(accuracy.overall, margins.get('overall'))}</b>",
+        f"kappa <b>{_number(accuracy.kappa)}</b>",
+        f"F1 of change by pixel <b>{_number(accuracy.f1)}</b>",
+    ]
+    if accuracy.objects is not None:
+        matched, mapped, true = accuracy.objects
+        counts = f"{matched:,} of {mapped:,} regions match one of {true:,} true objects"
+        facts.append(f"by object <b>{_number(accuracy.object_f1)}</b> ({counts})")
+    in_hectares, classes = accuracy.hectares_per_pixel is not None, []
+    for k, name in enumerate(names):
+        half = {key: margins[key][k] for key in ("users", "producers", "areas") if margins}
+        area = _amount(accuracy.areas[k], in_hectares)
+        area += f" ±{_amount(half['areas'], in_hectares)}" if half else ""
+        shares = (
+            _share(getattr(accuracy, key)[k], half.get(key)) for key in ("users", "producers")
+        )
+        classes.append(_line((name, *shares, area)))
+    matrix = [
+        _line((name, *(f"{count:,.0f}" for count in counts)))
+        for name, counts in zip(names, accuracy.matrix, strict=True)
+    ]
+    header = "Class", "User’s", "Producer’s", "True ha" if in_hectares else "True pixels"
+    return (
+        f"<p>{escape(accuracy.basis)} {', '.join(facts)}.</p>"
+        + _table(header, classes)
+        + "<p>Pixels, with the map’s classes down and the true ones across:</p>"
+        + _table(("", *names), matrix)
+    )
+
+
+def _table(header: Sequence[str], lines: Sequence[str], texts: int = 1) -> str:
+    head = _line(header, texts, tag="th")
+    return f'<table class="figures" width="100%" cellspacing="0">{head}{"".join(lines)}</table>'
+
+
+def _line(cells: Sequence[str], texts: int = 1, is_bold: bool = False, tag: str = "td") -> str:
+    inner = (f"<b>{escape(cell)}</b>" if is_bold else escape(cell) for cell in cells)
+    sides = ["left"] * texts + ["right"] * (len(cells) - texts)
+    parts = (f'<{tag} align="{s}">{text}</{tag}>' for s, text in zip(sides, inner, strict=True))
+    return f"<tr>{''.join(parts)}</tr>"
+
+
+def _amount(value: float, in_hectares: bool) -> str:
+    digits = 0 if not in_hectares or value >= 1e4 else 4 if 0 < value < 1 else 2
+    return f"{value:,.{digits}f}"
+
+
+def _number(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:.3f}"
+
+
+def _share(value: float, margin: float | None) -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:.1%}" + ("" if margin is None else f" ±{100 * margin:.1f}")

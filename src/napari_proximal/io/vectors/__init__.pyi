@@ -1,0 +1,14 @@
+from ._pixels import burn as burn
+from ._pixels import drawn_polygon as drawn_polygon
+from ._pixels import patch_of as patch_of
+from ._pixels import simplified as simplified
+from ._pixels import staircase as staircase
+from ._pixels import valid_polygons as valid_polygons
+from ._read import VECTOR_SUFFIXES as VECTOR_SUFFIXES
+from ._read import Polygons as Polygons
+from ._read import is_vector_file as is_vector_file
+from ._read import polygon_layers as polygon_layers
+from ._read import read_polygons as read_polygons
+from ._write import in_degrees as in_degrees
+from ._write import on_map as on_map
+from ._write import write_layer as write_layer

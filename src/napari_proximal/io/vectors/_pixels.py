@@ -1,0 +1,110 @@
+"""Between pixels and polygons. x is the column and y the row, counted from the image's corner."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import shapely
+from rasterio import Affine
+from rasterio.features import rasterize, shapes
+
+from napari_proximal._core import Array, Shape
+from napari_proximal.change import Patch
+
+# Between two runs of this many pixels or more, a corner is the object's and not the grid's.
+_WALL = 3
+_TOLERANCE = 0.5
+
+
+def valid_polygons(geometries: Any) -> Array:
+    """Each geometry as a valid polygon or multipolygon in 2D; empty if it has no area."""
+    geometries = np.array(shapely.force_2d(np.asarray(geometries, object)), object, ndmin=1)
+    is_polygon = np.isin(shapely.get_type_id(geometries), (3, 6))
+    for index in np.flatnonzero(~(is_polygon & shapely.is_valid(geometries))):
+        parts = shapely.get_parts(shapely.get_parts(geometries[index]))
+        # Part by part, or ground that two of them cover would be taken for a hole.
+        mended = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
+        mended = mended[shapely.get_type_id(mended) == 3]
+        geometries[index] = shapely.union_all(mended) if len(mended) else shapely.Polygon()
+    return geometries
+
+
+def burn(polygons: Iterable[tuple[Any, int]], shape: Shape, fill: int = 0) -> Array:
+    """An image with the value of each polygon on the pixels whose centres it holds."""
+    image = np.full(shape, fill, np.uint8)
+    if pairs := [(polygon, value) for polygon, value in polygons if not polygon.is_empty]:
+        rasterize(pairs, out=image, transform=Affine.identity())
+    return image
+
+
+def patch_of(polygon: Any, shape: Shape) -> Patch | None:
+    """The pixels whose centres a polygon holds or, if it is too small, the one under it."""
+    if polygon.is_empty:
+        return None
+    west, north, east, south = polygon.bounds
+    top, left = max(math.floor(north), 0), max(math.floor(west), 0)
+    bottom, right = min(math.ceil(south), shape[0]), min(math.ceil(east), shape[1])
+    if top >= bottom or left >= right:
+        return None
+    shapely.prepare(polygon)
+    rows, columns = np.ogrid[top:bottom, left:right]
+    # Just off the centre, so that a border through centres gives each to one side only.
+    inside = shapely.contains_xy(polygon, columns + 0.5 + 1e-7, rows + 0.5 + 1.3e-7)
+    if not inside.any():
+        spot = polygon.representative_point()
+        inside = (rows == math.floor(spot.y)) & (columns == math.floor(spot.x))
+    return Patch.of(inside, 0, (top, left))
+
+
+def drawn_polygon(points: Any, shape: Shape) -> tuple[Patch, Any]:
+    """The pixels and the valid polygon inside points (row, column), as far as the image goes."""
+    if np.shape(points)[1:] != (2,) or len(points) < 3 or not np.isfinite(points).all():
+        raise ValueError("A polygon is three or more points (row, column).")
+    drawn = valid_polygons([shapely.Polygon(np.asarray(points)[:, ::-1] + 0.5)])[0]
+    polygon = valid_polygons([drawn & shapely.box(0, 0, shape[1], shape[0])])[0]
+    if (patch := patch_of(polygon, shape)) is None:
+        raise ValueError("That polygon covers no pixel of the map.")
+    return patch, polygon
+
+
+def staircase(patch: Patch) -> Any:
+    """The exact outline of some pixels."""
+    return _joined([shapely.Polygon(rings[0], rings[1:]) for rings in _rings(patch)])
+
+
+def simplified(patch: Patch) -> Any:
+    """A valid outline without the grid's steps, within about a pixel of the exact one."""
+    pieces = []
+    for rings in _rings(patch):
+        exact = shapely.Polygon(rings[0], rings[1:])
+        outer, *holes = map(_without_steps, rings)
+        smooth = shapely.simplify(shapely.Polygon(outer, holes), _TOLERANCE)
+        is_fair = smooth.is_valid and abs(smooth.area - exact.area) <= 0.1 * exact.area
+        pieces.append(smooth if is_fair else exact)
+    whole = _joined(pieces)
+    return whole if len(pieces) == 1 else valid_polygons([whole])[0]
+
+
+def _rings(patch: Patch) -> list[list[Array]]:
+    inside, shift = patch.inside, Affine.translation(patch.box[1], patch.box[0])
+    # Pixels that meet at a corner become two polygons: a ring may not touch itself.
+    pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
+    return [list(map(np.array, piece["coordinates"])) for piece, _ in pieces]
+
+
+def _joined(polygons: list[Any]) -> Any:
+    return polygons[0] if len(polygons) == 1 else shapely.MultiPolygon(polygons)
+
+
+def _without_steps(ring: Array) -> Array:
+    """The ring through the middle of each step, and through the corners between walls."""
+    corners, runs = ring[:-1], np.diff(ring, axis=0)
+    if len(corners) == 4:
+        return ring
+    lengths = np.abs(runs).sum(axis=1)
+    is_sharp = np.minimum(lengths, np.roll(lengths, 1)) >= _WALL
+    # A long run is followed until it is near its ends.
+    inset = runs / lengths[:, None] * np.minimum(lengths / 2, _WALL)[:, None]
+    points = np.stack([corners, corners + inset, corners + runs - inset], axis=1)
+    return points[np.c_[is_sharp, np.ones(len(runs), bool), lengths > 2 * _WALL]]

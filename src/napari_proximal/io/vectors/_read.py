@@ -1,0 +1,221 @@
+"""Reading polygons, and laying them on a scene."""
+
+import math
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Shape
+from napari_proximal.io._atomic import PathLike
+from napari_proximal.io.rasters import GDAL_ERRORS, Georeference, gdal_session
+
+VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".zip")
+_LAYER = "|layername="  # As QGIS names one layer of a file.
+_DEGREES = "EPSG:4326"
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Valid shapely polygons in the system `crs`, the fields of each, and what was mended."""
+
+    name: str
+    shapes: Array = field(repr=False)
+    fields: list[dict[str, Any]] = field(repr=False)
+    crs: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def on_grid(self, grid: Georeference | None, shape: Shape) -> "Polygons":
+        """Those that touch a scene, in its pixels: x the column and y the row, from its corner."""
+        import shapely
+
+        grid = grid or Georeference(None, (1, 0, 0, 0, 1, 0))
+        frame = shapely.box(0, 0, shape[1], shape[0])
+        for crs, assumption in self._readings(grid):
+            try:
+                with gdal_session(), np.errstate(invalid="ignore"):
+                    shapes = _to_pixels(self.shapes, crs, grid, shape)
+            except GDAL_ERRORS:
+                continue
+            kept = np.flatnonzero(
+                shapely.intersects(shapes, frame) & ~shapely.touches(shapes, frame)
+            )
+            # Degrees that are taken for pixels may well fall on the image, but as specks.
+            if len(kept) and not (assumption and shapely.area(shapes[kept]).sum() < 1):
+                fields, notes = [self.fields[k] for k in kept], (*self.notes, *assumption)
+                return replace(self, shapes=shapes[kept], fields=fields, crs=None, notes=notes)
+        raise ValueError(self._why_it_misses(grid, shape))
+
+    def _readings(self, grid: Georeference) -> list[tuple[str | None, list[str]]]:
+        """The systems that the coordinates may be in, and what each takes for granted."""
+        if self.crs and grid.crs:
+            return [(self.crs, [])]
+        if not grid.crs:
+            said = f"The image has no projection, so {self.name} was read in its own coordinates."
+            is_believed = self.crs is not None and not _is_degrees(self.crs)
+            return [] if is_believed else [(None, [said] * bool(self.crs))]
+        lacks = f"{self.name} names no projection. It was taken to be"
+        readings = [(grid.crs, [f"{lacks} the scene's, in which it falls on the scene."])]
+        if _could_be_degrees(self.shapes):
+            readings.append((_DEGREES, [f"{lacks} in degrees, in which it falls on the scene."]))
+        return list(readings)
+
+    def _why_it_misses(self, grid: Georeference, shape: Shape) -> str:
+        import shapely
+
+        x, y = grid.to_map(*_lattice(shape, 0))
+        scene, own = _span(x.min(), y.min(), x.max(), y.max()), shapely.total_bounds(self.shapes)
+        if self.crs and not grid.crs:
+            return (
+                f"{self.name} is on a map, but the image has no projection to place it by. "
+                "Georeference the image, or draw the area on it."
+            )
+        if grid.crs and not self.crs:
+            return (
+                f"{self.name} names no projection, and its coordinates ({_span(*own)}) miss the "
+                f"scene ({scene}). Give it its projection: for a Shapefile, the .prj file."
+            )
+        return (
+            f"{self.name} misses the scene: it covers {_span(*own)}{_named(self.crs)}, and the "
+            f"scene {scene}{_named(grid.crs)}. Check that it is the right file, and its projection."
+        )
+
+
+def is_vector_file(source: Any) -> bool:
+    is_path = isinstance(source, str | Path)
+    return is_path and Path(str(source).partition(_LAYER)[0]).suffix.lower() in VECTOR_SUFFIXES
+
+
+def read_polygons(source: PathLike) -> Polygons:
+    """Read a GeoPackage, Shapefile or GeoJSON. "file.gpkg|layername=parcels" names a layer."""
+    import shapely
+    from pyogrio import errors, raw
+
+    from napari_proximal.io.vectors._pixels import valid_polygons
+
+    name, _, layer = str(source).partition(_LAYER)
+    if not (path := Path(name).expanduser()).is_file():
+        raise ValueError(f"There is no file {path}.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # GDAL's own words on what is mended below.
+            about, _, wkb, columns = raw.read(
+                path, layer or _only_layer(path), force_2d=True, datetime_as_string=True
+            )
+    except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
+        cause = str(error).partition(";")[0].rstrip(".")
+        raise ValueError(f"Cannot read {path.name} as polygons: {cause}.") from error
+    given = shapely.from_wkb([] if wkb is None else wkb, on_invalid="fix")
+    shapes = valid_polygons(given)
+    kept = np.flatnonzero(~shapely.is_empty(shapes))
+    if not len(kept):
+        raise ValueError(f"{path.name} holds no polygon. Points and lines need a buffer first.")
+    notes = []
+    if mended := np.count_nonzero(~shapely.is_valid(given[kept])):
+        notes.append(f"{path.name}: repaired {_count(mended, 'invalid polygon')}.")
+    if skipped := len(shapes) - len(kept):
+        notes.append(f"{path.name}: skipped {_count(skipped, 'feature')} with no area.")
+    values = [map(_plain, column[kept].tolist()) for column in columns]
+    rows = zip(*values, strict=True) if values else [()] * len(kept)
+    fields = [dict(zip(about["fields"].tolist(), row, strict=True)) for row in rows]
+    crs = about["crs"]
+    # GDAL says degrees of any GeoJSON that is silent, and a GeoPackage names "undefined" systems.
+    if crs and ("undefined" in crs.lower() or (_is_degrees(crs) and not _could_be_degrees(shapes))):
+        crs = None
+    return Polygons(path.name, shapes[kept], fields, crs, tuple(notes))
+
+
+def polygon_layers(path: Path) -> list[str]:
+    """The layers that may hold polygons. There is none in a file that cannot be read."""
+    from pyogrio import errors, list_layers
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            layers = {name: kind for name, kind in list_layers(path).tolist() if kind is not None}
+    except errors.DataSourceError:
+        return []
+    return [name for name, kind in layers.items() if "Polygon" in kind] or list(layers)
+
+
+def _only_layer(path: Path) -> str | None:
+    names = polygon_layers(path)
+    if len(names) > 1 and names != ["regions", "rejected"]:
+        raise ValueError(
+            f"{path.name} has the layers {', '.join(names)}. Name one, as in "
+            f'"{path.name}{_LAYER}{names[0]}".'
+        )
+    return names[0] if names else None
+
+
+def _to_pixels(shapes: Array, crs: str | None, grid: Georeference, shape: Shape) -> Array:
+    import shapely
+    from rasterio.crs import CRS
+    from rasterio.warp import transform
+
+    from napari_proximal.io.vectors._pixels import valid_polygons
+
+    is_other = crs is not None and CRS.from_user_input(crs) != grid.system
+    around = _lattice(shape, 0.25)
+    x, y = grid.to_system(crs, *around) if is_other else grid.to_map(*around)
+    if crs is not None and _is_degrees(crs):  # Longitudes are told from 0 or from -180.
+        x = x.flat[0] + (x - x.flat[0] + 180) % 360 - 180
+        turns = np.round((x.mean() - shapely.bounds(shapes)[:, 0::2].mean(axis=1)) / 360)
+        shapes = shapes.copy()
+        for k in np.flatnonzero(turns):
+            shapes[k] = shapely.transform(
+                shapes[k], lambda xy, k=k: np.add(xy, (360 * turns[k], 0))
+            )
+    # Far from the scene its projection may not hold, so what reaches there is cut first.
+    near = shapely.box(x.min(), y.min(), x.max(), y.max())
+    shapes = np.where(shapely.intersects(shapes, near), shapes, shapely.Polygon())
+    is_long = ~shapely.within(shapes, near)
+    shapes[is_long] = shapely.intersection(shapes[is_long], near)
+    if is_other:  # A straight side is a curve in another projection.
+        shapes = shapely.segmentize(shapes, max(np.ptp(x), np.ptp(y)) / 50)
+
+    def carry(points: Array) -> Array:
+        xy = transform(crs, grid.system, *points.T) if is_other and len(points) else points.T
+        return np.transpose(grid.to_pixel(*xy))[:, ::-1] + 0.5
+
+    return valid_polygons(shapely.transform(shapes, carry))
+
+
+def _lattice(shape: Shape, margin: float) -> list[Array]:
+    lines = (np.linspace(-margin * side, (1 + margin) * side, 9) - 0.5 for side in shape)
+    return [one.ravel() for one in np.meshgrid(*lines)]
+
+
+def _is_degrees(crs: str) -> bool:
+    from rasterio.crs import CRS
+
+    return bool(CRS.from_user_input(crs).is_geographic)
+
+
+def _could_be_degrees(shapes: Array) -> bool:
+    import shapely
+
+    return bool((np.abs(shapely.total_bounds(shapes)) <= (360, 90, 360, 90)).all())
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _span(west: float, south: float, east: float, north: float) -> str:
+    return f"x {west:.7g} to {east:.7g}, y {south:.7g} to {north:.7g}"
+
+
+def _named(crs: str | None) -> str:
+    from rasterio.crs import CRS
+
+    code = crs and CRS.from_user_input(crs).to_authority()
+    return f" in {':'.join(code)}" if code else ""
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
