@@ -58,6 +58,9 @@ contributions:
     - id: napari-proximal.write_raster
       title: Save image with its georeferencing
       python_name: napari_proximal.gui._files._writer:write_layer
+    - id: napari-proximal.write_channels
+      title: Save the channels of an image in one file
+      python_name: napari_proximal.gui._files._writer:write_layers
     - id: napari-proximal.write_labels
       title: Save labels with their georeferencing
       python_name: napari_proximal.gui._files._writer:write_layer
@@ -200,8 +203,12 @@ contributions:
     - command: napari-proximal.write_raster
       display_name: with georeferencing and pixel size
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .jp2, .img]
+      filename_extensions: [.tif, .tiff, .png, .jpg, .jpeg, .bmp, .jp2, .img, .npy]
+    - command: napari-proximal.write_channels
+      display_name: channels in one file
+      layer_types: ["image{2,64}"]
+      filename_extensions: [.tif, .tiff, .img, .npy]
     - command: napari-proximal.write_labels
       display_name: with georeferencing and pixel size
       layer_types: [labels]
-      filename_extensions: [.tif, .tiff, .jp2, .img]
+      filename_extensions: [.tif, .tiff, .png, .jp2, .img]

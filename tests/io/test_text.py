@@ -60,6 +60,8 @@ def test_layouts_of_numbers(tmp_path, text, expected):
         ("1;2;3\n4;;6", "line 2: a value is missing"),
         ("#DIV/0!,2,3\n4,5,6", "line 1: '#DIV/0!' is not a number"),
         ("1;;3\n4;;6", "column 2 holds no numbers"),
+        (",2,3\n40,50,60\n7,8,9", "line 1: a value is missing"),
+        ("nan nan\n1 2\n3 4", "line 1: a value is missing"),
         ("just words", "no rows of numbers"),
         ("", "empty"),
     ],

@@ -35,7 +35,8 @@ def read_psf(path: PathLike) -> Array:
 def _numbering(table: Table) -> tuple[int, int]:
     """How many rows above a matrix, and columns left of it, just count 0, 1, 2 as pandas does."""
     values = table.values
-    if np.isnan(values[0, 0]) and len(values) > 2 and (np.diff(values[0, 1:]) == 1).all():
+    steps = np.concatenate([np.diff(values[0, 1:]), np.diff(values[1:, 0])])
+    if np.isnan(values[0, 0]) and len(values) > 2 and (steps == 1).all():
         return 1, 1
     counts = values.shape[1] > 2 and (values[0] == np.arange(values.shape[1])).all()
     if counts and (values[1:] % 1).any():

@@ -55,7 +55,7 @@ def read_table(path: Path) -> Table:
     # A row with a slip in it is an error to report, not a title or a footer to skip.
     width = len(rows[numeric[0]])
     numeric = sorted(
-        {*numeric, *(n for n, row in rows.items() if len(row) == width and _is_number(row[0]))}
+        {*numeric, *(n for n, row in rows.items() if len(row) == width and _has_slip(row))}
     )
     body = {n: cells for n, cells in rows.items() if numeric[0] <= n <= numeric[-1]}
     headers = {
@@ -107,6 +107,10 @@ def _is_value(cell: str) -> bool:
 def _is_data(cells: list[str]) -> bool:
     numbers = sum(map(_is_number, cells))
     return numbers > sum(not _is_value(cell) for cell in cells) or numbers >= 3
+
+
+def _has_slip(cells: list[str]) -> bool:
+    return _is_number(cells[0]) or all(re.fullmatch("nan|#.*[!?]|#n/a", c.lower()) for c in cells)
 
 
 def _assemble(

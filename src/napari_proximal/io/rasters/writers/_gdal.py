@@ -29,14 +29,14 @@ from napari_proximal.io.rasters.readers import open_raster
 from napari_proximal.io.rasters.writers._blocks import BLOCK_SIDE, Blocks
 from napari_proximal.io.rasters.writers._encoding import missing_in
 from napari_proximal.io.rasters.writers._losses import same_place
-from napari_proximal.io.rasters.writers._picture import annotate_picture
+from napari_proximal.io.rasters.writers._picture import JPEG_QUALITY, annotate_png, write_jpeg
 
 _OVERVIEWS_FROM = 4096
 # Each way is tried in turn until the place reads back rightly. The last leaves it to a sidecar.
 _JP2 = {"codec": "JP2", "quality": 100, "reversible": True, "ycc": False}
 _COPY_OPTIONS: dict[str, list[dict[str, Any]]] = {
     "JP2OpenJPEG": [_JP2, _JP2 | {"geojp2": False}, _JP2 | {"geojp2": False, "gmljp2": False}],
-    "JPEG": [{"quality": 95}],
+    "JPEG": [{"quality": JPEG_QUALITY}],
 }
 _PLACE_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42113, 50844)
 
@@ -72,9 +72,13 @@ def _write_copy(path: Path, blocks: Blocks, driver: str) -> list[str]:
     place = raster.georeference
     beside = place is not None or (blocks.encoder.missing > 0 and blocks.encoder.key is None)
     for options in _COPY_OPTIONS.get(driver, [{}]):
-        with rasterio.Env(GDAL_PAM_ENABLED=beside):
-            rasterio.shutil.copy(draft, path, driver=driver, **options)
-        annotate_picture(path, driver, profile)
+        if driver == "JPEG" and not beside:
+            write_jpeg(path, open_raster(draft, nodata="none").read(), profile)
+        else:
+            with rasterio.Env(GDAL_PAM_ENABLED=beside):
+                rasterio.shutil.copy(draft, path, driver=driver, **options)
+        if driver == "PNG":
+            annotate_png(path, profile)
         found = _verify(path, None if driver == "JPEG" else draft)
         if is_placed := same_place(place, found.georeference, raster.size):
             break

@@ -1,33 +1,43 @@
-"""Putting a colour profile, Exif and dots per inch into a PNG or JPEG file."""
+"""Photographs, with their colour profile, Exif and dots per inch."""
 
+import io
 import shutil
 import struct
 import zlib
 from pathlib import Path
 
+import numpy as np
+
+from napari_proximal._core import Array
 from napari_proximal.io.rasters._profile import Profile
 from napari_proximal.io.rasters._units import converted
 
 _PNG_HEADER = 33  # The signature and IHDR.
-_LONGEST_SEGMENT = 65533
+_LONGEST_EXIF = 65533
+JPEG_QUALITY = 95
 
 
-def annotate_picture(path: Path, driver: str, profile: Profile) -> None:
-    """Insert what GDAL leaves out, after the first block of the file."""
-    if driver not in ("PNG", "JPEG") or not (profile.icc or profile.exif or _dots(profile)):
-        return
-    bare = path.rename(path.with_name(f"{path.name}.bare"))
-    with bare.open("rb") as old, path.open("wb") as new:
-        if driver == "PNG":
-            new.write(old.read(_PNG_HEADER) + _chunks(profile))
-        else:
-            start = old.read(6)
-            jfif = bytearray(old.read(int.from_bytes(start[4:]) - 2))
-            if (dots := _dots(profile)) and jfif.startswith(b"JFIF"):
-                struct.pack_into(">BHH", jfif, 7, 1, *map(round, dots))
-            new.write(start + jfif + _segments(profile))
-        shutil.copyfileobj(old, new)
-    bare.unlink()
+def write_jpeg(path: Path, bands: Array, profile: Profile) -> None:
+    """With colour at full resolution: GDAL would halve it, and undo part of a restoration."""
+    from PIL import Image
+
+    picture = Image.fromarray(bands[0] if len(bands) == 1 else np.dstack(list(bands)))
+    exif = profile.exif if profile.exif and len(profile.exif) <= _LONGEST_EXIF else None
+    known = {"icc_profile": profile.icc, "exif": exif, "dpi": _dots(profile)}
+    options = {name: value for name, value in known.items() if value}
+    stream = io.BytesIO()  # Given a file, Pillow does not notice a write that falls short.
+    picture.save(stream, "JPEG", quality=JPEG_QUALITY, subsampling=0, **options)
+    path.write_bytes(stream.getvalue())
+
+
+def annotate_png(path: Path, profile: Profile) -> None:
+    """Insert what GDAL leaves out, after the header."""
+    if chunks := _chunks(profile):
+        bare = path.rename(path.with_name(f"{path.name}.bare"))
+        with bare.open("rb") as old, path.open("wb") as new:
+            new.write(old.read(_PNG_HEADER) + chunks)
+            shutil.copyfileobj(old, new)
+        bare.unlink()
 
 
 def _dots(profile: Profile) -> list[float]:
@@ -48,18 +58,4 @@ def _chunks(profile: Profile) -> bytes:
         len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
         for name, body in chunks.items()
         if body
-    )
-
-
-def _segments(profile: Profile) -> bytes:
-    segments = [(0xE1, profile.exif)] if profile.exif else []
-    icc, room = profile.icc or b"", _LONGEST_SEGMENT - 14
-    parts = [icc[start : start + room] for start in range(0, len(icc), room)]
-    if len(parts) < 256:
-        for number, part in enumerate(parts, start=1):
-            segments.append((0xE2, b"ICC_PROFILE\0" + bytes([number, len(parts)]) + part))
-    return b"".join(
-        struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body
-        for marker, body in segments
-        if len(body) <= _LONGEST_SEGMENT
     )
