@@ -7,6 +7,8 @@ from qtpy.QtCore import Qt
 
 from napari_proximal.gui._files._open_raster import OpenRaster
 from napari_proximal.gui._files._reader import open_paths
+from napari_proximal.gui._files._readout import coordinates_at
+from napari_proximal.gui._versions import text_overlay_of
 from tests.io.rasters import geotiff, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -28,6 +30,7 @@ def test_each_channel_has_its_layer_colour_and_range(viewer, tmp_path, values):
     assert (first.name, first.colormap.name) == ("a · channel 1", "magenta")
     np.testing.assert_allclose(second.colormap.colors[:, :3], fire.T / 255, atol=1e-6)
     assert [list(one.contrast_limits) for one in (first, second)] == [[5, 300], [0, 800]]
+    assert first.contrast_limits_range[1] > 850
     assert first.blending == second.blending == "additive"
     np.testing.assert_array_equal(second.data, values[:, :, 1])
     assert first.metadata["channel"]["key"] == second.metadata["channel"]["key"]
@@ -71,8 +74,6 @@ def test_a_mask_of_0_and_1_is_not_black(viewer, tmp_path, place):
 
 
 def test_a_map_of_mars_opens_and_gives_its_degrees(viewer, tmp_path):
-    from napari_proximal.gui._files._map import coordinates_at
-
     viewer.open(geotiff(tmp_path / "earth.tif", scene(9, 9)), plugin=PLUGIN)
     path = geotiff(tmp_path / "a.tif", scene(9, 9), crs="+proj=eqc +R=6000000")
     (layer,) = viewer.open(path, plugin=PLUGIN)
@@ -93,3 +94,12 @@ def test_open_raster_takes_a_nodata_or_finds_one(
     qtbot.mouseClick(widget.open, Qt.MouseButton.LeftButton)
     wait(widget)
     assert np.isnan(np.asarray(viewer.layers[0].data)).sum() == missing
+
+
+def test_the_canvas_names_the_band_that_is_shown(viewer, tmp_path):
+    names = "Resize (ETM+ Meta (Band 1):scene.txt)", "near infrared"
+    path = geotiff(tmp_path / "a.tif", np.ones((2, 8, 9), np.uint16), names=names)
+    viewer.open(path, plugin=PLUGIN)
+    for band in 1, 0:
+        viewer.dims.set_point(0, band)
+        assert text_overlay_of(viewer).text.startswith(f"{band + 1}: {names[band]}\n")

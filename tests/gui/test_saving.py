@@ -34,7 +34,8 @@ def answer(monkeypatch):
 
 
 @pytest.fixture
-def ctrl_s(viewer, answer):
+def ctrl_s(viewer, answer, monkeypatch):
+    monkeypatch.setattr("napari._qt.qt_viewer.update_save_history", lambda _: None)
     offer_our_writers_first()
 
     def save(path, *layers):

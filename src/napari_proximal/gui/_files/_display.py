@@ -14,6 +14,7 @@ _ENDS = {
     "gray": (1, 1, 1), "red": (1, 0, 0), "green": (0, 1, 0), "blue": (0, 0, 1), "cyan": (0, 1, 1),
     "magenta": (1, 0, 1), "yellow": (1, 1, 0),
 }  # fmt: skip
+VALUE_RANGE = "value_range"  # In a layer's metadata, until it is added.
 _VISIBLE = (0.665, 0.56, 0.48)  # µm: red, green and blue.
 
 
@@ -27,12 +28,12 @@ def sample_of(raster: Raster) -> Array:
     return values[np.isfinite(values)]
 
 
-def contrast_of(raster: Raster) -> tuple[float, float]:
-    """The file's own range; the whole type for a picture; or else nearly all of the values."""
+def contrast_of(raster: Raster, values: Array) -> tuple[float, float]:
+    """The file's own range; the whole type for a picture; or else nearly all of its `values`."""
     profile = raster.profile
     if raster.bands == 1 and profile.ranges and profile.ranges[0]:
         return profile.ranges[0]
-    if not (values := sample_of(raster)).size:
+    if not values.size:
         return 0, 1
     if raster.stored.kind in "bu" and values.max() < 16:  # A mask, or classes.
         return 0, max(float(values.max()), 1)
@@ -78,3 +79,27 @@ def natural_colours(profile: Profile) -> list[int] | None:
         return None
     gaps = np.abs(np.subtract.outer(_VISIBLE, profile.wavelengths))
     return gaps.argmin(axis=1).tolist() if gaps.min(axis=1).max() < 0.05 else None
+
+
+def band_labels(profile: Profile, count: int) -> list[str]:
+    """The number of each band, with its name and wavelength if it has them."""
+    names = profile.band_names or [colour * (colour in RGB) for colour in profile.colours]
+    labels = [
+        f"{k + 1}: {names[k]}" if names and names[k] else f"Band {k + 1}" for k in range(count)
+    ]
+    for k, microns in enumerate(profile.wavelengths):
+        labels[k] += f" ({1000 * microns:g} nm)"
+    return labels
+
+
+def loosen_contrast(viewer: Any) -> None:
+    """napari ends a contrast slider at the limits that a layer opens with. Let it reach all."""
+    if viewer is not None and _loosen not in viewer.layers.events.inserted.callbacks:
+        viewer.layers.events.inserted.connect(_loosen)
+
+
+def _loosen(event: Any) -> None:
+    layer = event.value
+    if ends := layer.metadata.pop(VALUE_RANGE, None):
+        low, high = layer.contrast_limits
+        layer.contrast_limits_range = min(low, ends[0]), max(high, ends[1])

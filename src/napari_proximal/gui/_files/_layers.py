@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.gui._files._display import CHANNEL_COLOURS, colormap_of, contrast_of
-from napari_proximal.gui._files._map import origin_for, placement, show_coordinates
+from napari_proximal.gui._files._display import (
+    CHANNEL_COLOURS,
+    VALUE_RANGE,
+    colormap_of,
+    contrast_of,
+    loosen_contrast,
+    sample_of,
+)
+from napari_proximal.gui._files._map import origin_for, placement
+from napari_proximal.gui._files._readout import show_readout
 from napari_proximal.gui._layers import LayerData
 from napari_proximal.gui._parts import offer_our_writers_first
 from napari_proximal.gui._versions import name_sliders
@@ -74,11 +82,16 @@ def raster_layer(
     }
     if banded:
         metadata["channel_axis"] = 0
+    if (values := sample_of(raster)).size and viewer is not None:
+        metadata[VALUE_RANGE] = float(values.min()), float(values.max())
+        loosen_contrast(viewer)
+    if viewer is not None and (raster.georeference or (banded and profile.band_names)):
+        show_readout(viewer)
     options = {
         "name": _name_of(raster),
         "rgb": as_colour,
         "multiscale": len(levels) > 1,
-        "contrast_limits": contrast_of(raster),
+        "contrast_limits": contrast_of(raster, values),
         "metadata": metadata,
         **_geometry(raster, axes, viewer, metadata),
     }
@@ -151,8 +164,6 @@ def _geometry(raster: Raster, axes: str, viewer: Any, metadata: dict[str, Any]) 
         }
     origin = origin_for(place, raster.size, viewer)
     metadata |= {"georeference": place, "map_origin": origin}
-    if viewer is not None:
-        show_coordinates(viewer)
     matrix = placement(place, raster.size, origin)
     if matrix[0, 1] == matrix[1, 0] == 0 and (np.diag(matrix) > 0).all():
         return {

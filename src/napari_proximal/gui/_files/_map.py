@@ -1,4 +1,4 @@
-"""Laying georeferenced layers out in the viewer, and reading map coordinates off them.
+"""Laying georeferenced layers out in the viewer.
 
 The graphics card works in float32, which cannot tell northings a quarter of a metre apart. So the
 viewer's world is the map moved to a nearby origin (and turned, since its y runs down), and true
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.gui._versions import text_overlay_of
 from napari_proximal.io import Georeference, in_degrees, wrapped
 
 # Scenes farther apart than this, in metres, have no use for one map, and it would distort them.
@@ -89,48 +88,3 @@ def georeference_under(attributes: dict[str, Any], size: tuple[int, ...], viewer
             if np.allclose(own, theirs, rtol=0, atol=pixel / 100):
                 return place
     return None
-
-
-def coordinates_at(layer: Any, position: Any) -> str:
-    """The map coordinates of a point of the world, as text."""
-    place = layer.metadata["georeference"]
-    row, column = layer.world_to_data(position)[-2:]
-    x, y = place.to_map(row, column)
-    if not place.on_globe:
-        return f"x {x:.2f}   y {y:.2f}"
-    lon, lat = place.to_lonlat(row, column)
-    degrees = f"{abs(lat):.7f}° {'NS'[int(lat < 0)]}   {abs(lon):.7f}° {'EW'[int(lon < 0)]}"
-    return degrees if place.system.is_geographic else f"x {x:.2f}   y {y:.2f}\n{degrees}"
-
-
-class _Readout:
-    """Shows the map coordinates of the cursor on the canvas, unless that text is in other use."""
-
-    def __init__(self, viewer: Any) -> None:
-        self.overlay = text_overlay_of(viewer)
-        self.layers, self.cursor, self.shown = viewer.layers, viewer.cursor, ""
-
-    def __call__(self, event: Any = None) -> None:
-        from napari_proximal.io import GDAL_ERRORS, gdal_session
-
-        if self.overlay.text not in ("", self.shown):
-            return
-        candidates = [*self.layers.selection, *reversed(self.layers)]
-        layer = next((one for one in candidates if one.metadata.get("georeference")), None)
-        try:
-            with gdal_session():
-                text = "" if layer is None else coordinates_at(layer, self.cursor.position)
-        except GDAL_ERRORS:  # The cursor is beyond what the projection covers.
-            text = ""
-        if bool(text) != bool(self.shown):
-            self.overlay.position, self.overlay.visible = "bottom_left", bool(text)
-        self.overlay.text = self.shown = text
-
-
-def show_coordinates(viewer: Any) -> None:
-    """From now on, show the map coordinates of the cursor whenever a layer has any."""
-    moved = viewer.cursor.events.position
-    if not any(isinstance(callback, _Readout) for callback in moved.callbacks):
-        readout = _Readout(viewer)
-        moved.connect(readout)
-        viewer.layers.events.removed.connect(readout)

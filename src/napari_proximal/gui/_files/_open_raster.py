@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from napari_proximal._core import size_text
-from napari_proximal.gui._files._display import natural_colours
+from napari_proximal.gui._files._display import band_labels, natural_colours
 from napari_proximal.gui._files._layers import has_channels, raster_layer, raster_layers
 from napari_proximal.gui._parts import (
     Note,
@@ -16,6 +16,7 @@ from napari_proximal.gui._parts import (
     add_row,
     button,
     form_layout,
+    narrow,
     row,
     show_row,
 )
@@ -35,13 +36,14 @@ class OpenRaster(Panel):
         self._nodata_read = ""
         self.worker = Worker(self)
         self.summary = Note("Choose one image, or several files that are the bands of one.")
-        self.mode = QComboBox()
+        self.mode = narrow(QComboBox())
         self.nodata = QLineEdit()
         self.nodata.setPlaceholderText("auto")
-        self.menus = [QComboBox() for _ in RGB]
+        self.menus = [narrow(QComboBox()) for _ in RGB]
         self.bands = QListWidget()
         self.bands.setToolTip("The tools work on all the ticked bands together.")
         self.bands.setWordWrap(True)
+        self.bands.setSpacing(2)
         self.bands.setTextElideMode(Qt.TextElideMode.ElideNone)
         self.bands.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.bands.setResizeMode(QListWidget.ResizeMode.Adjust)
@@ -64,7 +66,6 @@ class OpenRaster(Panel):
         )
         add_row(rows, "Show", self.mode, "A colour picture, or any number of bands.")
         for name, menu in zip(RGB, self.menus, strict=True):
-            menu.setSizeAdjustPolicy(menu.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             add_row(rows, name.capitalize(), menu, f"The band to show as {name}.")
         choose = button("Choose files…", "GeoTIFF, JPEG 2000, ENVI, PNG, JPEG…", self._browse)
         for widget in choose, self.summary, form, self.bands, self.ticks:
@@ -105,7 +106,7 @@ class OpenRaster(Panel):
             self.choose(paths)
 
     def _offer(self, raster: Raster) -> None:
-        names = _band_labels(raster)
+        names = band_labels(raster.profile, raster.bands)
         self.bands.clear()
         for name in names:
             self.bands.addItem(QListWidgetItem(name))
@@ -184,15 +185,3 @@ class OpenRaster(Panel):
 
     def _fail(self, text: str) -> None:
         self.note.say(text, "error")
-
-
-def _band_labels(raster: Raster) -> list[str]:
-    profile = raster.profile
-    names = profile.band_names or [c if c in RGB else "" for c in profile.colours]
-    labels = [
-        f"{k + 1}: {names[k]}" if names and names[k] else f"Band {k + 1}"
-        for k in range(raster.bands)
-    ]
-    for k, microns in enumerate(profile.wavelengths):
-        labels[k] += f" ({1000 * microns:g} nm)"
-    return labels

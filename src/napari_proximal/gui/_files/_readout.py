@@ -1,0 +1,68 @@
+"""The text on the canvas: the band that is shown, and the map coordinates of the cursor."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_proximal.gui._files._display import band_labels
+from napari_proximal.gui._versions import text_overlay_of
+
+
+def band_at(layer: Any, point: Any) -> str:
+    """The name of the band at a point of the world, if the layer has named bands on a slider."""
+    profile, axis = layer.metadata.get("profile"), layer.metadata.get("channel_axis")
+    count = len(getattr(profile, "band_names", ()))
+    if not isinstance(axis, int) or layer.ndim < 3 or count != layer.level_shapes[0][axis]:
+        return ""
+    band = int(np.clip(round(layer.world_to_data(point)[axis]), 0, count - 1))
+    return band_labels(profile, count)[band]
+
+
+def coordinates_at(layer: Any, position: Any) -> str:
+    """The map coordinates of a point of the world, as text."""
+    place = layer.metadata["georeference"]
+    row, column = layer.world_to_data(position)[-2:]
+    x, y = place.to_map(row, column)
+    if not place.on_globe:
+        return f"x {x:.2f}   y {y:.2f}"
+    lon, lat = place.to_lonlat(row, column)
+    degrees = f"{abs(lat):.7f}° {'NS'[int(lat < 0)]}   {abs(lon):.7f}° {'EW'[int(lon < 0)]}"
+    return degrees if place.system.is_geographic else f"x {x:.2f}   y {y:.2f}\n{degrees}"
+
+
+class _Readout:
+    """Writes on the canvas, unless that text is in other use."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.overlay = text_overlay_of(viewer)
+        self.dims = viewer.dims
+        self.layers, self.cursor, self.shown = viewer.layers, viewer.cursor, ""
+
+    def __call__(self, event: Any = None) -> None:
+        from napari_proximal.io import GDAL_ERRORS, gdal_session
+
+        if self.overlay.text not in ("", self.shown):
+            return
+        candidates = [*self.layers.selection, *reversed(self.layers)]
+        layer = next((one for one in candidates if one.metadata.get("georeference")), None)
+        try:
+            with gdal_session():
+                text = "" if layer is None else coordinates_at(layer, self.cursor.position)
+        except GDAL_ERRORS:  # The cursor is beyond what the projection covers.
+            text = ""
+        shown = (one for one in reversed(self.layers) if one.visible and hasattr(one, "rgb"))
+        if (top := next(shown, None)) is not None:
+            text = "\n".join(filter(None, (band_at(top, self.dims.point), text)))
+        if bool(text) != bool(self.shown):
+            self.overlay.position, self.overlay.visible = "bottom_left", bool(text)
+        self.overlay.text = self.shown = text
+
+
+def show_readout(viewer: Any) -> None:
+    """From now on, keep the text up to date whenever a layer has something to say."""
+    moved = viewer.cursor.events.position
+    if not any(isinstance(callback, _Readout) for callback in moved.callbacks):
+        readout = _Readout(viewer)
+        moved.connect(readout)
+        viewer.dims.events.point.connect(readout)
+        viewer.layers.events.removed.connect(readout)
