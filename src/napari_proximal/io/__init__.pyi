@@ -78,11 +78,14 @@ from .rasters import write_raster as write_raster
 from .reports import accuracy_html as accuracy_html
 from .reports import areas_html as areas_html
 from .reports import pixel_area_of as pixel_area_of
+from .tables import TEXT_SEPARATORS as TEXT_SEPARATORS
+from .tables import open_psf as open_psf
 from .tables import read_positions as read_positions
 from .tables import read_psf as read_psf
 from .tables import read_samples as read_samples
 from .tables import read_table as read_table
 from .tables import read_tie_points as read_tie_points
+from .tables import write_psf as write_psf
 from .vectors import VECTOR_SUFFIXES as VECTOR_SUFFIXES
 from .vectors import Polygons as Polygons
 from .vectors import burn as burn

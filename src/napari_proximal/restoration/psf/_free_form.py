@@ -16,20 +16,28 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_proximal._core import Array, Shape, kernel
-from napari_proximal.operators import laplacian_symbol
+from napari_proximal.restoration.psf._grid import (
+    around_origin,
+    grid_for,
+    laplacian_on,
+    response_of,
+    wrapped_smoothly,
+)
 from napari_proximal.restoration.psf._picture import Picture
 
 _RATIO = math.sqrt(2)
 # In pixels: the smallest picture, the most that one is shrunk, and the usual window at each scale.
-_SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 512
+_SMALLEST, _MOST_SHRUNK, _WINDOW = 42, 16, 800
 # A kernel this wide is only enlarged further: finer scales hold little but noise.
 _WIDEST = 75
 _ROUNDS, _LAST_ROUNDS = 6, 3
 # The rest were chosen on half of Levin's shaken images and on simulated blurs of the classic
 # photographs. The price λ of an edge falls from the first round to the last.
 _PRICES = 4e-3, 5e-4
+# In variances of the noise, which cheaper edges would fit, making no blur the best answer.
+_LEAST_PRICE = 7
 # The pull of faint kernel samples towards zero, at coarse scales and at the finest.
-_SPARSITY = 0.02, 0.25
+_SPARSITY, _LEAST_SPARSITY = (0.05, 0.25), 0.02
 _SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.05, 30
 # The edges leave out texture, so the kernel that fits them sums to a little more than 1.
 _LARGEST_SUM = 1.08
@@ -58,14 +66,15 @@ def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float
             psf = scale.improved(psf, price, sparsity)
             yield share, psf
         if is_last:
-            # The pull that removed the haze has also dimmed the faint parts of the path.
-            support = ndimage.binary_dilation(_pruned(psf) > 0, np.ones((3, 3)))
-            for _ in range(_LAST_ROUNDS):
-                psf = scale.improved(psf * support, prices[level][-1], _SPARSITY[0], support)
-                yield share, psf
-            yield 1.0, _trimmed(_enlarged(_pruned(psf), factor), 0).astype(np.float64)
+            yield 1.0, _trimmed(_enlarged(scale.polished(psf, _LAST_ROUNDS), factor), 0)
             return
         psf = _trimmed(_enlarged(_pruned(psf), _RATIO), 3)
+
+
+def refined(picture: Picture, psf: Array) -> Array:
+    """The kernel of `picture`, from one that is near it."""
+    psf = _trimmed(psf.astype(np.float32), 1)
+    return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf, _ROUNDS), 0)
 
 
 class _Scale:
@@ -73,23 +82,21 @@ class _Scale:
 
     def __init__(self, picture: Picture, shape: Shape, noise: float) -> None:
         size = picture.values.shape
-        self._grid = tuple(
-            fft.next_fast_len(n + k + 2, real=True) for n, k in zip(size, shape, strict=True)
-        )
+        self._grid = grid_for(size, shape)
         margins = [(0, m - n) for m, n in zip(self._grid, size, strict=True)]
-        self._filled = _wrapped_smoothly(picture.values, self._grid)
+        self._filled = wrapped_smoothly(picture.values, self._grid)
         self._seen = np.pad(picture.trusted, margins)
         self._floor = np.where(np.pad(picture.saturated, margins), self._filled, -np.inf)
         self._pairs = np.array([self._seen & np.roll(self._seen, -1, axis) for axis in (0, 1)])
         self._slopes = np.array([np.roll(self._filled, -1, a) - self._filled for a in (0, 1)])
-        self._laplacian, self._noise = _laplacian(self._grid), noise
+        self._laplacian, self._noise = laplacian_on(self._grid), noise
 
     def improved(
         self, psf: Array, price: float, sparsity: float, support: Array | None = None
     ) -> Array:
         """One round of the two steps."""
-        grid, response = self._grid, _response(psf, self._grid)
-        power = np.abs(response) ** 2
+        grid, response = self._grid, response_of(psf, self._grid)
+        power, price = np.abs(response) ** 2, max(price, _LEAST_PRICE * self._noise**2)
         edges = fft.rfft2(self._edges(response, power, price))
         slopes = fft.rfft2(np.where(self._pairs, self._slopes, fft.irfft2(edges * response, grid)))
         # The misfit is the blurred texture that the edges leave out, and noise. Whiten it.
@@ -98,17 +105,24 @@ class _Scale:
         if not energy.any():
             return psf
         whitening /= float((energy * whitening).sum() / energy.sum())
-        auto = _around_origin(fft.irfft2(energy * whitening, grid), [2 * n - 1 for n in psf.shape])
+        auto = around_origin(fft.irfft2(energy * whitening, grid), [2 * n - 1 for n in psf.shape])
         cross = fft.irfft2((edges.conj() * slopes).sum(axis=0) * whitening, grid)
 
         total, height = float(auto.max()), float(np.square(psf).sum())
         near = ndimage.gaussian_filter(psf, 0.8)
         pull = sparsity * total * height / (1 + near / (0.03 * near.max()))
-        target = _around_origin(cross, psf.shape) - pull
+        target = around_origin(cross, psf.shape) - pull
         if support is not None:
             target[~support] = -total
         smoothness = _SMOOTHNESS * total + _SMOOTHNESS_PER_NOISE * (self._noise / height) ** 2
         return _best_kernel(auto, target, smoothness, psf)
+
+    def polished(self, psf: Array, rounds: int) -> Array:
+        """Fitted on its support without the pull that removed the haze, which dims faint parts."""
+        support = ndimage.binary_dilation(_pruned(psf) > 0, np.ones((3, 3)))
+        for _ in range(rounds):
+            psf = self.improved(psf * support, _PRICES[1], _LEAST_SPARSITY, support)
+        return _pruned(psf)
 
     def _edges(self, response: Array, power: Array, price: float) -> Array:
         """The gradient of the image with few edges, by half-quadratic splitting."""
@@ -151,7 +165,7 @@ def _best_kernel(auto: Array, target: Array, smoothness: float, start: Array) ->
     """Minimise ½⟨k, auto∗k⟩ + ½·smoothness·‖∇k‖² − ⟨k, target⟩ for k ≥ 0 of bounded sum (FISTA)."""
     rows, columns = start.shape
     grid = tuple(fft.next_fast_len(n, real=True) for n in auto.shape)
-    symbol = _response(auto, grid).real + smoothness * _laplacian(grid)
+    symbol = response_of(auto, grid).real + smoothness * laplacian_on(grid)
     step, counts = 1 / float(symbol.max()), np.arange(1, start.size + 1, dtype=np.float32)
     psf = ahead = start
     for index in range(50):
@@ -198,30 +212,3 @@ def _enlarged(psf: Array, factor: float) -> Array:
     ]
     larger = ndimage.map_coordinates(psf, np.meshgrid(*axes, indexing="ij"), order=1)
     return np.asarray(larger / larger.sum())
-
-
-def _wrapped_smoothly(values: Array, grid: Shape) -> Array:
-    """Continued over the grid by ramps from each side to the opposite one."""
-    for side in grid:
-        ramp = np.linspace(0, 1, side - len(values) + 2, dtype=np.float32)[1:-1, None]
-        values = np.vstack([values, values[-1] * (1 - ramp) + values[0] * ramp]).T
-    return np.ascontiguousarray(values)
-
-
-def _places(shape: Shape | list[int], grid: Shape) -> tuple[Array, ...]:
-    return np.ix_(*((np.arange(k) - k // 2) % n for k, n in zip(shape, grid, strict=True)))
-
-
-def _around_origin(values: Array, shape: Shape | list[int]) -> Array:
-    return np.asarray(values[_places(shape, values.shape)])
-
-
-def _response(psf: Array, grid: Shape) -> Array:
-    placed = np.zeros(grid, np.float32)
-    placed[_places(psf.shape, grid)] = psf
-    return np.asarray(fft.rfft2(placed))
-
-
-def _laplacian(grid: Shape) -> Array:
-    angles = [2 * np.pi * fft.fftfreq(grid[0]), 2 * np.pi * fft.rfftfreq(grid[1])]
-    return laplacian_symbol(angles, (1, 1)).astype(np.float32)

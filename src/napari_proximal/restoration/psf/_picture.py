@@ -9,29 +9,27 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, fill_from_nearest
 
-# In pixels, around a saturated one: blooming and compression spoil its neighbours too.
-_BLOOM = 1
-
-
-def bloomed(saturated: Mask) -> Mask:
-    """The saturated samples of (channels, *space), and their neighbours in each plane."""
-    size = (*[1] * (saturated.ndim - 2), *[2 * _BLOOM + 1] * 2)
-    return np.asarray(ndimage.maximum_filter(saturated, size))
+# The standard deviation that the estimates' thresholds are set for.
+CONTRAST = 0.2
 
 
 @dataclass(frozen=True)
 class Picture:
-    """Values with a standard deviation of 0.2, which the estimate's thresholds are set for.
+    """The sum of an image's channels, scaled to a standard deviation of `CONTRAST`.
 
     Attributes
     ----------
     missing : Where nothing is known.
     saturated : Where the true value is at least the one given.
+    black : The value of no light.
+    unit : What one of `values` is in the image.
     """
 
     values: Array
     missing: Mask
     saturated: Mask
+    black: float
+    unit: float = 1.0
 
     @classmethod
     def of(cls, channels: Array, saturated: Mask) -> Self:
@@ -41,10 +39,10 @@ class Picture:
         gaps = missing[used].any(axis=0) | ~used.any()
         grey = channels[used].sum(axis=0, dtype=np.float64)
         fill_from_nearest(grey[None], gaps[None])
-        grey -= grey.mean()
-        spread = float(grey[~gaps].std()) if not gaps.all() else 0.0
-        values = (grey / (5 * spread or 1.0)).astype(np.float32)
-        return cls(values, gaps, bloomed(saturated).any(axis=0) & ~gaps)
+        grey -= (mean := float(grey.mean()))
+        unit = (0.0 if gaps.all() else float(grey[~gaps].std())) / CONTRAST or 1.0
+        values = (grey / unit).astype(np.float32)
+        return cls(values, gaps, saturated.any(axis=0) & ~gaps, -mean / unit, unit)
 
     @property
     def trusted(self) -> Mask:
@@ -75,7 +73,8 @@ class Picture:
                 return np.zeros([len(place) for place in places], bool)
             return shrink(mask.astype(np.float32)) > 0.25
 
-        return type(self)(shrink(self.values), spread(self.missing), spread(self.saturated))
+        masks = spread(self.missing), spread(self.saturated)
+        return type(self)(shrink(self.values), *masks, self.black, self.unit)
 
     def best_part(self, side: int) -> Self:
         """The window of at most this side whose edges tell most about a blur."""

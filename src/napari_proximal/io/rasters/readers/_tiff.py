@@ -27,6 +27,7 @@ from napari_proximal.io.rasters.readers._appearance import (
 )
 from napari_proximal.io.rasters.readers._gdal import GdalPixels, open_with_gdal
 from napari_proximal.io.rasters.readers._microscopy import calibration
+from napari_proximal.io.rasters.readers._optics import read_optics
 from napari_proximal.io.rasters.readers._picture import fitting_icc
 
 # The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.
@@ -101,6 +102,7 @@ def open_tiff(path: Path, channel_axis: int | None) -> Raster:
 
 def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) -> Raster:
     known, notes = calibration(tiff, tiff.series.index(largest))
+    known = replace(known, optics=read_optics(tiff, tiff.series.index(largest)))
     notes = [f"{path}: {note}" for note in notes]
     images = [s for s in tiff.series if s is largest or not (s.keyframe.subfiletype & 0b101)]
     # Pages that were appended one by one, or the positions of a plate, are each a series.

@@ -1,0 +1,66 @@
+"""Suiting a PSF to an image, by what their files say of the optics and the pixels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import note
+from napari_proximal.io import Profile, converted
+from napari_proximal.restoration import psf as psfs
+
+# In µm. A larger pixel is that of a printer's default resolution, not of a microscope.
+_LARGEST_PIXEL = 30
+
+
+def voxel_of(profile: Profile) -> tuple[float, ...]:
+    """The size in µm of a voxel (z, y, x) or a pixel (y, x); empty if the file does not tell."""
+    sizes = [converted(profile.spacing.get(axis, 0.0), profile.unit, "µm") or 0.0 for axis in "ZYX"]
+    if not 0 < min(sizes[1:]) <= max(sizes[1:]) < _LARGEST_PIXEL:
+        return ()
+    return tuple(sizes if sizes[0] else sizes[1:])
+
+
+def optics_of(profile: Profile) -> dict[str, Any]:
+    """The arguments of a microscope's PSF that a file states."""
+    return profile.optics | ({"spacing": voxel} if (voxel := voxel_of(profile)) else {})
+
+
+def with_optics(psf: Any, profile: Profile) -> Any:
+    """A microscope's model with what it leaves out taken from the file; any other PSF as it is."""
+    if not psfs.is_optics(psf):
+        return psf
+    given = psfs.parse_optics(psf)
+    taken = {name: v for name, v in optics_of(profile).items() if name not in given}
+    if given["kind"] != "confocal":
+        taken.pop("excitation", None)
+    if taken:
+        note(f"The file gave {psfs.optics_text(taken).partition(':')[2].replace(',', ', ')}.")
+    return psfs.optics_text(given | taken)
+
+
+def stated_psf(profile: Profile) -> str | None:
+    """The model of a file's microscope, if the file says all that one needs."""
+    optics = optics_of(profile)
+    return None if psfs.lacking(optics) else psfs.optics_text(optics)
+
+
+def on_voxels(psf: Any, own: Sequence[float], wanted: Sequence[float]) -> Any:
+    """A PSF, or a list of them, that was measured on voxels of size `own`, on the `wanted` ones."""
+    if isinstance(psf, list):
+        return [on_voxels(one, own, wanted) for one in psf]
+    axes = min(len(own), len(wanted), np.ndim(psf))
+    if not axes or np.allclose(own[-axes:], wanted[-axes:], rtol=0.02):
+        return psf
+    old, new = (" × ".join(f"{size:.3g}" for size in sizes[-axes:]) for sizes in (own, wanted))
+    ratios = np.divide(wanted[-axes:], own[-axes:])
+    if ratios.max() > 10 or ratios.min() < 0.1:
+        raise ValueError(
+            f"The PSF has pixels of {old} µm and the image of {new} µm, which is too far apart. "
+            "Correct the pixel size of one."
+        )
+    note(f"The PSF was resampled from its pixels of {old} µm to the image's {new} µm.")
+    kernel = np.asarray(psf, np.float64)
+    if not (np.isfinite(kernel).all() and kernel.any()):
+        return psf  # The tool says what is wrong with it.
+    return psfs.rescaled(psfs.mended(kernel), ratios.tolist())
