@@ -13,7 +13,8 @@ _OPTIONS = cyclopts.Group("Options", sort_key=1)
 _ADVANCED = cyclopts.Group("Advanced", sort_key=3)
 _FILES = cyclopts.Group("Files and scenes", sort_key=2)
 _FROM_FILE = {
-    "psf": "Give a model, or a text or image file.",
+    "psf": "Give a model, or a text or image file; repeat the flag for each channel. "
+    "widefield and confocal take what is left out from the file.",
     "psfs": "Give a model, a file or none for each view, after the file names.",
     "mask": "Give an image file.",
     "map": "Give an image file.",
@@ -58,8 +59,8 @@ def tool_flag(parameter: Parameter, with_choices: bool) -> inspect.Parameter:
     kind: Any = str | None
     if parameter.type is bool:
         kind, more = bool | None, {"negative": flag_name(f"no_{parameter.name}")}
-    elif option.role == "psfs":
-        kind, more = list[str] | None, more | {"consume_multiple": True}
+    elif option.role in ("psf", "psfs"):
+        kind, more = list[str] | None, more | {"consume_multiple": option.role == "psfs"}
     required = default is inspect.Parameter.empty
     return flag(
         parameter.name,
@@ -79,6 +80,8 @@ def _metavar(parameter: Parameter) -> str:
 
 def read_value(parameter: Parameter, text: Any) -> Any:
     """The value that a flag's text stands for. Files are left as their names."""
+    if parameter.option.role == "psf" and isinstance(text, list) and len(text) == 1:
+        text = text[0]
     if not isinstance(text, str):
         return text
     words = ("none", "auto") if parameter.type in (int, float) else ("none",)

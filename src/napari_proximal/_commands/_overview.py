@@ -13,7 +13,7 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "denoise": Command("denoise", "IN OUT", "Remove noise"),
-    "deblur": Command("deblur", "IN OUT", "Undo a blur, given as --psf FILE or gaussian:1.5"),
+    "deblur": Command("deblur", "IN OUT", "Undo a blur: estimated, or given as --psf"),
     "destripe": Command("destripe", "IN OUT", "Remove stripes, curtaining and scan lines"),
     "inpaint": Command("inpaint", "IN OUT", "Fill nodata, and the holes of --missing MASK"),
     "zoom": Command("zoom", "IN OUT", "Enlarge by --factor"),

@@ -1,3 +1,4 @@
+from . import psf as psf
 from ._checks import sample_weights as sample_weights
 from ._collar import collar_of as collar_of
 from ._deblur import deblur as deblur

@@ -6,16 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from napari_proximal._core import Array, Tool, warn
+from napari_proximal._core import Array, Tool, note, warn
 from napari_proximal.io import (
+    Profile,
     Raster,
     as_raster,
     expand,
     kind_of,
     on_grid_of,
+    open_psf,
     open_raster,
     read_positions,
-    read_psf,
     read_tie_points,
     with_nan,
 )
@@ -80,16 +81,22 @@ def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Ras
 def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> dict[str, Any]:
     """Replace file names with what the files hold. Masks and maps stay lazy, on `image`'s grid."""
     loaded = dict(values)
+    estimates_psf = any(output.kind == "psf" for output in tool.outputs)
+    if estimates_psf and "psf" not in values and image and image.profile.optics:
+        from napari_proximal._running._psfs import stated_psf
+
+        # A microscope's PSF is better drawn from its optics than estimated, unless --psf is none.
+        if stated := stated_psf(image.profile):
+            note(f"The PSF is that of the file's optics: {stated}.")
+            values = values | {"psf": stated}
     for name, value in values.items():
         role = tool.parameters[name].option.role
-        if role == "psfs" and isinstance(value, list | tuple):
-            loaded[name] = [_load_psf(one) for one in value]
+        if role in ("psf", "psfs"):
+            loaded[name] = _load_psf(value, image)
         elif role in ("mask", "map") and image and _covers_stack(value, image):
             loaded[name] = as_raster(value, name=name)
         elif not isinstance(value, str):
             continue
-        elif role == "psf":
-            loaded[name] = _load_psf(value)
         elif role in ("mask", "map"):
             loaded[name] = _load_map(value, role, image)
         elif name == "tie_points" and kind_of(Path(value)) is None:
@@ -105,15 +112,23 @@ def _covers_stack(value: Any, image: Raster) -> bool:
     return bool(image.stack) and getattr(value, "shape", ()) == image.stack + image.size
 
 
-def _load_psf(value: Any) -> Any:
+def _load_psf(value: Any, image: Raster | None) -> Any:
+    """A model, a file or a list of them, suited to the optics and the pixels of `image`."""
+    from napari_proximal._running._psfs import on_voxels, voxel_of, with_optics
     from napari_proximal.restoration import is_psf_model
 
+    if isinstance(value, list | tuple) and any(isinstance(one, str | list) for one in value):
+        return [_load_psf(one, image) for one in value]
     if not isinstance(value, str):
         return value
     if value.lower() == "none":
         return None
+    profile = image.profile if image else Profile()
     looks_like_model = is_psf_model(value) or (value.find(":") > 1 and "/" not in value)
-    return value if looks_like_model and not Path(value).is_file() else read_psf(value)
+    if looks_like_model and not Path(value).is_file():
+        return with_optics(value, profile)
+    psf, own = open_psf(value)
+    return on_voxels(psf, voxel_of(own), voxel_of(profile))
 
 
 def _load_positions(path: Path) -> Array:

@@ -10,16 +10,16 @@ from napari_proximal._core import Array, Callback, Remarks, Shape, Tool, warn
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running.files._inputs import FileOptions
 from napari_proximal.io import (
+    TEXT_SEPARATORS,
     Profile,
     Raster,
     atomic_folder,
-    atomic_path,
     check_output,
     with_nan,
+    write_psf,
     write_raster,
 )
 
-_TEXT = {".txt": " ", ".csv": ","}
 _HEADLINE = ("prior", "model", "method", "sigma", "gain", "weight", "texture_rms", "threshold")
 
 
@@ -56,7 +56,7 @@ def check_outputs(
             path, stack=stack, bands=bands, dtype=options.dtype, overwrite=options.overwrite
         )
     for path in options.save.values():
-        if path.suffix.lower() not in _TEXT:
+        if path.suffix.lower() not in TEXT_SEPARATORS:
             check_output(path, stack=(), bands=1, dtype=None, overwrite=options.overwrite)
     return paths
 
@@ -97,22 +97,12 @@ def write_outcome(
             removed = _as(output.kind, replace(main, pixels=_Removed(source, main)))
             write_raster(path, removed, overwrite=options.overwrite, on_step=on_step)
         elif output.name in outcome.extras:
-            _write_kernel(path, outcome.extras[output.name], options.overwrite)
+            write_psf(path, outcome.extras[output.name], main.profile, options.overwrite)
         else:
             warn(f"{path} was not written: each plane has a {output.name} of its own.")
             continue
         written.append(path)
     return written
-
-
-def _write_kernel(path: Path, kernel: Array, overwrite: bool) -> None:
-    if path.suffix.lower() not in _TEXT:
-        write_raster(path, kernel, overwrite=overwrite)
-    elif np.ndim(kernel) > 2:
-        raise ValueError(f"{path}: a text file holds one plane. Save this PSF as .tif.")
-    else:
-        with atomic_path(path, overwrite=overwrite) as staged:
-            np.savetxt(staged, kernel, "%.9g", _TEXT[path.suffix.lower()])
 
 
 def _as(kind: str, image: Raster) -> Raster:

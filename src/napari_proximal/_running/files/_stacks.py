@@ -13,6 +13,7 @@ from napari_proximal._running._plan import Plan
 from napari_proximal._running._store import without_dask
 from napari_proximal._running.files._inputs import FileOptions, in_memory
 from napari_proximal.io import Profile, Raster, array_raster
+from napari_proximal.restoration import psf as psfs
 
 
 def stack_mode(tool: Tool, raster: Raster, arguments: dict[str, Any], asked: str | None) -> str:
@@ -21,7 +22,7 @@ def stack_mode(tool: Tool, raster: Raster, arguments: dict[str, Any], asked: str
         if asked not in (None, "planes"):
             warn(f"{raster.name} is not a stack of planes, so --stack {asked} changes nothing.")
         return "planes"
-    deep = len(arguments.get("spacing") or ()) == 3 or np.ndim(arguments.get("psf", 0)) == 3
+    deep = len(arguments.get("spacing") or ()) == 3 or psfs.psf_axes(arguments.get("psf")) == 3
     mode = asked or ("volume" if deep else "planes")
     if refusal := tool.refuses_stack(mode):
         raise ValueError(f"{tool.name} {refusal} Leave out --stack.")
