@@ -40,7 +40,8 @@ def test_shrinking_matches_its_plain_twin(threshold, name, rng):
     noisy, pilot, basis = framed(rng)[None], framed(rng)[None], _basis(name)
     members, level = groups_in(noisy[0]), np.full(GRID, LEVEL, np.float32)
     sums = np.zeros((2, *noisy.shape), np.float32)
-    shrink(0, GRID[0], noisy, pilot, level, members, threshold, basis, *sums)
+    variances = rng.uniform(0.2, 3, (1, 8, 8)).astype(np.float32)
+    shrink(0, GRID[0], noisy, pilot, level, variances, members, threshold, basis, *sums)
 
     haar = np.ones((1, 1))
     while len(haar) < SIZE:
@@ -57,10 +58,12 @@ def test_shrinking_matches_its_plain_twin(threshold, name, rng):
         )
         c[0, 0, 0] = 0
         if threshold:
-            loss = np.clip(0.5 + (1 - (c / (threshold * LEVEL)) ** 2) / (2 * _RAMP), 0, 1)
+            loss = np.clip(
+                0.5 + (1 - (c / (threshold * LEVEL)) ** 2 / variances) / (2 * _RAMP), 0, 1
+            )
         else:
-            loss = LEVEL**2 / (p**2 + LEVEL**2)
-        weight = basis[4] / (1 + np.square(1 - loss).sum())
+            loss = 1 / (p**2 / (variances * LEVEL**2) + 1)
+        weight = basis[4] / (1 + np.sum(variances * (1 - loss) ** 2))
         for place, block in zip(places, np.tensordot(haar.T, c * loss, 1), strict=True):
             expected[0][place] += weight * (basis[2] @ block @ basis[3])
             expected[1][place] += weight

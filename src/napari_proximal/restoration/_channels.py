@@ -16,3 +16,12 @@ def constant_channels(image: Array) -> Mask:
     planes = image.reshape(len(image), -1)
     low, high = planes.min(axis=1), planes.max(axis=1)
     return np.asarray(high - low <= 1e-5 * np.abs(high))
+
+
+def linked_groups(links: Mask) -> list[Array]:
+    """The sets of channels that a square matrix links, directly or through others."""
+    links = links | links.T | np.eye(len(links), dtype=bool)
+    labels = np.arange(len(links))
+    while not np.array_equal(lowest := np.where(links, labels, len(links)).min(axis=1), labels):
+        labels = lowest
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -20,7 +20,7 @@ from napari_proximal._core import (
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._options import solver_choices
-from napari_proximal.restoration.noise import noise_of
+from napari_proximal.restoration.noise import check_description, noise_of
 from napari_proximal.restoration.priors import check_prior
 
 
@@ -95,7 +95,7 @@ def check_model(model: Model, shape: Shape) -> Model:
         spacing=_sizes(model.spacing, len(shape) - 1, "spacing", "axis", all),
         channel_noise=_sizes(model.channel_noise, shape[0], "channel_noise", "channel", any),
     )
-    return _with_constraint(check_prior(model, shape))
+    return _with_constraint(check_prior(check_description(model, shape[0]), shape))
 
 
 def _sizes(

@@ -13,6 +13,7 @@ from napari_proximal._core import (
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
+from napari_proximal.restoration._forward import same_shape
 from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import estimate_settings, solvers_for
 from napari_proximal.restoration._reach import TILED
@@ -20,11 +21,11 @@ from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 
 
-@tool(volumes=True, tiling=TILED, estimate=estimate_settings, solvers=solvers_for)
+@tool(volumes=True, tiling=TILED, check=same_shape, estimate=estimate_settings, solvers=solvers_for)
 def denoise(
     image: InputImage,
     *,
-    noise: shared.Noise = "gaussian",
+    noise: shared.Noise = "auto",
     sigma: shared.Sigma = None,
     smoothing: shared.Smoothing = 1.0,
     prior: shared.Prior = "auto",
@@ -39,6 +40,11 @@ def denoise(
     levels: shared.Levels = None,
     varying: shared.Varying = None,
     channel_noise: shared.ChannelNoise = None,
+    correlated: shared.Correlated = None,
+    spectrum: shared.Spectrum = None,
+    noise_curve: shared.NoiseCurve = None,
+    together: shared.Together = None,
+    channel_mixing: shared.ChannelMixing = None,
     gain: shared.Gain = None,
     offset: shared.Offset = None,
     salt_and_pepper: shared.SaltAndPepper = None,
@@ -60,8 +66,9 @@ def denoise(
 
     With `prior="tv"` and Gaussian noise this minimises exactly ½‖u − f‖² + weight·TV(u) (Rudin,
     Osher and Fatemi 1992). Other noises change the first term, and other priors the second. The
-    default prior thresholds groups of similar blocks, then solves again with a Gaussian potential
-    on each coefficient, fitted to that pilot. Everything is in the image's own units.
+    default prior is BM3D (Dabov and others 2007), with the noise as measured on the image: its
+    kind, its spectrum, its change with brightness and its colours. Everything is in the image's
+    own units.
     """
     model = Model.of(locals())
     checked = check_image(image, channel_axis)

@@ -28,6 +28,11 @@ class Model:
     levels: int | None = None
     varying: bool | None = False
     channel_noise: tuple[float, ...] | None = None
+    correlated: bool | None = None
+    spectrum: tuple[Any, ...] | None = None
+    noise_curve: tuple[Any, ...] | None = None
+    together: bool | None = None
+    channel_mixing: tuple[Any, ...] | None = None
     gain: float | None = None
     offset: float | None = None
     salt_and_pepper: bool | None = None

@@ -49,9 +49,10 @@ Boundary: TypeAlias = Annotated[
     ),
 ]
 Noise: TypeAlias = Annotated[
-    Literal["gaussian", "impulse", "uniform", "poisson"],
+    Literal["auto", "gaussian", "impulse", "uniform", "poisson"],
     Option(
         "Noise",
+        "auto: measured on the image; gaussian if a level, a weight or another prior is given. "
         "gaussian: ordinary grain. impulse: some pixels are plain wrong (salt and pepper, hot "
         "pixels). uniform: bounded errors, as from rounding. poisson: photon counts, noisier "
         "where brighter.",
@@ -62,9 +63,9 @@ Sigma: TypeAlias = Annotated[
     Option(
         "Noise level",
         "The standard deviation of the noise, in the image's units (for impulse noise, that of "
-        "the good pixels). Estimated if not given.",
+        "the good pixels). Estimated if not given. Given alone, it means white noise.",
         minimum=0,
-        only_if=("noise", ("gaussian", "impulse", "uniform")),
+        only_if=("noise", ("auto", "gaussian", "impulse", "uniform")),
     ),
 ]
 Smoothing: TypeAlias = Annotated[
@@ -175,17 +176,64 @@ Varying: TypeAlias = Annotated[
         "Measure the noise level place by place. If not given, the auto prior does so when the "
         "level clearly varies.",
         advanced=True,
-        only_if=("noise", ("gaussian", "uniform")),
+        only_if=("noise", ("auto", "gaussian", "uniform")),
     ),
 ]
 ChannelNoise: TypeAlias = Annotated[
     tuple[float, ...] | None,
     Option(
         "Noise of each band",
-        "Each channel's noise level as a multiple of sigma; 0 is exact. If not given, the auto "
-        "prior estimates them, and the others take them to be equal.",
+        "Each channel's noise level as a multiple of sigma (for poisson, its gain as a multiple "
+        "of gain); 0 is exact. If not given, the auto prior "
+        "estimates them, and the others take them to be equal.",
         advanced=True,
-        only_if=("noise", ("gaussian", "uniform")),
+        only_if=("noise", ("auto", "gaussian", "uniform", "poisson")),
+    ),
+]
+Correlated: TypeAlias = Annotated[
+    bool | None,
+    Option(
+        "Coarse grain",
+        "Whether the noise is correlated between pixels, as after demosaicing, JPEG, resampling "
+        "or scanning, and so has its spectrum measured. If not given: when it clearly is.",
+        advanced=True,
+    ),
+]
+Spectrum: TypeAlias = Annotated[
+    tuple[tuple[tuple[float, ...], ...], ...] | None,
+    Option(
+        "Noise spectrum",
+        "For each row of channel_mixing, the noise's amplitude as a multiple of sigma: a table "
+        "over 0, 1, 2, 4, 6, 8, 12 and 16 cycles in 32 pixels, down and across. Measured if not "
+        "given.",
+        advanced=True,
+    ),
+]
+NoiseCurve: TypeAlias = Annotated[
+    tuple[tuple[tuple[float, ...], ...], ...] | None,
+    Option(
+        "Noise by brightness",
+        "For each channel, pairs of a brightness and the factor on the noise level there. The "
+        "brightness is the mean of the channels filtered together. Measured with the spectrum.",
+        advanced=True,
+    ),
+]
+Together: TypeAlias = Annotated[
+    bool | None,
+    Option(
+        "Channels together",
+        "Whether the auto prior may filter channels together, which suits colours but copies a "
+        "little of one stain into another. If not given: those that show the same structures.",
+        advanced=True,
+    ),
+]
+ChannelMixing: TypeAlias = Annotated[
+    tuple[tuple[float, ...], ...] | None,
+    Option(
+        "Channel mixing",
+        "Rows that combine the channels into components with independent noises. Channels that "
+        "no row links are filtered apart. Measured if not given.",
+        advanced=True,
     ),
 ]
 Gain: TypeAlias = Annotated[
@@ -237,7 +285,7 @@ Constrained: TypeAlias = Annotated[
         "weighing one against the other. If not given: when there is a radius, or uniform noise "
         "and no weight.",
         advanced=True,
-        only_if=("noise", ("gaussian", "impulse", "uniform")),
+        only_if=("noise", ("auto", "gaussian", "impulse", "uniform")),
     ),
 ]
 Radius: TypeAlias = Annotated[

@@ -51,6 +51,7 @@ def solvers_for(
     guess = np.random.default_rng(0).uniform(1, 2, operator.input_shape if operator else _TOY)
     values = operator(guess) if operator else guess
     model = replace(Model.of(options), spacing=None, channel_noise=None, levels=None)
+    model = replace(model, spectrum=None, noise_curve=None, channel_mixing=None)
     if exact and options.get("sigma", 0) == 0:
         model = replace(model, constrained=True, weight=None)
     # Any named solver makes the auto prior a convex one.

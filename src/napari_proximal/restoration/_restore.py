@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Mask
+from napari_proximal._core import Array, Callback, Mask, note
 from napari_proximal.operators import Operator
 from napari_proximal.restoration._checks import check_feasible, check_model
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import Survey, noise_of
+from napari_proximal.restoration.noise import Survey, channels_text, noise_of, with_groups
 from napari_proximal.restoration.priors import prior_of
 
 
@@ -38,6 +38,8 @@ def restore(
     survey = Survey(data)
     model = complete(check_model(model, data.guess.shape), survey)
     noise = noise_of(model)
+    if "noise" in model.offered and model.sigma is not None:
+        note(f"Noise: {noise.summary()}.{channels_text(model, len(data.guess))}")
     data = noise.weigh(survey)
     del survey
     if collar is not None and data.weights is not None and not model.constrained:
@@ -59,8 +61,11 @@ def restore(
 
 def complete(model: Model, survey: Survey) -> Model:
     """Estimate every value that the run needs, and no other. All is in the user's units."""
+    if model.lacks_sigma or (model.follows_noise and model.weight is None):
+        model = with_groups(model, survey)
     model = noise_of(model).estimate(survey)
-    model = replace(model, varying=bool(model.varying))
+    varying = bool(model.varying or model.noise_curve)
+    model = replace(model, varying=varying, correlated=model.spectrum is not None)
     model = prior_of(model).with_scales(survey.data)
     if model.constrained and model.radius is None:
         model = replace(model, radius=model.smoothing * noise_of(model).radius(survey))

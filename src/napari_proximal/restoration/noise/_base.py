@@ -11,6 +11,7 @@ from napari_proximal._core import Array, Mask
 from napari_proximal.functions import Function
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration.noise._description import channel_powers
 from napari_proximal.restoration.noise._survey import Survey
 
 
@@ -64,6 +65,20 @@ class NoiseModel(ABC):
     @abstractmethod
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
         """A noisy copy of (channels, *space)."""
+
+    @abstractmethod
+    def summary(self) -> str:
+        """What the noise of a complete model is, in a phrase for users."""
+
+    @property
+    def white_level(self) -> float:
+        """The level of white noise that would do as much harm; `sigma` if it is white."""
+        model = self.model
+        if model.spectrum is None:
+            return model.sigma or 0.0
+        # What is hard to tell from detail lies at periods of about five to ten pixels.
+        middle = np.array([0.07, 0.13])
+        return (model.sigma or 0.0) * float(np.sqrt(channel_powers(model, middle, middle).mean()))
 
     def typical(self, low: float, high: float, share: float) -> Model:
         """The model with a usual amount, where none is given, for an image of this range."""

@@ -65,7 +65,8 @@ def block_shape(shape: Shape) -> Shape:
     return height, min(columns, SIDE if rows >= SIDE else 32 // rows)
 
 
-def _windows(channel: Array, stride: int | None) -> Array:
+def windows_of(channel: Array, stride: int | None) -> Array:
+    """A view of blocks as (planes, rows, columns, block rows, block columns)."""
     planes = channel.reshape(-1, *channel.shape[-2:])
     if stride is None:
         planes = planes[:: math.ceil(len(planes) / 16)]
@@ -77,7 +78,7 @@ def _windows(channel: Array, stride: int | None) -> Array:
 
 def sample_blocks(channel: Array, stride: int | None = None) -> Array:
     """Blocks as (planes, rows, columns, samples); without a `stride`, a few thousand."""
-    windows = _windows(channel, stride)
+    windows = windows_of(channel, stride)
     return windows.reshape(*windows.shape[:3], -1)
 
 
@@ -107,7 +108,7 @@ def weigh_blocks(
 
 
 def _measure(channel: Array, stride: int | None) -> Blocks:
-    windows = _windows(channel, stride)
+    windows = windows_of(channel, stride)
     grid, count = windows.shape[:3], math.prod(windows.shape[3:])
     # One row for each place in a block, so that every sum runs along whole rows.
     samples = np.array(np.moveaxis(windows, (3, 4), (0, 1)), order="C").reshape(count, *grid)
@@ -118,7 +119,7 @@ def _measure(channel: Array, stride: int | None) -> Blocks:
     unit, corner = unit_of(np.array([lowest, highest])), samples[0].copy()
     samples -= corner
     samples /= unit
-    energy = _transformed(samples, _basis(windows.shape[3:]))
+    energy = transformed(samples, _basis(windows.shape[3:]))
     mean = corner + energy[0].astype(np.float64) * (unit / math.sqrt(count))
     energy *= energy
     cut = max(2, round(0.5625 * count))
@@ -127,7 +128,7 @@ def _measure(channel: Array, stride: int | None) -> Blocks:
     return Blocks(mean, low * unit**2, high * unit**2, peak, np.ones(grid, bool), clipped, repeats)
 
 
-def _transformed(samples: Array, basis: Array) -> Array:
+def transformed(samples: Array, basis: Array) -> Array:
     """`basis` applied along the first axis.
 
     In products too small for BLAS to use its threads: they would then spin for a tenth of a

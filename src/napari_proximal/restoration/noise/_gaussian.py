@@ -11,7 +11,18 @@ from napari_proximal.operators import Blur
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise._base import NoiseModel
+from napari_proximal.restoration.noise._description import (
+    channel_powers,
+    draw_grain,
+    factors_by_brightness,
+    groups_of,
+    with_curves,
+    with_grains,
+)
+from napari_proximal.restoration.noise._grain import measure_grain
 from napari_proximal.restoration.noise._level import channel_sigmas, root_mean_square
+from napari_proximal.restoration.noise._spectrum import GRID
+from napari_proximal.restoration.noise._summary import correlation_text, number
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._unexplained import unexplained_sigma
 from napari_proximal.restoration.noise._varying import (
@@ -29,24 +40,37 @@ class Gaussian(NoiseModel):
 
     def estimate(self, survey: Survey) -> Model:
         model = self.model
+        if (model.lacks_sigma or model.correlated) and (found := _with_spectrum(model, survey)):
+            return found
         if not model.lacks_sigma:
             return model
         return _with_blur_noise(_with_grain(model, survey), survey.data, bool(model.varying))
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
-        return clean + self._level(clean) * rng.standard_normal(clean.shape, clean.dtype)
+        return clean + self._level(clean) * draw_grain(self.model, clean, rng)
+
+    def summary(self) -> str:
+        model = self.model
+        if not model.sigma:
+            return "none"
+        follows = "brightness" if model.noise_curve or model.gain else "the place"
+        varies = f", changing with {follows}" if model.varying else ""
+        return f"grain of level {number(model.sigma)}, {correlation_text(model)}{varies}"
 
     def _level(self, clean: Array) -> Array | float:
         model = self.model
-        if model.varying and model.gain:
+        if model.varying and model.gain and not model.noise_curve:
             return sigma_by_brightness(clean, model.gain, model.offset or 0.0)
         shares = np.array(model.channel_noise or [1], clean.dtype)
-        return (model.sigma or 0.0) * shares.reshape(-1, *[1] * (clean.ndim - 1))
+        level = (model.sigma or 0.0) * shares.reshape(-1, *[1] * (clean.ndim - 1))
+        return level * factors_by_brightness(model, clean) if model.noise_curve else level
 
     def weigh(self, survey: Survey) -> Observation:
         model = self.model
         # Denoisers rescale the channels instead.
         data = _with_even_channels(model, survey.data) if model.is_convex else survey.data
+        if model.noise_curve:
+            return data.reweighted(1 / factors_by_brightness(model, survey.values))
         if model.varying and model.sigma and (local := _local_sigma(model, survey)) is not None:
             return data.reweighted(model.sigma / local)
         return data
@@ -70,6 +94,40 @@ def _with_even_channels(model: Model, data: Observation) -> Observation:
         return data
     factors = [1 / share if share else math.inf for share in model.channel_noise]
     return data.reweighted(np.reshape(factors, (-1, *[1] * (data.values.ndim - 1))))
+
+
+def _with_spectrum(model: Model, survey: Survey) -> Model | None:
+    """The model for correlated noise; None if it is white. What is given is kept."""
+    insists = bool(model.correlated) or model.spectrum is not None
+    # A weight, or a level for each channel, is that of white noise.
+    is_white = model.weight is not None or model.channel_noise is not None or model.varying
+    if "spectrum" not in model.offered or model.correlated is False or (is_white and not insists):
+        return None
+    if model.spectrum is not None and model.sigma is not None:
+        return model
+    if model.channel_noise is not None:
+        raise ValueError(
+            "The spectrum that is measured holds the level of each channel. Leave out "
+            "channel_noise, or give sigma and the spectrum with it."
+        )
+    data, groups = survey.data, groups_of(model, len(survey.values))
+    grains = [measure_grain(survey, group, insists) for group in groups]
+    if not any(grains):
+        return None
+    levels = [0.0] * len(data.values)
+    if not all(grains):
+        levels = channel_sigmas(data.values, data.weights, survey.blocks(data.weights))
+    found, sigma = with_grains(model, groups, grains, levels)
+    if model.spectrum is not None:
+        return replace(model, sigma=sigma / math.sqrt(channel_powers(model, GRID, GRID).mean()))
+    curves = [grain.curve if grain else np.array([[0.0, 1.0]]) for grain in grains]
+    may_vary = model.varying or (model.varying is None and model.follows_noise)
+    is_uneven = max(np.ptp(np.log(curve[:, 1])) for curve in curves) > math.log(1.2)
+    if may_vary and model.noise_curve is None and (is_uneven or model.varying):
+        found = with_curves(found, groups, curves)
+    return replace(
+        found, sigma=sigma if model.sigma is None else model.sigma, gain=None, offset=None
+    )
 
 
 def _with_grain(model: Model, survey: Survey) -> Model:

@@ -13,6 +13,7 @@ from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise._base import NoiseModel
 from napari_proximal.restoration.noise._level import estimate_sigma
 from napari_proximal.restoration.noise._outliers import find_impulses
+from napari_proximal.restoration.noise._summary import number
 from napari_proximal.restoration.noise._survey import Survey
 
 
@@ -43,6 +44,11 @@ class Impulse(NoiseModel):
         wrong = rng.random(clean.shape) < model.density
         noisy[wrong] = rng.choice([pepper, salt], np.count_nonzero(wrong))
         return noisy
+
+    def summary(self) -> str:
+        kind = "salt and pepper" if self.model.salt_and_pepper else "wrong pixels"
+        grain = f", and grain of level {number(self.model.sigma)}" if self.model.sigma else ""
+        return kind + grain
 
     def data_term(self, data: Observation) -> Function:
         return AbsoluteDistance(data.values, data.weights)

@@ -1,8 +1,10 @@
 """Impulse noise: how much there is, of which kind, and which samples are probably wrong."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration.noise._blocks import block_shape, median_of, sample_blocks
@@ -40,6 +42,34 @@ def survey_impulses(values: Array, known: Mask | None) -> tuple[float, bool]:
     # Nearly half of all random values fall too near the truth, or a neighbour, to be counted.
     count = (extreme if is_salt_and_pepper else far) + other / 0.55
     return min(0.95, count / max(seen, 1)), is_salt_and_pepper
+
+
+def has_impulses(values: Array, known: Mask | None) -> bool:
+    """Whether samples that are plain wrong are common, both too bright and too dark.
+
+    Bright ones alone may be stars or molecules, and are only removed on request.
+    """
+    if min(values.shape[-2:]) < 16:
+        return False
+    planes = values.reshape(-1, *values.shape[-2:])
+    step = max(1, math.isqrt(planes.size // 4000)) | 1
+    windows = sliding_window_view(planes, (5, 5), axis=(1, 2))[:, ::step, ::step]
+    samples = windows.reshape(len(planes), -1, 25)
+    centre, ordered = samples[..., 12], np.sort(samples, axis=-1)
+    low, high = ordered[..., 0].min(1, keepdims=True), ordered[..., -1].max(1, keepdims=True)
+    # Dense salt and pepper leaves no neighbours that agree, but piles up at both ends, at random.
+    pepper, salt = centre == low, centre == high
+    beside = (pepper & (samples[..., 13] == high)).mean()
+    if min(pepper.mean(), salt.mean()) > 0.1 and beside > 0.8 * pepper.mean() * salt.mean():
+        return survey_impulses(values, known)[1]
+    # Six standard deviations from its neighbours, and like one of the nearest at most.
+    gap = centre - ordered[..., 12]
+    is_far = np.abs(gap) > 0.15 * (high - low) + 4.5 * (ordered[..., 18] - ordered[..., 6])
+    nearest = samples[is_far][:, [6, 7, 8, 11, 13, 16, 17, 18]]
+    alike = np.abs(nearest - centre[is_far, None]) < np.abs(gap[is_far, None]) / 2
+    signs = np.sign(gap[is_far][alike.sum(axis=1) <= 1])
+    dark, bright = np.count_nonzero(signs < 0), np.count_nonzero(signs > 0)
+    return min(dark, bright) > max(2, 5e-4 * centre.size, 0.1 * bright)
 
 
 def _extremes(channel: Array) -> tuple[float, float]:

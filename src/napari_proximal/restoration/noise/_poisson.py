@@ -11,7 +11,10 @@ from napari_proximal.functions import Function, KullbackLeibler
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise._base import NoiseModel, Stabilised
-from napari_proximal.restoration.noise._gain import estimate_gain
+from napari_proximal.restoration.noise._description import draw_grain, groups_of, with_grains
+from napari_proximal.restoration.noise._gain import estimate_gain, fit_law, transfers
+from napari_proximal.restoration.noise._grain import measure_grain
+from napari_proximal.restoration.noise._summary import correlation_text, number
 from napari_proximal.restoration.noise._survey import Survey
 
 
@@ -26,14 +29,31 @@ class Poisson(NoiseModel):
         gain, offset, sigma = model.gain, model.offset, model.sigma
         if gain is None or offset is None:
             gain, offset = estimate_gain(survey, gain, offset)
+        if model.gain is None and model.follows_noise and model.channel_noise is None:
+            model = replace(model, channel_noise=_relative_gains(survey, gain, offset))
+        if model.spectrum is None and (
+            model.correlated or (model.gain, model.correlated) == (None, None)
+        ):
+            model, share = _with_spectrum(model, survey, gain, offset)
+            gain = self.model.gain or gain * share
         if not sigma or model.weight is None:
             sigma = math.sqrt(gain * max(float(survey.values.mean(dtype=np.float64)) - offset, 0))
         return replace(model, gain=gain, offset=offset, sigma=sigma)
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
         gain, offset = self.model.gain or 1.0, self.model.offset or 0.0
-        counts = rng.poisson(np.maximum(clean - offset, 0) / gain)
-        return (offset + gain * counts).astype(clean.dtype)
+        shares = np.reshape(self.model.channel_noise or [1], (-1, *[1] * (clean.ndim - 1)))
+        gains = gain * np.where(shares > 0, shares, 1e-6)
+        rate = np.maximum(clean - offset, 0) / gains
+        if self.model.spectrum is None:
+            counts = rng.poisson(rate)
+        else:
+            counts = np.maximum(rate + np.sqrt(rate) * draw_grain(self.model, clean, rng), 0)
+        return np.asarray(offset + gains * counts, clean.dtype)
+
+    def summary(self) -> str:
+        gain, offset = number(self.model.gain or 0), number(self.model.offset or 0)
+        return f"photon counts of gain {gain} above {offset}, {correlation_text(self.model)}"
 
     def typical(self, low: float, high: float, share: float) -> Model:
         if low < 0:
@@ -75,6 +95,30 @@ class Poisson(NoiseModel):
         # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
         mean = sigma**2 / gain
         return mean / np.maximum(predicted, 0.1 * max(mean, gain))
+
+
+def _relative_gains(survey: Survey, gain: float, offset: float) -> tuple[float, ...] | None:
+    """The gain of each channel as a multiple of `gain`, if they clearly differ."""
+    if len(survey.values) == 1:
+        return None
+    curves = transfers(survey, survey.data.weights)
+    shares = [fit_law(c, None, offset, offset)[0] / gain if len(c.mean) else 1.0 for c in curves]
+    return tuple(shares) if max(shares) > 1.25 * min(shares) else None
+
+
+def _with_spectrum(model: Model, survey: Survey, gain: float, offset: float) -> tuple[Model, float]:
+    """The model, and a pixel's variance over that of the highest frequencies, which gave `gain`."""
+    if "spectrum" not in model.offered:
+        return model, 1.0
+    groups, grains = groups_of(model, len(survey.values)), []
+    gains = gain * np.array(model.channel_noise or [1.0] * len(survey.values))
+    for group in groups:
+        law = np.where(gains[group] > 0, gains[group], gain)[:, None], offset
+        grains.append(measure_grain(survey, group, bool(model.correlated), law))
+    if not any(grains):
+        return model, 1.0
+    model, level = with_grains(model, groups, grains, [1.0] * len(gains))
+    return model, level**2
 
 
 def check_counts(values: Array, offset: float | None) -> None:

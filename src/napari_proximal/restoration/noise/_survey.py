@@ -4,7 +4,8 @@ from functools import cached_property
 
 from napari_proximal._core import Array
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise._blocks import Blocks, measure_blocks, weigh_blocks
+from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks, weigh_blocks
+from napari_proximal.restoration.noise._cosines import Cosines, sample_cosines
 from napari_proximal.restoration.noise._outliers import survey_impulses
 
 
@@ -13,6 +14,7 @@ class Survey:
 
     def __init__(self, data: Observation) -> None:
         self.data, self.values = data, data.values
+        self._cosines: dict[int, Cosines | None] = {}
         self._blocks: dict[int | None, list[Blocks]] = {}
 
     def blocks(self, weights: Array | None, stride: int | None = None) -> list[Blocks]:
@@ -20,6 +22,15 @@ class Survey:
         if stride not in self._blocks:
             self._blocks[stride] = measure_blocks(self.values, stride)
         return weigh_blocks(self._blocks[stride], weights, stride)
+
+    def cosines(self, octave: int) -> Cosines | None:
+        """Whole blocks of the image binned `octave` times; None if there are too few to go by."""
+        if octave not in self._cosines:
+            found = None
+            if self.data.is_image and min(self.values.shape[-2:]) >= 2 * SIDE << octave:
+                found = sample_cosines(self.values, self.data.weights, octave)
+            self._cosines[octave] = found if found is not None and len(found) >= 25 else None
+        return self._cosines[octave]
 
     @cached_property
     def impulses(self) -> tuple[float, bool]:

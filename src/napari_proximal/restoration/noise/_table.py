@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from napari_proximal.restoration._model import Model
+from napari_proximal.restoration.noise._auto import Auto
 from napari_proximal.restoration.noise._base import NoiseModel
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
@@ -11,6 +12,7 @@ from napari_proximal.restoration.noise._poisson import Poisson
 from napari_proximal.restoration.noise._uniform import Uniform
 
 NOISES: dict[str, type[NoiseModel]] = {
+    "auto": Auto,
     "gaussian": Gaussian,
     "impulse": Impulse,
     "uniform": Uniform,

@@ -1,78 +1,62 @@
 """Noise whose level changes over the image."""
 
 import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import SIDE
-from napari_proximal.restoration.noise._level import noisy_blocks
+from napari_proximal.restoration.noise._gain import Transfer, fit_law, transfers
 from napari_proximal.restoration.noise._survey import Survey
+
+_Counts: TypeAlias = Callable[[Array], Array]
 
 # Blocks lie every _STRIDE pixels. A cell is a square of _CELL blocks, and overlaps its neighbours
 # by half.
 _STRIDE = 4
 _CELL = 8
+# The relative error of the variance within which a law of brightness holds.
+MISFIT = 0.25
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
 
 
 def brightness_law(survey: Survey, weights: Array | None) -> tuple[float, float] | None:
-    """The gain and offset of variance = gain × (value − offset), if the noise clearly obeys one.
+    """The gain and offset of variance = gain × (value − offset), if all channels clearly obey one.
 
     Most cameras' noise does, whether or not the user thinks of it as Poisson noise.
     """
-    values = survey.values
-    if min(values.shape[-2:]) < _SMALLEST:
-        return None
-    points = []
-    for blocks in survey.blocks(weights):
-        usable = noisy_blocks(blocks)
-        points.append(_by_brightness(blocks.mean[usable], blocks.low[usable], blocks.high[usable]))
+    curves = transfers(survey, weights)
     # The trend must show within a channel, since bands may differ in both scale and noise.
-    if not any(map(_rises, points)):
+    if min(survey.values.shape[-2:]) < _SMALLEST or not any(curve.rises() for curve in curves):
         return None
-    level, variance = np.concatenate(points).T
-    centre, typical = (np.average(x, weights=variance**-2) for x in (level, variance))
-    x = (level - centre) / variance
-    gain = float(x.sum() / (x @ x))
-    misfit = np.abs((typical + gain * (level - centre)) / variance - 1)
-    if gain <= 0 or np.quantile(misfit, 0.75) > 0.25:
+    curve = Transfer.joined(curves)
+    gain, offset = fit_law(curve, None, None, 0.0)
+    if curve.misfit(gain, offset) > MISFIT:
         return None
-    offset = float(centre - typical / gain)
     # Brightness may happen to follow noise that really depends on the place.
-    even = 1 / sigma_by_brightness(values, gain, offset)
-    return (
-        None
-        if noise_varies(survey, even if weights is None else even * weights)
-        else (gain, offset)
-    )
+    return None if varies_besides(survey, gain, offset, weights) else (gain, offset)
 
 
-def _by_brightness(mean: Array, low: Array, high: Array) -> Array:
-    """Rows of (brightness, noise variance), for each range of brightness that has plain blocks."""
-    points = []
-    for members in np.array_split(np.argsort(mean, kind="stable"), 8) if len(mean) >= 480 else ():
-        plain = members[np.argsort(low[members], kind="stable")[: max(20, len(members) // 10)]]
-        if low[plain].mean() < 2 * high[plain].mean():
-            points.append((mean[plain].mean(), high[plain].mean()))
-    return np.reshape(points, (-1, 2))
+def varies_besides(
+    survey: Survey, gain: float, offset: float, weights: Array | None = None
+) -> bool:
+    """Whether the noise differs from place to place by more than this law explains."""
+    return noise_varies(survey, weights, lambda mean: np.maximum(mean - offset, 0) / gain)
 
 
-def _rises(points: Array) -> bool:
-    level, variance = points.T
-    if len(points) < 4 or variance[-1] < 1.5 * variance[0]:
-        return False
-    return bool(np.corrcoef(level, variance)[0, 1] > 0.85)
+def noise_varies(survey: Survey, weights: Array | None, counts: _Counts | None = None) -> bool:
+    """Whether cells that hold nothing but white noise clearly disagree on its level.
 
-
-def noise_varies(survey: Survey, weights: Array | None) -> bool:
-    """Whether cells that hold nothing but white noise clearly disagree on its level."""
+    If the `counts` of photons at each brightness are given, the level is relative to their noise.
+    """
     values = survey.values
     if min(values.shape[-2:]) < 2 * _SMALLEST:
         return False
     stride = max(_STRIDE, min(math.isqrt(values[0].size // 20_000), min(values.shape[-2:]) // 20))
-    variance, texture = _cells(survey, weights, stride)
+    variance, texture = _cells(survey, weights, stride, counts)
     fewest = max(12, 0.2 * np.count_nonzero(np.isfinite(texture)))
     # Where there is some texture, the levels must differ by more than it could explain.
     for roughest, ratio in ((1.1, 1.35), (1.7, 1.6)):
@@ -118,12 +102,17 @@ def sigma_by_place(survey: Survey, weights: Array | None) -> Array | None:
     return level.reshape(values.shape[1:])
 
 
-def _cells(survey: Survey, weights: Array | None, stride: int) -> tuple[Array, Array]:
+def _cells(
+    survey: Survey, weights: Array | None, stride: int, counts: _Counts | None = None
+) -> tuple[Array, Array]:
     """The noise variance in each cell, and its texture: under 1 for white noise, ∞ if unknown."""
     sums: Array = np.zeros(())
     for blocks in survey.blocks(weights, stride):
         usable = blocks.whole & ~blocks.flat
-        sums = sums + usable * np.array([usable, blocks.low, blocks.high, blocks.peak])
+        expected = 1.0 if counts is None else counts(blocks.mean)
+        usable &= expected >= 1
+        low, high = (energy / np.maximum(expected, 1) for energy in (blocks.low, blocks.high))
+        sums = sums + usable * np.array([usable, low, high, blocks.peak])
     low, high, peak = sums[1:] / np.maximum(sums[0], 1)
     low, high, peak = map(_by_cell, (np.where(sums[0] > 0, low, np.inf), high, peak))
     plainest = np.argsort(low, axis=-1, kind="stable")[..., : _CELL**2 // 3]

@@ -45,7 +45,7 @@ class ConvexPrior(Prior):
 
     def least_squares_weight(self, data: Observation) -> float:
         """Its best weight under Gaussian noise."""
-        return tv_weight(self.model.sigma or 0.0, data) * self.factor(data)
+        return tv_weight(noise_of(self.model).white_level, data) * self.factor(data)
 
     def weight(self, survey: Survey) -> float:
         data, noise = survey.data, noise_of(self.model)

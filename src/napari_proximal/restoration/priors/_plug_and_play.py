@@ -11,8 +11,13 @@ from napari_proximal.operators import Blur, Identity
 from napari_proximal.restoration._channels import constant_channels
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._weight import share_to_remove
-from napari_proximal.restoration.noise import Survey, noise_of
+from napari_proximal.restoration._weight import (
+    SHARE_IF_CORRELATED,
+    share_if_stabilised,
+    share_to_remove,
+)
+from napari_proximal.restoration.noise import Survey, groups_of, mixing_of, noise_of
+from napari_proximal.restoration.priors._apart import Apart
 from napari_proximal.restoration.priors._base import Prior
 from napari_proximal.restoration.priors._denoiser import Denoiser
 from napari_proximal.restoration.priors._half_quadratic import HalfQuadratic
@@ -50,7 +55,11 @@ class PlugAndPlay(Prior):
     def weight(self, survey: Survey) -> float:
         data, sigma, noise = survey.data, self.model.sigma or 0.0, noise_of(self.model)
         if self.model.denoiser is not None:
-            return sigma
+            return noise.white_level
+        if noise.is_additive and self.model.spectrum is not None:
+            return sigma * SHARE_IF_CORRELATED
+        if sigma and data.operator is None and not (noise.is_additive or noise.has_outliers):
+            return sigma * share_if_stabilised(self.model, data)
         is_blurred = isinstance(data.operator, Blur) and not noise.has_outliers
         if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
             return sigma * share_to_remove(self.model, data, sigma / data.typical_weight())
@@ -62,13 +71,25 @@ class PlugAndPlay(Prior):
 
     def reach(self, extent: float, fills_holes: bool) -> float:
         # Blocks are matched 24 pixels around, twice; many times to fill holes.
-        return 128.0 if fills_holes or noise_of(self.model).has_outliers else 64.0
+        # Coarser scales reach farther.
+        is_far = fills_holes or noise_of(self.model).has_outliers or self.model.spectrum is not None
+        return 128.0 if is_far else 64.0
 
     def denoiser(self, shape: Shape, report: Callable[[], None], idle: Mask) -> Denoiser:
         # Imported here, so that other priors never pay for it.
-        from napari_proximal.restoration.priors.bm3d import BM3D
+        from napari_proximal.restoration.priors.bm3d import BM3D, ColouredBM3D
 
-        return BM3D(shape, report, idle)
+        model, parts = self.model, list[tuple[Array, Denoiser]]()
+        if shape[0] == 1 < len(model.channel_mixing or ()):  # It stands for several equal ones.
+            model = replace(model, channel_mixing=None)
+        mixing = mixing_of(model, shape[0])
+        for group in groups_of(model, shape[0]):
+            if model.spectrum is not None and not idle[group].all():
+                own = mixing[np.ix_(group, group)], np.array(model.spectrum)[group]
+                parts.append((group, ColouredBM3D((len(group), *shape[1:]), report, *own)))
+            elif len(active := group[~idle[group]]):
+                parts.append((active, BM3D((len(active), *shape[1:]), report)))
+        return parts[0][1] if len(parts[0][0]) == shape[0] else Apart(parts)
 
     def run(
         self,
@@ -80,7 +101,7 @@ class PlugAndPlay(Prior):
         model = self.model
         shares = np.array(model.channel_noise or [1], np.float32)
         bands = np.where(shares > 0, shares, 1).reshape(-1, 1, 1)
-        single = _in_float32(data, bands, merges=model.denoiser is None)
+        single = _in_float32(data, bands, merges=model.denoiser is None and not model.spectrum)
         working = _in_working_units(model, data)
         # Filtered with the others, a channel without noise would take on some of theirs.
         idle = constant_channels(single.guess)

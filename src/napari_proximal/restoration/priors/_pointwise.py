@@ -88,11 +88,11 @@ class Pointwise:
             yield self._pinned(even.invert(image)), cost * even.scale
 
     def _variance(self) -> Array | None:
-        """That of each pixel, relative to that at weight 1."""
+        """That of each sample, relative to that at weight 1."""
         if (weights := self.data.weights) is None:
             return None
         with np.errstate(divide="ignore", over="ignore"):
-            return np.asarray(np.where(weights > 0, np.minimum(weights**-2, 1e12), 0).mean(axis=0))
+            return np.asarray(np.where(weights > 0, np.minimum(weights**-2, 1e12), 0))
 
     def _fallible(self, samples: Mask) -> Mask:
         return samples if self.data.weights is None else samples & (self.data.weights < np.inf)

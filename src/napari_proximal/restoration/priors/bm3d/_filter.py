@@ -5,10 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape, in_parallel, thread_count
+from napari_proximal._core import Array, Shape, in_parallel, thread_count
 from napari_proximal.restoration._channels import mix_channels
-from napari_proximal.restoration.noise import SIDE, dct_matrix
+from napari_proximal.restoration.noise import SIDE, dct_matrix, gains
 from napari_proximal.restoration.priors.bm3d._groups import REACH, STEP, match, shrink
+from napari_proximal.restoration.priors.bm3d._pyramid import HALVING
 
 # Rows of references in one job. It is fixed, so that sums do not depend on the number of threads.
 _BAND = 11
@@ -39,6 +40,11 @@ def _basis(name: str) -> Array:
 
 
 @cache
+def _gains(name: str, octave: int) -> Array:
+    return gains(_basis(name)[0], HALVING, octave)
+
+
+@cache
 def _bias(is_noisy: bool) -> Array:
     """Factors on the distance at each displacement. The reference always leads its own group.
 
@@ -57,17 +63,22 @@ def _bias(is_noisy: bool) -> Array:
 class CollaborativeFilter:
     """Groups the blocks of images of one shape, and shrinks each group in a 3D transform.
 
-    Channels are first turned into their mean and cosine differences; blocks are matched on the
-    mean. Those marked `idle` take no part, and come back as they were. `report` is called now and
-    then during a long pass, and may raise to abandon it.
+    Channels are first turned into components by the orthonormal rows of `mixing`, if any; blocks
+    are matched on the first. `report` is called now and then during a long pass, and may raise to
+    abandon it. The noise is white, unless `power` gives each component's spectrum, relative to
+    level², in an image of which this one is the `octave`-th halving.
     """
 
     def __init__(
-        self, shape: Shape, report: Callable[[], None] = lambda: None, idle: Mask | None = None
+        self,
+        shape: Shape,
+        report: Callable[[], None] = lambda: None,
+        mixing: Array | None = None,
+        power: Array | None = None,
+        octave: int = 0,
     ) -> None:
         self._shape, self._report = shape, report
-        chosen = np.eye(shape[0]) if idle is None else np.eye(shape[0])[~idle]
-        self._mixing = dct_matrix(len(chosen)) @ chosen
+        self._mixing, self._power, self._octave = mixing, power, octave
         self._padding = [(STEP, max(STEP + -n % STEP, 2 * SIDE - STEP - n)) for n in shape[1:]]
         padded = [n + sum(pad) for n, pad in zip(shape[1:], self._padding, strict=True)]
         self._framed = tuple(n + 2 * REACH for n in padded)
@@ -85,7 +96,7 @@ class CollaborativeFilter:
         self, guide: Array, level: Array | float, size: int, is_noisy: bool = False
     ) -> None:
         """Find, in `guide`, the `size` blocks most like each reference with a level above 0."""
-        plane = self._frame(self._mix(self._mixing[:1], guide), _FAR)[0]
+        plane = self._frame(self._mix(guide, 1), _FAR)[0]
         self._members = np.zeros((*self._grid, size), np.int32)
         rows = max(_BAND, 2 * _BATCH // (STEP * plane.shape[1]))
         arguments = plane, self._levels(level), _bias(is_noisy), self._members
@@ -112,10 +123,11 @@ class CollaborativeFilter:
     def _apply(
         self, noisy: Array, pilot: Array | None, level: Array | float, factor: float, basis: str
     ) -> tuple[Array, float]:
-        source = self._frame(self._mix(self._mixing, noisy), 0)
-        model = source if pilot is None else self._frame(self._mix(self._mixing, pilot), 0)
-        arguments = source, model, self._levels(level), self._members, factor, _basis(basis)
+        source = self._frame(self._mix(noisy), 0)
+        model = source if pilot is None else self._frame(self._mix(pilot), 0)
         channels, _, width = source.shape
+        noise = self._levels(level), self._variances(basis, channels)
+        arguments = source, model, *noise, self._members, factor, _basis(basis)
 
         def work(first: int) -> tuple[Array, float]:
             last = min(first + _BAND, self._grid[0])
@@ -146,13 +158,21 @@ class CollaborativeFilter:
         removed = removed / np.maximum(weights, np.float32(1e-20))
         # Each pixel is in this many blocks, on average.
         redundancy = self._members.shape[2] * (SIDE // STEP) ** 2
-        return noisy - self._mix(self._mixing.T, removed), minimum / redundancy
+        if self._mixing is not None:
+            removed = mix_channels(self._mixing.T, removed)
+        return noisy - removed, minimum / redundancy
+
+    def _variances(self, basis: str, channels: int) -> Array:
+        if self._power is None:
+            return np.ones((channels, SIDE, SIDE), np.float32)
+        passed = _gains(basis, self._octave)
+        return np.maximum(passed @ self._power @ passed.T, 1e-8).astype(np.float32)
 
     def _levels(self, level: Array | float) -> Array:
         return np.array(np.broadcast_to(level, self._grid), np.float32, order="C")
 
-    def _mix(self, matrix: Array, image: Array) -> Array:
-        return image if self._shape[0] == 1 else mix_channels(matrix, image)
+    def _mix(self, image: Array, count: int | None = None) -> Array:
+        return image[:count] if self._mixing is None else mix_channels(self._mixing[:count], image)
 
     def _frame(self, image: Array, fill: float) -> Array:
         framed = np.full((len(image), *self._framed), fill, np.float32)

@@ -123,6 +123,7 @@ def shrink(
     noisy: Array,
     pilot: Array,
     level: Array,
+    variances: Array,
     members: Array,
     threshold: float,
     basis: Array,
@@ -134,7 +135,8 @@ def shrink(
     Those two start at the top of the search window of reference row `first`. With a `threshold`,
     coefficients under threshold·level go. With 0, each has a Gaussian potential whose variance is
     the pilot's square. `basis` holds the transform, its transpose, the inverse, its transpose and
-    a window. Returns the sum of the minima of those problems, in units of level².
+    a window, and `variances` that of each channel's coefficients in it, relative to level².
+    Returns the sum of the minima of those problems, in units of the variance.
     """
     width, size = noisy.shape[2], members.shape[2]
     origin = STEP * first * width
@@ -153,12 +155,15 @@ def shrink(
                 _analyse(noisy[channel], places, size, basis, group)
                 group[0] = 0  # The mean is never shrunk.
                 kept, cost = filled(0), filled(0)
+                shape = get(variances, channel)
+                noise = shape * variance
                 if threshold > 0:
-                    limit = variance * threshold**2
+                    limit = noise * threshold**2
+                    top, slope = limit * (1 + _RAMP), filled(0.5 / _RAMP) / limit
                     for k in range(size):
                         c = get(group, k)
                         # A ramp, not a step, which repeated passes would make chaotic.
-                        loss = (filled((1 + _RAMP) * limit) - c * c) * (0.5 / (_RAMP * limit))
+                        loss = (top - c * c) * slope
                         loss = if_less(loss, 0, 0, if_less(loss, 1, loss, 1))
                         put(group, k, c * loss)
                         kept = kept + (loss - 1) * (loss - 1)
@@ -167,17 +172,17 @@ def shrink(
                     _analyse(pilot[channel], places, size, basis, model)
                     for k in range(size):
                         c, p = get(group, k), get(model, k)
-                        loss = filled(variance) / (p * p + variance)
+                        loss = noise / (p * p + noise)
                         put(group, k, c * loss)
                         kept = kept + (loss - 1) * (loss - 1)
                         cost = cost + c * c * loss
-                minimum += total(cost) / (variance if channel else 2 * variance)
+                minimum += total(cost / noise) / (1 if channel else 2)
                 gap = size // 2
                 while gap:
                     _butterflies(group, size, gap)
                     gap //= 2
                 # A group that keeps few coefficients keeps little noise, and counts for more.
-                window = get(basis, 4) / (1 + total(kept))
+                window = get(basis, 4) / (1 + total(kept * shape))
                 left, right = get(basis, 2), get(basis, 3)
                 for k in range(size):
                     block = left @ get(group, k) @ right

@@ -1,0 +1,149 @@
+"""The cosine coefficients of a sample of 8×8 blocks, and which of those blocks are quiet.
+
+A half turn of a block keeps its even coefficients (u + v even) and negates the odd ones, and it
+leaves the law of stationary Gaussian noise as it is. So the two sets are independent, whatever the
+spectrum. Blocks chosen for little energy in one set show the noise without bias in the other.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from napari_proximal._core import Array, Mask, unit_of
+from napari_proximal.restoration._channels import mix_channels
+from napari_proximal.restoration.noise._blocks import SIDE, dct_matrix, transformed, windows_of
+
+_DOWN, _ACROSS = np.indices((SIDE, SIDE)).reshape(2, -1)
+# Each coefficient's frequency, in sixteenths of a cycle a pixel.
+RADIUS = np.hypot(_DOWN, _ACROSS)
+_ODD = (_DOWN + _ACROSS) % 2 == 1
+# Averages coefficients into five rings. The two lowest, which any slope fills, are in none.
+RINGS = np.array([(a < RADIUS) & (b >= RADIUS) for a, b in pairwise([1.2, 2.3, 3.7, 5.1, 7, 11])])
+RINGS = RINGS / RINGS.sum(axis=1, keepdims=True)
+# Blocks sampled at full size, and the most coefficients of all channels together.
+_BLOCKS, _MOST = 7000, 4_000_000
+_TINY = 1e-20
+
+
+@dataclass(frozen=True)
+class Cosines:
+    """Whole blocks of an image, with their samples of weight 1.
+
+    Attributes
+    ----------
+    values : (channels, 64, blocks), in multiples of `unit`.
+    mean, clipped, repeats : (channels, blocks), as `Blocks` has them.
+    """
+
+    values: Array
+    unit: float
+    mean: Array
+    clipped: Array
+    repeats: Array
+
+    def __len__(self) -> int:
+        return self.values.shape[-1]
+
+    def where(self, kept: Mask) -> "Cosines":
+        if kept.all():
+            return self
+        parts = (x.compress(kept, -1) for x in (self.values, self.mean, self.clipped, self.repeats))
+        return Cosines(next(parts), self.unit, *parts)
+
+    def of(self, channels: Array) -> "Cosines":
+        """These channels, in the blocks that are not blank, and as little clipped as any."""
+        parts = (x[channels] for x in (self.values, self.mean, self.clipped, self.repeats))
+        some = Cosines(next(parts), self.unit, *parts)
+        usable, clipped = some.repeats.min(axis=0) <= 0.8, some.clipped.mean(axis=0)
+        if usable.any():
+            usable &= clipped <= max(0.02, np.quantile(clipped[usable], 0.25))
+        return some.where(usable)
+
+    def mixed(self, matrix: Array) -> "Cosines":
+        return replace(self, values=mix_channels(matrix, self.values))
+
+    def by_brightness(self) -> list[Array]:
+        """The indices of the blocks in each of a few ranges of brightness, from the darkest."""
+        order = np.argsort(self.mean.mean(axis=0), kind="stable")
+        return np.array_split(order, max(1, min(6, len(order) // 300)))
+
+
+def sample_cosines(values: Array, weights: Array | None, octave: int) -> Cosines:
+    """Of (channels, *space), binned 2×2 `octave` times; white noise keeps its level."""
+    values = _planes(values)
+    unit = unit_of(np.array([values.min(), values.max()]))
+    count = max(min(_BLOCKS // (2 if octave else 1), _MOST // (SIDE**2 * len(values))), 600)
+    for _ in range(octave):
+        values = _binned(values, np.add) / 4
+    # An odd stride does not keep step with the blocks of JPEG or with a colour mosaic.
+    stride = max(2, math.isqrt(values[0].size // count)) | 1
+    samples = np.stack([_columns(channel, stride) for channel in values])
+    scale: Array | float = 2**octave / unit
+    if weights is not None:
+        trust = np.where(np.isinf(weights := _planes(weights)), 0, weights)
+        # A channel that is exact or unknown all over has no say.
+        trust = trust[trust.any(axis=(1, 2, 3)) | ~trust.any()].min(axis=0)
+        for _ in range(octave):
+            trust = _binned(trust, np.minimum)
+        trust = _columns(trust, stride)
+        whole = trust.min(axis=0) > 0
+        samples, scale = samples.compress(whole, -1), scale * trust.mean(axis=0)[whole]
+    lowest, highest = (f(values, axis=(1, 2, 3))[:, None, None] for f in (np.min, np.max))
+    clipped = ((samples == lowest) | (samples == highest)).sum(axis=1, dtype=np.uint8) / SIDE**2
+    repeats = (samples[:, 1:] == samples[:, :-1]).sum(axis=1, dtype=np.uint8) / SIDE**2
+    mean = samples.mean(axis=1)
+    samples -= mean[:, None]
+    samples *= scale
+    basis = np.kron(dct_matrix(SIDE), dct_matrix(SIDE))
+    cosines = np.stack([transformed(x.astype(np.float32, copy=False), basis) for x in samples])
+    return Cosines(cosines, unit, mean.astype(np.float64), clipped, repeats)
+
+
+def _planes(values: Array) -> Array:
+    planes = values.reshape(len(values), -1, *values.shape[-2:])
+    return planes[:, :: math.ceil(planes.shape[1] / 16)]
+
+
+def _binned(x: Array, join: np.ufunc) -> Array:
+    rows = join(x[..., :-1:2, :], x[..., 1::2, :])
+    return np.asarray(join(rows[..., :-1:2], rows[..., 1::2]))
+
+
+def _columns(planes: Array, stride: int) -> Array:
+    """One column for each block."""
+    return np.moveaxis(windows_of(planes, stride), (3, 4), (0, 1)).reshape(SIDE**2, -1)
+
+
+class Ranking:
+    """Orders the blocks in each range of brightness by the scene that `guide` shows in them.
+
+    `guide` is (64, blocks). It is ranked twice: by its even coefficients, and by its odd ones.
+    """
+
+    def __init__(self, guide: Array, ranges: list[Array]) -> None:
+        energy = np.square(guide)
+        usual = np.median(energy[:, :: max(1, energy.shape[1] // 400)], axis=1)
+        # A scene stands out from noise most at low frequencies.
+        weight = (RADIUS > 0) / (usual + 1e-6 * usual.max() + _TINY) / (1 + RADIUS) ** 2
+        weight = (weight / weight.max()).astype(np.float32)
+        scores = [np.einsum("i,ij", weight * half, energy) for half in (~_ODD, _ODD)]
+        self._orders = [[m[np.argsort(s[m], kind="stable")] for m in ranges] for s in scores]
+
+    def quietest(self, share: float) -> Array:
+        """The indices of the blocks that either ranking puts in this share."""
+        chosen = [order[: int(share * len(order))] for half in self._orders for order in half]
+        return np.unique(np.concatenate(chosen))
+
+    def variances(self, values: Array, first: float, last: float) -> Array:
+        """(ranges, 64): the variances of (64, blocks), between two quantiles of the ranking."""
+        found = np.empty((len(self._orders[0]), SIDE**2))
+        for half, orders in zip((_ODD, ~_ODD), self._orders, strict=True):
+            for row, order in zip(found, orders, strict=True):
+                chosen = order[int(first * len(order)) : math.ceil(last * len(order))]
+                energy = np.square(values.take(chosen, axis=1)[half])
+                # An edge that the guide does not show, as between two colours, is left out.
+                total = energy[RADIUS[half] > 1.2].sum(axis=0)
+                row[half] = energy.compress(total <= 4 * np.median(total), 1).mean(axis=1)
+        return found + _TINY

@@ -1,0 +1,240 @@
+"""Measuring noise that is correlated: its spectrum, its colours and its change with brightness.
+
+Demosaicing, compression, resampling and scanning leave little noise at the highest frequencies,
+where white noise is measured. At lower ones the scene is mixed in, and a fine texture that covers
+the whole picture looks much like noise. What tells them apart is that noise is even: blocks that
+are a little busier than the quietest hold hardly more of it. scripts/fit_noise.py fits the
+constants here.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_proximal._core import Array
+from napari_proximal.restoration.noise._blocks import dct_matrix
+from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Ranking
+from napari_proximal.restoration.noise._mixing import (
+    clearest_mixing,
+    correlation,
+    finest_covariance,
+)
+from napari_proximal.restoration.noise._plateau import fit_spectrum
+from napari_proximal.restoration.noise._spectrum import grain_width, power_at
+from napari_proximal.restoration.noise._survey import Survey
+
+_FEWEST_BLOCKS = 150
+# Gaussian noise alone stays under this unevenness, by chance and with its change in brightness.
+_EVEN = 1.15
+# In pixels. A spectrum whose grains are narrower than this is as good as white.
+_NARROWEST = 1.25
+# The middle of each ring, in cycles a pixel.
+_MIDDLES = np.array([0.11, 0.19, 0.27, 0.37, 0.52])
+
+
+# The gain of each channel, as a column, and the offset.
+Law: TypeAlias = tuple[Array, float]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The constants of the measurement.
+
+    Attributes
+    ----------
+    unevenness : The most by which the amplitude may grow from the quietest blocks to usual ones.
+    risk : The most that this growth may be, as a share of the contrast. It stands for the detail
+        that would be taken for noise.
+    fall : Noise is white unless its amplitude falls by this from 0.19 to 0.5 cycles a pixel.
+    photon_fall : A scan gives photon noise a slighter fall. From this one on, it is measured at
+        high frequencies only.
+    slope, colour_slope : Of the scene's power, in the first component and in the others.
+    flattening : Cameras smooth quiet areas most. The level is raised by unevenness to this power.
+    """
+
+    unevenness: float = 1.55
+    risk: float = 0.055
+    fall: float = 1.6
+    photon_fall: float = 1.06
+    slope: float = 3.0
+    colour_slope: float = 3.9
+    flattening: float = 0.6
+
+
+RULE = Rule()
+
+
+@dataclass(frozen=True)
+class Grain:
+    """The noise of a group of channels, in the image's units.
+
+    Attributes
+    ----------
+    mixing : Rows that combine the channels into components whose noises are independent.
+    tables : The spectrum of each component.
+    curve : Rows of (mean of the channels, factor on the level there).
+    """
+
+    mixing: Array
+    tables: Array
+    curve: Array
+
+    def widths(self) -> Array:
+        """Of the grains of each component."""
+        return np.array([grain_width(power) for power in power_at(self.tables)])
+
+    def variances(self) -> Array:
+        """Of a pixel in each channel."""
+        return np.asarray(np.linalg.inv(self.mixing) ** 2 @ power_at(self.tables).mean(axis=(1, 2)))
+
+
+def measure_grain(
+    survey: Survey, channels: Array, insists: bool, law: Law | None = None
+) -> Grain | None:
+    """None if the noise looks white, or cannot be told from texture; unless one `insists`.
+
+    With the (gain, offset) of a `law`, the result is relative to the level that this predicts.
+    """
+    first, *others = (survey.values[k] for k in channels)
+    if others and all(
+        np.array_equal(first[:1], x[:1]) and np.array_equal(first, x) for x in others
+    ):
+        # Grey stored as colour has all its noise in the mean of the channels.
+        grain = measure_grain(survey, channels[:1], insists, law and (law[0][:1], law[1]))
+        shares = np.sqrt(len(channels)) * np.eye(len(channels), 1)[..., None]
+        return grain and Grain(dct_matrix(len(channels)), shares * grain.tables, grain.curve)
+    scales = _scales(survey, channels, law)
+    if len(scales) < 2:
+        return None
+    fine = scales[0]
+    grey = _evenness(fine, fine.values.mean(axis=0))
+    factor = 1.0 if law else min(max(grey.unevenness, 1.0), 1.5) ** RULE.flattening
+    if insists:
+        return _measured(scales, factor)
+    contrast = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0)))))
+    contrast = np.hypot(contrast, 0.0 if law else fine.mean.mean(axis=0).std() / fine.unit)
+    is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
+    if grey.is_noise(contrast) and grey.fall >= RULE.fall:
+        grain = _measured(scales, factor)
+        if is_shared or grain.widths().max() > _NARROWEST:
+            return grain
+    # The rest is white in brightness, or nearly. What rises above that is taken for the scene.
+    if len(channels) > 1 and _has_blotches(scales):
+        return _measured(scales, 1.0, capped=1)
+    if is_shared or (law and grey.fall >= RULE.photon_fall and grey.unevenness < _EVEN):
+        return _measured(scales, 1.0, capped=len(channels))
+    return None
+
+
+def _scales(survey: Survey, channels: Array, law: Law | None) -> list[Cosines]:
+    """The blocks at full size, then at half and a quarter of it, while there are enough."""
+    scales = []
+    for octave in range(3):
+        if (cosines := survey.cosines(octave)) is None:
+            break
+        cosines = cosines.of(channels)
+        if law:
+            counts = (cosines.mean - law[1]) / law[0]
+            level = law[0] * np.sqrt(np.maximum(counts, 0.1)) / cosines.unit
+            values = cosines.values / level[:, None].astype(np.float32)
+            # Where hardly a photon falls, it is the amplifier's noise that shows.
+            lit = counts.min(axis=0) >= min(1.0, np.quantile(counts, 0.9) if counts.size else 0)
+            cosines = replace(cosines, values=values, unit=1.0).where(lit)
+        if len(cosines) < _FEWEST_BLOCKS:
+            break
+        scales.append(cosines)
+    return scales
+
+
+@dataclass(frozen=True)
+class _Evenness:
+    """The amplitude in each ring, in the `quiet` blocks and in `usual` ones."""
+
+    quiet: Array
+    usual: Array
+
+    @property
+    def fall(self) -> float:
+        return float(self.quiet[1] / self.quiet[-1])
+
+    @property
+    def unevenness(self) -> float:
+        return float(np.prod(self.usual[1:4] / self.quiet[1:4]) ** (1 / 3))
+
+    def is_noise(self, contrast: float) -> bool:
+        """Whether what rises above any white noise is even. That is even in any case."""
+        white = max(2 * self.quiet[-1] ** 2 - self.quiet[-2] ** 2, 0.0)
+        quiet, usual = (
+            np.sqrt(np.maximum(x[1:4] ** 2 - white, 1e-30)) for x in (self.quiet, self.usual)
+        )
+        growth = float(np.average(usual / quiet, weights=(quiet / self.quiet[1:4]) ** 4))
+        risk = (growth - 1) * quiet[:2].mean() / contrast
+        return growth < _EVEN or (growth < RULE.unevenness and risk < RULE.risk)
+
+
+def _evenness(cosines: Cosines, values: Array) -> _Evenness:
+    ranking = Ranking(values, cosines.by_brightness())
+    rings = (ranking.variances(values, *shares) @ RINGS.T for shares in ((0, 0.1), (0.2, 0.4)))
+    return _Evenness(*(np.exp(np.log(x).mean(axis=0) / 2) for x in rings))
+
+
+def _has_blotches(scales: list[Cosines]) -> bool:
+    """Whether a difference of colours has even noise at middle frequencies, above the white."""
+    fine, half = (cosines.values[0] - cosines.values[-1] for cosines in scales[:2])
+    finest, middle = (
+        np.quantile(np.einsum("i,ij", ring, np.square(values[:, ::4])), 0.2)
+        for values, ring in ((fine, RINGS[-1]), (half, RINGS[1]))
+    )
+    if middle <= RULE.fall**2 * finest:
+        return False
+    found = _evenness(scales[1], half)
+    quiet, usual = (x[:2] ** 2 - finest for x in (found.quiet, found.usual))
+    return bool(usual.sum() < _EVEN**2 * quiet.sum())
+
+
+def _is_shared(fine: Cosines) -> bool:
+    """Whether the finest noise is much the same in all channels."""
+    return bool(correlation(finest_covariance(fine)).min() > 0.5)
+
+
+def _measured(scales: list[Cosines], factor: float, capped: int = 0) -> Grain:
+    """The first `capped` components get no more than they show at a quarter of a cycle a pixel."""
+    mixing = clearest_mixing(scales[0], scales[1])
+    scales = [cosines.mixed(mixing) for cosines in scales]
+    ranges = [cosines.by_brightness() for cosines in scales]
+    # The first component shows where the scene is. It is independent of the others' noise, so more
+    # of their blocks can be used, and without favouring those that a codec happened to flatten.
+    rankings = [Ranking(c.values[0], r) for c, r in zip(scales, ranges, strict=True)]
+    tables, levels = [], []
+    for index in range(len(mixing)):
+        variances = [
+            ranking.variances(cosines.values[index], 0, 0.3 if index else 0.1)
+            for ranking, cosines in zip(rankings, scales, strict=True)
+        ]
+        shape, level = _shape_and_levels(variances)
+        table = fit_spectrum(shape, RULE.colour_slope if index else RULE.slope)
+        tables.append(np.minimum(table, np.sqrt(RINGS[2] @ shape[0])) if index < capped else table)
+        levels.append(level)
+    brightness = [np.median(scales[0].mean.mean(axis=0)[members]) for members in ranges[0]]
+    typical = np.sqrt(np.mean(levels[0]))
+    curve = np.transpose([brightness, np.sqrt(levels[0]) / typical])
+    return Grain(mixing, np.array(tables) * (factor * typical * scales[0].unit), curve)
+
+
+def _shape_and_levels(variances: list[Array]) -> tuple[Array, Array]:
+    """Split each octave's (ranges, 64) into (octaves, 64) times a factor for each range."""
+    rings = variances[0] @ RINGS.T
+    # The rings in which the noise stands highest above a scene tell its level.
+    say = (np.exp(np.log(rings).mean(axis=0)) * _MIDDLES**4.5) ** 2
+    level = np.log(rings) @ (say / say.sum())
+    level -= level.mean()
+    shape = []
+    for octave in variances:
+        places = np.linspace(0, len(level) - 1, len(octave))
+        even = octave / np.exp(np.interp(places, np.arange(len(level)), level))[:, None]
+        # Some ranges of brightness have no quiet block, so the lower ones are believed.
+        usual = np.exp(np.log(even).mean(axis=0))
+        lower = np.exp(np.quantile(np.log(even @ RINGS.T), 0.3, axis=0)) / (RINGS @ usual)
+        shape.append(usual * (lower @ (RINGS > 0) + ~RINGS.any(axis=0)))
+    return np.array(shape), np.exp(level)

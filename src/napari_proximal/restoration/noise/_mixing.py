@@ -1,0 +1,76 @@
+"""Which channels may be filtered together, and in which combinations.
+
+Filtering channels together moves a little of each into the others. That restores the colours of a
+photograph, but between stains it is false colocalisation.
+"""
+
+import numpy as np
+
+from napari_proximal._core import Array
+from napari_proximal.restoration._channels import linked_groups
+from napari_proximal.restoration.noise._blocks import dct_matrix
+from napari_proximal.restoration.noise._cosines import RADIUS, Cosines, Ranking
+from napari_proximal.restoration.noise._survey import Survey
+
+# Two channels are linked if the correlation of their detail, or else of their noise, reaches this.
+# The second is the mark of a colour camera, whose channels are computed from one another.
+_SHARED_DETAIL, _SHARED_NOISE = 0.7, 0.4
+
+
+def covariance(values: Array, lowest: float, highest: float) -> Array:
+    """Between the channels of (channels, 64, blocks), in a ring of frequencies."""
+    ring = values[:, (lowest < RADIUS) & (highest > RADIUS)].reshape(len(values), -1)
+    return np.asarray(np.einsum("ik,jk->ij", ring, ring).astype(np.float64) / ring.shape[1])
+
+
+def correlation(matrix: Array) -> Array:
+    size = np.sqrt(np.maximum(np.diag(matrix), 1e-60))
+    return np.asarray(matrix / np.outer(size, size))
+
+
+def finest_covariance(fine: Cosines) -> Array:
+    """That of the highest frequencies in the quieter half of the blocks, which is mostly noise."""
+    energy = np.square(fine.values[:, (RADIUS > 0) & (RADIUS < 3)]).sum(axis=1)
+    busyness = (energy / np.maximum(energy.mean(axis=1, keepdims=True), 1e-30)).sum(axis=0)
+    return covariance(fine.values.compress(busyness <= np.median(busyness), -1), 6, 11)
+
+
+def sharing_groups(survey: Survey) -> list[Array]:
+    """The sets of channels that show the same structures. All are one if there is no telling."""
+    scales = survey.cosines(0), survey.cosines(1)
+    if scales[0] is None or scales[1] is None:
+        return [np.arange(len(survey.values))]
+    noise, seen = finest_covariance(scales[0]), covariance(scales[1].values, 0, 3.2)
+    np.fill_diagonal(seen, np.maximum(np.diag(seen - noise), 0.3 * np.diag(seen)))
+    return linked_groups(
+        (correlation(seen) >= _SHARED_DETAIL) | (correlation(noise) >= _SHARED_NOISE)
+    )
+
+
+def plain_mixing(groups: list[Array]) -> Array:
+    """In each group, the mean of its channels and their cosine differences."""
+    matrix = np.zeros((sum(map(len, groups)),) * 2)
+    for group in groups:
+        matrix[np.ix_(group, group)] = dct_matrix(len(group))
+    return matrix
+
+
+def clearest_mixing(fine: Cosines, coarse: Cosines) -> Array:
+    """Rows of unit norm whose noises are uncorrelated, from the one that shows the scene best.
+
+    This is the maximum noise fraction transform (Green and others 1988). Scene that is left in the
+    quiet blocks does not turn it, as long as it has the colours of the rest.
+    """
+    channels = len(fine.values)
+    if channels == 1:
+        return np.eye(1)
+    quiet = Ranking(coarse.values.mean(axis=0), coarse.by_brightness()).quietest(0.25)
+    blocks = coarse.values.take(quiet, axis=-1)
+    energy = np.square(blocks[:, (RADIUS > 1.5) & (RADIUS < 6)]).mean(axis=(0, 1))
+    noise = covariance(blocks / np.sqrt(energy + np.median(energy) + 1e-30), 1.5, 6)
+    sizes, axes = np.linalg.eigh(correlation(noise))
+    whiten = (axes / np.sqrt(np.maximum(sizes, 1e-4))).T / np.sqrt(np.diag(noise) + 1e-30)
+    turn = np.linalg.eigh(whiten @ covariance(fine.values, 1.2, 11) @ whiten.T)[1]
+    rows = turn.T[::-1] @ whiten
+    largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], 1)
+    return np.asarray(rows * np.sign(largest) / np.linalg.norm(rows, axis=1, keepdims=True))
