@@ -138,3 +138,11 @@ def test_a_sinograms_erratic_columns_are_mended(data):
     before, after = (np.abs(np.diff(x, 2)).mean(0) for x in (image, result))
     assert after.max() < 0.1 * before.max()
     assert np.median(np.abs(result - image)) < 0.003 * np.ptp(image)
+
+
+def test_a_road_across_the_whole_scene_is_no_stripe(data):
+    from PIL import Image
+
+    picture = Image.open(data / "pairs" / "airchange-tiszadob-5" / "before.png").convert("L")
+    image = np.asarray(picture, np.float32)[:384, :384]
+    assert error(px.destripe(image).image, image) < 0.5

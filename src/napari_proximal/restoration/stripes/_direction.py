@@ -45,7 +45,7 @@ def _amount(plane: Array, known: Mask, angle: float, length: float) -> float:
     upright, seen = shear(plane), shear.known(known)
     if not (both := seen[:, 1:] & seen[:, :-1]).any():
         return 0.0
-    lines = strong_lines(upright, seen)
+    lines = np.zeros_like(upright) if angle % 90 else strong_lines(upright, seen)
     variances = stripe_spectrum(np.diff(upright - lines, axis=1), both, length).stripes
     gains = (2 * np.sin(np.linspace(0, np.pi / 2, variances.shape[1], endpoint=False))) ** 2
     return float(np.sum(variances * gains) / upright.size + np.mean(np.diff(lines)[both] ** 2))

@@ -15,7 +15,8 @@ from napari_proximal._core import Array, Mask
 _BLOCK = 16
 # The spectra of photographs rise by about this factor towards the ridge's place, without stripes.
 _NATURAL_RISE = 2.0
-# Partial stripes are believed when their ridge has this many times the image's own power.
+# Partial stripes are believed when their ridge has this many times the image's own power,
+# and whole ones, which have a single row of the spectrum to show it, at twice as many.
 _CLEAR = 2.5
 # A frequency with this many times the power of its neighbours is a periodic pattern's.
 _SPIKE = 30
@@ -89,8 +90,9 @@ def stripe_spectrum(slopes: Array, known: Mask, length: float, strength: float =
     variances[0] = np.max([variances[0], whole, periodic], axis=0)
     image = np.interp(np.pi * np.arange(width) / width, _frequencies(side), rise * base)
     gains = (2 * np.sin(np.pi * np.arange(width) / (2 * width))) ** 2
-    if np.mean(variances[1] * gains / image) * strength**2 < _CLEAR:
-        variances[0] = np.maximum(whole, periodic)
+    clarity = gains / image * strength**2 / width
+    if variances[1] @ clarity < _CLEAR:
+        variances[0] = np.maximum(whole * (whole @ clarity >= 2 * _CLEAR), periodic)
         variances[1:] = 0
     return Spectrum(strength**2 * variances[: np.count_nonzero(variances.any(1))], image)
 

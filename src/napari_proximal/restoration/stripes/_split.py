@@ -38,7 +38,9 @@ def split_stripes(
     """The stripes, after each pass of reweighting. The plane's range is 1."""
     shear = Shear(plane.shape, angle)
     upright, seen = shear(plane), shear.known(known)
-    lines = strong_lines(upright, seen)
+    lines = np.zeros_like(upright)
+    if angle % 90 == 0:  # A detector's lines follow its axes. A slanted one is a road or a wire.
+        lines += strong_lines(upright, seen)
     lines += segments(upright - lines, seen, length)
     rest = upright - lines
     slopes, both = np.diff(rest, axis=1), seen[:, 1:] & seen[:, :-1]
