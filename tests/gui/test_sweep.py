@@ -62,12 +62,13 @@ def test_a_sweep_is_scored_browsed_and_used_by_mouse_and_keys(viewer, dock, wait
 def test_without_a_reference_the_error_is_estimated_and_its_least_recommended(viewer, dock, wait):
     viewer.add_image(noisy((96, 96)))
     widget = dock(Denoise)
-    widget.form.set_values({"prior": "tv", "noise": "gaussian", "sigma": 10, "weight": 8})
+    widget.form.set_values({"prior": "tv", "noise": "gaussian", "sigma": 10, "weight": 3})
     stack, swept = start_sweep(widget, wait), widget.sweep.swept
     errors = np.mean((stack.data - clean((96, 96))) ** 2, axis=(1, 2)) / 100
     assert_allclose(swept.scores - swept.scores.min(), errors - errors.min(), atol=0.05)
-    assert widget.sweep.index == np.argmin(errors) != 2
-    assert widget.bar.note.text().startswith("Recommended: weight")
+    assert widget.sweep.index == np.argmin(errors) == 4
+    assert widget.bar.note.text().startswith("Recommended: weight 12")
+    assert "sweep further" in widget.bar.note.text()
 
 
 def test_where_there_is_no_noise_to_go_by_the_plot_is_the_l_curve(viewer, dock, wait):

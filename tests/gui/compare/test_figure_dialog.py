@@ -68,7 +68,9 @@ def test_channels_make_one_panel_and_a_stack_can_be_projected(viewer, export, rn
     before = add_channels(viewer, stack, "before", contrast_limits=(0, 255))
     after = add_channels(viewer, stack // 2, "after", contrast_limits=(0, 255))
     dialog = export(lambda widget: widget.compare(before[0], after[0]))
-    assert not dialog.scale_bar.isEnabled()
+    assert dialog.plan().read()[0].scale_bar() is None
+    dialog.pixel_size.setText("0,13 um")
+    assert dialog.plan().read()[0].scale_bar() == (pytest.approx(1 / 0.13), "1 µm")
     dialog.projection.click()
     first, second = dialog.plan().read()[0].pictures
     assert (first.label, second.label) == ("before", "after")

@@ -1,6 +1,7 @@
 """The content of a figure, read from layers as the canvas shows them. Nothing here knows Qt."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,7 +29,8 @@ class Shown:
     def picture(self, grid: Grid, exact: bool, projected: bool) -> Picture:
         read = Plane.project if projected else Plane.sample
         values = [colours_of(read(plane, grid, exact=exact)) for plane in self.planes]
-        limits, palettes = [], []
+        limits: list[tuple[float, float]] = []
+        palettes: list[Array] = []
         for plane, look in zip(self.planes, self.looks, strict=True):
             ramp = np.round(255 * np.linspace(0, 1, 1024) ** look.gamma)
             own = [np.outer(ramp, ink) for ink in np.eye(3)] if plane.rgb else [look.palette[:, :3]]
@@ -108,6 +110,16 @@ def _with_one_contrast(images: list[Shown]) -> list[Shown]:
             looks.append(replace(look, limits=(min(lows), max(highs)), gamma=peers[0].gamma))
         shared.append(replace(image, looks=looks))
     return shared
+
+
+def typed_unit(text: str, layer: Any, viewer: Any) -> tuple[float, str] | None:
+    """As `world_unit`, from the width of one of the layer's pixels, such as "0.13 µm"."""
+    if not text.strip():
+        return None
+    found = re.fullmatch(r"\s*(\d*[.,]?\d+(?:e-?\d+)?)\s*([^\d\s.,].*?)\s*", text)
+    if not found or not (size := float(found[1].replace(",", "."))):
+        raise ValueError("Give the pixel size as a number and a unit, such as 0.13 um.")
+    return size / Plane(layer, viewer).grid.cell[1], found[2]
 
 
 def world_unit(layer: Any, viewer: Any) -> tuple[float, str] | None:

@@ -17,15 +17,17 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QListWidget,
     QListWidgetItem,
     QSizePolicy,
     QVBoxLayout,
+    QWidget,
 )
 
 from napari_proximal._core import Array, size_text
 from napari_proximal.gui._compare._contrast import have_like_ranges
-from napari_proximal.gui._compare._figure import FigurePlan, Shown, world_unit
+from napari_proximal.gui._compare._figure import FigurePlan, Shown, typed_unit, world_unit
 from napari_proximal.gui._compare._plane import Grid, Plane
 from napari_proximal.gui._layers import TEMPORARY, channels_of, image_name, role_of
 from napari_proximal.gui._parts import Note, Panel, Worker, button, delayed, row, wrapped
@@ -100,7 +102,10 @@ class FigureDialog(QDialog):
             for item in items
             if item.checkState() == Qt.CheckState.Checked
         ]
-        has_bar = ticked and self.scale_bar.isChecked()
+        unit = None
+        if ticked and self.scale_bar.isChecked():
+            first, typed = ticked[0][1][0], self.pixel_size.text()
+            unit = world_unit(first, self._viewer) or typed_unit(typed, first, self._viewer)
         return FigurePlan(
             [Shown.of(label, layers, self._viewer) for label, layers in ticked],
             self._crops[self.crop.currentText()],
@@ -108,7 +113,7 @@ class FigureDialog(QDialog):
             self.one_contrast.isChecked(),
             self.inset.currentData(),
             self._inset,
-            world_unit(ticked[0][1][0], self._viewer) if has_bar else None,
+            unit,
             self.difference.isChecked(),
             self._line if self.profile.isChecked() else None,
             [self._plots[name] for name, box in self.plots.items() if box.isChecked()],
@@ -173,20 +178,24 @@ class FigureDialog(QDialog):
             self.inset.addItem(f"Inset {times}×" if times else "No inset", times)
         self.inset.setCurrentIndex(2)
 
-        self._boxes: list[QCheckBox] = []
+        self._boxes: list[QWidget] = []
         first = chosen[0]
         self.one_contrast = self._box(
             "One contrast",
             "Show all layers between the same limits: the widest of theirs.",
             is_on=all(have_like_ranges(first, other) for other in chosen),
         )
-        has_unit = world_unit(first, self._viewer) is not None
         self.scale_bar = self._box(
-            "Scale bar" if has_unit else "Scale bar (no pixel size known)",
-            "From the first layer's scale and units, or its map.",
-            is_on=has_unit,
-            applies=has_unit,
+            "Scale bar", "From the first layer's scale and units, or its map.", is_on=True
         )
+        self.pixel_size = QLineEdit(self)
+        self.pixel_size.setPlaceholderText("Pixel size, as 0.13 um")
+        self.pixel_size.setToolTip(
+            "The layer does not know its pixel size. Type it for a scale bar."
+        )
+        self.pixel_size.setVisible(world_unit(first, self._viewer) is None)
+        self.pixel_size.textChanged.connect(self._schedule)
+        self._boxes[-1] = row(self.scale_bar, self.pixel_size)
         self.projection = self._box("Maximum projection", "The brightest of all planes in depth.")
         self.projection.setVisible(Plane(first, self._viewer).depth_axis is not None)
         self.difference = self._box("Difference", "Add the last layer minus the first.")

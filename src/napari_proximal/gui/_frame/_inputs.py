@@ -98,7 +98,8 @@ class ImageInput:
     def source(self, one_plane: bool = False) -> Source:
         """The chosen part of the image. `one_plane` keeps the plane or volume on display."""
         read = read_image if self.channels.isChecked() else read_layer
-        stack, whole = self.stack.currentData() or "plane", "planes" in self._stacks
+        stack: Stack = self.stack.currentData() or "plane"
+        whole = "planes" in self._stacks
         return read(
             self.choice.require("an image layer"), self._viewer, stack, whole and not one_plane
         )

@@ -97,7 +97,8 @@ def _by_brightness(planes: Array, clean: Array) -> tuple[Array, Array]:
     """The root mean square in equal steps of brightness, leaving out steps with few pixels."""
     known = np.isfinite(planes + clean)
     clean, squares = clean[known], np.square(planes[known])
-    edges = np.linspace(*np.quantile(clean, (0.002, 0.998)), _LEVELS + 1)[1:-1]
+    low, high = np.quantile(clean, (0.002, 0.998))
+    edges = np.linspace(low, high, _LEVELS + 1)[1:-1]
     return _binned(np.digitize(clean, edges), clean, squares, fewest=min(200, clean.size // 20))
 
 

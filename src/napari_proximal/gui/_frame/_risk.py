@@ -15,8 +15,9 @@ from napari_proximal.gui._frame._removed import noise_like
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import as_floats
 
-# Of the noise. Large enough to outweigh a solver's tolerance and the jumps of block matching.
-_NUDGE = 0.3
+# Of the noise. More would raise the level that a denoiser meets, and so favour smoothing; less
+# would be lost in a solver's tolerance.
+_NUDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,14 @@ class Probe:
             nudged = np.maximum(nudged, np.nanmin(data))
         return cls(noise, nudged)
 
-    def risk(self, task: Task, outcome: Outcome, on_step: Callback) -> float:
-        """The squared error of `outcome` over the noise's variance, by one more run."""
+    def risk(self, task: Task, outcome: Outcome, start: Array | None, on_step: Callback) -> float:
+        """The squared error of `outcome` over the noise's variance, by one more run.
+
+        It has the same `start`, so that the two stop equally short of their optimum.
+        """
         readers = task.readers | {task.tool.inputs[0].name: lambda _: self.nudged}
         again = replace(task, readers=readers)
         residual, data = task.residual(outcome), as_floats(task.source.array())
-        moved = self.nudged - again.residual(again.run(on_step, outcome.main)) - (data - residual)
+        moved = self.nudged - again.residual(again.run(on_step, start)) - (data - residual)
         terms = np.square(residual, dtype=float) + 2 * self.noise * moved / _NUDGE
         return float(np.nanmean(terms) / np.nanmean(np.square(self.noise, dtype=float)) - 1)

@@ -12,7 +12,9 @@ from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import ReferenceInput
 from napari_proximal.gui._frame._sweep_runs import Swept, sweep
 from napari_proximal.gui._frame._tool_widget import ToolWidget
+from napari_proximal.gui._layers import Loan
 from napari_proximal.gui._parts import Plot, button, wrapped
+from napari_proximal.gui._versions import camera_of
 
 
 class Sweep(QWidget):
@@ -95,8 +97,10 @@ class Sweep(QWidget):
             widget.worker.start(work, partial(self._show, widget.origin()))
 
     def _show(self, origin: Any, swept: Swept) -> None:
-        self.layer = None
+        self.layer, camera, view = None, camera_of(self._viewer), Loan()
+        view.remember(camera, "zoom", "center")  # napari resets the view for a new axis.
         self.swept, self.layer = swept, self._widget.add_layers([swept.layer_data], origin)[0]
+        view.give_back()
         label = self._widget.tool.parameters[swept.name].option.label
         self.plot.clear()
         best, scores = swept.best, swept.scores

@@ -68,8 +68,8 @@ def sweep(
     source = task.source
     if task.is_large:
         raise ValueError("This image is too large to sweep whole. Turn on Preview for a region.")
-    values = math.prod(source.shape) * source.channels * len(factors)
-    check_memory(f"A sweep of “{source.name}”", 8 * values, "Turn on Preview for a region.")
+    count = math.prod(source.shape) * source.channels * len(factors)
+    check_memory(f"A sweep of “{source.name}”", 8 * count, "Turn on Preview for a region.")
     reference, runs = read_reference(source), dict[float, Outcome]()
     probe, risks = None, dict[float, float]()
 
@@ -95,12 +95,13 @@ def sweep(
             previous = first
             for factor in side.tolist():
                 step = settled.using(**{name: first.settings[name] * factor})
+                start = None if factor == 1 else previous.main
                 if factor != 1:
                     if job.cancelled:
                         raise CancelledError
-                    previous = step.run(next_run(), previous.main)
+                    previous = step.run(next_run(), start)
                 if probe and not job.cancelled:
-                    risk = probe.risk(step, previous, next_run())
+                    risk = probe.risk(step, previous, start, next_run())
                     risks[factor] = math.nan if job.cancelled else risk
                 runs[factor] = previous
     except CancelledError:

@@ -32,9 +32,9 @@ def fitted_limits(
     )
     if highest > max(high, was_high) + slack:
         # A source that the user left partly saturated gives a result that is as much so.
-        high = float(min(highest, np.quantile(after, max(np.mean(before <= high), 0.5))))
+        high = float(min(highest, np.quantile(after, max(float(np.mean(before <= high)), 0.5))))
     if lowest < min(low, was_low) - slack:
-        low = float(max(lowest, np.quantile(after, min(np.mean(before < low), 0.5))))
+        low = float(max(lowest, np.quantile(after, min(float(np.mean(before < low)), 0.5))))
     return min(low, limits[0]), max(high, limits[1])
 
 

@@ -70,7 +70,7 @@ class Plot(QWidget):
         self.item.hideAxis("right")
         self.item.setMouseEnabled(False, False)
         self.item.showGrid(x=True, y=True, alpha=0.12)
-        self.item.layout.setContentsMargins(0, 6, 8, 0)
+        self.item.layout.setContentsMargins(0, 6, 8, 2)
         for axis in axes.values():
             axis.enableAutoSIPrefix(False)
             axis.setStyle(maxTickLevel=0, tickLength=3)

@@ -109,7 +109,7 @@ class FigureContent:
                 "so they have no difference."
             )
         change = last.values - first.values
-        high, low = np.fmax.reduce(change, axis=-1), np.fmin.reduce(change, axis=-1)
+        high, low = (np.asarray(f.reduce(change, axis=-1)) for f in (np.fmax, np.fmin))
         change = np.where(high >= -low, high, low)
         sizes = np.abs(change[np.isfinite(change)])
         reach = float(np.quantile(sizes, 0.995) or sizes.max() or 1) if sizes.size else 1.0

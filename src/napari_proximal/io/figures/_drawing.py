@@ -20,6 +20,7 @@ from napari_proximal.io.figures._content import Curves, FigureContent, Picture
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 _MOST_PIXELS = 2**27
+_STRIP = 256  # Rows drawn at a time: matplotlib makes several float copies of what it draws.
 _PAGE_INCHES, _PANEL_INCHES, _NARROWEST_INCHES, _LEAST_DPI = 7.0, 3.4, 1.2, 200
 _FONT, _LINE, _GAP, _KEY, _PLOT = 8, 10, 4, 20, 125  # In points.
 _MARK, _PROFILE = "#ffd23f", "#22d3ee"
@@ -43,7 +44,8 @@ def write_figure(path: PathLike, content: FigureContent, *, overwrite: bool = Fa
         raise ValueError(f"Save a figure as .png, .pdf or .svg, not as “{Path(path).name}”.")
     check_figure_size(content.shape, len(content.pictures) + content.difference)
     with atomic_path(path, overwrite=overwrite) as draft, _own_settings(content):
-        _Page(content).figure.savefig(draft, format=draft.suffix[1:].lower())
+        kind = draft.suffix[1:].lower()
+        _Page(content, strip=_STRIP if kind == "png" else None).figure.savefig(draft, format=kind)
 
 
 def check_figure_size(shape: tuple[int, ...], panels: int) -> None:
@@ -72,7 +74,7 @@ def _own_settings(content: FigureContent) -> Iterator[None]:
 
     labels = [picture.label for picture in content.pictures]
     settings = _STYLE | {"font.family": _families("".join(labels))}
-    with _settings_lock, style.context(["default", settings]):  # type: ignore[list-item]
+    with _settings_lock, style.context(["default", settings]):
         yield
 
 
@@ -93,10 +95,12 @@ def _families(text: str) -> list[str]:
 
 
 class _Page:
-    def __init__(self, content: FigureContent, interpolation: str = "none") -> None:
+    def __init__(
+        self, content: FigureContent, interpolation: str = "none", strip: int | None = None
+    ) -> None:
         from matplotlib.figure import Figure
 
-        self._content, self._interpolation = content, interpolation
+        self._content, self._interpolation, self._strip = content, interpolation, strip
         pictures = list(content.pictures)
         if content.difference:
             pictures.append(content.difference_picture())
@@ -170,18 +174,24 @@ class _Page:
             lines.append(rest)
         return lines or [""]
 
-    def _show(self, colours: Array, top: int, left: int, zoom: int) -> Any:
+    def _show(self, colours: Array, top: int, left: int, zoom: int, how: str = "none") -> Any:
         axes = self._axes(top, left, zoom * colours.shape[0], zoom * colours.shape[1])
-        axes.imshow(colours, interpolation=self._interpolation, aspect="auto")
+        (rows, columns), strip = colours.shape[:2], self._strip or len(colours)
+        for row in range(0, rows, strip):
+            extent = np.array([0, columns, min(row + strip, rows), row]) - 0.5
+            axes.imshow(colours[row : row + strip], interpolation=how, aspect="auto", extent=extent)
+        axes.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), autoscale_on=False)
         axes.set_axis_off()
-        axes.set_autoscale_on(False)
         return axes
 
     def _draw_panel(self, picture: Picture, top: int, left: int, is_first: bool) -> None:
         from matplotlib.patches import Rectangle
 
         content, colours, zoom = self._content, picture.paint(), self._zoom
-        (rows, columns), axes = content.shape, self._show(colours, top, left, zoom)
+        (rows, columns), axes = (
+            content.shape,
+            self._show(colours, top, left, zoom, self._interpolation),
+        )
         bar_is_left = True
         if is_first and content.profile is not None:
             axes.plot(*content.profile.T[::-1], color=_PROFILE, linewidth=0.7)
@@ -192,13 +202,13 @@ class _Page:
             shown = side * content.magnification
             # In the corner that is farthest from what it magnifies.
             is_low, is_right = 2 * row + side <= rows, 2 * column + side <= columns
+            part = colours[row : row + side, column : column + side]
             inset = self._show(
-                colours[row : row + side, column : column + side],
+                np.where(part[..., 3:], part, np.uint8(255)),  # Its gaps must not show the panel.
                 top + zoom * (rows - shown) * is_low,
                 left + zoom * (columns - shown) * is_right,
                 zoom * content.magnification,
             )
-            inset.images[0].set_interpolation("none")
             inset.add_patch(Rectangle((-0.5, -0.5), side, side, clip_on=False, **outline))  # type: ignore[arg-type]
             bar_is_left = is_right == is_low
         if is_first and (bar := content.scale_bar()):
