@@ -39,6 +39,7 @@ _BY_COUNT = {
 }
 _GLIMPSE = 1000
 _NO_DATA = 128
+_GAMMA = 0.8  # Most ground is much darker than roofs and clouds.
 # From -1 to 1: brown, white, green. Colour-blind readers tell its ends apart.
 _RAMP = np.array([(84, 48, 5), (191, 129, 45), (245, 245, 235), (53, 151, 120), (0, 60, 40)])
 
@@ -49,14 +50,15 @@ class View:
 
     `bands` are red, green and blue. `index` names the normalised difference of `index_bands`,
     whose change is measured on each region, and which is shown instead if `shows_index`.
-    With `same_stretch`, a value has the same colour on both dates.
+    Each band has one stretch, which the dates share once each is evened out by its own median and
+    spread. With `same_limits` they are not evened out, so a value has one colour on both.
     """
 
     bands: tuple[int, ...] = (0, 1, 2)
     index: str | None = None
     index_bands: tuple[int, ...] = (0, 1)
     shows_index: bool = False
-    same_stretch: bool = True
+    same_limits: bool = False
 
     def __post_init__(self) -> None:
         for name, count in (("bands", 3), ("index_bands", 2)):
@@ -201,11 +203,15 @@ class SeenDates:
             return [np.array([[-reach], [reach]])] * 2
         if self.view is None:  # Colours keep their balance.
             return [np.percentile(one, (0.2, 99.8))[:, None] for one in known]
-        own = [np.percentile(one, (1, 99), axis=1) for one in known]
-        shared = np.stack([np.minimum(own[0][0], own[1][0]), np.maximum(own[0][1], own[1][1])])
-        # Dates in other units, such as 8 and 12 bits, would leave one of them flat.
-        is_fair = all((np.ptp(one, axis=0) >= np.ptp(shared, axis=0) / 4).all() for one in own)
-        return [shared] * 2 if self.view.same_stretch and is_fair else own
+        # Robust figures, which what has changed barely moves.
+        ranks = [np.percentile(one, (1, 15, 50, 85, 99), axis=1) for one in known]
+        origins = [(one[2], np.where(one[3] > one[1], one[3] - one[1], 1)) for one in ranks]
+        origins = [(0, 1)] * 2 if self.view.same_limits else origins
+        ends = [
+            (one[[0, 4]] - zero) / unit for one, (zero, unit) in zip(ranks, origins, strict=True)
+        ]
+        shared = np.stack([np.minimum(*ends)[0], np.maximum(*ends)[1]])
+        return [shared * unit + zero for zero, unit in origins]
 
     def _shown(self, date: int, window: Window, step: int) -> Array:
         if self._shows_index:
@@ -241,4 +247,6 @@ class SeenDates:
         if self._shows_index:
             stops = np.linspace(0, 1, len(_RAMP))
             shares = np.dstack([np.interp(shares, stops, tints / 255) for tints in _RAMP.T])
+        elif self.view is not None:
+            shares **= _GAMMA
         return np.nan_to_num(255 * shares + 0.5, nan=_NO_DATA).astype(np.uint8)

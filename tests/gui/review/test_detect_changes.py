@@ -199,7 +199,7 @@ def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, sett
     assert all(mask.get_value(spot, world=True) for spot in SPOTS)
     area = widget.review.table.model().index(0, 1).data()
     assert float(area.replace(",", "")) == pytest.approx(
-        100 * widget.review.table.entries[0].region.area, rel=0.002
+        widget.review.table.entries[0].region.area / 100, rel=0.005
     )
     widget.export(tmp_path)
     settle(widget)

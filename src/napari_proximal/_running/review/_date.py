@@ -71,7 +71,8 @@ class Date:
         else:
             found = None
             # As its file declares, with a collar that was noticed, or with no value missing.
-            for nodata in dict.fromkeys([saved.nodata, None, "auto", "none"]):
+            readings: list[Any] = [saved.nodata, None, "auto", "none"]
+            for nodata in dict.fromkeys(readings):
                 raster = open_raster(saved.path, nodata=nodata)
                 if found := with_fingerprint(raster, saved.fingerprint, on_step):
                     break

@@ -182,11 +182,11 @@ class Request:
             unmarked = unmarked.apply(saved.applied, on_step)
         learnt = learn(unmarked, saved.review, on_step)
         return Detection(
-            pair, unmarked, learnt, saved, earlier and earlier.review, tuple(self._notes)
+            pair, unmarked, learnt, saved, earlier.review if earlier else None, tuple(self._notes)
         )
 
     def _areas(self, pair: Pair) -> tuple[Patch | None, Patch | None]:
-        first, areas = self.dates[0].raster, []
+        first, areas = self.dates[0].raster, list[Patch | None]()
         for source, what in ((self.exclude, "area to leave out"), (self.aoi, "area of interest")):
             source = source() if callable(source) else source
             if source is not None and not isinstance(source, Patch):

@@ -1,6 +1,7 @@
 """From one click to the outline of the object under it."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -42,14 +43,14 @@ def grow(dates: Callable[[Window], tuple[Array, Array]], shape: Shape, point: Po
 
 
 def _floods(date: Array, seed: Point, frame: Mask) -> Iterator[tuple[float, Mask]]:
-    known = np.isfinite(date).all(axis=0)
+    known: Any = np.isfinite(date).all(axis=0)
     if not known[seed]:
         return
     values = date[:, known].astype(np.float32)
     middle, spread = values.mean(axis=1)[:, None, None], values.std(axis=1)[:, None, None]
     image = np.where(known, (date - middle) / np.where(spread > 0, spread, 1), 0)
     image = ndimage.gaussian_filter(ndimage.median_filter(image, (1, 3, 3)), (0, 0.7, 0.7))
-    edges = np.sqrt(sum(slope**2 for slope in np.gradient(image, axis=(1, 2))).mean(axis=0))
+    edges = np.sqrt((np.hypot(*np.gradient(image, axis=(1, 2))) ** 2).mean(axis=0))
     colour = ndimage.uniform_filter(image, (1, 5, 5))[:, seed[0], seed[1], None, None]
     distance = np.where(known, np.sqrt(((image - colour) ** 2).mean(axis=0)), np.inf)
     for tolerance in np.geomspace(0.15, 4, _LEVELS):

@@ -61,7 +61,7 @@ class Entry:
     def footprint(self) -> Patch:
         """Its pixels."""
         if isinstance(self._pixels, Outline | Patch):
-            return getattr(self._pixels, "patch", self._pixels)
+            return self._pixels.patch if isinstance(self._pixels, Outline) else self._pixels
         top, left, bottom, right = self.region.bbox
         labels = read(self._pixels, np.s_[top:bottom, left:right])
         patch = Patch.of(labels == self.region.label, 0, (top, left))
@@ -220,7 +220,7 @@ def zonal_means(entries: Sequence[Entry], shape: Shape, planes: Callable[[Window
         if not (near := touching(boxes, window)):
             continue
         values = planes(window)
-        known = np.isfinite(values).all(axis=0)
+        known: Any = np.isfinite(values).all(axis=0)
         values = np.concatenate([np.where(known, values, 0), known[None]])
         totals = np.zeros((len(entries), len(values))) if totals is None else totals
         if found := [k for k in near if entries[k].outline is None]:

@@ -72,7 +72,7 @@ def assess_sample(reviewed: ReviewedMap, pixel_area: PixelArea | None = None) ->
     mapped, compared = np.zeros(len(points), int), 0
     for window in blocks(review.shape):
         block = classes[window]
-        compared += np.count_nonzero(is_mapped(reviewed, window, block))
+        compared += int(is_mapped(reviewed, window, block).sum())
         for index in touching(np.hstack([points, points + 1]), window):
             mapped[index] = block[at_point(points[index] - [span.start for span in window])].item()
     total = sum(sample.sizes.values())

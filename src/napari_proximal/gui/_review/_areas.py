@@ -58,7 +58,8 @@ class AreaChoice(QWidget):
         self.file = button(
             "File…", "A GeoPackage, Shapefile or GeoJSON in any projection.", self._ask
         )
-        self.file.setFixedWidth(48)
+        self.file.setFixedWidth(46)
+        self.menu.setMinimumWidth(60)
         self.line = QHBoxLayout(self)
         self.line.setContentsMargins(0, 0, 0, 0)
         self.line.setSpacing(4)

@@ -1,5 +1,6 @@
 """Choosing the bands that are seen as colour, and the index that is measured."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -39,9 +40,9 @@ class BandsTab(QWidget):
         self._session = session
         self.shown, self.index = narrow(QComboBox()), narrow(QComboBox())
         self.index.addItems([_NONE, *INDEXES, _OTHER])
-        self.same = QCheckBox("The same stretch on both dates")
+        self.same = QCheckBox("Equal values in equal colours")
         self.same.setToolTip(
-            wrapped("A value has one colour on both. Untick to even out haze or season instead.")
+            wrapped("For calibrated dates. Otherwise haze and gain are evened out between them.")
         )
         rows = form_layout()
         add_row(
@@ -116,12 +117,14 @@ class BandsTab(QWidget):
             for band in range(date.bands):
                 group.addButton(choice := QRadioButton(), band)
                 choice.setToolTip(tip)
-                choice.setFixedWidth(24)
+                choice.setFixedWidth(22)
                 grid.addWidget(choice, band + 1, column)
         for band in range(date.bands):
             name = date.profile.band_names[band] if date.profile.band_names else ""
             length = f" ({date.profile.wavelengths[band]:g} µm)" if date.profile.wavelengths else ""
-            grid.addWidget(Note(f"{band + 1}. {name or 'Band'}{length}"), band + 1, len(_COLUMNS))
+            name = re.sub(r"([_:/.-]|\w{16})", "\\1\u200b", name)  # Where a line may break.
+            label = Note(f"{band + 1}. {name or 'Band'}{length}")
+            grid.addWidget(label, band + 1, len(_COLUMNS))
         self._layout.replaceWidget(self._table, table)
         self._table.deleteLater()
         self._table = table
@@ -134,7 +137,7 @@ class BandsTab(QWidget):
             bands=tuple(chosen[:3]),
             index_bands=tuple(chosen[3:]),
             shows_index=view.shows_index and tuple(chosen[:3]) == view.bands,
-            same_stretch=self.same.isChecked(),
+            same_limits=self.same.isChecked(),
         )
         self._see(view)
 
@@ -150,7 +153,7 @@ class BandsTab(QWidget):
         named = (name for name, roles in COMPOSITES.items() if bands_for(roles, date) == view.bands)
         self.shown.setCurrentText(_INDEX if view.shows_index else next(named, _CHOSEN))
         self.index.setCurrentText({None: _NONE, OTHER_INDEX: _OTHER}.get(view.index, view.index))
-        self.same.setChecked(view.same_stretch)
+        self.same.setChecked(view.same_limits)
         for column, band in enumerate((*view.bands, *view.index_bands)):
             for choice in self.groups[column].buttons():
                 choice.setEnabled(column < 3 or view.index is not None)

@@ -59,7 +59,7 @@ class ClassButtons(QWidget):
             if index < len(classes):
                 name, colour = classes[index]
                 short = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideRight, room)
-                one.setText(f"{short.replace('&', '&&')}  {key}")
+                one.setText(f"{short.replace('&', '&&')} {key}")
                 one.setToolTip(wrapped(f"{self._tooltip} “{name}”. Key: {key}."))
                 one.setIcon(swatch(colour))
 

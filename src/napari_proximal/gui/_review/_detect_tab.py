@@ -73,7 +73,7 @@ class DetectTab(QWidget):
         ):
             option = tool.parameters[name].option
             add_row(rows, option.label, field, option.help)
-        self.paint.setFixedWidth(48)
+        self.paint.setFixedWidth(44)
         self.exclude.line.addWidget(self.paint)
         ties = row(self.place, self.clear)
         add_row(self.form.rows, "Tie points", ties, "Matching places, for when alignment fails.")

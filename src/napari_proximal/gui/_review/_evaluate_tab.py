@@ -124,7 +124,7 @@ class EvaluateTab(QWidget):
             read = self.truth.reader(session.first)
         except ValueError as error:
             return partial(_refuse, error)
-        return read and (lambda say: pair.truth(read(), review, say))
+        return None if read is None else lambda say: pair.truth(read(), review, say)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)

@@ -64,10 +64,11 @@ class KeyedTab(QWidget):
         self, text: str, key: str, tooltip: str, action: Callable[[], Any], latches: bool = False
     ) -> QPushButton:
         self._actions[key] = action
-        widget = button(f"{text}  {key}", f"{tooltip} Key: {key}.", partial(self.press, key))
+        widget = button(f"{text} {key}", f"{tooltip} Key: {key}.", partial(self.press, key))
         widget.setCheckable(latches)
         widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        widget.setStyleSheet("padding-left: 1px; padding-right: 1px")
+        widget.setStyleSheet("padding-left: 0; padding-right: 0")
+        widget.setMinimumWidth(self.fontMetrics().horizontalAdvance(widget.text()) + 2)
         self.buttons[key] = widget
         return widget
 

@@ -143,6 +143,8 @@ class MapLayers:
             if review.classes != self._classes:
                 self.mask.colormap = label_colours(_mask_colours(review))
             self._classes = review.classes
+            if (veil is None) != (old_veil is None):  # The other outlines step back.
+                self.mask.opacity = 1 if veil is None else 0.55
             set_pixels(self.mask, self._ground.map(self._mask_levels(), "")[0])
         if self.score in self._viewer.layers and score is not old.reviewed.changes.score:
             set_pixels(self.score, self._ground.map(pyramid(score), "")[0])

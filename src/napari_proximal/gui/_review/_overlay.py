@@ -138,7 +138,7 @@ class Overlay(Owned):
             shown += [_brackets(dots.reshape(-1, 2))] if framed else []
             y, x = (np.concatenate(shown).reshape(-1, 2) + middle).T
             path = pg.arrayToQPath(x, y, connect="pairs")
-            for pen in (QPen(QColor(0, 0, 0, 150), 3), QPen(QColor(colour), 1)):
+            for pen in (QPen(QColor(0, 0, 0, 130), 4), QPen(QColor(colour), 2)):
                 painter.strokePath(path, pen)
         painter.end()
 

@@ -34,7 +34,7 @@ def _area_text(area: float) -> str:
     """Short enough for a narrow dock."""
     if area >= 1e5:
         return f"{area / 1e6:.2f}M" if area < 1e8 else f"{area / 1e6:,.0f}M"
-    return f"{area:,.0f}" if area >= 10 else f"{area:.2g}"
+    return f"{area:,.0f}" if area >= 100 else f"{area:.3g}"
 
 
 def _columns(session: Session) -> list[_Column]:
@@ -42,9 +42,12 @@ def _columns(session: Session) -> list[_Column]:
     has_classes = review.classes != ONE_CLASS or review.has_footprints
     measure = view and view.measure
 
+    # Hectares, once a pixel is as large as those of Sentinel-2.
+    unit = 1e4 if ground and ground(np.zeros(1), np.zeros(1))[0] > 90 else 1
+
     def area(entry: Entry) -> str:
         pixel = ground(*np.reshape(entry.region.centroid, (2, 1)))[0] if ground else 1
-        return _area_text(pixel * entry.region.area)
+        return _area_text(pixel * entry.region.area / unit)
 
     def change(entry: Entry) -> float:
         return entry.measures.get(measure, math.nan)
@@ -54,8 +57,10 @@ def _columns(session: Session) -> list[_Column]:
         return review.classes[entry.mark - CHANGED].colour if known else None
 
     columns = [
-        _Column("#", lambda e: f"{e.id}{_SIGNS[e.status]}{' ✎' * bool(e.note)}", lambda e: e.id),
-        _Column("Area m²" if ground else "Area", area, lambda e: e.region.area, True),
+        _Column("#", lambda e: f"{e.id}{_SIGNS[e.status]}{'✎' * bool(e.note)}", lambda e: e.id),
+        _Column(
+            "ha" if unit > 1 else "m²" if ground else "Pixels", area, lambda e: e.region.area, True
+        ),
         _Column("Score", lambda e: f"{e.region.score:.2f}", lambda e: e.region.score, True),
         _Column(
             "±" if has_classes else "Direction",
@@ -135,6 +140,7 @@ class RegionTable(QTableView):
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setTabKeyNavigation(False)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setShowGrid(False)
         self.setWordWrap(False)
         self.setMinimumHeight(90)
@@ -175,11 +181,12 @@ class RegionTable(QTableView):
         model.beginResetModel()
         model.entries, model.columns = entries, columns
         model.endResetModel()
-        samples = f"{len(entries)} ✓ ✎", "99,999", "0.00", "disappeared", "+0.00"
+        samples = f"{len(entries)}✓✎", "99,999", "0.00", "disappeared", "+0.00"
         for index, (one, sample) in enumerate(zip(columns[:-1], samples, strict=False)):
             texts = one.header, "" if one.header == "±" else sample
-            needed = 12 + max(map(self.fontMetrics().horizontalAdvance, texts))
+            needed = 10 + max(map(self.fontMetrics().horizontalAdvance, texts))
             self.setColumnWidth(index, widths[index] if is_laid_out else needed)
+        self.setColumnWidth(len(columns) - 1, 20)  # It takes the rest.
         bar.setValue(place)
 
     def highlight(self, entry: Entry | None) -> None:

@@ -21,9 +21,9 @@ class ThresholdSlider(QLabeledDoubleSlider):
         super().__init__(Qt.Orientation.Horizontal)
         self._panel, self.counts = panel, np.zeros(0)
         self.setRange(0, 1)
-        self.setSingleStep(0.01)
+        self.setSingleStep(0.01)  # type: ignore[arg-type]
         self.setMinimumHeight(32)
-        self._groove: Any = self.findChild(QSlider)
+        self._groove: Any = self.findChildren(QSlider)[0]
         self._groove.setStyleSheet(
             "QSlider { background: transparent }"
             "QSlider::groove:horizontal, QSlider::sub-page:horizontal { background: transparent }"

@@ -67,7 +67,8 @@ class DetectChanges(Panel):
         status = QScrollArea()
         status.setFrameShape(QFrame.Shape.NoFrame)
         status.setWidgetResizable(True)
-        status.setFixedHeight(_STATUS_LINES * self.fontMetrics().lineSpacing() + 2)
+        status.setFixedHeight(_STATUS_LINES * self.fontMetrics().lineSpacing() + 6)
+        status.setStyleSheet("QScrollArea, QLabel { padding: 0; margin: 0 }")
         status.setWidget(self.bar.note)
         self.bar.note.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.body.addWidget(self.tabs, 1)
@@ -79,8 +80,9 @@ class DetectChanges(Panel):
         self.session.failed.connect(self.bar.fail)
         self.autosave.failed.connect(self.bar.fail)
         self.worker.busy_changed.connect(self._enable)
-        for part in (self.review, self.sample, self.bands, self.stage):
+        for part in (self.sample, self.bands, self.stage):
             part.said.connect(self._hint)
+        self.review.said.connect(self._hint_on_review)
         for tab in (self.review, self.sample):
             tab.refused.connect(self._warn)
             tab.view_asked.connect(self.bands.go_round)
@@ -224,8 +226,8 @@ class DetectChanges(Panel):
         changes = detection.learnt
         self.detect.form.show_estimates(changes.settings)
         self.detect.alignment.say(detection.saved.alignment)
-        said = " ".join([detection.saved.alignment, *changes.notes, HINT])
-        self._tell(said, [*detection.notes, *changes.warnings])
+        said = " ".join([detection.saved.alignment, *changes.notes])
+        self._tell(f"{said} N goes to the first region.", [*detection.notes, *changes.warnings])
         self._enable(False)
         self.tabs.setCurrentWidget(self.review)
         self.review.table.setFocus()
@@ -258,6 +260,10 @@ class DetectChanges(Panel):
         if not self.worker.busy:
             self.bar.say(text or HINT * self.review.isVisible())
 
+    def _hint_on_review(self, text: str) -> None:
+        if self.review.isVisible():
+            self._hint(text)
+
     def _warn(self, text: str) -> None:
         self.bar.say(text, "warning")
 
@@ -273,10 +279,11 @@ class DetectChanges(Panel):
         self.tabs.setCurrentWidget(self.evaluation)
 
     def _fit_tab(self, shown: int) -> None:
-        """Or the tallest tab would make every other one scroll."""
+        """Or the largest tab would make every other one scroll."""
         for index in range(self.tabs.count()):
             policy = QSizePolicy.Policy.Preferred if index == shown else QSizePolicy.Policy.Ignored
-            self.tabs.widget(index).setSizePolicy(QSizePolicy.Policy.Preferred, policy)
+            tab: Any = self.tabs.widget(index)
+            tab.setSizePolicy(policy, policy)
 
     def _enable(self, busy: bool) -> None:
         has_map = self.session.detection is not None

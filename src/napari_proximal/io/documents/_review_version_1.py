@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Shape
-from napari_proximal.change import CHANGED, UNCHANGED, UNTOUCHED, Outline, Patch, Step, touching
+from napari_proximal.change import (
+    CHANGED,
+    UNCHANGED,
+    UNTOUCHED,
+    Outline,
+    Patch,
+    Point,
+    Step,
+    touching,
+)
 from napari_proximal.io.documents._review_steps import (
     read_patch,
     read_point,
@@ -61,7 +70,7 @@ def _steps(documents: list[dict[str, Any]], shape: Shape) -> list[Step]:
     steps, ids = [], count(1)
     standing: dict[int, Outline] = {}
     boxes = np.zeros((len(documents) + 1, 4), int)  # By ID.
-    points = {}
+    points: dict[int, Point] = {}
     for values in documents:
         if (action := values["do"]) == "note":
             cleared = [(read_point(point, shape), "") for point in values["replaces"]]

@@ -113,7 +113,7 @@ def read_polygons(source: PathLike) -> Polygons:
     if not len(kept):
         raise ValueError(f"{path.name} holds no polygon. Points and lines need a buffer first.")
     notes = []
-    if mended := np.count_nonzero(~shapely.is_valid(given[kept])):
+    if mended := int((~shapely.is_valid(given[kept])).sum()):
         notes.append(f"{path.name}: repaired {_count(mended, 'invalid polygon')}.")
     if skipped := len(shapes) - len(kept):
         notes.append(f"{path.name}: skipped {_count(skipped, 'feature')} with no area.")
