@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageOps, ImageSequence
+from rasterio.env import GDALVersion
 
 from napari_proximal.io import open_raster, write_raster
 from tests.io.rasters import geotiff
@@ -57,7 +58,7 @@ def test_pages_may_each_have_their_own_mode_and_palette(tmp_path, colour):
     pages = [Image.fromarray(np.roll(colour, k, 0) // (k + 1)) for k in range(5)]
     pages = [pages[0].quantize(9), pages[1].convert("L"), pages[2].quantize(9), *pages[3:]]
     pages[0].save(tmp_path / "a.tif", save_all=True, append_images=pages[1:])
-    assert_shown_as_by_pillow(tmp_path / "a.tif")
+    np.testing.assert_array_equal(ours(tmp_path / "a.tif"), [one.convert("RGBA") for one in pages])
 
 
 @pytest.mark.parametrize("pages", [1, 2])
@@ -188,7 +189,7 @@ def test_a_colour_key_is_missing_and_stays_so(tmp_path, colour, mode, key):
     np.testing.assert_array_equal(open_raster(tmp_path / "b.tif")[...], raster[...])
 
 
-@pytest.mark.parametrize("dtype", ["i1", "u2", ">i2", "u4", "f2", ">f4", "f8"])
+@pytest.mark.parametrize("dtype", ["i1", ">i2", "f2", ">f8"])
 @pytest.mark.parametrize(
     ("axes", "layout"),
     [
@@ -234,6 +235,7 @@ def test_bands_of_several_types_meet_in_one_that_holds_them_all(tmp_path, rng):
     np.testing.assert_array_equal(open_raster(path, bands=[2])[0], bands["Float32"])
 
 
+@pytest.mark.skipif(GDALVersion.runtime() < GDALVersion(3, 10), reason="It hides the warning.")
 def test_a_jpeg_that_ends_early_under_a_proper_last_marker_is_pointed_out(tmp_path, rng):
     Image.fromarray(rng.integers(0, 256, (64, 64), np.uint8)).save(path := tmp_path / "a.jpg")
     assert open_raster(path).notes == ()

@@ -1,9 +1,6 @@
 """Making File > Save keep what the plugin's layers hold."""
 
-from functools import cache
 
-
-@cache
 def offer_our_writers_first() -> None:
     """napari's own writer refuses a floating-point photograph, and drops a stack's calibration.
 

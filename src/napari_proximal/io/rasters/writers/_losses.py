@@ -14,8 +14,15 @@ from napari_proximal.io.rasters._regrid import carry
 from napari_proximal.io.rasters._units import converted
 
 # These say how a file is laid out or shown, and nothing of what it shows.
-_TRIVIAL = re.compile(rf"TIFFTAG_|AREA_OR_POINT|{COLOUR_KEY}|mode$|fps$|c\d$|.*[uU]nits?$")
-_PLAIN = {"cf": "the calibration of values", "Info": "ImageJ's Info"}
+_TRIVIAL = re.compile(
+    rf"TIFFTAG_(?!ARTIST|COPYRIGHT)|AREA_OR_POINT|{COLOUR_KEY}|mode$|fps$|c\d$|.*[uU]nits?$"
+)
+_PLAIN = {
+    "cf": "the calibration of values",
+    "Info": "ImageJ's Info",
+    "TIFFTAG_ARTIST": "artist",
+    "TIFFTAG_COPYRIGHT": "copyright",
+}
 
 
 def same_place(one: Georeference | None, other: Georeference | None, size: tuple[int, int]) -> bool:

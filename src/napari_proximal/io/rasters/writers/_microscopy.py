@@ -32,7 +32,7 @@ def imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]
     for key in {"unit", "vunit"} & set(found):
         found[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in found[key])
     if profile.ranges and all(profile.ranges):
-        ends = [float(end) for pair in profile.ranges for end in pair or ()]
+        ends = tuple(float(end) for pair in profile.ranges for end in pair or ())
         found |= {"Ranges": ends} if bands > 1 else {"min": ends[0], "max": ends[1]}
     if any(lut not in (None, GREY_LUT) for lut in profile.luts):
         found["LUTs"] = [lut_table(lut or GREY_LUT) for lut in profile.luts]

@@ -20,6 +20,7 @@ from napari_proximal.io.rasters.writers._microscopy import (
 
 # These writers hold a whole plane in memory.
 _LARGEST_PLANE = 2**26
+_TEXT_TAGS = {"TIFFTAG_DATETIME": 306, "TIFFTAG_ARTIST": 315, "TIFFTAG_COPYRIGHT": 33432}
 
 
 def needs_pages(path: Path, raster: Raster) -> bool:
@@ -65,6 +66,9 @@ def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
     if dialect != "imagej" and profile.luts == (INVERTED_LUT,):
         look["photometric"] = "miniswhite"
     tags = [*look.pop("extratags", []), *geotiff_tags(profile.georeference, blocks.encoder.nodata)]
+    for name, code in _TEXT_TAGS.items():
+        if name in profile.tags:
+            tags.append((code, 2, 0, profile.tags[name].encode() + b"\0"))
     if profile.icc:
         tags.append((34675, 7, len(profile.icc), profile.icc))
     if {"X", "Y"} <= set(spacing):

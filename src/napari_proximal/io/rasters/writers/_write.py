@@ -151,7 +151,9 @@ def write_raster(
         _check_room(temporary, int(size * (1.15 if kind.stacks else 2.15)) + 4096)
         notes = _writer(path, blocks, kind)(temporary, blocks, kind.driver)
         if kind.driver == "ENVI":
-            temporary.with_suffix(".hdr").rename(temporary.with_name(header_for(path).name))
+            temporary.with_suffix(".hdr").rename(
+                temporary.with_name(header_for(path.resolve()).name)
+            )
     if kind.driver != "NumPy":
         found = open_raster(path.resolve())
     else:
