@@ -9,7 +9,7 @@ contributions:
       python_name: napari_proximal.gui._tools._restore:Denoise
     - id: napari-proximal.deblur
       title: Deblur
-      python_name: napari_proximal.gui._tools._restore:Deblur
+      python_name: napari_proximal.gui._tools._deblur:Deblur
     - id: napari-proximal.destripe
       title: Destripe
       python_name: napari_proximal.gui._tools._destripe:Destripe

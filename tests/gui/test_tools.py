@@ -9,11 +9,12 @@ from scipy.ndimage import convolve
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
 from napari_proximal.gui._tools._compare_solvers import CompareSolvers
+from napari_proximal.gui._tools._deblur import Deblur
 from napari_proximal.gui._tools._decompose import Decompose
 from napari_proximal.gui._tools._degrade import Degrade
 from napari_proximal.gui._tools._fuse import FuseViews
 from napari_proximal.gui._tools._resample import Resample
-from napari_proximal.gui._tools._restore import Deblur, Dequantize, Inpaint
+from napari_proximal.gui._tools._restore import Dequantize, Inpaint
 from napari_proximal.gui._versions import grid_of
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
@@ -56,6 +57,7 @@ def test_the_width_of_the_psf_is_measured_on_a_drawn_edge(viewer, dock, wait, qt
     viewer.open_sample("napari-proximal", "slanted_edge")
     widget = dock(Deblur)
     picker = widget.inputs["psf"]
+    choose(picker.kind, "Gaussian")
     viewer.reset_view()
     click(picker.measure)
     Canvas(widget).drag((90, 61), (160, 54))

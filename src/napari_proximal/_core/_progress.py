@@ -30,6 +30,7 @@ class Progress:
     stage : What the tool is doing, in a few words.
     preview : Returns a copy of the result so far. Call it inside `on_step` only. None when there
         is nothing to show yet.
+    psf : While a blur is being estimated, its kernel so far, which may be at a coarser scale.
     """
 
     iteration: int = 0
@@ -39,6 +40,7 @@ class Progress:
     error: float = float("nan")
     stage: str = "Solving"
     preview: Callable[[], Array] | None = field(default=None, repr=False)
+    psf: Array | None = field(default=None, repr=False, compare=False)
 
 
 Callback: TypeAlias = Callable[[Progress], Any]

@@ -5,6 +5,7 @@ import numpy as np
 from napari_proximal._core import Array, Settings, Shape
 from napari_proximal.operators import Blur, Decimation, IrregularSampling, Truncation
 from napari_proximal.restoration._checks import check_model
+from napari_proximal.restoration._gamma import Gamma
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.psf import check_psf
 
@@ -31,7 +32,11 @@ def blurred(image: Array, size: Shape, settings: Settings) -> Array:
     if (psf := settings.get("psf")) is None:
         return image
     boundary = "periodic" if settings.get("boundary") == "periodic" else "reflect"
-    return Blur(check_psf(psf, image.shape), image.shape, boundary)(image)
+    blur = Blur(check_psf(psf, image.shape), image.shape, boundary)
+    if (settings.get("gamma") or 1) == 1:
+        return blur(image)
+    gamma = Gamma(settings["gamma"], settings["contrast"])
+    return gamma.from_light(blur(gamma.to_light(image)))
 
 
 def first_view(image: Array, size: Shape, settings: Settings) -> Array:

@@ -40,6 +40,7 @@ class Model:
     contrast: float | None = None
     constrained: bool | None = None
     radius: float | None = None
+    gamma: float = 1.0
     lower: float | None = None
     upper: float | None = None
     spacing: tuple[float, ...] | None = None

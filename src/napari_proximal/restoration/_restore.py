@@ -24,6 +24,7 @@ def restore(
     start: Array | None = None,
     weights: Array | None = None,
     collar: Mask | None = None,
+    clipped: Mask | None = None,
     present: Callable[[Array], Array] = lambda image: image,
     on_step: Callback | None = None,
 ) -> Restoration:
@@ -31,6 +32,7 @@ def restore(
 
     `guess` is a cheap first estimate, and `start` the user's warm start. Sample i has noise
     sigma / weights[i]. `collar` marks missing samples to hold at the values they were filled with.
+    `clipped` samples are left out of the fit, once the noise has been measured.
     `present` turns an image, channels first, into what the user gets.
     """
     data = observe(observed, operator, guess, weights)
@@ -45,7 +47,10 @@ def restore(
     if collar is not None and data.weights is not None and not model.constrained:
         held = np.where(collar, data.values.dtype.type(data.typical_weight()), data.weights)
         data = replace(data, weights=held)
-    data = data.normalised(noise.origin)
+    if clipped is not None:
+        kept = data.values.dtype.type(1) if data.weights is None else data.weights
+        data = replace(data, weights=np.where(clipped, 0, kept))
+    data = data.normalised(noise.origin if model.gamma == 1 else 0.0)
 
     def deliver(image: Array) -> Array:
         image = data.to_user(image)

@@ -15,11 +15,13 @@ class Restoration(Remarks):
     image : The result, in the units and the order of axes of the input.
     history : The convergence record; its `status` says how the run ended.
     settings : Every option used, estimates included. Passing them again repeats the run.
+    psf : From `deblur`, the kernel that was used or estimated; a list if the channels differ.
     """
 
     image: Array = field(repr=False)
     history: History
     settings: dict[str, Any]
+    psf: Any = field(default=None, repr=False, kw_only=True)
 
     @property
     def converged(self) -> bool:

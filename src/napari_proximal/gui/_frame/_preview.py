@@ -51,17 +51,21 @@ class _Cache:
 
     options: Any = None
     estimated: dict[str, Any] = field(default_factory=dict)
+    surveyed: Any = None
     window: Any = None
     start: Any = None
 
-    def as_on_whole(self, task: Task) -> Task:
+    def as_on_whole(self, task: Task, job: Job) -> Task:
         """Give `task` the estimates that Run would make, so that a region shows what it will."""
         if task.tool.estimate is None or "smoothing" not in task.options:
             return task
         plain = task.using(smoothing=1.0)
         if plain.options != self.options:
             rows, columns = task.source.shape[-2:]
-            sample = plain.crop(middle_of((slice(0, rows), slice(0, columns)), _SAMPLED_SIDE))
+            self.surveyed = plain.surveyed(job)
+            sample = self.surveyed.crop(
+                middle_of((slice(0, rows), slice(0, columns)), _SAMPLED_SIDE)
+            )
             self.estimated = task.tool.estimated(**sample.arguments())
             self.options = plain.options
         weight, smoothing = self.estimated["weight"], task.options["smoothing"]
@@ -69,7 +73,7 @@ class _Cache:
             weight *= smoothing
         # A radius grows with the number of pixels, so the region needs its own.
         own = {"weight": weight, "smoothing": smoothing, "radius": task.options["radius"]}
-        return task.given_settings(self.estimated | own)
+        return self.surveyed.given_settings(self.estimated | own)
 
 
 def _solve(
@@ -80,7 +84,7 @@ def _solve(
     job: Job,
 ) -> tuple[Outcome, LayerData, str]:
     padded = _padded(window, task.source.shape[-2:]) if task.can_crop else window
-    solved = cache.as_on_whole(task).crop(padded)
+    solved = cache.as_on_whole(task, job).crop(padded)
     outcome = solved.run(job, cache.start if cache.window == padded else None)
     if outcome.status != "diverged":
         cache.window, cache.start = padded, outcome.main

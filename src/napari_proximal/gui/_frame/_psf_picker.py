@@ -1,53 +1,97 @@
-"""Choosing a PSF: a model, a layer or a file, with its picture."""
+"""Choosing a PSF: an estimate, a model, the optics, a layer or a file, with its picture."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QFileDialog, QGridLayout, QLabel, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDoubleSpinBox,
+    QFileDialog,
+    QFormLayout,
+    QGridLayout,
+    QLabel,
+    QWidget,
+)
 
-from napari_proximal._core import Array, size_text
+from napari_proximal._core import Remarks, listening, size_text, with_remarks
+from napari_proximal._running import on_voxels, voxel_of
+from napari_proximal.gui._frame._optics_form import OpticsForm, stated_optics, voxel_size
 from napari_proximal.gui._frame._task import Reader
 from napari_proximal.gui._layers import (
     Drawing,
     LayerChoice,
     Source,
+    channels_of,
     drawn_line,
     path_of,
+    read_image,
     read_layer,
     serves,
 )
-from napari_proximal.gui._parts import Note, Panel, Worker, button, narrow, row, wrapped
+from napari_proximal.gui._parts import (
+    Note,
+    Panel,
+    Worker,
+    add_row,
+    button,
+    narrow,
+    row,
+    show_row,
+    wrapped,
+)
+from napari_proximal.io import Profile
 from napari_proximal.restoration import PSF_MODELS, is_psf_model, psf_from_model
+from napari_proximal.restoration import psf as psfs
 
 _SIDE = 54
 _EDGE_MARGIN = 64
 
 
 class PsfPicker(QWidget):
-    """The PSF of the layer chosen in `image`. `none` names the choice of no blur, if any."""
+    """The PSF of the layer chosen in `image`. `none` names the choice of no PSF, if any.
+
+    If the tool `estimates`, that choice is to have it estimated.
+    """
 
     changed = Signal()
 
-    def __init__(self, panel: Panel, image: LayerChoice, none: str | None = None) -> None:
+    def __init__(
+        self, panel: Panel, image: LayerChoice, none: str | None = None, estimates: bool = False
+    ) -> None:
         super().__init__()
         self._viewer, self._image = panel.viewer, image
-        self._loaded: Array | None = None
+        self._loaded: Any = None
+        self._loaded_voxel: tuple[float, ...] = ()
+        self._estimate: Any = None
+        self._stated: dict[str, Any] = {}
         self._is_chosen = False
         self.path: Path | None = None
         self.kind = narrow(QComboBox())
         if none is not None:
-            self.kind.addItem(none, "none")
+            self.kind.addItem(none, "estimate" if estimates else "none")
         for name in PSF_MODELS:
             self.kind.addItem(name.capitalize(), name)
+        for name in psfs.MICROSCOPES:
+            self.kind.addItem(f"{name.capitalize()} microscope", name)
         self.kind.addItem("From a layer", "layer")
         self.kind.addItem("From a file", "file")
         self.numbers = QDoubleSpinBox(), QDoubleSpinBox()
         self.layers = LayerChoice(panel, none="Choose a layer", prefer=self._score)
-        self.browse = button("Open…", "A PSF as a table of numbers or an image file.", self._ask)
+        self.browse = button(
+            "Open…",
+            "A PSF as a table of numbers or an image file; or one for each channel.",
+            self._ask,
+        )
+        self.region = button("Region", "Estimate the blur from a rectangle that you draw.")
+        self.region.setCheckable(True)
+        self.keep = button("Save…", "Save this PSF, to use it again.", self._ask_to_save)
+        self.optics = OpticsForm()
         self.measure = button(
             "Edge",
             "Measure the width: draw a line along or across a straight, slightly slanted edge "
@@ -57,7 +101,9 @@ class PsfPicker(QWidget):
         self.picture = QLabel()
         self.picture.setFixedSize(_SIDE, _SIDE)
         self.note = Note()
-        self._details = row(*self.numbers, self.measure, self.layers, self.browse)
+        self._details = row(
+            *self.numbers, self.measure, self.layers, self.browse, self.region, self.keep
+        )
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
@@ -80,26 +126,89 @@ class PsfPicker(QWidget):
         self.kind.currentIndexChanged.connect(self._show_kind)
         self.kind.activated.connect(self._note_choice)
         self.layers.changed.connect(self._follow_layers)
+        self.optics.changed.connect(self._redraw)
         image.changed.connect(self.layers.refresh)
+        image.changed.connect(self._follow_image)
         self._show_kind()
-        self._follow_layers()
+        self._follow_image()
+
+    def add_to(self, rows: QFormLayout, label: str, tooltip: str, at: int = -1) -> None:
+        """Put the picker in a form, and under it the optics."""
+        add_row(rows, label, self, tooltip, at)
+        rows.insertRow(at + 1 if at >= 0 else -1, self.optics)
+        self._show_kind()
 
     def reader(self, source: Source | None = None) -> Reader:
         kind = self.kind.currentData()
         if kind == "layer":
-            psf = read_layer(self.layers.require("the layer of the PSF"), self._viewer, "volume")
-            return lambda _: psf.array().mean(axis=-1) if psf.rgb else psf.array()
-        if kind == "file" and self._loaded is None:
-            raise ValueError("Open the file of the PSF, or choose a model.")
-        value: Any = self._loaded if kind == "file" else None
-        if kind in PSF_MODELS:
+            psf = read_image(self.layers.require("the layer of the PSF"), self._viewer, "volume")
+            return self._suited(partial(_kernels, psf), voxel_size(psf), source)
+        if kind == "file":
+            if (loaded := self._loaded) is None:
+                raise ValueError("Open the file of the PSF, or choose a model.")
+            return self._suited(lambda: loaded, self._loaded_voxel, source)
+        value: Any = None
+        if kind in psfs.MICROSCOPES:
+            pick = self._own_channel(source)
+            value = psfs.optics_text(
+                {
+                    k: v if k in ("kind", "spacing") else pick(v)
+                    for k, v in self.optics.values().items()
+                }
+            )
+        elif kind in PSF_MODELS:
             boxes = self.numbers[: len(PSF_MODELS[kind].labels)]
             value = f"{kind}:{','.join(f'{box.value():g}' for box in boxes)}"
         return lambda _: value
 
+    def _suited(
+        self, read: Callable[[], Any], voxel: tuple[float, ...], source: Source | None
+    ) -> Reader:
+        """Read a measured PSF on the image's voxels, and for the channels that are worked on."""
+        pick, wanted = self._own_channel(source), self._stated.get("spacing", ())
+
+        def suited(_: Source) -> Any:
+            psf = on_voxels(read(), voxel, wanted)
+            return pick(psf) if isinstance(psf, list) else psf
+
+        return suited
+
+    def _own_channel(self, source: Source | None) -> Callable[[Any], Any]:
+        """From what each channel has, that of the one that `source` is, if it is just one."""
+        layer = self._image.layer
+        if source is None or source.channels > 1 or layer is None:
+            return lambda each: each
+        channels = channels_of(layer, self._viewer)
+        at, count = channels.index(layer), len(channels)
+        return lambda each: each[at : at + 1] if len(each) == count else each
+
+    @property
+    def has_optics(self) -> bool:
+        return self.kind.currentData() in psfs.MICROSCOPES
+
+    @property
+    def is_deep(self) -> bool:
+        """Whether the PSF blurs across planes."""
+        kind, layer = self.kind.currentData(), self.layers.layer
+        if kind == "layer":
+            return layer is not None and layer.ndim > 2 and layer.data.shape[layer.ndim - 3] > 1
+        return self.has_optics or (kind == "file" and psfs.psf_axes(self._loaded) == 3)
+
+    def show_estimate(self, psf: Any, is_final: bool = True) -> None:
+        """Show what a run has found so far."""
+        self._estimate = psf if is_final else None
+        if self.kind.currentData() == "estimate":
+            self.keep.setEnabled(self._estimate is not None)
+            self._show_picture(None if psf is None else _thumbnail(psf))
+
     def set(self, value: Any) -> None:
-        """Take a model, an array or None, as a tool would."""
+        """Take a model, an array, one of either for each channel, or None, as a tool would."""
         self._is_chosen = True
+        if psfs.is_optics(value):
+            optics = psfs.parse_optics(value)
+            self.optics.set(self._stated | optics, alone=True)
+            self._select(optics["kind"])
+            return
         if isinstance(value, str) and is_psf_model(value):
             drawn = psf_from_model(value)
             name, _, rest = (part.strip() for part in value.lower().partition(":"))
@@ -112,16 +221,37 @@ class PsfPicker(QWidget):
                 return
             value = drawn
         if value is not None:
-            self._hold(None, np.asarray(value, dtype=float))
-        elif self.kind.findData("none") >= 0:
-            self._select("none")
+            self._hold(None, value if psfs.is_list(value) else np.asarray(value, dtype=float))
+        elif self.kind.itemData(0) in ("none", "estimate"):
+            self.kind.setCurrentIndex(0)
 
-    def open(self, path: str | Path) -> None:
-        """Read the PSF from a file."""
-        from napari_proximal.io import read_psf
+    def open(self, *paths: str | Path) -> None:
+        """Read the PSF from a file, or from one for each channel."""
+        from napari_proximal.io import open_psf
+
+        def hold(opened: list[tuple[Any, Profile]]) -> None:
+            each, voxel = [psf for psf, _ in opened], voxel_of(opened[0][1])
+            if len(paths) == 1:
+                self._hold(Path(paths[0]), each[0], voxel)
+            else:
+                self._hold(None, each, voxel, ", ".join(Path(path).name for path in paths))
 
         self._is_chosen = True
-        self._worker.start(lambda _: read_psf(path), lambda psf: self._hold(Path(path), psf))
+        self._worker.start(lambda _: [open_psf(path) for path in paths], hold)
+
+    def save(self, path: str | Path) -> None:
+        """Write the PSF that is shown."""
+        from napari_proximal.io import write_psf
+
+        estimate, read, shape = self._estimate, self.reader(), self._image_shape()
+        sizes = dict(zip("XYZ", self._stated.get("spacing", ())[::-1], strict=False))
+
+        def write(_: Any) -> None:
+            psf = read(None)  # type: ignore[arg-type]
+            kernels = estimate if psf is None else _drawn(psf, shape)
+            write_psf(Path(path), kernels, Profile(spacing=sizes, unit="µm"), overwrite=True)
+
+        self._worker.start(write, lambda _: self.note.say(f"Saved {Path(path).name}."))
 
     def value(self) -> Any:
         """The PSF, as a tool takes it."""
@@ -142,14 +272,37 @@ class PsfPicker(QWidget):
     def _select(self, kind: str) -> None:
         self.kind.setCurrentIndex(self.kind.findData(kind))
 
+    def _follow_image(self) -> None:
+        layer, self._estimate = self._image.layer, None
+        is_image = isinstance(layer, Image)
+        self._stated = stated_optics(read_image(layer, self._viewer, "volume")) if is_image else {}
+        self.optics.follow(self._stated)
+        self._follow_layers()
+
     def _follow_layers(self) -> None:
         if not self._is_chosen:
-            self._select(self.kind.itemData(0) if self.layers.layer is None else "layer")
+            usual = self.kind.itemData(0)
+            if usual == "estimate" and "na" in self._stated:
+                usual = self._stated.get("kind", psfs.MICROSCOPES[0])
+            self._select(usual if self.layers.layer is None else "layer")
         self._redraw()
 
-    def _hold(self, path: Path | None, psf: Array) -> None:
-        self.path, self._loaded = path, psf
-        name = "From the recipe" if path is None else path.name
+    def _image_shape(self) -> tuple[int, int]:
+        """The channels and the axes that the PSF may have."""
+        if not isinstance(self._image.layer, Image):
+            return 1, 2
+        source = read_image(self._image.layer, self._viewer, "volume")
+        return source.channels, source.ndim
+
+    def _hold(
+        self,
+        path: Path | None,
+        psf: Any,
+        voxel: tuple[float, ...] = (),
+        name: str = "From the recipe",
+    ) -> None:
+        self.path, self._loaded, self._loaded_voxel = path, psf, voxel
+        name = name if path is None else path.name
         self.browse.setText(self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, 120))
         self._select("file")
         self._redraw()
@@ -171,6 +324,12 @@ class PsfPicker(QWidget):
         self.measure.setVisible(kind == "gaussian")
         self.layers.setVisible(kind == "layer")
         self.browse.setVisible(kind == "file")
+        self.region.setVisible(kind == "estimate")
+        self.keep.setVisible(kind in ("estimate", *psfs.MICROSCOPES))
+        if kind in psfs.MICROSCOPES:
+            self.optics.show_kind(kind)
+        if self.optics.parentWidget() is not None:
+            show_row(self.optics, self.has_optics)
         for widget in (self._details, self.picture):
             widget.setVisible(kind != "none")
         self._redraw()
@@ -178,15 +337,33 @@ class PsfPicker(QWidget):
     def _redraw(self) -> None:
         self.note.say("")
         self.changed.emit()
+        self._painter.drop()
+        self.keep.setEnabled(False)
+        if self.kind.currentData() in ("none", "estimate"):
+            self._show_picture(None)
+            self.show_estimate(self._estimate)
+            return
         try:
-            read: Any = self.reader()
-        except ValueError:
-            self._painter.drop()
-            self.picture.clear()
+            read, shape = self.reader(), self._image_shape()
+        except ValueError as error:
+            self._show_picture(None)
+            if self.has_optics:
+                self.note.say(str(error))
         else:
-            self._painter.start(lambda _: _thumbnail(read(None)), self._show_picture)
+            self._painter.start(lambda _: _examined(read, shape), self._show_examined)
 
-    def _show_picture(self, drawn: tuple[bytes, str]) -> None:
+    def _show_examined(self, found: tuple[tuple[bytes, str], Remarks]) -> None:
+        drawn, said = found
+        self._show_picture(drawn)
+        self.keep.setEnabled(True)
+        if words := " ".join([*said.warnings, *said.notes]):
+            self.note.say(words, "warning" if said.warnings else "info")
+
+    def _show_picture(self, drawn: tuple[bytes, str] | None) -> None:
+        if drawn is None:
+            self.picture.clear()
+            self.picture.setToolTip("")
+            return
         image = QImage(drawn[0], _SIDE, _SIDE, _SIDE, QImage.Format.Format_Grayscale8)
         self.picture.setPixmap(QPixmap.fromImage(image.copy()))
         self.picture.setToolTip(wrapped(f"The PSF, {drawn[1]} pixels."))
@@ -195,8 +372,13 @@ class PsfPicker(QWidget):
         self.note.say(message, "error")
 
     def _ask(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Open a PSF")[0]:
-            self.open(name)
+        if names := QFileDialog.getOpenFileNames(self, "Open a PSF, or one for each channel")[0]:
+            self.open(*sorted(names))
+
+    def _ask_to_save(self) -> None:
+        kinds = "Image (*.tif);;Table of numbers (*.txt *.csv)"
+        if name := QFileDialog.getSaveFileName(self, "Save the PSF", "psf.tif", kinds)[0]:
+            self.save(name if Path(name).suffix else f"{name}.tif")
 
     def _start_measuring(self) -> None:
         if self._image.layer is None:
@@ -230,16 +412,35 @@ class PsfPicker(QWidget):
         self.note.say(f"The edge is blurred by {width:.2f} px.")
 
 
+def _kernels(layer: Source) -> Any:
+    values = layer.array()
+    if layer.rgb:
+        return values.mean(axis=-1)
+    return values if layer.channel_axis is None else list(np.moveaxis(values, -1, 0))
+
+
+def _drawn(psf: Any, shape: tuple[int, int]) -> Any:
+    """The kernel that a tool makes of a PSF, or a list of them, for an image without bounds."""
+    channels, axes = shape
+    kernels = psfs.check_psf(psf, (channels, *[2**16] * min(axes, psfs.psf_axes(psf))))
+    return list(kernels) if kernels.ndim > min(axes, psfs.psf_axes(psf)) else kernels
+
+
+def _examined(read: Any, shape: tuple[int, int]) -> tuple[tuple[bytes, str], Remarks]:
+    with listening() as heard:
+        kernels = _drawn(read(None), shape)
+    return _thumbnail(kernels), with_remarks(Remarks(), *heard)
+
+
 def _thumbnail(psf: Any) -> tuple[bytes, str]:
-    """A square picture of a PSF, and its size."""
-    if psf is None or isinstance(psf, str):
-        psf = np.ones((1, 1)) if psf is None else psf_from_model(psf)
-    flat = np.nan_to_num(np.atleast_2d(np.asarray(psf, dtype=float)), posinf=0)
-    flat = np.maximum(flat.reshape(-1, *flat.shape[-2:]).max(axis=0), 0)
+    """A square picture of a PSF, and its size. A deep one is seen from the side."""
+    psf = psf[0] if isinstance(psf, list) else psf
+    size, psf = size_text(psf.shape), psf[:, psf.shape[1] // 2] if psf.ndim == 3 else psf
+    flat = np.maximum(psf, 0)
     side = max(*flat.shape, 13) + 2
     before = (side - np.array(flat.shape)) // 2
     padded = np.pad(flat, np.column_stack([before, side - before - flat.shape]))
     picked = ((np.arange(_SIDE) + 0.5) * side / _SIDE).astype(int)
     # The square root brings out the faint skirt, which matters as much as the peak.
     shades = 255 * np.sqrt(padded[np.ix_(picked, picked)] / (flat.max() or 1))
-    return shades.astype(np.uint8).tobytes(), size_text(np.shape(psf))
+    return shades.astype(np.uint8).tobytes(), size

@@ -3,6 +3,7 @@
 import weakref
 from typing import Any
 
+import numpy as np
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
@@ -67,7 +68,10 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
             layers += [(values, look | {"visible": False}, kind) for values, look, kind in removed]
         elif output.kind == "psf" and output.name in outcome.extras and was_open:
             name = f"{source.name} estimated PSF"
-            layers.append(psf_layer(outcome.extras[output.name], source.name, name=name))
+            psf, place = outcome.extras[output.name], source.placement()
+            beside = np.subtract(place["translate"], (0, (psf.shape[1] + 4) * place["scale"][1]))
+            where = place | {"translate": beside}
+            layers.append(psf_layer(psf, source.name, name=name, **where))
     return layers
 
 

@@ -13,7 +13,7 @@ from napari_proximal.gui._frame._reference import ReferenceInput
 from napari_proximal.gui._frame._sweep_runs import Swept, sweep
 from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._layers import Loan
-from napari_proximal.gui._parts import Plot, button, wrapped
+from napari_proximal.gui._parts import Job, Plot, button, wrapped
 from napari_proximal.gui._versions import camera_of
 
 
@@ -91,9 +91,12 @@ class Sweep(QWidget):
             factors = np.geomspace(low, high, self.count.value()).round(12)
             task = widget.task(one_plane=True)
             read_reference = self._reference.reader(task)
-            task = task.crop(self._preview.window(task))
+            window = self._preview.window(task)
             self._preview.stop()
-            work = partial(sweep, task, factors, read_reference)
+
+            def work(job: Job) -> Swept:
+                return sweep(task.surveyed(job).crop(window), factors, read_reference, job)
+
             widget.worker.start(work, partial(self._show, widget.origin()))
 
     def _show(self, origin: Any, swept: Swept) -> None:

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from napari_proximal._core import Array, Callback, Shape, Tool
 from napari_proximal._running import Outcome, Plan, residual_of
-from napari_proximal.gui._layers import Source, Window
+from napari_proximal.gui._layers import Source, Window, as_floats
 
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
@@ -35,6 +37,20 @@ class Task:
     def given_settings(self, settings: dict[str, Any]) -> "Task":
         """This task with the estimates of an earlier run, so that it makes none of its own."""
         return self.using(**{key: settings[key] for key in self.options if key in settings})
+
+    def surveyed(self, on_step: Callback) -> "Task":
+        """This task with what only the whole source can tell, such as a PSF, to hand to a crop."""
+        if self.tool.survey is None:
+            return self
+        source = self.source
+
+        def read(*window: slice) -> Array:
+            values = as_floats(source.crop((window[-2], window[-1])).array())
+            return values[None] if source.channel_axis is None else np.moveaxis(values, -1, 0)
+
+        found = self.tool.survey(read, (source.channels, *source.shape), self.settings(), on_step)
+        data = {name: lambda _, v=v: v for name, v in found.items() if name in self.readers}
+        return replace(self.given_settings(dict(found)), readers=self.readers | data)
 
     @property
     def ndim(self) -> int:

@@ -100,22 +100,28 @@ class ToolWidget(Panel):
         option = parameter.option
         rows: QFormLayout = self.form.advanced.rows if option.advanced else self.rows
         control: Any
-        at = -1
         if option.role == "psf":
-            none = "None" if parameter.default is None else None
-            widget = control = PsfPicker(self, self.image.choice, none)
+            at, estimates = -1, self.estimates(parameter)
+            none = "Estimate from the image" if estimates else "None"
+            control = PsfPicker(self, self.image.choice, none, estimates)
             tooltip = "The blur, as the image of a point of light. Sizes are in pixels."
-            if none:  # It is then one option among the others, and takes its place with them.
+            if (
+                not estimates
+            ):  # It is then one option among the others, and takes its place with them.
                 names = list(self.tool.parameters)
                 earlier = [self.form.controls.get(n) for n in names[: names.index(parameter.name)]]
                 rows = self.form.rows
                 at = sum(c is not None and rows.indexOf(c.native) >= 0 for c in earlier)
+            control.add_to(rows, option.label, tooltip, at)
         else:
             control = LayerInput(self, parameter, self.image)
-            widget, tooltip = control.widget, option.help
+            add_row(rows, option.label, control.widget, option.help)
         self.inputs[parameter.name] = control
         control.changed.connect(self.data_changed)
-        add_row(rows, option.label, widget, tooltip, at)
+
+    def estimates(self, parameter: Parameter) -> bool:
+        """Whether a data argument that is left out is found by the run."""
+        return any(output.name == parameter.name for output in self.tool.outputs)
 
     def task(self, one_plane: bool = False) -> Task:
         """What Run would do now. `one_plane` narrows a stack to the plane on display."""

@@ -84,9 +84,8 @@ class CompareSolvers(ToolWidget):
     def problem_names(self) -> tuple[str, ...]:
         return "denoise", "deblur"
 
-    def add_input(self, parameter: Parameter) -> None:
-        is_psf = parameter.option.role == "psf"
-        super().add_input(replace(parameter, default=None) if is_psf else parameter)
+    def estimates(self, parameter: Parameter) -> bool:
+        return False
 
     def problem_name(self) -> str:
         psf = self.inputs["psf"]

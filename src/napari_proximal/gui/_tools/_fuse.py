@@ -89,7 +89,7 @@ class FuseViews(SolverWidget):
     def _add_psf(self) -> None:
         self.psfs.append(PsfPicker(self, self.views[-1], "None: it is sharp"))
         self.psfs[-1].changed.connect(self.data_changed)
-        add_row(self.rows, "Its PSF", self.psfs[-1], _PSF_HELP, self.rows.rowCount() - 1)
+        self.psfs[-1].add_to(self.rows, "Its PSF", _PSF_HELP, self.rows.rowCount() - 1)
 
     def _add_view(self) -> None:
         if self.count == len(self.views):
@@ -112,6 +112,7 @@ class FuseViews(SolverWidget):
         for index, pair in enumerate(zip(self.views, self.psfs, strict=True)):
             for widget in pair:
                 show_row(widget, index < count)
+            show_row(pair[1].optics, index < count and pair[1].has_optics)
         self.fewer.setEnabled(count > 2)
         self.data_changed.emit()
 

@@ -16,10 +16,6 @@ class Denoise(SolverWidget):
     stacks = (*SolverWidget.stacks, "frames")
 
 
-class Deblur(SolverWidget):
-    tool_name, suffix = "deblur", "deblurred"
-
-
 class Inpaint(SolverWidget):
     tool_name, suffix = "inpaint", "inpainted"
 

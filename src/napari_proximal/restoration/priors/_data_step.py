@@ -12,6 +12,7 @@ from scipy import fft
 
 from napari_proximal._core import Array
 from napari_proximal.operators import Blur, Operator, Stack, dot, laplacian_symbol, over_space
+from napari_proximal.restoration._gamma import Gamma
 
 Map: TypeAlias = Callable[[Array], Array]
 _STEPS = 6
@@ -123,6 +124,21 @@ class FourierStep(DataStep):
         change = self._descend(normal, adjoint(weighted), lambda r: inverse * r, _STEPS)
         image = fft.irfftn(change / self._count, grid, **how)
         return np.asarray(z + image[tuple(map(slice, z.shape))])
+
+
+class InLight(DataStep):
+    """Another step, taken on the light that a photograph's values stand for.
+
+    The trust stays as it is: a gamma stretches the noise and the prior's scale alike.
+    """
+
+    def __init__(self, step: DataStep, operator: Operator, values: Array, gamma: Gamma) -> None:
+        self._step, self._operator, self._gamma = step, operator, gamma
+        self._light = gamma.to_light(values)
+
+    def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
+        light = self._gamma.to_light(z)
+        return self._gamma.from_light(self._step(light, self._light - self._operator(light), trust))
 
 
 def data_step(operator: Operator, report: Callable[[], None]) -> DataStep:

@@ -10,10 +10,11 @@ import numpy as np
 
 from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.operators import Blur, Operator
+from napari_proximal.restoration._gamma import Gamma
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise import noise_of
-from napari_proximal.restoration.priors._data_step import data_step, sharpened
+from napari_proximal.restoration.priors._data_step import InLight, data_step, sharpened
 from napari_proximal.restoration.priors._denoiser import Denoiser
 from napari_proximal.solvers import Passes
 
@@ -42,9 +43,12 @@ class HalfQuadratic:
 
     def passes(self, count: int) -> Passes:
         model, values, operator = self.model, self.data.values, self.operator
-        fit, has_outliers = data_step(operator, self.report), noise_of(model).has_outliers
+        has_outliers = noise_of(model).has_outliers
         usual = self.data.typical_weight()
         contrast = max(model.contrast or 0.0, 1e-6)
+        fit = data_step(operator, self.report)
+        if model.gamma != 1:
+            fit = InLight(fit, operator, values, Gamma(model.gamma, contrast))
         sigma = max(model.weight or 0.0, 1e-4 * contrast * usual)
         typical = sigma / usual
         # The less the operator passes, the more noise the data step leaves.

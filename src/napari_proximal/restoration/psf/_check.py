@@ -42,7 +42,7 @@ def psf_axes(psf: Any) -> int:
         return max(2, len(parse_optics(psf).get("spacing", ())))
     if isinstance(psf, str):
         return 3 if psf.strip().lower().startswith("gaussian") and psf.count(",") == 2 else 2
-    if _is_list(psf):
+    if is_list(psf):
         return max(map(psf_axes, psf))
     return 3 if np.ndim(psf) >= 3 else 2
 
@@ -50,7 +50,7 @@ def psf_axes(psf: Any) -> int:
 def psf_reach(psf: Any, dimensions: int) -> Shape:
     """The size of the kernel along each axis of a scene without bounds, whatever its channels."""
     space = (2**16,) * dimensions
-    size = () if isinstance(psf, str) or _is_list(psf) else np.shape(psf)
+    size = () if isinstance(psf, str) or is_list(psf) else np.shape(psf)
     count = len(_by_channel(psf, (min(size[:1] + size[-1:], default=1), *space)))
     return check_psf(psf, (count, *space)).shape[-dimensions:]
 
@@ -67,7 +67,7 @@ def same_size(kernels: Sequence[Array], axes: int | None = None) -> list[Array]:
     return padded
 
 
-def _is_list(psf: Any) -> bool:
+def is_list(psf: Any) -> bool:
     """Whether it is a list of PSFs, and not the rows of one."""
     if not isinstance(psf, list | tuple) or not psf:
         return False
@@ -80,7 +80,7 @@ def _by_channel(psf: Any, shape: Shape) -> list[Any]:
         return psfs_from_optics(psf, ndim)
     if isinstance(psf, str):
         return [psf]
-    if _is_list(psf):
+    if is_list(psf):
         sizes = {np.shape(one) for one in psf}
         is_planes = len(sizes) == 1 and len(np.shape(psf[0])) == 2
         if not (is_planes and (ndim == 3 or _is_grey(np.asarray(psf)))):
