@@ -11,7 +11,7 @@ import rasterio
 from benchmarks._harness import in_fresh_process
 
 PLACE = {"crs": "EPSG:32631", "transform": rasterio.Affine(10, 0, 399960, 0, -10, 5400000)}
-HEADER = ["Scene", "Seconds", "Seconds a megapixel", "Ratio (target ≤ 1.3)"]
+HEADER = ["Scene", "Seconds", "Seconds a megapixel", "Ratio"]
 _RUN = """
 import json, time
 from benchmarks._harness import peak_memory

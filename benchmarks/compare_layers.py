@@ -114,8 +114,8 @@ def run() -> str:
 
 The curtain is dragged by real mouse events over two {SIDE}² images in a 1366×768 window; times
 are the median of {MOVES} moves. Beside it, the plain way to make a curtain in napari: cropping the
-upper layer. Without a graphics card (as under Xvfb) the processor does the repaint. The target is
-that a move copies no image: one is {3 * SIDE**2 / 1e6:.0f} MB in RGB, and
+upper layer. Without a graphics card (as under Xvfb) the processor does the repaint. A move
+copies no image, which would be {3 * SIDE**2 / 1e6:.0f} MB in RGB, and
 {4 * SIDE**2 / 1e6:.0f} MB in float32.
 
 {table(header, rows)}

@@ -23,8 +23,7 @@ def run() -> str:
     return f"""## Decomposition
 
 Barbara, 512², at the default texture amount (RMS {result.settings["texture_rms"]:.1f} of 255) and
-tolerance ({result.settings["tol"]:g}); best of three. In brackets, the time over that of `rof`; the
-target is 10× at most.
+tolerance ({result.settings["tol"]:g}); best of three. In brackets, the time over that of `rof`.
 
 {table(header, rows)}
 

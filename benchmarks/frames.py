@@ -18,7 +18,7 @@ def noise(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).random(shape, np.float32)
 
 
-def against_pywavelets(name: str, wavelet: str, target: int) -> list[str]:
+def against_pywavelets(name: str, wavelet: str) -> list[str]:
     x = noise(1, 2048, 2048)
     peer = pywt.Wavelet("bior4.4" if wavelet == "9/7" else wavelet)
 
@@ -41,7 +41,7 @@ def against_pywavelets(name: str, wavelet: str, target: int) -> list[str]:
             f"{1e3 * our_time:.0f} ms ({1e3 * their_time:.0f})",
             f"**{their_time / our_time:.0f}×**",
         ]
-    return [*cells, f"{target}×"]
+    return cells
 
 
 def copy_bandwidth() -> float:
@@ -100,11 +100,13 @@ def curvelet_row(shape: tuple[int, int]) -> list[str]:
 
 
 def run() -> str:
-    cases = [("wavelet", wavelet, 4) for wavelet in ("haar", "sym4", "9/7", "db8")]
-    cases += [("undecimated", wavelet, 8) for wavelet in ("haar", "sym4", "db8")]
+    cases = [("wavelet", wavelet) for wavelet in ("haar", "sym4", "9/7", "db8")]
+    cases += [("undecimated", wavelet) for wavelet in ("haar", "sym4", "db8")]
     races = [against_pywavelets(*case) for case in cases]
-    header = ["Frame", "Wavelet", "Analysis", "Faster by", "Inverse", "Faster by", "Target"]
+    header = ["Frame", "Wavelet", "Analysis", "Faster by", "Inverse", "Faster by"]
     bandwidth = copy_bandwidth()
+    print(f"Traffic on one level, against the {bandwidth / 1e9:.1f} GB/s of a plain copy:")
+    print(table(["Kernel", "Traffic", "Share of the bandwidth"], bandwidth_rows(bandwidth)))
     costs = table(
         ["Frame", "Subbands", "Coefficients a pixel", "Analysis and adjoint"],
         map(cost, frame_names()),
@@ -116,12 +118,6 @@ PyWavelets (`wavedec2` with `periodization`, or `swt2`), which uses one core. We
 {thread_count()}.
 
 {table(header, races)}
-
-One kernel runs each level of every frame but `curvelet`. Here is its traffic on one level, counting
-each array once, against the {bandwidth / 1e9:.1f} GB/s of a plain copy on all cores. The longer the
-filter, the more the kernel is bound by arithmetic instead.
-
-{table(["Kernel", "Traffic", "Share of the bandwidth"], bandwidth_rows(bandwidth))}
 
 Each frame at its defaults, on 512²:
 

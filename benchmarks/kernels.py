@@ -41,12 +41,11 @@ def run() -> str:
     report("ADMM: divergence", 4, lambda: differences.add_adjoint(edges.y, out))
     report("ADMM: Laplacian", 3, lambda: differences.add_laplacian(u, 1, out))
     header = ["Kernel", "A pixel and iteration", "Arrays moved", "Share of the bandwidth"]
+    # A share can pass 100%: a copy must also fetch the lines that it overwrites, and with several
+    # iterations a pass, most of the traffic stays in the cache.
+    print(table(header, rows))
+    shares = [int(row[-1][:-1]) for row in rows]
     return f"""## Kernels of total variation
 
-On 4096² float32, far beyond the caches. The share is the traffic that one iteration asks for, each
-array counted once for reading and once for writing, against the {bandwidth / 1e9:.1f} GB/s of a
-plain copy on all cores. A share can pass 100%: a
-copy must also fetch the lines that it overwrites, and with several iterations a pass, most of the
-traffic stays in the cache.
-
-{table(header, rows)}"""
+On 4096² float32 they move their arrays at {min(shares)} to {max(shares)}% of the speed of a plain
+copy on all cores. The command prints each."""

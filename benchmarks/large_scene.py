@@ -56,7 +56,7 @@ def _scenes() -> str:
             runs = {side: ["denoise", *map(str, pair), *flags] for side, pair in files.items()}
             for side, cells in timed([*runs.pop(256), "--tile", "128"], runs, repeats).items():
                 rows.append([prior, *cells, *_check(*files[side])])
-    return table(["Prior", *HEADER, "Peak GiB (target < 2)", "Gain, dB", "On its grid"], rows)
+    return table(["Prior", *HEADER, "Peak GiB", "Gain, dB", "On its grid"], rows)
 
 
 def _seams(
@@ -113,7 +113,7 @@ def _seam_table() -> str:
     ]
     rows = _seams(512, usual + others) + _seams(512, [*usual[:4], sampled[-1]], collar=True)
     rows += _seams(2752, sampled)
-    header = ["Tool", "Model", "Image", "Largest, % of range (target < 1)", "Pixels over 1%"]
+    header = ["Tool", "Model", "Image", "Largest, % of range", "Pixels over 1%"]
     return table([*header, "RMS, %"], rows)
 
 

@@ -95,8 +95,9 @@ ones. The gain is a fixed number of iterations, so it fades towards 1.
 
 The paper gives its curves only as a figure, so there are no numbers to set beside ours. It uses
 other photographs, does not name its wavelet or its fine step, and also tries backtracking on the
-coarse levels, which we do not. Its equation 9 and its bound on the coarse step are misprinted; we
-use the gradient map and 2/(L + 1/γ). It does not compare with FISTA or ADMM.
+coarse levels, which we do not. It has
+[two misprints](methods.md#where-we-depart-from-the-papers), and does not compare with FISTA or
+ADMM.
 
 `solver="auto"` picks ADMM here. It stops after {cold} iterations from the blurred image, and after
 {warm} from the first multilevel iterate, so it takes no such warm start."""

@@ -100,8 +100,8 @@ def run() -> str:
     header = ("Damage", "Usual tool", "Its PSNR", "Ours", "Gain", "Least gain", "Gain in colour")
     return f"""## Inpaint, zoom, dequantize, resample and fuse
 
-Mean PSNR in dB on the seven 256² grey photographs, with every option at its default. The target is
-a gain over the usual tool. "Least gain" is that of the worst photograph, and the last column is
+Mean PSNR in dB on the seven 256² grey photographs, with every option at its default.
+"Least gain" is that of the worst photograph, and the last column is
 the mean over three 240² aerial RGB images. The defaults were chosen on other photographs.
 
 The damage is made by `degrade`; shrinking takes the mean over each new pixel unless the row says

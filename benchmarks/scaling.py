@@ -85,7 +85,7 @@ def run() -> str:
     return f"""## Size, cores and starting
 
 Each cell is a new process: the time of a warm call, and the most memory that the call adds, result
-included, in float32 copies of the image (the target for ROF is 8 at most). The image is
+included, in float32 copies of the image. The image is
 `skimage.data.camera`, mirrored, with noise 0.1. ROF runs to `tol=0.001`; deblurring runs 25
 iterations with `reflect`. A call over 3 s is timed once. At those sizes, most of the time can go
 to the first touch of fresh memory, which is very slow on this virtual machine.

@@ -127,15 +127,10 @@ def run() -> str:
         cells = {s: f"{1000 * t:.0f}" if t < math.inf else "slower" for s, t in times.items()}
         cells[chosen] = f"**{cells[chosen]}**"
         rows.append([name, *(cells.get(solver, "") for solver in CANDIDATES)])
+    print('Milliseconds; auto in bold; "slower" is twice its time, or 0.3% above the optimum.')
+    print(table(["Problem", *CANDIDATES], rows))
     return f"""## The choice of solver
 
-Milliseconds until `solve` stops at the default tolerance, on a {SIZE}² photograph in float32. The
-choice of `solver="auto"` is in bold. An empty cell is a solver that cannot take the problem.
-"Slower" is one that was stopped after twice the time of auto's choice, or that ended more than
-0.3% above the best objective. Frames are in analysis form with the ℓ¹ norm unless the row says
-otherwise.
-
-{table(["Problem", *CANDIDATES], rows)}
-
-Auto's choice is the fastest on {sum(ratio == 1 for ratio in ratios)} of {len(ratios)} problems, and
-at worst takes {max(ratios):.1f} times as long as the fastest."""
+Five solvers race to the default tolerance on a {SIZE}² photograph, with many priors, noises and
+operators. Auto's choice is the fastest on {ratios.count(1)} of {len(ratios)} problems, and
+at worst takes {max(ratios):.1f} times as long as the fastest. The command prints every time."""

@@ -24,7 +24,6 @@ class Race:
 
     work: str
     peer_name: str
-    target: int
     objective: Callable[[np.ndarray], float]
     ours: Callable[..., px.Restoration]
     peer: Callable[[int], np.ndarray]
@@ -70,7 +69,7 @@ def rof(size: int) -> Race:
         return denoise_tv_chambolle(f, weight=0.1, eps=0, max_num_iter=iterations)
 
     optimum = objective(ours(tol=1e-5).image)
-    return Race(f"ROF, {size}²", "scikit-image", 30, objective, ours, peer, optimum)
+    return Race(f"ROF, {size}²", "scikit-image", objective, ours, peer, optimum)
 
 
 class CosineBlur(pylops.LinearOperator):
@@ -122,7 +121,7 @@ def deblur() -> Race:
     optimum = objective(ours(tol=0, max_iter=600).image)
     peer = f"PyProximal (τ = {steps[0]}, gradient scaled by {steps[1]})"
     return Race(
-        "TV deblurring, 512²", peer, 20, objective, ours, lambda n: primal_dual(n, *steps), optimum
+        "TV deblurring, 512²", peer, objective, ours, lambda n: primal_dual(n, *steps), optimum
     )
 
 
@@ -144,7 +143,7 @@ def tv_l1() -> Race:
         return result
 
     optimum = objective(ours(tol=1e-5, max_iter=3000).image)
-    return Race("TV-ℓ¹ denoising, 512²", "OpenCV", 5, objective, ours, peer, optimum, 3e-3)
+    return Race("TV-ℓ¹ denoising, 512²", "OpenCV", objective, ours, peer, optimum, 3e-3)
 
 
 def row(race: Race, first: int) -> tuple[list[str], int]:
@@ -164,7 +163,7 @@ def row(race: Race, first: int) -> tuple[list[str], int]:
     ]
     their_time, our_time, unaided = np.min(turns, axis=0)
     cells = [race.work, race.peer_name, f"{their_time:.2f} s ({theirs})"]
-    cells += [f"{our_time:.3f} s ({ours})", f"**{their_time / our_time:.0f}×**", f"{race.target}×"]
+    cells += [f"{our_time:.3f} s ({ours})", f"**{their_time / our_time:.0f}×**"]
     return [*cells, f"{unaided:.3f} s"], theirs
 
 
@@ -177,7 +176,6 @@ def run() -> str:
         "Peer's time",
         "Ours",
         "Faster by",
-        "Target",
         "Ours, stopping by itself",
     ]
     return f"""## Speed of total variation
@@ -195,5 +193,5 @@ given just the number it needs. In the last column we are told only `tol={ACCURA
 
 {table(header, rows)}
 
-Deblurring has the thinnest margin. Half of its time is SciPy's DCT, and its two threads meet
-several times an iteration, so on a busy host it can fall short of its target."""
+Half of the time of deblurring is SciPy's DCT, and its threads meet several times an iteration, so
+a busy host slows it most."""

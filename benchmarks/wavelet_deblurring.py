@@ -13,7 +13,7 @@ from benchmarks._harness import seconds, table
 from benchmarks._lauga import PSF, SETTING, WEIGHT, Deblurring, deblurring
 from benchmarks.speed import ACCURACY, CosineBlur
 
-TARGET, PATIENCE = 8, 12
+PATIENCE = 12
 
 
 class StopError(Exception):
@@ -73,8 +73,8 @@ def race(size: int, lead: float) -> list[str]:
 
 
 def run() -> str:
-    rows = [[*race(512, np.inf), ""], [*race(2048, PATIENCE), f"{TARGET}×"]]
-    header = ["Size", "`px.deblur`", "Stopping by itself", "PyProximal", "Ratio", "Target"]
+    rows = [race(512, np.inf), race(2048, PATIENCE)]
+    header = ["Size", "`px.deblur`", "Stopping by itself", "PyProximal", "Ratio"]
     return f"""## Wavelet deblurring
 
 Time to come within 1e-3 of the optimal objective on the problem of Lauga et al.: {SETTING}. We
