@@ -68,13 +68,24 @@ Saturation: TypeAlias = Annotated[
         minimum=0,
     ),
 ]
+Error: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Error of the PSF",
+        "The misfit that an inexact PSF leaves, in the image's units. The estimated weight takes "
+        "it as more noise. If not given, it is estimated along with a PSF, and else is 0.",
+        advanced=True,
+        minimum=0,
+    ),
+]
 
 
 def survey(
     read: Callable[..., Array], shape: Shape, settings: Settings, on_step: Callback | None
 ) -> dict[str, Any]:
-    """The PSF, the gamma and the saturation of a scene, of which `read` gives any window."""
+    """The PSF of a scene and what goes with it, of which `read` gives any window."""
     psf, gamma, saturation = (settings[name] for name in ("psf", "gamma", "saturation"))
+    error = settings.get("psf_error")
     has_gamma = gamma not in (None, 1)
     if (psf is None or has_gamma) and check_model(Model.of(settings), shape).is_convex:
         if has_gamma:
@@ -95,9 +106,11 @@ def survey(
             on_step=on_step,
         )
         psf, gamma, saturation = found.psf, found.gamma, found.saturation
+        error = found.error if error is None else error
         if saturation and settings["saturation"] is None:
             note(f"Saturated highlights, from {saturation:.4g} up, were left out of the fit.")
-    return {"psf": psf, "gamma": gamma or 1.0, "saturation": saturation or 0.0}
+    levels = {"saturation": saturation or 0.0, "psf_error": error or 0.0}
+    return {"psf": psf, "gamma": gamma or 1.0} | {k: v for k, v in levels.items() if k in settings}
 
 
 def completed(values: Array, weights: Array | None, settings: Settings) -> dict[str, Any]:

@@ -22,9 +22,9 @@ from napari_proximal._core import (
     warn,
 )
 from napari_proximal.restoration.psf._edges import edge_widths, fine_detail
-from napari_proximal.restoration.psf._free_form import free_form
+from napari_proximal.restoration.psf._free_form import free_form, within
 from napari_proximal.restoration.psf._models import disc, gaussian
-from napari_proximal.restoration.psf._picture import Picture, spread_of, weakest_direction
+from napari_proximal.restoration.psf._picture import CONTRAST, Picture, spread_of, weakest_direction
 from napari_proximal.restoration.psf._round import nearest_disc, nearest_gaussian, ring_radius
 from napari_proximal.restoration.psf._saturation import is_saturated, saturation_level
 from napari_proximal.restoration.psf._tone import with_gamma
@@ -33,22 +33,25 @@ BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 Read: TypeAlias = Callable[[slice, slice], Array]
 
 # In pixels: the sides of the least and the most that is looked at, and of a glance at a scene.
-_SMALLEST, _LARGEST, _GLANCE = 32, 1600, 400
+_SMALLEST, _LARGEST, _GLANCE = 32, 1600, 512
 # Edge widths in pixels. Those of the sharp classic photographs reach the second; no blurred one
 # was below the first.
 _SHARP, _MAYBE_SHARP = 0.78, 1.2
 # The relative distance within which a kernel is taken for a Gaussian or a disc. The nearest of
 # Levin's shakes is at 0.34.
 _ALIKE = 0.2
+# As shares of the contrast. They gave the best results on four of Levin's and four simulated blurs.
+_SHAKE_ERROR, _ROUND_ERROR = 0.032, 0.012
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A PSF, with the gamma and the level of saturation (0 for none) that go with it."""
+    """A PSF, with its gamma, the level of saturation (0 for none), and the misfit to expect."""
 
     psf: Array
     gamma: float
     saturation: float
+    error: float
 
 
 def estimate_psf(
@@ -95,25 +98,27 @@ def estimate_psf(
     psf = None
     if kind != "auto" or np.nanmax(widths) >= _SHARP:
         for iteration, (fraction, psf) in enumerate(free_form(picture, size), start=1):
-            report(iteration, fraction, psf)
+            report(iteration, 0.85 * fraction, psf)
     if psf is None or (kind == "auto" and _is_sharp(part, widths, psf)):
         warn(
             "The image is sharp already, so only its noise was removed. If a part of it is "
             "blurred, estimate the PSF from that region."
         )
-        return Estimate(np.ones((1, 1)), gamma or 1.0, 0.0)
+        return Estimate(np.ones((1, 1)), gamma or 1.0, 0.0, 0.0)
     if found := _round_blur(kind, part, widths, psf):
         psf, words = found
         gamma = with_gamma(picture, psf, None)[1] if gamma is None else gamma
     else:
         psf, gamma = with_gamma(picture, psf, gamma)
+        psf = psf if size is None else within(psf, size)
         words = f"a shake of {size_text(psf.shape)} pixels"
         if 3 * max(psf.shape) > min(picture.values.shape):
             warn("The blur is large for so few pixels, so its estimate is doubtful.")
         psf = _balanced(psf)
     note(f"The blur is {words}" + f", with a gamma of {gamma:g}" * (gamma != 1) + ".")
-    report(iteration, 1.0, psf)
-    return Estimate(psf, gamma, saturation)
+    report(iteration + 1, 1.0, psf)
+    contrast = CONTRAST * picture.unit / len(channels)
+    return Estimate(psf, gamma, saturation, (_ROUND_ERROR if found else _SHAKE_ERROR) * contrast)
 
 
 def _is_sharp(picture: Picture, widths: Array, psf: Array) -> bool:

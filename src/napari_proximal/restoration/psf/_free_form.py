@@ -59,7 +59,7 @@ def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float
         is_last = factor == 1 or max(psf.shape) > _WIDEST
         view = picture.shrunk(factor).best_part(max(_WINDOW, 8 * max(psf.shape)))
         limit = min(min(view.values.shape) / 2, (size or math.inf) / factor)
-        psf = _within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
+        psf = within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
         scale = _Scale(view, psf.shape, noise / factor)
         sparsity = _SPARSITY[0] + (_SPARSITY[1] - _SPARSITY[0]) / factor**2
         for price, share in zip(prices[level], done[level].tolist(), strict=True):
@@ -194,8 +194,8 @@ def _trimmed(psf: Array, margin: int) -> Array:
     return np.pad(psf, [(margin, margin + 1 - n % 2) for n in psf.shape])
 
 
-def _within(psf: Array, side: int) -> Array:
-    """The heaviest part that has at most this odd side."""
+def within(psf: Array, side: int) -> Array:
+    """The heaviest part that has at most this side."""
     for axis, n in enumerate(psf.shape):
         if n > side:
             first = np.convolve(psf.sum(axis=1 - axis), np.ones(side), "valid").argmax()
