@@ -22,13 +22,13 @@ from napari_proximal._core import (
 )
 from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import warm_start
+from napari_proximal.restoration._checks import check_model, warm_start
 from napari_proximal.restoration._forward import first_view
 from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import estimate_sigma
+from napari_proximal.restoration.noise import measure_noise, noise_of
 from napari_proximal.restoration.psf import check_psf, same_size
 
 # A view counts as having at least this share of its range as noise, so that its weight is finite.
@@ -69,6 +69,10 @@ def fuse(
     fit_to: shared.FitTo = None,
     wavelet: shared.Wavelet = None,
     levels: shared.Levels = None,
+    correlated: shared.Correlated = None,
+    spectrum: shared.Spectrum = None,
+    together: shared.Together = None,
+    channel_mixing: shared.ChannelMixing = None,
     contrast: shared.Contrast = None,
     lower: shared.Lower = None,
     upper: shared.Upper = None,
@@ -91,7 +95,7 @@ def fuse(
     blurs = [Blur(psf, shape, boundary) for psf in _check_psfs(psfs, len(views), shape)]
     earlier = warm_start(start, channel_axis, shape)
     known = [np.ones(shape, bool) if view.missing is None else ~view.missing for view in views]
-    noises = _noise_levels(sigmas, views, known)
+    model, noises = _with_noises(check_model(model, shape), sigmas, views, known)
     weights = [mask * np.float32(min(noises) / n) for mask, n in zip(known, noises, strict=True)]
 
     # Where no view is known, the tiny share leaves the mean of their nearest known values.
@@ -150,12 +154,27 @@ def _check_psfs(psfs: Any, count: int, shape: Shape) -> list[Array]:
     return same_size(kernels, 2)
 
 
-def _noise_levels(sigmas: Any, views: list[Image], known: list[Array]) -> tuple[float, ...]:
-    if sigmas is None:
-        sigmas = [
-            estimate_sigma(view.values, None if view.missing is None else mask.astype(np.float32))
-            for view, mask in zip(views, known, strict=True)
-        ]
+def _with_noises(
+    model: Model, sigmas: Any, views: list[Image], known: list[Array]
+) -> tuple[Model, tuple[float, ...]]:
+    """The level of each view, and the model with the spectrum of the one that counts most."""
+    if sigmas is not None:
+        levels = _checked_levels(sigmas, views)
+        best = int(np.argmin(levels))
+        return measure_noise(
+            replace(model, sigma=levels[best]), views[best].values, known[best]
+        ), levels
+    found = [
+        measure_noise(model, view.values, mask) for view, mask in zip(views, known, strict=True)
+    ]
+    # Views are weighed by the noise that matters, whatever their spectra.
+    harms = [noise_of(one).white_level for one in found]
+    best = int(np.argmin(harms))
+    share = (found[best].sigma or 0.0) / harms[best] if harms[best] else 1.0
+    return found[best], _checked_levels([share * harm for harm in harms], views)
+
+
+def _checked_levels(sigmas: Any, views: list[Image]) -> tuple[float, ...]:
     try:
         levels = np.asarray(sigmas, np.float64)
     except (TypeError, ValueError):

@@ -37,7 +37,7 @@ from napari_proximal.restoration._reach import TILED_AROUND_HOLES
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
-from napari_proximal.restoration.noise import estimate_sigma
+from napari_proximal.restoration.noise import measure_noise
 
 
 @tool(
@@ -78,6 +78,10 @@ def inpaint(
     fit_to: shared.FitTo = None,
     wavelet: shared.Wavelet = None,
     levels: shared.Levels = None,
+    correlated: shared.Correlated = None,
+    spectrum: shared.Spectrum = None,
+    together: shared.Together = None,
+    channel_mixing: shared.ChannelMixing = None,
     contrast: shared.Contrast = None,
     lower: shared.Lower = None,
     upper: shared.Upper = None,
@@ -108,9 +112,7 @@ def inpaint(
         if (far := collar_of(whole.missing)) is not None:
             holes, known = holes & ~far, ~holes | far
         fill_smoothly(values, holes, on_step)
-    if sigma is None:
-        level = estimate_sigma(values, None if measured is None else measured.astype(np.float32))
-        model = replace(model, sigma=level)
+    model = measure_noise(model, values, measured)
     if model.sigma:
         return restore(
             values,

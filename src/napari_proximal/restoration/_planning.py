@@ -1,5 +1,6 @@
 """What can be told about a restoration without running it: its estimates and its solvers."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from napari_proximal.restoration._checks import check_model, sample_weights
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._restore import complete
+from napari_proximal.restoration._unchanged import warn_if_unchanged
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.priors import prior_of
 from napari_proximal.restoration.psf import check_psf
@@ -29,7 +31,13 @@ def estimate_settings(image: Any, psf: Any = None, **given: Any) -> dict[str, An
         data = observe(values, blur, blur.extend(values), weights)
     else:
         data = observe(values, None, None, weights)
-    return complete(check_model(Model.of(given), data.guess.shape), Survey(data)).settings()
+    asked = check_model(Model.of(given), data.guess.shape)
+    found = complete(asked, Survey(data))
+    if psf is None and not found.is_convex:
+        # A denoiser takes away about as much as its weight, and no more.
+        change = (found.weight or 0.0) / (found.contrast or math.inf)
+        warn_if_unchanged(change, asked, found, is_blurred=False)
+    return found.settings()
 
 
 def solvers_for(

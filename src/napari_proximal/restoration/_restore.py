@@ -11,6 +11,7 @@ from napari_proximal.restoration._checks import check_feasible, check_model
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._unchanged import change_of, warn_if_unchanged
 from napari_proximal.restoration.noise import Survey, channels_text, noise_of, with_groups
 from napari_proximal.restoration.priors import prior_of
 
@@ -38,10 +39,9 @@ def restore(
     data = observe(observed, operator, guess, weights)
     check_feasible(model, data)
     survey = Survey(data)
-    model = complete(check_model(model, data.guess.shape), survey)
+    asked = check_model(model, data.guess.shape)
+    model = complete(asked, survey)
     noise = noise_of(model)
-    if "noise" in model.offered and model.sigma is not None:
-        note(f"Noise: {noise.summary()}.{channels_text(model, len(data.guess))}")
     data = noise.weigh(survey)
     del survey
     if collar is not None and data.weights is not None and not model.constrained:
@@ -61,6 +61,8 @@ def restore(
 
     first = data.guess if start is None else data.to_working(start)
     image, history = prior_of(model).run(data, first, on_step, deliver)
+    if "noise" in model.offered and history.status != "cancelled":
+        warn_if_unchanged(change_of(image, data), asked, model, operator is not None)
     return Restoration(deliver(image), history, model.settings())
 
 
@@ -71,6 +73,10 @@ def complete(model: Model, survey: Survey) -> Model:
     model = noise_of(model).estimate(survey)
     varying = bool(model.varying or model.noise_curve)
     model = replace(model, varying=varying, correlated=model.spectrum is not None)
+    if "spectrum" in model.offered and (
+        model.sigma or ("noise" in model.offered and model.sigma == 0)
+    ):
+        note(f"Noise: {noise_of(model).summary()}.{channels_text(model, len(survey.data.guess))}")
     model = prior_of(model).with_scales(survey.data)
     if model.constrained and model.radius is None:
         model = replace(model, radius=model.smoothing * noise_of(model).radius(survey))

@@ -13,7 +13,6 @@ from napari_proximal._core import Array
 from napari_proximal.operators import Blur
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise import noise_of
 
 # BM3D takes overlapping blocks for independent, and so does best above the measured level.
 SHARE_IF_CORRELATED = 1.2
@@ -41,21 +40,7 @@ def share_to_remove(model: Model, data: Observation, sigma: float) -> float:
     # leaving some noise.
     faintness = 1 - 1 / (1 + (0.06 * (model.contrast or 0.0) / sigma) ** 2)
     busyness = min(max(detail - 0.5, 0.0), 1.0)
-    return _for_plainness(detail) * (1 + faintness * (0.2 - 0.35 * busyness))
-
-
-def share_if_stabilised(model: Model, data: Observation) -> float:
-    """The same for noise that a change of variable makes even."""
-    noise = noise_of(replace(model, weight=model.sigma))
-    shares = np.reshape([share or 1.0 for share in model.channel_noise or [1]], (-1, 1, 1))
-    values = (data.values - (noise.origin or 0.0)) / shares.astype(data.values.dtype)
-    even = noise.stabilise(values, data)
-    level = even.level / data.typical_weight()
-    return _for_plainness(_detail(_squared_gradients(replace(data, values=even.values), level)))
-
-
-def _for_plainness(detail: float) -> float:
-    return 1 + 0.35 * math.exp(-detail / 0.06)
+    return (1 + 0.35 * math.exp(-detail / 0.06)) * (1 + faintness * (0.2 - 0.35 * busyness))
 
 
 def tv_weight(sigma: float, data: Observation) -> float:

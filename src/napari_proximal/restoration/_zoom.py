@@ -31,7 +31,7 @@ from napari_proximal.restoration._model import MAX_ITER, Model
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import estimate_sigma
+from napari_proximal.restoration.noise import measure_noise
 from napari_proximal.restoration.psf import check_psf
 
 # Undoing a PSF needs some noise level: at least this share of the image's range.
@@ -90,6 +90,10 @@ def zoom(
     fit_to: shared.FitTo = None,
     wavelet: shared.Wavelet = None,
     levels: shared.Levels = None,
+    correlated: shared.Correlated = None,
+    spectrum: shared.Spectrum = None,
+    together: shared.Together = None,
+    channel_mixing: shared.ChannelMixing = None,
     contrast: shared.Contrast = None,
     lower: shared.Lower = None,
     upper: shared.Upper = None,
@@ -120,9 +124,13 @@ def zoom(
     known = np.ones(values.shape, bool) if checked.missing is None else ~checked.missing
     enlarged = replace(checked, missing=None if known.all() else _repeated(~known, shape))
 
-    if sigma is None or (blur and not sigma):
-        least = _LEAST_NOISE * float(np.ptp(values)) if blur else 0.0
-        options = replace(options, sigma=max(estimate_sigma(values, known.astype("f4")), least))
+    options = measure_noise(
+        replace(options, sigma=sigma or None) if blur else options, values, known
+    )
+    if blur and not sigma:
+        options = replace(
+            options, sigma=max(options.sigma or 0, _LEAST_NOISE * float(np.ptp(values)))
+        )
     is_exact = options.sigma == 0
     # The operators have norm 1, so they give the source's values and noise times their gain.
     guess, weights = band.adjoint(values * band.gain), known / band.gain

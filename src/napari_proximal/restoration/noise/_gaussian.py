@@ -41,7 +41,7 @@ class Gaussian(NoiseModel):
     def estimate(self, survey: Survey) -> Model:
         model = self.model
         if (model.lacks_sigma or model.correlated) and (found := _with_spectrum(model, survey)):
-            return found
+            return found if model.sigma is not None else _raised_by_blur(found, survey.data)
         if not model.lacks_sigma:
             return model
         return _with_blur_noise(_with_grain(model, survey), survey.data, bool(model.varying))
@@ -121,7 +121,9 @@ def _with_spectrum(model: Model, survey: Survey) -> Model | None:
     if model.spectrum is not None:
         return replace(model, sigma=sigma / math.sqrt(channel_powers(model, GRID, GRID).mean()))
     curves = [grain.curve if grain else np.array([[0.0, 1.0]]) for grain in grains]
-    may_vary = model.varying or (model.varying is None and model.follows_noise)
+    # Behind an operator, a place that is trusted too much costs more than the curve gains.
+    is_plain = model.follows_noise and data.operator is None
+    may_vary = model.varying or (model.varying is None and is_plain)
     is_uneven = max(np.ptp(np.log(curve[:, 1])) for curve in curves) > math.log(1.2)
     if may_vary and model.noise_curve is None and (is_uneven or model.varying):
         found = with_curves(found, groups, curves)
@@ -168,12 +170,22 @@ def _varied(model: Model, survey: Survey) -> Model | None:
     return replace(model, sigma=sigma, varying=bool(model.varying) or model.follows_noise)
 
 
-def _with_blur_noise(model: Model, data: Observation, keeps_varying: bool) -> Model:
+def _unexplained(data: Observation) -> float:
     blur = data.operator
     if not isinstance(blur, Blur) or data.values.ndim != 3 or data.weights is not None:
-        return model
+        return 0.0
+    return unexplained_sigma(data.values, blur.psf)
+
+
+def _raised_by_blur(model: Model, data: Observation) -> Model:
+    """A camera leaves more noise on detail than in quiet areas. A blur lays all of it bare."""
+    excess = 1.15 * _unexplained(data) / Gaussian(model).white_level
+    return replace(model, sigma=(model.sigma or 0.0) * max(excess, 1.0))
+
+
+def _with_blur_noise(model: Model, data: Observation, keeps_varying: bool) -> Model:
     # What is found is a low bound, so only a clear excess counts, and it is rounded up.
-    unexplained = 0.0 if keeps_varying else unexplained_sigma(data.values, blur.psf)
+    unexplained = 0.0 if keeps_varying else _unexplained(data)
     if unexplained <= 1.1 * (model.sigma or 0.0):
         return model
     return replace(model, sigma=1.15 * unexplained, varying=False, channel_noise=None)

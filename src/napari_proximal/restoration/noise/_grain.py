@@ -27,8 +27,11 @@ from napari_proximal.restoration.noise._survey import Survey
 _FEWEST_BLOCKS = 150
 # Gaussian noise alone stays under this unevenness, by chance and with its change in brightness.
 _EVEN = 1.15
-# In pixels. A spectrum whose grains are narrower than this is as good as white.
-_NARROWEST = 1.25
+# In pixels. A spectrum whose grains are narrower than this is as good as white; the
+# second is for one that has a white floor, where the rest may well be texture.
+_NARROWEST = 1.25, 1.7
+# With fewer photons than this in a pixel, no texture shows in quiet blocks.
+_FEW_PHOTONS = 10
 # The middle of each ring, in cycles a pixel.
 _MIDDLES = np.array([0.11, 0.19, 0.27, 0.37, 0.52])
 
@@ -44,8 +47,8 @@ class Rule:
     Attributes
     ----------
     unevenness : The most by which the amplitude may grow from the quietest blocks to usual ones.
-    risk : The most that this growth may be, as a share of the contrast. It stands for the detail
-        that would be taken for noise.
+    risk : The most that this growth of the level may be, as a share of the contrast. It stands for
+        the detail that would be taken for noise.
     fall : Noise is white unless its amplitude falls by this from 0.19 to 0.5 cycles a pixel.
     photon_fall : A scan gives photon noise a slighter fall. From this one on, it is measured at
         high frequencies only.
@@ -53,8 +56,8 @@ class Rule:
     flattening : Cameras smooth quiet areas most. The level is raised by unevenness to this power.
     """
 
-    unevenness: float = 1.55
-    risk: float = 0.055
+    unevenness: float = 1.6
+    risk: float = 0.06
     fall: float = 1.6
     photon_fall: float = 1.06
     slope: float = 3.0
@@ -115,14 +118,18 @@ def measure_grain(
     contrast = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0)))))
     contrast = np.hypot(contrast, 0.0 if law else fine.mean.mean(axis=0).std() / fine.unit)
     is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
-    if grey.is_noise(contrast) and grey.fall >= RULE.fall:
+    growth = grey.growth
+    if growth < RULE.unevenness and grey.fall >= RULE.fall:
         grain = _measured(scales, factor)
-        if is_shared or grain.widths().max() > _NARROWEST:
+        risk = (growth - 1) * np.sqrt(grain.variances().mean()) / (contrast * fine.unit)
+        is_wide = grain.widths().max() > _NARROWEST[grey.has_floor]
+        if (growth < _EVEN or risk < RULE.risk) and (is_shared or is_wide):
             return grain
     # The rest is white in brightness, or nearly. What rises above that is taken for the scene.
     if len(channels) > 1 and _has_blotches(scales):
         return _measured(scales, 1.0, capped=1)
-    if is_shared or (law and grey.fall >= RULE.photon_fall and grey.unevenness < _EVEN):
+    is_scanned = law and len(channels) == 1 and grey.fall >= RULE.photon_fall
+    if is_shared or (law and is_scanned and np.mean((fine.mean - law[1]) / law[0]) < _FEW_PHOTONS):
         return _measured(scales, 1.0, capped=len(channels))
     return None
 
@@ -162,15 +169,18 @@ class _Evenness:
     def unevenness(self) -> float:
         return float(np.prod(self.usual[1:4] / self.quiet[1:4]) ** (1 / 3))
 
-    def is_noise(self, contrast: float) -> bool:
-        """Whether what rises above any white noise is even. That is even in any case."""
+    @property
+    def has_floor(self) -> bool:
+        """Whether the highest frequencies are flat, as under white noise."""
+        return bool(self.quiet[-2] < 1.25 * self.quiet[-1])
+
+    @property
+    def growth(self) -> float:
+        """The unevenness of what rises above any white noise, which would hide it."""
         white = max(2 * self.quiet[-1] ** 2 - self.quiet[-2] ** 2, 0.0)
-        quiet, usual = (
-            np.sqrt(np.maximum(x[1:4] ** 2 - white, 1e-30)) for x in (self.quiet, self.usual)
-        )
-        growth = float(np.average(usual / quiet, weights=(quiet / self.quiet[1:4]) ** 4))
-        risk = (growth - 1) * quiet[:2].mean() / contrast
-        return growth < _EVEN or (growth < RULE.unevenness and risk < RULE.risk)
+        quiet, usual = (np.maximum(x[1:4] ** 2 - white, 1e-30) for x in (self.quiet, self.usual))
+        weights = (quiet / self.quiet[1:4] ** 2) ** 2
+        return float(np.average(np.sqrt(usual / quiet), weights=weights))
 
 
 def _evenness(cosines: Cosines, values: Array) -> _Evenness:

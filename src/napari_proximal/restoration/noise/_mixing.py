@@ -4,6 +4,8 @@ Filtering channels together moves a little of each into the others. That restore
 photograph, but between stains it is false colocalisation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_proximal._core import Array
@@ -14,7 +16,7 @@ from napari_proximal.restoration.noise._survey import Survey
 
 # Two channels are linked if the correlation of their detail, or else of their noise, reaches this.
 # The second is the mark of a colour camera, whose channels are computed from one another.
-_SHARED_DETAIL, _SHARED_NOISE = 0.7, 0.4
+_SHARED_DETAIL, _SHARED_NOISE = 0.65, 0.4
 
 
 def covariance(values: Array, lowest: float, highest: float) -> Array:
@@ -38,10 +40,14 @@ def finest_covariance(fine: Cosines) -> Array:
 def sharing_groups(survey: Survey) -> list[Array]:
     """The sets of channels that show the same structures. All are one if there is no telling."""
     scales = survey.cosines(0), survey.cosines(1)
+    if scales[1] is None and survey.data.weights is not None:
+        # Scattered holes leave no whole block, and what they were filled with will do.
+        return sharing_groups(Survey(replace(survey.data, weights=None)))
     if scales[0] is None or scales[1] is None:
         return [np.arange(len(survey.values))]
     noise, seen = finest_covariance(scales[0]), covariance(scales[1].values, 0, 3.2)
-    np.fill_diagonal(seen, np.maximum(np.diag(seen - noise), 0.3 * np.diag(seen)))
+    finest = covariance(scales[0].values, 7, 11)
+    np.fill_diagonal(seen, np.maximum(np.diag(seen - finest), 0.15 * np.diag(seen)))
     return linked_groups(
         (correlation(seen) >= _SHARED_DETAIL) | (correlation(noise) >= _SHARED_NOISE)
     )

@@ -2,10 +2,13 @@
 
 from functools import cached_property
 
-from napari_proximal._core import Array
+import numpy as np
+
+from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks, weigh_blocks
 from napari_proximal.restoration.noise._cosines import Cosines, sample_cosines
+from napari_proximal.restoration.noise._hits import find_hits
 from napari_proximal.restoration.noise._outliers import survey_impulses
 
 
@@ -14,6 +17,7 @@ class Survey:
 
     def __init__(self, data: Observation) -> None:
         self.data, self.values = data, data.values
+        self._hits: tuple[Mask, Array] | None = None
         self._cosines: dict[int, Cosines | None] = {}
         self._blocks: dict[int | None, list[Blocks]] = {}
 
@@ -31,6 +35,15 @@ class Survey:
                 found = sample_cosines(self.values, self.data.weights, octave)
             self._cosines[octave] = found if found is not None and len(found) >= 25 else None
         return self._cosines[octave]
+
+    def hits(self, sigma: float, threshold: float) -> tuple[Mask, Array]:
+        """The hot pixels and cosmic-ray hits of each plane, and the values roughly repaired."""
+        if self._hits is None:
+            planes = self.values.reshape(-1, *self.values.shape[-2:])
+            found = zip(*(find_hits(plane, sigma, threshold) for plane in planes), strict=True)
+            hits, repaired = (np.reshape(part, self.values.shape) for part in found)
+            self._hits = hits, repaired
+        return self._hits
 
     @cached_property
     def impulses(self) -> tuple[float, bool]:

@@ -9,6 +9,7 @@ from napari_proximal.restoration.noise._base import NoiseModel
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
 from napari_proximal.restoration.noise._poisson import Poisson
+from napari_proximal.restoration.noise._rare import Outliers
 from napari_proximal.restoration.noise._uniform import Uniform
 
 NOISES: dict[str, type[NoiseModel]] = {
@@ -17,6 +18,7 @@ NOISES: dict[str, type[NoiseModel]] = {
     "impulse": Impulse,
     "uniform": Uniform,
     "poisson": Poisson,
+    "outliers": Outliers,
 }
 
 

@@ -13,7 +13,8 @@ from napari_proximal.operators import Blur, Operator
 from napari_proximal.restoration._gamma import Gamma
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise import noise_of
+from napari_proximal.restoration.noise import groups_of, noise_of
+from napari_proximal.restoration.priors._colouring import Colouring
 from napari_proximal.restoration.priors._data_step import InLight, data_step, sharpened
 from napari_proximal.restoration.priors._denoiser import Denoiser
 from napari_proximal.solvers import Passes
@@ -58,6 +59,7 @@ class HalfQuadratic:
         # A few conjugate gradient steps cannot follow a far greater trust, and would ring.
         caps = np.geomspace(100, 1000, count) * (1e4 if operator.coisometry else 1)
 
+        colouring = Colouring(model, self.data, operator) if model.spectrum else None
         suspect, ahead = self._start()
         image = ahead
         for index, (level, cap) in enumerate(zip(levels, caps.tolist(), strict=True)):
@@ -69,14 +71,16 @@ class HalfQuadratic:
             elif has_outliers:
                 tolerance = 3.5 * typical + 0.15 * level
                 trust = trust / (1 + np.minimum(np.abs(residual) / tolerance, 100) ** 8)
-            sharp = fit(ahead, residual, trust)
+            sharp = fit(ahead, *(colouring(residual, trust) if colouring else (residual, trust)))
 
             left = count - 1 - index
             if index == 0:
                 # Once only: choosing again from each iterate would amplify rounding errors.
                 guide = sharp
                 if isinstance(operator, Blur) and model.denoiser is None:
-                    guide = sharpened(ahead, operator.psf, typical / contrast)
+                    guide = np.empty_like(ahead)
+                    for group in groups_of(model, len(ahead)):
+                        guide[group] = sharpened(ahead[group], operator.psf, typical / contrast)
                 self.denoiser.prepare(guide)
             if left:
                 smooth, cost = self.denoiser(sharp, level, left)

@@ -13,7 +13,6 @@ from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._weight import (
     SHARE_IF_CORRELATED,
-    share_if_stabilised,
     share_to_remove,
 )
 from napari_proximal.restoration.noise import Survey, groups_of, mixing_of, noise_of
@@ -56,10 +55,9 @@ class PlugAndPlay(Prior):
         data, sigma, noise = survey.data, self.model.sigma or 0.0, noise_of(self.model)
         if self.model.denoiser is not None:
             return noise.white_level
-        if noise.is_additive and self.model.spectrum is not None:
-            return sigma * SHARE_IF_CORRELATED
-        if sigma and data.operator is None and not (noise.is_additive or noise.has_outliers):
-            return sigma * share_if_stabilised(self.model, data)
+        if self.model.spectrum is not None:
+            # Behind an operator, the denoiser sees white noise, and the data step the spectrum.
+            return SHARE_IF_CORRELATED * (sigma if data.operator is None else noise.white_level)
         is_blurred = isinstance(data.operator, Blur) and not noise.has_outliers
         if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
             return sigma * share_to_remove(self.model, data, sigma / data.typical_weight())

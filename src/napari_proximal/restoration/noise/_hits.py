@@ -1,0 +1,120 @@
+"""Finding hot pixels and cosmic-ray hits, which are sharper than anything that optics can form.
+
+As in van Dokkum (2001), it is the edge of a hit that tells it from a star. For a Gaussian spot of
+width s, the product of two opposite neighbours over the square of the pixel is exp(−1/s²) wherever
+the spot is centred: a quarter, if it is two pixels wide at half height. For a hit it is nearly 0.
+"""
+
+import math
+
+import numpy as np
+
+from napari_proximal._core import Array, Mask
+from napari_proximal.restoration.noise._blocks import median_of
+
+# That product for a spot 1.5 pixels wide at half height.
+_SHARPEST = 0.085
+# The rim of a track is taken from this many standard deviations.
+_RIM = 3.0
+# A ridge that runs along most of this many pixels of a row or a column belongs to the scene.
+_LONGEST = 49
+_CELL = 16
+_AROUND = np.ones((3, 3), bool)
+
+
+def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array]:
+    """The hits of `threshold` standard deviations or more, and the plane with a rough repair.
+
+    The noise is measured around each pixel, and is at least `sigma`.
+    """
+    from scipy import ndimage  # Slow to import.
+
+    hits, plane = np.zeros(plane.shape, bool), plane.copy()
+    for turn in range(4):  # A thick track is worn away from its edges.
+        excess = plane - ndimage.median_filter(plane, 5, mode="mirror")
+        found = np.zeros_like(hits)
+        if turn == 0:
+            level = np.maximum(_usual_excess(excess), max(sigma, 1e-6 * float(np.ptp(plane))))
+            # Dark lines are the scene's, so only dark pixels that stand alone are taken.
+            found = _sharp(-plane, -excess, level, threshold)[0]
+        alone, edges = _sharp(plane, excess, level, threshold)
+        tracks = ndimage.binary_dilation(edges, _AROUND, 2, mask=excess > threshold * level)
+        tracks |= ndimage.binary_dilation(tracks, _AROUND) & (excess > _RIM * level)
+        hits |= found | alone | tracks
+        _repair(plane, hits)
+        if np.count_nonzero(tracks) < 5:
+            break
+    return hits, plane
+
+
+def usual_level(planes: Array) -> float:
+    """The noise, or fine detail, that three quarters of (planes, rows, columns) stay under."""
+    from scipy.ndimage import median_filter  # Slow to import.
+
+    planes = planes[:: math.ceil(len(planes) / 8)]
+    rows = np.arange(planes.shape[1])
+    planes = planes[:, rows // 32 % math.ceil(planes.size / 300_000) == 0]
+    levels = [_usual_excess(x - median_filter(x, 5, mode="mirror")) for x in planes]
+    return float(np.quantile(np.array(levels)[:, ::4, ::4], 0.75))
+
+
+def _repair(plane: Array, hits: Mask) -> None:
+    """By the median of the good pixels within two, or of all where there is none."""
+    places, offsets = np.nonzero(hits), np.indices((5, 5)).reshape(2, -1) - 2
+    good = ~_near(hits, places, *offsets)
+    voters = good | ~good.any(axis=1, keepdims=True)
+    if len(voters):
+        plane[places] = median_of(_near(plane, places, *offsets), voters)[:, 0]
+
+
+def _usual_excess(excess: Array) -> Array:
+    """A standard deviation from the tail, so that sparse photons and sparkle count as usual."""
+    from scipy.ndimage import median_filter  # Slow to import.
+
+    rows, columns = excess.shape
+    padded = np.pad(np.abs(excess), [(0, -rows % _CELL), (0, -columns % _CELL)], "symmetric")
+    cells = padded.reshape(len(padded) // _CELL, _CELL, -1, _CELL).swapaxes(1, 2)
+    tails = np.quantile(cells.reshape(*cells.shape[:2], -1), 0.96, axis=-1) / 2.05
+    # A track fills the tails of the few cells that it crosses.
+    tails = median_filter(tails, 3, mode="mirror").astype(excess.dtype)
+    return np.asarray(tails.repeat(_CELL, 0).repeat(_CELL, 1)[:rows, :columns])
+
+
+def _sharp(plane: Array, excess: Array, level: Array, threshold: float) -> tuple[Mask, Mask]:
+    """Of the pixels high above their surroundings: those that stand alone, and those on a cliff."""
+    from scipy.ndimage import grey_opening  # Slow to import.
+
+    # The corner of a bright area stands above the median too, but an opening keeps it.
+    places = np.nonzero(
+        (excess > threshold * level) & (plane - grey_opening(plane, 5, mode="mirror") > excess / 2)
+    )
+    value, height = plane[places][:, None], excess[places][:, None].astype(np.float64)
+    square, ring = (np.indices((n, n)).reshape(2, -1) - n // 2 for n in (7, 3))
+    spread = np.median(np.abs(_near(excess, places, *square)), axis=1, keepdims=True)
+    noise = np.maximum(level[places][:, None], 1.48 * spread)
+    is_high = (height > threshold * noise)[:, 0]
+    is_alone = np.sum(value - _near(plane, places, *ring) < 0.6 * height, axis=1) == 1
+    # Not the median, which a star raises.
+    ground = np.quantile(_near(plane, places, *square), 0.15, axis=1, keepdims=True)
+    sides, line = np.array([-1, 1]), np.arange(_LONGEST) - _LONGEST // 2
+    is_cliff, is_ridge = np.zeros((2, len(height)), bool)
+    for down, across in ((1, 0), (0, 1)):
+        beside = np.maximum(_near(plane, places, down * sides, across * sides) - ground, 0) + noise
+        is_cliff |= np.prod(beside / (value - ground + 1e-30), axis=1) < _SHARPEST
+        along = _near(excess, places, down * line, across * line) / height
+        is_ridge |= np.median(along, axis=1) > 0.3
+    alone, edges = np.zeros((2, *plane.shape), bool)
+    alone[places] = is_high & is_alone
+    edges[places] = is_high & is_cliff & ~is_ridge & ~is_alone
+    return alone, edges
+
+
+def _near(image: Array, places: tuple[Array, ...], down: Array, across: Array) -> Array:
+    """A row for each place, of the pixels at these offsets from it."""
+    moved = zip(places, (down, across), image.shape, strict=True)
+    return np.asarray(image[tuple(_mirrored(at[:, None] + by, size) for at, by, size in moved)])
+
+
+def _mirrored(index: Array, size: int) -> Array:
+    period = max(2 * size - 2, 1)
+    return np.asarray(np.minimum(index % period, -index % period))
