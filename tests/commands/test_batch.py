@@ -95,6 +95,13 @@ def test_tools_with_several_files_get_a_folder_for_each_input(command, images):
     assert sorted(path.parent.name for path in Path("out").glob("*/mask.tif")) == ["b", "c"]
 
 
+def test_the_noise_of_a_colour_photograph_is_measured_anew_on_a_grey_one(command, noisy):
+    described = {"channel_mixing": np.eye(3).tolist(), "spectrum": np.ones((3, 8, 8)).tolist()}
+    Recipe("denoise", described).save("r.json")
+    command("run r.json in.tif --out out")
+    np.testing.assert_array_equal(read("out/in.tif"), px.denoise(noisy).image)
+
+
 def test_a_recipe_from_a_colour_image_takes_grey_ones(command, noisy):
     Recipe("denoise", {"prior": "tv", "channel_noise": (1, 2, 1), "channel_axis": -1}).save(
         "r.json"

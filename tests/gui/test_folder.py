@@ -71,7 +71,7 @@ def test_a_folder_is_cancelled_resumed_and_its_failures_listed(dock, wait, folde
     click(widget.bar.run)
     wait(widget)
     failed, *others = lines(widget)
-    assert failed.startswith("b.tif failed: ")
+    assert failed.startswith("Failed: b.tif")
     assert sorted(line.partition(".tif")[2][:8] for line in others) == [": done b", ": done."]
     tifffile.imwrite(folder / "b.tif", np.float32(noisy()))
     click(widget.bar.run)

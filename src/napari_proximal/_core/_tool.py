@@ -48,6 +48,8 @@ class Option:
     suggestions: Callable[[], Sequence[str]] | None = None
     # For Python callers only, and no part of the settings.
     transient: bool = False
+    # It has an entry for each channel, and so does not hold for an image with another number.
+    per_channel: bool = False
     # The control is shown only while another option has one of these values.
     only_if: tuple[str, tuple[Any, ...]] | None = None
 

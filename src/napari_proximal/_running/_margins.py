@@ -8,10 +8,12 @@ import numpy as np
 
 from napari_proximal._core import Callback, NotTileableError, Shape
 from napari_proximal._running._graph import run_tiles
-from napari_proximal._running._memory import values_in_a_tile
+from napari_proximal._running._memory import check_whole, values_at_once
 from napari_proximal._running._scene_job import SceneJob
-from napari_proximal._running._tiles import PLANE_ALIGNMENT, Tile, plan_tiles
+from napari_proximal._running._tiles import ALIGNMENT, PLANE_ALIGNMENT, Tile, plan_tiles
 
+# The usual side of a plane's tiles, and the most voxels in a volume's, margins included.
+_SIDE, _VOXELS = 1536, 2**26
 # Half the width of the widest hole that is inpainted in tiles.
 _DEEPEST_HOLE = 128
 _WIDEST_MARGIN = 512
@@ -26,7 +28,12 @@ def tiles_of(
     size, margins = job.image.size, _margins(job)
     sides = [side] * len(size) if side else _sides(job, margins)
     if not job.tiling.fills:
-        return plan_tiles(size, sides, margins)
+        tiles = plan_tiles(size, sides, margins)
+        largest = max(tiles, key=lambda tile: tile.area).padded
+        shape = tuple(span.stop - span.start for span in largest)
+        if scheduler is None:
+            check_whole("A tile with its margins", shape, job.image.channels)
+        return tiles
     tiles, stage = plan_tiles(size, sides, _DEEPEST_HOLE + 1), "Measuring the holes"
     depths = run_tiles(
         partial(_hole_depth, job), tiles, scheduler=scheduler, on_step=on_step, stage=stage
@@ -47,16 +54,26 @@ def _margins(job: SceneJob) -> list[int]:
 
 
 def _sides(job: SceneJob, margins: list[int]) -> list[int]:
-    size = job.image.size
-    values = values_in_a_tile(len(size)) / job.tiling.bulk(job.arguments) ** 2 / job.image.channels
-    depth = []
-    if len(size) == 3:  # A volume is cut in depth only if whole columns would be too narrow.
-        even = (values * margins[0] ** 2 / max(margins[1] * margins[2], 1)) ** (1 / 3)
-        wanted = max(even, 2 * margins[0], values / (size[1] * size[2]), PLANE_ALIGNMENT)
-        is_cut = size[0] > wanted + 2 * margins[0]
-        depth = [int(wanted) if is_cut else size[0] + PLANE_ALIGNMENT]
-        values /= min(depth[0], size[0])
-    return depth + [int(max(math.sqrt(values), 2 * max(margins[-2:]), 256 >> len(depth)))] * 2
+    size, cost = job.image.size, job.tiling.bulk(job.arguments) ** 2 * job.image.channels
+    room = values_at_once(len(size)) / cost
+    if len(size) == 2:
+        usual = max(_SIDE / math.sqrt(cost), 2 * max(margins), 256)
+        return [int(max(min(usual, math.sqrt(room) - 2 * max(margins)), ALIGNMENT))] * 2
+
+    def burden(sides: list[int]) -> tuple[float, int]:
+        """How far the largest tile is over its room, then how much all tiles read."""
+        counts = [-(-length // side) for length, side in zip(size, sides, strict=True)]
+        spans = np.minimum(np.add(sides, np.multiply(2, margins)), size)
+        read = np.add(size, np.multiply(2, margins) * np.subtract(counts, 1))
+        return max(math.prod(spans.tolist()) - min(room, _VOXELS / cost), 0), math.prod(
+            read.tolist()
+        )
+
+    depths = range(PLANE_ALIGNMENT, min(size[0], 1024) + PLANE_ALIGNMENT, PLANE_ALIGNMENT)
+    choices = (
+        [depth, side, side] for depth in depths for side in range(ALIGNMENT, 2049, ALIGNMENT)
+    )
+    return min(choices, key=burden)
 
 
 def _hole_depth(job: SceneJob, tile: Tile) -> int:

@@ -5,18 +5,23 @@ import math
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Shape, Tool, check_memory, free_memory, size_text
 
-# Bytes for each value of an image that is solved whole: what any tool needs, and what one may take.
-_LEAST, _MOST = 32, 100
+# Bytes for each value of an image that is solved whole: what any tool needs, and what one may take
+# by the number of spatial axes.
+_LEAST, _MOST = 32, {2: 100, 3: 200}
 # Values. Past this a plane is no quicker whole than in tiles.
 _LARGEST_WHOLE = 4096**2
 _LARGEST_IN_MEMORY = 2**27
-# Values in a tile, less its margin.
-_TILE = 1536**2
+# Bytes for what a first run loads and starts: compiled code, and threads.
+_RESERVE = 2**28
 
 
-def fits_whole(values: int) -> bool:
-    """Whether there is surely memory to solve for so many values at once."""
-    return values <= 2**18 or values * _MOST < free_memory()
+def values_at_once(dimensions: int) -> float:
+    """How many values there is surely memory to solve for together."""
+    return max((free_memory() - _RESERVE) / _MOST.get(dimensions, _MOST[2]), 2**18)
+
+
+def fits_whole(size: Shape, channels: int) -> bool:
+    return math.prod(size) * channels <= values_at_once(len(size))
 
 
 def is_large(tool: Tool, size: Shape, channels: int) -> bool:
@@ -24,7 +29,7 @@ def is_large(tool: Tool, size: Shape, channels: int) -> bool:
     if not tool.takes_tiles:
         return False
     values, allowed = math.prod(size) * channels, min(channels, 3) if tool.compares else 1
-    return (len(size) == 2 and values > allowed * _LARGEST_WHOLE) or not fits_whole(values)
+    return (len(size) == 2 and values > allowed * _LARGEST_WHOLE) or not fits_whole(size, channels)
 
 
 def needs_tiling(shape: Shape, channel_axis: int | None = None, tool: str = "denoise") -> bool:
@@ -39,16 +44,6 @@ def check_whole(name: str, size: Shape, channels: int) -> None:
     advice = "Work on a part of it" + ", or plane by plane" * (len(size) > 2) + "."
     values = math.prod(size) * channels
     check_memory(f"{name} ({size_text(size)}), taken whole,", values * _LEAST, advice)
-
-
-def values_at_once() -> float:
-    """How many values the tiles that are being solved may have together, margins included."""
-    return free_memory() / _MOST
-
-
-def values_in_a_tile(dimensions: int) -> float:
-    """The usual core. A volume's is larger, since margins take a greater share of it."""
-    return min(_TILE * 8 ** (dimensions - 2), values_at_once() / 2 ** (dimensions - 1))
 
 
 def stays_in_memory(values: int) -> bool:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
+from napari_proximal._running._memory import values_at_once
 from napari_proximal._running._tiles import Window
 
 Read: TypeAlias = Callable[..., Array]
@@ -30,7 +31,8 @@ def sample_windows(
     """
     (channels, *deep, height, width), (side, count) = shape, layout
     is_single, planes = count == 1, min(math.prod(deep), _DEPTH)
-    count = max(2, min(count, math.isqrt(3 * count**2 // channels // planes)))
+    room = values_at_once(len(shape) - 1) / 2 / side**2
+    count = max(2, min(count, math.isqrt(int(min(3 * count**2, room)) // channels // planes)))
     wanted, count = (1, _CANDIDATES) if is_single else (count**2, count)
     if math.prod(shape[1:]) <= 2 * wanted * planes * side**2:
         return [tuple(slice(0, length) for length in shape[1:])]

@@ -80,7 +80,7 @@ def process_scene(
         estimated = job.estimated(on_step)
         tiles = tiles_of(estimated, tile, scheduler, on_step)
     except NotTileableError as error:
-        if tile is None and scheduler is None and fits_whole(math.prod(job.image.shape)):
+        if tile is None and scheduler is None and fits_whole(job.image.size, job.image.channels):
             return job.run_whole(on_step)
         size = size_text(job.image.size)
         raise NotTileableError(f"This scene ({size}) cannot be done in tiles. {error}") from None
@@ -110,8 +110,7 @@ def _run(
         histories.append(history)
         solved.extend([replace(outcome, images={})] * bool(history))
 
-    largest = max(math.prod(span.stop - span.start for span in tile.padded) for tile in tiles)
-    room = int(values_at_once() / largest / image.channels)
+    room = int(values_at_once(len(image.size)) / max(tile.area for tile in tiles) / image.channels)
     workers, stage = max(min(thread_count(), _MOST_AT_ONCE, room), 1), f"Solving {len(tiles)} tiles"
     try:
         run_tiles(

@@ -1,5 +1,6 @@
 """Cutting a scene or a volume into overlapping tiles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -31,6 +32,11 @@ class Tile:
             slice(core.start - padded.start, core.stop - padded.start)
             for core, padded in zip(self.core, self.padded, strict=True)
         )
+
+    @property
+    def area(self) -> int:
+        """The pixels or voxels that are read."""
+        return math.prod(span.stop - span.start for span in self.padded)
 
     def widened(self, halo: int | Sequence[int], size: Shape) -> "Tile":
         """The same core with `halo` around it, as far as a scene of this size goes."""

@@ -50,7 +50,6 @@ from .rasters import Profile as Profile
 from .rasters import Raster as Raster
 from .rasters import array_raster as array_raster
 from .rasters import as_raster as as_raster
-from .rasters import check_memory as check_memory
 from .rasters import check_output as check_output
 from .rasters import check_size as check_size
 from .rasters import converted as converted

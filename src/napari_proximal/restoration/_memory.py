@@ -2,8 +2,7 @@
 
 import math
 
-import psutil
-
+from napari_proximal import _core
 from napari_proximal._core import Shape, size_text
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.priors import prior_of
@@ -15,9 +14,5 @@ _IMAGES, _COEFFICIENTS = 26, 4
 def check_memory(shape: Shape, itemsize: int, model: Model, advice: str) -> None:
     """Raise unless an image of `shape` (channels, rows, columns) can be solved for."""
     copies = _IMAGES + _COEFFICIENTS * prior_of(model).redundancy
-    needed, free = copies * itemsize * math.prod(shape), psutil.virtual_memory().available
-    if needed > free:
-        raise ValueError(
-            f"A result of {size_text(shape[1:])} pixels needs about {needed / 2**30:,.1f} GiB of "
-            f"memory, and {free / 2**30:.1f} GiB are free. {advice}"
-        )
+    name = f"A result of {size_text(shape[1:])} pixels"
+    _core.check_memory(name, copies * itemsize * math.prod(shape), advice)

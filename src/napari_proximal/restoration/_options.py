@@ -187,6 +187,7 @@ ChannelNoise: TypeAlias = Annotated[
         "of gain); 0 is exact. If not given, the auto prior "
         "estimates them, and the others take them to be equal.",
         advanced=True,
+        per_channel=True,
         only_if=("noise", ("auto", "gaussian", "uniform", "poisson")),
     ),
 ]
@@ -207,6 +208,7 @@ Spectrum: TypeAlias = Annotated[
         "over 0, 1, 2, 4, 6, 8, 12 and 16 cycles in 32 pixels, down and across. Measured if not "
         "given.",
         advanced=True,
+        per_channel=True,
     ),
 ]
 NoiseCurve: TypeAlias = Annotated[
@@ -216,6 +218,7 @@ NoiseCurve: TypeAlias = Annotated[
         "For each channel, pairs of a brightness and the factor on the noise level there. The "
         "brightness is the mean of the channels filtered together. Measured with the spectrum.",
         advanced=True,
+        per_channel=True,
     ),
 ]
 Together: TypeAlias = Annotated[
@@ -234,6 +237,7 @@ ChannelMixing: TypeAlias = Annotated[
         "Rows that combine the channels into components with independent noises. Channels that "
         "no row links are filtered apart. Measured if not given.",
         advanced=True,
+        per_channel=True,
     ),
 ]
 Gain: TypeAlias = Annotated[

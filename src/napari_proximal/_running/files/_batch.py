@@ -131,17 +131,17 @@ class Batch:
                 name, self._options, self._chain.steps[0].settings.get("channel_axis")
             )
 
-    def _fitted(self, name: str) -> Chain:
+    def _fitted(self, file: str) -> Chain:
         """The chain, less what it holds for each band if this file has another number of them."""
         steps = list(self._chain.steps)
         for number, step in enumerate(steps):
-            if (shares := step.settings.get("channel_noise")) is not None:
-                image = self._open(name)
+            options = find_tool(step.tool).options
+            names = [p.name for p in options if p.option.per_channel]
+            if counts := {len(v) for name in names if (v := step.settings.get(name)) is not None}:
+                image = self._open(file)
                 as_bands = (self._options.stack or step.stack) == "bands" and image.stack
-                if len(shares) != (
-                    image.stack[-1] if as_bands and image.bands == 1 else image.bands
-                ):
-                    steps[number] = replace(step, settings=step.settings | {"channel_noise": None})
+                if counts != {image.stack[-1] if as_bands and image.bands == 1 else image.bands}:
+                    steps[number] = replace(step, settings=step.settings | dict.fromkeys(names))
         return Chain(steps)
 
 

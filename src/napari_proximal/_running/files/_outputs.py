@@ -107,7 +107,8 @@ def write_outcome(
 
 def _as(kind: str, image: Raster) -> Raster:
     """A difference of two images has their scale, but not their offset or their contrast."""
-    centred = replace(image.profile, offsets=(), ranges=(), shades=None)
+    offsets = (0.0,) * len(image.profile.offsets)
+    centred = replace(image.profile, offsets=offsets, ranges=(), shades=None)
     return image if kind == "image" else replace(image, profile=centred)
 
 

@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Callback, CancelledError, Tool, pass_on, size_text, warn
+from napari_proximal._core import (
+    Callback,
+    CancelledError,
+    Remarks,
+    Tool,
+    listening,
+    pass_on,
+    size_text,
+    warn,
+    with_remarks,
+)
 from napari_proximal._running._memory import check_whole
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
@@ -96,13 +106,17 @@ class Step:
 
 @contextmanager
 def naming(chain: Chain, number: int) -> Iterator[None]:
-    """Say which of several steps an error came from."""
+    """Say which of several steps an error or a warning came from."""
+    start = f"{chain.name_of(number)}: " * (len(chain.steps) > 1)
     try:
-        yield
+        with listening() as heard:
+            yield
     except ValueError as error:
-        if len(chain.steps) == 1:
+        if not start:
             raise
-        raise ValueError(f"{chain.name_of(number)}: {error}") from error
+        raise ValueError(f"{start}{error}") from error
+    said = with_remarks(Remarks(), *heard)
+    pass_on(replace(said, warnings=tuple(start + text for text in said.warnings)))
 
 
 def _report(outcome: Outcome) -> None:

@@ -47,7 +47,7 @@ class RunOnFolder(Panel):
         super().__init__(napari_viewer)
         self.chain: Chain | None = None
         self.entries: list[Entry] = []
-        self._results = Path()
+        self._results, self._suggested = Path(), ""
         self.worker = Worker(self)
         self.bar = RunBar(self.worker)
         self.bar.run.setToolTip("Apply the steps to each image that is not done yet.")
@@ -69,9 +69,7 @@ class RunOnFolder(Panel):
 
         self._controls = QWidget()
         rows = form_layout(self._controls)
-        take = button(
-            "Of the result", "The steps that made the selected layer.", self.take_selected
-        )
+        take = button("From layer", "The steps that made the selected layer.", self.take_selected)
         load = button("Open…", "One recipe, or several to run in order of name.", self._ask_recipes)
         add_row(rows, "Steps", row(take, load), "What is done to each image.")
         rows.addRow(self.steps)
@@ -118,7 +116,7 @@ class RunOnFolder(Panel):
             images, out = self.images.text().strip(), self.out.text().strip()
             if self.chain is None:
                 raise ValueError(_NO_STEPS)
-            if not images or not (out := out or self.out.placeholderText()):
+            if not images or not out:
                 raise ValueError("Choose the folder of the images, and one for the results.")
             expand(images)
             options = FileOptions(overwrite=self.replace.isChecked())
@@ -138,11 +136,9 @@ class RunOnFolder(Panel):
     def _add(self, entry: Entry) -> None:
         name = " and ".join(Path(name).name for name in entry.inputs)
         if entry.failure:
-            cause = entry.failure.removeprefix(" and ".join(entry.inputs)).lstrip(": ")
-            cause = cause.replace(
-                "Choose another name, or ask to --overwrite it", "Tick Replace them"
-            )
-            item = QListWidgetItem(f"{name} failed: {cause}")
+            cause = entry.failure.replace(" and ".join(entry.inputs), name, 1)
+            advice = "Choose another name, or ask to --overwrite it"
+            item = QListWidgetItem(f"Failed: {cause.replace(advice, 'Tick Replace them')}")
         else:
             said = entry.written.warnings if entry.written else ()
             item = QListWidgetItem(
@@ -184,7 +180,9 @@ class RunOnFolder(Panel):
         except (ValueError, OSError):
             found = []
             self.found.say("No image is there.")
-        self.out.setPlaceholderText(str(found[0].parent / "results") if found else "")
+        if found and self.out.text() in ("", self._suggested):
+            self._suggested = str(found[0].parent / "results")
+            self.out.setText(self._suggested)
 
     def _with_browser(self, line: QLineEdit) -> QWidget:
         browse = button("…", "Choose a folder.", partial(self._ask_folder, line))

@@ -17,10 +17,9 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Parameter, unknown_choice
+from napari_proximal._core import Parameter, check_memory, unknown_choice
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._text import read_text
-from napari_proximal.io.rasters import check_memory
 
 FORMAT = "napari-proximal recipe"
 STACK_MODES = ("planes", "volume", "frames", "bands")

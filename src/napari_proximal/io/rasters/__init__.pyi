@@ -14,7 +14,6 @@ from ._profile import RGB as RGB
 from ._profile import Profile as Profile
 from ._raster import EVERYTHING as EVERYTHING
 from ._raster import Raster as Raster
-from ._raster import check_memory as check_memory
 from ._raster import check_size as check_size
 from ._raster import covering as covering
 from ._raster import glimpse as glimpse

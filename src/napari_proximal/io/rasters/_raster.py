@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_proximal._core import Array, Shape, size_text, working_dtype
+from napari_proximal._core import Array, Shape, check_memory, size_text, working_dtype
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._profile import Profile
 
@@ -43,19 +43,6 @@ def check_claim(name: str, shape: Shape, least: float, held: int) -> None:
         raise ValueError(
             f"{name} claims a size of {size_text(shape)}, which its {held:,} bytes cannot hold. "
             "It is cut off or damaged."
-        )
-
-
-def check_memory(name: str, size: float) -> None:
-    """Refuse to hold `size` bytes when the machine has not that much to spare."""
-    if size < 2**28:
-        return
-    import psutil
-
-    if size > (free := psutil.virtual_memory().available):
-        raise ValueError(
-            f"{name} needs {size / 2**30:,.1f} GiB of memory, and {free / 2**30:.1f} GiB are "
-            "free. Work on a part of it."
         )
 
 

@@ -94,6 +94,10 @@ class NoiseModel(ABC):
         """The value that must be zero in working units; None if any may be."""
         return None
 
+    def to_solve(self, data: Observation) -> Model:
+        """The model, or one that is the same for this data and safer to compute with."""
+        return self.model
+
     # For convex priors.
 
     @abstractmethod

@@ -142,7 +142,8 @@ def estimate_gain(survey: Survey, gain: float | None, offset: float | None) -> t
     lowest, highest = float(survey.values.min()), float(survey.values.max())
     curve, usual = Transfer.joined(transfers(survey, survey.data.weights)), min(0.0, lowest)
     # Where no noise is seen, a gain so small that it changes nothing.
-    least = 1e-12 * (highest - lowest or abs(highest) or 1.0)
+    extent = highest - lowest or abs(highest) or 1.0
+    least = 1e-12 * extent**2 / max(extent, abs(highest))
     if not len(curve.mean):
         return gain or least, usual if offset is None else offset
     slope, zero = fit_law(curve, gain, offset, usual)

@@ -67,6 +67,23 @@ class Poisson(NoiseModel):
     def origin(self) -> float | None:
         return self.model.offset
 
+    def to_solve(self, data: Observation) -> Model:
+        # Far above the offset float32 cannot tell counts apart, and their variance is even to 0.1%.
+        model, low, high = self.model, float(data.guess.min()), float(data.guess.max())
+        above = low - (model.offset or 0.0)
+        if model.is_convex or above <= 1000 * (high - low) or not (model.gain and model.sigma):
+            return model
+        sigma = math.sqrt(model.gain * above)
+        return replace(
+            model,
+            noise="gaussian",
+            sigma=sigma,
+            weight=(model.weight or 0.0) * sigma / model.sigma,
+            channel_noise=model.channel_noise and tuple(map(math.sqrt, model.channel_noise)),
+            gain=None,
+            offset=None,
+        )
+
     def data_term(self, data: Observation) -> Function:
         # The weight of a sample divides its noise level, so its square divides the variance.
         weights = None if data.weights is None else data.weights**2

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, ImageSequence
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, check_memory
 from napari_proximal.io._sidecars import beside, files_of, world_suffixes
 from napari_proximal.io.rasters._arrays import array_raster, split_alpha
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size, noted
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, noted
 from napari_proximal.io.rasters.readers._appearance import upright
 from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_proximal._core import Array, Shape
+from napari_proximal._core import Array, Shape, check_memory
 from napari_proximal.io._held import HeldFile
 from napari_proximal.io._sidecars import files_of
 from napari_proximal.io.rasters._arrays import FileArray, array_raster, bare_raster, split_alpha
 from napari_proximal.io.rasters._bands import stack_rasters
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import INVERTED_LUT, RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_memory, check_size, noted
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, noted
 from napari_proximal.io.rasters.readers._appearance import (
     through_palette,
     unpremultiplied,
