@@ -38,7 +38,7 @@ def test_run_gives_what_python_gives_and_shows_the_estimates(viewer, widget, wai
     assert result.metadata["settings"] == expected.settings
     sigma = f"{expected.settings['sigma']:.3g}"
     assert widget.form.controls["sigma"].native.placeholderText() == f"Auto: {sigma}"
-    assert f"Noise level {sigma}, weight" in widget.bar.note.text()
+    assert widget.bar.note.text().endswith(expected.notes[-1])
     assert widget.image.layer is source
 
     QTest.keyClick(widget.form.controls["smoothing"].slider, Qt.Key.Key_End)

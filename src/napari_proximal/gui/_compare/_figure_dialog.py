@@ -29,7 +29,7 @@ from napari_proximal._core import Array, size_text
 from napari_proximal.gui._compare._contrast import have_like_ranges
 from napari_proximal.gui._compare._figure import FigurePlan, Shown, typed_unit, world_unit
 from napari_proximal.gui._compare._plane import Grid, Plane
-from napari_proximal.gui._layers import TEMPORARY, channels_of, image_name, role_of
+from napari_proximal.gui._layers import TEMPORARY, channels_of, image_name, path_of, role_of
 from napari_proximal.gui._parts import Note, Panel, Worker, button, delayed, row, wrapped
 from napari_proximal.gui._versions import view_box
 from napari_proximal.io import FIGURE_SUFFIXES, Curves, preview_figure, write_figure
@@ -77,6 +77,8 @@ class FigureDialog(QDialog):
         self._viewer, self._line, self._plots = panel.viewer, line, dict(plots or {})
         self._crops = {"Whole image": None, "As on screen": view_box(self._viewer)}
         self._crops |= {} if region is None else {"Drawn region": region}
+        origin = Path(chosen[-1].metadata.get("source_path") or path_of(chosen[-1]) or "")
+        self._suggestion = str(origin.parent / f"{origin.stem} figure".strip())
         self._inset: Array | None = None
         self._drawn: tuple[Grid, Array, Array | None] | None = None
         self._previewing, self._saving = Worker(self), Worker(self)
@@ -281,7 +283,9 @@ class FigureDialog(QDialog):
         self.note.say(text, "error")
 
     def _ask(self) -> None:
-        name, kind = QFileDialog.getSaveFileName(self, "Export the figure", "figure", _KINDS)
+        name, kind = QFileDialog.getSaveFileName(
+            self, "Export the figure", self._suggestion, _KINDS
+        )
         if name and Path(name).suffix.lower() not in FIGURE_SUFFIXES:
             name += kind[-5:-1]
             if Path(name).exists():  # The file dialog could not ask about this name.

@@ -103,7 +103,9 @@ class Text(Control):
 
     def show_estimate(self, value: Any) -> None:
         self.estimate = value
-        found = "" if value is None or isinstance(value, dict) else f": {number_text(value)}"
+        is_table = isinstance(value, tuple | list) and not all(map(_is_scalar, value))
+        found = ": measured" if is_table else f": {number_text(value)}"
+        found = "" if value is None or isinstance(value, dict) else found
         self.widget.native.setPlaceholderText(f"Auto{found}" if self.parameter.optional else "")
 
     def get(self) -> Any:

@@ -109,6 +109,8 @@ class ImageInput:
         is_open = is_open and not self.choice.isHidden()
         show_row(self.channels, is_open and len(channels_of(self.layer, self._viewer)) > 1)
         text = coverage(source := self.source()) if is_open else ""
+        self.choice.alias = source.name if text and source.members else None
+        self.choice.update()
         self.covers.say(
             text and f"Run covers {text}.", "warning" if text and is_partial(source) else "info"
         )

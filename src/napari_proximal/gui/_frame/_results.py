@@ -182,5 +182,5 @@ def verdict(task: Task, outcome: Outcome, seconds: float) -> str:
     }.get(outcome.status, done)
     is_done = outcome.status != "cancelled" and coverage(task.source)
     covered = f"It covered {coverage(task.source)}." if is_done else ""
-    sentences = [ending, *outcome.warnings, covered, *outcome.notes, estimates(task, outcome)]
+    sentences = [ending, *outcome.warnings, covered, *(outcome.notes or [estimates(task, outcome)])]
     return " ".join(filter(None, [*sentences, *task.source.metadata.get("notes", ())]))

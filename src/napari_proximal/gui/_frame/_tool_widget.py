@@ -172,8 +172,7 @@ class ToolWidget(Panel):
             "a scale bar, as PNG, PDF or SVG.",
             self._export_figure,
         )
-        for action in (self.compare, self.save, self.figure):
-            action.setEnabled(False)
+        ToolWidget._enable_actions(self)  # A subclass has yet to make its own buttons.
         self.recipes = RecipeButton(
             self, self.tool, self.settings, self.set_settings, self.files, self.image.stack
         )

@@ -41,6 +41,7 @@ class LayerChoice(QComboBox):
         self._watched: list[Layer] = []
         self._layer: Layer | None = None
         self._is_chosen = False
+        self.alias: str | None = None  # Shown in place of the chosen layer's name.
         self.currentIndexChanged.connect(self._choose)
         events = self._layers.events
         for emitter in (events.inserted, events.removed, events.reordered):
@@ -96,7 +97,9 @@ class LayerChoice(QComboBox):
     def shown_text(self) -> str:
         """The chosen name, shortened to fit so that it still differs from the others."""
         names, width = map(self.itemText, range(self.count())), self.fontMetrics().horizontalAdvance
-        return shorten(self.currentText(), names, lambda text: width(text) <= self.width() - 42)
+        return shorten(
+            self.alias or self.currentText(), names, lambda text: width(text) <= self.width() - 42
+        )
 
     def paintEvent(self, event: Any) -> None:
         if self.currentIndex() < 0:
