@@ -18,7 +18,7 @@ from PIL import Image
 from qtpy.QtWidgets import QApplication
 
 from napari_proximal.change import UNTOUCHED
-from napari_proximal.gui._compare import CompareLayers
+from napari_proximal.gui._compare import CompareLayers, FigureDialog
 from napari_proximal.gui._parts._docks import PLUGIN
 from napari_proximal.gui._parts._worker import Worker
 from napari_proximal.gui._versions import camera_of
@@ -77,9 +77,7 @@ def preview(viewer):
 
 def sweep(viewer):
     viewer.theme = "light"
-    widget = dock(viewer, "Degrade", "clean_photo")
-    press(widget, widget.bar.run)
-    widget = dock(viewer, "Denoise")
+    widget = dock(viewer, "Denoise", "noisy_photo")
     widget.form.set_values({"prior": "tv"})
     widget.tabs.setCurrentWidget(widget.sweep)
     press(widget, widget.sweep.start)
@@ -140,9 +138,12 @@ def compare(viewer):
     viewer.layers["Line and region"].add_lines(np.array([(330, 120), (330, 390)]))
     save(widget, "compare-curtain.jpg")
     viewer.theme = "light"
-    press(widget, widget.modes["side by side"])
-    viewer.reset_view()
-    save(widget, "compare-side-by-side.jpg")
+    press(widget, widget.figure)
+    dialog = widget.findChild(FigureDialog)
+    dialog.pixel_size.setText("2 mm")
+    press(widget, dialog.difference)
+    dialog.grab().save(str(IMAGES / "compare-figure.jpg"), quality=82)
+    dialog.close()
 
 
 SCENES = {
