@@ -47,6 +47,8 @@ def denoise(
     channel_mixing: shared.ChannelMixing = None,
     gain: shared.Gain = None,
     offset: shared.Offset = None,
+    looks: shared.Looks = None,
+    radiometry: shared.Radiometry = None,
     salt_and_pepper: shared.SaltAndPepper = None,
     contrast: shared.Contrast = None,
     constrained: shared.Constrained = None,

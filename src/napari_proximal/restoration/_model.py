@@ -35,6 +35,8 @@ class Model:
     channel_mixing: tuple[Any, ...] | None = None
     gain: float | None = None
     offset: float | None = None
+    looks: float | None = None
+    radiometry: str | None = None
     salt_and_pepper: bool | None = None
     density: float = 0.0
     contrast: float | None = None
@@ -43,6 +45,9 @@ class Model:
     gamma: float = 1.0
     lower: float | None = None
     upper: float | None = None
+    steps: int | None = None
+    background: tuple[float, ...] | None = None
+    channel_weights: tuple[float, ...] | None = None
     spacing: tuple[float, ...] | None = None
     solver: str = "auto"
     tol: float | None = None

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, TypeAlias
 from napari_proximal._core import Option
 
 
-def _prior_names() -> list[str]:
+def _prior_names(blurs: bool = False) -> list[str]:
     from napari_proximal.restoration.priors import prior_names
 
-    return prior_names()
+    return prior_names(blurs)
 
 
 def _potential_names() -> list[str]:
@@ -49,13 +49,13 @@ Boundary: TypeAlias = Annotated[
     ),
 ]
 Noise: TypeAlias = Annotated[
-    Literal["auto", "gaussian", "impulse", "uniform", "poisson"],
+    Literal["auto", "gaussian", "impulse", "uniform", "poisson", "speckle"],
     Option(
         "Noise",
         "auto: measured on the image; gaussian if a level, a weight or another prior is given. "
         "gaussian: ordinary grain. impulse: some pixels are plain wrong (salt and pepper, hot "
         "pixels). uniform: bounded errors, as from rounding. poisson: photon counts, noisier "
-        "where brighter.",
+        "where brighter. speckle: radar, ultrasound or laser light, in proportion to brightness.",
     ),
 ]
 Sigma: TypeAlias = Annotated[
@@ -86,6 +86,46 @@ Prior: TypeAlias = Annotated[
         "sparse; join them with +.",
         advanced=True,
         suggestions=_prior_names,
+    ),
+]
+BlurPrior: TypeAlias = Annotated[
+    str,
+    Option(
+        "Prior",
+        "What a sharp image looks like. auto: the best pipeline, and fluorescence for a stack. "
+        "richardson-lucy: that method, accelerated and stopped early. Others are as in Denoise.",
+        advanced=True,
+        suggestions=lambda: _prior_names(blurs=True),
+    ),
+]
+Steps: TypeAlias = Annotated[
+    int | None,
+    Option(
+        "Steps",
+        "How many accelerated Richardson-Lucy steps to take, unless a tolerance is given; 30 do "
+        "the work of over 100 plain ones. Estimated if not given.",
+        advanced=True,
+        minimum=1,
+        only_if=("prior", ("auto", "fluorescence", "richardson-lucy")),
+    ),
+]
+Background: TypeAlias = Annotated[
+    tuple[float, ...] | None,
+    Option(
+        "Background",
+        "For each channel, the value where nothing shines. The result keeps it, and never goes "
+        "below it. Estimated if not given.",
+        advanced=True,
+        only_if=("prior", ("auto", "fluorescence", "richardson-lucy")),
+    ),
+]
+ChannelWeights: TypeAlias = Annotated[
+    tuple[float, ...] | None,
+    Option(
+        "Weight of each band",
+        "Each channel's weight as a multiple of weight. Estimated with the weight.",
+        advanced=True,
+        only_if=("prior", ("fluorescence",)),
     ),
 ]
 Weight: TypeAlias = Annotated[
@@ -258,6 +298,25 @@ Offset: TypeAlias = Annotated[
         "The value of a pixel that saw no photon. Estimated if not given.",
         advanced=True,
         only_if=("noise", ("poisson",)),
+    ),
+]
+Looks: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Looks",
+        "The equivalent number of looks of speckle: the squared mean over the variance of the "
+        "intensity, on even ground. Estimated if not given.",
+        positive=True,
+        only_if=("noise", ("speckle",)),
+    ),
+]
+Radiometry: TypeAlias = Annotated[
+    Literal["amplitude", "intensity", "decibels"] | None,
+    Option(
+        "Values are",
+        "What a speckled image holds. Told from the shape of the noise if not given.",
+        advanced=True,
+        only_if=("noise", ("speckle",)),
     ),
 ]
 SaltAndPepper: TypeAlias = Annotated[

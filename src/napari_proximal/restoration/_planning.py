@@ -14,7 +14,7 @@ from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._restore import complete
 from napari_proximal.restoration._unchanged import warn_if_unchanged
 from napari_proximal.restoration.noise import Survey
-from napari_proximal.restoration.priors import prior_of
+from napari_proximal.restoration.priors import prior_of, with_default_prior
 from napari_proximal.restoration.psf import check_psf
 from napari_proximal.solvers import applicable_solvers
 
@@ -31,7 +31,7 @@ def estimate_settings(image: Any, psf: Any = None, **given: Any) -> dict[str, An
         data = observe(values, blur, blur.extend(values), weights)
     else:
         data = observe(values, None, None, weights)
-    asked = check_model(Model.of(given), data.guess.shape)
+    asked = check_model(with_default_prior(Model.of(given), data), data.guess.shape)
     found = complete(asked, Survey(data))
     if psf is None and not found.is_convex:
         # A denoiser takes away about as much as its weight, and no more.
@@ -63,7 +63,9 @@ def solvers_for(
     if exact and options.get("sigma", 0) == 0:
         model = replace(model, constrained=True, weight=None)
     # Any named solver makes the auto prior a convex one.
-    model = check_model(replace(model, denoiser=None, solver="primal-dual"), guess.shape)
+    solver = "auto" if prior_of(model).is_convex else "primal-dual"
+    model = replace(model, denoiser=None, background=None, channel_weights=None, solver=solver)
+    model = check_model(model, guess.shape)
     weights = np.array([0.0, 1.0]) if holes else _kinds_of_weight(options.get("weight_map"))
     weights = None if weights is None else np.resize(weights, values.shape)
     data = observe(values, operator, guess if operator else None, weights)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from napari_proximal._core import NotTileableError, Settings, Tiling
 from napari_proximal.restoration._collar import holes_of
@@ -28,10 +29,14 @@ def _check(settings: Settings) -> None:
         )
 
 
-def _reach(settings: Settings, dimensions: int, extent: float, fills: bool = False) -> float:
-    reach = prior_of(settings).reach(extent, fills)
+def _reach(settings: Settings, dimensions: int, extent: float, fills: bool = False) -> Any:
+    prior = prior_of(settings)
+    reach = prior.reach(extent, fills)
     if settings.get("psf") is not None:
-        reach += 2 * max(psf_reach(settings["psf"], dimensions))
+        sizes = psf_reach(settings["psf"], dimensions)
+        if dimensions == 3:
+            return [reach + prior.blur_reach * size for size in sizes]
+        reach += prior.blur_reach * max(sizes)
     return reach
 
 

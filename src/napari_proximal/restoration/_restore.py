@@ -13,7 +13,7 @@ from napari_proximal.restoration._observation import observe
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._unchanged import change_of, warn_if_unchanged
 from napari_proximal.restoration.noise import Survey, channels_text, noise_of, with_groups
-from napari_proximal.restoration.priors import prior_of
+from napari_proximal.restoration.priors import prior_of, with_default_prior
 
 
 def restore(
@@ -39,7 +39,7 @@ def restore(
     data = observe(observed, operator, guess, weights)
     check_feasible(model, data)
     survey = Survey(data)
-    asked = check_model(model, data.guess.shape)
+    asked = check_model(with_default_prior(model, data), data.guess.shape)
     model = complete(asked, survey)
     noise = noise_of(model)
     data = noise.weigh(survey)

@@ -87,7 +87,7 @@ def degrade(
         ),
     ] = "noise",
     noise: Annotated[
-        Literal["gaussian", "impulse", "uniform", "poisson"],
+        Literal["gaussian", "impulse", "uniform", "poisson", "speckle"],
         Option("Noise", "The kind of noise. impulse is salt and pepper."),
     ] = "gaussian",
     sigma: Annotated[
@@ -119,6 +119,15 @@ def degrade(
             only_if=("noise", ("poisson",)),
         ),
     ] = None,
+    looks: Annotated[
+        float,
+        Option(
+            "Looks",
+            "Speckle multiplies intensities by a factor of mean 1 and variance 1/looks.",
+            positive=True,
+            only_if=("noise", ("speckle",)),
+        ),
+    ] = 4.0,
     psf: Annotated[
         Any,
         Option(
@@ -175,7 +184,7 @@ def degrade(
     rng = np.random.default_rng(seed)
     parts: dict[str, Array] = {}
     file = None
-    amounts = Model(noise, sigma, gain=gain, density=density, lower=low, upper=high)
+    amounts = Model(noise, sigma, gain=gain, looks=looks, density=density, lower=low, upper=high)
     amounts = noise_of(amounts).typical(low, high, _NOISE_SHARES.get(damage, 0))
     sigma, gain = amounts.sigma or 0.0, amounts.gain
 

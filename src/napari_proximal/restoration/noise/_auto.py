@@ -8,14 +8,16 @@ from napari_proximal.restoration._model import Model
 from napari_proximal.restoration.noise._gain import fit_law, highest_offset, transfers
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
+from napari_proximal.restoration.noise._looks import has_speckle
 from napari_proximal.restoration.noise._outliers import has_impulses
 from napari_proximal.restoration.noise._poisson import Poisson
+from napari_proximal.restoration.noise._speckle import Speckle
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import MISFIT, varies_besides
 
 
 class Auto(Gaussian):
-    """Becomes impulse, Poisson or Gaussian noise.
+    """Becomes speckle, impulse, Poisson or Gaussian noise.
 
     It is always Gaussian for a convex prior, whose objective must be the one that was asked for,
     and when a level or a weight is given, since those mean Gaussian noise.
@@ -26,6 +28,9 @@ class Auto(Gaussian):
         given = model.sigma, model.weight, model.channel_noise, model.spectrum, model.noise_curve
         is_open = all(value is None for value in given) and not model.varying
         if is_open and not model.is_convex and data.is_image:
+            is_radar = model.looks or model.radiometry
+            if is_radar or (data.operator is None and model.gain is None and has_speckle(survey)):
+                return Speckle(replace(model, noise="speckle")).estimate(survey)
             if model.salt_and_pepper or has_impulses(data.values, data.known):
                 return Impulse(replace(model, noise="impulse")).estimate(survey)
             if model.gain is not None or (model.varying is None and _counts_photons(model, survey)):

@@ -10,6 +10,7 @@ from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
 from napari_proximal.restoration.noise._poisson import Poisson
 from napari_proximal.restoration.noise._rare import Outliers
+from napari_proximal.restoration.noise._speckle import Speckle
 from napari_proximal.restoration.noise._uniform import Uniform
 
 NOISES: dict[str, type[NoiseModel]] = {
@@ -18,6 +19,7 @@ NOISES: dict[str, type[NoiseModel]] = {
     "impulse": Impulse,
     "uniform": Uniform,
     "poisson": Poisson,
+    "speckle": Speckle,
     "outliers": Outliers,
 }
 

@@ -19,12 +19,16 @@ class Prior(ABC):
     ----------
     is_convex : Whether it is a term of a problem that solvers take.
     is_frame : Whether it joins others with +.
+    needs_blur : Whether it is for Deblur alone.
+    blur_reach : How many sizes of the PSF a blur adds to `reach`.
     """
 
     model: Model
 
     is_convex: ClassVar[bool] = True
     is_frame: ClassVar[bool] = False
+    needs_blur: ClassVar[bool] = False
+    blur_reach: ClassVar[float] = 2.0
 
     @abstractmethod
     def checked(self, shape: Shape) -> Model:

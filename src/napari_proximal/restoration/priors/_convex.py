@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from napari_proximal._core import Array, Callback, History
 from napari_proximal.functions import Ball, Box
 from napari_proximal.operators import Adjoint
@@ -51,6 +49,11 @@ class ConvexPrior(Prior):
         data, noise = survey.data, noise_of(self.model)
         return noise.weight(survey, self.factor(data), lambda: self.least_squares_weight(data))
 
+    def box(self, data: Observation) -> Box | None:
+        """The bounds, for normalised data."""
+        low, high = data.working_bounds(self.model.lower, self.model.upper)
+        return None if low is None and high is None else Box(low, high)
+
     def formulate(self, data: Observation) -> Formulation:
         """The problem for a complete model and normalised data."""
         model, noise = self.model, noise_of(self.model)
@@ -61,8 +64,8 @@ class ConvexPrior(Prior):
             scale = data.unit**noise.degree
             weight = (model.weight or 0.0) * data.unit / scale
             fidelity = Term(noise.data_term(data), data.operator)
-        low, high = data.working_bounds(model.lower, model.upper)
-        bounds = [] if low is None and high is None else [Term(Box(low, high))]
+        box = self.box(data)
+        bounds = [] if box is None else [Term(box)]
         penalty = self.term(data, weight)
         if model.form == "analysis":
             return Formulation(Problem(fidelity, penalty, *bounds), scale)
@@ -71,7 +74,7 @@ class ConvexPrior(Prior):
 
         def to_image(coefficients: Array) -> Array:
             image = frame.dual.adjoint(coefficients)
-            return np.clip(image, low, high, out=image) if bounds else image
+            return image if box is None else box.prox(image, 1.0)
 
         problem = Problem(on_coefficients, Term(penalty.function), *limits)
         return Formulation(problem, scale, frame, to_image)

@@ -5,8 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from napari_proximal._core import Shape, unknown_choice
+from napari_proximal.operators import Blur
 from napari_proximal.restoration._model import Model
+from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.priors._base import Prior
+from napari_proximal.restoration.priors._early_stopping import RichardsonLucy
+from napari_proximal.restoration.priors._fluorescence import Fluorescence
 from napari_proximal.restoration.priors._hessian import HessianNorm
 from napari_proximal.restoration.priors._plug_and_play import PlugAndPlay
 from napari_proximal.restoration.priors._sparsity import Sparsity
@@ -17,19 +21,45 @@ PRIORS: dict[str, type[Prior]] = {
     "auto": PlugAndPlay,
     "tv": TotalVariation,
     "hessian": HessianNorm,
+    "fluorescence": Fluorescence,
+    "richardson-lucy": RichardsonLucy,
 }
 
 
-def prior_names() -> list[str]:
+def prior_names(blurs: bool = True) -> list[str]:
     from napari_proximal.operators import frame_names
 
-    return [*PRIORS, *frame_names()]
+    return [*(n for n, kind in PRIORS.items() if blurs or not kind.needs_blur), *frame_names()]
 
 
 def prior_of(model: Model | Mapping[str, Any]) -> Prior:
     """The prior that a model, or a tool's settings, describe."""
     model = model if isinstance(model, Model) else Model.of(model)
     return PRIORS.get(model.prior, Sparsity)(model)
+
+
+def with_default_prior(model: Model, data: Observation) -> Model:
+    """A blurred volume is taken for a fluorescence stack, unless its values or options say not.
+
+    A level or a weight that is given has its meaning under total variation.
+    """
+    blur, values = data.operator, data.values
+    if model.prior != "auto" or values.ndim != 4 or not isinstance(blur, Blur):
+        return model
+    given = model.sigma, model.weight, model.denoiser, model.radius, model.channel_noise
+    asks = model.constrained or model.varying or model.frame_options or model.has_potential
+    if asks or model.solver != "auto" or any(value is not None for value in given):
+        return model
+    lowest = float(values.min())
+    # A background that was subtracted leaves noise below zero, but no structure.
+    is_light = (
+        blur.kernels.min() >= 0 and lowest >= -0.2 * values.max() and values.mean() > -0.05 * lowest
+    )
+    if model.noise not in ("auto", "poisson") or not is_light:
+        return model
+    if model.noise == "auto" and model.offset is None and lowest < 0:
+        model = replace(model, offset=lowest)
+    return replace(model, prior="fluorescence")
 
 
 def check_prior(model: Model, shape: Shape) -> Model:

@@ -1,0 +1,126 @@
+"""What a fluorescence stack shows of its light: the background, and how much detail there is."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core import Array, Mask
+from napari_proximal.functions import Box, KullbackLeibler
+from napari_proximal.operators import Blur
+from napari_proximal.solvers import Problem, Term, solve
+
+# Of a larger stack, this many voxels are measured.
+_MOST = 3_000_000
+_BOX = (3, 11, 11)
+# Where haze fills a stack, the darkest hundredth of it lies above the background, by about this
+# many times its distance from the darkest tenth (simulated spots and filaments, in widefield).
+_HAZE = 1.5
+
+
+@dataclass(frozen=True)
+class Light:
+    """One channel, in the user's units.
+
+    Attributes
+    ----------
+    background : The level where nothing shines, without the haze of what does.
+    sigma : The noise level at the mean brightness.
+    features : A 1, and the logarithms of: the mean light over sigma; the variance over sigma² of a
+        white scene that would show as much detail; and how unevenly that detail is spread.
+    """
+
+    background: float
+    sigma: float
+    features: Array
+
+
+def measure_light(
+    channel: Array, known: Mask | None, psf: Array, gain: float, offset: float
+) -> Light:
+    """For a plane or a stack whose variance is gain × (value − offset)."""
+    stack, psf = (np.reshape(x, (-1, *x.shape[-2:])) for x in (channel, psf))
+    rows = np.arange(stack.shape[1])
+    rows = rows[rows // 48 % math.ceil(stack.size / _MOST) == 0]
+    stack = stack[:, rows] - stack.dtype.type(offset)
+    trusted = np.diff(rows, prepend=rows[:1] - 1)[:, None] == 1  # Not where two strips meet.
+    trusted = (
+        trusted
+        if known is None
+        else trusted & known.reshape(len(stack), -1, stack.shape[2])[:, rows]
+    )
+    whole = ndimage.minimum_filter(np.broadcast_to(trusted, stack.shape), (1, 5, 5))
+    whole = whole if whole.any() else np.ones_like(whole)
+    mean = max(float(stack[whole].mean(dtype=np.float64)), gain)
+    sigma = math.sqrt(gain * mean)
+    stack = (stack / sigma).astype(np.float32)  # Its variance is now its value × gain/sigma.
+
+    darkest, dark = sigma * np.quantile(ndimage.uniform_filter(stack, _BOX)[whole], [0.01, 0.1])
+    # Noise alone puts those quantiles 2.3 and 1.3 deviations under the level.
+    doubt = math.sqrt(gain * max(darkest, 0) / np.minimum(_BOX, stack.shape).prod())
+    darkest, dark = darkest + 2.3 * doubt, dark + 1.3 * doubt
+    background = float(max(min(darkest, dark) - _HAZE * max(dark - darkest, 0), 0))
+
+    point = np.pad(np.ones((1, 1, 1)), [(4 * (len(stack) > 1),) * 2, (12, 12), (12, 12)])
+    spot = np.pad(psf, [(2 * (len(stack) > 1),) * 2, (6, 6), (6, 6)])
+    of_noise, of_scene = (float(np.square(_band(x)).sum()) for x in (point, spot))
+    excess = np.square(_band(stack)) - of_noise * gain / sigma * stack
+    excess = ndimage.uniform_filter(excess, (3, 5, 5))[whole]
+    energy = max(float(excess.mean(dtype=np.float64)), 0.02 * of_noise)
+    unevenness = np.clip(np.square(excess, dtype=np.float64).mean() / energy**2, 1, 300)
+    light = max((mean - background) / sigma, 0.03)
+    features = np.log([math.e, light, energy / of_scene, unevenness])
+    return Light(offset + background, sigma, features)
+
+
+def _band(stack: Array) -> Array:
+    """The detail a few pixels wide, which a microscope passes and haze does not have."""
+    fine = ndimage.gaussian_filter(stack, (0.6, 1, 1))
+    return np.asarray(fine - ndimage.gaussian_filter(fine, (0, 1.7, 1.7)))
+
+
+def unexplained_share(
+    channel: Array, known: Mask | None, psf: Array, gain: float, offset: float, floor: float
+) -> float:
+    """The misfit beyond noise that a short Richardson-Lucy leaves, as a share of the contrast.
+
+    It is tried around the brightest place, with the middle of the PSF.
+    """
+    stack, psf = (np.reshape(x, (-1, *x.shape[-2:])) for x in (channel, psf))
+    coarse = ndimage.median_filter(stack[:, ::4, ::4], (1, 2, 2))  # A hot pixel does not count.
+    centre = np.multiply(np.unravel_index(coarse.argmax(), coarse.shape), (1, 4, 4))
+
+    def around(x: Array, middle: Any, halves: tuple[int, ...]) -> Array:
+        reach = zip(middle, np.minimum(halves, middle), halves, strict=True)
+        return x[tuple(slice(at - before, at + after + 1) for at, before, after in reach)]
+
+    counts = np.maximum(around(stack, centre, (8, 20, 20)) - offset, 0)[None].astype(np.float64)
+    trust = None if known is None else around(known.reshape(stack.shape), centre, (8, 20, 20))[None]
+    psf = around(psf, np.array(psf.shape) // 2, (10, 15, 15))
+    if not (scale := counts.std()) or not psf.any():
+        return 0.0
+    values, blur = (counts / scale).astype(np.float32), Blur(psf / psf.sum(), counts.shape)
+    problem = Problem(
+        Term(KullbackLeibler(values, trust), blur), Term(Box(max(floor - offset, 0) / scale))
+    )
+    history = solve(
+        problem, blur.extend(values), solver="richardson-lucy", tol=0, max_iter=40
+    ).history
+    halfway, last = np.interp([20, 40], history.iteration, history.objective)
+    # Twice the divergence is about the sum of squares over the mean. If it still falls, it is taken
+    # to fall as far again.
+    variance = 2 * (2 * last - halfway) / values.size * float(values.mean())
+    return math.sqrt(max(variance - gain * counts.mean() / scale**2, 0))
+
+
+def likely_spacing(psf: Array) -> tuple[float, float, float]:
+    """The voxel's shape, if the PSF is 2.8 times as long as wide, as a good objective's is."""
+    z, y, x = np.unravel_index(psf.argmax(), psf.shape)
+    lines = psf[:, y, x], psf[z, :, x], psf[z, y]
+    # The area under the core of each profile, in samples, measures even a width below one.
+    depth, *widths = (
+        np.minimum(1, np.maximum(2 * line / line.max() - 0.5, 0)).sum() for line in lines
+    )
+    return round(float(np.clip(2.8 * np.mean(widths) / depth, 1, 6)), 2), 1.0, 1.0
