@@ -106,6 +106,11 @@ def test_an_odd_recipe_is_explained(command, noisy, settings, cause):
     assert len(said) < 200
 
 
+def test_an_option_that_overflows_is_named(noisy):
+    with pytest.raises(ValueError, match="sigmas is too large"):
+        px.fuse([noisy, noisy], sigmas=(1e308, 1e308), prior="tv")
+
+
 def test_frames_borrow_along_time_and_not_along_depth(command):
     stack = np.float32([[scene(16, 24, 9, 2 * t + z) for z in range(2)] for t in range(3)])
     tifffile.imwrite("in.tif", stack, imagej=True, metadata={"axes": "TZYX", "spacing": 5})

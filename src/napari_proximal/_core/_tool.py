@@ -13,7 +13,8 @@ import sys
 import textwrap
 import types
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar
@@ -251,7 +252,7 @@ def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
         @functools.wraps(function)
         def checked(*args: P.args, **kwargs: P.kwargs) -> R:
             given = description.bind(*args, **kwargs)
-            with listening() as heard:
+            with listening() as heard, _blaming_huge(given):
                 result: Any = function(**given)  # type: ignore[call-arg]
             settings = {p.name: given[p.name] for p in description.options} | result.settings
             result.settings.clear()
@@ -265,6 +266,19 @@ def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
         return checked
 
     return declare
+
+
+@contextmanager
+def _blaming_huge(given: dict[str, Any]) -> Iterator[None]:
+    """Name the option behind an overflow."""
+    try:
+        yield
+    except ArithmeticError as error:
+        for name, value in given.items():
+            numbers = value if isinstance(value, tuple | list) else [value]
+            if any(_is_number(number) and abs(number) > 1e30 for number in numbers):
+                raise ValueError(f"{name} is too large to compute with. Lower it.") from error
+        raise
 
 
 def _with_parameters(docstring: str, description: Tool) -> str:
