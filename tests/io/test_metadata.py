@@ -148,12 +148,13 @@ def test_a_photograph_keeps_its_colour_profile_and_its_dots(tmp_path, rng, sourc
             assert not any("could not keep" in note for note in notes)
 
 
+@pytest.mark.parametrize("source", ["a.jpg", "a.tif"])
 @pytest.mark.parametrize("target", ["b.jpg", "b.png"])
-def test_exif_is_kept_but_for_the_turn_that_was_made(tmp_path, target):
+def test_exif_is_kept_but_for_the_turn_that_was_made(tmp_path, source, target):
     exif = Image.Exif()
     exif[0x0112], exif[0x0110], exif[0x8769] = 6, "Box camera", {0x8827: 6400}
-    Image.new("RGB", (9, 8)).save(tmp_path / "a.jpg", exif=exif)
-    restored(tmp_path / "a.jpg", tmp_path / target)
+    Image.new("RGB", (9, 8)).save(tmp_path / source, exif=exif.tobytes())
+    restored(tmp_path / source, tmp_path / target)
     with Image.open(tmp_path / target) as picture:
         found = picture.getexif()
         assert (picture.size, found.get(0x0112), found[0x0110]) == ((8, 9), None, "Box camera")

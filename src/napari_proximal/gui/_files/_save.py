@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt
-from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressDialog, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressBar, QProgressDialog, QWidget
 
 from napari_proximal.gui._files._writer import Saving, file_name
 from napari_proximal.gui._parts import Worker
@@ -114,6 +114,9 @@ def ask_to_save(parent: QWidget, layers: Sequence[Any]) -> str | None:
 def _write(parent: QWidget, saving: Saving, path: Path, dtype: str | None) -> list[str] | None:
     """Write in a thread, behind a bar that appears if it takes long. None if it was cancelled."""
     bar = QProgressDialog(f"Saving {path.name}…", "Cancel", 0, 100, parent)
+    line = QProgressBar()
+    line.setTextVisible(False)  # The theme's bar is too thin for it.
+    bar.setBar(line)
     bar.setWindowModality(Qt.WindowModality.WindowModal)
     bar.setMinimumDuration(400)
     bar.setValue(0)

@@ -27,6 +27,7 @@ from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 _MOST_PIXELS_A_BYTE = {"JPEG": 1024, "BMP": 1024}
 _DAMAGE = (OSError, SyntaxError, EOFError, IndexError, struct.error)
 _Tag = ExifTags.Base
+_OF_THE_CAMERA = (_Tag.Make, _Tag.Model, _Tag.DateTime, _Tag.Artist, _Tag.Copyright)
 
 
 @contextmanager
@@ -160,6 +161,18 @@ def _as_shown(raster: Raster, picture: Any, path: Path) -> Raster:
 def fitting_icc(icc: bytes | None, raster: Raster) -> bytes | None:
     """A colour profile, unless it describes other values than the raster's, such as inks."""
     return icc if icc and icc[16:20] == {1: b"GRAY", 3: b"RGB "}.get(raster.bands) else None
+
+
+def tiff_exif(path: Path) -> bytes | None:
+    """The camera's record in a TIFF file, without the tags that lay out its pixels."""
+    with suppress(ValueError, TypeError, KeyError), _opened(path, "TIFF") as picture:
+        tags, record = picture.getexif(), Image.Exif()
+        record.update({tag: tags[tag] for tag in _OF_THE_CAMERA if tag in tags})
+        record.update(
+            {ifd: tags.get_ifd(ifd) for ifd in (_Tag.ExifOffset, _Tag.GPSInfo) if ifd in tags}
+        )
+        return record.tobytes()
+    return None
 
 
 def _exif(picture: Any, path: Path) -> Any:

@@ -28,12 +28,14 @@ from napari_proximal.io.rasters.readers._appearance import (
 from napari_proximal.io.rasters.readers._gdal import GdalPixels, open_with_gdal
 from napari_proximal.io.rasters.readers._microscopy import calibration
 from napari_proximal.io.rasters.readers._optics import read_optics
-from napari_proximal.io.rasters.readers._picture import fitting_icc
+from napari_proximal.io.rasters.readers._picture import fitting_icc, tiff_exif
 
 # The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.
 _BEST_RATIOS = {1: 4, 5: 2048, 8: 1032, 32946: 1032, 32773: 128, 50000: 32768}
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
+_CONVERTED = (_PHOTOMETRIC.SEPARATED, _PHOTOMETRIC.CIELAB, _PHOTOMETRIC.YCBCR)
 _ASSOCIATED, _UNASSOCIATED = 1, 2
+_EXIF, _ICC = 34665, 34675
 # Pixel scale, tie points, transformation, geographic keys, RPCs and nodata.
 _GDAL_TAGS = (33550, 33922, 34264, 34735, 50844, 42113)
 
@@ -158,8 +160,12 @@ def _open_page(page: Any, path: Path, is_picture: bool) -> Raster:
     if page.photometric == _PHOTOMETRIC.PALETTE:
         if is_picture and raster.bands == 1:
             raster = through_palette(raster, _palette(page.colormap))
-    elif page.photometric in (_PHOTOMETRIC.SEPARATED, _PHOTOMETRIC.CIELAB) and raster.alpha:
-        raster = replace(raster, alpha=None)  # GDAL turns these into RGB, and adds an alpha.
+    elif page.photometric in _CONVERTED and raster.profile.colours == RGB:
+        raster = replace(raster, alpha=None)  # GDAL makes one up as it converts.
+        if page.photometric == _PHOTOMETRIC.SEPARATED and _ICC in page.tags:
+            raster = noted(
+                raster, f"{path} was turned from CMYK to RGB without its colour profile."
+            )
     else:
         white_is_zero = page.photometric == _PHOTOMETRIC.MINISWHITE
         raster = with_levels(raster, bits, white_is_zero, is_picture and not on_map)
@@ -216,7 +222,9 @@ def _described(raster: Raster, known: Profile, page: Any) -> Raster:
         added["spacing"] = {"T": known.spacing["T"]}
     if added["luts"] == (INVERTED_LUT,) and raster.stored.kind == "u" and own.shades is None:
         added["shades"] = np.iinfo(raster.stored).max, 0
-    icc = fitting_icc(page.tags.valueof(34675), raster)
+    icc = fitting_icc(page.tags.valueof(_ICC), raster)
+    if _EXIF in page.tags:
+        added["exif"] = tiff_exif(Path(page.parent.filehandle.path))
     profile = replace(own, **added, dialect=known.dialect, tags=own.tags | known.tags, icc=icc)
     return replace(raster, profile=profile)
 
