@@ -50,6 +50,7 @@ def deblur(
     psf_region: blind.Region = None,
     gamma: blind.Gamma = None,
     saturation: blind.Saturation = None,
+    psf_error: blind.Error = None,
     boundary: shared.Boundary = "auto",
     prior: shared.BlurPrior = "auto",
     denoiser: shared.Denoiser = None,

@@ -43,6 +43,7 @@ class Model:
     constrained: bool | None = None
     radius: float | None = None
     gamma: float = 1.0
+    psf_error: float | None = None
     lower: float | None = None
     upper: float | None = None
     steps: int | None = None

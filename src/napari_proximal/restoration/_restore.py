@@ -1,5 +1,6 @@
 """The road that every restoration takes: data and options in, a solved result out."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -81,5 +82,10 @@ def complete(model: Model, survey: Survey) -> Model:
     if model.constrained and model.radius is None:
         model = replace(model, radius=model.smoothing * noise_of(model).radius(survey))
     elif not model.constrained and model.weight is None:
-        model = replace(model, weight=model.smoothing * prior_of(model).weight(survey))
+        weight = prior_of(model).weight(survey)
+        if model.psf_error and model.sigma:  # What a wrong PSF leaves counts as more noise.
+            weight *= math.hypot(1, model.psf_error / model.sigma)
+        elif model.psf_error and not model.is_convex:
+            weight = model.psf_error
+        model = replace(model, weight=model.smoothing * weight)
     return model

@@ -78,7 +78,7 @@ class PsfPicker(QWidget):
         for name in PSF_MODELS:
             self.kind.addItem(name.capitalize(), name)
         for name in psfs.MICROSCOPES:
-            self.kind.addItem(f"{name.capitalize()} microscope", name)
+            self.kind.addItem(name.capitalize(), name)
         self.kind.addItem("From a layer", "layer")
         self.kind.addItem("From a file", "file")
         self.numbers = QDoubleSpinBox(), QDoubleSpinBox()
@@ -90,7 +90,7 @@ class PsfPicker(QWidget):
         )
         self.region = button("Region", "Estimate the blur from a rectangle that you draw.")
         self.region.setCheckable(True)
-        self.keep = button("Save…", "Save this PSF, to use it again.", self._ask_to_save)
+        self.keep = button("Keep…", "Save this PSF in a file, to use it again.", self._ask_to_save)
         self.optics = OpticsForm()
         self.measure = button(
             "Edge",

@@ -102,7 +102,7 @@ class ToolWidget(Panel):
         control: Any
         if option.role == "psf":
             at, estimates = -1, self.estimates(parameter)
-            none = "Estimate from the image" if estimates else "None"
+            none = "Estimate" if estimates else "None"
             control = PsfPicker(self, self.image.choice, none, estimates)
             tooltip = "The blur, as the image of a point of light. Sizes are in pixels."
             if (

@@ -110,11 +110,10 @@ def estimate_psf(
         gamma = with_gamma(picture, psf, None)[1] if gamma is None else gamma
     else:
         psf, gamma = with_gamma(picture, psf, gamma)
-        psf = psf if size is None else within(psf, size)
+        psf = _balanced(psf) if size is None else within(_balanced(psf), size)
         words = f"a shake of {size_text(psf.shape)} pixels"
         if 3 * max(psf.shape) > min(picture.values.shape):
             warn("The blur is large for so few pixels, so its estimate is doubtful.")
-        psf = _balanced(psf)
     note(f"The blur is {words}" + f", with a gamma of {gamma:g}" * (gamma != 1) + ".")
     report(iteration + 1, 1.0, psf)
     contrast = CONTRAST * picture.unit / len(channels)

@@ -38,7 +38,7 @@ _PRICES = 4e-3, 5e-4
 _LEAST_PRICE = 7
 # The pull of faint kernel samples towards zero, at coarse scales and at the finest.
 _SPARSITY, _LEAST_SPARSITY = (0.05, 0.25), 0.02
-_SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.05, 30
+_SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.03, 30
 # The edges leave out texture, so the kernel that fits them sums to a little more than 1.
 _LARGEST_SUM = 1.08
 

@@ -20,6 +20,7 @@ from napari_proximal.restoration.psf._picture import CONTRAST, Picture
 
 # A kernel that was fitted with one gamma favours it, so the next is near, and gets its own kernel.
 _LADDER = (1.0, 1.3, 1.7, 2.2)
+_CLEARLY = 0.997
 _WINDOW = 500
 
 
@@ -33,7 +34,7 @@ def with_gamma(picture: Picture, psf: Array, gamma: float | None) -> tuple[Array
     if not -0.05 * high <= low < 0.5 * high:  # Not light, or too even for a gamma to matter.
         return psf, gamma
     for higher in _LADDER[1:]:
-        if _ripple(part, psf, higher) >= _ripple(part, psf, gamma):
+        if _ripple(part, psf, higher) >= _CLEARLY * _ripple(part, psf, gamma):
             break
         psf, gamma = refined(_in_light(part, higher), psf), higher
     return psf, gamma

@@ -1,0 +1,173 @@
+"""Deblurring with no PSF."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import skimage.data
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage, signal
+
+import napari_proximal as px
+from napari_proximal._core import listening
+from napari_proximal.restoration.psf import estimate_psf, psf_from_model, saturation_level
+from napari_proximal.tiling import process_scene
+
+SHAKE = np.zeros((11, 11))
+SHAKE[[1, 2, 3, 4, 5, 6, 7, 7, 7, 7, 6], [3, 3, 3, 3, 3, 4, 5, 6, 7, 8, 9]] = 1 / 11
+QUICK = {"max_iter": 4}
+
+
+def scene(side=176):
+    return skimage.data.camera()[60 : 60 + side, 160 : 160 + side].astype(float)
+
+
+def blurred(image, psf, noise=1.0):
+    return ndimage.convolve(image, psf) + np.random.default_rng(0).normal(0, noise, image.shape)
+
+
+def likeness(a, b):
+    """The correlation at the best shift, of kernels smoothed to hide half a pixel."""
+    a, b = (ndimage.gaussian_filter(np.pad(k, 3), 0.7) for k in (a, b))
+    return signal.correlate(a, b).max() / (np.linalg.norm(a) * np.linalg.norm(b))
+
+
+def error(image, truth):
+    shifts = np.arange(-1, 1.1, 0.5)
+    moved = (ndimage.shift(image, (a, b), order=1) for a in shifts for b in shifts)
+    return min(np.std((one - truth)[12:-12, 12:-12]) for one in moved)
+
+
+def estimated(image, **options):
+    with listening() as heard:
+        found = estimate_psf(lambda *w: image[None, *w], (1, *image.shape), **options)
+    return found, " ".join(text for one in heard for text in (*one.notes, *one.warnings))
+
+
+@pytest.fixture(scope="module")
+def shaken():
+    steps = []
+    image = blurred(scene(), SHAKE)
+    return image, px.deblur(image, on_step=steps.append), steps
+
+
+def test_a_shake_is_found_with_its_size_and_removed(shaken):
+    image, result, _ = shaken
+    assert likeness(result.psf, SHAKE) > 0.95 > likeness(result.psf, SHAKE[::-1, ::-1])
+    assert max(result.psf.shape) <= 19
+    assert result.psf.sum() == pytest.approx(1)
+    assert error(result.image, scene()) < 0.55 * error(image, scene())
+    assert any("shake" in note for note in result.notes)
+    assert result.settings["gamma"] == 1
+
+
+def test_the_kernel_is_reported_as_it_forms_and_may_be_cancelled(shaken):
+    image, result, steps = shaken
+    kernels = [step.psf for step in steps if step.psf is not None]
+    assert likeness(kernels[0], SHAKE) < 0.8
+    assert_allclose(kernels[-1], result.psf)
+    with pytest.raises(px.CancelledError):
+        px.deblur(image, on_step=lambda step: step.psf is not None)
+
+
+def test_the_estimate_can_be_used_again(shaken):
+    image, result, _ = shaken
+    again = px.deblur(image, result.psf, **result.settings)
+    assert_allclose(again.image, result.image, atol=1e-3)
+    assert not any("PSF" in text for text in again.notes + again.warnings)
+
+
+def test_the_estimate_does_not_depend_on_the_units(shaken):
+    image, result, _ = shaken
+    assert likeness(estimated(1e-9 * image)[0].psf, result.psf) > 0.999
+
+
+@pytest.mark.parametrize(
+    ("model", "word", "least"), [("disc:4", "defocus", 0.995), ("gaussian:1.5", "softness", 0.98)]
+)
+def test_a_round_blur_is_given_its_model(model, word, least):
+    found, said = estimated(blurred(scene(), psf_from_model(model)))
+    assert word in said
+    assert likeness(found.psf, psf_from_model(model)) > least
+
+
+def test_a_sharp_image_comes_back_nearly_unchanged_with_a_word():
+    image = skimage.data.camera()[60:220, 160:320]
+    result = px.deblur(image)
+    assert result.psf.shape == (1, 1)
+    assert "sharp already" in result.warnings[0]
+    assert np.std(result.image - image) < 2
+
+
+def test_a_region_gives_its_own_blur():
+    image = np.hstack([blurred(scene(), SHAKE.T[::-1]), blurred(scene(), SHAKE)])
+    image[60:70, 200:230] = np.nan
+    result = px.deblur(image, psf_region=(0, 176, 176, 999), prior="tv", **QUICK)
+    assert likeness(result.psf, SHAKE) > 0.93
+    assert_array_equal(np.isnan(result.image), np.isnan(image))
+
+
+def test_the_size_and_the_kind_may_be_given(shaken):
+    assert max(estimated(shaken[0], size=5)[0].psf.shape) <= 5
+    assert "softness" in estimated(shaken[0], kind="soft")[1]
+
+
+def test_a_gamma_is_allowed_for():
+    truth = scene(96)
+    image = 255 * ndimage.convolve((truth / 255) ** 2.2, SHAKE) ** (1 / 2.2)
+    right, wrong = (px.deblur(image, SHAKE, gamma=g, sigma=1).image for g in (2.2, None))
+    assert error(right, truth) < 0.6 * error(wrong, truth)
+    with pytest.raises(ValueError, match="gamma needs the auto prior"):
+        px.deblur(image, SHAKE, gamma=2.2, prior="tv")
+
+
+def test_saturated_highlights_do_not_ring():
+    truth = 0.7 * scene(96)
+    lamps = np.zeros(truth.shape, bool)
+    lamps[30:33, 60:63] = lamps[70:73, 25:28] = True
+    image = blurred(truth + 3000 * lamps, SHAKE).clip(0, 255).round()
+    level = saturation_level(image[None])
+    assert 250 < level <= 255
+    assert saturation_level(blurred(scene(), SHAKE)[None].round()) == 0
+    around = ndimage.binary_dilation(lamps, iterations=14) & ~ndimage.binary_dilation(
+        lamps, iterations=4
+    )
+    left_out, fitted = (px.deblur(image, SHAKE, saturation=s).image for s in (level, None))
+    assert np.std((left_out - truth)[around]) < 0.5 * np.std((fitted - truth)[around])
+
+
+def test_a_large_scene_is_estimated_once_from_where_it_has_detail(shaken):
+    whole = np.full((1, 4000, 5000), np.nan, np.float32)
+    whole[0, 2600:2776, 3100:3276] = shaken[0]
+    assert likeness(estimate_psf(lambda *w: whole[:, *w], whole.shape).psf, SHAKE) > 0.9
+
+
+def test_tiles_share_one_estimate(shaken):
+    image, whole, _ = shaken
+    steps = []
+    tiled = process_scene("deblur", da.from_array(image), tile=96, on_step=steps.append, **QUICK)
+    assert sum(step.psf is not None and step.iteration == 1 for step in steps) == 1
+    assert_allclose(tiled.psf, whole.psf)
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "message"),
+    [
+        (np.ones((64, 64)), {}, "too flat"),
+        (np.random.default_rng(0).normal(size=(128, 128)), {}, "too flat"),
+        (np.add.outer(np.arange(64.0), np.arange(64.0)), {}, "too flat"),
+        (np.eye(20), {}, "20×20 pixels, too few"),
+        (np.eye(64), {"psf_region": (50, 0, 90, 64)}, "region has 14×64"),
+        (np.eye(64), {"psf_region": (1, 2)}, "top, left, bottom, right"),
+        (np.ones((8, 64, 64)), {}, "not from a volume"),
+    ],
+)
+def test_what_cannot_be_estimated_is_refused_with_its_cause(image, options, message):
+    with pytest.raises(ValueError, match=message):
+        px.deblur(image, **options)
+
+
+def test_a_psf_on_finer_pixels_than_the_images_gets_a_warning():
+    image = blurred(scene(128), psf_from_model("gaussian:1.2"))
+    right, wide = (px.deblur(image, psf_from_model(f"gaussian:{w}"), max_iter=1) for w in (1.2, 4))
+    assert not any("wider" in text for text in right.warnings)
+    assert any("wider" in text for text in wide.warnings)
