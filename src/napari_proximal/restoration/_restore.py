@@ -51,7 +51,8 @@ def restore(
     if clipped is not None:
         kept = data.values.dtype.type(1) if data.weights is None else data.weights
         data = replace(data, weights=np.where(clipped, 0, kept))
-    data = data.normalised(noise.origin if model.gamma == 1 else 0.0)
+    solved = noise.to_solve(data)
+    data = data.normalised(noise_of(solved).origin if model.gamma == 1 else 0.0)
 
     def deliver(image: Array) -> Array:
         image = data.to_user(image)
@@ -61,7 +62,7 @@ def restore(
         return present(image)
 
     first = data.guess if start is None else data.to_working(start)
-    image, history = prior_of(model).run(data, first, on_step, deliver)
+    image, history = prior_of(solved).run(data, first, on_step, deliver)
     if "noise" in model.offered and history.status != "cancelled":
         warn_if_unchanged(change_of(image, data), asked, model, operator is not None)
     return Restoration(deliver(image), history, model.settings())
