@@ -122,7 +122,7 @@ def test_outlines_are_valid_and_stay_close(seed, blur):
     exact, smooth = staircase(patch), simplified(patch)
     assert exact.is_valid
     assert smooth.is_valid
-    assert exact.area == patch.area == pytest.approx(smooth.area, rel=0.1)
+    assert exact.area == patch.area == pytest.approx(smooth.area, rel=0.055)
     assert exact.buffer(1.5).contains(smooth)
     assert smooth.buffer(1.5).contains(exact)
     np.testing.assert_array_equal(

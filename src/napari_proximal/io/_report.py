@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,8 @@ def export_changes(
             reports.write_csv(stage / _ACCURACY, reports.ACCURACY_COLUMNS, lines)
         remarks += ["Only accepted regions are mapped here."] * accepted_only
         dates = before if isinstance(before, SeenDates) else SeenDates.of(changes, before)
+        if dates.view and dates.view.shows_index:  # A reader could not tell what its colours mean.
+            dates = replace(dates, view=replace(dates.view, shows_index=False))
         facts = rows, areas, accuracies, remarks
         reports.write_page(stage / "report.html", reviewed, dates, names, *facts, report)
     if not accuracies:  # That of an earlier export would pass for this map's.

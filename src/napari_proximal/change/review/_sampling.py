@@ -82,13 +82,16 @@ def assess_sample(reviewed: ReviewedMap, pixel_area: PixelArea | None = None) ->
     basis += ", with 95% intervals."
     if abs(compared - total) > 0.01 * total:
         basis += " The compared ground has changed since they were drawn: draw a new sample."
+    true = np.array([review.answers[index] for index in judged]) - 1
+    mapped = np.maximum(mapped - 1, 0)
+    if any(len(set(true[strata == stratum].tolist())) == 1 for stratum in sample.sizes):
+        basis += " All points of some stratum got one answer, so the intervals may be too narrow."
     hectares = None
     if pixel_area is not None:
         weights = np.array([sample.sizes[s] / np.sum(strata == s) for s in strata.tolist()])
         hectares = float(np.average(pixel_area(*points.T), weights=weights)) / 1e4
-    true = np.array([review.answers[index] for index in judged]) - 1
     names = (NO_CHANGE, *map(review.name_of, class_marks(reviewed)))
-    return estimate(names, np.maximum(mapped - 1, 0), true, strata, sample.sizes, hectares, basis)
+    return estimate(names, mapped, true, strata, sample.sizes, hectares, basis)
 
 
 def estimate(

@@ -29,9 +29,10 @@ def autosave_folder() -> Path:
 def unsaved_reviews() -> list[Path]:
     """Those that no window is at work on, the newest first."""
     found = []
-    for path in autosave_folder().glob(f"*{SUFFIX}"):
+    files = [*autosave_folder().glob(f"*{SUFFIX}"), *autosave_folder().glob("*.lock")]
+    for path in {file.with_suffix(SUFFIX) for file in files}:
         if (lock := _claim(path)) is not None:
-            with suppress(OSError):  # Its window has just saved it.
+            with suppress(OSError):  # It was saved, and only its lock is left.
                 found.append((path.stat().st_mtime, path))
             lock.unlock()
     return [path for _, path in sorted(found, reverse=True)]

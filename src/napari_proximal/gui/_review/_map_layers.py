@@ -37,7 +37,7 @@ def _mask_colours(review: Review) -> dict[int, str]:
     colours = dict(enumerate(DIRECTION_COLOURS.values(), 1)) | {UNCHANGED_FOOTPRINT: "#9e9e9e"}
     for value, (_, colour) in enumerate(review.classes, FIRST_CLASS):
         colours[value] = QColor(
-            *(((tint or 0) + 255) // 2 for tint in QColor(colour).getRgb())
+            *((3 * (tint or 0) + 510) // 5 for tint in QColor(colour).getRgb())
         ).name()
         colours |= {value + ACCEPTED * (1 + shade): colour for shade in range(SHADES)}
     return colours
@@ -144,11 +144,17 @@ class MapLayers:
                 self.mask.colormap = label_colours(_mask_colours(review))
             self._classes = review.classes
             if (veil is None) != (old_veil is None):  # The other outlines step back.
-                self.mask.opacity = 1 if veil is None else 0.55
+                self.mask.opacity = 1 if veil is None else 0.8
             set_pixels(self.mask, self._ground.map(self._mask_levels(), "")[0])
         if self.score in self._viewer.layers and score is not old.reviewed.changes.score:
             set_pixels(self.score, self._ground.map(pyramid(score), "")[0])
         self._describe()
+
+    def fit_lines(self, dots: float) -> None:
+        """A line of one pixel breaks up once a pixel has less than one of the screen's `dots`."""
+        width, other = (1, 2) if dots >= 1 else (2, 1)
+        if self.mask in self._viewer.layers and self.mask.contour == other:
+            self.mask.contour = width
 
     def show_views(self, views: list[LayerData]) -> None:
         layers = self._viewer.layers

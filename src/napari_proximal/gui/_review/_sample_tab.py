@@ -22,8 +22,9 @@ _ABOUT = (
 
 
 class SampleTab(KeyedTab):
-    """The map is hidden for as long as a point is shown. `finished` follows the last answer."""
+    """The map is hidden for as long as a point is shown. That is from `blinded` to `finished`."""
 
+    blinded = Signal()
     finished = Signal()
     view_asked = Signal()
 
@@ -107,6 +108,8 @@ class SampleTab(KeyedTab):
     def _show(self, index: int | None) -> None:
         was, self.index, stage = self.index, index, self._stage
         if index is not None:
+            if was is None:
+                self.blinded.emit()
             stage.marks.set_brush(None)
             stage.hide_map(True)
             pixel = self._pixel(index)

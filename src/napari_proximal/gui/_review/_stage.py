@@ -15,6 +15,7 @@ from napari_proximal.gui._review._map_layers import MapLayers, view_layers
 from napari_proximal.gui._review._marks import Marks
 from napari_proximal.gui._review._overlay import Overlay
 from napari_proximal.gui._review._session import Session
+from napari_proximal.gui._versions import camera_of
 
 
 class Stage(Owned):
@@ -44,6 +45,7 @@ class Stage(Owned):
         for signal in (self.comparison.stopped, self.marks.brush_changed):
             signal.connect(self.changed)
         session.mapped.connect(self._show_map)
+        panel.listen(camera_of(self._viewer).events.zoom, self._on_zoom)
         session.viewed.connect(self._draw_views)
         self._viewer.mouse_drag_callbacks.append(self._notice_click)
 
@@ -62,6 +64,7 @@ class Stage(Owned):
         # The controls of a Labels layer are tall, and would leave no room for the list of layers.
         if (top := (layers.views or self._dates)[1]) in self._viewer.layers:
             self._viewer.layers.selection.active = top
+        self._soon.start()
         self.changed.emit()
 
     def clear(self, *, with_layers: bool) -> None:
@@ -124,6 +127,10 @@ class Stage(Owned):
         self._soon.stop()
         if self.layers is not None:
             self.layers.show(self._session.map, self._veil)
+            self.layers.fit_lines(camera_of(self._viewer).zoom * min(self._session.ground.spacing))
+
+    def _on_zoom(self, _event: Any) -> None:
+        self._soon.start()
 
     def _draw_views(self) -> None:
         session = self._session

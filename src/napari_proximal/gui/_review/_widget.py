@@ -86,6 +86,7 @@ class DetectChanges(Panel):
         for tab in (self.review, self.sample):
             tab.refused.connect(self._warn)
             tab.view_asked.connect(self.bands.go_round)
+        self.sample.blinded.connect(self.review.tour.leave)
         self.sample.finished.connect(self._show_figures)
         self.session.mapped.connect(self._advise)
         self.tabs.currentChanged.connect(self._fit_tab)

@@ -97,12 +97,13 @@ def _table(header: Sequence[str], lines: Sequence[str], texts: int = 1) -> str:
 def _line(cells: Sequence[str], texts: int = 1, is_bold: bool = False, tag: str = "td") -> str:
     inner = (f"<b>{escape(cell)}</b>" if is_bold else escape(cell) for cell in cells)
     sides = ["left"] * texts + ["right"] * (len(cells) - texts)
+    inner = (f"<nobr>{text}</nobr>" if tag == "th" and " " not in text else text for text in inner)
     parts = (f'<{tag} align="{s}">{text}</{tag}>' for s, text in zip(sides, inner, strict=True))
     return f"<tr>{''.join(parts)}</tr>"
 
 
 def _amount(value: float, in_hectares: bool) -> str:
-    digits = 0 if not in_hectares or value >= 1e4 else 4 if 0 < value < 1 else 2
+    digits = 0 if not in_hectares or value >= 1e3 else 4 if 0 < value < 1 else 2
     return f"{value:,.{digits}f}"
 
 

@@ -80,7 +80,10 @@ def simplified(patch: Patch) -> Any:
         exact = shapely.Polygon(rings[0], rings[1:])
         outer, *holes = map(_without_steps, rings)
         smooth = shapely.simplify(shapely.Polygon(outer, holes), _TOLERANCE)
-        is_fair = smooth.is_valid and abs(smooth.area - exact.area) <= 0.1 * exact.area
+        if smooth.is_valid and (lost := exact.area - smooth.area):  # Cutting corners shrinks it.
+            smooth = smooth.buffer(lost / smooth.length, join_style="mitre") & exact.envelope
+        is_fair = smooth.geom_type == "Polygon" and smooth.is_valid
+        is_fair = is_fair and abs(smooth.area - exact.area) <= 0.05 * exact.area
         pieces.append(smooth if is_fair else exact)
     whole = _joined(pieces)
     return whole if len(pieces) == 1 else valid_polygons([whole])[0]
