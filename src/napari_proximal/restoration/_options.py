@@ -49,13 +49,14 @@ Boundary: TypeAlias = Annotated[
     ),
 ]
 Noise: TypeAlias = Annotated[
-    Literal["auto", "gaussian", "impulse", "uniform", "poisson", "speckle"],
+    Literal["auto", "gaussian", "impulse", "uniform", "poisson", "speckle", "outliers"],
     Option(
         "Noise",
         "auto: measured on the image; gaussian if a level, a weight or another prior is given. "
-        "gaussian: ordinary grain. impulse: some pixels are plain wrong (salt and pepper, hot "
-        "pixels). uniform: bounded errors, as from rounding. poisson: photon counts, noisier "
-        "where brighter. speckle: radar, ultrasound or laser light, in proportion to brightness.",
+        "gaussian: ordinary grain. impulse: some pixels are plain wrong (salt and pepper, "
+        "dropouts). uniform: bounded errors, as from rounding. poisson: photon counts, noisier "
+        "where brighter. speckle: radar, ultrasound or laser light, in proportion to brightness. "
+        "outliers: repair only hot pixels and cosmic-ray hits, and leave every other pixel exact.",
     ),
 ]
 Sigma: TypeAlias = Annotated[

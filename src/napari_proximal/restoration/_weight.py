@@ -1,7 +1,7 @@
-"""The weights that suit a level of Gaussian noise. Other priors and noises scale them.
+"""The weights that suit a level of noise. Other priors and noises scale them.
 
-The rules were fitted to the best weights measured on photographs, micrographs and drawings, over
-noise from 2 to 50 in 255. benchmarks/weight_choice.py shows how near they come.
+The constants are fitted to the best weights on photographs, micrographs and drawings, over noise
+from 2 to 50 in 255. scripts/fit_weights.py fits them again, and scores both on other images.
 """
 
 import math
@@ -16,6 +16,15 @@ from napari_proximal.restoration._observation import Observation
 
 # BM3D takes overlapping blocks for independent, and so does best above the measured level.
 SHARE_IF_CORRELATED = 1.2
+# The constants of each rule, in the order in which its function names them.
+RULES = {
+    "bm3d": (0.35, 0.06, 0.06, 0.2, 0.35),
+    "bm3d, blurred": (1.3, 0.1),
+    "tv": (1.25, 0.92, 0.72),
+    "tv, blurred": (1.12, 0.27, 0.55),
+    "impulses": (0.35, 0.9, 0.6),
+    "impulses, blurred": (0.15, 1.4, 0.45),
+}
 # The mean of q/(q + 8) when q is the squared gradient of unit white noise; see `_detail`.
 _DETAIL_OF_NOISE = 0.2696
 # What stands in for the squared gradients of an image with too few pixels to show any.
@@ -34,13 +43,17 @@ def share_to_remove(model: Model, data: Observation, sigma: float) -> float:
     # An image with hardly any detail has less to lose.
     if is_blurred:
         # A few bright points count in full here, since they need all the sharpening there is.
-        return 1 + 1.3 * math.exp(-max(float(squared.mean()) / 4 - 1, 0.0) / 0.1)
+        bonus, fading = RULES["bm3d, blurred"]
+        return 1 + bonus * math.exp(-max(float(squared.mean()) / 4 - 1, 0.0) / fading)
+    bonus, fading, faint, if_calm, if_busy = RULES["bm3d"]
     detail = _detail(squared)
     # In a busy one, faint noise is partly the scene's own grain, and removing that costs more than
     # leaving some noise.
-    faintness = 1 - 1 / (1 + (0.06 * (model.contrast or 0.0) / sigma) ** 2)
+    faintness = 1 - 1 / (1 + (faint * (model.contrast or 0.0) / sigma) ** 2)
     busyness = min(max(detail - 0.5, 0.0), 1.0)
-    return (1 + 0.35 * math.exp(-detail / 0.06)) * (1 + faintness * (0.2 - 0.35 * busyness))
+    return (1 + bonus * math.exp(-detail / fading)) * (
+        1 + faintness * (if_calm - if_busy * busyness)
+    )
 
 
 def tv_weight(sigma: float, data: Observation) -> float:
@@ -51,10 +64,25 @@ def tv_weight(sigma: float, data: Observation) -> float:
         return 0.0
     if data.operator is None:
         detail = _detail(_squared_gradients(data, sigma))
-        return 1.25 * trust**2 * sigma / (1 + 0.92 * math.sqrt(detail) + 0.72 * detail**2)
+        scale, root, square = RULES["tv"]
+        return scale * trust**2 * sigma / (1 + root * math.sqrt(detail) + square * detail**2)
     gain, passed = data.response()
     relative = sigma / max(gain * data.contrast(), sigma)
-    return float(1.12 * trust**2 * gain * sigma * passed**0.27 * relative**0.55)
+    scale, by_blur, by_noise = RULES["tv, blurred"]
+    return float(scale * trust**2 * gain * sigma * passed**by_blur * relative**by_noise)
+
+
+def impulse_weight(sigma: float, share: float, data: Observation) -> float:
+    """For TV and a `share` of wrong samples. It is the size of the details that are removed."""
+    relative = min(sigma / (data.contrast() or 1.0), 1.0)
+    if data.operator is None:
+        least, by_share, by_grain = RULES["impulses"]
+        return least + by_share * share + by_grain * relative
+    gain, passed = data.response()
+    least, by_share, by_grain = RULES["impulses, blurred"]
+    _, by_blur, by_noise = RULES["tv, blurred"]
+    grain = by_grain * passed**by_blur * relative**by_noise
+    return float(gain * (passed**0.5 * (least + by_share * share) + grain))
 
 
 def _detail(squared: Array) -> float:

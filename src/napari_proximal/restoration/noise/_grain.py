@@ -7,6 +7,7 @@ are a little busier than the quietest hold hardly more of it. scripts/fit_noise.
 constants here.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -25,8 +26,12 @@ from napari_proximal.restoration.noise._spectrum import grain_width, power_at
 from napari_proximal.restoration.noise._survey import Survey
 
 _FEWEST_BLOCKS = 150
+# The side of the least square in which evenness says anything.
+_SMALLEST = 90
+# Past this unevenness it is the scene, and no spectrum is fitted.
+_UNEVEN = 1.7
 # Gaussian noise alone stays under this unevenness, by chance and with its change in brightness.
-_EVEN = 1.15
+_EVEN, _CHANCE = 1.15, 1.03
 # In pixels. A spectrum whose grains are narrower than this is as good as white; the
 # second is for one that has a white floor, where the rest may well be texture.
 _NARROWEST = 1.25, 1.7
@@ -46,9 +51,7 @@ class Rule:
 
     Attributes
     ----------
-    unevenness : The most by which the amplitude may grow from the quietest blocks to usual ones.
-    risk : The most that this growth of the level may be, as a share of the contrast. It stands for
-        the detail that would be taken for noise.
+    evidence : The weights of `_evidence`. What was measured is noise if the sum is positive.
     fall : Noise is white unless its amplitude falls by this from 0.19 to 0.5 cycles a pixel.
     photon_fall : A scan gives photon noise a slighter fall. From this one on, it is measured at
         high frequencies only.
@@ -56,8 +59,7 @@ class Rule:
     flattening : Cameras smooth quiet areas most. The level is raised by unevenness to this power.
     """
 
-    unevenness: float = 1.6
-    risk: float = 0.06
+    evidence: tuple[float, ...] = (-0.1, -36.1, -3.0, -0.3, 1.4, 6.3)
     fall: float = 1.6
     photon_fall: float = 1.06
     slope: float = 3.0
@@ -115,15 +117,13 @@ def measure_grain(
     factor = 1.0 if law else min(max(grey.unevenness, 1.0), 1.5) ** RULE.flattening
     if insists:
         return _measured(scales, factor)
-    contrast = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0)))))
-    contrast = np.hypot(contrast, 0.0 if law else fine.mean.mean(axis=0).std() / fine.unit)
+    if math.prod(survey.values.shape[-2:]) < _SMALLEST**2:
+        return None
     is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
-    growth = grey.growth
-    if growth < RULE.unevenness and grey.fall >= RULE.fall:
+    if grey.growth < _UNEVEN and grey.fall >= RULE.fall:
         grain = _measured(scales, factor)
-        risk = (growth - 1) * np.sqrt(grain.variances().mean()) / (contrast * fine.unit)
         is_wide = grain.widths().max() > _NARROWEST[grey.has_floor]
-        if (growth < _EVEN or risk < RULE.risk) and (is_shared or is_wide):
+        if (is_shared or is_wide) and _evidence(scales, grey, grain, law) @ RULE.evidence > 0:
             return grain
     # The rest is white in brightness, or nearly. What rises above that is taken for the scene.
     if len(channels) > 1 and _has_blotches(scales):
@@ -178,15 +178,32 @@ class _Evenness:
     def growth(self) -> float:
         """The unevenness of what rises above any white noise, which would hide it."""
         white = max(2 * self.quiet[-1] ** 2 - self.quiet[-2] ** 2, 0.0)
-        quiet, usual = (np.maximum(x[1:4] ** 2 - white, 1e-30) for x in (self.quiet, self.usual))
-        weights = (quiet / self.quiet[1:4] ** 2) ** 2
-        return float(np.average(np.sqrt(usual / quiet), weights=weights))
+        quiet, usual = (np.maximum(x[1:3] ** 2 - white, 1e-30) for x in (self.quiet, self.usual))
+        return float(np.prod(usual / quiet) ** 0.25)
 
 
 def _evenness(cosines: Cosines, values: Array) -> _Evenness:
     ranking = Ranking(values, cosines.by_brightness())
     rings = (ranking.variances(values, *shares) @ RINGS.T for shares in ((0, 0.1), (0.2, 0.4)))
     return _Evenness(*(np.exp(np.log(x).mean(axis=0) / 2) for x in rings))
+
+
+def _evidence(scales: list[Cosines], grey: _Evenness, grain: Grain, law: Law | None) -> Array:
+    """A constant, and the signs that tell noise from a texture.
+
+    They are the detail at risk, which is the uneven part of the level as a share of the contrast;
+    how the amplitude still rises towards low frequencies, alone and times that share; the width of
+    the grains; and how far the highest frequencies are from flat, as white noise would make them.
+    """
+    fine, half = scales[:2]
+    within = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0))))) * fine.unit
+    contrast = np.hypot(within, 0.0 if law else fine.mean.mean(axis=0).std())
+    share = np.sqrt(grain.variances().mean()) / contrast
+    coarse = _evenness(half, half.values.mean(axis=0)).quiet
+    rise, top = np.log(coarse[0] / coarse[2]), np.log(min(grey.quiet[-2] / grey.quiet[-1], 1.6))
+    # Chance alone makes even noise seem a little uneven.
+    risk = max(grey.growth - _CHANCE, 0) * share
+    return np.array([1, risk, rise, rise * share, np.log(grain.widths().max()), top])
 
 
 def _has_blotches(scales: list[Cosines]) -> bool:

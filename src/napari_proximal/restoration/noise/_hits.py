@@ -29,20 +29,26 @@ def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array
     """
     from scipy import ndimage  # Slow to import.
 
-    hits, plane = np.zeros(plane.shape, bool), plane.copy()
+    (hits, tracks), plane = np.zeros((2, *plane.shape), bool), plane.copy()
     for turn in range(4):  # A thick track is worn away from its edges.
         excess = plane - ndimage.median_filter(plane, 5, mode="mirror")
         found = np.zeros_like(hits)
         if turn == 0:
-            level = np.maximum(_usual_excess(excess), max(sigma, 1e-6 * float(np.ptp(plane))))
+            level = np.maximum(
+                _usual_excess(plane, excess), max(sigma, 1e-6 * float(np.ptp(plane)))
+            )
+            # Among many sharp details, one more is the scene's, unless it is a single pixel.
+            detail = np.maximum(_around(np.abs(excess), 0.96) / 2, level)
             # Dark lines are the scene's, so only dark pixels that stand alone are taken.
             found = _sharp(-plane, -excess, level, threshold)[0]
         alone, edges = _sharp(plane, excess, level, threshold)
-        tracks = ndimage.binary_dilation(edges, _AROUND, 2, mask=excess > threshold * level)
-        tracks |= ndimage.binary_dilation(tracks, _AROUND) & (excess > _RIM * level)
+        edges &= excess > threshold * detail
+        before = np.count_nonzero(tracks)
+        tracks |= ndimage.binary_dilation(edges, _AROUND, 2, mask=excess > threshold * detail)
+        tracks |= ndimage.binary_dilation(tracks, _AROUND) & (excess > _RIM * detail)
         hits |= found | alone | tracks
         _repair(plane, hits)
-        if np.count_nonzero(tracks) < 5:
+        if np.count_nonzero(tracks) < before + 5:
             break
     return hits, plane
 
@@ -54,7 +60,7 @@ def usual_level(planes: Array) -> float:
     planes = planes[:: math.ceil(len(planes) / 8)]
     rows = np.arange(planes.shape[1])
     planes = planes[:, rows // 32 % math.ceil(planes.size / 300_000) == 0]
-    levels = [_usual_excess(x - median_filter(x, 5, mode="mirror")) for x in planes]
+    levels = [_usual_excess(x, x - median_filter(x, 5, mode="mirror")) for x in planes]
     return float(np.quantile(np.array(levels)[:, ::4, ::4], 0.75))
 
 
@@ -67,17 +73,28 @@ def _repair(plane: Array, hits: Mask) -> None:
         plane[places] = median_of(_near(plane, places, *offsets), voters)[:, 0]
 
 
-def _usual_excess(excess: Array) -> Array:
-    """A standard deviation from the tail, so that sparse photons and sparkle count as usual."""
+def _usual_excess(plane: Array, excess: Array) -> Array:
+    """The standard deviation around each pixel, from the `excess` over the median or from spikes.
+
+    The second makes sparse photons count as usual. A star has one spike at most, so does not.
+    """
+    from scipy.ndimage import maximum_filter  # Slow to import.
+
+    spikes = plane - maximum_filter(plane, footprint=np.arange(9).reshape(3, 3) != 4, mode="mirror")
+    # Both are the standard deviation if the noise is white and Gaussian.
+    return np.asarray(np.maximum(_around(spikes, 0.98), _around(np.abs(excess), 0.68)))
+
+
+def _around(image: Array, share: float) -> Array:
+    """A quantile of the cells around each pixel. A track fills only the few that it crosses."""
     from scipy.ndimage import median_filter  # Slow to import.
 
-    rows, columns = excess.shape
-    padded = np.pad(np.abs(excess), [(0, -rows % _CELL), (0, -columns % _CELL)], "symmetric")
+    rows, columns = image.shape
+    padded = np.pad(image, [(0, -rows % _CELL), (0, -columns % _CELL)], "symmetric")
     cells = padded.reshape(len(padded) // _CELL, _CELL, -1, _CELL).swapaxes(1, 2)
-    tails = np.quantile(cells.reshape(*cells.shape[:2], -1), 0.96, axis=-1) / 2.05
-    # A track fills the tails of the few cells that it crosses.
-    tails = median_filter(tails, 3, mode="mirror").astype(excess.dtype)
-    return np.asarray(tails.repeat(_CELL, 0).repeat(_CELL, 1)[:rows, :columns])
+    levels = np.quantile(cells.reshape(*cells.shape[:2], -1), share, axis=-1)
+    levels = median_filter(levels, 3, mode="mirror").astype(image.dtype)
+    return np.asarray(levels.repeat(_CELL, 0).repeat(_CELL, 1)[:rows, :columns])
 
 
 def _sharp(plane: Array, excess: Array, level: Array, threshold: float) -> tuple[Mask, Mask]:

@@ -10,6 +10,7 @@ from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.functions import AbsoluteDistance, Function
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration._weight import impulse_weight
 from napari_proximal.restoration.noise._base import NoiseModel
 from napari_proximal.restoration.noise._level import estimate_sigma
 from napari_proximal.restoration.noise._outliers import find_impulses
@@ -54,15 +55,9 @@ class Impulse(NoiseModel):
         return AbsoluteDistance(data.values, data.weights)
 
     def weight(self, survey: Survey, factor: float, least_squares: Callable[[], float]) -> float:
-        """The ℓ¹ term has no scale: its weight is the size of the details that are removed."""
-        data, share = survey.data, survey.impulses[0]
-        relative = min((self.model.sigma or 0.0) / (data.contrast() or 1.0), 1.0)
-        size = 0.35 + 0.9 * share + 0.6 * relative
-        if data.operator is not None:
-            gain, passed = data.response()
-            size = gain * (
-                passed**0.5 * (0.15 + 1.4 * share) + 0.45 * passed**0.27 * relative**0.55
-            )
+        """The ℓ¹ term has no scale, so neither has its weight."""
+        data = survey.data
+        size = impulse_weight(self.model.sigma or 0.0, survey.impulses[0], data)
         return data.typical_weight() * size * factor * (2.5 if self.model.is_fitted else 1.0)
 
     def radius(self, survey: Survey) -> float:

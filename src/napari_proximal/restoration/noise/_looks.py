@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration.noise._blocks import sample_blocks
-from napari_proximal.restoration.noise._gain import transfers
+from napari_proximal.restoration.noise._gain import fit_law, transfers
 from napari_proximal.restoration.noise._survey import Survey
 
 # The natural logarithm of an intensity, for each decibel.
@@ -109,5 +109,12 @@ def has_speckle(survey: Survey) -> bool:
             return False
         slope = np.polyfit(np.log(curve.mean), np.log(curve.variance), 1)[0]
         if not 1.6 < slope < 2.6 or np.median(np.sqrt(curve.variance) / curve.mean) < 0.04:
+            return False
+        # Photons above an offset rise as steeply at first, but then bend towards a slope of 1.
+        line = fit_law(curve, None, None, 0.0)
+        photons = np.log(curve.variance / np.maximum(curve.mean - line[1], 0.1 * line[0]))
+        speckle = np.log(curve.variance / curve.mean**2)
+        brighter = slice(len(speckle) // 3, None)
+        if np.std(speckle[brighter]) > 1.5 * np.std(photons[brighter]):
             return False
     return True

@@ -43,7 +43,10 @@ class ConvexPrior(Prior):
 
     def least_squares_weight(self, data: Observation) -> float:
         """Its best weight under Gaussian noise."""
-        return tv_weight(noise_of(self.model).white_level, data) * self.factor(data)
+        # Coarse grain in brightness cannot be smoothed away without the detail; in colour it can.
+        is_grey = data.operator is None and (len(data.guess) == 1 or self.model.together is False)
+        level = self.model.sigma or 0.0 if is_grey else noise_of(self.model).white_level
+        return tv_weight(level, data) * self.factor(data)
 
     def weight(self, survey: Survey) -> float:
         data, noise = survey.data, noise_of(self.model)
