@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage, special
 from skimage.restoration import denoise_nl_means
 
@@ -88,3 +89,18 @@ def test_simulated_speckle_has_the_moments_of_its_looks(rng):
     amplitude = noise_of({"noise": "speckle", "looks": 1, "radiometry": "amplitude"})
     noisy = amplitude.simulate(flat, rng)
     assert (noisy.mean(), noisy.var()) == pytest.approx((7, 49 * (4 / np.pi - 1)), rel=0.02)
+
+
+def test_radar_is_told_from_a_confocal_microscope(data):
+    def found(path):
+        return px.denoise(np.asarray(Image.open(data / path))[100:356, 30:286], max_iter=1).settings
+
+    for date in ("before", "after"):
+        radar = found(f"pairs/sar-ottawa/{date}.png")
+        assert (radar["noise"], radar["radiometry"], radar["correlated"]) == (
+            "speckle",
+            "amplitude",
+            True,
+        )
+    for stain in "RGB":
+        assert found(f"noisy/confocal/BPAE_{stain}_real.tif")["noise"] != "speckle"

@@ -107,8 +107,13 @@ def has_speckle(survey: Survey) -> bool:
     for curve in curves:
         if len(curve.mean) < 4 or not 0 < 1.5 * curve.mean[0] < curve.mean[-1]:
             return False
-        slope = np.polyfit(np.log(curve.mean), np.log(curve.variance), 1)[0]
-        if not 1.6 < slope < 2.6 or np.median(np.sqrt(curve.variance) / curve.mean) < 0.04:
+        power = np.polyfit(np.log(curve.mean), np.log(curve.variance), 1)[0]
+        # Counts just above a camera's offset also rise that fast. But a line through their bright
+        # half reaches zero near that offset; for speckle it does halfway to the origin.
+        means, variances = (x[len(x) // 2 :] for x in (curve.mean, curve.variance))
+        slope, at_zero = np.polyfit(means, variances, 1)
+        is_square = 1.6 < power < 2.6 and -at_zero > 0.25 * slope * means.mean() > 0
+        if not is_square or np.median(np.sqrt(curve.variance) / curve.mean) < 0.04:
             return False
         # Photons above an offset rise as steeply at first, but then bend towards a slope of 1.
         line = fit_law(curve, None, None, 0.0)

@@ -22,8 +22,8 @@ from napari_proximal.restoration.priors._light import (
 )
 from napari_proximal.solvers import Term
 
-# In noise levels at the mean brightness.
-_KNEE = 4.0
+# In noise levels where the light is.
+_KNEE = 3.5
 # Past this many, steps gain little on a true model, and fit the errors of a real PSF.
 _STEPS = 110
 # A stack that its PSF leaves this unexplained gets these few steps. Simulated ones show under 0.06.
@@ -39,7 +39,7 @@ class Fluorescence(HessianNorm):
     needs_blur, blur_reach = True, 0.5
     # From `Light.features` to the logarithm of weight × sigma / gain. Fitted on simulated stacks
     # by scripts/fit_stacks.py.
-    rule: ClassVar[tuple[float, ...]] = (-1.75, 1.06, -0.81, 0.8)
+    rule: ClassVar[tuple[float, ...]] = (-0.5, 0.84, -0.65, 1.29, 0.42)
 
     def checked(self, shape: Shape) -> Model:
         model = self.model

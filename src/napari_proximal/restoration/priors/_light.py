@@ -27,9 +27,10 @@ class Light:
     Attributes
     ----------
     background : The level where nothing shines, without the haze of what does.
-    sigma : The noise level at the mean brightness.
+    sigma : The noise level where the light is.
     features : A 1, and the logarithms of: the mean light over sigma; the variance over sigma² of a
-        white scene that would show as much detail; and how unevenly that detail is spread.
+        white scene that would show as much detail; how unevenly that detail is spread; and
+        the share of such detail that the PSF passes.
     """
 
     background: float
@@ -46,33 +47,31 @@ def measure_light(
     rows = rows[rows // 48 % math.ceil(stack.size / _MOST) == 0]
     stack = stack[:, rows] - stack.dtype.type(offset)
     trusted = np.diff(rows, prepend=rows[:1] - 1)[:, None] == 1  # Not where two strips meet.
-    trusted = (
-        trusted
-        if known is None
-        else trusted & known.reshape(len(stack), -1, stack.shape[2])[:, rows]
-    )
+    if known is not None:
+        trusted = trusted & known.reshape(len(stack), -1, stack.shape[2])[:, rows]
     whole = ndimage.minimum_filter(np.broadcast_to(trusted, stack.shape), (1, 5, 5))
     whole = whole if whole.any() else np.ones_like(whole)
-    mean = max(float(stack[whole].mean(dtype=np.float64)), gain)
-    sigma = math.sqrt(gain * mean)
-    stack = (stack / sigma).astype(np.float32)  # Its variance is now its value × gain/sigma.
+    stack = (stack / gain).astype(np.float32)  # In photons, so that the variance is the value.
 
-    darkest, dark = sigma * np.quantile(ndimage.uniform_filter(stack, _BOX)[whole], [0.01, 0.1])
+    smooth = ndimage.uniform_filter(stack, _BOX)[whole]
+    darkest, dark = np.quantile(smooth, [0.01, 0.1])
     # Noise alone puts those quantiles 2.3 and 1.3 deviations under the level.
-    doubt = math.sqrt(gain * max(darkest, 0) / np.minimum(_BOX, stack.shape).prod())
+    doubt = math.sqrt(max(darkest, 0) / np.minimum(_BOX, stack.shape).prod())
     darkest, dark = darkest + 2.3 * doubt, dark + 1.3 * doubt
     background = float(max(min(darkest, dark) - _HAZE * max(dark - darkest, 0), 0))
 
     point = np.pad(np.ones((1, 1, 1)), [(4 * (len(stack) > 1),) * 2, (12, 12), (12, 12)])
     spot = np.pad(psf, [(2 * (len(stack) > 1),) * 2, (6, 6), (6, 6)])
     of_noise, of_scene = (float(np.square(_band(x)).sum()) for x in (point, spot))
-    excess = np.square(_band(stack)) - of_noise * gain / sigma * stack
-    excess = ndimage.uniform_filter(excess, (3, 5, 5))[whole]
-    energy = max(float(excess.mean(dtype=np.float64)), 0.02 * of_noise)
-    unevenness = np.clip(np.square(excess, dtype=np.float64).mean() / energy**2, 1, 300)
-    light = max((mean - background) / sigma, 0.03)
-    features = np.log([math.e, light, energy / of_scene, unevenness])
-    return Light(offset + background, sigma, features)
+    excess = ndimage.uniform_filter(np.square(_band(stack)) - of_noise * stack, (3, 5, 5))[whole]
+    # Each place counts by its light, so that empty space around a specimen changes nothing.
+    shares = np.maximum(smooth - darkest, 0).astype(np.float64) + 1e-6
+    mean = max(float(np.average(smooth, weights=shares)), 1.0)
+    energy = max(float(np.average(excess, weights=shares)), 0.02 * of_noise * mean)
+    unevenness = np.clip(np.average(np.square(excess / energy), weights=shares), 1, 300)
+    light = max((mean - background) / math.sqrt(mean), 0.03)
+    features = np.log([math.e, light, energy / of_scene / mean, unevenness, of_scene / of_noise])
+    return Light(offset + gain * background, gain * math.sqrt(mean), features)
 
 
 def _band(stack: Array) -> Array:
