@@ -47,7 +47,7 @@ if __name__ == "__main__":
             print(optics, kind, photons)
             case = stack(kind, photons, psf, spacing, tuple(shape), seed=10 + seed)
             light = measure_light(case.image, None, psf, GAIN, OFFSET)
-            weight = best(case, "fluorescence", "weight", 2.5) * light.sigma / GAIN
+            weight = best(case, "fluorescence", "weight", 2.5) * light.sigma / light.gain
             features.append(light.features)
             targets.append(np.log([weight, best(case, "richardson-lucy", "steps", 1.6)]))
     rules = np.linalg.lstsq(features, targets, rcond=None)[0]

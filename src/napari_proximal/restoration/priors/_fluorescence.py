@@ -10,13 +10,12 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Callback, History, Shape, note, warn
 from napari_proximal.functions import Box, Envelope, GroupNorm
-from napari_proximal.operators import Blur
+from napari_proximal.operators import Blur, Hessian, Operator
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.priors._hessian import HessianNorm
 from napari_proximal.restoration.priors._light import (
     Light,
-    likely_spacing,
     measure_light,
     unexplained_share,
 )
@@ -24,6 +23,9 @@ from napari_proximal.solvers import Term
 
 # In noise levels where the light is.
 _KNEE = 3.5
+# Planes count as at least this many pixels apart. A microscope resolves depth so poorly that a
+# full penalty along it only keeps spots long: 0.7 to 1.1 dB on simulated spots and filaments.
+_LEAST_DEPTH = 2.8
 # Past this many, steps gain little on a true model, and fit the errors of a real PSF.
 _STEPS = 110
 # A stack that its PSF leaves this unexplained gets these few steps. Simulated ones show under 0.06.
@@ -82,8 +84,6 @@ class Fluorescence(HessianNorm):
                     "optics and the voxel size, or set Steps."
                 )
                 model = replace(model, steps=_FEW_STEPS)
-        if model.spacing is None and data.values.ndim == 4:
-            model = replace(model, spacing=likely_spacing(blur.psf))
         levels = ", ".join(f"{level:.4g}" for level in model.background or ())
         note(f"Taken for fluorescence: the result stays at or above its background ({levels}).")
         return model
@@ -93,7 +93,7 @@ class Fluorescence(HessianNorm):
         model = replace(self.model, steps=self.model.steps or _STEPS)
         if model.weight is not None:
             return model
-        weights = [math.exp(x.features @ self.rule) * (model.gain or 1.0) / x.sigma for x in lights]
+        weights = [math.exp(x.features @ self.rule) * x.gain / x.sigma for x in lights]
         typical = _geometric_mean(weights)
         shares = tuple(weight / typical for weight in weights) if len(lights) > 1 else None
         model = replace(model, channel_weights=model.channel_weights or shares)
@@ -101,6 +101,12 @@ class Fluorescence(HessianNorm):
 
     def needs_pace(self, is_plain: bool) -> bool:
         return self.model.tol is not None
+
+    def differences(self, shape: Shape) -> Operator:
+        *depth, rows, columns = self.model.spacing or [1.0] * (len(shape) - 1)
+        pixel = min(rows, columns)
+        depth = [max(step / pixel, _LEAST_DEPTH) for step in depth]
+        return Hessian(shape, [*depth, rows / pixel, columns / pixel])
 
     def term(self, data: Observation, weight: float) -> Term:
         weight = weight or 1e-12

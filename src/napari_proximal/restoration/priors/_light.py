@@ -27,13 +27,14 @@ class Light:
     Attributes
     ----------
     background : The level where nothing shines, without the haze of what does.
-    sigma : The noise level where the light is.
+    gain, sigma : The gain and the noise level where the light is.
     features : A 1, and the logarithms of: the mean light over sigma; the variance over sigma² of a
         white scene that would show as much detail; how unevenly that detail is spread; and
         the share of such detail that the PSF passes.
     """
 
     background: float
+    gain: float
     sigma: float
     features: Array
 
@@ -63,15 +64,22 @@ def measure_light(
     point = np.pad(np.ones((1, 1, 1)), [(4 * (len(stack) > 1),) * 2, (12, 12), (12, 12)])
     spot = np.pad(psf, [(2 * (len(stack) > 1),) * 2, (6, 6), (6, 6)])
     of_noise, of_scene = (float(np.square(_band(x)).sum()) for x in (point, spot))
-    excess = ndimage.uniform_filter(np.square(_band(stack)) - of_noise * stack, (3, 5, 5))[whole]
     # Each place counts by its light, so that empty space around a specimen changes nothing.
     shares = np.maximum(smooth - darkest, 0).astype(np.float64) + 1e-6
     mean = max(float(np.average(smooth, weights=shares)), 1.0)
-    energy = max(float(np.average(excess, weights=shares)), 0.02 * of_noise * mean)
+    # Read noise forces the offset under the darkest sample, and with it the gain. The finest
+    # checkerboard, which no microscope passes, tells by how much.
+    finest = ndimage.convolve(stack, np.outer([1, -2, 1], [1, -2, 1])[None] / 6)[whole]
+    more = float(np.clip(np.average(np.square(finest), weights=shares) / mean, 1, 2))
+    excess = np.square(_band(stack)) - of_noise * more * stack
+    excess, variance = ndimage.uniform_filter(excess, (3, 5, 5))[whole], more * mean
+    energy = max(float(np.average(excess, weights=shares)), 0.02 * of_noise * variance)
     unevenness = np.clip(np.average(np.square(excess / energy), weights=shares), 1, 300)
-    light = max((mean - background) / math.sqrt(mean), 0.03)
-    features = np.log([math.e, light, energy / of_scene / mean, unevenness, of_scene / of_noise])
-    return Light(offset + gain * background, gain * math.sqrt(mean), features)
+    light = max((mean - background) / math.sqrt(variance), 0.03)
+    features = np.log(
+        [math.e, light, energy / of_scene / variance, unevenness, of_scene / of_noise]
+    )
+    return Light(offset + gain * background, gain * more, gain * math.sqrt(variance), features)
 
 
 def _band(stack: Array) -> Array:
@@ -112,14 +120,3 @@ def unexplained_share(
     # to fall as far again.
     variance = 2 * (2 * last - halfway) / values.size * float(values.mean())
     return math.sqrt(max(variance - gain * counts.mean() / scale**2, 0))
-
-
-def likely_spacing(psf: Array) -> tuple[float, float, float]:
-    """The voxel's shape, if the PSF is 2.8 times as long as wide, as a good objective's is."""
-    z, y, x = np.unravel_index(psf.argmax(), psf.shape)
-    lines = psf[:, y, x], psf[z, :, x], psf[z, y]
-    # The area under the core of each profile, in samples, measures even a width below one.
-    depth, *widths = (
-        np.minimum(1, np.maximum(2 * line / line.max() - 0.5, 0)).sum() for line in lines
-    )
-    return round(float(np.clip(2.8 * np.mean(widths) / depth, 1, 6)), 2), 1.0, 1.0
