@@ -85,7 +85,7 @@ def survey(
 ) -> dict[str, Any]:
     """The PSF of a scene and what goes with it, of which `read` gives any window."""
     psf, gamma, saturation = (settings[name] for name in ("psf", "gamma", "saturation"))
-    error = settings.get("psf_error")
+    error, more = settings["psf_error"], dict[str, Any]()
     has_gamma = gamma not in (None, 1)
     if (psf is None or has_gamma) and check_model(Model.of(settings), shape).is_convex:
         if has_gamma:
@@ -107,10 +107,13 @@ def survey(
         )
         psf, gamma, saturation = found.psf, found.gamma, found.saturation
         error = found.error if error is None else error
+        # Texture under a blur that is not known exactly looks just like correlated noise.
+        if settings["correlated"] is None and settings["spectrum"] is None:
+            more["correlated"] = False
         if saturation and settings["saturation"] is None:
             note(f"Saturated highlights, from {saturation:.4g} up, were left out of the fit.")
     levels = {"saturation": saturation or 0.0, "psf_error": error or 0.0}
-    return {"psf": psf, "gamma": gamma or 1.0} | {k: v for k, v in levels.items() if k in settings}
+    return {"psf": psf, "gamma": gamma or 1.0} | levels | more
 
 
 def completed(values: Array, weights: Array | None, settings: Settings) -> dict[str, Any]:

@@ -14,3 +14,4 @@ from ._spectrum import power_at as power_at
 from ._summary import channels_text as channels_text
 from ._survey import Survey as Survey
 from ._table import noise_of as noise_of
+from ._unexplained import unexplained_sigma as unexplained_sigma

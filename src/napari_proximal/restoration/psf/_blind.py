@@ -21,6 +21,7 @@ from napari_proximal._core import (
     size_text,
     warn,
 )
+from napari_proximal.restoration.noise import unexplained_sigma
 from napari_proximal.restoration.psf._edges import edge_widths, fine_detail
 from napari_proximal.restoration.psf._free_form import free_form, within
 from napari_proximal.restoration.psf._models import disc, gaussian
@@ -84,6 +85,9 @@ def estimate_psf(
             raise CancelledError
 
     channels = read(*_best_window(read, _checked_region(region, shape[1:]), lambda: report(0, 0)))
+    for box in ndimage.find_objects(np.isfinite(channels).any(axis=0).astype(np.uint8)):
+        if min(part.stop - part.start for part in box) >= _SMALLEST:
+            channels = channels[:, *box]  # Without its collar.
     if saturation is None:
         saturation = saturation_level(channels)
     picture = Picture.of(channels, is_saturated(channels, saturation))
@@ -110,14 +114,24 @@ def estimate_psf(
         gamma = with_gamma(picture, psf, None)[1] if gamma is None else gamma
     else:
         psf, gamma = with_gamma(picture, psf, gamma)
-        psf = _balanced(psf) if size is None else within(_balanced(psf), size)
+        psf = _balanced(psf)
         words = f"a shake of {size_text(psf.shape)} pixels"
         if 3 * max(psf.shape) > min(picture.values.shape):
             warn("The blur is large for so few pixels, so its estimate is doubtful.")
+    psf = psf if size is None else within(psf, size)
     note(f"The blur is {words}" + f", with a gamma of {gamma:g}" * (gamma != 1) + ".")
     report(iteration + 1, 1.0, psf)
-    contrast = CONTRAST * picture.unit / len(channels)
-    return Estimate(psf, gamma, saturation, (_ROUND_ERROR if found else _SHAKE_ERROR) * contrast)
+    error = _misfit(part, psf, _ROUND_ERROR if found else _SHAKE_ERROR)
+    return Estimate(psf, gamma, saturation, error * picture.unit / len(channels))
+
+
+def _misfit(picture: Picture, psf: Array, least: float) -> float:
+    """Power where the PSF passes none shows a blur that varies, or a sharpening in the camera.
+
+    That power is a low bound and a mean, and what rings is its peak along the edges.
+    """
+    excess = unexplained_sigma(picture.values[None], psf) ** 2 - picture.noise() ** 2
+    return max(least * CONTRAST, 2.5 * math.sqrt(max(excess, 0)))
 
 
 def _is_sharp(picture: Picture, widths: Array, psf: Array) -> bool:

@@ -27,7 +27,7 @@ from napari_proximal.restoration.psf._picture import Picture
 
 _RATIO = math.sqrt(2)
 # In pixels: the smallest picture, the most that one is shrunk, and the usual window at each scale.
-_SMALLEST, _MOST_SHRUNK, _WINDOW = 42, 16, 800
+_SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 800
 # A kernel this wide is only enlarged further: finer scales hold little but noise.
 _WIDEST = 75
 _ROUNDS, _LAST_ROUNDS = 6, 3
@@ -37,8 +37,8 @@ _PRICES = 4e-3, 5e-4
 # In variances of the noise, which cheaper edges would fit, making no blur the best answer.
 _LEAST_PRICE = 7
 # The pull of faint kernel samples towards zero, at coarse scales and at the finest.
-_SPARSITY, _LEAST_SPARSITY = (0.05, 0.25), 0.02
-_SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.03, 30
+_SPARSITY, _LEAST_SPARSITY = (0.035, 0.25), 0.02
+_SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.04, 30
 # The edges leave out texture, so the kernel that fits them sums to a little more than 1.
 _LARGEST_SUM = 1.08
 
