@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image, ImageOps, ImageSequence
 from rasterio.env import GDALVersion
 
-from napari_proximal.io import open_raster, write_raster
+from napari_proximal.io import Profile, open_raster, write_raster
 from tests.io.rasters import geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -241,3 +241,18 @@ def test_a_jpeg_that_ends_early_under_a_proper_last_marker_is_pointed_out(tmp_pa
     assert open_raster(path).notes == ()
     path.write_bytes(path.read_bytes()[:-900] + b"\xff\xd9")
     assert "damaged" in open_raster(path).notes[0]
+
+
+@pytest.mark.parametrize("bands", [1, 3, 5])
+def test_the_alpha_of_a_stack_stays_alpha(tmp_path, rng, bands):
+    values = rng.integers(0, 256, (2, bands + 1, 8, 9), np.uint8)
+    profile = Profile(colours=("red", "green", "blue"))
+    write_raster(tmp_path / "a.tif", values[:, :-1], profile, channel_axis=1, alpha=values[:, -1])
+    raster = open_raster(tmp_path / "a.tif")
+    np.testing.assert_array_equal(np.hstack([raster[...], raster.alpha[...]]), values)
+
+
+def test_a_fourth_sample_that_is_not_called_alpha_is_a_band(tmp_path):
+    values = np.ones((2, 8, 9, 4), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", values, photometric="rgb", extrasamples=["unspecified"])
+    assert open_raster(tmp_path / "a.tif").bands == 4

@@ -176,3 +176,9 @@ def test_a_grid_of_points_does_not_move_by_half_a_pixel(tmp_path):
     for name in "b.tif", "b.jp2", "b.img":
         assert write_raster(tmp_path / name, source) == []
         assert open_raster(tmp_path / name).georeference.transform == source.georeference.transform
+
+
+def test_two_control_points_give_a_north_up_grid(tmp_path):
+    points = [GroundControlPoint(0, 0, 1, 2), GroundControlPoint(10, 10, 2, 1)]
+    path = geotiff(tmp_path / "a.tif", ONES, crs="EPSG:4326", transform=None, gcps=points)
+    assert open_raster(path).georeference.to_map(-0.5, 9.5) == pytest.approx((2, 2))

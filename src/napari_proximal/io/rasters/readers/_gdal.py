@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from rasterio.enums import MaskFlags
+from rasterio.transform import from_gcps
 from rasterio.windows import Window
 
 from napari_proximal._core import Array, Shape
@@ -83,6 +84,14 @@ def open_with_gdal(path: Path, page: int = 0, as_stored: bool = False) -> Raster
         raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
 
 
+def at_page(raster: Raster, page: int) -> Raster:
+    """A page read `as_stored`, for another page that is laid out and placed as it is."""
+    old = raster.pixels
+    assert isinstance(old, GdalPixels)
+    pixels = GdalPixels(old.file, old.name, old.masked, page)
+    return replace(raster, pixels=pixels, alpha=raster.alpha and at_page(raster.alpha, page))
+
+
 def georeference_of(dataset: Any) -> Georeference | None:
     """The place of an open dataset, if it has one."""
     points, points_crs = dataset.gcps
@@ -96,6 +105,8 @@ def georeference_of(dataset: Any) -> Georeference | None:
         crs = points_crs.to_wkt() if points_crs else None
         if spline_through(listed, in_degrees(crs)):
             return Georeference(crs, best_affine(*tied(listed, in_degrees(crs)))[0], listed, rpcs)
+        if not (upright := from_gcps(points)).is_degenerate:  # Two points give a north-up grid.
+            return Georeference(crs, upright, listed, rpcs)
     with suppress(KeyError, ValueError, IndexError):
         if rpcs:
             return Georeference("EPSG:4326", camera_affine(rpcs), rpcs=rpcs, by_rpcs=True)

@@ -25,7 +25,7 @@ from napari_proximal.io.rasters.readers._appearance import (
     upright,
     with_levels,
 )
-from napari_proximal.io.rasters.readers._gdal import GdalPixels, open_with_gdal
+from napari_proximal.io.rasters.readers._gdal import GdalPixels, at_page, open_with_gdal
 from napari_proximal.io.rasters.readers._microscopy import calibration
 from napari_proximal.io.rasters.readers._optics import read_optics
 from napari_proximal.io.rasters.readers._picture import fitting_icc, tiff_exif
@@ -124,9 +124,10 @@ def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) 
     first = largest.keyframe
     lead = len(shape) - first.ndim
     if math.prod(shape) == first.size and first.imagedepth == 1:
-        raster = _open_page(first, path, known.dialect is None)
+        raster = _shown(next(_stored([first], path)), first, known.dialect is None)
     elif lead and pages and None not in pages and (is_mixed or _vary(pages)):
-        planes = [_open_page(page.aspage(), path, True) for page in pages]
+        pages = [page.aspage() for page in pages]
+        planes = list(map(_shown, _stored(pages, path), pages))
         raster = _stack_pages(planes, shape[:lead], axes[:lead].replace("C", "Q"))
     else:
         raster = _open_stack(parts, shape, axes, path, channel_axis)
@@ -152,20 +153,31 @@ def _is_placed(page: Any) -> bool:
     return any(code in page.tags for code in _GDAL_TAGS)
 
 
-def _open_page(page: Any, path: Path, is_picture: bool) -> Raster:
+def _stored(pages: list[Any], path: Path) -> Iterator[Raster]:
+    """The values in each page. GDAL is slow to open one, and most are like the last."""
+    kinds: dict[str, Raster] = {}
+    for page in pages:
+        _check_length(page, path)
+        offset = page.offset if page.index else 0
+        kind = repr([page.hash, *(page.tags.valueof(code) for code in _GDAL_TAGS)])
+        if kind not in kinds:
+            kinds[kind] = open_with_gdal(path, offset, as_stored=True)
+        yield at_page(kinds[kind], offset)
+
+
+def _shown(raster: Raster, page: Any, is_picture: bool = True) -> Raster:
     """One page, as its tags ask. A microscope's palette or polarity is only a way to show it."""
-    _check_length(page, path)
-    raster = open_with_gdal(path, page.offset if page.index else 0, as_stored=True)
+    path = raster.name
     on_map, bits = raster.georeference is not None, int(np.max(page.bitspersample))
     if page.photometric == _PHOTOMETRIC.PALETTE:
         if is_picture and raster.bands == 1:
             raster = through_palette(raster, _palette(page.colormap))
     elif page.photometric in _CONVERTED and raster.profile.colours == RGB:
         raster = replace(raster, alpha=None)  # GDAL makes one up as it converts.
-        if page.photometric == _PHOTOMETRIC.SEPARATED and _ICC in page.tags:
-            raster = noted(
-                raster, f"{path} was turned from CMYK to RGB without its colour profile."
-            )
+        if page.photometric == _PHOTOMETRIC.CIELAB or (
+            _ICC in page.tags and page.photometric == _PHOTOMETRIC.SEPARATED
+        ):
+            raster = noted(raster, f"{path} was turned into RGB without a colour profile.")
     else:
         white_is_zero = page.photometric == _PHOTOMETRIC.MINISWHITE
         raster = with_levels(raster, bits, white_is_zero, is_picture and not on_map)
@@ -271,8 +283,9 @@ def _open_stack(
         axes = axes.replace("C", "Q").replace("S", "C")
     raster = array_raster(array, axes, name, Profile())
     is_colour = first.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR)
-    if is_colour and raster.bands in (3, 4):
-        raster = split_alpha(raster) if raster.bands == 4 else raster
+    if raster.bands > 1 and first.extrasamples[-1:] in ((_ASSOCIATED,), (_UNASSOCIATED,)):
+        raster = split_alpha(raster)
+    if is_colour and raster.bands == 3:
         raster = replace(raster, profile=replace(raster.profile, colours=RGB))
     return unpremultiplied(raster) if _ASSOCIATED in first.extrasamples else raster
 

@@ -47,13 +47,17 @@ def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
     if dtype.kind == "f" and profile.georeference is None:
         blocks.encoder.nodata = None  # ImageJ knows only NaN.
     colour = profile.colours == RGB
-    axes = _ome_axes(profile.axes, channels_free=colour or blocks.count == 1)
+    as_samples = colour or raster.alpha is not None  # Only a sample can be marked as alpha.
+    axes = _ome_axes(profile.axes, channels_free=as_samples or blocks.count == 1)
     bands = (blocks.count,) * (blocks.count > 1)
-    shape = (*raster.stack, *((*raster.size, *bands) if colour else (*bands, *raster.size)))
+    shape = (*raster.stack, *((*raster.size, *bands) if as_samples else (*bands, *raster.size)))
     is_big = math.prod(shape) * dtype.itemsize >= 2**32 - 2**25
     dialect = _dialect(path, blocks, axes, is_big)
-    metadata: dict[str, Any] = {"axes": axes + ("YXS" if colour else "C" * len(bands) + "YX")}
+    metadata: dict[str, Any] = {"axes": axes + ("YXS" if as_samples else "C" * len(bands) + "YX")}
     look: dict[str, Any] = {"photometric": "rgb" if colour else "minisblack"}
+    if raster.alpha is not None:
+        others = ["unspecified"] * (raster.bands - (3 if colour else 1))
+        look |= {"planarconfig": "contig", "extrasamples": [*others, "unassalpha"]}
     if dialect == "imagej":
         metadata |= imagej_metadata(profile, 1 if colour else blocks.count, math.prod(raster.stack))
         if "LUTs" in metadata and blocks.count == 1:  # ImageJ takes a single table from the tags.
@@ -62,7 +66,7 @@ def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
             else:
                 look["extratags"] = [(320, "H", 768, metadata["LUTs"][0].ravel() * np.uint16(256))]
     elif dialect == "ome":
-        metadata |= ome_metadata(profile, 0 if colour or raster.alpha else raster.bands)
+        metadata |= ome_metadata(profile, 0 if as_samples else raster.bands)
     if dialect != "imagej" and profile.luts == (INVERTED_LUT,):
         look["photometric"] = "miniswhite"
     tags = [*look.pop("extratags", []), *geotiff_tags(profile.georeference, blocks.encoder.nodata)]
@@ -79,7 +83,7 @@ def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
     def pages() -> Iterator[Array]:
         for plane, _, _ in blocks.windows(whole_planes=True):
             values = blocks.read(plane)
-            yield from [np.moveaxis(values, 0, -1)] if colour else values
+            yield from [np.moveaxis(values, 0, -1)] if as_samples else values
 
     tifffile.imwrite(
         path,
@@ -108,7 +112,7 @@ def _dialect(path: Path, blocks: Blocks, axes: str, is_big: bool) -> str | None:
     suits_imagej = (
         axes in ("", "T", "Z", "TZ")
         and dtype in (("uint8",) if profile.colours == RGB else ("uint8", "uint16", "float32"))
-        and not (is_asked or is_big)
+        and not (is_asked or is_big or raster.alpha)
     )
     if suits_imagej and (profile.dialect == "imagej" or not wants_ome):
         return "imagej"
