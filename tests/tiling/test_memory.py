@@ -63,7 +63,7 @@ def blobs(shape, rng):
 
 
 def test_a_volume_that_does_not_fit_goes_in_tiles_that_do(container, monkeypatch, rng):
-    volume, room = blobs((200, 100, 150), rng), 2**28 + 200 * 1_600_000
+    volume, room = blobs((200, 100, 150), rng), 2**28 + 250 * 1_600_000
     options = {"prior": "tv", "weight": 4, "solver": "primal-dual", "max_iter": 8, "tol": 0}
     whole = px.denoise(volume, **options, contrast=50).image
     container(room)

@@ -7,7 +7,7 @@ from napari_proximal._core import Shape, Tool, check_memory, free_memory, size_t
 
 # Bytes for each value of an image that is solved whole: what any tool needs, and what one may take
 # by the number of spatial axes.
-_LEAST, _MOST = 32, {2: 100, 3: 200}
+_LEAST, _MOST = 32, {2: 100, 3: 250}
 # Values. Past this a plane is no quicker whole than in tiles.
 _LARGEST_WHOLE = 4096**2
 _LARGEST_IN_MEMORY = 2**27

@@ -38,7 +38,7 @@ class Fluorescence(HessianNorm):
     It takes a fixed number of `steps`, unless a tolerance is given.
     """
 
-    needs_blur, blur_reach = True, 0.5
+    needs_blur, blur_reach = True, 1.0
     # From `Light.features` to the logarithm of weight × sigma / gain. Fitted on simulated stacks
     # by scripts/fit_stacks.py.
     rule: ClassVar[tuple[float, ...]] = (-0.5, 0.84, -0.65, 1.29, 0.42)
