@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from time import process_time
 
+import bm3d
 import numpy as np
 import skimage.data
 from scipy import ndimage
@@ -11,6 +12,7 @@ from skimage.restoration import denoise_nl_means
 import napari_proximal as px
 from benchmarks import _photos as photos
 from benchmarks._harness import psnr, seconds, table
+from napari_proximal.restoration.noise._poisson import destabilise, stabilise
 
 SIGMA = 25 / 255
 Restorer = Callable[[np.ndarray], np.ndarray]
@@ -31,56 +33,46 @@ def best_of(filters: list[Restorer], spoilt: list[np.ndarray], truths: list[np.n
     return float(np.mean([max(psnr(f(x), truth) for f in filters) for x, truth in pairs]))
 
 
+def stabilised_means(peak: float) -> Restorer:
+    """Non-local means after Anscombe's transform, with the true gain and the unbiased inverse."""
+    return lambda x: destabilise(non_local_means(stabilise(peak * x), 1.0)) / peak
+
+
+def means_by_column(levels: np.ndarray) -> Restorer:
+    """Non-local means at eight levels, blended by the true level of each column."""
+    steps = np.linspace(levels.min(), levels.max(), 8)
+    shares = [np.interp(levels, steps, row) for row in np.eye(len(steps))]
+    return lambda x: sum(w * non_local_means(x, s) for w, s in zip(shares, steps, strict=True))
+
+
 def quality() -> str:
-    medians = [lambda x, n=n: ndimage.median_filter(x, n) for n in (3, 5, 7)]
-    gaussians = [lambda x, w=w: ndimage.gaussian_filter(x, w) for w in np.geomspace(0.4, 3, 12)]
     ramp = np.linspace(5, 40, 256) / 255
     clean, bundled, colour = photos.standard(), photos.bundled(), photos.colour()
     rng = np.random.default_rng(3)
     bounded = [(x + 3**0.5 * SIGMA * rng.uniform(-1, 1, x.shape)).astype("f4") for x in clean]
-    means, median, gaussian = "non-local means", "best median", "best Gaussian filter"
-    peers = {means: [non_local_means], median: medians, gaussian: gaussians}
+    means = "non-local means", [non_local_means]
+    median = "best median", [lambda x, n=n: ndimage.median_filter(x, n) for n in (3, 5, 7)]
+    package = "`bm3d`", [lambda x: bm3d.bm3d(x, SIGMA)]
+    local = "the same, by column", [means_by_column(ramp)]
+    gaussians = [lambda x, w=w: ndimage.gaussian_filter(x, w) for w in np.geomspace(0.4, 3, 12)]
     cases = [
-        ("Gaussian, 25/255", clean, photos.with_grain(clean, SIGMA), "gaussian", means, "+0.4"),
-        (
-            "The same, scikit-image's",
-            bundled,
-            photos.with_grain(bundled, SIGMA),
-            "gaussian",
-            means,
-            "",
-        ),
-        ("The same, in colour", colour, photos.with_grain(colour, SIGMA), "gaussian", means, ""),
-        ("Rising from 5 to 40/255", clean, photos.with_grain(clean, ramp), "gaussian", means, ""),
-        ("Uniform, σ = 25/255", clean, bounded, "uniform", means, ""),
-        (
-            "40% salt and pepper",
-            clean,
-            photos.with_impulses(clean, 0.4, True),
-            "impulse",
-            median,
-            "> 0",
-        ),
-        (
-            "20% random values",
-            clean,
-            photos.with_impulses(clean, 0.2, False),
-            "impulse",
-            median,
-            "",
-        ),
-        ("Poisson, 30 at white", clean, photos.with_photons(clean, 30), "poisson", gaussian, "> 0"),
-        ("Poisson, 2 at white", clean, photos.with_photons(clean, 2), "poisson", gaussian, "> 0"),
+        ("Gaussian, 25/255", clean, photos.with_grain(clean, SIGMA), package),
+        ("Gaussian, 25/255", clean, photos.with_grain(clean, SIGMA), means),
+        ("The same, scikit-image's", bundled, photos.with_grain(bundled, SIGMA), means),
+        ("The same, in colour", colour, photos.with_grain(colour, SIGMA), means),
+        ("Uniform, σ = 25/255", clean, bounded, means),
+        ("Rising from 5 to 40/255", clean, photos.with_grain(clean, ramp), local),
+        ("40% salt and pepper", clean, photos.with_impulses(clean, 0.4, True), median),
+        ("20% random values", clean, photos.with_impulses(clean, 0.2, False), median),
     ]
+    for peak in (30, 2):
+        peer = "best of Anscombe + non-local means, Gaussian", [stabilised_means(peak), *gaussians]
+        cases.append((f"Poisson, {peak} at white", clean, photos.with_photons(clean, peak), peer))
     rows = []
-    for name, truths, spoilt, noise, peer, target in cases:
-        theirs = best_of(peers[peer], spoilt, truths)
-        auto, tv = (
-            photos.score(ours(noise=noise, prior=p), spoilt, truths) for p in ("auto", "tv")
-        )
-        figures = f"{theirs:.2f}", f"{tv:.2f}", f"{auto:.2f}", f"{auto - theirs:+.2f}"
-        rows.append([name, peer, *figures, target])
-    return table(["Noise", "Peer", "Its PSNR", "`tv`", "Default", "Gain", "Target"], rows)
+    for name, truths, spoilt, (peer, filters) in cases:
+        theirs, mine = best_of(filters, spoilt, truths), photos.score(ours(), spoilt, truths)
+        rows.append([name, peer, f"{theirs:.2f}", f"{mine:.2f}", f"{mine - theirs:+.2f}"])
+    return table(["Noise", "Peer", "Its PSNR", "Default", "Gain"], rows)
 
 
 def clocks(restore: Restorer, image: np.ndarray) -> np.ndarray:
@@ -99,8 +91,8 @@ def speed() -> str:
         (noisy,) = photos.with_grain([image], SIGMA)
         theirs, mine = (clocks(f, noisy) for f in (non_local_means, ours()))
         cells = (f"{1e3 * wall:.0f} ({1e3 * cpu:.0f})" for wall, cpu in (theirs, mine))
-        rows.append([name, *cells, "{:.1f}× ({:.1f}×)".format(*theirs / mine), "1×"])
-    return table(["Image", "Non-local means (ms)", "Default (ms)", "Faster by", "Target"], rows)
+        rows.append([name, *cells, "{:.1f}× ({:.1f}×)".format(*theirs / mine)])
+    return table(["Image", "Non-local means (ms)", "Default (ms)", "Faster by"], rows)
 
 
 def picture() -> None:
@@ -120,8 +112,9 @@ def run() -> str:
     return f"""## Denoising
 
 Mean PSNR (dB) on the seven 256² photographs, or on 256² crops of scikit-image's where it says so.
-`denoise` is told the kind of noise and nothing else. Non-local means is scikit-image's, with
-σ = 25/255, h = 0.6σ, patch 5 and distance 6. "Best" filters are tuned on each photograph's truth.
+`denoise` is told nothing, not even the kind of noise; peers get its true level. Non-local means is
+scikit-image's, with h = 0.6σ, patch 5 and distance 6.
+"Best" filters are tuned on each photograph's truth.
 
 {quality()}
 

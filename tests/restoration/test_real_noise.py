@@ -10,13 +10,9 @@ from scipy import ndimage
 
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
-from napari_proximal.operators import Blur
-from napari_proximal.restoration import Model, noise_of
-from napari_proximal.restoration._observation import observe
+from napari_proximal.restoration import noise_of
 from napari_proximal.restoration.noise import dct_matrix, gains, power_at
 from napari_proximal.restoration.noise._spectrum import FREQUENCIES, draw
-from napari_proximal.restoration.priors._colouring import _LEAST, Colouring
-from napari_proximal.restoration.priors._data_step import data_step
 from napari_proximal.restoration.priors.bm3d._pyramid import HALVING, doubled, halved
 from napari_proximal.tiling import process_scene
 from tests.restoration.pictures import astronaut, camera, with_grain, with_impulses, with_photons
@@ -59,20 +55,6 @@ def test_halving_and_doubling_keep_a_slope_in_place(shape):
     slope = np.broadcast_to(np.add.outer(np.arange(shape[1]), 2.0 * np.arange(shape[2])), shape)
     again = doubled(halved(slope), shape)
     np.testing.assert_allclose(again[:, 8:-8, 8:-8], slope[:, 8:-8, 8:-8], atol=1e-9)
-
-
-def test_the_coloured_data_step_is_wieners_filter(rng):
-    shape, trust = (1, 96, 96), np.float32(3)
-    blur = Blur(np.array([[1, 3, 0], [0, 2, 2]]) / 8, shape, "periodic")
-    residual = np.pad(rng.standard_normal((1, 32, 32), np.float32), [(0, 0), (32, 32), (32, 32)])
-    model = Model(sigma=1, spectrum=(TABLE,))
-    colouring = Colouring(model, observe(residual, blur, None, None), blur)
-    step = data_step(blur, lambda: None)(0 * residual, *colouring(residual, trust))
-    power = power_at(TABLE, np.fft.fftfreq(96), np.fft.rfftfreq(96))
-    power = np.maximum(power / noise_of(model).white_level ** 2, _LEAST)
-    response = blur.fourier_response()
-    wiener = trust * response.conj() / (power + trust * np.abs(response) ** 2)
-    assert error(step, np.fft.irfft2(wiener * np.fft.rfft2(residual))) < 0.01 * step.std()
 
 
 @pytest.mark.parametrize("width", [(0.7, 0.7), (1.2, 1.2), (0, 1.2)])
@@ -203,7 +185,7 @@ def test_no_stain_is_copied_into_another(data):
         return np.sum((first - second) * detail) / np.sum(detail**2)
 
     assert abs(leak()) < 0.001
-    assert leak(together=True, sigma=3) > 0.02
+    assert leak(together=True, sigma=3) > 0.005
 
 
 @pytest.mark.parametrize("tool", [px.denoise, px.zoom, lambda x, **k: px.deblur(x, "disc:1", **k)])

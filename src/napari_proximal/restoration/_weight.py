@@ -16,6 +16,8 @@ from napari_proximal.restoration._observation import Observation
 
 # BM3D takes overlapping blocks for independent, and so does best above the measured level.
 SHARE_IF_CORRELATED = 1.2
+# The white noise that a deblurring must allow for after that, as a share of the weight.
+LEFT_IF_CORRELATED = 0.85
 # The constants of each rule, in the order in which its function names them.
 RULES = {
     "bm3d": (0.35, 0.06, 0.06, 0.2, 0.35),

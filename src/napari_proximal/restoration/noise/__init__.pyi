@@ -4,7 +4,6 @@ from ._blocks import dct_matrix as dct_matrix
 from ._description import check_description as check_description
 from ._description import groups_of as groups_of
 from ._description import mixing_of as mixing_of
-from ._description import orthogonal_powers as orthogonal_powers
 from ._description import with_groups as with_groups
 from ._level import estimate_sigma as estimate_sigma
 from ._measure import measure_noise as measure_noise

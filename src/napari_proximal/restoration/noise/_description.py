@@ -171,14 +171,6 @@ def channel_powers(model: Model, down: Array, across: Array) -> Array:
     return mix_channels(unmixing**2, power_at(tables, down, across))
 
 
-def orthogonal_powers(model: Model, down: Array, across: Array) -> tuple[Array, Array]:
-    """The means and differences of the channels, as orthonormal rows, and the same for each."""
-    tables = np.array(model.spectrum)
-    rows = plain_mixing(groups_of(model, len(tables)))
-    shares = (rows @ np.linalg.inv(mixing_of(model, len(tables)))) ** 2
-    return rows, mix_channels(shares, power_at(tables, down, across))
-
-
 def draw_grain(model: Model, clean: Array, rng: np.random.Generator) -> Array:
     """Noise of level 1 with the model's spectrum, in the shape and the type of `clean`."""
     if model.spectrum is None:

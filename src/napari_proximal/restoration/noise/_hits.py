@@ -45,7 +45,8 @@ def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array
         edges &= excess > threshold * detail
         before = np.count_nonzero(tracks)
         tracks |= ndimage.binary_dilation(edges, _AROUND, 2, mask=excess > threshold * detail)
-        tracks |= ndimage.binary_dilation(tracks, _AROUND) & (excess > _RIM * detail)
+        rim = np.nonzero(ndimage.binary_dilation(tracks, _AROUND) & ~tracks)
+        tracks[rim] = np.maximum(excess[rim], _above_line(plane, rim)) > _RIM * detail[rim]
         hits |= found | alone | tracks
         _repair(plane, hits)
         if np.count_nonzero(tracks) < before + 5:
@@ -124,6 +125,14 @@ def _sharp(plane: Array, excess: Array, level: Array, threshold: float) -> tuple
     alone[places] = is_high & is_alone
     edges[places] = is_high & is_cliff & ~is_ridge & ~is_alone
     return alone, edges
+
+
+def _above_line(plane: Array, places: tuple[Array, ...]) -> Array:
+    """The excess over the row or the column, whichever is flatter. It sees beside a ridge."""
+    line = np.arange(-7, 8)
+    samples = np.array([_near(plane, places, line, 0 * line), _near(plane, places, 0 * line, line)])
+    low, middle, high = np.quantile(samples, [0.15, 0.5, 0.7], axis=-1)
+    return np.asarray(plane[places] - np.choose(np.argmin(high - low, axis=0), middle))
 
 
 def _near(image: Array, places: tuple[Array, ...], down: Array, across: Array) -> Array:

@@ -14,7 +14,7 @@ from napari_proximal.restoration._gamma import Gamma
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise import groups_of, noise_of
-from napari_proximal.restoration.priors._colouring import Colouring
+from napari_proximal.restoration.priors._coarse_grain import without_coarse_grain
 from napari_proximal.restoration.priors._data_step import InLight, data_step, sharpened
 from napari_proximal.restoration.priors._denoiser import Denoiser
 from napari_proximal.solvers import Passes
@@ -43,8 +43,11 @@ class HalfQuadratic:
         return _PASSES
 
     def passes(self, count: int) -> Passes:
-        model, values, operator = self.model, self.data.values, self.operator
-        has_outliers = noise_of(model).has_outliers
+        operator = self.operator
+        model, data = without_coarse_grain(
+            self.model, self.data, operator, self.denoiser, self.report
+        )
+        values, has_outliers = data.values, noise_of(model).has_outliers
         usual = self.data.typical_weight()
         contrast = max(model.contrast or 0.0, 1e-6)
         fit = data_step(operator, self.report)
@@ -59,7 +62,6 @@ class HalfQuadratic:
         # A few conjugate gradient steps cannot follow a far greater trust, and would ring.
         caps = np.geomspace(100, 1000, count) * (1e4 if operator.coisometry else 1)
 
-        colouring = Colouring(model, self.data, operator) if model.spectrum else None
         suspect, ahead = self._start()
         image = ahead
         for index, (level, cap) in enumerate(zip(levels, caps.tolist(), strict=True)):
@@ -71,7 +73,7 @@ class HalfQuadratic:
             elif has_outliers:
                 tolerance = 3.5 * typical + 0.15 * level
                 trust = trust / (1 + np.minimum(np.abs(residual) / tolerance, 100) ** 8)
-            sharp = fit(ahead, *(colouring(residual, trust) if colouring else (residual, trust)))
+            sharp = fit(ahead, residual, trust)
 
             left = count - 1 - index
             if index == 0:
