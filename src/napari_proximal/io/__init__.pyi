@@ -42,7 +42,6 @@ from .rasters import EVERYTHING as EVERYTHING
 from .rasters import FORMATS as FORMATS
 from .rasters import GDAL_ERRORS as GDAL_ERRORS
 from .rasters import GREY_LUT as GREY_LUT
-from .rasters import INVERTED_LUT as INVERTED_LUT
 from .rasters import MICRONS as MICRONS
 from .rasters import RGB as RGB
 from .rasters import Georeference as Georeference
@@ -82,7 +81,6 @@ from .tables import open_psf as open_psf
 from .tables import read_positions as read_positions
 from .tables import read_psf as read_psf
 from .tables import read_samples as read_samples
-from .tables import read_table as read_table
 from .tables import read_tie_points as read_tie_points
 from .tables import write_psf as write_psf
 from .vectors import VECTOR_SUFFIXES as VECTOR_SUFFIXES

@@ -230,9 +230,8 @@ def _calibrated(profile: Profile, attributes: dict[str, Any], spatial: list[int]
     spacing = {axis: size for axis, size in spacing.items() if axis == "T"}
     spacing |= {axis: size for axis, size in sizes.items() if size}
     # napari has no word for some units, and shows them as pixels.
-    is_foreign = profile.unit is not None and profile.unit not in MICRONS
-    unit = units[-1] if is_known or not is_foreign else profile.unit
-    return replace(profile, spacing=spacing, unit=unit)
+    is_foreign = not is_known and profile.unit not in (None, *MICRONS)
+    return replace(profile, spacing=spacing, unit=profile.unit if is_foreign else units[-1])
 
 
 def _stack_axes(labels: list[str], units: list[str], known: str) -> str:

@@ -9,7 +9,6 @@ from ._gdal import open_dataset as open_dataset
 from ._geo import Georeference as Georeference
 from ._geo import in_degrees as in_degrees
 from ._profile import GREY_LUT as GREY_LUT
-from ._profile import INVERTED_LUT as INVERTED_LUT
 from ._profile import RGB as RGB
 from ._profile import Profile as Profile
 from ._raster import EVERYTHING as EVERYTHING
