@@ -28,15 +28,6 @@ def add_dabs(marks: np.ndarray, mask: np.ndarray, truth: np.ndarray, valid: np.n
             depths[label][squares < (3 * depth + 12) ** 2] = 0
 
 
-def add_verdict(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> None:
-    """Accept or reject the surest region that is still mostly unmarked, by most of its pixels."""
-    for region in changes.regions:
-        unmarked = (changes.labels == region.label) & (marks == 0)
-        if 2 * np.count_nonzero(unmarked) > region.area:
-            marks[unmarked] = CHANGED if truth[unmarked].mean() > 0.5 else UNCHANGED
-            return
-
-
 def plain_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
     """One round, as people mark: on the ten largest changes, and at ten places away from any."""
     marks, (rows, columns) = (

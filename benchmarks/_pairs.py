@@ -20,7 +20,8 @@ class Pair(NamedTuple):
 
 
 def pairs(family: str) -> Iterator[Pair]:
-    """The pairs of "airchange", "levir" or "landsat"."""
+    """The pairs of "airchange", "levir", "landsat" or "sar"."""
+    mode = "L" if family == "sar" else "RGB"
     for folder in sorted((DATA / "pairs").glob(f"{family}-*")):
         if family == "landsat":
             before, after = (
@@ -31,12 +32,37 @@ def pairs(family: str) -> Iterator[Pair]:
             labelled = truth | _mask(folder / "unchanged.bmp")
         else:
             before, after = (
-                np.asarray(Image.open(folder / f"{name}.png").convert("RGB"))
+                np.atleast_3d(Image.open(folder / f"{name}.png").convert(mode))
                 for name in ("before", "after")
             )
             truth = _mask(folder / "truth.png")
             labelled = np.ones_like(truth)
         yield Pair(folder.name, before, after, truth, labelled)
+
+
+def crops(pair: Pair, least: float, most: float) -> Iterator[Pair]:
+    """Up to two squares of each of three sizes, in which that share of the ground has changed."""
+    rng = np.random.default_rng(0)
+    for side in (128, 192, 256):
+        taken: list[np.ndarray] = []
+        for corner in rng.integers(0, np.subtract(pair.truth.shape, side - 1), (300, 2)):
+            box = tuple(slice(start, start + side) for start in corner)
+            is_apart = all(np.abs(corner - other).max() > side / 2 for other in taken)
+            if len(taken) < 2 and is_apart and least <= pair.truth[box].mean() <= most:
+                taken.append(corner)
+                yield Pair(pair.name, *(image[box] for image in pair[1:]))
+
+
+def f1(mask: np.ndarray, pair: Pair) -> float:
+    found, truth = mask[pair.labelled], pair.truth[pair.labelled]
+    return 2 * np.count_nonzero(found & truth) / (found.sum() + truth.sum())
+
+
+def best_f1(score: np.ndarray, pair: Pair) -> float:
+    """At the threshold that only the truth can tell."""
+    truth = pair.truth[pair.labelled]
+    hits = np.cumsum(truth[np.argsort(-score[pair.labelled])])
+    return float(np.max(2 * hits / (np.arange(1, len(hits) + 1) + truth.sum())))
 
 
 def mosaic(images: list[np.ndarray], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

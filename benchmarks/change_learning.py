@@ -6,14 +6,11 @@ import numpy as np
 
 import napari_proximal as px
 from benchmarks._harness import table
-from benchmarks._operator import CHANGED, UNCHANGED, add_dabs, add_verdict
-from benchmarks._pairs import Pair, pairs
+from benchmarks._operator import CHANGED, UNCHANGED, add_dabs, answer_question, plain_dabs
+from benchmarks._pairs import Pair, best_f1, f1, pairs
 from napari_proximal.change import evaluate
-from napari_proximal.simulation import town_pair
 
-_TARGETS = {"airchange": "≥ 0.93, ≥ 0.77", "levir": "≥ 0.95, ≥ 0.87"}
-_VIEWS = {"": np.s_[:], ", upside down": np.s_[::-1]}
-_VERDICTS = (0, 1, 5, 10, 20)
+_VERDICTS = (0, 5, 10, 20)
 
 
 def _scores(changes: px.Changes, truth: np.ndarray) -> tuple[float, float]:
@@ -21,8 +18,7 @@ def _scores(changes: px.Changes, truth: np.ndarray) -> tuple[float, float]:
     return result.true_rate_at_5, result.f1
 
 
-def _session(pair: Pair) -> dict[str, tuple[float, float]]:
-    automatic = px.detect_changes(pair.before, pair.after, channel_axis=-1)
+def _session(pair: Pair, automatic: px.Changes) -> dict[str, tuple[float, float]]:
     figures = {"No dab": _scores(automatic, pair.truth)}
     for name, label in (("changed", CHANGED), ("unchanged", UNCHANGED)):
         marks, of_class = np.zeros(pair.truth.shape, np.uint8), pair.truth == (label == CHANGED)
@@ -37,46 +33,83 @@ def _session(pair: Pair) -> dict[str, tuple[float, float]]:
     return figures
 
 
-def _verdicts(before: np.ndarray, after: np.ndarray, truth: np.ndarray) -> list[float]:
-    changes, marks = px.detect_changes(before, after, channel_axis=-1), np.zeros(truth.shape, int)
+def _plain(pair: Pair, automatic: px.Changes) -> list[float]:
+    """F1, the best threshold's F1, and the true regions that read appeared, unsure, disappeared."""
     figures = []
-    for count in range(_VERDICTS[-1] + 1):
-        if count in _VERDICTS:
-            figures.append(2 * np.sum(changes.mask & truth) / (changes.mask.sum() + truth.sum()))
-        add_verdict(marks, changes, truth)
+    for seed in (1, 2):
+        changes = automatic.refine(plain_dabs(pair.truth, seed))
+        unmarked = pair._replace(labelled=changes.valid & (changes.marks == 0))
+        ways = [
+            r.direction
+            for r in changes.regions
+            if pair.truth[changes.labels == r.label].mean() > 0.5
+        ]
+        counts = map(ways.count, ("appeared", "unsure", "disappeared"))
+        figures.append([f1(changes.mask, unmarked), best_f1(changes.score, unmarked), *counts])
+    return np.mean(figures, axis=0)
+
+
+def _verdicts(pair: Pair, changes: px.Changes) -> list[float]:
+    figures, marks = [f1(changes.mask, pair)], np.zeros(pair.truth.shape, np.uint8)
+    for count in range(1, _VERDICTS[-1] + 1):
+        answer_question(marks, changes, pair.truth)
         changes = changes.refine(marks)
+        if count in _VERDICTS:
+            figures.append(f1(changes.mask, pair))
     return figures
 
 
-def run() -> str:
+def _transfer(levir: list[tuple[Pair, px.Changes]]) -> str:
     rows = []
-    for family, target in _TARGETS.items():
-        for name, view in _VIEWS.items():
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Nothing in the two dates matches")
-                sessions = [_session(Pair("", *(x[view] for x in p[1:]))) for p in pairs(family)]
-            means = {key: np.mean([one[key] for one in sessions], axis=0) for key in sessions[0]}
-            cells = ("{:.3f}, {:.3f}".format(*mean) for mean in means.values())
-            rows.append([family + name, *cells, "" if name else target])
-    judged = {"airchange": [pair[1:4] for pair in pairs("airchange")], "town": [town_pair()]}
-    by_verdicts = [
-        [name, *(f"{f1:.2f}" for f1 in np.mean([_verdicts(*pair) for pair in group], axis=0))]
-        for name, group in judged.items()
-    ]
+    for taught, applied in ((0, 1), (1, 0), (1, 2), (2, 3), (3, 4)):
+        (source, first), (target, second) = levir[taught], levir[applied]
+        changes = second.apply(first.refine(plain_dabs(source.truth, 1)).lesson)
+        result, is_named = evaluate(changes, target.truth), "unlike" in str(changes.warnings)
+        names = (pair.name.removeprefix("levir-") for pair in (source, target))
+        rows.append([*names, f"{result.auc:.3f}", f"{result.f1:.2f}", "yes" if is_named else "no"])
+    return table(["Taught on", "Applied to", "AUC", "F1", "Warned as unlike"], rows)
+
+
+def run() -> str:
+    warnings.filterwarnings("ignore", "Nothing in the two dates matches")
+    found = {
+        family: [(p, px.detect_changes(p.before, p.after, channel_axis=-1)) for p in pairs(family)]
+        for family in ("airchange", "levir", "sar")
+    }
+    plain = {name: np.mean([_plain(*one) for one in group], 0) for name, group in found.items()}
+    plain_rows = [[name, f"{row[0]:.3f}", f"{row[1]:.3f}"] for name, row in plain.items()]
+    right, unsure, wrong = plain["levir"][2:] / plain["levir"][2:].sum()
+    rows = []
+    for family in ("airchange", "levir"):
+        sessions = [_session(*one) for one in found[family]]
+        means = {key: np.mean([one[key] for one in sessions], axis=0) for key in sessions[0]}
+        rows.append([family, *("{:.3f}, {:.3f}".format(*mean) for mean in means.values())])
+    judged = np.mean([_verdicts(*one) for one in found["airchange"]], axis=0)
     return f"""## Change detection: learning from marks
 
-A simulated operator paints eight rounds of five dabs, with `refine` after each round. A dab is a
+Operators are simulated, and options are at their defaults. Figures are means over the pairs,
+on unmarked pixels. The learner's constants were chosen on the AirChange and LEVIR-CD pairs.
+
+The **plain operator** paints once: discs of radius 4 px at the deepest point of the ten largest
+changes, and at ten random places over 8 px from any. Two seeds, not those used in choosing.
+
+{table(["Pairs", "F1", "At the best threshold"], plain_rows)}
+
+Of the new houses so found on LEVIR-CD, {right:.0%} read "appeared", {unsure:.0%} "unsure" and
+{wrong:.0%} "disappeared". The same marks, applied to another crop; the first two are of one scene:
+
+{_transfer(found["levir"])}
+
+The **correcting operator** paints eight rounds of five dabs, with `refine` after each. A dab is a
 disc of radius at most 6 px with the true label, at the deepest point (depth d) of the remaining
 errors and inside the error. Others of its class in that round stay 3d + 12 px away, and the first
-round has both classes. Only unmarked pixels are scored. Each cell is the true-positive rate at 5%
-false alarms, then the F1 of `.mask`, as means over the pairs (7 AirChange, 5 LEVIR-CD), all options
-at their defaults. These are also the pairs on which the defaults were chosen. One different dab
-changes all later ones; the same pairs upside down show how much that matters.
+round has both classes. Each cell is the true-positive rate at 5% false alarms, then the F1 of
+`.mask`. One different dab changes all later ones, so the early cells are noisy.
 
-{table(["Dabs", *means, "Target at 40"], rows)}
+{table(["Dabs", *means], rows)}
 
-Another simulated operator only accepts or rejects the surest pending region, as most of its pixels
-deserve. It never points out what the map missed, so it gains less. The F1 of the whole mask:
+The **judging operator** only accepts or rejects what `questions` asks, as most of its pixels
+deserve. The F1 of the whole mask:
 
-{table(["Verdicts", *_VERDICTS], by_verdicts)}
+{table(["Verdicts", *_VERDICTS], [["airchange", *(f"{figure:.3f}" for figure in judged)]])}
 """

@@ -1,118 +1,113 @@
-"""How well each method finds changes with no help, and what each kind of evidence adds."""
+"""How well changes are found with no help, beside the field's plain methods."""
 
-from dataclasses import replace
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
+from skimage.filters import threshold_otsu
 
 import napari_proximal as px
 from benchmarks._harness import table
-from benchmarks._pairs import Pair, pairs
-from napari_proximal.change import METHODS, Evaluation, evaluate
-from napari_proximal.change.alignment._dates import ArrayDate, Dates
-from napari_proximal.change.evidence._calibration import calibrate, estimate_threshold
-from napari_proximal.change.review._evaluate import evaluate_pixels
+from benchmarks._pairs import Pair, best_f1, crops, f1, pairs
+from napari_proximal.change import METHODS, evaluate
 from napari_proximal.simulation import spot_pair, town_pair
-
-_KINDS = ("colour", "structure", "level-lines")
+from scripts.fit_changes import aligned, fit_doubt, fit_score
 
 
 def _detect(pair: Pair, **options: object) -> px.Changes:
     return px.detect_changes(pair.before, pair.after, channel_axis=-1, **options)
 
 
-def _means(results: list[Evaluation]) -> list[str]:
-    figures = [(one.auc, one.true_rate_at_5, one.f1) for one in results]
-    return [f"{mean:.3f}" for mean in np.mean(figures, axis=0)]
+def _change_vectors(pair: Pair) -> np.ndarray:
+    dates = [np.nan_to_num(date, nan=np.nanmean(date)) for date in (pair.before, pair.after)]
+    before, after = ((date - date.mean((0, 1))) / date.std((0, 1)) for date in dates)
+    return np.linalg.norm(after - before, axis=-1)
 
 
-def _methods(air: list[Pair], found: list[px.Changes]) -> str:
+def _log_ratio(pair: Pair) -> np.ndarray:
+    before, after = (ndimage.uniform_filter(np.nan_to_num(d.mean(-1)), 3) + 1 for d in pair[1:3])
+    return np.abs(np.log(after / before))
+
+
+def _with_otsu(peer: Callable[[Pair], np.ndarray]) -> Callable[[Pair], float]:
+    return lambda pair: f1((score := peer(pair)) > threshold_otsu(score), pair)
+
+
+def _peers(air: list[Pair]) -> str:
+    much = [crop for pair in air for crop in crops(pair, 0.25, 0.5)]
+    groups = {"AirChange": air, f"{len(much)} crops, 25-50% changed": much}
+    groups |= {pair.name: [pair] for pair in (*pairs("landsat"), *pairs("sar"))}
+    found = {
+        id(pair): _detect(pair, align=group is not air and group is not much)
+        for group in groups.values()
+        for pair in group
+    }
+    ways = {
+        "Ours": lambda pair: f1(found[id(pair)].mask, pair),
+        "Ours, at the best threshold": lambda pair: best_f1(found[id(pair)].score, pair),
+        "Ours, `version=1`": lambda pair: f1(_detect(pair, align=False, version=1).mask, pair),
+        "Change vectors, Otsu": _with_otsu(_change_vectors),
+        "3×3 log-ratio, Otsu": _with_otsu(_log_ratio),
+    }
+    rows = [
+        [name, *(f"{np.mean(list(map(way, group))):.3f}" for group in groups.values())]
+        for name, way in ways.items()
+    ]
+    return table(["F1", *groups], rows)
+
+
+def _methods(air: list[Pair]) -> str:
     samples = [Pair("", *made(), np.ones((512, 512), bool)) for made in (town_pair, spot_pair)]
-    others = [*pairs("landsat"), *samples]
-    transforms = [one.settings["transform"] for one in (*found, *map(_detect, others))]
     rows = []
     for method in METHODS:
         results = [
-            evaluate(_detect(pair, method=method, transform=transform), pair.truth, pair.labelled)
-            for pair, transform in zip([*air, *others], transforms, strict=True)
+            evaluate(_detect(pair, method=method, align=False), pair.truth, pair.labelled)
+            for pair in [*air, *pairs("landsat"), *samples]
         ]
-        rest = (f"{one.auc:.4f}, {one.f1:.2f}" for one in results[len(air) :])
-        rows.append([f"`{method}`", *_means(results[: len(air)]), *rest])
-    rows.append(["Target for `auto`", "≥ 0.89", "≥ 0.60", "≥ 0.40", "AUC ≥ `irmad`'s", "", ""])
+        means = np.mean([(r.auc, r.true_rate_at_5, r.f1) for r in results[: len(air)]], axis=0)
+        rest = (f"{one.f1:.2f}" for one in results[len(air) :])
+        rows.append([f"`{method}`", *(f"{mean:.3f}" for mean in means), *rest])
     header = ["Method", "AirChange AUC", "True at 5% false", "F1"]
-    return table([*header, "Taizhou AUC, F1", "Town AUC, F1", "Spot AUC, F1"], rows)
+    return table([*header, "Taizhou F1", "Town F1", "Spot F1"], rows)
 
 
-def _with_fewer_kinds(pair: Pair, changes: px.Changes) -> dict[str, Evaluation]:
-    dates = (ArrayDate(np.moveaxis(d, -1, 0).astype(np.float32)) for d in (pair.before, pair.after))
-    patches = list(Dates(*dates, changes.alignment).samples())
-    calibration = calibrate(patches, changes.settings, lambda: None)
-    (window, planes, _), says = calibration.samples[0], calibration.detector.fusion
-    choices = {"All three": _KINDS}
-    choices |= {f"Without {kind}": set(_KINDS) - {kind} for kind in _KINDS}
-    choices |= {f"Only {kind}": {kind} for kind in _KINDS}
-    results = {}
-    for name, kinds in choices.items():
-        fusion = {kind: says[kind] / sum(says[other] for other in kinds) for kind in kinds}
-        detector = replace(calibration.detector, fusion=fusion)
-        score = detector.score(window, planes, lambda: None)[window.valid]
-        results[name] = evaluate_pixels(
-            score, score > estimate_threshold(score[::7]), pair.truth[window.valid]
-        )
-    return results
-
-
-def _evidence(air: list[Pair], found: list[px.Changes]) -> str:
-    results = [_with_fewer_kinds(pair, changes) for pair, changes in zip(air, found, strict=True)]
-    town = Pair("", *town_pair(), np.ones(0))
-    on_town = _with_fewer_kinds(town, _detect(town))
-    rows = [
-        [name, *_means([one[name] for one in results]), f"{on_town[name].f1:.2f}"]
-        for name in on_town
-    ]
-    return table(["Evidence", "AirChange AUC", "True at 5% false", "F1", "Town F1"], rows)
-
-
-def _misalignment(air: list[Pair], found: list[px.Changes]) -> str:
+def _misalignment() -> str:
     shift, rates, errors = np.array([5.4, -7.2]), [], []
-    for pair, plain in zip(air, found, strict=True):
+    for pair in pairs("airchange"):
         bands = [
-            ndimage.shift(band, shift, np.float32, mode="mirror")
-            for band in pair.after.T.swapaxes(1, 2)
+            ndimage.shift(b, shift, np.float32, mode="mirror")
+            for b in np.moveaxis(pair.after, -1, 0)
         ]
         moved = pair._replace(after=np.dstack(bands))
-        aligned, unaligned = _detect(moved), _detect(moved, align=False)
-        rates.append(
-            [
-                evaluate(changes, pair.truth, aligned.valid).true_rate_at_5
-                for changes in (plain, aligned, unaligned)
-            ]
-        )
-        errors.append(np.hypot(*(aligned.alignment.shift - shift - plain.alignment.shift)))
-    plain, aligned, unaligned = np.mean(rates, axis=0)
-    worst = max(before - after for before, after, _ in rates)
-    row = [f"{figure:.3f}" for figure in (plain, aligned, unaligned, plain - aligned, worst)]
-    header = ["As given", "Moved", "Moved, `align=False`", "Mean cost (target ≤ 0.03)"]
-    return table([*header, "Worst pair", "Largest error, px"], [[*row, f"{max(errors):.2f}"]])
+        found = _detect(pair), _detect(moved), _detect(moved, align=False)
+        rates.append([evaluate(one, pair.truth, found[1].valid).true_rate_at_5 for one in found])
+        errors.append(np.hypot(*(found[1].alignment.shift - shift - found[0].alignment.shift)))
+    row = [*(f"{figure:.3f}" for figure in np.mean(rates, axis=0)), f"{max(errors):.2f}"]
+    return table(["As given", "Moved", "Moved, `align=False`", "Largest error, px"], [row])
 
 
 def run() -> str:
-    air = list(pairs("airchange"))
-    found = [_detect(pair) for pair in air]
+    warnings.filterwarnings("ignore", "Nothing in the two dates matches")
+    air = list(aligned())
     return f"""## Change detection: automatic
 
-One set of defaults for all data. AirChange figures are means over its seven pairs, which are also
-the pairs on which the defaults were chosen. F1 is that of `.mask`, at the estimated threshold.
-Town and Spot are the package's own samples.
+One set of defaults, and nothing told of the sensor. Figures are means over the pairs. The peers get
+the same aligned dates, and change vectors get standardised bands.
 
-{_methods(air, found)}
+{_peers(air)}
 
-`auto` with a part of its evidence, the threshold estimated afresh and no least area:
+`scripts/fit_changes.py` chose the constants on AirChange. Choosing them on one of its two sites and
+scoring the other gives an F1 of **{fit_score(air)[1]:.3f}**, and **{fit_doubt(air)[1]:.2f}** of the
+best threshold's F1 on the crops. The form of the score was chosen with both sites in view. Taizhou
+and the radar pairs took no part in that fit, but were looked at while the rules were designed.
 
-{_evidence(air, found)}
+Each method. Town and Spot are the package's own samples.
+
+{_methods(air)}
 
 True positives at 5% false on AirChange when the second date is moved by 9 px (5.4 down, 7.2 left),
 on the ground that both dates still cover. The error is that of the recovered shift.
 
-{_misalignment(air, found)}
+{_misalignment()}
 """

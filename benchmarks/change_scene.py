@@ -66,7 +66,7 @@ def _scenes() -> str:
         for side, cells in timed(warm, runs).items():
             auc, on_grid = _check(folder, side)
             rows.append([*cells, f"{auc:.3f}", "yes" if on_grid else "NO"])
-    return table([*HEADER, "Peak GiB (target < 4)", "AUC", "On its grid"], rows)
+    return table([*HEADER, "Peak GiB", "AUC", "On its grid"], rows)
 
 
 def _seams() -> str:
@@ -82,7 +82,7 @@ def _seams() -> str:
         gap = 100 * np.nanmax(np.abs(a.score - np.asarray(b.score)))
         differing = np.count_nonzero(a.labels != np.asarray(b.labels))
         rows.append([name, f"{gap:.4f}", differing, f"{len(a.regions)}, {len(b.regions)}"])
-    header = ["Map", "Largest gap, % of range (target < 1)", "Pixels with another label"]
+    header = ["Map", "Largest gap, % of range", "Pixels with another label"]
     return table([*header, "Regions: whole, tiled"], rows)
 
 
@@ -91,7 +91,7 @@ def run() -> str:
 
 `napari-proximal changes` on two four-band 16-bit GeoTIFFs (a patchwork of AirChange pairs, the
 second date off by 3 and 5 px), all options at their defaults, in a fresh process with warm kernels.
-The time includes aligning, reading and writing all five outputs. The smaller scene has a tenth of
+The time includes aligning, reading and writing all outputs. The smaller scene has a tenth of
 the pixels.
 
 {_scenes()}

@@ -46,8 +46,8 @@ def _level_lines(side: int) -> list[str]:
     return [f"{side}²", f"{1e3 * fast:.1f}", pace, f"{1e3 * slow:.0f}", f"{slow / fast:.1f}×"]
 
 
-def session(side: int) -> tuple[float, float, float]:
-    """Seconds to detect, to learn from 20 dabs and to cut again, each with its mask."""
+def session(side: int) -> tuple[float, ...]:
+    """Seconds to detect, to learn from 20 dabs at first and again, and to cut again."""
     before, after, truth = _square(side)
     warm = px.detect_changes(before[:200, :200], after[:200, :200], channel_axis=-1)
     assert warm.refine(np.eye(200) * 2).regions
@@ -60,8 +60,8 @@ def session(side: int) -> tuple[float, float, float]:
     detecting = seconds(detect)
     for _ in range(4):
         add_dabs(marks[part], found[0].mask[part], truth[part], found[0].valid[part])
-    learning = best_time(lambda: found[0].refine(marks).mask, 2)
-    return detecting, learning, best_time(lambda: found[0].with_threshold(0.5).regions, 2)
+    learning = [seconds(lambda: found[0].refine(marks).mask) for _ in range(2)]
+    return detecting, *learning, best_time(lambda: found[0].with_threshold(0.5).regions, 2)
 
 
 def run() -> str:
@@ -71,8 +71,8 @@ def run() -> str:
         paces = (f"{figure:.2f} ({figure / side**2 * 1e6:.2f})" for figure in figures)
         rows.append([f"{side}²", *paces, memory])
     steps = [_level_lines(side) for side in (512, 1024, 2048)]
-    header = ["Size", "Ours, ms", "ns a pixel", "Peer, ms", "Speed-up (target ≥ 5×)"]
-    columns = ["Pair", "Detect", "Refine (target about 0.5)", "New threshold"]
+    header = ["Size", "Ours, ms", "ns a pixel", "Peer, ms", "Speed-up"]
+    columns = ["Pair", "Detect", "First refine", "Later refine", "New threshold"]
     return f"""## Change detection: speed and memory
 
 The level-line step (quantise, label, subtract medians) on the grey geometry of a patchwork of the
@@ -82,7 +82,8 @@ AirChange pairs, as one cell and so on one core. The peer is `skimage.measure.la
 {table(header, steps)}
 
 An RGB pair in memory, all options at their defaults, alignment included. Seconds, and in brackets
-seconds a megapixel. The peak is that of a fresh process which does all three.
+seconds a megapixel. The peak is that of a fresh process which does them all. The first
+`refine` also makes the features.
 
-{table([*columns, "Peak GiB (target < 4)"], rows)}
+{table([*columns, "Peak GiB"], rows)}
 """

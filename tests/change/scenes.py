@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 from skimage import data
 
+import napari_proximal as px
+
 
 @cache
 def _photos():
@@ -32,6 +34,29 @@ def with_square(size=128, colour=False):
         0.8 * after + rng.normal(9, 2, after.shape),
         truth,
     )
+
+
+def village_dates(seed):
+    """Eight red roofs appear, which matter; so do eight blue pools, which do not."""
+    rng = np.random.default_rng(seed)
+    ground = 0.2 * data.grass()[seed * 160 :][:160, :160, None] + np.array([70, 110, 60])
+    after, kinds = ground.copy(), np.zeros((2, 160, 160), bool)
+    for number, place in enumerate(rng.permutation(16)):
+        kinds[number % 2] |= box((160, 160), 10 + place // 4 * 40, 10 + place % 4 * 40, 20)
+    after[kinds[0]], after[kinds[1]] = (190, 90, 70), (70, 130, 200)
+    dates = (date + rng.normal(0, 3, date.shape) for date in (ground, after))
+    return *dates, *kinds
+
+
+def village(seed):
+    *dates, roofs, pools = village_dates(seed)
+    return px.detect_changes(*dates, channel_axis=-1, align=False), roofs, pools
+
+
+def dab(kind, label):
+    """A mark in the middle of the first object of a kind."""
+    top, left = np.argwhere(kind)[0]
+    return label * box(kind.shape, top + 5, left + 5, 10)
 
 
 def f1(mask, truth):

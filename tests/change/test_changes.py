@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage import data as pictures
 from skimage.measure import regionprops
 from sklearn.metrics import f1_score, roc_auc_score
 from sklearn.tree import ExtraTreeRegressor
@@ -14,32 +13,14 @@ from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._training_set import TrainingSet
 from napari_proximal.simulation import town_pair
 from napari_proximal.simulation._town import DOME
-from tests.change.scenes import box, f1
+from tests.change.scenes import box, dab, f1, village
 
 SHAPE = (160, 160)
-
-
-def village(seed):
-    """Eight red roofs appear, which matter; so do eight blue pools, which do not."""
-    rng = np.random.default_rng(seed)
-    ground = 0.2 * pictures.grass()[seed * 160 :][:160, :160, None] + np.array([70, 110, 60])
-    after, kinds = ground.copy(), np.zeros((2, *SHAPE), bool)
-    for number, place in enumerate(rng.permutation(16)):
-        kinds[number % 2] |= box(SHAPE, 10 + place // 4 * 40, 10 + place % 4 * 40, 20)
-    after[kinds[0]], after[kinds[1]] = (190, 90, 70), (70, 130, 200)
-    dates = (date + rng.normal(0, 3, date.shape) for date in (ground, after))
-    return px.detect_changes(*dates, channel_axis=-1, align=False), *kinds
 
 
 @pytest.fixture(scope="module")
 def found():
     return village(0)
-
-
-def dab(kind, label):
-    """A mark in the middle of the first object of a kind."""
-    top, left = np.argwhere(kind)[0]
-    return label * box(SHAPE, top + 5, left + 5, 10)
 
 
 def test_regions_match_scikit_image(found):

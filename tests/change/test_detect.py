@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from napari_proximal.change import METHODS, _comparison, evaluate
 from napari_proximal.change.alignment import _dates
 from napari_proximal.simulation import spot_pair, town_pair
 from napari_proximal.simulation._town import DOME
+from napari_proximal.tiling import process_scene
 from tests.change.scenes import box, f1, photo, with_square
 
 
@@ -201,3 +203,78 @@ def test_each_stage_can_be_cancelled(stage):
 def test_bad_input_is_named(after, options, message):
     with pytest.raises(ValueError, match=message):
         detect(photo(32), after, **options)
+
+
+def test_only_the_area_of_interest_is_compared():
+    before, after, truth = with_square()
+    inside = np.indices(truth.shape)[0] < 70
+    changes = detect(before, after, aoi=inside)
+    np.testing.assert_array_equal(changes.score, detect(before, after, exclude=~inside).score)
+    np.testing.assert_array_equal(changes.valid, inside)
+    with pytest.raises(ValueError, match=r"area of interest \(3×3\)"):
+        detect(before, after, aoi=np.ones((3, 3)))
+    with pytest.raises(ValueError, match=r"No pixel.*area of interest"):
+        detect(before, after, aoi=0 * inside)
+
+
+@pytest.mark.parametrize("fill", [0, -9999])
+@pytest.mark.parametrize("run", [px.detect_changes, partial(process_scene, px.detect_changes)])
+def test_an_undeclared_collar_is_left_out(fill, run):
+    *dates, truth = with_square()
+    rows, columns = np.indices(truth.shape)
+    collars = [columns < start + rows / 5 for start in (10, 30)]
+    dates = [
+        np.where(collar, fill, date + 300) for collar, date in zip(collars, dates, strict=True)
+    ]
+    changes = run(*dates)
+    np.testing.assert_array_equal(changes.valid, ~collars[1])
+    assert f1(np.asarray(changes.mask), truth) > 0.8
+    assert ["nodata" in text for text in changes.warnings] == [True, True]
+    assert np.all(run(*dates, collar=False, align=False).valid)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.45])
+def test_much_of_the_ground_may_have_changed(rng, share):
+    before = photo(192, colour=True)
+    truth = np.indices(before.shape[:2])[1] < share * 192
+    after = np.where(truth[..., None], pictures.coffee()[100:292, 200:392], 0.8 * before)
+    assert f1(detect(before, after + rng.normal(0, 3, after.shape)).mask, truth) > 0.8
+
+
+def test_an_empty_or_full_map_says_why_and_offers_a_threshold():
+    before, after, truth = with_square()
+    changes = detect(before, after)
+    assert (changes.advice, changes.warnings) == (None, ())
+    np.testing.assert_array_equal(changes.histogram, np.histogram(changes.score, 100, (0, 1))[0])
+    empty = detect(before, after, threshold=0.999)
+    assert empty.warnings == (empty.advice.text,)
+    offered = empty.with_threshold(empty.advice.threshold)
+    assert truth[offered.regions[0].point]
+    assert offered.warnings == ()
+    assert not empty.with_threshold(empty.advice.threshold + 0.001).regions
+    assert "least area" in changes.with_threshold(min_area=5000).advice.text
+    assert "within their noise" in detect(before, before).advice.text
+    full = changes.with_threshold(0)
+    assert "100% of the ground" in full.advice.text
+    assert truth.mean() < full.with_threshold(full.advice.threshold).mask.mean() <= 0.2
+
+
+def test_a_mask_one_pixel_wider_hardly_moves_the_estimates(data):
+    _, before, after, *_ = next(pairs("landsat"))
+    cloud = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(400, 400)), 12) > 0.02
+    after = np.where(cloud[..., None], 250, after)
+    one, other = (
+        detect(before, after, exclude=ndimage.binary_dilation(cloud, iterations=k)) for k in (1, 2)
+    )
+    assert one.settings["scale"] == other.settings["scale"] == 1
+    assert one.threshold == pytest.approx(other.threshold, abs=0.005)
+    assert len(one.regions) == pytest.approx(len(other.regions), rel=0.05)
+
+
+def test_settings_that_name_no_version_mean_the_first():
+    before, after, _ = with_square()
+    first, second = (detect(before, after, version=k) for k in (1, 2))
+    released = {k: v for k, v in first.settings.items() if k not in ("version", "sensor")}
+    np.testing.assert_array_equal(px.detect_changes(before, after, **released).score, first.score)
+    assert detect(before, after, threshold=0.5).settings["version"] == 2
+    assert not np.allclose(first.score, second.score, atol=0.01)

@@ -49,11 +49,11 @@ def on_full_map(overview: Array, threshold: float) -> Advice | None:
     scores = overview[~np.isnan(overview)]
     if not scores.size or (share := np.mean(scores > threshold)) < _FULL:
         return None
-    higher = math.floor(1000 * np.quantile(scores, 0.8)) / 1000
+    higher = math.ceil(1000 * np.quantile(scores, 0.8)) / 1000
     why = (
         f"{share:.0%} of the ground is above the threshold of {threshold:g}, so the map says little"
     )
-    if higher <= threshold:
+    if not threshold < higher < scores.max():
         return Advice(f"{why}. Mark some unchanged ground.", None)
-    remedy = f"A threshold of {higher:g} would keep the strongest fifth"
+    remedy = f"A threshold of {higher:g} would keep the strongest fifth at most"
     return Advice(f"{why}. {remedy}; or mark some unchanged ground.", higher)

@@ -169,7 +169,8 @@ class Changes(Remarks):
         threshold, has the label 0.
         """
         asked = []
-        found = questions(self.score, self._overview, self.threshold, self.marks)
+        automatic = Overview.of(self._comparison.score, None).score
+        found = questions(self.score, self._overview, automatic, self.threshold, self.marks)
         for box, pixels in islice(found, count):
             score, lean = np.asarray(self.score[box]), self._comparison.lean(box)
             corner = box[0].start, box[1].start

@@ -10,8 +10,18 @@ from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from napari_proximal._core import Array, Callback, Image, Remarks, listening, with_remarks
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Image,
+    Remarks,
+    listening,
+    run_together,
+    thread_count,
+    with_remarks,
+)
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
 from napari_proximal.change.alignment import ArrayDate, Box, Date, read_aligned
@@ -19,7 +29,8 @@ from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
 from napari_proximal.change.review import CHANGED
 
-_TILE = 1400
+_TILE, _AT_ONCE = 1100, 4
+_SCREENFUL = 700_000
 
 
 class Learnt(NamedTuple):
@@ -88,7 +99,9 @@ class Comparison(ABC):
             lesson = lesson if applied is None else lesson.after(applied)
         if (lesson := lesson or applied) is None:
             return Learnt(self.score, CHANGED, None)
-        classifier = teach(lesson, samples, ticker(on_step, "Learning from the marks"))
+        classifier = teach(
+            lesson, samples, _density(marks), ticker(on_step, "Learning from the marks")
+        )
         return Learnt(*self._classify(classifier, features, marks, on_step), lesson, warnings)
 
     def _read_for(
@@ -116,10 +129,15 @@ class ComparisonInMemory(Comparison):
     def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
         size = self.alignment.shape
         score, lean = np.empty(size, np.float32), np.empty((2, *size), np.int8)
-        tick = ticker(on_step, "Comparing", 2 * len(self._boxes))
-        for box in self._boxes:
+
+        def compare(box: Box) -> None:
+            score[box], lean[:, *box] = self.survey.compare(box, lambda: None)
+
+        batch = min(thread_count(), _AT_ONCE)
+        tick = ticker(on_step, "Comparing", len(self._boxes) / batch)
+        for start in range(0, len(self._boxes), batch):
             tick()
-            score[box], lean[:, *box] = self.survey.compare(box, tick)
+            run_together(compare, [(box,) for box in self._boxes[start : start + batch]])
         return Piece(score, lean)
 
     @cached_property
@@ -152,6 +170,14 @@ class ComparisonInMemory(Comparison):
         tick = ticker(on_step, "Applying what was learnt")
         score = classifier.score(features, self.score, marks, tick)
         return score, classifier.only_class or classifier.likeliest(features, score.shape, tick)
+
+
+def _density(marks: Array | None) -> float:
+    """The strokes on changes, for each screenful of the scene."""
+    if marks is None:
+        return 0.0
+    strokes = ndimage.label(marks[::2, ::2] >= CHANGED, np.ones((3, 3)))[1]
+    return strokes / max(marks.size / _SCREENFUL, 1)
 
 
 def _with_nan(image: Image) -> Array:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from napari_proximal._core import Array, Shape, in_parallel, kernel
+from napari_proximal._core import Array, Mask, Shape, in_parallel, kernel
 from napari_proximal.solvers import drive, rof_steps
 
 # Each ROF iteration reaches one pixel further, so a fixed count keeps tiles exact.
@@ -86,6 +86,17 @@ def slopes(plane: Array) -> tuple[Array, Array]:
         out[0], out[-1] = lines[:2][-1] - lines[0], lines[-1] - lines[-2:][0]
         out /= 2
     return down, across
+
+
+def dilate(mask: Mask, radius: int) -> Mask:
+    """Grow a mask by a square, without the cost of scipy's general maximum filter."""
+    out = mask.copy()
+    for lines in (out, out.T):
+        source = lines.copy("K")
+        for k in range(1, radius + 1):
+            lines[k:] |= source[:-k]
+            lines[:-k] |= source[k:]
+    return out
 
 
 def length(channels: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, note
+from napari_proximal._core import Array, Callback, Mask, note
 from napari_proximal.change._filters import halve
 from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
@@ -59,11 +59,14 @@ class Survey:
     def samples(self, tones: Tones, tick: Tick) -> Samples:
         """The parts of the scene to learn with."""
         described = (self._described(patch, tones, tick) for patch in self.dates.samples())
-        parts, groups, scores = zip(*described, strict=True)
+        parts, groups, local, scores = zip(*described, strict=True)
         cells = np.concatenate([one.ravel() for one in scores])
-        return Samples(list(parts), groups[0], cells, self.detector.cut, self.detector.doubt)
+        cut, doubt = self.detector.cut, self.detector.doubt
+        return Samples(list(parts), groups[0], local[0], cells, cut, doubt)
 
-    def _described(self, patch: Patch, tones: Tones, tick: Tick) -> tuple[Array, Groups, Array]:
+    def _described(
+        self, patch: Patch, tones: Tones, tick: Tick
+    ) -> tuple[Array, Groups, Mask, Array]:
         planes = self.detector.open(patch, tick)
         score, window = self.detector.score(planes), planes.window
         if tones is not self.detector.tones:
@@ -131,7 +134,7 @@ def _aligned(
     if sensor == "sar" or may_be_radar:
         first, second = RadarDate.of(before), RadarDate.of(after)
         if sensor == "sar" or (first.speckled and second.speckled):
-            dates = Dates(first, second, register(first, second, options, tick))
+            dates = Dates(first, second, register(first, second, options, tick, speckled=True))
             plain = replace(dates, before=before, after=after)
             if sensor == "sar" or not share_their_grain(next(plain.samples())):
                 units = {"decibels" if d.decibels else "linear units" for d in (first, second)}

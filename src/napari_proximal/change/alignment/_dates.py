@@ -6,9 +6,9 @@ from itertools import product
 from typing import Protocol, TypeAlias
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from napari_proximal._core import Array, Mask, Shape, is_fill, likely_fill, size_text, warn
+from napari_proximal.change._filters import dilate
 from napari_proximal.change.alignment._alignment import Alignment
 from napari_proximal.change.alignment._resampling import resample, source_window, within_frame
 
@@ -151,7 +151,7 @@ class Dates:
         inside = within_frame(self.alignment, origin, valid.shape, self.after.size)
         measured, holes = valid & inside, np.isnan(after).any(0) & inside
         if holes.any() and any(value % 1 for value in self.alignment.transform):
-            measured &= ~maximum_filter(holes, 5)
+            measured &= ~dilate(holes, 2)
         return Patch(before, after, valid, measured, origin, tuple(self.before.size))
 
     def samples(self) -> Iterator[Patch]:

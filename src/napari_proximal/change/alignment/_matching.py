@@ -5,10 +5,10 @@ Changed ground only adds noise to the correlation; it does not move the peak.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from napari_proximal._core import Array
-from napari_proximal.change._filters import slopes, smooth
+from napari_proximal.change._filters import dilate, slopes, smooth
 
 
 def brightness(bands: Array) -> Array:
@@ -30,7 +30,7 @@ def orientation(plane: Array) -> Array:
     if missing.any():
         # The mean of what is known, so that the rim of a gap is no edge.
         plane = smooth(np.where(missing, 0, plane), 1) / np.maximum(smooth(~missing, 1), 1e-3)
-        trusted &= ~ndimage.maximum_filter(missing, 5)
+        trusted &= ~dilate(missing, 2)
     else:
         plane = smooth(plane, 1)
     down, across = slopes(plane)

@@ -41,13 +41,16 @@ _LEAST_SIDE = 24
 # Clarities, in deviations of a correlation: what chance gives, and what it never does.
 _CHANCE, _MATCHED, _CERTAIN = 4.0, 7.0, 20.0
 _NEGLIGIBLE, _PARALLAX = 0.15, 5.0  # Pixels.
+_SPECKLE = 0.8  # Pixels: the most that speckle alone seems to move a date by.
 _LEAST_OVERLAP = 0.2
 # Ground of up to this many pixels may be rebuilt from edge to edge.
 _SMALL_CROP = 100_000
 _STILL = np.reshape(IDENTITY, (2, 3))
 
 
-def register(before: Date, after: Date, options: Mapping[str, Any], tick: Tick) -> Alignment:
+def register(
+    before: Date, after: Date, options: Mapping[str, Any], tick: Tick, speckled: bool = False
+) -> Alignment:
     """Align `after` to `before`, by the options of `detect_changes`."""
     shape, same_size = tuple(before.size), tuple(before.size) == tuple(after.size)
     sizes = f"{size_text(shape)} and {size_text(after.size)}"
@@ -85,7 +88,8 @@ def register(before: Date, after: Date, options: Mapping[str, Any], tick: Tick) 
         if options["tie_points"] is None:
             _check_overlap(first, second, found)
         faint = _clarity(first, second, found) < _CERTAIN
-        matrix = _polish(before, after, rescaled(found, factor, factor), affine, faint, tick)
+        start, slack = rescaled(found, factor, factor), _SPECKLE if speckled else _NEGLIGIBLE
+        matrix = _polish(before, after, start, affine, faint, slack, tick)
 
     clarity = _clarity(first, second, rescaled(matrix, 1 / factor, 1 / factor))
     confidence = max(clarity - _CHANCE, 0) / max(clarity, _CHANCE)
@@ -151,7 +155,7 @@ def _check_overlap(first: Array, second: Array, matrix: Array) -> None:
 
 
 def _polish(
-    before: Date, after: Date, start: Array, affine: bool, faint: bool, tick: Tick
+    before: Date, after: Date, start: Array, affine: bool, faint: bool, slack: float, tick: Tick
 ) -> Array:
     """Refine at full resolution, and prefer no move, or a whole-pixel one, if it fits as well."""
     matrix, doubt, support, ground = _refine(before, after, start, affine, tick, 9 if faint else 7)
@@ -162,7 +166,7 @@ def _polish(
     if faint and slight and support < 0.5:
         return _STILL
     for plain in (_STILL, np.c_[np.eye(2), np.round(shift) + 0.0]):
-        if largest_gap(matrix, plain, ground) <= max(_NEGLIGIBLE, doubt):
+        if largest_gap(matrix, plain, ground) <= max(slack, doubt):
             return plain
     return matrix
 

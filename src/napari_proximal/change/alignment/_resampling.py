@@ -68,6 +68,31 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
 
 
 @exact_kernel
+def _shift_row(source: Array, y: float, x: float, out: Array, i: int) -> tuple[int, int]:
+    """Fill row `i`, which starts at (y, x), with one set of weights. Return the columns done.
+
+    It leaves the ends, and any row near the frame or a hole, to the general formula.
+    """
+    row, column = int(np.floor(y)), int(np.floor(x))
+    first, end = max(1 - column, 0), min(source.shape[2] - 2 - column, out.shape[2])
+    if row < 1 or row + 2 >= source.shape[1] or end <= first:
+        return 0, 0
+    (p, q, r, s), (a, b, c, d) = _cubic_weights(y - row), _cubic_weights(x - column)
+    line, holes = np.empty(end - first + 3), 0
+    for channel in range(len(source)):
+        block, target = source[channel], out[channel, i, first:]
+        u, v = block[row - 1, column + first - 1 :], block[row, column + first - 1 :]
+        w, z = block[row + 1, column + first - 1 :], block[row + 2, column + first - 1 :]
+        for j in range(len(line)):
+            line[j] = p * u[j] + q * v[j] + r * w[j] + s * z[j]
+        for j in range(end - first):
+            value = a * line[j] + b * line[j + 1] + c * line[j + 2] + d * line[j + 3]
+            target[j] = value
+            holes += value != value
+    return (0, 0) if holes else (first, end)
+
+
+@exact_kernel
 def _resample(
     start: int,
     stop: int,
@@ -80,8 +105,14 @@ def _resample(
     out: Array,
 ) -> None:
     last_row, last_column = source.shape[1] - 1, source.shape[2] - 1
+    is_shift = matrix[0, 0] == matrix[1, 1] == 1 and matrix[0, 1] == matrix[1, 0] == field.size == 0
     for i in range(start, stop):
+        first, end = 0, 0
+        if is_shift:
+            first, end = _shift_row(source, matrix[0, 2] + top + i, matrix[1, 2] + left, out, i)
         for j in range(out.shape[2]):
+            if first <= j < end:
+                continue
             y = matrix[0, 0] * (top + i) + matrix[0, 1] * (left + j) + matrix[0, 2]
             x = matrix[1, 0] * (top + i) + matrix[1, 1] * (left + j) + matrix[1, 2]
             if field.size:

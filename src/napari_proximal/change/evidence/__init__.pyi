@@ -3,6 +3,7 @@ from ._detector import Detector as Detector
 from ._kinds import Gathered as Gathered
 from ._radar import RadarDate as RadarDate
 from ._radar import share_their_grain as share_their_grain
+from ._threshold import otsu as otsu
 from ._tone import Tone as Tone
 from ._tone import Tones as Tones
 from ._window import Window as Window

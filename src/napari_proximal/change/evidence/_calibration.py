@@ -55,8 +55,8 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
     spacing = round(float(np.clip(3 * unrest, 0.4, 1.6)), 2)
     step = _given(options["step"], spacing * unit)
     weight = _given(options["geometry_weight"], spacing / 3 * unit)
-    # Rounded, so that the same run in other units quantises alike.
-    relative_step, relative_weight = (float(np.float32(x / unit)) for x in (step, weight))
+    # Rounded, so that the same run in other units quantises alike. A million flattens all.
+    relative_step, relative_weight = (float(np.float32(min(x / unit, 1e6))) for x in (step, weight))
     if relative_step < 1e-6:
         raise ValueError(f"step ({step:g}) is far too fine for this image. Try about {unit:.3g}.")
     windows = [open_window(patch, tones, relative_weight, daylight) for patch in patches]
@@ -89,8 +89,14 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
             for patch in _probes(patches)
         ]
         few = Sampler([one.window.valid for one in probes])
-        weights = _weights(kinds, _level_line_weight(probes, few, scale, least=0))
-        fusion = SquareFusion.fit(samples, draw, weights, scale)
+        lines = _level_line_weight(probes, few, scale, least=0)
+        if (
+            options["scale"] is None
+        ):  # What disagrees is then the light, which pooling does not cure.
+            scale = round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1)
+        weights = _weights(kinds, lines)
+        # The errors of level lines are thin and strong, which squares would favour.
+        fusion = (MeanFusion if lines > 0.5 else SquareFusion).fit(samples, draw, weights, scale)
     if not is_first and not {"level-lines", "shapes"} & weights.keys():
         del kinds["level-lines"]  # They cost more than all the rest.
         cell = 0

@@ -4,7 +4,7 @@ r is about 1 on unchanged ground. Each way is fitted once, to samples of the sce
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -13,10 +13,7 @@ from napari_proximal.change._filters import flatten, length, smooth
 from napari_proximal.change.evidence._kinds import Gathered
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 
-_TV_PER_SCALE = 0.15
-# In deviations of the score: from where a pixel stands for the scene's changes, and the most that
-# looking like them adds. Chosen by scripts/fit_changes.py.
-_TYPICAL, _LIKENESS = 2.0, 0.25
+_TYPICAL = 2.0  # Deviations of the score from which a pixel stands for the scene's changes.
 _TV_PER_SPECKLE = 1.5
 
 
@@ -35,6 +32,7 @@ class MeanFusion:
     usual: dict[str, Array]
     noise: float
     scale: float
+    tv_per_scale: ClassVar[float] = 0.15
 
     @classmethod
     def fit(
@@ -69,7 +67,7 @@ class MeanFusion:
         # Whatever the evidence, dates that agree to within the noise have not changed.
         excess = smooth(planes.window.difference, max(self.scale / 2, 1)) / self.noise
         total = np.minimum(self._total(planes), _logarithm(excess * excess))
-        return flatten(total[None], _TV_PER_SCALE * self.scale)[0]
+        return flatten(total[None], self.tv_per_scale * self.scale)[0]
 
 
 @dataclass(frozen=True)
@@ -82,10 +80,11 @@ class SquareFusion(MeanFusion):
 
     discriminant: Array | None = None
     most: float = 0.0
+    # Both were chosen by scripts/fit_changes.py. The second is in deviations of the score.
+    tv_per_scale: ClassVar[float] = 0.3
+    likeness: ClassVar[float] = 0.25
 
     def pooled(self, planes: Gathered, name: str) -> Array:
-        if name == "level-lines":  # Their errors are thin and strong, which squares would favour.
-            return super().pooled(planes, name)
         forth, back = planes[name]
         both = forth[None] if back is forth else np.stack([forth, back])
         return np.sqrt(planes.window.pool(both * both, self.scale))
@@ -104,7 +103,7 @@ class SquareFusion(MeanFusion):
         covariance = centred @ centred.T / len(total) + 0.003 * np.eye(len(looks))
         axis = np.linalg.solve(covariance, centred @ typical / typical.sum())
         centre, width = middle_and_spread(axis @ looks)
-        gain = _LIKENESS * spread * min(typical.mean() / 0.01, 1)
+        gain = self.likeness * spread * min(typical.mean() / 0.01, 1)
         discriminant = np.r_[axis, -centre] * gain / (width + 1e-3)
         return replace(self, discriminant=discriminant.astype(np.float32), most=float(4 * gain))
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Shape, kernel
-from napari_proximal.change._filters import flatten, length, slopes, smooth
+from napari_proximal.change._filters import dilate, flatten, length, slopes, smooth
 from napari_proximal.change.alignment import Patch
 from napari_proximal.change.evidence._tone import Tones
 
@@ -55,7 +55,9 @@ class Window:
     def edges(self) -> Array:
         """|∇first|², |∇second|² and ∇first·∇second, of the brightness."""
         (ay, ax), (by, bx) = self._slopes
-        return np.stack([ay * ay + ax * ax, by * by + bx * bx, ay * by + ax * bx])
+        out = np.empty((3, *ay.shape), np.float32)
+        _products(ay.ravel(), ax.ravel(), by.ravel(), bx.ravel(), out.reshape(3, -1))
+        return out
 
     def lean(self) -> Array:
         """How much more of an edge the second date has than the first, as `measure` takes it.
@@ -85,13 +87,13 @@ class Window:
             dark = (date < _SHADOW_SHARE) & (other > np.maximum(2 * date, _SHADOW_SHARE))
             if not dark.any():
                 continue
-            core = ndimage.minimum_filter(smooth(date, 1) < 1.5 * _SHADOW_SHARE, _THIN)
-            wide = ndimage.maximum_filter(core, _THIN + 2)
+            core = ~dilate(smooth(date, 1) >= 1.5 * _SHADOW_SHARE, _THIN // 2)
+            wide = dilate(core, _THIN // 2 + 1)
             if (dark & wide).any():
                 a, b, both = smooth(self.edges * core, 6)
                 wide &= both <= _SHOWS_THROUGH * np.sqrt(a * b) + 1e-12
             shadow |= dark & ~wide
-        return self.valid & ~ndimage.maximum_filter(shadow, 3) if shadow.any() else self.valid
+        return self.valid & ~dilate(shadow, 1) if shadow.any() else self.valid
 
     def pool(self, evidence: Array, sigma: float) -> Array:
         """The Gaussian mean of `evidence` over lit pixels; it fades to 0 far from any."""
@@ -100,6 +102,14 @@ class Window:
         if sigma not in self._support:
             self._support[sigma] = np.maximum(smooth(self.lit, sigma), 0.4)
         return smooth(evidence * self.lit, sigma) / self._support[sigma]
+
+
+@kernel
+def _products(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
+    for k in range(len(ay)):
+        out[0, k] = ay[k] * ay[k] + ax[k] * ax[k]
+        out[1, k] = by[k] * by[k] + bx[k] * bx[k]
+        out[2, k] = ay[k] * by[k] + ax[k] * bx[k]
 
 
 @kernel

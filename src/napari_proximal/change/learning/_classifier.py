@@ -3,18 +3,24 @@
 A first forest learns from the marks, and from the automatic map as far as they bear it out. Its
 votes on samples of the scene are smoothed along edges. A second forest then learns from the marks
 and from the clear votes, which carries a dab at the middle of an object out to its rim.
+
+The constants here were chosen on AirChange and LEVIR-CD, with the operators of
+benchmarks/change_learning.py.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array
-from napari_proximal.change._filters import double, smooth, spread
+from napari_proximal._core import Array, Mask
+from napari_proximal.change._filters import double, halve, smooth, spread
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.learning._features import Groups, Samples, columns, guide
+from napari_proximal.change.evidence import otsu
+from napari_proximal.change.learning import _nearness
+from napari_proximal.change.learning._features import Groups, Samples, columns, contrasts, guide
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._pseudo_labels import PseudoLabeller
@@ -22,10 +28,11 @@ from napari_proximal.change.learning._training_set import TrainingSet, joined
 from napari_proximal.change.learning._transfer import ground_of
 from napari_proximal.change.review import CHANGED
 
-REACH = 96  # Pixels beyond which the smoothing of votes has no effect.
+# Pixels beyond which neither the smoothing of votes nor a mark has any effect.
+REACH = 96 + 2 * _nearness.REACH
 _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
-_TREES, _TREES_A_CLASS = 48, 16
+_FIRST_TREES, _TREES, _TREES_A_CLASS = 32, 48, 16
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class Classifier:
     """It reads features in `groups`. `date` is the one whose edges the changes follow.
 
     `trust` is the weight left to the automatic score, and `cut` is that score's threshold.
+    `rarity` is the logit taken from every vote because changes are rarer than among the samples.
     `classes` tells each class of change from the others; a lone class has no forest.
     """
 
@@ -41,6 +49,7 @@ class Classifier:
     date: int
     trust: float
     cut: float
+    rarity: float
     classes: dict[int, Forest | None]
 
     @property
@@ -49,15 +58,31 @@ class Classifier:
 
     def score(self, features: Array, automatic: Array, marks: Array | None, tick: Tick) -> Array:
         """The score of a window, on the automatic score's scale: `cut` divides the classes."""
-        logits = _logit(double(self._votes(self.forest, features, tick), automatic.shape))
-        share = self.trust / 2
-        prior = 1.5 * np.tanh(2 * (_logit(automatic) - _logit(self.cut)))
-        logits = (1 - share) * logits + share * prior
-        score = (1 / (1 + np.exp(-logits - _logit(self.cut)))).astype(automatic.dtype)
+        cells = halve(np.nan_to_num(automatic, nan=self.cut).astype(np.float32, copy=False))
+        prior = 1.5 * np.tanh(2 * (_logit(cells) - _logit(self.cut)))
+        votes = _logit(self._votes(self.forest, features, tick))
+        logits = votes + self.trust / 2 * (prior - votes)
+        if marks is not None:
+            self._pull(features, logits, marks >= CHANGED)
+        logits = double(logits + (_logit(self.cut) - self.rarity), automatic.shape)
+        score = (1 / (1 + np.exp(-logits))).astype(automatic.dtype)
+        score[np.isnan(automatic)] = np.nan
         if marks is not None:
             marked = (marks > 0) & ~np.isnan(score)
             score[marked] = marks[marked] >= CHANGED
         return score
+
+    def _pull(self, features: Array, logits: Array, marked: Mask) -> None:
+        """Raise `logits` around marked changes: a mark speaks for its object, up to the edges."""
+        if not marked.any():
+            return
+        spans, reach = [np.flatnonzero(marked.any(axis)) // 2 for axis in (1, 0)], _nearness.REACH
+        box = tuple(slice(max(span[0] - reach, 0), span[-1] + reach) for span in spans)
+        cells = halve(marked[tuple(slice(2 * s.start, 2 * s.stop) for s in box)].astype(np.float32))
+        near = _nearness.nearness(
+            cells > 0, contrasts(features[:, *box], self.groups), -logits[box]
+        )
+        logits[box] += min(0.3 + 1.5 * self.rarity, 2) * near
 
     def likeliest(self, features: Array, shape: tuple[int, ...], tick: Tick) -> Array:
         """The class that each pixel of a window would have, were it changed."""
@@ -92,12 +117,18 @@ def study(
     )
 
 
-def teach(lesson: Lesson, samples: Samples, tick: Tick) -> Classifier:
-    """Fit a classifier for the scene that `samples` stand for."""
+def teach(lesson: Lesson, samples: Samples, density: float, tick: Tick) -> Classifier:
+    """Fit a classifier for the scene that `samples` stand for.
+
+    `density` counts the strokes on changes in this scene, for each screenful of it.
+    """
     lesson = lesson.within(samples.groups)
     labeller = PseudoLabeller(lesson, samples)
     planes, marked = columns(samples.groups, lesson.groups), _balanced(lesson, lesson.changed)
-    first = Forest.grow(joined([marked, *labeller.from_the_map()]), planes, _TREES, tick)
+    # Wide features would only learn that a dab lies at the middle of its object.
+    local, taught = samples.local[planes], joined([marked, *labeller.from_the_map()])
+    taught = replace(taught, features=taught.features[:, local])
+    first = Forest.grow(taught, planes[local], _FIRST_TREES, tick)
 
     raw = [first(part, tick) for part in samples.parts]
     options = [
@@ -111,11 +142,27 @@ def teach(lesson: Lesson, samples: Samples, tick: Tick) -> Classifier:
     ]
     flat = np.concatenate([votes.ravel() for votes in raw])
     date = int(np.argmin([np.mean((option - flat)[samples.known] ** 2) for option in options]))
-    second = Forest.grow(
-        joined([marked, *labeller.from_votes(options[date])]), planes, _TREES, tick
-    )
+    votes = options[date]
+    if labeller.blindness:
+        # The rest of each marked object was among the unchanged samples, and gets few votes. They
+        # still stand apart from those of other ground. The root evens out their spreads.
+        root = otsu(np.sqrt(votes[samples.known][:: 1 + len(votes) // 20_000]), least=0.1)[0]
+        shift = labeller.blindness * labeller.scarcity * _logit(min((root or 1) ** 2, 0.5))
+        votes = 1 / (1 + np.exp(shift - _logit(votes)))
+    second = Forest.grow(joined([marked, *labeller.from_votes(votes)]), planes, _TREES, tick)
+    rarity = _rarity(float(np.mean(votes[samples.known] > 0.69)), density)
     classes = _class_forests(lesson, planes, tick)
-    return Classifier(second, samples.groups, date, labeller.trust, samples.cut, classes)
+    return Classifier(second, samples.groups, date, labeller.trust, samples.cut, rarity, classes)
+
+
+def _rarity(share: float, density: float) -> float:
+    """A correction of the prior (Saerens and others 2002), for changes that cover a `share`.
+
+    It comes in as marks fill the scene: until then, a find that nobody marked may not have been
+    seen.
+    """
+    correction = np.clip(1 - 0.8 * math.log((share + 1e-4) / 0.045), 0, 2.4)
+    return float(correction * np.interp(density, (2, 9), (0, 1)))
 
 
 def _class_forests(lesson: Lesson, planes: Array, tick: Tick) -> dict[int, Forest | None]:

@@ -21,7 +21,10 @@ from napari_proximal.change.evidence import Gathered, Window
 
 # The number of features in each group, in the order in which they are stacked.
 Groups: TypeAlias = dict[str, int]
+# A feature, after the distance over which it mixes ground across edges.
+Feature: TypeAlias = tuple[float, Array]
 
+_LOCAL = 3
 FEATURE_REACH = 64  # Pixels that the features look beyond the evidence.
 LOOKS = ("before", "after")
 _CONTRAST_LEVELS = 100  # To one deviation of a band.
@@ -48,54 +51,54 @@ class View:
         return [_opponents(halve(date)) for date in (self.window.first, self.window.second)]
 
 
-def _contrast(view: View) -> Iterator[Array]:
+def _contrast(view: View) -> Iterator[Feature]:
     """Between neighbouring cells of each date. They also guide the smoothing of the votes."""
-    return (_byte(_CONTRAST_LEVELS * plane) for pair in view.contrasts for plane in pair)
+    return ((0, _byte(_CONTRAST_LEVELS * plane)) for pair in view.contrasts for plane in pair)
 
 
-def _difference(view: View) -> Iterator[Array]:
+def _difference(view: View) -> Iterator[Feature]:
     for sigma in (1, 3):
-        yield from _signed(smooth(view.colours[1] - view.colours[0], sigma))
+        yield from _blurred(view.colours[1] - view.colours[0], sigma)
 
 
-def _evidence(kind: str, directions: int, view: View) -> Iterator[Array]:
+def _evidence(kind: str, directions: int, view: View) -> Iterator[Feature]:
     for plane in view.planes[kind][:directions] if kind in view.planes.kinds else ():
         half = halve(plane)
-        yield from (_logarithm(smooth(half, sigma)) for sigma in (1, 3, 8))
+        yield from ((sigma, _logarithm(smooth(half, sigma))) for sigma in (1, 3, 8))
 
 
-def _score(view: View) -> Iterator[Array]:
+def _score(view: View) -> Iterator[Feature]:
     half = halve(np.nan_to_num(view.score))
-    return (_byte(255 * smooth(half, sigma)) for sigma in (0, 4, 10))
+    return ((sigma, _byte(255 * smooth(half, sigma))) for sigma in (0, 4, 10))
 
 
-def _looks(date: int, view: View) -> Iterator[Array]:
+def _looks(date: int, view: View) -> Iterator[Feature]:
     """Colour and texture of one date."""
     colours, geometry, contrasts = view.colours[date], view.geometry[date], view.contrasts[date]
     edges = halve(np.sqrt(view.window.edges[date]))
     for sigma in (0.5, 1.5, 4):
-        yield from _signed(smooth(colours, sigma))
-    yield from _signed(_opponents(geometry))
-    yield from (_logarithm(smooth(edges, sigma)) for sigma in (0.75, 2, 5, 10))
+        yield from _blurred(colours, sigma)
+    yield from _blurred(_opponents(geometry), 0)
+    yield from ((sigma, _logarithm(smooth(edges, sigma))) for sigma in (0.75, 2, 5, 10))
     # Means that stop at edges look the same at the middle of a roof and at its eaves.
     for sigma, tolerance in ((4, 0.25), (12, 0.5)):
         strengths = links(contrasts, sigma, tolerance)
-        yield from (_signed(spread(plane, strengths)) for plane in colours)
-        yield _logarithm(spread(edges, strengths))
+        yield from ((0, _signed(spread(plane, strengths))) for plane in colours)
+        yield 0, _logarithm(spread(edges, strengths))
     light = colours[0]
-    yield _signed(smooth(light, 10))
+    yield 10, _signed(smooth(light, 10))
     for size in (3, 7):
         for extreme in (ndimage.minimum_filter, ndimage.maximum_filter):
-            yield _signed(smooth(extreme(light, size), 1))
+            yield size / 2, _signed(smooth(extreme(light, size), 1))
     down, across = slopes(light)
     moments = [light, light * light, across**2 - down**2, 2 * across * down, across**2 + down**2]
     for sigma in (1.5, 4):
         mean, square, straight, oblique, energy = smooth(np.stack(moments), sigma)
-        yield _logarithm(np.sqrt(np.maximum(square - mean * mean, 0)))
-        yield _byte(255 * np.sqrt(straight**2 + oblique**2) / (energy + 1e-4))
+        yield sigma, _logarithm(np.sqrt(np.maximum(square - mean * mean, 0)))
+        yield sigma, _byte(255 * np.sqrt(straight**2 + oblique**2) / (energy + 1e-4))
 
 
-GROUPS: dict[str, Callable[[View], Iterable[Array]]] = {
+GROUPS: dict[str, Callable[[View], Iterable[Feature]]] = {
     "contrast": _contrast,
     "before": partial(_looks, 0),
     "after": partial(_looks, 1),
@@ -117,15 +120,19 @@ def first_groups(count: int) -> Groups:
     return {"contrast": 4, **looks, "difference": 2 * colours, **evidence}
 
 
-def describe(view: View, tick: Tick) -> tuple[Array, Groups]:
-    """The uint8 (features, rows, columns) of a window, at half its resolution."""
-    features, groups = [], {}
+def describe(view: View, tick: Tick) -> tuple[Array, Groups, Mask]:
+    """The uint8 (features, rows, columns) of a window, at half its resolution.
+
+    Also returns their groups, and which of them are local: alike at an object's middle and rim.
+    """
+    features, groups, widths = [], {}, []
     for name, group in GROUPS.items():
-        for feature in group(view):
+        for width, feature in group(view):
             tick()
             features.append(feature)
+            widths.append(width)
             groups[name] = groups.get(name, 0) + 1
-    return np.stack(features), groups
+    return np.stack(features), groups, np.array(widths) <= _LOCAL
 
 
 def columns(groups: Groups, names: Iterable[str]) -> Array:
@@ -150,10 +157,16 @@ def automatic_score(samples: Array, groups: Groups) -> Array:
     return samples[:, columns(groups, ["score"])[0]] / 255
 
 
+def contrasts(features: Array, groups: Groups) -> Array:
+    """(dates, down and across, rows, columns), in deviations of a band."""
+    planes = features[columns(groups, ["contrast"])] / np.float32(_CONTRAST_LEVELS)
+    return planes.reshape(2, 2, *planes.shape[1:])
+
+
 def guide(features: Array, groups: Groups, date: int) -> Array:
     """The links along which votes spread, if they are to follow the edges of `date`."""
-    contrasts = features[columns(groups, ["contrast"])[2 * date : 2 * date + 2]]
-    return links(contrasts / np.float32(_CONTRAST_LEVELS), 5, 0.4)
+    table = links(np.arange(256, dtype=np.float32) / np.float32(_CONTRAST_LEVELS), 5, 0.4)
+    return table[features[columns(groups, ["contrast"])[2 * date : 2 * date + 2]]]
 
 
 @dataclass(frozen=True)
@@ -166,6 +179,7 @@ class Samples:
 
     parts: list[Array]
     groups: Groups
+    local: Mask
     scores: Array
     cut: float
     doubt: float
@@ -202,6 +216,10 @@ def _contrasts(bands: Array) -> Array:
     down = np.diff(bands, axis=1, append=bands[:, -1:])
     across = np.diff(bands, axis=2, append=bands[:, :, -1:])
     return np.stack([length(down), length(across)])
+
+
+def _blurred(planes: Array, sigma: float) -> Iterator[Feature]:
+    return ((sigma, plane) for plane in _signed(smooth(planes, sigma)))
 
 
 def _signed(values: Array) -> Array:

@@ -15,34 +15,54 @@ class PseudoLabeller:
     """Draws from `samples`, in the light of a `lesson`.
 
     `trust` is the weight left to the automatic map: it falls with each mark against that map, and
-    recovers with each change that is confirmed.
+    recovers with each change that is confirmed. `blindness` goes from 0 to 1 as the marked changes
+    prove to score no higher than any ground, so that the map cannot even tell what is calm.
     """
 
     def __init__(self, lesson: Lesson, samples: Samples) -> None:
-        cut = samples.cut
-        self._samples, self._cut, self._scores = samples, cut, samples.scores
+        self._samples, self._cut, self._scores = samples, samples.cut, samples.scores
         self._planes = columns(samples.groups, lesson.groups)
-        found = automatic_score(lesson.features, lesson.groups) > cut
-        self._accepted = lesson.features[lesson.changed]
-        self._rejected = lesson.features[found & ~lesson.changed]
-        confirmed = 1 + lesson.weights[found & lesson.changed].sum()
-        against = lesson.weights[found != lesson.changed].sum()
+        scores, known = automatic_score(lesson.features, lesson.groups), self._scores[samples.known]
+        found, changed, weights = scores > self._cut, lesson.changed, lesson.weights
+        self._accepted, self._rejected = lesson.features[changed], lesson.features[found & ~changed]
+        # A few marks fall on its errors, and must not yet undo a map that was to be believed.
+        confirmed = 1 + 4 * (1 - samples.doubt) + weights[found & changed].sum()
+        against = weights[found != changed].sum()
         self.trust = float(confirmed / (confirmed + against)) ** 2 * (1 - 0.9 * samples.doubt)
-        self._calm = self._scores <= min(np.quantile(self._scores[samples.known], 0.8), cut)
-        weight = 0.05 + 0.2 * math.exp(-lesson.weights[~lesson.changed].sum())
+
+        ranked = np.sort(known[:: 1 + len(known) // 10_000])
+        ranks = np.searchsorted(ranked, scores[changed] + 0.002) / len(ranked)
+        # As if two dabs had already fallen where the map expects changes.
+        rank = np.average([*ranks, 0.9 - samples.doubt / 2], weights=[*weights[changed], 2])
+        limits = np.add((0.5, 0.65), 0.2 * samples.doubt)
+        self.blindness = float(np.interp(rank, limits, (1, 0))) if changed.any() else 0.0
+
+        # One accepted change does not show all the looks that a change may have.
+        self._rivalry = np.interp(weights[changed].sum(), (2, 5), (0.45, 0.7))
+        # Many marks reach the rims of objects themselves, and need no help to.
+        self.scarcity = float(np.interp(weights.sum(), (10, 20), (1, 0.5)))
+
+        self._calm = self._scores <= min(np.quantile(ranked, 0.8), self._cut)
+        weight = 0.05 + 0.2 * math.exp(-weights[~changed].sum())
         self._ground = self._draw(self._calm, False, 400, weight)
 
     def from_the_map(self) -> list[TrainingSet]:
         """What the automatic map says, wherever no mark of a like place says otherwise."""
-        drawn = [self._unlike(self._ground, self._accepted, 0.6)]
-        if (credit := self.trust if len(self._accepted) else 1) > 0.05:
-            found = self._draw(self._scores > self._cut, True, 300, 0.5 * credit)
+        blindness, is_lively = self.blindness, self._samples.known & ~self._calm
+        # Were the map blind, any ground would be as likely unchanged as the calm.
+        others = self._draw(is_lively, False, round(250 * blindness), blindness / 10)
+        nearness = 0.6 + 0.2 * blindness * self.scarcity
+        drawn = [self._unlike(one, self._accepted, nearness) for one in (self._ground, others)]
+        if (credit := self.trust * (1 - blindness) if len(self._accepted) else 1) > 0.05:
+            count = round(300 * (1 - blindness))
+            found = self._draw(self._scores > self._cut, True, count, 0.5 * credit)
             # Without the ground just short of the threshold, regions would grow into it.
-            rims = self._draw((self._scores <= self._cut) & ~self._calm, False, 200, self.trust / 7)
+            rims = self._draw((self._scores <= self._cut) & is_lively, False, 200, self.trust / 7)
             # A find is false if it is near a rejected one, or much nearer than to any accepted one.
-            rival = np.nan_to_num(0.7 * self._distance(found, self._accepted), posinf=0)
+            rival = np.nan_to_num(self._rivalry * self._distance(found, self._accepted), posinf=0)
             distance = self._distance(found, self._rejected)
-            found = replace(found, changed=distance > np.maximum(rival, 0.4))
+            margin = distance - np.maximum(rival, 0.31)
+            found = replace(found, changed=np.clip(0.5 + margin / 0.25, 0, 1))
             drawn += [found, self._unlike(rims, self._accepted, 0.3)]
         return drawn
 
@@ -69,7 +89,7 @@ class PseudoLabeller:
     def _draw(self, where: Mask, changed: bool, count: int, weight: float) -> TrainingSet:
         features = self._samples.draw(where, count)[:, self._planes]
         ones = np.ones(len(features))
-        return TrainingSet(features, ones == changed, ones * weight / count)
+        return TrainingSet(features, ones == changed, ones * weight / max(count, 1))
 
 
 def nearest(features: Array, others: Array) -> Array:

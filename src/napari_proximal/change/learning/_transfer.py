@@ -1,5 +1,6 @@
 """Carrying a lesson to another pair."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,8 @@ from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._pseudo_labels import nearest
 
 _PLACES = 600
-_UNLIKE = 1.8
+# Levels of `strangeness`: crops of one scene stayed under 1.3, and other sites began at 1.38.
+_ALIKE, _UNLIKE = 1.1, 1.35
 _WARNING = (
     "This pair looks unlike anything that the review was taught on, so its map is a guess. Mark a "
     "few changed and unchanged places on it."
@@ -30,16 +32,16 @@ def carry(
     if lesson is None:
         return own, samples, ()
     shared_groups(lesson.groups, samples.groups)
-    tones, distance = own, strangeness(lesson, samples)
-    taught = lesson.tones
+    tones, taught = own, lesson.tones
+    distances = [strangeness(lesson, samples)] * 2
     if taught and all(a.inputs == b.inputs for a, b in zip(taught, own, strict=True)):
         as_taught = describe(taught)
-        if (other := strangeness(lesson, as_taught)) < PREFER * distance:
-            tones, samples, distance = taught, as_taught, other
-    return tones, samples, (_WARNING,) * (distance > _UNLIKE)
-
-
-PREFER = 1.1
+        distances[1] = strangeness(lesson, as_taught)
+        if distances[1] < distances[0]:
+            tones, samples = taught, as_taught
+    # A pair's own tones make any ground look much the same, so both distances count.
+    is_unlike = min(distances) > _ALIKE and math.prod(distances) > _UNLIKE**2
+    return tones, samples, (_WARNING,) * is_unlike
 
 
 def ground_of(samples: Samples) -> Array:
@@ -49,14 +51,11 @@ def ground_of(samples: Samples) -> Array:
 
 def strangeness(lesson: Lesson, samples: Samples) -> float:
     """How far a pair's ground lies from that of the lesson; about 1 on the pair that taught it."""
-    taught = lesson.ground if len(lesson.ground) > 1 else lesson.features
-    taught = taught[:, columns(lesson.groups, LOOKS)]
     seen = ground_of(samples)[:, columns(samples.groups, LOOKS)]
-    # A lesson of format 1 has no ground, and the spread of this pair's must stand for it.
-    usual = taught if len(lesson.ground) > 1 else seen
-    if len(usual) < 2:
+    taught, marked = (x[:, columns(lesson.groups, LOOKS)] for x in (lesson.ground, lesson.features))
+    # A lesson of format 1 has no ground, so its marked places are looked for in this pair.
+    asked, known = (seen, taught) if len(taught) > 1 else (marked, seen)
+    if len(known) < 2:
         return 1.0
-    apart = np.median(nearest(usual[::2], usual[1::2]))
-    return float(
-        np.median(nearest(seen, taught[1::2] if usual is taught else taught)) / max(apart, 1)
-    )
+    apart = np.median(nearest(known[::2], known[1::2]))
+    return float(np.median(nearest(asked, known[1::2])) / max(apart, 1))

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change._filters import reach, smooth
+from napari_proximal.change._filters import dilate, reach, smooth
 from napari_proximal.change.alignment import Box
 
 _SEARCHED_PIXELS = 1_000_000
 _RIM = 5  # Pixels. A near miss that is thinner is only the rim of a region.
+# The share of the ground that is a near miss, what one is worth beside a find, and how fast the
+# odds of a change rise with the automatic score. Chosen on AirChange, by its verdicts.
+_NEAR, _MISS, _ODDS_PER_SCORE = 0.04, 0.6, 22
 _LARGEST = 1024  # The side of a question, which must fit on a screen.
 
 
@@ -47,7 +51,7 @@ def least_sure(overview: Overview, threshold: float) -> tuple[int, int] | None:
     """
     coarse, step = overview.score, overview.step
     doubt = np.nan_to_num(1 / (1 + ((coarse - threshold) / 0.05) ** 2))
-    near_marks = ndimage.maximum_filter(overview.marked, 2 * math.ceil(8 / step) + 1)
+    near_marks = dilate(overview.marked, math.ceil(8 / step))
     is_open = ~np.isnan(coarse) & ~near_marks
     if not is_open.any():
         return None
@@ -59,31 +63,38 @@ def least_sure(overview: Overview, threshold: float) -> tuple[int, int] | None:
 
 
 def questions(
-    score: Any, overview: Overview, threshold: float, marks: Array | None
+    score: Any, overview: Overview, automatic: Array, threshold: float, marks: Array | None
 ) -> Iterator[tuple[Box, Mask]]:
-    """Unmarked pieces of ground, each a box and its pixels, by the error that they may hold.
+    """Unmarked pieces of ground to judge, each a box and its pixels.
 
-    They are what is above the threshold, and the near misses just under it. A large piece counts
-    for more: it is more of the map, and gives more samples.
+    They are what is above the threshold, and the near misses just under it. Two orders take turns.
+    The largest hold the most error. The likeliest, by the `automatic` score on the overview's grid,
+    give examples of small changes, which a run of rejections would never show.
     """
     coarse, step = overview.open, overview.step
-    if np.isnan(coarse).all():
-        return
     known = coarse[~np.isnan(coarse)]
-    share = float(np.mean(known > threshold))
-    lower = min(float(np.quantile(known, max(1 - share - NEAR, 0))), threshold)
-    bands, ranked = ((threshold, np.inf), (lower, threshold)), []
-    for band, chance in zip(bands, (1, MISS), strict=True):
+    if not known.size:
+        return
+    below = max(np.mean(known <= threshold) - _NEAR, 0)
+    bands = (threshold, np.inf), (min(float(np.quantile(known, below)), threshold), threshold)
+    found, sizes, odds = [], [], []
+    for band, chance in zip(bands, (1, _MISS), strict=True):
         pieces = _pieces(coarse, band, math.ceil(_RIM / step))
         areas = np.bincount(pieces.ravel())[1:]
-        boxes = ndimage.find_objects(pieces)
-        ranked += [(chance * area, box, band) for area, box in zip(areas, boxes, strict=True)]
-    for _, box, band in sorted(ranked, key=lambda item: -item[0]):
+        means = np.bincount(pieces.ravel(), np.nan_to_num(automatic).ravel())[1:] / areas
+        found += [(box, band) for box in ndimage.find_objects(pieces)]
+        sizes += list(chance * areas)
+        odds += list(chance * np.sqrt(areas) * np.exp(_ODDS_PER_SCORE * means))
+    orders = [np.argsort(np.negative(worth), kind="stable").tolist() for worth in (odds, sizes)]
+    if ndimage.label(overview.marked)[1] % 2:
+        orders.reverse()
+    for index in dict.fromkeys(chain.from_iterable(zip(*orders, strict=True))):
+        box, band = found[index]
+        starts = [max((span.start - 1) * step + 1, 0) for span in box]
         rows, columns = (
-            slice(max((span.start - 1) * step + 1, 0), min(span.stop * step, length))
-            for span, length in zip(box, score.shape, strict=True)
+            slice(start, min(span.stop * step, start + _LARGEST, length))
+            for start, span, length in zip(starts, box, score.shape, strict=True)
         )
-        rows, columns = (slice(s.start, min(s.stop, s.start + _LARGEST)) for s in (rows, columns))
         near = np.asarray(score[rows, columns])
         near = near if marks is None else np.where(marks[rows, columns] > 0, np.nan, near)
         pieces = _pieces(near, band, _RIM)
@@ -91,12 +102,8 @@ def questions(
             yield (rows, columns), pieces == 1 + np.argmax(np.bincount(pieces.ravel())[1:])
 
 
-NEAR, MISS = 0.05, 0.6
-
-
 def _pieces(score: Array, band: tuple[float, float], rim: int) -> Array:
     inside = (score > band[0]) & (score <= band[1])
     if band[1] < np.inf:
-        side = rim | 1
-        inside = ndimage.maximum_filter(ndimage.minimum_filter(inside, side), side)
+        inside = dilate(~dilate(~inside, rim // 2), rim // 2)
     return ndimage.label(inside, np.ones((3, 3)))[0]

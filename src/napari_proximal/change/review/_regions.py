@@ -17,7 +17,7 @@ _AREA, _SCORE, _LEAN, _RIM, _ROW, _COLUMN, _MARKED = range(7)
 _TOP, _LEFT, _BOTTOM, _RIGHT, _PEAK, _PEAK_ROW, _PEAK_COLUMN = range(7, 14)
 _DIRECTIONS = {APPEARED: "appeared", DISAPPEARED: "disappeared", UNSURE: "unsure"}
 # What the mean lean along an outline of a hundred pixels must reach. Chance falls with the root.
-_CLEAR_LEAN = 6
+_CLEAR_LEAN = 8
 
 
 @dataclass(frozen=True)
