@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks._harness import ROOT, table
 
 ACROSS, PITCH, SIDE = 100, 14, 6
-PRESSES = 15
+PRESSES = 11
 
 
 def _dates() -> tuple[np.ndarray, np.ndarray]:
@@ -49,16 +49,20 @@ def measure(tiled: bool) -> None:
     session, regions, rows = widget.session, widget.review.table, []
     header = regions.horizontalHeader()
 
-    def timed(action) -> float:
-        QTest.qWait(250)
+    def timed(action, count: int) -> tuple[float, float]:
+        QTest.qWait(500)
         began = time.perf_counter()
-        action()
+        action(count)
+        answered = time.perf_counter()
         QApplication.processEvents()
-        return time.perf_counter() - began
+        return answered - began, time.perf_counter() - began
 
-    def verdict(count: int) -> None:
+    def move(_: int) -> None:
+        QTest.keyClick(regions, "n")
+
+    def verdict(_: int) -> None:
         steps = len(session.review.steps)
-        QTest.keyClick(regions, "ar"[count % 3 == 0])
+        QTest.keyClick(regions, "a")
         if len(session.review.steps) != steps + 1:
             raise RuntimeError(f"No verdict was taken: {widget.bar.note.text()}")
 
@@ -78,9 +82,12 @@ def measure(tiled: bool) -> None:
         session.revise(Review(session.review.shape, (*session.review.steps, *steps)))
         widget.review.press("N")
         row = ["tiled" if tiled else "in memory", len(session.current.entries), judged]
-        for action in (sort, verdict):
-            times = [timed(lambda: action(count)) for count in range(PRESSES)]  # noqa: B023
-            row.append(f"{np.median(times):.3f} ({max(times):.3f})")
+        sorts, verdicts, moves = (
+            np.transpose([timed(action, count) for count in range(PRESSES)])
+            for action in (sort, verdict, move)
+        )
+        for times in (sorts[1], verdicts[0], verdicts[1], moves[1]):
+            row.append(f"{np.median(times):.2f} ({max(times):.2f})")
         rows.append(row)
     print(json.dumps(rows), flush=True)
     os._exit(0)  # The map is still learning.
@@ -97,12 +104,13 @@ def run() -> str:
             env = os.environ | {"PROXIMAL_AUTOSAVE": folder, "TMPDIR": folder}
             output = subprocess.check_output(command, cwd=ROOT, env=env, text=True)
         rows += json.loads(output.splitlines()[-1])
-    header = ["Pair", "Regions", "Judged before", "Sort, s", "Verdict, s"]
+    header = ["Pair", "Regions", "Judged", "Sort", "Verdict", "With repaint", "N, with repaint"]
     return f"""## Reviewing many regions
 
-A simulated {ACROSS * PITCH}² pair in a 1366×768 window with no graphics card. From a real
-click or key to the repainted table and the next region on the canvas: the median (and the worst)
-of {PRESSES}, four a second, while the map learns and the autosave is written.
+Seconds to answer a real click or key on a simulated {ACROSS * PITCH}² pair, in a 1366×768 window:
+the median (and the worst) of {PRESSES}, while the map learns and autosaves. A verdict is answered
+once it is in the table and the view is on the next region. With no graphics card, the processor
+then repaints the canvas, as it does for N alone.
 
 {table(header, rows)}
 """

@@ -17,7 +17,6 @@ import numpy as np
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
-from napari_proximal.change import UNTOUCHED
 from napari_proximal.gui._compare import CompareLayers, FigureDialog
 from napari_proximal.gui._parts._docks import PLUGIN
 from napari_proximal.gui._parts._worker import Worker
@@ -103,17 +102,17 @@ def solvers(viewer):
 def changes(viewer):
     widget = dock(viewer, "Detect changes", "town")
     press(widget, widget.bar.run)
-    save(widget, "changes-detected.jpg")
 
     # A simulated operator, who answers as the truth does.
     tab, truth = widget.review, viewer.layers["Town truth"].data
+    widget.session.revise(widget.session.review.with_classes(["built", "demolished"]))
     press(widget, tab.buttons["N"])
-    for _ in range(7):
-        if tab.tour.current is not None:
-            patch = tab.tour.current.footprint()
-            top, left, bottom, right = patch.box
-            has_changed = truth[top:bottom, left:right][patch.block != UNTOUCHED].mean() > 0.3
-            press(widget, tab.buttons["A" if has_changed else "R"])
+    for _ in range(4):
+        if (entry := tab.tour.current) is not None:
+            patch = entry.footprint()
+            verdict = tab.classes.buttons[entry.region.direction == "disappeared"]
+            has_changed = truth[patch.window][patch.inside].mean() > 0.3
+            press(widget, verdict if has_changed else tab.buttons["R"])
     press(widget, tab.buttons["W"])
     save(widget, "changes-review.jpg")
     press(widget, tab.buttons["W"])
@@ -122,9 +121,6 @@ def changes(viewer):
     tab.tour.leave()
     viewer.reset_view()
     widget.tabs.setCurrentWidget(widget.evaluation)
-    for method in ("level-lines", "difference", "irmad"):
-        widget.evaluation.methods[method].click()
-    press(widget, widget.evaluation.start)
     save(widget, "changes-evaluate.jpg")
 
 

@@ -37,7 +37,7 @@ def test_marks_are_the_strokes_in_order_and_undo_retraces_them(seed):
         history.append(history[-1].copy())
         history[-1][top : top + 20, left : left + 30][where] = values[where]
     window = np.s_[13:41, 22:57]
-    np.testing.assert_array_equal(review.marks(window), history[-1][window])
+    np.testing.assert_array_equal(review.painted(window), history[-1][window])
     for expected in reversed(history):
         np.testing.assert_array_equal(review.marks(), expected)
         review = review.undo()
@@ -116,12 +116,26 @@ def test_an_addition_takes_rejected_ground_but_not_accepted():
 
 
 def test_the_entries_follow_a_step_at_once_as_they_will_when_the_map_has_caught_up():
-    review = change.annotate(judge(EMPTY, BAR, 1), SQUARES, "two")
-    early, late = (
-        [(e.id, e.status, e.mark, e.note, e.region.bbox) for e in one.entries]
-        for one in (mapped().following(review), mapped(review))
-    )
-    assert early == late
+    def facts(reviewed):
+        return sorted(
+            (e.region.bbox, e.status, e.note, e.outline and e.id) for e in reviewed.entries
+        )
+
+    reviewed = mapped()
+    for step in (
+        lambda review, _: change.annotate(review, SQUARES, "two"),
+        lambda review, _: change.add(review, drawn_changes(), patch(np.s_[50:55, 60:70]), 2),
+        lambda review, map: judge(review, map.at((41, 20)), 1),
+        lambda review, map: judge(review, map.at((31, 51)), 2),
+        lambda review, map: change.split(review, map.at((5, 5)), np.array([(0, 20), (30, 20)])),
+        lambda review, map: change.join(review, [map.at((5, 5)), map.at((31, 51))]),
+        lambda review, _: review.undo(),
+    ):
+        reviewed = reviewed.following(review := step(reviewed.review, reviewed))
+        assert facts(reviewed) == facts(mapped(review))
+        ids = [one.id for one in reviewed.entries]
+        assert ids == sorted(set(ids))
+    assert reviewed.at((31, 51)).note == "two"
 
 
 def test_classes_are_checked_and_one_in_use_stays():

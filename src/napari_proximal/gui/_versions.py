@@ -1,10 +1,9 @@
 """All that differs between the versions of napari that we support."""
 
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
 
 from napari_proximal._core import Array
 
@@ -24,26 +23,6 @@ def text_overlay_of(viewer: Any) -> Any:
 def name_overlay_of(layer: Any) -> Any:
     """The caption that shows a layer's name on the canvas. None in older versions."""
     return getattr(layer, "name_overlay", None)
-
-
-def set_pixels(layer: Any, data: Any) -> None:
-    """Replace a layer's data by more of the same shape and kind."""
-    if isinstance(layer, Labels) and layer.multiscale and not _labels_take_new_levels():
-        for level, new in zip(layer.data, data, strict=True):
-            np.add(new, 0, out=level)  # A lazy level takes over the graph, and computes nothing.
-        layer.refresh()
-    else:
-        layer.data = data
-
-
-@cache
-def _labels_take_new_levels() -> bool:
-    levels = [np.zeros((side, side), np.uint8) for side in (4, 2)]
-    try:
-        Labels(levels, multiscale=True).data = levels
-    except AttributeError:
-        return False
-    return True
 
 
 def world_units(viewer: Any) -> Any:

@@ -13,7 +13,7 @@ from napari_proximal._running.review import _date, _detection
 from napari_proximal.change import judge
 from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._review import DetectChanges, _marks, _session
+from napari_proximal.gui._review import DetectChanges, _marks
 from napari_proximal.gui._versions import camera_of
 from napari_proximal.io import Georeference, Profile, load_review, write_raster
 from tests.gui.canvas import Canvas
@@ -278,7 +278,6 @@ def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
     monkeypatch.setattr(_detection, "needs_tiling", lambda *_: True)
     monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
     monkeypatch.setattr("napari_proximal._running._store._COARSEST", 128)
-    monkeypatch.setattr(_session, "_COARSEST", 128)
     monkeypatch.setattr(_marks, "_LONGEST_SIDE", 128)
     place = Profile(Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000)))
     paths = [tmp_path / "before.tif", tmp_path / "after.tif"]

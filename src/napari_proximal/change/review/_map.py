@@ -1,10 +1,12 @@
 """A change map as its review leaves it: frozen outlines, and the regions still to judge."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from napari_proximal.change.review._review import Outline, Review, Status
 # The learner works on cells of two pixels, so it cannot follow an outline more closely than this.
 # What it adds within this distance of an accepted outline is no new region.
 _FRINGE = 2
+_SAME_REGION = 0.4  # The share of their boxes that two forms of one region have in common.
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,10 @@ def loose_entry(id: int, region: Region, mark: int, patch: Patch) -> Entry:
 
 @dataclass(frozen=True, eq=False)
 class ReviewedMap:
-    """`changes` under `review`. `labels` holds the pending regions; None if footprints do."""
+    """`changes` under `review`. `entries` are in the order of their IDs.
+
+    `labels` holds the pending regions; it is None if there are footprints instead.
+    """
 
     changes: Any
     review: Review
@@ -96,31 +102,54 @@ class ReviewedMap:
                 Entry(id, "pending", region.mark, region, _pixels=labels)
                 for id, region in zip(review.free_ids(), rest.regions, strict=False)
             ]
-        return cls(changes, review, _with_notes(entries, review, labels), labels)
+        entries.sort(key=attrgetter("id"))
+        reviewed = cls(changes, review, entries, labels)
+        _annotate(entries, reviewed._boxes, review, review.notes)
+        return reviewed
+
+    @cached_property
+    def _boxes(self) -> Array:
+        return _boxes_of(self.entries)
 
     def following(self, review: Review) -> "ReviewedMap":
-        """The entries after some more steps, or fewer, at once: nothing is learnt or measured."""
-        was, now = self.review.outlines, review.outlines
-        fresh = [outline for id, outline in now.items() if was.get(id) is not outline]
-        kept = [e for e in self.entries if e.outline is not None and now.get(e.id) is e.outline]
-        rest = [e for e in self.entries if e.outline is None and not review.has_footprints]
-        if fresh and rest:
-            points = np.array([entry.region.point for entry in rest])
-            boxes = np.hstack([points, points + 1])
+        """The entries after some more steps, or fewer, at once: nothing is learnt or measured.
+
+        Only what differs is touched, so that a verdict is quick among any number of regions.
+        """
+        was, now, old = self.review.outlines, review.outlines, self.entries
+        fresh = [_entry_of(outline) for id, outline in now.items() if was.get(id) is not outline]
+        ids = was.keys() - now.keys() | {entry.id for entry in fresh}
+        places = (bisect_left(old, id, key=attrgetter("id")) for id in ids)
+        gone = {k for k in places if k < len(old) and old[k].id in ids}
+        if review.has_footprints != self.review.has_footprints:
+            gone |= {k for k, entry in enumerate(old) if entry.outline is None}
+        if not review.has_footprints:
             covered = {
-                index
-                for outline in fresh
-                for index in touching(boxes, outline.patch.window)
-                if outline.patch.holds(rest[index].region.point)
+                k
+                for patch in map(Entry.footprint, fresh)
+                for k in touching(self._boxes, patch.window)
+                if patch.holds(old[k].region.point)
             }
-            spare = count(max([*now, *(entry.id for entry in rest)]) + 1)
-            rest = [
-                replace(entry, id=next(spare)) if entry.id in now else entry
-                for index, entry in enumerate(rest)
-                if index not in covered
-            ]
-        entries = [*kept, *map(_entry_of, fresh), *rest]
-        return replace(self, review=review, entries=_with_notes(entries, review, self.labels))
+            # A pending region whose number has been given to another takes a spare one.
+            spare = count(max([*now, old[-1].id if old else 0]) + 1)
+            displaced = [old[k] for k in sorted(gone - covered) if old[k].outline is None]
+            fresh += [replace(entry, id=next(spare)) for entry in displaced]
+            gone |= {k for k in covered if old[k].outline is None}
+
+        entries = list(old)
+        for k in sorted(gone, reverse=True):
+            del entries[k]
+        fresh.sort(key=attrgetter("id"))
+        slots = [bisect_left(entries, entry.id, key=attrgetter("id")) for entry in fresh]
+        for slot, entry in zip(slots[::-1], fresh[::-1], strict=True):
+            entries.insert(slot, entry)
+        boxes = np.insert(np.delete(self._boxes, list(gone), 0), slots, _boxes_of(fresh), 0)
+        edited = {point for point, _ in review.notes.items() ^ self.review.notes.items()}
+        on_fresh = {point for entry in fresh for point in _notes_in(entry.region.bbox, review)}
+        _annotate(entries, boxes, review, edited | on_fresh)
+        followed = replace(self, review=review, entries=entries)
+        vars(followed)["_boxes"] = boxes
+        return followed
 
     def only_judged(self) -> "ReviewedMap":
         return replace(self, entries=[one for one in self.entries if one.status != "pending"])
@@ -141,10 +170,19 @@ class ReviewedMap:
 
     def at(self, point: Point) -> Entry | None:
         """The smallest entry that holds a pixel."""
-        boxes = np.array([entry.region.bbox for entry in self.entries]).reshape(-1, 4)
-        around = (self.entries[index] for index in touching(boxes, at_point(point)))
+        around = (self.entries[index] for index in touching(self._boxes, at_point(point)))
         holding = (entry for entry in around if entry.footprint().holds(point))
         return min(holding, key=lambda entry: entry.region.area, default=None)
+
+    def successor(self, entry: Entry) -> Entry | None:
+        """The pending region that a region of an earlier map has become, if one is much like it."""
+        (box,), boxes = _boxes_of([entry]), self._boxes
+        sides = np.minimum(boxes[:, 2:], box[2:]) - np.maximum(boxes[:, :2], box[:2])
+        common = sides.clip(0).prod(axis=1)
+        areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1) + (box[2:] - box[:2]).prod()
+        shares = common / (areas - common)
+        alike = sorted(np.flatnonzero(shares > _SAME_REGION), key=lambda k: -shares[k])
+        return next((self.entries[k] for k in alike if self.entries[k].outline is None), None)
 
     def classes(self) -> "Picture":
         """The class of each pixel; 0 where nothing changed."""
@@ -164,6 +202,7 @@ class Picture:
     def __init__(self, shape: Shape, drawn: Sequence[tuple[Entry, int]], labels: Any) -> None:
         self.shape, self._labels, self._step = tuple(shape), labels, 1
         self._veil: tuple[Patch, int] | None = None
+        self._held: Array | None = None
         self._values = np.array([value for _, value in drawn], np.int64)
         self.dtype = np.min_scalar_type(self._values.max(initial=0))
         found = {entry.region.label: value for entry, value in drawn if entry.outline is None}
@@ -174,13 +213,21 @@ class Picture:
         self._boxes = boxes_of([outline.patch for outline, _ in self._frozen])
         self._points = np.array([entry.region.point for entry, _ in drawn], int).reshape(-1, 2)
 
-    def reduced(self, step: int, labels: Any = None) -> "Picture":
-        """Every `step`th pixel. `labels` are the map's at that step, if they are to be had."""
+    def reduced(self, step: int, pyramid: Sequence[Any] = ()) -> "Picture":
+        """Every `step`th pixel, for a power of two. `pyramid` has the labels, ever halved."""
         reduced = copy(self)
         reduced.shape, reduced._step = tuple(-(-side // step) for side in self.shape), step
         if self._labels is not None:
-            reduced._labels = self._labels[::step, ::step] if labels is None else labels
+            levels = pyramid[: step.bit_length()] or [self._labels]
+            rest = step >> (len(levels) - 1)
+            reduced._labels = levels[-1][::rest, ::rest]
         return reduced
+
+    def held(self) -> "Picture":
+        """Drawn once and for all."""
+        held = copy(self)
+        held._held = np.asarray(self)
+        return held
 
     def veiled(self, patch: Patch, value: int) -> "Picture":
         """With `value` in place of whatever is drawn on some pixels."""
@@ -188,9 +235,21 @@ class Picture:
         veiled._veil = patch, value
         return veiled
 
-    def __getitem__(self, index: tuple[slice, slice]) -> Array:
+    def __getitem__(self, index: tuple[Any, Any]) -> Array:
+        if not all(isinstance(part, slice) for part in index):  # As when a viewer reads a pixel.
+            spans = [p if isinstance(p, slice) else slice(p, p + 1 or None) for p in index]
+            return self[spans[0], spans[1]][
+                tuple(np.s_[:] if isinstance(p, slice) else 0 for p in index)
+            ]
         rows, columns = (range(n)[part] for n, part in zip(self.shape, index, strict=True))
         window = np.s_[rows.start : rows.stop, columns.start : columns.stop]
+        block = self._drawn(window) if self._held is None else self._held[window].copy()
+        if self._veil is not None:
+            there, part = self._veil[0].cut(window, self._step)
+            block[there][(part != UNTOUCHED) & (block[there] > 0)] = self._veil[1]
+        return block[:: rows.step, :: columns.step]
+
+    def _drawn(self, window: Window) -> Array:
         if len(self._table) > 2:
             block = self._table.take(read(self._labels, window), mode="clip")
         else:
@@ -200,13 +259,10 @@ class Picture:
             there, part = outline.patch.cut(window, self._step)
             block[there][part != UNTOUCHED] = value
         if self._step > 1:  # Or a small region would fall between the pixels.
-            points = self._points // self._step - (rows.start, columns.start)
+            points = self._points // self._step - [span.start for span in window]
             inside = ((points >= 0) & (points < block.shape)).all(axis=1)
             block[tuple(points[inside].T)] = self._values[inside]
-        if self._veil is not None:
-            there, part = self._veil[0].cut(window, self._step)
-            block[there][(part != UNTOUCHED) & (block[there] > 0)] = self._veil[1]
-        return block[:: rows.step, :: columns.step]
+        return block
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:, :], dtype)
@@ -214,7 +270,7 @@ class Picture:
 
 def zonal_means(entries: Sequence[Entry], shape: Shape, planes: Callable[[Window], Array]) -> Array:
     """The mean over each entry of the planes (k, rows, columns) of a window, NaN left out."""
-    boxes = np.array([entry.region.bbox for entry in entries]).reshape(-1, 4)
+    boxes = _boxes_of(entries)
     totals: Any = None
     for window in blocks(shape):
         if not (near := touching(boxes, window)):
@@ -259,7 +315,7 @@ def _direction(appeared: float, disappeared: float) -> str:
 
 def entry_of(review: Review, outline: Outline) -> Entry:
     """The entry of one outline, with no need of a map."""
-    return _with_notes([_entry_of(outline)], review, None)[0]
+    return _with_notes(_entry_of(outline), review)
 
 
 def _entry_of(outline: Outline) -> Entry:
@@ -304,24 +360,30 @@ def _scored(entries: list[Entry], changes: Any, review: Review) -> list[Entry]:
     return scored
 
 
-def _with_notes(entries: list[Entry], review: Review, labels: Any) -> list[Entry]:
-    """The entries in the order of their IDs, each with the notes that lie on it."""
-    noted: dict[tuple[bool, int], list[Point]] = defaultdict(list)
-    if review.notes:
-        frozen = {one.region.point: one.id for one in review.outlines.values()}
-        found = {one.region.point: one.region.label for one in entries if one.outline is None}
-        for point in review.notes:
-            if point in frozen:
-                noted[True, frozen[point]].append(point)
-            elif holders := [o for o in review.near(at_point(point)) if o.patch.holds(point)]:
-                noted[True, holders[-1].id].append(point)
-            elif labels is not None:
-                label = found.get(point) or read(labels, at_point(point)).item()
-                noted[False, label].append(point)
-    for index, entry in enumerate(entries):
-        if noted or entry.note:
-            points = tuple(noted.get((entry.outline is not None, entry.region.label), ()))
-            note = "; ".join(review.notes[point] for point in points) if points else ""
-            if note != entry.note or points != entry._note_points:
-                entries[index] = replace(entry, note=note, _note_points=points)
-    return sorted(entries, key=lambda entry: entry.id)
+def _boxes_of(entries: Sequence[Entry]) -> Array:
+    return np.array([entry.region.bbox for entry in entries], np.int64).reshape(-1, 4)
+
+
+def _annotate(entries: list[Entry], boxes: Array, review: Review, points: Iterable[Point]) -> None:
+    """Bring up to date the notes of the entries around some points."""
+    for index in {index for point in points for index in touching(boxes, at_point(point))}:
+        entries[index] = _with_notes(entries[index], review)
+
+
+def _notes_in(box: tuple[int, int, int, int], review: Review) -> list[Point]:
+    top, left, bottom, right = box
+    return [at for at in review.notes if top <= at[0] < bottom and left <= at[1] < right]
+
+
+def _with_notes(entry: Entry, review: Review) -> Entry:
+    def is_own(point: Point) -> bool:
+        """Where footprints overlap, a note belongs to the one that it was written on."""
+        if point == entry.region.point:
+            return True
+        is_taken = any(one.region.point == point for one in review.near(at_point(point)))
+        return not is_taken and entry.footprint().holds(point)
+
+    points = tuple(filter(is_own, _notes_in(entry.region.bbox, review)))
+    note = "; ".join(review.notes[point] for point in points)
+    is_current = (note, points) == (entry.note, entry._note_points)
+    return entry if is_current else replace(entry, note=note, _note_points=points)

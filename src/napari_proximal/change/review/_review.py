@@ -6,7 +6,8 @@ its region as an `Outline`, which only another step can alter.
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -138,6 +139,12 @@ class _State:
     answers: dict[int, int] = field(default_factory=dict)
     last_marking: Step | None = None
 
+    def after(self, step: Step) -> "_State":
+        mutable = ("strokes", "outlines", "used", "notes", "answers")
+        state = replace(self, **{name: copy(getattr(self, name)) for name in mutable})
+        state.take(step)
+        return state
+
     def take(self, step: Step) -> None:
         if step.patch is not None:
             self.strokes.append(step.patch)
@@ -168,7 +175,9 @@ class Review:
     undone: tuple[Step, ...] = ()
 
     def then(self, step: Step) -> "Review":
-        return Review(self.shape, (*self.steps, step))
+        review = Review(self.shape, (*self.steps, step))
+        vars(review)["_state"] = self._state.after(step)  # Rather than replay every step.
+        return review
 
     def undo(self) -> "Review":
         return Review(self.shape, self.steps[:-1], self.undone + self.steps[-1:])
@@ -256,13 +265,12 @@ class Review:
             self.strokes[index].paint(marks, (rows.start, columns.start))
         return marks
 
-    def marks(self, window: Window | None = None) -> Array:
+    def marks(self) -> Array:
         """All marks, as `Changes.refine` takes them. Verdicts cover strokes."""
-        rows, columns = window = window or np.s_[0 : self.shape[0], 0 : self.shape[1]]
-        marks = self.painted(window)
-        for outline in self.near(window):
+        marks = self.painted()
+        for outline in sorted(self.outlines.values(), key=lambda one: one.mark):
             if outline.mark:
-                outline.patch.marking(outline.mark).paint(marks, (rows.start, columns.start))
+                marks[outline.patch.window][outline.patch.inside] = outline.mark
         return marks
 
     def paint(self, patch: Patch) -> "Review":

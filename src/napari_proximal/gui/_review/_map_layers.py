@@ -9,7 +9,7 @@ from qtpy.QtGui import QColor
 
 from napari_proximal._core import Callback
 from napari_proximal._running import Detection, SceneStore, plain_settings, pyramid
-from napari_proximal.change import DIRECTIONS, Patch, Review, ReviewedMap, blocks, ticker
+from napari_proximal.change import DIRECTIONS, Patch, Picture, Review, ReviewedMap, blocks, ticker
 from napari_proximal.gui._layers import LayerData, Source, add_layer, keeping_selection, role_of
 from napari_proximal.gui._review._session import (
     ACCEPTED,
@@ -18,13 +18,13 @@ from napari_proximal.gui._review._session import (
     UNCHANGED_FOOTPRINT,
     Map,
 )
-from napari_proximal.gui._versions import set_pixels
 from napari_proximal.io import SeenDates
 
 DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
 _OURS = {"tool": "detect_changes"}  # Or a layer would be taken for a date.
 _VEILED = 255  # In the mask: the region in view, whose rim is left clear.
 _MOST_IN_ONE_LEVEL = 4096
+_CHUNK = 512
 
 
 def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
@@ -113,6 +113,24 @@ class Drawn:
         return cls(ground, seen, first, aligned, view_layers(detection, ground, seen, on_step))
 
 
+class _Level:
+    """A level of the mask's pyramid, whose picture can be swapped under its layer."""
+
+    ndim, dtype = 2, np.dtype(np.uint8)
+
+    def __init__(self, picture: Picture) -> None:
+        self.picture, self.shape = picture, picture.shape
+
+    def __getitem__(self, index: tuple[slice, slice]) -> Any:
+        return self.picture[index]
+
+    def lazy(self) -> Any:
+        import dask.array as da
+
+        meta = np.empty((0, 0), self.dtype)
+        return da.from_array(self, _CHUNK, name=False, fancy=False, meta=meta)
+
+
 class MapLayers:
     """The mask, over the dates as they are seen. A layer that the user deletes stays deleted."""
 
@@ -124,10 +142,15 @@ class MapLayers:
         self.aligned = drawn.aligned and add_layer(viewer, drawn.aligned)
         self.views = [add_layer(viewer, layer_data) for layer_data in drawn.views]
         self.score: Any = None
+        self._stale_view: Any = None
         self._veil: Patch | None = None
         self._classes = drawn.first.reviewed.review.classes
         colours = label_colours(_mask_colours(drawn.first.reviewed.review))
-        self.mask = self._add(self._mask_levels(), "Change mask", "labels", colormap=colours)
+        self._levels = (
+            list(map(_Level, drawn.first.mask)) if isinstance(drawn.first.mask, list) else []
+        )
+        levels = [level.lazy() for level in self._levels] or [drawn.first.mask.copy()]
+        self.mask = self._add(levels, "Change mask", "labels", colormap=colours, cache=False)
         self.mask.contour, self.mask.opacity = 1, 1
         self._describe()
 
@@ -145,9 +168,9 @@ class MapLayers:
             self._classes = review.classes
             if (veil is None) != (old_veil is None):  # The other outlines step back.
                 self.mask.opacity = 1 if veil is None else 0.8
-            set_pixels(self.mask, self._ground.map(self._mask_levels(), "")[0])
+            self._draw_mask()
         if self.score in self._viewer.layers and score is not old.reviewed.changes.score:
-            set_pixels(self.score, self._ground.map(pyramid(score), "")[0])
+            self.score.data = self._ground.map(pyramid(score), "")[0]
         self._describe()
 
     def fit_lines(self, dots: float) -> None:
@@ -181,19 +204,26 @@ class MapLayers:
     def remove(self) -> None:
         self._remove([*self.overlays, *self.views, self.aligned])
 
-    def _mask_levels(self) -> list[Any]:
+    def _draw_mask(self) -> None:
+        """In place: new data would make napari work out the extent of every layer again."""
         mask, veil = self._shown.mask, self._veil
-        if not isinstance(mask, list):
+        for level, picture in zip(self._levels, mask, strict=False):
+            level.picture = picture if veil is None else picture.veiled(veil, _VEILED)
+        if not self._levels:
+            mask = mask.copy()
             if veil is not None:
-                mask = mask.copy()
                 part = mask[veil.window]
                 part[veil.inside & (part > 0)] = _VEILED
-            return [mask]
-        import dask.array as da
+            self.mask.data[...] = self._ground.map(mask, "")[0]
+        self._stale_view = self.mask.corner_pixels.tolist()
 
-        meta = np.empty((0, 0), np.uint8)
-        pictures = (one if veil is None else one.veiled(veil, _VEILED) for one in mask)
-        return [da.from_array(one, 1024, name=False, fancy=False, meta=meta) for one in pictures]
+    def refresh(self) -> None:
+        """Show what `show` has drawn. napari rereads a pyramid itself when the view moves."""
+        stale, self._stale_view = self._stale_view, None
+        if stale is not None and self.mask in self._viewer.layers:
+            has_moved = self.mask.visible and stale != self.mask.corner_pixels.tolist()
+            if not (self._levels and has_moved):
+                self.mask.refresh(extent=False)
 
     def _describe(self) -> None:
         for layer in self.overlays:

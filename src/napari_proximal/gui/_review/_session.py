@@ -1,5 +1,6 @@
 """One review in progress: its steps, and the map that follows them in the background."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from napari_proximal._core import CancelledError
 from napari_proximal._running import Detection, learn, pyramid
 from napari_proximal.change import CHANGED, DIRECTIONS, Entry, Picture, Review, ReviewedMap
 from napari_proximal.gui._parts import Owned, Worker
@@ -16,8 +18,9 @@ from napari_proximal.io import SavedReview, SeenDates
 # The values of the mask. Below ACCEPTED they are a direction or, with several classes, a class.
 FIRST_CLASS, UNCHANGED_FOOTPRINT, ACCEPTED, SHADES = 4, 30, 32, 3
 # napari traces outlines on the GUI thread, so beyond this many pixels it gets a pyramid.
-_MOST_OUTLINED = 1_500_000
-_COARSEST = 512
+_MOST_OUTLINED = 1_100_000
+_COARSEST, _MOST_HELD = 128, 2**20
+_HEAD_START = 0.15  # Seconds.
 
 
 def _shade(has_classes: bool, entry: Entry) -> int:
@@ -48,11 +51,21 @@ class Map:
             return cls(reviewed, np.asarray(whole, np.uint8), *facts)
         levels = pyramid(labels) if hasattr(labels, "compute") else []
         count = 1 + max(int(np.log2(max(whole.shape) / _COARSEST)), 1)
-        return cls(
-            reviewed,
-            [whole.reduced(2**k, levels[k] if k < len(levels) else None) for k in range(count)],
-            *facts,
-        )
+        mask = [whole.reduced(2**k, levels) for k in range(count)]
+        mask = [one.held() if np.prod(one.shape) <= _MOST_HELD else one for one in mask]
+        return cls(reviewed, mask, *facts)
+
+
+def _later(work: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """For a worker: leave the processor to the canvas first, which has the next region to show."""
+
+    def wait_then_work(job: Any) -> Any:
+        time.sleep(_HEAD_START)
+        if job.cancelled:
+            raise CancelledError
+        return work(job)
+
+    return wait_then_work
 
 
 class Session(Owned):
@@ -113,7 +126,9 @@ class Session(Owned):
         self.review, self.current = review, self.current.following(review)
         self.reviewed.emit()
         if must_learn:
-            self.learning.start(partial(learn, self.detection.unmarked, review), self._take_learnt)
+            self.learning.start(
+                _later(partial(learn, self.detection.unmarked, review)), self._take_learnt
+            )
         if must_draw:
             self._cut()
 
@@ -156,9 +171,12 @@ class Session(Owned):
         self._is_stale = self._cutting.busy
         if not self._is_stale:
             learnt, cut, current = self._learnt, self._cutter(), self.current
-            # A pass over a scene is not worth making for a map that is about to be replaced.
-            waits = self.learning.busy and self.detection.pair.is_scene
-            self._cutting.start(lambda _: Map.of(current if waits else cut(learnt)), self._take_map)
+            # A map that is about to be replaced is only redrawn, unless a slider has moved.
+            cut_as = current.changes.threshold, current.changes.min_area
+            is_as_cut = cut_as == (self.threshold, self.min_area)
+            waits = self.learning.busy and (is_as_cut or self.detection.pair.is_scene)
+            redraw = _later(lambda _: Map.of(current))
+            self._cutting.start(redraw if waits else lambda _: Map.of(cut(learnt)), self._take_map)
 
     def _take_map(self, new: Map) -> None:
         if self._is_stale:

@@ -17,6 +17,8 @@ from napari_proximal.gui._review._overlay import Overlay
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of
 
+_SETTLING_MS = 60  # For the canvas to draw a new view first.
+
 
 class Stage(Owned):
     """The layers, the overlay, and the curtain or flicker between the dates.
@@ -38,7 +40,7 @@ class Stage(Owned):
         self._dates: tuple[Any, ...] = ()
         self._veil: Patch | None = None
         self._hidden, self._drawing = Loan(), Worker(self)
-        self._soon = delayed(self, self._show_map)
+        self._soon = delayed(self, self._refresh, _SETTLING_MS)
         self._drawing.failed.connect(session.failed)
         self.comparison.said.connect(self.said)
         self.marks.refused.connect(self.said)
@@ -76,6 +78,7 @@ class Stage(Owned):
             self.layers.remove()
         elif self.layers is not None:
             self.layers.show(self._session.map, None)
+            self.layers.refresh()
         self.layers, self._dates = None, ()
 
     def release(self) -> None:
@@ -85,7 +88,7 @@ class Stage(Owned):
     def veil(self, patch: Patch | None) -> None:
         """Keep the mask off these pixels."""
         self._veil = patch
-        self._soon.start()
+        self._show_map()
 
     def flicker(self) -> None:
         if self.comparison.mode == "flicker":
@@ -124,9 +127,13 @@ class Stage(Owned):
         return None
 
     def _show_map(self) -> None:
-        self._soon.stop()
         if self.layers is not None:
             self.layers.show(self._session.map, self._veil)
+            self._soon.start()
+
+    def _refresh(self) -> None:
+        if self.layers is not None:
+            self.layers.refresh()
             self.layers.fit_lines(camera_of(self._viewer).zoom * min(self._session.ground.spacing))
 
     def _on_zoom(self, _event: Any) -> None:

@@ -135,6 +135,7 @@ class RegionTable(QTableView):
     def __init__(self, panel: Panel, session: Session) -> None:
         super().__init__()
         self._panel, self._session, self._model = panel, session, _Model(self)
+        self.shown: Any = None
         self._is_quiet = self._had_footprints = False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -157,6 +158,7 @@ class RegionTable(QTableView):
         top.setToolTip("Click a heading to sort by it.")
         top.sectionClicked.connect(self.sort_by)
         self._order = 0, False
+        panel.closed.connect(self.release)
         panel.theme_changed.connect(self._follow_theme)
         self._follow_theme()
 
@@ -172,8 +174,11 @@ class RegionTable(QTableView):
             self._order = (2, True) if self._had_footprints else (0, False)
         columns = _columns(session)
         column, descending = self._order if self._order[0] < len(columns) else (0, False)
-        entries = sorted(session.current.entries, key=columns[column].key, reverse=descending)
-        entries.sort(key=lambda entry: entry.status == "rejected")
+        entries, self.shown = session.current.entries, session.current
+        if column or descending:  # They come by ID.
+            entries = sorted(entries, key=columns[column].key, reverse=descending)
+        rejected = [entry for entry in entries if entry.status == "rejected"]
+        entries = [entry for entry in entries if entry.status != "rejected"] + rejected
         is_laid_out = [one.header for one in columns] == [one.header for one in model.columns]
         is_laid_out &= len(str(len(entries))) <= len(str(len(model.entries)))
         bar: Any = self.verticalScrollBar()
@@ -188,6 +193,11 @@ class RegionTable(QTableView):
             self.setColumnWidth(index, widths[index] if is_laid_out else needed)
         self.setColumnWidth(len(columns) - 1, 20)  # It takes the rest.
         bar.setValue(place)
+
+    def release(self) -> None:
+        self._model.beginResetModel()
+        self.shown, self._model.entries = None, []
+        self._model.endResetModel()
 
     def highlight(self, entry: Entry | None) -> None:
         line = next((line for line, one in enumerate(self.entries) if one is entry), None)
@@ -210,6 +220,12 @@ class RegionTable(QTableView):
         super().selectionChanged(selected, deselected)
         if not self._is_quiet and (indexes := selected.indexes()):
             self.chosen.emit(self.entries[indexes[0].row()])
+
+    def mousePressEvent(self, event: Any) -> None:
+        index = self.indexAt(event.pos())
+        if index.isValid() and any(one.row() == index.row() for one in self.selectedIndexes()):
+            self.chosen.emit(self.entries[index.row()])  # Qt says nothing of the same line again.
+        super().mousePressEvent(event)
 
     def keyPressEvent(self, event: Any) -> None:
         if event.text() or Qt.Key.Key_A <= event.key() <= Qt.Key.Key_Z:

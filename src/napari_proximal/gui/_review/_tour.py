@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import Signal
 
 from napari_proximal import change
@@ -13,8 +12,6 @@ from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
 from napari_proximal.gui._review._table import RegionTable
-
-_SAME_REGION = 0.4  # The share of their boxes that two forms of one region have in common.
 
 
 class Tour(Owned):
@@ -147,9 +144,10 @@ class Tour(Owned):
         return entries[here + 1 :] + entries[: here + 1]
 
     def _go_to_first(self, entries: list[Entry]) -> None:
-        pending = {one.region.point: one for one in self._table.entries if one.status == "pending"}
-        found = (pending.get(one.region.point) for one in entries if one.status == "pending")
-        if first := next(filter(None, found), None):
+        """`entries` may be from before the last step."""
+        pending = (one for one in entries if one.status == "pending")
+        remaining = (one for one in pending if any(one is line for line in self._table.entries))
+        if first := next(remaining, None):
             self.visit(first)
         else:
             self.leave()
@@ -174,7 +172,8 @@ class Tour(Owned):
         self._stage.veil(patch)
 
     def _follow_map(self) -> None:
-        self._table.fill()
+        if self._table.shown is not self._session.current:
+            self._table.fill()
         current, entries, changes = self.current, self._table.entries, self._session.current.changes
         if current is None:
             if self.is_asking:
@@ -193,19 +192,17 @@ class Tour(Owned):
         self.moved.emit()
 
     def _follow_pending(self, current: Entry, was_cut_anew: bool) -> None:
-        pending = [entry for entry in self._table.entries if entry.outline is None]
-        shares = _overlaps(current.region.bbox, [entry.region.bbox for entry in pending])
-        same = (
-            pending[int(shares.argmax())] if shares.size and shares.max() > _SAME_REGION else None
-        )
+        same = self._session.current.successor(current)
         if was_cut_anew:  # The user asked for other outlines.
             return self.leave() if same is None else self._show(same)
         self._line = same
         self._table.highlight(same)
         if same is not None:
             self.current = replace(current, id=same.id, mark=same.mark)
-        elif not self._session.busy:
-            self.said.emit("The map has moved on. A and R still judge what is outlined.")
+        has_moved_on = same is None or abs(same.region.area / current.region.area - 1) > 0.1
+        if has_moved_on and not self._session.busy:
+            update = " Click its line for the new outline." * (same is not None)
+            self.said.emit(f"The map has moved on. A and R still judge what is outlined.{update}")
         return None
 
     def _search(self) -> None:
@@ -226,11 +223,3 @@ def _question(changes: Any, review: Review) -> Outline | None:
         assert patch is not None
         return Outline(replace(region, label=next(review.free_ids())), patch, region.mark)
     return None
-
-
-def _overlaps(box: tuple[int, ...], others: list[tuple[int, int, int, int]]) -> Any:
-    """The intersection over the union of one box with each of some others."""
-    boxes = np.reshape(others, (-1, 4))
-    common = (np.minimum(boxes[:, 2:], box[2:]) - np.maximum(boxes[:, :2], box[:2])).clip(0).prod(1)
-    areas = (boxes[:, 2:] - boxes[:, :2]).prod(1) + np.subtract(box[2:], box[:2]).prod()
-    return common / (areas - common)

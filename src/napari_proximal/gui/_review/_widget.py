@@ -259,7 +259,7 @@ class DetectChanges(Panel):
 
     def _hint(self, text: str) -> None:
         if not self.worker.busy:
-            self.bar.say(text or HINT * self.review.isVisible())
+            self.bar.say(text or HINT * (self.tabs.currentWidget() is self.review))
 
     def _hint_on_review(self, text: str) -> None:
         if self.review.isVisible():
@@ -281,6 +281,8 @@ class DetectChanges(Panel):
 
     def _fit_tab(self, shown: int) -> None:
         """Or the largest tab would make every other one scroll."""
+        if self.bar.note.text() == HINT:
+            self._hint("")
         for index in range(self.tabs.count()):
             policy = QSizePolicy.Policy.Preferred if index == shown else QSizePolicy.Policy.Ignored
             tab: Any = self.tabs.widget(index)

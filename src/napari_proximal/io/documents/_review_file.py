@@ -1,4 +1,23 @@
-"""A review on disk: a ZIP archive of one JSON document and a few plain arrays."""
+"""A review on disk: a ZIP archive of one JSON document and a few plain arrays.
+
+review.json, in version 2:
+
+format, version        "napari-proximal review", 2
+before, after          name, shape, fingerprint, paths (relative to the review, then absolute),
+                       georeference, contrast, rgb, bands, nodata, and quality: see `SavedDate`
+settings, alignment    The options of `detect_changes`, with the transform found; that as a sentence
+tie_points             Row and column in each date, or null
+exclude, aoi           A patch on the whole first date, or null
+view                   The fields of `View`, or null
+shape                  Rows and columns of the map
+steps, undone          The fields of each `Step` that are set, its action as "do". An outline is
+                       id, mark, the measures of its region, its patch, polygon (WKB) and fields.
+arrays                 The names of the .npy members: before and after (channels last), and the
+                       training sets lesson/* and applied/*
+
+A patch is a box (top, left, bottom, right), filled row by row with runs of values and lengths: 0 no
+mark, 1 unchanged, 2 and above a class, 255 no part of it. `_review_version_1` reads version 1.
+"""
 
 import io
 import json

@@ -1,5 +1,8 @@
 """Version 1 of the review, brought up to version 2 step for step.
 
+Its steps were "paint" (a patch, in which 3 left a pixel as it was), "accept" and "reject" (a patch
+and the measures of the region), and "note" (point, text, and the points that it replaces).
+
 There a verdict was only paint. It stood until a later verdict covered its point, or a stroke said
 otherwise there. Here one that stands is an outline, less what was painted otherwise since, and what
 is left of one that fell is a stroke. So after any number of undos the marks are those of version 1.
