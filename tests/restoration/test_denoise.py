@@ -201,8 +201,8 @@ def test_the_default_prior_honours_max_iter(noise, tol, max_iter):
 def test_a_volume_is_smoothed_along_its_planes_as_the_spacing_allows():
     clean = np.broadcast_to(camera(40), (12, 40, 40))
     noisy = with_grain(clean, 25)
-    near, far = (px.denoise(noisy, spacing=(gap, 1, 1)) for gap in (1, 20))
-    assert near.settings["prior"] == "tv"
+    near, far = (px.denoise(noisy, prior="tv", spacing=(gap, 1, 1)) for gap in (1, 20))
+    assert psnr(px.denoise(noisy).image, clean) > psnr(near.image, clean)
     assert psnr(near.image, clean) > psnr(far.image, clean) + 0.5
 
 

@@ -50,7 +50,9 @@ def _l_point(task: Task, run: Outcome) -> tuple[float, float]:
 
 
 def _swept_option(tool: Tool, first: Outcome) -> str:
-    if tool.exact and first.settings["sigma"] == 0 and first.settings["prior"] != "auto":
+    from napari_proximal.restoration import prior_of
+
+    if tool.exact and first.settings["sigma"] == 0 and prior_of(first.settings).is_convex:
         raise ValueError(
             "With no noise the known pixels are kept exactly, so every weight of this prior gives "
             "the same picture. Set a noise level to sweep."
@@ -85,8 +87,9 @@ def sweep(
     settled = settled.using(
         **{k: None for k in ("weight", "texture_rms", "radius") if k in task.options}
     )
-    if name == "smoothing" and "contrast" in task.options:  # Where there is no noise to weigh.
-        settled = settled.using(contrast=task.options["contrast"])
+    if name == "smoothing":  # With no weight, these are what it scales.
+        scaled = {"contrast", "steps"} & task.options.keys()
+        settled = settled.using(**{key: task.options[key] for key in scaled})
     found = {key: lambda _, v=v: v for key, v in first.extras.items() if key in task.readers}
     settled = replace(settled, readers=settled.readers | found)  # Such as an estimated PSF.
     probe = None if reference else Probe.of(settled, first)

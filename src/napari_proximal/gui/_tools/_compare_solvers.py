@@ -28,6 +28,13 @@ _FIRST_TICKED = 3
 _NAME = Qt.ItemDataRole.UserRole
 
 
+def _is_convex(prior: str) -> bool:
+    """Whether solvers take it."""
+    from napari_proximal.restoration import prior_of
+
+    return prior_of({"prior": prior}).is_convex
+
+
 class RacePlot(ConvergencePlot):
     """Each run's objective, against the best that any of them ended on."""
 
@@ -67,7 +74,7 @@ class CompareSolvers(ToolWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         prior: Any = self.form.controls["prior"]
-        prior.offer([name for name in prior.offered if name != "auto"])
+        prior.offer([name for name in prior.offered if _is_convex(name)])
         self.form.set_values({"prior": "tv", "tol": 1e-6, "max_iter": 100})
         self.solvers = QListWidget()
         self.solvers.setFixedHeight(92)
@@ -99,7 +106,7 @@ class CompareSolvers(ToolWidget):
         return replace(task, tool=tool, options=options, readers=readers)
 
     def set_settings(self, settings: Mapping[str, Any]) -> None:
-        is_pipeline = settings.get("prior") == "auto"  # No solver takes it.
+        is_pipeline = not _is_convex(settings.get("prior", "tv"))
         super().set_settings(
             {**settings, "prior": "tv", "weight": None} if is_pipeline else settings
         )

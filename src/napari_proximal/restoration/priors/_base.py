@@ -20,6 +20,7 @@ class Prior(ABC):
     is_convex : Whether it is a term of a problem that solvers take.
     is_frame : Whether it joins others with +.
     needs_blur : Whether it is for Deblur alone.
+    is_offered : Whether menus list it.
     blur_reach : How many sizes of the PSF a blur adds to `reach`.
     """
 
@@ -28,6 +29,7 @@ class Prior(ABC):
     is_convex: ClassVar[bool] = True
     is_frame: ClassVar[bool] = False
     needs_blur: ClassVar[bool] = False
+    is_offered: ClassVar[bool] = True
     blur_reach: ClassVar[float] = 2.0
 
     @abstractmethod

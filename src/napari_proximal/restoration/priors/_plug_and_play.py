@@ -56,8 +56,7 @@ class PlugAndPlay(Prior):
         if self.model.denoiser is not None:
             return noise.white_level
         if self.model.spectrum is not None:
-            # Behind an operator, the denoiser sees white noise, and the data step the spectrum.
-            return SHARE_IF_CORRELATED * (sigma if data.operator is None else noise.white_level)
+            return SHARE_IF_CORRELATED * sigma
         is_blurred = isinstance(data.operator, Blur) and not noise.has_outliers
         if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
             return sigma * share_to_remove(self.model, data, sigma / data.typical_weight())
@@ -98,7 +97,8 @@ class PlugAndPlay(Prior):
     ) -> tuple[Array, History]:
         model = self.model
         shares = np.array(model.channel_noise or [1], np.float32)
-        bands = np.where(shares > 0, shares, 1).reshape(-1, 1, 1)
+        column = (-1, *[1] * (data.guess.ndim - 1))
+        bands = np.where(shares > 0, shares, 1).reshape(column)
         single = _in_float32(data, bands, merges=model.denoiser is None and not model.spectrum)
         working = _in_working_units(model, data)
         # Filtered with the others, a channel without noise would take on some of theirs.
@@ -110,7 +110,7 @@ class PlugAndPlay(Prior):
         def finish(image: Array) -> Array:
             if data.operator is None:
                 # Adding the change keeps untouched samples exact, in float64 too.
-                result = data.values + (image - single.values) * (bands * ~idle[:, None, None])
+                result = data.values + (image - single.values) * (bands * ~idle.reshape(column))
             else:
                 result = (image * bands).astype(data.values.dtype, copy=False)
             if working.lower is None and working.upper is None:

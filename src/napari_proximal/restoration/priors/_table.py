@@ -13,12 +13,14 @@ from napari_proximal.restoration.priors._early_stopping import RichardsonLucy
 from napari_proximal.restoration.priors._fluorescence import Fluorescence
 from napari_proximal.restoration.priors._hessian import HessianNorm
 from napari_proximal.restoration.priors._plug_and_play import PlugAndPlay
+from napari_proximal.restoration.priors._sequence import Sequence
 from napari_proximal.restoration.priors._sparsity import Sparsity
 from napari_proximal.restoration.priors._variation import TotalVariation
 
 # Any other name is that of a frame.
 PRIORS: dict[str, type[Prior]] = {
     "auto": PlugAndPlay,
+    "sequence": Sequence,
     "tv": TotalVariation,
     "hessian": HessianNorm,
     "fluorescence": Fluorescence,
@@ -29,7 +31,8 @@ PRIORS: dict[str, type[Prior]] = {
 def prior_names(blurs: bool = True) -> list[str]:
     from napari_proximal.operators import frame_names
 
-    return [*(n for n, kind in PRIORS.items() if blurs or not kind.needs_blur), *frame_names()]
+    offered = {name: kind for name, kind in PRIORS.items() if kind.is_offered}
+    return [*(n for n, kind in offered.items() if blurs or not kind.needs_blur), *frame_names()]
 
 
 def prior_of(model: Model | Mapping[str, Any]) -> Prior:
@@ -41,9 +44,13 @@ def prior_of(model: Model | Mapping[str, Any]) -> Prior:
 def with_default_prior(model: Model, data: Observation) -> Model:
     """A blurred volume is taken for a fluorescence stack, unless its values or options say not.
 
-    A level or a weight that is given has its meaning under total variation.
+    One without a blur is a sequence of planes. A weight that is given, or under a blur a level,
+    has its meaning under total variation.
     """
     blur, values = data.operator, data.values
+    is_plain = model.weight is None and model.denoiser is None and blur is None
+    if model.prior == "auto" and values.ndim == 4 and is_plain:
+        return replace(model, prior="sequence")
     if model.prior != "auto" or values.ndim != 4 or not isinstance(blur, Blur):
         return model
     given = model.sigma, model.weight, model.denoiser, model.radius, model.channel_noise
