@@ -44,7 +44,7 @@ class Outcome(Remarks):
         estimated = extras.keys() & tool.parameters.keys()  # As a PSF is, if none was given.
         found = {name: extras[name] for name in estimated if asked.get(name) is None}
         settings = {n: v for n, v in asked.items() if n not in defaults} | found | result.settings
-        status = result.history.status if "on_step" in tool.parameters else "converged"
+        status: Status = result.history.status if "on_step" in tool.parameters else "converged"
         said = {"notes": result.notes, "warnings": result.warnings}
         return cls(images, settings, status, result, extras, asked, **said)
 

@@ -62,7 +62,7 @@ class Plan:
         tool = self.tool
         if self.is_tiled:
             arguments = self.arguments(place, True)
-            where = self.tiling | {"folder": self.folder, "on_step": on_step}
+            where: dict[str, Any] = {**self.tiling, "folder": self.folder, "on_step": on_step}
             return Outcome.of(tool, process_scene(tool.name, **arguments, **where), arguments)
         check_whole(self.name, self.size, self.channels)
         arguments = self.arguments(place, False)
@@ -146,7 +146,10 @@ def as_one_of(
 
     def report(progress: Progress) -> Any:
         own = progress.stage[:1].lower() + progress.stage[1:]
-        shared = {"stage": stage.replace("{}", own), "fraction": (done + progress.fraction) / total}
+        shared: dict[str, Any] = {
+            "stage": stage.replace("{}", own),
+            "fraction": (done + progress.fraction) / total,
+        }
         return on_step(replace(progress, **shared, preview=progress.preview if previews else None))
 
     return report

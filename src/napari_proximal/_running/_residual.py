@@ -1,5 +1,7 @@
 """What a result leaves unexplained of its data."""
 
+from typing import Any
+
 import numpy as np
 
 from napari_proximal._core import Array, Settings, Shape, check_image, working_dtype
@@ -32,7 +34,7 @@ def _misfit(plan: Plan, image: Array, given: Settings) -> Array:
     data = _floats(data[0] if tool.inputs[0].option.role == "images" else data)
     misfit = data - result.arrange(predicted).reshape(data.shape)
     for parameter in tool.inputs:
-        value = given.get(parameter.name)
+        value: Any = given.get(parameter.name)
         if parameter.option.role == "mask" and value is not None:
             misfit[value] = np.nan
         elif parameter.option.role == "positions" and np.ndim(value) == 2:

@@ -166,7 +166,8 @@ class SceneJob:
         def arranged(values: Array) -> Array:
             return values[0] if axis is None else np.moveaxis(values, 0, axis)
 
-        given = self._given(lambda map: map.read(*everything)) | {"channel_axis": axis}
+        given = self._given(lambda map: map.read(*everything))
+        given["channel_axis"] = axis
         given |= {n: arranged(given[n]) for n in self._maps("map") if self.maps[n].channels > 1}
         given |= {name: arranged(mask) for name, mask in self._masks(everything).items()}
         return self.tool.function(arranged(self.read(*everything)), **given, on_step=on_step)

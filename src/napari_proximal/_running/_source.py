@@ -28,7 +28,8 @@ class Source:
                 "Set channel_axis if an axis holds bands, or pass one plane at a time."
             )
         self.array, self.raster, self.name = array, raster, name
-        self.channels, self.size = raster.bands, raster.stack + raster.size
+        self.channels = raster.bands
+        self.size: tuple[Any, ...] = raster.stack + raster.size
         self.shape = (self.channels, *self.size)
         self.dtype = working_dtype(raster.stored)
 

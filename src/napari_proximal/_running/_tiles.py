@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from napari_proximal._core import Shape
 
-Window: TypeAlias = tuple[slice, ...]
+Window: TypeAlias = tuple[Any, ...]  # A slice for each spatial axis.
 
 # Cores start at multiples of this, so that each has whole pixels in six coarser levels.
 ALIGNMENT = 64

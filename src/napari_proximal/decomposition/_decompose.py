@@ -69,7 +69,8 @@ def _solvers(settings: Settings) -> list[str]:
 
 def _estimate(**given: Any) -> Settings:
     """Only solving finds the weight for an amount of texture."""
-    trial = decompose(**given | ({} if given["weight"] is None else {"max_iter": 1}))
+    brief: dict[str, Any] = {} if given["weight"] is None else {"max_iter": 1}
+    trial = decompose(**given | brief)
     if trial.history.status == "cancelled":
         raise CancelledError
     return trial.settings | {"max_iter": given["max_iter"]}

@@ -59,12 +59,17 @@ def as_image(values: Array) -> Array:
     return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
 
 
+def _open(name: str | Path, **how: Any) -> Raster:
+    raster = open_raster(name, **how)
+    for text in raster.notes:
+        warn(text)
+    return raster
+
+
 def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Raster:
     """Open an image named first on the line, and warn of what may be misread in it."""
     nodata = "auto" if options.nodata is None else options.nodata
-    raster = open_raster(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
-    for text in raster.notes:
-        warn(text)
+    raster = _open(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
     alpha = raster.alpha
     if alpha is not None and options.bands is None and kind_of(expand(name)[0]) == "tiff":
         middle = (slice(max(side // 2 - 128, 0), side // 2 + 128) for side in alpha.size)
@@ -104,7 +109,7 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
         elif role == "positions":
             loaded[name] = _load_positions(Path(value))
         elif role == "image":
-            loaded[name] = as_image(open_raster(value)[...])
+            loaded[name] = as_image(_open(value, nodata="auto")[...])
     return loaded
 
 
@@ -134,11 +139,11 @@ def _load_psf(value: Any, image: Raster | None) -> Any:
 def _load_positions(path: Path) -> Array:
     if kind_of(path) is None:
         return read_positions(path)
-    return np.squeeze(open_raster(path)[...])
+    return np.squeeze(_open(path)[...])
 
 
 def _load_map(name: str, role: str, image: Raster | None) -> Raster:
-    raster = open_raster(name)
+    raster = _open(name)
     if image is not None and raster.georeference is None and raster.size == image.size:
         raster = replace(raster, profile=replace(raster.profile, georeference=image.georeference))
     elif image is not None:
