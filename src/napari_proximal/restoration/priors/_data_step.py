@@ -91,7 +91,7 @@ class FourierStep(DataStep):
         super().__init__(operator, report)
         self._grid, self._window = blurs[0].grid, (slice(None), *blurs[0].window)
         self._views = (len(blurs), *blurs[0].output_shape)
-        each = (np.array(blur.fourier_response(), ndmin=3) for blur in blurs)
+        each = (np.array(blur.fourier_response(), ndmin=len(self._grid) + 1) for blur in blurs)
         responses = np.array(np.broadcast_arrays(*each), np.complex64)
         # A real transform keeps one of each pair of conjugate frequencies. Counting it twice
         # makes the plain inner product the right one.

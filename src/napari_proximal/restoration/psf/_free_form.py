@@ -31,7 +31,11 @@ _SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 800
 # A kernel this wide is only enlarged further: finer scales hold little but noise.
 _WIDEST = 75
 _ROUNDS, _LAST_ROUNDS = 6, 3
-# The rest were chosen on half of Levin's shaken images and on simulated blurs of the classic
+# A coarse scale may take a shape of the scene for blur, and keep it. So there are rival starts:
+# each some scales late, and with a power that favours the kernel's bright parts between scales.
+_STARTS = ((0, 0.0), (0, 0.5), (2, 0.0))
+_CHEAP = 160_000  # Pixels.
+# The rest were chosen on Levin's shaken images and on simulated blurs of the classic
 # photographs. The price λ of an edge falls from the first round to the last.
 _PRICES = 4e-3, 5e-4
 # In variances of the noise, which cheaper edges would fit, making no blur the best answer.
@@ -43,32 +47,50 @@ _SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.04, 30
 _LARGEST_SUM = 1.08
 
 
-def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float, Array]]:
+def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float, Array | None]]:
     """The share of the work done and the kernel so far, at its scale; the last is the estimate.
 
-    `size` is the most that its side may be.
+    `size` is the most that its side may be. The kernel is None while a rival is being tried.
     """
     shrunk = min(min(picture.values.shape) / _SMALLEST, _MOST_SHRUNK if size is None else size / 5)
     factors = _RATIO ** np.arange(max(int(math.log(shrunk, _RATIO) + 1e-9), 0), -1, -1)
     prices = np.geomspace(*_PRICES, len(factors) * _ROUNDS).reshape(-1, _ROUNDS).tolist()
-    work = np.minimum(picture.values.size / factors**2, _WINDOW**2)
-    done = np.cumsum(np.repeat(work, _ROUNDS)).reshape(-1, _ROUNDS) / (work.sum() * _ROUNDS * 1.2)
-    psf = ndimage.gaussian_filter(np.pad(np.ones((1, 1), np.float32), 3), 0.5)
     noise = picture.noise()
+    # The starts are compared on the finest scale that is still cheap.
+    judged = (
+        int(np.count_nonzero((factors > 1.9) & (picture.values.size / factors**2 < _CHEAP))) - 1
+    )
+    work = np.minimum(picture.values.size / factors**2, _WINDOW**2)
+    work[: judged + 1] *= len(_STARTS)
+    done = (np.cumsum(work) / work.sum()).tolist()
+    rivals: dict[tuple[int, float], Array] = {}
     for level, factor in enumerate(factors.tolist()):
-        is_last = factor == 1 or max(psf.shape) > _WIDEST
-        view = picture.shrunk(factor).best_part(max(_WINDOW, 8 * max(psf.shape)))
+        for late, power in _STARTS:
+            if late == level and level <= max(judged, 0):
+                dot = np.pad(np.ones((1, 1), np.float32), 3 + late)
+                rivals[late, power] = ndimage.gaussian_filter(dot, 0.5)
+        side = max(max(psf.shape) for psf in rivals.values())
+        view = picture.shrunk(factor).best_part(max(_WINDOW, 8 * side))
         limit = min(min(view.values.shape) / 2, (size or math.inf) / factor)
-        psf = within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
-        scale = _Scale(view, psf.shape, noise / factor)
         sparsity = _SPARSITY[0] + (_SPARSITY[1] - _SPARSITY[0]) / factor**2
-        for price, share in zip(prices[level], done[level].tolist(), strict=True):
-            psf = scale.improved(psf, price, sparsity)
-            yield share, psf
-        if is_last:
-            yield 1.0, _trimmed(_enlarged(scale.polished(psf, _LAST_ROUNDS), factor), 0)
+        for rank, (start, psf) in enumerate(rivals.items()):
+            if level < judged:
+                psf = psf * ndimage.gaussian_filter(psf, 0.8) ** start[1]
+            psf = within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
+            scale = _Scale(view, psf.shape, noise / factor)
+            for price in prices[level]:
+                psf = rivals[start] = scale.improved(psf, price, sparsity)
+                yield done[level - 1] if level else 0.0, psf if rank == 0 else None
+        if level >= judged and len(rivals) > 1:
+            shape = tuple(np.max([psf.shape for psf in rivals.values()], axis=0).tolist())
+            best = min(rivals, key=lambda k: _Scale(view, shape, 0).edge_count(_pruned(rivals[k])))
+            rivals = {best: rivals[best]}
+        if len(rivals) == 1 and (factor == 1 or side > _WIDEST):
+            (psf,) = rivals.values()
+            psf = _Scale(view, psf.shape, noise / factor).polished(psf, _LAST_ROUNDS)
+            yield 1.0, _trimmed(_enlarged(psf, factor), 0)
             return
-        psf = _trimmed(_enlarged(_pruned(psf), _RATIO), 3)
+        rivals = {k: _trimmed(_enlarged(_pruned(psf), _RATIO), 3) for k, psf in rivals.items()}
 
 
 def refined(picture: Picture, psf: Array) -> Array:
@@ -116,6 +138,13 @@ class _Scale:
             target[~support] = -total
         smoothness = _SMOOTHNESS * total + _SMOOTHNESS_PER_NOISE * (self._noise / height) ** 2
         return _best_kernel(auto, target, smoothness, psf)
+
+    def edge_count(self, psf: Array) -> int:
+        """How many edges it takes to explain the picture. The right kernel needs fewest."""
+        response = response_of(psf, self._grid)
+        for _ in range(2):  # The first fills the margin.
+            edges = self._edges(response, np.abs(response) ** 2, 1e-3)
+        return int(np.count_nonzero(edges.any(axis=0) & self._seen))
 
     def polished(self, psf: Array, rounds: int) -> Array:
         """Fitted on its support without the pull that removed the haze, which dims faint parts."""
@@ -168,7 +197,7 @@ def _best_kernel(auto: Array, target: Array, smoothness: float, start: Array) ->
     symbol = response_of(auto, grid).real + smoothness * laplacian_on(grid)
     step, counts = 1 / float(symbol.max()), np.arange(1, start.size + 1, dtype=np.float32)
     psf = ahead = start
-    for index in range(50):
+    for index in range(25 if start.size < 300 else 50):
         slope = fft.irfft2(fft.rfft2(ahead, grid) * symbol, grid)[:rows, :columns] - target
         moved = ahead - step * slope
         excess = ((np.sort(moved, axis=None)[::-1].cumsum() - _LARGEST_SUM) / counts).max()
