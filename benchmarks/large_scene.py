@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+import tifffile
 from rasterio.windows import Window
 from scipy import ndimage
 
 import napari_proximal as px
-from benchmarks._harness import photo, psnr, table
+from benchmarks._harness import DATA, photo, psnr, table
 from benchmarks._scenes import HEADER, PLACE, sides, timed
 from napari_proximal.tiling import process_scene
 
@@ -51,7 +52,7 @@ def _scenes() -> str:
         files = {n: (Path(name, f"{n}.tif"), Path(name, f"{n}-out.tif")) for n in (256, *measured)}
         for side, (source, _) in files.items():
             _write_scene(source, side)
-        for prior, repeats in ("auto", 1), ("tv", 5):
+        for prior, repeats in ("auto", 1), ("tv", 3):
             flags = ["--prior", prior, "--overwrite", "--quiet"]
             runs = {side: ["denoise", *map(str, pair), *flags] for side, pair in files.items()}
             for side, cells in timed([*runs.pop(256), "--tile", "128"], runs, repeats).items():
@@ -92,11 +93,32 @@ def _seams(
         for label, settings in runs.items():
             whole = getattr(px, tool)(*inputs, **settings)
             gap = np.abs(getattr(tiled, part).compute() - getattr(whole, part))[16:-16, 16:-16]
-            gap = gap[~np.isnan(gap)] * 100 / np.ptp(clean)
-            rms = np.sqrt(np.mean(gap**2))
-            figures = f"{gap.max():.2f}", np.count_nonzero(gap >= 1), f"{rms:.3f}"
-            rows.append([tool, ", ".join(options.values()), label, *figures])
+            rows.append([tool, ", ".join(options.values()), label, *_figures(gap / np.ptp(clean))])
     return rows
+
+
+def _volume_seams() -> list[list[object]]:
+    """A strip of a widefield stack, mirrored until it needs two tiles."""
+    strip = tifffile.imread(DATA / "volumes/dapi.tif")[8:32, 80:112]
+    stack, rows = np.concatenate([strip, strip[..., ::-1]] * 3, axis=-1), []
+    optics = "widefield:na=1.45,wavelength=0.461,spacing=0.3/0.13/0.13"
+    for tool, options in ("denoise", {"spacing": (0.3, 0.13, 0.13)}), ("deblur", {"psf": optics}):
+        tiled = process_scene(tool, stack, tile=320, **options).image.compute()
+        whole = getattr(px, tool)(stack, **options).image
+        rows.append([tool, "auto", "volume", *_figures(np.abs(tiled - whole) / np.ptp(whole))])
+    return rows
+
+
+def _figures(gap: np.ndarray) -> list[object]:
+    gap = 100 * gap[~np.isnan(gap)]
+    return [f"{gap.max():.2f}", np.count_nonzero(gap >= 1), f"{np.sqrt(np.mean(gap**2)):.3f}"]
+
+
+def _worst(rows: list[list[object]], image: str) -> list[object]:
+    """One row for several, which are printed."""
+    print(*rows, sep="\n")
+    columns = zip(*(row[3:] for row in rows), strict=True)
+    return [f"worst of {len(rows)}", "", image, *(max(c, key=float) for c in columns)]
 
 
 def _seam_table() -> str:
@@ -111,8 +133,12 @@ def _seam_table() -> str:
             for model in ("rof", "tv-l1", "osher-sole-vese", "div-l1")
         ),
     ]
-    rows = _seams(512, usual + others) + _seams(512, [*usual[:4], sampled[-1]], collar=True)
-    rows += _seams(2752, sampled)
+    rows = [
+        _worst(_seams(512, usual + others), "512²"),
+        _worst(_seams(512, [*usual[:4], sampled[-1]], collar=True), "512², collar"),
+        *_seams(2752, sampled),
+        *_volume_seams(),
+    ]
     header = ["Tool", "Model", "Image", "Largest, % of range", "Pixels over 1%"]
     return table([*header, "RMS, %"], rows)
 
@@ -123,18 +149,19 @@ def run() -> str:
 `napari-proximal denoise` on a 16-bit GeoTIFF in strips (a mirrored photograph with Gaussian noise),
 all else at its default, in a fresh process with warm kernels. The time includes estimating, reading
 and writing. The smaller scene has a tenth of the pixels, and is small enough to be solved whole.
-The short runs with `tv` are the median of five. The last column is `rasterio`'s view of the output:
+The runs with `tv` are the median of three. The last column is `rasterio`'s view of the output:
 the input's CRS, transform, size and nodata.
 
 {_scenes()}
 
 With `tv`, solving is the lesser part of the time, and only the large scene pays for margins, a
-store on disk and overviews. Its ratio then follows the cost of fresh memory, and can exceed 1.3.
+store on disk and overviews.
 
 The difference between photographs in tiles and the same solved whole, all else at its default,
 more than 16 pixels from the border. A collar is a slanted third of the image with no data. At 2752²
 the tiled run estimates from patches, as on a scene, so its noise level or weight is not quite the
 whole run's. Giving the whole run the same settings leaves only what the tiles themselves do.
+The volume is a mirrored strip of a widefield stack.
 
 {_seam_table()}
 """
