@@ -84,6 +84,7 @@ def speed() -> str:
     case = large()
     image, psf = case.image, case.psf.astype(np.float32)
     px.deblur(image[:8, :32, :32], psf[16:-16, 30:-30, 30:-30], steps=2)
+    px.deblur(image[:8, :32, :32], psf[30:-30, 50:-50, 50:-50], prior="richardson-lucy")
     runs = {
         "scikit-image, 50 steps": lambda: richardson_lucy(image, psf, 50, clip=False),
         "RedLionfish on the CPU, 50 steps": lambda: redlionfish(image, psf, niter=50, method="cpu"),

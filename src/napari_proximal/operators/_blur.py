@@ -160,7 +160,7 @@ class Blur(Operator):
         Lines that are still empty, or no longer wanted, are not transformed. Under a deep PSF they
         are most of the grid.
         """
-        response, length = self._response(x.dtype, kind), self.grid[-1]
+        response, length = self._response(x.dtype, "forward"), self.grid[-1]
         how = {"overwrite_x": True, "workers": over_space(x)["workers"]}
         spectrum = np.zeros((len(x), *self.grid[:-1], length // 2 + 1), response.dtype)
         last = x.ndim - 1
@@ -171,7 +171,11 @@ class Blur(Operator):
             lines[slab] = fft.rfft(x[slab], length, workers=how["workers"])
         for axis in range(last - 1, 0, -1):
             _in_place(fft.fft, spectrum[source[:axis]], axis, how)
-        spectrum *= response
+        if kind == "forward":
+            spectrum *= response
+        else:  # The conjugate response is not kept: it is as large as the image.
+            for slab in _slabs(spectrum.shape):
+                spectrum[slab] *= np.broadcast_to(response, spectrum.shape)[slab].conj()
         for axis in range(1, last):
             _in_place(fft.ifft, spectrum[target[:axis]], axis, how)
         lines, wanted = spectrum[target[:last]], target[last]

@@ -64,7 +64,8 @@ def solvers_for(
         model = replace(model, constrained=True, weight=None)
     # Any named solver makes the auto prior a convex one.
     solver = "auto" if prior_of(model).is_convex else "primal-dual"
-    model = replace(model, denoiser=None, background=None, channel_weights=None, solver=solver)
+    model = replace(model, denoiser=None, steps=None, background=None, channel_weights=None)
+    model = replace(model, solver=solver)
     model = check_model(model, guess.shape)
     weights = np.array([0.0, 1.0]) if holes else _kinds_of_weight(options.get("weight_map"))
     weights = None if weights is None else np.resize(weights, values.shape)

@@ -71,7 +71,7 @@ def richardson_lucy(counts: Counts, x: Array) -> Points:
 def iterate(
     counts: Counts, update: Update, x: Array
 ) -> Iterator[tuple[Array, Callable[[], float]]]:
-    """Yields the light above the floor, and the means to find the objective just before."""
+    """Yields the light above the floor, always in one array, and a way to its last objective."""
     data, blur, box, dtype = counts.data, counts.blur, counts.box, x.dtype
     floor, room = box.low.astype(dtype), (box.high - box.low).astype(dtype)
     trust = np.broadcast_to(data.finite.astype(dtype), blur.output_shape)
@@ -96,7 +96,7 @@ def iterate(
             np.minimum(new, room, out=new)
         arrays, inertia = (new.ravel(), light.ravel(), ahead.ravel()), dtype.type(step / (step + 3))
         in_parallel(_extrapolate, new.size, *arrays, inertia, tiny, work=new.size)
-        light = new
+        del new, arrays
         yield light, lambda mean=mean, penalty=penalty: data(mean) + penalty  # type: ignore[misc]
 
 
@@ -119,4 +119,4 @@ def _extrapolate(
     for i in range(np.uint64(start), np.uint64(stop)):
         value = new[i] if new[i] > tiny else tiny
         further, least = value + inertia * (value - old[i]), kept * value
-        new[i], ahead[i] = value, further if further > least else least
+        old[i], ahead[i] = value, further if further > least else least

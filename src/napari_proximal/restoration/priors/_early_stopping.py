@@ -19,7 +19,7 @@ class RichardsonLucy(Fluorescence):
     """It has no weight. Smoothing divides the steps, which all channels share."""
 
     # From `Light.features` to the logarithm of the steps: scripts/fit_stacks.py.
-    rule = (0.75, -0.06, 0.27, -0.58, -0.23)
+    rule = (0.01, -0.02, 0.34, -0.18, -0.16)
 
     def checked(self, shape: Shape) -> Model:
         if self.model.solver not in ("auto", "richardson-lucy") or self.model.weight:

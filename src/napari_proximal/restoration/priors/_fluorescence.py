@@ -41,7 +41,7 @@ class Fluorescence(HessianNorm):
     needs_blur, blur_reach = True, 1.0
     # From `Light.features` to the logarithm of weight × sigma / gain. Fitted on simulated stacks
     # by scripts/fit_stacks.py.
-    rule: ClassVar[tuple[float, ...]] = (-0.5, 0.84, -0.65, 1.29, 0.42)
+    rule: ClassVar[tuple[float, ...]] = (0.31, 0.81, -0.72, 0.86, 0.34)
 
     def checked(self, shape: Shape) -> Model:
         model = self.model

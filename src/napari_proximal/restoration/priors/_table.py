@@ -82,4 +82,10 @@ def check_prior(model: Model, shape: Shape) -> Model:
     checked = prior.checked(shape)
     if checked.prior != model.prior:
         return check_prior(checked, shape)
+    of_stacks = model.steps, model.background, model.channel_weights
+    if not prior.needs_blur and any(value is not None for value in of_stacks):
+        raise ValueError(
+            "steps, background and channel_weights apply to the fluorescence and richardson-lucy "
+            f"priors, and the prior is {model.prior}. Choose one of those, or leave them out."
+        )
     return replace(checked, is_convex=prior.is_convex)
