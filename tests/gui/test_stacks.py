@@ -36,7 +36,7 @@ def test_channels_and_depth_are_one_image_at_each_time(viewer, dock, wait):
     for time in range(3):
         expected = px.denoise(data[:, time], channel_axis=0, spacing=(2, 1, 1), **TV).image
         assert_allclose([layer.data[time] for layer in results], expected, atol=0.05)
-    assert [layer.name for layer in results] == ["cells C1 denoised", "cells C2 denoised"]
+    assert [layer.name for layer in results] == ["cells denoised · C1", "cells denoised · C2"]
     assert [layer.colormap.name for layer in results] == ["red", "green"]
     assert not any(layer.visible for layer in sources)
 

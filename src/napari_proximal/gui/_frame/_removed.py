@@ -48,8 +48,10 @@ def measure_removed(task: Task, outcome: Outcome) -> Removed | None:
     if task.can_crop and image.shape[: task.ndim] == shape:
         window = middle_of((slice(0, shape[-2]), slice(0, shape[-1])), _SIDE)
         task, image = task.crop(window), image[(*inner[:-2], *window)]
-        # A blur reaches across the edge of a crop.
-        inner[-2:] = [slice(_EDGE, -_EDGE) if n > _SIDE else slice(None) for n in shape[-2:]]
+        if task.tool.forward:  # A blur brings in light from past the edge, which is not known here.
+            inner[-2:] = [
+                slice(min(_EDGE, n // 8), n - min(_EDGE, n // 8)) for n in task.source.shape[-2:]
+            ]
     elif outcome.is_on_disk:
         return None
     extras = {name: settings[name] for name in task.readers if name in settings}

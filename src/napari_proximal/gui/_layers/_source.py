@@ -172,8 +172,7 @@ class Source:
             if self.members:
                 levels = [level[..., index] for level in levels]
                 channel = part.metadata["channel"] | {"image": name, "key": key}
-                ending = name.removeprefix(self.name)
-                own_name = part.name + ending if ending != name else f"{name} {channel['name']}"
+                own_name = f"{name} · {channel['name']}"  # napari shortens names in the middle.
                 own |= {"channel": channel} | ({"source": part.name} if "source" in own else {})
                 blending = "additive" if index else "translucent_no_depth"  # The first covers.
                 look = {"colormap": part.look["colormap"], "blending": blending}
