@@ -68,6 +68,14 @@ def test_the_level_and_the_spectrum_are_found(width, rng):
         assert found == pytest.approx(true, abs=0.17)
 
 
+def test_scattered_holes_do_not_hide_the_spectrum(rng):
+    noisy = camera(256) + coarse((256, 256), 1, 10)
+    whole = estimated(noisy)["sigma"]
+    noisy[rng.random(noisy.shape) < 0.05] = np.nan
+    assert estimated(noisy)["sigma"] == pytest.approx(whole, rel=0.1)
+    assert "taken to be white" in px.denoise(noisy[:20], correlated=True).warnings[0]
+
+
 def test_the_change_with_brightness_is_found():
     ramp = np.linspace(20, 220, 320, dtype=np.float32) * np.ones((200, 1), np.float32)
     settings = estimated(ramp + coarse(ramp.shape, 0.9, 1) * (3 + 6 * np.sin(ramp / 80)))

@@ -33,6 +33,11 @@ _DETAIL_OF_NOISE = 0.2696
 _ORDINARY = np.array([5.4])
 
 
+def share_if_correlated(is_coarse: bool) -> float:
+    """As `share_to_remove`. Noise that is nearly white needs half the margin."""
+    return SHARE_IF_CORRELATED if is_coarse else (1 + SHARE_IF_CORRELATED) / 2
+
+
 def share_to_remove(model: Model, data: Observation, sigma: float) -> float:
     """The level at which BM3D does best, as a multiple of the measured one."""
     is_blurred = isinstance(data.operator, Blur)

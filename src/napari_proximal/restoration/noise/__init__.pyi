@@ -5,12 +5,11 @@ from ._description import check_description as check_description
 from ._description import groups_of as groups_of
 from ._description import mixing_of as mixing_of
 from ._description import with_groups as with_groups
-from ._level import estimate_sigma as estimate_sigma
 from ._measure import measure_noise as measure_noise
-from ._outliers import impulse_probability as impulse_probability
 from ._spectrum import gains as gains
 from ._spectrum import power_at as power_at
 from ._summary import channels_text as channels_text
 from ._survey import Survey as Survey
 from ._table import noise_of as noise_of
 from ._unexplained import unexplained_sigma as unexplained_sigma
+from ._wrong_samples import impulse_probability as impulse_probability

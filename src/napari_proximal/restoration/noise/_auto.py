@@ -9,11 +9,11 @@ from napari_proximal.restoration.noise._gain import fit_law, highest_offset, tra
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
 from napari_proximal.restoration.noise._looks import has_speckle
-from napari_proximal.restoration.noise._outliers import has_impulses
 from napari_proximal.restoration.noise._poisson import Poisson
 from napari_proximal.restoration.noise._speckle import Speckle
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import MISFIT, varies_besides
+from napari_proximal.restoration.noise._wrong_samples import has_impulses
 
 
 class Auto(Gaussian):

@@ -80,6 +80,11 @@ class NoiseModel(ABC):
         middle = np.array([0.07, 0.13])
         return (model.sigma or 0.0) * float(np.sqrt(channel_powers(model, middle, middle).mean()))
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the noise is far from white."""
+        return self.white_level > 1.25 * (self.model.sigma or 0.0)
+
     def typical(self, low: float, high: float, share: float) -> Model:
         """The model with a usual amount, where none is given, for an image of this range."""
         sigma = (high - low or abs(high) or 1.0) * share * self.is_additive

@@ -76,7 +76,7 @@ def sample_cosines(values: Array, weights: Array | None, octave: int) -> Cosines
     unit = unit_of(np.array([values.min(), values.max()]))
     count = max(min(_BLOCKS // (2 if octave else 1), _MOST // (SIDE**2 * len(values))), 600)
     for _ in range(octave):
-        values = _binned(values, np.add) / 4
+        values = _binned(values) / 4
     # An odd stride does not keep step with the blocks of JPEG or with a colour mosaic.
     stride = max(2, math.isqrt(values[0].size // count)) | 1
     samples = np.stack([_columns(channel, stride) for channel in values])
@@ -85,11 +85,13 @@ def sample_cosines(values: Array, weights: Array | None, octave: int) -> Cosines
         trust = np.where(np.isinf(weights := _planes(weights)), 0, weights)
         # A channel that is exact or unknown all over has no say.
         trust = trust[trust.any(axis=(1, 2, 3)) | ~trust.any()].min(axis=0)
+        sums = np.array([trust, trust > 0])
         for _ in range(octave):
-            trust = _binned(trust, np.minimum)
-        trust = _columns(trust, stride)
-        whole = trust.min(axis=0) > 0
-        samples, scale = samples.compress(whole, -1), scale * trust.mean(axis=0)[whole]
+            sums = _binned(sums) / 4
+        total, known = (_columns(x, stride).mean(axis=0) for x in sums)
+        # A few holes, filled from their neighbours, hardly change grain that is coarse.
+        whole = known >= 0.88
+        samples, scale = samples.compress(whole, -1), scale * total[whole] / known[whole]
     lowest, highest = (f(values, axis=(1, 2, 3))[:, None, None] for f in (np.min, np.max))
     clipped = ((samples == lowest) | (samples == highest)).sum(axis=1, dtype=np.uint8) / SIDE**2
     repeats = (samples[:, 1:] == samples[:, :-1]).sum(axis=1, dtype=np.uint8) / SIDE**2
@@ -106,9 +108,9 @@ def _planes(values: Array) -> Array:
     return planes[:, :: math.ceil(planes.shape[1] / 16)]
 
 
-def _binned(x: Array, join: np.ufunc) -> Array:
-    rows = join(x[..., :-1:2, :], x[..., 1::2, :])
-    return np.asarray(join(rows[..., :-1:2], rows[..., 1::2]))
+def _binned(x: Array) -> Array:
+    rows = x[..., :-1:2, :] + x[..., 1::2, :]
+    return np.asarray(rows[..., :-1:2] + rows[..., 1::2])
 
 
 def _columns(planes: Array, stride: int) -> Array:

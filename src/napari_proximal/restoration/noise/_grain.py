@@ -13,9 +13,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, warn
 from napari_proximal.restoration.noise._blocks import dct_matrix
 from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Ranking
+from napari_proximal.restoration.noise._evenness import Evenness, evenness
 from napari_proximal.restoration.noise._mixing import (
     clearest_mixing,
     correlation,
@@ -111,9 +112,14 @@ def measure_grain(
         return grain and Grain(dct_matrix(len(channels)), shares * grain.tables, grain.curve)
     scales = _scales(survey, channels, law)
     if len(scales) < 2:
+        if insists:
+            warn(
+                "The image has too little unbroken ground to measure coarse grain on (about 70×70 "
+                "pixels that are not blank), so its noise was taken to be white."
+            )
         return None
     fine = scales[0]
-    grey = _evenness(fine, fine.values.mean(axis=0))
+    grey = evenness(fine, fine.values.mean(axis=0))
     factor = 1.0 if law else min(max(grey.unevenness, 1.0), 1.5) ** RULE.flattening
     if insists:
         return _measured(scales, factor)
@@ -154,41 +160,7 @@ def _scales(survey: Survey, channels: Array, law: Law | None) -> list[Cosines]:
     return scales
 
 
-@dataclass(frozen=True)
-class _Evenness:
-    """The amplitude in each ring, in the `quiet` blocks and in `usual` ones."""
-
-    quiet: Array
-    usual: Array
-
-    @property
-    def fall(self) -> float:
-        return float(self.quiet[1] / self.quiet[-1])
-
-    @property
-    def unevenness(self) -> float:
-        return float(np.prod(self.usual[1:4] / self.quiet[1:4]) ** (1 / 3))
-
-    @property
-    def has_floor(self) -> bool:
-        """Whether the highest frequencies are flat, as under white noise."""
-        return bool(self.quiet[-2] < 1.25 * self.quiet[-1])
-
-    @property
-    def growth(self) -> float:
-        """The unevenness of what rises above any white noise, which would hide it."""
-        white = max(2 * self.quiet[-1] ** 2 - self.quiet[-2] ** 2, 0.0)
-        quiet, usual = (np.maximum(x[1:3] ** 2 - white, 1e-30) for x in (self.quiet, self.usual))
-        return float(np.prod(usual / quiet) ** 0.25)
-
-
-def _evenness(cosines: Cosines, values: Array) -> _Evenness:
-    ranking = Ranking(values, cosines.by_brightness())
-    rings = (ranking.variances(values, *shares) @ RINGS.T for shares in ((0, 0.1), (0.2, 0.4)))
-    return _Evenness(*(np.exp(np.log(x).mean(axis=0) / 2) for x in rings))
-
-
-def _evidence(scales: list[Cosines], grey: _Evenness, grain: Grain, law: Law | None) -> Array:
+def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | None) -> Array:
     """A constant, and the signs that tell noise from a texture.
 
     They are the detail at risk, which is the uneven part of the level as a share of the contrast;
@@ -199,7 +171,7 @@ def _evidence(scales: list[Cosines], grey: _Evenness, grain: Grain, law: Law | N
     within = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0))))) * fine.unit
     contrast = np.hypot(within, 0.0 if law else fine.mean.mean(axis=0).std())
     share = np.sqrt(grain.variances().mean()) / contrast
-    coarse = _evenness(half, half.values.mean(axis=0)).quiet
+    coarse = evenness(half, half.values.mean(axis=0)).quiet
     rise, top = np.log(coarse[0] / coarse[2]), np.log(min(grey.quiet[-2] / grey.quiet[-1], 1.6))
     # Chance alone makes even noise seem a little uneven.
     risk = max(grey.growth - _CHANCE, 0) * share
@@ -215,7 +187,7 @@ def _has_blotches(scales: list[Cosines]) -> bool:
     )
     if middle <= RULE.fall**2 * finest:
         return False
-    found = _evenness(scales[1], half)
+    found = evenness(scales[1], half)
     quiet, usual = (x[:2] ** 2 - finest for x in (found.quiet, found.usual))
     return bool(usual.sum() < _EVEN**2 * quiet.sum())
 

@@ -13,9 +13,9 @@ from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._weight import impulse_weight
 from napari_proximal.restoration.noise._base import NoiseModel
 from napari_proximal.restoration.noise._level import estimate_sigma
-from napari_proximal.restoration.noise._outliers import find_impulses
 from napari_proximal.restoration.noise._summary import number
 from napari_proximal.restoration.noise._survey import Survey
+from napari_proximal.restoration.noise._wrong_samples import find_impulses
 
 
 class Impulse(NoiseModel):

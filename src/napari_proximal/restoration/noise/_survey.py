@@ -9,7 +9,7 @@ from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks, weigh_blocks
 from napari_proximal.restoration.noise._cosines import Cosines, sample_cosines
 from napari_proximal.restoration.noise._hits import find_hits
-from napari_proximal.restoration.noise._outliers import survey_impulses
+from napari_proximal.restoration.noise._wrong_samples import survey_impulses
 
 
 class Survey:

@@ -8,8 +8,8 @@ from napari_proximal.restoration.noise._auto import Auto
 from napari_proximal.restoration.noise._base import NoiseModel
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
+from napari_proximal.restoration.noise._outliers import Outliers
 from napari_proximal.restoration.noise._poisson import Poisson
-from napari_proximal.restoration.noise._rare import Outliers
 from napari_proximal.restoration.noise._speckle import Speckle
 from napari_proximal.restoration.noise._uniform import Uniform
 

@@ -29,7 +29,7 @@ def without_coarse_grain(
 ) -> tuple[Model, Observation]:
     """The denoised samples, and the model for the errors that are left; as given if it is fine."""
     sigma, weight = model.sigma or 0.0, model.weight or 0.0
-    if model.denoiser is not None or not weight or noise_of(model).white_level <= 1.25 * sigma:
+    if model.denoiser is not None or not weight or not noise_of(model).is_coarse:
         return model, data
     # A weight far above the noise stands for other errors, such as those of the PSF.
     level = min(weight, SHARE_IF_CORRELATED * max(model.smoothing, 1) * sigma)

@@ -12,7 +12,7 @@ from napari_proximal.restoration._channels import constant_channels
 from napari_proximal.restoration._model import Model
 from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration._weight import (
-    SHARE_IF_CORRELATED,
+    share_if_correlated,
     share_to_remove,
 )
 from napari_proximal.restoration.noise import Survey, groups_of, mixing_of, noise_of
@@ -56,7 +56,7 @@ class PlugAndPlay(Prior):
         if self.model.denoiser is not None:
             return noise.white_level
         if self.model.spectrum is not None:
-            return SHARE_IF_CORRELATED * sigma
+            return sigma * share_if_correlated(noise.is_coarse)
         is_blurred = isinstance(data.operator, Blur) and not noise.has_outliers
         if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
             return sigma * share_to_remove(self.model, data, sigma / data.typical_weight())
