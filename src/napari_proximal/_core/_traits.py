@@ -44,6 +44,7 @@ class Tiling:
     check : Raises `NotTileableError`, before anything is estimated, for settings under which every
         pixel depends on the whole scene.
     patches : The side and the number, along each axis, of the patches that estimates are made on.
+        A single patch is taken where there is most detail.
     in_step : Whether tiles must all run the same number of iterations, or else disagree along their
         seams. It is also told whether the scene has missing pixels.
     bulk : How many times narrower than usual a tile must be, to fit in memory.

@@ -16,8 +16,9 @@ Read: TypeAlias = Callable[..., Array]
 # (side of a patch, patches along each axis), for a count of iterations.
 WIDE = (256, 4)
 _GAP = 8
-# The planes in a patch of a volume, unless it is the only patch.
+# The planes in a patch of a volume.
 _DEPTH = 32
+# Along each axis, the patches among which a single one is chosen.
 _CANDIDATES = 4
 
 
