@@ -1,5 +1,6 @@
 """Denoising a time-lapse or a stack: planes are averaged along their motion, then filtered."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
@@ -123,7 +124,7 @@ def _motion(frame: Array, other: Array, unit: Array) -> tuple[Array, Array]:
     reach = int(np.abs(drift).max()) + _SEARCH
     padded = np.pad(two, reach, "edge")
     near = product(range(-_SEARCH, _SEARCH + 1), repeat=2)
-    steps = {(0, 0): 0.0} | {tuple(drift + step): float(np.hypot(*step)) for step in near}
+    steps = {(0, 0): 0.0} | {tuple(drift + step): math.hypot(*step) for step in near}
     least, best = np.full(one.shape, np.inf, np.float32), np.zeros(one.shape, np.uint8)
     for index, ((down, across), length) in enumerate(steps.items()):
         moved = padded[reach + down :, reach + across :][: one.shape[0], : one.shape[1]]
