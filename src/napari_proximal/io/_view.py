@@ -205,7 +205,7 @@ class SeenDates:
             return [np.percentile(one, (0.2, 99.8))[:, None] for one in known]
         # Robust figures, which what has changed barely moves.
         ranks = [np.percentile(one, (1, 15, 50, 85, 99), axis=1) for one in known]
-        origins = [(one[2], np.where(one[3] > one[1], one[3] - one[1], 1)) for one in ranks]
+        origins: Any = [(one[2], np.where(one[3] > one[1], one[3] - one[1], 1)) for one in ranks]
         origins = [(0, 1)] * 2 if self.view.same_limits else origins
         ends = [
             (one[[0, 4]] - zero) / unit for one, (zero, unit) in zip(ranks, origins, strict=True)

@@ -206,11 +206,12 @@ class MapLayers:
 
     def _draw_mask(self) -> None:
         """In place: new data would make napari work out the extent of every layer again."""
-        mask, veil = self._shown.mask, self._veil
+        mask: Any = self._shown.mask
+        veil = self._veil
         for level, picture in zip(self._levels, mask, strict=False):
             level.picture = picture if veil is None else picture.veiled(veil, _VEILED)
         if not self._levels:
-            mask = mask.copy()
+            mask = np.array(mask)
             if veil is not None:
                 part = mask[veil.window]
                 part[veil.inside & (part > 0)] = _VEILED
