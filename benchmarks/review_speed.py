@@ -20,7 +20,7 @@ def _dates() -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     before = rng.normal(100, 2, (ACROSS * PITCH,) * 2).astype(np.float32)
     cell = np.pad(np.ones((SIDE, SIDE)), (PITCH - SIDE) // 2)
-    built = np.kron(rng.uniform(60, 90, (ACROSS, ACROSS)), cell)
+    built = np.tile(80 * cell, (ACROSS, ACROSS))
     return before, (before + built + rng.normal(0, 1, before.shape)).astype(np.float32)
 
 
@@ -47,10 +47,11 @@ def measure(tiled: bool) -> None:
     while widget.worker.busy:
         QTest.qWait(50)
     session, regions, rows = widget.session, widget.review.table, []
-    header = regions.horizontalHeader()
+    header, counts = regions.horizontalHeader(), []
 
     def timed(action, count: int) -> tuple[float, float]:
         QTest.qWait(500)
+        counts.append(len(regions.entries))
         began = time.perf_counter()
         action(count)
         answered = time.perf_counter()
@@ -81,11 +82,12 @@ def measure(tiled: bool) -> None:
         steps = (Step("acceptance", put=(outline,)) for outline in put)
         session.revise(Review(session.review.shape, (*session.review.steps, *steps)))
         widget.review.press("N")
-        row = ["tiled" if tiled else "in memory", len(session.current.entries), judged]
+        counts.clear()
         sorts, verdicts, moves = (
             np.transpose([timed(action, count) for count in range(PRESSES)])
             for action in (sort, verdict, move)
         )
+        row = ["tiled" if tiled else "in memory", min(counts), judged]
         for times in (sorts[1], verdicts[0], verdicts[1], moves[1]):
             row.append(f"{np.median(times):.2f} ({max(times):.2f})")
         rows.append(row)
@@ -104,7 +106,15 @@ def run() -> str:
             env = os.environ | {"PROXIMAL_AUTOSAVE": folder, "TMPDIR": folder}
             output = subprocess.check_output(command, cwd=ROOT, env=env, text=True)
         rows += json.loads(output.splitlines()[-1])
-    header = ["Pair", "Regions", "Judged", "Sort", "Verdict", "With repaint", "N, with repaint"]
+    header = [
+        "Pair",
+        "Fewest regions",
+        "Judged",
+        "Sort",
+        "Verdict",
+        "With repaint",
+        "N, with repaint",
+    ]
     return f"""## Reviewing many regions
 
 Seconds to answer a real click or key on a simulated {ACROSS * PITCH}² pair, in a 1366×768 window:
