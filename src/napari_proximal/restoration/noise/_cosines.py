@@ -54,7 +54,8 @@ class Cosines:
 
     def of(self, channels: Array) -> "Cosines":
         """These channels, in the blocks that are not blank, and as little clipped as any."""
-        parts = (x[channels] for x in (self.values, self.mean, self.clipped, self.repeats))
+        own = slice(None) if len(channels) == len(self.values) else channels
+        parts = (x[own] for x in (self.values, self.mean, self.clipped, self.repeats))
         some = Cosines(next(parts), self.unit, *parts)
         usable, clipped = some.repeats.min(axis=0) <= 0.8, some.clipped.mean(axis=0)
         if usable.any():
@@ -99,7 +100,9 @@ def sample_cosines(values: Array, weights: Array | None, octave: int) -> Cosines
     samples -= mean[:, None]
     samples *= scale
     basis = np.kron(dct_matrix(SIDE), dct_matrix(SIDE))
-    cosines = np.stack([transformed(x.astype(np.float32, copy=False), basis) for x in samples])
+    cosines = samples.astype(np.float32, copy=False)
+    for channel in cosines:
+        channel[:] = transformed(channel, basis)
     return Cosines(cosines, unit, mean.astype(np.float64), clipped, repeats)
 
 

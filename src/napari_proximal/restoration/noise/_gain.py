@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -52,10 +53,20 @@ class Transfer:
         return float(np.quantile(np.abs(error) / scale, 0.75))
 
 
+# Each kind of noise that is tried asks for the curves again.
+_MEASURED: WeakKeyDictionary[Survey, list[Transfer]] = WeakKeyDictionary()
+
+
 def transfers(survey: Survey, weights: Array | None) -> list[Transfer]:
     """The curve of each channel, which is empty if the channel shows no noise."""
+    is_own = weights is survey.data.weights
+    if is_own and survey in _MEASURED:
+        return _MEASURED[survey]
     pairs = zip(survey.values, survey.blocks(weights), strict=False)
-    return [_transfer(*pair) for pair in pairs] or [Transfer(*np.empty((3, 0)))]
+    curves = [_transfer(*pair) for pair in pairs] or [Transfer(*np.empty((3, 0)))]
+    if is_own:
+        _MEASURED[survey] = curves
+    return curves
 
 
 def _transfer(channel: Array, blocks: Blocks) -> Transfer:
