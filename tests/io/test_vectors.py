@@ -119,7 +119,7 @@ def test_the_whole_world_and_longitudes_past_180(tmp_path):
 def test_outlines_are_valid_and_stay_close(seed, blur):
     mask = gaussian_filter(np.random.default_rng(seed).normal(size=(30, 40)), blur)
     patch = Patch.of(mask > np.quantile(mask, 0.6))
-    exact, smooth = staircase(patch), simplified(patch)
+    exact, smooth = staircase(patch), simplified(staircase(patch))
     assert exact.is_valid
     assert smooth.is_valid
     assert exact.area == patch.area == pytest.approx(smooth.area, rel=0.055)
@@ -133,9 +133,9 @@ def test_outlines_are_valid_and_stay_close(seed, blur):
 def test_steps_go_and_corners_stay():
     mask = np.zeros((60, 60), bool)
     mask[disk((30, 30), 25)] = True
-    exact, smooth = staircase(Patch.of(mask)), simplified(Patch.of(mask))
+    exact, smooth = staircase(Patch.of(mask)), simplified(staircase(Patch.of(mask)))
     assert shapely.get_num_coordinates(smooth) < shapely.get_num_coordinates(exact) / 3
     assert smooth.length == pytest.approx(2 * np.pi * 25, rel=0.03)
     mask[:] = False
     mask[5:40, 5:20] = mask[30:40, 5:50] = True
-    assert simplified(Patch.of(mask)).equals(staircase(Patch.of(mask)))
+    assert simplified(staircase(Patch.of(mask))).equals(staircase(Patch.of(mask)))

@@ -123,13 +123,15 @@ def _write_regions(
     report: Callable[[str, float], None],
 ) -> list[dict[str, Any]]:
     entries, rows = reviewed.entries, reports.tabulate(reviewed, grid)
-    columns, patches = reports.columns_of(reviewed, grid), [one.footprint() for one in entries]
+    columns, outlines = reports.columns_of(reviewed, grid), reports.trace(entries, report)
     kept = [index for index, entry in enumerate(entries) if entry.status != "rejected"]
     listed = [{name: rows[index].get(name) for name in columns} for index in kept]
     reports.write_csv(folder / "regions.csv", columns, [list(row.values()) for row in listed])
-    outlined = [patches[index] for index in kept]
+    outlined = [outlines[index] for index in kept]
     reports.write_geojson(folder / "regions.geojson", outlined, listed, grid, report)
-    reports.write_geopackage(folder / "regions.gpkg", entries, patches, rows, columns, grid, report)
+    reports.write_geopackage(
+        folder / "regions.gpkg", entries, outlines, rows, columns, grid, report
+    )
     return rows
 
 

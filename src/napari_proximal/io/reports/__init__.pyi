@@ -8,6 +8,7 @@ from ._page import write_page as write_page
 from ._regions import columns_of as columns_of
 from ._regions import pixel_area_of as pixel_area_of
 from ._regions import tabulate as tabulate
+from ._regions import trace as trace
 from ._regions import write_csv as write_csv
 from ._regions import write_geojson as write_geojson
 from ._regions import write_geopackage as write_geopackage

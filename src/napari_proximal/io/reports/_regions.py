@@ -13,7 +13,7 @@ import shapely
 from scipy.ndimage import map_coordinates
 
 from napari_proximal._core import Array, Shape
-from napari_proximal.change import ONE_CLASS, Entry, Patch, PixelArea, ReviewedMap
+from napari_proximal.change import ONE_CLASS, Entry, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, gdal_session
 from napari_proximal.io.vectors import in_degrees, on_map, simplified, staircase, write_layer
 
@@ -96,9 +96,20 @@ def _inert(text: str) -> str:
     return _FORMULA.sub(r"\1'\2", text)
 
 
+def trace(entries: Sequence[Entry], report: Callable[[str, float], None]) -> list[Any]:
+    """The exact outline of each, in pixels."""
+    outlines = []
+    with gdal_session():
+        for index, entry in enumerate(entries):
+            if not index % _AT_ONCE:
+                report("Tracing the regions", index / len(entries))
+            outlines.append(staircase(entry.footprint()))
+    return outlines
+
+
 def write_geojson(
     path: Path,
-    patches: Sequence[Patch],
+    outlines: Sequence[Any],
     rows: Sequence[Row],
     grid: Georeference | None,
     report: Callable[[str, float], None],
@@ -111,10 +122,10 @@ def write_geojson(
     # A few regions at a time: as text, those of a whole scene would fill the memory.
     with path.open("w", encoding="utf-8") as file, gdal_session():
         file.write(json.dumps(collection)[:-1] + ', "features": [')
-        for first in range(0, len(patches), _AT_ONCE):
-            report("Tracing the regions", first / len(patches))
-            outlines = place(list(map(staircase, patches[first : first + _AT_ONCE])), grid)
-            for number, outline in enumerate(shapely.to_geojson(outlines), start=first):
+        for first in range(0, len(outlines), _AT_ONCE):
+            report("Placing the regions", first / len(outlines))
+            placed = place(outlines[first : first + _AT_ONCE], grid)
+            for number, outline in enumerate(shapely.to_geojson(placed), start=first):
                 feature = {"type": "Feature", "id": rows[number]["id"], "properties": rows[number]}
                 text = f'{json.dumps(feature, allow_nan=False)[:-1]}, "geometry": {outline}}}'
                 file.write(",\n" + text if number else "\n" + text)
@@ -124,7 +135,7 @@ def write_geojson(
 def write_geopackage(
     path: Path,
     entries: Sequence[Entry],
-    patches: Sequence[Patch],
+    outlines: Sequence[Any],
     rows: Sequence[Row],
     columns: Sequence[str],
     grid: Georeference | None,
@@ -132,11 +143,11 @@ def write_geopackage(
 ) -> None:
     """The layers "regions" and "rejected", in the scene's own projection."""
     shapes = np.empty(len(entries), object)
-    for index, (entry, patch) in enumerate(zip(entries, patches, strict=True)):
+    for index, (entry, exact) in enumerate(zip(entries, outlines, strict=True)):
         if not index % _AT_ONCE:
             report("Smoothing the outlines", index / len(entries))
         given = entry.outline and entry.outline.polygon
-        shapes[index] = simplified(patch) if given is None else given
+        shapes[index] = simplified(exact) if given is None else given
     is_footprint = [bool(e.outline and e.outline.fields is not None) for e in entries]
     _part_neighbours(shapes, is_footprint)
     is_rejected = np.array([entry.status == "rejected" for entry in entries], bool)

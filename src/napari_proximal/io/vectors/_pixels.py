@@ -70,14 +70,17 @@ def drawn_polygon(points: Any, shape: Shape) -> tuple[Patch, Any]:
 
 def staircase(patch: Patch) -> Any:
     """The exact outline of some pixels."""
-    return _joined([shapely.Polygon(rings[0], rings[1:]) for rings in _rings(patch)])
+    inside, shift = patch.inside, Affine.translation(patch.box[1], patch.box[0])
+    # Pixels that meet at a corner become two polygons: a ring may not touch itself.
+    pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
+    return _joined([shapely.geometry.shape(piece) for piece, _ in pieces])
 
 
-def simplified(patch: Patch) -> Any:
-    """A valid outline without the grid's steps, within about a pixel of the exact one."""
+def simplified(outline: Any) -> Any:
+    """A `staircase` without its steps: valid, and within about a pixel of it."""
     pieces = []
-    for rings in _rings(patch):
-        exact = shapely.Polygon(rings[0], rings[1:])
+    for exact in shapely.get_parts(outline):
+        rings = map(shapely.get_coordinates, shapely.get_rings(exact))
         outer, *holes = map(_without_steps, rings)
         smooth = shapely.simplify(shapely.Polygon(outer, holes), _TOLERANCE)
         if smooth.is_valid and (lost := exact.area - smooth.area):  # Cutting corners shrinks it.
@@ -87,13 +90,6 @@ def simplified(patch: Patch) -> Any:
         pieces.append(smooth if is_fair else exact)
     whole = _joined(pieces)
     return whole if len(pieces) == 1 else valid_polygons([whole])[0]
-
-
-def _rings(patch: Patch) -> list[list[Array]]:
-    inside, shift = patch.inside, Affine.translation(patch.box[1], patch.box[0])
-    # Pixels that meet at a corner become two polygons: a ring may not touch itself.
-    pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
-    return [list(map(np.array, piece["coordinates"])) for piece, _ in pieces]
 
 
 def _joined(polygons: list[Any]) -> Any:
