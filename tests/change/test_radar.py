@@ -29,6 +29,8 @@ def test_radar_is_known_in_any_units(units, polarisations):
     dates = [units(np.dstack([b[d] / 5**k for k, b in enumerate(bands)])) for d in (0, 1)]
     changes = px.detect_changes(*dates, channel_axis=-1)
     assert changes.settings["sensor"] == "sar"
+    assert np.median(changes.direction[TOWN]) == 1
+    assert np.median(changes.direction[FLOOD]) == 2
     assert "radar" in changes.notes[0]
     assert f1(changes.mask, FLOOD | TOWN) > 0.93
     np.testing.assert_array_equal(changes.aligned, dates[1])

@@ -29,7 +29,7 @@ from napari_proximal.change import (
 )
 from napari_proximal.io import PathLike
 
-_SIDE = 2048
+_SIDE = 1280
 # What the tiles being compared may hold together, and what one takes for each pixel and band.
 _MEMORY = 2.6 * 2**30
 _BYTES_A_PIXEL, _BYTES_A_VALUE = 90, 50
@@ -70,9 +70,9 @@ class ComparisonOnDisk(Comparison):
         self._after_axis = options["channel_axis"] if after.array.ndim > 2 else None
         # Before the long work, so that a lack of room is known at once.
         self._score = self.store(before.dtype)
-        self._lean = SceneStore((2, *self.size), np.int8, folder, "nearest")
         super().__init__(before, after, options, on_step)
-        self._whole = None
+        self._whole, planes = None, self.survey.detector.lean_planes
+        self._lean = SceneStore((planes, *self.size), np.int8, folder, "nearest")
 
         bands, halo = max(before.channels, after.channels), self.survey.detector.halo
         depth = _BYTES_A_PIXEL + _BYTES_A_VALUE * min(bands, 8) + 16 * max(bands - 8, 0)

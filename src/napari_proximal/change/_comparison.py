@@ -127,8 +127,8 @@ class ComparisonInMemory(Comparison):
         self.score = score.astype(before.values.dtype, copy=False)
 
     def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
-        size = self.alignment.shape
-        score, lean = np.empty(size, np.float32), np.empty((2, *size), np.int8)
+        size, planes = self.alignment.shape, self.survey.detector.lean_planes
+        score, lean = np.empty(size, np.float32), np.empty((planes, *size), np.int8)
 
         def compare(box: Box) -> None:
             score[box], lean[:, *box] = self.survey.compare(box, lambda: None)

@@ -48,7 +48,9 @@ class Survey:
     def compare(self, box: Box, tick: Tick) -> Piece:
         patch, inner = self._around(box, self.detector.halo)
         planes = self.detector.open(patch, tick)
-        return Piece(self.detector.score(planes)[inner].copy(), planes.window.lean()[:, *inner])
+        return Piece(
+            self.detector.score(planes)[inner].copy(), self.detector.lean(planes)[:, *inner]
+        )
 
     def describe(self, box: Box, tones: Tones, tick: Tick) -> Array:
         """The features of a box that starts at even coordinates, with the dates in `tones`."""
@@ -120,7 +122,11 @@ def survey_pair(
         patches.append(patch)
     calibration = calibrate(patches, {**options, **settled}, tick)
     planes, score = calibration.samples[0]
-    whole = Piece(score, planes.window.lean()) if score.shape == tuple(before.size) else None
+    whole = (
+        Piece(score, calibration.detector.lean(planes))
+        if score.shape == tuple(before.size)
+        else None
+    )
     settled["transform"] = dates.alignment.transform if options["align"] else None
     return Survey(dates, calibration.detector), calibration.settings | settled, whole
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change._filters import ROF_ITERATIONS, reach
+from napari_proximal.change._filters import ROF_ITERATIONS, reach, smooth
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.alignment import Patch
-from napari_proximal.change.evidence._fusion import Fusion
+from napari_proximal.change.evidence._fusion import Fusion, RatioFusion
 from napari_proximal.change.evidence._kinds import Evidence, Gathered
 from napari_proximal.change.evidence._tone import Tones
 from napari_proximal.change.evidence._window import open_window
@@ -44,6 +44,18 @@ class Detector:
         return Gathered(
             self.kinds, open_window(patch, self.tones, self.weight, self.daylight), tick
         )
+
+    @property
+    def lean_planes(self) -> int:
+        return 1 if isinstance(self.fusion, RatioFusion) else 2
+
+    def lean(self, planes: Gathered) -> Array:
+        """What `measure` tells directions from. To radar, what got brighter has appeared."""
+        window = planes.window
+        if self.lean_planes == 2:
+            return window.lean()
+        ratio = smooth((window.second - window.first).mean(0, keepdims=True), 1)
+        return (127 * np.tanh(2 * ratio)).astype(np.int8)
 
     def score(self, planes: Gathered) -> Array:
         """r / (r + 2), with r the evidence over its usual level."""

@@ -30,7 +30,7 @@ class Region:
     area : Its number of pixels.
     score : Its mean score.
     direction : "appeared" if its outline is an edge of the second date, "disappeared" if of the
-        first, "unsure" if neither clearly.
+        first, "unsure" if neither clearly. To radar, what got brighter has appeared.
     centroid : Its centre of mass, as (row, column).
     bbox : (top, left, bottom, right); bottom and right are just outside it.
     point : Its pixel of highest score, as (row, column).
@@ -66,7 +66,8 @@ def measure(
     """One row of measures for each piece.
 
     `lean` is int8 (2, rows, columns): how much more the second date has of an edge than the first,
-    as the cosine and sine of twice the angle of its normal.
+    as the cosine and sine of twice the angle of its normal. A single plane is instead summed over
+    the whole piece, and is positive where something appeared.
     """
     table = _empty_table(count)
     marks = np.zeros(pieces.shape, np.uint8) if marks is None else marks
@@ -92,7 +93,10 @@ def _accumulate(
                 table[k, _AREA] += 1
                 table[k, _SCORE] += score[i, j]
                 down, across = _normal(pieces, i, j)
-                if down or across:
+                if len(lean) == 1:
+                    table[k, _LEAN] += lean[0, i, j]
+                    table[k, _RIM] += 1
+                elif down or across:
                     along = (across * across - down * down) * lean[0, i, j]
                     along += 2 * across * down * lean[1, i, j]
                     table[k, _LEAN] += along / (across * across + down * down)
