@@ -111,8 +111,9 @@ def section(*parts: str) -> str:
     method = """## Blind deblurring and microscope PSFs
 
 Mean PSNR (dB) of `deblur` with nothing given, at the best shift to a quarter pixel, 15 pixels from
-the frame. The estimate's constants were chosen on Levin's images and the classic photographs. The
-other rows are scikit-image's photographs, with noise 0.005, on which none was chosen."""
+the frame. The simulated rows are scikit-image's photographs with noise 0.005. No row is held out:
+the constants were chosen on Levin's images, and on simulated blurs of these and other photographs.
+"""
     return "\n\n".join([method, *parts])
 
 

@@ -219,5 +219,5 @@ def _wrapped(psf: Array, grid: Shape) -> Array:
     channels, size = psf.shape[: -len(grid)], psf.shape[-len(grid) :]
     wrapped = np.zeros((*channels, *grid))
     places = [(np.arange(k) - k // 2) % n for k, n in zip(size, grid, strict=True)]
-    np.add.at(wrapped, (..., *np.ix_(*places)), psf)
+    np.add.at(wrapped, np.ix_(*map(np.arange, channels), *places), psf)
     return wrapped

@@ -36,7 +36,7 @@ class Picture:
         """From (channels, rows, columns), which are NaN where they are missing."""
         missing = np.isnan(channels)
         used = ~missing.all(axis=(1, 2))
-        gaps = missing[used].any(axis=0) | ~used.any()
+        gaps = np.asarray(missing[used].any(axis=0) | ~used.any())
         grey = channels[used].sum(axis=0, dtype=np.float64)
         fill_from_nearest(grey[None], gaps[None])
         grey -= (mean := float(grey.mean()))

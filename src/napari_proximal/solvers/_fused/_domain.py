@@ -1,6 +1,5 @@
 """The grid and the transform in which ADMM solves its linear step."""
 
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -64,5 +63,6 @@ def _power_bound(blur: Blur) -> Array:
     space = blur.input_shape[1:]
     doubled = Blur(blur.kernels, (blur.input_shape[0], *(2 * n for n in space)), "periodic")
     power = np.abs(doubled.fourier_response()[..., : space[-1]]) ** 2
-    corners = product(*[(np.arange(n), -np.arange(n)) for n in space[:-1]])
-    return 2 * np.asarray(sum(power[..., *np.ix_(*corner), :] for corner in corners))
+    for axis, n in enumerate(space[:-1], start=-len(space)):
+        power = power.take(np.arange(n), axis) + power.take(-np.arange(n), axis)
+    return 2 * np.asarray(power)
