@@ -114,7 +114,7 @@ Mean PSNR (dB) of `deblur` with nothing given, at the best shift to a quarter pi
 the frame. The simulated rows are scikit-image's photographs with noise 0.005. No row is held out:
 the constants were chosen on Levin's images, and on simulated blurs of these and other photographs.
 """
-    return "\n\n".join([method, *parts])
+    return "\n\n".join([method.strip(), *parts])
 
 
 def run() -> str:
