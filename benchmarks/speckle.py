@@ -26,8 +26,9 @@ def scores(clean: np.ndarray, looks: int, width: float) -> list[float]:
 def run() -> str:
     rows = []
     for name, case in CASES.items():
-        means = np.mean([scores(photo(p) + 0.02, *case) for p in SMALL_PHOTOS], axis=0)
-        rows.append([name, *(f"{mean:.2f}" for mean in means)])
+        each = np.array([scores(photo(p) + 0.02, *case) for p in SMALL_PHOTOS])
+        *means, looks = (f"{mean:.2f}" for mean in np.nanmean(each, axis=0))
+        rows.append([name, *means, f"{looks}, in {np.isfinite(each[:, -1]).sum()} of {len(each)}"])
     header = [
         "Speckle",
         "Input",
@@ -39,6 +40,7 @@ def run() -> str:
     return f"""## Speckle
 
 Mean PSNR (dB) on the seven 256² photographs as intensities; `denoise` is told nothing. The peer
-works on the logarithm, with the true level and bias, at the best of three strengths.
+works on the logarithm, with the true level and bias, at the best of three strengths. Where no looks
+are found, the noise was taken for another kind.
 
 {table(header, rows)}"""
