@@ -87,7 +87,8 @@ def _contour(image: Array, seed: Point) -> tuple[float, Mask]:
     path = np.roll(backwards[::-1][count // 2 : count // 2 + count], count // 2)
     bends = np.diff(path, append=path[0]) ** 2
     inside = np.zeros(image.shape[1:], bool)
-    inside[polygon(*places[:, np.arange(count), path], inside.shape)] = True
+    rows, columns = places[:, np.arange(count), path]
+    inside[polygon(rows, columns, inside.shape)] = True
     return float(np.mean(gains[np.arange(count), path] - STIFFNESS * bends)), inside
 
 
