@@ -40,7 +40,9 @@ def noise_like(clean: Array, settings: Settings, channel_axis: int | None) -> Ar
 
 def measure_removed(task: Task, outcome: Outcome) -> Removed | None:
     """On the middle of the image, and of a stack on its middle plane or volume."""
-    if "sigma" not in outcome.settings or outcome.status in ("cancelled", "diverged"):
+    # At weight 0 no grain is removed, though outliers may be.
+    has_grain = "sigma" in outcome.settings and outcome.settings.get("weight") != 0
+    if not has_grain or outcome.status in ("cancelled", "diverged"):
         return None
     settings, place = outcome.middle or outcome.settings, task.plan.middle
     image, task = outcome.main[place], task.at(place)
