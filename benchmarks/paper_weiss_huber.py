@@ -1,11 +1,11 @@
-"""Weiss (2008), figure 5.7: a slightly smoothed total variation restores better."""
+"""Weiss (2008), figure 5.7: does a slightly smoothed total variation restore better?"""
 
 import numpy as np
 
 import napari_proximal as px
-from benchmarks._harness import photo, psnr, table
+from benchmarks._harness import SMALL_PHOTOS, photo, psnr, table
 
-PHOTOS, SIGMAS = ("cameraman", "parrot", "peppers"), (0.02, 0.05, 0.1)
+SIGMAS = (0.02, 0.05, 0.1)
 KNEES = (0, 0.0005, 0.002, 0.005, 0.01, 0.02, 0.05)
 
 
@@ -20,17 +20,18 @@ def quality(clean: np.ndarray, sigma: float, knee: float) -> float:
 def run() -> str:
     rows = []
     for sigma in SIGMAS:
-        scores = [[quality(photo(name), sigma, knee) for knee in KNEES] for name in PHOTOS]
+        scores = [[quality(photo(name), sigma, knee) for knee in KNEES] for name in SMALL_PHOTOS]
         plain, *others = np.mean(scores, axis=0)
         gains = [f"{value - plain:+.3f}" for value in others]
-        best = int(np.argmax(others))
-        gains[best] = f"**{gains[best]}**"
         rows.append([sigma, f"{plain:.2f}", *gains])
     return f"""## Weiss: Huber's smoothing of total variation
 
 Figure 5.7 of the thesis denoises Lena under a constraint on the residual, and finds the best
 quality near μ = 0.002 at every noise level. Here μ is `knee`, and the radius, which the thesis
-does not give, is the norm of the noise. Figures are the mean PSNR of three 256² photographs in
+does not give, is the norm of the noise. Figures are the mean PSNR of seven 256² photographs in
 [0, 1], and gains over it, in dB.
 
-{table(["Noise", "Plain TV", *(f"μ = {knee}" for knee in KNEES[1:])], rows)}"""
+{table(["Noise", "Plain TV", *(f"μ = {knee}" for knee in KNEES[1:])], rows)}
+
+We confirm that μ up to 0.005 costs under 0.1 dB at every noise level, but not the published gain:
+plain TV is best here. The photographs differ, and the radius may."""
