@@ -14,7 +14,7 @@ PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 INTRODUCTION = """# Reference
 
 `import napari_proximal as px` imports neither napari nor Qt. This page lists the tools and their
-results; `python scripts/reference.py` writes it from their descriptions, which `help()` shows too.
+results in a line each; `help()` and the tooltips say more. `python scripts/reference.py` writes it.
 The other public packages are [`operators`, `functions` and `solvers`](research.md),
 [`io`](files.md) and [`tiling`](large-scenes.md). Public names keep working in later releases. Names
 that begin with an underscore are private, and so is `gui`.
@@ -35,23 +35,23 @@ that begin with an underscore are private, and so is `gui`.
   threads at once.
 """
 RESULTS = (
-    "Restoration", "Decomposition", "Changes", "Region", "Alignment", "Degradation", "History",
-    "Progress",
+    "Restoration", "Decomposition", "Changes", "Region", "Alignment", "ChangeReview", "Accuracy",
+    "Degradation", "History", "Progress",
 )  # fmt: skip
-HEADER = ["| Argument | Default | Meaning |", "|---|---|---|"]
 
 
 def cell(text: str) -> str:
-    return " ".join(text.split()).replace("|", "\\|")
+    """The first sentence, on one line."""
+    return re.split(r"(?<=\.) ", " ".join(text.split()))[0]
 
 
 def row(parameter: Parameter) -> str:
     given = parameter.default is not inspect.Parameter.empty
-    default = f"`{parameter.default!r}`".replace("'", '"') if given else ""
+    default = f"={parameter.default!r}".replace("'", '"') if given else ""
     meaning = cell(parameter.option.help)
-    if any(choice not in meaning for choice in parameter.choices):
-        meaning += f" One of {', '.join(f'`{choice}`' for choice in parameter.choices)}."
-    return f"| `{parameter.name}` | {default} | {meaning} |"
+    if parameter.choices:
+        meaning = f"{parameter.option.label}: {', '.join(f'`{c}`' for c in parameter.choices)}."
+    return f"- `{parameter.name}{default}`: {meaning}"
 
 
 def tools() -> list[str]:
@@ -68,31 +68,22 @@ def tools() -> list[str]:
         inputs = ", ".join(parameter.name for parameter in tool.inputs)
         returns = inspect.signature(tool.function).return_annotation.__name__
         lines += [f"## {tool.name}", "", f"`px.{tool.name}({inputs}, *, ...)` → `{returns}`", ""]
-        lines += [tool.function.__doc__.partition("\n\nParameters\n")[0], ""]
-        names = ", ".join(f"`{parameter.name}`" for parameter in rest)
-        lines += [*HEADER, *map(row, own), "", f"[Shared options](#shared-options): {names}.", ""]
-    return [*lines, "## Shared options", "", *HEADER, *shared, ""]
+        lines[-2] += f". {tool.summary}"
+        lines += [*(row(p) for p in own if p.name != "image"), ""]
+    scope = "Each tool takes those that apply to it."
+    return [*lines, "## Shared options", "", scope, "", *shared, ""]
 
 
 def members(kind: Any) -> list[str]:
     summary, _, attributes = inspect.getdoc(kind).partition("\n\nAttributes\n----------\n")
     rows = re.findall(r"^(\w+) : (.*(?:\n .*)*)", attributes, re.MULTILINE)
     for name, member in vars(kind).items():
-        if not name.startswith("_") and name not in kind.__dataclass_fields__:
+        if not name.startswith("_") and name not in getattr(kind, "__dataclass_fields__", ()):
             if inspect.isfunction(member):
                 name += f"({', '.join(list(inspect.signature(member).parameters)[1:])})"
-            rows.append((name, member.__doc__))
-    table = [f"| `{name}` | {cell(text)} |" for name, text in rows]
-    return [
-        f"### {kind.__name__}",
-        "",
-        summary,
-        "",
-        "| Member | Meaning |",
-        "|---|---|",
-        *table,
-        "",
-    ]
+            rows.append((name, member.__doc__ or ""))
+    table = [f"- `{name}`: {cell(text)}" for name, text in rows]
+    return [f"### {kind.__name__}", "", cell(summary), "", *table, ""]
 
 
 def page() -> str:

@@ -169,7 +169,7 @@ def destripe(
         float,
         Option(
             "Shortest stripe",
-            "In pixels. Streaks that come and go within this length are left in the image.",
+            "Streaks that come and go within this many pixels are left in the image.",
             advanced=True,
             minimum=4,
         ),
