@@ -73,7 +73,8 @@ def register(
         guess, clarity = guess_shift(orientation(halves[0]), halves[1], np.eye(2))
         if clarity >= _CERTAIN:
             (first, second), factor = halves, 2 * factor
-            found = _refine(*(ArrayDate(h[None]) for h in halves), guess, affine, tick, 3)[0]
+            dates = ArrayDate(first[None]), ArrayDate(second[None])
+            found = _refine(*dates, guess, affine, tick, across=3)[0]
     if options["transform"] is not None:
         matrix = _check_transform(options["transform"])
     else:

@@ -67,7 +67,8 @@ def _linear(values: Array, decibels: bool) -> Array:
 
 def _blocks(date: Date) -> Array:
     """(bands, blocks, pixels): whole blocks from all over the date."""
-    found, count = [], 0
+    found: list[Array] = []
+    count = 0
     for box in sample_boxes(date.size, _GLIMPSE):
         values = date.read(*box)
         rows, columns = (n // _BLOCK for n in values.shape[1:])

@@ -125,7 +125,8 @@ def describe(view: View, tick: Tick) -> tuple[Array, Groups, Mask]:
 
     Also returns their groups, and which of them are local: alike at an object's middle and rim.
     """
-    features, groups, widths = [], {}, []
+    groups: Groups = {}
+    features, widths = [], []
     for name, group in GROUPS.items():
         for width, feature in group(view):
             tick()
