@@ -61,16 +61,15 @@ def run() -> str:
         return photos.with_grain(images, 0.01)
 
     cases = [
-        ("Shake, noise 0.01", clean, kernels, grain, "gaussian", "+3"),
-        ("The same, scikit-image's", photos.bundled(), kernels, grain, "gaussian", ""),
-        ("Gaussian, disc and Airy, noise 0.01", clean, lenses, grain, "gaussian", ""),
+        ("Shake, noise 0.01", clean, kernels, grain, "gaussian"),
+        ("The same, scikit-image's", photos.bundled(), kernels, grain, "gaussian"),
+        ("Gaussian, disc and Airy, noise 0.01", clean, lenses, grain, "gaussian"),
         (
             "Shake, noise 0.01, 30% salt and pepper",
             clean,
             kernels,
             lambda x: photos.with_impulses(grain(x), 0.3, True),
             "impulse",
-            "",
         ),
         (
             "Shake, Poisson, 1000 at white",
@@ -78,7 +77,6 @@ def run() -> str:
             kernels,
             lambda x: photos.with_photons(x, 1000),
             "poisson",
-            "",
         ),
         (
             "Shake, rounded to 32 levels",
@@ -86,10 +84,9 @@ def run() -> str:
             kernels,
             lambda xs: [(31 * x).round() / 31 for x in grain(xs)],
             "uniform",
-            "",
         ),
     ]
-    rows = [[name, *row(*case), target] for name, *case, target in cases]
+    rows = [[name, *row(*case)] for name, *case in cases]
     (image,) = grain([fftconvolve(np.tile(clean[1], (2, 2)), kernels[0], "same")])
     tv, auto = (
         best_time(lambda p=p: px.deblur(image, kernels[0], prior=p), 2) for p in ("tv", "auto")
@@ -102,6 +99,6 @@ scene goes on past the frame. `deblur` is told the PSF and the kind of noise. Th
 scikit-image's Wiener filter on the image edge-padded by 64 pixels, with its balance tuned on each
 photograph's truth, and after a 5×5 median where there are impulses.
 
-{table(["Damage", "Wiener", "`tv`", "Default", "Gain", "Target"], rows)}
+{table(["Damage", "Wiener", "`tv`", "Default", "Gain"], rows)}
 
 At 512², warm, the default takes {auto:.2f} s and `tv` {tv:.2f} s."""

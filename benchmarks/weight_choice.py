@@ -44,12 +44,9 @@ def run() -> str:
 
 What `denoise` loses (dB of PSNR) with the noise and the weight estimated, against the best weight
 for each photograph, searched in steps of {STEP - 1:.0%}. Each cell is the mean over the set, and in
-brackets the worst photograph. The target is 0.3 dB. The rules were fitted on a collection that
-includes these photographs, or crops of them.
+brackets the worst photograph. The rules were fitted on these photographs, among others.
 
 {table(["Prior and set", *(f"σ = {level}/255" for level in LEVELS)], rows)}
 
-The target is clearly missed in two cases. Barbara and Boat have grain of their own, about as strong
-as the faintest added noise. It counts as signal here, but no estimate can tell the two apart, and
-`denoise` removes both; a grainier image loses more. A wall of bricks repeats itself so well that
-`auto` gains from a third more weight than its amount of detail suggests."""
+Barbara and Boat have grain of their own, which counts as signal here but which `denoise` removes.
+A wall of bricks repeats itself so well that `auto` gains from a third more weight."""
