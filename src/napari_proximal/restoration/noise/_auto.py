@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_proximal.restoration._model import Model
-from napari_proximal.restoration.noise._gain import fit_law, highest_offset, transfers
+from napari_proximal.restoration.noise._gain import fit_law, highest_offset, shows_trend, transfers
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._impulse import Impulse
 from napari_proximal.restoration.noise._looks import has_speckle
@@ -44,7 +44,7 @@ def _counts_photons(model: Model, survey: Survey) -> bool:
     pairs = [
         pair for pair in zip(values, transfers(survey, weights), strict=False) if len(pair[1].mean)
     ]
-    if not pairs or values.min() < 0 or not any(curve.rises() for _, curve in pairs):
+    if not pairs or values.min() < 0 or not shows_trend(survey, [curve for _, curve in pairs]):
         return False
     gains, offsets = np.transpose([fit_law(curve, None, model.offset, 0.0) for _, curve in pairs])
     offset = float(offsets.min())

@@ -100,6 +100,11 @@ def _transfer(channel: Array, blocks: Blocks) -> Transfer:
     return Transfer(*np.reshape(rows, (-1, 3)).T)
 
 
+def shows_trend(survey: Survey, curves: list[Transfer]) -> bool:
+    """Whether some channel's noise rises with brightness. In few pixels it may by chance."""
+    return survey.values[0].size >= 64**2 and any(curve.rises() for curve in curves)
+
+
 def fit_law(
     curve: Transfer, gain: float | None, offset: float | None, usual: float
 ) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,7 +37,8 @@ from napari_proximal.restoration.noise._varying import (
 class Gaussian(NoiseModel):
     """½‖w·(Au − f)‖²."""
 
-    norm, degree, is_additive = 2.0, 2, True
+    norm: ClassVar[float | None] = 2.0
+    degree, is_additive = 2, True
 
     def estimate(self, survey: Survey) -> Model:
         model = self.model

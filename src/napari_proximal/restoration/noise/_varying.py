@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import SIDE
-from napari_proximal.restoration.noise._gain import Transfer, fit_law, transfers
+from napari_proximal.restoration.noise._gain import Transfer, fit_law, shows_trend, transfers
 from napari_proximal.restoration.noise._survey import Survey
 
 _Counts: TypeAlias = Callable[[Array], Array]
@@ -30,7 +30,7 @@ def brightness_law(survey: Survey, weights: Array | None) -> tuple[float, float]
     """
     curves = transfers(survey, weights)
     # The trend must show within a channel, since bands may differ in both scale and noise.
-    if min(survey.values.shape[-2:]) < _SMALLEST or not any(curve.rises() for curve in curves):
+    if min(survey.values.shape[-2:]) < _SMALLEST or not shows_trend(survey, curves):
         return None
     curve = Transfer.joined(curves)
     gain, offset = fit_law(curve, None, None, 0.0)

@@ -69,7 +69,7 @@ def has_impulses(values: Array, known: Mask | None) -> bool:
     alike = np.abs(nearest - centre[is_far, None]) < np.abs(gap[is_far, None]) / 2
     signs = np.sign(gap[is_far][alike.sum(axis=1) <= 1])
     dark, bright = np.count_nonzero(signs < 0), np.count_nonzero(signs > 0)
-    return min(dark, bright) > max(2, 5e-4 * centre.size, 0.1 * bright)
+    return bool(min(dark, bright) > max(2, 5e-4 * centre.size, 0.1 * bright))
 
 
 def _extremes(channel: Array) -> tuple[float, float]:
