@@ -30,13 +30,13 @@ def pick(viewer, qtbot):
     return from_menu
 
 
-def test_widgets_from_the_menu_become_tabs_and_none_opens_twice(viewer, pick):
+def test_widgets_from_the_menu_become_tabs_and_none_opens_twice(viewer, pick, qtbot):
     first = bring_up(viewer, "Denoise", Denoise)
     size = first.window().size()
     others = [pick(name) for name in ("Degrade", "Open raster", "Compare layers")]
     assert [widget.is_in_front for widget in (first, *others)] == [False, False, False, True]
     assert first.window().size() == size
-    assert others[-1].height() > 550
+    qtbot.waitUntil(lambda: others[-1].height() > 550)  # Once the layout has settled.
     assert pick("Denoise") is first
     assert bring_up(viewer, "Compare layers", CompareLayers) is others[-1]
     assert len(viewer.window.dock_widgets) == 4
