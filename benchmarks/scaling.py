@@ -11,7 +11,7 @@ from skimage.data import camera
 import napari_proximal as px
 from benchmarks._harness import best_time, in_fresh_process, peak_memory, seconds, table
 
-SIZES = (256, 512, 1024, 2048, 4096, 8192)
+SIZES = (512, 2048, 4096)
 PSF = np.outer(*[np.exp(-(np.arange(-6, 7) ** 2) / 8)] * 2)
 WORK: dict[str, Callable[[np.ndarray], Any]] = {
     "ROF": lambda f: px.denoise(f, prior="tv", weight=0.1),
@@ -72,7 +72,6 @@ def run() -> str:
         [f"`{code}`", f"{min(timed_code(code) for _ in range(3)):.3f} s"]
         for code in (
             "import napari_proximal",
-            "import skimage.restoration",
             "from napari_proximal import denoise",
             "from skimage.restoration import denoise_tv_chambolle",
         )
@@ -85,10 +84,9 @@ def run() -> str:
     return f"""## Size, cores and starting
 
 Each cell is a new process: the time of a warm call, and the most memory that the call adds, result
-included, in float32 copies of the image. The image is
-`skimage.data.camera`, mirrored, with noise 0.1. ROF runs to `tol=0.001`; deblurring runs 25
-iterations with `reflect`. A call over 3 s is timed once. At those sizes, most of the time can go
-to the first touch of fresh memory, which is very slow on this virtual machine.
+included, in float32 copies of `skimage.data.camera`, mirrored, with noise 0.1. ROF runs to
+`tol=0.001`; deblurring runs 25 iterations. A call over 3 s is timed once, and pays for the first
+touch of fresh memory.
 
 {table(["Size", *WORK], sizes)}
 

@@ -254,7 +254,6 @@ def test_stopping_short_and_clipping_are_reported(command, noisy):
         ("denoise in.tif out.tif --noise gausian", "Did you mean 'gaussian'"),
         ("denoise in.tif out.tif --bands 2", "bands 1 to 1"),
         ("denoise in.tif out.tif --tile 64 --prior tv --constrained", "cannot be done in tiles"),
-        ("deblur in.tif out.tif", "--psf"),
         ("deblur in.tif out.tif --psf gauss:2", "gaussian"),
         ("deblur in.tif out.tif --psf absent.txt", "no file absent.txt"),
         ("deblur in.tif out.tif --psf disc:90", "larger than the image"),

@@ -67,7 +67,9 @@ def test_a_widget_is_ready_on_its_samples_and_clear_on_the_others(name, samples,
         model.layers.clear()
 
 
-def test_every_widget_fits_a_small_screen_has_tooltips_and_refuses_wrong_layers(viewer, wait):
+def test_every_widget_fits_a_small_screen_has_tooltips_and_refuses_wrong_layers(
+    viewer, wait, qtbot
+):
     viewer.add_labels(np.ones((20, 20), int))
     viewer.add_points([(1, 2)])
     for name in TOOLS:
@@ -77,6 +79,7 @@ def test_every_widget_fits_a_small_screen_has_tooltips_and_refuses_wrong_layers(
             assert refusal(widget, wait).startswith(("Choose an image", "The points of"))
             widget.form.advanced.expand()
             wait(widget)
+            qtbot.wait(50)  # Qt lays a dock out some turns of its loop later.
             assert widget.window().minimumSizeHint().height() <= 720
             assert widget.width() <= 400
             assert widget.scroll_area.horizontalScrollBar().maximum() == 0

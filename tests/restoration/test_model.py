@@ -127,7 +127,9 @@ def test_estimating_alone_gives_the_settings_of_a_run(noise, prior):
     noisy, options = np.abs(with_grain(camera(40), 10)), {"noise": noise, "prior": prior}
     assert find_tool("denoise").estimated(noisy, **options) == px.denoise(noisy, **options).settings
     run = px.deblur(noisy, PSF, max_iter=2, **options)
-    assert find_tool("deblur").estimated(noisy, PSF, max_iter=2, **options) == run.settings
+    found = find_tool("deblur").estimated(noisy, PSF, max_iter=2, **options)
+    np.testing.assert_allclose(found.pop("psf"), PSF)
+    assert found == run.settings
 
 
 @pytest.mark.parametrize(
@@ -157,7 +159,7 @@ def test_the_solvers_offered_are_those_that_run(tool, options):
     [
         ({"weight": -1}, "negative"),
         ({"wieght": 1}, "Did you mean 'weight'"),
-        ({"noise": "speckle"}, "Unknown noise"),
+        ({"noise": "pink"}, "Unknown noise"),
         ({"prior": "curvlet"}, "Did you mean 'curvelet'"),
         ({"prior": "tv+dct"}, "Only frames"),
         ({"prior": "tv", "form": "synthesis"}, "applies to frames"),

@@ -55,5 +55,6 @@ def _sample(array: Any) -> Array:
     step = math.ceil(math.sqrt(array.size / _MOST_VALUES))
     longest = np.argsort(array.shape)[-2:]
     part = array[tuple(slice(None, None, step if k in longest else 1) for k in range(array.ndim))]
-    part = part.compute() if hasattr(part, "compute") else part
+    # For each thread that computes in parallel, dask starts a pool that it never ends.
+    part = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
     return np.ma.masked_invalid(part.astype(float)).compressed()

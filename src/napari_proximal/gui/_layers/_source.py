@@ -153,7 +153,9 @@ class Source:
             return replace(self, members=tuple(members))
         if self.rgb or "contrast_limits" not in self.look:
             return self
-        limits = fitted_limits(self.look["contrast_limits"], self.lazy(), result, len(self.axes))
+        is_held = isinstance(self.data, np.ndarray) and isinstance(result, np.ndarray)
+        pixels = self.array() if is_held else self.lazy()
+        limits = fitted_limits(self.look["contrast_limits"], pixels, result, len(self.axes))
         return replace(self, look=self.look | {"contrast_limits": limits})
 
     def images(
