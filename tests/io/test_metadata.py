@@ -117,7 +117,7 @@ def test_wavelengths_follow_their_bands_through_envi_and_geotiff(tmp_path):
     assert fields.items() >= (expected | {"reflectance_scale_factor": "10000"}).items()
     profile = open_raster(tmp_path / "c.img").profile
     assert profile.wavelengths == pytest.approx((0.65, 0.55))
-    assert profile.band_names == ("red", "green (2)")
+    assert profile.band_names == ("red (650 Nanometers)", "green (2) (550 Nanometers)")
     assert "wavelength" in restored(tmp_path / "b.tif", tmp_path / "c.npy")[0]
 
 

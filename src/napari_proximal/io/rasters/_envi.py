@@ -71,6 +71,8 @@ def with_header_fields(profile: Profile, data: Path, count: int) -> Profile:
     names = lists.get("band names", [])
     if len(names) != count or names == [f"Band {k + 1}" for k in range(count)]:
         names = list(profile.band_names)
+    elif len(known := profile.band_names) == count and all(map(str.startswith, known, names)):
+        names = list(known)  # GDAL's, which end with the wavelength.
     with suppress(KeyError, ValueError, TypeError):
         place = Georeference.from_json(json.loads(base64.b64decode(fields["georeference"])))
         profile = replace(profile, georeference=place)
@@ -100,6 +102,9 @@ def complete_header(data: Path, profile: Profile, place: Georeference | None) ->
         # Without braces, and in short lines.
         spelt = textwrap.fill(base64.b64encode(json.dumps(place.to_json()).encode()).decode())
         text += f"georeference = {{{spelt}}}\n".encode()
+    for tags in profile.band_tags:  # GDAL adds the wavelength to a band's name when it reads.
+        wavelength = " ".join(filter(None, map(tags.get, ("wavelength", "wavelength_units"))))
+        text = text.replace(f" ({wavelength})".encode(), b"") if wavelength else text
     header.write_bytes(text + _header_lines(profile).encode())
 
 

@@ -120,6 +120,6 @@ def has_speckle(survey: Survey) -> bool:
         photons = np.log(curve.variance / np.maximum(curve.mean - line[1], 0.1 * line[0]))
         speckle = np.log(curve.variance / curve.mean**2)
         brighter = slice(len(speckle) // 3, None)
-        if np.std(speckle[brighter]) > 1.5 * np.std(photons[brighter]):
+        if np.std(speckle[brighter]) > 2 * np.std(photons[brighter]):
             return False
     return True
