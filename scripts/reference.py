@@ -34,10 +34,8 @@ that begin with an underscore are private, and so is `gui`.
 - **Threads.** All cores are used; `NUMBA_NUM_THREADS` sets fewer. Tools may be called from several
   threads at once.
 """
-RESULTS = (
-    "Restoration", "Decomposition", "Changes", "Region", "Alignment", "ChangeReview", "Accuracy",
-    "Degradation", "History", "Progress",
-)  # fmt: skip
+RESULTS = ("Restoration", "Decomposition", "Changes", "Region", "ChangeReview")
+OTHERS = "`help()` describes `Alignment`, `Accuracy`, `Degradation`, `History` and `Progress`.\n"
 
 
 def cell(text: str) -> str:
@@ -88,7 +86,7 @@ def members(kind: Any) -> list[str]:
 
 def page() -> str:
     results = [line for name in RESULTS for line in members(getattr(px, name))]
-    return "\n".join([INTRODUCTION, *tools(), "## Results", "", *results])
+    return "\n".join([INTRODUCTION, *tools(), "## Results", "", *results, OTHERS])
 
 
 if __name__ == "__main__":
