@@ -15,7 +15,8 @@ def band_at(layer: Any, point: Any) -> str:
     if not isinstance(axis, int) or layer.ndim < 3 or count != layer.level_shapes[0][axis]:
         return ""
     band = int(np.clip(round(layer.world_to_data(point)[axis]), 0, count - 1))
-    return band_labels(profile, count)[band]
+    label = band_labels(profile, count)[band]
+    return label if len(label) <= 50 else f"{label[:26]}…{label[-23:]}"  # It must fit the canvas.
 
 
 def coordinates_at(layer: Any, position: Any) -> str:
@@ -65,4 +66,5 @@ def show_readout(viewer: Any) -> None:
         readout = _Readout(viewer)
         moved.connect(readout)
         viewer.dims.events.point.connect(readout)
+        viewer.layers.events.inserted.connect(readout)
         viewer.layers.events.removed.connect(readout)
