@@ -28,10 +28,6 @@ class Image:
     is_signal: bool = False
     was_masked: bool = False
 
-    @property
-    def is_volume(self) -> bool:
-        return self.values.ndim == 4
-
     def arrange(self, values: Array) -> Array:
         """View channels-first `values`, of any size, in the user's order of axes."""
         if self.is_signal:

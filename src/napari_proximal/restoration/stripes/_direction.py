@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration.stripes._lines import strong_lines
 from napari_proximal.restoration.stripes._shear import Shear
-from napari_proximal.restoration.stripes._spectrum import stripe_spectrum
+from napari_proximal.restoration.stripes._spectrum import slope_gains, stripe_spectrum
 
 _SIDE = 1024
 # Detectors make stripes along the axes, so another direction must explain this much more.
@@ -45,9 +45,9 @@ def _amount(plane: Array, known: Mask, angle: float, length: float) -> float:
     upright, seen = shear(plane), shear.known(known)
     if not (both := seen[:, 1:] & seen[:, :-1]).any():
         return 0.0
-    lines = np.zeros_like(upright) if angle % 90 else strong_lines(upright, seen)
+    lines = strong_lines(upright, seen, angle)
     variances = stripe_spectrum(np.diff(upright - lines, axis=1), both, length).stripes
-    gains = (2 * np.sin(np.linspace(0, np.pi / 2, variances.shape[1], endpoint=False))) ** 2
+    gains = slope_gains(variances.shape[1])
     return float(np.sum(variances * gains) / upright.size + np.mean(np.diff(lines)[both] ** 2))
 
 

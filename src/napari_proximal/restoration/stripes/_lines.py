@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.restoration.stripes._spectrum import local_mean
+from napari_proximal.restoration.stripes._spectrum import local_mean, well_covered
 
 _WINDOW = 9  # Lines of up to half this width are found.
 _DEVIATIONS = 5
@@ -12,12 +12,12 @@ _DEVIATIONS = 5
 _SCATTERED = 0.025
 
 
-def strong_lines(plane: Array, known: Mask) -> Array:
+def strong_lines(plane: Array, known: Mask, angle: float) -> Array:
     """The thin upright lines that run through most of the plane, and zero elsewhere."""
     lines = np.zeros_like(plane)
-    cover = known.mean(0)
-    usable = cover > cover.max() / 2
-    if usable.sum() < 2 * _WINDOW or len(plane) < 16:
+    usable = well_covered(known)
+    # A detector's lines follow its axes. A slanted one is a road or a wire.
+    if angle % 90 or usable.sum() < 2 * _WINDOW or len(plane) < 16:
         return lines
     sample = slice(None, None, max(len(plane) // 256, 1))
     flagged = _flagged(plane[sample], known[sample]) & usable

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from napari_proximal._core import Array, Mask
+from napari_proximal.operators import laplacian_symbol
 
 _BLOCK = 16
 # The spectra of photographs rise by about this factor towards the ridge's place, without stripes.
@@ -20,6 +21,17 @@ _NATURAL_RISE = 2.0
 _CLEAR = 2.5
 # A frequency with this many times the power of its neighbours is a periodic pattern's.
 _SPIKE = 30
+
+
+def slope_gains(width: int) -> Array:
+    """The factor on power from stripes to their slopes, at each of `width` DCT frequencies."""
+    return laplacian_symbol([np.pi * np.arange(width) / width], [1])
+
+
+def well_covered(known: Mask) -> Mask:
+    """The columns with more than half as many known pixels as the best."""
+    cover = known.mean(0)
+    return cover > cover.max() / 2
 
 
 def local_mean(values: Array, known: Mask, size: int | tuple[int, int]) -> Array:
@@ -55,8 +67,7 @@ def stripe_spectrum(slopes: Array, known: Mask, length: float, strength: float =
     rows = max(round(2 * height / length), 2)
     # Past the ridge lies a pedestal, which is the image's own.
     reach = max(2 * height // 16, rows, 4)
-    cover = known.mean(0)
-    if (usable := cover > cover.max() / 2).sum() < 4 or height < 8:
+    if (usable := well_covered(known)).sum() < 4 or height < 8:
         return Spectrum(np.zeros((0, width)), np.ones(width))
     rows = min(rows, height // 2)
     slopes, known = slopes[:, usable], known[:, usable]
@@ -89,8 +100,7 @@ def stripe_spectrum(slopes: Array, known: Mask, length: float, strength: float =
     periodic = _periodic(means, base)
     variances[0] = np.max([variances[0], whole, periodic], axis=0)
     image = np.interp(np.pi * np.arange(width) / width, _frequencies(side), rise * base)
-    gains = (2 * np.sin(np.pi * np.arange(width) / (2 * width))) ** 2
-    clarity = gains / image * strength**2 / width
+    clarity = slope_gains(width) / image * strength**2 / width
     if variances[1] @ clarity < _CLEAR:
         variances[0] = np.maximum(whole * (whole @ clarity >= 2 * _CLEAR), periodic)
         variances[1:] = 0
@@ -126,7 +136,7 @@ def _frequencies(count: int) -> Array:
 def _across(excess: Array, width: int) -> Array:
     """From the power of slopes in a block to that of the stripes, at `width` frequencies."""
     at = _frequencies(len(excess))
-    gains = ndimage.gaussian_filter1d((2 * np.sin(at / 2)) ** 2, 1.0, mode="nearest")
+    gains = ndimage.gaussian_filter1d(laplacian_symbol([at], [1]), 1.0, mode="nearest")
     power = np.maximum(ndimage.gaussian_filter1d(excess, 1.0, mode="nearest"), 0) / gains
     # The coarsest are mostly the image's own, so the stripes are taken to be white there.
     return np.interp(np.pi * np.arange(width) / width, at[2:], power[2:])
@@ -141,4 +151,4 @@ def _periodic(means: Array, base: Array) -> Array:
     around = np.maximum(*flanks)
     around = np.maximum(around, np.interp(at, _frequencies(len(base)), base) / 2)
     spikes = ndimage.binary_dilation((power > _SPIKE * around) & (np.arange(len(at)) >= 15))
-    return np.r_[0, spikes * power / (2 * np.sin(at / 2)) ** 2]
+    return np.r_[0, spikes * power / laplacian_symbol([at], [1])]

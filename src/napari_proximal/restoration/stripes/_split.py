@@ -20,6 +20,7 @@ from napari_proximal.restoration.stripes._spectrum import (
     floored,
     local_mean,
     roughness_along,
+    slope_gains,
     stripe_spectrum,
 )
 
@@ -38,9 +39,7 @@ def split_stripes(
     """The stripes, after each pass of reweighting. The plane's range is 1."""
     shear = Shear(plane.shape, angle)
     upright, seen = shear(plane), shear.known(known)
-    lines = np.zeros_like(upright)
-    if angle % 90 == 0:  # A detector's lines follow its axes. A slanted one is a road or a wire.
-        lines += strong_lines(upright, seen)
+    lines = strong_lines(upright, seen, angle)
     lines += segments(upright - lines, seen, length)
     rest = upright - lines
     slopes, both = np.diff(rest, axis=1), seen[:, 1:] & seen[:, :-1]
@@ -86,8 +85,7 @@ def admm(
     """
     height, (rows, width), dtype = len(slopes), variances.shape, slopes.dtype
     penalty = float(np.median(weights[weights > 0])) ** 2
-    laplacian = (2 * np.sin(np.pi * np.arange(width) / (2 * width))) ** 2
-    wiener = (penalty * variances / (1 + penalty * laplacian * variances)).astype(dtype)
+    wiener = (penalty * variances / (1 + penalty * slope_gains(width) * variances)).astype(dtype)
     cosines = fft.idct(np.eye(rows, height, dtype=dtype), norm="ortho")
     limit, t = weights / dtype.type(penalty), start.copy()
     while True:
