@@ -16,7 +16,12 @@ from benchmarks._pairs import Pair, best_f1, crops, f1, pairs
 from napari_proximal.change.evidence import _threshold
 from napari_proximal.change.evidence._fusion import SquareFusion
 
-FUSIONS = list(product((0.15, 0.3), (0.0, 0.25, 0.45)))  # tv_per_scale, likeness
+FUSION = {
+    "structure": (0.36, 0.5),
+    "tv_per_scale": (0.15, 0.3),
+    "likeness": (0.0, 0.25, 0.5),
+    "shrinkage": (0.003, 0.3),
+}
 DEVIATIONS = (1.9, 2.0, 2.1, 2.2, 2.3)
 DOUBTS = list(product((0.42, 0.46, 0.5, 0.54), (0.05, 0.08)))  # _MUCH_CHANGED, _PER_SIZE
 
@@ -52,13 +57,13 @@ def choose(results: Results, cases: list[Pair], weights: np.ndarray) -> tuple[tu
 
 
 def fit_score(air: list[Pair]) -> tuple[tuple, float]:
-    """(tv_per_scale, likeness, _DEVIATIONS), and the held-out F1."""
+    """The constants of `FUSION` and then _DEVIATIONS, and the held-out F1."""
     results: Results = {}
-    for (tv, likeness), pair in product(FUSIONS, air):
-        with patch.multiple(SquareFusion, tv_per_scale=tv, likeness=likeness):
+    for values, pair in product(product(*FUSION.values()), air):
+        with patch.multiple(SquareFusion, **dict(zip(FUSION, values, strict=True))):
             found = detect(pair)
         for z in DEVIATIONS:
-            results.setdefault((tv, likeness, z), []).append(recut(pair, *found, _DEVIATIONS=z))
+            results.setdefault((*values, z), []).append(recut(pair, *found, _DEVIATIONS=z))
     best, held_out = choose(results, air, np.ones(len(air)))
     return best, float(held_out.mean())
 
@@ -89,5 +94,5 @@ def fit_doubt(air: list[Pair]) -> tuple[tuple, float]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     air = list(aligned())
-    print("tv_per_scale, likeness, _DEVIATIONS = {}; held-out F1 {:.3f}".format(*fit_score(air)))
+    print(*FUSION, "_DEVIATIONS = {}; held-out F1 {:.3f}".format(*fit_score(air)))
     print("_MUCH_CHANGED, _PER_SIZE = {}; held out, {:.2f} of the best F1".format(*fit_doubt(air)))

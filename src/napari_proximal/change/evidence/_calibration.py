@@ -81,7 +81,8 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
     elif is_radar:
         fusion = RatioFusion(speckle, scale)
     elif is_first:
-        weights = _weights(kinds, _level_line_weight(samples, draw, scale, least=0.1))
+        lines = _level_line_weight(samples, draw, scale, least=0.1)
+        weights = _weights(kinds, lines, MeanFusion.structure)
         fusion = MeanFusion.fit(samples, draw, weights, scale)
     else:
         probes = [
@@ -90,13 +91,13 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         ]
         few = Sampler([one.window.valid for one in probes])
         lines = _level_line_weight(probes, few, scale, least=0)
-        if (
-            options["scale"] is None
-        ):  # What disagrees is then the light, which pooling does not cure.
+        if options["scale"] is None:
+            # What disagrees is then the light, which pooling does not cure.
             scale = round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1)
-        weights = _weights(kinds, lines)
         # The errors of level lines are thin and strong, which squares would favour.
-        fusion = (MeanFusion if lines > 0.5 else SquareFusion).fit(samples, draw, weights, scale)
+        way = MeanFusion if lines > 0.5 else SquareFusion
+        weights = _weights(kinds, lines, way.structure)
+        fusion = way.fit(samples, draw, weights, scale)
     if not is_first and not {"level-lines", "shapes"} & weights.keys():
         del kinds["level-lines"]  # They cost more than all the rest.
         cell = 0
@@ -157,9 +158,10 @@ def _level_line_weight(samples: list[Gathered], draw: Sampler, scale: float, lea
     return float(np.interp(lines / colour, (0.3, 0.55), (0.85, least)))
 
 
-def _weights(kinds: dict[str, Evidence], lines: float) -> dict[str, float]:
+def _weights(kinds: dict[str, Evidence], lines: float, structure: float) -> dict[str, float]:
     """The weight of each kind in `auto`. IR-MAD, if there, has half of what level lines leave."""
-    shares = {"colour": 0.64, "structure": 0.36} | ({"irmad": 1.0} if "irmad" in kinds else {})
+    shares = {"colour": 1 - structure, "structure": structure}
+    shares |= {"irmad": 1.0} if "irmad" in kinds else {}
     rest = {name: (1 - lines) * part / sum(shares.values()) for name, part in shares.items()}
     return {"level-lines": lines} | rest if lines else rest
 

@@ -32,6 +32,7 @@ class MeanFusion:
     usual: dict[str, Array]
     noise: float
     scale: float
+    structure: ClassVar[float] = 0.36  # Its weight in `auto`, as a share of that and colour's.
     tv_per_scale: ClassVar[float] = 0.15
 
     @classmethod
@@ -80,9 +81,12 @@ class SquareFusion(MeanFusion):
 
     discriminant: Array | None = None
     most: float = 0.0
-    # Both were chosen by scripts/fit_changes.py. The second is in deviations of the score.
+    # All four were chosen by scripts/fit_changes.py. `likeness` is in deviations of the score.
+    # Without `shrinkage`, the discriminant fastens on a faint tint that the seasons also make.
+    structure: ClassVar[float] = 0.5
     tv_per_scale: ClassVar[float] = 0.3
-    likeness: ClassVar[float] = 0.25
+    likeness: ClassVar[float] = 0.5
+    shrinkage: ClassVar[float] = 0.3
 
     def pooled(self, planes: Gathered, name: str) -> Array:
         forth, back = planes[name]
@@ -100,12 +104,12 @@ class SquareFusion(MeanFusion):
         if typical.sum() < 10:
             return self
         centred = looks - looks.mean(1, keepdims=True)
-        covariance = centred @ centred.T / len(total) + 0.003 * np.eye(len(looks))
+        covariance = centred @ centred.T / len(total) + self.shrinkage * np.eye(len(looks))
         axis = np.linalg.solve(covariance, centred @ typical / typical.sum())
         centre, width = middle_and_spread(axis @ looks)
         gain = self.likeness * spread * min(typical.mean() / 0.01, 1)
         discriminant = np.r_[axis, -centre] * gain / (width + 1e-3)
-        return replace(self, discriminant=discriminant.astype(np.float32), most=float(4 * gain))
+        return replace(self, discriminant=discriminant.astype(np.float32), most=float(3 * gain))
 
     def _looks(self, planes: Gathered) -> list[Array]:
         return [*planes.window.soft[0], *planes.window.soft[1], *planes.window.texture]

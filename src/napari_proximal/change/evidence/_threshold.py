@@ -8,7 +8,7 @@ from napari_proximal._core import Array
 from napari_proximal.change.evidence._sampler import middle_and_spread
 
 # All three were chosen by scripts/fit_changes.py, on AirChange and crops of it.
-_DEVIATIONS = 2.0
+_DEVIATIONS = 2.1
 _MUCH_CHANGED, _PER_SIZE = 0.5, 0.05
 
 
