@@ -9,7 +9,7 @@ benchmarks/change_learning.py.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,14 @@ from napari_proximal.change._filters import double, halve, smooth, spread
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.evidence import otsu
 from napari_proximal.change.learning import _nearness
-from napari_proximal.change.learning._features import Groups, Samples, columns, contrasts, guide
+from napari_proximal.change.learning._features import (
+    LOOKS,
+    Groups,
+    Samples,
+    columns,
+    contrasts,
+    guide,
+)
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._pseudo_labels import PseudoLabeller
@@ -32,7 +39,7 @@ from napari_proximal.change.review import CHANGED
 REACH = 96 + 2 * _nearness.REACH
 _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
-_FIRST_TREES, _TREES, _TREES_A_CLASS = 32, 48, 16
+_FIRST_TREES, _TREES, _FEW_TREES = 32, 48, 16
 
 
 @dataclass(frozen=True)
@@ -125,34 +132,57 @@ def teach(lesson: Lesson, samples: Samples, density: float, tick: Tick) -> Class
     lesson = lesson.within(samples.groups)
     labeller = PseudoLabeller(lesson, samples)
     planes, marked = columns(samples.groups, lesson.groups), _balanced(lesson, lesson.changed)
-    # Wide features would only learn that a dab lies at the middle of its object.
-    local, taught = samples.local[planes], joined([marked, *labeller.from_the_map()])
-    taught = replace(taught, features=taught.features[:, local])
-    first = Forest.grow(taught, planes[local], _FIRST_TREES, tick)
-
-    raw = [first(part, tick) for part in samples.parts]
-    options = [
-        np.concatenate(
-            [
-                spread(votes, guide(part, samples.groups, date)).ravel()
-                for votes, part in zip(raw, samples.parts, strict=True)
-            ]
-        )
-        for date in (0, 1)
-    ]
-    flat = np.concatenate([votes.ravel() for votes in raw])
-    date = int(np.argmin([np.mean((option - flat)[samples.known] ** 2) for option in options]))
-    votes = options[date]
-    if labeller.blindness:
-        # The rest of each marked object was among the unchanged samples, and gets few votes. They
-        # still stand apart from those of other ground. The root evens out their spreads.
-        root = otsu(np.sqrt(votes[samples.known][:: 1 + len(votes) // 20_000]), least=0.1)[0]
-        shift = labeller.blindness * labeller.scarcity * _logit(min((root or 1) ** 2, 0.5))
-        votes = 1 / (1 + np.exp(shift - _logit(votes)))
+    taught = joined([marked, *labeller.from_the_map()])
+    date, votes = _first_votes(taught, lesson, samples, labeller, tick)
     second = Forest.grow(joined([marked, *labeller.from_votes(votes)]), planes, _TREES, tick)
     rarity = _rarity(float(np.mean(votes[samples.known] > 0.69)), density)
     classes = _class_forests(lesson, planes, tick)
     return Classifier(second, samples.groups, date, labeller.trust, samples.cut, rarity, classes)
+
+
+def _first_votes(
+    taught: TrainingSet, lesson: Lesson, samples: Samples, labeller: PseudoLabeller, tick: Tick
+) -> tuple[int, Array]:
+    """The date whose edges the changes follow, and smooth votes on the samples, end to end."""
+    planes, known = columns(samples.groups, lesson.groups), samples.known
+
+    def vote(names: Iterable[str], trees: int) -> list[Array]:
+        # Wide features would only learn that a dab lies at the middle of its object.
+        read = columns(lesson.groups, names)
+        read = read[samples.local[planes[read]]]
+        narrowed = replace(taught, features=taught.features[:, read])
+        forest = Forest.grow(narrowed, planes[read], trees, tick)
+        return [forest(part, tick) for part in samples.parts]
+
+    def along(date: int, raw: list[Array]) -> Array:
+        guides = (guide(part, samples.groups, date) for part in samples.parts)
+        return _end_to_end(map(spread, raw, guides))
+
+    raw = vote(lesson.groups, _FIRST_TREES)
+    options = [along(date, raw) for date in (0, 1)]
+    misfits = [np.mean((option - _end_to_end(raw))[known] ** 2) for option in options]
+    if not labeller.blindness:
+        date = int(np.argmin(misfits))
+        return date, options[date]
+
+    # Where the map is blind, a change is a kind of object, which one date shows. That date alone
+    # picks out less ground like the marks. While dabs are few, the later date is the likelier.
+    lone = [vote([name], _FEW_TREES) for name in LOOKS]
+    shares = [_end_to_end(votes)[known].mean() for votes in lone]
+    dabs = lesson.weights[lesson.changed].sum()
+    date = int(misfits[0] * shares[0] > misfits[1] * shares[1] * math.exp(-0.4 / max(dabs, 1)))
+    # Few marks on both dates would also tie the object to what it happened to replace.
+    weight = 0.5 * labeller.blindness * max(1 - dabs / 20, 0)
+    votes = ((1 - weight) * options[date] ** 0.2 + weight * along(date, lone[date]) ** 0.2) ** 5
+    # The rest of each marked object was among the unchanged samples, and gets few votes. They
+    # still stand apart from those of other ground. The root evens out their spreads.
+    root = otsu(np.sqrt(votes[known][:: 1 + len(votes) // 20_000]), least=0.1)[0]
+    shift = labeller.blindness * labeller.scarcity * _logit(min((root or 1) ** 2, 0.5))
+    return date, 1 / (1 + np.exp(shift - _logit(votes)))
+
+
+def _end_to_end(planes: Iterable[Array]) -> Array:
+    return np.concatenate([plane.ravel() for plane in planes])
 
 
 def _rarity(share: float, density: float) -> float:
@@ -172,7 +202,7 @@ def _class_forests(lesson: Lesson, planes: Array, tick: Tick) -> dict[int, Fores
         return {classes[0]: None}
     changes = _balanced(lesson.only(lesson.changed), marks)
     return {
-        mark: Forest.grow(replace(changes, changed=marks == mark), planes, _TREES_A_CLASS, tick)
+        mark: Forest.grow(replace(changes, changed=marks == mark), planes, _FEW_TREES, tick)
         for mark in classes
     }
 
