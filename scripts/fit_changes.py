@@ -13,6 +13,7 @@ import numpy as np
 
 import napari_proximal as px
 from benchmarks._pairs import Pair, best_f1, crops, f1, pairs
+from napari_proximal.change import METHODS
 from napari_proximal.change.evidence import _threshold
 from napari_proximal.change.evidence._fusion import SquareFusion
 
@@ -23,6 +24,7 @@ FUSION = {
     "shrinkage": (0.003, 0.3),
 }
 DEVIATIONS = (1.9, 2.0, 2.1, 2.2, 2.3)
+DEVIATIONS_ALONE = (1.3, 1.5, 1.7, 1.9, 2.1)
 DOUBTS = list(product((0.42, 0.46, 0.5, 0.54), (0.05, 0.08)))  # _MUCH_CHANGED, _PER_SIZE
 
 Results = dict[tuple[float, ...], list[float]]
@@ -33,17 +35,18 @@ def aligned() -> Iterator[Pair]:
         yield pair._replace(after=px.detect_changes(*pair[1:3], channel_axis=-1).aligned)
 
 
-def detect(pair: Pair) -> tuple[px.Changes, tuple]:
+def detect(pair: Pair, method: str = "auto") -> tuple[px.Changes, tuple]:
     """The map, and the arguments from which its doubt was worked out."""
     with patch("napari_proximal.change.evidence._calibration.doubt", wraps=_threshold.doubt) as spy:
-        changes = px.detect_changes(pair.before, pair.after, channel_axis=-1, align=False)
+        changes = px.detect_changes(*pair[1:3], method=method, channel_axis=-1, align=False)
     return changes, spy.call_args.args
 
 
 def recut(pair: Pair, changes: px.Changes, seen: tuple, **constants: float) -> float:
     with patch.multiple(_threshold, **constants):
         scores = changes.score[changes.valid][::7].astype(float)
-        cut = _threshold.optical_threshold(scores, _threshold.doubt(*seen))
+        is_fused = "_DEVIATIONS_ALONE" not in constants
+        cut = _threshold.optical_threshold(scores, _threshold.doubt(*seen), is_fused)
     return f1(changes.with_threshold(cut).mask, pair)
 
 
@@ -64,6 +67,18 @@ def fit_score(air: list[Pair]) -> tuple[tuple, float]:
             found = detect(pair)
         for z in DEVIATIONS:
             results.setdefault((*values, z), []).append(recut(pair, *found, _DEVIATIONS=z))
+    best, held_out = choose(results, air, np.ones(len(air)))
+    return best, float(held_out.mean())
+
+
+def fit_alone(air: list[Pair]) -> tuple[tuple, float]:
+    """(_DEVIATIONS_ALONE,), and the held-out F1 of the named methods."""
+    results: Results = {}
+    for pair in air:
+        found = [detect(pair, method) for method in METHODS if method != "auto"]
+        for z in DEVIATIONS_ALONE:
+            figures = [recut(pair, *one, _DEVIATIONS_ALONE=z) for one in found]
+            results.setdefault((z,), []).append(float(np.mean(figures)))
     best, held_out = choose(results, air, np.ones(len(air)))
     return best, float(held_out.mean())
 
@@ -95,4 +110,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     air = list(aligned())
     print(*FUSION, "_DEVIATIONS = {}; held-out F1 {:.3f}".format(*fit_score(air)))
+    print("_DEVIATIONS_ALONE = {}; held-out F1 {:.3f}".format(*fit_alone(air)))
     print("_MUCH_CHANGED, _PER_SIZE = {}; held out, {:.2f} of the best F1".format(*fit_doubt(air)))

@@ -111,12 +111,13 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         cut = first_threshold(draw(scores))
     else:
         belief = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
-        cut = optical_threshold(draw(scores), belief)
+        cut = optical_threshold(draw(scores), belief, method == "auto")
     detector = replace(detector, cut=cut, doubt=belief)
     if belief > 0.3 and options["threshold"] is None:
+        higher = optical_threshold(draw(scores), 0, method == "auto")
         note(
             "The edges of the dates disagree nearly everywhere, so much of the ground is taken to "
-            f"have changed. If little has, try a threshold of {optical_threshold(draw(scores), 0)}."
+            f"have changed. If little has, try a threshold of {higher}."
         )
     settings = {
         "step": step,

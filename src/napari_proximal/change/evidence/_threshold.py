@@ -7,8 +7,8 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.change.evidence._sampler import middle_and_spread
 
-# All three were chosen by scripts/fit_changes.py, on AirChange and crops of it.
-_DEVIATIONS = 2.1
+# All four were chosen by scripts/fit_changes.py, on AirChange and crops of it.
+_DEVIATIONS, _DEVIATIONS_ALONE = 2.1, 1.5
 _MUCH_CHANGED, _PER_SIZE = 0.5, 0.05
 
 
@@ -22,12 +22,16 @@ def doubt(disagreement: Array, pixels: int) -> float:
     return float(np.clip((excess - _MUCH_CHANGED) / 0.12 + 0.5, 0, 1))
 
 
-def optical_threshold(scores: Array, doubt: float) -> float:
-    """Above the spread of unchanged ground; with `doubt`, down towards the median."""
+def optical_threshold(scores: Array, doubt: float, fused: bool) -> float:
+    """Above the spread of unchanged ground; with `doubt`, down towards the median.
+
+    Changes stand further out of that spread in a `fused` score than in one kind of evidence.
+    """
+    deviations = _DEVIATIONS if fused else _DEVIATIONS_ALONE
     logs = _logarithms(scores)
     (middle, spread), top = middle_and_spread(logs), np.percentile(logs, 99.5)
     # Where unchanged ground is very calm, the strongest changes set the scale.
-    cut = (1 - doubt) * max(0.3, middle + _DEVIATIONS * spread, min(top - 1, 1.8))
+    cut = (1 - doubt) * max(0.3, middle + deviations * spread, min(top - 1, 1.8))
     cut += doubt * max(middle, 0)
     # Two large and distinct classes speak for themselves. One Gaussian gives a share of 0.64.
     split, share = otsu(logs, least=0.15)
