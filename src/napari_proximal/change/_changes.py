@@ -12,7 +12,7 @@ from napari_proximal.change import review
 from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
 from napari_proximal.change._comparison import Comparison
 from napari_proximal.change.alignment import Alignment
-from napari_proximal.change.learning import Lesson, Overview, least_sure, questions
+from napari_proximal.change.learning import Lesson, Overview, least_sure, margin, questions
 from napari_proximal.change.review import CHANGED, LAST_CLASS, Region
 
 _BINS = 100
@@ -169,8 +169,8 @@ class Changes(Remarks):
         threshold, has the label 0.
         """
         asked = []
-        automatic = Overview.of(self._comparison.score, None).score
-        found = questions(self.score, self._overview, automatic, self.threshold, self.marks)
+        margins = margin(Overview.of(self._comparison.score, None).score, self._comparison.cut)
+        found = questions(self.score, self._overview, margins, self.threshold, self.marks)
         for box, pixels in islice(found, count):
             score, lean = np.asarray(self.score[box]), self._comparison.lean(box)
             corner = box[0].start, box[1].start

@@ -29,7 +29,8 @@ def optical_threshold(scores: Array, doubt: float, fused: bool) -> float:
     """
     deviations = _DEVIATIONS if fused else _DEVIATIONS_ALONE
     logs = _logarithms(scores)
-    (middle, spread), top = middle_and_spread(logs), np.percentile(logs, 99.5)
+    # Dates that agree within their noise score far below the usual level. That is no spread.
+    (middle, spread), top = middle_and_spread(np.maximum(logs, -0.4)), np.percentile(logs, 99.5)
     # Where unchanged ground is very calm, the strongest changes set the scale.
     cut = (1 - doubt) * max(0.3, middle + deviations * spread, min(top - 1, 1.8))
     cut += doubt * max(middle, 0)

@@ -11,4 +11,5 @@ from ._lesson import Lesson as Lesson
 from ._transfer import carry as carry
 from ._uncertainty import Overview as Overview
 from ._uncertainty import least_sure as least_sure
+from ._uncertainty import margin as margin
 from ._uncertainty import questions as questions

@@ -4,8 +4,8 @@ A first forest learns from the marks, and from the automatic map as far as they 
 votes on samples of the scene are smoothed along edges. A second forest then learns from the marks
 and from the clear votes, which carries a dab at the middle of an object out to its rim.
 
-The constants here were chosen on AirChange and LEVIR-CD, with the operators of
-benchmarks/change_learning.py.
+The constants of this package were chosen on AirChange and LEVIR-CD, with simulated operators.
+scripts/fit_learning.py measures what a change of the named ones would gain.
 """
 
 import math
@@ -16,17 +16,17 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change._filters import double, halve, smooth, spread
+from napari_proximal.change._filters import double, halve, smooth
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.evidence import otsu
 from napari_proximal.change.learning import _nearness
 from napari_proximal.change.learning._features import (
     LOOKS,
     Groups,
+    Guide,
     Samples,
     columns,
     contrasts,
-    guide,
 )
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
@@ -40,11 +40,15 @@ REACH = 96 + 2 * _nearness.REACH
 _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
 _FIRST_TREES, _TREES, _FEW_TREES = 32, 48, 16
+_PRIOR = 0.7  # The weight of a wholly trusted automatic score, beside the votes.
+_PULL = 0.9  # The logit that a marked change adds to its surroundings, at the least.
+_RARITY = 0.8  # The correction of the prior where changes cover 4.5% of the ground.
+_LONE = 0.55  # The weight of one date's own votes, while dabs on a blind map are few.
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """It reads features in `groups`. `date` is the one whose edges the changes follow.
+    """It reads features in `groups`. `guide` smooths its votes.
 
     `trust` is the weight left to the automatic score, and `cut` is that score's threshold.
     `rarity` is the logit taken from every vote because changes are rarer than among the samples.
@@ -53,7 +57,7 @@ class Classifier:
 
     forest: Forest
     groups: Groups
-    date: int
+    guide: Guide
     trust: float
     cut: float
     rarity: float
@@ -66,9 +70,9 @@ class Classifier:
     def score(self, features: Array, automatic: Array, marks: Array | None, tick: Tick) -> Array:
         """The score of a window, on the automatic score's scale: `cut` divides the classes."""
         cells = halve(np.nan_to_num(automatic, nan=self.cut).astype(np.float32, copy=False))
-        prior = 1.5 * np.tanh(2 * (_logit(cells) - _logit(self.cut)))
+        prior = 3 * np.clip(_logit(cells) - _logit(self.cut), -0.7, 0.6)
         votes = _logit(self._votes(self.forest, features, tick))
-        logits = votes + self.trust / 2 * (prior - votes)
+        logits = votes + _PRIOR * self.trust * (prior - votes)
         if marks is not None:
             self._pull(features, logits, marks >= CHANGED)
         logits = double(logits + (_logit(self.cut) - self.rarity), automatic.shape)
@@ -86,10 +90,10 @@ class Classifier:
         spans, reach = [np.flatnonzero(marked.any(axis)) // 2 for axis in (1, 0)], _nearness.REACH
         box = tuple(slice(max(span[0] - reach, 0), span[-1] + reach) for span in spans)
         cells = halve(marked[tuple(slice(2 * s.start, 2 * s.stop) for s in box)].astype(np.float32))
-        near = _nearness.nearness(
-            cells > 0, contrasts(features[:, *box], self.groups), -logits[box]
-        )
-        logits[box] += min(0.3 + 1.5 * self.rarity, 2) * near
+        near = _nearness.nearness(cells > 0, contrasts(features[:, *box], self.groups), logits[box])
+        # Changes are not rare beside a change. A kind of object has its outline from the votes.
+        strength = min(_PULL + 1.5 * self.rarity, 1.75) * (1 - 0.8 * self.guide.alone)
+        logits[box] += strength * near**0.65
 
     def likeliest(self, features: Array, shape: tuple[int, ...], tick: Tick) -> Array:
         """The class that each pixel of a window would have, were it changed."""
@@ -102,7 +106,7 @@ class Classifier:
         return classes
 
     def _votes(self, forest: Forest, features: Array, tick: Tick) -> Array:
-        return smooth(spread(forest(features, tick), guide(features, self.groups, self.date)), 0.5)
+        return smooth(self.guide(forest(features, tick), features, self.groups), 0.5)
 
 
 def study(
@@ -133,17 +137,17 @@ def teach(lesson: Lesson, samples: Samples, density: float, tick: Tick) -> Class
     labeller = PseudoLabeller(lesson, samples)
     planes, marked = columns(samples.groups, lesson.groups), _balanced(lesson, lesson.changed)
     taught = joined([marked, *labeller.from_the_map()])
-    date, votes = _first_votes(taught, lesson, samples, labeller, tick)
+    guide, votes = _first_votes(taught, lesson, samples, labeller, tick)
     second = Forest.grow(joined([marked, *labeller.from_votes(votes)]), planes, _TREES, tick)
-    rarity = _rarity(float(np.mean(votes[samples.known] > 0.69)), density)
+    rarity = _rarity(float(np.mean(votes[samples.known] > 0.69)), density, labeller.trust)
     classes = _class_forests(lesson, planes, tick)
-    return Classifier(second, samples.groups, date, labeller.trust, samples.cut, rarity, classes)
+    return Classifier(second, samples.groups, guide, labeller.trust, samples.cut, rarity, classes)
 
 
 def _first_votes(
     taught: TrainingSet, lesson: Lesson, samples: Samples, labeller: PseudoLabeller, tick: Tick
-) -> tuple[int, Array]:
-    """The date whose edges the changes follow, and smooth votes on the samples, end to end."""
+) -> tuple[Guide, Array]:
+    """The edges that the changes follow, and smooth votes on the samples, end to end."""
     planes, known = columns(samples.groups, lesson.groups), samples.known
 
     def vote(names: Iterable[str], trees: int) -> list[Array]:
@@ -154,45 +158,45 @@ def _first_votes(
         forest = Forest.grow(narrowed, planes[read], trees, tick)
         return [forest(part, tick) for part in samples.parts]
 
-    def along(date: int, raw: list[Array]) -> Array:
-        guides = (guide(part, samples.groups, date) for part in samples.parts)
-        return _end_to_end(map(spread, raw, guides))
+    def along(guide: Guide, raw: list[Array]) -> Array:
+        parts = zip(raw, samples.parts, strict=True)
+        return _end_to_end(guide(votes, part, samples.groups) for votes, part in parts)
 
     raw = vote(lesson.groups, _FIRST_TREES)
-    options = [along(date, raw) for date in (0, 1)]
-    misfits = [np.mean((option - _end_to_end(raw))[known] ** 2) for option in options]
     if not labeller.blindness:
-        date = int(np.argmin(misfits))
-        return date, options[date]
+        return Guide(), along(Guide(), raw)
 
     # Where the map is blind, a change is a kind of object, which one date shows. That date alone
     # picks out less ground like the marks. While dabs are few, the later date is the likelier.
+    guides = [Guide(date, labeller.blindness) for date in (0, 1)]
+    options = [along(guide, raw) for guide in guides]
+    misfits = [np.mean((option - _end_to_end(raw))[known] ** 2) for option in options]
     lone = [vote([name], _FEW_TREES) for name in LOOKS]
     shares = [_end_to_end(votes)[known].mean() for votes in lone]
-    dabs = lesson.weights[lesson.changed].sum()
-    date = int(misfits[0] * shares[0] > misfits[1] * shares[1] * math.exp(-0.4 / max(dabs, 1)))
+    dabs = max(lesson.weights[lesson.changed].sum(), 1)
+    date = int(misfits[0] * shares[0] > misfits[1] * shares[1] * math.exp(-0.4 / dabs))
     # Few marks on both dates would also tie the object to what it happened to replace.
-    weight = 0.5 * labeller.blindness * max(1 - dabs / 20, 0)
-    votes = ((1 - weight) * options[date] ** 0.2 + weight * along(date, lone[date]) ** 0.2) ** 5
+    guide, weight = guides[date], _LONE * labeller.blindness * max(1 - dabs / 15, 0)
+    votes = ((1 - weight) * options[date] ** 0.2 + weight * along(guide, lone[date]) ** 0.2) ** 5
     # The rest of each marked object was among the unchanged samples, and gets few votes. They
     # still stand apart from those of other ground. The root evens out their spreads.
     root = otsu(np.sqrt(votes[known][:: 1 + len(votes) // 20_000]), least=0.1)[0]
     shift = labeller.blindness * labeller.scarcity * _logit(min((root or 1) ** 2, 0.5))
-    return date, 1 / (1 + np.exp(shift - _logit(votes)))
+    return guide, 1 / (1 + np.exp(shift - _logit(votes)))
 
 
 def _end_to_end(planes: Iterable[Array]) -> Array:
     return np.concatenate([plane.ravel() for plane in planes])
 
 
-def _rarity(share: float, density: float) -> float:
+def _rarity(share: float, density: float, trust: float) -> float:
     """A correction of the prior (Saerens and others 2002), for changes that cover a `share`.
 
     It comes in as marks fill the scene: until then, a find that nobody marked may not have been
-    seen.
+    seen. Marks against the map earn it little `trust`: those mend errors and list no changes.
     """
-    correction = np.clip(1 - 0.8 * math.log((share + 1e-4) / 0.045), 0, 2.4)
-    return float(correction * np.interp(density, (2, 9), (0, 1)))
+    correction = np.clip(_RARITY - 0.75 * math.log((share + 1e-4) / 0.045), 0, 1.9)
+    return float(correction * (0.9 + 0.45 * trust) * np.interp(density, (2, 7.5), (0, 1)))
 
 
 def _class_forests(lesson: Lesson, planes: Array, tick: Tick) -> dict[int, Forest | None]:

@@ -28,6 +28,7 @@ _LOCAL = 3
 FEATURE_REACH = 64  # Pixels that the features look beyond the evidence.
 LOOKS = ("before", "after")
 _CONTRAST_LEVELS = 100  # To one deviation of a band.
+_OBJECTS = (4, 0.25), (12, 0.5)  # How far a mean over an object reaches, and across what contrast.
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def _looks(date: int, view: View) -> Iterator[Feature]:
     yield from _blurred(_opponents(geometry), 0)
     yield from ((sigma, _logarithm(smooth(edges, sigma))) for sigma in (0.75, 2, 5, 10))
     # Means that stop at edges look the same at the middle of a roof and at its eaves.
-    for sigma, tolerance in ((4, 0.25), (12, 0.5)):
+    for sigma, tolerance in _OBJECTS:
         strengths = links(contrasts, sigma, tolerance)
         yield from ((0, _signed(spread(plane, strengths))) for plane in colours)
         yield 0, _logarithm(spread(edges, strengths))
@@ -98,6 +99,16 @@ def _looks(date: int, view: View) -> Iterator[Feature]:
         yield sigma, _byte(255 * np.sqrt(straight**2 + oblique**2) / (energy + 1e-4))
 
 
+def _objects(view: View) -> Iterator[Feature]:
+    """Evidence, score and difference, in means that stop at the edges of either date."""
+    evidence = [*view.planes["colour"], view.planes["structure"][0]]
+    planes = [_logarithm(halve(plane)) for plane in evidence]
+    planes += [255 * halve(np.nan_to_num(view.score)), *_signed(view.colours[1] - view.colours[0])]
+    for sigma, tolerance in _OBJECTS:
+        strengths = links(np.maximum(*view.contrasts), sigma, tolerance)
+        yield from ((0, _byte(spread(plane, strengths))) for plane in planes)
+
+
 GROUPS: dict[str, Callable[[View], Iterable[Feature]]] = {
     "contrast": _contrast,
     "before": partial(_looks, 0),
@@ -107,6 +118,7 @@ GROUPS: dict[str, Callable[[View], Iterable[Feature]]] = {
     "colour": partial(_evidence, "colour", 2),
     "structure": partial(_evidence, "structure", 1),
     "score": _score,
+    "objects": _objects,
 }
 
 
@@ -164,10 +176,23 @@ def contrasts(features: Array, groups: Groups) -> Array:
     return planes.reshape(2, 2, *planes.shape[1:])
 
 
-def guide(features: Array, groups: Groups, date: int) -> Array:
-    """The links along which votes spread, if they are to follow the edges of `date`."""
-    table = links(np.arange(256, dtype=np.float32) / np.float32(_CONTRAST_LEVELS), 5, 0.4)
-    return table[features[columns(groups, ["contrast"])[2 * date : 2 * date + 2]]]
+@dataclass(frozen=True)
+class Guide:
+    """Smooths votes up to the edges of both dates, since an object may have come or gone.
+
+    As `alone` goes from 0 to 1, only the edges of `date` count, and are followed more closely.
+    """
+
+    date: int = 1
+    alone: float = 0.0
+
+    def __call__(self, votes: Array, features: Array, groups: Groups) -> Array:
+        levels = np.arange(256, dtype=np.float32) / np.float32(_CONTRAST_LEVELS)
+        sigma, tolerance = 7 - 2 * self.alone, 0.55 - 0.25 * self.alone
+        dates = features[columns(groups, ["contrast"])].reshape(2, 2, *votes.shape)
+        strengths = links(levels, sigma, tolerance)[dates[self.date]]
+        other = links(levels * np.float32(1 - self.alone), sigma, tolerance)[dates[1 - self.date]]
+        return spread(votes, np.minimum(strengths, other, out=strengths))
 
 
 @dataclass(frozen=True)

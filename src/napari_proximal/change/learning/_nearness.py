@@ -7,15 +7,18 @@ from napari_proximal._core import Array, Mask, kernel
 REACH = 64  # Cells.
 
 
-def nearness(marked: Mask, contrasts: Array, against: Array) -> Array:
+def nearness(marked: Mask, contrasts: Array, logits: Array) -> Array:
     """1 on `marked`, falling to 0 at a geodesic distance of `REACH`.
 
-    A step costs more across the `contrasts` of either date, and where the map's logit is `against`
-    the mark. None costs under 1, so that nothing further off has any effect, and tiles agree.
+    A step costs more across the `contrasts` of either date, and across the edges of the map's
+    `logits`. None costs under 1, so that nothing further off has any effect, and tiles agree.
     """
     distance = np.where(marked, np.float32(0), np.float32(REACH))
     if marked.any():
-        costs = np.maximum(0.7 + 2 * contrasts.max(0) + 2.7 * np.maximum(against + 0.5, 0), 1)
+        costs = 6 * contrasts.max(0) - 0.8
+        costs[0, :-1] += 2 * np.abs(np.diff(logits, axis=0))
+        costs[1, :, :-1] += 2 * np.abs(np.diff(logits, axis=1))
+        np.maximum(costs, 1, out=costs)
         for _ in range(2):
             _sweep(distance, *costs.astype(np.float32, copy=False))
     return 1 - distance / np.float32(REACH)

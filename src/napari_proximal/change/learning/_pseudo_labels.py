@@ -10,6 +10,13 @@ from napari_proximal.change.learning._features import Samples, automatic_score, 
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._training_set import TrainingSet
 
+# scripts/fit_learning.py tries these. Distances are those of `_distance`.
+_LIKE_ACCEPTED, _LIKE_REJECTED = 0.75, 0.39
+_RIVALRY = 0.5  # A find is false if it is this much nearer to a rejected than to an accepted one.
+_CALM, _FOUND, _RIMS = 0.04, 0.55, 0.25  # Weights, beside a half for each label of the marks.
+_CHANGED_FROM, _UNCHANGED_UP_TO = 0.62, 0.5  # Votes.
+_HARD = 0.5  # The most weight that hard negatives take from the other negatives.
+
 
 class PseudoLabeller:
     """Draws from `samples`, in the light of a `lesson`.
@@ -37,13 +44,13 @@ class PseudoLabeller:
         limits = np.add((0.5, 0.65), 0.2 * samples.doubt)
         self.blindness = float(np.interp(rank, limits, (1, 0))) if changed.any() else 0.0
 
-        # One accepted change does not show all the looks that a change may have.
-        self._rivalry = np.interp(weights[changed].sum(), (2, 5), (0.45, 0.7))
+        # With few marks, the ground that gets some votes may still be the rest of the changes.
+        self._hard = float(np.interp(weights.sum(), (5, 12), (0, _HARD)))
         # Many marks reach the rims of objects themselves, and need no help to.
         self.scarcity = float(np.interp(weights.sum(), (10, 20), (1, 0.5)))
 
         self._calm = self._scores <= min(np.quantile(ranked, 0.8), self._cut)
-        weight = 0.05 + 0.2 * math.exp(-weights[~changed].sum())
+        weight = _CALM * (1 + self.blindness) + 0.15 * math.exp(-weights[~changed].sum())
         self._ground = self._draw(self._calm, False, 400, weight)
 
     def from_the_map(self) -> list[TrainingSet]:
@@ -51,17 +58,18 @@ class PseudoLabeller:
         blindness, is_lively = self.blindness, self._samples.known & ~self._calm
         # Were the map blind, any ground would be as likely unchanged as the calm.
         others = self._draw(is_lively, False, round(250 * blindness), blindness / 10)
-        nearness = 0.6 + 0.2 * blindness * self.scarcity
+        nearness = _LIKE_ACCEPTED + 0.1 * blindness * self.scarcity
         drawn = [self._unlike(one, self._accepted, nearness) for one in (self._ground, others)]
-        if (credit := self.trust * (1 - blindness) if len(self._accepted) else 1) > 0.05:
+        if (credit := self.trust**0.75 * (1 - blindness) if len(self._accepted) else 1) > 0.05:
             count = round(300 * (1 - blindness))
-            found = self._draw(self._scores > self._cut, True, count, 0.5 * credit)
+            found = self._draw(self._scores > self._cut, True, count, _FOUND * credit)
             # Without the ground just short of the threshold, regions would grow into it.
-            rims = self._draw((self._scores <= self._cut) & is_lively, False, 200, self.trust / 7)
+            is_short = (self._scores <= self._cut) & is_lively
+            rims = self._draw(is_short, False, 200, _RIMS * self.trust)
             # A find is false if it is near a rejected one, or much nearer than to any accepted one.
-            rival = np.nan_to_num(self._rivalry * self._distance(found, self._accepted), posinf=0)
+            rival = np.nan_to_num(_RIVALRY * self._distance(found, self._accepted), posinf=0)
             distance = self._distance(found, self._rejected)
-            margin = distance - np.maximum(rival, 0.31)
+            margin = distance - np.maximum(rival, _LIKE_REJECTED)
             found = replace(found, changed=np.clip(0.5 + margin / 0.25, 0, 1))
             drawn += [found, self._unlike(rims, self._accepted, 0.3)]
         return drawn
@@ -69,11 +77,15 @@ class PseudoLabeller:
     def from_votes(self, votes: Array) -> list[TrainingSet]:
         """The clear ones among `votes` on the samples, laid end to end."""
         known = self._samples.known
-        changed = self._draw(known & (votes > 0.58), True, 330, 0.33)
+        changed = self._draw(known & (votes > _CHANGED_FROM), True, 330, 0.3)
         if len(self._accepted):  # What looks like an accepted change ranks above the rest.
             doubt = np.interp(self._distance(changed, self._accepted), (0.3, 1), (0, 0.4))
             changed = replace(changed, changed=1 - self.trust * doubt)
-        return [self._draw(known & (votes < 0.42), False, 660, 0.67), changed]
+        is_unchanged = known & (votes < _UNCHANGED_UP_TO)
+        drawn = [self._draw(is_unchanged, False, 500, 0.6 * (1 - self._hard)), changed]
+        if self._hard:  # An even draw holds few of the places that could be taken for changes.
+            drawn.append(self._draw(is_unchanged & (votes > 0.15), False, 300, 0.6 * self._hard))
+        return drawn
 
     def _distance(self, drawn: TrainingSet, marked: Array) -> Array:
         """From each sample to the nearest of the `marked` features. Plain ground is at about 1."""

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit, logit
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import dilate, reach, smooth
@@ -15,9 +15,13 @@ from napari_proximal.change.alignment import Box
 
 _SEARCHED_PIXELS = 1_000_000
 _RIM = 5  # Pixels. A near miss that is thinner is only the rim of a region.
-# The share of the ground that is a near miss, what one is worth beside a find, and how fast the
-# odds of a change rise with the automatic score. Chosen on AirChange, by its verdicts.
-_NEAR, _MISS, _ODDS_PER_SCORE = 0.04, 0.6, 22
+_NEAR = 0.015, 0.04, 0.1  # The shares of the ground in the bands of near misses.
+# The log-odds that a near miss is a change: a constant, and a factor for each of its traits.
+# scripts/fit_learning.py fits them on AirChange. No automatic margin counts as more than `_CLEAR`.
+_ODDS, _CLEAR = (-1.3, 0.5, 4.5), 0.6
+# What a verdict on a find is worth, as such a chance. A small piece teaches about as much as a
+# large one, and mends less: hence the power of the area.
+_FIND, _SIZE = 0.25, 0.65
 _LARGEST = 1024  # The side of a question, which must fit on a screen.
 
 
@@ -62,34 +66,61 @@ def least_sure(overview: Overview, threshold: float) -> tuple[int, int] | None:
     return int(row) * step, int(column) * step
 
 
-def questions(
-    score: Any, overview: Overview, automatic: Array, threshold: float, marks: Array | None
-) -> Iterator[tuple[Box, Mask]]:
-    """Unmarked pieces of ground to judge, each a box and its pixels.
+class Candidates(NamedTuple):
+    """The pieces of an overview that lie in a `band` of score, labelled from 1.
 
-    They are what is above the threshold, and the near misses just under it. Two orders take turns.
-    The largest hold the most error. The likeliest, by the `automatic` score on the overview's grid,
-    give examples of small changes, which a run of rejections would never show.
+    `traits` has a row for each: its mean logit over the threshold, learnt and then automatic.
     """
-    coarse, step = overview.open, overview.step
+
+    band: tuple[float, float]
+    pieces: Array
+    areas: Array
+    traits: Array
+
+
+def candidates(overview: Overview, threshold: float, margins: Array) -> Iterator[Candidates]:
+    """What is above the threshold, then the near misses of ever wider bands under it.
+
+    `margins` are the automatic logits over their threshold, on the overview's grid.
+    """
+    coarse = overview.open
     known = coarse[~np.isnan(coarse)]
     if not known.size:
         return
-    below = max(np.mean(known <= threshold) - _NEAR, 0)
-    bands = (threshold, np.inf), (min(float(np.quantile(known, below)), threshold), threshold)
-    found, sizes, odds = [], [], []
-    for band, chance in zip(bands, (1, _MISS), strict=True):
-        pieces = _pieces(coarse, band, math.ceil(_RIM / step))
-        areas = np.bincount(pieces.ravel())[1:]
-        means = np.bincount(pieces.ravel(), np.nan_to_num(automatic).ravel())[1:] / areas
-        found += [(box, band) for box in ndimage.find_objects(pieces)]
-        sizes += list(chance * areas)
-        odds += list(chance * np.sqrt(areas) * np.exp(_ODDS_PER_SCORE * means))
-    orders = [np.argsort(np.negative(worth), kind="stable").tolist() for worth in (odds, sizes)]
-    if ndimage.label(overview.marked)[1] % 2:
-        orders.reverse()
-    for index in dict.fromkeys(chain.from_iterable(zip(*orders, strict=True))):
-        box, band = found[index]
+    known = known[:: 1 + known.size // 100_000]
+    lows = np.quantile(known, np.maximum(np.mean(known <= threshold) - np.array(_NEAR), 0))
+    learnt = margin(coarse, threshold)
+    for band in (threshold, np.inf), *((float(low), threshold) for low in lows):
+        pieces = _pieces(coarse, band, math.ceil(_RIM / overview.step))
+        inside = pieces > 0
+        areas = np.bincount(labels := pieces[inside] - 1)
+        means = [np.bincount(labels, plane[inside]) / areas for plane in (learnt, margins)]
+        yield Candidates(band, pieces, areas, np.c_[means[0], np.minimum(means[1], _CLEAR)])
+
+
+def margin(score: Array, threshold: float) -> Array:
+    """How far a score lies above a threshold, in logits."""
+    return logit(np.clip(score, 0.002, 0.998)) - float(logit(np.clip(threshold, 0.002, 0.998)))
+
+
+def questions(
+    score: Any, overview: Overview, margins: Array, threshold: float, marks: Array | None
+) -> Iterator[tuple[Box, Mask]]:
+    """Unmarked pieces of ground to judge, each a box and its pixels, by what they may put right.
+
+    That grows with a piece's area, and for a near miss with its chance of being a change.
+    """
+    step, found, worths = overview.step, [], []
+    for band, pieces, areas, traits in candidates(overview, threshold, margins):
+        chances = expit(_ODDS[0] + traits @ _ODDS[1:]) if band[1] < np.inf else _FIND
+        found += [(band, pieces, *one) for one in enumerate(ndimage.find_objects(pieces), 1)]
+        worths += list(chances * areas**_SIZE)
+    is_asked = np.zeros(overview.score.shape, bool)
+    for index in np.argsort(np.negative(worths), kind="stable"):
+        band, labels, label, box = found[index]
+        if is_asked[box][own := labels[box] == label].any():  # The bands hold one another.
+            continue
+        is_asked[box] |= own
         starts = [max((span.start - 1) * step + 1, 0) for span in box]
         rows, columns = (
             slice(start, min(span.stop * step, start + _LARGEST, length))
