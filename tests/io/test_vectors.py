@@ -12,7 +12,7 @@ from skimage.draw import disk
 
 from napari_proximal.change import Patch
 from napari_proximal.io import Georeference, burn, patch_of, read_polygons
-from napari_proximal.io.vectors import simplified, staircase
+from napari_proximal.io.vectors import simplified, staircases
 
 SHAPE = (60, 80)
 UTM = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
@@ -119,7 +119,8 @@ def test_the_whole_world_and_longitudes_past_180(tmp_path):
 def test_outlines_are_valid_and_stay_close(seed, blur):
     mask = gaussian_filter(np.random.default_rng(seed).normal(size=(30, 40)), blur)
     patch = Patch.of(mask > np.quantile(mask, 0.6))
-    exact, smooth = staircase(patch), simplified(staircase(patch))
+    (exact,) = staircases([patch])
+    smooth = simplified(exact)
     assert exact.is_valid
     assert smooth.is_valid
     assert exact.area == patch.area == pytest.approx(smooth.area, rel=0.055)
@@ -133,9 +134,23 @@ def test_outlines_are_valid_and_stay_close(seed, blur):
 def test_steps_go_and_corners_stay():
     mask = np.zeros((60, 60), bool)
     mask[disk((30, 30), 25)] = True
-    exact, smooth = staircase(Patch.of(mask)), simplified(staircase(Patch.of(mask)))
+    (exact,) = staircases([Patch.of(mask)])
+    smooth = simplified(exact)
     assert shapely.get_num_coordinates(smooth) < shapely.get_num_coordinates(exact) / 3
     assert smooth.length == pytest.approx(2 * np.pi * 25, rel=0.03)
     mask[:] = False
     mask[5:40, 5:20] = mask[30:40, 5:50] = True
-    assert simplified(staircase(Patch.of(mask))).equals(staircase(Patch.of(mask)))
+    (exact,) = staircases([Patch.of(mask)])
+    assert simplified(exact).equals(exact)
+
+
+def test_patches_traced_together_keep_their_own_pixels(rng):
+    sizes = [*rng.integers(1, 20, (30, 2)), (3, 300), (2, 400)]
+    patches = [
+        Patch.of(rng.random(size) < rng.choice([0.6, 2]), 0, tuple(rng.integers(0, 50, 2)))
+        for size in sizes
+    ]
+    patches = [patch for patch in patches if patch is not None]
+    for patch, outline in zip(patches, staircases(patches), strict=True):
+        rows, columns = np.nonzero(patch.mask((80, 460)))
+        assert outline.equals(shapely.union_all(shapely.box(columns, rows, columns + 1, rows + 1)))

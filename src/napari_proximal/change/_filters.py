@@ -119,8 +119,11 @@ def double(plane: Array, shape: Shape) -> Array:
     tall = np.empty((2 * len(plane), padded.shape[1]), plane.dtype)
     tall[::2], tall[1::2] = padded[:-2] + 3 * padded[1:-1], padded[2:] + 3 * padded[1:-1]
     out = np.empty((len(tall), 2 * plane.shape[1]), plane.dtype)
-    out[:, ::2], out[:, 1::2] = tall[:, :-2] + 3 * tall[:, 1:-1], tall[:, 2:] + 3 * tall[:, 1:-1]
-    return out[: shape[0], : shape[1]] / 16
+    for half, beside in ((out[:, ::2], tall[:, :-2]), (out[:, 1::2], tall[:, 2:])):
+        np.multiply(tall[:, 1:-1], 3, out=half)
+        half += beside
+    out /= 16
+    return np.ascontiguousarray(out[: shape[0], : shape[1]])
 
 
 def links(contrasts: Array, sigma: float, tolerance: float) -> Array:

@@ -1,9 +1,14 @@
 """Handing a change map over: its rasters, its regions, its figures and a report."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -65,8 +70,8 @@ def export_changes(
     ):
         if hasattr(reviewed.labels, "compute"):
             reviewed = reviewed.reading(_in_file(reviewed.labels, Path(scratch) / "labels", report))
-        _write_rasters(stage, reviewed, grid, on_step)
-        rows = _write_regions(stage, reviewed, grid, report)
+        with _meanwhile(partial(_write_rasters, stage, reviewed, grid), report):
+            rows = _write_regions(stage, reviewed, grid, report)
 
         report("Measuring", 0)
         pixel_area = reports.pixel_area_of(grid, reviewed.review.shape)
@@ -91,6 +96,28 @@ def export_changes(
     if not accuracies:  # That of an earlier export would pass for this map's.
         (Path(folder) / _ACCURACY).unlink(missing_ok=True)
     return [Path(folder) / name for name in CHANGE_FILES if accuracies or name != _ACCURACY]
+
+
+@contextmanager
+def _meanwhile(
+    write: Callable[[Callback], None], report: Callable[[str, float], None]
+) -> Iterator[None]:
+    """Run `write` on another thread during the block. Only this thread reports, and cancels."""
+    stop, latest = Event(), [Progress(fraction=0, stage="Writing")]
+
+    def on_step(progress: Progress) -> bool:
+        latest[0] = progress
+        return stop.is_set()
+
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(copy_context().run, write, on_step)
+        try:
+            yield
+            while wait([writing], 0.1).not_done:
+                report(latest[0].stage, latest[0].fraction or 0)
+            writing.result()
+        finally:
+            stop.set()
 
 
 def _write_rasters(

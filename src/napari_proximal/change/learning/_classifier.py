@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import double, halve, smooth
@@ -76,7 +77,7 @@ class Classifier:
         if marks is not None:
             self._pull(features, logits, marks >= CHANGED)
         logits = double(logits + (_logit(self.cut) - self.rarity), automatic.shape)
-        score = (1 / (1 + np.exp(-logits))).astype(automatic.dtype)
+        score = expit(logits, out=logits).astype(automatic.dtype, copy=False)
         score[np.isnan(automatic)] = np.nan
         if marks is not None:
             marked = (marks > 0) & ~np.isnan(score)

@@ -15,7 +15,7 @@ from scipy.ndimage import map_coordinates
 from napari_proximal._core import Array, Shape
 from napari_proximal.change import ONE_CLASS, Entry, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, gdal_session
-from napari_proximal.io.vectors import in_degrees, on_map, simplified, staircase, write_layer
+from napari_proximal.io.vectors import in_degrees, on_map, simplified, staircases, write_layer
 
 Row = dict[str, Any]
 
@@ -98,12 +98,11 @@ def _inert(text: str) -> str:
 
 def trace(entries: Sequence[Entry], report: Callable[[str, float], None]) -> list[Any]:
     """The exact outline of each, in pixels."""
-    outlines = []
+    outlines: list[Any] = []
     with gdal_session():
-        for index, entry in enumerate(entries):
-            if not index % _AT_ONCE:
-                report("Tracing the regions", index / len(entries))
-            outlines.append(staircase(entry.footprint()))
+        for start in range(0, len(entries), _AT_ONCE):
+            report("Tracing the regions", start / len(entries))
+            outlines += staircases([one.footprint() for one in entries[start : start + _AT_ONCE]])
     return outlines
 
 

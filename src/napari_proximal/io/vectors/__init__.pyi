@@ -2,7 +2,7 @@ from ._pixels import burn as burn
 from ._pixels import drawn_polygon as drawn_polygon
 from ._pixels import patch_of as patch_of
 from ._pixels import simplified as simplified
-from ._pixels import staircase as staircase
+from ._pixels import staircases as staircases
 from ._pixels import valid_polygons as valid_polygons
 from ._read import VECTOR_SUFFIXES as VECTOR_SUFFIXES
 from ._read import Polygons as Polygons

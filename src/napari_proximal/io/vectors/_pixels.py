@@ -1,7 +1,8 @@
 """Between pixels and polygons. x is the column and y the row, counted from the image's corner."""
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from napari_proximal.change import Patch
 # Between two runs of this many pixels or more, a corner is the object's and not the grid's.
 _WALL = 3
 _TOLERANCE = 0.5
+_SHARED = 256  # The width from which a patch is traced alone.
 
 
 def valid_polygons(geometries: Any) -> Array:
@@ -68,16 +70,36 @@ def drawn_polygon(points: Any, shape: Shape) -> tuple[Patch, Any]:
     return patch, polygon
 
 
-def staircase(patch: Patch) -> Any:
-    """The exact outline of some pixels."""
-    inside, shift = patch.inside, Affine.translation(patch.box[1], patch.box[0])
-    # Pixels that meet at a corner become two polygons: a ring may not touch itself.
-    pieces = shapes(inside.view(np.uint8), inside, connectivity=4, transform=shift)
-    return _joined([shapely.geometry.shape(piece) for piece, _ in pieces])
+def staircases(patches: Sequence[Patch]) -> list[Any]:
+    """The exact outline of each patch.
+
+    Starting GDAL takes longer than tracing a small one, so those of like width share a sheet.
+    """
+    sheets: dict[int, list[int]] = defaultdict(list)
+    for index, patch in enumerate(patches):
+        left, right = patch.box[1::2]
+        sheets[int(right - left).bit_length() if right - left < _SHARED else -1 - index].append(
+            index
+        )
+    pieces: list[list[Any]] = [[] for _ in patches]
+    for indices in sheets.values():
+        masks = [patches[index].inside for index in indices]
+        tops = np.cumsum([0, *map(len, masks)])
+        sheet = np.zeros((tops[-1], max(mask.shape[1] for mask in masks)), np.uint8)
+        for k, mask in enumerate(masks):  # Neighbours differ, or they would join.
+            sheet[tops[k] : tops[k + 1], : mask.shape[1]][mask] = 1 + k % 2
+        # Pixels that meet at a corner become two polygons: a ring may not touch itself.
+        for piece, _ in shapes(sheet, sheet > 0, connectivity=4):
+            rings = [np.array(ring) for ring in piece["coordinates"]]
+            place = np.searchsorted(tops, rings[0][:, 1].min(), "right") - 1
+            top, left = patches[indices[place]].box[:2]
+            outer, *holes = (ring + np.array([left, top - tops[place]]) for ring in rings)
+            pieces[indices[place]].append(shapely.Polygon(outer, holes))
+    return list(map(_joined, pieces))
 
 
 def simplified(outline: Any) -> Any:
-    """A `staircase` without its steps: valid, and within about a pixel of it."""
+    """One of the `staircases` without its steps: valid, and within about a pixel of it."""
     pieces = []
     for exact in shapely.get_parts(outline):
         rings = map(shapely.get_coordinates, shapely.get_rings(exact))
