@@ -45,6 +45,15 @@ def plain_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
     return marks
 
 
+def judge_surest(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> None:
+    """Accept or reject the surest region that is still mostly unmarked, by most of its pixels."""
+    for region in changes.regions:
+        unmarked = (changes.labels == region.label) & (marks == 0)
+        if 2 * np.count_nonzero(unmarked) > region.area:
+            marks[unmarked] = CHANGED if truth[unmarked].mean() > 0.5 else UNCHANGED
+            return
+
+
 def answer_question(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> None:
     """Accept or reject the piece that the map asks about, by most of its pixels."""
     for region, pixels in changes.questions(1):

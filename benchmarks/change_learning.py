@@ -1,36 +1,66 @@
 """How well the change map learns from a simulated operator."""
 
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 
 import napari_proximal as px
 from benchmarks._harness import table
-from benchmarks._operator import CHANGED, UNCHANGED, add_dabs, answer_question, plain_dabs
+from benchmarks._operator import (
+    CHANGED,
+    UNCHANGED,
+    add_dabs,
+    answer_question,
+    judge_surest,
+    plain_dabs,
+)
 from benchmarks._pairs import Pair, best_f1, f1, pairs
 from napari_proximal.change import evaluate
+from napari_proximal.simulation import town_pair
 
-_VERDICTS = (0, 5, 10, 20)
+_DABS = ("No dab", "5, all changed", "5, all unchanged", 5, 10, 20, 40)
+_VERDICTS = (0, 1, 5, 10, 20)
+_FLIPS = np.s_[:], np.s_[::-1], np.s_[:, ::-1], np.s_[::-1, ::-1]
+
+Figures = Callable[[Pair, px.Changes], list]
 
 
-def _scores(changes: px.Changes, truth: np.ndarray) -> tuple[float, float]:
-    result = evaluate(changes, truth)
-    return result.true_rate_at_5, result.f1
+def _detect(pair: Pair) -> px.Changes:
+    warnings.filterwarnings("ignore", "Nothing in the two dates matches")
+    return px.detect_changes(pair.before, pair.after, channel_axis=-1)
 
 
-def _session(pair: Pair, automatic: px.Changes) -> dict[str, tuple[float, float]]:
-    figures = {"No dab": _scores(automatic, pair.truth)}
-    for name, label in (("changed", CHANGED), ("unchanged", UNCHANGED)):
+def _measure(figures: Figures, pair: Pair) -> list:
+    return figures(pair, _detect(pair))
+
+
+def _means(pool: ProcessPoolExecutor, figures: Figures, family: str, flips: int = 1) -> np.ndarray:
+    """The mean figures of the pairs, for each of the first `flips` ways to mirror them."""
+    town = Pair("town", *town_pair(), np.ones((512, 512), bool))
+    group = [town] if family == "town" else list(pairs(family))
+    cases = [Pair(p.name, *(x[flip] for x in p[1:])) for flip in _FLIPS[:flips] for p in group]
+    found = np.array(list(pool.map(partial(_measure, figures), cases)))
+    return found.reshape(flips, len(group), *found.shape[1:]).mean(1)
+
+
+def _session(pair: Pair, automatic: px.Changes) -> list[tuple[float, float]]:
+    """The true rate and the F1 at each of `_DABS`."""
+    maps, known = [automatic], automatic.valid & pair.labelled
+    for label in (CHANGED, UNCHANGED):
         marks, of_class = np.zeros(pair.truth.shape, np.uint8), pair.truth == (label == CHANGED)
-        add_dabs(marks, automatic.mask, pair.truth, automatic.valid & of_class)
-        figures[f"5, all {name}"] = _scores(automatic.refine(marks), pair.truth)
+        add_dabs(marks, automatic.mask, pair.truth, known & of_class)
+        maps.append(automatic.refine(marks))
     changes, marks = automatic, np.zeros(pair.truth.shape, np.uint8)
     for dabs in range(5, 45, 5):
-        add_dabs(marks, changes.mask, pair.truth, changes.valid)
+        add_dabs(marks, changes.mask, pair.truth, known)
         changes = changes.refine(marks)
-        if dabs in (5, 10, 20, 40):
-            figures[str(dabs)] = _scores(changes, pair.truth)
-    return figures
+        maps += [changes] * (dabs in _DABS)
+    results = (evaluate(one, pair.truth, known) for one in maps)
+    return [(result.true_rate_at_5, result.f1) for result in results]
 
 
 def _plain(pair: Pair, automatic: px.Changes) -> list[float]:
@@ -49,18 +79,18 @@ def _plain(pair: Pair, automatic: px.Changes) -> list[float]:
     return np.mean(figures, axis=0)
 
 
-def _verdicts(pair: Pair, changes: px.Changes) -> list[float]:
+def _verdicts(judge: Callable, pair: Pair, changes: px.Changes) -> list[float]:
     figures, marks = [f1(changes.mask, pair)], np.zeros(pair.truth.shape, np.uint8)
     for count in range(1, _VERDICTS[-1] + 1):
-        answer_question(marks, changes, pair.truth)
+        judge(marks, changes, pair.truth)
         changes = changes.refine(marks)
         if count in _VERDICTS:
             figures.append(f1(changes.mask, pair))
     return figures
 
 
-def _transfer(levir: list[tuple[Pair, px.Changes]]) -> str:
-    rows = []
+def _transfer() -> str:
+    levir, rows = [(pair, _detect(pair)) for pair in pairs("levir")], []
     for taught, applied in ((0, 1), (1, 0), (1, 2), (2, 3), (3, 4)):
         (source, first), (target, second) = levir[taught], levir[applied]
         changes = second.apply(first.refine(plain_dabs(source.truth, 1)).lesson)
@@ -70,46 +100,58 @@ def _transfer(levir: list[tuple[Pair, px.Changes]]) -> str:
     return table(["Taught on", "Applied to", "AUC", "F1", "Warned as unlike"], rows)
 
 
+def _corrected(pool: ProcessPoolExecutor) -> str:
+    rows = {}
+    for family in ("airchange", "levir"):
+        means = _means(pool, _session, family, len(_FLIPS))
+        rows |= {family: means[0], f"{family}, four ways": means.mean(0)}
+    rows |= {f"{name}, held out": _means(pool, _session, name)[0] for name in ("sar", "landsat")}
+    cells = [[name, *("{:.3f}, {:.3f}".format(*x) for x in row)] for name, row in rows.items()]
+    return table(["Dabs", *_DABS], cells)
+
+
+def _judged(pool: ProcessPoolExecutor) -> str:
+    rows = []
+    for family in ("airchange", "town"):
+        for name, judge in (("`questions`", answer_question), ("The surest region", judge_surest)):
+            (means,) = _means(pool, partial(_verdicts, judge), family)
+            rows.append([family, name, *(f"{figure:.3f}" for figure in means)])
+    return table(["Pairs", "Verdicts on", *_VERDICTS], rows)
+
+
 def run() -> str:
-    warnings.filterwarnings("ignore", "Nothing in the two dates matches")
-    found = {
-        family: [(p, px.detect_changes(p.before, p.after, channel_axis=-1)) for p in pairs(family)]
-        for family in ("airchange", "levir", "sar")
-    }
-    plain = {name: np.mean([_plain(*one) for one in group], 0) for name, group in found.items()}
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        plain = {name: _means(pool, _plain, name)[0] for name in ("airchange", "levir", "sar")}
+        corrected, judged = _corrected(pool), _judged(pool)
     plain_rows = [[name, f"{row[0]:.3f}", f"{row[1]:.3f}"] for name, row in plain.items()]
     right, unsure, wrong = plain["levir"][2:] / plain["levir"][2:].sum()
-    rows = []
-    for family in ("airchange", "levir"):
-        sessions = [_session(*one) for one in found[family]]
-        means = {key: np.mean([one[key] for one in sessions], axis=0) for key in sessions[0]}
-        rows.append([family, *("{:.3f}, {:.3f}".format(*mean) for mean in means.values())])
-    judged = np.mean([_verdicts(*one) for one in found["airchange"]], axis=0)
     return f"""## Change detection: learning from marks
 
 Operators are simulated, and options are at their defaults. Figures are means over the pairs,
-on unmarked pixels. The learner's constants were chosen on the AirChange and LEVIR-CD pairs.
+on unmarked pixels. The learner's constants were chosen on AirChange, LEVIR-CD and the Town sample
+(`scripts/fit_learning.py`), and not on the radar and Landsat pairs.
 
 The **plain operator** paints once: discs of radius 4 px at the deepest point of the ten largest
-changes, and at ten random places over 8 px from any. Two seeds, not those used in choosing.
+changes, and at ten random places over 8 px from any; with two seeds.
 
 {table(["Pairs", "F1", "At the best threshold"], plain_rows)}
 
 Of the new houses so found on LEVIR-CD, {right:.0%} read "appeared", {unsure:.0%} "unsure" and
 {wrong:.0%} "disappeared". The same marks, applied to another crop; the first two are of one scene:
 
-{_transfer(found["levir"])}
+{_transfer()}
 
 The **correcting operator** paints eight rounds of five dabs, with `refine` after each. A dab is a
 disc of radius at most 6 px with the true label, at the deepest point (depth d) of the remaining
 errors and inside the error. Others of its class in that round stay 3d + 12 px away, and the first
 round has both classes. Each cell is the true-positive rate at 5% false alarms, then the F1 of
-`.mask`. One different dab changes all later ones, so the early cells are noisy.
+`.mask`. One different dab changes all later ones, which moves a cell by a few hundredths: the mean
+over the four ways to mirror the pairs is steadier.
 
-{table(["Dabs", *means], rows)}
+{corrected}
 
-The **judging operator** only accepts or rejects what `questions` asks, as most of its pixels
-deserve. The F1 of the whole mask:
+The **judging operator** only accepts or rejects a piece, as most of its pixels deserve. The F1 of
+the whole mask:
 
-{table(["Verdicts", *_VERDICTS], [["airchange", *(f"{figure:.3f}" for figure in judged)]])}
+{judged}
 """

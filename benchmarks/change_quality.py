@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from unittest.mock import patch
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +12,7 @@ import napari_proximal as px
 from benchmarks._harness import table
 from benchmarks._pairs import Pair, best_f1, crops, f1, pairs
 from napari_proximal.change import METHODS, evaluate
+from napari_proximal.change.evidence._fusion import SquareFusion
 from napari_proximal.simulation import spot_pair, town_pair
 from scripts.fit_changes import aligned, fit_doubt, fit_score
 
@@ -74,6 +76,20 @@ def _methods(air: list[Pair]) -> str:
     return table([*header, "Taizhou F1", "Town F1", "Spot F1"], rows)
 
 
+def _evidence(air: list[Pair]) -> str:
+    rows = []
+    for name, changed in (
+        ("Colour alone", {"structure": 0.0}),
+        ("Structure alone", {"structure": 1.0}),
+        ("Without the discriminant", {"likeness": 0.0}),
+    ):
+        with patch.multiple(SquareFusion, **changed):
+            results = [evaluate(_detect(pair, align=False), pair.truth) for pair in air]
+        means = np.mean([(r.auc, r.true_rate_at_5, r.f1) for r in results], axis=0)
+        rows.append([name, *(f"{mean:.3f}" for mean in means)])
+    return table(["Evidence", "AUC", "True at 5% false", "F1"], rows)
+
+
 def _misalignment() -> str:
     shift, rates, errors = np.array([5.4, -7.2]), [], []
     for pair in pairs("airchange"):
@@ -107,6 +123,10 @@ and the radar pairs took no part in that fit, but were looked at while the rules
 Each method. Town and Spot are the package's own samples.
 
 {_methods(air)}
+
+`auto` on AirChange, with a part of its evidence:
+
+{_evidence(air)}
 
 True positives at 5% false on AirChange when the second date is moved by 9 px (5.4 down, 7.2 left),
 on the ground that both dates still cover. The error is that of the recovered shift.

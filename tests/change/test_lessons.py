@@ -7,10 +7,12 @@ import pytest
 from scipy import ndimage
 
 import napari_proximal as px
-from benchmarks._operator import plain_dabs
+from benchmarks._operator import add_dabs, judge_surest, plain_dabs
 from benchmarks._pairs import pairs
 from napari_proximal.change import Lesson, evaluate
 from napari_proximal.change.learning import _features, _nearness
+from napari_proximal.change.learning._features import Guide
+from napari_proximal.simulation import town_pair
 from napari_proximal.tiling import process_scene
 from tests.change.scenes import dab, f1, photo, village, village_dates
 
@@ -112,12 +114,12 @@ def test_questions_are_unmarked_finds_and_near_misses(found):
 def test_nearness_is_euclidean_on_even_ground_and_stops_at_a_wall():
     marked, flat = np.zeros((90, 150), bool), np.zeros((2, 2, 90, 150), np.float32)
     marked[40, 70] = True
-    against = np.full(marked.shape, -9, np.float32)
-    distance = (1 - _nearness.nearness(marked, flat, against)) * _nearness.REACH
+    logits = np.zeros(marked.shape, np.float32)
+    distance = (1 - _nearness.nearness(marked, flat, logits)) * _nearness.REACH
     straight = ndimage.distance_transform_edt(~marked).clip(0, _nearness.REACH)
     np.testing.assert_allclose(distance, straight, rtol=0.083, atol=1e-3)  # Eight directions.
     flat[1, 1, :, 80] = 99
-    assert not _nearness.nearness(marked, flat, against)[:, 81:].any()
+    assert not _nearness.nearness(marked, flat, logits)[:, 81:].any()
 
 
 @pytest.mark.filterwarnings("ignore:Nothing in the two dates matches")
@@ -130,3 +132,41 @@ def test_plain_dabs_map_new_houses_here_and_on_the_next_crop(data):
     assert evaluate(refined, here.truth).f1 > 0.8
     assert "disappeared" not in {r.direction for r in refined.regions if here.truth[r.point]}
     assert evaluate(other.apply(refined.lesson), there.truth).f1 > 0.7
+
+
+def test_questions_do_not_overlap(found):
+    changes = found[0].with_threshold(float(np.median(found[0].score[found[1]])) + 0.01)
+    asked = np.zeros(changes.score.shape, int)
+    for region, pixels in changes.questions(60):
+        top, left, bottom, right = region.bbox
+        asked[top:bottom, left:right] += pixels
+    assert asked.max() == 1
+    assert asked[~changes.mask].any()
+
+
+def test_votes_stop_at_the_edges_of_either_date_unless_one_leads():
+    features, votes = np.zeros((4, 40, 40), np.uint8), np.zeros((40, 40), np.float32)
+    features[1, :, 19], votes[:, :20] = 255, 1  # A wall in the first date alone.
+    for guide, is_kept in ((Guide(), True), (Guide(0, 1), True), (Guide(1, 1), False)):
+        assert (np.abs(guide(votes, features, {"contrast": 4}) - votes).max() < 0.05) == is_kept
+
+
+def test_judging_the_town_keeps_the_buildings_that_disappeared():
+    before, after, truth = town_pair()
+    changes = px.detect_changes(before, after, channel_axis=-1, align=False)
+    marks, figures = np.zeros(truth.shape, np.uint8), [f1(changes.mask, truth)]
+    for _ in range(12):
+        judge_surest(marks, changes, truth)
+        changes = changes.refine(marks)
+        figures.append(f1(changes.mask, truth))
+    assert min(figures) > figures[0] - 0.03
+    assert figures[-1] > 0.9
+
+
+def test_dabs_on_missed_changes_do_not_lose_those_that_were_found(data):
+    pair = next(pairs("airchange"))
+    automatic = px.detect_changes(*pair[1:3], channel_axis=-1, align=False)
+    marks = np.zeros(pair.truth.shape, np.uint8)
+    for _ in range(3):
+        add_dabs(marks, automatic.mask, pair.truth, automatic.valid)
+    assert automatic.refine(marks).mask[automatic.mask & pair.truth].mean() > 0.7

@@ -15,12 +15,12 @@ from scipy import ndimage
 from napari_proximal._core import (
     Array,
     Callback,
-    Image,
     Remarks,
     listening,
     run_together,
     thread_count,
     with_remarks,
+    working_dtype,
 )
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
@@ -116,15 +116,18 @@ class Comparison(ABC):
 
 class ComparisonInMemory(Comparison):
     def __init__(
-        self, before: Image, after: Image, options: Mapping[str, Any], on_step: Callback | None
+        self,
+        before: ArrayDate,
+        after: ArrayDate,
+        after_axis: int | None,
+        options: Mapping[str, Any],
+        on_step: Callback | None,
     ) -> None:
-        super().__init__(
-            ArrayDate(_with_nan(before)), ArrayDate(_with_nan(after)), options, on_step
-        )
-        size, self._after = self.alignment.shape, after
+        super().__init__(before, after, options, on_step)
+        size, self._after, self._after_axis = self.alignment.shape, after, after_axis
         self._boxes: list[Box] = list(product(_spans(size[0]), _spans(size[1])))
         score, self._lean = self._whole or self._compare_in_tiles(on_step)
-        self.score = score.astype(before.values.dtype, copy=False)
+        self.score = score.astype(working_dtype(before.values.dtype), copy=False)
 
     def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
         size, planes = self.alignment.shape, self.survey.detector.lean_planes
@@ -142,10 +145,9 @@ class ComparisonInMemory(Comparison):
 
     @cached_property
     def aligned(self) -> Array:
-        values = read_aligned(
-            ArrayDate(self._after.values), self.alignment, (0, 0), self.score.shape
-        )
-        return np.array(self._after.arrange(values), order="C")
+        values = read_aligned(self._after, self.alignment, (0, 0), self.score.shape)
+        axis = self._after_axis
+        return np.array(values[0] if axis is None else np.moveaxis(values, 0, axis), order="C")
 
     def lean(self, box: Box) -> Array:
         return np.ascontiguousarray(self._lean[:, *box])
@@ -178,12 +180,6 @@ def _density(marks: Array | None) -> float:
         return 0.0
     strokes = ndimage.label(marks[::2, ::2] >= CHANGED, np.ones((3, 3)))[1]
     return strokes / max(marks.size / _SCREENFUL, 1)
-
-
-def _with_nan(image: Image) -> Array:
-    if image.missing is not None:
-        image.values[image.missing] = np.nan  # The values are a private copy.
-    return image.values
 
 
 def _spans(length: int) -> list[slice]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import ChannelAxis, Image, OnStep, Option, check_image, real_array, tool
+from napari_proximal._core import ChannelAxis, OnStep, Option, check_image, real_array, tool
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._comparison import ComparisonInMemory
 from napari_proximal.change.alignment import MASKS, ArrayDate
@@ -181,15 +181,22 @@ def detect_changes(
             options[name] = ArrayDate(
                 np.ma.filled(real_array(options[name], words), 0)[None].copy()
             )
-    first = _check_date(before, channel_axis, "first date")
-    second = _check_date(after, channel_axis, "second date")
-    comparison = ComparisonInMemory(first, second, options, on_step)
+    first, _ = _check_date(before, channel_axis, "first date")
+    second, axis = _check_date(after, channel_axis, "second date")
+    comparison = ComparisonInMemory(first, second, axis, options, on_step)
     return Changes(comparison.score, dict(comparison.settings), comparison)._finished(on_step)
 
 
-def _check_date(date: Any, channel_axis: int | None, name: str) -> Image:
+def _check_date(date: Any, channel_axis: int | None, name: str) -> tuple[ArrayDate, int | None]:
+    """A private copy of a date, with NaN where it is missing, and its axis of channels."""
     array = real_array(date, name)
     if array.ndim < 2:
         raise ValueError(f"The {name} has fewer than two axes. Pass a 2D image.")
     # A grey date may be compared with a colour one.
-    return check_image(array, channel_axis if array.ndim > 2 else None, name=name, volumes=False)
+    image = check_image(array, channel_axis if array.ndim > 2 else None, name=name, volumes=False)
+    values = image.values
+    if image.missing is not None:
+        values[image.missing] = np.nan
+    elif array.dtype.kind in "iu" and array.dtype.itemsize <= 2:
+        values = values.astype(array.dtype.newbyteorder("="))
+    return ArrayDate(values), image.channel_axis

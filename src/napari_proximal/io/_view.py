@@ -145,23 +145,15 @@ class SeenDates:
 
     @classmethod
     def of(
-        cls,
-        changes: Any,
-        before: Any,
-        view: View | None = None,
-        profile: Profile | None = None,
-        aligned: Any = None,
+        cls, changes: Any, before: Any, view: View | None = None, profile: Profile | None = None
     ) -> "SeenDates":
-        """The first date, which may be a raster, and the second, of this `profile`, as aligned.
-
-        `aligned` may give that of `changes` in a form that is quicker to slice.
-        """
+        """The first date, which may be a raster, and the second, of this `profile`, as aligned."""
         axis = changes.settings.get("channel_axis")
         first, second = (
             date
             if isinstance(date, Raster)
             else as_raster(date, None, None if len(date.shape) == 2 else axis or 0)
-            for date in (before, changes.aligned if aligned is None else aligned)
+            for date in (before, changes.aligned)
         )
         second = replace(second, profile=profile or second.profile)
         richer = max(first, second, key=lambda date: date.bands)

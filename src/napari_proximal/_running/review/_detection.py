@@ -11,7 +11,6 @@ import numpy as np
 from napari_proximal._core import Array, Callback, Progress, cancels
 from napari_proximal._running._memory import needs_tiling
 from napari_proximal._running._scenes import process_scene
-from napari_proximal._running._store import without_dask
 from napari_proximal._running.review._areas import area_on, truth_on
 from napari_proximal._running.review._date import Date, bands_last
 from napari_proximal.change import (
@@ -117,8 +116,7 @@ class Detection:
         return pixel_area_of(self.pair.grid, self.pair.before.size)
 
     def seen(self, view: View | None) -> SeenDates:
-        aligned = without_dask(self.unmarked.aligned)
-        return SeenDates.of(self.unmarked, self.pair.before, view, self.pair.after.profile, aligned)
+        return SeenDates.of(self.unmarked, self.pair.before, view, self.pair.after.profile)
 
     def snapshot(self, review: Review, changes: Any, view: View | None) -> SavedReview:
         """What a file holds of this run, once `review` has led to `changes`."""

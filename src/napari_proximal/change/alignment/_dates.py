@@ -7,7 +7,16 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape, is_fill, likely_fill, size_text, warn
+from napari_proximal._core import (
+    Array,
+    Mask,
+    Shape,
+    is_fill,
+    likely_fill,
+    size_text,
+    warn,
+    working_dtype,
+)
 from napari_proximal.change._filters import dilate
 from napari_proximal.change.alignment._alignment import Alignment
 from napari_proximal.change.alignment._resampling import resample, source_window, within_frame
@@ -33,7 +42,7 @@ class Date(Protocol):
 
 @dataclass(frozen=True)
 class ArrayDate:
-    """A date in memory."""
+    """A date in memory. Whole numbers stay as they are until they are read, to take less room."""
 
     values: Array
 
@@ -42,7 +51,7 @@ class ArrayDate:
         return self.values.shape[1:]
 
     def read(self, rows: slice, columns: slice) -> Array:
-        return self.values[:, rows, columns]
+        return self.values[:, rows, columns].astype(working_dtype(self.values.dtype), copy=False)
 
 
 @dataclass(frozen=True)
