@@ -197,7 +197,7 @@ def _rarity(share: float, density: float, trust: float) -> float:
     seen. Marks against the map earn it little `trust`: those mend errors and list no changes.
     """
     correction = np.clip(_RARITY - 0.75 * math.log((share + 1e-4) / 0.045), 0, 1.9)
-    return float(correction * (0.9 + 0.45 * trust) * np.interp(density, (2, 7.5), (0, 1)))
+    return float(correction * (0.5 + 1.1 * trust) * np.interp(density, (2, 7.5), (0, 1)))
 
 
 def _class_forests(lesson: Lesson, planes: Array, tick: Tick) -> dict[int, Forest | None]:

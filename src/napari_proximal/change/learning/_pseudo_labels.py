@@ -15,7 +15,7 @@ _LIKE_ACCEPTED, _LIKE_REJECTED = 0.75, 0.39
 _RIVALRY = 0.5  # A find is false if it is this much nearer to a rejected than to an accepted one.
 _CALM, _FOUND, _RIMS = 0.04, 0.55, 0.25  # Weights, beside a half for each label of the marks.
 _CHANGED_FROM, _UNCHANGED_UP_TO = 0.62, 0.5  # Votes.
-_HARD = 0.5  # The most weight that hard negatives take from the other negatives.
+_HARD = 0.35  # The share of the negatives' weight that hard ones come to take.
 
 
 class PseudoLabeller:
@@ -45,7 +45,7 @@ class PseudoLabeller:
         self.blindness = float(np.interp(rank, limits, (1, 0))) if changed.any() else 0.0
 
         # With few marks, the ground that gets some votes may still be the rest of the changes.
-        self._hard = float(np.interp(weights.sum(), (5, 12), (0, _HARD)))
+        self._hard = (_HARD + self.blindness / 4) * float(np.interp(weights.sum(), (5, 12), (0, 1)))
         # Many marks reach the rims of objects themselves, and need no help to.
         self.scarcity = float(np.interp(weights.sum(), (10, 20), (1, 0.5)))
 
