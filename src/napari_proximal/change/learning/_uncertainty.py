@@ -17,7 +17,7 @@ _SEARCHED_PIXELS = 1_000_000
 _RIM = 5  # Pixels. A near miss that is thinner is only the rim of a region.
 _NEAR = 0.015, 0.04, 0.1  # The shares of the ground in the bands of near misses.
 # The log-odds that a near miss is a change: a constant, and a factor for each of its traits.
-# scripts/fit_learning.py fits them on AirChange. No automatic margin counts as more than `_CLEAR`.
+# Fitted on AirChange; scripts/fit_learning.py refits them. An automatic margin stops at `_CLEAR`.
 _ODDS, _CLEAR = (-1.3, 0.5, 4.5), 0.6
 # What a verdict on a find is worth, as such a chance. A small piece teaches about as much as a
 # large one, and mends less: hence the power of the area.
