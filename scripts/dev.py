@@ -3,9 +3,13 @@
 python scripts/dev.py run [FILE ...]
 python scripts/dev.py test [PYTEST ARGUMENT ...]
 python scripts/dev.py bench [NAME ...]
+python scripts/dev.py pin [--upgrade]
 
-PROXIMAL_STACK=pyside6, oldest-napari, lowest or python-3.13 does the same with those, in an
-environment of its own. lowest holds each dependency at the bound that pyproject.toml declares.
+Versions come from constraints.txt. `pin` adds to it what pyproject.toml newly needs, and
+`pin --upgrade` moves all of it to the newest releases.
+
+PROXIMAL_STACK=newest, pyside6, oldest-napari, lowest or python-3.13 installs those instead, with
+no pins, in an environment of its own. lowest holds each dependency at its declared bound.
 """
 
 import hashlib
@@ -17,16 +21,19 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+PINS = "constraints.txt"
 STACKS = {
+    "pinned": ["pyqt6", "--constraint", PINS],
     "newest": ["pyqt6"],
     "pyside6": ["pyside6-essentials"],
     "oldest-napari": ["pyqt6", "napari==0.6.6"],
     "lowest": ["pyqt6"],
     "python-3.13": ["pyqt6", "rasterio>=1.5"],
 }
-STACK = os.environ.get("PROXIMAL_STACK", "newest")
-ENVIRONMENT = ROOT / (".venv" if STACK == "newest" else f".venv-{STACK}")
+STACK = os.environ.get("PROXIMAL_STACK", "pinned")
+ENVIRONMENT = ROOT / (".venv" if STACK == "pinned" else f".venv-{STACK}")
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PIP = (PROGRAMS / "python", "-m", "pip", "install", "--quiet")
 IS_LINUX = sys.platform == "linux"
 
 # Debian's names for what Qt and OpenGL need, and for a screen where there is none.
@@ -83,23 +90,28 @@ def create_environment() -> None:
         sys.exit(f"This stack needs {python} on the PATH.")
 
 
+def install_uv() -> None:
+    if not (ENVIRONMENT / "pyvenv.cfg").exists():
+        create_environment()
+    call(*PIP, "uv", "--constraint", PINS)
+
+
 def install(extra: str = "") -> None:
-    """Install the project with an extra, unless that was done for this pyproject.toml."""
+    """Install the project with an extra, unless that was done for these requirements."""
     stamp = ENVIRONMENT / f"installed-{extra}"
-    state = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    needs = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", PINS))
+    state = hashlib.sha256(bytes(ROOT) + needs).hexdigest()
     if stamp.exists() and stamp.read_text() == state:
         return
     print(f"Installing into {ENVIRONMENT} ...", flush=True)
-    if not (ENVIRONMENT / "pyvenv.cfg").exists():
-        create_environment()
+    install_uv()
     python, project = PROGRAMS / "python", ["-e", f".[{extra}]" if extra else ".", *STACKS[STACK]]
     project += lowest_versions() if STACK == "lowest" else []
-    pip = [python, "-m", "pip", "install", "--quiet"]
-    call(*pip, "uv")
     # uv is much the faster, but only pip reads a site's own pip configuration.
     quick = [PROGRAMS / "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", python]
+    quick += ["--build-constraint", PINS] if STACK == "pinned" else []
     if subprocess.call([*quick, *project], cwd=ROOT):
-        call(*pip, *project)
+        call(*PIP, *project)
     stamp.write_text(state)
 
 
@@ -135,8 +147,18 @@ def bench(arguments: list[str]) -> None:
     call(*on_a_screen(), PROGRAMS / "python", "-m", "benchmarks", *arguments)
 
 
+def pin(arguments: list[str]) -> None:
+    """Resolve for every platform and supported Python at once."""
+    install_uv()
+    call(
+        PROGRAMS / "uv", "pip", "compile", "pyproject.toml", "--quiet", "--output-file", PINS,
+        "--extra", "app", "--extra", "test", "--universal", "--python-version", "3.11",
+        "--no-header", "--no-annotate", *arguments,
+    )  # fmt: skip
+
+
 if __name__ == "__main__":
-    commands = {"run": run, "test": test, "bench": bench}
+    commands = {"run": run, "test": test, "bench": bench, "pin": pin}
     if sys.version_info < (3, 11):  # noqa: UP036 - This runs before anything checks the version.
         sys.exit("napari-proximal needs Python 3.11 or later.")
     if len(sys.argv) < 2 or sys.argv[1] not in commands:

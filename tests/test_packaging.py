@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 UV = [sys.executable, "-m", "uv", "--offline", "--no-cache", "--quiet"]
@@ -63,3 +65,15 @@ def test_install_from_a_git_url_gives_the_command(tmp_path):
     printed = python(tmp_path, "-c", code, "--help", PYTHONUTF8="1")
     assert str(tmp_path) in printed
     assert "denoise" in printed
+
+
+def test_pins_cover_and_satisfy_every_requirement():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    pins = [Requirement(line) for line in (ROOT / "constraints.txt").read_text().splitlines()]
+    assert all([rule.operator for rule in pin.specifier] == ["=="] for pin in pins)
+    for need in map(Requirement, project["dependencies"] + extras["app"] + extras["test"]):
+        if need.name != project["name"]:
+            versions = [str(pin.specifier)[2:] for pin in pins if pin.name == need.name]
+            assert versions, f"{need} is not pinned. Run: python scripts/dev.py pin"
+            assert all(version in need.specifier for version in versions), need

@@ -14,8 +14,9 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
-        stack: [newest]
+        stack: [pinned]
         include:
+          - { os: ubuntu-latest, stack: newest }
           - { os: ubuntu-latest, stack: pyside6 }
           - { os: ubuntu-latest, stack: oldest-napari }
           - { os: ubuntu-latest, stack: lowest }

@@ -24,8 +24,9 @@ def bring_up(viewer: Any, name: str, make: Callable[[Any], QWidget]) -> Any:
     if widget is None:
         widget = make(viewer)
         viewer.window.add_dock_widget(widget, name=name + _SUFFIXES[0])
-    widget.parent().show()
-    widget.parent().raise_()
+    if (dock := widget.parentWidget()) is not None:
+        dock.show()
+        dock.raise_()
     return widget
 
 
