@@ -150,13 +150,34 @@ def _staging(folder: Path, shown: Path, overwrite: bool) -> Iterator[Path]:
 
 
 def _publish(files: list[Path], folder: Path, overwrite: bool) -> None:
-    targets = [folder / file.name for file in files]
-    stale = {sidecar for target in targets for sidecar in _stale_beside(target)}
-    for file, target in zip(files, targets, strict=True):
-        check_target(target, overwrite=overwrite or target in stale)
+    for file in files:
         with file.open("rb+") as stream:
             os.fsync(stream.fileno())
     folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
+        _move(files, folder, overwrite)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out between finding a name free and taking it."""
+    from filelock import FileLock
+
+    lock = folder / ".napari-proximal-lock"
+    with FileLock(lock):
+        try:
+            yield
+        finally:
+            # Whoever waits on a removed file starts again. On Windows, filelock removes it.
+            with suppress(OSError):
+                lock.unlink()
+
+
+def _move(files: list[Path], folder: Path, overwrite: bool) -> None:
+    targets = [folder / file.name for file in files]
+    stale = {sidecar for target in targets for sidecar in _stale_beside(target)}
+    for target in targets:
+        check_target(target, overwrite=overwrite or target in stale)
     if (herald := _HERALD.get()) and not any(part.startswith(_SCRATCH) for part in folder.parts):
         herald(dict(zip(targets, files, strict=True)))
     for target in filter(Path.exists, targets):
