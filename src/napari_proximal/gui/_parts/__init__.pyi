@@ -1,6 +1,5 @@
 from ._docks import PLUGIN as PLUGIN
 from ._docks import bring_up as bring_up
-from ._file_types import offer_our_writers_first as offer_our_writers_first
 from ._keys import Keys as Keys
 from ._names import shorten as shorten
 from ._panel import Panel as Panel
@@ -13,6 +12,7 @@ from ._rows import form_layout as form_layout
 from ._rows import narrow as narrow
 from ._rows import row as row
 from ._rows import show_row as show_row
+from ._rows import unmarked as unmarked
 from ._rows import wrapped as wrapped
 from ._run_bar import RunBar as RunBar
 from ._slots import Owned as Owned

@@ -51,6 +51,14 @@ def wrapped(tooltip: str) -> str:
     return f"<qt>{tooltip.replace('&', '&amp;').replace('<', '&lt;')}</qt>"
 
 
+def unmarked(text: str) -> str:
+    """For a label that guesses its format, such as napari's notifications: text with no tag.
+
+    A space of no width breaks each tag and entity. Escapes would show when the label elides.
+    """
+    return text.replace("<", "<\u200b").replace("&", "&\u200b")
+
+
 def button(text: str, tooltip: str, slot: Callable[[], Any] | None = None) -> QPushButton:
     widget = QPushButton(text)
     widget.setToolTip(wrapped(tooltip))
