@@ -1,16 +1,16 @@
-"""File > Save as a user meets it, with the file type left as it comes up, and Save…."""
+"""File > Save with the plugin's file type, and Save…."""
 
 import numpy as np
 import pytest
 import tifffile
 from napari.layers import Image as Layer
 from PIL import Image, ImageCms, ImageOps
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_proximal.gui._files import ask_to_save, open_paths
 from napari_proximal.gui._files._writer import write_layer
-from napari_proximal.gui._parts import offer_our_writers_first
-from napari_proximal.io import open_raster
+from napari_proximal.io import open_raster, write_raster
 from tests.io.rasters import GRID, geotiff, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -34,12 +34,29 @@ def answer(monkeypatch):
 
 
 @pytest.fixture
+def reply(monkeypatch):
+    """Press a button at each question, and list the questions. `unborn` must not exist by then."""
+
+    def press(label, unborn=None):
+        asked = []
+
+        def show(box):
+            asked.append(box.text())
+            assert unborn is None or not unborn.exists()
+            next(one for one in box.buttons() if one.text().replace("&", "") == label).click()
+
+        monkeypatch.setattr(QMessageBox, "exec", show)
+        return asked
+
+    return press
+
+
+@pytest.fixture
 def ctrl_s(viewer, answer, monkeypatch):
     monkeypatch.setattr("napari._qt.qt_viewer.update_save_history", lambda _: None)
-    offer_our_writers_first()
 
     def save(path, *layers):
-        answer(path)
+        answer(path, "Proximal")
         viewer.layers.selection = set(layers)
         viewer.window._qt_viewer._save_layers_dialog(selected=True)
 
@@ -136,17 +153,21 @@ def test_each_axis_of_a_layer_has_its_own_unit(tmp_path, options, axes, spacing,
     assert profile.spacing == pytest.approx(dict(zip(axes + "YX", spacing, strict=False)))
 
 
-def test_save_offers_the_source_s_format_and_type_and_reports_clipping(
-    viewer, answer, tmp_path, qtbot
+def test_save_offers_the_source_s_format_and_type_and_asks_before_clipping(
+    viewer, answer, reply, tmp_path, qtbot
 ):
     qtbot.addWidget(parent := QWidget())
     open_paths(viewer, [geotiff(tmp_path / "a.tif", scene(20, 30).astype(np.uint8))])
     values = scene(20, 30)
     values[0, :2] = -5, 300
     result = result_of(viewer, viewer.layers[0], values)
-    offered = answer(tmp_path / "b 0.5")
+    offered = answer(tmp_path / "b 0.5", "TIFF, 8-bit, as the source (*.tif)")
+    asked = reply("Cancel")
+    assert ask_to_save(parent, [result]) is None
+    assert "2 values were clipped" in asked[0]
+    assert [file.name for file in tmp_path.iterdir()] == ["a.tif"]
+    reply("Save", unborn=tmp_path / "b 0.5.tif")
     said = ask_to_save(parent, [result])
-    assert offered[0] == "TIFF, 8-bit, as the source (*.tif)"
     assert said.startswith("Saved b 0.5.tif. 2 values were clipped")
     saved = open_raster(tmp_path / "b 0.5.tif")
     assert (saved.stored, saved.georeference.affine) == (np.uint8, GRID)
@@ -160,7 +181,8 @@ def test_save_offers_the_source_s_format_and_type_and_reports_clipping(
     assert ask_to_save(parent, [result]) is None
 
 
-def test_save_offers_a_stack_only_what_holds_one(viewer, answer, tmp_path, qtbot, channels):
+def test_save_offers_a_stack_only_what_holds_one(viewer, answer, reply, tmp_path, qtbot, channels):
+    reply("Save")
     qtbot.addWidget(parent := QWidget())
     values, sources = channels
     offered = answer(tmp_path / "b", "OME")
@@ -170,3 +192,62 @@ def test_save_offers_a_stack_only_what_holds_one(viewer, answer, tmp_path, qtbot
     answer(tmp_path / "b.png")
     with pytest.raises(ValueError, match="cannot hold a stack"):
         ask_to_save(parent, sources)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "dtype", "ending"),
+    [
+        ("a.tif", (5, 20, 30), np.uint16, ".tif"),
+        ("a.ome.tif", (5, 20, 30), np.uint16, ".ome.tif"),
+        ("a.tif", (20, 30), np.uint8, ".tif"),
+        ("a.png", (20, 30), np.uint16, ".tif"),
+        ("a.png", (20, 30), np.uint8, ".tif"),
+    ],
+)
+def test_a_bead_keeps_its_light_by_default(
+    viewer, answer, reply, tmp_path, qtbot, rng, name, shape, dtype, ending
+):
+    qtbot.addWidget(parent := QWidget())
+    values = rng.integers(50, 200, shape, dtype)
+    write_raster(tmp_path / name, values)
+    open_paths(viewer, [tmp_path / name])
+    values = values.astype(np.float32)
+    values.flat[77] = 200_000.5
+    answer(tmp_path / "b")
+    reply("Save")
+    ask_to_save(parent, [result_of(viewer, viewer.layers[0], values)])
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / f"b{ending}"), values)
+
+
+@pytest.mark.parametrize(("label", "kept"), [("Save", True), ("Save without the position", False)])
+def test_a_photograph_keeps_its_format_and_its_position_is_put_to_the_user(
+    viewer, answer, reply, tmp_path, qtbot, label, kept
+):
+    qtbot.addWidget(parent := QWidget())
+    exif = Image.Exif()
+    exif[0x010F], exif[0x8825] = "Maker", {1: "S", 2: (12.0, 3.0, 4.0)}
+    Image.fromarray(PHOTO.astype(np.uint8)).save(tmp_path / "a.jpg", exif=exif)
+    open_paths(viewer, [tmp_path / "a.jpg"])
+    answer(tmp_path / "b")
+    asked = reply(label, unborn=tmp_path / "b.jpg")
+    said = ask_to_save(parent, [result_of(viewer, viewer.layers[0], PHOTO)])
+    with Image.open(tmp_path / "b.jpg") as saved:
+        assert (saved.getexif()[0x010F], 0x8825 in saved.getexif()) == ("Maker", kept)
+    assert ("GPS" in asked[0], "GPS" in said) == (True, kept)
+
+
+def test_file_save_asks_before_a_loss_while_the_window_runs(viewer, reply, tmp_path):
+    layer = viewer.add_image(np.linspace(0, 4000, 72).reshape(8, 9))
+    asked, loop = reply("Cancel"), QEventLoop()
+
+    def save():
+        try:
+            with pytest.raises(ValueError, match="cancelled"):
+                write_layer(str(tmp_path / "a.bmp"), *layer.as_layer_data_tuple()[:2])
+        finally:
+            loop.quit()
+
+    QTimer.singleShot(0, save)
+    loop.exec()
+    assert "4000 as white" in asked[0]
+    assert not list(tmp_path.iterdir())

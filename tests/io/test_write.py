@@ -11,7 +11,14 @@ from PIL import Image
 from rasterio.control import GroundControlPoint
 
 from napari_proximal._core import CancelledError
-from napari_proximal.io import Georeference, Profile, atomic_folder, open_raster, write_raster
+from napari_proximal.io import (
+    Georeference,
+    LossError,
+    Profile,
+    atomic_folder,
+    open_raster,
+    write_raster,
+)
 from tests.io.rasters import GRID, UTM, geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -198,3 +205,44 @@ def test_cancelling_or_ctrl_c_leaves_nothing(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jp2", ".jpg"])
+@pytest.mark.parametrize("source", ["uint8", "uint16"])
+def test_a_measurement_is_clipped_only_when_its_type_is_asked_for(tmp_path, suffix, source):
+    values, path = np.full((40, 50), 100, np.float32), tmp_path / f"a{suffix}"
+    values[7, 9] = 90_000
+    with pytest.raises(ValueError, match="100 to 90000"):
+        write_raster(path, values, Profile(dtype=source))
+    with pytest.raises(LossError, match="1 values were clipped"):
+        write_raster(path, values, Profile(dtype=source), dtype="uint8", strict=True)
+    assert not list(tmp_path.iterdir())
+    assert "clipped" in write_raster(path, values, Profile(dtype=source), dtype="uint8")[0]
+
+
+@pytest.mark.parametrize(("name", "value"), [("a.png", 300), ("a.jp2", 300), ("a.jp2", -40)])
+def test_a_measurement_takes_a_type_that_holds_it(tmp_path, name, value):
+    values = np.full((40, 50), 100, np.float32)
+    values[7, 9] = value
+    write_raster(tmp_path / name, values, Profile(PLACE, dtype="uint8"))
+    np.testing.assert_array_equal(open_raster(tmp_path / name)[0], values)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".npy", ".png", ".jp2", ".img", ".bmp"])
+def test_a_strict_write_that_loses_nothing_goes_through(tmp_path, suffix):
+    place = None if suffix in (".npy", ".ome.tif") else PLACE
+    values = np.eye(9, dtype=np.uint8)
+    assert write_raster(tmp_path / f"a{suffix}", values, Profile(place), strict=True) == []
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png"])
+@pytest.mark.parametrize("keep", [True, False])
+def test_a_position_is_told_of_or_dropped(tmp_path, suffix, keep):
+    exif, path = Image.Exif(), tmp_path / f"a{suffix}"
+    exif[0x8825] = {1: "S", 2: (12.0, 3.0, 4.0), 28: b"Hilltop"}
+    exif[0x8769] = {0x927C: b"Hilltop", 0x8827: 800}
+    profile = Profile(exif=exif.tobytes())
+    notes = write_raster(path, np.eye(9, dtype=np.uint8), profile, keep_gps=keep)
+    assert any("GPS" in note for note in notes) == keep == (b"Hilltop" in path.read_bytes())
+    with Image.open(path) as saved:
+        assert saved.getexif().get_ifd(0x8769)[0x8827] == 800

@@ -41,10 +41,12 @@ from .figures import write_figure as write_figure
 from .rasters import EVERYTHING as EVERYTHING
 from .rasters import FORMATS as FORMATS
 from .rasters import GDAL_ERRORS as GDAL_ERRORS
+from .rasters import GPS_NOTE as GPS_NOTE
 from .rasters import GREY_LUT as GREY_LUT
 from .rasters import MICRONS as MICRONS
 from .rasters import RGB as RGB
 from .rasters import Georeference as Georeference
+from .rasters import LossError as LossError
 from .rasters import Profile as Profile
 from .rasters import Raster as Raster
 from .rasters import array_raster as array_raster
@@ -58,6 +60,7 @@ from .rasters import gdal_session as gdal_session
 from .rasters import glimpse as glimpse
 from .rasters import in_degrees as in_degrees
 from .rasters import in_seconds as in_seconds
+from .rasters import is_measured as is_measured
 from .rasters import is_plain_tiff as is_plain_tiff
 from .rasters import kind_of as kind_of
 from .rasters import on_grid_of as on_grid_of

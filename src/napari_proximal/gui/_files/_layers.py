@@ -18,7 +18,6 @@ from napari_proximal.gui._files._display import (
 from napari_proximal.gui._files._map import origin_for, placement
 from napari_proximal.gui._files._readout import show_readout
 from napari_proximal.gui._layers import LayerData
-from napari_proximal.gui._parts import offer_our_writers_first
 from napari_proximal.gui._versions import name_sliders
 from napari_proximal.io import GREY_LUT, MICRONS, RGB, Raster, opaque_value, with_depth_last
 
@@ -60,7 +59,6 @@ def raster_layer(
     raster: Raster, viewer: Any, as_colour: bool | None = None, *, is_series: bool = False
 ) -> LayerData:
     """One layer for a raster. `as_colour` shows three bands as red, green and blue."""
-    offer_our_writers_first()
     raster, colours = with_depth_last(raster), raster.profile.colours
     if as_colour is None:
         as_colour = sorted(colours) == sorted(RGB)

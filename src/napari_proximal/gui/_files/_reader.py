@@ -73,8 +73,10 @@ def _read(path: str | list[str]) -> list[LayerData]:
 def _warn(raster: Raster) -> None:
     from napari.utils.notifications import show_warning
 
+    from napari_proximal.gui._parts import unmarked
+
     for note in raster.notes[:3]:
-        show_warning(note)
+        show_warning(unmarked(note))
 
 
 def open_paths(viewer: Any, paths: Sequence[PathLike]) -> None:

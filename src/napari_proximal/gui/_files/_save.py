@@ -1,8 +1,9 @@
-"""Save…: a result in the format and type of its source, or any other that can hold it."""
+"""Save…: a result in a type that holds it, or a photograph in that of its source."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,12 @@ import numpy as np
 from qtpy.QtCore import QEventLoop, Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressBar, QProgressDialog, QWidget
 
+from napari_proximal._core import Callback
+from napari_proximal.gui._files._consent import write_with_consent
+from napari_proximal.gui._files._display import sample_of
 from napari_proximal.gui._files._writer import Saving, file_name
-from napari_proximal.gui._parts import Worker
-from napari_proximal.io import FORMATS
+from napari_proximal.gui._parts import Worker, unmarked
+from napari_proximal.io import FORMATS, RGB, LossError, is_measured
 
 _FORMATS = {
     "TIFF": (".tif", ".tiff"),
@@ -46,7 +50,7 @@ class Choice:
 
 
 def choices_for(saving: Saving) -> list[Choice]:
-    """The formats and types that can hold an image. Its source's come first, if they suit it."""
+    """The formats and types that can hold an image. The first is the default."""
     raster = saving.raster
     own = {"bool": "uint8", "float16": "float32"}.get(raster.stored.name, raster.stored.name)
     source = (_format_of(saving.source) if saving.source else None, raster.profile.dtype)
@@ -69,11 +73,19 @@ def choices_for(saving: Saving) -> list[Choice]:
             )
             found.append(Choice(name, dtype, remark))
 
-    def is_like_source(choice: Choice) -> bool:
-        is_source = (choice.format, choice.dtype) == source
-        return is_source and (np.dtype(choice.dtype).kind == "f" or saving.suits(choice.dtype))
+    default = source[1] if _is_photograph(saving, source[0]) else own
+    return sorted(found, key=lambda choice: (choice.dtype != default, choice.format != source[0]))
 
-    return sorted(found, key=lambda choice: not is_like_source(choice))
+
+def _is_photograph(saving: Saving, source_format: str | None) -> bool:
+    """Whether an image is a picture to look at, which its source's type still suits."""
+    raster, profile = saving.raster, saving.raster.profile
+    if profile.dtype not in ("uint8", "uint16") or raster.stack or profile.georeference:
+        return False
+    is_picture = profile.colours == RGB or source_format in ("PNG", "JPEG", "BMP")
+    if is_measured(profile) or not is_picture or not saving.suits(profile.dtype):
+        return False
+    return bool(sample_of(raster).max(initial=0) <= 2 * np.iinfo(profile.dtype).max)
 
 
 def _format_of(path: Path) -> str | None:
@@ -101,19 +113,22 @@ def ask_to_save(parent: QWidget, layers: Sequence[Any]) -> str | None:
     path, choice = Path(name), choices.get(text, first)
     if path.suffix.lower() not in FORMATS:
         path = Path(name + choice.ending)
-        question = f"{path.name} already exists. Replace it?"
+        question = unmarked(f"{path.name} already exists. Replace it?")
         yes = QMessageBox.StandardButton.Yes
         if path.exists() and QMessageBox.question(parent, "Save", question) != yes:
             return None
     # A typed ending overrules the menu.
     is_chosen = FORMATS[path.suffix.lower()] == FORMATS[Path(f"a{choice.ending}").suffix]
-    notes = _write(parent, saving, path, choice.dtype if is_chosen else None)
+    write = partial(_write, parent, saving, path, choice.dtype if is_chosen else None)
+    notes = write_with_consent(parent, path, write)
     return None if notes is None else " ".join([f"Saved {path.name}.", *notes])
 
 
-def _write(parent: QWidget, saving: Saving, path: Path, dtype: str | None) -> list[str] | None:
+def _write(
+    parent: QWidget, saving: Saving, path: Path, dtype: str | None, **how: bool
+) -> list[str] | None:
     """Write in a thread, behind a bar that appears if it takes long. None if it was cancelled."""
-    bar = QProgressDialog(f"Saving {path.name}…", "Cancel", 0, 100, parent)
+    bar = QProgressDialog(unmarked(f"Saving {path.name}…"), "Cancel", 0, 100, parent)
     line = QProgressBar()
     line.setTextVisible(False)  # The theme's bar is too thin for it.
     bar.setBar(line)
@@ -121,16 +136,26 @@ def _write(parent: QWidget, saving: Saving, path: Path, dtype: str | None) -> li
     bar.setMinimumDuration(400)
     bar.setValue(0)
     worker, loop = Worker(bar), QEventLoop()
-    results: list[list[str]] = []
+    results: list[list[str] | LossError] = []
     failures: list[str] = []
     worker.progressed.connect(lambda progress: bar.setValue(int(99 * (progress.fraction or 0))))
     worker.failed.connect(failures.append)
     worker.busy_changed.connect(lambda is_busy: None if is_busy else loop.quit())
     bar.canceled.connect(worker.cancel)
-    worker.start(lambda job: saving.write(path, dtype, job), results.append)
+
+    def work(job: Callback) -> list[str] | LossError:
+        try:
+            return saving.write(path, dtype, job, **how)
+        except LossError as loss:  # The worker would hand over only its text.
+            return loss
+
+    worker.start(work, results.append)
     loop.exec()
     bar.reset()
     bar.deleteLater()
     if failures:
         raise ValueError(failures[0])
-    return results[0] if results else None
+    result = results[0] if results else None
+    if isinstance(result, LossError):
+        raise result
+    return result

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from napari_proximal.io import (
     as_raster,
     converted,
     in_seconds,
+    is_measured,
     kind_of,
     open_raster,
     orientation_of,
@@ -63,10 +65,20 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
 
 def _write(path: Path, layers: Sequence[Described]) -> list[str]:
     from napari.utils.notifications import show_warning
+    from qtpy.QtCore import QThread
+    from qtpy.QtWidgets import QApplication
+
+    from napari_proximal.gui._files._consent import write_with_consent
+    from napari_proximal.gui._parts import unmarked
 
     # napari's dialog has already asked before replacing a file.
-    for note in Saving.of(layers).write(path):
-        show_warning(note)
+    write, thread = partial(Saving.of(layers).write, path), QThread.currentThread()
+    if thread is not None and thread.loopLevel():  # Outside the event loop, no one would answer.
+        if write_with_consent(QApplication.activeWindow(), path, write) is None:
+            raise ValueError(f"Saving {path.name} was cancelled.")  # Or napari says that it failed.
+    else:
+        for note in write():
+            show_warning(unmarked(note))
     return [str(path)]
 
 
@@ -126,7 +138,7 @@ class Saving:
         return bool(fits and (is_like_source or max(high, -low) > 4))
 
     def write(
-        self, path: Path, dtype: str | None = None, on_step: Callback | None = None
+        self, path: Path, dtype: str | None = None, on_step: Callback | None = None, **how: bool
     ) -> list[str]:
         """Write the file, and return notes. A picture is rescaled if it cannot hold the values."""
         profile, kind = self.raster.profile, FORMATS[path.suffix.lower()]
@@ -139,9 +151,11 @@ class Saving:
                 suited = next(filter(self.suits, choices), None)
             if suited is None or self.raster.stored.kind == "b":
                 profile = replace(profile, shades=self._shades())
-            dtype = suited or choices[0]
+            # `suits` sees only a sample. Left to choose, the writer clips no measurement.
+            if profile.shades is not None or not is_measured(profile):
+                dtype = suited or choices[0]
         return write_raster(
-            path, self.raster, profile, dtype=dtype, overwrite=True, on_step=on_step
+            path, self.raster, profile, dtype=dtype, overwrite=True, on_step=on_step, **how
         )
 
     def _shades(self) -> tuple[float, float] | None:

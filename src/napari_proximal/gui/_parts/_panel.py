@@ -14,7 +14,6 @@ from qtpy.QtWidgets import (
 )
 
 from napari_proximal.gui._parts._docks import Tab, is_behind
-from napari_proximal.gui._parts._file_types import offer_our_writers_first
 from napari_proximal.gui._parts._graphics_guard import guard_graphics
 from napari_proximal.gui._parts._slots import delayed, when_destroyed
 from napari_proximal.gui._parts._theme import colours, style_sheet
@@ -35,7 +34,6 @@ class Panel(QWidget):
         # napari hands plugins a proxy, through which no layer `is` itself.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.is_closed = False
-        offer_our_writers_first()
         self._docking = delayed(self, self._settle_in)
         self._connections: list[tuple[Any, Any]] = []
         when_destroyed(self, self._disconnect)

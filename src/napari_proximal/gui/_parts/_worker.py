@@ -5,12 +5,10 @@ or the whole window may disappear at any moment of a run.
 """
 
 import logging
-import sys
 import threading
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -26,9 +24,6 @@ _logger = logging.getLogger(__name__)
 
 _POLL_MS = 30
 _PREVIEW_SECONDS = 0.3
-# Compiling is pure Python, and Qt gives up the GIL at every call: at Python's usual 5 ms, the GUI
-# thread would wait that long hundreds of times for each repaint.
-_SWITCH_SECONDS = 0.0002
 
 
 def explain(error: BaseException) -> str:
@@ -38,31 +33,6 @@ def explain(error: BaseException) -> str:
     if isinstance(error, ValueError | OSError):
         return str(error)
     return f"Something went wrong ({type(error).__name__}: {error})."
-
-
-class _ShortSwitchInterval:
-    """Shortens Python's thread switch interval for as long as any of our threads is working."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._usual = threading.Lock(), 0, 0.0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._usual = sys.getswitchinterval()
-                sys.setswitchinterval(_SWITCH_SECONDS)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    sys.setswitchinterval(self._usual)
-
-
-_short_switch_interval = _ShortSwitchInterval()
 
 
 class Job:
@@ -104,7 +74,7 @@ class Job:
 
     def _run(self, work: Callable[["Job"], Any]) -> None:
         try:
-            with _short_switch_interval(), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 self.result = work(self)
             self.has_result = True
         except CancelledError:

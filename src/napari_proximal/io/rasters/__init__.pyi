@@ -36,6 +36,9 @@ from .readers import open_raster as open_raster
 from .readers import orientation_of as orientation_of
 from .readers import upright as upright
 from .writers import FORMATS as FORMATS
+from .writers import GPS_NOTE as GPS_NOTE
+from .writers import LossError as LossError
 from .writers import check_output as check_output
+from .writers import is_measured as is_measured
 from .writers import opaque_value as opaque_value
 from .writers import write_raster as write_raster

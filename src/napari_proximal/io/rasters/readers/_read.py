@@ -1,5 +1,6 @@
 """Opening a file by what it holds, whatever it is called."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -88,7 +89,8 @@ def _with_missing(raster: Raster, nodata: float | str | None) -> Raster:
 
 def expand(source: PathLike) -> list[Path]:
     """The files that a name stands for: itself, a folder's images, a pattern's, or a,b,c."""
-    path, text = Path(source).expanduser(), str(source)
+    # Path.expanduser raises on a name such as ~a.tif.
+    path, text = Path(os.path.expanduser(source)), str(source)  # noqa: PTH111
     if path.is_dir():
         if not (found := [file for file in path.iterdir() if is_image(file)]):
             raise ValueError(f"{path} is a folder with no image in it.")

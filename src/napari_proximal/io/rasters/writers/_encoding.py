@@ -108,7 +108,7 @@ class Encoder:
             stored[hit] = np.where(up, int(nodata) + 1, int(nodata) - 1)
             self.moved += int(np.count_nonzero(hit))
 
-    def notes(self) -> list[str]:
+    def notes(self, is_measured: bool) -> list[str]:
         """What the user should know about the values written so far."""
         notes = []
         if self.shades is not None:
@@ -128,6 +128,8 @@ class Encoder:
                 f"The values span only {self.low:g} to {self.high:g}, so rounding to {self.dtype} "
                 "has lost most of the picture. A floating-point TIFF keeps it."
             )
+        elif self.rounded and is_measured and self.shades is None:
+            notes.append(f"The values were rounded to whole numbers, as {self.dtype}.")
         if self.moved:
             notes.append(
                 f"{self.moved:,} valid values were moved by 1, so as not to be read as nodata "

@@ -25,6 +25,17 @@ _PLAIN = {
 }
 
 
+class LossError(ValueError):
+    """A file was not written, because of what its `notes` say."""
+
+    def __init__(self, notes: list[str]) -> None:
+        super().__init__(notes)
+        self.notes = notes
+
+    def __str__(self) -> str:
+        return " ".join(["Nothing was written.", *self.notes])
+
+
 def same_place(one: Georeference | None, other: Georeference | None, size: tuple[int, int]) -> bool:
     """Whether two georeferences put every corner within a hundredth of a pixel."""
     if one is None or other is None or one.on_globe != other.on_globe:

@@ -20,7 +20,9 @@ from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters.readers import open_raster
 from napari_proximal.io.rasters.writers._blocks import Blocks
 from napari_proximal.io.rasters.writers._encoding import Encoder, representable
-from napari_proximal.io.rasters.writers._losses import losses
+from napari_proximal.io.rasters.writers._gps import GPS_NOTE, has_gps, without_gps
+from napari_proximal.io.rasters.writers._losses import LossError, losses
+from napari_proximal.io.rasters.writers._types import default_type, is_measured
 
 
 @dataclass(frozen=True)
@@ -95,10 +97,12 @@ def write_raster(
     channel_axis: int | None = None,
     alpha: Any = None,
     dtype: DTypeLike | None = None,
+    keep_gps: bool = True,
+    strict: bool = False,
     overwrite: bool = False,
     on_step: Callback | None = None,
 ) -> list[str]:
-    """Write an image, whole or not at all, and return notes on anything that it lost.
+    """Write an image, whole or not at all, and return notes on what it lost or discloses.
 
     Parameters
     ----------
@@ -113,8 +117,13 @@ def write_raster(
     alpha
         The opacity of each pixel, shaped like one band.
     dtype
-        The type to store. By default that of `data` or, in a format that holds only integers,
-        that of the source. Values are rounded and clipped; only `profile.shades` rescales them.
+        The type to store, to which values are rounded and clipped; only `profile.shades` rescales
+        them. By default that of `data` or, in a format that holds only integers, that of the
+        source. A measured image that this would clip takes a wider type, or is refused.
+    keep_gps
+        Whether a photograph's Exif record keeps its position.
+    strict
+        Write nothing if there would be notes, and raise a ValueError that gives them.
     """
     path = Path(path)
     if isinstance(data, Raster):
@@ -137,7 +146,11 @@ def write_raster(
         raster, profile = raster.select(order), profile.select(order)
     if len(profile.axes) != len(raster.stack):
         profile = replace(profile, axes=raster.profile.axes)
-    stored = np.dtype(dtype) if dtype is not None else _choose_type(raster, profile, kind)
+    if dtype is None:
+        dtype = default_type(path, replace(raster, profile=profile), kind.dtypes)
+    stored = np.dtype(dtype)
+    if profile.exif and not keep_gps:
+        profile = replace(profile, exif=without_gps(profile.exif))
     if profile.colours != RGB and raster.bands != 1:
         profile = replace(profile, icc=None)
     encoder = _encoder(stored, profile, kind)
@@ -154,11 +167,18 @@ def write_raster(
             temporary.with_suffix(".hdr").rename(
                 temporary.with_name(header_for(path.resolve()).name)
             )
-    if kind.driver != "NumPy":
-        found = open_raster(path.resolve())
-    else:
-        found = replace(meant, profile=Profile())
-    return [*encoder.notes(), *notes, *losses(path, meant, found)]
+        notes = [*encoder.notes(is_measured(profile)), *notes]
+        if strict and (foreseen := [*notes, *_read_back(temporary, meant, kind)]):
+            raise LossError(foreseen)
+    return [*notes, *_read_back(path, meant, kind)]
+
+
+def _read_back(path: Path, meant: Raster, kind: Format) -> list[str]:
+    """Notes on the metadata that a file has lost, and on a position that it has kept."""
+    is_bare = kind.driver == "NumPy"
+    found = replace(meant, profile=Profile()) if is_bare else open_raster(path.resolve())
+    notes = losses(path, meant, found)
+    return [*notes, GPS_NOTE] if has_gps(found.profile.exif) else notes
 
 
 def _encoder(stored: np.dtype[Any], profile: Profile, kind: Format) -> Encoder:
@@ -177,28 +197,6 @@ def _as_raster(data: Any, channel_axis: int | None) -> Any:
         return data
     data = data if hasattr(data, "shape") else np.asarray(data)
     return array_raster(data, name_axes(len(data.shape), channel_axis), "to write", Profile())
-
-
-def _choose_type(raster: Raster, profile: Profile, kind: Format) -> np.dtype[Any]:
-    own = {"bool": "uint8", "float16": "float32"}.get(raster.stored.name, raster.stored.name)
-    if not kind.dtypes or own in kind.dtypes:
-        return np.dtype(own)
-    if kind.driver == "ENVI":
-        return np.dtype("int16")  # For int8, which it lacks.
-    if profile.dtype in kind.dtypes:
-        return np.dtype(profile.dtype)
-    if kind.bands and profile.shades:
-        return np.dtype(kind.dtypes[-1])
-    glimpse = np.ma.masked_invalid(
-        raster.reduced(max(raster.size) // 2048 + 1).read((0,) * len(raster.stack))
-    ).compressed()
-    # The narrowest type that clips next to nothing.
-    clipped = {
-        name: np.count_nonzero((glimpse < np.iinfo(name).min) | (glimpse > np.iinfo(name).max))
-        for name in kind.dtypes
-    }
-    slack = 0.05 * glimpse.size * bool(glimpse.size and glimpse.max() < 512)
-    return np.dtype(next(n for n in clipped if clipped[n] <= min(clipped.values()) + slack))
 
 
 def _check_room(path: Path, size: int) -> None:
