@@ -1,5 +1,6 @@
 import io
 import json
+import tracemalloc
 import zipfile
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -227,6 +228,51 @@ def test_a_wrong_document_is_named(tmp_path, edit, message):
 def test_a_wrong_document_of_version_2_is_named(tmp_path, edit, message):
     with pytest.raises(ValueError, match=message):
         load_review(rewritten(tmp_path, edit, VERSION_2))
+
+
+@pytest.mark.parametrize(
+    ("name", "filler", "method", "declared", "message"),
+    [
+        ("before.npy", b"\0" * 40, zipfile.ZIP_DEFLATED, None, "unpacks to 40 MiB"),
+        ("review.json", b" " * 40, zipfile.ZIP_DEFLATED, None, "unpacks to 40 MiB"),
+        ("review.json", b"[],", zipfile.ZIP_DEFLATED, None, "1,000,000 lists"),
+        ("before.npy", b"\0" * 40, zipfile.ZIP_DEFLATED, 5000, "damaged"),
+        ("before.npy", b"", zipfile.ZIP_BZIP2, None, "Deflate"),
+    ],
+)
+def test_a_review_that_expands_is_refused_unread(tmp_path, name, filler, method, declared, message):
+    path = tmp_path / "big.review"
+    with zipfile.ZipFile(VERSION_2) as good, zipfile.ZipFile(path, "w") as big:
+        for one in good.namelist():
+            if one == name:
+                big.writestr(one, good.read(one) + filler * 2**20, method, 1)
+            else:
+                big.writestr(one, good.read(one))
+        big.getinfo(name).file_size = declared or big.getinfo(name).file_size
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            load_review(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+def test_whatever_is_saved_opens_however_well_it_packs(tmp_path):
+    saved = replace(example(tmp_path), alignment="x" * 2**25)
+    save_review(tmp_path / "town.review", saved)
+    assert load_review(tmp_path / "town.review").alignment == saved.alignment
+
+
+def test_huge_boxes_of_version_1_are_not_drawn_out(tmp_path):
+    stroke = {"do": "paint", "box": [0, 0, 10**6, 10**6], "values": [1], "lengths": [10**12]}
+
+    def edit(document):
+        document["shape"] = document["before"]["shape"] = [10**6, 10**6]
+        document["steps"].append(stroke)
+
+    with pytest.raises(ValueError, match=r"limit of .* pixels"):
+        load_review(rewritten(tmp_path, edit))
 
 
 def test_an_array_of_objects_is_refused(tmp_path):

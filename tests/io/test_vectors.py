@@ -98,6 +98,24 @@ def test_invalid_polygons_are_repaired(tmp_path):
     assert is_plot(pixels(written(tmp_path / "b.gpkg", [twice]))[0])
 
 
+@pytest.mark.parametrize(("polygons", "vertices"), [(1, 300), (1, 20_000), (50, 100)])
+def test_tangled_polygons_are_refused(tmp_path, rng, polygons, vertices):
+    tangles = shapely.polygons(rng.random((polygons, vertices, 2)))
+    with pytest.raises(ValueError, match=r"a\.gpkg: Polygon \d+ is too tangled"):
+        read_polygons(written(tmp_path / "a.gpkg", tangles))
+
+
+def test_a_long_border_with_thousands_of_kinks_is_repaired(tmp_path):
+    x = np.arange(6000)[:, None] * 10 + [0, 6, 6, 4]
+    top = np.c_[x.ravel(), np.tile([0, 0.5, 1, 1], 6000)]
+    top[4::4, 1] = -1
+    strip = shapely.Polygon([*top, (60_000, -100), (0, -100)])
+    assert not strip.is_valid
+    (mended,) = read_polygons(written(tmp_path / "a.gpkg", [strip])).shapes
+    assert mended.is_valid
+    assert mended.area == pytest.approx(6e6, rel=0.01)
+
+
 def test_one_of_several_layers_must_be_named(tmp_path):
     for layer, shape in (("plot", PLOT), ("other", PLOT.buffer(50))):
         path = written(tmp_path / "two.gpkg", [shape], layer=layer)

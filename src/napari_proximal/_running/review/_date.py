@@ -1,6 +1,7 @@
 """One date of a review: its pixels, and how to find and know it again."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback
+from napari_proximal._core import Array, Callback, Shape
 from napari_proximal._running.review._quality import without_flagged
 from napari_proximal.io import (
     BAND_FACTS,
@@ -19,6 +20,7 @@ from napari_proximal.io import (
     fingerprint,
     open_raster,
     with_fingerprint,
+    with_nan,
 )
 
 # A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
@@ -69,13 +71,9 @@ class Date:
                 f"“{saved.name}” {where}. Put it back, or open it in the viewer first."
             )
         else:
-            found = None
-            # As its file declares, with a collar that was noticed, or with no value missing.
-            readings: list[Any] = [saved.nodata, None, "auto", "none"]
-            for nodata in dict.fromkeys(readings):
-                raster = open_raster(saved.path, nodata=nodata)
-                if found := with_fingerprint(raster, saved.fingerprint, on_step):
-                    break
+            readings = _readings(saved.path, saved)
+            matches = (with_fingerprint(one, saved.fingerprint, on_step) for one in readings)
+            found = next(filter(None, matches), None)
         if found is None:
             raise ValueError(
                 f"{saved.path} is not the image that this review was made on: its pixels differ. "
@@ -86,7 +84,10 @@ class Date:
     @cached_property
     def usable(self) -> Raster:
         """What is compared."""
-        return self.raster if self.quality is None else without_flagged(self.raster, self.quality)
+        raster = self.raster
+        if self.path is not None and self._saved:
+            raster = replace(raster, pixels=_Refound(raster, self._saved[0]))
+        return raster if self.quality is None else without_flagged(raster, self.quality)
 
     def matches(self, saved: SavedDate, on_step: Callback | None = None) -> bool:
         raster = self.raster
@@ -117,6 +118,46 @@ class Date:
             )
             self._saved.append(saved)
         return self._saved[0]
+
+
+def _readings(path: Path, saved: SavedDate) -> Iterator[Raster]:
+    """The ways to read a file that give one image of the date's size."""
+    # As its file declares, with a collar that was noticed, or with no value missing.
+    values: list[Any] = [saved.nodata, None, "auto", "none"]
+    for nodata in dict.fromkeys(values):
+        rasters = [open_raster(path, nodata=nodata)]
+        if rasters[0].stack or rasters[0].size != saved.shape[:2]:
+            axes = (0, -1) if rasters[0].stack or rasters[0].bands > 1 else ()
+            rasters = [open_raster(path, nodata=nodata, channel_axis=axis) for axis in axes]
+        yield from (one for one in rasters if not one.stack and one.size == saved.shape[:2])
+
+
+@dataclass(eq=False)
+class _Refound:
+    """A date's pixels, which are sought again by their fingerprint if their file is touched."""
+
+    raster: Raster
+    saved: SavedDate
+    found: Raster | None = None
+
+    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
+        try:
+            return self._read(plane, bands, *window)
+        except ValueError:
+            self.found = Date.find(self.saved).raster
+            return self._read(plane, bands, *window)
+
+    def _read(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
+        if self.found is None:
+            return self.raster.pixels(plane, bands, *window)
+        found = self.found.select([self.raster.indexes.index(band) for band in bands])
+        values, stored = found.pixels(plane, found.indexes, *window), self.raster.stored
+        if values.dtype == stored:
+            return values
+        # A copy, or a layer, holds as NaN what a file of integers masks.
+        missing = np.isnan(values := with_nan(values))
+        values = values if stored.kind == "f" else np.nan_to_num(values)
+        return np.ma.array(values.astype(stored), mask=missing)
 
 
 def bands_last(raster: Raster) -> Array:

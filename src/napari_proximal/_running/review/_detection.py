@@ -157,6 +157,8 @@ class Request:
 
     def run(self, on_step: Callback | None = None) -> Detection:
         cancels(on_step, Progress(stage="Reading the dates"))
+        for date in self.dates:  # Before its file can be touched or replaced.
+            date.describe(on_step)
         pair = Pair.of(self.dates, self.tiling)
         saved = SavedReview((), {}, Review(pair.before.size), applied=self.lesson)
         earlier = self.earlier if self._continues(pair, on_step) else None
@@ -209,7 +211,6 @@ class Request:
         if self.earlier is None:
             return False
         for then, now in zip(self.earlier.dates, self.dates, strict=True):
-            now.describe(on_step)
             if not now.matches(then, on_step):
                 if self.must_continue:
                     raise ValueError(

@@ -3,7 +3,7 @@
 review.json, in version 2:
 
 format, version        "napari-proximal review", 2
-before, after          name, shape, fingerprint, paths (relative to the review, then absolute),
+before, after          name, shape, fingerprint, paths (from the review; the first that exists),
                        georeference, contrast, rgb, bands, nodata, and quality: see `SavedDate`
 settings, alignment    The options of `detect_changes`, with the transform found; that as a sentence
 tie_points             Row and column in each date, or null
@@ -36,6 +36,12 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.change import Lesson, Patch, Review, Step
 from napari_proximal.io._atomic import PathLike, atomic_path
+from napari_proximal.io._private_paths import (
+    remember_path,
+    remembered_paths,
+    shareable_path,
+    without_folders,
+)
 from napari_proximal.io._view import View
 from napari_proximal.io.documents import _review_steps as steps
 from napari_proximal.io.documents._fingerprint import fingerprint
@@ -54,6 +60,10 @@ BAND_FACTS: dict[str, Callable[[Any], Any]] = {
     "band_tags": lambda tags: {str(key): str(value) for key, value in tags.items()},
 }
 _PLAIN = ("name", "shape", "fingerprint", "contrast", "rgb", "bands", "nodata")
+# The most that an archive unpacks to: this many bytes, or this many times its own size.
+_UNPACKED, _EXPANSION = 2**25, 100
+# A list or an object takes some 30 times its text in memory. These many, or one for each byte.
+_CONTAINERS = 10**6
 # An autosave follows every step, and need not write out ten thousand earlier ones again.
 _texts: WeakKeyDictionary[Step | Patch, str] = WeakKeyDictionary()
 
@@ -112,8 +122,9 @@ class SavedReview:
 
 
 def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) -> None:
-    """Write `saved`, whole or not at all."""
+    """Write `saved`, whole or not at all, with no absolute path and no note that was cleared."""
     folder, arrays = Path(path).absolute().parent, dict(_arrays(saved))
+    review = _without_cleared_notes(saved.review)
     document = {
         "format": _json(_FORMAT),
         "version": _json(_VERSION),
@@ -125,16 +136,49 @@ def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) 
         "exclude": _json(saved.exclude),
         "aoi": _json(saved.aoi),
         "view": _json(saved.view and vars(saved.view)),
-        "steps": f"[{', '.join(map(_json, saved.review.steps))}]",
-        "undone": f"[{', '.join(map(_json, saved.review.undone))}]",
+        "steps": f"[{', '.join(map(_json, review.steps))}]",
+        "undone": f"[{', '.join(map(_json, review.undone))}]",
         "arrays": _json(list(arrays)),
     }
     text = _object(document)
-    with atomic_path(path, overwrite=overwrite) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr(_DOCUMENT, text, zipfile.ZIP_DEFLATED, compresslevel=1)
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+    with atomic_path(path, overwrite=overwrite) as draft:
+        # A review so regular that it packs beyond the limits is left unpacked, so that it opens.
+        for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
+            with zipfile.ZipFile(draft, "w") as archive:
+                archive.writestr(_DOCUMENT, text, method, compresslevel=1)
+                for name, array in arrays.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+            if not _excess(archive, draft.stat().st_size, text):
+                break
+    for date in saved.dates:
+        if date.path is not None and date.pixels is None:
+            remember_path(date.fingerprint, date.path)
+
+
+def _without_cleared_notes(review: Review) -> Review:
+    """No step keeps a text that has been cleared, reworded or undone. A merge joins with "; "."""
+    standing = {part for text in review.notes.values() for part in text.split("; ")}
+
+    def cleaned(step: Step) -> Step:
+        notes = tuple(
+            (point, "; ".join(part for part in text.split("; ") if part in standing))
+            for point, text in step.notes
+        )
+        return step if notes == step.notes else replace(step, notes=notes)
+
+    undone = (step for step in review.undone if step.action != "note" or cleaned(step) is step)
+    return Review(review.shape, tuple(map(cleaned, review.steps)), tuple(map(cleaned, undone)))
+
+
+def _excess(archive: zipfile.ZipFile, size: int, text: str = "") -> str | None:
+    """Which limit an archive of `size` bytes passes, with `text` as its document."""
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > (most := max(_UNPACKED, _EXPANSION * size)):
+        return f"it unpacks to {unpacked / 2**20:,.0f} MiB, and the limit is {most / 2**20:,.0f}"
+    if text.count("[") + text.count("{") > (most := max(_CONTAINERS, size)):
+        return f"it holds more than the limit of {most:,} lists"
+    return None
 
 
 def _json(value: Any) -> str:
@@ -163,13 +207,11 @@ def _arrays(saved: SavedReview) -> Iterator[tuple[str, Array]]:
 def _describe(date: SavedDate, folder: Path) -> str:
     paths = []
     if date.path is not None:
-        paths = [date.path.absolute().as_posix()]
-        if date.path.absolute().drive == folder.drive:  # First, for a folder that is moved whole.
-            paths.insert(0, Path(os.path.relpath(date.path, folder)).as_posix())
+        paths = [shareable_path(date.path, folder) if date.pixels is None else date.path.name]
     flagged = date.quality and {key: _json(value) for key, value in vars(date.quality).items()}
     return _object(
         {
-            **{key: _json(getattr(date, key)) for key in _PLAIN},
+            **{key: _json(without_folders(getattr(date, key))) for key in _PLAIN},
             "paths": _json(paths),
             "georeference": _json(date.georeference and date.georeference.to_json()),
             "quality": _object(flagged) if flagged else "null",
@@ -182,7 +224,7 @@ def load_review(path: PathLike) -> SavedReview:
     path = Path(path)
     try:
         with zipfile.ZipFile(path) as archive:
-            document = json.loads(archive.read(_DOCUMENT))
+            document = _read_document(archive, path.stat().st_size)
             is_review = isinstance(document, dict) and document.get("format") == _FORMAT
             if is_review and document["version"] in (1, _VERSION):
                 if document["version"] == 1:
@@ -204,8 +246,27 @@ def load_review(path: PathLike) -> SavedReview:
     )
 
 
+def _read_document(archive: zipfile.ZipFile, size: int) -> Any:
+    if excess := _excess(archive, size):
+        raise ValueError(excess)
+    text = _read_member(archive, _DOCUMENT).decode("utf-8-sig")
+    if excess := _excess(archive, size, text):
+        raise ValueError(excess)
+    return json.loads(text)
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more than its declared size, to which `ZipFile.read` cuts it only once it is unpacked."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is packed by another method than Deflate")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)
+
+
 def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> SavedReview:
-    arrays = {name: _read_array(archive, f"{name}.npy") for name in document["arrays"]}
+    names = dict.fromkeys(document["arrays"])
+    arrays = {name: _read_array(archive, f"{name}.npy") for name in names}
     dates = tuple(_read_date(document[key], folder, arrays.get(key)) for key in _DATES)
     if document["version"] == 1:
         dates = tuple(map(_known_whole, dates))
@@ -251,11 +312,14 @@ def _read_date(values: dict[str, Any], folder: Path, pixels: Array | None) -> Sa
     if pixels is not None and pixels.shape != shape:
         raise ValueError("a stored date has the wrong size")
     if (quality := values["quality"]) is not None:
-        if quality["band"] not in (None, *range(math.prod(shape[2:]))):
+        band = quality["band"]
+        if band is not None and steps.whole_numbers([band])[0] >= math.prod(shape[2:]):
             raise ValueError("a date lacks its quality band")
         flagged = _read_patch(quality["pixels"], shape)
-        quality = Flagged(flagged, str(quality["flags"]), quality["band"])
+        quality = Flagged(flagged, str(quality["flags"]), band)
     paths = [Path(os.path.normpath(folder / path)) for path in values["paths"]]
+    if paths:
+        paths += remembered_paths(str(values["fingerprint"]), paths[0].name)
     place, contrast = values["georeference"], values["contrast"]
     return SavedDate(
         name=str(values["name"]),
@@ -274,7 +338,7 @@ def _read_date(values: dict[str, Any], folder: Path, pixels: Array | None) -> Sa
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
     # Read whole, so that the checksum is checked before the header is believed.
-    with io.BytesIO(data := archive.read(name)) as file:
+    with io.BytesIO(data := _read_member(archive, name)) as file:
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize > len(data):

@@ -35,6 +35,8 @@ from napari_proximal.io.documents._review_steps import (
 
 _VERDICTS = {"accept": ("acceptance", CHANGED), "reject": ("rejection", UNCHANGED)}
 _WAS_UNTOUCHED = 3
+# Where two steps meet, their boxes are drawn out in memory before any date has been seen.
+_MOST_PIXELS = 2**29
 # Version 1 knew a date by its middle alone.
 BY_THE_MIDDLE = "middle:"
 
@@ -85,6 +87,7 @@ def _steps(documents: list[dict[str, Any]], shape: Shape) -> list[Step]:
         patch, put, drop, painted = _patch(values, shape), [], [], []
         for id in (id for id in touching(boxes, patch.window) if id in standing):
             earlier = standing[id]
+            _check_size([patch, earlier.patch, *painted])
             # A new verdict takes all its pixels; a stroke, those on which it says otherwise.
             taken = patch.inside & ((patch.block != earlier.mark) | (action != "paint"))
             if (lost := Patch.of(taken, 0, patch.corner)) is None:
@@ -102,5 +105,12 @@ def _steps(documents: list[dict[str, Any]], shape: Shape) -> list[Step]:
         else:
             painted.append(patch)
         standing |= {outline.id: outline for outline in put}
-        steps.append(Step(name, Patch.union(painted) if painted else None, tuple(put), tuple(drop)))
+        stroke = Patch.union(painted) if len(painted) > 1 else next(iter(painted), None)
+        steps.append(Step(name, stroke, tuple(put), tuple(drop)))
     return steps
+
+
+def _check_size(patches: list[Patch]) -> None:
+    tops, lefts, bottoms, rights = zip(*(patch.box for patch in patches), strict=True)
+    if (max(bottoms) - min(tops)) * (max(rights) - min(lefts)) > _MOST_PIXELS:
+        raise ValueError(f"marks that overlap span more than the limit of {_MOST_PIXELS:,} pixels")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from napari_proximal.change import CHANGED, Accuracy, AreaRow, Entry, Review, ReviewedMap, Status
+from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
 from napari_proximal.io.reports._figures import accuracy_html, areas_html
 from napari_proximal.io.reports._pictures import colour_of, crops, overviews
@@ -52,6 +53,7 @@ def write_page(
 ) -> None:
     """Write a summary, both dates, the figures, cards of the regions, and the settings."""
     changes, review, entries = reviewed.changes, reviewed.review, reviewed.entries
+    names = without_folders(names)
     title = escape(f"Changes from {names[0]} to {names[1]}")
     parts = [_HEAD, f"<title>{title}</title></head><body><h1>{title}</h1>"]
     parts.append(f"<p>{_summary(reviewed, rows)} {escape(' '.join(remarks))}</p>")

@@ -17,19 +17,43 @@ from napari_proximal.change import Patch
 _WALL = 3
 _TOLERANCE = 0.5
 _SHARED = 256  # The width from which a patch is traced alone.
+# A kink or an overlap adds a crossing or two. Vertices out of order add their number squared.
+_SPARE_CROSSINGS = 5000
 
 
 def valid_polygons(geometries: Any) -> Array:
     """Each geometry as a valid polygon or multipolygon in 2D; empty if it has no area."""
     geometries = np.array(shapely.force_2d(np.asarray(geometries, object)), object, ndmin=1)
     is_polygon = np.isin(shapely.get_type_id(geometries), (3, 6))
+    spare = _SPARE_CROSSINGS
     for index in np.flatnonzero(~(is_polygon & shapely.is_valid(geometries))):
         parts = shapely.get_parts(shapely.get_parts(geometries[index]))
-        # Part by part, or ground that two of them cover would be taken for a hole.
-        mended = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
+        vertices = shapely.get_num_coordinates(parts).sum()
+        spare -= max(_crossings(parts, vertices + spare) - vertices, 0)
+        if spare < 0:
+            raise ValueError(
+                f"Polygon {index + 1} is too tangled to repair: sides cross over "
+                f"{_SPARE_CROSSINGS:,} times more than there are vertices. Put those in order."
+            )
+        mended = shapely.get_parts(shapely.make_valid(parts, method="structure"))
         mended = mended[shapely.get_type_id(mended) == 3]
         geometries[index] = shapely.union_all(mended) if len(mended) else shapely.Polygon()
     return geometries
+
+
+def _crossings(parts: Array, enough: int) -> int:
+    """How often the sides of polygons cross, counted until that is more than `enough`."""
+    points, rings = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
+    ends = np.stack([points[:-1], points[1:]], axis=1)[rings[:-1] == rings[1:]]
+    sides = shapely.linestrings(ends[np.isfinite(ends).all(axis=(1, 2))])
+    # In random order and in growing batches, so that a tangle anywhere shows early.
+    tree, order = shapely.STRtree(sides), np.random.default_rng(0).permutation(len(sides))
+    twice, start = 0, 0
+    while start < len(sides) and twice <= 2 * enough:
+        stop = 2 * start + 1
+        twice += tree.query(sides[order[start:stop]], "crosses").shape[1]
+        start = stop
+    return (twice + 1) // 2
 
 
 def burn(polygons: Iterable[tuple[Any, int]], shape: Shape, fill: int = 0) -> Array:

@@ -1,6 +1,7 @@
 """Reading polygons, and laying them on a scene."""
 
 import math
+import os
 import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -96,7 +97,8 @@ def read_polygons(source: PathLike) -> Polygons:
     from napari_proximal.io.vectors._pixels import valid_polygons
 
     name, _, layer = str(source).partition(_LAYER)
-    if not (path := Path(name).expanduser()).is_file():
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (that of Path raises on "~a.gpkg")
+    if not path.is_file():
         raise ValueError(f"There is no file {path}.")
     try:
         with warnings.catch_warnings():
@@ -108,7 +110,10 @@ def read_polygons(source: PathLike) -> Polygons:
         cause = str(error).partition(";")[0].rstrip(".")
         raise ValueError(f"Cannot read {path.name} as polygons: {cause}.") from error
     given = shapely.from_wkb([] if wkb is None else wkb, on_invalid="fix")
-    shapes = valid_polygons(given)
+    try:
+        shapes = valid_polygons(given)
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from error
     kept = np.flatnonzero(~shapely.is_empty(shapes))
     if not len(kept):
         raise ValueError(f"{path.name} holds no polygon. Points and lines need a buffer first.")
