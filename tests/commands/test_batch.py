@@ -1,12 +1,19 @@
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio.shutil
 import tifffile
 from PIL import Image
 
 import napari_proximal as px
-from napari_proximal.io import Recipe
+from napari_proximal._running.files import _journal
+from napari_proximal.io import Recipe, announcing, atomic_path, open_raster, write_raster
+from napari_proximal.restoration.psf import mended, rescaled
 from tests.io.rasters import scene
 
 read = tifffile.imread
@@ -110,3 +117,80 @@ def test_a_recipe_from_a_colour_image_takes_grey_ones(command, noisy):
     np.testing.assert_array_equal(
         tifffile.imread("out/in.tif"), px.denoise(noisy, prior="tv").image
     )
+
+
+@pytest.mark.parametrize("changed", ["psf.txt", "scene.hdr", "scene.img"])
+@pytest.mark.parametrize("named", ["scene.img", "scene.hdr", "scene.vrt"])
+def test_a_result_is_stale_once_any_file_that_it_read_has_changed(command, noisy, named, changed):
+    write_raster("scene.img", open_raster("in.tif"))
+    rasterio.shutil.copy("scene.img", "scene.vrt", driver="VRT")
+    np.savetxt("psf.txt", np.ones((3, 3)))
+    Recipe("deblur", {"psf": "psf.txt", "prior": "tv", "weight": 1, "max_iter": 2}).save("r.json")
+    line = f"run r.json {named} --out out --overwrite"
+    command(line)
+    assert "1 done before" in command(line).out
+    os.utime(changed, ns=(10**18, 10**18))
+    assert "1 done, 0 done before" in command(line).out
+
+
+def test_a_released_journal_holds_until_another_file_changes(command, noisy, monkeypatch):
+    np.savetxt("psf.txt", np.ones((3, 3)))
+    Recipe("deblur", {"psf": "psf.txt", "prior": "tv", "weight": 1, "max_iter": 2}).save("r.json")
+    line = "run r.json in.tif --out out --overwrite"
+    with monkeypatch.context() as patch:  # Its keys knew the inputs alone.
+        patch.setattr(_journal, "_with_parts", lambda _: set())
+        command(line)
+    assert "1 done before" in command(line).out
+    np.savetxt("psf.txt", np.ones((5, 5)))
+    assert "1 done, 0 done before" in command(line).out
+
+
+def test_of_two_writers_that_find_a_name_free_only_one_takes_it(tmp_path):
+    both_checked, target = threading.Barrier(2), tmp_path / "out" / "a.txt"
+
+    def herald(_):
+        with suppress(threading.BrokenBarrierError):
+            both_checked.wait(0.5)
+
+    def write(text):
+        with announcing(herald), atomic_path(target) as temporary:
+            temporary.write_text(text)
+        return text
+
+    with ThreadPoolExecutor(2) as pool:
+        won, lost = sorted((pool.submit(write, t) for t in "ab"), key=lambda f: bool(f.exception()))
+    assert "already exists" in str(lost.exception())
+    assert [path.read_text() for path in target.parent.iterdir()] == [won.result()]
+
+
+def microscope_files(rng):
+    Path("in").mkdir()
+    stack = np.float32(rng.poisson(100, (4, 24, 24)))
+    for name, pixel in ("coarse", 0.13), ("fine", 0.065):
+        facts = {"axes": "ZYX", "unit": "um", "spacing": 0.3}
+        size = (1 / pixel, 1 / pixel)
+        tifffile.imwrite(f"in/{name}.tif", stack, imagej=True, resolution=size, metadata=facts)
+    return stack
+
+
+@pytest.mark.parametrize("is_measured", [False, True])
+def test_each_file_is_deconvolved_for_its_own_voxels(command, rng, is_measured):
+    stack, model = microscope_files(rng), "widefield:na=1.2,wavelength=0.52,spacing=0.3/{0}/{0}"
+    bead = np.einsum("i,j,k", *[[1.0, 3, 1]] * 3)
+    psfs = {pixel: model.format(pixel) for pixel in (0.13, 0.065)}
+    if is_measured:
+        psfs = {0.13: bead, 0.065: rescaled(mended(bead), [1, 0.5, 0.5])}
+    quick = {"prior": "richardson-lucy", "steps": 3}
+    Recipe("deblur", {"psf": psfs[0.13], "spacing": (0.3, 0.13, 0.13), **quick}, "volume").save(
+        "r.json"
+    )
+    command("run r.json in --out out")
+    for name, pixel in ("coarse", 0.13), ("fine", 0.065):
+        wanted = px.deblur(stack, psfs[pixel], spacing=(0.3, pixel, pixel), **quick).image
+        np.testing.assert_allclose(tifffile.imread(f"out/{name}.tif"), wanted, rtol=1e-4)
+
+
+def test_a_psf_of_unknown_pixels_is_refused_for_files_of_several_sizes(command, rng):
+    microscope_files(rng)
+    Recipe("deblur", {"psf": np.ones((3, 3))}).save("r.json")
+    assert "differ in their pixel size" in command("run r.json in --out out", status=1).err

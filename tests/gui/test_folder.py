@@ -1,10 +1,14 @@
+import os
+
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
+from qtpy.QtGui import QTextDocumentFragment
 
 from napari_proximal.cli import main
 from napari_proximal.gui._frame._folder import RunOnFolder
+from napari_proximal.gui._review._widget import DetectChanges
 from napari_proximal.gui._tools._decompose import Decompose
 from napari_proximal.gui._tools._restore import Denoise
 from napari_proximal.io import Chain, Recipe
@@ -77,3 +81,30 @@ def test_a_folder_is_cancelled_resumed_and_its_failures_listed(dock, wait, folde
     click(widget.bar.run)
     wait(widget)
     assert widget.bar.note.text() == "1 done, 2 done before, 0 failed."
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such name.")
+def test_a_file_name_is_not_read_as_markup(dock, wait, tmp_path):
+    tifffile.imwrite(tmp_path / "<b>a&amp;.tif", noisy())
+    widget = dock(RunOnFolder)
+    widget.set_chain(QUICK)
+    widget.images.setText(str(tmp_path))
+    click(widget.bar.run)
+    wait(widget)
+    tip = widget.list.item(0).toolTip()
+    assert "<b>a&amp;.tif" in QTextDocumentFragment.fromHtml(tip).toPlainText()
+
+
+def test_the_folder_run_and_the_detect_panel_order_dates_alike(viewer, dock, qtbot, tmp_path):
+    for year in "2021", "2019":
+        (tmp_path / year).mkdir()
+        tifffile.imwrite(tmp_path / year / "north.tif", noisy())
+        viewer.open(tmp_path / year / "north.tif", plugin="napari-proximal")
+    assert dock(DetectChanges).detect.dates == (viewer.layers[1], viewer.layers[0])
+    widget = dock(RunOnFolder)
+    widget.set_chain(Chain([Recipe("detect_changes", {})]))
+    widget.images.setText(str(tmp_path))
+    qtbot.waitUntil(lambda: widget.pairs.count() == 1)
+    assert (
+        widget.pairs.item(0).text().startswith(f"2019{os.sep}north.tif, then 2021{os.sep}north.tif")
+    )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import note
+from napari_proximal._core import note, warn
 from napari_proximal.io import Profile, converted
 from napari_proximal.restoration import psf as psfs
 
@@ -39,6 +39,44 @@ def with_optics(psf: Any, profile: Profile) -> Any:
     return psfs.optics_text(given | taken)
 
 
+def with_own_optics(psf: Any, stated: dict[str, Any]) -> Any:
+    """A microscope's model from a recipe, with what an image states in place of its values."""
+    if isinstance(psf, list):
+        return [with_own_optics(one, stated) for one in psf]
+    if not psfs.is_optics(psf):
+        return psf
+    given = psfs.parse_optics(psf)
+    own = {name: value for name, value in stated.items() if name in given}
+    if "spacing" in own:  # Their number says whether planes or volumes are deblurred.
+        own["spacing"] = (*given["spacing"][: -len(own["spacing"])], *own["spacing"])
+        own["spacing"] = own["spacing"][-len(given["spacing"]) :]
+    old, new = psfs.optics_text(given), psfs.optics_text(given | own)
+    if new == old:
+        return psf
+    warn(f"The image's own optics were used, {new}, and not the recipe's {old}.")
+    return new
+
+
+def for_own_optics(settings: dict[str, Any], profile: Profile) -> dict[str, Any]:
+    """A recipe's settings, which were made on another image, for the optics of this one."""
+    settings, voxel, made_on = dict(settings), voxel_of(profile), recipe_voxel(settings)
+    for name in settings.keys() & {"psf", "psfs"}:
+        settings[name] = with_own_optics(settings[name], optics_of(profile))
+        settings[name] = on_voxels(settings[name], made_on, voxel)
+    if made_on and len(voxel) == 3:
+        settings["spacing"] = voxel
+    return settings
+
+
+def recipe_voxel(settings: dict[str, Any]) -> tuple[float, ...]:
+    """The voxel in µm of the volume that a recipe was made on; empty if it has mere ratios."""
+    sizes = settings.get("spacing") or ()
+    if len(sizes) != 3 or sizes[-1] == 1:
+        return ()
+    unit = "µm" if sizes[-1] < _LARGEST_PIXEL else "nm"
+    return voxel_of(Profile(spacing=dict(zip("ZYX", sizes, strict=True)), unit=unit))
+
+
 def stated_psf(profile: Profile) -> str | None:
     """The model of a file's microscope, if the file says all that one needs."""
     optics = optics_of(profile)
@@ -49,6 +87,8 @@ def on_voxels(psf: Any, own: Sequence[float], wanted: Sequence[float]) -> Any:
     """A PSF, or a list of them, that was measured on voxels of size `own`, on the `wanted` ones."""
     if isinstance(psf, list):
         return [on_voxels(one, own, wanted) for one in psf]
+    if isinstance(psf, str):
+        return psf
     axes = min(len(own), len(wanted), np.ndim(psf))
     if not axes or np.allclose(own[-axes:], wanted[-axes:], rtol=0.02):
         return psf

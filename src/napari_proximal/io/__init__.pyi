@@ -6,8 +6,12 @@ from ._atomic import check_target as check_target
 from ._atomic import nearest_folder as nearest_folder
 from ._atomic import scratch_folder as scratch_folder
 from ._atomic import sparing as sparing
+from ._dated import date_in_metadata as date_in_metadata
+from ._dated import date_in_name as date_in_name
+from ._dated import without_dates as without_dates
 from ._ground import common_ground as common_ground
 from ._ground import on_common_ground as on_common_ground
+from ._held import files_held as files_held
 from ._report import CHANGE_FILES as CHANGE_FILES
 from ._report import export_changes as export_changes
 from ._sidecars import files_of as files_of

@@ -8,6 +8,7 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,20 @@ _REGISTRY = threading.RLock()
 _LIVE: "weakref.WeakSet[HeldFile]" = weakref.WeakSet()
 _OPEN: "OrderedDict[int, weakref.ref[HeldFile]]" = OrderedDict()
 
+_NOTED: ContextVar[list[Path] | None] = ContextVar("noted", default=None)
+
 _Stamp = tuple[int, int] | None
+
+
+@contextmanager
+def files_held() -> Iterator[list[Path]]:
+    """Collect the files that hold the pixels of the images opened meanwhile."""
+    files: list[Path] = []
+    token = _NOTED.set(files)
+    try:
+        yield files
+    finally:
+        _NOTED.reset(token)
 
 
 class HeldFile:
@@ -28,6 +42,8 @@ class HeldFile:
     def __init__(self, path: Path, parts: Sequence[Path] = ()) -> None:
         path = path.absolute()
         self.__setstate__((path, {file: _stamp(file) for file in (path, *parts)}))
+        if (noted := _NOTED.get()) is not None:
+            noted += self._stamps
 
     def __getstate__(self) -> tuple[Path, dict[Path, _Stamp]]:
         return self.path, self._stamps

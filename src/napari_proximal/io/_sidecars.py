@@ -59,5 +59,5 @@ def _stem_endings(path: Path) -> tuple[str, ...]:
     if ending in IMAGE_SUFFIXES:
         return tuple(dict.fromkeys((*world_suffixes(path), *_OF_ANY_IMAGE)))
     if ending == ".shp":
-        return ".prj", ".cpg", ".qix", ".sbn", ".sbx"
+        return ".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx"
     return (".hdr", ".sta") if ending in ENVI_SUFFIXES else ()

@@ -5,4 +5,11 @@ from ._changes import run_export as run_export
 from ._errors import explain as explain
 from ._inputs import FileOptions as FileOptions
 from ._job import run_job as run_job
+from ._order import TRUTH as TRUTH
+from ._order import Named as Named
+from ._order import order_of as order_of
+from ._order import scene_of as scene_of
 from ._outputs import Written as Written
+from ._pairs import Pair as Pair
+from ._pairs import images_in as images_in
+from ._pairs import pair_up as pair_up

@@ -1,9 +1,12 @@
 """One chain of steps on many files."""
 
 import hashlib
+import os
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,9 +16,25 @@ from napari_proximal._running._plan import as_one_of
 from napari_proximal._running.files._errors import explain
 from napari_proximal._running.files._inputs import FileOptions, open_input
 from napari_proximal._running.files._job import check_fit, files_read, run_job
-from napari_proximal._running.files._journal import JOURNAL, Journal, fingerprint
+from napari_proximal._running.files._journal import JOURNAL, Journal
 from napari_proximal._running.files._outputs import Written
-from napari_proximal.io import Chain, Raster, Recipe, announcing, check_target, expand, sparing
+from napari_proximal._running.files._pairs import pair_up
+from napari_proximal.io import (
+    Chain,
+    Raster,
+    Recipe,
+    announcing,
+    check_target,
+    expand,
+    open_psf,
+    sparing,
+)
+
+# More options on which a result depends.
+_DECISIVE = (
+    *("truth", "footprints", "quality_before", "quality_after", "quality_flags"),
+    *("view", "index", "accepted_only", "drop_gps"),
+)
 
 
 class Entry(NamedTuple):
@@ -35,7 +54,8 @@ def tally(entries: Sequence[Entry]) -> str:
 class Batch:
     """A chain for each of some files. What cannot work is refused here, before any is run.
 
-    `spared` are more files that no result may replace, such as those of the recipes.
+    `spared` are more files that no result may replace, such as those of the recipes. `pairs` has
+    a line for each pair of dates, to be shown before the run.
     """
 
     FORMATS = ("tif", "ome.tif", "png", "jp2", "img", "npy")
@@ -49,21 +69,50 @@ class Batch:
         format: str = "tif",
         spared: Sequence[str] = (),
     ) -> None:
-        self.out, self._options, self._format = out.expanduser(), options, format
+        self.out, self._format = Path(os.path.expanduser(out)), format  # noqa: PTH111
+        self._options = replace(options, own_optics=True)
         check_target(self.out / JOURNAL, overwrite=True)
         *earlier, last = chain.steps
-        self._tool, self.groups = find_tool(last.tool), _groups(chain, _inputs(names))
+        self._tool = find_tool(last.tool)
+        pairs, self.warnings = pair_up(names) if self._tool.compares else ([], [])
+        self.pairs = [f"Pair {number}: {pair}" for number, pair in enumerate(pairs, start=1)]
+        self.groups = [[p.before, p.after] for p in pairs] or _groups(chain, _inputs(names))
         if options.review and not self._tool.compares:
             raise ValueError(f"--review is for detecting changes, and this is a {chain} recipe.")
-        general, self.warnings = _for_any_pair(last, len(self.groups))
+        general, warnings = _for_any_pair(last, len(self.groups))
+        self.warnings += warnings
         self._chain = Chain([*earlier, general])
         self._read = [*(name for group in self.groups for name in group), *spared]
         stack = options.stack or (None if last.stack == "planes" else last.stack)
         # The journals in users' folders have keys made of exactly this text.
         self._how = f"{chain.to_json()} {options.bands} {options.dtype} {stack} {format}"
-        self._how += f" {options.nodata}" * (options.nodata is not None)
+        if options.nodata is not None:
+            self._how += f" {options.nodata}"
+        self._how += "".join(f" {n}={value}" for n in _DECISIVE if (value := getattr(options, n)))
+        self._check_voxels()
         if earlier:
             self._check_fit()
+
+    def _check_voxels(self) -> None:
+        """Refuse a measured PSF that cannot be resampled, where the files' voxels differ."""
+        if len(self.groups) < 2 or not any(map(_has_unsized_psf, self._chain.steps)):
+            return
+        import numpy as np
+
+        from napari_proximal._running._psfs import voxel_of
+
+        voxels = {}
+        for name, *_ in self.groups:
+            with suppress(ValueError):
+                if voxel := voxel_of(self._open(name).profile):
+                    voxels[name] = voxel
+        for (one, first), (other, second) in pairwise(voxels.items()):
+            axes = min(len(first), len(second))
+            if not np.allclose(first[-axes:], second[-axes:], rtol=0.02):
+                raise ValueError(
+                    f"{one} and {other} differ in their pixel size, and the recipe's PSF states "
+                    "none. Run them apart, or name a PSF file that has a pixel size in the recipe."
+                )
 
     def _check_fit(self) -> None:
         """Refuse a chain that suits none of the files. One that it does not suit is a failure."""
@@ -95,7 +144,8 @@ class Batch:
                 )
                 if cancels(report, Progress(stage="Reading")):
                     raise CancelledError
-                key = fingerprint(self._how + stem, group + reviews)
+                read = files_read(self._chain, group, self._options)
+                key = journal.key(self._how + stem, group + reviews, read)
                 is_done = resume and journal.is_done(key)
                 on_entry(
                     Entry(group) if is_done else self._attempt(group, stem, journal, key, report)
@@ -159,19 +209,32 @@ def _inputs(names: list[str]) -> list[str]:
 
 def _groups(chain: Chain, inputs: list[str]) -> list[list[str]]:
     joining = next((step for step in chain.steps if find_tool(step.tool).takes_several), None)
-    if joining and find_tool(joining.tool).compares:
-        size, unit = 2, "BEFORE AFTER pairs"
-    elif joining:
-        lists = [v for v in joining.settings.values() if isinstance(v, list | tuple) and len(v)]
-        size = len(
-            lists[0] if lists else inputs
-        )  # There is a PSF, or a noise level, for each view.
-        unit = f"sets of {size} views"
-    else:
+    if joining is None:
         return [[name] for name in dict.fromkeys(inputs)]
+    # There is a PSF, or a noise level, for each view.
+    lists = [v for v in joining.settings.values() if isinstance(v, list | tuple) and len(v)]
+    size = len(lists[0] if lists else inputs)
     if len(inputs) % size:
-        raise ValueError(f"This recipe takes its files in {unit}, and there are {len(inputs)}.")
+        raise ValueError(
+            f"This recipe takes its files in sets of {size} views, and there are {len(inputs)}."
+        )
     return [inputs[start : start + size] for start in range(0, len(inputs), size)]
+
+
+def _has_unsized_psf(recipe: Recipe) -> bool:
+    """Whether a step has a PSF that is an array or a file, on pixels of no known size."""
+    given = [value for name, value in recipe.settings.items() if name in ("psf", "psfs")]
+    if all(value is None for value in given):
+        return False
+    from napari_proximal._running._psfs import recipe_voxel, voxel_of
+
+    for psf in (one for value in given for one in (value if isinstance(value, list) else [value])):
+        if isinstance(psf, str):
+            if os.path.isfile(psf) and not voxel_of(open_psf(psf)[1]):  # noqa: PTH113
+                return True
+        elif psf is not None and not recipe_voxel(recipe.settings):
+            return True
+    return False
 
 
 def _for_any_pair(recipe: Recipe, count: int) -> tuple[Recipe, list[str]]:

@@ -43,6 +43,9 @@ class FileOptions:
     view: tuple[int, ...] | None = None
     index: str | None = None
     accepted_only: bool = False
+    drop_gps: bool = False
+    # A recipe was made on another image, so what each file states of its optics comes first.
+    own_optics: bool = False
     # The file for each side output that is wanted, by the name of the output.
     save: dict[str, Path] = field(default_factory=dict)
 

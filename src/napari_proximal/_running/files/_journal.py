@@ -3,22 +3,34 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from napari_proximal.io import expand
+from napari_proximal.io import expand, files_held, files_of, kind_of, open_raster
 
 JOURNAL = ".napari-proximal-done"
 
 
-def fingerprint(how: str, group: list[str]) -> str:
-    """It changes with the recipe, and whenever an input does."""
+def _fingerprint(how: str, paths: list[Path]) -> str:
     facts: list[Any] = [how]
-    with suppress(ValueError, OSError):
-        for path in (path for name in group for path in expand(name)):
+    for path in paths:
+        with suppress(OSError):
             facts += [path.resolve(), path.stat().st_size, path.stat().st_mtime_ns]
     return hashlib.sha256(ascii(facts).encode()).hexdigest()
+
+
+def _with_parts(paths: Iterable[Path]) -> set[Path]:
+    """Files, and those that they refer to: a header's data, a mosaic's tiles, a stack's planes."""
+    found = set(paths)
+    with files_held() as held:
+        for path in found:
+            with suppress(ValueError):
+                if kind_of(path) in ("tiff", "envi-header") or path.suffix.lower() == ".vrt":
+                    open_raster(path)
+    found.update(file for part in held for file in files_of(part))
+    return {path.resolve() for path in found if path.exists()}
 
 
 class Journal:
@@ -33,6 +45,20 @@ class Journal:
         for line in self._path.read_bytes().splitlines() if self._path.exists() else ():
             with suppress(ValueError, TypeError):  # A crash may have cut the last line short.
                 self._files.update(json.loads(line))
+
+    def key(self, how: str, inputs: list[str], read: Iterable[Path]) -> str:
+        """That of a result. It changes with `how` it is made, and with any file that it reads."""
+        named: list[Path] = []
+        with suppress(ValueError, OSError):
+            named += (path for name in inputs for path in expand(name))
+        others = sorted(_with_parts(read) - {Path(os.path.realpath(path)) for path in named})
+        # The first release's keys cover the inputs alone. One holds while no other file is newer.
+        first = _fingerprint(how, named)
+        if self.is_done(first):
+            written = min(self._files[first].values())
+            if all(max(p.stat().st_mtime_ns, p.stat().st_ctime_ns) < written for p in others):
+                return first
+        return _fingerprint(how, named + others)
 
     def is_done(self, key: str) -> bool:
         found = self._found(key)

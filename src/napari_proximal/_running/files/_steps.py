@@ -48,6 +48,10 @@ class Step:
 
     def arguments(self, image: Raster | None) -> dict[str, Any]:
         values = {name: v for name, v in self.recipe.settings.items() if name != "channel_axis"}
+        if self.options.own_optics and image is not None:
+            from napari_proximal._running._psfs import for_own_optics
+
+            values = for_own_optics(values, image.profile)
         return load_arguments(self.tool, values, image)
 
     def mode(self, image: Raster, arguments: dict[str, Any]) -> str:

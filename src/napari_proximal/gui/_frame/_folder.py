@@ -1,5 +1,6 @@
 """The Run on a folder widget: saved steps for each image of a folder, as `run` applies them."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -18,8 +19,17 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_proximal._catalog import find_tool
 from napari_proximal._core import CancelledError
-from napari_proximal._running.files import Batch, Entry, FileOptions, tally
+from napari_proximal._running.files import (
+    Batch,
+    Entry,
+    FileOptions,
+    Pair,
+    images_in,
+    pair_up,
+    tally,
+)
 from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
 from napari_proximal.gui._layers import path_of
 from napari_proximal.gui._parts import (
@@ -33,6 +43,7 @@ from napari_proximal.gui._parts import (
     form_layout,
     narrow,
     row,
+    wrapped,
 )
 from napari_proximal.io import Chain, expand
 
@@ -55,6 +66,12 @@ class RunOnFolder(Panel):
         self.bar.run.clicked.connect(self.run)
         self.steps, self.found = Note(_NO_STEPS), Note()
         self.found.setObjectName("hint")
+        self.pairs = QListWidget()
+        self.pairs.setWordWrap(True)
+        self.pairs.setToolTip("The dates that Run will compare, the earlier first.")
+        self.pairs.hide()
+        self._pairing = Worker(self)
+        self._pairing.failed.connect(self._refuse_pairs)
         self.images, self.out = QLineEdit(), QLineEdit()
         self.images.setPlaceholderText("A folder, or scans/*.tif")
         self.format = narrow(QComboBox())
@@ -80,6 +97,7 @@ class RunOnFolder(Panel):
         tooltip = "Files of the same names that other steps made. Else each counts as a failure."
         add_row(rows, "Older results", self.replace, tooltip)
         self.body.addWidget(self._controls)
+        self.body.addWidget(self.pairs, 1)
         self.body.addWidget(self.list, 1)
         self.footer.addWidget(self.bar)
         self.footer.addWidget(self.show_folder)
@@ -98,7 +116,7 @@ class RunOnFolder(Panel):
             raise ValueError("A folder is being run. Wait for it, or cancel it.")
         self.chain = chain
         self.steps.say(str(chain))
-        self._start_afresh()
+        self._follow_images()
         paths = [Path(path) for layer in self.viewer.layers if (path := path_of(layer))]
         if paths and not self.images.text():
             self.images.setText(str(paths[0].parent))
@@ -118,7 +136,8 @@ class RunOnFolder(Panel):
                 raise ValueError(_NO_STEPS)
             if not images or not out:
                 raise ValueError("Choose the folder of the images, and one for the results.")
-            expand(images)
+            if not self._images_found():
+                expand(images)  # It says why there are none.
             options = FileOptions(overwrite=self.replace.isChecked())
             make = partial(
                 Batch, self.chain, [images], Path(out), options, self.format.currentText()
@@ -144,7 +163,7 @@ class RunOnFolder(Panel):
             item = QListWidgetItem(
                 " ".join([f"{name}: done{' before' * (not entry.written)}.", *said])
             )
-            item.setToolTip(str(entry.written or ""))
+            item.setToolTip(wrapped(str(entry.written)) if entry.written else "")
         # Failures, then results with a warning, then the rest, each in the order of the files.
         at = sum(_rank(other) <= _rank(entry) for other in self.entries)
         self.entries.insert(at, entry)
@@ -174,15 +193,41 @@ class RunOnFolder(Panel):
 
     def _follow_images(self) -> None:
         self._start_afresh()
-        try:
-            found = expand(text) if (text := self.images.text().strip()) else []
-            self.found.say(f"{len(found)} image{'s' * (len(found) != 1)}." if found else "")
-        except (ValueError, OSError):
-            found = []
-            self.found.say("No image is there.")
-        if found and self.out.text() in ("", self._suggested):
-            self._suggested = str(found[0].parent / "results")
+        text, found = self.images.text().strip(), self._images_found()
+        self._pairing.drop()
+        self.pairs.clear()
+        self.pairs.hide()
+        if not found:
+            self.found.say("No image is there." if text else "")
+            return
+        self.found.say(f"{len(found)} images." if len(found) > 1 else "1 image.")
+        folder = Path(os.path.commonpath([path.absolute().parent for path in found]))
+        if self._compares:
+            self._pairing.start(lambda _: pair_up([text])[0], partial(self._list_pairs, folder))
+        if self.out.text() in ("", self._suggested):
+            self._suggested = str(folder / "results")
             self.out.setText(self._suggested)
+
+    @property
+    def _compares(self) -> bool:
+        return self.chain is not None and find_tool(self.chain.steps[-1].tool).compares
+
+    def _images_found(self) -> list[Path]:
+        """Dates may also lie in the folders of the one that is named."""
+        with suppress(ValueError, OSError):
+            if text := self.images.text().strip():
+                found = map(Path, images_in(text)) if self._compares else expand(text)
+                return [path for path in found if path.is_file()]
+        return []
+
+    def _list_pairs(self, folder: Path, pairs: list[Pair]) -> None:
+        for before, after, reason in pairs:
+            names = os.path.relpath(before, folder), os.path.relpath(after, folder)
+            self.pairs.addItem(str(Pair(*names, reason)))
+        self.pairs.show()
+
+    def _refuse_pairs(self, message: str) -> None:
+        self.bar.say(message, "error")
 
     def _with_browser(self, line: QLineEdit) -> QWidget:
         browse = button("…", "Choose a folder.", partial(self._ask_folder, line))

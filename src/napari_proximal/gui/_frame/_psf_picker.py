@@ -205,8 +205,9 @@ class PsfPicker(QWidget):
         """Take a model, an array, one of either for each channel, or None, as a tool would."""
         self._is_chosen = True
         if psfs.is_optics(value):
-            optics = psfs.parse_optics(value)
-            self.optics.set(self._stated | optics, alone=True)
+            # What the layer states comes first, as for each file of a batch.
+            optics = psfs.parse_optics(value) | self._stated
+            self.optics.set(optics, alone=True)
             self._select(optics["kind"])
             return
         if isinstance(value, str) and is_psf_model(value):
@@ -303,7 +304,8 @@ class PsfPicker(QWidget):
     ) -> None:
         self.path, self._loaded, self._loaded_voxel = path, psf, voxel
         name = name if path is None else path.name
-        self.browse.setText(self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, 120))
+        name = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, 120)
+        self.browse.setText(name.replace("&", "&&"))
         self._select("file")
         self._redraw()
 

@@ -13,6 +13,7 @@ from napari_proximal.gui._frame._coverage import coverage, places
 from napari_proximal.gui._frame._steps import steps_to
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import LayerData, add_layer, channels_of, replace_layer
+from napari_proximal.gui._parts import unmarked
 from napari_proximal.gui._samples import psf_layer
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
@@ -149,7 +150,7 @@ def compare_selected() -> None:
     try:
         compare_with_source(viewer, viewer.layers.selection.active)
     except ValueError as error:
-        show_warning(str(error))
+        show_warning(unmarked(str(error)))
 
 
 def estimates(task: Task, outcome: Outcome) -> str:

@@ -1,15 +1,17 @@
 """Choosing the dates, what to leave out, and how to align and compare them."""
 
-import re
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Image, Labels
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_proximal._core import Tool
 from napari_proximal._running import Request, preset_for
+from napari_proximal._running.files import TRUTH, Named, order_of, scene_of
 from napari_proximal.change import Patch
 from napari_proximal.gui._frame import Form
 from napari_proximal.gui._layers import (
@@ -26,11 +28,7 @@ from napari_proximal.gui._review._dates import date_of
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._quality import QualityBands
 from napari_proximal.gui._review._tie_points import TiePoints
-from napari_proximal.io import SavedReview
-
-_BEFORE = re.compile(r"(?<![a-z])(before|pre|old|t1|first)(?![a-z])", re.IGNORECASE)
-_AFTER = re.compile(r"(?<![a-z])(after|post|new|t2|second)(?![a-z])", re.IGNORECASE)
-TRUTH = re.compile(r"truth|(?<![a-z])(gt|labels?|reference)(?![a-z])", re.IGNORECASE)
+from napari_proximal.io import Profile, SavedReview
 
 
 class DetectTab(QWidget):
@@ -151,18 +149,22 @@ class DetectTab(QWidget):
         shown = [name for name in fixed if name in settings and name != "sensor"]
         self.form.set_values({name: settings[name] for name in shown})
 
-    def _rank(self, layer: Any, own: re.Pattern[str], other: re.Pattern[str]) -> float:
-        is_no_date = layer.metadata.get("tool") == "detect_changes" or TRUTH.search(layer.name)
-        is_no_date = is_no_date or preset_for(layer.name)
-        hints = bool(own.search(layer.name)) - bool(other.search(layer.name))
+    def _rank(self, layer: Any) -> float:
+        """Dates come before other layers, and the topmost wins between equals."""
         layers = self._viewer.layers
-        return hints - 3 * bool(is_no_date) + layers.index(layer) / len(layers)
+        return layers.index(layer) / len(layers) - 9 * (not _is_date(layer))
 
     def _rank_as_after(self, layer: Any) -> float:
-        return self._rank(layer, _AFTER, _BEFORE)
+        steps = {_step(other, layer) for other in self._viewer.layers if _is_date(other)}
+        return sum(steps) + self._rank(layer)
 
     def _rank_as_before(self, layer: Any) -> float:
-        return -9 if layer is self.after.layer else self._rank(layer, _BEFORE, _AFTER)
+        after = self.after.layer
+        if after is None or layer is after:
+            return -99
+        is_same_scene = scene_of(layer.name) == scene_of(after.name)
+        step = _step(layer, after)
+        return step + (is_same_scene and step > 0) + self._rank(layer)
 
     def _follow_sample(self, event: Any) -> None:
         if event.value.metadata.get("suits") == "detect_changes":
@@ -218,3 +220,24 @@ class DetectTab(QWidget):
         self.tie_note.say(text.strip())
         self.place.setChecked(is_placing)
         self.clear.setEnabled(bool(first or second))
+
+
+def _is_date(layer: Any) -> bool:
+    is_map = layer.metadata.get("tool") == "detect_changes" or TRUTH.search(layer.name)
+    return isinstance(layer, Image) and not (is_map or preset_for(layer.name))
+
+
+def _named(layer: Any) -> Named:
+    path, profile = path_of(layer), layer.metadata.get("profile")
+    folders = Path(path).parent.parts if path else ()
+    # napari numbers the layers of files that share a name.
+    name = Path(path).stem if path and layer.name.startswith(f"{Path(path).stem} [") else layer.name
+    return Named((*folders, name), lambda: profile if isinstance(profile, Profile) else Profile())
+
+
+def _step(one: Any, other: Any) -> int:
+    """1 if `other` is the later date, -1 if it is the earlier, and 0 if that cannot be told."""
+    with suppress(ValueError):
+        if order := order_of(_named(one), _named(other)):
+            return 1 if order.is_kept else -1
+    return 0

@@ -168,9 +168,8 @@ class Resample(SolverWidget):
 
     def _hold(self, path: Path, samples: tuple[Array, Array]) -> None:
         self._table = path.stem, *samples
-        self.browse.setText(
-            self.fontMetrics().elidedText(path.name, Qt.TextElideMode.ElideMiddle, 180)
-        )
+        name = self.fontMetrics().elidedText(path.name, Qt.TextElideMode.ElideMiddle, 180)
+        self.browse.setText(name.replace("&", "&&"))
         self.bar.say(f"Read {len(samples[0])} samples.")
         self.data_changed.emit()
 
