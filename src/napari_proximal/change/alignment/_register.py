@@ -67,7 +67,8 @@ def register(
     factor = max(min(round(math.sqrt(max(areas)) / _OVERVIEW), math.isqrt(min(areas)) // 96), 1)
     first, second = overview(before, factor, tick), overview(after, factor, tick)
     found: Array | None = None
-    if min(*first.shape, *second.shape) >= 2 * _GLANCE:
+    has_marks = _has_marks(first) and _has_marks(second)
+    if has_marks and min(*first.shape, *second.shape) >= 2 * _GLANCE:
         # Most pairs match beyond doubt at half this size, for a quarter of the work.
         halves = [overview(ArrayDate(plane[None]), 2, tick) for plane in (first, second)]
         guess, clarity = guess_shift(orientation(halves[0]), halves[1], np.eye(2))
@@ -81,7 +82,7 @@ def register(
         if options["tie_points"] is not None:
             start = through_tie_points(options["tie_points"], affine)
             found = _from_start(first, second, start, factor, affine, tick)
-        elif found is None:
+        elif found is None and has_marks:
             found = _search(first, second, factor > 1, affine, tick)
         if found is None:
             _tolerate_or_refuse(first, second, same_size, sizes)
@@ -98,6 +99,12 @@ def register(
     if options["motion"] == "local" and confidence > 0:
         alignment = _bend(before, after, alignment, tick)
     return alignment
+
+
+def _has_marks(plane: Array) -> bool:
+    """Whether three pixels or more stand out. A speck or two would match any corner."""
+    known = plane[~np.isnan(plane)]
+    return known.size > 0 and np.count_nonzero(known != np.median(known)) >= 3
 
 
 def _check_transform(transform: Any) -> Array:

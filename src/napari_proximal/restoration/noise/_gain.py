@@ -48,6 +48,8 @@ class Transfer:
     def misfit(self, gain: float, offset: float) -> float:
         """The relative error of a law, which three in four of the plain ranges keep within."""
         plain = self.plain()
+        if not len(plain.mean):  # Nothing bears the law out.
+            return math.inf
         error = gain * (plain.mean - offset) - plain.variance
         scale = plain.variance + 0.5 * min(gain**2, plain.variance.max())
         return float(np.quantile(np.abs(error) / scale, 0.75))
