@@ -28,7 +28,8 @@ that begin with an underscore are private, and so is `gui`.
 - **Missing data.** NaN and masked pixels carry no weight, never spread, and stay missing, except in
   `inpaint`.
 - **`None` is estimated.** `.settings` holds every value used, so that the run can be repeated.
-- **Errors.** Bad input raises `ValueError`, which says what is wrong and what to do.
+- **Errors.** Bad input raises `ValueError`, which says what is wrong and what to do. No option may
+  pass ±1e36 (±1e100 with a float64 image).
 - **Cancelling.** When `on_step` returns `True`, the result so far comes back. If there is none yet,
   as in `detect_changes`, `CancelledError` is raised.
 - **Threads.** All cores are used; `NUMBA_NUM_THREADS` sets fewer. Tools may be called from several
@@ -49,7 +50,7 @@ def row(parameter: Parameter) -> str:
     meaning = cell(parameter.option.help)
     if parameter.choices:
         meaning = f"{parameter.option.label}: {', '.join(f'`{c}`' for c in parameter.choices)}."
-    return f"- `{parameter.name}{default}`: {meaning}"
+    return f"- `{parameter.name}{default}`: {meaning} {parameter.limits}".rstrip()
 
 
 def tools() -> list[str]:

@@ -53,8 +53,9 @@ def test_a_psf_is_removed_too():
 
 
 def test_impossible_factors_are_refused():
-    for factor in (1e4, 1e300):
-        with pytest.raises(ValueError, match="GiB of memory"):
-            px.zoom(GREY, factor)
+    with pytest.raises(ValueError, match="GiB of memory"):
+        px.zoom(GREY, 1e4)
+    with pytest.raises(ValueError, match="at most 10000"):
+        px.zoom(GREY, 1e300)
     with pytest.raises(ValueError, match="at least 1"):
         px.zoom(GREY, 0.5)

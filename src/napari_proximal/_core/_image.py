@@ -9,7 +9,7 @@ import numpy as np
 from napari_proximal._core._types import Array, Mask, Shape
 
 # By the bytes of a float. The usual fill values of float32, from 9.97e36 up, lie beyond.
-_LARGEST = {4: 1e36, 8: 1e100}
+LARGEST = {4: 1e36, 8: 1e100}
 _SMALLEST = 1e-100
 
 
@@ -120,7 +120,7 @@ def check_image(
 def check_largest(values: Array, name: str) -> float:
     """The value furthest from zero, unless it is so large that the arithmetic would overflow."""
     ends = (float(end.reduce(values, None, initial=0)) for end in (np.fmin, np.fmax))
-    peak, limit = max(ends, key=abs), _LARGEST[values.itemsize]
+    peak, limit = max(ends, key=abs), LARGEST[values.itemsize]
     if abs(peak) > limit:
         raise ValueError(
             f"The {name} has the value {peak:.3g}, beyond the limit of ±{limit:g}. If it stands "

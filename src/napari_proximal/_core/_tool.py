@@ -21,6 +21,7 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
+from napari_proximal._core._image import LARGEST, working_dtype
 from napari_proximal._core._progress import Callback, CancelledError
 from napari_proximal._core._remarks import listening, with_remarks
 from napari_proximal._core._traits import Output, Traits
@@ -40,6 +41,7 @@ class Option:
     label: str
     help: str
     advanced: bool = False
+    # The limits of a number, or of each number in a tuple.
     minimum: float | None = None
     maximum: float | None = None
     positive: bool = False
@@ -71,15 +73,30 @@ class Parameter:
         """The values that a `Literal` allows; empty for other types."""
         return typing.get_args(self.type) if typing.get_origin(self.type) is Literal else ()
 
-    def check(self, value: Any) -> Any:
-        """Return `value` as a plain Python value, or say what is wrong with it."""
+    @property
+    def limits(self) -> str:
+        """The range of its numbers as a sentence, unless it goes without saying."""
+        low, high = self.option.minimum, self.option.maximum
+        if high is None:
+            return "" if low in (None, 0, 1) else f"At least {low:g}."
+        return f"At most {high:g}." if low is None else f"From {low:g} to {high:g}."
+
+    def check(self, value: Any, largest: float = LARGEST[8]) -> Any:
+        """Return `value` as a plain Python value, or say what is wrong with it.
+
+        `largest` is what the arithmetic can hold, and limits floats that have no maximum.
+        """
         if (value is None and self.optional) or self.option.role is not None:
             return value
         if self.choices:
             if not isinstance(value, str | Integral) or value not in self.choices:
                 raise ValueError(unknown_choice(self.name, value, self.choices))
         elif self.type in (int, float):
-            return self._check_number(value)
+            return self._check_number(value, largest)
+        elif typing.get_origin(self.type) is tuple:
+            # The tool checks the layout, which depends on the image.
+            for number in _numbers_in(value):
+                self._check_range(number, largest)
         elif self.type is bool:
             if not isinstance(value, bool | np.bool_):
                 raise ValueError(f"{self.name} must be True or False, not {value!r}.")
@@ -90,14 +107,18 @@ class Parameter:
             raise ValueError(f"{self.name} must be a function, not {value!r}.")
         return value
 
-    def _check_number(self, value: Any) -> float:
+    def _check_number(self, value: Any, largest: float) -> float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if not _is_number(value):
             raise ValueError(f"{self.name} must be a finite number, not {_brief(value)}.")
-        number, option = float(value), self.option
-        if self.type is int and not number.is_integer():
+        if self.type is int and not float(value).is_integer():
             raise ValueError(f"{self.name} must be a whole number, not {value}.")
+        self._check_range(value, largest if self.type is float else math.inf)
+        return self.type(value)
+
+    def _check_range(self, value: float, largest: float) -> None:
+        number, option = float(value), self.option
         if option.positive and number <= 0:
             raise ValueError(f"{self.name} must be positive, not {value}.")
         if option.minimum == 0 and number < 0:
@@ -106,7 +127,30 @@ class Parameter:
             raise ValueError(f"{self.name} must be at least {option.minimum:g}, not {value}.")
         if option.maximum is not None and number > option.maximum:
             raise ValueError(f"{self.name} must be at most {option.maximum:g}, not {value}.")
-        return self.type(value)
+        if abs(number) > largest:
+            raise ValueError(
+                f"{self.name} is too large to compute with ({number:g}). Keep it within "
+                f"±{largest:g}."
+            )
+
+
+def _numbers_in(value: Any) -> Iterator[float]:
+    """The finite numbers in nested sequences."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, tuple | list):
+        for item in value:
+            yield from _numbers_in(item)
+    elif _is_number(value):
+        yield value
+
+
+def _largest_for(subject: Any) -> float:
+    """The limit of the floats in which an image, or a list of views, is worked on."""
+    views = subject if isinstance(subject, tuple | list) else [subject]
+    dtypes = (getattr(view, "dtype", None) for view in views)
+    kinds = (working_dtype(dtype) for dtype in dtypes if isinstance(dtype, np.dtype))
+    return max((LARGEST[np.dtype(kind).itemsize] for kind in kinds), default=LARGEST[8])
 
 
 def _is_number(value: Any) -> bool:
@@ -187,7 +231,9 @@ class Tool(Traits):
                 raise UnknownOptionError(unknown_choice("option", name, names))
         bound = inspect.signature(self.function).bind(*inputs, **options)
         bound.apply_defaults()
-        return {name: self.parameters[name].check(v) for name, v in bound.arguments.items()}
+        given = bound.arguments
+        largest = _largest_for(given[self.inputs[0].name])
+        return {name: self.parameters[name].check(value, largest) for name, value in given.items()}
 
     def estimated(self, *inputs: Any, **options: Any) -> dict[str, Any]:
         """The settings that a call would report, with as little solving as can tell them."""
@@ -285,7 +331,8 @@ def _with_parameters(docstring: str, description: Tool) -> str:
     lines = [inspect.cleandoc(docstring), "", "Parameters", "----------"]
     for name, parameter in description.parameters.items():
         choices = f" : {{{', '.join(map(repr, parameter.choices))}}}" if parameter.choices else ""
-        lines += [name + choices, textwrap.indent(textwrap.fill(parameter.option.help, 76), "    ")]
+        meaning = textwrap.fill(f"{parameter.option.help} {parameter.limits}", 76)
+        lines += [name + choices, textwrap.indent(meaning, "    ")]
     return "\n".join(lines)
 
 

@@ -38,6 +38,8 @@ from napari_proximal.solvers import applicable_solvers, contrast_of
 
 _TOL = 1e-3
 _ROUGH_TOL = 2e-2
+# For an image of range 1. Its geometry is flat long before, and more would overflow.
+_HEAVIEST = 1e18
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +192,7 @@ def decompose(
         return Trial(weight, solution, texture, rms(texture, missing))
 
     if weight is not None:
-        trial = attempt(weight / unit**chosen.degree)
+        trial = attempt(min(weight / unit**chosen.degree, _HEAVIEST))
         texture_rms = trial.amount * unit
     else:
         most = most_texture(values, missing)

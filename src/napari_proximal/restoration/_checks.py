@@ -23,6 +23,9 @@ from napari_proximal.restoration._options import solver_choices
 from napari_proximal.restoration.noise import check_description, noise_of
 from napari_proximal.restoration.priors import check_prior
 
+# How far bounds may move an image, as a multiple of its largest value.
+_FURTHEST = 1e15
+
 
 def sample_weights(image: Image, weight_map: Any) -> Array | None:
     """The weight of each sample, channels first: the user's map, and 0 where data is missing.
@@ -69,11 +72,17 @@ def warm_start(start: Any, channel_axis: int | None, shape: Shape) -> Array | No
 
 
 def check_feasible(model: Model, data: Observation) -> None:
-    """Refuse bounds that exclude a pixel that must stay as it is."""
-    if data.operator is not None or data.weights is None:
-        return
+    """Refuse bounds that exclude a pixel that must stay as it is, or lie absurdly far away."""
     low = -math.inf if model.lower is None else model.lower
     high = math.inf if model.upper is None else model.upper
+    reach = _FURTHEST * max(float(data.guess.max()), -float(data.guess.min())) or math.inf
+    if low > reach or high < -reach:
+        raise ValueError(
+            f"lower or upper would move every pixel past ±{reach:.3g}, which is {_FURTHEST:g} "
+            "times the image's largest value. Give them in the image's units."
+        )
+    if data.operator is not None or data.weights is None:
+        return
     if (
         "radius" in model.offered
         and (np.isinf(data.weights) & ((data.values < low) | (data.values > high))).any()

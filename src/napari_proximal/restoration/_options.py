@@ -5,6 +5,9 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from napari_proximal._core import Option
 
+# Between two noise levels. Its square must fit in float32, with room to spare.
+_LARGEST_RATIO = 1e12
+
 
 def _prior_names(blurs: bool = False) -> list[str]:
     from napari_proximal.restoration.priors import prior_names
@@ -228,6 +231,7 @@ ChannelNoise: TypeAlias = Annotated[
         "of gain); 0 is exact. If not given, the auto prior "
         "estimates them, and the others take them to be equal.",
         advanced=True,
+        maximum=_LARGEST_RATIO,
         per_channel=True,
         only_if=("noise", ("auto", "gaussian", "uniform", "poisson")),
     ),
@@ -249,6 +253,7 @@ Spectrum: TypeAlias = Annotated[
         "over 0, 1, 2, 4, 6, 8, 12 and 16 cycles in 32 pixels, down and across. Measured if not "
         "given.",
         advanced=True,
+        maximum=_LARGEST_RATIO,
         per_channel=True,
     ),
 ]
@@ -307,7 +312,7 @@ Looks: TypeAlias = Annotated[
         "Looks",
         "The equivalent number of looks of speckle: the squared mean over the variance of the "
         "intensity, on even ground. Estimated if not given.",
-        positive=True,
+        minimum=0.1,
         only_if=("noise", ("speckle",)),
     ),
 ]

@@ -56,7 +56,7 @@ def share_to_remove(model: Model, data: Observation, sigma: float) -> float:
     detail = _detail(squared)
     # In a busy one, faint noise is partly the scene's own grain, and removing that costs more than
     # leaving some noise.
-    faintness = 1 - 1 / (1 + (faint * (model.contrast or 0.0) / sigma) ** 2)
+    faintness = 1 - (sigma / math.hypot(sigma, faint * (model.contrast or 0.0))) ** 2
     busyness = min(max(detail - 0.5, 0.0), 1.0)
     return (1 + bonus * math.exp(-detail / fading)) * (
         1 + faintness * (if_calm - if_busy * busyness)
@@ -107,6 +107,7 @@ def _squared_gradients(data: Observation, sigma: float) -> Array:
         return _ORDINARY
     every = max(1, math.isqrt(planes.size // 100_000))
     rows, columns = (n - 3 for n in planes.shape[1:])
+    sigma = max(sigma, 1e-30 * float(max(planes.max(), -planes.min())))  # Or squares overflow.
 
     def cell(down: int, across: int) -> Array:
         corners = ((down + i, across + j) for i in (0, 1) for j in (0, 1))

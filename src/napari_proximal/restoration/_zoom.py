@@ -49,7 +49,7 @@ _OVERSHOOT = 0.05
 def zoom(
     image: InputImage,
     factor: Annotated[
-        float, Option("Factor", "How many times more pixels each way.", minimum=1)
+        float, Option("Factor", "How many times more pixels each way.", minimum=1, maximum=10_000)
     ] = 2.0,
     *,
     model: Annotated[
@@ -113,7 +113,7 @@ def zoom(
     options = Model.of(locals())
     checked = check_image(image, channel_axis, volumes=False)
     values, size = checked.values, checked.values.shape[1:]
-    shape = (len(values), *(round(min(factor, 1e9) * side) for side in size))
+    shape = (len(values), *(round(factor * side) for side in size))
     shape = (shape[0], 1, shape[2]) if checked.is_signal else shape
     options = check_model(options, shape)
     check_memory(shape, values.itemsize, options, "Crop the image, or lower the factor.")

@@ -32,6 +32,8 @@ Damage = Literal[
 
 # The noise that goes with each damage unless a level is given, as a share of the image's range.
 _NOISE_SHARES = {"noise": 0.1, "blur": 0.01, "views": 0.01, "irregular": 0.01, "thresholded": 0.06}
+# As a share of the largest value. No float tells finer steps apart.
+_FINEST = 1e-16
 _SECOND_VIEW_NOISE = 12
 _HOLES = {
     "scratches": _patterns.scratches,
@@ -181,6 +183,10 @@ def degrade(
     values, size = checked.values, checked.values.shape[1:]
     low, high = float(values.min()), float(values.max())
     extent = high - low or abs(high) or 1.0
+    least = _FINEST * max(abs(low), abs(high))
+    for name, given in (("gain", gain), ("step", step)):
+        if given is not None and given < least:
+            raise ValueError(f"{name} must be at least {least:.3g} for this image, not {given:g}.")
     rng = np.random.default_rng(seed)
     parts: dict[str, Array] = {}
     file = None

@@ -1,6 +1,8 @@
 """A figure from arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise, starmap
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +15,8 @@ from napari_proximal.io.figures._drawing import write_figure
 
 _RGB = ("red", "lime", "blue")
 _STAINS = ("lime", "magenta", "cyan", "yellow", "red", "blue")
+# In pixels, counted from the corner of the figure. Each is a point of the plot.
+_LONGEST_PROFILE = 1_000_000
 
 
 def save_figure(
@@ -56,8 +60,10 @@ def save_figure(
     """
     if not isinstance(images, Mapping) or not images:
         raise ValueError('Give the images under their labels, as {"Noisy": a, "Denoised": b}.')
-    if magnification != int(magnification) or magnification < 2:
-        raise ValueError(f"magnification must be a whole number from 2 up, not {magnification}.")
+    if magnification not in range(2, 101):
+        raise ValueError(
+            f"magnification must be a whole number from 2 up to 100, not {magnification}."
+        )
     if pixel_size is not None and not 0 < pixel_size < np.inf:
         raise ValueError(f"pixel_size must be above zero, not {pixel_size}.")
     arrays = {str(k): real_array(v, f"image “{k}”") for k, v in images.items()}
@@ -79,6 +85,11 @@ def save_figure(
             raise ValueError(f"The inset's centre {inset} lies outside what the figure shows.")
     if profile is not None:
         profile = _points(profile, 2, "profile is two or more points (row, column).") - corner
+        if sum(starmap(math.dist, pairwise([(0, 0), *profile]))) > _LONGEST_PROFILE:
+            raise ValueError(
+                f"The profile's line runs for over {_LONGEST_PROFILE:,} pixels. Give its points "
+                "as (row, column) in the image."
+            )
     content = FigureContent(
         pictures,
         centre,

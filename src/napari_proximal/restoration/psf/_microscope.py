@@ -20,6 +20,7 @@ MICROSCOPES = ("widefield", "confocal")
 # Refractive indices.
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 _MOST_VOXELS = 2**26
+_LEAST_APERTURE = 0.001
 
 
 @dataclass(frozen=True)
@@ -176,6 +177,11 @@ def _usual_shape(pupil: _Pupil, steps: Sequence[float], pinhole: float) -> Shape
 def _checked_pupil(na: Any, wavelength: Any, immersion: Any, sample: Any, depth: Any) -> _Pupil:
     oil = _index("immersion", immersion)
     aperture = _number("numerical aperture", na)
+    if aperture < _LEAST_APERTURE:
+        raise ValueError(
+            f"The numerical aperture ({aperture:g}) must be at least {_LEAST_APERTURE:g}. It is "
+            "written on the objective, after the magnification."
+        )
     if aperture >= oil:
         raise ValueError(
             f"The numerical aperture ({aperture:g}) must be below the refractive index of the "
