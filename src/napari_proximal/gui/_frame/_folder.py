@@ -68,6 +68,8 @@ class RunOnFolder(Panel):
         self.found.setObjectName("hint")
         self.pairs = QListWidget()
         self.pairs.setWordWrap(True)
+        self.pairs.setSpacing(2)
+        self.pairs.setMaximumHeight(110)
         self.pairs.setToolTip("The dates that Run will compare, the earlier first.")
         self.pairs.hide()
         self._pairing = Worker(self)
@@ -97,7 +99,7 @@ class RunOnFolder(Panel):
         tooltip = "Files of the same names that other steps made. Else each counts as a failure."
         add_row(rows, "Older results", self.replace, tooltip)
         self.body.addWidget(self._controls)
-        self.body.addWidget(self.pairs, 1)
+        self.body.addWidget(self.pairs)
         self.body.addWidget(self.list, 1)
         self.footer.addWidget(self.bar)
         self.footer.addWidget(self.show_folder)
