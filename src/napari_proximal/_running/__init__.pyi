@@ -13,7 +13,9 @@ from ._store import pyramid as pyramid
 from .review import ChangeReview as ChangeReview
 from .review import Date as Date
 from .review import Detection as Detection
+from .review import Origin as Origin
 from .review import Request as Request
+from .review import Written as Written
 from .review import flag as flag
 from .review import footprints_on as footprints_on
 from .review import learn as learn
@@ -21,4 +23,5 @@ from .review import open_review as open_review
 from .review import plain_settings as plain_settings
 from .review import preset_for as preset_for
 from .review import review_changes as review_changes
+from .review import save_shared as save_shared
 from .review import spared as spared

@@ -57,6 +57,7 @@ from .review import assess_sample as assess_sample
 from .review import blocks as blocks
 from .review import checked_classes as checked_classes
 from .review import classify as classify
+from .review import combine as combine
 from .review import count_classes as count_classes
 from .review import directions as directions
 from .review import draw_sample as draw_sample

@@ -15,6 +15,7 @@ from napari_proximal._running.review._areas import footprints_on, spared
 from napari_proximal._running.review._date import Date
 from napari_proximal._running.review._detection import Detection, Request, learn
 from napari_proximal._running.review._quality import flag
+from napari_proximal._running.review._saving import Origin, save_shared
 from napari_proximal.change import (
     CHANGED,
     NO_CHANGE,
@@ -33,7 +34,6 @@ from napari_proximal.io import (
     drawn_polygon,
     export_changes,
     load_review,
-    save_review,
     usual_view,
 )
 
@@ -53,6 +53,8 @@ class ChangeReview:
     _cut: tuple[float, int] = field(repr=False)
     _learnt: dict[Any, Any] = field(repr=False)  # The last map learnt, by the step that taught it.
     _on_step: Callback | None = field(repr=False)
+    # The files that this review, or one that it shares its beginning with, has read or written.
+    _origins: dict[Path, Origin] = field(default_factory=dict, repr=False)
 
     @classmethod
     def _of(cls, detection: Detection, on_step: Callback | None) -> "ChangeReview":
@@ -218,10 +220,30 @@ class ChangeReview:
         return change.assess(self._map, known, self._detection.pixel_area)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a .review file, which the viewer opens too."""
-        saved = self._detection.snapshot(self._review, self.changes, self._view)
+        """Write a .review file, which the viewer opens too.
+
+        If someone else has saved to it since this review read or wrote it, the file keeps the work
+        of both, and a warning says so.
+        """
+        try:
+            changes = self.changes
+        except ValueError as error:  # A date that cannot be read must not cost the verdicts.
+            _warn(f"The map could not learn from the last marks before they were saved. {error}")
+            changes = self._detection.learnt.with_threshold(*self._cut)
+        saved = self._detection.snapshot(self._review, changes, self._view)
+        file = Path(path).resolve()
         with spared([date.path for date in saved.dates]):
-            save_review(path, saved, overwrite=overwrite)
+            written = save_shared(
+                path,
+                saved,
+                self._origins.get(file),
+                lambda both: learn(self._detection.unmarked, both, self._on_step).lesson,
+                overwrite=overwrite,
+            )
+        # This review lacks what a merge took in, so its next save must merge again.
+        self._origins[file] = Origin(file, "", saved) if written.notice else written.origin
+        if written.notice:
+            _warn(f"{written.notice} Open it again to see that.")
 
     def export(
         self,
@@ -319,9 +341,10 @@ def with_quality(date: Date, band: Any, flags: str | None) -> Date:
 
 def open_review(path: PathLike, *, on_step: Callback | None = None) -> ChangeReview:
     """Take up a .review file where it was left. Its map is computed again from its dates."""
-    saved = load_review(path)
+    origin, saved = Origin.of(path), load_review(path)
     first, second = (Date.find(date, on_step) for date in saved.dates)
-    return ChangeReview._of(Request.resuming(saved, (first, second)).run(on_step), on_step)
+    review = ChangeReview._of(Request.resuming(saved, (first, second)).run(on_step), on_step)
+    return replace(review, _origins={origin.path: replace(origin, base=saved)})
 
 
 def _warn(note: str) -> None:

@@ -7,6 +7,7 @@ from ._accuracy import area_table as area_table
 from ._accuracy import as_truth as as_truth
 from ._accuracy import assess as assess
 from ._accuracy import is_mapped as is_mapped
+from ._combining import combine as combine
 from ._editing import DIRECTIONS as DIRECTIONS
 from ._editing import add as add
 from ._editing import annotate as annotate

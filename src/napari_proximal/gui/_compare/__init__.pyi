@@ -1,3 +1,4 @@
+from ._caption import Caption as Caption
 from ._comparison import Comparison as Comparison
 from ._figure_dialog import FigureDialog as FigureDialog
 from ._screen import Mode as Mode

@@ -1,5 +1,6 @@
 """Keeping unsaved work on disk, so that a crash loses none of it."""
 
+import json
 import os
 import re
 import sys
@@ -14,11 +15,13 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, Signal
 
+from napari_proximal._running import Origin
 from napari_proximal.gui._parts import Owned, Worker, delayed
 from napari_proximal.gui._review._session import Session
-from napari_proximal.io import SUFFIX, SavedReview, save_review
+from napari_proximal.io import SUFFIX, SavedReview, load_review, save_review
 
 _DELAY_MS = 400
+_ORIGIN = ".origin"  # Beside an autosave, since a review that is handed over names no such path.
 
 
 def autosave_folder() -> Path:
@@ -36,6 +39,30 @@ def unsaved_reviews() -> list[Path]:
                 found.append((path.stat().st_mtime, path))
             lock.unlock()
     return [path for _, path in sorted(found, reverse=True)]
+
+
+def origin_of(autosave: Path) -> Origin | None:
+    """The file from which an autosaved review was opened, or to which it was last saved."""
+    try:
+        path, digest = json.loads(autosave.with_suffix(_ORIGIN).read_bytes())
+        return Origin(Path(path), digest)
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def autosaves_of(path: Path, saved: SavedReview) -> list[Path]:
+    """Those that went on from the file `path`, or are newer and of the same dates."""
+    found, prints = [], [date.fingerprint for date in saved.dates]
+    for autosave in autosave_folder().glob(f"*{SUFFIX}"):
+        with suppress(OSError, ValueError):  # It has been saved since, or cannot be read.
+            origin, is_newer = origin_of(autosave), autosave.stat().st_mtime > path.stat().st_mtime
+            if (origin and origin.path == path.resolve()) or (
+                is_newer
+                and title_of(saved) in autosave.name
+                and [date.fingerprint for date in load_review(autosave).dates] == prints
+            ):
+                found.append(autosave)
+    return found
 
 
 class _Claim:
@@ -103,17 +130,23 @@ class _File:
         claims = ((path, _claim(path)) for path in paths if not os.path.lexists(path))
         return next(cls(path, claim) for path, claim in claims if claim)
 
-    def change_to(self, saved: SavedReview | None) -> Callable[..., None]:
+    def change_to(self, saved: SavedReview | None, origin: Origin | None) -> Callable[..., None]:
         self._asked += 1
-        return partial(self._apply, self._asked, saved)
+        return partial(self._apply, self._asked, saved, origin)
 
-    def _apply(self, number: int, saved: SavedReview | None, _job: object = None) -> None:
+    def _apply(
+        self, number: int, saved: SavedReview | None, origin: Origin | None, _job: object = None
+    ) -> None:
+        beside = self.path.with_suffix(_ORIGIN)
         with self._lock:
             if number > self._done:
                 if saved is None:
                     self.path.unlink(missing_ok=True)
+                    beside.unlink(missing_ok=True)
                 else:
                     save_review(self.path, saved, overwrite=True)
+                    if origin is not None:
+                        beside.write_text(json.dumps([str(origin.path), origin.digest]))
                 self._done = number
 
 
@@ -125,6 +158,7 @@ class Autosave(Owned):
     def __init__(self, session: Session, parent: QObject) -> None:
         super().__init__(parent)
         self._session = session
+        self.origin: Origin | None = None
         self._file: _File | None = None
         self._pending: Callable[..., None] | None = None
         self._clean: tuple[object, ...] | None = None
@@ -139,9 +173,10 @@ class Autosave(Owned):
     def path(self) -> Path | None:
         return None if self._file is None else self._file.path
 
-    def switch(self, path: Path | None = None) -> None:
+    def switch(self, path: Path | None = None, origin: Origin | None = None) -> None:
         """Finish with one review. The next goes to a new file, or on in a recovered one."""
         self.flush()
+        self.origin = origin
         if self._file is not None:
             self._file.claim.unlock()
         claim = None if path is None else _claim(path)  # Another window may be at work on it.
@@ -174,7 +209,7 @@ class Autosave(Owned):
         if self._file is None and is_unsaved:
             self._file = _File.new(title_of(saved))
         if self._file is not None:
-            self._pending = self._file.change_to(saved if is_unsaved else None)
+            self._pending = self._file.change_to(saved if is_unsaved else None, self.origin)
             if not self._timer.isActive():
                 self._timer.start()
 

@@ -13,6 +13,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QVBoxLayout, QWidget
 
 from napari_proximal._core import Array
+from napari_proximal._running.files import TRUTH
 from napari_proximal.change import (
     METHODS,
     UNKNOWN,
@@ -39,7 +40,6 @@ from napari_proximal.gui._parts import (
     wrapped,
 )
 from napari_proximal.gui._review._areas import AreaChoice
-from napari_proximal.gui._review._detect_tab import TRUTH
 from napari_proximal.gui._review._session import Session
 from napari_proximal.io import accuracy_html, areas_html
 

@@ -1,5 +1,6 @@
 """The buttons and dialogs that open, save and export a review."""
 
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox, QVBoxLayout, QWidget
 
-from napari_proximal.gui._parts import button, plain_slot, row
+from napari_proximal.gui._parts import button, plain_slot, row, wrapped
 from napari_proximal.gui._review._areas import ask_for_polygons
 from napari_proximal.gui._review._autosave import autosave_folder, title_of, unsaved_reviews
 from napari_proximal.io import CHANGE_FILES, SUFFIX
@@ -26,17 +27,26 @@ class FileBar(QWidget):
         self.open = button(
             "Open ▾", "Open, recover or apply a review; or open footprints to review."
         )
-        self.save = button("Save…", "Save the settings, marks and decisions.", self._ask_save)
+        self.save = button("Save…", "Save the settings, marks and decisions.", self._save)
         self.export = button("Export ▾", "Write the rasters, the regions and a report to a folder.")
         self.exports = QMenu(self)
         self._add(self.exports, "Accepted and pending regions…", partial(self._ask_export, False))
         self._add(self.exports, "Accepted regions only…", partial(self._ask_export, True))
+        self.exports.addSeparator()
+        self._add(self.exports, "Save the review as…", self._ask_save)
         self.export.setMenu(self.exports)
         self.recover = button(
             "Recover the last unsaved review",
             "Go on with the review that was last autosaved. Open lists older ones.",
             self._recover_last,
         )
+        self._offered: Path | None = None
+        self.resume = button(
+            "Recover this review's unsaved work",
+            "Go on from its autosave. The file stays as it is until you save.",
+            self._recover_offered,
+        )
+        self.resume.hide()
         self.entries = QMenu(self)
         self.entries.aboutToShow.connect(self._list_entries)
         self.open.setMenu(self.entries)
@@ -44,13 +54,27 @@ class FileBar(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         layout.addWidget(self.recover)
+        layout.addWidget(self.resume)
         layout.addWidget(row(self.open, self.save, self.export, widget.recipe))
 
     def enable(self, busy: bool, has_map: bool) -> None:
         self.open.setEnabled(not busy)
         self.save.setEnabled(has_map and not busy)
+        self.save.setText("Save" if self._widget.path else "Save…")
+        self.resume.setEnabled(not busy)
         self.export.setEnabled(has_map and not busy)
         self.recover.setVisible(not (busy or has_map) and bool(unsaved_reviews()))
+
+    def offer(self, autosaves: list[Path]) -> list[str]:
+        """Offer the newest of a review's autosaves, and return what there is to say of them."""
+        self._offered = next((path for path in unsaved_reviews() if path in autosaves), None)
+        self.resume.setVisible(self._offered is not None)
+        if self._offered is not None:
+            when = time.strftime("%Y-%m-%d %H:%M", time.localtime(self._offered.stat().st_mtime))
+            return [f"An autosave of {when} has work that this file lacks. Recover takes it up."]
+        if any(path.exists() for path in autosaves):
+            return ["Another window has unsaved work on this review."]
+        return []
 
     def _list_entries(self) -> None:
         self.entries.clear()
@@ -78,6 +102,9 @@ class FileBar(QWidget):
         else:  # Another window has taken it up since.
             self.recover.hide()
 
+    def _recover_offered(self) -> None:
+        self._widget.open(self._offered)
+
     def _folder(self) -> str:
         return str(self._widget.path.parent) if self._widget.path else ""
 
@@ -89,6 +116,12 @@ class FileBar(QWidget):
         title = "Apply a review of another pair from the same sensor"
         if name := QFileDialog.getOpenFileName(self, title, self._folder(), _FILTER)[0]:
             self._widget.apply(name)
+
+    def _save(self) -> None:
+        if self._widget.path:
+            self._widget.save(self._widget.path)
+        else:
+            self._ask_save()
 
     def _ask_save(self) -> None:
         suggestion = self._widget.path or title_of(self._widget.session.snapshot()) + SUFFIX
@@ -111,5 +144,5 @@ class FileBar(QWidget):
                 self._widget.export(folder, accepted_only=accepted_only, overwrite=bool(present))
 
     def _may_replace(self, names: str) -> bool:
-        answer = QMessageBox.question(self, "Replace?", f"Replace {names}?")
+        answer = QMessageBox.question(self, "Replace?", wrapped(f"Replace {names}?"))
         return answer == QMessageBox.StandardButton.Yes

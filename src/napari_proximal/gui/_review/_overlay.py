@@ -84,7 +84,8 @@ class Overlay(Owned):
         self, name: str, ground: Source, lines: Array, colour: str, *, framed: bool = False
     ) -> None:
         self.drawings[name] = ground, lines, colour, framed
-        window: Any = self._panel.parent() and self._panel.parent().parent()
+        dock = self._panel.parent()
+        window: Any = dock and dock.parent()
         centre = window.centralWidget() if hasattr(window, "centralWidget") else None
         if self._sheet is None and centre and (canvas := centre.findChild(QOpenGLWidget)):
             self._sheet = QWidget(canvas)

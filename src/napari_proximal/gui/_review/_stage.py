@@ -11,6 +11,7 @@ from napari_proximal.change import Patch
 from napari_proximal.gui._compare import Comparison, Mode
 from napari_proximal.gui._layers import Loan
 from napari_proximal.gui._parts import Owned, Panel, Worker, delayed
+from napari_proximal.gui._review._backdrop import Backdrop
 from napari_proximal.gui._review._map_layers import MapLayers, view_layers
 from napari_proximal.gui._review._marks import Marks
 from napari_proximal.gui._review._overlay import Overlay
@@ -37,6 +38,8 @@ class Stage(Owned):
         self.layers: MapLayers | None = None
         self.comparison = Comparison(panel.viewer, panel)
         self.overlay, self.marks = Overlay(panel), Marks(panel, session)
+        self._backdrop = Backdrop(panel)
+        self._after: Any = None
         self._dates: tuple[Any, ...] = ()
         self._veil: Patch | None = None
         self._hidden, self._drawing = Loan(), Worker(self)
@@ -62,6 +65,8 @@ class Stage(Owned):
     def begin(self, layers: MapLayers, before: Any, after: Any) -> None:
         """Take up the session's new map."""
         self.layers, self._dates, self._veil = layers, (before, layers.aligned or after), None
+        self._after = after
+        self._show_dates(layers)
         self.marks.start()
         # The controls of a Labels layer are tall, and would leave no room for the list of layers.
         if (top := (layers.views or self._dates)[1]) in self._viewer.layers:
@@ -74,12 +79,13 @@ class Stage(Owned):
         self.comparison.stop()
         self._drawing.drop()
         self.hide_map(False)
+        self._backdrop.clear()
         if self.layers is not None and with_layers:
             self.layers.remove()
         elif self.layers is not None:
             self.layers.show(self._session.map, None)
             self.layers.refresh()
-        self.layers, self._dates = None, ()
+        self.layers, self._dates, self._after = None, (), None
 
     def release(self) -> None:
         self.clear(with_layers=False)
@@ -126,6 +132,10 @@ class Stage(Owned):
             self.said.emit(str(error))
         return None
 
+    def _show_dates(self, layers: MapLayers) -> None:
+        before = [self._dates[0], *layers.views[:1]]
+        self._backdrop.show(before, [self._after, self._dates[1], *layers.views[1:]])
+
     def _show_map(self) -> None:
         if self.layers is not None:
             self.layers.show(self._session.map, self._veil)
@@ -147,9 +157,12 @@ class Stage(Owned):
     def _show_views(self, views: list[Any]) -> None:
         if self.layers is not None:
             mode = self.comparison.mode
-            if len(views) != len(self.layers.views):
+            old = self.layers.views
+            if len(views) != len(old):
                 self.comparison.stop()
             self.layers.show_views(views)
+            if self.layers.views is not old:
+                self._show_dates(self.layers)
             if mode is not None:
                 self.compare(mode)
             self.changed.emit()

@@ -1,7 +1,7 @@
 """The Detect changes widget."""
 
 import weakref
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,21 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget
 
 from napari_proximal._core import describe
-from napari_proximal._running import Date, Detection, footprints_on, spared
-from napari_proximal.change import PAIR_SETTINGS, AlignmentError, detect_changes
+from napari_proximal._running import (
+    Date,
+    Detection,
+    Origin,
+    Written,
+    footprints_on,
+    learn,
+    save_shared,
+    spared,
+)
+from napari_proximal.change import PAIR_SETTINGS, AlignmentError, combine, detect_changes
 from napari_proximal.gui._frame import RecipeButton
 from napari_proximal.gui._layers import TEMPORARY, path_of
 from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, warm_up
-from napari_proximal.gui._review._autosave import Autosave, autosave_folder
+from napari_proximal.gui._review._autosave import Autosave, autosave_folder, autosaves_of, origin_of
 from napari_proximal.gui._review._bands_tab import BandsTab
 from napari_proximal.gui._review._dates import Reopened, reopen
 from napari_proximal.gui._review._detect_tab import DetectTab
@@ -29,9 +38,19 @@ from napari_proximal.gui._review._review_tab import HINT, ReviewTab
 from napari_proximal.gui._review._sample_tab import SampleTab
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
-from napari_proximal.io import SavedReview, export_changes, load_review, save_review
+from napari_proximal.io import SavedReview, export_changes, load_review
 
 _STATUS_LINES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Opened:
+    """A review that was read from its own file, or else `recovered` from an autosave."""
+
+    origin: Origin | None
+    recovered: Path | None = None
+    autosaves: tuple[Path, ...] = ()
+    notices: tuple[str, ...] = ()
 
 
 class DetectChanges(Panel):
@@ -40,7 +59,6 @@ class DetectChanges(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         tool = describe(detect_changes)
-        self.path: Path | None = None
         self.worker, self.session = Worker(self), Session(self)
         self.autosave = Autosave(self.session, self)
         self.bar = RunBar(self.worker)
@@ -94,19 +112,36 @@ class DetectChanges(Panel):
         self._enable(False)
         warm_up("detect_changes", _compile)
 
+    @property
+    def path(self) -> Path | None:
+        """The review's own file."""
+        return None if self.autosave.origin is None else self.autosave.origin.path
+
     def run(self) -> None:
         with self.bar.reporting():
             self._start(self.detect.request(self.detect.form.values(), earlier=self._so_far()))
 
     def open(self, path: str | Path) -> None:
         """Take up a saved review where it was left."""
+        self._open(Path(path))
+
+    def _open(self, path: Path, *notices: str) -> None:
+        self.stage.marks.collect()
         self.autosave.flush()
         layers = [
             (layer, self.detect.source(layer), path_of(layer))
             for layer in reversed(self.viewer.layers)
             if isinstance(layer, Image) and not layer.metadata.get(TEMPORARY)
         ]
-        self.worker.start(partial(reopen, Path(path), layers), self._resume)
+
+        def read(job: Job) -> tuple[Reopened, _Opened]:
+            if path.absolute().parent == autosave_folder().absolute():
+                return reopen(path, layers, job), _Opened(origin_of(path), path)
+            origin, reopened = Origin.of(path), reopen(path, layers, job)
+            autosaves = tuple(autosaves_of(path, reopened.saved))
+            return reopened, _Opened(replace(origin, base=reopened.saved), None, autosaves, notices)
+
+        self.worker.start(read, lambda found: self._resume(*found))
 
     def apply(self, path: str | Path) -> None:
         """Detect changes in the chosen dates as a review of another pair has taught."""
@@ -115,12 +150,16 @@ class DetectChanges(Panel):
     def save(self, path: str | Path) -> None:
         self.stage.marks.collect()
         saved, final = self.session.snapshot(), self.session.final()
+        origin, unmarked = self.autosave.origin, self.session.detection.unmarked
 
-        def write(job: Job) -> None:
+        def write(job: Job) -> Written:
             self.autosave.check_target(Path(path))
-            save_review(path, replace(saved, lesson=final(job).changes.lesson), overwrite=True)
+            mine = replace(saved, lesson=final(job).changes.lesson)
+            return save_shared(
+                path, mine, origin, lambda both: learn(unmarked, both, job).lesson, overwrite=True
+            )
 
-        self.worker.start(write, partial(self._on_saved, Path(path), saved))
+        self.worker.start(write, partial(self._on_saved, saved))
 
     def export(
         self, folder: str | Path, *, accepted_only: bool = False, overwrite: bool = False
@@ -184,7 +223,7 @@ class DetectChanges(Panel):
         self.stage.marks.collect()
         return None if self.session.detection is None else self.session.snapshot()
 
-    def _start(self, asked: tuple[Any, Any], reopened: Reopened | None = None) -> None:
+    def _start(self, asked: tuple[Any, Any], opened: _Opened | None = None) -> None:
         sources, request = asked
 
         def work(job: Job) -> tuple[Detection, Drawn]:
@@ -193,22 +232,21 @@ class DetectChanges(Panel):
             except AlignmentError as error:
                 job.post(self.tabs.setCurrentWidget, self.detect)
                 raise ValueError(str(error).replace(" (align=False)", "")) from error
-            for date in detection.pair.dates:
-                date.describe(job)  # Here, or the first autosave would read them on the GUI thread.
             return detection, Drawn.of(detection, sources, job)
 
         dates = [weakref.ref(layer) for layer in self.detect.dates]
         self.stage.comparison.stop()
-        self.worker.start(work, partial(self._begin, dates, sources[0], reopened))
+        self.worker.start(work, partial(self._begin, dates, sources[0], opened))
 
-    def _begin(self, dates: list[Any], first: Any, reopened: Reopened | None, result: Any) -> None:
+    def _begin(self, dates: list[Any], first: Any, opened: _Opened | None, result: Any) -> None:
         detection, drawn = result
-        goes_on = detection.started_from is not None and reopened is None
+        goes_on = detection.started_from is not None and opened is None
         latest = self._so_far()
+        notices: list[str] = []
         if not goes_on:
-            is_recovered = reopened is not None and reopened.path.parent == autosave_folder()
-            self.autosave.switch(reopened.path if reopened and is_recovered else None)
-            self.path = reopened.path if reopened and not is_recovered else None
+            found = opened or _Opened(None)
+            self.autosave.switch(found.recovered, found.origin)
+            notices = [*found.notices, *self.files.offer(list(found.autosaves))]
         is_same = latest is not None and [date.fingerprint for date in latest.dates] == [
             date.fingerprint for date in map(Date.describe, detection.pair.dates)
         ]
@@ -217,29 +255,28 @@ class DetectChanges(Panel):
         self.session.begin(detection, first, drawn.seen, drawn.first)
         if goes_on and latest is not None and latest.review is not detection.started_from:
             self.session.revise(latest.review)  # The user went on marking during the run.
-        if reopened is not None and self.path is not None:
+        if opened is not None and opened.recovered is None:
             self.autosave.note_saved(self.session.snapshot())
         if (left_out := self.detect.exclude.menu.layer) is not None:
             left_out.mode = "pan_zoom"
         self.stage.begin(MapLayers(self.viewer, drawn), *(reference() for reference in dates))
-        if reopened is not None:
+        if opened is not None:
             fly_to(self.viewer, drawn.ground, (0, 0, *drawn.ground.shape), whole=True)
         changes = detection.learnt
         self.detect.form.show_estimates(changes.settings)
         self.detect.alignment.say(detection.saved.alignment)
         said = " ".join([detection.saved.alignment, *changes.notes])
-        self._tell(f"{said} N goes to the first region.", [*detection.notes, *changes.warnings])
+        warnings = [*notices, *detection.notes, *changes.warnings]
+        self._tell(f"{said} N goes to the first region.", warnings)
         self._enable(False)
         self.tabs.setCurrentWidget(self.review)
         self.review.table.setFocus()
 
-    def _resume(self, reopened: Reopened) -> None:
+    def _resume(self, reopened: Reopened, opened: _Opened) -> None:
         saved = reopened.saved
         self.stage.comparison.stop()
         self.detect.restore(saved, *reopened.layers(self.viewer))
-        self._start(
-            self.detect.request(saved.settings, earlier=saved, must_continue=True), reopened
-        )
+        self._start(self.detect.request(saved.settings, earlier=saved, must_continue=True), opened)
 
     def _apply(self, saved: SavedReview) -> None:
         if saved.lesson is None:
@@ -249,10 +286,23 @@ class DetectChanges(Panel):
         taught = {"lesson": saved.lesson, "classes": saved.review.classes}
         self._start(self.detect.request(options, earlier=self._so_far(), **taught))
 
-    def _on_saved(self, path: Path, saved: SavedReview, _: None) -> None:
-        self.path = path
-        self.autosave.note_saved(saved)
-        self.bar.say(f"Saved {path.name}.")
+    def _on_saved(self, mine: SavedReview, written: Written) -> None:
+        self.stage.marks.collect()
+        path, both, latest = written.origin.path, written.saved.review, self.session.review
+        if written.has_other_choices:
+            # Until it is open again, this window holds only its own share of the file.
+            self.autosave.origin = Origin(path, "", mine)
+            self.autosave.note_saved(mine)
+            self._open(path, written.notice)
+            return
+        self.autosave.origin = written.origin
+        if both is not mine.review:
+            self.review.tour.leave()
+            has_gone_on = latest is not mine.review
+            self.session.revise(combine(mine.review, latest, both)[0] if has_gone_on else both)
+        self.autosave.note_saved(replace(mine, review=both))
+        self._enable(False)
+        self._tell(f"Saved {path.name}.", [written.notice] if written.notice else [])
 
     def _tell(self, text: str, warnings: list[str]) -> None:
         self.bar.say(" ".join([*warnings, text]), "warning" if warnings else "info")
