@@ -15,7 +15,7 @@ from .review import Date as Date
 from .review import Detection as Detection
 from .review import Origin as Origin
 from .review import Request as Request
-from .review import Written as Written
+from .review import ReviewSave as ReviewSave
 from .review import flag as flag
 from .review import footprints_on as footprints_on
 from .review import learn as learn

@@ -9,7 +9,7 @@ from ._detection import plain_settings as plain_settings
 from ._quality import flag as flag
 from ._quality import preset_for as preset_for
 from ._saving import Origin as Origin
-from ._saving import Written as Written
+from ._saving import ReviewSave as ReviewSave
 from ._saving import save_shared as save_shared
 from ._session import ChangeReview as ChangeReview
 from ._session import open_review as open_review

@@ -42,7 +42,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Written:
+class ReviewSave:
     """What a save put in the file, and the `origin` to go on from. `notice` tells of a merge.
 
     `has_other_choices` says that the file's map is made otherwise than the one that was saved.
@@ -61,7 +61,7 @@ def save_shared(
     teach: Callable[[Review], Lesson | None],
     *,
     overwrite: bool,
-) -> Written:
+) -> ReviewSave:
     """Write `mine`. If `path` is its `origin` and has changed, keep the work of both.
 
     `teach` gives the lesson of a merged review.
@@ -72,7 +72,7 @@ def save_shared(
         file.exists() and origin.path.exists() and file.samefile(origin.path)
     ):
         save_review(path, mine, overwrite=overwrite)
-        return Written(Origin(file, _digest(file), mine), mine)
+        return ReviewSave(Origin(file, _digest(file), mine), mine)
     try:
         with FileLock(file.with_name(f".{file.name}.lock"), timeout=_PATIENCE):
             saved, notice = mine, ""
@@ -80,7 +80,7 @@ def save_shared(
                 saved, notice = _merged(file, origin.base, mine, teach)
             save_review(path, saved, overwrite=True)
             is_other = _choices(saved) != _choices(mine)
-            return Written(Origin(file, _digest(file), saved), saved, notice, is_other)
+            return ReviewSave(Origin(file, _digest(file), saved), saved, notice, is_other)
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror or error}") from error
 

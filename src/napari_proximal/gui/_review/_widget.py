@@ -16,7 +16,7 @@ from napari_proximal._running import (
     Date,
     Detection,
     Origin,
-    Written,
+    ReviewSave,
     footprints_on,
     learn,
     save_shared,
@@ -152,7 +152,7 @@ class DetectChanges(Panel):
         saved, final = self.session.snapshot(), self.session.final()
         origin, unmarked = self.autosave.origin, self.session.detection.unmarked
 
-        def write(job: Job) -> Written:
+        def write(job: Job) -> ReviewSave:
             self.autosave.check_target(Path(path))
             mine = replace(saved, lesson=final(job).changes.lesson)
             return save_shared(
@@ -286,7 +286,7 @@ class DetectChanges(Panel):
         taught = {"lesson": saved.lesson, "classes": saved.review.classes}
         self._start(self.detect.request(options, earlier=self._so_far(), **taught))
 
-    def _on_saved(self, mine: SavedReview, written: Written) -> None:
+    def _on_saved(self, mine: SavedReview, written: ReviewSave) -> None:
         self.stage.marks.collect()
         path, both, latest = written.origin.path, written.saved.review, self.session.review
         if written.has_other_choices:
