@@ -82,3 +82,33 @@ def test_the_store_makes_a_pyramid_and_is_deleted_with_its_last_array(tmp_path, 
     del levels
     gc.collect()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8])
+def test_a_chunk_that_is_gone_is_an_error_and_one_never_written_is_not(tmp_path, dtype):
+    store = SceneStore((1, 8, 1500), dtype, tmp_path)
+    store.write(slice(None), slice(1024), np.ones((8, 1024), dtype))
+    (store.folder / "0/c/0/0/1").unlink()
+    assert_array_equal(store.read(slice(512)), 1)
+    assert_array_equal(store.read(slice(1024, None)), np.nan if dtype is np.float32 else 0)
+    for use in (
+        store.lazy().compute,
+        store.add_coarser_levels,
+        store.add_coarser_levels,
+        lambda: store.read(slice(511, 513)),
+        lambda: store.write(slice(2), slice(600, 602), np.ones((2, 2), dtype)),
+    ):
+        with pytest.raises(ValueError, match="cut off or gone"):
+            use()
+
+
+def test_a_chunk_gone_from_a_stack_or_a_coarser_level_is_an_error(tmp_path):
+    store = SceneStore((1, 2, 8, 1100), np.float32, tmp_path)
+    for plane in range(2):
+        store.fill((plane,), np.ones((1, 8, 1100), np.float32))
+    levels = pyramid(store.lazy(None))
+    for depth in range(2):
+        (store.folder / f"{depth}/c/0/1/0/0").unlink()
+        assert_array_equal(levels[depth][0], 1)
+        with pytest.raises(ValueError, match="cut off or gone"):
+            levels[depth][1].compute()

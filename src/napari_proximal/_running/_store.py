@@ -57,6 +57,8 @@ class SceneStore:
                 f"{free / 1e9:.1f} GB free. Make room, or use another disk."
             )
         self.folder, lease = folder / "_", ExitStack()
+        # zarr takes a chunk that is gone for one that was never written.
+        self._written: set[Path] = set()
         self.discard = weakref.finalize(self, lease.close)
         with self._keeping():
             self.folder = lease.enter_context(scratch_folder(self.folder))
@@ -85,8 +87,15 @@ class SceneStore:
         """`write(rows, columns, block)` stores a window; a volume has a slice of planes first."""
         *window, block = window_and_block
         block = np.asarray(block).reshape(self.shape[0], *np.shape(block)[-len(window) :])
+        self._put(self.levels[0], (slice(None), *window), block)
+
+    def _put(self, level: Any, index: Any, block: Array) -> None:
+        chunks = _chunks_under(level, index)
+        with self._intact():  # A chunk that is written in part keeps the rest of its values.
+            self._find(chunks)
         with self._keeping():
-            self.levels[0][(slice(None), *window)] = block
+            level[index] = block
+        self._written |= chunks
 
     def keep(self, tile: Tile, block: Array) -> None:
         """Store the core of a tile."""
@@ -96,8 +105,7 @@ class SceneStore:
         """Store a whole image, lazy or not and channels first, at a place on the leading axes."""
         for tile in plan_tiles(image.shape[1:], [8] * (image.ndim - 3) + [2 * _CHUNK] * 2, 0):
             block = np.asarray(image[(..., *tile.core)])
-            with self._keeping():
-                self.levels[0][(slice(None), *place, *tile.core)] = block
+            self._put(self.levels[0], (slice(None), *place, *tile.core), block)
 
     def add_coarser_levels(self) -> None:
         """Make them once, when all is written. Only a viewer needs them."""
@@ -106,15 +114,17 @@ class SceneStore:
         with _COARSENING, self._keeping():
             if len(self.levels) > len(depths):
                 return
+            with self._intact():
+                self._find(self._written)
             levels = [self._create(depth) for depth in depths]
             for place, tile in product(
                 np.ndindex(self.shape[1:-2]), plan_tiles(size, 2 * _CHUNK, 0)
             ):
-                block = self.levels[0][(slice(None), *place, *tile.core)]
+                block = self.read(*place, *tile.core)
                 for depth, level in zip(depths, levels, strict=True):
                     block = _halve(block, self.reduce).astype(self.dtype, copy=False)
                     window = (slice(s.start >> depth, -(-s.stop >> depth)) for s in tile.core)
-                    level[(slice(None), *place, *window)] = block
+                    self._put(level, (slice(None), *place, *window), block)
             self.levels += levels
 
     @contextmanager
@@ -125,15 +135,24 @@ class SceneStore:
             folder = self.folder.parent
             raise ValueError(f"Cannot keep the result in {folder}: {error.strerror}.") from error
 
-    def read(self, *window: slice, level: int = 0) -> Array:
-        """A window on the last axes, channels first."""
+    @contextmanager
+    def _intact(self) -> Iterator[None]:
         try:
-            block = self.levels[level][(..., *window)]
-            self.folder.stat()  # zarr takes a chunk that is gone for one that was never written.
+            yield
         except (OSError, ValueError) as error:
             raise ValueError(
-                f"{self.folder}, which holds the result, is cut off or gone."
+                f"{self.folder}, which holds the result, is cut off or gone. Run it again."
             ) from error
+
+    def _find(self, chunks: set[Path]) -> None:
+        for file in chunks & self._written:
+            file.stat()
+
+    def read(self, *window: slice | int, level: int = 0) -> Array:
+        """A window on the last axes, channels first."""
+        with self._intact():
+            block = self.levels[level][(..., *window)]
+            self._find(_chunks_under(self.levels[level], (..., *window)))
         return block
 
     def lazy(self, channel_axis: int | None = 0, level: int = 0) -> Any:
@@ -184,6 +203,16 @@ def pyramid(array: Any) -> list[Any]:
     view.store.add_coarser_levels()
     levels = range(view.level, len(view.store.levels))
     return [view.store.lazy(view.channel_axis, level) for level in levels]
+
+
+def _chunks_under(level: Any, index: Any) -> set[Path]:
+    """The files of the chunks that an index touches."""
+    spans, _ = spans_of(index, level.shape)
+    numbers = (
+        range(span[0] // side, span[-1] // side + 1) if span else ()
+        for span, side in zip(spans, level.chunks, strict=True)
+    )
+    return {level.store.root / level.metadata.encode_chunk_key(at) for at in product(*numbers)}
 
 
 def _usual_folder() -> str:
