@@ -32,3 +32,21 @@ def noisy(tmp_path):
     values = np.float32(scene(48, 64, noise=9))
     tifffile.imwrite(tmp_path / "in.tif", values)
     return values
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    """The address of a cluster of one thread in this process."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    ) as running:
+        yield running.scheduler_address

@@ -67,7 +67,7 @@ def test_a_batch_spares_its_other_inputs(command, noisy):
 
 
 @pytest.mark.parametrize(("moves", "then"), [(0, "1 done,"), (1, "1 done,"), (2, "1 done before")])
-def test_a_batch_resumes_after_an_interrupt_between_any_two_files(
+def test_a_batch_resumes_after_a_kill_between_any_two_files(
     command, noisy, monkeypatch, moves, then
 ):
     Recipe("decompose", {"weight": 3}).save("r.json")
@@ -84,6 +84,7 @@ def test_a_batch_resumes_after_an_interrupt_between_any_two_files(
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", interrupted)
+        patch.setattr("napari_proximal.io._atomic._take_back", lambda *_: None)
         command("run r.json in.tif --out out", status=130)
     assert len(list(Path("out").glob("in/*.tif"))) == moves
     assert then in command("run r.json in.tif --out out").out

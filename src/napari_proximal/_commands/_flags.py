@@ -1,7 +1,9 @@
 """A tool's arguments as flags: how each is shown in the help, and read from its text."""
 
 import inspect
+import json
 import re
+import reprlib
 import typing
 from typing import Annotated, Any
 
@@ -40,14 +42,25 @@ def flag_name(name: str) -> str:
 
 
 def is_tuple(parameter: Parameter) -> bool:
-    return typing.get_origin(parameter.type) is tuple
+    return _depth(parameter.type) > 0
+
+
+def _depth(kind: Any) -> int:
+    """How many tuples lie within each other."""
+    return 1 + _depth(typing.get_args(kind)[0]) if typing.get_origin(kind) is tuple else 0
+
+
+def _pattern(depth: int) -> str:
+    return "[" * depth + "N,N],[N,N" + "]" * depth if depth > 1 else "N,N"
 
 
 def tool_flag(parameter: Parameter, with_choices: bool) -> inspect.Parameter:
     """The flag for an argument of a tool. It is None when it is not given."""
     option, default = parameter.option, parameter.default
     parts = [option.help, _FROM_FILE.get(option.role or "", "")]
-    if is_tuple(parameter):
+    if (depth := _depth(parameter.type)) > 1:
+        parts.append(f"Give lists in brackets, quoted: {_pattern(depth)}.")
+    elif depth:
         parts.append("Separate the numbers with commas.")
     # Some lists of names are slow to import, and only the help needs them.
     suggested = option.suggestions() if option.suggestions and with_choices else ()
@@ -75,7 +88,9 @@ def tool_flag(parameter: Parameter, with_choices: bool) -> inspect.Parameter:
 def _metavar(parameter: Parameter) -> str:
     if parameter.option.role:
         return "PSF" if parameter.option.role.startswith("psf") else "FILE"
-    return "N,N" if is_tuple(parameter) else "N" if parameter.type in (int, float) else "NAME"
+    if depth := _depth(parameter.type):
+        return "N,N" if depth == 1 else "LISTS"
+    return "N" if parameter.type in (int, float) else "NAME"
 
 
 def read_value(parameter: Parameter, text: Any) -> Any:
@@ -89,12 +104,24 @@ def read_value(parameter: Parameter, text: Any) -> Any:
         return None
     if parameter.choices:
         return next((choice for choice in parameter.choices if str(choice) == text), text)
-    if is_tuple(parameter):
+    if (depth := _depth(parameter.type)) > 1:
+        try:
+            return _nested(json.loads(text), depth)
+        except (ValueError, TypeError, OverflowError, RecursionError):
+            raise ValueError(
+                f"{flag_name(parameter.name)} takes lists of numbers, as {_pattern(depth)}, "
+                f"not {reprlib.repr(text)}."
+            ) from None
+    if depth:
         numbers = [
             _number(parameter.name, part) for part in re.split(r"[,x× ]+", text.strip("()[] "))
         ]
         return tuple(numbers)
     return _number(parameter.name, text) if parameter.type in (int, float) else text
+
+
+def _nested(value: Any, depth: int) -> Any:
+    return tuple(_nested(part, depth - 1) for part in value) if depth else float(value)
 
 
 def _number(name: str, text: str) -> float:

@@ -38,16 +38,13 @@ def run_command(words: list[str]) -> int:
     command, wants_help = COMMANDS[name], bool({"-h", "--help"} & set(words))
     tool = find_tool(command.tool) if command.tool else None
     offered = {} if tool is None else _offered(tool)
-    flags = [tool_flag(parameter, wants_help) for parameter in offered.values()]
     tuples = {flag_name(name) for name, parameter in offered.items() if is_tuple(parameter)}
     summary = f"{command.purpose}.\n\n{_RUN_HELP}"
     if tool is not None:
         summary = f"{tool.summary}\n\n{_FILES_HELP}{_OUT_HELP * command.files.endswith('OUT')}"
     if name == "export":
-        summary, flags = f"{command.purpose}, with no window.", _export_flags()
-    else:
-        flags += _file_flags(tool)
-    parsed = _parse(name, summary, flags, _join_numbers(words, tuples))
+        summary = f"{command.purpose}, with no window."
+    parsed = _parse(name, summary, flags_of(name, wants_help), _join_numbers(words, tuples))
     if parsed is None:
         return 0
     files, given = parsed
@@ -67,6 +64,16 @@ def run_command(words: list[str]) -> int:
     if name == "export":
         return export(files, given)
     return start(tool, files, values, given)
+
+
+def flags_of(name: str, with_choices: bool = False) -> list[inspect.Parameter]:
+    """Every flag of a subcommand."""
+    if name == "export":
+        return _export_flags()
+    if (tool_name := COMMANDS[name].tool) is None:
+        return _file_flags(None)
+    tool = find_tool(tool_name)
+    return [*(tool_flag(one, with_choices) for one in _offered(tool).values()), *_file_flags(tool)]
 
 
 def _offered(tool: Tool) -> dict[str, Any]:
@@ -98,6 +105,7 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
     if tool is None or not tool.compares:
         flags += [
             flag("dtype", _DTYPES | None, "The type to write. Values are rounded and clipped."),
+            flag("drop_gps", bool | None, "Leave the GPS position out of a photograph's Exif."),
             flag(
                 "stack",
                 Literal["planes", "volume", "frames", "bands"] | None,

@@ -1,5 +1,6 @@
 """Starting the job or the batch that a command line describes, and saying how it went."""
 
+import os
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -25,7 +26,7 @@ def start(
         return _run_batch(files, FileOptions(**given), console, **batch)
     sides = *(output.name for output in tool.outputs), "review"
     save = {name: path for name in sides if (path := given.pop(f"save_{name}", None))}
-    recipe, output = Recipe(tool.name, values), Path(files[-1]).expanduser()
+    recipe, output = Recipe(tool.name, values), _at_home(files[-1])
     with held_warnings() as held, console.bar() as on_step:
         written = run_job(
             Chain([recipe]), files[:-1], output, FileOptions(**given, save=save), on_step
@@ -41,11 +42,15 @@ def export(files: list[str], given: dict[str, Any]) -> int:
     console = Console(given.pop("quiet", False))
     given |= {"view": read_bands(given["view"])} if "view" in given else {}
     given |= {"nodata": read_nodata(given["nodata"])} if "nodata" in given else {}
-    review, folder = (Path(name).expanduser() for name in files)
+    review, folder = map(_at_home, files)
     with held_warnings() as held, console.bar() as on_step:
         written = run_export(review, folder, FileOptions(**given), on_step)
     console.report(written, held)
     return 0
+
+
+def _at_home(name: str) -> Path:
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (that of Path raises on "~a.tif")
 
 
 def _is_recipe(name: str) -> bool:
@@ -68,6 +73,8 @@ def _run_batch(
     if not (inputs := files[len(recipes) :]):
         raise ValueError("run takes images after its recipes. See napari-proximal run --help.")
     batch = Batch(Chain.load(*recipes), inputs, out, options, format, recipes)
+    for line in batch.pairs:
+        console.say(line)
     for warning in batch.warnings:
         console.warn(warning)
     entries: list[Entry] = []

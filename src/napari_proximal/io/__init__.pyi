@@ -1,4 +1,5 @@
 from ._atomic import PathLike as PathLike
+from ._atomic import all_or_none as all_or_none
 from ._atomic import announcing as announcing
 from ._atomic import atomic_folder as atomic_folder
 from ._atomic import atomic_path as atomic_path

@@ -7,8 +7,9 @@ import socket
 import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
@@ -22,6 +23,45 @@ _SCRATCH = f".partial-{zlib.crc32(socket.gethostname().encode()):x}-"
 # The files that are being read, and who is to hear of files just before they appear.
 _SPARED: ContextVar[tuple[set[object], ...]] = ContextVar("spared", default=())
 _HERALD: ContextVar[Callable[[dict[Path, Path]], None] | None] = ContextVar("herald", default=None)
+
+
+@dataclass
+class _Drafts:
+    """Finished files that wait to appear together."""
+
+    stages: ExitStack
+    files: dict[Path, Path] = field(default_factory=dict)  # By their targets.
+    replaceable: set[Path] = field(default_factory=set)
+    stale: set[Path] = field(default_factory=set)
+
+    def add(self, stage: Path, folder: Path, names: Iterable[str], overwrite: bool) -> None:
+        files = {folder / file.name: file for file in sorted(stage.iterdir())}
+        taken = {target.resolve() for target in self.files}
+        for target, file in files.items():
+            if target.resolve() in taken:
+                raise ValueError(f"One output would replace another, {target}. Rename it.")
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+            self.stale.update(_stale_beside(target))
+        self.files |= files
+        if overwrite:
+            self.replaceable.update(files)
+            self.stale.update({folder / name for name in names} - files.keys())
+
+
+_WAITING: ContextVar[_Drafts | None] = ContextVar("waiting", default=None)
+
+
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """What this thread writes meanwhile appears when the block ends, and not if it fails."""
+    with ExitStack() as stages:
+        token = _WAITING.set(drafts := _Drafts(stages))
+        try:
+            yield
+        finally:
+            _WAITING.reset(token)
+        _publish(drafts)
 
 
 @contextmanager
@@ -84,7 +124,7 @@ def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     path = Path(path)
     check_target(path, overwrite=overwrite)
     path = path.resolve() if path.is_symlink() else path
-    with _staging(path.parent, path, overwrite) as stage:
+    with _staging(path.parent, [], path, overwrite) as stage:
         yield stage / path.name
 
 
@@ -92,11 +132,14 @@ def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
 def atomic_folder(
     folder: PathLike, names: Iterable[str], *, overwrite: bool = False
 ) -> Iterator[Path]:
-    """Yield a temporary folder, whose files move into `folder` once all are written."""
-    folder = Path(folder)
+    """Yield a temporary folder, whose files move into `folder` once all are written.
+
+    An old file of one of the `names` that is not written is removed: it would pass for new.
+    """
+    folder, names = Path(folder), list(names)
     for name in names:
         check_target(folder / name, overwrite=overwrite)
-    with _staging(folder, folder, overwrite) as stage:
+    with _staging(folder, names, folder, overwrite) as stage:
         yield stage
 
 
@@ -126,20 +169,28 @@ def _clear_abandoned(folder: Path) -> None:
 
 
 @contextmanager
-def _staging(folder: Path, shown: Path, overwrite: bool) -> Iterator[Path]:
+def _staging(folder: Path, names: list[str], shown: Path, overwrite: bool) -> Iterator[Path]:
     stage = None
 
     def without_stage(text: object) -> str:
         if stage is None:
             return str(text)
+        text = str(text).replace(f"{stage}{os.sep}", str(folder / "_")[:-1])
         for spelling in str(stage), stage.as_posix():
             text = str(text).replace(spelling, str(folder))
         return re.sub(re.escape(stage.name) + r"[/\\]?", "", str(text))
 
     try:
-        with scratch_folder(folder / "_") as stage:  # So the last step is a rename.
+        with ExitStack() as stages:
+            stage = stages.enter_context(scratch_folder(folder / "_"))  # So moving is renaming.
             yield stage
-            _publish(sorted(stage.iterdir()), folder, overwrite)
+            waiting = None if _is_draft(folder) else _WAITING.get()
+            drafts = waiting or _Drafts(stages)
+            drafts.add(stage, folder, names, overwrite)
+            if waiting:
+                waiting.stages.push(stages.pop_all())
+            else:
+                _publish(drafts)
     except OSError as error:
         cause = without_stage(error.strerror or error)
         raise ValueError(f"Cannot write {shown}: {cause}.") from error
@@ -149,13 +200,35 @@ def _staging(folder: Path, shown: Path, overwrite: bool) -> Iterator[Path]:
         raise
 
 
-def _publish(files: list[Path], folder: Path, overwrite: bool) -> None:
-    for file in files:
-        with file.open("rb+") as stream:
-            os.fsync(stream.fileno())
-    folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
-        _move(files, folder, overwrite)
+def _is_draft(path: Path) -> bool:
+    return any(part.startswith(_SCRATCH) for part in path.parts)
+
+
+def _publish(drafts: _Drafts) -> None:
+    files, stale = drafts.files, drafts.stale
+    with ExitStack() as locks:
+        for target in files:
+            with _writing(target):
+                target.parent.mkdir(parents=True, exist_ok=True)
+        folders = {str(_identity(target.parent)): target.parent for target in files}
+        for _, folder in sorted(folders.items()):  # In one order, or two writers could deadlock.
+            with _writing(folder):
+                locks.enter_context(_locked(folder))
+        for target in files:
+            check_target(target, overwrite=target in drafts.replaceable or target in stale)
+        if (herald := _HERALD.get()) and not any(map(_is_draft, files)):
+            herald(files)
+        _move(files, stale)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if _is_draft(path):  # Whoever staged it knows its true name.
+            raise
+        raise ValueError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 @contextmanager
@@ -173,22 +246,33 @@ def _locked(folder: Path) -> Iterator[None]:
                 lock.unlink()
 
 
-def _move(files: list[Path], folder: Path, overwrite: bool) -> None:
-    targets = [folder / file.name for file in files]
-    stale = {sidecar for target in targets for sidecar in _stale_beside(target)}
-    for target in targets:
-        check_target(target, overwrite=overwrite or target in stale)
-    if (herald := _HERALD.get()) and not any(part.startswith(_SCRATCH) for part in folder.parts):
-        herald(dict(zip(targets, files, strict=True)))
-    for target in filter(Path.exists, targets):
+def _move(files: dict[Path, Path], stale: set[Path]) -> None:
+    """Put each file in the place of its target; or, if one fails, leave all as they were."""
+    for target in filter(Path.exists, files):
         set_aside(target)
-    for file, target in zip(files, targets, strict=True):
-        if target.exists():
-            shutil.copymode(target, file)
-        file.replace(target)
-    for sidecar in stale:
-        if sidecar.exists() and not _is_spared(sidecar) and not any(map(sidecar.samefile, targets)):
-            sidecar.unlink()
+    with ExitStack() as undo:
+        for target, file in files.items():
+            with _writing(target):
+                old = None
+                if target.exists():
+                    shutil.copymode(target, file)
+                    old = file.with_name(f".replaced-{uuid.uuid4().hex[:8]}")
+                    with suppress(OSError):  # A disk without links cannot have it back.
+                        os.link(target, old)
+                undo.callback(_take_back, target, old)
+                file.replace(target)
+        undo.pop_all()
+    for path in stale:
+        if path.exists() and not _is_spared(path) and not any(map(path.samefile, files)):
+            path.unlink()
+
+
+def _take_back(target: Path, old: Path | None) -> None:
+    with suppress(OSError):
+        if old is None:
+            target.unlink()
+        else:
+            old.replace(target)
 
 
 def _stale_beside(target: Path) -> list[Path]:

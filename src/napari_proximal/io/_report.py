@@ -18,6 +18,7 @@ from napari_proximal.change import (
     CHANGED,
     Review,
     ReviewedMap,
+    Step,
     area_table,
     assess,
     assess_sample,
@@ -62,7 +63,7 @@ def export_changes(
     reviewed = changes
     if not isinstance(reviewed, ReviewedMap):
         reviewed = ReviewedMap.of(changes, Review(changes.score.shape))
-    reviewed = reviewed.only_judged() if accepted_only else reviewed
+    reviewed = _only_judged(reviewed) if accepted_only else reviewed
     changes, grid = reviewed.changes, georeference
     with (
         atomic_folder(folder, CHANGE_FILES, overwrite=overwrite) as stage,
@@ -93,9 +94,15 @@ def export_changes(
             dates = replace(dates, view=replace(dates.view, shows_index=False))
         facts = rows, areas, accuracies, remarks
         reports.write_page(stage / "report.html", reviewed, dates, names, *facts, report)
-    if not accuracies:  # That of an earlier export would pass for this map's.
-        (Path(folder) / _ACCURACY).unlink(missing_ok=True)
     return [Path(folder) / name for name in CHANGE_FILES if accuracies or name != _ACCURACY]
+
+
+def _only_judged(reviewed: ReviewedMap) -> ReviewedMap:
+    """Without the pending regions, and without any note that is on no judged one."""
+    judged, review = reviewed.only_judged(), reviewed.review
+    kept = {point for entry in judged.entries for point in entry._note_points}
+    cleared = tuple((point, "") for point in review.notes if point not in kept)
+    return replace(judged, review=review.then(Step("note", notes=cleared)))
 
 
 @contextmanager

@@ -28,6 +28,7 @@ from napari_proximal.io import (
     nearest_folder,
     open_raster,
     read_polygons,
+    save_review,
 )
 
 # Tiles give the same map, and sooner: they leave out the features that only marks would need.
@@ -69,7 +70,9 @@ def run_changes(
     note(f"{review.changes.alignment} {_found(review)}")
     written = _export(review, output, options)
     if path := options.save.get("review"):
-        review.save(path, overwrite=options.overwrite)
+        # Not review.save, which reads the file back: it appears only when the job ends.
+        snapshot = review._detection.snapshot(review._review, review.changes, review._view)
+        save_review(path, snapshot, overwrite=options.overwrite)
         written.append(path)
     # As the files have them, so that the settings can be used on these files again.
     drawn = {"tie_points": points}

@@ -16,6 +16,7 @@ from napari_proximal.io import (
     Chain,
     Raster,
     Recipe,
+    all_or_none,
     check_target,
     expand,
     files_of,
@@ -35,14 +36,14 @@ def run_job(
     """Run a chain, whose data arguments may be names of files.
 
     `output` is a file or, for a tool with several results, a folder for files ending in `suffix`.
-    Only that file itself may replace something that the job reads.
+    Only that file itself may replace something that the job reads. All files appear, or none.
     """
     steps = [Step(recipe, options, nearest_folder(output)) for recipe in chain.steps]
     last, axis = steps[-1], chain.steps[0].settings.get("channel_axis")
     read = list(files_read(chain, inputs, options))
     if any(path.resolve() == output.resolve() for path in read):
         read = [path for path in read if path.resolve() not in files_of(output.resolve())]
-    with listening() as heard, sparing(read):
+    with listening() as heard, sparing(read), all_or_none():
         images = (
             [] if steps[0].reads_table else [open_input(name, options, axis) for name in inputs]
         )
@@ -62,8 +63,7 @@ def run_job(
                 files = write_outcome(last.tool, outcome, paths, source, options, report)
                 settings = outcome.settings | ({} if axis is None else {"channel_axis": axis})
         if options.save_recipe:
-            with sparing(files):
-                _save_recipe(last.tool.name, settings, options.save_recipe, options)
+            _save_recipe(last.tool.name, settings, options.save_recipe, options)
     return with_remarks(Written(files, headline(settings)), *heard)
 
 

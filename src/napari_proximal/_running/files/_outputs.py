@@ -14,6 +14,7 @@ from napari_proximal.io import (
     Profile,
     Raster,
     atomic_folder,
+    atomic_path,
     check_output,
     with_nan,
     write_psf,
@@ -55,8 +56,9 @@ def check_outputs(
         check_output(
             path, stack=stack, bands=bands, dtype=options.dtype, overwrite=options.overwrite
         )
-    for path in options.save.values():
-        if path.suffix.lower() not in TEXT_SEPARATORS:
+    for side in tool.outputs:
+        path = options.save.get(side.name)
+        if path and not (side.kind == "psf" and path.suffix.lower() in TEXT_SEPARATORS):
             check_output(path, stack=(), bands=1, dtype=None, overwrite=options.overwrite)
     return paths
 
@@ -69,7 +71,13 @@ def write_outcome(
     options: FileOptions,
     on_step: Callback,
 ) -> list[Path]:
-    """Write all the images or none, then the side outputs that were asked for."""
+    """Write the images, and the side outputs that were asked for."""
+
+    def write(draft: Path, raster: Raster, dtype: str | None) -> None:
+        keep_gps = not options.drop_gps
+        for lost in write_raster(draft, raster, dtype=dtype, keep_gps=keep_gps, on_step=on_step):
+            warn(f"{draft.name}: {lost}")
+
     first, main = next(iter(paths.values())), outcome.main
     extras = {output.kind: outcome.extras.get(output.name) for output in tool.outputs}
     rasters = {paths[o.name].name: _as(o.kind, outcome.images[o.name]) for o in tool.images}
@@ -81,10 +89,7 @@ def write_outcome(
             if (jpeg := extras.get("jpeg")) and first.suffix.lower() in (".jpg", ".jpeg"):
                 (stage / name).write_bytes(jpeg)
             else:
-                for lost in write_raster(
-                    stage / name, raster, dtype=options.dtype, on_step=on_step
-                ):
-                    warn(f"{name}: {lost}")
+                write(stage / name, raster, options.dtype)
         for name, part in beside.items():
             axis = None if part.ndim == 2 else -1 if part.shape[:2] == main.size else 0
             place = main.georeference if part.size >= np.prod(main.size) else None
@@ -93,14 +98,15 @@ def write_outcome(
     for output in tool.outputs:
         if (path := options.save.get(output.name)) is None:
             continue
-        if output.kind == "removed" and source is not None:
-            removed = _as(output.kind, replace(main, pixels=_Removed(source, main)))
-            write_raster(path, removed, overwrite=options.overwrite, on_step=on_step)
-        elif output.name in outcome.extras:
-            write_psf(path, outcome.extras[output.name], main.profile, options.overwrite)
-        else:
+        if output.kind != "removed" and output.name not in outcome.extras:
             warn(f"{path} was not written: each plane has a {output.name} of its own.")
             continue
+        # A raster is read back once written, and `path` itself appears only when the job ends.
+        with atomic_path(path, overwrite=options.overwrite) as draft:
+            if output.kind == "removed" and source is not None:
+                write(draft, _as(output.kind, replace(main, pixels=_Removed(source, main))), None)
+            else:
+                write_psf(draft, outcome.extras[output.name], main.profile)
         written.append(path)
     return written
 

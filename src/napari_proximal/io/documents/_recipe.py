@@ -137,9 +137,10 @@ class Recipe:
         words = ["napari-proximal", self.tool.removeprefix("detect_")]
         words += [f".{os.sep}{path}" if path.startswith("-") else path for path in paths]
         named = {name: file for name, file in (files or {}).items() if file}
+        parameters = find_tool(self.tool).parameters
         for name, value in (self._changed() | named).items():
             if name != "channel_axis" or value != -1:  # Colour files say so themselves.
-                words += _flag(name, value)
+                words += _flag(parameters[name], value)
         words += ["--stack", self.stack] * (self.stack != "planes")
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
@@ -225,19 +226,23 @@ def _literal(value: Any) -> str | None:
     return repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def _flag(name: str, value: Any) -> list[str]:
+def _flag(parameter: Parameter, value: Any) -> list[str]:
+    name, role = parameter.name, parameter.option.role
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return [f"--{flag}" if value else f"--no-{flag}"]
-    several = name == "psfs" and isinstance(value, list | tuple)
+    is_list = isinstance(value, list | tuple)
+    # One file holds the arrays of all channels, but models and names take a flag each.
+    several = is_list and (role == "psfs" or (role == "psf" and not _is_numbers(value)))
     words = []
     for number, part in enumerate(value if several else [value], start=1):
-        if _holds_array(part) or (isinstance(part, list | tuple) and np.ndim(part) > 1):
-            text = f"{name.upper()}{number if several else ''}_FILE"
-        elif isinstance(part, list | tuple):
-            text = ",".join(map(str, part))
-        else:
+        if isinstance(part, str) or not np.iterable(part):
             text = "none" if part is None else str(part)
+        elif role:
+            text = f"{name.upper()}{number if several else ''}_FILE"
+        else:
+            text = json.dumps(part, separators=(",", ":"), default=lambda array: array.tolist())
+            text = text if text.startswith("[[") else text[1:-1]
         words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
     return words
 
