@@ -70,7 +70,7 @@ def for_own_optics(settings: dict[str, Any], profile: Profile) -> dict[str, Any]
 
 def recipe_voxel(settings: dict[str, Any]) -> tuple[float, ...]:
     """The voxel in µm of the volume that a recipe was made on; empty if it has mere ratios."""
-    sizes = settings.get("spacing") or ()
+    sizes: list[float] = list(settings.get("spacing") or ())
     if len(sizes) != 3 or sizes[-1] == 1:
         return ()
     unit = "µm" if sizes[-1] < _LARGEST_PIXEL else "nm"

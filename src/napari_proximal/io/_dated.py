@@ -99,6 +99,7 @@ def _readings(found: re.Match[str]) -> set[When]:
     for when in candidates:
         with suppress(ValueError):
             # A number such as 2048 is a size or a place.
-            if datetime(*(*when, 1, 1)[:3]).year <= datetime.now().year + 1:
+            year, month, day = (*when, 1, 1)[:3]
+            if datetime(year, month, day).year <= datetime.now().year + 1:
                 readings.add(when)
     return readings

@@ -57,9 +57,9 @@ def check_outputs(
             path, stack=stack, bands=bands, dtype=options.dtype, overwrite=options.overwrite
         )
     for side in tool.outputs:
-        path = options.save.get(side.name)
-        if path and not (side.kind == "psf" and path.suffix.lower() in TEXT_SEPARATORS):
-            check_output(path, stack=(), bands=1, dtype=None, overwrite=options.overwrite)
+        extra = options.save.get(side.name)
+        if extra and not (side.kind == "psf" and extra.suffix.lower() in TEXT_SEPARATORS):
+            check_output(extra, stack=(), bands=1, dtype=None, overwrite=options.overwrite)
     return paths
 
 

@@ -104,7 +104,7 @@ def register(
 def _has_marks(plane: Array) -> bool:
     """Whether three pixels or more stand out. A speck or two would match any corner."""
     known = plane[~np.isnan(plane)]
-    return known.size > 0 and np.count_nonzero(known != np.median(known)) >= 3
+    return known.size > 0 and int(np.count_nonzero(known != np.median(known))) >= 3
 
 
 def _check_transform(transform: Any) -> Array:

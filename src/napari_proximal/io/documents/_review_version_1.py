@@ -84,7 +84,8 @@ def _steps(documents: list[dict[str, Any]], shape: Shape) -> list[Step]:
             continue
         if action != "paint" and action not in _VERDICTS:
             raise ValueError(f"the step {action!r} is unknown")
-        patch, put, drop, painted = _patch(values, shape), [], [], []
+        patch, put, drop = _patch(values, shape), [], []
+        painted: list[Patch] = []
         for id in (id for id in touching(boxes, patch.window) if id in standing):
             earlier = standing[id]
             _check_size([patch, earlier.patch, *painted])
