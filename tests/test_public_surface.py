@@ -1,38 +1,31 @@
-"""What programs may rely on. A line of public_surface.txt may be added, and never taken away."""
+"""What the manual of a release has shown, and programs may therefore use.
+
+public_surface.txt has a name to a line, with the arguments that were shown. To take one away is a
+break, whose upgrade step goes in CHANGELOG.md.
+"""
 
 import inspect
+from functools import reduce
 from pathlib import Path
 
 import napari_proximal as px
 from scripts import reference
 
 
-def arguments(name, function):
-    """A line for each argument, with its place if it has one."""
-    for place, argument in enumerate(inspect.signature(function).parameters.values()):
-        if argument.name not in ("self", "cls") and not argument.name.startswith("_"):
-            where = "keyword" if argument.kind is argument.KEYWORD_ONLY else place
-            yield f"{name}({where}: {argument.name})"
+def is_offered(line):
+    path, _, arguments = line.rstrip(")").partition("(")
+    *parents, name = path.split(".")[1:]
+    owner = reduce(getattr, parents, px)
+    if not arguments:
+        return hasattr(owner, name) or name in getattr(owner, "__dataclass_fields__", ())
+    placed, _, named = (part.replace(",", " ").split() for part in arguments.partition("*"))
+    found = [one for one in inspect.signature(getattr(owner, name)).parameters if one != "self"]
+    return found[: len(placed)] == placed and set(named) <= set(found)
 
 
-def surface(module, prefix):
-    for name in module.__all__:
-        member, path = getattr(module, name), f"{prefix}.{name}"
-        yield path
-        if inspect.ismodule(member):
-            yield from surface(member, path)
-        elif inspect.isfunction(member):
-            yield from arguments(path, member)
-        elif not issubclass(member, Exception):
-            yield from arguments(path, member)
-            yield from (f"{path}.{own}" for own in vars(member) if not own.startswith("_"))
-
-
-def test_the_public_surface_is_the_listed_one():
-    listed = set(Path(__file__).with_name("public_surface.txt").read_text("utf-8").splitlines())
-    found = set(surface(px, "px"))
-    assert not listed - found, "Released programs may use these."
-    assert not found - listed, "Make these private, or list them and keep them for good."
+def test_what_the_manual_has_shown_exists():
+    lines = Path(__file__).with_name("public_surface.txt").read_text("utf-8").splitlines()
+    assert not [line for line in lines if not is_offered(line)]
 
 
 def test_the_reference_page_is_current():

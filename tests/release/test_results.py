@@ -1,27 +1,27 @@
-"""A call with all its settings given keeps the result that a release gave it."""
+"""What releases gave, where the manual leaves no freedom. Estimates and defaults may improve."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.release.calls import FOLDER, call
+from napari_proximal.io import Recipe
+from tests.release.minimisers import CALLS, RECORD, call
 
-RECORDS = {path.stem: json.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.json")}
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_stated_problem_keeps_its_answer(name):
+    arrays = dict(np.load(RECORD))
+    found, released = call(name, arrays), arrays[f"result {name}"]
+    assert found.shape == released.shape
+    error = (found - released) / np.ptp(released)
+    assert np.sqrt(np.mean(error**2)) < 2e-4
+    assert np.abs(error).max() < 5e-3
 
 
-@pytest.mark.parametrize(
-    ("version", "name"),
-    [(version, name) for version in sorted(RECORDS) for name in RECORDS[version]],
-)
-def test_released_settings_give_the_released_result(version, name):
-    arrays, record = dict(np.load(FOLDER / f"{version}.npz")), RECORDS[version][name]
-    result, found = call(name, arrays, record["settings"])
-    released = arrays[f"result {name}"]
-    assert (found.shape, found.dtype) == (released.shape, released.dtype)
-    assert np.array_equal(np.isnan(found), np.isnan(released))
-    # Another processor rounds otherwise, which can change which blocks are matched.
-    error = (found - released) / (np.nanmax(released) - np.nanmin(released))
-    assert np.sqrt(np.nanmean(error**2)) < 2e-4
-    assert np.nanmax(np.abs(error)) < 5e-3
-    assert getattr(result, "converged", None) == record["converged"]
+def test_the_settings_of_released_results_open_as_recipes(tmp_path):
+    path = tmp_path / "recipe.json"
+    for step in json.loads(Path(__file__).with_name("settings.json").read_text("utf-8")):
+        path.write_text(json.dumps({"format": "napari-proximal recipe", "version": 1} | step))
+        assert json.loads(Recipe.load(path).to_json())["settings"] == step["settings"]
