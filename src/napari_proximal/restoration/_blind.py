@@ -5,11 +5,9 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Option, Settings, Shape, check_image, note
-from napari_proximal.restoration._checks import check_model, sample_weights
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._planning import estimate_settings
-from napari_proximal.restoration.psf import BlurKind, estimate_psf
+from napari_proximal._core import Array, Callback, Option, Settings, Shape, note
+from napari_proximal.restoration._auto import choose_prior
+from napari_proximal.restoration.physics.psf import BlurKind, estimate_psf
 
 Psf: TypeAlias = Annotated[
     Any,
@@ -87,7 +85,7 @@ def survey(
     psf, gamma, saturation = (settings[name] for name in ("psf", "gamma", "saturation"))
     error, more = settings["psf_error"], dict[str, Any]()
     has_gamma = gamma not in (None, 1)
-    if (psf is None or has_gamma) and check_model(Model.of(settings), shape).is_convex:
+    if (psf is None or has_gamma) and choose_prior(settings, shape).is_convex:
         if has_gamma:
             raise ValueError(
                 "A gamma needs the auto prior and a 2D image. For another, raise the image to that "
@@ -124,10 +122,3 @@ def completed(values: Array, weights: Array | None, settings: Settings) -> dict[
         return part if weights is None else np.where(weights[:, *window] > 0, part, np.nan)
 
     return survey(read, values.shape, settings, settings["on_step"])
-
-
-def estimate(image: Any, **given: Any) -> dict[str, Any]:
-    """The settings that deblur would report for `image`, and its PSF, without the solving."""
-    checked = check_image(image, given["channel_axis"])
-    found = completed(checked.values, sample_weights(checked, given["weight_map"]), given)
-    return estimate_settings(image, **given | found) | found

@@ -1,12 +1,11 @@
-"""Checks on the options of a restoration, made before any work starts."""
+"""Checks on the arrays and the size of a restoration, made before any work starts."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from napari_proximal import _core
 from napari_proximal._core import (
     Array,
     Image,
@@ -15,13 +14,11 @@ from napari_proximal._core import (
     fill_from_nearest,
     real_array,
     size_text,
-    unknown_choice,
 )
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration._options import solver_choices
-from napari_proximal.restoration.noise import check_description, noise_of
-from napari_proximal.restoration.priors import check_prior
+from napari_proximal.restoration.priors import Prior
+
+# What a run holds at its peak: copies of the image, and of its frame coefficients.
+_IMAGES, _COEFFICIENTS = 26, 4
 
 # How far bounds may move an image, as a multiple of its largest value.
 _FURTHEST = 1e15
@@ -71,76 +68,35 @@ def warm_start(start: Any, channel_axis: int | None, shape: Shape) -> Array | No
     return checked.values
 
 
-def check_feasible(model: Model, data: Observation) -> None:
-    """Refuse bounds that exclude a pixel that must stay as it is, or lie absurdly far away."""
-    low = -math.inf if model.lower is None else model.lower
-    high = math.inf if model.upper is None else model.upper
-    reach = _FURTHEST * max(float(data.guess.max()), -float(data.guess.min())) or math.inf
+def check_bounds(prior: Prior, image: Array) -> None:
+    """Refuse bounds that lie absurdly far from the image."""
+    low = -math.inf if prior.lower is None else prior.lower
+    high = math.inf if prior.upper is None else prior.upper
+    reach = _FURTHEST * max(float(image.max()), -float(image.min())) or math.inf
     if low > reach or high < -reach:
         raise ValueError(
             f"lower or upper would move every pixel past ±{reach:.3g}, which is {_FURTHEST:g} "
             "times the image's largest value. Give them in the image's units."
         )
-    if data.operator is not None or data.weights is None:
+
+
+def check_feasible(
+    values: Array, weights: Array | None, lower: float | None, upper: float | None
+) -> None:
+    """Refuse bounds that exclude a pixel that must stay as it is."""
+    if weights is None:
         return
-    if (
-        "radius" in model.offered
-        and (np.isinf(data.weights) & ((data.values < low) | (data.values > high))).any()
-    ):
+    low = -math.inf if lower is None else lower
+    high = math.inf if upper is None else upper
+    if (np.isinf(weights) & ((values < low) | (values > high))).any():
         raise ValueError(
             "Some pixels are exact (their weight is infinite) but lie outside the bounds. Widen "
             "lower and upper, or give those pixels a finite weight."
         )
 
 
-def check_model(model: Model, shape: Shape) -> Model:
-    """Refuse options that do not go together, and settle the choices that need no data."""
-    if model.solver != "auto" and model.solver not in solver_choices():
-        raise ValueError(unknown_choice("solver", model.solver, solver_choices()))
-    if model.lower is not None and model.upper is not None and model.lower > model.upper:
-        raise ValueError(f"lower ({model.lower:g}) is above upper ({model.upper:g}). Swap them.")
-    model = replace(
-        model,
-        spacing=_sizes(model.spacing, len(shape) - 1, "spacing", "axis", all),
-        channel_noise=_sizes(model.channel_noise, shape[0], "channel_noise", "channel", any),
-    )
-    return _with_constraint(check_prior(check_description(model, shape[0]), shape))
-
-
-def _sizes(
-    given: Any, count: int, name: str, each: str, nonzero: Callable[[Iterable[float]], bool]
-) -> tuple[float, ...] | None:
-    """`count` numbers, none negative. `nonzero` says if `all` must be positive, or just `any`."""
-    if given is None:
-        return None
-    try:
-        numbers = () if isinstance(given, str) else tuple(float(number) for number in given)
-    except (TypeError, ValueError):
-        numbers = ()
-    is_valid = all(0 <= number < math.inf for number in numbers) and nonzero(numbers)
-    if len(numbers) != count or not is_valid:
-        raise ValueError(
-            f"{name} must be one positive number for each {each} ({count} here), not {given!r}."
-        )
-    return numbers
-
-
-def _with_constraint(model: Model) -> Model:
-    constrained, norm = model.constrained, noise_of(model).norm
-    if constrained is None:
-        # The ℓ∞ norm is only a natural data term as a constraint.
-        suits = norm == math.inf and model.weight is None and model.is_convex
-        constrained = model.radius is not None or suits
-    if constrained and model.weight is not None and "radius" in model.offered:
-        raise ValueError(
-            "A constrained problem has a radius in place of a weight. Leave out the weight, or "
-            "the constraint."
-        )
-    if model.radius is not None and not constrained:
-        raise ValueError("A radius is given, but constrained is False. Leave one of them out.")
-    if constrained and norm is None:
-        raise ValueError(
-            f"{model.noise.capitalize()} noise has no constrained form. Leave out constrained and "
-            "radius, and set the weight or the smoothing instead."
-        )
-    return replace(model, constrained=constrained)
+def check_memory(shape: Shape, itemsize: int, prior: Prior, advice: str) -> None:
+    """Raise unless an image of `shape` (channels, rows, columns) can be solved for."""
+    copies = _IMAGES + _COEFFICIENTS * prior.redundancy
+    name = f"A result of {size_text(shape[1:])} pixels"
+    _core.check_memory(name, copies * itemsize * math.prod(shape), advice)

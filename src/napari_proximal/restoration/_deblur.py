@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from napari_proximal._core import (
+    Array,
     ChannelAxis,
+    Settings,
     InputImage,
     MaxIter,
     OnStep,
@@ -20,12 +23,32 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._forward import blurred, same_shape
-from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.psf import check_psf, check_width, highlights
+from napari_proximal.restoration._unchanged import advice_if_unchanged
+from napari_proximal.restoration.noise import Survey
+from napari_proximal.restoration.physics import Blurred, observe
+from napari_proximal.restoration.physics.psf import check_psf, check_width, highlights
+
+
+def _surveyed(values: Array, weights: Array | None, keywords: Settings) -> tuple[Blur, Survey]:
+    """The blur and the data, for keywords that `blind.completed` has filled in."""
+    blur = Blur(check_psf(keywords["psf"], values.shape), values.shape, keywords["boundary"])
+    physics = Blurred(blur, gamma=keywords["gamma"], psf_error=keywords["psf_error"])
+    return blur, Survey(observe(values, physics, physics.extend(values), weights))
+
+
+def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
+    """The settings that deblur would report for `image`, and its PSF, without the solving."""
+    checked = check_image(image, keywords["channel_axis"])
+    weights = sample_weights(checked, keywords["weight_map"])
+    found = blind.completed(checked.values, weights, keywords)
+    _, survey = _surveyed(checked.values, weights, keywords | found)
+    return choose_run(keywords | found, survey).settings() | found
 
 
 @tool(
@@ -34,7 +57,7 @@ from napari_proximal.restoration.psf import check_psf, check_width, highlights
     check=same_shape,
     forward=blurred,
     tiling=TILED,
-    estimate=blind.estimate,
+    estimate=_estimate,
     survey=blind.survey,
     solvers=partial(solvers_for, blurs=True),
 )
@@ -100,28 +123,26 @@ def deblur(
 
     With no PSF, one is estimated from the image, and returned as `.psf`.
     """
-    options = dict(locals())
+    keywords = dict(locals())
     checked = check_image(image, channel_axis)
-    shape = checked.values.shape
-    earlier = warm_start(start, channel_axis, shape)
+    earlier = warm_start(start, channel_axis, checked.values.shape)
     weights = sample_weights(checked, weight_map)
-    options |= blind.completed(checked.values, weights, options)
-    operator = Blur(check_psf(options["psf"], shape), shape, boundary)
+    keywords |= blind.completed(checked.values, weights, keywords)
+    operator, survey = _surveyed(checked.values, weights, keywords)
     side = max(operator.psf.shape)
     if not isinstance(psf, str | None):
         check_width(checked.values, operator.psf)
+    run = choose_run(keywords, survey)
     result = restore(
-        checked.values,
-        operator,
-        Model.of(options),
-        guess=operator.extend(checked.values),
-        start=None if earlier is None else operator.extend(earlier),
-        weights=weights,
+        run,
+        survey,
+        start=earlier,
         collar=collar_of(checked.missing, side),
-        clipped=highlights(checked.values, options["saturation"], side),
-        present=lambda x: checked.restore(operator.crop(x)),
+        clipped=highlights(checked.values, keywords["saturation"], side),
+        present=checked.restore,
+        if_unchanged=advice_if_unchanged(keywords, run.noise, run.prior),
         on_step=on_step,
     )
-    result.settings["saturation"] = options["saturation"]
+    result.settings["saturation"] = keywords["saturation"]
     is_shared = operator.kernels is operator.psf
     return replace(result, psf=operator.psf if is_shared else list(operator.kernels))

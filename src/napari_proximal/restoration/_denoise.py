@@ -1,5 +1,8 @@
 """Removing noise."""
 
+import math
+from typing import Any
+
 from napari_proximal._core import (
     ChannelAxis,
     InputImage,
@@ -11,17 +14,33 @@ from napari_proximal._core import (
     tool,
 )
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import sample_weights, warm_start
+from napari_proximal.restoration._auto import choose_run
+from napari_proximal.restoration._checks import check_feasible, sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._forward import same_shape
-from napari_proximal.restoration._model import MAX_ITER, Model
-from napari_proximal.restoration._planning import estimate_settings, solvers_for
+from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._unchanged import advice_if_unchanged, warn_if_unchanged
+from napari_proximal.restoration.noise import Survey
+from napari_proximal.restoration.physics import Direct, observe
 
 
-@tool(volumes=True, tiling=TILED, check=same_shape, estimate=estimate_settings, solvers=solvers_for)
+def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
+    """The settings that denoise would report for `image`, without the solving."""
+    checked = check_image(image, keywords["channel_axis"])
+    weights = sample_weights(checked, keywords["weight_map"])
+    run = choose_run(keywords, Survey(observe(checked.values, Direct(), None, weights)))
+    if not run.prior.is_convex:
+        # A denoiser takes away about as much as its weight, and no more.
+        change = (run.prior.weight or 0.0) / (run.prior.contrast or math.inf)
+        warn_if_unchanged(change, advice_if_unchanged(keywords, run.noise, run.prior))
+    return run.settings()
+
+
+@tool(volumes=True, tiling=TILED, check=same_shape, estimate=_estimate, solvers=solvers_for)
 def denoise(
     image: InputImage,
     *,
@@ -72,15 +91,19 @@ def denoise(
     kind, its spectrum, its change with brightness and its colours. Everything is in the image's
     own units.
     """
-    model = Model.of(locals())
+    keywords = dict(locals())
     checked = check_image(image, channel_axis)
+    earlier = warm_start(start, channel_axis, checked.values.shape)
+    weights = sample_weights(checked, weight_map)
+    check_feasible(checked.values, weights, lower, upper)
+    survey = Survey(observe(checked.values, Direct(), None, weights))
+    run = choose_run(keywords, survey)
     return restore(
-        checked.values,
-        None,
-        model,
-        start=warm_start(start, channel_axis, checked.values.shape),
-        weights=sample_weights(checked, weight_map),
+        run,
+        survey,
+        start=earlier,
         collar=collar_of(checked.missing),
         present=checked.restore,
+        if_unchanged=advice_if_unchanged(keywords, run.noise, run.prior),
         on_step=on_step,
     )

@@ -21,11 +21,11 @@ from napari_proximal._core import (
     tool,
 )
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import check_model
-from napari_proximal.restoration._memory import check_memory
-from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._checks import check_memory
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.codecs import (
     CORE,
@@ -42,6 +42,9 @@ from napari_proximal.restoration.codecs import (
     rounding_error,
     wavelet_cells,
 )
+from napari_proximal.restoration.noise import Survey, noise_of
+from napari_proximal.restoration.physics import Transformed, observe
+from napari_proximal.restoration.priors import Prior
 
 _WAVELET_DAMAGE = ("damage", ("quantized", "thresholded"))
 
@@ -54,9 +57,14 @@ class _Source(NamedTuple):
     settings: dict[str, Any]
 
 
-def _solvers(settings: Settings) -> list[str]:
-    noise = "uniform" if settings.get("constrained") else "gaussian"
-    return solvers_for({**settings, "noise": noise}, selects=True)
+def _of_the_problem(keywords: Settings) -> Settings:
+    """The wavelet and its levels are the codec's, not the prior's. The cells are an ℓ∞ ball."""
+    ball = {"noise": "uniform", "radius": 1.0, "weight": None}
+    return {**keywords, "wavelet": None, "levels": None, **(ball if keywords.get("constrained") else {})}
+
+
+def _solvers(keywords: Settings) -> list[str]:
+    return solvers_for(_of_the_problem(keywords), selects=True)
 
 
 @tool(solvers=_solvers)
@@ -149,42 +157,41 @@ def dequantize(
     Other priors minimise ½‖Au − f‖² + weight·prior(u), where A is the codec's transform; or, if
     constrained, the prior alone (Weiss 2008). A file gives float32 grey or RGB, from 0 to 255.
     """
-    model = Model.of(locals() | {"wavelet": None, "levels": None})
-    model = check_model(replace(model, offered=model.offered - {"wavelet", "levels"}), (1, 1, 1))
+    keywords = _of_the_problem(locals())
+    chosen, stopping = choose_prior(keywords, (1, 1, 1)), solver_options(keywords)
     if isinstance(source, io.IOBase):
         source = source.read()
     if isinstance(source, str | bytes | bytearray | os.PathLike):
-        found = _from_file(source, damage, orient, model)
+        found = _from_file(source, damage, orient, chosen)
     else:
         checked = check_image(source, channel_axis, volumes=False)
         found = _from_pixels(checked, damage, quality, step, wavelet, levels)
     cells, present = found.cells, found.present
 
-    if constrained:
-        model = replace(model, noise="uniform", radius=1.0)
-    elif weight is None:
-        model = replace(model, weight=smoothing * cells.level)
-    if not model.is_convex:
-        image, history = cells.smooth(model, on_step, present)
-        return Restoration(image, history, model.settings() | found.settings)
+    of_codec = {"wavelet": wavelet, "levels": levels} | found.settings
+    if weight is None and not constrained:
+        chosen = replace(chosen, weight=smoothing * cells.level)
+    if not chosen.is_convex:
+        image, history = cells.smooth(chosen, stopping, on_step, present)
+        return Restoration(image, history, chosen.settings() | of_codec)
+    weights = 1 / cells.radii if constrained else None
+    physics = Transformed(cells.operator)
+    survey = Survey(observe(cells.centres.copy(), physics, cells.decoded, weights))
     result = restore(
-        cells.centres.copy(),
-        cells.operator,
-        replace(model, sigma=cells.level),
-        guess=cells.decoded,
-        weights=1 / cells.radii if constrained else None,
+        Run.completed(survey, noise_of({**keywords, "sigma": cells.level}), chosen, stopping),
+        survey,
         present=lambda x: present(cells.nearest(x, 1.0 if constrained else CORE)),
         on_step=on_step,
     )
-    result.settings.update(found.settings)
+    result.settings.update(of_codec)
     return result
 
 
-def _from_file(source: Any, damage: str, orient: bool, model: Model) -> _Source:
+def _from_file(source: Any, damage: str, orient: bool, prior: Prior) -> _Source:
     if damage not in ("auto", "jpeg"):
         raise ValueError(f"A file is read as a JPEG. For {damage} wavelets, pass the array.")
     jpeg = read_jpeg(source)
-    check_memory((len(jpeg.components), *jpeg.size), 4, model, "Use a machine with more.")
+    check_memory((len(jpeg.components), *jpeg.size), 4, prior, "Use a machine with more.")
     jpeg = jpeg if orient else jpeg._replace(orientation=1)
 
     def present(planes: Array) -> Array:

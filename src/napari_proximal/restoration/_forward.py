@@ -4,15 +4,14 @@ import numpy as np
 
 from napari_proximal._core import Array, Settings, Shape
 from napari_proximal.operators import Blur, Decimation, IrregularSampling, Truncation
-from napari_proximal.restoration._checks import check_model
-from napari_proximal.restoration._gamma import Gamma
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration.psf import check_psf
+from napari_proximal.restoration._auto import choose_prior
+from napari_proximal.restoration.physics import ToneCurve
+from napari_proximal.restoration.physics.psf import check_psf
 
 
 def same_shape(settings: Settings, shape: Shape) -> Shape:
     """That of the image, unless the options do not suit it or each other."""
-    check_model(Model.of(settings), shape)
+    choose_prior(settings, shape)
     if settings.get("psf") is not None:
         check_psf(settings["psf"], shape)
     return shape
@@ -35,7 +34,7 @@ def blurred(image: Array, size: Shape, settings: Settings) -> Array:
     blur = Blur(check_psf(psf, image.shape), image.shape, boundary)
     if (settings.get("gamma") or 1) == 1:
         return blur(image)
-    gamma = Gamma(settings["gamma"], settings["contrast"])
+    gamma = ToneCurve(settings["gamma"], settings["contrast"])
     return gamma.from_light(blur(gamma.to_light(image)))
 
 

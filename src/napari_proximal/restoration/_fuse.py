@@ -22,14 +22,16 @@ from napari_proximal._core import (
 )
 from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._forward import first_view
-from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import measure_noise, noise_of
-from napari_proximal.restoration.psf import check_psf, same_size
+from napari_proximal.restoration.noise import Gaussian, Survey, measure_noise
+from napari_proximal.restoration.physics import Direct, Views, observe
+from napari_proximal.restoration.physics.psf import check_psf, same_size
 
 # A view counts as having at least this share of its range as noise, so that its weight is finite.
 _LEAST_NOISE = 1e-4
@@ -89,34 +91,32 @@ def fuse(
     (Chaux and others 2007), so each view counts most for the detail that it shows best. A pixel is
     missing in the result only if it is missing in every view.
     """
-    model = Model.of(locals())
+    keywords = dict(locals())
     views = _check_views(images, channel_axis)
     shape = views[0].values.shape
     blurs = [Blur(psf, shape, boundary) for psf in _check_psfs(psfs, len(views), shape)]
     earlier = warm_start(start, channel_axis, shape)
     known = [np.ones(shape, bool) if view.missing is None else ~view.missing for view in views]
-    model, noises = _with_noises(check_model(model, shape), sigmas, views, known)
+    chosen = choose_prior(keywords, shape)
+    noise, noises = _noises(Gaussian.of(keywords), sigmas, views, known, weight is not None)
+    note_noise(noise, chosen, shape[0])
     weights = [mask * np.float32(min(noises) / n) for mask, n in zip(known, noises, strict=True)]
 
     # Where no view is known, the tiny share leaves the mean of their nearest known values.
-    shares = [weight**2 + np.float32(1e-12) for weight in weights]
+    shares = [trust**2 + np.float32(1e-12) for trust in weights]
     total = sum(shares)
     guess = np.sum([v.values * (s / total) for v, s in zip(views, shares, strict=True)], axis=0)
     unseen = ~np.any(known, axis=0)
     layout = replace(views[0], missing=unseen if unseen.any() else None)
-    stack = Stack(*blurs)
-    # Views that are all sharp tell no more than their weighted mean does.
-    is_sharp = blurs[0].psf.size == 1
-    result = restore(
-        guess if is_sharp else stack.join([view.values for view in views]),
-        None if is_sharp else stack,
-        replace(model, sigma=min(noises)),
-        guess=blurs[0].extend(guess),
-        start=None if earlier is None else blurs[0].extend(earlier),
-        weights=np.sqrt(total) * ~unseen if is_sharp else stack.join(weights),
-        present=lambda x: layout.restore(blurs[0].crop(x)),
-        on_step=on_step,
-    )
+    if blurs[0].psf.size == 1:  # Views that are all sharp tell no more than their weighted mean.
+        data = observe(guess, Direct(), None, np.sqrt(total) * ~unseen)
+    else:
+        physics, stack = Views(tuple(blurs)), Stack(*blurs)
+        samples = stack.join([view.values for view in views])
+        data = observe(samples, physics, physics.extend(guess), stack.join(weights))
+    survey = Survey(data)
+    run = Run.completed(survey, noise, chosen, solver_options(keywords))
+    result = restore(run, survey, start=earlier, present=layout.restore, on_step=on_step)
     result.settings["sigmas"] = noises
     return result
 
@@ -154,24 +154,23 @@ def _check_psfs(psfs: Any, count: int, shape: Shape) -> list[Array]:
     return same_size(kernels, 2)
 
 
-def _with_noises(
-    model: Model, sigmas: Any, views: list[Image], known: list[Array]
-) -> tuple[Model, tuple[float, ...]]:
-    """The level of each view, and the model with the spectrum of the one that counts most."""
+def _noises(
+    given: Gaussian, sigmas: Any, views: list[Image], known: list[Array], has_weight: bool
+) -> tuple[Gaussian, tuple[float, ...]]:
+    """The noise of the view that counts most, and the level of each."""
     if sigmas is not None:
         levels = _checked_levels(sigmas, views)
         best = int(np.argmin(levels))
-        return measure_noise(
-            replace(model, sigma=levels[best]), views[best].values, known[best]
-        ), levels
-    found = [
-        measure_noise(model, view.values, mask) for view, mask in zip(views, known, strict=True)
-    ]
+        given = replace(given, sigma=levels[best])
+        return measure_noise(given, views[best].values, known[best], has_weight), levels
+    pairs = zip(views, known, strict=True)
+    found = [measure_noise(given, view.values, mask, has_weight) for view, mask in pairs]
     # Views are weighed by the noise that matters, whatever their spectra.
-    harms = [noise_of(one).white_level for one in found]
+    harms = [one.white_level for one in found]
     best = int(np.argmin(harms))
     share = (found[best].sigma or 0.0) / harms[best] if harms[best] else 1.0
-    return found[best], _checked_levels([share * harm for harm in harms], views)
+    levels = _checked_levels([share * harm for harm in harms], views)
+    return replace(found[best], sigma=min(levels)), levels
 
 
 def _checked_levels(sigmas: Any, views: list[Image]) -> tuple[float, ...]:

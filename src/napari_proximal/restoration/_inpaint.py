@@ -27,17 +27,18 @@ from napari_proximal._core import (
     working_dtype,
 )
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
-from napari_proximal.restoration._exact import held_exactly
 from napari_proximal.restoration._forward import same_shape
-from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED_AROUND_HOLES
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
-from napari_proximal.restoration.noise import measure_noise
+from napari_proximal.restoration.noise import Gaussian, Survey, measure_noise
+from napari_proximal.restoration.physics import Direct, observe
 
 
 @tool(
@@ -98,11 +99,11 @@ def inpaint(
     ½‖u − f‖² over the known pixels + weight·prior(u). The default prior starts from the smoothest
     fill, then carries edges and textures across from similar blocks nearby.
     """
-    model = Model.of(locals())
+    keywords = dict(locals())
     image, named = _without_holes(image, missing, channel_axis)
     checked = check_image(image, channel_axis, volumes=False)
     values, holes = checked.values, checked.missing
-    model = check_model(model, values.shape)
+    chosen, stopping = choose_prior(keywords, values.shape), solver_options(keywords)
     earlier = warm_start(start, channel_axis, values.shape)
     whole = replace(checked, missing=None)
     known = measured = None if holes is None else ~holes
@@ -112,30 +113,24 @@ def inpaint(
         if (far := collar_of(whole.missing)) is not None:
             holes, known = holes & ~far, ~holes | far
         fill_smoothly(values, holes, on_step)
-    model = measure_noise(model, values, measured)
-    if model.sigma:
-        return restore(
-            values,
-            None,
-            model,
-            start=earlier,
-            weights=known,
-            present=whole.restore,
-            on_step=on_step,
-        )
+    noise = measure_noise(Gaussian.of(keywords), values, measured, weight is not None)
+    if noise.sigma:
+        note_noise(noise, chosen, len(values))
+        survey = Survey(observe(values, Direct(), None, known))
+        run = Run.completed(survey, noise, chosen, stopping)
+        return restore(run, survey, start=earlier, present=whole.restore, on_step=on_step)
     if holes is None:
-        return Restoration(whole.restore(values), History(), model.settings())
+        settings = Run(noise, Direct(), chosen, stopping).settings()
+        return Restoration(whole.restore(values), History(), settings)
 
-    model, weights = held_exactly(model, ~holes, values)
-    if tol is None and model.is_convex:
+    if tol is None and chosen.is_convex:
         # Most of the objective lies outside the holes, and cannot fall.
-        model = replace(model, tol=max(1e-3 * float(holes.mean()), 1e-6))
+        stopping = replace(stopping, tol=max(1e-3 * float(holes.mean()), 1e-6))
+    survey = Survey(observe(values.copy(), Direct(), None, np.where(holes, 0, np.float32(np.inf))))
     return restore(
-        values.copy(),
-        None,
-        model,
+        Run.completed(survey, noise, chosen.held_exactly(values), stopping),
+        survey,
         start=earlier,
-        weights=weights,
         present=lambda x: whole.restore(np.where(holes, x, values)),
         on_step=on_step,
     )

@@ -1,9 +1,21 @@
 """The options that restoration tools share: how users see each."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeAlias
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from napari_proximal._core import Option
+from napari_proximal.restoration.noise import NOISES
+
+if TYPE_CHECKING:
+    NoiseName: TypeAlias = str
+else:
+    NoiseName = Literal["auto", *NOISES]
+
+
+def _for_noises(test: Callable[[Any], object]) -> tuple[str, tuple[str, ...]]:
+    """The condition for a control that shows with "auto", and with the kinds that pass `test`."""
+    return "noise", ("auto", *(name for name, kind in NOISES.items() if test(kind)))
 
 # Between two noise levels. Its square must fit in float32, with room to spare.
 _LARGEST_RATIO = 1e12
@@ -52,14 +64,11 @@ Boundary: TypeAlias = Annotated[
     ),
 ]
 Noise: TypeAlias = Annotated[
-    Literal["auto", "gaussian", "impulse", "uniform", "poisson", "speckle", "outliers"],
+    NoiseName,
     Option(
         "Noise",
         "auto: measured on the image; gaussian if a level, a weight or another prior is given. "
-        "gaussian: ordinary grain. impulse: some pixels are plain wrong (salt and pepper, "
-        "dropouts). uniform: bounded errors, as from rounding. poisson: photon counts, noisier "
-        "where brighter. speckle: radar, ultrasound or laser light, in proportion to brightness. "
-        "outliers: repair only hot pixels and cosmic-ray hits, and leave every other pixel exact.",
+        + " ".join(f"{name}: {kind.help}." for name, kind in NOISES.items()),
     ),
 ]
 Sigma: TypeAlias = Annotated[
@@ -69,7 +78,7 @@ Sigma: TypeAlias = Annotated[
         "The standard deviation of the noise, in the image's units (for impulse noise, that of "
         "the good pixels). Estimated if not given. Given alone, it means white noise.",
         minimum=0,
-        only_if=("noise", ("auto", "gaussian", "impulse", "uniform")),
+        only_if=_for_noises(lambda kind: kind.offers_sigma),
     ),
 ]
 Smoothing: TypeAlias = Annotated[
@@ -220,7 +229,7 @@ Varying: TypeAlias = Annotated[
         "Measure the noise level place by place. If not given, the auto prior does so when the "
         "level clearly varies.",
         advanced=True,
-        only_if=("noise", ("auto", "gaussian", "uniform")),
+        only_if=_for_noises(lambda kind: "varying" in {f.name for f in fields(kind)}),
     ),
 ]
 ChannelNoise: TypeAlias = Annotated[
@@ -354,7 +363,7 @@ Constrained: TypeAlias = Annotated[
         "weighing one against the other. If not given: when there is a radius, or uniform noise "
         "and no weight.",
         advanced=True,
-        only_if=("noise", ("auto", "gaussian", "impulse", "uniform")),
+        only_if=_for_noises(lambda kind: kind.norm),
     ),
 ]
 Radius: TypeAlias = Annotated[

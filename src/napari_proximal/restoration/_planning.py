@@ -1,77 +1,58 @@
-"""What can be told about a restoration without running it: its estimates and its solvers."""
+"""What can be told about a restoration without running it: the solvers that would accept it."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Settings, check_image
-from napari_proximal.operators import Blur, Diagonal, Operator
-from napari_proximal.restoration._checks import check_model, sample_weights
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import observe
-from napari_proximal.restoration._restore import complete
-from napari_proximal.restoration._unchanged import warn_if_unchanged
-from napari_proximal.restoration.noise import Survey
-from napari_proximal.restoration.priors import prior_of, with_default_prior
-from napari_proximal.restoration.psf import check_psf
+from napari_proximal._core import Array, Settings
+from napari_proximal.operators import Blur, Diagonal
+from napari_proximal.restoration._auto import choose_prior
+from napari_proximal.restoration.noise import noise_of
+from napari_proximal.restoration.physics import Blurred, Direct, Physics, Transformed, observe
+from napari_proximal.restoration.priors import prior_kind
 from napari_proximal.solvers import applicable_solvers
 
 _TOY = (1, 64, 64)
-
-
-def estimate_settings(image: Any, psf: Any = None, **given: Any) -> dict[str, Any]:
-    """The settings that denoise or deblur would report for `image`, without the solving."""
-    checked = check_image(image, given["channel_axis"])
-    values, shape = checked.values, checked.values.shape
-    weights = sample_weights(checked, given["weight_map"])
-    if psf is not None:
-        blur = Blur(check_psf(psf, shape), shape, given["boundary"])
-        data = observe(values, blur, blur.extend(values), weights)
-    else:
-        data = observe(values, None, None, weights)
-    asked = check_model(with_default_prior(Model.of(given), data), data.guess.shape)
-    found = complete(asked, Survey(data))
-    if psf is None and not found.is_convex:
-        # A denoiser takes away about as much as its weight, and no more.
-        change = (found.weight or 0.0) / (found.contrast or math.inf)
-        warn_if_unchanged(change, asked, found, is_blurred=False)
-    return found.settings()
+# The keywords that shape the problem. The others only size it, or were meant for another image.
+_OF_THE_PROBLEM = (
+    *("noise", "radiometry", "prior", "weight", "constrained", "radius", "lower", "upper"),
+    *("form", "potential", "knee", "fit", "fit_to", "wavelet"),
+)
 
 
 def solvers_for(
-    options: Settings,
+    keywords: Settings,
     *,
     blurs: bool = False,
     selects: bool = False,
     holes: bool = False,
     exact: bool = False,
 ) -> list[str]:
-    """The solvers that accept these options, found on a small problem of the same kind.
+    """The solvers that accept these keywords, found on a small problem of the same kind.
 
     The tool's operator `blurs`, or `selects` some coefficients of a basis; its data has `holes`;
     and it may be `exact` as `Traits` has it.
     """
-    operator: Operator | None = Diagonal(np.ones(_TOY, bool)) if selects else None
-    if blurs or options.get("psf") is not None:
-        operator = Blur(np.full((3, 3), 1 / 9), _TOY, options.get("boundary", "auto"))
+    physics: Physics = Transformed(Diagonal(np.ones(_TOY, bool))) if selects else Direct()
+    if blurs or keywords.get("psf") is not None:
+        physics = Blurred(Blur(np.full((3, 3), 1 / 9), _TOY, keywords.get("boundary", "auto")))
+    operator = physics.operator
     guess = np.random.default_rng(0).uniform(1, 2, operator.input_shape if operator else _TOY)
     values = operator(guess) if operator else guess
-    model = replace(Model.of(options), spacing=None, channel_noise=None, levels=None)
-    model = replace(model, spectrum=None, noise_curve=None, channel_mixing=None)
-    if exact and options.get("sigma", 0) == 0:
-        model = replace(model, constrained=True, weight=None)
-    # Any named solver makes the auto prior a convex one.
-    solver = "auto" if prior_of(model).is_convex else "primal-dual"
-    model = replace(model, denoiser=None, steps=None, background=None, channel_weights=None)
-    model = replace(model, solver=solver)
-    model = check_model(model, guess.shape)
-    weights = np.array([0.0, 1.0]) if holes else _kinds_of_weight(options.get("weight_map"))
+    weights = np.array([0.0, 1.0]) if holes else _kinds_of_weight(keywords.get("weight_map"))
     weights = None if weights is None else np.resize(weights, values.shape)
-    data = observe(values, operator, guess if operator else None, weights)
-    prior: Any = prior_of(replace(model, weight=0.1, radius=0.1, sigma=0.1))
-    return list(applicable_solvers(prior.formulate(data).problem))
+    data = observe(values, physics, guess if operator else None, weights)
+
+    asked = {name: keywords[name] for name in _OF_THE_PROBLEM if name in keywords}
+    if exact and keywords.get("sigma", 0) == 0:
+        asked |= {"constrained": True, "weight": None}
+    if not prior_kind(asked.get("prior", "auto")).is_convex:
+        asked["solver"] = "primal-dual"  # Any named solver makes the auto prior a convex one.
+    prior: Any = choose_prior(asked, guess.shape)
+    noise = noise_of(asked | {"sigma": 0.1} | ({"noise": "poisson"} if prior.counts_photons else {}))
+    problem = replace(prior, weight=0.1, radius=0.1).formulate(data, noise).problem
+    return list(applicable_solvers(problem))
 
 
 def _kinds_of_weight(given: Any) -> Array | None:

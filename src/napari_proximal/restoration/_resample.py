@@ -7,18 +7,19 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from napari_proximal._core import ChannelAxis, MaxIter, OnStep, Option, Shape, Start, Tol, tool
-from napari_proximal.operators import Blur, IrregularSampling, compose
+from napari_proximal.operators import Blur, IrregularSampling
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import check_model, warm_start
+from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._forward import resampled_shape, sampled
-from napari_proximal.restoration._memory import check_memory
-from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._scattered import Samples, check_samples
-from napari_proximal.restoration.noise import noise_of
-from napari_proximal.restoration.psf import check_psf
+from napari_proximal.restoration.noise import Gaussian, Survey, noise_kind
+from napari_proximal.restoration.physics import Sampled, observe
+from napari_proximal.restoration.physics.psf import check_psf
 
 # No interpolation is exact, so the estimated noise is at least this share of the range.
 _LEAST_NOISE = 2e-3
@@ -96,47 +97,39 @@ def resample(
     positions; with outliers, ‖SAu − f‖₁ instead (Weiss 2008). Pixel (i, j) of the result is at
     position (i, j).
     """
-    model = Model.of(locals())
+    keywords = dict(locals())
     samples = check_samples(values, positions, displacement, channel_axis)
     size = _check_size(shape, samples)
     grid = (len(samples.values), *size)
-    model = check_model(model, grid)
+    chosen, kind = choose_prior(keywords, grid), noise_kind(keywords)
     advice = "Positions are in pixels of the result: scale them down, or give a smaller shape."
-    check_memory(grid, samples.values.itemsize, model, advice)
+    check_memory(grid, samples.values.itemsize, chosen, advice)
     samples = samples.within(size)
     blur = None if psf is None else Blur(check_psf(psf, grid), grid, "auto")
     earlier = warm_start(start, samples.layout.channel_axis, grid)
     usable, errors = samples.known, None
-    if noise_of(model).has_outliers:
+    if kind.has_outliers:
         wrong, errors = samples.expected_errors(on_step)
         usable = usable & ~wrong
     if sigma is None:
         least = _LEAST_NOISE * float(np.ptp(samples.values[usable]))
-        model = replace(model, sigma=(sigma := max(samples.noise_level(usable), least)))
+        sigma = max(samples.noise_level(usable), least)
     weights = usable.astype(np.float64)
-    if errors is not None and not model.is_convex:
-        model = replace(model, noise="gaussian", offered=model.offered - {"noise"})
+    if errors is not None and not chosen.is_convex:  # The weights stand for the outliers.
+        kind = Gaussian
         weights /= np.sqrt(1 + errors / sigma**2) if sigma else 1
     guess = samples.on_grid(size, usable, on_step)
-    if contrast is None and not model.is_convex:
+    if contrast is None and not chosen.is_convex:
         # Between sparse samples nothing is known, and strong thresholds would invent edges there.
-        model = replace(
-            model,
-            contrast=float(guess.std(dtype=np.float64))
-            * min(1.0, float(usable.sum() / guess.size)) ** 0.6,
-        )
-    if blur:
-        guess, earlier = blur.extend(guess), None if earlier is None else blur.extend(earlier)
-    return restore(
-        samples.values,
-        compose(IrregularSampling(grid, samples.positions), blur),
-        model,
-        guess=guess,
-        start=earlier,
-        weights=None if errors is None and usable.all() else weights,
-        present=lambda x: samples.layout.restore(blur.crop(x) if blur else x),
-        on_step=on_step,
-    )
+        density = min(1.0, float(usable.sum() / guess.size))
+        chosen = replace(chosen, contrast=float(guess.std(dtype=np.float64)) * density**0.6)
+    physics = Sampled(IrregularSampling(grid, samples.positions), blur)
+    trust = None if errors is None and usable.all() else weights
+    survey = Survey(observe(samples.values, physics, physics.extend(guess), trust))
+    run = Run.completed(survey, kind(sigma=sigma), chosen, solver_options(keywords))
+    result = restore(run, survey, start=earlier, present=samples.layout.restore, on_step=on_step)
+    result.settings["noise"] = noise
+    return result
 
 
 def _check_size(shape: Any, samples: Samples) -> Shape:

@@ -1,92 +1,88 @@
-"""The road that every restoration takes: data and options in, a solved result out."""
+"""The road that every restoration takes: data and four records in, a solved result out."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from napari_proximal._core import Array, Callback, Mask, note
-from napari_proximal.operators import Operator
-from napari_proximal.restoration._checks import check_feasible, check_model
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import observe
+from napari_proximal.restoration._checks import check_bounds
+from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._unchanged import change_of, warn_if_unchanged
-from napari_proximal.restoration.noise import Survey, channels_text, noise_of, with_groups
-from napari_proximal.restoration.priors import prior_of, with_default_prior
+from napari_proximal.restoration.noise import Noise, Survey
+from napari_proximal.restoration.physics import Physics
+from napari_proximal.restoration.priors import Prior
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that a restoration is to do, in the user's units."""
+
+    noise: Noise
+    physics: Physics
+    prior: Prior
+    solver: SolverOptions
+
+    @classmethod
+    def completed(cls, survey: Survey, noise: Noise, prior: Prior, solver: SolverOptions) -> Self:
+        """With the scales and the strength of the prior that suit a measured `noise`."""
+        return cls(noise, survey.data.physics, prior.completed(survey, noise, solver), solver)
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that repeat it. A tool reports those that it has."""
+        records = self.solver, self.noise, self.physics, self.prior
+        return {name: value for record in records for name, value in record.settings().items()}
+
+
+def note_noise(noise: Noise, prior: Prior, channels: int) -> None:
+    """Tell the user what was measured."""
+    apart = noise.grain.channels_text(channels) if prior.needs.detail else ""
+    note(f"Noise: {noise.summary()}. {apart}".strip())
 
 
 def restore(
-    observed: Array,
-    operator: Operator | None,
-    model: Model,
+    run: Run,
+    survey: Survey,
     *,
-    guess: Array | None = None,
     start: Array | None = None,
-    weights: Array | None = None,
     collar: Mask | None = None,
     clipped: Mask | None = None,
     present: Callable[[Array], Array] = lambda image: image,
+    if_unchanged: str | None = None,
     on_step: Callback | None = None,
 ) -> Restoration:
-    """Find the image that `operator` turned into `observed`, which is overwritten.
+    """Find the image that gave the surveyed data, whose values are overwritten.
 
-    `guess` is a cheap first estimate, and `start` the user's warm start. Sample i has noise
-    sigma / weights[i]. `collar` marks missing samples to hold at the values they were filled with.
-    `clipped` samples are left out of the fit, once the noise has been measured.
-    `present` turns an image, channels first, into what the user gets.
+    `start` is the user's warm start. `collar` marks missing samples to hold at the values they
+    were filled with, and `clipped` samples are left out of the fit. `present` turns an image,
+    channels first, into what the user gets. `if_unchanged` is advice for when that is the input.
     """
-    data = observe(observed, operator, guess, weights)
-    check_feasible(model, data)
-    survey = Survey(data)
-    asked = check_model(with_default_prior(model, data), data.guess.shape)
-    model = complete(asked, survey)
-    noise = noise_of(model)
-    data = noise.weigh(survey)
-    del survey
-    if collar is not None and data.weights is not None and not model.constrained:
+    noise, physics, prior = run.noise, run.physics, run.prior
+    check_bounds(prior, survey.data.guess)
+    data = noise.weigh(survey, prior.needs)
+    survey.clear()
+    if collar is not None and data.weights is not None and not prior.is_constrained:
         held = np.where(collar, data.values.dtype.type(data.typical_weight()), data.weights)
         data = replace(data, weights=held)
     if clipped is not None:
         kept = data.values.dtype.type(1) if data.weights is None else data.weights
         data = replace(data, weights=np.where(clipped, 0, kept))
-    solved = noise.to_solve(data)
-    data = data.normalised(noise_of(solved).origin if model.gamma == 1 else 0.0)
+    if not prior.is_convex and (safer := noise.for_float32(data)) is not noise:
+        share = (prior.weight or 0.0) / (noise.sigma or 1.0)
+        noise, prior = safer, replace(prior, weight=share * (safer.sigma or 0.0))
+    data = data.normalised(noise.origin if physics.gamma == 1 else 0.0)
 
     def deliver(image: Array) -> Array:
         image = data.to_user(image)
-        if model.lower is not None or model.upper is not None:
+        if prior.lower is not None or prior.upper is not None:
             # The change of units may have rounded a value past its bound.
-            np.clip(image, model.lower, model.upper, out=image)
-        return present(image)
+            np.clip(image, prior.lower, prior.upper, out=image)
+        return present(physics.crop(image))
 
-    first = data.guess if start is None else data.to_working(start)
-    image, history = prior_of(solved).run(data, first, on_step, deliver)
-    if "noise" in model.offered and history.status != "cancelled":
-        warn_if_unchanged(change_of(image, data), asked, model, operator is not None)
-    return Restoration(deliver(image), history, model.settings())
-
-
-def complete(model: Model, survey: Survey) -> Model:
-    """Estimate every value that the run needs, and no other. All is in the user's units."""
-    if model.lacks_sigma or (model.follows_noise and model.weight is None):
-        model = with_groups(model, survey)
-    model = noise_of(model).estimate(survey)
-    varying = bool(model.varying or model.noise_curve)
-    model = replace(model, varying=varying, correlated=model.spectrum is not None)
-    if "spectrum" in model.offered and (
-        model.sigma or ("noise" in model.offered and model.sigma == 0)
-    ):
-        note(f"Noise: {noise_of(model).summary()}.{channels_text(model, len(survey.data.guess))}")
-    model = prior_of(model).with_scales(survey.data)
-    if model.constrained and model.radius is None:
-        model = replace(model, radius=model.smoothing * noise_of(model).radius(survey))
-    elif not model.constrained and model.weight is None:
-        weight = prior_of(model).weight(survey)
-        if model.psf_error and model.sigma:  # What a wrong PSF leaves counts as more noise.
-            weight *= math.hypot(1, model.psf_error / model.sigma)
-        elif model.psf_error and not model.is_convex:
-            weight = model.psf_error
-        model = replace(model, weight=model.smoothing * weight)
-    return model
+    first = data.guess if start is None else data.to_working(physics.extend(start))
+    image, history = prior.run(data, noise, run.solver, first, on_step, deliver)
+    if if_unchanged and history.status != "cancelled":
+        warn_if_unchanged(change_of(image, data), if_unchanged)
+    return Restoration(deliver(image), history, run.settings())

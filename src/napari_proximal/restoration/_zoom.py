@@ -21,18 +21,18 @@ from napari_proximal._core import (
     check_image,
     tool,
 )
-from napari_proximal.operators import Blur, Decimation, Truncation, compose
+from napari_proximal.operators import Blur, Decimation, Truncation
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._checks import check_model, warm_start
-from napari_proximal.restoration._exact import held_exactly
+from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._forward import shrunk, zoomed_shape
-from napari_proximal.restoration._memory import check_memory
-from napari_proximal.restoration._model import MAX_ITER, Model
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import measure_noise
-from napari_proximal.restoration.psf import check_psf
+from napari_proximal.restoration.noise import Gaussian, Survey, measure_noise
+from napari_proximal.restoration.physics import Sampled, observe
+from napari_proximal.restoration.physics.psf import check_psf
 
 # Undoing a PSF needs some noise level: at least this share of the image's range.
 _LEAST_NOISE = 1e-3
@@ -110,13 +110,13 @@ def zoom(
     2002); with noise or a PSF, ½‖Au − f‖² + weight·prior(u), where A blurs and shrinks. The result
     has round(factor × size) pixels each way, and covers the source from edge to edge.
     """
-    options = Model.of(locals())
+    keywords = dict(locals())
     checked = check_image(image, channel_axis, volumes=False)
     values, size = checked.values, checked.values.shape[1:]
     shape = (len(values), *(round(factor * side) for side in size))
     shape = (shape[0], 1, shape[2]) if checked.is_signal else shape
-    options = check_model(options, shape)
-    check_memory(shape, values.itemsize, options, "Crop the image, or lower the factor.")
+    chosen = choose_prior(keywords, shape)
+    check_memory(shape, values.itemsize, chosen, "Crop the image, or lower the factor.")
     earlier = warm_start(start, channel_axis, shape)
     blur = None if psf is None else Blur(check_psf(psf, shape), shape, boundary)
     band = Truncation(shape, size, periodic=boundary == "periodic")
@@ -124,40 +124,31 @@ def zoom(
     known = np.ones(values.shape, bool) if checked.missing is None else ~checked.missing
     enlarged = replace(checked, missing=None if known.all() else _repeated(~known, shape))
 
-    options = measure_noise(
-        replace(options, sigma=sigma or None) if blur else options, values, known
-    )
+    given = Gaussian.of(keywords | {"sigma": sigma or None} if blur else keywords)
+    noise = measure_noise(given, values, known, weight is not None)
     if blur and not sigma:
-        options = replace(
-            options, sigma=max(options.sigma or 0, _LEAST_NOISE * float(np.ptp(values)))
-        )
-    is_exact = options.sigma == 0
+        noise = replace(noise, sigma=max(noise.sigma or 0, _LEAST_NOISE * float(np.ptp(values))))
+    is_exact = noise.sigma == 0
     # The operators have norm 1, so they give the source's values and noise times their gain.
     guess, weights = band.adjoint(values * band.gain), known / band.gain
     if isinstance(shrink, Decimation):
         guess = _without_ringing(guess, shrink, values, known, 0.0)
     if is_exact:
-        options, weights = held_exactly(options, known, guess)
+        chosen, weights = chosen.held_exactly(guess), np.where(known, np.float32(np.inf), 0)
+    else:
+        note_noise(noise, chosen, len(values))
 
     def present(x: Array) -> Array:
-        if is_exact and not options.is_convex and isinstance(shrink, Decimation):
+        if is_exact and not chosen.is_convex and isinstance(shrink, Decimation):
             x = _without_ringing(x, shrink, values, known, _OVERSHOOT)
         if is_exact:
             x = np.clip(_consistent(x, shrink, values, known), lower, upper)
-        return enlarged.restore(blur.crop(x) if blur else x)
+        return enlarged.restore(x)
 
-    if blur:
-        guess, earlier = blur.extend(guess), None if earlier is None else blur.extend(earlier)
-    return restore(
-        values * band.gain,
-        compose(shrink, blur),
-        options,
-        guess=guess,
-        start=earlier,
-        weights=weights,
-        present=present,
-        on_step=on_step,
-    )
+    physics = Sampled(shrink, blur)
+    survey = Survey(observe(values * band.gain, physics, physics.extend(guess), weights))
+    run = Run.completed(survey, noise, chosen, solver_options(keywords))
+    return restore(run, survey, start=earlier, present=present, on_step=on_step)
 
 
 def _repeated(values: Array, shape: Shape) -> Array:

@@ -2,17 +2,38 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask
+from napari_proximal._core import Array, Mask, Settings
 from napari_proximal.functions import Function
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise._description import channel_powers
+from napari_proximal.restoration._records import Record
+from napari_proximal.restoration.noise._description import Grain
 from napari_proximal.restoration.noise._survey import Survey
+from napari_proximal.restoration.physics import Observation
+
+# In units of the image's range. A larger level removes nothing more, and would overflow float32.
+LARGEST = 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a prior asks of the estimate of the noise.
+
+    Attributes
+    ----------
+    level : It has a use for `sigma`.
+    detail : The noise of each place and channel is to be measured unasked.
+    has_weight : Its weight was given, and so is one for white noise.
+    is_convex : It minimises the data term, where a denoiser would use the stabiliser.
+    """
+
+    level: bool = True
+    detail: bool = False
+    has_weight: bool = False
+    is_convex: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,76 +53,117 @@ class Stabilised:
     scale: float
 
 
-@dataclass(frozen=True)
-class NoiseModel(ABC):
-    """A kind of noise, with the parameters that `model` holds.
-
-    Estimates and simulations are in the user's units. The methods for denoisers are in the units
-    of `model`, whichever those are.
+@dataclass(frozen=True, kw_only=True)
+class Noise(Record, ABC):
+    """A kind of noise, with its parameters in the user's units unless it was `scaled`.
 
     Attributes
     ----------
+    name, help : What `noise=` takes, and what users are told of it.
     norm : The p of the ball that a constraint keeps the residual in; None if there is none.
     degree : Scaling the image by s scales the data term by s to this power.
     is_additive : Whether it is the clean image plus a grain of level `sigma`.
+    offers_sigma : Whether forms show `sigma`, which otherwise follows from the image.
     has_outliers : Whether some samples tell nothing of the image.
     is_local : Whether the data term is a sum over samples, and so may be cut into tiles.
     floor : The least value that a clean image can have, above `origin`.
     """
 
-    model: Model
+    sigma: float | None = None
+    grain: Grain = field(default_factory=Grain)
 
+    name: ClassVar[str]
+    help: ClassVar[str]
     norm: ClassVar[float | None] = None
     degree: ClassVar[int] = 1
     is_additive: ClassVar[bool] = False
+    offers_sigma: ClassVar[bool] = True
     has_outliers: ClassVar[bool] = False
     is_local: ClassVar[bool] = True
     floor: ClassVar[float | None] = None
 
-    @abstractmethod
-    def estimate(self, survey: Survey) -> Model:
-        """The model with every parameter of the noise that the run needs."""
+    @classmethod
+    def of(cls, keywords: Settings, channels: int | None = None) -> Self:
+        return super().of({**keywords, "grain": Grain.of(keywords, channels)})
+
+    def settings(self) -> dict[str, Any]:
+        own = super().settings()
+        del own["grain"]
+        return {"noise": self.name} | own | self.grain.settings()
+
+    # Choosing and estimating.
+
+    @property
+    def is_implied(self) -> bool:
+        """Whether a keyword was given that only this kind has."""
+        return False
+
+    def is_shown(self, survey: Survey) -> bool:
+        """Whether the image plainly has this kind of noise."""
+        return False
+
+    def estimate(self, survey: Survey, needs: Needs) -> Self:
+        """With every parameter that the run needs, and no other. What is given is kept."""
+        if self.lacks_sigma(needs) or (needs.detail and not needs.has_weight):
+            return replace(self, grain=self.grain.with_groups(survey)).measure(survey, needs)
+        return self.measure(survey, needs)
 
     @abstractmethod
-    def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
-        """A noisy copy of (channels, *space)."""
+    def measure(self, survey: Survey, needs: Needs) -> Self:
+        """The same, once it is settled which channels go together."""
+
+    def lacks_sigma(self, needs: Needs) -> bool:
+        return self.sigma is None and needs.level
 
     @abstractmethod
     def summary(self) -> str:
-        """What the noise of a complete model is, in a phrase for users."""
+        """What was estimated, in a phrase for users."""
 
     @property
     def white_level(self) -> float:
         """The level of white noise that would do as much harm; `sigma` if it is white."""
-        model = self.model
-        if model.spectrum is None:
-            return model.sigma or 0.0
-        # What is hard to tell from detail lies at periods of about five to ten pixels.
-        middle = np.array([0.07, 0.13])
-        return (model.sigma or 0.0) * float(np.sqrt(channel_powers(model, middle, middle).mean()))
+        return (self.sigma or 0.0) * self.grain.middle_amplitude()
 
     @property
     def is_coarse(self) -> bool:
         """Whether the noise is far from white."""
-        return self.white_level > 1.25 * (self.model.sigma or 0.0)
+        return self.white_level > 1.25 * (self.sigma or 0.0)
 
-    def typical(self, low: float, high: float, share: float) -> Model:
-        """The model with a usual amount, where none is given, for an image of this range."""
-        sigma = (high - low or abs(high) or 1.0) * share * self.is_additive
-        return replace(self.model, sigma=sigma) if self.model.sigma is None else self.model
+    def contrast(self, survey: Survey) -> float:
+        """The standard deviation of the image's values."""
+        return survey.data.contrast()
 
-    def weigh(self, survey: Survey) -> Observation:
+    # Simulating.
+
+    def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
+        """A noisy copy of (channels, *space)."""
+        return clean + (self.sigma or 0.0) * self.grain.draw(clean, rng)
+
+    def typical(self, low: float, high: float, share: float) -> Self:
+        """With a usual amount, where none is given, for an image of this range."""
+        if self.sigma is not None:
+            return self
+        extent = high - low or abs(high) or 1.0
+        return replace(self, sigma=extent * share if self.is_additive else 0.0)
+
+    def amplified(self, factor: float) -> Self:
+        """With `factor` times the standard deviation."""
+        return replace(self, sigma=self.sigma and self.sigma * factor)
+
+    # Preparing the data.
+
+    def weigh(self, survey: Survey, needs: Needs) -> Observation:
         """The data, with the way that the noise differs from sample to sample in its weights."""
         return survey.data
+
+    def spares(self, data: Observation) -> bool:
+        """Whether the samples that it leaves in are exact, so that nothing is to be smoothed."""
+        return False
 
     @property
     def origin(self) -> float | None:
         """The value that must be zero in working units; None if any may be."""
         return None
-
-    def to_solve(self, data: Observation) -> Model:
-        """The model, or one that is the same for this data and safer to compute with."""
-        return self.model
 
     # For convex priors.
 
@@ -122,15 +184,32 @@ class NoiseModel(ABC):
 
     # For denoisers.
 
-    def stabilise(self, noisy: Array, data: Observation) -> Stabilised:
-        """`noisy`, which is `data` with its holes filled, as a denoiser should see it."""
-        level = self.model.weight or 0.0
-        return Stabilised(noisy, level, lambda image: image, level**2)
+    def for_float32(self, data: Observation) -> "Noise":
+        """Itself, or a noise that is the same for this data and safer to compute with."""
+        return self
+
+    def scaled(self, unit: float) -> Self:
+        """In working units, as the methods below take it."""
+        return replace(self, sigma=self.sigma and min(self.sigma / unit, LARGEST))
+
+    def stabilise(self, noisy: Array, weight: float, data: Observation) -> Stabilised:
+        """`noisy`, which is `data` with its holes filled, for a denoiser to remove `weight` of."""
+        return Stabilised(noisy, weight, lambda image: image, weight**2)
 
     def precision(self, predicted: Array) -> Array | float:
         """The inverse variance of samples of these means, relative to that at level `sigma`."""
         return 1.0
 
+    @property
+    def are_extremes(self) -> bool:
+        """Whether its outliers all take the darkest or the brightest value."""
+        return False
+
     def outliers(self, values: Array, spares_lines: bool, report: Callable[[], None]) -> Mask:
         """The samples not to be trusted at first, if it `has_outliers`."""
         raise NotImplementedError
+
+
+def number(value: float) -> str:
+    """To two or three figures, without an exponent where that is short."""
+    return f"{float(f'{value:.3g}' if abs(value) >= 10 else f'{value:.2g}'):g}"

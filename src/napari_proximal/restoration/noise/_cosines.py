@@ -84,7 +84,7 @@ def sample_cosines(values: Array, weights: Array | None, octave: int) -> Cosines
     scale: Array | float = 2**octave / unit
     if weights is not None:
         trust = np.where(np.isinf(weights := _planes(weights)), 0, weights)
-        # A channel that is exact or unknown all over has no say.
+        # A channel that is exact or unknown all over is left out.
         trust = trust[trust.any(axis=(1, 2, 3)) | ~trust.any()].min(axis=0)
         sums = np.array([trust, trust > 0])
         for _ in range(octave):

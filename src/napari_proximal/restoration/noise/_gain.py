@@ -152,7 +152,7 @@ def _intercept(
 
 def highest_offset(lowest: float, gain: float) -> float:
     """Anscombe's transform reaches 3/8 of a photon below the offset, unless that is below 0."""
-    return lowest + 0.375 * gain * (lowest > 0)
+    return lowest + 0.375 * gain if lowest > 0 else lowest
 
 
 def estimate_gain(survey: Survey, gain: float | None, offset: float | None) -> tuple[float, float]:

@@ -23,7 +23,7 @@ from napari_proximal.restoration.noise._mixing import (
     finest_covariance,
 )
 from napari_proximal.restoration.noise._plateau import fit_spectrum
-from napari_proximal.restoration.noise._spectrum import grain_width, power_at
+from napari_proximal.restoration.noise._description import Grain
 from napari_proximal.restoration.noise._survey import Survey
 
 _FEWEST_BLOCKS = 150
@@ -71,36 +71,12 @@ class Rule:
 RULE = Rule()
 
 
-@dataclass(frozen=True)
-class Grain:
-    """The noise of a group of channels, in the image's units.
-
-    Attributes
-    ----------
-    mixing : Rows that combine the channels into components whose noises are independent.
-    tables : The spectrum of each component.
-    curve : Rows of (mean of the channels, factor on the level there).
-    """
-
-    mixing: Array
-    tables: Array
-    curve: Array
-
-    def widths(self) -> Array:
-        """Of the grains of each component."""
-        return np.array([grain_width(power) for power in power_at(self.tables)])
-
-    def variances(self) -> Array:
-        """Of a pixel in each channel."""
-        return np.asarray(np.linalg.inv(self.mixing) ** 2 @ power_at(self.tables).mean(axis=(1, 2)))
-
-
 def measure_grain(
     survey: Survey, channels: Array, insists: bool, law: Law | None = None
 ) -> Grain | None:
-    """None if the noise looks white, or cannot be told from texture; unless one `insists`.
+    """The grain of some channels, in the image's units or relative to what a `law` predicts.
 
-    With the (gain, offset) of a `law`, the result is relative to the level that this predicts.
+    None if the noise looks white, or cannot be told from texture; unless one `insists`.
     """
     first, *others = (survey.values[k] for k in channels)
     if others and all(
@@ -108,8 +84,14 @@ def measure_grain(
     ):
         # Grey stored as colour has all its noise in the mean of the channels.
         grain = measure_grain(survey, channels[:1], insists, law and (law[0][:1], law[1]))
-        shares = np.sqrt(len(channels)) * np.eye(len(channels), 1)[..., None]
-        return grain and Grain(dct_matrix(len(channels)), shares * grain.tables, grain.curve)
+        if grain is None:
+            return None
+        count = len(channels)
+        return Grain(
+            spectrum=np.sqrt(count) * np.eye(count, 1)[..., None] * grain.spectrum,
+            channel_mixing=dct_matrix(count),
+            noise_curve=np.ones((count, 1, 1)) * grain.noise_curve,
+        )
     scales = _scales(survey, channels, law)
     if len(scales) < 2:
         if insists:
@@ -128,7 +110,7 @@ def measure_grain(
     is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
     if grey.growth < _UNEVEN and grey.fall >= RULE.fall:
         grain = _measured(scales, factor)
-        is_wide = grain.widths().max() > _NARROWEST[grey.has_floor]
+        is_wide = grain.widest() > _NARROWEST[grey.has_floor]
         if (is_shared or is_wide) and _evidence(scales, grey, grain, law) @ RULE.evidence > 0:
             return grain
     # The rest is white in brightness, or nearly. What rises above that is taken for the scene.
@@ -175,7 +157,7 @@ def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | No
     rise, top = np.log(coarse[0] / coarse[2]), np.log(min(grey.quiet[-2] / grey.quiet[-1], 1.6))
     # Chance alone makes even noise seem a little uneven.
     risk = max(grey.growth - _CHANCE, 0) * share
-    return np.array([1, risk, rise, rise * share, np.log(grain.widths().max()), top])
+    return np.array([1, risk, rise, rise * share, np.log(grain.widest()), top])
 
 
 def _has_blotches(scales: list[Cosines]) -> bool:
@@ -218,15 +200,19 @@ def _measured(scales: list[Cosines], factor: float, capped: int = 0) -> Grain:
     brightness = [np.median(scales[0].mean.mean(axis=0)[members]) for members in ranges[0]]
     typical = np.sqrt(np.mean(levels[0]))
     curve = np.transpose([brightness, np.sqrt(levels[0]) / typical])
-    return Grain(mixing, np.array(tables) * (factor * typical * scales[0].unit), curve)
+    return Grain(
+        spectrum=np.array(tables) * (factor * typical * scales[0].unit),
+        channel_mixing=mixing,
+        noise_curve=np.array([curve] * len(mixing)),
+    )
 
 
 def _shape_and_levels(variances: list[Array]) -> tuple[Array, Array]:
     """Split each octave's (ranges, 64) into (octaves, 64) times a factor for each range."""
     rings = variances[0] @ RINGS.T
     # The rings in which the noise stands highest above a scene tell its level.
-    say = (np.exp(np.log(rings).mean(axis=0)) * _MIDDLES**4.5) ** 2
-    level = np.log(rings) @ (say / say.sum())
+    weight = (np.exp(np.log(rings).mean(axis=0)) * _MIDDLES**4.5) ** 2
+    level = np.log(rings) @ (weight / weight.sum())
     level -= level.mean()
     shape = []
     for octave in variances:

@@ -1,58 +1,59 @@
 """Rare wrong pixels, which are repaired while all others stay as they are."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from napari_proximal._core import Array, note, warn
-from napari_proximal.operators import Blur
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise._gaussian import Gaussian
+from napari_proximal._core import Array, Mask, note, warn
+from napari_proximal.functions import Function, SquaredDistance
+from napari_proximal.restoration.noise._base import Needs, Noise, number
 from napari_proximal.restoration.noise._hits import usual_level
 from napari_proximal.restoration.noise._level import estimate_sigma
-from napari_proximal.restoration.noise._summary import number
 from napari_proximal.restoration.noise._survey import Survey
+from napari_proximal.restoration.physics import Direct, Observation, observe
 
 # In standard deviations: Gaussian noise passes it once in a billion pixels.
 _THRESHOLD = 6.0
 
 
-class Outliers(Gaussian):
+@dataclass(frozen=True, kw_only=True)
+class Outliers(Noise):
     """Hot and dead pixels and cosmic-ray hits are holes, and `smoothing` makes more of them.
 
     The other pixels are exact. Behind an operator they have Gaussian noise instead.
     """
 
-    norm = None
+    smoothing: float = 1.0
 
-    def estimate(self, survey: Survey) -> Model:
-        model, data = self.model, survey.data
-        sigma = model.sigma
-        if sigma is None and data.operator is None:
-            sigma = usual_level(data.values.reshape(-1, *data.values.shape[-2:]))
-        elif sigma is None:
-            sigma = estimate_sigma(data.values, data.weights)
-        model = replace(model, sigma=sigma, weight=model.weight if data.operator else 0.0)
-        if model.contrast is None:
-            repaired = survey.hits(sigma, self._threshold)[1]
-            model = replace(model, contrast=Observation(repaired, None, repaired).contrast())
-        return model
+    name = "outliers"
+    help = "repair only hot pixels and cosmic-ray hits, and leave every other pixel exact"
+    degree, is_additive, offers_sigma = 2, True, False
 
     @property
     def _threshold(self) -> float:
-        return _THRESHOLD / max(self.model.smoothing, 1e-6)
+        return _THRESHOLD / max(self.smoothing, 1e-6)
+
+    def _hits(self, survey: Survey) -> tuple[Mask, Array]:
+        return survey.hits(self.sigma or 0.0, self._threshold)
+
+    def measure(self, survey: Survey, needs: Needs) -> Self:
+        data = survey.data
+        if self.sigma is not None:
+            return self
+        if data.operator is None:
+            return replace(self, sigma=usual_level(data.values.reshape(-1, *data.values.shape[-2:])))
+        return replace(self, sigma=estimate_sigma(data.values, data.weights))
 
     def summary(self) -> str:
         return f"outliers of {number(self._threshold)} standard deviations or more"
 
-    @property
-    def origin(self) -> float | None:
-        return 0.0  # Any other would round the pixels that must stay.
+    def contrast(self, survey: Survey) -> float:
+        return observe(self._hits(survey)[1], Direct(), None, None).contrast()
 
-    def weigh(self, survey: Survey) -> Observation:
+    def weigh(self, survey: Survey, needs: Needs) -> Observation:
         data = survey.data
-        hits, repaired = survey.hits(self.model.sigma or 0.0, self._threshold)
+        hits, repaired = self._hits(survey)
         weights: Array = np.ones_like(data.values) if data.weights is None else data.weights
         hits = hits & (weights > 0) & (weights < np.inf)
         np.copyto(data.values, repaired, where=hits)
@@ -63,10 +64,20 @@ class Outliers(Gaussian):
                 "No outlier was found, so nothing has changed. Raise the smoothing to take "
                 "fainter ones, or choose impulse noise if they are dense."
             )
-        if isinstance(data.operator, Blur):
-            data = replace(data, guess=data.operator.extend(data.values))
-        elif self.model.is_convex or self.model.denoiser:
-            return replace(data, weights=None)  # At weight 0, the medians that stand in are kept.
-        else:
+        if data.operator is not None:
+            data = replace(data, guess=data.physics.extend(data.values))
+        elif needs.detail:
             weights = np.full_like(weights, np.inf)
+        else:
+            return replace(data, weights=None)  # At weight 0, the medians that stand in are kept.
         return replace(data, weights=np.where(hits, 0, weights))
+
+    def spares(self, data: Observation) -> bool:
+        return data.operator is None
+
+    @property
+    def origin(self) -> float | None:
+        return 0.0  # Any other would round the pixels that must stay.
+
+    def data_term(self, data: Observation) -> Function:
+        return SquaredDistance(data.values, data.weights)

@@ -2,87 +2,83 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, KullbackLeibler
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise._base import NoiseModel, Stabilised
-from napari_proximal.restoration.noise._description import draw_grain, groups_of, with_grains
-from napari_proximal.restoration.noise._gain import estimate_gain, fit_law, transfers
+from napari_proximal.restoration.noise._base import LARGEST, Needs, Noise, Stabilised, number
+from napari_proximal.restoration.noise._description import Grain
+from napari_proximal.restoration.noise._gain import estimate_gain, fit_law, highest_offset, shows_trend, transfers
+from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._grain import measure_grain
-from napari_proximal.restoration.noise._summary import correlation_text, number
 from napari_proximal.restoration.noise._survey import Survey
+from napari_proximal.restoration.noise._varying import MISFIT, varies_besides
+from napari_proximal.restoration.physics import Observation
 
 
-class Poisson(NoiseModel):
-    """Σ w²·(Au − f·log Au). Here `sigma` is a yardstick: the level at the mean brightness."""
+@dataclass(frozen=True, kw_only=True)
+class Poisson(Noise):
+    """Σ w²·(Au − f·log Au). Here `sigma` is the level at the mean brightness."""
 
-    floor = 0.0
+    gain: float | None = None
+    offset: float | None = None
 
-    def estimate(self, survey: Survey) -> Model:
-        model = self.model
-        check_counts(survey.values, model.offset)
-        gain, offset, sigma = model.gain, model.offset, model.sigma
+    name, help = "poisson", "photon counts, noisier where brighter"
+    floor, offers_sigma = 0.0, False
+
+    @property
+    def is_implied(self) -> bool:
+        return self.gain is not None
+
+    def is_shown(self, survey: Survey) -> bool:
+        return _counts_photons(survey, self.offset)
+
+    def measure(self, survey: Survey, needs: Needs) -> Self:
+        check_counts(survey.values, self.offset)
+        gain, offset, sigma, grain = self.gain, self.offset, self.sigma, self.grain
         if gain is None or offset is None:
             gain, offset = estimate_gain(survey, gain, offset)
-        if model.gain is None and model.follows_noise and model.channel_noise is None:
-            model = replace(model, channel_noise=_relative_gains(survey, gain, offset))
-        if model.spectrum is None and (
-            model.correlated or (model.gain, model.correlated) == (None, None)
-        ):
-            model, share = _with_spectrum(model, survey, gain, offset)
-            gain = self.model.gain or gain * share
-        if not sigma or model.weight is None:
+        if self.gain is None and needs.detail and grain.channel_noise is None:
+            grain = replace(grain, channel_noise=_relative_gains(survey, gain, offset))
+        is_open = self.gain is None and grain.correlated is None
+        if grain.spectrum is None and (grain.correlated or is_open):
+            grain, share = _with_spectrum(grain, survey, gain, offset)
+            gain = self.gain or gain * share
+        if not sigma or not needs.has_weight:
             sigma = math.sqrt(gain * max(float(survey.values.mean(dtype=np.float64)) - offset, 0))
-        return replace(model, gain=gain, offset=offset, sigma=sigma)
-
-    def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
-        gain, offset = self.model.gain or 1.0, self.model.offset or 0.0
-        shares = np.reshape(self.model.channel_noise or [1], (-1, *[1] * (clean.ndim - 1)))
-        gains = gain * np.where(shares > 0, shares, 1e-6)
-        rate = np.maximum(clean - offset, 0) / gains
-        if self.model.spectrum is None:
-            counts = rng.poisson(rate)
-        else:
-            counts = np.maximum(rate + np.sqrt(rate) * draw_grain(self.model, clean, rng), 0)
-        return np.asarray(offset + gains * counts, clean.dtype)
+        return replace(self, gain=gain, offset=offset, sigma=sigma, grain=grain)
 
     def summary(self) -> str:
-        gain, offset = number(self.model.gain or 0), number(self.model.offset or 0)
-        return f"photon counts of gain {gain} above {offset}, {correlation_text(self.model)}"
+        gain, offset = number(self.gain or 0), number(self.offset or 0)
+        return f"photon counts of gain {gain} above {offset}, {self.grain.correlation_text()}"
 
-    def typical(self, low: float, high: float, share: float) -> Model:
+    def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
+        offset, shares = self.offset or 0.0, self.grain.shares(clean)
+        gains = (self.gain or 1.0) * np.where(shares > 0, shares, 1e-6)
+        rate = np.maximum(clean - offset, 0) / gains
+        if self.grain.spectrum is None:
+            counts = rng.poisson(rate)
+        else:
+            counts = np.maximum(rate + np.sqrt(rate) * self.grain.draw(clean, rng), 0)
+        return np.asarray(offset + gains * counts, clean.dtype)
+
+    def typical(self, low: float, high: float, share: float) -> Self:
         if low < 0:
             raise ValueError(
                 f"Poisson noise needs counts, but the image goes down to {low:g}. Shift it to "
                 "start at zero, or choose another noise."
             )
-        return replace(super().typical(low, high, share), gain=self.model.gain or high / 50 or 1.0)
+        return replace(super().typical(low, high, share), gain=self.gain or high / 50 or 1.0)
+
+    def amplified(self, factor: float) -> Self:
+        return replace(super().amplified(factor), gain=self.gain and self.gain * factor**2)
 
     @property
     def origin(self) -> float | None:
-        return self.model.offset
-
-    def to_solve(self, data: Observation) -> Model:
-        # Far above the offset float32 cannot tell counts apart, and their variance is even to 0.1%.
-        model, low, high = self.model, float(data.guess.min()), float(data.guess.max())
-        above = low - (model.offset or 0.0)
-        if model.is_convex or above <= 1000 * (high - low) or not (model.gain and model.sigma):
-            return model
-        sigma = math.sqrt(model.gain * above)
-        return replace(
-            model,
-            noise="gaussian",
-            sigma=sigma,
-            weight=(model.weight or 0.0) * sigma / model.sigma,
-            channel_noise=model.channel_noise and tuple(map(math.sqrt, model.channel_noise)),
-            gain=None,
-            offset=None,
-        )
+        return self.offset
 
     def data_term(self, data: Observation) -> Function:
         # The weight of a sample divides its noise level, so its square divides the variance.
@@ -91,12 +87,24 @@ class Poisson(NoiseModel):
 
     def weight(self, survey: Survey, factor: float, least_squares: Callable[[], float]) -> float:
         # Near its minimum, the divergence is the squared distance over the mean value.
-        sigma, gain = self.model.sigma, self.model.gain
+        sigma, gain = self.sigma, self.gain
         return 0.85 * least_squares() / (sigma**2 / gain) if sigma and gain else least_squares()
 
-    def stabilise(self, noisy: Array, data: Observation) -> Stabilised:
-        gain = self.model.gain or 1.0
-        level = (self.model.weight or 0.0) / (self.model.sigma or 1.0)
+    def for_float32(self, data: Observation) -> Noise:
+        # Far above the offset float32 cannot tell counts apart, and their variance is even to 0.1%.
+        low, high = float(data.guess.min()), float(data.guess.max())
+        above, shares = low - (self.offset or 0.0), self.grain.channel_noise
+        if above <= 1000 * (high - low) or not (self.gain and self.sigma):
+            return self
+        grain = replace(self.grain, channel_noise=shares and tuple(map(math.sqrt, shares)))
+        return Gaussian(sigma=math.sqrt(self.gain * above), grain=grain)
+
+    def scaled(self, unit: float) -> Self:
+        return replace(super().scaled(unit), gain=self.gain and min(self.gain / unit, LARGEST))
+
+    def stabilise(self, noisy: Array, weight: float, data: Observation) -> Stabilised:
+        gain = self.gain or 1.0
+        level = weight / (self.sigma or 1.0)
 
         def invert(image: Array) -> Array:
             # The unbiased inverse is for the mean of noisy counts; unsmoothed ones need none.
@@ -106,12 +114,39 @@ class Poisson(NoiseModel):
         return Stabilised(stabilise(noisy / gain), level, invert, gain)
 
     def precision(self, predicted: Array) -> Array | float:
-        gain, sigma = self.model.gain, self.model.sigma
+        gain, sigma = self.gain, self.sigma
         if not (gain and sigma):
             return 1.0
         # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
         mean = sigma**2 / gain
         return mean / np.maximum(predicted, 0.1 * max(mean, gain))
+
+
+def _counts_photons(survey: Survey, given_offset: float | None) -> bool:
+    """Whether each noisy channel has a law, with one offset that no sample is far below."""
+    values, weights = survey.values, survey.data.weights
+    pairs = [
+        pair for pair in zip(values, transfers(survey, weights), strict=False) if len(pair[1].mean)
+    ]
+    if not pairs or values.min() < 0 or not shows_trend(survey, [curve for _, curve in pairs]):
+        return False
+    gains, offsets = np.transpose([fit_law(curve, None, given_offset, 0.0) for _, curve in pairs])
+    offset = float(offsets.min())
+    for (channel, curve), gain in zip(pairs, gains, strict=True):
+        sample = channel.ravel()[:: channel.size // 20_000 | 1]
+        lowest = float(np.quantile(sample, 0.005))
+        if offset > highest_offset(lowest, gain) or curve.misfit(gain, offset) > MISFIT:
+            return False
+    # What seems to rise in a clean image may be its fine texture, unless it obeys the law closely.
+    curve = max((curve for _, curve in pairs), key=lambda curve: curve.variance.mean())
+    is_strong = np.sqrt(curve.variance.mean()) > 0.12 * survey.data.contrast()
+    is_close = np.median(curve.texture) < 1.3 and curve.variance[-1] > 3 * curve.variance[0]
+    if not (
+        is_strong or (is_close and curve.misfit(*fit_law(curve, None, offset, 0)) < MISFIT / 3)
+    ):
+        return False
+    # Brightness may happen to follow noise that really depends on the place.
+    return not varies_besides(survey, float(np.median(gains)), offset, weights)
 
 
 def _relative_gains(survey: Survey, gain: float, offset: float) -> tuple[float, ...] | None:
@@ -123,19 +158,17 @@ def _relative_gains(survey: Survey, gain: float, offset: float) -> tuple[float, 
     return tuple(shares) if max(shares) > 1.25 * min(shares) else None
 
 
-def _with_spectrum(model: Model, survey: Survey, gain: float, offset: float) -> tuple[Model, float]:
-    """The model, and a pixel's variance over that of the highest frequencies, which gave `gain`."""
-    if "spectrum" not in model.offered:
-        return model, 1.0
-    groups, grains = groups_of(model, len(survey.values)), []
-    gains = gain * np.array(model.channel_noise or [1.0] * len(survey.values))
-    for group in groups:
+def _with_spectrum(grain: Grain, survey: Survey, gain: float, offset: float) -> tuple[Grain, float]:
+    """The grain, and a pixel's variance over that of the highest frequencies, which gave `gain`."""
+    channels, parts = len(survey.values), []
+    gains = gain * np.array(grain.channel_noise or [1.0] * channels)
+    for group in grain.groups(channels):
         law = np.where(gains[group] > 0, gains[group], gain)[:, None], offset
-        grains.append(measure_grain(survey, group, bool(model.correlated), law))
-    if not any(grains):
-        return model, 1.0
-    model, level = with_grains(model, groups, grains, [1.0] * len(gains))
-    return model, level**2
+        parts.append(measure_grain(survey, group, bool(grain.correlated), law))
+    if not any(parts):
+        return grain, 1.0
+    grain, level = grain.with_spectra(parts, [1.0] * channels)
+    return grain, level**2
 
 
 def check_counts(values: Array, offset: float | None) -> None:

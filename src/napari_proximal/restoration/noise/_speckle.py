@@ -6,19 +6,18 @@ that is where it is measured and removed.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, KullbackLeibler, SquaredDistance
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.noise._base import NoiseModel, Stabilised
-from napari_proximal.restoration.noise._description import draw_grain
+from napari_proximal.restoration.noise._base import Needs, Noise, Stabilised, number
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._looks import (
     NEPERS,
+    has_speckle,
     in_decibels,
     log_deviation,
     logarithm,
@@ -26,7 +25,7 @@ from napari_proximal.restoration.noise._looks import (
     neighbour_correlation,
     radiometry_of,
 )
-from napari_proximal.restoration.noise._summary import correlation_text, number
+from napari_proximal.restoration.physics import Direct, Observation, observe
 from napari_proximal.restoration.noise._survey import Survey
 
 # The side in pixels of the box that, applied twice, sets the local mean right.
@@ -36,20 +35,27 @@ _MEAN_OVER = 25
 _TAIL = 1.15
 
 
-class Speckle(NoiseModel):
+@dataclass(frozen=True, kw_only=True)
+class Speckle(Noise):
     """Σ w²·(Au − f·log Au), which keeps the mean (Steidl and Teuber 2010); squares for decibels.
 
-    Here `sigma` is a yardstick: the level at the mean brightness.
+    Here `sigma` is the level at the mean brightness.
     """
+
+    looks: float | None = None
+    radiometry: str | None = None
+
+    name, help = "speckle", "radar, ultrasound or laser light, in proportion to brightness"
+    offers_sigma = False
 
     @property
     def _is_log(self) -> bool:
-        return self.model.radiometry == "decibels"
+        return self.radiometry == "decibels"
 
     @property
     def _deviation(self) -> float:
         """That of the logarithm of the values, or of the intensity if they are decibels."""
-        return log_deviation(self.model.looks or 1.0, self.model.radiometry)
+        return log_deviation(self.looks or 1.0, self.radiometry)
 
     @property
     def origin(self) -> float | None:
@@ -63,41 +69,61 @@ class Speckle(NoiseModel):
     def degree(self) -> int:  # type: ignore[override]
         return 2 if self._is_log else 1
 
-    def estimate(self, survey: Survey) -> Model:
-        model, data = self.model, survey.data
-        if model.radiometry is None and in_decibels(data.values, data.known):
-            model = replace(model, radiometry="decibels")
-        is_log, lowest = model.radiometry == "decibels", float(data.values.min())
+    @property
+    def is_implied(self) -> bool:
+        return bool(self.looks or self.radiometry)
+
+    def is_shown(self, survey: Survey) -> bool:
+        return survey.data.operator is None and has_speckle(survey)
+
+    def measure(self, survey: Survey, needs: Needs) -> Self:
+        found, data = self, survey.data
+        if self.radiometry is None and in_decibels(data.values, data.known):
+            found = replace(self, radiometry="decibels")
+        is_log, lowest = found._is_log, float(data.values.min())
         if lowest < 0 and not is_log:
             raise ValueError(
                 f"Speckle multiplies amplitudes or intensities, but the image has negative values "
                 f"(down to {lowest:g}). If they are decibels, set radiometry to that; if they "
                 'mark missing data, mask them; otherwise use noise="gaussian".'
             )
-        is_open = model.correlated or (model.correlated, model.spectrum) == (None, None)
-        if None in (model.looks, model.radiometry) or (is_open and model.spectrum is None):
-            model = _measured(
-                model, data, data.values * NEPERS if is_log else logarithm(data.values)
-            )
-        if not model.sigma or model.weight is None:
-            scale = 1 / NEPERS if is_log else float(data.values.mean(dtype=np.float64))
-            model = replace(model, sigma=scale * Speckle(model)._deviation)
-        return model
+        lacks_spectrum = self.grain.spectrum is None and self.grain.correlated is not False
+        if None in (found.looks, found.radiometry) or lacks_spectrum:
+            logs = data.values * NEPERS if is_log else logarithm(data.values)
+            found = found._from_logarithm(logs.astype(data.values.dtype, copy=False), data)
+        if self.sigma and needs.has_weight:
+            return found
+        scale = 1 / NEPERS if is_log else float(data.values.mean(dtype=np.float64))
+        return replace(found, sigma=scale * found._deviation)
+
+    def _from_logarithm(self, logs: Array, data: Observation) -> Self:
+        """With the looks, the radiometry and the spectrum that the logarithm shows."""
+        grain = self.grain
+        if grain.correlated is None:
+            # Radar products are sampled finer than they resolve, so a slight sign of it is enough.
+            grain = replace(grain, correlated=neighbour_correlation(logs, data.known) > 0.08)
+        # Speckle is as strong in every place and channel, so no detail is asked for.
+        survey = Survey(observe(logs, Direct(), None, data.weights))
+        additive = Gaussian(grain=grain).measure(survey, Needs())
+        deviation = additive.sigma or 0.0
+        radiometry = self.radiometry or radiometry_of(logs, data.known, deviation)
+        looks = self.looks or looks_of(deviation, radiometry)
+        return replace(self, radiometry=radiometry, looks=looks, grain=additive.grain)
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
         from scipy import special
 
-        looks = self.model.looks or 1.0
+        looks = self.looks or 1.0
         # The quantiles of a Gaussian grain, so that the speckle has its spectrum.
-        shares = special.ndtr(draw_grain(self.model, clean, rng).astype(np.float64))
+        shares = special.ndtr(self.grain.draw(clean, rng).astype(np.float64))
         fading = special.gammaincinv(looks, np.clip(shares, 1e-9, 1 - 1e-9)) / looks
         if self._is_log:
             return np.asarray(clean + np.log(fading) / NEPERS, clean.dtype)
-        if self.model.radiometry == "amplitude":
+        if self.radiometry == "amplitude":
             fading = np.sqrt(fading * looks) / special.poch(looks, 0.5)
         return np.asarray(clean * fading, clean.dtype)
 
-    def typical(self, low: float, high: float, share: float) -> Model:
+    def typical(self, low: float, high: float, share: float) -> Self:
         if low < 0:
             raise ValueError(
                 f"Speckle multiplies intensities, but the image goes down to {low:g}. Shift it to "
@@ -106,9 +132,8 @@ class Speckle(NoiseModel):
         return super().typical(low, high, share)
 
     def summary(self) -> str:
-        model = self.model
-        looks = number(model.looks or 1.0)
-        return f"speckle of {looks} looks in {model.radiometry}, {correlation_text(model)}"
+        looks = number(self.looks or 1.0)
+        return f"speckle of {looks} looks in {self.radiometry}, {self.grain.correlation_text()}"
 
     def data_term(self, data: Observation) -> Function:
         if self._is_log:
@@ -117,15 +142,15 @@ class Speckle(NoiseModel):
 
     def weight(self, survey: Survey, factor: float, least_squares: Callable[[], float]) -> float:
         # Near its minimum, the divergence is the squared distance over the mean value.
-        mean = (self.model.sigma or 0.0) / self._deviation
+        mean = (self.sigma or 0.0) / self._deviation
         return least_squares() / mean if mean and not self._is_log else least_squares()
 
-    def stabilise(self, noisy: Array, data: Observation) -> Stabilised:
+    def stabilise(self, noisy: Array, weight: float, data: Observation) -> Stabilised:
         from scipy.ndimage import uniform_filter  # Slow to import.
         from scipy.special import gammainccinv
 
-        model, deviation = self.model, self._deviation
-        level = _TAIL * deviation * (model.weight or 0.0) / (model.sigma or 1.0)
+        deviation = self._deviation
+        level = _TAIL * deviation * weight / (self.sigma or 1.0)
         nepers = NEPERS * data.unit
         if self._is_log:
             middle = float(noisy.mean())
@@ -141,9 +166,9 @@ class Speckle(NoiseModel):
             return x
 
         # Speckle passes this multiple of the mean once in ten million samples.
-        looks = model.looks or 1.0
+        looks = self.looks or 1.0
         rare = gammainccinv(looks, 1e-7) / looks
-        rare = float(rare**0.5 if model.radiometry == "amplitude" else rare) * math.exp(
+        rare = float(rare**0.5 if self.radiometry == "amplitude" else rare) * math.exp(
             deviation**2 / 2
         )
 
@@ -159,29 +184,11 @@ class Speckle(NoiseModel):
             return np.where(counts | (noisy > 0), np.maximum(smooth, 0), 0)
 
         return Stabilised(
-            logs, level, invert, (model.sigma or 0.0) ** 2 * (level / deviation**2) ** 2
+            logs, level, invert, (self.sigma or 0.0) ** 2 * (level / deviation**2) ** 2
         )
 
     def precision(self, predicted: Array) -> Array | float:
-        mean = (self.model.sigma or 0.0) / self._deviation
+        mean = (self.sigma or 0.0) / self._deviation
         if self._is_log or not mean:
             return 1.0
         return np.square(mean / np.maximum(predicted, 0.1 * mean))
-
-
-def _measured(model: Model, data: Observation, logs: Array) -> Model:
-    """The model with the looks, the radiometry and the spectrum that the logarithm shows."""
-    logs = logs.astype(data.values.dtype, copy=False)
-    survey = Survey(Observation(logs, None, logs, data.weights))
-    blank = replace(model, sigma=None, weight=None, radius=None, varying=False)
-    if model.correlated is None and "spectrum" in model.offered:
-        # Radar products are sampled finer than they resolve, so a slight sign of that is enough.
-        blank = replace(blank, correlated=neighbour_correlation(logs, data.known) > 0.08)
-    # Speckle is as strong in every channel.
-    found = Gaussian(replace(blank, offered=model.offered - {"channel_noise"})).estimate(survey)
-    deviation = found.sigma or 0.0
-    radiometry = model.radiometry or radiometry_of(logs, data.known, deviation)
-    model = replace(
-        model, radiometry=radiometry, looks=model.looks or looks_of(deviation, radiometry)
-    )
-    return replace(model, spectrum=found.spectrum, channel_mixing=found.channel_mixing)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks, weigh_blocks
 from napari_proximal.restoration.noise._cosines import Cosines, sample_cosines
 from napari_proximal.restoration.noise._hits import find_hits
@@ -20,6 +20,10 @@ class Survey:
         self._hits: tuple[Mask, Array] | None = None
         self._cosines: dict[int, Cosines | None] = {}
         self._blocks: dict[int | None, list[Blocks]] = {}
+
+    def clear(self) -> None:
+        """Free the memory of the measurements."""
+        self._hits, self._cosines, self._blocks = None, {}, {}
 
     def blocks(self, weights: Array | None, stride: int | None = None) -> list[Blocks]:
         """The blocks of each channel, with the energies that samples of weight 1 would have."""

@@ -8,19 +8,22 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, MaxDistance
-from napari_proximal.restoration._observation import Observation
 from napari_proximal.restoration.noise._base import Stabilised
 from napari_proximal.restoration.noise._gaussian import Gaussian
 from napari_proximal.restoration.noise._survey import Survey
+from napari_proximal.restoration.physics import Observation
 
 
 class Uniform(Gaussian):
     """‖w·(Au − f)‖∞. Its level is measured as that of any grain."""
 
+    name, help = "uniform", "bounded errors, as from rounding"
     norm, degree, is_local = math.inf, 1, False
 
+    def is_shown(self, survey: Survey) -> bool:
+        return False
+
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
-        rng.standard_normal(clean.shape, clean.dtype)  # A seed gives the noise it always gave.
         return clean + self._level(clean) * ((rng.random(clean.shape, clean.dtype) - 0.5) * 12**0.5)
 
     def data_term(self, data: Observation) -> Function:
@@ -33,12 +36,12 @@ class Uniform(Gaussian):
 
     def radius(self, survey: Survey) -> float:
         # Behind an operator, no image may lie within a smaller radius.
-        return math.sqrt(3) * (self.model.sigma or 0.0) * (1.0 if survey.data.operator else 0.8)
+        return math.sqrt(3) * (self.sigma or 0.0) * (1.0 if survey.data.operator else 0.8)
 
-    def stabilise(self, noisy: Array, data: Observation) -> Stabilised:
-        plain = super().stabilise(noisy, data)
+    def stabilise(self, noisy: Array, weight: float, data: Observation) -> Stabilised:
+        plain = super().stabilise(noisy, weight, data)
         if data.weights is not None:
             return plain
         # The margin allows for an error in the estimated level.
-        reach = 1.05 * np.sqrt(3, dtype=np.float32) * (self.model.sigma or plain.level)
+        reach = 1.05 * np.sqrt(3, dtype=np.float32) * (self.sigma or plain.level)
         return replace(plain, invert=lambda x: np.clip(x, noisy - reach, noisy + reach, out=x))

@@ -1,0 +1,149 @@
+"""From a tool's keywords to the records of a run. This is the one place that resolves "auto"."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from napari_proximal._core import Settings, Shape, unknown_choice
+from napari_proximal.restoration._options import solver_choices
+from napari_proximal.restoration._records import SolverOptions, numbers_for_each
+from napari_proximal.restoration._restore import Run, note_noise
+from napari_proximal.restoration.noise import NOISES, Noise, Survey, noise_kind, noise_of
+from napari_proximal.restoration.physics import Observation
+from napari_proximal.restoration.priors import Prior, prior_from, prior_kind
+
+# Any of these means Gaussian noise.
+_OF_GAUSSIAN_NOISE = "sigma", "weight", "channel_noise", "spectrum", "noise_curve"
+# On a blurred stack, any of these has its meaning under total variation.
+_OF_VARIATION = "sigma", "weight", "channel_noise"
+
+
+def choose_run(keywords: Settings, survey: Survey) -> Run:
+    """The complete run for data whose noise is to be read from it, as in denoise and deblur."""
+    data = survey.data
+    prior = choose_prior(keywords, data.guess.shape, data)
+    noise = choose_noise(noise_candidates(keywords, prior, data), survey)
+    noise = noise.estimate(survey, prior.needs)
+    if noise.sigma is not None:
+        note_noise(noise, prior, len(data.guess))
+    if noise.spares(data):
+        prior = replace(prior, weight=0.0)
+    return Run.completed(survey, noise, prior, solver_options(keywords))
+
+
+def solver_options(keywords: Settings) -> SolverOptions:
+    options = SolverOptions.of(keywords)
+    if options.solver != "auto" and options.solver not in solver_choices():
+        raise ValueError(unknown_choice("solver", options.solver, solver_choices()))
+    return options
+
+
+def noise_candidates(keywords: Settings, prior: Prior, data: Observation) -> list[Noise]:
+    """The noises that the keywords leave open, from the most general. None is estimated yet."""
+    channels, is_auto = len(data.guess), keywords["noise"] == "auto"
+    if prior.counts_photons:
+        counts: dict[str, Any] = {"noise": "poisson", "correlated": bool(keywords["correlated"])}
+        if is_auto and keywords["offset"] is None and (lowest := float(data.values.min())) < 0:
+            counts["offset"] = lowest
+        return [noise_of({**keywords, **counts}, channels)]
+    # The objective of a convex prior must be the one that was asked for.
+    if not is_auto or prior.is_convex or keywords["varying"] or _any(keywords, _OF_GAUSSIAN_NOISE):
+        return [noise_of(keywords, channels)]
+    noises = [kind.of(keywords, channels) for kind in NOISES.values()]
+    if implied := [noise for noise in noises if noise.is_implied]:
+        return implied[-1:]
+    return [n for n in noises if keywords["varying"] is None or n.name != "poisson"]
+
+
+def choose_noise(candidates: list[Noise], survey: Survey) -> Noise:
+    """The most particular of them that the image shows, or else the most general."""
+    general, *others = candidates
+    return next((noise for noise in reversed(others) if noise.is_shown(survey)), general)
+
+
+def choose_prior(keywords: Settings, shape: Shape | None, data: Observation | None = None) -> Prior:
+    """The prior for an image of this shape; or a refusal, if the keywords do not go together.
+
+    Without `data`, a blurred stack is presumed to hold light. Without a shape, less is checked.
+    """
+    solver_options(keywords)
+    lower, upper = keywords.get("lower"), keywords.get("upper")
+    if lower is not None and upper is not None and lower > upper:
+        raise ValueError(f"lower ({lower:g}) is above upper ({upper:g}). Swap them.")
+    if shape is not None:
+        noise_of(keywords, shape[0])
+    name = keywords.get("prior", "auto")
+    if name in ("auto", "sequence"):
+        name = _default_prior(keywords, shape, data)
+    kind, noise = prior_kind(name), keywords.get("noise", "auto")
+    if kind.counts_photons and noise not in ("auto", "poisson"):
+        raise ValueError(
+            f"The {name} prior is for photon counts. Set the noise to poisson, or use the hessian "
+            f"prior with {noise} noise."
+        )
+    constrained = _is_constrained(keywords, kind)
+    return prior_from(name, {**keywords, "constrained": constrained}, shape)
+
+
+def _default_prior(keywords: Settings, shape: Shape | None, data: Observation | None) -> str:
+    """Plug-and-play, unless the keywords ask for a convex problem or the image is a volume.
+
+    A volume is a sequence of planes, or with a blur a fluorescence stack.
+    """
+    get, is_sequence = keywords.get, keywords.get("prior") == "sequence"
+    is_volume = is_sequence if shape is None else len(shape) == 4
+    plug_and_play = "sequence" if is_volume and is_sequence else "auto"
+    if get("denoiser") is not None and _is_own(get("denoiser")):
+        return plug_and_play
+    has_frame = get("form") == "synthesis" or _any(keywords, ("fit_to", "wavelet", "levels"))
+    if has_frame or get("fit") or get("potential", "laplace") != "laplace":
+        return "undecimated"
+    if get("constrained") or get("radius") is not None or get("solver", "auto") != "auto":
+        return "tv"
+    if not is_volume:
+        axes = None if shape is None else len(shape) - 1
+        spacing = axes and numbers_for_each(get("spacing"), axes, "spacing", "axis", all)
+        return "tv" if spacing and len(set(spacing)) > 1 else "auto"
+    if is_sequence or "psf" not in keywords:
+        return "sequence" if is_sequence or get("weight") is None else "tv"
+    may_count = get("noise") in ("auto", "poisson") and not get("varying")
+    is_open = may_count and not _any(keywords, _OF_VARIATION)
+    return "fluorescence" if is_open and (data is None or _is_light(data)) else "tv"
+
+
+def _is_own(denoiser: Any) -> bool:
+    return callable(denoiser)
+
+
+def _is_light(data: Observation) -> bool:
+    """A background that was subtracted leaves noise below zero, but no structure."""
+    values, kernels, lowest = data.values, data.physics.kernels, float(data.values.min())
+    if kernels is None or kernels.min() < 0:
+        return False
+    return bool(lowest >= -0.2 * values.max() and values.mean() > -0.05 * lowest)
+
+
+def _is_constrained(keywords: Settings, prior: type[Prior]) -> bool:
+    constrained, weight, radius = map(keywords.get, ("constrained", "weight", "radius"))
+    noise = NOISES["poisson"] if prior.counts_photons else noise_kind(keywords)
+    if constrained is None:
+        # The ℓ∞ norm is only a natural data term as a constraint.
+        suits = noise.norm == math.inf and weight is None and prior.is_convex
+        constrained = radius is not None or suits
+    if constrained and weight is not None:
+        raise ValueError(
+            "A constrained problem has a radius in place of a weight. Leave out the weight, or "
+            "the constraint."
+        )
+    if radius is not None and not constrained:
+        raise ValueError("A radius is given, but constrained is False. Leave one of them out.")
+    if constrained and noise.norm is None:
+        raise ValueError(
+            f"{noise.name.capitalize()} noise has no constrained form. Leave out constrained and "
+            "radius, and set the weight or the smoothing instead."
+        )
+    return bool(constrained)
+
+
+def _any(keywords: Settings, names: tuple[str, ...]) -> bool:
+    return any(keywords.get(name) is not None for name in names)
