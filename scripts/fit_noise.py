@@ -25,7 +25,7 @@ from benchmarks import _real as real
 from benchmarks._harness import SMALL_PHOTOS, photo, psnr
 from napari_proximal._catalog import find_tool
 from napari_proximal.restoration import _weight
-from napari_proximal.restoration.noise import _grain
+from napari_proximal.restoration.noise import _correlated
 from napari_proximal.restoration.priors.bm3d import _denoiser
 
 BUNDLED = "astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "brick", "camera"
@@ -79,14 +79,14 @@ def cases() -> Iterator[Case]:
 
 
 def evidence() -> None:
-    rows, terms, measure = [], [], _grain._evidence
+    rows, terms, measure = [], [], _correlated._evidence
 
     def recorded(*arguments: object) -> np.ndarray:
         terms.append(measure(*arguments))
         return terms[-1]
 
-    always = replace(_grain.RULE, evidence=(1.0, 0, 0, 0, 0, 0))
-    with patch.object(_grain, "_evidence", recorded), patch.object(_grain, "RULE", always):
+    always = replace(_correlated.RULE, evidence=(1.0, 0, 0, 0, 0, 0))
+    with patch.object(_correlated, "_evidence", recorded), patch.object(_correlated, "RULE", always):
         for case in cases():
             terms.clear()
             believed = case.score()
@@ -101,7 +101,7 @@ def evidence() -> None:
         return np.array([*fit.intercept_, *fit.coef_[0] / spread])
 
     choices = {
-        "in the source": np.array(_grain.RULE.evidence),
+        "in the source": np.array(_correlated.RULE.evidence),
         "fitted on the first part": fitted(seen),
         "fitted on both": fitted(seen | ~seen),
     }
@@ -126,8 +126,8 @@ def level() -> None:
 
     report("as in the source")
     for name, step in (("slope", 0.5), ("colour_slope", 0.5), ("flattening", 0.4)):
-        for value in getattr(_grain.RULE, name) + np.array([-step, step]):
-            with patch.object(_grain, "RULE", replace(_grain.RULE, **{name: value})):
+        for value in getattr(_correlated.RULE, name) + np.array([-step, step]):
+            with patch.object(_correlated, "RULE", replace(_correlated.RULE, **{name: value})):
                 report(f"{name} {value:.2f}")
     for module, name, step in ((_weight, "SHARE_IF_CORRELATED", 0.1), (_denoiser, "_LINEAR", 0.15)):
         for value in (getattr(module, name) - step, getattr(module, name) + step):

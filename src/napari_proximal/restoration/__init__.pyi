@@ -1,4 +1,3 @@
-from .physics import psf as psf
 from ._checks import sample_weights as sample_weights
 from ._collar import collar_of as collar_of
 from ._deblur import deblur as deblur
@@ -14,7 +13,7 @@ from ._result import Restoration as Restoration
 from ._zoom import zoom as zoom
 from .codecs import is_jpeg as is_jpeg
 from .noise import noise_of as noise_of
-from .priors import prior_kind as prior_kind
+from .physics import psf as psf
 from .physics.psf import PSF_MODELS as PSF_MODELS
 from .physics.psf import check_psf as check_psf
 from .physics.psf import edge_width as edge_width
@@ -23,3 +22,4 @@ from .physics.psf import is_psf_model as is_psf_model
 from .physics.psf import microscope_psf as microscope_psf
 from .physics.psf import motion as motion
 from .physics.psf import psf_from_model as psf_from_model
+from .priors import prior_kind as prior_kind

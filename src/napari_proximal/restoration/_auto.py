@@ -92,9 +92,13 @@ def _default_prior(keywords: Settings, shape: Shape | None, data: Observation | 
     """
     get, is_sequence = keywords.get, keywords.get("prior") == "sequence"
     is_volume = is_sequence if shape is None else len(shape) == 4
-    plug_and_play = "sequence" if is_volume and is_sequence else "auto"
-    if get("denoiser") is not None and _is_own(get("denoiser")):
-        return plug_and_play
+    if callable(get("denoiser")):
+        if get("solver", "auto") != "auto" or get("channel_noise") is not None:
+            raise ValueError(
+                "A denoiser is the whole prior, and takes one noise level. Leave out channel_noise "
+                "and the solver."
+            )
+        return "sequence" if is_volume and is_sequence else "auto"
     has_frame = get("form") == "synthesis" or _any(keywords, ("fit_to", "wavelet", "levels"))
     if has_frame or get("fit") or get("potential", "laplace") != "laplace":
         return "undecimated"
@@ -109,10 +113,6 @@ def _default_prior(keywords: Settings, shape: Shape | None, data: Observation | 
     may_count = get("noise") in ("auto", "poisson") and not get("varying")
     is_open = may_count and not _any(keywords, _OF_VARIATION)
     return "fluorescence" if is_open and (data is None or _is_light(data)) else "tv"
-
-
-def _is_own(denoiser: Any) -> bool:
-    return callable(denoiser)
 
 
 def _is_light(data: Observation) -> bool:

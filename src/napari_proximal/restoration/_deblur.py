@@ -7,11 +7,11 @@ from typing import Any
 from napari_proximal._core import (
     Array,
     ChannelAxis,
-    Settings,
     InputImage,
     MaxIter,
     OnStep,
     Output,
+    Settings,
     Start,
     Tol,
     check_image,
@@ -20,13 +20,13 @@ from napari_proximal._core import (
 from napari_proximal.operators import Blur
 from napari_proximal.restoration import _blind as blind
 from napari_proximal.restoration import _options as shared
+from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._forward import blurred, same_shape
-from napari_proximal.restoration._records import MAX_ITER
-from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._unchanged import advice_if_unchanged

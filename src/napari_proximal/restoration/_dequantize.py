@@ -23,8 +23,8 @@ from napari_proximal._core import (
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, solver_options
 from napari_proximal.restoration._checks import check_memory
-from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.codecs import (
@@ -43,13 +43,13 @@ from napari_proximal.restoration.codecs import (
     wavelet_cells,
 )
 from napari_proximal.restoration.noise import Survey, noise_of
-from napari_proximal.restoration.physics import Transformed, observe
+from napari_proximal.restoration.physics import Sampled, observe
 from napari_proximal.restoration.priors import Prior
 
 _WAVELET_DAMAGE = ("damage", ("quantized", "thresholded"))
 
 
-class _Source(NamedTuple):
+class _Compressed(NamedTuple):
     """The cells, how an image in them becomes the user's, and what was estimated on the way."""
 
     cells: Cells
@@ -60,7 +60,12 @@ class _Source(NamedTuple):
 def _of_the_problem(keywords: Settings) -> Settings:
     """The wavelet and its levels are the codec's, not the prior's. The cells are an ℓ∞ ball."""
     ball = {"noise": "uniform", "radius": 1.0, "weight": None}
-    return {**keywords, "wavelet": None, "levels": None, **(ball if keywords.get("constrained") else {})}
+    return {
+        **keywords,
+        "wavelet": None,
+        "levels": None,
+        **(ball if keywords.get("constrained") else {}),
+    }
 
 
 def _solvers(keywords: Settings) -> list[str]:
@@ -175,7 +180,7 @@ def dequantize(
         image, history = cells.smooth(chosen, stopping, on_step, present)
         return Restoration(image, history, chosen.settings() | of_codec)
     weights = 1 / cells.radii if constrained else None
-    physics = Transformed(cells.operator)
+    physics = Sampled(cells.operator)
     survey = Survey(observe(cells.centres.copy(), physics, cells.decoded, weights))
     result = restore(
         Run.completed(survey, noise_of({**keywords, "sigma": cells.level}), chosen, stopping),
@@ -187,7 +192,7 @@ def dequantize(
     return result
 
 
-def _from_file(source: Any, damage: str, orient: bool, prior: Prior) -> _Source:
+def _from_file(source: Any, damage: str, orient: bool, prior: Prior) -> _Compressed:
     if damage not in ("auto", "jpeg"):
         raise ValueError(f"A file is read as a JPEG. For {damage} wavelets, pass the array.")
     jpeg = read_jpeg(source)
@@ -198,7 +203,7 @@ def _from_file(source: Any, damage: str, orient: bool, prior: Prior) -> _Source:
         pixels = jpeg.upright(jpeg.pixels(planes))
         return np.ascontiguousarray(pixels[0] if len(pixels) == 1 else np.moveaxis(pixels, 0, 2))
 
-    return _Source(jpeg_cells(jpeg), present, {"damage": "jpeg"})
+    return _Compressed(jpeg_cells(jpeg), present, {"damage": "jpeg"})
 
 
 def _from_pixels(
@@ -208,7 +213,7 @@ def _from_pixels(
     step: float | None,
     wavelet: str | None,
     levels: int | None,
-) -> _Source:
+) -> _Compressed:
     if damage in ("auto", "jpeg") and (found := _decoded_jpeg(image, quality)):
         return found
     if damage == "jpeg" or (damage == "auto" and quality):
@@ -233,10 +238,10 @@ def _from_pixels(
     cells = wavelet_cells(basis.pad(image.values), basis, step, damage == "thresholded")
     rows, columns = (slice(basis.margin, basis.margin + side) for side in image.values.shape[1:])
     settings = {"damage": damage, "step": step, "wavelet": basis.wavelet, "levels": basis.levels}
-    return _Source(cells, lambda x: image.restore(x[:, rows, columns]), settings)
+    return _Compressed(cells, lambda x: image.restore(x[:, rows, columns]), settings)
 
 
-def _decoded_jpeg(image: Image, quality: int | None) -> _Source | None:
+def _decoded_jpeg(image: Image, quality: int | None) -> _Compressed | None:
     values = image.values
     if len(values) not in (1, 3) or values.min() < 0 or values.max() > 255:
         return None
@@ -245,7 +250,7 @@ def _decoded_jpeg(image: Image, quality: int | None) -> _Source | None:
     if quality is None:
         return None
     jpeg = reencode(values * scale, quality)
-    return _Source(
+    return _Compressed(
         jpeg_cells(jpeg, scale),
         lambda planes: image.restore(jpeg.pixels(planes).astype(values.dtype) / scale),
         {"damage": "jpeg", "quality": quality},

@@ -37,7 +37,7 @@ _SHORTEST = 16.0
 _INVISIBLE = 0.01
 
 
-class _Band:
+class _StripedChannel:
     """One channel, on a scale where its range is about 1 and its stripes add to it."""
 
     def __init__(self, values: Array, missing: Mask | None, is_gain: bool) -> None:
@@ -69,10 +69,10 @@ def _variation(plane: Array, known: Mask) -> float:
     )
 
 
-def _bands(image: Image, kind: str, window: Any = ...) -> Iterator[_Band]:
+def _channels(image: Image, kind: str, window: Any = ...) -> Iterator[_StripedChannel]:
     for channel, values in enumerate(image.values):
         missing = None if image.missing is None else image.missing[channel][window]
-        yield _Band(values[window], missing, kind == "multiplicative")
+        yield _StripedChannel(values[window], missing, kind == "multiplicative")
 
 
 def _checked(image: Any, channel_axis: int | None, kind: str) -> Image:
@@ -91,7 +91,7 @@ def _checked(image: Any, channel_axis: int | None, kind: str) -> Image:
 
 
 def _angle(image: Image, length: float, near: float | None = None) -> float:
-    bands = [band for band in _bands(image, "additive") if band.known.any()]
+    bands = [band for band in _channels(image, "additive") if band.known.any()]
     if not bands or not (known := np.mean([b.known for b in bands], axis=0) > 0.5).any():
         return 90.0 if near is None else near
     return find_angle(np.mean([band.plane for band in bands], axis=0), known, length, near)
@@ -113,7 +113,10 @@ def _found(image: Image, angle: float | None, kind: str, length: float) -> Setti
         starts = [max(side - _SAMPLE, 0) // 2 for side in image.values.shape[1:]]
         window = tuple(slice(start, start + _SAMPLE) for start in starts)
         added, scaled = (
-            sum(next(b.passes(angle, length, 1.0))[1] for b in islice(_bands(image, k, window), 3))
+            sum(
+                next(b.passes(angle, length, 1.0))[1]
+                for b in islice(_channels(image, k, window), 3)
+            )
             for k in ("additive", "multiplicative")
         )
         kind = "multiplicative" if scaled < 0.998 * added else kind
@@ -189,7 +192,9 @@ def destripe(
     found = _found(checked, angle, kind, length)
 
     def passes(count: int) -> Passes:
-        runs = [b.passes(found["angle"], length, strength) for b in _bands(checked, found["kind"])]
+        runs = [
+            b.passes(found["angle"], length, strength) for b in _channels(checked, found["kind"])
+        ]
         for results in islice(zip(*runs, strict=True), count):
             planes, variations = zip(*results, strict=True)
             yield np.stack(planes), sum(variations)

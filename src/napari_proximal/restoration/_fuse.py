@@ -25,11 +25,11 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, solver_options
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._forward import first_view
-from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import Gaussian, Survey, measure_noise
+from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Direct, Views, observe
 from napari_proximal.restoration.physics.psf import check_psf, same_size
 
@@ -98,7 +98,7 @@ def fuse(
     earlier = warm_start(start, channel_axis, shape)
     known = [np.ones(shape, bool) if view.missing is None else ~view.missing for view in views]
     chosen = choose_prior(keywords, shape)
-    noise, noises = _noises(Gaussian.of(keywords), sigmas, views, known, weight is not None)
+    noise, noises = _noises(GaussianNoise.of(keywords), sigmas, views, known, weight is not None)
     note_noise(noise, chosen, shape[0])
     weights = [mask * np.float32(min(noises) / n) for mask, n in zip(known, noises, strict=True)]
 
@@ -155,8 +155,8 @@ def _check_psfs(psfs: Any, count: int, shape: Shape) -> list[Array]:
 
 
 def _noises(
-    given: Gaussian, sigmas: Any, views: list[Image], known: list[Array], has_weight: bool
-) -> tuple[Gaussian, tuple[float, ...]]:
+    given: GaussianNoise, sigmas: Any, views: list[Image], known: list[Array], has_weight: bool
+) -> tuple[GaussianNoise, tuple[float, ...]]:
     """The noise of the view that counts most, and the level of each."""
     if sigmas is not None:
         levels = _checked_levels(sigmas, views)

@@ -31,13 +31,13 @@ from napari_proximal.restoration._auto import choose_prior, solver_options
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
 from napari_proximal.restoration._forward import same_shape
-from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED_AROUND_HOLES
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
-from napari_proximal.restoration.noise import Gaussian, Survey, measure_noise
+from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Direct, observe
 
 
@@ -113,7 +113,7 @@ def inpaint(
         if (far := collar_of(whole.missing)) is not None:
             holes, known = holes & ~far, ~holes | far
         fill_smoothly(values, holes, on_step)
-    noise = measure_noise(Gaussian.of(keywords), values, measured, weight is not None)
+    noise = measure_noise(GaussianNoise.of(keywords), values, measured, weight is not None)
     if noise.sigma:
         note_noise(noise, chosen, len(values))
         survey = Survey(observe(values, Direct(), None, known))

@@ -27,6 +27,12 @@ def _prior_names(blurs: bool = False) -> list[str]:
     return prior_names(blurs)
 
 
+def _denoiser_names() -> list[str]:
+    from napari_proximal.restoration.denoisers import denoiser_names
+
+    return denoiser_names()
+
+
 def _potential_names() -> list[str]:
     from napari_proximal.functions import potential_names
 
@@ -182,12 +188,15 @@ Knee: TypeAlias = Annotated[
     ),
 ]
 Denoiser: TypeAlias = Annotated[
-    Callable[..., Any] | None,
+    str | Callable[..., Any] | None,
     Option(
         "Denoiser",
-        "A function f(image, sigma) to use as the prior. It removes white noise of that standard "
-        "deviation from an image in the input's units and order of axes, of any size.",
-        transient=True,
+        "That of the auto prior: a name, or in Python a function f(image, sigma), which removes "
+        "white noise of that standard deviation from an image in the input's units and order of "
+        "axes, of any size.",
+        advanced=True,
+        suggestions=_denoiser_names,
+        only_if=("prior", ("auto",)),
     ),
 ]
 Fit: TypeAlias = Annotated[

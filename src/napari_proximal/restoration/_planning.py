@@ -9,7 +9,7 @@ from napari_proximal._core import Array, Settings
 from napari_proximal.operators import Blur, Diagonal
 from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration.noise import noise_of
-from napari_proximal.restoration.physics import Blurred, Direct, Physics, Transformed, observe
+from napari_proximal.restoration.physics import Blurred, Direct, Physics, Sampled, observe
 from napari_proximal.restoration.priors import prior_kind
 from napari_proximal.solvers import applicable_solvers
 
@@ -34,7 +34,7 @@ def solvers_for(
     The tool's operator `blurs`, or `selects` some coefficients of a basis; its data has `holes`;
     and it may be `exact` as `Traits` has it.
     """
-    physics: Physics = Transformed(Diagonal(np.ones(_TOY, bool))) if selects else Direct()
+    physics: Physics = Sampled(Diagonal(np.ones(_TOY, bool))) if selects else Direct()
     if blurs or keywords.get("psf") is not None:
         physics = Blurred(Blur(np.full((3, 3), 1 / 9), _TOY, keywords.get("boundary", "auto")))
     operator = physics.operator
@@ -50,7 +50,9 @@ def solvers_for(
     if not prior_kind(asked.get("prior", "auto")).is_convex:
         asked["solver"] = "primal-dual"  # Any named solver makes the auto prior a convex one.
     prior: Any = choose_prior(asked, guess.shape)
-    noise = noise_of(asked | {"sigma": 0.1} | ({"noise": "poisson"} if prior.counts_photons else {}))
+    noise = noise_of(
+        asked | {"sigma": 0.1} | ({"noise": "poisson"} if prior.counts_photons else {})
+    )
     problem = replace(prior, weight=0.1, radius=0.1).formulate(data, noise).problem
     return list(applicable_solvers(problem))
 

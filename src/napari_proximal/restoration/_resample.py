@@ -12,12 +12,12 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, solver_options
 from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._forward import resampled_shape, sampled
-from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration._scattered import Samples, check_samples
-from napari_proximal.restoration.noise import Gaussian, Survey, noise_kind
+from napari_proximal.restoration._scattered import ScatteredSamples, check_samples
+from napari_proximal.restoration.noise import GaussianNoise, Survey, noise_kind
 from napari_proximal.restoration.physics import Sampled, observe
 from napari_proximal.restoration.physics.psf import check_psf
 
@@ -116,7 +116,7 @@ def resample(
         sigma = max(samples.noise_level(usable), least)
     weights = usable.astype(np.float64)
     if errors is not None and not chosen.is_convex:  # The weights stand for the outliers.
-        kind = Gaussian
+        kind = GaussianNoise
         weights /= np.sqrt(1 + errors / sigma**2) if sigma else 1
     guess = samples.on_grid(size, usable, on_step)
     if contrast is None and not chosen.is_convex:
@@ -132,7 +132,7 @@ def resample(
     return result
 
 
-def _check_size(shape: Any, samples: Samples) -> Shape:
+def _check_size(shape: Any, samples: ScatteredSamples) -> Shape:
     if shape is not None:
         size = np.asarray(shape)
         is_pair = size.shape == (2,) and size.dtype.kind in "iuf" and np.isfinite(size).all()

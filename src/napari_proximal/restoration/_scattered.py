@@ -27,7 +27,7 @@ _ROUNDS = 8
 
 
 @dataclass(frozen=True)
-class Samples:
+class ScatteredSamples:
     """`values` and `known` are (channels, count); `positions` is (count, 2), as (row, column).
 
     `layout` says how the user arranges channels. `size` is that of the image the samples came as.
@@ -39,7 +39,7 @@ class Samples:
     layout: Image
     size: Shape | None
 
-    def within(self, size: Shape) -> "Samples":
+    def within(self, size: Shape) -> "ScatteredSamples":
         """Those that have a value, and fall on a grid of `size`."""
         inside = ((self.positions >= -0.5) & (self.positions <= np.subtract(size, 0.5))).all(axis=1)
         keep = inside & self.known.any(axis=0)
@@ -127,7 +127,7 @@ def _doubt(values: Array, points: Array, on_step: Callback | None) -> tuple[Arra
 
 def check_samples(
     values: Any, positions: Any, displacement: bool, channel_axis: int | None
-) -> Samples:
+) -> ScatteredSamples:
     """Read a table of samples, or an image with a field of positions."""
     places = np.ma.filled(real_array(positions, "array of positions").astype(np.float64), np.nan)
     array = real_array(values, "array of values")
@@ -156,6 +156,6 @@ def check_samples(
     flat = checked.values.reshape(len(checked.values), -1)
     known = np.ones(flat.shape, bool) if checked.missing is None else ~checked.missing
     layout = replace(checked, missing=None, is_signal=False, channel_axis=channel_axis)
-    return Samples(
+    return ScatteredSamples(
         flat, known.reshape(flat.shape), places.reshape(-1, 2), layout, None if is_table else size
     )

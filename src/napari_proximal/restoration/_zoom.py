@@ -26,11 +26,11 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, solver_options
 from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._forward import shrunk, zoomed_shape
-from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._planning import solvers_for
+from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration.noise import Gaussian, Survey, measure_noise
+from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Sampled, observe
 from napari_proximal.restoration.physics.psf import check_psf
 
@@ -124,7 +124,7 @@ def zoom(
     known = np.ones(values.shape, bool) if checked.missing is None else ~checked.missing
     enlarged = replace(checked, missing=None if known.all() else _repeated(~known, shape))
 
-    given = Gaussian.of(keywords | {"sigma": sigma or None} if blur else keywords)
+    given = GaussianNoise.of(keywords | {"sigma": sigma or None} if blur else keywords)
     noise = measure_noise(given, values, known, weight is not None)
     if blur and not sigma:
         noise = replace(noise, sigma=max(noise.sigma or 0, _LEAST_NOISE * float(np.ptp(values))))

@@ -1,6 +1,6 @@
 """Damaging an image on purpose, to try a method where the truth is known."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from io import BytesIO
 from typing import Annotated, Any, Literal
 
@@ -23,7 +23,7 @@ from napari_proximal._core import (
     unit_of,
 )
 from napari_proximal.operators import Blur, Decimation, IrregularSampling, make_frame
-from napari_proximal.restoration import Model, check_psf, noise_of
+from napari_proximal.restoration import check_psf, noise_of
 from napari_proximal.simulation import _patterns
 
 Damage = Literal[
@@ -190,13 +190,9 @@ def degrade(
     rng = np.random.default_rng(seed)
     parts: dict[str, Array] = {}
     file = None
-    amounts = Model(noise, sigma, gain=gain, looks=looks, density=density, lower=low, upper=high)
-    amounts = noise_of(amounts).typical(low, high, _NOISE_SHARES.get(damage, 0))
-    sigma, gain = amounts.sigma or 0.0, amounts.gain
-
-    def noisy(clean: Array, times: float = 1) -> Array:
-        louder = replace(amounts, sigma=sigma * times, gain=gain and gain * times**2)
-        return noise_of(louder).simulate(clean, rng)
+    given = {"noise": noise, "sigma": sigma, "gain": gain, "looks": looks, "density": density}
+    added = noise_of(given).typical(low, high, _NOISE_SHARES.get(damage, 0))
+    sigma = added.sigma or 0.0
 
     if psf is None and damage in ("blur", "views"):
         psf = "gaussian:1.5"
@@ -207,10 +203,11 @@ def degrade(
         values, checked = _shrink(values, checked, factor)
     elif damage == "irregular":
         values, parts["displacement"] = _shake(values, jitter, rng)
-    values = noisy(values)
+    values = added.simulate(values, rng)
 
     if damage == "views":
-        parts["second view"] = checked.restore(noisy(checked.values, _SECOND_VIEW_NOISE))
+        second = added.amplified(_SECOND_VIEW_NOISE).simulate(checked.values, rng)
+        parts["second view"] = checked.restore(second)
     elif damage == "holes":
         missing = _HOLES[holes](size, share, rng)
         values[:, missing] = np.nan
@@ -220,7 +217,7 @@ def degrade(
     elif damage in ("quantized", "thresholded"):
         step = step or (3 * sigma if damage == "thresholded" and sigma else extent / 5)
         values = _coarsen(values, damage, step, wavelet, levels)
-    settings = {"sigma": sigma, "gain": gain, "psf": psf, "step": step}
+    settings = added.settings() | {"psf": psf, "step": step}
     return Degradation(checked.restore(values), parts, file, settings)
 
 

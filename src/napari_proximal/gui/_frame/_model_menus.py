@@ -19,9 +19,9 @@ def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
 
 
 def _is_frame(name: str) -> bool:
-    from napari_proximal.restoration import prior_of
+    from napari_proximal.restoration import prior_kind
 
-    return prior_of({"prior": name}).is_frame
+    return prior_kind(name).is_frame
 
 
 class ModelMenus(Owned):

@@ -89,12 +89,10 @@ class SolverWidget(ToolWidget):
 
     def _has_fixed_plan(self, task: Task) -> bool:
         """Whether the run makes a few planned passes, so that it has no convergence to watch."""
-        from napari_proximal.restoration import prior_of
+        from napari_proximal.restoration import prior_kind
 
         prior = task.options.get("prior")
-        return (
-            self.tabs.isTabVisible(0) and bool(prior) and not prior_of({"prior": prior}).is_convex
-        )
+        return self.tabs.isTabVisible(0) and bool(prior) and not prior_kind(prior).is_convex
 
     def _solve(self, task: Task, read_reference: Any, job: Job) -> Any:
         watcher = Watcher(job, read_reference(task.source), partial(job.post, self.plot.add_psnr))

@@ -50,9 +50,13 @@ def _l_point(task: Task, run: Outcome) -> tuple[float, float]:
 
 
 def _swept_option(tool: Tool, first: Outcome) -> str:
-    from napari_proximal.restoration import prior_of
+    from napari_proximal.restoration import prior_kind
 
-    if tool.exact and first.settings["sigma"] == 0 and prior_of(first.settings).is_convex:
+    if (
+        tool.exact
+        and first.settings["sigma"] == 0
+        and prior_kind(first.settings["prior"]).is_convex
+    ):
         raise ValueError(
             "With no noise the known pixels are kept exactly, so every weight of this prior gives "
             "the same picture. Set a noise level to sweep."

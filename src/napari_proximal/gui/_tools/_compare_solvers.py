@@ -30,9 +30,9 @@ _NAME = Qt.ItemDataRole.UserRole
 
 def _is_convex(prior: str) -> bool:
     """Whether solvers take it."""
-    from napari_proximal.restoration import prior_of
+    from napari_proximal.restoration import prior_kind
 
-    return prior_of({"prior": prior}).is_convex
+    return prior_kind(prior).is_convex
 
 
 class RacePlot(ConvergencePlot):

@@ -3,9 +3,10 @@ from ._base import Noise as Noise
 from ._base import Stabilised as Stabilised
 from ._blocks import SIDE as SIDE
 from ._blocks import dct_matrix as dct_matrix
-from ._description import Grain as Grain
-from ._gaussian import Gaussian as Gaussian
+from ._gaussian import GaussianNoise as GaussianNoise
 from ._gaussian import measure_noise as measure_noise
+from ._grain import Grain as Grain
+from ._poisson import PoissonNoise as PoissonNoise
 from ._spectrum import gains as gains
 from ._spectrum import power_at as power_at
 from ._survey import Survey as Survey

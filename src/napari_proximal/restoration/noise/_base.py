@@ -10,7 +10,7 @@ import numpy as np
 from napari_proximal._core import Array, Mask, Settings
 from napari_proximal.functions import Function
 from napari_proximal.restoration._records import Record
-from napari_proximal.restoration.noise._description import Grain
+from napari_proximal.restoration.noise._grain import Grain
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.physics import Observation
 

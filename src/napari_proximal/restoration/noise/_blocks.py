@@ -19,7 +19,7 @@ _MOST_BLOCKS = 12_000
 
 
 @dataclass(frozen=True)
-class Blocks:
+class BlockEnergies:
     """One entry for each block, on a (planes, rows, columns) grid of blocks.
 
     Attributes
@@ -82,7 +82,7 @@ def sample_blocks(channel: Array, stride: int | None = None) -> Array:
     return windows.reshape(*windows.shape[:3], -1)
 
 
-def measure_blocks(values: Array, stride: int | None = None) -> list[Blocks]:
+def measure_blocks(values: Array, stride: int | None = None) -> list[BlockEnergies]:
     """The blocks of each channel, if they have at least three samples; else nothing."""
     if math.prod(block_shape(values.shape)) < 3:
         return []
@@ -90,8 +90,8 @@ def measure_blocks(values: Array, stride: int | None = None) -> list[Blocks]:
 
 
 def weigh_blocks(
-    measured: list[Blocks], weights: Array | None, stride: int | None = None
-) -> list[Blocks]:
+    measured: list[BlockEnergies], weights: Array | None, stride: int | None = None
+) -> list[BlockEnergies]:
     """The same blocks, with the energies that noise of weight 1 would have."""
     if weights is None:
         return measured
@@ -107,7 +107,7 @@ def weigh_blocks(
     return weighed
 
 
-def _measure(channel: Array, stride: int | None) -> Blocks:
+def _measure(channel: Array, stride: int | None) -> BlockEnergies:
     windows = windows_of(channel, stride)
     grid, count = windows.shape[:3], math.prod(windows.shape[3:])
     # One row for each place in a block, so that every sum runs along whole rows.
@@ -125,7 +125,9 @@ def _measure(channel: Array, stride: int | None) -> Blocks:
     cut = max(2, round(0.5625 * count))
     low, high = (part.mean(axis=0).astype(np.float64) for part in (energy[1:cut], energy[cut:]))
     peak = energy[cut:].max(axis=0) / np.maximum(high, 1e-60)
-    return Blocks(mean, low * unit**2, high * unit**2, peak, np.ones(grid, bool), clipped, repeats)
+    return BlockEnergies(
+        mean, low * unit**2, high * unit**2, peak, np.ones(grid, bool), clipped, repeats
+    )
 
 
 def transformed(samples: Array, basis: Array) -> Array:

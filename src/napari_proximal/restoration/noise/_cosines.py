@@ -34,7 +34,7 @@ class Cosines:
     Attributes
     ----------
     values : (channels, 64, blocks), in multiples of `unit`.
-    mean, clipped, repeats : (channels, blocks), as `Blocks` has them.
+    mean, clipped, repeats : (channels, blocks), as `BlockEnergies` has them.
     """
 
     values: Array

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.noise._blocks import Blocks
+from napari_proximal.restoration.noise._blocks import BlockEnergies
 from napari_proximal.restoration.noise._level import is_drawing
 from napari_proximal.restoration.noise._survey import Survey
 
@@ -71,7 +71,7 @@ def transfers(survey: Survey, weights: Array | None) -> list[Transfer]:
     return curves
 
 
-def _transfer(channel: Array, blocks: Blocks) -> Transfer:
+def _transfer(channel: Array, blocks: BlockEnergies) -> Transfer:
     is_dark = blocks.mean < (float(channel.min()) + float(channel.max())) / 2
     usable = ~blocks.flat & (is_dark | (blocks.clipped < 0.02)) & (blocks.high > 0)
     # Scattered holes leave no whole block; filled ones only understate the noise a little.

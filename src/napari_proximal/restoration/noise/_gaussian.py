@@ -9,7 +9,7 @@ import numpy as np
 from napari_proximal._core import Array, Mask
 from napari_proximal.functions import Function, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, number
-from napari_proximal.restoration.noise._grain import measure_grain
+from napari_proximal.restoration.noise._correlated import measure_grain
 from napari_proximal.restoration.noise._level import channel_sigmas, root_mean_square
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import (
@@ -24,7 +24,7 @@ _FLAT_CURVE = np.array([[0.0, 1.0]])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gaussian(Noise):
+class GaussianNoise(Noise):
     """½‖w·(Au − f)‖².
 
     If it is `varying` and its grain has no curve, the variance is gain × (value − offset); with no
@@ -199,7 +199,9 @@ def _unexplained(data: Observation) -> float:
     return data.physics.unexplained_sigma(data.values) if is_whole_plane else 0.0
 
 
-def measure_noise(given: Gaussian, values: Array, known: Mask | None, has_weight: bool) -> Gaussian:
+def measure_noise(
+    given: GaussianNoise, values: Array, known: Mask | None, has_weight: bool
+) -> GaussianNoise:
     """The noise of a source image, for tools whose samples are not simply that image."""
     weights = None if known is None or known.all() else known.astype(np.float32)
     survey, grain = Survey(observe(values, Direct(), None, weights)), given.grain

@@ -1,225 +1,235 @@
-"""Measuring noise that is correlated: its spectrum, its colours and its change with brightness.
-
-Demosaicing, compression, resampling and scanning leave little noise at the highest frequencies,
-where white noise is measured. At lower ones the scene is mixed in, and a fine texture that covers
-the whole picture looks much like noise. What tells them apart is that noise is even: blocks that
-are a little busier than the quietest hold hardly more of it. scripts/fit_noise.py fits the
-constants here.
-"""
+"""How noise is spread over channels, frequencies and brightness."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, Self
 
 import numpy as np
 
-from napari_proximal._core import Array, warn
-from napari_proximal.restoration.noise._blocks import dct_matrix
-from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Ranking
-from napari_proximal.restoration.noise._evenness import Evenness, evenness
-from napari_proximal.restoration.noise._mixing import (
-    clearest_mixing,
-    correlation,
-    finest_covariance,
-)
-from napari_proximal.restoration.noise._plateau import fit_spectrum
-from napari_proximal.restoration.noise._description import Grain
+from napari_proximal._core import Array, Settings, size_text
+from napari_proximal.restoration._channels import linked_groups, mix_channels
+from napari_proximal.restoration._records import Record, numbers_for_each
+from napari_proximal.restoration.noise._mixing import plain_mixing, sharing_groups
+from napari_proximal.restoration.noise._spectrum import FREQUENCIES, draw, grain_width, power_at
 from napari_proximal.restoration.noise._survey import Survey
 
-_FEWEST_BLOCKS = 150
-# The side of the least square in which evenness says anything.
-_SMALLEST = 90
-# Past this unevenness it is the scene, and no spectrum is fitted.
-_UNEVEN = 1.7
-# Gaussian noise alone stays under this unevenness, by chance and with its change in brightness.
-_EVEN, _CHANCE = 1.15, 1.03
-# In pixels. A spectrum whose grains are narrower than this is as good as white; the
-# second is for one that has a white floor, where the rest may well be texture.
-_NARROWEST = 1.25, 1.7
-# With fewer photons than this in a pixel, no texture shows in quiet blocks.
-_FEW_PHOTONS = 10
-# The middle of each ring, in cycles a pixel.
-_MIDDLES = np.array([0.11, 0.19, 0.27, 0.37, 0.52])
+_ESTIMATE = "Leave it out, and it is measured on this image."
+_SIDE = len(FREQUENCIES)
+# The fields that are arrays, and the form that users are told each has.
+_ARRAYS = {
+    "spectrum": f"one {_SIDE}×{_SIDE} table for each channel",
+    "channel_mixing": "a row and a column for each channel",
+    "noise_curve": "(brightness, factor) pairs for each channel",
+}
 
 
-# The gain of each channel, as a column, and the offset.
-Law: TypeAlias = tuple[Array, float]
+@dataclass(frozen=True, kw_only=True)
+class Grain(Record):
+    """The shape of a noise, apart from its kind and its level. By default it is white.
 
-
-@dataclass(frozen=True)
-class Rule:
-    """The constants of the measurement.
+    Component k is row k of `channel_mixing` times the channels, each divided by its
+    `channel_noise`. Its noise is independent of the others', with the amplitude
+    sigma × `spectrum[k]` × `noise_curve`.
 
     Attributes
     ----------
-    evidence : The weights of `_evidence`. What was measured is noise if the sum is positive.
-    fall : Noise is white unless its amplitude falls by this from 0.19 to 0.5 cycles a pixel.
-    photon_fall : A scan gives photon noise a slighter fall. From this one on, it is measured at
-        high frequencies only.
-    slope, colour_slope : Of the scene's power, in the first component and in the others.
-    flattening : Cameras smooth quiet areas most. The level is raised by unevenness to this power.
+    correlated : Whether a spectrum is to be measured; None leaves that to the image.
+    noise_curve : For each channel, rows of (mean of the channels in its group, factor there).
+    together : Whether channels may be filtered together; None leaves that to the image.
     """
 
-    evidence: tuple[float, ...] = (-0.1, -36.1, -3.0, -0.3, 1.4, 6.3)
-    fall: float = 1.6
-    photon_fall: float = 1.06
-    slope: float = 3.0
-    colour_slope: float = 3.9
-    flattening: float = 0.6
+    channel_noise: tuple[float, ...] | None = None
+    correlated: bool | None = False
+    spectrum: Array | None = None
+    noise_curve: Array | None = None
+    together: bool | None = True
+    channel_mixing: Array | None = None
 
-
-RULE = Rule()
-
-
-def measure_grain(
-    survey: Survey, channels: Array, insists: bool, law: Law | None = None
-) -> Grain | None:
-    """The grain of some channels, in the image's units or relative to what a `law` predicts.
-
-    None if the noise looks white, or cannot be told from texture; unless one `insists`.
-    """
-    first, *others = (survey.values[k] for k in channels)
-    if others and all(
-        np.array_equal(first[:1], x[:1]) and np.array_equal(first, x) for x in others
-    ):
-        # Grey stored as colour has all its noise in the mean of the channels.
-        grain = measure_grain(survey, channels[:1], insists, law and (law[0][:1], law[1]))
-        if grain is None:
-            return None
-        count = len(channels)
-        return Grain(
-            spectrum=np.sqrt(count) * np.eye(count, 1)[..., None] * grain.spectrum,
-            channel_mixing=dct_matrix(count),
-            noise_curve=np.ones((count, 1, 1)) * grain.noise_curve,
-        )
-    scales = _scales(survey, channels, law)
-    if len(scales) < 2:
-        if insists:
-            warn(
-                "The image has too little unbroken ground to measure coarse grain on (about 70×70 "
-                "pixels that are not blank), so its noise was taken to be white."
+    @classmethod
+    def of(cls, keywords: Settings, channels: int | None = None) -> Self:
+        """With `channels`, it refuses what is malformed or was made for another number of them."""
+        own: dict[str, Any] = {name: _array(keywords.get(name), name) for name in _ARRAYS}
+        if channels is not None:
+            shares = keywords.get("channel_noise")
+            _check(channels, keywords.get("together"), **own)
+            own["channel_noise"] = numbers_for_each(
+                shares, channels, "channel_noise", "channel", any
             )
+        if keywords.get("correlated") is False:
+            own["spectrum"] = None
+        return super().of({**keywords, **own})
+
+    def settings(self) -> dict[str, Any]:
+        tables = {name: _nested(getattr(self, name)) for name in _ARRAYS}
+        return super().settings() | tables | {"correlated": self.spectrum is not None}
+
+    def mixing(self, channels: int) -> Array:
+        """`channel_mixing`, or what stands for it when there is none."""
+        # One channel may stand for several equal ones.
+        if self.channel_mixing is not None and (channels > 1 or len(self.channel_mixing) == 1):
+            return self.channel_mixing
+        return np.eye(channels) if self.together is False else plain_mixing([np.arange(channels)])
+
+    def groups(self, channels: int) -> list[Array]:
+        """The sets of channels that are filtered together."""
+        return linked_groups(self.mixing(channels) != 0)
+
+    def with_groups(self, survey: Survey) -> Self:
+        """With the channels that share no structure set apart, unless it says which."""
+        channels = len(survey.values)
+        is_open = self.together is None and self.channel_mixing is None and self.spectrum is None
+        if channels == 1 or not is_open or not survey.data.is_image:
+            return self
+        groups = sharing_groups(survey)
+        if len(groups) in (1, channels):
+            return replace(self, together=len(groups) == 1)
+        return replace(self, together=True, channel_mixing=plain_mixing(groups))
+
+    def with_spectra(self, parts: list["Grain | None"], levels: list[float]) -> tuple[Self, float]:
+        """With what was measured in each group, and the sigma that the result is relative to.
+
+        In a group where nothing was, the noise of channel k is white, of `levels[k]`.
+        """
+        channels, flat = len(levels), np.ones((_SIDE, _SIDE))
+        groups = self.groups(channels)
+        mixing, tables = plain_mixing(groups), np.zeros((channels, *flat.shape))
+        variances = np.square(levels)
+        for group, part in zip(groups, parts, strict=True):
+            block = np.ix_(group, group)
+            if part:
+                mixing[block], tables[group] = part.channel_mixing, part.spectrum
+                variances[group] = part.variances()
+            else:
+                tables[group] = np.sqrt(mixing[block] ** 2 @ variances[group])[:, None, None] * flat
+        sigma = math.sqrt(variances[variances > 0].mean())
+        rows = _rounded(mixing) if channels > 1 else None
+        return replace(self, spectrum=_rounded(tables / sigma), channel_mixing=rows), sigma
+
+    def with_curves(self, groups: list[Array], curves: list[Array]) -> Self:
+        """With a curve of (brightness, factor) for each group of channels."""
+        count = max(map(len, curves))
+        table = np.zeros((sum(map(len, groups)), count, 2))
+        for group, curve in zip(groups, curves, strict=True):
+            table[group] = np.pad(curve, [(0, count - len(curve)), (0, 0)], "edge")
+        table[..., 1] = _rounded(table[..., 1])
+        return replace(self, noise_curve=table)
+
+    def powers(self, *frequencies: Array) -> Array:
+        """Of each channel, relative to sigma², at each pair of frequencies down and across."""
+        assert self.spectrum is not None
+        unmixing = np.linalg.inv(self.mixing(len(self.spectrum)))
+        return mix_channels(unmixing**2, power_at(self.spectrum, *frequencies))
+
+    def variances(self) -> Array:
+        """Of a pixel in each channel, relative to sigma²."""
+        return np.asarray(self.powers().mean(axis=(1, 2)))
+
+    def widest(self) -> float:
+        """The width of the grains, in pixels, in the component where it is largest."""
+        return 1.0 if self.spectrum is None else max(map(grain_width, power_at(self.spectrum)))
+
+    def middle_amplitude(self) -> float:
+        """Relative to sigma, at periods of five to ten pixels, where noise looks like detail."""
+        middle = np.array([0.07, 0.13])
+        return 1.0 if self.spectrum is None else math.sqrt(self.powers(middle, middle).mean())
+
+    def shares(self, like: Array) -> Array:
+        """`channel_noise`, as a column that broadcasts against (channels, *space)."""
+        return np.reshape(self.channel_noise or [1.0], (-1, *[1] * (like.ndim - 1)))
+
+    def by_brightness(self, values: Array) -> Array:
+        """The `noise_curve` at each sample."""
+        from scipy.ndimage import uniform_filter  # Slow to import.
+
+        assert self.noise_curve is not None
+        curves, factors = self.noise_curve, np.empty_like(values)
+        for group in self.groups(len(values)):
+            mean = uniform_filter(sum(values[k] for k in group) / len(group), 5, axes=(-2, -1))
+            for k in group:
+                if k == group[0] or not np.array_equal(curves[k], curves[group[0]]):
+                    factors[k] = np.interp(mean, *curves[k].T)
+                else:
+                    factors[k] = factors[group[0]]
+        return factors
+
+    def draw(self, like: Array, rng: np.random.Generator) -> Array:
+        """Noise of level 1 with this spectrum, in the shape and the type of `like`."""
+        if self.spectrum is None:
+            return rng.standard_normal(like.shape, like.dtype)
+        components = draw(self.spectrum, like.shape, rng).astype(like.dtype)
+        return mix_channels(np.linalg.inv(self.mixing(len(like))), components)
+
+    def correlation_text(self) -> str:
+        if self.spectrum is None:
+            return "independent from pixel to pixel"
+        width = grain_width(self.powers().mean(axis=0))
+        return f"correlated over about {width:.1f} pixels" if width >= 1.15 else "nearly white"
+
+    def channels_text(self, channels: int) -> str:
+        """A sentence, if some channels are kept apart."""
+        groups = self.groups(channels)
+        if len(groups) == 1:
+            return ""
+        if len(groups) == channels:
+            return "Each channel is filtered alone."
+        sets = [", ".join(str(k + 1) for k in group) for group in groups]
+        if len(sets) > 6:
+            sets[6:] = ["…"]
+        return f"Channels are filtered in {len(groups)} sets: {'; '.join(sets)}."
+
+
+def _array(given: Any, name: str) -> Array | None:
+    if given is None:
         return None
-    fine = scales[0]
-    grey = evenness(fine, fine.values.mean(axis=0))
-    factor = 1.0 if law else min(max(grey.unevenness, 1.0), 1.5) ** RULE.flattening
-    if insists:
-        return _measured(scales, factor)
-    if math.prod(survey.values.shape[-2:]) < _SMALLEST**2:
+    try:
+        array = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim < 2 or not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite numbers: {_ARRAYS[name]}. {_ESTIMATE}")
+    return array
+
+
+def _check(
+    channels: int,
+    together: bool | None,
+    spectrum: Array | None,
+    channel_mixing: Array | None,
+    noise_curve: Array | None,
+) -> None:
+    mixing, curve = channel_mixing, noise_curve
+    given = {
+        "spectrum": (spectrum, (_SIDE, _SIDE)),
+        "channel_mixing": (mixing, None if mixing is None else mixing.shape[:1]),
+        "noise_curve": (curve, None if curve is None else (*curve.shape[1:2], 2)),
+    }
+    for name, (array, each) in given.items():
+        if array is not None and array.shape[1:] != each:
+            raise ValueError(
+                f"{name} is {size_text(array.shape)}, and must be "
+                f"{size_text((channels, *(each or ())))}. {_ESTIMATE}"
+            )
+        if array is not None and len(array) != channels:
+            raise ValueError(
+                f"{name} describes the noise of {len(array)} channel(s), but the image has "
+                f"{channels}. {_ESTIMATE}"
+            )
+    if spectrum is not None and ((spectrum < 0).any() or not spectrum.any()):
+        raise ValueError(f"spectrum holds amplitudes: none negative, and not all 0. {_ESTIMATE}")
+    if mixing is not None and np.linalg.cond(mixing) > 1e5:
+        raise ValueError(f"channel_mixing cannot be inverted, so it would lose data. {_ESTIMATE}")
+    if curve is not None and ((curve[..., 1] <= 0).any() or (np.diff(curve[..., 0]) < 0).any()):
+        raise ValueError(f"noise_curve needs rising brightnesses and positive factors. {_ESTIMATE}")
+    if together is False and mixing is not None and len(linked_groups(mixing != 0)) < channels:
+        raise ValueError("channel_mixing joins channels, but together is False. Leave one out.")
+
+
+def _nested(array: Array | None) -> Any:
+    """As tuples of floats, which compare, and which a recipe can store."""
+    if array is None:
         return None
-    is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
-    if grey.growth < _UNEVEN and grey.fall >= RULE.fall:
-        grain = _measured(scales, factor)
-        is_wide = grain.widest() > _NARROWEST[grey.has_floor]
-        if (is_shared or is_wide) and _evidence(scales, grey, grain, law) @ RULE.evidence > 0:
-            return grain
-    # The rest is white in brightness, or nearly. What rises above that is taken for the scene.
-    if len(channels) > 1 and _has_blotches(scales):
-        return _measured(scales, 1.0, capped=1)
-    is_scanned = law and len(channels) == 1 and grey.fall >= RULE.photon_fall
-    if is_shared or (law and is_scanned and np.mean((fine.mean - law[1]) / law[0]) < _FEW_PHOTONS):
-        return _measured(scales, 1.0, capped=len(channels))
-    return None
+    return tuple(array.tolist()) if array.ndim == 1 else tuple(map(_nested, array))
 
 
-def _scales(survey: Survey, channels: Array, law: Law | None) -> list[Cosines]:
-    """The blocks at full size, then at half and a quarter of it, while there are enough."""
-    scales = []
-    for octave in range(3):
-        if (cosines := survey.cosines(octave)) is None:
-            break
-        cosines = cosines.of(channels)
-        if law:
-            counts = (cosines.mean - law[1]) / law[0]
-            level = law[0] * np.sqrt(np.maximum(counts, 0.1)) / cosines.unit
-            values = cosines.values / level[:, None].astype(np.float32)
-            # Where hardly a photon falls, it is the amplifier's noise that shows.
-            lit = counts.min(axis=0) >= min(1.0, np.quantile(counts, 0.9) if counts.size else 0)
-            cosines = replace(cosines, values=values, unit=1.0).where(lit)
-        if len(cosines) < _FEWEST_BLOCKS:
-            break
-        scales.append(cosines)
-    return scales
-
-
-def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | None) -> Array:
-    """A constant, and the signs that tell noise from a texture.
-
-    They are the detail at risk, which is the uneven part of the level as a share of the contrast;
-    how the amplitude still rises towards low frequencies, alone and times that share; the width of
-    the grains; and how far the highest frequencies are from flat, as white noise would make them.
-    """
-    fine, half = scales[:2]
-    within = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0))))) * fine.unit
-    contrast = np.hypot(within, 0.0 if law else fine.mean.mean(axis=0).std())
-    share = np.sqrt(grain.variances().mean()) / contrast
-    coarse = evenness(half, half.values.mean(axis=0)).quiet
-    rise, top = np.log(coarse[0] / coarse[2]), np.log(min(grey.quiet[-2] / grey.quiet[-1], 1.6))
-    # Chance alone makes even noise seem a little uneven.
-    risk = max(grey.growth - _CHANCE, 0) * share
-    return np.array([1, risk, rise, rise * share, np.log(grain.widest()), top])
-
-
-def _has_blotches(scales: list[Cosines]) -> bool:
-    """Whether a difference of colours has even noise at middle frequencies, above the white."""
-    fine, half = (cosines.values[0] - cosines.values[-1] for cosines in scales[:2])
-    finest, middle = (
-        np.quantile(np.einsum("i,ij", ring, np.square(values[:, ::4])), 0.2)
-        for values, ring in ((fine, RINGS[-1]), (half, RINGS[1]))
-    )
-    if middle <= RULE.fall**2 * finest:
-        return False
-    found = evenness(scales[1], half)
-    quiet, usual = (x[:2] ** 2 - finest for x in (found.quiet, found.usual))
-    return bool(usual.sum() < _EVEN**2 * quiet.sum())
-
-
-def _is_shared(fine: Cosines) -> bool:
-    """Whether the finest noise is much the same in all channels."""
-    return bool(correlation(finest_covariance(fine)).min() > 0.5)
-
-
-def _measured(scales: list[Cosines], factor: float, capped: int = 0) -> Grain:
-    """The first `capped` components get no more than they show at a quarter of a cycle a pixel."""
-    mixing = clearest_mixing(scales[0], scales[1])
-    scales = [cosines.mixed(mixing) for cosines in scales]
-    ranges = [cosines.by_brightness() for cosines in scales]
-    # The first component shows where the scene is. It is independent of the others' noise, so more
-    # of their blocks can be used, and without favouring those that a codec happened to flatten.
-    rankings = [Ranking(c.values[0], r) for c, r in zip(scales, ranges, strict=True)]
-    tables, levels = [], []
-    for index in range(len(mixing)):
-        variances = [
-            ranking.variances(cosines.values[index], 0, 0.3 if index else 0.1)
-            for ranking, cosines in zip(rankings, scales, strict=True)
-        ]
-        shape, level = _shape_and_levels(variances)
-        table = fit_spectrum(shape, RULE.colour_slope if index else RULE.slope)
-        tables.append(np.minimum(table, np.sqrt(RINGS[2] @ shape[0])) if index < capped else table)
-        levels.append(level)
-    brightness = [np.median(scales[0].mean.mean(axis=0)[members]) for members in ranges[0]]
-    typical = np.sqrt(np.mean(levels[0]))
-    curve = np.transpose([brightness, np.sqrt(levels[0]) / typical])
-    return Grain(
-        spectrum=np.array(tables) * (factor * typical * scales[0].unit),
-        channel_mixing=mixing,
-        noise_curve=np.array([curve] * len(mixing)),
-    )
-
-
-def _shape_and_levels(variances: list[Array]) -> tuple[Array, Array]:
-    """Split each octave's (ranges, 64) into (octaves, 64) times a factor for each range."""
-    rings = variances[0] @ RINGS.T
-    # The rings in which the noise stands highest above a scene tell its level.
-    weight = (np.exp(np.log(rings).mean(axis=0)) * _MIDDLES**4.5) ** 2
-    level = np.log(rings) @ (weight / weight.sum())
-    level -= level.mean()
-    shape = []
-    for octave in variances:
-        places = np.linspace(0, len(level) - 1, len(octave))
-        even = octave / np.exp(np.interp(places, np.arange(len(level)), level))[:, None]
-        # Some ranges of brightness have no quiet block, so the lower ones are believed.
-        usual = np.exp(np.log(even).mean(axis=0))
-        lower = np.exp(np.quantile(np.log(even @ RINGS.T), 0.3, axis=0)) / (RINGS @ usual)
-        shape.append(usual * (lower @ (RINGS > 0) + ~RINGS.any(axis=0)))
-    return np.array(shape), np.exp(level)
+def _rounded(array: Array) -> Array:
+    return np.reshape([float(f"{number:.4g}") for number in array.flat], array.shape)

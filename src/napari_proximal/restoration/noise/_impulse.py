@@ -18,7 +18,7 @@ from napari_proximal.restoration.physics import Observation
 
 
 @dataclass(frozen=True, kw_only=True)
-class Impulse(Noise):
+class ImpulseNoise(Noise):
     """‖w·(Au − f)‖₁. A simulation sets a share `density` of the samples to the two `extremes`."""
 
     salt_and_pepper: bool | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import (
-    Blocks,
+    BlockEnergies,
     block_shape,
     measure_blocks,
     median_of,
@@ -31,7 +31,9 @@ def root_mean_square(levels: list[float]) -> float:
     return math.hypot(*measured) / math.sqrt(len(measured) or 1)
 
 
-def channel_sigmas(values: Array, weights: Array | None, blocks: list[Blocks]) -> list[float]:
+def channel_sigmas(
+    values: Array, weights: Array | None, blocks: list[BlockEnergies]
+) -> list[float]:
     """The noise level of each channel; 0 where there is none, or too little data to tell."""
     return [
         _sigma(channel, None if weights is None else weights[k], blocks[k]) if blocks else 0.0
@@ -39,7 +41,7 @@ def channel_sigmas(values: Array, weights: Array | None, blocks: list[Blocks]) -
     ]
 
 
-def _sigma(channel: Array, weights: Array | None, blocks: Blocks) -> float:
+def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> float:
     if weights is not None and blocks.whole.sum() < min(4 * _FEWEST, 0.5 * blocks.whole.size):
         return _sigma_between_holes(channel, weights)
     usable = noisy_blocks(blocks)
@@ -50,7 +52,7 @@ def _sigma(channel: Array, weights: Array | None, blocks: Blocks) -> float:
     return sigma if sigma > 8 * rounding else 0.0
 
 
-def noisy_blocks(blocks: Blocks) -> Array:
+def noisy_blocks(blocks: BlockEnergies) -> Array:
     """The blocks that show the noise in full: whole, not blank, and as little clipped as any."""
     usable = blocks.whole & ~blocks.flat
     if usable.any():
@@ -58,7 +60,7 @@ def noisy_blocks(blocks: Blocks) -> Array:
     return usable
 
 
-def is_drawing(channel: Array, blocks: Blocks, usable: Array) -> bool:
+def is_drawing(channel: Array, blocks: BlockEnergies, usable: Array) -> bool:
     """Whether even the quietest blocks hold clean edges between flat areas, as text does.
 
     Sparse noise has equal neighbours too, but is white. The steps that rounding leaves are faint.

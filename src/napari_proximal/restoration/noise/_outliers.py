@@ -18,7 +18,7 @@ _THRESHOLD = 6.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outliers(Noise):
+class OutlierNoise(Noise):
     """Hot and dead pixels and cosmic-ray hits are holes, and `smoothing` makes more of them.
 
     The other pixels are exact. Behind an operator they have Gaussian noise instead.
@@ -42,7 +42,9 @@ class Outliers(Noise):
         if self.sigma is not None:
             return self
         if data.operator is None:
-            return replace(self, sigma=usual_level(data.values.reshape(-1, *data.values.shape[-2:])))
+            return replace(
+                self, sigma=usual_level(data.values.reshape(-1, *data.values.shape[-2:]))
+            )
         return replace(self, sigma=estimate_sigma(data.values, data.weights))
 
     def summary(self) -> str:

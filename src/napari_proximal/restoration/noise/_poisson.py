@@ -10,17 +10,23 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, KullbackLeibler
 from napari_proximal.restoration.noise._base import LARGEST, Needs, Noise, Stabilised, number
-from napari_proximal.restoration.noise._description import Grain
-from napari_proximal.restoration.noise._gain import estimate_gain, fit_law, highest_offset, shows_trend, transfers
-from napari_proximal.restoration.noise._gaussian import Gaussian
-from napari_proximal.restoration.noise._grain import measure_grain
+from napari_proximal.restoration.noise._correlated import measure_grain
+from napari_proximal.restoration.noise._gain import (
+    estimate_gain,
+    fit_law,
+    highest_offset,
+    shows_trend,
+    transfers,
+)
+from napari_proximal.restoration.noise._gaussian import GaussianNoise
+from napari_proximal.restoration.noise._grain import Grain
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import MISFIT, varies_besides
 from napari_proximal.restoration.physics import Observation
 
 
 @dataclass(frozen=True, kw_only=True)
-class Poisson(Noise):
+class PoissonNoise(Noise):
     """Σ w²·(Au − f·log Au). Here `sigma` is the level at the mean brightness."""
 
     gain: float | None = None
@@ -97,7 +103,7 @@ class Poisson(Noise):
         if above <= 1000 * (high - low) or not (self.gain and self.sigma):
             return self
         grain = replace(self.grain, channel_noise=shares and tuple(map(math.sqrt, shares)))
-        return Gaussian(sigma=math.sqrt(self.gain * above), grain=grain)
+        return GaussianNoise(sigma=math.sqrt(self.gain * above), grain=grain)
 
     def scaled(self, unit: float) -> Self:
         return replace(super().scaled(unit), gain=self.gain and min(self.gain / unit, LARGEST))

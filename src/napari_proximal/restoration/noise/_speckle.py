@@ -14,7 +14,7 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, KullbackLeibler, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, Stabilised, number
-from napari_proximal.restoration.noise._gaussian import Gaussian
+from napari_proximal.restoration.noise._gaussian import GaussianNoise
 from napari_proximal.restoration.noise._looks import (
     NEPERS,
     has_speckle,
@@ -25,8 +25,8 @@ from napari_proximal.restoration.noise._looks import (
     neighbour_correlation,
     radiometry_of,
 )
-from napari_proximal.restoration.physics import Direct, Observation, observe
 from napari_proximal.restoration.noise._survey import Survey
+from napari_proximal.restoration.physics import Direct, Observation, observe
 
 # The side in pixels of the box that, applied twice, sets the local mean right.
 _MEAN_OVER = 25
@@ -36,7 +36,7 @@ _TAIL = 1.15
 
 
 @dataclass(frozen=True, kw_only=True)
-class Speckle(Noise):
+class SpeckleNoise(Noise):
     """Σ w²·(Au − f·log Au), which keeps the mean (Steidl and Teuber 2010); squares for decibels.
 
     Here `sigma` is the level at the mean brightness.
@@ -104,7 +104,7 @@ class Speckle(Noise):
             grain = replace(grain, correlated=neighbour_correlation(logs, data.known) > 0.08)
         # Speckle is as strong in every place and channel, so no detail is asked for.
         survey = Survey(observe(logs, Direct(), None, data.weights))
-        additive = Gaussian(grain=grain).measure(survey, Needs())
+        additive = GaussianNoise(grain=grain).measure(survey, Needs())
         deviation = additive.sigma or 0.0
         radiometry = self.radiometry or radiometry_of(logs, data.known, deviation)
         looks = self.looks or looks_of(deviation, radiometry)

@@ -5,11 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.restoration.physics import Observation
-from napari_proximal.restoration.noise._blocks import SIDE, Blocks, measure_blocks, weigh_blocks
+from napari_proximal.restoration.noise._blocks import (
+    SIDE,
+    BlockEnergies,
+    measure_blocks,
+    weigh_blocks,
+)
 from napari_proximal.restoration.noise._cosines import Cosines, sample_cosines
 from napari_proximal.restoration.noise._hits import find_hits
 from napari_proximal.restoration.noise._wrong_samples import survey_impulses
+from napari_proximal.restoration.physics import Observation
 
 
 class Survey:
@@ -19,13 +24,13 @@ class Survey:
         self.data, self.values = data, data.values
         self._hits: tuple[Mask, Array] | None = None
         self._cosines: dict[int, Cosines | None] = {}
-        self._blocks: dict[int | None, list[Blocks]] = {}
+        self._blocks: dict[int | None, list[BlockEnergies]] = {}
 
     def clear(self) -> None:
         """Free the memory of the measurements."""
         self._hits, self._cosines, self._blocks = None, {}, {}
 
-    def blocks(self, weights: Array | None, stride: int | None = None) -> list[Blocks]:
+    def blocks(self, weights: Array | None, stride: int | None = None) -> list[BlockEnergies]:
         """The blocks of each channel, with the energies that samples of weight 1 would have."""
         if stride not in self._blocks:
             self._blocks[stride] = measure_blocks(self.values, stride)

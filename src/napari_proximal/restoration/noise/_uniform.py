@@ -9,12 +9,12 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, MaxDistance
 from napari_proximal.restoration.noise._base import Stabilised
-from napari_proximal.restoration.noise._gaussian import Gaussian
+from napari_proximal.restoration.noise._gaussian import GaussianNoise
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.physics import Observation
 
 
-class Uniform(Gaussian):
+class UniformNoise(GaussianNoise):
     """‖w·(Au − f)‖∞. Its level is measured as that of any grain."""
 
     name, help = "uniform", "bounded errors, as from rounding"
