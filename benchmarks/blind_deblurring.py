@@ -8,7 +8,7 @@ import napari_proximal as px
 from benchmarks import _photos as photos
 from benchmarks._harness import DATA, best_time, psnr, seconds, table
 from benchmarks.deblurring import shakes
-from napari_proximal.restoration.psf import estimate_psf, psf_from_model
+from napari_proximal.restoration.physics.psf import estimate_psf, psf_from_model
 
 MARGIN = 15
 Pairs = list[tuple[np.ndarray, np.ndarray]]

@@ -25,8 +25,8 @@ from benchmarks import _real as real
 from benchmarks._harness import SMALL_PHOTOS, photo, psnr
 from napari_proximal._catalog import find_tool
 from napari_proximal.restoration import _weight
+from napari_proximal.restoration.denoisers.bm3d import _denoiser
 from napari_proximal.restoration.noise import _correlated
-from napari_proximal.restoration.priors.bm3d import _denoiser
 
 BUNDLED = "astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket", "brick", "camera"
 BUNDLED += "coins", "moon", "grass", "gravel", "text", "page", "cell", "hubble_deep_field"
@@ -86,7 +86,10 @@ def evidence() -> None:
         return terms[-1]
 
     always = replace(_correlated.RULE, evidence=(1.0, 0, 0, 0, 0, 0))
-    with patch.object(_correlated, "_evidence", recorded), patch.object(_correlated, "RULE", always):
+    with (
+        patch.object(_correlated, "_evidence", recorded),
+        patch.object(_correlated, "RULE", always),
+    ):
         for case in cases():
             terms.clear()
             believed = case.score()

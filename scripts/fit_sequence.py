@@ -1,4 +1,4 @@
-"""Score the constants of the sequence prior, one at a time, around their values.
+"""Score the constants of denoising along time, one at a time, around their values.
 
     python -m scripts.fit_sequence
 
@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import napari_proximal as px
 from benchmarks._harness import DATA, photo, psnr
-from napari_proximal.restoration.priors import _sequence
+from napari_proximal.restoration.denoisers import _along_time
 
 TRIED = {"_STEP_COST": (0.005, 0.03, 0.1), "_TOLERANCE": (0.3, 0.5, 0.8), "_SHARE": (1, 1.2, 1.4)}
 
@@ -31,12 +31,12 @@ def main() -> None:
     ]
     pairs = [(rng.normal(truth, 0.05).astype(np.float32), truth) for truth in truths]
     for name, values in TRIED.items():
-        kept = getattr(_sequence, name)
+        kept = getattr(_along_time, name)
         for value in values:
-            setattr(_sequence, name, value)
+            setattr(_along_time, name, value)
             score = np.mean([psnr(px.denoise(noisy).image, truth) for noisy, truth in pairs])
             print(name, value, f"{score:.2f} dB", "(in use)" * (value == kept), flush=True)
-        setattr(_sequence, name, kept)
+        setattr(_along_time, name, kept)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from scipy import ndimage
 import napari_proximal as px
 from napari_proximal.cli import main
 from napari_proximal.io import read_psf
-from napari_proximal.restoration.psf import check_psf, psf_from_model, same_size
+from napari_proximal.restoration.physics.psf import check_psf, psf_from_model, same_size
 
 
 @pytest.fixture

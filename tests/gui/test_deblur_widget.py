@@ -8,7 +8,7 @@ from scipy import ndimage
 import napari_proximal as px
 from napari_proximal.gui._tools._deblur import Deblur
 from napari_proximal.io import read_psf
-from napari_proximal.restoration.psf import check_psf, psf_from_model
+from napari_proximal.restoration.physics.psf import check_psf, psf_from_model
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import choose, click, refusal, run
 

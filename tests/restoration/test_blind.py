@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 import napari_proximal as px
 from napari_proximal._core import listening
-from napari_proximal.restoration.psf import estimate_psf, psf_from_model, saturation_level
+from napari_proximal.restoration.physics.psf import estimate_psf, psf_from_model, saturation_level
 from napari_proximal.tiling import process_scene
 
 SHAKE = np.zeros((11, 11))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_proximal.operators import Blur, Diagonal, Stack
-from napari_proximal.restoration.priors._data_step import data_step
-from napari_proximal.restoration.priors.bm3d._filter import CollaborativeFilter, _basis
-from napari_proximal.restoration.priors.bm3d._groups import _RAMP, REACH, STEP, match, shrink
+from napari_proximal.operators import Blur, Diagonal
+from napari_proximal.restoration.denoisers.bm3d._filter import CollaborativeFilter, _basis
+from napari_proximal.restoration.denoisers.bm3d._groups import _RAMP, REACH, STEP, match, shrink
+from napari_proximal.restoration.physics import Blurred, Sampled, Views
 
 SIZE, GRID, LEVEL = 8, (5, 6), 0.3
 
@@ -86,13 +86,14 @@ def test_repeated_data_steps_reach_the_least_squares_solution(kind, shape, rng):
     def blur(boundary):
         return Blur(rng.dirichlet(np.ones(12)).reshape(3, 4), shape, boundary)
 
-    operator = {
-        "views": lambda: Stack(blur("auto"), blur("auto")),
-        "scaling": lambda: Diagonal(rng.uniform(0, 1, shape)),
-    }.get(kind, lambda: blur(kind))()
+    physics = {
+        "views": lambda: Views((blur("auto"), blur("auto"))),
+        "scaling": lambda: Sampled(Diagonal(rng.uniform(0, 1, shape))),
+    }.get(kind, lambda: Blurred(blur(kind)))()
+    operator = physics.operator
     z = rng.standard_normal(operator.input_shape).astype(np.float32)
     residual, trust = rng.uniform(0, 5, (2, *operator.output_shape)).astype(np.float32)
-    step = data_step(operator, lambda: None)
+    step = physics.data_step(residual, 1.0, lambda: None)
     for _ in range(3):
         x = step(z, residual, trust)
     gradient = x - z + operator.adjoint(trust * (operator(x - z) - residual))

@@ -8,7 +8,7 @@ from skimage.io import imread
 from skimage.restoration import denoise_nl_means
 
 import napari_proximal as px
-from napari_proximal.restoration.priors.bm3d import _filter
+from napari_proximal.restoration.denoisers.bm3d import _filter
 from napari_proximal.solvers import _driver
 from tests.restoration.pictures import (
     astronaut,

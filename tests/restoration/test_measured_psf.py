@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import napari_proximal as px
 from napari_proximal._core import listening
-from napari_proximal.restoration.psf import check_psf, psf_from_model, same_size
+from napari_proximal.restoration.physics.psf import check_psf, psf_from_model, same_size
 
 PLANE, VOLUME = (1, 128, 128), (1, 40, 128, 128)
 OPTICS = {"na": 1.4, "wavelength": 0.52}

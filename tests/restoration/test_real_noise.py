@@ -11,9 +11,9 @@ from scipy import ndimage
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
 from napari_proximal.restoration import noise_of
+from napari_proximal.restoration.denoisers.bm3d._pyramid import HALVING, doubled, halved
 from napari_proximal.restoration.noise import dct_matrix, gains, power_at
 from napari_proximal.restoration.noise._spectrum import FREQUENCIES, draw
-from napari_proximal.restoration.priors.bm3d._pyramid import HALVING, doubled, halved
 from napari_proximal.tiling import process_scene
 from tests.restoration.pictures import astronaut, camera, with_grain, with_impulses, with_photons
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage.data import camera
 
 import napari_proximal as px
-from napari_proximal.restoration.priors._sequence import _motion
+from napari_proximal.restoration.denoisers._along_time import _motion
 
 
 def drifting(frames=6, step=5):

@@ -24,7 +24,7 @@ import numpy as np
 from napari_proximal._core._image import LARGEST, working_dtype
 from napari_proximal._core._progress import Callback, CancelledError
 from napari_proximal._core._remarks import listening, with_remarks
-from napari_proximal._core._traits import Output, Traits
+from napari_proximal._core._traits import Output, Settings, Traits
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -59,7 +59,10 @@ class Option:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One argument of a tool. `type` is its annotation without `Annotated` and `| None`."""
+    """One argument of a tool. `type` is its annotation without `Annotated` and `| None`.
+
+    If it `takes_function`, Python callers may give one in place of a value of that type.
+    """
 
     name: str
     type: Any
@@ -67,6 +70,7 @@ class Parameter:
     default: Any
     keyword_only: bool
     option: Option
+    takes_function: bool = False
 
     @property
     def choices(self) -> tuple[Any, ...]:
@@ -88,6 +92,8 @@ class Parameter:
         """
         if (value is None and self.optional) or self.option.role is not None:
             return value
+        if self.takes_function and callable(value):
+            return value
         if self.choices:
             if not isinstance(value, str | Integral) or value not in self.choices:
                 raise ValueError(unknown_choice(self.name, value, self.choices))
@@ -102,7 +108,8 @@ class Parameter:
                 raise ValueError(f"{self.name} must be True or False, not {value!r}.")
             return bool(value)
         elif self.type is str and not isinstance(value, str):
-            raise ValueError(f"{self.name} must be a name, not {value!r}.")
+            wanted = "a name or a function" if self.takes_function else "a name"
+            raise ValueError(f"{self.name} must be {wanted}, not {value!r}.")
         elif typing.get_origin(self.type) is Callable and not callable(value):
             raise ValueError(f"{self.name} must be a function, not {value!r}.")
         return value
@@ -245,7 +252,12 @@ class Tool(Traits):
             if trial.history.status == "cancelled":
                 raise CancelledError
             found = trial.settings | {"max_iter": given["max_iter"]}
-        return {p.name: given[p.name] for p in self.options} | dict(found)
+        return self.settings(given, found)
+
+    def settings(self, given: Settings, found: Settings) -> dict[str, Any]:
+        """The options of a call, with what was `found` for any argument that the tool has."""
+        own = {name: value for name, value in found.items() if name in self.parameters}
+        return {p.name: given[p.name] for p in self.options} | own
 
 
 class UnknownOptionError(ValueError, TypeError):
@@ -276,13 +288,17 @@ def _parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
         is_union = typing.get_origin(kind) in (typing.Union, types.UnionType)
         members = typing.get_args(kind) if is_union else (kind,)
         present = [member for member in members if member is not types.NoneType]
+        data = [
+            member for member in present if typing.get_origin(member) is not Callable
+        ] or present
         parameters[name] = Parameter(
             name=name,
-            type=present[0] if len(present) == 1 else kind,
+            type=data[0] if len(data) == 1 else kind,
             optional=len(present) < len(members),
             default=argument.default,
             keyword_only=argument.kind is argument.KEYWORD_ONLY,
             option=option,
+            takes_function=len(data) < len(present),
         )
     return parameters
 
@@ -300,7 +316,7 @@ def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
             given = description.bind(*args, **kwargs)
             with listening() as heard, _blaming_huge(given):
                 result: Any = function(**given)  # type: ignore[call-arg]
-            settings = {p.name: given[p.name] for p in description.options} | result.settings
+            settings = description.settings(given, result.settings)
             result.settings.clear()
             result.settings.update(settings)
             return with_remarks(result, *heard)

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from napari_proximal._core import NotTileableError, Settings, Tiling
+from napari_proximal.restoration._auto import choose_prior, solver_options
 from napari_proximal.restoration._collar import holes_of
 from napari_proximal.restoration.noise import noise_of
-from napari_proximal.restoration.priors import prior_of
-from napari_proximal.restoration.psf import psf_reach
+from napari_proximal.restoration.physics.psf import psf_reach
 
 
 def _check(settings: Settings) -> None:
@@ -16,7 +16,7 @@ def _check(settings: Settings) -> None:
         raise NotTileableError(
             "A periodic boundary joins opposite edges of the scene. Use auto or reflect."
         )
-    is_global = prior_of(settings).is_convex and not noise_of(settings).is_local
+    is_global = choose_prior(settings, None).is_convex and not noise_of(settings).is_local
     if settings.get("constrained") or settings.get("radius") is not None or is_global:
         raise NotTileableError(
             "Its data term is one norm over the whole image, so each tile would solve another "
@@ -30,8 +30,8 @@ def _check(settings: Settings) -> None:
 
 
 def _reach(settings: Settings, dimensions: int, extent: float, fills: bool = False) -> Any:
-    prior = prior_of(settings)
-    reach = prior.reach(extent, fills)
+    prior = choose_prior(settings, None)
+    reach = prior.reach(noise_of(settings), extent, fills)
     if settings.get("psf") is not None:
         sizes = psf_reach(settings["psf"], dimensions)
         if dimensions == 3:
@@ -41,11 +41,12 @@ def _reach(settings: Settings, dimensions: int, extent: float, fills: bool = Fal
 
 
 def _in_step(settings: Settings, has_gaps: bool) -> bool:
-    return prior_of(settings).needs_pace(settings.get("psf") is None and not has_gaps)
+    prior, is_plain = choose_prior(settings, None), settings.get("psf") is None and not has_gaps
+    return prior.tiles_in_step(noise_of(settings), solver_options(settings), is_plain)
 
 
 def _bulk(settings: Settings) -> float:
-    return 2.0 if prior_of(settings).redundancy > 1.5 else 1.0
+    return 2.0 if choose_prior(settings, None).redundancy > 1.5 else 1.0
 
 
 _ANY = Tiling(_reach, _check, bulk=_bulk)

@@ -10,9 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.operators import Blur
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration.physics import Observation
 
 # BM3D takes overlapping blocks for independent, and so does best above the measured level.
 SHARE_IF_CORRELATED = 1.2
@@ -38,17 +36,18 @@ def share_if_correlated(is_coarse: bool) -> float:
     return SHARE_IF_CORRELATED if is_coarse else (1 + SHARE_IF_CORRELATED) / 2
 
 
-def share_to_remove(model: Model, data: Observation, sigma: float) -> float:
+def share_to_remove(
+    data: Observation, sigma: float, channel_noise: tuple[float, ...] | None, contrast: float
+) -> float:
     """The level at which BM3D does best, as a multiple of the measured one."""
-    is_blurred = isinstance(data.operator, Blur)
-    if model.channel_noise:
-        shares = np.array(model.channel_noise, data.values.dtype)
+    if channel_noise:
+        shares = np.array(channel_noise, data.values.dtype)
         noisy = shares > 0
         weights = None if data.weights is None else data.weights[noisy]
         data = replace(data, values=data.values[noisy] / shares[noisy, None, None], weights=weights)
     squared = _squared_gradients(data, sigma)
     # An image with hardly any detail has less to lose.
-    if is_blurred:
+    if data.physics.psf is not None:
         # A few bright points count in full here, since they need all the sharpening there is.
         bonus, fading = RULES["bm3d, blurred"]
         return 1 + bonus * math.exp(-max(float(squared.mean()) / 4 - 1, 0.0) / fading)
@@ -56,7 +55,7 @@ def share_to_remove(model: Model, data: Observation, sigma: float) -> float:
     detail = _detail(squared)
     # In a busy one, faint noise is partly the scene's own grain, and removing that costs more than
     # leaving some noise.
-    faintness = 1 - (sigma / math.hypot(sigma, faint * (model.contrast or 0.0))) ** 2
+    faintness = 1 - (sigma / math.hypot(sigma, faint * contrast)) ** 2
     busyness = min(max(detail - 0.5, 0.0), 1.0)
     return (1 + bonus * math.exp(-detail / fading)) * (
         1 + faintness * (if_calm - if_busy * busyness)

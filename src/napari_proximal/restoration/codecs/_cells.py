@@ -8,9 +8,10 @@ import numpy as np
 from napari_proximal._core import Array, Callback, History, unit_of
 from napari_proximal.operators import Operator
 from napari_proximal.restoration._channels import constant_channels, mix_channels
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration.noise import dct_matrix
-from napari_proximal.restoration.priors import OwnDenoiser, PlugAndPlay
+from napari_proximal.restoration._records import SolverOptions
+from napari_proximal.restoration.denoisers import Workspace
+from napari_proximal.restoration.noise import Grain, dct_matrix
+from napari_proximal.restoration.priors import PlugAndPlay, half_quadratic
 from napari_proximal.solvers import Passes, Plan, follow
 
 _PASSES = 4
@@ -47,10 +48,14 @@ class Cells:
         return image + self.inverse(np.clip(offsets, -reach, reach) - offsets)
 
     def smooth(
-        self, model: Model, on_step: Callback | None, present: Callable[[Array], Array]
+        self,
+        prior: PlugAndPlay,
+        solver: SolverOptions,
+        on_step: Callback | None,
+        present: Callable[[Array], Array],
     ) -> tuple[Array, History]:
         """Alternate between denoising and going back into the cells."""
-        level, unit = model.weight or 0.0, unit_of(self.decoded)
+        level, unit = prior.weight or 0.0, unit_of(self.decoded)
         origin = self.decoded.mean(axis=(1, 2), keepdims=True)
         mixing, idle = np.eye(len(origin)), constant_channels(self.decoded)
         # Luma and chroma are mixed before the filter sees them.
@@ -65,31 +70,36 @@ class Cells:
         def from_filter(image: Array) -> Array:
             return mix_channels(np.linalg.inv(mixing), image.astype(origin.dtype)) * unit + origin
 
-        def passes(count: int) -> Passes:
-            image = plan.start
-            for turn in range(count):
-                image, cost = denoiser.afresh(image, level / unit, turn)
-                image = to_filter(self.nearest(from_filter(image), CORE))
-                yield image, cost * level**2
+        def fit(image: Array, level: float) -> Array:
+            return to_filter(self.nearest(from_filter(image), CORE))
+
+        def finish(image: Array) -> Array:
+            return present(self.nearest(from_filter(image), CORE))
 
         plan = Plan(to_filter(self.decoded))
         colours = np.eye(len(origin)) if self.colours is None else self.colours
-        if model.denoiser is None:
-            denoiser = PlugAndPlay(model).denoiser(plan.start.shape, plan.report, idle)
-        else:
-            denoiser = OwnDenoiser(
-                model,
-                lambda x: mix_channels(colours, from_filter(x)) + self.middle,
-                lambda x: to_filter(mix_channels(np.linalg.inv(colours), x - self.middle)),
-                unit * float(colours[0, 0]),
-            )
+        workspace = Workspace(
+            report=plan.report,
+            grain=Grain(),
+            idle=idle,
+            to_user=lambda x: mix_channels(colours, from_filter(x)) + self.middle,
+            to_working=lambda x: to_filter(mix_channels(np.linalg.inv(colours), x - self.middle)),
+            unit=unit * float(colours[0, 0]),
+            is_blocky=True,
+        )
+
+        def passes(count: int) -> Passes:
+            denoise = prior.denoiser.series(workspace, count, None, None)
+            return half_quadratic(fit, denoise, [level / unit] * count, plan.start)
+
         solution = follow(
             plan,
             passes,
             _PASSES,
-            tol=model.tol,
-            max_iter=model.max_iter,
+            tol=solver.tol,
+            max_iter=solver.max_iter,
             on_step=on_step,
-            preview=lambda x: present(from_filter(x)),
+            preview=finish,
+            scale=level**2,
         )
-        return present(from_filter(solution.x)), solution.history
+        return finish(solution.x), solution.history

@@ -1,3 +1,4 @@
+from ._base import LARGEST as LARGEST
 from ._base import Needs as Needs
 from ._base import Noise as Noise
 from ._base import Stabilised as Stabilised

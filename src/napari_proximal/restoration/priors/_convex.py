@@ -2,15 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 from napari_proximal._core import Array, Callback, History
 from napari_proximal.functions import Ball, Box
-from napari_proximal.operators import Adjoint
-from napari_proximal.restoration._observation import Observation
+from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration._weight import tv_weight
-from napari_proximal.restoration.noise import Survey, noise_of
+from napari_proximal.restoration.noise import Needs, Noise, Survey
+from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors._base import Prior
 from napari_proximal.solvers import Problem, Term, solve
 
@@ -30,75 +30,104 @@ class Formulation:
     to_image: Callable[[Array], Array] = lambda unknown: unknown
 
 
+@dataclass(frozen=True, kw_only=True)
 class ConvexPrior(Prior):
-    """Minimises the noise's data term + weight·penalty(Bu), within the bounds."""
+    """Minimises the noise's data term + weight·penalty(Bu), within the bounds.
+
+    If `constrained`, it minimises the penalty with the residual's norm at most `radius`.
+    """
+
+    potential: str = "laplace"
+    constrained: bool = False
+    radius: float | None = None
 
     @abstractmethod
-    def term(self, data: Observation, weight: float) -> Term:
+    def term(self, data: Observation, noise: Noise, weight: float) -> Term:
         """weight·penalty(Bu), for normalised data."""
 
     @abstractmethod
     def factor(self, data: Observation) -> float:
         """Its best weight, relative to that of TV on one plane of one channel."""
 
-    def least_squares_weight(self, data: Observation) -> float:
+    @property
+    def is_constrained(self) -> bool:
+        return bool(self.constrained)
+
+    @property
+    def has_potential(self) -> bool:
+        """Whether the penalty is other than a norm, and so has a scale."""
+        return self.potential != "laplace"
+
+    @property
+    def needs(self) -> Needs:
+        strength = self.radius if self.constrained else self.weight
+        level = strength is None or self.has_potential or self.is_fitted
+        return Needs(level=level, detail=False, has_weight=self.weight is not None, is_convex=True)
+
+    def completed(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
+        prior = super().completed(survey, noise, solver)
+        if not self.constrained or self.radius is not None:
+            return prior
+        return replace(prior, radius=self.smoothing * noise.radius(survey))
+
+    def least_squares_weight(self, data: Observation, noise: Noise) -> float:
         """Its best weight under Gaussian noise."""
         # Coarse grain in brightness cannot be smoothed away without the detail; in colour it can.
-        is_grey = data.operator is None and (len(data.guess) == 1 or self.model.together is False)
-        level = self.model.sigma or 0.0 if is_grey else noise_of(self.model).white_level
+        is_grey = data.operator is None and (len(data.guess) == 1 or noise.grain.together is False)
+        level = noise.sigma or 0.0 if is_grey else noise.white_level
         return tv_weight(level, data) * self.factor(data)
 
-    def weight(self, survey: Survey) -> float:
-        data, noise = survey.data, noise_of(self.model)
-        return noise.weight(survey, self.factor(data), lambda: self.least_squares_weight(data))
+    def best_weight(self, survey: Survey, noise: Noise) -> float:
+        data = survey.data
+        return noise.weight(
+            survey, self.factor(data), lambda: self.least_squares_weight(data, noise)
+        )
+
+    def held_exactly(self, guess: Array) -> Self:
+        # Any positive weight gives the same ℓ¹ optimum; it sets the knee of other potentials.
+        usual = self.smoothing * Observation.of(guess).contrast() / 10
+        return replace(self, weight=self.weight or usual or 1.0)
 
     def box(self, data: Observation) -> Box | None:
         """The bounds, for normalised data."""
-        low, high = data.working_bounds(self.model.lower, self.model.upper)
+        low, high = data.working_bounds(self.lower, self.upper)
         return None if low is None and high is None else Box(low, high)
 
-    def formulate(self, data: Observation) -> Formulation:
-        """The problem for a complete model and normalised data."""
-        model, noise = self.model, noise_of(self.model)
-        if model.constrained and noise.norm:
-            scale, weight, radius = data.unit, 1.0, (model.radius or 0.0) / data.unit
+    def formulate(self, data: Observation, noise: Noise) -> Formulation:
+        """The problem, once completed, for normalised data."""
+        if self.constrained and noise.norm:
+            scale, weight, radius = data.unit, 1.0, (self.radius or 0.0) / data.unit
             fidelity = Term(Ball(data.values, radius, noise.norm, data.weights), data.operator)
         else:
             scale = data.unit**noise.degree
-            weight = (model.weight or 0.0) * data.unit / scale
+            weight = (self.weight or 0.0) * data.unit / scale
             fidelity = Term(noise.data_term(data), data.operator)
-        box = self.box(data)
+        return self.assemble(fidelity, self.term(data, noise, weight), self.box(data), scale)
+
+    def assemble(self, fidelity: Term, penalty: Term, box: Box | None, scale: float) -> Formulation:
+        """The problem of these terms, whose unknown is the image."""
         bounds = [] if box is None else [Term(box)]
-        penalty = self.term(data, weight)
-        if model.form == "analysis":
-            return Formulation(Problem(fidelity, penalty, *bounds), scale)
-        frame: Any = penalty.operator
-        on_coefficients, *limits = Problem(fidelity, *bounds).through(Adjoint(frame.dual)).terms
-
-        def to_image(coefficients: Array) -> Array:
-            image = frame.dual.adjoint(coefficients)
-            return image if box is None else box.prox(image, 1.0)
-
-        problem = Problem(on_coefficients, Term(penalty.function), *limits)
-        return Formulation(problem, scale, frame, to_image)
+        return Formulation(Problem(fidelity, penalty, *bounds), scale)
 
     def run(
         self,
         data: Observation,
+        noise: Noise,
+        solver: SolverOptions,
         start: Array,
         on_step: Callback | None,
         preview: Callable[[Array], Array],
     ) -> tuple[Array, History]:
-        model, form = self.model, self.formulate(data)
+        form = self.formulate(data, noise)
         solution = solve(
             form.problem,
             form.to_unknown(start),
-            solver=model.solver,
-            tol=_TOL if model.tol is None else model.tol,
-            max_iter=model.max_iter,
+            solver=self.solver or solver.solver,
+            tol=_TOL if solver.tol is None else solver.tol,
+            max_iter=solver.max_iter,
             on_step=on_step,
             preview=lambda x: preview(form.to_image(x)),
             scale=form.scale,
-            contrast=model.contrast / data.unit if model.contrast else None,
+            contrast=self.contrast / data.unit if self.contrast else None,
         )
         return form.to_image(solution.x), solution.history

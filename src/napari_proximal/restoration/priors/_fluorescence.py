@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, Callback, History, Shape, note, warn
+from napari_proximal._core import Array, Callback, History, Settings, Shape, note, warn
 from napari_proximal.functions import Box, Envelope, GroupNorm
-from napari_proximal.operators import Blur, Hessian, Operator
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
-from napari_proximal.restoration.priors._hessian import HessianNorm
-from napari_proximal.restoration.priors._light import (
-    Light,
-    measure_light,
-    unexplained_share,
-)
+from napari_proximal.operators import Hessian, Operator
+from napari_proximal.restoration._records import SolverOptions
+from napari_proximal.restoration.noise import Noise, PoissonNoise, Survey
+from napari_proximal.restoration.physics import Observation
+from napari_proximal.restoration.priors._convex import Formulation
+from napari_proximal.restoration.priors._light import Light, measure_light, unexplained_share
+from napari_proximal.restoration.priors._variation import HessianNorm
 from napari_proximal.solvers import Term
 
 # In noise levels where the light is.
@@ -30,122 +28,166 @@ _LEAST_DEPTH = 2.8
 _STEPS = 110
 # A stack that its PSF leaves this unexplained gets these few steps. Simulated ones show under 0.06.
 _UNEXPLAINED, _FEW_STEPS = 0.12, 5
+# The range of the steps that Richardson-Lucy takes unasked.
+_FEWEST, _MOST = 3, 100
 
 
+@dataclass(frozen=True, kw_only=True)
 class Fluorescence(HessianNorm):
     """Huber's function of each channel's Hessian, for photon counts above a background.
 
     It takes a fixed number of `steps`, unless a tolerance is given.
     """
 
-    needs_blur, blur_reach = True, 1.0
+    steps: int | None = None
+    background: tuple[float, ...] | None = None
+    channel_weights: tuple[float, ...] | None = None
+
+    needs_blur, counts_photons, blur_reach = True, True, 1.0
     # From `Light.features` to the logarithm of weight × sigma / gain. Fitted on simulated stacks
     # by scripts/fit_stacks.py.
     rule: ClassVar[tuple[float, ...]] = (0.31, 0.81, -0.72, 0.86, 0.34)
 
-    def checked(self, shape: Shape) -> Model:
-        model = self.model
-        if model.noise not in ("auto", "poisson"):
-            raise ValueError(
-                f"The {model.prior} prior is for photon counts. Set the noise to poisson, or use "
-                f"the hessian prior with {model.noise} noise."
-            )
-        if model.potential not in ("laplace", "huber"):
-            raise ValueError(f"The {model.prior} prior has its own potential. Leave it out.")
-        background = _by_channel(model.background, shape[0], "background", -math.inf)
-        shares = _by_channel(model.channel_weights, shape[0], "channel_weights", 0.0)
-        model = replace(super().checked(shape), background=background, channel_weights=shares)
-        return replace(model, noise="poisson", potential="huber", correlated=bool(model.correlated))
+    @classmethod
+    def checked(cls, keywords: Settings, shape: Shape | None) -> Self:
+        if keywords.get("potential", "huber") not in ("laplace", "huber"):
+            raise ValueError(f"The {keywords['name']} prior has its own potential. Leave it out.")
+        own: dict[str, Any] = {"potential": "huber"}
+        if shape is not None:
+            for name, above in (("background", -math.inf), ("channel_weights", 0.0)):
+                own[name] = _by_channel(keywords.get(name), shape[0], name, above)
+        return cls.of({**keywords, **own})
 
-    def with_scales(self, data: Observation) -> Model:
+    def with_scales(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
         """It also finds the weight, which comes of the same measurements."""
-        model, blur = self.model, data.operator
-        if not isinstance(blur, Blur) or blur.kernels.min() < 0:
-            raise ValueError(
-                f"The {model.prior} prior needs Deblur, and a PSF with no negative value."
-            )
-        kernels = np.broadcast_to(blur.kernels, (len(data.values), *blur.psf.shape))
-        known = [None] * len(kernels) if data.known is None else data.known
-        law = model.gain or 1.0, model.offset or 0.0
-        channels = [(*one, *law) for one in zip(data.values, known, kernels, strict=True)]
-        if None in (model.weight, model.knee, model.background, model.steps):
+        prior = self
+        channels = self._channels(survey.data, noise)
+        if None in (self.weight, self.knee, self.background, self.steps):
             lights = [measure_light(*channel) for channel in channels]
-            floor = 0.0 if model.lower is None else -math.inf
-            found = model.background or tuple(max(light.background, floor) for light in lights)
+            floor = 0.0 if self.lower is None else -math.inf
+            found = self.background or tuple(max(light.background, floor) for light in lights)
             knee = _KNEE * _geometric_mean([light.sigma for light in lights])
-            model = replace(self.with_strength(lights), background=found, knee=model.knee or knee)
+            prior = replace(self.with_strength(lights), background=found, knee=self.knee or knee)
             trials = (
                 unexplained_share(*one, level) for one, level in zip(channels, found, strict=True)
             )
-            if self.model.steps is None and model.tol is None and max(trials) > _UNEXPLAINED:
+            if self.steps is None and solver.tol is None and max(trials) > _UNEXPLAINED:
                 warn(
                     "No light through this PSF could give so sharp an image, so only "
                     f"{_FEW_STEPS} steps were taken. Was it deconvolved already? If not, check the "
                     "optics and the voxel size, or set Steps."
                 )
-                model = replace(model, steps=_FEW_STEPS)
-        levels = ", ".join(f"{level:.4g}" for level in model.background or ())
+                prior = replace(prior, steps=_FEW_STEPS)
+        levels = ", ".join(f"{level:.4g}" for level in prior.background or ())
         note(f"Taken for fluorescence: the result stays at or above its background ({levels}).")
-        return model
+        return prior
 
-    def with_strength(self, lights: list[Light]) -> Model:
-        """The model with its weights and steps."""
-        model = replace(self.model, steps=self.model.steps or _STEPS)
-        if model.weight is not None:
-            return model
+    def _channels(
+        self, data: Observation, noise: Noise
+    ) -> list[tuple[Array, Any, Array, float, float]]:
+        """For each: its values, which of them are known, its PSF, the gain and the offset."""
+        kernels = data.physics.kernels
+        if kernels is None or kernels.min() < 0:
+            raise ValueError(
+                f"The {self.name} prior needs Deblur, and a PSF with no negative value."
+            )
+        assert isinstance(noise, PoissonNoise)
+        kernels = np.broadcast_to(
+            kernels, (len(data.values), *kernels.shape[1 - data.values.ndim :])
+        )
+        known = [None] * len(kernels) if data.known is None else data.known
+        law = noise.gain or 1.0, noise.offset or 0.0
+        return [(*one, *law) for one in zip(data.values, known, kernels, strict=True)]
+
+    def with_strength(self, lights: list[Light]) -> Self:
+        """With its weights and steps."""
+        steps = self.steps or _STEPS
+        if self.weight is not None:
+            return replace(self, steps=steps)
         weights = [math.exp(x.features @ self.rule) * x.gain / x.sigma for x in lights]
-        typical = _geometric_mean(weights)
-        shares = tuple(weight / typical for weight in weights) if len(lights) > 1 else None
-        model = replace(model, channel_weights=model.channel_weights or shares)
-        return replace(model, weight=model.smoothing * typical)
+        typical, shares = _geometric_mean(weights), self.channel_weights
+        if shares is None and len(lights) > 1:
+            shares = tuple(weight / typical for weight in weights)
+        return replace(self, steps=steps, weight=self.smoothing * typical, channel_weights=shares)
 
-    def needs_pace(self, is_plain: bool) -> bool:
-        return self.model.tol is not None
+    def tiles_in_step(self, noise: Noise, solver: SolverOptions, is_plain: bool) -> bool:
+        return solver.tol is not None
 
     def differences(self, shape: Shape) -> Operator:
-        *depth, rows, columns = self.model.spacing or [1.0] * (len(shape) - 1)
+        *depth, rows, columns = self.spacing or [1.0] * (len(shape) - 1)
         pixel = min(rows, columns)
         depth = [max(step / pixel, _LEAST_DEPTH) for step in depth]
         return Hessian(shape, [*depth, rows / pixel, columns / pixel])
 
-    def term(self, data: Observation, weight: float) -> Term:
+    def term(self, data: Observation, noise: Noise, weight: float) -> Term:
         weight = weight or 1e-12
-        knee = (self.model.knee or data.unit) / data.unit
+        knee = (self.knee or data.unit) / data.unit
         huber = Envelope(GroupNorm(weight, (0,)), knee / weight)
         return Term(huber, self.differences(data.guess.shape))
 
     def box(self, data: Observation) -> Box:
-        low, high = data.working_bounds(self.model.lower, self.model.upper)
-        floors = np.reshape(self.model.background or 0.0, (-1, *[1] * (data.guess.ndim - 1)))
+        low, high = data.working_bounds(self.lower, self.upper)
+        floors = np.reshape(self.background or 0.0, (-1, *[1] * (data.guess.ndim - 1)))
         floors = np.maximum((floors - data.origin) / data.unit, max(low or 0.0, 0.0))
         return Box(floors if high is None else np.minimum(floors, high), high)
 
     def run(
         self,
         data: Observation,
+        noise: Noise,
+        solver: SolverOptions,
         start: Array,
         on_step: Callback | None,
         preview: Callable[[Array], Array],
     ) -> tuple[Array, History]:
-        if shares := self.model.channel_weights:  # More weight on the prior is less on the data.
+        if shares := self.channel_weights:  # More weight on the prior is less on the data.
             data = data.reweighted(np.reshape(shares, (-1, *[1] * (start.ndim - 1))) ** -0.5)
-        model = self.model
         # A warm start would change where a fixed number of steps leads.
-        start = data.guess if model.tol is None else start
+        start = data.guess if solver.tol is None else start
         if start is data.guess:  # Steps multiply, so the noise of the start would linger.
             ndimage.gaussian_filter(start, 1, axes=range(1, start.ndim), output=start)
-        if model.tol is not None:
-            return super().run(data, start, on_step, preview)
-        planned = replace(model, tol=0, max_iter=min(model.steps or _STEPS, model.max_iter))
-        image, history = HessianNorm.run(
-            replace(self, model=planned), data, start, on_step, preview
-        )
-        if history.status == "limit" and planned.max_iter == model.steps:
+        if solver.tol is not None:
+            return super().run(data, noise, solver, start, on_step, preview)
+        planned = replace(solver, tol=0, max_iter=min(self.steps or _STEPS, solver.max_iter))
+        image, history = super().run(data, noise, planned, start, on_step, preview)
+        if history.status == "limit" and planned.max_iter == self.steps:
             history.status = "finished"
         return image, history
 
-    def reach(self, extent: float, fills_holes: bool) -> float:
+    def reach(self, noise: Noise, extent: float, fills_holes: bool) -> float:
         return 8.0
+
+
+class RichardsonLucy(Fluorescence):
+    """No penalty: stopping early is all that holds the noise back.
+
+    Smoothing divides the steps, which all channels share.
+    """
+
+    solver = "richardson-lucy"
+    # From `Light.features` to the logarithm of the steps: scripts/fit_stacks.py.
+    rule = (0.01, -0.02, 0.34, -0.18, -0.16)
+
+    @classmethod
+    def checked(cls, keywords: Settings, shape: Shape | None) -> Self:
+        if keywords.get("solver", "auto") not in ("auto", cls.solver) or keywords.get("weight"):
+            raise ValueError(
+                "Richardson-Lucy is its own solver, and has no weight. Set its steps or the "
+                "smoothing instead."
+            )
+        return super().checked({**keywords, "weight": 0.0}, shape)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"solver": self.solver}
+
+    def with_strength(self, lights: list[Light]) -> Self:
+        best = np.exp(np.mean([light.features @ self.rule for light in lights]))
+        steps = np.clip(best, _FEWEST, _MOST) / max(self.smoothing, 0.1)
+        return replace(self, steps=self.steps or max(round(steps), 1))
+
+    def assemble(self, fidelity: Term, penalty: Term, box: Box | None, scale: float) -> Formulation:
+        assert box is not None
+        return super().assemble(fidelity, Term(box), None, scale)
 
 
 def _geometric_mean(numbers: list[float]) -> float:

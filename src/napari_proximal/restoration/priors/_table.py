@@ -1,26 +1,20 @@
 """Every prior, by the name that `prior=` takes."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
-from napari_proximal._core import Shape, unknown_choice
-from napari_proximal.operators import Blur
-from napari_proximal.restoration._model import Model
-from napari_proximal.restoration._observation import Observation
+from napari_proximal._core import Settings, Shape, unknown_choice
+from napari_proximal.restoration._records import numbers_for_each
 from napari_proximal.restoration.priors._base import Prior
-from napari_proximal.restoration.priors._early_stopping import RichardsonLucy
-from napari_proximal.restoration.priors._fluorescence import Fluorescence
-from napari_proximal.restoration.priors._hessian import HessianNorm
-from napari_proximal.restoration.priors._plug_and_play import PlugAndPlay
-from napari_proximal.restoration.priors._sequence import Sequence
+from napari_proximal.restoration.priors._fluorescence import Fluorescence, RichardsonLucy
+from napari_proximal.restoration.priors._plug_and_play import FrameSequence, PlugAndPlay
 from napari_proximal.restoration.priors._sparsity import Sparsity
-from napari_proximal.restoration.priors._variation import TotalVariation
+from napari_proximal.restoration.priors._variation import HessianNorm, TotalVariation
 
 # Any other name is that of a frame.
 PRIORS: dict[str, type[Prior]] = {
     "auto": PlugAndPlay,
-    "sequence": Sequence,
+    "sequence": FrameSequence,
     "tv": TotalVariation,
     "hessian": HessianNorm,
     "fluorescence": Fluorescence,
@@ -35,57 +29,52 @@ def prior_names(blurs: bool = True) -> list[str]:
     return [*(n for n, kind in offered.items() if blurs or not kind.needs_blur), *frame_names()]
 
 
-def prior_of(model: Model | Mapping[str, Any]) -> Prior:
-    """The prior that a model, or a tool's settings, describe."""
-    model = model if isinstance(model, Model) else Model.of(model)
-    return PRIORS.get(model.prior, Sparsity)(model)
+def prior_kind(name: str) -> type[Prior]:
+    return PRIORS.get(name, Sparsity)
 
 
-def with_default_prior(model: Model, data: Observation) -> Model:
-    """A blurred volume is taken for a fluorescence stack, unless its values or options say not.
-
-    One without a blur is a sequence of planes. A weight that is given, or under a blur a level,
-    has its meaning under total variation.
-    """
-    blur, values = data.operator, data.values
-    is_plain = model.weight is None and model.denoiser is None and blur is None
-    if model.prior == "auto" and values.ndim == 4 and is_plain:
-        return replace(model, prior="sequence")
-    if model.prior != "auto" or values.ndim != 4 or not isinstance(blur, Blur):
-        return model
-    given = model.sigma, model.weight, model.denoiser, model.radius, model.channel_noise
-    asks = model.constrained or model.varying or model.frame_options or model.has_potential
-    if asks or model.solver != "auto" or any(value is not None for value in given):
-        return model
-    lowest = float(values.min())
-    # A background that was subtracted leaves noise below zero, but no structure.
-    is_light = (
-        blur.kernels.min() >= 0 and lowest >= -0.2 * values.max() and values.mean() > -0.05 * lowest
-    )
-    if model.noise not in ("auto", "poisson") or not is_light:
-        return model
-    if model.noise == "auto" and model.offset is None and lowest < 0:
-        model = replace(model, offset=lowest)
-    return replace(model, prior="fluorescence")
+def prior_from(name: str, keywords: Settings, shape: Shape | None = None) -> Prior:
+    """The prior of this name. It refuses what it cannot do, on an image of `shape` if given."""
+    if name not in PRIORS:
+        _check_frames(name)
+    kind, keywords = prior_kind(name), {**keywords, "name": name}
+    if callable(keywords.get("denoiser")) and kind.is_convex:
+        raise ValueError(f"A denoiser is a prior, and so is {name}. Leave one of them out.")
+    if shape is not None:
+        spacing = numbers_for_each(keywords.get("spacing"), len(shape) - 1, "spacing", "axis", all)
+        keywords["spacing"] = spacing
+        _refuse_foreign(name, keywords)
+    return kind.checked(keywords, shape)
 
 
-def check_prior(model: Model, shape: Shape) -> Model:
-    """Settle which prior restores an image of this shape, and refuse what it cannot do."""
-    for name in () if model.prior in PRIORS else map(str.strip, model.prior.split("+")):
+def _check_frames(joined: str) -> None:
+    for name in map(str.strip, joined.split("+")):
         if name not in prior_names():
             raise ValueError(unknown_choice("prior", name, prior_names()))
         if name in PRIORS:
             raise ValueError(f"Only frames join with +, and {name} is not a frame.")
-    prior = prior_of(model)
-    if model.denoiser is not None and not isinstance(prior, PlugAndPlay):
-        raise ValueError(f"A denoiser is a prior, and so is {model.prior}. Leave one of them out.")
-    checked = prior.checked(shape)
-    if checked.prior != model.prior:
-        return check_prior(checked, shape)
-    of_stacks = model.steps, model.background, model.channel_weights
-    if not prior.needs_blur and any(value is not None for value in of_stacks):
-        raise ValueError(
-            "steps, background and channel_weights apply to the fluorescence and richardson-lucy "
-            f"priors, and the prior is {model.prior}. Choose one of those, or leave them out."
-        )
-    return replace(checked, is_convex=prior.is_convex)
+
+
+def _refuse_foreign(name: str, keywords: Settings) -> None:
+    """Raise for a keyword that is set, and that only other priors have."""
+    kind = prior_kind(name)
+    # These ask for nothing: a layout, a denoiser's name from earlier settings, and even spacing.
+    accepted = {*_defaults(kind), *kind.ignores, "channel_axis", "denoiser"}
+    if len(set(keywords["spacing"] or ())) < 2:
+        accepted.add("spacing")
+    kinds = PRIORS | {"frames": Sparsity}
+    for other in kinds.values():
+        for keyword, default in _defaults(other).items():
+            value = keywords.get(keyword)
+            if keyword in accepted or value is None or (default is not None and value == default):
+                continue
+            *most, last = (label for label, one in kinds.items() if keyword in _defaults(one))
+            takers = f"{', '.join(most)} and {last}" if most else last
+            raise ValueError(
+                f"{keyword} applies to {takers}, and the prior is {name}. Leave it out, or choose "
+                "such a prior."
+            )
+
+
+def _defaults(kind: type[Prior]) -> dict[str, Any]:
+    return {field.name: field.default for field in fields(kind)}

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._picture import Picture
 
 _SECTORS = 8
 # In cycles a pixel, times its radius: where the spectrum of a disc is first zero, and next peaks.

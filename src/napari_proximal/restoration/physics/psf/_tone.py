@@ -8,15 +8,15 @@ import numpy as np
 from scipy import fft
 
 from napari_proximal._core import Array
-from napari_proximal.restoration._gamma import Gamma
-from napari_proximal.restoration.psf._free_form import refined
-from napari_proximal.restoration.psf._grid import (
+from napari_proximal.restoration.physics._tone_curve import ToneCurve
+from napari_proximal.restoration.physics.psf._free_form import refined
+from napari_proximal.restoration.physics.psf._grid import (
     grid_for,
     laplacian_on,
     response_of,
     wrapped_smoothly,
 )
-from napari_proximal.restoration.psf._picture import CONTRAST, Picture
+from napari_proximal.restoration.physics.psf._picture import CONTRAST, Picture
 
 # A kernel that was fitted with one gamma favours it, so the next is near, and gets its own kernel.
 _LADDER = (1.0, 1.3, 1.7, 2.2)
@@ -41,14 +41,14 @@ def with_gamma(picture: Picture, psf: Array, gamma: float | None) -> tuple[Array
 
 
 def _in_light(picture: Picture, gamma: float) -> Picture:
-    light = Gamma(gamma, CONTRAST).to_light(picture.values - picture.black)
+    light = ToneCurve(gamma, CONTRAST).to_light(picture.values - picture.black)
     light *= CONTRAST / (float(light.std()) or 1.0)
     return Picture(light, picture.missing, picture.saturated, 0.0)
 
 
 def _ripple(picture: Picture, psf: Array, gamma: float) -> float:
     """The mean root of the gradient, after fitting the light and smoothing the values in turn."""
-    curve, frame = Gamma(gamma, CONTRAST), tuple(map(slice, picture.values.shape))
+    curve, frame = ToneCurve(gamma, CONTRAST), tuple(map(slice, picture.values.shape))
     grid, trusted = grid_for(picture.values.shape, psf.shape), picture.trusted
     response, laplacian = response_of(psf, grid), laplacian_on(grid)
     power, image = np.abs(response) ** 2, wrapped_smoothly(picture.values - picture.black, grid)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, unknown_choice
-from napari_proximal.restoration.psf._microscope import MEDIA, MICROSCOPES, microscope_psf
+from napari_proximal.restoration.physics.psf._microscope import MEDIA, MICROSCOPES, microscope_psf
 
 _NAMES = ("na", "wavelength", "spacing", "immersion", "sample", "depth", "excitation", "pinhole")
 _NEEDED = {

@@ -21,14 +21,23 @@ from napari_proximal._core import (
     size_text,
     warn,
 )
-from napari_proximal.restoration.noise import unexplained_sigma
-from napari_proximal.restoration.psf._edges import edge_widths, fine_detail
-from napari_proximal.restoration.psf._free_form import free_form, within
-from napari_proximal.restoration.psf._models import disc, gaussian
-from napari_proximal.restoration.psf._picture import CONTRAST, Picture, spread_of, weakest_direction
-from napari_proximal.restoration.psf._round import nearest_disc, nearest_gaussian, ring_radius
-from napari_proximal.restoration.psf._saturation import is_saturated, saturation_level
-from napari_proximal.restoration.psf._tone import with_gamma
+from napari_proximal.restoration.physics._unexplained import unexplained_sigma
+from napari_proximal.restoration.physics.psf._edges import edge_widths, fine_detail
+from napari_proximal.restoration.physics.psf._free_form import free_form, within
+from napari_proximal.restoration.physics.psf._models import disc, gaussian
+from napari_proximal.restoration.physics.psf._picture import (
+    CONTRAST,
+    Picture,
+    spread_of,
+    weakest_direction,
+)
+from napari_proximal.restoration.physics.psf._round import (
+    nearest_disc,
+    nearest_gaussian,
+    ring_radius,
+)
+from napari_proximal.restoration.physics.psf._saturation import is_saturated, saturation_level
+from napari_proximal.restoration.physics.psf._tone import with_gamma
 
 BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 Read: TypeAlias = Callable[[slice, slice], Array]

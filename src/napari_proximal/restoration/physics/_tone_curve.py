@@ -11,7 +11,7 @@ _TOE = 0.15
 
 
 @dataclass(frozen=True)
-class Gamma:
+class ToneCurve:
     """light = (value + toe)^power − toe^power, and a straight line below zero, much as sRGB is."""
 
     power: float

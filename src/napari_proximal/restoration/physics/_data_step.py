@@ -4,21 +4,23 @@ Each form returns the minimiser of Σ trust·(Ax − f)² + ‖x − z‖², exa
 gradient steps that go on from those of the last call.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from scipy import fft
 
 from napari_proximal._core import Array
-from napari_proximal.operators import Blur, Operator, Stack, dot, laplacian_symbol, over_space
-from napari_proximal.restoration._gamma import Gamma
+from napari_proximal.operators import Blur, Operator, dot, over_space
+from napari_proximal.restoration.physics._tone_curve import ToneCurve
 
 Map: TypeAlias = Callable[[Array], Array]
+# From z, the residual f − Az and the trust, to that minimiser.
+DataStep: TypeAlias = Callable[[Array, Array, Array], Array]
 _STEPS = 6
 
 
-class DataStep:
+class LinearStep:
     """For any operator. `report` is called between steps, and may raise to abandon them."""
 
     def __init__(self, operator: Operator, report: Callable[[], None]) -> None:
@@ -26,7 +28,6 @@ class DataStep:
         self._last: Array | None = None
 
     def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
-        """`residual` is f − Az."""
         operator = self._operator
         if operator.coisometry:
             return z + operator.adjoint(residual * (trust / (1 + trust)))
@@ -62,7 +63,7 @@ class DataStep:
         return x
 
 
-class ReflectedBlurStep(DataStep):
+class CosineStep(LinearStep):
     """For a blur with mirrored edges, which is nearly diagonal in the cosine basis."""
 
     def __init__(self, blur: Blur, report: Callable[[], None]) -> None:
@@ -84,10 +85,12 @@ class ReflectedBlurStep(DataStep):
         )
 
 
-class FourierStep(DataStep):
+class FourierStep(LinearStep):
     """For blurs of one size, which are nearly diagonal in the Fourier basis. Steps stay there."""
 
-    def __init__(self, operator: Operator, blurs: list[Blur], report: Callable[[], None]) -> None:
+    def __init__(
+        self, operator: Operator, blurs: Sequence[Blur], report: Callable[[], None]
+    ) -> None:
         super().__init__(operator, report)
         self._grid, self._window = blurs[0].grid, (slice(None), *blurs[0].window)
         self._views = (len(blurs), *blurs[0].output_shape)
@@ -126,46 +129,19 @@ class FourierStep(DataStep):
         return np.asarray(z + image[tuple(map(slice, z.shape))])
 
 
-class InLight(DataStep):
+class LinearLightStep:
     """Another step, taken on the light that a photograph's values stand for.
 
     The trust stays as it is: a gamma stretches the noise and the prior's scale alike.
     """
 
-    def __init__(self, step: DataStep, operator: Operator, values: Array, gamma: Gamma) -> None:
-        self._step, self._operator, self._gamma = step, operator, gamma
-        self._light = gamma.to_light(values)
+    def __init__(self, step: DataStep, operator: Operator, values: Array, curve: ToneCurve) -> None:
+        self._step, self._operator, self._curve = step, operator, curve
+        self._light = curve.to_light(values)
 
     def __call__(self, z: Array, residual: Array, trust: Array) -> Array:
-        light = self._gamma.to_light(z)
-        return self._gamma.from_light(self._step(light, self._light - self._operator(light), trust))
-
-
-def data_step(operator: Operator, report: Callable[[], None]) -> DataStep:
-    """The fastest form for this operator."""
-    if isinstance(operator, Blur) and operator.boundary == "reflect" and len(operator.grid) == 2:
-        return ReflectedBlurStep(operator, report)
-    parts = operator.operators if isinstance(operator, Stack) else (operator,)
-    blurs = [part for part in parts if isinstance(part, Blur) and part.boundary != "reflect"]
-    if len(blurs) == len(parts) and len({(b.boundary, b.psf.shape) for b in blurs}) == 1:
-        return FourierStep(operator, blurs, report)
-    return DataStep(operator, report)
-
-
-def sharpened(image: Array, psf: Array, noise_to_signal: float) -> Array:
-    """A rough deblurring by a Wiener filter of finite reach, so that any tile sees the same."""
-    reach = [min(k, 24) + k // 2 for k in psf.shape]
-    grid = [4 * n for n in reach]
-    response = Blur(psf, (1, *grid), "periodic").fourier_response()
-    angles = [2 * np.pi * fft.fftfreq(grid[0]), 2 * np.pi * fft.rfftfreq(grid[1])]
-    damping = (6 * noise_to_signal**2 + 1e-3) * laplacian_symbol(angles, (1, 1))
-    inverse = fft.irfft2(response.conj() / (np.abs(response) ** 2 + damping + 1e-12), grid)
-    taps = inverse[np.ix_(*(np.arange(-n, n + 1) for n in reach))]
-    taps *= np.outer(*(np.minimum(1, 2 * np.bartlett(2 * n + 1)) for n in reach))
-    # In float64, so that the rounding of the transform does not reach the result.
-    padded = np.pad(image.mean(axis=0, dtype=np.float64), [(n, n) for n in reach], "edge")[None]
-    guide = Blur(taps, (1, *image.shape[1:]))(padded).astype(np.float32)
-    return np.broadcast_to(guide, image.shape)
+        light = self._curve.to_light(z)
+        return self._curve.from_light(self._step(light, self._light - self._operator(light), trust))
 
 
 def _inner(a: Array, b: Array) -> float:

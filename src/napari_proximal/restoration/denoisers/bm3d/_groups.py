@@ -7,7 +7,7 @@ read but never chooses, and positions are flat indices into one framed plane.
 import numpy as np
 
 from napari_proximal._core import Array, kernel
-from napari_proximal.restoration.priors.bm3d._block import (
+from napari_proximal.restoration.denoisers.bm3d._block import (
     add_to,
     cut,
     filled,

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_proximal._core import Array, Shape, in_parallel, thread_count
 from napari_proximal.restoration._channels import mix_channels
+from napari_proximal.restoration.denoisers.bm3d._groups import REACH, STEP, match, shrink
+from napari_proximal.restoration.denoisers.bm3d._pyramid import HALVING
 from napari_proximal.restoration.noise import SIDE, dct_matrix, gains
-from napari_proximal.restoration.priors.bm3d._groups import REACH, STEP, match, shrink
-from napari_proximal.restoration.priors.bm3d._pyramid import HALVING
 
 # Rows of references in one job. It is fixed, so that sums do not depend on the number of threads.
 _BAND = 11

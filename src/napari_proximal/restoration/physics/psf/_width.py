@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from napari_proximal._core import Array, warn
-from napari_proximal.restoration.psf._edges import edge_widths
-from napari_proximal.restoration.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._edges import edge_widths
+from napari_proximal.restoration.physics.psf._picture import Picture
 
 _SIDE = 384
 

@@ -6,27 +6,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_proximal._core import Array, Mask, unit_of
-from napari_proximal.operators import Blur, Operator
+from napari_proximal.operators import Operator
+from napari_proximal.restoration.physics._base import Physics
+from napari_proximal.restoration.physics._direct import Direct
+
+_DIRECT = Direct()
 
 
 @dataclass(frozen=True)
 class Observation:
-    """Samples of `operator` applied to the wanted image, with noise sigma / `weights`.
+    """Samples that `physics` made of the wanted image, with noise sigma / `weights`.
 
     Attributes
     ----------
-    operator : None is the identity.
-    guess : A first estimate of the image; `values` itself for the identity.
+    guess : A first estimate of the image, with its margins; `values` itself if they are pixels.
     weights : Of the shape of `values`; 0 is unknown and infinity exact. None is 1.
     unit, origin : A value v here is origin + unit·v in the user's units.
     """
 
     values: Array
-    operator: Operator | None
+    physics: Physics
     guess: Array
     weights: Array | None = None
     unit: float = 1.0
     origin: float = 0.0
+
+    @classmethod
+    def of(cls, pixels: Array, weights: Array | None = None) -> "Observation":
+        """Of the image itself."""
+        return cls(pixels, _DIRECT, pixels, weights)
+
+    @property
+    def operator(self) -> Operator | None:
+        return self.physics.operator
 
     @property
     def known(self) -> Mask | None:
@@ -64,18 +76,10 @@ class Observation:
 
     def response(self) -> tuple[float, float]:
         """The gain on a flat image, and the share of the power of white noise that passes."""
-        if isinstance(self.operator, Blur):
-            gain = abs(float(self.operator.psf.sum())) or 1.0
-            return gain, min(1.0, float(np.square(self.operator.psf).sum()) / gain**2)
-        noise = np.random.default_rng(0).standard_normal(self.guess.shape, np.float32)
-        flat, rough = (
-            float(np.square(self.predict(x), dtype=np.float64).sum()) / x.size
-            for x in (np.ones_like(noise), noise)
-        )
-        return math.sqrt(flat or 1.0), min(1.0, rough / (flat or 1.0))
+        return self.physics.response(self.guess.shape)
 
     def predict(self, image: Array) -> Array:
-        return image if self.operator is None else self.operator(image)
+        return self.physics.predict(image)
 
     def reweighted(self, factors: Array) -> "Observation":
         """With the weights multiplied by positive `factors`. What is unknown stays so."""
@@ -118,12 +122,15 @@ class Observation:
 
 
 def observe(
-    values: Array, operator: Operator | None, guess: Array | None, weights: Array | None
+    values: Array,
+    physics: Physics = _DIRECT,
+    guess: Array | None = None,
+    weights: Array | None = None,
 ) -> Observation:
     """Gather the parts, all in the dtype of `values`."""
     if weights is not None:
         weights = np.broadcast_to(np.asarray(weights, values.dtype), values.shape)
     guess = values if guess is None else guess.astype(values.dtype, copy=False)
-    if guess is values and operator is not None:
+    if guess is values and physics.operator is not None:
         guess = values.copy()
-    return Observation(values, operator, guess, weights)
+    return Observation(values, physics, guess, weights)

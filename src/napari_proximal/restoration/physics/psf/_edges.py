@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._picture import Picture
 
 # Of the normals to the edges, as (rows, columns).
 DIRECTIONS = ((0, 1), (1, 1), (1, 0), (1, -1))

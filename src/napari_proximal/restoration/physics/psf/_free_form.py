@@ -16,14 +16,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_proximal._core import Array, Shape, kernel
-from napari_proximal.restoration.psf._grid import (
+from napari_proximal.restoration.physics.psf._grid import (
     around_origin,
     grid_for,
     laplacian_on,
     response_of,
     wrapped_smoothly,
 )
-from napari_proximal.restoration.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._picture import Picture
 
 _RATIO = math.sqrt(2)
 # In pixels: the smallest picture, the most that one is shrunk, and the usual window at each scale.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_proximal._core import Array, unknown_choice
-from napari_proximal.restoration.psf._microscope import MICROSCOPES
+from napari_proximal.restoration.physics.psf._microscope import MICROSCOPES
 
 # In pixels. Beyond this a size is a typing mistake, and drawing it would exhaust the memory.
 _LARGEST_SIZE = 500

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, Shape, note, real_array, size_text
-from napari_proximal.restoration.psf._measured import mended
-from napari_proximal.restoration.psf._models import psf_from_model
-from napari_proximal.restoration.psf._optics import is_optics, parse_optics, psfs_from_optics
+from napari_proximal.restoration.physics.psf._measured import mended
+from napari_proximal.restoration.physics.psf._models import psf_from_model
+from napari_proximal.restoration.physics.psf._optics import (
+    is_optics,
+    parse_optics,
+    psfs_from_optics,
+)
 
 
 def check_psf(psf: Any, shape: Shape, *, may_move: bool = True) -> Array:

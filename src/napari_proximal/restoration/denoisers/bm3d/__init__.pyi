@@ -1,0 +1,1 @@
+from ._denoiser import BM3D as BM3D

@@ -1,0 +1,230 @@
+"""BM3D as a denoiser: which passes it makes, on which groups and in which basis."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_proximal._core import Array, Mask, Shape
+from napari_proximal.restoration._channels import mix_channels
+from napari_proximal.restoration._weight import share_if_correlated, share_to_remove
+from napari_proximal.restoration.denoisers._base import Denoise, Denoiser, Workspace
+from napari_proximal.restoration.denoisers.bm3d._filter import CollaborativeFilter
+from napari_proximal.restoration.denoisers.bm3d._pyramid import blurred, doubled, halved
+from napari_proximal.restoration.noise import Noise, dct_matrix, power_at
+from napari_proximal.restoration.physics import Observation
+from napari_proximal.solvers import Passes
+
+_GROUP = 16
+_OCTAVES = 3
+# Thresholding loses faint detail that a blur keeps, and real optics leave little for it to lose.
+_LINEAR = 0.3
+
+_Channels: TypeAlias = Array | slice
+
+
+@dataclass(frozen=True)
+class BM3D(Denoiser):
+    """Block matching and 3D filtering (Dabov and others 2007).
+
+    Each group of channels is filtered apart, so that nothing of one gets into another.
+    """
+
+    stages, follows_noise = 2, True
+
+    @property
+    def setting(self) -> str:
+        return "bm3d"
+
+    def best_level(self, noise: Noise, data: Observation, contrast: float) -> float:
+        sigma = noise.sigma or 0.0
+        if noise.grain.spectrum is not None:
+            return sigma * share_if_correlated(noise.is_coarse)
+        is_blurred = data.physics.psf is not None and not noise.has_outliers
+        if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
+            typical = sigma / data.typical_weight()
+            return sigma * share_to_remove(data, typical, noise.grain.channel_noise, contrast)
+        return sigma
+
+    def passes(
+        self, workspace: Workspace, noisy: Array, level: float, variance: Array | None, count: int
+    ) -> Passes:
+        grain, groups, each = workspace.grain, _channel_groups(workspace), []
+        for group in groups:
+            part = noisy[group]
+            spread = None if variance is None else variance[group].mean(axis=0, keepdims=True)
+            if grain.spectrum is None:
+                white = _white_filter(part.shape, workspace.report)
+                each.append(_two_stages(white, part, level, spread, count))
+            else:
+                mixing, tables = grain.mixing(len(noisy))[group][:, group], grain.spectrum[group]
+                coloured = _CorrelatedStages(mixing, tables, workspace.report)
+                each.append(coloured.passes(part, level, spread, count))
+        for results in zip(*each, strict=True):
+            yield _joined(noisy, groups, results)
+
+    def series(
+        self, workspace: Workspace, count: int, guide: Array | None, where: Mask | None
+    ) -> Denoise:
+        """Its passes are those for white noise, since they do not remove the image's own."""
+        groups, report, each = _channel_groups(workspace), workspace.report, list[Denoise]()
+        for group in groups:
+            if workspace.is_blocky:
+                each.append(_ShiftedSeries(report))
+            else:
+                each.append(_Series(count, None if guide is None else guide[group], where, report))
+
+        def denoise(noisy: Array, level: float) -> tuple[Array, float]:
+            results = (one(noisy[group], level) for group, one in zip(groups, each, strict=True))
+            return _joined(noisy, groups, results)
+
+        return denoise
+
+
+def _channel_groups(workspace: Workspace) -> list[_Channels]:
+    """Those to filter. An idle channel stays only where the spectrum is that of a mixture."""
+    grain, idle = workspace.grain, workspace.idle
+    groups = [group for group in grain.groups(len(idle)) if not idle[group].all()]
+    if grain.spectrum is None:
+        groups = [group[~idle[group]] for group in groups]
+    return [slice(None)] if len(groups[0]) == len(idle) else list(groups)  # A slice copies nothing.
+
+
+def _joined(
+    noisy: Array, groups: list[_Channels], results: Iterable[tuple[Array, float]]
+) -> tuple[Array, float]:
+    """The results of all groups as one. Channels in no group stay as they were."""
+    if isinstance(groups[0], slice):
+        return next(iter(results))
+    image, total = np.array(noisy), 0.0
+    for group, (part, cost) in zip(groups, results, strict=True):
+        image[group] = part
+        total += cost
+    return image, total
+
+
+def _white_filter(shape: Shape, report: Callable[[], None]) -> CollaborativeFilter:
+    """It filters the channels as their mean and their cosine differences."""
+    return CollaborativeFilter(shape, report, dct_matrix(shape[0]) if shape[0] > 1 else None)
+
+
+class _Series:
+    """Thresholds in two bases by turns, and ends with a Wiener filter.
+
+    Blocks are matched once only: matching on each iterate would amplify rounding errors.
+    """
+
+    def __init__(
+        self, count: int, guide: Array | None, where: Mask | None, report: Callable[[], None]
+    ) -> None:
+        self._left, self._guide, self._where, self._report = count, guide, where, report
+        self._active: Array | float = 1.0
+        self._last: Array | None = None
+
+    def __call__(self, noisy: Array, level: float) -> tuple[Array, float]:
+        if self._last is None:
+            self._match(noisy if self._guide is None else self._guide)
+        self._left -= 1
+        levels = level * self._active
+        image, cost = self._filter.threshold(noisy, levels, "wavelet" if self._left % 2 else "dct")
+        if not self._left:
+            pilot = image if self._last is None else (image + self._last) / 2
+            image, cost = self._filter.refit(noisy, pilot, 0.8 * levels)
+        self._last = image
+        return image, cost
+
+    def _match(self, guide: Array) -> None:
+        self._filter = _white_filter(guide.shape, self._report)
+        if self._where is not None:
+            self._active = (self._filter.block_means(self._where) > 0).astype(np.float32)
+        self._filter.regroup(guide, self._active, _GROUP)
+
+
+class _ShiftedSeries:
+    """Matches blocks anew on a grid that moves each time, so that none keep to a codec's."""
+
+    def __init__(self, report: Callable[[], None]) -> None:
+        self._turn, self._report = 0, report
+
+    def __call__(self, noisy: Array, level: float) -> tuple[Array, float]:
+        down, across = (self._turn + 1) % 4, (3 * self._turn + 2) % 4
+        self._turn += 1
+        moved = np.pad(noisy, [(0, 0), (down, 0), (across, 0)], "symmetric")
+        groups = _white_filter(moved.shape, self._report)
+        groups.regroup(moved, level, _GROUP // 2)
+        moved, cost = groups.threshold(moved, level)
+        return moved[:, down:, across:], cost
+
+
+class _CorrelatedStages:
+    """The two stages with a variance for each coefficient, and on three scales.
+
+    The rows of `mixing` make components with independent noises, whose spectra are `tables`.
+    """
+
+    def __init__(self, mixing: Array, tables: Array, report: Callable[[], None]) -> None:
+        noisy = tables.any(axis=(1, 2))
+        self._to_components, self._to_channels = mixing[noisy], np.linalg.inv(mixing)[:, noisy]
+        self._power, self._report = power_at(tables[noisy]), report
+
+    def passes(self, noisy: Array, level: float, variance: Array | None, count: int) -> Passes:
+        if not len(self._power):
+            yield from [(noisy, 0.0)] * count
+            return
+        components = mix_channels(self._to_components, noisy)
+        for image, cost in self._from(0, components, level, variance, count):
+            yield noisy + mix_channels(self._to_channels, image - components), cost
+
+    def _from(
+        self, octave: int, noisy: Array, level: float, variance: Array | None, count: int
+    ) -> Passes:
+        """Denoise at this scale, and take the lowest frequencies from the next."""
+        coarse = None
+        if octave + 1 < _OCTAVES:
+            smaller = None if variance is None else _halved_variance(variance)
+            *_, (coarse, _) = self._from(octave + 1, halved(noisy), level, smaller, BM3D.stages)
+            self._report()
+        groups = CollaborativeFilter(noisy.shape, self._report, None, self._power, octave)
+        for done, (image, cost) in enumerate(
+            _two_stages(groups, noisy, level, variance, count, _LINEAR), 1
+        ):
+            if coarse is not None and done == count:
+                image = image + doubled(coarse - halved(image), image.shape)
+            yield image, cost
+
+
+def _halved_variance(variance: Array) -> Array:
+    """Not by `halved`, whose negative taps would take it below zero."""
+    rows, columns = variance.shape[1:]
+    even = np.pad(variance, [(0, 0), (0, rows % 2), (0, columns % 2)], "edge")
+    even = even[:, ::2] + even[:, 1::2]
+    return np.asarray(even[..., ::2] + even[..., 1::2]) / 4
+
+
+def _two_stages(
+    groups: CollaborativeFilter,
+    noisy: Array,
+    level: float,
+    variance: Array | None,
+    count: int,
+    linear: float = 0.0,
+) -> Passes:
+    """Threshold in a wavelet basis, then apply that pilot's Wiener filter in the DCT.
+
+    A share `linear` of the pilot is the noisy image, blurred.
+    """
+    levels = level if variance is None else level * np.sqrt(groups.block_means(variance[0]))
+    groups.regroup(noisy, levels, _GROUP, is_noisy=True)
+    pilot, cost = groups.threshold(noisy, levels, "wavelet")
+    yield pilot, cost
+    if count > 1:
+        # The pilot has lost faint detail that still tells blocks apart.
+        groups.regroup(pilot + 0.3 * (noisy - pilot), levels, _GROUP)
+        if linear:
+            pilot = pilot + linear * (blurred(noisy) - pilot)
+    for done in range(1, count):
+        image, cost = groups.refit(noisy, pilot, levels)
+        yield image, cost
+        if done + 1 < count:
+            pilot = pilot + (image - pilot) / (done + 1) ** 2

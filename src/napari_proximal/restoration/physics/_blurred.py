@@ -1,0 +1,93 @@
+"""An image under one blur."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from napari_proximal._core import Array, Shape
+from napari_proximal.operators import Blur, laplacian_symbol
+from napari_proximal.restoration.physics._base import Physics
+from napari_proximal.restoration.physics._data_step import (
+    CosineStep,
+    DataStep,
+    FourierStep,
+    LinearLightStep,
+)
+from napari_proximal.restoration.physics._tone_curve import ToneCurve
+from napari_proximal.restoration.physics._unexplained import unexplained_sigma
+
+
+@dataclass(frozen=True)
+class Blurred(Physics):
+    """Each sample is a pixel of the image, convolved with the PSF."""
+
+    blur: Blur
+    gamma: float = 1.0
+    psf_error: float = 0.0
+
+    @property
+    def operator(self) -> Blur:
+        return self.blur
+
+    @property
+    def first_blur(self) -> Blur:
+        return self.blur
+
+    @property
+    def psf(self) -> Array:
+        return self.blur.psf
+
+    @property
+    def kernels(self) -> Array:
+        return self.blur.kernels
+
+    def settings(self) -> dict[str, Any]:
+        return {"gamma": self.gamma, "psf_error": self.psf_error}
+
+    def response(self, shape: Shape) -> tuple[float, float]:
+        gain = abs(float(self.psf.sum())) or 1.0
+        return gain, min(1.0, float(np.square(self.psf).sum()) / gain**2)
+
+    def data_step(self, values: Array, contrast: float, report: Callable[[], None]) -> DataStep:
+        step: DataStep
+        if self.blur.boundary != "reflect":
+            step = FourierStep(self.blur, [self.blur], report)
+        elif self.psf.ndim == 2:
+            step = CosineStep(self.blur, report)
+        else:
+            step = super().data_step(values, contrast, report)
+        if self.gamma == 1:
+            return step
+        return LinearLightStep(step, self.blur, values, ToneCurve(self.gamma, contrast))
+
+    def image_from(self, values: Array) -> Array:
+        return self.extend(values)
+
+    def sharpened(self, image: Array, groups: list[Array], noise_to_signal: float) -> Array | None:
+        if self.psf.ndim != 2:
+            return None
+        taps, result = _wiener_taps(self.psf, noise_to_signal), np.empty_like(image)
+        inverse, margins = Blur(taps, (1, *image.shape[1:])), [(n // 2,) * 2 for n in taps.shape]
+        for group in groups:
+            # In float64, so that the rounding of the transform does not reach the result.
+            mean = image[group].mean(axis=0, dtype=np.float64)
+            result[group] = inverse(np.pad(mean, margins, "edge")[None])
+        return result
+
+    def unexplained_sigma(self, values: Array) -> float:
+        return unexplained_sigma(values, self.psf) if self.psf.ndim == 2 else 0.0
+
+
+def _wiener_taps(psf: Array, noise_to_signal: float) -> Array:
+    """A Wiener filter of finite reach, so that every tile of a scene gets the same from it."""
+    reach = [min(k, 24) + k // 2 for k in psf.shape]
+    grid = [4 * n for n in reach]
+    response = Blur(psf, (1, *grid), "periodic").fourier_response()
+    angles = [2 * np.pi * fft.fftfreq(grid[0]), 2 * np.pi * fft.rfftfreq(grid[1])]
+    damping = (6 * noise_to_signal**2 + 1e-3) * laplacian_symbol(angles, (1, 1))
+    inverse = fft.irfft2(response.conj() / (np.abs(response) ** 2 + damping + 1e-12), grid)
+    taps = inverse[np.ix_(*(np.arange(-n, n + 1) for n in reach))]
+    return np.asarray(taps * np.outer(*(np.minimum(1, 2 * np.bartlett(2 * n + 1)) for n in reach)))
