@@ -172,7 +172,7 @@ def test_the_solvers_offered_are_those_that_run(tool, options):
         ({"radius": 3, "constrained": False}, "radius"),
         ({"radius": 3, "weight": 1}, "in place of a weight"),
         ({"spacing": (1, 1, 1)}, "one positive number for each axis"),
-        ({"spacing": (1, 2), "prior": "dct"}, "applies to the tv and hessian priors"),
+        ({"spacing": (1, 2), "prior": "dct"}, "spacing applies to tv, hessian"),
         ({"channel_noise": (1, 2)}, "for each channel"),
         ({"weight_map": np.ones((3, 3))}, "shape of the image"),
         ({"weight_map": -np.ones(NOISY.shape)}, "negative"),

@@ -7,7 +7,7 @@ import skimage.io
 from scipy import ndimage
 
 from napari_proximal._catalog import find_tool
-from napari_proximal.restoration._observation import observe
+from napari_proximal.restoration.physics import observe
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.noise._gain import estimate_gain
 from napari_proximal.restoration.noise._level import estimate_sigma
@@ -18,7 +18,7 @@ from tests.restoration.pictures import astronaut, camera, with_grain, with_impul
 
 
 def survey(image):
-    return Survey(observe(image[None], None, None, None))
+    return Survey(observe(image[None]))
 
 
 @pytest.mark.parametrize("sigma", [3, 15, 50])

@@ -25,14 +25,14 @@ from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._unchanged import advice_if_unchanged, warn_if_unchanged
 from napari_proximal.restoration.noise import Survey
-from napari_proximal.restoration.physics import Direct, observe
+from napari_proximal.restoration.physics import observe
 
 
 def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
     """The settings that denoise would report for `image`, without the solving."""
     checked = check_image(image, keywords["channel_axis"])
     weights = sample_weights(checked, keywords["weight_map"])
-    run = choose_run(keywords, Survey(observe(checked.values, Direct(), None, weights)))
+    run = choose_run(keywords, Survey(observe(checked.values, weights=weights)))
     if not run.prior.is_convex:
         # A denoiser takes away about as much as its weight, and no more.
         change = (run.prior.weight or 0.0) / (run.prior.contrast or math.inf)
@@ -96,7 +96,7 @@ def denoise(
     earlier = warm_start(start, channel_axis, checked.values.shape)
     weights = sample_weights(checked, weight_map)
     check_feasible(checked.values, weights, lower, upper)
-    survey = Survey(observe(checked.values, Direct(), None, weights))
+    survey = Survey(observe(checked.values, weights=weights))
     run = choose_run(keywords, survey)
     return restore(
         run,

@@ -30,7 +30,7 @@ from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import Run, note_noise, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
-from napari_proximal.restoration.physics import Direct, Views, observe
+from napari_proximal.restoration.physics import Views, observe
 from napari_proximal.restoration.physics.psf import check_psf, same_size
 
 # A view counts as having at least this share of its range as noise, so that its weight is finite.
@@ -109,7 +109,7 @@ def fuse(
     unseen = ~np.any(known, axis=0)
     layout = replace(views[0], missing=unseen if unseen.any() else None)
     if blurs[0].psf.size == 1:  # Views that are all sharp tell no more than their weighted mean.
-        data = observe(guess, Direct(), None, np.sqrt(total) * ~unseen)
+        data = observe(guess, weights=np.sqrt(total) * ~unseen)
     else:
         physics, stack = Views(tuple(blurs)), Stack(*blurs)
         samples = stack.join([view.values for view in views])

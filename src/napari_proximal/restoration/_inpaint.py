@@ -116,7 +116,7 @@ def inpaint(
     noise = measure_noise(GaussianNoise.of(keywords), values, measured, weight is not None)
     if noise.sigma:
         note_noise(noise, chosen, len(values))
-        survey = Survey(observe(values, Direct(), None, known))
+        survey = Survey(observe(values, weights=known))
         run = Run.completed(survey, noise, chosen, stopping)
         return restore(run, survey, start=earlier, present=whole.restore, on_step=on_step)
     if holes is None:
@@ -126,7 +126,7 @@ def inpaint(
     if tol is None and chosen.is_convex:
         # Most of the objective lies outside the holes, and cannot fall.
         stopping = replace(stopping, tol=max(1e-3 * float(holes.mean()), 1e-6))
-    survey = Survey(observe(values.copy(), Direct(), None, np.where(holes, 0, np.float32(np.inf))))
+    survey = Survey(observe(values.copy(), weights=np.where(holes, 0, np.float32(np.inf))))
     return restore(
         Run.completed(survey, noise, chosen.held_exactly(values), stopping),
         survey,

@@ -18,7 +18,7 @@ from napari_proximal.restoration.noise._varying import (
     sigma_by_brightness,
     sigma_by_place,
 )
-from napari_proximal.restoration.physics import Direct, Observation, observe
+from napari_proximal.restoration.physics import Observation, observe
 
 _FLAT_CURVE = np.array([[0.0, 1.0]])
 
@@ -204,7 +204,7 @@ def measure_noise(
 ) -> GaussianNoise:
     """The noise of a source image, for tools whose samples are not simply that image."""
     weights = None if known is None or known.all() else known.astype(np.float32)
-    survey, grain = Survey(observe(values, Direct(), None, weights)), given.grain
+    survey, grain = Survey(observe(values, weights=weights)), given.grain
     if given.sigma is None or not has_weight:
         grain = grain.with_groups(survey)
     if given.sigma == 0:

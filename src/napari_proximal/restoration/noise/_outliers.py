@@ -11,7 +11,7 @@ from napari_proximal.restoration.noise._base import Needs, Noise, number
 from napari_proximal.restoration.noise._hits import usual_level
 from napari_proximal.restoration.noise._level import estimate_sigma
 from napari_proximal.restoration.noise._survey import Survey
-from napari_proximal.restoration.physics import Direct, Observation, observe
+from napari_proximal.restoration.physics import Observation, observe
 
 # In standard deviations: Gaussian noise passes it once in a billion pixels.
 _THRESHOLD = 6.0
@@ -51,7 +51,7 @@ class OutlierNoise(Noise):
         return f"outliers of {number(self._threshold)} standard deviations or more"
 
     def contrast(self, survey: Survey) -> float:
-        return observe(self._hits(survey)[1], Direct(), None, None).contrast()
+        return observe(self._hits(survey)[1]).contrast()
 
     def weigh(self, survey: Survey, needs: Needs) -> Observation:
         data = survey.data

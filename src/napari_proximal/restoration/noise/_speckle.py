@@ -26,7 +26,7 @@ from napari_proximal.restoration.noise._looks import (
     radiometry_of,
 )
 from napari_proximal.restoration.noise._survey import Survey
-from napari_proximal.restoration.physics import Direct, Observation, observe
+from napari_proximal.restoration.physics import Observation, observe
 
 # The side in pixels of the box that, applied twice, sets the local mean right.
 _MEAN_OVER = 25
@@ -103,7 +103,7 @@ class SpeckleNoise(Noise):
             # Radar products are sampled finer than they resolve, so a slight sign of it is enough.
             grain = replace(grain, correlated=neighbour_correlation(logs, data.known) > 0.08)
         # Speckle is as strong in every place and channel, so no detail is asked for.
-        survey = Survey(observe(logs, Direct(), None, data.weights))
+        survey = Survey(observe(logs, weights=data.weights))
         additive = GaussianNoise(grain=grain).measure(survey, Needs())
         deviation = additive.sigma or 0.0
         radiometry = self.radiometry or radiometry_of(logs, data.known, deviation)
