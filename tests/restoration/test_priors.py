@@ -12,6 +12,9 @@ from skimage.restoration import denoise_tv_chambolle
 import napari_proximal as px
 from napari_proximal.io import Recipe
 from napari_proximal.operators import Hessian
+from napari_proximal.restoration.denoisers import Denoiser
+from napari_proximal.restoration.denoisers._table import DENOISERS
+from napari_proximal.restoration.priors import half_quadratic
 from tests.restoration.pictures import astronaut, camera, psnr, with_grain, with_photons
 
 TIGHT = {"tol": 1e-7, "max_iter": 20_000}
@@ -149,7 +152,9 @@ def test_every_tool_restores_with_the_users_denoiser(name):
         ({"denoiser": lambda image, sigma: image[1:]}, "15×16 for an image of 16×16"),
         ({"denoiser": lambda image, sigma: image * np.nan}, "returned NaN"),
         ({"denoiser": lambda image, sigma: None}, "returned None"),
-        ({"denoiser": "bm3d"}, "must be a function"),
+        ({"denoiser": "bm4d"}, "Unknown denoiser 'bm4d'. Did you mean 'bm3d'"),
+        ({"denoiser": 3}, "must be a name or a function"),
+        ({"denoiser": chambolle, "form": "synthesis"}, "form applies to frames"),
         ({"denoiser": chambolle, "prior": "tv"}, "Leave one of them out"),
         ({"denoiser": chambolle, "solver": "admm"}, "whole prior"),
         ({"prior": "tv", "potential": "gamma"}, "one of laplace, huber, gaussian"),
@@ -165,3 +170,52 @@ def test_a_recipe_refuses_to_store_a_denoiser():
     settings = px.denoise(with_grain(camera(16), 10), denoiser=chambolle).settings
     with pytest.raises(ValueError, match="cannot store the function given as denoiser"):
         Recipe("denoise", settings)
+
+
+@pytest.mark.parametrize(("shape", "name"), [((32, 32), "bm3d"), ((3, 32, 32), "bm3d-along-time")])
+def test_the_settings_name_the_denoiser_and_repeat_the_run(shape, name):
+    noisy = with_grain(np.broadcast_to(camera(32), shape), 15)
+    result = px.denoise(noisy)
+    settings = Recipe("denoise", result.settings).settings
+    assert settings["denoiser"] == name
+    np.testing.assert_array_equal(px.denoise(noisy, **settings).image, result.image)
+    assert px.denoise(noisy, **settings | {"prior": "tv"}).settings["denoiser"] is None
+
+
+class Chambolle(Denoiser):
+    setting = "chambolle"
+
+    def passes(self, workspace, noisy, level, variance, count):
+        level *= 1 if variance is None else variance.mean() ** 0.5
+        image = denoise_tv_chambolle(noisy, 0.6 * level, channel_axis=0)
+        yield from [(image, 0.0)] * count
+
+
+def test_a_new_denoiser_is_one_class_and_one_row(monkeypatch):
+    monkeypatch.setitem(DENOISERS, "chambolle", Chambolle())
+    tool, inputs, *_ = cases()["deblur"]
+    named, own = (tool(*inputs, denoiser=one) for one in ("chambolle", chambolle))
+    assert named.settings["denoiser"] == "chambolle"
+    np.testing.assert_allclose(named.image, own.image, atol=0.05)
+
+    clean = np.stack([camera(32)] * 5)
+    noisy = with_grain(clean, 20)
+    frames, alone = (px.denoise(x, denoiser="chambolle") for x in (noisy, noisy[2]))
+    assert frames.settings["denoiser"] == "chambolle-along-time"
+    assert psnr(frames.image[2], clean[2]) > psnr(alone.image, clean[2]) + 1
+
+
+@pytest.mark.parametrize("inertia", [0.0, 0.7])
+def test_half_quadratic_splitting_reaches_the_minimum_of_its_penalty(inertia, rng):
+    matrix, samples = rng.standard_normal((8, 5)), rng.standard_normal(8)
+    gram, target, eye = matrix.T @ matrix, matrix.T @ samples, np.eye(5)
+    *_, (found, _) = half_quadratic(
+        lambda x, level: np.linalg.solve(level**2 * gram + eye, level**2 * target + x),
+        lambda z, level: (z / (1 + level**2), 0.0),
+        [0.5] * 200,
+        np.zeros(5),
+        inertia,
+    )
+    # The zero of the gradient of ½‖Az − f‖² + ‖z − x‖²/(2·0.5²) + ½‖x‖².
+    system = np.block([[gram + 4 * eye, -4 * eye], [-4 * eye, 5 * eye]])
+    np.testing.assert_allclose(found, np.linalg.solve(system, [*target, *np.zeros(5)])[5:])

@@ -97,7 +97,7 @@ def test_tiles_agree_with_the_whole_stack():
     [
         ({"prior": "richardson-lucy", "noise": "impulse"}, "for photon counts"),
         ({"prior": "richardson-lucy", "weight": 2}, "has no weight"),
-        ({"prior": "tv", "steps": 5}, "apply to the fluorescence"),
+        ({"prior": "tv", "steps": 5}, "steps applies to fluorescence and richardson-lucy"),
         ({"background": (1, 2)}, "for each channel"),
     ],
 )

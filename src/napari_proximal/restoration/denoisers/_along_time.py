@@ -113,7 +113,7 @@ def _average(
             unlike = np.square(pilots[:, other, rows, columns] - pilots[:, time]) / unit
             # What shows in one channel, or in a few pixels, must not be averaged away.
             unlike = ndimage.uniform_filter(unlike, (1, _SPOT, _SPOT)).max(axis=0)
-            weight = np.exp(-np.square(unlike / _TOLERANCE))
+            weight = np.exp(-np.square(np.minimum(unlike / _TOLERANCE, 100)))
             total += weight * noisy[:, other, rows, columns]
             spread += weight**2 * variance[:, other, rows, columns]
             weights += weight

@@ -24,13 +24,13 @@ from napari_proximal._core import (
 from napari_proximal.restoration.physics._unexplained import unexplained_sigma
 from napari_proximal.restoration.physics.psf._edges import edge_widths, fine_detail
 from napari_proximal.restoration.physics.psf._free_form import free_form, within
-from napari_proximal.restoration.physics.psf._models import disc, gaussian
-from napari_proximal.restoration.physics.psf._picture import (
+from napari_proximal.restoration.physics.psf._grey import (
     CONTRAST,
-    Picture,
+    GreyImage,
     spread_of,
     weakest_direction,
 )
+from napari_proximal.restoration.physics.psf._models import disc, gaussian
 from napari_proximal.restoration.physics.psf._round import (
     nearest_disc,
     nearest_gaussian,
@@ -42,8 +42,8 @@ from napari_proximal.restoration.physics.psf._tone import with_gamma
 BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 Read: TypeAlias = Callable[[slice, slice], Array]
 
-# In pixels: the sides of the least and the most that is looked at, and of a glance at a scene.
-_SMALLEST, _LARGEST, _GLANCE = 32, 1600, 512
+# In pixels: the sides of the least and the most that is looked at, and of a sample of a scene.
+_SMALLEST, _LARGEST, _PATCH = 32, 1600, 512
 # Edge widths in pixels. Those of the sharp classic photographs reach the second; no blurred one
 # was below the first.
 _SHARP, _MAYBE_SHARP = 0.78, 1.2
@@ -55,7 +55,7 @@ _SHAKE_ERROR, _ROUND_ERROR = 0.032, 0.012
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PsfEstimate:
     """A PSF, with its gamma, the level of saturation (0 for none), and the misfit to expect."""
 
     psf: Array
@@ -74,7 +74,7 @@ def estimate_psf(
     gamma: float | None = None,
     saturation: float | None = None,
     on_step: Callback | None = None,
-) -> Estimate:
+) -> PsfEstimate:
     """Estimate the blur of a scene of `shape` (channels, rows, columns) from a few windows.
 
     `read(rows, columns)` gives one, channels first, with NaN where it has no data.
@@ -99,7 +99,7 @@ def estimate_psf(
             channels = channels[:, *box]  # Without its collar.
     if saturation is None:
         saturation = saturation_level(channels)
-    picture = Picture.of(channels, is_saturated(channels, saturation))
+    picture = GreyImage.of(channels, is_saturated(channels, saturation))
     part = picture.best_part(1024)
     widths = edge_widths(part)
     if np.count_nonzero(np.isfinite(widths)) < 2:
@@ -117,7 +117,7 @@ def estimate_psf(
             "The image is sharp already, so only its noise was removed. If a part of it is "
             "blurred, estimate the PSF from that region."
         )
-        return Estimate(np.ones((1, 1)), gamma or 1.0, 0.0, 0.0)
+        return PsfEstimate(np.ones((1, 1)), gamma or 1.0, 0.0, 0.0)
     if found := _round_blur(kind, part, widths, psf):
         psf, words = found
         gamma = with_gamma(picture, psf, None)[1] if gamma is None else gamma
@@ -128,13 +128,15 @@ def estimate_psf(
         if 3 * max(psf.shape) > min(picture.values.shape):
             warn("The blur is large for so few pixels, so its estimate is doubtful.")
     psf = psf if size is None else within(psf, size)
-    note(f"The blur is {words}" + f", with a gamma of {gamma:g}" * (gamma != 1) + ".")
+    if gamma != 1:
+        words += f", with a gamma of {gamma:g}"
+    note(f"The blur is {words}.")
     report(iteration + 1, 1.0, psf)
     error = _misfit(part, psf, _ROUND_ERROR if found else _SHAKE_ERROR)
-    return Estimate(psf, gamma, saturation, error * picture.unit / len(channels))
+    return PsfEstimate(psf, gamma, saturation, error * picture.unit / len(channels))
 
 
-def _misfit(picture: Picture, psf: Array, least: float) -> float:
+def _misfit(picture: GreyImage, psf: Array, least: float) -> float:
     """Power where the PSF passes none shows a blur that varies, or a sharpening in the camera.
 
     That power is a low bound and a mean, and what rings is its peak along the edges.
@@ -143,7 +145,7 @@ def _misfit(picture: Picture, psf: Array, least: float) -> float:
     return max(least * CONTRAST, 2.5 * math.sqrt(max(excess, 0)))
 
 
-def _is_sharp(picture: Picture, widths: Array, psf: Array) -> bool:
+def _is_sharp(picture: GreyImage, widths: Array, psf: Array) -> bool:
     """A sharp scene may have soft edges, but then it has fine texture too."""
     if np.nanmax(widths) >= _MAYBE_SHARP or spread_of(psf) > 2.5:
         return False
@@ -151,7 +153,7 @@ def _is_sharp(picture: Picture, widths: Array, psf: Array) -> bool:
 
 
 def _round_blur(
-    kind: BlurKind, picture: Picture, widths: Array, psf: Array
+    kind: BlurKind, picture: GreyImage, widths: Array, psf: Array
 ) -> tuple[Array, str] | None:
     """The disc or the Gaussian that the kernel stands for, if any, and its description."""
     if kind == "shake":
@@ -197,7 +199,7 @@ def _checked_region(region: Any, size: Shape) -> list[range]:
 
 
 def _best_window(read: Read, spans: list[range], report: Callable[[], None]) -> list[slice]:
-    """All of a small scene. Of a large one, the surroundings of the best of a few glances."""
+    """All of a small scene. Of a large one, the surroundings of the best of a few samples."""
 
     def around(centre: Sequence[int], side: int) -> list[slice]:
         starts = [
@@ -208,8 +210,8 @@ def _best_window(read: Read, spans: list[range], report: Callable[[], None]) -> 
 
     def merit(centre: Sequence[int]) -> float:
         report()
-        channels = read(*around(centre, _GLANCE))
-        picture = Picture.of(channels, np.zeros(channels.shape, bool))
+        channels = read(*around(centre, _PATCH))
+        picture = GreyImage.of(channels, np.zeros(channels.shape, bool))
         products = picture.shrunk(2).gradient_products()
         strength = float(weakest_direction(*(one.sum() for one in products)))
         return picture.unit * math.sqrt(max(strength, 0))

@@ -29,7 +29,7 @@ def check_psf(psf: Any, shape: Shape, *, may_move: bool = True) -> Array:
     if len(each) not in (1, channels):
         raise ValueError(
             f"There are {len(each)} PSFs, but the image has {channels} channel"
-            f"{'s' * (channels > 1)}. Give one PSF for all, or one for each."
+            f"{'s' if channels > 1 else ''}. Give one PSF for all, or one for each."
         )
     if is_optics(psf):
         kernels = [_cut(_with_axes(kernel, space), _room(space)) for kernel in each]

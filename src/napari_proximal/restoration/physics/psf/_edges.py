@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.physics.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._grey import GreyImage
 
 # Of the normals to the edges, as (rows, columns).
 DIRECTIONS = ((0, 1), (1, 1), (1, 0), (1, -1))
@@ -22,7 +22,7 @@ _CLEAR = 5
 _BLOCK = 16
 
 
-def edge_widths(picture: Picture) -> Array:
+def edge_widths(picture: GreyImage) -> Array:
     """The median σ, in pixels, across the edges of each direction; NaN where it has none."""
     fine, coarse = (
         np.array([ndimage.gaussian_filter(picture.values, s, order) for order in ((1, 0), (0, 1))])
@@ -49,7 +49,7 @@ def edge_widths(picture: Picture) -> Array:
     return widths
 
 
-def fine_detail(picture: Picture) -> float:
+def fine_detail(picture: GreyImage) -> float:
     """Where it has most, the power near 0.35 cycles a pixel over that near 0.16, less the noise.
 
     Measured on the classic photographs, it is above 0.04 for sharp ones, and a Gaussian of one

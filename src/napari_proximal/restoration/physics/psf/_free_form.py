@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_proximal._core import Array, Shape, kernel
+from napari_proximal.restoration.physics.psf._grey import GreyImage
 from napari_proximal.restoration.physics.psf._grid import (
     around_origin,
     grid_for,
@@ -23,7 +24,6 @@ from napari_proximal.restoration.physics.psf._grid import (
     response_of,
     wrapped_smoothly,
 )
-from napari_proximal.restoration.physics.psf._picture import Picture
 
 _RATIO = math.sqrt(2)
 # In pixels: the smallest picture, the most that one is shrunk, and the usual window at each scale.
@@ -31,15 +31,15 @@ _SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 800
 # A kernel this wide is only enlarged further: finer scales hold little but noise.
 _WIDEST = 75
 _ROUNDS, _LAST_ROUNDS = 6, 3
-# A coarse scale may take a shape of the scene for blur, and keep it. So there are rival starts:
+# A coarse scale may take a shape of the scene for blur, and keep it. So there are several starts:
 # each some scales late, and with a power that favours the kernel's bright parts between scales.
 _STARTS = ((0, 0.0), (0, 0.5), (2, 0.0))
 _CHEAP = 160_000  # Pixels.
 # The rest were chosen on Levin's shaken images and on simulated blurs of the classic
-# photographs. The price λ of an edge falls from the first round to the last.
-_PRICES = 4e-3, 5e-4
-# In variances of the noise, which cheaper edges would fit, making no blur the best answer.
-_LEAST_PRICE = 7
+# photographs. The weight λ of an edge falls from the first round to the last.
+_EDGE_WEIGHTS = 4e-3, 5e-4
+# In variances of the noise. Under a lower weight, edges would fit the noise, and no blur be found.
+_LEAST_EDGE_WEIGHT = 7
 # The pull of faint kernel samples towards zero, at coarse scales and at the finest.
 _SPARSITY, _LEAST_SPARSITY = (0.035, 0.25), 0.02
 _SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.04, 30
@@ -47,14 +47,14 @@ _SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.04, 30
 _LARGEST_SUM = 1.08
 
 
-def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float, Array | None]]:
+def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[float, Array | None]]:
     """The share of the work done and the kernel so far, at its scale; the last is the estimate.
 
-    `size` is the most that its side may be. The kernel is None while a rival is being tried.
+    `size` is the most that its side may be. The kernel is None while another start is tried.
     """
     shrunk = min(min(picture.values.shape) / _SMALLEST, _MOST_SHRUNK if size is None else size / 5)
     factors = _RATIO ** np.arange(max(int(math.log(shrunk, _RATIO) + 1e-9), 0), -1, -1)
-    prices = np.geomspace(*_PRICES, len(factors) * _ROUNDS).reshape(-1, _ROUNDS).tolist()
+    weights = np.geomspace(*_EDGE_WEIGHTS, len(factors) * _ROUNDS).reshape(-1, _ROUNDS).tolist()
     noise = picture.noise()
     # The starts are compared on the finest scale that is still cheap.
     judged = (
@@ -63,37 +63,41 @@ def free_form(picture: Picture, size: int | None = None) -> Iterator[tuple[float
     work = np.minimum(picture.values.size / factors**2, _WINDOW**2)
     work[: judged + 1] *= len(_STARTS)
     done = (np.cumsum(work) / work.sum()).tolist()
-    rivals: dict[tuple[int, float], Array] = {}
+    candidates: dict[tuple[int, float], Array] = {}
     for level, factor in enumerate(factors.tolist()):
         for late, power in _STARTS:
             if late == level and level <= max(judged, 0):
                 dot = np.pad(np.ones((1, 1), np.float32), 3 + late)
-                rivals[late, power] = ndimage.gaussian_filter(dot, 0.5)
-        side = max(max(psf.shape) for psf in rivals.values())
+                candidates[late, power] = ndimage.gaussian_filter(dot, 0.5)
+        side = max(max(psf.shape) for psf in candidates.values())
         view = picture.shrunk(factor).best_part(max(_WINDOW, 8 * side))
         limit = min(min(view.values.shape) / 2, (size or math.inf) / factor)
         sparsity = _SPARSITY[0] + (_SPARSITY[1] - _SPARSITY[0]) / factor**2
-        for rank, (start, psf) in enumerate(rivals.items()):
+        for rank, (start, psf) in enumerate(candidates.items()):
             if level < judged:
                 psf = psf * ndimage.gaussian_filter(psf, 0.8) ** start[1]
             psf = within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
             scale = _Scale(view, psf.shape, noise / factor)
-            for price in prices[level]:
-                psf = rivals[start] = scale.improved(psf, price, sparsity)
+            for weight in weights[level]:
+                psf = candidates[start] = scale.improved(psf, weight, sparsity)
                 yield done[level - 1] if level else 0.0, psf if rank == 0 else None
-        if level >= judged and len(rivals) > 1:
-            shape = tuple(np.max([psf.shape for psf in rivals.values()], axis=0).tolist())
-            best = min(rivals, key=lambda k: _Scale(view, shape, 0).edge_count(_pruned(rivals[k])))
-            rivals = {best: rivals[best]}
-        if len(rivals) == 1 and (factor == 1 or side > _WIDEST):
-            (psf,) = rivals.values()
+        if level >= judged and len(candidates) > 1:
+            shape = tuple(np.max([psf.shape for psf in candidates.values()], axis=0).tolist())
+            best = min(
+                candidates, key=lambda k: _Scale(view, shape, 0).edge_count(_pruned(candidates[k]))
+            )
+            candidates = {best: candidates[best]}
+        if len(candidates) == 1 and (factor == 1 or side > _WIDEST):
+            (psf,) = candidates.values()
             psf = _Scale(view, psf.shape, noise / factor).polished(psf, _LAST_ROUNDS)
             yield 1.0, _trimmed(_enlarged(psf, factor), 0)
             return
-        rivals = {k: _trimmed(_enlarged(_pruned(psf), _RATIO), 3) for k, psf in rivals.items()}
+        candidates = {
+            k: _trimmed(_enlarged(_pruned(psf), _RATIO), 3) for k, psf in candidates.items()
+        }
 
 
-def refined(picture: Picture, psf: Array) -> Array:
+def refined(picture: GreyImage, psf: Array) -> Array:
     """The kernel of `picture`, from one that is near it."""
     psf = _trimmed(psf.astype(np.float32), 1)
     return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf, _ROUNDS), 0)
@@ -102,7 +106,7 @@ def refined(picture: Picture, psf: Array) -> Array:
 class _Scale:
     """One scale of the picture on its periodic grid, for kernels of one shape."""
 
-    def __init__(self, picture: Picture, shape: Shape, noise: float) -> None:
+    def __init__(self, picture: GreyImage, shape: Shape, noise: float) -> None:
         size = picture.values.shape
         self._grid = grid_for(size, shape)
         margins = [(0, m - n) for m, n in zip(self._grid, size, strict=True)]
@@ -114,12 +118,12 @@ class _Scale:
         self._laplacian, self._noise = laplacian_on(self._grid), noise
 
     def improved(
-        self, psf: Array, price: float, sparsity: float, support: Array | None = None
+        self, psf: Array, weight: float, sparsity: float, support: Array | None = None
     ) -> Array:
         """One round of the two steps."""
         grid, response = self._grid, response_of(psf, self._grid)
-        power, price = np.abs(response) ** 2, max(price, _LEAST_PRICE * self._noise**2)
-        edges = fft.rfft2(self._edges(response, power, price))
+        power, weight = np.abs(response) ** 2, max(weight, _LEAST_EDGE_WEIGHT * self._noise**2)
+        edges = fft.rfft2(self._edges(response, power, weight))
         slopes = fft.rfft2(np.where(self._pairs, self._slopes, fft.irfft2(edges * response, grid)))
         # The misfit is the blurred texture that the edges leave out, and noise. Whiten it.
         whitening = 1 / (power + 0.02 + 0.05 * self._laplacian)
@@ -150,16 +154,16 @@ class _Scale:
         """Fitted on its support without the pull that removed the haze, which dims faint parts."""
         support = ndimage.binary_dilation(_pruned(psf) > 0, np.ones((3, 3)))
         for _ in range(rounds):
-            psf = self.improved(psf * support, _PRICES[1], _LEAST_SPARSITY, support)
+            psf = self.improved(psf * support, _EDGE_WEIGHTS[1], _LEAST_SPARSITY, support)
         return _pruned(psf)
 
-    def _edges(self, response: Array, power: Array, price: float) -> Array:
+    def _edges(self, response: Array, power: Array, weight: float) -> Array:
         """The gradient of the image with few edges, by half-quadratic splitting."""
         known = response.conj() * fft.rfft2(self._filled)
         image, edges = self._filled, np.empty((2, *self._grid), np.float32)
-        coupling = 2 * price
+        coupling = 2 * weight
         while coupling < 30:
-            spectrum = fft.rfft2(_keep_edges(image, np.float32(price / coupling), edges))
+            spectrum = fft.rfft2(_keep_edges(image, np.float32(weight / coupling), edges))
             spectrum *= coupling
             spectrum += known
             spectrum *= 1 / (power + coupling * self._laplacian)

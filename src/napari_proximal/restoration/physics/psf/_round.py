@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.physics.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._grey import GreyImage
 
 _SECTORS = 8
 # In cycles a pixel, times its radius: where the spectrum of a disc is first zero, and next peaks.
@@ -47,7 +47,7 @@ def _nearest(
     return float(fit.x[2]), float(np.linalg.norm(fit.fun))
 
 
-def ring_radius(picture: Picture, near: float) -> float | None:
+def ring_radius(picture: GreyImage, near: float) -> float | None:
     """The radius of a defocus, if the spectrum shows its dark ring in nearly every direction.
 
     A scene's power falls with frequency; past the ring it rises.

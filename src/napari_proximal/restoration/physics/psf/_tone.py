@@ -10,43 +10,44 @@ from scipy import fft
 from napari_proximal._core import Array
 from napari_proximal.restoration.physics._tone_curve import ToneCurve
 from napari_proximal.restoration.physics.psf._free_form import refined
+from napari_proximal.restoration.physics.psf._grey import CONTRAST, GreyImage
 from napari_proximal.restoration.physics.psf._grid import (
     grid_for,
     laplacian_on,
     response_of,
     wrapped_smoothly,
 )
-from napari_proximal.restoration.physics.psf._picture import CONTRAST, Picture
 
-# A kernel that was fitted with one gamma favours it, so the next is near, and gets its own kernel.
-_LADDER = (1.0, 1.3, 1.7, 2.2)
-_CLEARLY = 0.997
+# A kernel favours the gamma that it was fitted with, so these are close, and each is fitted anew.
+_GAMMAS = (1.0, 1.3, 1.7, 2.2)
+# A higher gamma must leave at most this share of the ripple.
+_RIPPLE_SHARE = 0.997
 _WINDOW = 500
 
 
-def with_gamma(picture: Picture, psf: Array, gamma: float | None) -> tuple[Array, float]:
+def with_gamma(picture: GreyImage, psf: Array, gamma: float | None) -> tuple[Array, float]:
     """The kernel that acts on the light, from that of the values; and gamma, unless it is given."""
     part = picture.best_part(max(_WINDOW, 8 * max(psf.shape)))
     if gamma is not None:
         return psf if gamma == 1 else refined(_in_light(part, gamma), psf), gamma
     low, high = part.values.min() - part.black, part.values.max() - part.black
-    gamma = _LADDER[0]
+    gamma = _GAMMAS[0]
     if not -0.05 * high <= low < 0.5 * high:  # Not light, or too even for a gamma to matter.
         return psf, gamma
-    for higher in _LADDER[1:]:
-        if _ripple(part, psf, higher) >= _CLEARLY * _ripple(part, psf, gamma):
+    for higher in _GAMMAS[1:]:
+        if _ripple(part, psf, higher) >= _RIPPLE_SHARE * _ripple(part, psf, gamma):
             break
         psf, gamma = refined(_in_light(part, higher), psf), higher
     return psf, gamma
 
 
-def _in_light(picture: Picture, gamma: float) -> Picture:
+def _in_light(picture: GreyImage, gamma: float) -> GreyImage:
     light = ToneCurve(gamma, CONTRAST).to_light(picture.values - picture.black)
     light *= CONTRAST / (float(light.std()) or 1.0)
-    return Picture(light, picture.missing, picture.saturated, 0.0)
+    return GreyImage(light, picture.missing, picture.saturated, 0.0)
 
 
-def _ripple(picture: Picture, psf: Array, gamma: float) -> float:
+def _ripple(picture: GreyImage, psf: Array, gamma: float) -> float:
     """The mean root of the gradient, after fitting the light and smoothing the values in turn."""
     curve, frame = ToneCurve(gamma, CONTRAST), tuple(map(slice, picture.values.shape))
     grid, trusted = grid_for(picture.values.shape, psf.shape), picture.trusted

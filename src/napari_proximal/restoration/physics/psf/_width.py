@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_proximal._core import Array, warn
 from napari_proximal.restoration.physics.psf._edges import edge_widths
-from napari_proximal.restoration.physics.psf._picture import Picture
+from napari_proximal.restoration.physics.psf._grey import GreyImage
 
 _SIDE = 384
 
@@ -25,7 +25,7 @@ def check_width(channels: Array, psf: Array) -> None:
     top, left = (max(n - _SIDE, 0) // 2 for n in channels.shape[-2:])
     middle = channels[..., top : top + _SIDE, left : left + _SIDE]
     middle = middle if middle.ndim == 3 else middle.max(axis=1)
-    widths = edge_widths(Picture.of(middle, np.zeros(middle.shape, bool)))
+    widths = edge_widths(GreyImage.of(middle, np.zeros(middle.shape, bool)))
     if np.isfinite(widths).all() and widths.mean() < 0.55 * width:
         warn(
             "The PSF is much wider than the image's edges are, so the result will ring. If it was "

@@ -14,7 +14,7 @@ CONTRAST = 0.2
 
 
 @dataclass(frozen=True)
-class Picture:
+class GreyImage:
     """The sum of an image's channels, scaled to a standard deviation of `CONTRAST`.
 
     Attributes
