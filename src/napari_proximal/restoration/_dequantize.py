@@ -44,7 +44,7 @@ from napari_proximal.restoration.codecs import (
 )
 from napari_proximal.restoration.noise import Survey, noise_of
 from napari_proximal.restoration.physics import Sampled, observe
-from napari_proximal.restoration.priors import Prior
+from napari_proximal.restoration.priors import PlugAndPlay, Prior
 
 _WAVELET_DAMAGE = ("damage", ("quantized", "thresholded"))
 
@@ -176,7 +176,7 @@ def dequantize(
     of_codec = {"wavelet": wavelet, "levels": levels} | found.settings
     if weight is None and not constrained:
         chosen = replace(chosen, weight=smoothing * cells.level)
-    if not chosen.is_convex:
+    if isinstance(chosen, PlugAndPlay):
         image, history = cells.smooth(chosen, stopping, on_step, present)
         return Restoration(image, history, chosen.settings() | of_codec)
     weights = 1 / cells.radii if constrained else None

@@ -18,7 +18,7 @@ def same_shape(settings: Settings, shape: Shape) -> Shape:
 
 
 def zoomed_shape(settings: Settings, shape: Shape) -> Shape:
-    size = (round(min(settings["factor"], 1e9) * side) for side in shape[1:])
+    size = (round(settings["factor"] * side) for side in shape[1:])
     return same_shape(settings, (shape[0], *size))
 
 

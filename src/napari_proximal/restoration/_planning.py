@@ -50,9 +50,9 @@ def solvers_for(
     if not prior_kind(asked.get("prior", "auto")).is_convex:
         asked["solver"] = "primal-dual"  # Any named solver makes the auto prior a convex one.
     prior: Any = choose_prior(asked, guess.shape)
-    noise = noise_of(
-        asked | {"sigma": 0.1} | ({"noise": "poisson"} if prior.counts_photons else {})
-    )
+    if prior.counts_photons:
+        asked["noise"] = "poisson"
+    noise = noise_of(asked | {"sigma": 0.1})
     problem = replace(prior, weight=0.1, radius=0.1).formulate(data, noise).problem
     return list(applicable_solvers(problem))
 

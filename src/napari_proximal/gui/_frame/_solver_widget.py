@@ -91,7 +91,7 @@ class SolverWidget(ToolWidget):
         """Whether the run makes a few planned passes, so that it has no convergence to watch."""
         from napari_proximal.restoration import prior_kind
 
-        prior = task.options.get("prior")
+        prior = task.options.get("prior") or ""
         return self.tabs.isTabVisible(0) and bool(prior) and not prior_kind(prior).is_convex
 
     def _solve(self, task: Task, read_reference: Any, job: Job) -> Any:

@@ -90,7 +90,7 @@ def measure_grain(
         return Grain(
             spectrum=np.sqrt(count) * np.eye(count, 1)[..., None] * grain.spectrum,
             channel_mixing=dct_matrix(count),
-            noise_curve=np.ones((count, 1, 1)) * grain.noise_curve,
+            noise_curve=np.repeat(np.asarray(grain.noise_curve), count, axis=0),
         )
     scales = _scales(survey, channels, law)
     if len(scales) < 2:
