@@ -190,8 +190,8 @@ def degrade(
     rng = np.random.default_rng(seed)
     parts: dict[str, Array] = {}
     file = None
-    given = {"noise": noise, "sigma": sigma, "gain": gain, "looks": looks, "density": density}
-    added = noise_of(given).typical(low, high, _NOISE_SHARES.get(damage, 0))
+    amounts = {"noise": noise, "sigma": sigma, "gain": gain, "looks": looks, "density": density}
+    added = noise_of(amounts).typical(low, high, _NOISE_SHARES.get(damage, 0))
     sigma = added.sigma or 0.0
 
     if psf is None and damage in ("blur", "views"):
