@@ -13,7 +13,7 @@ from PIL import Image
 import napari_proximal as px
 from napari_proximal._running.files import _journal
 from napari_proximal.io import Recipe, announcing, atomic_path, open_raster, write_raster
-from napari_proximal.restoration.psf import mended, rescaled
+from napari_proximal.restoration.physics.psf import mended, rescaled
 from tests.io.rasters import scene
 
 read = tifffile.imread

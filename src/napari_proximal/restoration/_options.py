@@ -191,9 +191,9 @@ Denoiser: TypeAlias = Annotated[
     str | Callable[..., Any] | None,
     Option(
         "Denoiser",
-        "That of the auto prior: a name, or in Python a function f(image, sigma), which removes "
-        "white noise of that standard deviation from an image in the input's units and order of "
-        "axes, of any size.",
+        "The denoiser of the auto prior: a name, or in Python a function f(image, sigma). It "
+        "removes white noise of that standard deviation from an image in the input's units and "
+        "order of axes, of any size.",
         advanced=True,
         suggestions=_denoiser_names,
         only_if=("prior", ("auto",)),
