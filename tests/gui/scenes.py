@@ -4,6 +4,8 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
+from napari_proximal.gui._layers import ChannelTag, LayerRecord
+
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 ENDLESS = {"prior": "tv", "tol": 0, "max_iter": 2**31 - 1}
 
@@ -67,15 +69,9 @@ def add_channels(viewer, data, name="cells", **options):
             name=f"{name} C{index + 1}",
             colormap=("red", "green", "blue")[index],
             blending="additive",
-            metadata={
-                "channel": {
-                    "image": name,
-                    "key": name,
-                    "index": index,
-                    "name": f"C{index + 1}",
-                    "count": len(data),
-                }
-            },
+            metadata=LayerRecord(
+                channel=ChannelTag(name, name, index, f"C{index + 1}", len(data))
+            ).as_metadata(),
             **options,
         )
         for index, channel in enumerate(data)

@@ -16,6 +16,7 @@ import napari_proximal as px
 from napari_proximal._catalog import find_tool
 from napari_proximal._running import _memory
 from napari_proximal.gui._compare import CompareLayers
+from napari_proximal.gui._layers import LayerRecord, amend, record_of
 from napari_proximal.gui._tools._restore import Denoise
 from napari_proximal.io import Georeference
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
@@ -148,13 +149,15 @@ def test_a_large_layer_runs_in_tiles_and_comes_back_lazy(viewer, dock, wait, mon
     monkeypatch.setattr(_memory, "_LARGEST_WHOLE", 500**2)
     ground = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
     image = noisy((300, 2200))
-    source = viewer.add_image(image, scale=(10, 10), metadata={"georeference": ground})
+    source = viewer.add_image(
+        image, scale=(10, 10), metadata=LayerRecord(georeference=ground).as_metadata()
+    )
     widget = dock(Denoise)
     widget.form.set_values({"prior": "tv", "weight": 8})
     result = run(widget, wait)
     assert result.multiscale
     assert not isinstance(result.data[0], np.ndarray)
-    assert result.metadata["georeference"] == ground
+    assert record_of(result).georeference == ground
     assert_allclose(corners(result), corners(source))
     whole = px.denoise(image, prior="tv", weight=8).image
     assert_allclose(np.asarray(result.data[0]), whole, atol=0.01 * np.ptp(image))
@@ -173,7 +176,7 @@ def test_recipes_and_copied_calls_repeat_the_run(viewer, widget, wait, tmp_path)
     repeated = eval(QApplication.clipboard().text(), {"px": px, "image": noisy()})
     assert_array_equal(repeated.image, first)
 
-    viewer.layers["scan"].metadata["path"] = "my scans/été.tif"
+    amend(viewer.layers["scan"].metadata, path="my scans/été.tif")
     widget.recipes.copy_command()
     words = shlex.split(QApplication.clipboard().text())
     assert words[:3] == ["napari-proximal", "denoise", "my scans/été.tif"]

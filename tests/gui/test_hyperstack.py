@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 from napari_proximal.gui._files._open_raster import OpenRaster
 from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._files._readout import coordinates_at
+from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._versions import text_overlay_of
 from tests.io.rasters import geotiff, scene
 
@@ -33,7 +34,7 @@ def test_each_channel_has_its_layer_colour_and_range(viewer, tmp_path, values):
     assert first.contrast_limits_range[1] > 850
     assert first.blending == second.blending == "additive"
     np.testing.assert_array_equal(second.data, values[:, :, 1])
-    assert first.metadata["channel"]["key"] == second.metadata["channel"]["key"]
+    assert record_of(first).channel.key == record_of(second).channel.key
     assert second.scale.tolist() == [1, 0.5, 0.125, 0.125]
     viewer.dims.ndisplay = 3
     assert [viewer.dims.axis_labels[k] for k in viewer.dims.displayed] == ["Z", "Y", "X"]

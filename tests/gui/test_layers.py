@@ -7,6 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.testing import assert_allclose, assert_array_equal
 
+from napari_proximal.gui._layers import LayerRecord, record_of
 from napari_proximal.gui._layers._adapter import default_stack, read_layer, stacked
 from napari_proximal.gui._layers._regions import drawn_window, mask_on, values_on
 from napari_proximal.io import Georeference
@@ -37,12 +38,14 @@ def test_a_result_of_any_size_covers_its_source(model, shape):
 
 def test_a_crop_lies_on_its_own_pixels_and_its_own_ground(model, rng):
     ground = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
-    layer = model.add_image(rng.random((20, 30)), metadata={"georeference": ground}, **SKEWED)
+    layer = model.add_image(
+        rng.random((20, 30)), metadata=LayerRecord(georeference=ground).as_metadata(), **SKEWED
+    )
     part = read_layer(layer, model).crop((slice(5, 15), slice(8, 20)))
     assert_array_equal(part.array(), layer.data[5:15, 8:20])
     result = Layer.create(*part.image(np.ones((20, 24)), "doubled"))
     assert_allclose(result.data_to_world((0.5, 0.5)), layer.data_to_world((5, 8)))
-    assert_allclose(result.metadata["georeference"].to_map(0.5, 0.5), ground.to_map(5, 8))
+    assert_allclose(record_of(result).georeference.to_map(0.5, 0.5), ground.to_map(5, 8))
     assert_allclose(part.to_pixels(layer.data_to_world((6, 10))), (1, 2), atol=1e-9)
 
 
@@ -60,10 +63,10 @@ def test_this_plane_is_the_one_on_display_whatever_the_order_of_axes(model, rng)
 
 
 @pytest.mark.parametrize(
-    ("shape", "metadata", "axis"), [((5, 60, 70), {"channel_axis": -3}, 0), ((60, 70, 5), {}, 2)]
+    ("shape", "stated", "axis"), [((5, 60, 70), -3, 0), ((60, 70, 5), None, 2)]
 )
-def test_bands_go_last_and_come_back_to_their_axis(model, rng, shape, metadata, axis):
-    layer = model.add_image(rng.random(shape), metadata=metadata)
+def test_bands_go_last_and_come_back_to_their_axis(model, rng, shape, stated, axis):
+    layer = model.add_image(rng.random(shape), metadata=LayerRecord(band_axis=stated).as_metadata())
     source = read_layer(layer, model, default_stack(layer))
     assert_array_equal(source.array(), np.moveaxis(layer.data, axis, -1))
     assert_array_equal(source.image(source.array(), "same")[0], layer.data)
@@ -80,13 +83,25 @@ def test_alpha_is_set_aside_and_comes_back_as_the_same_transparency(model, rng):
     assert_array_equal(doubled[::2, ::2, 3], data[..., 3])
 
 
-def test_lazy_multiscale_data_is_read_at_full_resolution_with_nodata_missing(model):
-    full = np.arange(64 * 64, dtype=np.uint16).reshape(64, 64)
+def test_lazy_multiscale_data_is_read_at_full_resolution_with_nan_missing(model):
+    full = np.arange(64 * 64, dtype=np.float32).reshape(64, 64)
+    full[0, 5] = np.nan
     levels = [da.from_array(full), da.from_array(full[::2, ::2])]
-    source = read_layer(model.add_image(levels, multiscale=True, metadata={"nodata": 5}), model)
-    expected = np.where(full == 5, np.nan, full)
-    assert_array_equal(source.array(), expected)
-    assert_array_equal(source.lazy().compute(), expected)
+    source = read_layer(model.add_image(levels, multiscale=True), model)
+    assert_array_equal(source.array(), full)
+    assert_array_equal(source.lazy().compute(), full)
+
+
+def test_a_result_keeps_the_users_metadata_and_its_file_but_not_its_sources_history(model):
+    record = LayerRecord(path="a.tif", tool="zoom", role="view", notes=("A note.",))
+    metadata = record.as_metadata() | {"mouse": 7, "settings": {"factor": 2}}
+    layer = model.add_image(np.ones((8, 8), np.uint16), metadata=metadata)
+    result = Layer.create(*read_layer(layer, model).image(np.ones((8, 8)), "result"))
+    assert result.metadata["mouse"] == 7
+    assert "settings" not in result.metadata
+    made = record_of(result)
+    assert (made.source_path, made.source_dtype) == ("a.tif", "uint16")
+    assert (made.path, made.tool, made.role, made.notes) == (None, None, None, ())
 
 
 def test_signed_data_is_centred_on_zero(model, rng):

@@ -10,6 +10,7 @@ from npe2.manifest.utils import import_python_name
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
 
 from napari_proximal.gui._frame._tool_widget import ToolWidget
+from napari_proximal.gui._layers import record_of
 from tests.gui.scenes import refusal
 
 CONTRIBUTIONS = PluginManifest.from_file(files("napari_proximal") / "napari.yaml").contributions
@@ -60,7 +61,7 @@ def test_a_widget_is_ready_on_its_samples_and_clear_on_the_others(name, samples,
             if title.startswith("Scratched") and name == "Inpaint":
                 assert (arguments["missing"] == layers[1].data).all()
             if name != "Resample":
-                assert "role" not in widget.image.layer.metadata
+                assert record_of(widget.image.layer).role is None
     finally:
         widget.close()
         wait(widget)

@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 
 from napari_proximal.gui._files._open_raster import OpenRaster
 from napari_proximal.gui._files._reader import get_reader, open_paths
+from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._layers._adapter import default_stack, read_layer
 from napari_proximal.gui._versions import text_overlay_of
 from napari_proximal.io import Georeference, open_raster
@@ -128,7 +129,7 @@ def test_bands_are_chosen_in_the_widget(viewer, dock, wait, qtbot, tmp_path, rng
     widget.bands.item(1).setCheckState(Qt.CheckState.Unchecked)
     qtbot.mouseClick(widget.open, Qt.MouseButton.LeftButton)
     np.testing.assert_array_equal(viewer.layers[0].data, values[[0, 2, 3]])
-    assert viewer.layers[0].metadata["band_names"] == ("B0", "B2", "B3")
+    assert record_of(viewer.layers[0]).profile.band_names == ("B0", "B2", "B3")
     widget.mode.setCurrentIndex(0)
     widget.menus[0].setCurrentIndex(3)
     qtbot.mouseClick(widget.open, Qt.MouseButton.LeftButton)

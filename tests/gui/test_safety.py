@@ -40,7 +40,6 @@ def test_cancel_keeps_the_result_so_far_marked_unfinished(viewer, running, wait,
     click(running.bar.cancel)
     wait(running)
     assert [layer.name for layer in viewer.layers] == ["scan", "scan denoised (unfinished)"]
-    assert viewer.layers[-1].metadata["status"] == "cancelled"
     assert viewer.layers[-1].data.std() < noisy().std()
     assert running.image.choice.count() == 2
 

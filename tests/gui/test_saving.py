@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_proximal.gui._files import ask_to_save, open_paths
 from napari_proximal.gui._files._writer import write_layer
+from napari_proximal.gui._layers import amend, path_of
 from napari_proximal.io import open_raster, write_raster
 from tests.io.rasters import GRID, geotiff, scene
 
@@ -67,8 +68,8 @@ def result_of(viewer, source, values):
     """A layer as a tool makes it."""
     _, options, _ = source.as_layer_data_tuple()
     kept = ("scale", "translate", "units", "axis_labels", "colormap", "contrast_limits", "rgb")
-    metadata = {"source_path": source.metadata.get("path") or source.source.path}
-    metadata |= {key: value for key, value in source.metadata.items() if key != "path"}
+    metadata = dict(source.metadata)
+    amend(metadata, path=None, source_path=path_of(source))
     options = {key: options[key] for key in kept}
     return viewer.add_image(values.astype(np.float32), metadata=metadata, **options)
 

@@ -8,6 +8,7 @@ from scipy.ndimage import convolve
 
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
+from napari_proximal.gui._layers import LayerRecord
 from napari_proximal.gui._tools._compare_solvers import CompareSolvers
 from napari_proximal.gui._tools._deblur import Deblur
 from napari_proximal.gui._tools._decompose import Decompose
@@ -169,7 +170,7 @@ def test_decompose_gives_both_parts_and_compares_five_models_at_one_amount(viewe
 
 
 def test_compare_solvers_plots_each_against_the_best_objective(viewer, dock, wait):
-    source = viewer.add_image(noisy(), metadata={"suits": "decompose"})
+    source = viewer.add_image(noisy(), metadata=LayerRecord(suits="decompose").as_metadata())
     widget = dock(CompareSolvers)
     wait(widget)
     assert widget.solvers.count() == len(find_tool("denoise").solvers({"prior": "tv"}))

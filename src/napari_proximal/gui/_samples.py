@@ -1,8 +1,4 @@
-"""File > Open Sample: something for every tool to work on, all offline.
-
-A layer's metadata says which tool it "suits", or which "role" it has and the "key" of the layer
-that it "serves". That is how a widget opens with the right layers chosen.
-"""
+"""File > Open Sample: something for every tool to work on, all offline."""
 
 from typing import Any
 
@@ -10,14 +6,14 @@ import numpy as np
 
 from napari_proximal import simulation as made
 from napari_proximal._core import Array
-from napari_proximal.gui._layers import LayerData
+from napari_proximal.gui._layers import LayerData, LayerRecord
 
 
-def _photo(array: Array, name: str, **metadata: Any) -> LayerData:
+def _photo(array: Array, name: str, **fields: Any) -> LayerData:
     if array.ndim == 3:  # As a camera would store it, and as napari's thumbnails expect.
         array = array.round().clip(0, 255).astype(np.uint8)
     options = {"name": name, "rgb": array.ndim == 3, "contrast_limits": (0, 255)}
-    return array, options | {"metadata": {"key": name} | metadata}, "image"
+    return array, options | {"metadata": LayerRecord(key=name, **fields).as_metadata()}, "image"
 
 
 def psf_layer(psf: Array, owner: str, top: int = 0, **options: Any) -> LayerData:
@@ -27,7 +23,7 @@ def psf_layer(psf: Array, owner: str, top: int = 0, **options: Any) -> LayerData
         "rgb": False,
         "contrast_limits": (0, float(psf.max())),
         "translate": (top, -psf.shape[-1] - 4),
-        "metadata": {"role": "psf", "serves": owner},
+        "metadata": LayerRecord(role="psf", serves=owner).as_metadata(),
     }
     return psf, defaults | options, "image"
 
@@ -51,7 +47,7 @@ def striped_photo() -> list[LayerData]:
 
 def scratched_photo() -> list[LayerData]:
     image, missing = made.scratched_photo()
-    metadata = {"role": "missing", "serves": "Scratched photo"}
+    metadata = LayerRecord(role="missing", serves="Scratched photo").as_metadata()
     options = {"name": "Scratches", "metadata": metadata, "opacity": 0.4}
     photo = _photo(image, "Scratched photo", suits="inpaint")
     return [photo, (missing.astype(np.uint8), options, "labels")]
@@ -86,7 +82,7 @@ def scattered_samples() -> list[LayerData]:
 
 def jittered_photo() -> list[LayerData]:
     image, displacement = made.jittered_photo()
-    metadata = {"role": "displacement", "serves": "Jittered photo"}
+    metadata = LayerRecord(role="displacement", serves="Jittered photo").as_metadata()
     options = {"name": "Displacement", "visible": False, "metadata": metadata}
     return [(displacement, options, "image"), _photo(image, "Jittered photo", suits="resample")]
 
@@ -105,7 +101,8 @@ def clean_photo() -> list[LayerData]:
 
 
 def _pair(pair: Any, name: str) -> list[LayerData]:
-    truth = {"name": f"{name} truth", "visible": False, "metadata": {"role": "truth"}}
+    metadata = LayerRecord(role="truth").as_metadata()
+    truth = {"name": f"{name} truth", "visible": False, "metadata": metadata}
     return [
         (pair.truth.astype(np.uint8), truth, "labels"),
         _photo(pair.before, f"{name} before", suits="detect_changes"),

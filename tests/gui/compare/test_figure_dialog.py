@@ -5,6 +5,7 @@ from qtpy.QtTest import QTest
 
 from napari_proximal.gui._compare import CompareLayers, FigureDialog
 from napari_proximal.gui._compare._figure import world_unit
+from napari_proximal.gui._layers import LayerRecord
 from napari_proximal.io import Georeference
 from tests.gui.scenes import LEFT, PLAIN, add_channels, choose, click
 from tests.io.test_figure import texts
@@ -80,5 +81,7 @@ def test_channels_make_one_panel_and_a_stack_can_be_projected(viewer, export, rn
 
 def test_a_map_in_degrees_gets_a_scale_in_metres(viewer):
     place = Georeference("EPSG:4326", (1e-4, 0, 10, 0, -1e-4, 0))
-    layer = viewer.add_image(np.eye(20), scale=(1e-4, 1e-4), metadata={"georeference": place})
+    layer = viewer.add_image(
+        np.eye(20), scale=(1e-4, 1e-4), metadata=LayerRecord(georeference=place).as_metadata()
+    )
     assert world_unit(layer, viewer) == (pytest.approx(111_000, rel=0.01), "m")

@@ -12,6 +12,7 @@ from napari_proximal import detect_changes
 from napari_proximal._running.review import _date, _detection
 from napari_proximal.change import judge
 from napari_proximal.gui._files._reader import open_paths
+from napari_proximal.gui._layers import LayerRecord
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._review import DetectChanges, _marks
 from napari_proximal.gui._versions import camera_of
@@ -188,9 +189,9 @@ def test_dates_on_different_grids_meet_on_their_common_ground(viewer, dock, sett
     grid = Georeference("EPSG:32631", (10, 0, 500_000, 0, -10, 4_800_000))
     # The southern twin of the zone: the same ground has other coordinates.
     south = Georeference("EPSG:32731", (5, 0, 500_200, 0, -5, 14_799_900))
-    viewer.add_image(before, name="before", metadata={"georeference": grid})
+    viewer.add_image(before, name="before", metadata=LayerRecord(georeference=grid).as_metadata())
     finer = after[10:, 20:].repeat(2, 0).repeat(2, 1)
-    viewer.add_image(finer, name="after", metadata={"georeference": south})
+    viewer.add_image(finer, name="after", metadata=LayerRecord(georeference=south).as_metadata())
     widget = dock(DetectChanges)
     widget.bar.run.click()
     settle(widget)

@@ -11,6 +11,7 @@ from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
 
 from napari_proximal import open_review
+from napari_proximal.gui._layers import LayerRecord
 from napari_proximal.gui._review import DetectChanges, _autosave
 from napari_proximal.gui._review._classes import ClassDialog
 from napari_proximal.gui._versions import camera_of
@@ -139,7 +140,7 @@ def test_bands_quality_vectors_and_rolled_axes(viewer, dock, settle, tmp_path):
     profile = Profile(band_names=("B02", "B03", "B04", "B08", "SCL"))
     for name, red, last in (("before", before, quality * 0 + 4), ("after", after, quality)):
         bands = np.stack([red + 900, red + 400, 4 * red, before + 700, last])
-        metadata = {"georeference": GRID, "channel_axis": 0, "profile": profile}
+        metadata = LayerRecord(georeference=GRID, band_axis=0, profile=profile).as_metadata()
         viewer.add_image(bands, name=name, rgb=False, metadata=metadata)
     widget = dock(DetectChanges)
     for menu, layer in zip(widget.detect.quality.menus, viewer.layers, strict=True):

@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_proximal._core import Array
 from napari_proximal.gui._compare._placement import Placement
-from napari_proximal.gui._layers import TEMPORARY, select
+from napari_proximal.gui._layers import LayerRecord, select
 from napari_proximal.gui._parts import Owned, delayed
 from napari_proximal.gui._versions import camera_of
 
@@ -46,7 +46,7 @@ class Drawings(Owned):
                 Shapes(
                     ndim=placement.ndim,
                     name="Line and region",
-                    metadata={TEMPORARY: True},
+                    metadata=LayerRecord(is_temporary=True).as_metadata(),
                     opacity=1,
                     **placement.units,
                 )

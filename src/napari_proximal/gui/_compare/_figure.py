@@ -10,6 +10,7 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.gui._compare._frames import Look
 from napari_proximal.gui._compare._plane import Grid, Plane, colours_of, common_box
+from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._versions import world_units
 from napari_proximal.io import Curves, FigureContent, Picture, check_figure_size, most_detailed
 
@@ -124,7 +125,7 @@ def typed_unit(text: str, layer: Any, viewer: Any) -> tuple[float, str] | None:
 
 def world_unit(layer: Any, viewer: Any) -> tuple[float, str] | None:
     """The length that one unit of the canvas stands for, if the layer knows."""
-    place, grid = layer.metadata.get("georeference"), Plane(layer, viewer).grid
+    place, grid = record_of(layer).georeference, Plane(layer, viewer).grid
     if place is not None and place.on_earth:
         area = float(place.pixel_area(*np.divide(grid.shape, 2)))
         return math.sqrt(area / abs(np.linalg.det(grid.axes))), "m"

@@ -29,7 +29,14 @@ from napari_proximal._core import Array, size_text
 from napari_proximal.gui._compare._contrast import have_like_ranges
 from napari_proximal.gui._compare._figure import FigurePlan, Shown, typed_unit, world_unit
 from napari_proximal.gui._compare._plane import Grid, Plane
-from napari_proximal.gui._layers import TEMPORARY, channels_of, image_name, path_of, role_of
+from napari_proximal.gui._layers import (
+    channel_index,
+    channels_of,
+    image_name,
+    path_of,
+    record_of,
+    role_of,
+)
 from napari_proximal.gui._parts import Note, Panel, Worker, button, delayed, row, wrapped
 from napari_proximal.gui._versions import view_box
 from napari_proximal.io import FIGURE_SUFFIXES, Curves, preview_figure, write_figure
@@ -77,7 +84,7 @@ class FigureDialog(QDialog):
         self._viewer, self._line, self._plots = panel.viewer, line, dict(plots or {})
         self._crops = {"Whole image": None, "As on screen": view_box(self._viewer)}
         self._crops |= {} if region is None else {"Drawn region": region}
-        origin = Path(chosen[-1].metadata.get("source_path") or path_of(chosen[-1]) or "")
+        origin = Path(record_of(chosen[-1]).source_path or path_of(chosen[-1]) or "")
         self._suggestion = str(origin.parent / f"{origin.stem} figure".strip())
         self._inset: Array | None = None
         self._drawn: tuple[Grid, Array, Array | None] | None = None
@@ -138,7 +145,7 @@ class FigureDialog(QDialog):
         """Each image's layers, the chosen ones first. Hidden channels are left out."""
         images: list[list[Any]] = []
         for layer in (*chosen, *self._viewer.layers):
-            is_image = isinstance(layer, Image) and not layer.metadata.get(TEMPORARY)
+            is_image = isinstance(layer, Image) and not record_of(layer).is_temporary
             is_new = not any(layer in image for image in images)
             if is_image and is_new and (layer in chosen or role_of(layer) != "psf"):
                 channels = channels_of(layer, self._viewer)
@@ -147,14 +154,13 @@ class FigureDialog(QDialog):
         self._names = [image_name(image) for image in images]
         self._ticked = [any(layer in chosen for layer in image) for image in images]
         indices = {
-            layer.metadata["channel"]["index"]
+            channel_index(layer)
             for image, is_ticked in zip(images, self._ticked, strict=True)
             for layer in image
             if is_ticked and len(image) > 1 and (layer.visible or layer in seen)
         }
         return [
-            [one for one in image if len(image) > 1 and one.metadata["channel"]["index"] in indices]
-            or image
+            [one for one in image if len(image) > 1 and channel_index(one) in indices] or image
             for image in images
         ]
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._versions import world_units
 
 _LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)
@@ -69,7 +70,6 @@ class Plane:
         self.rgb = bool(layer.rgb)
         self.dtype = np.dtype(layer.dtype)
         self._levels = list(layer.data) if layer.multiscale else [layer.data]
-        self._nodata = layer.metadata.get("nodata")
         self._axes = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
         if min(self._axes) < 0:
             raise ValueError(
@@ -83,7 +83,7 @@ class Plane:
         self._index[self._axes] = 0
         self.is_shown = bool(((self._index >= 0) & (self._index < self._shape)).all())
         hidden = [a for a in range(layer.ndim) if a not in self._axes and self._shape[a] > 1]
-        hidden = [axis for axis in hidden if axis != layer.metadata.get("channel_axis")]
+        hidden = [axis for axis in hidden if axis != record_of(layer).band_axis]
         self.depth_axis = hidden[-1] if hidden else None
 
         size = self._shape[self._axes]
@@ -148,8 +148,6 @@ class Plane:
             block = block.swapaxes(0, 1)
         picked = block[tuple((index - index.min()) // stride for index in indices)]
         values = np.ma.filled(picked.astype(dtype, copy=False), np.nan)
-        if self._nodata is not None:
-            values[np.ma.getdata(picked) == self._nodata] = np.nan
         values[~inside] = np.nan
         return values if self.rgb else values[..., None]
 

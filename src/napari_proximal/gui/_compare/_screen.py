@@ -14,10 +14,11 @@ from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._compare._plane import Grid
 from napari_proximal.gui._layers import (
-    TEMPORARY,
     Loan,
+    amend,
     image_name,
     keeping_selection,
+    record_of,
     role_of,
     select,
 )
@@ -116,7 +117,7 @@ class Screen:
         viewer, apart = self._viewer, mode == "side by side"
         self._loan.set(grid_of(viewer), enabled=False)
         for layer in viewer.layers:
-            if layer in self._layers or (apart and not layer.metadata.get(TEMPORARY)):
+            if layer in self._layers or (apart and not record_of(layer).is_temporary):
                 self._loan.set(layer, visible=False)
         names = ["Left", "Right"] if apart else ["Comparison"]
         look: dict[str, Any] = {"rgb": True}
@@ -139,7 +140,7 @@ class Screen:
             select(viewer, self._images)  # Its values and its contrast are then at hand.
 
     def _insert(self, index: int, layer: Any) -> None:
-        layer.metadata[TEMPORARY] = True
+        amend(layer.metadata, is_temporary=True)
         with keeping_selection(self._viewer):
             self._viewer.layers.insert(index, layer)
 

@@ -12,7 +12,7 @@ from napari_proximal.gui._compare._contrast import ContrastLink, have_like_range
 from napari_proximal.gui._compare._figure_dialog import FigureDialog
 from napari_proximal.gui._compare._metrics_box import MetricsBox
 from napari_proximal.gui._compare._screen import Mode
-from napari_proximal.gui._layers import LayerChoice
+from napari_proximal.gui._layers import LayerChoice, record_of
 from napari_proximal.gui._parts import (
     Keys,
     Note,
@@ -139,7 +139,7 @@ class CompareLayers(Panel):
         self._keys.bind(self.viewer)
         self._show_mode()
         if is_new:
-            self.metrics.has_reference.setChecked(pair[0].name == pair[1].metadata.get("reference"))
+            self.metrics.has_reference.setChecked(pair[0].name == record_of(pair[1]).reference)
             self._unlink()
             if self.linked.isChecked() and not have_like_ranges(*pair):
                 self.linked.setChecked(False)
@@ -175,7 +175,7 @@ class CompareLayers(Panel):
         second = self.second.layer
         if layer is second or second is None:
             return -1
-        is_source = layer.name == second.metadata.get("source")
+        is_source = layer.name == record_of(second).source
         return self._rank_as_second(layer) + (len(self.viewer.layers) - 0.5) * is_source
 
     def _choose(self, first: Image, second: Image) -> None:

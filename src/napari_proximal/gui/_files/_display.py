@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.gui._layers import record_of
 from napari_proximal.io import GREY_LUT, RGB, Profile, Raster, glimpse, with_nan
 
 # ImageJ's colours for the channels of a composite, in its order.
@@ -14,7 +15,6 @@ _ENDS = {
     "gray": (1, 1, 1), "red": (1, 0, 0), "green": (0, 1, 0), "blue": (0, 0, 1), "cyan": (0, 1, 1),
     "magenta": (1, 0, 1), "yellow": (1, 1, 0),
 }  # fmt: skip
-VALUE_RANGE = "value_range"  # In a layer's metadata, until it is added.
 _VISIBLE = (0.665, 0.56, 0.48)  # µm: red, green and blue.
 
 
@@ -100,6 +100,6 @@ def loosen_contrast(viewer: Any) -> None:
 
 def _loosen(event: Any) -> None:
     layer = event.value
-    if ends := layer.metadata.pop(VALUE_RANGE, None):
+    if ends := record_of(layer).value_range:
         low, high = layer.contrast_limits
         layer.contrast_limits_range = min(low, ends[0]), max(high, ends[1])

@@ -9,7 +9,6 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.gui._files._display import (
     CHANNEL_COLOURS,
-    VALUE_RANGE,
     colormap_of,
     contrast_of,
     loosen_contrast,
@@ -17,7 +16,7 @@ from napari_proximal.gui._files._display import (
 )
 from napari_proximal.gui._files._map import origin_for, placement
 from napari_proximal.gui._files._readout import show_readout
-from napari_proximal.gui._layers import LayerData
+from napari_proximal.gui._layers import ChannelTag, LayerData, LayerRecord, MapOrigin, amend
 from napari_proximal.gui._versions import name_sliders
 from napari_proximal.io import GREY_LUT, MICRONS, RGB, Raster, opaque_value, with_depth_last
 
@@ -43,11 +42,11 @@ def raster_layers(raster: Raster, viewer: Any, *, is_series: bool = False) -> li
         return [raster_layer(raster, viewer, is_series=is_series)]
     profile, image, layers = raster.profile, _name_of(raster), []
     is_coloured = any(lut not in (None, GREY_LUT) for lut in profile.luts)
-    channel = {"image": image, "key": uuid.uuid4().hex, "count": raster.bands}
+    key = uuid.uuid4().hex
     for k in range(raster.bands):
         data, options, kind = raster_layer(raster.select([k]), viewer, is_series=is_series)
         name = (profile.band_names[k] if profile.band_names else "") or f"channel {k + 1}"
-        options["metadata"]["channel"] = channel | {"index": k, "name": name}
+        amend(options["metadata"], channel=ChannelTag(image, key, k, name, raster.bands))
         options |= {"name": f"{image} · {name}", "blending": "additive"}
         if not (is_coloured and profile.luts[k]):
             options["colormap"] = CHANNEL_COLOURS[k % len(CHANNEL_COLOURS)]
@@ -69,20 +68,18 @@ def raster_layer(
             levels.append(_Level(raster.reduced(step), as_colour))
     profile, banded = raster.profile, raster.bands > 1 and not as_colour
     axes = "C" * banded + _stack_axes(raster, is_series) + "YX"
-    optional = {
-        "path": None if is_series else raster.name,
-        "source_path": raster.name if is_series else None,
-        "band_names": profile.band_names,
-        "notes": raster.notes,
-    }
-    metadata: dict[str, Any] = {"profile": profile} | {
-        key: value for key, value in optional.items() if value
-    }
-    if banded:
-        metadata["channel_axis"] = 0
-    if (values := sample_of(raster)).size and viewer is not None:
-        metadata[VALUE_RANGE] = float(values.min()), float(values.max())
-        loosen_contrast(viewer)
+    place, values = raster.georeference, sample_of(raster)
+    record = LayerRecord(
+        path=None if is_series else raster.name,
+        source_path=raster.name if is_series else None,
+        profile=profile,
+        notes=tuple(raster.notes),
+        value_range=(float(values.min()), float(values.max())) if values.size else None,
+        georeference=place,
+        map_origin=None if place is None else origin_for(place, raster.size, viewer),
+        band_axis=0 if banded else None,
+    )
+    loosen_contrast(viewer)
     if viewer is not None and (raster.georeference or (banded and profile.band_names)):
         show_readout(viewer)
     options = {
@@ -90,8 +87,8 @@ def raster_layer(
         "rgb": as_colour,
         "multiscale": len(levels) > 1,
         "contrast_limits": contrast_of(raster, values),
-        "metadata": metadata,
-        **_geometry(raster, axes, viewer, metadata),
+        "metadata": record.as_metadata(),
+        **_geometry(raster, axes, record.map_origin),
     }
     if len(axes) > 2:
         names = {"C": "band", "T": "T", "Z": "Z", "Y": "Y", "X": "X"}
@@ -149,9 +146,9 @@ class _Level:
         return array[..., 0, :, :] if self.raster.bands == 1 else da.moveaxis(array, -3, 0)
 
 
-def _geometry(raster: Raster, axes: str, viewer: Any, metadata: dict[str, Any]) -> dict[str, Any]:
+def _geometry(raster: Raster, axes: str, origin: MapOrigin | None) -> dict[str, Any]:
     profile, place, lead = raster.profile, raster.georeference, len(axes) - 2
-    if place is None:
+    if place is None or origin is None:
         # Dots per inch say nothing of a scene.
         if profile.unit == "inch" or not set(profile.spacing) - {"T"}:
             return {}
@@ -160,8 +157,6 @@ def _geometry(raster: Raster, axes: str, viewer: Any, metadata: dict[str, Any]) 
             "scale": [1 if axis == "T" else profile.spacing.get(axis, 1) for axis in axes],
             "units": [unit if axis in "ZYX" else "pixel" for axis in axes],
         }
-    origin = origin_for(place, raster.size, viewer)
-    metadata |= {"georeference": place, "map_origin": origin}
     matrix = placement(place, raster.size, origin)
     if matrix[0, 1] == matrix[1, 0] == 0 and (np.diag(matrix) > 0).all():
         return {

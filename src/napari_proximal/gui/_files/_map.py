@@ -5,25 +5,17 @@ viewer's world is the map moved to a nearby origin (and turned, since its y runs
 coordinates are worked out in float64 from a layer's georeference.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.gui._layers import MapOrigin, record_of
 from napari_proximal.io import Georeference, in_degrees, wrapped
 
 # Scenes farther apart than this, in metres, have no use for one map, and it would distort them.
 _NEARBY = 200_000
-
-
-@dataclass(frozen=True)
-class MapOrigin:
-    """The point of a map that lies at the world's (0, 0)."""
-
-    crs: str | None
-    x: float
-    y: float
 
 
 def origin_for(place: Georeference, size: tuple[int, int], viewer: Any) -> MapOrigin:
@@ -32,7 +24,7 @@ def origin_for(place: Georeference, size: tuple[int, int], viewer: Any) -> MapOr
         return MapOrigin(None, place.transform[2], place.transform[5])
     centre, radius = _footprint(place, size)
     for layer in viewer.layers if viewer is not None else ():
-        origin, other = layer.metadata.get("map_origin"), layer.metadata.get("georeference")
+        origin, other = record_of(layer).map_origin, record_of(layer).georeference
         if origin is not None and origin.crs and other is not None and _one_globe(place, other):
             middle, reach = _footprint(other, tuple(layer.extent.data[1][-2:] + 1))
             if np.linalg.norm(centre - middle) < radius + reach + _NEARBY:
@@ -83,7 +75,7 @@ def georeference_under(attributes: dict[str, Any], size: tuple[int, ...], viewer
     own = corners @ matrix[-3:-1, -3:-1].T + matrix[-3:-1, -1]
     pixel = np.abs(matrix[-3:-1, -3:-1]).max()
     for layer in viewer.layers if viewer is not None else ():
-        if place := layer.metadata.get("georeference"):
+        if place := record_of(layer).georeference:
             theirs = [layer.data_to_world([*[0] * (layer.ndim - 2), *at])[-2:] for at in corners]
             if np.allclose(own, theirs, rtol=0, atol=pixel / 100):
                 return place

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from napari_proximal.gui._files._display import band_labels
+from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._versions import text_overlay_of
 
 
 def band_at(layer: Any, point: Any) -> str:
     """The name of the band at a point of the world, if the layer has named bands on a slider."""
-    profile, axis = layer.metadata.get("profile"), layer.metadata.get("channel_axis")
-    count = len(getattr(profile, "band_names", ()))
-    if not isinstance(axis, int) or layer.ndim < 3 or count != layer.level_shapes[0][axis]:
+    profile, axis = record_of(layer).profile, record_of(layer).band_axis
+    if profile is None or axis is None or layer.ndim < 3:
+        return ""
+    if (count := len(profile.band_names)) != layer.level_shapes[0][axis]:
         return ""
     band = int(np.clip(round(layer.world_to_data(point)[axis]), 0, count - 1))
     label = band_labels(profile, count)[band]
@@ -21,7 +23,8 @@ def band_at(layer: Any, point: Any) -> str:
 
 def coordinates_at(layer: Any, position: Any) -> str:
     """The map coordinates of a point of the world, as text."""
-    place = layer.metadata["georeference"]
+    if (place := record_of(layer).georeference) is None:
+        return ""
     row, column = layer.world_to_data(position)[-2:]
     x, y = place.to_map(row, column)
     if not place.on_globe:
@@ -45,7 +48,7 @@ class _Readout:
         if self.overlay.text not in ("", self.shown):
             return
         candidates = [*self.layers.selection, *reversed(self.layers)]
-        layer = next((one for one in candidates if one.metadata.get("georeference")), None)
+        layer = next((one for one in candidates if record_of(one).georeference), None)
         try:
             with gdal_session():
                 text = "" if layer is None else coordinates_at(layer, self.cursor.position)

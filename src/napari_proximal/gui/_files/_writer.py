@@ -13,6 +13,7 @@ import numpy as np
 from napari_proximal._core import Callback
 from napari_proximal.gui._files._display import lut_of, sample_of
 from napari_proximal.gui._files._map import georeference_under
+from napari_proximal.gui._layers import LayerRecord
 from napari_proximal.io import (
     FORMATS,
     MICRONS,
@@ -50,8 +51,8 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
     """Save the channels of one image in one file, and each other image in a file of its own."""
     images: dict[Any, list[Described]] = {}
     for number, (data, attributes, _) in enumerate(layers):
-        channel = attributes["metadata"].get("channel") or {"key": number}
-        images.setdefault(channel["key"], []).append((data, attributes))
+        channel = _record(attributes).channel
+        images.setdefault(channel.key if channel else number, []).append((data, attributes))
     target = _with_ending(path)
     if len(images) == 1:
         return _write(target, *images.values())
@@ -97,10 +98,8 @@ def _with_ending(text: str) -> Path:
 def file_name(layers: Sequence[Described]) -> str:
     """The name of a layer, or of the image that several are channels of, fit for a file."""
     attributes = layers[0][1]
-    channel = attributes["metadata"].get("channel") if len(layers) > 1 else None
-    return re.sub(
-        r'[<>:"/\\|?*\x00-\x1f]', "_", channel["image"] if channel else attributes["name"]
-    )
+    channel = _record(attributes).channel if len(layers) > 1 else None
+    return re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", channel.image if channel else attributes["name"])
 
 
 @dataclass(frozen=True)
@@ -113,9 +112,7 @@ class Saving:
 
     @classmethod
     def of(cls, layers: Sequence[Described]) -> "Saving":
-        layers = sorted(
-            layers, key=lambda one: _metadata(one[1]).get("channel", {}).get("index", 0)
-        )
+        layers = sorted(layers, key=_channel_number)
         rasters = [_as_raster(*layer, is_channel=len(layers) > 1) for layer in layers]
         if len({raster.shape for raster in rasters}) > 1:
             raise ValueError("These channels differ in size. Save them one by one.")
@@ -123,7 +120,7 @@ class Saving:
         limits = attributes.get("contrast_limits")
         return cls(
             side_by_side(rasters) if len(rasters) > 1 else rasters[0],
-            _source_of(_metadata(attributes)),
+            _source_of(_record(attributes)),
             None if limits is None else (float(limits[0]), float(limits[1])),
         )
 
@@ -166,26 +163,31 @@ class Saving:
         return (0, 1) if low > -0.1 and 0.25 < high < 1.1 and not is_whole else self.contrast
 
 
-def _metadata(attributes: dict[str, Any]) -> dict[str, Any]:
-    return attributes.get("metadata") or {}
+def _record(attributes: dict[str, Any]) -> LayerRecord:
+    return LayerRecord.read(attributes.get("metadata"))
 
 
-def _source_of(metadata: dict[str, Any]) -> Path | None:
-    path = metadata.get("source_path") or metadata.get("path")
-    return Path(path) if isinstance(path, str | Path) else None
+def _channel_number(layer: Described) -> int:
+    channel = _record(layer[1]).channel
+    return 0 if channel is None else channel.index
+
+
+def _source_of(record: LayerRecord) -> Path | None:
+    path = record.source_path or record.path
+    return Path(path) if path else None
 
 
 def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raster:
     from napari import current_viewer
 
     data = data[0] if attributes.get("multiscale") else data
-    metadata, is_rgb = _metadata(attributes), bool(attributes.get("rgb"))
+    record, is_rgb = _record(attributes), bool(attributes.get("rgb"))
     size = data.shape[-3:-1] if is_rgb else data.shape[-2:]
-    place = metadata.get("georeference") or georeference_under(attributes, size, current_viewer())
-    profile, orientation = metadata.get("profile"), 1
-    if not isinstance(profile, Profile):
-        profile, orientation = _left_in_the_file(_source_of(metadata), size)
-    band_axis, alpha = metadata.get("channel_axis") if data.ndim > 2 else None, None
+    place = record.georeference or georeference_under(attributes, size, current_viewer())
+    profile, orientation = record.profile, 1
+    if profile is None:
+        profile, orientation = _left_in_the_file(_source_of(record), size)
+    band_axis, alpha = record.band_axis if data.ndim > 2 else None, None
     if is_rgb:
         band_axis, profile = -1, replace(profile, colours=RGB)
         if data.shape[-1] == 4:
@@ -193,7 +195,7 @@ def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raste
     elif band_axis is None and place is not None and data.ndim == 3 and not profile.axes:
         band_axis = 0  # A GeoTIFF has bands rather than planes.
     raster = as_raster(data, None, band_axis, attributes.get("name", "The layer"))
-    dtype = profile.dtype or str(metadata.get("source_dtype") or raster.stored.name)
+    dtype = profile.dtype or record.source_dtype or raster.stored.name
     profile = replace(profile, georeference=place, band_axis=None, dtype=dtype)
     count = data.ndim - is_rgb
     spatial = [k for k in range(count) if is_rgb or band_axis is None or k != band_axis % count]

@@ -10,7 +10,7 @@ _MANNER = {
 
 
 def _noun(source: Source, axis: int) -> str:
-    if axis in (source.band_axis, source.metadata.get("channel_axis")):
+    if axis in (source.band_axis, source.record.band_axis):
         return "band"
     return "frame" if is_time(source.geometry["axis_labels"][axis]) else "plane"
 
@@ -27,7 +27,7 @@ def _left_out(source: Source) -> list[int]:
 
 def is_partial(source: Source) -> bool:
     """Whether planes or channels of the image are left out."""
-    count = source.metadata.get("channel", {}).get("count", 1)
+    count = source.record.channel.count if source.record.channel else 1
     return bool(_left_out(source)) or max(len(source.members), 1) < count
 
 
@@ -39,14 +39,14 @@ def places(source: Source) -> str:
 def coverage(source: Source) -> str:
     """Such as "both channels and all 17 planes as a volume"; nothing for a plain image."""
     parts = []
-    if channel := source.metadata.get("channel"):
-        count, given = channel.get("count", 1), len(source.members)
+    if channel := source.record.channel:
+        count, given = channel.count, len(source.members)
         if given:
             parts.append(
                 _every(given, "channel") if given >= count else f"{given} of {count} channels"
             )
         elif count > 1:
-            parts.append(f"only channel {channel.get('name', channel['index'])}")
+            parts.append(f"only channel {channel.name}")
     if source.band_axis is not None:
         parts.append(_every(source.channels, "band") + " together")
     for axis in _left_out(source):

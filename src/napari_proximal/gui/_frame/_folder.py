@@ -31,7 +31,7 @@ from napari_proximal._running.files import (
     tally,
 )
 from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
-from napari_proximal.gui._layers import path_of
+from napari_proximal.gui._layers import path_of, record_of
 from napari_proximal.gui._parts import (
     Job,
     Note,
@@ -109,7 +109,7 @@ class RunOnFolder(Panel):
         self.format.currentIndexChanged.connect(self._start_afresh)
         self.theme_changed.connect(self._colour_all)
         layer = self.viewer.layers.selection.active
-        if layer is not None and layer.metadata.get("steps"):
+        if layer is not None and record_of(layer).steps:
             self.take_selected()
 
     def set_chain(self, chain: Chain) -> None:

@@ -12,6 +12,7 @@ from napari_proximal.gui._frame._coverage import coverage, is_partial
 from napari_proximal.gui._frame._task import Reader
 from napari_proximal.gui._layers import (
     LayerChoice,
+    LayerRecord,
     Source,
     Stack,
     add_layer,
@@ -21,6 +22,7 @@ from napari_proximal.gui._layers import (
     path_of,
     read_image,
     read_layer,
+    record_of,
     role_of,
     serves,
     stack_choices,
@@ -118,17 +120,17 @@ class ImageInput:
 
     def _prefer_own_sample(self) -> None:
         """Among several samples, the selected one may be meant for another tool."""
-        if self.layer is not None and self.layer.metadata.get("suits") not in (None, *self._tools):
+        if self.layer is not None and record_of(self.layer).suits not in (None, *self._tools):
             for layer in self._viewer.layers:
-                if layer.metadata.get("suits") in self._tools:
+                if record_of(layer).suits in self._tools:
                     self.choice.suggest(layer)
 
     def _follow_new_image(self, event: Any) -> None:
-        layer = event.value
+        layer, record = event.value, record_of(event.value)
         # A result is not new data, unless it is a simulation: its source is then its truth.
-        is_data = layer.metadata.get("reference") == layer.metadata.get("source")
-        if is_data and layer.metadata.get("tool") not in self._tools and role_of(layer) is None:
-            is_own_sample = layer.metadata.get("suits") in self._tools
+        is_data = record.reference == record.source
+        if is_data and record.tool not in self._tools and role_of(layer) is None:
+            is_own_sample = record.suits in self._tools
             (self.choice.choose_afresh if is_own_sample else self.choice.refresh)()
             self.choice.suggest(layer)
 
@@ -180,10 +182,10 @@ class LayerInput:
         value = np.asarray(value)
         kind = "labels" if self._role == "mask" else "image"
         data = value.astype(np.uint8) if kind == "labels" else value
-        name, metadata = f"{self._label} from the recipe", {"role": self._role}
-        layer_data: Any = data, {"name": name, "metadata": metadata}, kind
+        name, record = f"{self._label} from the recipe", LayerRecord(role=self._role)
+        layer_data: Any = data, {"name": name, "metadata": record.as_metadata()}, kind
         if self._image.layer is not None and (source := self._image.source()).shape == data.shape:
-            layer_data = source.map(data, name, kind, metadata=metadata)
+            layer_data = source.map(data, name, kind, record=record)
         layer_data[1]["visible"] = kind == "labels"
         self.choice.layer = add_layer(self._viewer, layer_data)
 
@@ -204,9 +206,9 @@ class LayerInput:
             if self._image.layer is None:
                 return
             source = self._image.source()
-            metadata = {"role": "missing"}
+            record = LayerRecord(role="missing")
             holes = np.zeros(source.shape, np.uint8)
-            layer_data = source.map(holes, f"{source.name} holes", "labels", metadata=metadata)
+            layer_data = source.map(holes, f"{source.name} holes", "labels", record=record)
             self.choice.layer = add_layer(self._viewer, layer_data)
         layer = self.choice.layer
         layer.visible = True

@@ -38,7 +38,7 @@ def voxel_size(source: Source) -> tuple[float, ...]:
 
 def stated_optics(source: Source) -> dict[str, Any]:
     """What the files of a source's channels say of the microscope."""
-    each = [getattr(one.metadata.get("profile"), "optics", {}) for one in source.split()]
+    each = [getattr(one.record.profile, "optics", {}) for one in source.split()]
     optics = {
         name: sum((one[name] for one in each), ()) if isinstance(value, tuple) else value
         for name, value in each[0].items()

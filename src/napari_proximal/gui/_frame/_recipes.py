@@ -11,6 +11,7 @@ from napari_proximal._core import Tool
 from napari_proximal.gui._frame._folder import NAME, RunOnFolder
 from napari_proximal.gui._frame._results import is_result
 from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
+from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._parts import Panel, RunBar, bring_up, plain_slot, wrapped
 from napari_proximal.io import Chain, Recipe
 
@@ -62,8 +63,8 @@ class RecipeButton(QPushButton):
             return Recipe(self.tool.name, self._get(), stack)
         if not is_result(layer := self._selected):
             raise ValueError("Select a layer that one of Proximal's tools made.")
-        made = layer.metadata
-        return Recipe(made["tool"], made["settings"], made.get("stack", "planes"))
+        made = record_of(layer)
+        return Recipe(str(made.tool), layer.metadata["settings"], made.stack)
 
     def save(self, path: str | Path, of_result: bool = False) -> None:
         with self._bar.reporting():
@@ -132,7 +133,7 @@ class RecipeButton(QPushButton):
 
     @property
     def _has_steps(self) -> bool:
-        return self._selected is not None and bool(self._selected.metadata.get("steps"))
+        return self._selected is not None and bool(record_of(self._selected).steps)
 
     def _is_data(self, name: str) -> bool:
         return self.tool.parameters[name].option.role is not None
@@ -169,7 +170,7 @@ class RecipeButton(QPushButton):
             self.save(name, of_result)
 
     def _ask_save_steps(self) -> None:
-        suggestion = "-".join(step["tool"] for step in self._selected.metadata["steps"]) + ".json"
+        suggestion = "-".join(step["tool"] for step in record_of(self._selected).steps) + ".json"
         if name := QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)[
             0
         ]:

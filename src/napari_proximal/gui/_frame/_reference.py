@@ -12,7 +12,14 @@ from napari.layers import Layer
 from napari_proximal._core import Array, Callback, Progress, size_text
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import LayerChoice, Source, as_floats, read_image, read_layer
+from napari_proximal.gui._layers import (
+    LayerChoice,
+    Source,
+    as_floats,
+    read_image,
+    read_layer,
+    record_of,
+)
 from napari_proximal.gui._parts import Panel
 
 _SSIM_WINDOW = 7
@@ -138,5 +145,5 @@ class ReferenceInput(LayerChoice):
         return read
 
     def _is_truth(self, layer: Layer) -> bool:
-        made = {} if self._image.layer is None else self._image.layer.metadata
-        return made.get("reference") == layer.name
+        image = self._image.layer
+        return image is not None and record_of(image).reference == layer.name

@@ -12,7 +12,15 @@ from napari_proximal.gui._frame._controls import number_text, spell
 from napari_proximal.gui._frame._coverage import coverage, places
 from napari_proximal.gui._frame._steps import steps_to
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import LayerData, add_layer, channels_of, replace_layer
+from napari_proximal.gui._layers import (
+    LayerData,
+    LayerRecord,
+    add_layer,
+    channel_index,
+    channels_of,
+    record_of,
+    replace_layer,
+)
 from napari_proximal.gui._parts import unmarked
 from napari_proximal.gui._samples import psf_layer
 
@@ -34,38 +42,32 @@ _sources: "weakref.WeakKeyDictionary[Layer, weakref.ref[Layer]]" = weakref.WeakK
 def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) -> list[LayerData]:
     """A layer for each output, the main one last so that it lies on top."""
     source = task.source
-    metadata = {
-        "tool": task.tool.name,
-        "settings": outcome.settings,
-        "status": outcome.status,
-        "source": source.name,
-        "stack": task.stack,
-    }
     layers = []
     for output in reversed(task.tool.outputs):
         words = [source.name, suffix, "" if output.name == "image" else output.name]
         words.append(places(source) and f"({places(source)})")
         name = " ".join(filter(None, words)) + _MARKS.get(outcome.status, "") * mark
-        side = {"role": output.name, "source": source.name}
         was_open = outcome.asked.get(output.name) is None
         if output.name in outcome.images:
             image = outcome.images[output.name]
             shown = source if output.kind == "signed" else source.fitted_to(image)
             image = pyramid(image) if task.is_large else image
-            own = metadata | {
-                "settings": dict(outcome.settings),
-                "steps": steps_to(task, outcome, output.name),
-            }
-            layers += shown.images(image, name, signed=output.kind == "signed", metadata=own)
+            record = LayerRecord(
+                tool=task.tool.name,
+                stack=task.stack,
+                steps=steps_to(task, outcome, output.name),
+                source=source.name,
+            )
+            made = shown.images(image, name, signed=output.kind == "signed", record=record)
+            for _, options, _ in made:
+                options["metadata"]["settings"] = dict(outcome.settings)
+            layers += made
         elif output.kind == "removed" and not task.is_large:
             data = source.lazy() if outcome.is_on_disk else source.array()
             name = f"{source.name} {output.name}"
-            removed = source.images(
-                data - outcome.main,
-                name,
-                signed=True,
-                metadata=side | {"steps": steps_to(task, outcome, output.name)},
-            )
+            steps = steps_to(task, outcome, output.name)
+            record = LayerRecord(role=output.name, source=source.name, steps=steps)
+            removed = source.images(data - outcome.main, name, signed=True, record=record)
             layers += [(values, look | {"visible": False}, kind) for values, look, kind in removed]
         elif output.kind == "psf" and output.name in outcome.extras and was_open:
             name = f"{source.name} estimated PSF"
@@ -93,12 +95,10 @@ def add_results(
     if source is not None:
         _sources.update(dict.fromkeys(added, source))
     # Channels add up on the canvas, so a source or an earlier result would show through.
-    blended = [
-        layer for layer in added if layer.blending == "additive" or "channel" in layer.metadata
-    ]
-    replaced = {layer.metadata.get("source") for layer in blended if is_result(layer)} - {None}
+    blended = [layer for layer in added if layer.blending == "additive" or record_of(layer).channel]
+    replaced = {record_of(layer).source for layer in blended if is_result(layer)} - {None}
     for layer in viewer.layers:
-        if layer not in added and {layer.name, layer.metadata.get("source")} & replaced:
+        if layer not in added and {layer.name, record_of(layer).source} & replaced:
             layer.visible = False
     return added
 
@@ -108,11 +108,8 @@ def _source_of(viewer: Any, result: Layer) -> Layer | None:
     source = _sources[result]() if result in _sources else None
     if source is None or source not in viewer.layers:
         return None
-    index = result.metadata.get("channel", {}).get("index")
     same = (
-        c
-        for c in channels_of(source, viewer)
-        if c.metadata.get("channel", {}).get("index") == index
+        one for one in channels_of(source, viewer) if channel_index(one) == channel_index(result)
     )
     return next(same, source)
 
@@ -124,7 +121,7 @@ def lineage(viewer: Any, result: Layer) -> list[Layer]:
 
 
 def is_result(layer: Layer | None) -> bool:
-    return layer is not None and {"tool", "settings"} <= layer.metadata.keys()
+    return layer is not None and bool(record_of(layer).tool) and "settings" in layer.metadata
 
 
 def has_source(layer: Layer | None) -> bool:
@@ -184,4 +181,4 @@ def verdict(task: Task, outcome: Outcome, seconds: float) -> str:
     is_done = outcome.status != "cancelled" and coverage(task.source)
     covered = f"It covered {coverage(task.source)}." if is_done else ""
     sentences = [ending, *outcome.warnings, covered, *(outcome.notes or [estimates(task, outcome)])]
-    return " ".join(filter(None, [*sentences, *task.source.metadata.get("notes", ())]))
+    return " ".join(filter(None, [*sentences, *task.source.record.notes]))

@@ -17,7 +17,7 @@ from napari_proximal.gui._frame._results import curve_name, verdict
 from napari_proximal.gui._frame._sweep import Sweep
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers import Source, TemporaryLayer, channels_of
+from napari_proximal.gui._layers import LayerRecord, Source, TemporaryLayer, amend, channels_of
 from napari_proximal.gui._parts import Job, add_row, button
 
 
@@ -106,7 +106,7 @@ class SolverWidget(ToolWidget):
         self.plot.rename(curve_name(made[0].settings))
         self.deliver(origin, made[:3], self.live.take())
         if self.reference.layer is not None:
-            self._latest.metadata["reference"] = self.reference.layer.name
+            amend(self._latest.metadata, reference=self.reference.layer.name)
         self.noise.show_removed(made[3], "There is no measured noise to set this run against.")
         if made[3] is None and self.tabs.currentWidget() is self.noise and self.plot.curves:
             self.tabs.setCurrentWidget(self.plot)
@@ -133,11 +133,11 @@ class SolverWidget(ToolWidget):
     def _add_residual(self) -> None:
         if self._solved is not None:
             task, outcome, origin = self._solved
-            name, metadata = f"{task.source.name} residual", {"source": task.source.name}
-            metadata["role"] = "residual"
+            name = f"{task.source.name} residual"
+            record = LayerRecord(role="residual", source=task.source.name)
             self.worker.start(
                 lambda _: task.source.images(
-                    task.residual(outcome), name, signed=True, metadata=metadata
+                    task.residual(outcome), name, signed=True, record=record
                 ),
                 lambda layers: self.add_layers(layers, origin),
             )

@@ -4,12 +4,13 @@ from typing import Any
 
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._task import Task
+from napari_proximal.gui._layers import RecipeFields, record_of
 from napari_proximal.io import Chain, Recipe
 
 RECIPE_FILTER = "Recipes (*.json)"
 
 
-def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[dict[str, Any], ...]:
+def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[RecipeFields, ...]:
     """Those of the task's source, then the task itself, for the layer of one `output`.
 
     Settings are as they were asked for, so that each image gets estimates of its own.
@@ -23,13 +24,13 @@ def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[dict[str, Any],
             settings[name] = read(task.source)
     settings.pop("channel_axis", None)  # A file says where its bands are.
     taken = None if output == tool.images[0].name else output
-    step = {"tool": tool.name, "settings": settings, "stack": task.stack, "output": taken}
+    step = RecipeFields(tool=tool.name, settings=settings, stack=task.stack, output=taken)
     # Each of several views has a past of its own.
-    return (*(() if tool.takes_several else task.source.metadata.get("steps", ())), step)
+    return (*(() if tool.takes_several else task.source.record.steps), step)
 
 
 def chain_of(layer: Any) -> Chain:
     """The steps that made a layer."""
-    if layer is None or not layer.metadata.get("steps"):
+    if layer is None or not record_of(layer).steps:
         raise ValueError("Select a layer that one of Proximal's tools made.")
-    return Chain([Recipe(**step) for step in layer.metadata["steps"]])
+    return Chain([Recipe(**step) for step in record_of(layer).steps])

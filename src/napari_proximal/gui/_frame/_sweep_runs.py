@@ -12,7 +12,7 @@ from napari_proximal._running import Outcome, as_one_of
 from napari_proximal.gui._frame._reference import Reference
 from napari_proximal.gui._frame._risk import Probe
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import LayerData, Source, as_floats, stacked
+from napari_proximal.gui._layers import LayerData, LayerRecord, Source, as_floats, stacked
 from napari_proximal.gui._parts import Job
 
 
@@ -131,11 +131,11 @@ def sweep(
     else:
         measure, scores = "L-curve", [_l_point(settled, run) for _, run in done]
     label = task.tool.parameters[name].option.label
-    metadata = {"role": "sweep", "source": source.name, "sweep": {name: values}}
+    record = LayerRecord(role="sweep", source=source.name)
     # One contrast for all: that which suits the current weight.
     shown = source.fitted_to(first.main)
     title = f"{source.name} sweep"
-    planes = [shown.picture(run.main, title, metadata=metadata) for _, run in done]
+    planes = [shown.picture(run.main, title, record=record) for _, run in done]
     unfinished = len(factors) - sum(run.status in ("converged", "finished") for _, run in done)
     return Swept(
         name, values, choices, measure, np.array(scores), stacked(planes, label), unfinished

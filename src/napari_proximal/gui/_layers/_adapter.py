@@ -9,6 +9,7 @@ from napari.layers import Image, Layer, Points
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.gui._layers._channels import Channel, channels_of, image_name
+from napari_proximal.gui._layers._record import LayerRecord, amend, record_of
 from napari_proximal.gui._layers._source import VOLUMES, LayerData, Source, Stack
 
 _TIME, _DEPTH = ("t", "time"), ("z", "depth")
@@ -21,15 +22,16 @@ def full_resolution(layer: Layer) -> Any:
 
 def path_of(layer: Layer) -> str | None:
     """The file that a layer was read from."""
-    path = layer.metadata.get("path") or layer.source.path
+    path = record_of(layer).path or layer.source.path
     return str(path) if isinstance(path, str | Path) else None
 
 
 def band_axis_of(layer: Layer) -> int | None:
     """The axis that the layer's reader says holds bands."""
-    axis = layer.metadata.get("channel_axis")
-    known = isinstance(axis, int) and layer.ndim > 2 and not getattr(layer, "rgb", False)
-    return axis % layer.ndim if known and axis is not None else None
+    axis = record_of(layer).band_axis
+    if axis is None or layer.ndim <= 2 or getattr(layer, "rgb", False):
+        return None
+    return axis % layer.ndim
 
 
 def _long_axes(layer: Layer) -> list[int]:
@@ -138,7 +140,8 @@ def _channel(layer: Layer) -> Channel:
     if isinstance(layer, Image):
         look = {key: getattr(layer, key) for key in ("colormap", "gamma")}
         look["contrast_limits"] = tuple(layer.contrast_limits)
-    metadata = layer.metadata | ({"path": path} if (path := path_of(layer)) else {})
+    metadata = dict(layer.metadata)
+    amend(metadata, path=path_of(layer))
     return Channel(layer.name, full_resolution(layer), look, metadata)
 
 
@@ -176,9 +179,9 @@ def stacked(layers: list[LayerData], label: str) -> LayerData:
         matrix = np.eye(len(options[key]) + 1)
         matrix[1:, 1:] = options[key]
         options[key] = matrix
-    if "channel_axis" in options["metadata"]:
-        axis = options["metadata"]["channel_axis"]
-        options["metadata"] = options["metadata"] | {"channel_axis": axis + (axis >= 0)}
+    axis = LayerRecord.read(options["metadata"]).band_axis
+    if axis is not None and axis >= 0:
+        amend(options["metadata"], band_axis=axis + 1)
     return np.stack([layer[0] for layer in layers]), options, "image"
 
 

@@ -1,18 +1,21 @@
-"""The layers that are the channels of one image.
-
-The reader marks each with `metadata["channel"]`: the `image`'s name, a `key` that its channels
-share, and this one's `index` and `name`.
-"""
+"""The layers that are the channels of one image."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from napari_proximal.gui._layers._record import record_of
+
 
 def channel_key(layer: Any) -> str | None:
-    channel = layer.metadata.get("channel")
-    return channel.get("key") if isinstance(channel, dict) else None
+    channel = record_of(layer).channel
+    return None if channel is None else channel.key
+
+
+def channel_index(layer: Any) -> int | None:
+    channel = record_of(layer).channel
+    return None if channel is None else channel.index
 
 
 def channels_of(layer: Any, viewer: Any) -> list[Any]:
@@ -23,15 +26,16 @@ def channels_of(layer: Any, viewer: Any) -> list[Any]:
     """
     if (key := channel_key(layer)) is None:
         return [layer]
-    found = {layer.metadata["channel"]["index"]: layer}
+    found = {channel_index(layer) or 0: layer}
     for other in viewer.layers:
         if channel_key(other) == key and type(other) is type(layer) and _coincide(layer, other):
-            found.setdefault(other.metadata["channel"]["index"], other)
+            found.setdefault(channel_index(other) or 0, other)
     return [found[index] for index in sorted(found)]
 
 
 def image_name(channels: list[Any]) -> str:
-    return channels[0].metadata["channel"]["image"] if len(channels) > 1 else channels[0].name
+    channel = record_of(channels[0]).channel
+    return channel.image if channel and len(channels) > 1 else channels[0].name
 
 
 def _coincide(one: Any, other: Any) -> bool:

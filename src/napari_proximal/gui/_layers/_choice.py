@@ -8,10 +8,9 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QStyle, QStyleOptionComboBox, QStylePainter
 
 from napari_proximal.gui._layers._adapter import full_resolution
+from napari_proximal.gui._layers._record import record_of
 from napari_proximal.gui._parts import Panel, narrow, shorten
 
-# Set in the metadata of layers that are ours and short-lived, and so no one's input.
-TEMPORARY = "proximal_temporary"
 _LARGEST_PSF = 129
 
 
@@ -78,7 +77,7 @@ class LayerChoice(QComboBox):
         layers = [
             layer
             for layer in reversed(self._layers)
-            if isinstance(layer, self._kinds) and not layer.metadata.get(TEMPORARY)
+            if isinstance(layer, self._kinds) and not record_of(layer).is_temporary
         ]
         self._watch_names(list(self._layers))
         self._offered = [*([None] if self._none is not None else []), *layers]
@@ -145,8 +144,8 @@ class LayerChoice(QComboBox):
 
 def role_of(layer: Layer) -> str | None:
     """What a layer is, if it serves another rather than being an image to work on."""
-    if (role := layer.metadata.get("role")) is not None:
-        return str(role)
+    if (role := record_of(layer).role) is not None:
+        return role
     words = layer.name.lower()
     is_small = isinstance(layer, Image) and max(full_resolution(layer).shape) <= _LARGEST_PSF
     return "psf" if is_small and ("psf" in words or "kernel" in words) else None
@@ -156,7 +155,7 @@ def serves(layer: Layer, role: str, image: Layer | None) -> float:
     """Above zero if `layer` has this role, and was not made for some other image."""
     if role_of(layer) != role or layer is image:
         return 0
-    owner = layer.metadata.get("serves")
+    owner = record_of(layer).serves
     if owner is None or image is None:
         return 1
-    return 2 * (owner == image.metadata.get("key"))
+    return 2 * (owner == record_of(image).key)

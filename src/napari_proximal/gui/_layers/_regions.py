@@ -30,10 +30,9 @@ def values_on(source: Source, layer: Layer) -> Callable[..., Array]:
             f"“{name}” is {size_text(sizes)} pixels, but “{source.name}” is "
             f"{size_text(whole)}. Choose a layer of the same size."
         )
-    metadata = {"nodata": layer.metadata.get("nodata")}
 
     def read(part: Source = source) -> Array:
-        other = replace(part, name=name, data=data, rgb=rgb, metadata=metadata, members=())
+        other = replace(part, name=name, data=data, rgb=rgb, metadata={}, members=())
         if sizes == whole:
             return (replace(other, band_axis=None) if rgb else other).array()
         flat = data if len(sizes) == 2 else data.reshape(*plane, *data.shape[len(sizes) :])

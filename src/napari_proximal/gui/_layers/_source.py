@@ -10,6 +10,7 @@ from napari.utils.transforms import Affine
 from napari_proximal._core import Array, Shape, real_array, working_dtype
 from napari_proximal.gui._layers._channels import Channel
 from napari_proximal.gui._layers._contrast import fitted_limits, signed_limits
+from napari_proximal.gui._layers._record import LayerRecord
 from napari_proximal.io import Picture
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
@@ -17,25 +18,7 @@ Window: TypeAlias = tuple[slice, slice]
 Stack: TypeAlias = Literal["plane", "planes", "volume", "one volume", "frames", "bands"]
 # These have a third axis: depth or, for "frames", time.
 VOLUMES: tuple[Stack, ...] = ("volume", "one volume", "frames")
-
-# These describe where a layer came from, and would be untrue of a result.
-_NOT_INHERITED = (
-    "tool",
-    "settings",
-    "status",
-    "source",
-    "path",
-    "nodata",
-    "jpeg",
-    "role",
-    "suits",
-    "stack",
-    "serves",
-    "channel",
-    "notes",
-    "steps",
-    "reference",
-)
+_BLANK = LayerRecord()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +45,10 @@ class Source:
     members: tuple[Channel, ...] = field(default=(), repr=False)
 
     @property
+    def record(self) -> LayerRecord:
+        return LayerRecord.read(self.metadata)
+
+    @property
     def shape(self) -> Shape:
         """The spatial shape."""
         return tuple(self.window[axis].stop - self.window[axis].start for axis in self.axes)
@@ -83,7 +70,7 @@ class Source:
     @property
     def georeference(self) -> Any:
         """Where this part's pixels are on the map, if the layer knows."""
-        whole = self.metadata.get("georeference")
+        whole = self.record.georeference
         corner = [self.window[axis].start for axis in self.axes[-2:]]
         return whole.window(*corner) if whole is not None and any(corner) else whole
 
@@ -94,12 +81,12 @@ class Source:
         return tuple(float(lengths[axis]) for axis in self.axes)
 
     def array(self) -> Array:
-        """Read the pixels: channels last, without alpha, and NaN where there is no data."""
+        """Read the pixels: channels last, and without alpha."""
         if self.members:
             planes = [channel.array() for channel in self.split()]
             return (np.ma if any(map(np.ma.isMaskedArray, planes)) else np).stack(planes, axis=-1)
         block = real_array(self.data[self.window], f"layer “{self.name}”")
-        return self._mark_missing(self._arrange(block))
+        return self._arrange(block)
 
     def lazy(self) -> Any:
         """As `array`, but a dask array that reads only what is asked of it."""
@@ -110,7 +97,7 @@ class Source:
         data = self.data
         if not isinstance(data, da.Array):
             data = da.from_array(data, name=False)  # A name would be a hash of every pixel.
-        return self._mark_missing(self._arrange(data[self.window]))
+        return self._arrange(data[self.window])
 
     def crop(self, window: Window) -> "Source":
         """The part inside these slices of rows and columns."""
@@ -164,23 +151,24 @@ class Source:
         name: str,
         *,
         signed: bool = False,
-        metadata: dict[str, Any] | None = None,
+        record: LayerRecord = _BLANK,
     ) -> list[LayerData]:
         """As `image`, with a layer for each that this spans."""
         layers, key = [], uuid4().hex
         for index, part in enumerate(self.split()):
             levels = array if isinstance(array, list) else [array]
-            own_name, own, look = name, dict(metadata or {}), {}
-            if self.members:
+            own_name, own, look = name, record, {}
+            channel = part.record.channel
+            if self.members and channel:
                 levels = [level[..., index] for level in levels]
-                channel = part.metadata["channel"] | {"image": name, "key": key}
-                own_name = f"{name} · {channel['name']}"  # napari shortens names in the middle.
-                own |= {"channel": channel} | ({"source": part.name} if "source" in own else {})
+                own_name = f"{name} · {channel.name}"  # napari shortens names in the middle.
+                channel = replace(channel, image=name, key=key)
+                own = replace(record, channel=channel, source=record.source and part.name)
                 blending = "additive" if index else "translucent_no_depth"  # The first covers.
                 look = {"colormap": part.look["colormap"], "blending": blending}
-            elif "channel" in self.metadata and not signed:
+            elif channel and not signed:
                 look = {"blending": "additive"}  # It takes its source's place among the others.
-            layers.append(part.image(levels, own_name, signed=signed, metadata=own, **look))
+            layers.append(part.image(levels, own_name, signed=signed, record=own, **look))
         return layers
 
     def picture(self, array: Array, name: str, **options: Any) -> LayerData:
@@ -203,7 +191,7 @@ class Source:
         name: str,
         *,
         signed: bool = False,
-        metadata: dict[str, Any] | None = None,
+        record: LayerRecord = _BLANK,
         **options: Any,
     ) -> LayerData:
         """A layer for `array`, laid out as `array()` is, and of any size over the same ground.
@@ -224,14 +212,21 @@ class Source:
             "name": name,
             "rgb": self.rgb,
             "multiscale": len(levels) > 1,
-            "metadata": self._inherited(shape) | (metadata or {}),
+            "metadata": self._metadata_for(shape, record),
             **self._placement(shape, list(range(len(self.window)))),
             **look,
             **options,
         }
         return levels if len(levels) > 1 else levels[0], options, "image"
 
-    def map(self, array: Any, name: str, kind: str = "image", **options: Any) -> LayerData:
+    def map(
+        self,
+        array: Any,
+        name: str,
+        kind: str = "image",
+        record: LayerRecord = _BLANK,
+        **options: Any,
+    ) -> LayerData:
         """A layer for one value a pixel, such as a score or a mask."""
         levels = array if isinstance(array, list) else [array]
         shape = levels[0].shape
@@ -239,15 +234,13 @@ class Source:
         kept = list(range(len(self.window)))
         if self.band_axis == 0:  # With one axis fewer, it shows beside every band.
             kept, levels = kept[1:], [level[0] for level in levels]
-        inherited = self._inherited(shape)
-        metadata = {key: inherited[key] for key in ("georeference",) if key in inherited}
         options = {
             "name": name,
             "multiscale": len(levels) > 1,
             **({"rgb": False} if kind == "image" else {}),
             **self._placement(shape, kept),
             **options,
-            "metadata": metadata | options.get("metadata", {}),
+            "metadata": replace(record, georeference=self._grid(shape)).as_metadata(),
         }
         return levels if len(levels) > 1 else levels[0], options, kind
 
@@ -284,12 +277,6 @@ class Source:
             array = array.filled(np.nan if array.dtype.kind == "f" else 0)
         return array[(None,) * (len(order) - array.ndim)].transpose(np.argsort(order).tolist())
 
-    def _mark_missing(self, block: Any) -> Any:
-        nodata = self.metadata.get("nodata")
-        if not isinstance(nodata, int | float | np.number) or np.isnan(nodata):
-            return block
-        return np.where(block == nodata, working_dtype(block.dtype)(np.nan), block)
-
     def _with_alpha(self, colour: Any) -> Any:
         alpha = self._arrange(self.data[self.window], slice(3, 4))
         for axis, size in enumerate(colour.shape[:-1]):
@@ -321,19 +308,28 @@ class Source:
             "affine": geometry["affine"][np.ix_([*kept, -1], [*kept, -1])],
         }
 
-    def _inherited(self, shape: Shape) -> dict[str, Any]:
-        metadata = {k: v for k, v in self.metadata.items() if k not in _NOT_INHERITED}
-        metadata.setdefault("source_dtype", str(self.data.dtype))
-        if self.metadata.get("path"):
-            metadata["source_path"] = self.metadata["path"]
-        if self.band_axis is not None:
-            metadata["channel_axis"] = self.band_axis
-        if self.georeference is not None:
-            factors = (shape[-2] / self.shape[-2], shape[-1] / self.shape[-1])
-            resized = factors != (1, 1)
-            grid = self.georeference.zoomed(*factors) if resized else self.georeference
-            metadata["georeference"] = grid
-        return metadata
+    def _metadata_for(self, shape: Shape, record: LayerRecord) -> dict[str, Any]:
+        """The user's own metadata, and `record` with what stays true of the source."""
+        own = self.record
+        record = replace(
+            record,
+            source_path=own.path or own.source_path,
+            source_dtype=own.source_dtype or str(self.data.dtype),
+            profile=own.profile,
+            georeference=self._grid(shape),
+            map_origin=own.map_origin,
+            band_axis=own.band_axis if self.band_axis is None else self.band_axis,
+            key=record.key or (None if record.role else own.key),
+        )
+        kept = {key: value for key, value in self.metadata.items() if key != "settings"}
+        return kept | record.as_metadata()
+
+    def _grid(self, shape: Shape) -> Any:
+        """The georeference of an array of this shape over the same ground."""
+        factors = (shape[-2] / self.shape[-2], shape[-1] / self.shape[-1])
+        if self.georeference is None or factors == (1, 1):
+            return self.georeference
+        return self.georeference.zoomed(*factors)
 
 
 def as_floats(array: Any) -> Array:

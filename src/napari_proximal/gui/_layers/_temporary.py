@@ -5,8 +5,8 @@ from typing import Any
 from qtpy.QtCore import Signal
 
 from napari_proximal.gui._layers._adapter import replace_layer
-from napari_proximal.gui._layers._choice import TEMPORARY
 from napari_proximal.gui._layers._loan import keeping_selection
+from napari_proximal.gui._layers._record import LayerRecord
 from napari_proximal.gui._layers._source import LayerData, Source
 from napari_proximal.gui._parts import Owned, Panel, delayed
 
@@ -25,7 +25,7 @@ class TemporaryLayer(Owned):
 
     def show(self, layer_data: LayerData) -> None:
         data, options, kind = layer_data
-        options = options | {"metadata": {TEMPORARY: True}}
+        options = options | {"metadata": LayerRecord(is_temporary=True).as_metadata()}
         with keeping_selection(self.viewer):
             self.layer = replace_layer(self.viewer, self.take(), (data, options, kind))
 

@@ -13,11 +13,13 @@ from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QInputDialog, QWidget
 from napari_proximal._core import Array
 from napari_proximal.gui._layers import (
     LayerChoice,
+    LayerRecord,
     Source,
     add_layer,
     default_stack,
     mask_on,
     read_layer,
+    record_of,
     values_on,
 )
 from napari_proximal.gui._parts import Panel, button
@@ -73,7 +75,11 @@ class AreaChoice(QWidget):
             sides = _sides(polygons.on_grid(ground.georeference, ground.shape).shapes)
             look = {"edge_color": self._colour, "edge_width": max(ground.shape) / 500}
             look |= {"name": polygons.name, "vector_style": "line", "opacity": 1}
-            options = ground.placement() | look | {"metadata": {"polygons": polygons}}
+            options = (
+                ground.placement()
+                | look
+                | {"metadata": LayerRecord(polygons=polygons).as_metadata()}
+            )
             self.menu.layer = add_layer(self._viewer, (sides, options, "vectors"))
 
     def reader(self, source: Source) -> Callable[[], Any] | None:
@@ -82,12 +88,12 @@ class AreaChoice(QWidget):
         if layer is None:
             return None
         if isinstance(layer, Vectors):
-            if (polygons := layer.metadata.get("polygons")) is None:
+            if (polygons := record_of(layer).polygons) is None:
                 raise ValueError(f"“{layer.name}” is lines, not an area. Choose another layer.")
             return lambda: polygons
         if isinstance(layer, Shapes):
             return mask_on(source, layer)
-        own = layer.metadata.get("georeference")
+        own = record_of(layer).georeference
         if own and source.georeference and own != source.georeference:
             return partial(raster_of, read_layer(layer, self._viewer, default_stack(layer)))
         return partial(_flattened, values_on(source, layer))

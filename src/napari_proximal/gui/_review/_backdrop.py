@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Image
 
 from napari_proximal.gui._compare import Caption
-from napari_proximal.gui._layers import TEMPORARY, Loan, channels_of, image_name, role_of
+from napari_proximal.gui._layers import Loan, channels_of, image_name, record_of, role_of
 from napari_proximal.gui._parts import Owned, Panel
 
 _EVENTS = ("visible", "opacity", "name", "inserted", "removed", "reordered")
@@ -32,7 +32,7 @@ class Backdrop(Owned):
             for channel in channels_of(layer, self._viewer)
         }
         for layer in self._images():
-            if layer.visible and not (layer in self._sides or layer.metadata.get(TEMPORARY)):
+            if layer.visible and not (layer in self._sides or record_of(layer).is_temporary):
                 self._loan.set(layer, visible=False)
         if self._sides and not any(layer.visible for layer in self._sides):
             for channel in channels_of(list(self._sides)[-1], self._viewer):
@@ -55,7 +55,7 @@ class Backdrop(Owned):
     def _name(self) -> None:
         shown = [layer for layer in self._images() if layer.visible and layer.opacity]
         # A comparison has captions of its own.
-        if not (self._sides and shown) or any(one.metadata.get(TEMPORARY) for one in shown):
+        if not (self._sides and shown) or any(record_of(one).is_temporary for one in shown):
             self._caption.show([], "")
         else:
             side = self._sides.get(shown[-1], "Not a date of this review")

@@ -13,8 +13,8 @@ from napari_proximal.io import Profile, Raster, SavedDate, SavedReview, as_raste
 
 def raster_of(source: Source) -> Raster:
     raster = as_raster(source.lazy(), source.georeference, source.channel_axis, f"“{source.name}”")
-    profile = source.metadata.get("profile")
-    profile = profile.for_bands(raster.bands) if isinstance(profile, Profile) else Profile()
+    profile = source.record.profile
+    profile = profile.for_bands(raster.bands) if profile is not None else Profile()
     return replace(raster, profile=replace(profile, georeference=source.georeference, axes=""))
 
 

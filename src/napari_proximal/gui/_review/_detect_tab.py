@@ -21,6 +21,7 @@ from napari_proximal.gui._layers import (
     default_stack,
     path_of,
     read_layer,
+    record_of,
 )
 from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row
 from napari_proximal.gui._review._areas import AreaChoice
@@ -167,7 +168,7 @@ class DetectTab(QWidget):
         return step + (is_same_scene and step > 0) + self._rank(layer)
 
     def _follow_sample(self, event: Any) -> None:
-        if event.value.metadata.get("suits") == "detect_changes":
+        if record_of(event.value).suits == "detect_changes":
             self.after.choose_afresh()
             self.before.choose_afresh()
 
@@ -223,16 +224,16 @@ class DetectTab(QWidget):
 
 
 def _is_date(layer: Any) -> bool:
-    is_map = layer.metadata.get("tool") == "detect_changes" or TRUTH.search(layer.name)
+    is_map = record_of(layer).tool == "detect_changes" or TRUTH.search(layer.name)
     return isinstance(layer, Image) and not (is_map or preset_for(layer.name))
 
 
 def _named(layer: Any) -> Named:
-    path, profile = path_of(layer), layer.metadata.get("profile")
+    path, profile = path_of(layer), record_of(layer).profile
     folders = Path(path).parent.parts if path else ()
     # napari numbers the layers of files that share a name.
     name = Path(path).stem if path and layer.name.startswith(f"{Path(path).stem} [") else layer.name
-    return Named((*folders, name), lambda: profile if isinstance(profile, Profile) else Profile())
+    return Named((*folders, name), lambda: profile or Profile())
 
 
 def _step(one: Any, other: Any) -> int:

@@ -10,7 +10,15 @@ from qtpy.QtGui import QColor
 from napari_proximal._core import Callback
 from napari_proximal._running import Detection, SceneStore, plain_settings, pyramid
 from napari_proximal.change import DIRECTIONS, Patch, Picture, Review, ReviewedMap, blocks, ticker
-from napari_proximal.gui._layers import LayerData, Source, add_layer, keeping_selection, role_of
+from napari_proximal.gui._layers import (
+    LayerData,
+    LayerRecord,
+    Source,
+    add_layer,
+    keeping_selection,
+    record_of,
+    role_of,
+)
 from napari_proximal.gui._review._session import (
     ACCEPTED,
     FIRST_CLASS,
@@ -21,7 +29,7 @@ from napari_proximal.gui._review._session import (
 from napari_proximal.io import SeenDates
 
 DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
-_OURS = {"tool": "detect_changes"}  # Or a layer would be taken for a date.
+_OURS = LayerRecord(tool="detect_changes")  # Or a layer would be taken for a date.
 _VEILED = 255  # In the mask: the region in view, whose rim is left clear.
 _MOST_IN_ONE_LEVEL = 4096
 _CHUNK = 512
@@ -58,7 +66,7 @@ def _aligned_layer(detection: Detection, ground: Source, after: Source) -> Layer
     facts = (after.channels, after.channel_axis, after.rgb)
     is_whole = detection.pair.after.bands == after.channels
     if is_whole and facts == (ground.channels, ground.channel_axis, ground.rgb):
-        return replace(ground, look=after.look).image(levels, name, metadata=dict(_OURS))
+        return replace(ground, look=after.look).image(levels, name, record=_OURS)
     rgb = after.rgb and is_whole
     levels = [level.mean(axis=-1) if level.ndim == 3 and not rgb else level for level in levels]
     data, options, kind = _flat_layer(ground, levels, name)
@@ -67,7 +75,7 @@ def _aligned_layer(detection: Detection, ground: Source, after: Source) -> Layer
 
 def _flat_layer(ground: Source, levels: list[Any], name: str) -> LayerData:
     look = {"name": name, "rgb": levels[0].ndim == 3, "multiscale": len(levels) > 1}
-    metadata = _OURS | ({"georeference": ground.georeference} if ground.georeference else {})
+    metadata = replace(_OURS, georeference=ground.georeference).as_metadata()
     options = ground.placement() | look | {"metadata": metadata}
     return levels if len(levels) > 1 else levels[0], options, "image"
 
@@ -137,7 +145,7 @@ class MapLayers:
     def __init__(self, viewer: Any, drawn: Drawn) -> None:
         self._viewer, self._ground, self._shown = viewer, drawn.ground, drawn.first
         for layer in viewer.layers:  # The outlines of two maps could not be told apart.
-            if layer.metadata.get("tool") == "detect_changes" and role_of(layer) == "overlay":
+            if record_of(layer).tool == "detect_changes" and role_of(layer) == "overlay":
                 layer.visible = False
         self.aligned = drawn.aligned and add_layer(viewer, drawn.aligned)
         self.views = [add_layer(viewer, layer_data) for layer_data in drawn.views]
@@ -242,7 +250,5 @@ class MapLayers:
                 self._viewer.layers.remove(layer)
 
     def _add(self, levels: list[Any], name: str, kind: str, **look: Any) -> Any:
-        metadata = _OURS | {"role": "overlay", "source": self._ground.name}
-        return add_layer(
-            self._viewer, self._ground.map(levels, name, kind, metadata=metadata, **look)
-        )
+        record = replace(_OURS, role="overlay", source=self._ground.name)
+        return add_layer(self._viewer, self._ground.map(levels, name, kind, record=record, **look))

@@ -24,7 +24,7 @@ from napari_proximal._running import (
 )
 from napari_proximal.change import PAIR_SETTINGS, AlignmentError, combine, detect_changes
 from napari_proximal.gui._frame import RecipeButton
-from napari_proximal.gui._layers import TEMPORARY, path_of
+from napari_proximal.gui._layers import path_of, record_of
 from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, warm_up
 from napari_proximal.gui._review._autosave import Autosave, autosave_folder, autosaves_of, origin_of
 from napari_proximal.gui._review._bands_tab import BandsTab
@@ -131,7 +131,7 @@ class DetectChanges(Panel):
         layers = [
             (layer, self.detect.source(layer), path_of(layer))
             for layer in reversed(self.viewer.layers)
-            if isinstance(layer, Image) and not layer.metadata.get(TEMPORARY)
+            if isinstance(layer, Image) and not record_of(layer).is_temporary
         ]
 
         def read(job: Job) -> tuple[Reopened, _Opened]:

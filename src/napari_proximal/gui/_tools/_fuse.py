@@ -16,6 +16,7 @@ from napari_proximal.gui._layers import (
     channels_of,
     full_resolution,
     path_of,
+    record_of,
     role_of,
     serves,
     values_on,
@@ -127,4 +128,4 @@ def _suits(layer: Layer, earlier: list[LayerChoice]) -> float:
     if role_of(layer) is not None:
         return 2 * serves(layer, "view", first)
     is_alike = full_resolution(layer).shape == full_resolution(first).shape
-    return is_alike and "tool" not in layer.metadata and layer.name != first.metadata.get("source")
+    return is_alike and not record_of(layer).tool and layer.name != record_of(first).source

@@ -12,7 +12,14 @@ from qtpy.QtWidgets import QComboBox, QFileDialog
 
 from napari_proximal._core import Array, Parameter, size_text
 from napari_proximal.gui._frame import SolverWidget, Task
-from napari_proximal.gui._layers import LayerChoice, Source, blank_source, full_resolution, serves
+from napari_proximal.gui._layers import (
+    LayerChoice,
+    Source,
+    blank_source,
+    full_resolution,
+    record_of,
+    serves,
+)
 from napari_proximal.gui._parts import add_row, button, narrow, show_row
 
 POINTS, TABLE, FIELD = range(3)
@@ -127,7 +134,7 @@ class Resample(SolverWidget):
 
     def _score(self, layer: Layer) -> float:
         shape = full_resolution(layer).shape if isinstance(layer, Image) else ()
-        is_field = len(shape) == 3 and 2 in shape[::2] and "role" not in layer.metadata
+        is_field = len(shape) == 3 and 2 in shape[::2] and not record_of(layer).role
         return serves(layer, "displacement", self.image.layer) or 0.5 * is_field
 
     def _note_choice(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame import SolverWidget, Task
-from napari_proximal.gui._layers import LayerData, as_floats, path_of
+from napari_proximal.gui._layers import LayerData, as_floats, path_of, record_of
 
 
 class Denoise(SolverWidget):
@@ -42,11 +42,11 @@ class Dequantize(SolverWidget):
 
         # A crop would lose the grid of blocks or wavelets on which the damage was done.
         task, layer = replace(super().task(one_plane), can_crop=False), self.image.layer
-        file: Any = layer.metadata.get("jpeg")
+        file: Any = record_of(layer).jpeg
         if file is None and (path := path_of(layer)) and Path(path).is_file() and is_jpeg(path):
             file = path
         if file is None or layer.ndim > 2 or task.options["damage"] not in ("auto", "jpeg"):
             return task
         # Our reader turns a photograph upright, and napari's own does not.
-        task = task.using(orient="profile" in layer.metadata)
+        task = task.using(orient=record_of(layer).profile is not None)
         return replace(task, readers=task.readers | {"source": lambda _: file})
