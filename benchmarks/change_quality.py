@@ -48,9 +48,6 @@ def _peers(air: list[Pair]) -> str:
     ways = {
         "Ours": lambda pair: f1(found[id(pair)].mask, pair),
         "Ours, at the best threshold": lambda pair: best_f1(found[id(pair)].score, pair),
-        "Ours, `version=1, align=False`": lambda pair: f1(
-            _detect(pair, align=False, version=1).mask, pair
-        ),
         "Change vectors, Otsu": _with_otsu(_change_vectors),
         "3×3 log-ratio, Otsu": _with_otsu(_log_ratio),
     }

@@ -271,10 +271,8 @@ def test_a_mask_one_pixel_wider_hardly_moves_the_estimates(data):
     assert len(one.regions) == pytest.approx(len(other.regions), rel=0.05)
 
 
-def test_settings_that_name_no_version_mean_the_first():
+def test_giving_every_estimate_does_not_change_the_method():
     before, after, _ = with_square()
-    first, second = (detect(before, after, version=k) for k in (1, 2))
-    released = {k: v for k, v in first.settings.items() if k not in ("version", "sensor")}
-    np.testing.assert_array_equal(px.detect_changes(before, after, **released).score, first.score)
-    assert detect(before, after, threshold=0.5).settings["version"] == 2
-    assert not np.allclose(first.score, second.score, atol=0.01)
+    found = detect(before, after)
+    given = {k: found.settings[k] for k in ("step", "geometry_weight", "scale", "threshold")}
+    np.testing.assert_array_equal(detect(before, after, **given).score, found.score)

@@ -67,13 +67,12 @@ def test_a_new_group_of_features_leaves_a_lesson_valid(found, monkeypatch):
     assert f1(other.apply(lesson).refine(dab(roofs, 2)).mask, roofs) > 0.85
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_lesson_of_format_1_still_applies(version):
+def test_a_lesson_of_format_1_still_applies():
     """Release 0.1 saved it, from a dab on a roof and one on a pool of `village(0)`."""
     with np.load(Path(__file__).with_name("lesson-1.npz")) as arrays:
         lesson = Lesson.from_arrays(arrays)
     *dates, roofs, _ = village_dates(1)
-    other = px.detect_changes(*dates, channel_axis=-1, align=False, version=version)
+    other = px.detect_changes(*dates, channel_axis=-1, align=False)
     assert f1(other.apply(lesson).mask, roofs) > 0.85 > 0.7 > f1(other.mask, roofs)
 
 

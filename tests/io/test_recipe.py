@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import napari_proximal as px
-from napari_proximal.io import Recipe
+from napari_proximal.io import Chain, Recipe
 from tests.io.rasters import scene
 
 FIXTURE = Path(__file__).with_name("recipe-1.json")
@@ -24,6 +24,14 @@ def test_a_version_1_file_still_loads_and_runs():
         max_iter=50,
     )
     np.testing.assert_array_equal(px.deblur(image, **recipe.settings).image, expected.image)
+
+
+def test_the_version_of_the_change_score_is_dropped_but_still_keys_a_journal():
+    path = FIXTURE.with_name("recipe-2-score-version.json")
+    chain, text = Chain.load(path), path.read_text("utf-8")
+    assert chain.to_json() == text.replace('        "version": 2,\n', "") != text
+    assert chain.to_json(as_stored=True) == text
+    assert not px.detect_changes(*[scene(40, 40)] * 2, **chain.steps[1].settings).regions
 
 
 def test_a_saved_recipe_and_its_python_call_repeat_the_run(tmp_path, rng):

@@ -127,6 +127,30 @@ def test_a_review_that_the_first_release_taught_opens_and_goes_on(tmp_path):
     assert [one.region.area for one in again.regions if one.outline] == [318, 316, 312]
 
 
+def test_a_review_that_names_the_version_of_its_score_keeps_all_that_was_made(tmp_path):
+    """A release wrote it with version=1, and with a lesson from another pair."""
+    stored = Path(__file__).with_name("version-2-first-score.review")
+    open_review(stored).save(tmp_path / "new.review")
+    for path in (stored, tmp_path / "new.review"):
+        saved, review = load_review(path), open_review(path).redo()
+        assert "version" not in saved.settings
+        assert saved.settings["threshold"] == 0.752
+        assert [(r.id, r.mark, r.note, r.region.area) for r in review.regions if r.outline] == [
+            (1, 3, "a barn", 356),
+            (2, 1, "", 328),
+            (3, 2, "", 80),
+            (4, 2, "", 289),
+        ]
+        assert review.classes == {"built": 2, "cleared": 3}
+        assert (len(review.sample), review.sample[0]) == (12, (25, 25))
+        assert saved.review.answers == {0: 2, 1: 1}
+        assert np.count_nonzero(saved.review.painted() == 1) == 80
+        assert set(saved.lesson.marks) == {1, 2, 3}
+        with np.load(stored) as arrays:
+            for name, array in saved.applied.to_arrays().items():
+                np.testing.assert_array_equal(array, arrays[f"applied/{name}"])
+
+
 @settings(max_examples=25, deadline=None)
 @given(seed=st.integers(0, 9999))
 def test_version_1_has_the_same_marks_and_verdicts_after_any_number_of_undos(

@@ -154,17 +154,6 @@ def detect_changes(
             only_if=_WHEN_ALIGNING,
         ),
     ] = None,
-    version: Annotated[
-        int | None,
-        Option(
-            "Score version",
-            "2, or 1 for the score of release 0.1. Unless the sensor is named, that is also used "
-            "when the step, texture removal, scale and threshold are all given.",
-            advanced=True,
-            minimum=1,
-            maximum=2,
-        ),
-    ] = None,
     channel_axis: ChannelAxis = None,
     on_step: OnStep = None,
 ) -> Changes:

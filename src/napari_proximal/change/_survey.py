@@ -28,8 +28,6 @@ from napari_proximal.change.evidence import (
 )
 from napari_proximal.change.learning import FEATURE_REACH, Groups, Samples, View, describe
 
-_ESTIMATES = ("step", "geometry_weight", "scale", "threshold")
-
 
 class Piece(NamedTuple):
     """The results for one box. `lean` tells the direction of a region from its outline."""
@@ -104,18 +102,13 @@ def survey_pair(
     Returns the survey, the estimated settings, and the results for the whole pair if it was small
     enough to be its own sample.
     """
-    version = options["version"]
-    if version is None:
-        # Settings that were complete for version 1, and so could not name it, keep their meaning.
-        is_complete = all(options[name] is not None for name in _ESTIMATES)
-        version = 1 if is_complete and options["sensor"] == "auto" else 2
-    if options["collar"] and version > 1:
+    if options["collar"]:
         before, after = without_collar(before, "first"), without_collar(after, "second")
     for name, keeps in (("exclude", False), ("aoi", True)):
         if options[name] is not None:
             before = MaskedDate(before, options[name], keeps)
-    dates, sensor = _aligned(before, after, {**options, "version": version}, on_step)
-    settled = {"version": version, "sensor": sensor}
+    dates, sensor = _aligned(before, after, options, on_step)
+    settled: dict[str, Any] = {"sensor": sensor}
     tick, patches = ticker(on_step, "Weighing the evidence", 30), []
     for patch in dates.samples():
         tick()
@@ -136,7 +129,7 @@ def _aligned(
 ) -> tuple[Dates, str]:
     """The dates as they are to be compared, and their sensor."""
     tick, sensor = ticker(on_step, "Aligning", 120), options["sensor"]
-    may_be_radar = sensor == "auto" and options["method"] == "auto" and options["version"] > 1
+    may_be_radar = sensor == "auto" and options["method"] == "auto"
     if sensor == "sar" or may_be_radar:
         first, second = RadarDate.of(before), RadarDate.of(after)
         if sensor == "sar" or (first.speckled and second.speckled):
@@ -144,9 +137,12 @@ def _aligned(
             plain = replace(dates, before=before, after=after)
             if sensor == "sar" or not share_their_grain(next(plain.samples())):
                 units = {"decibels" if d.decibels else "linear units" for d in (first, second)}
+                way_out = (
+                    " If they are not radar, set the sensor to optical." if may_be_radar else ""
+                )
                 note(
                     f"The dates were compared as radar in {' and '.join(sorted(units))}, by their "
-                    "ratio." + " If they are not radar, set the sensor to optical." * may_be_radar
+                    f"ratio.{way_out}"
                 )
                 return dates, "sar"
     return Dates(before, after, register(before, after, options, tick)), "optical"

@@ -85,7 +85,8 @@ class Batch:
         self._read = [*(name for group in self.groups for name in group), *spared]
         stack = options.stack or (None if last.stack == "planes" else last.stack)
         # The journals in users' folders have keys made of exactly this text.
-        self._how = f"{chain.to_json()} {options.bands} {options.dtype} {stack} {format}"
+        steps = chain.to_json(as_stored=True)
+        self._how = f"{steps} {options.bands} {options.dtype} {stack} {format}"
         if options.nodata is not None:
             self._how += f" {options.nodata}"
         self._how += "".join(f" {n}={value}" for n in _DECISIVE if (value := getattr(options, n)))

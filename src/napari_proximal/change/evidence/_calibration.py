@@ -15,12 +15,7 @@ from napari_proximal.change.evidence._fusion import Fusion, MeanFusion, RatioFus
 from napari_proximal.change.evidence._kinds import KINDS, Evidence, Gathered, Training
 from napari_proximal.change.evidence._radar import fit_radar_tones
 from napari_proximal.change.evidence._sampler import Sampler
-from napari_proximal.change.evidence._threshold import (
-    doubt,
-    first_threshold,
-    optical_threshold,
-    radar_threshold,
-)
+from napari_proximal.change.evidence._threshold import doubt, optical_threshold, radar_threshold
 from napari_proximal.change.evidence._tone import fit_tones
 from napari_proximal.change.evidence._window import open_window
 
@@ -39,15 +34,15 @@ class Calibration:
 def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> Calibration:
     """Fit a detector to `patches`. `options` are those of `detect_changes`; None is estimated.
 
-    The sensor and the version must be settled.
+    The sensor must be settled.
     """
     method, draw = options["method"], Sampler([patch.valid for patch in patches])
-    is_radar, is_first = options["sensor"] == "sar", options["version"] == 1
+    is_radar = options["sensor"] == "sar"
     raw = draw(patch.before for patch in patches), draw(patch.after for patch in patches)
     if is_radar:
         tones, unit, speckle = fit_radar_tones(patches, draw)
     else:
-        tones, unit = fit_tones(*raw, together=not is_first)
+        tones, unit = fit_tones(*raw)
     shadows = options["shadows"] and method in ("auto", "level-lines") and not is_radar
     daylight = _daylight(*raw) if shadows else None
     # Level lines are drawn a few times further apart than unchanged ground differs.
@@ -80,17 +75,13 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         fusion = MeanFusion.fit(samples, draw, weights, scale)
     elif is_radar:
         fusion = RatioFusion(speckle, scale)
-    elif is_first:
-        lines = _level_line_weight(samples, draw, scale, least=0.1)
-        weights = _weights(kinds, lines, MeanFusion.structure)
-        fusion = MeanFusion.fit(samples, draw, weights, scale)
     else:
         probes = [
             Gathered(kinds, open_window(patch, tones, relative_weight, daylight), tick)
             for patch in _probes(patches)
         ]
         few = Sampler([one.window.valid for one in probes])
-        lines = _level_line_weight(probes, few, scale, least=0)
+        lines = _level_line_weight(probes, few, scale)
         if options["scale"] is None:
             # What disagrees is then the light, which pooling does not cure.
             scale = round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1)
@@ -98,7 +89,7 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         way = MeanFusion if lines > 0.5 else SquareFusion
         weights = _weights(kinds, lines, way.structure)
         fusion = way.fit(samples, draw, weights, scale)
-    if not is_first and not {"level-lines", "shapes"} & weights.keys():
+    if not {"level-lines", "shapes"} & weights.keys():
         del kinds["level-lines"]  # They cost more than all the rest.
         cell = 0
 
@@ -107,8 +98,6 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
     belief = 0.0
     if isinstance(fusion, RatioFusion):
         cut = radar_threshold(draw(scores))
-    elif is_first:
-        cut = first_threshold(draw(scores))
     else:
         belief = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
         cut = optical_threshold(draw(scores), belief, method == "auto")
@@ -150,13 +139,13 @@ def _probes(patches: list[Patch]) -> list[Patch]:
     return [part for part in fullest if part.valid.any()][:_PROBES]
 
 
-def _level_line_weight(samples: list[Gathered], draw: Sampler, scale: float, least: float) -> float:
+def _level_line_weight(samples: list[Gathered], draw: Sampler, scale: float) -> float:
     """Level lines take over where they explain much that colours cannot, as under a moved sun."""
     lines, colour = (
         np.percentile(draw(s.window.pool(np.maximum(*s[name]), scale) for s in samples), 90) + 0.1
         for name in ("level-lines", "colour")
     )
-    return float(np.interp(lines / colour, (0.3, 0.55), (0.85, least)))
+    return float(np.interp(lines / colour, (0.3, 0.55), (0.85, 0)))
 
 
 def _weights(kinds: dict[str, Evidence], lines: float, structure: float) -> dict[str, float]:

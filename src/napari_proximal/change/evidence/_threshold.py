@@ -44,14 +44,6 @@ def optical_threshold(scores: Array, doubt: float, fused: bool) -> float:
     return round(1 / (1 + 2 * math.exp(-cut)), 3)
 
 
-def first_threshold(scores: Array) -> float:
-    """That of version 1, about which its saved reviews have centred what they learnt."""
-    logs = _logarithms(scores)
-    (middle, spread), top = middle_and_spread(logs), np.percentile(logs, 99.5)
-    cut = max(0.3, middle + 1.85 * spread, min(max(top / 2, top - 1), 1.8))
-    return round(1 / (1 + 2 * math.exp(-cut)), 3)
-
-
 def radar_threshold(scores: Array) -> float:
     """Otsu's cut of the log-ratio, among those that smoothed speckle does not reach."""
     ratio = otsu(1.5 * np.exp(_logarithms(scores)) - 0.5, least=1.2)[0] or 2.0

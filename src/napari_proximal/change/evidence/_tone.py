@@ -60,11 +60,11 @@ class Tone:
 Tones: TypeAlias = tuple[Tone, Tone]
 
 
-def fit_tones(before: Array, after: Array, together: bool = True) -> tuple[Tones, float]:
+def fit_tones(before: Array, after: Array) -> tuple[Tones, float]:
     """The tone of each date from (bands, pixels) samples, and the first's unit in its own units.
 
-    With `together`, curves are used only if they help the bands as a whole: one band alone may
-    pass the test by chance, and the map would then hang on a few pixels.
+    Curves are used only if they help the bands as a whole: one band alone may pass the test by
+    chance, and the map would then depend on a few pixels.
     """
     samples = [before, after]
     mixings = [_grouping(len(date)) for date in samples]
@@ -78,7 +78,7 @@ def fit_tones(before: Array, after: Array, together: bool = True) -> tuple[Tones
     varying = np.ptp(bands[0], axis=1) > 0
     unit = float(np.mean(tones[0].extent[varying] if varying.any() else tones[0].extent))
     every = range(len(bands[0]))
-    if not together or np.mean([_curve(tones, bands, k, 4)[0] for k in every]) < _CURVE_GAIN:
+    if np.mean([_curve(tones, bands, k, 4)[0] for k in every]) < _CURVE_GAIN:
         for band in every:
             _match_curve(tones, bands, band)
     return (tones[0], tones[1]), unit

@@ -38,7 +38,7 @@ class Chain:
 
     def __str__(self) -> str:
         return " → ".join(
-            step.tool + f" ({step.output})" * bool(step.output) for step in self.steps
+            f"{step.tool} ({step.output})" if step.output else step.tool for step in self.steps
         )
 
     def name_of(self, number: int) -> str:
@@ -46,11 +46,13 @@ class Chain:
         tool = self.steps[number].tool
         return f"Step {number + 1} ({tool})" if len(self.steps) > 1 else f"The {tool} recipe"
 
-    def to_json(self) -> str:
+    def to_json(self, *, as_stored: bool = False) -> str:
         """The text of the file. A single step is a recipe of version 1, which all releases read."""
         if len(self.steps) == 1:
-            return self.steps[0].to_json()
-        steps = ",\n".join(textwrap.indent(step.as_step(), "    ") for step in self.steps)
+            return self.steps[0].to_json(as_stored=as_stored)
+        steps = textwrap.indent(
+            ",\n".join(step.as_step(as_stored=as_stored) for step in self.steps), "    "
+        )
         head = json.dumps({"format": FORMAT, "version": 2}, indent=2)
         return head[:-2] + ',\n  "steps": [\n' + steps + "\n  ]\n}\n"
 

@@ -10,7 +10,7 @@ import subprocess
 import typing
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from napari_proximal._catalog import find_tool
 from napari_proximal._core import Parameter, check_memory, unknown_choice
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._text import read_text
+from napari_proximal.io.documents._retired import without_retired
 
 FORMAT = "napari-proximal recipe"
 STACK_MODES = ("planes", "volume", "frames", "bands")
@@ -45,6 +46,8 @@ class Recipe:
     settings: dict[str, Any]
     stack: str = "planes"
     output: str | None = None
+    # The settings as its file had them, retired ones too. A batch journal's keys depend on those.
+    _stored: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if self.stack not in STACK_MODES:
@@ -77,18 +80,19 @@ class Recipe:
         parameters = find_tool(self.tool).parameters
         return {name: v for name, v in self.settings.items() if parameters[name].option.role}
 
-    def to_json(self) -> str:
-        """The text of the file: one setting a line."""
-        return self._text({"format": FORMAT, "version": 1}, {}) + "\n"
+    def to_json(self, *, as_stored: bool = False) -> str:
+        """The text of the file: one setting a line. `as_stored` keeps the retired ones in it."""
+        return self._text({"format": FORMAT, "version": 1}, {}, as_stored) + "\n"
 
-    def as_step(self) -> str:
+    def as_step(self, *, as_stored: bool = False) -> str:
         """The same, as it stands in the file of a chain."""
-        return self._text({}, {"output": self.output} if self.output else {})
+        return self._text({}, {"output": self.output} if self.output else {}, as_stored)
 
-    def _text(self, before: dict[str, Any], after: dict[str, Any]) -> str:
+    def _text(self, before: dict[str, Any], after: dict[str, Any], as_stored: bool) -> str:
+        settings = self._stored | self.settings if as_stored else self.settings
         lines = [
             f"    {json.dumps(name)}: {json.dumps(value, default=_encode, ensure_ascii=False)}"
-            for name, value in self.settings.items()
+            for name, value in settings.items()
         ]
         head = json.dumps(before | {"tool": self.tool, "stack": self.stack} | after, indent=2)
         return head[:-2] + ',\n  "settings": {\n' + ",\n".join(lines) + "\n  }\n}"
@@ -141,7 +145,8 @@ class Recipe:
         for name, value in (self._changed() | named).items():
             if name != "channel_axis" or value != -1:  # Colour files say so themselves.
                 words += _flag(parameters[name], value)
-        words += ["--stack", self.stack] * (self.stack != "planes")
+        if self.stack != "planes":
+            words += ["--stack", self.stack]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
@@ -187,7 +192,8 @@ def _step(content: Any, name: str) -> Recipe:
         raise ValueError(f'{name} is incomplete: a recipe needs a "tool" and its "settings".')
     try:
         decoded = {key: _decode(key, value) for key, value in settings.items()}
-        return Recipe(tool, decoded, content.get("stack", "planes"), content.get("output"))
+        stack, output = content.get("stack", "planes"), content.get("output")
+        return Recipe(tool, without_retired(tool, decoded), stack, output, decoded)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
 

@@ -45,6 +45,7 @@ from napari_proximal.io._private_paths import (
 from napari_proximal.io._view import View
 from napari_proximal.io.documents import _review_steps as steps
 from napari_proximal.io.documents._fingerprint import fingerprint
+from napari_proximal.io.documents._retired import without_retired
 from napari_proximal.io.documents._review_version_1 import migrate
 from napari_proximal.io.rasters import Georeference, as_raster
 
@@ -280,11 +281,10 @@ def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> S
         parts = {n.partition("/")[2]: a for n, a in arrays.items() if n.startswith(f"{key}/")}
         lessons[key] = Lesson.from_arrays(parts) if parts else None
     points, view = document["tie_points"], document["view"]
+    settings = without_retired("detect_changes", document["settings"])
     return SavedReview(
         dates=dates,
-        settings={
-            k: tuple(v) if isinstance(v, list) else v for k, v in document["settings"].items()
-        },
+        settings={k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()},
         review=Review((rows, columns), done, undone),
         alignment=str(document["alignment"]),
         exclude=_read_patch(document["exclude"], dates[0].shape),
