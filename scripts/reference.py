@@ -16,8 +16,8 @@ INTRODUCTION = """# Reference
 `import napari_proximal as px` imports neither napari nor Qt. This page lists the tools and their
 results in a line each; `help()` and the tooltips say more. `python scripts/reference.py` writes it.
 The other public packages are [`operators`, `functions` and `solvers`](research.md),
-[`io`](files.md) and [`tiling`](large-scenes.md). Public names keep working in later releases. Names
-that begin with an underscore are private, and so is `gui`.
+[`io`](files.md) and [`tiling`](large-scenes.md). What this manual shows keeps working in later
+releases, or the changelog gives the upgrade step. All else is private.
 
 ## What every tool does
 
