@@ -15,16 +15,16 @@ from napari_proximal._running._tiles import Tile
 
 Keep: TypeAlias = Callable[[Tile, Any], Any]
 
-_PATIENCE = 0.2
+_REPORT_SECONDS = 0.2
 _CONNECT_SECONDS = 10
 _NO_WORKER_SECONDS = 120
-_STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+_STOP: ContextVar[Callable[[], bool] | None] = ContextVar("stop", default=None)
 
 
 def stop_requested(progress: Progress) -> bool:
-    """An `on_step` for use inside a task: true once the run it is part of has been given up."""
-    stop = _STOP.get()
-    return stop is not None and stop.is_set()
+    """An `on_step` for use inside a task: true once the run it is part of is cancelled."""
+    is_stopped = _STOP.get()
+    return is_stopped is not None and is_stopped()
 
 
 def run_tiles(
@@ -37,20 +37,19 @@ def run_tiles(
     stage: str = "Working on tiles",
     workers: int | None = None,
 ) -> list[Any]:
-    """`keep(tile, work(tile))` for each tile. `keep` runs in this process, for one at a time.
+    """`keep(tile, work(tile))` for each tile. `keep` runs in this process.
 
     `scheduler` is the address of a dask.distributed scheduler, or a `Client`. Without one,
-    `workers` local threads do the work.
+    `workers` local threads do the work, and call `keep` and `on_step` one at a time.
     """
     began, kept = perf_counter(), dict[int, Any]()
 
     def take(index: int, result: Any) -> None:
         kept[index] = keep(tiles[index], result)
 
-    def report() -> None:
+    def report() -> bool:
         progress = Progress(len(kept), perf_counter() - began, len(kept) / len(tiles), stage=stage)
-        if cancels(on_step, progress):
-            raise CancelledError
+        return cancels(on_step, progress)
 
     if scheduler is None:
         _on_threads(work, tiles, take, report, workers or thread_count())
@@ -60,64 +59,67 @@ def run_tiles(
     return [kept[index] for index in range(len(tiles))]
 
 
-def _on_threads(work: Any, tiles: Sequence[Tile], take: Any, report: Any, workers: int) -> None:
+def _on_threads(
+    work: Callable[[Tile], Any],
+    tiles: Sequence[Tile],
+    take: Callable[[int, Any], None],
+    report: Callable[[], bool],
+    workers: int,
+) -> None:
     from dask.threaded import get
 
-    stop, arrival, taking, errors = threading.Event(), threading.Event(), threading.Lock(), []
+    stop, lock = threading.Event(), threading.Lock()
+
+    def is_stopped() -> bool:
+        with lock:
+            if not stop.is_set() and report():
+                stop.set()
+        return stop.is_set()
 
     def task(index: int) -> None:
-        # Nothing is raised into dask, which would return while other tasks still run.
-        token = _STOP.set(stop)
-        try:
-            result = None if stop.is_set() else work(tiles[index])
-            with taking:
-                if not stop.is_set():
-                    take(index, result)
-        except BaseException as error:
-            errors.append(error)
-            stop.set()
-        finally:
-            _STOP.reset(token)
-            arrival.set()
+        result = work(tiles[index])
+        with lock:
+            if not stop.is_set():  # A tile that was stopped is unfinished.
+                take(index, result)
+        if is_stopped():
+            raise CancelledError
 
     # Of tasks that are otherwise equal, dask starts with the last name.
     graph = {f"tile-{len(tiles) - k:08}": (partial(task, k),) for k in range(len(tiles))}
-    # dask blocks the thread that calls it, and this one must stay free to report and to cancel.
-    with futures.ThreadPoolExecutor(1, "proximal-scene") as background:
-        run = background.submit(get, graph, list(graph), num_workers=workers)
-        run.add_done_callback(lambda _: arrival.set())
+    # dask raises at the first error. Closing the pool waits for the tiles that are still running.
+    with futures.ThreadPoolExecutor(workers, "proximal-tile", _STOP.set, (is_stopped,)) as pool:
         try:
-            while not run.done():
-                arrival.wait(_PATIENCE)
-                arrival.clear()
-                report()
+            get(graph, list(graph), pool=pool)
         finally:
             stop.set()
-    run.result()
-    if errors:
-        raise errors[0]
 
 
-def _on_cluster(work: Any, tiles: Sequence[Tile], take: Any, report: Any, client: Any) -> None:
+def _on_cluster(
+    work: Callable[[Tile], Any],
+    tiles: Sequence[Tile],
+    take: Callable[[int, Any], None],
+    report: Callable[[], bool],
+    client: Any,
+) -> None:
     from distributed import KilledWorker
 
     # `work` may hold a scene. As a task it is sent once, and unlike scattered data it outlives
     # a worker.
     shared = client.submit(partial(lambda held: held, work), pure=False)
-    waiting, running, staffed = enumerate(tiles), dict[Any, int](), perf_counter()
+    waiting, running, worker_seen = enumerate(tiles), dict[Any, int](), perf_counter()
     try:
         while True:
             if threads := sum(client.nthreads().values()):
-                staffed = perf_counter()
-            elif perf_counter() - staffed > _NO_WORKER_SECONDS:
+                worker_seen = perf_counter()
+            elif perf_counter() - worker_seen > _NO_WORKER_SECONDS:
                 raise ValueError("The cluster has no workers. Start some with `dask worker`.")
             # Results wait on the workers until they are fetched, so start only a few ahead.
             for index, tile in islice(waiting, max(2 * threads + 1 - len(running), 0)):
                 running[client.submit(partial(_call, tile), shared, pure=False)] = index
             if not running:
                 return
-            patience = perf_counter() + _PATIENCE
-            while perf_counter() < patience and not any(future.done() for future in running):
+            deadline = perf_counter() + _REPORT_SECONDS
+            while perf_counter() < deadline and not any(future.done() for future in running):
                 sleep(0.01)
             for future in [future for future in running if future.done()]:
                 try:
@@ -125,7 +127,8 @@ def _on_cluster(work: Any, tiles: Sequence[Tile], take: Any, report: Any, client
                 except TimeoutError:  # Lost with its worker; it is being computed again.
                     continue
                 take(running.pop(future), result)
-            report()
+            if report():
+                raise CancelledError
     except KilledWorker as error:
         raise ValueError(
             "A tile has killed several workers in turn. Give them more memory, or choose a "
