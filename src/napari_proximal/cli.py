@@ -40,7 +40,7 @@ def _dispatch(words: list[str]) -> int:
     if first in COMMANDS:
         from napari_proximal._commands import run_command
 
-        return _stoppable(run_command, words)
+        return _with_stop_signals(run_command, words)
     if {"-h", "--help"} & set(words):
         print(overview())
     elif first == "--version":
@@ -52,13 +52,13 @@ def _dispatch(words: list[str]) -> int:
     return 0
 
 
-def _stoppable(command: Any, words: list[str]) -> int:
+def _with_stop_signals(command: Any, words: list[str]) -> int:
     """Let a job scheduler's request to stop, or a closed terminal, clean up as Ctrl-C does."""
     if threading.current_thread() is not threading.main_thread():
         return command(words)
-    stops = [signal.SIGTERM, *([signal.SIGHUP] if os.name == "posix" else [])]
-    heeded = [stop for stop in stops if signal.getsignal(stop) != signal.SIG_IGN]  # As by nohup.
-    before = {stop: signal.signal(stop, signal.default_int_handler) for stop in heeded}
+    signals = [signal.SIGTERM, *([signal.SIGHUP] if os.name == "posix" else [])]
+    handled = [stop for stop in signals if signal.getsignal(stop) != signal.SIG_IGN]  # As by nohup.
+    before = {stop: signal.signal(stop, signal.default_int_handler) for stop in handled}
     try:
         return command(words)
     finally:

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_proximal.io import read_positions, read_psf, read_samples, read_tie_points
+from napari_proximal.io._text import read_text
 
 PSF = np.array([[0, 0.125, 2.5e-7], [0.5, 1.0, -0.25]])
 
@@ -69,6 +70,36 @@ def test_layouts_of_numbers(tmp_path, text, expected):
 def test_a_broken_table_names_its_line(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         read_psf(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("x après;y après", "cp1252"),
+        ("µm", "cp1252"),
+        ("–1’000", "cp1252"),
+        ("±°²³ −1.5", "utf-8"),
+        ("# coding: latin-1 é", "utf-8"),
+        ("σ = 2", "utf-16"),
+        ("σ = 2", "utf-32"),
+        ("x après", "utf-16-be"),
+    ],
+)
+def test_short_texts_are_decoded_exactly(tmp_path, text, encoding):
+    assert read_text(saved(tmp_path, f"{text}\n1 2", encoding)) == f"{text}\n1 2"
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [("Координаты", "cp1251"), ("測定、データ", "cp932"), ("测量数据", "gbk")],
+)
+def test_a_title_in_any_code_page_leaves_the_numbers_alone(tmp_path, title, encoding):
+    assert read_psf(saved(tmp_path, f"{title}\n1;2\n3;4", encoding)).tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_binary_file_is_not_taken_for_text(tmp_path):
+    with pytest.raises(ValueError, match="not a text file"):
+        read_psf(saved(tmp_path, "1 2\n\0\0\0\0\n3 4"))
 
 
 def test_a_psf_may_be_an_image_or_a_volume(tmp_path):

@@ -103,6 +103,21 @@ def test_a_file_cut_anywhere_is_refused(progressive):
             read_jpeg(content[:length])
 
 
+def test_a_file_with_a_piece_missing_is_refused():
+    content = encoded(quality=90)
+    for start in range(content.index(b"\xff\xda") + 20, len(content) - 300, 23):
+        with pytest.raises(ValueError, match="cut-off or corrupt"):
+            read_jpeg(content[:start] + content[start + 200 :])
+
+
+def test_twelve_bits_are_read():
+    content = bytearray(encoded("L"))
+    frame = content.index(b"\xff\xc0")
+    content[frame + 1], content[frame + 4] = 0xC1, 12
+    # The same coefficients, about the middle of the wider range.
+    assert_allclose(np.clip(decoded(content) - 1920, 0, 255), decoded(encoded("L")), atol=1e-2)
+
+
 def test_corrupt_bytes_give_a_picture_or_a_clear_error(rng):
     content, messages = encoded(progressive=True), []
     for _ in range(150):

@@ -1,4 +1,4 @@
-"""What a command says while it works, and when it fails."""
+"""What a command prints while it works, and when it fails."""
 
 import re
 import sys
@@ -10,7 +10,7 @@ from typing import Any
 
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
-    """Collect warnings as lines of text, to be said if the run succeeds."""
+    """Collect warnings as lines of text, to be printed if the run succeeds."""
     notes: list[str] = []
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: notes.append(str(message))
@@ -29,14 +29,14 @@ class Console:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
 
-    def say(self, text: str) -> None:
+    def info(self, text: str) -> None:
         if not self.quiet:
             print(text, flush=True)
 
     def report(self, written: Any, held: list[str]) -> None:
-        """Say what a job wrote and what it had to say, and empty the `held` warnings."""
+        """Print the files, notes and warnings of a job, and empty the `held` warnings."""
         for line in (*written.notes, str(written)):
-            self.say(line)
+            self.info(line)
         for line in dict.fromkeys([*held, *written.warnings]):
             self.warn(line)
         held.clear()

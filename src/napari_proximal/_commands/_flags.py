@@ -23,6 +23,7 @@ _FROM_FILE = {
     "image": "Give an image file.",
     "positions": "Give a file.",
 }
+_MOST_CHOICES = 24
 _ALIASES = {"psfs": "--psf", "missing": "--mask"}
 
 
@@ -65,7 +66,8 @@ def tool_flag(parameter: Parameter, with_choices: bool) -> inspect.Parameter:
     # Some lists of names are slow to import, and only the help needs them.
     suggested = option.suggestions() if option.suggestions and with_choices else ()
     if choices := [str(choice) for choice in parameter.choices or suggested]:
-        parts.append(f"[choices: {', '.join(choices[:24])}{', ...' * (len(choices) > 24)}]")
+        shown = choices if len(choices) <= _MOST_CHOICES else [*choices[:_MOST_CHOICES], "..."]
+        parts.append(f"[choices: {', '.join(shown)}]")
     if default not in (None, inspect.Parameter.empty):
         parts.append(f"[default: {default}]")
     more: dict[str, Any] = {"alias": _ALIASES.get(parameter.name), "metavar": _metavar(parameter)}
@@ -128,7 +130,7 @@ def _number(name: str, text: str) -> float:
     try:
         return int(text) if re.fullmatch(r"[+-]?\d{1,300}", text) else float(text)
     except ValueError:
-        hint = " Use a point for decimals." * ("," in text)
+        hint = " Use a point for decimals." if "," in text else ""
         raise ValueError(f"{flag_name(name)} takes a number, not {text!r}.{hint}") from None
 
 

@@ -17,7 +17,7 @@ from napari_proximal._commands._flags import (
     tool_flag,
 )
 from napari_proximal._commands._overview import COMMANDS
-from napari_proximal._core import Tool
+from napari_proximal._core import Tool, count_text
 
 _DTYPES = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
 _FORMATS = Literal["tif", "ome.tif", "png", "jp2", "img", "npy"]
@@ -41,7 +41,9 @@ def run_command(words: list[str]) -> int:
     tuples = {flag_name(name) for name, parameter in offered.items() if is_tuple(parameter)}
     summary = f"{command.purpose}.\n\n{_RUN_HELP}"
     if tool is not None:
-        summary = f"{tool.summary}\n\n{_FILES_HELP}{_OUT_HELP * command.files.endswith('OUT')}"
+        summary = f"{tool.summary}\n\n{_FILES_HELP}"
+        if command.files.endswith("OUT"):
+            summary += _OUT_HELP
     if name == "export":
         summary = f"{command.purpose}, with no window."
     parsed = _parse(name, summary, flags_of(name, wants_help), _join_numbers(words, tuples))
@@ -52,7 +54,7 @@ def run_command(words: list[str]) -> int:
     if len(files) < len(wanted.split()) or (
         len(files) > len(wanted.split()) and "..." not in wanted
     ):
-        count = f"{len(files)} name{'s' * (len(files) != 1)}"
+        count = count_text(len(files), "name")
         raise ValueError(
             f"{name} takes {command.files}, not {count}. See napari-proximal {name} --help."
         )

@@ -1,4 +1,4 @@
-"""Starting the job or the batch that a command line describes, and saying how it went."""
+"""Starting the job or the batch that a command line describes, and reporting on it."""
 
 import os
 from contextlib import suppress
@@ -26,7 +26,7 @@ def start(
         return _run_batch(files, FileOptions(**given), console, **batch)
     sides = *(output.name for output in tool.outputs), "review"
     save = {name: path for name in sides if (path := given.pop(f"save_{name}", None))}
-    recipe, output = Recipe(tool.name, values), _at_home(files[-1])
+    recipe, output = Recipe(tool.name, values), _expanded(files[-1])
     with held_warnings() as held, console.bar() as on_step:
         written = run_job(
             Chain([recipe]), files[:-1], output, FileOptions(**given, save=save), on_step
@@ -42,14 +42,14 @@ def export(files: list[str], given: dict[str, Any]) -> int:
     console = Console(given.pop("quiet", False))
     given |= {"view": read_bands(given["view"])} if "view" in given else {}
     given |= {"nodata": read_nodata(given["nodata"])} if "nodata" in given else {}
-    review, folder = map(_at_home, files)
+    review, folder = map(_expanded, files)
     with held_warnings() as held, console.bar() as on_step:
         written = run_export(review, folder, FileOptions(**given), on_step)
     console.report(written, held)
     return 0
 
 
-def _at_home(name: str) -> Path:
+def _expanded(name: str) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111 (that of Path raises on "~a.tif")
 
 
@@ -74,20 +74,20 @@ def _run_batch(
         raise ValueError("run takes images after its recipes. See napari-proximal run --help.")
     batch = Batch(Chain.load(*recipes), inputs, out, options, format, recipes)
     for line in batch.pairs:
-        console.say(line)
+        console.info(line)
     for warning in batch.warnings:
         console.warn(warning)
     entries: list[Entry] = []
 
-    def tell(entry: Entry) -> None:
+    def report(entry: Entry) -> None:
         entries.append(entry)
         if entry.written is not None:
             console.report(entry.written, held)
         held.clear()
 
     with held_warnings() as held, console.bar() as on_step:
-        batch.run(on_step, tell, resume)
-    console.say(tally(entries))
+        batch.run(on_step, report, resume)
+    console.info(tally(entries))
     failures = [entry.failure for entry in entries if entry.failure]
     for failure in failures:
         console.fail(failure)

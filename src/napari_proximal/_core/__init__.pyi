@@ -10,6 +10,7 @@ from ._compiled import ufunc_of as ufunc_of
 from ._image import Image as Image
 from ._image import check_image as check_image
 from ._image import check_largest as check_largest
+from ._image import count_text as count_text
 from ._image import fill_from_nearest as fill_from_nearest
 from ._image import real_array as real_array
 from ._image import size_text as size_text

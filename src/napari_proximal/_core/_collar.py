@@ -39,7 +39,7 @@ def likely_fill(bands: Array, convex: bool = True) -> tuple[float, float] | None
         distance = np.abs(values[:, ground] / 4 - np.float64(value) / 4).max(axis=0)
         rim = distance[ndimage.binary_dilation(collar)[ground]]
         is_abrupt = rim.size and np.quantile(rim, 0.25) > 0.5 * np.quantile(distance, 0.25)
-        # A mask, a map of classes, or objects on an empty background are no scene in a collar.
+        # Masks, maps of classes and objects on an empty background must not be taken for a collar.
         if is_abrupt and np.unique(values[0, ground]).size > 24 and _is_whole(~collar, convex):
             return float(value), float(collar.mean())
     return None

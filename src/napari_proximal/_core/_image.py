@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_proximal._core._types import Array, Mask, Shape
 
-# By the bytes of a float. The usual fill values of float32, from 9.97e36 up, lie beyond.
+# Keyed by the size of a float in bytes. float32's usual fill values, from 9.97e36 up, are larger.
 LARGEST = {4: 1e36, 8: 1e100}
 _SMALLEST = 1e-100
 
@@ -47,13 +47,18 @@ def size_text(shape: Shape) -> str:
     return "×".join(map(str, shape))
 
 
+def count_text(number: int, noun: str) -> str:
+    """A count as messages show it: 1 region, 1,200 regions."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def real_array(data: Any, name: str) -> Array:
     """View `data` as a non-empty array of real numbers. Masked arrays keep their mask."""
     try:
-        if hasattr(data, "__dask_graph__"):  # NumPy would drop the mask of a lazy array,
+        if hasattr(data, "__dask_graph__"):  # NumPy would drop a lazy array's mask.
             data = data.compute()
         elif isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
-            data = np.ma.stack(data)  # and those of a list of planes.
+            data = np.ma.stack(data)  # It would drop the planes' masks too.
         array = data if isinstance(data, np.ma.MaskedArray) else np.asanyarray(data)
     except ValueError as error:
         raise ValueError(f"The {name} is not a rectangular array of numbers.") from error
@@ -102,7 +107,7 @@ def check_image(
     if not np.isfinite(values).all():
         if infinite := int(np.count_nonzero(np.isinf(values))):
             raise ValueError(
-                f"The {name} has {infinite} infinite value{'s' * (infinite > 1)}. "
+                f"The {name} has {count_text(infinite, 'infinite value')}. "
                 "Replace them with NaN to treat them as missing."
             )
         missing = np.isnan(values)

@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 # For control groups of version 2 and 1: where they are, the files of the limit and of the use, and
-# the line of memory.stat for cached files, which count as use but give way.
+# the line of memory.stat for cached files, which count as used but can be reclaimed.
 _CGROUPS = {
     "": (Path("/sys/fs/cgroup"), "memory.max", "memory.current", "inactive_file"),
     "memory": (

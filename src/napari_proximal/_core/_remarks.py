@@ -1,4 +1,4 @@
-"""What a tool has to say of its result, in plain words."""
+"""The notes and warnings that come with a result."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +22,7 @@ class Remarks:
 
 
 R = TypeVar("R", bound=Remarks)
-_HEARD: ContextVar[list[Remarks] | None] = ContextVar("remarks", default=None)
+_COLLECTED: ContextVar[list[Remarks] | None] = ContextVar("remarks", default=None)
 
 
 def note(text: str) -> None:
@@ -36,20 +36,20 @@ def warn(text: str) -> None:
 
 
 def pass_on(result: Any) -> None:
-    """Say all that another result does."""
-    if (heard := _HEARD.get()) is not None:
-        heard.append(with_remarks(Remarks(), result))
+    """Repeat the notes and warnings of another result."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(with_remarks(Remarks(), result))
 
 
 @contextmanager
 def listening() -> Iterator[list[Remarks]]:
     """Collect what is noted and warned of. A tool that is called meanwhile keeps its own."""
-    heard: list[Remarks] = []
-    token = _HEARD.set(heard)
+    collected: list[Remarks] = []
+    token = _COLLECTED.set(collected)
     try:
-        yield heard
+        yield collected
     finally:
-        _HEARD.reset(token)
+        _COLLECTED.reset(token)
 
 
 def with_remarks(result: R, *others: Remarks) -> R:

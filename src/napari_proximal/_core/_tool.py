@@ -314,7 +314,7 @@ def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
         @functools.wraps(function)
         def checked(*args: P.args, **kwargs: P.kwargs) -> R:
             given = description.bind(*args, **kwargs)
-            with listening() as heard, _blaming_huge(given):
+            with listening() as heard, _explaining_overflow(given):
                 result: Any = function(**given)  # type: ignore[call-arg]
             settings = description.settings(given, result.settings)
             result.settings.clear()
@@ -331,7 +331,7 @@ def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
 
 
 @contextmanager
-def _blaming_huge(given: dict[str, Any]) -> Iterator[None]:
+def _explaining_overflow(given: dict[str, Any]) -> Iterator[None]:
     """Name the option behind an overflow."""
     try:
         yield

@@ -20,9 +20,10 @@ from napari_proximal.io._sidecars import namesakes, own_sidecars, stem_sidecars
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _SCRATCH = f".partial-{zlib.crc32(socket.gethostname().encode()):x}-"
-# The files that are being read, and who is to hear of files just before they appear.
-_SPARED: ContextVar[tuple[set[object], ...]] = ContextVar("spared", default=())
-_HERALD: ContextVar[Callable[[dict[Path, Path]], None] | None] = ContextVar("herald", default=None)
+_PROTECTED: ContextVar[tuple[set[object], ...]] = ContextVar("protected", default=())
+_BEFORE_PUBLISH: ContextVar[Callable[[dict[Path, Path]], None] | None] = ContextVar(
+    "before_publish", default=None
+)
 
 
 @dataclass
@@ -54,7 +55,7 @@ _WAITING: ContextVar[_Drafts | None] = ContextVar("waiting", default=None)
 
 @contextmanager
 def all_or_none() -> Iterator[None]:
-    """What this thread writes meanwhile appears when the block ends, and not if it fails."""
+    """What this thread writes in the block appears when it ends, and not if it fails."""
     with ExitStack() as stages:
         token = _WAITING.set(drafts := _Drafts(stages))
         try:
@@ -66,22 +67,24 @@ def all_or_none() -> Iterator[None]:
 
 @contextmanager
 def sparing(files: Iterable[Path]) -> Iterator[None]:
-    """Meanwhile, nothing that this thread writes may replace one of these files."""
-    token = _SPARED.set((*_SPARED.get(), {_identity(file) for file in files if file.exists()}))
+    """In the block, nothing that this thread writes may replace one of these files."""
+    token = _PROTECTED.set(
+        (*_PROTECTED.get(), {_identity(file) for file in files if file.exists()})
+    )
     try:
         yield
     finally:
-        _SPARED.reset(token)
+        _PROTECTED.reset(token)
 
 
 @contextmanager
-def announcing(herald: Callable[[dict[Path, Path]], None]) -> Iterator[None]:
-    """Meanwhile, tell `herald` of finished files, as {target: file}, before they are moved."""
-    token = _HERALD.set(herald)
+def announcing(callback: Callable[[dict[Path, Path]], None]) -> Iterator[None]:
+    """In the block, pass finished files to `callback` as {target: file} before they are moved."""
+    token = _BEFORE_PUBLISH.set(callback)
     try:
         yield
     finally:
-        _HERALD.reset(token)
+        _BEFORE_PUBLISH.reset(token)
 
 
 def _identity(file: Path) -> object:
@@ -89,8 +92,8 @@ def _identity(file: Path) -> object:
     return (facts.st_dev, facts.st_ino) if facts.st_ino else file.resolve()
 
 
-def _is_spared(file: Path) -> bool:
-    return file.exists() and any(_identity(file) in files for files in _SPARED.get())
+def _is_protected(file: Path) -> bool:
+    return file.exists() and any(_identity(file) in files for files in _PROTECTED.get())
 
 
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:
@@ -100,7 +103,7 @@ def check_target(path: PathLike, *, overwrite: bool = False) -> None:
         raise ValueError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not an ordinary file. Choose another name.")
-    if _is_spared(path):
+    if _is_protected(path):
         raise ValueError(
             f"This run needs {path}, and an output would replace it. Choose another name."
         )
@@ -216,8 +219,8 @@ def _publish(drafts: _Drafts) -> None:
                 locks.enter_context(_locked(folder))
         for target in files:
             check_target(target, overwrite=target in drafts.replaceable or target in stale)
-        if (herald := _HERALD.get()) and not any(map(_is_draft, files)):
-            herald(files)
+        if (callback := _BEFORE_PUBLISH.get()) and not any(map(_is_draft, files)):
+            callback(files)
         _move(files, stale)
 
 
@@ -263,7 +266,7 @@ def _move(files: dict[Path, Path], stale: set[Path]) -> None:
                 file.replace(target)
         undo.pop_all()
     for path in stale:
-        if path.exists() and not _is_spared(path) and not any(map(path.samefile, files)):
+        if path.exists() and not _is_protected(path) and not any(map(path.samefile, files)):
             path.unlink()
 
 
@@ -276,6 +279,6 @@ def _take_back(target: Path, old: Path | None) -> None:
 
 
 def _stale_beside(target: Path) -> list[Path]:
-    """What describes the file about to be replaced, and would govern the new one."""
+    """The sidecars of the file about to be replaced, which would be applied to the new one."""
     shared = stem_sidecars(target) if target.exists() else []
     return [*own_sidecars(target), *(one for one in shared if not namesakes(target, one))]

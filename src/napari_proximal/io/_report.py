@@ -71,7 +71,7 @@ def export_changes(
     ):
         if hasattr(reviewed.labels, "compute"):
             reviewed = reviewed.reading(_in_file(reviewed.labels, Path(scratch) / "labels", report))
-        with _meanwhile(partial(_write_rasters, stage, reviewed, grid), report):
+        with _in_background(partial(_write_rasters, stage, reviewed, grid), report):
             rows = _write_regions(stage, reviewed, grid, report)
 
         report("Measuring", 0)
@@ -88,7 +88,8 @@ def export_changes(
         if accuracies:
             lines = [line for one in accuracies for line in reports.accuracy_lines(one)]
             reports.write_csv(stage / _ACCURACY, reports.ACCURACY_COLUMNS, lines)
-        remarks += ["Only accepted regions are mapped here."] * accepted_only
+        if accepted_only:
+            remarks.append("Only accepted regions are mapped here.")
         dates = before if isinstance(before, SeenDates) else SeenDates.of(changes, before)
         if dates.view and dates.view.shows_index:  # A reader could not tell what its colours mean.
             dates = replace(dates, view=replace(dates.view, shows_index=False))
@@ -106,7 +107,7 @@ def _only_judged(reviewed: ReviewedMap) -> ReviewedMap:
 
 
 @contextmanager
-def _meanwhile(
+def _in_background(
     write: Callable[[Callback], None], report: Callable[[str, float], None]
 ) -> Iterator[None]:
     """Run `write` on another thread during the block. Only this thread reports, and cancels."""

@@ -203,7 +203,7 @@ class SeenDates:
             return [np.array([[-reach], [reach]])] * 2
         if self.view is None:  # Colours keep their balance.
             return [np.percentile(one, (0.2, 99.8))[:, None] for one in known]
-        # Robust figures, which what has changed barely moves.
+        # Robust statistics, so that the changes barely move the limits.
         ranks = [np.percentile(one, (1, 15, 50, 85, 99), axis=1) for one in known]
         origins: Any = [(one[2], np.where(one[3] > one[1], one[3] - one[1], 1)) for one in ranks]
         origins = [(0, 1)] * 2 if self.view.same_limits else origins

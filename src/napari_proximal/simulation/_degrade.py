@@ -32,7 +32,7 @@ Damage = Literal[
 
 # The noise that goes with each damage unless a level is given, as a share of the image's range.
 _NOISE_SHARES = {"noise": 0.1, "blur": 0.01, "views": 0.01, "irregular": 0.01, "thresholded": 0.06}
-# As a share of the largest value. No float tells finer steps apart.
+# As a share of the largest value. Finer steps are below the precision of a float.
 _FINEST = 1e-16
 _SECOND_VIEW_NOISE = 12
 _HOLES = {

@@ -10,6 +10,6 @@ from ._order import Named as Named
 from ._order import order_of as order_of
 from ._order import scene_of as scene_of
 from ._outputs import Written as Written
-from ._pairs import Pair as Pair
+from ._pairs import FilePair as FilePair
 from ._pairs import images_in as images_in
 from ._pairs import pair_up as pair_up

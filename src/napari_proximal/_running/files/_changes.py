@@ -6,7 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
-from napari_proximal._core import Callback, Tool, listening, note, pass_on, warn, with_remarks
+from napari_proximal._core import (
+    Callback,
+    Tool,
+    count_text,
+    listening,
+    note,
+    pass_on,
+    warn,
+    with_remarks,
+)
 from napari_proximal._running.files._inputs import FileOptions, load_arguments
 from napari_proximal._running.files._outputs import Written
 from napari_proximal._running.review import (
@@ -99,7 +108,7 @@ def run_export(path: Path, output: Path, options: FileOptions, on_step: Callback
 
 
 def _check_files(output: Path, options: FileOptions) -> None:
-    """Or a wrong name would be met only after the long work."""
+    """Refuse a wrong name before the long work, not after it."""
     for name in filter(None, (options.truth, options.footprints)):
         (read_polygons if is_vector_file(name) else open_raster)(name)
     for file in CHANGE_FILES:
@@ -130,7 +139,7 @@ def _found(review: ChangeReview) -> str:
     count = sum(entry.mark >= CHANGED for entry in review.regions)
     if any(entry.outline for entry in review.regions):
         return f"{count:,} of {len(review.regions):,} footprints changed."
-    return f"Found {count} changed region{'s' * (count != 1)}."
+    return f"Found {count_text(count, 'changed region')}."
 
 
 def _teaching(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

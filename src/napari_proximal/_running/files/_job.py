@@ -74,7 +74,7 @@ def files_read(chain: Chain, inputs: list[str], options: FileOptions) -> Iterato
     paths = [value for value in vars(options).values() if isinstance(value, Path)]
     for name in (*inputs, *names, *paths):
         if isinstance(name, str | Path) and name is not options.save_recipe:
-            with suppress(ValueError, OSError):  # It is a model of a PSF, or its reader will say.
+            with suppress(ValueError, OSError):  # A model of a PSF, or its reader reports it.
                 found = [Path(name)] if Path(name).is_file() else expand(name)
                 yield from (file for path in found for file in files_of(path))
 

@@ -33,7 +33,7 @@ class Written(Remarks):
 
     def __str__(self) -> str:
         names = ", ".join([str(self.files[0]), *(path.name for path in self.files[1:])])
-        return f"Wrote {names}" + f" ({self.facts})" * bool(self.facts)
+        return f"Wrote {names} ({self.facts})" if self.facts else f"Wrote {names}"
 
 
 def headline(settings: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ _ADVICE = (
 )
 
 
-class Pair(NamedTuple):
+class FilePair(NamedTuple):
     """Two files, and how their order is known."""
 
     before: str
@@ -30,7 +30,7 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _File:
+class _Candidate:
     name: str
     argument: int
     # Its folders below those that all files share, then its stem.
@@ -45,7 +45,7 @@ class _File:
 
 
 # What the two files of a pair may have in common, the likeliest first.
-_LIKENESSES: tuple[Callable[[tuple[str, ...]], Hashable], ...] = (
+_PAIRING_KEYS: tuple[Callable[[tuple[str, ...]], Hashable], ...] = (
     lambda names: (*map(scene_of, names[:-1]), names[-1]),
     lambda names: (names[:-1], scene_of(names[-1], keep_dates=True)),
     lambda names: tuple(map(scene_of, names)),
@@ -55,7 +55,7 @@ _LIKENESSES: tuple[Callable[[tuple[str, ...]], Hashable], ...] = (
 )
 
 
-def pair_up(arguments: list[str]) -> tuple[list[Pair], list[str]]:
+def pair_up(arguments: list[str]) -> tuple[list[FilePair], list[str]]:
     """The pairs among files, folders and patterns; and warnings. What is in doubt is refused."""
     files = _files(arguments)
     if all(file.is_typed for file in files):
@@ -72,7 +72,7 @@ def pair_up(arguments: list[str]) -> tuple[list[Pair], list[str]]:
     return [_pair(one, other) for one, other in groups], warnings
 
 
-def _typed_pairs(files: list[_File]) -> tuple[list[Pair], list[str]]:
+def _typed_pairs(files: list[_Candidate]) -> tuple[list[FilePair], list[str]]:
     """A shell sorts what a pattern stands for, so names count for more than places in the line."""
     if len(files) % 2:
         raise ValueError(
@@ -91,24 +91,24 @@ def _typed_pairs(files: list[_File]) -> tuple[list[Pair], list[str]]:
     return pairs, []
 
 
-def _grouped(files: list[_File]) -> list[list[_File]]:
-    """By the likeness that leaves the fewest files unpaired, or paired with their own side."""
+def _grouped(files: list[_Candidate]) -> list[list[_Candidate]]:
+    """By the key that leaves the fewest files unpaired, or paired with their own side."""
     ways = []
-    for likeness in _LIKENESSES:
+    for key in _PAIRING_KEYS:
         groups = defaultdict(list)
         for file in files:
-            groups[likeness(file.names)].append(file)
+            groups[key(file.names)].append(file)
         ways.append(list(groups.values()))
     if len(files) == 2:
         return [files]
     return min(ways, key=lambda way: sum(len(g) for g in way if len(g) != 2 or _on_one_side(*g)))
 
 
-def _on_one_side(one: _File, other: _File) -> bool:
+def _on_one_side(one: _Candidate, other: _Candidate) -> bool:
     return side_of(one.names) == side_of(other.names) != 0
 
 
-def _pair(one: _File, other: _File) -> Pair:
+def _pair(one: _Candidate, other: _Candidate) -> FilePair:
     start = f"Cannot tell which of {one.name} and {other.name} is the earlier."
     try:
         order = order_of(Named(one.names, one.profile), Named(other.names, other.profile))
@@ -117,17 +117,21 @@ def _pair(one: _File, other: _File) -> Pair:
     if order is None and (one.argument == other.argument or _on_one_side(one, other)):
         raise ValueError(f"{start} {_ADVICE}")
     is_kept, reason = order or _AS_GIVEN
-    return Pair(one.name, other.name, reason) if is_kept else Pair(other.name, one.name, reason)
+    return (
+        FilePair(one.name, other.name, reason)
+        if is_kept
+        else FilePair(other.name, one.name, reason)
+    )
 
 
-def _files(arguments: list[str]) -> list[_File]:
+def _files(arguments: list[str]) -> list[_Candidate]:
     found = [(name, at) for at, argument in enumerate(arguments) for name in images_in(argument)]
     paths = [Path(name if Path(name).exists() else name.split(",")[0]) for name, _ in found]
     parts = [(*Path(os.path.abspath(path)).parent.parts, path.stem) for path in paths]  # noqa: PTH100
     shared = len(os.path.commonprefix([one[:-1] for one in parts]))  # noqa: RUF071
     counts = Counter(at for _, at in found)
     return [
-        _File(name, at, one[shared:], counts[at] == 1 and Path(name) == Path(arguments[at]))
+        _Candidate(name, at, one[shared:], counts[at] == 1 and Path(name) == Path(arguments[at]))
         for (name, at), one in zip(found, parts, strict=True)
     ]
 
@@ -149,6 +153,6 @@ def images_in(argument: str) -> list[str]:
     return list(map(str, images)) or [argument]
 
 
-def _some(files: list[_File]) -> str:
+def _some(files: list[_Candidate]) -> str:
     names = ", ".join(file.name for file in files[:4])
     return f"{names} and {len(files) - 4} more" if len(files) > 4 else names

@@ -129,7 +129,7 @@ class _Page:
         legends = [names if len(names) > 1 else [] for names in legends]
         legend_lines = max((len("\n".join(names).splitlines()) for names in legends), default=0)
         below += self._dots(_LINE) * legend_lines
-        self.height = below + gap + self._dots(_PLOT) * bool(plots)
+        self.height = below + gap + (self._dots(_PLOT) if plots else 0)
         self.figure.set_size_inches((self.width + 1e-6) / self.dpi, (self.height + 1e-6) / self.dpi)
 
         self.panels: list[tuple[int, int, int, int]] = []
@@ -205,8 +205,8 @@ class _Page:
             part = colours[row : row + side, column : column + side]
             inset = self._show(
                 np.where(part[..., 3:], part, np.uint8(255)),  # Its gaps must not show the panel.
-                top + zoom * (rows - shown) * is_low,
-                left + zoom * (columns - shown) * is_right,
+                top + zoom * (rows - shown) if is_low else top,
+                left + zoom * (columns - shown) if is_right else left,
                 zoom * content.magnification,
             )
             inset.add_patch(Rectangle((-0.5, -0.5), side, side, clip_on=False, **outline))  # type: ignore[arg-type]
@@ -238,9 +238,11 @@ class _Page:
     def _draw_plot(self, axes: Any, plot: Curves, names: list[str]) -> None:
         from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-        inks = _INKS[len(plot.curves) == 1 :]
+        inks = _INKS[1:] if len(plot.curves) == 1 else _INKS
         lines = [
-            axes.plot(x, y, color=inks[n % len(inks)], linewidth=0.9, marker="." * (len(x) < 9))[0]
+            axes.plot(
+                x, y, color=inks[n % len(inks)], linewidth=0.9, marker="." if len(x) < 9 else ""
+            )[0]
             for n, (x, y) in enumerate(plot.curves.values())
         ]
         axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
@@ -261,4 +263,4 @@ class _Page:
                 lines, ["x"] * len(lines), frameon=False, labelspacing=0.2, **place
             )
             for text, name in zip(legend.get_texts(), names, strict=True):
-                text.set_text(name)  # Given at first, a name that begins with "_" may be dropped.
+                text.set_text(name)  # legend() may drop a name that begins with "_".

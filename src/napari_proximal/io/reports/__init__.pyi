@@ -1,9 +1,3 @@
-from ._figures import ACCURACY_COLUMNS as ACCURACY_COLUMNS
-from ._figures import AREA_COLUMNS as AREA_COLUMNS
-from ._figures import accuracy_html as accuracy_html
-from ._figures import accuracy_lines as accuracy_lines
-from ._figures import area_lines as area_lines
-from ._figures import areas_html as areas_html
 from ._page import write_page as write_page
 from ._regions import columns_of as columns_of
 from ._regions import pixel_area_of as pixel_area_of
@@ -12,3 +6,9 @@ from ._regions import trace as trace
 from ._regions import write_csv as write_csv
 from ._regions import write_geojson as write_geojson
 from ._regions import write_geopackage as write_geopackage
+from ._tables import ACCURACY_COLUMNS as ACCURACY_COLUMNS
+from ._tables import AREA_COLUMNS as AREA_COLUMNS
+from ._tables import accuracy_html as accuracy_html
+from ._tables import accuracy_lines as accuracy_lines
+from ._tables import area_lines as area_lines
+from ._tables import areas_html as areas_html

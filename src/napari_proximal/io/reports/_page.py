@@ -6,12 +6,13 @@ from html import escape
 from pathlib import Path
 from typing import Any, get_args
 
+from napari_proximal._core import count_text
 from napari_proximal.change import CHANGED, Accuracy, AreaRow, Entry, Review, ReviewedMap, Status
 from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
-from napari_proximal.io.reports._figures import accuracy_html, areas_html
 from napari_proximal.io.reports._pictures import colour_of, crops, overviews
 from napari_proximal.io.reports._regions import Row
+from napari_proximal.io.reports._tables import accuracy_html, areas_html
 
 _MOST_PENDING, _MOST_ACCEPTED = 100, 1000
 _HEAD = """<!DOCTYPE html>
@@ -79,7 +80,7 @@ def write_page(
             parts.append(_card(entry, by_id[entry.id], dates, review))
         parts.append("</div>")
     if left_out := sum(entry.id not in shown for entry in (*accepted, *pending)):
-        parts.append(f"<p>{_count(left_out, 'more region')}: see regions.csv.</p>")
+        parts.append(f"<p>{count_text(left_out, 'more region')}: see regions.csv.</p>")
 
     placed = {point for entry in noted for point in entry._note_points}
     if loose := {point: text for point, text in review.notes.items() if point not in placed}:
@@ -106,7 +107,7 @@ def _summary(reviewed: ReviewedMap, rows: Sequence[Row]) -> str:
         totals = {key: sum(row[key] for row in found) for key in keys}
         ways = Counter(row["direction"] for row in found)
         text = (
-            f"<b>{_count(len(found), 'region')}</b> changed, over {_area(totals)} or "
+            f"<b>{count_text(len(found), 'region')}</b> changed, over {_area(totals)} or "
             f"{totals['area_px'] / (review.shape[0] * review.shape[1]):.2%} of the image: "
             f"{ways['appeared']} appeared and {ways['disappeared']} disappeared"
             + (f"; of {ways['unsure']} that is unsure." if ways["unsure"] else ".")
@@ -116,7 +117,7 @@ def _summary(reviewed: ReviewedMap, rows: Sequence[Row]) -> str:
     statuses = Counter(row["status"] for row in rows)
     strokes = sum(step.action == "stroke" for step in review.steps)
     counts = [f"{statuses[status]} {status}" for status in get_args(Status) if statuses[status]]
-    return f"{text} Review: {', '.join([*counts, _count(strokes, 'painted mark')])}."
+    return f"{text} Review: {', '.join([*counts, count_text(strokes, 'painted mark')])}."
 
 
 def _class(review: Review, mark: int) -> str:
@@ -160,14 +161,10 @@ def _note(text: str) -> str:
 
 
 def _area(row: Row) -> str:
-    pixels = _count(row["area_px"], "pixel")
+    pixels = count_text(row["area_px"], "pixel")
     if "area_m2" not in row:
         return pixels
     return f"{row['area_m2']:,.{0 if row['area_m2'] >= 100 else 2}f} m² ({pixels})"
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
 def _setting(value: Any) -> str:

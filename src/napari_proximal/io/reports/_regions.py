@@ -51,7 +51,9 @@ def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
     review = reviewed.review
     has_classes = review.classes != ONE_CLASS or review.has_footprints
     more = {key: None for entry in reviewed.entries for key in _more(entry)}
-    return [*_COLUMNS, *_ON_GLOBE * _is_on_globe(grid), "note", *["class"] * has_classes, *more]
+    place = _ON_GLOBE if _is_on_globe(grid) else ()
+    classes = ["class"] if has_classes else []
+    return [*_COLUMNS, *place, "note", *classes, *more]
 
 
 def _more(entry: Entry) -> Row:
@@ -83,7 +85,9 @@ def tabulate(reviewed: ReviewedMap, grid: Georeference | None) -> list[Row]:
 
 
 def write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[Any]]) -> None:
-    cells = [[_inert(c) if isinstance(c, str) else c for c in line] for line in (header, *lines)]
+    cells = [
+        [_escape_formula(c) if isinstance(c, str) else c for c in line] for line in (header, *lines)
+    ]
     # Excel takes a file for UTF-8 only by its byte-order mark, which trips some other readers.
     is_ascii = all(cell.isascii() for line in cells for cell in line if isinstance(cell, str))
     encoding = "utf-8" if is_ascii else "utf-8-sig"
@@ -91,7 +95,7 @@ def write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[Any]])
         csv.writer(file).writerows(cells)
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
     """Keep a spreadsheet from taking text for a formula, even if it splits lines at semicolons."""
     return _FORMULA.sub(r"\1'\2", text)
 

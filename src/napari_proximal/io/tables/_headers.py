@@ -11,7 +11,7 @@ _AXES = {
     "column": ("column", "columns", "col", "cols", "x", "colonne", "spalte", "columna"),
 }
 _AXIS_OF = {word: axis for axis, words in _AXES.items() for word in words}
-# These say no more than that the column is a position.
+# Words that only mark a column as a position.
 _PLAIN = {
     "pos", "position", "coord", "coords", "coordinate", "loc", "location", "centre", "center",
     "centroid", "image", "img", "px", "pix", "pixel", "pixels", "in", "index", "c", "p", "m",
@@ -45,7 +45,7 @@ class _Name:
 
     @property
     def tag(self) -> tuple[str, ...]:
-        """What else it says."""
+        """Its words other than the axis."""
         return tuple(word for word in self.words if word not in _AXIS_OF and word not in _PLAIN)
 
     @property
@@ -88,7 +88,7 @@ def _header(path: Path, table: Table) -> list[_Name]:
     rows = [_named(row) for row in reversed(table.headers)]
     best = max(rows, key=axes, default=[])
     if not axes(best):
-        for line, cells in table.misfits.items():
+        for line, cells in table.ragged_headers.items():
             if {name.axis for name in _named(cells)} >= set(_AXES) and axes(_named(cells)) >= len(
                 cells
             ) / 2:
@@ -189,5 +189,5 @@ def _with_dates_above(names: list[_Name], table: Table) -> list[_Name]:
             above.append(_words(cell) or (above[-1] if above else ()))
         is_apart = not any(word in _AXIS_OF for words in above for word in words)
         if names and is_apart and {-1, 1} <= set(map(_date, above)) and len(set(above) - {()}) == 2:
-            return [_Name(n.column, n.words + above[n.column] * bool(n.axis)) for n in names]
+            return [_Name(n.column, n.words + above[n.column]) if n.axis else n for n in names]
     return names

@@ -28,7 +28,7 @@ def open_psf(path: PathLike) -> tuple[Any, Profile]:
     raster = open_raster(path)
     values, profile = with_nan(np.asarray(raster)), raster.profile
     if profile.band_axis is not None:
-        return np.moveaxis(values, -3, -1), profile  # A thin volume, and no colours.
+        return np.moveaxis(values, -3, -1), profile  # The bands are the planes of a thin volume.
     if raster.bands == 1 or not np.ptp(values, axis=-3).any():
         return values[..., 0, :, :], profile
     if profile.colours[:3] == RGB:
@@ -46,11 +46,15 @@ def write_psf(
     is_list = isinstance(psf, list | tuple)
     if (separator := TEXT_SEPARATORS.get(path.suffix.lower())) is None:
         is_deep = np.ndim(psf) - is_list == 3
+        axes = "ZYX" if is_deep else "YX"
         known = profile or Profile()
-        sizes = {axis: size for axis, size in known.spacing.items() if axis in "ZYX"[not is_deep :]}
+        sizes = {axis: size for axis, size in known.spacing.items() if axis in axes}
         dialect = "imagej" if is_list and path.suffix.lower().startswith(".tif") else None
         own = Profile(
-            axes="Z" * is_deep, spacing=sizes, unit=known.unit if sizes else None, dialect=dialect
+            axes="Z" if is_deep else "",
+            spacing=sizes,
+            unit=known.unit if sizes else None,
+            dialect=dialect,
         )
         values = np.asarray(psf, np.float32)
         if path.suffix.lower() not in (".tif", ".tiff", ".npy", ".img"):  # They hold whole numbers.

@@ -14,7 +14,7 @@ from napari_proximal.io._text import read_text
 _ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
-# A spreadsheet's #DIV/0! or #N/A is a cell, and no comment.
+# A spreadsheet's #DIV/0! or #N/A is a cell, not a comment.
 _COMMENT = re.compile(r"^\s*(#(?![A-Z/0]+[!?]|N/A)|%|//).*|\s#\s.*")
 _TYPOGRAPHY = str.maketrans("−–—“”", '---""', "\ufeff\u200b\x1a[]")
 
@@ -24,14 +24,14 @@ class Table:
     """The rows of numbers in a file, the line each is on, and the rows of words above them.
 
     Empty cells are NaN. Columns of text, or of nothing, are left out; `columns` numbers the rest.
-    `misfits` are the rows of words, by their line, that have not a word for each column.
+    `ragged_headers` are the rows of words, by their line, that lack a word for some column.
     """
 
     values: Array
     lines: list[int]
     headers: list[list[str]]
     columns: list[int]
-    misfits: dict[int, list[str]]
+    ragged_headers: dict[int, list[str]]
 
     @property
     def width(self) -> int:
@@ -52,10 +52,10 @@ def read_table(path: Path) -> Table:
     numeric = [n for n, cells in rows.items() if _is_data(cells)]
     if not numeric:
         raise ValueError(f"{path} holds no rows of numbers.")
-    # A row with a slip in it is an error to report, not a title or a footer to skip.
+    # A row with a typo in it is an error to report, not a title or a footer to skip.
     width = len(rows[numeric[0]])
     numeric = sorted(
-        {*numeric, *(n for n, row in rows.items() if len(row) == width and _has_slip(row))}
+        {*numeric, *(n for n, row in rows.items() if len(row) == width and _has_typo(row))}
     )
     body = {n: cells for n, cells in rows.items() if numeric[0] <= n <= numeric[-1]}
     headers = {
@@ -69,16 +69,16 @@ def _separator(lines: list[str]) -> str:
     """The first separator that best turns the lines into rows of numbers; " " is any blank."""
     sample = lines[:100] + lines[100:][-100:]
 
-    def merit(separator: str) -> tuple[int, ...]:
+    def score(separator: str) -> tuple[int, ...]:
         rows = [cells for line in sample if _is_data(cells := _cells(line, separator))]
         clean = sum(all(map(_is_value, cells)) for cells in rows)
         return sum(len(cells) > 1 for cells in rows), clean, -len(set(map(len, rows)))
 
     # The comma comes last, since it may be the decimal mark.
-    best = max([";", "\t", "|", " ", ", ", ","], key=merit)
+    best = max([";", "\t", "|", " ", ", ", ","], key=score)
     numbers = [line for line in sample if _is_data(_cells(line, best))]
     fractions = all(re.fullmatch(r"\s*-?0(,\d+(e-\d+)?)?\s*", line) for line in numbers)
-    return best if merit(best)[0] and not fractions else ";"
+    return best if score(best)[0] and not fractions else ";"
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -109,7 +109,7 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > sum(not _is_value(cell) for cell in cells) or numbers >= 3
 
 
-def _has_slip(cells: list[str]) -> bool:
+def _has_typo(cells: list[str]) -> bool:
     return _is_number(cells[0]) or all(re.fullmatch("nan|#.*[!?]|#n/a", c.lower()) for c in cells)
 
 
@@ -146,9 +146,9 @@ def _assemble(
         if is_numbered and len(names) == width - 1 and all(names) and line == max(headers):
             headers[line] = ["", *names]
     fitting = {n: row for n, row in headers.items() if len(row) > kept[-1] and not any(row[width:])}
-    misfits = {line: names for line, names in headers.items() if line not in fitting}
+    ragged_headers = {line: names for line, names in headers.items() if line not in fitting}
     names_kept = [[names[k] for k in kept] for names in fitting.values()]
-    return Table(values, list(rows), names_kept, kept, misfits)
+    return Table(values, list(rows), names_kept, kept, ragged_headers)
 
 
 def _is_ambiguous(cell: str) -> bool:

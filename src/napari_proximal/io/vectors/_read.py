@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Shape
+from napari_proximal._core import Array, Shape, count_text
 from napari_proximal.io._atomic import PathLike
 from napari_proximal.io.rasters import GDAL_ERRORS, Georeference, gdal_session
 
@@ -54,9 +54,9 @@ class Polygons:
         if self.crs and grid.crs:
             return [(self.crs, [])]
         if not grid.crs:
-            said = f"The image has no projection, so {self.name} was read in its own coordinates."
-            is_believed = self.crs is not None and not _is_degrees(self.crs)
-            return [] if is_believed else [(None, [said] * bool(self.crs))]
+            note = f"The image has no projection, so {self.name} was read in its own coordinates."
+            is_projected = self.crs is not None and not _is_degrees(self.crs)
+            return [] if is_projected else [(None, [note] if self.crs else [])]
         lacks = f"{self.name} names no projection. It was taken to be"
         readings = [(grid.crs, [f"{lacks} the scene's, in which it falls on the scene."])]
         if _could_be_degrees(self.shapes):
@@ -102,7 +102,7 @@ def read_polygons(source: PathLike) -> Polygons:
         raise ValueError(f"There is no file {path}.")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL's own words on what is mended below.
+            warnings.simplefilter("ignore")  # GDAL warns of what is repaired below.
             about, _, wkb, columns = raw.read(
                 path, layer or _only_layer(path), force_2d=True, datetime_as_string=True
             )
@@ -119,14 +119,14 @@ def read_polygons(source: PathLike) -> Polygons:
         raise ValueError(f"{path.name} holds no polygon. Points and lines need a buffer first.")
     notes = []
     if mended := int((~shapely.is_valid(given[kept])).sum()):
-        notes.append(f"{path.name}: repaired {_count(mended, 'invalid polygon')}.")
+        notes.append(f"{path.name}: repaired {count_text(mended, 'invalid polygon')}.")
     if skipped := len(shapes) - len(kept):
-        notes.append(f"{path.name}: skipped {_count(skipped, 'feature')} with no area.")
+        notes.append(f"{path.name}: skipped {count_text(skipped, 'feature')} with no area.")
     values = [map(_plain, column[kept].tolist()) for column in columns]
     rows = zip(*values, strict=True) if values else [()] * len(kept)
     fields = [dict(zip(about["fields"].tolist(), row, strict=True)) for row in rows]
     crs = about["crs"]
-    # GDAL says degrees of any GeoJSON that is silent, and a GeoPackage names "undefined" systems.
+    # GDAL assumes degrees for a GeoJSON with no system, and a GeoPackage names "undefined" systems.
     if crs and ("undefined" in crs.lower() or (_is_degrees(crs) and not _could_be_degrees(shapes))):
         crs = None
     return Polygons(path.name, shapes[kept], fields, crs, tuple(notes))
@@ -165,7 +165,7 @@ def _to_pixels(shapes: Array, crs: str | None, grid: Georeference, shape: Shape)
     is_other = crs is not None and CRS.from_user_input(crs) != grid.system
     around = _lattice(shape, 0.25)
     x, y = grid.to_system(crs, *around) if is_other else grid.to_map(*around)
-    if crs is not None and _is_degrees(crs):  # Longitudes are told from 0 or from -180.
+    if crs is not None and _is_degrees(crs):  # Longitudes start at 0 or at -180.
         x = x.flat[0] + (x - x.flat[0] + 180) % 360 - 180
         turns = np.round((x.mean() - shapely.bounds(shapes)[:, 0::2].mean(axis=1)) / 360)
         shapes = shapes.copy()
@@ -220,7 +220,3 @@ def _named(crs: str | None) -> str:
 
     code = crs and CRS.from_user_input(crs).to_authority()
     return f" in {':'.join(code)}" if code else ""
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"

@@ -49,7 +49,7 @@ def areas_html(rows: Sequence[AreaRow]) -> str:
     in_hectares = rows[0].hectares is not None
     lines = []
     for index, row in enumerate(rows):
-        name = row.name * (not index or row.name != rows[index - 1].name)
+        name = "" if index and row.name == rows[index - 1].name else row.name
         area = _amount(row.pixels if row.hectares is None else row.hectares, in_hectares)
         cells = name, row.status, f"{row.regions:,}", area
         lines.append(_line(cells, texts=2, is_bold=row.status == TOTAL))
