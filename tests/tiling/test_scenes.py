@@ -172,7 +172,27 @@ def test_cancelling_reaches_inside_running_tiles_and_leaves_no_thread():
 
     with pytest.raises(CancelledError):
         run_tiles(endless, plan_tiles((256, 256), 64, 0), on_step=lambda _: True)
-    assert not [t for t in threading.enumerate() if t.name.startswith(("proximal-t", "proximal-s"))]
+    assert not [t for t in threading.enumerate() if t.name.startswith("proximal-tile")]
+
+
+def test_running_tiles_report_one_at_a_time_and_pass_on_an_error():
+    busy, steps = threading.Lock(), []
+
+    def on_step(progress):
+        assert busy.acquire(blocking=False)
+        time.sleep(0.002)
+        steps.append(progress.fraction)
+        busy.release()
+        if len(steps) == 20:
+            raise KeyError
+
+    def endless(tile):
+        while not stop_requested(None):
+            pass
+
+    with pytest.raises(KeyError):
+        run_tiles(endless, plan_tiles((256, 256), 64, 0), on_step=on_step, workers=3)
+    assert set(steps) == {0}
 
 
 def test_only_a_few_tiles_are_ever_ahead_of_the_consumer():

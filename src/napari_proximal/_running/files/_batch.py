@@ -31,7 +31,7 @@ from napari_proximal.io import (
 )
 
 # More options on which a result depends.
-_DECISIVE = (
+_KEYED_OPTIONS = (
     *("truth", "footprints", "quality_before", "quality_after", "quality_flags"),
     *("view", "index", "accepted_only", "drop_gps"),
 )
@@ -89,7 +89,9 @@ class Batch:
         self._how = f"{steps} {options.bands} {options.dtype} {stack} {format}"
         if options.nodata is not None:
             self._how += f" {options.nodata}"
-        self._how += "".join(f" {n}={value}" for n in _DECISIVE if (value := getattr(options, n)))
+        self._how += "".join(
+            f" {n}={value}" for n in _KEYED_OPTIONS if (value := getattr(options, n))
+        )
         self._check_voxels()
         if earlier:
             self._check_fit()
@@ -117,7 +119,7 @@ class Batch:
 
     def _check_fit(self) -> None:
         """Refuse a chain that suits none of the files. One that it does not suit is a failure."""
-        misfits = []
+        errors = []
         for name, *_ in self.groups:
             try:
                 image = self._open(name)
@@ -126,9 +128,9 @@ class Batch:
             try:
                 return check_fit(self._fitted(name), [image], self._options)
             except ValueError as error:
-                misfits.append(ValueError(f"The steps do not fit {name}. {error}"))
-        if misfits:
-            raise misfits[0]
+                errors.append(ValueError(f"The steps do not fit {name}. {error}"))
+        if errors:
+            raise errors[0]
 
     def run(
         self, on_step: Callback, on_entry: Callable[[Entry], object], resume: bool = True
@@ -156,7 +158,7 @@ class Batch:
         self, group: list[str], stem: str, journal: Journal, key: str, on_step: Callback
     ) -> Entry:
         suffix, options, made = f".{self._format}", self._options, dict[Path, Path]()
-        target = self.out / (stem + suffix * (len(self._tool.images) == 1))
+        target = self.out / (stem + suffix if len(self._tool.images) == 1 else stem)
 
         def record(files: dict[Path, Path]) -> None:
             journal.add(key, {path: path for path in made} | files)
@@ -177,7 +179,7 @@ class Batch:
             return Entry(group, None, why if why.startswith(f"{who} ") else f"{who}: {why}")
 
     def _open(self, name: str) -> Raster:
-        with listening():  # The job will say what there is to say.
+        with listening():  # The job reports these remarks itself.
             return open_input(
                 name, self._options, self._chain.steps[0].settings.get("channel_axis")
             )
@@ -249,7 +251,7 @@ def _for_any_pair(recipe: Recipe, count: int) -> tuple[Recipe, list[str]]:
     warning = f"The recipe's {' and '.join(drawn)}, made for one pair of dates: {fate}."
     dropped = PAIR_SETTINGS if count > 1 else ("transform",)
     settings = {name: value for name, value in recipe.settings.items() if name not in dropped}
-    return replace(recipe, settings=settings), [warning] * bool(drawn)
+    return replace(recipe, settings=settings), [warning] if drawn else []
 
 
 def _stems(groups: list[list[str]]) -> list[str]:
