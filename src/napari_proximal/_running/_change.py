@@ -1,14 +1,24 @@
 """Change detection on a scene of any size, tile by tile."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from napari_proximal._core import Array, Callback, UnknownOptionError, describe, unknown_choice
+import numpy as np
+
+from napari_proximal._core import (
+    Array,
+    Callback,
+    UnknownOptionError,
+    check_largest,
+    describe,
+    unknown_choice,
+)
 from napari_proximal._running._change_comparison import ComparisonOnDisk
 from napari_proximal._running._change_regions import SceneRegions, find_classes, find_regions
-from napari_proximal._running._source import FiniteSource, Source
+from napari_proximal._running._scene_job import scene_of
 from napari_proximal.change import MASKS, Changes, detect_changes
-from napari_proximal.io import PathLike
+from napari_proximal.io import PathLike, Pixels, Raster, with_nan
 
 
 class SceneChanges(Changes):
@@ -68,11 +78,37 @@ def detect_changes_in_scene(
     for name in options.keys() - parameters.keys():
         raise UnknownOptionError(unknown_choice("option", name, list(parameters)))
     given = {name: p.check(options.get(name, p.default)) for name, p in parameters.items()}
-    first, second = (
-        FiniteSource(date, given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None, name)
-        for date, name in ((before, "first date"), (after, "second date"))
+    axes = [
+        given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None for date in (before, after)
+    ]
+    first, second = map(_finite_date, (before, after), axes, ("first date", "second date"))
+    masks = {k: scene_of(given[k], None, name) for k, name in MASKS.items() if given[k] is not None}
+    comparison = ComparisonOnDisk(
+        first, second, axes[1], given | masks, tile, scheduler, folder, on_step
     )
-    masks = {k: Source(given[k], None, name) for k, name in MASKS.items() if given[k] is not None}
-    comparison = ComparisonOnDisk(first, second, given | masks, tile, scheduler, folder, on_step)
     changes = SceneChanges(comparison.score, given | comparison.settings, comparison)
     return changes._finished(on_step)
+
+
+def _finite_date(date: Any, channel_axis: int | None, name: str) -> Raster:
+    """A date that refuses infinite and huge values as it meets them, like a tool on an image."""
+    raster = scene_of(date, channel_axis, name)
+    if raster.stored.kind != "f":
+        return raster
+    return replace(raster, pixels=_Finite(raster.pixels, name))
+
+
+@dataclass(frozen=True)
+class _Finite:
+    pixels: Pixels
+    name: str
+
+    def __call__(self, *window: Any) -> Array:
+        values = with_nan(self.pixels(*window))
+        if np.isinf(values).any():
+            raise ValueError(
+                f"The {self.name} has infinite values. Replace them with NaN to treat them as "
+                "missing."
+            )
+        check_largest(values, self.name)
+        return values

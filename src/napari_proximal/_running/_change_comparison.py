@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, thread_count
+from napari_proximal._core import Array, Callback, thread_count, working_dtype
 from napari_proximal._running._graph import Keep, run_tiles, stop_requested
-from napari_proximal._running._source import Source
 from napari_proximal._running._store import SceneStore
 from napari_proximal._running._tiles import ALIGNMENT, Tile, Window, plan_tiles
 from napari_proximal.change import (
@@ -27,7 +26,7 @@ from napari_proximal.change import (
     study,
     ticker,
 )
-from napari_proximal.io import PathLike
+from napari_proximal.io import PathLike, Raster
 
 _SIDE = 1280
 # What the tiles being compared may hold together, and what one takes for each pixel and band.
@@ -57,8 +56,9 @@ class ComparisonOnDisk(Comparison):
 
     def __init__(
         self,
-        before: Source,
-        after: Source,
+        before: Raster,
+        after: Raster,
+        after_axis: int | None,
         options: Mapping[str, Any],
         side: int | None,
         scheduler: Any,
@@ -66,15 +66,14 @@ class ComparisonOnDisk(Comparison):
         on_step: Callback | None,
     ) -> None:
         self.size, self._scheduler, self._folder = before.size, scheduler, folder
-        self._dtype, self._after = before.dtype, after
-        self._after_axis = options["channel_axis"] if after.array.ndim > 2 else None
+        self._dtype, self._after, self._after_axis = working_dtype(before.stored), after, after_axis
         # Before the long work, so that a lack of room is known at once.
-        self._score = self.store(before.dtype)
+        self._score = self.store(self._dtype)
         super().__init__(before, after, options, on_step)
         self._whole, planes = None, self.survey.detector.lean_planes
         self._lean = SceneStore((planes, *self.size), np.int8, folder, "nearest")
 
-        bands, halo = max(before.channels, after.channels), self.survey.detector.halo
+        bands, halo = max(before.bands, after.bands), self.survey.detector.halo
         depth = _BYTES_A_PIXEL + _BYTES_A_VALUE * min(bands, 8) + 16 * max(bands - 8, 0)
         side = side or int(np.clip(math.sqrt(_MEMORY / 2 / depth) - 2 * halo, 256, _SIDE))
         self._workers = int(np.clip(_MEMORY / depth / (side + 2 * halo) ** 2, 1, thread_count()))
@@ -119,7 +118,8 @@ class ComparisonOnDisk(Comparison):
             shape = tuple(span.stop - span.start for span in tile.core)
             return read_aligned(self._after, self.alignment, origin, shape)
 
-        store = SceneStore((self._after.channels, *self.size), self._after.dtype, self._folder)
+        dtype = working_dtype(self._after.stored)
+        store = SceneStore((self._after.bands, *self.size), dtype, self._folder)
         self.each_tile(resample, store.keep, None, "Resampling")
         return store.lazy(self._after_axis)
 

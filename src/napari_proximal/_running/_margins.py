@@ -25,14 +25,14 @@ def tiles_of(
     job: SceneJob, side: int | None, scheduler: Any, on_step: Callback | None
 ) -> list[Tile]:
     """The tiles of an estimated job, with cores of at most `side` if that is given."""
-    size, margins = job.image.size, _margins(job)
+    size, margins = job.image.spatial_shape, _margins(job)
     sides = [side] * len(size) if side else _sides(job, margins)
     if not job.tiling.fills:
         tiles = plan_tiles(size, sides, margins)
         largest = max(tiles, key=lambda tile: tile.area).padded
         shape = tuple(span.stop - span.start for span in largest)
         if scheduler is None:
-            check_whole("A tile with its margins", shape, job.image.channels)
+            check_whole("A tile with its margins", shape, job.image.bands)
         return tiles
     tiles, stage = plan_tiles(size, sides, _DEEPEST_HOLE + 1), "Measuring the holes"
     depths = run_tiles(
@@ -42,7 +42,7 @@ def tiles_of(
 
 
 def _margins(job: SceneJob) -> list[int]:
-    size = job.image.size
+    size = job.image.spatial_shape
     reach = np.broadcast_to(job.tiling.reach(job.arguments, len(size), job.extent), len(size))
     if (furthest := max(reach[-2:])) > _WIDEST_MARGIN:
         raise NotTileableError(
@@ -54,7 +54,7 @@ def _margins(job: SceneJob) -> list[int]:
 
 
 def _sides(job: SceneJob, margins: list[int]) -> list[int]:
-    size, cost = job.image.size, job.tiling.bulk(job.arguments) ** 2 * job.image.channels
+    size, cost = job.image.spatial_shape, job.tiling.bulk(job.arguments) ** 2 * job.image.bands
     room = values_at_once(len(size)) / cost
     if len(size) == 2:
         usual = max(_SIDE / math.sqrt(cost), 2 * max(margins), 256)

@@ -14,6 +14,7 @@ from napari_proximal._core import (
     History,
     Mask,
     Remarks,
+    Shape,
     Tiling,
     Tool,
     listening,
@@ -23,9 +24,22 @@ from napari_proximal._core import (
 from napari_proximal._running._graph import stop_requested
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._sample import WIDE, mosaic, sample_windows
-from napari_proximal._running._source import Source
 from napari_proximal._running._tiles import Tile, Window
-from napari_proximal.io import EVERYTHING, Raster
+from napari_proximal.io import EVERYTHING, Raster, as_raster, check_size
+
+
+def scene_of(array: Any, channel_axis: int | None, name: str, volumes: bool = False) -> Raster:
+    """An argument of `process_scene`, as one plane or volume with bands."""
+    if not hasattr(array, "shape") or not hasattr(array, "dtype"):
+        raise ValueError(f"The {name} must be an array, lazy or not, or an opened raster.")
+    check_size(f"The {name}", tuple(array.shape) or (0,))
+    raster = as_raster(array, None, channel_axis, name)
+    if len(raster.stack) > volumes:
+        raise ValueError(
+            f"The {name} ({size_text(array.shape)}) has too many axes to be tiled here. "
+            "Set channel_axis if an axis holds bands, or pass one plane at a time."
+        )
+    return raster
 
 
 @dataclass(frozen=True)
@@ -39,8 +53,8 @@ class SceneJob:
     """
 
     name: str
-    image: Source
-    maps: dict[str, Source]
+    image: Raster
+    maps: dict[str, Raster]
     arguments: dict[str, Any]
     channel_axis: int | None
     extent: float = 0.0
@@ -54,16 +68,18 @@ class SceneJob:
         # What only Python can give, such as a denoiser, goes to every tile.
         arguments = {name: v for name, v in given.items() if name not in ("start", "on_step")}
         data, axis = arguments.pop(tool.inputs[0].name), arguments.pop("channel_axis")
-        image = Source(data, axis, volumes=tool.volumes)
+        image = scene_of(data, axis, "image", tool.volumes)
         if isinstance(data, Raster) and axis is None and data.bands > 1:
             axis = 0
-        maps = {}
+        maps, size = {}, image.spatial_shape
         for name, value in list(arguments.items()):
             if tool.parameters[name].option.role in ("mask", "map") and value is not None:
-                flat = len(getattr(value, "shape", ())) == len(image.size)
-                maps[name] = Source(arguments.pop(name), None if flat else axis, name, tool.volumes)
-                if maps[name].size != image.size:
-                    sizes = size_text(maps[name].size), size_text(image.size)
+                flat = len(getattr(value, "shape", ())) == len(size)
+                maps[name] = scene_of(
+                    arguments.pop(name), None if flat else axis, name, tool.volumes
+                )
+                if maps[name].spatial_shape != size:
+                    sizes = size_text(maps[name].spatial_shape), size_text(size)
                     raise ValueError("{} ({}) must match the image ({}).".format(name, *sizes))
         return cls(tool.name, image, maps, arguments, axis)
 
@@ -76,7 +92,12 @@ class SceneJob:
         assert self.tool.tiling is not None
         return self.tool.tiling
 
-    def _maps(self, role: str) -> dict[str, Source]:
+    @property
+    def shape(self) -> Shape:
+        """That of the image, channels first."""
+        return (self.image.bands, *self.image.spatial_shape)
+
+    def _maps(self, role: str) -> dict[str, Raster]:
         parameters = self.tool.parameters
         return {
             name: map for name, map in self.maps.items() if parameters[name].option.role == role
@@ -84,16 +105,16 @@ class SceneJob:
 
     def read(self, *window: slice) -> Array:
         """A window of the image, NaN where it is missing or is to be inpainted."""
-        values = self.image.read(*window)
+        values = self.image.floats(*window)
         for holes in self._masks(window).values():
             values = np.where(holes, values.dtype.type(np.nan), values)
         return values
 
     def _masks(self, window: Window) -> dict[str, Mask]:
         marks = {
-            name: np.nan_to_num(m.read(*window)) != 0 for name, m in self._maps("mask").items()
+            name: np.nan_to_num(m.floats(*window)) != 0 for name, m in self._maps("mask").items()
         }
-        shape = (self.image.channels,)
+        shape = (self.image.bands,)
         return {name: np.broadcast_to(m, shape + m.shape[1:]) for name, m in marks.items()}
 
     def holes(self, window: Window, values: Array) -> Mask:
@@ -102,8 +123,8 @@ class SceneJob:
             return np.zeros(values.shape, bool)
         return self.tiling.fills(np.isnan(values), next(iter(self._masks(window).values()), None))
 
-    def _given(self, read: Callable[[Source], Array]) -> dict[str, Any]:
-        """The arguments of a call, channels first, with each map as `read(source)` gives it."""
+    def _given(self, read: Callable[[Raster], Array]) -> dict[str, Any]:
+        """The arguments of a call, channels first, with each map as `read(map)` gives it."""
         maps = {
             n: np.nan_to_num(read(m), nan=0, posinf=np.inf) for n, m in self._maps("map").items()
         }
@@ -114,18 +135,18 @@ class SceneJob:
         """The same job with every estimate made, so that all tiles share them."""
         with listening() as heard:
             survey = self.tool.survey
-            found = survey(self.read, self.image.shape, self.arguments, on_step) if survey else {}
+            found = survey(self.read, self.shape, self.arguments, on_step) if survey else {}
             job = replace(self, arguments=self.arguments | dict(found))._sampled(on_step)
         return replace(job, said=with_remarks(Remarks(), *heard))
 
     def _sampled(self, on_step: Callback | None) -> "SceneJob":
         layout = self.tiling.patches(self.arguments)
-        windows = sample_windows(self.read, self.image.shape, layout, on_step)
+        windows = sample_windows(self.read, self.shape, layout, on_step)
         sample = mosaic(self.read, windows, np.nan)
         if np.isnan(sample).all():
             raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
         extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
-        given = self._given(lambda map: mosaic(map.read, windows, 0))
+        given = self._given(lambda map: mosaic(map.floats, windows, 0))
         settings = self.tool.estimated(sample, **given, on_step=on_step)
         found = {name: settings.get(name, value) for name, value in self.arguments.items()}
         return replace(self, arguments=found, extent=extent or 1)
@@ -134,11 +155,11 @@ class SceneJob:
         """The same job with the number of iterations for all tiles, if they must keep in step."""
         if self.arguments.get("tol") == 0 or not self.tiling.in_step(self.arguments, True):
             return self
-        windows = sample_windows(self.read, self.image.shape, WIDE, on_step)
+        windows = sample_windows(self.read, self.shape, WIDE, on_step)
         sample = mosaic(self.read, windows)
         if not self.tiling.in_step(self.arguments, not np.isfinite(sample).all()):
             return self
-        given = self._given(lambda map: mosaic(map.read, windows))
+        given = self._given(lambda map: mosaic(map.floats, windows))
         history = self.tool.function(sample, **given, on_step=on_step).history
         if history.status == "cancelled":
             raise CancelledError
@@ -150,7 +171,7 @@ class SceneJob:
         if is_kept and not self.holes(tile.padded, values)[inner].any():
             images = {output.name: values[inner].copy() for output in tool.images}
             return Outcome(images, {}, "converged"), History()
-        given = self._given(lambda map: map.read(*tile.padded)) | self._masks(tile.padded)
+        given = self._given(lambda map: map.floats(*tile.padded)) | self._masks(tile.padded)
         given |= {"tol": 0, "max_iter": self.pace.iteration[-1]} if self.pace else {}
         result = tool.function(values, **given, on_step=stop_requested)
         if self.pace and result.history.status == "limit":
@@ -161,13 +182,13 @@ class SceneJob:
 
     def run_whole(self, on_step: Callback | None) -> Any:
         """The tool's result on the whole scene, in memory."""
-        axis, everything = self.channel_axis, (EVERYTHING,) * len(self.image.size)
+        axis, everything = self.channel_axis, (EVERYTHING,) * len(self.image.spatial_shape)
 
         def arranged(values: Array) -> Array:
             return values[0] if axis is None else np.moveaxis(values, 0, axis)
 
-        given = self._given(lambda map: map.read(*everything))
+        given = self._given(lambda map: map.floats(*everything))
         given["channel_axis"] = axis
-        given |= {n: arranged(given[n]) for n in self._maps("map") if self.maps[n].channels > 1}
+        given |= {n: arranged(given[n]) for n in self._maps("map") if self.maps[n].bands > 1}
         given |= {name: arranged(mask) for name, mask in self._masks(everything).items()}
         return self.tool.function(arranged(self.read(*everything)), **given, on_step=on_step)

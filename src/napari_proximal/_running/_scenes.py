@@ -19,6 +19,7 @@ from napari_proximal._core import (
     size_text,
     thread_count,
     with_remarks,
+    working_dtype,
 )
 from napari_proximal._running._graph import run_tiles
 from napari_proximal._running._margins import tiles_of
@@ -80,22 +81,28 @@ def process_scene(
         estimated = job.estimated(on_step)
         tiles = tiles_of(estimated, tile, scheduler, on_step)
     except NotTileableError as error:
-        if tile is None and scheduler is None and fits_whole(job.image.size, job.image.channels):
+        if (
+            tile is None
+            and scheduler is None
+            and fits_whole(job.image.spatial_shape, job.image.bands)
+        ):
             return job.run_whole(on_step)
-        size = size_text(job.image.size)
+        size = size_text(job.image.spatial_shape)
         raise NotTileableError(f"This scene ({size}) cannot be done in tiles. {error}") from None
-    return _run(estimated.paced(on_step), tiles, scheduler, folder, on_step)
+    return _run(estimated.paced(on_step), options, tiles, scheduler, folder, on_step)
 
 
 def _run(
     job: SceneJob,
+    options: dict[str, Any],
     tiles: list[Tile],
     scheduler: Any,
     folder: PathLike | None,
     on_step: Callback | None,
 ) -> Any:
     tool, image, began = job.tool, job.image, perf_counter()
-    stores = {output.name: SceneStore(image.shape, image.dtype, folder) for output in tool.images}
+    dtype = working_dtype(image.stored)
+    stores = {output.name: SceneStore(job.shape, dtype, folder) for output in tool.images}
     squares = {output: np.zeros(2) for output in tool.images if output.rms}
     histories: list[History] = []
     solved: list[Outcome] = []
@@ -108,9 +115,12 @@ def _run(
             block = outcome.images[output.name]
             total += np.nansum(np.square(block, dtype=float)), np.isfinite(block).sum()
         histories.append(history)
-        solved.extend([replace(outcome, images={})] * bool(history))
+        if history:
+            solved.append(replace(outcome, images={}))
 
-    room = int(values_at_once(len(image.size)) / max(tile.area for tile in tiles) / image.channels)
+    room = int(
+        values_at_once(len(image.spatial_shape)) / max(tile.area for tile in tiles) / image.bands
+    )
     workers, stage = max(min(thread_count(), _MOST_AT_ONCE, room), 1), f"Solving {len(tiles)} tiles"
     try:
         run_tiles(
@@ -121,10 +131,10 @@ def _run(
             for store in stores.values():
                 store.discard()
             raise
-    histories += [History(status="cancelled")] * (len(histories) < len(tiles))
+    if len(histories) < len(tiles):
+        histories.append(History(status="cancelled"))
 
-    known = job.arguments | {"channel_axis": job.channel_axis}
-    known |= {name: source.array for name, source in job.maps.items()}
+    known = options | job.arguments | {"channel_axis": job.channel_axis}
     known |= {str(o.rms): math.sqrt(energy / n) for o, (energy, n) in squares.items() if n}
     result = typing.get_type_hints(tool.function)["return"](
         **{name: store.lazy(job.channel_axis) for name, store in stores.items()},

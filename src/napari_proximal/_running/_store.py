@@ -8,6 +8,7 @@ import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal
@@ -18,15 +19,13 @@ from numpy.typing import DTypeLike
 from napari_proximal._core import Array, Shape
 from napari_proximal._running._janitor import remove_at_death
 from napari_proximal._running._tiles import ALIGNMENT, Tile, plan_tiles
-from napari_proximal.io import PathLike, covering, scratch_folder, spans_of
+from napari_proximal.io import PathLike, Profile, Raster, as_dask, behind, scratch_folder, spans_of
 
-# The side of a chunk on disk, and of one in the dask arrays.
-_STORED, _CHUNK = 512, 1024
+# The side of a chunk on disk, and of a block that is copied or reduced at once.
+_STORED, _BLOCK = 512, 2048
 # A level is made if its longer side exceeds this.
 _COARSEST = 256
 _COARSENING = threading.Lock()
-# The stores behind the dask arrays that are alive, by the name of the array.
-_STORES: "weakref.WeakValueDictionary[str, _Level]" = weakref.WeakValueDictionary()
 
 
 class SceneStore:
@@ -103,7 +102,7 @@ class SceneStore:
 
     def fill(self, place: Shape, image: Any) -> None:
         """Store a whole image, lazy or not and channels first, at a place on the leading axes."""
-        for tile in plan_tiles(image.shape[1:], [8] * (image.ndim - 3) + [2 * _CHUNK] * 2, 0):
+        for tile in plan_tiles(image.shape[1:], [8] * (image.ndim - 3) + [_BLOCK] * 2, 0):
             block = np.asarray(image[(..., *tile.core)])
             self._put(self.levels[0], (slice(None), *place, *tile.core), block)
 
@@ -117,9 +116,7 @@ class SceneStore:
             with self._intact():
                 self._find(self._written)
             levels = [self._create(depth) for depth in depths]
-            for place, tile in product(
-                np.ndindex(self.shape[1:-2]), plan_tiles(size, 2 * _CHUNK, 0)
-            ):
+            for place, tile in product(np.ndindex(self.shape[1:-2]), plan_tiles(size, _BLOCK, 0)):
                 block = self.read(*place, *tile.core)
                 for depth, level in zip(depths, levels, strict=True):
                     block = _halve(block, self.reduce).astype(self.dtype, copy=False)
@@ -157,52 +154,43 @@ class SceneStore:
 
     def lazy(self, channel_axis: int | None = 0, level: int = 0) -> Any:
         """A dask array of it. With no `channel_axis`, of its only channel."""
-        import dask.array
-
-        view = _Level(self, level, channel_axis)
-        name = f"{self.folder.name.lstrip('.')}-{level}-{channel_axis}"
-        view = _STORES.setdefault(name, view)
-        chunks = view.arrange((self.shape[0], *[1] * (len(self.shape) - 3), _CHUNK, _CHUNK))
-        meta = np.empty((0,) * view.ndim, self.dtype)
-        return dask.array.from_array(view, chunks, name=name, fancy=False, meta=meta)
-
-
-class _Level:
-    """One level of a store in the user's order of axes. It keeps the store alive."""
-
-    def __init__(self, store: SceneStore, level: int, channel_axis: int | None) -> None:
-        self.store, self.level, self.channel_axis = store, level, channel_axis
-        self.order = list(range(1, len(store.shape)))
-        if channel_axis is not None:
-            self.order.insert(channel_axis % len(store.shape), 0)
-        self.shape = self.arrange(store.levels[level].shape)
-        self.dtype, self.ndim = store.dtype, len(self.order)
-
-    def arrange(self, lengths: Sequence[int]) -> Shape:
-        return tuple(lengths[axis] for axis in self.order)
-
-    def __getitem__(self, index: Any) -> Array:
-        spans, kept = spans_of(index, self.shape)
-        window = {0: range(1)} | dict(zip(self.order, map(covering, spans), strict=True))
-        slices = (slice(span.start, span.stop) for _, span in sorted(window.items()))
-        block = self.store.read(*slices, level=self.level)
-        view = block[0] if self.channel_axis is None else block.transpose(self.order)
-        return view[tuple(slice(None, None, span.step) for span in spans)][kept]
+        bands, *stack, rows, columns = self.shape
+        raster = Raster(
+            name="The result",
+            stack=tuple(stack),
+            indexes=tuple(range(bands)),
+            size=(rows, columns),
+            stored=self.dtype,
+            pixels=_StoredPixels(self),
+            profile=Profile(),
+        )
+        return as_dask(raster.reduced(2**level), channel_axis)
 
 
-def without_dask(array: Any) -> Any:
-    """The store behind an array if there is one, which is quicker to slice; else the array."""
-    return _STORES.get(getattr(array, "name", ""), array)
+@dataclass(frozen=True)
+class _StoredPixels:
+    """Windows of the levels of a store, which it keeps alive. A step is a power of two."""
+
+    store: SceneStore
+
+    def __call__(
+        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
+    ) -> Array:
+        window = (slice(span.start // step, -(-span.stop // step)) for span in (rows, columns))
+        covered = slice(min(bands), max(bands) + 1)
+        block = self.store.read(covered, *plane, *window, level=step.bit_length() - 1)
+        return block[[band - covered.start for band in bands]]
 
 
 def pyramid(array: Any) -> list[Any]:
     """The levels of a tiled result, each half the size of the last, for a multiscale layer."""
-    view = _STORES.get(getattr(array, "name", ""))
-    if view is None:
+    view = behind(array)
+    if view is None or not isinstance(view.raster.pixels, _StoredPixels):
         return [array]
-    view.store.add_coarser_levels()
-    levels = range(view.level, len(view.store.levels))
-    return [view.store.lazy(view.channel_axis, level) for level in levels]
+    store = view.raster.pixels.store
+    store.add_coarser_levels()
+    levels = range(view.raster.step.bit_length() - 1, len(store.levels))
+    return [store.lazy(view.channel_axis, level) for level in levels]
 
 
 def _chunks_under(level: Any, index: Any) -> set[Path]:

@@ -24,7 +24,7 @@ from napari_proximal._core import (
 )
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
-from napari_proximal.change.alignment import ArrayDate, Box, Date, read_aligned
+from napari_proximal.change.alignment import ArrayDate, Box, Readable, read_aligned
 from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
 from napari_proximal.change.review import CHANGED
@@ -51,7 +51,11 @@ class Comparison(ABC):
     score: Any
 
     def __init__(
-        self, before: Date, after: Date, options: Mapping[str, Any], on_step: Callback | None
+        self,
+        before: Readable,
+        after: Readable,
+        options: Mapping[str, Any],
+        on_step: Callback | None,
     ) -> None:
         with listening() as heard:
             self.survey, self.settings, self._whole = survey_pair(before, after, options, on_step)

@@ -11,10 +11,10 @@ from napari_proximal.change._filters import halve
 from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
     Box,
-    Date,
     Dates,
     MaskedDate,
     Patch,
+    Readable,
     register,
     without_collar,
 )
@@ -95,7 +95,7 @@ def in_cells(box: Box) -> Box:
 
 
 def survey_pair(
-    before: Date, after: Date, options: Mapping[str, Any], on_step: Callback | None
+    before: Readable, after: Readable, options: Mapping[str, Any], on_step: Callback | None
 ) -> tuple[Survey, dict[str, Any], Piece | None]:
     """Align and calibrate by the options of `detect_changes`.
 
@@ -125,7 +125,7 @@ def survey_pair(
 
 
 def _aligned(
-    before: Date, after: Date, options: Mapping[str, Any], on_step: Callback | None
+    before: Readable, after: Readable, options: Mapping[str, Any], on_step: Callback | None
 ) -> tuple[Dates, str]:
     """The dates as they are to be compared, and their sensor."""
     tick, sensor = ticker(on_step, "Aligning", 120), options["sensor"]

@@ -11,6 +11,7 @@ from napari_proximal.io import (
     Profile,
     Raster,
     as_raster,
+    bands_last,
     expand,
     kind_of,
     on_grid_of,
@@ -18,7 +19,6 @@ from napari_proximal.io import (
     open_raster,
     read_positions,
     read_tie_points,
-    with_nan,
 )
 
 
@@ -54,12 +54,6 @@ class FileOptions:
         """The flags, of those that ask for tiles, that were given."""
         flags = {"tile": self.tile, "scheduler": self.scheduler}
         return {name: value for name, value in flags.items() if value is not None}
-
-
-def as_image(values: Array) -> Array:
-    """(bands, ...) as the tools are given it here: bands last, and no axis for a single one."""
-    values = with_nan(values) if np.ma.isMaskedArray(values) else values
-    return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)
 
 
 def _open(name: str | Path, **how: Any) -> Raster:
@@ -112,7 +106,7 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
         elif role == "positions":
             loaded[name] = _load_positions(Path(value))
         elif role == "image":
-            loaded[name] = as_image(_open(value, nodata="auto")[...])
+            loaded[name] = bands_last(_open(value, nodata="auto"))
     return loaded
 
 
@@ -180,6 +174,6 @@ class _Painted:
 def in_memory(arguments: dict[str, Any]) -> dict[str, Any]:
     """The arguments with masks and maps read."""
     return {
-        name: as_image(np.moveaxis(value[...], -3, 0)) if isinstance(value, Raster) else value
+        name: bands_last(value) if isinstance(value, Raster) else value
         for name, value in arguments.items()
     }

@@ -1,18 +1,16 @@
 """A raster as a plan for the runner: plane by plane, as volumes or frames, or as bands."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Shape, Tool, warn
+from napari_proximal._core import Callback, Shape, Tool, warn
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
-from napari_proximal._running._store import without_dask
 from napari_proximal._running.files._inputs import FileOptions, in_memory
-from napari_proximal.io import Profile, Raster, array_raster
+from napari_proximal.io import Profile, Raster, array_raster, depth_axis, planes_as_bands, substack
 from napari_proximal.restoration import psf as psfs
 
 
@@ -41,11 +39,11 @@ def apply_tool(
     on_step: Callback,
 ) -> Outcome:
     """Run `tool` on all of `raster`. The images are rasters; large ones are kept in `scratch`."""
+    along, (channels, *size) = _along(raster, mode), part_shape(raster, mode)
     if mode == "volume" and "spacing" in tool.parameters and arguments.get("spacing") is None:
         sizes = raster.profile.spacing
-        if "Z" in sizes and raster.profile.axes.endswith("Z"):
+        if "Z" in sizes and raster.axes[along] == "Z":
             arguments = arguments | {"spacing": tuple(sizes.get(axis, 1.0) for axis in "ZYX")}
-    along, (channels, *size) = _along(raster, mode), part_shape(raster, mode)
     outer = raster.stack[:along] + raster.stack[along + 1 :]
     axis = -1 if raster.bands > 1 or mode == "bands" else None
 
@@ -70,9 +68,9 @@ def apply_tool(
 
 def _along(raster: Raster, mode: str) -> int:
     """The axis of the stack that each call takes whole; past the last, if there is none."""
-    if mode == "frames" and "T" in raster.profile.axes:
-        return raster.profile.axes.index("T")
-    return len(raster.stack) - (mode != "planes")
+    if mode in ("volume", "frames"):
+        return depth_axis(raster.axes[:-3], along_time=mode == "frames")
+    return len(raster.stack) - (mode == "bands")
 
 
 def part_shape(raster: Raster, mode: str) -> Shape:
@@ -84,7 +82,7 @@ def part_shape(raster: Raster, mode: str) -> Shape:
 def with_rasters(outcome: Outcome, axes: str = "YXC") -> Outcome:
     """`axes` are the letters of the outcome's images, of which a last "C" may be absent."""
     images = {
-        name: array_raster(without_dask(array), axes[: array.ndim], name, Profile())
+        name: array_raster(array, axes[: array.ndim], name, Profile())
         for name, array in outcome.images.items()
     }
     return replace(outcome, images=images, result=None)
@@ -94,28 +92,5 @@ def _part_of(raster: Raster, place: Shape, along: int, mode: str) -> Raster:
     """The plane or the volume at `place`; or the planes there, as bands."""
     if not raster.stack:
         return raster
-    part = replace(
-        raster, stack=raster.stack[along:][:1], pixels=_Part(raster.pixels, place, along)
-    )
-    if mode != "bands":
-        return part
-    return replace(part, stack=(), indexes=tuple(range(part.stack[0])), pixels=_AsBands(part))
-
-
-@dataclass(frozen=True)
-class _Part:
-    pixels: Any
-    place: Shape
-    along: int
-
-    def __call__(self, plane: Shape, *window: Any) -> Array:
-        return self.pixels((*self.place[: self.along], *plane, *self.place[self.along :]), *window)
-
-
-@dataclass(frozen=True)
-class _AsBands:
-    stack: Raster
-
-    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        planes = [self.stack.pixels((band,), self.stack.indexes, *window) for band in bands]
-        return np.ma.concatenate(planes)
+    part = substack(raster, [] if mode == "planes" else [along], place)
+    return planes_as_bands(part) if mode == "bands" else part

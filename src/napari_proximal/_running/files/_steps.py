@@ -23,10 +23,10 @@ from napari_proximal._core import (
 from napari_proximal._running._memory import check_whole
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
-from napari_proximal._running.files._inputs import FileOptions, as_image, in_memory, load_arguments
+from napari_proximal._running.files._inputs import FileOptions, in_memory, load_arguments
 from napari_proximal._running.files._outputs import like
 from napari_proximal._running.files._stacks import apply_tool, part_shape, stack_mode, with_rasters
-from napari_proximal.io import Chain, Raster, Recipe, kind_of, on_grid_of, read_samples
+from napari_proximal.io import Chain, Raster, Recipe, bands_last, kind_of, on_grid_of, read_samples
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Step:
 @contextmanager
 def naming(chain: Chain, number: int) -> Iterator[None]:
     """Say which of several steps an error or a warning came from."""
-    start = f"{chain.name_of(number)}: " * (len(chain.steps) > 1)
+    start = f"{chain.name_of(number)}: " if len(chain.steps) > 1 else ""
     try:
         with listening() as heard:
             yield
@@ -154,7 +154,7 @@ def _on_views(
                 f"({first.bands} and {view.bands}). Choose some with --bands."
             )
     check_whole(first.name, first.size, first.bands * len(views))
-    images = [as_image(np.asarray(on_grid_of(first, view))) for view in views]
+    images = [bands_last(on_grid_of(first, view)) for view in views]
     return _call(
         tool, images, arguments | {"channel_axis": -1 if first.bands > 1 else None}, on_step
     )

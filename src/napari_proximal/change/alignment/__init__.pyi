@@ -3,10 +3,10 @@ from ._alignment import AlignmentError as AlignmentError
 from ._dates import MASKS as MASKS
 from ._dates import ArrayDate as ArrayDate
 from ._dates import Box as Box
-from ._dates import Date as Date
 from ._dates import Dates as Dates
 from ._dates import MaskedDate as MaskedDate
 from ._dates import Patch as Patch
+from ._dates import Readable as Readable
 from ._dates import read_aligned as read_aligned
 from ._dates import sample_boxes as sample_boxes
 from ._dates import without_collar as without_collar

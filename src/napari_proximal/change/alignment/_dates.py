@@ -31,13 +31,14 @@ _SAMPLE_PIXELS = 1_100_000
 _PATCH = 256
 
 
-class Date(Protocol):
-    """An image that gives windows as float (channels, rows, columns), NaN where missing."""
+class Readable(Protocol):
+    """What a comparison asks of a `Raster`, which lies above the tools and their arrays."""
 
     @property
     def size(self) -> Shape: ...
 
-    def read(self, rows: slice, columns: slice) -> Array: ...
+    def floats(self, rows: slice, columns: slice, /) -> Array:
+        """A window as (bands, rows, columns), NaN where it is missing."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class ArrayDate:
     def size(self) -> Shape:
         return self.values.shape[1:]
 
-    def read(self, rows: slice, columns: slice) -> Array:
+    def floats(self, rows: slice, columns: slice) -> Array:
         return self.values[:, rows, columns].astype(working_dtype(self.values.dtype), copy=False)
 
 
@@ -58,8 +59,8 @@ class ArrayDate:
 class MaskedDate:
     """A date that is also missing wherever `mask` is nonzero; if it `keeps`, wherever it is not."""
 
-    date: Date
-    mask: Date
+    date: Readable
+    mask: Readable
     keeps: bool = False
 
     def __post_init__(self) -> None:
@@ -73,35 +74,35 @@ class MaskedDate:
     def size(self) -> Shape:
         return self.date.size
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        hidden = (np.nan_to_num(self.mask.read(rows, columns)) != 0).any(0) != self.keeps
-        return np.where(hidden, np.nan, self.date.read(rows, columns))
+    def floats(self, rows: slice, columns: slice) -> Array:
+        hidden = (np.nan_to_num(self.mask.floats(rows, columns)) != 0).any(0) != self.keeps
+        return np.where(hidden, np.nan, self.date.floats(rows, columns))
 
 
 @dataclass(frozen=True)
 class FilledDate:
     """A date that is also missing wherever every band holds `fill`."""
 
-    date: Date
+    date: Readable
     fill: float
 
     @property
     def size(self) -> Shape:
         return self.date.size
 
-    def read(self, rows: slice, columns: slice) -> Array:
-        values = self.date.read(rows, columns)
+    def floats(self, rows: slice, columns: slice) -> Array:
+        values = self.date.floats(rows, columns)
         return np.where((values == self.fill).all(0), np.nan, values)
 
 
-def without_collar(date: Date, which: str) -> Date:
+def without_collar(date: Readable, which: str) -> Readable:
     """`date`, with a collar of one value left out although nothing declared it as nodata."""
     ends = [(slice(0, 1), slice(n - 1, n)) for n in date.size]
-    if not any(is_fill(date.read(*corner)[:, 0, 0]) for corner in product(*ends)):
+    if not any(is_fill(date.floats(*corner)[:, 0, 0]) for corner in product(*ends)):
         return date
     rows, columns = (np.unique(np.linspace(0, n - 1, 512).astype(int)) for n in date.size)
     strips = [
-        date.read(slice(top, part[-1] + 1), slice(0, date.size[1]))[:, part - top][..., columns]
+        date.floats(slice(top, part[-1] + 1), slice(0, date.size[1]))[:, part - top][..., columns]
         for top in range(0, date.size[0], _PATCH)
         if len(part := rows[(rows >= top) & (rows < top + _PATCH)])
     ]
@@ -135,26 +136,28 @@ class Patch:
         return Patch(*images, origin, self.scene)
 
 
-def read_aligned(date: Date, alignment: Alignment, origin: Shape, shape: Shape) -> Array:
+def read_aligned(date: Readable, alignment: Alignment, origin: Shape, shape: Shape) -> Array:
     """The second date over a window of the first's grid, which may reach past its frame."""
     box = (slice(origin[0], origin[0] + shape[0]), slice(origin[1], origin[1] + shape[1]))
     inside = all(0 <= span.start < span.stop <= n for span, n in zip(box, date.size, strict=True))
     if alignment.is_identity and inside:
-        return date.read(*box)
+        return date.floats(*box)
     rows, columns = source_window(alignment, origin, shape, date.size)
-    return resample(alignment, date.read(rows, columns), origin, shape, (rows.start, columns.start))
+    return resample(
+        alignment, date.floats(rows, columns), origin, shape, (rows.start, columns.start)
+    )
 
 
 @dataclass(frozen=True)
 class Dates:
     """Two dates and the map between them."""
 
-    before: Date
-    after: Date
+    before: Readable
+    after: Readable
     alignment: Alignment
 
     def patch(self, rows: slice, columns: slice) -> Patch:
-        before, origin = self.before.read(rows, columns), (rows.start, columns.start)
+        before, origin = self.before.floats(rows, columns), (rows.start, columns.start)
         after = read_aligned(self.after, self.alignment, origin, before.shape[1:])
         valid = np.logical_not(np.isnan(before).any(0) | np.isnan(after).any(0))
         inside = within_frame(self.alignment, origin, valid.shape, self.after.size)

@@ -16,7 +16,7 @@ import numpy as np
 from napari_proximal._core import Array, real_array, size_text
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.alignment._alignment import IDENTITY, Alignment, AlignmentError
-from napari_proximal.change.alignment._dates import ArrayDate, Date, read_aligned
+from napari_proximal.change.alignment._dates import ArrayDate, Readable, read_aligned
 from napari_proximal.change.alignment._matching import best_shift, brightness, orientation
 from napari_proximal.change.alignment._motion import (
     Matches,
@@ -49,7 +49,11 @@ _STILL = np.reshape(IDENTITY, (2, 3))
 
 
 def register(
-    before: Date, after: Date, options: Mapping[str, Any], tick: Tick, speckled: bool = False
+    before: Readable,
+    after: Readable,
+    options: Mapping[str, Any],
+    tick: Tick,
+    speckled: bool = False,
 ) -> Alignment:
     """Align `after` to `before`, by the options of `detect_changes`."""
     shape, same_size = tuple(before.size), tuple(before.size) == tuple(after.size)
@@ -163,7 +167,13 @@ def _check_overlap(first: Array, second: Array, matrix: Array) -> None:
 
 
 def _polish(
-    before: Date, after: Date, start: Array, affine: bool, faint: bool, slack: float, tick: Tick
+    before: Readable,
+    after: Readable,
+    start: Array,
+    affine: bool,
+    faint: bool,
+    slack: float,
+    tick: Tick,
 ) -> Array:
     """Refine at full resolution, and prefer no move, or a whole-pixel one, if it fits as well."""
     matrix, doubt, support, ground = _refine(before, after, start, affine, tick, 9 if faint else 7)
@@ -180,7 +190,7 @@ def _polish(
 
 
 def _refine(
-    before: Date, after: Date, matrix: Array, affine: bool, tick: Tick, across: int
+    before: Readable, after: Readable, matrix: Array, affine: bool, tick: Tick, across: int
 ) -> tuple[Array, float, float, Array]:
     """Improve a map by matching patches.
 
@@ -222,7 +232,7 @@ def _misfit(matches: Matches, matrix: Array) -> float:
 
 
 def _match_patches(
-    before: Date, after: Date, alignment: Alignment, across: int, tick: Tick
+    before: Readable, after: Readable, alignment: Alignment, across: int, tick: Tick
 ) -> Matches:
     """Match about `across`² patches of the common ground, each within a few pixels of its place."""
     inverse = np.linalg.inv(np.vstack([alignment.matrix, (0, 0, 1)]))[:2]
@@ -238,7 +248,7 @@ def _match_patches(
         for corner in np.array(list(product(*starts))).astype(int):
             tick()
             (top, left), (bottom, right) = corner.tolist(), (corner + side).tolist()
-            first = brightness(before.read(slice(top, bottom), slice(left, right)))
+            first = brightness(before.floats(slice(top, bottom), slice(left, right)))
             origin, shape = (top - _MARGIN, left - _MARGIN), tuple((side + 2 * _MARGIN).tolist())
             second = brightness(read_aligned(after, alignment, origin, shape))
             shift, clarity = best_shift(orientation(first), orientation(second), _MARGIN - 2)
@@ -257,7 +267,7 @@ def _clarity(first: Array, second: Array, matrix: Array) -> float:
     return best_shift(orientation(first), orientation(aligned), within=2)[1]
 
 
-def _bend(before: Date, after: Date, alignment: Alignment, tick: Tick) -> Alignment:
+def _bend(before: Readable, after: Readable, alignment: Alignment, tick: Tick) -> Alignment:
     across = 24
     pitch = max(math.sqrt(math.prod(before.size)) / across, _PATCH / 2)
     bent = alignment

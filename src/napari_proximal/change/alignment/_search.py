@@ -8,7 +8,7 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.change._filters import slopes, smooth
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.alignment._dates import ArrayDate, Date
+from napari_proximal.change.alignment._dates import ArrayDate, Readable
 from napari_proximal.change.alignment._matching import best_shift, brightness, orientation
 from napari_proximal.change.alignment._motion import move
 from napari_proximal.change.alignment._resampling import warp
@@ -17,7 +17,7 @@ _THUMBNAIL = 128
 _STRIP_PIXELS = 2_000_000
 
 
-def overview(date: Date, factor: int, tick: Tick) -> Array:
+def overview(date: Readable, factor: int, tick: Tick) -> Array:
     """The brightness of `date`, in means of blocks of `factor` × `factor` pixels."""
     rows, columns = (max(n // factor, 1) for n in date.size)
     high, wide = (min(n, factor) for n in date.size)
@@ -25,7 +25,7 @@ def overview(date: Date, factor: int, tick: Tick) -> Array:
     for top in range(0, rows, strip):
         tick()
         span = slice(top * high, min(top + strip, rows) * high)
-        plane = date.read(span, slice(0, columns * wide)).mean(0, dtype=np.float64)
+        plane = date.floats(span, slice(0, columns * wide)).mean(0, dtype=np.float64)
         known = ~np.isnan(plane)
         if known.all():
             parts.append(_block_sums(plane, high, wide) / (high * wide))

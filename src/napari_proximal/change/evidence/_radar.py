@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.change._filters import reach, smooth
-from napari_proximal.change.alignment import Date, Patch, sample_boxes
+from napari_proximal.change.alignment import Patch, Readable, sample_boxes
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 from napari_proximal.change.evidence._tone import Tone, Tones
 
@@ -25,13 +25,13 @@ class RadarDate:
     Amplitude and intensity differ by a factor there, which the spread of the speckle takes out.
     """
 
-    date: Date
+    date: Readable
     decibels: bool
     floor: Array
     speckled: bool
 
     @classmethod
-    def of(cls, date: Date) -> "RadarDate":
+    def of(cls, date: Readable) -> "RadarDate":
         blocks = _blocks(date)
         # Noise subtraction leaves a few negative intensities, but never so many.
         decibels = bool(blocks.size and np.mean(blocks < 0) > 0.3)
@@ -44,12 +44,12 @@ class RadarDate:
     def size(self) -> Shape:
         return self.date.size
 
-    def read(self, rows: slice, columns: slice) -> Array:
+    def floats(self, rows: slice, columns: slice) -> Array:
         wide = [
             slice(max(span.start - reach(_LOOK), 0), min(span.stop + reach(_LOOK), n))
             for span, n in zip((rows, columns), self.size, strict=True)
         ]
-        values = _linear(self.date.read(*wide), self.decibels) / self.floor[:, None, None]
+        values = _linear(self.date.floats(*wide), self.decibels) / self.floor[:, None, None]
         missing = np.isnan(values)
         if missing.any():
             values = smooth(np.nan_to_num(values), _LOOK) / (smooth(~missing, _LOOK) + missing)
@@ -65,12 +65,12 @@ def _linear(values: Array, decibels: bool) -> Array:
     return 10 ** (np.minimum(values, 200) / 20) if decibels else np.maximum(values, 0)
 
 
-def _blocks(date: Date) -> Array:
+def _blocks(date: Readable) -> Array:
     """(bands, blocks, pixels): whole blocks from all over the date."""
     found: list[Array] = []
     count = 0
     for box in sample_boxes(date.size, _GLIMPSE):
-        values = date.read(*box)
+        values = date.floats(*box)
         rows, columns = (n // _BLOCK for n in values.shape[1:])
         if rows and columns:
             cut = values[:, : rows * _BLOCK, : columns * _BLOCK]

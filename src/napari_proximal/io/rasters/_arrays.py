@@ -10,8 +10,11 @@ import numpy as np
 
 from napari_proximal._core import Array, Shape, real_array
 from napari_proximal.io._held import HeldFile
+from napari_proximal.io.rasters._axes import guess_band_axis, name_axes
+from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._profile import RGB, Profile
 from napari_proximal.io.rasters._raster import Raster, check_size
+from napari_proximal.io.rasters._views import behind
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,9 @@ class ArrayPixels:
             "X": slice(columns.start, columns.stop, step),
         }
         places = iter(plane)
-        block = self.array[tuple(parts[a] if a in parts else next(places) for a in self.axes)]
+        # With a step, dask is worth its cost: it thins one chunk at a time.
+        array = (step == 1 and behind(self.array)) or self.array
+        block = array[tuple(parts[a] if a in parts else next(places) for a in self.axes)]
         if hasattr(block, "compute"):  # This may well be running inside a dask task already.
             block = block.compute(scheduler="synchronous")
         block, left = np.asanyarray(block), [axis for axis in self.axes if axis in parts]
@@ -63,19 +68,6 @@ class ArrayPixels:
             block, left = block[None], ["C", *left]
         block = block.transpose([left.index(axis) for axis in "CYX"])
         return block[[band - min(bands) for band in bands]]
-
-
-def name_axes(ndim: int, channel_axis: int | None) -> str:
-    """Letters for the axes of a bare array: the last two that are not bands make the plane."""
-    if channel_axis is not None and not -ndim <= channel_axis < ndim:
-        raise ValueError(f"channel_axis is {channel_axis}, but the image has only {ndim} axes.")
-    count = ndim - (channel_axis is not None)
-    if count < 2:
-        raise ValueError("The image needs rows and columns, and has fewer than two such axes.")
-    letters = list(("Q" * count + "TZYX")[-count:])
-    if channel_axis is not None:
-        letters.insert(channel_axis % ndim, "C")
-    return "".join(letters)
 
 
 def array_raster(array: Any, axes: str, name: str, profile: Profile) -> Raster:
@@ -95,13 +87,27 @@ def array_raster(array: Any, axes: str, name: str, profile: Profile) -> Raster:
     )
 
 
+def as_raster(
+    array: Any,
+    georeference: Georeference | None = None,
+    channel_axis: int | None = None,
+    name: str = "The image",
+) -> Raster:
+    """View any array that can be sliced as a raster. One that is a raster stays as it is."""
+    if isinstance(array, Raster):
+        return array
+    axes = name_axes(len(array.shape), channel_axis)
+    raster = array_raster(array, axes, name, Profile(georeference))
+    return replace(raster, can_miss=raster.can_miss or raster.stored.kind == "f")
+
+
 def bare_raster(array: Any, name: str, channel_axis: int | None, profile: Profile) -> Raster:
     """Describe an array with unnamed axes. A last axis too short for columns is the bands."""
     shape = array.shape
     if len(shape) < 3:
         channel_axis = None
-    elif channel_axis is None and shape[-1] <= max(4, min(*shape[-3:-1], 128) // 4):
-        channel_axis = -1
+    elif channel_axis is None:
+        channel_axis = guess_band_axis(shape)
     axes = name_axes(len(shape), channel_axis)
     colours = RGB if axes[-1] == "C" and shape[-1] == 3 else ()
     return array_raster(

@@ -11,7 +11,7 @@ import numpy as np
 from napari_proximal._core import Array, Shape, size_text
 from napari_proximal.io.rasters._missing import without_alpha_mask
 from napari_proximal.io.rasters._profile import RGB, joined_profile
-from napari_proximal.io.rasters._raster import Pixels, Raster, noted
+from napari_proximal.io.rasters._raster import Raster, noted
 from napari_proximal.io.rasters._regrid import comparable, on_grid_of, overlap
 
 
@@ -39,12 +39,12 @@ class _Stacked:
 
 
 @dataclass(frozen=True)
-class _Reordered:
-    pixels: Pixels
-    places: Shape
+class _AsBands:
+    stack: Raster
 
-    def __call__(self, plane: Shape, *window: Any) -> Array:
-        return self.pixels(tuple(plane[place] for place in self.places), *window)
+    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
+        planes = [self.stack.pixels((band,), self.stack.indexes, *window) for band in bands]
+        return np.ma.concatenate(planes)
 
 
 def join_bands(rasters: Sequence[Raster]) -> Raster:
@@ -120,18 +120,12 @@ def stack_rasters(rasters: Sequence[Raster], shape: Shape = (), axes: str = "Q")
     return noted(stack, *(note for plane in planes for note in plane.notes))
 
 
-def with_depth_last(raster: Raster) -> Raster:
-    """The axes of a stack in the order that viewers expect: T and Z last."""
-    axes = raster.profile.axes
-    order = sorted(range(len(axes)), key=lambda k: "TZ".find(axes[k]))
-    if order == sorted(order) or len(axes) != len(raster.stack):
-        return raster
+def planes_as_bands(raster: Raster) -> Raster:
+    """A stack of one axis and one band as a single plane, with a band for each of its planes."""
+    (count,) = raster.stack
+    bands, profile = tuple(range(count)), raster.profile.for_bands(count)
     return replace(
-        raster,
-        stack=tuple(raster.stack[k] for k in order),
-        pixels=_Reordered(raster.pixels, tuple(np.argsort(order).tolist())),
-        profile=replace(raster.profile, axes="".join(axes[k] for k in order)),
-        alpha=raster.alpha and with_depth_last(raster.alpha),
+        raster, stack=(), indexes=bands, pixels=_AsBands(raster), profile=profile, alpha=None
     )
 
 

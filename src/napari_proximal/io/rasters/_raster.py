@@ -1,4 +1,4 @@
-"""An image that stays in its file until part of it is asked for."""
+"""The one lazy image: of a file, an array, a layer or a stored result."""
 
 import math
 from collections.abc import Sequence
@@ -51,18 +51,23 @@ def with_nan(values: Array) -> Array:
     return np.ma.filled(values.astype(working_dtype(values.dtype), copy=False), np.nan)
 
 
-def spans_of(index: Any, shape: Shape) -> tuple[list[range], tuple[slice | int, ...]]:
-    """What slices and integers pick along each axis, and an index to drop the integers' axes."""
+def full_index(index: Any, ndim: int) -> tuple[Any, ...]:
+    """An index with a slice or an integer for every axis."""
     index = index if isinstance(index, tuple) else (index,)
     at = next((k for k, part in enumerate(index) if part is Ellipsis), len(index))
     known = (*index[:at], *index[at + 1 :])
-    index = (*known[:at], *[EVERYTHING] * (len(shape) - len(known)), *known[at:])
+    return (*known[:at], *[EVERYTHING] * (ndim - len(known)), *known[at:])
+
+
+def spans_of(index: Any, shape: Shape) -> tuple[list[range], tuple[slice | int, ...]]:
+    """What slices and integers pick along each axis, and an index to drop the integers' axes."""
+    index = full_index(index, len(shape))
     picked = [range(n)[part] for n, part in zip(shape, index, strict=True)]
     spans = [part if isinstance(part, range) else range(part, part + 1) for part in picked]
     return spans, tuple(EVERYTHING if isinstance(part, range) else 0 for part in picked)
 
 
-def covering(span: range) -> range:
+def _covering(span: range) -> range:
     """The shortest range without a step that holds `span`."""
     return range(min(span[0], span[-1]), max(span[0], span[-1]) + 1) if span else range(0)
 
@@ -77,7 +82,7 @@ class Raster:
     Attributes
     ----------
     name : What messages call it.
-    profile : Its metadata.
+    profile : What is known of its place, its bands and its axes. It follows every view of it.
     alpha : Its opacity, which is never one of the bands.
     notes : What the user should know about how it was read.
     """
@@ -102,6 +107,17 @@ class Raster:
     @property
     def shape(self) -> Shape:
         return (*self.stack, self.bands, *(-(-side // self.step) for side in self.size))
+
+    @property
+    def spatial_shape(self) -> Shape:
+        """`shape` without the bands."""
+        return (*self.stack, *self.shape[-2:])
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis of `shape`, such as "TZCYX"."""
+        is_named = len(self.profile.axes) == len(self.stack)
+        return (self.profile.axes if is_named else "Q" * len(self.stack)) + "CYX"
 
     @property
     def ndim(self) -> int:
@@ -140,6 +156,13 @@ class Raster:
         values = self.pixels(plane, self.indexes, rows, columns, self.step)
         return values if np.ma.is_masked(values) else np.ma.getdata(values)
 
+    def floats(self, *window: slice) -> Array:
+        """A window on the last spatial axes, with the bands first and NaN where it is missing."""
+        *planes, rows, columns = full_index((..., *window), len(self.stack) + 2)
+        if not planes:
+            return with_nan(self.read((), rows, columns))
+        return np.moveaxis(with_nan(self[*planes, :, rows, columns]), -3, 0)
+
     def __getitem__(self, index: Any) -> Array:
         spans, kept = spans_of(index, self.shape)
         shape = tuple(map(len, spans))
@@ -148,7 +171,7 @@ class Raster:
         if values.size:
             *planes, bands, rows, columns = spans
             source = self.select(bands)
-            window = [slice(s.start, s.stop) for s in map(covering, (rows, columns))]
+            window = [slice(s.start, s.stop) for s in map(_covering, (rows, columns))]
             for place in np.ndindex(shape[:-3]):
                 plane = tuple(span[k] for span, k in zip(planes, place, strict=True))
                 block = source.read(plane, *window)[:, :: rows.step, :: columns.step]

@@ -3,33 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from napari_proximal._core import Array, Shape, working_dtype
-from napari_proximal.io.rasters._arrays import array_raster, name_axes
 from napari_proximal.io.rasters._geo import Georeference, figure_of, in_degrees
-from napari_proximal.io.rasters._profile import Profile
-from napari_proximal.io.rasters._raster import Pixels, Raster, with_nan
+from napari_proximal.io.rasters._raster import Raster, with_nan
 from napari_proximal.io.rasters._sensor import wrapped
+from napari_proximal.io.rasters._views import cropped
 
 # Grids that agree to this share of a pixel are the same grid.
 _CLOSE = 1e-3
 # A sensor's geometry is worked out at every so many pixels, and is linear between.
 _MESH = 16
-
-
-def as_raster(
-    array: Any,
-    georeference: Georeference | None = None,
-    channel_axis: int | None = None,
-    name: str = "The image",
-) -> Raster:
-    """View any array that can be sliced as a raster."""
-    axes = name_axes(len(array.shape), channel_axis)
-    raster = array_raster(array, axes, name, Profile(georeference))
-    return replace(raster, can_miss=raster.can_miss or raster.stored.kind == "f")
 
 
 def overlap(first: Raster, second: Raster) -> tuple[slice, slice]:
@@ -145,31 +131,6 @@ def _bounds(points: Array, size: Shape, margin: float) -> tuple[slice, slice]:
         for line, side in zip(points, size, strict=True)
     )
     return rows, columns
-
-
-def cropped(raster: Raster, row: int, column: int, size: tuple[int, int]) -> Raster:
-    place = raster.georeference and raster.georeference.window(row, column)
-    return replace(
-        raster,
-        size=size,
-        pixels=_Shifted(raster.pixels, row, column),
-        profile=replace(raster.profile, georeference=place),
-        alpha=raster.alpha and cropped(raster.alpha, row, column, size),
-    )
-
-
-@dataclass(frozen=True)
-class _Shifted:
-    pixels: Pixels
-    row: int
-    column: int
-
-    def __call__(
-        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
-    ) -> Array:
-        rows = slice(rows.start + self.row, rows.stop + self.row)
-        columns = slice(columns.start + self.column, columns.stop + self.column)
-        return self.pixels(plane, bands, rows, columns, step)
 
 
 @dataclass(frozen=True)
