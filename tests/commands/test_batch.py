@@ -12,7 +12,7 @@ from PIL import Image
 
 import napari_proximal as px
 from napari_proximal._running.files import _journal
-from napari_proximal.io import Recipe, announcing, atomic_path, open_raster, write_raster
+from napari_proximal.io import Recipe, atomic_path, before_publishing, open_raster, write_raster
 from napari_proximal.restoration.physics.psf import mended, rescaled
 from tests.io.rasters import scene
 
@@ -148,12 +148,12 @@ def test_a_released_journal_holds_until_another_file_changes(command, noisy, mon
 def test_of_two_writers_that_find_a_name_free_only_one_takes_it(tmp_path):
     both_checked, target = threading.Barrier(2), tmp_path / "out" / "a.txt"
 
-    def herald(_):
+    def callback(_):
         with suppress(threading.BrokenBarrierError):
             both_checked.wait(0.5)
 
     def write(text):
-        with announcing(herald), atomic_path(target) as temporary:
+        with before_publishing(callback), atomic_path(target) as temporary:
             temporary.write_text(text)
         return text
 

@@ -1,8 +1,8 @@
 from ._atomic import PathLike as PathLike
 from ._atomic import all_or_none as all_or_none
-from ._atomic import announcing as announcing
 from ._atomic import atomic_folder as atomic_folder
 from ._atomic import atomic_path as atomic_path
+from ._atomic import before_publishing as before_publishing
 from ._atomic import check_target as check_target
 from ._atomic import nearest_folder as nearest_folder
 from ._atomic import scratch_folder as scratch_folder

@@ -78,7 +78,7 @@ def sparing(files: Iterable[Path]) -> Iterator[None]:
 
 
 @contextmanager
-def announcing(callback: Callable[[dict[Path, Path]], None]) -> Iterator[None]:
+def before_publishing(callback: Callable[[dict[Path, Path]], None]) -> Iterator[None]:
     """In the block, pass finished files to `callback` as {target: file} before they are moved."""
     token = _BEFORE_PUBLISH.set(callback)
     try:

@@ -23,7 +23,7 @@ from napari_proximal.io import (
     Chain,
     Raster,
     Recipe,
-    announcing,
+    before_publishing,
     check_target,
     expand,
     open_psf,
@@ -169,7 +169,7 @@ class Batch:
                 raise ValueError("Its result would replace it. Choose another --out folder.")
             if journal.is_partly_done(key) and not journal.is_done(key):
                 options = replace(options, overwrite=True)
-            with announcing(record):
+            with before_publishing(record):
                 chain = self._fitted(group[0])
                 return Entry(group, run_job(chain, group, target, options, on_step, suffix))
         except CancelledError:

@@ -10,7 +10,7 @@ from napari_proximal._core import Callback, listening, warn, with_remarks
 from napari_proximal._running._plan import as_one_of
 from napari_proximal._running.files._inputs import FileOptions, in_memory, open_input
 from napari_proximal._running.files._outputs import Written, check_outputs, headline, write_outcome
-from napari_proximal._running.files._steps import Step, naming
+from napari_proximal._running.files._steps import ChainStep, naming
 from napari_proximal.io import (
     CHANGE_FILES,
     Chain,
@@ -38,7 +38,7 @@ def run_job(
     `output` is a file or, for a tool with several results, a folder for files ending in `suffix`.
     Only that file itself may replace something that the job reads. All files appear, or none.
     """
-    steps = [Step(recipe, options, nearest_folder(output)) for recipe in chain.steps]
+    steps = [ChainStep(recipe, options, nearest_folder(output)) for recipe in chain.steps]
     last, axis = steps[-1], chain.steps[0].settings.get("channel_axis")
     read = list(files_read(chain, inputs, options))
     if any(path.resolve() == output.resolve() for path in read):
@@ -82,7 +82,7 @@ def files_read(chain: Chain, inputs: list[str], options: FileOptions) -> Iterato
 def check_fit(chain: Chain, images: list[Raster], options: FileOptions) -> None:
     """Refuse images on which a later step would fail, before the earlier ones have run."""
     for number, recipe in enumerate(chain.steps if len(chain.steps) > 1 else ()):
-        step = Step(recipe, options, Path())
+        step = ChainStep(recipe, options, Path())
         images = images[:1] if step.tool.takes_several else images
         with naming(chain, number), listening():
             images = [step.checked(image) for image in images]
@@ -98,7 +98,7 @@ def _check_side_outputs(results: list[Path], options: FileOptions) -> None:
 
 
 def _earlier_steps(
-    chain: Chain, steps: list[Step], images: list[Raster], inputs: list[str], on_step: Callback
+    chain: Chain, steps: list[ChainStep], images: list[Raster], inputs: list[str], on_step: Callback
 ) -> tuple[list[Raster], str | None, Callback]:
     """Run all steps but the last. Return its images, its file if it is first, and its report."""
     files: list[Any] = list(inputs)

@@ -30,7 +30,7 @@ from napari_proximal.io import Chain, Raster, Recipe, bands_last, kind_of, on_gr
 
 
 @dataclass(frozen=True)
-class Step:
+class ChainStep:
     """A recipe, with the options of its job. Large results are kept in `scratch`."""
 
     recipe: Recipe
@@ -55,7 +55,7 @@ class Step:
         return load_arguments(self.tool, values, image)
 
     def mode(self, image: Raster, arguments: dict[str, Any]) -> str:
-        """How a stack is taken. A recipe's way gives in where it does not apply, and a flag not."""
+        """How a stack is taken. The recipe's mode is ignored where it cannot apply; --stack is not."""
         own = self.recipe.stack
         is_moot = own == "planes" or (own == "bands" and (image.bands > 1 or not image.stack))
         return stack_mode(
@@ -124,7 +124,7 @@ def naming(chain: Chain, number: int) -> Iterator[None]:
 
 
 def _report(outcome: Outcome) -> None:
-    """Refuse a run that diverged or was given up, and pass on what there is to say of another."""
+    """Refuse a run that diverged or was cancelled; otherwise pass on its remarks."""
     if outcome.status == "cancelled":
         raise CancelledError
     if outcome.status == "diverged":
