@@ -58,7 +58,8 @@ def _session(pair: Pair, automatic: px.Changes) -> list[tuple[float, float]]:
     for dabs in range(5, 45, 5):
         add_dabs(marks, changes.mask, pair.truth, known)
         changes = changes.refine(marks)
-        maps += [changes] * (dabs in _DABS)
+        if dabs in _DABS:
+            maps.append(changes)
     results = (evaluate(one, pair.truth, known) for one in maps)
     return [(result.true_rate_at_5, result.f1) for result in results]
 

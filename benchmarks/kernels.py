@@ -13,7 +13,7 @@ from napari_proximal.solvers._driver import Steps
 from napari_proximal.solvers._fused._bands import DEPTH
 from napari_proximal.solvers._fused._differences import Differences
 from napari_proximal.solvers._fused._primal_dual import primal_dual_steps
-from napari_proximal.solvers._fused._split import Split
+from napari_proximal.solvers._fused._split import SplitField
 from napari_proximal.solvers._fused._variation import Variation
 
 
@@ -36,7 +36,7 @@ def run() -> str:
     problem = Variation(AbsoluteDistance(u), None, 0.8, Gradient(u.shape), -np.inf, np.inf)
     report_stencil("Primal-dual", 11, primal_dual_steps(problem, u))
     differences, out = Differences(u.shape, u.dtype, (1, 1)), u.copy()
-    edges = Split(differences, Reflection.of_variation, 0.1, u)
+    edges = SplitField(differences, Reflection.of_variation, 0.1, u)
     report("ADMM: shrinkage", 9, lambda: edges.advance(u, 0.1))
     report("ADMM: divergence", 4, lambda: differences.add_adjoint(edges.y, out))
     report("ADMM: Laplacian", 3, lambda: differences.add_laplacian(u, 1, out))

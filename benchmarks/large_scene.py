@@ -87,7 +87,7 @@ def _seams(
         tiled = process_scene(tool, *inputs, tile=min(side // 2, 1024), **options)
         part, name = (
             "geometry" if tool == "decompose" else "image",
-            f"{side}²" + ", collar" * collar,
+            f"{side}², collar" if collar else f"{side}²",
         )
         runs = {name: options} | ({f"{name}, same settings": tiled.settings} if side > 512 else {})
         for label, settings in runs.items():

@@ -24,9 +24,15 @@ from napari_proximal.change import evaluate
 from napari_proximal.change.learning import _classifier, _pseudo_labels, _uncertainty
 
 CONSTANTS = [
-    *((_classifier, name) for name in ("_PRIOR", "_PULL", "_RARITY", "_LONE")),
-    *((_pseudo_labels, name) for name in ("_LIKE_ACCEPTED", "_LIKE_REJECTED", "_RIVALRY", "_HARD")),
-    *((_pseudo_labels, name) for name in ("_CALM", "_FOUND", "_RIMS")),
+    *(
+        (_classifier, name)
+        for name in ("_PRIOR", "_NEAR_MARK_LOGIT", "_PRIOR_SHIFT", "_ONE_DATE_WEIGHT")
+    ),
+    *(
+        (_pseudo_labels, name)
+        for name in ("_LIKE_ACCEPTED", "_LIKE_REJECTED", "_DISTANCE_RATIO", "_HARD_NEGATIVES")
+    ),
+    *((_pseudo_labels, name) for name in ("_UNCHANGED_WEIGHT", "_CHANGED_WEIGHT", "_RIM_WEIGHT")),
     *((_pseudo_labels, name) for name in ("_CHANGED_FROM", "_UNCHANGED_UP_TO")),
 ]
 FACTORS = 0.9, 1.1

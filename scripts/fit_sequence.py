@@ -35,7 +35,7 @@ def main() -> None:
         for value in values:
             setattr(_along_time, name, value)
             score = np.mean([psnr(px.denoise(noisy).image, truth) for noisy, truth in pairs])
-            print(name, value, f"{score:.2f} dB", "(in use)" * (value == kept), flush=True)
+            print(name, value, f"{score:.2f} dB", "(in use)" if value == kept else "", flush=True)
         setattr(_along_time, name, kept)
 
 

@@ -1,4 +1,3 @@
-from ._advice import Advice as Advice
 from ._changes import Changes as Changes
 from ._comparison import Comparison as Comparison
 from ._detect import METHODS as METHODS
@@ -18,18 +17,14 @@ from .learning import Classifier as Classifier
 from .learning import Lesson as Lesson
 from .learning import Samples as Samples
 from .learning import study as study
-from .review import APPEARED as APPEARED
 from .review import CHANGED as CHANGED
 from .review import CLASS_COLOURS as CLASS_COLOURS
 from .review import DIRECTIONS as DIRECTIONS
-from .review import DISAPPEARED as DISAPPEARED
-from .review import LAST_CLASS as LAST_CLASS
 from .review import NO_CHANGE as NO_CHANGE
 from .review import ONE_CLASS as ONE_CLASS
 from .review import TOTAL as TOTAL
 from .review import UNCHANGED as UNCHANGED
 from .review import UNKNOWN as UNKNOWN
-from .review import UNSURE as UNSURE
 from .review import UNTOUCHED as UNTOUCHED
 from .review import Accuracy as Accuracy
 from .review import AreaRow as AreaRow

@@ -1,4 +1,4 @@
-"""What to say of a map that is empty, or nearly full."""
+"""Advice for a map that is empty, or nearly full."""
 
 import math
 from typing import Any, NamedTuple

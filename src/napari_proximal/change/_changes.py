@@ -152,7 +152,7 @@ class Changes(Remarks):
         return taught._finished(on_step, warnings)
 
     def _finished(self, on_step: Callback | None, warnings: tuple[str, ...] = ()) -> Self:
-        """With all that there is to say of it."""
+        """With its notes and warnings."""
         said = self._comparison.remarks
         warnings += (self.advice.text,) if self.advice else ()
         vars(self).update(notes=said.notes, warnings=said.warnings + warnings)

@@ -172,7 +172,7 @@ def decompose(
         first = ((first - origin) / unit).astype(values.dtype)
 
     def attempt(weight: float, rough: bool = False) -> Trial:
-        # Without weight every model leaves the image whole, and ROF says so at once.
+        # Without weight every model leaves the image whole, and ROF needs no iteration for it.
         solution = (chosen if weight else MODELS["rof"]).solve(
             values,
             missing,

@@ -87,7 +87,7 @@ class FluxModel:
         self, image: Array, missing: Mask | None, weight: float, unit: float, **run: Any
     ) -> Solution:
         """The geometry. `run` holds the options of `solve`."""
-        del run["start"]  # A geometry does not give the flux that made it.
+        del run["start"]  # The unknown is the flux, which a geometry does not determine.
         gradient, contrast = Gradient(image.shape), run.pop("contrast")
         active = None if missing is None else _known_differences(missing)
         finite, free = _flux_weights(weights := run.pop("weights"))

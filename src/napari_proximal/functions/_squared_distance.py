@@ -37,7 +37,7 @@ class SquaredDistance(DataTerm):
             pull = step * float(self.curvature)
             return self._pin(combine((1 / (1 + pull), x), (pull / (1 + pull), self.target)))
         moved = self._residual(x)
-        with np.errstate(divide="ignore", over="ignore"):  # Right for no pull, and an endless one.
+        with np.errstate(divide="ignore", over="ignore"):  # Also right for the weights 0 and ∞.
             moved /= 1 + 1 / (step * self.curvature)
         return self._pin(np.subtract(x, moved, out=moved))
 

@@ -32,7 +32,7 @@ def product_douglas_rachford(problem: Problem, x: Array) -> Points:
     return _alternate(problem, [], x)
 
 
-class Split:
+class SplitTerm:
     """A term's variable z and multiplier y, held as v = z + y/ρ, of which z is the prox."""
 
     def __init__(self, term: Term, rho: float, x: Array) -> None:
@@ -45,11 +45,11 @@ class Split:
         return self._penalty.rho
 
     def reflection(self) -> Array:
-        """z − y/ρ: where the term would have its argument go."""
+        """z − y/ρ: the target for the argument in the linear step."""
         return combine((2, self.z), (-1, self.v))
 
     def follow(self, argument: Array) -> None:
-        """Move on, given the argument that the rest of the problem proposes."""
+        """Update z and y, given the argument from the linear step."""
         combine((1, self.v), (RELAXATION, argument), (-RELAXATION, self.z), out=self.v)
         del argument, self.z  # Both may be many times the size of the image.
         self.z = self.term.function.prox(self.v, 1 / self.rho)
@@ -66,9 +66,9 @@ class Split:
 def _alternate(problem: Problem, quadratic: list[Term], x: Array) -> Points:
     simple, terms = largest_simple([term for term in problem.terms if term not in quadratic])
     rhos = first_penalties([*terms, *simple.terms, *quadratic], x)
-    splits = [Split(term, rho, x) for term, rho in zip(terms, rhos, strict=False)]
+    splits = [SplitTerm(term, rho, x) for term, rho in zip(terms, rhos, strict=False)]
     if simple.terms:
-        splits.append(Split(Term(simple), max(rhos[len(terms) :][: len(simple.terms)]), x))
+        splits.append(SplitTerm(Term(simple), max(rhos[len(terms) :][: len(simple.terms)]), x))
     terms = [*(split.term for split in splits), *quadratic]
     normal, smooth = Normal([term.operator for term in terms]), Smooth(quadratic)
     for epoch in epochs():
@@ -85,21 +85,21 @@ def _alternate(problem: Problem, quadratic: list[Term], x: Array) -> Points:
                 split.follow(split.term.forward(x))
             # The output of a prox is the better answer: it is sparse, or meets its constraints.
             answer = splits[-1].z if simple.terms else x
-            yield Point(answer, doubt=partial(_mismatch, splits, answer, x))
+            yield Point(answer, residual_gap=partial(_mismatch, splits, answer, x))
 
 
-def _rebalance(splits: list[Split], quadratic: Smooth, normal: Normal) -> None:
+def _rebalance(splits: list[SplitTerm], quadratic: Smooth, normal: Normal) -> None:
     """Revise each ρ, but keep the linear system one that can be solved in working precision."""
     rounding = float(np.finfo(splits[0].v.dtype).eps)
     gains = [split.term.norm**2 or 1.0 for split in splits]
     total = sum(split.rho * gain for split, gain in zip(splits, gains, strict=True))
     total += quadratic.lipschitz if quadratic.terms else 0
-    # An equality would be best served by an endless ρ.
+    # For an equality constraint the best ρ is infinite, so it is capped.
     spread = 1e-3 / rounding if normal.is_exact and not normal.cancels else 100
     floor = 1e3 * rounding * total if normal.cancels else 0
     for split, gain in zip(splits, gains, strict=True):
         split.rebalance(floor / gain, spread * (total / gain - split.rho))
 
 
-def _mismatch(splits: list[Split], answer: Array, x: Array) -> float:
+def _mismatch(splits: list[SplitTerm], answer: Array, x: Array) -> float:
     return sum(split.mismatch(x if split.z is answer else answer) for split in splits)

@@ -21,7 +21,7 @@ def fastest_solver(problem: Problem) -> str:
         return "fista" if is_threshold else "accelerated-dual"
     if data.operator is None or data.operator.coisometry:
         return "primal-dual"
-    if isinstance(data.function, MaxDistance):  # Primal-dual circles its optimum for long.
+    if isinstance(data.function, MaxDistance):  # Primal-dual oscillates on this term.
         return "admm"
     # A blur is ill-conditioned, and only ADMM's linear solve undoes that. Conjugate gradients are
     # worth their cost for least squares, unless they would run on a redundant frame's image.

@@ -38,13 +38,13 @@ def first_penalties(terms: Sequence[Term], x: Array) -> list[float]:
     """Each term's curvature over a random move of the expected size."""
     probe = np.random.default_rng(0).standard_normal(x.shape, x.dtype)
     probe *= expected_move(terms, x) / (length(probe) or 1)
-    pulls = [_bend(term, x, probe) * term.norm**2 for term in terms]
+    pulls = [_probed_curvature(term, x, probe) * term.norm**2 for term in terms]
     # A constraint has no curvature to probe. At the optimum, it pulls as hard as the other terms.
     typical = min(filter(None, pulls), default=1.0)
     return [(pull or typical) / (t.norm**2 or 1) for pull, t in zip(pulls, terms, strict=True)]
 
 
-def _bend(term: Term, x: Array, probe: Array) -> float:
+def _probed_curvature(term: Term, x: Array, probe: Array) -> float:
     z, move = term.forward(x), term.forward(probe)
     low, high = (relaxed_value(term.function, combine((1, z), (s, move)))[0] for s in (-1, 1))
     middle = relaxed_value(term.function, z)[0]
@@ -76,7 +76,7 @@ class Penalty:
         factor = 1.0
         if before is not None:
             (dz, size_z), (dy, size_y) = _moves((z, y), before, self._samples)
-            # A move that rounding could explain is no move.
+            # Ignore a move that rounding could explain.
             rounding = 4 * float(np.finfo(z.dtype).eps)
             dy = dy if dy > rounding * (size_y + self.rho * self._gain * size_z) else 0.0
             if dz > rounding * size_z:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.solvers._admm import Split
+from napari_proximal.solvers._admm import SplitTerm
 from napari_proximal.solvers._balance import epochs, first_penalties
 from napari_proximal.solvers._normal import Inverse, Normal
 from napari_proximal.solvers._problem import Problem, Term
@@ -56,7 +56,7 @@ def two_simple(problem: Problem) -> tuple[Simple | _Quadratic, Simple]:
 
 def douglas_rachford(first: Simple | _Quadratic, second: Simple, x: Array) -> Points:
     """Reflect through each prox in turn, and go most of the way there."""
-    split = Split(Term(second), min(first_penalties([*first.terms, *second.terms], x)), x)
+    split = SplitTerm(Term(second), min(first_penalties([*first.terms, *second.terms], x)), x)
     rounding = float(np.finfo(x.dtype).eps)
     cancels = isinstance(first, _Quadratic) and first.normal.cancels
     for epoch in epochs():
@@ -64,4 +64,4 @@ def douglas_rachford(first: Simple | _Quadratic, second: Simple, x: Array) -> Po
         for _ in range(epoch):
             other = first.prox(split.reflection(), 1 / split.rho)
             split.follow(other)
-            yield Point(split.z, doubt=partial(split.mismatch, other))
+            yield Point(split.z, residual_gap=partial(split.mismatch, other))

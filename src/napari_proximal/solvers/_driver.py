@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Callback, History, Progress, Status, cancels
 
-# Someone who watches a run hears from it at least this often, in seconds.
+# The longest time between two calls of `on_step`, in seconds.
 _PATIENCE = 0.1
 _LONGEST_STRIDE = 24
 
@@ -145,7 +145,7 @@ def drive(
         check(point)
     history.status = status
     if plan:
-        del plan.is_cancelled  # A cycle, which would keep the images alive.
+        del plan.is_cancelled  # Break a reference cycle, which would keep the images alive.
     x = point.solution()
     steps.close()
     return Solution(x, history)

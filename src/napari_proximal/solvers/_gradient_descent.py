@@ -1,6 +1,6 @@
 """Gradient descent on a smooth function, with a line search (Weiss, 2008).
 
-With a fixed or a Barzilai-Borwein step, it is forward-backward with nothing to go backward on.
+With a fixed or a Barzilai-Borwein step, it is forward-backward with no prox.
 """
 
 import math

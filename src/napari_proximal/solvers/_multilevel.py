@@ -60,7 +60,7 @@ def multilevel(
 def _corrected(
     level: Level, x: Array, slope: Array, steps: tuple[int, ...], inertia: bool
 ) -> Array:
-    """x moved as the coarse model advises; x itself if `slope` is mostly too fine for it to see."""
+    """x after a coarse correction; x itself if the restriction loses most of `slope`."""
     coarse_slope = level.restriction(slope)
     if not length(coarse_slope) > _KAPPA * length(slope):
         return x

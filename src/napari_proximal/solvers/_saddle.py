@@ -37,12 +37,12 @@ class Saddle:
         self.tau = 1 / sum(s * norm**2 for s, norm in zip(self.sigmas, self._norms, strict=True))
 
     def descend(self, x: Array, ys: Sequence[Array], stretch: float = 1.0) -> Array:
-        """The best answer to the yᵢ near x, for the step stretch·τ."""
+        """The proximal descent step from x, of size stretch·τ."""
         step = stretch * self.tau
         return self.simple.prox(combine((1, x), (-step, pull_back(self.terms, ys))), step)
 
     def ascend(self, ys: Sequence[Array], x: Array, stretch: float = 1.0) -> list[Array]:
-        """The best answers to x near the yᵢ, for the steps stretch·σᵢ."""
+        """The proximal ascent steps from the yᵢ, of sizes stretch·σᵢ."""
         result = []
         for term, y, sigma in zip(self.terms, ys, self.sigmas, strict=True):
             z = term.forward(x)
@@ -52,7 +52,7 @@ class Saddle:
 
     def point(self, x: Array, ys: Sequence[Array], bias: float = 0.0) -> Point:
         """x may stand still while the yᵢ grow, so the stop must see them too."""
-        return Point(x, doubt=partial(self._mismatch, x, ys, bias))
+        return Point(x, residual_gap=partial(self._mismatch, x, ys, bias))
 
     def _mismatch(self, x: Array, ys: Sequence[Array], total: float) -> float:
         for term, y, sigma in zip(self.terms, ys, self.sigmas, strict=True):

@@ -95,9 +95,8 @@ def _checked_options(solver: str, **options: float | None) -> dict[str, float]:
     for name, value in given.items():
         is_count = name in ("corrections", "coarse_steps")
         if not (isinstance(value, Integral if is_count else Real) and 0 < value < math.inf):
-            raise ValueError(
-                f"{name} is {value}. It must be a positive {'whole ' * is_count}number."
-            )
+            kind = "whole number" if is_count else "number"
+            raise ValueError(f"{name} is {value}. It must be a positive {kind}.")
         if solver not in (takers := [n for n, row in SOLVERS.items() if name in row.options]):
             raise ValueError(
                 f'The solver "{solver}" takes no {name}. Choose one of: {", ".join(takers)}.'

@@ -128,7 +128,7 @@ def largest_simple(terms: Sequence[Term]) -> tuple[Simple, list[Term]]:
 def smooth_and_simple(problem: Problem) -> tuple[Smooth, Simple]:
     """For forward-backward methods.
 
-    A smooth prior goes backward too if it can, where its curvature does not shorten the step.
+    A smooth prior joins the prox if it can, since its curvature then does not shorten the step.
     """
     smooth, simple = _by_smoothness(problem)
     priors = [term for term in smooth.terms[1:] if Simple.accepts([*simple.terms, term])]

@@ -25,12 +25,12 @@ class Point:
     ----------
     x : The current point.
     lower : Computes a lower bound on the optimum, which certifies the stop.
-    doubt : Computes an error of the objective that may remain even if it has stopped changing.
+    residual_gap : Computes the error that may remain even if the objective has stopped changing.
     """
 
     x: Array
     lower: Callable[[], float] | None = None
-    doubt: Callable[[], float] | None = None
+    residual_gap: Callable[[], float] | None = None
 
 
 Points: TypeAlias = Iterator[Array | Point]
@@ -68,7 +68,7 @@ class _Gauge:
         value, violation = self.problem.measure(point.x)
         self.iterations.append(iteration)
         self.values.append(value)
-        if not math.isfinite(value + violation) or self._explodes():
+        if not math.isfinite(value + violation) or self._diverges():
             outside = value == math.inf and violation > 0 and np.isfinite(point.x).all()
             return (math.inf if outside else math.nan), math.inf
         gap = self._gap(point, value)
@@ -80,11 +80,11 @@ class _Gauge:
         if point.lower:
             gap = abs(value - point.lower())
         else:
-            gap = remaining_error(self.iterations, self.values, 0.4 if point.doubt else 1.0)
+            gap = remaining_error(self.iterations, self.values, 0.4 if point.residual_gap else 1.0)
         allowed = self.tol * abs(value)
-        # The doubt costs about an iteration, so it is looked at only near the end.
-        if point.doubt and allowed and gap <= 3 * allowed:
-            gap = max(gap, point.doubt())
+        # The residual gap costs about an iteration, so it is looked at only near the end.
+        if point.residual_gap and allowed and gap <= 3 * allowed:
+            gap = max(gap, point.residual_gap())
         if 0 < allowed < gap and max(gap, abs(value)) <= self._rounding(point.x):
             return 0.0
         return gap
@@ -93,7 +93,7 @@ class _Gauge:
         """The index of the last measure made within the first 1/divisor of the run, or −1."""
         return bisect_right(self.iterations, self.iterations[-1] // divisor) - 1
 
-    def _explodes(self) -> bool:
+    def _diverges(self) -> bool:
         half, quarter, values = self._since(2), self._since(4), self.values
         return quarter > 0 and values[-1] > 1e4 * values[half] > 1e8 * values[quarter] > 0
 

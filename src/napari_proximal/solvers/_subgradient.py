@@ -26,7 +26,7 @@ def subgradient(sloped: Smooth, constraint: Simple, x: Array) -> Iterator[Point]
         reach = max(reach, distance(x, start))
         mean = combine((1 - 4 / (k + 3), mean), (4 / (k + 3), x))
         # The iterates stray from the optimum by about what one step promises.
-        yield Point(mean, doubt=partial(float, step * dot(slope, slope) / 2))
+        yield Point(mean, residual_gap=partial(float, step * dot(slope, slope) / 2))
 
 
 def polyak(
@@ -56,4 +56,4 @@ def polyak(
         elif path > budget:
             record, path, margin, budget = least, 0.0, margin / 2, 1.1 * budget
         slope = sloped.gradient(x)
-        yield Point(best, doubt=partial(float, 2 * margin))
+        yield Point(best, residual_gap=partial(float, 2 * margin))

@@ -93,7 +93,7 @@ def solver_names() -> tuple[str, ...]:
     return tuple(SOLVERS)
 
 
-def _objection(problem: Problem, name: str) -> str | None:
+def _why_unsuited(problem: Problem, name: str) -> str | None:
     try:
         SOLVERS[name].read(problem)
     except read.UnsuitedError as error:
@@ -102,7 +102,7 @@ def _objection(problem: Problem, name: str) -> str | None:
 
 
 def accepts(problem: Problem, name: str) -> bool:
-    return _objection(problem, name) is None
+    return _why_unsuited(problem, name) is None
 
 
 def applicable_solvers(problem: Problem) -> tuple[str, ...]:
@@ -114,7 +114,7 @@ def refusal(problem: Problem, name: str) -> str | None:
     """Why the solver cannot take `problem` and which can; None if it can."""
     if name not in SOLVERS:
         return unknown_choice("solver", name, ("auto", *SOLVERS))
-    if objection := _objection(problem, name):
+    if objection := _why_unsuited(problem, name):
         others = ", ".join(applicable_solvers(problem))
         return f'The solver "{name}" {objection}. Choose "auto", or one of: {others}.'
     return None

@@ -46,8 +46,8 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
     shadows = options["shadows"] and method in ("auto", "level-lines") and not is_radar
     daylight = _daylight(*raw) if shadows else None
     # Level lines are drawn a few times further apart than unchanged ground differs.
-    unrest = float(np.median(length(tones[0](raw[0]) - tones[1](raw[1]))))
-    spacing = round(float(np.clip(3 * unrest, 0.4, 1.6)), 2)
+    median_difference = float(np.median(length(tones[0](raw[0]) - tones[1](raw[1]))))
+    spacing = round(float(np.clip(3 * median_difference, 0.4, 1.6)), 2)
     step = _given(options["step"], spacing * unit)
     weight = _given(options["geometry_weight"], spacing / 3 * unit)
     # Rounded, so that the same run in other units quantises alike. A million flattens all.
@@ -83,26 +83,26 @@ def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> C
         few = Sampler([one.window.valid for one in probes])
         lines = _level_line_weight(probes, few, scale)
         if options["scale"] is None:
-            # What disagrees is then the light, which pooling does not cure.
+            # Where level lines win, the dates differ in lighting, which pooling does not remove.
             scale = round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1)
         # The errors of level lines are thin and strong, which squares would favour.
-        way = MeanFusion if lines > 0.5 else SquareFusion
-        weights = _weights(kinds, lines, way.structure)
-        fusion = way.fit(samples, draw, weights, scale)
+        fusion_kind = MeanFusion if lines > 0.5 else SquareFusion
+        weights = _weights(kinds, lines, fusion_kind.structure)
+        fusion = fusion_kind.fit(samples, draw, weights, scale)
     if not {"level-lines", "shapes"} & weights.keys():
-        del kinds["level-lines"]  # They cost more than all the rest.
+        del kinds["level-lines"]  # Unused, and slower than all other evidence together.
         cell = 0
 
     detector = Detector(tones, relative_weight, daylight, kinds, fusion, scale, cell)
     scores = [detector.score(one) for one in samples]
-    belief = 0.0
+    much_changed = 0.0
     if isinstance(fusion, RatioFusion):
         cut = radar_threshold(draw(scores))
     else:
-        belief = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
-        cut = optical_threshold(draw(scores), belief, method == "auto")
-    detector = replace(detector, cut=cut, doubt=belief)
-    if belief > 0.3 and options["threshold"] is None:
+        much_changed = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
+        cut = optical_threshold(draw(scores), much_changed, method == "auto")
+    detector = replace(detector, cut=cut, doubt=much_changed)
+    if much_changed > 0.3 and options["threshold"] is None:
         higher = optical_threshold(draw(scores), 0, method == "auto")
         note(
             "The edges of the dates disagree nearly everywhere, so much of the ground is taken to "

@@ -82,7 +82,7 @@ class SquareFusion(MeanFusion):
     discriminant: Array | None = None
     most: float = 0.0
     # All four were chosen by scripts/fit_changes.py. `likeness` is in deviations of the score.
-    # Without `shrinkage`, the discriminant fastens on a faint tint that the seasons also make.
+    # Without `shrinkage`, the discriminant overfits to faint tints, such as seasonal ones.
     structure: ClassVar[float] = 0.5
     tv_per_scale: ClassVar[float] = 0.3
     likeness: ClassVar[float] = 0.5
@@ -141,7 +141,7 @@ class RatioFusion:
 
 
 def _logarithm(ratio: Array) -> Array:
-    """0 at a ratio of 1, and bounded below, so that no one kind has a veto."""
+    """0 at a ratio of 1, and bounded below, so that no one kind can cancel the others."""
     return np.log((ratio + 0.5) / 1.5)
 
 

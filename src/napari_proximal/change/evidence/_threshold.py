@@ -15,8 +15,8 @@ _MUCH_CHANGED, _PER_SIZE = 0.5, 0.05
 def doubt(disagreement: Array, pixels: int) -> float:
     """From 0 to 1, the belief that much has changed, so that the median is no unchanged ground.
 
-    The score is relative and cannot tell. But edges then disagree even in the calmest quarter of
-    the ground. A large scene must show it more clearly, since changes seldom fill one.
+    The score is relative and cannot tell. But edges then disagree even in the best matched quarter
+    of the ground. A large scene must show it more clearly, since changes seldom fill one.
     """
     excess = np.percentile(disagreement, 25) - _PER_SIZE * math.log(max(pixels / 256**2, 0.25))
     return float(np.clip((excess - _MUCH_CHANGED) / 0.12 + 0.5, 0, 1))
@@ -29,12 +29,12 @@ def optical_threshold(scores: Array, doubt: float, fused: bool) -> float:
     """
     deviations = _DEVIATIONS if fused else _DEVIATIONS_ALONE
     logs = _logarithms(scores)
-    # Dates that agree within their noise score far below the usual level. That is no spread.
+    # Dates that agree within their noise score far below the usual level: clip that tail.
     (middle, spread), top = middle_and_spread(np.maximum(logs, -0.4)), np.percentile(logs, 99.5)
-    # Where unchanged ground is very calm, the strongest changes set the scale.
+    # Where unchanged ground hardly varies, the strongest changes set the scale.
     cut = (1 - doubt) * max(0.3, middle + deviations * spread, min(top - 1, 1.8))
     cut += doubt * max(middle, 0)
-    # Two large and distinct classes speak for themselves. One Gaussian gives a share of 0.64.
+    # With two large and distinct classes, use Otsu's cut. One Gaussian gives a share of 0.64.
     split, share = otsu(logs, least=0.15)
     if split is not None and split < cut:
         trust = np.interp(share, (0.7, 0.76), (0, 1)) * np.interp(

@@ -71,7 +71,7 @@ def fit_tones(before: Array, after: Array) -> tuple[Tones, float]:
     bands = [_mix(mixing, date) for mixing, date in zip(mixings, samples, strict=True)]
     if len(bands[0]) != len(bands[1]):
         rich = int(len(bands[1]) > len(bands[0]))
-        mixing = _imitation(bands[rich], bands[1 - rich])
+        mixing = _band_regression(bands[rich], bands[1 - rich])
         mixings[rich] = mixing if mixings[rich] is None else mixing @ mixings[rich]
         bands[rich] = mixing @ bands[rich]
     tones = [_standard(mixing, date) for mixing, date in zip(mixings, bands, strict=True)]
@@ -112,7 +112,7 @@ def _grouping(bands: int) -> Array | None:
     return members / members.sum(1, keepdims=True)
 
 
-def _imitation(rich: Array, poor: Array) -> Array:
+def _band_regression(rich: Array, poor: Array) -> Array:
     """The mixtures of the bands of `rich` that look most like those of `poor`."""
     source, target = _standard(None, rich), _standard(None, poor)
     matrix = robust_regression(source(rich), target(poor))[0][:, :-1]

@@ -42,9 +42,9 @@ _DAB = 35  # The cells under one dab of a brush. Weights are counted in dabs.
 _MOST_SAMPLES = 1800
 _FIRST_TREES, _TREES, _FEW_TREES = 32, 48, 16
 _PRIOR = 0.7  # The weight of a wholly trusted automatic score, beside the votes.
-_PULL = 0.9  # The logit that a marked change adds to its surroundings, at the least.
-_RARITY = 0.8  # The correction of the prior where changes cover 4.5% of the ground.
-_LONE = 0.55  # The weight of one date's own votes, while dabs on a blind map are few.
+_NEAR_MARK_LOGIT = 0.9  # The logit that a marked change adds to its surroundings, at the least.
+_PRIOR_SHIFT = 0.8  # The correction of the prior where changes cover 4.5% of the ground.
+_ONE_DATE_WEIGHT = 0.55  # Of one date's own votes, if dabs are few and the map misses them.
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Classifier:
     """It reads features in `groups`. `guide` smooths its votes.
 
     `trust` is the weight left to the automatic score, and `cut` is that score's threshold.
-    `rarity` is the logit taken from every vote because changes are rarer than among the samples.
+    `prior_shift` is the logit taken from every vote, as changes are rarer than among the samples.
     `classes` tells each class of change from the others; a lone class has no forest.
     """
 
@@ -61,7 +61,7 @@ class Classifier:
     guide: Guide
     trust: float
     cut: float
-    rarity: float
+    prior_shift: float
     classes: dict[int, Forest | None]
 
     @property
@@ -75,8 +75,8 @@ class Classifier:
         votes = _logit(self._votes(self.forest, features, tick))
         logits = votes + _PRIOR * self.trust * (prior - votes)
         if marks is not None:
-            self._pull(features, logits, marks >= CHANGED)
-        logits = double(logits + (_logit(self.cut) - self.rarity), automatic.shape)
+            self._raise_near_marks(features, logits, marks >= CHANGED)
+        logits = double(logits + (_logit(self.cut) - self.prior_shift), automatic.shape)
         score = expit(logits, out=logits).astype(automatic.dtype, copy=False)
         score[np.isnan(automatic)] = np.nan
         if marks is not None:
@@ -84,8 +84,8 @@ class Classifier:
             score[marked] = marks[marked] >= CHANGED
         return score
 
-    def _pull(self, features: Array, logits: Array, marked: Mask) -> None:
-        """Raise `logits` around marked changes: a mark speaks for its object, up to the edges."""
+    def _raise_near_marks(self, features: Array, logits: Array, marked: Mask) -> None:
+        """Raise `logits` around marked changes: a mark applies to its object, up to the edges."""
         if not marked.any():
             return
         spans, reach = [np.flatnonzero(marked.any(axis)) // 2 for axis in (1, 0)], _nearness.REACH
@@ -93,7 +93,9 @@ class Classifier:
         cells = halve(marked[tuple(slice(2 * s.start, 2 * s.stop) for s in box)].astype(np.float32))
         near = _nearness.nearness(cells > 0, contrasts(features[:, *box], self.groups), logits[box])
         # Changes are not rare beside a change. A kind of object has its outline from the votes.
-        strength = min(_PULL + 1.5 * self.rarity, 1.75) * (1 - 0.8 * self.guide.alone)
+        strength = min(_NEAR_MARK_LOGIT + 1.5 * self.prior_shift, 1.75) * (
+            1 - 0.8 * self.guide.alone
+        )
         logits[box] += strength * near**0.65
 
     def likeliest(self, features: Array, shape: tuple[int, ...], tick: Tick) -> Array:
@@ -140,9 +142,11 @@ def teach(lesson: Lesson, samples: Samples, density: float, tick: Tick) -> Class
     taught = joined([marked, *labeller.from_the_map()])
     guide, votes = _first_votes(taught, lesson, samples, labeller, tick)
     second = Forest.grow(joined([marked, *labeller.from_votes(votes)]), planes, _TREES, tick)
-    rarity = _rarity(float(np.mean(votes[samples.known] > 0.69)), density, labeller.trust)
+    prior_shift = _prior_shift(float(np.mean(votes[samples.known] > 0.69)), density, labeller.trust)
     classes = _class_forests(lesson, planes, tick)
-    return Classifier(second, samples.groups, guide, labeller.trust, samples.cut, rarity, classes)
+    return Classifier(
+        second, samples.groups, guide, labeller.trust, samples.cut, prior_shift, classes
+    )
 
 
 def _first_votes(
@@ -164,25 +168,27 @@ def _first_votes(
         return _end_to_end(guide(votes, part, samples.groups) for votes, part in parts)
 
     raw = vote(lesson.groups, _FIRST_TREES)
-    if not labeller.blindness:
+    if not labeller.miss_rate:
         return Guide(), along(Guide(), raw)
 
-    # Where the map is blind, a change is a kind of object, which one date shows. That date alone
+    # If the map misses the marks, a change is a kind of object that one date shows. That date alone
     # picks out less ground like the marks. While dabs are few, the later date is the likelier.
-    guides = [Guide(date, labeller.blindness) for date in (0, 1)]
+    guides = [Guide(date, labeller.miss_rate) for date in (0, 1)]
     options = [along(guide, raw) for guide in guides]
     misfits = [np.mean((option - _end_to_end(raw))[known] ** 2) for option in options]
-    lone = [vote([name], _FEW_TREES) for name in LOOKS]
-    shares = [_end_to_end(votes)[known].mean() for votes in lone]
+    one_date = [vote([name], _FEW_TREES) for name in LOOKS]
+    shares = [_end_to_end(votes)[known].mean() for votes in one_date]
     dabs = max(lesson.weights[lesson.changed].sum(), 1)
     date = int(misfits[0] * shares[0] > misfits[1] * shares[1] * math.exp(-0.4 / dabs))
     # Few marks on both dates would also tie the object to what it happened to replace.
-    guide, weight = guides[date], _LONE * labeller.blindness * max(1 - dabs / 15, 0)
-    votes = ((1 - weight) * options[date] ** 0.2 + weight * along(guide, lone[date]) ** 0.2) ** 5
+    guide, weight = guides[date], _ONE_DATE_WEIGHT * labeller.miss_rate * max(1 - dabs / 15, 0)
+    votes = (
+        (1 - weight) * options[date] ** 0.2 + weight * along(guide, one_date[date]) ** 0.2
+    ) ** 5
     # The rest of each marked object was among the unchanged samples, and gets few votes. They
     # still stand apart from those of other ground. The root evens out their spreads.
     root = otsu(np.sqrt(votes[known][:: 1 + len(votes) // 20_000]), least=0.1)[0]
-    shift = labeller.blindness * labeller.scarcity * _logit(min((root or 1) ** 2, 0.5))
+    shift = labeller.miss_rate * labeller.rim_help * _logit(min((root or 1) ** 2, 0.5))
     return guide, 1 / (1 + np.exp(shift - _logit(votes)))
 
 
@@ -190,13 +196,13 @@ def _end_to_end(planes: Iterable[Array]) -> Array:
     return np.concatenate([plane.ravel() for plane in planes])
 
 
-def _rarity(share: float, density: float, trust: float) -> float:
+def _prior_shift(share: float, density: float, trust: float) -> float:
     """A correction of the prior (Saerens and others 2002), for changes that cover a `share`.
 
     It comes in as marks fill the scene: until then, a find that nobody marked may not have been
     seen. Marks against the map earn it little `trust`: those mend errors and list no changes.
     """
-    correction = np.clip(_RARITY - 0.75 * math.log((share + 1e-4) / 0.045), 0, 1.9)
+    correction = np.clip(_PRIOR_SHIFT - 0.75 * math.log((share + 1e-4) / 0.045), 0, 1.9)
     return float(correction * (0.5 + 1.1 * trust) * np.interp(density, (2, 7.5), (0, 1)))
 
 

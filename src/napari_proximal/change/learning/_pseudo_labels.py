@@ -12,18 +12,20 @@ from napari_proximal.change.learning._training_set import TrainingSet
 
 # scripts/fit_learning.py tries these. Distances are those of `_distance`.
 _LIKE_ACCEPTED, _LIKE_REJECTED = 0.75, 0.39
-_RIVALRY = 0.5  # A find is false if it is this much nearer to a rejected than to an accepted one.
-_CALM, _FOUND, _RIMS = 0.04, 0.55, 0.25  # Weights, beside a half for each label of the marks.
+# A detection is false if it is this much nearer to a rejected than to an accepted one.
+_DISTANCE_RATIO = 0.5
+# Beside a weight of a half for each label of the marks.
+_UNCHANGED_WEIGHT, _CHANGED_WEIGHT, _RIM_WEIGHT = 0.04, 0.55, 0.25
 _CHANGED_FROM, _UNCHANGED_UP_TO = 0.62, 0.5  # Votes.
-_HARD = 0.35  # The share of the negatives' weight that hard ones come to take.
+_HARD_NEGATIVES = 0.35  # The share of the negatives' weight that hard ones come to take.
 
 
 class PseudoLabeller:
     """Draws from `samples`, in the light of a `lesson`.
 
     `trust` is the weight left to the automatic map: it falls with each mark against that map, and
-    recovers with each change that is confirmed. `blindness` goes from 0 to 1 as the marked changes
-    prove to score no higher than any ground, so that the map cannot even tell what is calm.
+    recovers with each change that is confirmed. `miss_rate` goes from 0 to 1 as the marked changes
+    prove to score no higher than any ground, so that a low score does not show what is unchanged.
     """
 
     def __init__(self, lesson: Lesson, samples: Samples) -> None:
@@ -32,7 +34,7 @@ class PseudoLabeller:
         scores, known = automatic_score(lesson.features, lesson.groups), self._scores[samples.known]
         found, changed, weights = scores > self._cut, lesson.changed, lesson.weights
         self._accepted, self._rejected = lesson.features[changed], lesson.features[found & ~changed]
-        # A few marks fall on its errors, and must not yet undo a map that was to be believed.
+        # The first marks fall on the map's errors, so a few must not cancel its weight.
         confirmed = 1 + 4 * (1 - samples.doubt) + weights[found & changed].sum()
         against = weights[found != changed].sum()
         self.trust = float(confirmed / (confirmed + against)) ** 2 * (1 - 0.9 * samples.doubt)
@@ -42,34 +44,40 @@ class PseudoLabeller:
         # As if two dabs had already fallen where the map expects changes.
         rank = np.average([*ranks, 0.9 - samples.doubt / 2], weights=[*weights[changed], 2])
         limits = np.add((0.5, 0.65), 0.2 * samples.doubt)
-        self.blindness = float(np.interp(rank, limits, (1, 0))) if changed.any() else 0.0
+        self.miss_rate = float(np.interp(rank, limits, (1, 0))) if changed.any() else 0.0
 
         # With few marks, the ground that gets some votes may still be the rest of the changes.
-        self._hard = (_HARD + self.blindness / 4) * float(np.interp(weights.sum(), (5, 12), (0, 1)))
-        # Many marks reach the rims of objects themselves, and need no help to.
-        self.scarcity = float(np.interp(weights.sum(), (10, 20), (1, 0.5)))
+        self._hard = (_HARD_NEGATIVES + self.miss_rate / 4) * float(
+            np.interp(weights.sum(), (5, 12), (0, 1))
+        )
+        # With many marks, the rims of objects are among them and need less help.
+        self.rim_help = float(np.interp(weights.sum(), (10, 20), (1, 0.5)))
 
-        self._calm = self._scores <= min(np.quantile(ranked, 0.8), self._cut)
-        weight = _CALM * (1 + self.blindness) + 0.15 * math.exp(-weights[~changed].sum())
-        self._ground = self._draw(self._calm, False, 400, weight)
+        self._is_low = self._scores <= min(np.quantile(ranked, 0.8), self._cut)
+        weight = _UNCHANGED_WEIGHT * (1 + self.miss_rate) + 0.15 * math.exp(
+            -weights[~changed].sum()
+        )
+        self._ground = self._draw(self._is_low, False, 400, weight)
 
     def from_the_map(self) -> list[TrainingSet]:
         """What the automatic map says, wherever no mark of a like place says otherwise."""
-        blindness, is_lively = self.blindness, self._samples.known & ~self._calm
-        # Were the map blind, any ground would be as likely unchanged as the calm.
-        others = self._draw(is_lively, False, round(250 * blindness), blindness / 10)
-        nearness = _LIKE_ACCEPTED + 0.1 * blindness * self.scarcity
+        miss_rate, is_high = self.miss_rate, self._samples.known & ~self._is_low
+        # If the map misses the marks, high scores are as likely unchanged as low ones.
+        others = self._draw(is_high, False, round(250 * miss_rate), miss_rate / 10)
+        nearness = _LIKE_ACCEPTED + 0.1 * miss_rate * self.rim_help
         drawn = [self._unlike(one, self._accepted, nearness) for one in (self._ground, others)]
-        if (credit := self.trust**0.75 * (1 - blindness) if len(self._accepted) else 1) > 0.05:
-            count = round(300 * (1 - blindness))
-            found = self._draw(self._scores > self._cut, True, count, _FOUND * credit)
+        if (credit := self.trust**0.75 * (1 - miss_rate) if len(self._accepted) else 1) > 0.05:
+            count = round(300 * (1 - miss_rate))
+            found = self._draw(self._scores > self._cut, True, count, _CHANGED_WEIGHT * credit)
             # Without the ground just short of the threshold, regions would grow into it.
-            is_short = (self._scores <= self._cut) & is_lively
-            rims = self._draw(is_short, False, 200, _RIMS * self.trust)
-            # A find is false if it is near a rejected one, or much nearer than to any accepted one.
-            rival = np.nan_to_num(_RIVALRY * self._distance(found, self._accepted), posinf=0)
+            is_short = (self._scores <= self._cut) & is_high
+            rims = self._draw(is_short, False, 200, _RIM_WEIGHT * self.trust)
+            # A detection is false if near a rejected one, or much nearer than to any accepted one.
+            relative = np.nan_to_num(
+                _DISTANCE_RATIO * self._distance(found, self._accepted), posinf=0
+            )
             distance = self._distance(found, self._rejected)
-            margin = distance - np.maximum(rival, _LIKE_REJECTED)
+            margin = distance - np.maximum(relative, _LIKE_REJECTED)
             found = replace(found, changed=np.clip(0.5 + margin / 0.25, 0, 1))
             drawn += [found, self._unlike(rims, self._accepted, 0.3)]
         return drawn

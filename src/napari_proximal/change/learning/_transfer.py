@@ -12,7 +12,7 @@ from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._pseudo_labels import nearest
 
 _PLACES = 600
-# Levels of `strangeness`: crops of one scene stayed under 1.3, and other sites began at 1.38.
+# Levels of `domain_distance`: crops of one scene stayed under 1.3, and other sites began at 1.38.
 _ALIKE, _UNLIKE = 1.1, 1.35
 _WARNING = (
     "This pair looks unlike anything that the review was taught on, so its map is a guess. Mark a "
@@ -33,15 +33,15 @@ def carry(
         return own, samples, ()
     shared_groups(lesson.groups, samples.groups)
     tones, taught = own, lesson.tones
-    distances = [strangeness(lesson, samples)] * 2
+    distances = [domain_distance(lesson, samples)] * 2
     if taught and all(a.inputs == b.inputs for a, b in zip(taught, own, strict=True)):
         as_taught = describe(taught)
-        distances[1] = strangeness(lesson, as_taught)
+        distances[1] = domain_distance(lesson, as_taught)
         if distances[1] < distances[0]:
             tones, samples = taught, as_taught
     # A pair's own tones make any ground look much the same, so both distances count.
     is_unlike = min(distances) > _ALIKE and math.prod(distances) > _UNLIKE**2
-    return tones, samples, (_WARNING,) * is_unlike
+    return tones, samples, (_WARNING,) if is_unlike else ()
 
 
 def ground_of(samples: Samples) -> Array:
@@ -49,7 +49,7 @@ def ground_of(samples: Samples) -> Array:
     return samples.draw(samples.known, _PLACES)
 
 
-def strangeness(lesson: Lesson, samples: Samples) -> float:
+def domain_distance(lesson: Lesson, samples: Samples) -> float:
     """How far a pair's ground lies from that of the lesson; about 1 on the pair that taught it."""
     seen = ground_of(samples)[:, columns(samples.groups, LOOKS)]
     taught, marked = (x[:, columns(lesson.groups, LOOKS)] for x in (lesson.ground, lesson.features))

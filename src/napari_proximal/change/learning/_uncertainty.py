@@ -17,11 +17,11 @@ _SEARCHED_PIXELS = 1_000_000
 _RIM = 5  # Pixels. A near miss that is thinner is only the rim of a region.
 _NEAR = 0.015, 0.04, 0.1  # The shares of the ground in the bands of near misses.
 # The log-odds that a near miss is a change: a constant, and a factor for each of its traits.
-# Fitted on AirChange; scripts/fit_learning.py refits them. An automatic margin stops at `_CLEAR`.
-_ODDS, _CLEAR = (-1.3, 0.5, 4.5), 0.6
+# Fitted on AirChange; scripts/fit_learning.py refits them. Automatic margins are clipped.
+_ODDS, _MOST_MARGIN = (-1.3, 0.5, 4.5), 0.6
 # What a verdict on a find is worth, as such a chance. A small piece teaches about as much as a
 # large one, and mends less: hence the power of the area.
-_FIND, _SIZE = 0.25, 0.65
+_VERDICT_VALUE, _AREA_POWER = 0.25, 0.65
 _LARGEST = 1024  # The side of a question, which must fit on a screen.
 
 
@@ -59,7 +59,7 @@ def least_sure(overview: Overview, threshold: float) -> tuple[int, int] | None:
     is_open = ~np.isnan(coarse) & ~near_marks
     if not is_open.any():
         return None
-    # No doubt lies past the frame, so a place with ground all around it is preferred.
+    # Past the frame counts as certain, so a place with ground all around it is preferred.
     margin = reach(3)
     around = smooth(np.pad(doubt * is_open, margin), 3)[margin:-margin, margin:-margin]
     row, column = np.unravel_index(np.argmax(np.where(is_open, around, -1)), coarse.shape)
@@ -95,7 +95,7 @@ def candidates(overview: Overview, threshold: float, margins: Array) -> Iterator
         inside = pieces > 0
         areas = np.bincount(labels := pieces[inside] - 1)
         means = [np.bincount(labels, plane[inside]) / areas for plane in (learnt, margins)]
-        yield Candidates(band, pieces, areas, np.c_[means[0], np.minimum(means[1], _CLEAR)])
+        yield Candidates(band, pieces, areas, np.c_[means[0], np.minimum(means[1], _MOST_MARGIN)])
 
 
 def margin(score: Array, threshold: float) -> Array:
@@ -112,9 +112,9 @@ def questions(
     """
     step, found, worths = overview.step, [], []
     for band, pieces, areas, traits in candidates(overview, threshold, margins):
-        chances = expit(_ODDS[0] + traits @ _ODDS[1:]) if band[1] < np.inf else _FIND
+        chances = expit(_ODDS[0] + traits @ _ODDS[1:]) if band[1] < np.inf else _VERDICT_VALUE
         found += [(band, pieces, *one) for one in enumerate(ndimage.find_objects(pieces), 1)]
-        worths += list(chances * areas**_SIZE)
+        worths += list(chances * areas**_AREA_POWER)
     is_asked = np.zeros(overview.score.shape, bool)
     for index in np.argsort(np.negative(worths), kind="stable"):
         band, labels, label, box = found[index]

@@ -31,12 +31,9 @@ from ._patch import Point as Point
 from ._patch import Window as Window
 from ._patch import blocks as blocks
 from ._patch import touching as touching
-from ._regions import APPEARED as APPEARED
 from ._regions import CHANGED as CHANGED
-from ._regions import DISAPPEARED as DISAPPEARED
 from ._regions import LAST_CLASS as LAST_CLASS
 from ._regions import UNCHANGED as UNCHANGED
-from ._regions import UNSURE as UNSURE
 from ._regions import Region as Region
 from ._regions import classify as classify
 from ._regions import count_classes as count_classes

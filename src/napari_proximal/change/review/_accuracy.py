@@ -46,7 +46,8 @@ def area_table(reviewed: ReviewedMap, pixel_area: PixelArea | None) -> list[Area
         return AreaRow(name, status, int(chosen.sum()), int(pixels[chosen].sum()), ground)
 
     groups = [(review.name_of(mark), marks == mark) for mark in class_marks(reviewed)]
-    groups += [("all classes", marks >= CHANGED)] * (len(groups) > 1)
+    if len(groups) > 1:
+        groups.append(("all classes", marks >= CHANGED))
     rows = [row(name, s, chosen) for name, chosen in groups for s in ("accepted", "pending", TOTAL)]
     others = (row(NO_CHANGE, status, marks == UNCHANGED) for status in ("pending", "rejected"))
     return rows + [one for one in others if one.regions]
@@ -150,7 +151,7 @@ def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = N
     review, marks = reviewed.review, class_marks(reviewed)
     objects, _ = ndimage.label((truth > 0) & (truth != UNKNOWN), np.ones((3, 3)))
     classes = reviewed.classes()
-    regions = reviewed.picture(lambda entry: entry.id * (entry.mark >= CHANGED))
+    regions = reviewed.picture(lambda entry: entry.id if entry.mark >= CHANGED else 0)
     counts, overlaps, ground = np.zeros((marks.stop, marks.stop), np.int64), Counter[Any](), 0.0
     for window in blocks(review.shape):
         mapped = classes[window]
@@ -166,7 +167,9 @@ def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = N
     if not (total := counts.sum()):
         raise ValueError("The truth says nothing of any pixel that was compared.")
 
-    basis = f"Against the truth on {total:,} pixels" + ", marked ones included" * review.has_marks
+    basis = f"Against the truth on {total:,} pixels"
+    if review.has_marks:
+        basis += ", marked ones included"
     names = (NO_CHANGE, *map(review.name_of, marks))
     if counts[:, 1].any():  # The truth does not say which class.
         counts = np.add.reduceat(np.add.reduceat(counts, [0, 1], axis=0), [0, 1], axis=1)

@@ -74,7 +74,7 @@ def _verdict(outline: Outline) -> Hashable:
 
 
 def _history(review: Review) -> tuple[Step, ...]:
-    """What a review lacks, and never had, it has not taken back: its file was replaced."""
+    """Done and undone steps. What none held was lost with a replaced file, and not withdrawn."""
     return review.steps + review.undone
 
 

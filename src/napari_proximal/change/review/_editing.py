@@ -117,7 +117,7 @@ def _frozen(review: Review, entry: Entry, mark: int) -> Outline:
                 f"Region {entry.id} has been edited since. Take it from the map again."
             )
         return replace(entry.outline, mark=mark, region=entry.region)
-    # An entry of an earlier map may have a number that has since been given for good.
+    # An entry of an earlier map may have an ID that an outline has since taken.
     id = next(id for id in review.free_ids() if id >= entry.id)
     return Outline(replace(entry.region, label=id), entry.footprint(), mark)
 

@@ -186,7 +186,7 @@ class ReviewedMap:
 
     def classes(self) -> "Picture":
         """The class of each pixel; 0 where nothing changed."""
-        return self.picture(lambda entry: entry.mark * (entry.mark >= CHANGED))
+        return self.picture(lambda entry: entry.mark if entry.mark >= CHANGED else 0)
 
     def picture(self, value: Callable[[Entry], int]) -> "Picture":
         """Each entry drawn in its `value`."""
@@ -339,7 +339,7 @@ def _cut_out(review: Review) -> Array:
 
 
 def _scored(entries: list[Entry], changes: Any, review: Review) -> list[Entry]:
-    """Footprints with the map's word on them: changed if their mean score is over the threshold."""
+    """Footprints with the map's prediction: changed if their mean score is over the threshold."""
     marks = range(CHANGED, CHANGED + len(review.classes))
 
     def planes(window: Window) -> Array:

@@ -57,9 +57,8 @@ def parameter(name: str, value: ArrayLike, above: float = 0, or_equal: bool = Fa
     array = np.asarray(value, np.float64)
     if not np.all(np.isfinite(array) & (array >= above if or_equal else array > above)):
         bound = f"at least {above:g}" if or_equal else f"greater than {above:g}"
-        raise ValueError(
-            f"{name} must be a finite number" + f", {bound}" * math.isfinite(above) + "."
-        )
+        limit = f", {bound}" if math.isfinite(above) else ""
+        raise ValueError(f"{name} must be a finite number{limit}.")
     return array
 
 

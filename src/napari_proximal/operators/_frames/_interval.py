@@ -16,7 +16,7 @@ from napari_proximal._core import Array
 
 
 @dataclass(frozen=True)
-class Split:
+class OrthogonalSplit:
     """An orthogonal matrix. Row i belongs to band `bands[i]`, and its filter is centred near i."""
 
     matrix: Any
@@ -46,7 +46,7 @@ def centres(filters: Array) -> Array:
     return choices[np.argmin(((choices - exact) ** 2).sum(axis=1))]
 
 
-def orthonormal_split(filters: Array, shift: int, smooth: Array) -> Split:
+def orthonormal_split(filters: Array, shift: int, smooth: Array) -> OrthogonalSplit:
     """Split a signal by the M orthonormal `filters` (rows), which start at `shift` modulo M.
 
     The columns of `smooth` are signals that must leave no details: the constant and the ramp, as
@@ -80,7 +80,9 @@ def orthonormal_split(filters: Array, shift: int, smooth: Array) -> Split:
     entries.append((values.ravel(), np.repeat(index, taps), columns.ravel()))
     data, row, column = map(np.concatenate, zip(*entries, strict=True))
     kept = np.abs(data) > 1e-15
-    return Split(sparse.csr_array((data[kept], (row[kept], column[kept])), (length, length)), bands)
+    return OrthogonalSplit(
+        sparse.csr_array((data[kept], (row[kept], column[kept])), (length, length)), bands
+    )
 
 
 def _ends(unfit: Array, bands: Array, moments: int, taps: int) -> list[Array]:

@@ -13,7 +13,7 @@ from napari_proximal._core import Array, Mask
 from napari_proximal.operators import Gradient, over_space
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._differences import Differences
-from napari_proximal.solvers._fused._split import Reflection, Split, sweep
+from napari_proximal.solvers._fused._split import Reflection, SplitField, sweep
 
 
 def flux_steps(
@@ -32,8 +32,8 @@ def flux_steps(
     inverse = (1 / (steps[0] / steps[1] + gradient.spectrum()[1] ** 2)).astype(image.dtype)
     factors, how = sweep(), over_space(image)
     factor = next(factors)
-    edges = Split(differences, Reflection.of_variation, factor * steps[0], image)
-    flux = Split(differences, reflection, factor * steps[1], of_itself=True)
+    edges = SplitField(differences, Reflection.of_variation, factor * steps[0], image)
+    flux = SplitField(differences, reflection, factor * steps[1], of_itself=True)
     u, right = np.empty_like(image), np.empty_like(image)
 
     def measure() -> tuple[float, float]:

@@ -46,7 +46,7 @@ class Reflection(NamedTuple):
         return cls(-1, 2 / (1 + curvature), 1e18)
 
 
-class Split:
+class SplitField:
     """The state of one split, whose step may change from one iteration to the next.
 
     `reflection` gives 2·prox_h − Id for a step. With `of_itself`, z follows y + ∇u instead of ∇u.
