@@ -1,18 +1,14 @@
 """How much the weight that a sweep recommends loses against the best of its runs."""
 
 import numpy as np
-from napari.components import ViewerModel
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 from benchmarks import _photos as photos
 from benchmarks._harness import DATA, psnr, table
 from napari_proximal._catalog import find_tool
-from napari_proximal._running import Outcome
-from napari_proximal.gui._frame._sweep_runs import _l_point, sweep
-from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import read_layer
-from napari_proximal.gui._parts import Job
+from napari_proximal._running import Outcome, Plan, sweep
+from napari_proximal._running._sweep import l_curve_point
 
 FACTORS = np.geomspace(0.25, 4, 9).round(12)
 
@@ -31,15 +27,14 @@ def corner(points: np.ndarray) -> int:
 
 
 def losses(name: str, data: np.ndarray, truth: np.ndarray, **given: str) -> list[float]:
-    tool, model = find_tool(name), ViewerModel()
-    options = {p.name: p.default for p in tool.options if not p.option.transient} | given
-    del options["channel_axis"]
-    task = Task(tool, read_layer(model.add_image(data), model), options)
-    swept = sweep(task, FACTORS, lambda _: None, Job(print, None, preview=False))
+    tool = find_tool(name)
+    arguments = {p.name: p.default for p in tool.options} | given
+    arguments |= {tool.inputs[0].name: data, "channel_axis": -1 if data.ndim == 3 else None}
+    plan = Plan(tool, name, (), data.shape[:2], np.atleast_3d(data).shape[2], lambda *_: arguments)
+    swept, images = sweep(plan, FACTORS, lambda _: None)
     assert swept.measure == "Estimated error"
-    images = swept.layer_data[0]
     scores = np.array([psnr(image, truth) for image in images])
-    points = np.array([_l_point(task, Outcome({"image": x}, {}, "finished")) for x in images])
+    points = np.array([l_curve_point(plan, Outcome({"image": x}, {}, "finished")) for x in images])
     return list(scores.max() - scores[[swept.best, corner(points), len(FACTORS) // 2]])
 
 

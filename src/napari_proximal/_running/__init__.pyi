@@ -10,6 +10,8 @@ from ._residual import residual_of as residual_of
 from ._scenes import process_scene as process_scene
 from ._store import SceneStore as SceneStore
 from ._store import pyramid as pyramid
+from ._sweep import Sweep as Sweep
+from ._sweep import sweep as sweep
 from .review import ChangeReview as ChangeReview
 from .review import Date as Date
 from .review import Detection as Detection

@@ -51,6 +51,10 @@ class Plan:
     def middle(self) -> Shape:
         return tuple(size // 2 for size in self.outer)
 
+    def using(self, **arguments: Any) -> "Plan":
+        """With these arguments in place of each call's own."""
+        return replace(self, arguments=lambda place, lazy: self.arguments(place, lazy) | arguments)
+
     def run(self, on_step: Callback, start: Any = None) -> Outcome:
         """The images are (*outer, *size, channels). `start` is an earlier one to go on from.
 
@@ -74,7 +78,7 @@ class Plan:
         count, unit = math.prod(self.outer), "Plane" if len(self.size) == 2 else "Volume"
         stacks: dict[str, _Stack] = {}
         statuses: list[Status] = []
-        said: list[Remarks] = []
+        remarks: list[Remarks] = []
         middle = None
         for number, place in enumerate(np.ndindex(self.outer)):
             title = f"{unit} {number + 1} of {count}"
@@ -99,14 +103,14 @@ class Plan:
             settings = in_common(settings, outcome.settings)
             extras, asked = in_common(extras, outcome.extras), in_common(asked, outcome.asked)
             statuses.append(outcome.status)
-            said.append(Remarks(notes=outcome.notes, warnings=outcome.warnings))
+            remarks.append(Remarks(notes=outcome.notes, warnings=outcome.warnings))
             if outcome.status == "cancelled":
                 break
         # An estimate that differs between planes stays unset, so that the settings repeat the run.
         images = {name: stack.array() for name, stack in stacks.items()}
         settings = dict.fromkeys(outcome.settings) | asked | settings
         whole = Outcome(images, settings, worst(statuses), None, extras, asked, middle)
-        return with_remarks(whole, summarise(said, unit))
+        return with_remarks(whole, summarise(remarks, unit))
 
 
 class _Stack:

@@ -10,6 +10,8 @@ from ._inpaint import inpaint as inpaint
 from ._options import Solver as Solver
 from ._resample import resample as resample
 from ._result import Restoration as Restoration
+from ._risk import RiskProbe as RiskProbe
+from ._risk import draw_noise as draw_noise
 from ._zoom import zoom as zoom
 from .codecs import is_jpeg as is_jpeg
 from .noise import noise_of as noise_of

@@ -15,12 +15,12 @@ from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._layers import (
     LayerChoice,
     Source,
-    as_floats,
     read_image,
     read_layer,
     record_of,
 )
 from napari_proximal.gui._parts import Panel
+from napari_proximal.io import with_nan
 
 _SSIM_WINDOW = 7
 
@@ -41,10 +41,10 @@ class Reference:
         low = np.round(whole.to_pixels(part.to_world((0, 0))))
         ends = np.round(np.array([low, low + part.shape[-2:]]) * ratio).astype(int).T.tolist()
         array = truth.crop((slice(*ends[0]), slice(*ends[1]))).array()
-        values = as_floats(array).astype(np.float64)
+        values = with_nan(array).astype(np.float64)
         peak = 255.0 if array.dtype == np.uint8 else float(np.nanmax(values) - np.nanmin(values))
         peak = peak or 1.0
-        return cls(truth.name, as_floats(values / peak), peak, truth.channel_axis)
+        return cls(truth.name, with_nan(values / peak), peak, truth.channel_axis)
 
     def fits(self, image: Any) -> bool:
         return np.shape(image) == self.values.shape
@@ -57,7 +57,9 @@ class Reference:
 
     def psnr(self, image: Any) -> float:
         """In dB, over the pixels that both have."""
-        squares = np.square(as_floats(image) / self.peak - self.values)
+        if not self.fits(image):
+            raise ValueError(self.mismatch(image))
+        squares = np.square(with_nan(image) / self.peak - self.values)
         known = np.isfinite(squares)
         if not known.any():
             return math.nan
@@ -70,7 +72,7 @@ class Reference:
         space = self.values.shape[: -1 if self.channel_axis else None]
         if min(space[-2:]) < _SSIM_WINDOW:
             return math.nan
-        image = as_floats(image) / self.peak
+        image = with_nan(image) / self.peak
         known = np.isfinite(image + self.values)
         # Plane by plane, and with a missing pixel equal in both, so that NaN does not spread.
         pair = [

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core import Array, Settings
+from napari_proximal._core import Array
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import as_floats, middle_of
-from napari_proximal.io import Curves
+from napari_proximal.gui._layers import middle_of
+from napari_proximal.io import Curves, with_nan
 
 _SIDE, _EDGE, _MOST_PLANES = 576, 32, 8
 _RINGS, _LEVELS = 24, 12
@@ -24,22 +24,10 @@ class Removed:
     ratio: float
 
 
-def noise_like(clean: Array, settings: Settings, channel_axis: int | None) -> Array | None:
-    """One draw of the noise that a run measured, on `clean`. None if it took there to be none."""
-    from napari_proximal.restoration import noise_of
-
-    known = np.isfinite(clean)
-    if "sigma" not in settings or not known.any():
-        return None
-    filled = np.where(known, clean, np.median(clean[known]))
-    first = filled[None] if channel_axis is None else np.moveaxis(filled, -1, 0)
-    noise = noise_of(settings).simulate(first, np.random.default_rng(0)) - first
-    noise = noise[0] if channel_axis is None else np.moveaxis(noise, 0, -1)
-    return np.where(known, noise, np.nan) if noise.any() else None
-
-
 def measure_removed(task: Task, outcome: Outcome) -> Removed | None:
     """On the middle of the image, and of a stack on its middle plane or volume."""
+    from napari_proximal.restoration import draw_noise, noise_of
+
     # At weight 0 no grain is removed, though outliers may be.
     has_grain = "sigma" in outcome.settings and outcome.settings.get("weight") != 0
     if not has_grain or outcome.status in ("cancelled", "diverged"):
@@ -58,10 +46,10 @@ def measure_removed(task: Task, outcome: Outcome) -> Removed | None:
         return None
     extras = {name: settings[name] for name in task.readers if name in settings}
     part = replace(outcome, images={"image": np.asanyarray(image)}, extras=extras)
-    removed, data = task.residual(part), as_floats(task.source.array())
+    removed, data = task.residual(part), with_nan(task.source.array())
     if removed.shape != data.shape:
         return None
-    noise = noise_like(data - removed, settings, task.source.channel_axis)
+    noise = draw_noise(noise_of(settings), data - removed, task.source.channel_axis)
     if noise is None:
         return None
 

@@ -14,7 +14,7 @@ from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import ReferenceInput, Watcher
 from napari_proximal.gui._frame._removed import measure_removed
 from napari_proximal.gui._frame._results import curve_name, verdict
-from napari_proximal.gui._frame._sweep import Sweep
+from napari_proximal.gui._frame._sweep import SweepTab
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._layers import LayerRecord, Source, TemporaryLayer, amend, channels_of
@@ -35,7 +35,7 @@ class SolverWidget(ToolWidget):
         self.live = TemporaryLayer(self)
         self.plot = ConvergencePlot(self)
         self.noise = NoisePlot(self)
-        self.sweep = Sweep(self, self.reference, self.preview)
+        self.sweep = SweepTab(self, self.reference, self.preview)
         self.residual = button(
             "Residual",
             "Add a layer of what the latest result leaves unexplained. It should look like plain "

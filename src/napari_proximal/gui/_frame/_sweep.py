@@ -1,5 +1,6 @@
 """The Sweep tab: a range of weights as one stack, beside a plot of their scores."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -7,17 +8,34 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
 
+from napari_proximal._core import Array, check_memory
+from napari_proximal._running import Sweep, sweep
 from napari_proximal.gui._frame._controls import number_text
 from napari_proximal.gui._frame._preview import RegionPreview
-from napari_proximal.gui._frame._reference import ReferenceInput
-from napari_proximal.gui._frame._sweep_runs import Swept, sweep
+from napari_proximal.gui._frame._reference import Reference, ReferenceInput
+from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers import Loan
+from napari_proximal.gui._layers import LayerData, LayerRecord, Loan, stacked
 from napari_proximal.gui._parts import Job, Plot, button, wrapped
 from napari_proximal.gui._versions import camera_of
 
 
-class Sweep(QWidget):
+def _sweep_into_stack(
+    task: Task, factors: Array, reference: Reference | None, job: Job
+) -> tuple[Sweep, LayerData]:
+    source = task.source
+    if task.is_large:
+        raise ValueError("This image is too large to sweep whole. Turn on Preview for a region.")
+    count = math.prod(source.shape) * source.channels * len(factors)
+    check_memory(f"A sweep of “{source.name}”", 8 * count, "Turn on Preview for a region.")
+    swept, images = sweep(task.plan, factors, job, None if reference is None else reference.psnr)
+    shown = source.fitted_to(images[len(images) // 2])  # One contrast for all.
+    name, record = f"{source.name} sweep", LayerRecord(role="sweep", source=source.name)
+    planes = [shown.picture(image, name, record=record) for image in images]
+    return swept, stacked(planes, task.tool.parameters[swept.name].option.label)
+
+
+class SweepTab(QWidget):
     """The range to sweep, the plot of scores, and the link from the plot to the stack's slider."""
 
     def __init__(
@@ -26,7 +44,7 @@ class Sweep(QWidget):
         super().__init__()
         self._widget, self._viewer = widget, widget.viewer
         self._reference, self._preview = reference, preview
-        self.swept: Swept | None = None
+        self.swept: Sweep | None = None
         self.layer: Any = None
         self.low, self.high, self.count = QDoubleSpinBox(), QDoubleSpinBox(), QSpinBox()
         for box, value, end in ((self.low, 0.25, "smallest"), (self.high, 4, "largest")):
@@ -94,15 +112,17 @@ class Sweep(QWidget):
             window = self._preview.window(task)
             self._preview.stop()
 
-            def work(job: Job) -> Swept:
-                return sweep(task.surveyed(job).crop(window), factors, read_reference, job)
+            def work(job: Job) -> tuple[Sweep, LayerData]:
+                part = task.surveyed(job).crop(window)
+                return _sweep_into_stack(part, factors, read_reference(part.source), job)
 
             widget.worker.start(work, partial(self._show, widget.origin()))
 
-    def _show(self, origin: Any, swept: Swept) -> None:
+    def _show(self, origin: Any, made: tuple[Sweep, LayerData]) -> None:
+        swept, stack = made
         self.layer, camera, view = None, camera_of(self._viewer), Loan()
         view.remember(camera, "zoom", "center")  # napari resets the view for a new axis.
-        self.swept, self.layer = swept, self._widget.add_layers([swept.layer_data], origin)[0]
+        self.swept, self.layer = swept, self._widget.add_layers([stack], origin)[0]
         view.give_back()
         label = self._widget.tool.parameters[swept.name].option.label
         self.plot.clear()

@@ -8,7 +8,8 @@ import numpy as np
 
 from napari_proximal._core import Array, Callback, Shape, Tool
 from napari_proximal._running import Outcome, Plan, residual_of
-from napari_proximal.gui._layers import Source, Window, as_floats
+from napari_proximal.gui._layers import Source, Window
+from napari_proximal.io import with_nan
 
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
@@ -45,7 +46,7 @@ class Task:
         source = self.source
 
         def read(*window: slice) -> Array:
-            values = as_floats(source.crop((window[-2], window[-1])).array())
+            values = with_nan(source.crop((window[-2], window[-1])).array())
             return values[None] if source.channel_axis is None else np.moveaxis(values, -1, 0)
 
         found = self.tool.survey(read, (source.channels, *source.shape), self.settings(), on_step)
