@@ -7,13 +7,13 @@ import skimage.io
 from scipy import ndimage
 
 from napari_proximal._catalog import find_tool
-from napari_proximal.restoration.physics import observe
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.noise._gain import estimate_gain
 from napari_proximal.restoration.noise._level import estimate_sigma
 from napari_proximal.restoration.noise._poisson import destabilise, stabilise
 from napari_proximal.restoration.noise._varying import sigma_by_place
 from napari_proximal.restoration.noise._wrong_samples import find_impulses, survey_impulses
+from napari_proximal.restoration.physics import observe
 from tests.restoration.pictures import astronaut, camera, with_grain, with_impulses, with_photons
 
 
