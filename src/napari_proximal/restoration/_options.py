@@ -17,6 +17,7 @@ def _for_noises(test: Callable[[Any], object]) -> tuple[str, tuple[str, ...]]:
     """The condition for a control that shows with "auto", and with the kinds that pass `test`."""
     return "noise", ("auto", *(name for name, kind in NOISES.items() if test(kind)))
 
+
 # Between two noise levels. Its square must fit in float32, with room to spare.
 _LARGEST_RATIO = 1e12
 
