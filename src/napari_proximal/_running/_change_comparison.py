@@ -15,11 +15,11 @@ from napari_proximal._running._tiles import ALIGNMENT, Tile, Window, plan_tiles
 from napari_proximal.change import (
     REACH,
     Classifier,
-    Comparison,
     Lesson,
+    PairComparison,
+    PairSurvey,
     Piece,
     Samples,
-    Survey,
     Tones,
     in_cells,
     read_aligned,
@@ -36,7 +36,7 @@ _BYTES_A_PIXEL, _BYTES_A_VALUE = 90, 50
 
 @dataclass(frozen=True)
 class _Compare:
-    survey: Survey
+    survey: PairSurvey
 
     def __call__(self, tile: Tile) -> Piece:
         return self.survey.compare(tile.core, ticker(stop_requested, ""))
@@ -44,14 +44,14 @@ class _Compare:
 
 @dataclass(frozen=True)
 class _Describe:
-    survey: Survey
+    survey: PairSurvey
     tones: Tones
 
     def __call__(self, tile: Tile) -> Array:
         return self.survey.describe(tile.core, self.tones, ticker(stop_requested, ""))
 
 
-class ComparisonOnDisk(Comparison):
+class ComparisonOnDisk(PairComparison):
     """The dates are read on the `scheduler`. Later passes read the stores, and so stay local."""
 
     def __init__(
@@ -70,8 +70,8 @@ class ComparisonOnDisk(Comparison):
         # Before the long work, so that a lack of room is known at once.
         self._score = self.store(self._dtype)
         super().__init__(before, after, options, on_step)
-        self._whole, planes = None, self.survey.detector.lean_planes
-        self._lean = SceneStore((planes, *self.size), np.int8, folder, "nearest")
+        self._whole, planes = None, self.survey.detector.polarity_planes
+        self._polarity = SceneStore((planes, *self.size), np.int8, folder, "nearest")
 
         bands, halo = max(before.bands, after.bands), self.survey.detector.halo
         depth = _BYTES_A_PIXEL + _BYTES_A_VALUE * min(bands, 8) + 16 * max(bands - 8, 0)
@@ -81,7 +81,7 @@ class ComparisonOnDisk(Comparison):
 
         def keep(tile: Tile, piece: Piece) -> None:
             self._score.write(*tile.core, piece.score)
-            self._lean.write(*tile.core, piece.lean)
+            self._polarity.write(*tile.core, piece.polarity)
 
         self._spread(_Compare(self.survey), keep, on_step, f"Comparing {len(self.tiles)} tiles")
         self.score = self._score.lazy(None)
@@ -123,8 +123,8 @@ class ComparisonOnDisk(Comparison):
         self.each_tile(resample, store.keep, None, "Resampling")
         return store.lazy(self._after_axis)
 
-    def lean(self, box: Window) -> Array:
-        return np.ascontiguousarray(self._lean.read(*box))
+    def polarity(self, box: Window) -> Array:
+        return np.ascontiguousarray(self._polarity.read(*box))
 
     def _describe(self, tones: Tones, samples: Samples, on_step: Callback | None) -> SceneStore:
         shape = (len(samples.parts[0]), *((n + 1) // 2 for n in self.size))

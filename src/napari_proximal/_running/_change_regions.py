@@ -55,8 +55,8 @@ def find_regions(
 
     def survey(tile: Tile) -> _Survey:
         pieces, count, block, near = label(tile)
-        lean = scene.lean(tile.core)
-        table = measure(pieces, count, block, lean, near, _origin(tile))
+        polarity = scene.polarity(tile.core)
+        table = measure(pieces, count, block, polarity, near, _origin(tile))
         sides = {(axis, end): pieces.take(end, axis) for axis in (0, 1) for end in (0, -1)}
         return _Survey(table, sides)
 

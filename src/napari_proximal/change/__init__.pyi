@@ -1,10 +1,10 @@
 from ._changes import Changes as Changes
-from ._comparison import Comparison as Comparison
+from ._comparison import PairComparison as PairComparison
 from ._detect import METHODS as METHODS
 from ._detect import PAIR_SETTINGS as PAIR_SETTINGS
 from ._detect import detect_changes as detect_changes
+from ._survey import PairSurvey as PairSurvey
 from ._survey import Piece as Piece
-from ._survey import Survey as Survey
 from ._survey import in_cells as in_cells
 from ._ticks import ticker as ticker
 from .alignment import MASKS as MASKS

@@ -10,7 +10,7 @@ import numpy as np
 from napari_proximal._core import Array, Callback, Mask, Remarks, Shape, real_array, size_text
 from napari_proximal.change import review
 from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
-from napari_proximal.change._comparison import Comparison
+from napari_proximal.change._comparison import PairComparison
 from napari_proximal.change.alignment import Alignment
 from napari_proximal.change.learning import Lesson, Overview, least_sure, margin, questions
 from napari_proximal.change.review import CHANGED, LAST_CLASS, Region
@@ -32,7 +32,7 @@ class Changes(Remarks):
 
     score: Array = field(repr=False)
     settings: dict[str, Any]
-    _comparison: Comparison = field(repr=False)
+    _comparison: PairComparison = field(repr=False)
     marks: Array | None = field(default=None, repr=False)
     lesson: Lesson | None = field(default=None, repr=False)
     _applied: Lesson | None = field(default=None, repr=False)
@@ -66,8 +66,8 @@ class Changes(Remarks):
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
         pieces, count = review.label_pieces(self.score, self.threshold, self.marks)
-        lean = self._comparison.lean(np.s_[:, :])
-        table = review.measure(pieces, count, self.score, lean, self.marks)
+        polarity = self._comparison.polarity(np.s_[:, :])
+        table = review.measure(pieces, count, self.score, polarity, self.marks)
         table, labels = review.rank(table, self.min_area)
         return table, labels[pieces]
 
@@ -172,9 +172,9 @@ class Changes(Remarks):
         margins = margin(Overview.of(self._comparison.score, None).score, self._comparison.cut)
         found = questions(self.score, self._overview, margins, self.threshold, self.marks)
         for box, pixels in islice(found, count):
-            score, lean = np.asarray(self.score[box]), self._comparison.lean(box)
+            score, polarity = np.asarray(self.score[box]), self._comparison.polarity(box)
             corner = box[0].start, box[1].start
-            table = review.measure(pixels.astype(np.int32), 1, score, lean, None, corner)
+            table = review.measure(pixels.astype(np.int32), 1, score, polarity, None, corner)
             (region,) = review.list_regions(table)
             top, left, bottom, right = np.subtract(region.bbox, corner * 2)
             label = int(self.labels[region.point])

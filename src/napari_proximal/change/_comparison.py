@@ -42,7 +42,7 @@ class Learnt(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-class Comparison(ABC):
+class PairComparison(ABC):
     """The automatic score of a pair, and what is needed to learn a better one.
 
     Features are large and slow to make, so they wait for the first mark.
@@ -70,7 +70,7 @@ class Comparison(ABC):
     def aligned(self) -> Any: ...
 
     @abstractmethod
-    def lean(self, box: Box) -> Array:
+    def polarity(self, box: Box) -> Array:
         """What `measure` tells directions from."""
 
     @abstractmethod
@@ -118,7 +118,7 @@ class Comparison(ABC):
         return self._carried[1:]
 
 
-class ComparisonInMemory(Comparison):
+class ComparisonInMemory(PairComparison):
     def __init__(
         self,
         before: ArrayDate,
@@ -130,22 +130,22 @@ class ComparisonInMemory(Comparison):
         super().__init__(before, after, options, on_step)
         size, self._after, self._after_axis = self.alignment.shape, after, after_axis
         self._boxes: list[Box] = list(product(_spans(size[0]), _spans(size[1])))
-        score, self._lean = self._whole or self._compare_in_tiles(on_step)
+        score, self._polarity = self._whole or self._compare_in_tiles(on_step)
         self.score = score.astype(working_dtype(before.values.dtype), copy=False)
 
     def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
-        size, planes = self.alignment.shape, self.survey.detector.lean_planes
-        score, lean = np.empty(size, np.float32), np.empty((planes, *size), np.int8)
+        size, planes = self.alignment.shape, self.survey.detector.polarity_planes
+        score, polarity = np.empty(size, np.float32), np.empty((planes, *size), np.int8)
 
         def compare(box: Box) -> None:
-            score[box], lean[:, *box] = self.survey.compare(box, lambda: None)
+            score[box], polarity[:, *box] = self.survey.compare(box, lambda: None)
 
         batch = min(thread_count(), _AT_ONCE)
         tick = ticker(on_step, "Comparing", len(self._boxes) / batch)
         for start in range(0, len(self._boxes), batch):
             tick()
             run_together(compare, [(box,) for box in self._boxes[start : start + batch]])
-        return Piece(score, lean)
+        return Piece(score, polarity)
 
     @cached_property
     def aligned(self) -> Array:
@@ -153,8 +153,8 @@ class ComparisonInMemory(Comparison):
         axis = self._after_axis
         return np.array(values[0] if axis is None else np.moveaxis(values, 0, axis), order="C")
 
-    def lean(self, box: Box) -> Array:
-        return np.ascontiguousarray(self._lean[:, *box])
+    def polarity(self, box: Box) -> Array:
+        return np.ascontiguousarray(self._polarity[:, *box])
 
     def _describe(self, tones: Tones, samples: Samples, on_step: Callback | None) -> Array:
         if self._whole:

@@ -13,7 +13,7 @@ from napari_proximal.change.alignment import (
     Box,
     Dates,
     MaskedDate,
-    Patch,
+    PairPatch,
     Readable,
     register,
     without_collar,
@@ -26,18 +26,18 @@ from napari_proximal.change.evidence import (
     open_window,
     share_their_grain,
 )
-from napari_proximal.change.learning import FEATURE_REACH, Groups, Samples, View, describe
+from napari_proximal.change.learning import FEATURE_REACH, FeatureSource, Groups, Samples, describe
 
 
 class Piece(NamedTuple):
-    """The results for one box. `lean` tells the direction of a region from its outline."""
+    """The results for one box. `polarity` tells the direction of a region from its outline."""
 
     score: Array
-    lean: Array
+    polarity: Array
 
 
 @dataclass(frozen=True)
-class Survey:
+class PairSurvey:
     """All that is needed to compare any part of a pair. It can be sent to another process."""
 
     dates: Dates
@@ -47,12 +47,12 @@ class Survey:
         patch, inner = self._around(box, self.detector.halo)
         planes = self.detector.open(patch, tick)
         return Piece(
-            self.detector.score(planes)[inner].copy(), self.detector.lean(planes)[:, *inner]
+            self.detector.score(planes)[inner].copy(), self.detector.polarity(planes)[:, *inner]
         )
 
     def describe(self, box: Box, tones: Tones, tick: Tick) -> Array:
         """The features of a box that starts at even coordinates, with the dates in `tones`."""
-        halo = self.detector.halo + FEATURE_REACH * (not self.detector.cell)
+        halo = self.detector.halo + (0 if self.detector.cell else FEATURE_REACH)
         patch, inner = self._around(box, halo)
         return self._described(patch, tones, tick)[0][:, *in_cells(inner)].copy()
 
@@ -65,7 +65,7 @@ class Survey:
         return Samples(list(parts), groups[0], local[0], cells, cut, doubt)
 
     def _described(
-        self, patch: Patch, tones: Tones, tick: Tick
+        self, patch: PairPatch, tones: Tones, tick: Tick
     ) -> tuple[Array, Groups, Mask, Array]:
         planes = self.detector.open(patch, tick)
         score, window = self.detector.score(planes), planes.window
@@ -73,9 +73,9 @@ class Survey:
             window = open_window(patch, tones, window.weight, None)
         known = halve(patch.valid.astype(np.float32))
         cells = halve(np.nan_to_num(score)) / np.where(known > 0, known, np.float32(np.nan))
-        return *describe(View(window, planes, score), tick), cells
+        return *describe(FeatureSource(window, planes, score), tick), cells
 
-    def _around(self, box: Box, halo: int) -> tuple[Patch, Box]:
+    def _around(self, box: Box, halo: int) -> tuple[PairPatch, Box]:
         """The dates with a margin, and where the box lies in them."""
         padded, inner = [], []
         # The cells along the edge of the scene are wider by up to a half.
@@ -96,7 +96,7 @@ def in_cells(box: Box) -> Box:
 
 def survey_pair(
     before: Readable, after: Readable, options: Mapping[str, Any], on_step: Callback | None
-) -> tuple[Survey, dict[str, Any], Piece | None]:
+) -> tuple[PairSurvey, dict[str, Any], Piece | None]:
     """Align and calibrate by the options of `detect_changes`.
 
     Returns the survey, the estimated settings, and the results for the whole pair if it was small
@@ -116,12 +116,12 @@ def survey_pair(
     calibration = calibrate(patches, {**options, **settled}, tick)
     planes, score = calibration.samples[0]
     whole = (
-        Piece(score, calibration.detector.lean(planes))
+        Piece(score, calibration.detector.polarity(planes))
         if score.shape == tuple(before.size)
         else None
     )
     settled["transform"] = dates.alignment.transform if options["align"] else None
-    return Survey(dates, calibration.detector), calibration.settings | settled, whole
+    return PairSurvey(dates, calibration.detector), calibration.settings | settled, whole
 
 
 def _aligned(

@@ -5,7 +5,7 @@ from ._dates import ArrayDate as ArrayDate
 from ._dates import Box as Box
 from ._dates import Dates as Dates
 from ._dates import MaskedDate as MaskedDate
-from ._dates import Patch as Patch
+from ._dates import PairPatch as PairPatch
 from ._dates import Readable as Readable
 from ._dates import read_aligned as read_aligned
 from ._dates import sample_boxes as sample_boxes

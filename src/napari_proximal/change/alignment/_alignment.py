@@ -63,8 +63,10 @@ class Alignment:
         (a, b, _), (d, e, _) = self.matrix
         turn, zoom = math.degrees(math.atan2(b - d, a + e)), math.sqrt(abs(a * e - b * d))
         parts = ["shifted by {:+.2f} rows and {:+.2f} columns".format(*self.shift)]
-        parts += [f"turned by {turn:+.2f}°"] * (abs(turn) >= 0.005)
-        parts += [f"scaled by {zoom:.4f}"] * (abs(zoom - 1) >= 5e-5)
+        if abs(turn) >= 0.005:
+            parts.append(f"turned by {turn:+.2f}°")
+        if abs(zoom - 1) >= 5e-5:
+            parts.append(f"scaled by {zoom:.4f}")
         if self.field is not None:
             parts.append(f"bent by up to {np.hypot(*self.field).max():.1f} px")
         return f"The second date was {', '.join(parts)} {sure}."

@@ -116,7 +116,7 @@ def without_collar(date: Readable, which: str) -> Readable:
 
 
 @dataclass(frozen=True)
-class Patch:
+class PairPatch:
     """One window of both dates on the first's grid, in their own units.
 
     `measured` is `valid` without the thin rims, along its frame and its holes, on which the second
@@ -130,10 +130,10 @@ class Patch:
     origin: Shape
     scene: Shape
 
-    def part(self, box: Box) -> "Patch":
+    def part(self, box: Box) -> "PairPatch":
         origin = (self.origin[0] + box[0].start, self.origin[1] + box[1].start)
         images = (self.before[:, *box], self.after[:, *box], self.valid[box], self.measured[box])
-        return Patch(*images, origin, self.scene)
+        return PairPatch(*images, origin, self.scene)
 
 
 def read_aligned(date: Readable, alignment: Alignment, origin: Shape, shape: Shape) -> Array:
@@ -156,7 +156,7 @@ class Dates:
     after: Readable
     alignment: Alignment
 
-    def patch(self, rows: slice, columns: slice) -> Patch:
+    def patch(self, rows: slice, columns: slice) -> PairPatch:
         before, origin = self.before.floats(rows, columns), (rows.start, columns.start)
         after = read_aligned(self.after, self.alignment, origin, before.shape[1:])
         valid = np.logical_not(np.isnan(before).any(0) | np.isnan(after).any(0))
@@ -164,9 +164,9 @@ class Dates:
         measured, holes = valid & inside, np.isnan(after).any(0) & inside
         if holes.any() and any(value % 1 for value in self.alignment.transform):
             measured &= ~dilate(holes, 2)
-        return Patch(before, after, valid, measured, origin, tuple(self.before.size))
+        return PairPatch(before, after, valid, measured, origin, tuple(self.before.size))
 
-    def samples(self) -> Iterator[Patch]:
+    def samples(self) -> Iterator[PairPatch]:
         """Patches that stand for the scene. They do not depend on how it is later tiled."""
         found = 0
         for box in sample_boxes(self.before.size, _SAMPLE_PIXELS):

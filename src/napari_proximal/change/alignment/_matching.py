@@ -85,7 +85,7 @@ def best_shift(first: Array, second: Array, within: int | None = None) -> tuple[
                 for m in (-1, 0, 1)
             ]
         )
-    return peak + _summit(around), float(searched[i, j] / spread)
+    return peak + _subpixel_peak(around), float(searched[i, j] / spread)
 
 
 def _correlation(first: Array, second: Array, lag: Array) -> float:
@@ -99,7 +99,7 @@ def _correlation(first: Array, second: Array, lag: Array) -> float:
     return float(np.vdot(a, b).real / (np.sqrt(np.vdot(a, a).real * np.vdot(b, b).real) + 1e-12))
 
 
-def _summit(around: Array) -> Array:
+def _subpixel_peak(around: Array) -> Array:
     """The top of the quadratic through a 3×3 neighbourhood, from its centre."""
     slope = np.array([around[2, 1] - around[0, 1], around[1, 2] - around[1, 0]]) / 2
     twist = (around[2, 2] + around[0, 0] - around[0, 2] - around[2, 0]) / 4

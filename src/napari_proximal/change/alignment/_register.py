@@ -35,17 +35,17 @@ from napari_proximal.change.alignment._search import (
     rescaled,
 )
 
-_OVERVIEW, _GLANCE = 640, 200
+_OVERVIEW, _LEAST_HALVED_SIDE = 640, 200
 _PATCH, _MARGIN = 64, 16
 _LEAST_SIDE = 24
-# Clarities, in deviations of a correlation: what chance gives, and what it never does.
+# Peak heights, in deviations of the correlation: by chance, of a match, and of a certain match.
 _CHANCE, _MATCHED, _CERTAIN = 4.0, 7.0, 20.0
 _NEGLIGIBLE, _PARALLAX = 0.15, 5.0  # Pixels.
 _SPECKLE = 0.8  # Pixels: the most that speckle alone seems to move a date by.
 _LEAST_OVERLAP = 0.2
 # Ground of up to this many pixels may be rebuilt from edge to edge.
 _SMALL_CROP = 100_000
-_STILL = np.reshape(IDENTITY, (2, 3))
+_IDENTITY_MATRIX = np.reshape(IDENTITY, (2, 3))
 
 
 def register(
@@ -71,8 +71,8 @@ def register(
     factor = max(min(round(math.sqrt(max(areas)) / _OVERVIEW), math.isqrt(min(areas)) // 96), 1)
     first, second = overview(before, factor, tick), overview(after, factor, tick)
     found: Array | None = None
-    has_marks = _has_marks(first) and _has_marks(second)
-    if has_marks and min(*first.shape, *second.shape) >= 2 * _GLANCE:
+    has_features = _has_features(first) and _has_features(second)
+    if has_features and min(*first.shape, *second.shape) >= 2 * _LEAST_HALVED_SIDE:
         # Most pairs match beyond doubt at half this size, for a quarter of the work.
         halves = [overview(ArrayDate(plane[None]), 2, tick) for plane in (first, second)]
         guess, clarity = guess_shift(orientation(halves[0]), halves[1], np.eye(2))
@@ -86,7 +86,7 @@ def register(
         if options["tie_points"] is not None:
             start = through_tie_points(options["tie_points"], affine)
             found = _from_start(first, second, start, factor, affine, tick)
-        elif found is None and has_marks:
+        elif found is None and has_features:
             found = _search(first, second, factor > 1, affine, tick)
         if found is None:
             _tolerate_or_refuse(first, second, same_size, sizes)
@@ -101,11 +101,11 @@ def register(
     confidence = max(clarity - _CHANCE, 0) / max(clarity, _CHANCE)
     alignment = Alignment(shape, tuple(matrix.ravel().tolist()), round(confidence, 3))
     if options["motion"] == "local" and confidence > 0:
-        alignment = _bend(before, after, alignment, tick)
+        alignment = _with_field(before, after, alignment, tick)
     return alignment
 
 
-def _has_marks(plane: Array) -> bool:
+def _has_features(plane: Array) -> bool:
     """Whether three pixels or more stand out. A speck or two would match any corner."""
     known = plane[~np.isnan(plane)]
     return known.size > 0 and int(np.count_nonzero(known != np.median(known))) >= 3
@@ -180,10 +180,10 @@ def _polish(
     centre = ground.mean(0)
     shift = move(matrix, centre) - centre
     # When little has survived, it may be a few roofs, which lean by this much between two views.
-    slight = np.hypot(*shift) <= _PARALLAX and np.abs(matrix - _STILL)[:, :2].max() < 0.02
+    slight = np.hypot(*shift) <= _PARALLAX and np.abs(matrix - _IDENTITY_MATRIX)[:, :2].max() < 0.02
     if faint and slight and support < 0.5:
-        return _STILL
-    for plain in (_STILL, np.c_[np.eye(2), np.round(shift) + 0.0]):
+        return _IDENTITY_MATRIX
+    for plain in (_IDENTITY_MATRIX, np.c_[np.eye(2), np.round(shift) + 0.0]):
         if largest_gap(matrix, plain, ground) <= max(slack, doubt):
             return plain
     return matrix
@@ -267,7 +267,7 @@ def _clarity(first: Array, second: Array, matrix: Array) -> float:
     return best_shift(orientation(first), orientation(aligned), within=2)[1]
 
 
-def _bend(before: Readable, after: Readable, alignment: Alignment, tick: Tick) -> Alignment:
+def _with_field(before: Readable, after: Readable, alignment: Alignment, tick: Tick) -> Alignment:
     across = 24
     pitch = max(math.sqrt(math.prod(before.size)) / across, _PATCH / 2)
     bent = alignment

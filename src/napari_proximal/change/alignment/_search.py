@@ -65,7 +65,7 @@ def guess_turn_and_zoom(first: Array, second: Array, tick: Tick) -> list[Array]:
     ratio = math.sqrt(second.size / first.size)
     found = []
     # Either the pixels of the dates are about the same size, or their frames are.
-    for usual in [1.0] + [ratio] * (abs(math.log(ratio)) > 0.03):
+    for usual in [1.0, ratio] if abs(math.log(ratio)) > 0.03 else [1.0]:
         extents = math.sqrt(first.size), math.sqrt(second.size) / usual
         reduction = max(min(extents) / _THUMBNAIL, max(extents) / (2 * _THUMBNAIL))
         factors = max(round(reduction), 1), max(round(reduction * usual), 1)

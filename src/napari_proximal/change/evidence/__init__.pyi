@@ -6,5 +6,5 @@ from ._radar import share_their_grain as share_their_grain
 from ._threshold import otsu as otsu
 from ._tone import Tone as Tone
 from ._tone import Tones as Tones
-from ._window import Window as Window
+from ._window import PairWindow as PairWindow
 from ._window import open_window as open_window

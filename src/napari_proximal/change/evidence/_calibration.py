@@ -9,7 +9,7 @@ import numpy as np
 from napari_proximal._core import Array, note
 from napari_proximal.change._filters import length
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.alignment import Patch, sample_boxes
+from napari_proximal.change.alignment import PairPatch, sample_boxes
 from napari_proximal.change.evidence._detector import Detector
 from napari_proximal.change.evidence._fusion import Fusion, MeanFusion, RatioFusion, SquareFusion
 from napari_proximal.change.evidence._kinds import KINDS, Evidence, Gathered, Training
@@ -31,7 +31,7 @@ class Calibration:
     samples: list[tuple[Gathered, Array]]
 
 
-def calibrate(patches: list[Patch], options: Mapping[str, Any], tick: Tick) -> Calibration:
+def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) -> Calibration:
     """Fit a detector to `patches`. `options` are those of `detect_changes`; None is estimated.
 
     The sensor must be settled.
@@ -129,7 +129,7 @@ def _daylight(before: Array, after: Array) -> tuple[float, float] | None:
     return (float(middle[0]), float(middle[1])) if measures_light else None
 
 
-def _probes(patches: list[Patch]) -> list[Patch]:
+def _probes(patches: list[PairPatch]) -> list[PairPatch]:
     """A few small parts of the patches, on which to try costly evidence."""
     parts = [
         [patch.part(box) for box in sample_boxes(patch.valid.shape, 0, _PROBE)] for patch in patches

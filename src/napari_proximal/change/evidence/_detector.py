@@ -8,7 +8,7 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.change._filters import ROF_ITERATIONS, reach, smooth
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.alignment import Patch
+from napari_proximal.change.alignment import PairPatch
 from napari_proximal.change.evidence._fusion import Fusion, RatioFusion
 from napari_proximal.change.evidence._kinds import Evidence, Gathered
 from napari_proximal.change.evidence._tone import Tones
@@ -40,20 +40,20 @@ class Detector:
         """How far around a window the dates are needed, in pixels."""
         return 32 * math.ceil((self.cell + _FIXED_REACH + reach(self.scale)) / 32)
 
-    def open(self, patch: Patch, tick: Tick) -> Gathered:
+    def open(self, patch: PairPatch, tick: Tick) -> Gathered:
         return Gathered(
             self.kinds, open_window(patch, self.tones, self.weight, self.daylight), tick
         )
 
     @property
-    def lean_planes(self) -> int:
+    def polarity_planes(self) -> int:
         return 1 if isinstance(self.fusion, RatioFusion) else 2
 
-    def lean(self, planes: Gathered) -> Array:
+    def polarity(self, planes: Gathered) -> Array:
         """What `measure` tells directions from. To radar, what got brighter has appeared."""
         window = planes.window
-        if self.lean_planes == 2:
-            return window.lean()
+        if self.polarity_planes == 2:
+            return window.polarity()
         ratio = smooth((window.second - window.first).mean(0, keepdims=True), 1)
         return (127 * np.tanh(2 * ratio)).astype(np.int8)
 

@@ -19,7 +19,7 @@ from napari_proximal.change.evidence._level_lines import grid_cells, level_line_
 from napari_proximal.change.evidence._sampler import Sampler
 from napari_proximal.change.evidence._shapes import unmatched_shapes
 from napari_proximal.change.evidence._tone import robust_regression
-from napari_proximal.change.evidence._window import Window
+from napari_proximal.change.evidence._window import PairWindow
 
 Planes: TypeAlias = tuple[Array, Array]
 
@@ -29,13 +29,13 @@ class Evidence(Protocol):
 
     floor: ClassVar[float]
 
-    def __call__(self, window: Window, tick: Tick) -> Planes: ...
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes: ...
 
 
 class Gathered(dict[str, Planes]):
     """The planes of each of the `kinds` on one `window`, worked out when first asked for."""
 
-    def __init__(self, kinds: dict[str, Evidence], window: Window, tick: Tick) -> None:
+    def __init__(self, kinds: dict[str, Evidence], window: PairWindow, tick: Tick) -> None:
         self.kinds, self.window, self._tick = kinds, window, tick
 
     def __missing__(self, name: str) -> Planes:
@@ -47,7 +47,7 @@ class Gathered(dict[str, Planes]):
 class Training:
     """What a kind is fitted to: sample windows, and the spacing and cells of level lines."""
 
-    windows: list[Window]
+    windows: list[PairWindow]
     draw: Sampler
     step: float
     cell: int
@@ -71,7 +71,7 @@ class LevelLines:
     floor: ClassVar[float] = 0.05
     shifts: ClassVar[int] = 3
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         first, second = window.geometry
         bound, planes = length(first - second), []
         for guide, other in ((first, second), (second, first)):
@@ -96,7 +96,7 @@ class Shapes:
     floor: ClassVar[float] = 0.05
     shifts: ClassVar[int] = 2
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         step = self.step / 4
         first, second = (np.round(date.mean(0) / step) for date in window.geometry)
         total = np.zeros((2, *first.shape), np.float32)
@@ -137,7 +137,7 @@ class Colour:
             matrices.append(whiten @ np.hstack([identity, -fitted]))
         return cls(tuple(matrices))
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         first, second = window.soft
         return _size(self.matrices[0], second, first), _size(self.matrices[1], first, second)
 
@@ -160,7 +160,7 @@ class Structure:
         first, second = np.median(edges[:2], axis=1) + 1e-4
         return cls(float(first), float(np.clip(np.sqrt(first / second), 0.5, 2)))
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         first, second, both = window.edges
         energy = window.pool(first + self.balance**2 * second, self.sigma)
         shared = 2 * self.balance * window.pool(both, self.sigma)
@@ -174,7 +174,7 @@ class Difference:
 
     floor: ClassVar[float] = 0.05
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         plane = length(window.first - window.second)
         return plane, plane
 
@@ -191,7 +191,7 @@ class Monotone:
         pairs = ((first, second), (second, first))
         return cls(tuple(list(map(increasing_fit, *pair)) for pair in pairs))
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         planes = []
         dates = (window.first, window.second)
         for curves, (inputs, outputs) in zip(self.curves, (dates, dates[::-1]), strict=True):
@@ -239,7 +239,7 @@ class Irmad:
             previous = correlations
         return cls(np.hstack([matrix, -matrix @ mean]))
 
-    def __call__(self, window: Window, tick: Tick) -> Planes:
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         plane = _size(self.matrix, window.first, window.second)
         return plane, plane
 

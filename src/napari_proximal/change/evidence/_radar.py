@@ -6,14 +6,14 @@ import numpy as np
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.change._filters import reach, smooth
-from napari_proximal.change.alignment import Patch, Readable, sample_boxes
+from napari_proximal.change.alignment import PairPatch, Readable, sample_boxes
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 from napari_proximal.change.evidence._tone import Tone, Tones
 
-_LOOK = 0.7  # Pixels. Averaging before the logarithm keeps the deepest fades out of it.
+_MULTILOOK = 0.7  # Pixels. Averaging before the logarithm keeps the deepest fades out of it.
 _GRAIN = 4  # Pixels beyond which speckle is unrelated.
 _BLOCK = 8
-_GLIMPSE = 300_000
+_SAMPLE_PIXELS = 300_000
 # The contrast of the smoothest bright blocks: that of speckle in an amplitude of 40 looks.
 _LEAST_CONTRAST = 0.08
 
@@ -46,16 +46,18 @@ class RadarDate:
 
     def floats(self, rows: slice, columns: slice) -> Array:
         wide = [
-            slice(max(span.start - reach(_LOOK), 0), min(span.stop + reach(_LOOK), n))
+            slice(max(span.start - reach(_MULTILOOK), 0), min(span.stop + reach(_MULTILOOK), n))
             for span, n in zip((rows, columns), self.size, strict=True)
         ]
         values = _linear(self.date.floats(*wide), self.decibels) / self.floor[:, None, None]
         missing = np.isnan(values)
         if missing.any():
-            values = smooth(np.nan_to_num(values), _LOOK) / (smooth(~missing, _LOOK) + missing)
+            values = smooth(np.nan_to_num(values), _MULTILOOK) / (
+                smooth(~missing, _MULTILOOK) + missing
+            )
             values[missing] = np.nan
         else:
-            values = smooth(values, _LOOK)
+            values = smooth(values, _MULTILOOK)
         top, left = rows.start - wide[0].start, columns.start - wide[1].start
         values = values[:, top:, left:][:, : rows.stop - rows.start, : columns.stop - columns.start]
         return np.log1p(values) + np.log(self.floor).astype(np.float32)[:, None, None]
@@ -69,7 +71,7 @@ def _blocks(date: Readable) -> Array:
     """(bands, blocks, pixels): whole blocks from all over the date."""
     found: list[Array] = []
     count = 0
-    for box in sample_boxes(date.size, _GLIMPSE):
+    for box in sample_boxes(date.size, _SAMPLE_PIXELS):
         values = date.floats(*box)
         rows, columns = (n // _BLOCK for n in values.shape[1:])
         if rows and columns:
@@ -82,7 +84,7 @@ def _blocks(date: Readable) -> Array:
         if not found or whole.shape[2] == found[0].shape[2]:
             found.append(whole)
             count += whole[0].size
-        if count >= _GLIMPSE:
+        if count >= _SAMPLE_PIXELS:
             break
     return np.concatenate(found, axis=1, dtype=np.float64)
 
@@ -101,7 +103,7 @@ def _is_speckled(blocks: Array) -> bool:
     return bool(smoothest[0] > _LEAST_CONTRAST and dark < 1.5 * smoothest[1])
 
 
-def share_their_grain(patch: Patch) -> bool:
+def share_their_grain(patch: PairPatch) -> bool:
     """Whether the finest detail is the same on both dates, as texture is and speckle is not."""
     dates = [np.where(patch.valid, date[0], 0) for date in (patch.before, patch.after)]
     inner = smooth(patch.valid, 1) > 0.999
@@ -109,7 +111,7 @@ def share_their_grain(patch: Patch) -> bool:
     return bool(inner.any() and np.mean(first * second) > 0.4)
 
 
-def fit_radar_tones(patches: list[Patch], draw: Sampler) -> tuple[Tones, float, float]:
+def fit_radar_tones(patches: list[PairPatch], draw: Sampler) -> tuple[Tones, float, float]:
     """The tones of two dates in logarithms, their unit, and the speckle of their ratio in it.
 
     Only a gain is taken out: of those that much of the ground agrees on, the nearest to none.

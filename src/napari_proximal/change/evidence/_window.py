@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Shape, kernel
 from napari_proximal.change._filters import dilate, flatten, length, slopes, smooth
-from napari_proximal.change.alignment import Patch
+from napari_proximal.change.alignment import PairPatch
 from napari_proximal.change.evidence._tone import Tones
 
 # Shadows are lit by the sky alone: under this share of the date's usual brightness.
@@ -18,7 +18,7 @@ _THIN = 9  # Pixels. A dark band narrower than this is taken for a shadow on its
 
 
 @dataclass(frozen=True)
-class Window:
+class PairWindow:
     """`first` and `second` are float32 (bands, rows, columns) in the same tone, with no NaN.
 
     `weight` removes their texture. `brightness` is that of each date over its usual one, or
@@ -59,13 +59,13 @@ class Window:
         _products(ay.ravel(), ax.ravel(), by.ravel(), bx.ravel(), out.reshape(3, -1))
         return out
 
-    def lean(self) -> Array:
+    def polarity(self) -> Array:
         """How much more of an edge the second date has than the first, as `measure` takes it.
 
         Angles are doubled, so that texture cancels and the two sides of an edge do not.
         """
         out = np.empty((2, *self.valid.shape), np.float32)
-        _lean(*self._slopes[0], *self._slopes[1], out)
+        _polarity(*self._slopes[0], *self._slopes[1], out)
         return smooth(out, 1.5).astype(np.int8)
 
     @cached_property
@@ -113,7 +113,7 @@ def _products(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
 
 
 @kernel
-def _lean(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
+def _polarity(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
     most, faint = np.float32(63), np.float32(0.1**2)
     for i in range(len(ay)):
         for j in range(ay.shape[1]):
@@ -124,8 +124,8 @@ def _lean(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
 
 
 def open_window(
-    patch: Patch, tones: Tones, weight: float, daylight: tuple[float, float] | None
-) -> Window:
+    patch: PairPatch, tones: Tones, weight: float, daylight: tuple[float, float] | None
+) -> PairWindow:
     """`daylight` is the usual brightness of each date, or None to see no shadows."""
     before, after = patch.before, patch.after
     if not patch.measured.any():
@@ -143,4 +143,4 @@ def open_window(
     if daylight is not None:
         brightness = before.mean(0) / daylight[0], after.mean(0) / daylight[1]
     first, second = tones[0](before), tones[1](after)
-    return Window(first, second, patch.valid, patch.origin, patch.scene, weight, brightness)
+    return PairWindow(first, second, patch.valid, patch.origin, patch.scene, weight, brightness)

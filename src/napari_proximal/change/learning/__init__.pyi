@@ -3,9 +3,9 @@ from ._classifier import Classifier as Classifier
 from ._classifier import study as study
 from ._classifier import teach as teach
 from ._features import FEATURE_REACH as FEATURE_REACH
+from ._features import FeatureSource as FeatureSource
 from ._features import Groups as Groups
 from ._features import Samples as Samples
-from ._features import View as View
 from ._features import describe as describe
 from ._lesson import Lesson as Lesson
 from ._transfer import carry as carry

@@ -17,7 +17,7 @@ from scipy import ndimage
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import halve, length, links, slopes, smooth, spread
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.evidence import Gathered, Window
+from napari_proximal.change.evidence import Gathered, PairWindow
 
 # The number of features in each group, in the order in which they are stacked.
 Groups: TypeAlias = dict[str, int]
@@ -32,10 +32,10 @@ _OBJECTS = (4, 0.25), (12, 0.5)  # How far a mean over an object reaches, and ac
 
 
 @dataclass(frozen=True)
-class View:
+class FeatureSource:
     """What features are made from. `window` may be normalised otherwise than the evidence."""
 
-    window: Window
+    window: PairWindow
     planes: Gathered
     score: Array
 
@@ -52,28 +52,28 @@ class View:
         return [_opponents(halve(date)) for date in (self.window.first, self.window.second)]
 
 
-def _contrast(view: View) -> Iterator[Feature]:
+def _contrast(view: FeatureSource) -> Iterator[Feature]:
     """Between neighbouring cells of each date. They also guide the smoothing of the votes."""
     return ((0, _byte(_CONTRAST_LEVELS * plane)) for pair in view.contrasts for plane in pair)
 
 
-def _difference(view: View) -> Iterator[Feature]:
+def _difference(view: FeatureSource) -> Iterator[Feature]:
     for sigma in (1, 3):
         yield from _blurred(view.colours[1] - view.colours[0], sigma)
 
 
-def _evidence(kind: str, directions: int, view: View) -> Iterator[Feature]:
+def _evidence(kind: str, directions: int, view: FeatureSource) -> Iterator[Feature]:
     for plane in view.planes[kind][:directions] if kind in view.planes.kinds else ():
         half = halve(plane)
         yield from ((sigma, _logarithm(smooth(half, sigma))) for sigma in (1, 3, 8))
 
 
-def _score(view: View) -> Iterator[Feature]:
+def _score(view: FeatureSource) -> Iterator[Feature]:
     half = halve(np.nan_to_num(view.score))
     return ((sigma, _byte(255 * smooth(half, sigma))) for sigma in (0, 4, 10))
 
 
-def _looks(date: int, view: View) -> Iterator[Feature]:
+def _looks(date: int, view: FeatureSource) -> Iterator[Feature]:
     """Colour and texture of one date."""
     colours, geometry, contrasts = view.colours[date], view.geometry[date], view.contrasts[date]
     edges = halve(np.sqrt(view.window.edges[date]))
@@ -99,7 +99,7 @@ def _looks(date: int, view: View) -> Iterator[Feature]:
         yield sigma, _byte(255 * np.sqrt(straight**2 + oblique**2) / (energy + 1e-4))
 
 
-def _objects(view: View) -> Iterator[Feature]:
+def _objects(view: FeatureSource) -> Iterator[Feature]:
     """Evidence, score and difference, in means that stop at the edges of either date."""
     evidence = [*view.planes["colour"], view.planes["structure"][0]]
     planes = [_logarithm(halve(plane)) for plane in evidence]
@@ -109,7 +109,7 @@ def _objects(view: View) -> Iterator[Feature]:
         yield from ((0, _byte(spread(plane, strengths))) for plane in planes)
 
 
-GROUPS: dict[str, Callable[[View], Iterable[Feature]]] = {
+GROUPS: dict[str, Callable[[FeatureSource], Iterable[Feature]]] = {
     "contrast": _contrast,
     "before": partial(_looks, 0),
     "after": partial(_looks, 1),
@@ -132,7 +132,7 @@ def first_groups(count: int) -> Groups:
     return {"contrast": 4, **looks, "difference": 2 * colours, **evidence}
 
 
-def describe(view: View, tick: Tick) -> tuple[Array, Groups, Mask]:
+def describe(view: FeatureSource, tick: Tick) -> tuple[Array, Groups, Mask]:
     """The uint8 (features, rows, columns) of a window, at half its resolution.
 
     Also returns their groups, and which of them are local: alike at an object's middle and rim.

@@ -13,11 +13,11 @@ LAST_CLASS = 254
 APPEARED, DISAPPEARED, UNSURE = 1, 2, 3  # The values of a direction map.
 
 # Columns of a table of measures: sums, then least values, then greatest values, then the peak.
-_AREA, _SCORE, _LEAN, _RIM, _ROW, _COLUMN, _MARKED = range(7)
+_AREA, _SCORE, _POLARITY, _RIM, _ROW, _COLUMN, _MARKED = range(7)
 _TOP, _LEFT, _BOTTOM, _RIGHT, _PEAK, _PEAK_ROW, _PEAK_COLUMN = range(7, 14)
 _DIRECTIONS = {APPEARED: "appeared", DISAPPEARED: "disappeared", UNSURE: "unsure"}
-# What the mean lean along an outline of a hundred pixels must reach. Chance falls with the root.
-_CLEAR_LEAN = 8
+# The least mean polarity on an outline of 100 pixels. Its noise falls as the root of the length.
+_CLEAR_POLARITY = 8
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,19 @@ def measure(
     pieces: Array,
     count: int,
     score: Array,
-    lean: Array,
+    polarity: Array,
     marks: Array | None,
     origin: tuple[int, int] = (0, 0),
 ) -> Array:
     """One row of measures for each piece.
 
-    `lean` is int8 (2, rows, columns): how much more the second date has of an edge than the first,
+    `polarity` is int8 (2, rows, columns): how much stronger an edge is in the second date,
     as the cosine and sine of twice the angle of its normal. A single plane is instead summed over
     the whole piece, and is positive where something appeared.
     """
     table = _empty_table(count)
     marks = np.zeros(pieces.shape, np.uint8) if marks is None else marks
-    _accumulate(pieces, score.astype(np.float32, copy=False), lean, marks, *origin, table)
+    _accumulate(pieces, score.astype(np.float32, copy=False), polarity, marks, *origin, table)
     return table
 
 
@@ -84,7 +84,7 @@ def _empty_table(count: int) -> Array:
 
 @exact_kernel
 def _accumulate(
-    pieces: Array, score: Array, lean: Array, marks: Array, top: int, left: int, table: Array
+    pieces: Array, score: Array, polarity: Array, marks: Array, top: int, left: int, table: Array
 ) -> None:
     for i in range(pieces.shape[0]):
         for j in range(pieces.shape[1]):
@@ -93,13 +93,13 @@ def _accumulate(
                 table[k, _AREA] += 1
                 table[k, _SCORE] += score[i, j]
                 down, across = _normal(pieces, i, j)
-                if len(lean) == 1:
-                    table[k, _LEAN] += lean[0, i, j]
+                if len(polarity) == 1:
+                    table[k, _POLARITY] += polarity[0, i, j]
                     table[k, _RIM] += 1
                 elif down or across:
-                    along = (across * across - down * down) * lean[0, i, j]
-                    along += 2 * across * down * lean[1, i, j]
-                    table[k, _LEAN] += along / (across * across + down * down)
+                    along = (across * across - down * down) * polarity[0, i, j]
+                    along += 2 * across * down * polarity[1, i, j]
+                    table[k, _POLARITY] += along / (across * across + down * down)
                     table[k, _RIM] += 1
                 table[k, _ROW] += row
                 table[k, _COLUMN] += column
@@ -154,8 +154,8 @@ def rank(table: Array, min_area: int) -> tuple[Array, Array]:
 
 def directions(table: Array) -> Array:
     """The direction of each label of a ranked table, 0 included."""
-    is_clear = np.abs(table[:, _LEAN]) > _CLEAR_LEAN * 10 * np.sqrt(table[:, _RIM])
-    ways = np.where(is_clear, np.where(table[:, _LEAN] > 0, APPEARED, DISAPPEARED), UNSURE)
+    is_clear = np.abs(table[:, _POLARITY]) > _CLEAR_POLARITY * 10 * np.sqrt(table[:, _RIM])
+    ways = np.where(is_clear, np.where(table[:, _POLARITY] > 0, APPEARED, DISAPPEARED), UNSURE)
     return np.r_[0, ways].astype(np.uint8)
 
 
