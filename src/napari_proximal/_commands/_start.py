@@ -9,7 +9,7 @@ from typing import Any
 from napari_proximal._commands._console import Console, held_warnings
 from napari_proximal._commands._flags import read_bands, read_nodata
 from napari_proximal._core import Tool
-from napari_proximal._running.files import Batch, Entry, FileOptions, run_job, tally
+from napari_proximal._running.files import Batch, BatchEntry, FileOptions, run_job, tally
 from napari_proximal.io import Chain, Recipe
 
 
@@ -77,9 +77,9 @@ def _run_batch(
         console.info(line)
     for warning in batch.warnings:
         console.warn(warning)
-    entries: list[Entry] = []
+    entries: list[BatchEntry] = []
 
-    def report(entry: Entry) -> None:
+    def report(entry: BatchEntry) -> None:
         entries.append(entry)
         if entry.written is not None:
             console.report(entry.written, held)

@@ -1,5 +1,5 @@
 from ._batch import Batch as Batch
-from ._batch import Entry as Entry
+from ._batch import BatchEntry as BatchEntry
 from ._batch import tally as tally
 from ._changes import run_export as run_export
 from ._errors import explain as explain

@@ -37,7 +37,7 @@ _KEYED_OPTIONS = (
 )
 
 
-class Entry(NamedTuple):
+class BatchEntry(NamedTuple):
     """What became of one input. With neither files nor a failure, it was done before."""
 
     inputs: list[str]
@@ -45,7 +45,7 @@ class Entry(NamedTuple):
     failure: str | None = None
 
 
-def tally(entries: Sequence[Entry]) -> str:
+def tally(entries: Sequence[BatchEntry]) -> str:
     """How a batch went, in a sentence."""
     done, failed = sum(bool(e.written) for e in entries), sum(bool(e.failure) for e in entries)
     return f"{done} done, {len(entries) - done - failed} done before, {failed} failed."
@@ -133,7 +133,7 @@ class Batch:
             raise errors[0]
 
     def run(
-        self, on_step: Callback, on_entry: Callable[[Entry], object], resume: bool = True
+        self, on_step: Callback, on_entry: Callable[[BatchEntry], object], resume: bool = True
     ) -> None:
         """Go through the inputs, and carry on past failures."""
         journal, count = Journal(self.out), len(self.groups)
@@ -151,12 +151,14 @@ class Batch:
                 key = journal.key(self._how + stem, group + reviews, read)
                 is_done = resume and journal.is_done(key)
                 on_entry(
-                    Entry(group) if is_done else self._attempt(group, stem, journal, key, report)
+                    BatchEntry(group)
+                    if is_done
+                    else self._attempt(group, stem, journal, key, report)
                 )
 
     def _attempt(
         self, group: list[str], stem: str, journal: Journal, key: str, on_step: Callback
-    ) -> Entry:
+    ) -> BatchEntry:
         suffix, options, made = f".{self._format}", self._options, dict[Path, Path]()
         target = self.out / (stem + suffix if len(self._tool.images) == 1 else stem)
 
@@ -171,12 +173,12 @@ class Batch:
                 options = replace(options, overwrite=True)
             with before_publishing(record):
                 chain = self._fitted(group[0])
-                return Entry(group, run_job(chain, group, target, options, on_step, suffix))
+                return BatchEntry(group, run_job(chain, group, target, options, on_step, suffix))
         except CancelledError:
             raise
         except Exception as error:
             who, why = " and ".join(group), explain(error)
-            return Entry(group, None, why if why.startswith(f"{who} ") else f"{who}: {why}")
+            return BatchEntry(group, None, why if why.startswith(f"{who} ") else f"{who}: {why}")
 
     def _open(self, name: str) -> Raster:
         with listening():  # The job reports these remarks itself.

@@ -23,9 +23,9 @@ from napari_proximal._catalog import find_tool
 from napari_proximal._core import CancelledError
 from napari_proximal._running.files import (
     Batch,
-    Entry,
+    BatchEntry,
     FileOptions,
-    Pair,
+    FilePair,
     images_in,
     pair_up,
     tally,
@@ -57,7 +57,7 @@ class RunOnFolder(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.chain: Chain | None = None
-        self.entries: list[Entry] = []
+        self.entries: list[BatchEntry] = []
         self._results, self._suggested = Path(), ""
         self.worker = Worker(self)
         self.bar = RunBar(self.worker)
@@ -154,7 +154,7 @@ class RunOnFolder(Panel):
             batch.run(job, partial(job.post, self._add))
         return batch
 
-    def _add(self, entry: Entry) -> None:
+    def _add(self, entry: BatchEntry) -> None:
         name = " and ".join(Path(name).name for name in entry.inputs)
         if entry.failure:
             cause = entry.failure.replace(" and ".join(entry.inputs), name, 1)
@@ -222,7 +222,7 @@ class RunOnFolder(Panel):
                 return [path for path in found if path.is_file()]
         return []
 
-    def _list_pairs(self, folder: Path, pairs: list[Pair]) -> None:
+    def _list_pairs(self, folder: Path, pairs: list[FilePair]) -> None:
         for before, after, reason in pairs:
             names = os.path.relpath(before, folder), os.path.relpath(after, folder)
             self.pairs.addItem(str(Pair(*names, reason)))
@@ -249,5 +249,5 @@ class RunOnFolder(Panel):
         QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._results.absolute())))
 
 
-def _rank(entry: Entry) -> int:
+def _rank(entry: BatchEntry) -> int:
     return 0 if entry.failure else 1 if entry.written and entry.written.warnings else 2
