@@ -1,6 +1,5 @@
 """Where pixels lie on the ground."""
 
-import math
 import re
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -78,8 +77,7 @@ class Georeference:
         if spline := self._spline():
             return _unpacked(spline(_packed(v, u)), x)
         if self.by_rpcs and self.rpcs:
-            camera, pixel = sensor.camera(self.rpcs), math.hypot(a, d)
-            return _unpacked(sensor.solved(camera, _packed(v, u), _packed(x, y), pixel), x)
+            return _unpacked(sensor.camera_ground(self.rpcs, _packed(v, u)), x)
         return x, y
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
@@ -90,7 +88,7 @@ class Georeference:
         if spline := self._spline():
             v, u = _unpacked(sensor.solved(spline, _packed(x, y), _packed(v, u), 1), v)
         elif self.by_rpcs and self.rpcs:
-            v, u = _unpacked(sensor.camera(self.rpcs)(_packed(x, y)), v)
+            v, u = _unpacked(sensor.camera_pixels(self.rpcs, _packed(x, y)), v)
         return v - 0.5, u - 0.5
 
     def _spline(self) -> sensor.Mapping | None:
@@ -155,7 +153,7 @@ class Georeference:
         rpcs = dict(self.rpcs) if self.rpcs else None
         if rpcs:
             for axis, start, factor in ("LINE", row, down), ("SAMP", column, across):
-                offset, scale = (sensor.number(rpcs, f"{axis}_{end}") for end in ("OFF", "SCALE"))
+                offset, scale = (_field(rpcs, f"{axis}_{end}") for end in ("OFF", "SCALE"))
                 rpcs[f"{axis}_OFF"] = repr(float((offset - start + 0.5) * factor - 0.5))
                 rpcs[f"{axis}_SCALE"] = repr(float(scale * factor))
         transform = (a / across, b / down, x, d / across, e / down, y)
@@ -200,6 +198,11 @@ def _figure(crs: str) -> tuple[float, float] | None:
     if found is None or 6.3e6 < float(found[1]) < 6.45e6 or 2.08e7 < float(found[1]) < 2.1e7:
         return _WGS84
     return float(found[1]), float(found[2])
+
+
+def _field(rpcs: dict[str, str], key: str) -> float:
+    """A number of a camera model. Some files follow it with its unit."""
+    return float(str(rpcs[key]).split()[0])
 
 
 def _packed(first: ArrayLike, second: ArrayLike) -> Array:

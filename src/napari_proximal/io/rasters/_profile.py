@@ -12,6 +12,13 @@ GREY_LUT = bytes(range(256)) * 3
 INVERTED_LUT = GREY_LUT[::-1]
 # Among the tags: the colour that marks a missing pixel, and the unit of a band's values.
 COLOUR_KEY, UNIT = "NODATA_VALUES", "units"
+# What stays true of a result, in an ImageJ description and in an OME channel.
+IMAGEJ_TAGS = ("Info", "mode", "vunit", "fps", "cf", "c0", "c1", "c2", "c3", "c4")
+OME_CHANNEL_TAGS = (
+    "AcquisitionMode", "ContrastMethod", "EmissionWavelength", "EmissionWavelengthUnit",
+    "ExcitationWavelength", "ExcitationWavelengthUnit", "Fluor", "IlluminationType", "NDFilter",
+    "PinholeSize", "PinholeSizeUnit", "PockelCellSetting",
+)  # fmt: skip
 
 # The fields with a value for each band, and that of a band of which nothing is known.
 _PER_BAND: dict[str, Any] = {

@@ -3,8 +3,10 @@
 Pixels are (row, column) from the corner of the image, as GDAL counts them.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from napari_proximal._core import Array
 
 Mapping = Callable[[Array], Array]  # Of (n, 2) points.
 
-# The powers of longitude, latitude and height in the twenty terms of an RPC00B polynomial.
-_TERMS = "000 100 010 001 110 101 011 200 020 002 111 300 120 102 210 030 012 201 021 003"
+# GDAL stops at a tenth of a pixel unless it is told otherwise.
+_RPC_OPTIONS = {"RPC_PIXEL_ERROR_THRESHOLD": 1e-6, "RPC_MAX_ITERATIONS": 50}
 
 
 def wrapped(longitudes: Array, centre: float = 0) -> Array:
@@ -60,49 +62,43 @@ def spline_through(points: tuple[tuple[float, ...], ...], in_degrees: bool) -> M
     return lambda at: spline((at - centre) / reach)
 
 
-def number(rpcs: dict[str, str], key: str) -> float:
-    """A field of a camera model. Some files follow it with its unit."""
-    return float(str(rpcs[key]).split()[0])
+def camera_pixels(rpcs: dict[str, str], ground: Array) -> Array:
+    """The pixels at longitudes and latitudes, at the scene's mean height."""
+    from rasterio.transform import RPCTransformer
+
+    model = camera_model(rpcs)
+    east, north = wrapped(ground[:, 0], model.long_off), ground[:, 1]
+    with RPCTransformer(model) as camera:
+        return np.column_stack(camera.rowcol(east, north, model.height_off, op=np.positive))
 
 
-def camera(rpcs: dict[str, str]) -> Mapping:
-    """Longitudes and latitudes to pixels, at the scene's mean height."""
-    start, scale = (
-        {axis: number(rpcs, f"{axis}_{end}") for axis in ("LONG", "LAT", "LINE", "SAMP")}
-        for end in ("OFF", "SCALE")
-    )
-    powers = np.array([list(map(int, term)) for term in _TERMS.split()])
-    level = powers[:, 2] == 0
-    ratios = {
-        axis: [
-            np.array(rpcs[f"{axis}_{part}_COEFF"].split(), float)[level] for part in ("NUM", "DEN")
-        ]
-        for axis in ("LINE", "SAMP")
-    }
+def camera_ground(rpcs: dict[str, str], pixels: Array) -> Array:
+    """The inverse of `camera_pixels`; NaN where there is none."""
+    from rasterio.errors import TransformWarning
+    from rasterio.transform import RPCTransformer
 
-    def project(ground: Array) -> Array:
-        east = (wrapped(ground[:, :1], start["LONG"]) - start["LONG"]) / scale["LONG"]
-        north = (ground[:, 1:] - start["LAT"]) / scale["LAT"]
-        terms = east ** powers[level, 0] * north ** powers[level, 1]
-        return np.column_stack(
-            [
-                terms @ above / (terms @ below) * scale[axis] + start[axis] + 0.5
-                for axis, (above, below) in ratios.items()
-            ]
-        )
+    model = camera_model(rpcs)
+    with (
+        warnings.catch_warnings(action="ignore", category=TransformWarning),
+        RPCTransformer(model, **_RPC_OPTIONS) as camera,
+    ):
+        ground = np.column_stack(camera.xy(*pixels.T, model.height_off, offset="ul"))
+    return np.where(np.isfinite(ground), ground, np.nan)
 
-    return project
+
+def camera_model(rpcs: dict[str, str]) -> Any:
+    """rasterio's record of a camera model, from GDAL's metadata."""
+    from rasterio.rpc import RPC
+
+    return RPC.from_gdal(rpcs)
 
 
 def camera_affine(rpcs: dict[str, str]) -> tuple[float, ...]:
     """The affine transform nearest to a camera model, over the ground that it covers."""
-    lines = (
-        number(rpcs, f"{axis}_OFF") + number(rpcs, f"{axis}_SCALE") * np.linspace(-1, 1, 5)
-        for axis in ("LONG", "LAT")
-    )
+    model, steps = camera_model(rpcs), np.linspace(-1, 1, 5)
+    lines = model.long_off + model.long_scale * steps, model.lat_off + model.lat_scale * steps
     ground = np.reshape(np.meshgrid(*lines), (2, -1)).T
-    with np.errstate(all="ignore"):
-        pixels = camera(rpcs)(ground)
+    pixels = camera_pixels(rpcs, ground)
     if not np.isfinite(pixels).all():
         raise ValueError("The camera model is degenerate.")
     return best_affine(pixels, ground)[0]

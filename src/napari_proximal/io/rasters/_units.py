@@ -1,50 +1,67 @@
-"""Lengths and times, as files spell them."""
+"""Lengths and times, as files spell them. pint knows the names and the factors."""
 
 import re
-import unicodedata
+from functools import cache
+from typing import Any
 
-MICRONS = {
-    "pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "dm": 1e5, "m": 1e6,
-    "km": 1e9, "inch": 25400.0, "ft": 304800.0,
+# To pint, px is a length and a is a year.
+_SPELLINGS = {
+    "px": "pixel", "pixels": "pixel", "micron": "µm", "microns": "µm", "a": "Å", "å": "Å",
 }  # fmt: skip
-_SECONDS = {
-    "fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0,
-    "h": 3600.0, "d": 86400.0,
-}  # fmt: skip
-_PREFIXES = {
-    "pico": "p", "nano": "n", "micro": "µ", "milli": "m", "centi": "c", "deci": "d", "kilo": "k",
-}  # fmt: skip
-_WORDS = {
-    "micron": "µm", "um": "µm", "angstrom": "Å", "ångström": "Å", "å": "Å", "a": "Å", "in": "inch",
-    "inche": "inch", "foot": "ft", "feet": "ft", "px": "pixel", "pixel": "pixel", "us": "µs",
-    "usec": "µs", "minute": "min", "min": "min", "hour": "h", "hr": "h", "day": "d",
-}  # fmt: skip
+# Any other unit is left alone: "au" is more often arbitrary than astronomical.
+_LENGTHS = ("meter", "angstrom", "inch", "foot")
+_TIMES = ("second", "minute", "hour", "day")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _pint_name(unit: object) -> str:
+    """What pint calls a unit, in whatever case it is written; nothing if it does not know it."""
+    if not (word := _unescaped(unit).lower()):
+        return ""
+    try:
+        return _registry().get_name(_SPELLINGS.get(word, word))
+    except (AttributeError, TypeError):  # pint's errors for an unknown name or a wrong prefix.
+        return ""
+
+
+def _unescaped(text: object) -> str:
+    """ImageJ writes µ as \\u00B5."""
+    return re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), str(text or "")).strip()
 
 
 def unit_named(text: object) -> str | None:
     """The usual symbol for a unit. One that is not known stays as it is written."""
-    written = re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), str(text or "")).strip()
-    word = unicodedata.normalize("NFC", written).replace("μ", "µ").lower()
-    if word in MICRONS or word in _SECONDS:
-        return word
-    if known := _WORDS.get(word) or _WORDS.get(word.removesuffix("s")):
-        return known
-    if found := re.fullmatch(r"(\w*?)(?:(m)et(?:er|re)|(s)ec(?:ond)?)s?", word):
-        symbol = _PREFIXES.get(found[1], found[1]) + (found[2] or found[3])
-        if symbol in MICRONS or symbol in _SECONDS:
-            return symbol
-    return written or None
+    name = _pint_name(text)
+    if name in ("inch", "pixel"):
+        return name
+    if name.endswith(_LENGTHS + _TIMES):
+        return _registry().get_symbol(name).replace("\N{GREEK SMALL LETTER MU}", "µ")
+    return _unescaped(text) or None
+
+
+def is_length(unit: object) -> bool:
+    """Whether a unit is one of length, rather than pixels or an unknown one."""
+    return _pint_name(unit).endswith(_LENGTHS)
 
 
 def converted(length: float, unit: object, wanted: object) -> float | None:
     """A length in another unit, or None if the two cannot be compared."""
-    have, want = unit_named(unit), unit_named(wanted)
-    if have == want:
+    if unit == wanted or unit_named(unit) == unit_named(wanted):
         return length
-    return length * MICRONS[have] / MICRONS[want] if have in MICRONS and want in MICRONS else None
+    return _scaled(length, unit, wanted) if is_length(unit) and is_length(wanted) else None
 
 
 def in_seconds(time: float, unit: object) -> float | None:
     """A time in seconds, or None if `unit` is no unit of time."""
-    factor = _SECONDS.get(str(unit_named(unit)))
-    return None if factor is None else time * factor
+    return _scaled(time, unit, "s") if _pint_name(unit).endswith(_TIMES) else None
+
+
+def _scaled(value: float, unit: object, wanted: object) -> float:
+    found = _registry().convert(float(value), _pint_name(unit), _pint_name(wanted))
+    return float(f"{found:.15g}")  # Else 1500 nm is 1.4999999999999998 µm.

@@ -14,7 +14,12 @@ from rasterio.windows import Window
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.io._held import HeldFile
-from napari_proximal.io.rasters._envi import header_fault, header_fields, with_header_fields
+from napari_proximal.io.rasters._envi import (
+    data_of,
+    header_fault,
+    header_fields,
+    with_header_fields,
+)
 from napari_proximal.io.rasters._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
 from napari_proximal.io.rasters._geo import Georeference, in_degrees
 from napari_proximal.io.rasters._missing import with_alpha_mask
@@ -66,6 +71,16 @@ class GdalPixels:
 
 def _open_page(path: Path, page: int) -> Any:
     return open_dataset(f"GTIFF_DIR:off:{page}:{path}" if page else path)
+
+
+def open_gdal(path: Path, channel_axis: int | None) -> Raster:
+    """Open any file that GDAL knows. It tells the bands from the other axes itself."""
+    return open_with_gdal(path)
+
+
+def open_envi_header(path: Path, channel_axis: int | None) -> Raster:
+    """Open the file that an ENVI header describes."""
+    return open_with_gdal(data_of(path))
 
 
 def open_with_gdal(path: Path, page: int = 0, as_stored: bool = False) -> Raster:

@@ -10,11 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import affine
 import numpy as np
 from PIL import ExifTags, Image, ImageSequence
 
 from napari_proximal._core import Array, check_memory
 from napari_proximal.io._sidecars import beside, files_of, world_suffixes
+from napari_proximal.io._text import read_text
 from napari_proximal.io.rasters._arrays import array_raster, split_alpha
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
@@ -22,6 +24,7 @@ from napari_proximal.io.rasters._profile import RGB, Profile
 from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, noted
 from napari_proximal.io.rasters.readers._appearance import upright
 from napari_proximal.io.rasters.readers._gdal import open_with_gdal
+from napari_proximal.io.rasters.readers._table import kind_of
 
 # Even a blank 8×8 block of a JPEG takes a bit or two of the file, and a BMP's longest run 2 bytes.
 _MOST_PIXELS_A_BYTE = {"JPEG": 1024, "BMP": 1024}
@@ -51,7 +54,7 @@ def orientation_of(path: Path, kind: str) -> int:
     return found if isinstance(found, int) and found in range(2, 9) else 1
 
 
-def open_png(path: Path) -> Raster:
+def open_png(path: Path, channel_axis: int | None) -> Raster:
     """GDAL reads a PNG in parts and at 16 bits; Pillow knows how it is to be shown."""
     raster = open_with_gdal(path)
     with _opened(path, "PNG") as picture:
@@ -60,17 +63,34 @@ def open_png(path: Path) -> Raster:
         return _as_shown(raster, picture, path)
 
 
-def open_picture(path: Path, kind: str) -> Raster:
-    """Decode a JPEG, BMP, GIF, WebP or Netpbm file. The frames of an animation make a stack."""
-    # Pillow would stretch the counts of a 12-bit camera, cut them to 8 bits, or refuse them.
-    whole = None
-    with suppress(ValueError):
-        whole = open_with_gdal(path) if kind in ("ppm", "jpeg") else None
+def open_picture(path: Path, channel_axis: int | None) -> Raster:
+    """Decode a file with Pillow. The frames of an animation make a stack."""
+    with _opened(path, str(kind_of(path)).upper()) as picture:
+        return _as_shown(_placed(_decoded(picture, path), path), picture, path)
+
+
+def open_netpbm(path: Path, channel_axis: int | None) -> Raster:
+    """Pillow would stretch the counts of a 12-bit camera, or cut them to 8 bits."""
+    whole = _by_gdal(path)
     if whole is not None and whole.stored != np.uint8:
         return whole
-    with _opened(path, kind.upper()) as picture:
-        raster = _as_shown(_placed(_decoded(picture, path), path), picture, path)
-    return noted(raster, *_damage(whole)) if whole is not None and kind == "jpeg" else raster
+    return open_picture(path, channel_axis)
+
+
+def open_jpeg(path: Path, channel_axis: int | None) -> Raster:
+    """Only GDAL reads 12 bits, and reports damage."""
+    if (whole := _by_gdal(path)) is None:
+        return open_picture(path, channel_axis)
+    if whole.stored != np.uint8:
+        return whole
+    return noted(open_picture(path, channel_axis), *_damage(whole))
+
+
+def _by_gdal(path: Path) -> Raster | None:
+    try:
+        return open_with_gdal(path)
+    except ValueError:
+        return None
 
 
 def _damage(jpeg: Raster) -> list[str]:
@@ -136,8 +156,7 @@ def _placed(raster: Raster, path: Path) -> Raster:
 def _world_file(path: Path) -> Georeference | None:
     for file in beside(path, path.stem, world_suffixes(path)):
         with suppress(ValueError, OSError):
-            a, d, b, e, x, y = map(float, file.read_text().replace(",", ".").split())
-            return Georeference(None, (a, b, x - (a + b) / 2, d, e, y - (d + e) / 2))
+            return Georeference(None, affine.loadsw(read_text(file).replace(",", ".")))
     return None
 
 

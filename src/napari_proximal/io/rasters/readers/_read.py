@@ -1,4 +1,4 @@
-"""Opening a file by what it holds, whatever it is called."""
+"""Opening an image: its files, its bands and its missing pixels."""
 
 import os
 import re
@@ -10,24 +10,10 @@ from pathlib import Path
 from typing import Literal
 
 from napari_proximal.io._atomic import PathLike
-from napari_proximal.io._sidecars import ENVI_SUFFIXES, IMAGE_SUFFIXES
-from napari_proximal.io.rasters._arrays import open_npy
 from napari_proximal.io.rasters._bands import join_bands, with_alpha_as_band
-from napari_proximal.io.rasters._envi import data_of, header_of
 from napari_proximal.io.rasters._missing import with_collar_found, with_nodata, without_nodata
 from napari_proximal.io.rasters._raster import Raster
-
-_SIGNATURES = {
-    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "jpeg": (b"\xff\xd8\xff",),
-    "jpeg2000": (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"),
-    "png": (b"\x89PNG",),
-    "npy": (b"\x93NUMPY",),
-    "gif": (b"GIF87a", b"GIF89a"),
-}
-_BMP_HEADERS = (12, 40, 52, 56, 64, 108, 124)
-_NETPBM_SUFFIXES = (".pbm", ".pgm", ".ppm", ".pnm", ".pfm")
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json")
+from napari_proximal.io.rasters.readers._table import is_image, open_file
 
 
 def open_raster(
@@ -57,7 +43,7 @@ def open_raster(
     paths = expand(source) if isinstance(source, str | OsPath) else [Path(p) for p in source]
     if not paths:
         raise ValueError("No file was given.")
-    rasters = [_open_file(path, channel_axis) for path in paths]
+    rasters = [open_file(path, channel_axis) for path in paths]
     if len(rasters) == 1 and rasters[0].alpha and rasters[0].bands + 1 in (bands or ()):
         rasters = [with_alpha_as_band(rasters[0])]
     rasters = [_with_missing(raster, nodata) for raster in rasters]  # Before any is resampled.
@@ -102,57 +88,6 @@ def expand(source: PathLike) -> list[Path]:
     if "," in text and all(Path(part).is_file() for part in text.split(",")):
         return [Path(part) for part in text.split(",")]
     raise ValueError(f"There is no file {path}.")
-
-
-def is_image(path: Path) -> bool:
-    """Whether a file's name marks it as an image, rather than a header or another sidecar."""
-    if path.name.startswith(".") or not path.is_file():
-        return False
-    suffix = path.suffix.lower()
-    return suffix in (*IMAGE_SUFFIXES, ".npy") or (
-        suffix in ENVI_SUFFIXES and bool(header_of(path))
-    )
-
-
-def kind_of(path: Path) -> str | None:
-    """The format of a file, from its first bytes; None if only GDAL can tell."""
-    try:
-        with path.open("rb") as stream:
-            start = stream.read(18)
-    except FileNotFoundError:
-        raise ValueError(f"There is no file {path}.") from None
-    except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
-    if not start:
-        raise ValueError(f"{path} is empty.")
-    if path.suffix.lower() == ".hdr" and b"ENVI" in start.replace(b"\0", b""):
-        return "envi-header"
-    kind = next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), None)
-    if start[:2] == b"BM" and int.from_bytes(start[14:], "little") in _BMP_HEADERS:
-        kind = "bmp"
-    elif start[:4] == b"RIFF" and start[8:12] == b"WEBP":
-        kind = "webp"
-    elif path.suffix.lower() in _NETPBM_SUFFIXES and re.match(rb"P[1-6f]\s", start):
-        kind = "ppm"
-    is_envi = path.suffix.lower() not in _TEXT_SUFFIXES and header_of(path)
-    return kind or ("envi" if is_envi else None)
-
-
-def _open_file(path: Path, channel_axis: int | None) -> Raster:
-    kind = kind_of(path)
-    if kind == "npy":
-        return open_npy(path, channel_axis)
-    if kind == "tiff":
-        from napari_proximal.io.rasters.readers._tiff import open_tiff
-
-        return open_tiff(path, channel_axis)
-    if kind in ("png", "jpeg", "bmp", "gif", "webp", "ppm"):
-        from napari_proximal.io.rasters.readers._picture import open_picture, open_png
-
-        return open_png(path) if kind == "png" else open_picture(path, kind)
-    from napari_proximal.io.rasters.readers._gdal import open_with_gdal
-
-    return open_with_gdal(data_of(path) if kind == "envi-header" else path)
 
 
 def _natural_order(path: Path) -> list[int | str]:

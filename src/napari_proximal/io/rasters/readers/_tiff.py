@@ -1,4 +1,4 @@
-"""Reading TIFF files. GDAL decodes them all; tifffile knows how pages make a stack."""
+"""Reading TIFF files: stacks with tifffile; single, placed or converted pages with GDAL."""
 
 import logging
 import math
@@ -25,9 +25,8 @@ from napari_proximal.io.rasters.readers._appearance import (
     upright,
     with_levels,
 )
-from napari_proximal.io.rasters.readers._gdal import GdalPixels, at_page, open_with_gdal
-from napari_proximal.io.rasters.readers._microscopy import calibration
-from napari_proximal.io.rasters.readers._optics import read_optics
+from napari_proximal.io.rasters.readers._gdal import at_page, open_with_gdal
+from napari_proximal.io.rasters.readers._imagej import imagej_profile
 from napari_proximal.io.rasters.readers._picture import fitting_icc, tiff_exif
 
 # The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.
@@ -41,30 +40,52 @@ _GDAL_TAGS = (33550, 33922, 34264, 34735, 50844, 42113)
 
 
 @dataclass(frozen=True)
-class _Pages:
-    """A compressed stack, as an array whose planes are decoded when they are indexed."""
+class _SeriesArray:
+    """Series of a file, decoded as they are indexed. Several of them make one more axis."""
 
+    file: HeldFile
     name: str
-    pages: Array  # Of `GdalPixels`.
-    page_shape: Shape
-    page_axes: str
+    numbers: list[int]
+    shape: Shape
     dtype: np.dtype[Any]
-
-    @property
-    def shape(self) -> Shape:
-        return (*self.pages.shape, *self.page_shape)
+    chunk_mode: str
 
     def __getitem__(self, index: tuple[Any, ...]) -> Array:
-        chosen = np.asarray(self.pages[index[: self.pages.ndim]])
-        lengths = dict(zip(self.page_axes, self.page_shape, strict=True))
-        check_memory(self.name, chosen.size * math.prod(self.page_shape) * self.dtype.itemsize)
-        whole = range(lengths.get("S", 1)), slice(0, lengths["Y"]), slice(0, lengths["X"])
-        pages = []
-        for pixels in chosen.flat:
-            page = pixels((), *whole, 1).astype(self.dtype)
-            page = np.moveaxis(page, 0, self.page_axes.index("S")) if "S" in lengths else page[0]
-            pages.append(page[index[self.pages.ndim :]])
-        return np.reshape(pages, (*chosen.shape, *pages[0].shape))
+        if len(self.numbers) == 1:
+            return self._read(self.numbers[0], index)
+        chosen = self.numbers[index[0]]
+        if isinstance(chosen, list):
+            return np.stack([self._read(number, index[1:]) for number in chosen])
+        return self._read(chosen, index[1:])
+
+    def _read(self, number: int, index: tuple[Any, ...]) -> Array:
+        with self.file.reading() as path, _complaints():
+            try:
+                opened = self.file.handle(None, lambda: _OpenSeries(path))
+                return opened.array(number, self.chunk_mode)[index]
+            except (ValueError, RuntimeError, OSError) as error:  # A codec's is a RuntimeError.
+                raise ValueError(f"{self.name} is cut off or damaged ({error}).") from error
+
+
+class _OpenSeries:
+    """An open file, and the zarr array of each series that has been read from it."""
+
+    def __init__(self, path: Path) -> None:
+        self._tiff = tifffile.TiffFile(path)
+        self._arrays: dict[int, Any] = {}
+
+    def array(self, number: int, chunk_mode: str) -> Any:
+        import zarr
+
+        if number not in self._arrays:
+            store = self._tiff.aszarr(series=number, level=0, chunkmode=chunk_mode)
+            self._arrays[number] = zarr.open_array(store, mode="r")
+        return self._arrays[number]
+
+    def close(self) -> None:
+        for array in self._arrays.values():
+            array.store.close()
+        self._tiff.close()
 
 
 @contextmanager
@@ -103,8 +124,12 @@ def open_tiff(path: Path, channel_axis: int | None) -> Raster:
 
 
 def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) -> Raster:
-    known, notes = calibration(tiff, tiff.series.index(largest))
-    known = replace(known, optics=read_optics(tiff, tiff.series.index(largest)))
+    if tiff.is_ome:
+        from napari_proximal.io.rasters.readers._ome import ome_profile
+
+        known, notes = ome_profile(tiff.ome_metadata, tiff.series.index(largest))
+    else:
+        known, notes = imagej_profile(tiff.imagej_metadata or {}, largest.keyframe)
     notes = [f"{path}: {note}" for note in notes]
     images = [s for s in tiff.series if s is largest or not (s.keyframe.subfiletype & 0b101)]
     # Pages that were appended one by one, or the positions of a plate, are each a series.
@@ -130,7 +155,7 @@ def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) 
         planes = list(map(_shown, _stored(pages, path), pages))
         raster = _stack_pages(planes, shape[:lead], axes[:lead].replace("C", "Q"))
     else:
-        raster = _open_stack(parts, shape, axes, path, channel_axis)
+        raster = _open_stack(tiff, parts, shape, axes, path, channel_axis)
         raster = _placed_as(raster, first, path)
     return noted(_described(raster, known, first), *notes)
 
@@ -256,7 +281,7 @@ def _check_length(page: Any, path: Path) -> None:
 
 
 def _open_stack(
-    parts: list[Any], shape: Shape, axes: str, path: Path, channel_axis: int | None
+    tiff: Any, parts: list[Any], shape: Shape, axes: str, path: Path, channel_axis: int | None
 ) -> Raster:
     series, name = parts[0], str(path)
     first = series.keyframe
@@ -265,18 +290,21 @@ def _open_stack(
         dtype = np.dtype(series.parent.byteorder + series.dtype.char)
         array = FileArray(Path(first.parent.filehandle.path), series.dataoffset, shape, dtype)
         array.check_length()
-    elif first.imagedepth > 1:  # GDAL reads only the top of a page that is a volume.
-        check_memory(name, math.prod(shape) * series.dtype.itemsize)
-        array = np.reshape([part.asarray() for part in parts], shape)
     else:
         pages = [page for part in parts for page in part]
         if any(page is None for page in pages):
             raise ValueError(f"{path} is cut off: some planes of its stack are missing.")
         _check_length(pages[-1], path)
-        files = {file: HeldFile(Path(file)) for file in {p.parent.filehandle.path for p in pages}}
-        each = [GdalPixels(files[p.parent.filehandle.path], name, page=p.offset) for p in pages]
-        grid = np.reshape(np.array(each, object), shape[: -first.ndim])
-        array = _Pages(name, grid, first.shape, first.axes, series.dtype)
+        # zarr's cost for each chunk outweighs that of decoding a strip, but not a tile.
+        mode = "strile" if first.is_tiled else "page"
+        if mode == "page":
+            check_memory(name, first.nbytes)
+        files = {Path(page.parent.filehandle.path) for page in pages} - {path.resolve()}
+        chosen = set(map(id, parts))
+        numbers = [k for k, one in enumerate(tiff.series) if id(one) in chosen]
+        array = _SeriesArray(
+            HeldFile(path, sorted(files)), name, numbers, shape, series.dtype, mode
+        )
     if not set(axes) & set("TZCS"):
         return bare_raster(array, name, channel_axis, Profile())
     if "S" in axes:  # Samples are the bands; channels of colour pictures are then one more axis.
@@ -291,7 +319,7 @@ def _open_stack(
 
 
 def is_plain_tiff(path: Path) -> bool:
-    """Whether tifffile alone, and so napari, would decode this file and show it rightly."""
+    """Whether napari would show this file rightly, whichever codecs are installed."""
     with _complaints(), tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
         plain = page.compression in (1, 8, 32946) and page.predictor in (1, 2)

@@ -24,7 +24,7 @@ from napari_proximal.io.rasters._gdal import GDAL_ERRORS, first_cause, gdal_sess
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._profile import COLOUR_KEY, INVERTED_LUT, RGB, UNIT, Profile
 from napari_proximal.io.rasters._raster import Raster
-from napari_proximal.io.rasters._units import MICRONS
+from napari_proximal.io.rasters._units import converted
 from napari_proximal.io.rasters.readers import open_raster
 from napari_proximal.io.rasters.writers._blocks import BLOCK_SIDE, Blocks
 from napari_proximal.io.rasters.writers._encoding import missing_in
@@ -182,12 +182,11 @@ def _annotate(dataset: Any, profile: Profile) -> None:
         dataset.offsets = (*profile.offsets, *[0.0] * extra)
     if {"X", "Y"} <= set(profile.spacing) and profile.georeference is None:
         unit = "inch" if profile.unit == "inch" else "cm"
-        known = profile.unit in MICRONS
-        factor = MICRONS[unit] / MICRONS[str(profile.unit)] if known else 1
+        factor = converted(1, unit, profile.unit)
         dataset.update_tags(
-            TIFFTAG_XRESOLUTION=factor / profile.spacing["X"],
-            TIFFTAG_YRESOLUTION=factor / profile.spacing["Y"],
-            TIFFTAG_RESOLUTIONUNIT={"inch": 2, "cm": 3}[unit] if known else 1,
+            TIFFTAG_XRESOLUTION=(factor or 1) / profile.spacing["X"],
+            TIFFTAG_YRESOLUTION=(factor or 1) / profile.spacing["Y"],
+            TIFFTAG_RESOLUTIONUNIT={"inch": 2, "cm": 3}[unit] if factor else 1,
         )
 
 

@@ -1,19 +1,11 @@
 """A profile in the terms of ImageJ, and of OME."""
 
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_proximal.io.rasters._profile import GREY_LUT, Profile
-from napari_proximal.io.rasters._units import MICRONS
+from napari_proximal.io.rasters._profile import GREY_LUT, IMAGEJ_TAGS, OME_CHANNEL_TAGS, Profile
 
-_IMAGEJ_TAGS = ("Info", "mode", "vunit", "fps", "cf", "c0", "c1", "c2", "c3", "c4")
-_OME_CHANNEL = (
-    "AcquisitionMode", "ContrastMethod", "EmissionWavelength", "EmissionWavelengthUnit",
-    "ExcitationWavelength", "ExcitationWavelengthUnit", "Fluor", "IlluminationType", "NDFilter",
-    "PinholeSize", "PinholeSizeUnit", "PockelCellSetting",
-)  # fmt: skip
 _OME_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
 _OME_WAVES = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 
@@ -26,7 +18,7 @@ def imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]
         "finterval": profile.spacing.get("T"),
     }
     found: dict[str, Any] = {key: value for key, value in listed.items() if value}
-    found |= {key: profile.tags[key] for key in _IMAGEJ_TAGS if key in profile.tags}
+    found |= {key: profile.tags[key] for key in IMAGEJ_TAGS if key in profile.tags}
     if len(set(zip(profile.scales, profile.offsets, strict=True))) == 1:
         found |= {"cf": 0, "c0": profile.offsets[0], "c1": profile.scales[0]}
     for key in {"unit", "vunit"} & set(found):
@@ -51,14 +43,17 @@ def lut_table(lut: bytes) -> Any:
 
 def ome_metadata(profile: Profile, channels: int) -> dict[str, Any]:
     """What `tifffile.imwrite` takes, with a description of so many channels."""
+    from ome_types.model import UnitsLength
+
     metadata: dict[str, Any] = {}
-    unit = profile.unit if profile.unit in MICRONS else "pixel"
+    unit = "in" if profile.unit == "inch" else profile.unit
+    if unit not in [known.value for known in UnitsLength]:
+        unit = "pixel"
     for axis, size in profile.spacing.items():
         if axis == "T":
             metadata["TimeIncrement"] = size
         else:
-            spelt = {"inch": "in"}.get(str(unit), unit)
-            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": spelt}
+            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": unit}
     if channels:
         metadata["Channel"] = [_ome_channel(profile.select([band])) for band in range(channels)]
     return metadata
@@ -72,7 +67,7 @@ def _ome_channel(band: Profile) -> dict[str, Any]:
     if mode := _OME_MODES.get(band.optics.get("kind", "")):
         found["AcquisitionMode"] = mode
     for tags in band.band_tags:
-        found |= {key: text for key, text in tags.items() if key in _OME_CHANNEL}
+        found |= {key: text for key, text in tags.items() if key in OME_CHANNEL_TAGS}
     if any(band.band_names):
         found["Name"] = band.band_names[0]
     if band.luts and (lut := band.luts[0]) and lut_table(lut)[:, -1].any():
@@ -82,16 +77,17 @@ def _ome_channel(band: Profile) -> dict[str, Any]:
 
 def with_objective(xml: str, optics: dict[str, Any]) -> str:
     """An OME description with the objective in it, which tifffile does not write."""
+    from ome_types.model import Instrument, InstrumentRef, Objective, ObjectiveSettings
+
+    from napari_proximal.io.rasters.readers import parse_ome
+
     if "na" not in optics and "immersion" not in optics:
         return xml
-    objective = ElementTree.Element("Objective", ID="Objective:0")
-    settings = ElementTree.Element("ObjectiveSettings", ID="Objective:0")
-    for element, name, key in (
-        (objective, "LensNA", "na"),
-        (settings, "RefractiveIndex", "immersion"),
-    ):
-        if key in optics:
-            element.set(name, str(optics[key]))
-    lens, used = (ElementTree.tostring(one, "unicode") for one in (objective, settings))
-    xml = xml.replace("<Image ", f'<Instrument ID="Instrument:0">{lens}</Instrument><Image ', 1)
-    return xml.replace("<Pixels ", f'<InstrumentRef ID="Instrument:0"/>{used}<Pixels ', 1)
+    ome, lens = parse_ome(xml), Objective(id="Objective:0", lens_na=optics.get("na"))
+    ome.instruments.append(Instrument(id="Instrument:0", objectives=[lens]))
+    image = ome.images[0]
+    image.instrument_ref = InstrumentRef(id="Instrument:0")
+    image.objective_settings = ObjectiveSettings(
+        id=lens.id, refractive_index=optics.get("immersion")
+    )
+    return ome.to_xml()

@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+from PIL import Image, PngImagePlugin
 
 from napari_proximal._core import Array
 from napari_proximal.io.rasters._profile import Profile
@@ -19,8 +20,6 @@ JPEG_QUALITY = 95
 
 def write_jpeg(path: Path, bands: Array, profile: Profile) -> None:
     """With colour at full resolution: GDAL would halve it, and undo part of a restoration."""
-    from PIL import Image
-
     picture = Image.fromarray(bands[0] if len(bands) == 1 else np.dstack(list(bands)))
     exif = profile.exif if profile.exif and len(profile.exif) <= _LONGEST_EXIF else None
     known = {"icc_profile": profile.icc, "exif": exif, "dpi": _dots(profile)}
@@ -54,8 +53,8 @@ def _chunks(profile: Profile) -> bytes:
         b"eXIf": profile.exif and profile.exif.removeprefix(b"Exif\0\0"),
         b"pHYs": struct.pack(">IIB", *dots, 1) if dots else None,
     }
-    return b"".join(
-        len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
-        for name, body in chunks.items()
-        if body
-    )
+    stream = io.BytesIO()
+    for name, body in chunks.items():
+        if body:
+            PngImagePlugin.putchunk(stream, name, body)
+    return stream.getvalue()
