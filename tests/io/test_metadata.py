@@ -1,12 +1,13 @@
 """Scale and meaning reach the output, or their loss is reported."""
 
 import numpy as np
+import ome_types
 import pytest
 import rasterio
 import tifffile
 from PIL import Image, ImageCms
 
-from napari_proximal.io import Profile, open_raster, write_raster
+from napari_proximal.io import Profile, converted, open_raster, unit_named, write_raster
 from tests.io.rasters import geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -47,6 +48,45 @@ def test_a_step_that_cannot_be_converted_is_left_out_and_reported(tmp_path):
     raster = open_raster(tmp_path / "a.ome.tif")
     assert raster.profile.spacing == pytest.approx({"X": 1, "Y": 1})
     assert "The step along Z" in raster.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2016-06", "2011-06"),
+        (' xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"', ""),
+        ("<Pixels ", "<AcquisitionDate>Monday</AcquisitionDate><Maker/><Pixels "),
+        ('X="0.5"', 'X="0,5" PhysicalSizeXUnit="um" PhysicalSizeZ="0"'),
+        ("<Channel ", '<Channel EmissionWavelength="0" AcquisitionMode="Confocal" '),
+    ],
+)
+def test_a_slip_in_an_ome_description_does_not_cost_the_pixel_size(tmp_path, old, new):
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", STACK[0, 0], metadata={"PhysicalSizeX": 0.5})
+    xml = tifffile.tiffcomment(path)
+    assert old in xml
+    tifffile.tiffcomment(path, xml.replace(old, new))
+    raster = open_raster(path)
+    assert (raster.profile.spacing, raster.profile.unit, raster.notes) == ({"X": 0.5}, "µm", ())
+
+
+def test_an_ome_file_with_its_objective_is_valid(tmp_path):
+    optics = {"na": 1.2, "immersion": 1.333, "wavelength": (0.52, 0.61), "kind": "confocal"}
+    profile = Profile(spacing={"X": 0.1}, unit="µm", band_names=("α", "<b>"), optics=optics)
+    assert write_raster(tmp_path / "a.ome.tif", STACK, profile, channel_axis=2) == []
+    ome = ome_types.from_tiff(tmp_path / "a.ome.tif")
+    assert ome.images[0].objective_settings.ref.lens_na == 1.2
+    assert [channel.name for channel in ome.images[0].pixels.channels] == ["α", "<b>"]
+    raster = open_raster(tmp_path / "a.ome.tif")
+    assert raster.profile.optics == optics
+    np.testing.assert_array_equal(raster[...], STACK)
+
+
+@pytest.mark.parametrize(
+    ("written", "symbol", "microns"),
+    [("NM", "nm", 1.5), ("A", "Å", 0.15), ("px", "pixel", None), ("AU", "AU", None)],
+)
+def test_a_unit_means_what_it_does_to_a_microscopist(written, symbol, microns):
+    assert (unit_named(written), converted(1500, written, "microns")) == (symbol, microns)
 
 
 def test_the_largest_image_of_an_ome_file_has_its_own_voxels(tmp_path):

@@ -1,6 +1,7 @@
 import pickle
 import struct
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -76,6 +77,23 @@ def test_an_envi_header_may_be_in_a_windows_code_page(tmp_path, encoding):
     raster = open_raster(tmp_path / "a.img")
     assert raster[...].tolist() == [[[2, 4, 6]], [[3, 5, 7]]]
     assert raster.profile.band_names == ("0.66 µm", "proche infrarouge")
+
+
+def test_an_envi_field_may_hold_an_equals_sign(tmp_path):
+    """GDAL's own list of the fields leaves such a one out."""
+    (tmp_path / "a.hdr").write_text(HEADER + "calibration = {gain=3}\n", "utf-8")
+    (tmp_path / "a.img").write_bytes(bytes(8))
+    assert open_raster(tmp_path / "a.img").profile.tags == {"calibration": "gain=3"}
+
+
+def test_an_envi_file_with_a_byte_order_mark_reads_from_any_thread(tmp_path):
+    """A header mended through rasterio's `opener` does not."""
+    (tmp_path / "a.hdr").write_text(HEADER, "utf-8-sig")
+    (tmp_path / "a.img").write_bytes(bytes(range(8)))
+    raster = open_raster(tmp_path / "a.img")
+    assert raster[0].tolist() == [[2, 4, 6]]
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(raster.read).result().tolist() == [[[2, 4, 6]], [[3, 5, 7]]]
 
 
 def test_no_break_spaces_in_an_envi_header_are_spaces(tmp_path):
@@ -215,6 +233,43 @@ def test_lzw_pages_in_colour_make_a_stack(tmp_path, colour):
     first, second = Image.fromarray(colour), Image.fromarray(colour[::-1])
     first.save(tmp_path / "a.tif", save_all=True, append_images=[second], compression="tiff_lzw")
     np.testing.assert_array_equal(pixels(tmp_path / "a.tif")[1, 2], colour[::-1, :, 2])
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"compression": "jpeg2000", "compressionargs": {"reversible": True}},
+        {"compression": "packbits", "predictor": True},
+        {"compression": "lzw", "tile": (16, 16), "byteorder": ">"},
+        {"compression": "zstd", "tile": (2, 16, 16), "volumetric": True},
+        {"bitspersample": 12},
+    ],
+)
+def test_a_stack_reads_in_any_encoding(tmp_path, deep, layout):
+    tifffile.imwrite(tmp_path / "a.tif", deep, photometric="minisblack", **layout)
+    raster = pickle.loads(pickle.dumps(open_raster(tmp_path / "a.tif")))
+    np.testing.assert_array_equal(raster[:, 0], deep, strict=True)
+    np.testing.assert_array_equal(raster[2, 0, 10:20, 30:], deep[2, 10:20, 30:])
+
+
+def test_only_the_tiles_that_are_asked_for_are_decoded(tmp_path, deep):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, deep, photometric="minisblack", compression="zlib", tile=(16, 16))
+    with tifffile.TiffFile(path) as tiff, path.open("r+b") as stream:
+        stream.seek(tiff.pages[1].dataoffsets[-1])
+        stream.write(b"damage")
+    raster = open_raster(path)
+    np.testing.assert_array_equal(raster[1, 0, :32], deep[1, :32])
+    with pytest.raises(ValueError, match=r"a\.tif is cut off or damaged"):
+        raster[1]
+
+
+def test_a_compressed_stack_keeps_its_pixels_when_its_file_is_replaced(tmp_path, deep):
+    tifffile.imwrite(tmp_path / "a.ome.tif", deep, compression="zlib", metadata={"axes": "ZYX"})
+    raster = open_raster(tmp_path / "a.ome.tif")
+    raster[0]
+    write_raster(tmp_path / "a.ome.tif", deep + 1, overwrite=True)
+    np.testing.assert_array_equal(raster[:, 0], deep)
 
 
 def test_pages_appended_one_by_one_make_a_stack(tmp_path, deep):

@@ -72,6 +72,7 @@ from .rasters import glimpse as glimpse
 from .rasters import guess_band_axis as guess_band_axis
 from .rasters import in_degrees as in_degrees
 from .rasters import in_seconds as in_seconds
+from .rasters import is_length as is_length
 from .rasters import is_measured as is_measured
 from .rasters import is_plain_tiff as is_plain_tiff
 from .rasters import kind_of as kind_of

@@ -30,6 +30,7 @@ from ._sensor import wrapped as wrapped
 from ._units import MICRONS as MICRONS
 from ._units import converted as converted
 from ._units import in_seconds as in_seconds
+from ._units import is_length as is_length
 from ._units import unit_named as unit_named
 from ._views import Arranged as Arranged
 from ._views import as_dask as as_dask

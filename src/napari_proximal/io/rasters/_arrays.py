@@ -13,7 +13,7 @@ from napari_proximal.io._held import HeldFile
 from napari_proximal.io.rasters._axes import guess_band_axis, name_axes
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._profile import RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_size
+from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters._views import behind
 
 
@@ -113,27 +113,6 @@ def bare_raster(array: Any, name: str, channel_axis: int | None, profile: Profil
     return array_raster(
         array, axes, name, replace(profile, colours=colours, band_axis=channel_axis)
     )
-
-
-def open_npy(path: Path, channel_axis: int | None) -> Raster:
-    """Read the header of a .npy file. Pickled objects are never loaded."""
-    try:
-        with path.open("rb") as stream:
-            old = np.lib.format.read_magic(stream) == (1, 0)
-            read = (
-                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            )
-            shape, fortran, dtype = read(stream)
-            offset = stream.tell()
-    except Exception as error:  # NumPy's parser lets several kinds through.
-        raise ValueError(f"{path} is cut off or damaged ({error}).") from error
-    if len(shape) == 1:
-        shape = (1, *shape)
-    check_size(str(path), shape or (0,))
-    array = FileArray(path, offset, shape, dtype, "F" if fortran else "C")
-    raster = bare_raster(array, str(path), channel_axis, Profile())
-    array.check_length()
-    return raster
 
 
 def split_alpha(raster: Raster) -> Raster:

@@ -27,6 +27,11 @@ class _LookedUp:
         return values
 
 
+def colour_table(colormap: Array) -> Array:
+    """A TIFF's palette in bytes. Its entries should run to 65535, but some writers store bytes."""
+    return (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8)
+
+
 def through_palette(raster: Raster, table: Array) -> Raster:
     """The colours that indices stand for. `table` has rows of red, green, blue and alpha."""
     colours = ("gray",) if (table[:3] == table[0]).all() else RGB

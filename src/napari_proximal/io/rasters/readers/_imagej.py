@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal.io.rasters._profile import IMAGEJ_TAGS, INVERTED_LUT, Profile
+from napari_proximal.io.rasters.readers._appearance import colour_table
 from napari_proximal.io.rasters.readers._microscopy import number, plausible_optics, with_spacing
 
 # The ends of the names that Bio-Formats gives to each maker's entries, in lower case letters only.
@@ -43,7 +44,7 @@ def _with_channels(profile: Profile, imagej: dict[str, Any], page: Any) -> Profi
     tables = imagej.get("LUTs", [])
     luts = [np.asarray(one, np.uint8).tobytes() for one in np.reshape(tables, (-1, 768))]
     if not luts and page.colormap is not None and page.colormap.shape == (3, 256):
-        luts = [(page.colormap >> 8 * (page.colormap.max() > 255)).astype(np.uint8).tobytes()]
+        luts = [colour_table(page.colormap).tobytes()]
     elif not luts and page.photometric == 0:
         luts = [INVERTED_LUT]
     ends: Any = imagej.get("Ranges") or (number(imagej.get("min")), number(imagej.get("max")))

@@ -115,7 +115,9 @@ def _decoded(picture: Any, path: Path) -> Raster:
         return array_raster(np.asarray(picture), "YX", name, Profile(colours=("gray",)))
     has_alpha = picture.mode in ("RGBA", "LA", "PA") or "transparency" in picture.info
     is_grey = picture.mode in ("1", "L", "LA") and count == 1
-    mode = ("L" if is_grey else "RGB") + "A" * has_alpha
+    mode = "L" if is_grey else "RGB"
+    if has_alpha:
+        mode += "A"
     frames = ImageSequence.Iterator(picture) if count > 1 else [picture]
     values = np.stack([np.atleast_3d(_converted(frame, mode)) for frame in frames])
     if has_alpha and values[..., -1].min() == 255:

@@ -20,6 +20,7 @@ from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import INVERTED_LUT, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, noted
 from napari_proximal.io.rasters.readers._appearance import (
+    colour_table,
     through_palette,
     unpremultiplied,
     upright,
@@ -78,7 +79,7 @@ class _OpenSeries:
         import zarr
 
         if number not in self._arrays:
-            store = self._tiff.aszarr(series=number, level=0, chunkmode=chunk_mode)
+            store = self._tiff.aszarr(series=number, level=0, chunkmode=chunk_mode, maxworkers=1)
             self._arrays[number] = zarr.open_array(store, mode="r")
         return self._arrays[number]
 
@@ -134,8 +135,9 @@ def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) 
     images = [s for s in tiff.series if s is largest or not (s.keyframe.subfiletype & 0b101)]
     # Pages that were appended one by one, or the positions of a plate, are each a series.
     parts = [s for s in images if (s.shape, s.dtype) == (largest.shape, largest.dtype)]
-    shape = (len(parts),) * (len(parts) > 1) + largest.shape
-    axes = "Q" * (len(parts) > 1) + largest.axes
+    shape, axes = largest.shape, largest.axes
+    if len(parts) > 1:
+        shape, axes = (len(parts), *shape), "Q" + axes
     pages = [page for part in parts for page in part] if known.dialect is None else []
     is_mixed = largest.kind == "generic" and len(images) > 1
     if is_mixed:  # tifffile sorts such pages by their encoding, which loses their order.
@@ -196,7 +198,8 @@ def _shown(raster: Raster, page: Any, is_picture: bool = True) -> Raster:
     on_map, bits = raster.georeference is not None, int(np.max(page.bitspersample))
     if page.photometric == _PHOTOMETRIC.PALETTE:
         if is_picture and raster.bands == 1:
-            raster = through_palette(raster, _palette(page.colormap))
+            table = colour_table(page.colormap)
+            raster = through_palette(raster, np.vstack([table, np.full_like(table[0], 255)]))
     elif page.photometric in _CONVERTED and raster.profile.colours == RGB:
         raster = replace(raster, alpha=None)  # GDAL makes one up as it converts.
         if page.photometric == _PHOTOMETRIC.CIELAB or (
@@ -213,12 +216,6 @@ def _shown(raster: Raster, page: Any, is_picture: bool = True) -> Raster:
     if on_map:  # GIS ignore the orientation, and the place counts pixels as they are stored.
         return with_alpha_mask(raster)
     return upright(raster, page.tags.valueof("Orientation"))
-
-
-def _palette(colormap: Array) -> Array:
-    """Entries should run to 65535, as 256 or 257 times a byte; some writers store the byte."""
-    table = colormap >> 8 if colormap.max() > 255 else colormap
-    return np.vstack([table, np.full(table.shape[1], 255)]).astype(np.uint8)
 
 
 def _stack_pages(planes: list[Raster], shape: Shape, axes: str) -> Raster:

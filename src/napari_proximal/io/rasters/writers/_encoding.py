@@ -118,7 +118,7 @@ class Encoder:
             )
         if self.clipped:
             is_known = self.low <= self.high and self.shades is None
-            span = f" (they ran from {self.low:g} to {self.high:g})" * is_known
+            span = f" (they ran from {self.low:g} to {self.high:g})" if is_known else ""
             notes.append(
                 f"{self.clipped:,} values were clipped to fit {self.dtype}{span}. "
                 "A floating-point TIFF keeps them."

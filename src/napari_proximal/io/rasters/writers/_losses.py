@@ -88,7 +88,8 @@ def _lost(had: Profile, has: Profile) -> list[str]:
     kept = {_bare(key) for key in _keys(has)}
     tags = [_PLAIN.get(key, key.replace("_", " ")) for key in _keys(had) if _bare(key) not in kept]
     if tags:
-        checks[f"other metadata ({', '.join(tags[:4])}{'…' * (len(tags) > 4)})"] = True
+        more = "…" if len(tags) > 4 else ""
+        checks[f"other metadata ({', '.join(tags[:4])}{more})"] = True
     return [name for name, is_lost in checks.items() if is_lost]
 
 

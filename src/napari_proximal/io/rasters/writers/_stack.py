@@ -49,11 +49,12 @@ def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
     colour = profile.colours == RGB
     as_samples = colour or raster.alpha is not None  # Only a sample can be marked as alpha.
     axes = _ome_axes(profile.axes, channels_free=as_samples or blocks.count == 1)
-    bands = (blocks.count,) * (blocks.count > 1)
+    bands = (blocks.count,) if blocks.count > 1 else ()
     shape = (*raster.stack, *((*raster.size, *bands) if as_samples else (*bands, *raster.size)))
     is_big = math.prod(shape) * dtype.itemsize >= 2**32 - 2**25
     dialect = _dialect(path, blocks, axes, is_big)
-    metadata: dict[str, Any] = {"axes": axes + ("YXS" if as_samples else "C" * len(bands) + "YX")}
+    plane_axes = "YXS" if as_samples else "CYX" if bands else "YX"
+    metadata: dict[str, Any] = {"axes": axes + plane_axes}
     look: dict[str, Any] = {"photometric": "rgb" if colour else "minisblack"}
     if raster.alpha is not None:
         others = ["unspecified"] * (raster.bands - (3 if colour else 1))

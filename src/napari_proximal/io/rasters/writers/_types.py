@@ -39,7 +39,7 @@ def default_type(path: Path, raster: Raster, held: tuple[str, ...]) -> str:
     if not is_measured(profile) and raster.bands == 3:
         return usual
     low, high = _extremes(raster)
-    # Light gathered far past white was measured, whatever the file says.
+    # Values far above the largest of the source's type are measurements, even from a photograph.
     white = np.iinfo(usual).max
     if not is_measured(profile) and high <= (2 * white if usual == "uint8" else white):
         return usual

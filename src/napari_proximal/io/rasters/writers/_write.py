@@ -13,7 +13,8 @@ from numpy.typing import DTypeLike
 
 from napari_proximal._core import Callback, Shape
 from napari_proximal.io._atomic import PathLike, atomic_path, check_target
-from napari_proximal.io.rasters._arrays import array_raster, name_axes
+from napari_proximal.io.rasters._arrays import array_raster
+from napari_proximal.io.rasters._axes import name_axes
 from napari_proximal.io.rasters._envi import header_for
 from napari_proximal.io.rasters._profile import COLOUR_KEY, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
