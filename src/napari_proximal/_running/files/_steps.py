@@ -55,7 +55,7 @@ class ChainStep:
         return load_arguments(self.tool, values, image)
 
     def mode(self, image: Raster, arguments: dict[str, Any]) -> str:
-        """How a stack is taken. The recipe's mode is ignored where it cannot apply; --stack is not."""
+        """How a stack is taken. Unlike --stack, a recipe's mode is ignored if it cannot apply."""
         own = self.recipe.stack
         is_moot = own == "planes" or (own == "bands" and (image.bands > 1 or not image.stack))
         return stack_mode(

@@ -161,10 +161,8 @@ class RunOnFolder(Panel):
             advice = "Choose another name, or ask to --overwrite it"
             item = QListWidgetItem(f"Failed: {cause.replace(advice, 'Tick Replace them')}")
         else:
-            said = entry.written.warnings if entry.written else ()
-            item = QListWidgetItem(
-                " ".join([f"{name}: done{' before' * (not entry.written)}.", *said])
-            )
+            words = ["done.", *entry.written.warnings] if entry.written else ["done before."]
+            item = QListWidgetItem(f"{name}: {' '.join(words)}")
             item.setToolTip(wrapped(str(entry.written)) if entry.written else "")
         # Failures, then results with a warning, then the rest, each in the order of the files.
         at = sum(_rank(other) <= _rank(entry) for other in self.entries)
@@ -183,8 +181,10 @@ class RunOnFolder(Panel):
 
     def _finish(self, batch: Batch) -> None:
         left, failed = len(batch.groups) - len(self.entries), any(e.failure for e in self.entries)
-        words = [f"Cancelled with {left} to go." * bool(left), tally(self.entries), *batch.warnings]
-        self.bar.say(" ".join(words).strip(), "warning" if left or failed else "info")
+        words = [tally(self.entries), *batch.warnings]
+        if left:
+            words.insert(0, f"Cancelled with {left} to go.")
+        self.bar.say(" ".join(words), "warning" if left or failed else "info")
         self.bar.run.setText("Resume" if left else "Try the failures again" if failed else "Run")
         self._results = batch.out
         self.show_folder.setEnabled(batch.out.is_dir())
@@ -225,7 +225,7 @@ class RunOnFolder(Panel):
     def _list_pairs(self, folder: Path, pairs: list[FilePair]) -> None:
         for before, after, reason in pairs:
             names = os.path.relpath(before, folder), os.path.relpath(after, folder)
-            self.pairs.addItem(str(Pair(*names, reason)))
+            self.pairs.addItem(str(FilePair(*names, reason)))
         self.pairs.show()
 
     def _refuse_pairs(self, message: str) -> None:
