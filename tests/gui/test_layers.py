@@ -7,10 +7,11 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_proximal.gui._layers import LayerRecord, record_of
+from napari_proximal.gui._files._writer import Saving
+from napari_proximal.gui._layers import LayerRecord, record_of, stack_choices
 from napari_proximal.gui._layers._adapter import default_stack, read_layer, stacked
 from napari_proximal.gui._layers._regions import drawn_window, mask_on, values_on
-from napari_proximal.io import Georeference
+from napari_proximal.io import Georeference, open_raster
 from tests.gui.scenes import corners
 
 SKEWED = {
@@ -139,3 +140,57 @@ def test_a_flat_map_serves_every_plane_and_a_wrong_size_is_refused(model, rng):
     assert_array_equal(values_on(source, weights)(), [weights.data] * 3)
     with pytest.raises(ValueError, match=r"21×30 pixels, but .* is 3×20×30"):
         values_on(source, model.add_labels(np.zeros((21, 30), int)))
+
+
+@pytest.mark.parametrize(
+    ("shape", "bands"),
+    [
+        ((64, 64, 12), 12),
+        ((64, 64, 17), 1),
+        ((12, 64, 64), 1),
+        ((10, 12, 2), 2),
+        ((330, 340, 40), 40),
+        ((3, 64, 64, 12), 12),
+    ],
+)
+def test_an_array_has_the_same_bands_in_a_file_in_a_layer_and_once_saved(
+    model, rng, tmp_path, shape, bands
+):
+    values = rng.integers(0, 255, shape, np.uint8)
+    np.save(tmp_path / "bare.npy", values)
+    in_file = open_raster(tmp_path / "bare.npy")
+    layer = model.add_image(values)
+    stack = stack_choices(layer)[0]
+    in_layer = read_layer(layer, model, stack, whole=True).raster
+    saved = Saving.of([layer.as_layer_data_tuple()[:2]]).raster
+    assert in_file.bands == bands
+    for raster in (in_layer, saved):
+        assert_array_equal(raster[...], in_file[...], strict=True)
+
+
+def test_a_thin_array_is_a_volume_if_the_user_or_its_labels_say_so(model, rng):
+    values = rng.random((64, 64, 12))
+    guessed, labelled = model.add_image(values), model.add_image(values, axis_labels=list("ZYX"))
+    assert stack_choices(labelled)[0] == "volume"
+    for layer in (guessed, labelled):
+        source = read_layer(layer, model, "volume")
+        assert (source.channel_axis, source.ndim) == (None, 3)
+        assert_array_equal(source.array(), values)
+
+
+def test_a_lazy_layer_is_read_only_where_asked_and_each_chunk_once(model, rng):
+    values, reads = rng.random((6, 40, 60)), []
+
+    def noted(block, block_id=None):
+        reads.append(block_id)
+        return block
+
+    data = da.from_array(values, (6, 40, 30)).map_blocks(noted, meta=values[:0, :0, :0])
+    source = read_layer(model.add_image(data, contrast_limits=(0, 1)), model, "volume")
+    reads.clear()
+    part = source.crop(np.s_[5:20, 35:50])
+    raster = part.raster
+    assert not reads
+    assert_array_equal(part.array(), values[:, 5:20, 35:50])
+    assert reads == [(0, 0, 1)]
+    assert_array_equal(raster.floats()[0], values[:, 5:20, 35:50])

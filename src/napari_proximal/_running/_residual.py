@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Settings, Shape, check_image, working_dtype
+from napari_proximal._core import Array, Settings, Shape, check_image
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
+from napari_proximal.io import with_nan
 
 
 def residual_of(plan: Plan, outcome: Outcome) -> Array:
@@ -14,7 +15,7 @@ def residual_of(plan: Plan, outcome: Outcome) -> Array:
     found = {name: value for name, value in outcome.extras.items() if name in plan.tool.parameters}
     parts = []
     for place in np.ndindex(plan.outer):
-        image, given = _floats(outcome.main[place]), plan.arguments(place, False)
+        image, given = with_nan(np.asanyarray(outcome.main[place])), plan.arguments(place, False)
         if np.isnan(image).all():
             parts.append(np.full(plan.size + image.shape[len(plan.size) :], np.nan, image.dtype))
         else:
@@ -23,15 +24,11 @@ def residual_of(plan: Plan, outcome: Outcome) -> Array:
     return np.reshape(parts, plan.outer + parts[0].shape)
 
 
-def _floats(array: Array) -> Array:
-    return np.ma.filled(np.ma.asarray(array, working_dtype(array.dtype)), np.nan)
-
-
 def _misfit(plan: Plan, image: Array, given: Settings) -> Array:
     tool, result = plan.tool, check_image(image, given["channel_axis"])
     predicted = tool.forward(result.values, plan.size, given) if tool.forward else result.values
     data = given[tool.inputs[0].name]
-    data = _floats(data[0] if tool.inputs[0].option.role == "images" else data)
+    data = with_nan(data[0] if tool.inputs[0].option.role == "images" else data)
     misfit = data - result.arrange(predicted).reshape(data.shape)
     for parameter in tool.inputs:
         value: Any = given.get(parameter.name)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.gui._layers import record_of
+from napari_proximal.gui._layers import axis_letter, record_of
 from napari_proximal.gui._versions import world_units
+from napari_proximal.io import Profile, Raster, array_raster, cropped, depth_axis
 
 _LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)
 
@@ -62,35 +63,45 @@ class Grid:
 
 
 class Plane:
-    """A snapshot of the plane that a layer shows. It copies no pixel, and any thread may use it."""
+    """The plane that a layer shows: a raster for each of its levels, on a grid in the world.
+
+    It is a snapshot that copies no pixel, and any thread may use it.
+    """
 
     def __init__(self, layer: Any, viewer: Any) -> None:
         dims = viewer.dims
         self.name: str = layer.name
         self.rgb = bool(layer.rgb)
         self.dtype = np.dtype(layer.dtype)
-        self._levels = list(layer.data) if layer.multiscale else [layer.data]
-        self._axes = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
-        if min(self._axes) < 0:
+        shown = [axis - (dims.ndim - layer.ndim) for axis in dims.displayed]
+        if min(shown) < 0:
             raise ValueError(
                 f"“{layer.name}” does not have both of the dimensions on display, so the layers "
                 "have no plane in common. Put the axes back in their order."
             )
-        self._shape = np.array(self._levels[0].shape[: layer.ndim])
+        letters = list(map(axis_letter, layer.axis_labels, layer.units))
+        letters[shown[0]], letters[shown[1]] = "Y", "X"
+        axes = "".join([*letters, "C"] if self.rgb else letters)
+        levels = layer.data if layer.multiscale else [layer.data]
+        self._levels = [array_raster(one, axes, f"“{layer.name}”", Profile()) for one in levels]
+        finest = self._levels[0]
+
         units = _unit_factors(layer, viewer)
         point = np.asarray(dims.point[-layer.ndim :]) / units
-        self._index = np.round(layer.world_to_data(point)).astype(int)
-        self._index[self._axes] = 0
-        self.is_shown = bool(((self._index >= 0) & (self._index < self._shape)).all())
-        hidden = [a for a in range(layer.ndim) if a not in self._axes and self._shape[a] > 1]
-        hidden = [axis for axis in hidden if axis != record_of(layer).band_axis]
-        self.depth_axis = hidden[-1] if hidden else None
+        index = np.round(layer.world_to_data(point)).astype(int)
+        index[shown] = 0
+        stack = [axis for axis in range(layer.ndim) if axis not in shown]
+        self._place = index[stack]
+        self.is_shown = bool(((self._place >= 0) & (self._place < finest.stack)).all())
+        bands = record_of(layer).band_axis
+        deep = [k for k, axis in enumerate(stack) if finest.stack[k] > 1 and axis != bands]
+        # Counted among the axes of the stack.
+        self.depth_axis = deep[depth_axis("".join(finest.axes[k] for k in deep))] if deep else None
 
-        size = self._shape[self._axes]
-        ends = np.tile(self._index, (3, 1))
-        ends[[1, 2], self._axes] = size
-        world = np.array([layer.data_to_world(end) * units for end in ends])[:, self._axes]
-        self.grid = Grid(world[0], (world[1:] - world[0]).T / size, (int(size[0]), int(size[1])))
+        ends = np.tile(index, (3, 1))
+        ends[[1, 2], shown] = finest.size
+        world = np.array([layer.data_to_world(end) * units for end in ends])[:, shown]
+        self.grid = Grid(world[0], (world[1:] - world[0]).T / finest.size, finest.size)
 
     def sample(self, grid: Grid, *, exact: bool = False) -> Array:
         """The pixel under each cell, as (rows, columns, channels); NaN where there is none.
@@ -117,9 +128,11 @@ class Plane:
     def project(self, grid: Grid, *, exact: bool = False) -> Array:
         """As `sample`, but the maximum over all planes in depth."""
         values, plane = self.sample(grid, exact=exact), copy(self)
-        plane._index = self._index.copy()
-        for depth in range(0 if self.depth_axis is None else self._shape[self.depth_axis]):
-            plane._index[self.depth_axis] = depth
+        plane._place = self._place.copy()
+        for depth in range(
+            0 if self.depth_axis is None else self._levels[0].stack[self.depth_axis]
+        ):
+            plane._place[self.depth_axis] = depth
             np.fmax(values, plane.sample(grid, exact=exact), out=values)
         return values
 
@@ -131,33 +144,31 @@ class Plane:
         level, factors = self._level(spacing)
         inside: Any = self.is_shown
         indices = []
-        for axis, position in zip(self._axes, positions, strict=True):
+        for position, factor, side in zip(positions, factors[-2:], level.size, strict=True):
             # The nudge keeps a cell that lies on the edge of two pixels from flipping between them.
-            index = np.floor((position + 0.5) / factors[axis] + 1e-6).astype(np.intp)
-            inside = inside & (index >= 0) & (index < level.shape[axis])
-            indices.append(index.clip(0, level.shape[axis] - 1))
+            index = np.floor((position + 0.5) / factor + 1e-6).astype(np.intp)
+            inside = inside & (index >= 0) & (index < side)
+            indices.append(index.clip(0, side - 1))
         dtype = np.result_type(self.dtype, np.float32)
         if not inside.any():
-            return np.full((*inside.shape, level.shape[-1] if self.rgb else 1), np.nan, dtype)
-        stride = 1 if isinstance(level, np.ndarray) else max(int(spacing / factors.max()), 1)
-        window: list[Any] = [int(index) for index in self._index / factors]
-        for axis, index in zip(self._axes, indices, strict=True):
-            window[axis] = slice(int(index.min()), int(index.max()) + 1, stride)
-        block = np.asanyarray(level[tuple(window)])
-        if self._axes[0] > self._axes[1]:
-            block = block.swapaxes(0, 1)
-        picked = block[tuple((index - index.min()) // stride for index in indices)]
+            return np.full((*inside.shape, level.bands), np.nan, dtype)
+        stride = max(int(spacing / factors[-2:].max()), 1)
+        top, left = (int(index.min()) for index in indices)
+        rows, columns = indices[0] - top, indices[1] - left
+        part = cropped(level, top, left, (int(rows.max()) + 1, int(columns.max()) + 1))
+        block = part.reduced(stride).read(tuple(map(int, self._place / factors[:-2])))
+        picked = np.moveaxis(block, 0, -1)[rows // stride, columns // stride]
         values = np.ma.filled(picked.astype(dtype, copy=False), np.nan)
         values[~inside] = np.nan
-        return values if self.rgb else values[..., None]
+        return values
 
-    def _level(self, spacing: float) -> tuple[Any, Array]:
+    def _level(self, spacing: float) -> tuple[Raster, Array]:
         """The coarsest level whose pixels are no larger than `spacing`, and its shrink factors."""
         for level in reversed(self._levels):
-            factors = self._shape / level.shape[: len(self._shape)]
-            if factors[self._axes].max() <= spacing * 1.01:
-                return level, factors
-        return self._levels[0], np.ones(len(self._shape))
+            factors = np.divide(self._levels[0].spatial_shape, level.spatial_shape)
+            if factors[-2:].max() <= spacing * 1.01:
+                break
+        return level, factors
 
 
 def _unit_factors(layer: Any, viewer: Any) -> Array:

@@ -1,12 +1,14 @@
 """Rasters as lazy layers that keep their place and their metadata."""
 
 import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, Shape
 from napari_proximal.gui._files._display import (
     CHANNEL_COLOURS,
     colormap_of,
@@ -18,10 +20,20 @@ from napari_proximal.gui._files._map import origin_for, placement
 from napari_proximal.gui._files._readout import show_readout
 from napari_proximal.gui._layers import ChannelTag, LayerData, LayerRecord, MapOrigin, amend
 from napari_proximal.gui._versions import name_sliders
-from napari_proximal.io import GREY_LUT, MICRONS, RGB, Raster, opaque_value, with_depth_last
+from napari_proximal.io import (
+    GREY_LUT,
+    MICRONS,
+    RGB,
+    Profile,
+    Raster,
+    as_dask,
+    opaque_value,
+    with_depth_last,
+    with_nan,
+)
 
 MULTISCALE_FROM = 4096
-_CHUNK = 1024
+_SMALLEST_LEVEL = 512
 _MOST_CHANNELS = 8  # As in an ImageJ composite.
 
 
@@ -62,12 +74,13 @@ def raster_layer(
     if as_colour is None:
         as_colour = sorted(colours) == sorted(RGB)
         raster = raster.select([colours.index(name) for name in RGB]) if as_colour else raster
-    levels = [_Level(raster, as_colour)]
+    shown = _with_opacity(raster) if as_colour and raster.alpha else raster
+    levels = [shown]
     if raster.has_overviews or max(raster.size) > MULTISCALE_FROM:
-        while max(raster.size) // (step := 2 ** len(levels)) >= _CHUNK // 2:
-            levels.append(_Level(raster.reduced(step), as_colour))
+        while max(raster.size) // (step := 2 ** len(levels)) >= _SMALLEST_LEVEL:
+            levels.append(shown.reduced(step))
     profile, banded = raster.profile, raster.bands > 1 and not as_colour
-    axes = "C" * banded + _stack_axes(raster, is_series) + "YX"
+    axes = ("C" if banded else "") + _stack_axes(raster, is_series) + "YX"
     place, values = raster.georeference, sample_of(raster)
     record = LayerRecord(
         path=None if is_series else raster.name,
@@ -96,7 +109,8 @@ def raster_layer(
         name_sliders(viewer)
     if len(set(profile.luts)) == 1 and not as_colour:
         options["colormap"] = colormap_of(profile.luts[0], f"{options['name']} LUT")
-    data = [level.lazy() for level in levels]
+    channel_axis = -1 if as_colour else record.band_axis
+    data = [as_dask(level, channel_axis) for level in levels]
     return data if len(data) > 1 else data[0], options, "image"
 
 
@@ -112,38 +126,28 @@ def _stack_axes(raster: Raster, is_series: bool) -> str:
     return "Z" if is_plain and not is_series and raster.georeference is None else axes
 
 
-class _Level:
-    """A raster in napari's order of axes: colours last, or bands first if there are several."""
+def _with_opacity(raster: Raster) -> Raster:
+    """Its colours and its alpha as four bands, as napari takes them."""
+    assert raster.alpha
+    # The alpha of floats runs from 0 to 1.
+    opaque = opaque_value(raster.alpha) if raster.dtype.kind == "f" else None
+    pixels = _Rgba(raster, raster.alpha, opaque)
+    return replace(raster, indexes=(0, 1, 2, 3), pixels=pixels, profile=Profile(), alpha=None)
 
-    def __init__(self, raster: Raster, as_colour: bool) -> None:
-        self.raster, self.as_colour = raster, as_colour
-        self.alpha = raster.alpha if as_colour else None
-        self.opaque = opaque_value(self.alpha) if self.alpha else 1
-        self.shape, self.dtype, self.ndim = raster.shape, raster.dtype, raster.ndim
-        if self.alpha:
-            self.shape = (*raster.stack, 4, *raster.shape[-2:])
 
-    def __getitem__(self, index: tuple[Any, ...]) -> Array:
-        if self.alpha is None:
-            return self.raster[index]
-        index = (*index, *[slice(None)] * (self.ndim - len(index)))
-        every = (*index[:-3], slice(None), *index[-2:])
-        alpha = self.alpha[every]
-        if self.dtype.kind == "f":  # napari takes the alpha of floats from 0 to 1.
-            alpha = alpha / self.dtype.type(self.opaque)
-        axis = sum(isinstance(part, slice) for part in index[:-3])
-        both = np.concatenate([self.raster[every], alpha], axis, dtype=self.dtype)
-        return both[(slice(None),) * axis + (index[-3],)]
+@dataclass(frozen=True)
+class _Rgba:
+    colours: Raster
+    alpha: Raster
+    opaque: float | None
 
-    def lazy(self) -> Any:
-        import dask.array as da
-
-        chunks = (*[1] * len(self.raster.stack), -1, _CHUNK, _CHUNK)
-        meta = np.empty((0,) * self.ndim, self.dtype)
-        array = da.from_array(self, chunks, f"raster-{uuid.uuid4().hex}", fancy=False, meta=meta)
-        if self.as_colour:
-            return da.moveaxis(array, -3, -1)
-        return array[..., 0, :, :] if self.raster.bands == 1 else da.moveaxis(array, -3, 0)
+    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
+        colours, alpha = (
+            one.pixels(plane, one.indexes, *window) for one in (self.colours, self.alpha)
+        )
+        if self.opaque is not None:
+            colours, alpha = with_nan(colours), with_nan(alpha) / self.opaque
+        return np.concatenate([colours, alpha], dtype=self.colours.dtype)[list(bands)]
 
 
 def _geometry(raster: Raster, axes: str, origin: MapOrigin | None) -> dict[str, Any]:

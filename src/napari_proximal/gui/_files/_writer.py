@@ -13,7 +13,7 @@ import numpy as np
 from napari_proximal._core import Callback
 from napari_proximal.gui._files._display import lut_of, sample_of
 from napari_proximal.gui._files._map import georeference_under
-from napari_proximal.gui._layers import LayerRecord
+from napari_proximal.gui._layers import LayerRecord, axis_letter, band_axis_in
 from napari_proximal.io import (
     FORMATS,
     MICRONS,
@@ -28,13 +28,13 @@ from napari_proximal.io import (
     open_raster,
     orientation_of,
     side_by_side,
+    split_alpha,
     unit_named,
     upright,
     write_raster,
 )
 
 Described = tuple[Any, dict[str, Any]]  # A layer's data and attributes, as napari gives a writer.
-_AXES = {"t": "T", "time": "T", "frame": "T", "z": "Z", "depth": "Z", "slice": "Z"}
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -59,7 +59,7 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
     written: list[str] = []
     for image in images.values():
         name = f"{target.stem} - {file_name(image)}"
-        free = (target.with_stem(name + f" ({k})" * (k > 1)) for k in range(1, 10_000))
+        free = (target.with_stem(f"{name} ({k})" if k > 1 else name) for k in range(1, 10_000))
         written += _write(next(one for one in free if not one.exists()), image)
     return written
 
@@ -182,28 +182,27 @@ def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raste
 
     data = data[0] if attributes.get("multiscale") else data
     record, is_rgb = _record(attributes), bool(attributes.get("rgb"))
-    size = data.shape[-3:-1] if is_rgb else data.shape[-2:]
+    labels = attributes.get("axis_labels", ())
+    band_axis = data.ndim - 1 if is_rgb else band_axis_in(data.shape, labels, record)
+    size = tuple(side for axis, side in enumerate(data.shape) if axis != band_axis)[-2:]
     place = record.georeference or georeference_under(attributes, size, current_viewer())
     profile, orientation = record.profile, 1
     if profile is None:
         profile, orientation = _left_in_the_file(_source_of(record), size)
-    band_axis, alpha = record.band_axis if data.ndim > 2 else None, None
-    if is_rgb:
-        band_axis, profile = -1, replace(profile, colours=RGB)
-        if data.shape[-1] == 4:
-            data, alpha = data[..., :3], as_raster(data[..., 3])
-    elif band_axis is None and place is not None and data.ndim == 3 and not profile.axes:
+    if band_axis is None and place is not None and data.ndim == 3 and not profile.axes:
         band_axis = 0  # A GeoTIFF has bands rather than planes.
     raster = as_raster(data, None, band_axis, attributes.get("name", "The layer"))
+    if is_rgb:
+        profile = replace(profile, colours=RGB)
+        raster = split_alpha(raster) if raster.bands == 4 else raster
     dtype = profile.dtype or record.source_dtype or raster.stored.name
     profile = replace(profile, georeference=place, band_axis=None, dtype=dtype)
-    count = data.ndim - is_rgb
-    spatial = [k for k in range(count) if is_rgb or band_axis is None or k != band_axis % count]
+    spatial = [axis for axis in range(data.ndim) if axis != band_axis]
     profile = _calibrated(profile.for_bands(raster.bands), attributes, spatial)
     if "contrast_limits" in attributes and not is_rgb and (profile.dialect or is_channel):
         luts, ranges = (lut_of(attributes["colormap"]),), (tuple(attributes["contrast_limits"]),)
         profile = replace(profile, luts=luts * raster.bands, ranges=ranges * raster.bands)
-    return upright(replace(raster, profile=profile, alpha=alpha), orientation)
+    return upright(replace(raster, profile=profile), orientation)
 
 
 def _left_in_the_file(source: Path | None, size: tuple[int, ...]) -> tuple[Profile, int]:
@@ -252,15 +251,12 @@ def _calibrated(profile: Profile, attributes: dict[str, Any], spatial: list[int]
 
 def _stack_axes(labels: list[str], units: list[str], known: str) -> str:
     """A letter for each axis before the plane: by its label, its unit, or the file it came from."""
-    letters = [
-        _AXES.get(str(label).lower()) or ("T" if in_seconds(1, unit) else "")
-        for label, unit in zip(labels, units, strict=True)
-    ]
-    if not any(letters) and len(known) == len(letters):
+    letters = list(map(axis_letter, labels, units))
+    if set(letters) <= {"Q"} and len(known) == len(letters):
         return known
     spare = [letter for letter in "ZT" if letter not in letters]
     axes = ""
     for letter in reversed(letters):
-        chosen = letter or (spare.pop(0) if spare else "Q")
+        chosen = spare.pop(0) if letter == "Q" and spare else letter
         axes = ("Q" if chosen in axes else chosen) + axes
     return axes

@@ -1,6 +1,6 @@
 """How much of an image a run covers, in words."""
 
-from napari_proximal.gui._layers import Source, is_time
+from napari_proximal.gui._layers import Source
 
 _MANNER = {
     "frames": ", each helped by its neighbours",
@@ -12,7 +12,7 @@ _MANNER = {
 def _noun(source: Source, axis: int) -> str:
     if axis in (source.band_axis, source.record.band_axis):
         return "band"
-    return "frame" if is_time(source.geometry["axis_labels"][axis]) else "plane"
+    return "frame" if source.letter(axis) == "T" else "plane"
 
 
 def _every(count: int, noun: str) -> str:

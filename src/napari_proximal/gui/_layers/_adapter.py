@@ -8,11 +8,12 @@ import numpy as np
 from napari.layers import Image, Layer, Points
 
 from napari_proximal._core import Array, Shape
+from napari_proximal.gui._layers._axes import axis_letter, band_axis_in
 from napari_proximal.gui._layers._channels import Channel, channels_of, image_name
 from napari_proximal.gui._layers._record import LayerRecord, amend, record_of
 from napari_proximal.gui._layers._source import VOLUMES, LayerData, Source, Stack
+from napari_proximal.io import depth_axis
 
-_TIME, _DEPTH = ("t", "time"), ("z", "depth")
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 
 
@@ -27,32 +28,14 @@ def path_of(layer: Layer) -> str | None:
 
 
 def band_axis_of(layer: Layer) -> int | None:
-    """The axis that the layer's reader says holds bands."""
-    axis = record_of(layer).band_axis
-    if axis is None or layer.ndim <= 2 or getattr(layer, "rgb", False):
+    """The axis that holds bands, unless they are colours."""
+    if getattr(layer, "rgb", False):
         return None
-    return axis % layer.ndim
+    return band_axis_in(full_resolution(layer).shape, layer.axis_labels, record_of(layer))
 
 
-def _long_axes(layer: Layer) -> list[int]:
-    """The axes before the last two that have more than one plane."""
-    sizes = full_resolution(layer).shape[: layer.ndim - 2]
-    return [axis for axis, size in enumerate(sizes) if size > 1]
-
-
-def is_time(label: str) -> bool:
-    return label.lower() in _TIME
-
-
-def _axes_named(layer: Layer, names: tuple[str, ...]) -> list[int]:
-    return [axis for axis, label in enumerate(layer.axis_labels) if label.lower() in names]
-
-
-def _has_bands(layer: Layer) -> bool:
-    """Whether its reader says so, or its last axis is too short to be anything else."""
-    sizes = full_resolution(layer).shape[: layer.ndim]
-    is_short = not getattr(layer, "rgb", False) and 8 * sizes[-1] < min(sizes[-3:-1])
-    return band_axis_of(layer) is not None or is_short
+def _letters(layer: Layer, axes: list[int]) -> str:
+    return "".join(axis_letter(layer.axis_labels[axis], layer.units[axis]) for axis in axes)
 
 
 def stack_choices(layer: Layer) -> list[Stack]:
@@ -61,26 +44,24 @@ def stack_choices(layer: Layer) -> list[Stack]:
     if sum(size > 1 for size in sizes) <= 2:
         return ["plane"]
     rgb, bands = getattr(layer, "rgb", False), band_axis_of(layer)
-    long = [axis for axis in _long_axes(layer) if axis != bands]
-    times = [axis for axis in long if axis in _axes_named(layer, _TIME)]
-    choices: list[Stack] = ["planes"]
-    if _has_bands(layer):
-        choices.insert(0, "bands")
-    if long != times or not long:
-        is_depth = bool(set(long) & set(_axes_named(layer, _DEPTH)))
-        choices.insert(0 if is_depth else len(choices), "volume")
-    if times:
+    before_plane = [axis for axis in range(layer.ndim) if axis != bands][:-2]
+    stack = _letters(layer, [axis for axis in before_plane if sizes[axis] > 1])
+    choices: list[Stack] = ["planes"] if bands is None else ["bands", "planes"]
+    if set(stack) != {"T"}:
+        choices.insert(0 if "Z" in stack else len(choices), "volume")
+    if "T" in stack:
         choices.append("frames")
-    elif not rgb and "bands" not in choices and "volume" not in choices[:1]:
+    elif not rgb and bands is None and "Z" not in stack:
         choices.append("bands")
-    if "volume" in choices and len(long) > 1:
+    if "volume" in choices and len(stack) > 1:
         choices.append("one volume")
     return [*choices, "plane"]
 
 
 def default_stack(layer: Layer) -> Stack:
     """How to read a layer as one two-dimensional image."""
-    return "bands" if "bands" in stack_choices(layer) and _has_bands(layer) else "plane"
+    has_bands = band_axis_of(layer) is not None and "bands" in stack_choices(layer)
+    return "bands" if has_bands else "plane"
 
 
 def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = False) -> Source:
@@ -92,17 +73,15 @@ def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = 
     rgb = bool(getattr(layer, "rgb", False))
     long = [axis for axis in order[:-2] if sizes[axis] > 1]
     band_axis = None if stack in ("plane", "planes") else band_axis_of(layer)
-    if stack in VOLUMES and long == [band_axis]:
-        band_axis = None
-    if stack == "bands" and band_axis is None and ndim > 2 and not rgb:
-        band_axis = ndim - 1 if 8 * sizes[-1] < min(sizes[-3:-1]) else next(reversed(long), None)
+    if stack in VOLUMES and sum(size > 1 for size in sizes) <= 3:
+        band_axis = None  # The volume needs all three axes.
+    if stack == "bands" and band_axis is None and not rgb:
+        band_axis = next(reversed(long), None)
     order = [axis for axis in order if axis != band_axis]
     others = sorted(axis for axis in order[:-2] if sizes[axis] > 1)
     depth: list[int] = []
-    if stack in VOLUMES:
-        times, depths = _axes_named(layer, _TIME), _axes_named(layer, _DEPTH)
-        likeliest = sorted(others, key=lambda k: ((k in times) == (stack == "frames"), k in depths))
-        depth = likeliest[-1:]
+    if stack in VOLUMES and others:
+        depth = [others[depth_axis(_letters(layer, others), along_time=stack == "frames")]]
     is_whole = whole and stack not in ("plane", "one volume")
     looped = [axis for axis in others if is_whole and axis not in depth]
     axes = (*looped, *depth, *sorted(order[-2:]))

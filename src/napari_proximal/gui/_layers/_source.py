@@ -1,4 +1,4 @@
-"""A part of a layer, as arrays for a tool and as the place where its result goes."""
+"""A part of a layer, as a raster for a tool and as the place where its result goes."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
@@ -8,10 +8,22 @@ import numpy as np
 from napari.utils.transforms import Affine
 
 from napari_proximal._core import Array, Shape, real_array, working_dtype
+from napari_proximal.gui._layers._axes import axis_letter
 from napari_proximal.gui._layers._channels import Channel
 from napari_proximal.gui._layers._contrast import fitted_limits, signed_limits
 from napari_proximal.gui._layers._record import LayerRecord
-from napari_proximal.io import Picture
+from napari_proximal.io import (
+    Arranged,
+    Picture,
+    Profile,
+    Raster,
+    array_raster,
+    as_dask,
+    cropped,
+    side_by_side,
+    split_alpha,
+    substack,
+)
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 Window: TypeAlias = tuple[slice, slice]
@@ -80,24 +92,50 @@ class Source:
         lengths = np.linalg.norm(self._matrix()[:-1, :-1], axis=0)
         return tuple(float(lengths[axis]) for axis in self.axes)
 
-    def array(self) -> Array:
-        """Read the pixels: channels last, and without alpha."""
+    def letter(self, axis: int) -> str:
+        """T, Z or Q for an axis of the layer."""
+        return axis_letter(self.geometry["axis_labels"][axis], self.geometry["units"][axis])
+
+    @property
+    def raster(self) -> Raster:
+        """Its pixels, with what is known of their bands and their place."""
+        name = f"“{self.name}”"
         if self.members:
-            planes = [channel.array() for channel in self.split()]
-            return (np.ma if any(map(np.ma.isMaskedArray, planes)) else np).stack(planes, axis=-1)
-        block = real_array(self.data[self.window], f"layer “{self.name}”")
-        return self._arrange(block)
+            return replace(side_by_side([part.raster for part in self.split()]), name=name)
+        *kept, rows, columns = self.axes
+        known = {rows: "Y", columns: "X", self.band_axis: "C"}
+        axes = "".join(known.get(axis) or self.letter(axis) for axis in range(len(self.window)))
+        whole = array_raster(self.data, f"{axes}C" if self.rgb else axes, name, Profile())
+        if self.rgb and whole.bands == 4:
+            whole = split_alpha(whole)
+        stack = [axis for axis in range(len(self.window)) if axis not in known]
+        place = tuple(self.window[axis].start for axis in stack if axis not in kept)
+        part = substack(whole, [stack.index(axis) for axis in kept], place)
+        corner = self.window[rows].start, self.window[columns].start
+        part = cropped(part, *corner, (self.shape[-2], self.shape[-1]))
+        profile = (self.record.profile or Profile()).for_bands(part.bands)
+        profile = replace(profile, georeference=self.georeference, axes=part.profile.axes)
+        return replace(part, profile=profile)
+
+    def array(self) -> Array:
+        """Read the pixels: channels last, without alpha, and NaN where they are masked."""
+        return Arranged(self._loaded().raster, self.channel_axis)[...]
+
+    def _loaded(self) -> "Source":
+        """With its window read in one request, since a lazy layer's chunk may span many planes."""
+        blocks = [
+            real_array(part.data[self.window], f"layer “{part.name}”") for part in self.split()
+        ]
+        return replace(
+            self,
+            data=blocks[0],
+            window=tuple(slice(0, span.stop - span.start) for span in self.window),
+            members=tuple(replace(member, data=blocks[k]) for k, member in enumerate(self.members)),
+        )
 
     def lazy(self) -> Any:
         """As `array`, but a dask array that reads only what is asked of it."""
-        import dask.array as da
-
-        if self.members:
-            return da.stack([channel.lazy() for channel in self.split()], axis=-1)
-        data = self.data
-        if not isinstance(data, da.Array):
-            data = da.from_array(data, name=False)  # A name would be a hash of every pixel.
-        return self._arrange(data[self.window])
+        return as_dask(self.raster, self.channel_axis)
 
     def crop(self, window: Window) -> "Source":
         """The part inside these slices of rows and columns."""
@@ -255,22 +293,12 @@ class Source:
     def _matrix(self) -> Array:
         return self.geometry["affine"] @ self.physical()
 
-    def _order(self) -> list[int]:
-        """The layer's axes as `array()` has them, after those that it drops."""
-        used = [*self.axes, *([] if self.band_axis is None else [self.band_axis])]
-        dropped = [axis for axis in range(len(self.window)) if axis not in used]
-        return dropped + used + [len(self.window)] * self.rgb
-
-    def _arrange(self, block: Any, channels: slice = slice(0, 3)) -> Any:
-        block = block.transpose(self._order())
-        block = block[(0,) * (block.ndim - len(self.axes) - (self.channel_axis is not None))]
-        return block[..., channels] if self.rgb else block
-
     def _spread(self, array: Any, has_channels: bool) -> Any:
-        """Undo `_arrange`."""
-        order = self._order()
-        if not has_channels and self.rgb:
-            order = order[:-1]
+        """From the axes of `array()` back to those of the layer."""
+        used = list(self.axes) if self.band_axis is None else [*self.axes, self.band_axis]
+        order = [axis for axis in range(len(self.window)) if axis not in used] + used
+        if has_channels and self.rgb:
+            order.append(len(self.window))
         elif not has_channels and self.band_axis is not None:
             array = array[..., None]
         if isinstance(array, np.ma.MaskedArray):
@@ -278,7 +306,10 @@ class Source:
         return array[(None,) * (len(order) - array.ndim)].transpose(np.argsort(order).tolist())
 
     def _with_alpha(self, colour: Any) -> Any:
-        alpha = self._arrange(self.data[self.window], slice(3, 4))
+        opacity = self.raster.alpha
+        assert opacity is not None
+        is_held = isinstance(colour, np.ndarray)
+        alpha = Arranged(opacity, -1)[...] if is_held else as_dask(opacity, -1)
         for axis, size in enumerate(colour.shape[:-1]):
             if size != alpha.shape[axis]:
                 nearest = ((np.arange(size) + 0.5) * alpha.shape[axis] / size).astype(int)
@@ -286,8 +317,6 @@ class Source:
         # napari shows the alpha of floating-point colours from 0 to 1.
         rescale = alpha.dtype.kind in "iu" and colour.dtype.kind == "f"
         alpha = alpha.astype(colour.dtype) / (np.iinfo(alpha.dtype).max if rescale else 1)
-        if isinstance(colour, np.ndarray):
-            alpha = np.asarray(alpha)
         return np.concatenate([colour, alpha.astype(colour.dtype)], axis=-1)
 
     def _placement(self, shape: Shape, kept: list[int]) -> dict[str, Any]:
