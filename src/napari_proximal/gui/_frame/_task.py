@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from napari_proximal._core import Array, Callback, Shape, Tool
 from napari_proximal._running import Outcome, Plan, residual_of
 from napari_proximal.gui._layers import Source, Window
-from napari_proximal.io import with_nan
 
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
@@ -43,13 +41,9 @@ class Task:
         """This task with what only the whole source can tell, such as a PSF, to hand to a crop."""
         if self.tool.survey is None:
             return self
-        source = self.source
-
-        def read(*window: slice) -> Array:
-            values = with_nan(source.crop((window[-2], window[-1])).array())
-            return values[None] if source.channel_axis is None else np.moveaxis(values, -1, 0)
-
-        found = self.tool.survey(read, (source.channels, *source.shape), self.settings(), on_step)
+        raster = self.source.raster
+        shape = (raster.bands, *raster.spatial_shape)
+        found = self.tool.survey(raster.floats, shape, self.settings(), on_step)
         data = {name: lambda _, v=v: v for name, v in found.items() if name in self.readers}
         return replace(self.given_settings(dict(found)), readers=self.readers | data)
 
@@ -91,7 +85,8 @@ class Task:
 
     def arguments(self, lazy: bool = False) -> dict[str, Any]:
         """Read everything that the tool is called with."""
-        readers = {self.tool.inputs[0].name: Source.lazy if lazy else Source.array} | self.readers
+        image: Reader = attrgetter("raster") if lazy else Source.array
+        readers = {self.tool.inputs[0].name: image} | self.readers
         arguments = {name: read(self.source) for name, read in readers.items()}
         if "channel_axis" in self.tool.parameters:
             arguments["channel_axis"] = self.source.channel_axis

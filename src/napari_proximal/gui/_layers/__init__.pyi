@@ -38,6 +38,5 @@ from ._source import LayerData as LayerData
 from ._source import Source as Source
 from ._source import Stack as Stack
 from ._source import Window as Window
-from ._source import as_floats as as_floats
 from ._temporary import Drawing as Drawing
 from ._temporary import TemporaryLayer as TemporaryLayer

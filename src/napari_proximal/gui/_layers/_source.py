@@ -7,7 +7,7 @@ from uuid import uuid4
 import numpy as np
 from napari.utils.transforms import Affine
 
-from napari_proximal._core import Array, Shape, real_array, working_dtype
+from napari_proximal._core import Array, Shape, real_array
 from napari_proximal.gui._layers._axes import axis_letter
 from napari_proximal.gui._layers._channels import Channel
 from napari_proximal.gui._layers._contrast import fitted_limits, signed_limits
@@ -23,6 +23,7 @@ from napari_proximal.io import (
     side_by_side,
     split_alpha,
     substack,
+    with_nan,
 )
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
@@ -115,7 +116,7 @@ class Source:
         part = cropped(part, *corner, (self.shape[-2], self.shape[-1]))
         profile = (self.record.profile or Profile()).for_bands(part.bands)
         profile = replace(profile, georeference=self.georeference, axes=part.profile.axes)
-        return replace(part, profile=profile)
+        return replace(part, profile=profile, can_miss=part.can_miss or part.stored.kind == "f")
 
     def array(self) -> Array:
         """Read the pixels: channels last, without alpha, and NaN where they are masked."""
@@ -219,7 +220,7 @@ class Source:
         ramp = np.linspace(0, 1, 256)
         palettes = [255 * look["colormap"].map(ramp ** look["gamma"])[:, :3] for look in looks]
         limits = [look["contrast_limits"] for look in looks]
-        colours = Picture(name, as_floats(array), limits, palettes).paint()[..., :3]
+        colours = Picture(name, with_nan(array), limits, palettes).paint()[..., :3]
         in_colour = replace(self, data=colours, rgb=True, members=(), look={})
         return in_colour.image(colours, name, **options)
 
@@ -359,8 +360,3 @@ class Source:
         if self.georeference is None or factors == (1, 1):
             return self.georeference
         return self.georeference.zoomed(*factors)
-
-
-def as_floats(array: Any) -> Array:
-    """A plain floating-point array, with NaN where `array` is masked."""
-    return np.ma.filled(np.ma.asarray(array, dtype=working_dtype(array.dtype)), np.nan)
