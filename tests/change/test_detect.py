@@ -189,7 +189,7 @@ def test_each_stage_can_be_cancelled(stage):
         (np.ones((20, 30)), {"align": True}, "different sizes"),
         (np.ones(32), {}, "two axes"),
         (np.ones((32, 32, 3)), {"channel_axis": None}, "channel_axis"),
-        (np.full((32, 32), np.inf), {}, "second date has 1024 infinite"),
+        (np.full((32, 32), np.inf), {}, "second date has 1,024 infinite"),
         (np.ones((32, 32)), {"exclude": np.ones((32, 32))}, "No pixel"),
         (np.ones((32, 32)), {"exclude": np.ones((3, 3))}, "size of the first date"),
         (np.ones((32, 32)), {"step": 0}, "positive"),

@@ -27,7 +27,7 @@ from napari_proximal._core import (
 )
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.stripes import find_angle, split_stripes
-from napari_proximal.solvers import Passes, Plan, follow
+from napari_proximal.solvers import Passes, Schedule, follow
 
 _PASSES = 4
 _SMALLEST = 8
@@ -200,7 +200,7 @@ def destripe(
             yield np.stack(planes), sum(variations)
 
     solution = follow(
-        Plan(checked.values),
+        Schedule(checked.values),
         passes,
         _PASSES,
         tol=None,

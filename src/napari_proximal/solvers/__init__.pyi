@@ -1,14 +1,14 @@
-from ._driver import Plan as Plan
+from ._driver import Schedule as Schedule
 from ._driver import Solution as Solution
 from ._driver import drive as drive
 from ._fused import Reflection as Reflection
 from ._fused import contrast_of as contrast_of
 from ._fused import flux_steps as flux_steps
 from ._fused import rof_steps as rof_steps
-from ._plan import Passes as Passes
-from ._plan import follow as follow
 from ._problem import Problem as Problem
 from ._problem import Term as Term
+from ._schedule import Passes as Passes
+from ._schedule import follow as follow
 from ._solve import solve as solve
 from ._table import applicable_solvers as applicable_solvers
 from ._table import solver_names as solver_names

@@ -53,7 +53,7 @@ class _AbandonedError(Exception):
     """Leaves an iteration that was cancelled halfway."""
 
 
-class Plan:
+class Schedule:
     """A run of a fixed number of long iterations, each of which measures its own error.
 
     Attributes
@@ -86,25 +86,25 @@ def drive(
     preview: Callable[[Array], Array] = lambda x: x,
     scale: float = 1.0,
     stage: str = "Solving",
-    plan: Plan | None = None,
+    schedule: Schedule | None = None,
 ) -> Solution:
-    """Run a solver until its relative error is at most `tol`, or its `plan` is done.
+    """Run a solver until its relative error is at most `tol`, or its `schedule` is done.
 
     `preview` turns a point into what the user is shown, and `scale` turns the objective into the
     user's units.
     """
     history, latest = History(), Progress(stage=stage)
     iteration, next_check, stride, worked = 0, 1, 1, 0.0
-    if plan:
-        point = Iterate(plan.start.view)
-        plan.is_cancelled = lambda: cancels(on_step, latest)
+    if schedule:
+        point = Iterate(schedule.start.view)
+        schedule.is_cancelled = lambda: cancels(on_step, latest)
 
     def check(point: Iterate) -> Progress:
         nonlocal worked
         began = perf_counter()
         value, gap = point.measure() if point.measure else (objective(point.solution()), math.nan)
         worked += perf_counter() - began
-        error = gap if plan else _relative_error(history, iteration, value * scale, gap * scale)
+        error = gap if schedule else _relative_error(history, iteration, value * scale, gap * scale)
         share = max(iteration / max_iter, _share_done(history, error, tol), latest.fraction)
         progress = Progress(iteration, worked, share, value * scale, error, stage)
         history.record(progress)
@@ -127,14 +127,14 @@ def drive(
         worked += spent
         if iteration == next_check:
             latest = check(point)
-            next_check = min(iteration + (1 if plan else _next_stride(history, tol)), max_iter)
+            next_check = min(iteration + (1 if schedule else _next_stride(history, tol)), max_iter)
         cancelled = cancels(on_step, replace(latest, preview=partial(_show, point, preview)))
         if math.isnan(latest.objective):
             status = "diverged"
         elif tol > 0 and latest.error <= tol:
             status = "converged"
-        elif plan and iteration >= max_iter:
-            status = plan.ending
+        elif schedule and iteration >= max_iter:
+            status = schedule.ending
         elif cancelled:
             status = "cancelled"
         elif iteration >= max_iter:
@@ -144,8 +144,8 @@ def drive(
     if latest.iteration < iteration:
         check(point)
     history.status = status
-    if plan:
-        del plan.is_cancelled  # Break a reference cycle, which would keep the images alive.
+    if schedule:
+        del schedule.is_cancelled  # Break a reference cycle, which would keep the images alive.
     x = point.solution()
     steps.close()
     return Solution(x, history)

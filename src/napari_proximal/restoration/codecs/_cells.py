@@ -12,7 +12,7 @@ from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration.denoisers import Workspace
 from napari_proximal.restoration.noise import Grain, dct_matrix
 from napari_proximal.restoration.priors import PlugAndPlay, half_quadratic
-from napari_proximal.solvers import Passes, Plan, follow
+from napari_proximal.solvers import Passes, Schedule, follow
 
 _PASSES = 4
 # The truth is anywhere in a cell, so an estimate near its middle errs less than one at its edge.
@@ -76,10 +76,10 @@ class Cells:
         def finish(image: Array) -> Array:
             return present(self.nearest(from_filter(image), CORE))
 
-        plan = Plan(to_filter(self.decoded))
+        schedule = Schedule(to_filter(self.decoded))
         colours = np.eye(len(origin)) if self.colours is None else self.colours
         workspace = Workspace(
-            report=plan.report,
+            report=schedule.report,
             grain=Grain(),
             idle=idle,
             to_user=lambda x: mix_channels(colours, from_filter(x)) + self.middle,
@@ -90,10 +90,10 @@ class Cells:
 
         def passes(count: int) -> Passes:
             denoise = prior.denoiser.series(workspace, count, None, None)
-            return half_quadratic(fit, denoise, [level / unit] * count, plan.start)
+            return half_quadratic(fit, denoise, [level / unit] * count, schedule.start)
 
         solution = follow(
-            plan,
+            schedule,
             passes,
             _PASSES,
             tol=solver.tol,

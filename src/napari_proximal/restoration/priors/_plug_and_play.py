@@ -15,7 +15,7 @@ from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors._base import Prior
 from napari_proximal.restoration.priors._inversion import Inversion
 from napari_proximal.restoration.priors._pointwise import Pointwise
-from napari_proximal.solvers import Plan, follow
+from napari_proximal.solvers import Schedule, follow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,9 +89,9 @@ class PlugAndPlay(Prior):
                 result if low is None and high is None else np.clip(result, low, high)
             )
 
-        plan = Plan(single.guess)
+        schedule = Schedule(single.guess)
         workspace = Workspace(
-            report=plan.report,
+            report=schedule.report,
             grain=grain,
             idle=idle,
             to_user=lambda image: data.to_user(image.astype(data.values.dtype)),
@@ -110,7 +110,7 @@ class PlugAndPlay(Prior):
             bounds = (None, None) if grain.channel_noise else (low, high)
             method = Inversion(*parts, self.smoothing, *bounds)
         solution = follow(
-            plan,
+            schedule,
             method.passes,
             method.length,
             tol=solver.tol,

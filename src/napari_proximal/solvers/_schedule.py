@@ -7,14 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, Callback
-from napari_proximal.solvers._driver import Iterate, Plan, Solution, Steps, drive
+from napari_proximal.solvers._driver import Iterate, Schedule, Solution, Steps, drive
 
 # Each pass gives a point, which is never written to again, and the objective that it reached.
 Passes: TypeAlias = Iterator[tuple[Array, float]]
 
 
 def follow(
-    plan: Plan,
+    schedule: Schedule,
     passes: Callable[[int], Passes],
     length: int,
     *,
@@ -26,13 +26,13 @@ def follow(
 ) -> Solution:
     """Run `passes(length)`. The error is the change that a pass made.
 
-    `max_iter` shortens the plan and `tol=0` stretches it; either way the status is "limit".
+    `max_iter` shortens the schedule and `tol=0` stretches it; either way the status is "limit".
     """
     count = max_iter if tol == 0 else min(length, max_iter)
-    plan.ending = "finished" if count == length and tol != 0 else "limit"
+    schedule.ending = "finished" if count == length and tol != 0 else "limit"
 
     def steps() -> Steps:
-        before = plan.start
+        before = schedule.start
         for point, objective in passes(count):
             spread = float(np.std(point))
             change = math.sqrt(np.mean(np.square(point - before))) / spread if spread else 0.0
@@ -48,5 +48,5 @@ def follow(
         preview=preview,
         scale=scale,
         stage="Restoring",
-        plan=plan,
+        schedule=schedule,
     )
