@@ -17,13 +17,13 @@ from napari_proximal.gui._parts import Owned, Worker, delayed
 from napari_proximal.gui._versions import camera_of, view_box, view_events
 
 _LOOK_EVENTS = ("contrast_limits", "gamma", "colormap", "name")
-_GROUND_EVENTS = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
+_GEOMETRY_EVENTS = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
 # The comparison on show in each viewer: a second one ends the first.
-_current: dict[int, "Comparison"] = {}
+_current: dict[int, "LayerComparison"] = {}
 
 
-class Comparison(Owned):
-    """Keeps a picture of two layers up with them and with the view, until `stop`.
+class LayerComparison(Owned):
+    """Keeps a picture of two layers in step with them and with the view, until `stop`.
 
     `changed` fires when the pixels to compare are other ones, `said` with what stands in the way
     (or nothing), and `stopped` when the comparison ends, for whatever reason.
@@ -50,7 +50,7 @@ class Comparison(Owned):
         self._asked: Grid | None = None
         self._drawn: tuple[Grid, list[Array]] | None = None
         self._channel_planes: dict[Any, Plane] = {}
-        self._ground_moved = False
+        self._has_moved = False
         # Events come in bursts, and some while napari is editing its list of layers.
         self._soon = delayed(self, self._update)
         self.destroyed.connect(partial(_forget, id(viewer), id(self)))
@@ -118,9 +118,9 @@ class Comparison(Owned):
         watched = [
             (viewer.layers, ("removed",), self._on_view),
             (viewer.dims, ("point", "current_step"), self._on_step),
-            (viewer.dims, ("order", "ndisplay", "ndim"), self._on_ground),
+            (viewer.dims, ("order", "ndisplay", "ndim"), self._on_geometry),
             *((layer, _LOOK_EVENTS, self._on_look) for pair in self.pairs for layer in pair),
-            *((layer, _GROUND_EVENTS, self._on_ground) for layer in self.layers),
+            *((layer, _GEOMETRY_EVENTS, self._on_geometry) for layer in self.layers),
         ]
         self._links = [(model.events[n], slot) for model, names, slot in watched for n in names]
         self._links += [(emitter, self._on_view) for emitter in view_events(viewer)]
@@ -138,7 +138,7 @@ class Comparison(Owned):
                 emitter.disconnect(slot)
             self._viewer.mouse_drag_callbacks.remove(self._curtain.drag)
             self._curtain.drawn_at = self._asked = self._drawn = None
-            self._ground_moved, self._channel_planes = False, {}
+            self._has_moved, self._channel_planes = False, {}
             screen.clear()
 
     def _hidden_point(self) -> list[float]:
@@ -154,16 +154,16 @@ class Comparison(Owned):
 
     def _on_step(self, event: Any) -> None:
         if self._hidden_point() != self._point:
-            self._on_ground(event)
+            self._on_geometry(event)
 
-    def _on_ground(self, event: Any) -> None:
-        self._ground_moved = True
+    def _on_geometry(self, event: Any) -> None:
+        self._has_moved = True
         self._on_look(event)
 
     def _update(self) -> None:
         if self._screen is None or not self._screen.is_whole:
             return self.stop()
-        if self._ground_moved and not self._follow_ground():
+        if self._has_moved and not self._follow_geometry():
             return None
         dot = 1 / (camera_of(self._viewer).zoom * self._widget.devicePixelRatioF())
         first, second = self.planes
@@ -181,9 +181,9 @@ class Comparison(Owned):
                 self._worker.start(partial(_draw, sides, grid), self._take)
         return self._compose()
 
-    def _follow_ground(self) -> bool:
-        """Read the layers again. Tell whether the screen that is up still serves."""
-        self._ground_moved, self._point = False, self._hidden_point()
+    def _follow_geometry(self) -> bool:
+        """Read the layers again. False if the comparison was restarted or has ended."""
+        self._has_moved, self._point = False, self._hidden_point()
         layers, mode, dims = self.layers, self.mode, self._viewer.dims
         try:
             if mode is not None and self._axes != (dims.displayed, dims.ndim):
@@ -194,14 +194,14 @@ class Comparison(Owned):
             self.planes = self._read(*layers)
             self._read_channels()
             self._ground = common_box(*self.planes)
-            trouble = ""
+            problem = ""
         except ValueError as error:
-            trouble = str(error)
+            problem = str(error)
         if self._screen is None:
             self.stop()
         else:
             self.changed.emit()
-        self.said.emit(trouble)
+        self.said.emit(problem)
         return self.mode is not None
 
     def _take(self, drawn: tuple[Grid, list[Array]]) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari_proximal.gui._layers import Loan
+from napari_proximal.gui._layers import Overrides
 
 
 def have_like_ranges(first: Any, second: Any) -> bool:
@@ -16,11 +16,11 @@ class ContrastLink:
 
     def __init__(self, first: Any, second: Any) -> None:
         self._layers = first, second
-        self._loan = Loan()
+        self._overrides = Overrides()
         self._copying = False
         for layer in self._layers:
             # Limits first: setting them may widen the range.
-            self._loan.remember(layer, "contrast_limits", "contrast_limits_range", "gamma")
+            self._overrides.remember(layer, "contrast_limits", "contrast_limits_range", "gamma")
             layer.events.contrast_limits.connect(self._follow)
             layer.events.gamma.connect(self._follow)
         lows, highs = zip(first.contrast_limits, second.contrast_limits, strict=True)
@@ -31,7 +31,7 @@ class ContrastLink:
         for layer in self._layers:
             layer.events.contrast_limits.disconnect(self._follow)
             layer.events.gamma.disconnect(self._follow)
-        self._loan.give_back()
+        self._overrides.restore()
 
     def _follow(self, event: Any) -> None:
         if not self._copying:

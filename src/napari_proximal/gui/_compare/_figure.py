@@ -16,7 +16,7 @@ from napari_proximal.io import Curves, FigureContent, Picture, check_figure_size
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class FigureImage:
     """A snapshot of one image of the figure: a layer, or the layers that are its channels."""
 
     label: str
@@ -24,7 +24,7 @@ class Shown:
     looks: list[Look]
 
     @classmethod
-    def of(cls, label: str, layers: list[Any], viewer: Any) -> "Shown":
+    def of(cls, label: str, layers: list[Any], viewer: Any) -> "FigureImage":
         return cls(label, [Plane(one, viewer) for one in layers], list(map(Look.of, layers)))
 
     def picture(self, grid: Grid, exact: bool, projected: bool) -> Picture:
@@ -47,7 +47,7 @@ class FigurePlan:
     A `magnification` of 0 is no inset, and an `inset` of None is the most detailed part.
     """
 
-    images: list[Shown]
+    images: list[FigureImage]
     crop: Array | None = None
     projected: bool = False
     one_contrast: bool = True
@@ -100,7 +100,7 @@ class FigurePlan:
         return content, grid
 
 
-def _with_one_contrast(images: list[Shown]) -> list[Shown]:
+def _with_one_contrast(images: list[FigureImage]) -> list[FigureImage]:
     """Give each channel the limits that span those of all images, so that none is saturated."""
     shared = []
     for image in images:

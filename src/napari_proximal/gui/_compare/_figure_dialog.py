@@ -27,7 +27,7 @@ from qtpy.QtWidgets import (
 
 from napari_proximal._core import Array, size_text
 from napari_proximal.gui._compare._contrast import have_like_ranges
-from napari_proximal.gui._compare._figure import FigurePlan, Shown, typed_unit, world_unit
+from napari_proximal.gui._compare._figure import FigureImage, FigurePlan, typed_unit, world_unit
 from napari_proximal.gui._compare._plane import Grid, Plane
 from napari_proximal.gui._layers import (
     channel_index,
@@ -116,7 +116,7 @@ class FigureDialog(QDialog):
             first, typed = ticked[0][1][0], self.pixel_size.text()
             unit = world_unit(first, self._viewer) or typed_unit(typed, first, self._viewer)
         return FigurePlan(
-            [Shown.of(label, layers, self._viewer) for label, layers in ticked],
+            [FigureImage.of(label, layers, self._viewer) for label, layers in ticked],
             self._crops[self.crop.currentText()],
             self.projection.isChecked(),
             self.one_contrast.isChecked(),

@@ -115,12 +115,6 @@ def difference(first: Array, second: Array) -> Array:
     return np.where(high >= -low, high, low).astype(np.float32)
 
 
-def spread(change: Array) -> float:
-    """A contrast limit that shows all but the rarest differences."""
-    sizes = np.abs(change[np.isfinite(change)])
-    return float(np.quantile(sizes, 0.995) or sizes.max() or 1.0) if sizes.size else 1.0
-
-
 def checkerboard(first: Array, second: Array, grid: Grid, corner: Array, side: float) -> Array:
     """Squares of each picture in turn, `side` world units wide, the first at `corner`."""
     rows, columns = (

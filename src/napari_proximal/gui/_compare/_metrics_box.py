@@ -7,12 +7,12 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QVBoxLayout, QWidget
 
-from napari_proximal.gui._compare._comparison import Comparison
+from napari_proximal.gui._compare._comparison import LayerComparison
 from napari_proximal.gui._compare._drawings import Drawings
 from napari_proximal.gui._compare._measure import Metrics, measure, profiles
 from napari_proximal.gui._parts import Note, Panel, Plot, Worker, button, row, wrapped
 
-_HARDLY = 0.003  # Of the range: less than one level of 8 bits.
+_NEGLIGIBLE = 0.003  # Of the range: less than one level of 8 bits.
 _DIFFERENCES = {
     "RMS difference": "The root of the mean squared difference, in the layers' own units.",
     "Of the range": "That difference as a share of 255 for an 8-bit first layer, and otherwise of "
@@ -34,7 +34,7 @@ def _number(value: float) -> str:
 class MetricsBox(QWidget):
     """Follows a comparison, and measures its two planes in the background."""
 
-    def __init__(self, panel: Panel, comparison: Comparison) -> None:
+    def __init__(self, panel: Panel, comparison: LayerComparison) -> None:
         super().__init__()
         self.metrics: Metrics | None = None
         self._comparison = comparison
@@ -109,9 +109,9 @@ class MetricsBox(QWidget):
         self.metrics = metrics
         self._show_values()
         first, second = self._comparison.planes
-        verdict = "They hardly differ. " if metrics.rmse < _HARDLY * metrics.peak else ""
+        remark = "They hardly differ. " if metrics.rmse < _NEGLIGIBLE * metrics.peak else ""
         self.note.say(
-            (verdict if metrics.rmse else "They are identical. ")
+            (remark if metrics.rmse else "They are identical. ")
             + f"Over {metrics.pixels:,} pixels"
             + (" of the region" if in_region else "")
             + (f" (one in {metrics.step**2})" if metrics.step > 1 else "")

@@ -14,13 +14,14 @@ from napari_proximal.gui._compare._curtain import Curtain
 from napari_proximal.gui._compare._placement import Placement
 from napari_proximal.gui._compare._plane import Grid
 from napari_proximal.gui._layers import (
-    Loan,
+    Overrides,
     amend,
     image_name,
     keeping_selection,
     record_of,
     role_of,
     select,
+    signed_limits,
 )
 from napari_proximal.gui._versions import camera_of, grid_of, view_box
 
@@ -41,7 +42,7 @@ class Screen:
         self._sides = [list(side) for side in zip(*pairs, strict=True)]
         self._layers = [*self._sides[0], *self._sides[1]]
         self._caption = Caption(widget)
-        self._loan = Loan()
+        self._overrides = Overrides()
         self._selected = list(viewer.layers.selection)
         self._images: list[Image] = []
         self._line: Vectors | None = None
@@ -108,22 +109,22 @@ class Screen:
         for layer in reversed(self.own):
             if layer in viewer.layers:
                 viewer.layers.remove(layer)
-        self._loan.give_back()
+        self._overrides.restore()
         select(viewer, selected or self._selected)
 
     def _add_images(
         self, mode: Mode, pictures: list[Array], placement: Placement, **place: Any
     ) -> None:
         viewer, apart = self._viewer, mode == "side by side"
-        self._loan.set(grid_of(viewer), enabled=False)
+        self._overrides.set(grid_of(viewer), enabled=False)
         for layer in viewer.layers:
             if layer in self._layers or (apart and not record_of(layer).is_temporary):
-                self._loan.set(layer, visible=False)
+                self._overrides.set(layer, visible=False)
         names = ["Left", "Right"] if apart else ["Comparison"]
         look: dict[str, Any] = {"rgb": True}
         if mode == "difference":
-            names, limit = ["Difference"], _frames.spread(pictures[0])
-            look = {"rgb": False, "colormap": _SIGNED, "contrast_limits": (-limit, limit)}
+            names, limits = ["Difference"], signed_limits(pictures[0])
+            look = {"rgb": False, "colormap": _SIGNED, "contrast_limits": limits}
         self._images = [
             Image(placement.array(picture), name=name, **look, **place, **placement.units)
             for name, picture in zip(names, pictures, strict=True)
@@ -133,7 +134,7 @@ class Screen:
             for index, layer in enumerate(viewer.layers)
             if layer in self._layers or (isinstance(layer, Image) and role_of(layer) != "overlay")
         ]
-        # In a grid, older napari counts hidden layers too: the first two places are the sure ones.
+        # Older napari gives hidden layers a cell of the grid too, so ours go first.
         for index, layer in enumerate(self._images, 0 if apart else max(under) + 1):
             self._insert(index, layer)
         if mode == "difference":
@@ -146,8 +147,8 @@ class Screen:
 
     def _split(self, ground: Array) -> None:
         viewer, view = self._viewer, view_box(self._viewer)
-        self._loan.set(grid_of(viewer), shape=(1, 2), stride=1, spacing=4)
+        self._overrides.set(grid_of(viewer), shape=(1, 2), stride=1, spacing=4)
         grid_of(viewer).enabled = True
         if (view[0] <= ground[0]).all() and (view[1] >= ground[1]).all():
-            self._loan.remember(camera_of(viewer), "zoom", "center")
+            self._overrides.remember(camera_of(viewer), "zoom", "center")
             viewer.reset_view()

@@ -7,7 +7,7 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox
 
-from napari_proximal.gui._compare._comparison import Comparison
+from napari_proximal.gui._compare._comparison import LayerComparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
 from napari_proximal.gui._compare._figure_dialog import FigureDialog
 from napari_proximal.gui._compare._metrics_box import MetricsBox
@@ -20,11 +20,11 @@ from napari_proximal.gui._parts import (
     add_row,
     bring_up,
     button,
-    compile_shapes_in_background,
     delayed,
     form_layout,
     row,
     show_row,
+    warm_up_shapes,
     wrapped,
 )
 
@@ -44,7 +44,7 @@ class CompareLayers(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.comparison = Comparison(self.viewer, self)
+        self.comparison = LayerComparison(self.viewer, self)
         self._keys = Keys({"F": self.flicker})
         self._links: list[ContrastLink] = []
         self._is_choosing = False
@@ -105,10 +105,10 @@ class CompareLayers(Panel):
         self.linked.toggled.connect(self._relink)
         self.blink.toggled.connect(self._show_mode)
         self.squares.valueChanged.connect(self.comparison.set_squares)
-        self.comparison.said.connect(self._show_trouble)
+        self.comparison.said.connect(self._show_problem)
         self.comparison.stopped.connect(self._on_stopped)
         self.listen(self.viewer.layers.events.inserted, self._on_inserted)
-        compile_shapes_in_background()
+        warm_up_shapes()
         self._show_mode()
         if self.first.layer is not self.second.layer:
             self.set_mode("curtain")
@@ -217,7 +217,7 @@ class CompareLayers(Panel):
         if self.linked.isChecked():
             self._links = [ContrastLink(*pair) for pair in self.comparison.pairs]
 
-    def _show_trouble(self, text: str) -> None:
+    def _show_problem(self, text: str) -> None:
         self.note.say(text or _HINTS[self.comparison.mode], "warning" if text else "info")
 
     def _show_mode(self) -> None:

@@ -43,7 +43,7 @@ def contrast_of(raster: Raster, values: Array) -> tuple[float, float]:
     is_photograph = profile.colours == RGB and raster.georeference is None
     if is_photograph and raster.stored == np.uint16 and values.max() >= 2**14:
         return 0, 65535
-    tail = 0.02 if is_channel else 0.2  # What glows in a stack is a small part of it.
+    tail = 0.02 if is_channel else 0.2  # Few of a fluorescence channel's pixels are bright.
     for low, high in np.percentile(values, (tail, 100 - tail)), (values.min(), values.max()):
         if low < high:
             return float(low), float(high)
@@ -83,7 +83,7 @@ def natural_colours(profile: Profile) -> list[int] | None:
 
 def band_labels(profile: Profile, count: int) -> list[str]:
     """The number of each band, with its name and wavelength if it has them."""
-    names = profile.band_names or [colour * (colour in RGB) for colour in profile.colours]
+    names = profile.band_names or [colour if colour in RGB else "" for colour in profile.colours]
     labels = [
         f"{k + 1}: {names[k]}" if names and names[k] else f"Band {k + 1}" for k in range(count)
     ]
@@ -93,7 +93,7 @@ def band_labels(profile: Profile, count: int) -> list[str]:
 
 
 def loosen_contrast(viewer: Any) -> None:
-    """napari ends a contrast slider at the limits that a layer opens with. Let it reach all."""
+    """napari ends a contrast slider at a layer's first limits. Widen it to all the values."""
     if viewer is not None and _loosen not in viewer.layers.events.inserted.callbacks:
         viewer.layers.events.inserted.connect(_loosen)
 

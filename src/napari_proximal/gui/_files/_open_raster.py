@@ -119,9 +119,9 @@ class OpenRaster(Panel):
             menu.setCurrentIndex(band)
             if view := menu.view():
                 view.setMinimumWidth(view.sizeHintForColumn(0) + 24)
-        modes = [_CHANNELS] * has_channels(raster) + [_COLOUR] * (raster.bands >= 3) + [_BANDS]
+        modes = {_CHANNELS: has_channels(raster), _COLOUR: raster.bands >= 3, _BANDS: True}
         self.mode.clear()
-        self.mode.addItems(modes)
+        self.mode.addItems([mode for mode, applies in modes.items() if applies])
         if not has_channels(raster):
             self.mode.setCurrentText(_COLOUR if natural and raster.bands == 3 else _BANDS)
         self._show_controls()
@@ -131,7 +131,7 @@ class OpenRaster(Panel):
         system = place.system.to_authority() if place and place.on_globe else None
         facts = [
             f"{size_text(raster.stack + raster.size)} pixels",
-            f"{raster.bands} band{'s' * (raster.bands > 1)} of {raster.stored}",
+            f"{raster.bands} {'bands' if raster.bands > 1 else 'band'} of {raster.stored}",
             *([":".join(system)] if system else []),
             *([] if nodata is None else [f"nodata {nodata:g}"]),
         ]

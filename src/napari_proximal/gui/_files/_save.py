@@ -31,7 +31,7 @@ _FORMATS = {
 
 
 @dataclass(frozen=True)
-class Choice:
+class FileType:
     """One line of the dialog's file types."""
 
     format: str
@@ -49,7 +49,7 @@ class Choice:
         return f"{self.format}, {8 * dtype.itemsize}-bit{kind}{self.remark} (*{self.ending})"
 
 
-def choices_for(saving: Saving) -> list[Choice]:
+def file_types_for(saving: Saving) -> list[FileType]:
     """The formats and types that can hold an image. The first is the default."""
     raster = saving.raster
     own = {"bool": "uint8", "float16": "float32"}.get(raster.stored.name, raster.stored.name)
@@ -66,12 +66,11 @@ def choices_for(saving: Saving) -> list[Choice]:
             continue
         held = [dtype for dtype in types if dtype in (kind.dtypes or types)]
         for dtype in held or (kind.dtypes if kind.bands else ()):
-            remark = (
-                ", as the source"
-                if (name, dtype) == source
-                else ", exact" * (dtype == own and name != "JPEG")
-            )
-            found.append(Choice(name, dtype, remark))
+            if (name, dtype) == source:
+                remark = ", as the source"
+            else:
+                remark = ", exact" if dtype == own and name != "JPEG" else ""
+            found.append(FileType(name, dtype, remark))
 
     default = source[1] if _is_photograph(saving, source[0]) else own
     return sorted(found, key=lambda choice: (choice.dtype != default, choice.format != source[0]))
@@ -101,7 +100,7 @@ def ask_to_save(parent: QWidget, layers: Sequence[Any]) -> str | None:
     """
     described = [layer.as_layer_data_tuple()[:2] for layer in layers]
     saving = Saving.of(described)
-    choices = {choice.text: choice for choice in choices_for(saving)}
+    choices = {choice.text: choice for choice in file_types_for(saving)}
     first = next(iter(choices.values()))
     folder = saving.source.parent if saving.source else Path.cwd()
     # Without an ending, the name stays right whichever type is then chosen.

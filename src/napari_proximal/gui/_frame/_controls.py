@@ -70,7 +70,7 @@ class Control:
         self.widget.value = self.parameter.check(value)
 
 
-class Choice(Control):
+class MenuControl(Control):
     """A menu. It also takes a value from outside its list if the tool may, such as a union."""
 
     def __init__(self, parameter: Parameter, values: Sequence[Any]) -> None:
@@ -94,7 +94,7 @@ class Choice(Control):
         return [(spell(value), value) for value in self.offered]
 
 
-class Text(Control):
+class TextControl(Control):
     """A box to type in. Unlike a spin box it holds 1e-12 as well as 1e12, and may be left empty."""
 
     def __init__(self, parameter: Parameter) -> None:
@@ -145,7 +145,7 @@ class Text(Control):
         return numbers[0] if takes_one and len(numbers) == 1 else numbers
 
 
-class Factor(Control):
+class FactorControl(Control):
     """A slider for a multiplier, from an eighth to eight times, with 1 in the middle."""
 
     _STEPS = 8  # To each doubling.
@@ -196,13 +196,13 @@ def control_for(parameter: Parameter, on_change: Callable[[], None]) -> Control:
     option = parameter.option
     control: Control
     if parameter.name == "smoothing":
-        control = Factor(parameter)
+        control = FactorControl(parameter)
     elif parameter.choices or option.suggestions:
-        control = Choice(
+        control = MenuControl(
             parameter, option.suggestions() if option.suggestions else parameter.choices
         )
     elif parameter.type is bool and parameter.optional:
-        control = Choice(parameter, (True, False))
+        control = MenuControl(parameter, (True, False))
     elif parameter.type is bool:
         control = Control(parameter, CheckBox())
     elif parameter.type is int and not parameter.optional:
@@ -210,7 +210,7 @@ def control_for(parameter: Parameter, on_change: Callable[[], None]) -> Control:
         high = 2**31 - 1 if option.maximum is None else int(option.maximum)
         control = Control(parameter, SpinBox(min=low, max=high, value=low))
     else:
-        control = Text(parameter)
+        control = TextControl(parameter)
     if parameter.default is not inspect.Parameter.empty:
         control.set(parameter.default)
     control.widget.changed.connect(on_change)

@@ -17,7 +17,7 @@ _FEW = 8  # Up to this many points are marked, or a line would suggest that more
 
 
 @dataclass
-class _Run:
+class _Trace:
     """The measurements of one run. Its stages follow one another on both horizontal axes."""
 
     rows: list[list[float]] = field(default_factory=list)
@@ -27,7 +27,7 @@ class _Run:
     def add(self, progress: Progress) -> None:
         last = self.last
         if last and (progress.iteration, progress.time) == (last.iteration, last.time):
-            return  # The tool is only giving a chance to cancel.
+            return  # A repeated report, sent only so that the run can be cancelled.
         if last and (progress.stage != last.stage or progress.iteration <= last.iteration):
             self.before = self.rows[-1][0], self.rows[-1][1]
             self.rows.append([*self.before, math.nan, math.nan, math.nan])
@@ -43,7 +43,7 @@ class ConvergencePlot(Plot):
     """How far each run is from its optimum, by iteration or by time, and its PSNR if known."""
 
     def __init__(self, panel: Panel) -> None:
-        self.runs: dict[str, _Run] = {}
+        self.runs: dict[str, _Trace] = {}
         self.most_kept = 8
         self._psnr_view: Any = None
         super().__init__(panel, "Iteration", "Relative error", log_y=True)
@@ -83,7 +83,7 @@ class ConvergencePlot(Plot):
         for key in set(self.runs) - set(kept):
             del self.runs[key]
             self.remove_curve(key)
-        self.runs[self._unique(name)] = _Run()
+        self.runs[self._unique(name)] = _Trace()
 
     def rename(self, name: str) -> None:
         """Name the current curve, once the run's estimates are known."""
@@ -117,13 +117,13 @@ class ConvergencePlot(Plot):
             if run.rows:
                 self.set_curve(name, run.column(along), self.errors(run), len(run.rows) <= _FEW)
                 self.item.enableAutoRange()
-        run = self._current() if self.runs else _Run()
+        run = self._current() if self.runs else _Trace()
         known = np.isfinite(run.column("psnr"))
         self.psnr_curve.setData(run.column(along)[known], run.column("psnr")[known])
         self.item.showAxis("right", bool(known.any()))
         self.item.getAxis("right").setLogMode(False, False)
 
-    def errors(self, run: _Run) -> Any:
+    def errors(self, run: _Trace) -> Any:
         """What is plotted of a run."""
         return run.column("error")
 
@@ -134,7 +134,7 @@ class ConvergencePlot(Plot):
             self.psnr_curve.setPen(colour, width=1, style=Qt.PenStyle.DashLine)
             self.item.getAxis("right").setLabel("PSNR (dB), dashed", color=colour)
 
-    def _current(self) -> _Run:
+    def _current(self) -> _Trace:
         return next(reversed(self.runs.values()))
 
     def _unique(self, name: str) -> str:

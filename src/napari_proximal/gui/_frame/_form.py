@@ -7,7 +7,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core import Tool
-from napari_proximal.gui._frame._controls import Control, Text, control_for
+from napari_proximal.gui._frame._controls import Control, TextControl, control_for
 from napari_proximal.gui._parts import Owned, Section, add_row, form_layout, show_row
 
 
@@ -57,7 +57,7 @@ class Form(Owned):
     def show_estimates(self, settings: Mapping[str, Any]) -> None:
         """Show, in each box left on Auto, the value that a run found for it."""
         for name, control in self.controls.items():
-            if isinstance(control, Text):
+            if isinstance(control, TextControl):
                 control.show_estimate(settings.get(name))
         self.estimated.emit()
 

@@ -127,7 +127,7 @@ class ImageInput:
 
     def _follow_new_image(self, event: Any) -> None:
         layer, record = event.value, record_of(event.value)
-        # A result is not new data, unless it is a simulation: its source is then its truth.
+        # Results are not offered as the next input, except Degrade's, whose source is the truth.
         is_data = record.reference == record.source
         if is_data and record.tool not in self._tools and role_of(layer) is None:
             is_own_sample = record.suits in self._tools

@@ -6,7 +6,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QMenu
 
 from napari_proximal._catalog import find_tool
-from napari_proximal.gui._frame._controls import Choice, spell
+from napari_proximal.gui._frame._controls import MenuControl, spell
 from napari_proximal.gui._parts import Owned, Worker, button, row
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class ModelMenus(Owned):
         self._asked: Any = None
         self.worker = Worker(self)
         self._prior: Any = panel.form.controls.get("prior")
-        if isinstance(self._prior, Choice):
+        if isinstance(self._prior, MenuControl):
             self._add_unions()
         panel.form.changed.connect(self.refresh)
         panel.data_changed.connect(self.refresh)
@@ -51,13 +51,13 @@ class ModelMenus(Owned):
             options["weight_map"] = None if control.choice.layer is None else True
         for name in ("smoothing", "solver", "tol", "max_iter"):
             options.pop(name, None)
-        question = self._panel.problem_name(), options
-        if question != self._asked:
-            self._asked = question
-            self.worker.start(lambda _: _solvers(*question), self._offer)
+        problem = self._panel.problem_name(), options
+        if problem != self._asked:
+            self._asked = problem
+            self.worker.start(lambda _: _solvers(*problem), self._offer)
 
     def _offer(self, names: list[str]) -> None:
-        if isinstance(self._solver, Choice):
+        if isinstance(self._solver, MenuControl):
             chosen = self._solver.get()
             self._solver.offer(["auto", *names])
             if chosen != self._solver.get():

@@ -2,7 +2,7 @@
 
 from qtpy.QtWidgets import QComboBox
 
-from napari_proximal.gui._frame._removed import Removed
+from napari_proximal.gui._frame._removed import RemovedNoise
 from napari_proximal.gui._parts import Note, Panel, Plot, narrow, wrapped
 
 _WAITING = "After a run, this shows what it removed beside the noise that it measured."
@@ -12,7 +12,7 @@ _TOO_MUCH = 1.1
 class NoisePlot(Plot):
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel, "", "")
-        self.removed: Removed | None = None
+        self.removed: RemovedNoise | None = None
         self.view.setToolTip(
             wrapped(
                 "The data minus the result, and noise of the kind and level that the run measured "
@@ -31,7 +31,7 @@ class NoisePlot(Plot):
         self.layout().insertStretch(1)  # type: ignore[union-attr]
         self.show_removed(None)
 
-    def show_removed(self, removed: Removed | None, otherwise: str = _WAITING) -> None:
+    def show_removed(self, removed: RemovedNoise | None, otherwise: str = _WAITING) -> None:
         self.removed = removed
         for widget in (self.view, self.against, self.save_button):
             widget.setVisible(removed is not None)

@@ -142,11 +142,11 @@ class PsfPicker(QWidget):
         kind = self.kind.currentData()
         if kind == "layer":
             psf = read_image(self.layers.require("the layer of the PSF"), self._viewer, "volume")
-            return self._suited(partial(_kernels, psf), voxel_size(psf), source)
+            return self._measured_reader(partial(_kernels, psf), voxel_size(psf), source)
         if kind == "file":
             if (loaded := self._loaded) is None:
                 raise ValueError("Open the file of the PSF, or choose a model.")
-            return self._suited(lambda: loaded, self._loaded_voxel, source)
+            return self._measured_reader(lambda: loaded, self._loaded_voxel, source)
         value: Any = None
         if kind in psfs.MICROSCOPES:
             pick = self._own_channel(source)
@@ -161,20 +161,20 @@ class PsfPicker(QWidget):
             value = f"{kind}:{','.join(f'{box.value():g}' for box in boxes)}"
         return lambda _: value
 
-    def _suited(
+    def _measured_reader(
         self, read: Callable[[], Any], voxel: tuple[float, ...], source: Source | None
     ) -> Reader:
         """Read a measured PSF on the image's voxels, and for the channels that are worked on."""
         pick, wanted = self._own_channel(source), self._stated.get("spacing", ())
 
-        def suited(_: Source) -> Any:
+        def resampled(_: Source) -> Any:
             psf = on_voxels(read(), voxel, wanted)
             return pick(psf) if isinstance(psf, list) else psf
 
-        return suited
+        return resampled
 
     def _own_channel(self, source: Source | None) -> Callable[[Any], Any]:
-        """From what each channel has, that of the one that `source` is, if it is just one."""
+        """A function that cuts a list for all channels down to `source`, if that is just one."""
         layer = self._image.layer
         if source is None or source.channels > 1 or layer is None:
             return lambda each: each
@@ -187,7 +187,7 @@ class PsfPicker(QWidget):
         return self.kind.currentData() in psfs.MICROSCOPES
 
     @property
-    def is_deep(self) -> bool:
+    def is_3d(self) -> bool:
         """Whether the PSF blurs across planes."""
         kind, layer = self.kind.currentData(), self.layers.layer
         if kind == "layer":
@@ -222,7 +222,7 @@ class PsfPicker(QWidget):
                 return
             value = drawn
         if value is not None:
-            self._hold(None, value if psfs.is_list(value) else np.asarray(value, dtype=float))
+            self._set_loaded(None, value if psfs.is_list(value) else np.asarray(value, dtype=float))
         elif self.kind.itemData(0) in ("none", "estimate"):
             self.kind.setCurrentIndex(0)
 
@@ -233,9 +233,9 @@ class PsfPicker(QWidget):
         def hold(opened: list[tuple[Any, Profile]]) -> None:
             each, voxel = [psf for psf, _ in opened], voxel_of(opened[0][1])
             if len(paths) == 1:
-                self._hold(Path(paths[0]), each[0], voxel)
+                self._set_loaded(Path(paths[0]), each[0], voxel)
             else:
-                self._hold(None, each, voxel, ", ".join(Path(path).name for path in paths))
+                self._set_loaded(None, each, voxel, ", ".join(Path(path).name for path in paths))
 
         self._is_chosen = True
         self._worker.start(lambda _: [open_psf(path) for path in paths], hold)
@@ -249,7 +249,7 @@ class PsfPicker(QWidget):
 
         def write(_: Any) -> None:
             psf = read(None)  # type: ignore[arg-type]
-            kernels = estimate if psf is None else _drawn(psf, shape)
+            kernels = estimate if psf is None else _checked_kernels(psf, shape)
             write_psf(Path(path), kernels, Profile(spacing=sizes, unit="µm"), overwrite=True)
 
         self._worker.start(write, lambda _: self.note.say(f"Saved {Path(path).name}."))
@@ -295,7 +295,7 @@ class PsfPicker(QWidget):
         source = read_image(self._image.layer, self._viewer, "volume")
         return source.channels, source.ndim
 
-    def _hold(
+    def _set_loaded(
         self,
         path: Path | None,
         psf: Any,
@@ -322,7 +322,8 @@ class PsfPicker(QWidget):
                 box.setSuffix("°" if is_angle else " px")
                 box.setValue(defaults[index])
                 box.blockSignals(False)
-                box.setToolTip(f"{labels[index]} of the blur" + ", anticlockwise" * is_angle)
+                direction = ", anticlockwise" if is_angle else ""
+                box.setToolTip(f"{labels[index]} of the blur{direction}")
         self.measure.setVisible(kind == "gaussian")
         self.layers.setVisible(kind == "layer")
         self.browse.setVisible(kind == "file")
@@ -352,14 +353,14 @@ class PsfPicker(QWidget):
             if self.has_optics:
                 self.note.say(str(error))
         else:
-            self._painter.start(lambda _: _examined(read, shape), self._show_examined)
+            self._painter.start(lambda _: _check_and_draw(read, shape), self._show_checked)
 
-    def _show_examined(self, found: tuple[tuple[bytes, str], Remarks]) -> None:
-        drawn, said = found
+    def _show_checked(self, found: tuple[tuple[bytes, str], Remarks]) -> None:
+        drawn, remarks = found
         self._show_picture(drawn)
         self.keep.setEnabled(True)
-        if words := " ".join([*said.warnings, *said.notes]):
-            self.note.say(words, "warning" if said.warnings else "info")
+        if words := " ".join([*remarks.warnings, *remarks.notes]):
+            self.note.say(words, "warning" if remarks.warnings else "info")
 
     def _show_picture(self, drawn: tuple[bytes, str] | None) -> None:
         if drawn is None:
@@ -421,21 +422,21 @@ def _kernels(layer: Source) -> Any:
     return values if layer.channel_axis is None else list(np.moveaxis(values, -1, 0))
 
 
-def _drawn(psf: Any, shape: tuple[int, int]) -> Any:
+def _checked_kernels(psf: Any, shape: tuple[int, int]) -> Any:
     """The kernel that a tool makes of a PSF, or a list of them, for an image without bounds."""
     channels, axes = shape
     kernels = psfs.check_psf(psf, (channels, *[2**16] * min(axes, psfs.psf_axes(psf))))
     return list(kernels) if kernels.ndim > min(axes, psfs.psf_axes(psf)) else kernels
 
 
-def _examined(read: Any, shape: tuple[int, int]) -> tuple[tuple[bytes, str], Remarks]:
-    with listening() as heard:
-        kernels = _drawn(read(None), shape)
-    return _thumbnail(kernels), with_remarks(Remarks(), *heard)
+def _check_and_draw(read: Any, shape: tuple[int, int]) -> tuple[tuple[bytes, str], Remarks]:
+    with listening() as remarks:
+        kernels = _checked_kernels(read(None), shape)
+    return _thumbnail(kernels), with_remarks(Remarks(), *remarks)
 
 
 def _thumbnail(psf: Any) -> tuple[bytes, str]:
-    """A square picture of a PSF, and its size. A deep one is seen from the side."""
+    """A square picture of a PSF, and its size. A 3D one is seen from the side."""
     psf = psf[0] if isinstance(psf, list) else psf
     size, psf = size_text(psf.shape), psf[:, psf.shape[1] // 2] if psf.ndim == 3 else psf
     flat = np.maximum(psf, 0)
@@ -443,6 +444,6 @@ def _thumbnail(psf: Any) -> tuple[bytes, str]:
     before = (side - np.array(flat.shape)) // 2
     padded = np.pad(flat, np.column_stack([before, side - before - flat.shape]))
     picked = ((np.arange(_SIDE) + 0.5) * side / _SIDE).astype(int)
-    # The square root brings out the faint skirt, which matters as much as the peak.
+    # The square root brings out the faint tails, which matter as much as the peak.
     shades = 255 * np.sqrt(padded[np.ix_(picked, picked)] / (flat.max() or 1))
     return shades.astype(np.uint8).tobytes(), size

@@ -85,7 +85,7 @@ class RecipeButton(QPushButton):
                 and self._stack.findData(recipe.stack) >= 0
             ):
                 self._stack.setCurrentIndex(self._stack.findData(recipe.stack))
-            part = f"the {recipe.tool} step of " * (len(chain.steps) > 1)
+            part = f"the {recipe.tool} step of " if len(chain.steps) > 1 else ""
             self._bar.say(f"Loaded {part}{Path(path).name}.")
 
     def save_steps(self, path: str | Path) -> None:
@@ -164,16 +164,14 @@ class RecipeButton(QPushButton):
 
     def _ask_save(self, of_result: bool) -> None:
         suggestion = f"{self.tool.name}.json"
-        if name := QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, RECIPE_FILTER)[
-            0
-        ]:
+        name, _ = QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, RECIPE_FILTER)
+        if name:
             self.save(name, of_result)
 
     def _ask_save_steps(self) -> None:
         suggestion = "-".join(step["tool"] for step in record_of(self._selected).steps) + ".json"
-        if name := QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)[
-            0
-        ]:
+        name, _ = QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)
+        if name:
             self.save_steps(name)
 
     def _ask_load(self) -> None:

@@ -17,14 +17,14 @@ _NAMES = "Removed", "Noise measured"
 
 
 @dataclass(frozen=True, eq=False)
-class Removed:
+class RemovedNoise:
     """Plots by name, and the root mean square of what was removed over that of the noise."""
 
     plots: dict[str, Curves]
     ratio: float
 
 
-def measure_removed(task: Task, outcome: Outcome) -> Removed | None:
+def measure_removed(task: Task, outcome: Outcome) -> RemovedNoise | None:
     """On the middle of the image, and of a stack on its middle plane or volume."""
     from napari_proximal.restoration import draw_noise, noise_of
 
@@ -72,7 +72,7 @@ def measure_removed(task: Task, outcome: Outcome) -> Removed | None:
         "Noise by brightness": Curves("Brightness", "Level", levels),
     }
     sizes = [np.sqrt(np.nanmean(np.square(values))) for values in pair.values()]
-    return Removed(plots, float(sizes[0] / sizes[1]))
+    return RemovedNoise(plots, float(sizes[0] / sizes[1]))
 
 
 def _spectrum(planes: Array) -> tuple[Array, Array]:

@@ -46,8 +46,8 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
     for output in reversed(task.tool.outputs):
         words = [source.name, suffix, "" if output.name == "image" else output.name]
         words.append(places(source) and f"({places(source)})")
-        name = " ".join(filter(None, words)) + _MARKS.get(outcome.status, "") * mark
-        was_open = outcome.asked.get(output.name) is None
+        name = " ".join(filter(None, words)) + (_MARKS.get(outcome.status, "") if mark else "")
+        is_estimated = outcome.asked.get(output.name) is None
         if output.name in outcome.images:
             image = outcome.images[output.name]
             shown = source if output.kind == "signed" else source.fitted_to(image)
@@ -69,7 +69,7 @@ def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) 
             record = LayerRecord(role=output.name, source=source.name, steps=steps)
             removed = source.images(data - outcome.main, name, signed=True, record=record)
             layers += [(values, look | {"visible": False}, kind) for values, look, kind in removed]
-        elif output.kind == "psf" and output.name in outcome.extras and was_open:
+        elif output.kind == "psf" and output.name in outcome.extras and is_estimated:
             name = f"{source.name} estimated PSF"
             psf, place = outcome.extras[output.name], source.placement()
             beside = np.subtract(place["translate"], (0, (psf.shape[1] + 4) * place["scale"][1]))
@@ -170,7 +170,7 @@ def curve_name(settings: dict[str, Any]) -> str:
     return ", ".join(filter(None, words))
 
 
-def verdict(task: Task, outcome: Outcome, seconds: float) -> str:
+def run_summary(task: Task, outcome: Outcome, seconds: float) -> str:
     """How a run ended, what it covered and found. A warning takes the place of "Done"."""
     done = "" if outcome.warnings else f"Done in {seconds:.1f} s." if seconds >= 0.1 else "Done."
     ending = {

@@ -13,7 +13,7 @@ from napari_proximal.gui._frame._noise_plot import NoisePlot
 from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import ReferenceInput, Watcher
 from napari_proximal.gui._frame._removed import measure_removed
-from napari_proximal.gui._frame._results import curve_name, verdict
+from napari_proximal.gui._frame._results import curve_name, run_summary
 from napari_proximal.gui._frame._sweep import SweepTab
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
@@ -98,7 +98,9 @@ class SolverWidget(ToolWidget):
         watcher = Watcher(job, read_reference(task.source), partial(job.post, self.plot.add_psnr))
         began = perf_counter()
         outcome = task.run(watcher)
-        report = f"{verdict(task, outcome, perf_counter() - began)} {watcher.report(task, outcome)}"
+        report = (
+            f"{run_summary(task, outcome, perf_counter() - began)} {watcher.report(task, outcome)}"
+        )
         layers = self.layers_for(task, outcome)
         return outcome, layers, report.strip(), measure_removed(task, outcome)
 

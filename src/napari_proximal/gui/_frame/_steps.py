@@ -19,13 +19,13 @@ def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[RecipeFields, .
     subjects = {parameter.name for parameter in tool.subjects}
     for name, read in task.readers.items():
         is_field = tool.parameters[name].option.role == "positions" and settings.get("displacement")
-        # A mask that differs from plane to plane is not among what all planes were asked.
+        # `asked` holds only what all planes share, so a mask that differs is read here.
         if is_field or name not in subjects | settings.keys():
             settings[name] = read(task.source)
     settings.pop("channel_axis", None)  # A file says where its bands are.
     taken = None if output == tool.images[0].name else output
     step = RecipeFields(tool=tool.name, settings=settings, stack=task.stack, output=taken)
-    # Each of several views has a past of its own.
+    # A tool with several inputs starts a new chain, since their earlier steps may differ.
     return (*(() if tool.takes_several else task.source.record.steps), step)
 
 

@@ -15,7 +15,7 @@ from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import Reference, ReferenceInput
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers import LayerData, LayerRecord, Loan, stacked
+from napari_proximal.gui._layers import LayerData, LayerRecord, Overrides, stacked
 from napari_proximal.gui._parts import Job, Plot, button, wrapped
 from napari_proximal.gui._versions import camera_of
 
@@ -120,10 +120,10 @@ class SweepTab(QWidget):
 
     def _show(self, origin: Any, made: tuple[Sweep, LayerData]) -> None:
         swept, stack = made
-        self.layer, camera, view = None, camera_of(self._viewer), Loan()
+        self.layer, camera, view = None, camera_of(self._viewer), Overrides()
         view.remember(camera, "zoom", "center")  # napari resets the view for a new axis.
         self.swept, self.layer = swept, self._widget.add_layers([stack], origin)[0]
-        view.give_back()
+        view.restore()
         label = self._widget.tool.parameters[swept.name].option.label
         self.plot.clear()
         best, scores = swept.best, swept.scores

@@ -24,10 +24,9 @@ from napari_proximal.gui._frame._results import (
     is_result,
     lineage,
     result_layers,
-    verdict,
+    run_summary,
 )
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._frame._warm_up import compile_in_background
 from napari_proximal.gui._layers import VOLUMES, LayerData, Stack, channels_of, path_of
 from napari_proximal.gui._parts import (
     Job,
@@ -39,6 +38,7 @@ from napari_proximal.gui._parts import (
     button,
     form_layout,
     row,
+    warm_up_tool,
 )
 
 
@@ -82,10 +82,10 @@ class ToolWidget(Panel):
         self.image.channels.toggled.connect(self.data_changed)
         self.data_changed.connect(self._forget_last_run)
         for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
-            self.listen(emitter, self._greet)
-        self._greet()
+            self.listen(emitter, self._show_welcome)
+        self._show_welcome()
         self._add_actions()
-        compile_in_background(self.tool)
+        warm_up_tool(self.tool)
 
     def problem_names(self) -> tuple[str, ...]:
         """The tools that this widget may call."""
@@ -105,9 +105,7 @@ class ToolWidget(Panel):
             none = "Estimate" if estimates else "None"
             control = PsfPicker(self, self.image.choice, none, estimates)
             tooltip = "The blur, as the image of a point of light. Sizes are in pixels."
-            if (
-                not estimates
-            ):  # It is then one option among the others, and takes its place with them.
+            if not estimates:  # It is then an ordinary option, and goes among the others.
                 names = list(self.tool.parameters)
                 earlier = [self.form.controls.get(n) for n in names[: names.index(parameter.name)]]
                 rows = self.form.rows
@@ -181,7 +179,7 @@ class ToolWidget(Panel):
         self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
         self.listen(self.viewer.layers.events.removed, self._notice_removal)
 
-    def _greet(self, _: Any = None) -> None:
+    def _show_welcome(self, _: Any = None) -> None:
         self._welcome.setVisible(
             not any(isinstance(layer, Image | Points) for layer in self.viewer.layers)
         )
@@ -222,7 +220,7 @@ class ToolWidget(Panel):
     def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
         began = perf_counter()
         outcome = task.run(job)
-        report = verdict(task, outcome, perf_counter() - began)
+        report = run_summary(task, outcome, perf_counter() - began)
         return outcome, self.layers_for(task, outcome), report
 
     def _result(self) -> Any:

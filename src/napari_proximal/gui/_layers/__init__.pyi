@@ -17,9 +17,10 @@ from ._channels import image_name as image_name
 from ._choice import LayerChoice as LayerChoice
 from ._choice import role_of as role_of
 from ._choice import serves as serves
-from ._loan import Loan as Loan
-from ._loan import keeping_selection as keeping_selection
-from ._loan import select as select
+from ._contrast import signed_limits as signed_limits
+from ._overrides import Overrides as Overrides
+from ._overrides import keeping_selection as keeping_selection
+from ._overrides import select as select
 from ._record import ChannelTag as ChannelTag
 from ._record import LayerRecord as LayerRecord
 from ._record import MapOrigin as MapOrigin

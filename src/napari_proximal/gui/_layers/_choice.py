@@ -158,4 +158,4 @@ def serves(layer: Layer, role: str, image: Layer | None) -> float:
     owner = record_of(layer).serves
     if owner is None or image is None:
         return 1
-    return 2 * (owner == record_of(image).key)
+    return 2 if owner == record_of(image).key else 0

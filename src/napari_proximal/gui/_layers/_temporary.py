@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import Signal
 
 from napari_proximal.gui._layers._adapter import replace_layer
-from napari_proximal.gui._layers._loan import keeping_selection
+from napari_proximal.gui._layers._overrides import keeping_selection
 from napari_proximal.gui._layers._record import LayerRecord
 from napari_proximal.gui._layers._source import LayerData, Source
 from napari_proximal.gui._parts import Owned, Panel, delayed

@@ -18,7 +18,8 @@ from ._run_bar import RunBar as RunBar
 from ._slots import Owned as Owned
 from ._slots import delayed as delayed
 from ._slots import plain_slot as plain_slot
-from ._warm_up import compile_shapes_in_background as compile_shapes_in_background
 from ._warm_up import warm_up as warm_up
+from ._warm_up import warm_up_shapes as warm_up_shapes
+from ._warm_up import warm_up_tool as warm_up_tool
 from ._worker import Job as Job
 from ._worker import Worker as Worker

@@ -40,7 +40,7 @@ class Tab(Owned):
 
     def __init__(self, dock: Any, kind: type[QWidget]) -> None:
         super().__init__(dock)
-        self._coming = delayed(self, self._come_forward)
+        self._raise_soon = delayed(self, self._raise)
         for end in _SUFFIXES:
             dock.setWindowTitle(dock.windowTitle().removesuffix(end))  # Only its tab shows this.
         if isinstance(window := dock.parent(), QMainWindow) and not dock.isFloating():
@@ -48,10 +48,10 @@ class Tab(Owned):
         dock.installEventFilter(self)
 
     def eventFilter(self, dock: Any, event: Any) -> bool:
-        # napari's menu toggles a dock, but whoever picks one that is out of sight wants to see it.
+        # napari's menu would hide a dock that is behind another tab. Raise it instead.
         is_put_away = event.type() == QEvent.Type.Hide and dock.isHidden()
         if event.type() == QEvent.Type.ShowToParent or (is_put_away and is_behind(dock)):
-            self._coming.start()
+            self._raise_soon.start()
         return False
 
     def _join(self, window: QMainWindow, dock: QDockWidget, kind: type[QWidget]) -> None:
@@ -60,13 +60,13 @@ class Tab(Owned):
             is_ours = other is not dock and isinstance(other.widget(), kind)
             if is_ours and is_beside and not other.isFloating():
                 window.tabifyDockWidget(other, dock)
-                self._come_forward()
+                self._raise()
                 break
         for bar in window.findChildren(QTabBar):
-            if bar.parent() is window:  # Five of the names begin with "De".
+            if bar.parent() is window:  # Elided, five tabs would all read "De…".
                 bar.setElideMode(Qt.TextElideMode.ElideNone)
 
-    def _come_forward(self) -> None:
+    def _raise(self) -> None:
         dock: Any = self.parent()
         if dock.widget() is not None:
             dock.show()

@@ -14,7 +14,7 @@ _released: WeakSet[Any] = WeakSet()
 class Keys:
     """Binds keys on the viewer or on layers, and gives them back as they were.
 
-    The selected layer hears a key before the viewer does, so a tool binds its own layers too.
+    The selected layer gets a key before the viewer does, so a tool binds its own layers too.
     """
 
     def __init__(self, actions: Mapping[str, Callable[[], Any]]) -> None:

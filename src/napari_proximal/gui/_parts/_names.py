@@ -6,13 +6,13 @@ from os.path import commonprefix
 
 
 def shorten(name: str, others: Iterable[str], fits: Callable[[str], bool]) -> str:
-    """As much of `name` as fits, around its two ends and where it parts from its likest others."""
+    """As much of `name` as fits, around its two ends and where it differs from similar names."""
     if fits(name):
         return name
     shared = (commonprefix([name, other]) for other in others if other != name)  # noqa: RUF071
-    partings = sorted(set(map(len, shared)))
+    differences = sorted(set(map(len, shared)))
     # A suffix such as "denoised" says more than the start of a long file name.
-    anchors = [(0, 2), (len(name) - 1, 0.6), *((at, 1) for at in partings[-2:])]
+    anchors = [(0, 2), (len(name) - 1, 0.6), *((at, 1) for at in differences[-2:])]
     ranked = sorted(range(len(name)), key=lambda i: min(abs(i - at) * k for at, k in anchors))
     for count in reversed(range(len(name))):
         kept = set(ranked[:count])

@@ -23,7 +23,7 @@ _WIDTH = 340
 
 
 class Panel(QWidget):
-    """A scrolling body over a fixed footer, which lets go of the viewer when it is closed."""
+    """A scrolling body over a fixed footer, which disconnects from the viewer when it is closed."""
 
     closed = Signal()
     front_changed = Signal()
@@ -34,7 +34,7 @@ class Panel(QWidget):
         # napari hands plugins a proxy, through which no layer `is` itself.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.is_closed = False
-        self._docking = delayed(self, self._settle_in)
+        self._docking = delayed(self, self._join_tabs)
         self._connections: list[tuple[Any, Any]] = []
         when_destroyed(self, self._disconnect)
 
@@ -93,7 +93,7 @@ class Panel(QWidget):
         guard_graphics(self.window(), self.viewer)
         super().showEvent(event)
 
-    def _settle_in(self) -> None:
+    def _join_tabs(self) -> None:
         if isinstance(dock := self.parent(), QDockWidget):
             dock.visibilityChanged.connect(self.front_changed)
             Tab(dock, Panel)

@@ -85,7 +85,7 @@ class RunBar(QWidget):
             self.setFocus()
 
     def _fill(self, share: float | None) -> None:
-        # A progress bar repaints the window at once, unless it is made to wait its turn.
+        # With updates enabled, setValue would repaint the whole window at once.
         self.bar.setUpdatesEnabled(False)
         self.bar.setRange(0, 0 if share is None else 1000)
         self.bar.setValue(round(1000 * min(max(share or 0, 0), 1)))

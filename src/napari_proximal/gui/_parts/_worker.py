@@ -135,7 +135,7 @@ class Worker(Owned):
             self._wanted.cancel()
 
     def drop(self) -> None:
-        """Stop the run, and hear no more of it."""
+        """Stop the run, and discard its messages and its result."""
         self.cancel()
         if self.busy:
             self._wanted = None

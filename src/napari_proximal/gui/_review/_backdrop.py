@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Image
 
 from napari_proximal.gui._compare import Caption
-from napari_proximal.gui._layers import Loan, channels_of, image_name, record_of, role_of
+from napari_proximal.gui._layers import Overrides, channels_of, image_name, record_of, role_of
 from napari_proximal.gui._parts import Owned, Panel
 
 _EVENTS = ("visible", "opacity", "name", "inserted", "removed", "reordered")
@@ -16,7 +16,7 @@ class Backdrop(Owned):
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
-        self._viewer, self._caption, self._loan = panel.viewer, Caption(panel), Loan()
+        self._viewer, self._caption, self._overrides = panel.viewer, Caption(panel), Overrides()
         self._sides: dict[Any, str] = {}
         panel.listen(self._viewer.layers.events, self._on_layers)
         panel.closed.connect(self._caption.clear)
@@ -33,15 +33,15 @@ class Backdrop(Owned):
         }
         for layer in self._images():
             if layer.visible and not (layer in self._sides or record_of(layer).is_temporary):
-                self._loan.set(layer, visible=False)
+                self._overrides.set(layer, visible=False)
         if self._sides and not any(layer.visible for layer in self._sides):
             for channel in channels_of(list(self._sides)[-1], self._viewer):
-                self._loan.set(channel, visible=True)
+                self._overrides.set(channel, visible=True)
         self._name()
 
     def clear(self) -> None:
         self._sides = {}
-        self._loan.give_back()
+        self._overrides.restore()
         self._name()
 
     def _images(self) -> list[Any]:

@@ -8,8 +8,8 @@ import numpy as np
 from qtpy.QtCore import Signal
 
 from napari_proximal.change import Patch
-from napari_proximal.gui._compare import Comparison, Mode
-from napari_proximal.gui._layers import Loan
+from napari_proximal.gui._compare import LayerComparison, Mode
+from napari_proximal.gui._layers import Overrides
 from napari_proximal.gui._parts import Owned, Panel, Worker, delayed
 from napari_proximal.gui._review._backdrop import Backdrop
 from napari_proximal.gui._review._map_layers import MapLayers, view_layers
@@ -36,13 +36,13 @@ class Stage(Owned):
         super().__init__(panel)
         self._viewer, self._session = panel.viewer, session
         self.layers: MapLayers | None = None
-        self.comparison = Comparison(panel.viewer, panel)
+        self.comparison = LayerComparison(panel.viewer, panel)
         self.overlay, self.marks = Overlay(panel), Marks(panel, session)
         self._backdrop = Backdrop(panel)
         self._after: Any = None
         self._dates: tuple[Any, ...] = ()
         self._veil: Patch | None = None
-        self._hidden, self._drawing = Loan(), Worker(self)
+        self._hidden, self._drawing = Overrides(), Worker(self)
         self._soon = delayed(self, self._refresh, _SETTLING_MS)
         self._drawing.failed.connect(session.failed)
         self.comparison.said.connect(self.said)
@@ -117,7 +117,7 @@ class Stage(Owned):
     def hide_map(self, is_hidden: bool) -> None:
         self.overlay.hide(is_hidden)
         if not is_hidden:
-            self._hidden.give_back()
+            self._hidden.restore()
         elif self.layers is not None:
             for layer in filter(None, (*self.layers.overlays, self.marks.layer)):
                 self._hidden.set(layer, visible=False)

@@ -7,7 +7,7 @@ from napari.layers import Image
 from qtpy.QtCore import Signal
 
 from napari_proximal._core import Array
-from napari_proximal.gui._layers import Loan, Source, TemporaryLayer, points_on
+from napari_proximal.gui._layers import Overrides, Source, TemporaryLayer, points_on
 from napari_proximal.gui._parts import Owned, Panel, delayed
 
 _NAMES = ("Tie points: before", "Tie points: after")
@@ -25,7 +25,7 @@ class TiePoints(Owned):
         self._holders = TemporaryLayer(panel), TemporaryLayer(panel)
         self._dates: tuple[Any, ...] = ()
         self._expired: list[Any] = []
-        self._loan = Loan()
+        self._overrides = Overrides()
         self._soon = delayed(self, self._ask_for_next)
         for holder in self._holders:
             holder.dismissed.connect(self._on_edit)
@@ -65,7 +65,7 @@ class TiePoints(Owned):
 
     def finish(self) -> None:
         self._dates = ()
-        self._loan.give_back()
+        self._overrides.restore()
         for holder in self._holders:
             if holder.layer is not None:
                 holder.layer.mode, holder.layer.visible = "pan_zoom", False
@@ -108,7 +108,7 @@ class TiePoints(Owned):
         turn = int(self.counts[0] > self.counts[1])
         for layer in self._viewer.layers:
             if isinstance(layer, Image):
-                self._loan.set(layer, visible=layer is self._dates[turn])
+                self._overrides.set(layer, visible=layer is self._dates[turn])
         for layer in layers:
             layer.visible = True
         self._viewer.layers.selection.active = layers[turn]

@@ -29,13 +29,12 @@ _NAME = Qt.ItemDataRole.UserRole
 
 
 def _is_convex(prior: str) -> bool:
-    """Whether solvers take it."""
     from napari_proximal.restoration import prior_kind
 
     return prior_kind(prior).is_convex
 
 
-class RacePlot(ConvergencePlot):
+class ObjectivePlot(ConvergencePlot):
     """Each run's objective, against the best that any of them ended on."""
 
     def __init__(self, panel: Panel) -> None:
@@ -57,7 +56,7 @@ class RacePlot(ConvergencePlot):
         ends = [end for end in ends if math.isfinite(end.objective)]
         if not ends:
             return run.column("objective")
-        # Under a constraint a low objective may just be infeasible, so trust the run most settled.
+        # Under a constraint a low objective may just be infeasible, so take the best converged run.
         best = min(ends, key=lambda end: end.error if self.is_constrained else end.objective)
         return np.abs(run.column("objective") - best.objective) / (abs(best.objective) or 1)
 
@@ -80,7 +79,7 @@ class CompareSolvers(ToolWidget):
         self.solvers.setFixedHeight(92)
         self.solvers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         add_row(self.form.rows, "Solvers", self.solvers, "Those that can take this problem.")
-        self.plot = RacePlot(self)
+        self.plot = ObjectivePlot(self)
         self.body.addWidget(self.plot, 1)
         self.menus = ModelMenus(self)
         self.menus.solvers_found.connect(self._offer)
@@ -106,9 +105,9 @@ class CompareSolvers(ToolWidget):
         return replace(task, tool=tool, options=options, readers=readers)
 
     def set_settings(self, settings: Mapping[str, Any]) -> None:
-        is_pipeline = not _is_convex(settings.get("prior", "tv"))
+        is_plug_and_play = not _is_convex(settings.get("prior", "tv"))
         super().set_settings(
-            {**settings, "prior": "tv", "weight": None} if is_pipeline else settings
+            {**settings, "prior": "tv", "weight": None} if is_plug_and_play else settings
         )
 
     def _follow_problem(self) -> None:
@@ -123,7 +122,7 @@ class CompareSolvers(ToolWidget):
             task, names = self.task(), self.ticked()
             if self.solvers.count() and not names:
                 raise ValueError("Tick the solvers to compare.")
-            self.worker.start(partial(self._race, task, names, self.origin()), self._report)
+            self.worker.start(partial(self._run_solvers, task, names, self.origin()), self._report)
 
     def _offer(self, names: list[str]) -> None:
         ticked = [name for name in self.ticked() if name in names]
@@ -134,7 +133,7 @@ class CompareSolvers(ToolWidget):
             item.setData(_NAME, name)
             item.setCheckState(Qt.CheckState.Checked if name in ticked else Qt.CheckState.Unchecked)
 
-    def _race(self, task: Task, names: list[str], origin: Any, job: Job) -> list[str]:
+    def _run_solvers(self, task: Task, names: list[str], origin: Any, job: Job) -> list[str]:
         assert task.tool.solvers is not None
         if task.is_large:
             raise ValueError("This image is too large to solve whole. Crop it first.")
@@ -156,11 +155,11 @@ class CompareSolvers(ToolWidget):
             except CancelledError:
                 break
             history = outcome.result.history
-            # Here the limit on iterations is the rule of the race, not a fault of the run.
+            # Every solver gets the same number of iterations, so reaching it is no fault.
             layers = result_layers(task, outcome, spell(name), mark=outcome.status != "limit")
             job.post(self.add_layers, layers, origin)
             job.post(self.form.show_estimates, outcome.settings)
-            ending = f", {outcome.status}" * (outcome.status != "limit")
+            ending = "" if outcome.status == "limit" else f", {outcome.status}"
             lines.append(f"{spell(name)} {max(history.time, default=0):.2f} s{ending}")
         if not lines:
             raise CancelledError

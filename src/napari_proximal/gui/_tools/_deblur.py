@@ -16,14 +16,14 @@ class Deblur(SolverWidget):
         picker = self.inputs["psf"]
         assert isinstance(picker, PsfPicker)
         self.picker = picker
-        self._was_deep = False
+        self._was_3d = False
         self.region = Drawing(self, "Region of the estimate", "add_rectangle")
         self.region.drawn.connect(self._take_region)
         self.region.dismissed.connect(self._forget_region)
         picker.region.toggled.connect(self._ask_region)
         picker.changed.connect(self._follow_psf)
         self.image.choice.changed.connect(self._follow_image)
-        self.worker.progressed.connect(self._show_forming)
+        self.worker.progressed.connect(self._show_estimate_so_far)
         self._follow_psf()
 
     def deliver(
@@ -33,22 +33,22 @@ class Deblur(SolverWidget):
         if made[0].asked.get("psf") is None:
             self.picker.show_estimate(made[0].extras.get("psf"))
 
-    def _show_forming(self, progress: Progress) -> None:
+    def _show_estimate_so_far(self, progress: Progress) -> None:
         if progress.psf is not None:
             self.picker.show_estimate(progress.psf, is_final=progress.fraction == 1)
 
     def _follow_psf(self) -> None:
-        """A PSF that blurs across the planes asks for a volume. The user may still say no."""
-        is_deep, stack = self.picker.is_deep, self.image.stack
-        if is_deep and not self._was_deep and stack.findData("volume") >= 0:
-            self._was_deep = True
+        """Switch to a volume when the PSF becomes 3D. The user may switch back."""
+        is_3d, stack = self.picker.is_3d, self.image.stack
+        if is_3d and not self._was_3d and stack.findData("volume") >= 0:
+            self._was_3d = True
             stack.setCurrentIndex(stack.findData("volume"))
-        self._was_deep = is_deep
+        self._was_3d = is_3d
         if self.picker.kind.currentData() != "estimate":
             self._forget_region()
 
     def _follow_image(self) -> None:
-        self._was_deep = False
+        self._was_3d = False
         self._forget_region()
         self._follow_psf()
 

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QSlider
 from napari_proximal._core import CancelledError
 from napari_proximal._running import Outcome, as_one_of
 from napari_proximal.gui._frame import SolverWidget, Task, number_text, result_layers, spell
-from napari_proximal.gui._layers import LayerData, Loan
+from napari_proximal.gui._layers import LayerData, Overrides
 from napari_proximal.gui._parts import Job, add_row, button
 from napari_proximal.gui._versions import grid_of, name_overlay_of
 
@@ -30,7 +30,7 @@ class Decompose(SolverWidget):
         )
         self.bar.buttons.insertWidget(1, self.models, 2)
         self.worker.busy_changed.connect(self.models.setDisabled)
-        self._loan = Loan()
+        self._overrides = Overrides()
         self.listen(grid_of(self.viewer).events.enabled, self._leave_grid)
         self._amount: Any = self.form.controls["texture_rms"]
         self.slider = QSlider(Qt.Orientation.Horizontal)
@@ -44,11 +44,11 @@ class Decompose(SolverWidget):
 
     def release(self) -> None:
         super().release()
-        self._loan.give_back()
+        self._overrides.restore()
 
     def _leave_grid(self, _: Any = None) -> None:
         if not grid_of(self.viewer).enabled:
-            self._loan.give_back()
+            self._overrides.restore()
 
     def _amounts(self) -> Any:
         low, high = (0, 1) if self.image.layer is None else self.image.layer.contrast_limits
@@ -79,10 +79,10 @@ class Decompose(SolverWidget):
         self.add_layers(layers, origin)
         for layer in self.viewer.layers:
             if (caption := name_overlay_of(layer)) is not None and not caption.visible:
-                self._loan.set(caption, visible=True, font_size=6)
+                self._overrides.set(caption, visible=True, font_size=6)
         # From the top of the layer list: a geometry beside its texture, two models to a row.
         grid = grid_of(self.viewer)
-        self._loan.set(grid, stride=-1, shape=(-1, 4))
+        self._overrides.set(grid, stride=-1, shape=(-1, 4))
         grid.enabled = True
         self.viewer.reset_view()
         self.form.show_estimates(outcomes[0].settings)

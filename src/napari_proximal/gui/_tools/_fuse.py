@@ -95,7 +95,9 @@ class FuseViews(SolverWidget):
     def _add_view(self) -> None:
         if self.count == len(self.views):
             earlier = list(self.views)
-            view = LayerChoice(self, none="Choose a layer", prefer=lambda v: _suits(v, earlier))
+            view = LayerChoice(
+                self, none="Choose a layer", prefer=lambda v: _score_as_view(v, earlier)
+            )
             view.changed.connect(self.data_changed)
             for other in earlier:
                 other.changed.connect(view.refresh)
@@ -118,7 +120,7 @@ class FuseViews(SolverWidget):
         self.data_changed.emit()
 
 
-def _suits(layer: Layer, earlier: list[LayerChoice]) -> float:
+def _score_as_view(layer: Layer, earlier: list[LayerChoice]) -> float:
     """How likely `layer` is to be one more view."""
     first = earlier[0].layer
     if first is None or any(layer is choice.layer for choice in earlier):

@@ -68,7 +68,7 @@ class Resample(SolverWidget):
 
         self._is_chosen = True
         self.kind.setCurrentIndex(TABLE)
-        self.worker.start(lambda _: read_samples(path), partial(self._hold, Path(path)))
+        self.worker.start(lambda _: read_samples(path), partial(self._set_table, Path(path)))
 
     def task(self, one_plane: bool = False) -> Task:
         if self.kind.currentIndex() == FIELD:
@@ -173,7 +173,7 @@ class Resample(SolverWidget):
         show_row(self.form.controls["shape"].native, kind != FIELD)
         self.data_changed.emit()
 
-    def _hold(self, path: Path, samples: tuple[Array, Array]) -> None:
+    def _set_table(self, path: Path, samples: tuple[Array, Array]) -> None:
         self._table = path.stem, *samples
         name = self.fontMetrics().elidedText(path.name, Qt.TextElideMode.ElideMiddle, 180)
         self.browse.setText(name.replace("&", "&&"))

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 
-class Loan:
+class Overrides:
     """Sets attributes of the user's objects, and remembers what they were."""
 
     def __init__(self) -> None:
-        self._owed: dict[tuple[int, str], tuple[Any, Any]] = {}
+        self._originals: dict[tuple[int, str], tuple[Any, Any]] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._owed)
+        return bool(self._originals)
 
     def set(self, owner: Any, **values: Any) -> None:
         self.remember(owner, *values)
@@ -21,11 +21,11 @@ class Loan:
 
     def remember(self, owner: Any, *names: str) -> None:
         for name in names:
-            self._owed.setdefault((id(owner), name), (owner, getattr(owner, name)))
+            self._originals.setdefault((id(owner), name), (owner, getattr(owner, name)))
 
-    def give_back(self) -> None:
-        owed, self._owed = self._owed, {}
-        for (_, name), (owner, value) in owed.items():
+    def restore(self) -> None:
+        originals, self._originals = self._originals, {}
+        for (_, name), (owner, value) in originals.items():
             setattr(owner, name, value)
 
 
