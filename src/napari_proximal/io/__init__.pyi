@@ -10,8 +10,6 @@ from ._atomic import sparing as sparing
 from ._dated import date_in_metadata as date_in_metadata
 from ._dated import date_in_name as date_in_name
 from ._dated import without_dates as without_dates
-from ._ground import common_ground as common_ground
-from ._ground import on_common_ground as on_common_ground
 from ._held import files_held as files_held
 from ._report import CHANGE_FILES as CHANGE_FILES
 from ._report import export_changes as export_changes
@@ -63,6 +61,7 @@ from .rasters import bands_last as bands_last
 from .rasters import behind as behind
 from .rasters import check_output as check_output
 from .rasters import check_size as check_size
+from .rasters import common_ground as common_ground
 from .rasters import converted as converted
 from .rasters import cropped as cropped
 from .rasters import depth_axis as depth_axis
@@ -76,6 +75,7 @@ from .rasters import is_length as is_length
 from .rasters import is_measured as is_measured
 from .rasters import is_plain_tiff as is_plain_tiff
 from .rasters import kind_of as kind_of
+from .rasters import on_common_ground as on_common_ground
 from .rasters import on_grid_of as on_grid_of
 from .rasters import opaque_value as opaque_value
 from .rasters import open_raster as open_raster

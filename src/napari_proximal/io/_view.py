@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.change import ReviewedMap, Window
-from napari_proximal.io.rasters import Profile, Raster, as_raster, with_nan
+from napari_proximal.io.rasters import Profile, Raster, as_raster
 
 COMPOSITES = {
     "True colour": ("red", "green", "blue"),
@@ -150,9 +150,7 @@ class SeenDates:
         """The first date, which may be a raster, and the second, of this `profile`, as aligned."""
         axis = changes.settings.get("channel_axis")
         first, second = (
-            date
-            if isinstance(date, Raster)
-            else as_raster(date, None, None if len(date.shape) == 2 else axis or 0)
+            as_raster(date, None, None if len(date.shape) == 2 else axis or 0)
             for date in (before, changes.aligned)
         )
         second = replace(second, profile=profile or second.profile)
@@ -166,7 +164,7 @@ class SeenDates:
 
     def read(self, window: Window) -> tuple[Array, Array]:
         """All bands of both dates."""
-        before, after = (with_nan(date.read((), *window)) for date in self.rasters)
+        before, after = (date.floats(*window) for date in self.rasters)
         return before, after
 
     def measured(self, reviewed: ReviewedMap) -> ReviewedMap:
@@ -225,7 +223,7 @@ class SeenDates:
     def _bands(self, date: int, bands: Sequence[int], window: Window, step: int) -> Array:
         distinct, order = np.unique(bands, return_inverse=True)
         raster = self.rasters[date].select(distinct.tolist()).reduced(step)
-        return with_nan(raster.read((), *window))[order]
+        return raster.floats(*window)[order]
 
     def _index(self, date: int, window: Window, step: int) -> Array:
         assert self.view is not None

@@ -22,10 +22,9 @@ from ._raster import check_size as check_size
 from ._raster import glimpse as glimpse
 from ._raster import spans_of as spans_of
 from ._raster import with_nan as with_nan
-from ._regrid import carry as carry
-from ._regrid import comparable as comparable
+from ._regrid import common_ground as common_ground
+from ._regrid import on_common_ground as on_common_ground
 from ._regrid import on_grid_of as on_grid_of
-from ._regrid import overlap as overlap
 from ._sensor import wrapped as wrapped
 from ._units import MICRONS as MICRONS
 from ._units import converted as converted
