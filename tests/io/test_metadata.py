@@ -57,7 +57,7 @@ def test_a_step_that_cannot_be_converted_is_left_out_and_reported(tmp_path):
         (' xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"', ""),
         ("<Pixels ", "<AcquisitionDate>Monday</AcquisitionDate><Maker/><Pixels "),
         ('X="0.5"', 'X="0,5" PhysicalSizeXUnit="um" PhysicalSizeZ="0"'),
-        ("<Channel ", '<Channel EmissionWavelength="0" AcquisitionMode="Confocal" '),
+        ("<Channel ", '<Channel EmissionWavelength="0" AcquisitionMode="Confocal" Color="" '),
     ],
 )
 def test_a_slip_in_an_ome_description_does_not_cost_the_pixel_size(tmp_path, old, new):

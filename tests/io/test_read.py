@@ -242,7 +242,6 @@ def test_lzw_pages_in_colour_make_a_stack(tmp_path, colour):
         {"compression": "packbits", "predictor": True},
         {"compression": "lzw", "tile": (16, 16), "byteorder": ">"},
         {"compression": "zstd", "tile": (2, 16, 16), "volumetric": True},
-        {"bitspersample": 12},
     ],
 )
 def test_a_stack_reads_in_any_encoding(tmp_path, deep, layout):

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import ome_types
-from ome_types.model import OME, Channel, Color, Image, Pixels
+from ome_types.model import OME, Channel, Image, Pixels
 from xsdata.formats.dataclass.parsers.config import ParserConfig
 
 from napari_proximal.io.rasters._profile import GREY_LUT, OME_CHANNEL_TAGS, Profile
@@ -62,11 +62,16 @@ def ome_profile(xml: str, series: int) -> tuple[Profile, list[str]]:
 
 
 def _used_part(xml: str) -> str:
-    """The elements that are read, which all schemas share. A bad date elsewhere would be fatal."""
+    """The elements that are read, which all schemas share.
+
+    Even without validation, ome-types stops at a malformed date or colour, or an unknown schema.
+    """
     root = ElementTree.fromstring(xml)
     for element in root.iter():
         element.tag = _SCHEMA + element.tag.rpartition("}")[2]
         element[:] = [child for child in element if child.tag.rpartition("}")[2] in _USED]
+        if (colour := number(element.attrib.pop("Color", None))) is not None:
+            element.set("Color", str(int(colour)))
     return ElementTree.tostring(root, "unicode")
 
 
@@ -91,7 +96,7 @@ def _interval(pixels: Pixels) -> tuple[Any, str]:
 
 def _lut(channel: Channel) -> bytes | None:
     """The table from black to the channel's colour, if it states one."""
-    if "color" not in channel.model_fields_set or not isinstance(channel.color, Color):
+    if "color" not in channel.model_fields_set:
         return None
     ends = channel.color.as_rgb_tuple(alpha=False)
     ramp = np.rint(np.outer(ends, np.arange(256) / 255)).astype(np.uint8).tobytes()
