@@ -158,7 +158,8 @@ def _placed(raster: Raster, path: Path) -> Raster:
 def _world_file(path: Path) -> Georeference | None:
     for file in beside(path, path.stem, world_suffixes(path)):
         with suppress(ValueError, OSError):
-            return Georeference(None, affine.loadsw(read_text(file).replace(",", ".")))
+            grid = affine.loadsw(read_text(file).replace(",", "."))
+            return Georeference(None, tuple(grid))
     return None
 
 
