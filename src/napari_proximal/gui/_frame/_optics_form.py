@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 from napari_proximal._running import voxel_of
 from napari_proximal.gui._layers import Source
 from napari_proximal.gui._parts import add_row, form_layout, narrow, show_row
-from napari_proximal.io import MICRONS, Profile, unit_named
+from napari_proximal.io import Profile, is_length, unit_named
 from napari_proximal.restoration import psf as psfs
 
 # The label, what is shown while it is empty, the tooltip, and its unit in those of the model.
@@ -31,7 +31,7 @@ def voxel_size(source: Source) -> tuple[float, ...]:
     """In µm, from the layer's scale; empty if that is not a microscope's. No unit means µm."""
     unit = unit_named(source.geometry["units"][source.axes[-1]])
     sizes = source.spacing[-source.ndim :]
-    if unit not in MICRONS:
+    if not is_length(unit):
         unit = None if np.allclose(sizes[-2:], 1) else "µm"
     return voxel_of(Profile(spacing=dict(zip("XYZ", sizes[::-1], strict=False)), unit=unit))
 
