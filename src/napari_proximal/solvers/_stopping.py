@@ -85,7 +85,8 @@ class _Gauge:
         # The residual gap costs about an iteration, so it is looked at only near the end.
         if point.residual_gap and allowed and gap <= 3 * allowed:
             gap = max(gap, point.residual_gap())
-        if 0 < allowed < gap and max(gap, abs(value)) <= self._rounding(point.x):
+        # An objective near its own rounding error cannot reach a relative tolerance.
+        if 0 < allowed < gap and max(gap, abs(value) / 32) <= self._rounding(point.x):
             return 0.0
         return gap
 
