@@ -22,11 +22,11 @@ from napari_proximal.gui._layers import ChannelTag, LayerData, LayerRecord, MapO
 from napari_proximal.gui._versions import name_sliders
 from napari_proximal.io import (
     GREY_LUT,
-    MICRONS,
     RGB,
     Profile,
     Raster,
     as_dask,
+    is_length,
     opaque_value,
     with_depth_last,
     with_nan,
@@ -156,7 +156,7 @@ def _geometry(raster: Raster, axes: str, origin: MapOrigin | None) -> dict[str, 
         # Dots per inch say nothing of a scene.
         if profile.unit == "inch" or not set(profile.spacing) - {"T"}:
             return {}
-        unit = profile.unit if profile.unit in MICRONS else "pixel"
+        unit = profile.unit if is_length(profile.unit) else "pixel"
         return {
             "scale": [1 if axis == "T" else profile.spacing.get(axis, 1) for axis in axes],
             "units": [unit if axis in "ZYX" else "pixel" for axis in axes],

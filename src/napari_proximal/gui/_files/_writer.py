@@ -16,13 +16,13 @@ from napari_proximal.gui._files._map import georeference_under
 from napari_proximal.gui._layers import LayerRecord, axis_letter, band_axis_in
 from napari_proximal.io import (
     FORMATS,
-    MICRONS,
     RGB,
     Profile,
     Raster,
     as_raster,
     converted,
     in_seconds,
+    is_length,
     is_measured,
     kind_of,
     open_raster,
@@ -239,13 +239,13 @@ def _calibrated(profile: Profile, attributes: dict[str, Any], spatial: list[int]
         for axis, step, unit in zip(axes + "YX", scale, units, strict=True)
         if axis in "ZYX"
     }
-    is_known = units[-1] in MICRONS
+    is_known = is_length(units[-1])
     if profile.georeference is not None or not (is_known or set(sizes.values()) - {1, None}):
         return profile
     spacing = {axis: size for axis, size in spacing.items() if axis == "T"}
     spacing |= {axis: size for axis, size in sizes.items() if size}
     # napari has no word for some units, and shows them as pixels.
-    is_foreign = not is_known and profile.unit not in (None, *MICRONS)
+    is_foreign = not is_known and profile.unit is not None and not is_length(profile.unit)
     return replace(profile, spacing=spacing, unit=profile.unit if is_foreign else units[-1])
 
 
