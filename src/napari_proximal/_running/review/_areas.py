@@ -1,6 +1,6 @@
 """Areas on a raster's grid, from polygons, from a raster or from an array.
 
-Each function takes the name of a file too, and tells `say` of whatever it had to mend or assume.
+Each function takes the name of a file too, and tells `on_note` what it had to mend or assume.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,20 +36,20 @@ from napari_proximal.io import (
     with_nan,
 )
 
-Say: TypeAlias = Callable[[str], Any]
+OnNote: TypeAlias = Callable[[str], Any]
 
 
-def area_on(grid: Raster, source: Any, say: Say, what: str, *, may_miss: bool = False) -> Mask:
+def area_on(grid: Raster, source: Any, on_note: OnNote, what: str, *, may_miss: bool = False) -> Mask:
     """The pixels inside polygons, or those that are not black, transparent or missing."""
     if _is_vector(source):
         polygons = _opened(source)
         try:
-            shapes = _placed(grid, polygons, say).shapes
+            shapes = _placed(grid, polygons, on_note).shapes
         except ValueError as error:
             # Ground to leave out may well lie elsewhere, if it is known where it lies.
             if not (may_miss and polygons.crs and grid.georeference and grid.georeference.crs):
                 raise
-            say(f"Nothing was left out. {error}")
+            on_note(f"Nothing was left out. {error}")
             shapes = np.array([])
         inside = burn([(shape, 1) for shape in shapes], grid.size).view(bool)
     else:
@@ -62,12 +62,12 @@ def area_on(grid: Raster, source: Any, say: Say, what: str, *, may_miss: bool = 
     return inside
 
 
-def footprints_on(grid: Raster, source: Any, say: Say) -> list[tuple[Patch, Any, dict[str, Any]]]:
+def footprints_on(grid: Raster, source: Any, on_note: OnNote) -> list[tuple[Patch, Any, dict[str, Any]]]:
     """The pixels, polygon and fields of each footprint that lies on the raster."""
     if not _is_vector(source):
         raise ValueError("Footprints are polygons: a GeoPackage, a Shapefile or GeoJSON.")
     polygons = _opened(source)
-    placed = _placed(grid, polygons, say)
+    placed = _placed(grid, polygons, on_note)
     footprints = [
         (patch, shape, fields)
         for shape, fields in zip(placed.shapes, placed.fields, strict=True)
@@ -76,15 +76,15 @@ def footprints_on(grid: Raster, source: Any, say: Say) -> list[tuple[Patch, Any,
     if not footprints:
         raise ValueError(f"No footprint of {polygons.name} covers a pixel of the map.")
     if outside := len(polygons.shapes) - len(footprints):
-        say(f"{outside:,} of the {len(polygons.shapes):,} footprints lie off the map.")
+        on_note(f"{outside:,} of the {len(polygons.shapes):,} footprints lie off the map.")
     return footprints
 
 
-def truth_on(grid: Raster, source: Any, review: Review, say: Say) -> Array:
+def truth_on(grid: Raster, source: Any, review: Review, on_note: OnNote) -> Array:
     """A truth as `as_truth` gives it. Polygons name their class in any field of text."""
     if not _is_vector(source):
         return as_truth(_Highest(_raster_on(grid, source, "truth")), review)
-    placed = _placed(grid, _opened(source), say)
+    placed = _placed(grid, _opened(source), on_note)
     marks = {one.name.casefold(): mark for mark, one in enumerate(review.classes, CHANGED)}
     marks |= {NO_CHANGE: 0, "no change": 0}
     columns = [
@@ -92,7 +92,7 @@ def truth_on(grid: Raster, source: Any, review: Review, say: Say) -> Array:
         for key in placed.fields[0]
     ]
     values = min(columns, key=lambda column: column.count(1), default=[1] * len(placed.shapes))
-    # Whoever outlines unchanged ground too has not vouched for the rest.
+    # If unchanged ground is outlined too, the ground outside every polygon is unknown.
     return burn(zip(placed.shapes, values, strict=True), grid.size, UNKNOWN if 0 in values else 0)
 
 
@@ -110,10 +110,10 @@ def _opened(source: Any) -> Polygons:
     return source if isinstance(source, Polygons) else read_polygons(source)
 
 
-def _placed(grid: Raster, polygons: Polygons, say: Say) -> Polygons:
+def _placed(grid: Raster, polygons: Polygons, on_note: OnNote) -> Polygons:
     placed = polygons.on_grid(grid.georeference, grid.size)
     for note in placed.notes:
-        say(note)
+        on_note(note)
     return placed
 
 

@@ -1,7 +1,9 @@
 """One date of a review: its pixels, and how to find and know it again."""
 
 import math
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,10 +15,12 @@ from napari_proximal._core import Array, Callback, Shape
 from napari_proximal._running.review._quality import without_flagged
 from napari_proximal.io import (
     BAND_FACTS,
+    BY_THE_MIDDLE,
     Flagged,
     Raster,
     SavedDate,
     as_raster,
+    files_of,
     fingerprint,
     open_raster,
     with_fingerprint,
@@ -25,6 +29,18 @@ from napari_proximal.io import (
 
 # A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
 _KEPT_ANYWAY, _KEPT_FOR_WANT_OF_A_FILE = 2**23, 2**28
+
+
+@dataclass
+class _Description:
+    """What is known of a date so far.
+
+    While its fingerprint is only that of its middle, the `checksum` of its file tells whether the
+    rest has changed. That costs a tenth as much as the whole fingerprint.
+    """
+
+    saved: SavedDate | None = None
+    checksum: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +53,7 @@ class Date:
     rgb: bool = False
     contrast: tuple[float, ...] | None = None
     quality: Flagged | None = None
-    _saved: list[SavedDate] = field(default_factory=list, init=False, repr=False)
+    _known: _Description = field(default_factory=_Description, init=False, repr=False)
 
     @classmethod
     def of(cls, image: Any, channel_axis: int | None, name: str) -> "Date":
@@ -79,45 +95,85 @@ class Date:
                 f"{saved.path} is not the image that this review was made on: its pixels differ. "
                 "Put the original back, or open it in the viewer first."
             )
-        return cls(saved.name, found, saved.path, saved.rgb, saved.contrast, saved.quality)
+        date = cls(saved.name, found, saved.path, saved.rgb, saved.contrast, saved.quality)
+        if saved.pixels is None and is_known_whole(saved):
+            date._record(saved.fingerprint)
+        return date
 
     @cached_property
     def usable(self) -> Raster:
         """What is compared."""
-        raster = self.raster
-        if self.path is not None and self._saved:
-            raster = replace(raster, pixels=_Refound(raster, self._saved[0]))
+        raster = self._watched
         return raster if self.quality is None else without_flagged(raster, self.quality)
 
     def matches(self, saved: SavedDate, on_step: Callback | None = None) -> bool:
         raster = self.raster
         if (*raster.size, raster.bands) != (*saved.shape, 1)[:3]:
             return False
-        if self._saved and self._saved[0].fingerprint == saved.fingerprint:
-            return True
-        return with_fingerprint(raster, saved.fingerprint, on_step) is raster
+        if is_known_whole(saved):
+            return self._fingerprint(on_step) == saved.fingerprint
+        return with_fingerprint(raster, saved.fingerprint) is raster
 
-    def describe(self, on_step: Callback | None = None) -> SavedDate:
-        """What a review stores of it. The first call reads every pixel."""
-        if not self._saved:
-            raster, nodata = self.raster, self.raster.profile.nodata
-            size = math.prod(raster.shape) * raster.dtype.itemsize
-            is_kept = size <= (_KEPT_ANYWAY if self.path else _KEPT_FOR_WANT_OF_A_FILE)
-            saved = SavedDate(
-                name=self.name,
-                shape=raster.size + (raster.bands,) * (raster.bands > 1),
-                fingerprint=fingerprint(raster, on_step),
-                path=self.path,
-                georeference=raster.georeference,
-                contrast=self.contrast,
-                rgb=self.rgb,
-                pixels=np.ascontiguousarray(bands_last(raster)) if is_kept else None,
-                bands={key: getattr(raster.profile, key) for key in BAND_FACTS},
-                nodata=float(nodata) if nodata is not None and math.isfinite(nodata) else None,
-                quality=self.quality,
-            )
-            self._saved.append(saved)
-        return self._saved[0]
+    def describe(self) -> SavedDate:
+        """What a review stores of it. A large date is known by its middle, until `identify`."""
+        if self._known.saved is None:
+            is_small = self._size <= _KEPT_ANYWAY
+            return self._record(fingerprint(self.raster, whole=is_small))
+        return self._known.saved
+
+    def identify(self, on_step: Callback | None = None) -> None:
+        """Fingerprint every pixel, once."""
+        self._fingerprint(on_step)
+
+    @property
+    def _size(self) -> int:
+        return math.prod(self.raster.shape) * self.raster.dtype.itemsize
+
+    @cached_property
+    def _watched(self) -> Raster:
+        if self.path is None:
+            return self.raster
+        return replace(self.raster, pixels=_Refound(self.raster, self._known))
+
+    def _fingerprint(self, on_step: Callback | None) -> str:
+        saved = self._known.saved
+        if saved is None or not is_known_whole(saved):
+            saved = self._record(fingerprint(self._watched, on_step))
+        return saved.fingerprint
+
+    def _record(self, found: str) -> SavedDate:
+        raster, nodata = self._watched, self.raster.profile.nodata
+        is_kept = self._size <= (_KEPT_ANYWAY if self.path else _KEPT_FOR_WANT_OF_A_FILE)
+        saved = SavedDate(
+            name=self.name,
+            shape=(*raster.size, raster.bands) if raster.bands > 1 else raster.size,
+            fingerprint=found,
+            path=self.path,
+            georeference=raster.georeference,
+            contrast=self.contrast,
+            rgb=self.rgb,
+            pixels=np.ascontiguousarray(bands_last(raster)) if is_kept else None,
+            bands={key: getattr(raster.profile, key) for key in BAND_FACTS},
+            nodata=float(nodata) if nodata is not None and math.isfinite(nodata) else None,
+            quality=self.quality,
+        )
+        if self.path is not None and not is_known_whole(saved):
+            self._known.checksum = _checksum(self.path)
+        self._known.saved = saved
+        return saved
+
+
+def is_known_whole(saved: SavedDate) -> bool:
+    return not saved.fingerprint.startswith(BY_THE_MIDDLE)
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    for file in files_of(path):
+        with suppress(OSError), file.open("rb") as stream:  # A date may be a folder.
+            while block := stream.read(2**20):
+                checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def _readings(path: Path, saved: SavedDate) -> Iterator[Raster]:
@@ -137,15 +193,23 @@ class _Refound:
     """A date's pixels, which are sought again by their fingerprint if their file is touched."""
 
     raster: Raster
-    saved: SavedDate
+    known: _Description
     found: Raster | None = None
 
     def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
         try:
             return self._read(plane, bands, *window)
         except ValueError:
-            self.found = Date.find(self.saved).raster
+            if (saved := self.known.saved) is None:
+                raise
+            found = Date.find(saved)
+            if not (is_known_whole(saved) or self._is_intact(found.path)):
+                raise
+            self.found = found.raster
             return self._read(plane, bands, *window)
+
+    def _is_intact(self, path: Path | None) -> bool:
+        return path is not None and _checksum(path) == self.known.checksum
 
     def _read(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
         if self.found is None:

@@ -1,6 +1,7 @@
-"""From two dates to a change map that has learnt from a review."""
+"""From two dates to the change map on which a review begins."""
 
 import math
+from contextlib import suppress
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,10 +12,11 @@ import numpy as np
 from napari_proximal._core import Array, Callback, Progress, cancels
 from napari_proximal._running._memory import needs_tiling
 from napari_proximal._running._scenes import process_scene
-from napari_proximal._running.review._areas import area_on, truth_on
+from napari_proximal._running.review._areas import OnNote, area_on, truth_on
 from napari_proximal._running.review._date import Date, bands_last
 from napari_proximal.change import (
     MASKS,
+    PAIR_SETTINGS,
     ChangeClass,
     Lesson,
     Patch,
@@ -35,6 +37,13 @@ from napari_proximal.io import (
 )
 
 _ARRAYS = (*MASKS, "tie_points")
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedTruth:
+    """A truth that has been read onto the map's grid, as `as_truth` gives it."""
+
+    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +77,16 @@ class Pair:
     def grid(self) -> Georeference | None:
         return self.before.georeference
 
+    @property
+    def richer(self) -> Raster:
+        """The date with more bands."""
+        return max(self.before, self.after, key=lambda date: date.bands)
+
+    def checked(self, view: View) -> View:
+        """Refuse a view of bands that the dates lack."""
+        SeenDates((self.before, self.after), view)
+        return view
+
     def carry(self, tie_points: Array) -> Array:
         """Tie points on the two dates, as points of `before` and `after`."""
         points = np.atleast_2d(np.asarray(tie_points, float))
@@ -76,19 +95,21 @@ class Pair:
         sources, placed = [date.usable for date in self.dates], (self.before, self.after)
         return np.hstack(list(map(on_common_ground, np.hsplit(points, 2), sources, placed)))
 
-    def truth(self, source: Any, review: Review, say: Callable[[str], Any]) -> Array:
+    def truth(self, source: Any, review: Review, on_note: OnNote) -> PlacedTruth:
         """A truth on the map's grid. An array may have the size of the whole first date."""
+        if isinstance(source, PlacedTruth):
+            return source
         first = self.dates[0].raster
         if getattr(source, "shape", None) == first.size != self.before.size:
             source = as_raster(source, first.georeference)
-        return truth_on(self.before, source, review, say)
+        return PlacedTruth(truth_on(self.before, source, review, on_note))
 
     def detect(self, options: dict[str, Any], on_step: Callback | None) -> Any:
         options = options | {"on_step": on_step}
         if self.tiling is not None:
             options |= self.tiling | {"channel_axis": 0}
             return process_scene("detect_changes", self.before, self.after, **options)
-        options["channel_axis"] = -1 if max(self.before.bands, self.after.bands) > 1 else None
+        options["channel_axis"] = -1 if self.richer.bands > 1 else None
         return detect_changes(bands_last(self.before), bands_last(self.after), **options)
 
 
@@ -98,36 +119,28 @@ def _is_large(date: Raster) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """A finished run: the map before any mark, and after those of `saved.review`.
+    """A finished run: the map before any mark, and in `saved` what its review begins with.
 
-    `saved` has no dates yet. `started_from` is the earlier review that it continues, if any.
-    `notes` tell of what was mended or assumed in the inputs.
+    `saved` has no dates or settings. `started_from` is the earlier review that it continues.
     """
 
     pair: Pair
     unmarked: Any
-    learnt: Any
     saved: SavedReview
     started_from: Review | None
-    notes: tuple[str, ...]
+    _seen: dict[View | None, SeenDates] = field(default_factory=dict, init=False)
 
     @cached_property
     def pixel_area(self) -> Any:
         return pixel_area_of(self.pair.grid, self.pair.before.size)
 
     def seen(self, view: View | None) -> SeenDates:
-        return SeenDates.of(self.unmarked, self.pair.before, view, self.pair.after.profile)
-
-    def snapshot(self, review: Review, changes: Any, view: View | None) -> SavedReview:
-        """What a file holds of this run, once `review` has led to `changes`."""
-        return replace(
-            self.saved,
-            dates=tuple(date.describe() for date in self.pair.dates),
-            settings=plain_settings(changes),
-            review=review,
-            lesson=changes.lesson,
-            view=view,
-        )
+        """The last is kept, since its stretch is measured on both whole dates."""
+        if (seen := self._seen.get(view)) is None:
+            seen = SeenDates.of(self.unmarked, self.pair.before, view, self.pair.after.profile)
+            self._seen.clear()
+            self._seen[view] = seen
+        return seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +148,7 @@ class Request:
     """What to detect. The marks of `earlier` carry over if it was made on the same dates.
 
     `exclude` and `aoi` are whatever `area_on` takes, a patch, or a function that gives one of them.
-    `lesson` and its `classes` come from a review of another pair.
+    `teacher` is a review of another pair, whose lesson and classes are applied.
     """
 
     dates: tuple[Date, Date]
@@ -145,30 +158,33 @@ class Request:
     tie_points: Array | None = None
     earlier: SavedReview | None = None
     must_continue: bool = False
-    lesson: Lesson | None = None
-    classes: tuple[ChangeClass, ...] | None = None
+    teacher: SavedReview | None = None
     tiling: dict[str, Any] | None = None
-    _notes: list[str] = field(default_factory=list, init=False)
 
     @classmethod
     def resuming(cls, saved: SavedReview, dates: tuple[Date, Date]) -> "Request":
         drawn = saved.exclude, saved.aoi, saved.tie_points
         return cls(dates, saved.settings, *drawn, earlier=saved, must_continue=True)
 
-    def run(self, on_step: Callback | None = None) -> Detection:
+    @property
+    def lesson(self) -> Lesson | None:
+        return lesson_of(self.teacher) if self.teacher else None
+
+    def run(self, on_step: Callback | None, on_note: OnNote) -> Detection:
         cancels(on_step, Progress(stage="Reading the dates"))
         for date in self.dates:  # Before its file can be touched or replaced.
-            date.describe(on_step)
+            date.describe()
         pair = Pair.of(self.dates, self.tiling)
         saved = SavedReview((), {}, Review(pair.before.size), applied=self.lesson)
         earlier = self.earlier if self._continues(pair, on_step) else None
         if earlier is not None:
-            applied = self.lesson or earlier.applied
-            saved = replace(saved, review=earlier.review, applied=applied, view=earlier.view)
-        if self.classes and len(self.classes) >= len(saved.review.classes):
-            saved = replace(saved, review=saved.review.with_classes(self.classes))
+            saved = replace(saved, review=earlier.review, applied=self.lesson or earlier.applied)
+            with suppress(ValueError):  # One of its bands may have become the quality band.
+                saved = replace(saved, view=earlier.view and pair.checked(earlier.view))
+        if self.teacher and len(self.teacher.review.classes) >= len(saved.review.classes):
+            saved = replace(saved, review=saved.review.with_classes(self.teacher.review.classes))
 
-        exclude, aoi = self._areas(pair)
+        exclude, aoi = self._areas(pair, on_note)
         options = {name: value for name, value in self.options.items() if name not in _ARRAYS}
         for name, patch in (("exclude", exclude), ("aoi", aoi)):
             if patch is not None:
@@ -182,19 +198,16 @@ class Request:
         saved = replace(saved, alignment=str(alignment))
         if saved.applied is not None:
             unmarked = unmarked.apply(saved.applied, on_step)
-        learnt = learn(unmarked, saved.review, on_step)
-        return Detection(
-            pair, unmarked, learnt, saved, earlier.review if earlier else None, tuple(self._notes)
-        )
+        return Detection(pair, unmarked, saved, earlier.review if earlier else None)
 
-    def _areas(self, pair: Pair) -> tuple[Patch | None, Patch | None]:
+    def _areas(self, pair: Pair, on_note: OnNote) -> tuple[Patch | None, Patch | None]:
         first, areas = self.dates[0].raster, list[Patch | None]()
         for source, what in ((self.exclude, "area to leave out"), (self.aoi, "area of interest")):
             source = source() if callable(source) else source
             if source is not None and not isinstance(source, Patch):
                 may_miss = not areas
                 source = Patch.of(
-                    area_on(first, source, self._notes.append, what, may_miss=may_miss), 1
+                    area_on(first, source, on_note, what, may_miss=may_miss), 1
                 )
             areas.append(source)
         exclude, aoi = areas
@@ -224,8 +237,15 @@ class Request:
         return is_same_ground
 
 
-def learn(unmarked: Any, review: Review, on_step: Callback | None) -> Any:
-    return unmarked.refine(review.marks(), on_step) if review.has_marks else unmarked
+def lesson_of(saved: SavedReview) -> Lesson | None:
+    """What a review has to teach: by its own marks, or else what it was taught."""
+    return saved.lesson or saved.applied
+
+
+def transferable_settings(saved: SavedReview) -> dict[str, Any]:
+    """Those of a review's settings that hold for any pair."""
+    own = (*PAIR_SETTINGS, "channel_axis")
+    return {name: value for name, value in saved.settings.items() if name not in own}
 
 
 def plain_settings(changes: Any) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Saving a review to its own file, which someone else may have saved to meanwhile."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -13,7 +14,7 @@ from filelock import FileLock
 from napari_proximal.change import Lesson, Patch, Review, combine
 from napari_proximal.io import PathLike, SavedReview, check_target, load_review, save_review
 
-_PATIENCE = 120  # Seconds, for another save of the same file to end.
+_TIMEOUT = 120  # Seconds, for another save of the same file to end.
 _MOST_NAMED = 5
 # The fields that make sense only together, and so are all taken from one person.
 _CHOICES = {
@@ -43,15 +44,25 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class ReviewSave:
-    """What a save put in the file, and the `origin` to go on from. `notice` tells of a merge.
+    """What a save was given, what it put in the file, and the `origin` to go on from.
 
-    `has_other_choices` says that the file's map is made otherwise than the one that was saved.
+    `notice` tells of a merge.
     """
 
     origin: Origin
+    mine: SavedReview
     saved: SavedReview
     notice: str = ""
-    has_other_choices: bool = False
+
+    @property
+    def has_other_choices(self) -> bool:
+        """Whether the file's map is made otherwise than mine."""
+        return self.saved is not self.mine and _choices(self.saved) != _choices(self.mine)
+
+    @property
+    def unmerged(self) -> Origin:
+        """The origin for a review that goes on without what was merged: it must merge again."""
+        return Origin(self.origin.path, "", self.mine)
 
 
 def save_shared(
@@ -66,23 +77,32 @@ def save_shared(
 
     `teach` gives the lesson of a merged review.
     """
-    check_target(path, overwrite=overwrite)
     file = Path(path).resolve()
     if origin is None or not (
         file.exists() and origin.path.exists() and file.samefile(origin.path)
     ):
         save_review(path, mine, overwrite=overwrite)
-        return ReviewSave(Origin(file, _digest(file), mine), mine)
+        return ReviewSave(Origin(file, _digest(file), mine), mine, mine)
     try:
-        with FileLock(file.with_name(f".{file.name}.lock"), timeout=_PATIENCE):
+        with _locked(file):
             saved, notice = mine, ""
             if _digest(file) != origin.digest:
                 saved, notice = _merged(file, origin.base, mine, teach)
             save_review(path, saved, overwrite=True)
-            is_other = _choices(saved) != _choices(mine)
-            return ReviewSave(Origin(file, _digest(file), saved), saved, notice, is_other)
+            return ReviewSave(Origin(file, _digest(file), saved), mine, saved, notice)
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def _locked(file: Path) -> Iterator[None]:
+    lock = file.with_name(f".{file.name}.lock")
+    with FileLock(lock, timeout=_TIMEOUT):
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # On Windows, filelock removes it.
+                lock.unlink()
 
 
 def _merged(
@@ -93,7 +113,7 @@ def _merged(
 ) -> tuple[SavedReview, str]:
     try:
         theirs = load_review(file)
-        if _ground(theirs) not in (_ground(mine), base and _ground(base)):
+        if _identity(theirs) not in (_identity(mine), base and _identity(base)):
             raise ValueError("It is now a review of other dates.")
         start = base.review if base else Review(mine.review.shape)
         review, clashes = combine(start, mine.review, theirs.review)
@@ -132,7 +152,7 @@ def _digest(file: Path) -> str:
         raise ValueError(f"Cannot read {file}: {error.strerror or error}.") from error
 
 
-def _ground(saved: SavedReview) -> Hashable:
+def _identity(saved: SavedReview) -> Hashable:
     return tuple(saved.review.shape), *(date.fingerprint for date in saved.dates)
 
 

@@ -12,8 +12,10 @@ from napari_proximal.io.rasters import Raster
 _STRIP = 1024
 
 
-def fingerprint(date: Raster, on_step: Callback | None = None) -> str:
-    """A hash of every pixel of each band, with a dash between bands."""
+def fingerprint(date: Raster, on_step: Callback | None = None, *, whole: bool = True) -> str:
+    """A hash of every pixel of each band, with a dash between bands; or only of the middle."""
+    if not whole:
+        return _of_the_middle(date)
     hashes = [hashlib.sha256(str(tuple(date.size)).encode()) for _ in range(date.bands)]
     tick = ticker(on_step, "Reading the dates", date.size[0] / _STRIP)
     for top in range(0, date.size[0], _STRIP):
