@@ -39,7 +39,9 @@ from napari_proximal.io import (
 OnNote: TypeAlias = Callable[[str], Any]
 
 
-def area_on(grid: Raster, source: Any, on_note: OnNote, what: str, *, may_miss: bool = False) -> Mask:
+def area_on(
+    grid: Raster, source: Any, on_note: OnNote, what: str, *, may_miss: bool = False
+) -> Mask:
     """The pixels inside polygons, or those that are not black, transparent or missing."""
     if _is_vector(source):
         polygons = _opened(source)
@@ -62,7 +64,9 @@ def area_on(grid: Raster, source: Any, on_note: OnNote, what: str, *, may_miss: 
     return inside
 
 
-def footprints_on(grid: Raster, source: Any, on_note: OnNote) -> list[tuple[Patch, Any, dict[str, Any]]]:
+def footprints_on(
+    grid: Raster, source: Any, on_note: OnNote
+) -> list[tuple[Patch, Any, dict[str, Any]]]:
     """The pixels, polygon and fields of each footprint that lies on the raster."""
     if not _is_vector(source):
         raise ValueError("Footprints are polygons: a GeoPackage, a Shapefile or GeoJSON.")

@@ -21,15 +21,12 @@ from napari_proximal.change import (
     UNCHANGED,
     Accuracy,
     AreaRow,
-    Changes,
     Entry,
     Patch,
     Review,
-    ReviewedMap,
 )
 from napari_proximal.io import (
     PathLike,
-    View,
     drawn_polygon,
     export_changes,
     load_review,
@@ -173,7 +170,7 @@ class ChangeReview(ReviewState):
         sample = self.review.sample
         return [] if sample is None else [(row, column) for row, column in sample.points.tolist()]
 
-    def answer(self, index: int, name: str | int | None) -> "ChangeReview":
+    def answer(self, index: int, name: str | None) -> "ChangeReview":
         """Say what is at a point of the sample: a class, "unchanged", or None if it is unclear."""
         if self.review.sample is None or not 0 <= index < len(self.review.sample.points):
             raise ValueError(f"The sample has no point {index}.")

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,6 @@ from napari_proximal._running.review._date import Date, bands_last
 from napari_proximal.change import (
     MASKS,
     PAIR_SETTINGS,
-    ChangeClass,
     Lesson,
     Patch,
     Review,
@@ -81,6 +79,19 @@ class Pair:
     def richer(self) -> Raster:
         """The date with more bands."""
         return max(self.before, self.after, key=lambda date: date.bands)
+
+    def identify(self, on_step: Callback | None, on_note: OnNote) -> None:
+        """Fingerprint every pixel of each date that can still be read."""
+        for date in self.dates:
+            try:
+                date.identify(on_step)
+            except ValueError as error:
+                on_note(f"The review knows “{date.name}” only by its middle. {error}")
+
+    def matches(self, saved: SavedReview, on_step: Callback | None) -> bool:
+        """Whether a review was made on these dates."""
+        pairs = zip(self.dates, saved.dates, strict=True)
+        return all(now.matches(then, on_step) for now, then in pairs)
 
     def checked(self, view: View) -> View:
         """Refuse a view of bands that the dates lack."""
@@ -206,9 +217,7 @@ class Request:
             source = source() if callable(source) else source
             if source is not None and not isinstance(source, Patch):
                 may_miss = not areas
-                source = Patch.of(
-                    area_on(first, source, on_note, what, may_miss=may_miss), 1
-                )
+                source = Patch.of(area_on(first, source, on_note, what, may_miss=may_miss), 1)
             areas.append(source)
         exclude, aoi = areas
         if exclude is not None and exclude.area == math.prod(first.size):

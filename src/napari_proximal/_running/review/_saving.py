@@ -12,7 +12,7 @@ import numpy as np
 from filelock import FileLock
 
 from napari_proximal.change import Lesson, Patch, Review, combine
-from napari_proximal.io import PathLike, SavedReview, check_target, load_review, save_review
+from napari_proximal.io import PathLike, SavedReview, load_review, save_review
 
 _TIMEOUT = 120  # Seconds, for another save of the same file to end.
 _MOST_NAMED = 5

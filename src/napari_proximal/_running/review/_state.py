@@ -76,6 +76,9 @@ class ReviewState:
         """A copy that learns when it must, and reports to these."""
         return replace(self, may_learn=True, on_step=on_step, on_note=on_note)
 
+    def without_learning(self) -> Self:
+        return replace(self, may_learn=False, on_step=None, on_note=warn)
+
     def learn(self) -> LearntMap:
         review, unmarked = self.review, self.detection.unmarked
         if self.may_learn and self.learnt.marking is not review.last_marking:
@@ -126,11 +129,7 @@ class ReviewState:
 
     def complete_snapshot(self) -> SavedReview:
         """With every mark learnt and every pixel fingerprinted, as far as the dates can be read."""
-        for date in self.detection.pair.dates:
-            try:
-                date.identify(self.on_step)
-            except ValueError as error:
-                self.on_note(f"The review knows “{date.name}” only by its middle. {error}")
+        self.detection.pair.identify(self.on_step, self.on_note)
         return self._learnt_snapshot()
 
     def write(self, path: PathLike, origin: Origin | None, *, overwrite: bool) -> ReviewSave:

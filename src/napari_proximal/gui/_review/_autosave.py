@@ -3,16 +3,16 @@
 import json
 import os
 import re
-import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from filelock import BaseFileLock, FileLock, Timeout
 from qtpy.QtCore import QCoreApplication, QObject, QStandardPaths, Signal
 
 from napari_proximal._running import Origin
@@ -37,7 +37,7 @@ def unsaved_reviews() -> list[Path]:
         if (lock := _claim(path)) is not None:
             with suppress(OSError):  # It was saved, and only its lock is left.
                 found.append((path.stat().st_mtime, path))
-            lock.unlock()
+            _release(lock)
     return [path for _, path in sorted(found, reverse=True)]
 
 
@@ -65,44 +65,23 @@ def autosaves_of(path: Path, saved: SavedReview) -> list[Path]:
     return found
 
 
-class _Claim:
-    """The system's lock on a file beside an autosave. A crash lets go of it, however it ends."""
-
-    def __init__(self, path: Path, descriptor: int | None) -> None:
-        self._path, self._descriptor = path, descriptor
-
-    def unlock(self) -> None:
-        descriptor, self._descriptor = self._descriptor, None
-        if descriptor is not None:
-            with suppress(OSError):  # Windows removes no open file, and so it may stay.
-                self._path.unlink()
-            os.close(descriptor)
-
-
-def _claim(autosave: Path) -> _Claim | None:
+def _claim(autosave: Path) -> BaseFileLock | None:
     """None if a window, of this program or another, is at work on that autosave."""
-    path = autosave.with_suffix(".lock")
+    lock = FileLock(autosave.with_suffix(".lock"), timeout=0, thread_local=False)
     try:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        lock.acquire()
+    except Timeout:
+        return None
     except OSError:  # No autosave can be written there either, and trying will say why.
-        return _Claim(path, None)
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if os.path.samestat(os.fstat(descriptor), path.stat()):  # Or its holder just removed it.
-            return _Claim(path, descriptor)
-    except (BlockingIOError, PermissionError, FileNotFoundError):
         pass
-    except OSError:  # This file system has no locks.
-        return _Claim(path, descriptor)
-    os.close(descriptor)
-    return None
+    return lock
+
+
+def _release(lock: BaseFileLock) -> None:
+    if lock.is_locked:
+        with suppress(OSError):  # On Windows, filelock removes it.
+            Path(lock.lock_file).unlink()
+        lock.release()
 
 
 def title_of(saved: SavedReview) -> str:
@@ -116,7 +95,7 @@ class _File:
     No other window writes, offers or removes it for as long as `claim` is held.
     """
 
-    def __init__(self, path: Path, claim: _Claim) -> None:
+    def __init__(self, path: Path, claim: BaseFileLock) -> None:
         self.path, self.claim = path, claim
         self._lock = threading.Lock()
         self._asked = self._done = 0
@@ -126,7 +105,8 @@ class _File:
         with suppress(OSError):
             autosave_folder().mkdir(parents=True, exist_ok=True)
         name = f"{time.strftime('%Y-%m-%d %H.%M.%S')} {title}"
-        paths = (autosave_folder() / f"{name}{f' ({n})' * (n > 1)}{SUFFIX}" for n in count(1))
+        names = chain([name], (f"{name} ({number})" for number in count(2)))
+        paths = (autosave_folder() / f"{one}{SUFFIX}" for one in names)
         claims = ((path, _claim(path)) for path in paths if not os.path.lexists(path))
         return next(cls(path, claim) for path, claim in claims if claim)
 
@@ -164,6 +144,8 @@ class Autosave(Owned):
         self._clean: tuple[object, ...] | None = None
         self._worker, self._timer = Worker(self), delayed(self, self._write, _DELAY_MS)
         self._worker.failed.connect(self._fail)
+        self._identifying, self._has_identified = Worker(self), False
+        session.began.connect(self._forget_dates)
         for signal in (session.reviewed, session.mapped, session.viewed):
             signal.connect(self._note_change)
         application: Any = QCoreApplication.instance()
@@ -176,9 +158,10 @@ class Autosave(Owned):
     def switch(self, path: Path | None = None, origin: Origin | None = None) -> None:
         """Finish with one review. The next goes to a new file, or on in a recovered one."""
         self.flush()
+        self._forget_dates()
         self.origin = origin
         if self._file is not None:
-            self._file.claim.unlock()
+            _release(self._file.claim)
         claim = None if path is None else _claim(path)  # Another window may be at work on it.
         self._file, self._clean = _File(path, claim) if path and claim else None, None
 
@@ -188,7 +171,7 @@ class Autosave(Owned):
 
     def note_saved(self, saved: SavedReview) -> None:
         """The user has this in a file of their own, so it needs no copy."""
-        self._clean = _essence(saved)
+        self._clean = _work_in(saved)
         self._note_change()
 
     def flush(self) -> None:
@@ -202,16 +185,30 @@ class Autosave(Owned):
             self._fail(str(error))
 
     def _note_change(self) -> None:
-        saved = self._session.snapshot()
+        saved = self._session.state.snapshot()
         review = saved.review
         drawn = saved.exclude or saved.aoi or saved.tie_points is not None
-        is_unsaved = (review.steps or review.undone or drawn) and _essence(saved) != self._clean
+        is_unsaved = (review.steps or review.undone or drawn) and _work_in(saved) != self._clean
+        if is_unsaved and not self._has_identified:
+            self._identify_dates()
         if self._file is None and is_unsaved:
             self._file = _File.new(title_of(saved))
         if self._file is not None:
             self._pending = self._file.change_to(saved if is_unsaved else None, self.origin)
             if not self._timer.isActive():
                 self._timer.start()
+
+    def _identify_dates(self) -> None:
+        """Large dates take long to fingerprint, so the first autosaves do not wait for it."""
+        self._has_identified, pair = True, self._session.state.detection.pair
+        # If a date cannot be read, saving says so.
+        self._identifying.start(
+            lambda job: pair.identify(job, lambda _note: None), lambda _: self._note_change()
+        )
+
+    def _forget_dates(self) -> None:
+        self._identifying.drop()
+        self._has_identified = False
 
     def _write(self) -> None:
         if self._pending is not None:
@@ -221,5 +218,5 @@ class Autosave(Owned):
         self.failed.emit(f"Autosave failed, so save by hand. {text}")
 
 
-def _essence(saved: SavedReview) -> tuple[object, ...]:
+def _work_in(saved: SavedReview) -> tuple[object, ...]:
     return saved.review, saved.settings, saved.exclude, saved.aoi, saved.applied, saved.view

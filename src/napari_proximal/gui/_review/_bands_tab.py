@@ -66,11 +66,11 @@ class BandsTab(QWidget):
 
     @property
     def _date(self) -> Any:
-        return max(self._session.seen.rasters, key=lambda date: date.bands)
+        return self._session.state.detection.pair.richer
 
     @property
     def _view(self) -> View:
-        return self._session.seen.view or usual_view(self._date)
+        return self._session.state.view or usual_view(self._date)
 
     def choose(self, name: str) -> None:
         """Show a composite, or the index."""
@@ -90,7 +90,7 @@ class BandsTab(QWidget):
             replace(view, index=index, index_bands=bands or view.index_bands, shows_index=shows)
         )
 
-    def go_round(self) -> None:
+    def show_next(self) -> None:
         """Show the next composite, or the index."""
         if self._date.bands > 1:
             names = [self.shown.itemText(k) for k in range(self.shown.count())]
@@ -142,8 +142,9 @@ class BandsTab(QWidget):
         self._see(view)
 
     def _see(self, view: View) -> None:
+        state = self._session.state
         try:
-            self._session.see(replace(self._session.seen, view=view))
+            self._session.take(replace(state, view=state.detection.pair.checked(view)))
         except ValueError as error:
             self.said.emit(str(error))
             self._show_view()

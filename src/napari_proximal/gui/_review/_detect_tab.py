@@ -26,7 +26,7 @@ from napari_proximal.gui._layers import (
 from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row
 from napari_proximal.gui._review._areas import AreaChoice
 from napari_proximal.gui._review._dates import date_of
-from napari_proximal.gui._review._map_layers import label_colours
+from napari_proximal.gui._review._mask import label_colours
 from napari_proximal.gui._review._quality import QualityBands
 from napari_proximal.gui._review._tie_points import TiePoints
 from napari_proximal.io import Profile, SavedReview
@@ -156,16 +156,16 @@ class DetectTab(QWidget):
         return layers.index(layer) / len(layers) - 9 * (not _is_date(layer))
 
     def _rank_as_after(self, layer: Any) -> float:
-        steps = {_step(other, layer) for other in self._viewer.layers if _is_date(other)}
-        return sum(steps) + self._rank(layer)
+        orders = {_order(other, layer) for other in self._viewer.layers if _is_date(other)}
+        return sum(orders) + self._rank(layer)
 
     def _rank_as_before(self, layer: Any) -> float:
         after = self.after.layer
         if after is None or layer is after:
             return -99
         is_same_scene = scene_of(layer.name) == scene_of(after.name)
-        step = _step(layer, after)
-        return step + (is_same_scene and step > 0) + self._rank(layer)
+        order = _order(layer, after)
+        return order + (is_same_scene and order > 0) + self._rank(layer)
 
     def _follow_sample(self, event: Any) -> None:
         if record_of(event.value).suits == "detect_changes":
@@ -213,7 +213,7 @@ class DetectTab(QWidget):
     def _show_tie_points(self) -> None:
         (first, second), is_placing = self.tie_points.counts, self.tie_points.is_placing
         pairs = min(first, second)
-        text = f"{pairs} pair{'s' * (pairs != 1)} of tie points. " if pairs else ""
+        text = {0: "", 1: "1 pair of tie points. "}.get(pairs, f"{pairs} pairs of tie points. ")
         if is_placing and first > second:
             text += "Now click the same place on the second date."
         elif is_placing:
@@ -236,7 +236,7 @@ def _named(layer: Any) -> Named:
     return Named((*folders, name), lambda: profile or Profile())
 
 
-def _step(one: Any, other: Any) -> int:
+def _order(one: Any, other: Any) -> int:
     """1 if `other` is the later date, -1 if it is the earlier, and 0 if that cannot be told."""
     with suppress(ValueError):
         if order := order_of(_named(one), _named(other)):

@@ -5,15 +5,14 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from qtpy.QtCore import Signal
 
-from napari_proximal import change
 from napari_proximal._core import Array
+from napari_proximal._running import ChangeReview
 from napari_proximal.change import CHANGED, Entry, Point
 from napari_proximal.gui._parts import Owned, Panel
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
 from napari_proximal.gui._review._tour import Tour
 from napari_proximal.gui._versions import camera_of
-from napari_proximal.io import drawn_polygon
 
 Tool: TypeAlias = Literal["grow", "add", "redraw", "split", "merge"]
 
@@ -72,13 +71,12 @@ class Editor(Owned):
         session, points = self._session, self._points
         point: Point = round(place[0]), round(place[1])
         if self.tool == "grow":
-            patch = change.grow(session.seen.read, session.review.shape, point)
-            self._take(change.add(session.review, session.current.changes, patch, self._class))
+            self._take(session.state.add(point, self._class))
         elif self.tool == "merge":
             other: Entry | None = session.current.at(point)
             if other is None or self._subject.footprint().holds(point):
                 raise ValueError(_HINTS["merge"])
-            self._take(change.join(session.review, [self._subject, other]))
+            self._take(session.state.merge([self._subject, other]))
         elif is_last or (len(points) > 2 and self._is_near(place, points[0])):
             self.finish()
         elif not (points and self._is_near(place, points[-1])):
@@ -87,24 +85,23 @@ class Editor(Owned):
 
     def finish(self) -> None:
         """End a polygon or a line. One that will not do is dropped, and may be drawn again."""
-        review, points, self._points = self._session.review, np.array(self._points), []
+        state, points, self._points = self._session.state, np.array(self._points), []
         self._stage.overlay.erase("sketch")
         if self.tool == "split":
-            self._take(change.split(review, self._subject, points))
+            self._take(state.split(self._subject, points))
         elif self.tool == "redraw":
-            self._take(change.redraw(review, self._subject, *drawn_polygon(points, review.shape)))
+            self._take(state.redraw(self._subject, points))
         elif self.tool == "add":
-            patch, polygon = drawn_polygon(points, review.shape)
-            changes = self._session.current.changes
-            self._take(change.add(review, changes, patch, self._class, polygon))
+            self._take(state.add(points, self._class))
 
     @property
     def _class(self) -> int:
         return min(self.mark, CHANGED + len(self._session.review.classes) - 1)
 
-    def _take(self, review: change.Review) -> None:
+    def _take(self, state: ChangeReview) -> None:
         self.cancel()
-        self._tour.revise(review)
+        self._tour.edit(state)
+        review = state.review
         outline = review.steps[-1].put[0]
         ids = " and ".join(str(one.id) for one in review.steps[-1].put if one.mark >= CHANGED)
         self.said.emit(f"Accepted {ids} as “{review.name_of(outline.mark)}”. U undoes it.")

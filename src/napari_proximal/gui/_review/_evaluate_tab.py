@@ -13,16 +13,13 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QVBoxLayout, QWidget
 
 from napari_proximal._core import Array
+from napari_proximal._running import ChangeReview, PlacedTruth
 from napari_proximal._running.files import TRUTH
 from napari_proximal.change import (
     METHODS,
     UNKNOWN,
     Accuracy,
     Evaluation,
-    ReviewedMap,
-    area_table,
-    assess,
-    assess_sample,
     evaluate,
 )
 from napari_proximal.gui._frame import spell
@@ -116,15 +113,15 @@ class EvaluateTab(QWidget):
         panel.closed.connect(self._forget)
         self._watch_truth()
 
-    def truth_reader(self) -> Callable[[Callable[[str], Any]], Array] | None:
+    def truth_reader(self) -> Callable[[Callable[[str], Any]], PlacedTruth] | None:
         """A function, for a worker, that gives the truth on the map's grid."""
         session = self._session
-        pair, review = session.detection.pair, session.review
+        pair, review = session.state.detection.pair, session.review
         try:
             read = self.truth.reader(session.first)
         except ValueError as error:
             return partial(_refuse, error)
-        return None if read is None else lambda say: pair.truth(read(), review, say)
+        return None if read is None else lambda on_note: pair.truth(read(), review, on_note)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -169,24 +166,21 @@ class EvaluateTab(QWidget):
         truth = self.truth_reader()
         methods = [method for method, box in self.methods.items() if box.isChecked()]
         methods = [_CURRENT, *methods] if self.curves.header.isChecked() else []
-        work = partial(self._measure, session.detection, session.current, truth, methods)
+        work = partial(self._measure, session.state, truth, methods)
         self._worker.start(work, self._show)
 
-    def _measure(
-        self, detection: Any, reviewed: ReviewedMap, read: Any, methods: list[str], job: Job
-    ) -> Figures:
-        pixel_area, others, notes = detection.pixel_area, self._others, list[str]()
-        figures = Figures(areas_html(area_table(reviewed, pixel_area)))
+    def _measure(self, state: ChangeReview, read: Any, methods: list[str], job: Job) -> Figures:
+        figures, others, notes = Figures(areas_html(state.areas())), self._others, list[str]()
         try:
             if read is not None:
                 truth = read(notes.append)
-                figures.accuracies.append(assess(reviewed, truth, pixel_area))
-                figures.curves = _curves(detection.pair, reviewed, truth, methods, others, job)
+                figures.accuracies.append(state.accuracy(truth))
+                figures.curves = _curves(state, truth.values, methods, others, job)
         except ValueError as error:
             notes.append(str(error))
         try:
-            if reviewed.review.answers:
-                figures.accuracies.append(assess_sample(reviewed, pixel_area))
+            if state.review.answers:
+                figures.accuracies.append(state.accuracy())
         except ValueError as error:
             notes.append(str(error))
         if not (figures.accuracies or notes):
@@ -213,19 +207,14 @@ class EvaluateTab(QWidget):
         self._show_state(is_stale=False)
 
 
-def _refuse(error: ValueError, _say: Any) -> Any:
+def _refuse(error: ValueError, _on_note: Any) -> Any:
     raise error
 
 
 def _curves(
-    pair: Any,
-    reviewed: ReviewedMap,
-    truth: Array,
-    methods: list[str],
-    others: dict[str, Any],
-    job: Job,
+    state: ChangeReview, truth: Array, methods: list[str], others: dict[str, Any], job: Job
 ) -> dict[str, Evaluation]:
-    step, current = math.ceil(math.sqrt(truth.size / _MOST_SCORED)), reviewed.changes
+    step, current = math.ceil(math.sqrt(truth.size / _MOST_SCORED)), state.changes
     truth = truth[::step, ::step]
     scored = truth != UNKNOWN
     if methods and current.marks is not None:
@@ -234,7 +223,7 @@ def _curves(
     for name in methods:
         if name != _CURRENT and name not in others:
             options = current.settings | {"method": name, "threshold": None, "min_area": None}
-            others[name] = _thinned(pair.detect(options, job), step)
+            others[name] = _thinned(state.detection.pair.detect(options, job), step)
         changes = _thinned(current, step) if name == _CURRENT else others[name]
         curves[spell(name)] = evaluate(changes, truth, scored)
     return curves

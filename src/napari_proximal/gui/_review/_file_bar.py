@@ -80,7 +80,7 @@ class FileBar(QWidget):
         self.entries.clear()
         self._add(self.entries, "Open a review…", self._ask_open)
         self._add(self.entries, "Apply a review to these dates…", self._ask_apply)
-        if self._widget.session.detection is not None:
+        if self._widget.session.state is not None:
             self.entries.addSeparator()
             self._add(self.entries, "Review footprints or parcels instead…", self._ask_footprints)
         if unsaved := unsaved_reviews():
@@ -124,7 +124,7 @@ class FileBar(QWidget):
             self._ask_save()
 
     def _ask_save(self) -> None:
-        suggestion = self._widget.path or title_of(self._widget.session.snapshot()) + SUFFIX
+        suggestion = self._widget.path or title_of(self._widget.session.state.snapshot()) + SUFFIX
         name = QFileDialog.getSaveFileName(self, "Save the review", str(suggestion), _FILTER)[0]
         if name and not name.lower().endswith(SUFFIX):  # The dialog asked about another name.
             name += SUFFIX

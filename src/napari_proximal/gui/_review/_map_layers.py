@@ -4,12 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from napari.utils import DirectLabelColormap
-from qtpy.QtGui import QColor
 
 from napari_proximal._core import Callback
-from napari_proximal._running import Detection, SceneStore, plain_settings, pyramid
-from napari_proximal.change import DIRECTIONS, Patch, Picture, Review, ReviewedMap, blocks, ticker
+from napari_proximal._running import ChangeReview, Detection, SceneStore, plain_settings, pyramid
+from napari_proximal.change import Patch, Picture, blocks, ticker
 from napari_proximal.gui._layers import (
     LayerData,
     LayerRecord,
@@ -19,36 +17,12 @@ from napari_proximal.gui._layers import (
     record_of,
     role_of,
 )
-from napari_proximal.gui._review._session import (
-    ACCEPTED,
-    FIRST_CLASS,
-    SHADES,
-    UNCHANGED_FOOTPRINT,
-    Map,
-)
-from napari_proximal.io import SeenDates
+from napari_proximal.gui._review._mask import DrawnMap, label_colours, mask_colours
 
-DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
 _OURS = LayerRecord(tool="detect_changes")  # Or a layer would be taken for a date.
 _VEILED = 255  # In the mask: the region in view, whose rim is left clear.
 _MOST_IN_ONE_LEVEL = 4096
 _CHUNK = 512
-
-
-def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
-    clear: dict[Any, Any] = {None: "transparent", 0: "transparent"}
-    return DirectLabelColormap(color_dict=clear | colours)
-
-
-def _mask_colours(review: Review) -> dict[int, str]:
-    """A class has its own colour once accepted, and a pale one until then."""
-    colours = dict(enumerate(DIRECTION_COLOURS.values(), 1)) | {UNCHANGED_FOOTPRINT: "#9e9e9e"}
-    for value, (_, colour) in enumerate(review.classes, FIRST_CLASS):
-        colours[value] = QColor(
-            *((3 * (tint or 0) + 510) // 5 for tint in QColor(colour).getRgb())
-        ).name()
-        colours |= {value + ACCEPTED * (1 + shade): colour for shade in range(SHADES)}
-    return colours
 
 
 def _aligned_layer(detection: Detection, ground: Source, after: Source) -> LayerData | None:
@@ -80,10 +54,9 @@ def _flat_layer(ground: Source, levels: list[Any], name: str) -> LayerData:
     return levels if len(levels) > 1 else levels[0], options, "image"
 
 
-def view_layers(
-    detection: Detection, ground: Source, seen: SeenDates, on_step: Callback
-) -> list[LayerData]:
+def view_layers(state: ChangeReview, ground: Source, on_step: Callback) -> list[LayerData]:
     """Both dates under the view, if there is one."""
+    detection, seen = state.detection, state.seen
     layers, windows = [], list(blocks(ground.shape))
     tick = ticker(on_step, "Drawing the dates", 2 * len(windows))
     for index, date in enumerate(detection.pair.dates if seen.view else ()):
@@ -100,25 +73,23 @@ def view_layers(
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class FirstLayers:
     """All that a worker makes ready for a new map."""
 
     ground: Source
-    seen: SeenDates
-    first: Map
+    first: DrawnMap
     aligned: LayerData | None
     views: list[LayerData]
 
     @classmethod
-    def of(cls, detection: Detection, sources: tuple[Source, ...], on_step: Callback) -> "Drawn":
-        ground = sources[0].crop(detection.pair.window)
-        try:
-            seen = detection.seen(detection.saved.view)
-        except ValueError:  # One of its bands has since been named as the quality band.
-            seen = detection.seen(None)
-        first = Map.of(seen.measured(ReviewedMap.of(detection.learnt, detection.saved.review)))
-        aligned = _aligned_layer(detection, ground, sources[1])
-        return cls(ground, seen, first, aligned, view_layers(detection, ground, seen, on_step))
+    def of(
+        cls, state: ChangeReview, sources: tuple[Source, ...], on_step: Callback
+    ) -> "FirstLayers":
+        ground = sources[0].crop(state.detection.pair.window)
+        aligned = _aligned_layer(state.detection, ground, sources[1])
+        return cls(
+            ground, DrawnMap.of(state.reviewed), aligned, view_layers(state, ground, on_step)
+        )
 
 
 class _Level:
@@ -142,7 +113,7 @@ class _Level:
 class MapLayers:
     """The mask, over the dates as they are seen. A layer that the user deletes stays deleted."""
 
-    def __init__(self, viewer: Any, drawn: Drawn) -> None:
+    def __init__(self, viewer: Any, drawn: FirstLayers) -> None:
         self._viewer, self._ground, self._shown = viewer, drawn.ground, drawn.first
         for layer in viewer.layers:  # The outlines of two maps could not be told apart.
             if record_of(layer).tool == "detect_changes" and role_of(layer) == "overlay":
@@ -153,7 +124,7 @@ class MapLayers:
         self._stale_view: Any = None
         self._veil: Patch | None = None
         self._classes = drawn.first.reviewed.review.classes
-        colours = label_colours(_mask_colours(drawn.first.reviewed.review))
+        colours = label_colours(mask_colours(drawn.first.reviewed.review))
         self._levels = (
             list(map(_Level, drawn.first.mask)) if isinstance(drawn.first.mask, list) else []
         )
@@ -166,15 +137,15 @@ class MapLayers:
     def overlays(self) -> list[Any]:
         return [layer for layer in (self.score, self.mask) if layer in self._viewer.layers]
 
-    def show(self, new: Map, veil: Patch | None) -> None:
+    def show(self, new: DrawnMap, veil: Patch | None) -> None:
         """Follow the map. No outline is drawn on the pixels of `veil`."""
         old, old_veil, self._shown, self._veil = self._shown, self._veil, new, veil
         review, score = new.reviewed.review, new.reviewed.changes.score
         if self.mask in self._viewer.layers and (new is not old or veil is not old_veil):
             if review.classes != self._classes:
-                self.mask.colormap = label_colours(_mask_colours(review))
+                self.mask.colormap = label_colours(mask_colours(review))
             self._classes = review.classes
-            if (veil is None) != (old_veil is None):  # The other outlines step back.
+            if (veil is None) != (old_veil is None):  # Dim the other outlines.
                 self.mask.opacity = 1 if veil is None else 0.8
             self._draw_mask()
         if self.score in self._viewer.layers and score is not old.reviewed.changes.score:

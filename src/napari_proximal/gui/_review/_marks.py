@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from napari_proximal.change import CHANGED, UNCHANGED, Patch, Review, Window
 from napari_proximal.gui._layers import TemporaryLayer
 from napari_proximal.gui._parts import Owned, Panel, delayed
-from napari_proximal.gui._review._map_layers import label_colours
+from napari_proximal.gui._review._mask import label_colours
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of
 
@@ -84,7 +84,7 @@ class Marks(Owned):
     def collect(self) -> None:
         """Turn whatever was painted since the last look into a step."""
         self._painted.stop()
-        if self.layer is None or self._session.detection is None:
+        if self.layer is None or self._session.state is None:
             return
         data = np.asarray(self.layer.data)
         if data.size == self._shown.size:

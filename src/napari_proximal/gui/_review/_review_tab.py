@@ -9,7 +9,6 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLineEdit, QSizePolicy
 from superqt import QLabeledSlider
 
-from napari_proximal import change
 from napari_proximal._core import Array
 from napari_proximal.change import CHANGED, UNCHANGED, Status
 from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row, wrapped
@@ -177,16 +176,19 @@ class ReviewTab(KeyedTab):
         self.min_area.setEnabled(not session.review.has_footprints)
         counts = Counter([entry.status for entry in self.table.entries])
         text = ", ".join(f"{counts[s]:,} {s}" for s in get_args(Status) if counts[s])
-        self.summary.say((text or "No change at this threshold") + " …" * session.learning.busy)
-        self.summary.setToolTip(text + ". The map is learning." * session.learning.busy)
+        summary = text or "No change at this threshold"
+        if session.learning.busy:
+            summary, text = f"{summary} …", f"{text}. The map is learning."
+        self.summary.say(summary)
+        self.summary.setToolTip(text)
 
     def _begin(self) -> None:
-        session = self._session
+        state = self._session.state
         for slider in (self.threshold, self.min_area):
             slider.blockSignals(True)
-        self.min_area.setRange(0, max(500, 10 * session.min_area))
-        self.min_area.setValue(session.min_area)
-        self.threshold.setValue(session.threshold)
+        self.min_area.setRange(0, max(500, 10 * state.min_area))
+        self.min_area.setValue(state.min_area)
+        self.threshold.setValue(state.threshold)
         for slider in (self.threshold, self.min_area):
             slider.blockSignals(False)
 
@@ -201,7 +203,7 @@ class ReviewTab(KeyedTab):
 
     def _set_classes(self, classes: Any) -> None:
         self.marks.collect()
-        self._session.revise(self._session.review.with_classes(classes))
+        self._session.take(self._session.state.with_classes(classes))
         self.table.setFocus()
 
     def _choose(self, mark: int) -> None:
@@ -219,11 +221,11 @@ class ReviewTab(KeyedTab):
     def _turn(self) -> None:
         entry = self.tour.shown()
         other = "disappeared" if entry.region.direction == "appeared" else "appeared"
-        self.tour.revise(change.turn(self._session.review, entry, other))
+        self.tour.edit(self._session.state.turn(entry, other))
         self.said.emit(f"Accepted as having {other}.")
 
     def _withdraw(self) -> None:
-        self.tour.revise(change.withdraw(self._session.review, self.tour.shown()))
+        self.tour.edit(self._session.state.withdraw(self.tour.shown()))
         self.said.emit("The verdict is taken back, and that ground is the map's again.")
 
     def _put_down(self) -> None:
@@ -248,7 +250,8 @@ class ReviewTab(KeyedTab):
             self.attempt(partial(self.tour.pick, (round(place[0]), round(place[1]))))
 
     def _cut(self, _value: Any) -> None:
-        self._session.cut_at(self.threshold.value(), self.min_area.value())
+        cut = self.threshold.value(), self.min_area.value()
+        self._session.take(self._session.state.with_threshold(*cut))
 
     def _annotate(self) -> None:
         if self.note.isModified() and self._stage.layers is not None:

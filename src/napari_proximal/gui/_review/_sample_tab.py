@@ -7,7 +7,8 @@ import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QMessageBox, QSpinBox
 
-from napari_proximal.change import CHANGED, UNCHANGED, Patch, Sample, draw_sample
+from napari_proximal._running import ChangeReview
+from napari_proximal.change import CHANGED, UNCHANGED, Patch
 from napari_proximal.gui._parts import Note, Panel, Worker, add_row, button, form_layout, row
 from napari_proximal.gui._review._classes import CLASS_KEYS, ClassButtons
 from napari_proximal.gui._review._keyed_tab import KeyedTab
@@ -63,8 +64,8 @@ class SampleTab(KeyedTab):
         worker.busy_changed.connect(self.start.setDisabled)
 
     def draw(self) -> None:
-        final, size = self._session.final(), self.count.value()
-        self._worker.start(lambda job: draw_sample(final(job), size), self._take)
+        state, size = self._session.state, self.count.value()
+        self._worker.start(lambda job: state.for_worker(job).with_sample(size), self._take)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -94,7 +95,9 @@ class SampleTab(KeyedTab):
                 return
         self.draw()
 
-    def _take(self, sample: Sample) -> None:
+    def _take(self, sampled: ChangeReview) -> None:
+        # Only the sample is taken, since the user may have gone on while it was drawn.
+        sample: Any = sampled.review.sample
         self._session.revise(self._session.review.with_sample(sample))
         if self.isVisible():
             self.setFocus()
@@ -113,7 +116,7 @@ class SampleTab(KeyedTab):
             stage.marks.set_brush(None)
             stage.hide_map(True)
             pixel = self._pixel(index)
-            stage.overlay.draw("point", self._session.ground, _sight(pixel), "#ffd43b")
+            stage.overlay.draw("point", self._session.ground, _crosshair(pixel), "#ffd43b")
             fly_to(self._viewer, self._session.ground, pixel.box)
             self.said.emit("Did the pixel in the sight change? F flickers the dates.")
         elif was is not None:
@@ -145,7 +148,7 @@ class SampleTab(KeyedTab):
             self._show(last - 1)
 
 
-def _sight(pixel: Patch) -> Any:
+def _crosshair(pixel: Patch) -> Any:
     """The pixel's own border, and four arms that keep clear of it."""
     ways = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
     return np.concatenate([border(pixel), np.stack([3 * ways, 9 * ways], axis=1) + pixel.corner])

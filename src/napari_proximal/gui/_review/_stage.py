@@ -151,7 +151,7 @@ class Stage(Owned):
 
     def _draw_views(self) -> None:
         session = self._session
-        work = partial(view_layers, session.detection, session.ground, session.seen)
+        work = partial(view_layers, session.state, session.ground)
         self._drawing.start(work, self._show_views)
 
     def _show_views(self, views: list[Any]) -> None:

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_proximal.change import CHANGED, ONE_CLASS, Entry
 from napari_proximal.gui._parts import Panel, wrapped
-from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
+from napari_proximal.gui._review._mask import DIRECTION_COLOURS
 from napari_proximal.gui._review._session import Session
 
 _SIGNS = {"pending": "", "accepted": " ✓", "rejected": " ✗"}
@@ -21,13 +21,18 @@ _Role = Qt.ItemDataRole
 
 
 class _Column(NamedTuple):
-    """`tint` gives the colour behind a cell. A column that `falls` is first sorted downwards."""
+    """`tint` gives the colour behind a cell. A column that is `descending` is first sorted so."""
 
     header: str
     text: Callable[[Entry], str]
     key: Callable[[Entry], Any]
-    falls: bool = False
+    descending: bool = False
     tint: Callable[[Entry], str | None] | None = None
+
+
+def _id_text(entry: Entry) -> str:
+    text = f"{entry.id}{_SIGNS[entry.status]}"
+    return f"{text}✎" if entry.note else text
 
 
 def _area_text(area: float) -> str:
@@ -38,7 +43,7 @@ def _area_text(area: float) -> str:
 
 
 def _columns(session: Session) -> list[_Column]:
-    review, view, ground = session.review, session.seen.view, session.pixel_area
+    review, view, ground = session.review, session.state.view, session.state.detection.pixel_area
     has_classes = review.classes != ONE_CLASS or review.has_footprints
     measure = view and view.measure
 
@@ -57,7 +62,7 @@ def _columns(session: Session) -> list[_Column]:
         return review.classes[entry.mark - CHANGED].colour if known else None
 
     columns = [
-        _Column("#", lambda e: f"{e.id}{_SIGNS[e.status]}{'✎' * bool(e.note)}", lambda e: e.id),
+        _Column("#", _id_text, lambda e: e.id),
         _Column(
             "ha" if unit > 1 else "m²" if ground else "Pixels", area, lambda e: e.region.area, True
         ),
@@ -209,7 +214,10 @@ class RegionTable(QTableView):
 
     def sort_by(self, column: int) -> None:
         is_again = column == self._order[0]
-        self._order = column, not self._order[1] if is_again else self._model.columns[column].falls
+        self._order = (
+            column,
+            not self._order[1] if is_again else self._model.columns[column].descending,
+        )
         indexes = self.selectedIndexes()
         current = self.entries[indexes[0].row()] if indexes else None
         self.fill()

@@ -6,7 +6,8 @@ from typing import Any
 from qtpy.QtCore import Signal
 
 from napari_proximal import change
-from napari_proximal.change import CHANGED, Entry, Outline, Patch, Point, Review
+from napari_proximal._running import ChangeReview
+from napari_proximal.change import CHANGED, UNCHANGED, Entry, Outline, Patch, Point, Review
 from napari_proximal.gui._parts import Owned, Panel, Worker
 from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
 from napari_proximal.gui._review._session import Session
@@ -83,21 +84,22 @@ class Tour(Owned):
     def judge(self, mark: int | None) -> None:
         """Give the region in view this mark, or else its predicted class, and go on."""
         entry, ahead = self.shown(), self._ahead(1)
-        review = change.judge(self._session.review, entry, mark or max(entry.mark, CHANGED))
+        state = self._session.state
+        state = state.reject(entry) if mark == UNCHANGED else state.accept(entry, mark)
         was_asking, self.current = self.is_asking, None
-        self._session.revise(review)
+        self._session.take(state)
         if was_asking:
             self.ask()
         elif entry.status == "pending":
             self._go_to_first(ahead)
         else:
-            self._visit_outline(review.steps[-1].put[0], fly=False)
+            self._visit_outline(state.review.steps[-1].put[0], fly=False)
 
-    def revise(self, review: Review) -> None:
+    def edit(self, state: ChangeReview) -> None:
         """Take a step that edits, and go to the first outline that it makes."""
         self.current = None
-        self._session.revise(review)
-        if made := review.steps[-1].put:
+        self._session.take(state)
+        if made := state.review.steps[-1].put:
             self._visit_outline(made[0], fly=False)
         else:
             self.leave()
@@ -111,23 +113,23 @@ class Tour(Owned):
 
     def annotate(self, text: str) -> None:
         if self.current is not None and text.strip() != self.current.note:
-            review = change.annotate(self._session.review, self.current, text)
+            state = self._session.state.annotate(self.current, text)
             points = (self.current.region.point,)
             self.current = replace(self.current, note=text.strip(), _note_points=points)
-            self._session.revise(review)
+            self._session.take(state)
 
     def undo(self) -> None:
         review = self._session.review
         if not review.steps:
             raise ValueError("There is nothing to undo.")
-        step, before = review.steps[-1], review.undo()
+        step, before = review.steps[-1], self._session.state.undo()
         if step.put or step.drop:
             self.leave()
-        self._session.revise(before)
+        self._session.take(before)
         ids = [one.id for one in step.put] + list(step.drop)
         if step.action not in ("stroke", "footprints") and ids:
-            if ids[0] in before.outlines:
-                self._visit_outline(before.outlines[ids[0]], fly=True)
+            if ids[0] in before.review.outlines:
+                self._visit_outline(before.review.outlines[ids[0]], fly=True)
             elif step.put and step.action != "addition":
                 self._visit_pixels(step.put[0], fly=True)
         self.said.emit(f"Undid the last {step.action}.")
@@ -135,7 +137,7 @@ class Tour(Owned):
     def redo(self) -> None:
         if undone := self._session.review.undone:
             self.leave()
-            self._session.revise(self._session.review.redo())
+            self._session.take(self._session.state.redo())
             self.said.emit(f"Redid the {undone[-1].action}.")
 
     def _ahead(self, step: int) -> list[Entry]:
@@ -201,7 +203,7 @@ class Tour(Owned):
             self.current = replace(current, id=same.id, mark=same.mark)
         has_moved_on = same is None or abs(same.region.area / current.region.area - 1) > 0.1
         if has_moved_on and not self._session.busy:
-            update = " Click its line for the new outline." * (same is not None)
+            update = "" if same is None else " Click its line for the new outline."
             self.said.emit(f"The map has moved on. A and R still judge what is outlined.{update}")
         return None
 

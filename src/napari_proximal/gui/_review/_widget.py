@@ -13,14 +13,13 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget
 
 from napari_proximal._core import describe
 from napari_proximal._running import (
-    Date,
-    Detection,
+    ChangeReview,
     Origin,
     ReviewSave,
     footprints_on,
-    learn,
-    save_shared,
+    lesson_of,
     spared,
+    transferable_settings,
 )
 from napari_proximal.change import PAIR_SETTINGS, AlignmentError, combine, detect_changes
 from napari_proximal.gui._frame import RecipeButton
@@ -32,13 +31,14 @@ from napari_proximal.gui._review._dates import Reopened, reopen
 from napari_proximal.gui._review._detect_tab import DetectTab
 from napari_proximal.gui._review._evaluate_tab import EvaluateTab
 from napari_proximal.gui._review._file_bar import FileBar
-from napari_proximal.gui._review._map_layers import Drawn, MapLayers, label_colours
+from napari_proximal.gui._review._map_layers import FirstLayers, MapLayers
+from napari_proximal.gui._review._mask import label_colours
 from napari_proximal.gui._review._overlay import fly_to
 from napari_proximal.gui._review._review_tab import HINT, ReviewTab
 from napari_proximal.gui._review._sample_tab import SampleTab
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
-from napari_proximal.io import SavedReview, export_changes, load_review
+from napari_proximal.io import SavedReview, load_review
 
 _STATUS_LINES = 3
 
@@ -51,6 +51,16 @@ class _Opened:
     recovered: Path | None = None
     autosaves: tuple[Path, ...] = ()
     notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A finished detection, which may be of the same dates as the one on show."""
+
+    state: ChangeReview
+    layers: FirstLayers
+    notes: list[str]
+    has_same_dates: bool
 
 
 class DetectChanges(Panel):
@@ -103,7 +113,7 @@ class DetectChanges(Panel):
         self.review.said.connect(self._hint_on_review)
         for tab in (self.review, self.sample):
             tab.refused.connect(self._warn)
-            tab.view_asked.connect(self.bands.go_round)
+            tab.view_asked.connect(self.bands.show_next)
         self.sample.blinded.connect(self.review.tour.leave)
         self.sample.finished.connect(self._show_figures)
         self.session.mapped.connect(self._advise)
@@ -119,7 +129,7 @@ class DetectChanges(Panel):
 
     def run(self) -> None:
         with self.bar.reporting():
-            self._start(self.detect.request(self.detect.form.values(), earlier=self._so_far()))
+            self._start(self.detect.request(self.detect.form.values()))
 
     def open(self, path: str | Path) -> None:
         """Take up a saved review where it was left."""
@@ -148,45 +158,29 @@ class DetectChanges(Panel):
         self.worker.start(lambda _: load_review(path), self._apply)
 
     def save(self, path: str | Path) -> None:
-        self.stage.marks.collect()
-        saved, final = self.session.snapshot(), self.session.final()
-        origin, unmarked = self.autosave.origin, self.session.detection.unmarked
+        state, origin, notes = self._latest(), self.autosave.origin, list[str]()
 
         def write(job: Job) -> ReviewSave:
             self.autosave.check_target(Path(path))
-            mine = replace(saved, lesson=final(job).changes.lesson)
-            return save_shared(
-                path, mine, origin, lambda both: learn(unmarked, both, job).lesson, overwrite=True
-            )
+            return state.for_worker(job, notes.append).write(path, origin, overwrite=True)
 
-        self.worker.start(write, partial(self._on_saved, saved))
+        self.worker.start(write, partial(self._on_saved, notes))
 
     def export(
         self, folder: str | Path, *, accepted_only: bool = False, overwrite: bool = False
     ) -> None:
-        self.stage.marks.collect()
-        pair, seen, final = self.session.detection.pair, self.session.seen, self.session.final()
-        layer = self.evaluation.truth.menu.layer
-        sources = [date.path for date in pair.dates] + [layer and path_of(layer)]
-        read_truth = self.evaluation.truth_reader()
+        state, layer = self._latest(), self.evaluation.truth.menu.layer
+        read_truth, truth_file = self.evaluation.truth_reader(), layer and path_of(layer)
 
         def write(job: Job) -> list[str]:
             truth, notes = None, list[str]()
             try:
                 truth = read_truth and read_truth(notes.append)
-            except ValueError as error:
+            except ValueError as error:  # Its menu may have chosen it unasked.
                 notes.append(f"The truth was not used. {error}")
-            with spared(sources):
-                export_changes(
-                    folder,
-                    final(job),
-                    seen,
-                    georeference=pair.grid,
-                    names=(pair.dates[0].name, pair.dates[1].name),
-                    truth=truth,
-                    accepted_only=accepted_only,
-                    overwrite=overwrite,
-                    on_step=job,
+            with spared([truth_file]):
+                state.for_worker(job, notes.append).export(
+                    folder, truth=truth, accepted_only=accepted_only, overwrite=overwrite
                 )
             return notes
 
@@ -195,7 +189,7 @@ class DetectChanges(Panel):
 
     def take_footprints(self, path: str | Path) -> None:
         """Review the polygons of a file instead of the map's regions."""
-        grid, notes = self.session.detection.pair.before, list[str]()
+        grid, notes = self.session.state.detection.pair.before, list[str]()
 
         def take(footprints: list[Any]) -> None:
             self.stage.marks.collect()
@@ -219,54 +213,58 @@ class DetectChanges(Panel):
     def _on_run(self, *_: Any) -> None:
         self.run()
 
-    def _so_far(self) -> SavedReview | None:
+    def _latest(self) -> Any:
+        """The session's state, with what has just been painted; None before the first run."""
         self.stage.marks.collect()
-        return None if self.session.detection is None else self.session.snapshot()
+        return self.session.state
 
     def _start(self, asked: tuple[Any, Any], opened: _Opened | None = None) -> None:
-        sources, request = asked
+        """Detect. Unless a review was `opened`, the one on show goes on if the dates are its own."""
+        (sources, make_request), last = asked, self._latest()
 
-        def work(job: Job) -> tuple[Detection, Drawn]:
+        def work(job: Job) -> _Run:
+            request, notes = make_request(), list[str]()
+            if last is not None and opened is None:
+                if last.review.steps:  # Marks must not pass to dates that only look alike.
+                    last.detection.pair.identify(job, notes.append)
+                request = replace(request, earlier=last.snapshot())
             try:
-                detection = request().run(job)
+                state = ChangeReview.of(request, job, notes.append)
             except AlignmentError as error:
                 job.post(self.tabs.setCurrentWidget, self.detect)
                 raise ValueError(str(error).replace(" (align=False)", "")) from error
-            return detection, Drawn.of(detection, sources, job)
+            is_same = last is not None and state.detection.pair.matches(last.snapshot(), job)
+            return _Run(state, FirstLayers.of(state, sources, job), notes, is_same)
 
         dates = [weakref.ref(layer) for layer in self.detect.dates]
         self.stage.comparison.stop()
         self.worker.start(work, partial(self._begin, dates, sources[0], opened))
 
-    def _begin(self, dates: list[Any], first: Any, opened: _Opened | None, result: Any) -> None:
-        detection, drawn = result
+    def _begin(self, dates: list[Any], first: Any, opened: _Opened | None, run: _Run) -> None:
+        detection, drawn, latest = run.state.detection, run.layers, self._latest()
         goes_on = detection.started_from is not None and opened is None
-        latest = self._so_far()
         notices: list[str] = []
         if not goes_on:
             found = opened or _Opened(None)
             self.autosave.switch(found.recovered, found.origin)
             notices = [*found.notices, *self.files.offer(list(found.autosaves))]
-        is_same = latest is not None and [date.fingerprint for date in latest.dates] == [
-            date.fingerprint for date in map(Date.describe, detection.pair.dates)
-        ]
         self.tabs.setCurrentWidget(self.detect)
-        self.stage.clear(with_layers=is_same)
-        self.session.begin(detection, first, drawn.seen, drawn.first)
-        if goes_on and latest is not None and latest.review is not detection.started_from:
+        self.stage.clear(with_layers=run.has_same_dates)
+        self.session.begin(run.state, first, drawn.first)
+        if goes_on and latest.review is not detection.started_from:
             self.session.revise(latest.review)  # The user went on marking during the run.
         if opened is not None and opened.recovered is None:
-            self.autosave.note_saved(self.session.snapshot())
+            self.autosave.note_saved(self.session.state.snapshot())
         if (left_out := self.detect.exclude.menu.layer) is not None:
             left_out.mode = "pan_zoom"
         self.stage.begin(MapLayers(self.viewer, drawn), *(reference() for reference in dates))
         if opened is not None:
             fly_to(self.viewer, drawn.ground, (0, 0, *drawn.ground.shape), whole=True)
-        changes = detection.learnt
+        changes = run.state.changes
         self.detect.form.show_estimates(changes.settings)
         self.detect.alignment.say(detection.saved.alignment)
         said = " ".join([detection.saved.alignment, *changes.notes])
-        warnings = [*notices, *detection.notes, *changes.warnings]
+        warnings = [*notices, *run.notes, *changes.warnings]
         self._tell(f"{said} N goes to the first region.", warnings)
         self._enable(False)
         self.tabs.setCurrentWidget(self.review)
@@ -279,21 +277,21 @@ class DetectChanges(Panel):
         self._start(self.detect.request(saved.settings, earlier=saved, must_continue=True), opened)
 
     def _apply(self, saved: SavedReview) -> None:
-        if saved.lesson is None:
+        if lesson_of(saved) is None:
             raise ValueError("That review has no marks, so it has nothing to teach.")
         self.detect.show_choices(saved.settings)
-        options = {k: v for k, v in saved.settings.items() if k not in PAIR_SETTINGS}
-        taught = {"lesson": saved.lesson, "classes": saved.review.classes}
-        self._start(self.detect.request(options, earlier=self._so_far(), **taught))
+        self._start(self.detect.request(transferable_settings(saved), teacher=saved))
 
-    def _on_saved(self, mine: SavedReview, written: ReviewSave) -> None:
+    def _on_saved(self, notes: list[str], written: ReviewSave) -> None:
         self.stage.marks.collect()
-        path, both, latest = written.origin.path, written.saved.review, self.session.review
+        path, mine = written.origin.path, written.mine
+        both, latest = written.saved.review, self.session.review
+        notes = [*notes, written.notice] if written.notice else notes
         if written.has_other_choices:
             # Until it is open again, this window holds only its own share of the file.
-            self.autosave.origin = Origin(path, "", mine)
+            self.autosave.origin = written.unmerged
             self.autosave.note_saved(mine)
-            self._open(path, written.notice)
+            self._open(path, *notes)
             return
         self.autosave.origin = written.origin
         if both is not mine.review:
@@ -302,14 +300,15 @@ class DetectChanges(Panel):
             self.session.revise(combine(mine.review, latest, both)[0] if has_gone_on else both)
         self.autosave.note_saved(replace(mine, review=both))
         self._enable(False)
-        self._tell(f"Saved {path.name}.", [written.notice] if written.notice else [])
+        self._tell(f"Saved {path.name}.", notes)
 
     def _tell(self, text: str, warnings: list[str]) -> None:
         self.bar.say(" ".join([*warnings, text]), "warning" if warnings else "info")
 
     def _hint(self, text: str) -> None:
         if not self.worker.busy:
-            self.bar.say(text or HINT * (self.tabs.currentWidget() is self.review))
+            usual = HINT if self.tabs.currentWidget() is self.review else ""
+            self.bar.say(text or usual)
 
     def _hint_on_review(self, text: str) -> None:
         if self.review.isVisible():
@@ -330,7 +329,7 @@ class DetectChanges(Panel):
         self.tabs.setCurrentWidget(self.evaluation)
 
     def _fit_tab(self, shown: int) -> None:
-        """Or the largest tab would make every other one scroll."""
+        """Size the tabs by the one on show, or the largest would make every other one scroll."""
         if self.bar.note.text() == HINT:
             self._hint("")
         for index in range(self.tabs.count()):
@@ -339,8 +338,8 @@ class DetectChanges(Panel):
             tab.setSizePolicy(policy, policy)
 
     def _enable(self, busy: bool) -> None:
-        has_map = self.session.detection is not None
-        has_bands = has_map and max(date.bands for date in self.session.seen.rasters) > 1
+        has_map = self.session.state is not None
+        has_bands = has_map and self.session.state.detection.pair.richer.bands > 1
         for tab in (self.review, self.bands, self.sample, self.evaluation):
             self.tabs.setTabEnabled(
                 self.tabs.indexOf(tab), has_bands if tab is self.bands else has_map
@@ -348,11 +347,11 @@ class DetectChanges(Panel):
         self.files.enable(busy, has_map)
 
     def _settings(self) -> dict[str, Any]:
-        settings, session = self.detect.form.values(), self.session
-        if session.detection is not None:
+        settings, state = self.detect.form.values(), self.session.state
+        if state is not None:
             for name in ("threshold", "min_area"):  # If its slider was moved.
-                if getattr(session, name) != getattr(session.detection.unmarked, name):
-                    settings[name] = getattr(session, name)
+                if getattr(state, name) != getattr(state.detection.unmarked, name):
+                    settings[name] = getattr(state, name)
         layers = filter(None, (self.detect.before.layer, self.detect.after.layer))
         has_channels = any(self.detect.source(layer).channel_axis for layer in layers)
         return settings | {"channel_axis": -1 if has_channels else None}

@@ -9,3 +9,4 @@ from ._review_file import SavedDate as SavedDate
 from ._review_file import SavedReview as SavedReview
 from ._review_file import load_review as load_review
 from ._review_file import save_review as save_review
+from ._review_version_1 import BY_THE_MIDDLE as BY_THE_MIDDLE
