@@ -11,7 +11,8 @@ import rasterio
 from napari_proximal import open_review, review_changes
 from napari_proximal._running.review import _date
 from napari_proximal.change import Review, Step, annotate, join, judge
-from napari_proximal.io import export_changes, load_review, save_review
+from napari_proximal.io import Raster, export_changes, load_review, save_review
+from napari_proximal.io.documents import _fingerprint
 from tests.change.drawn_changes import SHAPE, drawn_changes, mapped
 from tests.io.test_review_file import example
 
@@ -108,9 +109,46 @@ def test_other_pixels_are_never_taken_for_a_date(tmp_path, monkeypatch):
     assert review.regions[0].status == "accepted"
     second.write_bytes(first.read_bytes())
     os.utime(second, (10**9, 10**9))
-    review.save(tmp_path / "site.review")
+    with pytest.warns(UserWarning, match="its pixels differ"):
+        review.save(tmp_path / "site.review")
     with pytest.raises(ValueError, match="its pixels differ"):
         review.export(tmp_path / "out")
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_date_that_changed_only_at_its_edge_is_refused(tmp_path, monkeypatch, is_saved):
+    monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
+    dates = np.random.default_rng(0).random((2, 560, 48), np.float32)
+    paths = tmp_path / "a.npy", tmp_path / "b.npy"
+    list(map(np.save, paths, dates))
+    review = review_changes(*paths, align=False, method="difference", tile=256)
+    if is_saved:
+        review.save(tmp_path / "site.review")
+    dates[1, 0, 0] += 1
+    np.save(paths[1], dates[1])
+    os.utime(paths[1], (10**9, 10**9))
+    with pytest.raises(ValueError, match=r"b\.npy"):
+        review.export(tmp_path / "out")
+
+
+def test_a_large_date_is_fingerprinted_once_and_only_for_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
+    passes, read = [], Raster.read
+
+    def count_passes(raster, plane, *window):
+        passes.extend(span for span in window if span == slice(0, _fingerprint._STRIP))
+        return read(raster, plane, *window)
+
+    monkeypatch.setattr(Raster, "read", count_passes)
+    review = review_changes(*pair(tmp_path), align=False).accept(1)
+    review.export(tmp_path / "out")
+    assert not passes
+    for _ in range(2):
+        review.save(tmp_path / "site.review", overwrite=True)
+    assert len(passes) == 2
+    open_review(tmp_path / "site.review").save(tmp_path / "site.review", overwrite=True)
+    assert len(passes) == 4
+    assert not list(tmp_path.glob(".*"))
 
 
 def test_a_large_date_of_pages_is_found_again(tmp_path, monkeypatch):

@@ -15,7 +15,6 @@ from napari_proximal._core import Array, Callback, Shape
 from napari_proximal._running.review._quality import without_flagged
 from napari_proximal.io import (
     BAND_FACTS,
-    BY_THE_MIDDLE,
     Flagged,
     Raster,
     SavedDate,
@@ -26,6 +25,7 @@ from napari_proximal.io import (
     with_fingerprint,
     with_nan,
 )
+from napari_proximal.io.documents import BY_THE_MIDDLE
 
 # A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
 _KEPT_ANYWAY, _KEPT_FOR_WANT_OF_A_FILE = 2**23, 2**28
@@ -96,7 +96,7 @@ class Date:
                 "Put the original back, or open it in the viewer first."
             )
         date = cls(saved.name, found, saved.path, saved.rgb, saved.contrast, saved.quality)
-        if saved.pixels is None and is_known_whole(saved):
+        if saved.pixels is None and _is_known_whole(saved):
             date._record(saved.fingerprint)
         return date
 
@@ -110,7 +110,7 @@ class Date:
         raster = self.raster
         if (*raster.size, raster.bands) != (*saved.shape, 1)[:3]:
             return False
-        if is_known_whole(saved):
+        if _is_known_whole(saved):
             return self._fingerprint(on_step) == saved.fingerprint
         return with_fingerprint(raster, saved.fingerprint) is raster
 
@@ -137,7 +137,7 @@ class Date:
 
     def _fingerprint(self, on_step: Callback | None) -> str:
         saved = self._known.saved
-        if saved is None or not is_known_whole(saved):
+        if saved is None or not _is_known_whole(saved):
             saved = self._record(fingerprint(self._watched, on_step))
         return saved.fingerprint
 
@@ -157,13 +157,13 @@ class Date:
             nodata=float(nodata) if nodata is not None and math.isfinite(nodata) else None,
             quality=self.quality,
         )
-        if self.path is not None and not is_known_whole(saved):
+        if self.path is not None and not _is_known_whole(saved):
             self._known.checksum = _checksum(self.path)
         self._known.saved = saved
         return saved
 
 
-def is_known_whole(saved: SavedDate) -> bool:
+def _is_known_whole(saved: SavedDate) -> bool:
     return not saved.fingerprint.startswith(BY_THE_MIDDLE)
 
 
@@ -203,7 +203,7 @@ class _Refound:
             if (saved := self.known.saved) is None:
                 raise
             found = Date.find(saved)
-            if not (is_known_whole(saved) or self._is_intact(found.path)):
+            if not (_is_known_whole(saved) or self._is_intact(found.path)):
                 raise
             self.found = found.raster
             return self._read(plane, bands, *window)

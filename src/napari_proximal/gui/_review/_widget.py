@@ -219,7 +219,7 @@ class DetectChanges(Panel):
         return self.session.state
 
     def _start(self, asked: tuple[Any, Any], opened: _Opened | None = None) -> None:
-        """Detect. Unless a review was `opened`, the one on show goes on if the dates are its own."""
+        """Detect. Unless a review was `opened`, the one on show goes on with the same dates."""
         (sources, make_request), last = asked, self._latest()
 
         def work(job: Job) -> _Run:
