@@ -87,7 +87,6 @@ def scene(viewer, dock, settle, tmp_path, monkeypatch):
     """The widget, after Run on two files that count as large and are read only when needed."""
     monkeypatch.setattr(_detection, "needs_tiling", lambda *_: True)
     monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
-    monkeypatch.setattr("LAZY", 0)
     for name, date in zip(("a.tif", "b.tif"), make_dates(), strict=True):
         write_raster(tmp_path / name, date)
     open_paths(viewer, [tmp_path / "a.tif", tmp_path / "b.tif"])

@@ -23,11 +23,13 @@ from napari_proximal._running.review import (
     Date,
     Pair,
     Request,
+    lesson_of,
     open_review,
     spared,
+    transferable_settings,
     with_quality,
 )
-from napari_proximal.change import CHANGED, PAIR_SETTINGS, Status
+from napari_proximal.change import CHANGED, Status
 from napari_proximal.io import (
     CHANGE_FILES,
     Raster,
@@ -58,21 +60,21 @@ def run_changes(
         with_quality(Date.of(date, None, ""), _file_or_band(band), options.quality_flags)
         for date, band in zip(dates, (options.quality_before, options.quality_after), strict=True)
     )
-    taught: dict[str, Any] = {}
-    if options.review is not None:
-        taught, saved = _teaching(options.review)
-        values = saved | values
+    teacher = None if options.review is None else load_review(options.review)
+    if teacher is not None:
+        values = transferable_settings(teacher) | values
+        if lesson_of(teacher) is None:
+            warn(f"{options.review} has no marks, so only its settings are applied.")
     areas = {name: values.pop(name, None) for name in ("exclude", "aoi")}
     given = load_arguments(tool, values, first.raster)
     points = given.get("tie_points")
-    request = Request((first, second), given, **areas, tie_points=points, **taught)
+    request = Request((first, second), given, **areas, tie_points=points, teacher=teacher)
     pair = Pair.of(request.dates)
     is_large = math.prod(pair.before.size) > _TILED_FROM and request.lesson is None
     if options.tiling or pair.is_scene or is_large:
         request = replace(request, tiling=options.tiling | {"folder": nearest_folder(output / "_")})
 
-    detection = request.run(on_step)
-    review = ChangeReview._of(detection, on_step)
+    review = ChangeReview.of(request, on_step)
     if options.footprints:
         review = review.with_footprints(options.footprints)
     review = _viewed(review, options)
@@ -80,13 +82,12 @@ def run_changes(
     written = _export(review, output, options)
     if path := options.save.get("review"):
         # Not review.save, which reads the file back: it appears only when the job ends.
-        snapshot = review._detection.snapshot(review._review, review.changes, review._view)
-        save_review(path, snapshot, overwrite=options.overwrite)
+        save_review(path, review.complete_snapshot(), overwrite=options.overwrite)
         written.append(path)
     # As the files have them, so that the settings can be used on these files again.
     drawn = {"tie_points": points}
     for name in areas:
-        patch = getattr(detection.saved, name) if options.save_recipe else None
+        patch = getattr(review.detection.saved, name) if options.save_recipe else None
         drawn[name] = patch and patch.mask(first.raster.size)
     return written, review.changes.settings | drawn
 
@@ -140,12 +141,3 @@ def _found(review: ChangeReview) -> str:
     if any(entry.outline for entry in review.regions):
         return f"{count:,} of {len(review.regions):,} footprints changed."
     return f"Found {count_text(count, 'changed region')}."
-
-
-def _teaching(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What a review has taught, and those of its settings that hold for any pair."""
-    saved, own = load_review(path), (*PAIR_SETTINGS, "channel_axis")
-    if (lesson := saved.lesson or saved.applied) is None:
-        warn(f"{path} has no marks, so only its settings are applied.")
-    settings = {name: value for name, value in saved.settings.items() if name not in own}
-    return {"lesson": lesson, "classes": saved.review.classes}, settings

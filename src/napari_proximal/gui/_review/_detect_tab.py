@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_proximal._core import Tool
+from napari_proximal._core import Tool, count_text
 from napari_proximal._running import Request, preset_for
 from napari_proximal._running.files import TRUTH, Named, order_of, scene_of
 from napari_proximal.change import Patch
@@ -213,7 +213,7 @@ class DetectTab(QWidget):
     def _show_tie_points(self) -> None:
         (first, second), is_placing = self.tie_points.counts, self.tie_points.is_placing
         pairs = min(first, second)
-        text = {0: "", 1: "1 pair of tie points. "}.get(pairs, f"{pairs} pairs of tie points. ")
+        text = f"{count_text(pairs, 'pair')} of tie points. " if pairs else ""
         if is_placing and first > second:
             text += "Now click the same place on the second date."
         elif is_placing:
