@@ -99,7 +99,7 @@ def test_verdicts_are_saved_though_the_map_cannot_learn(fresh, path, monkeypatch
         raise ValueError("b.tif was replaced.")
 
     one = fresh.reject(at(fresh, 0))
-    monkeypatch.setattr("napari_proximal._running.review._session.learn", unreadable)
+    monkeypatch.setattr(px.Changes, "refine", unreadable)
     with pytest.warns(UserWarning, match="was replaced"):
         one.save(path, overwrite=True)
     assert verdicts(path) == ["unchanged", None, None]

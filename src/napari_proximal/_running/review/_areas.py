@@ -33,7 +33,6 @@ from napari_proximal.io import (
     patch_of,
     read_polygons,
     sparing,
-    with_nan,
 )
 
 OnNote: TypeAlias = Callable[[str], Any]
@@ -58,7 +57,7 @@ def area_on(
         raster, inside = _raster_on(grid, source, what), np.ones(grid.size, bool)
         for window in blocks(grid.size):
             for one in filter(None, (raster, raster.alpha)):
-                inside[window] &= np.nan_to_num(with_nan(one.read((), *window))).any(axis=0)
+                inside[window] &= np.nan_to_num(one.floats(*window)).any(axis=0)
     if not (may_miss or inside.any()):
         raise ValueError(f"The {what} covers no pixel of {grid.name}.")
     return inside
@@ -158,7 +157,7 @@ class _Nearest:
         )
         shape = self._source.bands, rows.stop - rows.start, columns.stop - columns.start
         values = np.full(shape, np.nan, np.float32)
-        if (block := with_nan(self._source.read((), down, across))).size:
+        if (block := self._source.floats(down, across)).size:
             reproject(
                 block.astype(np.float32),
                 values,
@@ -180,4 +179,4 @@ class _Highest:
         self._raster, self.shape = raster, raster.size
 
     def __getitem__(self, window: Any) -> Array:
-        return with_nan(self._raster.read((), *window)).max(axis=0)
+        return self._raster.floats(*window).max(axis=0)

@@ -19,6 +19,7 @@ from napari_proximal.io import (
     Raster,
     SavedDate,
     as_raster,
+    bands_last,
     files_of,
     fingerprint,
     open_raster,
@@ -222,9 +223,3 @@ class _Refound:
         missing = np.isnan(values := with_nan(values))
         values = values if stored.kind == "f" else np.nan_to_num(values)
         return np.ma.array(values.astype(stored), mask=missing)
-
-
-def bands_last(raster: Raster) -> Array:
-    """All its pixels, with no axis for a single band."""
-    values = raster[...]
-    return values[0] if len(values) == 1 else np.moveaxis(values, 0, -1)

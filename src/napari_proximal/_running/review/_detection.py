@@ -12,7 +12,7 @@ from napari_proximal._core import Array, Callback, Progress, cancels
 from napari_proximal._running._memory import needs_tiling
 from napari_proximal._running._scenes import process_scene
 from napari_proximal._running.review._areas import OnNote, area_on, truth_on
-from napari_proximal._running.review._date import Date, bands_last
+from napari_proximal._running.review._date import Date
 from napari_proximal.change import (
     MASKS,
     PAIR_SETTINGS,
@@ -29,6 +29,7 @@ from napari_proximal.io import (
     SeenDates,
     View,
     as_raster,
+    bands_last,
     common_ground,
     on_common_ground,
     pixel_area_of,
