@@ -23,7 +23,6 @@ from napari_proximal.gui._layers import (
     values_on,
 )
 from napari_proximal.gui._parts import Panel, button
-from napari_proximal.gui._review._dates import raster_of
 from napari_proximal.io import VECTOR_SUFFIXES, polygon_layers, read_polygons
 
 _MOST_SIDES = 50_000
@@ -95,7 +94,8 @@ class AreaChoice(QWidget):
             return mask_on(source, layer)
         own = record_of(layer).georeference
         if own and source.georeference and own != source.georeference:
-            return partial(raster_of, read_layer(layer, self._viewer, default_stack(layer)))
+            other = read_layer(layer, self._viewer, default_stack(layer))
+            return lambda: other.raster
         return partial(_flattened, values_on(source, layer))
 
     def _ask(self) -> None:

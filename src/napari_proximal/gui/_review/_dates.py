@@ -1,25 +1,18 @@
 """Layers as the dates of a review, and the dates of a saved review as layers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from napari_proximal._running import Date
 from napari_proximal.gui._files import raster_layer
 from napari_proximal.gui._layers import Source, add_layer
-from napari_proximal.io import Profile, Raster, SavedDate, SavedReview, as_raster, load_review
-
-
-def raster_of(source: Source) -> Raster:
-    raster = as_raster(source.lazy(), source.georeference, source.channel_axis, f"“{source.name}”")
-    profile = source.record.profile
-    profile = profile.for_bands(raster.bands) if profile is not None else Profile()
-    return replace(raster, profile=replace(profile, georeference=source.georeference, axes=""))
+from napari_proximal.io import SavedDate, SavedReview, load_review
 
 
 def date_of(source: Source, path: str | None = None) -> Date:
-    raster = raster_of(source)
+    raster = source.raster
     is_whole = math.prod(source.data.shape[: len(source.window)]) <= math.prod(raster.shape)
     file = Path(path).absolute() if path and is_whole and Path(path).exists() else None
     return Date(source.name, raster, file, source.rgb, source.look.get("contrast_limits"))

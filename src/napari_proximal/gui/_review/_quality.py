@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QSpinBox
 from napari_proximal._running import Date, flag, preset_for
 from napari_proximal.gui._layers import LayerChoice, Source, default_stack, read_layer
 from napari_proximal.gui._parts import Panel, Section, add_row, narrow, row, wrapped
-from napari_proximal.gui._review._dates import raster_of
 from napari_proximal.io import Flagged
 
 _PRESETS = {"Sentinel-2 SCL": "scl", "Landsat QA_PIXEL": "qa_pixel"}
@@ -84,15 +83,15 @@ class QualityBands(Section):
             count = source.channels if source else 1
             band.setVisible(count > 1)
             if source and count != band.maximum():
-                names = raster_of(source).profile.band_names
+                names = source.raster.profile.band_names
                 band.setRange(1, count)
                 band.setValue(next((k + 1 for k, n in enumerate(names) if preset_for(n)), count))
             if source and self.flags.currentText() in _PRESETS:
-                preset = preset_for(" ".join([source.name, *raster_of(source).profile.band_names]))
+                preset = preset_for(" ".join([source.name, *source.raster.profile.band_names]))
                 for name in (name for name, rule in _PRESETS.items() if rule == preset):
                     self.flags.setCurrentText(name)
 
 
 def _with_quality(source: Source | None, band: int, flags: str, date: Date) -> Date:
-    quality = band if source is None else raster_of(source).select([band])
+    quality = band if source is None else source.raster.select([band])
     return replace(date, quality=flag(date.raster, quality, flags))
