@@ -46,7 +46,6 @@ from .rasters import FORMATS as FORMATS
 from .rasters import GDAL_ERRORS as GDAL_ERRORS
 from .rasters import GPS_NOTE as GPS_NOTE
 from .rasters import GREY_LUT as GREY_LUT
-from .rasters import MICRONS as MICRONS
 from .rasters import RGB as RGB
 from .rasters import Arranged as Arranged
 from .rasters import Georeference as Georeference

@@ -26,7 +26,6 @@ from ._regrid import common_ground as common_ground
 from ._regrid import on_common_ground as on_common_ground
 from ._regrid import on_grid_of as on_grid_of
 from ._sensor import wrapped as wrapped
-from ._units import MICRONS as MICRONS
 from ._units import converted as converted
 from ._units import in_seconds as in_seconds
 from ._units import is_length as is_length

@@ -4,7 +4,6 @@ import re
 from functools import cache
 from typing import Any
 
-MICRONS = ("pm", "Å", "nm", "µm", "mm", "cm", "dm", "m", "km", "inch", "ft")
 # To pint, px is a length and a is a year.
 _SPELLINGS = {
     "px": "pixel", "pixels": "pixel", "micron": "µm", "microns": "µm", "a": "Å", "å": "Å",
