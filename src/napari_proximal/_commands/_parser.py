@@ -61,11 +61,9 @@ def run_command(words: list[str]) -> int:
     values = {
         key: read_value(offered[key], given.pop(key)) for key in list(given) if key in offered
     }
-    from napari_proximal._commands._start import export, start
+    from napari_proximal._commands._start import start
 
-    if name == "export":
-        return export(files, given)
-    return start(tool, files, values, given)
+    return start(name, tool, files, values, given)
 
 
 def flags_of(name: str, with_choices: bool = False) -> list[inspect.Parameter]:

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from napari_proximal.io import Chain, Recipe
 
 
 def start(
-    tool: Tool | None, files: list[str], values: dict[str, Any], given: dict[str, Any]
+    name: str, tool: Tool | None, files: list[str], values: dict[str, Any], given: dict[str, Any]
 ) -> int:
     """`values` are the tool's arguments, and `given` the other flags. Returns the exit status."""
     console = Console(given.pop("quiet", False))
@@ -22,29 +23,18 @@ def start(
     given |= {key: read_bands(given[key]) for key in ("bands", "view") if key in given}
     if "nodata" in given:
         given["nodata"] = read_nodata(given["nodata"])
-    if tool is None:
+    if name == "run":
         return _run_batch(files, FileOptions(**given), console, **batch)
-    sides = *(output.name for output in tool.outputs), "review"
-    save = {name: path for name in sides if (path := given.pop(f"save_{name}", None))}
-    recipe, output = Recipe(tool.name, values), _expanded(files[-1])
+    if tool is None:
+        from napari_proximal._running.files import run_export
+
+        job = partial(run_export, _expanded(files[0]))
+    else:
+        sides = *(output.name for output in tool.outputs), "review"
+        given["save"] = {side: path for side in sides if (path := given.pop(f"save_{side}", None))}
+        job = partial(run_job, Chain([Recipe(tool.name, values)]), files[:-1])
     with held_warnings() as held, console.bar() as on_step:
-        written = run_job(
-            Chain([recipe]), files[:-1], output, FileOptions(**given, save=save), on_step
-        )
-    console.report(written, held)
-    return 0
-
-
-def export(files: list[str], given: dict[str, Any]) -> int:
-    """Export a saved review. Returns the exit status."""
-    from napari_proximal._running.files import run_export
-
-    console = Console(given.pop("quiet", False))
-    given |= {"view": read_bands(given["view"])} if "view" in given else {}
-    given |= {"nodata": read_nodata(given["nodata"])} if "nodata" in given else {}
-    review, folder = map(_expanded, files)
-    with held_warnings() as held, console.bar() as on_step:
-        written = run_export(review, folder, FileOptions(**given), on_step)
+        written = job(_expanded(files[-1]), FileOptions(**given), on_step)
     console.report(written, held)
     return 0
 

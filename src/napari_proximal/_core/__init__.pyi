@@ -24,6 +24,7 @@ from ._progress import History as History
 from ._progress import Progress as Progress
 from ._progress import Status as Status
 from ._progress import cancels as cancels
+from ._progress import checkpoint as checkpoint
 from ._remarks import Remarks as Remarks
 from ._remarks import listening as listening
 from ._remarks import note as note

@@ -54,6 +54,12 @@ def cancels(on_step: Callback | None, progress: Progress) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
+def checkpoint(on_step: Callback | None, stage: str, fraction: float = 0.0) -> None:
+    """Report on work that has no partial result to give, and raise if the answer is to stop."""
+    if cancels(on_step, Progress(fraction=fraction, stage=stage)):
+        raise CancelledError
+
+
 @dataclass
 class History:
     """The convergence record: one entry in each list for each time the objective was measured.

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,21 +33,12 @@ _MEMORY = 2.6 * 2**30
 _BYTES_A_PIXEL, _BYTES_A_VALUE = 90, 50
 
 
-@dataclass(frozen=True)
-class _Compare:
-    survey: PairSurvey
-
-    def __call__(self, tile: Tile) -> Piece:
-        return self.survey.compare(tile.core, ticker(stop_requested, ""))
+def _compare(survey: PairSurvey, tile: Tile) -> Piece:
+    return survey.compare(tile.core, ticker(stop_requested, ""))
 
 
-@dataclass(frozen=True)
-class _Describe:
-    survey: PairSurvey
-    tones: Tones
-
-    def __call__(self, tile: Tile) -> Array:
-        return self.survey.describe(tile.core, self.tones, ticker(stop_requested, ""))
+def _describe(survey: PairSurvey, tones: Tones, tile: Tile) -> Array:
+    return survey.describe(tile.core, tones, ticker(stop_requested, ""))
 
 
 class ComparisonOnDisk(PairComparison):
@@ -83,7 +73,8 @@ class ComparisonOnDisk(PairComparison):
             self._score.write(*tile.core, piece.score)
             self._polarity.write(*tile.core, piece.polarity)
 
-        self._spread(_Compare(self.survey), keep, on_step, f"Comparing {len(self.tiles)} tiles")
+        stage = f"Comparing {len(self.tiles)} tiles"
+        self.each_tile(partial(_compare, self.survey), keep, on_step, stage, scheduler)
         self.score = self._score.lazy(None)
 
     def store(self, dtype: Any, reduce: Any = "mean") -> SceneStore:
@@ -91,25 +82,15 @@ class ComparisonOnDisk(PairComparison):
         return SceneStore((1, *self.size), dtype, self._folder, reduce)
 
     def each_tile(
-        self, work: Callable[[Tile], Any], keep: Keep, on_step: Callback | None, stage: str
+        self,
+        work: Callable[[Tile], Any],
+        keep: Keep,
+        on_step: Callback | None,
+        stage: str,
+        scheduler: Any = None,
     ) -> list[Any]:
-        """Run `work` on local threads, and `keep` each result."""
-        return run_tiles(
-            work, self.tiles, keep, on_step=on_step, stage=stage, workers=self._workers
-        )
-
-    def _spread(
-        self, work: Callable[[Tile], Any], keep: Keep, on_step: Callback | None, stage: str
-    ) -> None:
-        run_tiles(
-            work,
-            self.tiles,
-            keep,
-            scheduler=self._scheduler,
-            on_step=on_step,
-            stage=stage,
-            workers=self._workers,
-        )
+        """Run `work` on the `scheduler` or else on local threads, and `keep` each result."""
+        return run_tiles(work, self.tiles, keep, scheduler, on_step, stage, self._workers)
 
     @cached_property
     def aligned(self) -> Any:
@@ -133,7 +114,8 @@ class ComparisonOnDisk(PairComparison):
         def keep(tile: Tile, features: Array) -> None:
             store.write(*in_cells(tile.core), features)
 
-        self._spread(_Describe(self.survey, tones), keep, on_step, "Describing the scene")
+        describe = partial(_describe, self.survey, tones)
+        self.each_tile(describe, keep, on_step, "Describing the scene", self._scheduler)
         return store
 
     def _study(self, marks: Array, features: SceneStore, samples: Samples) -> Lesson | None:

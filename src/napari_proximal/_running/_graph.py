@@ -31,7 +31,6 @@ def run_tiles(
     work: Callable[[Tile], Any],
     tiles: Sequence[Tile],
     keep: Keep = lambda tile, result: result,
-    *,
     scheduler: Any = None,
     on_step: Callback | None = None,
     stage: str = "Working on tiles",

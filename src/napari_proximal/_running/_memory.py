@@ -41,7 +41,7 @@ def needs_tiling(shape: Shape, channel_axis: int | None = None, tool: str = "den
 
 def check_whole(name: str, size: Shape, channels: int) -> None:
     """Refuse an image that no tool could solve whole."""
-    advice = "Work on a part of it" + ", or plane by plane" * (len(size) > 2) + "."
+    advice = "Work on a part of it" + (", or plane by plane." if len(size) > 2 else ".")
     values = math.prod(size) * channels
     check_memory(f"{name} ({size_text(size)}), taken whole,", values * _LEAST, advice)
 

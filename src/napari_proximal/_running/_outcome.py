@@ -95,7 +95,8 @@ def summarise(parts: Sequence[Remarks], unit: str, least: float = 0) -> Remarks:
             if len(others) + 1 == len(parts) and all(text == other for _, other in others):
                 yield text
             elif len(others) + 1 > least * len(parts):
-                yield f"{unit} {number}{f' and {len(others)} more' * bool(others)}: {text}"
+                more = f" and {len(others)} more" if others else ""
+                yield f"{unit} {number}{more}: {text}"
 
     notes, warnings = gather([p.notes for p in parts]), gather([p.warnings for p in parts])
     return Remarks(notes=tuple(notes), warnings=tuple(warnings))

@@ -15,7 +15,7 @@ from napari_proximal._core import (
     Shape,
     Status,
     Tool,
-    cancels,
+    checkpoint,
     with_remarks,
 )
 from napari_proximal._running._memory import check_whole, is_large, stays_in_memory
@@ -84,8 +84,7 @@ class Plan:
             title = f"{unit} {number + 1} of {count}"
             report = as_one_of(on_step, f"{title}: {{}}", number, count, previews=False)
             try:
-                if cancels(report, Progress(stage="Reading")):
-                    raise CancelledError
+                checkpoint(report, "Reading")
                 outcome = self._one(place, report)
             except CancelledError:
                 if not number:

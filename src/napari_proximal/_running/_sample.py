@@ -7,7 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Shape,
+    checkpoint,
+)
 from napari_proximal._running._memory import values_at_once
 from napari_proximal._running._tiles import Window
 
@@ -43,8 +48,7 @@ def sample_windows(
         windows = [(*(s[(k + k // count) % len(s)] for s in slabs), *place) for k, place in places]
         shares, details = [], []
         for done, window in enumerate(windows):
-            if cancels(on_step, Progress(fraction=done / len(windows), stage="Sampling the scene")):
-                raise CancelledError
+            checkpoint(on_step, "Sampling the scene", done / len(windows))
             patch = read(*window)
             shares.append(np.isfinite(patch).mean())
             details.append(_detail(patch) if is_single else 0.0)

@@ -123,9 +123,7 @@ def _run(
     )
     workers, stage = max(min(thread_count(), _MOST_AT_ONCE, room), 1), f"Solving {len(tiles)} tiles"
     try:
-        run_tiles(
-            job, tiles, keep, scheduler=scheduler, on_step=on_step, stage=stage, workers=workers
-        )
+        run_tiles(job, tiles, keep, scheduler, on_step, stage, workers)
     except BaseException as error:
         if not (histories and isinstance(error, CancelledError)):
             for store in stores.values():

@@ -46,11 +46,8 @@ class SceneStore:
         folder = Path(folder or _usual_folder())
         if not folder.is_dir():
             raise ValueError(f"There is no folder {folder} to keep the result in.")
-        needed, free = (
-            math.prod(shape) * self.dtype.itemsize * 4 / 3,
-            shutil.disk_usage(folder).free,
-        )
-        if needed > free:
+        needed = math.prod(shape) * self.dtype.itemsize * 4 / 3
+        if needed > (free := shutil.disk_usage(folder).free):
             raise ValueError(
                 f"The result needs {needed / 1e9:,.1f} GB in {folder}, which has "
                 f"{free / 1e9:.1f} GB free. Make room, or use another disk."

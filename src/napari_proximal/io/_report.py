@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, CancelledError, Progress, cancels
+from napari_proximal._core import Array, Callback, Progress, checkpoint
 from napari_proximal.change import (
     CHANGED,
     Review,
@@ -55,11 +55,7 @@ def export_changes(
     `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
     first date, whose grid is `georeference`, or `SeenDates`. `truth` is from `as_truth`.
     """
-
-    def report(stage: str, fraction: float) -> None:
-        if cancels(on_step, Progress(fraction=fraction, stage=stage)):
-            raise CancelledError
-
+    report = partial(checkpoint, on_step)
     reviewed = changes
     if not isinstance(reviewed, ReviewedMap):
         reviewed = ReviewedMap.of(changes, Review(changes.score.shape))

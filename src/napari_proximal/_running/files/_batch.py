@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Callback, CancelledError, Progress, cancels, listening
+from napari_proximal._core import Callback, CancelledError, checkpoint, listening
 from napari_proximal._running._plan import as_one_of
 from napari_proximal._running.files._errors import explain
 from napari_proximal._running.files._inputs import FileOptions, open_input
@@ -145,8 +145,7 @@ class Batch:
                 report = as_one_of(
                     on_step, f"{number + 1}/{count} {stem}: {{}}", number, count, False
                 )
-                if cancels(report, Progress(stage="Reading")):
-                    raise CancelledError
+                checkpoint(report, "Reading")
                 read = files_read(self._chain, group, self._options)
                 key = journal.key(self._how + stem, group + reviews, read)
                 is_done = resume and journal.is_done(key)

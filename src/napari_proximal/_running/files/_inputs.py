@@ -1,6 +1,7 @@
 """Reading the files that a command names into the arguments of its tool."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -151,24 +152,19 @@ def _load_map(name: str, role: str, image: Raster | None) -> Raster:
         raster,
         indexes=(0,),
         stored=np.dtype(bool),
-        pixels=_Painted(raster),
+        pixels=partial(_painted, raster),
         profile=raster.profile.for_bands(1),
         can_miss=False,
         alpha=None,
     )
 
 
-@dataclass(frozen=True)
-class _Painted:
+def _painted(picture: Raster, plane: Any, bands: Any, *window: Any) -> Array:
     """Where a picture is neither black, transparent nor nodata."""
-
-    picture: Raster
-
-    def __call__(self, plane: Any, bands: Any, *window: Any) -> Array:
-        layers = filter(None, (self.picture, self.picture.alpha))
-        blocks = (one.pixels(plane, one.indexes, *window) for one in layers)
-        painted = [np.nan_to_num(np.ma.filled(block, 0)).any(axis=0) for block in blocks]
-        return np.all(painted, axis=0)[None]
+    layers = filter(None, (picture, picture.alpha))
+    blocks = (one.pixels(plane, one.indexes, *window) for one in layers)
+    painted = [np.nan_to_num(np.ma.filled(block, 0)).any(axis=0) for block in blocks]
+    return np.all(painted, axis=0)[None]
 
 
 def in_memory(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Writing a tool's outcome."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -104,7 +105,8 @@ def write_outcome(
         # A raster is read back once written, and `path` itself appears only when the job ends.
         with atomic_path(path, overwrite=options.overwrite) as draft:
             if output.kind == "removed" and source is not None:
-                write(draft, _as(output.kind, replace(main, pixels=_Removed(source, main))), None)
+                removed = replace(main, pixels=partial(_removed, source, main))
+                write(draft, _as(output.kind, removed), None)
             else:
                 write_psf(draft, outcome.extras[output.name], main.profile)
         written.append(path)
@@ -130,32 +132,25 @@ def like(source: Raster | None, image: Raster, extends: bool = False) -> Raster:
         alpha = None
     elif image.size != source.size:
         profile = profile.zoomed(*np.divide(image.size, source.size).tolist())
-        alpha = alpha and replace(alpha, size=image.size, pixels=_Stretched(alpha, image.size))
+        if alpha is not None:
+            alpha = replace(alpha, size=image.size, pixels=partial(_stretched, alpha, image.size))
     return replace(image, profile=profile, alpha=alpha)
 
 
-@dataclass(frozen=True)
-class _Removed:
-    source: Raster
-    result: Raster
-
-    def __call__(self, plane: Shape, bands: Any, *window: Any) -> Array:
-        before, after = (
-            with_nan(one.pixels(plane, [one.indexes[band] for band in bands], *window))
-            for one in (self.source, self.result)
-        )
-        return before - after
+def _removed(source: Raster, result: Raster, plane: Shape, bands: Any, *window: Any) -> Array:
+    before, after = (
+        with_nan(one.pixels(plane, [one.indexes[band] for band in bands], *window))
+        for one in (source, result)
+    )
+    return before - after
 
 
-@dataclass(frozen=True)
-class _Stretched:
-    raster: Raster
-    size: Shape
-
-    def __call__(self, plane: Shape, bands: Any, rows: slice, columns: slice, step: int) -> Array:
-        down, across = (
-            ((np.arange(span.start, span.stop, step) + 0.5) * old / new).astype(int)
-            for span, old, new in zip((rows, columns), self.raster.size, self.size, strict=True)
-        )
-        window = slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1)
-        return self.raster.read(plane, *window)[:, down[:, None] - down[0], across - across[0]]
+def _stretched(
+    raster: Raster, size: Shape, plane: Shape, bands: Any, rows: slice, columns: slice, step: int
+) -> Array:
+    down, across = (
+        ((np.arange(span.start, span.stop, step) + 0.5) * old / new).astype(int)
+        for span, old, new in zip((rows, columns), raster.size, size, strict=True)
+    )
+    window = slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1)
+    return raster.read(plane, *window)[:, down[:, None] - down[0], across - across[0]]

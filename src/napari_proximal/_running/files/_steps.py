@@ -13,6 +13,7 @@ from napari_proximal._core import (
     Callback,
     CancelledError,
     Remarks,
+    Shape,
     Tool,
     listening,
     pass_on,
@@ -25,8 +26,21 @@ from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
 from napari_proximal._running.files._inputs import FileOptions, in_memory, load_arguments
 from napari_proximal._running.files._outputs import like
-from napari_proximal._running.files._stacks import apply_tool, part_shape, stack_mode, with_rasters
-from napari_proximal.io import Chain, Raster, Recipe, bands_last, kind_of, on_grid_of, read_samples
+from napari_proximal.io import (
+    Chain,
+    Profile,
+    Raster,
+    Recipe,
+    array_raster,
+    bands_last,
+    depth_axis,
+    kind_of,
+    on_grid_of,
+    planes_as_bands,
+    read_samples,
+    substack,
+)
+from napari_proximal.restoration import psf as psfs
 
 
 @dataclass(frozen=True)
@@ -58,14 +72,14 @@ class ChainStep:
         """How a stack is taken. Unlike --stack, a recipe's mode is ignored if it cannot apply."""
         own = self.recipe.stack
         is_moot = own == "planes" or (own == "bands" and (image.bands > 1 or not image.stack))
-        return stack_mode(
+        return _stack_mode(
             self.tool, image, arguments, self.options.stack or (None if is_moot else own)
         )
 
     def checked(self, image: Raster) -> Raster:
         """The result for `image`, its pixels aside; unless the step cannot run on it."""
         arguments = self.arguments(image)
-        shape = part_shape(image, self.mode(image, arguments))
+        shape = _part_shape(image, self.mode(image, arguments))
         for name, value in arguments.items():
             if self.tool.parameters[name].option.role in ("mask", "map") and value is not None:
                 size = value.size if isinstance(value, Raster) else np.shape(value)
@@ -91,7 +105,9 @@ class ChainStep:
             outcome = _call(tool, file, arguments, on_step)
         else:
             mode = self.mode(source, arguments)
-            outcome = apply_tool(tool, source, arguments, mode, self.options, self.scratch, on_step)
+            outcome = _apply_tool(
+                tool, source, arguments, mode, self.options, self.scratch, on_step
+            )
         _report(outcome)
         # Resampling extends the grid, where other tools change the size of a pixel.
         made = {
@@ -138,7 +154,7 @@ def _report(outcome: Outcome) -> None:
 def _call(tool: Tool, subject: Any, arguments: dict[str, Any], on_step: Callback) -> Outcome:
     """Run a tool on what is not a single raster. Such a tool checks the memory itself."""
     given = {tool.inputs[0].name: subject} | in_memory(arguments)
-    return with_rasters(Plan(tool, "The image", (), (), 1, lambda *_: given).run(on_step))
+    return _with_rasters(Plan(tool, "The image", (), (), 1, lambda *_: given).run(on_step))
 
 
 def _on_views(
@@ -158,3 +174,85 @@ def _on_views(
     return _call(
         tool, images, arguments | {"channel_axis": -1 if first.bands > 1 else None}, on_step
     )
+
+
+def _stack_mode(tool: Tool, raster: Raster, arguments: dict[str, Any], asked: str | None) -> str:
+    """How the planes of `raster` are to be taken."""
+    if not raster.stack:
+        if asked not in (None, "planes"):
+            warn(f"{raster.name} is not a stack of planes, so --stack {asked} changes nothing.")
+        return "planes"
+    deep = len(arguments.get("spacing") or ()) == 3 or psfs.psf_axes(arguments.get("psf")) == 3
+    mode = asked or ("volume" if deep else "planes")
+    if refusal := tool.refuses_stack(mode):
+        raise ValueError(f"{tool.name} {refusal} Leave out --stack.")
+    if mode == "bands" and raster.bands > 1:
+        raise ValueError(f"{raster.name} has {raster.bands} bands already. Leave out --stack.")
+    return mode
+
+
+def _apply_tool(
+    tool: Tool,
+    raster: Raster,
+    arguments: dict[str, Any],
+    mode: str,
+    options: FileOptions,
+    scratch: Path,
+    on_step: Callback,
+) -> Outcome:
+    """Run `tool` on all of `raster`. The images are rasters; large ones are kept in `scratch`."""
+    along, (channels, *size) = _along(raster, mode), _part_shape(raster, mode)
+    if mode == "volume" and "spacing" in tool.parameters and arguments.get("spacing") is None:
+        sizes = raster.profile.spacing
+        if "Z" in sizes and raster.axes[along] == "Z":
+            arguments = arguments | {"spacing": tuple(sizes.get(axis, 1.0) for axis in "ZYX")}
+    outer = raster.stack[:along] + raster.stack[along + 1 :]
+    axis = -1 if raster.bands > 1 or mode == "bands" else None
+
+    def arguments_at(place: Shape, lazy: bool) -> dict[str, Any]:
+        given = {
+            name: _part_of(value, place, along, mode)
+            if isinstance(value, Raster) and value.stack == raster.stack
+            else value
+            for name, value in ({tool.inputs[0].name: raster} | arguments).items()
+        }
+        return (given if lazy else in_memory(given)) | {"channel_axis": axis}
+
+    tiling = options.tiling if tool.tiling else {}
+    plan = Plan(tool, raster.name, outer, tuple(size), channels, arguments_at, tiling, scratch)
+    outcome = plan.run(on_step)
+    if along < len(outer):
+        images = {k: np.moveaxis(image, len(outer), along) for k, image in outcome.images.items()}
+        outcome = replace(outcome, images=images)
+    axes = "Q" * len(outer) + {"planes": "YXC", "bands": "YXZ"}.get(mode, "ZYXC")
+    return _with_rasters(outcome, axes)
+
+
+def _along(raster: Raster, mode: str) -> int:
+    """The axis of the stack that each call takes whole; past the last, if there is none."""
+    if mode in ("volume", "frames"):
+        return depth_axis(raster.axes[:-3], along_time=mode == "frames")
+    return len(raster.stack) - (mode == "bands")
+
+
+def _part_shape(raster: Raster, mode: str) -> Shape:
+    """That of the image in each call, channels first."""
+    whole = raster.stack[_along(raster, mode) :][:1]
+    return (*whole, *raster.size) if mode == "bands" else (raster.bands, *whole, *raster.size)
+
+
+def _with_rasters(outcome: Outcome, axes: str = "YXC") -> Outcome:
+    """`axes` are the letters of the outcome's images, of which a last "C" may be absent."""
+    images = {
+        name: array_raster(array, axes[: array.ndim], name, Profile())
+        for name, array in outcome.images.items()
+    }
+    return replace(outcome, images=images, result=None)
+
+
+def _part_of(raster: Raster, place: Shape, along: int, mode: str) -> Raster:
+    """The plane or the volume at `place`; or the planes there, as bands."""
+    if not raster.stack:
+        return raster
+    part = substack(raster, [] if mode == "planes" else [along], place)
+    return planes_as_bands(part) if mode == "bands" else part

@@ -1,16 +1,31 @@
 """A report on a change map, as one HTML file that loads nothing and runs nothing."""
 
+import base64
+import io
 from collections import Counter
 from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, get_args
 
-from napari_proximal._core import count_text
-from napari_proximal.change import CHANGED, Accuracy, AreaRow, Entry, Review, ReviewedMap, Status
+import numpy as np
+from PIL import Image, ImageColor
+from scipy.ndimage import maximum_filter
+
+from napari_proximal._core import Array, count_text
+from napari_proximal.change import (
+    CHANGED,
+    UNTOUCHED,
+    Accuracy,
+    AreaRow,
+    Entry,
+    Patch,
+    Review,
+    ReviewedMap,
+    Status,
+)
 from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
-from napari_proximal.io.reports._pictures import colour_of, crops, overviews
 from napari_proximal.io.reports._regions import Row
 from napari_proximal.io.reports._tables import accuracy_html, areas_html
 
@@ -39,6 +54,9 @@ h3 { font-size: 1em; margin: 0 0 6px } article p { margin: 6px 0 0 }
 .figures td, .figures th { padding: 2px 8px; border-bottom: 1px solid #e9ecef }
 .swatch { display: inline-block; width: .8em; height: .8em; border-radius: 2px; margin-right: .3em }
 </style>"""
+_LEAST_OVERVIEW = 500
+_CROP = 200
+_OUTLINE = "#ffd43b"
 
 
 def write_page(
@@ -59,7 +77,7 @@ def write_page(
     parts = [_HEAD, f"<title>{title}</title></head><body><h1>{title}</h1>"]
     parts.append(f"<p>{_summary(reviewed, rows)} {escape(' '.join(remarks))}</p>")
     report("Drawing the report", 0)
-    parts.append(_pair(list(zip(overviews(dates, reviewed), names, strict=True))))
+    parts.append(_pair(list(zip(_overviews(dates, reviewed), names, strict=True))))
     if len(review.classes) > 1:
         marks = range(CHANGED, CHANGED + len(review.classes))
         parts.append(f"<p>{' &emsp; '.join(_class(review, mark) for mark in marks)}</p>")
@@ -121,7 +139,7 @@ def _summary(reviewed: ReviewedMap, rows: Sequence[Row]) -> str:
 
 
 def _class(review: Review, mark: int) -> str:
-    swatch = f'<span class="swatch" style="background: {colour_of(review, mark)}"></span>'
+    swatch = f'<span class="swatch" style="background: {_colour_of(review, mark)}"></span>'
     return swatch + escape(review.name_of(mark))
 
 
@@ -136,7 +154,7 @@ def _card(entry: Entry, row: Row, dates: SeenDates, review: Review) -> str:
     place = f"Row {row['row']:.0f}, column {row['column']:.0f}"
     if "latitude" in row:
         place = f"Latitude {row['latitude']:.6f}, longitude {row['longitude']:.6f}"
-    pictures = crops(dates, entry.footprint(), entry.mark, review)
+    pictures = _crops(dates, entry.footprint(), entry.mark, review)
     status = f'<span class="status {entry.status}">{entry.status}</span>'
     return (
         f"<article><h3>{entry.id}. {name}{status}</h3>"
@@ -173,3 +191,44 @@ def _setting(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"({', '.join(map(_setting, value))})"
     return "given" if getattr(value, "ndim", 0) else str(value)
+
+
+def _colour_of(review: Review, mark: int) -> str:
+    """A class's own colour, if there are classes to tell apart."""
+    is_named = len(review.classes) > 1 and CHANGED <= mark < CHANGED + len(review.classes)
+    return review.classes[mark - CHANGED].colour if is_named else _OUTLINE
+
+
+def _overviews(dates: SeenDates, reviewed: ReviewedMap) -> list[str]:
+    """Each whole date with the regions outlined, as a data URI."""
+    step, classes = dates.step, reviewed.classes()
+    rows = range(0, classes.shape[0], 256 * step)
+    marks = np.vstack([classes[top : top + 256 * step : step, ::step] for top in rows])
+    zoom = max(_LEAST_OVERVIEW // max(marks.shape), 1)
+    size = marks.shape[1] * zoom, marks.shape[0] * zoom
+    return [_encode(dates.glimpse(date), marks, size, reviewed.review) for date in (0, 1)]
+
+
+def _crops(dates: SeenDates, patch: Patch, mark: int, review: Review) -> list[str]:
+    """A square of each date around a region, which is outlined, as a data URI."""
+    low, high, shape = np.array(patch.box[:2]), np.array(patch.box[2:]), np.array(review.shape)
+    size = np.minimum(max(round(1.6 * (high - low).max()), 64), shape)
+    low = ((low + high - size) // 2).clip(0, shape - size)
+    step = max(int(size.max()) // (2 * _CROP), 1)
+    (top, left), (bottom, right) = (low // step).tolist(), (-(-(low + size) // step)).tolist()
+    window, marks = np.s_[top:bottom, left:right], np.zeros((bottom - top, right - left), np.uint8)
+    there, part = patch.cut(window, step)
+    marks[there][part != UNTOUCHED] = mark
+    height, width = np.maximum(size * _CROP // size.max(), 1).tolist()
+    return [_encode(dates.colours(k, window, step), marks, (width, height), review) for k in (0, 1)]
+
+
+def _encode(colours: Array, marks: Array, size: tuple[int, int], review: Review) -> str:
+    picture = np.array(Image.fromarray(colours).resize(size, Image.Resampling.BICUBIC))
+    marks = np.array(Image.fromarray(marks).resize(size, Image.Resampling.NEAREST))
+    rim = np.where(marks, 0, maximum_filter(marks, 5 if max(size) > 2 * _CROP else 3))
+    for mark in np.unique(rim[rim > 0]).tolist():
+        picture[rim == mark] = ImageColor.getrgb(_colour_of(review, mark))
+    file = io.BytesIO()
+    Image.fromarray(picture).save(file, "JPEG", quality=85, subsampling=0)
+    return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()
