@@ -12,10 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from napari_proximal._core import (
     Array,
     Callback,
-    UnknownOptionError,
     check_largest,
     describe,
-    unknown_choice,
 )
 from napari_proximal._running._change_comparison import ComparisonOnDisk
 from napari_proximal._running._scene_job import scene_of
@@ -97,10 +95,9 @@ def detect_changes_in_scene(
     **options: Any,
 ) -> SceneChanges:
     """`process_scene` for `detect_changes`. A region that crosses tiles is one region."""
-    parameters = {parameter.name: parameter for parameter in describe(detect_changes).options}
-    for name in options.keys() - parameters.keys():
-        raise UnknownOptionError(unknown_choice("option", name, list(parameters)))
-    given = {name: p.check(options.get(name, p.default)) for name, p in parameters.items()}
+    tool = describe(detect_changes)
+    bound = tool.bind(before, after, **options)
+    given = {option.name: bound[option.name] for option in tool.options}
     axes = [
         given["channel_axis"] if getattr(date, "ndim", 0) > 2 else None for date in (before, after)
     ]

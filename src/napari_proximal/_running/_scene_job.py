@@ -1,8 +1,10 @@
-"""One tool with its arguments, as a task that can be run on any tile of a scene."""
+"""One tool as a task for any tile of a scene, with estimates made on a sample of patches."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import product
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,15 +19,26 @@ from napari_proximal._core import (
     Shape,
     Tiling,
     Tool,
+    checkpoint,
     listening,
     size_text,
     with_remarks,
 )
 from napari_proximal._running._graph import stop_requested
+from napari_proximal._running._memory import values_at_once
 from napari_proximal._running._outcome import Outcome
-from napari_proximal._running._sample import WIDE, mosaic, sample_windows
 from napari_proximal._running._tiles import Tile, Window
 from napari_proximal.io import EVERYTHING, Raster, as_raster, check_size
+
+Read: TypeAlias = Callable[..., Array]
+
+# (side of a patch, patches along each axis), for a count of iterations.
+_WIDE = (256, 4)
+_GAP = 8
+# The planes in a patch of a volume.
+_DEPTH = 32
+# Along each axis, the patches among which a single one is chosen.
+_CANDIDATES = 4
 
 
 def scene_of(array: Any, channel_axis: int | None, name: str, volumes: bool = False) -> Raster:
@@ -141,12 +154,12 @@ class SceneJob:
 
     def _sampled(self, on_step: Callback | None) -> "SceneJob":
         layout = self.tiling.patches(self.arguments)
-        windows = sample_windows(self.read, self.shape, layout, on_step)
-        sample = mosaic(self.read, windows, np.nan)
+        windows = _sample_windows(self.read, self.shape, layout, on_step)
+        sample = _mosaic(self.read, windows, np.nan)
         if np.isnan(sample).all():
             raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
         extent = float(np.nanmax(sample)) - float(np.nanmin(sample))
-        given = self._given(lambda map: mosaic(map.floats, windows, 0))
+        given = self._given(lambda map: _mosaic(map.floats, windows, 0))
         settings = self.tool.estimated(sample, **given, on_step=on_step)
         found = {name: settings.get(name, value) for name, value in self.arguments.items()}
         return replace(self, arguments=found, extent=extent or 1)
@@ -155,11 +168,11 @@ class SceneJob:
         """The same job with the number of iterations for all tiles, if they must keep in step."""
         if self.arguments.get("tol") == 0 or not self.tiling.in_step(self.arguments, True):
             return self
-        windows = sample_windows(self.read, self.shape, WIDE, on_step)
-        sample = mosaic(self.read, windows)
+        windows = _sample_windows(self.read, self.shape, _WIDE, on_step)
+        sample = _mosaic(self.read, windows)
         if not self.tiling.in_step(self.arguments, not np.isfinite(sample).all()):
             return self
-        given = self._given(lambda map: mosaic(map.floats, windows))
+        given = self._given(lambda map: _mosaic(map.floats, windows))
         history = self.tool.function(sample, **given, on_step=on_step).history
         if history.status == "cancelled":
             raise CancelledError
@@ -192,3 +205,65 @@ class SceneJob:
         given |= {n: arranged(given[n]) for n in self._maps("map") if self.maps[n].bands > 1}
         given |= {name: arranged(mask) for name, mask in self._masks(everything).items()}
         return self.tool.function(arranged(self.read(*everything)), **given, on_step=on_step)
+
+
+def _sample_windows(
+    read: Read, shape: Shape, layout: tuple[int, int], on_step: Callback | None
+) -> list[Window]:
+    """Patches spread evenly over the ground that has data; all of a scene that is small.
+
+    `read` gives a window of the scene, which has this `shape`, with NaN where it has no data.
+    If the layout asks for one patch, it is the one with the most detail among a few.
+    """
+    (channels, *deep, height, width), (side, count) = shape, layout
+    is_single, planes = count == 1, min(math.prod(deep), _DEPTH)
+    room = values_at_once(len(shape) - 1) / 2 / side**2
+    count = max(2, min(count, math.isqrt(int(min(3 * count**2, room)) // channels // planes)))
+    wanted, count = (1, _CANDIDATES) if is_single else (count**2, count)
+    if math.prod(shape[1:]) <= 2 * wanted * planes * side**2:
+        return [tuple(slice(0, length) for length in shape[1:])]
+    slabs = [_spread(length, planes, count) for length in deep]
+    while True:  # Look ever closer, since a scene can be nearly all collar.
+        places = enumerate(product(_spread(height, side, count), _spread(width, side, count)))
+        windows = [(*(s[(k + k // count) % len(s)] for s in slabs), *place) for k, place in places]
+        shares, details = [], []
+        for done, window in enumerate(windows):
+            checkpoint(on_step, "Sampling the scene", done / len(windows))
+            patch = read(*window)
+            shares.append(np.isfinite(patch).mean())
+            details.append(_detail(patch) if is_single else 0.0)
+        least = max(shares) / 2
+        found = [window for window, share in zip(windows, shares, strict=True) if share > least]
+        if is_single and found:
+            return [windows[int(np.argmax(np.multiply(details, np.power(shares, 4))))]]
+        if 2 * len(found) >= wanted or count * side >= max(height, width):
+            return found[:: -(-len(found) // wanted)] if found else windows[:1]
+        count *= 2
+
+
+def _detail(patch: Array) -> float:
+    """The total variation at a spacing of four pixels, which blur and noise change little."""
+    coarse = patch[..., ::4, ::4]
+    return float(
+        sum(np.nansum(np.abs(np.diff(coarse, axis=axis)), dtype=float) for axis in (-2, -1))
+    )
+
+
+def _spread(length: int, side: int, count: int) -> list[slice]:
+    side = min(side, length)
+    count = min(count, -(-length // side))
+    centres = (np.arange(count) + 0.5) * length / count
+    starts = np.clip(centres - side / 2, 0, length - side).astype(int).tolist()
+    return [slice(start, start + side) for start in starts]
+
+
+def _mosaic(read: Read, windows: list[Window], gap: float | None = None) -> Array:
+    """The patches in a grid; with strips of `gap` between them, so that they make no edges."""
+    across = math.isqrt(len(windows))
+    patches = [read(*window) for window in windows[: len(windows) // across * across]]
+    if gap is not None and len(patches) > 1:
+        patches = [
+            np.pad(p, [(0, 0)] * (p.ndim - 2) + [(0, _GAP)] * 2, constant_values=gap)
+            for p in patches
+        ]
+    return np.block([patches[k : k + across] for k in range(0, len(patches), across)])

@@ -139,21 +139,16 @@ class Batch:
         journal, count = Journal(self.out), len(self.groups)
         reviews = [str(self._options.review)] if self._options.review else []
         with sparing(files_read(self._chain, self._read, self._options)):
-            for number, (group, stem) in enumerate(
-                zip(self.groups, _stems(self.groups), strict=True)
-            ):
-                report = as_one_of(
-                    on_step, f"{number + 1}/{count} {stem}: {{}}", number, count, False
-                )
+            for number, stem in enumerate(_stems(self.groups)):
+                group, stage = self.groups[number], f"{number + 1}/{count} {stem}: {{}}"
+                report = as_one_of(on_step, stage, number, count, previews=False)
                 checkpoint(report, "Reading")
                 read = files_read(self._chain, group, self._options)
                 key = journal.key(self._how + stem, group + reviews, read)
-                is_done = resume and journal.is_done(key)
-                on_entry(
-                    BatchEntry(group)
-                    if is_done
-                    else self._attempt(group, stem, journal, key, report)
-                )
+                if resume and journal.is_done(key):
+                    on_entry(BatchEntry(group))
+                else:
+                    on_entry(self._attempt(group, stem, journal, key, report))
 
     def _attempt(
         self, group: list[str], stem: str, journal: Journal, key: str, on_step: Callback

@@ -117,11 +117,8 @@ def _pair(one: _Candidate, other: _Candidate) -> FilePair:
     if order is None and (one.argument == other.argument or _on_one_side(one, other)):
         raise ValueError(f"{start} {_ADVICE}")
     is_kept, reason = order or _AS_GIVEN
-    return (
-        FilePair(one.name, other.name, reason)
-        if is_kept
-        else FilePair(other.name, one.name, reason)
-    )
+    before, after = (one, other) if is_kept else (other, one)
+    return FilePair(before.name, after.name, reason)
 
 
 def _files(arguments: list[str]) -> list[_Candidate]:

@@ -1,6 +1,6 @@
-from ._chain import Chain as Chain
 from ._fingerprint import fingerprint as fingerprint
 from ._fingerprint import with_fingerprint as with_fingerprint
+from ._recipe import Chain as Chain
 from ._recipe import Recipe as Recipe
 from ._review_file import BAND_FACTS as BAND_FACTS
 from ._review_file import SUFFIX as SUFFIX

@@ -1,23 +1,26 @@
-"""A tool and its settings, saved as JSON. A recipe is data: loading one never runs code."""
+"""Tools and their settings, alone or in turn, as JSON. Loading a recipe never runs code."""
 
 import base64
+import inspect
 import json
 import math
 import os
 import reprlib
 import shlex
 import subprocess
+import textwrap
 import typing
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Parameter, check_memory, unknown_choice
+from napari_proximal._core import Parameter, Tool, check_memory, unknown_choice
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._text import read_text
 from napari_proximal.io.documents._retired import without_retired
@@ -84,10 +87,6 @@ class Recipe:
         """The text of the file: one setting a line. `as_stored` keeps the retired ones in it."""
         return self._text({"format": FORMAT, "version": 1}, {}, as_stored) + "\n"
 
-    def as_step(self, *, as_stored: bool = False) -> str:
-        """The same, as it stands in the file of a chain."""
-        return self._text({}, {"output": self.output} if self.output else {}, as_stored)
-
     def _text(self, before: dict[str, Any], after: dict[str, Any], as_stored: bool) -> str:
         settings = self._stored | self.settings if as_stored else self.settings
         lines = [
@@ -105,7 +104,7 @@ class Recipe:
     @classmethod
     def load(cls, path: PathLike) -> "Recipe":
         """Read and check a recipe of one step."""
-        first, *others = read_steps(path)
+        first, *others = _read_steps(path)
         if others:
             raise ValueError(f"{path} has {len(others) + 1} steps. Read it with Chain.load.")
         return first
@@ -150,7 +149,7 @@ class Recipe:
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def read_steps(path: PathLike) -> list[Recipe]:
+def _read_steps(path: PathLike) -> list[Recipe]:
     """The steps of a file: one in version 1, and a list of them in version 2."""
     text = read_text(Path(path))
     try:
@@ -288,3 +287,82 @@ def _decode(name: str, value: Any, depth: int = 0) -> Any:
         return np.frombuffer(raw, dtype.newbyteorder("<")).reshape(shape).astype(dtype)
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError, zlib.error) as error:
         raise ValueError(f"The array {name} is damaged ({error}).") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Recipes that run in turn. Steps that cannot follow each other are refused.
+
+    The steps before one that takes several images, as `fuse` and `detect_changes` do, are applied
+    to each of those.
+    """
+
+    steps: Sequence[Recipe]
+
+    def __post_init__(self) -> None:
+        if not self.steps:
+            raise ValueError("A chain needs at least one step.")
+        # All that the last step gives is kept.
+        object.__setattr__(self, "steps", (*self.steps[:-1], replace(self.steps[-1], output=None)))
+        for number, step in enumerate(self.steps):
+            if fault := _fault_of_step(step):
+                raise ValueError(f"{self.name_of(number)} {fault}")
+        tools = [find_tool(step.tool) for step in self.steps]
+        for number, (before, tool) in enumerate(pairwise(tools), start=1):
+            if misfit := _misfit(tools[:number], tool, self.steps[number]):
+                raise ValueError(f"{self.name_of(number)} cannot follow {before.name}: {misfit}")
+
+    def __str__(self) -> str:
+        return " → ".join(
+            f"{step.tool} ({step.output})" if step.output else step.tool for step in self.steps
+        )
+
+    def name_of(self, number: int) -> str:
+        """What messages call a step, counted from 0."""
+        tool = self.steps[number].tool
+        return f"Step {number + 1} ({tool})" if len(self.steps) > 1 else f"The {tool} recipe"
+
+    def to_json(self, *, as_stored: bool = False) -> str:
+        """The text of the file. A single step is a recipe of version 1, which all releases read."""
+        if len(self.steps) == 1:
+            return self.steps[0].to_json(as_stored=as_stored)
+        texts = (
+            step._text({}, {"output": step.output} if step.output else {}, as_stored)
+            for step in self.steps
+        )
+        steps = textwrap.indent(",\n".join(texts), "    ")
+        head = json.dumps({"format": FORMAT, "version": 2}, indent=2)
+        return head[:-2] + ',\n  "steps": [\n' + steps + "\n  ]\n}\n"
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the chain, whole or not at all."""
+        with atomic_path(path, overwrite=overwrite) as temporary:
+            temporary.write_text(self.to_json(), encoding="utf-8")
+
+    @classmethod
+    def load(cls, *paths: PathLike) -> "Chain":
+        """Read and check the steps of one or more recipe files."""
+        return cls([step for path in paths for step in _read_steps(path)])
+
+
+def _fault_of_step(step: Recipe) -> str | None:
+    tool = find_tool(step.tool)
+    for parameter in tool.inputs:
+        is_needed = parameter.default is inspect.Parameter.empty and parameter not in tool.subjects
+        if is_needed and step.settings.get(parameter.name) is None:
+            return f'has no "{parameter.name}", and cannot run without one.'
+    return tool.refuses_stack(step.stack)
+
+
+def _misfit(earlier: list[Tool], tool: Tool, step: Recipe) -> str | None:
+    role = tool.inputs[0].option.role
+    if not earlier[-1].images:
+        return "that gives a report, not an image. Put it last."
+    if tool.takes_several and any(other.takes_several for other in earlier):
+        return "it takes several images, and only one is left by then."
+    if role == "values" and step.settings.get("positions") is None:
+        return "it takes a table of samples, not an image. Put it first."
+    # A step that makes such damage on purpose is the exception.
+    if role == "source" and all(output.kind != "jpeg" for output in earlier[-1].outputs):
+        return "it needs the image just as it was decoded. Put it first."
+    return None
