@@ -1,13 +1,12 @@
 """From a tool's keywords to the records of a run. This is the one place that resolves "auto"."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
-from napari_proximal._core import Settings, Shape, unknown_choice
+from napari_proximal._core import Settings, Shape, note, unknown_choice
 from napari_proximal.restoration._options import solver_choices
 from napari_proximal.restoration._records import SolverOptions, numbers_for_each
-from napari_proximal.restoration._restore import Run, note_noise
+from napari_proximal.restoration._restore import Run
 from napari_proximal.restoration.noise import NOISES, Noise, Survey, noise_kind, noise_of
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors import Prior, prior_from, prior_kind
@@ -18,24 +17,18 @@ _OF_GAUSSIAN_NOISE = "sigma", "weight", "channel_noise", "spectrum", "noise_curv
 _OF_VARIATION = "sigma", "weight", "channel_noise"
 
 
-def choose_run(keywords: Settings, survey: Survey) -> Run:
-    """The complete run for data whose noise is to be read from it, as in denoise and deblur."""
+def choose_run(keywords: Settings, survey: Survey, noise: Noise | None = None) -> Run:
+    """The complete run. Unless the tool has measured the `noise`, it is read from the data."""
     data = survey.data
-    prior = choose_prior(keywords, data.guess.shape, data)
-    noise = choose_noise(noise_candidates(keywords, prior, data), survey)
-    noise = noise.estimate(survey, prior.needs)
-    if noise.sigma is not None:
-        note_noise(noise, prior, len(data.guess))
-    if noise.spares(data):
-        prior = replace(prior, weight=0.0)
-    return Run.completed(survey, noise, prior, solver_options(keywords))
-
-
-def solver_options(keywords: Settings) -> SolverOptions:
-    options = SolverOptions.of(keywords)
-    if options.solver != "auto" and options.solver not in solver_choices():
-        raise ValueError(unknown_choice("solver", options.solver, solver_choices()))
-    return options
+    prior, solver = choose_prior(keywords, data.guess.shape, data), SolverOptions.of(keywords)
+    if noise is None:
+        general, *others = noise_candidates(keywords, prior, data)
+        noise = next((one for one in reversed(others) if one.is_shown(survey)), general)
+        noise = noise.estimate(survey, prior.needs)
+    if noise.sigma is not None and not data.is_exact:
+        apart = noise.grain.channels_text(len(data.guess)) if prior.needs.detail else ""
+        note(f"Noise: {noise.summary()}. {apart}".strip())
+    return Run(noise, data.physics, prior.completed(survey, noise, solver), solver)
 
 
 def noise_candidates(keywords: Settings, prior: Prior, data: Observation) -> list[Noise]:
@@ -55,18 +48,13 @@ def noise_candidates(keywords: Settings, prior: Prior, data: Observation) -> lis
     return [n for n in noises if keywords["varying"] is None or n.name != "poisson"]
 
 
-def choose_noise(candidates: list[Noise], survey: Survey) -> Noise:
-    """The most particular of them that the image shows, or else the most general."""
-    general, *others = candidates
-    return next((noise for noise in reversed(others) if noise.is_shown(survey)), general)
-
-
 def choose_prior(keywords: Settings, shape: Shape | None, data: Observation | None = None) -> Prior:
     """The prior for an image of this shape; or a refusal, if the keywords do not go together.
 
     Without `data`, a blurred stack is presumed to hold light. Without a shape, less is checked.
     """
-    solver_options(keywords)
+    if (solver := keywords.get("solver", "auto")) != "auto" and solver not in solver_choices():
+        raise ValueError(unknown_choice("solver", solver, solver_choices()))
     lower, upper = keywords.get("lower"), keywords.get("upper")
     if lower is not None and upper is not None and lower > upper:
         raise ValueError(f"lower ({lower:g}) is above upper ({upper:g}). Swap them.")

@@ -5,6 +5,7 @@ for tiles. It is held at the nearest known value instead. Nothing of it reaches 
 """
 
 import numpy as np
+from scipy.ndimage import binary_propagation, minimum_filter
 
 from napari_proximal._core import Mask
 
@@ -15,7 +16,6 @@ def collar_of(missing: Mask | None, blur: int = 0) -> Mask | None:
     """The missing pixels that are to be held, if any. `blur` is the side of the PSF."""
     if missing is None:
         return None
-    from scipy.ndimage import minimum_filter  # Slow to import.
 
     side = 2 * (_FREE + blur) + 1
     deep = minimum_filter(missing, (1, *[side] * (missing.ndim - 1)), mode="nearest")
@@ -24,7 +24,6 @@ def collar_of(missing: Mask | None, blur: int = 0) -> Mask | None:
 
 def outside_of(missing: Mask) -> Mask | None:
     """The missing ground that lies around a scene, if any: it is wide where it meets the frame."""
-    from scipy.ndimage import binary_propagation
 
     if (deep := collar_of(missing)) is None:
         return None

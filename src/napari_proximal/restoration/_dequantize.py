@@ -21,10 +21,10 @@ from napari_proximal._core import (
     tool,
 )
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration._checks import check_memory
 from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._records import MAX_ITER, SolverOptions
 from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.codecs import (
@@ -163,7 +163,7 @@ def dequantize(
     constrained, the prior alone (Weiss 2008). A file gives float32 grey or RGB, from 0 to 255.
     """
     keywords = _of_the_problem(locals())
-    chosen, stopping = choose_prior(keywords, (1, 1, 1)), solver_options(keywords)
+    chosen, stopping = choose_prior(keywords, (1, 1, 1)), SolverOptions.of(keywords)
     if isinstance(source, io.IOBase):
         source = source.read()
     if isinstance(source, str | bytes | bytearray | os.PathLike):
@@ -175,15 +175,16 @@ def dequantize(
 
     of_codec = {"wavelet": wavelet, "levels": levels} | found.settings
     if weight is None and not constrained:
-        chosen = replace(chosen, weight=smoothing * cells.level)
+        chosen = choose_prior({**keywords, "weight": smoothing * cells.level}, (1, 1, 1))
     if isinstance(chosen, PlugAndPlay):
         image, history = cells.smooth(chosen, stopping, on_step, present)
         return Restoration(image, history, chosen.settings() | of_codec)
     weights = 1 / cells.radii if constrained else None
     physics = Sampled(cells.operator)
     survey = Survey(observe(cells.centres.copy(), physics, cells.decoded, weights))
+    noise = noise_of({**keywords, "sigma": cells.level})
     result = restore(
-        Run.completed(survey, noise_of({**keywords, "sigma": cells.level}), chosen, stopping),
+        Run(noise, physics, chosen.completed(survey, noise, stopping), stopping),
         survey,
         present=lambda x: present(cells.nearest(x, 1.0 if constrained else CORE)),
         on_step=on_step,

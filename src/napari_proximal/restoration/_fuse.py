@@ -22,12 +22,12 @@ from napari_proximal._core import (
 )
 from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._forward import first_view
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._records import MAX_ITER
-from napari_proximal.restoration._restore import Run, note_noise, restore
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Views, observe
@@ -97,9 +97,7 @@ def fuse(
     blurs = [Blur(psf, shape, boundary) for psf in _check_psfs(psfs, len(views), shape)]
     earlier = warm_start(start, channel_axis, shape)
     known = [np.ones(shape, bool) if view.missing is None else ~view.missing for view in views]
-    chosen = choose_prior(keywords, shape)
     noise, noises = _noises(GaussianNoise.of(keywords), sigmas, views, known, weight is not None)
-    note_noise(noise, chosen, shape[0])
     weights = [mask * np.float32(min(noises) / n) for mask, n in zip(known, noises, strict=True)]
 
     # Where no view is known, the tiny share leaves the mean of their nearest known values.
@@ -115,7 +113,7 @@ def fuse(
         samples = stack.join([view.values for view in views])
         data = observe(samples, physics, physics.extend(guess), stack.join(weights))
     survey = Survey(data)
-    run = Run.completed(survey, noise, chosen, solver_options(keywords))
+    run = choose_run(keywords, survey, noise)
     result = restore(run, survey, start=earlier, present=layout.restore, on_step=on_step)
     result.settings["sigmas"] = noises
     return result

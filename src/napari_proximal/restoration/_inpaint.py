@@ -27,14 +27,14 @@ from napari_proximal._core import (
     working_dtype,
 )
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
 from napari_proximal.restoration._forward import same_shape
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._reach import TILED_AROUND_HOLES
-from napari_proximal.restoration._records import MAX_ITER
-from napari_proximal.restoration._restore import Run, note_noise, restore
+from napari_proximal.restoration._records import MAX_ITER, SolverOptions
+from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
@@ -103,7 +103,7 @@ def inpaint(
     image, named = _without_holes(image, missing, channel_axis)
     checked = check_image(image, channel_axis, volumes=False)
     values, holes = checked.values, checked.missing
-    chosen, stopping = choose_prior(keywords, values.shape), solver_options(keywords)
+    chosen = choose_prior(keywords, values.shape)
     earlier = warm_start(start, channel_axis, values.shape)
     whole = replace(checked, missing=None)
     known = measured = None if holes is None else ~holes
@@ -115,25 +115,22 @@ def inpaint(
         fill_smoothly(values, holes, on_step)
     noise = measure_noise(GaussianNoise.of(keywords), values, measured, weight is not None)
     if noise.sigma:
-        note_noise(noise, chosen, len(values))
-        survey = Survey(observe(values, weights=known))
-        run = Run.completed(survey, noise, chosen, stopping)
-        return restore(run, survey, start=earlier, present=whole.restore, on_step=on_step)
-    if holes is None:
-        settings = Run(noise, Direct(), chosen, stopping).settings()
+        data = observe(values, weights=known)
+    elif holes is None:
+        settings = Run(noise, Direct(), chosen, SolverOptions.of(keywords)).settings()
         return Restoration(whole.restore(values), History(), settings)
+    else:
+        data = observe(values.copy(), weights=np.where(holes, 0, np.float32(np.inf)))
+        if tol is None and chosen.is_convex:
+            # Most of the objective lies outside the holes, and cannot fall.
+            keywords["tol"] = max(1e-3 * float(holes.mean()), 1e-6)
 
-    if tol is None and chosen.is_convex:
-        # Most of the objective lies outside the holes, and cannot fall.
-        stopping = replace(stopping, tol=max(1e-3 * float(holes.mean()), 1e-6))
-    survey = Survey(observe(values.copy(), weights=np.where(holes, 0, np.float32(np.inf))))
-    return restore(
-        Run.completed(survey, noise, chosen.held_exactly(values), stopping),
-        survey,
-        start=earlier,
-        present=lambda x: whole.restore(np.where(holes, x, values)),
-        on_step=on_step,
-    )
+    def present(x: Array) -> Array:
+        return whole.restore(x if noise.sigma or holes is None else np.where(holes, x, values))
+
+    survey = Survey(data)
+    run = choose_run(keywords, survey, noise)
+    return restore(run, survey, start=earlier, present=present, on_step=on_step)
 
 
 def _left_missing(image: Image, missing: Mask, named: Mask | None) -> Mask | None:

@@ -281,7 +281,7 @@ NoiseCurve: TypeAlias = Annotated[
     Option(
         "Noise by brightness",
         "For each channel, pairs of a brightness and the factor on the noise level there. The "
-        "brightness is the mean of the channels filtered together. Measured with the spectrum.",
+        "brightness is the mean of the channels filtered together. Measured if not given.",
         advanced=True,
         per_channel=True,
     ),

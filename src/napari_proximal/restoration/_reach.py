@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 from napari_proximal._core import NotTileableError, Settings, Tiling
-from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration._collar import holes_of
+from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration.noise import noise_of
 from napari_proximal.restoration.physics.psf import psf_reach
 
@@ -42,7 +43,7 @@ def _reach(settings: Settings, dimensions: int, extent: float, fills: bool = Fal
 
 def _in_step(settings: Settings, has_gaps: bool) -> bool:
     prior, is_plain = choose_prior(settings, None), settings.get("psf") is None and not has_gaps
-    return prior.tiles_in_step(noise_of(settings), solver_options(settings), is_plain)
+    return prior.tiles_in_step(noise_of(settings), SolverOptions.of(settings), is_plain)
 
 
 def _bulk(settings: Settings) -> float:

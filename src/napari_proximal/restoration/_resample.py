@@ -1,6 +1,5 @@
 """From irregular samples to a grid."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -9,12 +8,12 @@ import numpy as np
 from napari_proximal._core import ChannelAxis, MaxIter, OnStep, Option, Shape, Start, Tol, tool
 from napari_proximal.operators import Blur, IrregularSampling
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._forward import resampled_shape, sampled
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._records import MAX_ITER
-from napari_proximal.restoration._restore import Run, restore
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._scattered import ScatteredSamples, check_samples
 from napari_proximal.restoration.noise import GaussianNoise, Survey, noise_kind
@@ -122,11 +121,11 @@ def resample(
     if contrast is None and not chosen.is_convex:
         # Between sparse samples nothing is known, and strong thresholds would invent edges there.
         density = min(1.0, float(usable.sum() / guess.size))
-        chosen = replace(chosen, contrast=float(guess.std(dtype=np.float64)) * density**0.6)
+        keywords["contrast"] = float(guess.std(dtype=np.float64)) * density**0.6
     physics = Sampled(IrregularSampling(grid, samples.positions), blur)
     trust = None if errors is None and usable.all() else weights
     survey = Survey(observe(samples.values, physics, physics.extend(guess), trust))
-    run = Run.completed(survey, kind(sigma=sigma), chosen, solver_options(keywords))
+    run = choose_run(keywords, survey, kind(sigma=sigma))
     result = restore(run, survey, start=earlier, present=samples.layout.restore, on_step=on_step)
     result.settings["noise"] = noise
     return result

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Mask, note
+from napari_proximal._core import Array, Callback, Mask
 from napari_proximal.restoration._checks import check_bounds
 from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration._result import Restoration
@@ -25,21 +25,10 @@ class Run:
     prior: Prior
     solver: SolverOptions
 
-    @classmethod
-    def completed(cls, survey: Survey, noise: Noise, prior: Prior, solver: SolverOptions) -> Self:
-        """With the scales and the strength of the prior that suit a measured `noise`."""
-        return cls(noise, survey.data.physics, prior.completed(survey, noise, solver), solver)
-
     def settings(self) -> dict[str, Any]:
         """The keywords that repeat it. A tool reports those that it has."""
         records = self.solver, self.noise, self.physics, self.prior
         return {name: value for record in records for name, value in record.settings().items()}
-
-
-def note_noise(noise: Noise, prior: Prior, channels: int) -> None:
-    """Tell the user what was measured."""
-    apart = noise.grain.channels_text(channels) if prior.needs.detail else ""
-    note(f"Noise: {noise.summary()}. {apart}".strip())
 
 
 def restore(

@@ -23,12 +23,12 @@ from napari_proximal._core import (
 )
 from napari_proximal.operators import Blur, Decimation, Truncation
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._auto import choose_prior, solver_options
+from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._forward import shrunk, zoomed_shape
 from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._records import MAX_ITER
-from napari_proximal.restoration._restore import Run, note_noise, restore
+from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Sampled, observe
@@ -134,9 +134,7 @@ def zoom(
     if isinstance(shrink, Decimation):
         guess = _without_ringing(guess, shrink, values, known, 0.0)
     if is_exact:
-        chosen, weights = chosen.held_exactly(guess), np.where(known, np.float32(np.inf), 0)
-    else:
-        note_noise(noise, chosen, len(values))
+        weights = np.where(known, np.float32(np.inf), 0)
 
     def present(x: Array) -> Array:
         if is_exact and not chosen.is_convex and isinstance(shrink, Decimation):
@@ -147,7 +145,7 @@ def zoom(
 
     physics = Sampled(shrink, blur)
     survey = Survey(observe(values * band.gain, physics, physics.extend(guess), weights))
-    run = Run.completed(survey, noise, chosen, solver_options(keywords))
+    run = choose_run(keywords, survey, noise)
     return restore(run, survey, start=earlier, present=present, on_step=on_step)
 
 

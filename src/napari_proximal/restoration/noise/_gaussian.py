@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import ndimage
 
-from napari_proximal._core import Array, Mask
+from napari_proximal._core import Array, Mask, Settings
 from napari_proximal.functions import Function, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, number
 from napari_proximal.restoration.noise._correlated import measure_grain
@@ -15,7 +16,6 @@ from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import (
     brightness_law,
     noise_varies,
-    sigma_by_brightness,
     sigma_by_place,
 )
 from napari_proximal.restoration.physics import Observation, observe
@@ -27,17 +27,23 @@ _FLAT_CURVE = np.array([[0.0, 1.0]])
 class GaussianNoise(Noise):
     """½‖w·(Au − f)‖².
 
-    If it is `varying` and its grain has no curve, the variance is gain × (value − offset); with no
-    gain, it is measured place by place.
+    If it is `varying` and its grain has no curve, the level is measured place by place.
     """
 
     varying: bool | None = False
-    gain: float | None = None
-    offset: float | None = None
 
     name, help = "gaussian", "ordinary grain"
     norm: ClassVar[float | None] = 2.0
     degree, is_additive = 2, True
+
+    @classmethod
+    def of(cls, keywords: Settings, channels: int | None = None) -> Self:
+        """The `gain` and `offset` of a varying noise become its curve."""
+        noise, gain = super().of(keywords, channels), keywords.get("gain")
+        if not (noise.varying and noise.sigma and gain and channels):
+            return noise
+        grain = noise.grain.with_law(gain, keywords.get("offset") or 0.0, noise.sigma, channels)
+        return cls(sigma=noise.sigma, varying=True, grain=grain)
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"varying": self._varies}
@@ -66,7 +72,7 @@ class GaussianNoise(Noise):
         unexplained = 0.0 if self.varying else _unexplained(data)
         if unexplained <= 1.1 * (found.sigma or 0.0):
             return found
-        even = replace(found.grain, channel_noise=None)
+        even = replace(self.grain, channel_noise=None)
         return replace(found, sigma=1.15 * unexplained, varying=False, grain=even)
 
     def _correlated(self, survey: Survey, needs: Needs) -> Self | None:
@@ -104,51 +110,47 @@ class GaussianNoise(Noise):
         if given.noise_curve is None and (self.varying or (is_open and is_uneven)):
             grain = grain.with_curves(groups, curves)
         sigma = sigma if self.sigma is None else self.sigma
-        return replace(self, sigma=sigma, grain=grain, gain=None, offset=None)
+        return replace(self, sigma=sigma, grain=grain)
 
     def _white(self, survey: Survey, needs: Needs) -> Self:
-        """With the level of white noise, and how that differs between places and channels."""
+        """With the level of white noise, and how that differs between places and channels.
+
+        Where it varies, `sigma` is the typical level, not the lowest.
+        """
         data, has_shares = survey.data, self.grain.channel_noise is not None
         weights = self._with_even_channels(data).weights
         levels = channel_sigmas(data.values, weights, survey.blocks(weights))
-        sigma = root_mean_square(levels)
-        found = replace(self, sigma=sigma, gain=None, offset=None)
-        if sigma == 0:
-            return found
-        may_vary = self.varying is not False
+        sigma, grain = root_mean_square(levels), self.grain
+        may_vary, follows = self.varying is not False and sigma > 0, self.varying or needs.detail
         if may_vary and not has_shares and (law := brightness_law(survey, weights)):
-            by_law = replace(found, gain=law[0], offset=law[1])
-            if varied := by_law._varied(survey, needs):
-                return varied
-        if needs.detail and not has_shares:
+            gain, offset = law
+            above = ndimage.uniform_filter(data.values, 5, axes=(-2, -1)) - offset
+            local = math.sqrt(gain) * np.sqrt(np.maximum(above, gain))
+            if typical := self._typical_level(local, data):
+                if follows:
+                    grain = grain.with_law(gain, offset, typical, len(levels))
+                return replace(self, sigma=typical, varying=follows, grain=grain)
+        if sigma and needs.detail and not has_shares:
             # Behind an operator, even a channel that shows no noise needs the prior.
             shares = tuple(level / sigma or float(data.operator is not None) for level in levels)
             if max(shares) > 1.25 * min(shares):
-                found = replace(found, grain=replace(self.grain, channel_noise=shares))
+                grain = replace(grain, channel_noise=shares)
+        found = replace(self, sigma=sigma, grain=grain)
         even = found._with_even_channels(data)
-        if may_vary and (self.varying or noise_varies(survey, even.weights)):
-            return found._varied(survey, needs) or found
+        varies = may_vary and (self.varying or noise_varies(survey, even.weights))
+        if varies and (typical := self._typical_level(sigma_by_place(survey, even.weights), even)):
+            return replace(found, sigma=typical, varying=follows)
         return found
 
-    def _varied(self, survey: Survey, needs: Needs) -> Self | None:
-        """As noise that varies, whose sigma is then the typical level, not the lowest.
-
-        None if it is so faint that what seems to vary may be a clean image's fine texture.
-        """
-        if (local := self._local_sigma(survey)) is None:
+    def _typical_level(self, local: Array | None, data: Observation) -> float | None:
+        """None if it is so faint that what seems to vary may be a clean image's fine texture."""
+        if local is None:
             return None
-        data = self._with_even_channels(survey.data)
         sigma = math.sqrt(np.mean(np.square(local[..., ::4, ::4], dtype=np.float64)))
         # A blur leaves less texture to mistake, and makes overlooked noise do more harm.
         faintest = 0.12 if data.operator is None else 0.12 * data.response()[1] ** 0.5
-        if not self.varying and sigma < faintest * data.contrast() * data.typical_weight():
-            return None
-        return replace(self, sigma=sigma, varying=bool(self.varying) or needs.detail)
-
-    def _local_sigma(self, survey: Survey) -> Array | None:
-        if self.gain is None:
-            return sigma_by_place(survey, self._with_even_channels(survey.data).weights)
-        return sigma_by_brightness(survey.values, self.gain, self.offset or 0.0)
+        is_faint = sigma < faintest * data.contrast() * data.typical_weight()
+        return None if is_faint and not self.varying else sigma
 
     def _with_even_channels(self, data: Observation) -> Observation:
         if self.grain.channel_noise is None:
@@ -162,7 +164,7 @@ class GaussianNoise(Noise):
         text = f"grain of level {number(self.sigma)}, {self.grain.correlation_text()}"
         if not self._varies:
             return text
-        by_place = self.grain.noise_curve is None and not self.gain
+        by_place = self.grain.noise_curve is None
         return f"{text}, changing with {'the place' if by_place else 'brightness'}"
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
@@ -172,16 +174,18 @@ class GaussianNoise(Noise):
         level = (self.sigma or 0.0) * self.grain.shares(clean).astype(clean.dtype)
         if self.grain.noise_curve is not None:
             return level * self.grain.by_brightness(clean)
-        if self.varying and self.gain:
-            return sigma_by_brightness(clean, self.gain, self.offset or 0.0)
         return level
 
     def weigh(self, survey: Survey, needs: Needs) -> Observation:
-        # Denoisers rescale the channels instead.
-        data = self._with_even_channels(survey.data) if needs.is_convex else survey.data
+        even = self._with_even_channels(survey.data)
+        data = even if needs.is_convex else survey.data  # Denoisers rescale the channels instead.
         if self.grain.noise_curve is not None:
             return data.reweighted(1 / self.grain.by_brightness(survey.values))
-        if self.varying and self.sigma and (local := self._local_sigma(survey)) is not None:
+        if (
+            self.varying
+            and self.sigma
+            and (local := sigma_by_place(survey, even.weights)) is not None
+        ):
             return data.reweighted(self.sigma / local)
         return data
 

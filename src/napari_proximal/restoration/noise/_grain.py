@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from napari_proximal._core import Array, Settings, size_text
 from napari_proximal.restoration._channels import linked_groups, mix_channels
@@ -114,6 +115,15 @@ class Grain(Record):
         table[..., 1] = _rounded(table[..., 1])
         return replace(self, noise_curve=table)
 
+    def with_law(self, gain: float, offset: float, sigma: float, channels: int) -> Self:
+        """With the curve of variance = gain × (value − offset), unless it has a curve."""
+        if self.noise_curve is not None:
+            return self
+        # Under one photon the local mean is too noisy to go by. The top is 100 times the level.
+        photons = np.geomspace(1, 1e4 * max(sigma / gain, 1) ** 2, 40)
+        curve = np.transpose([offset + gain * photons, gain * np.sqrt(photons) / sigma])
+        return self.with_curves([np.arange(channels)], [curve])
+
     def powers(self, *frequencies: Array) -> Array:
         """Of each channel, relative to sigma², at each pair of frequencies down and across."""
         assert self.spectrum is not None
@@ -139,7 +149,6 @@ class Grain(Record):
 
     def by_brightness(self, values: Array) -> Array:
         """The `noise_curve` at each sample."""
-        from scipy.ndimage import uniform_filter  # Slow to import.
 
         assert self.noise_curve is not None
         curves, factors = self.noise_curve, np.empty_like(values)

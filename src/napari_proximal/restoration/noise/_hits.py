@@ -8,6 +8,8 @@ the spot is centred: a quarter, if it is two pixels wide at half height. For a h
 import math
 
 import numpy as np
+from scipy import ndimage
+from scipy.ndimage import grey_opening, maximum_filter, median_filter
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration.noise._blocks import median_of
@@ -27,7 +29,6 @@ def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array
 
     The noise is measured around each pixel, and is at least `sigma`.
     """
-    from scipy import ndimage  # Slow to import.
 
     (hits, tracks), plane = np.zeros((2, *plane.shape), bool), plane.copy()
     for turn in range(4):  # A thick track is worn away from its edges.
@@ -56,7 +57,6 @@ def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array
 
 def usual_level(planes: Array) -> float:
     """The noise, or fine detail, that three quarters of (planes, rows, columns) stay under."""
-    from scipy.ndimage import median_filter  # Slow to import.
 
     planes = planes[:: math.ceil(len(planes) / 8)]
     rows = np.arange(planes.shape[1])
@@ -79,7 +79,6 @@ def _usual_excess(plane: Array, excess: Array) -> Array:
 
     The second makes sparse photons count as usual. A star has one spike at most, so does not.
     """
-    from scipy.ndimage import maximum_filter  # Slow to import.
 
     spikes = plane - maximum_filter(plane, footprint=np.arange(9).reshape(3, 3) != 4, mode="mirror")
     # Both are the standard deviation if the noise is white and Gaussian.
@@ -88,7 +87,6 @@ def _usual_excess(plane: Array, excess: Array) -> Array:
 
 def _around(image: Array, share: float) -> Array:
     """A quantile of the cells around each pixel. A track fills only the few that it crosses."""
-    from scipy.ndimage import median_filter  # Slow to import.
 
     rows, columns = image.shape
     padded = np.pad(image, [(0, -rows % _CELL), (0, -columns % _CELL)], "symmetric")
@@ -100,7 +98,6 @@ def _around(image: Array, share: float) -> Array:
 
 def _sharp(plane: Array, excess: Array, level: Array, threshold: float) -> tuple[Mask, Mask]:
     """Of the pixels high above their surroundings: those that stand alone, and those on a cliff."""
-    from scipy.ndimage import grey_opening  # Slow to import.
 
     # The corner of a bright area stands above the median too, but an opening keeps it.
     places = np.nonzero(

@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import minimum_filter, uniform_filter
+from scipy.special import polygamma
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration.noise._blocks import sample_blocks
@@ -17,14 +19,12 @@ _LOOKS = np.geomspace(0.2, 1e9, 1500)
 
 def log_deviation(looks: float, radiometry: str | None) -> float:
     """The standard deviation of the logarithm of speckle. That of decibels counts as intensity."""
-    from scipy.special import polygamma
 
     return math.sqrt(polygamma(1, looks)) / (2 if radiometry == "amplitude" else 1)
 
 
 def looks_of(deviation: float, radiometry: str) -> float:
     """The inverse of `log_deviation`."""
-    from scipy.special import polygamma
 
     variance = (deviation * (2 if radiometry == "amplitude" else 1)) ** 2
     return float(np.interp(-variance, -polygamma(1, _LOOKS), _LOOKS))
@@ -32,7 +32,6 @@ def looks_of(deviation: float, radiometry: str) -> float:
 
 def logarithm(values: Array, darkest: float = 0.01) -> Array:
     """That of `values`, each first raised to `darkest` times the darkest area around it."""
-    from scipy.ndimage import minimum_filter, uniform_filter  # Slow to import.
 
     nearby = uniform_filter(values, 5, axes=(-2, -1))
     around = np.maximum(minimum_filter(nearby, 3, axes=(-2, -1)), 0.03 * nearby)
@@ -42,7 +41,6 @@ def logarithm(values: Array, darkest: float = 0.01) -> Array:
 
 def radiometry_of(logs: Array, known: Mask | None, deviation: float) -> str:
     """At one deviation, amplitudes have fewer looks than intensities, and so more skew."""
-    from scipy.special import polygamma
 
     skew = _plain_blocks(logs, known).skew
 

@@ -10,6 +10,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import special
+from scipy.ndimage import uniform_filter
+from scipy.special import gammainccinv
 
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, KullbackLeibler, SquaredDistance
@@ -111,7 +114,6 @@ class SpeckleNoise(Noise):
         return replace(self, radiometry=radiometry, looks=looks, grain=additive.grain)
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
-        from scipy import special
 
         looks = self.looks or 1.0
         # The quantiles of a Gaussian grain, so that the speckle has its spectrum.
@@ -146,8 +148,6 @@ class SpeckleNoise(Noise):
         return least_squares() / mean if mean and not self._is_log else least_squares()
 
     def stabilise(self, noisy: Array, weight: float, data: Observation) -> Stabilised:
-        from scipy.ndimage import uniform_filter  # Slow to import.
-        from scipy.special import gammainccinv
 
         deviation = self._deviation
         level = _TAIL * deviation * weight / (self.sigma or 1.0)

@@ -24,7 +24,6 @@ class UniformNoise(GaussianNoise):
         return False
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
-        rng.standard_normal(clean.shape, clean.dtype)  # Keeps the damage of a stored seed.
         return clean + self._level(clean) * ((rng.random(clean.shape, clean.dtype) - 0.5) * 12**0.5)
 
     def data_term(self, data: Observation) -> Function:

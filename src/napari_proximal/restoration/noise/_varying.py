@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import SIDE
@@ -66,18 +67,8 @@ def noise_varies(survey: Survey, weights: Array | None, counts: _Counts | None =
     return False
 
 
-def sigma_by_brightness(values: Array, gain: float, offset: float) -> Array:
-    """The noise level at each sample, under a `brightness_law`."""
-    from scipy.ndimage import uniform_filter  # Slow to import.
-
-    above = uniform_filter(values, 5, axes=(-2, -1)) - offset
-    # Near the offset the local mean is itself too noisy to go by.
-    return np.asarray(math.sqrt(gain) * np.sqrt(np.maximum(above, gain)))
-
-
 def sigma_by_place(survey: Survey, weights: Array | None) -> Array | None:
     """The noise level around each pixel, shared by the channels; None if it cannot be measured."""
-    from scipy.ndimage import gaussian_filter  # Slow to import.
 
     values = survey.values
     if min(values.shape[-2:]) < _SMALLEST:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter, median_filter, uniform_filter
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration.noise._blocks import block_shape, median_of, sample_blocks
@@ -99,7 +100,6 @@ def _is_isolated(values: Array, tolerance: Array | float, allowed: int) -> Mask:
 
 def _median_5x5(values: Array, report: Callable[[], None]) -> Array:
     """Band by band, since a large image takes long enough to want cancelling."""
-    from scipy.ndimage import median_filter  # Slow to import.
 
     result, rows = np.empty_like(values), max(16, 500_000 * values.shape[-2] // values.size)
     for top in range(0, values.shape[-2], rows):
@@ -117,7 +117,6 @@ def find_impulses(
     report: Callable[[], None] = lambda: None,
 ) -> Mask:
     """The samples of (channels, *space) that are not to be trusted at first."""
-    from scipy.ndimage import uniform_filter  # Slow to import.
 
     axes = tuple(range(1, values.ndim))
     if salt_and_pepper:
@@ -144,7 +143,6 @@ def impulse_probability(residual: Array, doubt: Array, least: float, extent: flo
     residuals of its neighbours and at least `least`. `doubt` is the previous answer, and gives
     the local share of impulses: this is one step of expectation-maximisation.
     """
-    from scipy.ndimage import gaussian_filter, uniform_filter  # Slow to import.
 
     def among_neighbours(x: Array) -> Array:
         return np.asarray(gaussian_filter(x, 1.2, radius=3, axes=(1, 2)) - x / (2 * np.pi * 1.2**2))

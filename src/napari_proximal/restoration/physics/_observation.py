@@ -31,11 +31,6 @@ class Observation:
     unit: float = 1.0
     origin: float = 0.0
 
-    @classmethod
-    def of(cls, pixels: Array, weights: Array | None = None) -> "Observation":
-        """Of the image itself."""
-        return cls(pixels, _DIRECT, pixels, weights)
-
     @property
     def operator(self) -> Operator | None:
         return self.physics.operator
@@ -52,10 +47,17 @@ class Observation:
     @property
     def is_uneven(self) -> bool:
         """Whether the samples that are neither unknown nor exact differ in weight."""
-        if self.weights is None:
-            return False
-        finite = self.weights[(self.weights > 0) & (self.weights < np.inf)]
+        finite = self._finite_weights()
         return bool(finite.size and np.ptp(finite))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every sample is either unknown or exact."""
+        return not self._finite_weights().size
+
+    def _finite_weights(self) -> Array:
+        weights = np.ones(1) if self.weights is None else self.weights
+        return weights[(weights > 0) & (weights < np.inf)]
 
     def count(self) -> int:
         """The number of samples that are known."""
@@ -63,9 +65,7 @@ class Observation:
 
     def typical_weight(self) -> float:
         """The root mean square of the weights that are neither 0 nor infinite."""
-        if self.weights is None:
-            return 1.0
-        finite = self.weights[(self.weights > 0) & (self.weights < np.inf)]
+        finite = self._finite_weights()
         return math.sqrt(np.mean(np.square(finite, dtype=np.float64))) if len(finite) else 1.0
 
     def contrast(self) -> float:
@@ -77,9 +77,6 @@ class Observation:
     def response(self) -> tuple[float, float]:
         """The gain on a flat image, and the share of the power of white noise that passes."""
         return self.physics.response(self.guess.shape)
-
-    def predict(self, image: Array) -> Array:
-        return self.physics.predict(image)
 
     def reweighted(self, factors: Array) -> "Observation":
         """With the weights multiplied by positive `factors`. What is unknown stays so."""
@@ -103,7 +100,7 @@ class Observation:
             guess = (guess - origin) / unit
         if origin:
             is_plain = self.operator is None
-            values -= origin if is_plain else origin * self.predict(np.ones_like(guess))
+            values -= origin if is_plain else origin * self.physics.predict(np.ones_like(guess))
         values /= unit
         return replace(self, guess=guess, unit=unit, origin=origin)
 

@@ -76,6 +76,8 @@ class Prior(Record, ABC):
     def completed(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
         """With every value that a run needs."""
         prior = self.with_scales(survey, noise, solver)
+        if noise.spares(survey.data):
+            return replace(prior, weight=0.0)
         if prior.weight is not None or prior.is_constrained:
             return prior
         weight, error = prior.best_weight(survey, noise), survey.data.physics.psf_error
@@ -92,10 +94,6 @@ class Prior(Record, ABC):
     @abstractmethod
     def best_weight(self, survey: Survey, noise: Noise) -> float:
         """The weight that suits this noise."""
-
-    @abstractmethod
-    def held_exactly(self, guess: Array) -> Self:
-        """For samples without noise, which the result reproduces whatever the weight."""
 
     @abstractmethod
     def run(

@@ -66,9 +66,12 @@ class ConvexPrior(Prior):
 
     def completed(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
         prior = super().completed(survey, noise, solver)
-        if not self.constrained or self.radius is not None:
-            return prior
-        return replace(prior, radius=self.smoothing * noise.radius(survey))
+        if self.constrained and self.radius is None:
+            return replace(prior, radius=self.smoothing * noise.radius(survey))
+        if not (self.constrained or self.weight) and survey.data.is_exact:
+            # Any positive weight gives the same ℓ¹ optimum; it sets the knee of other potentials.
+            return replace(prior, weight=self.smoothing * survey.data.contrast() / 10 or 1.0)
+        return prior
 
     def least_squares_weight(self, data: Observation, noise: Noise) -> float:
         """Its best weight under Gaussian noise."""
@@ -82,11 +85,6 @@ class ConvexPrior(Prior):
         return noise.weight(
             survey, self.factor(data), lambda: self.least_squares_weight(data, noise)
         )
-
-    def held_exactly(self, guess: Array) -> Self:
-        # Any positive weight gives the same ℓ¹ optimum; it sets the knee of other potentials.
-        usual = self.smoothing * Observation.of(guess).contrast() / 10
-        return replace(self, weight=self.weight or usual or 1.0)
 
     def box(self, data: Observation) -> Box | None:
         """The bounds, for normalised data."""

@@ -9,7 +9,7 @@ from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.restoration._weight import LEFT_IF_CORRELATED, SHARE_IF_CORRELATED
 from napari_proximal.restoration.denoisers import Denoiser, Workspace
 from napari_proximal.restoration.noise import Noise
-from napari_proximal.restoration.physics import Observation
+from napari_proximal.restoration.physics import Observation, observe
 from napari_proximal.restoration.priors._half_quadratic import half_quadratic
 from napari_proximal.restoration.priors._pointwise import Pointwise
 from napari_proximal.solvers import Passes
@@ -84,7 +84,7 @@ class Inversion:
                 # Unknown samples hold their neighbours' values, and need no fill.
                 weights = data.physics.split_views(data.weights)[index]
                 weights = np.where(weights > 0, weights, np.float32(data.typical_weight()))
-            samples = Observation.of(view, weights)
+            samples = observe(view, weights=weights)
             plain = Pointwise(samples, noise, self.denoiser, self.workspace, level, self.contrast)
             *_, (view[:], _) = plain.passes(plain.length)
             self.workspace.report()
@@ -131,7 +131,7 @@ class _WeightedFit:
         self.misfit = 0.0
 
     def __call__(self, image: Array, level: float) -> Array:
-        predicted = self._data.predict(image)
+        predicted = self._data.physics.predict(image)
         residual, precision = self._data.values - predicted, self._precision(predicted)
         trust = np.minimum(precision * (level**2 / (_BALANCE * self._sigma**2)), next(self._caps))
         if self._suspect is not None:
@@ -147,7 +147,7 @@ class _WeightedFit:
 
     def again(self, image: Array) -> Array:
         """One more step, with the trust of the last."""
-        return self._step(image, self._data.values - self._data.predict(image), self._trust)
+        return self._step(image, self._data.values - self._data.physics.predict(image), self._trust)
 
     def _precision(self, predicted: Array) -> Array:
         """The inverse variance of each sample, relative to that of the noise's own level."""

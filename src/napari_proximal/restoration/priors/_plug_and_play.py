@@ -41,16 +41,14 @@ class PlugAndPlay(Prior):
         return Needs(level=True, detail=detail, has_weight=has_weight, is_convex=False)
 
     def with_scales(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
-        return replace(self, contrast=noise.contrast(survey)) if self.contrast is None else self
+        if self.contrast is not None:
+            return self
+        # With no noise to weigh, smoothing scales the thresholds that shape what is unknown.
+        factor = self.smoothing if survey.data.is_exact else 1.0
+        return replace(self, contrast=factor * noise.contrast(survey))
 
     def best_weight(self, survey: Survey, noise: Noise) -> float:
         return self.denoiser.best_level(noise, survey.data, self.contrast or 0.0)
-
-    def held_exactly(self, guess: Array) -> Self:
-        if self.contrast is not None:
-            return self
-        # There is no noise to weigh, so smoothing scales the thresholds that shape what is unknown.
-        return replace(self, contrast=self.smoothing * Observation.of(guess).contrast())
 
     def reach(self, noise: Noise, extent: float, fills_holes: bool) -> Any:
         # Blocks are matched 24 pixels around, twice; many times to fill holes.

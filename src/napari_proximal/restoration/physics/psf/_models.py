@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import j1, jn_zeros
 
 from napari_proximal._core import Array, unknown_choice
 from napari_proximal.restoration.physics.psf._microscope import MICROSCOPES
@@ -30,7 +31,6 @@ def disc(radius: float) -> Array:
 
 def airy(radius: float) -> Array:
     """Diffraction by a round aperture, from its first dark ring at `radius` out to the third."""
-    from scipy.special import j1, jn_zeros
 
     first, _, third = jn_zeros(1, 3)
 
