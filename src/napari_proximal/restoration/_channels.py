@@ -1,4 +1,4 @@
-"""The channels of an image: mixing them, and telling which hold nothing to restore."""
+"""The channels of an image: mixing, binning and grouping them."""
 
 import numpy as np
 
@@ -9,6 +9,14 @@ def mix_channels(matrix: Array, image: Array) -> Array:
     """Apply a matrix to the channels of each pixel, in the image's dtype."""
     # Not by BLAS, whose threads would go on spinning beside the kernels' own.
     return np.asarray(np.einsum("ij,j...->i...", matrix.astype(image.dtype), image))
+
+
+def binned(image: Array) -> Array:
+    """The means of 2×2 pixels along the last two axes. An odd side repeats its last pixel."""
+    odd = [(0, 0)] * (image.ndim - 2) + [(0, size % 2) for size in image.shape[-2:]]
+    even = np.pad(image, odd, "edge")
+    rows = even[..., ::2, :] + even[..., 1::2, :]
+    return np.asarray(rows[..., ::2] + rows[..., 1::2]) / 4
 
 
 def constant_channels(image: Array) -> Mask:

@@ -23,13 +23,10 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._forward import blurred, same_shape
-from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._reach import TILED
 from napari_proximal.restoration._records import MAX_ITER
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._restore import advice_if_unchanged, restore
 from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration._unchanged import advice_if_unchanged
+from napari_proximal.restoration._traits import TILED, blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.physics import Blurred, observe
 from napari_proximal.restoration.physics.psf import check_psf, check_width, highlights

@@ -24,11 +24,10 @@ from napari_proximal.operators import Blur, Stack
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import warm_start
-from napari_proximal.restoration._forward import first_view
-from napari_proximal.restoration._planning import solvers_for
-from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._records import MAX_ITER, numbers_for_each
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._traits import first_view, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Views, observe
 from napari_proximal.restoration.physics.psf import check_psf, same_size
@@ -157,7 +156,8 @@ def _noises(
 ) -> tuple[GaussianNoise, tuple[float, ...]]:
     """The noise of the view that counts most, and the level of each."""
     if sigmas is not None:
-        levels = _checked_levels(sigmas, views)
+        stated = numbers_for_each(sigmas, len(views), "sigmas", "view", lambda _: True)
+        levels = _floored(stated, views)
         best = int(np.argmin(levels))
         given = replace(given, sigma=levels[best])
         return measure_noise(given, views[best].values, known[best], has_weight), levels
@@ -167,19 +167,10 @@ def _noises(
     harms = [one.white_level for one in found]
     best = int(np.argmin(harms))
     share = (found[best].sigma or 0.0) / harms[best] if harms[best] else 1.0
-    levels = _checked_levels([share * harm for harm in harms], views)
+    levels = _floored([share * harm for harm in harms], views)
     return replace(found[best], sigma=min(levels)), levels
 
 
-def _checked_levels(sigmas: Any, views: list[Image]) -> tuple[float, ...]:
-    try:
-        levels = np.asarray(sigmas, np.float64)
-    except (TypeError, ValueError):
-        levels = np.empty(0)
-    if levels.shape != (len(views),) or not (np.isfinite(levels) & (levels >= 0)).all():
-        raise ValueError(
-            f"sigmas must be one noise level, zero or more, for each view ({len(views)} here), "
-            f"not {sigmas!r}."
-        )
+def _floored(levels: Any, views: list[Image]) -> tuple[float, ...]:
     extent = max(float(np.ptp(view.values)) or float(np.abs(view.values).max()) for view in views)
     return tuple(np.maximum(levels, _LEAST_NOISE * (extent or 1.0)).tolist())

@@ -52,15 +52,6 @@ def solver_choices() -> list[str]:
     return ["auto", *solver_names()]
 
 
-Psf: TypeAlias = Annotated[
-    Any,
-    Option(
-        "PSF",
-        "The image of a point: an array, which is scaled to sum to 1, or a model such as "
-        "'gaussian:1.5', 'disc:3', 'motion:9,30' or 'airy:2'.",
-        role="psf",
-    ),
-]
 Boundary: TypeAlias = Annotated[
     Literal["auto", "reflect", "periodic"],
     Option(

@@ -10,12 +10,11 @@ from napari_proximal.operators import Blur, IrregularSampling
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
-from napari_proximal.restoration._forward import resampled_shape, sampled
-from napari_proximal.restoration._planning import solvers_for
 from napari_proximal.restoration._records import MAX_ITER
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._scattered import ScatteredSamples, check_samples
+from napari_proximal.restoration._traits import resampled_shape, sampled, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, noise_kind
 from napari_proximal.restoration.physics import Sampled, observe
 from napari_proximal.restoration.physics.psf import check_psf

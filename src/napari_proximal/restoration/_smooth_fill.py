@@ -15,6 +15,7 @@ from napari_proximal._core import (
     kernel,
     unit_of,
 )
+from napari_proximal.restoration._channels import binned
 
 # For each squared pixel. A thin plate alone overshoots in wide holes; tension holds it back.
 _TENSION = 0.01
@@ -51,9 +52,9 @@ def _fill(
     """Fill the `holes` of `plane`, which is zero where it is not `valid`."""
     if not holes.any():
         return
-    shares = _block_means(valid)
-    coarse = _block_means(plane) / np.maximum(shares, 0.25)
-    _fill(coarse, _block_means(holes) == 1, shares > 0, 4 * tension, report)
+    shares = binned(valid.astype(np.float32))
+    coarse = binned(plane) / np.maximum(shares, 0.25)
+    _fill(coarse, binned(holes.astype(np.float32)) == 1, shares > 0, 4 * tension, report)
     inside = np.array(np.nonzero(holes), np.int32, order="C")
     plane[holes] = ndimage.map_coordinates(coarse, inside / 2 - 0.25, order=1, mode="nearest")
     around = np.array(np.nonzero(ndimage.binary_dilation(holes)), np.int32, order="C")
@@ -68,11 +69,6 @@ def _fill(
         _descend(plane, inside, around, tension, inertia, step, curvature, move)
         before, ratio = ratio, 1 / (2 * centre / radius - ratio)
         inertia, step = before * ratio, 2 * ratio / radius
-
-
-def _block_means(plane: Array) -> Array:
-    even = np.pad(plane.astype(np.float32), [(0, size % 2) for size in plane.shape], "edge")
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
 
 
 @kernel

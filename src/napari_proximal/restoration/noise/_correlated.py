@@ -15,8 +15,7 @@ import numpy as np
 
 from napari_proximal._core import Array, warn
 from napari_proximal.restoration.noise._blocks import dct_matrix
-from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Ranking
-from napari_proximal.restoration.noise._evenness import Evenness, evenness
+from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Evenness, Ranking, evenness
 from napari_proximal.restoration.noise._grain import Grain
 from napari_proximal.restoration.noise._mixing import (
     clearest_mixing,

@@ -181,13 +181,10 @@ class GaussianNoise(Noise):
         data = even if needs.is_convex else survey.data  # Denoisers rescale the channels instead.
         if self.grain.noise_curve is not None:
             return data.reweighted(1 / self.grain.by_brightness(survey.values))
-        if (
-            self.varying
-            and self.sigma
-            and (local := sigma_by_place(survey, even.weights)) is not None
-        ):
-            return data.reweighted(self.sigma / local)
-        return data
+        if not (self.varying and self.sigma):
+            return data
+        local = sigma_by_place(survey, even.weights)
+        return data if local is None else data.reweighted(self.sigma / local)
 
     def data_term(self, data: Observation) -> Function:
         return SquaredDistance(data.values, data.weights)

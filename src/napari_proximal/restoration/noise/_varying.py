@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import affine_transform, gaussian_filter
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import SIDE
@@ -88,9 +88,13 @@ def sigma_by_place(survey: Survey, weights: Array | None) -> Array | None:
     ceiling = np.pad(ceiling, ring, "edge")
     total, share = (gaussian_filter(x, (0, 1, 1), radius=2) for x in (trust * logarithm, trust))
     level = np.exp(np.minimum(total / share, ceiling) / 2).astype(values.dtype)
-    for axis in (1, 2):
-        level = _interpolate(level, axis, values.shape[axis - 3])
-    return level.reshape(values.shape[1:])
+    # From the centres of the cells and their ring to every pixel.
+    step = 2 / (_STRIDE * _CELL)
+    first, size = 1 - step * (_SMALLEST - 1) / 2, values.shape[-2:]
+    planes = [
+        affine_transform(x, [step, step], first, size, order=1, mode="nearest") for x in level
+    ]
+    return np.reshape(planes, values.shape[1:])
 
 
 def _cells(
@@ -117,13 +121,3 @@ def _by_cell(grid: Array) -> Array:
     windows = sliding_window_view(grid, (_CELL, _CELL), axis=(1, 2))
     cells = windows[:, :: _CELL // 2, :: _CELL // 2]
     return np.asarray(cells.reshape(*cells.shape[:3], -1))
-
-
-def _interpolate(cells: Array, axis: int, size: int) -> Array:
-    """Linearly, from the centres of the cells and their ring to every pixel along one axis."""
-    last = cells.shape[axis] - 1
-    place = np.clip((np.arange(size) - (_SMALLEST - 1) / 2) / (_STRIDE * _CELL // 2) + 1, 0, last)
-    before = place.astype(int)
-    share = (place - before).astype(cells.dtype).reshape(-1, *[1] * (2 - axis))
-    after = np.minimum(before + 1, last)
-    return np.asarray(cells.take(before, axis) * (1 - share) + cells.take(after, axis) * share)

@@ -75,10 +75,6 @@ class Physics(ABC):
         """The samples as (views, channels, *space)."""
         return samples[None]
 
-    def image_from(self, values: Array) -> Array | None:
-        """A first estimate of the image, if each sample is a blurred pixel of it."""
-        return None
-
     def sharpened(self, image: Array, groups: list[Array], noise_to_signal: float) -> Array | None:
         """A quick inverse, of each group of channels' mean, if there is one."""
         return None

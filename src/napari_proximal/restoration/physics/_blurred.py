@@ -63,9 +63,6 @@ class Blurred(Physics):
             return step
         return LinearLightStep(step, self.blur, values, ToneCurve(self.gamma, contrast))
 
-    def image_from(self, values: Array) -> Array:
-        return self.extend(values)
-
     def sharpened(self, image: Array, groups: list[Array], noise_to_signal: float) -> Array | None:
         if self.psf.ndim != 2:
             return None

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Shape
-from napari_proximal.restoration._channels import mix_channels
+from napari_proximal.restoration._channels import binned, mix_channels
 from napari_proximal.restoration._weight import share_if_correlated, share_to_remove
 from napari_proximal.restoration.denoisers._base import Denoise, Denoiser, Workspace
 from napari_proximal.restoration.denoisers.bm3d._filter import CollaborativeFilter
-from napari_proximal.restoration.denoisers.bm3d._pyramid import blurred, doubled, halved
+from napari_proximal.restoration.denoisers.bm3d._pyramid import doubled, halved
 from napari_proximal.restoration.noise import Noise, dct_matrix, power_at
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.solvers import Passes
@@ -182,7 +183,8 @@ class _CorrelatedStages:
         """Denoise at this scale, and take the lowest frequencies from the next."""
         coarse = None
         if octave + 1 < _OCTAVES:
-            smaller = None if variance is None else _halved_variance(variance)
+            # Not by `halved`, whose negative taps would take it below zero.
+            smaller = None if variance is None else binned(variance)
             *_, (coarse, _) = self._from(octave + 1, halved(noisy), level, smaller, BM3D.stages)
             self._report()
         groups = CollaborativeFilter(noisy.shape, self._report, None, self._power, octave)
@@ -192,14 +194,6 @@ class _CorrelatedStages:
             if coarse is not None and done == count:
                 image = image + doubled(coarse - halved(image), image.shape)
             yield image, cost
-
-
-def _halved_variance(variance: Array) -> Array:
-    """Not by `halved`, whose negative taps would take it below zero."""
-    rows, columns = variance.shape[1:]
-    even = np.pad(variance, [(0, 0), (0, rows % 2), (0, columns % 2)], "edge")
-    even = even[:, ::2] + even[:, 1::2]
-    return np.asarray(even[..., ::2] + even[..., 1::2]) / 4
 
 
 def _two_stages(
@@ -222,7 +216,8 @@ def _two_stages(
         # The pilot has lost faint detail that still tells blocks apart.
         groups.regroup(pilot + 0.3 * (noisy - pilot), levels, _GROUP)
         if linear:
-            pilot = pilot + linear * (blurred(noisy) - pilot)
+            blurred = ndimage.gaussian_filter(noisy, 1.318, mode="nearest", radius=1, axes=(1, 2))
+            pilot = pilot + linear * (blurred - pilot)
     for done in range(1, count):
         image, cost = groups.refit(noisy, pilot, levels)
         yield image, cost

@@ -4,6 +4,7 @@ A block of 8×8 cannot see blotches that are wider than itself. At half the size
 """
 
 import numpy as np
+from scipy import ndimage
 
 from napari_proximal._core import Array, Shape
 
@@ -14,14 +15,8 @@ _DOUBLING = np.array([1, 5, 10, 10, 5, 1]) / 16
 
 def halved(image: Array) -> Array:
     """Along the last two axes, rounding up."""
-    for _ in range(2):
-        size = (image.shape[-2] + 1) // 2
-        padded = np.pad(image, [(0, 0), (3, 4), (0, 0)], "symmetric")
-        image = np.zeros((len(image), size, image.shape[2]), image.dtype)
-        for k, tap in enumerate(HALVING[:4].tolist()):
-            image += tap * (padded[:, k::2][:, :size] + padded[:, 7 - k :: 2][:, :size])
-        image = image.swapaxes(1, 2)
-    return image
+    rows = ndimage.correlate1d(image, HALVING, 1, origin=-1)[:, ::2]
+    return np.ascontiguousarray(ndimage.correlate1d(rows, HALVING, 2, origin=-1)[..., ::2])
 
 
 def doubled(image: Array, shape: Shape) -> Array:
@@ -34,10 +29,3 @@ def doubled(image: Array, shape: Shape) -> Array:
             image[:, 1 - k % 2 :: 2] += tap * padded[:, k // 2 : k // 2 + size]
         image = image[:, :length]
     return image
-
-
-def blurred(image: Array) -> Array:
-    """By three taps each way, with a standard deviation of 0.77 pixels."""
-    padded = np.pad(image, [(0, 0), (1, 1), (1, 1)], "edge")
-    rows = 0.3 * (padded[:, :-2] + padded[:, 2:]) + 0.4 * padded[:, 1:-1]
-    return np.asarray(0.3 * (rows[..., :-2] + rows[..., 2:]) + 0.4 * rows[..., 1:-1])

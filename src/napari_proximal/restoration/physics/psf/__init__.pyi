@@ -5,6 +5,7 @@ from ._check import is_list as is_list
 from ._check import psf_axes as psf_axes
 from ._check import psf_reach as psf_reach
 from ._check import same_size as same_size
+from ._edges import check_width as check_width
 from ._measured import mended as mended
 from ._measured import rescaled as rescaled
 from ._microscope import MEDIA as MEDIA
@@ -23,4 +24,3 @@ from ._saturation import highlights as highlights
 from ._saturation import is_saturated as is_saturated
 from ._saturation import saturation_level as saturation_level
 from ._slanted_edge import edge_width as edge_width
-from ._width import check_width as check_width
