@@ -8,8 +8,8 @@ from ._destripe import destripe as destripe
 from ._fuse import fuse as fuse
 from ._inpaint import inpaint as inpaint
 from ._options import Solver as Solver
+from ._records import Restoration as Restoration
 from ._resample import resample as resample
-from ._result import Restoration as Restoration
 from ._risk import RiskProbe as RiskProbe
 from ._risk import draw_noise as draw_noise
 from ._zoom import zoom as zoom

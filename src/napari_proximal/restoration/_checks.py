@@ -70,10 +70,8 @@ def warm_start(start: Any, channel_axis: int | None, shape: Shape) -> Array | No
 
 def check_bounds(prior: Prior, image: Array) -> None:
     """Refuse bounds that lie absurdly far from the image."""
-    low = -math.inf if prior.lower is None else prior.lower
-    high = math.inf if prior.upper is None else prior.upper
     reach = _FURTHEST * max(float(image.max()), -float(image.min())) or math.inf
-    if low > reach or high < -reach:
+    if (prior.lower or 0.0) > reach or (prior.upper or 0.0) < -reach:
         raise ValueError(
             f"lower or upper would move every pixel past ±{reach:.3g}, which is {_FURTHEST:g} "
             "times the image's largest value. Give them in the image's units."

@@ -24,7 +24,6 @@ def collar_of(missing: Mask | None, blur: int = 0) -> Mask | None:
 
 def outside_of(missing: Mask) -> Mask | None:
     """The missing ground that lies around a scene, if any: it is wide where it meets the frame."""
-
     if (deep := collar_of(missing)) is None:
         return None
     deep[:, 1:-1, 1:-1] = False

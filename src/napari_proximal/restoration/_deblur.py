@@ -1,50 +1,170 @@
 """Removing a blur, known or not."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
 
 from napari_proximal._core import (
     Array,
+    Callback,
     ChannelAxis,
+    Image,
     InputImage,
     MaxIter,
     OnStep,
+    Option,
     Output,
     Settings,
+    Shape,
     Start,
     Tol,
     check_image,
+    note,
     tool,
 )
 from napari_proximal.operators import Blur
-from napari_proximal.restoration import _blind as blind
 from napari_proximal.restoration import _options as shared
-from napari_proximal.restoration._auto import choose_run
+from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import advice_if_unchanged, restore
-from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._traits import TILED, blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.physics import Blurred, observe
-from napari_proximal.restoration.physics.psf import check_psf, check_width, highlights
+from napari_proximal.restoration.physics.psf import (
+    BlurKind,
+    check_psf,
+    check_width,
+    estimate_psf,
+    highlights,
+)
+
+Psf: TypeAlias = Annotated[
+    Any,
+    Option(
+        "PSF",
+        "The image of a point: an array, a model such as 'gaussian:1.5', 'disc:3', 'motion:9,30', "
+        "'airy:2' or 'widefield:na=1.4,wavelength=0.52,spacing=0.2/0.1/0.1', or one for each "
+        "channel. If not given, it is estimated from the image.",
+        role="psf",
+    ),
+]
+KindOfBlur: TypeAlias = Annotated[
+    BlurKind,
+    Option(
+        "Kind of blur",
+        "What a PSF that is estimated may be. shake: any shape. defocus: a disc. soft: a Gaussian. "
+        "auto tells them apart, and leaves a sharp image so.",
+        advanced=True,
+    ),
+]
+PsfSize: TypeAlias = Annotated[
+    int | None,
+    Option(
+        "Largest blur",
+        "The most pixels that an estimated PSF may span. If not given, its size is estimated too.",
+        advanced=True,
+        minimum=3,
+    ),
+]
+PsfRegion: TypeAlias = Annotated[
+    tuple[float, ...] | None,
+    Option(
+        "Region of the estimate",
+        "Estimate the PSF from these pixels alone: top, left, bottom, right.",
+        advanced=True,
+    ),
+]
+Gamma: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Gamma",
+        "The light is this power of the values: up to 2.2 for a photograph, 1 for raw data. If not "
+        "given, it is estimated along with a PSF, and else is 1. It needs the auto prior.",
+        advanced=True,
+        minimum=1,
+        maximum=3,
+    ),
+]
+Saturation: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Saturation",
+        "Values from this one up are clipped highlights, and are left out of the fit; 0 leaves "
+        "none out. If not given, it is estimated along with a PSF, and else is 0.",
+        advanced=True,
+        minimum=0,
+    ),
+]
+PsfError: TypeAlias = Annotated[
+    float | None,
+    Option(
+        "Error of the PSF",
+        "The misfit that an inexact PSF leaves, in the image's units. The estimated weight takes "
+        "it as more noise. If not given, it is estimated along with a PSF, and else is 0.",
+        advanced=True,
+        minimum=0,
+    ),
+]
 
 
-def _surveyed(values: Array, weights: Array | None, keywords: Settings) -> tuple[Blur, Survey]:
-    """The blur and the data, for keywords that `blind.completed` has filled in."""
-    blur = Blur(check_psf(keywords["psf"], values.shape), values.shape, keywords["boundary"])
-    physics = Blurred(blur, gamma=keywords["gamma"], psf_error=keywords["psf_error"])
-    return blur, Survey(observe(values, physics, physics.extend(values), weights))
+def _psf_of_scene(
+    read: Callable[..., Array], shape: Shape, settings: Settings, on_step: Callback | None
+) -> dict[str, Any]:
+    """The PSF of a scene and what goes with it, of which `read` gives any window."""
+    psf, gamma, saturation = (settings[name] for name in ("psf", "gamma", "saturation"))
+    error, more = settings["psf_error"], dict[str, Any]()
+    has_gamma = gamma not in (None, 1)
+    if (psf is None or has_gamma) and choose_prior(settings, shape).is_convex:
+        if has_gamma:
+            raise ValueError(
+                "A gamma needs the auto prior and a 2D image. For another, raise the image to that "
+                "power first."
+            )
+        gamma = 1.0
+    if psf is None:
+        found = estimate_psf(
+            read,
+            shape,
+            kind=settings["blur"],
+            size=settings["psf_size"],
+            region=settings["psf_region"],
+            gamma=gamma,
+            saturation=saturation,
+            on_step=on_step,
+        )
+        psf, gamma, saturation = found.psf, found.gamma, found.saturation
+        error = found.error if error is None else error
+        # Texture under a blur that is not known exactly looks just like correlated noise.
+        if settings["correlated"] is None and settings["spectrum"] is None:
+            more["correlated"] = False
+        if saturation and settings["saturation"] is None:
+            note(f"Saturated highlights, from {saturation:.4g} up, were left out of the fit.")
+    levels = {"saturation": saturation or 0.0, "psf_error": error or 0.0}
+    return {"psf": psf, "gamma": gamma or 1.0} | levels | more
+
+
+def _surveyed(checked: Image, keywords: Settings) -> tuple[dict[str, Any], Blur, Survey]:
+    """What `_psf_of_scene` finds for an image in memory, its blur, and the data under that blur."""
+    values, weights = checked.values, sample_weights(checked, keywords["weight_map"])
+
+    def read(*window: slice) -> Array:
+        part = values[:, *window]
+        return part if weights is None else np.where(weights[:, *window] > 0, part, np.nan)
+
+    found = _psf_of_scene(read, values.shape, keywords, keywords["on_step"])
+    blur = Blur(check_psf(found["psf"], values.shape), values.shape, keywords["boundary"])
+    physics = Blurred(blur, gamma=found["gamma"], psf_error=found["psf_error"])
+    return found, blur, Survey(observe(values, physics, physics.extend(values), weights))
 
 
 def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
     """The settings that deblur would report for `image`, and its PSF, without the solving."""
-    checked = check_image(image, keywords["channel_axis"])
-    weights = sample_weights(checked, keywords["weight_map"])
-    found = blind.completed(checked.values, weights, keywords)
-    _, survey = _surveyed(checked.values, weights, keywords | found)
+    found, _, survey = _surveyed(check_image(image, keywords["channel_axis"]), keywords)
     return choose_run(keywords | found, survey).settings() | found
 
 
@@ -55,22 +175,22 @@ def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
     forward=blurred,
     tiling=TILED,
     estimate=_estimate,
-    survey=blind.survey,
+    survey=_psf_of_scene,
     solvers=partial(solvers_for, blurs=True),
 )
 def deblur(
     image: InputImage,
-    psf: blind.Psf = None,
+    psf: Psf = None,
     *,
     noise: shared.Noise = "auto",
     sigma: shared.Sigma = None,
     smoothing: shared.Smoothing = 1.0,
-    blur: blind.Kind = "auto",
-    psf_size: blind.Size = None,
-    psf_region: blind.Region = None,
-    gamma: blind.Gamma = None,
-    saturation: blind.Saturation = None,
-    psf_error: blind.Error = None,
+    blur: KindOfBlur = "auto",
+    psf_size: PsfSize = None,
+    psf_region: PsfRegion = None,
+    gamma: Gamma = None,
+    saturation: Saturation = None,
+    psf_error: PsfError = None,
     boundary: shared.Boundary = "auto",
     prior: shared.BlurPrior = "auto",
     denoiser: shared.Denoiser = None,
@@ -123,9 +243,8 @@ def deblur(
     keywords = dict(locals())
     checked = check_image(image, channel_axis)
     earlier = warm_start(start, channel_axis, checked.values.shape)
-    weights = sample_weights(checked, weight_map)
-    keywords |= blind.completed(checked.values, weights, keywords)
-    operator, survey = _surveyed(checked.values, weights, keywords)
+    found, operator, survey = _surveyed(checked, keywords)
+    keywords |= found
     side = max(operator.psf.shape)
     if not isinstance(psf, str | None):
         check_width(checked.values, operator.psf)

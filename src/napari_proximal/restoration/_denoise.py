@@ -17,9 +17,8 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import check_feasible, sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import advice_if_unchanged, restore, warn_if_unchanged
-from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._traits import TILED, same_shape, solvers_for
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.physics import observe

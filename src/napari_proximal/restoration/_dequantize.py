@@ -23,9 +23,8 @@ from napari_proximal._core import (
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration._checks import check_memory
-from napari_proximal.restoration._records import MAX_ITER, SolverOptions
+from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
 from napari_proximal.restoration._restore import Run, restore
-from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._traits import solvers_for
 from napari_proximal.restoration.codecs import (
     CORE,

@@ -25,7 +25,7 @@ from napari_proximal._core import (
     tool,
     warn,
 )
-from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._records import Restoration
 from napari_proximal.restoration.stripes import find_angle, split_stripes
 from napari_proximal.solvers import Passes, Schedule, follow
 

@@ -13,6 +13,7 @@ from napari_proximal._core import (
     MaxIter,
     OnStep,
     Option,
+    Settings,
     Shape,
     Start,
     Tol,
@@ -20,14 +21,13 @@ from napari_proximal._core import (
     size_text,
     tool,
 )
-from napari_proximal.operators import Blur, Stack
+from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import warm_start
-from napari_proximal.restoration._records import MAX_ITER, numbers_for_each
+from napari_proximal.restoration._records import MAX_ITER, Restoration, numbers_for_each
 from napari_proximal.restoration._restore import restore
-from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration._traits import first_view, solvers_for
+from napari_proximal.restoration._traits import blurred, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Views, observe
 from napari_proximal.restoration.physics.psf import check_psf, same_size
@@ -36,7 +36,12 @@ from napari_proximal.restoration.physics.psf import check_psf, same_size
 _LEAST_NOISE = 1e-4
 
 
-@tool(forward=first_view, solvers=partial(solvers_for, blurs=True))
+def _first_view(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the first of several PSFs."""
+    return blurred(image, size, {**settings, "psf": settings["psfs"][0]})
+
+
+@tool(forward=_first_view, solvers=partial(solvers_for, blurs=True))
 def fuse(
     images: Annotated[
         Any, Option("Views", "Aligned images of one scene, in the same units.", role="images")
@@ -108,9 +113,9 @@ def fuse(
     if blurs[0].psf.size == 1:  # Views that are all sharp tell no more than their weighted mean.
         data = observe(guess, weights=np.sqrt(total) * ~unseen)
     else:
-        physics, stack = Views(tuple(blurs)), Stack(*blurs)
-        samples = stack.join([view.values for view in views])
-        data = observe(samples, physics, physics.extend(guess), stack.join(weights))
+        physics = Views(tuple(blurs))
+        samples = physics.operator.join([view.values for view in views])
+        data = observe(samples, physics, physics.extend(guess), physics.operator.join(weights))
     survey = Survey(data)
     run = choose_run(keywords, survey, noise)
     result = restore(run, survey, start=earlier, present=layout.restore, on_step=on_step)
@@ -164,10 +169,10 @@ def _noises(
     pairs = zip(views, known, strict=True)
     found = [measure_noise(given, view.values, mask, has_weight) for view, mask in pairs]
     # Views are weighed by the noise that matters, whatever their spectra.
-    harms = [one.white_level for one in found]
-    best = int(np.argmin(harms))
-    share = (found[best].sigma or 0.0) / harms[best] if harms[best] else 1.0
-    levels = _floored([share * harm for harm in harms], views)
+    white_levels = [one.white_level for one in found]
+    best = int(np.argmin(white_levels))
+    share = (found[best].sigma or 0.0) / white_levels[best] if white_levels[best] else 1.0
+    levels = _floored([share * level for level in white_levels], views)
     return replace(found[best], sigma=min(levels)), levels
 
 

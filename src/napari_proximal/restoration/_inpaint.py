@@ -30,9 +30,8 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
-from napari_proximal.restoration._records import MAX_ITER, SolverOptions
+from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
 from napari_proximal.restoration._restore import Run, restore
-from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 from napari_proximal.restoration._traits import TILED_AROUND_HOLES, same_shape, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise

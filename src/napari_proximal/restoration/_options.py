@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
+from napari_proximal import functions, operators, solvers
 from napari_proximal._core import Option
+from napari_proximal.restoration import denoisers, priors
 from napari_proximal.restoration.noise import NOISES
 
 if TYPE_CHECKING:
@@ -22,36 +24,11 @@ def _for_noises(test: Callable[[Any], object]) -> tuple[str, tuple[str, ...]]:
 _LARGEST_RATIO = 1e12
 
 
-def _prior_names(blurs: bool = False) -> list[str]:
-    from napari_proximal.restoration.priors import prior_names
-
-    return prior_names(blurs)
-
-
-def _denoiser_names() -> list[str]:
-    from napari_proximal.restoration.denoisers import denoiser_names
-
-    return denoiser_names()
-
-
-def _potential_names() -> list[str]:
-    from napari_proximal.functions import potential_names
-
-    return list(potential_names())
-
-
-def _wavelet_names() -> list[str]:
-    from napari_proximal.operators import wavelet_names
-
-    return list(wavelet_names())
-
-
 def solver_choices() -> list[str]:
-    from napari_proximal.solvers import solver_names
-
-    return ["auto", *solver_names()]
+    return ["auto", *solvers.solver_names()]
 
 
+# Suggestions are lambdas, so that their packages load only when a menu or the help asks.
 Boundary: TypeAlias = Annotated[
     Literal["auto", "reflect", "periodic"],
     Option(
@@ -96,7 +73,7 @@ Prior: TypeAlias = Annotated[
         "edges. hessian: slopes, without staircases. The others are frames in which the image is "
         "sparse; join them with +.",
         advanced=True,
-        suggestions=_prior_names,
+        suggestions=lambda: priors.prior_names(blurs=False),
     ),
 ]
 BlurPrior: TypeAlias = Annotated[
@@ -106,7 +83,7 @@ BlurPrior: TypeAlias = Annotated[
         "What a sharp image looks like. auto: the best pipeline, and fluorescence for a stack. "
         "richardson-lucy: that method, accelerated and stopped early. Others are as in Denoise.",
         advanced=True,
-        suggestions=lambda: _prior_names(blurs=True),
+        suggestions=lambda: priors.prior_names(blurs=True),
     ),
 ]
 Steps: TypeAlias = Annotated[
@@ -165,7 +142,7 @@ Potential: TypeAlias = Annotated[
         "The penalty on each coefficient; laplace is the ℓ¹ norm. tv and hessian also take huber, "
         "which spares gentle slopes, and gaussian, which is quadratic.",
         advanced=True,
-        suggestions=_potential_names,
+        suggestions=lambda: functions.potential_names(),
     ),
 ]
 Knee: TypeAlias = Annotated[
@@ -187,7 +164,7 @@ Denoiser: TypeAlias = Annotated[
         "removes white noise of that standard deviation from an image in the input's units and "
         "order of axes, of any size.",
         advanced=True,
-        suggestions=_denoiser_names,
+        suggestions=lambda: denoisers.denoiser_names(),
         only_if=("prior", ("auto",)),
     ),
 ]
@@ -216,7 +193,7 @@ Wavelet: TypeAlias = Annotated[
         "The filters of the wavelet and undecimated frames: an orthogonal family of PyWavelets, "
         "or 9/7.",
         advanced=True,
-        suggestions=_wavelet_names,
+        suggestions=lambda: operators.wavelet_names(),
     ),
 ]
 Levels: TypeAlias = Annotated[

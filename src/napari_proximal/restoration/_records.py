@@ -1,11 +1,11 @@
-"""How a tool's keywords become records, and records become settings."""
+"""The records of a run: how a tool's keywords become them, and the result that reports them."""
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from napari_proximal._core import Settings
+from napari_proximal._core import Array, History, Remarks, Settings
 
 MAX_ITER = 2000
 
@@ -49,3 +49,26 @@ def numbers_for_each(
             f"{name} must be one positive number for each {each} ({count} here), not {given!r}."
         )
     return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration(Remarks):
+    """A restored image.
+
+    Attributes
+    ----------
+    image : The result, in the units and the order of axes of the input.
+    history : The convergence record; its `status` says how the run ended.
+    settings : Every option used, estimates included. Passing them again repeats the run.
+    psf : From `deblur`, the kernel that was used or estimated; a list if the channels differ.
+    """
+
+    image: Array = field(repr=False)
+    history: History
+    settings: dict[str, Any]
+    psf: Any = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def converged(self) -> bool:
+        """False if the run was cancelled, diverged or reached `max_iter`."""
+        return self.history.status in ("converged", "finished")

@@ -5,16 +5,26 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from napari_proximal._core import ChannelAxis, MaxIter, OnStep, Option, Shape, Start, Tol, tool
+from napari_proximal._core import (
+    Array,
+    ChannelAxis,
+    MaxIter,
+    OnStep,
+    Option,
+    Settings,
+    Shape,
+    Start,
+    Tol,
+    tool,
+)
 from napari_proximal.operators import Blur, IrregularSampling
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
-from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import restore
-from napari_proximal.restoration._result import Restoration
 from napari_proximal.restoration._scattered import ScatteredSamples, check_samples
-from napari_proximal.restoration._traits import resampled_shape, sampled, solvers_for
+from napari_proximal.restoration._traits import blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, noise_kind
 from napari_proximal.restoration.physics import Sampled, observe
 from napari_proximal.restoration.physics.psf import check_psf
@@ -23,7 +33,22 @@ from napari_proximal.restoration.physics.psf import check_psf
 _LEAST_NOISE = 2e-3
 
 
-@tool(check=resampled_shape, forward=sampled, solvers=partial(solvers_for, blurs=True))
+def _resampled_shape(settings: Settings, shape: Shape) -> Shape:
+    return same_shape(settings, (shape[0], *map(int, settings["shape"] or shape[1:])))
+
+
+def _sampled(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the PSF, then read at the positions."""
+    places = settings["positions"]
+    if places.ndim > 2:
+        field = places if places.shape[0] == 2 else np.moveaxis(places, -1, 0)
+        offsets = np.indices(field.shape[1:]) if settings.get("displacement") else 0
+        places = np.moveaxis(field + offsets, 0, -1)
+    inside = np.clip(places, 0, np.subtract(image.shape[1:], 1))
+    return IrregularSampling(image.shape, inside)(blurred(image, size, settings))
+
+
+@tool(check=_resampled_shape, forward=_sampled, solvers=partial(solvers_for, blurs=True))
 def resample(
     values: Annotated[
         Any,

@@ -9,8 +9,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Callback, Mask, Settings, warn
 from napari_proximal.restoration._checks import check_bounds
-from napari_proximal.restoration._records import SolverOptions
-from napari_proximal.restoration._result import Restoration
+from napari_proximal.restoration._records import Restoration, SolverOptions
 from napari_proximal.restoration.noise import Noise, Survey
 from napari_proximal.restoration.physics import Observation, Physics
 from napari_proximal.restoration.priors import Prior
@@ -76,11 +75,11 @@ def restore(
     first = data.guess if start is None else data.to_working(physics.extend(start))
     image, history = prior.run(data, noise, run.solver, first, on_step, deliver)
     if if_unchanged and history.status != "cancelled":
-        warn_if_unchanged(change_of(image, data), if_unchanged)
+        warn_if_unchanged(_change_of(image, data), if_unchanged)
     return Restoration(deliver(image), history, run.settings())
 
 
-def change_of(image: Array, data: Observation) -> float:
+def _change_of(image: Array, data: Observation) -> float:
     """The root mean square of what was done to the data, as a share of its contrast."""
     every = max(1, math.isqrt(image[0].size // 100_000)) | 1
     after, before = (x[..., ::every, ::every].astype(np.float64) for x in (image, data.guess))

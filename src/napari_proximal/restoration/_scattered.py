@@ -9,13 +9,11 @@ from scipy import spatial, special
 from napari_proximal._core import (
     Array,
     Callback,
-    CancelledError,
     Image,
     Mask,
-    Progress,
     Shape,
-    cancels,
     check_image,
+    checkpoint,
     real_array,
     size_text,
 )
@@ -109,9 +107,7 @@ def _doubt(values: Array, points: Array, on_step: Callback | None) -> tuple[Arra
     widths = np.hypot(1, scaled) / 32
     doubt = np.clip(4 * np.abs(scaled - np.median(around, axis=1)), 0.01, 0.99)
     for done in range(_ROUNDS):
-        progress = Progress(fraction=done / _ROUNDS, stage="Looking for outliers")
-        if cancels(on_step, progress):
-            raise CancelledError
+        checkpoint(on_step, "Looking for outliers", done / _ROUNDS)
         shares = closeness * (1 - doubt[nearest]) ** 2 + np.float32(1e-20)
         shares /= shares.sum(axis=1, keepdims=True)
         predicted = np.einsum("nk,nk->n", shares, around)
@@ -146,7 +142,8 @@ def check_samples(
         channel_axis = -1 if channel_axis == 1 else 0 if channel_axis == -2 else channel_axis
     elif places.shape in ((2, *size), (*size, 2)) and not checked.is_signal:
         places = np.moveaxis(places, 0, 2) if places.shape == (2, *size) else places
-        places = places + displacement * np.moveaxis(np.indices(size), 0, 2)
+        if displacement:
+            places = places + np.moveaxis(np.indices(size), 0, 2)
     else:
         raise ValueError(
             f"The positions ({size_text(places.shape)}) do not match the values "

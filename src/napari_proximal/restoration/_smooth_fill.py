@@ -1,20 +1,12 @@
 """The smoothest surface through known pixels: the first estimate wherever there are holes."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import (
-    Array,
-    Callback,
-    CancelledError,
-    Mask,
-    Progress,
-    cancels,
-    kernel,
-    unit_of,
-)
+from napari_proximal._core import Array, Callback, Mask, checkpoint, kernel, unit_of
 from napari_proximal.restoration._channels import binned
 
 # For each squared pixel. A thin plate alone overshoots in wide holes; tension holds it back.
@@ -28,11 +20,7 @@ def fill_smoothly(values: Array, missing: Mask, on_step: Callback | None = None)
     That minimises ‖Δu‖² + tension·‖∇u‖², approximately: from coarse grids to fine, with a few
     Chebyshev steps on each. Those are local, so a tile gets the same fill as the whole scene.
     """
-
-    def report() -> None:
-        if cancels(on_step, Progress(stage="Bridging the holes")):
-            raise CancelledError
-
+    report = partial(checkpoint, on_step, "Bridging the holes")
     for channel, holes in zip(values, missing, strict=True):
         if holes.all():
             channel[...] = 0

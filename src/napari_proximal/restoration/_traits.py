@@ -1,4 +1,4 @@
-"""What tools declare without running: a result's shape and data, its solvers, and its tiles."""
+"""What tools share of their traits: the shape of a result, the blur, the solvers and the tiles."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array, NotTileableError, Settings, Shape, Tiling
-from napari_proximal.operators import Blur, Decimation, Diagonal, IrregularSampling, Truncation
+from napari_proximal.operators import Blur, Diagonal
 from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration._collar import holes_of
 from napari_proximal.restoration._records import SolverOptions
@@ -40,15 +40,6 @@ def same_shape(settings: Settings, shape: Shape) -> Shape:
     return shape
 
 
-def zoomed_shape(settings: Settings, shape: Shape) -> Shape:
-    size = (round(settings["factor"] * side) for side in shape[1:])
-    return same_shape(settings, (shape[0], *size))
-
-
-def resampled_shape(settings: Settings, shape: Shape) -> Shape:
-    return same_shape(settings, (shape[0], *map(int, settings["shape"] or shape[1:])))
-
-
 def blurred(image: Array, size: Shape, settings: Settings) -> Array:
     """Through the PSF, if there is one."""
     if (psf := settings.get("psf")) is None:
@@ -59,28 +50,6 @@ def blurred(image: Array, size: Shape, settings: Settings) -> Array:
         return blur(image)
     gamma = ToneCurve(settings["gamma"], settings["contrast"])
     return gamma.from_light(blur(gamma.to_light(image)))
-
-
-def first_view(image: Array, size: Shape, settings: Settings) -> Array:
-    """Through the first of several PSFs."""
-    return blurred(image, size, {**settings, "psf": settings["psfs"][0]})
-
-
-def shrunk(image: Array, size: Shape, settings: Settings) -> Array:
-    """Through the PSF, then onto the source's pixels."""
-    sensor = (Truncation if settings["model"] == "fourier" else Decimation)(image.shape, size)
-    return sensor(blurred(image, size, settings)) / sensor.gain
-
-
-def sampled(image: Array, size: Shape, settings: Settings) -> Array:
-    """Through the PSF, then read at the positions."""
-    places = settings["positions"]
-    if places.ndim > 2:
-        field = places if places.shape[0] == 2 else np.moveaxis(places, -1, 0)
-        offsets = settings.get("displacement", False) * np.indices(field.shape[1:])
-        places = np.moveaxis(field + offsets, 0, -1)
-    inside = np.clip(places, 0, np.subtract(image.shape[1:], 1))
-    return IrregularSampling(image.shape, inside)(blurred(image, size, settings))
 
 
 def solvers_for(

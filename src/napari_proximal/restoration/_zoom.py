@@ -15,6 +15,7 @@ from napari_proximal._core import (
     MaxIter,
     OnStep,
     Option,
+    Settings,
     Shape,
     Start,
     Tol,
@@ -25,10 +26,9 @@ from napari_proximal.operators import Blur, Decimation, Truncation
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
-from napari_proximal.restoration._records import MAX_ITER
+from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import restore
-from napari_proximal.restoration._result import Restoration
-from napari_proximal.restoration._traits import shrunk, solvers_for, zoomed_shape
+from napari_proximal.restoration._traits import blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Sampled, observe
 from napari_proximal.restoration.physics.psf import check_psf
@@ -39,9 +39,20 @@ _LEAST_NOISE = 1e-3
 _OVERSHOOT = 0.05
 
 
+def _zoomed_shape(settings: Settings, shape: Shape) -> Shape:
+    size = (round(settings["factor"] * side) for side in shape[1:])
+    return same_shape(settings, (shape[0], *size))
+
+
+def _shrunk(image: Array, size: Shape, settings: Settings) -> Array:
+    """Through the PSF, then onto the source's pixels."""
+    sensor = (Truncation if settings["model"] == "fourier" else Decimation)(image.shape, size)
+    return sensor(blurred(image, size, settings)) / sensor.gain
+
+
 @tool(
-    check=zoomed_shape,
-    forward=shrunk,
+    check=_zoomed_shape,
+    forward=_shrunk,
     solvers=partial(solvers_for, selects=True, exact=True),
     exact=True,
 )

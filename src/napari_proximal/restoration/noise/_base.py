@@ -156,7 +156,7 @@ class Noise(Record, ABC):
         """The data, with the way that the noise differs from sample to sample in its weights."""
         return survey.data
 
-    def spares(self, data: Observation) -> bool:
+    def leaves_exact(self, data: Observation) -> bool:
         """Whether the samples that it leaves in are exact, so that nothing is to be smoothed."""
         return False
 

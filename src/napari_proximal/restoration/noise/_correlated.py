@@ -22,7 +22,7 @@ from napari_proximal.restoration.noise._mixing import (
     correlation,
     finest_covariance,
 )
-from napari_proximal.restoration.noise._plateau import fit_spectrum
+from napari_proximal.restoration.noise._spectrum import fit_spectrum
 from napari_proximal.restoration.noise._survey import Survey
 
 _FEWEST_BLOCKS = 150
@@ -71,18 +71,18 @@ RULE = Rule()
 
 
 def measure_grain(
-    survey: Survey, channels: Array, insists: bool, law: Law | None = None
+    survey: Survey, channels: Array, forced: bool, law: Law | None = None
 ) -> Grain | None:
     """The grain of some channels, in the image's units or relative to what a `law` predicts.
 
-    None if the noise looks white, or cannot be told from texture; unless one `insists`.
+    None if the noise looks white, or cannot be told from texture; unless it is `forced`.
     """
     first, *others = (survey.values[k] for k in channels)
     if others and all(
         np.array_equal(first[:1], x[:1]) and np.array_equal(first, x) for x in others
     ):
         # Grey stored as colour has all its noise in the mean of the channels.
-        grain = measure_grain(survey, channels[:1], insists, law and (law[0][:1], law[1]))
+        grain = measure_grain(survey, channels[:1], forced, law and (law[0][:1], law[1]))
         if grain is None:
             return None
         count = len(channels)
@@ -93,7 +93,7 @@ def measure_grain(
         )
     scales = _scales(survey, channels, law)
     if len(scales) < 2:
-        if insists:
+        if forced:
             warn(
                 "The image has too little unbroken ground to measure coarse grain on (about 70×70 "
                 "pixels that are not blank), so its noise was taken to be white."
@@ -102,7 +102,7 @@ def measure_grain(
     fine = scales[0]
     grey = evenness(fine, fine.values.mean(axis=0))
     factor = 1.0 if law else min(max(grey.unevenness, 1.0), 1.5) ** RULE.flattening
-    if insists:
+    if forced:
         return _measured(scales, factor)
     if math.prod(survey.values.shape[-2:]) < _SMALLEST**2:
         return None

@@ -78,10 +78,10 @@ class GaussianNoise(Noise):
     def _correlated(self, survey: Survey, needs: Needs) -> Self | None:
         """With its spectrum; None if it is white."""
         data, given = survey.data, self.grain
-        insists = bool(given.correlated) or given.spectrum is not None
+        forced = bool(given.correlated) or given.spectrum is not None
         # A weight, or a level for each channel, is that of white noise.
         is_white = needs.has_weight or given.channel_noise is not None or self.varying
-        if given.correlated is False or (is_white and not insists):
+        if given.correlated is False or (is_white and not forced):
             return None
         if given.spectrum is not None and self.sigma is not None:
             return self
@@ -91,7 +91,7 @@ class GaussianNoise(Noise):
                 "channel_noise, or give sigma and the spectrum with it."
             )
         groups = given.groups(len(data.values))
-        parts = [measure_grain(survey, group, insists) for group in groups]
+        parts = [measure_grain(survey, group, forced) for group in groups]
         if not any(parts):
             return None
         levels = [0.0] * len(data.values)

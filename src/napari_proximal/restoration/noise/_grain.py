@@ -149,7 +149,6 @@ class Grain(Record):
 
     def by_brightness(self, values: Array) -> Array:
         """The `noise_curve` at each sample."""
-
         assert self.noise_curve is not None
         curves, factors = self.noise_curve, np.empty_like(values)
         for group in self.groups(len(values)):

@@ -29,7 +29,6 @@ def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array
 
     The noise is measured around each pixel, and is at least `sigma`.
     """
-
     (hits, tracks), plane = np.zeros((2, *plane.shape), bool), plane.copy()
     for turn in range(4):  # A thick track is worn away from its edges.
         excess = plane - ndimage.median_filter(plane, 5, mode="mirror")
@@ -57,7 +56,6 @@ def find_hits(plane: Array, sigma: float, threshold: float) -> tuple[Mask, Array
 
 def usual_level(planes: Array) -> float:
     """The noise, or fine detail, that three quarters of (planes, rows, columns) stay under."""
-
     planes = planes[:: math.ceil(len(planes) / 8)]
     rows = np.arange(planes.shape[1])
     planes = planes[:, rows // 32 % math.ceil(planes.size / 300_000) == 0]
@@ -79,7 +77,6 @@ def _usual_excess(plane: Array, excess: Array) -> Array:
 
     The second makes sparse photons count as usual. A star has one spike at most, so does not.
     """
-
     spikes = plane - maximum_filter(plane, footprint=np.arange(9).reshape(3, 3) != 4, mode="mirror")
     # Both are the standard deviation if the noise is white and Gaussian.
     return np.asarray(np.maximum(_around(spikes, 0.98), _around(np.abs(excess), 0.68)))
@@ -87,7 +84,6 @@ def _usual_excess(plane: Array, excess: Array) -> Array:
 
 def _around(image: Array, share: float) -> Array:
     """A quantile of the cells around each pixel. A track fills only the few that it crosses."""
-
     rows, columns = image.shape
     padded = np.pad(image, [(0, -rows % _CELL), (0, -columns % _CELL)], "symmetric")
     cells = padded.reshape(len(padded) // _CELL, _CELL, -1, _CELL).swapaxes(1, 2)

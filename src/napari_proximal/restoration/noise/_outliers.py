@@ -74,7 +74,7 @@ class OutlierNoise(Noise):
             return replace(data, weights=None)  # At weight 0, the medians that stand in are kept.
         return replace(data, weights=np.where(hits, 0, weights))
 
-    def spares(self, data: Observation) -> bool:
+    def leaves_exact(self, data: Observation) -> bool:
         return data.operator is None
 
     @property

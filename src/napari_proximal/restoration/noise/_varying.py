@@ -69,7 +69,6 @@ def noise_varies(survey: Survey, weights: Array | None, counts: _Counts | None =
 
 def sigma_by_place(survey: Survey, weights: Array | None) -> Array | None:
     """The noise level around each pixel, shared by the channels; None if it cannot be measured."""
-
     values = survey.values
     if min(values.shape[-2:]) < _SMALLEST:
         return None

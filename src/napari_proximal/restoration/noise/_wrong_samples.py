@@ -100,7 +100,6 @@ def _is_isolated(values: Array, tolerance: Array | float, allowed: int) -> Mask:
 
 def _median_5x5(values: Array, report: Callable[[], None]) -> Array:
     """Band by band, since a large image takes long enough to want cancelling."""
-
     result, rows = np.empty_like(values), max(16, 500_000 * values.shape[-2] // values.size)
     for top in range(0, values.shape[-2], rows):
         report()
@@ -117,7 +116,6 @@ def find_impulses(
     report: Callable[[], None] = lambda: None,
 ) -> Mask:
     """The samples of (channels, *space) that are not to be trusted at first."""
-
     axes = tuple(range(1, values.ndim))
     if salt_and_pepper:
         limits = np.array([_extremes(channel) for channel in values], values.dtype).T

@@ -1,9 +1,9 @@
 from . import psf as psf
+from ._base import Direct as Direct
 from ._base import Physics as Physics
 from ._blurred import Blurred as Blurred
-from ._direct import Direct as Direct
+from ._data_step import ToneCurve as ToneCurve
 from ._observation import Observation as Observation
 from ._observation import observe as observe
 from ._sampled import Sampled as Sampled
-from ._tone_curve import ToneCurve as ToneCurve
 from ._views import Views as Views

@@ -1,8 +1,9 @@
-"""What a restoration asks of its physics."""
+"""What a restoration asks of its physics, and the plainest one."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -82,3 +83,12 @@ class Physics(ABC):
     def unexplained_sigma(self, values: Array) -> float:
         """A level of noise that the samples surely have, since no scene could give it."""
         return 0.0
+
+
+@dataclass(frozen=True)
+class Direct(Physics):
+    """Each sample is a pixel. Those under a mask have a weight of 0."""
+
+    @property
+    def operator(self) -> None:
+        return None

@@ -5,6 +5,7 @@ gradient steps that go on from those of the last call.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -12,12 +13,13 @@ from scipy import fft
 
 from napari_proximal._core import Array
 from napari_proximal.operators import Blur, Operator, dot, over_space
-from napari_proximal.restoration.physics._tone_curve import ToneCurve
 
 Map: TypeAlias = Callable[[Array], Array]
 # From z, the residual f − Az and the trust, to that minimiser.
 DataStep: TypeAlias = Callable[[Array, Array, Array], Array]
 _STEPS = 6
+# The toe of the tone curve, as a share of the image's contrast. It keeps noise near black finite.
+_TOE = 0.15
 
 
 class LinearStep:
@@ -127,6 +129,33 @@ class FourierStep(LinearStep):
         change = self._descend(normal, adjoint(weighted), lambda r: inverse * r, _STEPS)
         image = fft.irfftn(change / self._count, grid, **how)
         return np.asarray(z + image[tuple(map(slice, z.shape))])
+
+
+@dataclass(frozen=True)
+class ToneCurve:
+    """A photograph's values are a power of the light, and it is the light that a blur mixes.
+
+    light = (value + toe)^power − toe^power, and a straight line below zero, much as sRGB is.
+    """
+
+    power: float
+    contrast: float
+
+    def to_light(self, values: Array) -> Array:
+        toe, slope = self._foot
+        curved = (np.maximum(values, 0) + toe) ** self.power - toe**self.power
+        return np.asarray(curved + slope * np.minimum(values, 0))
+
+    def from_light(self, light: Array) -> Array:
+        """A fit may ask for negative light, which is kept within the toe."""
+        toe, slope = self._foot
+        curved = (np.maximum(light, 0) + toe**self.power) ** (1 / self.power) - toe
+        return np.asarray(curved + np.clip(light / slope, -toe, 0))
+
+    @property
+    def _foot(self) -> tuple[float, float]:
+        toe = _TOE * self.contrast
+        return toe, self.power * toe ** (self.power - 1)
 
 
 class LinearLightStep:

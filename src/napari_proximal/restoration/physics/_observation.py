@@ -7,8 +7,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Mask, unit_of
 from napari_proximal.operators import Operator
-from napari_proximal.restoration.physics._base import Physics
-from napari_proximal.restoration.physics._direct import Direct
+from napari_proximal.restoration.physics._base import Direct, Physics
 
 _DIRECT = Direct()
 

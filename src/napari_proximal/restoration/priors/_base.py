@@ -76,7 +76,7 @@ class Prior(Record, ABC):
     def completed(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
         """With every value that a run needs."""
         prior = self.with_scales(survey, noise, solver)
-        if noise.spares(survey.data):
+        if noise.leaves_exact(survey.data):
             return replace(prior, weight=0.0)
         if prior.weight is not None or prior.is_constrained:
             return prior

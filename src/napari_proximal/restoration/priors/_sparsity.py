@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from napari_proximal import functions, operators  # Lazy, so that TV never loads the frames.
 from napari_proximal._core import Array, Callback, History, Settings, Shape, check_image
 from napari_proximal.functions import Box
 from napari_proximal.operators import Adjoint
@@ -58,17 +59,13 @@ class Sparsity(ConvexPrior):
 
     @property
     def redundancy(self) -> float:
-        from napari_proximal.operators import make_frame
-
-        return make_frame(self.name, (1, 128, 128)).output_shape[0] / 128**2
+        return operators.make_frame(self.name, (1, 128, 128)).output_shape[0] / 128**2
 
     def term(self, data: Observation, noise: Noise, weight: float) -> Term:
-        # Imported here, so that TV never pays for them.
-        from napari_proximal.functions import subband_penalty
-        from napari_proximal.operators import make_frame
-
-        frame = make_frame(self.name, data.guess.shape, wavelet=self.wavelet, levels=self.levels)
-        penalty = subband_penalty(
+        frame = operators.make_frame(
+            self.name, data.guess.shape, wavelet=self.wavelet, levels=self.levels
+        )
+        penalty = functions.subband_penalty(
             frame,
             self.potential,
             weight,

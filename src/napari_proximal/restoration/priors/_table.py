@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from napari_proximal import operators
 from napari_proximal._core import Settings, Shape, unknown_choice
 from napari_proximal.restoration._records import numbers_for_each
 from napari_proximal.restoration.priors._base import Prior
@@ -23,10 +24,8 @@ PRIORS: dict[str, type[Prior]] = {
 
 
 def prior_names(blurs: bool = True) -> list[str]:
-    from napari_proximal.operators import frame_names
-
-    offered = {name: kind for name, kind in PRIORS.items() if kind.is_offered}
-    return [*(n for n, kind in offered.items() if blurs or not kind.needs_blur), *frame_names()]
+    offered = (n for n, one in PRIORS.items() if one.is_offered and (blurs or not one.needs_blur))
+    return [*offered, *operators.frame_names()]
 
 
 def prior_kind(name: str) -> type[Prior]:

@@ -21,6 +21,5 @@ from ._optics import lacking as lacking
 from ._optics import optics_text as optics_text
 from ._optics import parse_optics as parse_optics
 from ._saturation import highlights as highlights
-from ._saturation import is_saturated as is_saturated
 from ._saturation import saturation_level as saturation_level
 from ._slanted_edge import edge_width as edge_width

@@ -21,7 +21,7 @@ from napari_proximal._core import (
     size_text,
     warn,
 )
-from napari_proximal.restoration.physics._unexplained import unexplained_sigma
+from napari_proximal.restoration.physics._blurred import unexplained_sigma
 from napari_proximal.restoration.physics.psf._edges import edge_widths, fine_detail
 from napari_proximal.restoration.physics.psf._free_form import free_form, within
 from napari_proximal.restoration.physics.psf._grey import (

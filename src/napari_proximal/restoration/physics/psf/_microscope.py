@@ -189,7 +189,8 @@ def _checked_pupil(na: Any, wavelength: Any, immersion: Any, sample: Any, depth:
         )
     medium = oil if sample is None else _index("sample", sample)
     deep = 0.0 if depth == 0 else _number("depth", depth, "µm", most=1000)
-    return _Pupil(aperture, _light("wavelength", wavelength), oil, medium, deep * (medium != oil))
+    deep = 0.0 if medium == oil else deep
+    return _Pupil(aperture, _light("wavelength", wavelength), oil, medium, deep)
 
 
 def _number(name: str, value: Any, unit: str = "", most: float = math.inf) -> float:

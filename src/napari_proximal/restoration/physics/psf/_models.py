@@ -31,7 +31,6 @@ def disc(radius: float) -> Array:
 
 def airy(radius: float) -> Array:
     """Diffraction by a round aperture, from its first dark ring at `radius` out to the third."""
-
     first, _, third = jn_zeros(1, 3)
 
     def profile(distance: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.physics._tone_curve import ToneCurve
+from napari_proximal.restoration.physics._data_step import ToneCurve
 from napari_proximal.restoration.physics.psf._free_form import refined
 from napari_proximal.restoration.physics.psf._grey import CONTRAST, GreyImage
 from napari_proximal.restoration.physics.psf._grid import (
