@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_proximal.gui._files._writer import Saving
 from napari_proximal.gui._layers import LayerRecord, record_of, stack_choices
-from napari_proximal.gui._layers._adapter import default_stack, read_layer, stacked
+from napari_proximal.gui._layers._adapter import read_layer, read_plane, stacked
 from napari_proximal.gui._layers._regions import drawn_window, mask_on, values_on
 from napari_proximal.io import Georeference, open_raster
 from tests.gui.scenes import corners
@@ -68,7 +68,7 @@ def test_this_plane_is_the_one_on_display_whatever_the_order_of_axes(model, rng)
 )
 def test_bands_go_last_and_come_back_to_their_axis(model, rng, shape, stated, axis):
     layer = model.add_image(rng.random(shape), metadata=LayerRecord(band_axis=stated).as_metadata())
-    source = read_layer(layer, model, default_stack(layer))
+    source = read_plane(layer, model)
     assert_array_equal(source.array(), np.moveaxis(layer.data, axis, -1))
     assert_array_equal(source.image(source.array(), "same")[0], layer.data)
 

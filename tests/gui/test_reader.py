@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from napari_proximal.gui._files._open_raster import OpenRaster
 from napari_proximal.gui._files._reader import get_reader, open_paths
 from napari_proximal.gui._layers import record_of
-from napari_proximal.gui._layers._adapter import default_stack, read_layer
+from napari_proximal.gui._layers._adapter import read_plane
 from napari_proximal.gui._versions import text_overlay_of
 from napari_proximal.io import Georeference, open_raster
 from tests.io.rasters import GRID, UTM, geotiff, scene
@@ -48,7 +48,7 @@ def test_real_rasters_reach_the_tools_and_the_writer_intact(viewer, data, tmp_pa
     assert isinstance(layer.data[0] if layer.multiscale else layer.data, da.Array)
     assert layer.multiscale == ("cogeo" in name)
     expected = raster[...][:: -1 if "RGBA" in name else 1]  # That file is blue, green, red.
-    given = np.atleast_3d(read_layer(layer, viewer, default_stack(layer)).array())
+    given = np.atleast_3d(read_plane(layer, viewer).array())
     np.testing.assert_array_equal(np.moveaxis(given, -1, 0), expected)
     layer.save(str(tmp_path / "out.tif"), plugin=PLUGIN)
     saved = open_raster(tmp_path / "out.tif")

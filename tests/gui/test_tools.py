@@ -174,7 +174,7 @@ def test_compare_solvers_plots_each_against_the_best_objective(viewer, dock, wai
     widget = dock(CompareSolvers)
     wait(widget)
     assert widget.solvers.count() == len(find_tool("denoise").solvers({"prior": "tv"}))
-    names = widget.ticked()
+    names = list(widget.solvers.ticked())
     run(widget, wait)
     options = {"prior": "tv", "tol": 1e-6, "max_iter": 100}
     runs = [px.denoise(noisy(), solver=name, **options) for name in names]

@@ -3,9 +3,9 @@
 from typing import Any
 
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QLabel, QMainWindow, QOpenGLWidget, QWidget
+from qtpy.QtWidgets import QLabel, QWidget
 
-from napari_proximal.gui._parts import Owned, shorten
+from napari_proximal.gui._parts import Owned, canvas_of, shorten
 
 _MARGIN = 8
 _STYLE = "background: rgba(0, 0, 0, 170); color: white; border-radius: 4px; padding: 3px 8px"
@@ -24,7 +24,7 @@ class Caption(Owned):
     def show(self, names: list[str], left: str, right: str = "") -> None:
         """`left` and `right` are formats, in which {0} and {1} stand for the names."""
         self._names, self._texts = names, (left, right)
-        if not self._labels and (canvas := self._find_canvas()) is not None:
+        if not self._labels and (canvas := canvas_of(self._widget)) is not None:
             self._labels = [QLabel(canvas), QLabel(canvas)]
             for label in self._labels:
                 label.setTextFormat(Qt.TextFormat.PlainText)
@@ -47,13 +47,6 @@ class Caption(Owned):
         if event.type() == QEvent.Type.Resize:
             self._arrange()
         return False
-
-    def _find_canvas(self) -> Any:
-        window: Any = self._widget
-        while window is not None and not isinstance(window, QMainWindow):
-            window = window.parent()
-        centre = window and window.centralWidget()
-        return centre and centre.findChild(QOpenGLWidget)
 
     def _shortened(self, width: Any, room: float) -> list[str]:
         return [shorten(name, self._names, lambda t: width(t) <= room) for name in self._names]

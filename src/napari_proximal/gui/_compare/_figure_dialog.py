@@ -18,8 +18,6 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLineEdit,
-    QListWidget,
-    QListWidgetItem,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
@@ -37,13 +35,21 @@ from napari_proximal.gui._layers import (
     record_of,
     role_of,
 )
-from napari_proximal.gui._parts import Note, Panel, Worker, button, delayed, row, wrapped
+from napari_proximal.gui._parts import (
+    Note,
+    Panel,
+    TickList,
+    Worker,
+    button,
+    check_box,
+    delayed,
+    row,
+)
 from napari_proximal.gui._versions import view_box
 from napari_proximal.io import FIGURE_SUFFIXES, Curves, preview_figure, write_figure
 
 _PREVIEW_SIDE = 1024
 _KINDS = ";;".join(f"{suffix[1:].upper()} (*{suffix})" for suffix in FIGURE_SUFFIXES)
-_INDEX = Qt.ItemDataRole.UserRole
 
 
 class _Sheet(QLabel):
@@ -94,7 +100,7 @@ class FigureDialog(QDialog):
         self._add_controls(chosen)
         self._lay_out()
         for worker in (self._previewing, self._saving):
-            worker.failed.connect(self._fail)
+            worker.failed.connect(self.note.fail)
         self._saving.busy_changed.connect(self.save_button.setDisabled)
         self.setWindowTitle("Export figure")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -105,12 +111,7 @@ class FigureDialog(QDialog):
         return not self._soon.isActive() and self._previewing.idle and self._saving.idle
 
     def plan(self) -> FigurePlan:
-        items: list[Any] = [self.layers.item(index) for index in range(self.layers.count())]
-        ticked = [
-            (item.text(), self._images[item.data(_INDEX)])
-            for item in items
-            if item.checkState() == Qt.CheckState.Checked
-        ]
+        ticked = [(label, self._images[index]) for index, label in self.layers.ticked().items()]
         unit = None
         if ticked and self.scale_bar.isChecked():
             first, typed = ticked[0][1][0], self.pixel_size.text()
@@ -132,7 +133,7 @@ class FigureDialog(QDialog):
         try:
             plan = self.plan()
         except ValueError as error:
-            return self._fail(str(error))
+            return self.note.fail(str(error))
         if self._drawn is not None:  # Where the preview has the inset.
             plan = replace(plan, inset=self._drawn[2])
         self.note.say("Saving…")
@@ -165,18 +166,15 @@ class FigureDialog(QDialog):
         ]
 
     def _add_controls(self, chosen: list[Any]) -> None:
-        self.layers = QListWidget()
+        self.layers = TickList()
         self.layers.setToolTip(
             "Tick the layers to show, drag to order them, double-click to relabel."
         )
-        self.layers.setDragDropMode(QListWidget.DragDropMode.InternalMove)
-        self.layers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.layers.setDragDropMode(TickList.DragDropMode.InternalMove)
         self.layers.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         for index, (name, is_ticked) in enumerate(zip(self._names, self._ticked, strict=True)):
-            item = QListWidgetItem(name, self.layers)
+            item = self.layers.add(name, index, is_ticked)
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
-            item.setCheckState(Qt.CheckState.Checked if is_ticked else Qt.CheckState.Unchecked)
-            item.setData(_INDEX, index)
         self.crop, self.inset = QComboBox(), QComboBox()
         self.crop.setToolTip("The ground that every panel shows.")
         self.crop.addItems(self._crops)
@@ -222,9 +220,8 @@ class FigureDialog(QDialog):
         self.crop.currentIndexChanged.connect(self._change_crop)
 
     def _box(self, text: str, tooltip: str, is_on: bool = False, applies: bool = True) -> QCheckBox:
-        box = QCheckBox(text, self)
-        box.setToolTip(wrapped(tooltip))
-        box.setChecked(is_on)
+        box = check_box(text, tooltip, is_on)
+        box.setParent(self)
         box.setEnabled(applies)
         box.toggled.connect(self._schedule)
         self._boxes.append(box)
@@ -236,8 +233,7 @@ class FigureDialog(QDialog):
         self.sheet.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.sheet.clicked.connect(self._move_inset)
         self.sheet.resized.connect(self._schedule)
-        self.note, hint = Note(), Note("Double-click a name to change its label.")
-        hint.setObjectName("hint")
+        self.note, hint = Note(), Note("Double-click a name to change its label.", faint=True)
         self.save_button = button("Save…", "Write the figure as PNG, PDF or SVG.", self._ask)
         self.save_button.setObjectName("primary")
         close = button("Close", "Close this window.", self.close)
@@ -273,7 +269,7 @@ class FigureDialog(QDialog):
         try:
             self._previewing.start(partial(_preview, self.plan(), room), self._show)
         except ValueError as error:
-            self._fail(str(error))
+            self.note.fail(str(error))
 
     def _show(self, made: tuple[Array, tuple[int, int], Any]) -> None:
         colours, shape, self._drawn = made
@@ -285,9 +281,6 @@ class FigureDialog(QDialog):
             hint = " Click the preview to move the inset." if self.inset.currentData() else ""
             self.note.say(f"Each panel is {size_text(shape)} pixels.{hint}")
 
-    def _fail(self, text: str) -> None:
-        self.note.say(text, "error")
-
     def _ask(self) -> None:
         name, kind = QFileDialog.getSaveFileName(
             self, "Export the figure", self._suggestion, _KINDS
@@ -295,7 +288,9 @@ class FigureDialog(QDialog):
         if name and Path(name).suffix.lower() not in FIGURE_SUFFIXES:
             name += kind[-5:-1]
             if Path(name).exists():  # The file dialog could not ask about this name.
-                return self._fail(f"{Path(name).name} exists. Type its whole name to replace it.")
+                return self.note.fail(
+                    f"{Path(name).name} exists. Type its whole name to replace it."
+                )
         return self.save(name) if name else None
 
 

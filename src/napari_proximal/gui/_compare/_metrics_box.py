@@ -5,12 +5,22 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
 from napari_proximal.gui._compare._comparison import LayerComparison
 from napari_proximal.gui._compare._drawings import Drawings
 from napari_proximal.gui._compare._measure import Metrics, measure, profiles
-from napari_proximal.gui._parts import Note, Panel, Plot, Worker, button, row, wrapped
+from napari_proximal.gui._parts import (
+    Note,
+    Panel,
+    Plot,
+    Worker,
+    button,
+    check_box,
+    row,
+    vertical,
+    wrapped,
+)
 
 _NEGLIGIBLE = 0.003  # Of the range: less than one level of 8 bits.
 _DIFFERENCES = {
@@ -50,8 +60,9 @@ class MetricsBox(QWidget):
             for line, label in enumerate(cell):
                 label.setAlignment(Qt.AlignmentFlag.AlignCenter)
                 table.addWidget(label, line, column)
-        self.has_reference = QCheckBox("The first is the true image")
-        self.has_reference.setToolTip(wrapped("Score the second against it, by PSNR and SSIM."))
+        self.has_reference = check_box(
+            "The first is the true image", "Score the second against it, by PSNR and SSIM."
+        )
         self.has_reference.toggled.connect(self._show_values)
         self.note = Note()
         self.note.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -68,12 +79,8 @@ class MetricsBox(QWidget):
         self.clear = button("Clear", "Remove the line and the region.", self.drawings.clear)
         self.plot = Plot(panel, "Distance along the line", "Value")
 
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 8, 0, 0)
-        layout.addWidget(self.has_reference)
-        layout.addLayout(table)
-        layout.addWidget(self.note)
-        layout.addWidget(row(self.draw_region, self.draw_line, self.clear))
+        buttons = row(self.draw_region, self.draw_line, self.clear)
+        layout = vertical(self, self.has_reference, table, self.note, buttons, top=8)
         layout.addWidget(self.plot, 1000)
         layout.addStretch(1)
         for signal in (comparison.changed, comparison.stopped, self.drawings.changed):

@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox
+from qtpy.QtWidgets import QGridLayout, QLabel, QSpinBox
 
 from napari_proximal.gui._compare._comparison import LayerComparison
 from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
@@ -20,12 +20,12 @@ from napari_proximal.gui._parts import (
     add_row,
     bring_up,
     button,
+    check_box,
     delayed,
     form_layout,
     row,
     show_row,
     warm_up_shapes,
-    wrapped,
 )
 
 _HINTS: dict[Mode | None, str] = {
@@ -73,13 +73,12 @@ class CompareLayers(Panel):
             self.modes[mode] = choice
         self.body.addLayout(buttons)
 
-        self.linked = QCheckBox("Link contrast")
-        self.linked.setChecked(True)
-        self.linked.setToolTip(
-            wrapped("Show both with the same contrast and gamma. Moving either slider moves both.")
+        self.linked = check_box(
+            "Link contrast",
+            "Show both with the same contrast and gamma. Moving either slider moves both.",
+            is_on=True,
         )
-        self.blink = QCheckBox("Blink")
-        self.blink.setToolTip(wrapped("Swap the layers about twice a second."))
+        self.blink = check_box("Blink", "Swap the layers about twice a second.")
         self.squares = QSpinBox()
         self.squares.setRange(2, 512)
         self.squares.setValue(self.comparison.squares)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QListWidget, QListWidgetItem, QWidget
+from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QWidget
 
 from napari_proximal._core import size_text
 from napari_proximal.gui._files._display import band_labels, natural_colours
@@ -12,6 +12,7 @@ from napari_proximal.gui._files._layers import has_channels, raster_layer, raste
 from napari_proximal.gui._parts import (
     Note,
     Panel,
+    TickList,
     Worker,
     add_row,
     button,
@@ -40,16 +41,15 @@ class OpenRaster(Panel):
         self.nodata = QLineEdit()
         self.nodata.setPlaceholderText("auto")
         self.menus = [narrow(QComboBox()) for _ in RGB]
-        self.bands = QListWidget()
+        self.bands = TickList()
         self.bands.setToolTip("The tools work on all the ticked bands together.")
         self.bands.setWordWrap(True)
         self.bands.setSpacing(2)
         self.bands.setTextElideMode(Qt.TextElideMode.ElideNone)
-        self.bands.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.bands.setResizeMode(QListWidget.ResizeMode.Adjust)
+        self.bands.setResizeMode(TickList.ResizeMode.Adjust)
         self.ticks = row(
-            button("All", "Tick every band.", self._tick_all),
-            button("None", "Untick every band.", self._tick_none),
+            button("All", "Tick every band.", self.bands.tick_all),
+            button("None", "Untick every band.", self.bands.tick_none),
         )
         self.open = button("Open", "Add a layer. Pixels are read as they are shown.", self._open)
         self.open.setObjectName("primary")
@@ -74,7 +74,7 @@ class OpenRaster(Panel):
         self.footer.addWidget(self.note)
         self.mode.currentIndexChanged.connect(self._show_controls)
         self.nodata.editingFinished.connect(self._reread)
-        self.worker.failed.connect(self._fail)
+        self.worker.failed.connect(self.note.fail)
         self._show_controls()
 
     def choose(self, paths: Sequence[str]) -> None:
@@ -108,9 +108,8 @@ class OpenRaster(Panel):
     def _offer(self, raster: Raster) -> None:
         names = band_labels(raster.profile, raster.bands)
         self.bands.clear()
-        for name in names:
-            self.bands.addItem(QListWidgetItem(name))
-        self._tick_all()
+        for band, name in enumerate(names):
+            self.bands.add(name, band)
         natural = natural_colours(raster.profile)
         # Sensors number their bands from blue to red.
         for menu, band in zip(self.menus, natural or (2, 1, 0), strict=True):
@@ -147,28 +146,17 @@ class OpenRaster(Panel):
             widget.setVisible(count > 1 and not colour)
         self.open.setEnabled(count > 0)
 
-    def _items(self) -> list[Any]:
-        return [self.bands.item(k) for k in range(self.bands.count())]
-
-    def _tick_all(self) -> None:
-        for item in self._items():
-            item.setCheckState(Qt.CheckState.Checked)
-
-    def _tick_none(self) -> None:
-        for item in self._items():
-            item.setCheckState(Qt.CheckState.Unchecked)
-
     def _open(self) -> None:
         assert self.raster
         if self._nodata_read != self.nodata.text():
             self._read(lambda _: self._open())
             return
         colour = self.mode.currentText() == _COLOUR
-        states = (item.checkState() for item in self._items())
-        ticked = [k for k, state in enumerate(states) if state == Qt.CheckState.Checked]
-        bands = [menu.currentIndex() for menu in self.menus] if colour else ticked
+        bands = (
+            [menu.currentIndex() for menu in self.menus] if colour else list(self.bands.ticked())
+        )
         if not bands:
-            self._fail("Tick at least one band.")
+            self.note.fail("Tick at least one band.")
             return
         chosen = self.raster.select(bands)
         try:
@@ -179,9 +167,6 @@ class OpenRaster(Panel):
             for data, options, _ in layers:
                 self.viewer.add_image(data, **options)
         except ValueError as error:
-            self._fail(str(error))
+            self.note.fail(str(error))
         else:
             self.note.say(" ".join(chosen.notes), "warning")
-
-    def _fail(self, text: str) -> None:
-        self.note.say(text, "error")

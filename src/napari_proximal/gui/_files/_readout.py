@@ -30,7 +30,8 @@ def coordinates_at(layer: Any, position: Any) -> str:
     if not place.on_globe:
         return f"x {x:.2f}   y {y:.2f}"
     lon, lat = place.to_lonlat(row, column)
-    degrees = f"{abs(lat):.7f}° {'NS'[int(lat < 0)]}   {abs(lon):.7f}° {'EW'[int(lon < 0)]}"
+    north, east = "S" if lat < 0 else "N", "W" if lon < 0 else "E"
+    degrees = f"{abs(lat):.7f}° {north}   {abs(lon):.7f}° {east}"
     return degrees if place.system.is_geographic else f"x {x:.2f}   y {y:.2f}\n{degrees}"
 
 

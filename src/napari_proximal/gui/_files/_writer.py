@@ -120,7 +120,7 @@ class Saving:
         limits = attributes.get("contrast_limits")
         return cls(
             side_by_side(rasters) if len(rasters) > 1 else rasters[0],
-            _source_of(_record(attributes)),
+            _record(attributes).origin,
             None if limits is None else (float(limits[0]), float(limits[1])),
         )
 
@@ -172,11 +172,6 @@ def _channel_number(layer: Described) -> int:
     return 0 if channel is None else channel.index
 
 
-def _source_of(record: LayerRecord) -> Path | None:
-    path = record.source_path or record.path
-    return Path(path) if path else None
-
-
 def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raster:
     from napari import current_viewer
 
@@ -188,7 +183,7 @@ def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raste
     place = record.georeference or georeference_under(attributes, size, current_viewer())
     profile, orientation = record.profile, 1
     if profile is None:
-        profile, orientation = _left_in_the_file(_source_of(record), size)
+        profile, orientation = _left_in_the_file(record.origin, size)
     if band_axis is None and place is not None and data.ndim == 3 and not profile.axes:
         band_axis = 0  # A GeoTIFF has bands rather than planes.
     raster = as_raster(data, None, band_axis, attributes.get("name", "The layer"))

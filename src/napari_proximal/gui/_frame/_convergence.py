@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QComboBox
+from qtpy.QtWidgets import QComboBox
 
 from napari_proximal._core import Progress
-from napari_proximal.gui._parts import Panel, Plot, delayed, wrapped
+from napari_proximal.gui._parts import Panel, Plot, check_box, delayed, wrapped
 
 _COLUMNS = ("iteration", "seconds", "objective", "error", "psnr")
 _FEW = 8  # Up to this many points are marked, or a line would suggest that more were measured.
@@ -57,8 +57,7 @@ class ConvergencePlot(Plot):
         self.against = QComboBox()
         self.against.addItems(["By iteration", "By time"])
         self.against.setToolTip("What the horizontal axis counts.")
-        self.keep = QCheckBox("Keep curves")
-        self.keep.setToolTip("Leave the curves of earlier runs on the plot, named.")
+        self.keep = check_box("Keep curves", "Leave the curves of earlier runs on the plot, named.")
         self.toolbar.insertWidget(0, self.against)
         self.toolbar.insertWidget(1, self.keep)
         self.against.currentIndexChanged.connect(self._change_axis)

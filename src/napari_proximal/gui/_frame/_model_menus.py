@@ -13,11 +13,6 @@ if TYPE_CHECKING:
     from napari_proximal.gui._frame._tool_widget import ToolWidget
 
 
-def _solvers(tool: str, options: dict[str, Any]) -> list[str]:
-    find = find_tool(tool).solvers
-    return find(options) if find else []
-
-
 def _is_frame(name: str) -> bool:
     from napari_proximal.restoration import prior_kind
 
@@ -53,8 +48,8 @@ class ModelMenus(Owned):
             options.pop(name, None)
         problem = self._panel.problem_name(), options
         if problem != self._asked:
-            self._asked = problem
-            self.worker.start(lambda _: _solvers(*problem), self._offer)
+            self._asked, find = problem, find_tool(problem[0]).solvers
+            self.worker.start(lambda _: find(options) if find else [], self._offer)
 
     def _offer(self, names: list[str]) -> None:
         if isinstance(self._solver, MenuControl):

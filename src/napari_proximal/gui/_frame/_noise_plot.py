@@ -20,13 +20,11 @@ class NoisePlot(Plot):
                 "Where it lies below, noise was left to keep detail, as usual at low frequencies."
             )
         )
-        self.against = narrow(QComboBox())
-        self.against.addItems(["Spectrum", "By brightness"])
+        self.against = narrow(QComboBox(), ["Spectrum", "By brightness"])
         self.against.setToolTip("What the horizontal axis shows.")
         self.against.currentIndexChanged.connect(self._draw)
         self.toolbar.insertWidget(0, self.against, 100)
-        self.reading = Note()
-        self.reading.setObjectName("hint")
+        self.reading = Note(faint=True)
         self.layout().insertWidget(0, self.reading)  # type: ignore[union-attr]
         self.layout().insertStretch(1)  # type: ignore[union-attr]
         self.show_removed(None)

@@ -63,10 +63,9 @@ class OpticsForm(QWidget):
             field: Any = QLineEdit()
             box = field
             if name in ("immersion", "sample"):
-                field = narrow(QComboBox())
+                field = narrow(QComboBox(), map(str.capitalize, psfs.MEDIA))
                 field.setEditable(True)
                 field.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-                field.addItems([medium.capitalize() for medium in psfs.MEDIA])
                 field.setCurrentIndex(-1)
                 field.activated.connect(self._edited)
                 box = field.lineEdit()

@@ -117,8 +117,7 @@ class RegionPreview(Owned):
         self._cache = _Cache()
         self._window: Window | None = None
         self._part: tuple[slice, ...] = ()
-        self.menu = narrow(QComboBox())
-        self.menu.addItems(["Off", "Visible region", "Drawn rectangle"])
+        self.menu = narrow(QComboBox(), ["Off", "Visible region", "Drawn rectangle"])
         self.picture = TemporaryLayer(widget)
         self.rectangle = Drawing(widget, "Preview region", "add_rectangle")
         self.worker = Worker(self)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import (
     QComboBox,
@@ -75,9 +75,7 @@ class PsfPicker(QWidget):
         self.kind = narrow(QComboBox())
         if none is not None:
             self.kind.addItem(none, "estimate" if estimates else "none")
-        for name in PSF_MODELS:
-            self.kind.addItem(name.capitalize(), name)
-        for name in psfs.MICROSCOPES:
+        for name in (*PSF_MODELS, *psfs.MICROSCOPES):
             self.kind.addItem(name.capitalize(), name)
         self.kind.addItem("From a layer", "layer")
         self.kind.addItem("From a file", "file")
@@ -114,8 +112,8 @@ class PsfPicker(QWidget):
         layout.setColumnStretch(0, 1)
 
         self._painter, self._worker = Worker(self), Worker(self)
-        self._worker.failed.connect(self._fail)
-        self._painter.failed.connect(self._fail)
+        self._worker.failed.connect(self.note.fail)
+        self._painter.failed.connect(self.note.fail)
         self.edge = Drawing(panel, "Edge", "add_line")
         self.edge.drawn.connect(self._measure)
         for box in self.numbers:
@@ -316,12 +314,11 @@ class PsfPicker(QWidget):
             box.setVisible(index < len(labels))
             if index < len(labels):
                 is_angle = labels[index] == "Angle"
-                box.blockSignals(True)
-                box.setRange(-180 if is_angle else 0, 180)
-                box.setSingleStep(5 if is_angle else 0.1)
-                box.setSuffix("°" if is_angle else " px")
-                box.setValue(defaults[index])
-                box.blockSignals(False)
+                with QSignalBlocker(box):
+                    box.setRange(-180 if is_angle else 0, 180)
+                    box.setSingleStep(5 if is_angle else 0.1)
+                    box.setSuffix("°" if is_angle else " px")
+                    box.setValue(defaults[index])
                 direction = ", anticlockwise" if is_angle else ""
                 box.setToolTip(f"{labels[index]} of the blur{direction}")
         self.measure.setVisible(kind == "gaussian")
@@ -371,9 +368,6 @@ class PsfPicker(QWidget):
         self.picture.setPixmap(QPixmap.fromImage(image.copy()))
         self.picture.setToolTip(wrapped(f"The PSF, {drawn[1]} pixels."))
 
-    def _fail(self, message: str) -> None:
-        self.note.say(message, "error")
-
     def _ask(self) -> None:
         if names := QFileDialog.getOpenFileNames(self, "Open a PSF, or one for each channel")[0]:
             self.open(*sorted(names))
@@ -385,7 +379,7 @@ class PsfPicker(QWidget):
 
     def _start_measuring(self) -> None:
         if self._image.layer is None:
-            self._fail("Choose an image first.")
+            self.note.fail("Choose an image first.")
             return
         self.edge.start(read_layer(self._image.layer, self._viewer))
         self.note.say("Draw a line on a straight edge.")
@@ -399,7 +393,7 @@ class PsfPicker(QWidget):
         try:
             line = drawn_line(self.edge.layer, source)
         except ValueError as error:
-            self._fail(str(error))
+            self.note.fail(str(error))
             return
         low = np.maximum(line.min(axis=0) - _EDGE_MARGIN, 0).astype(int)
         high = np.maximum(line.max(axis=0) + _EDGE_MARGIN, 1).astype(int)

@@ -12,7 +12,7 @@ from napari_proximal.gui._frame._folder import NAME, RunOnFolder
 from napari_proximal.gui._frame._results import is_result
 from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
 from napari_proximal.gui._layers import record_of
-from napari_proximal.gui._parts import Panel, RunBar, bring_up, plain_slot, wrapped
+from napari_proximal.gui._parts import Panel, RunBar, add_action, bring_up, wrapped
 from napari_proximal.io import Chain, Recipe
 
 
@@ -42,16 +42,16 @@ class RecipeButton(QPushButton):
             )
         )
         self.entries = QMenu(self)
-        self._add(self.entries, "Load recipe…", self._ask_load)
+        add_action(self.entries, "Load recipe…", self._ask_load)
         self._add_exports(self.entries, of_result=False)
         self.entries.addSeparator()
         self.result_entries = QMenu("Of the selected result", self.entries)
         self.entries.addMenu(self.result_entries)
         self._add_exports(self.result_entries, of_result=True)
-        self._add(self.entries, "Back to the defaults", self.reset)
+        add_action(self.entries, "Back to the defaults", self.reset)
         self.entries.addSeparator()
-        self.steps_entry = self._add(self.entries, "Save these steps…", self._ask_save_steps)
-        self._add(self.entries, f"{NAME}…", self.run_on_folder)
+        self.steps_entry = add_action(self.entries, "Save these steps…", self._ask_save_steps)
+        add_action(self.entries, f"{NAME}…", self.run_on_folder)
         self.entries.aboutToShow.connect(self._enable_entries)
         self.setMenu(self.entries)
 
@@ -143,15 +143,10 @@ class RecipeButton(QPushButton):
         optional = (p for p in parameters if p.keyword_only or not self._is_data(p.name))
         return {p.name: p.default for p in optional if not p.option.transient}
 
-    def _add(self, menu: QMenu, text: str, slot: Callable[..., Any], *args: Any) -> Any:
-        action: Any = menu.addAction(text)
-        action.triggered.connect(plain_slot(slot, *args))
-        return action
-
     def _add_exports(self, menu: QMenu, of_result: bool) -> None:
-        self._add(menu, "Save recipe…", self._ask_save, of_result)
-        self._add(menu, "Copy Python call", self.copy_python, of_result)
-        self._add(menu, "Copy command line", self.copy_command, of_result)
+        add_action(menu, "Save recipe…", self._ask_save, of_result)
+        add_action(menu, "Copy Python call", self.copy_python, of_result)
+        add_action(menu, "Copy command line", self.copy_command, of_result)
 
     def _enable_entries(self) -> None:
         self.result_entries.setEnabled(is_result(self._selected))

@@ -12,13 +12,7 @@ from napari.layers import Layer
 from napari_proximal._core import Array, Callback, Progress, size_text
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import (
-    LayerChoice,
-    Source,
-    read_image,
-    read_layer,
-    record_of,
-)
+from napari_proximal.gui._layers import LayerChoice, Source, read_image, read_layer, record_of
 from napari_proximal.gui._parts import Panel
 from napari_proximal.io import with_nan
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QWidget
 
 from napari_proximal._core import Array, check_memory
 from napari_proximal._running import Sweep, sweep
@@ -16,7 +16,7 @@ from napari_proximal.gui._frame._reference import Reference, ReferenceInput
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
 from napari_proximal.gui._layers import LayerData, LayerRecord, Overrides, stacked
-from napari_proximal.gui._parts import Job, Plot, button, wrapped
+from napari_proximal.gui._parts import Job, Plot, button, vertical, wrapped
 from napari_proximal.gui._versions import camera_of
 
 
@@ -82,11 +82,7 @@ class SweepTab(QWidget):
             number.setStyleSheet("min-width: 40px; padding: 1px 2px")
         for control in (self.low, QLabel("to"), self.high, self.count, self.start):
             controls.addWidget(control, 0 if isinstance(control, QLabel) else 1)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 4, 0, 0)
-        layout.setSpacing(4)
-        layout.addLayout(controls)
-        layout.addWidget(self.plot)
+        vertical(self, controls, self.plot, top=4)
         self.plot.clicked.connect(self._go_to)
         widget.worker.busy_changed.connect(self.start.setDisabled)
         widget.theme_changed.connect(self._follow_slider)

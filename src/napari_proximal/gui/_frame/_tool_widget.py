@@ -66,9 +66,9 @@ class ToolWidget(Panel):
         top = QWidget()
         self.rows = form_layout(top)
         self._welcome = Note(
-            f"{self.hint or self.tool.summary} Open an image, or try File > Open Sample > Proximal."
+            f"{self.hint or self.tool.summary} Open an image, or try File > Open Sample > Proximal.",
+            faint=True,
         )
-        self._welcome.setObjectName("hint")
         for widget in (self._welcome, top, self.form.basic, self.form.advanced):
             self.body.addWidget(widget)
         self.inputs: dict[str, Input] = {}

@@ -1,10 +1,10 @@
 from ._adapter import add_layer as add_layer
 from ._adapter import blank_source as blank_source
-from ._adapter import default_stack as default_stack
 from ._adapter import full_resolution as full_resolution
 from ._adapter import path_of as path_of
 from ._adapter import read_image as read_image
 from ._adapter import read_layer as read_layer
+from ._adapter import read_plane as read_plane
 from ._adapter import replace_layer as replace_layer
 from ._adapter import stack_choices as stack_choices
 from ._adapter import stacked as stacked

@@ -58,12 +58,6 @@ def stack_choices(layer: Layer) -> list[Stack]:
     return [*choices, "plane"]
 
 
-def default_stack(layer: Layer) -> Stack:
-    """How to read a layer as one two-dimensional image."""
-    has_bands = band_axis_of(layer) is not None and "bands" in stack_choices(layer)
-    return "bands" if has_bands else "plane"
-
-
 def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = False) -> Source:
     """Take the plane, the volume or the bands on display or, with `whole`, every one of them."""
     data, ndim = full_resolution(layer), layer.ndim
@@ -106,6 +100,12 @@ def read_layer(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = 
     )
 
 
+def read_plane(layer: Layer, viewer: Any) -> Source:
+    """The plane on display, with its bands if it has any."""
+    has_bands = band_axis_of(layer) is not None and "bands" in stack_choices(layer)
+    return read_layer(layer, viewer, "bands" if has_bands else "plane")
+
+
 def read_image(layer: Layer, viewer: Any, stack: Stack = "plane", whole: bool = False) -> Source:
     """As `read_layer`, together with the layers that are the other channels of its image."""
     source, channels = read_layer(layer, viewer, stack, whole), channels_of(layer, viewer)
@@ -131,12 +131,12 @@ def blank_source(
     channels = values.shape[1] if values.ndim > 1 else 0
     rgb, has_bands = channels == 3, channels not in (0, 3)
     geometry = _geometry(like if like is not None else Points(ndim=2 + has_bands))
-    whole = (channels,) * has_bands + shape
+    whole = (channels, *shape) if has_bands else shape
     known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0, 1)
     source = Source(
         name=name,
-        data=np.broadcast_to(np.float32(np.nan), whole + (3,) * rgb),
+        data=np.broadcast_to(np.float32(np.nan), (*whole, 3) if rgb else whole),
         window=tuple(slice(0, size) for size in whole),
         axes=(1, 2) if has_bands else (0, 1),
         band_axis=0 if has_bands else None,

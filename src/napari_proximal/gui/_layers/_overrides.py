@@ -11,9 +11,6 @@ class Overrides:
     def __init__(self) -> None:
         self._originals: dict[tuple[int, str], tuple[Any, Any]] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._originals)
-
     def set(self, owner: Any, **values: Any) -> None:
         self.remember(owner, *values)
         for name, value in values.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 if TYPE_CHECKING:
@@ -79,6 +80,12 @@ class LayerRecord:
     def read(cls, metadata: dict[str, Any] | None) -> LayerRecord:
         record = (metadata or {}).get(_KEY)
         return record if isinstance(record, cls) else cls()
+
+    @property
+    def origin(self) -> Path | None:
+        """The file that it was made from, or else its own."""
+        path = self.source_path or self.path
+        return Path(path) if path else None
 
     def as_metadata(self) -> dict[str, Any]:
         return {_KEY: self}

@@ -38,7 +38,7 @@ def values_on(source: Source, layer: Layer) -> Callable[..., Array]:
         flat = data if len(sizes) == 2 else data.reshape(*plane, *data.shape[len(sizes) :])
         window = tuple(part.window[axis] for axis in part.axes[-2:])
         other = replace(other, data=flat, window=window, axes=(0, 1), band_axis=None)
-        return np.broadcast_to(other.array(), part.shape + (3,) * rgb, subok=True)
+        return np.broadcast_to(other.array(), (*part.shape, 3) if rgb else part.shape, subok=True)
 
     return read
 

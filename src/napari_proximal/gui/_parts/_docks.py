@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QOpenGLWidget, QTabBar, QWidget
 
 from napari_proximal.gui._parts._slots import Owned, delayed
 
@@ -28,6 +28,15 @@ def bring_up(viewer: Any, name: str, make: Callable[[Any], QWidget]) -> Any:
         dock.show()
         dock.raise_()
     return widget
+
+
+def canvas_of(widget: QWidget) -> Any:
+    """The canvas of the window that a widget is docked in, if it is."""
+    window: Any = widget
+    while window is not None and not isinstance(window, QMainWindow):
+        window = window.parent()
+    centre = window and window.centralWidget()
+    return centre and centre.findChild(QOpenGLWidget)
 
 
 def is_behind(dock: Any) -> bool:

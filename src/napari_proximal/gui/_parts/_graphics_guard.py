@@ -7,7 +7,9 @@ has composed the window that is Qt's own, and a later draw of the canvas can the
 from typing import Any
 
 from qtpy.QtCore import QObject
-from qtpy.QtWidgets import QMainWindow, QWidget
+from qtpy.QtWidgets import QWidget
+
+from napari_proximal.gui._parts._docks import canvas_of
 
 
 class _Guard(QObject):
@@ -16,11 +18,9 @@ class _Guard(QObject):
         canvas.makeCurrent()
 
 
-def guard_graphics(window: QWidget | None, viewer: Any) -> None:
+def guard_graphics(widget: QWidget, viewer: Any) -> None:
     """Make the canvas's context current around each removal, for as long as the window lives."""
-    centre: Any = window.centralWidget() if isinstance(window, QMainWindow) else None
-    for child in centre.findChildren(QWidget) if centre is not None else ():
-        if child.inherits("QOpenGLWidget") and child.findChild(_Guard) is None:
-            guard = _Guard(child)
-            viewer.layers.events.removing.connect(guard.make_current)
-            viewer.layers.events.removed.connect(guard.make_current)
+    if (canvas := canvas_of(widget)) is not None and canvas.findChild(_Guard) is None:
+        guard = _Guard(canvas)
+        viewer.layers.events.removing.connect(guard.make_current)
+        viewer.layers.events.removed.connect(guard.make_current)

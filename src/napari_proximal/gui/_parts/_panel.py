@@ -4,17 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
-from qtpy.QtWidgets import (
-    QDockWidget,
-    QFrame,
-    QScrollArea,
-    QSizePolicy,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QDockWidget, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_proximal.gui._parts._docks import Tab, is_behind
 from napari_proximal.gui._parts._graphics_guard import guard_graphics
+from napari_proximal.gui._parts._rows import vertical
 from napari_proximal.gui._parts._slots import delayed, when_destroyed
 from napari_proximal.gui._parts._theme import colours, style_sheet
 from napari_proximal.gui._parts._worker import Worker
@@ -39,8 +33,7 @@ class Panel(QWidget):
         when_destroyed(self, self._disconnect)
 
         content = QWidget()
-        self.body = QVBoxLayout(content)
-        self.body.setSpacing(4)
+        self.body = vertical(content)
         self.body.setContentsMargins(6, 4, 6, 0)
         self.body.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.scroll_area = QScrollArea()
@@ -50,11 +43,7 @@ class Panel(QWidget):
         self.footer = QVBoxLayout()
         self.footer.setContentsMargins(6, 0, 6, 4)
         self.footer.setSpacing(4)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self.scroll_area, 1)
-        layout.addLayout(self.footer)
+        vertical(self, self.scroll_area, self.footer, grows=self.scroll_area)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(_WIDTH)
         self.listen(self.viewer.events.theme, self._follow_theme)
@@ -90,7 +79,7 @@ class Panel(QWidget):
         return super().event(event)
 
     def showEvent(self, event: Any) -> None:
-        guard_graphics(self.window(), self.viewer)
+        guard_graphics(self, self.viewer)
         super().showEvent(event)
 
     def _join_tabs(self) -> None:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QSizePolicy, QWidget
 
 from napari_proximal._core import Array
 from napari_proximal.gui._parts._names import shorten
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, button
+from napari_proximal.gui._parts._rows import Note, button, vertical
 from napari_proximal.gui._parts._worker import explain
 
 
@@ -83,12 +83,7 @@ class Plot(QWidget):
             "Save plot…", "Save the plot as PNG, or its numbers as CSV.", self._ask
         )
         self.toolbar.addWidget(self.save_button)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self.view, 1)
-        layout.addWidget(self.legend)
-        layout.addLayout(self.toolbar)
+        vertical(self, self.view, self.legend, self.toolbar, grows=self.view).setSpacing(2)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.set_axes(x_label, y_label, log_x, log_y)
         panel.theme_changed.connect(self.follow_theme)
@@ -213,4 +208,4 @@ class Plot(QWidget):
             try:
                 self.save(name if Path(name).suffix else name + kind[-5:-1])
             except (ValueError, OSError) as error:
-                self.legend.say(html.escape(explain(error)), "error")
+                self.legend.fail(html.escape(explain(error)))

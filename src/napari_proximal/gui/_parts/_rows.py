@@ -1,14 +1,19 @@
 """The small parts of a form: rows, buttons, sections and messages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QLayout,
+    QListWidget,
+    QListWidgetItem,
+    QMenu,
     QPushButton,
     QVBoxLayout,
     QWidget,
@@ -67,6 +72,35 @@ def button(text: str, tooltip: str, slot: Callable[[], Any] | None = None) -> QP
     return widget
 
 
+def check_box(text: str, tooltip: str, is_on: bool = False) -> QCheckBox:
+    box = QCheckBox(text)
+    box.setToolTip(wrapped(tooltip))
+    box.setChecked(is_on)
+    return box
+
+
+def add_action(menu: QMenu, text: str, slot: Callable[..., Any], *args: Any) -> Any:
+    """Add an entry that calls `slot(*args)`."""
+    action: Any = menu.addAction(text)
+    action.triggered.connect(plain_slot(slot, *args))
+    return action
+
+
+def vertical(
+    parent: QWidget, *parts: QWidget | QLayout, top: int = 0, grows: QWidget | None = None
+) -> QVBoxLayout:
+    """Set parts one under another. The one that `grows` takes the spare room."""
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(0, top, 0, 0)
+    layout.setSpacing(4)
+    for part in parts:
+        if isinstance(part, QLayout):
+            layout.addLayout(part)
+        else:
+            layout.addWidget(part, part is grows)
+    return layout
+
+
 def row(*widgets: QWidget) -> QWidget:
     """Set widgets side by side."""
     holder = QWidget()
@@ -78,11 +112,42 @@ def row(*widgets: QWidget) -> QWidget:
     return holder
 
 
-def narrow(menu: QComboBox) -> QComboBox:
-    """Keep a long entry from widening the dock."""
+def narrow(menu: QComboBox, entries: Iterable[str] = ()) -> QComboBox:
+    """Fill a menu, and keep a long entry from widening the dock."""
+    menu.addItems(entries)
     menu.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     menu.setMinimumContentsLength(6)
     return menu
+
+
+class TickList(QListWidget):
+    """Lines to tick, each of which stands for a value."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def add(self, text: str, value: Any, is_ticked: bool = True) -> QListWidgetItem:
+        item = QListWidgetItem(text, self)
+        item.setData(Qt.ItemDataRole.UserRole, value)
+        item.setCheckState(Qt.CheckState.Checked if is_ticked else Qt.CheckState.Unchecked)
+        return item
+
+    def ticked(self) -> dict[Any, str]:
+        """The text of each ticked line, by its value."""
+        items: Any = map(self.item, range(self.count()))
+        ticked = (item for item in items if item.checkState() == Qt.CheckState.Checked)
+        return {item.data(Qt.ItemDataRole.UserRole): item.text() for item in ticked}
+
+    def tick_all(self) -> None:
+        self._set_all(Qt.CheckState.Checked)
+
+    def tick_none(self) -> None:
+        self._set_all(Qt.CheckState.Unchecked)
+
+    def _set_all(self, state: Qt.CheckState) -> None:
+        for item in filter(None, map(self.item, range(self.count()))):
+            item.setCheckState(state)
 
 
 class Section(QWidget):
@@ -90,7 +155,7 @@ class Section(QWidget):
 
     toggled = Signal(bool)
 
-    def __init__(self, title: str, expanded: bool = False) -> None:
+    def __init__(self, title: str) -> None:
         super().__init__()
         self._title = title
         self.header = button(title, "Click to fold or unfold.")
@@ -98,20 +163,12 @@ class Section(QWidget):
         self.header.setCheckable(True)
         self._content = QWidget()
         self.rows = form_layout(self._content)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self.header)
-        layout.addWidget(self._content)
-        self.header.setChecked(expanded)
+        vertical(self, self.header, self._content).setSpacing(2)
         self.header.toggled.connect(self._show_state)
-        self._show_state(expanded)
+        self._show_state(False)
 
     def expand(self) -> None:
         self.header.setChecked(True)
-
-    def collapse(self) -> None:
-        self.header.setChecked(False)
 
     def _show_state(self, expanded: bool) -> None:
         self.header.setText(f"{'▾' if expanded else '▸'} {self._title}")
@@ -122,8 +179,9 @@ class Section(QWidget):
 class Note(QLabel):
     """A message to the user, in plain text. It takes no room while it has nothing to say."""
 
-    def __init__(self, text: str = "") -> None:
+    def __init__(self, text: str = "", *, faint: bool = False) -> None:
         super().__init__()
+        self.setObjectName("hint" if faint else "")
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -139,3 +197,6 @@ class Note(QLabel):
             style.polish(self)
         if not text or self.parent() is not None:
             self.setVisible(bool(text))
+
+    def fail(self, text: str) -> None:
+        self.say(text, "error")

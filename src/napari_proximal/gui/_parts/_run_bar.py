@@ -5,17 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from qtpy.QtWidgets import (
-    QApplication,
-    QHBoxLayout,
-    QProgressBar,
-    QPushButton,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QApplication, QHBoxLayout, QProgressBar, QPushButton, QWidget
 
 from napari_proximal._core import Progress
-from napari_proximal.gui._parts._rows import Kind, Note, button
+from napari_proximal.gui._parts._rows import Kind, Note, button, vertical
 from napari_proximal.gui._parts._slots import delayed
 from napari_proximal.gui._parts._worker import Worker, explain
 
@@ -35,12 +28,7 @@ class RunBar(QWidget):
         self.buttons = QHBoxLayout()
         self.buttons.addWidget(self.run, 2)
         self.buttons.addWidget(self.cancel, 1)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addLayout(self.buttons)
-        layout.addWidget(self.bar)
-        layout.addWidget(self.note)
+        vertical(self, self.buttons, self.bar, self.note)
         self._progress = Progress()
         self._timer = delayed(self, self._show_progress, 100)
         worker.busy_changed.connect(self._show_busy)

@@ -16,9 +16,8 @@ from napari_proximal.gui._layers import (
     LayerRecord,
     Source,
     add_layer,
-    default_stack,
     mask_on,
-    read_layer,
+    read_plane,
     record_of,
     values_on,
 )
@@ -94,7 +93,7 @@ class AreaChoice(QWidget):
             return mask_on(source, layer)
         own = record_of(layer).georeference
         if own and source.georeference and own != source.georeference:
-            other = read_layer(layer, self._viewer, default_stack(layer))
+            other = read_plane(layer, self._viewer)
             return lambda: other.raster
         return partial(_flattened, values_on(source, layer))
 

@@ -5,18 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import (
-    QButtonGroup,
-    QCheckBox,
-    QComboBox,
-    QGridLayout,
-    QLabel,
-    QRadioButton,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QButtonGroup, QComboBox, QGridLayout, QLabel, QRadioButton, QWidget
 
-from napari_proximal.gui._parts import Note, add_row, form_layout, narrow, wrapped
+from napari_proximal.gui._parts import Note, add_row, check_box, form_layout, narrow, vertical
 from napari_proximal.gui._review._session import Session
 from napari_proximal.io import COMPOSITES, INDEXES, OTHER_INDEX, View, bands_for, usual_view
 
@@ -40,9 +31,9 @@ class BandsTab(QWidget):
         self._session = session
         self.shown, self.index = narrow(QComboBox()), narrow(QComboBox())
         self.index.addItems([_NONE, *INDEXES, _OTHER])
-        self.same = QCheckBox("Equal values in equal colours")
-        self.same.setToolTip(
-            wrapped("For calibrated dates. Otherwise haze and gain are evened out between them.")
+        self.same = check_box(
+            "Equal values in equal colours",
+            "For calibrated dates. Otherwise haze and gain are evened out between them.",
         )
         rows = form_layout()
         add_row(
@@ -51,12 +42,7 @@ class BandsTab(QWidget):
         add_row(rows, "Index", self.index, "Its change on each region is listed and exported.")
         self.groups: list[QButtonGroup] = []
         self._table = QWidget()
-        self._layout = QVBoxLayout(self)
-        self._layout.setContentsMargins(0, 6, 0, 0)
-        self._layout.setSpacing(4)
-        self._layout.addLayout(rows)
-        for widget in (self.same, self._table):
-            self._layout.addWidget(widget)
+        self._layout = vertical(self, rows, self.same, self._table, top=6)
         self._layout.addStretch(1)
         self.shown.textActivated.connect(self.choose)
         self.index.textActivated.connect(self.choose_index)

@@ -103,7 +103,7 @@ class ClassDialog(QDialog):
         try:
             self._apply(named)
         except ValueError as error:
-            return self.note.say(str(error), "error")
+            return self.note.fail(str(error))
         return super().accept()
 
     def _ask_colour(self, index: int, shown: QPushButton, *_: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core import Tool, count_text
 from napari_proximal._running import Request, preset_for
@@ -18,12 +18,11 @@ from napari_proximal.gui._layers import (
     LayerChoice,
     Source,
     add_layer,
-    default_stack,
     path_of,
-    read_layer,
+    read_plane,
     record_of,
 )
-from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row
+from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row, vertical
 from napari_proximal.gui._review._areas import AreaChoice
 from napari_proximal.gui._review._dates import date_of
 from napari_proximal.gui._review._mask import label_colours
@@ -61,35 +60,19 @@ class DetectTab(QWidget):
         self.tie_note, self.alignment = Note(), Note()
         self.alignment.setToolTip("What the last run found when it aligned the dates.")
 
-        hint = Note("Choose two dates of one scene and press Run, then review what changed.")
-        hint.setObjectName("hint")
+        hint = Note(
+            "Choose two dates of one scene and press Run, then review what changed.", faint=True
+        )
         rows = form_layout()
-        for name, field in (
-            ("before", self.before),
-            ("after", self.after),
-            ("aoi", self.aoi),
-            ("exclude", self.exclude),
-        ):
+        for name in ("before", "after", "aoi", "exclude"):
             option = tool.parameters[name].option
-            add_row(rows, option.label, field, option.help)
+            add_row(rows, option.label, getattr(self, name), option.help)
         self.paint.setFixedWidth(44)
         self.exclude.line.addWidget(self.paint)
         ties = row(self.place, self.clear)
         add_row(self.form.rows, "Tie points", ties, "Matching places, for when alignment fails.")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 6, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(hint)
-        layout.addLayout(rows)
-        for widget in (
-            self.form.basic,
-            self.tie_note,
-            self.alignment,
-            self.quality,
-            self.form.advanced,
-        ):
-            layout.addWidget(widget)
-        layout.addStretch(1)
+        options = self.form.basic, self.tie_note, self.alignment, self.quality, self.form.advanced
+        vertical(self, hint, rows, *options, top=6).addStretch(1)
 
         self.after.changed.connect(self.before.refresh)
         for menu in (self.before, self.after):
@@ -106,7 +89,7 @@ class DetectTab(QWidget):
         return before, after
 
     def source(self, layer: Any) -> Source:
-        return read_layer(layer, self._viewer, default_stack(layer))
+        return read_plane(layer, self._viewer)
 
     def request(
         self, options: dict[str, Any], **more: Any

@@ -111,7 +111,8 @@ class Editor(Owned):
         return bool(np.abs(place - other).max() * dots <= _SAME_PLACE)
 
     def _draw(self, ahead: list[Array]) -> None:
-        points = [*self._points, *ahead, *self._points[: self.tool != "split"]]
+        closing = [] if self.tool == "split" else self._points[:1]
+        points = [*self._points, *ahead, *closing]
         if len(points) > 1:
             lines = np.stack([points[:-1], points[1:]], axis=1)
             self._stage.overlay.draw("sketch", self._session.ground, lines, "#ffd43b")

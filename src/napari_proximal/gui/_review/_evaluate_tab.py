@@ -10,18 +10,12 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QWidget
 
 from napari_proximal._core import Array
 from napari_proximal._running import ChangeReview, PlacedTruth
 from napari_proximal._running.files import TRUTH
-from napari_proximal.change import (
-    METHODS,
-    UNKNOWN,
-    Accuracy,
-    Evaluation,
-    evaluate,
-)
+from napari_proximal.change import METHODS, UNKNOWN, Accuracy, Evaluation, evaluate
 from napari_proximal.gui._frame import spell
 from napari_proximal.gui._parts import (
     Job,
@@ -34,6 +28,7 @@ from napari_proximal.gui._parts import (
     add_row,
     delayed,
     form_layout,
+    vertical,
     wrapped,
 )
 from napari_proximal.gui._review._areas import AreaChoice
@@ -75,8 +70,7 @@ class EvaluateTab(QWidget):
             "Polygons, or a layer that is nonzero where the ground changed and NaN where that is "
             "unknown. With none, judge a sample.",
         )
-        self.state, self.tables = Note(), QTextBrowser()
-        self.state.setObjectName("hint")
+        self.state, self.tables = Note(faint=True), QTextBrowser()
         self.tables.setMinimumHeight(120)
         self.curves = Section("ROC curves, and other methods")
         boxes = QGridLayout()
@@ -87,7 +81,6 @@ class EvaluateTab(QWidget):
             boxes.addWidget(box, *divmod(index, 3))
         self.plot = Plot(panel, "False positive rate", "True positive rate")
         self.plot.item.setRange(xRange=(0, 1), yRange=(0, 1), padding=0.02)
-        self.plot.save_button.setText("Save plot…")
         self.plot.setMinimumHeight(210)
         self.scores = Note()
         self.scores.setTextFormat(Qt.TextFormat.RichText)
@@ -99,12 +92,7 @@ class EvaluateTab(QWidget):
         )
         for part in (boxes, self.plot, self.scores):
             self.curves.rows.addRow(part)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 6, 0, 0)
-        layout.setSpacing(4)
-        layout.addLayout(rows)
-        for widget in (self.state, self.tables, self.curves):
-            layout.addWidget(widget, widget is self.tables)
+        vertical(self, rows, self.state, self.tables, self.curves, top=6, grows=self.tables)
         self._worker.failed.connect(bar.fail)
         session.began.connect(self._forget)
         for signal in (session.reviewed, session.mapped, self.curves.toggled):

@@ -1,15 +1,14 @@
 """The buttons and dialogs that open, save and export a review."""
 
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
-from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox, QWidget
 
-from napari_proximal.gui._parts import button, plain_slot, row, wrapped
+from napari_proximal.gui._parts import add_action, button, row, vertical, wrapped
 from napari_proximal.gui._review._areas import ask_for_polygons
 from napari_proximal.gui._review._autosave import autosave_folder, title_of, unsaved_reviews
 from napari_proximal.io import CHANGE_FILES, SUFFIX
@@ -30,10 +29,10 @@ class FileBar(QWidget):
         self.save = button("Save…", "Save the settings, marks and decisions.", self._save)
         self.export = button("Export ▾", "Write the rasters, the regions and a report to a folder.")
         self.exports = QMenu(self)
-        self._add(self.exports, "Accepted and pending regions…", partial(self._ask_export, False))
-        self._add(self.exports, "Accepted regions only…", partial(self._ask_export, True))
+        add_action(self.exports, "Accepted and pending regions…", self._ask_export, False)
+        add_action(self.exports, "Accepted regions only…", self._ask_export, True)
         self.exports.addSeparator()
-        self._add(self.exports, "Save the review as…", self._ask_save)
+        add_action(self.exports, "Save the review as…", self._ask_save)
         self.export.setMenu(self.exports)
         self.recover = button(
             "Recover the last unsaved review",
@@ -50,12 +49,8 @@ class FileBar(QWidget):
         self.entries = QMenu(self)
         self.entries.aboutToShow.connect(self._list_entries)
         self.open.setMenu(self.entries)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self.recover)
-        layout.addWidget(self.resume)
-        layout.addWidget(row(self.open, self.save, self.export, widget.recipe))
+        buttons = row(self.open, self.save, self.export, widget.recipe)
+        vertical(self, self.recover, self.resume, buttons)
 
     def enable(self, busy: bool, has_map: bool) -> None:
         self.open.setEnabled(not busy)
@@ -78,23 +73,18 @@ class FileBar(QWidget):
 
     def _list_entries(self) -> None:
         self.entries.clear()
-        self._add(self.entries, "Open a review…", self._ask_open)
-        self._add(self.entries, "Apply a review to these dates…", self._ask_apply)
+        add_action(self.entries, "Open a review…", self._ask_open)
+        add_action(self.entries, "Apply a review to these dates…", self._ask_apply)
         if self._widget.session.state is not None:
             self.entries.addSeparator()
-            self._add(self.entries, "Review footprints or parcels instead…", self._ask_footprints)
+            add_action(self.entries, "Review footprints or parcels instead…", self._ask_footprints)
         if unsaved := unsaved_reviews():
             self.entries.addSeparator()
             for path in unsaved[:_MOST_LISTED]:
                 name = path.stem.replace("&", "&&")
-                self._add(self.entries, f"Recover {name}", partial(self._widget.open, path))
+                add_action(self.entries, f"Recover {name}", self._widget.open, path)
             folder: QUrl = QUrl.fromLocalFile(str(autosave_folder()))
-            self._add(
-                self.entries, "Show the autosave folder", partial(QDesktopServices.openUrl, folder)
-            )
-
-    def _add(self, menu: QMenu, text: str, slot: Any) -> None:
-        menu.addAction(text).triggered.connect(plain_slot(slot))  # type: ignore[union-attr]
+            add_action(self.entries, "Show the autosave folder", QDesktopServices.openUrl, folder)
 
     def _recover_last(self) -> None:
         if unsaved := unsaved_reviews():

@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QKeySequence
-from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QPushButton, QWidget
 
 from napari_proximal.gui._parts import Keys, Panel, button
 from napari_proximal.gui._review._stage import Stage
@@ -25,21 +25,25 @@ class KeyedTab(QWidget):
 
     said = Signal(str)
     refused = Signal(str)
+    view_asked = Signal()
 
     def __init__(self, panel: Panel, stage: Stage) -> None:
         super().__init__()
         self._panel, self._viewer, self._stage = panel, panel.viewer, stage
         self.buttons: dict[str, QPushButton] = {}
-        self._actions: dict[str, Callable[[], Any]] = {}
+        self._actions: dict[str, Callable[[], Any]] = {"V": self.view_asked.emit}
         self._keys = Keys({})
-        self.column = QVBoxLayout(self)
-        self.column.setContentsMargins(0, 6, 0, 0)
-        self.column.setSpacing(4)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         panel.front_changed.connect(self._bind_keys)
         panel.closed.connect(self._release_keys)
         panel.listen(self._viewer.layers.selection.events.active, self._bind_keys)
         stage.changed.connect(self._bind_keys)
+        self._comparing = (
+            self.add(
+                "Curtain", "W", "Drag a line between the two dates.", stage.toggle_curtain, True
+            ),
+            self.add("Flicker", "F", "Show the other date.", stage.flicker, True),
+        )
 
     @property
     def is_active(self) -> bool:
@@ -59,6 +63,8 @@ class KeyedTab(QWidget):
 
     def refresh(self, *_: Any) -> None:
         """Show which buttons are latched."""
+        for key, mode in (("W", "curtain"), ("F", "flicker")):
+            self.buttons[key].setChecked(self._stage.comparison.mode == mode)
 
     def add(
         self, text: str, key: str, tooltip: str, action: Callable[[], Any], latches: bool = False

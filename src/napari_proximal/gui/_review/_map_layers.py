@@ -92,7 +92,7 @@ class FirstLayers:
         )
 
 
-class _Level:
+class _MaskLevel:
     """A level of the mask's pyramid, whose picture can be swapped under its layer."""
 
     ndim, dtype = 2, np.dtype(np.uint8)
@@ -126,7 +126,7 @@ class MapLayers:
         self._classes = drawn.first.reviewed.review.classes
         colours = label_colours(mask_colours(drawn.first.reviewed.review))
         self._levels = (
-            list(map(_Level, drawn.first.mask)) if isinstance(drawn.first.mask, list) else []
+            list(map(_MaskLevel, drawn.first.mask)) if isinstance(drawn.first.mask, list) else []
         )
         levels = [level.lazy() for level in self._levels] or [drawn.first.mask.copy()]
         self.mask = self._add(levels, "Change mask", "labels", colormap=colours, cache=False)

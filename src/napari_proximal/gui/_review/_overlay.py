@@ -7,12 +7,12 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtGui import QColor, QPainter, QPen
-from qtpy.QtWidgets import QOpenGLWidget, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core import Array
 from napari_proximal.change import Patch
 from napari_proximal.gui._layers import Source
-from napari_proximal.gui._parts import Owned, Panel
+from napari_proximal.gui._parts import Owned, Panel, canvas_of
 from napari_proximal.gui._versions import camera_of, grid_of, view_box
 
 _MARGIN, _ARM = 9, 14  # Of the brackets, in dots of the screen.
@@ -84,10 +84,7 @@ class Overlay(Owned):
         self, name: str, ground: Source, lines: Array, colour: str, *, framed: bool = False
     ) -> None:
         self.drawings[name] = ground, lines, colour, framed
-        dock = self._panel.parent()
-        window: Any = dock and dock.parent()
-        centre = window.centralWidget() if hasattr(window, "centralWidget") else None
-        if self._sheet is None and centre and (canvas := centre.findChild(QOpenGLWidget)):
+        if self._sheet is None and (canvas := canvas_of(self._panel)):
             self._sheet = QWidget(canvas)
             self._sheet.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
             self._sheet.setStyleSheet("background: transparent")

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QCheckBox, QComboBox, QSpinBox
+from qtpy.QtWidgets import QComboBox, QSpinBox
 
 from napari_proximal._running import Date, flag, preset_for
-from napari_proximal.gui._layers import LayerChoice, Source, default_stack, read_layer
-from napari_proximal.gui._parts import Panel, Section, add_row, narrow, row, wrapped
+from napari_proximal.gui._layers import LayerChoice, Source, read_plane
+from napari_proximal.gui._parts import Panel, Section, add_row, check_box, narrow, row
 from napari_proximal.io import Flagged
 
 _PRESETS = {"Sentinel-2 SCL": "scl", "Landsat QA_PIXEL": "qa_pixel"}
@@ -25,11 +25,12 @@ class QualityBands(Section):
         self._saved: Sequence[Flagged | None] = (None, None)
         self.menus = [LayerChoice(panel, (Image, Labels), none="None") for _ in range(2)]
         self.bands = [QSpinBox() for _ in self.menus]
-        self.flags = narrow(QComboBox())
+        self.flags = narrow(QComboBox(), _PRESETS)
         self.flags.setEditable(True)
-        self.flags.addItems(list(_PRESETS))
-        self.kept = QCheckBox("Rule out what the review did")
-        self.kept.setToolTip(wrapped("The review holds the pixels that its quality bands flagged."))
+        self.kept = check_box(
+            "Rule out what the review did",
+            "The review holds the pixels that its quality bands flagged.",
+        )
         for date, menu, band in zip(("Before", "After"), self.menus, self.bands, strict=True):
             band.setPrefix("band ")
             tooltip = (
@@ -70,16 +71,13 @@ class QualityBands(Section):
             if menu.layer is None:
                 appliers.append(partial(replace, quality=saved if self.kept.isChecked() else None))
             else:
-                source = None if menu.layer is date else self._source(menu.layer)
+                source = None if menu.layer is date else read_plane(menu.layer, self._viewer)
                 appliers.append(partial(_with_quality, source, band.value() - 1, flags))
         return appliers
 
-    def _source(self, layer: Any) -> Source:
-        return read_layer(layer, self._viewer, default_stack(layer))
-
     def _follow_layers(self) -> None:
         for menu, band in zip(self.menus, self.bands, strict=True):
-            source = menu.layer and self._source(menu.layer)
+            source = menu.layer and read_plane(menu.layer, self._viewer)
             count = source.channels if source else 1
             band.setVisible(count > 1)
             if source and count != band.maximum():

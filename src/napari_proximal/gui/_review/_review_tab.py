@@ -5,13 +5,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, get_args
 
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QLineEdit, QSizePolicy
 from superqt import QLabeledSlider
 
 from napari_proximal._core import Array
 from napari_proximal.change import CHANGED, UNCHANGED, Status
-from napari_proximal.gui._parts import Note, Panel, add_row, button, form_layout, row, wrapped
+from napari_proximal.gui._parts import (
+    Note,
+    Panel,
+    add_row,
+    button,
+    form_layout,
+    row,
+    vertical,
+    wrapped,
+)
 from napari_proximal.gui._review._classes import CLASS_KEYS, ClassButtons, ClassDialog, swatch
 from napari_proximal.gui._review._editor import Editor, Tool
 from napari_proximal.gui._review._keyed_tab import KeyedTab
@@ -34,8 +43,6 @@ _TOOLS: dict[str, tuple[Tool, str]] = {
 
 class ReviewTab(KeyedTab):
     """Sliders, the table, verdicts, edits and brushes."""
-
-    view_asked = Signal()
 
     def __init__(self, panel: Panel, session: Session, stage: Stage) -> None:
         super().__init__(panel, stage)
@@ -70,8 +77,7 @@ class ReviewTab(KeyedTab):
 
         add, brush = self.add, self._toggle_brush
         looks = row(
-            add("Curtain", "W", "Drag a line between the two dates.", stage.toggle_curtain, True),
-            add("Flicker", "F", "Show the other date.", stage.flicker, True),
+            *self._comparing,
             add("Hide", "H", "See the ground without the outlines.", self._toggle_map, True),
             add("Score", "L", "Add the score as a layer, or remove it.", stage.toggle_score, True),
         )
@@ -106,30 +112,21 @@ class ReviewTab(KeyedTab):
             "Control-Shift-Z": tour.redo,
             "Escape": self._put_down,
             "Enter": editor.finish,
-            "V": self.view_asked.emit,
         }
         self._actions |= {k: partial(self._choose, m) for m, k in enumerate(CLASS_KEYS, CHANGED)}
 
-        self.column.addLayout(rows)
         for small in (self.retry, self.naming):
             small.setFixedWidth(72)
-        for part in (
-            looks,
-            row(self.summary, self.retry, self.naming),
-            self.table,
-            asides,
-            verdicts,
-        ):
-            self.column.addWidget(part, part is self.table)
-        for part in (self.classes, tools, brushes):
-            self.column.addWidget(part)
+        counts = row(self.summary, self.retry, self.naming)
+        actions = asides, verdicts, self.classes, tools, brushes
+        vertical(self, rows, looks, counts, self.table, *actions, top=6, grows=self.table)
 
         for slider in (self.threshold, self.min_area):
             slider.valueChanged.connect(self._cut)
         self.note.editingFinished.connect(self._annotate)
         self.note.returnPressed.connect(self.table.setFocus)
-        for signal in (tour.said, editor.said):
-            signal.connect(self.said)
+        tour.said.connect(self.said)
+        editor.said.connect(self.said)
         for signal in (tour.moved, session.learning.busy_changed):
             signal.connect(self.refresh)
         self.table.chosen.connect(editor.cancel)
@@ -159,11 +156,12 @@ class ReviewTab(KeyedTab):
         session, stage, current = self._session, self._stage, self.tour.current
         if session.current is None:
             return
-        brush, mode, classes = self.marks.brush, stage.comparison.mode, session.review.classes
-        latched = {"W": mode == "curtain", "F": mode == "flicker", "H": stage.is_hidden}
+        super().refresh()
+        brush, classes = self.marks.brush, session.review.classes
+        latched = {"H": stage.is_hidden, "L": stage.shows_score}
         latched |= {"C": (brush or 0) >= CHANGED, "X": brush == UNCHANGED, "E": brush == 0}
         latched |= {key: tool == self.editor.tool for key, (tool, _) in _TOOLS.items()}
-        for key, is_on in (latched | {"L": stage.shows_score}).items():
+        for key, is_on in latched.items():
             self.buttons[key].setChecked(is_on)
         self.buttons["U"].setEnabled(bool(session.review.steps))
         self.editor.mark = min(self.editor.mark, CHANGED + len(classes) - 1)
@@ -184,13 +182,10 @@ class ReviewTab(KeyedTab):
 
     def _begin(self) -> None:
         state = self._session.state
-        for slider in (self.threshold, self.min_area):
-            slider.blockSignals(True)
-        self.min_area.setRange(0, max(500, 10 * state.min_area))
-        self.min_area.setValue(state.min_area)
-        self.threshold.setValue(state.threshold)
-        for slider in (self.threshold, self.min_area):
-            slider.blockSignals(False)
+        with QSignalBlocker(self.threshold), QSignalBlocker(self.min_area):
+            self.min_area.setRange(0, max(500, 10 * state.min_area))
+            self.min_area.setValue(state.min_area)
+            self.threshold.setValue(state.threshold)
 
     def _show_histogram(self) -> None:
         self.threshold.show_histogram(self._session.map.histogram)

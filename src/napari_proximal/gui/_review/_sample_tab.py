@@ -9,7 +9,16 @@ from qtpy.QtWidgets import QMessageBox, QSpinBox
 
 from napari_proximal._running import ChangeReview
 from napari_proximal.change import CHANGED, UNCHANGED, Patch
-from napari_proximal.gui._parts import Note, Panel, Worker, add_row, button, form_layout, row
+from napari_proximal.gui._parts import (
+    Note,
+    Panel,
+    Worker,
+    add_row,
+    button,
+    form_layout,
+    row,
+    vertical,
+)
 from napari_proximal.gui._review._classes import CLASS_KEYS, ClassButtons
 from napari_proximal.gui._review._keyed_tab import KeyedTab
 from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
@@ -27,14 +36,12 @@ class SampleTab(KeyedTab):
 
     blinded = Signal()
     finished = Signal()
-    view_asked = Signal()
 
     def __init__(self, panel: Panel, session: Session, stage: Stage, worker: Worker) -> None:
         super().__init__(panel, stage)
         self._session, self._worker = session, worker
         self.index: int | None = None
-        about, self.progress = Note(_ABOUT), Note()
-        about.setObjectName("hint")
+        about, self.progress = Note(_ABOUT, faint=True), Note()
         self.count = QSpinBox()
         self.count.setRange(10, 10_000)
         self.count.setValue(100)
@@ -45,22 +52,15 @@ class SampleTab(KeyedTab):
         )
         self.classes = ClassButtons(self.press, "This pixel is")
         add = self.add
-        looks = row(
-            add("Curtain", "W", "Drag a line between the two dates.", stage.toggle_curtain, True),
-            add("Flicker", "F", "Show the other date.", stage.flicker, True),
-        )
+        looks = row(*self._comparing)
         others = row(
             add("Unchanged", "0", "This pixel did not change.", partial(self._answer, UNCHANGED)),
             add("Cannot tell", "S", "Leave this pixel out.", partial(self._answer, 0)),
             add("Back", "U", "Answer the last point again.", self._back),
         )
         self._actions |= {k: partial(self._answer, m) for m, k in enumerate(CLASS_KEYS, CHANGED)}
-        self._actions |= {"R": self._actions["0"], "V": self.view_asked.emit}
-        self.column.addWidget(about)
-        self.column.addLayout(rows)
-        for widget in (self.progress, looks, self.classes, others):
-            self.column.addWidget(widget)
-        self.column.addStretch(1)
+        self._actions["R"] = self._actions["0"]
+        vertical(self, about, rows, self.progress, looks, self.classes, others, top=6).addStretch(1)
         worker.busy_changed.connect(self.start.setDisabled)
 
     def draw(self) -> None:
@@ -77,10 +77,9 @@ class SampleTab(KeyedTab):
         self._show(None)
 
     def refresh(self, *_: Any) -> None:
-        review, mode = self._session.review, self._stage.comparison.mode
+        super().refresh()
+        review = self._session.review
         self.classes.show_classes(review.classes)
-        self.buttons["W"].setChecked(mode == "curtain")
-        self.buttons["F"].setChecked(mode == "flicker")
         for widget in (self.classes, self.buttons["0"], self.buttons["S"]):
             widget.setEnabled(self.index is not None)
         self.buttons["U"].setEnabled(bool(review.answers))

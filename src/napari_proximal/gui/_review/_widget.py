@@ -24,7 +24,7 @@ from napari_proximal._running import (
 from napari_proximal.change import PAIR_SETTINGS, AlignmentError, combine, detect_changes
 from napari_proximal.gui._frame import RecipeButton
 from napari_proximal.gui._layers import path_of, record_of
-from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, warm_up
+from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, plain_slot, warm_up
 from napari_proximal.gui._review._autosave import Autosave, autosave_folder, autosaves_of, origin_of
 from napari_proximal.gui._review._bands_tab import BandsTab
 from napari_proximal.gui._review._dates import Reopened, reopen
@@ -104,7 +104,7 @@ class DetectChanges(Panel):
         self.footer.addWidget(self.bar)
         self.footer.addWidget(status)
 
-        self.bar.run.clicked.connect(self._on_run)
+        self.bar.run.clicked.connect(plain_slot(self.run))
         self.session.failed.connect(self.bar.fail)
         self.autosave.failed.connect(self.bar.fail)
         self.worker.busy_changed.connect(self._enable)
@@ -131,11 +131,9 @@ class DetectChanges(Panel):
         with self.bar.reporting():
             self._start(self.detect.request(self.detect.form.values()))
 
-    def open(self, path: str | Path) -> None:
-        """Take up a saved review where it was left."""
-        self._open(Path(path))
-
-    def _open(self, path: Path, *notices: str) -> None:
+    def open(self, path: str | Path, *notices: str) -> None:
+        """Take up a saved review where it was left, and then show the `notices`."""
+        path = Path(path)
         self.stage.marks.collect()
         self.autosave.flush()
         layers = [
@@ -209,9 +207,6 @@ class DetectChanges(Panel):
         self.stage.release()
         super().release()
         self.session.end()
-
-    def _on_run(self, *_: Any) -> None:
-        self.run()
 
     def _latest(self) -> Any:
         """The session's state, with what has just been painted; None before the first run."""
@@ -291,7 +286,7 @@ class DetectChanges(Panel):
             # Until it is open again, this window holds only its own share of the file.
             self.autosave.origin = written.unmerged
             self.autosave.note_saved(mine)
-            self._open(path, *notes)
+            self.open(path, *notes)
             return
         self.autosave.origin = written.origin
         if both is not mine.review:

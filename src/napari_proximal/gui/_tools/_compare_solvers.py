@@ -7,8 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import CancelledError, Parameter, Progress
@@ -22,10 +20,9 @@ from napari_proximal.gui._frame import (
     result_layers,
     spell,
 )
-from napari_proximal.gui._parts import Job, Panel, add_row, wrapped
+from napari_proximal.gui._parts import Job, Panel, TickList, add_row, wrapped
 
 _FIRST_TICKED = 3
-_NAME = Qt.ItemDataRole.UserRole
 
 
 def _is_convex(prior: str) -> bool:
@@ -75,9 +72,8 @@ class CompareSolvers(ToolWidget):
         prior: Any = self.form.controls["prior"]
         prior.offer([name for name in prior.offered if _is_convex(name)])
         self.form.set_values({"prior": "tv", "tol": 1e-6, "max_iter": 100})
-        self.solvers = QListWidget()
+        self.solvers = TickList()
         self.solvers.setFixedHeight(92)
-        self.solvers.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         add_row(self.form.rows, "Solvers", self.solvers, "Those that can take this problem.")
         self.plot = ObjectivePlot(self)
         self.body.addWidget(self.plot, 1)
@@ -113,25 +109,19 @@ class CompareSolvers(ToolWidget):
     def _follow_problem(self) -> None:
         self.recipes.tool = find_tool(self.problem_name())
 
-    def ticked(self) -> list[str]:
-        items: Any = [self.solvers.item(index) for index in range(self.solvers.count())]
-        return [item.data(_NAME) for item in items if item.checkState() == Qt.CheckState.Checked]
-
     def run(self) -> None:
         with self.bar.reporting():
-            task, names = self.task(), self.ticked()
+            task, names = self.task(), list(self.solvers.ticked())
             if self.solvers.count() and not names:
                 raise ValueError("Tick the solvers to compare.")
             self.worker.start(partial(self._run_solvers, task, names, self.origin()), self._report)
 
     def _offer(self, names: list[str]) -> None:
-        ticked = [name for name in self.ticked() if name in names]
+        ticked = [name for name in self.solvers.ticked() if name in names]
         ticked = ticked if len(ticked) > 1 else names[:_FIRST_TICKED]
         self.solvers.clear()
         for name in names:
-            item = QListWidgetItem(spell(name), self.solvers)
-            item.setData(_NAME, name)
-            item.setCheckState(Qt.CheckState.Checked if name in ticked else Qt.CheckState.Unchecked)
+            self.solvers.add(spell(name), name, name in ticked)
 
     def _run_solvers(self, task: Task, names: list[str], origin: Any, job: Job) -> list[str]:
         assert task.tool.solvers is not None

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QSlider
 
 from napari_proximal._core import CancelledError
@@ -63,9 +63,8 @@ class Decompose(SolverWidget):
         except ValueError:
             return
         if amount:
-            self.slider.blockSignals(True)
-            self.slider.setValue(int(np.abs(np.log(self._amounts() / amount)).argmin()))
-            self.slider.blockSignals(False)
+            with QSignalBlocker(self.slider):
+                self.slider.setValue(int(np.abs(np.log(self._amounts() / amount)).argmin()))
 
     def _compare_models(self) -> None:
         with self.bar.reporting():

@@ -29,7 +29,7 @@ class Destripe(SolverWidget):
             if self.image.layer is None:
                 raise ValueError("Choose an image first.")
             self.line.start(read_layer(self.image.layer, self.viewer))
-            self.bar.say("Draw a line along one of the stripes.", "info")
+            self.bar.say("Draw a line along one of the stripes.")
 
     def _measure(self) -> None:
         from napari_proximal.restoration import angle_along
@@ -49,4 +49,4 @@ class Destripe(SolverWidget):
     def _show_angle(self, angle: float) -> None:
         self._angle.set(angle)
         self.line.remove()
-        self.bar.say(f"The stripes run at {angle:g}°. Press Run.", "info")
+        self.bar.say(f"The stripes run at {angle:g}°. Press Run.")
