@@ -5,9 +5,9 @@ import pytest
 import tifffile
 from qtpy.QtCore import Qt
 
+from napari_proximal.gui._files._map import coordinates_at
 from napari_proximal.gui._files._open_raster import OpenRaster
 from napari_proximal.gui._files._reader import open_paths
-from napari_proximal.gui._files._readout import coordinates_at
 from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._versions import text_overlay_of
 from tests.io.rasters import geotiff, scene

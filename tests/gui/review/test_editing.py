@@ -13,7 +13,7 @@ from qtpy.QtTest import QTest
 from napari_proximal import open_review
 from napari_proximal.gui._layers import LayerRecord
 from napari_proximal.gui._review import DetectChanges, _autosave
-from napari_proximal.gui._review._classes import ClassDialog
+from napari_proximal.gui._review._keyed_tab import ClassDialog
 from napari_proximal.gui._versions import camera_of
 from napari_proximal.io import Georeference, Profile, load_review
 from tests.gui.canvas import Canvas

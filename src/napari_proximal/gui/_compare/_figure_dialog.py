@@ -24,7 +24,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_proximal._core import Array, size_text
-from napari_proximal.gui._compare._contrast import have_like_ranges
+from napari_proximal.gui._compare._comparison import have_like_ranges
 from napari_proximal.gui._compare._figure import FigureImage, FigurePlan, typed_unit, world_unit
 from napari_proximal.gui._compare._plane import Grid, Plane
 from napari_proximal.gui._layers import (
@@ -90,7 +90,7 @@ class FigureDialog(QDialog):
         self._viewer, self._line, self._plots = panel.viewer, line, dict(plots or {})
         self._crops = {"Whole image": None, "As on screen": view_box(self._viewer)}
         self._crops |= {} if region is None else {"Drawn region": region}
-        origin = Path(record_of(chosen[-1]).source_path or path_of(chosen[-1]) or "")
+        origin = record_of(chosen[-1]).origin or Path(path_of(chosen[-1]) or "")
         self._suggestion = str(origin.parent / f"{origin.stem} figure".strip())
         self._inset: Array | None = None
         self._drawn: tuple[Grid, Array, Array | None] | None = None

@@ -1,27 +1,35 @@
-"""The part of the widget that measures: differences, scores and profiles."""
+"""The part of the widget that measures, in a region and along a line that the user draws."""
 
 import math
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import Qt
+import numpy as np
+from napari.layers import Shapes
+from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
+from napari_proximal._core import Array
 from napari_proximal.gui._compare._comparison import LayerComparison
-from napari_proximal.gui._compare._drawings import Drawings
+from napari_proximal.gui._compare._curtain import Placement
 from napari_proximal.gui._compare._measure import Metrics, measure, profiles
+from napari_proximal.gui._layers import LayerRecord, ellipse_in, select
 from napari_proximal.gui._parts import (
     Note,
+    Owned,
     Panel,
     Plot,
     Worker,
     button,
     check_box,
+    delayed,
     row,
     vertical,
     wrapped,
 )
+from napari_proximal.gui._versions import camera_of
 
+_OPEN_SHAPES = ("line", "path")
 _NEGLIGIBLE = 0.003  # Of the range: less than one level of 8 bits.
 _DIFFERENCES = {
     "RMS difference": "The root of the mean squared difference, in the layers' own units.",
@@ -35,6 +43,87 @@ _SCORES = {
     "SSIM": "Structural similarity over 7×7 windows; 1 means identical.",
     "RMSE": "The root of the mean squared difference, in the layers' own units.",
 }
+
+
+class Drawings(Owned):
+    """A Shapes layer, made when first needed. Its last line and its last closed shape count."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self._viewer = viewer
+        self._layer: Any = None
+        self._selected: list[Any] = []
+        self._is_drawing = self._was_added = False
+        self._soon = delayed(self, self._settle)
+
+    @property
+    def line(self) -> Array | None:
+        return self._last(is_open=True)
+
+    @property
+    def region(self) -> Array | None:
+        return self._last(is_open=False)
+
+    def draw(self, is_open: bool) -> None:
+        """Hand the mouse over, to draw a line or a rectangle in place of the last one."""
+        viewer = self._viewer
+        if self._layer not in viewer.layers:
+            self._selected = list(viewer.layers.selection)
+            placement = Placement(viewer)
+            self._layer = viewer.add_layer(
+                Shapes(
+                    ndim=placement.ndim,
+                    name="Line and region",
+                    metadata=LayerRecord(is_temporary=True).as_metadata(),
+                    opacity=1,
+                    **placement.units,
+                )
+            )
+            self._layer.events.data.connect(self._on_data)
+        layer = self._layer
+        select(viewer, [layer])
+        layer.selected_data = set(self._indices(is_open))
+        layer.remove_selected()
+        layer.current_edge_color, layer.current_face_color = "#22d3ee", "transparent"
+        layer.current_edge_width = 2 / camera_of(viewer).zoom
+        layer.mode = "add_line" if is_open else "add_rectangle"
+        self._is_drawing, self._was_added = True, False
+
+    def clear(self) -> None:
+        self._soon.stop()
+        layer, self._layer = self._layer, None
+        if layer is not None:
+            layer.events.data.disconnect(self._on_data)
+            if layer in self._viewer.layers:
+                was_selected = layer in self._viewer.layers.selection
+                self._viewer.layers.remove(layer)
+                select(self._viewer, self._selected if was_selected else [])
+            self.changed.emit()
+
+    def _indices(self, is_open: bool) -> list[int]:
+        kinds = self._layer.shape_type if self._layer in self._viewer.layers else []
+        return [index for index, kind in enumerate(kinds) if (kind in _OPEN_SHAPES) == is_open]
+
+    def _last(self, is_open: bool) -> Array | None:
+        if not (indices := self._indices(is_open)):
+            return None
+        layer, dims = self._layer, self._viewer.dims
+        points = np.array([layer.data_to_world(point) for point in layer.data[indices[-1]]])
+        points = points[:, np.array(dims.displayed) - dims.ndim]
+        return ellipse_in(points) if layer.shape_type[indices[-1]] == "ellipse" else points
+
+    def _on_data(self, event: Any) -> None:
+        if str(event.action) in ("added", "changed", "removed"):
+            self._was_added = str(event.action) == "added"
+            self._soon.start()
+
+    def _settle(self) -> None:
+        if self._is_drawing and self._was_added:
+            self._is_drawing = False
+            self._layer.mode = "pan_zoom"  # The curtain can be dragged again.
+        self.changed.emit()
 
 
 def _number(value: float) -> str:

@@ -10,8 +10,7 @@ from qtpy.QtWidgets import QWidget
 from napari_proximal._core import Array
 from napari_proximal.gui._compare import _frames
 from napari_proximal.gui._compare._caption import Caption
-from napari_proximal.gui._compare._curtain import Curtain
-from napari_proximal.gui._compare._placement import Placement
+from napari_proximal.gui._compare._curtain import Curtain, Placement
 from napari_proximal.gui._compare._plane import Grid
 from napari_proximal.gui._layers import (
     Overrides,

@@ -7,8 +7,7 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QGridLayout, QLabel, QSpinBox
 
-from napari_proximal.gui._compare._comparison import LayerComparison
-from napari_proximal.gui._compare._contrast import ContrastLink, have_like_ranges
+from napari_proximal.gui._compare._comparison import ContrastLink, LayerComparison, have_like_ranges
 from napari_proximal.gui._compare._figure_dialog import FigureDialog
 from napari_proximal.gui._compare._metrics_box import MetricsBox
 from napari_proximal.gui._compare._screen import Mode

@@ -16,8 +16,7 @@ from napari_proximal.gui._files._display import (
     loosen_contrast,
     sample_of,
 )
-from napari_proximal.gui._files._map import origin_for, placement
-from napari_proximal.gui._files._readout import show_readout
+from napari_proximal.gui._files._map import origin_for, placement, show_readout
 from napari_proximal.gui._layers import ChannelTag, LayerData, LayerRecord, MapOrigin, amend
 from napari_proximal.gui._versions import name_sliders
 from napari_proximal.io import (

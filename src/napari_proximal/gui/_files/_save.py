@@ -12,9 +12,8 @@ from qtpy.QtCore import QEventLoop, Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressBar, QProgressDialog, QWidget
 
 from napari_proximal._core import Callback
-from napari_proximal.gui._files._consent import write_with_consent
 from napari_proximal.gui._files._display import sample_of
-from napari_proximal.gui._files._writer import Saving, file_name
+from napari_proximal.gui._files._writer import Saving, file_name, write_with_consent
 from napari_proximal.gui._parts import Worker, unmarked
 from napari_proximal.io import FORMATS, RGB, LossError, is_measured
 

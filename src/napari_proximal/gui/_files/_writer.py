@@ -1,7 +1,7 @@
 """The napari writer: layers as a file that keeps their place, nodata, axes and pixel size."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qtpy.QtCore import Qt, QThread
+from qtpy.QtWidgets import QApplication, QMessageBox, QWidget
 
 from napari_proximal._core import Callback
 from napari_proximal.gui._files._display import lut_of, sample_of
@@ -16,7 +18,9 @@ from napari_proximal.gui._files._map import georeference_under
 from napari_proximal.gui._layers import LayerRecord, axis_letter, band_axis_in
 from napari_proximal.io import (
     FORMATS,
+    GPS_NOTE,
     RGB,
+    LossError,
     Profile,
     Raster,
     as_raster,
@@ -66,10 +70,7 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
 
 def _write(path: Path, layers: Sequence[Described]) -> list[str]:
     from napari.utils.notifications import show_warning
-    from qtpy.QtCore import QThread
-    from qtpy.QtWidgets import QApplication
 
-    from napari_proximal.gui._files._consent import write_with_consent
     from napari_proximal.gui._parts import unmarked
 
     # napari's dialog has already asked before replacing a file.
@@ -255,3 +256,26 @@ def _stack_axes(labels: list[str], units: list[str], known: str) -> str:
         chosen = spare.pop(0) if letter == "Q" and spare else letter
         axes = ("Q" if chosen in axes else chosen) + axes
     return axes
+
+
+def write_with_consent(
+    parent: QWidget | None, path: Path, write: Callable[..., list[str] | None]
+) -> list[str] | None:
+    """The notes of `write`, which takes `strict` and `keep_gps`. None if the user cancelled."""
+    try:
+        return write(strict=True)
+    except LossError as loss:
+        notes = loss.notes
+    roles, buttons = QMessageBox.ButtonRole, QMessageBox.StandardButton
+    box = QMessageBox(QMessageBox.Icon.Warning, "Save", "", buttons.Save | buttons.Cancel, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    question = f"{path.name} is not saved yet. This is how it would come out:"
+    box.setText("\n\n".join([question, *notes]))
+    if GPS_NOTE in notes:
+        box.addButton("Save without the position", roles.AcceptRole)
+    box.exec()
+    answer = box.clickedButton()
+    box.deleteLater()
+    if answer is None or answer is box.button(buttons.Cancel):
+        return None
+    return write(keep_gps=answer is box.button(buttons.Save))

@@ -1,7 +1,7 @@
-from ._controls import number_text as number_text
-from ._controls import spell as spell
 from ._convergence import ConvergencePlot as ConvergencePlot
 from ._form import Form as Form
+from ._form import number_text as number_text
+from ._form import spell as spell
 from ._model_menus import ModelMenus as ModelMenus
 from ._psf_picker import PsfPicker as PsfPicker
 from ._recipes import RecipeButton as RecipeButton

@@ -30,7 +30,7 @@ from napari_proximal._running.files import (
     pair_up,
     tally,
 )
-from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
+from napari_proximal.gui._frame._results import RECIPE_FILTER, chain_of
 from napari_proximal.gui._layers import path_of, record_of
 from napari_proximal.gui._parts import (
     Job,

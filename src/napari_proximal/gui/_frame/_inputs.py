@@ -8,8 +8,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QWidget
 
 from napari_proximal._core import Parameter
-from napari_proximal.gui._frame._coverage import coverage, is_partial
-from napari_proximal.gui._frame._task import Reader
+from napari_proximal.gui._frame._task import Reader, coverage, is_partial
 from napari_proximal.gui._layers import (
     LayerChoice,
     LayerRecord,
@@ -194,7 +193,7 @@ class LayerInput:
     def _score(self, layer: Layer) -> float:
         image = self._image.layer
         if image is None or isinstance(layer, Shapes):
-            return 0.5 * isinstance(layer, Shapes)
+            return 0.5 if isinstance(layer, Shapes) else 0
         size = full_resolution(image).shape[: image.ndim][-2:]
         if not isinstance(layer, Labels) or full_resolution(layer).shape[-2:] != size:
             return 0

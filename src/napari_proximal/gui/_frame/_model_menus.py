@@ -6,7 +6,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QMenu
 
 from napari_proximal._catalog import find_tool
-from napari_proximal.gui._frame._controls import MenuControl, spell
+from napari_proximal.gui._frame._form import MenuControl, spell
 from napari_proximal.gui._parts import Owned, Worker, button, row
 
 if TYPE_CHECKING:

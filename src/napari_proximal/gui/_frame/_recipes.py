@@ -9,8 +9,7 @@ from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QMenu, QPushBut
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Tool
 from napari_proximal.gui._frame._folder import NAME, RunOnFolder
-from napari_proximal.gui._frame._results import is_result
-from napari_proximal.gui._frame._steps import RECIPE_FILTER, chain_of
+from napari_proximal.gui._frame._results import RECIPE_FILTER, chain_of, is_result
 from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._parts import Panel, RunBar, add_action, bring_up, wrapped
 from napari_proximal.io import Chain, Recipe

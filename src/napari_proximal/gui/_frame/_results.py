@@ -1,4 +1,4 @@
-"""Results as layers, and what can be done with one afterwards."""
+"""Results as layers, the steps that made them, and what can be done with one afterwards."""
 
 import weakref
 from typing import Any
@@ -8,13 +8,12 @@ from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from napari_proximal._running import Outcome, pyramid
-from napari_proximal.gui._frame._controls import number_text, spell
-from napari_proximal.gui._frame._coverage import coverage, places
-from napari_proximal.gui._frame._steps import steps_to
-from napari_proximal.gui._frame._task import Task
+from napari_proximal.gui._frame._form import number_text, spell
+from napari_proximal.gui._frame._task import Task, coverage, places
 from napari_proximal.gui._layers import (
     LayerData,
     LayerRecord,
+    RecipeFields,
     add_layer,
     channel_index,
     channels_of,
@@ -23,6 +22,7 @@ from napari_proximal.gui._layers import (
 )
 from napari_proximal.gui._parts import unmarked
 from napari_proximal.gui._samples import psf_layer
+from napari_proximal.io import Chain, Recipe
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
 _REPORTED = (
@@ -37,6 +37,7 @@ _REPORTED = (
     "radius",
 )
 _sources: "weakref.WeakKeyDictionary[Layer, weakref.ref[Layer]]" = weakref.WeakKeyDictionary()
+RECIPE_FILTER = "Recipes (*.json)"
 
 
 def result_layers(task: Task, outcome: Outcome, suffix: str, mark: bool = True) -> list[LayerData]:
@@ -182,3 +183,29 @@ def run_summary(task: Task, outcome: Outcome, seconds: float) -> str:
     covered = f"It covered {coverage(task.source)}." if is_done else ""
     sentences = [ending, *outcome.warnings, covered, *(outcome.notes or [estimates(task, outcome)])]
     return " ".join(filter(None, [*sentences, *task.source.record.notes]))
+
+
+def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[RecipeFields, ...]:
+    """Those of the task's source, then the task itself, for the layer of one `output`.
+
+    Settings are as they were asked for, so that each image gets estimates of its own.
+    """
+    tool, settings = task.tool, dict(outcome.asked)
+    subjects = {parameter.name for parameter in tool.subjects}
+    for name, read in task.readers.items():
+        is_field = tool.parameters[name].option.role == "positions" and settings.get("displacement")
+        # `asked` holds only what all planes share, so a mask that differs is read here.
+        if is_field or name not in subjects | settings.keys():
+            settings[name] = read(task.source)
+    settings.pop("channel_axis", None)  # A file says where its bands are.
+    taken = None if output == tool.images[0].name else output
+    step = RecipeFields(tool=tool.name, settings=settings, stack=task.stack, output=taken)
+    # A tool with several inputs starts a new chain, since their earlier steps may differ.
+    return (*(() if tool.takes_several else task.source.record.steps), step)
+
+
+def chain_of(layer: Any) -> Chain:
+    """The steps that made a layer."""
+    if layer is None or not record_of(layer).steps:
+        raise ValueError("Select a layer that one of Proximal's tools made.")
+    return Chain([Recipe(**step) for step in record_of(layer).steps])

@@ -9,10 +9,9 @@ from qtpy.QtWidgets import QTabWidget
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._convergence import ConvergencePlot
 from napari_proximal.gui._frame._model_menus import ModelMenus
-from napari_proximal.gui._frame._noise_plot import NoisePlot
+from napari_proximal.gui._frame._noise_plot import NoisePlot, measure_removed
 from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import ReferenceInput, Watcher
-from napari_proximal.gui._frame._removed import measure_removed
 from napari_proximal.gui._frame._results import curve_name, run_summary
 from napari_proximal.gui._frame._sweep import SweepTab
 from napari_proximal.gui._frame._task import Task

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QDoubleSpinBox, QHBoxLayout, QLabel, QSpinBox, QWidge
 
 from napari_proximal._core import Array, check_memory
 from napari_proximal._running import Sweep, sweep
-from napari_proximal.gui._frame._controls import number_text
+from napari_proximal.gui._frame._form import number_text
 from napari_proximal.gui._frame._preview import RegionPreview
 from napari_proximal.gui._frame._reference import Reference, ReferenceInput
 from napari_proximal.gui._frame._task import Task

@@ -65,9 +65,9 @@ class ToolWidget(Panel):
         self.form = Form(self.tool, self.skipped, self.promoted)
         top = QWidget()
         self.rows = form_layout(top)
+        about = self.hint or self.tool.summary
         self._welcome = Note(
-            f"{self.hint or self.tool.summary} Open an image, or try File > Open Sample > Proximal.",
-            faint=True,
+            f"{about} Open an image, or try File > Open Sample > Proximal.", faint=True
         )
         for widget in (self._welcome, top, self.form.basic, self.form.advanced):
             self.body.addWidget(widget)

@@ -8,9 +8,16 @@ import numpy as np
 from napari.layers import Image, Layer, Points
 
 from napari_proximal._core import Array, Shape
-from napari_proximal.gui._layers._axes import axis_letter, band_axis_in
-from napari_proximal.gui._layers._channels import Channel, channels_of, image_name
-from napari_proximal.gui._layers._record import LayerRecord, amend, record_of
+from napari_proximal.gui._layers._record import (
+    Channel,
+    LayerRecord,
+    amend,
+    axis_letter,
+    band_axis_in,
+    channels_of,
+    image_name,
+    record_of,
+)
 from napari_proximal.gui._layers._source import VOLUMES, LayerData, Source, Stack
 from napari_proximal.io import depth_axis
 

@@ -1,15 +1,17 @@
-"""What Proximal knows of a layer, as one record in its metadata."""
+"""What Proximal knows of a layer: one record in its metadata, its axes and its channels."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
-if TYPE_CHECKING:
-    from napari_proximal.io import Georeference, Polygons, Profile
+import numpy as np
+
+from napari_proximal._core import Shape
+from napari_proximal.io import Georeference, Polygons, Profile, guess_band_axis, in_seconds
 
 _KEY = "proximal"
+_LETTERS = {"t": "T", "time": "T", "frame": "T", "z": "Z", "depth": "Z", "slice": "Z"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class LayerRecord:
     is_temporary: bool = False  # It is short-lived, and so no tool's input.
 
     @classmethod
-    def read(cls, metadata: dict[str, Any] | None) -> LayerRecord:
+    def read(cls, metadata: dict[str, Any] | None) -> "LayerRecord":
         record = (metadata or {}).get(_KEY)
         return record if isinstance(record, cls) else cls()
 
@@ -98,3 +100,63 @@ def record_of(layer: Any) -> LayerRecord:
 def amend(metadata: dict[str, Any], **fields: Any) -> None:
     """Change some fields of the record in a layer's `metadata`."""
     metadata[_KEY] = replace(LayerRecord.read(metadata), **fields)
+
+
+def axis_letter(label: str, unit: Any) -> str:
+    """T for an axis of time, Z for one of depth, and Q for any other."""
+    is_time = unit is not None and in_seconds(1, str(unit)) is not None
+    return _LETTERS.get(str(label).lower(), "T" if is_time else "Q")
+
+
+def band_axis_in(shape: Shape, labels: Sequence[str], record: LayerRecord) -> int | None:
+    """The axis of bands in a layer that is not RGB: as recorded, or else as a file's would be."""
+    if len(shape) < 3:
+        return None
+    axis = record.band_axis
+    if axis is None and not (labels and str(labels[-1]).lower() == "x"):
+        axis = guess_band_axis(shape)
+    return None if axis is None else axis % len(shape)
+
+
+def channel_key(layer: Any) -> str | None:
+    channel = record_of(layer).channel
+    return None if channel is None else channel.key
+
+
+def channel_index(layer: Any) -> int | None:
+    channel = record_of(layer).channel
+    return None if channel is None else channel.index
+
+
+def channels_of(layer: Any, viewer: Any) -> list[Any]:
+    """The channels of the image that `layer` belongs to, in order; or else `layer` alone.
+
+    A duplicate of a channel stands in for it only if it is `layer`. A channel that was moved or
+    cropped no longer belongs.
+    """
+    if (key := channel_key(layer)) is None:
+        return [layer]
+    found = {channel_index(layer) or 0: layer}
+    for other in viewer.layers:
+        if channel_key(other) == key and type(other) is type(layer) and _coincide(layer, other):
+            found.setdefault(channel_index(other) or 0, other)
+    return [found[index] for index in sorted(found)]
+
+
+def image_name(channels: list[Any]) -> str:
+    channel = record_of(channels[0]).channel
+    return channel.image if channel and len(channels) > 1 else channels[0].name
+
+
+def _coincide(one: Any, other: Any) -> bool:
+    return one.data.shape == other.data.shape and np.allclose(one.extent.world, other.extent.world)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """What one channel's layer has of its own."""
+
+    name: str
+    data: Any
+    look: dict[str, Any]
+    metadata: dict[str, Any]

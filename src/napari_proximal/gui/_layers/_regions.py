@@ -73,19 +73,24 @@ def points_on(source: Source, layer: Layer, points: Array) -> Array:
     return source.to_pixels(np.asarray(points, dtype=float) @ steps + origin)
 
 
+def ellipse_in(corners: Array) -> Array:
+    """A polygon for one of napari's ellipses, which is stored as its bounding rectangle."""
+    turn = np.linspace(0, 2 * np.pi, 96)[:, None]
+    across, along = (corners[[1, 3]] - corners[0]) / 2
+    return corners.mean(axis=0) + np.cos(turn) * across + np.sin(turn) * along
+
+
 def _fill(shapes: list[tuple[Array, str, float]], size: tuple[int, ...]) -> Mask:
     from skimage.draw import polygon
 
     mask = np.zeros(size, dtype=bool)
-    turn = np.linspace(0, 2 * np.pi, 96)[:, None]
     for vertices, kind, width in shapes:
         if kind in ("line", "path"):
             for start, stop in pairwise(vertices):
                 _stroke(mask, start, stop, max(width / 2, 0.71))
             continue
         if kind == "ellipse":
-            across, along = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2
-            vertices = vertices.mean(axis=0) + np.cos(turn) * across + np.sin(turn) * along
+            vertices = ellipse_in(vertices)
         mask[polygon(vertices[:, 0], vertices[:, 1], size)] = True
     return mask
 

@@ -8,10 +8,8 @@ import numpy as np
 from napari.utils.transforms import Affine
 
 from napari_proximal._core import Array, Shape, real_array
-from napari_proximal.gui._layers._axes import axis_letter
-from napari_proximal.gui._layers._channels import Channel
 from napari_proximal.gui._layers._contrast import fitted_limits, signed_limits
-from napari_proximal.gui._layers._record import LayerRecord
+from napari_proximal.gui._layers._record import Channel, LayerRecord, axis_letter
 from napari_proximal.io import (
     Arranged,
     Picture,

@@ -2,7 +2,6 @@ from ._docks import PLUGIN as PLUGIN
 from ._docks import bring_up as bring_up
 from ._docks import canvas_of as canvas_of
 from ._keys import Keys as Keys
-from ._names import shorten as shorten
 from ._panel import Panel as Panel
 from ._plot import Plot as Plot
 from ._rows import Note as Note
@@ -15,6 +14,7 @@ from ._rows import check_box as check_box
 from ._rows import form_layout as form_layout
 from ._rows import narrow as narrow
 from ._rows import row as row
+from ._rows import shorten as shorten
 from ._rows import show_row as show_row
 from ._rows import unmarked as unmarked
 from ._rows import vertical as vertical

@@ -1,4 +1,4 @@
-"""Our widgets share one column of the window, as tabs.
+"""Our widgets in napari's window: they share one column, as tabs, and guard its canvas.
 
 Left to napari, each would halve the room of the others, and five would push a laptop's window off
 its screen.
@@ -7,7 +7,7 @@ its screen.
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QOpenGLWidget, QTabBar, QWidget
 
 from napari_proximal.gui._parts._slots import Owned, delayed
@@ -80,3 +80,22 @@ class Tab(Owned):
         if dock.widget() is not None:
             dock.show()
             dock.raise_()
+
+
+class _Guard(QObject):
+    """When a layer is removed, napari frees its OpenGL objects in whichever context is current.
+
+    After Qt has composed the window that is Qt's own, and a later draw of the canvas can crash.
+    """
+
+    def make_current(self, _: Any = None) -> None:
+        canvas: Any = self.parent()
+        canvas.makeCurrent()
+
+
+def guard_graphics(widget: QWidget, viewer: Any) -> None:
+    """Make the canvas's context current around each removal, for as long as the window lives."""
+    if (canvas := canvas_of(widget)) is not None and canvas.findChild(_Guard) is None:
+        guard = _Guard(canvas)
+        viewer.layers.events.removing.connect(guard.make_current)
+        viewer.layers.events.removed.connect(guard.make_current)

@@ -6,8 +6,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtWidgets import QDockWidget, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_proximal.gui._parts._docks import Tab, is_behind
-from napari_proximal.gui._parts._graphics_guard import guard_graphics
+from napari_proximal.gui._parts._docks import Tab, guard_graphics, is_behind
 from napari_proximal.gui._parts._rows import vertical
 from napari_proximal.gui._parts._slots import delayed, when_destroyed
 from napari_proximal.gui._parts._theme import colours, style_sheet

@@ -12,9 +12,8 @@ from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QSizePolicy, QWidget
 
 from napari_proximal._core import Array
-from napari_proximal.gui._parts._names import shorten
 from napari_proximal.gui._parts._panel import Panel
-from napari_proximal.gui._parts._rows import Note, button, vertical
+from napari_proximal.gui._parts._rows import Note, button, shorten, vertical
 from napari_proximal.gui._parts._worker import explain
 
 

@@ -120,7 +120,7 @@ class EvaluateTab(QWidget):
 
     def _rank_as_truth(self, layer: Any) -> float:
         """The newest, since it goes with the newest dates."""
-        return bool(TRUTH.search(layer.name)) * (1 + self._layers.index(layer))
+        return 1 + self._layers.index(layer) if TRUTH.search(layer.name) else 0
 
     def _watch_truth(self) -> None:
         for layer, act in ((self._watched, "disconnect"), (self.truth.menu.layer, "connect")):

@@ -1,14 +1,25 @@
-"""A tab whose buttons have keys, which work on the canvas too while the tab is on show."""
+"""What the Review and Sample tabs share: buttons with keys, and the classes of change."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtGui import QKeySequence
-from qtpy.QtWidgets import QPushButton, QWidget
+from qtpy.QtGui import QColor, QIcon, QKeySequence, QPixmap
+from qtpy.QtWidgets import (
+    QColorDialog,
+    QDialog,
+    QDialogButtonBox,
+    QGridLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
 
-from napari_proximal.gui._parts import Keys, Panel, button
+from napari_proximal.change import CLASS_COLOURS, ChangeClass
+from napari_proximal.gui._parts import Keys, Note, Panel, button, wrapped
 from napari_proximal.gui._review._stage import Stage
 
 _NAPARI_NAMES = (
@@ -18,10 +29,16 @@ _NAPARI_NAMES = (
     ("Esc", "Escape"),
     ("Return", "Enter"),
 )
+CLASS_KEYS = [str(number) for number in range(1, len(CLASS_COLOURS) + 1)]
+_IN_A_ROW = 3
+_WIDTH = 330
 
 
 class KeyedTab(QWidget):
-    """`said` is a hint for the user, and `refused` says why a key did nothing."""
+    """A tab whose buttons have keys, which work on the canvas too while the tab is on show.
+
+    `said` is a hint for the user, and `refused` says why a key did nothing.
+    """
 
     said = Signal(str)
     refused = Signal(str)
@@ -106,3 +123,89 @@ class KeyedTab(QWidget):
                 if provider is not None:
                     self._keys.bind(provider)
             self.refresh()
+
+
+def swatch(colour: str) -> QIcon:
+    square = QPixmap(10, 10)
+    square.fill(QColor(colour))
+    return QIcon(square)
+
+
+class ClassButtons(QWidget):
+    """One for each class. A click gives `press` its number key."""
+
+    def __init__(self, press: Callable[[str], Any], tooltip: str) -> None:
+        super().__init__()
+        self._classes: Sequence[ChangeClass] = ()
+        self._tooltip = tooltip
+        self.buttons = [button("", "", partial(press, key)) for key in CLASS_KEYS]
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(4)
+        for index, one in enumerate(self.buttons):
+            one.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            one.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            one.setStyleSheet("padding-left: 1px; padding-right: 1px")
+            grid.addWidget(one, *divmod(index, _IN_A_ROW))
+
+    def show_classes(self, classes: Sequence[ChangeClass]) -> None:
+        if classes == self._classes:
+            return
+        self._classes = classes
+        room = _WIDTH // min(len(classes), _IN_A_ROW) - 40
+        for index, (key, one) in enumerate(zip(CLASS_KEYS, self.buttons, strict=True)):
+            one.setVisible(index < len(classes))
+            if index < len(classes):
+                name, colour = classes[index]
+                short = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideRight, room)
+                one.setText(f"{short.replace('&', '&&')} {key}")
+                one.setToolTip(wrapped(f"{self._tooltip} “{name}”. Key: {key}."))
+                one.setIcon(swatch(colour))
+
+
+class ClassDialog(QDialog):
+    """Hands (name, colour) pairs to `apply`, and stays open with the reason if that refuses."""
+
+    def __init__(
+        self, parent: QWidget, classes: Sequence[ChangeClass], apply: Callable[[Any], Any]
+    ) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Classes of change")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._apply = apply
+        self.colours = [one.colour for one in classes] + list(CLASS_COLOURS[len(classes) :])
+        self.names = [QLineEdit(one.name) for one in classes]
+        self.names += [QLineEdit() for _ in CLASS_KEYS[len(classes) :]]
+        self.note = Note("Name as many as you need, such as “new building” and “cleared”.")
+        grid = QGridLayout(self)
+        for index, (key, name) in enumerate(zip(CLASS_KEYS, self.names, strict=True)):
+            colour = QPushButton(swatch(self.colours[index]), "")
+            colour.setToolTip("Choose its colour.")
+            colour.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            colour.setAutoDefault(False)
+            colour.clicked.connect(partial(self._ask_colour, index, colour))
+            for column, widget in enumerate((QLabel(f"Key {key}"), name, colour)):
+                grid.addWidget(widget, index, column)
+        kinds = QDialogButtonBox.StandardButton
+        box = QDialogButtonBox(kinds.Ok | kinds.Cancel)
+        box.accepted.connect(self.accept)
+        box.rejected.connect(self.reject)
+        for line, part in enumerate((self.note, box), len(CLASS_KEYS)):
+            grid.addWidget(part, line, 0, 1, 3)
+        self.setMinimumWidth(_WIDTH)
+        self.names[0].selectAll()
+
+    def accept(self) -> None:
+        named = [(one.text(), c) for one, c in zip(self.names, self.colours, strict=True)]
+        while len(named) > 1 and not named[-1][0].strip():
+            named.pop()
+        try:
+            self._apply(named)
+        except ValueError as error:
+            return self.note.fail(str(error))
+        return super().accept()
+
+    def _ask_colour(self, index: int, shown: QPushButton, *_: Any) -> None:
+        if (colour := QColorDialog.getColor(QColor(self.colours[index]), self)).isValid():
+            self.colours[index] = colour.name()
+            shown.setIcon(swatch(colour.name()))

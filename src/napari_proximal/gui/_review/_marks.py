@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from napari_proximal.change import CHANGED, UNCHANGED, Patch, Review, Window
 from napari_proximal.gui._layers import TemporaryLayer
 from napari_proximal.gui._parts import Owned, Panel, delayed
-from napari_proximal.gui._review._mask import label_colours
+from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of
 

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, get_args
 
-from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QLineEdit, QSizePolicy
-from superqt import QLabeledSlider
+import numpy as np
+from qtpy.QtCore import QRectF, QSignalBlocker, Qt
+from qtpy.QtGui import QColor, QPainter
+from qtpy.QtWidgets import QLineEdit, QSizePolicy, QSlider
+from superqt import QLabeledDoubleSlider, QLabeledSlider
 
 from napari_proximal._core import Array
 from napari_proximal.change import CHANGED, UNCHANGED, Status
@@ -21,16 +23,21 @@ from napari_proximal.gui._parts import (
     vertical,
     wrapped,
 )
-from napari_proximal.gui._review._classes import CLASS_KEYS, ClassButtons, ClassDialog, swatch
 from napari_proximal.gui._review._editor import Editor, Tool
-from napari_proximal.gui._review._keyed_tab import KeyedTab
+from napari_proximal.gui._review._keyed_tab import (
+    CLASS_KEYS,
+    ClassButtons,
+    ClassDialog,
+    KeyedTab,
+    swatch,
+)
 from napari_proximal.gui._review._marks import UNCHANGED_COLOUR
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
 from napari_proximal.gui._review._table import RegionTable
-from napari_proximal.gui._review._threshold import ThresholdSlider
 from napari_proximal.gui._review._tour import Tour
 
+_HANDLE = 8  # The slider's ends lie half a handle inside it.
 HINT = "N goes to the next region. A accepts it, R rejects it, F flickers the dates."
 _TOOLS: dict[str, tuple[Tool, str]] = {
     "G": ("grow", "Add a missed change by a click, which grows to the edges around it."),
@@ -39,6 +46,41 @@ _TOOLS: dict[str, tuple[Tool, str]] = {
     "S": ("split", "Cut this region along a line."),
     "M": ("merge", "Join another region to this one."),
 }
+
+
+class ThresholdSlider(QLabeledDoubleSlider):
+    """Counts are drawn on a log scale, or those of the changes would not show beside the rest."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+        self._panel, self.counts = panel, np.zeros(0)
+        self.setRange(0, 1)
+        self.setSingleStep(0.01)  # type: ignore[arg-type]
+        self.setMinimumHeight(32)
+        self._groove: Any = self.findChildren(QSlider)[0]
+        self._groove.setStyleSheet(
+            "QSlider { background: transparent }"
+            "QSlider::groove:horizontal, QSlider::sub-page:horizontal { background: transparent }"
+        )
+
+    def show_histogram(self, counts: Array) -> None:
+        """`counts` are over equal bins from 0 to 1."""
+        self.counts = counts
+        self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        if not self.counts.any():
+            return
+        groove, colours = self._groove.geometry(), self._panel.colours
+        heights = np.log1p(self.counts) / np.log1p(self.counts.max()) * (self.height() - 3) + 1
+        width, painter = (groove.width() - 2 * _HANDLE) / len(heights), QPainter(self)
+        for index, height in enumerate(heights.tolist()):
+            is_above = (index + 0.5) / len(heights) > self.value()
+            colour = QColor(colours.curves[1] if is_above else colours.faint)
+            colour.setAlpha(150)
+            left = groove.left() + _HANDLE + index * width
+            painter.fillRect(QRectF(left, self.height() - height, width, height), colour)
+        painter.end()
 
 
 class ReviewTab(KeyedTab):

@@ -19,8 +19,7 @@ from napari_proximal.gui._parts import (
     row,
     vertical,
 )
-from napari_proximal.gui._review._classes import CLASS_KEYS, ClassButtons
-from napari_proximal.gui._review._keyed_tab import KeyedTab
+from napari_proximal.gui._review._keyed_tab import CLASS_KEYS, ClassButtons, KeyedTab
 from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
@@ -32,9 +31,9 @@ _ABOUT = (
 
 
 class SampleTab(KeyedTab):
-    """The map is hidden for as long as a point is shown. That is from `blinded` to `finished`."""
+    """The map is hidden for as long as a point is shown. That is from `started` to `finished`."""
 
-    blinded = Signal()
+    started = Signal()
     finished = Signal()
 
     def __init__(self, panel: Panel, session: Session, stage: Stage, worker: Worker) -> None:
@@ -111,7 +110,7 @@ class SampleTab(KeyedTab):
         was, self.index, stage = self.index, index, self._stage
         if index is not None:
             if was is None:
-                self.blinded.emit()
+                self.started.emit()
             stage.marks.set_brush(None)
             stage.hide_map(True)
             pixel = self._pixel(index)

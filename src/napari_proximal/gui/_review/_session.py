@@ -12,7 +12,7 @@ from napari_proximal._running import ChangeReview, LearntMap
 from napari_proximal.change import Review
 from napari_proximal.gui._layers import Source
 from napari_proximal.gui._parts import Owned, Worker
-from napari_proximal.gui._review._mask import DrawnMap
+from napari_proximal.gui._review._map_layers import DrawnMap
 
 _HEAD_START = 0.15  # Seconds.
 

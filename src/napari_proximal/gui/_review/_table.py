@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_proximal.change import CHANGED, ONE_CLASS, Entry
 from napari_proximal.gui._parts import Panel, wrapped
-from napari_proximal.gui._review._mask import DIRECTION_COLOURS
+from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
 from napari_proximal.gui._review._session import Session
 
 _SIGNS = {"pending": "", "accepted": " ✓", "rejected": " ✗"}

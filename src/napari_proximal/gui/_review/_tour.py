@@ -1,4 +1,4 @@
-"""Going from region to region, and passing judgement on the one in view."""
+"""Going from region to region, and accepting or rejecting the one in view."""
 
 from dataclasses import replace
 from typing import Any

@@ -31,8 +31,7 @@ from napari_proximal.gui._review._dates import Reopened, reopen
 from napari_proximal.gui._review._detect_tab import DetectTab
 from napari_proximal.gui._review._evaluate_tab import EvaluateTab
 from napari_proximal.gui._review._file_bar import FileBar
-from napari_proximal.gui._review._map_layers import FirstLayers, MapLayers
-from napari_proximal.gui._review._mask import label_colours
+from napari_proximal.gui._review._map_layers import FirstLayers, MapLayers, label_colours
 from napari_proximal.gui._review._overlay import fly_to
 from napari_proximal.gui._review._review_tab import HINT, ReviewTab
 from napari_proximal.gui._review._sample_tab import SampleTab
@@ -114,7 +113,7 @@ class DetectChanges(Panel):
         for tab in (self.review, self.sample):
             tab.refused.connect(self._warn)
             tab.view_asked.connect(self.bands.show_next)
-        self.sample.blinded.connect(self.review.tour.leave)
+        self.sample.started.connect(self.review.tour.leave)
         self.sample.finished.connect(self._show_figures)
         self.session.mapped.connect(self._advise)
         self.tabs.currentChanged.connect(self._fit_tab)
@@ -152,7 +151,7 @@ class DetectChanges(Panel):
         self.worker.start(read, lambda found: self._resume(*found))
 
     def apply(self, path: str | Path) -> None:
-        """Detect changes in the chosen dates as a review of another pair has taught."""
+        """Detect changes in the chosen dates with the classifier of a review of another pair."""
         self.worker.start(lambda _: load_review(path), self._apply)
 
     def save(self, path: str | Path) -> None:
