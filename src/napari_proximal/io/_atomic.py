@@ -7,23 +7,22 @@ import socket
 import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
-from napari_proximal.io._held import set_aside
+from napari_proximal.io._held import bound, set_aside
 from napari_proximal.io._sidecars import namesakes, own_sidecars, stem_sidecars
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_Hook: TypeAlias = Callable[[dict[Path, Path]], None]
 
 _SCRATCH = f".partial-{zlib.crc32(socket.gethostname().encode()):x}-"
-_PROTECTED: ContextVar[tuple[set[object], ...]] = ContextVar("protected", default=())
-_BEFORE_PUBLISH: ContextVar[Callable[[dict[Path, Path]], None] | None] = ContextVar(
-    "before_publish", default=None
-)
+_PROTECTED: ContextVar[frozenset[object]] = ContextVar("protected", default=frozenset())
+_BEFORE_PUBLISH: ContextVar[_Hook | None] = ContextVar("before_publish", default=None)
 
 
 @dataclass
@@ -57,34 +56,19 @@ _WAITING: ContextVar[_Drafts | None] = ContextVar("waiting", default=None)
 def all_or_none() -> Iterator[None]:
     """What this thread writes in the block appears when it ends, and not if it fails."""
     with ExitStack() as stages:
-        token = _WAITING.set(drafts := _Drafts(stages))
-        try:
+        with bound(_WAITING, _Drafts(stages)) as drafts:
             yield
-        finally:
-            _WAITING.reset(token)
         _publish(drafts)
 
 
-@contextmanager
-def sparing(files: Iterable[Path]) -> Iterator[None]:
+def sparing(files: Iterable[Path]) -> AbstractContextManager[object]:
     """In the block, nothing that this thread writes may replace one of these files."""
-    token = _PROTECTED.set(
-        (*_PROTECTED.get(), {_identity(file) for file in files if file.exists()})
-    )
-    try:
-        yield
-    finally:
-        _PROTECTED.reset(token)
+    return bound(_PROTECTED, _PROTECTED.get() | {_identity(f) for f in files if f.exists()})
 
 
-@contextmanager
-def before_publishing(callback: Callable[[dict[Path, Path]], None]) -> Iterator[None]:
+def before_publishing(callback: _Hook) -> AbstractContextManager[object]:
     """In the block, pass finished files to `callback` as {target: file} before they are moved."""
-    token = _BEFORE_PUBLISH.set(callback)
-    try:
-        yield
-    finally:
-        _BEFORE_PUBLISH.reset(token)
+    return bound(_BEFORE_PUBLISH, callback)
 
 
 def _identity(file: Path) -> object:
@@ -93,7 +77,7 @@ def _identity(file: Path) -> object:
 
 
 def _is_protected(file: Path) -> bool:
-    return file.exists() and any(_identity(file) in files for files in _PROTECTED.get())
+    return file.exists() and _identity(file) in _PROTECTED.get()
 
 
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:

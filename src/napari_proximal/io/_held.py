@@ -7,10 +7,10 @@ import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from napari_proximal.io._sidecars import files_of
 
@@ -23,17 +23,22 @@ _OPEN: "OrderedDict[int, weakref.ref[HeldFile]]" = OrderedDict()
 _NOTED: ContextVar[list[Path] | None] = ContextVar("noted", default=None)
 
 _Stamp = tuple[int, int] | None
+_T = TypeVar("_T")
 
 
 @contextmanager
-def files_held() -> Iterator[list[Path]]:
-    """Collect the files that hold the pixels of the images opened meanwhile."""
-    files: list[Path] = []
-    token = _NOTED.set(files)
+def bound(variable: ContextVar[Any], value: _T) -> Iterator[_T]:
+    """Give a context variable a value for the length of a block."""
+    token = variable.set(value)
     try:
-        yield files
+        yield value
     finally:
-        _NOTED.reset(token)
+        variable.reset(token)
+
+
+def files_held() -> AbstractContextManager[list[Path]]:
+    """Collect the files that hold the pixels of the images opened meanwhile."""
+    return bound(_NOTED, [])
 
 
 class HeldFile:

@@ -1,27 +1,33 @@
 """Text, in whatever encoding a file was saved."""
 
 import math
+import os
 from pathlib import Path
 
 _LARGEST_FILE = 2**30
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in Unicode, or as Windows writes Western languages."""
-    from charset_normalizer import from_bytes
-
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """A file or its first bytes, or an error that names it."""
     try:
-        if path.stat().st_size > _LARGEST_FILE:
-            raise ValueError(f"{path} is over 1 GiB, too large to be read as text.")
-        raw = path.read_bytes()
+        with path.open("rb") as stream:
+            return stream.read(most)
     except FileNotFoundError:
         raise ValueError(f"There is no file {path}.") from None
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in Unicode, or as Windows writes Western languages."""
+    from charset_normalizer import from_bytes
+
+    if os.path.isfile(path) and path.stat().st_size > _LARGEST_FILE:  # noqa: PTH113 (never raises)
+        raise ValueError(f"{path} is over 1 GiB, too large to be read as text.")
     # Tables of numbers hold too few words to be ranked by language, so the ranking gets no sample.
     matches = from_bytes(
-        raw,
+        read_bytes(path),
         cp_isolation=_ENCODINGS,
         steps=1,
         chunk_size=1,

@@ -119,7 +119,9 @@ class _Page:
         labels = [self._wrap(picture.label, cell) for picture in pictures]
         heading = self._dots(_LINE) * max(map(len, labels))
         pitch = heading + tall + 2 * gap
-        below = math.ceil(len(pictures) / columns) * pitch + self._dots(_KEY) * content.difference
+        below = math.ceil(len(pictures) / columns) * pitch
+        if content.difference:
+            below += self._dots(_KEY)
         self.width = max(columns * (cell + gap) + gap, round(_PANEL_INCHES * self.dpi) * len(plots))
         share = self.width // max(len(plots), 1)
         legends = [

@@ -1,6 +1,5 @@
 """Rasters made of arrays: in memory, lazy, or laid out plainly in a file such as .npy."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,11 +29,6 @@ class FileArray:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "file", HeldFile(self.path))
-
-    def check_length(self) -> None:
-        needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
-        if (held := self.path.stat().st_size) < needed:
-            raise ValueError(f"{self.path} is cut off: it has {held:,} of its {needed:,} bytes.")
 
     def __getitem__(self, index: Any) -> Array:
         with self.file.reading() as path:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,36 +16,23 @@ from napari_proximal.io.rasters._raster import Raster, noted
 from napari_proximal.io.rasters._regrid import comparable, on_grid_of, overlap
 
 
-@dataclass(frozen=True)
-class _Joined:
-    bands: list[Raster]
-    dtype: np.dtype[Any]
-
-    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        chosen = [self.bands[band] for band in bands]
-        blocks = [one.pixels(plane, one.indexes, *window) for one in chosen]
-        return np.ma.concatenate(blocks).astype(self.dtype, copy=False)
+def _joined(
+    sources: list[Raster], dtype: np.dtype[Any], plane: Shape, bands: Sequence[int], *window: Any
+) -> Array:
+    blocks = [sources[band].pixels(plane, sources[band].indexes, *window) for band in bands]
+    return np.ma.concatenate(blocks).astype(dtype, copy=False)
 
 
-@dataclass(frozen=True)
-class _Stacked:
-    planes: Sequence[Raster]
-    shape: Shape
-    dtype: np.dtype[Any]
-
-    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        one = self.planes[int(np.ravel_multi_index(plane[: len(self.shape)], self.shape))]
-        indexes = [one.indexes[band] for band in bands]
-        return one.pixels(plane[len(self.shape) :], indexes, *window).astype(self.dtype, copy=False)
+def _stacked(
+    planes: list[Raster], shape: Shape, dtype: Any, plane: Shape, bands: Sequence[int], *window: Any
+) -> Array:
+    one = planes[int(np.ravel_multi_index(plane[: len(shape)], shape))]
+    indexes = [one.indexes[band] for band in bands]
+    return one.pixels(plane[len(shape) :], indexes, *window).astype(dtype, copy=False)
 
 
-@dataclass(frozen=True)
-class _AsBands:
-    stack: Raster
-
-    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        planes = [self.stack.pixels((band,), self.stack.indexes, *window) for band in bands]
-        return np.ma.concatenate(planes)
+def _as_bands(stack: Raster, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
+    return np.ma.concatenate([stack.pixels((band,), stack.indexes, *window) for band in bands])
 
 
 def join_bands(rasters: Sequence[Raster]) -> Raster:
@@ -77,7 +65,7 @@ def side_by_side(bands: Sequence[Raster]) -> Raster:
         bands[0],
         indexes=tuple(range(len(bands))),
         stored=dtype,
-        pixels=_Joined(list(bands), dtype),
+        pixels=partial(_joined, list(bands), dtype),
         profile=joined_profile([band.profile for band in bands]),
         can_miss=any(band.can_miss for band in bands),
     )
@@ -110,7 +98,7 @@ def stack_rasters(rasters: Sequence[Raster], shape: Shape = (), axes: str = "Q")
         stack=(*shape, *widest.stack),
         indexes=tuple(range(widest.bands)),
         stored=dtype,
-        pixels=_Stacked(planes, shape, dtype),
+        pixels=partial(_stacked, planes, shape, dtype),
         profile=profile,
         can_miss=any(plane.can_miss for plane in planes),
         alpha=stack_rasters(alphas, shape, axes) if len(alphas) == len(planes) else None,
@@ -124,9 +112,8 @@ def planes_as_bands(raster: Raster) -> Raster:
     """A stack of one axis and one band as a single plane, with a band for each of its planes."""
     (count,) = raster.stack
     bands, profile = tuple(range(count)), raster.profile.for_bands(count)
-    return replace(
-        raster, stack=(), indexes=bands, pixels=_AsBands(raster), profile=profile, alpha=None
-    )
+    pixels = partial(_as_bands, raster)
+    return replace(raster, stack=(), indexes=bands, pixels=pixels, profile=profile, alpha=None)
 
 
 def _on_one_grid(rasters: Sequence[Raster], parts: str) -> tuple[Raster, list[Raster]]:

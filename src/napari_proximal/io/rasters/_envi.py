@@ -12,7 +12,7 @@ from dataclasses import replace
 from html import escape
 from pathlib import Path
 
-from napari_proximal.io._sidecars import ENVI_SUFFIXES, namesakes
+from napari_proximal.io._sidecars import ENVI_SUFFIXES, beside, namesakes
 from napari_proximal.io._text import read_text
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._profile import Profile
@@ -37,10 +37,8 @@ def header_of(data: Path) -> Path | None:
 
 def data_of(header: Path) -> Path:
     """The file that a header describes."""
-    for suffix in ENVI_SUFFIXES:
-        for spelling in suffix, suffix.upper():
-            if (data := header.with_name(header.stem + spelling)).is_file():
-                return data
+    if found := beside(header, header.stem, ENVI_SUFFIXES):
+        return found[0]
     raise ValueError(f"{header} is an ENVI header, and its data file is not beside it.")
 
 
@@ -165,10 +163,3 @@ def _link(target: str, size: int) -> bytes:
         f"<VSISparseFile><Length>{size}</Length><SubfileRegion><Filename>{escape(target)}"
         f"</Filename><RegionLength>{size}</RegionLength></SubfileRegion></VSISparseFile>"
     ).encode()
-
-
-def header_fault(data: Path) -> str | None:
-    """Why GDAL does not take the header beside a file; None if there is none."""
-    if (header := header_of(data)) is None:
-        return None
-    return f"{header} is not a whole ENVI header: it needs samples, lines, bands and data type."

@@ -2,8 +2,6 @@
 
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +22,9 @@ _SETTINGS = {
 _OPENING = threading.Lock()
 
 
-@contextmanager
-def gdal_session() -> Iterator[None]:
+def gdal_session() -> Any:
     """GDAL, with the settings that every read and write needs."""
-    with rasterio.Env(**_SETTINGS):
-        yield
+    return rasterio.Env(**_SETTINGS)
 
 
 def open_dataset(location: str | Path, mode: str = "r", **options: Any) -> Any:
@@ -36,8 +32,7 @@ def open_dataset(location: str | Path, mode: str = "r", **options: Any) -> Any:
 
     An ENVI file whose header GDAL would refuse or misread is opened with a mended one.
     """
-    with _OPENING, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with _OPENING, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         try:
             dataset = rasterio.open(location, mode, **options)
         except RasterioIOError:

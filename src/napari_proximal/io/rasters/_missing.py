@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,9 @@ from napari_proximal._core import Array, Mask, Shape, is_fill, likely_fill
 from napari_proximal.io.rasters._raster import Pixels, Raster, glimpse, noted
 
 
-@dataclass(frozen=True)
-class _Valued:
-    pixels: Pixels
-    value: float
-
-    def __call__(self, *window: Any) -> Array:
-        block = self.pixels(*window)
-        return np.ma.masked_where(_equal(np.ma.getdata(block), self.value), block, copy=False)
+def _masked_at(value: float, pixels: Pixels, *window: Any) -> Array:
+    block = pixels(*window)
+    return np.ma.masked_where(_equal(np.ma.getdata(block), value), block, copy=False)
 
 
 @dataclass(frozen=True)
@@ -31,12 +27,8 @@ class _Hidden:
         return np.ma.masked_where(np.broadcast_to(clear, block.shape), block, copy=False)
 
 
-@dataclass(frozen=True)
-class _Unmasked:
-    pixels: Pixels
-
-    def __call__(self, *window: Any) -> Array:
-        return np.ma.getdata(self.pixels(*window))
+def _unmasked(pixels: Pixels, *window: Any) -> Array:
+    return np.ma.getdata(pixels(*window))
 
 
 def _equal(values: Array, value: float) -> Mask:
@@ -51,16 +43,16 @@ def _equal(values: Array, value: float) -> Mask:
 def with_nodata(raster: Raster, value: float) -> Raster:
     """Take `value` for missing, as well as what is missing already."""
     profile = replace(raster.profile, nodata=value, masked=False)
-    return replace(raster, pixels=_Valued(raster.pixels, value), profile=profile, can_miss=True)
+    pixels = partial(_masked_at, value, raster.pixels)
+    return replace(raster, pixels=pixels, profile=profile, can_miss=True)
 
 
 def without_nodata(raster: Raster) -> Raster:
     """Take the value that a file declares to be nodata for data."""
     if raster.profile.nodata is None:
         return raster
-    profile = replace(raster.profile, nodata=None)
-    plain = replace(raster, pixels=_Unmasked(raster.pixels), profile=profile, can_miss=False)
-    return with_alpha_mask(plain)
+    profile, pixels = replace(raster.profile, nodata=None), partial(_unmasked, raster.pixels)
+    return with_alpha_mask(replace(raster, pixels=pixels, profile=profile, can_miss=False))
 
 
 def with_alpha_mask(raster: Raster) -> Raster:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -44,6 +45,15 @@ def check_claim(name: str, shape: Shape, least: float, held: int) -> None:
             f"{name} claims a size of {size_text(shape)}, which its {held:,} bytes cannot hold. "
             "It is cut off or damaged."
         )
+
+
+def check_length(path: Path, needed: int) -> None:
+    if (held := path.stat().st_size) < needed:
+        raise ValueError(f"{path} is cut off: it has {held:,} of its {needed:,} bytes.")
+
+
+def damaged(name: object, cause: object) -> ValueError:
+    return ValueError(f"{name} is cut off or damaged ({cause}).")
 
 
 def with_nan(values: Array) -> Array:

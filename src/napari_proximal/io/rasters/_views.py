@@ -4,6 +4,7 @@ import uuid
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,24 +24,18 @@ def cropped(raster: Raster, row: int, column: int, size: tuple[int, int]) -> Ras
     return replace(
         raster,
         size=size,
-        pixels=_Shifted(raster.pixels, row, column),
+        pixels=partial(_shifted, raster.pixels, (row, column)),
         profile=replace(raster.profile, georeference=place),
         alpha=raster.alpha and cropped(raster.alpha, row, column, size),
     )
 
 
-@dataclass(frozen=True)
-class _Shifted:
-    pixels: Pixels
-    row: int
-    column: int
-
-    def __call__(
-        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
-    ) -> Array:
-        rows = slice(rows.start + self.row, rows.stop + self.row)
-        columns = slice(columns.start + self.column, columns.stop + self.column)
-        return self.pixels(plane, bands, rows, columns, step)
+def _shifted(
+    pixels: Pixels, corner: Shape, plane: Shape, bands: Sequence[int], *window: Any
+) -> Array:
+    *spans, step = window
+    rows, columns = (slice(s.start + k, s.stop + k) for s, k in zip(spans, corner, strict=True))
+    return pixels(plane, bands, rows, columns, step)
 
 
 def substack(raster: Raster, kept: Sequence[int], place: Shape = ()) -> Raster:
@@ -51,21 +46,15 @@ def substack(raster: Raster, kept: Sequence[int], place: Shape = ()) -> Raster:
     return replace(
         raster,
         stack=tuple(raster.stack[axis] for axis in kept),
-        pixels=_Substack(raster.pixels, place, tuple(np.argsort(order).tolist())),
+        pixels=partial(_at_place, raster.pixels, place, tuple(np.argsort(order).tolist())),
         profile=replace(raster.profile, axes="".join(raster.axes[axis] for axis in kept)),
         alpha=raster.alpha and substack(raster.alpha, kept, place),
     )
 
 
-@dataclass(frozen=True)
-class _Substack:
-    pixels: Pixels
-    place: Shape
-    order: Shape
-
-    def __call__(self, plane: Shape, *window: Any) -> Array:
-        both = (*plane, *self.place)
-        return self.pixels(tuple(both[k] for k in self.order), *window)
+def _at_place(pixels: Pixels, place: Shape, order: Shape, plane: Shape, *window: Any) -> Array:
+    both = (*plane, *place)
+    return pixels(tuple(both[k] for k in order), *window)
 
 
 def with_depth_last(raster: Raster) -> Raster:

@@ -87,7 +87,8 @@ def write_page(
 
     accepted = [entry for entry in entries if entry.status == "accepted"]
     pending = [entry for entry in entries if entry.status == "pending"]
-    pending.sort(key=lambda entry: -entry.region.score * review.has_footprints)
+    if review.has_footprints:
+        pending.sort(key=lambda entry: -entry.region.score)
     noted = [entry for entry in entries if entry.note]
     shown = {e.id: e for e in (*accepted[:_MOST_ACCEPTED], *pending[:_MOST_PENDING], *noted)}
     if shown:

@@ -15,7 +15,7 @@ from scipy.ndimage import map_coordinates
 from napari_proximal._core import Array, Shape
 from napari_proximal.change import ONE_CLASS, Entry, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, gdal_session
-from napari_proximal.io.vectors import in_degrees, on_map, simplified, staircases, write_layer
+from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layer
 
 Row = dict[str, Any]
 
@@ -27,10 +27,6 @@ _ON_GLOBE = ("area_m2", "longitude", "latitude")
 _TEXTS = ("status", "direction", "note", "class")
 _WHOLE = ("id", "area_px", *_PLACE[2:])
 _FORMULA = re.compile(r"""(^|[;\t\r\n])([\s"]*[=+\-@])""")
-
-
-def _is_on_globe(grid: Georeference | None) -> bool:
-    return grid is not None and grid.on_globe
 
 
 def pixel_area_of(grid: Georeference | None, shape: Shape) -> PixelArea | None:
@@ -51,7 +47,7 @@ def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
     review = reviewed.review
     has_classes = review.classes != ONE_CLASS or review.has_footprints
     more = {key: None for entry in reviewed.entries for key in _more(entry)}
-    place = _ON_GLOBE if _is_on_globe(grid) else ()
+    place = _ON_GLOBE if grid and grid.on_globe else ()
     classes = ["class"] if has_classes else []
     return [*_COLUMNS, *place, "note", *classes, *more]
 
@@ -119,7 +115,7 @@ def write_geojson(
 ) -> None:
     """Exact outlines in longitude and latitude or, for an image that is not on Earth, its own."""
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    place: Any = in_degrees
+    place: Any = in_wgs84
     if grid is None or not grid.on_earth:
         collection["coordinate_units"], place = "pixels" if grid is None else "map units", on_map
     # A few regions at a time: as text, those of a whole scene would fill the memory.

@@ -9,6 +9,6 @@ from ._read import Polygons as Polygons
 from ._read import is_vector_file as is_vector_file
 from ._read import polygon_layers as polygon_layers
 from ._read import read_polygons as read_polygons
-from ._write import in_degrees as in_degrees
+from ._write import in_wgs84 as in_wgs84
 from ._write import on_map as on_map
 from ._write import write_layer as write_layer

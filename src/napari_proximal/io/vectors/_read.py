@@ -8,10 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
+from rasterio.crs import CRS
+from rasterio.warp import transform
 
 from napari_proximal._core import Array, Shape, count_text
 from napari_proximal.io._atomic import PathLike
 from napari_proximal.io.rasters import GDAL_ERRORS, Georeference, gdal_session
+from napari_proximal.io.vectors._pixels import valid_polygons
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".zip")
 _LAYER = "|layername="  # As QGIS names one layer of a file.
@@ -30,7 +34,6 @@ class Polygons:
 
     def on_grid(self, grid: Georeference | None, shape: Shape) -> "Polygons":
         """Those that touch a scene, in its pixels: x the column and y the row, from its corner."""
-        import shapely
 
         grid = grid or Georeference(None, (1, 0, 0, 0, 1, 0))
         frame = shapely.box(0, 0, shape[1], shape[0])
@@ -64,7 +67,6 @@ class Polygons:
         return list(readings)
 
     def _why_it_misses(self, grid: Georeference, shape: Shape) -> str:
-        import shapely
 
         x, y = grid.to_map(*_lattice(shape, 0))
         scene, own = _span(x.min(), y.min(), x.max(), y.max()), shapely.total_bounds(self.shapes)
@@ -91,18 +93,14 @@ def is_vector_file(source: Any) -> bool:
 
 def read_polygons(source: PathLike) -> Polygons:
     """Read a GeoPackage, Shapefile or GeoJSON. "file.gpkg|layername=parcels" names a layer."""
-    import shapely
     from pyogrio import errors, raw
-
-    from napari_proximal.io.vectors._pixels import valid_polygons
 
     name, _, layer = str(source).partition(_LAYER)
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (that of Path raises on "~a.gpkg")
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL warns of what is repaired below.
+        with warnings.catch_warnings(action="ignore"):  # GDAL warns of what is repaired below.
             about, _, wkb, columns = raw.read(
                 path, layer or _only_layer(path), force_2d=True, datetime_as_string=True
             )
@@ -137,8 +135,7 @@ def polygon_layers(path: Path) -> list[str]:
     from pyogrio import errors, list_layers
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             layers = {name: kind for name, kind in list_layers(path).tolist() if kind is not None}
     except errors.DataSourceError:
         return []
@@ -156,11 +153,6 @@ def _only_layer(path: Path) -> str | None:
 
 
 def _to_pixels(shapes: Array, crs: str | None, grid: Georeference, shape: Shape) -> Array:
-    import shapely
-    from rasterio.crs import CRS
-    from rasterio.warp import transform
-
-    from napari_proximal.io.vectors._pixels import valid_polygons
 
     is_other = crs is not None and CRS.from_user_input(crs) != grid.system
     around = _lattice(shape, 0.25)
@@ -194,13 +186,11 @@ def _lattice(shape: Shape, margin: float) -> list[Array]:
 
 
 def _is_degrees(crs: str) -> bool:
-    from rasterio.crs import CRS
 
     return bool(CRS.from_user_input(crs).is_geographic)
 
 
 def _could_be_degrees(shapes: Array) -> bool:
-    import shapely
 
     return bool((np.abs(shapely.total_bounds(shapes)) <= (360, 90, 360, 90)).all())
 
@@ -216,7 +206,6 @@ def _span(west: float, south: float, east: float, north: float) -> str:
 
 
 def _named(crs: str | None) -> str:
-    from rasterio.crs import CRS
 
     code = crs and CRS.from_user_input(crs).to_authority()
     return f" in {':'.join(code)}" if code else ""

@@ -22,7 +22,7 @@ def on_map(shapes: Sequence[Any], grid: Georeference | None) -> Array:
     return _tidy(_carried(shapes, grid.to_map, bends=not grid.is_affine))
 
 
-def in_degrees(shapes: Sequence[Any], grid: Georeference) -> Array:
+def in_wgs84(shapes: Sequence[Any], grid: Georeference) -> Array:
     """Polygons in pixels as RFC 7946 asks: in WGS 84, and cut where they cross 180°."""
     carried = _carried(shapes, lambda *pixels: np.round(grid.to_lonlat(*pixels), 9), bends=True)
     west, _, east, _ = shapely.bounds(carried).T

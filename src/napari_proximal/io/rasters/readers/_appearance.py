@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,15 @@ from napari_proximal.io.rasters._profile import INVERTED_LUT, RGB
 from napari_proximal.io.rasters._raster import Pixels, Raster
 
 
-@dataclass(frozen=True)
-class _LookedUp:
+def _looked_up(
+    indices: Pixels, table: Array, plane: Shape, bands: Sequence[int], *window: Any
+) -> Array:
     """`table` has a row for each band, and a column for each index."""
-
-    indices: Pixels
-    table: Array
-
-    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        index = self.indices(plane, [0], *window)[0]
-        values = self.table[list(bands)].take(np.ma.getdata(index), axis=1, mode="clip")
-        if np.ma.is_masked(index):
-            return np.ma.MaskedArray(values, np.broadcast_to(index.mask, values.shape).copy())
-        return values
+    index = indices(plane, [0], *window)[0]
+    values = table[list(bands)].take(np.ma.getdata(index), axis=1, mode="clip")
+    if np.ma.is_masked(index):
+        return np.ma.MaskedArray(values, np.broadcast_to(index.mask, values.shape).copy())
+    return values
 
 
 def colour_table(colormap: Array) -> Array:
@@ -42,22 +39,16 @@ def through_palette(raster: Raster, table: Array) -> Raster:
         dtype=table.dtype.name,
         colours=colours,
     )
-    pixels, bands = _LookedUp(raster.pixels, table), tuple(range(len(colours)))
+    pixels, bands = partial(_looked_up, raster.pixels, table), tuple(range(len(colours)))
     raster = replace(raster, indexes=bands, stored=table.dtype, pixels=pixels, profile=profile)
     if raster.can_miss or table[3].min() == 255:
         return raster
     return replace(raster, alpha=replace(raster, indexes=(3,), profile=profile.for_bands(0)))
 
 
-@dataclass(frozen=True)
-class _Levels:
-    pixels: Pixels
-    black: int
-    white: int
-
-    def __call__(self, *window: Any) -> Array:
-        values = self.pixels(*window).astype(np.float32)
-        return np.rint((values - self.black) * (255 / (self.white - self.black))).astype(np.uint8)
+def _stretched(pixels: Pixels, black: int, white: int, *window: Any) -> Array:
+    values = pixels(*window).astype(np.float32)
+    return np.rint((values - black) * (255 / (white - black))).astype(np.uint8)
 
 
 def with_levels(raster: Raster, bits: int, white_is_zero: bool, is_picture: bool) -> Raster:
@@ -79,31 +70,28 @@ def with_levels(raster: Raster, bits: int, white_is_zero: bool, is_picture: bool
         nodata = float(round((nodata - black) * 255 / (white - black)))
     return replace(
         raster,
-        pixels=_Levels(raster.pixels, black, white),
+        pixels=partial(_stretched, raster.pixels, black, white),
         profile=replace(profile, nodata=nodata),
         alpha=raster.alpha and with_levels(raster.alpha, bits, False, True),
     )
 
 
-@dataclass(frozen=True)
-class _Straight:
-    pixels: Pixels
-    alpha: Raster
-
-    def __call__(self, plane: Shape, bands: Sequence[int], *window: Any) -> Array:
-        values = self.pixels(plane, bands, *window)
-        alpha = np.ma.getdata(self.alpha.pixels(plane, self.alpha.indexes, *window))
-        if values.dtype.kind == "f":
-            return values / np.where(alpha > 0, alpha, 1)
-        top = np.iinfo(values.dtype).max
-        return np.minimum(np.rint(values * (top / np.maximum(alpha, 1))), top).astype(values.dtype)
+def _divided(
+    pixels: Pixels, opacity: Raster, plane: Shape, bands: Sequence[int], *window: Any
+) -> Array:
+    values = pixels(plane, bands, *window)
+    alpha = np.ma.getdata(opacity.pixels(plane, opacity.indexes, *window))
+    if values.dtype.kind == "f":
+        return values / np.where(alpha > 0, alpha, 1)
+    top = np.iinfo(values.dtype).max
+    return np.minimum(np.rint(values * (top / np.maximum(alpha, 1))), top).astype(values.dtype)
 
 
 def unpremultiplied(raster: Raster) -> Raster:
     """Divide the colours by their alpha, since every output has them apart."""
     if raster.alpha is None:
         return raster
-    return replace(raster, pixels=_Straight(raster.pixels, raster.alpha))
+    return replace(raster, pixels=partial(_divided, raster.pixels, raster.alpha))
 
 
 @dataclass(frozen=True)

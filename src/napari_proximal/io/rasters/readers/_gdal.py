@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +14,18 @@ from rasterio.windows import Window
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.io._held import HeldFile
-from napari_proximal.io.rasters._envi import (
-    data_of,
-    header_fault,
-    header_fields,
-    with_header_fields,
-)
+from napari_proximal.io.rasters._envi import data_of, header_fields, header_of, with_header_fields
 from napari_proximal.io.rasters._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
 from napari_proximal.io.rasters._geo import Georeference, in_degrees
 from napari_proximal.io.rasters._missing import with_alpha_mask
 from napari_proximal.io.rasters._profile import COLOUR_KEY, UNIT, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_size
+from napari_proximal.io.rasters._raster import (
+    Raster,
+    check_claim,
+    check_length,
+    check_size,
+    damaged,
+)
 from napari_proximal.io.rasters._sensor import best_affine, camera_affine, spline_through, tied
 from napari_proximal.io.rasters.readers._appearance import through_palette, with_levels
 
@@ -37,14 +38,17 @@ _OF_THE_FILE = re.compile(
 )
 
 
+@dataclass(frozen=True)
 class GdalPixels:
     """Windows of a dataset, through one handle so that decoded blocks are reused.
 
     `page` is the offset of a page of a TIFF file, other than the first.
     """
 
-    def __init__(self, file: HeldFile, name: str, masked: bool = False, page: int = 0) -> None:
-        self.file, self.name, self.masked, self.page = file, name, masked, page
+    file: HeldFile
+    name: str
+    masked: bool
+    page: int
 
     def __call__(
         self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
@@ -65,8 +69,7 @@ class GdalPixels:
                     return np.ma.MaskedArray(values, dataset.read_masks(indexes, **request) == 0)
                 return values
         except GDAL_ERRORS as error:
-            cause = first_cause(error)
-            raise ValueError(f"{self.name} is cut off or damaged ({cause}).") from error
+            raise damaged(self.name, first_cause(error)) from error
 
 
 def _open_page(path: Path, page: int) -> Any:
@@ -90,20 +93,23 @@ def open_with_gdal(path: Path, page: int = 0, as_stored: bool = False) -> Raster
             raster = _describe(dataset, path, page)
             return raster if as_stored else _as_shown(raster, dataset)
     except GDAL_ERRORS as error:
-        if "not recognized as" in (cause := first_cause(error)):
+        if "not recognized as" not in (cause := first_cause(error)):
+            raise damaged(path, cause) from error
+        if header := header_of(path):
             raise ValueError(
-                header_fault(path)
-                or f"{path} is not an image that can be read. TIFF, PNG, JPEG, JPEG 2000, BMP, "
-                "ENVI (with its .hdr) and .npy are."
+                f"{header} is not a whole ENVI header: it needs samples, lines, bands and data "
+                "type."
             ) from error
-        raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
+        raise ValueError(
+            f"{path} is not an image that can be read. TIFF, PNG, JPEG, JPEG 2000, BMP, "
+            "ENVI (with its .hdr) and .npy are."
+        ) from error
 
 
 def at_page(raster: Raster, page: int) -> Raster:
     """A page read `as_stored`, for another page that is laid out and placed as it is."""
-    old = raster.pixels
-    assert isinstance(old, GdalPixels)
-    pixels = GdalPixels(old.file, old.name, old.masked, page)
+    assert isinstance(raster.pixels, GdalPixels)
+    pixels = replace(raster.pixels, page=page)
     return replace(raster, pixels=pixels, alpha=raster.alpha and at_page(raster.alpha, page))
 
 
@@ -171,8 +177,7 @@ def _describe(dataset: Any, path: Path, page: int) -> Raster:
     if "alpha" not in colours[1:]:
         return raster
     last = colours.index("alpha", 1)
-    unmasked = GdalPixels(pixels.file, name, False, page)
-    alpha = replace(raster.select([last]), pixels=unmasked, can_miss=False)
+    alpha = replace(raster.select([last]), pixels=replace(pixels, masked=False), can_miss=False)
     return replace(raster.select([band for band in bands if band != last]), alpha=alpha)
 
 
@@ -226,6 +231,4 @@ def _check_length(dataset: Any, path: Path, dtype: np.dtype[Any]) -> None:
     header = header_fields(path) if dataset.driver == "ENVI" else None
     if header is not None and header.get("file compression", "0") == "0":
         needed = dataset.count * dataset.height * dataset.width * dtype.itemsize
-        needed += int(header.get("header offset") or 0)
-        if (held := path.stat().st_size) < needed:
-            raise ValueError(f"{path} is cut off: it has {held:,} of its {needed:,} bytes.")
+        check_length(path, needed + int(header.get("header offset") or 0))

@@ -21,7 +21,7 @@ from napari_proximal.io.rasters._arrays import array_raster, split_alpha
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, noted
+from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, damaged, noted
 from napari_proximal.io.rasters.readers._appearance import upright
 from napari_proximal.io.rasters.readers._gdal import open_with_gdal
 from napari_proximal.io.rasters.readers._table import kind_of
@@ -44,7 +44,7 @@ def _opened(path: Path, kind: str) -> Iterator[Any]:
     except (*_DAMAGE, ValueError, Image.DecompressionBombError) as error:
         if str(path) in str(error):
             raise
-        raise ValueError(f"{path} is cut off or damaged ({error}).") from error
+        raise damaged(path, error) from error
 
 
 def orientation_of(path: Path, kind: str) -> int:

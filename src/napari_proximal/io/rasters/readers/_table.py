@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_proximal.io._sidecars import ENVI_SUFFIXES
+from napari_proximal.io._text import read_bytes
 from napari_proximal.io.rasters._envi import header_of
 from napari_proximal.io.rasters._raster import Raster
 
@@ -72,14 +73,7 @@ READERS = {
 
 def kind_of(path: Path) -> str | None:
     """The format of a file, from its first bytes; None if only GDAL can tell."""
-    try:
-        with path.open("rb") as stream:
-            start = stream.read(_FIRST_BYTES)
-    except FileNotFoundError:
-        raise ValueError(f"There is no file {path}.") from None
-    except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
-    if not start:
+    if not (start := read_bytes(path, _FIRST_BYTES)):
         raise ValueError(f"{path} is empty.")
     return next((kind for kind, row in READERS.items() if row.recognises(path, start)), None)
 

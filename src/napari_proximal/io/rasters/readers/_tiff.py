@@ -18,7 +18,14 @@ from napari_proximal.io.rasters._arrays import FileArray, array_raster, bare_ras
 from napari_proximal.io.rasters._bands import stack_rasters
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import INVERTED_LUT, RGB, Profile
-from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, noted
+from napari_proximal.io.rasters._raster import (
+    Raster,
+    check_claim,
+    check_length,
+    check_size,
+    damaged,
+    noted,
+)
 from napari_proximal.io.rasters.readers._appearance import (
     colour_table,
     through_palette,
@@ -65,7 +72,7 @@ class _SeriesArray:
                 opened = self.file.handle(None, lambda: _OpenSeries(path))
                 return opened.array(number, self.chunk_mode)[index]
             except (ValueError, RuntimeError, OSError) as error:  # A codec's is a RuntimeError.
-                raise ValueError(f"{self.name} is cut off or damaged ({error}).") from error
+                raise damaged(self.name, error) from error
 
 
 class _OpenSeries:
@@ -115,13 +122,13 @@ def open_tiff(path: Path, channel_axis: int | None) -> Raster:
             _check_length(tiff.pages.first, path)
             largest = max(tiff.series, key=lambda one: one.size)
             if lost := [text for text in complaints if "offset" in text or "corrupt" in text]:
-                raise ValueError(f"{path} is cut off or damaged ({lost[0]}).")
+                raise damaged(path, lost[0])
             return _open_series(tiff, largest, path, channel_axis)
     except Exception as error:  # A damaged header can fail in any way.
         if isinstance(error, ValueError) and str(path) in str(error):
             raise
         cause = "no image in it" if isinstance(error, IndexError) else error
-        raise ValueError(f"{path} is cut off or damaged ({cause}).") from error
+        raise damaged(path, cause) from error
 
 
 def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) -> Raster:
@@ -286,7 +293,7 @@ def _open_stack(
     if series.dataoffset is not None and len(parts) == 1:
         dtype = np.dtype(series.parent.byteorder + series.dtype.char)
         array = FileArray(Path(first.parent.filehandle.path), series.dataoffset, shape, dtype)
-        array.check_length()
+        check_length(array.path, array.offset + math.prod(shape) * dtype.itemsize)
     else:
         pages = [page for part in parts for page in part]
         if any(page is None for page in pages):

@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from time import perf_counter
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, CancelledError, Progress, Shape, cancels
+from napari_proximal._core import Array, Callback, Shape, checkpoint
 from napari_proximal.io.rasters._raster import EVERYTHING, Raster
 from napari_proximal.io.rasters.writers._encoding import Encoder, encode_alpha
 
@@ -38,13 +37,8 @@ class Blocks:
             across = min(units, -(-width // BLOCK_SIDE)) * BLOCK_SIDE
             down = units * BLOCK_SIDE // across * BLOCK_SIDE
         grid = (*self.raster.stack, -(-height // down), -(-width // across))
-        began = perf_counter()
         for done, (*plane, i, j) in enumerate(np.ndindex(grid)):
-            progress = Progress(
-                done, perf_counter() - began, done / math.prod(grid), stage="Writing"
-            )
-            if cancels(self.on_step, progress):
-                raise CancelledError
+            checkpoint(self.on_step, "Writing", done / math.prod(grid))
             rows = slice(i * down, min((i + 1) * down, height))
             yield tuple(plane), rows, slice(j * across, min((j + 1) * across, width))
 

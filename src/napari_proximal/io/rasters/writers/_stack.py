@@ -38,7 +38,7 @@ def _is_microscopy(profile: Profile) -> bool:
     return bool(profile.dialect or profile.optics or is_calibrated or is_coloured)
 
 
-def write_stack(path: Path, blocks: Blocks, driver: str) -> list[str]:
+def write_stack(path: Path, blocks: Blocks) -> list[str]:
     """Write a TIFF file of pages, for ImageJ if that format can hold everything."""
     import tifffile
 
@@ -127,7 +127,7 @@ def _ome_axes(axes: str, channels_free: bool) -> str:
     return "".join(reversed(named))
 
 
-def write_npy(path: Path, blocks: Blocks, driver: str) -> list[str]:
+def write_npy(path: Path, blocks: Blocks) -> list[str]:
     """Write a bare array: with the axes of a bare source, or else with the bands last."""
     raster, dtype = blocks.raster, blocks.encoder.dtype
     blocks.encoder.nodata = None

@@ -62,7 +62,7 @@ def _narrowest(raster: Raster, held: tuple[str, ...]) -> str:
         name: np.count_nonzero((glimpse < np.iinfo(name).min) | (glimpse > np.iinfo(name).max))
         for name in held
     }
-    slack = 0.05 * glimpse.size * bool(glimpse.size and glimpse.max() < 512)
+    slack = 0.05 * glimpse.size if glimpse.size and glimpse.max() < 512 else 0
     return next(name for name in held if clipped[name] <= min(clipped.values()) + slack)
 
 

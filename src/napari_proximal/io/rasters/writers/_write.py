@@ -13,16 +13,17 @@ from numpy.typing import DTypeLike
 
 from napari_proximal._core import Callback, Shape
 from napari_proximal.io._atomic import PathLike, atomic_path, check_target
-from napari_proximal.io.rasters._arrays import array_raster
-from napari_proximal.io.rasters._axes import name_axes
+from napari_proximal.io.rasters._arrays import as_raster
 from napari_proximal.io.rasters._envi import header_for
 from napari_proximal.io.rasters._profile import COLOUR_KEY, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters.readers import open_raster
 from napari_proximal.io.rasters.writers._blocks import Blocks
 from napari_proximal.io.rasters.writers._encoding import Encoder, representable
+from napari_proximal.io.rasters.writers._gdal import write_with_gdal
 from napari_proximal.io.rasters.writers._gps import GPS_NOTE, has_gps, without_gps
 from napari_proximal.io.rasters.writers._losses import LossError, losses
+from napari_proximal.io.rasters.writers._stack import needs_pages, write_npy, write_stack
 from napari_proximal.io.rasters.writers._types import default_type, is_measured
 
 
@@ -127,17 +128,11 @@ def write_raster(
         Write nothing if there would be notes, and raise a ValueError that gives them.
     """
     path = Path(path)
-    if isinstance(data, Raster):
-        raster, profile, alpha = data, profile or data.profile, alpha or data.alpha
-    else:
-        raster = _as_raster(data, channel_axis)
-    profile = (profile or Profile()).for_bands(raster.bands)
-    if (
-        alpha is None
-        and raster.bands == 4
-        and path.suffix.lower() == ".png"
-        and not profile.colours
-    ):
+    raster = _as_raster(data, channel_axis)
+    alpha = raster.alpha if alpha is None else _as_raster(alpha)
+    profile = (profile or (data.profile if raster is data else Profile())).for_bands(raster.bands)
+    is_png = path.suffix.lower() == ".png"
+    if is_png and alpha is None and raster.bands == 4 and not profile.colours:
         raster, alpha = raster.select(range(3)), raster.select([3])
     kind = check_output(
         path, stack=raster.stack, bands=raster.bands, dtype=dtype, overwrite=overwrite
@@ -157,13 +152,18 @@ def write_raster(
     encoder = _encoder(stored, profile, kind)
     if encoder.shades:  # The values are then no longer those that these describe.
         profile = replace(profile, luts=(), ranges=(), scales=(), offsets=())
-    meant = replace(raster, profile=profile, alpha=_as_raster(alpha, None))
+    meant = replace(raster, profile=profile, alpha=alpha)
     blocks = Blocks(meant, encoder, on_step, is_picture=bool(kind.bands))
     with atomic_path(path, overwrite=overwrite) as temporary:
         size = math.prod(raster.stack + raster.size) * blocks.count * stored.itemsize
         # Overviews and whole blocks add a little. Other formats are copied from a TIFF.
         _check_room(temporary, int(size * (1.15 if kind.stacks else 2.15)) + 4096)
-        notes = _writer(path, blocks, kind)(temporary, blocks, kind.driver)
+        if kind.driver == "NumPy":
+            notes = write_npy(temporary, blocks)
+        elif kind.driver == "GTiff" and needs_pages(path, meant):
+            notes = write_stack(temporary, blocks)
+        else:
+            notes = write_with_gdal(temporary, blocks, kind.driver)
         if kind.driver == "ENVI":
             temporary.with_suffix(".hdr").rename(
                 temporary.with_name(header_for(path.resolve()).name)
@@ -193,11 +193,9 @@ def _encoder(stored: np.dtype[Any], profile: Profile, kind: Format) -> Encoder:
     return Encoder(stored, profile.nodata if representable(profile.nodata, stored) else None)
 
 
-def _as_raster(data: Any, channel_axis: int | None) -> Any:
-    if data is None or isinstance(data, Raster):
-        return data
-    data = data if hasattr(data, "shape") else np.asarray(data)
-    return array_raster(data, name_axes(len(data.shape), channel_axis), "to write", Profile())
+def _as_raster(data: Any, channel_axis: int | None = None) -> Raster:
+    array = data if hasattr(data, "shape") else np.asarray(data)
+    return as_raster(array, None, channel_axis, "to write")
 
 
 def _check_room(path: Path, size: int) -> None:
@@ -208,15 +206,3 @@ def _check_room(path: Path, size: int) -> None:
         )
     with tempfile.TemporaryFile(dir=path.parent) as probe:
         probe.truncate(size)
-
-
-def _writer(path: Path, blocks: Blocks, kind: Format) -> Any:
-    from napari_proximal.io.rasters.writers._stack import needs_pages, write_npy, write_stack
-
-    if kind.driver == "NumPy":
-        return write_npy
-    if kind.driver == "GTiff" and needs_pages(path, blocks.raster):
-        return write_stack
-    from napari_proximal.io.rasters.writers._gdal import write_with_gdal
-
-    return write_with_gdal
