@@ -11,8 +11,6 @@ from ._dated import date_in_metadata as date_in_metadata
 from ._dated import date_in_name as date_in_name
 from ._dated import without_dates as without_dates
 from ._held import files_held as files_held
-from ._report import CHANGE_FILES as CHANGE_FILES
-from ._report import export_changes as export_changes
 from ._sidecars import files_of as files_of
 from ._view import COMPOSITES as COMPOSITES
 from ._view import INDEXES as INDEXES
@@ -91,8 +89,10 @@ from .rasters import with_depth_last as with_depth_last
 from .rasters import with_nan as with_nan
 from .rasters import wrapped as wrapped
 from .rasters import write_raster as write_raster
+from .reports import CHANGE_FILES as CHANGE_FILES
 from .reports import accuracy_html as accuracy_html
 from .reports import areas_html as areas_html
+from .reports import export_changes as export_changes
 from .reports import pixel_area_of as pixel_area_of
 from .tables import TEXT_SEPARATORS as TEXT_SEPARATORS
 from .tables import open_psf as open_psf

@@ -12,6 +12,7 @@ from ._gdal import gdal_session as gdal_session
 from ._gdal import open_dataset as open_dataset
 from ._geo import Georeference as Georeference
 from ._geo import in_degrees as in_degrees
+from ._geo import wrapped as wrapped
 from ._profile import GREY_LUT as GREY_LUT
 from ._profile import RGB as RGB
 from ._profile import Profile as Profile
@@ -25,7 +26,6 @@ from ._raster import with_nan as with_nan
 from ._regrid import common_ground as common_ground
 from ._regrid import on_common_ground as on_common_ground
 from ._regrid import on_grid_of as on_grid_of
-from ._sensor import wrapped as wrapped
 from ._units import converted as converted
 from ._units import in_seconds as in_seconds
 from ._units import is_length as is_length

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_proximal._core import Array, Shape, working_dtype
-from napari_proximal.io.rasters._geo import Georeference, figure_of, in_degrees
+from napari_proximal.io.rasters._geo import Georeference, figure_of, in_degrees, wrapped
 from napari_proximal.io.rasters._raster import Raster, with_nan
-from napari_proximal.io.rasters._sensor import wrapped
 from napari_proximal.io.rasters._views import cropped
 
 # Grids that agree to this share of a pixel are the same grid.

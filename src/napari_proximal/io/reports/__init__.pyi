@@ -1,14 +1,5 @@
-from ._page import write_page as write_page
-from ._regions import columns_of as columns_of
+from ._export import CHANGE_FILES as CHANGE_FILES
+from ._export import export_changes as export_changes
 from ._regions import pixel_area_of as pixel_area_of
-from ._regions import tabulate as tabulate
-from ._regions import trace as trace
-from ._regions import write_csv as write_csv
-from ._regions import write_geojson as write_geojson
-from ._regions import write_geopackage as write_geopackage
-from ._tables import ACCURACY_COLUMNS as ACCURACY_COLUMNS
-from ._tables import AREA_COLUMNS as AREA_COLUMNS
 from ._tables import accuracy_html as accuracy_html
-from ._tables import accuracy_lines as accuracy_lines
-from ._tables import area_lines as area_lines
 from ._tables import areas_html as areas_html

@@ -16,7 +16,14 @@ from napari_proximal._core import Array, Shape
 from napari_proximal.io._held import HeldFile
 from napari_proximal.io.rasters._envi import data_of, header_fields, header_of, with_header_fields
 from napari_proximal.io.rasters._gdal import GDAL_ERRORS, first_cause, gdal_session, open_dataset
-from napari_proximal.io.rasters._geo import Georeference, in_degrees
+from napari_proximal.io.rasters._geo import (
+    Georeference,
+    best_affine,
+    camera_affine,
+    in_degrees,
+    spline_through,
+    tied,
+)
 from napari_proximal.io.rasters._missing import with_alpha_mask
 from napari_proximal.io.rasters._profile import COLOUR_KEY, UNIT, Profile
 from napari_proximal.io.rasters._raster import (
@@ -26,7 +33,6 @@ from napari_proximal.io.rasters._raster import (
     check_size,
     damaged,
 )
-from napari_proximal.io.rasters._sensor import best_affine, camera_affine, spline_through, tied
 from napari_proximal.io.rasters.readers._appearance import through_palette, with_levels
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)

@@ -34,7 +34,7 @@ from napari_proximal.io.rasters.readers._appearance import (
     with_levels,
 )
 from napari_proximal.io.rasters.readers._gdal import at_page, open_with_gdal
-from napari_proximal.io.rasters.readers._imagej import imagej_profile
+from napari_proximal.io.rasters.readers._microscopy import imagej_profile
 from napari_proximal.io.rasters.readers._picture import fitting_icc, tiff_exif
 
 # The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.

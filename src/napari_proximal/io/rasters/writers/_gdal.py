@@ -26,8 +26,7 @@ from napari_proximal.io.rasters._profile import COLOUR_KEY, INVERTED_LUT, RGB, U
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters._units import converted
 from napari_proximal.io.rasters.readers import open_raster
-from napari_proximal.io.rasters.writers._blocks import BLOCK_SIDE, Blocks
-from napari_proximal.io.rasters.writers._encoding import missing_in
+from napari_proximal.io.rasters.writers._blocks import BLOCK_SIDE, Blocks, missing_in
 from napari_proximal.io.rasters.writers._losses import same_place
 from napari_proximal.io.rasters.writers._picture import JPEG_QUALITY, annotate_png, write_jpeg
 

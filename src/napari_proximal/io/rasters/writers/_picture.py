@@ -1,4 +1,4 @@
-"""Photographs, with their colour profile, Exif and dots per inch."""
+"""Photographs, with their colour profile, Exif, GPS position and dots per inch."""
 
 import io
 import shutil
@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import ExifTags, Image, PngImagePlugin
 
 from napari_proximal._core import Array
 from napari_proximal.io.rasters._profile import Profile
@@ -16,6 +16,9 @@ from napari_proximal.io.rasters._units import converted
 _PNG_HEADER = 33  # The signature and IHDR.
 _LONGEST_EXIF = 65533
 JPEG_QUALITY = 95
+_GPS, _Tag = ExifTags.GPS, ExifTags.Base
+_COORDINATES = {_GPS.GPSLatitude, _GPS.GPSLongitude, _GPS.GPSDestLatitude, _GPS.GPSDestLongitude}
+GPS_NOTE = "Its Exif record includes the GPS position at which the photograph was taken."
 
 
 def write_jpeg(path: Path, bands: Array, profile: Profile) -> None:
@@ -58,3 +61,20 @@ def _chunks(profile: Profile) -> bytes:
         if body:
             PngImagePlugin.putchunk(stream, name, body)
     return stream.getvalue()
+
+
+def has_gps(record: bytes | None) -> bool:
+    """Whether an Exif record says where the camera, or its subject, was."""
+    exif = Image.Exif()
+    exif.load(record or b"")
+    return not _COORDINATES.isdisjoint(exif.get_ifd(_Tag.GPSInfo))
+
+
+def without_gps(record: bytes) -> bytes:
+    """The record without its GPS tags, or the maker's note and XMP, which may repeat them."""
+    exif = Image.Exif()
+    exif.load(record)
+    exif.get_ifd(_Tag.ExifOffset).pop(_Tag.MakerNote, None)
+    for tag in _Tag.GPSInfo, _Tag.XMLPacket:
+        exif.pop(tag, None)
+    return exif.tobytes()

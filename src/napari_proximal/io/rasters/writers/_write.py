@@ -18,13 +18,17 @@ from napari_proximal.io.rasters._envi import header_for
 from napari_proximal.io.rasters._profile import COLOUR_KEY, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters.readers import open_raster
-from napari_proximal.io.rasters.writers._blocks import Blocks
-from napari_proximal.io.rasters.writers._encoding import Encoder, representable
+from napari_proximal.io.rasters.writers._blocks import (
+    Blocks,
+    Encoder,
+    default_type,
+    is_measured,
+    representable,
+)
 from napari_proximal.io.rasters.writers._gdal import write_with_gdal
-from napari_proximal.io.rasters.writers._gps import GPS_NOTE, has_gps, without_gps
 from napari_proximal.io.rasters.writers._losses import LossError, losses
+from napari_proximal.io.rasters.writers._picture import GPS_NOTE, has_gps, without_gps
 from napari_proximal.io.rasters.writers._stack import needs_pages, write_npy, write_stack
-from napari_proximal.io.rasters.writers._types import default_type, is_measured
 
 
 @dataclass(frozen=True)

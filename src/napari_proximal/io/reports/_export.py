@@ -12,6 +12,7 @@ from threading import Event
 from typing import Any
 
 import numpy as np
+from PIL import ImageColor
 
 from napari_proximal._core import Array, Callback, Progress, checkpoint
 from napari_proximal.change import (
@@ -24,10 +25,32 @@ from napari_proximal.change import (
     assess_sample,
     is_mapped,
 )
-from napari_proximal.io import reports
 from napari_proximal.io._atomic import PathLike, atomic_folder
 from napari_proximal.io._view import SeenDates
-from napari_proximal.io.rasters import FileArray, Georeference, Profile, gdal_session, write_raster
+from napari_proximal.io.rasters import (
+    FileArray,
+    Georeference,
+    Profile,
+    gdal_session,
+    open_dataset,
+    write_raster,
+)
+from napari_proximal.io.reports._page import write_page
+from napari_proximal.io.reports._regions import (
+    columns_of,
+    pixel_area_of,
+    tabulate,
+    trace,
+    write_csv,
+    write_geojson,
+    write_geopackage,
+)
+from napari_proximal.io.reports._tables import (
+    ACCURACY_COLUMNS,
+    AREA_COLUMNS,
+    accuracy_lines,
+    area_lines,
+)
 
 _ACCURACY = "accuracy.csv"
 CHANGE_FILES = (
@@ -71,9 +94,9 @@ def export_changes(
             rows = _write_regions(stage, reviewed, grid, report)
 
         report("Measuring", 0)
-        pixel_area = reports.pixel_area_of(grid, reviewed.review.shape)
+        pixel_area = pixel_area_of(grid, reviewed.review.shape)
         areas, accuracies, remarks = area_table(reviewed, pixel_area), [], []
-        reports.write_csv(stage / "areas.csv", reports.AREA_COLUMNS, reports.area_lines(areas))
+        write_csv(stage / "areas.csv", AREA_COLUMNS, area_lines(areas))
         if truth is not None:
             accuracies.append(assess(reviewed, truth, pixel_area))
         if reviewed.review.answers:
@@ -82,15 +105,15 @@ def export_changes(
             except ValueError as error:
                 remarks.append(f"The sample gives no accuracy yet. {error}")
         if accuracies:
-            lines = [line for one in accuracies for line in reports.accuracy_lines(one)]
-            reports.write_csv(stage / _ACCURACY, reports.ACCURACY_COLUMNS, lines)
+            lines = [line for one in accuracies for line in accuracy_lines(one)]
+            write_csv(stage / _ACCURACY, ACCURACY_COLUMNS, lines)
         if accepted_only:
             remarks.append("Only accepted regions are mapped here.")
         dates = before if isinstance(before, SeenDates) else SeenDates.of(changes, before)
         if dates.view and dates.view.shows_index:  # A reader could not tell what its colours mean.
             dates = replace(dates, view=replace(dates.view, shows_index=False))
         facts = rows, areas, accuracies, remarks
-        reports.write_page(stage / "report.html", reviewed, dates, names, *facts, report)
+        write_page(stage / "report.html", reviewed, dates, names, *facts, report)
     return [Path(folder) / name for name in CHANGE_FILES if accuracies or name != _ACCURACY]
 
 
@@ -127,10 +150,6 @@ def _in_background(
 def _write_rasters(
     folder: Path, reviewed: ReviewedMap, grid: Georeference | None, on_step: Callback | None
 ) -> None:
-    from PIL import ImageColor
-
-    from napari_proximal.io.rasters import open_dataset
-
     profile = Profile(grid, band_names=("change score",))
     write_raster(folder / "score.tif", reviewed.changes.score, profile, on_step=on_step)
     for name, profile, highest in (
@@ -153,16 +172,14 @@ def _write_regions(
     grid: Georeference | None,
     report: Callable[[str, float], None],
 ) -> list[dict[str, Any]]:
-    entries, rows = reviewed.entries, reports.tabulate(reviewed, grid)
-    columns, outlines = reports.columns_of(reviewed, grid), reports.trace(entries, report)
+    entries, rows = reviewed.entries, tabulate(reviewed, grid)
+    columns, outlines = columns_of(reviewed, grid), trace(entries, report)
     kept = [index for index, entry in enumerate(entries) if entry.status != "rejected"]
     listed = [{name: rows[index].get(name) for name in columns} for index in kept]
-    reports.write_csv(folder / "regions.csv", columns, [list(row.values()) for row in listed])
+    write_csv(folder / "regions.csv", columns, [list(row.values()) for row in listed])
     outlined = [outlines[index] for index in kept]
-    reports.write_geojson(folder / "regions.geojson", outlined, listed, grid, report)
-    reports.write_geopackage(
-        folder / "regions.gpkg", entries, outlines, rows, columns, grid, report
-    )
+    write_geojson(folder / "regions.geojson", outlined, listed, grid, report)
+    write_geopackage(folder / "regions.gpkg", entries, outlines, rows, columns, grid, report)
     return rows
 
 
