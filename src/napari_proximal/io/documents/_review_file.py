@@ -60,6 +60,7 @@ BAND_FACTS: dict[str, Callable[[Any], Any]] = {
     "offsets": float,
     "band_tags": lambda tags: {str(key): str(value) for key, value in tags.items()},
 }
+_AS_THEY_ARE = ("settings", "alignment", "tie_points", "exclude", "aoi")
 _PLAIN = ("name", "shape", "fingerprint", "contrast", "rgb", "bands", "nodata")
 # The most that an archive unpacks to: this many bytes, or this many times its own size.
 _UNPACKED, _EXPANSION = 2**25, 100
@@ -127,21 +128,15 @@ def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) 
     folder, arrays = Path(path).absolute().parent, dict(_arrays(saved))
     review = _without_cleared_notes(saved.review)
     document = {
-        "format": _json(_FORMAT),
-        "version": _json(_VERSION),
+        "format": _FORMAT,
+        "version": _VERSION,
         **{key: _describe(date, folder) for key, date in zip(_DATES, saved.dates, strict=True)},
-        "settings": _json(saved.settings),
-        "alignment": _json(saved.alignment),
-        "tie_points": _json(saved.tie_points),
-        "shape": _json(saved.review.shape),
-        "exclude": _json(saved.exclude),
-        "aoi": _json(saved.aoi),
-        "view": _json(saved.view and vars(saved.view)),
-        "steps": f"[{', '.join(map(_json, review.steps))}]",
-        "undone": f"[{', '.join(map(_json, review.undone))}]",
-        "arrays": _json(list(arrays)),
+        **{key: getattr(saved, key) for key in _AS_THEY_ARE},
+        **{key: getattr(review, key) for key in ("shape", "steps", "undone")},
+        "view": saved.view and vars(saved.view),
+        "arrays": list(arrays),
     }
-    text = _object(document)
+    text = _json(document)
     with atomic_path(path, overwrite=overwrite) as draft:
         # A review so regular that it packs beyond the limits is left unpacked, so that it opens.
         for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
@@ -183,17 +178,18 @@ def _excess(archive: zipfile.ZipFile, size: int, text: str = "") -> str | None:
 
 
 def _json(value: Any) -> str:
-    if not isinstance(value, Step | Patch):
-        return json.dumps(value, default=lambda array: array.tolist(), allow_nan=False)
-    if value not in _texts:
-        is_step = isinstance(value, Step)
-        write: Any = steps.write_step if is_step else steps.write_patch
-        _texts[value] = _json(write(value))
-    return _texts[value]
+    if isinstance(value, Step | Patch):
+        if value not in _texts:
+            write: Any = steps.write_step if isinstance(value, Step) else steps.write_patch
+            _texts[value] = _plain_json(write(value))
+        return _texts[value]
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(str(k))}: {_json(v)}" for k, v in value.items()) + "}"
+    return f"[{', '.join(map(_json, value))}]" if isinstance(value, tuple) else _plain_json(value)
 
 
-def _object(texts: dict[str, str]) -> str:
-    return "{" + ", ".join(f'"{key}": {text}' for key, text in texts.items()) + "}"
+def _plain_json(value: Any) -> str:
+    return json.dumps(value, default=lambda array: array.tolist(), allow_nan=False)
 
 
 def _arrays(saved: SavedReview) -> Iterator[tuple[str, Array]]:
@@ -205,19 +201,16 @@ def _arrays(saved: SavedReview) -> Iterator[tuple[str, Array]]:
             yield from ((f"{key}/{name}", array) for name, array in lesson.to_arrays().items())
 
 
-def _describe(date: SavedDate, folder: Path) -> str:
+def _describe(date: SavedDate, folder: Path) -> dict[str, Any]:
     paths = []
     if date.path is not None:
         paths = [shareable_path(date.path, folder) if date.pixels is None else date.path.name]
-    flagged = date.quality and {key: _json(value) for key, value in vars(date.quality).items()}
-    return _object(
-        {
-            **{key: _json(without_folders(getattr(date, key))) for key in _PLAIN},
-            "paths": _json(paths),
-            "georeference": _json(date.georeference and date.georeference.to_json()),
-            "quality": _object(flagged) if flagged else "null",
-        }
-    )
+    return {
+        **{key: without_folders(getattr(date, key)) for key in _PLAIN},
+        "paths": paths,
+        "georeference": date.georeference and date.georeference.to_json(),
+        "quality": date.quality and vars(date.quality),
+    }
 
 
 def load_review(path: PathLike) -> SavedReview:
@@ -229,7 +222,7 @@ def load_review(path: PathLike) -> SavedReview:
             is_review = isinstance(document, dict) and document.get("format") == _FORMAT
             if is_review and document["version"] in (1, _VERSION):
                 if document["version"] == 1:
-                    document = json.loads(_json(migrate(document)))
+                    document = json.loads(_plain_json(migrate(document)))
                 return _read(document, archive, path.absolute().parent)
             version = document["version"] if is_review else None
     except OSError as error:

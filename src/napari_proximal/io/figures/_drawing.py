@@ -190,10 +190,8 @@ class _Page:
         from matplotlib.patches import Rectangle
 
         content, colours, zoom = self._content, picture.paint(), self._zoom
-        (rows, columns), axes = (
-            content.shape,
-            self._show(colours, top, left, zoom, self._interpolation),
-        )
+        rows, columns = content.shape
+        axes = self._show(colours, top, left, zoom, self._interpolation)
         bar_is_left = True
         if is_first and content.profile is not None:
             axes.plot(*content.profile.T[::-1], color=_PROFILE, linewidth=0.7)

@@ -175,20 +175,18 @@ class _Warped:
         down, across = _bounds((points + 0.5) / step - 0.5, source.shape[-2:], 2 + 2 * reach / step)
         if min(_lengths(down, across)) > 0:
             blocks = with_nan(source.read(plane, down, across))
+            own = self.own.zoomed(1 / step).window(down.start, across.start)
+            grid = self.grid.window(rows.start, columns.start).zoomed(1 / step)
             with gdal_session():
                 # Band by band, since GDAL keeps a pixel that any one band has.
                 for block, band in zip(blocks, values, strict=True):
                     reproject(
                         block,
                         band,
-                        src_transform=self.own.zoomed(1 / step)
-                        .window(down.start, across.start)
-                        .affine,
+                        src_transform=own.affine,
                         src_crs=self.own.system,
                         src_nodata=np.nan,
-                        dst_transform=self.grid.window(rows.start, columns.start)
-                        .zoomed(1 / step)
-                        .affine,
+                        dst_transform=grid.affine,
                         dst_crs=self.grid.system,
                         dst_nodata=np.nan,
                         resampling=Resampling.bilinear,

@@ -37,6 +37,7 @@ from napari_proximal.io.rasters import (
 )
 from napari_proximal.io.reports._page import write_page
 from napari_proximal.io.reports._regions import (
+    Report,
     columns_of,
     pixel_area_of,
     tabulate,
@@ -126,9 +127,7 @@ def _only_judged(reviewed: ReviewedMap) -> ReviewedMap:
 
 
 @contextmanager
-def _in_background(
-    write: Callable[[Callback], None], report: Callable[[str, float], None]
-) -> Iterator[None]:
+def _in_background(write: Callable[[Callback], None], report: Report) -> Iterator[None]:
     """Run `write` on another thread during the block. Only this thread reports, and cancels."""
     stop, latest = Event(), [Progress(fraction=0, stage="Writing")]
 
@@ -167,10 +166,7 @@ def _write_rasters(
 
 
 def _write_regions(
-    folder: Path,
-    reviewed: ReviewedMap,
-    grid: Georeference | None,
-    report: Callable[[str, float], None],
+    folder: Path, reviewed: ReviewedMap, grid: Georeference | None, report: Report
 ) -> list[dict[str, Any]]:
     entries, rows = reviewed.entries, tabulate(reviewed, grid)
     columns, outlines = columns_of(reviewed, grid), trace(entries, report)
@@ -183,7 +179,7 @@ def _write_regions(
     return rows
 
 
-def _in_file(labels: Any, path: Path, report: Callable[[str, float], None]) -> FileArray:
+def _in_file(labels: Any, path: Path, report: Report) -> FileArray:
     """Lazy labels in a plain file, from which thousands of small windows are quickly read."""
     with path.open("wb") as stream:
         for top in range(0, len(labels), _STRIP):

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, get_args
@@ -26,7 +26,7 @@ from napari_proximal.change import (
 )
 from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
-from napari_proximal.io.reports._regions import Row
+from napari_proximal.io.reports._regions import Report, Row
 from napari_proximal.io.reports._tables import accuracy_html, areas_html
 
 _MOST_PENDING, _MOST_ACCEPTED = 100, 1000
@@ -68,7 +68,7 @@ def write_page(
     areas: Sequence[AreaRow],
     accuracies: Sequence[Accuracy],
     remarks: Sequence[str],
-    report: Callable[[str, float], None],
+    report: Report,
 ) -> None:
     """Write a summary, both dates, the figures, cards of the regions, and the settings."""
     changes, review, entries = reviewed.changes, reviewed.review, reviewed.entries

@@ -18,6 +18,7 @@ from napari_proximal.io.rasters import Georeference, gdal_session
 from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layer
 
 Row = dict[str, Any]
+Report = Callable[[str, float], None]  # Of a stage, and the share of it that is done.
 
 _AT_ONCE = 256
 _LATTICE = 33
@@ -96,7 +97,7 @@ def _escape_formula(text: str) -> str:
     return _FORMULA.sub(r"\1'\2", text)
 
 
-def trace(entries: Sequence[Entry], report: Callable[[str, float], None]) -> list[Any]:
+def trace(entries: Sequence[Entry], report: Report) -> list[Any]:
     """The exact outline of each, in pixels."""
     outlines: list[Any] = []
     with gdal_session():
@@ -107,11 +108,7 @@ def trace(entries: Sequence[Entry], report: Callable[[str, float], None]) -> lis
 
 
 def write_geojson(
-    path: Path,
-    outlines: Sequence[Any],
-    rows: Sequence[Row],
-    grid: Georeference | None,
-    report: Callable[[str, float], None],
+    path: Path, outlines: list[Any], rows: list[Row], grid: Georeference | None, report: Report
 ) -> None:
     """Exact outlines in longitude and latitude or, for an image that is not on Earth, its own."""
     collection: dict[str, Any] = {"type": "FeatureCollection"}
@@ -138,7 +135,7 @@ def write_geopackage(
     rows: Sequence[Row],
     columns: Sequence[str],
     grid: Georeference | None,
-    report: Callable[[str, float], None],
+    report: Report,
 ) -> None:
     """The layers "regions" and "rejected", in the scene's own projection."""
     shapes = np.empty(len(entries), object)

@@ -135,9 +135,8 @@ def _header(path: Path, table: Table) -> list[_Name]:
     best = max(rows, key=axes, default=[])
     if not axes(best):
         for line, cells in table.ragged_headers.items():
-            if {name.axis for name in _named(cells)} >= set(_AXES) and axes(_named(cells)) >= len(
-                cells
-            ) / 2:
+            names = _named(cells)
+            if {name.axis for name in names} >= set(_AXES) and axes(names) >= len(cells) / 2:
                 raise ValueError(
                     f"{path}, line {line}: the header has {len(cells)} names, and the rows have "
                     "another number of cells. Is a comma both a separator and part of a number?"

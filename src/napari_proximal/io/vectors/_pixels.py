@@ -102,9 +102,8 @@ def staircases(patches: Sequence[Patch]) -> list[Any]:
     sheets: dict[int, list[int]] = defaultdict(list)
     for index, patch in enumerate(patches):
         left, right = patch.box[1::2]
-        sheets[int(right - left).bit_length() if right - left < _SHARED else -1 - index].append(
-            index
-        )
+        key = int(right - left).bit_length() if right - left < _SHARED else -1 - index
+        sheets[key].append(index)
     pieces: list[list[Any]] = [[] for _ in patches]
     for indices in sheets.values():
         masks = [patches[index].inside for index in indices]

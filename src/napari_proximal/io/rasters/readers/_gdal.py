@@ -82,18 +82,18 @@ def _open_page(path: Path, page: int) -> Any:
     return open_dataset(f"GTIFF_DIR:off:{page}:{path}" if page else path)
 
 
-def open_gdal(path: Path, channel_axis: int | None) -> Raster:
-    """Open any file that GDAL knows. It tells the bands from the other axes itself."""
-    return open_with_gdal(path)
-
-
 def open_envi_header(path: Path, channel_axis: int | None) -> Raster:
     """Open the file that an ENVI header describes."""
-    return open_with_gdal(data_of(path))
+    return open_gdal(data_of(path))
 
 
-def open_with_gdal(path: Path, page: int = 0, as_stored: bool = False) -> Raster:
-    """Read the header of a file. `as_stored` leaves out its palette, depth and alpha's meaning."""
+def open_gdal(
+    path: Path, channel_axis: int | None = None, *, page: int = 0, as_stored: bool = False
+) -> Raster:
+    """Read the header of any file that GDAL knows. It tells the bands from the other axes itself.
+
+    `as_stored` leaves out the file's palette, its depth and the meaning of its alpha.
+    """
     try:
         with gdal_session(), _open_page(path.absolute(), page) as dataset:
             raster = _describe(dataset, path, page)

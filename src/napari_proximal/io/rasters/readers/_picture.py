@@ -23,7 +23,7 @@ from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
 from napari_proximal.io.rasters._profile import RGB, Profile
 from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, damaged, noted
 from napari_proximal.io.rasters.readers._appearance import upright
-from napari_proximal.io.rasters.readers._gdal import open_with_gdal
+from napari_proximal.io.rasters.readers._gdal import open_gdal
 from napari_proximal.io.rasters.readers._table import kind_of
 
 # Even a blank 8×8 block of a JPEG takes a bit or two of the file, and a BMP's longest run 2 bytes.
@@ -56,7 +56,7 @@ def orientation_of(path: Path, kind: str) -> int:
 
 def open_png(path: Path, channel_axis: int | None) -> Raster:
     """GDAL reads a PNG in parts and at 16 bits; Pillow knows how it is to be shown."""
-    raster = open_with_gdal(path)
+    raster = open_gdal(path)
     with _opened(path, "PNG") as picture:
         if getattr(picture, "n_frames", 1) > 1:
             raster = _decoded(picture, path)
@@ -88,7 +88,7 @@ def open_jpeg(path: Path, channel_axis: int | None) -> Raster:
 
 def _by_gdal(path: Path) -> Raster | None:
     try:
-        return open_with_gdal(path)
+        return open_gdal(path)
     except ValueError:
         return None
 
@@ -146,7 +146,7 @@ def _placed(raster: Raster, path: Path) -> Raster:
     if len(files_of(path)) == 1:
         return raster
     try:
-        known = open_with_gdal(path).profile.for_bands(raster.bands)
+        known = open_gdal(path).profile.for_bands(raster.bands)
     except ValueError:  # GDAL does not know every kind of BMP.
         known = Profile(_world_file(path))
     own = raster.profile

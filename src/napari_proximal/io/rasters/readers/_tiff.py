@@ -33,7 +33,7 @@ from napari_proximal.io.rasters.readers._appearance import (
     upright,
     with_levels,
 )
-from napari_proximal.io.rasters.readers._gdal import at_page, open_with_gdal
+from napari_proximal.io.rasters.readers._gdal import at_page, open_gdal
 from napari_proximal.io.rasters.readers._microscopy import imagej_profile
 from napari_proximal.io.rasters.readers._picture import fitting_icc, tiff_exif
 
@@ -195,7 +195,7 @@ def _stored(pages: list[Any], path: Path) -> Iterator[Raster]:
         offset = page.offset if page.index else 0
         kind = repr([page.hash, *(page.tags.valueof(code) for code in _GDAL_TAGS)])
         if kind not in kinds:
-            kinds[kind] = open_with_gdal(path, offset, as_stored=True)
+            kinds[kind] = open_gdal(path, page=offset, as_stored=True)
         yield at_page(kinds[kind], offset)
 
 
@@ -242,7 +242,7 @@ def _placed_as(raster: Raster, page: Any, path: Path) -> Raster:
     """Give a stack the place and the nodata of its first page."""
     if not _is_placed(page) and len(files_of(path)) == 1:
         return raster
-    first = open_with_gdal(path, as_stored=True).profile
+    first = open_gdal(path, as_stored=True).profile
     raster = replace(raster, profile=replace(raster.profile, georeference=first.georeference))
     return with_alpha_mask(raster if first.nodata is None else with_nodata(raster, first.nodata))
 

@@ -64,14 +64,16 @@ def write_stack(path: Path, blocks: Blocks) -> list[str]:
         others = ["unspecified"] * (raster.bands - (3 if colour else 1))
         look |= {"planarconfig": "contig", "extrasamples": [*others, "unassalpha"]}
     if dialect == "imagej":
-        metadata |= imagej_metadata(profile, 1 if colour else blocks.count, math.prod(raster.stack))
+        metadata |= _imagej_metadata(
+            profile, 1 if colour else blocks.count, math.prod(raster.stack)
+        )
         if "LUTs" in metadata and blocks.count == 1:  # ImageJ takes a single table from the tags.
             if profile.luts == (INVERTED_LUT,):
                 look["photometric"] = "miniswhite"
             else:
                 look["extratags"] = [(320, "H", 768, metadata["LUTs"][0].ravel() * np.uint16(256))]
     elif dialect == "ome":
-        metadata |= ome_metadata(profile, 0 if as_samples else raster.bands)
+        metadata |= _ome_metadata(profile, 0 if as_samples else raster.bands)
     if dialect != "imagej" and profile.luts == (INVERTED_LUT,):
         look["photometric"] = "miniswhite"
     tags = [*look.pop("extratags", []), *geotiff_tags(profile.georeference, blocks.encoder.nodata)]
@@ -103,7 +105,7 @@ def write_stack(path: Path, blocks: Blocks) -> list[str]:
         **look,
     )
     if dialect == "ome" and profile.optics:
-        xml = with_objective(str(tifffile.tiffcomment(path)), profile.optics)
+        xml = _with_objective(str(tifffile.tiffcomment(path)), profile.optics)
         tifffile.tiffcomment(path, xml.encode())
     return _unmarked(blocks, "A TIFF stack")
 
@@ -160,7 +162,7 @@ def _unmarked(blocks: Blocks, kind: str) -> list[str]:
     return []
 
 
-def imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]:
+def _imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]:
     """What `tifffile.imwrite` takes for a file of so many channels, and planes of each."""
     listed = {
         "unit": profile.unit and profile.unit.replace("µm", "um"),
@@ -177,7 +179,7 @@ def imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]
         ends = tuple(float(end) for pair in profile.ranges for end in pair or ())
         found |= {"Ranges": ends} if bands > 1 else {"min": ends[0], "max": ends[1]}
     if any(lut not in (None, GREY_LUT) for lut in profile.luts):
-        found["LUTs"] = [lut_table(lut or GREY_LUT) for lut in profile.luts]
+        found["LUTs"] = [_lut_table(lut or GREY_LUT) for lut in profile.luts]
     if any(profile.band_names):
         found["Labels"] = list(profile.band_names) * planes
     if bands == 1:
@@ -187,11 +189,11 @@ def imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]
     return found
 
 
-def lut_table(lut: bytes) -> Any:
+def _lut_table(lut: bytes) -> Any:
     return np.frombuffer(lut, np.uint8).reshape(3, 256)
 
 
-def ome_metadata(profile: Profile, channels: int) -> dict[str, Any]:
+def _ome_metadata(profile: Profile, channels: int) -> dict[str, Any]:
     """What `tifffile.imwrite` takes, with a description of so many channels."""
     from ome_types.model import UnitsLength
 
@@ -220,12 +222,12 @@ def _ome_channel(band: Profile) -> dict[str, Any]:
         found |= {key: text for key, text in tags.items() if key in OME_CHANNEL_TAGS}
     if any(band.band_names):
         found["Name"] = band.band_names[0]
-    if band.luts and (lut := band.luts[0]) and lut_table(lut)[:, -1].any():
-        found["Color"] = int.from_bytes(bytes([*lut_table(lut)[:, -1], 255]), signed=True)
+    if band.luts and (lut := band.luts[0]) and _lut_table(lut)[:, -1].any():
+        found["Color"] = int.from_bytes(bytes([*_lut_table(lut)[:, -1], 255]), signed=True)
     return found
 
 
-def with_objective(xml: str, optics: dict[str, Any]) -> str:
+def _with_objective(xml: str, optics: dict[str, Any]) -> str:
     """An OME description with the objective in it, which tifffile does not write."""
     from ome_types.model import Instrument, InstrumentRef, Objective, ObjectiveSettings
 
