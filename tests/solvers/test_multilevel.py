@@ -6,7 +6,7 @@ from napari_proximal import functions as fn
 from napari_proximal import operators as op
 from napari_proximal.operators import Halving
 from napari_proximal.solvers import Problem, Term, solve
-from napari_proximal.solvers._coarse import _halved, hierarchy
+from napari_proximal.solvers._coarse import hierarchy
 
 
 @pytest.mark.parametrize("size", [(1, 1), (3, 3), (4, 5), (7, 2), (6, 6)])
@@ -14,7 +14,7 @@ def test_coarse_blur_is_restriction_blur_prolongation(size, rng):
     psf, x = rng.random(size), rng.random((1, 8, 9))
     halving = Halving((1, 16, 18))
     expected = halving(op.Blur(psf, (1, 16, 18), "periodic")(halving.adjoint(x)))
-    np.testing.assert_allclose(op.Blur(_halved(psf), x.shape, "periodic")(x), expected)
+    np.testing.assert_allclose(op.Blur(psf, x.shape, "periodic").halved(x.shape)(x), expected)
 
 
 def blurred_problem(shape, boundary="reflect", form="analysis", wavelet="haar"):

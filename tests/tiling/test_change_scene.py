@@ -6,9 +6,11 @@ from scipy import ndimage
 
 import napari_proximal as px
 from napari_proximal._core import CancelledError
-from napari_proximal._running import detect_changes_in_scene
+from napari_proximal._running import detect_changes_in_scene, review_changes
 from napari_proximal._running._change import SceneChanges
+from napari_proximal._running.review import _date
 from napari_proximal.change.review import _regions
+from napari_proximal.io import load_review, write_raster
 from napari_proximal.simulation import town_pair
 from tests.change.scenes import box, f1, with_square
 from tests.io.rasters import scene
@@ -122,3 +124,18 @@ def test_cancelling_and_bad_options(tmp_path):
         detect_changes_in_scene(before, np.where(after == after.max(), np.inf, after))
     with pytest.raises(ValueError, match=r"second date has the value -3.4e\+38"):
         detect_changes_in_scene(before, np.float32(np.where(after == after.max(), -3.4e38, after)))
+
+
+def test_verdicts_not_yet_learnt_from_are_saved_though_a_date_was_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
+    files, path = [tmp_path / "a.tif", tmp_path / "b.tif"], tmp_path / "site.review"
+    for file, date in zip(files, town_pair()[:2], strict=True):
+        write_raster(file, date[:256, :256, 0])
+    review = review_changes(*files, tile=128, align=False)
+    review.save(path)
+    first, second, *_ = review.regions
+    review = review.accept(first).reject(second)
+    write_raster(files[1], np.zeros((256, 256), np.uint8), overwrite=True)
+    with pytest.warns(UserWarning, match="The last marks are saved"):
+        review.save(path, overwrite=True)
+    assert set(load_review(path).review.outlines) == {first.id, second.id}

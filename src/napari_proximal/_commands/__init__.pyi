@@ -1,4 +1,4 @@
-from ._console import in_flags as in_flags
+from ._flags import in_flags as in_flags
 from ._overview import COMMANDS as COMMANDS
 from ._overview import overview as overview
 from ._parser import run_command as run_command

@@ -42,6 +42,12 @@ def flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def in_flags(text: str) -> str:
+    """A message as one line, with options as the command spells them."""
+    text = re.sub(r"\((\w+)=False\)", r"(--no-\1)", text)
+    return " ".join(line.strip() for line in text.splitlines())
+
+
 def is_tuple(parameter: Parameter) -> bool:
     return _depth(parameter.type) > 0
 

@@ -3,10 +3,10 @@ from ._memory import needs_tiling as needs_tiling
 from ._outcome import Outcome as Outcome
 from ._plan import Plan as Plan
 from ._plan import as_one_of as as_one_of
+from ._plan import residual_of as residual_of
 from ._psfs import on_voxels as on_voxels
 from ._psfs import optics_of as optics_of
 from ._psfs import voxel_of as voxel_of
-from ._residual import residual_of as residual_of
 from ._scenes import process_scene as process_scene
 from ._store import SceneStore as SceneStore
 from ._store import pyramid as pyramid

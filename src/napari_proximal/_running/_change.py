@@ -56,7 +56,7 @@ class SceneChanges(Changes):
         return find_regions(self._comparison, self.score, self.marks, *cut, on_step)
 
     def _finished(self, on_step: Callback | None, warnings: tuple[str, ...] = ()) -> Self:
-        # The regions are found now, while someone is there to watch and to cancel.
+        # The regions are found now, while `on_step` can report progress and cancel.
         vars(self)["_found"] = self._find(on_step)
         return super()._finished(on_step, warnings)
 

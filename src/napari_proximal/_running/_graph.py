@@ -83,7 +83,7 @@ def _on_threads(
         if is_stopped():
             raise CancelledError
 
-    # Of tasks that are otherwise equal, dask starts with the last name.
+    # dask breaks ties by descending key, so the keys count down to run the tiles in order.
     graph = {f"tile-{len(tiles) - k:08}": (partial(task, k),) for k in range(len(tiles))}
     # dask raises at the first error. Closing the pool waits for the tiles that are still running.
     with futures.ThreadPoolExecutor(workers, "proximal-tile", _STOP.set, (is_stopped,)) as pool:

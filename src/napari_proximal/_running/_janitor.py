@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-# Its input ends when this process does, however that happens.
+# The child reads folder names until its stdin closes, which happens however this process ends.
 _SCRIPT = """
 import os, shutil, sys
 for name in sys.stdin.buffer.read().split(b"\\0")[:-1]:
@@ -18,7 +18,7 @@ for name in sys.stdin.buffer.read().split(b"\\0")[:-1]:
 
 def remove_at_death(folder: Path) -> None:
     """Have `folder` removed if it outlives this process."""
-    with suppress(OSError):  # The next run in that place clears it, then.
+    with suppress(OSError):  # If this fails, the next run there removes the folder.
         os.write(_janitor(os.getpid()), os.fsencode(folder) + b"\0")
 
 

@@ -45,8 +45,8 @@ class Outcome(Remarks):
         found = {name: extras[name] for name in estimated if asked.get(name) is None}
         settings = {n: v for n, v in asked.items() if n not in defaults} | found | result.settings
         status: Status = result.history.status if "on_step" in tool.parameters else "converged"
-        said = {"notes": result.notes, "warnings": result.warnings}
-        return cls(images, settings, status, result, extras, asked, **said)
+        remarks = {"notes": result.notes, "warnings": result.warnings}
+        return cls(images, settings, status, result, extras, asked, **remarks)
 
     @property
     def main(self) -> Any:

@@ -60,8 +60,8 @@ class SceneJob:
     """Calling it with a tile gives that tile's outcome, channels first, and its history.
 
     `maps` are the arguments with a value for each pixel; `arguments` are all the others.
-    Once the job is `estimated`, `extent` is the range of the scene's values, `said` is what the
-    estimates had to say, and `pace` is the run on a sample whose number of iterations every tile
+    Once the job is `estimated`, `extent` is the range of the scene's values, `remarks` are those of
+    the estimates, and `pilot` is the run on a sample whose number of iterations every tile
     follows, if they must keep in step.
     """
 
@@ -71,8 +71,8 @@ class SceneJob:
     arguments: dict[str, Any]
     channel_axis: int | None
     extent: float = 0.0
-    pace: History | None = None
-    said: Remarks = field(default_factory=Remarks)
+    pilot: History | None = None
+    remarks: Remarks = field(default_factory=Remarks)
 
     @classmethod
     def of(cls, tool: Tool, inputs: tuple[Any, ...], options: dict[str, Any]) -> "SceneJob":
@@ -150,7 +150,7 @@ class SceneJob:
             survey = self.tool.survey
             found = survey(self.read, self.shape, self.arguments, on_step) if survey else {}
             job = replace(self, arguments=self.arguments | dict(found))._sampled(on_step)
-        return replace(job, said=with_remarks(Remarks(), *heard))
+        return replace(job, remarks=with_remarks(Remarks(), *heard))
 
     def _sampled(self, on_step: Callback | None) -> "SceneJob":
         layout = self.tiling.patches(self.arguments)
@@ -164,7 +164,7 @@ class SceneJob:
         found = {name: settings.get(name, value) for name, value in self.arguments.items()}
         return replace(self, arguments=found, extent=extent or 1)
 
-    def paced(self, on_step: Callback | None) -> "SceneJob":
+    def with_pilot_run(self, on_step: Callback | None) -> "SceneJob":
         """The same job with the number of iterations for all tiles, if they must keep in step."""
         if self.arguments.get("tol") == 0 or not self.tiling.in_step(self.arguments, True):
             return self
@@ -176,7 +176,7 @@ class SceneJob:
         history = self.tool.function(sample, **given, on_step=on_step).history
         if history.status == "cancelled":
             raise CancelledError
-        return replace(self, pace=history or None)
+        return replace(self, pilot=history or None)
 
     def __call__(self, tile: Tile) -> tuple[Outcome, History]:
         tool, values, inner = self.tool, self.read(*tile.padded), (..., *tile.inner)
@@ -185,10 +185,10 @@ class SceneJob:
             images = {output.name: values[inner].copy() for output in tool.images}
             return Outcome(images, {}, "converged"), History()
         given = self._given(lambda map: map.floats(*tile.padded)) | self._masks(tile.padded)
-        given |= {"tol": 0, "max_iter": self.pace.iteration[-1]} if self.pace else {}
+        given |= {"tol": 0, "max_iter": self.pilot.iteration[-1]} if self.pilot else {}
         result = tool.function(values, **given, on_step=stop_requested)
-        if self.pace and result.history.status == "limit":
-            result.history.status = self.pace.status
+        if self.pilot and result.history.status == "limit":
+            result.history.status = self.pilot.status
         outcome = Outcome.of(tool, result, {})
         images = {name: image[inner].copy() for name, image in outcome.images.items()}
         return replace(outcome, images=images, settings={}, result=None), result.history

@@ -97,7 +97,7 @@ def process_scene(
             return job.run_whole(on_step)
         size = size_text(job.image.spatial_shape)
         raise NotTileableError(f"This scene ({size}) cannot be done in tiles. {error}") from None
-    return _run(estimated.paced(on_step), options, tiles, scheduler, folder, on_step)
+    return _run(estimated.with_pilot_run(on_step), options, tiles, scheduler, folder, on_step)
 
 
 def _run(
@@ -148,8 +148,8 @@ def _run(
         history=_summary(histories, perf_counter() - began),
         settings={option.name: known[option.name] for option in tool.options},
     )
-    # What is said of a few tiles is not true of the scene.
-    return with_remarks(result, job.said, summarise(solved, "Tile", least=0.5))
+    # A remark on the scene must come from more than half of its tiles.
+    return with_remarks(result, job.remarks, summarise(solved, "Tile", least=0.5))
 
 
 def _summary(histories: list[History], seconds: float) -> History:

@@ -9,8 +9,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Callback, CancelledError, Progress, Tool, cancels
 from napari_proximal._running._outcome import Outcome
-from napari_proximal._running._plan import Plan, as_one_of
-from napari_proximal._running._residual import residual_of
+from napari_proximal._running._plan import Plan, as_one_of, residual_of
 from napari_proximal.io import with_nan
 from napari_proximal.restoration import RiskProbe, noise_of, prior_kind
 

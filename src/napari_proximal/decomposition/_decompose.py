@@ -31,8 +31,7 @@ from napari_proximal.decomposition._amount import (
     rms,
     usual_texture,
 )
-from napari_proximal.decomposition._models import MODELS
-from napari_proximal.decomposition._reach import TILED
+from napari_proximal.decomposition._models import MODELS, TILED
 from napari_proximal.restoration import Solver, sample_weights
 from napari_proximal.solvers import applicable_solvers, contrast_of
 

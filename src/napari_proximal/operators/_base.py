@@ -24,6 +24,7 @@ class Operator(ABC):
     norm: float
     isometry: bool = False
     coisometry: bool = False
+    is_convolution: bool = False
 
     @abstractmethod
     def __call__(self, x: Array, out: Array | None = None) -> Array:

@@ -33,6 +33,8 @@ class Blur(Operator):
     axis too. `kernels` is the PSF as given, and `psf` its mean over the channels.
     """
 
+    is_convolution = True
+
     def __init__(self, psf: Array, shape: Shape, boundary: str = "auto") -> None:
         if boundary not in _BOUNDARIES:
             raise ValueError(unknown_choice("boundary", boundary, _BOUNDARIES))
@@ -83,6 +85,17 @@ class Blur(Operator):
         return deliver(
             np.ascontiguousarray(self._fold(x) if self.boundary == "reflect" else x), out
         )
+
+    def halved(self, shape: Shape) -> "Blur":
+        """Restriction · blur · prolongation, on the coarser grid of this `shape`."""
+        psf = self.psf
+        for axis, size in enumerate(self.psf.shape):
+            centre, lines = size // 2, np.moveaxis(psf, axis, 0)
+            reach = (centre + 1) // 2 * 2 + 1
+            padded = np.zeros((2 * reach + 1, *lines.shape[1:]))
+            padded[reach - centre :][:size] = lines
+            psf = np.moveaxis(padded[1::2] + (padded[:-1:2] + padded[2::2]) / 2, 0, axis)
+        return Blur(psf, shape, "periodic" if self.boundary == "periodic" else "reflect")
 
     def gram(self, x: Array) -> Array:
         """A*Ax, in one pair of transforms where the boundary allows it."""

@@ -27,7 +27,7 @@ class ChangePair(NamedTuple):
     truth: Mask
 
 
-def town_pair(seed: int = 0, *, cast_shadows: bool = True) -> ChangePair:
+def town_pair(seed: int = 0) -> ChangePair:
     """A town in which five buildings were put up and four pulled down."""
     rng = np.random.default_rng(seed)
     rows, columns = np.indices((_SIZE, _SIZE))
@@ -62,8 +62,7 @@ def town_pair(seed: int = 0, *, cast_shadows: bool = True) -> ChangePair:
         height[dome], albedo[dome] = rise - rise.min() + 2, (0.85, 0.85, 0.8)
         slope[:, dome] = -offsets[:, dome] / rise
         diffuse = (sun[2] - np.tensordot(sun[:2], slope, 1)) / np.sqrt(1 + (slope**2).sum(0))
-        if cast_shadows:
-            diffuse[_in_shadow(height, sun)] = 0
+        diffuse[_in_shadow(height, sun)] = 0
         light = (diffuse.clip(0) + _AMBIENT)[..., None] * albedo
         image = 235 * gaussian_filter(light, (0.5, 0.5, 0)) + rng.normal(0, 1.5, light.shape)
         images.append(image.round().clip(0, 255).astype(np.uint8))

@@ -1,7 +1,7 @@
 """The fastest solver for a problem, as measured by `benchmarks.solver_choice`."""
 
 from napari_proximal.functions import MaxDistance
-from napari_proximal.operators import Blur, factors
+from napari_proximal.operators import factors
 from napari_proximal.solvers._fused import fused_choice
 from napari_proximal.solvers._normal import Normal
 from napari_proximal.solvers._problem import Problem
@@ -26,6 +26,6 @@ def fastest_solver(problem: Problem) -> str:
     # A blur is ill-conditioned, and only ADMM's linear solve undoes that. Conjugate gradients are
     # worth their cost for least squares, unless they would run on a redundant frame's image.
     normal = Normal([term.operator for term in problem.terms])
-    is_blur = isinstance(factors(data.operator)[0] or data.operator, Blur)
+    is_blur = (factors(data.operator)[0] or data.operator).is_convolution
     pays = normal.is_exact or (is_blur and curvature(data) and not normal.cancels)
     return "admm" if pays else "primal-dual"

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.functions import Envelope, Function, SquaredDistance
-from napari_proximal.operators import Adjoint, Blur, Halving, Operator, compose, factors
+from napari_proximal.operators import Adjoint, Halving, Operator, compose, factors
 from napari_proximal.solvers._problem import Problem, Term
 from napari_proximal.solvers._splitting import Smooth, UnsuitedError, is_smooth
 
@@ -61,28 +61,15 @@ def hierarchy(problem: Problem, gamma: float, depth: int) -> Level:
 
 def _coarsened(term: Term, halving: Operator) -> Term:
     function, operator, shape = term.function, term.operator, halving.output_shape
-    if isinstance(function, SquaredDistance) and (operator is None or isinstance(operator, Blur)):
+    halved = getattr(operator, "halved", None)
+    if isinstance(function, SquaredDistance) and (operator is None or halved):
         # The target would add a linear term, which the first-order correction replaces anyway.
         data = SquaredDistance(np.zeros((), function.target.dtype), math.sqrt(function.lipschitz))
-        if operator is None:
-            return Term(data)
-        boundary = "periodic" if operator.boundary == "periodic" else "reflect"
-        return Term(data, Blur(_halved(operator.psf), shape, boundary))
+        return Term(data, halved(shape) if halved else None)
     if operator and (coarser := getattr(operator, "coarser", None)) and (frame := coarser(shape)):
         return Term(_head(function, operator.output_shape[0], frame.output_shape[0]), frame)
     # Always right, but no cheaper than the level above.
     return Term(function, compose(operator, Adjoint(halving)))
-
-
-def _halved(psf: Array) -> Array:
-    """The PSF of restriction · blur · prolongation."""
-    for axis, size in enumerate(psf.shape):
-        centre, lines = size // 2, np.moveaxis(psf, axis, 0)
-        reach = (centre + 1) // 2 * 2 + 1
-        padded = np.zeros((2 * reach + 1, *lines.shape[1:]))
-        padded[reach - centre :][:size] = lines
-        psf = np.moveaxis(padded[1::2] + (padded[:-1:2] + padded[2::2]) / 2, 0, axis)
-    return psf
 
 
 class _Head(Function):

@@ -10,9 +10,12 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Callback, CancelledError, checkpoint, listening
 from napari_proximal._running._plan import as_one_of
+from napari_proximal._running._psfs import recipe_voxel, voxel_of
 from napari_proximal._running.files._errors import explain
 from napari_proximal._running.files._inputs import FileOptions, open_input
 from napari_proximal._running.files._job import check_fit, files_read, run_job
@@ -100,10 +103,6 @@ class Batch:
         """Refuse a measured PSF that cannot be resampled, where the files' voxels differ."""
         if len(self.groups) < 2 or not any(map(_has_unsized_psf, self._chain.steps)):
             return
-        import numpy as np
-
-        from napari_proximal._running._psfs import voxel_of
-
         voxels = {}
         for name, *_ in self.groups:
             with suppress(ValueError):
@@ -223,10 +222,6 @@ def _groups(chain: Chain, inputs: list[str]) -> list[list[str]]:
 def _has_unsized_psf(recipe: Recipe) -> bool:
     """Whether a step has a PSF that is an array or a file, on pixels of no known size."""
     given = [value for name, value in recipe.settings.items() if name in ("psf", "psfs")]
-    if all(value is None for value in given):
-        return False
-    from napari_proximal._running._psfs import recipe_voxel, voxel_of
-
     for psf in (one for value in given for one in (value if isinstance(value, list) else [value])):
         if isinstance(psf, str):
             if os.path.isfile(psf) and not voxel_of(open_psf(psf)[1]):  # noqa: PTH113

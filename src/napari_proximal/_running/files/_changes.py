@@ -121,9 +121,8 @@ def _file_or_band(given: Path | None) -> Path | int | None:
 
 
 def _viewed(review: ChangeReview, options: FileOptions) -> ChangeReview:
-    return (
-        review.with_view(options.view, options.index) if options.view or options.index else review
-    )
+    is_asked = options.view or options.index
+    return review.with_view(options.view, options.index) if is_asked else review
 
 
 def _export(review: ChangeReview, output: Path, options: FileOptions) -> list[Path]:

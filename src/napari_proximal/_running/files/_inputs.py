@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_proximal._core import Array, Tool, note, warn
+from napari_proximal._running._psfs import on_voxels, stated_psf, voxel_of, with_optics
 from napari_proximal.io import (
     Profile,
     Raster,
@@ -21,6 +22,7 @@ from napari_proximal.io import (
     read_positions,
     read_tie_points,
 )
+from napari_proximal.restoration import is_psf_model
 
 
 @dataclass(frozen=True)
@@ -85,13 +87,11 @@ def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> 
     """Replace file names with what the files hold. Masks and maps stay lazy, on `image`'s grid."""
     loaded = dict(values)
     estimates_psf = any(output.kind == "psf" for output in tool.outputs)
-    if estimates_psf and "psf" not in values and image and image.profile.optics:
-        from napari_proximal._running._psfs import stated_psf
-
-        # A microscope's PSF is better drawn from its optics than estimated, unless --psf is none.
-        if stated := stated_psf(image.profile):
-            note(f"The PSF is that of the file's optics: {stated}.")
-            values = values | {"psf": stated}
+    # A microscope's PSF is better drawn from its optics than estimated, unless --psf is none.
+    wants_psf = estimates_psf and "psf" not in values
+    if wants_psf and image and image.profile.optics and (stated := stated_psf(image.profile)):
+        note(f"The PSF is that of the file's optics: {stated}.")
+        values = values | {"psf": stated}
     for name, value in values.items():
         role = tool.parameters[name].option.role
         if role in ("psf", "psfs"):
@@ -117,9 +117,6 @@ def _covers_stack(value: Any, image: Raster) -> bool:
 
 def _load_psf(value: Any, image: Raster | None) -> Any:
     """A model, a file or a list of them, suited to the optics and the pixels of `image`."""
-    from napari_proximal._running._psfs import on_voxels, voxel_of, with_optics
-    from napari_proximal.restoration import is_psf_model
-
     if isinstance(value, list | tuple) and any(isinstance(one, str | list) for one in value):
         return [_load_psf(one, image) for one in value]
     if not isinstance(value, str):

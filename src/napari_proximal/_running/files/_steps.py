@@ -24,6 +24,7 @@ from napari_proximal._core import (
 from napari_proximal._running._memory import check_whole
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
+from napari_proximal._running._psfs import for_own_optics
 from napari_proximal._running.files._inputs import FileOptions, in_memory, load_arguments
 from napari_proximal._running.files._outputs import like
 from napari_proximal.io import (
@@ -63,8 +64,6 @@ class ChainStep:
     def arguments(self, image: Raster | None) -> dict[str, Any]:
         values = {name: v for name, v in self.recipe.settings.items() if name != "channel_axis"}
         if self.options.own_optics and image is not None:
-            from napari_proximal._running._psfs import for_own_optics
-
             values = for_own_optics(values, image.profile)
         return load_arguments(self.tool, values, image)
 
@@ -72,9 +71,18 @@ class ChainStep:
         """How a stack is taken. Unlike --stack, a recipe's mode is ignored if it cannot apply."""
         own = self.recipe.stack
         is_moot = own == "planes" or (own == "bands" and (image.bands > 1 or not image.stack))
-        return _stack_mode(
-            self.tool, image, arguments, self.options.stack or (None if is_moot else own)
-        )
+        tool, asked = self.tool, self.options.stack or (None if is_moot else own)
+        if not image.stack:
+            if asked not in (None, "planes"):
+                warn(f"{image.name} is not a stack of planes, so --stack {asked} changes nothing.")
+            return "planes"
+        deep = len(arguments.get("spacing") or ()) == 3 or psfs.psf_axes(arguments.get("psf")) == 3
+        mode = asked or ("volume" if deep else "planes")
+        if refusal := tool.refuses_stack(mode):
+            raise ValueError(f"{tool.name} {refusal} Leave out --stack.")
+        if mode == "bands" and image.bands > 1:
+            raise ValueError(f"{image.name} has {image.bands} bands already. Leave out --stack.")
+        return mode
 
     def checked(self, image: Raster) -> Raster:
         """The result for `image`, its pixels aside; unless the step cannot run on it."""
@@ -104,10 +112,7 @@ class ChainStep:
         elif role == "source" and file and self._is_whole_jpeg(Path(file)):
             outcome = _call(tool, file, arguments, on_step)
         else:
-            mode = self.mode(source, arguments)
-            outcome = _apply_tool(
-                tool, source, arguments, mode, self.options, self.scratch, on_step
-            )
+            outcome = self._on_raster(source, arguments, on_step)
         _report(outcome)
         # Resampling extends the grid, where other tools change the size of a pixel.
         made = {
@@ -116,6 +121,39 @@ class ChainStep:
         data = {name: v for name, v in arguments.items() if tool.parameters[name].option.role}
         settings = outcome.settings | {name: v for name, v in data.items() if v is not None}
         return replace(outcome, images=made, settings=settings)
+
+    def _on_raster(self, raster: Raster, arguments: dict[str, Any], on_step: Callback) -> Outcome:
+        """Run the tool on all of `raster`."""
+        tool, mode = self.tool, self.mode(raster, arguments)
+        along, (channels, *size) = _along(raster, mode), _part_shape(raster, mode)
+        if mode == "volume" and "spacing" in tool.parameters and arguments.get("spacing") is None:
+            sizes = raster.profile.spacing
+            if "Z" in sizes and raster.axes[along] == "Z":
+                arguments = arguments | {"spacing": tuple(sizes.get(axis, 1.0) for axis in "ZYX")}
+        outer = raster.stack[:along] + raster.stack[along + 1 :]
+        axis = -1 if raster.bands > 1 or mode == "bands" else None
+
+        def arguments_at(place: Shape, lazy: bool) -> dict[str, Any]:
+            given = {
+                name: _part_of(value, place, along, mode)
+                if isinstance(value, Raster) and value.stack == raster.stack
+                else value
+                for name, value in ({tool.inputs[0].name: raster} | arguments).items()
+            }
+            return (given if lazy else in_memory(given)) | {"channel_axis": axis}
+
+        tiling = self.options.tiling if tool.tiling else {}
+        plan = Plan(
+            tool, raster.name, outer, tuple(size), channels, arguments_at, tiling, self.scratch
+        )
+        outcome = plan.run(on_step)
+        if along < len(outer):
+            images = {
+                k: np.moveaxis(image, len(outer), along) for k, image in outcome.images.items()
+            }
+            outcome = replace(outcome, images=images)
+        axes = "Q" * len(outer) + {"planes": "YXC", "bands": "YXZ"}.get(mode, "ZYXC")
+        return _with_rasters(outcome, axes)
 
     def _is_whole_jpeg(self, path: Path) -> bool:
         """Whether the file's own coefficients can be used, rather than its decoded pixels."""
@@ -135,8 +173,8 @@ def naming(chain: Chain, number: int) -> Iterator[None]:
         if not start:
             raise
         raise ValueError(f"{start}{error}") from error
-    said = with_remarks(Remarks(), *heard)
-    pass_on(replace(said, warnings=tuple(start + text for text in said.warnings)))
+    remarks = with_remarks(Remarks(), *heard)
+    pass_on(replace(remarks, warnings=tuple(start + text for text in remarks.warnings)))
 
 
 def _report(outcome: Outcome) -> None:
@@ -174,58 +212,6 @@ def _on_views(
     return _call(
         tool, images, arguments | {"channel_axis": -1 if first.bands > 1 else None}, on_step
     )
-
-
-def _stack_mode(tool: Tool, raster: Raster, arguments: dict[str, Any], asked: str | None) -> str:
-    """How the planes of `raster` are to be taken."""
-    if not raster.stack:
-        if asked not in (None, "planes"):
-            warn(f"{raster.name} is not a stack of planes, so --stack {asked} changes nothing.")
-        return "planes"
-    deep = len(arguments.get("spacing") or ()) == 3 or psfs.psf_axes(arguments.get("psf")) == 3
-    mode = asked or ("volume" if deep else "planes")
-    if refusal := tool.refuses_stack(mode):
-        raise ValueError(f"{tool.name} {refusal} Leave out --stack.")
-    if mode == "bands" and raster.bands > 1:
-        raise ValueError(f"{raster.name} has {raster.bands} bands already. Leave out --stack.")
-    return mode
-
-
-def _apply_tool(
-    tool: Tool,
-    raster: Raster,
-    arguments: dict[str, Any],
-    mode: str,
-    options: FileOptions,
-    scratch: Path,
-    on_step: Callback,
-) -> Outcome:
-    """Run `tool` on all of `raster`. The images are rasters; large ones are kept in `scratch`."""
-    along, (channels, *size) = _along(raster, mode), _part_shape(raster, mode)
-    if mode == "volume" and "spacing" in tool.parameters and arguments.get("spacing") is None:
-        sizes = raster.profile.spacing
-        if "Z" in sizes and raster.axes[along] == "Z":
-            arguments = arguments | {"spacing": tuple(sizes.get(axis, 1.0) for axis in "ZYX")}
-    outer = raster.stack[:along] + raster.stack[along + 1 :]
-    axis = -1 if raster.bands > 1 or mode == "bands" else None
-
-    def arguments_at(place: Shape, lazy: bool) -> dict[str, Any]:
-        given = {
-            name: _part_of(value, place, along, mode)
-            if isinstance(value, Raster) and value.stack == raster.stack
-            else value
-            for name, value in ({tool.inputs[0].name: raster} | arguments).items()
-        }
-        return (given if lazy else in_memory(given)) | {"channel_axis": axis}
-
-    tiling = options.tiling if tool.tiling else {}
-    plan = Plan(tool, raster.name, outer, tuple(size), channels, arguments_at, tiling, scratch)
-    outcome = plan.run(on_step)
-    if along < len(outer):
-        images = {k: np.moveaxis(image, len(outer), along) for k, image in outcome.images.items()}
-        outcome = replace(outcome, images=images)
-    axes = "Q" * len(outer) + {"planes": "YXC", "bands": "YXZ"}.get(mode, "ZYXC")
-    return _with_rasters(outcome, axes)
 
 
 def _along(raster: Raster, mode: str) -> int:

@@ -64,7 +64,8 @@ class Pair:
         before, after = common_ground(first, dates[1].usable)
         corner = np.round(on_common_ground(np.zeros((1, 2)), before, first))[0].astype(int).tolist()
         rows, columns = (slice(k, k + n) for k, n in zip(corner, before.size, strict=True))
-        if tiling is None and any(_is_large(date) for date in (before, after)):
+        is_large = any(needs_tiling(date.shape, 0, "detect_changes") for date in (before, after))
+        if tiling is None and is_large:
             tiling = {}
         return cls(dates, before, after, (rows, columns), tiling)
 
@@ -125,10 +126,6 @@ class Pair:
         return detect_changes(bands_last(self.before), bands_last(self.after), **options)
 
 
-def _is_large(date: Raster) -> bool:
-    return needs_tiling(date.shape, 0, "detect_changes")
-
-
 @dataclass(frozen=True, eq=False)
 class Detection:
     """A finished run: the map before any mark, and in `saved` what its review begins with.
@@ -184,7 +181,7 @@ class Request:
 
     def run(self, on_step: Callback | None, on_note: OnNote) -> Detection:
         cancels(on_step, Progress(stage="Reading the dates"))
-        for date in self.dates:  # Before its file can be touched or replaced.
+        for date in self.dates:  # Fingerprint each now, in case its file changes later.
             date.describe()
         pair = Pair.of(self.dates, self.tiling)
         saved = SavedReview((), {}, Review(pair.before.size), applied=self.lesson)

@@ -1,15 +1,15 @@
 """Quality bands: which of their values or bits rule a pixel out."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from napari_proximal._core import Array, Mask, Shape, size_text
 from napari_proximal.change import Patch, blocks
-from napari_proximal.io import Flagged, Raster, as_raster, on_grid_of
+from napari_proximal.io import Flagged, Pixels, Raster, as_raster, on_grid_of
 
 PRESETS = {
     # No data, saturated, cloud shadow, cloud of medium and of high probability, cirrus.
@@ -91,17 +91,10 @@ def without_flagged(date: Raster, quality: Flagged) -> Raster:
     if quality.pixels is None:
         return date
     bits = np.packbits(quality.pixels.mask(date.size), axis=1)
-    return replace(date, pixels=_Unflagged(date.pixels, bits), can_miss=True)
+    return replace(date, pixels=partial(_unflagged, date.pixels, bits), can_miss=True)
 
 
-@dataclass(frozen=True)
-class _Unflagged:
-    pixels: Any
-    bits: Array
-
-    def __call__(
-        self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
-    ) -> Array:
-        values = self.pixels(plane, bands, rows, columns, step)
-        flagged = np.unpackbits(self.bits[rows][::step], axis=1)[:, columns][:, ::step] > 0
-        return np.ma.array(values, mask=np.ma.getmaskarray(values) | flagged)
+def _unflagged(pixels: Pixels, bits: Array, plane: Shape, bands: Any, *window: Any) -> Array:
+    values, (rows, columns, step) = pixels(plane, bands, *window), window
+    flagged = np.unpackbits(bits[rows][::step], axis=1)[:, columns][:, ::step] > 0
+    return np.ma.array(values, mask=np.ma.getmaskarray(values) | flagged)

@@ -1,20 +1,16 @@
 """A review at one moment: a run, the steps taken on its map, and what follows from them."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
+from warnings import warn
 
 from napari_proximal._core import Callback
-from napari_proximal._running.review._areas import spared
+from napari_proximal._running.review._areas import OnNote, spared
 from napari_proximal._running.review._detection import Detection, Request, plain_settings
 from napari_proximal._running.review._saving import Origin, ReviewSave, save_shared
 from napari_proximal.change import Changes, Review, ReviewedMap, Step
 from napari_proximal.io import PathLike, SavedReview, SeenDates, View, check_target
-
-
-def warn(note: str) -> None:
-    warnings.warn(note, stacklevel=2)
 
 
 class LearntMap:
@@ -58,12 +54,10 @@ class ReviewState:
     learnt: LearntMap
     may_learn: bool = True
     on_step: Callback | None = None
-    on_note: Callable[[str], Any] = warn
+    on_note: OnNote = warn
 
     @classmethod
-    def of(
-        cls, request: Request, on_step: Callback | None, on_note: Callable[[str], Any] = warn
-    ) -> Self:
+    def of(cls, request: Request, on_step: Callback | None, on_note: OnNote = warn) -> Self:
         """Detect, and learn from the marks that carry over."""
         detection = request.run(on_step, on_note)
         saved, unmarked = detection.saved, detection.unmarked
@@ -72,7 +66,7 @@ class ReviewState:
         state.learn()
         return state
 
-    def for_worker(self, on_step: Callback, on_note: Callable[[str], Any] = warn) -> Self:
+    def for_worker(self, on_step: Callback, on_note: OnNote = warn) -> Self:
         """A copy that learns when it must, and reports to these."""
         return replace(self, may_learn=True, on_step=on_step, on_note=on_note)
 
