@@ -3,11 +3,13 @@ from io import BytesIO
 import numpy as np
 import pytest
 import pywt
+import skimage.data
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageDraw
 
 import napari_proximal as px
 from napari_proximal.operators import make_frame
+from napari_proximal.restoration.codecs import find_compression
 from napari_proximal.restoration.codecs._jpeg import from_pixels
 from napari_proximal.restoration.codecs._jpeg_file import read_jpeg
 from tests.restoration.pictures import COLOUR, GREY, psnr
@@ -56,10 +58,60 @@ def test_the_orientation_tag_is_obeyed_unless_declined(tmp_path):
 @pytest.mark.parametrize("quality", [8, 40, 85])
 @pytest.mark.parametrize("unit", [1, 1 / 255])
 def test_the_quality_of_decoded_pixels_is_recognised(quality, unit):
-    decoded = px.degrade(COLOUR * unit, damage="jpeg", quality=quality, channel_axis=2).image
-    result = px.dequantize(decoded, channel_axis=2)
+    copy = px.degrade(COLOUR * unit, damage="jpeg", quality=quality, channel_axis=2).image
+    result = px.dequantize(copy, channel_axis=2)
     assert (result.settings["damage"], result.settings["quality"]) == ("jpeg", quality)
-    assert psnr(result.image / unit, COLOUR) > psnr(decoded / unit, COLOUR) + 0.3
+    assert psnr(result.image / unit, COLOUR) > psnr(copy / unit, COLOUR) + 0.3
+
+
+def decoded(image, **options):
+    return np.array(Image.open(saved(image, BytesIO(), **options)))
+
+
+def found_in(pixels):
+    return find_compression(np.moveaxis(np.atleast_3d(pixels), 2, 0))
+
+
+@pytest.mark.parametrize(("subsampling", "sampling"), [(0, (1, 1)), (1, (1, 2)), (2, (2, 2))])
+def test_a_cropped_copy_gains_nearly_what_its_file_does(subsampling, sampling):
+    options, window = {"quality": 30, "subsampling": subsampling}, np.s_[11:-3, 13:-2]
+    copy = decoded(COLOUR, **options)[window]
+    found = found_in(copy)
+    assert (found.quality, found.sampling) == (30, sampling)
+    assert found.cut == (11 % (8 * sampling[0]), 13 % (8 * sampling[1]))
+    of_file = px.dequantize(saved(COLOUR, BytesIO(), **options).getvalue()).image[window]
+    result = px.dequantize(copy, channel_axis=2).image
+    assert psnr(result, COLOUR[window]) > psnr(of_file, COLOUR[window]) - 0.15
+
+
+def test_a_cameras_own_steps_are_found_in_a_turned_16_bit_copy():
+    steps = 5 + np.add.outer(2 * np.arange(8), np.arange(8))
+    copy = decoded(skimage.data.grass()[3:259, 3:259], qtables=[steps.ravel().tolist()])
+    found = found_in(257 * np.rot90(copy[:, :-5]).astype(np.uint16))
+    assert_array_equal(found.steps[0].reshape(8, 8)[:5, :5], steps.T[:5, :5])
+    assert (found.cut, found.is_standard) == ((5, 0), False)
+
+
+def test_text_on_clipped_white_paper_is_recognised_and_mended():
+    page = Image.new("L", (160, 120), 255)
+    ImageDraw.Draw(page).text((2, 2), "The quick brown fox jumps\n" * 7, font_size=13)
+    copy, truth = decoded(np.array(page), quality=60)[3:, 2:], np.array(page)[3:, 2:]
+    assert found_in(truth) is None
+    assert found_in(copy).quality == 60
+    assert psnr(px.dequantize(copy).image, truth) > psnr(copy, truth) + 0.8
+
+
+def test_what_was_pasted_on_a_decoded_jpeg_is_kept(rng):
+    copy = decoded(GREY, quality=20)
+    copy[32:56, 16:48] = rng.integers(120, 136, (24, 32))
+    result = px.dequantize(copy).image
+    assert_array_equal(result[32:56, 16:48], copy[32:56, 16:48])
+    assert psnr(result[56:], GREY[56:]) > psnr(copy[56:], GREY[56:]) + 0.4
+
+
+@pytest.mark.parametrize("name", ["astronaut", "camera", "checkerboard", "colorwheel", "horse"])
+def test_no_compression_is_found_where_there_was_none(name):
+    assert found_in(getattr(skimage.data, name)()) is None
 
 
 @pytest.mark.parametrize("as_bytes", [False, True])

@@ -18,6 +18,7 @@ from napari_proximal._core import (
     Settings,
     Tol,
     check_image,
+    note,
     tool,
 )
 from napari_proximal.restoration import _options as shared
@@ -30,14 +31,14 @@ from napari_proximal.restoration.codecs import (
     CORE,
     Basis,
     Cells,
+    decoded_cells,
     find_basis,
-    find_quality,
+    find_compression,
     find_step,
     find_threshold,
     jpeg_cells,
     middle,
     read_jpeg,
-    reencode,
     rounding_error,
     wavelet_cells,
 )
@@ -77,7 +78,7 @@ def dequantize(
         Any,
         Option(
             "Source",
-            "A JPEG file (a path, or its bytes), or an image that still has its original grid.",
+            "A JPEG file (a path, or its bytes), or an image that was not resized since.",
             role="source",
         ),
     ],
@@ -214,19 +215,22 @@ def _from_pixels(
     wavelet: str | None,
     levels: int | None,
 ) -> _Compressed:
-    if damage in ("auto", "jpeg") and (found := _decoded_jpeg(image, quality)):
-        return found
+    if damage in ("auto", "jpeg") and (found := find_compression(image.values, quality)):
+        note(f"The pixels are those of {found.summary()}.")
+        cells, to_values = decoded_cells(image.values, found)
+        settings = {"damage": "jpeg", "quality": found.quality if found.is_standard else None}
+        return _Compressed(cells, lambda planes: image.restore(to_values(planes)), settings)
     if damage == "jpeg" or (damage == "auto" and quality):
         raise ValueError(
-            "This image does not look like a decoded JPEG (grey or RGB, from 0 to 255 or 0 to 1, "
-            "not cropped or resized). Pass the JPEG file itself, or give its quality."
+            "This image does not look like a decoded JPEG (grey or RGB, of 8 or 16 bits or from 0 "
+            "to 1, not resized). Pass the JPEG file itself, or give its quality."
         )
     part, tiny = middle(image.values), rounding_error(image.values)
     basis = find_basis(part, tiny, wavelet)
     if basis is None and step is None:
         raise ValueError(
-            "This image shows no trace of JPEG, or of quantised or thresholded wavelets; cropping "
-            "and resizing hide them. Pass the JPEG file itself, give the step, or use Denoise."
+            "This image shows no trace of JPEG, or of quantised or thresholded wavelets; "
+            "resizing hides them. Pass the JPEG file itself, give the step, or use Denoise."
         )
     basis = basis or Basis(wavelet or "9/7", "adapted", 4)
     basis = replace(basis, levels=levels or basis.levels)
@@ -239,19 +243,3 @@ def _from_pixels(
     rows, columns = (slice(basis.margin, basis.margin + side) for side in image.values.shape[1:])
     settings = {"damage": damage, "step": step, "wavelet": basis.wavelet, "levels": basis.levels}
     return _Compressed(cells, lambda x: image.restore(x[:, rows, columns]), settings)
-
-
-def _decoded_jpeg(image: Image, quality: int | None) -> _Compressed | None:
-    values = image.values
-    if len(values) not in (1, 3) or values.min() < 0 or values.max() > 255:
-        return None
-    scale = 255 if values.max() <= 1 else 1
-    quality = quality or find_quality(values * scale)
-    if quality is None:
-        return None
-    jpeg = reencode(values * scale, quality)
-    return _Compressed(
-        jpeg_cells(jpeg, scale),
-        lambda planes: image.restore(jpeg.pixels(planes).astype(values.dtype) / scale),
-        {"damage": "jpeg", "quality": quality},
-    )

@@ -1,10 +1,11 @@
 from ._cells import CORE as CORE
 from ._cells import Cells as Cells
-from ._jpeg_cells import find_quality as find_quality
 from ._jpeg_cells import jpeg_cells as jpeg_cells
-from ._jpeg_cells import reencode as reencode
 from ._jpeg_file import is_jpeg as is_jpeg
 from ._jpeg_file import read_jpeg as read_jpeg
+from ._jpeg_pixels import decoded_cells as decoded_cells
+from ._jpeg_search import Compression as Compression
+from ._jpeg_search import find_compression as find_compression
 from ._wavelet_cells import Basis as Basis
 from ._wavelet_cells import find_basis as find_basis
 from ._wavelet_cells import find_step as find_step

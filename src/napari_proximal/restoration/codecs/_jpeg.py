@@ -114,6 +114,12 @@ class JpegTransform(Operator):
         return np.split(blocks, self._splits)
 
 
+def artefact_level(steps: Array) -> float:
+    """The level of a noise that is as visible as what these steps do to 8-bit samples."""
+    # Artefacts grow less than in step with the quantisation of the nine lowest frequencies.
+    return float(steps.reshape(8, 8)[:3, :3].mean() ** 0.65)
+
+
 def to_planes(values: Array) -> Array:
     """From channels-first grey or RGB `values`, from 0 to 255, to the channels that are stored."""
     centred = values - 128
