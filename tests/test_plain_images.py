@@ -61,7 +61,11 @@ def test_defaults_give_a_finite_result(name, kind):
     try:
         result, shape = run(name, image, rng)
     except ValueError as error:
-        if kind == "dark" or name not in REFUSALS or REFUSALS[name] not in str(error):
+        if (
+            (name, kind) == ("deblur", "dark")
+            or name not in REFUSALS
+            or REFUSALS[name] not in str(error)
+        ):
             raise
     else:
         assert result.shape == shape

@@ -26,7 +26,7 @@ contributions:
       title: Resample
       python_name: napari_proximal.gui._tools._resample:Resample
     - id: napari-proximal.dequantize
-      title: Dequantize
+      title: Remove JPEG artefacts
       python_name: napari_proximal.gui._tools._restore:Dequantize
     - id: napari-proximal.decompose
       title: Decompose
@@ -92,7 +92,7 @@ contributions:
       title: Jittered photo (Resample)
       python_name: napari_proximal.gui._samples:jittered_photo
     - id: napari-proximal.sample_jpeg_photo
-      title: JPEG photo (Dequantize)
+      title: JPEG photo (Remove JPEG artefacts)
       python_name: napari_proximal.gui._samples:jpeg_photo
     - id: napari-proximal.sample_textured_photo
       title: Textures (Decompose)
@@ -115,7 +115,7 @@ contributions:
     - {command: napari-proximal.zoom, display_name: Zoom}
     - {command: napari-proximal.fuse, display_name: Fuse views}
     - {command: napari-proximal.resample, display_name: Resample}
-    - {command: napari-proximal.dequantize, display_name: Dequantize}
+    - {command: napari-proximal.dequantize, display_name: Remove JPEG artefacts}
     - {command: napari-proximal.decompose, display_name: Decompose}
     - {command: napari-proximal.detect_changes, display_name: Detect changes}
     - {command: napari-proximal.compare_layers, display_name: Compare layers}
@@ -178,7 +178,7 @@ contributions:
       display_name: Jittered photo (Resample)
       command: napari-proximal.sample_jittered_photo
     - key: jpeg_photo
-      display_name: JPEG photo (Dequantize)
+      display_name: JPEG photo (Remove JPEG artefacts)
       command: napari-proximal.sample_jpeg_photo
     - key: textured_photo
       display_name: Textures (Decompose)

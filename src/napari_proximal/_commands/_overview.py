@@ -19,7 +19,7 @@ COMMANDS = {
     "zoom": Command("zoom", "IN OUT", "Enlarge by --factor"),
     "fuse": Command("fuse", "IN... OUT", "Make one image from several views"),
     "resample": Command("resample", "IN OUT", "Put irregular samples on a grid"),
-    "dequantize": Command("dequantize", "IN OUT", "Remove compression artefacts"),
+    "dequantize": Command("dequantize", "IN OUT", "Remove JPEG artefacts, or those of wavelets"),
     "degrade": Command("degrade", "IN OUT", "Damage an image in a known way"),
     "decompose": Command("decompose", "IN DIR", "Split into geometry.tif and texture.tif"),
     "changes": Command("detect_changes", "BEFORE AFTER DIR", "Map and report what changed"),
