@@ -1,6 +1,9 @@
 from ._calibration import calibrate as calibrate
 from ._detector import Detector as Detector
 from ._kinds import Gathered as Gathered
+from ._look_for import INDICES as INDICES
+from ._look_for import LookFor as LookFor
+from ._look_for import LookForOption as LookForOption
 from ._radar import RadarDate as RadarDate
 from ._radar import share_their_grain as share_their_grain
 from ._threshold import otsu as otsu
