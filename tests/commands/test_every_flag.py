@@ -40,6 +40,7 @@ MEASURED = f"--correlated --together --spectrum {FLAT} --channel-mixing [[1]]"
 SHARED = [
     "--overwrite --quiet --nodata -9999",
     "--drop-gps",
+    "--denoiser bm3d",
     "-q --bands 1",
     "--dtype float64 --stack planes",
     "--tile 64 --scheduler CLUSTER",
@@ -99,7 +100,7 @@ OWN = {
         "--damage quantized --step 9 --wavelet haar --levels 2",
     ],
     "changes": [
-        "--sensor optical --method level-lines --step 8 --geometry-weight 2 --scale 2 --version 2",
+        "--sensor optical --method level-lines --step 8 --geometry-weight 2 --scale 2",
         "--threshold 0.6 --min-area 9 --no-shadows --no-collar --no-align --save-review a.review",
         "--shadows --collar --align --motion shift --tie-points ties.csv --exclude cloud.tif",
         "--transform 1,0,0,0,1,0 --aoi plots.gpkg --review site.review --footprints plots.gpkg",
