@@ -101,5 +101,6 @@ def denoise(
         collar=collar_of(checked.missing),
         present=checked.restore,
         if_unchanged=advice_if_unchanged(keywords, run.noise, run.prior),
+        reports_light=True,
         on_step=on_step,
     )

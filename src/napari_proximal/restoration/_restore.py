@@ -10,6 +10,7 @@ import numpy as np
 from napari_proximal._core import Array, Callback, Mask, Settings, warn
 from napari_proximal.restoration._checks import check_bounds
 from napari_proximal.restoration._records import Restoration, SolverOptions
+from napari_proximal.restoration._report import light_of, note_light
 from napari_proximal.restoration.noise import Noise, Survey
 from napari_proximal.restoration.physics import Observation, Physics
 from napari_proximal.restoration.priors import Prior
@@ -42,6 +43,7 @@ def restore(
     clipped: Mask | None = None,
     present: Callable[[Array], Array] = lambda image: image,
     if_unchanged: str | None = None,
+    reports_light: bool = False,
     on_step: Callback | None = None,
 ) -> Restoration:
     """Find the image that gave the surveyed data, whose values are overwritten.
@@ -49,9 +51,12 @@ def restore(
     `start` is the user's warm start. `collar` marks missing samples to hold at the values they
     were filled with, and `clipped` samples are left out of the fit. `present` turns an image,
     channels first, into what the user gets. `if_unchanged` is advice for when that is the input.
+    A tool whose result lies on the samples' own grid `reports_light`.
     """
     noise, physics, prior = run.noise, run.physics, run.prior
     check_bounds(prior, survey.data.guess)
+    known = survey.data.known
+    light = light_of(survey.values, known)
     data = noise.weigh(survey, prior.needs)
     survey.clear()
     if collar is not None and data.weights is not None and not prior.is_constrained:
@@ -65,18 +70,24 @@ def restore(
         noise, prior = safer, replace(prior, weight=share * (safer.sigma or 0.0))
     data = data.normalised(noise.origin if physics.gamma == 1 else 0.0)
 
-    def deliver(image: Array) -> Array:
+    def in_user_units(image: Array) -> Array:
         image = data.to_user(image)
         if prior.lower is not None or prior.upper is not None:
             # The change of units may have rounded a value past its bound.
             np.clip(image, prior.lower, prior.upper, out=image)
-        return present(physics.crop(image))
+        return physics.crop(image)
+
+    def deliver(image: Array) -> Array:
+        return present(in_user_units(image))
 
     first = data.guess if start is None else data.to_working(physics.extend(start))
     image, history = prior.run(data, noise, run.solver, first, on_step, deliver)
     if if_unchanged and history.status != "cancelled":
         warn_if_unchanged(_change_of(image, data), if_unchanged)
-    return Restoration(deliver(image), history, run.settings())
+    image = in_user_units(image)
+    if reports_light:
+        note_light(light, light_of(image, known))
+    return Restoration(present(image), history, run.settings())
 
 
 def _change_of(image: Array, data: Observation) -> float:
