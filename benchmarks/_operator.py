@@ -45,6 +45,17 @@ def plain_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
     return marks
 
 
+def scattered_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
+    """One round: ten dabs in each class, at random places at least 3 px deep in it."""
+    marks, rng = np.zeros(truth.shape, np.uint8), np.random.default_rng(seed)
+    rows, columns = np.ogrid[: len(truth), : truth.shape[1]]
+    for mark, ground in ((CHANGED, truth), (UNCHANGED, ~truth)):
+        deep = np.argwhere(distance_transform_edt(ground) >= 3)
+        for row, column in rng.choice(deep, min(10, len(deep)), replace=False):
+            marks[((rows - row) ** 2 + (columns - column) ** 2 <= PLAIN_RADIUS**2) & ground] = mark
+    return marks
+
+
 def judge_surest(marks: np.ndarray, changes: px.Changes, truth: np.ndarray) -> None:
     """Accept or reject the surest region that is still mostly unmarked, by most of its pixels."""
     for region in changes.regions:

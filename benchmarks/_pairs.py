@@ -1,12 +1,16 @@
 """The change pairs with their truth, and a synthetic pair of any size made from them."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 from benchmarks._harness import DATA
+
+FAMILIES = ("flood-s1", "flood-s2", "season", "radar", "band", "mixed", "urban")
 
 
 class Pair(NamedTuple):
@@ -20,8 +24,7 @@ class Pair(NamedTuple):
 
 
 def pairs(family: str) -> Iterator[Pair]:
-    """The pairs of "airchange", "levir", "landsat" or "sar"."""
-    mode = "L" if family == "sar" else "RGB"
+    """The pairs of one of `FAMILIES`, or of "airchange", "levir", "landsat" or "sar"."""
     for folder in sorted((DATA / "pairs").glob(f"{family}-*")):
         if family == "landsat":
             before, after = (
@@ -32,12 +35,18 @@ def pairs(family: str) -> Iterator[Pair]:
             labelled = truth | _mask(folder / "unchanged.bmp")
         else:
             before, after = (
-                np.atleast_3d(Image.open(folder / f"{name}.png").convert(mode))
-                for name in ("before", "after")
+                _date(next(folder.glob(f"{k}.*")), family) for k in ("before", "after")
             )
             truth = _mask(folder / "truth.png")
             labelled = np.ones_like(truth)
         yield Pair(folder.name, before, after, truth, labelled)
+
+
+def _date(path: Path, family: str) -> np.ndarray:
+    if path.suffix == ".tif":
+        return np.atleast_3d(tifffile.imread(path))
+    image = Image.open(path)
+    return np.atleast_3d(image.convert("L" if family == "sar" or image.mode == "L" else "RGB"))
 
 
 def crops(pair: Pair, least: float, most: float) -> Iterator[Pair]:

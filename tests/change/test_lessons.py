@@ -39,6 +39,30 @@ def test_marks_teach_classes(found, tile):
     assert all(region.mark == (2 if roofs[region.point] else 7) for region in refined.regions)
 
 
+def test_a_region_that_no_mark_speaks_for_is_unclassified(tmp_path):
+    *dates, roofs, pools = village_dates(0)
+    review = px.review_changes(*dates, channel_axis=-1, align=False).with_classes(["roof", "pool"])
+    totals = {row.name: row.regions for row in review.areas() if row.status == "total"}
+    assert totals == {"roof": 0, "pool": 0, "unclassified": 16, "all classes": 16}
+    review = review.accept(next(one for one in review.regions if roofs[one.region.point]), "roof")
+    assert f1(review.class_map == 2, roofs) > 0.75
+    assert f1(review.class_map == 254, pools) > 0.75
+    accuracy = review.accuracy(2 * roofs + 3 * pools)
+    assert accuracy.names == ("unchanged", "roof", "pool", "unclassified")
+    assert accuracy.matrix[3, 2] == np.count_nonzero(pools & (review.class_map == 254))
+    review.export(tmp_path)
+    assert (tmp_path / "regions.csv").read_text().count("unclassified") == 8
+
+
+def test_ids_stay_with_their_ground_across_verdicts():
+    review = px.review_changes(*village_dates(0)[:2], channel_axis=-1, align=False)
+    centres = {one.id: one.region.centroid for one in review.regions}
+    review = review.accept(3).add([(0, 0), (0, 6), (6, 0)]).accept(7).accept(1)
+    kept = [one for one in review.regions if one.id in centres]
+    assert len(kept) == len(centres)
+    assert all(np.allclose(one.region.centroid, centres[one.id], atol=3) for one in kept)
+
+
 def test_one_class_is_the_same_map_under_any_number(found):
     changes, roofs, pools = found
     two, five = (changes.refine(dab(roofs, mark) + dab(pools, 1)) for mark in (2, 5))

@@ -65,6 +65,31 @@ def test_an_accepted_region_keeps_its_outline_and_id_whatever_the_map_does():
     np.testing.assert_array_equal(classes, drawn_changes().classes * (drawn_changes().labels == 2))
 
 
+def test_pending_regions_keep_their_ids_while_the_ranking_changes():
+    def places(reviewed):
+        return {one.id: one.region.bbox[:2] for one in reviewed.entries}
+
+    first = mapped()
+    grown = ReviewedMap.of(drawn_changes(grow=True), EMPTY, first.numbering)
+    assert places(grown) == {1: (5, 5), 2: (39, 9), 3: (30, 50)}
+    # The ring goes, and its ID is kept for its return.
+    review = EMPTY.paint(patch(np.s_[:30, :30], 1)).paint(patch(np.s_[50:55, 60:70], 2))
+    without = ReviewedMap.of(drawn_changes(), review, grown.numbering)
+    assert places(without) == {2: (40, 10), 3: (30, 50), 4: (50, 60)}
+    assert places(ReviewedMap.of(drawn_changes(), EMPTY, without.numbering)) == places(first)
+
+
+def test_the_ground_around_an_accepted_outline_is_unchanged_unless_it_is_marked():
+    review = judge(EMPTY, BAR, 2).paint(patch(np.s_[44:50, 20:22], 2))
+    expected = np.zeros(SHAPE, np.uint8)
+    expected[37:47, 7:43] = 1
+    expected[40:44, 10:40] = expected[44:50, 20:22] = 2
+    np.testing.assert_array_equal(review.marks_with_edges(), expected)
+    plots = EMPTY.with_footprints([(patch(np.s_[40:44, 10:50]), None, {})])
+    plots = judge(plots, entry(plots, 1), 2)
+    np.testing.assert_array_equal(plots.marks_with_edges(), plots.marks())
+
+
 def test_an_id_is_never_given_twice():
     review = change.withdraw(review := judge(EMPTY, RING, 2), entry(review, 1))
     assert [id for id, _, _ in listed(review)] == [2, 3, 4]

@@ -24,6 +24,7 @@ from .review import NO_CHANGE as NO_CHANGE
 from .review import ONE_CLASS as ONE_CLASS
 from .review import TOTAL as TOTAL
 from .review import UNCHANGED as UNCHANGED
+from .review import UNCLASSIFIED as UNCLASSIFIED
 from .review import UNKNOWN as UNKNOWN
 from .review import UNTOUCHED as UNTOUCHED
 from .review import Accuracy as Accuracy
@@ -31,6 +32,7 @@ from .review import AreaRow as AreaRow
 from .review import ChangeClass as ChangeClass
 from .review import Entry as Entry
 from .review import Evaluation as Evaluation
+from .review import Numbering as Numbering
 from .review import Outline as Outline
 from .review import Patch as Patch
 from .review import Picture as Picture
@@ -51,6 +53,7 @@ from .review import assess as assess
 from .review import assess_sample as assess_sample
 from .review import blocks as blocks
 from .review import checked_classes as checked_classes
+from .review import class_marks as class_marks
 from .review import classify as classify
 from .review import combine as combine
 from .review import count_classes as count_classes

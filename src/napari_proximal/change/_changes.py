@@ -13,7 +13,7 @@ from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
 from napari_proximal.change._comparison import PairComparison
 from napari_proximal.change.alignment import Alignment
 from napari_proximal.change.learning import Lesson, Overview, least_sure, margin, questions
-from napari_proximal.change.review import CHANGED, LAST_CLASS, Region
+from napari_proximal.change.review import CHANGED, UNCLASSIFIED, Region
 
 _BINS = 100
 
@@ -129,23 +129,33 @@ class Changes(Remarks):
         vars(cut).update({k: v for k, v in vars(self).items() if k in ("_overview", "histogram")})
         return cut
 
-    def refine(self, marks: Any, on_step: Callback | None = None) -> "Changes":
+    def refine(
+        self, marks: Any, on_step: Callback | None = None, *, unclassified: bool = False
+    ) -> "Changes":
         """Learn from marks: 0 not marked, 1 unchanged, 2 and above a class of change.
 
-        Pass all marks so far. Marked pixels always end up as marked.
+        Pass all marks so far. Marked pixels always end up as marked. With `unclassified`, a change
+        that is like no marked one gets the class 254, and not the likeliest of the others.
         """
-        return self._taught(_check_marks(marks, self.score.shape), self._applied, on_step)
+        marks = _check_marks(marks, self.score.shape)
+        return self._taught(marks, self._applied, unclassified, on_step)
 
     def apply(self, lesson: Lesson, on_step: Callback | None = None) -> "Changes":
         """Use the `lesson` of another pair from the same sensor. Later marks add to it."""
         # A threshold that came with the lesson was an estimate for the other pair.
         own = self._comparison.cut if self.threshold == lesson.cut else None
-        return self.with_threshold(own)._taught(self.marks, lesson, on_step)
+        return self.with_threshold(own)._taught(self.marks, lesson, False, on_step)
 
     def _taught(
-        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
+        self,
+        marks: Array | None,
+        applied: Lesson | None,
+        unclassified: bool,
+        on_step: Callback | None,
     ) -> "Changes":
-        score, classes, lesson, warnings = self._comparison.learn(marks, applied, on_step)
+        score, classes, lesson, warnings = self._comparison.learn(
+            marks, applied, unclassified, on_step
+        )
         taught = type(self)(
             score, dict(self.settings), self._comparison, marks, lesson, applied, classes
         )
@@ -209,12 +219,12 @@ def _check_marks(marks: Any, shape: Shape) -> Array:
         )
     if array.dtype == bool:
         raise ValueError("The marks are true or false. Use 1 for unchanged and 2 for changed.")
-    stray = ~((array >= 0) & (array <= LAST_CLASS))
+    stray = ~((array >= 0) & (array <= UNCLASSIFIED))
     if array.dtype.kind == "f":
         stray |= array != np.floor(array)
     if stray.any():
         raise ValueError(
             f"The marks hold the value {array[stray][0]}. "
-            f"Use 0 for not marked, 1 for unchanged, and 2 to {LAST_CLASS} for classes of change."
+            f"Use 0 for not marked, 1 for unchanged, and 2 to {UNCLASSIFIED} for classes of change."
         )
     return np.array(array, np.uint8, order="C")

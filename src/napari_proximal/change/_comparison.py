@@ -27,7 +27,7 @@ from napari_proximal.change._ticks import ticker
 from napari_proximal.change.alignment import ArrayDate, Box, Readable, read_aligned
 from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
-from napari_proximal.change.review import CHANGED
+from napari_proximal.change.review import CHANGED, UNCLASSIFIED
 
 _TILE, _AT_ONCE = 1100, 4
 _SCREENFUL = 700_000
@@ -87,11 +87,16 @@ class PairComparison(ABC):
         """The score and the classes."""
 
     def learn(
-        self, marks: Array | None, applied: Lesson | None, on_step: Callback | None
+        self,
+        marks: Array | None,
+        applied: Lesson | None,
+        unclassified: bool,
+        on_step: Callback | None,
     ) -> Learnt:
         """The map after `marks` and an `applied` lesson, and all that they teach."""
+        untaught = Learnt(self.score, UNCLASSIFIED if unclassified else CHANGED, None)
         if applied is None and (marks is None or not marks.any()):
-            return Learnt(self.score, CHANGED, None)
+            return untaught
         with self._lock:
             tones, samples, warnings = self._read_for(applied, on_step)
             if self._described is None or self._described[0] is not tones:
@@ -102,9 +107,13 @@ class PairComparison(ABC):
             lesson = replace(lesson, tones=tones, cut=self.cut)
             lesson = lesson if applied is None else lesson.after(applied)
         if (lesson := lesson or applied) is None:
-            return Learnt(self.score, CHANGED, None)
+            return untaught
         classifier = teach(
-            lesson, samples, _density(marks), ticker(on_step, "Learning from the marks")
+            lesson,
+            samples,
+            _density(marks),
+            unclassified,
+            ticker(on_step, "Learning from the marks"),
         )
         return Learnt(*self._classify(classifier, features, marks, on_step), lesson, warnings)
 

@@ -58,7 +58,10 @@ def test_a_verdict_only_hits_the_region_that_is_shown(detected, viewer, settle):
     detected.bar.say("A long message. " * 30)
     QTest.qWait(50)
     assert button.mapToGlobal(QPoint()) == place
-    assert detected.session.current.at(SPOTS[0]).region.area > shown.area
+    line = detected.session.current.at(SPOTS[0])
+    assert line.region.area > shown.area
+    shown = tour.current.footprint()
+    assert (tour.current.id, shown.area) == (line.id, line.region.area)
     rim = canvas.colours((shown.box[0], SPOTS[0][1]), SPOTS[0])
     assert np.ptp(rim, axis=1).max() <= 2, "nothing tints the region that is being judged"
     canvas.press("A")

@@ -62,7 +62,10 @@ class ChangeReview(ReviewState):
 
     @property
     def class_map(self) -> Array:
-        """The class of each pixel in accepted and pending regions, and 0 elsewhere."""
+        """The class of each pixel in accepted and pending regions, and 0 elsewhere.
+
+        Among several classes, a region for which no mark speaks is unclassified: 254.
+        """
         return np.asarray(self.reviewed.classes())
 
     def with_classes(self, classes: Sequence[str | tuple[str, str]]) -> "ChangeReview":
@@ -126,7 +129,9 @@ class ChangeReview(ReviewState):
             polygon = None
         else:
             patch, polygon = drawn_polygon(place, review.shape)
-        return self._then(change.add(review, self.changes, patch, mark, polygon))
+        return self._then(
+            change.add(review, self.changes, patch, mark, polygon, self.numbering.next_id)
+        )
 
     def redraw(self, region: Entry | int, polygon: Any) -> "ChangeReview":
         """Accept a region with another outline."""
@@ -135,7 +140,8 @@ class ChangeReview(ReviewState):
 
     def split(self, region: Entry | int, line: Any) -> "ChangeReview":
         """Accept the parts into which a line of points cuts a region."""
-        return self._then(change.split(self.review, self._entry(region), line))
+        entry = self._entry(region)
+        return self._then(change.split(self.review, entry, line, self.numbering.next_id))
 
     def merge(self, regions: Sequence[Entry | int]) -> "ChangeReview":
         """Accept several regions as one."""

@@ -9,7 +9,7 @@ from napari_proximal._core import Callback
 from napari_proximal._running.review._areas import OnNote, spared
 from napari_proximal._running.review._detection import Detection, Request, plain_settings
 from napari_proximal._running.review._saving import Origin, ReviewSave, save_shared
-from napari_proximal.change import Changes, Review, ReviewedMap, Step
+from napari_proximal.change import Changes, Numbering, Review, ReviewedMap, Step
 from napari_proximal.io import PathLike, SavedReview, SeenDates, View, check_target
 
 
@@ -17,10 +17,13 @@ class LearntMap:
     """The map that the marks up to the step `marking` have taught.
 
     It remembers the last cut and the last regions made of it, which on a scene take a whole pass.
+    `numberings` has the IDs that regions have had so far, for each (threshold, least area).
     """
 
-    def __init__(self, changes: Changes, marking: Step | None) -> None:
-        self.changes, self.marking = changes, marking
+    def __init__(
+        self, changes: Changes, marking: Step | None, numberings: dict[Any, Numbering]
+    ) -> None:
+        self.changes, self.marking, self.numberings = changes, marking, numberings
         self._cut = changes
         self._regions: tuple[Any, ReviewedMap] | None = None
 
@@ -61,7 +64,9 @@ class ReviewState:
         """Detect, and learn from the marks that carry over."""
         detection = request.run(on_step, on_note)
         saved, unmarked = detection.saved, detection.unmarked
-        cut, learnt = (unmarked.threshold, unmarked.min_area), LearntMap(unmarked, None)
+        cut = unmarked.threshold, unmarked.min_area
+        numbering = ReviewedMap.of(unmarked, Review(saved.review.shape)).numbering
+        learnt = LearntMap(unmarked, None, {cut: numbering})
         state = cls(detection, saved.review, saved.view, *cut, learnt, True, on_step, on_note)
         state.learn()
         return state
@@ -76,12 +81,22 @@ class ReviewState:
     def learn(self) -> LearntMap:
         review, unmarked = self.review, self.detection.unmarked
         if self.may_learn and self.learnt.marking is not review.last_marking:
-            changes = unmarked
-            if review.has_marks:
-                changes = unmarked.refine(review.marks(), self.on_step)
-            # Stored in the field, so that later steps inherit it.
-            object.__setattr__(self, "learnt", LearntMap(changes, review.last_marking))
+            changes, has_classes = unmarked, len(review.classes) > 1
+            if review.has_marks or has_classes:
+                marks = review.marks_with_edges()
+                changes = unmarked.refine(marks, self.on_step, unclassified=has_classes)
+            learnt = LearntMap(changes, review.last_marking, {self._cut: self.numbering})
+            object.__setattr__(self, "learnt", learnt)  # So that later steps inherit it.
         return self.learnt
+
+    @property
+    def _cut(self) -> tuple[float, int]:
+        return self.threshold, self.min_area
+
+    @property
+    def numbering(self) -> Numbering:
+        """The IDs that pending regions have had at this threshold."""
+        return self.learnt.numberings.get(self._cut) or Numbering()
 
     @property
     def changes(self) -> Changes:
@@ -103,7 +118,8 @@ class ReviewState:
         """The map with its outlines frozen into it, and its regions measured."""
 
         def make() -> ReviewedMap:
-            reviewed = ReviewedMap.of(self.changes, self.review)
+            reviewed = ReviewedMap.of(self.changes, self.review, self.numbering)
+            self.learnt.numberings[self._cut] = reviewed.numbering
             return self.seen.measured(reviewed) if self.view else reviewed
 
         reviewed = self.learn().regions(self.map_key, make)

@@ -31,10 +31,10 @@ from napari_proximal.change.learning._features import (
 )
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
-from napari_proximal.change.learning._pseudo_labels import PseudoLabeller
+from napari_proximal.change.learning._pseudo_labels import PseudoLabeller, nearest
 from napari_proximal.change.learning._training_set import TrainingSet, joined
 from napari_proximal.change.learning._transfer import ground_of
-from napari_proximal.change.review import CHANGED
+from napari_proximal.change.review import CHANGED, UNCLASSIFIED
 
 # Pixels beyond which neither the smoothing of votes nor a mark has any effect.
 REACH = 96 + 2 * _nearness.REACH
@@ -131,7 +131,9 @@ def study(
     )
 
 
-def teach(lesson: Lesson, samples: Samples, density: float, tick: Tick) -> Classifier:
+def teach(
+    lesson: Lesson, samples: Samples, density: float, unclassified: bool, tick: Tick
+) -> Classifier:
     """Fit a classifier for the scene that `samples` stand for.
 
     `density` counts the strokes on changes in this scene, for each screenful of it.
@@ -143,7 +145,9 @@ def teach(lesson: Lesson, samples: Samples, density: float, tick: Tick) -> Class
     guide, votes = _first_votes(taught, lesson, samples, labeller, tick)
     second = Forest.grow(joined([marked, *labeller.from_votes(votes)]), planes, _TREES, tick)
     prior_shift = _prior_shift(float(np.mean(votes[samples.known] > 0.69)), density, labeller.trust)
-    classes = _class_forests(lesson, planes, tick)
+    classes = _class_forests(
+        lesson, samples, samples.known & (votes > 0.5) if unclassified else None, tick
+    )
     return Classifier(
         second, samples.groups, guide, labeller.trust, samples.cut, prior_shift, classes
     )
@@ -206,12 +210,24 @@ def _prior_shift(share: float, density: float, trust: float) -> float:
     return float(correction * (0.5 + 1.1 * trust) * np.interp(density, (2, 7.5), (0, 1)))
 
 
-def _class_forests(lesson: Lesson, planes: Array, tick: Tick) -> dict[int, Forest | None]:
-    marks = lesson.marks[lesson.changed]
-    classes = np.unique(marks).tolist() or [CHANGED]
-    if len(classes) == 1:
+def _class_forests(
+    lesson: Lesson, samples: Samples, found: Mask | None, tick: Tick
+) -> dict[int, Forest | None]:
+    """Those of the cells `found` that are like no marked change stand for the unclassified."""
+    planes, is_named = columns(samples.groups, lesson.groups), lesson.marks != UNCLASSIFIED
+    changes, marks = lesson.only(lesson.changed & is_named), lesson.marks[lesson.changed & is_named]
+    if not len(marks):
+        return {CHANGED if found is None else UNCLASSIFIED: None}
+    if found is not None:
+        finds, ground = (samples.draw(where, 400)[:, planes] for where in (found, samples.known))
+        usual = np.median(nearest(ground, changes.features))
+        unlike = finds[nearest(finds, changes.features) > 0.75 * usual]
+        ones = np.ones(len(unlike))
+        changes = joined([changes, TrainingSet(unlike, ones > 0, ones)])
+        marks = np.r_[marks, np.full(len(unlike), UNCLASSIFIED, np.uint8)]
+    if len(classes := np.unique(marks).tolist()) == 1:
         return {classes[0]: None}
-    changes = _balanced(lesson.only(lesson.changed), marks)
+    changes = _balanced(changes, marks)
     return {
         mark: Forest.grow(replace(changes, changed=marks == mark), planes, _FEW_TREES, tick)
         for mark in classes

@@ -6,6 +6,7 @@ from ._accuracy import PixelArea as PixelArea
 from ._accuracy import area_table as area_table
 from ._accuracy import as_truth as as_truth
 from ._accuracy import assess as assess
+from ._accuracy import class_marks as class_marks
 from ._accuracy import is_mapped as is_mapped
 from ._combining import combine as combine
 from ._editing import DIRECTIONS as DIRECTIONS
@@ -25,6 +26,7 @@ from ._map import Picture as Picture
 from ._map import ReviewedMap as ReviewedMap
 from ._map import entry_of as entry_of
 from ._map import loose_entry as loose_entry
+from ._numbering import Numbering as Numbering
 from ._patch import UNTOUCHED as UNTOUCHED
 from ._patch import Patch as Patch
 from ._patch import Point as Point
@@ -32,8 +34,8 @@ from ._patch import Window as Window
 from ._patch import blocks as blocks
 from ._patch import touching as touching
 from ._regions import CHANGED as CHANGED
-from ._regions import LAST_CLASS as LAST_CLASS
 from ._regions import UNCHANGED as UNCHANGED
+from ._regions import UNCLASSIFIED as UNCLASSIFIED
 from ._regions import Region as Region
 from ._regions import classify as classify
 from ._regions import count_classes as count_classes

@@ -53,10 +53,10 @@ def area_table(reviewed: ReviewedMap, pixel_area: PixelArea | None) -> list[Area
     return rows + [one for one in others if one.regions]
 
 
-def class_marks(reviewed: ReviewedMap) -> range:
-    """The mark of every class that is named or on the map."""
-    highest = max((entry.mark for entry in reviewed.entries), default=0)
-    return range(CHANGED, max(CHANGED + len(reviewed.review.classes), highest + 1))
+def class_marks(reviewed: ReviewedMap) -> list[int]:
+    """The mark of every class that is named or on the map, in order."""
+    named = range(CHANGED, CHANGED + len(reviewed.review.classes))
+    return sorted({*named, *(entry.mark for entry in reviewed.entries)} - {UNCHANGED})
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,11 +152,11 @@ def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = N
     objects, _ = ndimage.label((truth > 0) & (truth != UNKNOWN), np.ones((3, 3)))
     classes = reviewed.classes()
     regions = reviewed.picture(lambda entry: entry.id if entry.mark >= CHANGED else 0)
-    counts, overlaps, ground = np.zeros((marks.stop, marks.stop), np.int64), Counter[Any](), 0.0
+    counts, overlaps, ground = np.zeros((256, 256), np.int64), Counter[Any](), 0.0
     for window in blocks(review.shape):
         mapped = classes[window]
         scored = (truth[window] != UNKNOWN) & is_mapped(reviewed, window, mapped)
-        pairs = mapped[scored].astype(np.int32) * marks.stop + truth[window][scored]
+        pairs = mapped[scored].astype(np.int32) * len(counts) + truth[window][scored]
         counts += np.bincount(pairs, minlength=counts.size).reshape(counts.shape)
         both = (regions[window][scored].astype(np.int64) << 32) + objects[window][scored]
         keys, sizes = np.unique(both[both > 0], return_counts=True)
@@ -177,7 +177,7 @@ def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = N
             names = NO_CHANGE, "changed"
             basis += "; it does not name the classes, so they are scored as one"
     else:
-        counts = np.delete(np.delete(counts, 1, axis=0), 1, axis=1)
+        counts = counts[np.ix_([0, *marks], [0, *marks])]
     hectares = None if pixel_area is None else ground / total / 1e4
     return Accuracy(names, counts, hectares, _matches(overlaps), basis=f"{basis}.")
 

@@ -47,9 +47,11 @@ def turn(review: Review, entry: Entry, direction: Any) -> Review:
     return _replacing(review, "change of direction", [entry], [outline])
 
 
-def add(review: Review, changes: Any, patch: Patch, mark: int, polygon: Any = None) -> Review:
+def add(
+    review: Review, changes: Any, patch: Patch, mark: int, polygon: Any = None, least_id: int = 1
+) -> Review:
     """Accept pixels that the map has missed."""
-    outline = outline_on(changes, patch, next(review.free_ids()), mark, polygon)
+    outline = outline_on(changes, patch, next(review.free_ids(least_id)), mark, polygon)
     return _replacing(review, "addition", [], [outline])
 
 
@@ -71,7 +73,7 @@ def join(review: Review, entries: Sequence[Entry]) -> Review:
     return _replacing(review, "merge", entries, [replace(outline, region=region)])
 
 
-def split(review: Review, entry: Entry, line: Array) -> Review:
+def split(review: Review, entry: Entry, line: Array, least_id: int = 1) -> Review:
     """Cut a region along points (row, column). No pixel is lost; the largest part keeps the ID."""
     if np.shape(line)[1:] != (2,) or len(line) < 2 or not np.isfinite(line).all():
         raise ValueError("A line is two or more points (row, column).")
@@ -85,7 +87,7 @@ def split(review: Review, entry: Entry, line: Array) -> Review:
         )
     nearest = ndimage.distance_transform_edt(~uncut, return_distances=False, return_indices=True)
     parts = np.where(inside, parts[tuple(nearest)], 0)
-    ids = (id for id in review.free_ids() if id != whole.id)
+    ids = (id for id in review.free_ids(least_id) if id != whole.id)
     outlines: list[Outline] = []
     for part in np.argsort(-np.bincount(parts.ravel())[1:], kind="stable") + 1:
         patch = Patch.of(parts == part, 0, corner)
@@ -118,7 +120,7 @@ def _frozen(review: Review, entry: Entry, mark: int) -> Outline:
             )
         return replace(entry.outline, mark=mark, region=entry.region)
     # An entry of an earlier map may have an ID that an outline has since taken.
-    id = next(id for id in review.free_ids() if id >= entry.id)
+    id = next(review.free_ids(entry.id))
     return Outline(replace(entry.region, label=id), entry.footprint(), mark)
 
 

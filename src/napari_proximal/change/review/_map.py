@@ -10,9 +10,9 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from napari_proximal._core import Array, Shape
+from napari_proximal.change.review._numbering import Numbering, match
 from napari_proximal.change.review._patch import (
     UNTOUCHED,
     Patch,
@@ -24,13 +24,15 @@ from napari_proximal.change.review._patch import (
     read,
     touching,
 )
-from napari_proximal.change.review._regions import APPEARED, CHANGED, DISAPPEARED, UNCHANGED, Region
+from napari_proximal.change.review._regions import (
+    APPEARED,
+    CHANGED,
+    DISAPPEARED,
+    UNCHANGED,
+    UNCLASSIFIED,
+    Region,
+)
 from napari_proximal.change.review._review import Outline, Review, Status
-
-# The learner works on cells of two pixels, so it cannot follow an outline more closely than this.
-# What it adds within this distance of an accepted outline is no new region.
-_FRINGE = 2
-_SAME_REGION = 0.4  # The share of their boxes that two forms of one region have in common.
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,10 @@ class Entry:
 
     Attributes
     ----------
-    id : Its number. It is final once the region is judged; until then it follows the ranking.
+    id : Its number. It stays while the map learns. Another threshold numbers the pending anew.
     status : "pending", "accepted" or "rejected".
     mark : 1 for unchanged, or its class from 2 on. While it is pending, the map's prediction.
+        254 is unclassified: there are several classes, and no mark speaks for one.
     region : Its area, score, direction and place.
     note : What was noted on it.
     measures : The `changed_share` of a footprint, and the change of an index such as `d_ndvi`.
@@ -88,22 +91,27 @@ class ReviewedMap:
     review: Review
     entries: list[Entry]
     labels: Any
+    numbering: Numbering
 
     @classmethod
-    def of(cls, changes: Any, review: Review) -> "ReviewedMap":
+    def of(cls, changes: Any, review: Review, earlier: Numbering | None = None) -> "ReviewedMap":
+        """Pending regions keep the IDs of an `earlier` map. New ones follow, the surest first."""
+        numbering = earlier or Numbering()
         entries = [_entry_of(outline) for outline in review.outlines.values()]
         labels = None
         if review.has_footprints:
             entries = _scored(entries, changes, review)
         else:
-            rest = replace(changes, marks=_cut_out(review)) if review.last_marking else changes
-            labels = rest.labels
+            rest = replace(changes, marks=_cut_out(review)) if review.has_marks else changes
+            labels, fresh = rest.labels, review.free_ids(numbering.next_id)
+            boxes = np.array([region.bbox for region in rest.regions], np.int64).reshape(-1, 4)
+            ids, numbering = numbering.number(boxes, review.used_ids, fresh)
             entries += [
                 Entry(id, "pending", region.mark, region, _pixels=labels)
-                for id, region in zip(review.free_ids(), rest.regions, strict=False)
+                for id, region in zip(ids, rest.regions, strict=True)
             ]
         entries.sort(key=attrgetter("id"))
-        reviewed = cls(changes, review, entries, labels)
+        reviewed = cls(changes, review, entries, labels, numbering)
         _annotate(entries, reviewed._boxes, review, review.notes)
         return reviewed
 
@@ -176,13 +184,10 @@ class ReviewedMap:
 
     def successor(self, entry: Entry) -> Entry | None:
         """The pending region that a region of an earlier map has become, if one is much like it."""
-        (box,), boxes = _boxes_of([entry]), self._boxes
-        sides = np.minimum(boxes[:, 2:], box[2:]) - np.maximum(boxes[:, :2], box[:2])
-        common = sides.clip(0).prod(axis=1)
-        areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1) + (box[2:] - box[:2]).prod()
-        shares = common / (areas - common)
-        alike = sorted(np.flatnonzero(shares > _SAME_REGION), key=lambda k: -shares[k])
-        return next((self.entries[k] for k in alike if self.entries[k].outline is None), None)
+        near = touching(self._boxes, entry.footprint().window)
+        pending = [k for k in near if self.entries[k].outline is None]
+        pairs = match(_boxes_of([entry]), self._boxes[pending])
+        return self.entries[pending[pairs[0]]] if pairs else None
 
     def classes(self) -> "Picture":
         """The class of each pixel; 0 where nothing changed."""
@@ -324,23 +329,18 @@ def _entry_of(outline: Outline) -> Entry:
 
 
 def _cut_out(review: Review) -> Array:
-    """Marks that keep the map's regions off every outline, and off the fringe of the accepted."""
-    marks = review.painted()
+    """Marks that keep the map's regions off every outline, and off the edge of the accepted."""
+    marks = review.marks_with_edges()
     for outline in review.outlines.values():
-        if outline.mark >= CHANGED:
-            top, left = (max(start - _FRINGE, 0) for start in outline.patch.corner)
-            bottom, right = (stop + _FRINGE for stop in outline.patch.box[2:])
-            around = marks[top:bottom, left:right]
-            grown = np.zeros(around.shape, np.uint8)
-            outline.patch.marking(1).paint(grown, (top, left))
-            around[(maximum_filter(grown, 2 * _FRINGE + 1) > 0) & (around == 0)] = UNCHANGED
         marks[outline.patch.window][outline.patch.inside] = UNCHANGED
     return marks
 
 
 def _scored(entries: list[Entry], changes: Any, review: Review) -> list[Entry]:
     """Footprints with the map's prediction: changed if their mean score is over the threshold."""
-    marks = range(CHANGED, CHANGED + len(review.classes))
+    marks = list(range(CHANGED, CHANGED + len(review.classes)))
+    if len(marks) > 1:
+        marks.insert(0, UNCLASSIFIED)
 
     def planes(window: Window) -> Array:
         classes, directions = (read(one, window) for one in (changes.classes, changes.direction))

@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_proximal._core import Array, Mask, exact_kernel
 
 UNCHANGED, CHANGED = 1, 2  # The values of marks. Each from CHANGED up is a class of change.
-LAST_CLASS = 254
+UNCLASSIFIED = 254  # The last class: a change of which no mark says what kind it is.
 APPEARED, DISAPPEARED, UNSURE = 1, 2, 3  # The values of a direction map.
 
 # Columns of a table of measures: sums, then least values, then greatest values, then the peak.
@@ -34,7 +34,7 @@ class Region:
     centroid : Its centre of mass, as (row, column).
     bbox : (top, left, bottom, right); bottom and right are just outside it.
     point : Its pixel of highest score, as (row, column).
-    mark : The class of most of its pixels, from 2.
+    mark : The class of most of its pixels, from 2; 254 is unclassified.
     """
 
     label: int
@@ -167,8 +167,10 @@ def classify(labels: Array, likeliest: Array | int, marks: Array | None) -> Arra
 
 def only_class(likeliest: object, marks: Array | None) -> int | None:
     """The class of every region, where that needs no look at the map."""
-    is_plain = isinstance(likeliest, int) and likeliest == CHANGED
-    return CHANGED if is_plain and (marks is None or marks.max() <= CHANGED) else None
+    if not isinstance(likeliest, int):
+        return None
+    highest = UNCHANGED if marks is None else marks.max()
+    return likeliest if highest <= UNCHANGED or highest == likeliest == CHANGED else None
 
 
 def count_classes(labels: Array, classes: Array) -> Array:

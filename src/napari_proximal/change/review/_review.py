@@ -15,12 +15,16 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.change._filters import dilate
 from napari_proximal.change.review._patch import Patch, Point, Window, boxes_of, touching
-from napari_proximal.change.review._regions import CHANGED, UNCHANGED, Region
+from napari_proximal.change.review._regions import CHANGED, UNCHANGED, UNCLASSIFIED, Region
 
 Status: TypeAlias = Literal["pending", "accepted", "rejected"]
 
-NO_CHANGE = "unchanged"
+NO_CHANGE, _NO_CLASS = "unchanged", "unclassified"
+# The width in pixels of the unchanged ground around an accepted outline. The learner works on cells
+# of two pixels, so this leaves it a whole cell on every side.
+_EDGE = 3
 # One for each number key. They stay apart from one another, and from the colours of the ground.
 CLASS_COLOURS = (
     *("#2ee66b", "#ff4d4d", "#29b6f6", "#ffd43b", "#ff8c1a"),
@@ -148,7 +152,8 @@ class _State:
     def take(self, step: Step) -> None:
         if step.patch is not None:
             self.strokes.append(step.patch)
-        if step.patch is not None or step.put or step.drop:
+        is_recounted = step.classes and (len(step.classes) > 1) != (len(self.classes) > 1)
+        if step.patch is not None or step.put or step.drop or is_recounted:
             self.last_marking = step
         for id in step.drop:
             self.outlines.pop(id, None)
@@ -218,7 +223,7 @@ class Review:
 
     @property
     def last_marking(self) -> Step | None:
-        """The last step that may have changed a mark. While it stays, so does what they teach."""
+        """The last step that may have changed what the marks teach."""
         return self._state.last_marking
 
     @cached_property
@@ -232,6 +237,8 @@ class Review:
     def name_of(self, mark: int) -> str:
         if mark < CHANGED:
             return NO_CHANGE
+        if mark == UNCLASSIFIED:
+            return _NO_CLASS
         is_named = mark - CHANGED < len(self.classes)
         return self.classes[mark - CHANGED].name if is_named else f"class {mark}"
 
@@ -243,9 +250,14 @@ class Review:
         known = ", ".join(f"“{one.name}” ({k})" for k, one in enumerate(self.classes, CHANGED))
         raise ValueError(f"There is no class {name!r}. The classes are {known}.")
 
-    def free_ids(self) -> Iterator[int]:
-        """The IDs that no outline has had, from the least."""
-        return (id for id in count(1) if id not in self._state.used)
+    @property
+    def used_ids(self) -> set[int]:
+        """The IDs that an outline has, or has had."""
+        return self._state.used
+
+    def free_ids(self, least: int = 1) -> Iterator[int]:
+        """The other IDs, from the `least`."""
+        return (id for id in count(least) if id not in self._state.used)
 
     @cached_property
     def _placed(self) -> tuple[list[Outline], Array]:
@@ -273,6 +285,22 @@ class Review:
                 marks[outline.patch.window][outline.patch.inside] = outline.mark
         return marks
 
+    def marks_with_edges(self) -> Array:
+        """With unmarked ground just outside each accepted outline marked unchanged.
+
+        An outline is its object's edge. A footprint is not: its neighbour may have changed too.
+        """
+        marks = self.marks()
+        for outline in self.outlines.values():
+            if outline.mark >= CHANGED and outline.fields is None:
+                top, left = (max(start - _EDGE, 0) for start in outline.patch.corner)
+                bottom, right = (stop + _EDGE for stop in outline.patch.box[2:])
+                around = marks[top:bottom, left:right]
+                inside = np.zeros(around.shape, np.uint8)
+                outline.patch.marking(1).paint(inside, (top, left))
+                around[dilate(inside > 0, _EDGE) & (around == 0)] = UNCHANGED
+        return marks
+
     def paint(self, patch: Patch) -> "Review":
         """A stroke. It overrules a rejection where it says otherwise, but never an acceptance."""
         against = Patch.of(patch.inside & (patch.block != UNCHANGED), 0, patch.corner)
@@ -294,7 +322,7 @@ class Review:
         """Name and colour the classes. One that is in use cannot be taken away."""
         named = checked_classes(classes)
         if len(named) < len(self.classes):
-            marks = [outline.mark for outline in self.outlines.values()]
+            marks = {outline.mark for outline in self.outlines.values()} - {UNCLASSIFIED}
             highest = max([int(self.painted().max()), *marks, *self.answers.values()])
             if highest >= CHANGED + len(named):
                 raise ValueError(

@@ -18,7 +18,8 @@ from napari_proximal.change.review._accuracy import (
 )
 from napari_proximal.change.review._map import ReviewedMap
 from napari_proximal.change.review._patch import Window, at_point, blocks, touching
-from napari_proximal.change.review._review import NO_CHANGE, Sample
+from napari_proximal.change.review._regions import UNCHANGED
+from napari_proximal.change.review._review import Sample
 
 _Z95 = 1.959964
 
@@ -82,15 +83,16 @@ def assess_sample(reviewed: ReviewedMap, pixel_area: PixelArea | None = None) ->
     basis += ", with 95% intervals."
     if abs(compared - total) > 0.01 * total:
         basis += " The compared ground has changed since they were drawn: draw a new sample."
-    true = np.array([review.answers[index] for index in judged]) - 1
-    mapped = np.maximum(mapped - 1, 0)
+    marks = [UNCHANGED, *class_marks(reviewed)]
+    true = np.searchsorted(marks, [review.answers[index] for index in judged])
+    mapped = np.searchsorted(marks, mapped)
     if any(len(set(true[strata == stratum].tolist())) == 1 for stratum in sample.sizes):
         basis += " All points of some stratum got one answer, so the intervals may be too narrow."
     hectares = None
     if pixel_area is not None:
         weights = np.array([sample.sizes[s] / np.sum(strata == s) for s in strata.tolist()])
         hectares = float(np.average(pixel_area(*points.T), weights=weights)) / 1e4
-    names = (NO_CHANGE, *map(review.name_of, class_marks(reviewed)))
+    names = tuple(map(review.name_of, marks))
     return estimate(names, mapped, true, strata, sample.sizes, hectares, basis)
 
 

@@ -13,6 +13,7 @@ from napari_proximal._running import ChangeReview, Detection, SceneStore, plain_
 from napari_proximal.change import (
     CHANGED,
     DIRECTIONS,
+    UNCLASSIFIED,
     Entry,
     Patch,
     Picture,
@@ -33,7 +34,8 @@ from napari_proximal.gui._layers import (
 
 DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
 # The values of the mask. Below _ACCEPTED they are a direction or, with several classes, a class.
-_FIRST_CLASS, _UNCHANGED_FOOTPRINT, _ACCEPTED, _SHADES = 4, 30, 32, 3
+_FIRST_CLASS, _NO_CLASS, _UNCHANGED_FOOTPRINT, _ACCEPTED, _SHADES = 4, 29, 30, 32, 3
+_NO_CLASS_COLOUR = "#d7ccc8"
 # napari traces outlines on the GUI thread, so beyond this many pixels it gets a pyramid.
 _MOST_OUTLINED = 1_100_000
 _COARSEST, _MOST_HELD = 128, 2**20
@@ -51,7 +53,8 @@ def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
 def mask_colours(review: Review) -> dict[int, str]:
     """A class has its own colour once accepted, and a pale one until then."""
     colours = dict(enumerate(DIRECTION_COLOURS.values(), 1)) | {_UNCHANGED_FOOTPRINT: "#9e9e9e"}
-    for value, (_, colour) in enumerate(review.classes, _FIRST_CLASS):
+    named = enumerate((one.colour for one in review.classes), _FIRST_CLASS)
+    for value, colour in (*named, (_NO_CLASS, _NO_CLASS_COLOUR)):
         colours[value] = QColor(
             *((3 * (tint or 0) + 510) // 5 for tint in QColor(colour).getRgb())
         ).name()
@@ -62,10 +65,11 @@ def mask_colours(review: Review) -> dict[int, str]:
 def _shade(has_classes: bool, entry: Entry) -> int:
     if entry.mark < CHANGED:
         return _UNCHANGED_FOOTPRINT if entry.status == "pending" else 0
+    value = _NO_CLASS if entry.mark == UNCLASSIFIED else _FIRST_CLASS + entry.mark - CHANGED
     if entry.status == "accepted":  # Neighbours differ, so that a line is drawn between them.
-        return _FIRST_CLASS + entry.mark - CHANGED + _ACCEPTED * (1 + entry.id % _SHADES)
+        return value + _ACCEPTED * (1 + entry.id % _SHADES)
     if has_classes:
-        return _FIRST_CLASS + entry.mark - CHANGED
+        return value
     return 1 + DIRECTIONS.index(entry.region.direction)
 
 

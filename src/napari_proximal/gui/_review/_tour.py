@@ -1,13 +1,12 @@
 """Going from region to region, and accepting or rejecting the one in view."""
 
 from dataclasses import replace
-from typing import Any
 
 from qtpy.QtCore import Signal
 
 from napari_proximal import change
 from napari_proximal._running import ChangeReview
-from napari_proximal.change import CHANGED, UNCHANGED, Entry, Outline, Patch, Point, Review
+from napari_proximal.change import CHANGED, UNCHANGED, Entry, Outline, Patch, Point, ReviewedMap
 from napari_proximal.gui._parts import Owned, Panel, Worker
 from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
 from napari_proximal.gui._review._session import Session
@@ -16,10 +15,9 @@ from napari_proximal.gui._review._table import RegionTable
 
 
 class Tour(Owned):
-    """Holds the region in view. Its outline stays as it was shown, however the map learns.
+    """Holds the region in view. Its outline and its line of the table follow the map together.
 
-    So a verdict takes exactly the pixels that the user saw. A question of the map's is visited as a
-    region too.
+    A verdict takes exactly those pixels. A question of the map's is visited as a region too.
     """
 
     moved = Signal()
@@ -30,7 +28,7 @@ class Tour(Owned):
         self.current: Entry | None = None
         self.is_asking = False
         self._viewer, self._session, self._stage, self._table = panel.viewer, session, stage, table
-        self._line: Entry | None = None  # Its line of the table, whose outline may have moved on.
+        self._line: Entry | None = None  # Its line of the table.
         self._cut = (0.0, 0)
         self._searching = Worker(self)
         self._searching.failed.connect(session.failed)
@@ -176,7 +174,7 @@ class Tour(Owned):
     def _follow_map(self) -> None:
         if self._table.shown is not self._session.current:
             self._table.fill()
-        current, entries, changes = self.current, self._table.entries, self._session.current.changes
+        current, entries = self.current, self._table.entries
         if current is None:
             if self.is_asking:
                 self._search()
@@ -190,27 +188,27 @@ class Tour(Owned):
             else:
                 self._show(same)
         elif not self.is_asking:
-            self._follow_pending(current, (changes.threshold, changes.min_area) != self._cut)
+            self._follow_pending(current)
         self.moved.emit()
 
-    def _follow_pending(self, current: Entry, was_cut_anew: bool) -> None:
-        same = self._session.current.successor(current)
-        if was_cut_anew:  # The user asked for other outlines.
+    def _follow_pending(self, current: Entry) -> None:
+        reviewed = self._session.current
+        if (reviewed.changes.threshold, reviewed.changes.min_area) != self._cut:
+            same = reviewed.successor(current)
             return self.leave() if same is None else self._show(same)
-        self._line = same
-        self._table.highlight(same)
-        if same is not None:
-            self.current = replace(current, id=same.id, mark=same.mark)
-        has_moved_on = same is None or abs(same.region.area / current.region.area - 1) > 0.1
-        if has_moved_on and not self._session.busy:
-            update = "" if same is None else " Click its line for the new outline."
-            self.said.emit(f"The map has moved on. A and R still judge what is outlined.{update}")
+        pending = (one for one in reviewed.entries if one.outline is None)
+        if same := next((one for one in pending if one.id == current.id), None):
+            return self._show(same) if same is not self._line else self._table.highlight(same)
+        self._line = None
+        self._table.highlight(None)
+        if not self._session.busy:
+            self.said.emit("The map no longer has this region. A and R still judge its outline.")
         return None
 
     def _search(self) -> None:
         if not self._session.busy:
-            changes, review = self._session.current.changes, self._session.review
-            self._searching.start(lambda _: _question(changes, review), self._visit_question)
+            reviewed = self._session.current
+            self._searching.start(lambda _: _question(reviewed), self._visit_question)
 
     def _visit_question(self, outline: Outline | None) -> None:
         if outline is None:
@@ -219,9 +217,13 @@ class Tour(Owned):
         return self._visit_pixels(outline, is_asking=True)
 
 
-def _question(changes: Any, review: Review) -> Outline | None:
-    for region, pixels in changes.questions():
+def _question(reviewed: ReviewedMap) -> Outline | None:
+    """Under the ID of its pending region, or else under a new one."""
+    for region, pixels in reviewed.changes.questions():
         patch = Patch.of(pixels, 0, region.bbox[:2])
         assert patch is not None
-        return Outline(replace(region, label=next(review.free_ids())), patch, region.mark)
+        id = next(reviewed.review.free_ids(reviewed.numbering.next_id))
+        if (entry := reviewed.at(region.point)) and entry.outline is None:
+            id = entry.id
+        return Outline(replace(region, label=id), patch, region.mark)
     return None

@@ -17,12 +17,14 @@ from PIL import ImageColor
 from napari_proximal._core import Array, Callback, Progress, checkpoint
 from napari_proximal.change import (
     CHANGED,
+    UNCLASSIFIED,
     Review,
     ReviewedMap,
     Step,
     area_table,
     assess,
     assess_sample,
+    class_marks,
     is_mapped,
 )
 from napari_proximal.io._atomic import PathLike, atomic_folder
@@ -157,11 +159,13 @@ def _write_rasters(
     ):
         image = _Classes(reviewed, highest)
         write_raster(folder / name, image, profile, dtype=np.uint8, on_step=on_step)
-    named = dict(enumerate(reviewed.review.classes, CHANGED))
+    review = reviewed.review
     with gdal_session(), open_dataset(folder / "classes.tif", "r+") as file:
-        colours = {mark: ImageColor.getrgb(one.colour) for mark, one in named.items()}
-        file.write_colormap(1, {0: (0, 0, 0)} | colours)
-        legend = {f"CLASS_{mark}": one.name for mark, one in named.items()}
+        colours = (ImageColor.getrgb(one.colour) for one in review.classes)
+        file.write_colormap(
+            1, {0: (0, 0, 0), UNCLASSIFIED: (200, 200, 200), **dict(enumerate(colours, CHANGED))}
+        )
+        legend = {f"CLASS_{mark}": review.name_of(mark) for mark in class_marks(reviewed)}
         file.update_tags(1, CLASS_0="unchanged", **legend)
 
 

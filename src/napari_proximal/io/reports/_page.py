@@ -23,6 +23,7 @@ from napari_proximal.change import (
     Review,
     ReviewedMap,
     Status,
+    class_marks,
 )
 from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
@@ -79,7 +80,7 @@ def write_page(
     report("Drawing the report", 0)
     parts.append(_pair(list(zip(_overviews(dates, reviewed), names, strict=True))))
     if len(review.classes) > 1:
-        marks = range(CHANGED, CHANGED + len(review.classes))
+        marks = class_marks(reviewed)
         parts.append(f"<p>{' &emsp; '.join(_class(review, mark) for mark in marks)}</p>")
     parts.append(f'<p class="faint">{escape(str(changes.alignment))}</p>')
     parts += ["<h2>Areas</h2>", areas_html(areas)]
