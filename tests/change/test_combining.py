@@ -64,9 +64,9 @@ def test_regions_that_were_given_one_id_both_stay(path):
     one.save(path, overwrite=True)
     merge(two, path)
     tops = {id: o.patch.box[0] // 70 for id, o in load_review(path).review.outlines.items()}
-    assert tops == {1: 1, 2: 2}
+    assert tops == {4: 1, 5: 2}
     merge(two.undo(), path)
-    assert list(load_review(path).review.outlines) == [1]
+    assert list(load_review(path).review.outlines) == [4]
 
 
 def test_a_clash_leaves_the_first_verdict_and_keeps_the_second_in_a_copy(path):
@@ -95,7 +95,7 @@ def test_a_file_that_became_another_review_is_left_alone(path):
 
 
 def test_verdicts_are_saved_though_the_map_cannot_learn(fresh, path, monkeypatch):
-    def unreadable(*_):
+    def unreadable(*_, **__):
         raise ValueError("b.tif was replaced.")
 
     one = fresh.reject(at(fresh, 0))

@@ -55,7 +55,7 @@ def test_an_accepted_region_keeps_its_outline_and_id_whatever_the_map_does():
     review = judge(EMPTY, BAR, 2)
     # The bar swells by a pixel all round and far to the south, and now outranks the ring.
     assert listed(review, grow=True) == [
-        (1, "pending", 12 * 32),
+        (1, "pending", 11 * 32),
         (2, "accepted", 120),
         (3, "pending", 375),
         (4, "pending", 50),

@@ -92,8 +92,8 @@ def _outlines(
     }
     fresh = [one for verdict, one in now.items() if verdict not in was]
     taken = {one.id for step in theirs.steps for one in step.put} - gone
-    wanted = {one.id for one in fresh}
-    spare = (id for id in theirs.free_ids() if id not in wanted)
+    # Lower IDs may be those of pending regions.
+    spare = theirs.free_ids(max((one.id for one in fresh), default=0) + 1)
     plots = {_verdict(one) for one in theirs.outlines.values() if one.fields is not None}
     put = []
     for one in fresh:
