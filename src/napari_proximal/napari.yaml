@@ -196,18 +196,21 @@ contributions:
   readers:
     # The reader declines whatever napari opens well.
     - command: napari-proximal.read
-      accepts_directories: false
-      filename_patterns: ['*.tif', '*.tiff', '*.jp2', '*.j2k', '*.hdr', '*.img', '*.bsq', '*.bil', '*.bip', '*.dat']
+      accepts_directories: true
+      filename_patterns: [
+        '*.tif', '*.tiff', '*.btf', '*.lsm', '*.stk', '*.svs', '*.ndpi', '*.jp2', '*.j2k',
+        '*.hdr', '*.img', '*.bsq', '*.bil', '*.bip', '*.dat', '*.tar', '*.zip', '*.json', '*.zarr',
+      ]
 
   writers:
     - command: napari-proximal.write_raster
       display_name: with georeferencing and pixel size
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .png, .jpg, .jpeg, .bmp, .jp2, .img, .npy]
+      filename_extensions: [.tif, .tiff, .png, .jpg, .jpeg, .bmp, .jp2, .img, .npy, .zarr]
     - command: napari-proximal.write_channels
       display_name: channels in one file
       layer_types: ["image{2,64}"]
-      filename_extensions: [.tif, .tiff, .img, .npy]
+      filename_extensions: [.tif, .tiff, .img, .npy, .zarr]
     - command: napari-proximal.write_labels
       display_name: with georeferencing and pixel size
       layer_types: [labels]

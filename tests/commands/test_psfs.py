@@ -51,7 +51,13 @@ def test_optics_that_are_left_out_come_from_the_file(deblur, rng):
     assert "na=1.3" in said
     info = "NA = 1.3\nWavelength 1 (in nm) = 520\nWavelength 2 (in nm) = 610"
     save("in.tif", stack, "ZCYX", 0.125, spacing=0.3, Info=info)
+    assert "whether the microscope was widefield, confocal or two-photon" in deblur()[1]
+    info += "\nAcquisition Mode = WideField"
+    save("in.tif", stack, "ZCYX", 0.125, spacing=0.3, Info=info)
+    assert "does not state the immersion" in deblur()[1]
+    save("in.tif", stack, "ZCYX", 0.125, spacing=0.3, Info=f"{info}\nObjective = UPLFLN 40x Oil")
     assert_allclose(deblur()[0], psfs)
+    assert "All 2 channels get the PSF of 520 nm" in deblur("--psf", "widefield:wavelength=0.52")[1]
 
 
 def test_each_channel_takes_its_own_psf_on_the_images_pixels(deblur, rng):

@@ -55,12 +55,16 @@ def test_the_optics_come_from_the_file_and_each_channel_has_its_wavelength(
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(8, 8), metadata=metadata)
     viewer.open(tmp_path / "a.tif", plugin="napari-proximal")
     widget = dock(Deblur)
+    assert "whether the microscope was widefield" in refusal(widget, wait)
+    widget.picker.kind.setCurrentText("Widefield")
     assert widget.image.stack.currentData() == "volume"
     assert "Fill in Emission" in refusal(widget, wait)
     widget.picker.optics.boxes["wavelength"].setText("0.52")
     assert "nanometres" in refusal(widget, wait)
     widget.picker.optics.boxes["wavelength"].setText("520, 610")
-    model = "widefield:na=1.3,wavelength={},spacing=0.3/0.125/0.125"
+    assert "Fill in Immersion" in refusal(widget, wait)
+    widget.picker.optics.boxes["immersion"].setText("Oil")
+    model = "widefield:na=1.3,wavelength={},spacing=0.3/0.125/0.125,immersion=1.515"
     assert widget.settings()["psf"] == model.format("0.52/0.61")
     widget.image.choice.layer = viewer.layers[1]
     widget.image.channels.setChecked(False)

@@ -25,6 +25,7 @@ def test_optics_are_those_of_the_objective_in_use(tmp_path):
         "na": 1.2,
         "immersion": 1.333,
         "wavelength": (0.52, 0.61),
+        "excitation": (0.488, None),
         "kind": "confocal",
     }
 

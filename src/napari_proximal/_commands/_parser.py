@@ -20,12 +20,15 @@ from napari_proximal._commands._overview import COMMANDS
 from napari_proximal._core import Tool, count_text
 
 _DTYPES = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
-_FORMATS = Literal["tif", "ome.tif", "png", "jp2", "img", "npy"]
+_FORMATS = Literal["tif", "ome.tif", "ome.zarr", "png", "jp2", "img", "npy"]
 _SIDE_OUTPUTS = {"psf": "the PSF, as an image or as text", "removed": "what was removed"}
 _FILES_HELP = (
-    "An input is an image file, or one file for each band: a folder, a quoted pattern or a,b,c."
+    "An input is an image file (FILE#2 for one of several in it), or one file for each band or "
+    "plane: a folder, a quoted pattern or a,b,c."
 )
-_OUT_HELP = " The ending of OUT chooses its format: .tif .ome.tif .png .jp2 .img .npy .bmp .jpg"
+_OUT_HELP = (
+    " The ending of OUT chooses its format: .tif .ome.tif .zarr .png .jp2 .img .npy .bmp .jpg"
+)
 _RUN_HELP = (
     "Several recipes run in turn, each on the result of the one before. IN is a file, a folder of "
     "images or a quoted pattern. Dates are taken in pairs."

@@ -108,7 +108,7 @@ def check_image(
         if infinite := int(np.count_nonzero(np.isinf(values))):
             raise ValueError(
                 f"The {name} has {count_text(infinite, 'infinite value')}. "
-                "Replace them with NaN to treat them as missing."
+                "To take them as missing, set nodata to inf, or replace them with NaN."
             )
         missing = np.isnan(values)
         if missing.all():

@@ -4,6 +4,7 @@ from ._outcome import Outcome as Outcome
 from ._plan import Plan as Plan
 from ._plan import as_one_of as as_one_of
 from ._plan import residual_of as residual_of
+from ._psfs import doubt_about as doubt_about
 from ._psfs import on_voxels as on_voxels
 from ._psfs import optics_of as optics_of
 from ._psfs import voxel_of as voxel_of

@@ -122,7 +122,8 @@ def _finite(pixels: Pixels, name: str, *window: Any) -> Array:
     values = with_nan(pixels(*window))
     if np.isinf(values).any():
         raise ValueError(
-            f"The {name} has infinite values. Replace them with NaN to treat them as missing."
+            f"The {name} has infinite values. To take them as missing, set nodata to inf, or "
+            "replace them with NaN."
         )
     check_largest(values, name)
     return values

@@ -23,7 +23,8 @@ def voxel_of(profile: Profile) -> tuple[float, ...]:
 
 def optics_of(profile: Profile) -> dict[str, Any]:
     """The arguments of a microscope's PSF that a file states."""
-    return profile.optics | ({"spacing": voxel} if (voxel := voxel_of(profile)) else {})
+    known = {name: v for name, v in profile.optics.items() if None not in np.ravel(v).tolist()}
+    return known | ({"spacing": voxel} if (voxel := voxel_of(profile)) else {})
 
 
 def with_optics(psf: Any, profile: Profile) -> Any:
@@ -31,11 +32,15 @@ def with_optics(psf: Any, profile: Profile) -> Any:
     if not psfs.is_optics(psf):
         return psf
     given = psfs.parse_optics(psf)
-    taken = {name: v for name, v in optics_of(profile).items() if name not in given}
-    if given["kind"] != "confocal":
-        taken.pop("excitation", None)
+    stated, kind = optics_of(profile), given["kind"]
+    if stated.get("kind", kind) != kind:
+        warn(f"The file says that the microscope was {stated['kind']}, and the PSF is {kind}.")
+    taken = {
+        name: v for name, v in stated.items() if name not in given and psfs.applies(name, kind)
+    }
     if taken:
-        note(f"The file gave {psfs.optics_text(taken).partition(':')[2].replace(',', ', ')}.")
+        values = psfs.optics_text(taken | {"kind": kind}).partition(":")[2]
+        note(f"The file gave {values.replace(',', ', ')}.")
     return psfs.optics_text(given | taken)
 
 
@@ -46,15 +51,16 @@ def with_own_optics(psf: Any, stated: dict[str, Any]) -> Any:
     if not psfs.is_optics(psf):
         return psf
     given = psfs.parse_optics(psf)
-    own = {name: value for name, value in stated.items() if name in given}
-    if "spacing" in own:  # Their number says whether planes or volumes are deblurred.
+    kind = stated["kind"] if stated.get("kind") in psfs.MICROSCOPES else given["kind"]
+    own = stated | {"kind": kind}
+    own = {name: value for name, value in own.items() if psfs.applies(name, kind)}
+    if "spacing" in own.keys() & given:  # Their number says whether planes or volumes are meant.
         own["spacing"] = (*given["spacing"][: -len(own["spacing"])], *own["spacing"])
         own["spacing"] = own["spacing"][-len(given["spacing"]) :]
     old, new = psfs.optics_text(given), psfs.optics_text(given | own)
-    if new == old:
-        return psf
-    warn(f"The image's own optics were used, {new}, and not the recipe's {old}.")
-    return new
+    if psfs.optics_text(given | {name: own[name] for name in own.keys() & given}) != old:
+        warn(f"The image's own optics were used, {new}, and not the recipe's {old}.")
+    return psf if new == old else new
 
 
 def for_own_optics(settings: dict[str, Any], profile: Profile) -> dict[str, Any]:
@@ -77,10 +83,33 @@ def recipe_voxel(settings: dict[str, Any]) -> tuple[float, ...]:
     return voxel_of(Profile(spacing=dict(zip("ZYX", sizes, strict=True)), unit=unit))
 
 
+def doubt_about(optics: dict[str, Any]) -> str | None:
+    """Why no model can be chosen for a fluorescence microscope's file, though it has optics."""
+    may_fluoresce = "wavelength" in optics or len(optics.get("spacing", ())) == 3
+    if (kind := optics.get("kind")) is None and "na" in optics and may_fluoresce:
+        return "The file does not say whether the microscope was widefield, confocal or two-photon."
+    if kind not in (None, "transmitted light", *psfs.MICROSCOPES):
+        return f"The file says that the microscope was {kind}, whose PSF has no model here."
+    return None
+
+
 def stated_psf(profile: Profile) -> str | None:
-    """The model of a file's microscope, if the file says all that one needs."""
-    optics = optics_of(profile)
-    return None if psfs.lacking(optics) else psfs.optics_text(optics)
+    """The model of a file's microscope. What a fluorescence microscope leaves out is asked for."""
+    optics, otherwise = optics_of(profile), "or --psf none to estimate the blur of each plane."
+    kind = optics.get("kind")
+    if doubt := doubt_about(optics):
+        way = "a measured PSF" if kind else "that word"
+        raise ValueError(f"{doubt} Give --psf and {way}, {otherwise}")
+    if kind not in psfs.MICROSCOPES or "na" not in optics:
+        return None
+    absent = psfs.lacking(optics) or (["immersion"] if psfs.doubtful_immersion(optics) else [])
+    if absent:
+        each = " for each channel" if "wavelength" in absent and profile.band_names[1:] else ""
+        raise ValueError(
+            f"The file does not state the {' or '.join(absent)}{each}. Give --psf "
+            f"{kind}:{','.join(f'{name}=…' for name in absent)} with your values, {otherwise}"
+        )
+    return psfs.optics_text({name: v for name, v in optics.items() if psfs.applies(name, kind)})
 
 
 def on_voxels(psf: Any, own: Sequence[float], wanted: Sequence[float]) -> Any:

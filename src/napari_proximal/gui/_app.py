@@ -14,10 +14,10 @@ def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
     from napari_proximal.gui._files import open_paths
     from napari_proximal.gui._parts import PLUGIN, bring_up, delayed
     from napari_proximal.gui._tools import Denoise
-    from napari_proximal.io import SUFFIX, load_review
+    from napari_proximal.io import SUFFIX, load_review, split_series
 
     for path in map(Path, paths):
-        if not path.exists():
+        if not split_series(path)[0].exists():
             raise ValueError(f"There is no file {path}.")
     reviews = [path for path in paths if Path(path).suffix.lower() == SUFFIX]
     if len(reviews) > 1:

@@ -51,6 +51,7 @@ from .rasters import LossError as LossError
 from .rasters import Pixels as Pixels
 from .rasters import Profile as Profile
 from .rasters import Raster as Raster
+from .rasters import SeveralImagesError as SeveralImagesError
 from .rasters import array_raster as array_raster
 from .rasters import as_dask as as_dask
 from .rasters import as_raster as as_raster
@@ -77,11 +78,15 @@ from .rasters import on_grid_of as on_grid_of
 from .rasters import opaque_value as opaque_value
 from .rasters import open_raster as open_raster
 from .rasters import orientation_of as orientation_of
+from .rasters import passed_over as passed_over
 from .rasters import planes_as_bands as planes_as_bands
+from .rasters import series_in as series_in
 from .rasters import side_by_side as side_by_side
 from .rasters import spans_of as spans_of
 from .rasters import split_alpha as split_alpha
+from .rasters import split_series as split_series
 from .rasters import stack_rasters as stack_rasters
+from .rasters import stem_of as stem_of
 from .rasters import substack as substack
 from .rasters import unit_named as unit_named
 from .rasters import upright as upright

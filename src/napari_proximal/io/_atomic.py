@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from napari_proximal.io._held import bound, set_aside
-from napari_proximal.io._sidecars import namesakes, own_sidecars, stem_sidecars
+from napari_proximal.io._sidecars import is_zarr, namesakes, own_sidecars, stem_sidecars
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _Hook: TypeAlias = Callable[[dict[Path, Path]], None]
@@ -40,8 +40,9 @@ class _Drafts:
         for target, file in files.items():
             if target.resolve() in taken:
                 raise ValueError(f"One output would replace another, {target}. Rename it.")
-            with file.open("rb+") as stream:
-                os.fsync(stream.fileno())
+            if file.is_file():
+                with file.open("rb+") as stream:
+                    os.fsync(stream.fileno())
             self.stale.update(_stale_beside(target))
         self.files |= files
         if overwrite:
@@ -63,7 +64,14 @@ def all_or_none() -> Iterator[None]:
 
 def sparing(files: Iterable[Path]) -> AbstractContextManager[object]:
     """In the block, nothing that this thread writes may replace one of these files."""
-    return bound(_PROTECTED, _PROTECTED.get() | {_identity(f) for f in files if f.exists()})
+    found = [file for file in files if file.exists()]
+    found += {up for file in found for up in file.absolute().parents if _is_store(up)}
+    return bound(_PROTECTED, _PROTECTED.get() | set(map(_identity, found)))
+
+
+def _is_store(path: Path) -> bool:
+    """Whether it is a Zarr store: the one kind of folder that is replaced like a file."""
+    return path.suffix.lower() == ".zarr" and is_zarr(path)
 
 
 def before_publishing(callback: _Hook) -> AbstractContextManager[object]:
@@ -83,9 +91,9 @@ def _is_protected(file: Path) -> bool:
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:
     """Refuse, before any work is done, a path that could not or may not be written."""
     path = Path(path)
-    if path.is_dir():
+    if path.is_dir() and not _is_store(path):
         raise ValueError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not path.is_file():
+    if path.exists() and not (path.is_file() or path.is_dir()):
         raise ValueError(f"{path} is not an ordinary file. Choose another name.")
     if _is_protected(path):
         raise ValueError(
@@ -244,21 +252,24 @@ def _move(files: dict[Path, Path], stale: set[Path]) -> None:
                 if target.exists():
                     shutil.copymode(target, file)
                     old = file.with_name(f".replaced-{uuid.uuid4().hex[:8]}")
-                    with suppress(OSError):  # A disk without links cannot have it back.
-                        os.link(target, old)
-                undo.callback(_take_back, target, old)
+                    if target.is_dir() or file.is_dir():
+                        target.rename(old)
+                    else:
+                        with suppress(OSError):  # A disk without links cannot have it back.
+                            os.link(target, old)
+                undo.callback(_take_back, target, file, old)
                 file.replace(target)
         undo.pop_all()
     for path in stale:
-        if path.exists() and not _is_protected(path) and not any(map(path.samefile, files)):
+        if path.is_file() and not _is_protected(path) and not any(map(path.samefile, files)):
             path.unlink()
 
 
-def _take_back(target: Path, old: Path | None) -> None:
+def _take_back(target: Path, file: Path, old: Path | None) -> None:
     with suppress(OSError):
-        if old is None:
-            target.unlink()
-        else:
+        if not file.exists() and (old is None or old.is_dir() or target.is_dir()):
+            target.rename(file)
+        if old is not None:
             old.replace(target)
 
 

@@ -10,6 +10,11 @@ _AFTER_NAME = (".aux.xml", ".aux", ".ovr", ".msk", ".msk.ovr", ".hdr", "-wal", "
 _OF_ANY_IMAGE = (".wld", ".tab", ".aux", ".rrd", ".rpb", ".rpc", "_rpc.txt")
 
 
+def is_zarr(folder: Path) -> bool:
+    """Whether a folder is a group or an array of Zarr 2 or 3."""
+    return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
 def world_suffixes(path: Path) -> tuple[str, ...]:
     """The endings of a world file: .tfw, .tifw or .wld for a.tif."""
     ending = path.suffix.lower()
@@ -19,7 +24,7 @@ def world_suffixes(path: Path) -> tuple[str, ...]:
 def beside(path: Path, start: str, endings: tuple[str, ...]) -> list[Path]:
     """The files that exist beside `path` under these names, in either case."""
     found: list[Path] = []
-    for ending in endings:
+    for ending in endings if path.name else ():
         for file in path.with_name(start + ending), path.with_name(start + ending.upper()):
             if file.is_file() and not any(map(file.samefile, found)):
                 found.append(file)

@@ -30,7 +30,12 @@ from napari_proximal.io import (
     check_target,
     expand,
     open_psf,
+    open_raster,
+    passed_over,
+    series_in,
     sparing,
+    split_series,
+    stem_of,
 )
 
 # More options on which a result depends.
@@ -61,7 +66,7 @@ class Batch:
     a line for each pair of dates, to be shown before the run.
     """
 
-    FORMATS = ("tif", "ome.tif", "png", "jp2", "img", "npy")
+    FORMATS = ("tif", "ome.tif", "ome.zarr", "png", "jp2", "img", "npy")
 
     def __init__(
         self,
@@ -79,14 +84,19 @@ class Batch:
         self._tool = find_tool(last.tool)
         pairs, self.warnings = pair_up(names) if self._tool.compares else ([], [])
         self.pairs = [f"Pair {number}: {pair}" for number, pair in enumerate(pairs, start=1)]
-        self.groups = [[p.before, p.after] for p in pairs] or _groups(chain, _inputs(names))
+        stack = options.stack or (None if last.stack == "planes" else last.stack)
+        self.groups = [[p.before, p.after] for p in pairs]
+        if not pairs:
+            inputs, others = _inputs(names, options.stack or chain.steps[0].stack)
+            self.groups = _groups(chain, inputs)
+            if others := [path.name for path in others if path.resolve() != self.out.resolve()]:
+                self.warnings.append(f"Passed over, as no images: {', '.join(others)}.")
         if options.review and not self._tool.compares:
             raise ValueError(f"--review is for detecting changes, and this is a {chain} recipe.")
         general, warnings = _for_any_pair(last, len(self.groups))
         self.warnings += warnings
         self._chain = Chain([*earlier, general])
         self._read = [*(name for group in self.groups for name in group), *spared]
-        stack = options.stack or (None if last.stack == "planes" else last.stack)
         # The journals in users' folders have keys made of exactly this text.
         steps = chain.to_json(as_stored=True)
         self._how = f"{steps} {options.bands} {options.dtype} {stack} {format}"
@@ -193,16 +203,32 @@ class Batch:
         return Chain(steps)
 
 
-def _inputs(names: list[str]) -> list[str]:
-    """Each file once. A folder or a pattern stands for its images; a,b,c are the bands of one."""
+def _inputs(names: list[str], stack: str) -> tuple[list[str], list[Path]]:
+    """Each image that the names stand for, and the other files of their folders and patterns.
+
+    a,b,c are the bands of one image. For volumes or frames, a folder of planes is one image too.
+    """
     found: list[str] = []
+    others: list[Path] = []
     for name in names:
         try:
-            is_list = "," in name and not Path(name).exists()
-            found += [name] if is_list else map(str, expand(name))
+            is_list = "," in name and not split_series(name)[0].exists()
+            files = [] if is_list else expand(name)
         except ValueError:  # It will be listed with the other failures.
-            found.append(name)
-    return found
+            files = []
+        others += passed_over(name, files) if files else []
+        is_one = not files or (stack in ("volume", "frames") and _is_of_planes(name, files))
+        for image in [name] if is_one else map(str, files):
+            found += series_in(image) or [image]
+    return found, others
+
+
+def _is_of_planes(name: str, files: list[Path]) -> bool:
+    """Whether several files, of one plane each, make stacks."""
+    with suppress(ValueError):
+        if files[1:] and not open_raster(files[0]).stack:
+            return bool(series_in(name) or open_raster(name).stack)
+    return False
 
 
 def _groups(chain: Chain, inputs: list[str]) -> list[list[str]]:
@@ -248,14 +274,14 @@ def _for_any_pair(recipe: Recipe, count: int) -> tuple[Recipe, list[str]]:
 def _stems(groups: list[list[str]]) -> list[str]:
     """A name for each result: its input's, with the folder or the ending where two would clash."""
     paths = [
-        Path(group[-1].split(",")[0] if not Path(group[-1]).exists() else group[-1])
+        Path(group[-1].split(",")[0] if not split_series(group[-1])[0].exists() else group[-1])
         for group in groups
     ]
     paths = [path.absolute() for path in paths]
-    plain = [path.stem.removesuffix(".ome") for path in paths]
+    plain = list(map(stem_of, paths))
     stems = list(plain)
     for spell in (
-        lambda k: f"{plain[k]}-{paths[k].suffix[1:]}",
+        lambda k: f"{plain[k]}-{split_series(paths[k])[0].suffix[1:]}",
         lambda k: f"{paths[k].parent.name}-{plain[k]}",
         lambda k: f"{plain[k]}-{hashlib.sha256(ascii(groups[k]).encode()).hexdigest()[:8]}",
     ):

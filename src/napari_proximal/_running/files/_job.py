@@ -22,6 +22,7 @@ from napari_proximal.io import (
     files_of,
     nearest_folder,
     sparing,
+    split_series,
 )
 
 
@@ -41,7 +42,9 @@ def run_job(
     steps = [ChainStep(recipe, options, nearest_folder(output)) for recipe in chain.steps]
     last, axis = steps[-1], chain.steps[0].settings.get("channel_axis")
     read = list(files_read(chain, inputs, options))
-    if any(path.resolve() == output.resolve() for path in read):
+    # A file of several images is never replaced by the result of one.
+    shared = [path.resolve() for path, key in map(split_series, inputs) if key]
+    if output.resolve() in {path.resolve() for path in read}.difference(shared):
         read = [path for path in read if path.resolve() not in files_of(output.resolve())]
     with listening() as heard, sparing(read), all_or_none():
         images = (
@@ -76,7 +79,7 @@ def files_read(chain: Chain, inputs: list[str], options: FileOptions) -> Iterato
         if isinstance(name, str | Path) and name is not options.save_recipe:
             with suppress(ValueError, OSError):  # A model of a PSF, or its reader reports it.
                 found = [Path(name)] if Path(name).is_file() else expand(name)
-                yield from (file for path in found for file in files_of(path))
+                yield from (file for path in found for file in files_of(split_series(path)[0]))
 
 
 def check_fit(chain: Chain, images: list[Raster], options: FileOptions) -> None:

@@ -21,7 +21,7 @@ from napari_proximal.gui._parts import (
     row,
     show_row,
 )
-from napari_proximal.io import RGB, Raster, open_raster
+from napari_proximal.io import RGB, Raster, open_raster, series_in
 
 _COLOUR, _BANDS = "Three bands as colour", "Chosen bands on a slider"
 _CHANNELS = "A layer for each channel"
@@ -37,6 +37,7 @@ class OpenRaster(Panel):
         self._nodata_read = ""
         self.worker = Worker(self)
         self.summary = Note("Choose one image, or several files that are the bands of one.")
+        self.series = narrow(QComboBox())
         self.mode = narrow(QComboBox())
         self.nodata = QLineEdit()
         self.nodata.setPlaceholderText("auto")
@@ -57,6 +58,7 @@ class OpenRaster(Panel):
 
         form = QWidget()
         rows = form_layout(form)
+        add_row(rows, "Image", self.series, "One of the file's series, positions or variables.")
         add_row(
             rows,
             "No data",
@@ -67,12 +69,16 @@ class OpenRaster(Panel):
         add_row(rows, "Show", self.mode, "A colour picture, or any number of bands.")
         for name, menu in zip(RGB, self.menus, strict=True):
             add_row(rows, name.capitalize(), menu, f"The band to show as {name}.")
-        choose = button("Choose files…", "GeoTIFF, JPEG 2000, ENVI, PNG, JPEG…", self._browse)
+        choose = row(
+            button("Choose files…", "TIFF, CZI, ND2, LIF, NetCDF, FITS, JPEG…", self._browse),
+            button("Folder…", "Planes, bands, a product, DICOM or OME-Zarr.", self._browse_folder),
+        )
         for widget in choose, self.summary, form, self.bands, self.ticks:
             self.body.addWidget(widget)
         self.footer.addWidget(self.open)
         self.footer.addWidget(self.note)
         self.mode.currentIndexChanged.connect(self._show_controls)
+        self.series.activated.connect(self._reread_series)
         self.nodata.editingFinished.connect(self._reread)
         self.worker.failed.connect(self.note.fail)
         self._show_controls()
@@ -80,12 +86,22 @@ class OpenRaster(Panel):
     def choose(self, paths: Sequence[str]) -> None:
         """Read the headers of these files, and offer their bands."""
         self.raster, self.paths = None, paths
+        self.series.clear()
         self._show_controls()
-        self._read(self._offer)
+        only = paths[0] if len(paths) == 1 else None
+        self.worker.start(lambda _: series_in(f"{only}#") if only else {}, self._offer_series)
+
+    def _offer_series(self, choices: dict[str, str]) -> None:
+        for name, line in choices.items():
+            self.series.addItem(line, name)
+        if choices and (view := self.series.view()):
+            view.setMinimumWidth(view.sizeHintForColumn(0) + 24)
+        self._reread_series()
 
     def _read(self, done: Callable[[Raster], None]) -> None:
         """Open the files with the nodata that is typed now."""
-        paths, text = self.paths, self.nodata.text()
+        paths = self.series.currentData() or (self.paths if self.paths[1:] else self.paths[0])
+        text = self.nodata.text()
         typed = text.strip().lower().replace("−", "-").replace(",", ".")
         nodata: Any = typed or "auto"
 
@@ -100,6 +116,15 @@ class OpenRaster(Panel):
     def _reread(self) -> None:
         if self.paths and self._nodata_read != self.nodata.text():
             self._read(self._show_controls if self.raster else self._offer)
+
+    def _reread_series(self, _: Any = None) -> None:
+        self.raster = None
+        self._show_controls()
+        self._read(self._offer)
+
+    def _browse_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, "Open a folder as one image"):
+            self.choose([folder])
 
     def _browse(self) -> None:
         if paths := QFileDialog.getOpenFileNames(self, "Open raster")[0]:
@@ -139,6 +164,7 @@ class OpenRaster(Panel):
     def _show_controls(self, _: Any = None) -> None:
         count = self.raster.bands if self.raster else 0
         colour = count >= 3 and self.mode.currentText() == _COLOUR
+        show_row(self.series, self.series.count() > 1)
         show_row(self.mode, count > 1 and self.mode.count() > 1)
         for menu in self.menus:
             show_row(menu, colour)

@@ -1,6 +1,7 @@
 """The napari reader: which files it takes, and opening them as layers."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,23 @@ import numpy as np
 from napari_proximal.gui._files._display import contrast_of, sample_of
 from napari_proximal.gui._files._layers import MULTISCALE_FROM, raster_layers
 from napari_proximal.gui._layers import LayerData
-from napari_proximal.io import RGB, PathLike, Raster, expand, kind_of, open_raster, stack_rasters
+from napari_proximal.io import (
+    RGB,
+    PathLike,
+    Raster,
+    SeveralImagesError,
+    expand,
+    kind_of,
+    open_raster,
+    split_series,
+    stack_rasters,
+)
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], Any] | None:
     """A reader for the files that napari would fail on, or strip of their meaning."""
     paths = [Path(one) for one in ([path] if isinstance(path, str) else path)]
-    if not all(one.is_file() for one in paths):
+    if not all(split_series(one)[0].exists() for one in paths):
         return None
     if any(map(needs_our_reader, paths)):
         return _read
@@ -29,6 +40,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], Any] | None:
 
 def needs_our_reader(path: Path) -> bool:
     """Whether napari's own reader would fail on this file, or lose something that it holds."""
+    if not path.is_file():  # A folder, or one of a file's images.
+        return True
     try:
         kind = kind_of(path)
         if kind in (None, "npy"):
@@ -62,12 +75,28 @@ def _read(path: str | list[str]) -> list[LayerData]:
     """napari gives several names only when it is asked to open them as a stack."""
     import napari
 
-    rasters = [
-        open_raster(one, nodata="auto") for one in ([path] if isinstance(path, str) else path)
-    ]
+    viewer = napari.current_viewer()
+    rasters = [_open(one, viewer) for one in ([path] if isinstance(path, str) else path)]
     raster = stack_rasters(rasters) if len(rasters) > 1 else rasters[0]
     _warn(raster)
-    return raster_layers(raster, napari.current_viewer(), is_series=len(rasters) > 1)
+    return raster_layers(raster, viewer, is_series=len(rasters) > 1)
+
+
+def _open(path: PathLike, viewer: Any) -> Raster:
+    """Of several images the first is opened, and the others are offered."""
+    try:
+        return open_raster(path, nodata="auto")
+    except SeveralImagesError as several:
+        if not hasattr(viewer, "window"):
+            raise
+        from napari_proximal.gui._files._open_raster import OpenRaster
+        from napari_proximal.gui._parts import bring_up
+
+        bring_up(viewer, "Open raster", OpenRaster).choose([str(path)])
+        first = open_raster(next(iter(several.choices)), nodata="auto")
+        count, name = len(several.choices), Path(path).name
+        note = f"{name} holds {count} images, and this is the first. Open raster has the others."
+        return replace(first, notes=(note, *first.notes))
 
 
 def _warn(raster: Raster) -> None:
@@ -82,14 +111,11 @@ def _warn(raster: Raster) -> None:
 def open_paths(viewer: Any, paths: Sequence[PathLike]) -> None:
     """Add a layer for each name, as the command line takes them."""
     for path in paths:
-        if Path(path).suffix.lower() == ".zarr":
-            viewer.open(path)
-            continue
         files = expand(path)
         if files[0].suffix.lower() == ".csv":
             viewer.open(files)
             continue
-        raster = open_raster(path, nodata="auto")
+        raster = _open(path, viewer)
         _warn(raster)
         for data, options, _ in raster_layers(raster, viewer):
             viewer.add_image(data, **options)

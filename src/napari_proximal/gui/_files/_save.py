@@ -20,6 +20,7 @@ from napari_proximal.io import FORMATS, RGB, LossError, is_measured
 _FORMATS = {
     "TIFF": (".tif", ".tiff"),
     "OME-TIFF": (".ome.tif", ".ome.tiff"),
+    "OME-Zarr": (".ome.zarr", ".zarr"),
     "PNG": (".png",),
     "JPEG": (".jpg", ".jpeg"),
     "JPEG 2000": (".jp2",),

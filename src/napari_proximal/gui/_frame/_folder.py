@@ -215,7 +215,7 @@ class RunOnFolder(Panel):
         with suppress(ValueError, OSError):
             if text := self.images.text().strip():
                 found = map(Path, images_in(text)) if self._compares else expand(text)
-                return [path for path in found if path.is_file()]
+                return [path for path in found if path.exists()]
         return []
 
     def _list_pairs(self, folder: Path, pairs: list[FilePair]) -> None:

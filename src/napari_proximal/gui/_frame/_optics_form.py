@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
-from napari_proximal._running import voxel_of
+from napari_proximal._running import optics_of, voxel_of
 from napari_proximal.gui._layers import Source
 from napari_proximal.gui._parts import add_row, form_layout, narrow, show_row
 from napari_proximal.io import Profile, is_length, unit_named
@@ -18,13 +18,17 @@ _FIELDS = {
     "na": ("Aperture", "NA, such as 1.4", "The numerical aperture, as the objective says.", 1),
     "wavelength": ("Emission", "nm, such as 525", "In nm: one, or one for each channel.", 1e-3),
     "spacing": ("Voxel", "µm: z, y, x", "Its size in the sample, in µm. For a plane, y and x.", 1),
-    "immersion": ("Immersion", "Oil", "The objective's medium, or its refractive index.", 1),
+    "immersion": (
+        "Immersion",
+        "Such as oil",
+        "The objective's medium, or its refractive index.",
+        1,
+    ),
     "sample": ("Sample", "As the immersion", "The mounting medium, or its refractive index.", 1),
     "depth": ("Depth", "2 µm", "How far the specimen lies from the coverslip, in µm.", 1),
-    "excitation": ("Excitation", "nm, 7% below", "In nm: one, or one for each channel.", 1e-3),
+    "excitation": ("Excitation", "nm, of the laser", "In nm: one, or one for each channel.", 1e-3),
     "pinhole": ("Pinhole", "1 Airy unit", "Its diameter, in Airy units.", 1),
 }
-_CONFOCAL = ("excitation", "pinhole")
 
 
 def voxel_size(source: Source) -> tuple[float, ...]:
@@ -38,11 +42,11 @@ def voxel_size(source: Source) -> tuple[float, ...]:
 
 def stated_optics(source: Source) -> dict[str, Any]:
     """What the files of a source's channels say of the microscope."""
-    each = [getattr(one.record.profile, "optics", {}) for one in source.split()]
+    each = [optics_of(one.record.profile or Profile()) for one in source.split()]
     optics = {
         name: sum((one[name] for one in each), ()) if isinstance(value, tuple) else value
         for name, value in each[0].items()
-        if all(name in one for one in each)
+        if name != "spacing" and all(name in one for one in each)
     }
     return optics | ({"spacing": voxel} if (voxel := voxel_size(source)) else {})
 
@@ -101,7 +105,8 @@ class OpticsForm(QWidget):
         for name, box in self.boxes.items():
             if (text := box.text().strip()) and self._applies(name):
                 optics[name] = _numbers(name, text)
-        if absent := psfs.lacking(optics):
+        absent = psfs.lacking(optics) or (["immersion"] if psfs.doubtful_immersion(optics) else [])
+        if absent:
             labels = " and ".join(_FIELDS[name][0] for name in absent)
             raise ValueError(f"The file does not say all of the optics. Fill in {labels}.")
         return optics
@@ -109,7 +114,7 @@ class OpticsForm(QWidget):
     def _applies(self, name: str) -> bool:
         if name == "depth":
             return bool(self.boxes["sample"].text().strip())
-        return self.kind == "confocal" or name not in _CONFOCAL
+        return psfs.applies(name, self.kind)
 
     def _edited(self, _: Any = None) -> None:
         texts = [box.text() for box in self.boxes.values()]

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_proximal._core import Remarks, listening, size_text, with_remarks
-from napari_proximal._running import on_voxels, voxel_of
+from napari_proximal._running import doubt_about, on_voxels, voxel_of
 from napari_proximal.gui._frame._optics_form import OpticsForm, stated_optics, voxel_size
 from napari_proximal.gui._frame._task import Reader
 from napari_proximal.gui._layers import (
@@ -145,6 +145,8 @@ class PsfPicker(QWidget):
             if (loaded := self._loaded) is None:
                 raise ValueError("Open the file of the PSF, or choose a model.")
             return self._measured_reader(lambda: loaded, self._loaded_voxel, source)
+        if kind == "estimate" and not self._is_chosen and (doubt := doubt_about(self._stated)):
+            raise ValueError(f"{doubt} Choose the PSF.")
         value: Any = None
         if kind in psfs.MICROSCOPES:
             pick = self._own_channel(source)
@@ -204,7 +206,10 @@ class PsfPicker(QWidget):
         self._is_chosen = True
         if psfs.is_optics(value):
             # What the layer states comes first, as for each file of a batch.
-            optics = psfs.parse_optics(value) | self._stated
+            optics = psfs.parse_optics(value)
+            optics |= {
+                k: v for k, v in self._stated.items() if k != "kind" or v in psfs.MICROSCOPES
+            }
             self.optics.set(optics, alone=True)
             self._select(optics["kind"])
             return
@@ -267,6 +272,7 @@ class PsfPicker(QWidget):
 
     def _note_choice(self) -> None:
         self._is_chosen = True
+        self._redraw()
 
     def _select(self, kind: str) -> None:
         self.kind.setCurrentIndex(self.kind.findData(kind))
@@ -282,7 +288,8 @@ class PsfPicker(QWidget):
         if not self._is_chosen:
             usual = self.kind.itemData(0)
             if usual == "estimate" and "na" in self._stated:
-                usual = self._stated.get("kind", psfs.MICROSCOPES[0])
+                stated = self._stated.get("kind")
+                usual = stated if stated in psfs.MICROSCOPES else usual
             self._select(usual if self.layers.layer is None else "layer")
         self._redraw()
 
@@ -342,6 +349,10 @@ class PsfPicker(QWidget):
         if self.kind.currentData() in ("none", "estimate"):
             self._show_picture(None)
             self.show_estimate(self._estimate)
+            try:
+                self.reader()
+            except ValueError as question:
+                self.note.say(str(question), "warning")
             return
         try:
             read, shape = self.reader(), self._image_shape()

@@ -37,11 +37,16 @@ from ._views import behind as behind
 from ._views import cropped as cropped
 from ._views import substack as substack
 from ._views import with_depth_last as with_depth_last
+from .readers import SeveralImagesError as SeveralImagesError
 from .readers import expand as expand
 from .readers import is_plain_tiff as is_plain_tiff
 from .readers import kind_of as kind_of
 from .readers import open_raster as open_raster
 from .readers import orientation_of as orientation_of
+from .readers import passed_over as passed_over
+from .readers import series_in as series_in
+from .readers import split_series as split_series
+from .readers import stem_of as stem_of
 from .readers import upright as upright
 from .writers import FORMATS as FORMATS
 from .writers import GPS_NOTE as GPS_NOTE

@@ -34,8 +34,10 @@ def _unmasked(pixels: Pixels, *window: Any) -> Array:
 def _equal(values: Array, value: float) -> Mask:
     if values.dtype.kind != "f":
         return values == value
+    if np.isinf(value):  # Of either sign, since no tool takes the other.
+        return np.isinf(values)
     with np.errstate(over="ignore", invalid="ignore"):
-        if 1e30 < abs(value) < np.inf:  # −3.4e38 and −3.40282e38 are typed for the lowest float.
+        if abs(value) > 1e30:  # −3.4e38 and −3.40282e38 are typed for the lowest float.
             return np.abs(values / np.float64(value) - 1) < 1e-3
         return values == values.dtype.type(value)
 

@@ -57,6 +57,12 @@ def _at_place(pixels: Pixels, place: Shape, order: Shape, plane: Shape, *window:
     return pixels(tuple(both[k] for k in order), *window)
 
 
+def without_single_planes(raster: Raster) -> Raster:
+    """Without the axes of its stack that have a length of 1, as some formats have them all."""
+    kept = [axis for axis, length in enumerate(raster.stack) if length > 1]
+    return substack(raster, kept, (0,) * (len(raster.stack) - len(kept)))
+
+
 def with_depth_last(raster: Raster) -> Raster:
     """The axes of a stack in the order that viewers expect: T and Z last."""
     order = sorted(range(len(raster.stack)), key=lambda axis: "TZ".find(raster.axes[axis]))

@@ -1,7 +1,13 @@
 from ._appearance import upright as upright
 from ._ome import parse_ome as parse_ome
 from ._picture import orientation_of as orientation_of
+from ._series import SeveralImagesError as SeveralImagesError
+from ._series import split_series as split_series
+from ._series import stem_of as stem_of
 from ._table import expand as expand
 from ._table import kind_of as kind_of
 from ._table import open_raster as open_raster
+from ._table import passed_over as passed_over
+from ._table import series_in as series_in
 from ._tiff import is_plain_tiff as is_plain_tiff
+from ._zarr import OWN_ZARR_KEY as OWN_ZARR_KEY

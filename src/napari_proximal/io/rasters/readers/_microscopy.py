@@ -2,12 +2,13 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from napari_proximal.io.rasters._profile import IMAGEJ_TAGS, INVERTED_LUT, Profile
+from napari_proximal.io.rasters._profile import GREY_LUT, IMAGEJ_TAGS, INVERTED_LUT, Profile
 from napari_proximal.io.rasters._units import converted, in_seconds, unit_named
 from napari_proximal.io.rasters.readers._appearance import colour_table
 
@@ -16,16 +17,34 @@ _OPTICS = {
     "na": r"(^|lens|objective)na$|numericalaperture$|numaperture$",
     "immersion": r"immersion(medium|ri|refractiveindex)?$|^(objective)?refracti(ve|on)index$",
     "sample": r"(sample|mounting|embedding)(medium)?(ri|refractiveindex)$",
-    "wavelength": r"emissionwavelength(nm)?$|^wavelength(innm)?$|emwavelength$",
+    "wavelength": r"emissionwavelength(nm)?$|emwavelength$",
+    "either wavelength": r"^wavelength(innm)?$",  # A camera's filter, or a confocal's laser.
     "excitation": r"excitationwavelength(nm)?$|exwavelength$",
+    "pinhole": r"pinhole(size)?airy$",
+    "pinhole size": r"pinhole(size|diameter|radius)?(um|m)?$",
+    "objective": r"^objective(name|model)?$",
     "kind": r"acquisitionmode$|modality$",
 }
-_MEDIA = {"oil": 1.515, "glycerol": 1.47, "silicone": 1.406, "water": 1.333, "air": 1.0, "dry": 1.0}
+_MEDIA = {"silicon": 1.406, "oil": 1.515, "glyc": 1.47, "water": 1.333, "air": 1.0, "dry": 1.0}
+# By the letters of a mode's name. A STED is also called confocal, so the first that fits is taken.
+_KINDS = {
+    "STED": "sted",
+    "light sheet": "spim|lightsheet|singleplane",
+    "structured illumination": "structuredillum|^sim$",
+    "two-photon": "multiphoton|twophoton|secondharmonic",
+    "confocal": "confocal|spinningdisk|sweptfield",
+    "transmitted light": "brightfield|transmitted",
+    "widefield": "widefield",
+    "TIRF": "tirf|totalinternal",
+}
+_WAVES = ("wavelength", "excitation")
 _RANGES = {"na": (0.01, 1.8), "immersion": (1, 2), "sample": (1, 2)}
 
 
-def imagej_profile(imagej: dict[str, Any], page: Any) -> tuple[Profile, list[str]]:
-    """What a page's tags and ImageJ's metadata, if any, say; and notes on what was of no use."""
+def imagej_profile(
+    imagej: dict[str, Any], page: Any, makers: dict[str, tuple[Any, str]]
+) -> tuple[Profile, list[str]]:
+    """What a page's tags, ImageJ and the maker's steps say; and notes on what was of no use."""
     unit = imagej.get("unit") or {2: "inch", 3: "cm"}.get(page.tags.valueof("ResolutionUnit"))
     steps = {}
     for axis in "YX":
@@ -38,7 +57,10 @@ def imagej_profile(imagej: dict[str, Any], page: Any) -> tuple[Profile, list[str
     if step := imagej.get("spacing", int(implied and imagej.get("slices", 1) > 1)):
         steps["Z"] = step, imagej.get("zunit", unit)
     steps["T"] = imagej.get("finterval"), imagej.get("tunit", "s")
-    profile, notes = with_spacing(steps, unit)
+    if "unit" not in imagej and (stated := in_microns(makers)).spacing.get("X"):
+        profile, notes = stated, list[str]()  # The resolution beside it is that of a screen.
+    else:
+        profile, notes = with_spacing(steps, unit)
     return _with_channels(profile, imagej, page) if imagej else profile, notes
 
 
@@ -69,12 +91,13 @@ def _with_channels(profile: Profile, imagej: dict[str, Any], page: Any) -> Profi
         luts=tuple(luts * count if len(luts) == 1 else luts[:count]),
         ranges=tuple((a, b) if a < b else None for a, b in ranges[:count]),
         tags=tags,
-        optics=_optics(str(imagej.get("Info", ""))),
+        optics=plausible_optics(optics_in(str(imagej.get("Info", "")))),
         **scales,
     )
 
 
-def _optics(info: str) -> dict[str, Any]:
+def optics_in(info: str) -> dict[str, list[Any]]:
+    """What lines of "name = value" state, for `plausible_optics`."""
     stated: dict[str, list[Any]] = {}
     for line in info.splitlines():
         key, *value = re.split("[=:]" if "=" not in line else "=", line, maxsplit=1)
@@ -82,7 +105,7 @@ def _optics(info: str) -> dict[str, Any]:
         name = next((name for name, ending in _OPTICS.items() if re.search(ending, letters)), None)
         if name and value:
             stated.setdefault(name, []).append(value[0].strip())
-    return plausible_optics(stated)
+    return stated
 
 
 def number(text: Any) -> float | None:
@@ -111,20 +134,64 @@ def with_spacing(steps: dict[str, tuple[Any, Any]], unit: Any) -> tuple[Profile,
     return Profile(spacing=spacing, unit=unit_named(unit)), notes
 
 
+def in_microns(steps: dict[str, tuple[Any, Any]]) -> Profile:
+    """A profile with the steps that are lengths or times."""
+    profile = with_spacing(steps, "µm")[0]
+    return profile if set(profile.spacing) - {"T"} else replace(profile, unit=None)
+
+
+def ramp_to(colour: Sequence[int]) -> bytes | None:
+    """The table from black to a channel's red, green and blue, if it has them."""
+    if len(colour) != 3:
+        return None
+    ramp = np.rint(np.outer(list(colour), np.arange(256) / 255)).astype(np.uint8).tobytes()
+    return ramp if any(colour) else GREY_LUT
+
+
 def plausible_optics(stated: dict[str, list[Any]]) -> dict[str, Any]:
-    """`Profile.optics`, from all that a file states under each key. Wavelengths are in nm."""
+    """`Profile.optics`, from all that a file states under each key of `_OPTICS`.
+
+    Wavelengths are in nm. A channel that states none, such as transmitted light, has None.
+    """
     optics: dict[str, Any] = {}
     for name, (low, high) in _RANGES.items():
         texts = stated.get(name, ())
-        values = {_MEDIA.get(str(text).lower()) or number(text) for text in texts} - {None}
+        values = list(filter(None, (number(text) or _index(text) for text in texts)))
+        if name == "immersion" and not values:
+            values = list(filter(None, map(_index, stated.get("objective", ()))))
         # A file may list every objective of the turret.
-        if len(values) == 1 and low <= (value := values.pop() or 0) <= high:
-            optics[name] = value
-    for name in "wavelength", "excitation":
-        lengths = [number(str(text).removesuffix("nm")) or 0.0 for text in stated.get(name, ())]
-        if lengths and all(150 <= length <= 3000 for length in lengths):
-            optics[name] = tuple(length / 1000 for length in lengths)
-    modes = " ".join(map(str, stated.get("kind", ()))).lower()
-    if found := re.search("confocal|widefield", modes):
-        optics["kind"] = found[0]
-    return optics
+        if values and np.ptp(values) < 0.005 and low <= values[0] <= high:
+            optics[name] = values[0]
+    emitted, exciting = (_each(stated.get(name), 150, 3000, 1000) for name in _WAVES)
+    pinholes = _each(stated.get("pinhole"), 0.05, 20, 1)
+    kinds = set(map(_kind, stated.get("kind", ()))) - {None}
+    kinds = kinds - {"transmitted light"} or kinds
+    # Only two photons together give light of a shorter wavelength than their own.
+    if any(a and b and a > b + 0.1 for a, b in zip(exciting, emitted, strict=False)):
+        kinds = {"two-photon"} if kinds <= {"confocal"} else kinds
+    if not kinds and (pinholes or any(map(number, stated.get("pinhole size", ())))):
+        kinds = {"confocal"}
+    if kinds <= {"widefield"}:
+        emitted = emitted or _each(stated.get("either wavelength"), 150, 3000, 1000)
+    found = {"wavelength": emitted, "excitation": exciting, "pinhole": pinholes}
+    if len(kinds) == 1:
+        optics["kind"] = kinds.pop()
+    return optics | {name: value for name, value in found.items() if value}
+
+
+def _index(text: Any) -> float | None:
+    """Of the medium that a text names, such as "Plan-Apochromat 63x/1.40 Oil DIC"."""
+    words = re.findall("[a-z]+", str(text).lower())
+    named = (n for medium, n in _MEDIA.items() if any(w.startswith(medium) for w in words))
+    return next(named, None)
+
+
+def _each(texts: list[Any] | None, low: float, high: float, unit: float) -> tuple[Any, ...]:
+    values = [number(re.sub(r"(nm|AU)$", "", str(text))) or 0.0 for text in texts or ()]
+    each = tuple(value / unit if low <= value <= high else None for value in values)
+    return each if any(each) else ()
+
+
+def _kind(mode: Any) -> str | None:
+    letters = re.sub("[^a-z]", "", str(mode).lower())
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, letters)), None)

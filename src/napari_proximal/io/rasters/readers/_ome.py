@@ -11,12 +11,21 @@ import ome_types
 from ome_types.model import OME, Channel, Image, Pixels
 from xsdata.formats.dataclass.parsers.config import ParserConfig
 
-from napari_proximal.io.rasters._profile import GREY_LUT, OME_CHANNEL_TAGS, Profile
+from napari_proximal.io.rasters._profile import OME_CHANNEL_TAGS, Profile
 from napari_proximal.io.rasters._units import converted, in_seconds
-from napari_proximal.io.rasters.readers._microscopy import number, plausible_optics, with_spacing
+from napari_proximal.io.rasters.readers._microscopy import (
+    number,
+    optics_in,
+    plausible_optics,
+    ramp_to,
+    with_spacing,
+)
 
 _SCHEMA = "{http://www.openmicroscopy.org/Schemas/OME/2016-06}"
-_USED = ("Instrument", "Objective", "Image", "ObjectiveSettings", "Pixels", "Channel", "Plane")
+_USED = (
+    *("Instrument", "Objective", "ObjectiveSettings"),
+    *("Image", "Description", "Pixels", "Channel", "Plane"),
+)
 # Validation would refuse a whole description for one slip, such as "um" or a step of 0.
 _UNVALIDATED = ParserConfig(
     class_factory=lambda kind, fields: kind.model_construct(**fields),  # type: ignore[attr-defined]
@@ -98,9 +107,7 @@ def _lut(channel: Channel) -> bytes | None:
     """The table from black to the channel's colour, if it states one."""
     if "color" not in channel.model_fields_set:
         return None
-    ends = channel.color.as_rgb_tuple(alpha=False)
-    ramp = np.rint(np.outer(ends, np.arange(256) / 255)).astype(np.uint8).tobytes()
-    return ramp if any(ends) else GREY_LUT
+    return ramp_to(channel.color.as_rgb_tuple(alpha=False))
 
 
 def _tags(channel: Channel) -> dict[str, str]:
@@ -116,7 +123,10 @@ def _optics(ome: OME, image: Image) -> dict[str, Any]:
     emitted = [(one.emission_wavelength, one.emission_wavelength_unit) for one in channels]
     exciting = [(one.excitation_wavelength, one.excitation_wavelength_unit) for one in channels]
     return plausible_optics(
-        {
+        optics_in(image.description or "")  # OME has no term for Airy units, or the sample's index.
+        | {
+            "objective": [lens.model for lens in lenses],
+            "pinhole size": [channel.pinhole_size for channel in channels],
             "na": [lens.lens_na for lens in lenses],
             "immersion": media or [_text(lens.immersion) for lens in lenses],
             "kind": [_text(channel.acquisition_mode) for channel in channels],

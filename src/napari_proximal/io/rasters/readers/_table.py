@@ -1,26 +1,34 @@
 """Opening an image: its files, the table of formats, its bands and its missing pixels."""
 
-import os
 import pkgutil
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from glob import glob
 from os import PathLike as OsPath
 from pathlib import Path
 from typing import Literal
 
 from napari_proximal.io._atomic import PathLike
-from napari_proximal.io._sidecars import ENVI_SUFFIXES
+from napari_proximal.io._sidecars import ENVI_SUFFIXES, files_of, is_zarr
 from napari_proximal.io._text import read_bytes
 from napari_proximal.io.rasters._bands import join_bands, with_alpha_as_band
 from napari_proximal.io.rasters._envi import header_of
 from napari_proximal.io.rasters._missing import with_collar_found, with_nodata, without_nodata
 from napari_proximal.io.rasters._raster import Raster
+from napari_proximal.io.rasters.readers._numbered import numbered_series
+from napari_proximal.io.rasters.readers._series import (
+    SeveralImagesError,
+    by_position,
+    chosen_series,
+    split_series,
+)
 
-Recogniser = Callable[[Path, bytes], bool]  # Of a file and its first bytes.
+Recogniser = Callable[[Path, bytes], bool]  # Of a file and its first bytes, or of a folder.
 
 _FIRST_BYTES = 512
+_TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".lsm", ".stk", ".svs", ".ndpi")
 _NETPBM_SUFFIXES = (".pbm", ".pgm", ".ppm", ".pnm", ".pfm")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json")
 
@@ -31,14 +39,18 @@ class Reader:
 
     Attributes
     ----------
-    adapter : "module:function" in this package, from a path and a `channel_axis` to a `Raster`.
-        The module, and so its library, is imported only when a file needs it.
+    adapter : "module:function" in this package, from a path and a `channel_axis` to a `Raster`,
+        or to a list of `Series`. The module is imported only when a file needs it.
     suffixes : The endings by which its files are picked from a folder.
+    library : The package that the adapter imports, if it is not always installed.
+    folder : Whether an image of this format is a whole folder.
     """
 
     recognises: Recogniser
     adapter: str
     suffixes: tuple[str, ...] = ()
+    library: str | None = None
+    folder: bool = False
 
 
 def _starts(pattern: bytes) -> Recogniser:
@@ -60,7 +72,8 @@ def _has_envi_header(path: Path, start: bytes) -> bool:
 # The first row that recognises a file takes it. GDAL is tried on any other file.
 READERS = {
     "envi-header": Reader(_is_envi_header, "_gdal:open_envi_header"),
-    "tiff": Reader(_starts(rb"II[*+]\0|MM\0[*+]"), "_tiff:open_tiff", (".tif", ".tiff")),
+    "tiff": Reader(_starts(rb"II[*+]\0|MM\0[*+]"), "_tiff:open_tiff", _TIFF_SUFFIXES),
+    "zarr": Reader(lambda path, _: is_zarr(path), "_zarr:open_zarr", folder=True),
     "npy": Reader(_starts(rb"\x93NUMPY"), "_npy:open_npy", (".npy",)),
     "jpeg2000": Reader(
         _starts(rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"), "_gdal:open_gdal", (".jp2", ".j2k")
@@ -79,27 +92,53 @@ READERS = {
 
 
 def kind_of(path: Path) -> str | None:
-    """The format of a file, from its first bytes; None if only GDAL can tell."""
-    if not (start := read_bytes(path, _FIRST_BYTES)):
+    """The format of a file, from its first bytes, or of a folder; None if only GDAL can tell."""
+    path = split_series(path)[0]
+    is_folder, start = path.is_dir(), b""
+    if not is_folder and not (start := read_bytes(path, _FIRST_BYTES)):
         raise ValueError(f"{path} is empty.")
-    return next((kind for kind, row in READERS.items() if row.recognises(path, start)), None)
+    rows = ((kind, row) for kind, row in READERS.items() if row.folder == is_folder)
+    return next((kind for kind, row in rows if row.recognises(path, start)), None)
 
 
 def is_image(path: Path) -> bool:
-    """Whether a file's name marks it as an image, rather than a header or another sidecar."""
-    if path.name.startswith(".") or not path.is_file():
+    """Whether a name marks a file as an image, and not as a sidecar; or a folder is one image."""
+    if path.name.startswith("."):
         return False
+    if not path.is_file():
+        return path.is_dir() and kind_of(path) is not None
     suffix = path.suffix.lower()
-    if suffix in ENVI_SUFFIXES:
-        return header_of(path) is not None
-    return any(suffix in row.suffixes for row in READERS.values())
+    if suffix in ENVI_SUFFIXES and header_of(path) is not None:
+        return True
+    return any(path.name.lower().endswith(row.suffixes) for row in READERS.values())
 
 
-def open_file(path: Path, channel_axis: int | None) -> Raster:
+def open_file(name: Path, channel_axis: int | None) -> Raster:
     """Open one file by what it holds, whatever it is called."""
-    kind = kind_of(path)
-    adapter = READERS[kind].adapter if kind else "_gdal:open_gdal"
-    return pkgutil.resolve_name(f"{__package__}.{adapter}")(path, channel_axis)
+    path, key = split_series(name)
+    row = READERS.get(kind_of(path) or "")
+    try:
+        adapter = pkgutil.resolve_name(f"{__package__}.{row.adapter if row else '_gdal:open_gdal'}")
+    except ImportError as error:
+        if row is None or row.library is None:
+            raise
+        raise ValueError(
+            f"Reading {path} needs {row.library} ({error}). Install it with: "
+            f"python -m pip install {row.library}"
+        ) from error
+    found = adapter(path, channel_axis)
+    return chosen_series(path, by_position(found) if isinstance(found, Raster) else found, key)
+
+
+def series_in(name: PathLike) -> dict[str, str]:
+    """A line about each image, by its name, if `name` leaves a choice of several."""
+    try:
+        open_raster(name)
+    except SeveralImagesError as error:
+        return error.choices
+    except ValueError:  # Whoever opens it will say what is wrong.
+        pass
+    return {}
 
 
 def open_raster(
@@ -115,7 +154,8 @@ def open_raster(
     ----------
     source
         A file; or one file for each band, as a list, a folder or a pattern such as "B0[234].jp2".
-        Bands on other grids are resampled to the finest.
+        Bands on other grids are resampled to the finest. Numbered planes in a folder or a pattern
+        make a stack. One of several images in a file is named as "plate.lif#2".
     bands
         The bands to keep, counted from 1. By default all but alpha, which comes last; name it to
         take it as a band like the others.
@@ -129,7 +169,17 @@ def open_raster(
     paths = expand(source) if isinstance(source, str | OsPath) else [Path(p) for p in source]
     if not paths:
         raise ValueError("No file was given.")
-    rasters = [open_file(path, channel_axis) for path in paths]
+    opener = partial(open_file, channel_axis=channel_axis)
+    whole, key = split_series(source) if isinstance(source, str | OsPath) else (None, None)
+    is_listed = whole is None or (not whole.exists() and "," in str(source))
+    wants_bands = bands is not None or channel_axis is not None
+    if whole and not is_listed and (stacks := numbered_series(paths, opener, wants_bands)):
+        stack = chosen_series(whole, stacks, key)
+        rasters = [stack if key else replace(stack, name=str(source))]
+    elif key and paths != [Path(f"{whole}#{key}")]:
+        raise ValueError(f"{whole} holds one image, so #{key} cannot be chosen.")
+    else:
+        rasters = list(map(opener, paths))
     if len(rasters) == 1 and rasters[0].alpha and rasters[0].bands + 1 in (bands or ()):
         rasters = [with_alpha_as_band(rasters[0])]
     rasters = [_with_missing(raster, nodata) for raster in rasters]  # Before any is resampled.
@@ -161,19 +211,27 @@ def _with_missing(raster: Raster, nodata: float | str | None) -> Raster:
 
 def expand(source: PathLike) -> list[Path]:
     """The files that a name stands for: itself, a folder's images, a pattern's, or a,b,c."""
-    # Path.expanduser raises on a name such as ~a.tif.
-    path, text = Path(os.path.expanduser(source)), str(source)  # noqa: PTH111
-    if path.is_dir():
+    (path, key), text = split_series(source), str(source)
+    if path.is_dir() and kind_of(path) is None:
         if not (found := [file for file in path.iterdir() if is_image(file)]):
             raise ValueError(f"{path} is a folder with no image in it.")
         return sorted(found, key=_natural_order)
     if path.exists():
-        return [path]
+        return [path if key is None else Path(f"{path}#{key}")]
     if found := [Path(name) for name in glob(str(path))]:  # noqa: PTH207
         return sorted([file for file in found if is_image(file)] or found, key=_natural_order)
-    if "," in text and all(Path(part).is_file() for part in text.split(",")):
+    if "," in text and all(split_series(part)[0].is_file() for part in text.split(",")):
         return [Path(part) for part in text.split(",")]
     raise ValueError(f"There is no file {path}.")
+
+
+def passed_over(source: PathLike, taken: Sequence[Path]) -> list[Path]:
+    """What else a folder or a pattern holds than the images `taken`, sidecars and hidden files."""
+    path = split_series(source)[0]
+    every = path.iterdir() if path.is_dir() and path not in taken else map(Path, glob(str(path)))  # noqa: PTH207
+    used = {file for image in taken for file in files_of(split_series(image)[0])}
+    others = (file for file in every if file not in used and not file.name.startswith("."))
+    return sorted(others, key=_natural_order)
 
 
 def _natural_order(path: Path) -> list[int | str]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +35,16 @@ from napari_proximal.io.rasters.readers._appearance import (
     with_levels,
 )
 from napari_proximal.io.rasters.readers._gdal import at_page, open_gdal
+from napari_proximal.io.rasters.readers._makers_tiff import makers_steps
 from napari_proximal.io.rasters.readers._microscopy import imagej_profile
 from napari_proximal.io.rasters.readers._picture import fitting_icc, tiff_exif
+from napari_proximal.io.rasters.readers._series import Series
 
 # The most that each compression can do: none, LZW, deflate (twice), PackBits, Zstandard.
 _BEST_RATIOS = {1: 4, 5: 2048, 8: 1032, 32946: 1032, 32773: 128, 50000: 32768}
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
 _CONVERTED = (_PHOTOMETRIC.SEPARATED, _PHOTOMETRIC.CIELAB, _PHOTOMETRIC.YCBCR)
+_RAW = (_PHOTOMETRIC.CFA, _PHOTOMETRIC.LINEAR_RAW)
 _ASSOCIATED, _UNASSOCIATED = 1, 2
 _EXIF, _ICC = 34665, 34675
 # Pixel scale, tie points, transformation, geographic keys, RPCs and nodata.
@@ -114,16 +118,19 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeFilter(collect)
 
 
-def open_tiff(path: Path, channel_axis: int | None) -> Raster:
-    """Read the header of any TIFF file."""
+@contextmanager
+def _checked(path: Path) -> Iterator[Any]:
     try:
         with _complaints() as complaints, tifffile.TiffFile(path) as tiff:
             check_size(str(path), tiff.pages.first.shape)
             _check_length(tiff.pages.first, path)
-            largest = max(tiff.series, key=lambda one: one.size)
+            if not tiff.series:
+                raise damaged(path, "no image in it")
+            if any(one.keyframe.photometric in _RAW for one in tiff.series):
+                raise ValueError(f"{path} is a camera raw file. Give it its ending, such as .dng.")
             if lost := [text for text in complaints if "offset" in text or "corrupt" in text]:
                 raise damaged(path, lost[0])
-            return _open_series(tiff, largest, path, channel_axis)
+            yield tiff
     except Exception as error:  # A damaged header can fail in any way.
         if isinstance(error, ValueError) and str(path) in str(error):
             raise
@@ -131,29 +138,65 @@ def open_tiff(path: Path, channel_axis: int | None) -> Raster:
         raise damaged(path, cause) from error
 
 
-def _open_series(tiff: Any, largest: Any, path: Path, channel_axis: int | None) -> Raster:
+def open_tiff(path: Path, channel_axis: int | None) -> Raster | list[Series]:
+    """Read the header of any TIFF file. Of several sizes, the largest is its image."""
+    with _checked(path) as tiff:
+        groups = _images(tiff)
+        if len(groups) == 1:
+            return _open_series(tiff, groups[0], path, channel_axis)
+        largest = [max((tiff.series[k] for k in group), key=_size) for group in groups]
+        main = max(largest, key=_size)
+        return [
+            Series(
+                one.name or "",
+                one.shape,
+                partial(_open_group, path, group, channel_axis),
+                is_minor=one.size < main.size,
+            )
+            for group, one in zip(groups, largest, strict=True)
+        ]
+
+
+def _size(series: Any) -> int:
+    return series.size
+
+
+def _images(tiff: Any) -> list[list[int]]:
+    """The series that make each image. Pages that were appended one by one are each a series."""
+    largest, groups = max(tiff.series, key=_size), dict[Any, list[int]]()
+    for number, one in enumerate(tiff.series):
+        if one is largest or not one.keyframe.subfiletype & 0b101:
+            size = one.keyframe.imagelength, one.keyframe.imagewidth
+            like = size if one.kind == "generic" else (one.shape, one.dtype)
+            groups.setdefault(number if one.kind == "ome" else like, []).append(number)
+    return list(groups.values())
+
+
+def _open_group(path: Path, numbers: list[int], channel_axis: int | None) -> Raster:
+    with _checked(path) as tiff:
+        return _open_series(tiff, numbers, path, channel_axis)
+
+
+def _open_series(tiff: Any, numbers: list[int], path: Path, channel_axis: int | None) -> Raster:
+    parts = [tiff.series[number] for number in numbers]
+    largest = max(parts, key=_size)
     if tiff.is_ome:
         from napari_proximal.io.rasters.readers._ome import ome_profile
 
-        known, notes = ome_profile(tiff.ome_metadata, tiff.series.index(largest))
+        known, notes = ome_profile(tiff.ome_metadata, numbers[0])
     else:
-        known, notes = imagej_profile(tiff.imagej_metadata or {}, largest.keyframe)
+        known, notes = imagej_profile(
+            tiff.imagej_metadata or {}, largest.keyframe, makers_steps(tiff)
+        )
     notes = [f"{path}: {note}" for note in notes]
-    images = [s for s in tiff.series if s is largest or not (s.keyframe.subfiletype & 0b101)]
-    # Pages that were appended one by one, or the positions of a plate, are each a series.
-    parts = [s for s in images if (s.shape, s.dtype) == (largest.shape, largest.dtype)]
     shape, axes = largest.shape, largest.axes
     if len(parts) > 1:
         shape, axes = (len(parts), *shape), "Q" + axes
     pages = [page for part in parts for page in part] if known.dialect is None else []
-    is_mixed = largest.kind == "generic" and len(images) > 1
+    is_mixed = largest.kind == "generic" and len(parts) > 1
     if is_mixed:  # tifffile sorts such pages by their encoding, which loses their order.
-        size = largest.keyframe.imagelength, largest.keyframe.imagewidth
-        parts = [s for s in images if (s.keyframe.imagelength, s.keyframe.imagewidth) == size]
         pages = sorted((page for part in parts for page in part), key=lambda page: page.index)
         shape, axes = (len(pages), *largest.keyframe.shape), "Q" + largest.keyframe.axes
-    if left := len(images) - len(parts):
-        notes.append(f"{path} also holds {left} of another size or type, which were left out.")
     check_size(str(path), shape)
     first = largest.keyframe
     lead = len(shape) - first.ndim
@@ -192,7 +235,7 @@ def _stored(pages: list[Any], path: Path) -> Iterator[Raster]:
     kinds: dict[str, Raster] = {}
     for page in pages:
         _check_length(page, path)
-        offset = page.offset if page.index else 0
+        offset = 0 if page.offset == page.parent.pages.first.offset else page.offset
         kind = repr([page.hash, *(page.tags.valueof(code) for code in _GDAL_TAGS)])
         if kind not in kinds:
             kinds[kind] = open_gdal(path, page=offset, as_stored=True)

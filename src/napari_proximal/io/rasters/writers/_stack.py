@@ -1,6 +1,7 @@
 """Writing the formats that hold stacks: ImageJ and OME TIFF, and .npy."""
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,18 @@ from napari_proximal.io.rasters.writers._gdal import geotiff_tags
 
 # These writers hold a whole plane in memory.
 _LARGEST_PLANE = 2**26
+_FINEST_PRINT = 2.54 / 1201  # cm
 _TEXT_TAGS = {"TIFFTAG_DATETIME": 306, "TIFFTAG_ARTIST": 315, "TIFFTAG_COPYRIGHT": 33432}
-_OME_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_OME_MODES = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "two-photon": "MultiPhotonMicroscopy",
+    "light sheet": "SPIM",
+    "structured illumination": "StructuredIllumination",
+    "transmitted light": "BrightField",
+    "STED": "STED",
+    "TIRF": "TIRF",
+}
 _OME_WAVES = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 
 
@@ -42,6 +53,12 @@ def _is_microscopy(profile: Profile) -> bool:
     return bool(profile.dialect or profile.optics or is_calibrated or is_coloured)
 
 
+def is_print_size(profile: Profile) -> bool:
+    """Whether its pixel size is only a resolution for a printer or a screen."""
+    is_coarse = profile.spacing.get("X", 0) > _FINEST_PRINT and not profile.dialect
+    return profile.unit == "inch" or (profile.unit == "cm" and is_coarse)
+
+
 def write_stack(path: Path, blocks: Blocks) -> list[str]:
     """Write a TIFF file of pages, for ImageJ if that format can hold everything."""
     import tifffile
@@ -52,7 +69,7 @@ def write_stack(path: Path, blocks: Blocks) -> list[str]:
         blocks.encoder.nodata = None  # ImageJ knows only NaN.
     colour = profile.colours == RGB
     as_samples = colour or raster.alpha is not None  # Only a sample can be marked as alpha.
-    axes = _ome_axes(profile.axes, channels_free=as_samples or blocks.count == 1)
+    axes = ome_axes(profile.axes, channels_free=as_samples or blocks.count == 1)
     bands = (blocks.count,) if blocks.count > 1 else ()
     shape = (*raster.stack, *((*raster.size, *bands) if as_samples else (*bands, *raster.size)))
     is_big = math.prod(shape) * dtype.itemsize >= 2**32 - 2**25
@@ -65,7 +82,7 @@ def write_stack(path: Path, blocks: Blocks) -> list[str]:
         look |= {"planarconfig": "contig", "extrasamples": [*others, "unassalpha"]}
     if dialect == "imagej":
         metadata |= _imagej_metadata(
-            profile, 1 if colour else blocks.count, math.prod(raster.stack)
+            profile, 1 if colour else blocks.count, math.prod(raster.stack), dtype.kind == "f"
         )
         if "LUTs" in metadata and blocks.count == 1:  # ImageJ takes a single table from the tags.
             if profile.luts == (INVERTED_LUT,):
@@ -107,7 +124,7 @@ def write_stack(path: Path, blocks: Blocks) -> list[str]:
     if dialect == "ome" and profile.optics:
         xml = _with_objective(str(tifffile.tiffcomment(path)), profile.optics)
         tifffile.tiffcomment(path, xml.encode())
-    return _unmarked(blocks, "A TIFF stack")
+    return unmarked(blocks, "A TIFF stack")
 
 
 def _dialect(path: Path, blocks: Blocks, axes: str, is_big: bool) -> str | None:
@@ -126,7 +143,7 @@ def _dialect(path: Path, blocks: Blocks, axes: str, is_big: bool) -> str | None:
     return None if "Q" in axes or dtype in ("int64", "uint64") else "ome"
 
 
-def _ome_axes(axes: str, channels_free: bool) -> str:
+def ome_axes(axes: str, channels_free: bool) -> str:
     """Give the letters Z, T and C, in that order, to axes that have none of them."""
     spare = [letter for letter in "ZTC"[: 2 + channels_free] if letter not in axes]
     named = [axis if axis in "TZ" else spare.pop(0) if spare else "Q" for axis in reversed(axes)]
@@ -152,17 +169,18 @@ def write_npy(path: Path, blocks: Blocks) -> list[str]:
         mapped = np.memmap(path, dtype, "r+", offset, shape)
         np.moveaxis(mapped, axis, -3)[plane][:, rows, columns] = blocks.read(plane, rows, columns)
         del mapped
-    return _unmarked(blocks, "A .npy file")
+    return unmarked(blocks, "A .npy file")
 
 
-def _unmarked(blocks: Blocks, kind: str) -> list[str]:
+def unmarked(blocks: Blocks, kind: str) -> list[str]:
+    """A note, if this `kind` of file has lost the missing pixels."""
     encoder = blocks.encoder
     if encoder.missing and encoder.nodata is None and encoder.dtype.kind != "f":
         return [f"{kind} of integers cannot mark missing pixels; they were written as 0."]
     return []
 
 
-def _imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any]:
+def _imagej_metadata(profile: Profile, bands: int, planes: int, is_float: bool) -> dict[str, Any]:
     """What `tifffile.imwrite` takes for a file of so many channels, and planes of each."""
     listed = {
         "unit": profile.unit and profile.unit.replace("µm", "um"),
@@ -171,6 +189,8 @@ def _imagej_metadata(profile: Profile, bands: int, planes: int) -> dict[str, Any
     }
     found: dict[str, Any] = {key: value for key, value in listed.items() if value}
     found |= {key: profile.tags[key] for key in IMAGEJ_TAGS if key in profile.tags}
+    if is_float:  # ImageJ would ignore the curve.
+        found = {key: value for key, value in found.items() if not re.fullmatch(r"c[f\d]", key)}
     if len(set(zip(profile.scales, profile.offsets, strict=True))) == 1:
         found |= {"cf": 0, "c0": profile.offsets[0], "c1": profile.scales[0]}
     for key in {"unit", "vunit"} & set(found):
@@ -204,8 +224,14 @@ def _ome_metadata(profile: Profile, channels: int) -> dict[str, Any]:
     for axis, size in profile.spacing.items():
         if axis == "T":
             metadata["TimeIncrement"] = size
-        else:
+        elif profile.dialect == "ome" or not is_print_size(profile):
             metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": unit}
+    pinholes = enumerate(profile.optics.get("pinhole", ()), start=1)
+    lines = [f"PinholeSizeAiry #{band} = {size}" for band, size in pinholes]
+    if "sample" in profile.optics:
+        lines.append(f"Sample refractive index = {profile.optics['sample']}")
+    if lines:
+        metadata["Description"] = "\n".join(lines)
     if channels:
         metadata["Channel"] = [_ome_channel(profile.select([band])) for band in range(channels)]
     return metadata

@@ -29,6 +29,7 @@ from napari_proximal.io.rasters.writers._gdal import write_with_gdal
 from napari_proximal.io.rasters.writers._losses import LossError, losses
 from napari_proximal.io.rasters.writers._picture import GPS_NOTE, has_gps, without_gps
 from napari_proximal.io.rasters.writers._stack import needs_pages, write_npy, write_stack
+from napari_proximal.io.rasters.writers._zarr import write_zarr
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ FORMATS = {
     ".tif": _TIFF,
     ".tiff": _TIFF,
     ".npy": Format("NumPy", stacks=True),
+    ".zarr": Format("Zarr", stacks=True),
     ".png": Format("PNG", ("uint8", "uint16"), (1, 3)),
     ".jp2": Format("JP2OpenJPEG", ("uint8", "uint16", "int16")),
     ".img": Format("ENVI", _ENVI_TYPES),
@@ -113,7 +115,8 @@ def write_raster(
     Parameters
     ----------
     path
-        Its ending chooses the format: .tif, .ome.tif, .npy, .png, .jp2, .img (ENVI), .bmp, .jpg.
+        Its ending chooses the format: .tif, .ome.tif, .zarr (OME-Zarr), .npy, .png, .jp2, .img
+        (ENVI), .bmp, .jpg.
     data
         An array, lazy or not, or a `Raster`. NaN and masked pixels are missing.
     profile
@@ -164,6 +167,8 @@ def write_raster(
         _check_room(temporary, int(size * (1.15 if kind.stacks else 2.15)) + 4096)
         if kind.driver == "NumPy":
             notes = write_npy(temporary, blocks)
+        elif kind.driver == "Zarr":
+            notes = write_zarr(temporary, blocks)
         elif kind.driver == "GTiff" and needs_pages(path, meant):
             notes = write_stack(temporary, blocks)
         else:

@@ -16,6 +16,8 @@ from ._models import gaussian as gaussian
 from ._models import is_psf_model as is_psf_model
 from ._models import motion as motion
 from ._models import psf_from_model as psf_from_model
+from ._optics import applies as applies
+from ._optics import doubtful_immersion as doubtful_immersion
 from ._optics import is_optics as is_optics
 from ._optics import lacking as lacking
 from ._optics import optics_text as optics_text

@@ -16,9 +16,11 @@ from scipy import sparse, special
 
 from napari_proximal._core import Array, Shape, size_text, unknown_choice
 
-MICROSCOPES = ("widefield", "confocal")
+MICROSCOPES = ("widefield", "confocal", "two-photon")
 # Refractive indices.
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
+# Up to these apertures most objectives are made for each medium, and beyond them for oil.
+_APERTURES = {"air": 0.95, "water": 1.2}
 _MOST_VOXELS = 2**26
 _LEAST_APERTURE = 0.001
 
@@ -70,7 +72,7 @@ def microscope_psf(
     *,
     na: float,
     wavelength: float,
-    immersion: float | str = 1.515,
+    immersion: float | str | None = None,
     kind: str = "widefield",
     sample: float | str | None = None,
     depth: float = 2.0,
@@ -92,14 +94,16 @@ def microscope_psf(
     wavelength
         That of the emitted light, such as 0.525.
     immersion
-        The refractive index of the immersion, or air, water, silicone, glycerol or oil.
-    kind : {'widefield', 'confocal'}
+        The refractive index of the immersion, or air, water, silicone, glycerol or oil. None is
+        air up to an aperture of 0.95, water up to 1.2, and oil beyond.
+    kind : {'widefield', 'confocal', 'two-photon'}
+        Two photons excite as the square of the laser's light, and all that is emitted is collected.
     sample
         The refractive index of the sample. None is that of the immersion: no spherical aberration.
     depth
         How far the point lies from the coverslip. It matters only if the two indices differ.
     excitation
-        The wavelength of a confocal's laser. None is 0.93 times the emitted one.
+        The wavelength of the laser. For a confocal, None is 0.93 times the emitted one.
     pinhole
         The diameter of a confocal's pinhole, in Airy units.
     shape
@@ -108,9 +112,11 @@ def microscope_psf(
     if kind not in MICROSCOPES:
         raise ValueError(unknown_choice("kind of microscope", kind, MICROSCOPES))
     pupil = _checked_pupil(na, wavelength, immersion, sample, depth)
+    if kind == "two-photon":
+        pupil = replace(pupil, wavelength=_light("excitation", excitation))
     steps = _checked_spacing(spacing, pupil)
     pinhole = _number("pinhole", pinhole, "Airy units", most=20)
-    size = _usual_shape(pupil, steps, pinhole if kind == "confocal" else math.inf)
+    size = _usual_shape(pupil, steps, {"confocal": pinhole, "two-photon": 0}.get(kind, math.inf))
     if shape is not None:
         size = _checked_shape(shape, len(steps))
     if math.prod(size) > _MOST_VOXELS:
@@ -127,11 +133,16 @@ def microscope_psf(
         profile = replace(pupil, wavelength=laser).intensity(radii, defocus)
         profile *= _through_pinhole(pupil, radii, defocus, pinhole * pupil.airy_radius)
     else:
-        profile = pupil.intensity(radii, defocus)
+        profile = pupil.intensity(radii, defocus) ** (2 if kind == "two-photon" else 1)
     rows, columns = (np.abs(np.arange(n) - n // 2) for n in size[-2:])
     quadrant = (to_pixels @ profile).T.reshape(len(planes), rows.max() + 1, -1)
     psf = quadrant[:, rows[:, None], columns].reshape(size)
     return np.ascontiguousarray(psf / psf.sum())
+
+
+def likeliest_immersion(na: float) -> str:
+    """The medium for which most objectives of this aperture are made."""
+    return next((medium for medium, most in _APERTURES.items() if na <= most), "oil")
 
 
 def _pixel_means(shape: Shape, steps: Sequence[float], fine: float) -> tuple[Array, Any]:
@@ -175,8 +186,8 @@ def _usual_shape(pupil: _Pupil, steps: Sequence[float], pinhole: float) -> Shape
 
 
 def _checked_pupil(na: Any, wavelength: Any, immersion: Any, sample: Any, depth: Any) -> _Pupil:
-    oil = _index("immersion", immersion)
     aperture = _number("numerical aperture", na)
+    oil = _index("immersion", likeliest_immersion(aperture) if immersion is None else immersion)
     if aperture < _LEAST_APERTURE:
         raise ValueError(
             f"The numerical aperture ({aperture:g}) must be at least {_LEAST_APERTURE:g}. It is "

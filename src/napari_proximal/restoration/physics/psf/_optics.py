@@ -10,15 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, unknown_choice
-from napari_proximal.restoration.physics.psf._microscope import MEDIA, MICROSCOPES, microscope_psf
+from napari_proximal._core import Array, note, unknown_choice, warn
+from napari_proximal.restoration.physics.psf._microscope import (
+    MEDIA,
+    MICROSCOPES,
+    likeliest_immersion,
+    microscope_psf,
+)
 
 _NAMES = ("na", "wavelength", "spacing", "immersion", "sample", "depth", "excitation", "pinhole")
 _NEEDED = {
     "na": ("the numerical aperture", "1.4"),
     "wavelength": ("the emitted wavelength in µm", "0.525"),
+    "excitation": ("the laser's wavelength in µm", "0.92"),
     "spacing": ("the voxel size in µm", "0.2/0.065/0.065"),
 }
+# What has no part in each kind's PSF.
+_UNUSED = {
+    "widefield": ("excitation", "pinhole"),
+    "confocal": (),
+    "two-photon": ("wavelength", "pinhole"),
+}
+_ONLY_OIL_ABOVE = 1.35  # The largest aperture of objectives for silicone or glycerol.
 _MICRONS = {"nm": 1e-3, "nanometer": 1e-3, "mm": 1e3, "millimeter": 1e3}
 _MICRONS |= dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", r"\u00b5m"), 1.0)
 
@@ -54,22 +67,50 @@ def optics_text(optics: Mapping[str, Any]) -> str:
         for name in _NAMES
         if optics.get(name) is not None
     )
-    return f"{optics.get('kind', MICROSCOPES[0])}:{','.join(items)}"
+    return f"{optics['kind']}:{','.join(items)}"
+
+
+def applies(name: str, kind: str) -> bool:
+    """Whether a part of the optics shapes the PSF of this kind of microscope."""
+    return name not in _UNUSED[kind]
+
+
+def _light_of(kind: str | None) -> str:
+    """The wavelength that sets the size of the PSF."""
+    return "excitation" if kind == "two-photon" else "wavelength"
 
 
 def lacking(optics: Mapping[str, Any]) -> list[str]:
     """The values that have no default, and are not there."""
-    return [name for name in _NEEDED if optics.get(name) is None]
+    needed = "na", _light_of(optics.get("kind")), "spacing"
+    return [name for name in needed if optics.get(name) is None]
 
 
-def psfs_from_optics(text: str, ndim: int) -> list[Array]:
-    """One PSF, or one for each channel, with at most `ndim` axes."""
+def doubtful_immersion(optics: Mapping[str, Any]) -> str | None:
+    """The likeliest medium, if none is given, others are possible and the PSF's depth shows it."""
+    if optics.get("immersion") is not None or np.size(optics["spacing"]) < 3:
+        return None
+    na = np.ravel(optics["na"])[0]
+    return likeliest_immersion(na) if na <= _ONLY_OIL_ABOVE else None
+
+
+def psfs_from_optics(text: str, ndim: int, channels: int = 1) -> list[Array]:
+    """One PSF, or one for each of the `channels`, with at most `ndim` axes."""
     optics = parse_optics(text)
     if absent := lacking(optics):
         raise ValueError(
             f"The {optics['kind']} PSF needs {' and '.join(_NEEDED[name][0] for name in absent)}. "
             f"Add {','.join(f'{name}={_NEEDED[name][1]}' for name in absent)}, with your values."
         )
+    if ndim == 3:
+        _say_what_is_assumed(optics)
+    light = optics[_light_of(optics["kind"])]
+    if channels > 1 == len(set(light)) and optics["kind"] != "two-photon":
+        warn(
+            f"All {channels} channels get the PSF of {1000 * light[0]:g} nm. If they differ in "
+            "colour, give a wavelength for each."
+        )
+    optics.setdefault("wavelength", light)
     kind, spacing = optics.pop("kind"), optics.pop("spacing")
     count = max(map(len, optics.values()))
     for name, values in optics.items():
@@ -85,6 +126,13 @@ def psfs_from_optics(text: str, ndim: int) -> list[Array]:
     ]
 
 
+def _say_what_is_assumed(optics: Mapping[str, Any]) -> None:
+    if medium := doubtful_immersion(optics):
+        warn(f"No immersion is given, so {medium} was assumed. If it is another, add immersion=.")
+    if optics["kind"] == "confocal" and "pinhole" not in optics:
+        note("No pinhole is given in Airy units, so 1 was assumed.")
+
+
 def _value(name: str, word: str) -> float:
     if name in ("immersion", "sample") and word.strip() in MEDIA:
         return MEDIA[word.strip()]
@@ -96,4 +144,5 @@ def _value(name: str, word: str) -> float:
 
 
 def _example(kind: str) -> str:
-    return f"{kind}:{','.join(f'{name}={value}' for name, (_, value) in _NEEDED.items())}"
+    values = (f"{name}={_NEEDED[name][1]}" for name in lacking({"kind": kind}))
+    return f"{kind}:{','.join(values)}"
