@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage, signal
 
-from napari_proximal.operators import Blur
+from napari_proximal.operators import Blur, StackBlur
 
 SHAPES = [(1, 9, 12), (2, 7, 5), (1, 1, 8), (1, 4, 5, 6)]
 MODES = {"reflect": "reflect", "periodic": "wrap"}
@@ -72,3 +72,28 @@ def test_each_channel_may_have_its_own_psf(rng, shape, boundary):
             if spectrum := one.spectrum():
                 np.testing.assert_allclose(blur.spectrum()[1][channel], spectrum[1], atol=1e-9)
         assert blur.norm >= max(one.norm for one in alone) * (1 - 1e-12)
+
+
+@pytest.mark.parametrize("size", [(3, 4, 5), (31, 5, 5), (2, 30, 3, 2)])
+def test_a_stacks_blur_is_scipys_with_the_margins_end_planes_repeated(rng, size):
+    psf, shape = rng.random(size), (2, 4, 6, 7)
+    psf = psf + psf[:, ::-1, ::-1] if size[0] == 31 else psf
+    blur = StackBlur(psf, shape)
+    x, y = rng.normal(size=blur.input_shape), rng.normal(size=shape)
+    depth, planes = size[-3], blur.window[1]
+    more = depth - 1 - depth // 2 - planes.start, depth // 2 - (x.shape[1] - planes.stop)
+    whole = np.pad(x, [(0, 0), more, (0, 0), (0, 0)], "edge")
+    kernels = np.broadcast_to(psf, (2, *size[-3:]))
+    expected = [signal.convolve(*pair, "valid") for pair in zip(whole, kernels, strict=True)]
+    np.testing.assert_allclose(blur(x), expected, atol=1e-9)
+    assert np.vdot(blur(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)))
+    assert np.linalg.norm(blur(np.abs(x))) <= blur.norm * np.linalg.norm(x)
+
+
+def test_a_wide_psf_gets_a_narrow_margin_and_does_not_wrap_within_the_frame(rng):
+    psf, scene = rng.random((3, 91, 91)), rng.random((1, 2, 95, 95))
+    blur = StackBlur(psf, scene.shape)
+    x = np.zeros(blur.input_shape)
+    x[blur.window] = scene
+    assert x.shape[-1] < 95 + 60
+    np.testing.assert_allclose(blur(x)[0], signal.fftconvolve(scene[0], psf, "same"))

@@ -27,6 +27,7 @@ from ._sampling import IrregularSampling as IrregularSampling
 from ._shuffles import FIRST_LANE as FIRST_LANE
 from ._shuffles import pick as pick
 from ._shuffles import spread as spread
+from ._stack_blur import StackBlur as StackBlur
 from ._truncation import Truncation as Truncation
 from ._vectors import combine as combine
 from ._vectors import distance as distance

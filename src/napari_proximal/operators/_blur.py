@@ -46,18 +46,20 @@ class Blur(Operator):
             raise ValueError(f"The PSF has {self.psf.ndim} axes, but the image has {len(space)}.")
         self.boundary = boundary
         self.output_shape = tuple(shape)
-        self._margins = [(0, 0), *((k - 1 - k // 2, k // 2) for k in self.psf.shape)]
-        self._extended = tuple(n + sum(m) for n, m in zip(shape, self._margins, strict=True))
-        self._frame = tuple(
-            slice(m[0], m[0] + n) for n, m in zip(shape, self._margins, strict=True)
-        )
-        self._whole = tuple(map(slice, self._extended))
-        self.input_shape = self._extended if boundary == "auto" else self.output_shape
+        self._set_margins([(0, 0), *((k - 1 - k // 2, k // 2) for k in self.psf.shape)])
         # The periodic grid on which the convolution is computed.
         fast = tuple(fft.next_fast_len(n, real=True) for n in self._extended[1:])
         self.grid = space if boundary == "periodic" else fast
         self.is_cosine = boundary == "reflect" and _is_symmetric(self.kernels, len(space))
         self._responses: dict[tuple[np.dtype[Any], str], Array] = {}
+
+    def _set_margins(self, margins: list[tuple[int, int]]) -> None:
+        sides = list(zip(self.output_shape, margins, strict=True))
+        self._margins = margins
+        self._extended = tuple(n + sum(m) for n, m in sides)
+        self._frame = tuple(slice(m[0], m[0] + n) for n, m in sides)
+        self._whole = tuple(map(slice, self._extended))
+        self.input_shape = self._extended if self.boundary == "auto" else self.output_shape
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
@@ -124,12 +126,12 @@ class Blur(Operator):
         if self.is_cosine:
             return "dct", self.cosine_response() ** 2
         if self.boundary == "periodic":
-            return "fft", np.abs(fft.fftn(_wrapped(self.kernels, self.grid), self.grid)) ** 2
+            return "fft", np.abs(fft.fftn(wrapped(self.kernels, self.grid), self.grid)) ** 2
         return None
 
     def fourier_response(self) -> Array:
         """The transfer function on `grid`, in the order of `rfftn`."""
-        return np.asarray(fft.rfftn(_wrapped(self.kernels, self.grid), self.grid))
+        return np.asarray(fft.rfftn(wrapped(self.kernels, self.grid), self.grid))
 
     def cosine_response(self) -> Array:
         """The eigenvalues of a symmetric blur in the DCT-II basis. Do not write to them."""
@@ -227,7 +229,7 @@ def _is_symmetric(psf: Array, axes: int) -> bool:
     return all(np.abs(odd - np.flip(odd, axis)).max() <= rounding for axis in range(-axes, 0))
 
 
-def _wrapped(psf: Array, grid: Shape) -> Array:
+def wrapped(psf: Array, grid: Shape) -> Array:
     """The PSF on a periodic grid, its centre at the origin."""
     channels, size = psf.shape[: -len(grid)], psf.shape[-len(grid) :]
     wrapped = np.zeros((*channels, *grid))

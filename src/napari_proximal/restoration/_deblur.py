@@ -32,6 +32,13 @@ from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import advice_if_unchanged, restore
+from napari_proximal.restoration._stacks import (
+    channel_means,
+    for_stack,
+    has_open_scale,
+    scale_light,
+    without_blanks,
+)
 from napari_proximal.restoration._traits import TILED, blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.physics import Blurred, observe
@@ -110,6 +117,16 @@ PsfError: TypeAlias = Annotated[
         minimum=0,
     ),
 ]
+LightFactor: TypeAlias = Annotated[
+    tuple[float, ...] | None,
+    Option(
+        "Factor on the light",
+        "For each channel, a factor on the result above its background. If not given, it is 1, "
+        "but a widefield model of a stack gets the one that keeps the total.",
+        advanced=True,
+        only_if=("prior", ("auto", "fluorescence", "richardson-lucy")),
+    ),
+]
 
 
 def _psf_of_scene(
@@ -158,14 +175,19 @@ def _surveyed(checked: Image, keywords: Settings) -> tuple[dict[str, Any], Blur,
 
     found = _psf_of_scene(read, values.shape, keywords, keywords["on_step"])
     blur = Blur(check_psf(found["psf"], values.shape), values.shape, keywords["boundary"])
+    blur = for_stack(blur, values, keywords | found)
     physics = Blurred(blur, gamma=found["gamma"], psf_error=found["psf_error"])
     return found, blur, Survey(observe(values, physics, physics.extend(values), weights))
 
 
 def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
-    """The settings that deblur would report for `image`, and its PSF, without the solving."""
-    found, _, survey = _surveyed(check_image(image, keywords["channel_axis"]), keywords)
-    return choose_run(keywords | found, survey).settings() | found
+    """The settings that deblur would report for `image`, and its PSF. It solves only if it must."""
+    checked = without_blanks(check_image(image, keywords["channel_axis"]))
+    found, _, survey = _surveyed(checked, keywords)
+    settings = choose_run(keywords | found, survey).settings() | found
+    if has_open_scale(keywords, settings, checked.values.ndim - 1):
+        settings["light_factor"] = deblur(image, **keywords).settings["light_factor"]
+    return settings
 
 
 @tool(
@@ -223,6 +245,7 @@ def deblur(
     steps: shared.Steps = None,
     background: shared.Background = None,
     channel_weights: shared.ChannelWeights = None,
+    light_factor: LightFactor = None,
     spacing: shared.Spacing = None,
     channel_axis: ChannelAxis = None,
     solver: shared.Solver = "auto",
@@ -241,7 +264,8 @@ def deblur(
     With no PSF, one is estimated from the image, and returned as `.psf`.
     """
     keywords = dict(locals())
-    checked = check_image(image, channel_axis)
+    checked = without_blanks(check_image(image, channel_axis))
+    recorded = channel_means(checked.values, checked.missing)
     earlier = warm_start(start, channel_axis, checked.values.shape)
     found, operator, survey = _surveyed(checked, keywords)
     keywords |= found
@@ -259,6 +283,7 @@ def deblur(
         if_unchanged=advice_if_unchanged(keywords, run.noise, run.prior),
         on_step=on_step,
     )
+    scale_light(result, checked, recorded, keywords)
     result.settings["saturation"] = keywords["saturation"]
     is_shared = operator.kernels is operator.psf
     return replace(result, psf=operator.psf if is_shared else list(operator.kernels))

@@ -39,7 +39,7 @@ class Counts:
 
 def blurred_counts(problem: Problem) -> tuple[Counts]:
     data, blur = problem.data.function, problem.data.operator
-    if type(data) is not KullbackLeibler or type(blur) is not Blur or blur.kernels.min() < 0:
+    if type(data) is not KullbackLeibler or not isinstance(blur, Blur) or blur.kernels.min() < 0:
         raise UnsuitedError("needs Poisson noise, and a blur with no negative value")
     boxes = [t for t in problem.priors if type(t.function) is Box and t.operator is None]
     box = boxes[0].function if len(boxes) == 1 else None

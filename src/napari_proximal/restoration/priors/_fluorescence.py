@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors._convex import Formulation
 from napari_proximal.restoration.priors._light import Light, measure_light, unexplained_share
 from napari_proximal.restoration.priors._variation import HessianNorm
-from napari_proximal.solvers import Term
+from napari_proximal.solvers import Term, curvature_steps, drive, recognise_counts
 
 # In noise levels where the light is.
 _KNEE = 3.5
@@ -26,6 +27,9 @@ _KNEE = 3.5
 _LEAST_DEPTH = 2.8
 # Past this many, steps gain little on a true model, and fit the errors of a real PSF.
 _STEPS = 110
+# After these steps the weights are set anew. A box of a spot's size whose light is under `_CLEAR`
+# deviations of its noise gets `_FAINT_WEIGHT` over that deviation. Chosen on simulated beads.
+_REWEIGHED_AFTER, _SPOT, _CLEAR, _FAINT_WEIGHT = (20, 40, 60), (3, 5, 5), 1.6, 3.0
 # A stack that its PSF leaves this unexplained gets these few steps. Simulated ones show under 0.06.
 _UNEXPLAINED, _FEW_STEPS = 0.12, 5
 # The range of the steps that Richardson-Lucy takes unasked.
@@ -36,7 +40,7 @@ _FEWEST, _MOST = 3, 100
 class Fluorescence(HessianNorm):
     """Huber's function of each channel's Hessian, for photon counts above a background.
 
-    It takes a fixed number of `steps`, unless a tolerance is given.
+    Unless a tolerance is given, it takes a fixed number of `steps`, and smooths faint parts more.
     """
 
     steps: int | None = None
@@ -149,10 +153,51 @@ class Fluorescence(HessianNorm):
         if solver.tol is not None:
             return super().run(data, noise, solver, start, on_step, preview)
         planned = replace(solver, tol=0, max_iter=min(self.steps or _STEPS, solver.max_iter))
-        image, history = super().run(data, noise, planned, start, on_step, preview)
+        form = self.formulate(data, noise)
+        if solver.solver in ("auto", "richardson-lucy") and (
+            counts := recognise_counts(form.problem)
+        ):
+            assert isinstance(noise, PoissonNoise)
+            reweigh = partial(self._faint_weights, data, (noise.gain or 1.0) / data.unit)
+            solution = drive(
+                curvature_steps(counts, start, reweigh if self.weight else None),
+                form.problem.objective,
+                tol=0,
+                max_iter=planned.max_iter,
+                on_step=on_step,
+                preview=preview,
+                scale=form.scale,
+            )
+            image, history = solution.x, solution.history
+        else:
+            image, history = super().run(data, noise, planned, start, on_step, preview)
         if history.status == "limit" and planned.max_iter == self.steps:
             history.status = "finished"
         return image, history
+
+    def _faint_weights(
+        self, data: Observation, gain: float, step: int, light: Array
+    ) -> Array | None:
+        """More weight where the light so far could be noise, which else would gather into spots.
+
+        Near the floor nothing else holds it back, since one weight suits only the bright parts.
+        """
+        if step not in _REWEIGHED_AFTER:
+            return None
+        box = np.minimum(_SPOT[1 - light.ndim :], light.shape[1:])
+        weights = np.empty_like(light)
+        kernels = np.broadcast_to(data.physics.kernels, (len(light), *data.physics.psf.shape))
+        shares = self.channel_weights or [1.0] * len(light)
+        for own, mean, psf, share, out in zip(
+            light, data.guess, kernels, shares, weights, strict=True
+        ):
+            # A matched filter measures the light of a spot to within 1 / `precision` photons.
+            precision = float(np.linalg.norm(psf)) / np.sqrt(np.maximum(mean / gain, 1))
+            ndimage.uniform_filter(own, box, out)
+            out *= precision * float(box.prod() / gain / _CLEAR)
+            np.minimum(out, 1e3, out=out)
+            out[...] = precision * (_FAINT_WEIGHT / share) / (1 + np.square(np.square(out)))
+        return weights
 
     def reach(self, noise: Noise, extent: float, fills_holes: bool) -> float:
         return 8.0

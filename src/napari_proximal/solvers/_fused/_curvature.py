@@ -7,7 +7,7 @@ is the parabola that touches it (Geman and Reynolds 1992), so steps are long whe
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._richardson_lucy import Counts, blurred_counts, descend, iterate
 from napari_proximal.solvers._splitting import UnsuitedError
+
+# From the number of steps done and the light above the floor, to a weight that each sample gets
+# from then on besides the prior's; or None for no change.
+Reweigh: TypeAlias = Callable[[int, Array], Array | None]
 
 # Planes are worked on as one line, in runs that stay in the fastest cache.
 _RUN = 1024
@@ -42,28 +46,30 @@ def recognise_counts(problem: Problem) -> Counts | None:
     return counts if is_apart and by_channel and np.all(norm.weight) else None
 
 
-def curvature_steps(counts: Counts, start: Array) -> Steps:
-    """Minimise a problem that was recognised."""
+def curvature_steps(counts: Counts, start: Array, reweigh: Reweigh | None = None) -> Steps:
+    """Minimise a problem that was recognised, unless `reweigh` changes it on the way."""
     huber: Any = counts.priors[0].function
     hessian: Any = counts.priors[0].operator
-    weights = np.broadcast_to(np.ravel(huber.function.weight), len(start)).tolist()
+    even = np.broadcast_to(np.ravel(huber.function.weight), len(start)).astype(start.dtype)
+    weights = np.tile(even[:, None, None, None], (1, 1, *start.shape[-2:]))
     # A plane is a stack of one, which does not bend along its depth.
     z, y, x = (0.0, *(h**-2 for h in hessian.spacing))[-3:]
     squares = np.array([z * z, y * y, x * x, 2 * z * y, 2 * z * x, 2 * y * x], start.dtype)
     stacked, floor = (len(start), -1, *start.shape[-2:]), counts.box.low.astype(start.dtype)
 
     def update(u: Array, back: Array, seen: Array) -> float:
-        total = 0.0
-        for weight, *arrays in zip(
-            weights, *(a.reshape(stacked) for a in (u, back, seen)), strict=True
-        ):
-            numbers = np.array([weight, weight * huber.mu, hessian.norm**2], u.dtype)
-            planes = len(arrays[0])
-            total += sum(in_parallel(_sweep, planes, *arrays, squares, *numbers, work=8 * u.size))
+        total, volumes = 0.0, (a.reshape(stacked) for a in (u, back, seen))
+        for weight, own, *arrays in zip(even, weights, *volumes, strict=True):
+            numbers = np.array([weight * huber.mu, hessian.norm**2], u.dtype)
+            given = *arrays, squares, own, *numbers
+            total += sum(in_parallel(_sweep, len(arrays[0]), *given, work=8 * u.size))
         return total
 
-    for light, objective in iterate(counts, update, start):
+    for step, (light, objective) in enumerate(iterate(counts, update, start), 1):
         yield Iterate(partial(np.add, light, floor), partial(_measure, objective))
+        if reweigh and (more := reweigh(step, light)) is not None:
+            weights = more.reshape(stacked)
+            weights += even[:, None, None, None]
 
 
 def _measure(objective: Callable[[], float]) -> tuple[float, float]:
@@ -78,7 +84,7 @@ def _sweep(
     back: Array,
     seen: Array,
     squares: Array,
-    weight: float,
+    weight: Array,
     knee: float,
     bound: float,
 ) -> float:
@@ -88,13 +94,14 @@ def _sweep(
     rimmed, fluxes = np.empty((3, size), u.dtype), np.zeros((3, 7, size), u.dtype)
     weights = np.zeros(size, u.dtype)
     slope, curvature = weights.copy(), weights.copy()
-    weights.reshape(-1, width)[1:-1, 1:-1] = weight
     total = 0.0
     for z in range(max(start - 2, -1), stop + 2):
         for r in range(rows):
             _copy(u[min(max(z, 0), planes - 1), r], rimmed[z % 3, (r + 1) * width + 1 :])
         _mirror(rimmed[z % 3], width)
         if max(start - 1, 0) <= z - 1 < planes:
+            for r in range(rows):
+                _copy(weight[(z - 1) % len(weight), r], weights[(r + 1) * width + 1 :])
             near, out = (
                 (rimmed[(z - 2) % 3], rimmed[(z - 1) % 3], rimmed[z % 3]),
                 fluxes[(z - 1) % 3],

@@ -1,0 +1,171 @@
+"""Convolution of a stack with a PSF that may be as large as the stack itself.
+
+Far from its focus a PSF holds only haze, from which nothing can be told of a source but its light.
+So the scene past the frame needs a margin much narrower than the PSF.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from napari_proximal._core import Array, Shape, in_parallel, kernel
+from napari_proximal.operators._base import deliver
+from napari_proximal.operators._blur import Blur, wrapped
+
+# The planes past each end of the stack, and the fewest pixels past each side.
+_PLANES, _PIXELS = 12, 20
+# The numbers of each plane's spectrum that are mixed at a time, and the voxels transformed.
+_RUN, _SLAB = 128, 100_000
+
+
+class StackBlur(Blur):
+    """As `Blur` with unknown borders, on (channels, planes, rows, columns), in a narrower margin.
+
+    The margin's first and last planes are repeated as far as the PSF reaches. Sideways the scene
+    wraps around, in a margin so wide that no voxel of the frame lights the opposite side.
+    """
+
+    def __init__(self, psf: Array, shape: Shape) -> None:
+        super().__init__(psf, shape)
+        margins = [(0, 0), (min(self._margins[1][0], _PLANES), min(self._margins[1][1], _PLANES))]
+        grid = []
+        for n, (before, after) in zip(shape[2:], self._margins[2:], strict=True):
+            grid.append(fft.next_fast_len(n + min(before + after, max(after, 2 * _PIXELS)), True))
+            extra = min(grid[-1] - n, before + after)
+            margins.append((extra // 2, extra - extra // 2))
+        self._set_margins(margins)
+        self._plane = tuple(grid)
+
+    @cached_property
+    def norm(self) -> float:  # type: ignore[override]
+        """By Schur's test."""
+        size = StackBlur(np.abs(self.kernels), self.output_shape)
+        rows, columns = size(np.ones(self.input_shape)), size.adjoint(np.ones(self.output_shape))
+        return float(np.sqrt(rows.max() * columns.max()))
+
+    def __call__(self, x: Array, out: Array | None = None) -> Array:
+        return deliver(self._mixed(x, self._whole, self._frame, is_adjoint=False), out)
+
+    def adjoint(self, y: Array, out: Array | None = None) -> Array:
+        return deliver(self._mixed(y, self._frame, self._whole, is_adjoint=True), out)
+
+    @cached_property
+    def _couplings(self) -> tuple[list[tuple[int, int]], Array]:
+        """Runs of the PSF's planes; and by which, if any, each input plane lights each output."""
+        depth, planes = len(self.psf), self.input_shape[1]
+        offsets = np.arange(self.output_shape[1])[:, None] - np.arange(planes)
+        first = offsets + self._frame[1].start + depth // 2
+        last = first + 1
+        first[:, -1], last[:, 0] = 0, depth
+        runs, chosen = np.unique(
+            np.stack([first, last], -1).clip(0, depth).reshape(-1, 2), return_inverse=True, axis=0
+        )
+        is_lit = runs[:, 0] < runs[:, 1]
+        rows = np.where(is_lit, np.cumsum(is_lit) - 1, -1)
+        return runs[is_lit].tolist(), rows[chosen.ravel()].reshape(offsets.shape)
+
+    def _response(self, dtype: np.dtype[Any], kind: str) -> Array:
+        """(channel, real or imaginary, run, frequency), each number twice as for a complex one.
+
+        A PSF that a half turn leaves as it is has no imaginary part.
+        """
+        if (dtype, kind) not in self._responses:
+            kernels, (runs, _) = self.kernels.reshape(-1, *self.psf.shape), self._couplings
+            odd = np.pad(kernels, [(0, 0), (0, 0), *((0, 1 - k % 2) for k in self.psf.shape[1:])])
+            is_even = np.abs(odd - odd[..., ::-1, ::-1]).max() <= 1e-14 * np.abs(odd).max()
+            size = self._plane[0] * (self._plane[1] // 2 + 1)
+            table = np.empty((len(kernels), 1 if is_even else 2, len(runs), size, 2), dtype)
+            sums = np.cumsum(np.insert(kernels, 0, 0, axis=1), axis=1)
+            for row, (first, last) in enumerate(runs):
+                planes = wrapped(sums[:, last] - sums[:, first], self._plane).astype(dtype)
+                parts = fft.rfft2(planes).view(dtype).reshape(len(kernels), size, 2, 1)
+                table[:, :, row] = parts.swapaxes(1, 2)[:, : table.shape[1]]
+            self._responses[dtype, kind] = table.reshape(*table.shape[:3], -1)
+        return self._responses[dtype, kind]
+
+    def _mixed(
+        self, x: Array, source: tuple[slice, ...], target: tuple[slice, ...], is_adjoint: bool
+    ) -> Array:
+        """Transform each plane, mix the planes frequency by frequency, and transform back."""
+        rows = np.ascontiguousarray(self._couplings[1].T if is_adjoint else self._couplings[1])
+        tables, (height, width) = self._response(x.dtype, "forward"), self._plane
+        result = np.empty(self.input_shape if is_adjoint else self.output_shape, x.dtype)
+        spectra = np.empty((max(rows.shape), height, width // 2 + 1), np.result_type(x, "c8"))
+        numbers, work = spectra.view(x.dtype).reshape(len(spectra), -1), 8 * spectra.size
+        for channel, (given, wanted) in enumerate(zip(x, result, strict=True)):
+            in_parallel(_transform, len(given), given, spectra, source[2:], width, work=work)
+            table, sign = tables[channel % len(tables)], x.dtype.type(-1 if is_adjoint else 1)
+            runs = -(-numbers.shape[1] // _RUN)
+            in_parallel(_mix, runs, numbers, table, rows, sign, work=work)
+            in_parallel(_invert, len(wanted), spectra, wanted, target[2:], width, work=work)
+        return result
+
+
+def _slabs(start: int, stop: int, plane: Array) -> list[slice]:
+    step = max(1, _SLAB // plane.size)
+    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
+def _transform(
+    start: int, stop: int, planes: Array, spectra: Array, place: tuple[slice, ...], width: int
+) -> None:
+    rows, columns = place
+    for slab in _slabs(start, stop, planes[0]):
+        lines, part = planes[slab], spectra[slab]
+        if columns.start:
+            lines = np.zeros((*lines.shape[:2], width), lines.dtype)
+            lines[..., columns] = planes[slab]
+        part[:, : rows.start or 0] = part[:, rows.stop :] = 0
+        part[:, rows] = fft.rfft(lines, width)
+        part[...] = fft.fft(part, axis=1, overwrite_x=True)
+
+
+def _invert(
+    start: int, stop: int, spectra: Array, planes: Array, place: tuple[slice, ...], width: int
+) -> None:
+    rows, columns = place
+    for slab in _slabs(start, stop, planes[0]):
+        lines = fft.ifft(spectra[slab], axis=1, overwrite_x=True)[:, rows]
+        planes[slab] = fft.irfft(lines, width)[..., columns]
+
+
+@kernel
+def _mix(start: int, stop: int, spectra: Array, table: Array, rows: Array, sign: float) -> None:
+    """In place, plane i becomes Σ table[rows[i, j]] · plane j. `sign` is of the imaginary part."""
+    outputs, inputs = rows.shape
+    given, sums = np.zeros((inputs, _RUN), spectra.dtype), np.zeros((2, _RUN), spectra.dtype)
+    factors = np.zeros((len(table), table.shape[1], _RUN), spectra.dtype)
+    for first in range(start * _RUN, stop * _RUN, _RUN):
+        count = min(_RUN, spectra.shape[1] - first)
+        for j in range(inputs):
+            _copy(spectra[j, first:], given[j], count)
+        for part in range(len(table)):
+            for row in range(table.shape[1]):
+                _copy(table[part, row, first:], factors[part, row], count)
+        for i in range(outputs):
+            for part in range(len(table)):
+                _weigh(given, factors[part], rows[i], sums[part])
+            if len(table) == 2:
+                for f in range(0, count, 2):
+                    sums[0, f] -= sign * sums[1, f + 1]
+                    sums[0, f + 1] += sign * sums[1, f]
+            _copy(sums[0], spectra[i, first:], count)
+
+
+@kernel
+def _weigh(given: Array, factors: Array, rows: Array, total: Array) -> None:
+    for f in range(_RUN):
+        total[f] = 0
+    for j in range(len(rows)):
+        if rows[j] >= 0:
+            factor, plane = factors[rows[j]], given[j]
+            for f in range(_RUN):
+                total[f] += factor[f] * plane[f]
+
+
+@kernel
+def _copy(source: Array, target: Array, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
