@@ -65,7 +65,7 @@ OWN = {
     "deblur": [
         "in.tif out.tif --blur soft --psf-size 7 --psf-region 0,0,48,48 --save-psf psf.txt",
         "--gamma 2 --saturation 250 --psf-error 1",
-        "--prior richardson-lucy --steps 3 --background 1",
+        "--prior richardson-lucy --steps 3 --background 1 --light-factor 1",
         "--prior fluorescence --channel-weights 1 --max-iter 3",
     ],
     "destripe": [
