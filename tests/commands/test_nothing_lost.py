@@ -120,7 +120,11 @@ def test_a_journal_of_the_first_release_still_resumes(command, monkeypatch):
 def test_a_run_that_is_killed_leaves_no_store(tmp_path, stop):
     np.save(tmp_path / "in.npy", scene(256, 256, noise=9))
     words = "denoise in.npy out.tif --prior tv --weight 9 --tol 0 --max-iter 9999999 --tile 64"
-    script = "import sys; from napari_proximal.cli import main; sys.exit(main())"
+    script = (
+        "import signal, sys; from napari_proximal.cli import main;"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL);"  # The tests may run under nohup.
+        "sys.exit(main())"
+    )
     run = subprocess.Popen(
         [sys.executable, "-c", script, *words.split()], cwd=tmp_path, start_new_session=True
     )

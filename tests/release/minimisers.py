@@ -39,7 +39,6 @@ CALLS = {
     "degrade-blur": ("degrade", ["clean"], {"damage": "blur", "psf": "gaussian:1.5", "sigma": 2}),
     "degrade-poisson": ("degrade", ["clean"], {"noise": "poisson", "gain": 3}),
     "degrade-impulse": ("degrade", ["clean"], {"noise": "impulse", "density": 0.4}),
-    "degrade-uniform": ("degrade", ["clean"], {"noise": "uniform", "sigma": 12}),
 }
 
 

@@ -135,7 +135,7 @@ def test_verdicts_not_yet_learnt_from_are_saved_though_a_date_was_replaced(tmp_p
     review.save(path)
     first, second, *_ = review.regions
     review = review.accept(first).reject(second)
-    write_raster(files[1], np.zeros((256, 256), np.uint8), overwrite=True)
+    files[1].write_bytes(b"another program's")
     with pytest.warns(UserWarning, match="The last marks are saved"):
         review.save(path, overwrite=True)
     assert set(load_review(path).review.outlines) == {first.id, second.id}

@@ -68,6 +68,8 @@ def _on_threads(
     from dask.threaded import get
 
     stop, lock = threading.Event(), threading.Lock()
+    # An error that passes through dask ends in a reference cycle, which keeps the run's stores.
+    errors: list[Exception] = []
 
     def is_stopped() -> bool:
         with lock:
@@ -76,21 +78,29 @@ def _on_threads(
         return stop.is_set()
 
     def task(index: int) -> None:
-        result = work(tiles[index])
-        with lock:
-            if not stop.is_set():  # A tile that was stopped is unfinished.
-                take(index, result)
-        if is_stopped():
-            raise CancelledError
+        if stop.is_set():
+            return
+        try:
+            result = work(tiles[index])
+            with lock:
+                if not stop.is_set():  # A tile that was stopped is unfinished.
+                    take(index, result)
+            if is_stopped():
+                raise CancelledError
+        except Exception as error:
+            errors.append(error)
+            stop.set()
 
     # dask breaks ties by descending key, so the keys count down to run the tiles in order.
     graph = {f"tile-{len(tiles) - k:08}": (partial(task, k),) for k in range(len(tiles))}
-    # dask raises at the first error. Closing the pool waits for the tiles that are still running.
     with futures.ThreadPoolExecutor(workers, "proximal-tile", _STOP.set, (is_stopped,)) as pool:
         try:
             get(graph, list(graph), pool=pool)
         finally:
             stop.set()
+    if errors:
+        del errors[1:]
+        raise errors.pop()
 
 
 def _on_cluster(
