@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.change import ReviewedMap, Window
-from napari_proximal.io.rasters import Profile, Raster, as_raster
+from napari_proximal.io.rasters import Profile, Raster, as_raster, bands_for, in_units
 
 COMPOSITES = {
     "True colour": ("red", "green", "blue"),
@@ -21,22 +21,6 @@ COMPOSITES = {
 INDEXES = {"NDVI": ("nir", "red"), "NBR": ("nir", "swir2"), "NDWI": ("green", "nir")}
 OTHER_INDEX = "ND"
 
-_ROLES = ("blue", "green", "red", "nir", "swir2")
-_WORDS = ("blue", "green", r"red(?![ _-]?edge)", "nir|near[ _-]?infrared", "swir[ _-]?22?")
-_MICRONS = (
-    *((0.45, 0.48, 0.52), (0.52, 0.56, 0.6), (0.62, 0.66, 0.69)),
-    *((0.76, 0.84, 0.9), (2.05, 2.2, 2.35)),
-)
-_SENTINEL = ("b0?2", "b0?3", "b0?4", "b0?8", "b12")
-# Where nothing names them: Landsat 4 to 7, Landsat 8 and 9, and Sentinel-2 (10 and 20 m; 2A; 1C).
-_BY_COUNT = {
-    4: (0, 1, 2, 3),
-    6: (0, 1, 2, 3, 5),
-    7: (1, 2, 3, 4, 6),
-    10: (0, 1, 2, 6, 9),
-    12: (1, 2, 3, 7, 11),
-    13: (1, 2, 3, 7, 12),
-}
 _GLIMPSE = 1000
 _NO_DATA = 128
 _GAMMA = 0.8  # Most ground is much darker than roofs and clouds.
@@ -46,7 +30,7 @@ _RAMP = np.array([(84, 48, 5), (191, 129, 45), (245, 245, 235), (53, 151, 120), 
 
 @dataclass(frozen=True)
 class View:
-    """How the dates are shown. Bands are counted from 0.
+    """How the dates are shown. Bands are counted from 0, in the date that has more.
 
     `bands` are red, green and blue. `index` names the normalised difference of `index_bands`,
     whose change is measured on each region, and which is shown instead if `shows_index`.
@@ -76,76 +60,65 @@ class View:
         """The name of the column that holds the change of the index."""
         return self.index and f"d_{self.index.lower()}"
 
-    def with_index(self, text: str, date: Raster) -> "View":
-        """From "ndvi", "nbr:4,6" or "5,2", with bands counted from 1."""
+    def with_index(self, text: str, find: Callable[[Sequence[str]], Any]) -> "View":
+        """From "ndvi", "nbr:4,6" or "5,2", counted from 1. `find` gives the bands for roles."""
         parts = re.fullmatch(r"([A-Z]*):?(?:(\d+),(\d+))?", text.upper().replace(" ", ""))
         if parts is None or not (parts[2] or parts[1] in INDEXES):
             raise ValueError(f"An index is ndvi, nbr, ndwi, or two bands as in 4,3; not {text!r}.")
         name = parts[1] or OTHER_INDEX
-        bands = (
-            (int(parts[2]) - 1, int(parts[3]) - 1) if parts[2] else bands_for(INDEXES[name], date)
-        )
+        bands = (int(parts[2]) - 1, int(parts[3]) - 1) if parts[2] else find(INDEXES[name])
         if bands is None:
             raise ValueError(
-                f"Cannot tell which bands of {date.name} make {name}. Name its "
-                f"{' and '.join(INDEXES[name])} bands, as in {name.lower()}:4,3."
+                f"Nothing says which bands of both dates are {' and '.join(INDEXES[name])}, for "
+                f"{name}. Give their numbers, as in {name.lower()}:4,3, or each date's roles."
             )
         return replace(self, index=name, index_bands=bands)
 
 
-def bands_for(roles: Sequence[str], date: Raster) -> tuple[int, ...] | None:
-    """The bands that play these roles, by what the file says or else by the usual order."""
-    profile, known = date.profile, {}
-    for names, patterns in (
-        (profile.colours, _WORDS),
-        (profile.band_names, _WORDS),
-        (profile.band_names, _SENTINEL if _is_sentinel(profile.band_names) else ()),
-    ):
-        for role, pattern in zip(_ROLES, patterns, strict=False):
-            word = re.compile(f"(?<![a-z])({pattern})(?![a-z0-9])", re.IGNORECASE)
-            if named := [k for k, name in enumerate(names) if word.search(name)]:
-                known[role] = named[0]
-    if lengths := profile.wavelengths:
-        for role, (low, middle, high) in zip(_ROLES, _MICRONS, strict=True):
-            nearest = int(np.argmin(np.abs(np.subtract(lengths, middle))))
-            known |= {role: nearest} if low <= lengths[nearest] <= high else {}
-    if date.bands == 4 and len(set(known.values())) == 3:
-        known.setdefault("nir", (set(range(4)) - set(known.values())).pop())
-    known = known or dict(zip(_ROLES, _BY_COUNT.get(date.bands, ()), strict=False))
-    return tuple(known[role] for role in roles) if set(roles) <= set(known) else None
-
-
-def _is_sentinel(names: Sequence[str]) -> bool:
-    """Landsat's bands are numbered too, but otherwise, and with no leading zero."""
-    return any(re.search(r"(?<![a-z])b(0\d|8a|12)(?!\d)", name, re.IGNORECASE) for name in names)
-
-
 def usual_view(date: Raster) -> View:
-    """True colour, or else the first bands."""
-    first = (0, 1, 2) if date.bands > 2 else (0, date.bands - 1, 0)
+    """True colour, or else the first bands. Sensors number theirs from blue to red."""
+    first = {1: (0, 0, 0), 2: (0, 1, 0), 3: (0, 1, 2)}.get(date.bands, (2, 1, 0))
     return View(bands_for(COMPOSITES["True colour"], date) or first)
 
 
 @dataclass(frozen=True, eq=False)
 class SeenDates:
-    """Two dates on one grid, under a view. With none, each is shown as the picture that it is."""
+    """Two dates on one grid, under a view. With none, each is shown as the picture that it is.
+
+    `numbers` are those that the view gives to their bands, if some were left out.
+    """
 
     rasters: tuple[Raster, Raster]
     view: View | None = None
+    numbers: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        view, counts = self.view, [date.bands for date in self.rasters]
-        if view is not None and max(view.bands) >= max(counts):
-            raise ValueError(f"There is no band {max(view.bands) + 1}, only {max(counts)}.")
-        if view is not None and view.index and max(view.index_bands) >= min(counts):
+        if (view := self.view) is None:
+            return
+        self._places(view.bands)
+        fewest = min(date.bands for date in self.rasters)
+        if view.index and max(self._places(view.index_bands)) >= fewest:
             raise ValueError(
                 f"{view.index} needs band {max(view.index_bands) + 1} of both dates, and one has "
-                f"only {min(counts)}."
+                f"only {fewest}."
             )
+
+    def _places(self, bands: Sequence[int]) -> list[int]:
+        """Where the bands of a view are in the rasters."""
+        numbers = self.numbers or range(max(date.bands for date in self.rasters))
+        if lacking := [band for band in bands if band not in numbers]:
+            listed = ", ".join(str(number + 1) for number in numbers)
+            raise ValueError(f"There is no band {lacking[0] + 1} among those compared: {listed}.")
+        return list(map(numbers.index, bands))
 
     @classmethod
     def of(
-        cls, changes: Any, before: Any, view: View | None = None, profile: Profile | None = None
+        cls,
+        changes: Any,
+        before: Any,
+        view: View | None = None,
+        profile: Profile | None = None,
+        numbers: tuple[int, ...] = (),
     ) -> "SeenDates":
         """The first date, which may be a raster, and the second, of this `profile`, as aligned."""
         axis = changes.settings.get("channel_axis")
@@ -155,7 +128,10 @@ class SeenDates:
         )
         second = replace(second, profile=profile or second.profile)
         richer = max(first, second, key=lambda date: date.bands)
-        return cls((first, second), view or (usual_view(richer) if richer.bands > 3 else None))
+        usual = usual_view(richer).bands
+        if view is None and (richer.bands > 3 or (richer.bands == 3 and usual != (0, 1, 2))):
+            view = View(tuple(numbers[band] for band in usual) if numbers else usual)
+        return cls((first, second), view, numbers)
 
     @property
     def step(self) -> int:
@@ -215,25 +191,16 @@ class SeenDates:
         if self._shows_index:
             return self._index(date, window, step)[None]
         raster = self.rasters[date]
-        bands = self.view.bands if self.view else ()
+        bands: Sequence[int] = self._places(self.view.bands) if self.view else ()
         if not bands or max(bands) >= raster.bands:
             bands = (0, 1, 2) if raster.bands > 2 else (0, 0, 0)
-        return self._bands(date, bands, window, step)
-
-    def _bands(self, date: int, bands: Sequence[int], window: Window, step: int) -> Array:
-        distinct, order = np.unique(bands, return_inverse=True)
-        raster = self.rasters[date].select(distinct.tolist()).reduced(step)
-        return raster.floats(*window)[order]
+        return _read(raster, bands, window, step)
 
     def _index(self, date: int, window: Window, step: int) -> Array:
         assert self.view is not None
-        bands, profile = list(self.view.index_bands), self.rasters[date].profile
-        values = self._bands(date, bands, window, step)
         # A ratio of stored numbers is not that of reflectances once there is an offset.
-        if profile.scales:
-            values *= np.take(profile.scales, bands)[:, None, None]
-        if profile.offsets:
-            values += np.take(profile.offsets, bands)[:, None, None]
+        bands = self._places(self.view.index_bands)
+        values = _read(in_units(self.rasters[date]), bands, window, step)
         total = values[0] + values[1]
         return ((values[0] - values[1]) / np.where(total > 0, total, np.nan)).clip(-1, 1)
 
@@ -248,3 +215,8 @@ class SeenDates:
         elif self.view is not None:
             shares **= _GAMMA
         return np.nan_to_num(255 * shares + 0.5, nan=_NO_DATA).astype(np.uint8)
+
+
+def _read(raster: Raster, bands: Sequence[int], window: Window, step: int) -> Array:
+    distinct, order = np.unique(bands, return_inverse=True)
+    return raster.select(distinct.tolist()).reduced(step).floats(*window)[order]

@@ -79,9 +79,7 @@ class Date:
         if saved.pixels is not None:
             axis, name = -1 if saved.pixels.ndim == 3 else None, str(saved.path or saved.name)
             raster = as_raster(saved.pixels, saved.georeference, axis, name)
-            facts: dict[str, Any] = saved.bands
-            profile = replace(raster.profile, **facts).for_bands(raster.bands)
-            found: Raster | None = replace(raster, profile=profile)
+            found: Raster | None = raster
         elif saved.path is None or not saved.path.exists():
             where = "is not open" if saved.path is None else f"is no longer at {saved.path}"
             raise ValueError(
@@ -96,6 +94,8 @@ class Date:
                 f"{saved.path} is not the image that this review was made on: its pixels differ. "
                 "Put the original back, or open it in the viewer first."
             )
+        facts: dict[str, Any] = {key: known for key, known in saved.bands.items() if known}
+        found = replace(found, profile=replace(found.profile, **facts).for_bands(found.bands))
         date = cls(saved.name, found, saved.path, saved.rgb, saved.contrast, saved.quality)
         if saved.pixels is None and _is_known_whole(saved):
             date._record(saved.fingerprint)
@@ -144,6 +144,7 @@ class Date:
 
     def _record(self, found: str) -> SavedDate:
         raster, nodata = self._watched, self.raster.profile.nodata
+        profile = raster.profile.with_roles(raster.roles)
         is_kept = self._size <= (_KEPT_ANYWAY if self.path else _KEPT_FOR_WANT_OF_A_FILE)
         saved = SavedDate(
             name=self.name,
@@ -154,7 +155,7 @@ class Date:
             contrast=self.contrast,
             rgb=self.rgb,
             pixels=np.ascontiguousarray(bands_last(raster)) if is_kept else None,
-            bands={key: getattr(raster.profile, key) for key in BAND_FACTS},
+            bands={key: getattr(profile, key) for key in BAND_FACTS},
             nodata=float(nodata) if nodata is not None and math.isfinite(nodata) else None,
             quality=self.quality,
         )

@@ -1,6 +1,7 @@
 """From two dates to the change map on which a review begins."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,16 +24,21 @@ from napari_proximal.change import (
     detect_changes,
 )
 from napari_proximal.io import (
+    INDEXES,
     Georeference,
     Raster,
     SavedReview,
     SeenDates,
     View,
     as_raster,
+    bands_for,
     bands_last,
     common_ground,
+    corresponding_bands,
+    matched,
     on_common_ground,
     pixel_area_of,
+    usual_view,
 )
 
 _ARRAYS = (*MASKS, "tie_points")
@@ -49,7 +55,8 @@ class PlacedTruth:
 class Pair:
     """Two dates on the ground that they share, which is `window` of the first.
 
-    `tiling` holds the options of `process_scene`; it is None for a pair that is held in memory.
+    `before` and `after` have the bands that are compared, matched by role; `sources` are the same
+    on their own grids. `tiling` holds the options of `process_scene`; it is None for a pair that is held in memory.
     """
 
     dates: tuple[Date, Date]
@@ -57,17 +64,18 @@ class Pair:
     after: Raster
     window: Window
     tiling: dict[str, Any] | None
+    sources: tuple[Raster, Raster]
 
     @classmethod
     def of(cls, dates: tuple[Date, Date], tiling: dict[str, Any] | None = None) -> "Pair":
-        first = dates[0].usable
-        before, after = common_ground(first, dates[1].usable)
+        first, second = matched([date.usable for date in dates])
+        before, after = common_ground(first, second)
         corner = np.round(on_common_ground(np.zeros((1, 2)), before, first))[0].astype(int).tolist()
         rows, columns = (slice(k, k + n) for k, n in zip(corner, before.size, strict=True))
         is_large = any(needs_tiling(date.shape, 0, "detect_changes") for date in (before, after))
         if tiling is None and is_large:
             tiling = {}
-        return cls(dates, before, after, (rows, columns), tiling)
+        return cls(dates, before, after, (rows, columns), tiling, (first, second))
 
     @property
     def is_scene(self) -> bool:
@@ -79,8 +87,31 @@ class Pair:
 
     @property
     def richer(self) -> Raster:
-        """The date with more bands."""
-        return max(self.before, self.after, key=lambda date: date.bands)
+        """The date with more bands, whose numbers a view uses."""
+        return max((date.usable for date in self.dates), key=lambda date: date.bands)
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The number that a view gives to each band that is compared."""
+        dates = [date.usable for date in self.dates]
+        bands = corresponding_bands(dates)
+        own = bands[dates.index(self.richer)]
+        return tuple(own if len(own) == max(map(len, bands)) else max(bands, key=len))
+
+    def bands_for(self, roles: Sequence[str]) -> tuple[int, ...] | None:
+        """The numbers of the bands that have these roles on both dates."""
+        bands = bands_for(roles, self.before, self.after)
+        return bands and tuple(self.numbers[band] for band in bands)
+
+    @property
+    def usual_view(self) -> View:
+        """True colour if possible, with NDVI if both dates state how to get reflectances."""
+        shown = usual_view(max(self.before, self.after, key=lambda date: date.bands))
+        view = View(tuple(self.numbers[band] for band in shown.bands))
+        is_calibrated = all(date.raster.profile.scales for date in self.dates)
+        if is_calibrated and (bands := self.bands_for(INDEXES["NDVI"])):
+            return replace(view, index="NDVI", index_bands=bands)
+        return view
 
     def identify(self, on_step: Callback | None, on_note: OnNote) -> None:
         """Fingerprint every pixel of each date that can still be read."""
@@ -97,7 +128,7 @@ class Pair:
 
     def checked(self, view: View) -> View:
         """Refuse a view of bands that the dates lack."""
-        SeenDates((self.before, self.after), view)
+        SeenDates((self.before, self.after), view, self.numbers)
         return view
 
     def carry(self, tie_points: Array) -> Array:
@@ -105,8 +136,8 @@ class Pair:
         points = np.atleast_2d(np.asarray(tie_points, float))
         if points.shape[1:] != (4,):
             return tie_points  # The detector says what is wrong with them.
-        sources, placed = [date.usable for date in self.dates], (self.before, self.after)
-        return np.hstack(list(map(on_common_ground, np.hsplit(points, 2), sources, placed)))
+        halves, placed = np.hsplit(points, 2), (self.before, self.after)
+        return np.hstack(list(map(on_common_ground, halves, self.sources, placed)))
 
     def truth(self, source: Any, review: Review, on_note: OnNote) -> PlacedTruth:
         """A truth on the map's grid. An array may have the size of the whole first date."""
@@ -122,7 +153,7 @@ class Pair:
         if self.tiling is not None:
             options |= self.tiling | {"channel_axis": 0}
             return process_scene("detect_changes", self.before, self.after, **options)
-        options["channel_axis"] = -1 if self.richer.bands > 1 else None
+        options["channel_axis"] = -1 if len(self.numbers) > 1 else None
         return detect_changes(bands_last(self.before), bands_last(self.after), **options)
 
 
@@ -146,7 +177,8 @@ class Detection:
     def seen(self, view: View | None) -> SeenDates:
         """The last is kept, since its stretch is measured on both whole dates."""
         if (seen := self._seen.get(view)) is None:
-            seen = SeenDates.of(self.unmarked, self.pair.before, view, self.pair.after.profile)
+            pair = self.pair
+            seen = SeenDates.of(self.unmarked, pair.before, view, pair.after.profile, pair.numbers)
             self._seen.clear()
             self._seen[view] = seen
         return seen
@@ -186,6 +218,8 @@ class Request:
         pair = Pair.of(self.dates, self.tiling)
         saved = SavedReview((), {}, Review(pair.before.size), applied=self.lesson)
         earlier = self.earlier if self._continues(pair, on_step) else None
+        if earlier is None and (view := pair.usual_view).index:
+            saved = replace(saved, view=view)
         if earlier is not None:
             saved = replace(saved, review=earlier.review, applied=self.lesson or earlier.applied)
             with suppress(ValueError):  # One of its bands may have become the quality band.

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,30 @@ PRESETS = {
     "scl": "0,1,3,8,9,10",
     # Of Collection 2: fill, dilated cloud, cirrus, cloud, cloud shadow.
     "qa_pixel": "bits:0,1,2,3,4",
+    # Of Harmonized Landsat and Sentinel-2: cloud, beside a cloud, cloud shadow.
+    "fmask": "bits:1,2,3",
+    # Of Sentinel-2 in Earth Engine: opaque cloud, cirrus.
+    "qa60": "bits:10,11",
+    "cloud_mask": "bits:0,1,2,3,4,5,6,7",
+}
+# The codes that such a band never holds. Landsat's fill is 1 alone, and no cloud is also clear.
+_FOREIGN = {
+    "scl": lambda codes: (codes > 11) & (codes != 255),
+    "qa_pixel": lambda codes: ((codes & 1 != 0) & (codes != 1)) | (codes & 72 == 72),
+    "fmask": lambda codes: codes > 255,
+    "qa60": lambda codes: codes & ~3072 != 0,
 }
 
 
 def preset_for(name: str) -> str | None:
     """The preset that a file's or a band's name calls for."""
     return next((k for k in PRESETS if re.search(f"(?<![a-z]){k}(?![a-z])", name.lower())), None)
+
+
+def own_quality(date: Raster) -> int | None:
+    """The band that says where a date is cloudy, if it has one."""
+    bands = [date.roles.index(preset) for preset in PRESETS if preset in date.roles]
+    return bands[0] if bands and date.bands > 1 else None
 
 
 def flag(date: Raster, quality: Raster | int, flags: str | None) -> Flagged:
@@ -33,12 +52,16 @@ def flag(date: Raster, quality: Raster | int, flags: str | None) -> Flagged:
         quality = date.select([quality])
     if quality.bands > 1:
         raise ValueError(f"{quality.name} has {quality.bands} bands, and a quality band is one.")
-    flags = flags or preset_for(" ".join([quality.name, *quality.profile.band_names]))
+    (role,) = quality.roles
+    named = preset_for(" ".join([Path(quality.name).name, *quality.profile.band_names]))
+    flags = flags or (role if role in PRESETS else named)
     if flags is None:
         raise ValueError(
             f"Say what rules a pixel out in {quality.name}: scl, qa_pixel, values as in 3,8,9, or "
             "bits as in bits:1,3,4."
         )
+    if role in PRESETS and flags.strip().lower() in set(PRESETS) - {role}:
+        raise ValueError(f"The quality band in {quality.name} is {role}, so {flags} does not fit.")
     flagged = np.empty(quality.size, bool)
     for window in blocks(quality.size):
         flagged[window] = _ruled_out(quality.read((), *window)[0], flags, quality.name)
@@ -63,6 +86,12 @@ def _ruled_out(values: Array, flags: str, name: str) -> Mask:
     codes = values.filled(0).astype(np.int64)
     if (codes != values.filled(0)).any():
         raise ValueError(f"{name} holds fractions, so it is no quality band, or was resampled.")
+    foreign = _FOREIGN.get(flags.strip().lower())
+    if foreign and (odd := codes[foreign(codes) | (codes < 0)]).size > 0.01 * codes.size:
+        raise ValueError(
+            f"{name} holds the code {odd[0]}, which no {flags} band has. Choose another preset, "
+            "or give values as in 3,8,9 or bits as in bits:1,3,4."
+        )
     if rule.startswith("bit"):
         return np.ma.getmaskarray(values) | (codes & sum(1 << bit for bit in set(numbers)) != 0)
     return np.ma.getmaskarray(values) | np.isin(codes, numbers)

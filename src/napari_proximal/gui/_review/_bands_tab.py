@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QButtonGroup, QComboBox, QGridLayout, QLabel, QRadioB
 
 from napari_proximal.gui._parts import Note, add_row, check_box, form_layout, narrow, vertical
 from napari_proximal.gui._review._session import Session
-from napari_proximal.io import COMPOSITES, INDEXES, OTHER_INDEX, View, bands_for, usual_view
+from napari_proximal.io import COMPOSITES, INDEXES, OTHER_INDEX, View, bands_for
 
 _CHOSEN, _INDEX, _NONE, _OTHER = "Chosen bands", "The index", "None", "Any two bands"
 _COLUMNS = {
@@ -22,7 +22,7 @@ _COLUMNS = {
 
 
 class BandsTab(QWidget):
-    """A line for each band, under its whole name. All bands are compared, whichever are seen."""
+    """A line for each band, under its whole name. One that the other date lacks is greyed."""
 
     said = Signal(str)
 
@@ -51,30 +51,40 @@ class BandsTab(QWidget):
         session.viewed.connect(self._show_view)
 
     @property
+    def _pair(self) -> Any:
+        return self._session.state.detection.pair
+
+    @property
     def _date(self) -> Any:
-        return self._session.state.detection.pair.richer
+        return self._pair.richer
+
+    @property
+    def _composites(self) -> dict[str, tuple[int, ...]]:
+        found = {name: bands_for(roles, self._date) for name, roles in COMPOSITES.items()}
+        return {k: v for k, v in found.items() if v and set(v) <= set(self._pair.numbers)}
 
     @property
     def _view(self) -> View:
-        return self._session.state.view or usual_view(self._date)
+        return self._session.state.view or self._pair.usual_view
 
     def choose(self, name: str) -> None:
         """Show a composite, or the index."""
         if name == _INDEX and self._view.index is None:
-            self.choose_index("NDVI" if bands_for(INDEXES["NDVI"], self._date) else _OTHER)
-        bands = bands_for(COMPOSITES[name], self._date) if name in COMPOSITES else None
+            self.choose_index("NDVI" if self._pair.bands_for(INDEXES["NDVI"]) else _OTHER)
+        bands = self._composites.get(name)
         self._see(replace(self._view, bands=bands or self._view.bands, shows_index=name == _INDEX))
 
     def choose_index(self, name: str) -> None:
         index = {_NONE: None, _OTHER: OTHER_INDEX}.get(name, name)
-        bands = bands_for(INDEXES[name], self._date) if name in INDEXES else None
+        bands = self._pair.bands_for(INDEXES[name]) if name in INDEXES else None
         if name in INDEXES and bands is None:
-            a, b = INDEXES[name]
-            self.said.emit(f"Nothing names these bands. Choose {a} as a, and {b} as b.")
+            # Until the user has chosen, any two bands would be listed under the index's name.
+            index, (a, b) = OTHER_INDEX, INDEXES[name]
+            self.said.emit(f"Nothing names these bands. For {name}, choose {a} as a, and {b} as b.")
         view, shows = self._view, self._view.shows_index and index is not None
-        self._see(
-            replace(view, index=index, index_bands=bands or view.index_bands, shows_index=shows)
-        )
+        numbers = self._pair.numbers
+        kept = view.index_bands if set(view.index_bands) <= set(numbers) else numbers[:2]
+        self._see(replace(view, index=index, index_bands=bands or kept, shows_index=shows))
 
     def show_next(self) -> None:
         """Show the next composite, or the index."""
@@ -88,8 +98,7 @@ class BandsTab(QWidget):
     def _list_bands(self) -> None:
         date, table = self._date, QWidget()
         self.shown.clear()
-        self.shown.addItems([name for name, roles in COMPOSITES.items() if bands_for(roles, date)])
-        self.shown.addItems([_CHOSEN, _INDEX])
+        self.shown.addItems([*self._composites, _CHOSEN, _INDEX])
         grid = QGridLayout(table)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setHorizontalSpacing(0)
@@ -108,6 +117,8 @@ class BandsTab(QWidget):
         for band in range(date.bands):
             name = date.profile.band_names[band] if date.profile.band_names else ""
             length = f" ({date.profile.wavelengths[band]:g} µm)" if date.profile.wavelengths else ""
+            if (role := date.roles[band]) not in name.lower():
+                name = f"{role}, {name}".rstrip(", ")
             name = re.sub(r"([_:/.-]|\w{16})", "\\1\u200b", name)  # Where a line may break.
             label = Note(f"{band + 1}. {name or 'Band'}{length}")
             grid.addWidget(label, band + 1, len(_COLUMNS))
@@ -136,13 +147,13 @@ class BandsTab(QWidget):
             self._show_view()
 
     def _show_view(self) -> None:
-        view, date = self._view, self._date
-        named = (name for name, roles in COMPOSITES.items() if bands_for(roles, date) == view.bands)
+        view, numbers = self._view, self._pair.numbers
+        named = (name for name, bands in self._composites.items() if bands == view.bands)
         self.shown.setCurrentText(_INDEX if view.shows_index else next(named, _CHOSEN))
         self.index.setCurrentText({None: _NONE, OTHER_INDEX: _OTHER}.get(view.index, view.index))
         self.same.setChecked(view.same_limits)
         for column, band in enumerate((*view.bands, *view.index_bands)):
-            for choice in self.groups[column].buttons():
-                choice.setEnabled(column < 3 or view.index is not None)
+            for number, choice in enumerate(self.groups[column].buttons()):
+                choice.setEnabled(number in numbers and (column < 3 or view.index is not None))
             if chosen := self.groups[column].button(band):
                 chosen.setChecked(True)

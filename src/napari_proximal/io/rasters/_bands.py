@@ -101,6 +101,7 @@ def stack_rasters(rasters: Sequence[Raster], shape: Shape = (), axes: str = "Q")
         pixels=partial(_stacked, planes, shape, dtype),
         profile=profile,
         can_miss=any(plane.can_miss for plane in planes),
+        indices=None,
         alpha=stack_rasters(alphas, shape, axes) if len(alphas) == len(planes) else None,
     )
     if 0 < len(alphas) < len(planes):

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from napari_proximal.io.rasters._geo import Georeference
+from napari_proximal.io.rasters._roles import ROLE, roles_of
 from napari_proximal.io.rasters._units import converted
 
 RGB = ("red", "green", "blue")
@@ -43,7 +45,7 @@ class Profile:
     masked : Whether the file marks missing pixels with a mask instead.
     dtype : The type stored in the file. Formats that hold only integers follow it.
     band_names, colours : The name of each band, and its meaning to GDAL ("red", "gray"...).
-    scales, offsets : What turns each band into a physical quantity. Kept, never applied.
+    scales, offsets : What turns each band into a physical quantity. `in_units` applies them.
     axes : A letter for each axis of a stack that comes before the bands, such as "TZ".
     spacing, unit : The size of a pixel or voxel along "X", "Y" and "Z", and its unit; the seconds
         between frames under "T".
@@ -85,6 +87,21 @@ class Profile:
         """The centre of each band in µm, or nothing unless all are known."""
         found = tuple(map(_wavelength, self.band_tags))
         return tuple(filter(None, found)) if all(found) else ()
+
+    @cached_property
+    def roles(self) -> tuple[str, ...]:
+        """What each band is, such as "red", "nir", "vv" or "scl"; "" where nothing says."""
+        count = max(map(len, (self.band_names, self.band_tags, self.colours)))
+        known = self.for_bands(count)
+        tags, blank = known.band_tags or ({},) * count, ("",) * count
+        microns = list(map(_wavelength, tags))
+        return roles_of(known.band_names or blank, tags, microns, known.colours or blank)
+
+    def with_roles(self, roles: Sequence[str]) -> "Profile":
+        """With these roles stated among the band tags, which files and reviews keep."""
+        tags = self.for_bands(len(roles)).band_tags or ({},) * len(roles)
+        stated = (one | {ROLE: role} if role else one for one, role in zip(tags, roles, strict=True))
+        return replace(self, band_tags=tuple(stated)) if any(roles) else self
 
     def select(self, bands: Sequence[int]) -> "Profile":
         """The profile of some of the bands, counted from 0."""
@@ -132,11 +149,12 @@ def joined_profile(bands: Sequence[Profile]) -> Profile:
 
 
 def _wavelength(tags: dict[str, str]) -> float | None:
+    tags = {key.lower(): text for key, text in tags.items()}
     try:
         value = float(tags["wavelength"])
     except (KeyError, ValueError):
         return None
-    unit = tags.get("wavelength_units", "unknown")
+    unit = tags.get("wavelength_units") or tags.get("wavelength_unit", "unknown")
     if unit.lower() == "unknown":  # No imaging band lies between 100 µm and 100 nm.
         unit = "nm" if value > 100 else "µm"
     return converted(value, unit, "µm")

@@ -94,6 +94,7 @@ class Raster:
     name : What messages call it.
     profile : What is known of its place, its bands and its axes. It follows every view of it.
     alpha : Its opacity, which is never one of the bands.
+    indices : The codes behind a palette's colours, until `open_raster` has chosen between them.
     notes : What the user should know about how it was read.
     """
 
@@ -109,6 +110,7 @@ class Raster:
     has_overviews: bool = False
     step: int = 1
     notes: tuple[str, ...] = field(default=(), repr=False)
+    indices: "Raster | None" = field(default=None, repr=False)
 
     @property
     def bands(self) -> int:
@@ -140,6 +142,12 @@ class Raster:
     @property
     def georeference(self) -> Georeference | None:
         return self.profile.georeference
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """Those of its profile, one for each band."""
+        roles = self.profile.roles
+        return roles if len(roles) == self.bands else ("",) * self.bands
 
     def select(self, bands: Sequence[int]) -> "Raster":
         """Some of the bands, counted from 0."""

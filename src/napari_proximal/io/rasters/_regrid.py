@@ -9,6 +9,7 @@ import numpy as np
 from napari_proximal._core import Array, Shape, working_dtype
 from napari_proximal.io.rasters._geo import Georeference, figure_of, in_degrees, wrapped
 from napari_proximal.io.rasters._raster import Raster, with_nan
+from napari_proximal.io.rasters._roles import CODE_ROLES
 from napari_proximal.io.rasters._views import cropped
 
 # Grids that agree to this share of a pixel are the same grid.
@@ -63,7 +64,10 @@ def overlap(first: Raster, second: Raster) -> tuple[slice, slice]:
 
 
 def on_grid_of(target: Raster, source: Raster) -> Raster:
-    """`source` on the grid of `target`: cut if their pixels coincide, else resampled lazily."""
+    """`source` on the grid of `target`: cut if their pixels coincide, else resampled lazily.
+
+    Measurements are interpolated bilinearly, and codes take the nearest pixel.
+    """
     grid, own = target.georeference, source.georeference
     if grid is None or own is None or not comparable(grid, own):
         return source
@@ -179,7 +183,7 @@ class _Warped:
             grid = self.grid.window(rows.start, columns.start).zoomed(1 / step)
             with gdal_session():
                 # Band by band, since GDAL keeps a pixel that any one band has.
-                for block, band in zip(blocks, values, strict=True):
+                for block, band, role in zip(blocks, values, source.roles, strict=True):
                     reproject(
                         block,
                         band,
@@ -189,13 +193,13 @@ class _Warped:
                         dst_transform=grid.affine,
                         dst_crs=self.grid.system,
                         dst_nodata=np.nan,
-                        resampling=Resampling.bilinear,
+                        resampling=Resampling["nearest" if role in CODE_ROLES else "bilinear"],
                     )
         return np.ma.masked_invalid(values, copy=False)
 
 
 class _Sampled(_Warped):
-    """Bilinear samples at the places that `carry` gives."""
+    """Samples at the places that `carry` gives."""
 
     def __call__(
         self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
@@ -210,10 +214,11 @@ class _Sampled(_Warped):
         if inside.any():
             down, across = _bounds(points[:, inside], source.shape[-2:], 1)
             at = points[:, inside] - [[down.start], [across.start]]
-            for block, band in zip(with_nan(source.read(plane, down, across)), values, strict=True):
-                known = np.isfinite(block)
+            blocks = with_nan(source.read(plane, down, across))
+            for block, band, role in zip(blocks, values, source.roles, strict=True):
+                known, order = np.isfinite(block), 0 if role in CODE_ROLES else 1
                 total, share = (
-                    map_coordinates(part, at, band.dtype, order=1, mode="nearest")
+                    map_coordinates(part, at, band.dtype, order=order, mode="nearest")
                     for part in (np.where(known, block, 0), known.astype(band.dtype))
                 )
                 band[inside] = total / np.where(share >= 0.5, share, np.nan)

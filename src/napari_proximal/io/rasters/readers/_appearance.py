@@ -40,10 +40,14 @@ def through_palette(raster: Raster, table: Array) -> Raster:
         colours=colours,
     )
     pixels, bands = partial(_looked_up, raster.pixels, table), tuple(range(len(colours)))
+    lut = np.zeros((3, 256), np.uint8)
+    lut[:, : table.shape[1]] = table[:3, :256]
+    indices = replace(raster, profile=replace(raster.profile, luts=(lut.tobytes(),)))
     raster = replace(raster, indexes=bands, stored=table.dtype, pixels=pixels, profile=profile)
     if raster.can_miss or table[3].min() == 255:
-        return raster
-    return replace(raster, alpha=replace(raster, indexes=(3,), profile=profile.for_bands(0)))
+        return replace(raster, indices=indices)
+    alpha = replace(raster, indexes=(3,), profile=profile.for_bands(0))
+    return replace(raster, alpha=alpha, indices=indices)
 
 
 def _stretched(pixels: Pixels, black: int, white: int, *window: Any) -> Array:
@@ -141,4 +145,5 @@ def upright(raster: Raster, orientation: object) -> Raster:
         pixels=_Turned(raster.pixels, size, transposed, flipped),
         profile=replace(profile, georeference=place, spacing=spacing),
         alpha=raster.alpha and upright(raster.alpha, orientation),
+        indices=raster.indices and upright(raster.indices, orientation),
     )
