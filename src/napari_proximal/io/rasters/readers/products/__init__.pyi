@@ -1,0 +1,9 @@
+from ._facts import with_band_facts as with_band_facts
+from ._facts import with_file_facts as with_file_facts
+from ._landsat import is_landsat as is_landsat
+from ._landsat import open_landsat as open_landsat
+from ._package import ARCHIVES as ARCHIVES
+from ._sentinel2 import is_sentinel2 as is_sentinel2
+from ._sentinel2 import open_sentinel2 as open_sentinel2
+from ._stac import is_stac_item as is_stac_item
+from ._stac import open_stac_item as open_stac_item
