@@ -21,13 +21,18 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 
 def read_text(path: Path) -> str:
     """The text of a file in Unicode, or as Windows writes Western languages."""
-    from charset_normalizer import from_bytes
-
     if os.path.isfile(path) and path.stat().st_size > _LARGEST_FILE:  # noqa: PTH113 (never raises)
         raise ValueError(f"{path} is over 1 GiB, too large to be read as text.")
+    return decoded(read_bytes(path), path)
+
+
+def decoded(data: bytes, path: Path) -> str:
+    """The text in the bytes of the file at `path`."""
+    from charset_normalizer import from_bytes
+
     # Tables of numbers hold too few words to be ranked by language, so the ranking gets no sample.
     matches = from_bytes(
-        read_bytes(path),
+        data,
         cp_isolation=_ENCODINGS,
         steps=1,
         chunk_size=1,

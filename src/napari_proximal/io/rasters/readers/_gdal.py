@@ -48,13 +48,15 @@ _OF_THE_FILE = re.compile(
 class GdalPixels:
     """Windows of a dataset, through one handle so that decoded blocks are reused.
 
-    `page` is the offset of a page of a TIFF file, other than the first.
+    `page` is the offset of a page of a TIFF file, other than the first. `member` names a file
+    inside an archive.
     """
 
     file: HeldFile
     name: str
     masked: bool
     page: int
+    member: str = ""
 
     def __call__(
         self, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
@@ -64,7 +66,7 @@ class GdalPixels:
         indexes = [band + 1 for band in bands]
         try:
             with self.file.reading() as path, gdal_session():
-                dataset = self.file.handle(self.page, lambda: _open_page(path, self.page))
+                dataset = self.file.handle(self.page, lambda: _open_page(path, self.page, self.member))
                 if len(types := set(dataset.dtypes)) == 1:
                     values = dataset.read(indexes, **request)
                 else:
@@ -78,7 +80,10 @@ class GdalPixels:
             raise damaged(self.name, first_cause(error)) from error
 
 
-def _open_page(path: Path, page: int) -> Any:
+def _open_page(path: Path, page: int, member: str = "") -> Any:
+    if member:
+        system = "vsizip" if path.suffix.lower() == ".zip" else "vsitar"
+        return open_dataset(f"/{system}/{path}/{member}")
     return open_dataset(f"GTIFF_DIR:off:{page}:{path}" if page else path)
 
 
@@ -88,19 +93,19 @@ def open_envi_header(path: Path, channel_axis: int | None) -> Raster:
 
 
 def open_gdal(
-    path: Path, channel_axis: int | None = None, *, page: int = 0, as_stored: bool = False
+    path: Path, channel_axis: int | None = None, *, page: int = 0, member: str = "", as_stored: bool = False
 ) -> Raster:
     """Read the header of any file that GDAL knows. It tells the bands from the other axes itself.
 
     `as_stored` leaves out the file's palette, its depth and the meaning of its alpha.
     """
     try:
-        with gdal_session(), _open_page(path.absolute(), page) as dataset:
-            raster = _describe(dataset, path, page)
+        with gdal_session(), _open_page(path.absolute(), page, member) as dataset:
+            raster = _describe(dataset, path, page, member)
             return raster if as_stored else _as_shown(raster, dataset)
     except GDAL_ERRORS as error:
-        if "not recognized as" not in (cause := first_cause(error)):
-            raise damaged(path, cause) from error
+        if "not recognized as" not in (cause := first_cause(error)) or member:
+            raise damaged(path / member, cause) from error
         if header := header_of(path):
             raise ValueError(
                 f"{header} is not a whole ENVI header: it needs samples, lines, bands and data "
@@ -140,8 +145,8 @@ def georeference_of(dataset: Any) -> Georeference | None:
     return Georeference(dataset.crs or None, transform, rpcs=rpcs) if dataset.crs or rpcs else None
 
 
-def _describe(dataset: Any, path: Path, page: int) -> Raster:
-    name = str(path)
+def _describe(dataset: Any, path: Path, page: int, member: str = "") -> Raster:
+    name = str(path / member)
     if not dataset.count:
         raise ValueError(f"{name} is a container of several images. Export the one you want.")
     check_size(name, (dataset.count, *dataset.shape))
@@ -176,7 +181,7 @@ def _describe(dataset: Any, path: Path, page: int) -> Raster:
     if dataset.driver == "ENVI":
         profile = with_header_fields(profile, path, dataset.count)
     parts = map(Path, dataset.files[1:_MOST_PARTS]) if dataset.driver == "VRT" else ()
-    pixels = GdalPixels(HeldFile(path, list(parts)), name, can_miss, page)
+    pixels = GdalPixels(HeldFile(path, list(parts)), name, can_miss, page, member)
     bands = tuple(range(dataset.count))
     raster = Raster(name, (), bands, dataset.shape, dtype, pixels, profile, can_miss)
     raster = replace(raster, has_overviews=bool(dataset.overviews(1)))
