@@ -15,7 +15,7 @@ from scipy.ndimage import map_coordinates
 from napari_proximal._core import Array, Shape
 from napari_proximal.change import ONE_CLASS, Entry, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, gdal_session
-from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layer
+from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layers
 
 Row = dict[str, Any]
 Report = Callable[[str, float], None]  # Of a stage, and the share of it that is done.
@@ -151,9 +151,11 @@ def write_geopackage(
     table = {name: _column(name, [row.get(name) for row in rows]) for name in names}
     with gdal_session():
         shapes = on_map(list(shapes), grid)
-    for layer, own in (("regions", ~is_rejected), ("rejected", is_rejected)):
-        fields = {name: values[own] for name, values in table.items()}
-        write_layer(path, layer, shapes[own], fields, grid.crs if grid else None)
+    layers = {
+        layer: (shapes[own], {name: values[own] for name, values in table.items()})
+        for layer, own in (("regions", ~is_rejected), ("rejected", is_rejected))
+    }
+    write_layers(path, layers, grid.crs if grid else None)
 
 
 def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
@@ -165,9 +167,11 @@ def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
 
 
 def _column(name: str, values: list[Any]) -> Array:
-    kinds = {type(value) for value in values}
+    kinds = {type(value) for value in values if value is not None}
     if name in _TEXTS or str in kinds:
         texts = (v if v is None else str(v).encode(errors="replace").decode() for v in values)
         return np.array(list(texts), object)
-    is_whole = name in _WHOLE or (bool(kinds) and kinds <= {int, bool})
-    return np.array(values, np.int64 if is_whole else float)
+    if name not in _WHOLE and not (kinds and kinds <= {int, bool}):
+        return np.array(values, float)
+    whole = np.array([value or 0 for value in values], bool if kinds == {bool} else np.int64)
+    return np.ma.array(whole, mask=[value is None for value in values])

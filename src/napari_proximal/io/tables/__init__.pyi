@@ -5,3 +5,4 @@ from ._psf import write_psf as write_psf
 from ._read import read_positions as read_positions
 from ._read import read_samples as read_samples
 from ._read import read_tie_points as read_tie_points
+from ._points import read_labelled_points as read_labelled_points

@@ -1,3 +1,4 @@
+from ._files import PIXELS as PIXELS
 from ._files import VECTOR_SUFFIXES as VECTOR_SUFFIXES
 from ._files import Polygons as Polygons
 from ._files import in_wgs84 as in_wgs84
@@ -5,7 +6,7 @@ from ._files import is_vector_file as is_vector_file
 from ._files import on_map as on_map
 from ._files import polygon_layers as polygon_layers
 from ._files import read_polygons as read_polygons
-from ._files import write_layer as write_layer
+from ._files import write_layers as write_layers
 from ._pixels import burn as burn
 from ._pixels import drawn_polygon as drawn_polygon
 from ._pixels import patch_of as patch_of
