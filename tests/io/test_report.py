@@ -16,7 +16,7 @@ from rasterio.features import rasterize
 from rasterio.warp import transform_geom
 
 from napari_proximal._core import CancelledError
-from napari_proximal.change import Review, annotate, as_truth, judge, split
+from napari_proximal.change import Review, Truth, annotate, as_truth, judge, split
 from napari_proximal.io import CHANGE_FILES, Georeference, export_changes
 from tests.change.drawn_changes import SHAPE, Drawn, drawn_changes, mapped
 
@@ -90,7 +90,7 @@ def test_areas_are_square_metres_on_the_ground_and_places_are_degrees(tmp_path):
 )
 def test_names_and_notes_stay_text(tmp_path, note):
     review = annotate(Review(SHAPE), mapped().entries[0], note).with_classes([note, "other"])
-    names, truth = ('"><script>a</script>', "</title><iframe>"), np.full(SHAPE, 3, np.uint8)
+    names, truth = ('"><script>a</script>', "</title><iframe>"), Truth(np.full(SHAPE, 3, np.uint8))
     export_changes(tmp_path, mapped(review), BEFORE, names=names, truth=truth)
     name = " ".join(note.split())
     assert [layer(tmp_path)[2][0][key] for key in ("note", "class")] == [note, name]

@@ -25,11 +25,12 @@ from napari_proximal._running.review import (
     Request,
     lesson_of,
     open_review,
+    open_truth,
     spared,
     transferable_settings,
     with_quality,
 )
-from napari_proximal.change import CHANGED, Status
+from napari_proximal.change import CHANGED, Status, stated_codes
 from napari_proximal.io import (
     CHANGE_FILES,
     Raster,
@@ -39,6 +40,7 @@ from napari_proximal.io import (
     nearest_folder,
     open_raster,
     read_polygons,
+    with_roles,
     save_review,
 )
 
@@ -57,9 +59,16 @@ def run_changes(
     """Detect and export. Return the files written and the settings used."""
     _check_files(output, options)
     first, second = (
-        with_quality(Date.of(date, None, ""), _file_or_band(band), options.quality_flags)
-        for date, band in zip(dates, (options.quality_before, options.quality_after), strict=True)
+        with_quality(
+            Date.of(with_roles(date, roles), None, ""), _file_or_band(band), options.quality_flags
+        )
+        for date, roles, band in (
+            (dates[0], options.roles, options.quality_before),
+            (dates[1], options.roles_after or options.roles, options.quality_after),
+        )
     )
+    for masking in filter(None, (first.masking, second.masking)):
+        note(masking)
     teacher = None if options.review is None else load_review(options.review)
     if teacher is not None:
         values = transferable_settings(teacher) | values
@@ -102,15 +111,23 @@ def run_export(path: Path, output: Path, options: FileOptions, on_step: Callback
         if options.accepted_only and not counts["accepted"]:
             warn(f"No region of {path.name} has been accepted, so the exported map is empty.")
         truth: Any = options.truth
-        if truth and options.nodata is not None and not is_vector_file(truth):
-            truth = open_raster(truth, nodata=options.nodata)  # The review knows its dates' own.
+        # The review knows its dates' own nodata.
+        if truth and options.nodata is not None and isinstance(open_truth(truth), Raster):
+            truth = open_raster(truth, nodata=options.nodata, codes=True)
+            if options.nodata == 0:
+                options = replace(options, truth_codes=f"0=unknown,{options.truth_codes or ''}")
         files = _export(review, output, replace(options, truth=truth))
     return with_remarks(Written(files, ""), *heard)
 
 
 def _check_files(output: Path, options: FileOptions) -> None:
     """Refuse a wrong name before the long work, not after it."""
-    for name in filter(None, (options.truth, options.footprints)):
+    if options.truth:
+        open_truth(options.truth)
+    elif options.truth_codes:
+        raise ValueError("--truth-codes needs a --truth.")
+    stated_codes(options.truth_codes)
+    if name := options.footprints:
         (read_polygons if is_vector_file(name) else open_raster)(name)
     for file in CHANGE_FILES:
         check_target(output / file, overwrite=options.overwrite)
@@ -127,9 +144,14 @@ def _viewed(review: ChangeReview, options: FileOptions) -> ChangeReview:
 
 def _export(review: ChangeReview, output: Path, options: FileOptions) -> list[Path]:
     pass_on(review.changes)
+    truth = None
+    if options.truth is not None:
+        pair = review.detection.pair
+        truth = pair.truth(options.truth, review.review, review.on_note, options.truth_codes)
+        note(truth.reading)
     return review.export(
         output,
-        truth=options.truth,
+        truth=truth,
         accepted_only=options.accepted_only,
         overwrite=options.overwrite,
     )

@@ -39,6 +39,9 @@ class FileOptions:
     review: Path | None = None
     save_recipe: Path | None = None
     truth: Path | None = None
+    truth_codes: str | None = None
+    roles: str | None = None
+    roles_after: str | None = None
     footprints: Path | None = None
     quality_before: Path | None = None
     quality_after: Path | None = None
@@ -138,7 +141,7 @@ def _load_positions(path: Path) -> Array:
 
 
 def _load_map(name: str, role: str, image: Raster | None) -> Raster:
-    raster = _open(name)
+    raster = _open(name, codes=role == "mask")
     if image is not None and raster.georeference is None and raster.size == image.size:
         raster = replace(raster, profile=replace(raster.profile, georeference=image.georeference))
     elif image is not None:

@@ -17,6 +17,8 @@ from napari_proximal.io import (
     atomic_folder,
     atomic_path,
     check_output,
+    code_bands,
+    side_by_side,
     with_nan,
     write_psf,
     write_raster,
@@ -135,6 +137,20 @@ def like(source: Raster | None, image: Raster, extends: bool = False) -> Raster:
         if alpha is not None:
             alpha = replace(alpha, size=image.size, pixels=partial(_stretched, alpha, image.size))
     return replace(image, profile=profile, alpha=alpha)
+
+
+def with_codes_of(source: Raster, result: Raster) -> Raster:
+    """The result for a source's measured bands, with its bands of codes back in their places."""
+    made, bands = iter(range(result.bands)), []
+    for band in range(source.bands):
+        if band in code_bands(source):
+            codes = source.select([band])
+            pixels = partial(_stretched, codes, result.size)
+            bands.append(replace(codes, size=result.size, pixels=pixels))
+        else:
+            bands.append(result.select([next(made)]))
+    profile = like(source, result).profile
+    return replace(side_by_side(bands), profile=profile, alpha=result.alpha)
 
 
 def _removed(source: Raster, result: Raster, plane: Shape, bands: Any, *window: Any) -> Array:

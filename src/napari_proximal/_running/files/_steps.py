@@ -26,7 +26,7 @@ from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
 from napari_proximal._running._psfs import for_own_optics
 from napari_proximal._running.files._inputs import FileOptions, in_memory, load_arguments
-from napari_proximal._running.files._outputs import like
+from napari_proximal._running.files._outputs import like, with_codes_of
 from napari_proximal.io import (
     Chain,
     Profile,
@@ -40,6 +40,7 @@ from napari_proximal.io import (
     planes_as_bands,
     read_samples,
     substack,
+    without_codes,
 )
 from napari_proximal.restoration import psf as psfs
 
@@ -100,7 +101,9 @@ class ChainStep:
 
     def run(self, images: list[Raster], file: str | None, on_step: Callback) -> Outcome:
         """The outcome, with rasters for images. `file` is the input, if no step has come before."""
-        tool, source = self.tool, images[0] if images else None
+        tool, whole = self.tool, images[0] if images else None
+        images = list(map(without_codes, images))
+        source = images[0] if images else None
         arguments, role = self.arguments(source), tool.inputs[0].option.role
         if source is None:
             samples, positions = read_samples(str(file))
@@ -118,6 +121,9 @@ class ChainStep:
         made = {
             name: like(source, image, role == "values") for name, image in outcome.images.items()
         }
+        if whole is not None and source is not whole and role != "values":
+            kept = (output.name for output in tool.images if output.kind == "image")
+            made |= {name: with_codes_of(whole, made[name]) for name in kept}
         data = {name: v for name, v in arguments.items() if tool.parameters[name].option.role}
         settings = outcome.settings | {name: v for name, v in data.items() if v is not None}
         return replace(outcome, images=made, settings=settings)

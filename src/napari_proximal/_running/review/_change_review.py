@@ -9,10 +9,10 @@ import numpy as np
 
 from napari_proximal import change
 from napari_proximal._core import Array, Callback, size_text
-from napari_proximal._running.review._areas import footprints_on, spared
+from napari_proximal._running.review._areas import codes_of, footprints_on, spared
 from napari_proximal._running.review._date import Date
 from napari_proximal._running.review._detection import Request
-from napari_proximal._running.review._quality import flag
+from napari_proximal._running.review._quality import flag, own_quality
 from napari_proximal._running.review._saving import Origin
 from napari_proximal._running.review._state import ReviewState
 from napari_proximal.change import (
@@ -21,16 +21,18 @@ from napari_proximal.change import (
     UNCHANGED,
     Accuracy,
     AreaRow,
+    Codes,
     Entry,
     Patch,
     Review,
+    Truth,
 )
 from napari_proximal.io import (
     PathLike,
     drawn_polygon,
     export_changes,
     load_review,
-    usual_view,
+    with_roles,
 )
 
 
@@ -90,12 +92,12 @@ class ChangeReview(ReviewState):
         """Choose three `bands` for the report's pictures, and an `index` to measure on regions.
 
         An index is "ndvi", "nbr" or "ndwi", with its bands if need be ("ndvi:4,3"), or any two
-        bands ("5,2"). Bands are counted from 1.
+        bands ("5,2"). Bands are counted from 1, in the date that has more.
         """
         pair = self.detection.pair
-        view = self.view or usual_view(pair.richer)
+        view = self.view or pair.usual_view
         view = view if bands is None else replace(view, bands=tuple(band - 1 for band in bands))
-        view = view if index is None else view.with_index(index, pair.richer)
+        view = view if index is None else view.with_index(index, pair.bands_for)
         return replace(self, view=pair.checked(view))
 
     def accept(self, region: Entry | int, name: str | int | None = None) -> "ChangeReview":
@@ -187,11 +189,15 @@ class ChangeReview(ReviewState):
         """The area of each class and status, with totals."""
         return change.area_table(self.reviewed, self.detection.pixel_area)
 
-    def accuracy(self, truth: Any = None) -> Accuracy:
-        """Against a truth (an array, or a raster or vector file) or, with none, the sample."""
+    def accuracy(self, truth: Any = None, codes: Codes = None) -> Accuracy:
+        """Against a truth or, with none, the sample.
+
+        A truth is an array, or a file of an image, polygons or labelled points. `codes` say what
+        its values mean where that is in doubt, as in "1=unchanged,2=changed,255=unknown".
+        """
         if truth is None:
             return change.assess_sample(self.reviewed, self.detection.pixel_area)
-        known = self._truth(truth)
+        known = self._truth(truth, codes)
         return change.assess(self.reviewed, known, self.detection.pixel_area)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -211,12 +217,13 @@ class ChangeReview(ReviewState):
         folder: PathLike,
         *,
         truth: Any = None,
+        codes: Codes = None,
         accepted_only: bool = False,
         overwrite: bool = False,
     ) -> list[Path]:
         """Write the rasters, the regions, the figures and the report, and return their paths."""
         pair = self.detection.pair
-        known = None if truth is None else self._truth(truth)
+        known = None if truth is None else self._truth(truth, codes)
         with spared([truth, *(date.path for date in pair.dates)]):
             return export_changes(
                 folder,
@@ -230,8 +237,8 @@ class ChangeReview(ReviewState):
                 on_step=self.on_step,
             )
 
-    def _truth(self, source: Any) -> Array:
-        return self.detection.pair.truth(source, self.review, self.on_note).values
+    def _truth(self, source: Any, codes: Codes) -> Truth:
+        return self.detection.pair.truth(source, self.review, self.on_note, codes)
 
     def _then(self, review: Review) -> "ChangeReview":
         return replace(self, review=review)
@@ -262,6 +269,7 @@ def review_changes(
     *,
     aoi: Any = None,
     exclude: Any = None,
+    roles: str | tuple[str | None, str | None] | None = None,
     quality: tuple[Any, Any] = (None, None),
     quality_flags: str | None = None,
     channel_axis: int | None = None,
@@ -275,9 +283,12 @@ def review_changes(
     ----------
     aoi, exclude
         The area of interest, and the ground to leave out: a mask, or a raster or vector file.
+    roles
+        What the bands are, if the files do not say, as in "blue,green,red,nir"; or a pair of
+        such texts, one for each date.
     quality
-        For each date, its quality band: a file, an array, the number of one of its own bands
-        (from 1), or None.
+        For each date, its quality band: a file, an array, or the number of one of its own bands
+        (from 1). None finds its own SCL or QA_PIXEL, and "none" does without.
     quality_flags
         What rules a pixel out: "scl", "qa_pixel", values as in "3,8,9", or bits as in "bits:1,3".
     tile
@@ -285,9 +296,11 @@ def review_changes(
     options
         Those of `detect_changes`.
     """
+    both = roles if isinstance(roles, tuple | list) and len(roles) == 2 else (roles, roles)
+    dates = Date.of(before, channel_axis, "before"), Date.of(after, channel_axis, "after")
     first, second = (
-        with_quality(Date.of(image, channel_axis, name), band, quality_flags)
-        for image, name, band in zip((before, after), ("before", "after"), quality, strict=True)
+        with_quality(replace(date, raster=with_roles(date.raster, own)), band, quality_flags)
+        for date, own, band in zip(dates, both, quality, strict=True)
     )
     tiling = None if tile is None else {"tile": tile}
     points = options.pop("tie_points", None)
@@ -296,10 +309,17 @@ def review_changes(
 
 
 def with_quality(date: Date, band: Any, flags: str | None) -> Date:
-    """`band` is a file, an array, the number of one of the date's own (from 1), or None."""
-    if band is None:
+    """`band` is as an item of the `quality` of `review_changes`."""
+    if isinstance(band, str | Path) and str(band).lower() == "none":
         return date
-    source = band - 1 if isinstance(band, int) else Date.of(band, None, "the quality band").raster
+    if band is None:
+        if (own := own_quality(date.raster)) is None:
+            return date
+        try:
+            return replace(date, quality=flag(date.raster, date.raster.select([own]), flags))
+        except ValueError as error:
+            raise ValueError(f"{error} Or set that date's quality to none.") from error
+    source = band - 1 if isinstance(band, int) else codes_of(band, "the quality band")
     return replace(date, quality=flag(date.raster, source, flags))
 
 

@@ -107,6 +107,14 @@ class Date:
         raster = self._watched
         return raster if self.quality is None else without_flagged(raster, self.quality)
 
+    @property
+    def masking(self) -> str:
+        """What its quality band rules out, as a sentence."""
+        if self.quality is None:
+            return ""
+        share = self.quality.pixels.area / math.prod(self.raster.size) if self.quality.pixels else 0
+        return f"The quality band of {self.name} rules out {share:.1%} ({self.quality.flags})."
+
     def matches(self, saved: SavedDate, on_step: Callback | None = None) -> bool:
         raster = self.raster
         if (*raster.size, raster.bands) != (*saved.shape, 1)[:3]:

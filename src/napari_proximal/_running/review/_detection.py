@@ -8,18 +8,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 
 from napari_proximal._core import Array, Callback, Progress, cancels
 from napari_proximal._running._memory import needs_tiling
 from napari_proximal._running._scenes import process_scene
-from napari_proximal._running.review._areas import OnNote, area_on, truth_on
+from napari_proximal._running.review._areas import OnNote, area_on
 from napari_proximal._running.review._date import Date
+from napari_proximal._running.review._truth import open_truth, truth_on
 from napari_proximal.change import (
     MASKS,
     PAIR_SETTINGS,
+    Codes,
     Lesson,
     Patch,
     Review,
+    Truth,
     Window,
     detect_changes,
 )
@@ -30,7 +34,8 @@ from napari_proximal.io import (
     SavedReview,
     SeenDates,
     View,
-    as_raster,
+    PIXELS,
+    cropped,
     bands_for,
     bands_last,
     common_ground,
@@ -42,13 +47,6 @@ from napari_proximal.io import (
 )
 
 _ARRAYS = (*MASKS, "tie_points")
-
-
-@dataclass(frozen=True, eq=False)
-class PlacedTruth:
-    """A truth that has been read onto the map's grid, as `as_truth` gives it."""
-
-    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,14 +137,18 @@ class Pair:
         halves, placed = np.hsplit(points, 2), (self.before, self.after)
         return np.hstack(list(map(on_common_ground, halves, self.sources, placed)))
 
-    def truth(self, source: Any, review: Review, on_note: OnNote) -> PlacedTruth:
-        """A truth on the map's grid. An array may have the size of the whole first date."""
-        if isinstance(source, PlacedTruth):
+    def truth(self, source: Any, review: Review, on_note: OnNote, codes: Codes = None) -> Truth:
+        """A truth on the map's grid. Pixels may be counted on the whole first date."""
+        if isinstance(source, Truth):
             return source
-        first = self.dates[0].raster
-        if getattr(source, "shape", None) == first.size != self.before.size:
-            source = as_raster(source, first.georeference)
-        return PlacedTruth(truth_on(self.before, source, review, on_note))
+        first, corner = self.dates[0].raster, (self.window[0].start, self.window[1].start)
+        source = open_truth(source)
+        if isinstance(source, Raster):
+            if source.georeference is None and source.size == first.size != self.before.size:
+                source = cropped(source, *corner, self.before.size)
+        elif source.crs == PIXELS:
+            source = replace(source, shapes=shapely.transform(source.shapes, lambda xy: xy - corner[::-1]))
+        return truth_on(self.before, source, review, on_note, codes)
 
     def detect(self, options: dict[str, Any], on_step: Callback | None) -> Any:
         options = options | {"on_step": on_step}

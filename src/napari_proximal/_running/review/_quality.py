@@ -50,6 +50,8 @@ def flag(date: Raster, quality: Raster | int, flags: str | None) -> Flagged:
         if date.bands < 2 or not 0 <= quality < date.bands:
             raise ValueError(f"{date.name} has no band {quality + 1} to spare as its quality band.")
         quality = date.select([quality])
+    if quality.stack:
+        raise ValueError(f"{quality.name} is a stack of planes, and a quality band is one.")
     if quality.bands > 1:
         raise ValueError(f"{quality.name} has {quality.bands} bands, and a quality band is one.")
     (role,) = quality.roles

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, size_text
+from napari_proximal._core import Array
+from napari_proximal.change.review._legend import UNKNOWN
 from napari_proximal.change.review._map import ReviewedMap
 from napari_proximal.change.review._patch import blocks, read
 from napari_proximal.change.review._regions import CHANGED, UNCHANGED
-from napari_proximal.change.review._review import NO_CHANGE, Review
+from napari_proximal.change.review._review import NO_CHANGE
+from napari_proximal.change.review._truth import Truth
 
 # The square metres under pixels (rows, columns).
 PixelArea: TypeAlias = Callable[[Array, Array], Array]
 
-UNKNOWN = 255  # In a truth.
 TOTAL = "total"
 
 
@@ -131,24 +132,9 @@ def ratio(part: Any, whole: Any) -> Array:
     return np.divide(part, np.where(np.greater(whole, 0), whole, np.nan))
 
 
-def as_truth(values: Any, review: Review) -> Array:
-    """A truth as bytes: 0 unchanged, UNKNOWN, and the mark of a class or else 1 for "changed"."""
-    if np.shape(values) != review.shape:
-        raise ValueError(
-            f"The truth ({size_text(np.shape(values))}) must have the size of the map "
-            f"({size_text(review.shape)})."
-        )
-    truth, marks = np.empty(review.shape, np.uint8), np.arange(len(review.classes)) + CHANGED
-    for window in blocks(review.shape):
-        block = np.ma.filled(np.ma.asarray(read(values, window), np.float32), np.nan)
-        named = np.where(np.isin(block, marks), block, block != 0)
-        truth[window] = np.where(np.isnan(block), UNKNOWN, named)
-    return truth
-
-
-def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = None) -> Accuracy:
-    """Compare the map, as it would be exported, with a truth from `as_truth`."""
-    review, marks = reviewed.review, class_marks(reviewed)
+def assess(reviewed: ReviewedMap, known: Truth, pixel_area: PixelArea | None = None) -> Accuracy:
+    """Compare the map, as it would be exported, with a truth."""
+    review, marks, truth = reviewed.review, class_marks(reviewed), known.values
     objects, _ = ndimage.label((truth > 0) & (truth != UNKNOWN), np.ones((3, 3)))
     classes = reviewed.classes()
     regions = reviewed.picture(lambda entry: entry.id if entry.mark >= CHANGED else 0)
@@ -167,7 +153,7 @@ def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = N
     if not (total := counts.sum()):
         raise ValueError("The truth says nothing of any pixel that was compared.")
 
-    basis = f"Against the truth on {total:,} pixels"
+    basis = f"Against the truth on {total:,} {'points' if known.is_points else 'pixels'}"
     if review.has_marks:
         basis += ", marked ones included"
     names = (NO_CHANGE, *map(review.name_of, marks))
@@ -178,8 +164,11 @@ def assess(reviewed: ReviewedMap, truth: Array, pixel_area: PixelArea | None = N
             basis += "; it does not name the classes, so they are scored as one"
     else:
         counts = counts[np.ix_([0, *marks], [0, *marks])]
+    basis = f"{basis}. {known.reading}".strip()
+    if known.is_points:  # They are no objects, and how they were sampled is not known.
+        return Accuracy(names, counts, basis=basis)
     hectares = None if pixel_area is None else ground / total / 1e4
-    return Accuracy(names, counts, hectares, _matches(overlaps), basis=f"{basis}.")
+    return Accuracy(names, counts, hectares, _matches(overlaps), basis=basis)
 
 
 def is_mapped(reviewed: ReviewedMap, window: Any, classes: Array) -> Array:

@@ -42,7 +42,13 @@ def evaluate(changes: Any, truth: Any, where: Any = None) -> Evaluation:
         scored &= np.asarray(where) != 0
     if changes.marks is not None:
         scored &= changes.marks == 0
-    changed = np.ma.getdata(labels)[scored] != 0
+    codes = np.ma.getdata(labels)[scored].astype(np.float32)
+    if (codes < 0).any() or ((codes == 1).any() and (codes == 255).any()):
+        raise ValueError(
+            f"The truth has codes from {codes.min():g} to {codes.max():g}, which cannot all be "
+            "changes. Make it 0 where unchanged, and NaN or masked where it has no label."
+        )
+    changed = codes != 0
     return evaluate_pixels(changes.score[scored], changes.mask[scored], changed)
 
 

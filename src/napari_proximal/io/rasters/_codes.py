@@ -56,3 +56,13 @@ def palette_as_meant(raster: Raster, codes: bool | None) -> Raster:
         used = np.unique(np.ma.compressed(glimpse(indices, (0,) * len(indices.stack))))
         is_codes = bool(table[:, used[used > 0].clip(max=255)].any(axis=0).all())
     return as_codes(indices) if is_codes else shown
+
+
+def without_codes(raster: Raster) -> Raster:
+    """The bands that a tool may restore."""
+    if not (bands := measured_bands(raster)):
+        raise ValueError(
+            f"{raster.name} holds codes, such as classes or quality flags, and a mean of two codes "
+            "is some other code. If it is a picture, save it as red, green and blue first."
+        )
+    return raster if len(bands) == raster.bands else raster.select(bands)

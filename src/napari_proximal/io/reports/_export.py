@@ -21,6 +21,7 @@ from napari_proximal.change import (
     Review,
     ReviewedMap,
     Step,
+    Truth,
     area_table,
     assess,
     assess_sample,
@@ -71,7 +72,7 @@ def export_changes(
     *,
     georeference: Georeference | None = None,
     names: tuple[str, str] = ("before", "after"),
-    truth: Array | None = None,
+    truth: Truth | None = None,
     accepted_only: bool = False,
     overwrite: bool = False,
     on_step: Callback | None = None,
@@ -79,7 +80,7 @@ def export_changes(
     """Write all of CHANGE_FILES into `folder`, or none; accuracy.csv needs a truth or a sample.
 
     `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
-    first date, whose grid is `georeference`, or `SeenDates`. `truth` is from `as_truth`.
+    first date, whose grid is `georeference`, or `SeenDates`.
     """
     report = partial(checkpoint, on_step)
     reviewed = changes
