@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from napari_proximal._core import Array, Callback, Shape, Tool
 from napari_proximal._running import Outcome, Plan, residual_of
 from napari_proximal.gui._layers import Source, Window
+from napari_proximal.io import CODE_ROLES, Profile
 
 # Gives one data argument of a tool, for a part of the source. It may be called in any thread.
 Reader: TypeAlias = Callable[[Source], Any]
@@ -90,6 +91,11 @@ class Task:
 
     def arguments(self, lazy: bool = False) -> dict[str, Any]:
         """Read everything that the tool is called with."""
+        if CODE_ROLES.intersection((self.source.record.profile or Profile()).roles):
+            raise ValueError(
+                f"“{self.source.name}” has a band of codes, which a tool would turn into other "
+                "codes. Open its file again, and that band becomes a layer of its own."
+            )
         image: Reader = attrgetter("raster") if lazy else Source.array
         readers = {self.tool.inputs[0].name: image} | self.readers
         arguments = {name: read(self.source) for name, read in readers.items()}

@@ -22,7 +22,7 @@ from napari_proximal.gui._layers import (
     values_on,
 )
 from napari_proximal.gui._parts import Panel, button
-from napari_proximal.io import VECTOR_SUFFIXES, polygon_layers, read_polygons
+from napari_proximal.io import VECTOR_SUFFIXES, Polygons, polygon_layers, read_polygons
 
 _MOST_SIDES = 50_000
 
@@ -32,7 +32,11 @@ def ask_for_polygons(parent: QWidget, title: str) -> str | None:
     kinds = f"Polygons ({' '.join('*' + suffix for suffix in VECTOR_SUFFIXES)})"
     if not (name := QFileDialog.getOpenFileName(parent, title, "", kinds)[0]):
         return None
-    if len(layers := polygon_layers(Path(name))) < 2:
+    return with_layer_chosen(parent, title, name)
+
+
+def with_layer_chosen(parent: QWidget, title: str, name: str, or_points: bool = False) -> str | None:
+    if len(layers := polygon_layers(Path(name), or_points)) < 2:
         return name
     layer, is_chosen = QInputDialog.getItem(parent, title, "Which layer?", layers, 0, False)
     return f"{name}|layername={layer}" if is_chosen else None
@@ -40,6 +44,9 @@ def ask_for_polygons(parent: QWidget, title: str) -> str | None:
 
 class AreaChoice(QWidget):
     """A menu of layers, and a button for a file. `ground` gives the source that it lies on."""
+
+    KINDS: tuple[Any, ...] = (Labels, Shapes, Image, Vectors)
+    TIP = "A GeoPackage, Shapefile or GeoJSON in any projection."
 
     def __init__(
         self,
@@ -54,10 +61,8 @@ class AreaChoice(QWidget):
         super().__init__()
         self._viewer, self._title, self._colour = panel.viewer, title, colour
         self._ground, self._reporting = ground, reporting
-        self.menu = LayerChoice(panel, (Labels, Shapes, Image, Vectors), none=none, prefer=prefer)
-        self.file = button(
-            "File…", "A GeoPackage, Shapefile or GeoJSON in any projection.", self._ask
-        )
+        self.menu = LayerChoice(panel, self.KINDS, none=none, prefer=prefer)
+        self.file = button("File…", self.TIP, self._ask)
         self.file.setFixedWidth(46)
         self.menu.setMinimumWidth(60)
         self.line = QHBoxLayout(self)
@@ -69,16 +74,16 @@ class AreaChoice(QWidget):
     def load(self, path: str | Path) -> None:
         """Draw the polygons of a file, and choose them."""
         with self._reporting():
-            polygons, ground = read_polygons(path), self._ground()
-            sides = _sides(polygons.on_grid(ground.georeference, ground.shape).shapes)
-            look = {"edge_color": self._colour, "edge_width": max(ground.shape) / 500}
-            look |= {"name": polygons.name, "vector_style": "line", "opacity": 1}
-            options = (
-                ground.placement()
-                | look
-                | {"metadata": LayerRecord(polygons=polygons).as_metadata()}
-            )
-            self.menu.layer = add_layer(self._viewer, (sides, options, "vectors"))
+            self.draw(read_polygons(path))
+
+    def draw(self, polygons: Polygons) -> None:
+        ground = self._ground()
+        sides = _sides(polygons.on_grid(ground.georeference, ground.shape).shapes)
+        look = {"edge_color": self._colour, "edge_width": max(ground.shape) / 500}
+        look |= {"name": polygons.name, "vector_style": "line", "opacity": 1}
+        record = {"metadata": LayerRecord(polygons=polygons).as_metadata()}
+        options = ground.placement() | look | record
+        self.menu.layer = add_layer(self._viewer, (sides, options, "vectors"))
 
     def reader(self, source: Source) -> Callable[[], Any] | None:
         """A function, for a worker, that gives polygons, a raster, or an array on `source`."""
@@ -91,7 +96,9 @@ class AreaChoice(QWidget):
             return lambda: polygons
         if isinstance(layer, Shapes):
             return mask_on(source, layer)
-        own = record_of(layer).georeference
+        own, path = record_of(layer).georeference, record_of(layer).path
+        if path and isinstance(layer, Labels):  # Labels cannot hold the file's nodata.
+            return lambda: path
         if own and source.georeference and own != source.georeference:
             other = read_plane(layer, self._viewer)
             return lambda: other.raster
@@ -100,8 +107,11 @@ class AreaChoice(QWidget):
     def _ask(self) -> None:
         with self._reporting():
             self._ground()
-            if name := ask_for_polygons(self, self._title):
+            if name := self._file():
                 self.load(name)
+
+    def _file(self) -> str | None:
+        return ask_for_polygons(self, self._title)
 
 
 def _flattened(read: Callable[[], Array]) -> Array:

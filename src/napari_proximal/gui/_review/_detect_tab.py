@@ -1,18 +1,16 @@
 """Choosing the dates, what to leave out, and how to align and compare them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QComboBox, QSpinBox, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_proximal._core import Tool, count_text
-from napari_proximal._running import Date, Request, flag, preset_for
+from napari_proximal._running import Request, preset_for
 from napari_proximal._running.files import TRUTH, Named, order_of, scene_of
 from napari_proximal.change import Patch
 from napari_proximal.gui._frame import Form
@@ -27,101 +25,18 @@ from napari_proximal.gui._layers import (
 from napari_proximal.gui._parts import (
     Note,
     Panel,
-    Section,
     add_row,
     button,
-    check_box,
     form_layout,
-    narrow,
     row,
     vertical,
 )
 from napari_proximal.gui._review._areas import AreaChoice
+from napari_proximal.gui._review._date_bands import BandRoles, QualityBands
 from napari_proximal.gui._review._dates import date_of
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._tie_points import TiePoints
-from napari_proximal.io import Flagged, Profile, SavedReview
-
-_PRESETS = {"Sentinel-2 SCL": "scl", "Landsat QA_PIXEL": "qa_pixel"}
-
-
-class QualityBands(Section):
-    """For each date a layer and one of its bands. That layer may be the date itself."""
-
-    def __init__(self, panel: Panel) -> None:
-        super().__init__("Quality bands")
-        self._viewer = panel.viewer
-        self._saved: Sequence[Flagged | None] = (None, None)
-        self.menus = [LayerChoice(panel, (Image, Labels), none="None") for _ in range(2)]
-        self.bands = [QSpinBox() for _ in self.menus]
-        self.flags = narrow(QComboBox(), _PRESETS)
-        self.flags.setEditable(True)
-        self.kept = check_box(
-            "Rule out what the review did",
-            "The review holds the pixels that its quality bands flagged.",
-        )
-        for date, menu, band in zip(("Before", "After"), self.menus, self.bands, strict=True):
-            band.setPrefix("band ")
-            tooltip = (
-                "A layer such as SCL or QA_PIXEL, or the date itself if that is among its bands."
-            )
-            add_row(self.rows, date, row(menu, band), tooltip)
-            menu.changed.connect(self._follow_layers)
-        add_row(
-            self.rows,
-            "Rule out",
-            self.flags,
-            "Clouds, their shadows and missing data by a preset. Or type values, as in 3,8,9, or "
-            "bits, as in bits:1,3,4.",
-        )
-        self.rows.addRow(self.kept)
-        self.restore((None, None))
-        self._follow_layers()
-
-    def restore(self, saved: Sequence[Flagged | None]) -> None:
-        """Go by the flags of a saved review, for a date with no layer chosen."""
-        self._saved = saved
-        self.kept.setChecked(any(saved))
-        self.kept.setVisible(any(saved))
-        for flagged in filter(None, saved):
-            names = {rule: name for name, rule in _PRESETS.items()}
-            self.flags.setCurrentText(names.get(flagged.flags, flagged.flags))
-            self.expand()
-
-    def clear(self) -> None:
-        for menu in self.menus:
-            menu.layer = None
-
-    def appliers(self, dates: Sequence[Any]) -> list[Callable[[Date], Date]]:
-        """For each of these layers, a function for a worker that gives its date its quality."""
-        flags = _PRESETS.get(text := self.flags.currentText(), text)
-        appliers: list[Callable[[Date], Date]] = []
-        for date, menu, band, saved in zip(dates, self.menus, self.bands, self._saved, strict=True):
-            if menu.layer is None:
-                appliers.append(partial(replace, quality=saved if self.kept.isChecked() else None))
-            else:
-                source = None if menu.layer is date else read_plane(menu.layer, self._viewer)
-                appliers.append(partial(_with_quality, source, band.value() - 1, flags))
-        return appliers
-
-    def _follow_layers(self) -> None:
-        for menu, band in zip(self.menus, self.bands, strict=True):
-            source = menu.layer and read_plane(menu.layer, self._viewer)
-            count = source.channels if source else 1
-            band.setVisible(count > 1)
-            if source and count != band.maximum():
-                names = source.raster.profile.band_names
-                band.setRange(1, count)
-                band.setValue(next((k + 1 for k, n in enumerate(names) if preset_for(n)), count))
-            if source and self.flags.currentText() in _PRESETS:
-                preset = preset_for(" ".join([source.name, *source.raster.profile.band_names]))
-                for name in (name for name, rule in _PRESETS.items() if rule == preset):
-                    self.flags.setCurrentText(name)
-
-
-def _with_quality(source: Source | None, band: int, flags: str, date: Date) -> Date:
-    quality = band if source is None else source.raster.select([band])
-    return replace(date, quality=flag(date.raster, quality, flags))
+from napari_proximal.io import Profile, SavedReview
 
 
 class DetectTab(QWidget):
@@ -138,7 +53,7 @@ class DetectTab(QWidget):
         self.exclude = AreaChoice(
             panel, "What to leave out", "Nothing", "#9e9e9e", self._first, reporting
         )
-        self.quality = QualityBands(panel)
+        self.roles, self.quality = BandRoles(), QualityBands(panel, (self.before, self.after))
         self.paint = button("Paint", "Paint over clouds or water, then Run.", self._paint)
         self.form = Form(tool)
         self.tie_points = TiePoints(panel)
@@ -164,14 +79,15 @@ class DetectTab(QWidget):
         self.exclude.line.addWidget(self.paint)
         ties = row(self.place, self.clear)
         add_row(self.form.rows, "Tie points", ties, "Matching places, for when alignment fails.")
-        options = self.form.basic, self.tie_note, self.alignment, self.quality, self.form.advanced
-        vertical(self, hint, rows, *options, top=6).addStretch(1)
+        options = self.form.basic, self.tie_note, self.alignment, self.roles, self.quality
+        vertical(self, hint, rows, *options, self.form.advanced, top=6).addStretch(1)
 
         self.after.changed.connect(self.before.refresh)
         for menu in (self.before, self.after):
             menu.changed.connect(self._on_other_dates)
         self.tie_points.changed.connect(self._show_tie_points)
         panel.listen(self._viewer.layers.events.inserted, self._follow_sample)
+        self._follow_roles()
         self._show_tie_points()
 
     @property
@@ -192,7 +108,7 @@ class DetectTab(QWidget):
         self.choose(before, after)
         self.tie_points.finish()
         sources = self.source(before), self.source(after)
-        dates = list(map(date_of, sources, (path_of(before), path_of(after))))
+        dates = self.roles.given(list(map(date_of, sources, (path_of(before), path_of(after)))))
         first, second = self.quality.appliers((before, after))
         areas = self.exclude.reader(sources[0]), self.aoi.reader(sources[0])
         more["tie_points"] = self.tie_points.read(sources)
@@ -207,6 +123,7 @@ class DetectTab(QWidget):
         """Put back the inputs of a saved review."""
         self.choose(before, after)
         self.show_choices(saved.settings)
+        self.roles.restore(saved.dates)
         self.quality.clear()
         self.quality.restore([date.quality for date in saved.dates])
         self.exclude.menu.layer = self.aoi.menu.layer = None
@@ -251,7 +168,13 @@ class DetectTab(QWidget):
     def _on_other_dates(self) -> None:
         self.alignment.say("")
         self.tie_points.expire()
-        self.quality.restore((None, None))
+        self.quality.follow_dates()
+        self._follow_roles()
+
+    def _follow_roles(self) -> None:
+        layers = self.before.layer, self.after.layer
+        is_open = [layer is not None and layer in self._viewer.layers for layer in layers]
+        self.roles.follow([self.source(one) if is_open[k] else None for k, one in enumerate(layers)])
 
     def _first(self) -> Source:
         return self.source(self.before.require("two dates"))

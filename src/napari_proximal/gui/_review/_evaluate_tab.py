@@ -1,7 +1,7 @@
 """The areas of the map and its accuracy, which follow it for as long as they are on show."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from html import escape
@@ -13,9 +13,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QWidget
 
 from napari_proximal._core import Array
-from napari_proximal._running import ChangeReview, PlacedTruth
+from napari_proximal._running import ChangeReview
 from napari_proximal._running.files import TRUTH
-from napari_proximal.change import METHODS, UNKNOWN, Accuracy, Evaluation, evaluate
+from napari_proximal.change import METHODS, UNKNOWN, Accuracy, Evaluation, Truth, UnclearTruthError, evaluate
 from napari_proximal.gui._frame import spell
 from napari_proximal.gui._parts import (
     Job,
@@ -31,8 +31,8 @@ from napari_proximal.gui._parts import (
     vertical,
     wrapped,
 )
-from napari_proximal.gui._review._areas import AreaChoice
 from napari_proximal.gui._review._session import Session
+from napari_proximal.gui._review._truth_choice import TruthChoice, TruthCodes
 from napari_proximal.io import accuracy_html, areas_html
 
 _CURRENT = "This map"
@@ -46,6 +46,7 @@ class Figures:
     html: str
     accuracies: list[Accuracy] = field(default_factory=list)
     curves: dict[str, Evaluation] = field(default_factory=dict)
+    legend: Mapping[str, int | None] = field(default_factory=dict)
 
 
 class EvaluateTab(QWidget):
@@ -59,16 +60,14 @@ class EvaluateTab(QWidget):
         self._watched: Any = None
         self.figures: Figures | None = None
         self.is_stale = True
-        self.truth = AreaChoice(
-            panel, "The truth", "None", "#ffffff", self._ground, bar.reporting, self._rank_as_truth
-        )
+        self.truth = TruthChoice(panel, self._ground, bar.reporting, self._rank_as_truth)
+        self.codes = TruthCodes()
         rows = form_layout()
         add_row(
             rows,
             "Truth",
             self.truth,
-            "Polygons, or a layer that is nonzero where the ground changed and NaN where that is "
-            "unknown. With none, judge a sample.",
+            "An image of codes, polygons or labelled points. With none, judge a sample.",
         )
         self.state, self.tables = Note(faint=True), QTextBrowser()
         self.tables.setMinimumHeight(120)
@@ -92,16 +91,17 @@ class EvaluateTab(QWidget):
         )
         for part in (boxes, self.plot, self.scores):
             self.curves.rows.addRow(part)
-        vertical(self, rows, self.state, self.tables, self.curves, top=6, grows=self.tables)
+        parts = rows, self.codes, self.state, self.tables, self.curves
+        vertical(self, *parts, top=6, grows=self.tables)
         self._worker.failed.connect(bar.fail)
         session.began.connect(self._forget)
-        for signal in (session.reviewed, session.mapped, self.curves.toggled):
+        for signal in (session.reviewed, session.mapped, self.curves.toggled, self.codes.changed):
             signal.connect(self._expire)
         self.truth.menu.changed.connect(self._watch_truth)
         panel.closed.connect(self._forget)
         self._watch_truth()
 
-    def truth_reader(self) -> Callable[[Callable[[str], Any]], PlacedTruth] | None:
+    def truth_reader(self) -> Callable[[Callable[[str], Any]], Truth] | None:
         """A function, for a worker, that gives the truth on the map's grid."""
         session = self._session
         pair, review = session.state.detection.pair, session.review
@@ -109,7 +109,8 @@ class EvaluateTab(QWidget):
             read = self.truth.reader(session.first)
         except ValueError as error:
             return partial(_refuse, error)
-        return None if read is None else lambda on_note: pair.truth(read(), review, on_note)
+        codes = self.codes.stated
+        return read and (lambda on_note: pair.truth(read(), review, on_note, codes))
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -124,10 +125,11 @@ class EvaluateTab(QWidget):
 
     def _watch_truth(self) -> None:
         for layer, act in ((self._watched, "disconnect"), (self.truth.menu.layer, "connect")):
-            for name in ("data", "paint"):
+            for name in ("data", "paint", "features"):
                 if layer is not None and hasattr(layer.events, name):
                     getattr(getattr(layer.events, name), act)(self._expire)
         self._watched = self.truth.menu.layer
+        self.codes.reset(self.truth.fields)
         self._expire()
 
     def _forget(self) -> None:
@@ -162,8 +164,12 @@ class EvaluateTab(QWidget):
         try:
             if read is not None:
                 truth = read(notes.append)
+                figures.legend = truth.legend
                 figures.accuracies.append(state.accuracy(truth))
                 figures.curves = _curves(state, truth.values, methods, others, job)
+        except UnclearTruthError as error:
+            figures.legend = error.legend
+            notes.append("Say above what each code of the truth means.")
         except ValueError as error:
             notes.append(str(error))
         try:
@@ -179,6 +185,8 @@ class EvaluateTab(QWidget):
 
     def _show(self, figures: Figures) -> None:
         self.figures = figures
+        if figures.legend or not self.codes.stated:
+            self.codes.show_legend(figures.legend, self._session.review)
         bar: Any = self.tables.verticalScrollBar()
         place = bar.value()
         self.tables.setHtml(figures.html)
@@ -213,7 +221,7 @@ def _curves(
             options = current.settings | {"method": name, "threshold": None, "min_area": None}
             others[name] = _thinned(state.detection.pair.detect(options, job), step)
         changes = _thinned(current, step) if name == _CURRENT else others[name]
-        curves[spell(name)] = evaluate(changes, truth, scored)
+        curves[spell(name)] = evaluate(changes, truth > 0, scored)
     return curves
 
 

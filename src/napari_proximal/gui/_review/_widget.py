@@ -257,7 +257,8 @@ class DetectChanges(Panel):
         changes = run.state.changes
         self.detect.form.show_estimates(changes.settings)
         self.detect.alignment.say(detection.saved.alignment)
-        said = " ".join([detection.saved.alignment, *changes.notes])
+        masking = filter(None, (date.masking for date in detection.pair.dates))
+        said = " ".join([detection.saved.alignment, *masking, *changes.notes])
         warnings = [*notices, *run.notes, *changes.warnings]
         self._tell(f"{said} N goes to the first region.", warnings)
         self._enable(False)

@@ -100,8 +100,9 @@ class Profile:
     def with_roles(self, roles: Sequence[str]) -> "Profile":
         """With these roles stated among the band tags, which files and reviews keep."""
         tags = self.for_bands(len(roles)).band_tags or ({},) * len(roles)
-        stated = (one | {ROLE: role} if role else one for one, role in zip(tags, roles, strict=True))
-        return replace(self, band_tags=tuple(stated)) if any(roles) else self
+        others = [{key: text for key, text in one.items() if key != ROLE} for one in tags]
+        stated = [one | {ROLE: v} if v else one for one, v in zip(others, roles, strict=True)]
+        return replace(self, band_tags=tuple(stated) if any(stated) else ())
 
     def select(self, bands: Sequence[int]) -> "Profile":
         """The profile of some of the bands, counted from 0."""

@@ -33,7 +33,7 @@ _WORDS = {
     "swir1": r"(?:swir|short[ _-]?wave[ _-]?infrared)[ _-]?1(?:\.?6)?",
     "swir2": r"(?:swir|short[ _-]?wave[ _-]?infrared)[ _-]?2(?:\.?2)?",
     "thermal": "thermal|tirs?1?|lwir(?:11)?",
-    "thermal2": "tirs?2|lwir12",
+    "thermal2": "(?:thermal|tirs?)2|lwir12",
     "pan": "pan|panchromatic",
     "angle": "angle|incidence",
     **{word: word for word in ("vv", "vh", "hh", "hv", "ndvi", "nbr", "ndwi", "mndwi", "ndbi")},
