@@ -9,8 +9,9 @@ from PIL import Image
 from scipy import ndimage
 
 SIDE = 96
-FOREST = dict(coastal=0.02, blue=0.025, green=0.05, red=0.03, nir=0.35, swir1=0.15, swir2=0.06)
-SOIL = dict(coastal=0.08, blue=0.1, green=0.14, red=0.2, nir=0.26, swir1=0.36, swir2=0.3)
+_ROLES = ("coastal", "blue", "green", "red", "nir", "swir1", "swir2")
+FOREST = dict(zip(_ROLES, (0.02, 0.025, 0.05, 0.03, 0.35, 0.15, 0.06), strict=True))
+SOIL = dict(zip(_ROLES, (0.08, 0.1, 0.14, 0.2, 0.26, 0.36, 0.3), strict=True))
 D_NDVI = (0.26 - 0.2) / (0.26 + 0.2) - (0.35 - 0.03) / (0.35 + 0.03)
 FELLED, CLOUD = np.zeros((2, SIDE, SIDE), bool)
 FELLED[18:42, 24:48] = CLOUD[60:84, 54:90] = True
@@ -97,15 +98,19 @@ def safe(parent, later):
     for band in (*MSI, "SCL"):
         metres = _METRES.get(band, 10)
         listed.append(f"{granule}/IMG_DATA/R{metres}m/T31UDQ_{day}T105031_{band}_{metres}m")
-        draft = geotiff(folder / f"{listed[-1]}.tif", _msi_band(band, later, 1000 * later), (), metres)
+        draft = geotiff(
+            folder / f"{listed[-1]}.tif", _msi_band(band, later, 1000 * later), (), metres
+        )
         lossless = {"driver": "JP2OpenJPEG", "quality": 100, "reversible": True}
         rasterio.shutil.copy(draft, draft.with_suffix(".jp2"), **lossless)
         draft.unlink()
     files = "".join(f"<IMAGE_FILE>{name}</IMAGE_FILE>" for name in listed)
     offsets = "".join(f'<BOA_ADD_OFFSET band_id="{k}">-1000</BOA_ADD_OFFSET>' for k in range(13))
     (folder / "MTD_MSIL2A.xml").write_text(f"""<?xml version="1.0" encoding="UTF-8"?>
-<n1:Level-2A_User_Product xmlns:n1="https://psd-14.sentinel2.eo.esa.int/PSD/User_Product_Level-2A.xsd">
+<n1:Level-2A_User_Product
+xmlns:n1="https://psd-14.sentinel2.eo.esa.int/PSD/User_Product_Level-2A.xsd">
 <n1:General_Info><Product_Info><PRODUCT_TYPE>S2MSI2A</PRODUCT_TYPE>
+<PRODUCT_URI>{folder.name}</PRODUCT_URI>
 <Query_Options><PRODUCT_FORMAT>SAFE_COMPACT</PRODUCT_FORMAT></Query_Options>
 <Product_Organisation><Granule_List><Granule granuleIdentifier="a">{files}</Granule></Granule_List>
 </Product_Organisation></Product_Info><Product_Image_Characteristics><QUANTIFICATION_VALUES_LIST>
@@ -141,6 +146,11 @@ def stac(parent, later, add=1000, version="1.0.0"):
         assets[name if version == "1.0.0" else f"{band}_10m"] = asset
     assets["green"] = {"href": "https://example.invalid/tiles/B03.tif"}
     taken = "2023-07-16T10:50:31Z" if later else "2022-07-14T10:50:31Z"
-    item = {"type": "Feature", "stac_version": version, "id": "a", "properties": {"datetime": taken}}
+    item = {
+        "type": "Feature",
+        "stac_version": version,
+        "id": "a",
+        "properties": {"datetime": taken},
+    }
     (folder / "item.json").write_text(json.dumps(item | {"assets": assets}, indent=1))
     return folder / "item.json"

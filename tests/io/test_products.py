@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_proximal as px
 from napari_proximal.cli import main
-from napari_proximal.io import date_in_metadata, in_units, open_raster
+from napari_proximal.io import Recipe, date_in_metadata, in_units, open_raster
 from tests.io.products import CLOUD, D_NDVI, FELLED, landsat, reflectance, safe, stac
 
 
@@ -90,14 +90,17 @@ def test_denoising_a_product_keeps_its_flags_roles_and_units(tmp_path):
     assert_array_equal(result[-1], source[-1])
     assert (result.roles, result.profile.offsets) == (source.roles, source.profile.offsets)
     assert not np.array_equal(result[0], source[0], equal_nan=True)
-    assert main(["zoom", str(folder), str(tmp_path / "b.tif"), "--bands", "4,8", "--max-iter", "2"]) == 0
+    assert (
+        main(["zoom", str(folder), str(tmp_path / "b.tif"), "--bands", "4,8", "--max-iter", "2"])
+        == 0
+    )
     assert_array_equal(open_raster(tmp_path / "b.tif")[1, ::2, ::2], source[-1])
     assert main(["denoise", str(next(folder.glob("*QA_PIXEL*"))), str(tmp_path / "c.tif")]) == 1
 
 
 def test_a_batch_takes_each_product_for_one_date(tmp_path, capsys):
     packed(landsat(tmp_path / "in", True), "tar"), landsat(tmp_path / "in", False)
-    px.Recipe("detect_changes", {"align": False}).save(recipe := tmp_path / "a.json")
+    Recipe("detect_changes", {"align": False}).save(recipe := tmp_path / "a.json")
     words = ["run", str(recipe), str(tmp_path / "in"), "--out", str(tmp_path / "out")]
     assert main(words) == 0
     assert "d_ndvi" in next(tmp_path.rglob("regions.csv")).read_text()

@@ -51,7 +51,9 @@ def test_dates_are_matched_by_role_in_detection_too(tmp_path, tile):
     first = stack(tmp_path / "a.tif", {role: role for role in TM.values()}, False)
     orders = list(TM.values()), list(OLI.values())[::-1]
     same, other = (stack(tmp_path / f"{len(o)}.tif", {r: r for r in o}, True) for o in orders)
-    scores = [px.review_changes(first, b, align=False, tile=tile).changes.score for b in (same, other)]
+    scores = [
+        px.review_changes(first, b, align=False, tile=tile).changes.score for b in (same, other)
+    ]
     np.testing.assert_allclose(*scores, rtol=0.02, atol=0.02)
     assert d_ndvi(first, other) == pytest.approx(D_NDVI, abs=0.01)
     assert d_ndvi(first, other, "ndvi:3,4") == pytest.approx(D_NDVI, abs=0.01)
@@ -89,13 +91,19 @@ def test_codes_are_not_interpolated_or_coloured(tmp_path, rng):
 
 @pytest.mark.parametrize(
     ("name", "clear", "cloud", "right", "wrong"),
-    [("q", 4, 9, "scl", "qa_pixel"), ("q", 21824, 22280, "qa_pixel", "scl"), ("a_SCL", 4, 8, None, "fmask")],
+    [
+        ("q", 4, 9, "scl", "qa_pixel"),
+        ("q", 21824, 22280, "qa_pixel", "scl"),
+        ("a_SCL", 4, 8, None, "fmask"),
+    ],
 )
-def test_a_preset_that_does_not_fit_its_band_is_an_error(tmp_path, name, clear, cloud, right, wrong):
+def test_a_preset_that_does_not_fit_its_band_is_an_error(
+    tmp_path, name, clear, cloud, right, wrong
+):
     dates = stack(tmp_path / "a.tif", RGBN, False), stack(tmp_path / "b.tif", RGBN, True)
     band = geotiff(tmp_path / f"{name}.tif", np.where(CLOUD, cloud, clear).astype(np.uint16))
     review = px.review_changes(*dates, quality=(None, band), quality_flags=right, align=False)
     assert_array_equal(np.isnan(review.changes.score), CLOUD)
     assert review.changes.mask[FELLED].mean() > 0.9
-    with pytest.raises(ValueError, match="does not fit|which no"):
+    with pytest.raises(ValueError, match=r"does not fit|which no"):
         px.review_changes(*dates, quality=(None, band), quality_flags=wrong)

@@ -153,7 +153,14 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
 
 def _report_flags() -> list[inspect.Parameter]:
     return [
-        flag("truth", Path | None, "A raster or polygons of true changes, for accuracy.csv."),
+        flag("truth", Path | None, "A raster, polygons or labelled points, for accuracy.csv."),
+        flag(
+            "truth_codes",
+            str | None,
+            "What the truth's codes mean, if that is in doubt: 1=unchanged,2=changed,255=unknown.",
+            metavar="CODES",
+            allow_leading_hyphen=True,
+        ),
         flag("view", str | None, "The bands shown as red, green and blue.", metavar="N,N,N"),
         flag(
             "index",
@@ -165,12 +172,23 @@ def _report_flags() -> list[inspect.Parameter]:
 
 
 def _change_flags() -> list[inspect.Parameter]:
-    quality = "The quality band of the {} date: a file, or the number of one of its own bands."
+    quality = (
+        "The quality band of the {} date: a file, the number of one of its own bands, or none. "
+        "By default its own SCL or QA_PIXEL."
+    )
+    roles = {"metavar": "ROLES", "allow_leading_hyphen": True}
     return [
         *_report_flags(),
         flag(
             "footprints", Path | None, "Polygons, such as buildings, to score instead of regions."
         ),
+        flag(
+            "roles",
+            str | None,
+            "What the bands are, if the files do not say: blue,green,red,nir.",
+            **roles,
+        ),
+        flag("roles_after", str | None, "Those of the second date, if they differ.", **roles),
         flag("quality_before", Path | None, quality.format("first")),
         flag("quality_after", Path | None, quality.format("second")),
         flag(

@@ -18,7 +18,6 @@ from .review import Date as Date
 from .review import Detection as Detection
 from .review import LearntMap as LearntMap
 from .review import Origin as Origin
-from .review import PlacedTruth as PlacedTruth
 from .review import Request as Request
 from .review import ReviewSave as ReviewSave
 from .review import flag as flag

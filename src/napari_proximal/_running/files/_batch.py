@@ -41,7 +41,7 @@ from napari_proximal.io import (
 # More options on which a result depends.
 _KEYED_OPTIONS = (
     *("truth", "footprints", "quality_before", "quality_after", "quality_flags"),
-    *("view", "index", "accepted_only", "drop_gps"),
+    *("view", "index", "accepted_only", "drop_gps", "truth_codes", "roles", "roles_after"),
 )
 
 

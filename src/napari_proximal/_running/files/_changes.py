@@ -40,8 +40,8 @@ from napari_proximal.io import (
     nearest_folder,
     open_raster,
     read_polygons,
-    with_roles,
     save_review,
+    with_roles,
 )
 
 # Tiles give the same map, and sooner: they leave out the features that only marks would need.

@@ -27,7 +27,8 @@ def _with_parts(paths: Iterable[Path]) -> set[Path]:
     with files_held() as held:
         for path in found:
             with suppress(ValueError):
-                if kind_of(path) in ("tiff", "envi-header") or path.suffix.lower() == ".vrt":
+                refers = kind_of(path) in ("tiff", "envi-header", "stac")
+                if refers or path.is_dir() or path.suffix.lower() == ".vrt":
                     open_raster(path)
     found.update(file for part in held for file in files_of(part))
     return {path.resolve() for path in found if path.exists()}

@@ -3,6 +3,7 @@ from ._areas import spared as spared
 from ._change_review import ChangeReview as ChangeReview
 from ._change_review import open_review as open_review
 from ._change_review import review_changes as review_changes
+from ._change_review import with_quality as with_quality
 from ._date import Date as Date
 from ._detection import Detection as Detection
 from ._detection import Pair as Pair
@@ -10,12 +11,10 @@ from ._detection import Request as Request
 from ._detection import lesson_of as lesson_of
 from ._detection import plain_settings as plain_settings
 from ._detection import transferable_settings as transferable_settings
+from ._quality import PRESETS as PRESETS
 from ._quality import flag as flag
 from ._quality import preset_for as preset_for
 from ._saving import Origin as Origin
 from ._saving import ReviewSave as ReviewSave
 from ._state import LearntMap as LearntMap
-from ._truth import TABLE_SUFFIXES as TABLE_SUFFIXES
 from ._truth import open_truth as open_truth
-from ._quality import PRESETS as PRESETS
-from ._change_review import with_quality as with_quality

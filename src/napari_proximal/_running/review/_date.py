@@ -1,11 +1,13 @@
 """One date of a review: its pixels, and how to find and know it again."""
 
+import glob
 import math
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,8 @@ from napari_proximal.io import (
     files_of,
     fingerprint,
     open_raster,
+    planes_as_bands,
+    split_series,
     with_fingerprint,
     with_nan,
 )
@@ -64,6 +68,7 @@ class Date:
         if not isinstance(image, Raster):
             image = image if hasattr(image, "shape") else np.asarray(image)
             image = as_raster(image, None, channel_axis if len(image.shape) > 2 else None, name)
+        image = _as_one_plane(image)
         if image.stack:
             raise ValueError(
                 f"{image.name} is a stack of planes, and each date must be one image. If they are "
@@ -71,7 +76,7 @@ class Date:
             )
         path = Path(image.name).absolute() if image.name != name else None
         rgb = image.bands == 3 and image.profile.colours in ((), ("red", "green", "blue"))
-        return cls(Path(image.name).name, image, path if path and path.exists() else None, rgb)
+        return cls(Path(image.name).name, image, path if _exists(path) else None, rgb)
 
     @classmethod
     def find(cls, saved: SavedDate, on_step: Callback | None = None) -> "Date":
@@ -80,7 +85,7 @@ class Date:
             axis, name = -1 if saved.pixels.ndim == 3 else None, str(saved.path or saved.name)
             raster = as_raster(saved.pixels, saved.georeference, axis, name)
             found: Raster | None = raster
-        elif saved.path is None or not saved.path.exists():
+        elif saved.path is None or not _exists(saved.path):
             where = "is not open" if saved.path is None else f"is no longer at {saved.path}"
             raise ValueError(
                 f"“{saved.name}” {where}. Put it back, or open it in the viewer first."
@@ -177,8 +182,18 @@ def _is_known_whole(saved: SavedDate) -> bool:
     return not saved.fingerprint.startswith(BY_THE_MIDDLE)
 
 
+def _exists(path: Path | None) -> bool:
+    return path is not None and split_series(path)[0].exists()
+
+
+def _as_one_plane(image: Raster) -> Raster:
+    """The numbered files of a folder are the bands of a date."""
+    is_folder = image.axes == "QCYX" and image.bands == 1 and Path(image.name).is_dir()
+    return planes_as_bands(image) if is_folder else image
+
+
 def _checksum(path: Path) -> int:
-    checksum = 0
+    checksum, path = 0, split_series(path)[0]
     for file in files_of(path):
         with suppress(OSError), file.open("rb") as stream:  # A date may be a folder.
             while block := stream.read(2**20):
@@ -190,11 +205,19 @@ def _readings(path: Path, saved: SavedDate) -> Iterator[Raster]:
     """The ways to read a file that give one image of the date's size."""
     # As its file declares, with a collar that was noticed, or with no value missing.
     values: list[Any] = [saved.nodata, None, "auto", "none"]
-    for nodata in dict.fromkeys(values):
-        rasters = [open_raster(path, nodata=nodata)]
+    # A date may also be the colours of a palette, or every file in a product's folder.
+    plain = str(Path(glob.escape(str(path)), "*")) if path.is_dir() else path
+    for (source, codes), nodata in product([(path, None), (plain, False)], dict.fromkeys(values)):
+        read = partial(open_raster, source, nodata=nodata, codes=codes)
+        try:
+            rasters = [_as_one_plane(read())]
+        except ValueError:
+            if codes is None:
+                raise
+            return
         if rasters[0].stack or rasters[0].size != saved.shape[:2]:
             axes = (0, -1) if rasters[0].stack or rasters[0].bands > 1 else ()
-            rasters = [open_raster(path, nodata=nodata, channel_axis=axis) for axis in axes]
+            rasters = [read(channel_axis=axis) for axis in axes]
         yield from (one for one in rasters if not one.stack and one.size == saved.shape[:2])
 
 

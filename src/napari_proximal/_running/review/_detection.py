@@ -29,17 +29,17 @@ from napari_proximal.change import (
 )
 from napari_proximal.io import (
     INDEXES,
+    PIXELS,
     Georeference,
     Raster,
     SavedReview,
     SeenDates,
     View,
-    PIXELS,
-    cropped,
     bands_for,
     bands_last,
     common_ground,
     corresponding_bands,
+    cropped,
     matched,
     on_common_ground,
     pixel_area_of,
@@ -54,7 +54,8 @@ class Pair:
     """Two dates on the ground that they share, which is `window` of the first.
 
     `before` and `after` have the bands that are compared, matched by role; `sources` are the same
-    on their own grids. `tiling` holds the options of `process_scene`; it is None for a pair that is held in memory.
+    on their own grids. `tiling` holds the options of `process_scene`; it is None for a pair that
+    is held in memory.
     """
 
     dates: tuple[Date, Date]
@@ -147,7 +148,9 @@ class Pair:
             if source.georeference is None and source.size == first.size != self.before.size:
                 source = cropped(source, *corner, self.before.size)
         elif source.crs == PIXELS:
-            source = replace(source, shapes=shapely.transform(source.shapes, lambda xy: xy - corner[::-1]))
+            source = replace(
+                source, shapes=shapely.transform(source.shapes, lambda xy: xy - corner[::-1])
+            )
         return truth_on(self.before, source, review, on_note, codes)
 
     def detect(self, options: dict[str, Any], on_step: Callback | None) -> Any:

@@ -40,7 +40,7 @@ from napari_proximal.io import (
     with_nan,
 )
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_TABLES = (".csv", ".tsv", ".txt")
 _LABEL = re.compile(r"class|label|change|truth|reference|gridcode|^(dn|code|value)$", re.IGNORECASE)
 _TWO_VALUES = ({"0", "1"}, {"false", "true"}, {"no", "yes"})
 _MOST_COLOURS = 32
@@ -53,7 +53,7 @@ def open_truth(source: Any) -> Raster | Polygons:
         return source
     if is_vector_file(source):
         return read_polygons(source, or_points=True)
-    if isinstance(source, str | Path) and Path(source).suffix.lower() in TABLE_SUFFIXES:
+    if isinstance(source, str | Path) and Path(source).suffix.lower() in _TABLES:
         return read_labelled_points(Path(source))
     return codes_of(source, "truth")
 
@@ -127,7 +127,11 @@ def _from_features(
     field = _label_field(features, review, stated.pop(FIELD, None))
     outside = stated.pop(OUTSIDE, None)
     if field is None:
-        subject, labels, legend = features.name, ["inside"] * len(placed.shapes), {"inside": ANY_CHANGE}
+        subject, labels, legend = (
+            features.name,
+            ["inside"] * len(placed.shapes),
+            {"inside": ANY_CHANGE},
+        )
     else:
         subject = f"The field “{field}” of {features.name}"
         labels = [code_text(fields[field]) for fields in placed.fields]
@@ -157,7 +161,9 @@ def _label_field(features: Polygons, review: Review, stated: str | None) -> str 
             return stated if stated in named else next(iter(named), None)
         raise ValueError(f"{features.name} has no field {stated!r}, only {', '.join(columns)}.")
     words = {
-        key: sum(meaning_of(code, review) not in (None, UNKNOWN) for code in codes if _is_word(code))
+        key: sum(
+            meaning_of(code, review) not in (None, UNKNOWN) for code in codes if _is_word(code)
+        )
         for key, codes in columns.items()
     }
     if any(words.values()):
@@ -168,7 +174,9 @@ def _label_field(features: Polygons, review: Review, stated: str | None) -> str 
         likely = [key for key in columns if not re.fullmatch(r"\W*|\w*id|index", key.lower())]
     if len(likely) == 1:
         return likely[0]
-    likely = likely or [key for key in whole if columns[key] in _TWO_VALUES and "id" not in key.lower()]
+    likely = likely or [
+        key for key in whole if columns[key] in _TWO_VALUES and "id" not in key.lower()
+    ]
     if likely:
         way_out = "" if features.is_points else f", or {FIELD}=none if every polygon is a change"
         raise ValueError(

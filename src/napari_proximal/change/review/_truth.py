@@ -67,7 +67,8 @@ def as_truth(
         )
     numbers, stated = _distinct(values), stated_codes(codes)
     texts = [
-        f"#{int(n):06x}" if is_colour and n == n else code_text(f"{n:.8g}") for n in numbers.tolist()
+        f"#{int(n):06x}" if is_colour and n == n else code_text(f"{n:.8g}")
+        for n in numbers.tolist()
     ]
     if not (is_colour or names or OTHER in stated) and (half := _middle_of_two(values, numbers)):
         ends = [f"up to {half:g}", f"over {half:g}"]

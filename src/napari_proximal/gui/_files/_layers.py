@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,15 @@ from napari_proximal.gui._versions import name_sliders
 from napari_proximal.io import (
     GREY_LUT,
     RGB,
+    Pixels,
     Profile,
     Raster,
     as_dask,
+    code_bands,
     is_length,
+    measured_bands,
     opaque_value,
+    stem_of,
     with_depth_last,
     with_nan,
 )
@@ -47,11 +51,13 @@ def has_channels(raster: Raster) -> bool:
 def raster_layers(raster: Raster, viewer: Any, *, is_series: bool = False) -> list[LayerData]:
     """A coloured layer for each channel of a microscope's file, or else one for the whole.
 
-    `is_series` says that the planes came from several files.
+    Bands of codes become labels, below it. `is_series` says that the planes are several files.
     """
+    if codes := code_bands(raster):
+        return _with_labels(raster, codes, viewer, is_series)
     if not has_channels(raster):
         return [raster_layer(raster, viewer, is_series=is_series)]
-    profile, image, layers = raster.profile, _name_of(raster), []
+    profile, image, layers = raster.profile, stem_of(raster.name), []
     is_coloured = any(lut not in (None, GREY_LUT) for lut in profile.luts)
     key = uuid.uuid4().hex
     for k in range(raster.bands):
@@ -63,6 +69,39 @@ def raster_layers(raster: Raster, viewer: Any, *, is_series: bool = False) -> li
             options["colormap"] = CHANNEL_COLOURS[k % len(CHANNEL_COLOURS)]
         layers.append((data, options, kind))
     return layers
+
+
+def _with_labels(raster: Raster, codes: list[int], viewer: Any, is_series: bool) -> list[LayerData]:
+    labels = [_labels(raster.select([band]), viewer, is_series) for band in codes]
+    if raster.bands == 1:
+        return labels
+    bands, key = measured_bands(raster), uuid.uuid4().hex
+    images = raster_layers(raster.select(bands), viewer, is_series=is_series) if bands else []
+    for _, options, _ in images:
+        amend(options["metadata"], key=key)
+    for band, (_, options, _) in zip(codes, labels, strict=True):
+        amend(options["metadata"], path=None, source_path=raster.name, role="quality", serves=key)
+        options |= {"name": f"{options['name']} · {raster.roles[band]}", "visible": not images}
+    return [*labels, *images]
+
+
+def _labels(band: Raster, viewer: Any, is_series: bool) -> LayerData:
+    values = sample_of(band)
+    if (values % 1).any():  # Another program has resampled them.
+        return raster_layer(band, viewer, is_series=is_series)
+    dtype = band.stored if band.stored.kind in "iu" else np.dtype(np.int32)
+    whole = replace(band, stored=dtype, pixels=partial(_whole, band.pixels, dtype), can_miss=False)
+    data, options, _ = raster_layer(whole, viewer, is_series=is_series)
+    options = {k: v for k, v in options.items() if k not in ("rgb", "contrast_limits", "colormap")}
+    amend(options["metadata"], value_range=None)
+    if lut := next(iter(band.profile.luts), None):
+        colours = dict(enumerate(np.frombuffer(lut, np.uint8).reshape(3, -1).T / 255))
+        options["colormap"] = colours | {None: "transparent", 0: "transparent"}
+    return data, options, "labels"
+
+
+def _whole(pixels: Pixels, dtype: np.dtype[Any], *window: Any) -> Array:
+    return np.nan_to_num(np.ma.filled(pixels(*window), 0)).astype(dtype)
 
 
 def raster_layer(
@@ -95,7 +134,7 @@ def raster_layer(
     if viewer is not None and (raster.georeference or (banded and profile.band_names)):
         show_readout(viewer)
     options = {
-        "name": _name_of(raster),
+        "name": stem_of(raster.name),
         "rgb": as_colour,
         "multiscale": len(levels) > 1,
         "contrast_limits": contrast_of(raster, values),
@@ -111,11 +150,6 @@ def raster_layer(
     channel_axis = -1 if as_colour else record.band_axis
     data = [as_dask(level, channel_axis) for level in levels]
     return data if len(data) > 1 else data[0], options, "image"
-
-
-def _name_of(raster: Raster) -> str:
-    path = Path(raster.name)
-    return path.name if path.is_dir() else path.stem.removesuffix(".ome")
 
 
 def _stack_axes(raster: Raster, is_series: bool) -> str:

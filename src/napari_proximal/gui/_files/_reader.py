@@ -15,6 +15,7 @@ from napari_proximal.io import (
     PathLike,
     Raster,
     SeveralImagesError,
+    code_bands,
     expand,
     kind_of,
     open_raster,
@@ -50,7 +51,12 @@ def needs_our_reader(path: Path) -> bool:
     except ValueError:
         return True  # Reading it will say what is wrong.
     profile = raster.profile
-    if raster.georeference or raster.can_miss or max(raster.size) > 4 * MULTISCALE_FROM:
+    if (
+        raster.georeference
+        or raster.can_miss
+        or code_bands(raster)
+        or max(raster.size) > 4 * MULTISCALE_FROM
+    ):
         return True
     if kind == "jpeg":
         from napari_proximal.io import orientation_of
@@ -117,5 +123,5 @@ def open_paths(viewer: Any, paths: Sequence[PathLike]) -> None:
             continue
         raster = _open(path, viewer)
         _warn(raster)
-        for data, options, _ in raster_layers(raster, viewer):
-            viewer.add_image(data, **options)
+        for data, options, kind in raster_layers(raster, viewer):
+            getattr(viewer, f"add_{kind}")(data, **options)

@@ -35,7 +35,9 @@ def ask_for_polygons(parent: QWidget, title: str) -> str | None:
     return with_layer_chosen(parent, title, name)
 
 
-def with_layer_chosen(parent: QWidget, title: str, name: str, or_points: bool = False) -> str | None:
+def with_layer_chosen(
+    parent: QWidget, title: str, name: str, or_points: bool = False
+) -> str | None:
     if len(layers := polygon_layers(Path(name), or_points)) < 2:
         return name
     layer, is_chosen = QInputDialog.getItem(parent, title, "Which layer?", layers, 0, False)

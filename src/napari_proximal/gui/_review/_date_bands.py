@@ -131,7 +131,9 @@ class BandRoles(Section):
             if known != line.placeholderText():
                 line.clear()
                 line.setPlaceholderText(known)
-        self.setVisible(any(source and source.channels > 1 and not source.rgb for source in sources))
+        self.setVisible(
+            any(source and source.channels > 1 and not source.rgb for source in sources)
+        )
 
     def restore(self, dates: Sequence[SavedDate]) -> None:
         for line, date in zip(self.lines, dates, strict=True):

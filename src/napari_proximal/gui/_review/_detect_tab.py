@@ -174,7 +174,9 @@ class DetectTab(QWidget):
     def _follow_roles(self) -> None:
         layers = self.before.layer, self.after.layer
         is_open = [layer is not None and layer in self._viewer.layers for layer in layers]
-        self.roles.follow([self.source(one) if is_open[k] else None for k, one in enumerate(layers)])
+        self.roles.follow(
+            [self.source(one) if is_open[k] else None for k, one in enumerate(layers)]
+        )
 
     def _first(self) -> Source:
         return self.source(self.before.require("two dates"))
@@ -224,7 +226,9 @@ class DetectTab(QWidget):
 
 def _is_date(layer: Any) -> bool:
     is_map = record_of(layer).tool == "detect_changes" or TRUTH.search(layer.name)
-    return isinstance(layer, Image) and not (is_map or preset_for(layer.name))
+    return isinstance(layer, Image) and not (
+        is_map or record_of(layer).role or preset_for(layer.name)
+    )
 
 
 def _named(layer: Any) -> Named:

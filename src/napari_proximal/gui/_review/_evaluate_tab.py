@@ -15,7 +15,15 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QWidget
 from napari_proximal._core import Array
 from napari_proximal._running import ChangeReview
 from napari_proximal._running.files import TRUTH
-from napari_proximal.change import METHODS, UNKNOWN, Accuracy, Evaluation, Truth, UnclearTruthError, evaluate
+from napari_proximal.change import (
+    METHODS,
+    UNKNOWN,
+    Accuracy,
+    Evaluation,
+    Truth,
+    UnclearTruthError,
+    evaluate,
+)
 from napari_proximal.gui._frame import spell
 from napari_proximal.gui._parts import (
     Job,

@@ -19,13 +19,14 @@ from napari_proximal.gui._layers import (
     LayerRecord,
     Source,
     add_layer,
+    amend,
     points_on,
     read_plane,
     record_of,
 )
 from napari_proximal.gui._parts import Panel, Section, add_row, narrow, unmarked
 from napari_proximal.gui._review._areas import AreaChoice, with_layer_chosen
-from napari_proximal.io import PIXELS, Polygons, as_codes, is_vector_file
+from napari_proximal.io import PIXELS, Polygons, as_codes, is_vector_file, open_raster
 
 _MOST_ROWS = 12
 _LABELS = {MISSING: "No value", OUTSIDE: "Outside", OTHER: "The others"}
@@ -53,16 +54,19 @@ class TruthChoice(AreaChoice):
         if (layer := self.menu.layer) is None:
             return []
         polygons = record_of(layer).polygons
-        return list(polygons.fields[0] if polygons else layer.features if isinstance(layer, Points) else ())
+        return list(
+            polygons.fields[0] if polygons else layer.features if isinstance(layer, Points) else ()
+        )
 
     def load(self, path: str | Path) -> None:
         with self._reporting():
             truth = open_truth(path)
             if not isinstance(truth, Polygons):
-                data, options, kind = raster_layers(truth, self._viewer)[-1]
-                if truth.georeference is None:
-                    options |= self._ground().placement() if truth.size == self._ground().shape else {}
-                self.menu.layer = add_layer(self._viewer, (data, options | {"visible": False}, kind))
+                data, options, kind = raster_layers(open_raster(path), self._viewer)[-1]
+                amend(options["metadata"], role="truth", path=str(path))
+                self.menu.layer = add_layer(
+                    self._viewer, (data, options | {"visible": False}, kind)
+                )
             elif truth.is_points:
                 ground = self._ground()
                 placed = truth.on_grid(ground.georeference, ground.shape).shapes
@@ -88,7 +92,8 @@ class TruthChoice(AreaChoice):
             shapes = shapely.points(points_on(source, layer, layer.data)[:, ::-1] + 0.5)
             fields = layer.features.to_dict("records") or [{}] * len(shapes)
             return lambda: Polygons(layer.name, shapes, fields, PIXELS)
-        if record.path and isinstance(layer, Labels):  # Labels cannot hold the file's nodata.
+        # Labels cannot hold the file's nodata, nor colours the codes of its palette.
+        if record.path and (isinstance(layer, Labels) or record.role == "truth"):
             return partial(open_truth, record.path)
         truth = read_plane(layer, self._viewer)
         if isinstance(layer, Labels) and not layer.multiscale:
@@ -145,7 +150,9 @@ class TruthCodes(Section):
             menu.clear()
             menu.addItems(dict.fromkeys(["unchanged", "changed", *classes, "unknown"]))
             meaning = shown[code]
-            menu.setCurrentIndex(-1 if meaning is None else menu.findText(meaning_text(meaning, review)))
+            menu.setCurrentIndex(
+                -1 if meaning is None else menu.findText(meaning_text(meaning, review))
+            )
         self.setVisible(bool(shown) or self._has_fields)
         if None in legend.values():
             self.expand()

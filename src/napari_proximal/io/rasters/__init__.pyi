@@ -7,6 +7,10 @@ from ._axes import guess_band_axis as guess_band_axis
 from ._bands import planes_as_bands as planes_as_bands
 from ._bands import side_by_side as side_by_side
 from ._bands import stack_rasters as stack_rasters
+from ._codes import as_codes as as_codes
+from ._codes import code_bands as code_bands
+from ._codes import measured_bands as measured_bands
+from ._codes import without_codes as without_codes
 from ._gdal import GDAL_ERRORS as GDAL_ERRORS
 from ._gdal import gdal_session as gdal_session
 from ._gdal import open_dataset as open_dataset
@@ -26,6 +30,12 @@ from ._raster import with_nan as with_nan
 from ._regrid import common_ground as common_ground
 from ._regrid import on_common_ground as on_common_ground
 from ._regrid import on_grid_of as on_grid_of
+from ._roles import CODE_ROLES as CODE_ROLES
+from ._spectral import bands_for as bands_for
+from ._spectral import corresponding_bands as corresponding_bands
+from ._spectral import in_units as in_units
+from ._spectral import matched as matched
+from ._spectral import with_roles as with_roles
 from ._units import converted as converted
 from ._units import in_seconds as in_seconds
 from ._units import is_length as is_length

@@ -36,7 +36,9 @@ def _thinned(
     if step == 1:
         return pixels(plane, bands, rows, columns, 1)
     height = step * max(1024 // step, 1)
-    strips = (slice(top, min(top + height, rows.stop)) for top in range(rows.start, rows.stop, height))
+    strips = (
+        slice(top, min(top + height, rows.stop)) for top in range(rows.start, rows.stop, height)
+    )
     thin = [pixels(plane, bands, strip, columns, 1)[:, ::step, ::step].copy() for strip in strips]
     return np.ma.concatenate(thin, axis=1)
 
@@ -51,7 +53,7 @@ def palette_as_meant(raster: Raster, codes: bool | None) -> Raster:
     has_legend = any(key.startswith("CLASS_") for tags in indices.profile.band_tags for key in tags)
     if indices.georeference is not None or has_legend:
         is_codes = codes or np.unique(table, axis=1).shape[1] < _PHOTOGRAPH
-    elif is_codes := bool(codes and raster.bands > 1):
+    elif is_codes := bool(codes and raster.bands > 1 and raster.alpha is None):
         # Programs that shrink a picture put its palette in any order, but black still means none.
         used = np.unique(np.ma.compressed(glimpse(indices, (0,) * len(indices.stack))))
         is_codes = bool(table[:, used[used > 0].clip(max=255)].any(axis=0).all())

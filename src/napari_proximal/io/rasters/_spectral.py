@@ -17,7 +17,9 @@ def with_roles(raster: Raster, roles: str | Sequence[str] | None) -> Raster:
     if not roles:
         return raster
     if len(stated := stated_roles(roles)) != raster.bands:
-        raise ValueError(f"{raster.name} has {raster.bands} bands, and {len(stated)} roles are given.")
+        raise ValueError(
+            f"{raster.name} has {raster.bands} bands, and {len(stated)} roles are given."
+        )
     return replace(raster, profile=raster.profile.with_roles(stated))
 
 
@@ -59,7 +61,10 @@ def corresponding_bands(dates: Sequence[Raster]) -> list[list[int]]:
     keys = [_keys(date, bands, dates) for date, bands in zip(dates, measured, strict=True)]
     richest = max(range(len(dates)), key=lambda k: dates[k].bands)
     shared = [key for key in keys[richest] if all(key in own for own in keys)]
-    known = [sum(bool(date.roles[band]) for band in bands) for date, bands in zip(dates, measured, strict=True)]
+    known = [
+        sum(bool(date.roles[band]) for band in bands)
+        for date, bands in zip(dates, measured, strict=True)
+    ]
     if not all(len(own) == len(shared) for own in keys):
         shared = [key for key in shared if isinstance(key, str)]
         # Of a spectrometer's hundreds of bands only a few have a role.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from PIL import ImageColor
 
-from napari_proximal._core import Array, Callback, Progress, checkpoint
+from napari_proximal._core import Callback, Progress, checkpoint
 from napari_proximal.change import (
     CHANGED,
     UNCLASSIFIED,

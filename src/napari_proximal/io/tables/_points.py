@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_proximal.io._text import read_text
-from napari_proximal.io.tables._read import _named, _Name
+from napari_proximal.io.tables._read import _Name, _named
 from napari_proximal.io.tables._table import (
     _COMMENT,
     _TYPOGRAPHY,
@@ -52,8 +52,12 @@ def read_labelled_points(path: Path) -> Polygons:
         raise ValueError(f"{path} holds no point.")
     columns = [tuple(cells[k] for cells in rows.values()) for k in place]
     mark = _decimal_mark(columns, separator)
-    if mark is None and (odd := [cell for cells in columns for cell in cells if _is_ambiguous(cell)]):
-        raise ValueError(f"{path}: {odd[0]} may hold decimals or thousands. Save it without the latter.")
+    if mark is None and (
+        odd := [cell for cells in columns for cell in cells if _is_ambiguous(cell)]
+    ):
+        raise ValueError(
+            f"{path}: {odd[0]} may hold decimals or thousands. Save it without the latter."
+        )
     x, y = (np.array([_number(cell, mark) for cell in column]) for column in columns)
     others = [k for k, name in enumerate(header) if name and k not in place]
     fields = [{header[k]: _label(cells[k]) for k in others} for cells in rows.values()]

@@ -74,7 +74,11 @@ class Polygons:
         if not grid.crs:
             note = f"The image has no projection, so {self.name} was read in its own coordinates."
             is_projected = self.crs is not None and not _is_degrees(self.crs)
-            return [] if is_projected or (self.crs and self.is_points) else [(None, [note] if self.crs else [])]
+            return (
+                []
+                if is_projected or (self.crs and self.is_points)
+                else [(None, [note] if self.crs else [])]
+            )
         lacks = f"{self.name} names no projection. It was taken to be"
         readings = [(grid.crs, [f"{lacks} the scene's, in which it falls on the scene."])]
         if _could_be_degrees(self.shapes):
@@ -161,7 +165,9 @@ def _read_layer(path: Path, layer: str | None) -> tuple[str | None, Any, dict[st
         # Beside a null, pyogrio makes floats of whole numbers, and so rounds long ones.
         if array.dtype.kind == "f" and kind.startswith(("int", "bool")):
             given = ids[~np.isnan(array)]
-            exact = read(fids=given, columns=[key], read_geometry=False)[3][0] if len(given) else given
+            exact = (
+                read(fids=given, columns=[key], read_geometry=False)[3][0] if len(given) else given
+            )
             by_id = dict(zip(given.tolist(), exact.tolist(), strict=True))
             columns[key] = list(map(by_id.get, ids.tolist()))
     return about["crs"], wkb, columns

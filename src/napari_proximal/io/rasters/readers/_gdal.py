@@ -66,7 +66,9 @@ class GdalPixels:
         indexes = [band + 1 for band in bands]
         try:
             with self.file.reading() as path, gdal_session():
-                dataset = self.file.handle(self.page, lambda: _open_page(path, self.page, self.member))
+                dataset = self.file.handle(
+                    self.page, lambda: _open_page(path, self.page, self.member)
+                )
                 if len(types := set(dataset.dtypes)) == 1:
                     values = dataset.read(indexes, **request)
                 else:
@@ -93,7 +95,12 @@ def open_envi_header(path: Path, channel_axis: int | None) -> Raster:
 
 
 def open_gdal(
-    path: Path, channel_axis: int | None = None, *, page: int = 0, member: str = "", as_stored: bool = False
+    path: Path,
+    channel_axis: int | None = None,
+    *,
+    page: int = 0,
+    member: str = "",
+    as_stored: bool = False,
 ) -> Raster:
     """Read the header of any file that GDAL knows. It tells the bands from the other axes itself.
 

@@ -24,6 +24,14 @@ from napari_proximal.io.rasters.readers._series import (
     chosen_series,
     split_series,
 )
+from napari_proximal.io.rasters.readers.products import (
+    ARCHIVES,
+    is_landsat,
+    is_sentinel2,
+    is_stac_item,
+    with_band_facts,
+    with_file_facts,
+)
 
 Recogniser = Callable[[Path, bytes], bool]  # Of a file and its first bytes, or of a folder.
 
@@ -43,14 +51,14 @@ class Reader:
         or to a list of `Series`. The module is imported only when a file needs it.
     suffixes : The endings by which its files are picked from a folder.
     library : The package that the adapter imports, if it is not always installed.
-    folder : Whether an image of this format is a whole folder.
+    folder : Whether an image of this format is a whole folder; None if it may be either.
     """
 
     recognises: Recogniser
     adapter: str
     suffixes: tuple[str, ...] = ()
     library: str | None = None
-    folder: bool = False
+    folder: bool | None = False
 
 
 def _starts(pattern: bytes) -> Recogniser:
@@ -87,6 +95,9 @@ READERS = {
     "gif": Reader(_starts(rb"GIF8[79]a"), "_picture:open_picture"),
     "webp": Reader(_starts(rb"RIFF.{4}WEBP"), "_picture:open_picture"),
     "ppm": Reader(_is_netpbm, "_picture:open_netpbm"),
+    "landsat": Reader(is_landsat, "products:open_landsat", folder=None),
+    "sentinel2": Reader(is_sentinel2, "products:open_sentinel2", folder=None),
+    "stac": Reader(is_stac_item, "products:open_stac_item", folder=None),
     "envi": Reader(_has_envi_header, "_gdal:open_gdal"),
 }
 
@@ -97,7 +108,7 @@ def kind_of(path: Path) -> str | None:
     is_folder, start = path.is_dir(), b""
     if not is_folder and not (start := read_bytes(path, _FIRST_BYTES)):
         raise ValueError(f"{path} is empty.")
-    rows = ((kind, row) for kind, row in READERS.items() if row.folder == is_folder)
+    rows = ((kind, row) for kind, row in READERS.items() if row.folder in (is_folder, None))
     return next((kind for kind, row in rows if row.recognises(path, start)), None)
 
 
@@ -107,13 +118,15 @@ def is_image(path: Path) -> bool:
         return False
     if not path.is_file():
         return path.is_dir() and kind_of(path) is not None
+    if path.name.lower().endswith(ARCHIVES):
+        return path.stat().st_size > 0 and kind_of(path) is not None
     suffix = path.suffix.lower()
     if suffix in ENVI_SUFFIXES and header_of(path) is not None:
         return True
     return any(path.name.lower().endswith(row.suffixes) for row in READERS.values())
 
 
-def open_file(name: Path, channel_axis: int | None) -> Raster:
+def open_file(name: Path, channel_axis: int | None, codes: bool | None = None) -> Raster:
     """Open one file by what it holds, whatever it is called."""
     path, key = split_series(name)
     row = READERS.get(kind_of(path) or "")
@@ -127,7 +140,8 @@ def open_file(name: Path, channel_axis: int | None) -> Raster:
             f"python -m pip install {row.library}"
         ) from error
     found = adapter(path, channel_axis)
-    return chosen_series(path, by_position(found) if isinstance(found, Raster) else found, key)
+    raster = chosen_series(path, by_position(found) if isinstance(found, Raster) else found, key)
+    return with_file_facts(raster, codes)
 
 
 def series_in(name: PathLike) -> dict[str, str]:
@@ -147,6 +161,7 @@ def open_raster(
     bands: Sequence[int] | None = None,
     channel_axis: int | None = None,
     nodata: float | Literal["auto", "none"] | None = None,
+    codes: bool | None = None,
 ) -> Raster:
     """Open an image file without reading its pixels.
 
@@ -155,7 +170,8 @@ def open_raster(
     source
         A file; or one file for each band, as a list, a folder or a pattern such as "B0[234].jp2".
         Bands on other grids are resampled to the finest. Numbered planes in a folder or a pattern
-        make a stack. One of several images in a file is named as "plate.lif#2".
+        make a stack. One of several images in a file is named as "plate.lif#2". A Landsat or
+        Sentinel-2 product, or a STAC item, is one image.
     bands
         The bands to keep, counted from 1. By default all but alpha, which comes last; name it to
         take it as a band like the others.
@@ -165,11 +181,14 @@ def open_raster(
         A value that marks missing pixels, besides any that the file declares. "auto" looks for a
         collar that the file does not declare, and says in `.notes` what it found. "none" takes
         every value for data, even the file's own nodata.
+    codes
+        Whether it holds codes, such as classes, which are neither interpolated nor read as their
+        palette's colours. By default a quality band does, and a map with a palette.
     """
     paths = expand(source) if isinstance(source, str | OsPath) else [Path(p) for p in source]
     if not paths:
         raise ValueError("No file was given.")
-    opener = partial(open_file, channel_axis=channel_axis)
+    opener = partial(open_file, channel_axis=channel_axis, codes=codes)
     whole, key = split_series(source) if isinstance(source, str | OsPath) else (None, None)
     is_listed = whole is None or (not whole.exists() and "," in str(source))
     wants_bands = bands is not None or channel_axis is not None
@@ -188,6 +207,7 @@ def open_raster(
         raster = join_bands(rasters)
         if isinstance(source, str | OsPath):
             raster = replace(raster, name=str(source))
+    raster = with_band_facts(raster)
     if bands is None:
         return raster
     if not bands or not all(1 <= band <= raster.bands for band in bands):

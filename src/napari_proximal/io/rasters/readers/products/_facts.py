@@ -38,7 +38,9 @@ def with_band_facts(raster: Raster) -> Raster:
         return without_false_offset(raster)
     tags = profile.band_tags or ({},) * raster.bands
     names = [own.get("BANDNAME", name) for own, name in zip(tags, profile.band_names, strict=False)]
-    sensor = (text for key, text in profile.tags.items() if "sensor" in key.lower() or "SPACECRAFT" in key)
+    sensor = (
+        text for key, text in profile.tags.items() if "sensor" in key.lower() or "SPACECRAFT" in key
+    )
     numbered = by_sensor(names, " ".join([Path(raster.name).name, *sensor]))
     if any(numbered):  # Stated, since fewer bands or another name may no longer tell the sensor.
         own = replace(profile, colours=()).roles

@@ -85,7 +85,9 @@ def _units(package: Package, found: re.Match[str]) -> tuple[float, float] | None
         return SURFACE_REFLECTANCE if is_surface else _OLI if found["craft"] in "89" else None
     text, where = package.text(named[0]), package.path / named[0]
     # Level 2 repeats Level 1's keys, with their old values, in a group of their own.
-    group = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS" if is_surface else "LEVEL1_RADIOMETRIC_RESCALING"
+    group = (
+        "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS" if is_surface else "LEVEL1_RADIOMETRIC_RESCALING"
+    )
     own = text.partition(group)[2].partition(group)[0]
     scale, offset = (
         _number(own, f"REFLECTANCE_{key}_BAND_{found['number']}", where) for key in ("MULT", "ADD")

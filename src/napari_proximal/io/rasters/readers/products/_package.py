@@ -35,7 +35,9 @@ class Package:
     @cached_property
     def names(self) -> list[str]:
         if self.path.is_dir():
-            found = [file.relative_to(self.path).as_posix() for file in self.path.glob(self.pattern)]
+            found = [
+                file.relative_to(self.path).as_posix() for file in self.path.glob(self.pattern)
+            ]
         else:
             with self._archive() as archive:
                 found = archive.namelist() if self._is_zip else archive.getnames()
@@ -76,7 +78,7 @@ def described(
     units: tuple[float, float] | None = None,
     fill: float | None = None,
 ) -> Raster:
-    """One band with its role, its date, and its scale and offset and its fill unless it has them."""
+    """One band with its role and date, and with these `units` and `fill` unless it has its own."""
     if fill is not None and band.profile.nodata is None:
         band = with_nodata(band, fill)
     profile = band.profile.with_roles([role] * band.bands)
@@ -89,8 +91,12 @@ def described(
 
 
 def product(path: Path, bands: Sequence[Raster], names: Sequence[str]) -> Raster:
-    """The bands as one image, on the finest of their grids."""
-    joined = join_bands(bands)
+    """The bands as one image, on the finest of their grids.
+
+    Coarser ones repeat their pixels, as codes do. Interpolation would smear a cloud past its mask.
+    """
+    joined = join_bands([replace(one, profile=one.profile.with_roles(["codes"])) for one in bands])
+    tags = tuple((band.profile.band_tags or ({},))[0] for band in bands)
     own = tuple(dict.fromkeys(note for band in bands for note in band.notes))
-    profile = replace(joined.profile, band_names=tuple(names))
+    profile = replace(joined.profile, band_names=tuple(names), band_tags=tags)
     return replace(joined, name=str(path), profile=profile, notes=own)

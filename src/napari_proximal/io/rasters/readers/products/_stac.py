@@ -77,7 +77,9 @@ def open_stac_item(path: Path, channel_axis: int | None = None) -> Raster:
     scene = product(path, chosen, [band.profile.band_names[0] for band in chosen])
     checked = without_false_offset(scene)
     if checked is not scene:
-        return noted(checked, f"The offset that {file.name} states is not in its values, and is ignored.")
+        return noted(
+            checked, f"The offset that {file.name} states is not in its values, and is ignored."
+        )
     return scene
 
 
@@ -94,7 +96,9 @@ def _load(file: Path) -> dict[str, Any]:
         raise damaged(file, error) from error
     parts = (item.get(key) if isinstance(item, dict) else None for key in ("assets", "properties"))
     if not all(isinstance(part, dict) for part in parts):
-        raise ValueError(f"{file} is no STAC item. Of a catalogue or a search, name one item's file.")
+        raise ValueError(
+            f"{file} is no STAC item. Of a catalogue or a search, name one item's file."
+        )
     return item
 
 
