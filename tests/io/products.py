@@ -119,7 +119,8 @@ xmlns:n1="https://psd-14.sentinel2.eo.esa.int/PSD/User_Product_Level-2A.xsd">
 <BOA_ADD_OFFSET_VALUES_LIST>{offsets if later else ""}</BOA_ADD_OFFSET_VALUES_LIST>
 </Product_Image_Characteristics></n1:General_Info></n1:Level-2A_User_Product>""")
     sizes = "".join(
-        f'<Size resolution="{m}"><NROWS>{SIDE * 10 // m}</NROWS><NCOLS>{SIDE * 10 // m}</NCOLS></Size>'
+        f'<Size resolution="{m}"><NROWS>{SIDE * 10 // m}</NROWS>'
+        f"<NCOLS>{SIDE * 10 // m}</NCOLS></Size>"
         f'<Geoposition resolution="{m}"><ULX>399960</ULX><ULY>5400000</ULY></Geoposition>'
         for m in (10, 20, 60)
     )
