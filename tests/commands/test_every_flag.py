@@ -105,9 +105,13 @@ OWN = {
         "--shadows --collar --align --motion shift --tie-points ties.csv --exclude cloud.tif",
         "--transform 1,0,0,0,1,0 --aoi plots.gpkg --review site.review --footprints plots.gpkg",
         "--quality-before cloud.tif --quality-after cloud.tif --quality-flags 1",
-        "--truth plots.gpkg --view 2,1,1 --index ndvi",
+        "--truth plots.gpkg --truth-codes outside=unchanged --view 2,1,1 --index ndvi",
+        "--roles red,nir --roles-after red,nir",
     ],
-    "export": ["--accepted-only -q --truth plots.gpkg --view 2,1,1 --index ndvi"],
+    "export": [
+        "--accepted-only -q --truth plots.gpkg --view 2,1,1 --index ndvi",
+        "--truth plots.gpkg --truth-codes outside=unchanged",
+    ],
     "run": [
         "--format npy --resume",
         "--no-resume",
