@@ -96,7 +96,7 @@ def install_uv() -> None:
     call(*PIP, "uv", "--constraint", PINS)
 
 
-def install(extra: str = "") -> None:
+def install(extra: str) -> None:
     """Install the project with an extra, unless that was done for these requirements."""
     stamp = ENVIRONMENT / f"installed-{extra}"
     needs = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", PINS))
@@ -105,7 +105,7 @@ def install(extra: str = "") -> None:
         return
     print(f"Installing into {ENVIRONMENT} ...", flush=True)
     install_uv()
-    python, project = PROGRAMS / "python", ["-e", f".[{extra}]" if extra else ".", *STACKS[STACK]]
+    python, project = PROGRAMS / "python", ["-e", f".[{extra}]", *STACKS[STACK]]
     project += lowest_versions() if STACK == "lowest" else []
     # uv is much the faster, but only pip reads a site's own pip configuration.
     quick = [PROGRAMS / "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", python]
@@ -122,7 +122,7 @@ def on_a_screen() -> list[str]:
 
 def run(arguments: list[str]) -> None:
     install_system_packages(WINDOW_PACKAGES)
-    install()
+    install("formats")
     call(PROGRAMS / "napari-proximal", *arguments, cwd=None)
 
 

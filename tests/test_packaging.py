@@ -70,9 +70,10 @@ def test_install_from_a_git_url_gives_the_command(tmp_path):
 def test_pins_cover_and_satisfy_every_requirement():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
+    wanted = extras["app"] + extras["formats"] + extras["test"]
     pins = [Requirement(line) for line in (ROOT / "constraints.txt").read_text().splitlines()]
     assert all([rule.operator for rule in pin.specifier] == ["=="] for pin in pins)
-    for need in map(Requirement, project["dependencies"] + extras["app"] + extras["test"]):
+    for need in map(Requirement, project["dependencies"] + wanted):
         if need.name != project["name"]:
             versions = [str(pin.specifier)[2:] for pin in pins if pin.name == need.name]
             assert versions, f"{need} is not pinned. Run: python scripts/dev.py pin"

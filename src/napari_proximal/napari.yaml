@@ -200,6 +200,11 @@ contributions:
       filename_patterns: [
         '*.tif', '*.tiff', '*.btf', '*.lsm', '*.stk', '*.svs', '*.ndpi', '*.jp2', '*.j2k',
         '*.hdr', '*.img', '*.bsq', '*.bil', '*.bip', '*.dat', '*.tar', '*.zip', '*.json', '*.zarr',
+        '*.czi', '*.nd2', '*.lif', '*.lof', '*.mrc', '*.mrcs', '*.st', '*.ali', '*.rec', '*.map',
+        '*.dcm', '*.dicom', '*.ima', '*.fits', '*.fit', '*.fts', '*.fz', '*.fits.gz', '*.fit.gz',
+        '*.nc', '*.nc4', '*.h5', '*.heic', '*.heif', '*.hif',
+        '*.3fr', '*.arw', '*.cr2', '*.cr3', '*.crw', '*.dng', '*.erf', '*.iiq', '*.mrw', '*.nef',
+        '*.nrw', '*.orf', '*.pef', '*.raf', '*.rw2', '*.rwl', '*.sr2', '*.srw',
       ]
 
   writers:

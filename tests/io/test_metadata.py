@@ -108,7 +108,12 @@ def test_an_imagej_composite_comes_back_as_one(tmp_path, rng, shape):
         **{"cf": 0, "c0": -32768.0, "c1": 2.0, "vunit": "HU"},
     }
     tifffile.imwrite(tmp_path / "a.tif", values, imagej=True, metadata=metadata)
-    assert restored(tmp_path / "a.tif", tmp_path / "b.tif") == []
+    assert "were applied" in restored(tmp_path / "a.tif", tmp_path / "float.tif")[0]
+    with tifffile.TiffFile(tmp_path / "float.tif") as tiff:  # ImageJ calibrates no floats.
+        np.testing.assert_array_equal(tiff.asarray(), 2.0 * values - 32768)
+        assert "c0" not in tiff.imagej_metadata
+        assert tiff.imagej_metadata["Ranges"][:2] == (8 - 32768, 180 - 32768)
+    assert restored(tmp_path / "a.tif", tmp_path / "b.tif", dtype="uint16") == []
     with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
         np.testing.assert_equal({key: tiff.imagej_metadata[key] for key in metadata}, metadata)
         np.testing.assert_array_equal(tiff.asarray(), values)

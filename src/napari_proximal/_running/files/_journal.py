@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from napari_proximal.io import expand, files_held, files_of, kind_of, open_raster
+from napari_proximal.io import expand, files_held, files_of, kind_of, open_raster, series_in
 
 JOURNAL = ".napari-proximal-done"
 
@@ -28,8 +28,10 @@ def _with_parts(paths: Iterable[Path]) -> set[Path]:
         for path in found:
             with suppress(ValueError):
                 refers = kind_of(path) in ("tiff", "envi-header", "stac")
-                if refers or path.is_dir() or path.suffix.lower() == ".vrt":
-                    open_raster(path)
+                if kind_of(path) in ("zarr", "dicom-folder"):  # Its time says nothing of its files.
+                    held += path.rglob("*")
+                elif refers or path.is_dir() or path.suffix.lower() == ".vrt":
+                    open_raster(next(iter(series_in(path)), path))
     found.update(file for part in held for file in files_of(part))
     return {path.resolve() for path in found if path.exists()}
 

@@ -21,7 +21,7 @@ from napari_proximal.gui._parts import (
     row,
     show_row,
 )
-from napari_proximal.io import RGB, Raster, open_raster, series_in
+from napari_proximal.io import RGB, Raster, code_bands, open_raster, series_in
 
 _COLOUR, _BANDS = "Three bands as colour", "Chosen bands on a slider"
 _CHANNELS = "A layer for each channel"
@@ -186,12 +186,12 @@ class OpenRaster(Panel):
             return
         chosen = self.raster.select(bands)
         try:
-            if self.mode.currentText() == _CHANNELS:
+            if self.mode.currentText() == _CHANNELS or (code_bands(chosen) and not colour):
                 layers = raster_layers(chosen, self.viewer)
             else:
                 layers = [raster_layer(chosen, self.viewer, colour)]
-            for data, options, _ in layers:
-                self.viewer.add_image(data, **options)
+            for data, options, kind in layers:
+                getattr(self.viewer, f"add_{kind}")(data, **options)
         except ValueError as error:
             self.note.fail(str(error))
         else:

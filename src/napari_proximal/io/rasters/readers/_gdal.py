@@ -119,8 +119,8 @@ def open_gdal(
                 "type."
             ) from error
         raise ValueError(
-            f"{path} is not an image that can be read. TIFF, PNG, JPEG, JPEG 2000, BMP, "
-            "ENVI (with its .hdr) and .npy are."
+            f"{path} is not an image that can be read. TIFF, PNG, JPEG, JPEG 2000, HEIC, camera "
+            "raw, CZI, ND2, LIF, OME-Zarr, MRC, DICOM, FITS, NetCDF, ENVI and .npy are."
         ) from error
 
 

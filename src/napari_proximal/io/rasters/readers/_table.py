@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from glob import glob
+from itertools import islice
 from os import PathLike as OsPath
 from pathlib import Path
 from typing import Literal
@@ -37,6 +38,13 @@ Recogniser = Callable[[Path, bytes], bool]  # Of a file and its first bytes, or 
 
 _FIRST_BYTES = 512
 _TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".lsm", ".stk", ".svs", ".ndpi")
+_RAW = (
+    ".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dng", ".erf", ".iiq", ".mrw", ".nef", ".nrw", ".orf",
+    ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srw",
+)  # fmt: skip
+_MRC = (".mrc", ".mrcs", ".st", ".ali", ".rec")
+_FITS = (".fits", ".fit", ".fts", ".fz", ".fits.gz", ".fit.gz")
+_DICOM, _HEIC = rb".{128}DICM", rb".{4}ftyp(he[iv][cxms]|mif1(?!.{4,24}avif))"
 _NETPBM_SUFFIXES = (".pbm", ".pgm", ".ppm", ".pnm", ".pfm")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json")
 
@@ -65,6 +73,21 @@ def _starts(pattern: bytes) -> Recogniser:
     return lambda path, start: bool(re.match(pattern, start, re.DOTALL))
 
 
+def _named(suffixes: tuple[str, ...], pattern: bytes = rb"(?!)") -> Recogniser:
+    """For a format that its first bytes do not always tell."""
+    return lambda path, start: path.name.lower().endswith(suffixes) or _starts(pattern)(path, start)
+
+
+def is_dicom(path: Path) -> bool:
+    return path.is_file() and _starts(_DICOM)(path, read_bytes(path, _FIRST_BYTES))
+
+
+def _is_dicom_folder(path: Path, start: bytes) -> bool:
+    """Scanners give their files any name, and list those of a disc in its DICOMDIR."""
+    some = list(islice((file for file in path.glob("[!.]*") if file.is_file()), 9))
+    return is_dicom(path / "DICOMDIR") or 2 * sum(map(is_dicom, some)) > len(some)
+
+
 def _is_netpbm(path: Path, start: bytes) -> bool:
     return path.suffix.lower() in _NETPBM_SUFFIXES and bool(re.match(rb"P[1-6f]\s", start))
 
@@ -80,6 +103,20 @@ def _has_envi_header(path: Path, start: bytes) -> bool:
 # The first row that recognises a file takes it. GDAL is tried on any other file.
 READERS = {
     "envi-header": Reader(_is_envi_header, "_gdal:open_envi_header"),
+    # Most raw files begin as a TIFF does, with a thumbnail.
+    "raw": Reader(_named(_RAW), "_camera_raw:open_camera_raw", _RAW, "rawpy"),
+    # DICOM's first 128 bytes may be those of another format.
+    "dicom": Reader(_starts(_DICOM), "_dicom:open_dicom", (".dcm", ".dicom", ".ima"), "pydicom"),
+    "dicom-folder": Reader(
+        _is_dicom_folder, "_dicom:open_dicom_folder", (), "pydicom", folder=True
+    ),
+    "nd2": Reader(_named((".nd2",), rb"\xda\xce\xbe\n"), "_nd2:open_nd2", (".nd2",), "nd2"),
+    "czi": Reader(_starts(rb"ZISRAWFILE"), "_czi:open_czi", (".czi",), "pylibCZIrw"),
+    "lif": Reader(_starts(rb"p\0\0\0.{4}\*"), "_lif:open_lif", (".lif", ".lof"), "liffile"),
+    "mrc": Reader(_named(_MRC[:-1], rb".{208}MAP [\x44\x11]"), "_mrc:open_mrc", _MRC, "mrcfile"),
+    "fits": Reader(_named(_FITS[-2:], rb"SIMPLE  ="), "_fits:open_fits", _FITS, "astropy"),
+    "netcdf": Reader(_starts(rb"CDF[\1\2\5]|\x89HDF"), "_netcdf:open_variables", (".nc", ".nc4")),
+    "heic": Reader(_starts(_HEIC), "_heif:open_heif", (".heic", ".heif", ".hif"), "pi-heif"),
     "tiff": Reader(_starts(rb"II[*+]\0|MM\0[*+]"), "_tiff:open_tiff", _TIFF_SUFFIXES),
     "zarr": Reader(lambda path, _: is_zarr(path), "_zarr:open_zarr", folder=True),
     "npy": Reader(_starts(rb"\x93NUMPY"), "_npy:open_npy", (".npy",)),

@@ -15,9 +15,9 @@ from napari_proximal.io.rasters._axes import guess_band_axis, name_axes
 from napari_proximal.io.rasters._profile import RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters._views import without_single_planes
-from napari_proximal.io.rasters.readers._gdal import open_gdal
 from napari_proximal.io.rasters.readers._library import library_raster, reading_header
 from napari_proximal.io.rasters.readers._microscopy import ramp_to, with_spacing
+from napari_proximal.io.rasters.readers._netcdf import open_variables
 from napari_proximal.io.rasters.readers._series import Series
 
 OWN_ZARR_KEY = "napari-proximal"
@@ -40,7 +40,7 @@ def open_zarr(path: Path, channel_axis: int | None) -> Raster | list[Series]:
             )
             for group in _images(root)
         ]
-    return found or open_gdal(path, channel_axis)
+    return found or open_variables(path, channel_axis)
 
 
 def _ome(group: Any) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from napari_proximal.io.rasters._arrays import as_raster
 from napari_proximal.io.rasters._envi import header_for
 from napari_proximal.io.rasters._profile import COLOUR_KEY, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
+from napari_proximal.io.rasters._spectral import in_units
 from napari_proximal.io.rasters.readers import open_raster
 from napari_proximal.io.rasters.writers._blocks import (
     Blocks,
@@ -42,6 +43,7 @@ class Format:
     stacks: bool = False
 
 
+_APPLIED = "The scale and offset were applied to the values, since this file cannot keep them."
 _ENVI_TYPES = (
     "uint8",
     "int16",
@@ -152,6 +154,14 @@ def write_raster(
     if dtype is None:
         dtype = default_type(path, replace(raster, profile=profile), kind.dtypes)
     stored = np.dtype(dtype)
+    applied = []
+    if (
+        profile.scales
+        and stored.kind == "f"
+        and _drops_scales(path, replace(raster, profile=profile))
+    ):
+        raster = _calibrated(replace(raster, profile=profile))
+        profile, applied = raster.profile, [_APPLIED]
     if profile.exif and not keep_gps:
         profile = replace(profile, exif=without_gps(profile.exif))
     if profile.colours != RGB and raster.bands != 1:
@@ -177,10 +187,24 @@ def write_raster(
             temporary.with_suffix(".hdr").rename(
                 temporary.with_name(header_for(path.resolve()).name)
             )
-        notes = [*encoder.notes(is_measured(profile)), *notes]
+        notes = [*applied, *encoder.notes(is_measured(profile)), *notes]
         if strict and (foreseen := [*notes, *_read_back(temporary, meant, kind)]):
             raise LossError(foreseen)
     return [*notes, *_read_back(path, meant, kind)]
+
+
+def _drops_scales(path: Path, raster: Raster) -> bool:
+    """OME has no calibration of values, and ImageJ ignores that of floats."""
+    driver = FORMATS[path.suffix.lower()].driver
+    return driver == "Zarr" or (driver == "GTiff" and needs_pages(path, raster))
+
+
+def _calibrated(raster: Raster) -> Raster:
+    profile, scaled = raster.profile, in_units(raster)
+    lines = zip(profile.ranges, profile.scales, profile.offsets, strict=False)
+    mapped = (ends and np.sort(np.multiply(ends, scale) + offset) for ends, scale, offset in lines)
+    ranges = tuple(None if ends is None else (float(ends[0]), float(ends[1])) for ends in mapped)
+    return replace(scaled, profile=replace(scaled.profile, ranges=ranges, shades=None))
 
 
 def _read_back(path: Path, meant: Raster, kind: Format) -> list[str]:
