@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 import napari_proximal as px
-from napari_proximal._core import listening
 from napari_proximal.restoration.physics.psf import estimate_psf, psf_from_model, saturation_level
+from napari_proximal.restoration.physics.psf._choice import SHARP, choose_blur
+from napari_proximal.restoration.physics.psf._grey import GreyImage
 from napari_proximal.tiling import process_scene
 
 SHAKE = np.zeros((11, 11))
@@ -38,9 +39,7 @@ def error(image, truth):
 
 
 def estimated(image, **options):
-    with listening() as heard:
-        found = estimate_psf(lambda *w: image[None, *w], (1, *image.shape), **options)
-    return found, " ".join(text for one in heard for text in (*one.notes, *one.warnings))
+    return estimate_psf(lambda *w: image[None, *w], (1, *image.shape), **options)
 
 
 @pytest.fixture(scope="module")
@@ -78,15 +77,15 @@ def test_the_estimate_can_be_used_again(shaken):
 
 def test_the_estimate_does_not_depend_on_the_units(shaken):
     image, result, _ = shaken
-    assert likeness(estimated(1e-9 * image)[0].psf, result.psf) > 0.999
+    assert likeness(estimated(1e-9 * image).psf, result.psf) > 0.999
 
 
 @pytest.mark.parametrize(
     ("model", "word", "least"), [("disc:4", "defocus", 0.995), ("gaussian:1.5", "softness", 0.98)]
 )
 def test_a_round_blur_is_given_its_model(model, word, least):
-    found, said = estimated(blurred(scene(), psf_from_model(model)))
-    assert word in said
+    found = estimated(blurred(scene(), psf_from_model(model)))
+    assert word in found.summary
     assert likeness(found.psf, psf_from_model(model)) > least
 
 
@@ -98,6 +97,48 @@ def test_a_sharp_image_comes_back_nearly_unchanged_with_a_word():
     assert np.std(result.image - image) < 2
 
 
+def test_a_sharp_image_gets_what_denoise_gives(rng):
+    grain = ndimage.gaussian_filter(rng.normal(0, 15, (128, 128)), 0.8)
+    image = scene(128) + grain
+    assert_allclose(px.deblur(image).image, px.denoise(image).image, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "image",
+    [skimage.data.brick()[:256, :256], skimage.data.astronaut()[110:302, 320:512, 1]],
+    ids=["thin lines", "soft ground"],
+)
+def test_a_shape_of_the_scene_is_not_taken_for_blur(image):
+    assert estimated(image.astype(float)).psf.shape == (1, 1)
+
+
+def test_a_sharp_subject_on_a_defocused_ground_is_left_alone():
+    image = blurred(skimage.data.camera()[:320, 100:420].astype(float), psf_from_model("disc:4"))
+    assert "defocus" in estimated(image).summary
+    image[210:300, 200:290] = 100 + 0.3 * skimage.data.gravel()[:90, :90]
+    assert estimated(image).psf.shape == (1, 1)
+
+
+def test_the_spectrum_bears_out_the_true_kernel_and_no_other(shaken):
+    picture = GreyImage.of(shaken[0][None], np.zeros((1, 176, 176), bool))
+    assert choose_blur("auto", picture, SHAKE, 1.5).psf is SHAKE
+    for wrong in (psf_from_model("motion:21,100"), psf_from_model("disc:12")):
+        assert choose_blur("auto", picture, wrong, 1.5) is SHARP
+
+
+def test_the_blocks_of_a_cropped_jpeg_are_not_sharpened(shaken):
+    image = px.degrade(shaken[0].clip(0, 255), damage="jpeg", quality=40).image[3:, 5:]
+    allowed, plain = (px.deblur(image, SHAKE, deblock=d).image for d in (True, False))
+
+    def blockiness(x):
+        jumps = np.abs(np.diff(x, axis=1)).mean(axis=0)
+        return jumps[2::8].mean() / jumps.mean()
+
+    assert blockiness(allowed) < 1.1 < blockiness(image)
+    assert error(allowed, scene()[3:, 5:]) < 0.95 * error(plain, scene()[3:, 5:])
+    assert likeness(px.deblur(image, max_iter=1).psf, SHAKE) > 0.9
+
+
 def test_a_region_gives_its_own_blur():
     image = np.hstack([blurred(scene(), SHAKE.T[::-1]), blurred(scene(), SHAKE)])
     image[60:70, 200:230] = np.nan
@@ -107,8 +148,8 @@ def test_a_region_gives_its_own_blur():
 
 
 def test_the_size_and_the_kind_may_be_given(shaken):
-    assert max(estimated(shaken[0], size=5)[0].psf.shape) <= 5
-    assert "softness" in estimated(shaken[0], kind="soft")[1]
+    assert max(estimated(shaken[0], size=5).psf.shape) <= 5
+    assert "softness" in estimated(shaken[0], kind="soft").summary
 
 
 def test_a_gamma_is_allowed_for():

@@ -1,5 +1,6 @@
 """Removing a blur, known or not."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -24,12 +25,14 @@ from napari_proximal._core import (
     check_image,
     note,
     tool,
+    warn,
 )
 from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
+from napari_proximal.restoration._compressed import Deblock, deblocked
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import advice_if_unchanged, restore
 from napari_proximal.restoration._stacks import (
@@ -40,6 +43,7 @@ from napari_proximal.restoration._stacks import (
     without_blanks,
 )
 from napari_proximal.restoration._traits import TILED, blurred, same_shape, solvers_for
+from napari_proximal.restoration.codecs import visible_artefacts
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.physics import Blurred, observe
 from napari_proximal.restoration.physics.psf import (
@@ -49,6 +53,11 @@ from napari_proximal.restoration.physics.psf import (
     estimate_psf,
     highlights,
 )
+
+# The side of the middle of a scene, where a JPEG is looked for.
+_MIDDLE = 1024
+# The misfit that is left when a JPEG's artefacts are removed, as a share of their level.
+_LEFT_OF_JPEG = 0.7
 
 Psf: TypeAlias = Annotated[
     Any,
@@ -112,7 +121,7 @@ PsfError: TypeAlias = Annotated[
     Option(
         "Error of the PSF",
         "The misfit that an inexact PSF leaves, in the image's units. The estimated weight takes "
-        "it as more noise. If not given, it is estimated along with a PSF, and else is 0.",
+        "it as more noise. If not given, it is estimated along with a PSF, and for a JPEG.",
         advanced=True,
         minimum=0,
     ),
@@ -134,15 +143,16 @@ def _psf_of_scene(
 ) -> dict[str, Any]:
     """The PSF of a scene and what goes with it, of which `read` gives any window."""
     psf, gamma, saturation = (settings[name] for name in ("psf", "gamma", "saturation"))
-    error, more = settings["psf_error"], dict[str, Any]()
-    has_gamma = gamma not in (None, 1)
-    if (psf is None or has_gamma) and choose_prior(settings, shape).is_convex:
-        if has_gamma:
-            raise ValueError(
-                "A gamma needs the auto prior and a 2D image. For another, raise the image to that "
-                "power first."
-            )
-        gamma = 1.0
+    is_convex, more = choose_prior(settings, shape).is_convex, dict[str, Any]()
+    if is_convex and gamma not in (None, 1):
+        raise ValueError(
+            "A gamma needs the auto prior and a 2D image. For another, raise the image to that "
+            "power first."
+        )
+    artefacts = error = 0.0
+    if len(shape) == 3 and (psf is None or (settings["deblock"] and settings["psf_error"] is None)):
+        middle = (slice(max(n - _MIDDLE, 0) // 2, min((n + _MIDDLE) // 2, n)) for n in shape[1:])
+        artefacts = visible_artefacts(read(*middle))
     if psf is None:
         found = estimate_psf(
             read,
@@ -150,19 +160,33 @@ def _psf_of_scene(
             kind=settings["blur"],
             size=settings["psf_size"],
             region=settings["psf_region"],
-            gamma=gamma,
+            gamma=1.0 if is_convex else gamma,
             saturation=saturation,
+            artefacts=artefacts,
             on_step=on_step,
         )
-        psf, gamma, saturation = found.psf, found.gamma, found.saturation
-        error = found.error if error is None else error
-        # Texture under a blur that is not known exactly looks just like correlated noise.
-        if settings["correlated"] is None and settings["spectrum"] is None:
-            more["correlated"] = False
+        psf, gamma, saturation, error = found.psf, found.gamma, found.saturation, found.error
+        if _is_point(psf):
+            warn(
+                "The image is sharp already, or has no one blur throughout, so only its noise was "
+                "removed. If a part of it is blurred, estimate the PSF from that region."
+            )
+        else:
+            note(f"The blur is {found.summary}.")
+            # Texture under a blur that is not known exactly looks just like correlated noise.
+            if settings["correlated"] is None and settings["spectrum"] is None:
+                more["correlated"] = False
         if saturation and settings["saturation"] is None:
             note(f"Saturated highlights, from {saturation:.4g} up, were left out of the fit.")
-    levels = {"saturation": saturation or 0.0, "psf_error": error or 0.0}
+    if settings["deblock"] and not (is_convex or _is_point(psf)):
+        error = math.hypot(error, _LEFT_OF_JPEG * artefacts)
+    error = error if settings["psf_error"] is None else settings["psf_error"]
+    levels = {"saturation": saturation or 0.0, "psf_error": error}
     return {"psf": psf, "gamma": gamma or 1.0} | levels | more
+
+
+def _is_point(psf: Any) -> bool:
+    return isinstance(psf, np.ndarray) and psf.size == 1
 
 
 def _surveyed(checked: Image, keywords: Settings) -> tuple[dict[str, Any], Blur, Survey]:
@@ -176,6 +200,10 @@ def _surveyed(checked: Image, keywords: Settings) -> tuple[dict[str, Any], Blur,
     found = _psf_of_scene(read, values.shape, keywords, keywords["on_step"])
     blur = Blur(check_psf(found["psf"], values.shape), values.shape, keywords["boundary"])
     blur = for_stack(blur, values, keywords | found)
+    if not choose_prior(keywords, values.shape).is_convex:
+        values = deblocked(values, keywords["on_step"]) if keywords["deblock"] else values
+        if _is_point(found["psf"]):  # This is Denoise's problem, and gets its result.
+            return found, blur, Survey(observe(values, weights=weights))
     physics = Blurred(blur, gamma=found["gamma"], psf_error=found["psf_error"])
     return found, blur, Survey(observe(values, physics, physics.extend(values), weights))
 
@@ -213,6 +241,7 @@ def deblur(
     gamma: Gamma = None,
     saturation: Saturation = None,
     psf_error: PsfError = None,
+    deblock: Deblock = True,
     boundary: shared.Boundary = "auto",
     prior: shared.BlurPrior = "auto",
     denoiser: shared.Denoiser = None,
@@ -284,6 +313,6 @@ def deblur(
         on_step=on_step,
     )
     scale_light(result, checked, recorded, keywords)
-    result.settings["saturation"] = keywords["saturation"]
+    result.settings.update({name: found[name] for name in ("gamma", "saturation", "psf_error")})
     is_shared = operator.kernels is operator.psf
     return replace(result, psf=operator.psf if is_shared else list(operator.kernels))

@@ -26,6 +26,7 @@ from napari_proximal.operators import Blur, Decimation, Truncation
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
+from napari_proximal.restoration._compressed import Deblock, deblocked
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._traits import blurred, same_shape, solvers_for
@@ -89,6 +90,7 @@ def zoom(
         ),
     ] = 0.0,
     smoothing: shared.Smoothing = 1.0,
+    deblock: Deblock = True,
     boundary: shared.Boundary = "auto",
     prior: shared.Prior = "auto",
     denoiser: shared.Denoiser = None,
@@ -128,6 +130,8 @@ def zoom(
     chosen = choose_prior(keywords, shape)
     check_memory(shape, values.itemsize, chosen, "Crop the image, or lower the factor.")
     earlier = warm_start(start, channel_axis, shape)
+    if deblock and not chosen.is_convex:
+        values = deblocked(values, on_step)
     blur = None if psf is None else Blur(check_psf(psf, shape), shape, boundary)
     band = Truncation(shape, size, periodic=boundary == "periodic")
     shrink = Decimation(shape, size) if model == "sensor" else band

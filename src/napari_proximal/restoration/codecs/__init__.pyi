@@ -6,6 +6,7 @@ from ._jpeg_file import read_jpeg as read_jpeg
 from ._jpeg_pixels import decoded_cells as decoded_cells
 from ._jpeg_search import Compression as Compression
 from ._jpeg_search import find_compression as find_compression
+from ._jpeg_search import visible_artefacts as visible_artefacts
 from ._wavelet_cells import Basis as Basis
 from ._wavelet_cells import find_basis as find_basis
 from ._wavelet_cells import find_step as find_step

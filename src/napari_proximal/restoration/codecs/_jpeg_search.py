@@ -65,6 +65,11 @@ class Compression:
         return artefact_level(self.steps[0]) / self.scale
 
     @property
+    def is_visible(self) -> bool:
+        """Whether the steps are coarser than those of quality 92."""
+        return artefact_level(self.steps[0]) > 1.8
+
+    @property
     def is_standard(self) -> bool:
         """Whether the steps are libjpeg's own."""
         tables = (_standard_steps(table)[self.quality - 1] for table in range(len(self.steps)))
@@ -81,6 +86,17 @@ def find_compression(values: Array, quality: int | None = None) -> Compression |
     They may run to 1, 255 or 65535. A `quality` is taken on trust. A few thousand blocks are read,
     whatever the image's size.
     """
+    found = _in_luma(values, quality)
+    return _with_chroma(found, values, quality) if found and len(values) == 3 else found
+
+
+def visible_artefacts(values: Array) -> float:
+    """The `level` of what `find_compression` finds, in less time; 0 unless it `is_visible`."""
+    found = _in_luma(values, None)
+    return found.level if found and found.is_visible else 0.0
+
+
+def _in_luma(values: Array, quality: int | None) -> Compression | None:
     if values.ndim != 3 or len(values) not in (1, 3):
         return None
     patches = np.nan_to_num(_patches(values, 8, 0, 16, _BLOCKS))
@@ -98,10 +114,7 @@ def find_compression(values: Array, quality: int | None = None) -> Compression |
         beside = np.roll(luma[:, :12, :12], (4 - down, 4 - across), (1, 2))[:, :8, :8]
         steps = _luma_steps(_distinct(to_planes(inner)[0]), _distinct(beside))
         steps = _steps_of_clipped(inner.reshape(len(inner), -1, 64)) if steps is None else steps
-    if steps is None:
-        return None
-    found = Compression((steps,), (-down % 8, -across % 8), scale=scale)
-    return found if len(values) == 1 else _with_chroma(found, values, quality)
+    return None if steps is None else Compression((steps,), (-down % 8, -across % 8), scale=scale)
 
 
 def _patches(values: Array, period: int, first: int, side: int, most: int) -> Array:

@@ -1,10 +1,10 @@
-from ._blind import BlurKind as BlurKind
 from ._blind import estimate_psf as estimate_psf
 from ._check import check_psf as check_psf
 from ._check import is_list as is_list
 from ._check import psf_axes as psf_axes
 from ._check import psf_reach as psf_reach
 from ._check import same_size as same_size
+from ._choice import BlurKind as BlurKind
 from ._edges import check_width as check_width
 from ._measured import mended as mended
 from ._measured import rescaled as rescaled

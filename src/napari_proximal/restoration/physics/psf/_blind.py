@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from time import perf_counter
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import ndimage
@@ -17,48 +17,42 @@ from napari_proximal._core import (
     Progress,
     Shape,
     cancels,
-    note,
     size_text,
     warn,
 )
 from napari_proximal.restoration.physics._blurred import unexplained_sigma
-from napari_proximal.restoration.physics.psf._edges import edge_widths, fine_detail
+from napari_proximal.restoration.physics.psf._choice import SHARP, BlurKind, choose_blur
+from napari_proximal.restoration.physics.psf._edges import edge_widths
 from napari_proximal.restoration.physics.psf._free_form import free_form, within
 from napari_proximal.restoration.physics.psf._grey import (
     CONTRAST,
     GreyImage,
-    spread_of,
     weakest_direction,
-)
-from napari_proximal.restoration.physics.psf._models import disc, gaussian
-from napari_proximal.restoration.physics.psf._round import (
-    nearest_disc,
-    nearest_gaussian,
-    ring_radius,
 )
 from napari_proximal.restoration.physics.psf._saturation import is_saturated, saturation_level
 from napari_proximal.restoration.physics.psf._tone import with_gamma
 
-BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 Read: TypeAlias = Callable[[slice, slice], Array]
 
 # In pixels: the sides of the least and the most that is looked at, and of a sample of a scene.
 _SMALLEST, _LARGEST, _PATCH = 32, 1600, 512
-# Edge widths in pixels. Those of the sharp classic photographs reach the second; no blurred one
-# was below the first.
-_SHARP, _MAYBE_SHARP = 0.78, 1.2
-# The relative distance within which a kernel is taken for a Gaussian or a disc. The nearest of
-# Levin's shakes is at 0.34.
-_ALIKE = 0.2
+# In pixels. No blurred photograph that was tried had edges this narrow in every direction.
+_SHARP = 0.78
+# Of the level of a JPEG's artefacts: the white noise that misleads the fit of a kernel as much.
+_AS_NOISE = 0.28
 # As shares of the contrast. They gave the best results on four of Levin's and four simulated blurs.
 _SHAKE_ERROR, _ROUND_ERROR = 0.032, 0.012
 
 
 @dataclass(frozen=True)
 class PsfEstimate:
-    """A PSF, with its gamma, the level of saturation (0 for none), and the misfit to expect."""
+    """A PSF, with its gamma, the level of saturation (0 for none), and the misfit to expect.
+
+    `summary` is a phrase for users. A sharp image has a PSF of one sample.
+    """
 
     psf: Array
+    summary: str
     gamma: float
     saturation: float
     error: float
@@ -73,11 +67,13 @@ def estimate_psf(
     region: Sequence[float] | None = None,
     gamma: float | None = None,
     saturation: float | None = None,
+    artefacts: float = 0.0,
     on_step: Callback | None = None,
 ) -> PsfEstimate:
     """Estimate the blur of a scene of `shape` (channels, rows, columns) from a few windows.
 
-    `read(rows, columns)` gives one, channels first, with NaN where it has no data.
+    `read(rows, columns)` gives one, channels first, with NaN where it has no data. `artefacts`
+    is the level of those that a JPEG left.
     """
     if len(shape) != 3:
         raise ValueError(
@@ -99,7 +95,7 @@ def estimate_psf(
             channels = channels[:, *box]  # Without its collar.
     if saturation is None:
         saturation = saturation_level(channels)
-    picture = GreyImage.of(channels, is_saturated(channels, saturation))
+    picture = GreyImage.of(channels, is_saturated(channels, saturation), _AS_NOISE * artefacts)
     part = picture.best_part(1024)
     widths = edge_widths(part)
     if np.count_nonzero(np.isfinite(widths)) < 2:
@@ -108,32 +104,29 @@ def estimate_psf(
             f"The {where} is too flat to estimate a blur from: it needs edges in several "
             "directions that stand out of the noise. Choose a part with more detail, or give a PSF."
         )
-    psf = None
+    blur = SHARP
     if kind != "auto" or np.nanmax(widths) >= _SHARP:
         for iteration, (fraction, psf) in enumerate(free_form(picture, size), start=1):
             report(iteration, 0.85 * fraction, psf)
-    if psf is None or (kind == "auto" and _is_sharp(part, widths, psf)):
-        warn(
-            "The image is sharp already, so only its noise was removed. If a part of it is "
-            "blurred, estimate the PSF from that region."
-        )
-        return PsfEstimate(np.ones((1, 1)), gamma or 1.0, 0.0, 0.0)
-    if found := _round_blur(kind, part, widths, psf):
-        psf, words = found
+        assert psf is not None
+        blur = choose_blur(kind, part, psf, float(np.nanmean(widths)))
+    if blur is SHARP:
+        return PsfEstimate(blur.psf, blur.words, gamma or 1.0, 0.0, 0.0)
+    psf, words = blur.psf, blur.words
+    if blur.is_round:
         gamma = with_gamma(picture, psf, None)[1] if gamma is None else gamma
     else:
         psf, gamma = with_gamma(picture, psf, gamma)
         psf = _balanced(psf)
-        words = f"a shake of {size_text(psf.shape)} pixels"
+        words += f" of {size_text(psf.shape)} pixels"
         if 3 * max(psf.shape) > min(picture.values.shape):
             warn("The blur is large for so few pixels, so its estimate is doubtful.")
     psf = psf if size is None else within(psf, size)
     if gamma != 1:
         words += f", with a gamma of {gamma:g}"
-    note(f"The blur is {words}.")
     report(iteration + 1, 1.0, psf)
-    error = _misfit(part, psf, _ROUND_ERROR if found else _SHAKE_ERROR)
-    return PsfEstimate(psf, gamma, saturation, error * picture.unit / len(channels))
+    error = _misfit(part, psf, _ROUND_ERROR if blur.is_round else _SHAKE_ERROR)
+    return PsfEstimate(psf, words, gamma, saturation, error * picture.unit / len(channels))
 
 
 def _misfit(picture: GreyImage, psf: Array, least: float) -> float:
@@ -143,31 +136,6 @@ def _misfit(picture: GreyImage, psf: Array, least: float) -> float:
     """
     excess = unexplained_sigma(picture.values[None], psf) ** 2 - picture.noise() ** 2
     return max(least * CONTRAST, 2.5 * math.sqrt(max(excess, 0)))
-
-
-def _is_sharp(picture: GreyImage, widths: Array, psf: Array) -> bool:
-    """A sharp scene may have soft edges, but then it has fine texture too."""
-    if np.nanmax(widths) >= _MAYBE_SHARP or spread_of(psf) > 2.5:
-        return False
-    return bool(np.nanmean(widths) < _SHARP or fine_detail(picture) > 0.035)
-
-
-def _round_blur(
-    kind: BlurKind, picture: GreyImage, widths: Array, psf: Array
-) -> tuple[Array, str] | None:
-    """The disc or the Gaussian that the kernel stands for, if any, and its description."""
-    if kind == "shake":
-        return None
-    (radius, from_disc), (width, from_gaussian) = nearest_disc(psf), nearest_gaussian(psf)
-    ring = ring_radius(picture, radius) if kind != "soft" and from_disc < 3 * _ALIKE else None
-    is_disc = ring is not None or (from_disc < min(_ALIKE, from_gaussian) and radius > 2)
-    if kind == "defocus" or (kind == "auto" and is_disc):
-        return disc(ring or radius), f"a defocus of radius {ring or radius:.1f} pixels"
-    if kind == "soft" or from_gaussian < _ALIKE:
-        # The kernel's width is a little low for a wide blur, and the edges' a little high.
-        width = (width + float(np.nanmean(widths))) / 2
-        return gaussian(width, width), f"a softness like a Gaussian of {width:.2f} pixels"
-    return None
 
 
 def _balanced(psf: Array) -> Array:

@@ -8,7 +8,7 @@ the step's height (Zhuo and Sim 2011).
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from napari_proximal._core import Array, warn
 from napari_proximal.restoration.physics.psf._grey import GreyImage
@@ -19,7 +19,6 @@ _FINE, _COARSE = 0.7, 1.6
 _STRONGEST, _FEWEST, _MOST = 0.05, 30, 400
 # In standard deviations of the noise's slope, which its own peaks do not reach.
 _CLEAR = 5
-_BLOCK = 16
 _SIDE = 384  # Of the middle of an image, on which a given PSF is checked.
 
 
@@ -48,33 +47,6 @@ def edge_widths(picture: GreyImage) -> Array:
             ratio = float(np.median(sharp[found][best] / soft[found][best])) ** 2
             widths[index] = math.sqrt(max(_COARSE**2 - ratio * _FINE**2, 0) / max(ratio - 1, 0.01))
     return widths
-
-
-def fine_detail(picture: GreyImage) -> float:
-    """Where it has most, the power near 0.35 cycles a pixel over that near 0.16, less the noise.
-
-    Measured on the classic photographs, it is above 0.04 for sharp ones, and a Gaussian of one
-    pixel takes it below 0.015.
-    """
-    rows, columns = (n // _BLOCK for n in picture.values.shape)
-
-    def cut(values: Array) -> Array:
-        whole = values[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-        return whole.swapaxes(1, 2)
-
-    blocks = cut(picture.values)[cut(picture.trusted).all(axis=(2, 3))]
-    if not len(blocks):
-        return 0.0
-    taper = np.hanning(_BLOCK + 2)[1:-1]
-    blocks = (blocks - blocks.mean(axis=(1, 2), keepdims=True)) * np.outer(taper, taper)
-    power = np.abs(fft.rfft2(blocks)) ** 2
-    radius = np.hypot(fft.fftfreq(_BLOCK)[:, None], fft.rfftfreq(_BLOCK))
-    middle, high = (
-        power[:, (radius > low) & (radius < top)].mean(axis=1)
-        for low, top in ((0.12, 0.2), (0.3, 0.42))
-    )
-    best = np.argsort(-high)[: max(8, len(high) // 20)]
-    return float(np.median((high[best] - 2 * np.quantile(high, 0.15)) / (middle[best] + 1e-20)))
 
 
 def check_width(channels: Array, psf: Array) -> None:

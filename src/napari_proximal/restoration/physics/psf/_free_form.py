@@ -97,10 +97,20 @@ def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[flo
         }
 
 
-def refined(picture: GreyImage, psf: Array) -> Array:
+def refined(picture: GreyImage, psf: Array, rounds: int = _ROUNDS) -> Array:
     """The kernel of `picture`, from one that is near it."""
     psf = _trimmed(psf.astype(np.float32), 1)
-    return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf, _ROUNDS), 0)
+    return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf, rounds), 0)
+
+
+def without_ghosts(picture: GreyImage, psf: Array) -> Array | None:
+    """Fitted again on its bright part, if the rest weighs much: that may echo the scene."""
+    eight = np.ones((3, 3))
+    labels = ndimage.label(psf > 0.2 * psf.max(), eight)[0]
+    masses = np.bincount(labels.ravel(), psf.ravel())
+    masses[0] = 0
+    core = psf * ndimage.binary_dilation((masses > 0.25 * masses.max())[labels], eight)
+    return refined(picture, core / core.sum(), _LAST_ROUNDS) if core.sum() < 0.93 else None
 
 
 class _Scale:
@@ -196,14 +206,18 @@ def _keep_edges(image: Array, threshold: float, edges: Array) -> Array:
 
 def _best_kernel(auto: Array, target: Array, smoothness: float, start: Array) -> Array:
     """Minimise ½⟨k, auto∗k⟩ + ½·smoothness·‖∇k‖² − ⟨k, target⟩ for k ≥ 0 of bounded sum (FISTA)."""
-    rows, columns = start.shape
-    grid = tuple(fft.next_fast_len(n, real=True) for n in auto.shape)
+    grid = auto.shape
     symbol = response_of(auto, grid).real + smoothness * laplacian_on(grid)
     step, counts = 1 / float(symbol.max()), np.arange(1, start.size + 1, dtype=np.float32)
+    # At this size, a Fourier transform is several times faster as two products of matrices.
+    down = fft.fft(np.eye(start.shape[0], dtype=np.float32), grid[0], axis=0)
+    across = fft.rfft(np.eye(start.shape[1], dtype=np.float32), grid[1])
+    up, back = down.conj().T, across.conj().T
+    symbol[:, 1:] *= 2  # For the conjugate frequencies. The sides are odd.
+    symbol, target = symbol * (step / auto.size), step * target
     psf = ahead = start
     for index in range(25 if start.size < 300 else 50):
-        slope = fft.irfft2(fft.rfft2(ahead, grid) * symbol, grid)[:rows, :columns] - target
-        moved = ahead - step * slope
+        moved = ahead + target - (up @ (down @ (ahead @ across) * symbol) @ back).real
         excess = ((np.sort(moved, axis=None)[::-1].cumsum() - _LARGEST_SUM) / counts).max()
         new = np.maximum(moved - max(excess, 0), 0)
         psf, ahead = new, new + index / (index + 3) * (new - psf)

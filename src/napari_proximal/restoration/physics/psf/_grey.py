@@ -23,6 +23,7 @@ class GreyImage:
     saturated : Where the true value is at least the one given.
     black : The value of no light.
     unit : What one of `values` is in the image.
+    least_noise : The level of errors that the finest detail does not show, such as a codec's.
     """
 
     values: Array
@@ -30,9 +31,10 @@ class GreyImage:
     saturated: Mask
     black: float
     unit: float = 1.0
+    least_noise: float = 0.0
 
     @classmethod
-    def of(cls, channels: Array, saturated: Mask) -> Self:
+    def of(cls, channels: Array, saturated: Mask, least_noise: float = 0.0) -> Self:
         """From (channels, rows, columns), which are NaN where they are missing."""
         missing = np.isnan(channels)
         used = ~missing.all(axis=(1, 2))
@@ -42,7 +44,8 @@ class GreyImage:
         grey -= (mean := float(grey.mean()))
         unit = (0.0 if gaps.all() else float(grey[~gaps].std())) / CONTRAST or 1.0
         values = (grey / unit).astype(np.float32)
-        return cls(values, gaps, saturated.any(axis=0) & ~gaps, -mean / unit, unit)
+        least = least_noise * len(channels) / unit
+        return cls(values, gaps, saturated.any(axis=0) & ~gaps, -mean / unit, unit, least)
 
     @property
     def trusted(self) -> Mask:
@@ -51,7 +54,8 @@ class GreyImage:
     def noise(self) -> float:
         """The level of white noise, from the median of the finest detail (Immerkær 1996)."""
         detail = np.diff(np.diff(self.values, 2, axis=0), 2, axis=1)[self.trusted[1:-1, 1:-1]]
-        return float(np.median(np.abs(detail))) / (6 * 0.6745) if detail.size else 0.0
+        level = float(np.median(np.abs(detail))) / (6 * 0.6745) if detail.size else 0.0
+        return max(level, self.least_noise)
 
     def shrunk(self, factor: float) -> Self:
         if factor == 1:

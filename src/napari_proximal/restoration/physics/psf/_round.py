@@ -1,4 +1,4 @@
-"""Telling a round blur from a shake, and finding its size.
+"""The round blurs that are nearest to a kernel.
 
 A kernel of any shape is noisy. Where a Gaussian or a disc explains it, that does better.
 """
@@ -7,14 +7,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import ndimage, optimize
 
 from napari_proximal._core import Array
-from napari_proximal.restoration.physics.psf._grey import GreyImage
-
-_SECTORS = 8
-# In cycles a pixel, times its radius: where the spectrum of a disc is first zero, and next peaks.
-_ZERO, _LOBE = 0.61, 0.8
 
 
 def nearest_gaussian(psf: Array) -> tuple[float, float]:
@@ -45,30 +40,3 @@ def _nearest(
     bounds = [0, 0, 0.2], [*smooth.shape, np.inf]
     fit = optimize.least_squares(misfit, [*centre, size], bounds=bounds, max_nfev=20)
     return float(fit.x[2]), float(np.linalg.norm(fit.fun))
-
-
-def ring_radius(picture: GreyImage, near: float) -> float | None:
-    """The radius of a defocus, if the spectrum shows its dark ring in nearly every direction.
-
-    A scene's power falls with frequency; past the ring it rises.
-    """
-    values = picture.values
-    taper = np.outer(*(np.minimum(1, 4 * np.hanning(n - 1)) for n in values.shape))
-    slopes = np.diff(values, axis=0)[:, 1:], np.diff(values, axis=1)[1:]
-    level = np.log(sum(np.abs(fft.rfft2(slope * taper)) ** 2 for slope in slopes) + 1e-12)
-    down, across = fft.fftfreq(len(taper))[:, None], fft.rfftfreq(taper.shape[1])
-    frequency = np.hypot(down, across)
-    sector = (np.arctan2(down, across) / np.pi % 1 * _SECTORS).astype(int) % _SECTORS
-
-    def rises(radius: float) -> Array:
-        means = []
-        for middle, half in ((_ZERO, 0.04), (_LOBE, 0.06)):
-            ring = np.abs(frequency * radius - middle) < half
-            counts = np.bincount(sector[ring], minlength=_SECTORS)
-            if not counts.all():
-                return np.zeros(_SECTORS)
-            means.append(np.bincount(sector[ring], level[ring]) / counts)
-        return np.asarray(means[1] - means[0])
-
-    radius = max(near * np.geomspace(0.8, 1.3, 33), key=lambda radius: rises(radius).mean())
-    return float(radius) if np.sort(rises(radius))[1] > 0.45 else None

@@ -4,6 +4,8 @@ Deblurring with the wrong gamma leaves ripples beside strong edges. So the pictu
 deblurred with each, and the one that leaves the sparsest gradient wins.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
@@ -44,7 +46,7 @@ def with_gamma(picture: GreyImage, psf: Array, gamma: float | None) -> tuple[Arr
 def _in_light(picture: GreyImage, gamma: float) -> GreyImage:
     light = ToneCurve(gamma, CONTRAST).to_light(picture.values - picture.black)
     light *= CONTRAST / (float(light.std()) or 1.0)
-    return GreyImage(light, picture.missing, picture.saturated, 0.0)
+    return replace(picture, values=light, black=0.0)
 
 
 def _ripple(picture: GreyImage, psf: Array, gamma: float) -> float:

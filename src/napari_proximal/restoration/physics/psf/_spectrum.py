@@ -1,0 +1,85 @@
+"""Whether a picture's spectrum bears a kernel out.
+
+A kernel is fitted to the strongest edges, and so may be a shape of the scene. A real blur also
+marks the power of all else in the picture, with its fall and its dark lines. So each candidate is
+asked to predict that power, as scene × |kernel|² + noise, with the scene and noise that suit it.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, optimize
+
+from napari_proximal._core import Array
+from napari_proximal.restoration.physics.psf._grey import GreyImage
+from napari_proximal.restoration.physics.psf._grid import laplacian_on
+
+_SIDE, _MOST_WINDOWS = 64, 14
+# The scene's power may vary with the direction by so many harmonics.
+_HARMONICS = 6
+# What a sharp scene may be: its slopes have a power that rises by at most this exponent, and its
+# lens is a Gaussian of at most this width in pixels.
+_STEEPEST_RISE, _ORDINARY_LENS = 0.5, 0.75
+# Logarithms of power that differ by more than this count in ℓ¹: a brick wall has peaks of its own.
+_KNEE = 0.1
+# In levels of the least noise: about half the step of a JPEG's low frequencies.
+_FLOOR = 4.0
+
+
+class PowerSpectrum:
+    """That of a picture's slopes, over the sharpest `share` of windows that suit a kernel."""
+
+    def __init__(self, picture: GreyImage, kernel_side: int, share: float = 1.0) -> None:
+        values, known = picture.values, picture.trusted
+        side = min(max(_SIDE, 2 * kernel_side), (min(values.shape) - 1) // 2 * 2)
+        taper = np.hanning(side + 2)[1:-1].astype(np.float32)
+        taper = np.outer(taper, taper) / np.square(taper).sum()
+        rows, columns = (max(side // 3, (n - side) // _MOST_WINDOWS) for n in values.shape)
+
+        def powers(axis: int) -> Array:
+            slopes = (np.roll(values, -1, axis) - values) * (known & np.roll(known, -1, axis))
+            windows = sliding_window_view(slopes[:-1, :-1], taper.shape)[::rows, ::columns]
+            return np.asarray(np.abs(fft.rfft2(windows * taper)) ** 2)
+
+        down, across = fft.fftfreq(side)[:, None], fft.rfftfreq(side)
+        radius = np.hypot(down, across)
+        self._band = band = (radius > 2.5 / side) & (radius < 0.5)
+        each = (powers(0) + powers(1))[..., band].reshape(-1, np.count_nonzero(band))
+        radius, angle = radius[band], np.arctan2(down, across)[band]
+        fine, broad = each[:, radius > 0.2].mean(axis=1), each[:, radius < 0.12].mean(axis=1)
+        sharpness = (fine - 2 * np.quantile(fine, 0.25)) / (broad + fine + 1e-20)
+        each = each[np.argsort(-sharpness)[: max(round(share * len(each)), 4)]]
+        energies = each.mean(axis=1)
+        # A few bright edges must not outvote the texture.
+        power = np.average(each, 0, 1 / (energies + energies.mean() + 1e-20))
+        white = laplacian_on((side, side))[band].astype(np.float64)
+        # What lies under a codec's steps tells nothing. Added to both sides, this floor hides it.
+        floor = (_FLOOR * picture.least_noise) ** 2 * white + 1e-20
+        self._level, self._white, self._floor = np.log([power + floor, white, floor])
+        self._smear = fft.irfft2(np.abs(fft.rfft2(taper, (2 * side, 2 * side))) ** 2)
+        turns = 2 * np.outer(np.arange(1, _HARMONICS + 1), angle)
+        trend, lens = [np.ones_like(radius), np.log(radius / 0.3)], -((2 * np.pi * radius) ** 2)
+        self._scene = np.array([*trend, lens, *np.cos(turns), *np.sin(turns)])
+        self._noise, self._shares = np.array(trend), 1 / radius / np.sum(1 / radius)
+
+    def misfit(self, psf: Array) -> float:
+        """The mean error in the logarithm of the power, with each octave counted by its width."""
+        lags = fft.irfft2(np.abs(fft.rfft2(psf, self._smear.shape)) ** 2) * self._smear
+        passed = np.log(np.maximum(fft.rfft2(lags).real[::2, ::2][self._band], 1e-9))
+        count = len(self._scene)
+
+        def cost(numbers: Array) -> tuple[float, Array]:
+            scene = numbers[:count] @ self._scene + passed
+            noise = numbers[count:] @ self._noise + self._white
+            total = np.logaddexp(np.logaddexp(scene, noise), self._floor)
+            sizes = np.hypot(total - self._level, _KNEE)
+            pulls = self._shares * (total - self._level) / sizes * np.exp([scene, noise] - total)
+            slopes = self._scene @ pulls[0], self._noise @ pulls[1]
+            return float(self._shares @ (sizes - _KNEE)), np.concatenate(slopes)
+
+        start = np.zeros(count + 2)
+        start[0] = np.median((self._level - passed)[self._scene[1] < -1])
+        start[count] = np.quantile(self._level - self._white, 0.1)
+        bounds: list[tuple[float | None, float | None]] = [(None, None)] * len(start)
+        bounds[1:3] = (None, _STEEPEST_RISE), (0, _ORDINARY_LENS**2)
+        bounds[-1] = -3, 0  # Cameras and codecs leave less noise at high frequencies.
+        return float(optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-5).fun)
