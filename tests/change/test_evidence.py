@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_proximal.change._filters import double, halve, links, reach, smooth, spread
+from napari_proximal.change._robust import robust_regression
 from napari_proximal.change.evidence._kinds import Irmad, increasing_fit
 from napari_proximal.change.evidence._shapes import unmatched_shapes
-from napari_proximal.change.evidence._tone import fit_tones, robust_regression
+from napari_proximal.change.evidence._tone import fit_tones
 
 
 @given(shape=st.tuples(st.integers(1, 30), st.integers(1, 30)), sigma=st.floats(0.3, 9))

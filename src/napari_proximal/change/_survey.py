@@ -12,6 +12,7 @@ from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
     Box,
     Dates,
+    Light,
     MaskedDate,
     PairPatch,
     Readable,
@@ -113,6 +114,8 @@ def survey_pair(
     for patch in dates.samples():
         tick()
         patches.append(patch)
+    if sensor == "optical" and (light := Light.fit(patches)):
+        dates, patches = replace(dates, corrections=(light,)), list(map(light, patches))
     calibration = calibrate(patches, {**options, **settled}, tick)
     planes, score = calibration.samples[0]
     whole = (

@@ -9,5 +9,10 @@ from ._dates import PairPatch as PairPatch
 from ._dates import Readable as Readable
 from ._dates import read_aligned as read_aligned
 from ._dates import sample_boxes as sample_boxes
+from ._dates import widened as widened
 from ._dates import without_collar as without_collar
+from ._light import Light as Light
+from ._matching import best_shift as best_shift
+from ._matching import brightness as brightness
+from ._matching import orientation as orientation
 from ._register import register as register

@@ -148,15 +148,33 @@ def read_aligned(date: Readable, alignment: Alignment, origin: Shape, shape: Sha
     )
 
 
+class Correction(Protocol):
+    """Takes out of a patch something that is no change. It looks `reach` pixels around."""
+
+    @property
+    def reach(self) -> int: ...
+
+    def __call__(self, patch: PairPatch) -> PairPatch: ...
+
+
 @dataclass(frozen=True)
 class Dates:
-    """Two dates and the map between them."""
+    """Two dates, the map between them, and what is corrected before they are compared."""
 
     before: Readable
     after: Readable
     alignment: Alignment
+    corrections: tuple[Correction, ...] = ()
 
     def patch(self, rows: slice, columns: slice) -> PairPatch:
+        reach = sum(correction.reach for correction in self.corrections)
+        padded, inner = widened((rows, columns), reach, self.before.size)
+        patch = self._read(*padded)
+        for correction in self.corrections:
+            patch = correction(patch)
+        return patch.part(inner) if reach else patch
+
+    def _read(self, rows: slice, columns: slice) -> PairPatch:
         before, origin = self.before.floats(rows, columns), (rows.start, columns.start)
         after = read_aligned(self.after, self.alignment, origin, before.shape[1:])
         valid = np.logical_not(np.isnan(before).any(0) | np.isnan(after).any(0))
@@ -181,6 +199,16 @@ class Dates:
                 "No pixel has data in every band of both dates. Check their nodata, their overlap, "
                 "the area of interest and the mask to leave out."
             )
+
+
+def widened(box: Box, margin: int, size: Shape) -> tuple[Box, Box]:
+    """A box with a margin that stays in a scene of `size`, and where the box lies in that."""
+    padded, inner = [], []
+    for span, length in zip(box, size, strict=True):
+        start = max(span.start - margin, 0)
+        padded.append(slice(start, min(span.stop + margin, length)))
+        inner.append(slice(span.start - start, span.stop - start))
+    return (padded[0], padded[1]), (inner[0], inner[1])
 
 
 def sample_boxes(size: Shape, whole: int, side: int = _PATCH) -> list[Box]:

@@ -89,7 +89,7 @@ def register(
         elif found is None and has_features:
             found = _search(first, second, factor > 1, affine, tick)
         if found is None:
-            _tolerate_or_refuse(first, second, same_size, sizes)
+            _tolerate_or_refuse(first, second, same_size, sizes, tick)
             return Alignment(shape, confidence=0.0)
         if options["tie_points"] is None:
             _check_overlap(first, second, found)
@@ -280,7 +280,18 @@ def _with_field(before: Readable, after: Readable, alignment: Alignment, tick: T
     return bent if np.percentile(np.hypot(*bent.field), 95) > 2 * _NEGLIGIBLE else alignment
 
 
-def _tolerate_or_refuse(first: Array, second: Array, same_size: bool, sizes: str) -> None:
+def _clarity_in_place(first: Array, second: Array, tick: Tick) -> float:
+    """The best agreement within a few pixels of no move, as speckle and detail are averaged out."""
+    found = []
+    for factor in (1, 2, 3, 4):
+        small = (overview(ArrayDate(plane[None]), factor, tick) for plane in (first, second))
+        found.append(best_shift(*map(orientation, small), within=12 // factor)[1])
+    return max(found)
+
+
+def _tolerate_or_refuse(
+    first: Array, second: Array, same_size: bool, sizes: str, tick: Tick
+) -> None:
     """No match was found. That proves the dates unrelated only if they had enough to match."""
     if not same_size:
         raise AlignmentError(
@@ -290,7 +301,10 @@ def _tolerate_or_refuse(first: Array, second: Array, same_size: bool, sizes: str
     (share_a, even_a), (share_b, even_b) = detail(first), detail(second)
     if min(first.shape) < 2 * _LEAST_SIDE or max(share_a, share_b) < 0.4:
         return
-    if first.size > _SMALL_CROP or min(share_a, share_b) < 0.4 or even_a * even_b < 0.27**2:
+    if (clarity := _clarity_in_place(first, second, tick)) >= _CHANCE + 1:
+        return  # One place, though too faintly to measure a move by.
+    is_odd = min(share_a, share_b) < 0.4 or even_a * even_b < 0.15**2
+    if first.size > _SMALL_CROP or (is_odd and clarity < _CHANCE):
         raise AlignmentError(
             "The dates seem unrelated: no shift, turn or scale makes them match. If they do show "
             "the same place, give tie points, or turn alignment off (align=False)."

@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, note
-from napari_proximal.change._filters import length
+from napari_proximal._core import Array, Mask, note
+from napari_proximal.change._filters import length, smooth
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.alignment import PairPatch, sample_boxes
+from napari_proximal.change.alignment import ArrayDate, PairPatch, sample_boxes
 from napari_proximal.change.evidence._detector import Detector
-from napari_proximal.change.evidence._fusion import Fusion, MeanFusion, RatioFusion, SquareFusion
+from napari_proximal.change.evidence._fusion import Fusion, MeanFusion, RatioFusion
 from napari_proximal.change.evidence._kinds import KINDS, Evidence, Gathered, Training
-from napari_proximal.change.evidence._radar import fit_radar_tones
+from napari_proximal.change.evidence._radar import RadarDate, fit_radar_tones
 from napari_proximal.change.evidence._sampler import Sampler
 from napari_proximal.change.evidence._threshold import doubt, optical_threshold, radar_threshold
-from napari_proximal.change.evidence._tone import fit_tones
+from napari_proximal.change.evidence._tone import Tones, fit_tones
 from napari_proximal.change.evidence._window import open_window
 
 _PROBES, _PROBE = 6, 128
+SHARES = {"colour": 0.45, "structure": 0.4, "difference": 0.15}
+_CAPTURED = 0.7  # The share of the misfit that a fit to agreeing edges must leave to be preferred.
+_UNLIKE = 0.3  # Deviations: the median difference of dates whose bands do not stand for each other.
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,17 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
     """
     method, draw = options["method"], Sampler([patch.valid for patch in patches])
     is_radar = options["sensor"] == "sar"
-    raw = draw(patch.before for patch in patches), draw(patch.after for patch in patches)
     if is_radar:
-        tones, unit, speckle = fit_radar_tones(patches, draw)
+        calm, (tones, unit, speckle) = draw, fit_radar_tones(patches, draw)
     else:
-        tones, unit = fit_tones(*raw)
-    shadows = options["shadows"] and method in ("auto", "level-lines") and not is_radar
-    daylight = _daylight(*raw) if shadows else None
+        calm, tones, unit = _calm_ground(patches, draw)
+    median_difference = _misfit(tones, patches, calm)
+    is_unlike = not is_radar and median_difference > _UNLIKE and _of_two_sensors(patches[0])
+    shadows = options["shadows"] and method in ("auto", "level-lines")
+    daylight = (
+        _daylight(*_drawn(patches, draw)) if shadows and not (is_radar or is_unlike) else None
+    )
     # Level lines are drawn a few times further apart than unchanged ground differs.
-    median_difference = float(np.median(length(tones[0](raw[0]) - tones[1](raw[1]))))
     spacing = round(float(np.clip(3 * median_difference, 0.4, 1.6)), 2)
     step = _given(options["step"], spacing * unit)
     weight = _given(options["geometry_weight"], spacing / 3 * unit)
@@ -57,12 +62,15 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
     windows = [open_window(patch, tones, relative_weight, daylight) for patch in patches]
 
     cell = 256 if method in ("level-lines", "shapes") else 128
-    names = ["level-lines", "colour", "structure"]  # Learning uses these, whatever the method.
+    # Learning uses these, whatever the method.
+    names = ["level-lines", "colour", "structure", "difference"]
     if method != "auto":
         names.append(method)
+    elif is_unlike:
+        names.append("clusters")
     elif np.count_nonzero(np.ptp(draw(w.first for w in windows), axis=1)) > 3 and not is_radar:
         names.append("irmad")  # It tells a new material from a new season only with many bands.
-    training = Training(windows, draw, relative_step, cell)
+    training = Training(windows, calm, relative_step, cell)
     kinds = {name: KINDS[name](training) for name in names}
     samples = [Gathered(kinds, window, tick) for window in windows]
     scale = options["scale"]
@@ -72,7 +80,7 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
     fusion: Fusion
     weights = {method: 1.0}
     if method != "auto":
-        fusion = MeanFusion.fit(samples, draw, weights, scale)
+        fusion = MeanFusion.fit(samples, calm, weights, scale)
     elif is_radar:
         fusion = RatioFusion(speckle, scale)
     else:
@@ -85,10 +93,10 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
         if options["scale"] is None:
             # Where level lines win, the dates differ in lighting, which pooling does not remove.
             scale = round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1)
-        # The errors of level lines are thin and strong, which squares would favour.
-        fusion_kind = MeanFusion if lines > 0.5 else SquareFusion
-        weights = _weights(kinds, lines, fusion_kind.structure)
-        fusion = fusion_kind.fit(samples, draw, weights, scale)
+        weights = _weights(kinds, lines)
+        fusion = MeanFusion.fit(samples, calm, weights, scale)
+        if lines < 0.5:
+            fusion = fusion.with_discriminant(samples, calm, draw)
     if not {"level-lines", "shapes"} & weights.keys():
         del kinds["level-lines"]  # Unused, and slower than all other evidence together.
         cell = 0
@@ -100,10 +108,10 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
         cut = radar_threshold(draw(scores))
     else:
         much_changed = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
-        cut = optical_threshold(draw(scores), much_changed, method == "auto")
+        cut = optical_threshold(draw(scores), calm(scores), much_changed)
     detector = replace(detector, cut=cut, doubt=much_changed)
-    if much_changed > 0.3 and options["threshold"] is None:
-        higher = optical_threshold(draw(scores), 0, method == "auto")
+    higher = optical_threshold(draw(scores), calm(scores), 0) if much_changed > 0.3 else 0
+    if higher > cut and options["threshold"] is None:
         note(
             "The edges of the dates disagree nearly everywhere, so much of the ground is taken to "
             f"have changed. If little has, try a threshold of {higher}."
@@ -120,6 +128,46 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
 
 def _given(value: Any, estimate: Any) -> Any:
     return estimate if value is None else value
+
+
+def _calm_ground(patches: list[PairPatch], draw: Sampler) -> tuple[Sampler, Tones, float]:
+    """Pixels of which most are unchanged, and the tones and unit that are fitted to them.
+
+    That is any pixel, unless a large change has captured the fit. Ground whose edges are the same
+    on both dates is then far better matched by a fit of its own.
+    """
+
+    soft = [_soft(p.before, p.valid) for p in patches], [_soft(p.after, p.valid) for p in patches]
+
+    def fitted(by: Sampler) -> tuple[Sampler, Tones, float]:
+        return by, *fit_tones(*_drawn(patches, by), list(map(by, soft)))
+
+    plain = fitted(draw)
+    chances = [open_window(patch, plain[1], 0, None).agreement() ** 3 for patch in patches]
+    agreeing = Sampler(chances, 10_000)
+    if len(agreeing) < 200:
+        return plain
+    anchored = fitted(agreeing)
+    misfits = [unit * _misfit(tones, patches, agreeing) for _, tones, unit in (plain, anchored)]
+    return anchored if misfits[1] < _CAPTURED * misfits[0] else plain
+
+
+def _soft(date: Array, valid: Mask) -> Array:
+    return smooth(np.where(valid, date, 0), 1.5) / np.maximum(smooth(valid, 1.5), 1e-3)
+
+
+def _drawn(patches: list[PairPatch], draw: Sampler) -> tuple[Array, Array]:
+    return draw(patch.before for patch in patches), draw(patch.after for patch in patches)
+
+
+def _of_two_sensors(patch: PairPatch) -> bool:
+    first, second = (RadarDate.of(ArrayDate(date)) for date in (patch.before, patch.after))
+    return len(patch.before) != len(patch.after) or first.speckled != second.speckled
+
+
+def _misfit(tones: Tones, patches: list[PairPatch], draw: Sampler) -> float:
+    before, after = _drawn(patches, draw)
+    return float(np.median(length(tones[0](before) - tones[1](after))))
 
 
 def _daylight(before: Array, after: Array) -> tuple[float, float] | None:
@@ -140,7 +188,15 @@ def _probes(patches: list[PairPatch]) -> list[PairPatch]:
 
 
 def _level_line_weight(samples: list[Gathered], draw: Sampler, scale: float) -> float:
-    """Level lines take over where they explain much that colours cannot, as under a moved sun."""
+    """Level lines take over where they explain much that colours cannot, as under a moved sun.
+
+    That brightens some faces and darkens others. They would also explain away a large change,
+    whose difference does not cancel over a distance.
+    """
+    windows = [one.window for one in samples]
+    broad = draw(length(smooth(w.first - w.second, 12)) for w in windows)
+    if np.percentile(broad, 90) > 0.4 * np.percentile(draw(w.difference for w in windows), 90):
+        return 0.0
     lines, colour = (
         np.percentile(draw(s.window.pool(np.maximum(*s[name]), scale) for s in samples), 90) + 0.1
         for name in ("level-lines", "colour")
@@ -148,9 +204,11 @@ def _level_line_weight(samples: list[Gathered], draw: Sampler, scale: float) -> 
     return float(np.interp(lines / colour, (0.3, 0.55), (0.85, 0)))
 
 
-def _weights(kinds: dict[str, Evidence], lines: float, structure: float) -> dict[str, float]:
+def _weights(kinds: dict[str, Evidence], lines: float) -> dict[str, float]:
     """The weight of each kind in `auto`. IR-MAD, if there, has half of what level lines leave."""
-    shares = {"colour": 1 - structure, "structure": structure}
+    shares = dict(SHARES)
+    if "clusters" in kinds:
+        shares["clusters"] = shares.pop("colour") + shares.pop("difference")
     shares |= {"irmad": 1.0} if "irmad" in kinds else {}
     rest = {name: (1 - lines) * part / sum(shares.values()) for name, part in shares.items()}
     return {"level-lines": lines} | rest if lines else rest

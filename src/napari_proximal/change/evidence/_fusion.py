@@ -3,18 +3,24 @@
 r is about 1 on unchanged ground. Each way is fitted once, to samples of the scene.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from functools import partial
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from scipy import ndimage
 
 from napari_proximal._core import Array
 from napari_proximal.change._filters import flatten, length, smooth
 from napari_proximal.change.evidence._kinds import Gathered
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
+from napari_proximal.change.evidence._window import PairWindow
 
 _TYPICAL = 2.0  # Deviations of the score from which a pixel stands for the scene's changes.
 _TV_PER_SPECKLE = 1.5
+_MOST_MISFIT = 0.08  # In deviations of a band. A larger difference may be a change.
+_SLIP = 0.2  # Pixels, by which aligned dates may still be apart.
 
 
 class Fusion(Protocol):
@@ -22,106 +28,117 @@ class Fusion(Protocol):
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """What unchanged ground may differ by: white `noise`, and the `misfit` of tone."""
+
+    noise: float
+    misfit: float
+
+    @classmethod
+    def fit(cls, windows: list[PairWindow], draw: Sampler) -> "Tolerance":
+        detail = draw(w.first - w.second - w.soft[0] + w.soft[1] for w in windows)
+        # The upper quartile allows for noise that grows with brightness. The last factor is
+        # the share of white noise that the smoothing takes away.
+        noise = np.sqrt(np.mean(np.percentile(np.abs(detail), 75, axis=1) ** 2)) / 1.15 / 0.87
+        misfit = 3 * np.percentile(draw(w.difference for w in windows), 75)
+        return cls(float(noise), float(np.clip(misfit, 1e-4, _MOST_MISFIT)))
+
+    def excess(self, window: PairWindow) -> Array:
+        """The difference over what is tolerated, in the quietest 3×3 square that holds a pixel.
+
+        A square lies wholly beside a sharp change, so that its outline stays in place.
+        """
+        size = ndimage.uniform_filter(length(window.first - window.second), 3)
+        size = ndimage.minimum_filter(size, 3)
+        slope = np.sqrt(np.minimum(*window.edges[:2]))
+        return size / (0.6 * self.noise + np.minimum(self.misfit + _SLIP * slope, _MOST_MISFIT))
+
+
+@dataclass(frozen=True)
 class MeanFusion:
     """The weighted geometric mean of each kind's local mean over its `usual` level.
 
-    `noise` is the most that noise and an imperfect tone leave of the difference.
+    A `discriminant` then raises what looks like the scene's clearest changes, by at most `most`.
     """
 
     weights: dict[str, float]
     usual: dict[str, Array]
-    noise: float
+    tolerance: Tolerance
     scale: float
-    structure: ClassVar[float] = 0.36  # Its weight in `auto`, as a share of that and colour's.
-    tv_per_scale: ClassVar[float] = 0.15
+    discriminant: Array | None = None
+    most: float = 0.0
+    likeness: ClassVar[float] = 0.5  # In deviations of the score.
+    tv_per_scale: ClassVar[float] = 0.3
 
     @classmethod
     def fit(
-        cls, samples: list[Gathered], draw: Sampler, weights: dict[str, float], scale: float
+        cls, samples: list[Gathered], calm: Sampler, weights: dict[str, float], scale: float
     ) -> "MeanFusion":
-        fusion = cls(weights, {}, _noise(samples, draw), scale)
-        pooled = [{name: fusion.pooled(one, name) for name in weights} for one in samples]
+        """`calm` draws ground that is mostly unchanged."""
+        fusion = cls(weights, {}, Tolerance.fit([one.window for one in samples], calm), scale)
         for name in weights:
-            levels = np.median(draw(one[name] for one in pooled), axis=1)
-            fusion.usual[name] = np.maximum(levels, samples[0].kinds[name].floor).astype(np.float32)
-        return fusion._completed(samples, draw, pooled)
+            levels = np.median(calm(fusion._pooled(one, name) for one in samples), axis=1)
+            floor = samples[0].kinds[name].floor
+            if name not in ("structure", "irmad"):  # The others are in the units of the tones.
+                floor *= fusion.tolerance.misfit / _MOST_MISFIT
+            fusion.usual[name] = np.maximum(levels, floor).astype(np.float32)
+        return fusion
 
-    def pooled(self, planes: Gathered, name: str) -> Array:
-        """One kind around each pixel, as (planes, rows, columns)."""
-        return planes.window.pool(np.maximum(*planes[name]), self.scale)[None]
-
-    def _completed(
-        self, samples: list[Gathered], draw: Sampler, pooled: list[dict[str, Array]]
+    def with_discriminant(
+        self, samples: list[Gathered], calm: Sampler, draw: Sampler
     ) -> "MeanFusion":
-        return self
+        """Fisher's, between the clearest changes and all the ground, refined on its own result."""
+        totals = [self._total(one) for one in samples]
+        pooled = [smooth(np.array(_looks(one.window)), self.scale) for one in samples]
+        (total, looks), (usual, usual_looks) = ((by(totals), by(pooled)) for by in (draw, calm))
+        centred = looks - usual_looks.mean(1, keepdims=True)
+        # Without the shrinkage it overfits to faint tints, such as seasonal ones.
+        covariance = np.cov(usual_looks, bias=True) + 0.3 * np.eye(len(looks))
+        fusion, unit = self, self.likeness * middle_and_spread(usual)[1]
+        for _ in range(3):
+            middle, spread = middle_and_spread(usual + fusion._raised(usual_looks))
+            deviations = (total + fusion._raised(looks) - middle) / (spread + 1e-6)
+            # A gradual weight keeps a few odd pixels from steering it.
+            typical = np.clip(deviations - _TYPICAL + 0.5, 0, 1)
+            if typical.sum() < 10:
+                break
+            axis = np.linalg.solve(covariance, centred @ typical / typical.sum())
+            centre, width = middle_and_spread(axis @ usual_looks)
+            gain = unit * min(typical.mean() / 0.01, 1)
+            discriminant = (np.r_[axis, -centre] * gain / (width + 1e-3)).astype(np.float32)
+            fusion = replace(self, discriminant=discriminant, most=float(3 * gain))
+        return fusion
 
-    def _mean(self, pooled: dict[str, Array]) -> Array:
-        return sum(  # type: ignore[return-value]
-            weight * _logarithm((pooled[name] / self.usual[name][:, None, None]).max(0))
-            for name, weight in self.weights.items()
-        )
+    def _raised(self, looks: Any, pool: Callable[[Array], Array] = lambda x: x) -> Any:
+        if self.discriminant is None:
+            return 0
+        likeness = sum(k * plane for k, plane in zip(self.discriminant, looks, strict=False))
+        return np.clip(pool(likeness + self.discriminant[-1]), 0, self.most)
+
+    def _pooled(self, planes: Gathered, name: str) -> Array:
+        """One kind around each pixel, as (directions, rows, columns)."""
+        forth, back = planes[name]
+        both = forth[None] if back is forth else np.stack([forth, back])
+        return planes.window.pool(both, self.scale)
 
     def _total(self, planes: Gathered) -> Array:
-        return self._mean({name: self.pooled(planes, name) for name in self.weights})
+        total = np.zeros(planes.window.valid.shape, np.float32)
+        for name, weight in self.weights.items():
+            ratios = self._pooled(planes, name) / self.usual[name][:, None, None]
+            total += weight * _logarithm(ratios.max(0))
+        return total
 
     def __call__(self, planes: Gathered) -> Array:
+        window, total = planes.window, self._total(planes)
+        if self.discriminant is not None:
+            total += self._raised(_looks(window), partial(window.pool, sigma=self.scale))
         # Whatever the evidence, dates that agree to within the noise have not changed.
-        excess = smooth(planes.window.difference, max(self.scale / 2, 1)) / self.noise
-        total = np.minimum(self._total(planes), _logarithm(excess * excess))
+        total = np.minimum(total, _logarithm(self.tolerance.excess(window) ** 2))
         return flatten(total[None], self.tv_per_scale * self.scale)[0]
 
 
-@dataclass(frozen=True)
-class SquareFusion(MeanFusion):
-    """As `MeanFusion`, with root mean squares, and each direction against its own usual level.
-
-    A second pass raises what looks like the scene's clearest changes, by Fisher's `discriminant`
-    between them and all the ground. It gives at most `most`.
-    """
-
-    discriminant: Array | None = None
-    most: float = 0.0
-    # All four were chosen by scripts/fit_changes.py. `likeness` is in deviations of the score.
-    # Without `shrinkage`, the discriminant overfits to faint tints, such as seasonal ones.
-    structure: ClassVar[float] = 0.5
-    tv_per_scale: ClassVar[float] = 0.3
-    likeness: ClassVar[float] = 0.5
-    shrinkage: ClassVar[float] = 0.3
-
-    def pooled(self, planes: Gathered, name: str) -> Array:
-        forth, back = planes[name]
-        both = forth[None] if back is forth else np.stack([forth, back])
-        return np.sqrt(planes.window.pool(both * both, self.scale))
-
-    def _completed(
-        self, samples: list[Gathered], draw: Sampler, pooled: list[dict[str, Array]]
-    ) -> "SquareFusion":
-        total = draw(self._mean(one) for one in pooled)
-        looks = np.vstack([draw(planes) for planes in zip(*map(self._looks, samples), strict=True)])
-        middle, spread = middle_and_spread(total)
-        # A gradual weight, and a prior of no difference, keep a few odd pixels from steering it.
-        typical = np.clip((total - middle) / (spread + 1e-6) - _TYPICAL + 0.5, 0, 1)
-        if typical.sum() < 10:
-            return self
-        centred = looks - looks.mean(1, keepdims=True)
-        covariance = centred @ centred.T / len(total) + self.shrinkage * np.eye(len(looks))
-        axis = np.linalg.solve(covariance, centred @ typical / typical.sum())
-        centre, width = middle_and_spread(axis @ looks)
-        gain = self.likeness * spread * min(typical.mean() / 0.01, 1)
-        discriminant = np.r_[axis, -centre] * gain / (width + 1e-3)
-        return replace(self, discriminant=discriminant.astype(np.float32), most=float(3 * gain))
-
-    def _looks(self, planes: Gathered) -> list[Array]:
-        return [*planes.window.soft[0], *planes.window.soft[1], *planes.window.texture]
-
-    def _total(self, planes: Gathered) -> Array:
-        total = super()._total(planes)
-        if self.discriminant is not None:
-            likeness = np.full_like(total, self.discriminant[-1])
-            for factor, plane in zip(self.discriminant, self._looks(planes), strict=False):
-                likeness += factor * plane
-            total += np.clip(planes.window.pool(likeness, 0.6 * self.scale), 0, self.most)
-        return total
+def _looks(window: PairWindow) -> list[Array]:
+    return [*window.soft[0], *window.soft[1], *window.texture]
 
 
 @dataclass(frozen=True)
@@ -143,14 +160,3 @@ class RatioFusion:
 def _logarithm(ratio: Array) -> Array:
     """0 at a ratio of 1, and bounded below, so that no one kind can cancel the others."""
     return np.log((ratio + 0.5) / 1.5)
-
-
-def _noise(samples: list[Gathered], draw: Sampler) -> float:
-    """From the deviation of the white noise in the difference of the dates."""
-    windows = [one.window for one in samples]
-    first, second = draw(w.first for w in windows), draw(w.second for w in windows)
-    detail = first - second - draw(w.soft[0] for w in windows) + draw(w.soft[1] for w in windows)
-    # The upper quartile allows for noise that grows with brightness. The last factor is
-    # the share of white noise that the smoothing takes away.
-    deviation = np.sqrt(np.mean(np.percentile(np.abs(detail), 75, axis=1) ** 2)) / 1.15 / 0.87
-    return float(0.08 + 0.6 * deviation)

@@ -9,16 +9,18 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
+from scipy.cluster.vq import vq
 from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
 from napari_proximal._core import Array, in_parallel, kernel
-from napari_proximal.change._filters import length
+from napari_proximal.change._filters import length, smooth
+from napari_proximal.change._robust import robust_regression
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.evidence._level_lines import grid_cells, level_line_residual
 from napari_proximal.change.evidence._sampler import Sampler
 from napari_proximal.change.evidence._shapes import unmatched_shapes
-from napari_proximal.change.evidence._tone import robust_regression
+from napari_proximal.change.evidence._tone import Tone, standard_tone
 from napari_proximal.change.evidence._window import PairWindow
 
 Planes: TypeAlias = tuple[Array, Array]
@@ -130,16 +132,74 @@ class Colour:
         for inputs, outputs in ((first, second), (second, first)):
             fitted, weights = robust_regression(inputs, outputs)
             residual = outputs - fitted[:, :-1] @ inputs - fitted[:, -1:]
-            identity = np.eye(len(outputs))
-            covariance = residual * weights @ residual.T / weights.sum() + 1e-6 * identity
-            shape = (covariance / np.diag(covariance).mean() + 0.3 * identity) / 1.3
-            whiten = np.linalg.inv(np.linalg.cholesky(shape))
-            matrices.append(whiten @ np.hstack([identity, -fitted]))
+            matrices.append(
+                _whitening(residual, weights) @ np.hstack([np.eye(len(outputs)), -fitted])
+            )
         return cls(tuple(matrices))
 
     def __call__(self, window: PairWindow, tick: Tick) -> Planes:
         first, second = window.soft
         return _size(self.matrices[0], second, first), _size(self.matrices[1], first, second)
+
+
+def _whitening(residual: Array, weights: Array) -> Array:
+    identity = np.eye(len(residual))
+    covariance = residual * weights @ residual.T / weights.sum() + 1e-6 * identity
+    shape = (covariance / np.diag(covariance).mean() + 0.3 * identity) / 1.3
+    return np.linalg.inv(np.linalg.cholesky(shape))
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """How far a pixel lies, in one date, from those of its cluster in the other (Carlotto 2005).
+
+    It assumes nothing of how the sensors relate, and reads every band of each. `centres` are
+    (clusters, bands) for each date, and `expected` is their median in the other date.
+    """
+
+    tones: list[Tone]
+    centres: list[Array]
+    expected: list[Array]
+    whitening: list[Array]
+    floor: ClassVar[float] = 0.05
+    count: ClassVar[int] = 16
+    sigma: ClassVar[float] = 2.0
+
+    @classmethod
+    def fit(cls, on: Training) -> "Clusters":
+        tones, dates = [], []
+        for k in (0, 1):
+            tones.append(standard_tone(on.draw(w.bands[k] for w in on.windows)))
+            dates.append(on.draw(smooth(tones[k](w.bands[k]), cls.sigma) for w in on.windows).T)
+        fitted = cls(tones, [], [], [])
+        for own, other in (dates, dates[::-1]):
+            centres = _k_means(own[:: 1 + len(own) // 5000], cls.count)
+            labels = vq(own, centres)[0]
+            expected = np.array([np.median(other[labels == k], 0) for k in range(len(centres))])
+            fitted.centres.append(centres.astype(np.float32))
+            fitted.expected.append(expected.astype(np.float32))
+            whitening = _whitening((other - expected[labels]).T, np.ones(len(own)))
+            fitted.whitening.append(whitening.astype(np.float32))
+        return fitted
+
+    def __call__(self, window: PairWindow, tick: Tick) -> Planes:
+        dates = [smooth(self.tones[k](window.bands[k]), self.sigma) for k in (0, 1)]
+        planes = []
+        for k, (own, other) in enumerate((dates, dates[::-1])):
+            tick()
+            labels = vq(own.reshape(len(own), -1).T, self.centres[k])[0]
+            residual = other - self.expected[k][labels].T.reshape(other.shape)
+            planes.append(length(np.tensordot(self.whitening[k], residual, 1)))
+        return planes[0], planes[1]
+
+
+def _k_means(points: Array, count: int) -> Array:
+    """Centres that each have a point. Starting from ranks of brightness keeps them repeatable."""
+    labels = np.argsort(np.argsort(points.sum(1))) * count // len(points)
+    for _ in range(20):
+        centres = np.array([points[labels == k].mean(0) for k in np.unique(labels)])
+        labels = vq(points, centres)[0]
+    return centres[np.unique(labels)]
 
 
 @dataclass(frozen=True)
@@ -248,6 +308,7 @@ KINDS: dict[str, Callable[[Training], Evidence]] = {
     "level-lines": lambda on: LevelLines(on.step, on.cell),
     "shapes": lambda on: Shapes(on.step, on.cell),
     "colour": lambda on: Colour.fit(*on.dates(soft=True)),
+    "clusters": Clusters.fit,
     "structure": lambda on: Structure.fit(on.draw(window.edges for window in on.windows)),
     "difference": lambda on: Difference(),
     "monotone": lambda on: Monotone.fit(*on.dates()),

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core import Array, Shape
-from napari_proximal.change._filters import reach, smooth
-from napari_proximal.change.alignment import PairPatch, Readable, sample_boxes
+from napari_proximal._core import Array, Mask, Shape
+from napari_proximal.change._filters import dilate, reach, smooth
+from napari_proximal.change.alignment import PairPatch, Readable, sample_boxes, widened
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 from napari_proximal.change.evidence._tone import Tone, Tones
 
 _MULTILOOK = 0.7  # Pixels. Averaging before the logarithm keeps the deepest fades out of it.
 _GRAIN = 4  # Pixels beyond which speckle is unrelated.
 _BLOCK = 8
+_GAP = 2  # Speckle is never exactly zero this many pixels around.
 _SAMPLE_PIXELS = 300_000
 # The contrast of the smoothest bright blocks: that of speckle in an amplitude of 40 looks.
 _LEAST_CONTRAST = 0.08
@@ -29,27 +30,36 @@ class RadarDate:
     decibels: bool
     floor: Array
     speckled: bool
+    bands: list[int]  # Without any that is smooth, such as the angle of incidence.
+    zero_is_gap: bool
 
     @classmethod
     def of(cls, date: Readable) -> "RadarDate":
         blocks = _blocks(date)
+        zeros = (blocks[:2] == 0).all(0)
+        zero_is_gap = not _fades_to_zero(blocks, zeros)
+        if zero_is_gap:
+            blocks = blocks[:, zeros.mean(1) < 0.25]
+        bands = _rough_bands(blocks)
+        blocks = blocks[bands]
         # Noise subtraction leaves a few negative intensities, but never so many.
         decibels = bool(blocks.size and np.mean(blocks < 0) > 0.3)
         plausible = not decibels or -45 < np.median(blocks) < 0
         blocks = _linear(blocks, decibels)
         floor = [np.percentile(b[b > 0], 5) / 4 if (b > 0).any() else 1.0 for b in blocks]
-        return cls(date, decibels, np.array(floor), plausible and _is_speckled(blocks))
+        speckled = plausible and _is_speckled(blocks)
+        return cls(date, decibels, np.array(floor), speckled, bands, zero_is_gap)
 
     @property
     def size(self) -> Shape:
         return self.date.size
 
     def floats(self, rows: slice, columns: slice) -> Array:
-        wide = [
-            slice(max(span.start - reach(_MULTILOOK), 0), min(span.stop + reach(_MULTILOOK), n))
-            for span, n in zip((rows, columns), self.size, strict=True)
-        ]
-        values = _linear(self.date.floats(*wide), self.decibels) / self.floor[:, None, None]
+        wide, inner = widened((rows, columns), reach(_MULTILOOK) + 2 * _GAP, self.size)
+        values = self.date.floats(*wide)[self.bands]
+        if self.zero_is_gap and (zeros := (values == 0).all(0)).any():
+            values[:, dilate(~dilate(~zeros, _GAP), _GAP)] = np.nan
+        values = _linear(values, self.decibels) / self.floor[:, None, None]
         missing = np.isnan(values)
         if missing.any():
             values = smooth(np.nan_to_num(values), _MULTILOOK) / (
@@ -58,9 +68,21 @@ class RadarDate:
             values[missing] = np.nan
         else:
             values = smooth(values, _MULTILOOK)
-        top, left = rows.start - wide[0].start, columns.start - wide[1].start
-        values = values[:, top:, left:][:, : rows.stop - rows.start, : columns.stop - columns.start]
-        return np.log1p(values) + np.log(self.floor).astype(np.float32)[:, None, None]
+        return np.log1p(values[:, *inner]) + np.log(self.floor).astype(np.float32)[:, None, None]
+
+
+def _fades_to_zero(blocks: Array, zeros: Mask) -> bool:
+    """Whether zeros lie among dark pixels, as on calm water. A gap ends abruptly."""
+    beside = ~zeros & (zeros.mean(1, keepdims=True) >= 0.25)
+    size = np.abs(blocks[0])
+    return bool(beside.any() and np.median(size[beside]) < np.median(size[~zeros]) / 4)
+
+
+def _rough_bands(blocks: Array) -> list[int]:
+    """Those that vary within a block by over 1% of their value; all, if none does."""
+    is_rough = blocks.std(2) > 0.01 * np.abs(blocks).mean(2)
+    rough = np.flatnonzero(2 * is_rough.sum(1) > blocks.shape[1])
+    return rough.tolist() or list(range(len(blocks)))
 
 
 def _linear(values: Array, decibels: bool) -> Array:

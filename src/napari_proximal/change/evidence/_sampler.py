@@ -4,20 +4,26 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask
+from napari_proximal._core import Array
 
 _PIXELS = 40_000
 
 
 class Sampler:
-    """Draws the same valid pixels from any planes of the sample patches."""
+    """Draws the same valid pixels from any planes of the sample patches.
 
-    def __init__(self, valid: list[Mask]) -> None:
-        share = min(1, _PIXELS / sum(np.count_nonzero(mask) for mask in valid))
+    `chances` are masks of those pixels, or their odds of being drawn, from 0 to 1.
+    """
+
+    def __init__(self, chances: list[Array], pixels: int = _PIXELS) -> None:
+        share = np.float32(min(1, pixels / max(sum(float(one.sum()) for one in chances), 1)))
         rng = np.random.default_rng(0)
         self._places = [
-            np.nonzero(mask & (rng.random(mask.shape, np.float32) < share)) for mask in valid
+            np.nonzero(rng.random(one.shape, np.float32) < share * one) for one in chances
         ]
+
+    def __len__(self) -> int:
+        return sum(len(rows) for rows, _ in self._places)
 
     def __call__(self, images: Iterable[Array]) -> Array:
         pairs = zip(images, self._places, strict=True)

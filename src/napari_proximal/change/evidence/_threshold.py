@@ -7,8 +7,9 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.change.evidence._sampler import middle_and_spread
 
-# All four were chosen by scripts/fit_changes.py, on AirChange and crops of it.
-_DEVIATIONS, _DEVIATIONS_ALONE = 2.1, 1.5
+# Chosen by scripts/fit_changes.py.
+_DEVIATIONS, _TOWARDS_SPLIT, _BELOW_SPLIT = 1.5, 0.3, 0.4
+# Chosen on AirChange, and on crops of it in which up to half has changed.
 _MUCH_CHANGED, _PER_SIZE = 0.5, 0.05
 
 
@@ -22,25 +23,19 @@ def doubt(disagreement: Array, pixels: int) -> float:
     return float(np.clip((excess - _MUCH_CHANGED) / 0.12 + 0.5, 0, 1))
 
 
-def optical_threshold(scores: Array, doubt: float, fused: bool) -> float:
-    """Above the spread of unchanged ground; with `doubt`, down towards the median.
+def optical_threshold(scores: Array, calm: Array, doubt: float) -> float:
+    """Above the spread of the `calm` scores; with `doubt`, down towards their median.
 
-    Changes stand further out of that spread in a `fused` score than in one kind of evidence.
+    It rises towards Otsu's cut of the ratios where changes stand far out.
     """
-    deviations = _DEVIATIONS if fused else _DEVIATIONS_ALONE
-    logs = _logarithms(scores)
     # Dates that agree within their noise score far below the usual level: clip that tail.
-    (middle, spread), top = middle_and_spread(np.maximum(logs, -0.4)), np.percentile(logs, 99.5)
-    # Where unchanged ground hardly varies, the strongest changes set the scale.
-    cut = (1 - doubt) * max(0.3, middle + deviations * spread, min(top - 1, 1.8))
-    cut += doubt * max(middle, 0)
-    # With two large and distinct classes, use Otsu's cut. One Gaussian gives a share of 0.64.
-    split, share = otsu(logs, least=0.15)
-    if split is not None and split < cut:
-        trust = np.interp(share, (0.7, 0.76), (0, 1)) * np.interp(
-            np.mean(logs > split), (0.15, 0.22), (0, 1)
-        )
-        cut += trust * (split - cut)
+    logs, usual = (np.maximum(_logarithms(one), -0.4) for one in (scores, calm))
+    middle, spread = middle_and_spread(usual)
+    ratios = np.exp(np.minimum(logs, np.percentile(logs, 99.5)))
+    # The glaring changes of a scene must not hide its plain ones.
+    split = min(math.log(otsu(ratios, least=0)[0] or 1), 2.0)
+    cut = max(middle + _DEVIATIONS * spread + _TOWARDS_SPLIT * (split - middle), 0.3)
+    cut = max((1 - doubt) * cut + doubt * max(middle, 0), split - _BELOW_SPLIT)
     return round(1 / (1 + 2 * math.exp(-cut)), 3)
 
 

@@ -1,6 +1,7 @@
 """Bringing two dates to the same bands and the same tone.
 
-Every band ends with mean 0 and deviation 1, so that nothing later depends on units.
+Each band of the first date ends with mean 0 and deviation 1, so that nothing later depends on
+units. The second is matched to it on unchanged ground.
 """
 
 from dataclasses import dataclass, replace
@@ -9,12 +10,13 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.change._robust import inlier_weights, robust_regression
 
 _MOST_BANDS = 8
 _GAMMAS = 2 ** np.linspace(-2, 2, 49)
 _FIT_PIXELS = 3000
 # A curve is used only if it leaves less than this share of the misfit; real change defeats it.
-_CURVE_GAIN = 0.8
+_CURVE_GAIN = 0.6
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,10 @@ class Tone:
 Tones: TypeAlias = tuple[Tone, Tone]
 
 
-def fit_tones(before: Array, after: Array) -> tuple[Tones, float]:
+def fit_tones(before: Array, after: Array, soft: list[Array] | None = None) -> tuple[Tones, float]:
     """The tone of each date from (bands, pixels) samples, and the first's unit in its own units.
 
+    `soft` are the same pixels of the smoothed dates, whose gain unequal noise does not bias.
     Curves are used only if they help the bands as a whole: one band alone may pass the test by
     chance, and the map would then depend on a few pixels.
     """
@@ -77,6 +80,8 @@ def fit_tones(before: Array, after: Array) -> tuple[Tones, float]:
     tones = [_standard(mixing, date) for mixing, date in zip(mixings, bands, strict=True)]
     varying = np.ptp(bands[0], axis=1) > 0
     unit = float(np.mean(tones[0].extent[varying] if varying.any() else tones[0].extent))
+    soft = soft or samples
+    tones[1] = _matched(tones[1], _mix(mixings[1], soft[1]), tones[0](soft[0]))
     every = range(len(bands[0]))
     if np.mean([_curve(tones, bands, k, 4)[0] for k in every]) < _CURVE_GAIN:
         for band in every:
@@ -84,20 +89,10 @@ def fit_tones(before: Array, after: Array) -> tuple[Tones, float]:
     return (tones[0], tones[1]), unit
 
 
-def robust_regression(inputs: Array, outputs: Array) -> tuple[Array, Array]:
-    """Fit outputs ≈ matrix · inputs + constant, though a part of the pixels has changed.
-
-    Returns the matrix with the constant as its last column, and the weight each pixel ended with.
-    """
-    design = np.vstack([inputs, np.ones(inputs.shape[1])])
-    weights = np.ones(design.shape[1])
-    for _ in range(6):
-        weighted = design * weights
-        ridge = 1e-6 * weights.sum() * np.eye(len(design))
-        matrix = np.linalg.solve(weighted @ design.T + ridge, weighted @ outputs.T).T
-        misfit = ((outputs - matrix @ design) ** 2).mean(0)
-        weights = 1 / (1 + misfit / (2 * np.median(misfit) + 1e-6)) ** 2
-    return matrix, weights
+def standard_tone(date: Array) -> Tone:
+    """The tone of a date on its own, from (bands, pixels)."""
+    mixing = _grouping(len(date))
+    return _standard(mixing, _mix(mixing, date))
 
 
 def _mix(mixing: Array | None, values: Array) -> Array:
@@ -114,8 +109,11 @@ def _grouping(bands: int) -> Array | None:
 
 def _band_regression(rich: Array, poor: Array) -> Array:
     """The mixtures of the bands of `rich` that look most like those of `poor`."""
-    source, target = _standard(None, rich), _standard(None, poor)
-    matrix = robust_regression(source(rich), target(poor))[0][:, :-1]
+    source = _standard(None, rich)
+    inputs, outputs = source(rich), _standard(None, poor)(poor)
+    # Bands are so alike that some mixture of them would hide any change: start without it.
+    start = robust_regression(inputs.mean(0)[None], outputs)[1]
+    matrix = robust_regression(inputs, outputs, start, ridge=1e-3)[0][:, :-1]
     # A band that nothing predicts is compared with the mean of the others.
     matrix[np.abs(matrix).sum(1) < 0.05] = 1 / len(rich)
     return matrix / source.extent * (source.extent.mean() / np.abs(matrix).sum(1, keepdims=True))
@@ -127,6 +125,21 @@ def _standard(mixing: Array | None, bands: Array) -> Tone:
     extent = np.where(np.ptp(tamed, axis=1) > 0, tamed.std(1), bands.std(1))
     extent = np.where(np.ptp(bands, axis=1) > 0, extent, np.abs(bands[:, 0]) + (bands[:, 0] == 0))
     return Tone.linear(mixing, tamed.mean(1), extent)
+
+
+def _matched(tone: Tone, bands: Array, target: Array) -> Tone:
+    """The linear `tone` that gives unchanged pixels the mean and deviation of `target`."""
+    values = replace(tone, mixing=None)(bands).astype(np.float64)
+    gain, offset = np.ones((len(values), 1)), np.zeros((len(values), 1))
+    for _ in range(6):
+        weights = inlier_weights(gain * values + offset - target)
+        weights /= weights.sum()
+        x, y = (values @ weights)[:, None], (target @ weights)[:, None]
+        spreads = [(v - mean) ** 2 @ weights + 1e-6 for v, mean in ((values, x), (target, y))]
+        gain = np.sqrt(spreads[1] / spreads[0])[:, None]
+        offset = y - gain * x
+    extent = tone.extent / gain[:, 0]
+    return replace(tone, origin=tone.origin - offset[:, 0] * extent, extent=extent)
 
 
 def _match_curve(tones: list[Tone], bands: list[Array], band: int) -> None:

@@ -22,7 +22,7 @@ class PairWindow:
     """`first` and `second` are float32 (bands, rows, columns) in the same tone, with no NaN.
 
     `weight` removes their texture. `brightness` is that of each date over its usual one, or
-    None if shadows count as changes.
+    None if shadows count as changes. `bands` are the dates as they were, with their holes filled.
     """
 
     first: Array
@@ -32,6 +32,7 @@ class PairWindow:
     scene: Shape
     weight: float
     brightness: tuple[Array, Array] | None
+    bands: tuple[Array, Array]
     _support: dict[float, Array] = field(default_factory=dict)
 
     @cached_property
@@ -58,6 +59,11 @@ class PairWindow:
         out = np.empty((3, *ay.shape), np.float32)
         _products(ay.ravel(), ax.ravel(), by.ravel(), bx.ravel(), out.reshape(3, -1))
         return out
+
+    def agreement(self) -> Array:
+        """The local correlation of the dates' gradients; 0 where it is negative or unknown."""
+        first, second, both = smooth(self.edges, 4)
+        return self.valid * np.maximum(both, 0) / np.sqrt(first * second + 1e-12)
 
     def polarity(self) -> Array:
         """How much more of an edge the second date has than the first, as `measure` takes it.
@@ -143,4 +149,5 @@ def open_window(
     if daylight is not None:
         brightness = before.mean(0) / daylight[0], after.mean(0) / daylight[1]
     first, second = tones[0](before), tones[1](after)
-    return PairWindow(first, second, patch.valid, patch.origin, patch.scene, weight, brightness)
+    place = patch.valid, patch.origin, patch.scene
+    return PairWindow(first, second, *place, weight, brightness, (before, after))
