@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import napari_proximal as px
 from napari_proximal.cli import main
 from napari_proximal.io import Recipe, date_in_metadata, in_units, open_raster
-from tests.io.products import CLOUD, D_NDVI, FELLED, landsat, reflectance, safe, stac
+from tests.io.products import CLOUD, D_NDVI, FELLED, OLI, geotiff, landsat, reflectance, safe, stac
 
 
 def packed(folder, kind):
@@ -123,3 +123,12 @@ def test_damage_is_named(tmp_path):
     item = stac(tmp_path, False)
     with pytest.raises(ValueError, match="None of the assets"):
         open_raster(shutil.copy(item, tmp_path))
+
+
+def test_bands_that_were_converted_under_their_old_names_get_no_offset(tmp_path):
+    for number, role in OLI.items():
+        name = f"LC08_L1TP_199026_20200714_20200912_02_T1_B{number}.TIF"
+        geotiff(tmp_path / name, np.rint(1e4 * reflectance(role, False)).astype(np.uint16))
+    scene = open_raster(tmp_path)
+    assert (scene.roles[3], scene.profile.offsets) == ("red", ())
+    assert "taken as converted" in scene.notes[0]

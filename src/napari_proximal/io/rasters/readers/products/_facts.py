@@ -9,7 +9,11 @@ import numpy as np
 from napari_proximal.io.rasters._codes import as_codes, palette_as_meant
 from napari_proximal.io.rasters._raster import Raster, glimpse
 from napari_proximal.io.rasters._roles import by_sensor, code_named
-from napari_proximal.io.rasters.readers.products._landsat import SURFACE_REFLECTANCE, landsat_band
+from napari_proximal.io.rasters.readers.products._landsat import (
+    SURFACE_REFLECTANCE,
+    landsat_band,
+    without_false_units,
+)
 from napari_proximal.io.rasters.readers.products._package import Package
 from napari_proximal.io.rasters.readers.products._sentinel2 import (
     SCALE,
@@ -48,7 +52,7 @@ def with_band_facts(raster: Raster) -> Raster:
     if not profile.scales and any(units := _units(raster)):
         scales, offsets = zip(*(one or (1.0, 0.0) for one in units), strict=True)
         profile = replace(profile, scales=scales, offsets=offsets)
-    return replace(raster, profile=profile)
+    return without_false_units(replace(raster, profile=profile))
 
 
 def _units(raster: Raster) -> list[tuple[float, float] | None]:
@@ -64,7 +68,6 @@ def _units(raster: Raster) -> list[tuple[float, float] | None]:
     scaled = [k for k, one in enumerate(units) if one]
     if not scaled or raster.stack:
         return []
-    # Names and tags outlive a conversion. Landsat stores a reflectance of 0 as 7273.
+    # Names and tags outlive a conversion to reflectances.
     values = np.ma.masked_invalid(glimpse(raster.select(scaled[-1:]), (), 128)).compressed()
-    values = values[values > 0]
-    return units if values.size and np.median(values) > (6000 if surface else 500) else []
+    return units if values.size and values.max() > 100 else []

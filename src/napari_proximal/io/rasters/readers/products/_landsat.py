@@ -3,9 +3,12 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from napari_proximal.io.rasters._raster import Raster, damaged, noted
+import numpy as np
+
+from napari_proximal.io.rasters._raster import Raster, damaged, glimpse, noted
 from napari_proximal.io.rasters._roles import SENSORS
 from napari_proximal.io.rasters.readers.products._package import (
     Package,
@@ -62,6 +65,22 @@ def landsat_band(band: Raster, package: Package, name: str) -> Raster:
     if role == "qa_pixel" or band.stored.kind == "f":  # Someone has converted it.
         return described(band, role, taken)
     return described(band, role, taken, _units(package, found), fill=0)
+
+
+def without_false_units(scene: Raster) -> Raster:
+    """Drop Landsat's scale and offset if they make most of a band darker than black."""
+    profile = scene.profile
+    units = list(zip(profile.scales, profile.offsets, strict=False))
+    bands = [band for band, one in enumerate(units) if one in (SURFACE_REFLECTANCE, _OLI)]
+    if not bands or scene.stack:
+        return scene
+    band = next((band for band in bands if scene.roles[band] == "red"), bands[0])
+    values = np.ma.masked_invalid(glimpse(scene.select([band]), (), 128)).compressed()
+    values, (scale, offset) = values[values != 0], units[band]
+    if not values.size or np.median(values) * scale + offset > offset / 4:
+        return scene
+    note = f"{scene.name} is too dark for Landsat's scale and offset, so it was taken as converted."
+    return noted(replace(scene, profile=replace(profile, scales=(), offsets=())), note)
 
 
 def _band_files(names: list[str]) -> dict[str, re.Match[str]]:
