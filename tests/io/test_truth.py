@@ -145,3 +145,11 @@ def test_the_command_shows_the_codes_and_takes_them(dates, review, tmp_path, cap
     with (tmp_path / "out" / "accuracy.csv").open() as table:
         counts = [float(row[4]) for row in csv.reader(table) if row[1] == "confusion_px"]
     assert_array_equal(counts, np.ravel(matrix(review)))
+
+
+def test_a_word_that_may_be_no_change_is_asked_about(review, tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text('row;col;label;note\n30;35;Changed;"a\nb"\n5;80;no change.;\n9;9;cloud;\n')
+    with pytest.raises(ValueError, match="as in cloud="):
+        review.accuracy(path)
+    assert review.accuracy(path, "cloud=unknown").matrix.tolist() == [[1, 0], [0, 1]]

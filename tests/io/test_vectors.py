@@ -10,6 +10,7 @@ from rasterio.warp import transform_geom
 from scipy.ndimage import gaussian_filter
 from skimage.draw import disk
 
+import napari_proximal as px
 from napari_proximal.change import Patch
 from napari_proximal.io import Georeference, burn, patch_of, read_polygons
 from napari_proximal.io.vectors import simplified, staircases
@@ -172,3 +173,39 @@ def test_patches_traced_together_keep_their_own_pixels(rng):
     for patch, outline in zip(patches, staircases(patches), strict=True):
         rows, columns = np.nonzero(patch.mask((80, 460)))
         assert outline.equals(shapely.union_all(shapely.box(columns, rows, columns + 1, rows + 1)))
+
+
+def test_a_layer_of_any_geometry_is_offered_too(tmp_path):
+    wkb = shapely.to_wkb([PLOT])
+    raw.write(tmp_path / "a.gpkg", wkb, [], [], layer="tiles", geometry_type="Polygon", crs=UTM.crs)
+    with pytest.raises(ValueError, match="the layers tiles, site"):
+        read_polygons(written(tmp_path / "a.gpkg", [PLOT], layer="site"))
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
+def test_a_path_may_hold_what_urls_reserve(tmp_path, suffix):
+    (tmp_path / "plain").mkdir()
+    written(tmp_path / "plain" / f"a{suffix}", [PLOT])
+    folder = (tmp_path / "plain").rename(tmp_path / "!work; #2")
+    assert is_plot(pixels(folder / f"a{suffix}")[0])
+
+
+def test_the_fields_of_footprints_come_through_as_they_are(tmp_path, rng):
+    rows = [
+        {"cell": 617700169958293503, "lit": True, "fixme": "a", "FIXME": None},
+        {"cell": None, "lit": None, "fixme": None, "FIXME": "b"},
+    ]
+    boxes = shapely.box(5, 5, 15, 15), shapely.box(25, 5, 35, 15)
+    features = [
+        {"type": "Feature", "properties": row, "geometry": box.__geo_interface__}
+        for row, box in zip(rows, boxes, strict=True)
+    ]
+    path = tmp_path / "a.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    review = px.review_changes(*rng.random((2, *SHAPE)), align=False)
+    with pytest.warns(UserWarning, match="its own coordinates"):
+        review.with_footprints(path).export(tmp_path / "!out")
+    for name, last in ("regions.geojson", "FIXME"), ("regions.gpkg", "FIXME_2"):
+        found = read_polygons(tmp_path / "!out" / name).fields
+        kept = [[repr(one[key]) for key in ("cell", "lit", "fixme", last)] for one in found]
+        assert sorted(kept) == sorted([list(map(repr, row.values())) for row in rows])

@@ -20,7 +20,9 @@ def test_two_landsat_folders_need_nothing_typed_and_a_truth_is_asked_about(
     state = widget.session.state
     assert np.isnan(state.changes.score[CLOUD]).all(), widget.bar.note.text()
     largest = max(state.regions, key=lambda one: one.region.area)
-    assert largest.measures["d_ndvi"] == pytest.approx(D_NDVI, abs=0.08)
+    felled = FELLED[largest.footprint().mask(FELLED.shape)].mean()
+    assert felled > 0.7
+    assert largest.measures["d_ndvi"] == pytest.approx(felled * D_NDVI, abs=0.01)
 
     tab = widget.evaluation
     widget.tabs.setCurrentWidget(tab)

@@ -59,7 +59,7 @@ def meaning_of(name: str, review: Review) -> int | None:
     """What a word means in a truth, if it names a class or says whether the ground changed."""
     name = code_text(name)
     marks = {code_text(one.name): mark for mark, one in enumerate(review.classes, CHANGED)}
-    meaning = next((k for k, words in _WORDS.items() if re.fullmatch(words, name)), None)
+    meaning = next((k for k, words in _WORDS.items() if re.fullmatch(rf"({words})\.?", name)), None)
     return marks.get(name, meaning)
 
 
@@ -92,6 +92,11 @@ def read_legend(
         else:
             legend[code] = meaning_of(code, review) if _number(code) is None else None
     unread = [code for code in found if legend[code] is None and code != MISSING]
+    # Another word names a kind of change; but beside "changed", or among many points, it may not.
+    words = [code for code in unread if _number(code) is None]
+    is_plain = any(re.fullmatch(_WORDS[ANY_CHANGE], code) for code in found)
+    if is_plain or (len(words) > 1 and not outlines_changes):
+        unread = [code for code in unread if code not in words]
     legend |= _usual(unread, set(legend.values()), review, outlines_changes, bool(stated))
     if legend.get(MISSING, 0) is None:
         is_change = outlines_changes and 0 not in legend.values()

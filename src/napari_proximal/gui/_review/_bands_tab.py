@@ -22,7 +22,7 @@ _COLUMNS = {
 
 
 class BandsTab(QWidget):
-    """A line for each band, under its whole name. One that the other date lacks is greyed."""
+    """A line for each band, under its whole name. Any that is compared can be seen."""
 
     said = Signal(str)
 
@@ -120,7 +120,8 @@ class BandsTab(QWidget):
             if (role := date.roles[band]) not in name.lower():
                 name = f"{role}, {name}".rstrip(", ")
             name = re.sub(r"([_:/.-]|\w{16})", "\\1\u200b", name)  # Where a line may break.
-            label = Note(f"{band + 1}. {name or 'Band'}{length}")
+            aside = "" if band in self._pair.numbers else " (not compared)"
+            label = Note(f"{band + 1}. {name or 'Band'}{length}{aside}")
             grid.addWidget(label, band + 1, len(_COLUMNS))
         self._layout.replaceWidget(self._table, table)
         self._table.deleteLater()

@@ -91,9 +91,10 @@ def roles_of(
     `origin` is any text that may name the sensor.
     """
     roles = [one.get(ROLE, "") for one in tags]
-    words = [one.get("common_name") or name for one, name in zip(tags, names, strict=True)]
-    for found in (map(role_named, words), _by_wavelength(microns), by_sensor(names, origin)):
-        roles = _completed(roles, list(found))
+    for words in ([one.get("common_name", "") for one in tags], names):
+        roles = _completed(roles, list(map(role_named, words)))
+    for found in (_by_wavelength(microns), by_sensor(names, origin)):
+        roles = _completed(roles, found)
     if set(roles) <= {"", *CODE_ROLES}:  # GDAL calls any three bands of bytes red, green and blue.
         roles = _completed(roles, list(map(role_named, colours)))
     if "nir" not in roles:

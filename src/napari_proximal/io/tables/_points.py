@@ -19,6 +19,7 @@ from napari_proximal.io.tables._table import (
 )
 from napari_proximal.io.vectors import PIXELS, Polygons
 
+_QUOTED = re.compile(r'(?<![^,;\t|\r\n])"(?:[^"]|"")*"')  # A cell that may span lines.
 # The words for the two coordinates, and the system that they imply.
 _PLACES = (
     ({"lon", "long", "lng", "longitude"}, {"lat", "latitude"}, "EPSG:4326"),
@@ -33,6 +34,7 @@ def read_labelled_points(path: Path) -> Polygons:
     import shapely
 
     text = unicodedata.normalize("NFKC", read_text(path)).translate(_TYPOGRAPHY)
+    text = _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), text)
     lines = {n: line for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')}
     start, separator, header, place, crs = _header(path, lines)
     rows = {}
@@ -45,7 +47,7 @@ def read_labelled_points(path: Path) -> Polygons:
                 f"{path}, line {number}: more cells than the header has names. Is a comma both a "
                 "separator and part of a number?"
             )
-        if odd := [cells[k] for k in place if not _is_number(cells[k])]:
+        if odd := [cells[k] for k in place if not _is_number(cells[k]) or "n" in cells[k].lower()]:
             raise ValueError(f"{path}, line {number}: {odd[0]!r} is not a coordinate.")
         rows[number] = cells
     if not rows:

@@ -1,9 +1,11 @@
 """A STAC item whose assets are on this computer. Nothing is downloaded."""
 
 import json
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -57,7 +59,7 @@ def open_stac_item(path: Path, channel_axis: int | None = None) -> Raster:
     try:
         assets = _local_assets(file, item)
         bands = [band for key in assets for band in _bands(item, key, assets[key])]
-    except (AttributeError, TypeError, KeyError, IndexError) as error:
+    except (AttributeError, TypeError, KeyError, IndexError, ArithmeticError) as error:
         raise damaged(file, f"an asset is not as STAC describes it: {error}") from error
     if not bands:
         raise ValueError(
@@ -65,9 +67,10 @@ def open_stac_item(path: Path, channel_axis: int | None = None) -> Raster:
         )
     platform = " ".join(str(item["properties"].get(key, "")) for key in ("platform", "instruments"))
     names = [band.profile.band_names[0] for band in bands]
-    tags, blank = [band.profile.band_tags[0] for band in bands], [""] * len(bands)
+    tags = [(band.profile.band_tags or ({},))[0] for band in bands]
+    colours = [band.profile.colours[0] for band in bands]
     microns = [(*band.profile.wavelengths, None)[0] for band in bands]
-    roles = roles_of(names, tags, microns, blank, f"{platform} {item.get('id')}")
+    roles = roles_of(names, tags, microns, colours, f"{platform} {item.get('id')}")
     kept = [k for k, role in enumerate(roles) if role not in _LEFT_OUT]
     if len(kept) < 3 or len(bands) > _MOST_BANDS:
         kept = list(range(len(bands)))
@@ -126,12 +129,13 @@ def _bands(item: dict[str, Any], key: str, file: Path) -> list[Raster]:
     """Each band of an asset, with what STAC 1.0 or 1.1 says of it."""
     properties, asset, package = item["properties"], item["assets"][key], Package(file.parent)
     whole, bands = package.raster(file.name), []
-    taken = properties.get("datetime") or properties.get("start_datetime")
+    taken = _in_utc(properties.get("datetime") or properties.get("start_datetime"))
     for k in range(whole.bands):
         facts = {name.rpartition(":")[2]: value for name, value in asset.items()}
         for listed in filter(None, map(asset.get, ("eo:bands", "raster:bands", "bands"))):
             own = listed[k] if k < len(listed) else {}
             facts |= {name.rpartition(":")[2]: value for name, value in own.items()}
+        facts = {name: value for name, value in facts.items() if value is not None}
         name = key if whole.bands == 1 else str(facts.get("name", f"{key} {k + 1}"))
         code = code_named(key) or code_named(str(facts.get("name", ""))) or code_named(file.stem)
         stated = {
@@ -144,9 +148,23 @@ def _bands(item: dict[str, Any], key: str, file: Path) -> list[Raster]:
         band = replace(band, profile=replace(band.profile, band_names=(name,), band_tags=(tags,)))
         fill = facts["nodata"] if isinstance(facts.get("nodata"), int | float) else None
         units = None if ROLE in tags else _units(properties, facts, band)
-        band = described(band, tags.get(ROLE, ""), taken and str(taken), units, fill)
+        band = described(band, tags.get(ROLE, ""), taken, units, fill)
         bands.append(band if units or ROLE in tags else landsat_band(band, package, file.name))
     return bands
+
+
+def _in_utc(time: Any) -> str | None:
+    with suppress(ValueError, TypeError):
+        taken = datetime.fromisoformat(time)
+        return (taken.astimezone(UTC) if taken.tzinfo else taken).isoformat()
+    return None
+
+
+def _number(value: Any) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(value)):
+            return number
+    raise TypeError(f"{value!r} is not a number")
 
 
 def _units(
@@ -154,9 +172,9 @@ def _units(
 ) -> tuple[float, float] | None:
     baseline = properties.get("s2:processing_baseline")
     if "scale" in facts or "offset" in facts:
-        scale, offset = float(facts.get("scale", 1)), float(facts.get("offset", 0))
+        scale, offset = _number(facts.get("scale", 1)), _number(facts.get("offset", 0))
     elif baseline and band.stored.kind != "f":
-        scale, offset = SCALE, OFFSET if float(baseline) >= 4 else 0
+        scale, offset = SCALE, OFFSET if _number(baseline) >= 4 else 0
     else:
         return None
     # Earth Search takes the offset off the values, and still lists it.
