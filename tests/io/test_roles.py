@@ -107,3 +107,7 @@ def test_a_preset_that_does_not_fit_its_band_is_an_error(
     assert review.changes.mask[FELLED].mean() > 0.9
     with pytest.raises(ValueError, match=r"does not fit|which no"):
         px.review_changes(*dates, quality=(None, band), quality_flags=wrong)
+
+
+def test_a_microscopes_channel_is_no_quality_band():
+    assert Profile(band_names=("DAPI", "Scl"), dialect="ome").roles == ("", "")

@@ -60,11 +60,16 @@ def palette_as_meant(raster: Raster, codes: bool | None) -> Raster:
     return as_codes(indices) if is_codes else shown
 
 
-def without_codes(raster: Raster) -> Raster:
-    """The bands that a tool may restore."""
+def required_measured_bands(raster: Raster) -> list[int]:
     if not (bands := measured_bands(raster)):
         raise ValueError(
             f"{raster.name} holds codes, such as classes or quality flags, and a mean of two codes "
             "is some other code. If it is a picture, save it as red, green and blue first."
         )
+    return bands
+
+
+def without_codes(raster: Raster) -> Raster:
+    """The bands that a tool may restore."""
+    bands = required_measured_bands(raster)
     return raster if len(bands) == raster.bands else raster.select(bands)

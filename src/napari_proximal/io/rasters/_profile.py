@@ -95,7 +95,11 @@ class Profile:
         known = self.for_bands(count)
         tags, blank = known.band_tags or ({},) * count, ("",) * count
         microns = list(map(_wavelength, tags))
-        return roles_of(known.band_names or blank, tags, microns, known.colours or blank)
+        is_microscopy = self.georeference is None and (self.dialect or self.optics)
+        names = (
+            () if is_microscopy else known.band_names
+        )  # A stain may be called SCL, or Texas Red.
+        return roles_of(names or blank, tags, microns, known.colours or blank)
 
     def with_roles(self, roles: Sequence[str]) -> "Profile":
         """With these roles stated among the band tags, which files and reviews keep."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_proximal._core import Array, Shape, working_dtype
-from napari_proximal.io.rasters._codes import measured_bands
+from napari_proximal.io.rasters._codes import required_measured_bands
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters._roles import stated_roles
 
@@ -57,7 +57,7 @@ def corresponding_bands(dates: Sequence[Raster]) -> list[list[int]]:
 
     Codes are never among them. Where too little is known of the roles, all other bands are.
     """
-    measured = [measured_bands(date) or list(range(date.bands)) for date in dates]
+    measured = list(map(required_measured_bands, dates))
     keys = [_keys(date, bands, dates) for date, bands in zip(dates, measured, strict=True)]
     richest = max(range(len(dates)), key=lambda k: dates[k].bands)
     shared = [key for key in keys[richest] if all(key in own for own in keys)]
@@ -69,7 +69,7 @@ def corresponding_bands(dates: Sequence[Raster]) -> list[list[int]]:
         shared = [key for key in shared if isinstance(key, str)]
         # Of a spectrometer's hundreds of bands only a few have a role.
         is_named = any(2 * count > len(own) for count, own in zip(known, keys, strict=True))
-        if not (shared and is_named and all(known)):
+        if not (set(shared) - {"angle"} and is_named and all(known)):
             return measured
     return [[own[key] for key in shared] for own in keys]
 

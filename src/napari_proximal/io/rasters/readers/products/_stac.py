@@ -135,7 +135,6 @@ def _bands(item: dict[str, Any], key: str, file: Path) -> list[Raster]:
         for listed in filter(None, map(asset.get, ("eo:bands", "raster:bands", "bands"))):
             own = listed[k] if k < len(listed) else {}
             facts |= {name.rpartition(":")[2]: value for name, value in own.items()}
-        facts = {name: value for name, value in facts.items() if value is not None}
         name = key if whole.bands == 1 else str(facts.get("name", f"{key} {k + 1}"))
         code = code_named(key) or code_named(str(facts.get("name", ""))) or code_named(file.stem)
         stated = {
@@ -161,7 +160,7 @@ def _in_utc(time: Any) -> str | None:
 
 
 def _number(value: Any) -> float:
-    with suppress(ValueError):
+    with suppress(ValueError, TypeError):
         if math.isfinite(number := float(value)):
             return number
     raise TypeError(f"{value!r} is not a number")
