@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import napari_proximal as px
 from napari_proximal.cli import main
 from napari_proximal.io import Recipe, date_in_metadata, in_units, open_raster
+from napari_proximal.tiling import process_scene
 from tests.io.products import CLOUD, D_NDVI, FELLED, OLI, geotiff, landsat, reflectance, safe, stac
 
 
@@ -95,6 +96,8 @@ def test_denoising_a_product_keeps_its_flags_roles_and_units(tmp_path):
         == 0
     )
     assert_array_equal(open_raster(tmp_path / "b.tif")[1, ::2, ::2], source[-1])
+    with pytest.raises(ValueError, match=r"Band 8 of .* holds codes"):
+        process_scene("denoise", source)
     assert main(["denoise", str(next(folder.glob("*QA_PIXEL*"))), str(tmp_path / "c.tif")]) == 1
 
 

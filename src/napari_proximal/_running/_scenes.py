@@ -29,7 +29,7 @@ from napari_proximal._running._outcome import Outcome, summarise, worst
 from napari_proximal._running._scene_job import SceneJob
 from napari_proximal._running._store import SceneStore
 from napari_proximal._running._tiles import ALIGNMENT, PLANE_ALIGNMENT, Tile, plan_tiles
-from napari_proximal.io import PathLike
+from napari_proximal.io import PathLike, Raster, code_bands, matched
 
 # Each tile's kernels use every core already; a few tiles at once cover their serial parts.
 _MOST_AT_ONCE = 4
@@ -82,8 +82,15 @@ def process_scene(
         from napari_proximal._running._change import detect_changes_in_scene
 
         options |= {"tile": tile, "scheduler": scheduler, "folder": folder, "on_step": on_step}
+        if inputs and all(isinstance(date, Raster) for date in inputs):
+            inputs = tuple(matched(inputs))
         return detect_changes_in_scene(*inputs, **options)
     job = SceneJob.of(find_tool(name), inputs, options)
+    if codes := code_bands(job.image):
+        raise ValueError(
+            f"Band {codes[0] + 1} of {job.image.name} holds codes, which {name} would turn into "
+            "other codes. Open only the other bands."
+        )
     try:
         job.tiling.check(job.arguments)
         estimated = job.estimated(on_step)

@@ -38,3 +38,11 @@ def test_two_landsat_folders_need_nothing_typed_and_a_truth_is_asked_about(
     tab.truth.load(tmp_path / "plots.csv")
     settle(widget)
     assert tab.figures.accuracies[0].matrix.tolist() == [[1, 0], [0, 1]]
+
+    widget.save(tmp_path / "a.review")
+    settle(widget)
+    widget.open(tmp_path / "a.review")
+    settle(widget)
+    assert widget.session.state.detection is not state.detection, widget.bar.note.text()
+    np.testing.assert_allclose(widget.session.state.changes.score, state.changes.score, atol=1e-5)
+    assert widget.session.state.view == state.view
