@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_proximal as px
 from benchmarks._stacks import stack
@@ -109,3 +109,56 @@ def test_options_that_do_not_suit_a_stack_are_refused(options, message):
 def test_denoising_has_no_richardson_lucy():
     with pytest.raises(ValueError, match="needs Deblur"):
         px.denoise(case("spots").image, prior="richardson-lucy")
+
+
+def recorded(light, rng, psf=PSF):
+    """By a camera of gain 2 and offset 100, of a scene whose edges go on."""
+    scene = np.pad(light, [(k // 2,) * 2 for k in psf.shape], "edge")
+    return 100 + 2.0 * rng.poisson(signal.fftconvolve(scene, psf, "valid")).astype("f4")
+
+
+def test_beads_keep_their_light_and_no_others_grow(rng):
+    beads = np.zeros((12, 60, 60))
+    beads[6, 15::30, 15::30] = [[4e3, 1e4], [3e4, 6e4]]
+    image = recorded(beads + 20, rng)
+    result = px.deblur(image, PSF).image
+    near = ndimage.maximum_filter(beads > 0, (7, 11, 11))
+    assert result[~near].max() < 140 + 6 * 9
+    assert (result[near] - 140).sum() / 2 == pytest.approx(beads.sum(), rel=0.03)
+    assert result.mean() == pytest.approx(140 + 2 * beads.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("bead", [0, 1e5])
+def test_a_dark_object_gets_darker(rng, bead):
+    z, y, x = np.ogrid[-6:6, -30:30, -30:30]
+    hole = (2.5 * z) ** 2 + y**2 + x**2 < 36
+    light = 300.0 * ~hole
+    light[6, 8, 8] += bead
+    image, core = recorded(light, rng), ndimage.binary_erosion(hole)
+    assert px.deblur(image, PSF).image[core].mean() - 100 < 0.5 * (image[core].mean() - 100)
+
+
+def test_a_widefield_model_leaves_no_ghost_in_far_planes_and_keeps_the_total(rng):
+    psf = px.microscope_psf(SPACING, na=1.4, wavelength=0.52, shape=(95, 33, 33))
+    z, y, x = np.ogrid[-8:40, -17:17, -17:17]
+    image = recorded(2e4 * ((2.5 * z) ** 2 + y**2 + x**2 < 64) + 10, rng, psf)
+    optics = "widefield:na=1.4,wavelength=0.52,spacing=0.25/0.1/0.1"
+    result = px.deblur(image, optics, steps=50)
+    assert result.image[-8:].mean() - 120 < 0.2 * (image[-8:].mean() - 120)
+    assert result.image.mean() == pytest.approx(image.mean(), rel=1e-4)
+    again = px.deblur(image, result.psf, **result.settings).image
+    np.testing.assert_allclose(again, result.image, rtol=1e-3)
+
+
+def test_blank_planes_and_borders_are_no_data_and_stay_as_they_were():
+    image = case("spots").image.copy()
+    image[-1] = image[3, :2] = image[5, :, -3:] = 0
+    result = px.deblur(image, PSF, steps=10)
+    declared = px.deblur(np.where(image == 0, np.nan, image), PSF, steps=10).image
+    np.testing.assert_array_equal(result.image, np.nan_to_num(declared))
+    assert "2,156 blank voxels" in result.warnings[0]
+
+
+def test_a_stack_with_few_photons_has_no_blanks(rng):
+    image = rng.poisson(np.linspace(0, 1, 12)[:, None, None] ** 4, (12, 44, 44))
+    assert not any("blank" in text for text in px.deblur(image, PSF, steps=2).warnings)

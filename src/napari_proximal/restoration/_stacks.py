@@ -124,4 +124,7 @@ def scale_light(result: Restoration, image: Image, recorded: Array, keywords: Se
         known = True if image.missing is None else ~image.missing[channel]
         floor = float(floors[channel])
         np.copyto(values[channel], floor + factor * (values[channel] - floor), where=known)
-    note_light(float(recorded.mean()), float(channel_means(values, image.missing).mean()))
+    light = float(recorded.mean()), float(channel_means(values, image.missing).mean())
+    note_light(*light)
+    if floors.any() and factors is None and not math.isclose(*light, rel_tol=0.01):
+        note("The difference is light that this PSF carries across the frame.")

@@ -27,9 +27,11 @@ _KNEE = 3.5
 _LEAST_DEPTH = 2.8
 # Past this many, steps gain little on a true model, and fit the errors of a real PSF.
 _STEPS = 110
-# After these steps the weights are set anew. A box of a spot's size whose light is under `_CLEAR`
-# deviations of its noise gets `_FAINT_WEIGHT` over that deviation. Chosen on simulated beads.
-_REWEIGHED_AFTER, _SPOT, _CLEAR, _FAINT_WEIGHT = (20, 40, 60), (3, 5, 5), 1.6, 3.0
+# After these steps the weights are set anew. A box of a spot's size whose light, or `_DETAIL` times
+# its difference from the ground, is under `_CLEAR` deviations of its noise gets `_FAINT_WEIGHT`
+# over that deviation. Chosen on simulated beads and dark objects.
+_REWEIGHED_AFTER, _SPOT = (20, 40, 60), (3, 5, 5)
+_DETAIL, _CLEAR, _FAINT_WEIGHT = 3.5, 1.6, 3.0
 # A stack that its PSF leaves this unexplained gets these few steps. Simulated ones show under 0.06.
 _UNEXPLAINED, _FEW_STEPS = 0.12, 5
 # The range of the steps that Richardson-Lucy takes unasked.
@@ -144,6 +146,16 @@ class Fluorescence(HessianNorm):
         on_step: Callback | None,
         preview: Callable[[Array], Array],
     ) -> tuple[Array, History]:
+        if (lift := (data.origin - min(self.background or [data.origin])) / data.unit) > 0:
+            # Counts are taken from the background, if that lies under the offset.
+            assert self.background is not None
+            values, guess = data.values + lift, data.guess + lift
+            lifted = replace(data, values=values, guess=guess, origin=min(self.background))
+            start = guess if start is data.guess else start + lift
+            image, history = self.run(
+                lifted, noise, solver, start, on_step, lambda x: preview(x - lift)
+            )
+            return image - lift, history
         if shares := self.channel_weights:  # More weight on the prior is less on the data.
             data = data.reweighted(np.reshape(shares, (-1, *[1] * (start.ndim - 1))) ** -0.5)
         # A warm start would change where a fixed number of steps leads.
@@ -178,25 +190,20 @@ class Fluorescence(HessianNorm):
     def _faint_weights(
         self, data: Observation, gain: float, step: int, light: Array
     ) -> Array | None:
-        """More weight where the light so far could be noise, which else would gather into spots.
+        """More weight where all that shows so far could be noise, which would gather into spots.
 
-        Near the floor nothing else holds it back, since one weight suits only the bright parts.
+        One weight for the whole image suits only its bright detail.
         """
         if step not in _REWEIGHED_AFTER:
             return None
-        box = np.minimum(_SPOT[1 - light.ndim :], light.shape[1:])
-        weights = np.empty_like(light)
-        kernels = np.broadcast_to(data.physics.kernels, (len(light), *data.physics.psf.shape))
-        shares = self.channel_weights or [1.0] * len(light)
-        for own, mean, psf, share, out in zip(
-            light, data.guess, kernels, shares, weights, strict=True
-        ):
-            # A matched filter measures the light of a spot to within 1 / `precision` photons.
-            precision = float(np.linalg.norm(psf)) / np.sqrt(np.maximum(mean / gain, 1))
-            ndimage.uniform_filter(own, box, out)
-            out *= precision * float(box.prod() / gain / _CLEAR)
-            np.minimum(out, 1e3, out=out)
-            out[...] = precision * (_FAINT_WEIGHT / share) / (1 + np.square(np.square(out)))
+        weights, physics = np.empty_like(light), data.physics
+        assert physics.kernels is not None
+        kernels = np.broadcast_to(
+            physics.kernels, (len(light), *physics.kernels.shape[1 - light.ndim :])
+        )
+        for channel, share in enumerate(self.channel_weights or [1.0] * len(light)):
+            given = light[channel] / gain, data.guess[channel] / gain, kernels[channel]
+            np.divide(_faint_weight(*given), share, out=weights[channel])
         return weights
 
     def reach(self, noise: Noise, extent: float, fills_holes: bool) -> float:
@@ -233,6 +240,22 @@ class RichardsonLucy(Fluorescence):
     def assemble(self, fidelity: Term, penalty: Term, box: Box | None, scale: float) -> Formulation:
         assert box is not None
         return super().assemble(fidelity, Term(box), None, scale)
+
+
+def _faint_weight(light: Array, counts: Array, psf: Array) -> Array:
+    """From a channel's light above the floor and its counts, in photons. It spends both."""
+    box = np.minimum(_SPOT[-light.ndim :], light.shape)
+    sigma = np.sqrt(np.maximum(counts, 1, out=counts), out=counts)
+    spot = ndimage.uniform_filter(light, box, light)
+    ground = ndimage.uniform_filter(spot, 2 * box - 1)
+    detail = ndimage.uniform_filter(np.square(spot - ground), 2 * box - 1)
+    np.minimum(spot, _DETAIL * np.sqrt(np.abs(detail, out=detail), out=detail), out=spot)
+    # A matched filter measures the light of a spot to within sigma / ‖psf‖.
+    precision = np.divide(float(np.linalg.norm(psf)), sigma, out=detail)
+    spot *= precision
+    clarity = np.minimum(spot * float(box.prod() / _CLEAR), 1e3, out=spot)
+    # Above the floor, noise may swing both ways, and so further.
+    return _FAINT_WEIGHT * precision * (1 + ground / sigma / 2) / (1 + np.square(clarity**2))
 
 
 def _geometric_mean(numbers: list[float]) -> float:

@@ -18,6 +18,11 @@ _BOX = (3, 11, 11)
 # Where haze fills a stack, the darkest hundredth of it lies above the background, by about this
 # many times its distance from the darkest tenth (simulated spots and filaments, in widefield).
 _HAZE = 1.5
+# In distances from the median to the lower quartile: 6 deviations, if all is noise.
+_CLEAR_PIT = 9
+# A widefield PSF and the box leave a small dark object about this many times less contrast.
+_DILUTION = 25
+_WIDEST = 1024
 
 
 @dataclass(frozen=True)
@@ -54,18 +59,23 @@ def measure_light(
     whole = whole if whole.any() else np.ones_like(whole)
     stack = (stack / gain).astype(np.float32)  # In photons, so that the variance is the value.
 
-    smooth = ndimage.uniform_filter(stack, _BOX)[whole]
-    darkest, dark = np.quantile(smooth, [0.01, 0.1])
-    # Noise alone puts those quantiles 2.3 and 1.3 deviations under the level.
-    doubt = math.sqrt(max(darkest, 0) / np.minimum(_BOX, stack.shape).prod())
-    darkest, dark = darkest + 2.3 * doubt, dark + 1.3 * doubt
-    background = float(max(min(darkest, dark) - _HAZE * max(dark - darkest, 0), 0))
+    smooth = ndimage.uniform_filter(stack, _BOX)
+    lowest, smooth = _under_dark_objects(smooth, whole), smooth[whole]
+    # The ground is the level from which the specimen stands out, which it may do downward.
+    sign = 1 if np.mean((smooth - smooth.mean(dtype=np.float64)) ** 3) >= 0 else -1
+    ground, near = np.quantile(sign * smooth, [0.01, 0.1])
+    # Noise alone puts those quantiles 2.3 and 1.3 deviations past the level.
+    doubt = math.sqrt(max(sign * ground, 0) / np.minimum(_BOX, stack.shape).prod())
+    ground, near = ground + 2.3 * doubt, near + 1.3 * doubt
+    background = float(max(min(min(ground, near) - _HAZE * max(near - ground, 0), lowest), 0))
+    # A dark object that nears the offset is full of its surroundings' light, which misled that too.
+    is_unseen = (sign < 0 or lowest <= 0) and 1 < smooth.min() < 0.6 * np.median(smooth)
 
     point = np.pad(np.ones((1, 1, 1)), [(4 * (len(stack) > 1),) * 2, (12, 12), (12, 12)])
     spot = np.pad(psf, [(2 * (len(stack) > 1),) * 2, (6, 6), (6, 6)])
     of_noise, of_scene = (float(np.square(_band(x)).sum()) for x in (point, spot))
     # Each place counts by its light, so that empty space around a specimen changes nothing.
-    shares = np.maximum(smooth - darkest, 0).astype(np.float64) + 1e-6
+    shares = np.maximum(sign * smooth - ground, 0).astype(np.float64) + 1e-6
     mean = max(float(np.average(smooth, weights=shares)), 1.0)
     # Read noise forces the offset under the darkest sample, and with it the gain. The finest
     # checkerboard, which no microscope passes, tells by how much.
@@ -79,13 +89,37 @@ def measure_light(
     features = np.log(
         [math.e, light, energy / of_scene / variance, unevenness, of_scene / of_noise]
     )
-    return Light(offset + gain * background, gain * more, gain * math.sqrt(variance), features)
+    level = min(offset, 0.0) if is_unseen else offset + gain * background
+    return Light(level, gain * more, gain * math.sqrt(variance), features)
 
 
 def _band(stack: Array) -> Array:
     """The detail a few pixels wide, which a microscope passes and haze does not have."""
     fine = ndimage.gaussian_filter(stack, (0.6, 1, 1))
     return np.asarray(fine - ndimage.gaussian_filter(fine, (0, 1.7, 1.7)))
+
+
+def shows_points(image: Array, psf: Array) -> bool:
+    """Whether (channels, rows, columns) is mostly a few bright points, as a field of stars is."""
+    plane = image[:, :_WIDEST, :_WIDEST].mean(axis=0, dtype=np.float64)
+    plane = ndimage.median_filter(plane, 3)  # Hot pixels did not come through the PSF.
+    side = 2 * math.ceil(1 / np.linalg.norm(psf)) + 1
+    points = plane - ndimage.grey_opening(plane, side)
+    power = float(np.mean(points**2))
+    return power > 0.7 * np.mean((plane - np.median(plane)) ** 2) and power > 4 * points.mean() ** 2
+
+
+def _under_dark_objects(smooth: Array, whole: Mask) -> float:
+    """The level that things darker than their surroundings may have; infinite if there are none.
+
+    They show as pits in the local means, far deeper than the ground is uneven.
+    """
+    low, middle = np.quantile(smooth[whole], [0.25, 0.5])
+    sparse, valid = smooth[:, ::3, ::3], whole[:, ::3, ::3]
+    rims = np.minimum(ndimage.grey_closing(sparse, (1, 11, 11)), middle)
+    depth = float(np.max(rims - sparse, where=valid, initial=0))
+    is_clear = depth > max(_CLEAR_PIT * (middle - low), 0.015 * middle)
+    return float(middle - _DILUTION * depth) if is_clear else math.inf
 
 
 def unexplained_share(

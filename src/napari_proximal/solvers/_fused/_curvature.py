@@ -60,8 +60,7 @@ def curvature_steps(counts: Counts, start: Array, reweigh: Reweigh | None = None
     def update(u: Array, back: Array, seen: Array) -> float:
         total, volumes = 0.0, (a.reshape(stacked) for a in (u, back, seen))
         for weight, own, *arrays in zip(even, weights, *volumes, strict=True):
-            numbers = np.array([weight * huber.mu, hessian.norm**2], u.dtype)
-            given = *arrays, squares, own, *numbers
+            given = *arrays, squares, own, u.dtype.type(weight * huber.mu)
             total += sum(in_parallel(_sweep, len(arrays[0]), *given, work=8 * u.size))
         return total
 
@@ -86,7 +85,6 @@ def _sweep(
     squares: Array,
     weight: Array,
     knee: float,
-    bound: float,
 ) -> float:
     planes, rows, columns = u.shape
     width, size = columns + 2, (rows + 2) * (columns + 2)
@@ -118,7 +116,7 @@ def _sweep(
             for first in range(width + 1, size - width - 1, _RUN):
                 run = slice(first, min(first + _RUN, size - width - 1))
                 layers = above, fluxes[here % 3], below
-                _gather(*layers, here > 0, first, width, bound, slope[run], curvature[run])
+                _gather(*layers, here > 0, first, width, squares, slope[run], curvature[run])
             for r in range(rows):
                 first = (r + 1) * width + 1
                 _add(seen[here, r], slope[first:])
@@ -174,7 +172,7 @@ def _gather(
     has_above: bool,
     at: int,
     width: int,
-    bound: float,
+    squares: Array,
     slope: Array,
     curvature: Array,
 ) -> None:
@@ -191,11 +189,21 @@ def _gather(
         a, b, c, d = fluxes[3, at:], fluxes[3, up:], fluxes[4, at:], fluxes[4, left:]
         for i in range(count):
             slope[i] += sign * ((a[i] - b[i]) + (c[i] - d[i]))
-    # The weights around a sample, in about the shares that its differences have.
-    pull, share = here[6], slope.dtype.type(bound / 6)
-    a, b, c, d, e = pull[up:], pull[down:], pull[left:], pull[at + 1 :], pull[at:]
+    # Each difference that holds the sample gives its weight · |coefficient| · Σ|coefficients|.
+    four = slope.dtype.type(4)
+    zz, yy, xx = four * squares[0], four * squares[1], four * squares[2]
+    zy, zx, yx = four * squares[3], four * squares[4], four * squares[5]
+    own, northern, western = zz + zz + yy + yy + xx + xx + zy + zx + yx, yy + zy + yx, xx + zx + yx
+    pull, prior = here[6], above[6]
+    a, b, c, d = pull[at:], pull[up:], pull[left:], pull[up - 1 :]
     for i in range(count):
-        curvature[i] = share * (a[i] + b[i] + c[i] + d[i] + e[i] + e[i])
+        curvature[i] = own * a[i] + northern * b[i] + western * c[i] + yx * d[i]
+    a, b, c = pull[down:], pull[at + 1 :], below[6, at:]
+    for i in range(count):
+        curvature[i] += yy * a[i] + xx * b[i] + zz * c[i]
+    a, b, c = prior[at:], prior[up:], prior[left:]
+    for i in range(count):
+        curvature[i] += (zz + zy + zx) * a[i] + zy * b[i] + zx * c[i]
 
 
 @kernel

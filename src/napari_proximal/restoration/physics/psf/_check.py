@@ -81,7 +81,7 @@ def is_list(psf: Any) -> bool:
 def _by_channel(psf: Any, shape: Shape) -> list[Any]:
     channels, ndim = shape[0], len(shape) - 1
     if is_optics(psf):
-        return psfs_from_optics(psf, ndim, channels)
+        return psfs_from_optics(psf, shape[1:], channels)
     if isinstance(psf, str):
         return [psf]
     if is_list(psf):

@@ -21,6 +21,8 @@ MICROSCOPES = ("widefield", "confocal", "two-photon")
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 # Up to these apertures most objectives are made for each medium, and beyond them for oil.
 _APERTURES = {"air": 0.95, "water": 1.2}
+# The planes and the pixels to which a widefield PSF reaches, unless the optics ask for more.
+_HAZE = 32, 60
 _MOST_VOXELS = 2**26
 _LEAST_APERTURE = 0.001
 
@@ -176,13 +178,16 @@ def _through_pinhole(pupil: _Pupil, radii: Array, defocus: Array, opening: float
 
 
 def _usual_shape(pupil: _Pupil, steps: Sequence[float], pinhole: float) -> Shape:
-    """Widefield haze never fades, so its cone is cut at 8 depths of focus; a pinhole cuts it."""
+    """Widefield haze never fades, so it is cut where it is a faint veil. A pinhole ends it."""
     along = min(8, 2 + 2 * pinhole) * pupil.depth_of_focus
     across = min(6, 2 + pinhole) * pupil.airy_radius
     if len(steps) == 3 and pinhole > 2:
         across = max(across, along * min(1, math.tan(math.asin(pupil.na / pupil.immersion))))
+    if len(steps) == 3 and math.isinf(pinhole):
+        along = max(along, min(4 * along, _HAZE[0] * steps[0]))
+        across = max(across, min(4 * across, _HAZE[1] * min(steps[1:])))
     reaches = (along, across, across)[-len(steps) :]
-    return tuple(2 * math.ceil(r / step) + 1 for r, step in zip(reaches, steps, strict=True))
+    return tuple(2 * math.ceil(r / step - 1e-9) + 1 for r, step in zip(reaches, steps, strict=True))
 
 
 def _checked_pupil(na: Any, wavelength: Any, immersion: Any, sample: Any, depth: Any) -> _Pupil:

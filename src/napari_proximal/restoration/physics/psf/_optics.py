@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, note, unknown_choice, warn
+from napari_proximal._core import Array, Shape, note, unknown_choice, warn
 from napari_proximal.restoration.physics.psf._microscope import (
     MEDIA,
     MICROSCOPES,
@@ -32,6 +32,8 @@ _UNUSED = {
     "two-photon": ("wavelength", "pinhole"),
 }
 _ONLY_OIL_ABOVE = 1.35  # The largest aperture of objectives for silicone or glycerol.
+# The most planes of a widefield PSF.
+_DEEPEST = 257
 _MICRONS = {"nm": 1e-3, "nanometer": 1e-3, "mm": 1e3, "millimeter": 1e3}
 _MICRONS |= dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", r"\u00b5m"), 1.0)
 
@@ -94,9 +96,9 @@ def doubtful_immersion(optics: Mapping[str, Any]) -> str | None:
     return likeliest_immersion(na) if na <= _ONLY_OIL_ABOVE else None
 
 
-def psfs_from_optics(text: str, ndim: int, channels: int = 1) -> list[Array]:
-    """One PSF, or one for each of the `channels`, with at most `ndim` axes."""
-    optics = parse_optics(text)
+def psfs_from_optics(text: str, space: Shape, channels: int = 1) -> list[Array]:
+    """One PSF, or one for each of the `channels`, for an image of the shape `space`."""
+    optics, ndim = parse_optics(text), len(space)
     if absent := lacking(optics):
         raise ValueError(
             f"The {optics['kind']} PSF needs {' and '.join(_NEEDED[name][0] for name in absent)}. "
@@ -120,10 +122,15 @@ def psfs_from_optics(text: str, ndim: int, channels: int = 1) -> list[Array]:
                 "one for each channel, and write decimals with a point."
             )
     spacing = spacing[1:] if len(spacing) == 3 > ndim else spacing
-    return [
-        microscope_psf(spacing, kind=kind, **{k: v[channel % len(v)] for k, v in optics.items()})
-        for channel in range(count)
-    ]
+    psfs = []
+    for channel in range(count):
+        own = {name: values[channel % len(values)] for name, values in optics.items()}
+        psf, planes = microscope_psf(spacing, kind=kind, **own), min(2 * space[0] - 1, _DEEPEST)
+        # Each plane must light all the others, or its haze there would be taken for objects.
+        if kind == "widefield" and psf.ndim == 3 and len(psf) < planes:
+            psf = microscope_psf(spacing, kind=kind, shape=(planes, *psf.shape[1:]), **own)
+        psfs.append(psf)
+    return psfs
 
 
 def _say_what_is_assumed(optics: Mapping[str, Any]) -> None:
