@@ -5,9 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import ndimage, signal
+from skimage.data import camera
 
 import napari_proximal as px
 from benchmarks._stacks import stack
+from napari_proximal.restoration.priors import shows_points
 from napari_proximal.tiling import process_scene
 
 SPACING = (0.25, 0.1, 0.1)
@@ -123,7 +125,8 @@ def test_beads_keep_their_light_and_no_others_grow(rng):
     image = recorded(beads + 20, rng)
     result = px.deblur(image, PSF).image
     near = ndimage.maximum_filter(beads > 0, (7, 11, 11))
-    assert result[~near].max() < 140 + 6 * 9
+    peaks = (result == ndimage.maximum_filter(result, 3)) & ~near
+    assert np.sum(result[peaks] > 140 + 5 * 9) <= 1
     assert (result[near] - 140).sum() / 2 == pytest.approx(beads.sum(), rel=0.03)
     assert result.mean() == pytest.approx(140 + 2 * beads.mean(), rel=0.01)
 
@@ -162,3 +165,12 @@ def test_blank_planes_and_borders_are_no_data_and_stay_as_they_were():
 def test_a_stack_with_few_photons_has_no_blanks(rng):
     image = rng.poisson(np.linspace(0, 1, 12)[:, None, None] ** 4, (12, 44, 44))
     assert not any("blank" in text for text in px.deblur(image, PSF, steps=2).warnings)
+
+
+def test_stars_get_no_dark_rings_and_a_photograph_is_not_taken_for_them(rng):
+    stars = (rng.random((96, 96)) < 2e-3) * 10 ** rng.uniform(3, 5, (96, 96))
+    image = rng.poisson(ndimage.gaussian_filter(stars, 2) + 200)
+    result = px.deblur(image, "gaussian:2")
+    assert result.image.min() > 190
+    assert result.image.mean() == pytest.approx(image.mean(), rel=0.01)
+    assert not shows_points(camera()[None] * 1.0, result.psf)

@@ -9,7 +9,7 @@ from napari_proximal.restoration._records import SolverOptions, numbers_for_each
 from napari_proximal.restoration._restore import Run
 from napari_proximal.restoration.noise import NOISES, Noise, Survey, noise_kind, noise_of
 from napari_proximal.restoration.physics import Observation
-from napari_proximal.restoration.priors import Prior, prior_from, prior_kind
+from napari_proximal.restoration.priors import Prior, prior_from, prior_kind, shows_points
 
 # Any of these means Gaussian noise.
 _OF_GAUSSIAN_NOISE = "sigma", "weight", "channel_noise", "spectrum", "noise_curve"
@@ -76,7 +76,7 @@ def choose_prior(keywords: Settings, shape: Shape | None, data: Observation | No
 def _default_prior(keywords: Settings, shape: Shape | None, data: Observation | None) -> str:
     """Plug-and-play, unless the keywords ask for a convex problem or the image is a volume.
 
-    A volume is a sequence of planes, or with a blur a fluorescence stack.
+    A volume is a sequence of planes, or with a blur a fluorescence stack, as are blurred stars.
     """
     get, is_sequence = keywords.get, keywords.get("prior") == "sequence"
     is_volume = is_sequence if shape is None else len(shape) == 4
@@ -92,15 +92,25 @@ def _default_prior(keywords: Settings, shape: Shape | None, data: Observation | 
         return "undecimated"
     if get("constrained") or get("radius") is not None or get("solver", "auto") != "auto":
         return "tv"
+    may_count = get("noise") in ("auto", "poisson") and not get("varying")
+    is_open = may_count and not _any(keywords, _OF_VARIATION)
     if not is_volume:
+        if is_open and data is not None and "psf" in keywords and _is_star_field(data):
+            return "fluorescence"
         axes = None if shape is None else len(shape) - 1
         spacing = axes and numbers_for_each(get("spacing"), axes, "spacing", "axis", all)
         return "tv" if spacing and len(set(spacing)) > 1 else "auto"
     if is_sequence or "psf" not in keywords:
         return "sequence" if is_sequence or get("weight") is None else "tv"
-    may_count = get("noise") in ("auto", "poisson") and not get("varying")
-    is_open = may_count and not _any(keywords, _OF_VARIATION)
     return "fluorescence" if is_open and (data is None or _is_light(data)) else "tv"
+
+
+def _is_star_field(data: Observation) -> bool:
+    """Under a known PSF. Without the sky for a floor, each point would get a dark ring."""
+    physics = data.physics
+    if physics.psf is None or physics.psf.max() == 1 or physics.psf_error or physics.gamma != 1:
+        return False
+    return _is_light(data) and shows_points(data.values, physics.psf)
 
 
 def _is_light(data: Observation) -> bool:

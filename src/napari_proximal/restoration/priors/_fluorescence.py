@@ -31,7 +31,7 @@ _STEPS = 110
 # its difference from the ground, is under `_CLEAR` deviations of its noise gets `_FAINT_WEIGHT`
 # over that deviation. Chosen on simulated beads and dark objects.
 _REWEIGHED_AFTER, _SPOT = (20, 40, 60), (3, 5, 5)
-_DETAIL, _CLEAR, _FAINT_WEIGHT = 3.5, 1.6, 3.0
+_DETAIL, _CLEAR, _FAINT_WEIGHT = 3.5, 2.0, 3.0
 # A stack that its PSF leaves this unexplained gets these few steps. Simulated ones show under 0.06.
 _UNEXPLAINED, _FEW_STEPS = 0.12, 5
 # The range of the steps that Richardson-Lucy takes unasked.

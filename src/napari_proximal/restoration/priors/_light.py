@@ -106,7 +106,9 @@ def shows_points(image: Array, psf: Array) -> bool:
     side = 2 * math.ceil(1 / np.linalg.norm(psf)) + 1
     points = plane - ndimage.grey_opening(plane, side)
     power = float(np.mean(points**2))
-    return power > 0.7 * np.mean((plane - np.median(plane)) ** 2) and power > 4 * points.mean() ** 2
+    return (
+        power > 0.85 * np.mean((plane - np.median(plane)) ** 2) and power > 4 * points.mean() ** 2
+    )
 
 
 def _under_dark_objects(smooth: Array, whole: Mask) -> float:
