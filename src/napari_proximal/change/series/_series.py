@@ -1,0 +1,255 @@
+"""A series as it is compared: on one grid, in order, with one observation for each usable day."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby, islice
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Callback, Shape, count_text, note, size_text, warn
+from napari_proximal.change._filters import smooth
+from napari_proximal.change._ticks import Tick, ticker
+from napari_proximal.change.alignment import (
+    Alignment,
+    Box,
+    Readable,
+    read_aligned,
+    sample_boxes,
+)
+from napari_proximal.change.evidence import LookFor, RadarDate
+from napari_proximal.change.series._registration import register_series
+
+LEAST_DAYS = 3
+_PATCH, _PATCHES, _WHOLE = 96, 10, 200**2
+_PROBES = 5
+# A clear date shares its fine detail with others. It is dropped below this share of the usual
+# agreement, if that is at least _TEXTURED. Chosen on the NDVI series of the benchmark.
+_OVERCAST, _TEXTURED = 0.4, 0.25
+_MOST_NAMED = 30
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """One image of a series: its pixels, its day, and what messages call it."""
+
+    image: Readable
+    day: date
+    name: str
+
+    def __str__(self) -> str:
+        return self.name if str(self.day) in self.name else f"{self.name} ({self.day})"
+
+
+@dataclass(frozen=True)
+class AlignedDate:
+    """An image on the grid of the first date."""
+
+    image: Readable
+    alignment: Alignment
+
+    @property
+    def size(self) -> Shape:
+        return self.alignment.shape
+
+    def floats(self, rows: slice, columns: slice) -> Array:
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return read_aligned(self.image, self.alignment, (rows.start, columns.start), shape)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The mean of the `images` of one day, the first of which has the `index` among those given."""
+
+    images: tuple[AlignedDate, ...]
+    day: date
+    index: int
+
+    @property
+    def size(self) -> Shape:
+        return self.images[0].size
+
+    def floats(self, rows: slice, columns: slice) -> Array:
+        blocks = [image.floats(rows, columns) for image in self.images]
+        if len(blocks) == 1:
+            return blocks[0]
+        counts = np.sum(~np.isnan(blocks), axis=0, dtype=blocks[0].dtype)
+        return np.nansum(blocks, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+@dataclass(frozen=True)
+class Series:
+    """`aligned` has every date as given, and `observations` the usable days in order.
+
+    `boxes` are patches that stand for the scene. `floor` is set for radar in linear units, and is
+    added before the logarithm is taken.
+    """
+
+    days: tuple[date, ...]
+    aligned: tuple[AlignedDate, ...]
+    observations: tuple[Observation, ...]
+    boxes: tuple[Box, ...]
+    sensor: str
+    floor: Array | None
+    look_for: LookFor
+
+    @classmethod
+    def of(
+        cls,
+        dates: Sequence[Acquisition],
+        roles: Sequence[str | None],
+        options: Mapping[str, Any],
+        on_step: Callback | None,
+    ) -> "Series":
+        """Align the dates, and leave out those that show no ground."""
+        _check_count(len({one.day for one in dates}), "")
+        images, tick = [one.image for one in dates], ticker(on_step, "Aligning", 3 * len(dates))
+        boxes = _boxes_with_data(images)
+        sensor, floor = _sensor_of(images, options["sensor"], boxes)
+        alignments = [Alignment(tuple(images[0].size))] * len(dates)
+        if options["align"]:
+            alignments = register_series(images, boxes, options["motion"], sensor == "sar", tick)
+        for one, alignment in zip(dates, alignments, strict=True):
+            if tuple(one.image.size) != alignment.shape and not alignment.confidence > 0:
+                raise ValueError(
+                    f"{one} has another size ({size_text(one.image.size)}) than {dates[0]} "
+                    f"({size_text(alignment.shape)}), and was not matched with it. Leave it out, "
+                    "or crop the dates to the same ground."
+                )
+        aligned = tuple(map(AlignedDate, images, alignments))
+        look_for = LookFor.parse(options["look_for"], roles, radar=sensor == "sar")
+        days = tuple(one.day for one in dates)
+        usable = _usable(dates, aligned, boxes, sensor, ticker(on_step, "Screening", len(dates)))
+        _check_count(len({days[k] for k in usable}), " that show the ground")
+        by_day = groupby(sorted(usable, key=days.__getitem__), days.__getitem__)
+        groups = [list(group) for _, group in by_day]
+        observations = (Observation(tuple(aligned[k] for k in g), days[g[0]], g[0]) for g in groups)
+        return cls(days, aligned, tuple(observations), boxes, sensor, floor, look_for)
+
+    @property
+    def size(self) -> Shape:
+        return self.aligned[0].size
+
+    def signal(self, observation: Observation, box: Box) -> Array:
+        """The planes in which change is sought: radar in decibels, and any one quantity alone."""
+        values = observation.floats(*box)
+        if self.floor is not None:
+            values = 10 * np.log10(np.maximum(values, 0) + self.floor[:, None, None])
+        if self.look_for != LookFor():
+            values = self.look_for.quantity(values)[None]
+        return values
+
+    def read(self, box: Box, scale: float) -> Array:
+        """The signal of every day as (days, bands, rows, columns), pooled over `scale` pixels."""
+        stack: Any = None
+        for k, observation in enumerate(self.observations):
+            planes = _pooled(self.signal(observation, box), scale)
+            if stack is None:
+                stack = np.empty((len(self.observations), *planes.shape), np.float32)
+            stack[k] = planes
+        return stack
+
+    @property
+    def summary(self) -> str:
+        """Which dates were compared, and how they were moved."""
+        first, last = self.observations[0].day, self.observations[-1].day
+        moved = [one.alignment for one in self.aligned if not one.alignment.is_identity]
+        text = f"{len(self.observations)} days from {first} to {last} were compared"
+        if not moved:
+            return f"{text} as they lie."
+        most = max(np.hypot(*alignment.shift) for alignment in moved)
+        return f"{text}, with {count_text(len(moved), 'date')} moved by up to {most:.1f} px."
+
+
+def _check_count(days: int, which: str) -> None:
+    if days < LEAST_DAYS:
+        raise ValueError(
+            f"Monitoring needs {LEAST_DAYS} different days or more{which}, not {days}. For two "
+            "dates, detect changes in the pair."
+        )
+
+
+def _pooled(planes: Array, scale: float) -> Array:
+    """A pixel that lacks one band lacks all. Gaps neither spread nor darken their rims."""
+    pooled = smooth(planes, scale)
+    if not np.isnan(pooled).any():
+        return pooled
+    missing = np.isnan(planes).any(axis=0)
+    share = np.where(missing, np.float32(np.nan), smooth(~missing, scale))
+    return smooth(np.where(missing, 0, planes), scale) / share
+
+
+def _boxes_with_data(images: Sequence[Readable]) -> tuple[Box, ...]:
+    size = tuple(images[0].size)
+    probes = [one for one in images if tuple(one.size) == size]
+    probes = probes[:: len(probes) // _PROBES + 1]
+    boxes = sample_boxes(size, _WHOLE, _PATCH)
+    # Slivers along the frame come last.
+    boxes.sort(key=lambda box: 2 * min(span.stop - span.start for span in box) < _PATCH)
+    filled = (box for box in boxes if any(not np.isnan(one.floats(*box)).all() for one in probes))
+    return tuple(islice(filled, _PATCHES)) or tuple(boxes[:_PATCHES])
+
+
+def _sensor_of(
+    images: Sequence[Readable], sensor: str, boxes: Sequence[Box]
+) -> tuple[str, Array | None]:
+    """The sensor, and the floor of each band if it is radar in linear units."""
+    if sensor == "optical":
+        return sensor, None
+    probes = [RadarDate.of(one) for one in images[:: len(images) // _PROBES + 1]]
+    in_decibels = np.mean([probe.decibels for probe in probes]) > 0.5
+    if sensor == "auto":
+        # Mosaics and means of looks have little speckle left, but only backscatter is in decibels.
+        values = probes[0].date.floats(*boxes[0])
+        is_backscatter = in_decibels and len(values) <= 4 and np.mean(values < -3) > 0.2
+        if not (is_backscatter or np.mean([probe.speckled for probe in probes]) > 0.5):
+            return "optical", None
+        note("The dates were compared as radar. If they are not, set the sensor to optical.")
+    return "sar", None if in_decibels else np.median([probe.floor for probe in probes], axis=0)
+
+
+def _usable(
+    dates: Sequence[Acquisition],
+    aligned: Sequence[AlignedDate],
+    boxes: Sequence[Box],
+    sensor: str,
+    tick: Tick,
+) -> list[int]:
+    """The dates that have data and, if optical, that share their fine detail with other days."""
+    details, empty = [], []
+    for k, image in enumerate(aligned):
+        tick()
+        planes = [image.floats(*box).mean(axis=0, keepdims=True) for box in boxes]
+        fine = [(_pooled(plane, 0.7) - _pooled(plane, 1.5))[0, ::2, ::2] for plane in planes]
+        details.append(np.concatenate([np.sign(plane).ravel() for plane in fine]))
+        if np.isnan(details[-1]).all() and _is_empty(image):
+            empty.append(k)
+    overcast = [] if sensor == "sar" else _overcast(np.array(details), [one.day for one in dates])
+    for left_out, why in (
+        (empty, "no data, or all of it is masked"),
+        (overcast, "all cloud, or another place"),
+    ):
+        if left_out:
+            names = [str(dates[k]) for k in left_out]
+            more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+            count = count_text(len(names), "date")
+            warn(f"{count} left out ({why}): {', '.join(names[:_MOST_NAMED])}{more}.")
+    return [k for k in range(len(dates)) if k not in empty and k not in overcast]
+
+
+def _is_empty(image: AlignedDate) -> bool:
+    return all(np.isnan(image.floats(*box)).all() for box in sample_boxes(image.size, 0, 1024))
+
+
+def _overcast(details: Array, days: Sequence[date]) -> list[int]:
+    """`details` are the signs of each date's fine detail, (dates, pixels)."""
+    known, signs = (~np.isnan(details)).astype(np.float32), np.nan_to_num(details)
+    common = known @ known.T
+    agreement = signs @ signs.T / np.maximum(common, 1)
+    agreement[(common < 100) | np.equal.outer(days, days)] = -np.inf
+    best = agreement.max(axis=1)
+    is_judged = np.isfinite(best)
+    if not is_judged.any() or (usual := np.quantile(best[is_judged], 0.75)) < _TEXTURED:
+        return []
+    return np.flatnonzero(is_judged & (best < _OVERCAST * usual)).tolist()

@@ -1,0 +1,313 @@
+"""The kernels that work along time: on (dates, bands, pixels), with pixels as the inner loop.
+
+Values are in units of their band's usual noise, and NaN where they are missing.
+"""
+
+import numpy as np
+
+from napari_proximal._core import Array, kernel
+
+_BLOCK = 128
+_ROUNDS = 3
+# Of a pixel's weights on the scene's seasonal patterns, which have unit variance.
+_RIDGE = 0.25
+# The clear dates that a step is measured on: before it, and after it besides `persistence`.
+_BEFORE, _AFTER = 16, (6, 15)
+# The variance that no mean removes, as noise is correlated from date to date.
+LASTING_VARIANCE = 0.3
+# A date this many deviations from its running median counts for a half.
+_OUTLIER = 2.5
+# The planes that `find_steps` fills, followed by the size of each band and its level before.
+STRENGTH, ONSET, LAST_STRENGTH, LAST_ONSET, LAST_SIZE, ROUGHNESS, COUNT, SIZES = range(8)
+
+
+@kernel
+def remove_seasons(values: Array, patterns: Array, precisions: Array) -> None:
+    """Subtract each pixel's robust fit of `patterns` (bands, dates, k), the first a constant."""
+    dates, bands, pixels = values.shape
+    k = patterns.shape[2]
+    normal = np.empty((k, k + 1, _BLOCK), np.float32)
+    weights, weighted = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    fitted = np.empty((k, _BLOCK), np.float32)
+    zero, one = np.float32(0), np.float32(1)
+    for start in range(0, pixels, _BLOCK):
+        n = min(_BLOCK, pixels - start)
+        for band in range(bands):
+            fitted[:] = 0
+            for round in range(_ROUNDS):
+                normal[:] = 0
+                for t in range(dates):
+                    line, precision = values[t, band, start : start + n], precisions[t, band]
+                    cauchy = np.float32(precision / 4 if round else 0)
+                    for p in range(n):
+                        weight = precision / (one + cauchy * line[p] * line[p])
+                        weights[p] = weight if line[p] == line[p] else zero
+                        weighted[p] = weight * line[p] if line[p] == line[p] else zero
+                    for i in range(k):
+                        _add(normal[i, k], patterns[band, t, i], weighted, n)
+                        for j in range(i, k):
+                            product = patterns[band, t, i] * patterns[band, t, j]
+                            _add(normal[i, j], product, weights, n)
+                for i in range(k):
+                    ridge = np.float32(_RIDGE if i else 1e-20)
+                    for p in range(n):
+                        normal[i, i, p] += ridge
+                        normal[i, k, p] -= ridge * fitted[i, p]
+                _solve(normal, n)
+                for i in range(k):
+                    _add(fitted[i], one, normal[i, k], n)
+                for t in range(dates):
+                    for i in range(k):
+                        _add(values[t, band, start:], -patterns[band, t, i], normal[i, k], n)
+
+
+@kernel
+def _add(total: Array, factor: float, line: Array, n: int) -> None:
+    for p in range(n):
+        total[p] += factor * line[p]
+
+
+@kernel
+def _solve(system: Array, n: int) -> None:
+    """Gaussian elimination on the upper triangles of (k, k + 1, pixels), into the last column."""
+    k = len(system)
+    for i in range(k):
+        pivot = system[i, i]
+        for j in range(i + 1, k):
+            for m in range(j, k + 1):
+                target, first, second = system[j, m], system[i, j], system[i, m]
+                for p in range(n):
+                    target[p] -= first[p] * second[p] / pivot[p]
+    for i in range(k - 1, -1, -1):
+        target, pivot = system[i, k], system[i, i]
+        for j in range(i + 1, k):
+            first, second = system[i, j], system[j, k]
+            for p in range(n):
+                target[p] -= first[p] * second[p]
+        for p in range(n):
+            target[p] = target[p] / pivot[p] if pivot[p] > 0 else 0
+
+
+@kernel
+def find_steps(residuals: Array, precisions: Array, persistence: int, sign: int) -> Array:
+    """The strongest step of each pixel that lasts `persistence` dates, and one on its last dates.
+
+    A strength is a difference of means in its own deviations, as a root mean square over bands.
+    With a `sign`, only steps of that sign count.
+    """
+    dates, bands, pixels = residuals.shape
+    out = np.zeros((SIZES + 2 * bands, pixels), np.float32)
+    pad = persistence - 1
+    values = np.empty((bands, dates + 2 * pad, _BLOCK), np.float32)
+    weights = np.empty((bands, dates, _BLOCK), np.float32)
+    index, counts = np.empty((dates, _BLOCK), np.int32), np.empty(_BLOCK, np.int32)
+    sums = np.zeros((2, bands, dates + 1, _BLOCK), np.float32)
+    best = np.empty((3, _BLOCK), np.float32)
+    for start in range(0, pixels, _BLOCK):
+        n = min(_BLOCK, pixels - start)
+        found = out[:, start : start + n]
+        _gather(residuals, precisions, start, n, pad, values, weights, index, counts)
+        _discount_outliers(values, weights, pad, n, found[ROUGHNESS])
+        for band in range(bands):
+            for t in range(dates):
+                weight, value = weights[band, t], values[band, t + pad]
+                mass, total = sums[0, band], sums[1, band]
+                for p in range(n):
+                    mass[t + 1, p] = mass[t, p] + weight[p]
+                    total[t + 1, p] = total[t, p] + weight[p] * value[p]
+        _scan(sums, counts, persistence, sign, n, best)
+        for p in range(n):
+            found[COUNT, p] = counts[p]
+            if best[0, p] > 0:
+                found[STRENGTH, p] = np.sqrt(best[0, p] / bands)
+                found[ONSET, p] = index[_date_step(sums, p, best, persistence, found), p]
+            if 0 < pad < counts[p]:
+                _last_step(values, sums, precisions, index, p, counts[p], pad, sign, found)
+    return out
+
+
+@kernel
+def _gather(
+    residuals: Array,
+    precisions: Array,
+    start: int,
+    n: int,
+    pad: int,
+    values: Array,
+    weights: Array,
+    index: Array,
+    counts: Array,
+) -> None:
+    """Close the gaps in each pixel's series, and mirror it by `pad` dates at both ends."""
+    dates, bands = precisions.shape
+    counts[:] = 0
+    is_whole = True
+    for t in range(dates):
+        first, gaps = residuals[t, 0, start : start + n], 0
+        for p in range(n):
+            gaps += first[p] != first[p]
+        is_whole &= gaps == 0
+        for band in range(bands):
+            line, precision = residuals[t, band, start : start + n], precisions[t, band]
+            value, weight = values[band], weights[band]
+            if is_whole:
+                for p in range(n):
+                    value[t + pad, p], weight[t, p] = line[p], precision
+            else:
+                for p in range(n):
+                    value[t + pad, p] = weight[t, p] = 0
+                for p in range(n):
+                    if first[p] == first[p]:
+                        value[counts[p] + pad, p], weight[counts[p], p] = line[p], precision
+        for p in range(n):
+            index[counts[p], p] = t
+            counts[p] += first[p] == first[p]
+    for band in range(bands):
+        value = values[band]
+        value[dates + pad :] = 0
+        for k in range(1, pad + 1):
+            for p in range(n):
+                last = counts[p] - 1
+                value[pad - k, p] = value[pad + max(min(k, last), 0), p]
+                value[pad + last + k, p] = value[pad + max(last - k, 0), p]
+
+
+@kernel
+def _discount_outliers(values: Array, weights: Array, pad: int, n: int, roughness: Array) -> None:
+    """Weigh down what strays from a running median, which keeps steps and drops clouds.
+
+    `roughness` gets the variance from one date to the next, which a step hardly raises.
+    """
+    bands, dates = weights.shape[:2]
+    window = np.empty((2 * pad + 1, _BLOCK), np.float32)
+    stray, jump = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    mass = np.full(_BLOCK, 1e-3, np.float32)
+    tiny, unit = np.float32(1e-12), np.float32(1 / (bands * _OUTLIER**2))
+    for t in range(dates):
+        stray[:], jump[:] = 0, 0
+        for band in range(bands):
+            value, weight = values[band], weights[band]
+            for i in range(2 * pad + 1):
+                for p in range(n):
+                    window[i, p] = value[t + i, p]
+            for i in range(pad + 1):  # Selection sort, as far as the middle.
+                for j in range(i + 1, 2 * pad + 1):
+                    low, high = window[i], window[j]
+                    for p in range(n):
+                        a, b = low[p], high[p]
+                        low[p], high[p] = (a if a < b else b), (b if a < b else a)
+            now, middle, own = value[t + pad], window[pad], weight[t]
+            earlier, other = value[max(t - 1, 0) + pad], weight[max(t - 1, 0)]
+            for p in range(n):
+                gap, move = now[p] - middle[p], now[p] - earlier[p]
+                stray[p] += own[p] * gap * gap
+                jump[p] += move * move * own[p] * other[p] / (own[p] + other[p] + tiny)
+        for p in range(n):
+            stray[p] = np.float32(1) / (np.float32(1) + (stray[p] * unit) * (stray[p] * unit))
+            share = stray[p] if weights[0, t, p] > 0 else np.float32(0)
+            roughness[p] += share * min(jump[p] / np.float32(bands), np.float32(9))
+            mass[p] += share
+        for band in range(bands):
+            own = weights[band, t]
+            for p in range(n):
+                own[p] *= stray[p]
+    for p in range(n):
+        roughness[p] /= mass[p]
+
+
+@kernel
+def _scan(sums: Array, counts: Array, persistence: int, sign: int, n: int, best: Array) -> None:
+    """`best` gets the greatest squared strength, and the start and end of the dates after."""
+    bands, dates = sums.shape[1], sums.shape[2] - 1
+    before = np.empty((2, bands, _BLOCK), np.float32)
+    power = np.empty(_BLOCK, np.float32)
+    tiny, one, way = np.float32(1e-6), np.float32(1), np.float32(sign)
+    best[:] = 0
+    # One date is too little to start from, since it may be a cloud.
+    for t in range(2 if dates > persistence + 1 else 1, dates - persistence + 1):
+        first = max(t - _BEFORE, 0)
+        for band in range(bands):
+            mass, total = sums[0, band], sums[1, band]
+            for p in range(n):
+                variance = one / (mass[t, p] - mass[first, p] + tiny)
+                before[0, band, p] = (total[t, p] - total[first, p]) * variance
+                before[1, band, p] = variance + np.float32(LASTING_VARIANCE)
+        for length in (persistence, *_AFTER):
+            end = min(t + max(length, persistence), dates)
+            power[:] = 0
+            for band in range(bands):
+                mass, total = sums[0, band], sums[1, band]
+                level, doubt = before[0, band], before[1, band]
+                for p in range(n):
+                    weight = mass[end, p] - mass[t, p] + tiny
+                    step = total[end, p] - total[t, p] - weight * level[p]
+                    step = step if step * way >= 0 else np.float32(0)
+                    power[p] += step * step / (weight * (one + weight * doubt[p]))
+            most, onset, stop = best[0], best[1], best[2]
+            for p in range(n):
+                is_better = (power[p] > most[p]) & (counts[p] >= t + persistence)
+                most[p] = power[p] if is_better else most[p]
+                onset[p] = np.float32(t) if is_better else onset[p]
+                stop[p] = np.float32(end) if is_better else stop[p]
+
+
+@kernel
+def _mean(sums: Array, band: int, start: int, stop: int, p: int) -> float:
+    mass = sums[0, band, stop, p] - sums[0, band, start, p]
+    return (sums[1, band, stop, p] - sums[1, band, start, p]) / (mass + np.float32(1e-6))
+
+
+@kernel
+def _date_step(sums: Array, p: int, best: Array, persistence: int, found: Array) -> int:
+    """Measure the best step, and return its onset by least squares: the windows only bracket it."""
+    bands, start, end = sums.shape[1], int(best[1, p]), int(best[2, p])
+    for band in range(bands):
+        level = _mean(sums, band, max(start - _BEFORE, 0), start, p)
+        found[SIZES + band, p] = _mean(sums, band, start, end, p) - level
+        found[SIZES + bands + band, p] = level
+    onset, most = start, -np.inf
+    for t in range(max(start - 4, 1), min(start + 4, min(end, int(found[COUNT, p])) - persistence) + 1):
+        gain = 0.0
+        for band in range(bands):
+            size, level = found[SIZES + band, p], found[SIZES + bands + band, p]
+            mass = sums[0, band, end, p] - sums[0, band, t, p]
+            gain += size * (sums[1, band, end, p] - sums[1, band, t, p] - mass * (level + size / 2))
+        if gain > most:
+            onset, most = t, gain
+    return onset
+
+
+@kernel
+def _last_step(
+    values: Array,
+    sums: Array,
+    precisions: Array,
+    index: Array,
+    p: int,
+    count: int,
+    pad: int,
+    sign: int,
+    found: Array,
+) -> None:
+    """How far the last date lies from those before the last `pad`, and since when it has."""
+    bands, stop = len(values), count - pad
+    start, power, length, total = max(stop - _BEFORE, 0), 0.0, 0.0, 0.0
+    for band in range(bands):
+        size = values[band, count - 1 + pad, p] - _mean(sums, band, start, stop, p)
+        mass = sums[0, band, stop, p] - sums[0, band, start, p] + 1e-6
+        variance = 1 / precisions[index[count - 1, p], band] + 1 / mass + LASTING_VARIANCE
+        power, length, total = power + size * size / variance, length + size * size, total + size
+    if total * sign < 0:
+        return
+    onset = count - 1
+    while onset > stop:
+        shared = 0.0
+        for band in range(bands):
+            level = _mean(sums, band, start, stop, p)
+            last, earlier = values[band, count - 1 + pad, p], values[band, onset - 1 + pad, p]
+            shared += (last - level) * (earlier - level)
+        if shared < length / 2:
+            break
+        onset -= 1
+    found[LAST_STRENGTH, p], found[LAST_ONSET, p] = np.sqrt(power / bands), index[onset, p]
+    found[LAST_SIZE, p] = np.copysign(np.sqrt(length / bands), total)
