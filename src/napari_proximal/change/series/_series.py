@@ -150,17 +150,6 @@ class Series:
             stack[k] = planes
         return stack
 
-    @property
-    def summary(self) -> str:
-        """Which dates were compared, and how they were moved."""
-        first, last = self.observations[0].day, self.observations[-1].day
-        moved = [one.alignment for one in self.aligned if not one.alignment.is_identity]
-        text = f"{len(self.observations)} days from {first} to {last} were compared"
-        if not moved:
-            return f"{text} as they lie."
-        most = max(np.hypot(*alignment.shift) for alignment in moved)
-        return f"{text}, with {count_text(len(moved), 'date')} moved by up to {most:.1f} px."
-
 
 def _check_count(days: int, which: str) -> None:
     if days < LEAST_DAYS:

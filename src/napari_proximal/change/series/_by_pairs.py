@@ -1,0 +1,142 @@
+"""A few dates: each interval is compared as a pair, and one lesson serves them all.
+
+A change lies in an interval if the pairs that span it agree: its own, and those that reach one
+date further on either side. A cloud on one date fails that test.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core import Array, Callback, Progress, check_memory, describe, pass_on
+from napari_proximal.change._comparison import ComparisonInMemory, Learnt
+from napari_proximal.change._detect import detect_changes
+from napari_proximal.change.alignment import ArrayDate, Box
+from napari_proximal.change.learning import Lesson
+from napari_proximal.change.review import CHANGED
+from napari_proximal.change.series._comparison import CUT, SeriesComparison
+from napari_proximal.change.series._dating import DatedMap, Dating
+from napari_proximal.change.series._series import Series
+
+_BYTES_A_PIXEL = 12  # For each pair.
+_SAMPLE_PIXELS = 10_000
+
+
+class ByPairs(SeriesComparison):
+    def __init__(
+        self, series: Series, options: Mapping[str, Any], on_step: Callback | None
+    ) -> None:
+        super().__init__(series, options)
+        dates, lags = series.observations, (1, 2) if self.persistence > 1 else (1,)
+        spans = [(k - lag, k) for k in range(len(dates)) for lag in lags if k >= lag]
+        advice = "Work on a part of it, or set the method to steps."
+        check_memory("Comparing every pair", _BYTES_A_PIXEL * len(spans) * self.wanted.size, advice)
+        given = describe(detect_changes).bind(
+            None,
+            None,
+            sensor=series.sensor,
+            scale=options["scale"],
+            look_for=str(series.look_for),
+            aoi=None if self.wanted.all() else ArrayDate(self.wanted[None].view(np.uint8)),
+            align=False,
+        )
+        self._pairs = {
+            (a, b): ComparisonInMemory(dates[a], dates[b], 0, given, _as_part(on_step, k, spans))
+            for k, (a, b) in enumerate(spans)
+        }
+        for pair in self._pairs.values():
+            pass_on(replace(pair.remarks, notes=()))
+        self._offsets, self._noise = self._usual_levels()
+        self.automatic = self._joined({s: Learnt(p.score, CHANGED, None) for s, p in self._pairs.items()})
+        least = min(pair.settings["min_area"] for pair in self._pairs.values())
+        self.settings = {"min_area": least}
+
+    def learn(
+        self,
+        marks: Array | None,
+        applied: Lesson | None,
+        unclassified: bool,
+        on_step: Callback | None,
+    ) -> DatedMap:
+        lessons = []
+        for (a, b), pair in self._pairs.items():
+            if marks is not None and b == a + 1 and (own := self._marks_of(marks, b)).any():
+                lessons.append(pair.learn(own, None, unclassified, on_step).lesson)
+        known = [lesson for lesson in (applied, *lessons) if lesson is not None]
+        lesson = reduce(lambda earlier, later: later.after(earlier), known) if known else None
+        learnt = {
+            (a, b): pair.learn(None, lesson, unclassified, _as_part(on_step, k, self._pairs))
+            for k, ((a, b), pair) in enumerate(self._pairs.items())
+        }
+        found = self._joined(learnt)
+        if marks is not None:
+            marked = (marks > 0) & ~np.isnan(found.score)
+            found.score[marked] = marks[marked] >= CHANGED
+        return found._replace(lesson=lesson)
+
+    def _marks_of(self, marks: Array, onset: int) -> Array:
+        """Ground marked unchanged is so in every interval. A change lies in its likeliest one."""
+        changed = marks >= CHANGED
+        pieces, count = ndimage.label(changed, np.ones((3, 3)))
+        onsets = np.array([0, *(one[0] for one in self.automatic.dating.summarise(pieces, count))])
+        return np.where(changed & (onsets[pieces] != onset), 0, marks).astype(np.uint8)
+
+    def departures(self, box: Box) -> tuple[Array, Array, Array]:
+        values = self.series.read(box, 1.0)
+        return values, values - self._offsets[..., None, None], self._noise
+
+    def _usual_levels(self) -> tuple[Array, Array]:
+        """The offset of each day and band from the ground's own level, and its variance."""
+        patches = (self.series.read(box, 1.0) for box in self.series.boxes)
+        sample = np.concatenate([one.reshape(*one.shape[:2], -1) for one in patches], axis=2)
+        sample = np.ma.masked_invalid(sample[..., :: 1 + sample.shape[2] // _SAMPLE_PIXELS])
+        gaps = sample - np.ma.median(sample, axis=0)
+        offsets = np.ma.median(gaps, axis=2).filled(0)
+        noise = np.ma.mean(np.abs(gaps - offsets[..., None]), axis=(0, 2)).filled(0) + 1e-12
+        return offsets, np.broadcast_to(noise.astype(float) ** 2, offsets.shape)
+
+    def _joined(self, learnt: Mapping[tuple[int, int], Learnt]) -> DatedMap:
+        shape, dates = self.series.size, self.series.observations
+        whole = slice(0, shape[0]), slice(0, shape[1])
+        score, onset = np.full(shape, np.nan, np.float32), np.ones(shape, np.int16)
+        size, classes = np.zeros(shape, np.float32), np.full(shape, CHANGED, np.uint8)
+        polarity = np.zeros_like(self._pairs[0, 1].polarity(whole))
+        held, since = np.full((1, *shape), np.nan, np.float32), np.zeros(shape, np.int16)
+        for k, date in enumerate(dates):
+            values = self.series.signal(date, whole) - self._offsets[k, :, None, None]
+            is_seen = ~np.isnan(values).any(axis=0)
+            step, held = values - held, np.where(is_seen, values, held)
+            since[is_seen] = k
+            if not k:
+                continue
+            spanning = [(a, b) for a, b in learnt if a < k <= b]
+            scores = (_cut_at_half(learnt[s].score, self._pairs[s].cut) for s in spanning)
+            own = np.where(is_seen, reduce(np.fmin, scores), np.nan)
+            best = ~np.isnan(own) & ~(own <= score)
+            score[best], onset[best] = own[best], k
+            size[best] = np.copysign(np.sqrt(np.mean(step**2, axis=0)), step.sum(axis=0))[best]
+            classes[best] = np.broadcast_to(learnt[k - 1, k].classes, shape)[best]
+            polarity[:, best] = self._pairs[k - 1, k].polarity(whole)[:, best]
+        confirmed = (onset < since) | (self.persistence == 1)
+        warnings = tuple(dict.fromkeys(text for one in learnt.values() for text in one.warnings))
+        return DatedMap(score, Dating(onset, size, confirmed, polarity, 0), classes, None, warnings)
+
+
+def _cut_at_half(score: Array, cut: float) -> Array:
+    """With its odds scaled, so that pairs with different thresholds can be compared."""
+    raised = score * np.float32((1 - cut) * CUT)
+    return raised / (raised + (1 - score) * np.float32(cut * (1 - CUT)))
+
+
+def _as_part(on_step: Callback | None, number: int, pairs: Any) -> Callback | None:
+    def report(progress: Progress) -> Any:
+        assert on_step is not None
+        fraction = (number + (progress.fraction or 0)) / len(pairs)
+        stage = f"Pair {number + 1} of {len(pairs)}: {progress.stage}"
+        return on_step(replace(progress, fraction=fraction, stage=stage))
+
+    return on_step and report

@@ -1,0 +1,222 @@
+"""A long series: each pixel's history, less the seasons of the scene, is searched for a step."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import chdtri
+
+from napari_proximal._core import Array, Callback, Mask, check_memory, note
+from napari_proximal.change._filters import dilate, reach, smooth
+from napari_proximal.change._ticks import ticker
+from napari_proximal.change.alignment import Box
+from napari_proximal.change.learning import Lesson
+from napari_proximal.change.review import CHANGED
+from napari_proximal.change.series import _steps as steps
+from napari_proximal.change.series._comparison import SeriesComparison
+from napari_proximal.change.series._dating import DatedMap, Dating
+from napari_proximal.change.series._likeness import describe, learn_by_likeness
+from napari_proximal.change.series._seasons import Seasons, usual_reach
+from napari_proximal.change.series._series import Series
+
+# Calls `keep(box, work(box))` for each box, on any threads, but `keep` on one at a time.
+Runner: TypeAlias = Callable[[Callable[[Box], Any], Sequence[Box], Callable[[Box, Any], Any]], Any]
+
+_SCALES = {"optical": 0.7, "sar": 1.0}
+_FITTED_PIXELS = 6000
+_TILE_VALUES, _TILE_ROWS = 2**25, 256
+_BYTES_A_PIXEL = 48
+# A change lies this many deviations above the usual log strength. Chosen on the benchmark's series.
+_DEVIATIONS = 2.4
+# It is also too strong for Gaussian noise to reach with this chance, at one place and date. The
+# strength of such noise is _NOISE_SHARE of its z-score, since it counts on lasting variance too.
+_CHANCE, _NOISE_SHARE = 3e-6, 0.75
+# Ground 3 to 4 pixels from a clearing keeps less than this share of its strength; a cloud fades.
+_SOFT_RIM = 0.15
+
+
+class Found(NamedTuple):
+    """The lasting step of each pixel of a box, and that of its last dates."""
+
+    strength: Array
+    onset: Array
+    size: Array
+    last_strength: Array
+    last_onset: Array
+    last_size: Array
+    features: Array
+
+
+@dataclass(frozen=True)
+class StepSurvey:
+    """All that is needed to search any part of a series. It can be sent to another process.
+
+    `spread` is the deviation of each band over the ground.
+    """
+
+    series: Series
+    seasons: Seasons
+    scale: float
+    persistence: int
+    spread: Array
+    middle: Array
+
+    def search(self, box: Box) -> Found:
+        halo = reach(self.scale) + reach(1)
+        wide = tuple(
+            slice(max(span.start - halo, 0), min(span.stop + halo, length))
+            for span, length in zip(box, self.series.size, strict=True)
+        )
+        inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)]
+        found = self.search_values(self.series.read((wide[0], wide[1]), self.scale))
+        return Found(*(plane[..., *inner] for plane in found))
+
+    def search_values(self, values: Array) -> Found:
+        """In (days, bands, rows, columns), which is overwritten."""
+        days, bands, *shape = values.shape
+        ground = _mean(values[:: 1 + days // 8])
+        residuals = self.seasons.residuals(values.reshape(days, bands, -1))
+        precisions, sign = self.seasons.precisions, self.series.look_for.sign
+        planes = steps.find_steps(residuals, precisions, self.persistence, sign).reshape(-1, *shape)
+        # Ground that is always restless, such as a mown meadow or water, needs a larger step.
+        calm = np.maximum(smooth(planes[steps.ROUGHNESS], 1), 1) ** -0.25
+        calm[planes[steps.COUNT] < 2] = np.nan
+        sizes, levels = np.split(planes[steps.SIZES :], 2)
+        unit = self.seasons.unit.astype(np.float32)[:, None, None]
+        size = np.copysign(np.sqrt(np.mean((sizes * unit) ** 2, axis=0)), sizes.sum(axis=0))
+        before = (ground + levels * unit - self.middle) / self.spread
+        return Found(
+            planes[steps.STRENGTH] * calm,
+            planes[steps.ONSET].astype(np.int16),
+            size,
+            planes[steps.LAST_STRENGTH] * calm,
+            planes[steps.LAST_ONSET].astype(np.int16),
+            planes[steps.LAST_SIZE] * unit.mean(),
+            describe(sizes, before),
+        )
+
+
+class BySteps(SeriesComparison):
+    def __init__(
+        self, series: Series, options: Mapping[str, Any], run: Runner, on_step: Callback | None
+    ) -> None:
+        super().__init__(series, options)
+        check_memory("The map of this series", _BYTES_A_PIXEL * self.wanted.size)
+        scale = _SCALES[series.sensor] if options["scale"] is None else options["scale"]
+        persistence = min(self.persistence, len(series.observations) - 1)
+        self.survey, least = _survey(series, scale, persistence, on_step)
+        found = self._search(run)
+        self.automatic, self._features = _mapped(found, least, self.wanted), found.features
+        self.settings = {"scale": scale, "min_area": 4 + round(4 * scale**2)}
+        if (series.observations[-1].day - series.observations[0].day).days < 365:
+            note("In less than a year, a season that only some fields follow is a change.")
+
+    def _search(self, run: Runner) -> Found:
+        (height, width), whole = self.series.size, list[Array]()
+        pixels = max(_TILE_VALUES // self.survey.seasons.offsets.size, 64**2)
+        rows = min(_TILE_ROWS, int(pixels**0.5))
+        boxes = product(_spans(height, rows), _spans(width, pixels // rows))
+
+        def keep(box: Box, found: Found) -> None:
+            if not whole:
+                whole.extend(np.zeros((*one.shape[:-2], height, width), one.dtype) for one in found)
+            for plane, part in zip(whole, found, strict=True):
+                plane[..., *box] = part
+
+        run(self.survey.search, [box for box in boxes if self.wanted[box].any()], keep)
+        return Found(*whole)
+
+    def learn(
+        self,
+        marks: Array | None,
+        applied: Lesson | None,
+        unclassified: bool,
+        on_step: Callback | None,
+    ) -> DatedMap:
+        tick = ticker(on_step, "Learning from the marks", 4)
+        return learn_by_likeness(self.automatic, self._features, marks, applied, unclassified, tick)
+
+    def departures(self, box: Box) -> tuple[Array, Array, Array]:
+        values, seasons = self.series.read(box, self.survey.scale), self.survey.seasons
+        residuals = seasons.residuals(values.reshape(*values.shape[:2], -1).copy())
+        residuals = residuals.reshape(values.shape) * seasons.unit[:, None, None]
+        return values, residuals, seasons.unit**2 / seasons.precisions
+
+
+def _spans(length: int, most: int) -> list[slice]:
+    edges = np.linspace(0, length, -(-length // most) + 1).astype(int).tolist()
+    return list(map(slice, edges[:-1], edges[1:]))
+
+
+def _mean(values: Array) -> Array:
+    """Along the first axis, of what is known."""
+    if not np.isnan(total := values.sum(axis=0)).any():
+        return total / len(values)
+    return np.nansum(values, axis=0) / np.maximum(np.sum(values == values, 0, np.float32), 1)
+
+
+def _survey(
+    series: Series, scale: float, persistence: int, on_step: Callback | None
+) -> tuple[StepSurvey, float]:
+    """Fit the seasons on the series' patches, and find the least strength of a change."""
+    tick, patches = ticker(on_step, "Learning the seasons", 2 * len(series.boxes)), []
+    for box in series.boxes:
+        tick()
+        patches.append(series.read(box, scale))
+    stride = 1 + sum(patch[0, 0].size for patch in patches) // _FITTED_PIXELS
+    sample = np.concatenate([p.reshape(*p.shape[:2], -1)[..., ::stride] for p in patches], axis=2)
+    sample = np.ascontiguousarray(sample[..., np.sum(~np.isnan(sample[:, 0]), axis=0) > 1])
+    if not sample.size:
+        raise ValueError(
+            "No pixel has data on two dates. Check their nodata, their masks and their overlap."
+        )
+    seasons, ground = Seasons.fit(sample, persistence), _mean(sample)
+    spread, middle = np.maximum(ground.std(axis=1), 2 * seasons.unit), np.median(ground, axis=1)
+    facts = (one.astype(np.float32)[:, None, None] for one in (spread, middle))
+    survey = StepSurvey(series, seasons, scale, persistence, *facts)
+    strengths = []
+    for patch in patches:
+        tick()
+        strengths.append(survey.search_values(patch).strength.ravel())
+    # Bands that move together, as red, green and blue do, count as fewer.
+    scores = np.nan_to_num(seasons.residuals(sample)).clip(-3, 3).swapaxes(0, 1)
+    scores = scores.reshape(len(scores), -1).astype(np.float64)
+    products = scores @ scores.T + 1e-9 * np.eye(len(scores))
+    bands = np.trace(products) ** 2 / np.sum(products**2)
+    by_noise = _NOISE_SHARE * np.sqrt(chdtri(bands, _CHANCE) / bands)
+    return survey, max(usual_reach(np.concatenate(strengths), _DEVIATIONS), float(by_noise))
+
+
+def _mapped(found: Found, least: float, wanted: Mask) -> DatedMap:
+    """The lasting step of each pixel or, where it has none, a sharp one on its last dates."""
+    lasting, last = np.nan_to_num(found.strength) / least, np.nan_to_num(found.last_strength) / least
+    is_last = (lasting <= 1) & _has_sharp_rim(last)
+    ratio = np.where(is_last, last, lasting)
+    # Pooling spreads a strong change. Its outline lies where it has half its height.
+    half = ndimage.maximum_filter(ratio, 5) / 2
+    ratio /= np.where(ratio < half, np.maximum(half, 1), 1)
+    ratio **= 2
+    score = np.where(wanted & ~np.isnan(found.strength), ratio / (1 + ratio), np.float32(np.nan))
+    size = np.where(is_last, found.last_size, found.size)
+    polarity = (127 * np.sign(size)).astype(np.int8)[None]
+    onset = np.where(is_last, found.last_onset, found.onset)
+    return DatedMap(score, Dating(onset, size, ~is_last, polarity, slack=1), CHANGED)
+
+
+def _has_sharp_rim(ratio: Array) -> Mask:
+    """The pieces above 1 that end abruptly. Nothing else tells one date's cloud from a change."""
+    pieces, count = ndimage.label(ratio > 1, np.ones((3, 3)))
+    if not count:
+        return pieces > 0
+    inside = pieces > 0
+    ring = dilate(inside, 4) & ~dilate(inside, 2)
+    around = ndimage.maximum_filter(pieces, 9)[ring]
+    outer, inner = (
+        np.bincount(labels, values, count + 1) / np.maximum(np.bincount(labels, None, count + 1), 1)
+        for labels, values in ((around, ratio[ring]), (pieces[inside], ratio[inside]))
+    )
+    usual = np.median(ratio[::4, ::4])
+    return inside & (outer - usual < _SOFT_RIM * inner)[pieces]

@@ -1,0 +1,93 @@
+"""What the two ways of comparing a series share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_proximal._core import Array, Callback, Mask, Remarks, count_text, size_text
+from napari_proximal.change.alignment import MASKS, Alignment, Box
+from napari_proximal.change.learning import Lesson
+from napari_proximal.change.series._dating import DatedMap
+from napari_proximal.change.series._series import Series
+
+# Each method scales its score so that this divides changed ground from unchanged.
+CUT = 0.5
+
+
+@dataclass(frozen=True)
+class SeriesAlignment:
+    """How the dates were moved: `each` has the `Alignment` of every date, as they were given."""
+
+    each: tuple[Alignment, ...]
+
+    @property
+    def is_identity(self) -> bool:
+        return all(alignment.is_identity for alignment in self.each)
+
+    def __str__(self) -> str:
+        moved = [np.hypot(*one.shift) for one in self.each if not one.is_identity]
+        if not moved:
+            return "The dates were compared as they are."
+        return f"Alignment moved {count_text(len(moved), 'date')}, by up to {max(moved):.1f} px."
+
+
+class SeriesComparison(ABC):
+    """The `automatic` map of a series, and the means to learn a better one."""
+
+    automatic: DatedMap
+    settings: dict[str, Any]
+    remarks = Remarks()
+    cut = CUT
+
+    def __init__(self, series: Series, options: Mapping[str, Any]) -> None:
+        self.series = series
+        self.alignment = SeriesAlignment(tuple(one.alignment for one in series.aligned))
+        self.persistence: int = options["persistence"] or (2 if series.sensor == "sar" else 3)
+        self.wanted = _wanted(options, series)
+
+    @property
+    def score(self) -> Array:
+        return self.automatic.score
+
+    def polarity(self, box: Box) -> Array:
+        return np.ascontiguousarray(self.automatic.dating.polarity[:, *box])
+
+    @cached_property
+    def aligned(self) -> Array:
+        """The last usable date, bands first."""
+        return self.series.observations[-1].floats(*(slice(0, n) for n in self.series.size))
+
+    @abstractmethod
+    def learn(
+        self,
+        marks: Array | None,
+        applied: Lesson | None,
+        unclassified: bool,
+        on_step: Callback | None,
+    ) -> DatedMap:
+        """The map after `marks` and an `applied` lesson."""
+
+    @abstractmethod
+    def departures(self, box: Box) -> tuple[Array, Array, Array]:
+        """The signal in a box, what seasons leave of it, and the variance of each day's noise.
+
+        The first two are (days, bands, rows, columns), and the last (days, bands).
+        """
+
+
+def _wanted(options: Mapping[str, Any], series: Series) -> Mask:
+    """The area of interest, less what is to be left out. The rest still teaches the seasons."""
+    wanted = np.ones(series.size, bool)
+    for name, words in MASKS.items():
+        if (mask := options[name]) is not None:
+            if np.shape(mask) != wanted.shape:
+                raise ValueError(
+                    f"The {words} ({size_text(np.shape(mask))}) must have the size of the first "
+                    f"date ({size_text(wanted.shape)})."
+                )
+            wanted &= (np.nan_to_num(np.ma.filled(mask, 0)) != 0) == (name == "aoi")
+    return wanted
