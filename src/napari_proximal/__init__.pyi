@@ -13,8 +13,10 @@ from .change import Accuracy as Accuracy
 from .change import Alignment as Alignment
 from .change import AlignmentError as AlignmentError
 from .change import Changes as Changes
+from .change import DatedChanges as DatedChanges
 from .change import Region as Region
 from .change import detect_changes as detect_changes
+from .change import monitor_changes as monitor_changes
 from .decomposition import Decomposition as Decomposition
 from .decomposition import decompose as decompose
 from .restoration import Restoration as Restoration

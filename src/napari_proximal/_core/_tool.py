@@ -30,7 +30,17 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 Role: TypeAlias = Literal[
-    "image", "images", "mask", "map", "psf", "psfs", "values", "positions", "source"
+    "image",
+    "images",
+    "series",
+    "dates",
+    "mask",
+    "map",
+    "psf",
+    "psfs",
+    "values",
+    "positions",
+    "source",
 ]
 
 
@@ -195,13 +205,18 @@ class Tool(Traits):
     @property
     def subjects(self) -> list[Parameter]:
         """The arguments that it works on, which a recipe leaves open."""
-        roles = ("image", "images", "source", "values", "positions")
+        roles = ("image", "images", "series", "source", "values", "positions")
         return [p for p in self.inputs if p.option.role in roles]
 
     @property
     def compares(self) -> bool:
         """Whether it takes two dates and reports on them, rather than making an image."""
         return [p.option.role for p in self.subjects] == ["image", "image"]
+
+    @property
+    def monitors(self) -> bool:
+        """Whether it takes a series of dates, and reports on them."""
+        return self.inputs[0].option.role == "series"
 
     @property
     def takes_several(self) -> bool:

@@ -13,7 +13,7 @@ from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
 from napari_proximal.change._comparison import PairComparison
 from napari_proximal.change.alignment import Alignment
 from napari_proximal.change.learning import Lesson, Overview, least_sure, margin, questions
-from napari_proximal.change.review import CHANGED, UNCLASSIFIED, Region
+from napari_proximal.change.review import CHANGED, UNCLASSIFIED, Patch, Region
 
 _BINS = 100
 
@@ -91,6 +91,10 @@ class Changes(Remarks):
         """The connected changes, the surest first."""
         only = review.only_class(self._classes, self.marks)
         return review.list_regions(self._ranked[0], only or review.main_classes(self._counts()))
+
+    def dated(self, region: Region, patch: Patch) -> Region:
+        """`region` with the date of the change on these pixels. A pair's changes have none."""
+        return region
 
     def _counts(self) -> Array:
         return review.count_classes(self.labels, self.classes)
@@ -189,7 +193,10 @@ class Changes(Remarks):
             top, left, bottom, right = np.subtract(region.bbox, corner * 2)
             label = int(self.labels[region.point])
             mark = self.regions[label - 1].mark if label else CHANGED
-            asked.append((replace(region, label=label, mark=mark), pixels[top:bottom, left:right]))
+            patch = Patch.of(pixels, 0, corner)
+            assert patch is not None
+            region = self.dated(replace(region, label=label, mark=mark), patch)
+            asked.append((region, pixels[top:bottom, left:right]))
         return asked
 
 

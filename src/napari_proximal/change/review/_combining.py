@@ -38,6 +38,10 @@ def combine(base: Review, mine: Review, theirs: Review) -> tuple[Review, list[st
         None if classes == theirs.classes else classes,
         *_answers(base, mine, theirs, marks, clashes.append),
     )
+    if len(mine.arrivals) > len(theirs.arrivals):  # They have seen none of my new dates.
+        added = mine.arrivals[len(theirs.arrivals) :]
+        arrivals = (replace(one, steps=len(theirs.steps) + 1) for one in added)
+        theirs = replace(theirs, arrivals=(*theirs.arrivals, *arrivals))
     is_empty = not any(value for name, value in vars(step).items() if name != "action")
     return theirs if is_empty else theirs.then(step), list(dict.fromkeys(clashes))
 
@@ -70,7 +74,8 @@ def _ground(outline: Outline) -> Hashable:
 
 
 def _verdict(outline: Outline) -> Hashable:
-    return _ground(outline), outline.mark, outline.region.direction if outline.mark else None
+    said = (outline.region.direction, outline.region.date) if outline.mark else None
+    return _ground(outline), outline.mark, said
 
 
 def _history(review: Review) -> tuple[Step, ...]:

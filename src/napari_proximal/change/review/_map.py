@@ -32,7 +32,7 @@ from napari_proximal.change.review._regions import (
     UNCLASSIFIED,
     Region,
 )
-from napari_proximal.change.review._review import Outline, Review, Status
+from napari_proximal.change.review._review import Arrival, Outline, Review, Status
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Entry:
     region : Its area, score, direction and place.
     note : What was noted on it.
     measures : The `changed_share` of a footprint, and the change of an index such as `d_ndvi`.
+    is_new : Whether it is pending, and came or was confirmed with the dates last added to a series.
     """
 
     id: int
@@ -56,6 +57,7 @@ class Entry:
     region: Region
     note: str = ""
     measures: dict[str, float] = field(default_factory=dict, compare=False)
+    is_new: bool = False
     _note_points: tuple[Point, ...] = field(default=(), repr=False)
     _pixels: Any = field(default=None, repr=False, compare=False)  # An outline, patch or labels.
 
@@ -98,11 +100,14 @@ class ReviewedMap:
         """Pending regions keep the IDs of an `earlier` map. New ones follow, the surest first."""
         numbering = earlier or Numbering()
         entries = [_entry_of(outline) for outline in review.outlines.values()]
+        entries = [one if one.region.confirmed else _confirmed(one, changes) for one in entries]
         labels = None
         if review.has_footprints:
             entries = _scored(entries, changes, review)
         else:
-            rest = replace(changes, marks=_cut_out(review)) if review.has_marks else changes
+            rest = changes
+            if review.has_marks:
+                rest = replace(changes, marks=_cut_out(review, changes))
             labels, fresh = rest.labels, review.free_ids(numbering.next_id)
             boxes = np.array([region.bbox for region in rest.regions], np.int64).reshape(-1, 4)
             ids, numbering = numbering.number(boxes, review.used_ids, fresh)
@@ -110,6 +115,8 @@ class ReviewedMap:
                 Entry(id, "pending", region.mark, region, _pixels=labels)
                 for id, region in zip(ids, rest.regions, strict=True)
             ]
+        if review.arrivals:
+            entries = [_with_news(entry, review.arrivals[-1]) for entry in entries]
         entries.sort(key=attrgetter("id"))
         reviewed = cls(changes, review, entries, labels, numbering)
         _annotate(entries, reviewed._boxes, review, review.notes)
@@ -299,13 +306,14 @@ def zonal_means(entries: Sequence[Entry], shape: Shape, planes: Callable[[Window
 
 
 def outline_on(changes: Any, patch: Patch, id: int, mark: int, polygon: Any = None) -> Outline:
-    """An outline with the score and the direction that the map has for these pixels."""
+    """An outline with the score, direction and date that the map has for these pixels."""
     score = read(changes.score, patch.window)[patch.inside]
     known = score[~np.isnan(score)]
     directions = read(changes.direction, patch.window)[patch.inside]
     direction = _direction(*(np.mean(directions == way) for way in (APPEARED, DISAPPEARED)))
     mean = float(known.mean()) if known.size else 0.0
-    return Outline.around(patch, id, mark, mean, direction, polygon=polygon)
+    outline = Outline.around(patch, id, mark, mean, direction, polygon=polygon)
+    return replace(outline, region=changes.dated(outline.region, patch))
 
 
 def _direction(appeared: float, disappeared: float) -> str:
@@ -328,11 +336,23 @@ def _entry_of(outline: Outline) -> Entry:
     return Entry(outline.id, outline.status, mark, outline.region, _pixels=outline)
 
 
-def _cut_out(review: Review) -> Array:
+def _confirmed(entry: Entry, changes: Any) -> Entry:
+    """Dates that were added since an outline was frozen may bear it out."""
+    confirmed = changes.confirms(entry.footprint())
+    return replace(entry, region=replace(entry.region, confirmed=confirmed))
+
+
+def _with_news(entry: Entry, arrival: Arrival) -> Entry:
+    is_found = entry.status == "pending" and entry.mark >= CHANGED
+    return replace(entry, is_new=is_found and arrival.is_new(entry.region, entry.footprint()))
+
+
+def _cut_out(review: Review, changes: Any) -> Array:
     """Marks that keep the map's regions off every outline, and off the edge of the accepted."""
-    marks = review.marks_with_edges()
+    marks = review.marks_in_force(changes)
     for outline in review.outlines.values():
-        marks[outline.patch.window][outline.patch.inside] = UNCHANGED
+        if outline.mark != UNCHANGED:
+            marks[outline.patch.window][outline.patch.inside] = UNCHANGED
     return marks
 
 
@@ -355,6 +375,7 @@ def _scored(entries: list[Entry], changes: Any, review: Review) -> list[Entry]:
             direction: Any = _direction(appeared, disappeared)
             mark = marks[classes.index(max(classes))] if score > changes.threshold else UNCHANGED
             region = replace(entry.region, score=score, direction=direction)
+            region = changes.dated(region, entry.footprint()) if mark >= CHANGED else region
             entry = replace(entry, mark=mark, region=region, measures={"changed_share": share})
         scored.append(entry)
     return scored

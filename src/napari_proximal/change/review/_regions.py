@@ -1,5 +1,6 @@
 """Connected regions of a change mask, measured and ranked."""
 
+import datetime
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,6 +36,9 @@ class Region:
     bbox : (top, left, bottom, right); bottom and right are just outside it.
     point : Its pixel of highest score, as (row, column).
     mark : The class of most of its pixels, from 2; 254 is unclassified.
+    date : In a series, the first day that shows it.
+    size : In a series, its mean step: negative if the values fell.
+    confirmed : False if it lies on the last dates of a series, too few to rule out a cloud.
     """
 
     label: int
@@ -45,6 +49,9 @@ class Region:
     bbox: tuple[int, int, int, int]
     point: tuple[int, int]
     mark: int = CHANGED
+    date: datetime.date | None = None
+    size: float | None = None
+    confirmed: bool = True
 
 
 def label_pieces(score: Array, threshold: float, marks: Array | None) -> tuple[Array, int]:

@@ -8,13 +8,14 @@ import re
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from itertools import count
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import dilate
 from napari_proximal.change.review._patch import Patch, Point, Window, boxes_of, touching
 from napari_proximal.change.review._regions import CHANGED, UNCHANGED, UNCLASSIFIED, Region
@@ -25,6 +26,7 @@ NO_CHANGE, _NO_CLASS = "unchanged", "unclassified"
 # The width in pixels of the unchanged ground around an accepted outline. The learner works on cells
 # of two pixels, so this leaves it a whole cell on every side.
 _EDGE = 3
+UNCONFIRMED, CONFIRMED = 1, 2
 # One for each number key. They stay apart from one another, and from the colours of the ground.
 CLASS_COLOURS = (
     *("#2ee66b", "#ff4d4d", "#29b6f6", "#ffd43b", "#ff8c1a"),
@@ -99,7 +101,17 @@ class Outline:
         if patch is self.patch:
             return self
         facts = self.id, self.mark, self.region.score, self.region.direction
-        return Outline.around(patch, *facts, polygon=polygon, fields=self.fields)
+        outline = Outline.around(patch, *facts, polygon=polygon, fields=self.fields)
+        when = {name: getattr(self.region, name) for name in ("date", "size", "confirmed")}
+        return replace(outline, region=replace(outline.region, **when))
+
+    def widened(self, shape: tuple[int, int]) -> tuple[Window, Mask]:
+        """Its pixels and those of its edge, in a window of a map of this `shape`."""
+        top, left = (max(start - _EDGE, 0) for start in self.patch.corner)
+        bottom, right = np.minimum(np.add(self.patch.box[2:], _EDGE), shape)
+        inside = np.zeros((bottom - top, right - left), np.uint8)
+        self.patch.marking(1).paint(inside, (top, left))
+        return np.s_[top:bottom, left:right], dilate(inside > 0, _EDGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +140,26 @@ class Step:
     classes: tuple[ChangeClass, ...] | None = None
     sample: Sample | None = None
     answers: tuple[tuple[int, int], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """Dates were added to a series that ended on the day `since`, after so many `steps`.
+
+    `known` has the changes that its map showed by then: UNCONFIRMED or CONFIRMED.
+    """
+
+    steps: int
+    since: date
+    known: Patch | None = None
+
+    def is_new(self, region: Region, patch: Patch) -> bool:
+        """Whether the earlier map lacked most of a region, or could not yet confirm it."""
+        known = np.zeros(patch.inside.shape, np.uint8)
+        if self.known is not None:
+            self.known.paint(known, patch.corner)
+        needed = CONFIRMED if region.confirmed else UNCONFIRMED
+        return bool(np.mean(known[patch.inside] >= needed) < 0.5)
 
 
 @dataclass
@@ -178,17 +210,25 @@ class Review:
     shape: tuple[int, int]
     steps: tuple[Step, ...] = ()
     undone: tuple[Step, ...] = ()
+    arrivals: tuple[Arrival, ...] = ()
 
     def then(self, step: Step) -> "Review":
-        review = Review(self.shape, (*self.steps, step))
+        # Dates that arrived after steps since undone are older than this one.
+        arrivals = (replace(one, steps=min(one.steps, len(self.steps))) for one in self.arrivals)
+        review = Review(self.shape, (*self.steps, step), (), tuple(arrivals))
         vars(review)["_state"] = self._state.after(step)  # Rather than replay every step.
         return review
 
     def undo(self) -> "Review":
-        return Review(self.shape, self.steps[:-1], self.undone + self.steps[-1:])
+        return replace(self, steps=self.steps[:-1], undone=self.undone + self.steps[-1:])
 
     def redo(self) -> "Review":
-        return Review(self.shape, self.steps + self.undone[-1:], self.undone[:-1])
+        return replace(self, steps=self.steps + self.undone[-1:], undone=self.undone[:-1])
+
+    def with_arrival(self, since: date, known: Patch | None) -> "Review":
+        """Dates are added to the series. No undo takes that back."""
+        earlier = (replace(one, known=None) for one in self.arrivals)
+        return replace(self, arrivals=(*earlier, Arrival(len(self.steps), since, known)))
 
     @cached_property
     def _state(self) -> _State:
@@ -293,12 +333,31 @@ class Review:
         marks = self.marks()
         for outline in self.outlines.values():
             if outline.mark >= CHANGED and outline.fields is None:
-                top, left = (max(start - _EDGE, 0) for start in outline.patch.corner)
-                bottom, right = (stop + _EDGE for stop in outline.patch.box[2:])
-                around = marks[top:bottom, left:right]
-                inside = np.zeros(around.shape, np.uint8)
-                outline.patch.marking(1).paint(inside, (top, left))
-                around[dilate(inside > 0, _EDGE) & (around == 0)] = UNCHANGED
+                window, near = outline.widened(self.shape)
+                marks[window][near & (marks[window] == 0)] = UNCHANGED
+        return marks
+
+    def marks_in_force(self, changes: Any) -> Array:
+        """`marks_with_edges`, less those for "unchanged" on ground that has changed since.
+
+        A verdict speaks of the dates that the series had when it was given.
+        """
+        marks = self.marks_with_edges()
+        if not self.arrivals:
+            return marks
+        arrived = np.zeros(self.shape, np.uint16)  # The arrivals before each pixel's last mark.
+        for index, step in enumerate(self.steps):
+            if count := sum(one.steps <= index for one in self.arrivals):
+                if step.patch is not None:
+                    arrived[step.patch.window][step.patch.inside] = count
+                for outline in step.put:
+                    if outline.mark >= CHANGED or step.action == "rejection":
+                        window, near = outline.widened(self.shape)
+                        arrived[window][near] = count
+        for count in np.unique(arrived[marks == UNCHANGED]).tolist():
+            if count < len(self.arrivals):
+                has_changed = changes.changed_after(self.arrivals[count].since)
+                marks[has_changed & (arrived == count) & (marks == UNCHANGED)] = 0
         return marks
 
     def paint(self, patch: Patch) -> "Review":

@@ -12,7 +12,7 @@ from napari_proximal.change import review
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._filters import reach
 from napari_proximal.change.learning import Lesson
-from napari_proximal.change.review import Patch, Point, Region
+from napari_proximal.change.review import CONFIRMED, UNCONFIRMED, Patch, Point, Region
 from napari_proximal.change.series._dating import Dating
 from napari_proximal.change.series._history import PlaceHistory, fit_steps
 from napari_proximal.change.series._series import AlignedDate
@@ -20,6 +20,8 @@ from napari_proximal.change.series._series import AlignedDate
 # A part with a date of its own is a region if it has this many times the least area.
 _PART = 3
 _HISTORY_SIDE = 96
+# Every estimate moves a little with a new date, and lifts some old near misses over the threshold.
+_NEAR_MISS, _RECENT = 0.7, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,19 @@ class DatedChanges(Changes):
         automatic = self._comparison.automatic
         earlier = sum(self.dates[k] <= day for k in self.usable)
         return (automatic.score > self.threshold) & (automatic.dating.onset >= earlier)
+
+    def confirms(self, patch: Patch) -> bool:
+        """Whether the automatic map has a lasting change on most of these pixels."""
+        automatic, window = self._comparison.automatic, patch.window
+        lasting = (automatic.score[window] > self.threshold) & automatic.dating.confirmed[window]
+        return bool(np.mean(lasting[patch.inside]) >= 0.5)
+
+    def known(self) -> Patch | None:
+        """What will be no news when a date is added: its changes, and near misses of long ago."""
+        is_old = self._dating.onset < len(self.usable) - _RECENT
+        nearly = is_old & (self.score > _NEAR_MISS * self.threshold)
+        kinds = np.where(self._dating.confirmed, CONFIRMED, UNCONFIRMED)
+        return Patch.of(self.mask | nearly, kinds)
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:

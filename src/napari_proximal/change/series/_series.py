@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Shape, count_text, note, size_text, warn
+from napari_proximal._core import Array, Callback, Shape, check_largest, count_text, note, size_text, warn
 from napari_proximal.change._filters import smooth
 from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
@@ -37,6 +37,15 @@ class Acquisition:
     image: Readable
     day: date
     name: str
+
+    @property
+    def size(self) -> Shape:
+        return self.image.size
+
+    def floats(self, rows: slice, columns: slice) -> Array:
+        values = self.image.floats(rows, columns)
+        check_largest(values.astype(np.float32, copy=False), f"date {self}")
+        return values
 
     def __str__(self) -> str:
         return self.name if str(self.day) in self.name else f"{self.name} ({self.day})"
@@ -104,20 +113,26 @@ class Series:
     ) -> "Series":
         """Align the dates, and leave out those that show no ground."""
         _check_count(len({one.day for one in dates}), "")
-        images, tick = [one.image for one in dates], ticker(on_step, "Aligning", 3 * len(dates))
-        boxes = _boxes_with_data(images)
-        sensor, floor = _sensor_of(images, options["sensor"], boxes)
-        alignments = [Alignment(tuple(images[0].size))] * len(dates)
+        tick = ticker(on_step, "Aligning", 3 * len(dates))
+        roles = roles or [None] * _band_count(dates[0])
+        if odd := next((one for one in dates if _band_count(one) != len(roles)), None):
+            raise ValueError(
+                f"{odd} has {count_text(_band_count(odd), 'band')}, and {dates[0]} has "
+                f"{len(roles)}. Choose the same bands of every date."
+            )
+        boxes = _boxes_with_data(dates)
+        sensor, floor = _sensor_of(dates, options["sensor"], boxes)
+        alignments = [Alignment(tuple(dates[0].size))] * len(dates)
         if options["align"]:
-            alignments = register_series(images, boxes, options["motion"], sensor == "sar", tick)
+            alignments = register_series(dates, boxes, options["motion"], sensor == "sar", tick)
         for one, alignment in zip(dates, alignments, strict=True):
-            if tuple(one.image.size) != alignment.shape and not alignment.confidence > 0:
+            if tuple(one.size) != alignment.shape and not alignment.confidence > 0:
                 raise ValueError(
-                    f"{one} has another size ({size_text(one.image.size)}) than {dates[0]} "
+                    f"{one} has another size ({size_text(one.size)}) than {dates[0]} "
                     f"({size_text(alignment.shape)}), and was not matched with it. Leave it out, "
                     "or crop the dates to the same ground."
                 )
-        aligned = tuple(map(AlignedDate, images, alignments))
+        aligned = tuple(map(AlignedDate, dates, alignments))
         look_for = LookFor.parse(options["look_for"], roles, radar=sensor == "sar")
         days = tuple(one.day for one in dates)
         usable = _usable(dates, aligned, boxes, sensor, ticker(on_step, "Screening", len(dates)))
@@ -149,6 +164,10 @@ class Series:
                 stack = np.empty((len(self.observations), *planes.shape), np.float32)
             stack[k] = planes
         return stack
+
+
+def _band_count(image: Readable) -> int:
+    return len(image.floats(slice(0, 1), slice(0, 1)))
 
 
 def _check_count(days: int, which: str) -> None:
