@@ -48,6 +48,13 @@ def turn(review: Review, entry: Entry, direction: Any) -> Review:
     return _replacing(review, "change of direction", [entry], [outline])
 
 
+def redate(review: Review, entry: Entry, day: date) -> Review:
+    """Correct the day on which a region of a series changed. That accepts it."""
+    outline = _frozen(review, entry, _class_of(entry))
+    outline = replace(outline, region=replace(outline.region, date=day))
+    return _replacing(review, "change of date", [entry], [outline])
+
+
 def add(
     review: Review, changes: Any, patch: Patch, mark: int, polygon: Any = None, least_id: int = 1
 ) -> Review:
