@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import TypeAlias
@@ -41,14 +42,17 @@ _TAKEN = re.compile(
 _EXIF_RECORD, _EXIF_TAKEN = 0x8769, 0x9003
 
 
-def date_in_name(name: str) -> When | None:
+def date_in_name(name: str, day_first: bool | None = None) -> When | None:
     """The date in a text, if any; of several the fullest, then the first.
 
-    One such as 03/04/2021, in which either number may be the month, raises a ValueError.
+    One such as 03/04/2021, in which either number may be the month, raises a ValueError, unless
+    it is known whether the day comes first.
     """
     for form in _FORMS:
         for found in form.finditer(name):
             readings = _readings(found)
+            if len(readings) > 1 and day_first is not None:
+                readings = {when for when in readings if (when[2] == int(found["one"])) == day_first}
             if len(readings) > 1:
                 raise ValueError(
                     f"In {name}, {found[0]} may have the day or the month first. "
@@ -57,6 +61,19 @@ def date_in_name(name: str) -> When | None:
             if readings:
                 return readings.pop()
     return None
+
+
+def day_comes_first(texts: Sequence[str]) -> bool | None:
+    """What dates such as 25/04/2021 prove of the others in their list; None if they disagree."""
+    proofs = {
+        int(found["one"]) > 12
+        for text in texts
+        for form in _FORMS
+        if "one" in form.groupindex
+        for found in form.finditer(text)
+        if max(int(found["one"]), int(found["other"])) > 12 and _readings(found)
+    }
+    return proofs.pop() if len(proofs) == 1 else None
 
 
 def without_dates(name: str) -> str:
