@@ -3,7 +3,8 @@
 A band of date t is offset[t] + Σₖ pattern[t, k]·uₖ + noise[t], where u belongs to the pixel. The
 patterns are a constant, the date's gain, and a few that much of the ground follows: leaves that
 fall, snow that lies on meadows, an orbit that sees slopes from the other side. They need no
-calendar, and hold for any climate.
+calendar, and hold for any climate. Ground too rare to make a pattern has a yearly wave (Zhu and
+Woodcock 2014).
 """
 
 from dataclasses import dataclass
@@ -15,11 +16,13 @@ from napari_proximal._core import Array, Mask
 from napari_proximal.change.series._steps import STRENGTH, find_steps, remove_seasons
 
 _MOST_PATTERNS = 3
-# The share of the scene's variance that a pattern must explain: at first, and once the ground that
-# seems to have changed is set aside. Chosen on the two series of the benchmark.
-_FIRST_SHARE, _LEAST_SHARE = 0.18, 0.08
+# The share of the scene's variance that a pattern must explain. Chosen on the benchmark's series.
+_LEAST_SHARE = 0.08
 _CALM = 1.5  # Deviations of log strength, below which ground is taken for unchanged.
 _LEAST_PIXELS = 20
+# With so many years and days, a pixel may also have a yearly wave of its own, of about this many
+# units of noise. In a shorter series such a wave would pass for a step.
+_YEAR, _LEAST_YEARS, _LEAST_DAYS, _AMPLITUDE = 365.25, 1.6, 16, 1.0
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,17 @@ class Seasons:
     unit: Array
 
     @classmethod
-    def fit(cls, sample: Array, persistence: int) -> "Seasons":
+    def fit(cls, sample: Array, days: Array, persistence: int) -> "Seasons":
         """From (dates, bands, pixels). It is fitted twice, the second time on calm ground alone."""
-        first = cls._fit(sample, _FIRST_SHARE)
+        first = cls._fit(sample, days)
         residuals = first.residuals(sample.copy())
         strength = find_steps(residuals, first.precisions, persistence, 0)[STRENGTH]
         calm = strength <= usual_reach(strength, _CALM)
-        return cls._fit(sample[..., calm], _LEAST_SHARE) if calm.sum() > _LEAST_PIXELS else first
+        return cls._fit(sample[..., calm], days) if calm.sum() > _LEAST_PIXELS else first
 
     @classmethod
-    def _fit(cls, sample: Array, least_share: float) -> "Seasons":
-        bands = [_fit_band(band, least_share) for band in sample.swapaxes(0, 1).astype(np.float64)]
+    def _fit(cls, sample: Array, days: Array) -> "Seasons":
+        bands = [_fit_band(band) for band in sample.swapaxes(0, 1).astype(np.float64)]
         offsets, noise = (np.stack([band[k] for band in bands], axis=1) for k in (0, 2))
         unit = np.median(noise, axis=0)
         precisions = (unit / noise) ** 2
@@ -55,6 +58,10 @@ class Seasons:
         for k, (_, loadings, _) in enumerate(bands):
             centred = loadings - np.average(loadings, 0, precisions[:, k])
             patterns[k, :, 1 : 1 + loadings.shape[1]] = centred / unit[k]
+        if np.ptp(days) > _LEAST_YEARS * _YEAR and len(days) >= _LEAST_DAYS:
+            angles = 2 * np.pi * days / _YEAR
+            waves = _AMPLITUDE * np.c_[np.cos(angles), np.sin(angles)].astype(np.float32)
+            patterns = np.concatenate([patterns, np.tile(waves, (len(bands), 1, 1))], axis=2)
         return cls(offsets.astype(np.float32), patterns, precisions.astype(np.float32), unit)
 
     def residuals(self, values: Array) -> Array:
@@ -64,6 +71,22 @@ class Seasons:
         values = np.ascontiguousarray(values)
         remove_seasons(values, self.patterns, self.precisions)
         return values
+
+    def around_steps(self, residuals: Array, onsets: Array) -> Array:
+        """Fit again, with a step at each pixel's onset: a plain fit takes a part of it for seasons."""
+        is_after = np.arange(len(residuals))[:, None, None] >= onsets
+        weights = self.precisions[..., None] * ~np.isnan(residuals)
+        for _ in range(2):
+            weighted = weights * np.nan_to_num(residuals)
+            after, before = (
+                np.sum(weighted * side, axis=0) / (np.sum(weights * side, axis=0) + 1e-6)
+                for side in (is_after, ~is_after)
+            )
+            step = (after - before) * is_after
+            residuals = np.ascontiguousarray(residuals - step)
+            remove_seasons(residuals, self.patterns, self.precisions)
+            residuals += step
+        return residuals
 
 
 def usual_reach(strength: Array, deviations: float) -> float:
@@ -92,7 +115,7 @@ def _noise(residuals: Array, least: float) -> Array:
     return np.maximum(noise, max(np.quantile(noise[is_seen], 0.25), least))
 
 
-def _fit_band(values: Array, least_share: float) -> tuple[Array, Array, Array]:
+def _fit_band(values: Array) -> tuple[Array, Array, Array]:
     """The offset, the loadings and the noise of each date, from (dates, pixels)."""
     offsets = _median(values, 1)
     for _ in range(2):  # Median polish, since a date with gaps sees only some of the ground.
@@ -107,7 +130,7 @@ def _fit_band(values: Array, least_share: float) -> tuple[Array, Array, Array]:
     if kept.mean() > 0.5:
         values, ground, scores = values[:, kept], ground[kept], scores[:, kept]
 
-    traits = np.vstack([ground - ground.mean(), _factors(scores.clip(-2, 2), ground, least_share)])
+    traits = np.vstack([ground - ground.mean(), _factors(scores.clip(-2, 2), ground)])
     traits /= np.maximum(traits.std(axis=1, keepdims=True), 1e-30)
     design = np.vstack([np.ones(len(ground)), traits])
     known, filled = ~np.isnan(values), np.nan_to_num(values)
@@ -140,7 +163,7 @@ def _happens_once(deviations: Array, weights: Array) -> Mask:
     return explained > 0.5 * (weights @ deviations**2)
 
 
-def _factors(scores: Array, ground: Array, least_share: float) -> Array:
+def _factors(scores: Array, ground: Array) -> Array:
     """Each pixel's part in the common factors of the dates, by principal axis factoring.
 
     Only what dates share counts, so a cloud, which one date has alone, makes no factor.
@@ -153,5 +176,5 @@ def _factors(scores: Array, ground: Array, least_share: float) -> Array:
     np.fill_diagonal(shared, 0)
     np.fill_diagonal(shared, np.abs(shared).max(axis=1))
     powers, vectors = np.linalg.eigh(shared)
-    count = min(np.sum(powers > least_share * len(scores)), _MOST_PATTERNS, len(scores) // 8)
+    count = min(np.sum(powers > _LEAST_SHARE * len(scores)), _MOST_PATTERNS, len(scores) // 8)
     return vectors[:, ::-1][:, :count].T @ scores

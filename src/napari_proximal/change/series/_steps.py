@@ -138,7 +138,10 @@ def _gather(
     index: Array,
     counts: Array,
 ) -> None:
-    """Close the gaps in each pixel's series, and mirror it by `pad` dates at both ends."""
+    """Close the gaps in each pixel's series, and extend it by `pad` dates at both ends.
+
+    The start is mirrored. The end repeats earlier dates, so that the last `pad` are no majority.
+    """
     dates, bands = precisions.shape
     counts[:] = 0
     is_whole = True
@@ -169,7 +172,7 @@ def _gather(
             for p in range(n):
                 last = counts[p] - 1
                 value[pad - k, p] = value[pad + max(min(k, last), 0), p]
-                value[pad + last + k, p] = value[pad + max(last - k, 0), p]
+                value[pad + last + k, p] = value[pad + max(last - pad - k, 0), p]
 
 
 @kernel
