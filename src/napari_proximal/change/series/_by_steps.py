@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -56,7 +56,7 @@ class Found(NamedTuple):
 class StepSurvey:
     """All that is needed to search any part of a series. It can be sent to another process.
 
-    `spread` and `middle` describe each band over the ground. `least` is the strength of a change.
+    `spread` and `middle` describe each band over the ground.
     """
 
     series: Series
@@ -65,7 +65,6 @@ class StepSurvey:
     persistence: int
     spread: Array
     middle: Array
-    least: float = math.inf
 
     def search(self, box: Box) -> Found:
         halo = reach(self.scale) + reach(1)
@@ -84,11 +83,6 @@ class StepSurvey:
         residuals = self.seasons.residuals(values.reshape(days, bands, -1))
         precisions, sign = self.seasons.precisions, self.series.look_for.sign
         planes = steps.find_steps(residuals, precisions, self.persistence, sign)
-        if (strong := np.flatnonzero(planes[steps.STRENGTH] > self.least)).size:
-            refitted = self.seasons.around_steps(residuals[..., strong], planes[steps.ONSET, strong])
-            again = steps.find_steps(refitted, precisions, self.persistence, sign)
-            planes[steps.ONSET, strong] = again[steps.ONSET]
-            planes[steps.SIZES :, strong] = again[steps.SIZES :]
         planes = planes.reshape(-1, *shape)
         # Ground that is always restless, such as a mown meadow or water, needs a larger step.
         calm = np.maximum(smooth(planes[steps.ROUGHNESS], 1), 1) ** -0.25
@@ -116,9 +110,9 @@ class BySteps(SeriesComparison):
         check_memory("The map of this series", _BYTES_A_PIXEL * self.wanted.size)
         scale = _SCALES[series.sensor] if options["scale"] is None else options["scale"]
         persistence = min(self.persistence, len(series.observations) - 1)
-        self.survey = _survey(series, scale, persistence, on_step)
+        self.survey, least = _survey(series, scale, persistence, on_step)
         found = self._search(run)
-        self.automatic = _mapped(found, self.survey.least, self.wanted, scale)
+        self.automatic = _mapped(found, least, self.wanted, scale)
         self._features = found.features
         self.settings = {"scale": scale, "min_area": 4 + round(4 * scale**2)}
         if (series.observations[-1].day - series.observations[0].day).days < 365:
@@ -170,7 +164,7 @@ def _mean(values: Array) -> Array:
 
 def _survey(
     series: Series, scale: float, persistence: int, on_step: Callback | None
-) -> StepSurvey:
+) -> tuple[StepSurvey, float]:
     """Fit the seasons on the series' patches, and find the least strength of a change."""
     tick, patches = ticker(on_step, "Learning the seasons", 2 * len(series.boxes)), []
     for box in series.boxes:
@@ -199,7 +193,7 @@ def _survey(
     bands = np.trace(products) ** 2 / np.sum(products**2)
     by_noise = _NOISE_SHARE * np.sqrt(chdtri(bands, _CHANCE) / bands)
     by_ground = usual_reach(np.concatenate(strengths), _DEVIATIONS[series.sensor])
-    return replace(survey, least=max(by_ground, float(by_noise)))
+    return survey, max(by_ground, float(by_noise))
 
 
 def _mapped(found: Found, least: float, wanted: Mask, scale: float) -> DatedMap:

@@ -72,22 +72,6 @@ class Seasons:
         remove_seasons(values, self.patterns, self.precisions)
         return values
 
-    def around_steps(self, residuals: Array, onsets: Array) -> Array:
-        """Fit again, with a step at each pixel's onset: a plain fit takes a part of it for seasons."""
-        is_after = np.arange(len(residuals))[:, None, None] >= onsets
-        weights = self.precisions[..., None] * ~np.isnan(residuals)
-        for _ in range(2):
-            weighted = weights * np.nan_to_num(residuals)
-            after, before = (
-                np.sum(weighted * side, axis=0) / (np.sum(weights * side, axis=0) + 1e-6)
-                for side in (is_after, ~is_after)
-            )
-            step = (after - before) * is_after
-            residuals = np.ascontiguousarray(residuals - step)
-            remove_seasons(residuals, self.patterns, self.precisions)
-            residuals += step
-        return residuals
-
 
 def usual_reach(strength: Array, deviations: float) -> float:
     """So many deviations above the middle of a log-normal law, fitted to the weaker half."""
