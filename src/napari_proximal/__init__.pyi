@@ -9,6 +9,7 @@ from ._core import Progress as Progress
 from ._running import ChangeReview as ChangeReview
 from ._running import open_review as open_review
 from ._running import review_changes as review_changes
+from ._running import review_series as review_series
 from .change import Accuracy as Accuracy
 from .change import Alignment as Alignment
 from .change import AlignmentError as AlignmentError

@@ -20,6 +20,7 @@ from .review import LearntMap as LearntMap
 from .review import Origin as Origin
 from .review import Request as Request
 from .review import ReviewSave as ReviewSave
+from .review import dated as dated
 from .review import flag as flag
 from .review import footprints_on as footprints_on
 from .review import lesson_of as lesson_of
@@ -27,5 +28,7 @@ from .review import open_review as open_review
 from .review import plain_settings as plain_settings
 from .review import preset_for as preset_for
 from .review import review_changes as review_changes
+from .review import review_series as review_series
+from .review import series_images as series_images
 from .review import spared as spared
 from .review import transferable_settings as transferable_settings

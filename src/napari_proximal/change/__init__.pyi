@@ -3,6 +3,8 @@ from ._comparison import PairComparison as PairComparison
 from ._detect import METHODS as METHODS
 from ._detect import PAIR_SETTINGS as PAIR_SETTINGS
 from ._detect import detect_changes as detect_changes
+from ._monitor import day_of as day_of
+from ._monitor import monitor_changes as monitor_changes
 from ._survey import PairSurvey as PairSurvey
 from ._survey import Piece as Piece
 from ._survey import in_cells as in_cells
@@ -34,6 +36,7 @@ from .review import UNKNOWN as UNKNOWN
 from .review import UNTOUCHED as UNTOUCHED
 from .review import Accuracy as Accuracy
 from .review import AreaRow as AreaRow
+from .review import Arrival as Arrival
 from .review import ChangeClass as ChangeClass
 from .review import Codes as Codes
 from .review import Entry as Entry
@@ -83,6 +86,7 @@ from .review import merge as merge
 from .review import rank as rank
 from .review import read_legend as read_legend
 from .review import reading_of as reading_of
+from .review import redate as redate
 from .review import redraw as redraw
 from .review import split as split
 from .review import stated_codes as stated_codes
@@ -90,3 +94,8 @@ from .review import stated_meaning as stated_meaning
 from .review import touching as touching
 from .review import turn as turn
 from .review import withdraw as withdraw
+from .series import TILES_AT_ONCE as TILES_AT_ONCE
+from .series import Acquisition as Acquisition
+from .series import DatedChanges as DatedChanges
+from .series import PlaceHistory as PlaceHistory
+from .series import monitor as monitor

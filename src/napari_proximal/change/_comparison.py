@@ -20,11 +20,10 @@ from napari_proximal._core import (
     run_together,
     thread_count,
     with_remarks,
-    working_dtype,
 )
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
-from napari_proximal.change.alignment import ArrayDate, Box, Readable, read_aligned
+from napari_proximal.change.alignment import Box, Readable, read_aligned
 from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
 from napari_proximal.change.review import CHANGED, UNCLASSIFIED
@@ -130,8 +129,8 @@ class PairComparison(ABC):
 class ComparisonInMemory(PairComparison):
     def __init__(
         self,
-        before: ArrayDate,
-        after: ArrayDate,
+        before: Readable,
+        after: Readable,
         after_axis: int | None,
         options: Mapping[str, Any],
         on_step: Callback | None,
@@ -140,7 +139,7 @@ class ComparisonInMemory(PairComparison):
         size, self._after, self._after_axis = self.alignment.shape, after, after_axis
         self._boxes: list[Box] = list(product(_spans(size[0]), _spans(size[1])))
         score, self._polarity = self._whole or self._compare_in_tiles(on_step)
-        self.score = score.astype(working_dtype(before.values.dtype), copy=False)
+        self.score = score.astype(before.floats(slice(0, 1), slice(0, 1)).dtype, copy=False)
 
     def _compare_in_tiles(self, on_step: Callback | None) -> Piece:
         size, planes = self.alignment.shape, self.survey.detector.polarity_planes

@@ -124,8 +124,10 @@ def monitor_changes(
     """
     options = {k: v for k, v in locals().items() if k not in ("series", "dates", "on_step")}
     if isinstance(series, str | PathLike) or isinstance(dates, str | PathLike):
-        raise ValueError("monitor_changes takes arrays and a list of dates. For files, use review_series.")
-    days = [_day_of(one) for one in np.ravel(dates)]
+        raise ValueError(
+            "monitor_changes takes arrays and a list of dates. For files, use review_series."
+        )
+    days = [day_of(one) for one in np.ravel(dates)]
     images = _images_of(series, channel_axis, "series")
     if len(images) != len(days):
         raise ValueError(
@@ -140,13 +142,16 @@ def monitor_changes(
             )
         images = list(map(MaskedDate, images, _images_of(exclude, None, "mask to leave out")))
         options["exclude"] = None
-    named = (Acquisition(*one, f"Image {k}") for k, one in enumerate(zip(images, days, strict=True)))
+    named = (
+        Acquisition(*one, f"Image {k}") for k, one in enumerate(zip(images, days, strict=True))
+    )
     changes = monitor(list(named), (), options, on_step)
     changes.settings["exclude"] = exclude
     return changes
 
 
-def _day_of(value: Any) -> date:
+def day_of(value: Any) -> date:
+    """From a date, a datetime64 or ISO text."""
     if isinstance(value, np.datetime64):
         value = np.datetime_as_string(value.astype("datetime64[D]"))
     try:
@@ -163,7 +168,10 @@ def _images_of(series: Any, channel_axis: int | None, name: str) -> list[Readabl
     is_list = isinstance(series, list | tuple)
     if is_list and all(hasattr(one, "floats") for one in series):
         return list(series)
-    arrays = [one if hasattr(one, "shape") else real_array(one, name) for one in (series if is_list else [series])]
+    arrays = [
+        one if hasattr(one, "shape") else real_array(one, name)
+        for one in (series if is_list else [series])
+    ]
     images: list[Readable] = []
     for array in arrays:
         ndim = len(array.shape) + is_list

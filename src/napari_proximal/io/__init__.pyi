@@ -11,6 +11,12 @@ from ._dated import date_in_metadata as date_in_metadata
 from ._dated import date_in_name as date_in_name
 from ._dated import without_dates as without_dates
 from ._held import files_held as files_held
+from ._series import Part as Part
+from ._series import SeriesImage as SeriesImage
+from ._series import open_series as open_series
+from ._series import planes_of as planes_of
+from ._series import with_days as with_days
+from ._series_view import SeenSeries as SeenSeries
 from ._sidecars import files_of as files_of
 from ._view import COMPOSITES as COMPOSITES
 from ._view import INDEXES as INDEXES

@@ -52,7 +52,9 @@ def date_in_name(name: str, day_first: bool | None = None) -> When | None:
         for found in form.finditer(name):
             readings = _readings(found)
             if len(readings) > 1 and day_first is not None:
-                readings = {when for when in readings if (when[2] == int(found["one"])) == day_first}
+                readings = {
+                    when for when in readings if (when[2] == int(found["one"])) == day_first
+                }
             if len(readings) > 1:
                 raise ValueError(
                     f"In {name}, {found[0]} may have the day or the month first. "

@@ -26,7 +26,8 @@ from napari_proximal.io.rasters import (
     Raster,
     band_number,
     expand,
-    is_product,
+    is_image,
+    kind_of,
     open_raster,
     role_named,
     substack,
@@ -41,16 +42,23 @@ _DASHES = str.maketrans("−–—‑", "----")
 class Part:
     """Which of a file is one date: a `plane` of its stack, or some of its `bands`, from 0.
 
-    With `files`, the date has a file for each band, and these are their names.
+    With `files`, the date has a file for each band, and these are their names. `axis` is that of
+    the bands in a stack that does not say.
     """
 
     plane: int | None = None
     bands: tuple[int, ...] = ()
     files: tuple[str, ...] = ()
+    axis: int | None = None
+
+    @property
+    def is_piece(self) -> bool:
+        """Whether its file holds other dates too."""
+        return self.plane is not None or bool(self.bands)
 
     def open(self, path: Path, **how: Any) -> Raster:
-        raster = open_raster([path.with_name(name) for name in self.files] or path, **how)
-        return self.of(raster)
+        files = [path.with_name(name) for name in self.files]
+        return self.of(open_raster(files or path, **{"channel_axis": self.axis} | how))
 
     def of(self, raster: Raster) -> Raster:
         if self.plane is not None:
@@ -78,7 +86,8 @@ def open_series(sources: Sequence[PathLike], **how: Any) -> list[SeriesImage]:
     paths = [path.absolute() for source in sources for path in _files_in(source)]
     images = []
     for files in _by_acquisition(paths):
-        part = Part(files=tuple(file.name for file in files) if len(files) > 1 else ())
+        names = tuple(file.name for file in files) if len(files) > 1 else ()
+        part = Part(files=names, axis=how.get("channel_axis"))
         images.append(SeriesImage(files[0].name, part.open(files[0], **how), files[0], part))
     if len(images) > 1 and (stack := next((one for one in images if one.raster.stack), None)):
         raise ValueError(
@@ -89,13 +98,14 @@ def open_series(sources: Sequence[PathLike], **how: Any) -> list[SeriesImage]:
 
 
 def _files_in(source: PathLike) -> list[Path]:
-    """A folder may also hold one folder, or one archive, for each date."""
+    """A folder may also hold a folder for each date."""
     folder = Path(source)
-    if not folder.is_dir() or is_product(folder):
+    if not folder.is_dir() or kind_of(folder):
         return expand(source)
     inner = sorted(one for one in folder.iterdir() if not one.name.startswith("."))
-    dated = [one for one in inner if is_product(one) or (one.is_dir() and _has_date(one.name))]
-    return [file for one in dated for file in _files_in(one)] or expand(source)
+    dated = [one for one in inner if one.is_dir() and _has_date(one.name)]
+    own = expand(source) if not dated or any(map(is_image, inner)) else []
+    return [*own, *(file for one in dated if one not in own for file in _files_in(one))]
 
 
 def _has_date(text: str) -> bool:
@@ -122,16 +132,17 @@ def planes_of(image: SeriesImage, count: int | None = None) -> list[SeriesImage]
         )
     labels = raster.profile.band_names
     if raster.stack:
-        parts = [Part(plane) for plane in range(raster.stack[0])]
-        names = [str(number) for number in range(1, len(parts) + 1)]
+        parts = [replace(image.part, plane=plane) for plane in range(raster.stack[0])]
+        times = raster.profile.tags.get("PLANE_DATES", "").split(",")
+        names = times if len(times) == len(parts) > 1 else [str(k + 1) for k in range(len(parts))]
     elif labels and all(map(_has_date, labels)):
         order, bands = day_comes_first(labels), defaultdict(list)
         for band, label in enumerate(labels):
             bands[date_in_name(label, order)].append(band)
-        parts = [Part(bands=tuple(own)) for own in bands.values()]
+        parts = [replace(image.part, bands=tuple(own)) for own in bands.values()]
         names = [labels[part.bands[0]] for part in parts]
     elif raster.bands == count:
-        parts = [Part(bands=(band,)) for band in range(raster.bands)]
+        parts = [replace(image.part, bands=(band,)) for band in range(raster.bands)]
         names = [str(number) for number in range(1, len(parts) + 1)]
     if len(parts) == 1 and not raster.stack:
         return [image]
@@ -148,6 +159,8 @@ def with_days(
 
     `dates` is a file that lists them, a sequence, or None to go by names and metadata.
     """
+    if dates is None and all(image.day for image in images):
+        return list(images)
     if dates is None and (beside := _list_beside(images)) is not None:
         on_note(f"The dates were read from {beside.name}.")
         dates = beside
@@ -170,7 +183,9 @@ def _list_beside(images: Sequence[SeriesImage]) -> Path | None:
     is_stack = len(images) == 1 and (first.raster.stack or first.raster.bands > 2)
     if first.path is None or not (is_stack or len(images) > 2):
         return None
-    if not first.raster.stack and any(map(_has_date, (first.name, *first.raster.profile.band_names))):
+    if not first.raster.stack and any(
+        map(_has_date, (first.name, *first.raster.profile.band_names))
+    ):
         return None
     return next(filter(Path.is_file, map(first.path.with_name, _LISTS)), None)
 
@@ -226,7 +241,7 @@ def _assigned(
             name = re.split(r"[/\\]", cell.strip(" \"'"))[-1]
             named[name] = when
     own = [named.get(image.name) or named.get(Path(image.name).stem) for image in images]
-    if all(image.part.plane is None and not image.part.bands for image in images) and any(own):
+    if all(not image.part.is_piece for image in images) and any(own):
         if missing := next((one for one, when in zip(images, own, strict=True) if not when), None):
             raise ValueError(f"{where} gives no date for {missing.name}.")
         return list(filter(None, own))
@@ -240,14 +255,14 @@ def _assigned(
 
 def _stated_dates(images: Sequence[SeriesImage]) -> list[When]:
     """By their names, their metadata or their folders: whichever tells the most days apart."""
-    names = [image.name.rpartition(" [")[2] if image.part.bands else image.name for image in images]
+    names = [one.name.rpartition(" [")[2] if one.part.is_piece else one.name for one in images]
     folders = [image.path.parent.name if image.path else "" for image in images]
     readers: list[list[Callable[[], When | None]]] = [
         [partial(date_in_name, name, day_comes_first(names)) for name in names],
         [partial(date_in_metadata, image.raster.profile) for image in images],
         [partial(date_in_name, name, day_comes_first(folders)) for name in folders],
     ]
-    if images[0].part.plane is not None:
+    if images[0].part.is_piece and not _has_date(names[0]):
         stack = images[0].name.rpartition(" [")[0]
         raise ValueError(f"Nothing dates the planes of {stack}. Give a list of dates (--dates).")
     options, doubts = [], []

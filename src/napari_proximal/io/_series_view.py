@@ -34,7 +34,9 @@ class SeenSeries(SeenDates):
         if view is None and every[0].bands != 3:
             view = View(tuple(numbers[band] for band in usual_view(every[0]).bands))
         first, last = shown = usable[0], usable[-1]
-        seen = cls((every[first], every[last]), view, numbers, changes=changes, every=every, shown=shown)
+        seen = cls(
+            (every[first], every[last]), view, numbers, changes=changes, every=every, shown=shown
+        )
         if len(usable) < _STRETCHED:
             return seen
         # Seasons and clouds should look like what they are, so the dates are not evened out.
@@ -82,6 +84,8 @@ def _moved(
     image: Any, plane: Shape, bands: Sequence[int], rows: slice, columns: slice, step: int
 ) -> Array:
     height = -(-_STRIP // step) * step
-    strips = (slice(top, min(top + height, rows.stop)) for top in range(rows.start, rows.stop, height))
+    strips = (
+        slice(top, min(top + height, rows.stop)) for top in range(rows.start, rows.stop, height)
+    )
     parts = [image.floats(strip, columns)[list(bands), ::step, ::step] for strip in strips]
     return np.concatenate(parts, axis=1)

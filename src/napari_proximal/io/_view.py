@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change import ReviewedMap, Window
+from napari_proximal.change import Patch, Region, ReviewedMap, Window
 from napari_proximal.io.rasters import Profile, Raster, as_raster, bands_for, in_units
 
 COMPOSITES = {
@@ -137,6 +137,14 @@ class SeenDates:
     def step(self) -> int:
         """That of `glimpses`."""
         return math.ceil(max(self.rasters[0].size) / _GLIMPSE)
+
+    @property
+    def captions(self) -> tuple[str, str]:
+        return "Before", "After"
+
+    def around(self, patch: Patch, region: Region | None = None) -> "SeenDates":
+        """The two dates that show the change on some pixels. A pair has no others."""
+        return self
 
     def read(self, window: Window) -> tuple[Array, Array]:
         """All bands of both dates."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from napari_proximal._running.review._date import Date
 from napari_proximal._running.review._detection import Request
 from napari_proximal._running.review._quality import flag, own_quality
 from napari_proximal._running.review._saving import Origin
+from napari_proximal._running.review._series import dated, series_images
 from napari_proximal._running.review._state import ReviewState
 from napari_proximal.change import (
     CHANGED,
@@ -22,8 +24,10 @@ from napari_proximal.change import (
     Accuracy,
     AreaRow,
     Codes,
+    DatedChanges,
     Entry,
     Patch,
+    PlaceHistory,
     Review,
     Truth,
 )
@@ -38,7 +42,7 @@ from napari_proximal.io import (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChangeReview(ReviewState):
-    """A change map under review, from `review_changes` or `open_review`.
+    """A change map under review, from `review_changes`, `review_series` or `open_review`.
 
     Each step returns a new review and leaves this one as it is. The map learns from the steps when
     it is next asked for. A region is given as an entry of `regions`, or by its ID; a class by its
@@ -122,12 +126,65 @@ class ChangeReview(ReviewState):
         """Accept a region as "appeared" or "disappeared"."""
         return self._then(change.turn(self.review, self._entry(region), direction))
 
+    def redate(self, region: Entry | int, day: Any) -> "ChangeReview":
+        """Accept a region of a series with another date: a date, a datetime64 or ISO text."""
+        day, days = change.day_of(day), self._series.dates
+        if not min(days) < day <= max(days):
+            raise ValueError(f"{day} must lie after {min(days)}, and no later than {max(days)}.")
+        return self._then(change.redate(self.review, self._entry(region), day))
+
+    def history(self, place: Any) -> PlaceHistory:
+        """What each date of a series saw at a point, or in a region, and the steps that fit it."""
+        if np.shape(place) == (2,):
+            return self._series.history((round(place[0]), round(place[1])))
+        entry = self._entry(place)
+        return self._series.history(entry.footprint(), entry.region.date)
+
+    def with_dates(
+        self,
+        series: Any,
+        dates: Any = None,
+        *,
+        roles: str | None = None,
+        quality: Any = None,
+        quality_flags: str | None = None,
+        channel_axis: int | None = None,
+    ) -> "ChangeReview":
+        """Add images to a series, given as for `review_series`. Every verdict stays.
+
+        `new_regions` then lists what they have brought. An image that it has is passed over.
+        """
+        images = series_images(series, channel_axis, roles=roles)
+        return self.adding(dated(images, dates, self.on_note, quality, quality_flags))
+
+    def adding(self, dates: Sequence[Date]) -> "ChangeReview":
+        known, pair, saved = self._series.known(), self.detection.pair, self.complete_snapshot()
+        if not (added := replace(pair, dates=tuple(dates)).added_to(saved, self.on_step)):
+            raise ValueError(
+                f"The review has {', '.join(date.name for date in dates[:3])} already."
+            )
+        request = replace(Request.resuming(saved, (*pair.dates, *added)), known=known)
+        review = ChangeReview.of(request, self.on_step, self.on_note)
+        return replace(review, _origins=self._origins)
+
+    @property
+    def new_regions(self) -> list[Entry]:
+        """The pending regions that the dates last added have brought, or have confirmed."""
+        return [entry for entry in self.reviewed.entries if entry.is_new]
+
+    @property
+    def _series(self) -> DatedChanges:
+        if not isinstance(changes := self.changes, DatedChanges):
+            raise ValueError("This is a review of a pair, which has no dates but its two.")
+        return changes
+
     def add(self, place: Any, name: str | int | None = None) -> "ChangeReview":
         """Accept a change that was missed: a polygon, or one point that grows to the edges."""
         review, mark = self.review, self.review.mark_of(name or CHANGED)
         if np.shape(place) == (2,):
             point = round(place[0]), round(place[1])
-            patch = change.grow(self.seen.read, review.shape, point)
+            seen = self.seen.around(Patch.at(point, review.shape))
+            patch = change.grow(seen.read, review.shape, point)
             polygon = None
         else:
             patch, polygon = drawn_polygon(place, review.shape)
@@ -230,7 +287,7 @@ class ChangeReview(ReviewState):
                 self.reviewed,
                 self.seen,
                 georeference=pair.grid,
-                names=(pair.dates[0].name, pair.dates[1].name),
+                names=pair.title,
                 truth=known,
                 accepted_only=accepted_only,
                 overwrite=overwrite,
@@ -308,6 +365,40 @@ def review_changes(
     return ChangeReview.of(request, on_step)
 
 
+def review_series(
+    series: Any,
+    dates: Any = None,
+    *,
+    aoi: Any = None,
+    exclude: Any = None,
+    roles: str | None = None,
+    quality: Any = None,
+    quality_flags: str | None = None,
+    channel_axis: int | None = None,
+    on_step: Callback | None = None,
+    **options: Any,
+) -> ChangeReview:
+    """Monitor a series, and begin a review of what changed. The map lies on its earliest date.
+
+    Parameters
+    ----------
+    series
+        A folder, a pattern, a stack in a file or an array, or a list of files, rasters or arrays.
+    dates
+        A list of dates, or a text file of them. By default names and metadata tell.
+    quality
+        The number of each date's quality band (from 1), or a series of such bands or of cloud
+        masks. None finds each date's own SCL or QA_PIXEL, and "none" does without.
+    aoi, exclude, roles, quality_flags
+        As for `review_changes`.
+    options
+        Those of `monitor_changes`.
+    """
+    images = series_images(series, channel_axis, roles=roles)
+    found = tuple(dated(images, dates, warn, quality, quality_flags))
+    return ChangeReview.of(Request(found, options, exclude, aoi), on_step)
+
+
 def with_quality(date: Date, band: Any, flags: str | None) -> Date:
     """`band` is as an item of the `quality` of `review_changes`."""
     if isinstance(band, str | Path) and str(band).lower() == "none":
@@ -326,6 +417,6 @@ def with_quality(date: Date, band: Any, flags: str | None) -> Date:
 def open_review(path: PathLike, *, on_step: Callback | None = None) -> ChangeReview:
     """Take up a .review file where it was left. Its map is computed again from its dates."""
     origin, saved = Origin.of(path), load_review(path)
-    first, second = (Date.find(date, on_step) for date in saved.dates)
-    review = ChangeReview.of(Request.resuming(saved, (first, second)), on_step)
+    dates = tuple(Date.find(date, on_step, len(saved.dates)) for date in saved.dates)
+    review = ChangeReview.of(Request.resuming(saved, dates), on_step)
     return replace(review, _origins={origin.path: replace(origin, base=saved)})

@@ -1,12 +1,13 @@
 """One date of a review: its pixels, and how to find and know it again."""
 
+import datetime
 import glob
 import math
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from napari_proximal._running.review._quality import without_flagged
 from napari_proximal.io import (
     BAND_FACTS,
     Flagged,
+    Part,
     Raster,
     SavedDate,
     as_raster,
@@ -33,6 +35,7 @@ from napari_proximal.io import (
 from napari_proximal.io.documents import BY_THE_MIDDLE
 
 # A review keeps its own copy of a date up to this many bytes: a small one, or one with no file.
+# The dates of a series share the room of a pair.
 _KEPT_ANYWAY, _KEPT_FOR_WANT_OF_A_FILE = 2**23, 2**28
 
 
@@ -50,7 +53,10 @@ class _Description:
 
 @dataclass(frozen=True, eq=False)
 class Date:
-    """`raster` has all its bands, a quality band included. `rgb` and `contrast` are its look."""
+    """`raster` has all its bands, a quality band included. `rgb` and `contrast` are its look.
+
+    One of a series has a `day`, may be only a `part` of its file, and is one `among` so many.
+    """
 
     name: str
     raster: Raster
@@ -58,6 +64,9 @@ class Date:
     rgb: bool = False
     contrast: tuple[float, ...] | None = None
     quality: Flagged | None = None
+    day: datetime.date | None = None
+    part: Part = Part()
+    among: int = 2
     _known: _Description = field(default_factory=_Description, init=False, repr=False)
 
     @classmethod
@@ -79,7 +88,7 @@ class Date:
         return cls(Path(image.name).name, image, path if _exists(path) else None, rgb)
 
     @classmethod
-    def find(cls, saved: SavedDate, on_step: Callback | None = None) -> "Date":
+    def find(cls, saved: SavedDate, on_step: Callback | None = None, among: int = 2) -> "Date":
         """The date in the review itself, or else in its file."""
         if saved.pixels is not None:
             axis, name = -1 if saved.pixels.ndim == 3 else None, str(saved.path or saved.name)
@@ -101,8 +110,18 @@ class Date:
             )
         facts: dict[str, Any] = {key: known for key, known in saved.bands.items() if known}
         found = replace(found, profile=replace(found.profile, **facts).for_bands(found.bands))
-        date = cls(saved.name, found, saved.path, saved.rgb, saved.contrast, saved.quality)
+        facts = {key: getattr(saved, key) for key in ("rgb", "contrast", "quality", "day", "part")}
+        date = cls(saved.name, found, saved.path, **facts, among=among)
         if saved.pixels is None and _is_known_whole(saved):
+            date._record(saved.fingerprint)
+        return date
+
+    def as_one_of(self, count: int) -> "Date":
+        """In a series of another length, which may have less room for a copy of it."""
+        if count == self.among:
+            return self
+        date, saved = replace(self, among=count), self._known.saved
+        if saved is not None and _is_known_whole(saved):
             date._record(saved.fingerprint)
         return date
 
@@ -141,7 +160,7 @@ class Date:
 
     @property
     def _size(self) -> int:
-        return math.prod(self.raster.shape) * self.raster.dtype.itemsize
+        return math.prod(self.raster.shape) * self.raster.dtype.itemsize * self.among // 2
 
     @cached_property
     def _watched(self) -> Raster:
@@ -158,7 +177,7 @@ class Date:
     def _record(self, found: str) -> SavedDate:
         raster, nodata = self._watched, self.raster.profile.nodata
         profile = raster.profile.with_roles(raster.roles)
-        is_kept = self._size <= (_KEPT_ANYWAY if self.path else _KEPT_FOR_WANT_OF_A_FILE)
+        is_kept = self._size <= (_KEPT_ANYWAY if _exists(self.path) else _KEPT_FOR_WANT_OF_A_FILE)
         saved = SavedDate(
             name=self.name,
             shape=(*raster.size, raster.bands) if raster.bands > 1 else raster.size,
@@ -171,6 +190,8 @@ class Date:
             bands={key: getattr(profile, key) for key in BAND_FACTS},
             nodata=float(nodata) if nodata is not None and math.isfinite(nodata) else None,
             quality=self.quality,
+            day=self.day,
+            part=self.part,
         )
         if self.path is not None and not _is_known_whole(saved):
             self._known.checksum = _checksum(self.path)
@@ -193,11 +214,21 @@ def _as_one_plane(image: Raster) -> Raster:
 
 
 def _checksum(path: Path) -> int:
-    checksum, path = 0, split_series(path)[0]
-    for file in files_of(path):
-        with suppress(OSError), file.open("rb") as stream:  # A date may be a folder.
-            while block := stream.read(2**20):
-                checksum = zlib.crc32(block, checksum)
+    checksum = 0
+    for file in files_of(split_series(path)[0]):
+        with suppress(OSError):  # A date may be a folder.
+            status = file.stat()
+            checksum = _crc(
+                file, checksum, (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            )
+    return checksum
+
+
+@lru_cache(16)  # Every date of a stack has the same file.
+def _crc(file: Path, checksum: int, _stamp: tuple[int, ...]) -> int:
+    with file.open("rb") as stream:
+        while block := stream.read(2**20):
+            checksum = zlib.crc32(block, checksum)
     return checksum
 
 
@@ -205,6 +236,9 @@ def _readings(path: Path, saved: SavedDate) -> Iterator[Raster]:
     """The ways to read a file that give one image of the date's size."""
     # As its file declares, with a collar that was noticed, or with no value missing.
     values: list[Any] = [saved.nodata, None, "auto", "none"]
+    if saved.part != Part():
+        yield from (saved.part.open(path, nodata=nodata) for nodata in dict.fromkeys(values))
+        return
     # A date may also be the colours of a palette, or every file in a product's folder.
     plain = str(Path(glob.escape(str(path)), "*")) if path.is_dir() else path
     for (source, codes), nodata in product([(path, None), (plain, False)], dict.fromkeys(values)):

@@ -43,7 +43,9 @@ def own_quality(date: Raster) -> int | None:
     return bands[0] if bands and date.bands > 1 else None
 
 
-def flag(date: Raster, quality: Raster | int, flags: str | None) -> Flagged:
+def flag(
+    date: Raster, quality: Raster | int, flags: str | None, *, may_hide_all: bool = False
+) -> Flagged:
     """The pixels of `date` to leave out, by a raster or by its own band, counted from 0."""
     own = None if isinstance(quality, Raster) else quality
     if not isinstance(quality, Raster):
@@ -68,7 +70,7 @@ def flag(date: Raster, quality: Raster | int, flags: str | None) -> Flagged:
     for window in blocks(quality.size):
         flagged[window] = _ruled_out(quality.read((), *window)[0], flags, quality.name)
     flagged = _on_grid(flagged, quality, date)
-    if flagged.all():
+    if flagged.all() and not may_hide_all:
         raise ValueError(
             f"“{flags}” rules out every pixel of {date.name}. Is {quality.name} that kind of band?"
         )

@@ -131,8 +131,11 @@ def _merged(
             if name in _CHOICES:
                 saved = replace(saved, **{key: getattr(theirs, key) for key in _CHOICES[name]})
             else:
-                dates = zip(mine.dates, theirs.dates, strict=True)
-                saved = replace(saved, dates=tuple(replace(a, quality=b.quality) for a, b in dates))
+                flags = {date.fingerprint: date.quality for date in theirs.dates}
+                dates = (
+                    replace(d, quality=flags.get(d.fingerprint, d.quality)) for d in mine.dates
+                )
+                saved = replace(saved, dates=tuple(dates))
     notice = f"{file.name} was saved by someone else meanwhile, and now holds the work of both."
     if clashes:
         names = (file.with_stem(f"{file.stem} (conflict {number})") for number in count(1))

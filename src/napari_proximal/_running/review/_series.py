@@ -29,6 +29,7 @@ from napari_proximal.io import (
     open_series,
     planes_of,
     with_days,
+    with_roles,
 )
 
 
@@ -48,8 +49,13 @@ class DateSeries(Pair):
         for other in others:
             common_ground(first, other)  # It refuses a date that lies elsewhere, by name.
         rasters = first, *(on_grid_of(first, other) for other in others)
-        window, scheduler = np.s_[0 : first.size[0], 0 : first.size[1]], (tiling or {}).get("scheduler")
-        return cls(dates, first, rasters[-1], window, None, (first, sources[-1]), rasters, scheduler)
+        window, scheduler = (
+            np.s_[0 : first.size[0], 0 : first.size[1]],
+            (tiling or {}).get("scheduler"),
+        )
+        return cls(
+            dates, first, rasters[-1], window, None, (first, sources[-1]), rasters, scheduler
+        )
 
     @property
     def title(self) -> tuple[str, str]:
@@ -61,7 +67,7 @@ class DateSeries(Pair):
         first = saved.dates[0]
         is_on_grid = (first.shape[:2], first.georeference) == (self.before.size, self.grid)
         kept = len(self.dates) - len(self.added_to(saved, on_step))
-        return saved.is_series and is_on_grid and 2 * kept > len(saved.dates)
+        return saved.is_series and is_on_grid and 2 * kept > min(len(saved.dates), len(self.dates))
 
     def added_to(self, saved: SavedReview, on_step: Callback | None) -> list[Date]:
         """The dates that a review lacks."""
@@ -102,8 +108,15 @@ class _OnCore:
         return self.work(tile.core)
 
 
-def series_images(series: Any, channel_axis: int | None = None, **how: Any) -> list[SeriesImage]:
+def series_images(
+    series: Any, channel_axis: int | None = None, roles: str | None = None, **how: Any
+) -> list[SeriesImage]:
     """From a file, a folder, a pattern, a stack, or a list of files, rasters or arrays."""
+    images = _opened(series, channel_axis, how)
+    return [replace(image, raster=with_roles(image.raster, roles)) for image in images]
+
+
+def _opened(series: Any, channel_axis: int | None, how: dict[str, Any]) -> list[SeriesImage]:
     is_list = isinstance(series, list | tuple)
     if not (sources := list(series) if is_list else [series]):
         raise ValueError("The series is empty.")
@@ -115,7 +128,9 @@ def series_images(series: Any, channel_axis: int | None = None, **how: Any) -> l
     for number, one in enumerate(sources, start=1):
         if not isinstance(one, SeriesImage):
             array = one if hasattr(one, "shape") else np.asarray(one)
-            raster = as_raster(array, None, channel_axis, f"image {number}" if is_list else "series")
+            raster = as_raster(
+                array, None, channel_axis, f"image {number}" if is_list else "series"
+            )
             one = SeriesImage(Path(raster.name).name, raster)
         images.append(one)
     return images
@@ -135,18 +150,23 @@ def dated(
     images = with_days(images, days, on_note)
     for note in dict.fromkeys(note for image in images for note in image.raster.notes):
         on_note(note)
-    bands: list[Any] = [own_quality(image.raster) for image in images]
+    bands: list[Any] = [_own_quality(image.raster) for image in images]
     if isinstance(quality, int):
         bands = [quality - 1] * len(images)
+    elif str(quality).lower() == "none":
+        bands = [None] * len(images)
     elif quality is not None:
-        masks = series_images(quality)
+        masks = series_images(quality, codes=True)
         masks = planes_of(masks[0], len(images)) if len(masks) == 1 else masks
         if len(masks) != len(images):
             raise ValueError(
                 f"There are {count_text(len(masks), 'quality band')} or masks for "
                 f"{count_text(len(images), 'date')}. Give one for each, in the same order."
             )
-        bands, flags = [mask.raster for mask in masks], flags or preset_for(masks[0].name) or "mask"
+        bands, flags = (
+            [mask.raster for mask in masks],
+            flags or preset_for(masks[0].name) or "cloud_mask",
+        )
     dates = []
     for image, band in zip(images, bands, strict=True):
         flagged = None if band is None else flag(image.raster, band, flags, may_hide_all=True)
@@ -156,6 +176,5 @@ def dated(
     return sorted(dates, key=lambda date: str(date.day))
 
 
-def as_series(dates: Sequence[Date]) -> tuple[Date, ...]:
-    """The dates of one review, which share the room that it has for copies of them."""
-    return tuple(one if one.among == len(dates) else one.as_one_of(len(dates)) for one in dates)
+def _own_quality(raster: Raster) -> Raster | None:
+    return None if (band := own_quality(raster)) is None else raster.select([band])

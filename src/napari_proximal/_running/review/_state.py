@@ -65,7 +65,9 @@ class ReviewState:
         detection = request.run(on_step, on_note)
         saved, unmarked = detection.saved, detection.unmarked
         cut = unmarked.threshold, unmarked.min_area
-        numbering = ReviewedMap.of(unmarked, Review(saved.review.shape)).numbering
+        numbering = (
+            saved.numbering or ReviewedMap.of(unmarked, Review(saved.review.shape)).numbering
+        )
         learnt = LearntMap(unmarked, None, {cut: numbering})
         state = cls(detection, saved.review, saved.view, *cut, learnt, True, on_step, on_note)
         state.learn()
@@ -83,7 +85,7 @@ class ReviewState:
         if self.may_learn and self.learnt.marking is not review.last_marking:
             changes, has_classes = unmarked, len(review.classes) > 1
             if review.has_marks or has_classes:
-                marks = review.marks_with_edges()
+                marks = review.marks_in_force(unmarked)
                 changes = unmarked.refine(marks, self.on_step, unclassified=has_classes)
             learnt = LearntMap(changes, review.last_marking, {self._cut: self.numbering})
             object.__setattr__(self, "learnt", learnt)  # So that later steps inherit it.
@@ -135,6 +137,7 @@ class ReviewState:
             review=self.review,
             lesson=changes.lesson,
             view=self.view,
+            numbering=self.numbering,
         )
 
     def complete_snapshot(self) -> SavedReview:

@@ -12,6 +12,7 @@ from ._editing import add as add
 from ._editing import annotate as annotate
 from ._editing import join as join
 from ._editing import judge as judge
+from ._editing import redate as redate
 from ._editing import redraw as redraw
 from ._editing import split as split
 from ._editing import turn as turn
@@ -60,8 +61,11 @@ from ._regions import merge as merge
 from ._regions import only_class as only_class
 from ._regions import rank as rank
 from ._review import CLASS_COLOURS as CLASS_COLOURS
+from ._review import CONFIRMED as CONFIRMED
 from ._review import NO_CHANGE as NO_CHANGE
 from ._review import ONE_CLASS as ONE_CLASS
+from ._review import UNCONFIRMED as UNCONFIRMED
+from ._review import Arrival as Arrival
 from ._review import ChangeClass as ChangeClass
 from ._review import Outline as Outline
 from ._review import Review as Review

@@ -40,6 +40,14 @@ class Patch:
         return cls(box, flat[starts], np.diff(starts, append=flat.size))
 
     @classmethod
+    def at(cls, point: Point, shape: Shape) -> "Patch":
+        """One pixel of a map of this `shape`."""
+        row, column = map(int, point)
+        if not (0 <= row < shape[0] and 0 <= column < shape[1]):
+            raise ValueError(f"The point ({row}, {column}) lies outside the map.")
+        return cls((row, column, row + 1, column + 1), np.zeros(1, np.uint8), np.ones(1, int))
+
+    @classmethod
     def union(cls, patches: Sequence["Patch"]) -> "Patch":
         """All their pixels. Later values cover earlier ones."""
         boxes = boxes_of(patches)

@@ -51,7 +51,9 @@ class ByPairs(SeriesComparison):
         for pair in self._pairs.values():
             pass_on(replace(pair.remarks, notes=()))
         self._offsets, self._noise = self._usual_levels()
-        self.automatic = self._joined({s: Learnt(p.score, CHANGED, None) for s, p in self._pairs.items()})
+        self.automatic = self._joined(
+            {s: Learnt(p.score, CHANGED, None) for s, p in self._pairs.items()}
+        )
         least = min(pair.settings["min_area"] for pair in self._pairs.values())
         self.settings = {"min_area": least}
 

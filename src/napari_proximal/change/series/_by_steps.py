@@ -198,7 +198,10 @@ def _survey(
 
 def _mapped(found: Found, least: float, wanted: Mask, scale: float) -> DatedMap:
     """The lasting step of each pixel or, where it has none, a sharp one on its last dates."""
-    lasting, last = np.nan_to_num(found.strength) / least, np.nan_to_num(found.last_strength) / least
+    lasting, last = (
+        np.nan_to_num(found.strength) / least,
+        np.nan_to_num(found.last_strength) / least,
+    )
     is_last = (lasting <= 1) & _has_sharp_rim(last, scale)
     ratio = np.where(is_last, last, lasting)
     # Pooling spreads a strong change. Its outline lies where it has half its height.

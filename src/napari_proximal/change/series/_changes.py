@@ -102,11 +102,18 @@ class DatedChanges(Changes):
         return [self._with_date(*pair) for pair in zip(regions, facts, strict=True)]
 
     def dated(self, region: Region, patch: Patch) -> Region:
+        return self._with_date(region, self._facts_of(patch))
+
+    def _facts_of(self, patch: Patch) -> tuple[int, float, bool]:
         inside = patch.inside
         # A drawn outline or a footprint takes the date of the changes in it, if it has any.
         found = inside & (self._comparison.score[patch.window] > self.threshold)
         pixels = (found if found.any() else inside).astype(np.int32)
-        return self._with_date(region, self._dating.within(patch.window).summarise(pixels, 1)[0])
+        return self._dating.within(patch.window).summarise(pixels, 1)[0]
+
+    def date_of(self, patch: Patch) -> date:
+        """The day of the likeliest change on some pixels."""
+        return self._comparison.series.observations[self._facts_of(patch)[0]].day
 
     def _with_date(self, region: Region, facts: tuple[int, float, bool]) -> Region:
         onset, size, confirmed = facts
@@ -119,10 +126,7 @@ class DatedChanges(Changes):
         One step is fitted at `day`: by default, where the map has a change.
         """
         shape, series = self.score.shape, self._comparison.series
-        if not isinstance(place, Patch):
-            if not all(0 <= k < n for k, n in zip(place, shape, strict=True)):
-                raise ValueError(f"The point {tuple(place)} lies outside the map.")
-            place = Patch((*place, place[0] + 1, place[1] + 1), np.zeros(1, np.uint8), np.ones(1, int))
+        place = place if isinstance(place, Patch) else Patch.at(place, shape)
         pixels = np.argwhere(place.inside) + place.corner
         # Of a large region, a part near its middle will do.
         middle = pixels[np.argmin(np.abs(pixels - pixels.mean(axis=0)).sum(axis=1))]
@@ -130,7 +134,9 @@ class DatedChanges(Changes):
         margin = reach(self.settings["scale"] or 1)
         low = np.maximum(pixels.min(axis=0) - margin, 0)
         high = np.minimum(pixels.max(axis=0) + margin + 1, shape)
-        *planes, variances = self._comparison.departures(tuple(map(slice, low.tolist(), high.tolist())))
+        *planes, variances = self._comparison.departures(
+            tuple(map(slice, low.tolist(), high.tolist()))
+        )
         values, residuals = (
             np.ma.masked_invalid(one[..., *(pixels - low).T]).mean(axis=2).filled(np.nan)
             for one in planes

@@ -65,7 +65,9 @@ def fit_steps(
 
 
 def _partition(values: Array, weights: Array, shortest: int) -> list[slice]:
-    masses, totals = (np.cumsum(np.pad(x, ((1, 0), (0, 0))), 0) for x in (weights, weights * values))
+    masses, totals = (
+        np.cumsum(np.pad(x, ((1, 0), (0, 0))), 0) for x in (weights, weights * values)
+    )
     gains, starts = np.full(len(values) + 1, -np.inf), np.zeros(len(values) + 1, int)
     gains[0] = 0
     for stop in range(shortest, len(values) + 1):

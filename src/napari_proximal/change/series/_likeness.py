@@ -101,7 +101,9 @@ def _study(marks: Array, score: Array, features: Array) -> Lesson | None:
     own = marks.ravel()[pixels].astype(np.uint8)
     ground = described(drawn((marks == 0) & (score <= CUT), _GROUND))
     groups = {_GROUP: len(features) + 1}
-    return Lesson(described(pixels), own >= CHANGED, np.ones(len(own)), own, groups, ground, cut=CUT)
+    return Lesson(
+        described(pixels), own >= CHANGED, np.ones(len(own)), own, groups, ground, cut=CUT
+    )
 
 
 def _neighbours(known: Array, points: Array, width: float, tick: Tick) -> tuple[Array, Array]:

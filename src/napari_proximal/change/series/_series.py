@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Shape, check_largest, count_text, note, size_text, warn
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Shape,
+    check_largest,
+    count_text,
+    note,
+    size_text,
+    warn,
+)
 from napari_proximal.change._filters import smooth
 from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (

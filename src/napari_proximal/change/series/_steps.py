@@ -269,7 +269,9 @@ def _date_step(sums: Array, p: int, best: Array, persistence: int, found: Array)
         found[SIZES + band, p] = _mean(sums, band, start, end, p) - level
         found[SIZES + bands + band, p] = level
     onset, most = start, -np.inf
-    for t in range(max(start - 4, 1), min(start + 4, min(end, int(found[COUNT, p])) - persistence) + 1):
+    for t in range(
+        max(start - 4, 1), min(start + 4, min(end, int(found[COUNT, p])) - persistence) + 1
+    ):
         gain = 0.0
         for band in range(bands):
             size, level = found[SIZES + band, p], found[SIZES + bands + band, p]

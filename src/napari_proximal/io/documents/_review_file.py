@@ -1,24 +1,29 @@
 """A review on disk: a ZIP archive of one JSON document and a few plain arrays.
 
-review.json, in version 2:
+review.json, in version 3:
 
-format, version        "napari-proximal review", 2
-before, after          name, shape, fingerprint, paths (from the review; the first that exists),
-                       georeference, contrast, rgb, bands, nodata, and quality: see `SavedDate`
-settings, alignment    The options of `detect_changes`, with the transform found; that as a sentence
+format, version        "napari-proximal review", 3
+dates                  Two, or a series. Each has name, shape, fingerprint, paths (from the review;
+                       the first that exists), georeference, contrast, rgb, bands, nodata, quality,
+                       and in a series day and part: see `SavedDate`
+settings, alignment    The options of the tool, with any transform found; that as a sentence
 tie_points             Row and column in each date, or null
 exclude, aoi           A patch on the whole first date, or null
 view                   The fields of `View`, or null
 shape                  Rows and columns of the map
 steps, undone          The fields of each `Step` that are set, its action as "do". An outline is
                        id, mark, the measures of its region, its patch, polygon (WKB) and fields.
-arrays                 The names of the .npy members: before and after (channels last), and the
-                       training sets lesson/* and applied/*
+                       In a series it also has date, size and confirmed.
+arrivals               The fields of an `Arrival` for each time that dates were added
+arrays                 The names of the .npy members: dates/0 and so on (channels last), the
+                       training sets lesson/* and applied/*, and numbering/ids and numbering/boxes
 
 A patch is a box (top, left, bottom, right), filled row by row with runs of values and lengths: 0 no
 mark, 1 unchanged, 2 and above a class, 255 no part of it. `_review_version_1` reads version 1.
+Version 2 had the keys and members "before" and "after" for its dates, and no arrivals.
 """
 
+import datetime
 import io
 import json
 import math
@@ -34,7 +39,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change import Lesson, Patch, Review, Step
+from napari_proximal.change import Arrival, Lesson, Numbering, Patch, Review, Step
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io._private_paths import (
     remember_path,
@@ -42,6 +47,7 @@ from napari_proximal.io._private_paths import (
     shareable_path,
     without_folders,
 )
+from napari_proximal.io._series import Part
 from napari_proximal.io._view import View
 from napari_proximal.io.documents import _review_steps as steps
 from napari_proximal.io.documents._fingerprint import fingerprint
@@ -50,9 +56,9 @@ from napari_proximal.io.documents._review_version_1 import migrate
 from napari_proximal.io.rasters import Georeference, as_raster
 
 SUFFIX = ".review"
-_FORMAT, _VERSION = "napari-proximal review", 2
+_FORMAT, _VERSION = "napari-proximal review", 3
 _DOCUMENT = "review.json"
-_DATES = ("before", "after")
+_PAIR = ("before", "after")
 _LESSONS = ("lesson", "applied")
 BAND_FACTS: dict[str, Callable[[Any], Any]] = {
     "band_names": str,
@@ -86,7 +92,8 @@ class Flagged:
 class SavedDate:
     """How to find a date again. `pixels`, if kept, has its channels last.
 
-    `bands` holds those of BAND_FACTS that its profile has.
+    `bands` holds those of BAND_FACTS that its profile has. One of a series has a `day`, and may
+    be only a `part` of its file.
     """
 
     name: str
@@ -100,15 +107,17 @@ class SavedDate:
     bands: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     nodata: float | None = None
     quality: Flagged | None = None
+    day: datetime.date | None = None
+    part: Part = Part()
 
 
 @dataclass(frozen=True, eq=False)
 class SavedReview:
     """All that a review file holds.
 
-    `settings` are those of `detect_changes`, the alignment included, with no array among them.
+    `settings` are those of its tool, the alignment included, with no array among them.
     `lesson` is what this review taught, and `applied` what it took over from another pair.
-    `exclude` and `aoi` lie on the whole first date.
+    `exclude` and `aoi` lie on the whole first date. `numbering` has the IDs of pending regions.
     """
 
     dates: tuple[SavedDate, ...]
@@ -121,6 +130,11 @@ class SavedReview:
     applied: Lesson | None = None
     aoi: Patch | None = None
     view: View | None = None
+    numbering: Numbering | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return self.dates[0].day is not None
 
 
 def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) -> None:
@@ -130,9 +144,10 @@ def save_review(path: PathLike, saved: SavedReview, *, overwrite: bool = False) 
     document = {
         "format": _FORMAT,
         "version": _VERSION,
-        **{key: _describe(date, folder) for key, date in zip(_DATES, saved.dates, strict=True)},
+        "dates": tuple(_describe(one, folder) for one in saved.dates),
         **{key: getattr(saved, key) for key in _AS_THEY_ARE},
         **{key: getattr(review, key) for key in ("shape", "steps", "undone")},
+        "arrivals": tuple(vars(one) | {"since": str(one.since)} for one in review.arrivals),
         "view": saved.view and vars(saved.view),
         "arrays": list(arrays),
     }
@@ -164,7 +179,9 @@ def _without_cleared_notes(review: Review) -> Review:
         return step if notes == step.notes else replace(step, notes=notes)
 
     undone = (step for step in review.undone if step.action != "note" or cleaned(step) is step)
-    return Review(review.shape, tuple(map(cleaned, review.steps)), tuple(map(cleaned, undone)))
+    return replace(
+        review, steps=tuple(map(cleaned, review.steps)), undone=tuple(map(cleaned, undone))
+    )
 
 
 def _excess(archive: zipfile.ZipFile, size: int, text: str = "") -> str | None:
@@ -193,9 +210,11 @@ def _plain_json(value: Any) -> str:
 
 
 def _arrays(saved: SavedReview) -> Iterator[tuple[str, Array]]:
-    for key, date in zip(_DATES, saved.dates, strict=True):
-        if date.pixels is not None:
-            yield key, date.pixels
+    for index, one in enumerate(saved.dates):
+        if one.pixels is not None:
+            yield f"dates/{index}", one.pixels
+    if saved.numbering is not None:
+        yield from ((f"numbering/{name}", array) for name, array in vars(saved.numbering).items())
     for key in _LESSONS:
         if (lesson := getattr(saved, key)) is not None:
             yield from ((f"{key}/{name}", array) for name, array in lesson.to_arrays().items())
@@ -210,6 +229,7 @@ def _describe(date: SavedDate, folder: Path) -> dict[str, Any]:
         "paths": paths,
         "georeference": date.georeference and date.georeference.to_json(),
         "quality": date.quality and vars(date.quality),
+        **({"day": str(date.day), "part": vars(date.part)} if date.day else {}),
     }
 
 
@@ -220,7 +240,7 @@ def load_review(path: PathLike) -> SavedReview:
         with zipfile.ZipFile(path) as archive:
             document = _read_document(archive, path.stat().st_size)
             is_review = isinstance(document, dict) and document.get("format") == _FORMAT
-            if is_review and document["version"] in (1, _VERSION):
+            if is_review and document["version"] in (1, 2, _VERSION):
                 if document["version"] == 1:
                     document = json.loads(_plain_json(migrate(document)))
                 return _read(document, archive, path.absolute().parent)
@@ -261,7 +281,13 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
 def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> SavedReview:
     names = dict.fromkeys(document["arrays"])
     arrays = {name: _read_array(archive, f"{name}.npy") for name in names}
-    dates = tuple(_read_date(document[key], folder, arrays.get(key)) for key in _DATES)
+    if document["version"] == _VERSION:
+        stored = {f"dates/{index}": one for index, one in enumerate(document["dates"])}
+    else:
+        stored = {key: document[key] for key in _PAIR}
+    dates = tuple(_read_date(one, folder, arrays.get(key)) for key, one in stored.items())
+    if [one.day is None for one in dates] not in ([True] * 2, [False] * max(len(dates), 3)):
+        raise ValueError("its dates are neither a pair nor a series")
     if document["version"] == 1:
         dates = tuple(map(_known_whole, dates))
     rows, columns = shape = steps.whole_numbers(document["shape"], 2)
@@ -274,17 +300,52 @@ def _read(document: dict[str, Any], archive: zipfile.ZipFile, folder: Path) -> S
         parts = {n.partition("/")[2]: a for n, a in arrays.items() if n.startswith(f"{key}/")}
         lessons[key] = Lesson.from_arrays(parts) if parts else None
     points, view = document["tie_points"], document["view"]
-    settings = without_retired("detect_changes", document["settings"])
+    tool = "monitor_changes" if dates[0].day else "detect_changes"
+    settings = without_retired(tool, document["settings"])
+    arrivals = tuple(_read_arrival(one, shape) for one in document.get("arrivals", ()))
+    if not dates[0].day and (arrivals or any(o.region.date for s in taken for o in s.put)):
+        raise ValueError("a pair has no dated changes")
     return SavedReview(
         dates=dates,
         settings={k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()},
-        review=Review((rows, columns), done, undone),
+        review=Review((rows, columns), done, undone, arrivals),
         alignment=str(document["alignment"]),
         exclude=_read_patch(document["exclude"], dates[0].shape),
         aoi=_read_patch(document["aoi"], dates[0].shape),
         view=None if view is None else View(**view),
         tie_points=None if points is None else np.array(points, float).reshape(-1, 4),
+        numbering=_read_numbering(arrays),
         **lessons,
+    )
+
+
+def _read_arrival(values: dict[str, Any], shape: tuple[int, ...]) -> Arrival:
+    (count,), since = (
+        steps.whole_numbers([values["steps"]]),
+        datetime.date.fromisoformat(values["since"]),
+    )
+    return Arrival(count, since, _read_patch(values["known"], shape))
+
+
+def _read_numbering(arrays: dict[str, Array]) -> Numbering | None:
+    if "numbering/ids" not in arrays:
+        return None
+    ids, boxes = (arrays[f"numbering/{name}"].astype(np.int64) for name in ("ids", "boxes"))
+    is_numbered = (
+        ids.ndim == 1 and len(set(ids.tolist())) == len(ids) and ((ids > 0) & (ids < 2**30)).all()
+    )
+    if not (is_numbered and boxes.shape == (len(ids), 4) and (boxes[:, 2:] > boxes[:, :2]).all()):
+        raise ValueError("its pending regions have impossible IDs")
+    return Numbering(ids, boxes)
+
+
+def _read_part(values: dict[str, Any]) -> Part:
+    plane, bands, axis = values["plane"], values["bands"], values["axis"]
+    return Part(
+        None if plane is None else steps.whole_numbers([plane])[0],
+        steps.whole_numbers(bands) if bands else (),
+        tuple(Path(name).name for name in values["files"]),
+        None if axis is None else int(axis),
     )
 
 
@@ -326,6 +387,8 @@ def _read_date(values: dict[str, Any], folder: Path, pixels: Array | None) -> Sa
         bands={key: tuple(map(BAND_FACTS[key], facts)) for key, facts in values["bands"].items()},
         nodata=None if values["nodata"] is None else float(values["nodata"]),
         quality=quality,
+        day=datetime.date.fromisoformat(values["day"]) if "day" in values else None,
+        part=_read_part(values["part"]) if "part" in values else Part(),
     )
 
 

@@ -1,6 +1,8 @@
 """The steps of a review as plain JSON values, and back."""
 
 import math
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -43,10 +45,13 @@ def write_step(step: Step) -> dict[str, Any]:
 
 
 def _write_outline(outline: Outline) -> dict[str, Any]:
+    region = outline.region
+    when = {"date": str(region.date), "size": region.size, "confirmed": region.confirmed}
     return {
         "id": outline.id,
         "mark": outline.mark,
         **{key: getattr(outline.region, key) for key in _REGION},
+        **(when if region.date else {}),
         **write_patch(outline.patch),
         "polygon": None if outline.polygon is None else outline.polygon.wkb_hex,
         "fields": outline.fields,
@@ -101,7 +106,11 @@ def read_region(values: dict[str, Any], id: int, patch: Patch, shape: Shape) -> 
     if not math.isfinite(row + column + score):
         raise ValueError("a region has no place or no score")
     point = read_point(values["point"], shape)
-    return Region(id, patch.area, score, values["direction"], (row, column), patch.box, point)
+    region = Region(id, patch.area, score, values["direction"], (row, column), patch.box, point)
+    if "date" not in values:
+        return region
+    day, size = date.fromisoformat(values["date"]), float(values["size"])
+    return replace(region, date=day, size=size, confirmed=bool(values["confirmed"]))
 
 
 def _read_outline(values: dict[str, Any], shape: Shape) -> Outline:

@@ -31,6 +31,8 @@ from ._regrid import common_ground as common_ground
 from ._regrid import on_common_ground as on_common_ground
 from ._regrid import on_grid_of as on_grid_of
 from ._roles import CODE_ROLES as CODE_ROLES
+from ._roles import band_number as band_number
+from ._roles import role_named as role_named
 from ._spectral import bands_for as bands_for
 from ._spectral import corresponding_bands as corresponding_bands
 from ._spectral import in_units as in_units
@@ -49,6 +51,7 @@ from ._views import substack as substack
 from ._views import with_depth_last as with_depth_last
 from .readers import SeveralImagesError as SeveralImagesError
 from .readers import expand as expand
+from .readers import is_image as is_image
 from .readers import is_plain_tiff as is_plain_tiff
 from .readers import kind_of as kind_of
 from .readers import open_raster as open_raster

@@ -18,6 +18,7 @@ from napari_proximal._core import Callback, Progress, checkpoint
 from napari_proximal.change import (
     CHANGED,
     UNCLASSIFIED,
+    Entry,
     Review,
     ReviewedMap,
     Step,
@@ -56,10 +57,10 @@ from napari_proximal.io.reports._tables import (
     area_lines,
 )
 
-_ACCURACY = "accuracy.csv"
+_ACCURACY, _DATES = "accuracy.csv", "dates.tif"
 CHANGE_FILES = (
     *("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html"),
-    *("regions.gpkg", "classes.tif", "areas.csv", _ACCURACY),
+    *("regions.gpkg", "classes.tif", "areas.csv", _ACCURACY, _DATES),
 )
 _STRIP = 1024
 _NOT_COMPARED = 255
@@ -77,7 +78,9 @@ def export_changes(
     overwrite: bool = False,
     on_step: Callback | None = None,
 ) -> list[Path]:
-    """Write all of CHANGE_FILES into `folder`, or none; accuracy.csv needs a truth or a sample.
+    """Write all of CHANGE_FILES into `folder`, or none.
+
+    accuracy.csv needs a truth or a sample, and dates.tif a series.
 
     `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
     first date, whose grid is `georeference`, or `SeenDates`.
@@ -118,7 +121,7 @@ def export_changes(
             dates = replace(dates, view=replace(dates.view, shows_index=False))
         facts = rows, areas, accuracies, remarks
         write_page(stage / "report.html", reviewed, dates, names, *facts, report)
-    return [Path(folder) / name for name in CHANGE_FILES if accuracies or name != _ACCURACY]
+        return [Path(folder) / name for name in CHANGE_FILES if (stage / name).exists()]
 
 
 def _only_judged(reviewed: ReviewedMap) -> ReviewedMap:
@@ -168,6 +171,11 @@ def _write_rasters(
         )
         legend = {f"CLASS_{mark}": review.name_of(mark) for mark in class_marks(reviewed)}
         file.update_tags(1, CLASS_0="unchanged", **legend)
+
+
+def _day_number(entry: Entry) -> int:
+    day = entry.region.date
+    return int(f"{day:%Y%m%d}") if day and entry.mark >= CHANGED else 0
 
 
 def _write_regions(

@@ -156,11 +156,14 @@ def _card(entry: Entry, row: Row, dates: SeenDates, review: Review) -> str:
     place = f"Row {row['row']:.0f}, column {row['column']:.0f}"
     if "latitude" in row:
         place = f"Latitude {row['latitude']:.6f}, longitude {row['longitude']:.6f}"
+    if (day := entry.region.date) is not None:
+        facts.insert(0, f"{day}" if entry.region.confirmed else f"{day} (unconfirmed)")
+    dates = dates.around(entry.footprint(), entry.region)
     pictures = _crops(dates, entry.footprint(), entry.mark, review)
     status = f'<span class="status {entry.status}">{entry.status}</span>'
     return (
         f"<article><h3>{entry.id}. {name}{status}</h3>"
-        + _pair(list(zip(pictures, ("Before", "After"), strict=True)))
+        + _pair(list(zip(pictures, dates.captions, strict=True)))
         + f'<p class="faint">{", ".join(facts)}<br>{place}</p>'
         + (_note(entry.note) if entry.note else "")
         + "</article>"

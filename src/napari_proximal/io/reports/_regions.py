@@ -13,7 +13,7 @@ import shapely
 from scipy.ndimage import map_coordinates
 
 from napari_proximal._core import Array, Shape
-from napari_proximal.change import ONE_CLASS, Entry, PixelArea, ReviewedMap
+from napari_proximal.change import ONE_CLASS, DatedChanges, Entry, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, gdal_session
 from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layers
 
@@ -25,8 +25,9 @@ _LATTICE = 33
 _PLACE = ("row", "column", "top", "left", "bottom", "right")
 _COLUMNS = ("id", "status", "direction", "score", "area_px", *_PLACE)
 _ON_GLOBE = ("area_m2", "longitude", "latitude")
+_IN_A_SERIES = ("date", "size", "confirmed")
 _TEXTS = ("status", "direction", "note", "class")
-_WHOLE = ("id", "area_px", *_PLACE[2:])
+_WHOLE = ("id", "area_px", *_PLACE[2:], "confirmed", "new")
 _FORMULA = re.compile(r"""(^|[;\t\r\n])([\s"]*[=+\-@])""")
 
 
@@ -50,12 +51,14 @@ def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
     more = {key: None for entry in reviewed.entries for key in _more(entry)}
     place = _ON_GLOBE if grid and grid.on_globe else ()
     classes = ["class"] if has_classes else []
-    return [*_COLUMNS, *place, "note", *classes, *more]
+    when = _IN_A_SERIES if isinstance(reviewed.changes, DatedChanges) else ()
+    when += ("new",) if review.arrivals else ()
+    return [*_COLUMNS, *place, *when, "note", *classes, *more]
 
 
 def _more(entry: Entry) -> Row:
     row: Row = {key: None if math.isnan(v) else round(v, 4) for key, v in entry.measures.items()}
-    taken = {*_COLUMNS, *_ON_GLOBE, *_TEXTS, "fid", "geom", "changed_share"}
+    taken = {*_COLUMNS, *_ON_GLOBE, *_TEXTS, *_IN_A_SERIES, "new", "fid", "geom", "changed_share"}
     for key, value in ((entry.outline and entry.outline.fields) or {}).items():
         is_ours = key.casefold() in taken or key.casefold().startswith(("d_n", "source_"))
         row[f"source_{key}" if is_ours else key] = value
@@ -69,7 +72,10 @@ def tabulate(reviewed: ReviewedMap, grid: Georeference | None) -> list[Row]:
         region = entry.region
         values = entry.id, entry.status, region.direction, round(region.score, 4), region.area
         place = *(round(float(along), 2) for along in region.centroid), *region.bbox
-        words = {"note": entry.note, "class": reviewed.review.name_of(entry.mark)}
+        words: Row = {"note": entry.note, "class": reviewed.review.name_of(entry.mark)}
+        if region.date is not None:
+            when = str(region.date), float(f"{region.size:.4g}"), int(region.confirmed)
+            words |= dict(zip(_IN_A_SERIES, when, strict=True)) | {"new": int(entry.is_new)}
         rows.append(dict(zip(_COLUMNS, (*values, *place), strict=True)) | words | _more(entry))
     if rows and grid is not None and grid.on_globe:
         centres = np.transpose([entry.region.centroid for entry in entries])
@@ -168,6 +174,8 @@ def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
 
 def _column(name: str, values: list[Any]) -> Array:
     kinds = {type(value) for value in values if value is not None}
+    if name == "date":
+        return np.array(values, "datetime64[D]")
     if name in _TEXTS or str in kinds:
         texts = (v if v is None else str(v).encode(errors="replace").decode() for v in values)
         return np.array(list(texts), object)
