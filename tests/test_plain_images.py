@@ -39,6 +39,9 @@ def run(name, image, rng):
     other[30:36, 40:55] = image.max()
     if name == "detect_changes":
         return px.detect_changes(image, other, **axis).score, plane
+    if name == "monitor_changes":
+        days = np.datetime64("2020-01-01") + 40 * np.arange(8)
+        return px.monitor_changes([image] * 4 + [other] * 4, days, **axis).score, plane
     if name == "decompose":
         return px.decompose(image, **axis).geometry, image.shape
     if name == "zoom":

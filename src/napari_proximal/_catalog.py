@@ -14,6 +14,7 @@ TOOL_NAMES = (
     "dequantize",
     "decompose",
     "detect_changes",
+    "monitor_changes",
     "degrade",
 )
 

@@ -22,6 +22,7 @@ _FROM_FILE = {
     "map": "Give an image file.",
     "image": "Give an image file.",
     "positions": "Give a file.",
+    "dates": "Give a text file with one a line. By default names and metadata tell.",
 }
 _MOST_CHOICES = 24
 _ALIASES = {"psfs": "--psf", "missing": "--mask"}

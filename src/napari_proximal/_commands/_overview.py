@@ -23,6 +23,7 @@ COMMANDS = {
     "degrade": Command("degrade", "IN OUT", "Damage an image in a known way"),
     "decompose": Command("decompose", "IN DIR", "Split into geometry.tif and texture.tif"),
     "changes": Command("detect_changes", "BEFORE AFTER DIR", "Map and report what changed"),
+    "monitor": Command("monitor_changes", "IN... DIR", "Map what changed in a series, and when"),
     "export": Command(None, "REVIEW DIR", "Write the map and report of a saved review"),
     "run": Command(None, "RECIPE... IN... --out DIR", "Apply saved steps to many files"),
 }

@@ -26,6 +26,10 @@ _FILES_HELP = (
     "An input is an image file (FILE#2 for one of several in it), or one file for each band or "
     "plane: a folder, a quoted pattern or a,b,c."
 )
+_SERIES_HELP = (
+    "IN is a file for each date, a folder, a quoted pattern or one stack. To add dates to a saved "
+    "review, name it first."
+)
 _OUT_HELP = (
     " The ending of OUT chooses its format: .tif .ome.tif .zarr .png .jp2 .img .npy .bmp .jpg"
 )
@@ -44,7 +48,7 @@ def run_command(words: list[str]) -> int:
     tuples = {flag_name(name) for name, parameter in offered.items() if is_tuple(parameter)}
     summary = f"{command.purpose}.\n\n{_RUN_HELP}"
     if tool is not None:
-        summary = f"{tool.summary}\n\n{_FILES_HELP}"
+        summary = f"{tool.summary}\n\n{_SERIES_HELP if tool.monitors else _FILES_HELP}"
         if command.files.endswith("OUT"):
             summary += _OUT_HELP
     if name == "export":
@@ -76,17 +80,18 @@ def flags_of(name: str, with_choices: bool = False) -> list[inspect.Parameter]:
     if (tool_name := COMMANDS[name].tool) is None:
         return _file_flags(None)
     tool = find_tool(tool_name)
-    return [*(tool_flag(one, with_choices) for one in _offered(tool).values()), *_file_flags(tool)]
+    others = _series_flags() if tool.monitors else _file_flags(tool)
+    return [*(tool_flag(one, with_choices) for one in _offered(tool).values()), *others]
 
 
 def _offered(tool: Tool) -> dict[str, Any]:
     """The arguments that become flags: all but the images named first on the line."""
     offered = {}
     for name, parameter in tool.parameters.items():
-        if parameter not in tool.subjects and not parameter.option.transient:
-            offered[name] = parameter
-        elif parameter.option.role == "positions":  # A table of samples has its own.
+        if parameter.option.role in ("positions", "dates"):  # The files may state these.
             offered[name] = replace(parameter, default=None)
+        elif parameter not in tool.subjects and not parameter.option.transient:
+            offered[name] = parameter
     return offered
 
 
@@ -127,9 +132,7 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
             ),
         ]
     if tool is None or tool.compares:
-        text = (
-            "A saved review of another pair, whose settings and teaching are applied to this one."
-        )
+        text = "A saved review of another site, whose settings and teaching are applied here."
         flags.append(flag("review", Path | None, text))
     if tool is not None and tool.compares:
         flags += _change_flags()
@@ -198,6 +201,21 @@ def _change_flags() -> list[inspect.Parameter]:
             "(bits:1,3,4). By default its name decides.",
         ),
         flag("save_review", Path | None, "Also save a .review file, to go on with in the viewer."),
+    ]
+
+
+def _series_flags() -> list[inspect.Parameter]:
+    """Those of a pair that make sense for any number of dates."""
+    shared = ("overwrite", "bands", "nodata", "quiet", "scheduler", "review")
+    own = ("index", "roles_after", "quality_before", "quality_after")
+    quality = (
+        "The quality bands or cloud masks of the dates: a folder, a pattern or a stack; the number "
+        "of each date's own band; or none. By default its own SCL or QA_PIXEL."
+    )
+    return [
+        *(one for one in _file_flags(None) if one.name in shared),
+        flag("quality", Path | None, quality),
+        *(one for one in _change_flags() if one.name not in own),
     ]
 
 

@@ -94,7 +94,12 @@ def start(
     else:
         sides = *(output.name for output in tool.outputs), "review"
         given["save"] = {side: path for side in sides if (path := given.pop(f"save_{side}", None))}
-        job = partial(run_job, Chain([Recipe(tool.name, values)]), files[:-1])
+        if tool.monitors:
+            from napari_proximal._running.files import run_monitor
+
+            job = partial(run_monitor, files[:-1], values)
+        else:
+            job = partial(run_job, Chain([Recipe(tool.name, values)]), files[:-1])
     with held_warnings() as held, console.bar() as on_step:
         written = job(_expanded(files[-1]), FileOptions(**given), on_step)
     console.report(written, held)

@@ -247,8 +247,8 @@ def _assigned(
         return list(filter(None, own))
     if len(listed) != len(images):
         raise ValueError(
-            f"{where} has {count_text(len(listed), 'date')}, and there "
-            f"{'is 1 image' if len(images) == 1 else f'are {len(images)} images'}. Give one for each."
+            f"{where} has {count_text(len(listed), 'date')} for "
+            f"{count_text(len(images), 'image')}. Give one for each."
         )
     return [when for _, when in listed]
 

@@ -5,6 +5,7 @@ from ._changes import run_export as run_export
 from ._errors import explain as explain
 from ._inputs import FileOptions as FileOptions
 from ._job import run_job as run_job
+from ._monitor import run_monitor as run_monitor
 from ._order import TRUTH as TRUTH
 from ._order import Named as Named
 from ._order import order_of as order_of

@@ -34,6 +34,7 @@ from napari_proximal.change import CHANGED, Status, stated_codes
 from napari_proximal.io import (
     CHANGE_FILES,
     Raster,
+    SavedReview,
     check_target,
     is_vector_file,
     load_review,
@@ -57,10 +58,10 @@ def run_changes(
     on_step: Callback,
 ) -> tuple[list[Path], dict[str, Any]]:
     """Detect and export. Return the files written and the settings used."""
-    _check_files(output, options)
+    check_files(output, options)
     first, second = (
         with_quality(
-            Date.of(with_roles(date, roles), None, ""), _file_or_band(band), options.quality_flags
+            Date.of(with_roles(date, roles), None, ""), file_or_band(band), options.quality_flags
         )
         for date, roles, band in (
             (dates[0], options.roles, options.quality_before),
@@ -69,11 +70,7 @@ def run_changes(
     )
     for masking in filter(None, (first.masking, second.masking)):
         note(masking)
-    teacher = None if options.review is None else load_review(options.review)
-    if teacher is not None:
-        values = transferable_settings(teacher) | values
-        if lesson_of(teacher) is None:
-            warn(f"{options.review} has no marks, so only its settings are applied.")
+    teacher, values = taught(values, options)
     areas = {name: values.pop(name, None) for name in ("exclude", "aoi")}
     given = load_arguments(tool, values, first.raster)
     points = given.get("tie_points")
@@ -83,12 +80,7 @@ def run_changes(
     if options.tiling or pair.is_scene or is_large:
         request = replace(request, tiling=options.tiling | {"folder": nearest_folder(output / "_")})
 
-    review = ChangeReview.of(request, on_step)
-    if options.footprints:
-        review = review.with_footprints(options.footprints)
-    review = _viewed(review, options)
-    note(f"{review.changes.alignment} {_found(review)}")
-    written = _export(review, output, options)
+    review, written = hand_over(ChangeReview.of(request, on_step), output, options)
     if path := options.save.get("review"):
         # Not review.save, which reads the file back: it appears only when the job ends.
         save_review(path, review.complete_snapshot(), overwrite=options.overwrite)
@@ -101,10 +93,32 @@ def run_changes(
     return written, review.changes.settings | drawn
 
 
+def taught(
+    values: dict[str, Any], options: FileOptions
+) -> tuple[SavedReview | None, dict[str, Any]]:
+    """The review to apply, if any, and `values` over its settings."""
+    if options.review is None:
+        return None, values
+    if lesson_of(teacher := load_review(options.review)) is None:
+        warn(f"{options.review} has no marks, so only its settings are applied.")
+    return teacher, transferable_settings(teacher) | values
+
+
+def hand_over(
+    review: ChangeReview, output: Path, options: FileOptions
+) -> tuple[ChangeReview, list[Path]]:
+    """Export a new map as the flags ask, and say what it shows."""
+    if options.footprints:
+        review = review.with_footprints(options.footprints)
+    review = _viewed(review, options)
+    note(f"{review.changes.alignment} {_found(review)}")
+    return review, _export(review, output, options)
+
+
 def run_export(path: Path, output: Path, options: FileOptions, on_step: Callback) -> Written:
     """Compute a saved review's map again, and export it."""
     with listening() as heard, spared([path, options.truth]):
-        _check_files(output, options)
+        check_files(output, options)
         review = _viewed(open_review(path, on_step=on_step), options)
         counts = Counter(entry.status for entry in review.regions)
         note(", ".join(f"{counts[status]:,} {status}" for status in get_args(Status)) + ".")
@@ -120,7 +134,7 @@ def run_export(path: Path, output: Path, options: FileOptions, on_step: Callback
     return with_remarks(Written(files, ""), *heard)
 
 
-def _check_files(output: Path, options: FileOptions) -> None:
+def check_files(output: Path, options: FileOptions) -> None:
     """Refuse a wrong name before the long work, not after it."""
     if options.truth:
         open_truth(options.truth)
@@ -133,7 +147,7 @@ def _check_files(output: Path, options: FileOptions) -> None:
         check_target(output / file, overwrite=options.overwrite)
 
 
-def _file_or_band(given: Path | None) -> Path | int | None:
+def file_or_band(given: Path | None) -> Path | int | None:
     return int(str(given)) if str(given).isdecimal() else given
 
 
@@ -159,6 +173,8 @@ def _export(review: ChangeReview, output: Path, options: FileOptions) -> list[Pa
 
 def _found(review: ChangeReview) -> str:
     count = sum(entry.mark >= CHANGED for entry in review.regions)
-    if any(entry.outline for entry in review.regions):
+    if review.review.has_footprints:
         return f"{count:,} of {len(review.regions):,} footprints changed."
-    return f"Found {count_text(count, 'changed region')}."
+    unsure = sum(entry.mark >= CHANGED and not entry.region.confirmed for entry in review.regions)
+    more = f", of which {unsure:,} unconfirmed" if unsure else ""
+    return f"Found {count_text(count, 'changed region')}{more}."

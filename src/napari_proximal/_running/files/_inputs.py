@@ -43,6 +43,7 @@ class FileOptions:
     roles: str | None = None
     roles_after: str | None = None
     footprints: Path | None = None
+    quality: Path | None = None
     quality_before: Path | None = None
     quality_after: Path | None = None
     quality_flags: str | None = None

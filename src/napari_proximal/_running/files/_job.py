@@ -40,6 +40,8 @@ def run_job(
     Only that file itself may replace something that the job reads. All files appear, or none.
     """
     steps = [ChainStep(recipe, options, nearest_folder(output)) for recipe in chain.steps]
+    if any(step.tool.monitors for step in steps):
+        raise ValueError("A recipe cannot monitor a series. Use napari-proximal monitor.")
     last, axis = steps[-1], chain.steps[0].settings.get("channel_axis")
     read = list(files_read(chain, inputs, options))
     # A file of several images is never replaced by the result of one.

@@ -65,7 +65,7 @@ class Date:
     contrast: tuple[float, ...] | None = None
     quality: Flagged | None = None
     day: datetime.date | None = None
-    part: Part = Part()
+    part: Part = field(default_factory=Part)
     among: int = 2
     _known: _Description = field(default_factory=_Description, init=False, repr=False)
 

@@ -92,6 +92,10 @@ class Request:
         for date in dates:  # Fingerprint each now, in case its file changes later.
             date.describe()
         pair = (DateSeries if dates[0].day else Pair).of(dates, self.tiling)
+        if self.teacher and self.teacher.is_series != isinstance(pair, DateSeries):
+            raise ValueError(
+                "A review of a pair cannot teach a series, nor one of a series a pair."
+            )
         saved = SavedReview((), {}, Review(pair.before.size), applied=self.lesson)
         earlier = self.earlier if self._continues(pair, on_step) else None
         if earlier is None and (view := pair.usual_view).index:

@@ -40,7 +40,7 @@ class ByPairs(SeriesComparison):
             None,
             sensor=series.sensor,
             scale=options["scale"],
-            look_for=str(series.look_for),
+            **({"look_for": str(series.look_for)} if series.look_for.name != "any" else {}),
             aoi=None if self.wanted.all() else ArrayDate(self.wanted[None].view(np.uint8)),
             align=False,
         )

@@ -108,7 +108,7 @@ class SavedDate:
     nodata: float | None = None
     quality: Flagged | None = None
     day: datetime.date | None = None
-    part: Part = Part()
+    part: Part = field(default_factory=Part)
 
 
 @dataclass(frozen=True, eq=False)

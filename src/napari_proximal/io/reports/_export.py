@@ -163,6 +163,10 @@ def _write_rasters(
     ):
         image = _Classes(reviewed, highest)
         write_raster(folder / name, image, profile, dtype=np.uint8, on_step=on_step)
+    if isinstance(reviewed.changes, DatedChanges):
+        profile = Profile(grid, nodata=0, band_names=("date of change (YYYYMMDD)",))
+        days = reviewed.picture(_day_number)
+        write_raster(folder / _DATES, days, profile, dtype=np.uint32, on_step=on_step)
     review = reviewed.review
     with gdal_session(), open_dataset(folder / "classes.tif", "r+") as file:
         colours = (ImageColor.getrgb(one.colour) for one in review.classes)

@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ _COLUMNS = ("id", "status", "direction", "score", "area_px", *_PLACE)
 _ON_GLOBE = ("area_m2", "longitude", "latitude")
 _IN_A_SERIES = ("date", "size", "confirmed")
 _TEXTS = ("status", "direction", "note", "class")
-_WHOLE = ("id", "area_px", *_PLACE[2:], "confirmed", "new")
+_WHOLE = ("id", "area_px", *_PLACE[2:])
 _FORMULA = re.compile(r"""(^|[;\t\r\n])([\s"]*[=+\-@])""")
 
 
@@ -48,7 +49,7 @@ def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
     """Those of any map, then the class if classes are named, the measures and a footprint's own."""
     review = reviewed.review
     has_classes = review.classes != ONE_CLASS or review.has_footprints
-    more = {key: None for entry in reviewed.entries for key in _more(entry)}
+    more = {key: None for entry in reviewed.entries for key in _more(entry, reviewed)}
     place = _ON_GLOBE if grid and grid.on_globe else ()
     classes = ["class"] if has_classes else []
     when = _IN_A_SERIES if isinstance(reviewed.changes, DatedChanges) else ()
@@ -56,9 +57,10 @@ def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
     return [*_COLUMNS, *place, *when, "note", *classes, *more]
 
 
-def _more(entry: Entry) -> Row:
+def _more(entry: Entry, reviewed: ReviewedMap) -> Row:
     row: Row = {key: None if math.isnan(v) else round(v, 4) for key, v in entry.measures.items()}
-    taken = {*_COLUMNS, *_ON_GLOBE, *_TEXTS, *_IN_A_SERIES, "new", "fid", "geom", "changed_share"}
+    taken = {*_COLUMNS, *_ON_GLOBE, *_TEXTS, "fid", "geom", "changed_share"}
+    taken |= {*_IN_A_SERIES, "new"} if isinstance(reviewed.changes, DatedChanges) else set()
     for key, value in ((entry.outline and entry.outline.fields) or {}).items():
         is_ours = key.casefold() in taken or key.casefold().startswith(("d_n", "source_"))
         row[f"source_{key}" if is_ours else key] = value
@@ -74,9 +76,11 @@ def tabulate(reviewed: ReviewedMap, grid: Georeference | None) -> list[Row]:
         place = *(round(float(along), 2) for along in region.centroid), *region.bbox
         words: Row = {"note": entry.note, "class": reviewed.review.name_of(entry.mark)}
         if region.date is not None:
-            when = str(region.date), float(f"{region.size:.4g}"), int(region.confirmed)
+            when = region.date, float(f"{region.size:.4g}"), int(region.confirmed)
             words |= dict(zip(_IN_A_SERIES, when, strict=True)) | {"new": int(entry.is_new)}
-        rows.append(dict(zip(_COLUMNS, (*values, *place), strict=True)) | words | _more(entry))
+        rows.append(
+            dict(zip(_COLUMNS, (*values, *place), strict=True)) | words | _more(entry, reviewed)
+        )
     if rows and grid is not None and grid.on_globe:
         centres = np.transpose([entry.region.centroid for entry in entries])
         places = zip(grid.pixel_area(*centres), *grid.to_lonlat(*centres), strict=True)
@@ -129,7 +133,7 @@ def write_geojson(
             placed = place(outlines[first : first + _AT_ONCE], grid)
             for number, outline in enumerate(shapely.to_geojson(placed), start=first):
                 feature = {"type": "Feature", "id": rows[number]["id"], "properties": rows[number]}
-                text = f'{json.dumps(feature, allow_nan=False)[:-1]}, "geometry": {outline}}}'
+                text = f'{json.dumps(feature, allow_nan=False, default=str)[:-1]}, "geometry": {outline}}}'
                 file.write(",\n" + text if number else "\n" + text)
         file.write("\n]}\n")
 
@@ -174,7 +178,7 @@ def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
 
 def _column(name: str, values: list[Any]) -> Array:
     kinds = {type(value) for value in values if value is not None}
-    if name == "date":
+    if kinds == {date}:
         return np.array(values, "datetime64[D]")
     if name in _TEXTS or str in kinds:
         texts = (v if v is None else str(v).encode(errors="replace").decode() for v in values)
