@@ -18,9 +18,11 @@ from napari_proximal._commands._flags import flag_name
 from napari_proximal._commands._parser import flags_of
 from napari_proximal.cli import main
 from napari_proximal.io import Profile, Recipe, write_raster
+from tests.change.dated_scenes import EARLY, make_series
 from tests.commands.test_changes import GRID, square
 from tests.gui.review.dates import SPOTS, make_dates
 from tests.io.rasters import scene
+from tests.io.test_series_review import write_dates
 from tests.io.test_vectors import written
 
 FILES = {
@@ -31,6 +33,7 @@ FILES = {
     "dequantize": "in.jpg out.tif",
     "decompose": "in.tif out",
     "changes": "before.tif after.tif out",
+    "monitor": "dates out",
     "export": "site.review out",
     "run": "recipe.json in.tif --out out",
 }
@@ -108,6 +111,14 @@ OWN = {
         "--truth plots.gpkg --truth-codes outside=unchanged --view 2,1,1 --index ndvi",
         "--roles red,nir --roles-after red,nir",
     ],
+    "monitor": [
+        "--sensor optical --method steps --look-for darker --persistence 2 --scale 1 --no-align",
+        "--threshold 0.6 --min-area 9 --align --motion shift --save-review a.review",
+        "--exclude clouds.tif --review series.review --footprints plots.gpkg --view 1,1,1",
+        "--quality clouds.tif --quality-flags 1 --aoi plots.gpkg --roles nir --scheduler CLUSTER",
+        "--truth plots.gpkg --truth-codes outside=unchanged",
+        "series.npy out --dates dates.txt --channel-axis 1",
+    ],
     "export": [
         "--accepted-only -q --truth plots.gpkg --view 2,1,1 --index ndvi",
         "--truth plots.gpkg --truth-codes outside=unchanged",
@@ -138,7 +149,7 @@ def flags_in(line):
 def lines_of(name):
     usual, offered = FILES.get(name, "in.tif out.tif"), spellings(name).keys()
     lines = [line for line in SHARED if flags_in(line) <= offered] + OWN.get(name, [])
-    if "--channel-axis" in offered:
+    if {"--channel-axis", "--save-recipe"} <= offered:
         bare = usual.replace("in.jpg", "in.tif").replace("clean.tif", "in.tif")
         bare = bare.replace(".tif ", ".npy ")
         if name == "dequantize":
@@ -173,6 +184,12 @@ def inputs(tmp_path_factory):
         np.savetxt("samples.csv", samples, delimiter=",")
         np.savetxt("ties.csv", [[20, 20] * 2, [20, 130] * 2, [130, 60] * 2], delimiter=",")
         written("plots.gpkg", [square(*spot, 30) for spot in SPOTS])
+        series, days = make_series(8, side=len(before), changes=((EARLY, 4),))
+        write_dates(Path("dates"), series, days, GRID)
+        np.save("series.npy", series[:, None])
+        np.savetxt("dates.txt", days, "%s")
+        tifffile.imwrite("clouds.tif", np.stack([cloud] * 8), imagej=True, metadata={"axes": "TYX"})
+        assert not main(["monitor", "dates", "series", "--save-review=series.review"])
         Recipe("denoise", {"prior": "tv"}).save("recipe.json")
         Recipe("detect_changes", {}).save("changes.json")
         assert not main(["changes", "before.tif", "after.tif", "site", "--save-review=site.review"])

@@ -218,7 +218,7 @@ def _dates_in(lines: dict[str, str], where: str) -> list[tuple[str, When]]:
     dated = [k for k, key in enumerate(keys) if len(found[key]) >= needed]
     for k, key in enumerate(keys):
         is_among = bool(dated) and dated[0] < k < dated[-1]
-        is_number = len(re.findall(r"\d", lines[key])) > len(re.findall(r"[^\W\d]", lines[key]))
+        is_number = len(re.findall(r"\d", lines[key])) > 2 * len(re.findall(r"[^\W\d]", lines[key]))
         is_header = lines[key] in (lines[title] for title in keys[: min(dated, default=0)])
         is_cut_short = needed < 3 and len(re.findall(r"\d+", lines[key])) > needed + 1
         if is_cut_short or (k not in dated and (is_number or (is_among and not is_header))):

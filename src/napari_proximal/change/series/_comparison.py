@@ -90,4 +90,6 @@ def _wanted(options: Mapping[str, Any], series: Series) -> Mask:
                     f"date ({size_text(wanted.shape)})."
                 )
             wanted &= (np.nan_to_num(np.ma.filled(mask, 0)) != 0) == (name == "aoi")
+    if not wanted.any():
+        raise ValueError("No ground is left. Check the area of interest and the mask to leave out.")
     return wanted

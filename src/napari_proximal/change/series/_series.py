@@ -23,11 +23,12 @@ from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
     Alignment,
     Box,
+    Dates,
     Readable,
     read_aligned,
     sample_boxes,
 )
-from napari_proximal.change.evidence import LookFor, RadarDate
+from napari_proximal.change.evidence import LookFor, RadarDate, share_their_grain
 from napari_proximal.change.series._registration import register_series
 
 LEAST_DAYS = 3
@@ -215,15 +216,25 @@ def _sensor_of(
     if sensor == "optical":
         return sensor, None
     probes = [RadarDate.of(one) for one in images[:: len(images) // _PROBES + 1]]
-    in_decibels = np.mean([probe.decibels for probe in probes]) > 0.5
+    in_decibels = 2 * sum(probe.decibels for probe in probes) > len(probes)
     if sensor == "auto":
-        # Mosaics and means of looks have little speckle left, but only backscatter is in decibels.
-        values = probes[0].date.floats(*boxes[0])
-        is_backscatter = in_decibels and len(values) <= 4 and np.mean(values < -3) > 0.2
-        if not (is_backscatter or np.mean([probe.speckled for probe in probes]) > 0.5):
+        if not _look_like_radar(probes, in_decibels, boxes[0]):
             return "optical", None
         note("The dates were compared as radar. If they are not, set the sensor to optical.")
     return "sar", None if in_decibels else np.median([probe.floor for probe in probes], axis=0)
+
+
+def _look_like_radar(probes: Sequence[RadarDate], in_decibels: bool, box: Box) -> bool:
+    first, *others = (probe.date for probe in probes)
+    others = [one for one in others if one.size == first.size]
+    if in_decibels:  # Filtered backscatter has little speckle left, but keeps its range.
+        values = np.concatenate([one.floats(*box) for one in (first, *others)], axis=None)
+        known = values[~np.isnan(values)]
+        return bool(known.size and np.mean((known > -40) & (known < -2)) > 0.8)
+    if np.mean([probe.speckled for probe in probes]) <= 0.5:
+        return False
+    patches = (Dates(first, one, Alignment(tuple(first.size))).patch(*box) for one in others)
+    return 2 * sum(map(share_their_grain, patches)) < max(len(others), 1)
 
 
 def _usable(

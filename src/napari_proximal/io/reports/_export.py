@@ -18,6 +18,7 @@ from napari_proximal._core import Callback, Progress, checkpoint
 from napari_proximal.change import (
     CHANGED,
     UNCLASSIFIED,
+    DatedChanges,
     Entry,
     Review,
     ReviewedMap,
@@ -164,7 +165,7 @@ def _write_rasters(
         image = _Classes(reviewed, highest)
         write_raster(folder / name, image, profile, dtype=np.uint8, on_step=on_step)
     if isinstance(reviewed.changes, DatedChanges):
-        profile = Profile(grid, nodata=0, band_names=("date of change (YYYYMMDD)",))
+        profile = Profile(grid, band_names=("date of change (YYYYMMDD, or 0)",))
         days = reviewed.picture(_day_number)
         write_raster(folder / _DATES, days, profile, dtype=np.uint32, on_step=on_step)
     review = reviewed.review

@@ -133,7 +133,8 @@ def write_geojson(
             placed = place(outlines[first : first + _AT_ONCE], grid)
             for number, outline in enumerate(shapely.to_geojson(placed), start=first):
                 feature = {"type": "Feature", "id": rows[number]["id"], "properties": rows[number]}
-                text = f'{json.dumps(feature, allow_nan=False, default=str)[:-1]}, "geometry": {outline}}}'
+                facts = json.dumps(feature, allow_nan=False, default=str)[:-1]
+                text = f'{facts}, "geometry": {outline}}}'
                 file.write(",\n" + text if number else "\n" + text)
         file.write("\n]}\n")
 

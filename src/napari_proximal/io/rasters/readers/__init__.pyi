@@ -5,6 +5,7 @@ from ._series import SeveralImagesError as SeveralImagesError
 from ._series import split_series as split_series
 from ._series import stem_of as stem_of
 from ._table import expand as expand
+from ._table import is_image as is_image
 from ._table import kind_of as kind_of
 from ._table import open_raster as open_raster
 from ._table import passed_over as passed_over

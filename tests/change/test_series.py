@@ -1,0 +1,223 @@
+import datetime
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_proximal as px
+from napari_proximal.change.series import _by_steps, _steps
+from tests.change.dated_scenes import EARLY, LATE, SPARE, cloud, make_series, mask_of
+
+
+def overlap(found, truth):
+    return np.sum(found & truth) / np.sum(found | truth)
+
+
+def test_changes_get_their_outline_date_and_size():
+    series, days = make_series()
+    changes = px.monitor_changes(series, days)
+    assert overlap(changes.mask, mask_of(EARLY, LATE)) > 0.95
+    assert (changes.date_index[15, 15], changes.date_index[45, 45]) == (10, 20)
+    assert (changes.date_index[~changes.mask] == -1).all()
+    assert sorted(region.date for region in changes.regions) == days[[10, 20]].tolist()
+    for region in changes.regions:
+        assert (region.direction, region.confirmed) == ("disappeared", True)
+        assert region.size == pytest.approx(-0.3, abs=0.06)
+    again = px.monitor_changes(series, days, **changes.settings)
+    np.testing.assert_array_equal(again.score, changes.score)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_seasons_clouds_snow_and_gaps_are_no_changes(seed):
+    series, days = make_series(36, seed, changes=())
+    for date, centre in (
+        (0, (20, 20)),
+        (7, (30, 30)),
+        (8, (34, 30)),
+        (19, (50, 10)),
+        (35, (30, 40)),
+    ):
+        cloud(series[date], centre)
+    series[[11, 12, 23, 24], 30:, :25] = 0.02
+    series[15] = 0.1 + 0.3 * ndimage.gaussian_filter(series[15], 8)
+    series[3:6, :, 40:] = series[28] = np.nan
+    changes = px.monitor_changes(series, days)
+    assert changes.mask.mean() < 0.003
+    assert "Image 15 (2021-03-30)" in changes.warnings[1]
+    assert "no data" in changes.warnings[0]
+    assert "Image 28" in changes.warnings[0]
+
+
+def test_a_rare_crop_that_is_cut_every_year_is_no_change():
+    series, days = make_series(36, changes=())
+    series[:, *SPARE] += 0.15 * np.cos(2 * np.pi * np.arange(36) * 30 / 365)[:, None, None]
+    assert not px.monitor_changes(series, days).regions
+
+
+@pytest.mark.parametrize(("shown", "confirmed"), [(1, False), (2, False), (3, True)])
+def test_a_change_on_the_last_dates_is_unconfirmed(shown, confirmed):
+    series, days = make_series(changes=((LATE, 30 - shown),))
+    changes = px.monitor_changes(series, days)
+    (region,) = changes.regions
+    assert (region.date, region.confirmed) == (days[-shown], confirmed)
+    assert changes.unconfirmed[45, 45] != confirmed
+
+
+def test_dates_may_come_in_any_order_and_form_and_twice():
+    series, days = make_series()
+    order = np.r_[np.random.default_rng(0).permutation(30), 10]
+    forms = (str, lambda day: day, lambda day: day.item(), lambda day: f"{day}T10:30:00Z")
+    given = [forms[k % 4](day) for k, day in enumerate(days[order])]
+    changes = px.monitor_changes(series[order], given)
+    assert order[changes.date_index[[15, 45], [15, 45]]].tolist() == [10, 20]
+    assert len(changes.usable) == 30
+
+
+def test_a_masked_date_does_not_date_a_change():
+    series, days = make_series()
+    hidden = np.zeros(series.shape, bool)
+    hidden[10:12, :30] = True
+    for given, options in ((np.ma.array(series, mask=hidden), {}), (series, {"exclude": hidden})):
+        assert px.monitor_changes(given, days, **options).date_index[15, 15] == 12
+
+
+def test_neighbours_of_different_dates_are_two_regions():
+    series, days = make_series(changes=((np.s_[20:34, 10:24], 8), (np.s_[20:34, 24:38], 21)))
+    regions = px.monitor_changes(series, days).regions
+    assert sorted(region.date for region in regions) == days[[8, 21]].tolist()
+    assert all(abs(region.area - 14**2) < 20 for region in regions)
+
+
+def test_every_date_is_aligned_to_the_first():
+    series, days = make_series(side=112)
+    shifts = np.random.default_rng(1).uniform(-5, 5, (30, 2))
+    shifts[0] = 0
+    moved = np.stack(
+        [ndimage.shift(a, s, mode="reflect") for a, s in zip(series, shifts, strict=True)]
+    )
+    changes = px.monitor_changes(moved, days)
+    np.testing.assert_allclose([one.shift for one in changes.alignment.each], shifts, atol=0.6)
+    assert overlap(changes.mask, mask_of(EARLY, LATE, side=112)) > 0.8
+
+
+@pytest.mark.parametrize("decibels", [False, True])
+def test_radar_is_told_by_itself_and_compared_by_ratio(decibels):
+    rng, days = np.random.default_rng(0), make_series(24, pace=12)[1]
+    mean = np.ones((24, 2, 64, 64)) * np.reshape([0.1, 0.02], (2, 1, 1))
+    mean[..., 32:] *= 3
+    mean[9:, :, *LATE] /= 4
+    series = mean * rng.gamma(5, 1 / 5, mean.shape)
+    changes = px.monitor_changes(
+        10 * np.log10(series) if decibels else series, days, channel_axis=1
+    )
+    assert changes.settings["sensor"] == "sar"
+    (region,) = changes.regions
+    assert (region.date, region.size) == (days[9], pytest.approx(-6, abs=1.5))
+
+
+def test_look_for_keeps_one_direction_or_one_index():
+    series, days = make_series()
+    series[15:, *SPARE] += 0.3
+    assert overlap(px.monitor_changes(series, days, look_for="brighter").mask, mask_of(SPARE)) > 0.9
+    bands = np.stack([1 - series, 1 + series], axis=-1)
+    found = px.monitor_changes(bands, days, channel_axis=-1, look_for="ndvi:2,1-")
+    assert overlap(found.mask, mask_of(EARLY, LATE)) > 0.9
+
+
+def test_tiles_of_a_lazy_series_give_the_whole_map_in_any_units(monkeypatch):
+    series, days = make_series(side=130)
+    whole = px.monitor_changes(series, days, align=False)
+    monkeypatch.setattr(_by_steps, "_TILE_VALUES", 0)
+    tiled = px.monitor_changes(da.from_array(1e4 * series + 500), days, align=False)
+    np.testing.assert_allclose(tiled.score, whole.score, atol=0.01)
+
+
+def test_the_kernel_finds_the_best_step_of_a_plain_search():
+    rng = np.random.default_rng(0)
+    values, precisions = rng.normal(size=(25, 2, 150)), rng.uniform(0.3, 2, (25, 2))
+    values[np.broadcast_to(rng.random((25, 1, 150)) < 0.2, values.shape)] = np.nan
+    found = _steps.find_steps(np.float32(values), np.float32(precisions), 1, 0)[_steps.STRENGTH]
+    for pixel, strength in enumerate(found):
+        seen = ~np.isnan(values[:, 0, pixel])
+        y, w, powers = values[seen, :, pixel], precisions[seen], []
+        for t, length in np.ndindex(len(y), 3):
+            if t >= 2:
+                sides = np.s_[max(t - 16, 0) : t], np.s_[t : t + (1, 6, 15)[length]]
+                before, after = (np.average(y[side], 0, w[side]) for side in sides)
+                variance = sum(1 / w[side].sum(0) for side in sides) + _steps.LASTING_VARIANCE
+                powers.append(np.mean((after - before) ** 2 / variance))
+        assert strength == pytest.approx(max(powers) ** 0.5, rel=1e-3)
+
+
+def test_a_history_fits_every_step_and_passes_over_clouds():
+    series, days = make_series(changes=((EARLY, 10), (EARLY, 22)))
+    for date in (9, 23):
+        cloud(series[date], (15, 15))
+    history = px.monitor_changes(series, days).history((15, 15), days[10].item())
+    jumps = np.diff(history.steps[:, 0])
+    assert np.flatnonzero(np.abs(jumps) > 0.15).tolist() == [9, 21]
+    assert history.around(days[10].item()) == (8, 10)
+    np.testing.assert_allclose(history.values[0], series[0, 15, 15], atol=0.05)
+
+
+def test_a_rejection_clears_its_like_and_classes_spread_to_theirs():
+    twins = np.s_[28:36, 8:18], np.s_[54:62, 8:20]
+    series, days = make_series(changes=((EARLY, 10), (LATE, 20)))
+    for window, first in zip(twins, (6, 15), strict=True):
+        series[first:, *window] += 0.2
+    changes, marks = px.monitor_changes(series, days), np.zeros((64, 64), np.uint8)
+    assert len(changes.regions) == 4
+    marks[twins[0]] = 1
+    assert overlap(changes.refine(marks).mask, mask_of(EARLY, LATE)) > 0.85
+    marks[twins[0]], marks[EARLY] = 3, 2
+    taught = changes.refine(marks)
+    assert (taught.classes[45, 45], taught.classes[58, 14]) == (2, 3)
+    assert changes.apply(taught.lesson).classes[58, 14] == 3
+
+
+def test_a_few_dates_are_compared_pair_by_pair_with_one_lesson():
+    series, days = make_series(5, side=96, pace=365, changes=())
+    for window, first in ((EARLY, 1), (LATE, 3), (SPARE, 4)):
+        series[first:, *window] = 0.2
+    series[2, 70:85, 60:80] = 0  # On one date only.
+    changes = px.monitor_changes(series, days)
+    assert "pair by pair" in changes.notes[0]
+    found = {(region.date, region.confirmed) for region in changes.regions}
+    assert found == {(days[1].item(), True), (days[3].item(), True), (days[4].item(), False)}
+    assert not changes.mask[70:85, 60:80].any()
+    assert changes.size[45, 45] == pytest.approx(0.2 - series[2, 45, 45], abs=0.03)
+    marks = np.zeros((96, 96), np.uint8)
+    marks[EARLY], marks[70:90, 10:30] = 3, 1
+    taught = changes.refine(marks)
+    assert (taught.classes[45, 45], taught.date_index[45, 45]) == (3, 3)
+
+
+DAYS = [datetime.date(2020, 1, day) for day in range(1, 9)]
+STACK = np.random.default_rng(0).random((8, 20, 20))
+
+
+@pytest.mark.parametrize(
+    ("series", "days", "options", "cause"),
+    [
+        (STACK, DAYS[:7], {}, "7 dates for 8 images"),
+        (STACK, [*DAYS[:7], "03/04/2021"], {}, "“03/04/2021”.*year-month-day"),
+        (STACK, [*DAYS[:7], np.datetime64("NaT")], {}, "“NaT”"),
+        (STACK, DAYS[:2] * 4, {}, "3 different days or more, not 2"),
+        (STACK[0], DAYS, {}, "has 2 axes"),
+        (STACK[..., None], DAYS, {"channel_axis": 0}, "axis 0 of 4 is time"),
+        (STACK * np.nan, DAYS, {}, "that show the ground, not 0"),
+        (
+            np.where(STACK[3, 4, 5] == STACK, np.inf, STACK),
+            DAYS,
+            {},
+            r"Image 3 \(2020-01-04\).* inf",
+        ),
+        ([*STACK[:7], STACK[7, :9]], DAYS, {}, "Image 7 .* another size"),
+        (STACK, DAYS, {"aoi": np.zeros((20, 20))}, "No ground is left"),
+        ("folder", DAYS, {}, "review_series"),
+    ],
+)
+def test_bad_input_is_named(series, days, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        px.monitor_changes(series, days, **options)
