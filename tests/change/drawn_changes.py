@@ -45,6 +45,9 @@ class Drawn:
     classes = property(lambda self: self.wrap(2 * (self._ranked[0] > 0).astype(np.uint8)))
     alignment = property(lambda self: Alignment(self.score.shape))
 
+    def dated(self, region, patch):
+        return region
+
     @property
     def direction(self):
         ways = [0] + [1 + (region.direction != "appeared") for region in self.regions]

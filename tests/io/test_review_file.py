@@ -224,7 +224,7 @@ def test_no_cut_or_flipped_byte_is_misread(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(version=3), "version 3.*Update"),
+        (lambda d: d.update(version=4), "version 4.*Update"),
         (lambda d: d.update(format="recipe"), "is not a review"),
         (lambda d: d.pop("steps"), "lacks 'steps'"),
         (lambda d: d.update(shape=[10**9, 10**9]), "do not fit"),

@@ -107,8 +107,7 @@ class Request:
             saved = replace(saved, review=review, applied=self.lesson or earlier.applied)
             if self.must_continue or is_added_to:
                 saved = replace(saved, numbering=earlier.numbering)
-            with suppress(ValueError):  # One of its bands may have become the quality band.
-                saved = replace(saved, view=earlier.view and pair.checked(earlier.view))
+            saved = replace(saved, view=earlier.view and _fitting(earlier.view, pair))
         if self.teacher and len(self.teacher.review.classes) >= len(saved.review.classes):
             saved = replace(saved, review=saved.review.with_classes(self.teacher.review.classes))
 
@@ -164,6 +163,14 @@ class Request:
         if self.must_continue and not is_same_ground:
             raise ValueError("The dates no longer share the ground that this review was made on.")
         return is_same_ground
+
+
+def _fitting(view: View, pair: Pair) -> View | None:
+    """As much of a view as is left, if one of its bands is no longer compared."""
+    for option in (view, replace(view, bands=pair.usual_view.bands)):
+        with suppress(ValueError):
+            return pair.checked(option)
+    return None
 
 
 def lesson_of(saved: SavedReview) -> Lesson | None:

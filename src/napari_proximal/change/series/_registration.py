@@ -18,9 +18,11 @@ from napari_proximal.change.alignment import (
     AlignmentError,
     Box,
     Readable,
+    best_shift,
+    brightness,
+    orientation,
     register,
 )
-from napari_proximal.change.alignment._matching import best_shift, brightness, orientation
 
 _PATCHES, _CANDIDATES = 5, 6
 _REACH, _LEAST_SIDE = 14, 32  # Pixels.

@@ -8,12 +8,13 @@ Woodcock 2014).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change.series._steps import STRENGTH, find_steps, remove_seasons
+from napari_proximal.change.series._steps import RIDGE, STRENGTH, find_steps, remove_seasons
 
 _MOST_PATTERNS = 3
 # The share of the scene's variance that a pattern must explain. Chosen on the benchmark's series.
@@ -69,8 +70,21 @@ class Seasons:
         values -= self.offsets[..., None]
         values *= (1 / self.unit[:, None]).astype(np.float32)
         values = np.ascontiguousarray(values)
-        remove_seasons(values, self.patterns, self.precisions)
+        remove_seasons(values, self.patterns, self.precisions, self._steps)
         return values
+
+    @cached_property
+    def _steps(self) -> Array:
+        """What a least-squares fit of the patterns leaves of a unit step on each date."""
+        steps, left = np.triu(np.ones((len(self.offsets),) * 2)), []
+        for patterns, precisions in zip(
+            self.patterns.astype(float), self.precisions.T, strict=True
+        ):
+            weighted, ridge = patterns * precisions[:, None], np.full(patterns.shape[1], RIDGE)
+            ridge[0] = 0
+            fits = np.linalg.solve(weighted.T @ patterns + np.diag(ridge), (steps @ weighted).T)
+            left.append(steps - (patterns @ fits).T)
+        return np.array(left, np.float32)
 
 
 def usual_reach(strength: Array, deviations: float) -> float:

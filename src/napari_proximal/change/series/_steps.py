@@ -10,7 +10,9 @@ from napari_proximal._core import Array, kernel
 _BLOCK = 128
 _ROUNDS = 3
 # Of a pixel's weights on the scene's seasonal patterns, which have unit variance.
-_RIDGE = 0.25
+RIDGE = 0.25
+# A step is set aside from that fit if it has so many deviations, and explains this share of it.
+_CLEAR_STEP, _EXPLAINED = 5.0, 0.5
 # The clear dates that a step is measured on: before it, and after it besides `persistence`.
 _BEFORE, _AFTER = 16, (6, 15)
 # The variance that no mean removes, as noise is correlated from date to date.
@@ -22,13 +24,17 @@ STRENGTH, ONSET, LAST_STRENGTH, LAST_ONSET, LAST_SIZE, ROUGHNESS, COUNT, SIZES =
 
 
 @kernel
-def remove_seasons(values: Array, patterns: Array, precisions: Array) -> None:
-    """Subtract each pixel's robust fit of `patterns` (bands, dates, k), the first a constant."""
+def remove_seasons(values: Array, patterns: Array, precisions: Array, steps: Array) -> None:
+    """Subtract each pixel's robust fit of `patterns` (bands, dates, k), the first a constant.
+
+    A plain fit would take a part of a lasting change for a season. So such a step is set aside
+    meanwhile: `steps` (bands, onsets, dates) has what the patterns leave of each.
+    """
     dates, bands, pixels = values.shape
     k = patterns.shape[2]
     normal = np.empty((k, k + 1, _BLOCK), np.float32)
     weights, weighted = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    fitted = np.empty((k, _BLOCK), np.float32)
+    fitted, aside = np.empty((k, _BLOCK), np.float32), np.empty((2, _BLOCK), np.float32)
     zero, one = np.float32(0), np.float32(1)
     for start in range(0, pixels, _BLOCK):
         n = min(_BLOCK, pixels - start)
@@ -49,7 +55,7 @@ def remove_seasons(values: Array, patterns: Array, precisions: Array) -> None:
                             product = patterns[band, t, i] * patterns[band, t, j]
                             _add(normal[i, j], product, weights, n)
                 for i in range(k):
-                    ridge = np.float32(_RIDGE if i else 1e-20)
+                    ridge = np.float32(RIDGE if i else 1e-20)
                     for p in range(n):
                         normal[i, i, p] += ridge
                         normal[i, k, p] -= ridge * fitted[i, p]
@@ -59,6 +65,45 @@ def remove_seasons(values: Array, patterns: Array, precisions: Array) -> None:
                 for t in range(dates):
                     for i in range(k):
                         _add(values[t, band, start:], -patterns[band, t, i], normal[i, k], n)
+                if not round:
+                    _set_step_aside(values, band, start, n, precisions, steps[band], aside)
+            for p in range(n):
+                for t in range(int(aside[0, p]), dates):
+                    values[t, band, start + p] += aside[1, p]
+
+
+@kernel
+def _set_step_aside(
+    values: Array, band: int, start: int, n: int, precisions: Array, steps: Array, aside: Array
+) -> None:
+    """Take from least-squares residuals the step that explains most of them, if there is one.
+
+    `aside` gets its onset and its size. Gaps are taken to be spread evenly over the dates.
+    """
+    dates, zero = len(values), np.float32(0)
+    total, energy, mass, most = np.zeros((4, _BLOCK), np.float32)
+    onset, size = aside
+    for t in range(dates - 1, -1, -1):
+        line, precision = values[t, band, start : start + n], precisions[t, band]
+        norm = np.float32(1e-3) + np.sum(precisions[t:, band] * steps[t, t:])
+        for p in range(n):
+            value = line[p] if line[p] == line[p] else zero
+            total[p] += precision * value
+            energy[p] += precision * value * value
+            mass[p] += precision if line[p] == line[p] else zero
+            is_better = total[p] * total[p] > most[p] * norm
+            most[p] = total[p] * total[p] / norm if is_better else most[p]
+            onset[p] = np.float32(t) if is_better else onset[p]
+            size[p] = total[p] / norm if is_better else size[p]
+    whole = np.sum(precisions[:, band])
+    for p in range(n):
+        share = mass[p] / whole
+        if most[p] > share * max(_EXPLAINED * energy[p], _CLEAR_STEP**2):
+            size[p] /= share
+            for t in range(dates):
+                values[t, band, start + p] -= size[p] * steps[int(onset[p]), t]
+        else:
+            onset[p] = dates
 
 
 @kernel

@@ -61,7 +61,7 @@ from napari_proximal.io.reports._tables import (
 _ACCURACY, _DATES = "accuracy.csv", "dates.tif"
 CHANGE_FILES = (
     *("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html"),
-    *("regions.gpkg", "classes.tif", "areas.csv", _ACCURACY, _DATES),
+    *("regions.gpkg", "classes.tif", "areas.csv", _DATES, _ACCURACY),
 )
 _STRIP = 1024
 _NOT_COMPARED = 255
