@@ -75,7 +75,7 @@ def footprints_on(
     return footprints
 
 
-def spared(sources: Sequence[Any]) -> AbstractContextManager[None]:
+def spared(sources: Sequence[Any]) -> AbstractContextManager[object]:
     """Meanwhile, no output may replace any of these that is a file."""
     paths = (Path(str(one).partition("|")[0]) for one in sources if isinstance(one, str | Path))
     return sparing([file for path in paths for file in files_of(path)])

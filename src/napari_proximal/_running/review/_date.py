@@ -24,6 +24,7 @@ from napari_proximal.io import (
     SavedDate,
     as_raster,
     bands_last,
+    date_in_metadata,
     files_of,
     fingerprint,
     open_raster,
@@ -137,7 +138,10 @@ class Date:
         if self.quality is None:
             return ""
         share = self.quality.pixels.area / math.prod(self.raster.size) if self.quality.pixels else 0
-        return f"The quality band of {self.name} rules out {share:.1%} ({self.quality.flags})."
+        # A product's name would fill the status line.
+        taken = date_in_metadata(self.raster.profile) if len(self.name) > 24 else None
+        name = "-".join(f"{part:02}" for part in taken[:3]) if taken else self.name
+        return f"{share:.1%} of {name} is ruled out by {self.quality.flags}."
 
     def matches(self, saved: SavedDate, on_step: Callback | None = None) -> bool:
         raster = self.raster

@@ -90,7 +90,8 @@ class Pair:
         dates = [date.usable for date in self.dates]
         bands = corresponding_bands(dates)
         own = bands[dates.index(self.richer)]
-        return tuple(own if len(own) == max(map(len, bands)) else max(bands, key=len))
+        longest = max(bands, key=len)
+        return tuple(own if len(own) == len(longest) else longest)
 
     def bands_for(self, roles: Sequence[str]) -> tuple[int, ...] | None:
         """The numbers of the bands that have these roles on both dates."""

@@ -109,8 +109,8 @@ def _middle_of_two(values: Any, numbers: Array) -> float | None:
     bright = solid = 0
     for window in blocks(np.shape(values)):
         block = _floats(values, window)
-        bright += np.count_nonzero(np.isfinite(block) & (block > 0.8 * white))
+        bright += int(np.count_nonzero(np.isfinite(block) & (block > 0.8 * white)))
         # A third class fills areas, where ringing and smoothing only make lines.
         grey = (block > 0.15 * white) & (block <= 0.8 * white)
-        solid += np.count_nonzero(ndimage.binary_erosion(grey, np.ones((3, 3))))
+        solid += int(np.count_nonzero(ndimage.binary_erosion(grey, np.ones((3, 3)))))
     return white / 2 if solid <= 0.01 * bright else None

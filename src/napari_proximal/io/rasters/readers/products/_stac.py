@@ -25,6 +25,10 @@ from napari_proximal.io.rasters.readers.products._sentinel2 import (
 _LARGEST_ITEM = 2**22
 _MOST_BANDS = 32  # More are a spectrometer's, which are all kept.
 _IMAGES = (".tif", ".tiff", ".jp2")
+_ORDER = (
+    *("coastal", "blue", "green", "yellow", "red", "rededge1", "rededge2", "rededge3"),
+    *("nir", "nir08", "swir1", "swir2"),
+)
 _PREVIEWS = {"thumbnail", "overview", "visual", "preview"}
 # As from the makers' own products: these see the air, or heat, or have a grid of their own.
 _LEFT_OUT = ("", "pan", "cirrus", "nir09", "thermal", "thermal2", "codes")
@@ -87,9 +91,7 @@ def open_stac_item(path: Path, channel_axis: int | None = None) -> Raster:
 
 
 def _place(role: str) -> int:
-    order = ("coastal", "blue", "green", "yellow", "red", "rededge1", "rededge2", "rededge3", "nir")
-    order += ("nir08", "swir1", "swir2")
-    return order.index(role) if role in order else len(order)
+    return _ORDER.index(role) if role in _ORDER else len(_ORDER)
 
 
 def _load(file: Path) -> dict[str, Any]:
