@@ -111,3 +111,9 @@ def test_a_preset_that_does_not_fit_its_band_is_an_error(
 
 def test_a_microscopes_channel_is_no_quality_band():
     assert Profile(band_names=("DAPI", "Scl"), dialect="ome").roles == ("", "")
+
+
+def test_a_stored_index_on_the_wrong_bands_is_put_right(tmp_path):
+    dates = stack(tmp_path / "a.tif", RGBN, False), stack(tmp_path / "b.tif", RGBN, True)
+    px.review_changes(*dates, align=False).with_view(index="ndvi:4,3").save(tmp_path / "a.review")
+    assert px.open_review(tmp_path / "a.review").view.index_bands == (3, 0)

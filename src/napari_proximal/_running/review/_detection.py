@@ -21,6 +21,7 @@ from napari_proximal.change import (
     Review,
 )
 from napari_proximal.io import (
+    INDEXES,
     SavedReview,
     SeenDates,
     View,
@@ -166,7 +167,17 @@ class Request:
 
 
 def _fitting(view: View, pair: Pair) -> View | None:
-    """As much of a view as is left, if one of its bands is no longer compared."""
+    """As much of a view as is left, if one of its bands is no longer compared.
+
+    An index whose bands have other roles, as a guessed one may, takes the right ones.
+    """
+    roles = INDEXES.get(view.index or "", ())
+    if roles and (bands := pair.bands_for(roles)):
+        own = dict(enumerate(pair.richer.roles))
+        # Any nir, or any swir, will do.
+        kinds = [own.get(band, "")[:3] for band in view.index_bands]
+        if all(kinds) and kinds != [role[:3] for role in roles]:
+            view = replace(view, index_bands=bands)
     for option in (view, replace(view, bands=pair.usual_view.bands)):
         with suppress(ValueError):
             return pair.checked(option)
