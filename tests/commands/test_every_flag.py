@@ -43,6 +43,7 @@ MEASURED = f"--correlated --together --spectrum {FLAT} --channel-mixing [[1]]"
 SHARED = [
     "--overwrite --quiet --nodata -9999",
     "--drop-gps",
+    "--pixel-size 30cm",
     "--denoiser bm3d",
     "-q --bands 1",
     "--dtype float64 --stack planes",

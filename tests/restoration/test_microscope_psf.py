@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -79,3 +81,16 @@ def test_the_usual_size_holds_the_focal_planes_light():
 def test_impossible_optics_are_refused_with_their_cause(change, message):
     with pytest.raises(ValueError, match=message):
         px.microscope_psf(**{"spacing": 0.1} | OIL | change)
+
+
+def test_two_photons_excite_as_the_square_of_the_laser_s_airy_pattern():
+    optics = {"na": 0.8, "wavelength": 0.52, "excitation": 0.92, "kind": "two-photon"}
+    psf = px.microscope_psf(0.02, shape=(1, 81), **optics).ravel()
+    phase = 2 * np.pi * 0.8 / 0.92 * np.maximum(np.abs(np.arange(-40, 41)) * 0.02, 1e-9)
+    assert distance(psf, (special.j1(phase) / phase) ** 4) < 0.005
+
+
+def test_no_objective_of_a_low_aperture_is_taken_for_one_of_oil():
+    draw = partial(px.microscope_psf, (0.5, 0.2, 0.2), na=0.75, wavelength=0.52, shape=(21, 5, 5))
+    assert np.array_equal(draw(), draw(immersion="air"))
+    assert distance(draw().ravel(), draw(immersion="oil").ravel()) > 0.2

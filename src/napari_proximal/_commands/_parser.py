@@ -108,6 +108,12 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
             metavar="VALUE",
             allow_leading_hyphen=True,
         ),
+        flag(
+            "pixel_size",
+            str | None,
+            "That of an image on no map, as 30cm; or z, y and x, as 0.3/0.13/0.13um.",
+            metavar="SIZE",
+        ),
         flag("quiet", bool | None, "Print only warnings and errors.", alias="-q"),
     ]
     if tool is None or not tool.compares:

@@ -55,6 +55,7 @@ from .rasters import Arranged as Arranged
 from .rasters import Georeference as Georeference
 from .rasters import LossError as LossError
 from .rasters import Pixels as Pixels
+from .rasters import PixelSize as PixelSize
 from .rasters import Profile as Profile
 from .rasters import Raster as Raster
 from .rasters import SeveralImagesError as SeveralImagesError

@@ -77,6 +77,8 @@ def test_channels_make_one_panel_and_a_stack_can_be_projected(viewer, export, rn
     assert (first.label, second.label) == ("before", "after")
     assert np.array_equal(first.paint()[..., :2], np.moveaxis(stack.max(axis=1), 0, -1))
     dialog.close()
+    for layer in *before, *after:
+        assert (layer.scale.tolist(), f"{layer.units[-1]:~}"[1]) == ([1, 0.13, 0.13], "m")
 
 
 def test_a_map_in_degrees_gets_a_scale_in_metres(viewer):

@@ -42,6 +42,7 @@ from napari_proximal.io import (
 _KEYED_OPTIONS = (
     *("truth", "footprints", "quality_before", "quality_after", "quality_flags"),
     *("view", "index", "accepted_only", "drop_gps", "truth_codes", "roles", "roles_after"),
+    "pixel_size",
 )
 
 
@@ -89,8 +90,8 @@ class Batch:
         if not pairs:
             inputs, others = _inputs(names, options.stack or chain.steps[0].stack)
             self.groups = _groups(chain, inputs)
-            if others := [path.name for path in others if path.resolve() != self.out.resolve()]:
-                self.warnings.append(f"Passed over, as no images: {', '.join(others)}.")
+            if passed := [path.name for path in others if path.resolve() != self.out.resolve()]:
+                self.warnings.append(f"Passed over, as no images: {', '.join(passed)}.")
         if options.review and not self._tool.compares:
             raise ValueError(f"--review is for detecting changes, and this is a {chain} recipe.")
         general, warnings = _for_any_pair(last, len(self.groups))

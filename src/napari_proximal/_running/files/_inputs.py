@@ -10,6 +10,7 @@ import numpy as np
 from napari_proximal._core import Array, Tool, note, warn
 from napari_proximal._running._psfs import on_voxels, stated_psf, voxel_of, with_optics
 from napari_proximal.io import (
+    PixelSize,
     Profile,
     Raster,
     as_raster,
@@ -32,6 +33,7 @@ class FileOptions:
     overwrite: bool = False
     bands: tuple[int, ...] | None = None
     nodata: float | Literal["auto", "none"] | None = None
+    pixel_size: str | None = None
     dtype: str | None = None
     stack: str | None = None
     tile: int | None = None
@@ -74,6 +76,8 @@ def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Ras
     """Open an image named first on the line, and warn of what may be misread in it."""
     nodata = "auto" if options.nodata is None else options.nodata
     raster = _open(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
+    if options.pixel_size is not None:
+        raster = PixelSize.read(options.pixel_size).given_to(raster)
     alpha = raster.alpha
     if alpha is not None and options.bands is None and kind_of(expand(name)[0]) == "tiff":
         middle = (slice(max(side // 2 - 128, 0), side // 2 + 128) for side in alpha.size)

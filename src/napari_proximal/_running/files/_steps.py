@@ -24,11 +24,12 @@ from napari_proximal._core import (
 from napari_proximal._running._memory import check_whole
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running._plan import Plan
-from napari_proximal._running._psfs import for_own_optics
+from napari_proximal._running._psfs import for_own_optics, voxel_of
 from napari_proximal._running.files._inputs import FileOptions, in_memory, load_arguments
 from napari_proximal._running.files._outputs import like, with_codes_of
 from napari_proximal.io import (
     Chain,
+    PixelSize,
     Profile,
     Raster,
     Recipe,
@@ -101,6 +102,7 @@ class ChainStep:
 
     def run(self, images: list[Raster], file: str | None, on_step: Callback) -> Outcome:
         """The outcome, with rasters for images. `file` is the input, if no step has come before."""
+        images = list(map(self._with_typed_voxel, images))
         tool, whole = self.tool, images[0] if images else None
         images = list(map(without_codes, images))
         source = images[0] if images else None
@@ -127,6 +129,16 @@ class ChainStep:
         data = {name: v for name, v in arguments.items() if tool.parameters[name].option.role}
         settings = outcome.settings | {name: v for name, v in data.items() if v is not None}
         return replace(outcome, images=made, settings=settings)
+
+    def _with_typed_voxel(self, image: Raster) -> Raster:
+        """The voxel that was typed among a microscope's optics is the image's, and the result's."""
+        psf = self.recipe.settings.get("psf")
+        steps = psfs.parse_optics(str(psf)).get("spacing", ()) if psfs.is_optics(psf) else ()
+        is_stated = self.options.own_optics and voxel_of(image.profile)
+        if not 1 <= len(steps) <= 3 or min(steps) <= 0 or is_stated or image.georeference:
+            return image
+        steps = steps * 2 if len(steps) == 1 else steps[-2 - bool(image.stack) :]
+        return PixelSize(steps, "µm").given_to(image)
 
     def _on_raster(self, raster: Raster, arguments: dict[str, Any], on_step: Callback) -> Outcome:
         """Run the tool on all of `raster`."""

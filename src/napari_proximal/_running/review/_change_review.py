@@ -33,6 +33,7 @@ from napari_proximal.change import (
 )
 from napari_proximal.io import (
     PathLike,
+    PixelSize,
     drawn_polygon,
     export_changes,
     load_review,
@@ -287,6 +288,7 @@ class ChangeReview(ReviewState):
                 self.reviewed,
                 self.seen,
                 georeference=pair.grid,
+                pixel_size=PixelSize.of(pair.before.profile),
                 names=pair.title,
                 truth=known,
                 accepted_only=accepted_only,

@@ -20,6 +20,7 @@ from napari_proximal.io import (
     BAND_FACTS,
     Flagged,
     Part,
+    PixelSize,
     Raster,
     SavedDate,
     as_raster,
@@ -111,6 +112,7 @@ class Date:
             )
         facts: dict[str, Any] = {key: known for key, known in saved.bands.items() if known}
         found = replace(found, profile=replace(found.profile, **facts).for_bands(found.bands))
+        found = saved.pixel_size.given_to(found) if saved.pixel_size else found
         facts = {key: getattr(saved, key) for key in ("rgb", "contrast", "quality", "day", "part")}
         date = cls(saved.name, found, saved.path, **facts, among=among)
         if saved.pixels is None and _is_known_whole(saved):
@@ -189,6 +191,7 @@ class Date:
             path=self.path,
             georeference=raster.georeference,
             contrast=self.contrast,
+            pixel_size=PixelSize.of(raster.profile),
             rgb=self.rgb,
             pixels=np.ascontiguousarray(bands_last(raster)) if is_kept else None,
             bands={key: getattr(profile, key) for key in BAND_FACTS},

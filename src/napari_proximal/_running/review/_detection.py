@@ -22,6 +22,7 @@ from napari_proximal.change import (
 )
 from napari_proximal.io import (
     INDEXES,
+    PixelSize,
     SavedReview,
     SeenDates,
     View,
@@ -46,7 +47,8 @@ class Detection:
 
     @cached_property
     def pixel_area(self) -> Any:
-        return pixel_area_of(self.pair.grid, self.pair.before.size)
+        before = self.pair.before
+        return pixel_area_of(self.pair.grid, before.size, PixelSize.of(before.profile))
 
     def seen(self, view: View | None) -> SeenDates:
         """The last is kept, since its stretch is measured on both whole dates."""

@@ -1,6 +1,7 @@
 """The Export figure dialog."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -34,6 +35,7 @@ from napari_proximal.gui._layers import (
     path_of,
     record_of,
     role_of,
+    set_pixel_size,
 )
 from napari_proximal.gui._parts import (
     Note,
@@ -46,7 +48,7 @@ from napari_proximal.gui._parts import (
     row,
 )
 from napari_proximal.gui._versions import view_box
-from napari_proximal.io import FIGURE_SUFFIXES, Curves, preview_figure, write_figure
+from napari_proximal.io import FIGURE_SUFFIXES, Curves, PixelSize, preview_figure, write_figure
 
 _PREVIEW_SIDE = 1024
 _KINDS = ";;".join(f"{suffix[1:].upper()} (*{suffix})" for suffix in FIGURE_SUFFIXES)
@@ -142,6 +144,14 @@ class FigureDialog(QDialog):
             lambda _: self.note.say(f"Saved {Path(path).name}."),
         )
 
+    def _scale_layers(self) -> None:
+        """Once the dialog closes, since its crops and its inset are places in the world."""
+        layers = [self._images[index][0] for index in self.layers.ticked()]
+        layers = [one for one in layers if one in self._viewer.layers]
+        alike = [one for one in layers if np.allclose(one.scale[-2:], layers[0].scale[-2:])]
+        with suppress(ValueError):  # Nothing was typed, or a unit that napari does not know.
+            set_pixel_size(alike, PixelSize.read(self.pixel_size.text()), self._viewer)
+
     def _find_images(self, chosen: list[Any], seen: Collection[Any]) -> list[list[Any]]:
         """Each image's layers, the chosen ones first. Hidden channels are left out."""
         images: list[list[Any]] = []
@@ -197,10 +207,11 @@ class FigureDialog(QDialog):
         self.pixel_size = QLineEdit(self)
         self.pixel_size.setPlaceholderText("Pixel size, as 0.13 um")
         self.pixel_size.setToolTip(
-            "The layer does not know its pixel size. Type it for a scale bar."
+            "The layer does not know its pixel size. Type it for a scale bar. The layers keep it."
         )
         self.pixel_size.setVisible(world_unit(first, self._viewer) is None)
         self.pixel_size.textChanged.connect(self._schedule)
+        self.finished.connect(self._scale_layers)
         self._boxes[-1] = row(self.scale_bar, self.pixel_size)
         self.projection = self._box("Maximum projection", "The brightest of all planes in depth.")
         self.projection.setVisible(Plane(first, self._viewer).depth_axis is not None)

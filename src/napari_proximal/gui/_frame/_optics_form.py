@@ -1,6 +1,7 @@
 """The optics of a microscope, typed or taken from a layer's file."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,14 @@ class OpticsForm(QWidget):
             labels = " and ".join(_FIELDS[name][0] for name in absent)
             raise ValueError(f"The file does not say all of the optics. Fill in {labels}.")
         return optics
+
+    def voxel(self) -> tuple[float, ...]:
+        """In µm, as it is typed; empty if it cannot be read."""
+        with suppress(ValueError):
+            steps = _numbers("spacing", self.boxes["spacing"].text().strip())
+            if 1 <= len(steps) <= 3 and all(0 < step < 100 for step in steps):
+                return steps * 2 if len(steps) == 1 else steps
+        return ()
 
     def _applies(self, name: str) -> bool:
         if name == "depth":

@@ -32,7 +32,9 @@ from napari_proximal.gui._layers import (
     path_of,
     read_image,
     read_layer,
+    record_of,
     serves,
+    set_pixel_size,
 )
 from napari_proximal.gui._parts import (
     Note,
@@ -45,7 +47,7 @@ from napari_proximal.gui._parts import (
     show_row,
     wrapped,
 )
-from napari_proximal.io import Profile
+from napari_proximal.io import PixelSize, Profile, converted
 from napari_proximal.restoration import PSF_MODELS, is_psf_model, psf_from_model
 from napari_proximal.restoration import psf as psfs
 
@@ -125,6 +127,7 @@ class PsfPicker(QWidget):
         self.kind.activated.connect(self._note_choice)
         self.layers.changed.connect(self._follow_layers)
         self.optics.changed.connect(self._redraw)
+        self.optics.boxes["spacing"].editingFinished.connect(self.scale_image)
         image.changed.connect(self.layers.refresh)
         image.changed.connect(self._follow_image)
         self._show_kind()
@@ -193,6 +196,18 @@ class PsfPicker(QWidget):
         if kind == "layer":
             return layer is not None and layer.ndim > 2 and layer.data.shape[layer.ndim - 3] > 1
         return self.has_optics or (kind == "file" and psfs.psf_axes(self._loaded) == 3)
+
+    def scale_image(self) -> None:
+        """Give the image the voxel that is typed, so that its results, bars and files have it."""
+        layer, typed = self._image.layer, self.optics.voxel() if self.has_optics else ()
+        if not typed or not isinstance(layer, Image) or record_of(layer).georeference:
+            return
+        source = read_image(layer, self._viewer, "volume")
+        typed, own = typed[-source.ndim :], source.spacing[-source.ndim :][-len(typed) :]
+        factor = source.pixel_size and converted(1, source.pixel_size.unit, "µm")
+        if not (factor and np.allclose(typed, np.multiply(own, factor), rtol=1e-4, atol=0)):
+            set_pixel_size([layer], PixelSize(typed, "µm"), self._viewer)
+            self._stated |= {"spacing": typed}
 
     def show_estimate(self, psf: Any, is_final: bool = True) -> None:
         """Show what a run has found so far."""

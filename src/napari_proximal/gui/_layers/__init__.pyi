@@ -12,6 +12,7 @@ from ._choice import LayerChoice as LayerChoice
 from ._choice import role_of as role_of
 from ._choice import serves as serves
 from ._contrast import signed_limits as signed_limits
+from ._pixel_size import set_pixel_size as set_pixel_size
 from ._record import ChannelTag as ChannelTag
 from ._record import LayerRecord as LayerRecord
 from ._record import MapOrigin as MapOrigin

@@ -13,14 +13,17 @@ from napari_proximal.gui._layers._record import Channel, LayerRecord, axis_lette
 from napari_proximal.io import (
     Arranged,
     Picture,
+    PixelSize,
     Profile,
     Raster,
     array_raster,
     as_dask,
     cropped,
+    is_length,
     side_by_side,
     split_alpha,
     substack,
+    unit_named,
     with_nan,
 )
 
@@ -91,6 +94,12 @@ class Source:
         lengths = np.linalg.norm(self._matrix()[:-1, :-1], axis=0)
         return tuple(float(lengths[axis]) for axis in self.axes)
 
+    @property
+    def pixel_size(self) -> PixelSize | None:
+        """By the layer's scale, if its unit is a length."""
+        unit = unit_named(f"{self.geometry['units'][self.axes[-1]]:~}")
+        return PixelSize(self.spacing[-2:], str(unit)) if is_length(unit) else None
+
     def letter(self, axis: int) -> str:
         """T, Z or Q for an axis of the layer."""
         return axis_letter(self.geometry["axis_labels"][axis], self.geometry["units"][axis])
@@ -114,6 +123,8 @@ class Source:
         part = cropped(part, *corner, (self.shape[-2], self.shape[-1]))
         profile = (self.record.profile or Profile()).for_bands(part.bands)
         profile = replace(profile, georeference=self.georeference, axes=part.profile.axes)
+        if self.georeference is None and (size := self.pixel_size):  # The user may have set it.
+            profile = size.given_to(replace(part, profile=profile)).profile
         return replace(part, profile=profile, can_miss=part.can_miss or part.stored.kind == "f")
 
     def array(self) -> Array:

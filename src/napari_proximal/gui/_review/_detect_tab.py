@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 
 from napari_proximal._core import Tool, count_text
 from napari_proximal._running import Request, preset_for
@@ -21,6 +21,7 @@ from napari_proximal.gui._layers import (
     path_of,
     read_plane,
     record_of,
+    set_pixel_size,
 )
 from napari_proximal.gui._parts import (
     Note,
@@ -29,6 +30,7 @@ from napari_proximal.gui._parts import (
     button,
     form_layout,
     row,
+    show_row,
     vertical,
 )
 from napari_proximal.gui._review._areas import AreaChoice
@@ -36,7 +38,7 @@ from napari_proximal.gui._review._date_bands import BandRoles, QualityBands
 from napari_proximal.gui._review._dates import date_of
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._tie_points import TiePoints
-from napari_proximal.io import Profile, SavedReview
+from napari_proximal.io import PixelSize, Profile, SavedReview
 
 
 class DetectTab(QWidget):
@@ -55,6 +57,9 @@ class DetectTab(QWidget):
         )
         self.roles, self.quality = BandRoles(), QualityBands(panel, (self.before, self.after))
         self.paint = button("Paint", "Paint over clouds or water, then Run.", self._paint)
+        self.pixel_size = QLineEdit()
+        self.pixel_size.setPlaceholderText("Such as 30 cm")
+        self.pixel_size.editingFinished.connect(self._take_pixel_size)
         self.form = Form(tool)
         self.tie_points = TiePoints(panel)
         self.place = button(
@@ -75,6 +80,12 @@ class DetectTab(QWidget):
         for name in ("before", "after", "aoi", "exclude"):
             option = tool.parameters[name].option
             add_row(rows, option.label, getattr(self, name), option.help)
+        add_row(
+            rows,
+            "Pixel size",
+            self.pixel_size,
+            "For dates that are on no map. It gives the areas, the scale bar and the saved files.",
+        )
         self.paint.setFixedWidth(44)
         self.exclude.line.addWidget(self.paint)
         ties = row(self.place, self.clear)
@@ -88,6 +99,7 @@ class DetectTab(QWidget):
         self.tie_points.changed.connect(self._show_tie_points)
         panel.listen(self._viewer.layers.events.inserted, self._follow_sample)
         self._follow_roles()
+        self._show_pixel_size()
         self._show_tie_points()
 
     @property
@@ -107,6 +119,7 @@ class DetectTab(QWidget):
         before, after = self.dates
         self.choose(before, after)
         self.tie_points.finish()
+        self._scale_dates()
         sources = self.source(before), self.source(after)
         dates = self.roles.given(list(map(date_of, sources, (path_of(before), path_of(after)))))
         first, second = self.quality.appliers((before, after))
@@ -170,6 +183,24 @@ class DetectTab(QWidget):
         self.tie_points.expire()
         self.quality.follow_dates()
         self._follow_roles()
+        self._show_pixel_size()
+
+    def _show_pixel_size(self) -> None:
+        layer, self._size_shown = self.before.layer, ""
+        is_off_map = isinstance(layer, Image) and record_of(layer).georeference is None
+        if is_off_map and layer in self._viewer.layers:
+            self._size_shown = str(self.source(layer).pixel_size or "")
+        self.pixel_size.setText(self._size_shown)
+        show_row(self.pixel_size, is_off_map)
+
+    def _take_pixel_size(self) -> None:
+        with self._reporting():
+            self._scale_dates()
+
+    def _scale_dates(self) -> None:
+        if (text := self.pixel_size.text().strip()) and text != self._size_shown:
+            set_pixel_size(self.dates, PixelSize.read(text), self._viewer)
+            self._show_pixel_size()
 
     def _follow_roles(self) -> None:
         layers = self.before.layer, self.after.layer

@@ -26,6 +26,10 @@ class Deblur(SolverWidget):
         self.worker.progressed.connect(self._show_estimate_so_far)
         self._follow_psf()
 
+    def run(self) -> None:
+        self.picker.scale_image()
+        super().run()
+
     def deliver(
         self, origin: Any, made: tuple[Outcome, list[LayerData], str], draft: Any = None
     ) -> None:

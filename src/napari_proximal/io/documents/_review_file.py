@@ -5,7 +5,8 @@ review.json, in version 3:
 format, version        "napari-proximal review", 3
 dates                  Two, or a series. Each has name, shape, fingerprint, paths (from the review;
                        the first that exists), georeference, contrast, rgb, bands, nodata, quality,
-                       and in a series day and part: see `SavedDate`
+                       off the map perhaps pixel_size, and in a series day and part:
+                       see `SavedDate`
 settings, alignment    The options of the tool, with any transform found; that as a sentence
 tie_points             Row and column in each date, or null
 exclude, aoi           A patch on the whole first date, or null
@@ -53,7 +54,7 @@ from napari_proximal.io.documents import _review_steps as steps
 from napari_proximal.io.documents._fingerprint import fingerprint
 from napari_proximal.io.documents._retired import without_retired
 from napari_proximal.io.documents._review_version_1 import migrate
-from napari_proximal.io.rasters import Georeference, as_raster
+from napari_proximal.io.rasters import Georeference, PixelSize, as_raster
 
 SUFFIX = ".review"
 _FORMAT, _VERSION = "napari-proximal review", 3
@@ -109,6 +110,7 @@ class SavedDate:
     quality: Flagged | None = None
     day: datetime.date | None = None
     part: Part = field(default_factory=Part)
+    pixel_size: PixelSize | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,6 +232,7 @@ def _describe(date: SavedDate, folder: Path) -> dict[str, Any]:
         "georeference": date.georeference and date.georeference.to_json(),
         "quality": date.quality and vars(date.quality),
         **({"day": str(date.day), "part": vars(date.part)} if date.day else {}),
+        **({"pixel_size": str(date.pixel_size)} if date.pixel_size else {}),
     }
 
 
@@ -389,6 +392,7 @@ def _read_date(values: dict[str, Any], folder: Path, pixels: Array | None) -> Sa
         quality=quality,
         day=datetime.date.fromisoformat(values["day"]) if "day" in values else None,
         part=_read_part(values["part"]) if "part" in values else Part(),
+        pixel_size=PixelSize.read(str(values["pixel_size"])) if "pixel_size" in values else None,
     )
 
 

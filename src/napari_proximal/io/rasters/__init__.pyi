@@ -17,6 +17,7 @@ from ._gdal import open_dataset as open_dataset
 from ._geo import Georeference as Georeference
 from ._geo import in_degrees as in_degrees
 from ._geo import wrapped as wrapped
+from ._pixel_size import PixelSize as PixelSize
 from ._profile import GREY_LUT as GREY_LUT
 from ._profile import RGB as RGB
 from ._profile import Profile as Profile

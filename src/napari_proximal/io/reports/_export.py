@@ -35,6 +35,7 @@ from napari_proximal.io._view import SeenDates
 from napari_proximal.io.rasters import (
     FileArray,
     Georeference,
+    PixelSize,
     Profile,
     gdal_session,
     open_dataset,
@@ -73,6 +74,7 @@ def export_changes(
     before: Any,
     *,
     georeference: Georeference | None = None,
+    pixel_size: PixelSize | None = None,
     names: tuple[str, str] = ("before", "after"),
     truth: Truth | None = None,
     accepted_only: bool = False,
@@ -84,7 +86,8 @@ def export_changes(
     accuracy.csv needs a truth or a sample, and dates.tif a series.
 
     `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
-    first date, whose grid is `georeference`, or `SeenDates`.
+    first date, whose grid is `georeference`, or `SeenDates`. Off the map, `pixel_size` gives
+    the areas.
     """
     report = partial(checkpoint, on_step)
     reviewed = changes
@@ -92,17 +95,20 @@ def export_changes(
         reviewed = ReviewedMap.of(changes, Review(changes.score.shape))
     reviewed = _only_judged(reviewed) if accepted_only else reviewed
     changes, grid = reviewed.changes, georeference
+    ground = Profile(grid)
+    if pixel_size is not None:
+        ground = replace(ground, spacing=pixel_size.in_centimetres(), unit="cm")
     with (
         atomic_folder(folder, CHANGE_FILES, overwrite=overwrite) as stage,
         tempfile.TemporaryDirectory(dir=stage) as scratch,
     ):
         if hasattr(reviewed.labels, "compute"):
             reviewed = reviewed.reading(_in_file(reviewed.labels, Path(scratch) / "labels", report))
-        with _in_background(partial(_write_rasters, stage, reviewed, grid), report):
-            rows = _write_regions(stage, reviewed, grid, report)
+        with _in_background(partial(_write_rasters, stage, reviewed, ground), report):
+            rows = _write_regions(stage, reviewed, grid, pixel_size, report)
 
         report("Measuring", 0)
-        pixel_area = pixel_area_of(grid, reviewed.review.shape)
+        pixel_area = pixel_area_of(grid, reviewed.review.shape, pixel_size)
         areas, accuracies, remarks = area_table(reviewed, pixel_area), [], []
         write_csv(stage / "areas.csv", AREA_COLUMNS, area_lines(areas))
         if truth is not None:
@@ -154,18 +160,18 @@ def _in_background(write: Callable[[Callback], None], report: Report) -> Iterato
 
 
 def _write_rasters(
-    folder: Path, reviewed: ReviewedMap, grid: Georeference | None, on_step: Callback | None
+    folder: Path, reviewed: ReviewedMap, ground: Profile, on_step: Callback | None
 ) -> None:
-    profile = Profile(grid, band_names=("change score",))
+    profile = replace(ground, band_names=("change score",))
     write_raster(folder / "score.tif", reviewed.changes.score, profile, on_step=on_step)
     for name, profile, highest in (
-        ("mask.tif", Profile(grid, masked=True, band_names=("changed",)), 1),
-        ("classes.tif", Profile(grid, nodata=_NOT_COMPARED, band_names=("class",)), 254),
+        ("mask.tif", replace(ground, masked=True, band_names=("changed",)), 1),
+        ("classes.tif", replace(ground, nodata=_NOT_COMPARED, band_names=("class",)), 254),
     ):
         image = _Classes(reviewed, highest)
         write_raster(folder / name, image, profile, dtype=np.uint8, on_step=on_step)
     if isinstance(reviewed.changes, DatedChanges):
-        profile = Profile(grid, band_names=("date of change (YYYYMMDD, or 0)",))
+        profile = replace(ground, band_names=("date of change (YYYYMMDD, or 0)",))
         days = reviewed.picture(_day_number)
         write_raster(folder / _DATES, days, profile, dtype=np.uint32, on_step=on_step)
     review = reviewed.review
@@ -184,10 +190,14 @@ def _day_number(entry: Entry) -> int:
 
 
 def _write_regions(
-    folder: Path, reviewed: ReviewedMap, grid: Georeference | None, report: Report
+    folder: Path,
+    reviewed: ReviewedMap,
+    grid: Georeference | None,
+    size: PixelSize | None,
+    report: Report,
 ) -> list[dict[str, Any]]:
-    entries, rows = reviewed.entries, tabulate(reviewed, grid)
-    columns, outlines = columns_of(reviewed, grid), trace(entries, report)
+    entries, rows = reviewed.entries, tabulate(reviewed, grid, size)
+    columns, outlines = columns_of(reviewed, grid, size), trace(entries, report)
     kept = [index for index, entry in enumerate(entries) if entry.status != "rejected"]
     listed = [{name: rows[index].get(name) for name in columns} for index in kept]
     write_csv(folder / "regions.csv", columns, [list(row.values()) for row in listed])

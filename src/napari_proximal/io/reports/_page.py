@@ -187,7 +187,9 @@ def _area(row: Row) -> str:
     pixels = count_text(row["area_px"], "pixel")
     if "area_m2" not in row:
         return pixels
-    return f"{row['area_m2']:,.{0 if row['area_m2'] >= 100 else 2}f} m² ({pixels})"
+    units = ((row["area_m2"] * 1e6**k, unit) for k, unit in enumerate(("m²", "mm²", "µm²", "nm²")))
+    area, unit = next((one for one in units if one[0] >= 0.01), (0, "m²"))
+    return f"{area:,.{0 if area >= 100 else 2}f} {unit} ({pixels})"
 
 
 def _setting(value: Any) -> str:

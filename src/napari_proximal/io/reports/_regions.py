@@ -15,7 +15,7 @@ from scipy.ndimage import map_coordinates
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.change import ONE_CLASS, DatedChanges, Entry, PixelArea, ReviewedMap
-from napari_proximal.io.rasters import Georeference, gdal_session
+from napari_proximal.io.rasters import Georeference, PixelSize, gdal_session
 from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layers
 
 Row = dict[str, Any]
@@ -32,10 +32,12 @@ _WHOLE = ("id", "area_px", *_PLACE[2:])
 _FORMULA = re.compile(r"""(^|[;\t\r\n])([\s"]*[=+\-@])""")
 
 
-def pixel_area_of(grid: Georeference | None, shape: Shape) -> PixelArea | None:
-    """The ground under pixels, read off a lattice: quick for any number. None off the map."""
+def pixel_area_of(
+    grid: Georeference | None, shape: Shape, size: PixelSize | None = None
+) -> PixelArea | None:
+    """The ground under pixels, read off a lattice to be quick. Off the map, by `size`."""
     if grid is None or not grid.on_globe:
-        return None
+        return size and (lambda rows, _: np.full(np.shape(rows), size.square_metres))
     lines = (np.linspace(0, side - 1, _LATTICE) for side in shape)
     with gdal_session():
         areas = grid.pixel_area(*np.meshgrid(*lines, indexing="ij"))
@@ -45,12 +47,14 @@ def pixel_area_of(grid: Georeference | None, shape: Shape) -> PixelArea | None:
     )
 
 
-def columns_of(reviewed: ReviewedMap, grid: Georeference | None) -> list[str]:
+def columns_of(
+    reviewed: ReviewedMap, grid: Georeference | None, size: PixelSize | None
+) -> list[str]:
     """Those of any map, then the class if classes are named, the measures and a footprint's own."""
     review = reviewed.review
     has_classes = review.classes != ONE_CLASS or review.has_footprints
     more = {key: None for entry in reviewed.entries for key in _more(entry, reviewed)}
-    place = _ON_GLOBE if grid and grid.on_globe else ()
+    place = _ON_GLOBE if grid and grid.on_globe else ("area_m2",) if size else ()
     classes = ["class"] if has_classes else []
     when = _IN_A_SERIES if isinstance(reviewed.changes, DatedChanges) else ()
     when += ("new",) if review.arrivals else ()
@@ -67,7 +71,7 @@ def _more(entry: Entry, reviewed: ReviewedMap) -> Row:
     return row
 
 
-def tabulate(reviewed: ReviewedMap, grid: Georeference | None) -> list[Row]:
+def tabulate(reviewed: ReviewedMap, grid: Georeference | None, size: PixelSize | None) -> list[Row]:
     """One row of plain values for each entry."""
     rows, entries = [], reviewed.entries
     for entry in entries:
@@ -88,6 +92,9 @@ def tabulate(reviewed: ReviewedMap, grid: Georeference | None) -> list[Row]:
             area = float(f"{pixel * row['area_px']:.7g}")
             lonlat = round(float(longitude), 8), round(float(latitude), 8)
             row.update(zip(_ON_GLOBE, (area, *lonlat), strict=True))
+    elif size is not None:
+        for row in rows:
+            row["area_m2"] = float(f"{size.square_metres * row['area_px']:.7g}")
     return rows
 
 

@@ -13,7 +13,10 @@ ACCURACY_COLUMNS = ("reference", "measure", "class", "true_class", "value", "mar
 
 def area_lines(rows: Sequence[AreaRow]) -> Iterator[tuple[Any, ...]]:
     for *counts, hectares in rows:
-        yield *counts, None if hectares is None else round(hectares, 6)
+        yield (
+            *counts,
+            hectares and (round(hectares, 6) if hectares >= 0.001 else float(f"{hectares:.4g}")),
+        )
 
 
 def accuracy_lines(accuracy: Accuracy) -> Iterator[tuple[Any, ...]]:
@@ -103,6 +106,8 @@ def _line(cells: Sequence[str], texts: int = 1, is_bold: bool = False, tag: str 
 
 
 def _amount(value: float, in_hectares: bool) -> str:
+    if in_hectares and 0 < value < 0.001:
+        return f"{value:.3g}"
     digits = 0 if not in_hectares or value >= 1e3 else 4 if 0 < value < 1 else 2
     return f"{value:,.{digits}f}"
 

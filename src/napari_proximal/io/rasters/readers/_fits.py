@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,12 +22,22 @@ _BLOCK = 2880
 _COMPANIONS = re.compile(r"ERR|VAR|IVAR|UNCERT|WHT|WEIGHT|DQ|MASK|BPM|FLAG|CON|CTX|AREA", re.I)
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """astropy reads whole rows at once, but chosen columns a pixel at a time."""
+
+    section: Any
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Any:
+        return self.section[(*index[:-1], slice(None))][..., index[-1]]
+
+
 @contextmanager
-def _opened(at: int, path: Path) -> Iterator[Any]:
+def _opened(at: int, path: Path) -> Iterator[_Rows]:
     with reading_header(path):
         file = fits.open(path, memmap=False, lazy_load_hdus=False)
     with file:
-        yield file[at].section
+        yield _Rows(file[at].section)
 
 
 def open_fits(path: Path, channel_axis: int | None) -> list[Series]:

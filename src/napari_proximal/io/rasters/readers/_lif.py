@@ -34,7 +34,7 @@ _SETTINGS = {
 @contextmanager
 def _opened(at: int, path: Path) -> Iterator[Frames]:
     with liffile.LifFile(path) as file:
-        image = file.images[at]
+        image: Any = file.images[at]
         outer = {a: n for a, n in image.sizes.items() if a not in image.frames.frame_sizes}
 
         def read(place: Shape) -> Array:
@@ -84,9 +84,9 @@ def _profile(image: Any) -> Profile:
     channels = about.findall("./ImageDescription/Channels/ChannelDescription")
     channels.sort(key=lambda one: int(one.get("BytesInc")))
     colours = [one.get("LUTName", "").lower() for one in channels]
-    luts = [ImageColor.getrgb(name) if name in ImageColor.colormap else () for name in colours]
+    named = [ImageColor.getrgb(name) if name in ImageColor.colormap else () for name in colours]
     # The web's green and grey are half as bright as a microscope's.
-    luts = [[255 * (part > 0) for part in colour] for colour in luts]
+    luts = [[255 * (part > 0) for part in colour] for colour in named]
     optics = plausible_optics(_stated(about, len(channels)))
     return replace(in_microns(steps), dialect="ome", luts=tuple(map(ramp_to, luts)), optics=optics)
 

@@ -107,7 +107,7 @@ def _lut(channel: Channel) -> bytes | None:
     """The table from black to the channel's colour, if it states one."""
     if "color" not in channel.model_fields_set:
         return None
-    return ramp_to(channel.color.as_rgb_tuple(alpha=False))
+    return ramp_to(channel.color.as_rgb_tuple()[:3])
 
 
 def _tags(channel: Channel) -> dict[str, str]:
@@ -119,7 +119,7 @@ def _optics(ome: OME, image: Image) -> dict[str, Any]:
     used, channels = image.objective_settings, image.pixels.channels
     lenses = [lens for instrument in ome.instruments for lens in instrument.objectives]
     lenses = [lens for lens in lenses if used and lens.id == used.id] or lenses
-    media = [used.refractive_index] if used and used.refractive_index else []
+    media: list[Any] = [used.refractive_index] if used and used.refractive_index else []
     emitted = [(one.emission_wavelength, one.emission_wavelength_unit) for one in channels]
     exciting = [(one.excitation_wavelength, one.excitation_wavelength_unit) for one in channels]
     return plausible_optics(

@@ -85,8 +85,8 @@ def chosen_series(path: Path, found: Sequence[Series], key: str | None) -> Raste
         return raster
     return noted(
         raster,
-        f"{path} also holds {len(others)} of another size or type, which were left out: "
-        f"{_listed(found, others)}. To open one, name it as in {path.name}#{others[0] + 1}.",
+        f"Of {path}, this was left out: {_listed(found, others)}. To open it, name it as in "
+        f"{path.name}#{others[0] + 1}.",
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.io.rasters._pixel_size import is_print_size
 from napari_proximal.io.rasters._profile import (
     GREY_LUT,
     IMAGEJ_TAGS,
@@ -23,7 +24,6 @@ from napari_proximal.io.rasters.writers._gdal import geotiff_tags
 
 # These writers hold a whole plane in memory.
 _LARGEST_PLANE = 2**26
-_FINEST_PRINT = 2.54 / 1201  # cm
 _TEXT_TAGS = {"TIFFTAG_DATETIME": 306, "TIFFTAG_ARTIST": 315, "TIFFTAG_COPYRIGHT": 33432}
 _OME_MODES = {
     "widefield": "WideField",
@@ -51,12 +51,6 @@ def _is_microscopy(profile: Profile) -> bool:
     is_coloured = any(lut not in (None, GREY_LUT, INVERTED_LUT) for lut in profile.luts)
     is_calibrated = profile.unit not in (None, "inch", "cm")
     return bool(profile.dialect or profile.optics or is_calibrated or is_coloured)
-
-
-def is_print_size(profile: Profile) -> bool:
-    """Whether its pixel size is only a resolution for a printer or a screen."""
-    is_coarse = profile.spacing.get("X", 0) > _FINEST_PRINT and not profile.dialect
-    return profile.unit == "inch" or (profile.unit == "cm" and is_coarse)
 
 
 def write_stack(path: Path, blocks: Blocks) -> list[str]:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_proximal.io.rasters._pixel_size import is_print_size
 from napari_proximal.io.rasters._profile import RGB, Profile
 from napari_proximal.io.rasters._raster import glimpse, with_nan
 from napari_proximal.io.rasters._units import converted
 from napari_proximal.io.rasters.readers import OWN_ZARR_KEY
 from napari_proximal.io.rasters.writers._blocks import Blocks
-from napari_proximal.io.rasters.writers._stack import is_print_size, ome_axes, unmarked
+from napari_proximal.io.rasters.writers._stack import ome_axes, unmarked
 
 _CHUNK = 512
 _LENGTHS = ("micrometer", "nanometer", "angstrom", "millimeter", "meter")
