@@ -66,7 +66,9 @@ def test_a_batch_sees_that_a_chunk_of_a_store_has_changed(command, wells):
     ["cell_t{a}_z{b}_ch0{c}.tif", "{n}_w{c}Z{b:03}T{a}.tif", "Time{a} C={c} Slice-{b}.tif"],
 )
 def test_the_names_of_planes_say_their_axes(tmp_path, pattern):
-    stack = open_raster(planes(tmp_path / "in", pattern))
+    tifffile.imwrite(planes(tmp_path / "in", pattern) / "MAX.tif", VALUES[0, 0, 0])
+    stack = open_raster(tmp_path / "in")
+    assert "MAX.tif" in stack.notes[0]
     assert stack.axes == "TZCYX"
     assert_array_equal(stack[...], VALUES)
 
@@ -87,6 +89,26 @@ def test_numbered_files_are_planes_unless_they_are_called_or_asked_to_be_bands(t
     assert open_raster(planes(tmp_path / "bands", "B{n}.tif")).shape == (12, 20, 24)
     (folder / "img4.tif").unlink()
     assert "gap after 3" in open_raster(folder).notes[0]
+
+
+def test_the_files_of_one_ome_set_are_not_stacked_again(tmp_path):
+    uuid = "urn:uuid:00000000-0000-0000-0000-00000000000{}".format
+    listed = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="z{z}.ome.tif">{uuid(z)}'
+        "</UUID></TiffData>"
+        for z in range(3)
+    )
+    for z in range(3):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="{uuid(z)}"><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" '
+            f'Type="uint16" SizeX="24" SizeY="20" SizeZ="3" SizeC="1" SizeT="1">{listed}</Pixels>'
+            "</Image></OME>"
+        )
+        tifffile.imwrite(
+            tmp_path / f"z{z}.ome.tif", VALUES[0, z, 0], description=xml, metadata=None
+        )
+    assert_array_equal(open_raster(tmp_path)[...], VALUES[0, :, :1])
 
 
 def test_a_batch_of_volumes_takes_a_folder_of_planes_as_one(command, wells, tmp_path):

@@ -1,8 +1,11 @@
+from importlib.resources import files
+
 import dask.array as da
 import numpy as np
 import pytest
 import rasterio
 import tifffile
+from npe2 import PluginManifest
 from PIL import Image
 from qtpy.QtCore import Qt
 
@@ -12,6 +15,7 @@ from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._layers._adapter import read_plane
 from napari_proximal.gui._versions import text_overlay_of
 from napari_proximal.io import Georeference, open_raster
+from napari_proximal.io.rasters.readers._table import READERS
 from tests.io.rasters import GRID, UTM, geotiff, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -139,3 +143,27 @@ def test_bands_are_chosen_in_the_widget(viewer, dock, wait, qtbot, tmp_path, rng
     wait(widget)
     assert "no file" in widget.note.text()
     assert not widget.open.isEnabled()
+
+
+def test_the_first_of_several_images_opens_and_the_others_are_offered(viewer, wait, tmp_path, rng):
+    values = rng.integers(0, 4000, (2, 20, 30), np.uint16)
+    with tifffile.TiffWriter(tmp_path / "plate.ome.tif") as file:
+        for well, name in zip(values, ("A1", "B1"), strict=True):
+            file.write(well, metadata={"Name": name})
+    viewer.open(tmp_path / "plate.ome.tif", plugin="napari-proximal")
+    widget = viewer.window.dock_widgets["Open raster (Proximal)"]
+    wait(widget)
+    widget.series.setCurrentIndex(1)
+    widget.series.activated.emit(1)
+    wait(widget)
+    widget.open.click()
+    assert [layer.name for layer in viewer.layers] == ["plate-A1", "plate-B1"]
+    np.testing.assert_array_equal([layer.data for layer in viewer.layers], values)
+
+
+def test_napari_offers_this_reader_for_every_format_that_it_lacks_itself():
+    (reader,) = PluginManifest.from_file(
+        files("napari_proximal") / "napari.yaml"
+    ).contributions.readers
+    rows = (row for kind, row in READERS.items() if kind not in ("npy", "png", "jpeg", "bmp"))
+    assert {f"*{end}" for row in rows for end in row.suffixes} <= set(reader.filename_patterns)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -81,17 +81,16 @@ class Batch:
         self.out, self._format = Path(os.path.expanduser(out)), format  # noqa: PTH111
         self._options = replace(options, own_optics=True)
         check_target(self.out / JOURNAL, overwrite=True)
-        *earlier, last = chain.steps
+        (*earlier, last), first = chain.steps, chain.steps[0]
         self._tool = find_tool(last.tool)
         pairs, self.warnings = pair_up(names) if self._tool.compares else ([], [])
         self.pairs = [f"Pair {number}: {pair}" for number, pair in enumerate(pairs, start=1)]
         stack = options.stack or (None if last.stack == "planes" else last.stack)
         self.groups = [[p.before, p.after] for p in pairs]
-        if not pairs:
-            inputs, others = _inputs(names, options.stack or chain.steps[0].stack)
-            self.groups = _groups(chain, inputs)
-            if passed := [path.name for path in others if path.resolve() != self.out.resolve()]:
-                self.warnings.append(f"Passed over, as no images: {', '.join(passed)}.")
+        self.groups = self.groups or _groups(chain, _inputs(names, options.stack or first.stack))
+        others = [path for path in _others(names) if path.is_file() or not pairs]
+        if passed := [path.name for path in others if path.resolve() != self.out.resolve()]:
+            self.warnings.append(f"Passed over, as no images: {', '.join(passed)}.")
         if options.review and not self._tool.compares:
             raise ValueError(f"--review is for detecting changes, and this is a {chain} recipe.")
         general, warnings = _for_any_pair(last, len(self.groups))
@@ -204,24 +203,29 @@ class Batch:
         return Chain(steps)
 
 
-def _inputs(names: list[str], stack: str) -> tuple[list[str], list[Path]]:
-    """Each image that the names stand for, and the other files of their folders and patterns.
+def _inputs(names: list[str], stack: str) -> list[str]:
+    """Each image that the names stand for.
 
     a,b,c are the bands of one image. For volumes or frames, a folder of planes is one image too.
     """
     found: list[str] = []
-    others: list[Path] = []
     for name in names:
         try:
             is_list = "," in name and not split_series(name)[0].exists()
             files = [] if is_list else expand(name)
         except ValueError:  # It will be listed with the other failures.
             files = []
-        others += passed_over(name, files) if files else []
         is_one = not files or (stack in ("volume", "frames") and _is_of_planes(name, files))
         for image in [name] if is_one else map(str, files):
             found += series_in(image) or [image]
-    return found, others
+    return found
+
+
+def _others(names: list[str]) -> Iterator[Path]:
+    """What their folders and patterns hold besides images."""
+    for name in names:
+        with suppress(ValueError):
+            yield from passed_over(name, expand(name))
 
 
 def _is_of_planes(name: str, files: list[Path]) -> bool:

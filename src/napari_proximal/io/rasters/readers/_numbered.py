@@ -1,12 +1,14 @@
 """Numbered files as the planes of one stack: cell_t003_z012_ch00.tif."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
 from pathlib import Path
 
+from napari_proximal.io._held import files_held
 from napari_proximal.io.rasters._bands import join_bands, stack_rasters
 from napari_proximal.io.rasters._raster import Raster, noted
 from napari_proximal.io.rasters.readers._series import Series
@@ -28,14 +30,27 @@ def numbered_series(
     paths: Sequence[Path], open_file: Callable[[Path], Raster], wants_bands: bool
 ) -> list[Series]:
     """A stack for each position. None if the files are bands, by their names or their place."""
-    axes, files = _numbering(paths)
+    templates = [tuple(re.split(r"\d+", path.name)) for path in paths]
+    ((usual, count),) = Counter(templates).most_common(1)
+    strays = [path.name for path, one in zip(paths, templates, strict=True) if one != usual]
+    axes, files = _numbering([path for path in paths if path.name not in strays])
+    if strays and not (set(axes) & set("ZT") and count > 2 * len(strays)):
+        return []
     if not set(axes) & set("ZTPQ") or "B" in axes or (wants_bands and axes == "Q"):
         return []
-    first = open_file(paths[0])
+    with files_held() as held:
+        first = open_file(next(iter(files.values())))
+    if {path.resolve() for path in files.values()} <= {path.resolve() for path in held}:
+        return [Series("", first.size, lambda: first)]  # Each file of an OME set stands for all.
+    notes = [f"Left out of the stack, by their names: {', '.join(strays)}."] if strays else []
+
+    def stack(axes: str, files: dict[Numbers, Path]) -> Raster:
+        return noted(_stack(axes, files, open_file), *notes)
+
     if first.georeference is not None and not set(axes) & set("ZT"):
         return []
     if "P" not in axes:
-        return [Series("", first.size, partial(_stack, axes, files, open_file))]
+        return [Series("", first.size, partial(stack, axes, files))]
     at, positions = axes.index("P"), dict[int, dict[Numbers, Path]]()
     for numbers, path in files.items():
         positions.setdefault(numbers[at], {})[numbers[:at] + numbers[at + 1 :]] = path
@@ -43,7 +58,7 @@ def numbered_series(
         Series(
             f"position {number}",
             (len(own), *first.size),
-            partial(_stack, axes.replace("P", ""), own, open_file),
+            partial(stack, axes.replace("P", ""), own),
         )
         for number, own in sorted(positions.items())
     ]
@@ -52,8 +67,6 @@ def numbered_series(
 def _numbering(paths: Sequence[Path]) -> tuple[str, dict[Numbers, Path]]:
     """A letter for each number in which the names differ, and each file by those numbers."""
     parts = [re.split(r"(\d+)", path.name) for path in paths]
-    if len({tuple(one[::2]) for one in parts}) > 1:
-        return "", {}
     varying = [k for k in range(1, len(parts[0]), 2) if len({int(one[k]) for one in parts}) > 1]
     axes = "".join(_letter(parts[0][k - 1]) for k in varying)
     if set(axes) & set("ZT"):  # Beside planes that are named, s is a stage's position.
