@@ -108,7 +108,6 @@ def estimate_psf(
     if kind != "auto" or np.nanmax(widths) >= _SHARP:
         for iteration, (fraction, psf) in enumerate(free_form(picture, size), start=1):
             report(iteration, 0.85 * fraction, psf)
-        assert psf is not None
         blur = choose_blur(kind, part, psf, float(np.nanmean(widths)))
     if blur is SHARP:
         return PsfEstimate(blur.psf, blur.words, gamma or 1.0, 0.0, 0.0)

@@ -18,16 +18,16 @@ BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 # Power does not tell a kernel from its mirror image, so a round one must also be this near to the
 # one fitted, as a relative distance. The nearest of Levin's shakes is at 0.34.
 _ALIKE = 0.3
-# By the kernel's spread in pixels: the share of the error of no blur that it must stay under. Small
-# kernels of 60 sharp pictures came down to 0.8, and real blurs to between 0.2 and 0.9. A large one
-# that is wrong has dark lines that the picture lacks, and needs no margin.
+# By the spread of its bright part, in pixels: the share of the error of no blur that a kernel must
+# stay under. Small ones of 60 sharp pictures came down to 0.8, and real blurs gave 0.2 to 0.9. A
+# large one that is wrong has dark lines that the picture lacks, and needs no margin.
 _SPREADS, _MARGINS = (1.5, 2.5), (0.8, 1.0)
 _ROUND_MARGIN = 0.9
 # The spread that the kernel of a sharp photograph may have.
 _ORDINARY = 1.0
 # In this sharpest share of the picture, a kernel may not err so many times more than no blur does.
-# Real shakes reach 1.05, and a sharp subject on a defocused ground 1.2.
-_SHARPEST, _REFUTED = 0.05, 1.15
+# Real shakes reach 1.05, and a sharp subject on a blurred ground 1.14 or more.
+_SHARPEST, _REFUTED = 0.05, 1.1
 
 
 class Candidate(NamedTuple):
@@ -41,7 +41,7 @@ SHARP = Candidate(np.ones((1, 1)), "no blur")
 
 def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, edge_width: float) -> Candidate:
     """From the `psf` that was fitted to a picture whose edges have this mean width."""
-    spectrum = PowerSpectrum(picture, max(psf.shape))
+    spectrum = PowerSpectrum(picture, psf)
     if (core := without_ghosts(picture.best_part(8 * max(*psf.shape, 50)), psf)) is not None:
         psf = min(psf, core, key=spectrum.misfit)
     shake = Candidate(psf, "a shake", is_round=False)
@@ -57,8 +57,9 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, edge_width: floa
         return _defocus(spectrum, radius)
     if spread_of(psf) < _ORDINARY:
         return SHARP
-    margins = [(SHARP, float(np.interp(spread_of(psf), _SPREADS, _MARGINS))), (shake, 1.0)]
-    if from_gaussian < _ALIKE:
+    spread = spread_of(psf * (psf > 0.2 * psf.max()))
+    margins = [(SHARP, float(np.interp(spread, _SPREADS, _MARGINS))), (shake, 1.0)]
+    if from_gaussian < _ALIKE and width >= _ORDINARY:
         margins.append((soft, _ROUND_MARGIN))
     if from_disc < _ALIKE and radius > 2:
         margins.append((_defocus(spectrum, radius), _ROUND_MARGIN))
@@ -66,7 +67,7 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, edge_width: floa
     words = note_check("predicting the image's spectrum, with a margin for the plainer", errors)
     best = next(one for one, _ in margins if one.words == words)
     if best is not SHARP:
-        sharpest = PowerSpectrum(picture, max(best.psf.shape), _SHARPEST)
+        sharpest = PowerSpectrum(picture, best.psf, _SHARPEST)
         if sharpest.misfit(best.psf) > _REFUTED * sharpest.misfit(SHARP.psf):
             note("A part of the image is sharper than that blur allows, and would ring.")
             return SHARP

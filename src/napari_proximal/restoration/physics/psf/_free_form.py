@@ -27,14 +27,10 @@ from napari_proximal.restoration.physics.psf._grid import (
 
 _RATIO = math.sqrt(2)
 # In pixels: the smallest picture, the most that one is shrunk, and the usual window at each scale.
-_SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 800
+_SMALLEST, _MOST_SHRUNK, _WINDOW = 36, 16, 448
 # A kernel this wide is only enlarged further: finer scales hold little but noise.
 _WIDEST = 75
-_ROUNDS, _LAST_ROUNDS = 6, 3
-# A coarse scale may take a shape of the scene for blur, and keep it. So there are several starts:
-# each some scales late, and with a power that favours the kernel's bright parts between scales.
-_STARTS = ((0, 0.0), (0, 0.5), (2, 0.0))
-_CHEAP = 160_000  # Pixels.
+_ROUNDS, _LAST_ROUNDS = 6, 5
 # The rest were chosen on Levin's shaken images and on simulated blurs of the classic
 # photographs. The weight λ of an edge falls from the first round to the last.
 _EDGE_WEIGHTS = 4e-3, 5e-4
@@ -47,54 +43,31 @@ _SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.04, 30
 _LARGEST_SUM = 1.08
 
 
-def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[float, Array | None]]:
+def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[float, Array]]:
     """The share of the work done and the kernel so far, at its scale; the last is the estimate.
 
-    `size` is the most that its side may be. The kernel is None while another start is tried.
+    `size` is the most that its side may be.
     """
     shrunk = min(min(picture.values.shape) / _SMALLEST, _MOST_SHRUNK if size is None else size / 5)
     factors = _RATIO ** np.arange(max(int(math.log(shrunk, _RATIO) + 1e-9), 0), -1, -1)
     weights = np.geomspace(*_EDGE_WEIGHTS, len(factors) * _ROUNDS).reshape(-1, _ROUNDS).tolist()
-    noise = picture.noise()
-    # The starts are compared on the finest scale that is still cheap.
-    judged = (
-        int(np.count_nonzero((factors > 1.9) & (picture.values.size / factors**2 < _CHEAP))) - 1
-    )
     work = np.minimum(picture.values.size / factors**2, _WINDOW**2)
-    work[: judged + 1] *= len(_STARTS)
-    done = (np.cumsum(work) / work.sum()).tolist()
-    candidates: dict[tuple[int, float], Array] = {}
+    done, noise = ((np.cumsum(work) - work) / work.sum()).tolist(), picture.noise()
+    psf = ndimage.gaussian_filter(np.pad(np.ones((1, 1), np.float32), 3), 0.5)
     for level, factor in enumerate(factors.tolist()):
-        for late, power in _STARTS:
-            if late == level and level <= max(judged, 0):
-                dot = np.pad(np.ones((1, 1), np.float32), 3 + late)
-                candidates[late, power] = ndimage.gaussian_filter(dot, 0.5)
-        side = max(max(psf.shape) for psf in candidates.values())
-        view = picture.shrunk(factor).best_part(max(_WINDOW, 8 * side))
+        side = max(psf.shape)
+        view = picture.shrunk(factor).best_part(max(_WINDOW, 12 * side))
         limit = min(min(view.values.shape) / 2, (size or math.inf) / factor)
         sparsity = _SPARSITY[0] + (_SPARSITY[1] - _SPARSITY[0]) / factor**2
-        for rank, (start, psf) in enumerate(candidates.items()):
-            if level < judged:
-                psf = psf * ndimage.gaussian_filter(psf, 0.8) ** start[1]
-            psf = within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
-            scale = _Scale(view, psf.shape, noise / factor)
-            for weight in weights[level]:
-                psf = candidates[start] = scale.improved(psf, weight, sparsity)
-                yield done[level - 1] if level else 0.0, psf if rank == 0 else None
-        if level >= judged and len(candidates) > 1:
-            shape = tuple(np.max([psf.shape for psf in candidates.values()], axis=0).tolist())
-            best = min(
-                candidates, key=lambda k: _Scale(view, shape, 0).edge_count(_pruned(candidates[k]))
-            )
-            candidates = {best: candidates[best]}
-        if len(candidates) == 1 and (factor == 1 or side > _WIDEST):
-            (psf,) = candidates.values()
-            psf = _Scale(view, psf.shape, noise / factor).polished(psf, _LAST_ROUNDS)
-            yield 1.0, _trimmed(_enlarged(psf, factor), 0)
+        psf = within(psf, max(int(limit - 1) // 2 * 2 + 1, 3))
+        scale = _Scale(view, psf.shape, noise / factor)
+        for weight in weights[level]:
+            psf = scale.improved(psf, weight, sparsity)
+            yield done[level], psf
+        if factor == 1 or side > _WIDEST:
+            yield 1.0, _trimmed(_enlarged(scale.polished(psf, _LAST_ROUNDS), factor), 0)
             return
-        candidates = {
-            k: _trimmed(_enlarged(_pruned(psf), _RATIO), 3) for k, psf in candidates.items()
-        }
+        psf = _trimmed(_enlarged(_pruned(psf), _RATIO), 3)
 
 
 def refined(picture: GreyImage, psf: Array, rounds: int = _ROUNDS) -> Array:
@@ -152,13 +125,6 @@ class _Scale:
             target[~support] = -total
         smoothness = _SMOOTHNESS * total + _SMOOTHNESS_PER_NOISE * (self._noise / height) ** 2
         return _best_kernel(auto, target, smoothness, psf)
-
-    def edge_count(self, psf: Array) -> int:
-        """How many edges it takes to explain the picture. The right kernel needs fewest."""
-        response = response_of(psf, self._grid)
-        for _ in range(2):  # The first fills the margin.
-            edges = self._edges(response, np.abs(response) ** 2, 1e-3)
-        return int(np.count_nonzero(edges.any(axis=0) & self._seen))
 
     def polished(self, psf: Array, rounds: int) -> Array:
         """Fitted on its support without the pull that removed the haze, which dims faint parts."""

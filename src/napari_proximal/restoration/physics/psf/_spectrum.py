@@ -26,27 +26,25 @@ _FLOOR = 4.0
 
 
 class PowerSpectrum:
-    """That of a picture's slopes, over the sharpest `share` of windows that suit a kernel."""
+    """That of a picture's slopes, as a mean over windows wide enough for a kernel like `psf`.
 
-    def __init__(self, picture: GreyImage, kernel_side: int, share: float = 1.0) -> None:
-        values, known = picture.values, picture.trusted
-        side = min(max(_SIDE, 2 * kernel_side), (min(values.shape) - 1) // 2 * 2)
+    Only a `share` of the windows count: those with most of the detail that `psf` would remove.
+    """
+
+    def __init__(self, picture: GreyImage, psf: Array, share: float = 1.0) -> None:
+        side = min(max(_SIDE, 2 * max(psf.shape)), (min(picture.values.shape) - 1) // 2 * 2)
         taper = np.hanning(side + 2)[1:-1].astype(np.float32)
         taper = np.outer(taper, taper) / np.square(taper).sum()
-        rows, columns = (max(side // 3, (n - side) // _MOST_WINDOWS) for n in values.shape)
-
-        def powers(axis: int) -> Array:
-            slopes = (np.roll(values, -1, axis) - values) * (known & np.roll(known, -1, axis))
-            windows = sliding_window_view(slopes[:-1, :-1], taper.shape)[::rows, ::columns]
-            return np.asarray(np.abs(fft.rfft2(windows * taper)) ** 2)
-
+        self._smear = fft.irfft2(np.abs(fft.rfft2(taper, (2 * side, 2 * side))) ** 2)
         down, across = fft.fftfreq(side)[:, None], fft.rfftfreq(side)
         radius = np.hypot(down, across)
         self._band = band = (radius > 2.5 / side) & (radius < 0.5)
-        each = (powers(0) + powers(1))[..., band].reshape(-1, np.count_nonzero(band))
         radius, angle = radius[band], np.arctan2(down, across)[band]
-        fine, broad = each[:, radius > 0.2].mean(axis=1), each[:, radius < 0.12].mean(axis=1)
-        sharpness = (fine - 2 * np.quantile(fine, 0.25)) / (broad + fine + 1e-20)
+
+        each, passed = _powers(picture, taper)[:, band], self._passed(psf)
+        removed = each[:, passed <= np.median(passed)].mean(axis=1)
+        broad = each[:, radius < 0.12].mean(axis=1)
+        sharpness = (removed - 2 * np.quantile(removed, 0.25)) / (broad + removed + 1e-20)
         each = each[np.argsort(-sharpness)[: max(round(share * len(each)), 4)]]
         energies = each.mean(axis=1)
         # A few bright edges must not outvote the texture.
@@ -55,17 +53,21 @@ class PowerSpectrum:
         # What lies under a codec's steps tells nothing. Added to both sides, this floor hides it.
         floor = (_FLOOR * picture.least_noise) ** 2 * white + 1e-20
         self._level, self._white, self._floor = np.log([power + floor, white, floor])
-        self._smear = fft.irfft2(np.abs(fft.rfft2(taper, (2 * side, 2 * side))) ** 2)
+
+        # The logarithms of the scene and the noise are sums of these rows.
         turns = 2 * np.outer(np.arange(1, _HARMONICS + 1), angle)
         trend, lens = [np.ones_like(radius), np.log(radius / 0.3)], -((2 * np.pi * radius) ** 2)
         self._scene = np.array([*trend, lens, *np.cos(turns), *np.sin(turns)])
         self._noise, self._shares = np.array(trend), 1 / radius / np.sum(1 / radius)
 
-    def misfit(self, psf: Array) -> float:
-        """The mean error in the logarithm of the power, with each octave counted by its width."""
+    def _passed(self, psf: Array) -> Array:
+        """The logarithm of the kernel's power, smeared as the windows smear the picture's."""
         lags = fft.irfft2(np.abs(fft.rfft2(psf, self._smear.shape)) ** 2) * self._smear
-        passed = np.log(np.maximum(fft.rfft2(lags).real[::2, ::2][self._band], 1e-9))
-        count = len(self._scene)
+        return np.asarray(np.log(np.maximum(fft.rfft2(lags).real[::2, ::2][self._band], 1e-9)))
+
+    def misfit(self, psf: Array) -> float:
+        """The mean error in the logarithm of the power. Low frequencies, being few, count more."""
+        passed, count = self._passed(psf), len(self._scene)
 
         def cost(numbers: Array) -> tuple[float, Array]:
             scene = numbers[:count] @ self._scene + passed
@@ -83,3 +85,15 @@ class PowerSpectrum:
         bounds[1:3] = (None, _STEEPEST_RISE), (0, _ORDINARY_LENS**2)
         bounds[-1] = -3, 0  # Cameras and codecs leave less noise at high frequencies.
         return float(optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-5).fun)
+
+
+def _powers(picture: GreyImage, taper: Array) -> Array:
+    """Of the slopes in each of some overlapping windows."""
+    values, known, side = picture.values, picture.trusted, len(taper)
+    rows, columns = (max(side // 3, (n - side) // _MOST_WINDOWS) for n in values.shape)
+    powers = []
+    for axis in 0, 1:
+        slopes = (np.roll(values, -1, axis) - values) * (known & np.roll(known, -1, axis))
+        windows = sliding_window_view(slopes[:-1, :-1], taper.shape)[::rows, ::columns]
+        powers.append(np.abs(fft.rfft2(windows * taper)) ** 2)
+    return np.asarray(np.add(*powers).reshape(-1, side, side // 2 + 1))
