@@ -81,9 +81,14 @@ def test_the_estimate_does_not_depend_on_the_units(shaken):
 
 
 @pytest.mark.parametrize(
-    ("model", "word", "least"), [("disc:4", "defocus", 0.995), ("gaussian:1.5", "softness", 0.98)]
+    ("model", "word", "least"),
+    [
+        ("disc:4", "defocus", 0.995),
+        ("gaussian:1.5", "softness", 0.98),
+        ("motion:13,30", "30°", 0.99),
+    ],
 )
-def test_a_round_blur_is_given_its_model(model, word, least):
+def test_a_plain_blur_is_given_its_model(model, word, least):
     found = estimated(blurred(scene(), psf_from_model(model)))
     assert word in found.summary
     assert likeness(found.psf, psf_from_model(model)) > least
@@ -112,6 +117,11 @@ def test_a_shape_of_the_scene_is_not_taken_for_blur(image):
     assert estimated(image.astype(float)).psf.shape == (1, 1)
 
 
+def test_a_smooth_picture_does_not_get_a_kernel_as_wide_as_its_subject():
+    found = estimated(skimage.data.clock().astype(float))  # The camera moved sideways.
+    assert found.psf.shape[0] <= 5 < 30 < found.psf.shape[1]
+
+
 def test_a_sharp_subject_on_a_defocused_ground_is_left_alone():
     image = blurred(skimage.data.camera()[:320, 100:420].astype(float), psf_from_model("disc:4"))
     assert "defocus" in estimated(image).summary
@@ -121,9 +131,9 @@ def test_a_sharp_subject_on_a_defocused_ground_is_left_alone():
 
 def test_the_spectrum_bears_out_the_true_kernel_and_no_other(shaken):
     picture = GreyImage.of(shaken[0][None], np.zeros((1, 176, 176), bool))
-    assert choose_blur("auto", picture, SHAKE, 1.5).psf is SHAKE
+    assert choose_blur("auto", picture, SHAKE, np.full(4, 1.5)).psf is SHAKE
     for wrong in (psf_from_model("motion:21,100"), psf_from_model("disc:12")):
-        assert choose_blur("auto", picture, wrong, 1.5) is SHARP
+        assert choose_blur("auto", picture, wrong, np.full(4, 1.5)) is SHARP
 
 
 def test_the_blocks_of_a_cropped_jpeg_are_not_sharpened(shaken):

@@ -41,7 +41,7 @@ _SHARP = 0.78
 # Of the level of a JPEG's artefacts: the white noise that misleads the fit of a kernel as much.
 _AS_NOISE = 0.28
 # As shares of the contrast. They gave the best results on four of Levin's and four simulated blurs.
-_SHAKE_ERROR, _ROUND_ERROR = 0.032, 0.012
+_SHAKE_ERROR, _MODEL_ERROR = 0.032, 0.012
 
 
 @dataclass(frozen=True)
@@ -108,11 +108,11 @@ def estimate_psf(
     if kind != "auto" or np.nanmax(widths) >= _SHARP:
         for iteration, (fraction, psf) in enumerate(free_form(picture, size), start=1):
             report(iteration, 0.85 * fraction, psf)
-        blur = choose_blur(kind, part, psf, float(np.nanmean(widths)))
+        blur = choose_blur(kind, part, psf, widths)
     if blur is SHARP:
         return PsfEstimate(blur.psf, blur.words, gamma or 1.0, 0.0, 0.0)
     psf, words = blur.psf, blur.words
-    if blur.is_round:
+    if blur.is_model:
         gamma = with_gamma(picture, psf, None)[1] if gamma is None else gamma
     else:
         psf, gamma = with_gamma(picture, psf, gamma)
@@ -124,7 +124,7 @@ def estimate_psf(
     if gamma != 1:
         words += f", with a gamma of {gamma:g}"
     report(iteration + 1, 1.0, psf)
-    error = _misfit(part, psf, _ROUND_ERROR if blur.is_round else _SHAKE_ERROR)
+    error = _misfit(part, psf, _MODEL_ERROR if blur.is_model else _SHAKE_ERROR)
     return PsfEstimate(psf, words, gamma, saturation, error * picture.unit / len(channels))
 
 

@@ -1,5 +1,6 @@
-"""Which blur a picture bears out: the kernel that was fitted, a round one like it, or none."""
+"""Which blur a picture bears out: the kernel that was fitted, a model like it, or none."""
 
+import math
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -7,9 +8,10 @@ from scipy import optimize
 
 from napari_proximal._core import Array, note
 from napari_proximal.restoration._report import note_check
+from napari_proximal.restoration.physics.psf._edges import is_too_wide
 from napari_proximal.restoration.physics.psf._free_form import without_ghosts
 from napari_proximal.restoration.physics.psf._grey import GreyImage, spread_of
-from napari_proximal.restoration.physics.psf._models import disc, gaussian
+from napari_proximal.restoration.physics.psf._models import disc, gaussian, motion
 from napari_proximal.restoration.physics.psf._round import nearest_disc, nearest_gaussian
 from napari_proximal.restoration.physics.psf._spectrum import PowerSpectrum
 
@@ -18,57 +20,71 @@ BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 # Power does not tell a kernel from its mirror image, so a round one must also be this near to the
 # one fitted, as a relative distance. The nearest of Levin's shakes is at 0.34.
 _ALIKE = 0.3
-# By the spread of its bright part, in pixels: the share of the error of no blur that a kernel must
-# stay under. Small ones of 60 sharp pictures came down to 0.8, and real blurs gave 0.2 to 0.9. A
-# large one that is wrong has dark lines that the picture lacks, and needs no margin.
-_SPREADS, _MARGINS = (1.5, 2.5), (0.8, 1.0)
+# By the blur's width in pixels: the share of the error of no blur that a kernel must stay under.
+# Narrow ones of 60 sharp pictures came down to 0.8, and real blurs gave 0.2 to 0.9. A wide one that
+# is wrong has dark lines that the picture lacks, and needs no margin.
+_WIDTHS, _MARGINS = (1.3, 1.9), (0.8, 1.0)
 _ROUND_MARGIN = 0.9
+# The faint parts of a kernel are kept only if they lower its error by more than this.
+_UNSEEN = 0.006
+# A kernel this many times longer than wide may be a straight motion.
+_THIN = 2.2
 # The spread that the kernel of a sharp photograph may have.
 _ORDINARY = 1.0
-# In this sharpest share of the picture, a kernel may not err so many times more than no blur does.
-# Real shakes reach 1.05, and a sharp subject on a blurred ground 1.14 or more.
-_SHARPEST, _REFUTED = 0.05, 1.1
+# In this sharpest share of the picture, a kernel may not err by so much more than no blur does.
+# Real shakes reach 0.015, and a sharp subject on a blurred ground 0.04 or more.
+_SHARPEST, _REFUTED = 0.05, 0.03
 
 
 class Candidate(NamedTuple):
+    """A kernel, its name for users, and the factor on its error: less than 1 for a plain one."""
+
     psf: Array
     words: str
-    is_round: bool = True
+    margin: float = 1.0
+    is_model: bool = True
 
 
 SHARP = Candidate(np.ones((1, 1)), "no blur")
 
 
-def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, edge_width: float) -> Candidate:
-    """From the `psf` that was fitted to a picture whose edges have this mean width."""
+def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -> Candidate:
+    """From the `psf` that was fitted to a picture, whose edges have these widths."""
+    if kind == "auto" and spread_of(psf) < _ORDINARY:
+        return SHARP
     spectrum = PowerSpectrum(picture, psf)
-    if (core := without_ghosts(picture.best_part(8 * max(*psf.shape, 50)), psf)) is not None:
-        psf = min(psf, core, key=spectrum.misfit)
-    shake = Candidate(psf, "a shake", is_round=False)
-    if kind == "shake":
-        return shake
+    core = without_ghosts(picture.best_part(8 * max(*psf.shape, 50)), psf)
+    if core is not None and spectrum.misfit(core) < spectrum.misfit(psf) + _UNSEEN:
+        psf = core
     (radius, from_disc), (width, from_gaussian) = nearest_disc(psf), nearest_gaussian(psf)
     # The kernel's width is a little low for a wide blur, and the edges' a little high.
-    width = (width + edge_width) / 2
-    soft = Candidate(gaussian(width, width), f"a softness like a Gaussian of {width:.2f} pixels")
-    if kind == "soft":
-        return soft
-    if kind == "defocus":
-        return _defocus(spectrum, radius)
-    if spread_of(psf) < _ORDINARY:
-        return SHARP
-    spread = spread_of(psf * (psf > 0.2 * psf.max()))
-    margins = [(SHARP, float(np.interp(spread, _SPREADS, _MARGINS))), (shake, 1.0)]
+    width = (width + float(np.nanmean(widths))) / 2
+    shake = Candidate(psf, "a shake", is_model=False)
+    words = f"a softness like a Gaussian of {width:.2f} pixels"
+    soft = Candidate(gaussian(width, width), words, _ROUND_MARGIN)
+    if kind != "auto":
+        return (
+            _defocus(spectrum, radius) if kind == "defocus" else soft if kind == "soft" else shake
+        )
+
+    candidates = [] if is_too_wide(psf, widths) else [shake]
     if from_gaussian < _ALIKE and width >= _ORDINARY:
-        margins.append((soft, _ROUND_MARGIN))
+        candidates.append(soft)
     if from_disc < _ALIKE and radius > 2:
-        margins.append((_defocus(spectrum, radius), _ROUND_MARGIN))
-    errors = {one.words: margin * spectrum.misfit(one.psf) for one, margin in margins}
+        candidates.append(_defocus(spectrum, radius))
+    if line := _straight(spectrum, psf * (psf > 0.2 * psf.max())):
+        candidates.append(line)
+    if not candidates:
+        note("The image's edges are sharper than the blur that was fitted to it allows.")
+        return SHARP
+    margin = float(np.interp(max(np.nanmean(widths), spread_of(psf) / 3), _WIDTHS, _MARGINS))
+    errors = {SHARP.words: margin * spectrum.misfit(SHARP.psf)}
+    errors |= {one.words: one.margin * spectrum.misfit(one.psf) for one in candidates}
     words = note_check("predicting the image's spectrum, with a margin for the plainer", errors)
-    best = next(one for one, _ in margins if one.words == words)
+    best = next((one for one in candidates if one.words == words), SHARP)
     if best is not SHARP:
         sharpest = PowerSpectrum(picture, best.psf, _SHARPEST)
-        if sharpest.misfit(best.psf) > _REFUTED * sharpest.misfit(SHARP.psf):
+        if sharpest.misfit(best.psf) > _REFUTED + sharpest.misfit(SHARP.psf):
             note("A part of the image is sharper than that blur allows, and would ring.")
             return SHARP
     return best
@@ -81,4 +97,19 @@ def _defocus(spectrum: PowerSpectrum, near: float) -> Candidate:
         bounds=(0.85 * near, 1.2 * near),
         options={"xatol": 0.01 * near},
     ).x
-    return Candidate(disc(radius), f"a defocus of radius {radius:.1f} pixels")
+    return Candidate(disc(radius), f"a defocus of radius {radius:.1f} pixels", _ROUND_MARGIN)
+
+
+def _straight(spectrum: PowerSpectrum, psf: Array) -> Candidate | None:
+    """The steady motion whose dark lines lie where the picture's do, if `psf` is long and thin."""
+    places = np.indices(psf.shape).reshape(2, -1)
+    (minor, major), axes = np.linalg.eigh(np.cov(places, aweights=psf.ravel(), ddof=0))
+    if major < _THIN**2 * max(minor, 0.3):
+        return None
+    angle = math.degrees(math.atan2(-axes[0, 1], axes[1, 1]))
+    lengths = math.sqrt(12 * major) * np.geomspace(0.75, 1.15, 9)
+    length = min(lengths, key=lambda length: spectrum.misfit(motion(length, angle)))
+    angles = angle + np.array([0, -1, 1, -2, 2]) * 30 / length  # The ends move by a quarter pixel.
+    angle = min(angles, key=lambda to: spectrum.misfit(motion(length, to)))
+    words = f"a straight motion of {length:.0f} pixels at {round(angle) % 180}°"
+    return Candidate(motion(length, angle), words)

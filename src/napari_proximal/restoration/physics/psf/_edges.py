@@ -19,6 +19,8 @@ _FINE, _COARSE = 0.7, 1.6
 _STRONGEST, _FEWEST, _MOST = 0.05, 30, 400
 # In standard deviations of the noise's slope, which its own peaks do not reach.
 _CLEAR = 5
+# The widths, in pixels, that noise and texture let one measure, and by what factor they may err.
+_MEASURABLE, _TOO_WIDE = (1.5, 4.0), 1.8
 _SIDE = 384  # Of the middle of an image, on which a given PSF is checked.
 
 
@@ -44,27 +46,39 @@ def edge_widths(picture: GreyImage) -> Array:
         count = int(np.count_nonzero(found))
         if count >= _FEWEST // 3:
             best = np.argsort(-soft[found])[: int(np.clip(_STRONGEST * count, _FEWEST, _MOST))]
-            ratio = float(np.median(sharp[found][best] / soft[found][best])) ** 2
-            widths[index] = math.sqrt(max(_COARSE**2 - ratio * _FINE**2, 0) / max(ratio - 1, 0.01))
+            widths[index] = _width(float(np.median(sharp[found][best] / soft[found][best])))
     return widths
 
 
+def is_too_wide(psf: Array, widths: Array) -> bool:
+    """Whether this blur leaves no edge, in any direction, nearly as narrow as those measured."""
+    ratios = []
+    for angle in np.linspace(0, math.pi, 24, endpoint=False):
+        places = np.tensordot([math.sin(angle), math.cos(angle)], np.indices(psf.shape), 1).ravel()
+        slope = np.pad(
+            np.bincount(np.rint(4 * (places - places.min())).astype(int), psf.ravel()), 30
+        )
+        sharp, soft = (ndimage.gaussian_filter1d(slope, 4 * s).max() for s in (_FINE, _COARSE))
+        ratios.append(sharp / soft)
+    narrowest = min(_width(max(ratios)), _MEASURABLE[1])
+    return bool(narrowest > max(_MEASURABLE[0], _TOO_WIDE * np.nanmin(widths)))
+
+
+def _width(ratio: float) -> float:
+    """From the ratio of an edge's slopes at the two scales."""
+    return math.sqrt(max(_COARSE**2 - (ratio * _FINE) ** 2, 0) / max(ratio**2 - 1, 0.01))
+
+
 def check_width(channels: Array, psf: Array) -> None:
-    """Warn if `psf` is a round spot that would blur an edge far more than the image's are."""
-    plane = psf[np.unravel_index(psf.argmax(), psf.shape)[:-2]]
-    core = plane * (plane >= 0.1 * plane.max())
-    places = np.argwhere(core)
-    # That of the Gaussian which would make an edge as steep.
-    width = core.sum() / (math.sqrt(2 * math.pi) * max(core.sum(axis).max() for axis in (0, 1)))
-    if width < 1.5 or min(channels.shape[-2:]) < 64:
+    """Warn if `psf` would blur an edge far more than the image's are."""
+    if min(channels.shape[-2:]) < 64:
         return
-    if np.linalg.eigvalsh(np.cov(places.T))[1] > 1.6 * len(places) / (4 * math.pi):
-        return  # It is a trail, or several spots.
+    plane = psf[np.unravel_index(psf.argmax(), psf.shape)[:-2]]
     top, left = (max(n - _SIDE, 0) // 2 for n in channels.shape[-2:])
     middle = channels[..., top : top + _SIDE, left : left + _SIDE]
     middle = middle if middle.ndim == 3 else middle.max(axis=1)
     widths = edge_widths(GreyImage.of(middle, np.zeros(middle.shape, bool)))
-    if np.isfinite(widths).all() and widths.mean() < 0.55 * width:
+    if np.isfinite(widths).all() and is_too_wide(plane * (plane >= 0.1 * plane.max()), widths):
         warn(
             "The PSF is much wider than the image's edges are, so the result will ring. If it was "
             "measured on finer pixels, save both files with their pixel size, or resample it."
