@@ -1,5 +1,7 @@
 """deblur with no PSF, and microscope_psf beside psfmodels."""
 
+from pathlib import Path
+
 import numpy as np
 from PIL import Image
 from scipy.signal import fftconvolve
@@ -10,31 +12,61 @@ from benchmarks._harness import DATA, best_time, psnr, seconds, table
 from benchmarks.deblurring import shakes
 from napari_proximal.restoration.physics.psf import estimate_psf, psf_from_model
 
-MARGIN = 15
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 
-def aligned_psnr(image: np.ndarray, truth: np.ndarray) -> float:
+def aligned_psnr(image: np.ndarray, truth: np.ndarray, margin: int, fits_gain: bool) -> float:
     """At the best shift, to a quarter of a pixel, away from the frame."""
-    inner = truth[MARGIN:-MARGIN, MARGIN:-MARGIN]
-    energy = fftconvolve(image**2, np.ones(inner.shape), "valid")
-    errors = (energy - 2 * fftconvolve(image, inner[::-1, ::-1], "valid"))[1:-1, 1:-1]
-    top, left = np.add(np.unravel_index(errors.argmin(), errors.shape), 1)
+    image, inner = np.atleast_3d(image), np.atleast_3d(truth)[margin:-margin, margin:-margin]
+    ones, centred = np.ones(inner.shape), inner - inner.mean()
+    sums, squares = (fftconvolve(image**power, ones, "valid") for power in (1, 2))
+    likeness = fftconvolve(image, np.flip(centred), "valid") / np.sqrt(
+        squares - sums**2 / ones.size
+    )
+    likeness = likeness[1:-1, 1:-1, 0]
+    top, left = np.add(np.unravel_index(likeness.argmax(), likeness.shape), 1)
 
     def moved(values: np.ndarray, start: float, length: int) -> np.ndarray:
-        first, share = int(start), start % 1
-        return (values[first:][:length] * (1 - share) + values[first + 1 :][:length] * share).T
+        first, share = int(start), float(start % 1)
+        mixed = values[first:][:length] * (1 - share) + values[first + 1 :][:length] * share
+        return mixed.swapaxes(0, 1)
+
+    def score(x: np.ndarray) -> float:
+        return psnr(x * float(np.mean(x * inner) / np.mean(x * x)) if fits_gain else x, inner)
 
     steps = np.arange(-0.75, 1, 0.25)
     rows = [moved(image, top + step, len(inner)) for step in steps]
-    return max(psnr(moved(r, left + step, inner.shape[1]), inner) for r in rows for step in steps)
+    return max(score(moved(r, left + step, inner.shape[1])) for r in rows for step in steps)
+
+
+def read(path: Path) -> np.ndarray:
+    return np.asarray(Image.open(path), np.float32) / 255
+
+
+def deblurred(image: np.ndarray, psf: np.ndarray | None = None) -> np.ndarray:
+    return px.deblur(image, psf, channel_axis=-1 if image.ndim == 3 else None).image
 
 
 def levin() -> Pairs:
-    def read(name: str) -> np.ndarray:
-        return np.asarray(Image.open(DATA / "shaken" / f"{name}.png"), np.float32) / 255
+    shots = sorted((DATA / "shaken").glob("im*_shake*.png"))
+    return [(read(path), read(path.with_name(f"{path.name[:3]}_sharp.png"))) for path in shots]
 
-    return [(read(f"im{i}_shake{k}"), read(f"im{i}_sharp")) for i in (1, 2) for k in range(1, 9)]
+
+def koehler() -> Pairs:
+    shots, window = sorted((DATA / "shaken-jpeg").glob("*_blurred.png")), np.s_[96:608, 144:656]
+    return [(read(p)[window], read(p.with_name(f"{p.name[0]}_sharp.png"))[window]) for p in shots]
+
+
+def clean() -> list[np.ndarray]:
+    return [read(path)[..., :3] for path in sorted((DATA / "clean").glob("*.png"))]
+
+
+def shaken(psf: np.ndarray) -> Pairs:
+    window = np.s_[128:448, 128:448]
+    blurred = [fftconvolve(x, psf[..., None], "same", axes=(0, 1))[window] for x in clean()]
+    return list(
+        zip(photos.with_grain(blurred, 1.5 / 255), (x[window] for x in clean()), strict=True)
+    )
 
 
 def simulated(psfs: list[np.ndarray]) -> Pairs:
@@ -47,9 +79,16 @@ def simulated(psfs: list[np.ndarray]) -> Pairs:
     return list(zip(photos.with_grain(blurred, 0.005), truths, strict=True))
 
 
-def row(name: str, pairs: Pairs) -> list[str]:
-    before = np.array([aligned_psnr(image, truth) for image, truth in pairs])
-    after = np.array([aligned_psnr(px.deblur(image).image, truth) for image, truth in pairs])
+def row(
+    name: str,
+    pairs: Pairs,
+    margin: int = 15,
+    fits_gain: bool = False,
+    psf: np.ndarray | None = None,
+) -> list[str]:
+    before, after = np.transpose(
+        [[aligned_psnr(x, b, margin, fits_gain) for x in (a, deblurred(a, psf))] for a, b in pairs]
+    )
     print(name, before.round(1), after.round(1), flush=True)
     means = f"{before.mean():.2f}", f"{after.mean():.2f}"
     return [f"{name} ({len(pairs)})", *means, f"{(after - before).min():+.1f}"]
@@ -59,13 +98,27 @@ def quality() -> str:
     def models(*names: str) -> Pairs:
         return simulated([psf_from_model(name) for name in names])
 
+    shake = shakes()[2] / shakes()[2].sum()
     rows = [
         row("Levin's real shakes", levin()),
+        row("Köhler's real shakes, as JPEG", koehler(), 40, True),
+        row("GB82 photographs under a shake", shaken(shake), 40, True),
+        row("The same, given the PSF", shaken(shake), 40, True, shake),
         row("Simulated shake", simulated(shakes())),
         row("Defocus, radius 3 and 5", models("disc:3", "disc:5")),
         row("Gaussian, 1.2 and 2", models("gaussian:1.2", "gaussian:2")),
     ]
     return table(["Blur (images)", "Input", "Result", "Least gain"], rows)
+
+
+def sharp() -> str:
+    quarters = [part for x in clean() for part in (x[:288, :288], x[288:, 288:])]
+    kept = np.array([psnr(deblurred(x), x + 1e-6) for x in quarters])
+    print("Sharp quarters", kept.round(1), flush=True)
+    return (
+        f"Of {len(kept)} quarters of the GB82 photographs, {(kept < 36).sum()} end under 36 dB "
+        f"from their input; the farthest is at {kept.min():.1f}."
+    )
 
 
 def times() -> str:
@@ -111,11 +164,11 @@ def section(*parts: str) -> str:
     method = """## Blind deblurring and microscope PSFs
 
 Mean PSNR (dB) of `deblur` with nothing given, at the best shift to a quarter pixel, 15 pixels from
-the frame. The simulated rows are scikit-image's photographs with noise 0.005. No row is held out:
-the constants were chosen on Levin's images, and on simulated blurs of these and other photographs.
+the frame (in colour: 40, after a fitted gain). GB82 has noise of 1.5/255. The last three rows are
+scikit-image's photographs with noise 0.005. All these images were seen when constants were chosen.
 """
     return "\n\n".join([method.strip(), *parts])
 
 
 def run() -> str:
-    return section(quality(), times(), optics())
+    return section(quality(), sharp(), times(), optics())

@@ -109,7 +109,7 @@ def _straight(spectrum: PowerSpectrum, psf: Array) -> Candidate | None:
     angle = math.degrees(math.atan2(-axes[0, 1], axes[1, 1]))
     lengths = math.sqrt(12 * major) * np.geomspace(0.75, 1.15, 9)
     length = min(lengths, key=lambda length: spectrum.misfit(motion(length, angle)))
-    angles = angle + np.array([0, -1, 1, -2, 2]) * 30 / length  # The ends move by a quarter pixel.
+    angles = angle + np.array([0, -1, 1, -2, 2, -3, 3]) * 50 / length  # Ends under a pixel apart.
     angle = min(angles, key=lambda to: spectrum.misfit(motion(length, to)))
     words = f"a straight motion of {length:.0f} pixels at {round(angle) % 180}°"
     return Candidate(motion(length, angle), words)
