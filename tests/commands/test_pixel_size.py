@@ -64,4 +64,4 @@ def test_a_pair_off_the_map_has_areas_and_its_review_keeps_them(command):
         mask = open_raster(folder / "mask.tif").profile
         assert (mask.spacing["X"], mask.unit) == (pytest.approx(50), "cm")
     geotiff("map.tif", before)
-    assert "is on a map" in command("denoise map.tif c.tif --pixel-size 1m", status=1).err
+    assert "is on a map" in command("denoise map.tif c.tif --prior tv --pixel-size 1m").err

@@ -44,7 +44,8 @@ def test_the_steps_of_a_result_repeat_it_and_estimate_each_image_anew(viewer, do
     batch = viewer.window.dock_widgets["Run on a folder (Proximal)"]
     click(batch.bar.run)
     wait(batch)
-    assert batch.bar.note.text() == "3 done, 0 done before, 0 failed."
+    said = "3 done, 0 done before, 0 failed. Passed over, as no images: steps.json."
+    assert batch.bar.note.text() == said
     assert_array_equal(tifffile.imread(folder / "results/a.tif"), result.data)
     assert len({entry.written.facts for entry in batch.entries}) == 3
     # The command knows that work for its own.

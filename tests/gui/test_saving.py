@@ -188,7 +188,7 @@ def test_save_offers_a_stack_only_what_holds_one(viewer, answer, reply, tmp_path
     values, sources = channels
     offered = answer(tmp_path / "b", "OME")
     assert ask_to_save(parent, sources).startswith("Saved b.ome.tif.")
-    assert {text.split(",")[0] for text in offered} == {"TIFF", "OME-TIFF", "NumPy"}
+    assert {text.split(",")[0] for text in offered} == {"TIFF", "OME-TIFF", "OME-Zarr", "NumPy"}
     np.testing.assert_array_equal(open_raster(tmp_path / "b.ome.tif")[...], values)
     answer(tmp_path / "b.png")
     with pytest.raises(ValueError, match="cannot hold a stack"):

@@ -77,7 +77,11 @@ def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Ras
     nodata = "auto" if options.nodata is None else options.nodata
     raster = _open(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
     if options.pixel_size is not None:
-        raster = PixelSize.read(options.pixel_size).given_to(raster)
+        size = PixelSize.read(options.pixel_size)
+        try:
+            raster = size.given_to(raster)
+        except ValueError as reason:  # A batch may mix maps with other images.
+            warn(f"{reason} --pixel-size was not used.")
     alpha = raster.alpha
     if alpha is not None and options.bands is None and kind_of(expand(name)[0]) == "tiff":
         middle = (slice(max(side // 2 - 128, 0), side // 2 + 128) for side in alpha.size)
