@@ -1,11 +1,12 @@
 """Images with real noise, each beside the mean of many shots of its scene, in [0, 1]."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import tifffile
-from PIL import Image
 from scipy import ndimage
+from skimage.io import imread
 
 from benchmarks._harness import DATA
 
@@ -14,24 +15,35 @@ CAMERAS = {"d800": "Nikon D800", "d600": "Nikon D600", "5dmark3": "Canon 5D Mark
 FITTED = "Nikon D800"
 
 
+def _read(path: Path) -> np.ndarray:
+    image = tifffile.imread(path).squeeze() if path.suffix == ".tif" else imread(path)
+    return image[..., :3] / np.float32(255) if image.ndim == 3 else image / np.float32(255)
+
+
+def pairs(folder: str, prefix: str = "") -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each shot in a folder of noisy/, and its mean."""
+    for path in sorted((DATA / "noisy" / folder).glob(f"{prefix}*_real.*")):
+        yield _read(path), _read(path.with_name(path.name.replace("_real", "_mean")))
+
+
+def clean_quarters() -> Iterator[np.ndarray]:
+    """The top-left and the bottom-right quarter of each photograph without noise."""
+    for image in map(_read, sorted((DATA / "clean").glob("*.png"))):
+        rows, columns = (size // 2 for size in image.shape[:2])
+        yield from (image[:rows, :columns], image[rows:, columns:])
+
+
 def cameras() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """The camera's name, a shot and the mean."""
-    for path in sorted((DATA / "noisy" / "camera").glob("*_real.png")):
-        pair = (Image.open(p).convert("RGB") for p in (path, str(path)[:-8] + "mean.png"))
-        noisy, truth = (np.asarray(image, np.float32) / 255 for image in pair)
-        yield CAMERAS[path.name.partition("_")[0]], noisy, truth
+    for prefix, name in sorted(CAMERAS.items()):
+        for noisy, truth in pairs("camera", prefix):
+            yield name, noisy, truth
 
 
 def stains() -> tuple[np.ndarray, np.ndarray]:
     """Mitochondria, actin and nuclei of one confocal field, channels first; and their means."""
-    folder = DATA / "noisy" / "confocal"
-    noisy, truth = (
-        np.array(
-            [tifffile.imread(folder / f"BPAE_{stain}_{kind}.tif").squeeze() for stain in "RGB"]
-        )
-        for kind in ("real", "mean")
-    )
-    return noisy.astype(np.float32) / 255, truth.astype(np.float32) / 255
+    noisy, truth = np.swapaxes(list(pairs("confocal"))[::-1], 0, 1)
+    return noisy, truth
 
 
 def grain(

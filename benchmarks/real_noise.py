@@ -1,4 +1,4 @@
-"""denoise at its defaults on real cameras and a real microscope, beside tuned peers."""
+"""Correlated noise, stains and outliers: beside a tuned peer, in the other tools, and the cost."""
 
 import tracemalloc
 from time import process_time
@@ -15,33 +15,6 @@ from benchmarks._harness import DATA, photo, psnr, table
 
 def ours(image: np.ndarray, **options: object) -> np.ndarray:
     return px.denoise(image, channel_axis=-1 if image.ndim == 3 else None, **options).image
-
-
-def quality() -> str:
-    shots = list(real.cameras())
-    sets = {name: [pair for own, *pair in shots if own == name] for name in real.CAMERAS.values()}
-    sets |= {"Confocal": list(zip(*real.stains(), strict=True))}
-    widths = np.arange(0.5, 1.55, 0.1)
-    scores = {}
-    for name, pairs in sets.items():
-        scores[name] = [
-            [
-                psnr(noisy, truth),
-                psnr(ours(noisy, noise="gaussian", correlated=False), truth),
-                psnr(ours(noisy), truth),
-                *(psnr(ndimage.gaussian_filter(noisy, w, axes=(0, 1)), truth) for w in widths),
-            ]
-            for noisy, truth in pairs
-        ]
-    scores["All cameras"] = [row for name in real.CAMERAS.values() for row in scores[name]]
-    rows = []
-    for name in (*real.CAMERAS.values(), "All cameras", "Confocal"):
-        found = np.array(scores[name])
-        noisy, white, default, *filters = found.mean(axis=0)
-        figures = (f"{x:.2f}" for x in (noisy, max(filters), white, default))
-        rows.append([f"{name} ({len(found)})", *figures, f"{min(found[:, 2] - found[:, 0]):+.2f}"])
-    header = ["Images", "Input", "Best Gaussian filter", "As white noise", "Default", "Least gain"]
-    return table(header, rows)
 
 
 def beside_bm3d() -> str:
@@ -123,24 +96,19 @@ def run() -> str:
     spectrum = tifffile.imread(DATA / "noisy" / "cosmic-rays.tif")
     repaired = px.denoise(spectrum, noise="outliers").image
     before, after = (np.abs(x - np.median(spectrum, axis=0)).max() for x in (spectrum, repaired))
+    joined = leak(together=True, sigma=3 / 255, weight=3 / 255)
     return f"""## Real noise
 
-Mean PSNR (dB) against the mean of many shots, with nothing given but `channel_axis`. The Gaussian
-filter has the best width for its row. "As white noise" is `noise="gaussian", correlated=False`.
-
-{quality()}
-
-These images were in view while the method was designed, so none is wholly held out.
-`scripts/fit_noise.py` shows how the constants carry from the D800 to the other two cameras.
-
-The `bm3d` package, given the best of three multiples of the true level, on a 128² crop:
+PSNR (dB) of the `bm3d` package, given the best of three multiples of the true level, on a
+128² crop:
 
 {beside_bm3d()}
 
 With the three confocal stains as channels, {leak():.2%} of a change in the mitochondria's detail
-appears among the nuclei; {leak(together=True, sigma=3 / 255):.1%} with `together=True, sigma=3`.
+appears among the nuclei; {joined:.1%} with `together=True, weight=3`.
 
-Monarch under simulated grain of 8/255, correlated by a Gaussian of 0.9 pixels:
+Monarch under simulated grain of 8/255, correlated by a Gaussian of 0.9 pixels. "As white noise" is
+`correlated=False`.
 
 {other_tools()}
 

@@ -27,7 +27,6 @@ SIDE = 96
 STEPS = 0.25 * np.arange(-2, 3)
 # For each rule: the table that holds it, and the options of the calls that use it.
 USES: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
-    "bm3d": (RULES, [{}]),
     "bm3d, blurred": (RULES, [{}]),
     "tv": (RULES, [{"prior": "tv"}]),
     "tv, blurred": (RULES, [{"prior": "tv"}]),

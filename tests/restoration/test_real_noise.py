@@ -193,16 +193,17 @@ def test_no_stain_is_copied_into_another(data):
         return np.sum((first - second) * detail) / np.sum(detail**2)
 
     assert abs(leak()) < 0.001
-    assert leak(together=True, sigma=3) > 0.005
+    assert leak(together=True, sigma=3, weight=3) > 0.005
 
 
 @pytest.mark.parametrize("tool", [px.denoise, px.zoom, lambda x, **k: px.deblur(x, "disc:1", **k)])
 def test_a_channel_that_shares_nothing_is_not_touched_by_the_others(tool):
-    stains = with_grain(np.array([camera(72), camera(72) * 0.8, astronaut()[:72, :72, 0].T]), 6)
+    alike = [camera(72) * share for share in (1, 0.8, 0.9)]
+    stains = with_grain(np.array([*alike, astronaut()[:72, :72, 0].T]), 6)
     result = tool(stains, channel_axis=0)
-    assert np.count_nonzero(result.settings["channel_mixing"]) == 5
-    stains[:2] = stains[:2, ::-1].copy()
-    np.testing.assert_allclose(tool(stains, **result.settings).image[2], result.image[2], atol=0.02)
+    assert noise_of(result.settings).grain.groups(4)[1] == [3]
+    stains[:3] = stains[:3, ::-1].copy()
+    np.testing.assert_allclose(tool(stains, **result.settings).image[3], result.image[3], atol=0.02)
 
 
 def test_a_real_photograph_and_a_real_micrograph_gain(data):

@@ -6,8 +6,9 @@ from typing import Any
 from napari_proximal._core import Settings, Shape, note, unknown_choice
 from napari_proximal.restoration._options import solver_choices
 from napari_proximal.restoration._records import SolverOptions, numbers_for_each
+from napari_proximal.restoration._report import note_check
 from napari_proximal.restoration._restore import Run
-from napari_proximal.restoration.noise import NOISES, Noise, Survey, noise_kind, noise_of
+from napari_proximal.restoration.noise import NOISES, Needs, Noise, Survey, noise_kind, noise_of
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors import Prior, prior_from, prior_kind, shows_points
 
@@ -22,13 +23,30 @@ def choose_run(keywords: Settings, survey: Survey, noise: Noise | None = None) -
     data = survey.data
     prior, solver = choose_prior(keywords, data.guess.shape, data), SolverOptions.of(keywords)
     if noise is None:
-        general, *others = noise_candidates(keywords, prior, data)
-        noise = next((one for one in reversed(others) if one.is_shown(survey)), general)
-        noise = noise.estimate(survey, prior.needs)
-    if noise.sigma is not None and not data.is_exact:
-        apart = noise.grain.channels_text(len(data.guess)) if prior.needs.detail else ""
-        note(f"Noise: {noise.summary()}. {apart}".strip())
+        noise = choose_noise(noise_candidates(keywords, prior, data), survey, prior.needs)
+    else:
+        _note_noise(noise, data, prior.needs)
     return Run(noise, data.physics, prior.completed(survey, noise, solver), solver)
+
+
+def choose_noise(candidates: list[Noise], survey: Survey, needs: Needs) -> Noise:
+    """The one that best predicts how the variance changes with brightness, estimated."""
+    is_open = len(candidates) > 1 and not survey.is_drawing
+    errors = [noise.misfit(survey) for noise in candidates] if is_open else [0.0]
+    noise = candidates[errors.index(min(errors))].estimate(survey, needs)
+    _note_noise(noise, survey.data, needs)
+    if is_open:
+        names = (f"{one.name} noise" for one in candidates)
+        note_check("held-out ranges of brightness", dict(zip(names, errors, strict=True)))
+    elif len(candidates) > 1:
+        note("Checked by neighbouring pixels: it holds strokes and flat areas, as a drawing does.")
+    return noise
+
+
+def _note_noise(noise: Noise, data: Observation, needs: Needs) -> None:
+    if noise.sigma is not None and not data.is_exact:
+        apart = noise.grain.channels_text(len(data.guess)) if needs.detail else ""
+        note(f"Noise: {noise.summary()}. {apart}".strip())
 
 
 def noise_candidates(keywords: Settings, prior: Prior, data: Observation) -> list[Noise]:

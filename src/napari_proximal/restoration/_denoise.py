@@ -46,6 +46,7 @@ def denoise(
     prior: shared.Prior = "auto",
     denoiser: shared.Denoiser = None,
     weight: shared.Weight = None,
+    blend: shared.Blend = None,
     form: shared.Form = "analysis",
     potential: shared.Potential = "laplace",
     knee: shared.Knee = None,

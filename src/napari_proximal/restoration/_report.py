@@ -1,5 +1,6 @@
 """What a run tells of itself: what it checked on the image, and the light in and out."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,15 +12,17 @@ def note_check(method: str, errors: Mapping[str, float]) -> str:
     """Note what a check found, and return the candidate of least error; the first, in a tie.
 
     `method` ends the words "Checked by", and each candidate is named by a phrase for users.
+    One whose error is ∞ could not be tried.
     """
     best = min(errors, key=lambda name: errors[name])
     least = errors[best]
     others = [
         f"{name} (error {error / least - 1:+.0%})" if least > 0 else name
         for name, error in errors.items()
-        if name != best
+        if name != best and error < math.inf
     ]
-    note(f"Checked by {method}: chose {best} over {', '.join(others)}.")
+    if others:
+        note(f"Checked by {method}: chose {best} over {', '.join(others)}.")
     return best
 
 

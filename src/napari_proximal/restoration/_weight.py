@@ -18,7 +18,6 @@ SHARE_IF_CORRELATED = 1.2
 LEFT_IF_CORRELATED = 0.85
 # The constants of each rule, in the order in which its function names them.
 RULES = {
-    "bm3d": (0.35, 0.06, 0.06, 0.2, 0.35),
     "bm3d, blurred": (1.3, 0.1),
     "tv": (1.25, 0.92, 0.72),
     "tv, blurred": (1.12, 0.27, 0.55),
@@ -32,34 +31,24 @@ _ORDINARY = np.array([5.4])
 
 
 def share_if_correlated(is_coarse: bool) -> float:
-    """As `share_to_remove`. Noise that is nearly white needs half the margin."""
+    """As `share_if_blurred`. Noise that is nearly white needs half the margin."""
     return SHARE_IF_CORRELATED if is_coarse else (1 + SHARE_IF_CORRELATED) / 2
 
 
-def share_to_remove(
-    data: Observation, sigma: float, channel_noise: tuple[float, ...] | None, contrast: float
+def share_if_blurred(
+    data: Observation, sigma: float, channel_noise: tuple[float, ...] | None
 ) -> float:
-    """The level at which BM3D does best, as a multiple of the measured one."""
+    """The level at which BM3D does best behind a blur, as a multiple of the measured one."""
     if channel_noise:
         shares = np.array(channel_noise, data.values.dtype)
         noisy = shares > 0
         weights = None if data.weights is None else data.weights[noisy]
         data = replace(data, values=data.values[noisy] / shares[noisy, None, None], weights=weights)
     squared = _squared_gradients(data, sigma)
-    # An image with hardly any detail has less to lose.
-    if data.physics.psf is not None:
-        # A few bright points count in full here, since they need all the sharpening there is.
-        bonus, fading = RULES["bm3d, blurred"]
-        return 1 + bonus * math.exp(-max(float(squared.mean()) / 4 - 1, 0.0) / fading)
-    bonus, fading, faint, if_calm, if_busy = RULES["bm3d"]
-    detail = _detail(squared)
-    # In a busy one, faint noise is partly the scene's own grain, and removing that costs more than
-    # leaving some noise.
-    faintness = 1 - (sigma / math.hypot(sigma, faint * contrast)) ** 2
-    busyness = min(max(detail - 0.5, 0.0), 1.0)
-    return (1 + bonus * math.exp(-detail / fading)) * (
-        1 + faintness * (if_calm - if_busy * busyness)
-    )
+    # An image with hardly any detail has less to lose. A few bright points count in full, since
+    # they need all the sharpening there is.
+    bonus, fading = RULES["bm3d, blurred"]
+    return 1 + bonus * math.exp(-max(float(squared.mean()) / 4 - 1, 0.0) / fading)
 
 
 def tv_weight(sigma: float, data: Observation) -> float:

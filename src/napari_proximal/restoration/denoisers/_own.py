@@ -1,15 +1,22 @@
 """A function of the user's as the denoiser."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
-from napari_proximal._core import Array, real_array, size_text
+from napari_proximal._core import Array, Mask, note, real_array, size_text
 from napari_proximal.operators import distance
-from napari_proximal.restoration.denoisers._base import Denoiser, Workspace
+from napari_proximal.restoration.denoisers._base import Denoise, Denoiser, Workspace
 from napari_proximal.solvers import Passes
+
+# The multiples of the level that are tried, on a square of this side.
+_FACTORS, _SIDE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0), 64
+# The share of the noise that may be left. With more, deblurring amplifies it.
+_LEFT = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,56 @@ class OwnDenoiser(Denoiser):
             image = (stretched - shift) / stretch
         cost = (distance(image, noisy) / level) ** 2 / 2 if level else 0.0
         yield from [(image, cost)] * count
+
+    def series(
+        self, workspace: Workspace, count: int, guide: Array | None, where: Mask | None
+    ) -> Denoise:
+        """What one call leaves, the next data step amplifies. So the function is asked for as much
+        as it takes to remove the level, and on a grid that moves, in case it works on blocks."""
+        turns, factor = itertools.count(), 0.0
+
+        def denoise(noisy: Array, level: float) -> tuple[Array, float]:
+            nonlocal factor
+            factor = factor or self._factor(workspace, noisy, level / 2)
+            turn = next(turns)
+            down, across = (step * turn % 8 for step in (3, 5 + turn // 8 * 2))
+            down *= noisy.shape[-2] > 1
+            pads = [(0, 0)] * (noisy.ndim - 2) + [(down, 0), (across, 0)]
+            moved = np.pad(noisy, pads, "symmetric")
+            image, cost = next(self.passes(workspace, moved, factor * level, None, 1))
+            return image[..., down:, across:], cost
+
+        return denoise
+
+    def _factor(self, workspace: Workspace, image: Array, level: float) -> float:
+        """How much to ask for, over what is to be removed.
+
+        It is found on blobs of the image's brightness, so that all tiles of a scene agree.
+        """
+        rng = np.random.default_rng(0)
+        shape = (len(image), *(min(size, _SIDE) for size in image.shape[1:]))
+        blobs = np.sign(gaussian_filter(rng.standard_normal(shape[1:]), 5))
+        clean = np.broadcast_to(image.mean() + 2 * level * blobs, shape).astype(np.float32)
+        noisy, left = clean + level * rng.standard_normal(shape, np.float32), []
+        for factor in _FACTORS:
+            results = [self._apply(workspace, x, factor * level) for x in (noisy, clean)]
+            left.append(distance(*results) / distance(noisy, clean))
+            if left[-1] < _LEFT:
+                break
+        if min(left) > 0.9 and clean[0].size >= 16**2:
+            raise ValueError(
+                f"The denoiser leaves {min(left):.0%} of the noise, so the result would be worse "
+                "than the input. It gets the image and sigma in the image's own units: does it "
+                "expect another range?"
+            )
+        if len(left) > 1 and np.ptp(left) < 0.01:  # It ignores the level.
+            return 1.0
+        index = int(np.argmin(left))
+        note(
+            f"Checked on simulated noise: the denoiser is given {_FACTORS[index]:g} times the "
+            f"level, and then leaves {left[index]:.0%} of it."
+        )
+        return _FACTORS[index]
 
     def _apply(self, workspace: Workspace, noisy: Array, level: float) -> Array:
         image = np.array(workspace.to_user(noisy))  # The function may write to it.

@@ -1,5 +1,6 @@
 """What a restoration asks of a kind of noise."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -65,6 +66,7 @@ class Noise(Record, ABC):
     is_additive : Whether it is the clean image plus a grain of level `sigma`.
     offers_sigma : Whether forms show `sigma`, which otherwise follows from the image.
     has_outliers : Whether some samples tell nothing of the image.
+    keeps_mean : Whether it has a mean of zero and light tails, so that a linear filter suits it.
     is_local : Whether the data term is a sum over samples, and so may be cut into tiles.
     floor : The least value that a clean image can have, above `origin`.
     """
@@ -79,6 +81,7 @@ class Noise(Record, ABC):
     is_additive: ClassVar[bool] = False
     offers_sigma: ClassVar[bool] = True
     has_outliers: ClassVar[bool] = False
+    keeps_mean: ClassVar[bool] = False
     is_local: ClassVar[bool] = True
     floor: ClassVar[float | None] = None
 
@@ -98,9 +101,9 @@ class Noise(Record, ABC):
         """Whether a keyword was given that only this kind has."""
         return False
 
-    def is_shown(self, survey: Survey) -> bool:
-        """Whether the image plainly has this kind of noise."""
-        return False
+    def misfit(self, survey: Survey) -> float:
+        """Its error in predicting the variance at a held-out brightness; ∞ if it cannot hold."""
+        return math.inf
 
     def estimate(self, survey: Survey, needs: Needs) -> Self:
         """With every parameter that the run needs, and no other. What is given is kept."""
@@ -138,6 +141,10 @@ class Noise(Record, ABC):
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
         """A noisy copy of (channels, *space)."""
         return clean + (self.sigma or 0.0) * self.grain.draw(clean, rng)
+
+    def probe(self, noisy: Array, estimate: Array, rng: np.random.Generator) -> Array:
+        """A draw whose variance is an unbiased guess at that in `noisy`."""
+        return self.simulate(estimate, rng) - estimate
 
     def typical(self, low: float, high: float, share: float) -> Self:
         """With a usual amount, where none is given, for an image of this range."""

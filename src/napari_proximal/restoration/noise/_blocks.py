@@ -7,7 +7,7 @@ frequencies, which rules out texture, without biasing the noise measured at high
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +16,8 @@ from napari_proximal._core import Array, Mask, Shape, unit_of
 
 SIDE = 8
 _MOST_BLOCKS = 12_000
+# Photon counts of any rate have over twice this share of lone samples at their rims.
+_LONE = 0.025
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class BlockEnergies:
     whole : The block has only samples of finite, positive weight.
     clipped : The share of its samples that are at the darkest or the brightest value.
     repeats : The share of its samples that equal the one before.
+    lone, rim : How many of its inner samples differ from all of their neighbours, and from any.
+    extent : The range of the values in all blocks.
     """
 
     mean: Array
@@ -38,11 +42,34 @@ class BlockEnergies:
     whole: Mask
     clipped: Array
     repeats: Array
+    lone: Array
+    rim: Array
+    extent: float
 
     @property
     def flat(self) -> Mask:
         """Whether most neighbouring samples are equal, which noise would not allow."""
         return self.repeats > 0.8
+
+    @cached_property
+    def is_drawing(self) -> bool:
+        """Whether it holds strokes and flat areas without noise, as text and masks do.
+
+        Noise sets single samples apart, however sparse it is, whereas a neighbour predicts each
+        sample of a stroke exactly. Smoothed or dithered ink is far from white.
+        """
+        inked = self.whole & (self.rim > 0)
+        if not inked.any():
+            return False
+        if self.lone[inked].sum() < _LONE * self.rim[inked].sum():
+            return True
+        repeats = np.median(self.repeats[inked])
+        if repeats < 0.5:
+            return False
+        if repeats < 0.9 and self.clipped.min() == 1:  # So many photons would not all come singly.
+            return True
+        low, high = (float(np.median(energy[inked])) for energy in (self.low, self.high))
+        return not 0.65 * high < low < 2.5 * high and math.sqrt(high) > 0.03 * self.extent
 
 
 def dct_matrix(size: int) -> Array:
@@ -115,6 +142,7 @@ def _measure(channel: Array, stride: int | None) -> BlockEnergies:
     lowest, highest = samples.min(), samples.max()
     clipped = ((samples == lowest) | (samples == highest)).sum(axis=0, dtype=np.uint8) / count
     repeats = (samples[1:] == samples[:-1]).sum(axis=0, dtype=np.uint8) / count
+    lone, rim = _set_apart(samples.reshape(*windows.shape[3:], *grid))
 
     unit, corner = unit_of(np.array([lowest, highest])), samples[0].copy()
     samples -= corner
@@ -125,8 +153,19 @@ def _measure(channel: Array, stride: int | None) -> BlockEnergies:
     cut = max(2, round(0.5625 * count))
     low, high = (part.mean(axis=0).astype(np.float64) for part in (energy[1:cut], energy[cut:]))
     peak = energy[cut:].max(axis=0) / np.maximum(high, 1e-60)
-    return BlockEnergies(
-        mean, low * unit**2, high * unit**2, peak, np.ones(grid, bool), clipped, repeats
+    energies, extent = (low * unit**2, high * unit**2), float(highest) - float(lowest)
+    whole = np.ones(grid, bool)
+    return BlockEnergies(mean, *energies, peak, whole, clipped, repeats, lone, rim, extent)
+
+
+def _set_apart(blocks: Array) -> tuple[Array, Array]:
+    """`lone` and `rim`, of blocks whose rows and columns are the first two axes."""
+    inner = blocks[1:-1, 1:-1]
+    equal = np.zeros(inner.shape, np.uint8)
+    for down, across in np.ndindex(3, 3):
+        equal += inner == blocks[down : down + inner.shape[0], across : across + inner.shape[1]]
+    return (equal == 1).sum(axis=(0, 1), dtype=np.uint8), (equal < 9).sum(
+        axis=(0, 1), dtype=np.uint8
     )
 
 

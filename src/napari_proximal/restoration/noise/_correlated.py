@@ -21,6 +21,7 @@ from napari_proximal.restoration.noise._mixing import (
     clearest_mixing,
     correlation,
     finest_covariance,
+    unpredicted_share,
 )
 from napari_proximal.restoration.noise._spectrum import fit_spectrum
 from napari_proximal.restoration.noise._survey import Survey
@@ -59,7 +60,7 @@ class Rule:
     flattening : Cameras smooth quiet areas most. The level is raised by unevenness to this power.
     """
 
-    evidence: tuple[float, ...] = (-0.1, -36.1, -3.0, -0.3, 1.4, 6.3)
+    evidence: tuple[float, ...] = (-0.1, -36.1, -3.0, -0.3, 1.4, 6.3, 2.2)
     fall: float = 1.6
     photon_fall: float = 1.06
     slope: float = 3.0
@@ -77,6 +78,8 @@ def measure_grain(
 
     None if the noise looks white, or cannot be told from texture; unless it is `forced`.
     """
+    if not forced and survey.is_drawing:
+        return None
     first, *others = (survey.values[k] for k in channels)
     if others and all(
         np.array_equal(first[:1], x[:1]) and np.array_equal(first, x) for x in others
@@ -133,7 +136,7 @@ def _scales(survey: Survey, channels: Array, law: Law | None) -> list[Cosines]:
             level = law[0] * np.sqrt(np.maximum(counts, 0.1)) / cosines.unit
             values = cosines.values / level[:, None].astype(np.float32)
             # Where hardly a photon falls, it is the amplifier's noise that shows.
-            lit = counts.min(axis=0) >= min(1.0, np.quantile(counts, 0.9) if counts.size else 0)
+            lit = counts.min(axis=0) >= min(1.0, np.median(counts) if counts.size else 0)
             cosines = replace(cosines, values=values, unit=1.0).where(lit)
         if len(cosines) < _FEWEST_BLOCKS:
             break
@@ -146,7 +149,8 @@ def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | No
 
     They are the detail at risk, which is the uneven part of the level as a share of the contrast;
     how the amplitude still rises towards low frequencies, alone and times that share; the width of
-    the grains; and how far the highest frequencies are from flat, as white noise would make them.
+    the grains; how far the highest frequencies are from flat, as white noise would make them; and
+    how little of a held-out channel the others fail to predict, since a texture is in them all.
     """
     fine, half = scales[:2]
     within = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0))))) * fine.unit
@@ -156,7 +160,8 @@ def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | No
     rise, top = np.log(coarse[0] / coarse[2]), np.log(min(grey.quiet[-2] / grey.quiet[-1], 1.6))
     # Chance alone makes even noise seem a little uneven.
     risk = max(grey.growth - _CHANCE, 0) * share
-    return np.array([1, risk, rise, rise * share, np.log(grain.widest()), top])
+    own = np.log(np.clip(2 * unpredicted_share(half), 0.4, 1))
+    return np.array([1, risk, rise, rise * share, np.log(grain.widest()), top, own])
 
 
 def _has_blotches(scales: list[Cosines]) -> bool:

@@ -1,17 +1,26 @@
 """How white noise grows with brightness: variance = gain × (value − offset), as for photons."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.ndimage import maximum_filter, uniform_filter
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import BlockEnergies
-from napari_proximal.restoration.noise._level import is_drawing
 from napari_proximal.restoration.noise._survey import Survey
 
 _RANGES, _FEWEST = 12, 40
+# The relative error of the variance within which a law of brightness holds.
+MISFIT = 0.25
+# A range with more texture than this shows more than noise.
+PLAIN = 2.5
+
+# From the means and the variances of some ranges, to the variance at another mean.
+Law: TypeAlias = Callable[[Array, Array, float], float]
 
 
 @dataclass(frozen=True)
@@ -33,17 +42,10 @@ class Transfer:
         columns = zip(*((p.mean, p.variance, p.texture) for p in parts), strict=True)
         return cls(*map(np.concatenate, columns))
 
-    def plain(self) -> "Transfer":
+    def plain(self, most: float = PLAIN) -> "Transfer":
         """The ranges that show little besides noise."""
-        kept = self.texture < 2.5
+        kept = self.texture <= most
         return Transfer(self.mean[kept], self.variance[kept], self.texture[kept])
-
-    def rises(self) -> bool:
-        """Whether the variance clearly grows from the darkest plain range to the brightest."""
-        mean, variance = (plain := self.plain()).mean, plain.variance
-        if len(mean) < 4 or variance[-2:].min() < 1.4 * variance[:2].mean():
-            return False
-        return bool(np.corrcoef(mean, variance)[0, 1] > 0.85)
 
     def misfit(self, gain: float, offset: float) -> float:
         """The relative error of a law, which three in four of the plain ranges keep within."""
@@ -72,14 +74,26 @@ def transfers(survey: Survey, weights: Array | None) -> list[Transfer]:
 
 
 def _transfer(channel: Array, blocks: BlockEnergies) -> Transfer:
+    if blocks.is_drawing:
+        return Transfer(*np.empty((3, 0)))
     is_dark = blocks.mean < (float(channel.min()) + float(channel.max())) / 2
-    usable = ~blocks.flat & (is_dark | (blocks.clipped < 0.02)) & (blocks.high > 0)
+    usable, lit = is_dark | (blocks.clipped < 0.02), blocks.high > 0
+    measures = [blocks.mean, blocks.low, blocks.high]
+    if np.mean(blocks.flat[lit] if lit.mean() > 0.1 else 0) > 0.5:
+        # Photons are so few that a flat block tells nothing without its neighbours.
+        flat = blocks.flat
+        share, *sums = (uniform_filter(flat * x, 5, axes=(1, 2)) for x in (1.0, *measures))
+        pairs = zip(sums, measures, strict=True)
+        measures = [np.where(flat, total / np.maximum(share, 0.04), own) for total, own in pairs]
+        usable &= maximum_filter(lit & flat, 5, axes=(1, 2)) | ~flat
+    else:
+        usable &= lit & ~blocks.flat
     # Scattered holes leave no whole block; filled ones only understate the noise a little.
     usable &= blocks.whole if blocks.whole.mean() > 0.05 else True
-    if usable.sum() < 4 or is_drawing(channel, blocks, usable):
+    if usable.sum() < 4:
         return Transfer(*np.empty((3, 0)))
-    order = np.argsort(blocks.mean[usable], kind="stable")
-    mean, low, high = (x[usable][order] for x in (blocks.mean, blocks.low, blocks.high))
+    order = np.argsort(measures[0][usable], kind="stable")
+    mean, low, high = (x[usable][order] for x in measures)
     # Half by rank and half by value, so that a few bright cells on a dark ground get their share.
     top = mean[-max(1, min(_FEWEST, len(mean) // 10))]
     place = np.linspace(0, 1, len(mean)) + np.minimum((mean - mean[0]) / (top - mean[0] or 1), 1)
@@ -102,9 +116,44 @@ def _transfer(channel: Array, blocks: BlockEnergies) -> Transfer:
     return Transfer(*np.reshape(rows, (-1, 3)).T)
 
 
-def shows_trend(survey: Survey, curves: list[Transfer]) -> bool:
-    """Whether some channel's noise rises with brightness. In few pixels it may by chance."""
-    return survey.values[0].size >= 64**2 and any(curve.rises() for curve in curves)
+def power_law(power: int) -> Law:
+    """A variance in proportion to this power of the mean."""
+    return lambda means, variances, mean: float(np.median(variances / means**power) * mean**power)
+
+
+def rising_line(means: Array, variances: Array, mean: float) -> float:
+    """The law of photons above an offset, fitted by its relative error."""
+    trust = np.square(variances.min() / variances)
+    centre, level = (np.average(x, weights=trust) for x in (means, variances))
+    spread, rise = ((trust * (means - centre)) @ x for x in (means - centre, variances - level))
+    return float(level + (mean - centre) * rise / spread if rise > 0 < spread else level)
+
+
+def held_out_error(curves: list[Transfer], law: Law, roughest: float = PLAIN) -> float:
+    """The mean relative error of a law on each plain range, when it is fitted to the others.
+
+    It is ∞ unless each channel that shows noise has four such ranges.
+    """
+    errors = []
+    for curve in (curve.plain(roughest) for curve in curves if len(curve.mean)):
+        if len(curve.mean) < 4:
+            return math.inf
+        faint = np.median(curve.variance) / 5  # Errors far under the usual noise do no harm.
+        for k, (mean, variance) in enumerate(zip(curve.mean, curve.variance, strict=True)):
+            predicted = law(np.delete(curve.mean, k), np.delete(curve.variance, k), mean)
+            errors.append(2 * abs(predicted - variance) / (abs(predicted) + variance + faint))
+    return float(np.mean(errors)) if errors else math.inf
+
+
+def error_to_beat(survey: Survey, curves: list[Transfer]) -> float:
+    """What a law must stay under: half a constant's error, less what chance gives so few pixels."""
+    error = held_out_error(curves, power_law(0)) / 2 - 8 / math.sqrt(survey.values[0].size)
+    return min(max(error, 0.0), MISFIT)
+
+
+def follows_brightness(survey: Survey, curves: list[Transfer]) -> bool:
+    """Whether a rising line predicts some channel's variance."""
+    return any(held_out_error([c], rising_line) < error_to_beat(survey, [c]) for c in curves)
 
 
 def fit_law(
@@ -150,13 +199,13 @@ def _intercept(
     return usual if abs(zero - usual) < max(2 * doubt / slope, 0.05) * (centre - zero) else zero
 
 
-def highest_offset(lowest: float, gain: float) -> float:
-    """Anscombe's transform reaches 3/8 of a photon below the offset, unless that is below 0."""
-    return lowest + 0.375 * gain if lowest > 0 else lowest
+def estimate_gain(
+    survey: Survey, gain: float | None, offset: float | None, is_floor: bool = True
+) -> tuple[float, float]:
+    """One law for all channels, for noise known to be Poisson's. It keeps what is given.
 
-
-def estimate_gain(survey: Survey, gain: float | None, offset: float | None) -> tuple[float, float]:
-    """One law for all channels, for noise known to be Poisson's. It keeps what is given."""
+    If the offset `is_floor`, no sample lies more than 3/8 of a photon under it.
+    """
     lowest, highest = float(survey.values.min()), float(survey.values.max())
     curve, usual = Transfer.joined(transfers(survey, survey.data.weights)), min(0.0, lowest)
     # Where no noise is seen, a gain so small that it changes nothing.
@@ -165,6 +214,9 @@ def estimate_gain(survey: Survey, gain: float | None, offset: float | None) -> t
     if not len(curve.mean):
         return gain or least, usual if offset is None else offset
     slope, zero = fit_law(curve, gain, offset, usual)
-    if offset is None and zero > (limit := min(highest_offset(lowest, slope), curve.mean.min())):
-        slope, zero = fit_law(curve, gain, float(limit), usual)
+    limit = float(curve.mean.min())
+    if is_floor:
+        limit = min(limit, lowest + 0.375 * slope if lowest > 0 else lowest)
+    if offset is None and zero > limit:
+        slope, zero = fit_law(curve, gain, limit, usual)
     return max(slope, least), zero

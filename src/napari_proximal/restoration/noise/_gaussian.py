@@ -11,6 +11,7 @@ from napari_proximal._core import Array, Mask, Settings
 from napari_proximal.functions import Function, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, number
 from napari_proximal.restoration.noise._correlated import measure_grain
+from napari_proximal.restoration.noise._gain import error_to_beat, transfers
 from napari_proximal.restoration.noise._level import channel_sigmas, root_mean_square
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import (
@@ -34,7 +35,7 @@ class GaussianNoise(Noise):
 
     name, help = "gaussian", "ordinary grain"
     norm: ClassVar[float | None] = 2.0
-    degree, is_additive = 2, True
+    degree, is_additive, keeps_mean = 2, True, True
 
     @classmethod
     def of(cls, keywords: Settings, channels: int | None = None) -> Self:
@@ -52,8 +53,8 @@ class GaussianNoise(Noise):
     def _varies(self) -> bool:
         return bool(self.varying) or self.grain.noise_curve is not None
 
-    def is_shown(self, survey: Survey) -> bool:
-        return True
+    def misfit(self, survey: Survey) -> float:
+        return error_to_beat(survey, transfers(survey, survey.data.weights))
 
     def lacks_sigma(self, needs: Needs) -> bool:
         return self.sigma is None and (needs.level or bool(self.varying))

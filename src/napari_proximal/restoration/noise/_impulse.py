@@ -36,8 +36,9 @@ class ImpulseNoise(Noise):
     def is_implied(self) -> bool:
         return self.are_extremes
 
-    def is_shown(self, survey: Survey) -> bool:
-        return has_impulses(survey.values, survey.data.known)
+    def misfit(self, survey: Survey) -> float:
+        """Wrong samples spoil every measure of the variance, so where they show they decide."""
+        return 0.0 if has_impulses(survey.values, survey.data.known) else math.inf
 
     def measure(self, survey: Survey, needs: Needs) -> Self:
         found, data, lacks_sigma = self, survey.data, self.lacks_sigma(needs)

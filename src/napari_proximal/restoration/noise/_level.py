@@ -16,6 +16,8 @@ from napari_proximal.restoration.noise._blocks import (
 
 # Fewer blocks than this give too rough an estimate.
 _FEWEST = 48
+# A sharp texture's energy at high frequencies over that at low ones.
+_LEAK = 0.1
 
 
 def estimate_sigma(values: Array, weights: Array | None = None) -> float:
@@ -45,7 +47,7 @@ def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> floa
     if weights is not None and blocks.whole.sum() < min(4 * _FEWEST, 0.5 * blocks.whole.size):
         return _sigma_between_holes(channel, weights)
     usable = noisy_blocks(blocks)
-    if usable.sum() <= 0.03 * blocks.whole.sum() or is_drawing(channel, blocks, usable):
+    if usable.sum() <= 0.03 * blocks.whole.sum() or blocks.is_drawing:
         return 0.0
     sigma = math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
     rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(np.median(blocks.low[usable]))
@@ -60,19 +62,6 @@ def noisy_blocks(blocks: BlockEnergies) -> Array:
     return usable
 
 
-def is_drawing(channel: Array, blocks: BlockEnergies, usable: Array) -> bool:
-    """Whether even the quietest blocks hold clean edges between flat areas, as text does.
-
-    Sparse noise has equal neighbours too, but is white. The steps that rounding leaves are faint.
-    """
-    quietest = np.argsort(blocks.low[usable], kind="stable")[:_FEWEST]
-    if len(quietest) == 0 or np.median(blocks.repeats[usable][quietest]) < 0.3:
-        return False
-    low, high = (float(part[usable][quietest].mean()) for part in (blocks.low, blocks.high))
-    extent = float(channel.max()) - float(channel.min())
-    return low > 1.3 * high and math.sqrt(high) > 0.03 * extent
-
-
 def quiet_variance(low: Array, high: Array) -> float:
     """The mean high-frequency energy of the blocks that hold the least besides noise."""
     order = np.argsort(low, kind="stable")
@@ -80,8 +69,10 @@ def quiet_variance(low: Array, high: Array) -> float:
     count = max(_FEWEST, len(low) // 50)
     # Every block with no more low-frequency energy than the noise explains is as good.
     count = max(count, int(np.searchsorted(low, 0.9 * np.median(high[:count]))))
-    chosen = high[:count]
-    return float(chosen[chosen <= 2.5 * np.median(chosen)].mean())
+    chosen = high[:count] <= 2.5 * np.median(high[:count])
+    coarse, fine = (float(energy[:count][chosen].mean()) for energy in (low, high))
+    # Where no block is plain, the scene has some of its energy at high frequencies too.
+    return max(fine - _LEAK * max(coarse - fine, 0), fine / 2)
 
 
 def _sigma_between_holes(channel: Array, weights: Array) -> float:

@@ -37,6 +37,13 @@ def finest_covariance(fine: Cosines) -> Array:
     return covariance(fine.values.compress(busyness <= np.median(busyness), -1), 6, 11)
 
 
+def unpredicted_share(cosines: Cosines) -> float:
+    """The share of a channel's amplitude in quiet blocks that the other channels cannot predict."""
+    quiet = Ranking(cosines.values.mean(axis=0), cosines.by_brightness()).quietest(0.25)
+    matrix = correlation(covariance(cosines.values.take(quiet, axis=-1), 1.2, 5))
+    return float(np.sqrt(np.mean(1 / np.diag(np.linalg.inv(matrix + 1e-6 * np.eye(len(matrix)))))))
+
+
 def sharing_groups(survey: Survey) -> list[Array]:
     """The sets of channels that show the same structures. All are one if there is no telling."""
     scales = survey.cosines(0), survey.cosines(1)
@@ -48,9 +55,11 @@ def sharing_groups(survey: Survey) -> list[Array]:
     noise, seen = finest_covariance(scales[0]), covariance(scales[1].values, 0, 3.2)
     finest = covariance(scales[0].values, 7, 11)
     np.fill_diagonal(seen, np.maximum(np.diag(seen - finest), 0.15 * np.diag(seen)))
-    return linked_groups(
-        (correlation(seen) >= _SHARED_DETAIL) | (correlation(noise) >= _SHARED_NOISE)
-    )
+    links = correlation(noise) >= _SHARED_NOISE
+    for group in linked_groups(correlation(seen) >= _SHARED_DETAIL):
+        # Colours and spectral bands come in threes or more. Two that are alike are two stains.
+        links[np.ix_(group, group)] |= len(group) > 2
+    return linked_groups(links)
 
 
 def plain_mixing(groups: list[Array]) -> Array:

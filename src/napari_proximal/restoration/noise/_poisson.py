@@ -12,16 +12,17 @@ from napari_proximal.functions import Function, KullbackLeibler
 from napari_proximal.restoration.noise._base import LARGEST, Needs, Noise, Stabilised, number
 from napari_proximal.restoration.noise._correlated import measure_grain
 from napari_proximal.restoration.noise._gain import (
+    MISFIT,
     estimate_gain,
     fit_law,
-    highest_offset,
-    shows_trend,
+    held_out_error,
+    rising_line,
     transfers,
 )
 from napari_proximal.restoration.noise._gaussian import GaussianNoise
 from napari_proximal.restoration.noise._grain import Grain
 from napari_proximal.restoration.noise._survey import Survey
-from napari_proximal.restoration.noise._varying import MISFIT, varies_besides
+from napari_proximal.restoration.noise._varying import varies_besides
 from napari_proximal.restoration.physics import Observation
 
 
@@ -33,20 +34,33 @@ class PoissonNoise(Noise):
     offset: float | None = None
 
     name, help = "poisson", "photon counts, noisier where brighter"
-    floor, offers_sigma = 0.0, False
+    floor, offers_sigma, keeps_mean = 0.0, False, True
 
     @property
     def is_implied(self) -> bool:
         return self.gain is not None
 
-    def is_shown(self, survey: Survey) -> bool:
-        return _counts_photons(survey, self.offset)
+    def misfit(self, survey: Survey) -> float:
+        weights = survey.data.weights
+        curves = [curve for curve in transfers(survey, weights) if len(curve.mean)]
+        error = held_out_error(curves, rising_line)
+        if survey.values.min() < 0 or error > MISFIT:
+            return math.inf
+        # The channels have one offset, and the noise follows brightness rather than the place.
+        gains, offsets = np.transpose([fit_law(curve, None, self.offset, 0.0) for curve in curves])
+        offset, laws = float(offsets.min()), zip(curves, gains, strict=True)
+        if len(curves) > 1 and max(curve.misfit(gain, offset) for curve, gain in laws) > MISFIT:
+            return math.inf
+        is_local = varies_besides(survey, float(np.median(gains)), offset, weights)
+        return math.inf if is_local else error
 
     def measure(self, survey: Survey, needs: Needs) -> Self:
         check_counts(survey.values, self.offset)
         gain, offset, sigma, grain = self.gain, self.offset, self.sigma, self.grain
         if gain is None or offset is None:
-            gain, offset = estimate_gain(survey, gain, offset)
+            # Read noise reaches under the offset. A likelihood of counts cannot; a filter can.
+            is_floor = needs.is_convex or survey.data.operator is not None
+            gain, offset = estimate_gain(survey, gain, offset, is_floor)
         if self.gain is None and needs.detail and grain.channel_noise is None:
             grain = replace(grain, channel_noise=_relative_gains(survey, gain, offset))
         is_open = self.gain is None and grain.correlated is None
@@ -70,6 +84,11 @@ class PoissonNoise(Noise):
         else:
             counts = np.maximum(rate + np.sqrt(rate) * self.grain.draw(clean, rng), 0)
         return np.asarray(offset + gains * counts, clean.dtype)
+
+    def probe(self, noisy: Array, estimate: Array, rng: np.random.Generator) -> Array:
+        # At the counts themselves, Stein's identity holds for few photons too (Hudson 1978).
+        counts = np.maximum(noisy, self.offset or 0.0)
+        return self.simulate(counts, rng) - counts
 
     def typical(self, low: float, high: float, share: float) -> Self:
         if low < 0:
@@ -106,7 +125,8 @@ class PoissonNoise(Noise):
         return GaussianNoise(sigma=math.sqrt(self.gain * above), grain=grain)
 
     def scaled(self, unit: float) -> Self:
-        return replace(super().scaled(unit), gain=self.gain and min(self.gain / unit, LARGEST))
+        gain = self.gain and min(self.gain / unit, LARGEST)
+        return replace(super().scaled(unit), gain=gain, offset=0.0)
 
     def stabilise(self, noisy: Array, weight: float, data: Observation) -> Stabilised:
         gain = self.gain or 1.0
@@ -126,33 +146,6 @@ class PoissonNoise(Noise):
         # Weighing by the predicted variance makes least squares solve Poisson's likelihood.
         mean = sigma**2 / gain
         return mean / np.maximum(predicted, 0.1 * max(mean, gain))
-
-
-def _counts_photons(survey: Survey, given_offset: float | None) -> bool:
-    """Whether each noisy channel has a law, with one offset that no sample is far below."""
-    values, weights = survey.values, survey.data.weights
-    pairs = [
-        pair for pair in zip(values, transfers(survey, weights), strict=False) if len(pair[1].mean)
-    ]
-    if not pairs or values.min() < 0 or not shows_trend(survey, [curve for _, curve in pairs]):
-        return False
-    gains, offsets = np.transpose([fit_law(curve, None, given_offset, 0.0) for _, curve in pairs])
-    offset = float(offsets.min())
-    for (channel, curve), gain in zip(pairs, gains, strict=True):
-        sample = channel.ravel()[:: channel.size // 20_000 | 1]
-        lowest = float(np.quantile(sample, 0.005))
-        if offset > highest_offset(lowest, gain) or curve.misfit(gain, offset) > MISFIT:
-            return False
-    # What seems to rise in a clean image may be its fine texture, unless it obeys the law closely.
-    curve = max((curve for _, curve in pairs), key=lambda curve: curve.variance.mean())
-    is_strong = np.sqrt(curve.variance.mean()) > 0.12 * survey.data.contrast()
-    is_close = np.median(curve.texture) < 1.3 and curve.variance[-1] > 3 * curve.variance[0]
-    if not (
-        is_strong or (is_close and curve.misfit(*fit_law(curve, None, offset, 0)) < MISFIT / 3)
-    ):
-        return False
-    # Brightness may happen to follow noise that really depends on the place.
-    return not varies_besides(survey, float(np.median(gains)), offset, weights)
 
 
 def _relative_gains(survey: Survey, gain: float, offset: float) -> tuple[float, ...] | None:

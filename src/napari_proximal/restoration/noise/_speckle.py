@@ -18,7 +18,7 @@ from napari_proximal._core import Array, Mask
 from napari_proximal.functions import Function, KullbackLeibler, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, Stabilised, number
 from napari_proximal.restoration.noise._blocks import sample_blocks
-from napari_proximal.restoration.noise._gain import fit_law, transfers
+from napari_proximal.restoration.noise._gain import Transfer, held_out_error, power_law, transfers
 from napari_proximal.restoration.noise._gaussian import GaussianNoise
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.physics import Observation, observe
@@ -30,6 +30,7 @@ _MEAN_OVER = 25
 _TAIL = 1.15
 # The natural logarithm of an intensity, for each decibel.
 NEPERS = math.log(10) / 10
+_NEGATIVE = 0.02
 _LOOKS = np.geomspace(0.2, 1e9, 1500)
 
 
@@ -71,15 +72,24 @@ class SpeckleNoise(Noise):
     def is_implied(self) -> bool:
         return bool(self.looks or self.radiometry)
 
-    def is_shown(self, survey: Survey) -> bool:
-        return survey.data.operator is None and has_speckle(survey)
+    def misfit(self, survey: Survey) -> float:
+        curves = [curve for curve in transfers(survey, survey.data.weights) if len(curve.mean)]
+        if survey.data.operator is not None or not curves or _has_negatives(survey.values):
+            return math.inf
+        curve = Transfer.joined(curves)
+        # Over a narrow range of brightness, any law fits.
+        if not 0 < 1.5 * curve.mean.min() < curve.mean.max():
+            return math.inf
+        if not 0.04 < np.median(curve.variance**0.5 / curve.mean) < 1.5:
+            return math.inf
+        return held_out_error(curves, power_law(2))
 
     def measure(self, survey: Survey, needs: Needs) -> Self:
         found, data = self, survey.data
         if self.radiometry is None and in_decibels(data.values, data.known):
             found = replace(self, radiometry="decibels")
         is_log, lowest = found._is_log, float(data.values.min())
-        if lowest < 0 and not is_log:
+        if not is_log and _has_negatives(data.values):
             raise ValueError(
                 f"Speckle multiplies amplitudes or intensities, but the image has negative values "
                 f"(down to {lowest:g}). If they are decibels, set radiometry to that; if they "
@@ -135,7 +145,8 @@ class SpeckleNoise(Noise):
     def data_term(self, data: Observation) -> Function:
         if self._is_log:
             return SquaredDistance(data.values, data.weights)
-        return KullbackLeibler(data.values, None if data.weights is None else data.weights**2)
+        weights = None if data.weights is None else data.weights**2
+        return KullbackLeibler(np.maximum(data.values, 0), weights)
 
     def weight(self, survey: Survey, factor: float, least_squares: Callable[[], float]) -> float:
         # Near its minimum, the divergence is the squared distance over the mean value.
@@ -259,27 +270,6 @@ def _plain_blocks(values: Array, known: Mask | None) -> _Plain:
     return _Plain(means[plain], levels[plain], float(skew), float(correlation))
 
 
-def has_speckle(survey: Survey) -> bool:
-    """Whether strong noise grows in proportion to the brightness, in every channel."""
-    curves = transfers(survey, survey.data.weights)
-    if survey.values.min() < 0 or not curves:
-        return False
-    for curve in curves:
-        if len(curve.mean) < 4 or not 0 < 1.5 * curve.mean[0] < curve.mean[-1]:
-            return False
-        power = np.polyfit(np.log(curve.mean), np.log(curve.variance), 1)[0]
-        # Counts just above a camera's offset also rise that fast. But a line through their bright
-        # half reaches zero near that offset; for speckle it does halfway to the origin.
-        means, variances = (x[len(x) // 2 :] for x in (curve.mean, curve.variance))
-        slope, at_zero = np.polyfit(means, variances, 1)
-        is_square = 1.6 < power < 2.6 and -at_zero > 0.25 * slope * means.mean() > 0
-        if not is_square or np.median(np.sqrt(curve.variance) / curve.mean) < 0.04:
-            return False
-        # Photons above an offset rise as steeply at first, but then bend towards a slope of 1.
-        line = fit_law(curve, None, None, 0.0)
-        photons = np.log(curve.variance / np.maximum(curve.mean - line[1], 0.1 * line[0]))
-        speckle = np.log(curve.variance / curve.mean**2)
-        brighter = slice(len(speckle) // 3, None)
-        if np.std(speckle[brighter]) > 2 * np.std(photons[brighter]):
-            return False
-    return True
+def _has_negatives(values: Array) -> bool:
+    """Whether more values are under zero than resampling or a subtracted noise floor explains."""
+    return bool(np.count_nonzero(values < 0) > _NEGATIVE * values.size)

@@ -54,6 +54,12 @@ class Survey:
             self._hits = hits, repaired
         return self._hits
 
+    @property
+    def is_drawing(self) -> bool:
+        """Whether every channel is either blank or drawn without noise."""
+        channels = [blocks for blocks in self.blocks(self.data.weights) if blocks.extent]
+        return bool(channels) and all(blocks.is_drawing for blocks in channels)
+
     @cached_property
     def impulses(self) -> tuple[float, bool]:
         """The share of wrong samples, and whether they are salt and pepper."""

@@ -9,7 +9,7 @@ from napari_proximal.restoration.noise._poisson import PoissonNoise
 from napari_proximal.restoration.noise._speckle import SpeckleNoise
 from napari_proximal.restoration.noise._uniform import UniformNoise
 
-# From the most general to the most particular: "auto" takes the last that an image shows.
+# From the most general to the most particular: "auto" takes the first of those that fit best.
 _KINDS: tuple[type[Noise], ...] = (
     GaussianNoise,
     UniformNoise,

@@ -18,10 +18,10 @@ class UniformNoise(GaussianNoise):
     """‖w·(Au − f)‖∞. Its level is measured as that of any grain."""
 
     name, help = "uniform", "bounded errors, as from rounding"
-    norm, degree, is_local = math.inf, 1, False
+    norm, degree, is_local, keeps_mean = math.inf, 1, False, False
 
-    def is_shown(self, survey: Survey) -> bool:
-        return False
+    def misfit(self, survey: Survey) -> float:
+        return math.inf
 
     def simulate(self, clean: Array, rng: np.random.Generator) -> Array:
         return clean + self._level(clean) * ((rng.random(clean.shape, clean.dtype) - 0.5) * 12**0.5)

@@ -10,7 +10,13 @@ from scipy.ndimage import affine_transform, gaussian_filter
 
 from napari_proximal._core import Array
 from napari_proximal.restoration.noise._blocks import SIDE
-from napari_proximal.restoration.noise._gain import Transfer, fit_law, shows_trend, transfers
+from napari_proximal.restoration.noise._gain import (
+    MISFIT,
+    Transfer,
+    fit_law,
+    follows_brightness,
+    transfers,
+)
 from napari_proximal.restoration.noise._survey import Survey
 
 _Counts: TypeAlias = Callable[[Array], Array]
@@ -19,8 +25,6 @@ _Counts: TypeAlias = Callable[[Array], Array]
 # by half.
 _STRIDE = 4
 _CELL = 8
-# The relative error of the variance within which a law of brightness holds.
-MISFIT = 0.25
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
 
 
@@ -31,7 +35,7 @@ def brightness_law(survey: Survey, weights: Array | None) -> tuple[float, float]
     """
     curves = transfers(survey, weights)
     # The trend must show within a channel, since bands may differ in both scale and noise.
-    if min(survey.values.shape[-2:]) < _SMALLEST or not shows_trend(survey, curves):
+    if min(survey.values.shape[-2:]) < _SMALLEST or not follows_brightness(survey, curves):
         return None
     curve = Transfer.joined(curves)
     gain, offset = fit_law(curve, None, None, 0.0)
@@ -62,7 +66,7 @@ def noise_varies(survey: Survey, weights: Array | None, counts: _Counts | None =
     # Where there is some texture, the levels must differ by more than it could explain.
     for roughest, ratio in ((1.1, 1.35), (1.7, 1.6)):
         white = variance[texture < roughest]
-        if len(white) >= fewest and np.quantile(white, 0.9) > ratio**2 * np.quantile(white, 0.1):
+        if len(white) >= fewest and np.quantile(white, 0.8) > ratio**2 * np.quantile(white, 0.1):
             return True
     return False
 

@@ -9,20 +9,30 @@ import numpy as np
 from napari_proximal._core import Array, Callback, History, Settings, Shape
 from napari_proximal.restoration._channels import constant_channels
 from napari_proximal.restoration._records import SolverOptions
+from napari_proximal.restoration._report import note_check
 from napari_proximal.restoration.denoisers import Denoiser, Workspace, denoiser_from
 from napari_proximal.restoration.noise import LARGEST, Needs, Noise, Survey
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors._base import Prior
+from napari_proximal.restoration.priors._blend import SCALES, checked_amounts
 from napari_proximal.restoration.priors._inversion import Inversion
 from napari_proximal.restoration.priors._pointwise import Pointwise
+from napari_proximal.restoration.priors._trial import sample_of
 from napari_proximal.solvers import Schedule, follow
+
+# In standard deviations. Gaussian noise passes it once in two million samples.
+_SIGNIFICANT = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlugAndPlay(Prior):
-    """The weight is the noise level that the denoiser removes."""
+    """The weight is the noise level that the denoiser removes.
+
+    `blend` holds the amounts of `_blend.py` for each channel. It is empty if there are none.
+    """
 
     denoiser: Denoiser = field(default_factory=denoiser_from)
+    blend: tuple[Any, ...] | None = ()
 
     is_convex, ignores = False, ("knee", "spacing")
     along_time: ClassVar[bool] = False
@@ -30,6 +40,8 @@ class PlugAndPlay(Prior):
     @classmethod
     def checked(cls, keywords: Settings, shape: Shape | None) -> Self:
         given, axis = keywords.get("denoiser"), keywords.get("channel_axis")
+        if shape is not None and keywords.get("blend") is not None:
+            keywords = {**keywords, "blend": checked_amounts(keywords["blend"], shape[0])}
         return cls.of({**keywords, "denoiser": denoiser_from(given, axis, cls.along_time)})
 
     def settings(self) -> dict[str, Any]:
@@ -39,6 +51,33 @@ class PlugAndPlay(Prior):
     def needs(self) -> Needs:
         detail, has_weight = self.denoiser.follows_noise, self.weight is not None
         return Needs(level=True, detail=detail, has_weight=has_weight, is_convex=False)
+
+    def completed(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
+        prior = super().completed(survey, noise, solver)
+        if self.blend is not None:
+            return prior
+        prior = replace(prior, blend=())
+        is_open = self.weight is None and prior.weight and self._is_corrected(noise)
+        if not is_open or (sample := sample_of(noise.weigh(survey, self.needs))) is None:
+            return prior
+        usual = replace(prior, weight=self.best_weight(survey, noise))
+        safer = noise.for_float32(sample)
+        amounts, errors = usual._tried(sample.normalised(safer.origin), safer)
+        names = "the filter with corrections", "the filter alone", "leaving it as it is"
+        best = note_check("Stein's estimate on a sample", dict(zip(names, errors, strict=True)))
+        if best == names[-1]:
+            return replace(prior, weight=0.0)
+        amounts = np.broadcast_to(amounts, (len(survey.values), *amounts.shape[1:]))
+        return replace(prior, blend=checked_amounts(amounts, len(amounts)))
+
+    def _is_corrected(self, noise: Noise) -> bool:
+        """A function of the user's is applied as it is."""
+        return self.denoiser.follows_noise and noise.keeps_mean
+
+    def _tried(self, sample: Observation, noise: Noise) -> tuple[Array, Array]:
+        method, _ = self._method(sample, noise, lambda: None)
+        assert isinstance(method, Pointwise)
+        return method.trial()
 
     def with_scales(self, survey: Survey, noise: Noise, solver: SolverOptions) -> Self:
         if self.contrast is not None:
@@ -65,6 +104,25 @@ class PlugAndPlay(Prior):
         on_step: Callback | None,
         preview: Callable[[Array], Array],
     ) -> tuple[Array, History]:
+        schedule = Schedule(data.guess)
+        method, finish = self._method(data, noise, schedule.report)
+        schedule.start = method.data.guess
+        solution = follow(
+            schedule,
+            method.passes,
+            method.length,
+            tol=solver.tol,
+            max_iter=solver.max_iter,
+            on_step=on_step,
+            preview=lambda image: preview(finish(image)),
+            scale=data.unit**2,
+        )
+        return finish(solution.x), solution.history
+
+    def _method(
+        self, data: Observation, noise: Noise, report: Callable[[], None]
+    ) -> tuple[Pointwise | Inversion, Callable[[Array], Array]]:
+        """The passes for normalised `data`, and what turns one of their images into a result."""
         denoiser, grain, is_direct = self.denoiser, noise.grain, data.operator is None
         shares = np.array(grain.channel_noise or [1], np.float32)
         column = (-1, *[1] * (data.guess.ndim - 1))
@@ -87,9 +145,8 @@ class PlugAndPlay(Prior):
                 result if low is None and high is None else np.clip(result, low, high)
             )
 
-        schedule = Schedule(single.guess)
         workspace = Workspace(
-            report=schedule.report,
+            report=report,
             grain=grain,
             idle=idle,
             to_user=lambda image: data.to_user(image.astype(data.values.dtype)),
@@ -100,24 +157,19 @@ class PlugAndPlay(Prior):
             min((x or 0) / data.unit, LARGEST) for x in (self.weight, self.contrast)
         )
         parts = single, noise.scaled(data.unit), denoiser, workspace, weight, max(contrast, 1e-6)
-        method: Pointwise | Inversion
         # If the denoiser cannot weigh the samples, the data step does.
-        if is_direct and (denoiser.follows_noise or not data.is_uneven):
-            method = Pointwise(*parts)
-        else:
+        if not is_direct or (data.is_uneven and not denoiser.follows_noise):
             bounds = (None, None) if grain.channel_noise else (low, high)
-            method = Inversion(*parts, self.smoothing, *bounds)
-        solution = follow(
-            schedule,
-            method.passes,
-            method.length,
-            tol=solver.tol,
-            max_iter=solver.max_iter,
-            on_step=on_step,
-            preview=lambda image: preview(finish(image)),
-            scale=data.unit**2,
-        )
-        return finish(solution.x), solution.history
+            return Inversion(*parts, self.smoothing, *bounds), finish
+        if not (self.weight and self._is_corrected(noise)):
+            return Pointwise(*parts), finish
+        if not self.blend:
+            return Pointwise(*parts, np.zeros((len(idle), SCALES, 2))), finish
+        # A stronger filter gets less put back, so that it smooths more.
+        usual = denoiser.best_level(noise, data, self.contrast or 0.0)
+        excess = max(self.weight / (usual or self.weight), 1)
+        amounts = np.array(self.blend) / [excess**2, 1]
+        return Pointwise(*parts, amounts, _SIGNIFICANT * excess), finish
 
 
 class FrameSequence(PlugAndPlay):

@@ -8,13 +8,17 @@ from napari_proximal._core import Array, Mask, fill_from_nearest
 from napari_proximal.restoration.denoisers import Denoiser, Workspace
 from napari_proximal.restoration.noise import Noise, impulse_probability
 from napari_proximal.restoration.physics import Observation
+from napari_proximal.restoration.priors._blend import blended, erased
 from napari_proximal.restoration.priors._half_quadratic import half_quadratic
+from napari_proximal.restoration.priors._trial import try_filter
 from napari_proximal.solvers import Passes
 
 _FILLING_PASSES = 20
 # The levels at which filling begins and ends, as shares of the contrast.
 _COARSEST, _FINEST = 0.45, 0.03
 _INERTIA = 0.6
+# How much stronger the noise may be than measured. Cameras leave more on detail than elsewhere.
+_MARGIN, _MARGIN_IF_CORRELATED = 1.02, 1.5
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Pointwise:
     workspace: Workspace
     weight: float
     contrast: float
+    amounts: Array | None = None  # Of each channel's corrections, if there are to be any.
+    threshold: float | None = None  # From which a spot that was erased is put back.
 
     @property
     def _has_holes(self) -> bool:
@@ -36,6 +42,10 @@ class Pointwise:
     @property
     def _stages(self) -> int:
         return self.denoiser.stages if self.weight else 0
+
+    @property
+    def _margin(self) -> float:
+        return _MARGIN if self.noise.grain.spectrum is None else _MARGIN_IF_CORRELATED
 
     @property
     def length(self) -> int:
@@ -86,12 +96,55 @@ class Pointwise:
             yield fit(smooth, level), cost * level**2
 
     def _denoise(self, noisy: Array, count: int) -> Passes:
+        for done, (image, cost) in enumerate(self._filter(noisy, count), 1):
+            if done == count and self.amounts is not None:
+                image = self._corrected(noisy, image, self.amounts)
+            yield self._pinned(image), cost
+
+    def _filter(self, noisy: Array, count: int) -> Passes:
         even, workspace = self.noise.stabilise(noisy, self.weight, self.data), self.workspace
         if even.level != self.weight:
             workspace = replace(workspace, span=(float(noisy.min()), float(noisy.max())))
         passes = self.denoiser.passes(workspace, even.values, even.level, self._variance(), count)
         for image, cost in passes:
-            yield self._pinned(even.invert(image)), cost * even.scale
+            yield even.invert(image), cost * even.scale
+
+    def _corrected(self, noisy: Array, filtered: Array, amounts: Array) -> Array:
+        image, variance = np.empty_like(filtered), self._removed_variance(filtered)
+        for k, channel in enumerate(noisy):
+            image[k] = blended(channel, filtered[k], variance[k], amounts[k])
+            if self.threshold:
+                image[k] += erased(channel - image[k], variance[k], self.threshold * self._margin)
+            if (floor := self.noise.floor) is not None:
+                _raise_to(image[k], min(floor, float(channel.min())))
+        return image
+
+    def trial(self) -> tuple[Array, Array]:
+        """What `try_filter` finds for this data, which has no holes."""
+        noise, grain, values = self.noise, self.noise.grain, self.data.values
+        # The weights hold the noise's curve, and the channels are already of one level.
+        even = replace(noise, grain=replace(grain, noise_curve=None, channel_noise=None))
+        weights = 1 if self.data.weights is None else self.data.weights
+
+        def apply(noisy: Array) -> Array:
+            *_, (image, _) = self._filter(noisy, self._stages)
+            return image
+
+        def draw(clean: Array) -> Array:
+            return even.probe(values, clean, np.random.default_rng(0)) / weights
+
+        idle = self.workspace.idle
+        groups = [
+            group[~idle[group]] for group in grain.groups(len(values)) if not idle[group].all()
+        ]
+        return try_filter(values, apply, draw, self._removed_variance, groups, self._margin)
+
+    def _removed_variance(self, clean: Array) -> Array:
+        """That of the noise that the weight stands for, at each sample."""
+        variance = (self.weight * self.noise.grain.middle_amplitude()) ** 2 / 2
+        relative = self._variance()
+        shares = (1 if relative is None else relative) / self.noise.precision(clean)
+        return np.broadcast_to(np.asarray(variance * shares, np.float32), clean.shape)
 
     def _variance(self) -> Array | None:
         """That of each sample, relative to that at weight 1."""
@@ -107,3 +160,13 @@ class Pointwise:
         if self.data.weights is not None:
             np.copyto(image, self.data.values, where=np.isinf(self.data.weights))
         return image
+
+
+def _raise_to(image: Array, floor: float) -> None:
+    """Clip it from below, and dim the rest by the light that this added."""
+    image -= floor
+    light = image.sum(dtype=np.float64)
+    np.maximum(image, 0, out=image)
+    if light > 0:
+        image *= float(light / image.sum(dtype=np.float64))
+    image += floor

@@ -57,8 +57,8 @@ def _check_frames(joined: str) -> None:
 def _refuse_foreign(name: str, keywords: Settings) -> None:
     """Raise for a keyword that is set, and that only other priors have."""
     kind = prior_kind(name)
-    # These ask for nothing: a layout, a denoiser's name from earlier settings, and even spacing.
-    accepted = {*_defaults(kind), *kind.ignores, "channel_axis", "denoiser"}
+    # These ask for nothing: a layout, the denoiser's part of earlier settings, and even spacing.
+    accepted = {*_defaults(kind), *kind.ignores, "channel_axis", "denoiser", "blend"}
     if len(set(keywords["spacing"] or ())) < 2:
         accepted.add("spacing")
     kinds = PRIORS | {"frames": Sparsity}

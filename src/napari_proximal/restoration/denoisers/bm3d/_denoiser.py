@@ -1,5 +1,6 @@
 """BM3D as a denoiser: which passes it makes, on which groups and in which basis."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,7 +10,7 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Shape
 from napari_proximal.restoration._channels import binned, mix_channels
-from napari_proximal.restoration._weight import share_if_correlated, share_to_remove
+from napari_proximal.restoration._weight import share_if_blurred, share_if_correlated
 from napari_proximal.restoration.denoisers._base import Denoise, Denoiser, Workspace
 from napari_proximal.restoration.denoisers.bm3d._filter import CollaborativeFilter
 from napari_proximal.restoration.denoisers.bm3d._pyramid import doubled, halved
@@ -19,6 +20,10 @@ from napari_proximal.solvers import Passes
 
 _GROUP = 16
 _OCTAVES = 3
+# The level over the measured one, where detail can be put back afterwards. Noise left cannot go.
+_SHARE = 1.1
+# Noise under this share of the contrast is partly the scene's own grain, so that less is removed.
+_FAINT, _SHARE_IF_FAINT = 0.06, 0.75
 # Thresholding loses faint detail that a blur keeps, and real optics leave little for it to lose.
 _LINEAR = 0.3
 
@@ -40,12 +45,15 @@ class BM3D(Denoiser):
 
     def best_level(self, noise: Noise, data: Observation, contrast: float) -> float:
         sigma = noise.sigma or 0.0
+        is_corrected = data.operator is None and noise.keeps_mean
         if noise.grain.spectrum is not None:
-            return sigma * share_if_correlated(noise.is_coarse)
-        is_blurred = data.physics.psf is not None and not noise.has_outliers
-        if sigma and (is_blurred or (data.operator is None and noise.is_additive)):
+            return sigma * share_if_correlated(noise.is_coarse) * (_SHARE if is_corrected else 1)
+        if sigma and is_corrected:
+            strength = (sigma / math.hypot(sigma, _FAINT * contrast)) ** 2
+            return sigma * (_SHARE_IF_FAINT + (_SHARE - _SHARE_IF_FAINT) * strength)
+        if sigma and data.physics.psf is not None and not noise.has_outliers:
             typical = sigma / data.typical_weight()
-            return sigma * share_to_remove(data, typical, noise.grain.channel_noise, contrast)
+            return sigma * share_if_blurred(data, typical, noise.grain.channel_noise)
         return sigma
 
     def passes(

@@ -1,0 +1,105 @@
+"""Correcting a filtered image scale by scale, with amounts that a trial on the image has chosen.
+
+A filter made for photographs loses faint detail in a micrograph, and leaves ripples where that is
+smooth. So at each scale of the starlet transform (Starck and others 2007), some of what it removed
+is put back where the result has detail, and some of the result is taken away where it has none.
+Whatever it removed at larger scales is put back in full, which keeps the light.
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core import Array
+
+# The variance that white noise of variance 1 has at each scale.
+_NOISE = np.array([0.889, 0.2, 0.086, 0.041, 0.02]) ** 2
+SCALES = len(_NOISE)
+
+
+def smoothed(image: Array, scale: int, border: Any = "symmetric") -> Array:
+    """By the cubic B-spline with taps 2**scale apart, in planes. A mirror keeps the mean."""
+    gap = 2**scale
+    image = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(2 * gap, 2 * gap)] * 2, border)
+    for _ in range(4):
+        image = image[..., gap:, :] + image[..., :-gap, :]
+        image = image[..., gap:] + image[..., :-gap]
+    image *= 1 / 256
+    return image
+
+
+def corrections(noisy: Array, filtered: Array, variance: Array | float) -> Iterator[Array]:
+    """For each scale, the detail to put back and the ripples to take away; and last, the light.
+
+    Detail is what stands above noise of this `variance`, so no correction is much larger than that.
+    """
+    removed = noisy - filtered
+    for scale, share in enumerate(_NOISE.tolist()):
+        coarser, rest = smoothed(filtered, scale), smoothed(removed, scale)
+        band, noise = filtered - coarser, share * variance + 1e-30
+        calm = noise / (noise + smoothed(np.square(band), scale))
+        yield (1 - calm) * (removed - rest)
+        yield -calm * band
+        filtered, removed = coarser, rest
+    yield removed
+
+
+def blended(noisy: Array, filtered: Array, variance: Array | float, amounts: Array) -> Array:
+    """One channel with its corrections, in these (scales, 2) `amounts`."""
+    result = filtered.copy()
+    if amounts.any():
+        terms = corrections(noisy, filtered, variance)
+        for amount, term in zip(amounts.ravel().tolist(), terms, strict=False):
+            result += amount * term
+    return result + light_lost(noisy, result)
+
+
+def light_lost(noisy: Array, result: Array) -> Array:
+    """Their difference at the scales larger than any that is corrected."""
+    return reduce(smoothed, range(SCALES), noisy - result)
+
+
+def erased(removed: Array, variance: Array, threshold: float) -> Array | float:
+    """What of one channel's `removed` part is no noise: spots `threshold` deviations high.
+
+    A few dim spots hardly count in a mean squared error, and a filter of planes cannot see those
+    that only show over several. The threshold allows for the skew of few photons.
+    """
+    scores = removed / np.sqrt(variance + 1e-30)
+    sample = scores.ravel()[:: scores.size // 100_000 | 1].astype(np.float64)
+    if not sample.any():
+        return 0.0
+    skew = abs(np.mean(sample**3)) / np.mean(sample**2) ** 1.5
+    if scores.ndim == 3:
+        scores = ndimage.gaussian_filter1d(scores, 1, axis=0, mode="constant")
+    found = np.zeros(scores.shape, bool)
+    for scale in range(2):
+        scores = smoothed(
+            scores, scale, "constant"
+        )  # A mirror would add to the noise at the frame.
+        deviation = scores.ravel()[:: scores.size // 100_000 | 1].std()
+        # Cornish and Fisher's quantile. Smoothing leaves at most 0.4 of the skew, then half that.
+        limit = deviation * (threshold + (threshold**2 - 1) / 6 * skew * 0.4 / 2**scale)
+        heights = np.abs(scores)
+        if (peaks := heights > limit).any():
+            found |= ndimage.binary_dilation(peaks, iterations=3 << scale, mask=heights > limit / 3)
+    if not found.any():
+        return 0.0
+    return ndimage.gaussian_filter(found * removed, 0.6, axes=(-2, -1))
+
+
+def checked_amounts(given: Any, channels: int) -> tuple[Any, ...]:
+    """As nested tuples, unless they do not suit an image of so many channels. They may be empty."""
+    try:
+        amounts = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        amounts = np.array(np.nan)
+    if amounts.size and (amounts.shape != (channels, SCALES, 2) or np.isnan(amounts).any()):
+        raise ValueError(
+            f"blend must be {channels}×{SCALES}×2 numbers for this image: two for each scale of "
+            "each channel. Leave it out, and it is chosen on this image."
+        )
+    return tuple(tuple(map(tuple, channel)) for channel in amounts.tolist())

@@ -1,0 +1,161 @@
+"""What Denoise checks on the image itself, and the harm that this must prevent."""
+
+import numpy as np
+import pytest
+import skimage.data
+from scipy import ndimage, optimize
+from skimage.restoration import denoise_nl_means, denoise_wavelet
+
+import napari_proximal as px
+from napari_proximal._catalog import find_tool
+from napari_proximal.restoration.priors._blend import blended, corrections, erased, smoothed
+from napari_proximal.restoration.priors._trial import try_filter
+from tests.restoration.pictures import camera, psnr, with_grain
+from tests.restoration.test_real_noise import error, read
+
+estimated = find_tool("denoise").estimated
+
+
+def field(rng, width, shape=(160, 160)):
+    values = ndimage.gaussian_filter(rng.normal(size=shape), width)
+    return values / values.std()
+
+
+@pytest.mark.parametrize("scale", [0, 2, 4])
+def test_the_smoothing_is_the_b_spline_and_keeps_the_mean(scale, rng):
+    image, taps = rng.random((2, 21, 70)), np.zeros(4 * 2**scale + 1)
+    taps[:: 2**scale] = np.array([1, 4, 6, 4, 1]) / 16
+    expected = ndimage.correlate1d(ndimage.correlate1d(image, taps, 1), taps, 2)
+    np.testing.assert_allclose(smoothed(image, scale), expected)
+    assert smoothed(image, scale).mean() == pytest.approx(image.mean())
+
+
+def test_a_trial_finds_the_errors_and_the_amounts_that_the_truth_gives(rng):
+    truth = (3 * field(rng, 1.5, (256, 256)))[None]
+    noisy = truth + rng.normal(size=truth.shape)
+
+    def apply(image):
+        return ndimage.gaussian_filter(image, (0, 2, 2))
+
+    def draw(clean):
+        return rng.normal(size=clean.shape)
+
+    amounts, errors = try_filter(noisy, apply, draw, np.ones_like, [np.arange(1)], 1.0)
+    *terms, light = corrections(noisy, apply(noisy), 1.0)
+    results = blended(noisy, apply(noisy), 1.0, amounts[0]), apply(noisy) + light, noisy
+    true = [1 + error(result, truth) ** 2 for result in results]
+    assert errors / truth.size == pytest.approx(true, rel=0.02)
+    design, wanted = np.reshape(terms, (len(terms), -1)).T, (truth - results[1]).ravel()
+    best = optimize.lsq_linear(design, wanted, (0, 1))
+    assert true[0] - 1 < 1.02 * np.mean(best.fun**2) < 0.7 * (true[1] - 1)
+
+
+@pytest.mark.parametrize(
+    "drawing",
+    [
+        lambda rng: skimage.data.page() > 120,
+        lambda rng: skimage.data.checkerboard(),
+        lambda rng: np.kron(rng.random((40, 40)) < 0.5, np.ones((4, 4))),
+        lambda rng: ndimage.label(field(rng, 2) > 0.5)[0],
+        lambda rng: np.abs(np.sin(6 * field(rng, 8))) < 0.15,
+    ],
+    ids=["scan", "checkerboard", "barcode", "labels", "contours"],
+)
+def test_a_drawing_is_left_as_it_is(drawing, rng):
+    image = drawing(rng)
+    result = px.denoise(image)
+    np.testing.assert_array_equal(result.image, image)
+    assert "drawing" in result.notes[1]
+
+
+def test_a_texture_that_every_colour_shows_is_not_grain():
+    slide = skimage.data.immunohistochemistry()[128:384, 128:384]
+    assert estimated(slide, channel_axis=-1)["sigma"] < 2.5
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.2, 2])
+def test_few_photons_are_found_and_their_light_is_kept(rate, rng):
+    truth = rate * np.exp(0.8 * field(rng, 8))
+    counts = rng.poisson(truth)
+    result = px.denoise(counts)
+    assert result.settings["noise"] == "poisson"
+    assert result.settings["gain"] == pytest.approx(1, rel=0.15)
+    assert error(result.image, truth) < 0.25 * error(counts, truth)
+    assert result.image.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert result.image.min() >= 0
+    assert result.notes[-1].startswith(f"Light: a mean of {counts.mean():.4g} in")
+
+
+def test_the_gain_is_found_under_read_noise_and_is_not_called_speckle(rng):
+    photons = 40 * np.maximum(field(rng, 6) - 0.5, 0) + 0.3
+    image = 100 + 6 * rng.poisson(photons) + rng.normal(0, 6, photons.shape)
+    settings = estimated(image)
+    assert (settings["noise"], settings["gain"]) == ("poisson", pytest.approx(6, rel=0.1))
+
+
+def test_speckle_is_found_despite_a_few_negative_values(rng):
+    image = np.exp(0.6 * field(rng, 6)) * rng.gamma(4, 1 / 4, (160, 160))
+    image[rng.random(image.shape) < 0.001] = -0.02
+    settings = estimated(image)
+    assert (settings["noise"], settings["looks"]) == ("speckle", pytest.approx(4, rel=0.2))
+
+
+def test_spots_that_show_only_over_several_planes_are_kept(rng):
+    truth = np.zeros((12, 64, 64))
+    truth[6, 8::16, 8::16] = 1
+    truth = ndimage.gaussian_filter(truth, 1.1)
+    truth *= 3.5 / truth.max()
+    noisy, spots = truth + rng.normal(size=truth.shape), truth == truth.max()
+    result = px.denoise(noisy).image
+    assert result[spots].mean() > ndimage.gaussian_filter(noisy, 1)[spots].mean()
+    assert result[:2].max() < 0.3 * 3.5
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.3, 100])
+@pytest.mark.parametrize("shape", [(400, 400), (10, 128, 128)])
+def test_noise_alone_has_no_spot_to_put_back(shape, rate, rng):
+    noise = rng.poisson(rate, shape) - rate
+    assert not np.any(erased(noise, np.full(shape, rate), 5.0))
+
+
+def test_a_spot_of_one_stain_stays_out_of_a_like_stain(rng):
+    shared, spots = ndimage.gaussian_filter(camera(128), 0.7), np.zeros((128, 128))
+    spots[8::16, 8::16] = 360
+    spots = ndimage.gaussian_filter(spots, 1.2)
+    result = px.denoise(with_grain(np.array([shared + spots, shared]), 10), channel_axis=0)
+    assert abs(np.sum((result.image[1] - shared) * spots)) < 0.05 * np.sum(spots**2)
+
+
+def test_a_widefield_frame_beats_any_gaussian_filter(data):
+    noisy, mean = (read(data / f"noisy/widefield/030_0_{kind}.png") for kind in ("real", "mean"))
+    truth = np.polyval(np.polyfit(mean.ravel(), noisy.ravel(), 1), mean)
+    result = px.denoise(noisy)
+    best = max(psnr(ndimage.gaussian_filter(noisy, width), truth) for width in (1, 1.4, 2))
+    assert psnr(result.image, truth) > best + 0.7
+    assert any("chose the filter with corrections" in note for note in result.notes)
+    np.testing.assert_array_equal(px.denoise(noisy, **result.settings).image, result.image)
+
+
+def test_corrections_that_do_not_fit_are_refused():
+    with pytest.raises(ValueError, match="blend must be 1×5×2"):
+        px.denoise(camera(32), blend=[[[0.5, 0.5]]])
+
+
+@pytest.mark.parametrize(
+    "denoiser",
+    [
+        lambda x, sigma: denoise_nl_means(x, 5, 4, 0.7 * sigma),
+        lambda x, sigma: denoise_wavelet(x, sigma=sigma),
+    ],
+    ids=["non-local means", "wavelets"],
+)
+def test_a_denoiser_that_removes_less_than_it_is_told_still_deblurs(denoiser):
+    psf = np.ones((5, 5)) / 25
+    blurred = with_grain(ndimage.convolve(camera(), psf), 2.5)
+    result = px.deblur(blurred, psf, denoiser=denoiser)
+    assert psnr(result.image, camera()) > psnr(blurred, camera()) + 1.5
+
+
+def test_a_denoiser_that_removes_nothing_is_refused():
+    with pytest.raises(ValueError, match="leaves 100% of the noise"):
+        px.deblur(with_grain(camera(32), 3), "gaussian:1", denoiser=lambda x, sigma: x)
