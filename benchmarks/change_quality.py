@@ -1,8 +1,6 @@
 """How well changes are found with no help, beside the field's plain methods."""
 
 import warnings
-from collections.abc import Callable
-from unittest.mock import patch
 
 import numpy as np
 from scipy import ndimage
@@ -10,11 +8,10 @@ from skimage.filters import threshold_otsu
 
 import napari_proximal as px
 from benchmarks._harness import table
-from benchmarks._pairs import Pair, best_f1, crops, f1, pairs
+from benchmarks._pairs import FAMILIES, Pair, best_f1, f1, pairs
 from napari_proximal.change import METHODS, evaluate
-from napari_proximal.change.evidence._fusion import SquareFusion
 from napari_proximal.simulation import spot_pair, town_pair
-from scripts.fit_changes import aligned, fit_doubt, fit_score
+from scripts.fit_changes import SOURCES, fit
 
 
 def _detect(pair: Pair, **options: object) -> px.Changes:
@@ -32,30 +29,31 @@ def _log_ratio(pair: Pair) -> np.ndarray:
     return np.abs(np.log(after / before))
 
 
-def _with_otsu(peer: Callable[[Pair], np.ndarray]) -> Callable[[Pair], float]:
-    return lambda pair: f1((score := peer(pair)) > threshold_otsu(score), pair)
+def _by_otsu(score: np.ndarray, pair: Pair) -> float:
+    return f1(score > threshold_otsu(score), pair)
 
 
-def _peers(air: list[Pair]) -> str:
-    much = [crop for pair in air for crop in crops(pair, 0.25, 0.5)]
-    groups = {"AirChange": air, f"{len(much)} crops, 25-50% changed": much}
-    groups |= {pair.name: [pair] for pair in (*pairs("landsat"), *pairs("sar"))}
-    found = {
-        id(pair): _detect(pair, align=group is not air and group is not much)
-        for group in groups.values()
-        for pair in group
-    }
-    ways = {
-        "Ours": lambda pair: f1(found[id(pair)].mask, pair),
-        "Ours, at the best threshold": lambda pair: best_f1(found[id(pair)].score, pair),
-        "Change vectors, Otsu": _with_otsu(_change_vectors),
-        "3×3 log-ratio, Otsu": _with_otsu(_log_ratio),
-    }
-    rows = [
-        [name, *(f"{np.mean(list(map(way, group))):.3f}" for group in groups.values())]
-        for name, way in ways.items()
-    ]
-    return table(["F1", *groups], rows)
+def _peers() -> str:
+    held_out, rows, worst = fit()[1], {}, {}
+    for name in SOURCES:
+        figures = []
+        for pair in pairs(name):
+            found = _detect(pair)
+            aligned = pair._replace(after=found.aligned)
+            peers = (_by_otsu(peer(aligned), pair) for peer in (_change_vectors, _log_ratio))
+            ours = f1(found.mask, pair), held_out[name], best_f1(found.score, pair)
+            figures.append([*ours, *peers])
+        rows[name], worst[name] = np.mean(figures, axis=0), f"{np.min(figures, axis=0)[0]:.2f}"
+    rows["Mean of the first seven"] = np.mean([rows[name] for name in FAMILIES], axis=0)
+    header = ["F1", "Worst pair", "Mean", "Held out", "At the best threshold"]
+    lines = [[name, worst.get(name, ""), *(f"{x:.3f}" for x in row)] for name, row in rows.items()]
+    return table([*header, "Change vectors", "3×3 log-ratio"], lines)
+
+
+def _darker() -> str:
+    floods = (pairs(name) for name in ("flood-s1", "flood-s2"))
+    means = (np.mean([f1(_detect(p, look_for="darker").mask, p) for p in one]) for one in floods)
+    return "**{:.2f}** on flood-s1 and {:.2f} on flood-s2".format(*means)
 
 
 def _methods(air: list[Pair]) -> str:
@@ -71,20 +69,6 @@ def _methods(air: list[Pair]) -> str:
         rows.append([f"`{method}`", *(f"{mean:.3f}" for mean in means), *rest])
     header = ["Method", "AirChange AUC", "True at 5% false", "F1"]
     return table([*header, "Taizhou F1", "Town F1", "Spot F1"], rows)
-
-
-def _evidence(air: list[Pair]) -> str:
-    rows = []
-    for name, changed in (
-        ("Colour alone", {"structure": 0.0}),
-        ("Structure alone", {"structure": 1.0}),
-        ("Without the discriminant", {"likeness": 0.0}),
-    ):
-        with patch.multiple(SquareFusion, **changed):
-            results = [evaluate(_detect(pair, align=False), pair.truth) for pair in air]
-        means = np.mean([(r.auc, r.true_rate_at_5, r.f1) for r in results], axis=0)
-        rows.append([name, *(f"{mean:.3f}" for mean in means)])
-    return table(["Evidence", "AUC", "True at 5% false", "F1"], rows)
 
 
 def _misalignment() -> str:
@@ -104,26 +88,21 @@ def _misalignment() -> str:
 
 def run() -> str:
     warnings.filterwarnings("ignore", "Nothing in the two dates matches")
-    air = list(aligned())
+    air = [pair._replace(after=_detect(pair).aligned) for pair in pairs("airchange")]
     return f"""## Change detection: automatic
 
-One set of defaults, and nothing told of the sensor. Figures are means over the pairs. The peers get
-the same aligned dates, and change vectors get standardised bands.
+One set of defaults, and nothing told of the sensor. The peers get the same aligned dates and Otsu's
+threshold. "Held out" has the weights of the evidence and the threshold's constants chosen on the
+other sources (`scripts/fit_changes.py`), and no least area. The rules themselves were designed with
+every source in view.
 
-{_peers(air)}
+{_peers()}
 
-`scripts/fit_changes.py` chose the constants on AirChange. Choosing them on one of its two sites and
-scoring the other gives an F1 of **{fit_score(air)[1]:.3f}**, and **{fit_doubt(air)[1]:.2f}** of the
-best threshold's F1 on the crops. The form of the score was chosen with both sites in view. Taizhou
-and the radar pairs took no part in that fit, but were looked at while the rules were designed.
+With `look_for="darker"`, F1 is {_darker()}.
 
 Each method. Town and Spot are the package's own samples.
 
 {_methods(air)}
-
-`auto` on AirChange, with a part of its evidence:
-
-{_evidence(air)}
 
 True positives at 5% false on AirChange when the second date is moved by 9 px (5.4 down, 7.2 left),
 on the ground that both dates still cover. The error is that of the recovered shift.

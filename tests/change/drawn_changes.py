@@ -20,6 +20,7 @@ class Drawn:
     marks: Any = None
     wrap: Any = np.asarray
     threshold: float = 0.5
+    quantity = None
     settings: dict = field(default_factory=lambda: {"method": "auto", "channel_axis": -1})
 
     @cached_property

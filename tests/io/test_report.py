@@ -58,7 +58,7 @@ def features(folder):
 def test_rasters_and_polygons_give_the_map_back(tmp_path, place):
     changes = drawn_changes()
     export_changes(tmp_path, changes, BEFORE, georeference=place)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(CHANGE_FILES[:-2])
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(CHANGE_FILES[:-3])
     with rasterio.open(tmp_path / "score.tif") as file:
         np.testing.assert_array_equal(file.read(1), changes.score)
     with rasterio.open(tmp_path / "mask.tif") as file:

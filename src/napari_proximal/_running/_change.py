@@ -60,6 +60,15 @@ class SceneChanges(Changes):
         vars(self)["_found"] = self._find(on_step)
         return super()._finished(on_step, warnings)
 
+    def _hidden(self, unseen: Array, on_step: Callback | None) -> Any:
+        def hide(tile: Tile) -> Array:
+            score = self.score[tile.core].compute(scheduler="synchronous")
+            return np.where(unseen[tile.core], np.nan, score)
+
+        store = self._comparison.store(self.score.dtype)
+        self._comparison.each_tile(hide, store.keep, on_step, "Leaving out unseen ground")
+        return store.lazy(None)
+
     @cached_property
     def _ranked(self) -> tuple[Array, Any]:
         return self._found.table, self._found.labels

@@ -37,6 +37,10 @@ def _compare(survey: PairSurvey, tile: Tile) -> Piece:
     return survey.compare(tile.core, ticker(stop_requested, ""))
 
 
+def _difference(survey: PairSurvey, tile: Tile) -> Array:
+    return survey.difference(tile.core)
+
+
 def _describe(survey: PairSurvey, tones: Tones, tile: Tile) -> Array:
     return survey.describe(tile.core, tones, ticker(stop_requested, ""))
 
@@ -103,6 +107,12 @@ class ComparisonOnDisk(PairComparison):
         store = SceneStore((self._after.bands, *self.size), dtype, self._folder)
         self.each_tile(resample, store.keep, None, "Resampling")
         return store.lazy(self._after_axis)
+
+    @cached_property
+    def difference(self) -> Any:
+        store, work = self.store(self._dtype), partial(_difference, self.survey)
+        self.each_tile(work, store.keep, None, "Subtracting", self._scheduler)
+        return store.lazy(None)
 
     def polarity(self, box: Window) -> Array:
         return np.ascontiguousarray(self._polarity.read(*box))

@@ -13,6 +13,7 @@ from .alignment import MASKS as MASKS
 from .alignment import Alignment as Alignment
 from .alignment import AlignmentError as AlignmentError
 from .alignment import read_aligned as read_aligned
+from .evidence import LookFor as LookFor
 from .evidence import Tones as Tones
 from .learning import REACH as REACH
 from .learning import Classifier as Classifier
@@ -33,6 +34,7 @@ from .review import TOTAL as TOTAL
 from .review import UNCHANGED as UNCHANGED
 from .review import UNCLASSIFIED as UNCLASSIFIED
 from .review import UNKNOWN as UNKNOWN
+from .review import UNSEEN as UNSEEN
 from .review import UNTOUCHED as UNTOUCHED
 from .review import Accuracy as Accuracy
 from .review import AreaRow as AreaRow

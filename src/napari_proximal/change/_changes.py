@@ -13,7 +13,7 @@ from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
 from napari_proximal.change._comparison import PairComparison
 from napari_proximal.change.alignment import Alignment
 from napari_proximal.change.learning import Lesson, Overview, least_sure, margin, questions
-from napari_proximal.change.review import CHANGED, UNCLASSIFIED, Patch, Region
+from napari_proximal.change.review import CHANGED, UNCLASSIFIED, UNSEEN, Patch, Region
 
 _BINS = 100
 
@@ -37,6 +37,7 @@ class Changes(Remarks):
     lesson: Lesson | None = field(default=None, repr=False)
     _applied: Lesson | None = field(default=None, repr=False)
     _classes: Any = field(default=CHANGED, repr=False)
+    _unseen: Mask | None = field(default=None, repr=False)
 
     @property
     def threshold(self) -> float:
@@ -50,18 +51,33 @@ class Changes(Remarks):
 
     @property
     def valid(self) -> Mask:
-        """Where the dates were compared: both have data, and nothing was excluded."""
+        """Where the dates were compared: both have data, and nothing was excluded or unseen."""
         return ~np.isnan(self.score)
 
     @property
     def alignment(self) -> Alignment:
-        """How the second date was moved: its `shift`, `transform` and `confidence`."""
+        """How the second date was moved: its `shift`, `transform`, `confidence` and `residual`."""
         return self._comparison.alignment
 
     @property
     def aligned(self) -> Array:
         """The second date on the grid of the first, in its own units; NaN where it has no data."""
         return self._comparison.aligned
+
+    @property
+    def difference(self) -> Array:
+        """The second date less the first: of the index sought, or else of the mean of the bands.
+
+        It is in their own units, and for radar in decibels. `min_difference` cuts it.
+        """
+        return self._comparison.difference
+
+    @property
+    def quantity(self) -> str | None:
+        """The name of what `difference` measures, if the map was made from it."""
+        difference = self._comparison.survey.detector.difference
+        is_any = difference.look.name == "any" and self.settings["min_difference"] is None
+        return None if is_any else difference.name
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
@@ -140,15 +156,30 @@ class Changes(Remarks):
 
         Pass all marks so far. Marked pixels always end up as marked. With `unclassified`, a change
         that is like no marked one gets the class 254, and not the likeliest of the others.
+        253 marks ground as not seen: its score is NaN, and it teaches nothing.
         """
         marks = _check_marks(marks, self.score.shape)
-        return self._taught(marks, self._applied, unclassified, on_step)
+        unseen = marks == UNSEEN
+        marks[unseen] = 0
+        taught = self._taught(marks, self._applied, unclassified, on_step)
+        return taught._without(unseen if unseen.any() else None, on_step)
 
     def apply(self, lesson: Lesson, on_step: Callback | None = None) -> "Changes":
         """Use the `lesson` of another pair from the same sensor. Later marks add to it."""
         # A threshold that came with the lesson was an estimate for the other pair.
         own = self._comparison.cut if self.threshold == lesson.cut else None
-        return self.with_threshold(own)._taught(self.marks, lesson, False, on_step)
+        taught = self.with_threshold(own)._taught(self.marks, lesson, False, on_step)
+        return taught._without(self._unseen, on_step)
+
+    def _without(self, unseen: Mask | None, on_step: Callback | None) -> "Changes":
+        if unseen is None:
+            return self
+        said = (*self._comparison.remarks.warnings, self.advice and self.advice.text)
+        seen = replace(self, score=self._hidden(unseen, on_step), _unseen=unseen)
+        return seen._finished(on_step, tuple(text for text in self.warnings if text not in said))
+
+    def _hidden(self, unseen: Mask, on_step: Callback | None) -> Array:
+        return np.where(unseen, np.nan, self.score)
 
     def _taught(
         self,

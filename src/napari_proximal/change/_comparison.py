@@ -68,6 +68,10 @@ class PairComparison(ABC):
     @abstractmethod
     def aligned(self) -> Any: ...
 
+    @property
+    @abstractmethod
+    def difference(self) -> Any: ...
+
     @abstractmethod
     def polarity(self, box: Box) -> Array:
         """What `measure` tells directions from."""
@@ -160,6 +164,13 @@ class ComparisonInMemory(PairComparison):
         values = read_aligned(self._after, self.alignment, (0, 0), self.score.shape)
         axis = self._after_axis
         return np.array(values[0] if axis is None else np.moveaxis(values, 0, axis), order="C")
+
+    @cached_property
+    def difference(self) -> Array:
+        difference = np.empty_like(self.score)
+        for box in self._boxes:
+            difference[box] = self.survey.difference(box)
+        return difference
 
     def polarity(self, box: Box) -> Array:
         return np.ascontiguousarray(self._polarity[:, *box])

@@ -9,6 +9,7 @@ from napari_proximal._core import ChannelAxis, OnStep, Option, check_image, real
 from napari_proximal.change._changes import Changes
 from napari_proximal.change._comparison import ComparisonInMemory
 from napari_proximal.change.alignment import MASKS, ArrayDate
+from napari_proximal.change.evidence import CHOICES, LookForOption
 
 Method: TypeAlias = Literal["auto", "level-lines", "monotone", "shapes", "difference", "irmad"]
 METHODS: tuple[str, ...] = typing.get_args(Method)
@@ -29,6 +30,17 @@ def detect_changes(
         Option("After", "The second date. Its size, type and bands may differ.", role="image"),
     ],
     *,
+    look_for: LookForOption = "any",
+    min_difference: Annotated[
+        float | None,
+        Option(
+            "Least difference",
+            "Cut the signed difference here, in its own units: those of the index, of the images, "
+            "or decibels for radar. It then scores 0.5.",
+            positive=True,
+            only_if=("look_for", CHOICES[1:]),
+        ),
+    ] = None,
     sensor: Annotated[
         Literal["auto", "optical", "sar"],
         Option(
@@ -39,7 +51,11 @@ def detect_changes(
     ] = "auto",
     method: Annotated[
         Method,
-        Option("Method", "How the dates are compared. auto fuses several kinds of evidence."),
+        Option(
+            "Method",
+            "How the dates are compared. auto fuses several kinds of evidence.",
+            only_if=("look_for", ("any",)),
+        ),
     ] = "auto",
     step: Annotated[
         float | None,
@@ -96,6 +112,14 @@ def detect_changes(
             only_if=("method", ("auto", "level-lines")),
         ),
     ] = True,
+    clouds: Annotated[
+        bool,
+        Option(
+            "Leave out clouds",
+            "Take likely cloud and its shadow, in dates of three bands or more, as not seen.",
+            advanced=True,
+        ),
+    ] = True,
     exclude: Annotated[
         Any,
         Option(
@@ -133,6 +157,15 @@ def detect_changes(
             only_if=_WHEN_ALIGNING,
         ),
     ] = "affine",
+    lean: Annotated[
+        bool,
+        Option(
+            "Discount lean",
+            "Where tall objects lean otherwise on the two dates, follow them by up to 20 pixels.",
+            advanced=True,
+            only_if=_WHEN_ALIGNING,
+        ),
+    ] = True,
     tie_points: Annotated[
         Any,
         Option(

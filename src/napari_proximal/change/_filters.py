@@ -33,6 +33,13 @@ def smooth(image: Array, sigma: float) -> Array:
     return out.reshape(image.shape)
 
 
+def smooth_known(image: Array, known: Mask, sigma: float) -> Array:
+    """The Gaussian mean of the `known` pixels; 0 far from any."""
+    if sigma <= 0 or known.all():
+        return smooth(image, sigma) if sigma > 0 else image
+    return smooth(np.where(known, image, 0), sigma) / np.maximum(smooth(known, sigma), 1e-3)
+
+
 @lru_cache(64)
 def _plan(sigma: float, *size: int) -> tuple[Array, ...]:
     """Half the filter, and the reflected indices of the rows and of the columns."""

@@ -6,21 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Mask, note
-from napari_proximal.change._filters import halve
+from napari_proximal._core import Array, Callback, Mask, note, warn
+from napari_proximal.change._filters import halve, reach
 from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
     Box,
+    Clouds,
     Dates,
     Light,
     MaskedDate,
     PairPatch,
     Readable,
     register,
+    widened,
+    with_residuals,
     without_collar,
 )
 from napari_proximal.change.evidence import (
+    PRESETS,
     Detector,
+    LookFor,
     RadarDate,
     Tones,
     calibrate,
@@ -51,6 +56,13 @@ class PairSurvey:
             self.detector.score(planes)[inner].copy(), self.detector.polarity(planes)[:, *inner]
         )
 
+    def difference(self, box: Box) -> Array:
+        """The signed difference of the dates as they were measured, whatever their light."""
+        padded, inner = widened(box, reach(self.detector.difference.sigma), self.dates.before.size)
+        clouds = tuple(one for one in self.dates.corrections if isinstance(one, Clouds))
+        patch = replace(self.dates, corrections=clouds).patch(*padded)
+        return self.detector.difference(patch.before, patch.after, patch.valid)[inner]
+
     def describe(self, box: Box, tones: Tones, tick: Tick) -> Array:
         """The features of a box that starts at even coordinates, with the dates in `tones`."""
         halo = self.detector.halo + (0 if self.detector.cell else FEATURE_REACH)
@@ -71,7 +83,7 @@ class PairSurvey:
         planes = self.detector.open(patch, tick)
         score, window = self.detector.score(planes), planes.window
         if tones is not self.detector.tones:
-            window = open_window(patch, tones, window.weight, None)
+            window = open_window(patch, tones, window.weight, None, self.detector.lean)
         known = halve(patch.valid.astype(np.float32))
         cells = halve(np.nan_to_num(score)) / np.where(known > 0, known, np.float32(np.nan))
         return *describe(FeatureSource(window, planes, score), tick), cells
@@ -108,30 +120,57 @@ def survey_pair(
     for name, keeps in (("exclude", False), ("aoi", True)):
         if options[name] is not None:
             before = MaskedDate(before, options[name], keeps)
-    dates, sensor = _aligned(before, after, options, on_step)
-    settled: dict[str, Any] = {"sensor": sensor}
-    tick, patches = ticker(on_step, "Weighing the evidence", 30), []
+    roles = (None,) * min(len(date.floats(slice(0, 1), slice(0, 1))) for date in (before, after))
+    look = LookFor.parse(options["look_for"], roles)
+    if options["method"] != "auto" and (look.name != "any" or options["min_difference"]):
+        raise ValueError("look_for and min_difference compare one quantity. Leave method at auto.")
+    if look.is_measurement and options["sensor"] == "sar":
+        raise ValueError(f"Radar does not measure {look.name}. Look for darker or brighter.")
+    given = "optical" if look.is_measurement else options["sensor"]
+    dates, sensor = _aligned(before, after, given, options, on_step)
+    look = LookFor.parse(options["look_for"], roles, radar=sensor == "sar")
+    if options["look_for"] in PRESETS:
+        note(f"With no index to read, what got {look.name} is taken for a {options['look_for']}.")
+    tick, patches = ticker(on_step, "Weighing the evidence", 100), []
+    dates = replace(
+        dates, alignment=with_residuals(dates.before, dates.after, dates.alignment, tick)
+    )
     for patch in dates.samples():
         tick()
         patches.append(patch)
-    if sensor == "optical" and (light := Light.fit(patches)):
-        dates, patches = replace(dates, corrections=(light,)), list(map(light, patches))
-    calibration = calibrate(patches, {**options, **settled}, tick)
+    if sensor == "optical" and options["clouds"] and (clouds := Clouds.fit(dates, patches, tick)):
+        warn(
+            f"Likely cloud and its shadow cover {max(clouds.hidden.mean(), 0.01):.0%} of the "
+            "scene, and were left out as not seen. If that is ground, turn this off "
+            "(clouds=False)."
+        )
+        dates = replace(dates, corrections=(clouds,))
+        patches = list(dates.samples())
+    keeps_units = look.is_measurement or options["min_difference"]
+    if sensor == "optical" and not keeps_units and (light := Light.fit(patches)):
+        dates = replace(dates, corrections=(*dates.corrections, light))
+        patches = list(map(light, patches))
+    calibration = calibrate(dates, patches, look, options, tick)
     planes, score = calibration.samples[0]
     whole = (
         Piece(score, calibration.detector.polarity(planes))
         if score.shape == tuple(before.size)
         else None
     )
-    settled["transform"] = dates.alignment.transform if options["align"] else None
+    transform = dates.alignment.transform if options["align"] else None
+    settled = {"sensor": sensor, "transform": transform}
     return PairSurvey(dates, calibration.detector), calibration.settings | settled, whole
 
 
 def _aligned(
-    before: Readable, after: Readable, options: Mapping[str, Any], on_step: Callback | None
+    before: Readable,
+    after: Readable,
+    sensor: str,
+    options: Mapping[str, Any],
+    on_step: Callback | None,
 ) -> tuple[Dates, str]:
     """The dates as they are to be compared, and their sensor."""
-    tick, sensor = ticker(on_step, "Aligning", 120), options["sensor"]
+    tick = ticker(on_step, "Aligning", 120)
     may_be_radar = sensor == "auto" and options["method"] == "auto"
     if sensor == "sar" or may_be_radar:
         first, second = RadarDate.of(before), RadarDate.of(after)

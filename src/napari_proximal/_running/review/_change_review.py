@@ -208,13 +208,18 @@ class ChangeReview(ReviewState):
         return self._then(change.join(self.review, list(map(self._entry, regions))))
 
     def paint(self, marks: Any) -> "ChangeReview":
-        """Add marks that teach the map: 0 none, 1 unchanged, or a value of `classes`."""
+        """Add marks that teach the map: 0 none, 1 unchanged, or a value of `classes`.
+
+        253 marks ground as not seen, such as a cloud: it leaves the map, and teaches nothing.
+        """
         marks, review = np.asarray(marks), self.review
         if marks.shape != review.shape:
             sizes = size_text(marks.shape), size_text(review.shape)
             raise ValueError("The marks ({}) must have the size of the map ({}).".format(*sizes))
-        if marks.dtype == bool or not np.isin(marks, range(CHANGED + len(review.classes))).all():
-            raise ValueError(f"A mark is 0 (none), 1 (unchanged) or one of {self.classes}.")
+        if marks.dtype == bool or not np.isin(marks, review.brushes).all():
+            raise ValueError(
+                f"A mark is 0 (none), 1 (unchanged), 253 (not seen) or one of {self.classes}."
+            )
         patch = Patch.of(marks != 0, marks)
         return self if patch is None else self._then(review.paint(patch))
 

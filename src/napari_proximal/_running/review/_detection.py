@@ -94,7 +94,11 @@ class Request:
         dates = tuple(date.as_one_of(len(self.dates)) for date in self.dates)
         for date in dates:  # Fingerprint each now, in case its file changes later.
             date.describe()
-        pair = (DateSeries if dates[0].day else Pair).of(dates, self.tiling)
+        pair: Pair
+        if dates[0].day:
+            pair = DateSeries.of(dates, self.tiling)
+        else:
+            pair = Pair.of(dates, self.tiling).measuring(self.options)
         if self.teacher and self.teacher.is_series != isinstance(pair, DateSeries):
             raise ValueError(
                 "A review of a pair cannot teach a series, nor one of a series a pair."

@@ -14,7 +14,9 @@ from napari_proximal._running.review._areas import OnNote
 from napari_proximal._running.review._date import Date
 from napari_proximal._running.review._truth import open_truth, truth_on
 from napari_proximal.change import (
+    AlignmentError,
     Codes,
+    LookFor,
     Review,
     Truth,
     Window,
@@ -33,10 +35,14 @@ from napari_proximal.io import (
     common_ground,
     corresponding_bands,
     cropped,
+    in_units,
     matched,
     on_common_ground,
     usual_view,
 )
+
+_RADAR = {"vv", "vh", "hh", "hv"}
+_UNMATCHED = "Nothing in the two dates matches, so they were compared where their maps put them."
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +162,42 @@ class Pair:
             )
         return truth_on(self.before, source, review, on_note, codes)
 
+    def measuring(self, options: dict[str, Any]) -> "Pair":
+        """In physical units, such as reflectances, if the options measure one quantity."""
+        if options.get("look_for", "any") == "any" and options.get("min_difference") is None:
+            return self
+        return replace(self, before=in_units(self.before), after=in_units(self.after))
+
     def detect(self, options: dict[str, Any], on_step: Callback | None) -> Any:
-        options = options | {"on_step": on_step}
+        """What the files state settles the sensor and the bands, and that the place is the same."""
+        roles = [
+            a if a == b else "" for a, b in zip(self.before.roles, self.after.roles, strict=False)
+        ]
+        asked, sensor = options.get("look_for", "any"), options.get("sensor", "auto")
+        if sensor == "auto" and options.get("method", "auto") == "auto" and _RADAR & set(roles):
+            sensor = "sar"
+        look = self._look_for(asked, roles, sensor == "sar")
+        options = options | {"look_for": look, "sensor": sensor, "on_step": on_step}
+        try:
+            changes = self._detect(options)
+        except AlignmentError:
+            if self.grid is None or any(date.georeference is None for date in self.sources):
+                raise
+            changes = self._detect(options | {"align": False})
+            vars(changes)["warnings"] += (_UNMATCHED,)
+        changes.settings["look_for"] = asked  # It holds for other files too.
+        return changes
+
+    def _look_for(self, text: str, roles: list[str], radar: bool) -> str:
+        """With the numbers of the compared bands. A preset that needs none is left as it is."""
+        known = dict(zip(self.numbers, roles, strict=False))
+        look = LookFor.parse(text, [known.get(k) for k in range(self.richer.bands)], radar)
+        if absent := set(look.bands) - set(known):
+            raise ValueError(f"{text} needs band {min(absent) + 1}, which only one date has.")
+        bands = tuple(map(self.numbers.index, look.bands))
+        return str(replace(look, bands=bands)) if bands else text
+
+    def _detect(self, options: dict[str, Any]) -> Any:
         if self.tiling is not None:
             options |= self.tiling | {"channel_axis": 0}
             return process_scene("detect_changes", self.before, self.after, **options)

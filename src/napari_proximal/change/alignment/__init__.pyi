@@ -1,5 +1,6 @@
 from ._alignment import Alignment as Alignment
 from ._alignment import AlignmentError as AlignmentError
+from ._clouds import Clouds as Clouds
 from ._dates import MASKS as MASKS
 from ._dates import ArrayDate as ArrayDate
 from ._dates import Box as Box
@@ -16,3 +17,4 @@ from ._matching import best_shift as best_shift
 from ._matching import brightness as brightness
 from ._matching import orientation as orientation
 from ._register import register as register
+from ._register import with_residuals as with_residuals

@@ -28,12 +28,15 @@ class Alignment:
     confidence : From 0 to 1, how well the dates agree under it; NaN if that was not measured.
     field : A smooth correction added to that position: (2, rows, columns) on a coarse grid that
         spans the first date from corner to corner. None if there is none.
+    residuals : (places, 2, 2): a (row, column) of the first date, and how far the aligned second
+        date still lies from it there. None if that was not measured.
     """
 
     shape: Shape
     transform: tuple[float, ...] = IDENTITY
     confidence: float = math.nan
     field: Array | None = dataclass_field(default=None, repr=False)
+    residuals: Array | None = dataclass_field(default=None, repr=False)
 
     @property
     def matrix(self) -> Array:
@@ -52,7 +55,25 @@ class Alignment:
         """Whether the dates were compared as they are."""
         return self.transform == IDENTITY and self.field is None
 
+    @property
+    def residual(self) -> float:
+        """The median length of the `residuals`, in pixels; NaN with fewer than five."""
+        return self._residual(50)
+
+    def _residual(self, percentile: float) -> float:
+        if self.residuals is None or len(self.residuals) < 5:
+            return math.nan
+        return float(np.percentile(np.hypot(*self.residuals[:, 1].T), percentile))
+
     def __str__(self) -> str:
+        if math.isnan(self.residual):
+            return self._move()
+        return (
+            f"{self._move()} The residual is {self.residual:.1f} px, and over "
+            f"{self._residual(90):.1f} px at a tenth of the places."
+        )
+
+    def _move(self) -> str:
         if math.isnan(self.confidence):
             return "The dates were compared as they are."
         if self.confidence == 0 and self.is_identity:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from napari_proximal._core import Array
-from napari_proximal.change._filters import dilate, slopes, smooth
+from napari_proximal.change._filters import dilate, slopes, smooth, smooth_known
 
 
 def brightness(bands: Array) -> Array:
@@ -29,7 +29,7 @@ def orientation(plane: Array) -> Array:
     trusted[2:-2, 2:-2] = True  # Many pictures have a line along their frame.
     if missing.any():
         # The mean of what is known, so that the rim of a gap is no edge.
-        plane = smooth(np.where(missing, 0, plane), 1) / np.maximum(smooth(~missing, 1), 1e-3)
+        plane = smooth_known(plane, ~missing, 1)
         trusted &= ~dilate(missing, 2)
     else:
         plane = smooth(plane, 1)

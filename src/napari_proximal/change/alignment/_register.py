@@ -231,8 +231,28 @@ def _misfit(matches: Matches, matrix: Array) -> float:
     return float(np.average(np.minimum(matches.distances(matrix), 2), weights=matches.weights))
 
 
+def with_residuals(
+    before: Readable, after: Readable, alignment: Alignment, tick: Tick
+) -> Alignment:
+    """`alignment`, with what it leaves on patches as small as a roof."""
+    for across in (8, 18):  # The closer look is for where something is left.
+        matches = _match_patches(before, after, alignment, across, tick, _PATCH // 2)
+        # Among so many small patches, the faintest matches are mostly chance.
+        places, targets = (one[matches.weights > 1.5] for one in (matches.places, matches.targets))
+        left = targets - np.reshape([alignment.locate(place) for place in places], (-1, 2))
+        left = left @ np.linalg.inv(alignment.matrix[:, :2]).T
+        if np.count_nonzero(np.hypot(*left.T) > 2) < max(3, len(left) / 10):
+            break
+    return replace(alignment, residuals=np.stack([places, left], 1))
+
+
 def _match_patches(
-    before: Readable, after: Readable, alignment: Alignment, across: int, tick: Tick
+    before: Readable,
+    after: Readable,
+    alignment: Alignment,
+    across: int,
+    tick: Tick,
+    size: int = _PATCH,
 ) -> Matches:
     """Match about `across`² patches of the common ground, each within a few pixels of its place."""
     inverse = np.linalg.inv(np.vstack([alignment.matrix, (0, 0, 1)]))[:2]
@@ -241,7 +261,7 @@ def _match_patches(
     extent = np.clip(reached.max(0), 0, before.size).round().astype(int) - low
     rows, tried = [], 0
     if extent.min() >= _LEAST_SIDE:
-        side = np.minimum(extent, _PATCH)
+        side = np.minimum(extent, size)
         pitch = max(math.sqrt(extent.prod()) / across, _PATCH / 2)
         counts = np.ceil((extent - side) / pitch).astype(int) + 1
         starts = map(np.linspace, low, low + extent - side, counts)

@@ -1,7 +1,9 @@
 from ._calibration import calibrate as calibrate
 from ._detector import Detector as Detector
 from ._kinds import Gathered as Gathered
+from ._look_for import CHOICES as CHOICES
 from ._look_for import INDICES as INDICES
+from ._look_for import PRESETS as PRESETS
 from ._look_for import LookFor as LookFor
 from ._look_for import LookForOption as LookForOption
 from ._radar import RadarDate as RadarDate

@@ -2,26 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, note
+from napari_proximal._core import Array, note
 from napari_proximal.change._filters import length, smooth
 from napari_proximal.change._ticks import Tick
-from napari_proximal.change.alignment import ArrayDate, PairPatch, sample_boxes
+from napari_proximal.change.alignment import ArrayDate, Dates, PairPatch, sample_boxes
+from napari_proximal.change.evidence._calm import calm_ground, drawn, misfit
 from napari_proximal.change.evidence._detector import Detector
 from napari_proximal.change.evidence._fusion import Fusion, MeanFusion, RatioFusion
 from napari_proximal.change.evidence._kinds import KINDS, Evidence, Gathered, Training
+from napari_proximal.change.evidence._lean import Lean
+from napari_proximal.change.evidence._look_for import LookFor
 from napari_proximal.change.evidence._radar import RadarDate, fit_radar_tones
 from napari_proximal.change.evidence._sampler import Sampler
+from napari_proximal.change.evidence._signed import EstimatedCut, GivenCut, SignedDifference
 from napari_proximal.change.evidence._threshold import doubt, optical_threshold, radar_threshold
-from napari_proximal.change.evidence._tone import Tones, fit_tones
 from napari_proximal.change.evidence._window import open_window
 
 _PROBES, _PROBE = 6, 128
 SHARES = {"colour": 0.45, "structure": 0.4, "difference": 0.15}
-_CAPTURED = 0.7  # The share of the misfit that a fit to agreeing edges must leave to be preferred.
 _UNLIKE = 0.3  # Deviations: the median difference of dates whose bands do not stand for each other.
 
 
@@ -34,23 +37,21 @@ class Calibration:
     samples: list[tuple[Gathered, Array]]
 
 
-def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) -> Calibration:
-    """Fit a detector to `patches`. `options` are those of `detect_changes`; None is estimated.
-
-    The sensor must be settled.
-    """
+def calibrate(
+    dates: Dates, patches: list[PairPatch], look: LookFor, options: Mapping[str, Any], tick: Tick
+) -> Calibration:
+    """Fit a detector to `patches` of `dates`. `options` are those of `detect_changes`."""
     method, draw = options["method"], Sampler([patch.valid for patch in patches])
-    is_radar = options["sensor"] == "sar"
+    radar = tuple(date for date in (dates.before, dates.after) if isinstance(date, RadarDate))
+    is_radar, least = bool(radar), options["min_difference"]
     if is_radar:
         calm, (tones, unit, speckle) = draw, fit_radar_tones(patches, draw)
     else:
-        calm, tones, unit = _calm_ground(patches, draw)
-    median_difference = _misfit(tones, patches, calm)
+        calm, tones, unit = calm_ground(patches, draw)
+    median_difference = misfit(tones, patches, calm)
     is_unlike = not is_radar and median_difference > _UNLIKE and _of_two_sensors(patches[0])
     shadows = options["shadows"] and method in ("auto", "level-lines")
-    daylight = (
-        _daylight(*_drawn(patches, draw)) if shadows and not (is_radar or is_unlike) else None
-    )
+    daylight = _daylight(*drawn(patches, draw)) if shadows and not (is_radar or is_unlike) else None
     # Level lines are drawn a few times further apart than unchanged ground differs.
     spacing = round(float(np.clip(3 * median_difference, 0.4, 1.6)), 2)
     step = _given(options["step"], spacing * unit)
@@ -59,7 +60,11 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
     relative_step, relative_weight = (float(np.float32(min(x / unit, 1e6))) for x in (step, weight))
     if relative_step < 1e-6:
         raise ValueError(f"step ({step:g}) is far too fine for this image. Try about {unit:.3g}.")
-    windows = [open_window(patch, tones, relative_weight, daylight) for patch in patches]
+    lean = None
+    if options["align"] and options["lean"] and not (is_radar or is_unlike):
+        lean = Lean.fit(dates.alignment)
+    opened = partial(open_window, tones=tones, weight=relative_weight, daylight=daylight, lean=lean)
+    windows = list(map(opened, patches))
 
     cell = 256 if method in ("level-lines", "shapes") else 128
     # Learning uses these, whatever the method.
@@ -73,49 +78,49 @@ def calibrate(patches: list[PairPatch], options: Mapping[str, Any], tick: Tick) 
     training = Training(windows, calm, relative_step, cell)
     kinds = {name: KINDS[name](training) for name in names}
     samples = [Gathered(kinds, window, tick) for window in windows]
-    scale = options["scale"]
-    if scale is None:
-        scale = 1.0 if is_radar else _scale(samples, draw)
-
+    scale, weights = options["scale"], {method: 1.0}
     fusion: Fusion
-    weights = {method: 1.0}
-    if method != "auto":
+    sigma = 2.0 * is_radar if least is None or scale is None else scale
+    difference = SignedDifference(look, sigma, radar)
+    if least is not None:
+        fusion, scale = GivenCut(difference, least), sigma
+    elif is_radar and method == "auto":
+        fusion = RatioFusion(speckle, scale := _given(scale, 1.0), look)
+    elif look.name != "any":
+        fusion = EstimatedCut.fit(windows, calm, draw, look, scale := _given(scale, 1.0))
+    elif method != "auto":
+        scale = _given(scale, 1.0 if is_radar else _scale(samples, draw))
         fusion = MeanFusion.fit(samples, calm, weights, scale)
-    elif is_radar:
-        fusion = RatioFusion(speckle, scale)
     else:
-        probes = [
-            Gathered(kinds, open_window(patch, tones, relative_weight, daylight), tick)
-            for patch in _probes(patches)
-        ]
-        few = Sampler([one.window.valid for one in probes])
-        lines = _level_line_weight(probes, few, scale)
-        if options["scale"] is None:
-            # Where level lines win, the dates differ in lighting, which pooling does not remove.
-            scale = round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1)
-        weights = _weights(kinds, lines)
-        fusion = MeanFusion.fit(samples, calm, weights, scale)
+        probes = [Gathered(kinds, opened(patch), tick) for patch in _probes(patches)]
+        scale = _given(scale, _scale(samples, draw))
+        lines = _level_line_weight(probes, Sampler([one.window.valid for one in probes]), scale)
+        # Where level lines win, the dates differ in lighting, which pooling does not remove.
+        scale = _given(options["scale"], round(float(np.interp(lines, (0, 0.85), (scale, 1))), 1))
+        fusion = MeanFusion.fit(samples, calm, weights := _weights(kinds, lines), scale)
         if lines < 0.5:
             fusion = fusion.with_discriminant(samples, calm, draw)
+        if lean is not None:
+            note("Tall objects lean otherwise on the two dates. That is not counted as change.")
     if not {"level-lines", "shapes"} & weights.keys():
         del kinds["level-lines"]  # Unused, and slower than all other evidence together.
         cell = 0
 
-    detector = Detector(tones, relative_weight, daylight, kinds, fusion, scale, cell)
+    detector = Detector(
+        tones, relative_weight, daylight, kinds, fusion, difference, scale, cell, lean
+    )
     scores = [detector.score(one) for one in samples]
-    much_changed = 0.0
     if isinstance(fusion, RatioFusion):
-        cut = radar_threshold(draw(scores))
-    else:
+        detector = replace(detector, cut=radar_threshold(draw(scores)))
+    elif isinstance(fusion, MeanFusion):
         much_changed = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
-        cut = optical_threshold(draw(scores), calm(scores), much_changed)
-    detector = replace(detector, cut=cut, doubt=much_changed)
-    higher = optical_threshold(draw(scores), calm(scores), 0) if much_changed > 0.3 else 0
-    if higher > cut and options["threshold"] is None:
-        note(
-            "The edges of the dates disagree nearly everywhere, so much of the ground is taken to "
-            f"have changed. If little has, try a threshold of {higher}."
-        )
+        cut, higher = (optical_threshold(draw(scores), calm(scores), d) for d in (much_changed, 0))
+        detector = replace(detector, cut=cut, doubt=much_changed)
+        if much_changed > 0.3 and higher > cut and options["threshold"] is None:
+            note(
+                "The edges of the dates disagree nearly everywhere, so much of the ground is taken "
+                f"to have changed. If little has, try a threshold of {higher}."
+            )
     settings = {
         "step": step,
         "geometry_weight": weight,
@@ -130,44 +135,9 @@ def _given(value: Any, estimate: Any) -> Any:
     return estimate if value is None else value
 
 
-def _calm_ground(patches: list[PairPatch], draw: Sampler) -> tuple[Sampler, Tones, float]:
-    """Pixels of which most are unchanged, and the tones and unit that are fitted to them.
-
-    That is any pixel, unless a large change has captured the fit. Ground whose edges are the same
-    on both dates is then far better matched by a fit of its own.
-    """
-
-    soft = [_soft(p.before, p.valid) for p in patches], [_soft(p.after, p.valid) for p in patches]
-
-    def fitted(by: Sampler) -> tuple[Sampler, Tones, float]:
-        return by, *fit_tones(*_drawn(patches, by), list(map(by, soft)))
-
-    plain = fitted(draw)
-    chances = [open_window(patch, plain[1], 0, None).agreement() ** 3 for patch in patches]
-    agreeing = Sampler(chances, 10_000)
-    if len(agreeing) < 200:
-        return plain
-    anchored = fitted(agreeing)
-    misfits = [unit * _misfit(tones, patches, agreeing) for _, tones, unit in (plain, anchored)]
-    return anchored if misfits[1] < _CAPTURED * misfits[0] else plain
-
-
-def _soft(date: Array, valid: Mask) -> Array:
-    return smooth(np.where(valid, date, 0), 1.5) / np.maximum(smooth(valid, 1.5), 1e-3)
-
-
-def _drawn(patches: list[PairPatch], draw: Sampler) -> tuple[Array, Array]:
-    return draw(patch.before for patch in patches), draw(patch.after for patch in patches)
-
-
 def _of_two_sensors(patch: PairPatch) -> bool:
     first, second = (RadarDate.of(ArrayDate(date)) for date in (patch.before, patch.after))
     return len(patch.before) != len(patch.after) or first.speckled != second.speckled
-
-
-def _misfit(tones: Tones, patches: list[PairPatch], draw: Sampler) -> float:
-    before, after = _drawn(patches, draw)
-    return float(np.median(length(tones[0](before) - tones[1](after))))
 
 
 def _daylight(before: Array, after: Array) -> tuple[float, float] | None:

@@ -9,8 +9,10 @@ from napari_proximal._core import Array
 from napari_proximal.change._filters import ROF_ITERATIONS, reach, smooth
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.alignment import PairPatch
-from napari_proximal.change.evidence._fusion import Fusion, RatioFusion
+from napari_proximal.change.evidence._fusion import Fusion
 from napari_proximal.change.evidence._kinds import Evidence, Gathered
+from napari_proximal.change.evidence._lean import Lean
+from napari_proximal.change.evidence._signed import SignedDifference
 from napari_proximal.change.evidence._tone import Tones
 from napari_proximal.change.evidence._window import open_window
 
@@ -30,24 +32,27 @@ class Detector:
     daylight: tuple[float, float] | None
     kinds: dict[str, Evidence]
     fusion: Fusion
+    difference: SignedDifference
     scale: float
     cell: int
+    lean: Lean | None
     cut: float = 0.5
     doubt: float = 0.0
 
     @property
     def halo(self) -> int:
         """How far around a window the dates are needed, in pixels."""
-        return 32 * math.ceil((self.cell + _FIXED_REACH + reach(self.scale)) / 32)
+        lean = 0 if self.lean is None else self.lean.reach
+        return 32 * math.ceil((self.cell + lean + _FIXED_REACH + reach(self.scale)) / 32)
 
     def open(self, patch: PairPatch, tick: Tick) -> Gathered:
         return Gathered(
-            self.kinds, open_window(patch, self.tones, self.weight, self.daylight), tick
+            self.kinds, open_window(patch, self.tones, self.weight, self.daylight, self.lean), tick
         )
 
     @property
     def polarity_planes(self) -> int:
-        return 1 if isinstance(self.fusion, RatioFusion) else 2
+        return 1 if self.difference.radar else 2
 
     def polarity(self, planes: Gathered) -> Array:
         """What `measure` tells directions from. To radar, what got brighter has appeared."""

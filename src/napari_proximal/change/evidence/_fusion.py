@@ -14,13 +14,14 @@ from scipy import ndimage
 from napari_proximal._core import Array
 from napari_proximal.change._filters import flatten, length, smooth
 from napari_proximal.change.evidence._kinds import Gathered
+from napari_proximal.change.evidence._look_for import LookFor
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 from napari_proximal.change.evidence._window import PairWindow
 
 _TYPICAL = 2.0  # Deviations of the score from which a pixel stands for the scene's changes.
 _TV_PER_SPECKLE = 1.5
 _MOST_MISFIT = 0.08  # In deviations of a band. A larger difference may be a change.
-_SLIP = 0.2  # Pixels, by which aligned dates may still be apart.
+_MOST_SLIP = 0.2  # Pixels, by which aligned dates may still be apart.
 
 
 class Fusion(Protocol):
@@ -29,10 +30,11 @@ class Fusion(Protocol):
 
 @dataclass(frozen=True)
 class Tolerance:
-    """What unchanged ground may differ by: white `noise`, and the `misfit` of tone."""
+    """What unchanged ground may differ by: `noise`, the `misfit` of tone, a `slip` in pixels."""
 
     noise: float
     misfit: float
+    slip: float
 
     @classmethod
     def fit(cls, windows: list[PairWindow], draw: Sampler) -> "Tolerance":
@@ -40,8 +42,11 @@ class Tolerance:
         # The upper quartile allows for noise that grows with brightness. The last factor is
         # the share of white noise that the smoothing takes away.
         noise = np.sqrt(np.mean(np.percentile(np.abs(detail), 75, axis=1) ** 2)) / 1.15 / 0.87
-        misfit = 3 * np.percentile(draw(w.difference for w in windows), 75)
-        return cls(float(noise), float(np.clip(misfit, 1e-4, _MOST_MISFIT)))
+        difference, slope = draw(w.difference for w in windows), draw(map(_slope, windows))
+        misfit = np.clip(3 * np.percentile(difference, 75), 1e-4, _MOST_MISFIT)
+        steep = slope >= np.percentile(slope, 99)
+        slip = min(3 * np.percentile(difference[steep] / (slope[steep] + 1e-9), 75), _MOST_SLIP)
+        return cls(float(noise), float(misfit), float(slip))
 
     def excess(self, window: PairWindow) -> Array:
         """The difference over what is tolerated, in the quietest 3×3 square that holds a pixel.
@@ -50,8 +55,13 @@ class Tolerance:
         """
         size = ndimage.uniform_filter(length(window.first - window.second), 3)
         size = ndimage.minimum_filter(size, 3)
-        slope = np.sqrt(np.minimum(*window.edges[:2]))
-        return size / (0.6 * self.noise + np.minimum(self.misfit + _SLIP * slope, _MOST_MISFIT))
+        misfit = np.minimum(self.misfit + self.slip * _slope(window), _MOST_MISFIT)
+        return size / (0.6 * self.noise + misfit)
+
+
+def _slope(window: PairWindow) -> Array:
+    """That of the edges which both dates have."""
+    return np.sqrt(np.minimum(*window.edges[:2]))
 
 
 @dataclass(frozen=True)
@@ -125,7 +135,7 @@ class MeanFusion:
         total = np.zeros(planes.window.valid.shape, np.float32)
         for name, weight in self.weights.items():
             ratios = self._pooled(planes, name) / self.usual[name][:, None, None]
-            total += weight * _logarithm(ratios.max(0))
+            total += weight * logarithm(ratios.max(0))
         return total
 
     def __call__(self, planes: Gathered) -> Array:
@@ -133,7 +143,7 @@ class MeanFusion:
         if self.discriminant is not None:
             total += self._raised(_looks(window), partial(window.pool, sigma=self.scale))
         # Whatever the evidence, dates that agree to within the noise have not changed.
-        total = np.minimum(total, _logarithm(self.tolerance.excess(window) ** 2))
+        total = np.minimum(total, logarithm(self.tolerance.excess(window) ** 2))
         return flatten(total[None], self.tv_per_scale * self.scale)[0]
 
 
@@ -150,13 +160,17 @@ class RatioFusion:
 
     speckle: float
     scale: float
+    look: LookFor
 
     def __call__(self, planes: Gathered) -> Array:
         ratio = (planes.window.second - planes.window.first) / np.float32(self.speckle)
         weight = _TV_PER_SPECKLE * self.scale * len(ratio) ** 0.5
-        return _logarithm(length(flatten(ratio, weight)))
+        ratio = flatten(ratio, weight)
+        if self.look.sign:
+            return logarithm(np.maximum(self.look.sign * self.look.quantity(ratio), 0))
+        return logarithm(length(ratio))
 
 
-def _logarithm(ratio: Array) -> Array:
+def logarithm(ratio: Array) -> Array:
     """0 at a ratio of 1, and bounded below, so that no one kind can cancel the others."""
     return np.log((ratio + 0.5) / 1.5)

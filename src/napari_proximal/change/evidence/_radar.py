@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_proximal._core import Array, Mask, Shape
-from napari_proximal.change._filters import dilate, reach, smooth
+from napari_proximal.change._filters import dilate, reach, smooth, smooth_known
 from napari_proximal.change.alignment import PairPatch, Readable, sample_boxes, widened
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 from napari_proximal.change.evidence._tone import Tone, Tones
@@ -60,15 +60,15 @@ class RadarDate:
         if self.zero_is_gap and (zeros := (values == 0).all(0)).any():
             values[:, dilate(~dilate(~zeros, _GAP), _GAP)] = np.nan
         values = _linear(values, self.decibels) / self.floor[:, None, None]
-        missing = np.isnan(values)
-        if missing.any():
-            values = smooth(np.nan_to_num(values), _MULTILOOK) / (
-                smooth(~missing, _MULTILOOK) + missing
-            )
-            values[missing] = np.nan
-        else:
-            values = smooth(values, _MULTILOOK)
+        known = ~np.isnan(values)
+        values = np.where(known, smooth_known(values, known, _MULTILOOK), np.float32(np.nan))
         return np.log1p(values[:, *inner]) + np.log(self.floor).astype(np.float32)[:, None, None]
+
+    def in_decibels(self, logarithms: Array, valid: Mask, sigma: float) -> Array:
+        """A window of `floats`, multilooked over `sigma`. Linear units are taken for intensity."""
+        floor = self.floor.astype(np.float32)[:, None, None]
+        values = smooth_known(np.exp(logarithms) - floor, valid, sigma)
+        return (20 if self.decibels else 10) * np.log10(np.maximum(values, floor / 100))
 
 
 def _fades_to_zero(blocks: Array, zeros: Mask) -> bool:
@@ -149,17 +149,17 @@ def fit_radar_tones(patches: list[PairPatch], draw: Sampler) -> tuple[Tones, flo
     darker = np.minimum(before, after).mean(0)
     steps = steps[:, (darker >= np.median(darker)) & ~np.isnan(steps).any(0)]
     speckle = max(middle_and_spread(steps)[1] / 2**0.5 if steps.size else 0, 0.02)
-    gains = np.array([_usual(ratio, speckle) for ratio in after - before])
+    gains = np.array([usual_level(ratio, speckle) for ratio in after - before])
     unit = max(float(np.std(np.hstack([before, after - gains[:, None]]), axis=1).mean()), speckle)
     origin, extent = before.mean(1), np.full(len(before), unit)
     tones = Tone.linear(mixings[0], origin, extent), Tone.linear(mixings[1], origin + gains, extent)
     return tones, unit, speckle / unit
 
 
-def _usual(ratio: Array, speckle: float) -> float:
-    """The log-ratio of unchanged ground, however much has changed."""
-    levels = np.median(ratio) + speckle * np.linspace(-25, 25, 501)
-    density = smooth(np.histogram(ratio, levels)[0][None], 8)[0]
+def usual_level(differences: Array, noise: float) -> float:
+    """That of unchanged ground, however much has changed: the large mode nearest to zero."""
+    levels = np.median(differences) + noise * np.linspace(-25, 25, 501)
+    density = smooth(np.histogram(differences, levels)[0][None], 8)[0]
     peaks = density >= np.maximum(np.roll(density, 1), np.roll(density, -1))
     modes = (levels[1:] + levels[:-1])[peaks & (density >= density.max() / 3)] / 2
     return float(modes[np.argmin(np.abs(modes))])

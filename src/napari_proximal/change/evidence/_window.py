@@ -9,6 +9,7 @@ from scipy import ndimage
 from napari_proximal._core import Array, Mask, Shape, kernel
 from napari_proximal.change._filters import dilate, flatten, length, slopes, smooth
 from napari_proximal.change.alignment import PairPatch
+from napari_proximal.change.evidence._lean import Lean
 from napari_proximal.change.evidence._tone import Tones
 
 # Shadows are lit by the sky alone: under this share of the date's usual brightness.
@@ -130,7 +131,11 @@ def _polarity(ay: Array, ax: Array, by: Array, bx: Array, out: Array) -> None:
 
 
 def open_window(
-    patch: PairPatch, tones: Tones, weight: float, daylight: tuple[float, float] | None
+    patch: PairPatch,
+    tones: Tones,
+    weight: float,
+    daylight: tuple[float, float] | None,
+    lean: Lean | None = None,
 ) -> PairWindow:
     """`daylight` is the usual brightness of each date, or None to see no shadows."""
     before, after = patch.before, patch.after
@@ -149,5 +154,7 @@ def open_window(
     if daylight is not None:
         brightness = before.mean(0) / daylight[0], after.mean(0) / daylight[1]
     first, second = tones[0](before), tones[1](after)
+    if lean is not None:
+        second = lean(first, second)
     place = patch.valid, patch.origin, patch.scene
     return PairWindow(first, second, *place, weight, brightness, (before, after))

@@ -49,6 +49,7 @@ from ._patch import touching as touching
 from ._regions import CHANGED as CHANGED
 from ._regions import UNCHANGED as UNCHANGED
 from ._regions import UNCLASSIFIED as UNCLASSIFIED
+from ._regions import UNSEEN as UNSEEN
 from ._regions import Region as Region
 from ._regions import classify as classify
 from ._regions import count_classes as count_classes

@@ -10,6 +10,7 @@ from scipy import ndimage
 from napari_proximal._core import Array, Mask, exact_kernel
 
 UNCHANGED, CHANGED = 1, 2  # The values of marks. Each from CHANGED up is a class of change.
+UNSEEN = 253  # The mark of ground that a date does not show. It teaches nothing.
 UNCLASSIFIED = 254  # The last class: a change of which no mark says what kind it is.
 APPEARED, DISAPPEARED, UNSURE = 1, 2, 3  # The values of a direction map.
 

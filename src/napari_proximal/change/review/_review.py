@@ -18,7 +18,7 @@ import numpy as np
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import dilate
 from napari_proximal.change.review._patch import Patch, Point, Window, boxes_of, touching
-from napari_proximal.change.review._regions import CHANGED, UNCHANGED, UNCLASSIFIED, Region
+from napari_proximal.change.review._regions import CHANGED, UNCHANGED, UNCLASSIFIED, UNSEEN, Region
 
 Status: TypeAlias = Literal["pending", "accepted", "rejected"]
 
@@ -274,6 +274,11 @@ class Review:
     def has_marks(self) -> bool:
         return bool(self.strokes) or any(outline.mark for outline in self.outlines.values())
 
+    @property
+    def brushes(self) -> list[int]:
+        """The marks that may be painted, of which 0 erases."""
+        return [*range(CHANGED + len(self.classes)), UNSEEN]
+
     def name_of(self, mark: int) -> str:
         if mark < CHANGED:
             return NO_CHANGE
@@ -382,7 +387,14 @@ class Review:
         named = checked_classes(classes)
         if len(named) < len(self.classes):
             marks = {outline.mark for outline in self.outlines.values()} - {UNCLASSIFIED}
-            highest = max([int(self.painted().max()), *marks, *self.answers.values()])
+            painted = self.painted()
+            highest = max(
+                [
+                    int(painted.max(where=painted != UNSEEN, initial=0)),
+                    *marks,
+                    *self.answers.values(),
+                ]
+            )
             if highest >= CHANGED + len(named):
                 raise ValueError(
                     f"“{self.name_of(highest)}” is in use. Give its regions and marks another "

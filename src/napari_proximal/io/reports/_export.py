@@ -59,10 +59,10 @@ from napari_proximal.io.reports._tables import (
     area_lines,
 )
 
-_ACCURACY, _DATES = "accuracy.csv", "dates.tif"
+_ACCURACY, _DATES, _DIFFERENCE = "accuracy.csv", "dates.tif", "difference.tif"
 CHANGE_FILES = (
     *("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html"),
-    *("regions.gpkg", "classes.tif", "areas.csv", _DATES, _ACCURACY),
+    *("regions.gpkg", "classes.tif", "areas.csv", _DATES, _DIFFERENCE, _ACCURACY),
 )
 _STRIP = 1024
 _NOT_COMPARED = 255
@@ -83,7 +83,7 @@ def export_changes(
 ) -> list[Path]:
     """Write all of CHANGE_FILES into `folder`, or none.
 
-    accuracy.csv needs a truth or a sample, and dates.tif a series.
+    accuracy.csv needs a truth or a sample, dates.tif a series, and difference.tif a `look_for`.
 
     `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
     first date, whose grid is `georeference`, or `SeenDates`. Off the map, `pixel_size` gives
@@ -174,6 +174,9 @@ def _write_rasters(
         profile = replace(ground, band_names=("date of change (YYYYMMDD, or 0)",))
         days = reviewed.picture(_day_number)
         write_raster(folder / _DATES, days, profile, dtype=np.uint32, on_step=on_step)
+    elif name := reviewed.changes.quantity:
+        profile = replace(ground, band_names=(f"difference of {name}",))
+        write_raster(folder / _DIFFERENCE, reviewed.changes.difference, profile, on_step=on_step)
     review = reviewed.review
     with gdal_session(), open_dataset(folder / "classes.tif", "r+") as file:
         colours = (ImageColor.getrgb(one.colour) for one in review.classes)

@@ -1,0 +1,68 @@
+"""Finding ground that has not changed, however much of the rest has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_proximal._core import Array, Mask
+from napari_proximal.change._filters import length, smooth, smooth_known
+from napari_proximal.change.alignment import PairPatch
+from napari_proximal.change.evidence._sampler import Sampler
+from napari_proximal.change.evidence._tone import Tones, fit_tones
+from napari_proximal.change.evidence._window import open_window
+
+_PIXELS, _LEAST_PIXELS = 10_000, 200
+# The share of the misfit that a fit to some of the ground must leave there, to be preferred.
+_SAME_VALUES, _SAME_EDGES = 0.35, 0.7
+
+
+class Calm(NamedTuple):
+    """Pixels of which most are unchanged, and the tones and the unit that are fitted to them."""
+
+    draw: Sampler
+    tones: Tones
+    unit: float
+
+
+def calm_ground(patches: list[PairPatch], draw: Sampler) -> Calm:
+    """Any pixel will do, unless a large change has captured the fit.
+
+    Ground with the same values on both dates, or else the same edges, is then far better matched
+    by a fit of its own.
+    """
+    soft = [[smooth_known(date, p.valid, 1.5) for date in (p.before, p.after)] for p in patches]
+
+    def fitted(by: Sampler) -> Calm:
+        return Calm(by, *fit_tones(*drawn(patches, by), list(map(by, zip(*soft, strict=True)))))
+
+    def preferred(chances: list[Array], share: float) -> Calm | None:
+        if len(some := Sampler(chances, _PIXELS)) < _LEAST_PIXELS:
+            return None
+        own = fitted(some)
+        left, usual = (one.unit * misfit(one.tones, patches, some) for one in (own, plain))
+        return own if left < share * usual else None
+
+    plain = fitted(draw)
+    if len(patches[0].before) == len(patches[0].after):
+        same = [p.valid & _has_same_values(*dates) for p, dates in zip(patches, soft, strict=True)]
+        if draw(same).mean() > 0.1 and (found := preferred(same, _SAME_VALUES)):
+            return found
+    agreement = [open_window(patch, plain.tones, 0, None).agreement() ** 3 for patch in patches]
+    return preferred(agreement, _SAME_EDGES) or plain
+
+
+def _has_same_values(before: Array, after: Array) -> Mask:
+    """Where the dates differ by far less than they vary."""
+    first, unit = before.mean(0), np.abs(before).max() or 1
+    detail = smooth(np.abs(first - smooth(first, 4)) / unit, 4)
+    return smooth(length((before - after) / unit), 4) < detail / 2
+
+
+def drawn(patches: list[PairPatch], draw: Sampler) -> tuple[Array, Array]:
+    return draw(patch.before for patch in patches), draw(patch.after for patch in patches)
+
+
+def misfit(tones: Tones, patches: list[PairPatch], draw: Sampler) -> float:
+    """The median distance between the dates in these tones."""
+    before, after = drawn(patches, draw)
+    return float(np.median(length(tones[0](before) - tones[1](after))))
