@@ -37,7 +37,9 @@ def pixel_area_of(
 ) -> PixelArea | None:
     """The ground under pixels, read off a lattice to be quick. Off the map, by `size`."""
     if grid is None or not grid.on_globe:
-        return size and (lambda rows, _: np.full(np.shape(rows), size.square_metres))
+        if size is None:
+            return None
+        return lambda rows, _: np.full(np.shape(rows), size.square_metres)
     lines = (np.linspace(0, side - 1, _LATTICE) for side in shape)
     with gdal_session():
         areas = grid.pixel_area(*np.meshgrid(*lines, indexing="ij"))
@@ -56,7 +58,7 @@ def columns_of(
     more = {key: None for entry in reviewed.entries for key in _more(entry, reviewed)}
     place = _ON_GLOBE if grid and grid.on_globe else ("area_m2",) if size else ()
     classes = ["class"] if has_classes else []
-    when = _IN_A_SERIES if isinstance(reviewed.changes, DatedChanges) else ()
+    when: tuple[str, ...] = _IN_A_SERIES if isinstance(reviewed.changes, DatedChanges) else ()
     when += ("new",) if review.arrivals else ()
     return [*_COLUMNS, *place, *when, "note", *classes, *more]
 
@@ -93,8 +95,8 @@ def tabulate(reviewed: ReviewedMap, grid: Georeference | None, size: PixelSize |
             lonlat = round(float(longitude), 8), round(float(latitude), 8)
             row.update(zip(_ON_GLOBE, (area, *lonlat), strict=True))
     elif size is not None:
-        for row in rows:
-            row["area_m2"] = float(f"{size.square_metres * row['area_px']:.7g}")
+        for row, entry in zip(rows, entries, strict=True):
+            row["area_m2"] = float(f"{size.square_metres * entry.region.area:.7g}")
     return rows
 
 
