@@ -1,6 +1,7 @@
 """Removing stripes."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 from typing import Annotated, Any, Literal
 
@@ -26,7 +27,7 @@ from napari_proximal._core import (
     warn,
 )
 from napari_proximal.restoration._records import Restoration
-from napari_proximal.restoration.stripes import find_angle, split_stripes
+from napari_proximal.restoration.stripes import likely_angles, split_stripes
 from napari_proximal.solvers import Passes, Schedule, follow
 
 _PASSES = 4
@@ -75,6 +76,20 @@ def _channels(image: Image, kind: str, window: Any = ...) -> Iterator[_StripedCh
         yield _StripedChannel(values[window], missing, kind == "multiplicative")
 
 
+@dataclass(frozen=True)
+class Stripes:
+    """What `find_stripes` saw. `rms` is in the image's units, and 0 if no stripes proved real."""
+
+    angle: float
+    kind: str
+    rms: float
+    contrast: float
+
+    @property
+    def are_visible(self) -> bool:
+        return self.rms > _INVISIBLE * self.contrast
+
+
 def _checked(image: Any, channel_axis: int | None, kind: str) -> Image:
     checked = check_image(image, channel_axis, volumes=False)
     if min(checked.values.shape[1:]) < _SMALLEST:
@@ -90,11 +105,11 @@ def _checked(image: Any, channel_axis: int | None, kind: str) -> Image:
     return checked
 
 
-def _angle(image: Image, length: float, near: float | None = None) -> float:
+def _angles(image: Image, length: float, near: float | None = None) -> list[float]:
     bands = [band for band in _channels(image, "additive") if band.known.any()]
     if not bands or not (known := np.mean([b.known for b in bands], axis=0) > 0.5).any():
-        return 90.0 if near is None else near
-    return find_angle(np.mean([band.plane for band in bands], axis=0), known, length, near)
+        return [90.0 if near is None else near]
+    return likely_angles(np.mean([band.plane for band in bands], axis=0), known, length, near)
 
 
 def angle_along(image: Any, line: Array, channel_axis: int | None = None) -> float:
@@ -103,29 +118,48 @@ def angle_along(image: Any, line: Array, channel_axis: int | None = None) -> flo
     if max(abs(down), abs(across)) < 3:
         raise ValueError("The line is too short to tell a direction. Draw it along a stripe.")
     drawn = float(np.degrees(np.arctan2(-down, across)) % 180)
-    return _angle(_checked(image, channel_axis, "auto"), _SHORTEST, drawn)
+    return _angles(_checked(image, channel_axis, "auto"), _SHORTEST, drawn)[0]
 
 
-def _found(image: Image, angle: float | None, kind: str, length: float) -> Settings:
-    """The angle and the kind, where they are not given."""
-    angle = _angle(image, length) if angle is None else angle
+def find_stripes(image: Any, channel_axis: int | None = None) -> Stripes:
+    """Whether an image has stripes and how strong they are, by one pass of `destripe`."""
+    checked = _checked(image, channel_axis, "auto")
+    found = _found(checked, None, "auto", _SHORTEST, 1.0)
+    return _trial(checked, ..., found["angle"], found["kind"], _SHORTEST, 1.0)[0]
+
+
+def _trial(
+    image: Image, window: Any, angle: float, kind: str, length: float, strength: float
+) -> tuple[Stripes, float]:
+    """The stripes of the first three channels within `window`, and the variation that is left."""
+    bands = list(islice(_channels(image, kind, window), 3))
+    planes, variations = zip(*(next(b.passes(angle, length, strength)) for b in bands), strict=True)
+    given = np.array([band.values for band in bands])
+    rms, contrast = (float(np.std(x, dtype=np.float64)) for x in (given - planes, given))
+    return Stripes(angle, kind, rms, contrast), sum(variations)
+
+
+def _found(
+    image: Image, angle: float | None, kind: str, length: float, strength: float
+) -> Settings:
+    """The angle and the kind, where they are not given: the likeliest whose stripes prove real."""
+    angles = _angles(image, length) if angle is None else [angle]
+    kinds = [kind] if kind != "auto" else ["additive"]
     if kind == "auto" and image.values.min() >= 0:
-        starts = [max(side - _SAMPLE, 0) // 2 for side in image.values.shape[1:]]
-        window = tuple(slice(start, start + _SAMPLE) for start in starts)
-        added, scaled = (
-            sum(
-                next(b.passes(angle, length, 1.0))[1]
-                for b in islice(_channels(image, k, window), 3)
-            )
-            for k in ("additive", "multiplicative")
-        )
-        kind = "multiplicative" if scaled < 0.998 * added else kind
-    return {"angle": angle, "kind": "additive" if kind == "auto" else kind}
+        kinds.append("multiplicative")
+    starts = [max(side - _SAMPLE, 0) // 2 for side in image.values.shape[1:]]
+    window = tuple(slice(start, start + _SAMPLE) for start in starts)
+    for tried in angles if len(angles) * len(kinds) > 1 else ():
+        (best, left), *others = (_trial(image, window, tried, k, length, strength) for k in kinds)
+        best = next((other for other, less in others if less < 0.998 * left), best)
+        if best.are_visible or (best.rms and tried == angles[0]):
+            return {"angle": tried, "kind": best.kind}
+    return {"angle": angles[0], "kind": kinds[0]}
 
 
 def _estimate(image: Any, channel_axis: int | None, **given: Any) -> Settings:
     checked = _checked(image, channel_axis, given["kind"])
-    return _found(checked, given["angle"], given["kind"], given["length"])
+    return _found(checked, given["angle"], given["kind"], given["length"], given["strength"])
 
 
 def _reach(settings: Settings, dimensions: int, extent: float) -> Array:
@@ -154,8 +188,8 @@ def destripe(
         float,
         Option(
             "Strength",
-            "A factor on the measured size of the stripes. Raise it if some remain, and lower it "
-            "if the image shows in the stripes.",
+            "A factor on the measured size of the stripes, and on what passes for one. Raise it if "
+            "some remain, and lower it if the image shows in the stripes.",
             positive=True,
         ),
     ] = 1.0,
@@ -186,10 +220,11 @@ def destripe(
     The stripes s are a stationary pattern whose spectrum S is measured on the image's flat ground.
     They minimise Σ a·|∂(f − s)| + ½ Σ ŝ²/S, with ∂ the difference across them and a the local
     flatness (after Fehrenbach, Weiss and Lorenzo 2012). Single strong lines are taken out first.
-    Each channel has its own stripes. They are the image less the result.
+    Only what proves real on held-out rows is removed. Each channel has its own stripes, which are
+    the image less the result.
     """
     checked = _checked(image, channel_axis, kind)
-    found = _found(checked, angle, kind, length)
+    found = _found(checked, angle, kind, length, strength)
 
     def passes(count: int) -> Passes:
         runs = [
@@ -211,9 +246,10 @@ def destripe(
     size = float(np.std(checked.values - solution.x, dtype=np.float64))
     if size > _INVISIBLE * np.std(checked.values, dtype=np.float64):
         note(f"Removed {found['kind']} stripes at {found['angle']:.4g}°, of RMS {size:.3g}.")
+        note("Checked on held-out rows: they go on there, and are no part of the scene.")
     elif solution.history.status != "cancelled":
         warn(
-            "Hardly any stripes were found, so the result is nearly the input. If you see some, "
-            "give their angle or raise the strength."
+            "Hardly any stripes were found that held-out rows bear out, so the result is nearly "
+            "the input. If you see some, give their angle or raise the strength."
         )
     return Restoration(checked.restore(solution.x), solution.history, dict(found))

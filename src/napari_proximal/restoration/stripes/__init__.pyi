@@ -1,2 +1,2 @@
-from ._direction import find_angle as find_angle
+from ._direction import likely_angles as likely_angles
 from ._split import split_stripes as split_stripes

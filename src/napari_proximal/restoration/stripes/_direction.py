@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.restoration.stripes._lines import strong_lines
+from napari_proximal.restoration.stripes._lines import thin_stripes
 from napari_proximal.restoration.stripes._shear import Shear
 from napari_proximal.restoration.stripes._spectrum import slope_gains, stripe_spectrum
 
@@ -15,21 +15,24 @@ _OBLIQUE = 1.1
 _HAND = 4
 
 
-def find_angle(plane: Array, known: Mask, length: float, near: float | None = None) -> float:
-    """Degrees anticlockwise from the horizontal, in [0, 180). The plane's range is 1.
+def likely_angles(
+    plane: Array, known: Mask, length: float, near: float | None = None
+) -> list[float]:
+    """The likeliest first, in degrees anticlockwise from the horizontal. The plane's range is 1.
 
     With `near`, only the few degrees around it are searched.
     """
     window = _best_known(known)
     plane, known = plane[window], known[window]
     if near is not None:
-        return _ridge(plane, known, near) if min(plane.shape) >= 32 else near % 180
+        return [_ridge(plane, known, near) if min(plane.shape) >= 32 else near % 180]
     amounts = {angle: _amount(plane, known, angle, length) for angle in (90.0, 0.0)}
     if min(plane.shape) >= 32 and (ridge := _ridge(plane, known)) % 90:
         # Seen from a few degrees off, whole stripes pass for partial ones of the same power.
         is_near = abs((ridge + 45) % 90 - 45) < 10
         amounts[ridge] = _amount(plane, known, ridge, length) * _OBLIQUE ** (2 if is_near else -1)
-    return max(amounts, key=amounts.__getitem__)
+    first, *others = sorted(amounts, key=amounts.__getitem__, reverse=True)
+    return [first, *(angle for angle in others if amounts[angle])]
 
 
 def _best_known(known: Mask) -> tuple[slice, ...]:
@@ -45,7 +48,7 @@ def _amount(plane: Array, known: Mask, angle: float, length: float) -> float:
     upright, seen = shear(plane), shear.known(known)
     if not (both := seen[:, 1:] & seen[:, :-1]).any():
         return 0.0
-    lines = strong_lines(upright, seen, angle)
+    lines = thin_stripes(upright, seen, angle, length, 1.0)
     variances = stripe_spectrum(np.diff(upright - lines, axis=1), both, length).stripes
     gains = slope_gains(variances.shape[1])
     return float(np.sum(variances * gains) / upright.size + np.mean(np.diff(lines)[both] ** 2))

@@ -4,35 +4,60 @@ import numpy as np
 from scipy import ndimage
 
 from napari_proximal._core import Array, Mask
+from napari_proximal.restoration.stripes._held_out import BAND, Trial, fitted_rows
 from napari_proximal.restoration.stripes._spectrum import local_mean, well_covered
 
 _WINDOW = 9  # Lines of up to half this width are found.
 _DEVIATIONS = 5
-# Pieces of line are damage when they cover this share of the pixels in most of the plane.
-_SCATTERED = 0.025
+# Fewer pieces of line than this may be the scene's own.
+_FEWEST_PIECES = 4
+# Lines are a grid of the scene's if those that cross them have this share of their power.
+_GRID = 0.25
 
 
-def strong_lines(plane: Array, known: Mask, angle: float) -> Array:
-    """The thin upright lines that run through most of the plane, and zero elsewhere."""
+def thin_stripes(plane: Array, known: Mask, angle: float, length: float, strength: float) -> Array:
+    """The upright lines and pieces of line that are real, and zero elsewhere."""
+    # A detector's lines follow its axes. A slanted one is a road or a wire.
+    lines = np.zeros_like(plane) if angle % 90 else _strong_lines(plane, known, strength)
+    if lines.any():
+        crossing = _strong_lines(plane.T, known.T, strength)
+        lines *= np.vdot(crossing, crossing) < _GRID * strength**2 * np.vdot(lines, lines)
+    rest, rows = plane - lines, fitted_rows(len(plane))
+    pieces = _segments(rest[rows], known[rows], length / 2)
+    sizes = np.bincount(ndimage.label(pieces)[0].ravel(), np.abs(pieces).ravel(), 1)[1:]
+    if sizes.sum() ** 2 <= _FEWEST_PIECES * np.sum(sizes**2):
+        return lines
+    is_real = Trial.of(rest[rows + BAND], known[rows + BAND], pieces).is_thin(strength, True)
+    return lines + _segments(rest, known, length) if is_real else lines
+
+
+def _strong_lines(plane: Array, known: Mask, strength: float) -> Array:
+    """The thin upright lines that run through most of the plane. A few are checked one by one."""
     lines = np.zeros_like(plane)
     usable = well_covered(known)
-    # A detector's lines follow its axes. A slanted one is a road or a wire.
-    if angle % 90 or usable.sum() < 2 * _WINDOW or len(plane) < 16:
+    if usable.sum() < 2 * _WINDOW or len(plane) < 16:
         return lines
-    sample = slice(None, None, max(len(plane) // 256, 1))
+    fitted = fitted_rows(len(plane))
+    sample, rows = fitted[:: max(len(fitted) // 256, 1)], fitted + BAND
     flagged = _flagged(plane[sample], known[sample]) & usable
-    runs = [run for (run,) in ndimage.find_objects(ndimage.label(flagged)[0])]
-    for run in runs:
+    for (run,) in ndimage.find_objects(ndimage.label(flagged)[0]):
         if run.start > 1 and run.stop < len(flagged) - 1 and run.stop - run.start < _WINDOW:
             lines[:, run] = _line(plane, known, run, flagged)
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(lines.any(0))[0])]
+    plane, known, held = plane[rows], known[rows], lines[rows]
+    if len(runs) > _FEWEST_PIECES and Trial.of(plane, known, held).is_thin(strength, True):
+        return lines
+    for run in runs:
+        near = slice(max(run.start - 14, 0), run.stop + 14)
+        own = np.zeros_like(held[:, near])
+        own[:, run.start - near.start : run.stop - near.start] = held[:, run]
+        trial = Trial.of(plane[:, near] - held[:, near] + own, known[:, near], own)
+        lines[:, run] *= trial.is_thin(strength, False)
     return lines
 
 
-def segments(plane: Array, known: Mask, length: float) -> Array:
-    """Thin upright pieces of line with sudden ends, if they are scattered all over the plane.
-
-    A few such pieces are the scene's own, and among dense stripes none stands out.
-    """
+def _segments(plane: Array, known: Mask, length: float) -> Array:
+    """Thin upright pieces of line with sudden ends. Among dense stripes none stands out."""
     reach, both = round(length), known[:, 1:] & known[:, :-1]
     if len(plane) < 4 * reach or plane.shape[1] < 2 * _WINDOW or not both[::4].any():
         return np.zeros_like(plane)
@@ -48,18 +73,13 @@ def segments(plane: Array, known: Mask, length: float) -> Array:
     around = np.pad(_running_median(rough.T, reach).T, ((0, 0), (1, 1)), "edge")
     is_sharp = np.abs(offsets) > np.maximum(limit, (around[:, 1:] + around[:, :-1]) / 2)
     is_sharp[:, :2] = is_sharp[:, -2:] = False
-    ends = is_sharp & (is_sharp.sum(0) < 0.7 * known.sum(0))
-    blocks = np.array_split(np.arange(plane.shape[1]), plane.shape[1] // 16)
-    shares = [ends[:, b].sum() / known[:, b].sum() for b in blocks if known[:, b].any()]
-    if np.quantile(shares, 0.3) <= _SCATTERED:
+    if not is_sharp.any():
         return np.zeros_like(plane)
-    # Damage falls anywhere, whereas the joints of a wall are rougher than the ground around them.
-    is_damage = rough[is_sharp[:, 1:] & both].mean() < 1.8 * rough[both].mean()
     # A pole or a highlight is among upright edges that remain, and larger than any damage.
     typical = np.median(np.abs(offsets[is_sharp]))
     remains = np.pad(np.abs(medians - np.diff(offsets, axis=1)), ((0, 0), (0, 1)))
     is_scene = ndimage.maximum_filter1d(np.maximum(remains / 2, np.abs(offsets) / 6), 5) > typical
-    return offsets * (is_sharp & is_damage & ~is_scene)
+    return offsets * (is_sharp & ~is_scene)
 
 
 def _running_median(values: Array, reach: int) -> Array:

@@ -8,13 +8,14 @@ proportional to the image's local roughness, so that flat ground decides.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count, islice
+from itertools import islice, repeat
 
 import numpy as np
 from scipy import fft
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.restoration.stripes._lines import segments, strong_lines, without_frame
+from napari_proximal.restoration.stripes._held_out import BAND, Trial, fitted_rows
+from napari_proximal.restoration.stripes._lines import thin_stripes, without_frame
 from napari_proximal.restoration.stripes._shear import Shear
 from napari_proximal.restoration.stripes._spectrum import (
     floored,
@@ -36,29 +37,38 @@ _RELAXATION = 1.7
 def split_stripes(
     plane: Array, known: Mask, angle: float, length: float, strength: float
 ) -> Iterator[Array]:
-    """The stripes, after each pass of reweighting. The plane's range is 1."""
+    """The stripes that prove real, after each pass of reweighting. The plane's range is 1."""
     shear = Shear(plane.shape, angle)
     upright, seen = shear(plane), shear.known(known)
-    lines = strong_lines(upright, seen, angle)
-    lines += segments(upright - lines, seen, length)
+    lines = thin_stripes(upright, seen, angle, length, strength)
     rest = upright - lines
     slopes, both = np.diff(rest, axis=1), seen[:, 1:] & seen[:, :-1]
     both = without_frame(slopes, both)
     variances, image = stripe_spectrum(slopes, both, length, strength)
     frequencies = np.pi * np.arange(variances.shape[1]) / variances.shape[1]
     variances *= frequencies**2 / (frequencies**2 + _BROADEST**2)
-    stripes, left = np.zeros_like(rest), slopes
-    for done in count():
-        if len(variances):
-            weights = _flatness(rest - stripes, seen, both, left if done else None)
-            # The data term's curvature is about a², which must stand for 1 / `image`.
-            curvature = float(np.median(np.mean(weights**2, axis=0)[both.any(0)]))
-            if done:
-                weights *= _prominence(slopes - left, both)
-            steps = admm(slopes, weights, variances * (_TEMPER / curvature / image), left)
-            stripes = next(islice(steps, _STEPS - 1, None))()
-            left = slopes - np.diff(stripes, axis=1)
+
+    def fit(weights: Array, start: Array, factors: Array | float = 1.0) -> Array:
+        # The data term's curvature is about a², which must stand for 1 / `image`.
+        curvature = float(np.median(np.mean(weights**2, axis=0)[both.any(0)]))
+        steps = admm(slopes, weights * factors, variances * (_TEMPER / curvature / image), start)
+        return next(islice(steps, _STEPS - 1, None))()
+
+    is_real = bool(len(variances))
+    if is_real:
+        weights, rows = _flatness(rest, seen, both, None), fitted_rows(len(rest)) + BAND
+        shares = np.full((len(rest), 1), 2, rest.dtype)
+        shares[rows] = 0
+        trial = Trial.of(rest[rows], seen[rows], fit(weights, slopes, shares)[rows])
+        is_real = trial.is_pattern(strength)
+    if not is_real:
+        yield from repeat(shear.back(lines))
+    stripes = fit(weights, slopes)
+    while True:
         yield shear.back(lines + stripes)
+        left = slopes - np.diff(stripes, axis=1)
+        weights = _flatness(rest - stripes, seen, both, left)
+        stripes = fit(weights, left, _prominence(slopes - left, both))
 
 
 def _flatness(plane: Array, known: Mask, both: Mask, slopes: Array | None) -> Array:
