@@ -42,8 +42,14 @@ class Trial(NamedTuple):
 
     def is_pattern(self, strength: float) -> bool:
         """For stripes all over the plane. A greater `strength` lets more pass."""
-        here, aside = _overlaps(np.abs(self.stripes), np.abs(self.left))
-        return self._goes_on(strength) and here < _RESIDUE**strength * aside
+        if len(self.left) < 2 or not self.known.any():
+            return False
+        # Noise hides what is left of the scene, but not where it ends or bends.
+        bends = np.abs(np.gradient(ndimage.uniform_filter1d(self.left, 8, axis=0), axis=0))
+        bends = np.maximum(bends - 2 * np.median(bends[self.known]), 0)
+        overlaps = (_overlaps(np.abs(self.stripes), x) for x in (np.abs(self.left), bends))
+        limit = 1 + (_RESIDUE - 1) * strength**3
+        return self._goes_on(strength) and all(here <= limit * aside for here, aside in overlaps)
 
     def is_thin(self, strength: float, must_be_sharp: bool) -> bool:
         """For lines or pieces of line, which leave the columns beside them as they are."""
