@@ -1,6 +1,7 @@
 """Destripe beside a notch that is tuned on the truth."""
 
 import numpy as np
+from skimage import data
 
 import napari_proximal as px
 from benchmarks._harness import best_time, photo, psnr, table
@@ -17,7 +18,9 @@ def run() -> str:
             scores.append([psnr(result, truth) for result in results])
         wins = sum(ours >= notch for _, notch, ours in scores)
         rows.append([kind, *(f"{x:.1f}" for x in np.mean(scores, axis=0)), f"{wins} of 5"])
-    change = max(np.std(px.destripe(truth).image - truth) for truth in truths) * 255
+    drawn = data.brick(), data.checkerboard(), data.page(), data.text()
+    plain = [*(255 * truth for truth in truths), *drawn]
+    change = max(np.abs(px.destripe(image).image - image).max() for image in plain)
     large = striped(np.tile(photo("boat"), (2, 2)), "Partial, fading in and out", 0)
     return f"""## Destriping
 
@@ -26,5 +29,5 @@ Fourier notch that is told the angle, with width, inner radius and depth tuned o
 
 {table(["Simulated stripes", "Input", "Best notch", "`destripe`", "Ahead on"], rows)}
 
-Without stripes, the photographs change by at most {change:.1f} grey levels RMS. A megapixel takes
-{best_time(lambda: px.destripe(large), 2):.1f} s."""
+Without stripes, no pixel of these, a wall, a checkerboard or two pages moves by over {change:.1f} grey
+levels. A megapixel takes {best_time(lambda: px.destripe(large), 2):.1f} s."""

@@ -7,14 +7,15 @@ import numpy as np
 import napari_proximal as px
 from benchmarks._harness import photo, psnr
 from benchmarks._stripes import FITTED_ON, STRIPES, striped
-from napari_proximal.restoration.stripes import _lines, _spectrum, _split
+from napari_proximal.restoration.stripes import _held_out, _spectrum, _split
 
 TRIALS = [
-    (_split, "_TEMPER", (0.15, 0.3, 0.6)),
+    (_split, "_TEMPER", (0.15, 0.33, 0.6)),
     (_split, "_BROADEST", (0.02, 0.05, 0.15)),
     (_spectrum, "_NATURAL_RISE", (1.5, 2.0, 3.0)),
     (_spectrum, "_CLEAR", (1.0, 2.5, 6.0)),
-    (_lines, "_SCATTERED", (0.01, 0.025, 0.06)),
+    (_held_out, "_RESIDUE", (1.1, 1.3, 2.0)),
+    (_held_out, "_SHARP", (0.15, 0.3, 0.6)),
 ]
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import fft, ndimage
-from skimage.data import astronaut, camera
+from skimage.data import astronaut, brick, camera, checkerboard, page
 
 import napari_proximal as px
 from benchmarks._stripes import STRIPES, best_notch, striped
 from napari_proximal.cli import main
-from napari_proximal.restoration import angle_along
+from napari_proximal.restoration import angle_along, find_stripes
 from napari_proximal.restoration.stripes._split import admm
 
 TRUTH = camera()[60:316, 130:386].astype(np.float32)
@@ -66,6 +66,40 @@ def test_an_image_without_stripes_is_kept_and_the_result_says_so():
     result = px.destripe(TRUTH)
     assert error(result.image) < 0.5
     assert "Hardly any stripes" in result.warnings[0]
+
+
+def ruled():
+    on = np.arange(200) % 37 < 2
+    return ndimage.gaussian_filter(200.0 - 150 * (on | on[:, None]), 0.7)
+
+
+@pytest.mark.parametrize("noise", [0, 4])
+@pytest.mark.parametrize("scene", [checkerboard, brick, page, ruled])
+def test_the_scenes_own_lines_and_edges_are_left_alone(scene, noise, rng):
+    image = scene() + rng.normal(0, noise, scene().shape)
+    assert np.abs(px.destripe(image).image - image).max() < 3
+
+
+def test_a_bad_column_on_a_wall_goes_and_the_joints_stay():
+    image = brick().astype(np.float32)
+    image[:, 100] += 30
+    assert np.abs(px.destripe(image).image - brick()).max() < 8
+
+
+def test_a_few_short_streaks_are_found(rng):
+    image = TRUTH.copy()
+    for row in range(10, 250, 20):
+        image[row, rng.integers(190) :][: rng.integers(30, 60)] += 50
+    result = px.destripe(image)
+    assert result.settings["angle"] == 0
+    assert error(result.image) < 0.5 * error(image)
+
+
+def test_stripes_can_be_measured_without_removing_them(rng):
+    found = find_stripes(TRUTH + rng.normal(0, 5, (256, 1)))
+    assert (found.are_visible, found.angle, found.kind) == (True, 0, "additive")
+    assert found.rms == pytest.approx(5, rel=0.15)
+    assert not find_stripes(brick()).are_visible
 
 
 def test_gains_are_told_from_offsets_and_units_do_not_matter(rng):

@@ -18,7 +18,7 @@ _ASIDE = (-11, -7, 7, 11)
 # Real stripes score 1 on each measure, and these are the limits. They lie between the scores of
 # simulated stripes and of 50 pictures without any.
 _EXPLAINED, _RESIDUE, _FLANKS = 0.7, 1.3, 1.5
-# Flanks that are this smooth beside the line's own step pass, even in rough ground.
+# The most that a thin line's flanks may slope, as a share of its own step.
 _SHARP = 0.3
 
 
@@ -51,15 +51,13 @@ class Trial(NamedTuple):
         limit = 1 + (_RESIDUE - 1) * strength**3
         return self._goes_on(strength) and all(here <= limit * aside for here, aside in overlaps)
 
-    def is_thin(self, strength: float, must_be_sharp: bool) -> bool:
+    def is_thin(self, strength: float) -> bool:
         """For lines or pieces of line, which leave the columns beside them as they are."""
         steps = np.abs(self.stripes)
         flanks = ndimage.maximum_filter1d(steps, 3, axis=1) * ((steps == 0) & self.known)
         here, aside = _overlaps(flanks, np.abs(ndimage.uniform_filter1d(self.left, 8, axis=0)))
-        is_usual = here <= _FLANKS * strength * aside
-        is_sharp = here <= _SHARP * strength * float(np.vdot(flanks, flanks))
-        is_clear = (is_usual and is_sharp) if must_be_sharp else (is_usual or is_sharp)
-        return is_clear and self._goes_on(strength)
+        limit = min(_FLANKS * aside, _SHARP * float(np.vdot(flanks, flanks)))
+        return here <= strength * limit and self._goes_on(strength)
 
     def _goes_on(self, strength: float) -> bool:
         def rise(stripes: Array) -> float:

@@ -27,7 +27,7 @@ def thin_stripes(plane: Array, known: Mask, angle: float, length: float, strengt
     sizes = np.bincount(ndimage.label(pieces)[0].ravel(), np.abs(pieces).ravel(), 1)[1:]
     if sizes.sum() ** 2 <= _FEWEST_PIECES * np.sum(sizes**2):
         return lines
-    is_real = Trial.of(rest[rows + BAND], known[rows + BAND], pieces).is_thin(strength, True)
+    is_real = Trial.of(rest[rows + BAND], known[rows + BAND], pieces).is_thin(strength)
     return lines + _segments(rest, known, length) if is_real else lines
 
 
@@ -45,14 +45,14 @@ def _strong_lines(plane: Array, known: Mask, strength: float) -> Array:
             lines[:, run] = _line(plane, known, run, flagged)
     runs = [run for (run,) in ndimage.find_objects(ndimage.label(lines.any(0))[0])]
     plane, known, held = plane[rows], known[rows], lines[rows]
-    if len(runs) > _FEWEST_PIECES and Trial.of(plane, known, held).is_thin(strength, True):
+    if len(runs) > _FEWEST_PIECES and Trial.of(plane, known, held).is_thin(strength):
         return lines
     for run in runs:
         near = slice(max(run.start - 14, 0), run.stop + 14)
         own = np.zeros_like(held[:, near])
         own[:, run.start - near.start : run.stop - near.start] = held[:, run]
         trial = Trial.of(plane[:, near] - held[:, near] + own, known[:, near], own)
-        lines[:, run] *= trial.is_thin(strength, False)
+        lines[:, run] *= trial.is_thin(strength)
     return lines
 
 
@@ -105,19 +105,24 @@ def _medians(values: Array, known: Mask) -> Array:
     return np.where(count, ordered[count // 2, np.arange(len(count))], 0)
 
 
+def _offsets(slopes: Array) -> Array:
+    """Of each column from those around it, given one slope between each two."""
+    profile = np.r_[0, np.cumsum(slopes)]
+    return profile - ndimage.median_filter(profile, _WINDOW, mode="nearest")
+
+
 def _flagged(plane: Array, known: Mask) -> Mask:
-    """Columns that are offset from those around them, or that are far more erratic."""
+    """Columns that are offset from those around them all along, or that are far more erratic."""
     both = known[:, 1:] & known[:, :-1]
     slopes = np.diff(plane, axis=1)
     medians = _medians(slopes, both)
     spread = _medians(np.abs(slopes - medians), both)
-    profile = np.r_[0, np.cumsum(medians)]
-    offsets = profile - ndimage.median_filter(profile, _WINDOW, mode="nearest")
-    detail = plane - ndimage.median_filter(plane, (1, _WINDOW), mode="nearest")
+    offsets = _offsets(medians)
     usual = max(np.median(np.abs(medians)), 2 * np.median(spread) / np.sqrt(len(plane)), 1e-4)
-    shows = known & (detail * offsets > 0.25 * offsets**2)
-    agreement = shows.sum(0) / np.maximum(known.sum(0), 1)
-    is_offset = (np.abs(offsets) > _DEVIATIONS * usual) & (agreement > 0.75)
+    is_offset = np.abs(offsets) > _DEVIATIONS * usual
+    for part, seen in zip(np.array_split(slopes, 5), np.array_split(both, 5), strict=True):
+        own = np.where(seen.any(0), _medians(part, seen), medians)
+        is_offset &= _offsets(own) * offsets > 0.25 * offsets**2
     erratic = np.minimum(np.r_[0, spread], np.r_[spread, 0])
     around = ndimage.median_filter(spread, 2 * _WINDOW + 1, mode="reflect") + 1e-4
     return is_offset | (erratic > _DEVIATIONS * np.r_[around, around[-1]])
@@ -133,9 +138,9 @@ def _line(plane: Array, known: Mask, run: slice, flagged: Mask) -> Array:
     if not clear:
         return line
     others = [_excess(plane, known, start, count) for start in clear[:6]]
-    usual = np.median(
-        [local_mean((e - _medians(e, k)) ** 2, k, (15, 1)) for e, k in others], axis=0
-    )
+    # The rougher side counts, or the first column of a text would be erratic beside the margin.
+    energies = [local_mean((e - _medians(e, k)) ** 2, k, (15, 1)) for e, k in others]
+    usual = np.quantile(energies, 0.75, axis=0)
     rest = np.where(seen, own - line, 0)
     energy = local_mean(rest**2, seen, (15, 1))
     if np.median(energy[seen] - 4 * usual[seen]) <= 0 if seen.any() else True:
