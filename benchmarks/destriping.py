@@ -29,5 +29,6 @@ Fourier notch that is told the angle, with width, inner radius and depth tuned o
 
 {table(["Simulated stripes", "Input", "Best notch", "`destripe`", "Ahead on"], rows)}
 
-Without stripes, no pixel of these, a wall, a checkerboard or two pages moves by over {change:.1f} grey
+Without stripes, no pixel of these, a wall, a checkerboard or two pages moves by over
+{change:.1f} grey
 levels. A megapixel takes {best_time(lambda: px.destripe(large), 2):.1f} s."""

@@ -10,7 +10,7 @@ from benchmarks._stripes import FITTED_ON, STRIPES, striped
 from napari_proximal.restoration.stripes import _held_out, _spectrum, _split
 
 TRIALS = [
-    (_split, "_TEMPER", (0.15, 0.33, 0.6)),
+    (_split, "_TEMPER", (0.15, 0.31, 0.6)),
     (_split, "_BROADEST", (0.02, 0.05, 0.15)),
     (_spectrum, "_NATURAL_RISE", (1.5, 2.0, 3.0)),
     (_spectrum, "_CLEAR", (1.0, 2.5, 6.0)),

@@ -17,7 +17,7 @@ from napari_proximal.operators._blur import Blur, wrapped
 # The planes past each end of the stack, and the fewest pixels past each side.
 _PLANES, _PIXELS = 12, 20
 # The numbers of each plane's spectrum that are mixed at a time, and the voxels transformed.
-_RUN, _SLAB = 128, 100_000
+_RUN, _SLAB = 128, 150_000
 
 
 class StackBlur(Blur):
@@ -53,7 +53,7 @@ class StackBlur(Blur):
 
     @cached_property
     def _couplings(self) -> tuple[list[tuple[int, int]], Array]:
-        """Runs of the PSF's planes; and by which, if any, each input plane lights each output."""
+        """Runs of the PSF's planes; and by which, from 1, each input plane lights each output."""
         depth, planes = len(self.psf), self.input_shape[1]
         offsets = np.arange(self.output_shape[1])[:, None] - np.arange(planes)
         first = offsets + self._frame[1].start + depth // 2
@@ -63,11 +63,11 @@ class StackBlur(Blur):
             np.stack([first, last], -1).clip(0, depth).reshape(-1, 2), return_inverse=True, axis=0
         )
         is_lit = runs[:, 0] < runs[:, 1]
-        rows = np.where(is_lit, np.cumsum(is_lit) - 1, -1)
+        rows = np.cumsum(is_lit) * is_lit
         return runs[is_lit].tolist(), rows[chosen.ravel()].reshape(offsets.shape)
 
     def _response(self, dtype: np.dtype[Any], kind: str) -> Array:
-        """(channel, real or imaginary, run, frequency), each number twice as for a complex one.
+        """(channel, block, real or imaginary, run, frequency), with each number twice.
 
         A PSF that a half turn leaves as it is has no imaginary part.
         """
@@ -76,13 +76,16 @@ class StackBlur(Blur):
             odd = np.pad(kernels, [(0, 0), (0, 0), *((0, 1 - k % 2) for k in self.psf.shape[1:])])
             is_even = np.abs(odd - odd[..., ::-1, ::-1]).max() <= 1e-14 * np.abs(odd).max()
             size = self._plane[0] * (self._plane[1] // 2 + 1)
-            table = np.empty((len(kernels), 1 if is_even else 2, len(runs), size, 2), dtype)
+            blocks, parts = -(-2 * size // _RUN), 1 if is_even else 2
+            table = np.zeros((len(kernels), blocks, parts, 1 + len(runs), _RUN), dtype)
             sums = np.cumsum(np.insert(kernels, 0, 0, axis=1), axis=1)
-            for row, (first, last) in enumerate(runs):
+            lines = np.zeros((len(kernels), blocks * _RUN // 2), np.result_type(dtype, "c8"))
+            for row, (first, last) in enumerate(runs, 1):
                 planes = wrapped(sums[:, last] - sums[:, first], self._plane).astype(dtype)
-                parts = fft.rfft2(planes).view(dtype).reshape(len(kernels), size, 2, 1)
-                table[:, :, row] = parts.swapaxes(1, 2)[:, : table.shape[1]]
-            self._responses[dtype, kind] = table.reshape(*table.shape[:3], -1)
+                lines[:, :size] = fft.rfft2(planes).reshape(len(kernels), size)
+                for part, numbers in enumerate((lines.real, lines.imag)[:parts]):
+                    table[:, :, part, row] = numbers.repeat(2, 1).reshape(-1, blocks, _RUN)
+            self._responses[dtype, kind] = table
         return self._responses[dtype, kind]
 
     def _mixed(
@@ -97,8 +100,7 @@ class StackBlur(Blur):
         for channel, (given, wanted) in enumerate(zip(x, result, strict=True)):
             in_parallel(_transform, len(given), given, spectra, source[2:], width, work=work)
             table, sign = tables[channel % len(tables)], x.dtype.type(-1 if is_adjoint else 1)
-            runs = -(-numbers.shape[1] // _RUN)
-            in_parallel(_mix, runs, numbers, table, rows, sign, work=work)
+            in_parallel(_mix, len(table), numbers, table, rows, sign, work=work)
             in_parallel(_invert, len(wanted), spectra, wanted, target[2:], width, work=work)
         return result
 
@@ -135,19 +137,18 @@ def _invert(
 def _mix(start: int, stop: int, spectra: Array, table: Array, rows: Array, sign: float) -> None:
     """In place, plane i becomes Σ table[rows[i, j]] · plane j. `sign` is of the imaginary part."""
     outputs, inputs = rows.shape
-    given, sums = np.zeros((inputs, _RUN), spectra.dtype), np.zeros((2, _RUN), spectra.dtype)
-    factors = np.zeros((len(table), table.shape[1], _RUN), spectra.dtype)
-    for first in range(start * _RUN, stop * _RUN, _RUN):
+    padded = np.zeros((outputs, (inputs + 3) // 4 * 4), np.uint64)
+    padded[:, :inputs] = rows
+    given, sums = np.zeros((inputs + 3, _RUN), spectra.dtype), np.zeros((2, _RUN), spectra.dtype)
+    for block in range(start, stop):
+        first = block * _RUN
         count = min(_RUN, spectra.shape[1] - first)
         for j in range(inputs):
             _copy(spectra[j, first:], given[j], count)
-        for part in range(len(table)):
-            for row in range(table.shape[1]):
-                _copy(table[part, row, first:], factors[part, row], count)
         for i in range(outputs):
-            for part in range(len(table)):
-                _weigh(given, factors[part], rows[i], sums[part])
-            if len(table) == 2:
+            for part in range(table.shape[1]):
+                _weigh(given, table[block, part], padded[i], sums[part])
+            if table.shape[1] == 2:
                 for f in range(0, count, 2):
                     sums[0, f] -= sign * sums[1, f + 1]
                     sums[0, f + 1] += sign * sums[1, f]
@@ -156,16 +157,22 @@ def _mix(start: int, stop: int, spectra: Array, table: Array, rows: Array, sign:
 
 @kernel
 def _weigh(given: Array, factors: Array, rows: Array, total: Array) -> None:
-    for f in range(_RUN):
+    """Four planes at a time, so that the sum stays in registers. Row 0 of `factors` is zero."""
+    count, one = np.uint64(total.size), np.uint64(1)  # Signed indices would not vectorise.
+    for f in range(count):
         total[f] = 0
-    for j in range(len(rows)):
-        if rows[j] >= 0:
-            factor, plane = factors[rows[j]], given[j]
-            for f in range(_RUN):
-                total[f] += factor[f] * plane[f]
+    for group in range(len(rows) // 4):
+        j = np.uint64(4 * group)
+        k, m, n = j + one, j + one + one, j + one + one + one
+        a, b, c, d = rows[j], rows[k], rows[m], rows[n]
+        if a or b or c or d:
+            for f in range(count):
+                total[f] += (factors[a, f] * given[j, f] + factors[b, f] * given[k, f]) + (
+                    factors[c, f] * given[m, f] + factors[d, f] * given[n, f]
+                )
 
 
 @kernel
 def _copy(source: Array, target: Array, count: int) -> None:
-    for i in range(count):
+    for i in range(np.uint64(count)):
         target[i] = source[i]

@@ -20,6 +20,7 @@ _ASIDE = (-11, -7, 7, 11)
 _EXPLAINED, _RESIDUE, _FLANKS = 0.7, 1.3, 1.5
 # The most that a thin line's flanks may slope, as a share of its own step.
 _SHARP = 0.3
+_FEWEST_COLUMNS = 20
 
 
 def fitted_rows(height: int) -> Array:
@@ -43,6 +44,12 @@ class Trial(NamedTuple):
     def is_pattern(self, strength: float) -> bool:
         """For stripes all over the plane. A greater `strength` lets more pass."""
         if len(self.left) < 2 or not self.known.any():
+            return False
+        # A few long lines are no pattern, and may well be ruled on a page.
+        powers = np.square(self.stripes, dtype=np.float64).sum(0)
+        if powers.sum() ** 2 * strength**3 <= min(_FEWEST_COLUMNS, len(powers) / 8) * np.sum(
+            powers**2
+        ):
             return False
         # Noise hides what is left of the scene, but not where it ends or bends.
         bends = np.abs(np.gradient(ndimage.uniform_filter1d(self.left, 8, axis=0), axis=0))

@@ -143,7 +143,7 @@ def _line(plane: Array, known: Mask, run: slice, flagged: Mask) -> Array:
     usual = np.quantile(energies, 0.75, axis=0)
     rest = np.where(seen, own - line, 0)
     energy = local_mean(rest**2, seen, (15, 1))
-    if np.median(energy[seen] - 4 * usual[seen]) <= 0 if seen.any() else True:
+    if not seen.any() or np.mean(energy[seen] > 4 * usual[seen]) < 0.7:
         return line
     return line + rest * np.clip(1 - usual / (energy + 1e-12), 0, 1)
 

@@ -27,7 +27,7 @@ from napari_proximal.restoration.stripes._spectrum import (
 
 # A factor on the ratio of the stripes' power to the image's, which is read beside the ridge and is
 # higher on it. Fitted by scripts/fit_stripes.py on four photographs.
-_TEMPER = 0.33
+_TEMPER = 0.31
 # Radians per pixel. Bands broader than this are taken for the image's own shading.
 _BROADEST = 0.05
 _STEPS = 10
