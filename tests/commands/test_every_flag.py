@@ -124,6 +124,7 @@ OWN = {
         "--accepted-only -q --truth plots.gpkg --view 2,1,1 --index ndvi",
         "--truth plots.gpkg --truth-codes outside=unchanged",
     ],
+    "methods": ["made.tif --save-recipe out.json"],
     "run": [
         "--format npy --resume",
         "--no-resume",
@@ -193,6 +194,8 @@ def inputs(tmp_path_factory):
         assert not main(["monitor", "dates", "series", "--save-review=series.review"])
         Recipe("denoise", {"prior": "tv"}).save("recipe.json")
         Recipe("detect_changes", {}).save("changes.json")
+        assert not main(["decompose", "in.tif", "parts"])
+        shutil.copy("parts/geometry.tif", "made.tif")
         assert not main(["changes", "before.tif", "after.tif", "site", "--save-review=site.review"])
     return folder
 
@@ -226,7 +229,7 @@ def test_a_line_runs(command, inputs, request, name, line):
     said = command(name, *words)
     assert bool(said.out) != bool({"-q", "--quiet"} & set(words))
     assert any(path.is_file() for path in [*Path().glob("out.*"), *Path().glob("out/*")])
-    used = Recipe.load("saved.json").settings if has_recipe else {}
+    used = Recipe.load(words[words.index("--save-recipe") + 1]).settings if has_recipe else {}
     for flag in flags_in(line):
         value = used.get(spellings(name)[flag])
         if flag.startswith("--save-"):

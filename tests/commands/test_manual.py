@@ -113,7 +113,10 @@ def test_a_command_runs(command, inputs, request, monkeypatch, line):
     shutil.copytree(inputs, ".", dirs_exist_ok=True)
     if found := re.search(r"--scheduler (\S+)", line):
         line = line.replace(found[1], request.getfixturevalue("scheduler"))
-    if line.split()[0] in COMMANDS:
+    if line.startswith("methods"):
+        command("inpaint before.tif result.tif --prior tv")
+        assert "References" in command(line).out
+    elif line.split()[0] in COMMANDS:
         if line.startswith("degrade"):  # Its result is the input of another example.
             Path("shaken.tif").unlink()
         before = set(Path().rglob("*"))

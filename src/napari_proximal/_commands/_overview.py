@@ -25,6 +25,7 @@ COMMANDS = {
     "changes": Command("detect_changes", "BEFORE AFTER DIR", "Map and report what changed"),
     "monitor": Command("monitor_changes", "IN... DIR", "Map what changed in a series, and when"),
     "export": Command(None, "REVIEW DIR", "Write the map and report of a saved review"),
+    "methods": Command(None, "RESULT", "Say how a result was made, for a paper"),
     "run": Command(None, "RECIPE... IN... --out DIR", "Apply saved steps to many files"),
 }
 

@@ -51,8 +51,8 @@ def run_command(words: list[str]) -> int:
         summary = f"{tool.summary}\n\n{_SERIES_HELP if tool.monitors else _FILES_HELP}"
         if command.files.endswith("OUT"):
             summary += _OUT_HELP
-    if name == "export":
-        summary = f"{command.purpose}, with no window."
+    if name in ("export", "methods"):
+        summary = f"{command.purpose}."
     parsed = _parse(name, summary, flags_of(name, wants_help), _join_numbers(words, tuples))
     if parsed is None:
         return 0
@@ -77,6 +77,8 @@ def flags_of(name: str, with_choices: bool = False) -> list[inspect.Parameter]:
     """Every flag of a subcommand."""
     if name == "export":
         return _export_flags()
+    if name == "methods":
+        return [flag("save_recipe", Path | None, "Also save its steps, for `run`.")]
     if (tool_name := COMMANDS[name].tool) is None:
         return _file_flags(None)
     tool = find_tool(tool_name)

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from napari_proximal._commands._flags import in_flags, read_bands, read_nodata
-from napari_proximal._core import Tool
+from napari_proximal._core import Tool, methods_of
 from napari_proximal._running.files import Batch, BatchEntry, FileOptions, run_job, tally
-from napari_proximal.io import Chain, Recipe
+from napari_proximal.io import Chain, Recipe, chain_from, open_raster, provenance_of
 
 
 @contextmanager
@@ -87,6 +87,8 @@ def start(
         given["nodata"] = read_nodata(given["nodata"])
     if name == "run":
         return _run_batch(files, FileOptions(**given), console, **batch)
+    if name == "methods":
+        return _print_methods(files[0], given.get("save_recipe"))
     if tool is None:
         from napari_proximal._running.files import run_export
 
@@ -103,6 +105,15 @@ def start(
     with held_warnings() as held, console.bar() as on_step:
         written = job(_expanded(files[-1]), FileOptions(**given), on_step)
     console.report(written, held)
+    return 0
+
+
+def _print_methods(file: str, recipe: Path | None) -> int:
+    if not (steps := provenance_of(open_raster(file).profile)):
+        raise ValueError(f"{file} does not say how it was made. A .npy or .bmp file never does.")
+    if recipe:
+        chain_from(steps).save(recipe)
+    print(methods_of(steps))
     return 0
 
 

@@ -18,6 +18,12 @@ from ._image import unit_of as unit_of
 from ._image import working_dtype as working_dtype
 from ._memory import check_memory as check_memory
 from ._memory import free_memory as free_memory
+from ._methods import StepRecord as StepRecord
+from ._methods import ToolResult as ToolResult
+from ._methods import methods_of as methods_of
+from ._methods import release as release
+from ._methods import sentence as sentence
+from ._methods import values_text as values_text
 from ._progress import Callback as Callback
 from ._progress import CancelledError as CancelledError
 from ._progress import History as History

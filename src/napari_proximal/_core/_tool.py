@@ -22,6 +22,7 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from napari_proximal._core._image import LARGEST, working_dtype
+from napari_proximal._core._methods import StepRecord, ToolResult
 from napari_proximal._core._progress import Callback, CancelledError
 from napari_proximal._core._remarks import listening, with_remarks
 from napari_proximal._core._traits import Output, Settings, Traits
@@ -274,6 +275,28 @@ class Tool(Traits):
         own = {name: value for name, value in found.items() if name in self.parameters}
         return {p.name: given[p.name] for p in self.options} | own
 
+    def record(self, given: Settings, found: Settings, **how: Any) -> StepRecord:
+        """That of a run with these arguments, which `found` the rest."""
+        left_out = {p.name for p in self.subjects if p.option.role != "positions"}
+        if not given.get("displacement"):  # A field of them can serve many images.
+            left_out.add("positions")
+        asked = {
+            name: given.get(name, p.default)
+            for name, p in self.parameters.items()
+            if name not in left_out and not p.option.transient
+        }
+        is_open = {name for name, v in asked.items() if v is None or _is_auto(v)}
+        estimates = {name: found[name] for name in asked if name in is_open and name in found}
+        used = asked | {name: value for name, value in found.items() if name in asked}
+        method = self.method(asked, used) if self.method else f"The tool {self.name} was run."
+        asked.pop("channel_axis", None)  # A file says where its bands are.
+        estimates.pop("channel_axis", None)
+        return StepRecord(self.name, asked, estimates, method, **how)
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
 
 class UnknownOptionError(ValueError, TypeError):
     """A keyword that the tool does not have: bad input, and also Python's usual TypeError."""
@@ -334,6 +357,10 @@ def tool(**traits: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
             settings = description.settings(given, result.settings)
             result.settings.clear()
             result.settings.update(settings)
+            if isinstance(result, ToolResult):
+                held = {o.name: getattr(result, o.name, None) for o in description.outputs}
+                record = description.record(given, held | settings)
+                object.__setattr__(result, "provenance", (record,))
             return with_remarks(result, *heard)
 
         summary = inspect.cleandoc(function.__doc__ or "").partition("\n")[0]

@@ -77,6 +77,8 @@ class Traits:
     survey : Finds the settings that a patchwork of the scene cannot tell, such as a PSF. It is
         given `read(*window)`, the scene's shape (both channels first), the settings and `on_step`.
     solvers : The names of the solvers that accept some settings.
+    method : What a run did, for a paper, from its settings as they were asked for and as they were
+        used. It cites papers by their keys in `_references.py`.
     exact : With `sigma` at 0 the data is a constraint, rather than a term that a weight balances.
     """
 
@@ -88,4 +90,5 @@ class Traits:
     estimate: Callable[..., Settings] | None = None
     survey: Callable[..., Settings] | None = None
     solvers: Callable[[Settings], list[str]] | None = None
+    method: Callable[[Settings, Settings], str] | None = None
     exact: bool = False

@@ -15,14 +15,16 @@ from napari_proximal._core import (
     OnStep,
     Option,
     Output,
-    Remarks,
     Settings,
     Start,
     Tol,
+    ToolResult,
     check_image,
+    sentence,
     size_text,
     tool,
     unit_of,
+    values_text,
 )
 from napari_proximal.decomposition._amount import (
     Trial,
@@ -42,7 +44,7 @@ _HEAVIEST = 1e18
 
 
 @dataclass(frozen=True, eq=False)
-class Decomposition(Remarks):
+class Decomposition(ToolResult):
     """An image split in two.
 
     Attributes
@@ -77,12 +79,25 @@ def _estimate(**given: Any) -> Settings:
     return trial.settings | {"max_iter": given["max_iter"]}
 
 
+def _method(asked: Settings, used: Settings) -> str:
+    model = {
+        "rof": "the model of Rudin, Osher and Fatemi 1992",
+        "tv-l1": "the TV-L1 model (Chan and Esedoglu 2005)",
+        "meyer": "the G-norm model of Meyer 2001",
+        "osher-sole-vese": "the model of Osher, Solé and Vese 2003",
+        "div-l1": "the divergence-L1 model of Weiss 2008",
+    }[used["model"]]
+    values = values_text(asked, used, weight="weight", texture_rms="r.m.s. of the texture")
+    return sentence(f"The image was split into geometry and texture by {model}", values)
+
+
 @tool(
     outputs=(Output("geometry"), Output("texture", "signed", rms="texture_rms")),
     volumes=True,
     tiling=TILED,
     estimate=_estimate,
     solvers=_solvers,
+    method=_method,
 )
 def decompose(
     image: InputImage,

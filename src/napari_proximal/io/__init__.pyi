@@ -31,10 +31,14 @@ from .documents import Flagged as Flagged
 from .documents import Recipe as Recipe
 from .documents import SavedDate as SavedDate
 from .documents import SavedReview as SavedReview
+from .documents import chain_from as chain_from
 from .documents import fingerprint as fingerprint
 from .documents import load_review as load_review
+from .documents import provenance_json as provenance_json
+from .documents import provenance_of as provenance_of
 from .documents import save_review as save_review
 from .documents import with_fingerprint as with_fingerprint
+from .documents import with_provenance as with_provenance
 from .figures import FIGURE_SUFFIXES as FIGURE_SUFFIXES
 from .figures import Curves as Curves
 from .figures import FigureContent as FigureContent

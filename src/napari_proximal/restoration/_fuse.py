@@ -25,6 +25,7 @@ from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import warm_start
+from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, numbers_for_each
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._traits import blurred, solvers_for
@@ -41,7 +42,12 @@ def _first_view(image: Array, size: Shape, settings: Settings) -> Array:
     return blurred(image, size, {**settings, "psf": settings["psfs"][0]})
 
 
-@tool(forward=_first_view, solvers=partial(solvers_for, blurs=True))
+def _method(asked: Settings, used: Settings) -> str:
+    done = "The views were fused by solving one inverse problem"
+    return f"{restoration_method(done, asked, used)} {psf_method(asked['psfs'])}".strip()
+
+
+@tool(method=_method, forward=_first_view, solvers=partial(solvers_for, blurs=True))
 def fuse(
     images: Annotated[
         Any, Option("Views", "Aligned images of one scene, in the same units.", role="images")

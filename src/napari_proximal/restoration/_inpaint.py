@@ -30,6 +30,7 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
+from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
 from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._smooth_fill import fill_smoothly
@@ -43,6 +44,7 @@ from napari_proximal.restoration.physics import Direct, observe
     tiling=TILED_AROUND_HOLES,
     solvers=partial(solvers_for, holes=True, exact=True),
     exact=True,
+    method=partial(restoration_method, "Missing pixels were filled"),
 )
 def inpaint(
     image: InputImage,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from napari_proximal._core import Array, History, Remarks, Settings
+from napari_proximal._core import Array, History, Settings, ToolResult
 
 MAX_ITER = 2000
 
@@ -52,7 +52,7 @@ def numbers_for_each(
 
 
 @dataclass(frozen=True, eq=False)
-class Restoration(Remarks):
+class Restoration(ToolResult):
     """A restored image.
 
     Attributes

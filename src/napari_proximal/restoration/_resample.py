@@ -21,6 +21,7 @@ from napari_proximal.operators import Blur, IrregularSampling
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
+from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._scattered import ScatteredSamples, check_samples
@@ -48,7 +49,17 @@ def _sampled(image: Array, size: Shape, settings: Settings) -> Array:
     return IrregularSampling(image.shape, inside)(blurred(image, size, settings))
 
 
-@tool(check=_resampled_shape, forward=_sampled, solvers=partial(solvers_for, blurs=True))
+def _method(asked: Settings, used: Settings) -> str:
+    done = "Irregular samples were put on a regular grid (Weiss 2008)"
+    return f"{restoration_method(done, asked, used)} {psf_method(asked['psf'])}".strip()
+
+
+@tool(
+    method=_method,
+    check=_resampled_shape,
+    forward=_sampled,
+    solvers=partial(solvers_for, blurs=True),
+)
 def resample(
     values: Annotated[
         Any,

@@ -14,13 +14,16 @@ from napari_proximal._core import (
     InputImage,
     Option,
     Output,
-    Remarks,
     Settings,
     Shape,
+    ToolResult,
     check_image,
+    describe,
+    sentence,
     size_text,
     tool,
     unit_of,
+    values_text,
 )
 from napari_proximal.operators import Blur, Decimation, IrregularSampling, make_frame
 from napari_proximal.restoration import check_psf, noise_of
@@ -43,7 +46,7 @@ _HOLES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Degradation(Remarks):
+class Degradation(ToolResult):
     """A damaged image.
 
     Attributes
@@ -71,10 +74,21 @@ def _shape_after(settings: Settings, shape: Shape) -> Shape:
     return shape[0], *(max(1, round(side / factor)) for side in shape[1:])
 
 
+def _method(asked: Settings, used: Settings) -> str:
+    shown = {
+        name: parameter.option.label.lower()
+        for name, parameter in describe(degrade).parameters.items()
+        if name in used and name != "channel_axis" and np.isscalar(used[name])
+        if (rule := parameter.option.only_if) is None or used[rule[0]] in rule[1]
+    }
+    return sentence("Damage was simulated", values_text(asked, used, **shown))
+
+
 @tool(
     check=_shape_after,
     outputs=(Output("image"), Output("parts", "parts"), Output("jpeg", "jpeg")),
     volumes=True,
+    method=_method,
 )
 def degrade(
     image: InputImage,

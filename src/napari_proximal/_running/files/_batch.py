@@ -32,12 +32,14 @@ from napari_proximal.io import (
     open_psf,
     open_raster,
     passed_over,
+    provenance_json,
     series_in,
     sparing,
     split_series,
     stem_of,
 )
 
+_LOG = "provenance.jsonl"
 # More options on which a result depends.
 _KEYED_OPTIONS = (
     *("truth", "footprints", "quality_before", "quality_after", "quality_flags"),
@@ -89,6 +91,7 @@ class Batch:
         self.groups = [[p.before, p.after] for p in pairs]
         self.groups = self.groups or _groups(chain, _inputs(names, options.stack or first.stack))
         others = [path for path in _others(names) if path.is_file() or not pairs]
+        others = [path for path in others if path.name != _LOG]
         if passed := [path.name for path in others if path.resolve() != self.out.resolve()]:
             self.warnings.append(f"Passed over, as no images: {', '.join(passed)}.")
         if options.review and not self._tool.compares:
@@ -176,12 +179,21 @@ class Batch:
                 options = replace(options, overwrite=True)
             with before_publishing(record):
                 chain = self._fitted(group[0])
-                return BatchEntry(group, run_job(chain, group, target, options, on_step, suffix))
+                written = run_job(chain, group, target, options, on_step, suffix)
+            self._log(written)
+            return BatchEntry(group, written)
         except CancelledError:
             raise
         except Exception as error:
             who, why = " and ".join(group), explain(error)
             return BatchEntry(group, None, why if why.startswith(f"{who} ") else f"{who}: {why}")
+
+    def _log(self, written: Written) -> None:
+        """Add a line on how a result was made. Of several for one result, the last holds."""
+        if written.provenance:
+            files = [path.relative_to(self.out).as_posix() for path in written.files]
+            with (self.out / _LOG).open("a", encoding="ascii") as stream:
+                stream.write(provenance_json(written.provenance, files=files) + "\n")
 
     def _open(self, name: str) -> Raster:
         with listening():  # The job reports these remarks itself.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_proximal._core import Callback, listening, warn, with_remarks
+from napari_proximal._core import Callback, StepRecord, listening, warn, with_remarks
 from napari_proximal._running._plan import as_one_of
 from napari_proximal._running.files._inputs import FileOptions, in_memory, open_input
 from napari_proximal._running.files._outputs import Written, check_outputs, headline, write_outcome
@@ -21,6 +21,7 @@ from napari_proximal.io import (
     expand,
     files_of,
     nearest_folder,
+    provenance_of,
     sparing,
     split_series,
 )
@@ -56,6 +57,7 @@ def run_job(
         _check_side_outputs([*paths.values()] or [output / name for name in CHANGE_FILES], options)
         check_fit(chain, images, options)
         images, file, report = _earlier_steps(chain, steps, images, inputs, on_step)
+        made: tuple[StepRecord, ...] = ()
         with naming(chain, len(steps) - 1):
             if last.tool.compares:
                 from napari_proximal._running.files._changes import run_changes
@@ -66,10 +68,11 @@ def run_job(
             else:
                 outcome, source = last.run(images, file, report), images[0] if images else None
                 files = write_outcome(last.tool, outcome, paths, source, options, report)
+                made = provenance_of(outcome.main.profile)
                 settings = outcome.settings | ({} if axis is None else {"channel_axis": axis})
         if options.save_recipe:
             _save_recipe(last.tool.name, settings, options.save_recipe, options)
-    return with_remarks(Written(files, headline(settings)), *heard)
+    return with_remarks(Written(files, headline(settings), made), *heard)
 
 
 def files_read(chain: Chain, inputs: list[str], options: FileOptions) -> Iterator[Path]:

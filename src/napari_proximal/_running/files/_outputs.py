@@ -1,13 +1,13 @@
 """Writing a tool's outcome."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Remarks, Shape, Tool, warn
+from napari_proximal._core import Array, Callback, Remarks, Shape, StepRecord, Tool, warn
 from napari_proximal._running._outcome import Outcome
 from napari_proximal._running.files._inputs import FileOptions
 from napari_proximal.io import (
@@ -20,6 +20,7 @@ from napari_proximal.io import (
     code_bands,
     side_by_side,
     with_nan,
+    with_provenance,
     write_psf,
     write_raster,
 )
@@ -33,6 +34,7 @@ class Written(Remarks):
 
     files: list[Path]
     facts: str
+    provenance: tuple[StepRecord, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         names = ", ".join([str(self.files[0]), *(path.name for path in self.files[1:])])
@@ -107,7 +109,8 @@ def write_outcome(
         # A raster is read back once written, and `path` itself appears only when the job ends.
         with atomic_path(path, overwrite=options.overwrite) as draft:
             if output.kind == "removed" and source is not None:
-                removed = replace(main, pixels=partial(_removed, source, main))
+                plain = with_provenance(main.profile, ())  # The steps would give `main`.
+                removed = replace(main, pixels=partial(_removed, source, main), profile=plain)
                 write(draft, _as(output.kind, removed), None)
             else:
                 write_psf(draft, outcome.extras[output.name], main.profile)

@@ -39,8 +39,10 @@ from napari_proximal.io import (
     kind_of,
     on_grid_of,
     planes_as_bands,
+    provenance_of,
     read_samples,
     substack,
+    with_provenance,
     without_codes,
 )
 from napari_proximal.restoration import psf as psfs
@@ -128,6 +130,11 @@ class ChainStep:
             made |= {name: with_codes_of(whole, made[name]) for name in kept}
         data = {name: v for name, v in arguments.items() if tool.parameters[name].option.role}
         settings = outcome.settings | {name: v for name, v in data.items() if v is not None}
+        stack = self.mode(source, arguments) if source is not None and source.stack else "planes"
+        earlier = () if source is None or tool.takes_several else provenance_of(source.profile)
+        for number, (name, image) in enumerate(made.items()):
+            step = tool.record(arguments, settings, stack=stack, output=name if number else None)
+            made[name] = replace(image, profile=with_provenance(image.profile, (*earlier, step)))
         return replace(outcome, images=made, settings=settings)
 
     def _with_typed_voxel(self, image: Raster) -> Raster:

@@ -35,6 +35,7 @@ from napari_proximal.io import (
     split_alpha,
     unit_named,
     upright,
+    with_provenance,
     write_raster,
 )
 
@@ -193,6 +194,7 @@ def _as_raster(data: Any, attributes: dict[str, Any], is_channel: bool) -> Raste
         raster = split_alpha(raster) if raster.bands == 4 else raster
     dtype = profile.dtype or record.source_dtype or raster.stored.name
     profile = replace(profile, georeference=place, band_axis=None, dtype=dtype)
+    profile = with_provenance(profile, () if record.role else record.steps)
     spatial = [axis for axis in range(data.ndim) if axis != band_axis]
     profile = _calibrated(profile.for_bands(raster.bands), attributes, spatial)
     if "contrast_limits" in attributes and not is_rgb and (profile.dialect or is_channel):

@@ -4,15 +4,50 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QApplication, QComboBox, QFileDialog, QMenu, QPushButton
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QMenu,
+    QPlainTextEdit,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import Tool
+from napari_proximal._core import Tool, methods_of
 from napari_proximal.gui._frame._folder import NAME, RunOnFolder
 from napari_proximal.gui._frame._results import RECIPE_FILTER, chain_of, is_result
 from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._parts import Panel, RunBar, add_action, bring_up, wrapped
 from napari_proximal.io import Chain, Recipe
+
+
+class MethodsDialog(QDialog):
+    """A paragraph for a paper, to edit and to copy."""
+
+    def __init__(self, parent: QWidget, paragraph: str) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Methods")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.text = QPlainTextEdit(paragraph)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
+        buttons.rejected.connect(self.reject)
+        self.copy = QPushButton("Copy")
+        self.copy.clicked.connect(self._copy)
+        buttons.addButton(self.copy, QDialogButtonBox.ButtonRole.ActionRole)
+        column = QVBoxLayout(self)
+        column.addWidget(self.text)
+        column.addWidget(buttons)
+        self.resize(620, 360)
+
+    def _copy(self) -> None:
+        self.text.selectAll()
+        self.text.copy()
 
 
 class RecipeButton(QPushButton):
@@ -50,6 +85,7 @@ class RecipeButton(QPushButton):
         add_action(self.entries, "Back to the defaults", self.reset)
         self.entries.addSeparator()
         self.steps_entry = add_action(self.entries, "Save these steps…", self._ask_save_steps)
+        self.methods_entry = add_action(self.entries, "Methods…", self.show_methods)
         add_action(self.entries, f"{NAME}…", self.run_on_folder)
         self.entries.aboutToShow.connect(self._enable_entries)
         self.setMenu(self.entries)
@@ -93,6 +129,12 @@ class RecipeButton(QPushButton):
             chain = chain_of(self._selected)
             chain.save(path, overwrite=True)
             self._bar.say(f"Saved {Path(path).name}: {chain}.")
+
+    def show_methods(self) -> MethodsDialog:
+        """Open a paragraph on how the selected result was made."""
+        dialog = MethodsDialog(self, methods_of(record_of(self._selected).steps))
+        dialog.open()
+        return dialog
 
     def run_on_folder(self) -> None:
         """Hand over the steps of the selected result, or else the settings of this widget."""
@@ -150,6 +192,7 @@ class RecipeButton(QPushButton):
     def _enable_entries(self) -> None:
         self.result_entries.setEnabled(is_result(self._selected))
         self.steps_entry.setEnabled(self._has_steps)
+        self.methods_entry.setEnabled(self._has_steps)
 
     def _copy(self, text: str) -> None:
         if clipboard := QApplication.clipboard():
@@ -163,7 +206,7 @@ class RecipeButton(QPushButton):
             self.save(name, of_result)
 
     def _ask_save_steps(self) -> None:
-        suggestion = "-".join(step["tool"] for step in record_of(self._selected).steps) + ".json"
+        suggestion = "-".join(step.tool for step in record_of(self._selected).steps) + ".json"
         name, _ = QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)
         if name:
             self.save_steps(name)

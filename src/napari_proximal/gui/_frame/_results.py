@@ -7,13 +7,13 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
+from napari_proximal._core import StepRecord
 from napari_proximal._running import Outcome, pyramid
 from napari_proximal.gui._frame._form import number_text, spell
 from napari_proximal.gui._frame._task import Task, coverage, places
 from napari_proximal.gui._layers import (
     LayerData,
     LayerRecord,
-    RecipeFields,
     add_layer,
     channel_index,
     channels_of,
@@ -22,7 +22,7 @@ from napari_proximal.gui._layers import (
 )
 from napari_proximal.gui._parts import unmarked
 from napari_proximal.gui._samples import psf_layer
-from napari_proximal.io import Chain, Recipe
+from napari_proximal.io import Chain, chain_from
 
 _MARKS = {"cancelled": " (unfinished)", "limit": " (not converged)", "diverged": " (diverged)"}
 _REPORTED = (
@@ -185,7 +185,7 @@ def run_summary(task: Task, outcome: Outcome, seconds: float) -> str:
     return " ".join(filter(None, [*sentences, *task.source.record.notes]))
 
 
-def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[RecipeFields, ...]:
+def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[StepRecord, ...]:
     """Those of the task's source, then the task itself, for the layer of one `output`.
 
     Settings are as they were asked for, so that each image gets estimates of its own.
@@ -197,9 +197,8 @@ def steps_to(task: Task, outcome: Outcome, output: str) -> tuple[RecipeFields, .
         # `asked` holds only what all planes share, so a mask that differs is read here.
         if is_field or name not in subjects | settings.keys():
             settings[name] = read(task.source)
-    settings.pop("channel_axis", None)  # A file says where its bands are.
     taken = None if output == tool.images[0].name else output
-    step = RecipeFields(tool=tool.name, settings=settings, stack=task.stack, output=taken)
+    step = tool.record(settings, outcome.settings, stack=task.stack, output=taken)
     # A tool with several inputs starts a new chain, since their earlier steps may differ.
     return (*(() if tool.takes_several else task.source.record.steps), step)
 
@@ -208,4 +207,4 @@ def chain_of(layer: Any) -> Chain:
     """The steps that made a layer."""
     if layer is None or not record_of(layer).steps:
         raise ValueError("Select a layer that one of Proximal's tools made.")
-    return Chain([Recipe(**step) for step in record_of(layer).steps])
+    return chain_from(record_of(layer).steps)

@@ -16,7 +16,6 @@ from ._pixel_size import set_pixel_size as set_pixel_size
 from ._record import ChannelTag as ChannelTag
 from ._record import LayerRecord as LayerRecord
 from ._record import MapOrigin as MapOrigin
-from ._record import RecipeFields as RecipeFields
 from ._record import amend as amend
 from ._record import axis_letter as axis_letter
 from ._record import band_axis_in as band_axis_in

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Shape
+from napari_proximal._core import Shape, StepRecord
 from napari_proximal.io import Georeference, Polygons, Profile, guess_band_axis, in_seconds
 
 _KEY = "proximal"
@@ -34,15 +34,6 @@ class MapOrigin:
     y: float
 
 
-class RecipeFields(TypedDict):
-    """The arguments of a `Recipe`, which checks them only when one is wanted."""
-
-    tool: str
-    settings: dict[str, Any]
-    stack: str
-    output: str | None
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LayerRecord:
     """A layer's file, its place, how it was made, and its use. Other layers have an empty one."""
@@ -66,7 +57,7 @@ class LayerRecord:
     # How it was made. `source` and `reference`, its truth, are names of layers.
     tool: str | None = None
     stack: str = "planes"
-    steps: tuple[RecipeFields, ...] = field(default=(), repr=False)
+    steps: tuple[StepRecord, ...] = field(default=(), repr=False)
     source: str | None = None
     reference: str | None = None
 

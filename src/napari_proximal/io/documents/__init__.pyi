@@ -1,5 +1,9 @@
 from ._fingerprint import fingerprint as fingerprint
 from ._fingerprint import with_fingerprint as with_fingerprint
+from ._provenance import chain_from as chain_from
+from ._provenance import provenance_json as provenance_json
+from ._provenance import provenance_of as provenance_of
+from ._provenance import with_provenance as with_provenance
 from ._recipe import Chain as Chain
 from ._recipe import Recipe as Recipe
 from ._review_file import BAND_FACTS as BAND_FACTS

@@ -90,7 +90,7 @@ class Recipe:
     def _text(self, before: dict[str, Any], after: dict[str, Any], as_stored: bool) -> str:
         settings = self._stored | self.settings if as_stored else self.settings
         lines = [
-            f"    {json.dumps(name)}: {json.dumps(value, default=_encode, ensure_ascii=False)}"
+            f"    {json.dumps(name)}: {json.dumps(value, default=encode, ensure_ascii=False)}"
             for name, value in settings.items()
         ]
         head = json.dumps(before | {"tool": self.tool, "stack": self.stack} | after, indent=2)
@@ -190,7 +190,7 @@ def _step(content: Any, name: str) -> Recipe:
     if not isinstance(tool, str) or not isinstance(settings, dict):
         raise ValueError(f'{name} is incomplete: a recipe needs a "tool" and its "settings".')
     try:
-        decoded = {key: _decode(key, value) for key, value in settings.items()}
+        decoded = {key: decode(key, value) for key, value in settings.items()}
         stack, output = content.get("stack", "planes"), content.get("output")
         return Recipe(tool, without_retired(tool, decoded), stack, output, decoded)
     except ValueError as error:
@@ -252,26 +252,28 @@ def _flag(parameter: Parameter, value: Any) -> list[str]:
     return words
 
 
-def _encode(value: Any) -> Any:
+def encode(value: Any, legible: int = _LEGIBLE) -> Any:
+    """An array for JSON, packed unless it has at most `legible` floats."""
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"A recipe holds numbers, names and arrays, not {type(value).__name__}.")
     if array.ndim == 0:
         return array.item()
     described = {"dtype": array.dtype.name, "shape": array.shape}
-    if array.size <= _LEGIBLE and array.dtype.kind == "f" and np.isfinite(array).all():
+    if array.size <= legible and array.dtype.kind == "f" and np.isfinite(array).all():
         return described | {"values": array.tolist()}
     packed = zlib.compress(array.astype(array.dtype.newbyteorder("<")).tobytes())
     return described | {"zlib": base64.b64encode(packed).decode()}
 
 
-def _decode(name: str, value: Any, depth: int = 0) -> Any:
+def decode(name: str, value: Any, depth: int = 0) -> Any:
+    """The setting `name` from JSON."""
     if depth > _DEEPEST:
         raise ValueError(f"{name} is nested too deeply to be a setting.")
     if isinstance(value, int) and value.bit_length() > 1000:
         raise ValueError(f"{name} has a number of hundreds of digits, too large to compute with.")
     if isinstance(value, list):
-        parts = [_decode(name, part, depth + 1) for part in value]
+        parts = [decode(name, part, depth + 1) for part in value]
         return tuple(parts) if all(isinstance(part, int | float) for part in parts) else parts
     if not isinstance(value, dict):
         return value

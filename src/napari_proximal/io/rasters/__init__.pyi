@@ -19,6 +19,7 @@ from ._geo import in_degrees as in_degrees
 from ._geo import wrapped as wrapped
 from ._pixel_size import PixelSize as PixelSize
 from ._profile import GREY_LUT as GREY_LUT
+from ._profile import PROVENANCE as PROVENANCE
 from ._profile import RGB as RGB
 from ._profile import Profile as Profile
 from ._raster import EVERYTHING as EVERYTHING

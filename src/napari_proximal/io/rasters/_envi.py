@@ -15,7 +15,7 @@ from pathlib import Path
 from napari_proximal.io._sidecars import ENVI_SUFFIXES, beside, namesakes
 from napari_proximal.io._text import read_text
 from napari_proximal.io.rasters._geo import Georeference
-from napari_proximal.io.rasters._profile import Profile
+from napari_proximal.io.rasters._profile import PROVENANCE, Profile
 
 # The fields that say how the values are laid out and placed. GDAL reads and writes those.
 _LAYOUT = (
@@ -57,7 +57,7 @@ def with_header_fields(profile: Profile, data: Path, count: int) -> Profile:
     band_tags: list[dict[str, str]] = [{} for _ in range(count)]
     for name, items in lists.items():
         key = name.replace(" ", "_")
-        if re.fullmatch(_LAYOUT, name):
+        if re.fullmatch(_LAYOUT, name) or name == PROVENANCE:
             continue
         if key == "wavelength_units":
             items = items[:1] * count
@@ -74,6 +74,8 @@ def with_header_fields(profile: Profile, data: Path, count: int) -> Profile:
     with suppress(KeyError, ValueError, TypeError):
         place = Georeference.from_json(json.loads(base64.b64decode(fields["georeference"])))
         profile = replace(profile, georeference=place)
+    with suppress(KeyError, ValueError):
+        tags[PROVENANCE] = base64.b64decode(fields[PROVENANCE]).decode()
     return replace(
         profile,
         band_names=tuple(names),
@@ -97,13 +99,18 @@ def complete_header(data: Path, profile: Profile, place: Georeference | None) ->
         text = re.sub(
             rb"(?m)^(map info|geo points|coordinate system string) *= *{[^}]*}\s*", b"", text
         )
-        # Without braces, and in short lines.
-        spelt = textwrap.fill(base64.b64encode(json.dumps(place.to_json()).encode()).decode())
-        text += f"georeference = {{{spelt}}}\n".encode()
+        text += _json_field("georeference", json.dumps(place.to_json()))
+    if steps := profile.tags.get(PROVENANCE):
+        text += _json_field(PROVENANCE, steps)
     for tags in profile.band_tags:  # GDAL adds the wavelength to a band's name when it reads.
         wavelength = " ".join(filter(None, map(tags.get, ("wavelength", "wavelength_units"))))
         text = text.replace(f" ({wavelength})".encode(), b"") if wavelength else text
     header.write_bytes(text + _header_lines(profile).encode())
+
+
+def _json_field(name: str, text: str) -> bytes:
+    """In base 64 and in short lines, since a field can hold no braces."""
+    return f"{name} = {{{textwrap.fill(base64.b64encode(text.encode()).decode())}}}\n".encode()
 
 
 def _header_lines(profile: Profile) -> str:
@@ -120,7 +127,7 @@ def _safe(tags: dict[str, str]) -> Iterator[tuple[str, str]]:
     for key, text in tags.items():
         name = re.sub(r"[\W_]+", " ", key).strip().lower()
         # GDAL gives up on a header with a line of 10,000 characters.
-        if name and not re.fullmatch(_LAYOUT, name) and len(text) < 4000:
+        if name and key != PROVENANCE and not re.fullmatch(_LAYOUT, name) and len(text) < 4000:
             yield name, " ".join(text.translate(str.maketrans("{}", "()")).split())
 
 

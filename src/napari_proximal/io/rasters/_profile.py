@@ -14,6 +14,8 @@ GREY_LUT = bytes(range(256)) * 3
 INVERTED_LUT = GREY_LUT[::-1]
 # Among the tags: the colour that marks a missing pixel, and the unit of a band's values.
 COLOUR_KEY, UNIT = "NODATA_VALUES", "units"
+# The tag that says how a result was made, and its place in a TIFF of pages: ImageHistory.
+PROVENANCE, PROVENANCE_CODE = "napari_proximal_provenance", 37395
 # What stays true of a result, in an ImageJ description and in an OME channel.
 IMAGEJ_TAGS = ("Info", "mode", "vunit", "fps", "cf", "c0", "c1", "c2", "c3", "c4")
 OME_CHANNEL_TAGS = (

@@ -20,7 +20,7 @@ from napari_proximal.io._text import read_text
 from napari_proximal.io.rasters._arrays import array_raster, split_alpha
 from napari_proximal.io.rasters._geo import Georeference
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
-from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._profile import PROVENANCE, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster, check_claim, check_size, damaged, noted
 from napari_proximal.io.rasters.readers._appearance import upright
 from napari_proximal.io.rasters.readers._gdal import open_gdal
@@ -172,6 +172,10 @@ def _as_shown(raster: Raster, picture: Any, path: Path) -> Raster:
     profile = replace(
         profile, icc=fitting_icc(picture.info.get("icc_profile"), raster), exif=record
     )
+    comment = picture.info.get("comment", b"")
+    is_ours = isinstance(comment, bytes) and comment.startswith(b'{"format": "napari-proximal')
+    if steps := comment.decode("latin-1") if is_ours else picture.info.get(PROVENANCE):
+        profile = replace(profile, tags=profile.tags | {PROVENANCE: str(steps)})
     # Pillow makes up 72 dots per inch for a JPEG that gives none.
     dots = picture.info.get("dpi", (0, 0))
     if min(dots) > 1 and tuple(dots) != (72, 72) and profile.georeference is None:

@@ -18,7 +18,13 @@ from napari_proximal.io._sidecars import files_of
 from napari_proximal.io.rasters._arrays import FileArray, array_raster, bare_raster, split_alpha
 from napari_proximal.io.rasters._bands import stack_rasters
 from napari_proximal.io.rasters._missing import with_alpha_mask, with_nodata
-from napari_proximal.io.rasters._profile import INVERTED_LUT, RGB, Profile
+from napari_proximal.io.rasters._profile import (
+    INVERTED_LUT,
+    PROVENANCE,
+    PROVENANCE_CODE,
+    RGB,
+    Profile,
+)
 from napari_proximal.io.rasters._raster import (
     Raster,
     check_claim,
@@ -309,7 +315,10 @@ def _described(raster: Raster, known: Profile, page: Any) -> Raster:
     icc = fitting_icc(page.tags.valueof(_ICC), raster)
     if _EXIF in page.tags:
         added["exif"] = tiff_exif(Path(page.parent.filehandle.path))
-    profile = replace(own, **added, dialect=known.dialect, tags=own.tags | known.tags, icc=icc)
+    tags = own.tags | known.tags
+    if isinstance(history := page.tags.valueof(PROVENANCE_CODE), str):
+        tags[PROVENANCE] = history
+    profile = replace(own, **added, dialect=known.dialect, tags=tags, icc=icc)
     return replace(raster, profile=profile)
 
 

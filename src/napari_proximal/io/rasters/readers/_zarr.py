@@ -12,7 +12,7 @@ import zarr
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.io.rasters._axes import guess_band_axis, name_axes
-from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._profile import PROVENANCE, RGB, Profile
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters._views import without_single_planes
 from napari_proximal.io.rasters.readers._library import library_raster, reading_header
@@ -121,7 +121,8 @@ def _with_own(profile: Profile, own: dict[str, Any]) -> Profile:
     optics = {k: tuple(v) if isinstance(v, list) else v for k, v in own.get("optics", {}).items()}
     if own.get("rgb"):
         profile = replace(profile, colours=RGB, dialect=None, luts=(), ranges=())
-    return replace(profile, optics=optics)
+    steps = {PROVENANCE: own[PROVENANCE]} if own.get(PROVENANCE) else {}
+    return replace(profile, optics=optics, tags=profile.tags | steps)
 
 
 def _from_pyramid(

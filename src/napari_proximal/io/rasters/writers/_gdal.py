@@ -32,7 +32,7 @@ from napari_proximal.io.rasters.writers._picture import JPEG_QUALITY, annotate_p
 
 _OVERVIEWS_FROM = 4096
 # Each way is tried in turn until the place reads back rightly. The last leaves it to a sidecar.
-_JP2 = {"codec": "JP2", "quality": 100, "reversible": True, "ycc": False}
+_JP2 = {"codec": "JP2", "quality": 100, "reversible": True, "ycc": False, "write_metadata": True}
 _COPY_OPTIONS: dict[str, list[dict[str, Any]]] = {
     "JP2OpenJPEG": [_JP2, _JP2 | {"geojp2": False}, _JP2 | {"geojp2": False, "gmljp2": False}],
     "JPEG": [{"quality": JPEG_QUALITY}],

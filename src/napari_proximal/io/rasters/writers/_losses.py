@@ -8,14 +8,15 @@ import numpy as np
 
 from napari_proximal.io._sidecars import stem_sidecars
 from napari_proximal.io.rasters._geo import Georeference
-from napari_proximal.io.rasters._profile import COLOUR_KEY, GREY_LUT, Profile
+from napari_proximal.io.rasters._profile import COLOUR_KEY, GREY_LUT, PROVENANCE, Profile
 from napari_proximal.io.rasters._raster import Raster
 from napari_proximal.io.rasters._regrid import carry
 from napari_proximal.io.rasters._units import converted
 
 # These say how a file is laid out or shown, and nothing of what it shows.
 _TRIVIAL = re.compile(
-    rf"TIFFTAG_(?!ARTIST|COPYRIGHT)|AREA_OR_POINT|{COLOUR_KEY}|mode$|fps$|c\d$|.*[uU]nits?$"
+    rf"TIFFTAG_(?!ARTIST|COPYRIGHT)|AREA_OR_POINT|{COLOUR_KEY}|{PROVENANCE}|"
+    r"mode$|fps$|c\d$|.*[uU]nits?$"
 )
 _PLAIN = {
     "cf": "the calibration of values",

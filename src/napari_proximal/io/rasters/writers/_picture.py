@@ -10,11 +10,11 @@ import numpy as np
 from PIL import ExifTags, Image, PngImagePlugin
 
 from napari_proximal._core import Array
-from napari_proximal.io.rasters._profile import Profile
+from napari_proximal.io.rasters._profile import PROVENANCE, Profile
 from napari_proximal.io.rasters._units import converted
 
 _PNG_HEADER = 33  # The signature and IHDR.
-_LONGEST_EXIF = 65533
+_LONGEST_SEGMENT = 65533
 JPEG_QUALITY = 95
 _GPS, _Tag = ExifTags.GPS, ExifTags.Base
 _COORDINATES = {_GPS.GPSLatitude, _GPS.GPSLongitude, _GPS.GPSDestLatitude, _GPS.GPSDestLongitude}
@@ -24,8 +24,10 @@ GPS_NOTE = "Its Exif record includes the GPS position at which the photograph wa
 def write_jpeg(path: Path, bands: Array, profile: Profile) -> None:
     """With colour at full resolution: GDAL would halve it, and undo part of a restoration."""
     picture = Image.fromarray(bands[0] if len(bands) == 1 else np.dstack(list(bands)))
-    exif = profile.exif if profile.exif and len(profile.exif) <= _LONGEST_EXIF else None
+    exif = profile.exif if profile.exif and len(profile.exif) <= _LONGEST_SEGMENT else None
     known = {"icc_profile": profile.icc, "exif": exif, "dpi": _dots(profile)}
+    if len(steps := profile.tags.get(PROVENANCE, "")) <= _LONGEST_SEGMENT:
+        known["comment"] = steps.encode()
     options = {name: value for name, value in known.items() if value}
     stream = io.BytesIO()  # Given a file, Pillow does not notice a write that falls short.
     picture.save(stream, "JPEG", quality=JPEG_QUALITY, subsampling=0, **options)
@@ -51,7 +53,9 @@ def _dots(profile: Profile) -> list[float]:
 
 def _chunks(profile: Profile) -> bytes:
     dots = [round(one / 0.0254) for one in _dots(profile)]
+    steps = profile.tags.get(PROVENANCE)
     chunks = {
+        b"tEXt": steps and f"{PROVENANCE}\0{steps}".encode(),
         b"iCCP": profile.icc and b"ICC profile\0\0" + zlib.compress(profile.icc),
         b"eXIf": profile.exif and profile.exif.removeprefix(b"Exif\0\0"),
         b"pHYs": struct.pack(">IIB", *dots, 1) if dots else None,

@@ -15,6 +15,8 @@ from napari_proximal.io.rasters._profile import (
     IMAGEJ_TAGS,
     INVERTED_LUT,
     OME_CHANNEL_TAGS,
+    PROVENANCE,
+    PROVENANCE_CODE,
     RGB,
     Profile,
 )
@@ -24,7 +26,12 @@ from napari_proximal.io.rasters.writers._gdal import geotiff_tags
 
 # These writers hold a whole plane in memory.
 _LARGEST_PLANE = 2**26
-_TEXT_TAGS = {"TIFFTAG_DATETIME": 306, "TIFFTAG_ARTIST": 315, "TIFFTAG_COPYRIGHT": 33432}
+_TEXT_TAGS = {
+    "TIFFTAG_DATETIME": 306,
+    "TIFFTAG_ARTIST": 315,
+    "TIFFTAG_COPYRIGHT": 33432,
+    PROVENANCE: PROVENANCE_CODE,
+}
 _OME_MODES = {
     "widefield": "WideField",
     "confocal": "LaserScanningConfocalMicroscopy",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_proximal.io.rasters._pixel_size import is_print_size
-from napari_proximal.io.rasters._profile import RGB, Profile
+from napari_proximal.io.rasters._profile import PROVENANCE, RGB, Profile
 from napari_proximal.io.rasters._raster import glimpse, with_nan
 from napari_proximal.io.rasters._units import converted
 from napari_proximal.io.rasters.readers import OWN_ZARR_KEY
@@ -86,7 +86,11 @@ def _description(path: Path, blocks: Blocks, axes: list[str], levels: int) -> di
     return {
         "multiscales": [{"version": "0.4", "name": name, "axes": listed, "datasets": datasets}],
         "omero": {"channels": [_channel(profile.select([k]), v) for k, v in enumerate(sample)]},
-        OWN_ZARR_KEY: {"optics": profile.optics, "rgb": profile.colours == RGB},
+        OWN_ZARR_KEY: {
+            "optics": profile.optics,
+            "rgb": profile.colours == RGB,
+            PROVENANCE: profile.tags.get(PROVENANCE),
+        },
     }
 
 
