@@ -34,6 +34,9 @@ contributions:
     - id: napari-proximal.detect_changes
       title: Detect changes
       python_name: napari_proximal.gui._review:DetectChanges
+    - id: napari-proximal.monitor_changes
+      title: Monitor changes
+      python_name: napari_proximal.gui._review:MonitorChanges
     - id: napari-proximal.compare_layers
       title: Compare layers
       python_name: napari_proximal.gui._compare:CompareLayers
@@ -118,6 +121,7 @@ contributions:
     - {command: napari-proximal.dequantize, display_name: Remove JPEG artefacts}
     - {command: napari-proximal.decompose, display_name: Decompose}
     - {command: napari-proximal.detect_changes, display_name: Detect changes}
+    - {command: napari-proximal.monitor_changes, display_name: Monitor changes}
     - {command: napari-proximal.compare_layers, display_name: Compare layers}
     - {command: napari-proximal.compare_solvers, display_name: Compare solvers}
     - {command: napari-proximal.degrade, display_name: Degrade}

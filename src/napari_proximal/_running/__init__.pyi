@@ -20,6 +20,7 @@ from .review import LearntMap as LearntMap
 from .review import Origin as Origin
 from .review import Request as Request
 from .review import ReviewSave as ReviewSave
+from .review import as_dates as as_dates
 from .review import dated as dated
 from .review import flag as flag
 from .review import footprints_on as footprints_on

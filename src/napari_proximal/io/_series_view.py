@@ -10,7 +10,7 @@ import numpy as np
 from napari_proximal._core import Array, Shape, working_dtype
 from napari_proximal.change import Patch, Region, ReviewedMap
 from napari_proximal.io._view import SeenDates, View, usual_view
-from napari_proximal.io.rasters import Raster
+from napari_proximal.io.rasters import Profile, Raster
 
 _STRETCHED = 7  # The dates on which the stretch of a long series is measured.
 _STRIP = 512
@@ -57,6 +57,14 @@ class SeenSeries(SeenDates):
         day = region.date if region and region.date else self.changes.date_of(patch)
         return self.between(*self.changes.history(patch, day).around(day))
 
+    def picture(self, date: int) -> Raster:
+        """The colours of one of the two on show, which are worked out where they are read."""
+        self._limits  # noqa: B018 (measured now, and not by the thread that draws)
+        pixels, size = partial(_coloured, self, date), self.rasters[date].size
+        return Raster(
+            self.captions[date], (), (0, 1, 2), size, np.dtype(np.uint8), pixels, Profile()
+        )
+
     def measured(self, reviewed: ReviewedMap) -> ReviewedMap:
         """No two dates hold for every region. Each has its `size` instead."""
         return reviewed
@@ -64,6 +72,14 @@ class SeenSeries(SeenDates):
     @cached_property
     def _limits(self) -> list[Array]:
         return SeenDates._limits.func(self) if self.stretch is None else [self.stretch] * 2
+
+
+def _coloured(
+    seen: SeenDates, date: int, plane: Shape, bands: Sequence[int], *window: Any
+) -> Array:
+    *spans, step = window
+    rows, columns = (slice(span.start // step, -(-span.stop // step)) for span in spans)
+    return np.moveaxis(seen.colours(date, (rows, columns), step), -1, 0)[list(bands)]
 
 
 def _aligned(raster: Raster, image: Any) -> Raster:

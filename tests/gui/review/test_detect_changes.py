@@ -125,7 +125,7 @@ def test_sliders_exclusion_and_evaluation(detected, viewer, settle):
 
     canvas.press("X")
     tab.marks.layer.paint((80, 20), 1)
-    widget.tabs.setCurrentWidget(widget.detect)
+    widget.tabs.setCurrentWidget(widget.setup)
     viewer.reset_view()
     widget.detect.paint.click()
     viewer.layers["Leave out"].brush_size = 40

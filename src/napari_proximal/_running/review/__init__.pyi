@@ -17,6 +17,7 @@ from ._quality import flag as flag
 from ._quality import preset_for as preset_for
 from ._saving import Origin as Origin
 from ._saving import ReviewSave as ReviewSave
+from ._series import as_dates as as_dates
 from ._series import dated as dated
 from ._series import series_images as series_images
 from ._state import LearntMap as LearntMap

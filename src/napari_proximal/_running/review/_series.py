@@ -24,6 +24,7 @@ from napari_proximal.io import (
     View,
     as_raster,
     common_ground,
+    in_units,
     matched,
     on_grid_of,
     open_series,
@@ -45,7 +46,7 @@ class DateSeries(Pair):
 
     @classmethod
     def of(cls, dates: tuple[Date, ...], tiling: dict[str, Any] | None = None) -> "DateSeries":
-        first, *others = sources = matched([date.usable for date in dates])
+        first, *others = sources = list(map(in_units, matched([date.usable for date in dates])))
         for other in others:
             common_ground(first, other)  # It refuses a date that lies elsewhere, by name.
         rasters = first, *(on_grid_of(first, other) for other in others)
@@ -143,13 +144,17 @@ def dated(
     quality: Any = None,
     flags: str | None = None,
 ) -> list[Date]:
-    """The dates of `images`, in order of time. `days` are what `with_days` takes.
-
-    `quality` is the number of a band (from 1), or a series of quality bands or cloud masks.
-    """
+    """The dates of `images`, in order of time. `days` are what `with_days` takes."""
     images = with_days(images, days, on_note)
     for note in dict.fromkeys(note for image in images for note in image.raster.notes):
         on_note(note)
+    return sorted(as_dates(images, quality, flags), key=lambda date: str(date.day))
+
+
+def as_dates(
+    images: Sequence[SeriesImage], quality: Any = None, flags: str | None = None
+) -> list[Date]:
+    """`quality` is the number of a band (from 1), or a series of quality bands or cloud masks."""
     bands: list[Any] = [_own_quality(image.raster) for image in images]
     if isinstance(quality, int):
         bands = [quality - 1] * len(images)
@@ -173,7 +178,7 @@ def dated(
         raster = replace(image.raster, name=image.name)
         facts = {"quality": flagged, "day": image.day, "part": image.part}
         dates.append(Date(image.name, raster, image.path, **facts))
-    return sorted(dates, key=lambda date: str(date.day))
+    return dates
 
 
 def _own_quality(raster: Raster) -> Raster | None:

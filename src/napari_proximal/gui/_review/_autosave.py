@@ -85,8 +85,9 @@ def _release(lock: BaseFileLock) -> None:
 
 
 def title_of(saved: SavedReview) -> str:
-    """The names of the dates, fit for a file name."""
-    return " to ".join(re.sub(r"[^\w .-]", "_", date.name)[:40] for date in saved.dates)
+    """The names of the first and the last date, fit for a file name."""
+    ends = saved.dates[0], saved.dates[-1]
+    return " to ".join(re.sub(r"[^\w .-]", "_", date.name)[:40] for date in ends)
 
 
 class _File:
@@ -187,7 +188,7 @@ class Autosave(Owned):
     def _note_change(self) -> None:
         saved = self._session.state.snapshot()
         review = saved.review
-        drawn = saved.exclude or saved.aoi or saved.tie_points is not None
+        drawn = review.arrivals or saved.exclude or saved.aoi or saved.tie_points is not None
         is_unsaved = (review.steps or review.undone or drawn) and _work_in(saved) != self._clean
         if is_unsaved and not self._has_identified:
             self._identify_dates()

@@ -1,6 +1,7 @@
 """Layers as the dates of a review, and the dates of a saved review as layers."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from napari_proximal._running import Date
 from napari_proximal.gui._files import raster_layer
 from napari_proximal.gui._layers import Source, add_layer
-from napari_proximal.io import SavedDate, SavedReview, load_review
+from napari_proximal.io import SavedDate, SavedReview, SeriesImage, load_review, planes_of
 
 
 def date_of(source: Source, path: str | None = None) -> Date:
@@ -20,22 +21,33 @@ def date_of(source: Source, path: str | None = None) -> Date:
 
 @dataclass(frozen=True, eq=False)
 class Reopened:
-    """A review, and for each date its layer or else a `Date` to make one from."""
+    """A review, and for each date of a pair its layer or else a `Date` to make one from.
+
+    A series has only `Date`s, and the `ground` of its first if that was found among the layers.
+    """
 
     path: Path
     saved: SavedReview
     found: tuple[Any, ...]
+    ground: Source | None = None
 
     def layers(self, viewer: Any) -> list[Any]:
         """The two layers, added to the viewer if need be."""
         if any(not isinstance(one, Date) and one not in viewer.layers for one in self.found):
             raise ValueError("A date was removed while the review was opening. Open it again.")
-        return [_add(viewer, one) if isinstance(one, Date) else one for one in self.found]
+        return [add_date(viewer, one) if isinstance(one, Date) else one for one in self.found]
 
 
-def reopen(path: Path, layers: list[tuple[Any, Source, str | None]], job: Any) -> Reopened:
+def reopen(
+    path: Path,
+    layers: list[tuple[Any, Source, str | None]],
+    stacks: list[tuple[SeriesImage, Any, Source]],
+    job: Any,
+) -> Reopened:
     """Read the file, and look for its dates among the layers, in itself, then in their files."""
     saved = load_review(path)
+    if saved.is_series:
+        return _reopen_series(path, saved, stacks, job)
     found: list[Any] = []
     for date in saved.dates:
         candidates = [one for one in layers if one[0] not in found and _may_be(one, date, saved)]
@@ -45,6 +57,24 @@ def reopen(path: Path, layers: list[tuple[Any, Source, str | None]], job: Any) -
     return Reopened(path, saved, tuple(found))
 
 
+def _reopen_series(
+    path: Path, saved: SavedReview, stacks: list[tuple[SeriesImage, Any, Source]], job: Any
+) -> Reopened:
+    count, open_ones = len(saved.dates), {}
+    for image, _, source in stacks:
+        with suppress(ValueError):  # It has too many axes to be this series.
+            open_ones |= {one.name: (one, source) for one in (image, *planes_of(image))}
+    dates, ground = [], None
+    for then in saved.dates:
+        image, source = open_ones.get(then.name, (None, None))
+        facts = {key: getattr(then, key) for key in ("path", "quality", "day", "part")}
+        date = image and Date(then.name, image.raster, **facts, among=count)
+        is_open = date is not None and date.matches(then, job)
+        ground = source if is_open and not dates else ground
+        dates.append(date if is_open else Date.find(then, job, count))
+    return Reopened(path, saved, tuple(dates), ground)
+
+
 def _may_be(layer: tuple[Any, Source, str | None], date: SavedDate, saved: SavedReview) -> bool:
     """Where fingerprints cannot tell the dates apart, only its own name or file will do."""
     _, source, path = layer
@@ -52,7 +82,7 @@ def _may_be(layer: tuple[Any, Source, str | None], date: SavedDate, saved: Saved
     return bool(is_own) or saved.dates[0].fingerprint != saved.dates[1].fingerprint
 
 
-def _add(viewer: Any, date: Date) -> Any:
+def add_date(viewer: Any, date: Date) -> Any:
     data, options, kind = raster_layer(date.raster, viewer, date.rgb)
     options |= {"name": date.name} | ({"contrast_limits": date.contrast} if date.contrast else {})
     return add_layer(viewer, (data, options, kind))

@@ -118,7 +118,7 @@ class EvaluateTab(QWidget):
         except ValueError as error:
             return partial(_refuse, error)
         codes = self.codes.stated
-        return read and (lambda on_note: pair.truth(read(), review, on_note, codes))
+        return None if read is None else lambda on_note: pair.truth(read(), review, on_note, codes)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -143,6 +143,9 @@ class EvaluateTab(QWidget):
     def _forget(self) -> None:
         self._others = {}
         self.tables.clear()
+        for box in self.methods.values():  # They are those of a pair.
+            box.setChecked(box.isChecked() and not self._session.is_series)
+            box.setHidden(self._session.is_series)
 
     def _expire(self, *_: Any) -> None:
         self._worker.drop()

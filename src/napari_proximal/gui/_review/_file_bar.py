@@ -75,6 +75,8 @@ class FileBar(QWidget):
         self.entries.clear()
         add_action(self.entries, "Open a review…", self._ask_open)
         add_action(self.entries, "Apply a review to these dates…", self._ask_apply)
+        if self._widget.session.is_series:
+            add_action(self.entries, "Add dates to this series…", self._ask_dates)
         if self._widget.session.state is not None:
             self.entries.addSeparator()
             add_action(self.entries, "Review footprints or parcels instead…", self._ask_footprints)
@@ -102,8 +104,12 @@ class FileBar(QWidget):
         if name := QFileDialog.getOpenFileName(self, "Open a review", self._folder(), _FILTER)[0]:
             self._widget.open(name)
 
+    def _ask_dates(self) -> None:
+        if names := QFileDialog.getOpenFileNames(self, "Dates to add", self._folder())[0]:
+            self._widget.add_dates(names)
+
     def _ask_apply(self) -> None:
-        title = "Apply a review of another pair from the same sensor"
+        title = "Apply a review of another site from the same sensor"
         if name := QFileDialog.getOpenFileName(self, title, self._folder(), _FILTER)[0]:
             self._widget.apply(name)
 

@@ -1,5 +1,6 @@
 """The layers that show a change map. There are few, so that the dates stay within reach."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from napari_proximal.change import (
     CHANGED,
     DIRECTIONS,
     UNCLASSIFIED,
+    DatedChanges,
     Entry,
     Patch,
     Picture,
@@ -31,6 +33,8 @@ from napari_proximal.gui._layers import (
     record_of,
     role_of,
 )
+from napari_proximal.gui._review._legend import DATE_COLOURS, date_shade
+from napari_proximal.io import SeenSeries, as_dask
 
 DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
 # The values of the mask. Below _ACCEPTED they are a direction or, with several classes, a class.
@@ -75,25 +79,34 @@ def _shade(has_classes: bool, entry: Entry) -> int:
 
 @dataclass(frozen=True, eq=False)
 class DrawnMap:
-    """A reviewed map with its mask: one array, or a pyramid of pictures."""
+    """A reviewed map with its mask and, of a series, its dates: each an array, or a pyramid."""
 
     reviewed: ReviewedMap
     mask: list[Picture] | Any
+    dates: list[Picture] | Any
     histogram: Any
     advice: Any
 
     @classmethod
     def of(cls, reviewed: ReviewedMap) -> "DrawnMap":
-        shade = partial(_shade, len(reviewed.review.classes) > 1)
-        whole, labels = reviewed.picture(shade), reviewed.labels
-        facts = reviewed.changes.histogram, reviewed.changes.advice
-        if np.prod(whole.shape) <= _MOST_OUTLINED and not hasattr(labels, "compute"):
-            return cls(reviewed, np.asarray(whole, np.uint8), *facts)
-        levels = pyramid(labels) if hasattr(labels, "compute") else []
-        count = 1 + max(int(np.log2(max(whole.shape) / _COARSEST)), 1)
-        mask = [whole.reduced(2**k, levels) for k in range(count)]
-        mask = [one.held() if np.prod(one.shape) <= _MOST_HELD else one for one in mask]
-        return cls(reviewed, mask, *facts)
+        changes, dates = reviewed.changes, None
+        if isinstance(changes, DatedChanges):
+            dates = _drawn(reviewed, partial(date_shade, min(changes.dates), max(changes.dates)))
+        mask = _drawn(reviewed, partial(_shade, len(reviewed.review.classes) > 1))
+        return cls(reviewed, mask, dates, changes.histogram, changes.advice)
+
+
+def _drawn(reviewed: ReviewedMap, shade: Callable[[Entry], int]) -> list[Picture] | Any:
+    whole, labels = reviewed.picture(shade), reviewed.labels
+    if np.prod(whole.shape) <= _MOST_OUTLINED and not hasattr(labels, "compute"):
+        return np.asarray(whole, np.uint8)
+    levels = pyramid(labels) if hasattr(labels, "compute") else []
+    pictures = [whole.reduced(2**k, levels) for k in range(_level_count(whole.shape))]
+    return [one.held() if np.prod(one.shape) <= _MOST_HELD else one for one in pictures]
+
+
+def _level_count(shape: tuple[int, ...]) -> int:
+    return 1 + max(int(np.log2(max(shape) / _COARSEST)), 1)
 
 
 def _aligned_layer(detection: Detection, ground: Source, after: Source) -> LayerData | None:
@@ -125,9 +138,13 @@ def _flat_layer(ground: Source, levels: list[Any], name: str) -> LayerData:
     return levels if len(levels) > 1 else levels[0], options, "image"
 
 
-def view_layers(state: ChangeReview, ground: Source, on_step: Callback) -> list[LayerData]:
-    """Both dates under the view, if there is one."""
+def view_layers(
+    state: ChangeReview, ground: Source, on_step: Callback, dates: tuple[int, int] | None = None
+) -> list[LayerData]:
+    """Both dates under the view, if there is one; or two `dates` of a series."""
     detection, seen = state.detection, state.seen
+    if isinstance(seen, SeenSeries):
+        return _series_layers(seen.between(*dates or seen.shown), ground)
     layers, windows = [], list(blocks(ground.shape))
     tick = ticker(on_step, "Drawing the dates", 2 * len(windows))
     for index, date in enumerate(detection.pair.dates if seen.view else ()):
@@ -140,6 +157,19 @@ def view_layers(state: ChangeReview, ground: Source, on_step: Callback) -> list[
         else:
             levels = [seen.colours(index, np.s_[:, :])]
         layers.append(_flat_layer(ground, levels, f"{date.name} view"))
+    return layers
+
+
+def _series_layers(seen: SeenSeries, ground: Source) -> list[LayerData]:
+    """They change with every region, so those of a large scene are drawn only where they show."""
+    layers = []
+    for index, side in enumerate(("before", "after")):
+        if np.prod(ground.shape) <= _MOST_OUTLINED:
+            levels = [seen.colours(index, np.s_[:, :])]
+        else:
+            picture, count = seen.picture(index), _level_count(ground.shape)
+            levels = [as_dask(picture.reduced(2**k), -1, _CHUNK) for k in range(count)]
+        layers.append(_flat_layer(ground, levels, f"{seen.captions[index]} ({side})"))
     return layers
 
 
@@ -157,7 +187,7 @@ class FirstLayers:
         cls, state: ChangeReview, sources: tuple[Source, ...], on_step: Callback
     ) -> "FirstLayers":
         ground = sources[0].crop(state.detection.pair.window)
-        aligned = _aligned_layer(state.detection, ground, sources[1])
+        aligned = _aligned_layer(state.detection, ground, sources[1]) if sources[1:] else None
         return cls(
             ground, DrawnMap.of(state.reviewed), aligned, view_layers(state, ground, on_step)
         )
@@ -181,6 +211,44 @@ class _MaskLevel:
         return da.from_array(self, _CHUNK, name=False, fancy=False, meta=meta)
 
 
+class _Painted:
+    """A Labels layer that follows one `part` of the drawn map.
+
+    It is drawn in place: new data would make napari work out the extent of every layer again.
+    """
+
+    def __init__(
+        self, viewer: Any, ground: Source, part: str, first: DrawnMap, add: Callable[..., Any]
+    ) -> None:
+        self._viewer, self._ground, self._part = viewer, ground, part
+        drawn = getattr(first, part)
+        self._levels = list(map(_MaskLevel, drawn)) if isinstance(drawn, list) else []
+        self.layer = add([level.lazy() for level in self._levels] or [drawn.copy()])
+        self._stale_view: Any = None
+
+    def draw(self, new: DrawnMap, veil: Patch | None) -> None:
+        if self.layer not in self._viewer.layers:
+            return
+        drawn = getattr(new, self._part)
+        for level, picture in zip(self._levels, drawn, strict=False):
+            level.picture = picture if veil is None else picture.veiled(veil, _VEILED)
+        if not self._levels:
+            drawn = np.array(drawn)
+            if veil is not None:
+                part = drawn[veil.window]
+                part[veil.inside & (part > 0)] = _VEILED
+            self.layer.data[...] = self._ground.map(drawn, "")[0]
+        self._stale_view = self.layer.corner_pixels.tolist()
+
+    def refresh(self) -> None:
+        """napari rereads a pyramid itself when the view moves."""
+        stale, self._stale_view = self._stale_view, None
+        if stale is not None and self.layer in self._viewer.layers:
+            has_moved = self.layer.visible and stale != self.layer.corner_pixels.tolist()
+            if not (self._levels and has_moved):
+                self.layer.refresh(extent=False)
+
+
 class MapLayers:
     """The mask, over the dates as they are seen. A layer that the user deletes stays deleted."""
 
@@ -192,33 +260,36 @@ class MapLayers:
         self.aligned = drawn.aligned and add_layer(viewer, drawn.aligned)
         self.views = [add_layer(viewer, layer_data) for layer_data in drawn.views]
         self.score: Any = None
-        self._stale_view: Any = None
         self._veil: Patch | None = None
         self._classes = drawn.first.reviewed.review.classes
         colours = label_colours(mask_colours(drawn.first.reviewed.review))
-        self._levels = (
-            list(map(_MaskLevel, drawn.first.mask)) if isinstance(drawn.first.mask, list) else []
-        )
-        levels = [level.lazy() for level in self._levels] or [drawn.first.mask.copy()]
-        self.mask = self._add(levels, "Change mask", "labels", colormap=colours, cache=False)
+        self._painted: list[_Painted] = []
+        self.dates: Any = None
+        if drawn.first.dates is not None:
+            self.dates = self._add_painted("dates", "Change date", label_colours(DATE_COLOURS))
+            self.dates.opacity = 0.55
+        self.mask = self._add_painted("mask", "Change mask", colours)
         self.mask.contour, self.mask.opacity = 1, 1
         self._describe()
 
     @property
     def overlays(self) -> list[Any]:
-        return [layer for layer in (self.score, self.mask) if layer in self._viewer.layers]
+        return [
+            layer for layer in (self.score, self.dates, self.mask) if layer in self._viewer.layers
+        ]
 
     def show(self, new: DrawnMap, veil: Patch | None) -> None:
         """Follow the map. No outline is drawn on the pixels of `veil`."""
         old, old_veil, self._shown, self._veil = self._shown, self._veil, new, veil
         review, score = new.reviewed.review, new.reviewed.changes.score
-        if self.mask in self._viewer.layers and (new is not old or veil is not old_veil):
+        if new is not old or veil is not old_veil:
             if review.classes != self._classes:
                 self.mask.colormap = label_colours(mask_colours(review))
             self._classes = review.classes
             if (veil is None) != (old_veil is None):  # Dim the other outlines.
                 self.mask.opacity = 1 if veil is None else 0.8
-            self._draw_mask()
+            for painted in self._painted:
+                painted.draw(new, veil)
         if self.score in self._viewer.layers and score is not old.reviewed.changes.score:
             self.score.data = self._ground.map(pyramid(score), "")[0]
         self._describe()
@@ -232,8 +303,9 @@ class MapLayers:
     def show_views(self, views: list[LayerData]) -> None:
         layers = self._viewer.layers
         if all(layer in layers for layer in self.views) and len(views) == len(self.views):
-            for layer, (data, _, _) in zip(self.views, views, strict=True):
+            for layer, (data, options, _) in zip(self.views, views, strict=True):
                 layer.data = data
+                layer.name = layer.name if self.dates is None else options["name"]
             return
         with keeping_selection(self._viewer):
             self._remove(self.views)
@@ -254,27 +326,10 @@ class MapLayers:
     def remove(self) -> None:
         self._remove([*self.overlays, *self.views, self.aligned])
 
-    def _draw_mask(self) -> None:
-        """In place: new data would make napari work out the extent of every layer again."""
-        mask: Any = self._shown.mask
-        veil = self._veil
-        for level, picture in zip(self._levels, mask, strict=False):
-            level.picture = picture if veil is None else picture.veiled(veil, _VEILED)
-        if not self._levels:
-            mask = np.array(mask)
-            if veil is not None:
-                part = mask[veil.window]
-                part[veil.inside & (part > 0)] = _VEILED
-            self.mask.data[...] = self._ground.map(mask, "")[0]
-        self._stale_view = self.mask.corner_pixels.tolist()
-
     def refresh(self) -> None:
-        """Show what `show` has drawn. napari rereads a pyramid itself when the view moves."""
-        stale, self._stale_view = self._stale_view, None
-        if stale is not None and self.mask in self._viewer.layers:
-            has_moved = self.mask.visible and stale != self.mask.corner_pixels.tolist()
-            if not (self._levels and has_moved):
-                self.mask.refresh(extent=False)
+        """Show what `show` has drawn."""
+        for painted in self._painted:
+            painted.refresh()
 
     def _describe(self) -> None:
         for layer in self.overlays:
@@ -290,6 +345,11 @@ class MapLayers:
         for layer in layers:
             if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
+
+    def _add_painted(self, part: str, name: str, colours: DirectLabelColormap) -> Any:
+        add = partial(self._add, name=name, kind="labels", colormap=colours, cache=False)
+        self._painted.append(_Painted(self._viewer, self._ground, part, self._shown, add))
+        return self._painted[-1].layer
 
     def _add(self, levels: list[Any], name: str, kind: str, **look: Any) -> Any:
         record = replace(_OURS, role="overlay", source=self._ground.name)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 from typing import Any, get_args
 
@@ -12,12 +13,13 @@ from qtpy.QtWidgets import QLineEdit, QSizePolicy, QSlider
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 
 from napari_proximal._core import Array
-from napari_proximal.change import CHANGED, UNCHANGED, Status
+from napari_proximal.change import CHANGED, UNCHANGED, Entry, Status
 from napari_proximal.gui._parts import (
     Note,
     Panel,
     add_row,
     button,
+    check_box,
     form_layout,
     row,
     vertical,
@@ -112,6 +114,11 @@ class ReviewTab(KeyedTab):
             "", "Move the threshold to where the map would say something.", self._retry
         )
         self.retry.hide()
+        self.only_new = check_box(
+            "", "List only what the dates last added have brought or confirmed."
+        )
+        self.only_new.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.only_new.hide()
         self.classes = ClassButtons(self.press, "Accept this region, or paint, as")
         self.note = QLineEdit()
         self.note.setPlaceholderText("Note on this region")
@@ -161,10 +168,13 @@ class ReviewTab(KeyedTab):
             small.setFixedWidth(72)
         counts = row(self.summary, self.retry, self.naming)
         actions = asides, verdicts, self.classes, tools, brushes
-        vertical(self, rows, looks, counts, self.table, *actions, top=6, grows=self.table)
+        vertical(
+            self, rows, looks, counts, self.only_new, self.table, *actions, top=6, grows=self.table
+        )
 
         for slider in (self.threshold, self.min_area):
             slider.valueChanged.connect(self._cut)
+        self.only_new.toggled.connect(self._filter)
         self.note.editingFinished.connect(self._annotate)
         self.note.returnPressed.connect(self.table.setFocus)
         tour.said.connect(self.said)
@@ -214,7 +224,10 @@ class ReviewTab(KeyedTab):
             self.note.setText(current.note if current else "")
         self.note.setEnabled(current is not None)
         self.min_area.setEnabled(not session.review.has_footprints)
-        counts = Counter([entry.status for entry in self.table.entries])
+        counts = Counter([entry.status for entry in session.current.entries])
+        if arrivals := session.review.arrivals:
+            new = sum(entry.is_new for entry in session.current.entries)
+            self.only_new.setText(f"Only what is new since {arrivals[-1].since}: {new:,}")
         text = ", ".join(f"{counts[s]:,} {s}" for s in get_args(Status) if counts[s])
         summary = text or "No change at this threshold"
         if session.learning.busy:
@@ -228,6 +241,28 @@ class ReviewTab(KeyedTab):
             self.min_area.setRange(0, max(500, 10 * state.min_area))
             self.min_area.setValue(state.min_area)
             self.threshold.setValue(state.threshold)
+        self.only_new.setVisible(bool(state.review.arrivals))
+        self.only_new.setChecked(any(entry.is_new for entry in self._session.current.entries))
+
+    def _filter(self, is_on: bool) -> None:
+        self.table.keeps = self._is_recent if is_on else None
+        self.tour.leave()
+        self.table.fill()
+
+    def _is_recent(self, entry: Entry) -> bool:
+        """Whether it is new, or was judged since the last dates were added."""
+        review = self._session.review
+        later = review.steps[review.arrivals[-1].steps :] if review.arrivals else ()
+        return entry.is_new or any(entry.outline in step.put for step in later)
+
+    def redate(self, day: date) -> None:
+        """Correct the date of the region in view."""
+
+        def correct() -> None:
+            self.tour.edit(self._session.state.redate(self.tour.shown(), day))
+            self.said.emit(f"Accepted as having changed on {day}.")
+
+        self.attempt(correct)
 
     def _show_histogram(self) -> None:
         self.threshold.show_histogram(self._session.map.histogram)

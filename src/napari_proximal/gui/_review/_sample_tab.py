@@ -35,6 +35,7 @@ class SampleTab(KeyedTab):
 
     started = Signal()
     finished = Signal()
+    point_shown = Signal(object)
 
     def __init__(self, panel: Panel, session: Session, stage: Stage, worker: Worker) -> None:
         super().__init__(panel, stage)
@@ -116,6 +117,7 @@ class SampleTab(KeyedTab):
             pixel = self._pixel(index)
             stage.overlay.draw("point", self._session.ground, _crosshair(pixel), "#ffd43b")
             fly_to(self._viewer, self._session.ground, pixel.box)
+            self.point_shown.emit(pixel.corner)
             self.said.emit("Did the pixel in the sight change? F flickers the dates.")
         elif was is not None:
             stage.overlay.erase("point")

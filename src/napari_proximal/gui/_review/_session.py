@@ -59,6 +59,10 @@ class Session(Owned):
         return self.learning.busy or self._cutting.busy
 
     @property
+    def is_series(self) -> bool:
+        return self.state is not None and self.state.detection.pair.dates[0].day is not None
+
+    @property
     def review(self) -> Review:
         return Review((0, 0)) if self.state is None else self.state.review
 

@@ -1,6 +1,6 @@
 """What is on the canvas during a review, whichever tab is at work."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,8 @@ from qtpy.QtCore import Signal
 from napari_proximal.change import Patch
 from napari_proximal.gui._compare import Caption, LayerComparison, Mode
 from napari_proximal.gui._layers import Overrides, channels_of, image_name, record_of, role_of
-from napari_proximal.gui._parts import Owned, Panel, Worker, delayed
+from napari_proximal.gui._parts import Owned, Panel, Worker, canvas_of, delayed
+from napari_proximal.gui._review._legend import DateLegend
 from napari_proximal.gui._review._map_layers import MapLayers, view_layers
 from napari_proximal.gui._review._marks import Marks
 from napari_proximal.gui._review._overlay import Overlay
@@ -77,16 +78,20 @@ class Stage(Owned):
     """The layers, the overlay, and the curtain or flicker between the dates.
 
     `clicked` gives the (row, column) of a click that did not pan, and whether it was the right
-    button. `changed` says that what is latched may be something else.
+    button. `changed` says that what is latched may be something else. Of a series, two dates
+    are on show at a time: `dates_changed` says that they are others.
     """
 
     clicked = Signal(object, bool)
     changed = Signal()
+    dates_changed = Signal()
     said = Signal(str)
 
     def __init__(self, panel: Panel, session: Session) -> None:
         super().__init__(panel)
-        self._viewer, self._session = panel.viewer, session
+        self._panel, self._viewer, self._session = panel, panel.viewer, session
+        self.dates_shown: tuple[int, int] | None = None
+        self.legend: DateLegend | None = None
         self.layers: MapLayers | None = None
         self.comparison = LayerComparison(panel.viewer, panel)
         self.overlay, self.marks = Overlay(panel), Marks(panel, session)
@@ -104,6 +109,7 @@ class Stage(Owned):
         session.mapped.connect(self._show_map)
         panel.listen(camera_of(self._viewer).events.zoom, self._on_zoom)
         session.viewed.connect(self._draw_views)
+        panel.listen(self._viewer.layers.events, self._follow_legend)
         self._viewer.mouse_drag_callbacks.append(self._notice_click)
 
     @property
@@ -114,8 +120,17 @@ class Stage(Owned):
     def shows_score(self) -> bool:
         return self.layers is not None and self.layers.score in self._viewer.layers
 
-    def begin(self, layers: MapLayers, before: Any, after: Any) -> None:
-        """Take up the session's new map."""
+    def begin(self, layers: MapLayers, dates: Sequence[Any]) -> None:
+        """Take up the session's new map. A pair's `dates` are its layers; a series has only views."""
+        before, after = dates or layers.views
+        if self._session.is_series:
+            self.dates_shown, days = (
+                self._session.state.seen.shown,
+                self._session.current.changes.dates,
+            )
+            if canvas := canvas_of(self._panel):
+                self.legend = DateLegend(canvas, min(days), max(days))
+                self.legend.show()
         self.layers, self._dates, self._veil = layers, (before, layers.aligned or after), None
         self._after = after
         self._show_dates(layers)
@@ -137,11 +152,23 @@ class Stage(Owned):
         elif self.layers is not None:
             self.layers.show(self._session.map, None)
             self.layers.refresh()
+        if self.legend is not None:
+            self.legend.remove()
         self.layers, self._dates, self._after = None, (), None
+        self.dates_shown = self.legend = None
 
     def release(self) -> None:
         self.clear(with_layers=False)
         self._viewer.mouse_drag_callbacks.remove(self._notice_click)
+
+    def show_dates(self, before: int, after: int, *, is_before: bool = False) -> None:
+        """Put two dates of a series on the canvas. A flicker turns to the one that was chosen."""
+        self.dates_shown = before, after
+        self.comparison.shows_second = not is_before
+        if is_before and self.comparison.mode is None:
+            self.compare("flicker")
+        self._draw_views()
+        self.dates_changed.emit()
 
     def veil(self, patch: Patch | None) -> None:
         """Keep the mask off these pixels."""
@@ -198,12 +225,17 @@ class Stage(Owned):
             self.layers.refresh()
             self.layers.fit_lines(camera_of(self._viewer).zoom * min(self._session.ground.spacing))
 
+    def _follow_legend(self, event: Any) -> None:
+        if self.legend is not None and self.layers is not None and event.type in _EVENTS:
+            layer = self.layers.dates
+            self.legend.setVisible(layer in self._viewer.layers and layer.visible)
+
     def _on_zoom(self, _event: Any) -> None:
         self._soon.start()
 
     def _draw_views(self) -> None:
         session = self._session
-        work = partial(view_layers, session.state, session.ground)
+        work = partial(view_layers, session.state, session.ground, dates=self.dates_shown)
         self._drawing.start(work, self._show_views)
 
     def _show_views(self, views: list[Any]) -> None:
@@ -214,6 +246,8 @@ class Stage(Owned):
                 self.comparison.stop()
             self.layers.show_views(views)
             if self.layers.views is not old:
+                if self._session.is_series:
+                    self._dates, self._after = tuple(self.layers.views), self.layers.views[1]
                 self._show_dates(self.layers)
             if mode is not None:
                 self.compare(mode)

@@ -1,7 +1,9 @@
 """The table of regions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_proximal.change import CHANGED, ONE_CLASS, Entry
 from napari_proximal.gui._parts import Panel, wrapped
+from napari_proximal.gui._review._legend import DATE_COLOURS, date_shade
 from napari_proximal.gui._review._map_layers import DIRECTION_COLOURS
 from napari_proximal.gui._review._session import Session
 
@@ -74,6 +77,8 @@ def _columns(session: Session) -> list[_Column]:
             tint=lambda e: DIRECTION_COLOURS[e.region.direction],
         ),
     ]
+    if session.is_series:
+        columns[-1:], measure = _dated_columns(session.current.changes.dates), None
     if measure:
         columns.append(
             _Column(
@@ -85,12 +90,36 @@ def _columns(session: Session) -> list[_Column]:
     if has_classes:
         name = review.name_of
         columns.append(_Column("Class", lambda e: name(e.mark), lambda e: e.mark, tint=colour))
-    elif not measure:
+    elif not (measure or session.is_series):
         place = "{:.0f}, {:.0f}".format
         columns.append(
             _Column("Row, col", lambda e: place(*e.region.centroid), lambda e: e.region.centroid)
         )
     return columns
+
+
+def _dated_columns(days: Sequence[date]) -> list[_Column]:
+    """The sign of the size stands for the direction."""
+    shade = partial(date_shade, min(days), max(days))
+    return [
+        _Column(
+            "Date",
+            lambda e: f"{e.region.date or ''}{'' if e.region.confirmed else '?'}",
+            lambda e: e.region.date or date.max,
+            tint=lambda e: DATE_COLOURS.get(shade(e)),
+        ),
+        _Column(
+            "Size",
+            lambda e: (
+                ""
+                if e.region.size is None
+                else f"{e.region.size:+.2g}"
+                if abs(e.region.size) < 10
+                else f"{e.region.size:+.0f}"
+            ),
+            lambda e: e.region.size or 0,
+        ),
+    ]
 
 
 class _Model(QAbstractTableModel):
@@ -126,6 +155,7 @@ class _Model(QAbstractTableModel):
         if role == _Role.ToolTipRole:
             fields = (entry.outline and entry.outline.fields) or {}
             facts = "".join(f" {key}: {value}." for key, value in list(fields.items())[:6])
+            facts += "" if entry.region.confirmed else " Unconfirmed: only the last dates show it."
             return wrapped(
                 f"{entry.status.capitalize()}, {entry.region.direction}.{facts} {entry.note}"
             )
@@ -141,6 +171,7 @@ class RegionTable(QTableView):
         super().__init__()
         self._panel, self._session, self._model = panel, session, _Model(self)
         self.shown: Any = None
+        self.keeps: Callable[[Entry], bool] | None = None  # Which entries it lists, if not all.
         self._is_quiet = self._had_footprints = False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -180,6 +211,7 @@ class RegionTable(QTableView):
         columns = _columns(session)
         column, descending = self._order if self._order[0] < len(columns) else (0, False)
         entries, self.shown = session.current.entries, session.current
+        entries = list(filter(self.keeps, entries))
         if column or descending:  # They come by ID.
             entries = sorted(entries, key=columns[column].key, reverse=descending)
         rejected = [entry for entry in entries if entry.status == "rejected"]
@@ -191,7 +223,13 @@ class RegionTable(QTableView):
         model.beginResetModel()
         model.entries, model.columns = entries, columns
         model.endResetModel()
-        samples = f"{len(entries)}✓✎", "99,999", "0.00", "disappeared", "+0.00"
+        samples = (
+            f"{len(entries)}✓✎",
+            "99,999",
+            "0.00",
+            "2021-04-03?" if session.is_series else "disappeared",
+            "+0.00",
+        )
         for index, (one, sample) in enumerate(zip(columns[:-1], samples, strict=False)):
             texts = one.header, "" if one.header == "±" else sample
             needed = 10 + max(map(self.fontMetrics().horizontalAdvance, texts))

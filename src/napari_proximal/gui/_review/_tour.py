@@ -154,7 +154,8 @@ class Tour(Owned):
             self.said.emit("No region is pending. Q asks about near misses.")
 
     def _visit_outline(self, outline: Outline, *, fly: bool) -> None:
-        self.visit(next(one for one in self._table.entries if one.outline is outline), fly=fly)
+        entries = self._session.current.entries
+        self.visit(next(one for one in entries if one.outline is outline), fly=fly)
 
     def _visit_pixels(self, outline: Outline, **how: bool) -> None:
         """Visit them as a pending region, whether or not the map has one there."""

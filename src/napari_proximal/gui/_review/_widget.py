@@ -1,6 +1,7 @@
-"""The Detect changes widget."""
+"""The widget that detects or monitors changes, and reviews them."""
 
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabWidget
+from qtpy.QtWidgets import QFrame, QRadioButton, QScrollArea, QSizePolicy, QTabWidget, QWidget
 
 from napari_proximal._core import describe
 from napari_proximal._running import (
@@ -21,20 +22,37 @@ from napari_proximal._running import (
     spared,
     transferable_settings,
 )
-from napari_proximal.change import PAIR_SETTINGS, AlignmentError, combine, detect_changes
+from napari_proximal.change import (
+    PAIR_SETTINGS,
+    AlignmentError,
+    DatedChanges,
+    combine,
+    detect_changes,
+)
 from napari_proximal.gui._frame import RecipeButton
 from napari_proximal.gui._layers import path_of, record_of
-from napari_proximal.gui._parts import Job, Panel, RunBar, Worker, plain_slot, warm_up
+from napari_proximal.gui._parts import (
+    Job,
+    Panel,
+    RunBar,
+    Worker,
+    plain_slot,
+    row,
+    vertical,
+    warm_up,
+)
 from napari_proximal.gui._review._autosave import Autosave, autosave_folder, autosaves_of, origin_of
 from napari_proximal.gui._review._bands_tab import BandsTab
 from napari_proximal.gui._review._dates import Reopened, reopen
 from napari_proximal.gui._review._detect_tab import DetectTab
 from napari_proximal.gui._review._evaluate_tab import EvaluateTab
 from napari_proximal.gui._review._file_bar import FileBar
+from napari_proximal.gui._review._history import HistoryView
 from napari_proximal.gui._review._map_layers import FirstLayers, MapLayers, label_colours
 from napari_proximal.gui._review._overlay import fly_to
 from napari_proximal.gui._review._review_tab import HINT, ReviewTab
 from napari_proximal.gui._review._sample_tab import SampleTab
+from napari_proximal.gui._review._series_tab import SeriesTab, layer_images
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
 from napari_proximal.io import SavedReview, load_review
@@ -63,7 +81,7 @@ class _Run:
 
 
 class DetectChanges(Panel):
-    """From two dates to a reviewed map: detect, review, evaluate, save and export."""
+    """From two dates, or a series, to a reviewed map: detect, review, evaluate, save and export."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -74,8 +92,13 @@ class DetectChanges(Panel):
         self.bar.run.setToolTip("Align and compare the dates. Marks on the same dates are kept.")
         self.bar.cancel.setToolTip("Stop now. The last map stays as it is.")
         self.detect = DetectTab(self, tool, self.bar.reporting)
+        self.series = SeriesTab(self, self.bar, self.worker)
+        self.kinds = QRadioButton("Two dates"), QRadioButton("A series of dates")
+        self.setup = QWidget()
+        vertical(self.setup, row(*self.kinds), self.detect, self.series, top=6)
         self.stage = Stage(self, self.session)
         self.review = ReviewTab(self, self.session, self.stage)
+        self.history = HistoryView(self, self.session, self.stage, self.review.tour)
         self.bands = BandsTab(self.session)
         self.sample = SampleTab(self, self.session, self.stage, self.worker)
         self.evaluation = EvaluateTab(self, self.session, self.bar)
@@ -84,7 +107,7 @@ class DetectChanges(Panel):
         self.tabs = QTabWidget()
         self.tabs.setDocumentMode(True)
         self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 7px }")
-        self.tabs.addTab(self.detect, "Detect")
+        self.tabs.addTab(self.setup, "Detect")
         self.tabs.addTab(self.review, "Review")
         self.tabs.addTab(self.bands, "Bands")
         self.tabs.addTab(self.sample, "Sample")
@@ -114,9 +137,14 @@ class DetectChanges(Panel):
             tab.refused.connect(self._warn)
             tab.view_asked.connect(self.bands.show_next)
         self.sample.started.connect(self.review.tour.leave)
+        self.sample.point_shown.connect(self.history.show_point)
+        self.history.redated.connect(self.review.redate)
+        self.kinds[1].toggled.connect(self._show_kind)
         self.sample.finished.connect(self._show_figures)
         self.session.mapped.connect(self._advise)
         self.tabs.currentChanged.connect(self._fit_tab)
+        self.kinds[0].setChecked(True)
+        self._show_kind(False)
         self._fit_tab(0)
         self._enable(False)
         warm_up("detect_changes", _compile)
@@ -126,9 +154,22 @@ class DetectChanges(Panel):
         """The review's own file."""
         return None if self.autosave.origin is None else self.autosave.origin.path
 
+    @property
+    def inputs(self) -> Any:
+        """The tab of the pair or that of the series, whichever is chosen."""
+        return self.series if self.kinds[1].isChecked() else self.detect
+
     def run(self) -> None:
         with self.bar.reporting():
-            self._start(self.detect.request(self.detect.form.values()))
+            self._start(self.inputs.request(self.inputs.form.values()))
+
+    def add_dates(self, paths: Sequence[str | Path]) -> None:
+        """Add files to the series under review, with its own settings."""
+        self.series.dates = list(self.session.state.detection.pair.dates)
+        self.kinds[1].setChecked(True)
+        self.tabs.setCurrentWidget(self.setup)
+        settings = self.session.state.snapshot().settings
+        self.series.add_files(paths, lambda: self._start(self.series.request(settings)))
 
     def open(self, path: str | Path, *notices: str) -> None:
         """Take up a saved review where it was left, and then show the `notices`."""
@@ -141,10 +182,12 @@ class DetectChanges(Panel):
             if isinstance(layer, Image) and not record_of(layer).is_temporary
         ]
 
+        stacks = layer_images(self.viewer)
+
         def read(job: Job) -> tuple[Reopened, _Opened]:
             if path.absolute().parent == autosave_folder().absolute():
-                return reopen(path, layers, job), _Opened(origin_of(path), path)
-            origin, reopened = Origin.of(path), reopen(path, layers, job)
+                return reopen(path, layers, stacks, job), _Opened(origin_of(path), path)
+            origin, reopened = Origin.of(path), reopen(path, layers, stacks, job)
             autosaves = tuple(autosaves_of(path, reopened.saved))
             return reopened, _Opened(replace(origin, base=reopened.saved), None, autosaves, notices)
 
@@ -221,20 +264,24 @@ class DetectChanges(Panel):
             if last is not None and opened is None:
                 if last.review.steps:  # Marks must not pass to dates that only look alike.
                     last.detection.pair.identify(job, notes.append)
-                request = replace(request, earlier=last.snapshot())
+                known = last.changes.known() if isinstance(last.changes, DatedChanges) else None
+                request = replace(request, earlier=last.snapshot(), known=known)
             try:
                 state = ChangeReview.of(request, job, notes.append)
             except AlignmentError as error:
-                job.post(self.tabs.setCurrentWidget, self.detect)
+                job.post(self.tabs.setCurrentWidget, self.setup)
                 raise ValueError(str(error).replace(" (align=False)", "")) from error
             is_same = last is not None and state.detection.pair.matches(last.snapshot(), job)
             return _Run(state, FirstLayers.of(state, sources, job), notes, is_same)
 
-        dates = [weakref.ref(layer) for layer in self.detect.dates]
+        inputs = self.inputs
+        dates = [weakref.ref(layer) for layer in inputs.dates] if inputs is self.detect else []
         self.stage.comparison.stop()
-        self.worker.start(work, partial(self._begin, dates, sources[0], opened))
+        self.worker.start(work, partial(self._begin, inputs, dates, sources[0], opened))
 
-    def _begin(self, dates: list[Any], first: Any, opened: _Opened | None, run: _Run) -> None:
+    def _begin(
+        self, inputs: Any, dates: list[Any], first: Any, opened: _Opened | None, run: _Run
+    ) -> None:
         detection, drawn, latest = run.state.detection, run.layers, self._latest()
         goes_on = detection.started_from is not None and opened is None
         notices: list[str] = []
@@ -242,21 +289,22 @@ class DetectChanges(Panel):
             found = opened or _Opened(None)
             self.autosave.switch(found.recovered, found.origin)
             notices = [*found.notices, *self.files.offer(list(found.autosaves))]
-        self.tabs.setCurrentWidget(self.detect)
+        self.tabs.setCurrentWidget(self.setup)
         self.stage.clear(with_layers=run.has_same_dates)
         self.session.begin(run.state, first, drawn.first)
         if goes_on and latest.review is not detection.started_from:
-            self.session.revise(latest.review)  # The user went on marking during the run.
+            # The user went on marking during the run.
+            self.session.revise(replace(latest.review, arrivals=run.state.review.arrivals))
         if opened is not None and opened.recovered is None:
             self.autosave.note_saved(self.session.state.snapshot())
-        if (left_out := self.detect.exclude.menu.layer) is not None:
+        if (left_out := inputs.exclude.menu.layer) is not None:
             left_out.mode = "pan_zoom"
-        self.stage.begin(MapLayers(self.viewer, drawn), *(reference() for reference in dates))
-        if opened is not None:
+        self.stage.begin(MapLayers(self.viewer, drawn), [reference() for reference in dates])
+        if opened is not None or (self.session.is_series and not goes_on):
             fly_to(self.viewer, drawn.ground, (0, 0, *drawn.ground.shape), whole=True)
         changes = run.state.changes
-        self.detect.form.show_estimates(changes.settings)
-        self.detect.alignment.say(detection.saved.alignment)
+        inputs.form.show_estimates(changes.settings)
+        inputs.alignment.say(detection.saved.alignment)
         masking = filter(None, (date.masking for date in detection.pair.dates))
         said = " ".join([detection.saved.alignment, *masking, *changes.notes])
         warnings = [*notices, *run.notes, *changes.warnings]
@@ -268,14 +316,18 @@ class DetectChanges(Panel):
     def _resume(self, reopened: Reopened, opened: _Opened) -> None:
         saved = reopened.saved
         self.stage.comparison.stop()
-        self.detect.restore(saved, *reopened.layers(self.viewer))
-        self._start(self.detect.request(saved.settings, earlier=saved, must_continue=True), opened)
+        if saved.is_series:
+            self.series.restore(saved, reopened.found, reopened.ground)
+        else:
+            self.detect.restore(saved, *reopened.layers(self.viewer))
+        self.kinds[saved.is_series].setChecked(True)
+        self._start(self.inputs.request(saved.settings, earlier=saved, must_continue=True), opened)
 
     def _apply(self, saved: SavedReview) -> None:
         if lesson_of(saved) is None:
             raise ValueError("That review has no marks, so it has nothing to teach.")
-        self.detect.show_choices(saved.settings)
-        self._start(self.detect.request(transferable_settings(saved), teacher=saved))
+        self.inputs.show_choices(saved.settings)
+        self._start(self.inputs.request(transferable_settings(saved), teacher=saved))
 
     def _on_saved(self, notes: list[str], written: ReviewSave) -> None:
         self.stage.marks.collect()
@@ -320,6 +372,13 @@ class DetectChanges(Panel):
         elif was and not self._advice and was in self.bar.note.text():
             self._hint("")
 
+    def _show_kind(self, is_series: bool) -> None:
+        self.detect.setVisible(not is_series)
+        self.series.setVisible(is_series)
+        self.recipe.setEnabled(not is_series)
+        if is_series and not self.series.dates:
+            self.series.suggest()
+
     def _show_figures(self) -> None:
         self.tabs.setCurrentWidget(self.evaluation)
 
@@ -353,11 +412,19 @@ class DetectChanges(Panel):
 
     def _set_settings(self, settings: Any) -> None:
         self.detect.form.set_values({k: v for k, v in settings.items() if k not in PAIR_SETTINGS})
-        self.tabs.setCurrentWidget(self.detect)
+        self.tabs.setCurrentWidget(self.setup)
 
     def _files(self) -> dict[str, str]:
         layers = {"before": self.detect.before.layer, "after": self.detect.after.layer}
         return {key: path for key, one in layers.items() if one and (path := path_of(one))}
+
+
+class MonitorChanges(DetectChanges):
+    """The same panel, opened on a series."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.kinds[1].setChecked(True)
 
 
 def _compile(on_step: Any) -> None:
