@@ -18,10 +18,10 @@ _STRIP = 512
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeenSeries(SeenDates):
-    """`rasters` are the two of `every` date that are `shown`. A long series has one `stretch`."""
+    """`rasters` are the two of `every` day that are `shown`. A long series has one `stretch`."""
 
     changes: Any = field(repr=False)
-    every: tuple[Raster, ...] = field(repr=False)
+    every: dict[int, Raster] = field(repr=False)
     shown: tuple[int, int]
     stretch: Array | None = None
 
@@ -29,10 +29,11 @@ class SeenSeries(SeenDates):
     def over(
         cls, changes: Any, rasters: Sequence[Raster], view: View | None, numbers: tuple[int, ...]
     ) -> "SeenSeries":
-        """At first it shows the earliest and the latest usable date."""
-        every, usable = tuple(map(_aligned, rasters, changes.images)), changes.usable
-        if view is None and every[0].bands != 3:
-            view = View(tuple(numbers[band] for band in usual_view(every[0]).bands))
+        """At first it shows the earliest and the latest clear date."""
+        every = {index: _aligned(rasters[index], one) for index, one in changes.images.items()}
+        usable, bands = changes.clearest, rasters[0].bands
+        if view is None and bands != 3:
+            view = View(tuple(numbers[band] for band in usual_view(rasters[0]).bands))
         first, last = shown = usable[0], usable[-1]
         seen = cls(
             (every[first], every[last]), view, numbers, changes=changes, every=every, shown=shown
@@ -42,8 +43,10 @@ class SeenSeries(SeenDates):
         # Seasons and clouds should look like what they are, so the dates are not evened out.
         spread = [usable[k] for k in np.linspace(0, len(usable) - 1, _STRETCHED).astype(int)]
         limits = np.array([seen.between(k, k)._limits[0] for k in spread])
-        ends = np.quantile(limits[:, 0], 0.2, axis=0), np.quantile(limits[:, 1], 0.8, axis=0)
-        return replace(seen, stretch=np.array(ends))
+        low, high = limits[:, 0].min(axis=0), limits[:, 1].max(axis=0)
+        # Radar or an index may hold one kind of ground, and a change then lies outside its range.
+        room = (high - low) * np.array([[0.25], [0.05]]) if bands < 3 else np.zeros((2, 1))
+        return replace(seen, stretch=np.array([low - room[0], high + room[1]]))
 
     @property
     def captions(self) -> tuple[str, str]:
@@ -83,7 +86,7 @@ def _coloured(
 
 
 def _aligned(raster: Raster, image: Any) -> Raster:
-    if image.alignment.is_identity and raster.size == tuple(image.size):
+    if image.is_as_given:
         return raster
     return replace(
         raster,

@@ -87,9 +87,13 @@ class ByPairs(SeriesComparison):
         onsets = np.array([0, *(one[0] for one in self.automatic.dating.summarise(pieces, count))])
         return np.where(changed & (onsets[pieces] != onset), 0, marks).astype(np.uint8)
 
-    def departures(self, box: Box) -> tuple[Array, Array, Array]:
+    @property
+    def variances(self) -> Array:
+        return self._noise
+
+    def departures(self, box: Box) -> tuple[Array, Array]:
         values = self.series.read(box, 1.0)
-        return values, values - self._offsets[..., None, None], self._noise
+        return values, values - self._offsets[..., None, None]
 
     def _usual_levels(self) -> tuple[Array, Array]:
         """The offset of each day and band from the ground's own level, and its variance."""
@@ -125,7 +129,13 @@ class ByPairs(SeriesComparison):
             polarity[:, best] = self._pairs[k - 1, k].polarity(whole)[:, best]
         confirmed = (onset < since) | (self.persistence == 1)
         warnings = tuple(dict.fromkeys(text for one in learnt.values() for text in one.warnings))
-        return DatedMap(score, Dating(onset, size, confirmed, polarity, 0), classes, None, warnings)
+        return DatedMap(
+            score,
+            Dating(onset, size, confirmed, polarity, np.eye(len(dates), dtype=bool)),
+            classes,
+            None,
+            warnings,
+        )
 
 
 def _cut_at_half(score: Array, cut: float) -> Array:

@@ -38,6 +38,7 @@ _DEVIATIONS = {"optical": 2.55, "sar": 1.5}
 _CHANCE, _NOISE_SHARE = 3e-6, 0.75
 # A clearing loses over this share of its strength across its rim, and a cloud less.
 _SHARP = 0.7
+_SAME_TIME = 40  # Days.
 
 
 class Found(NamedTuple):
@@ -112,10 +113,10 @@ class BySteps(SeriesComparison):
         persistence = min(self.persistence, len(series.observations) - 1)
         self.survey, least = _survey(series, scale, persistence, on_step)
         found = self._search(run)
-        self.automatic = _mapped(found, least, self.wanted, scale)
+        self.automatic = _mapped(found, least, self.wanted, scale, _together(series))
         self._features = found.features
         self.settings = {"scale": scale, "min_area": 4 + round(4 * scale**2)}
-        if (series.observations[-1].day - series.observations[0].day).days < 365:
+        if np.ptp(series.ordinals) < 365:
             note("In less than a year, a season that only some fields follow is a change.")
 
     def _search(self, run: Runner) -> Found:
@@ -143,11 +144,15 @@ class BySteps(SeriesComparison):
         tick = ticker(on_step, "Learning from the marks", 4)
         return learn_by_likeness(self.automatic, self._features, marks, applied, unclassified, tick)
 
-    def departures(self, box: Box) -> tuple[Array, Array, Array]:
+    @property
+    def variances(self) -> Array:
+        return self.survey.seasons.unit**2 / self.survey.seasons.precisions
+
+    def departures(self, box: Box) -> tuple[Array, Array]:
         values, seasons = self.series.read(box, self.survey.scale), self.survey.seasons
         residuals = seasons.residuals(values.reshape(*values.shape[:2], -1).copy())
         residuals = residuals.reshape(values.shape) * seasons.unit[:, None, None]
-        return values, residuals, seasons.unit**2 / seasons.precisions
+        return values, residuals
 
 
 def _spans(length: int, most: int) -> list[slice]:
@@ -177,8 +182,7 @@ def _survey(
         raise ValueError(
             "No pixel has data on two dates. Check their nodata, their masks and their overlap."
         )
-    days = np.array([one.day.toordinal() for one in series.observations])
-    seasons, ground = Seasons.fit(sample, days, persistence), _mean(sample)
+    seasons, ground = Seasons.fit(sample, series.ordinals, persistence), _mean(sample)
     spread, middle = np.maximum(ground.std(axis=1), 2 * seasons.unit), np.median(ground, axis=1)
     facts = (one.astype(np.float32)[:, None, None] for one in (spread, middle))
     survey = StepSurvey(series, seasons, scale, persistence, *facts)
@@ -196,7 +200,13 @@ def _survey(
     return survey, max(by_ground, float(by_noise))
 
 
-def _mapped(found: Found, least: float, wanted: Mask, scale: float) -> DatedMap:
+def _together(series: Series) -> Mask:
+    """Noise dates the pixels of one change a date or some weeks apart."""
+    days, order = series.ordinals, np.arange(len(series.observations))
+    return (np.abs(days[:, None] - days) <= _SAME_TIME) | (np.abs(order[:, None] - order) <= 1)
+
+
+def _mapped(found: Found, least: float, wanted: Mask, scale: float, together: Mask) -> DatedMap:
     """The lasting step of each pixel or, where it has none, a sharp one on its last dates."""
     lasting, last = (
         np.nan_to_num(found.strength) / least,
@@ -212,7 +222,7 @@ def _mapped(found: Found, least: float, wanted: Mask, scale: float) -> DatedMap:
     size = np.where(is_last, found.last_size, found.size)
     polarity = (127 * np.sign(size)).astype(np.int8)[None]
     onset = np.where(is_last, found.last_onset, found.onset)
-    return DatedMap(score, Dating(onset, size, ~is_last, polarity, slack=1), CHANGED)
+    return DatedMap(score, Dating(onset, size, ~is_last, polarity, together), CHANGED)
 
 
 def _has_sharp_rim(ratio: Array, scale: float) -> Mask:

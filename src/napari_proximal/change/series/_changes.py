@@ -15,7 +15,7 @@ from napari_proximal.change.learning import Lesson
 from napari_proximal.change.review import CONFIRMED, UNCONFIRMED, Patch, Point, Region
 from napari_proximal.change.series._dating import Dating
 from napari_proximal.change.series._history import PlaceHistory, fit_steps
-from napari_proximal.change.series._series import AlignedDate
+from napari_proximal.change.series._series import Observation
 
 # A part with a date of its own is a region if it has this many times the least area.
 _PART = 3
@@ -45,9 +45,16 @@ class DatedChanges(Changes):
         return tuple(one.index for one in self._comparison.series.observations)
 
     @property
-    def images(self) -> tuple[AlignedDate, ...]:
-        """Each date on the map's grid. Its `floats(rows, columns)` reads a window, bands first."""
-        return self._comparison.series.aligned
+    def clearest(self) -> tuple[int, ...]:
+        """Those of the `usable` days that are no noisier than the usual one."""
+        variances = self._comparison.variances
+        noise = np.mean(variances / np.median(variances, axis=0), axis=1)
+        return tuple(np.compress(noise <= np.median(noise), self.usable).tolist())
+
+    @property
+    def images(self) -> dict[int, Observation]:
+        """Each `usable` day on the map's grid. `floats(rows, columns)` reads it, bands first."""
+        return {one.index: one for one in self._comparison.series.observations}
 
     @cached_property
     def date_index(self) -> Array:
@@ -134,9 +141,7 @@ class DatedChanges(Changes):
         margin = reach(self.settings["scale"] or 1)
         low = np.maximum(pixels.min(axis=0) - margin, 0)
         high = np.minimum(pixels.max(axis=0) + margin + 1, shape)
-        *planes, variances = self._comparison.departures(
-            tuple(map(slice, low.tolist(), high.tolist()))
-        )
+        planes = self._comparison.departures(tuple(map(slice, low.tolist(), high.tolist())))
         values, residuals = (
             np.ma.masked_invalid(one[..., *(pixels - low).T]).mean(axis=2).filled(np.nan)
             for one in planes
@@ -145,7 +150,9 @@ class DatedChanges(Changes):
         onset = None if day is None else sum(one < day for one in days)
         if day is None and self.score[*middle] > self.threshold:
             onset = int(self._dating.onset[*middle])
-        steps, is_clear = fit_steps(residuals, variances, self._comparison.persistence, onset)
+        steps, is_clear = fit_steps(
+            residuals, self._comparison.variances, self._comparison.persistence, onset
+        )
         level = np.median((values - residuals)[is_clear], axis=0) if is_clear.any() else 0
         return PlaceHistory(days, self.usable, values, residuals + level, steps + level, is_clear)
 

@@ -71,12 +71,14 @@ class SeriesComparison(ABC):
     ) -> DatedMap:
         """The map after `marks` and an `applied` lesson."""
 
+    @property
     @abstractmethod
-    def departures(self, box: Box) -> tuple[Array, Array, Array]:
-        """The signal in a box, what seasons leave of it, and the variance of each day's noise.
+    def variances(self) -> Array:
+        """Of the noise, as (days, bands)."""
 
-        The first two are (days, bands, rows, columns), and the last (days, bands).
-        """
+    @abstractmethod
+    def departures(self, box: Box) -> tuple[Array, Array]:
+        """The signal in a box and what seasons leave of it, as (days, bands, rows, columns)."""
 
 
 def _wanted(options: Mapping[str, Any], series: Series) -> Mask:

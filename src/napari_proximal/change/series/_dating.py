@@ -16,14 +16,14 @@ class Dating:
     """The likeliest change of every pixel, whether or not it passes the threshold.
 
     `onset` counts the observations of the series. `polarity` is what `measure` takes. Neighbours
-    whose onsets differ by up to `slack` changed together.
+    changed together where the table `together` says so of their two onsets.
     """
 
     onset: Array
     size: Array
     confirmed: Mask
     polarity: Array
-    slack: int
+    together: Mask
 
     def split(self, pieces: Array, least: int) -> tuple[Array, int]:
         """Divide labelled pieces where their date changes. A part has `least` pixels or more."""
@@ -31,9 +31,9 @@ class Dating:
         number = np.cumsum(inside, dtype=np.int32).reshape(inside.shape) - 1
         links = []
         for a, b in (np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]):
-            together = inside[a] & inside[b] & (self.confirmed[a] == self.confirmed[b])
-            together &= np.abs(self.onset[a] - self.onset[b]) <= self.slack
-            links.append([number[a][together], number[b][together]])
+            both = inside[a] & inside[b] & (self.confirmed[a] == self.confirmed[b])
+            both[both] = self.together[self.onset[a][both], self.onset[b][both]]
+            links.append([number[a][both], number[b][both]])
         pairs, count = np.hstack(links), int(np.count_nonzero(inside))
         graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
         parts = connected_components(graph, directed=False)[1]
@@ -61,7 +61,7 @@ class Dating:
 
     def within(self, window: tuple[slice, slice]) -> "Dating":
         planes = self.onset[window], self.size[window], self.confirmed[window]
-        return Dating(*planes, self.polarity[:, *window], self.slack)
+        return Dating(*planes, self.polarity[:, *window], self.together)
 
 
 class DatedMap(NamedTuple):

@@ -37,7 +37,7 @@ _PROBES = 5
 # A clear date shares its fine detail with others. It is dropped below this share of the usual
 # agreement, if that is at least _TEXTURED. Chosen on the NDVI series of the benchmark.
 _OVERCAST, _TEXTURED = 0.4, 0.25
-_MOST_NAMED = 30
+_MOST_NAMED = 5  # More dates than this are listed by their days alone.
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,12 @@ class Observation:
     @property
     def size(self) -> Shape:
         return self.images[0].size
+
+    @property
+    def is_as_given(self) -> bool:
+        """Whether it is one image, which was not moved."""
+        first, *others = self.images
+        return not others and first.alignment.is_identity and first.image.size == self.size
 
     def floats(self, rows: slice, columns: slice) -> Array:
         blocks = [image.floats(rows, columns) for image in self.images]
@@ -155,6 +161,11 @@ class Series:
     @property
     def size(self) -> Shape:
         return self.aligned[0].size
+
+    @property
+    def ordinals(self) -> Array:
+        """The number of each observation's day."""
+        return np.array([one.day.toordinal() for one in self.observations])
 
     def signal(self, observation: Observation, box: Box) -> Array:
         """The planes in which change is sought: radar in decibels, and any one quantity alone."""
@@ -259,10 +270,11 @@ def _usable(
         (overcast, "all cloud, or another place"),
     ):
         if left_out:
-            names = [str(dates[k]) for k in left_out]
-            more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+            names = [
+                str(dates[k] if len(left_out) <= _MOST_NAMED else dates[k].day) for k in left_out
+            ]
             count = count_text(len(names), "date")
-            warn(f"{count} left out ({why}): {', '.join(names[:_MOST_NAMED])}{more}.")
+            warn(f"{count} left out ({why}): {', '.join(names)}.")
     return [k for k in range(len(dates)) if k not in empty and k not in overcast]
 
 

@@ -32,6 +32,10 @@ from napari_proximal.gui._review._tour import Tour
 
 _CROP, _LEAST_CONTEXT = 64, 32  # Dots of the screen, and pixels of the image.
 _HEIGHT = 250
+_CORNERS = {
+    Qt.Corner.BottomLeftCorner: Qt.DockWidgetArea.LeftDockWidgetArea,
+    Qt.Corner.BottomRightCorner: Qt.DockWidgetArea.RightDockWidgetArea,
+}
 _SIDES = {"Before": "#ffffff", "After": "#ffd43b"}
 
 
@@ -59,9 +63,11 @@ class HistoryView(QWidget):
         self._place: _Place | None = None
         self._visited: tuple[Any, ...] = ()
         self._dock: Any = None
+        self._corners: dict[Any, Any] = {}
         self._worker = Worker(panel)
         self.title = Note()
         self.title.setWordWrap(False)
+        self.title.setTextFormat(Qt.TextFormat.RichText)
         self.adjusted = check_box(
             "Without seasons",
             "Take out what each date did to such ground all over the scene.",
@@ -91,9 +97,10 @@ class HistoryView(QWidget):
         strip.setViewMode(QListWidget.ViewMode.IconMode)
         strip.setMovement(QListWidget.Movement.Static)
         strip.setWrapping(False)
+        strip.setTextElideMode(Qt.TextElideMode.ElideNone)
         strip.setIconSize(QSize(_CROP, _CROP))
         cell = QSize(
-            self.fontMetrics().horizontalAdvance("2021-04-03") + 10,
+            self.fontMetrics().horizontalAdvance("2021-04-03") + 12,
             _CROP + self.fontMetrics().height() + 6,
         )
         strip.setGridSize(cell)
@@ -146,8 +153,15 @@ class HistoryView(QWidget):
         if self._dock is None:
             window = self._panel.viewer.window
             self._dock = window.add_dock_widget(self, name="History", area="bottom")
+            # Under the canvas alone, so that the table of regions keeps its height.
+            main = self._dock.parent()
+            self._corners = {corner: main.corner(corner) for corner in _CORNERS}
+            for corner, area in _CORNERS.items():
+                main.setCorner(corner, area)
         self._dock.show()
         self.title.say("Click a place, or press N for the first region, to see its history.")
+        days = self._session.current.changes.dates
+        self.plot.setXRange(_seconds(min(days)), _seconds(max(days)), padding=0.02)
         self._draw()
         return self._mark_shown()
 
@@ -155,6 +169,8 @@ class HistoryView(QWidget):
         dock, self._dock = self._dock, None
         self._worker.drop()
         if dock is not None and self.parent() is not None:
+            for corner, area in self._corners.items():
+                dock.parent().setCorner(corner, area)
             self._panel.viewer.window.remove_dock_widget(dock)
 
     def _follow_tour(self) -> None:
@@ -213,11 +229,18 @@ class HistoryView(QWidget):
 
     def _take_history(self, place: _Place, history: PlaceHistory, around: Any) -> None:
         self.history, self._crops = history, []
-        self.title.say(place.title)
+        self.title.say(" &nbsp; ".join([place.title, *self._band_names(history.values.shape[1])]))
         self.strip.clear()
         self._draw()
         if around is not None:
             self._stage.show_dates(*around)
+
+    def _band_names(self, count: int) -> list[str]:
+        """Each in the colour of its curve, if there are several."""
+        date, colours = self._session.state.detection.pair.before, self._panel.colours.curves
+        names = (role or f"band {k}" for k, role in enumerate(date.roles, start=1))
+        pairs = zip(names, colours, strict=False) if count > 1 else ()
+        return [f'<span style="color: {colour}">{name}</span>' for name, colour in pairs]
 
     def _take_crops(self, found: tuple[list[Array], Array]) -> None:
         assert self.history is not None
@@ -261,6 +284,7 @@ class HistoryView(QWidget):
         for side in ("left", "bottom"):
             item.getAxis(side).setPen(colours.faint)
             item.getAxis(side).setTextPen(colours.faint)
+        item.getAxis("left").setStyle(showValues=history is not None)
         self._lines[0].setPen(pg.mkPen(colours.text, style=Qt.PenStyle.DashLine))
         bands = 0 if history is None else min(history.values.shape[1], len(colours.curves))
         while len(self._curves) < bands:
@@ -280,7 +304,9 @@ class HistoryView(QWidget):
                     pg.mkBrush(colour if clear else None) for clear in history.is_clear[seen]
                 ]
                 if self.adjusted.isChecked():
-                    values, x, y = adjusted, np.repeat(times, 2)[1:], np.repeat(steps, 2)[:-1]
+                    origin = steps[0] if bands > 1 and len(steps) else 0  # So that they overlap.
+                    values, x = adjusted - origin, np.repeat(times, 2)[1:]
+                    y = np.repeat(steps - origin, 2)[:-1]
                 else:
                     x, y = times, steps + values - adjusted
                 dots.setData(times, values, symbolBrush=brushes, symbolPen=colour)

@@ -14,11 +14,12 @@ from napari_proximal.change import CHANGED, Entry
 # The values of the layer of dates: 1 to _SHADES through the series, and then the unconfirmed.
 _SHADES = 96
 _UNCONFIRMED = _SHADES + 1
-_RAMP = ensure_colormap("turbo").map(np.linspace(0.05, 0.95, _SHADES))
+# It has no green, which is the colour of what was accepted.
+_RAMP = ensure_colormap("plasma").map(np.linspace(0.1, 1, _SHADES))
 DATE_COLOURS = {
     k: QColor.fromRgbF(*one[:3].tolist()).name() for k, one in enumerate(_RAMP, start=1)
 }
-DATE_COLOURS[_UNCONFIRMED] = "#ff5ce1"
+DATE_COLOURS[_UNCONFIRMED] = "#18e0ff"
 _MARGIN, _BAR = 8, 220
 
 
@@ -31,7 +32,7 @@ def date_shade(first: date, last: date, entry: Entry) -> int:
 
 
 class DateLegend(QWidget):
-    """In the lower left corner of a canvas."""
+    """In the lower right corner of a canvas."""
 
     def __init__(self, canvas: QWidget, first: date, last: date) -> None:
         super().__init__(canvas)
@@ -58,7 +59,9 @@ class DateLegend(QWidget):
 
     def _place(self) -> None:
         canvas: Any = self.parent()
-        self.move(_MARGIN, canvas.height() - self.height() - _MARGIN)
+        self.move(
+            canvas.width() - self.width() - _MARGIN, canvas.height() - self.height() - _MARGIN
+        )
 
     def paintEvent(self, event: Any) -> None:
         painter, line, (first, last) = QPainter(self), self._line, self.span

@@ -39,6 +39,7 @@ from napari_proximal.io import SeenSeries, as_dask
 DIRECTION_COLOURS = dict(zip(DIRECTIONS, ("#ff8c1a", "#29b6f6", "#fff176"), strict=True))
 # The values of the mask. Below _ACCEPTED they are a direction or, with several classes, a class.
 _FIRST_CLASS, _NO_CLASS, _UNCHANGED_FOOTPRINT, _ACCEPTED, _SHADES = 4, 29, 30, 32, 3
+_DATED = 130  # From here on, the mask of a series has the date in place of the direction.
 _NO_CLASS_COLOUR = "#d7ccc8"
 # napari traces outlines on the GUI thread, so beyond this many pixels it gets a pyramid.
 _MOST_OUTLINED = 1_100_000
@@ -57,6 +58,7 @@ def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
 def mask_colours(review: Review) -> dict[int, str]:
     """A class has its own colour once accepted, and a pale one until then."""
     colours = dict(enumerate(DIRECTION_COLOURS.values(), 1)) | {_UNCHANGED_FOOTPRINT: "#9e9e9e"}
+    colours |= {_DATED + shade: colour for shade, colour in DATE_COLOURS.items()}
     named = enumerate((one.colour for one in review.classes), _FIRST_CLASS)
     for value, colour in (*named, (_NO_CLASS, _NO_CLASS_COLOUR)):
         colours[value] = QColor(
@@ -66,7 +68,7 @@ def mask_colours(review: Review) -> dict[int, str]:
     return colours
 
 
-def _shade(has_classes: bool, entry: Entry) -> int:
+def _shade(has_classes: bool, by_date: Callable[[Entry], int] | None, entry: Entry) -> int:
     if entry.mark < CHANGED:
         return _UNCHANGED_FOOTPRINT if entry.status == "pending" else 0
     value = _NO_CLASS if entry.mark == UNCLASSIFIED else _FIRST_CLASS + entry.mark - CHANGED
@@ -74,6 +76,8 @@ def _shade(has_classes: bool, entry: Entry) -> int:
         return value + _ACCEPTED * (1 + entry.id % _SHADES)
     if has_classes:
         return value
+    if by_date is not None:
+        return _DATED + by_date(entry)
     return 1 + DIRECTIONS.index(entry.region.direction)
 
 
@@ -89,10 +93,11 @@ class DrawnMap:
 
     @classmethod
     def of(cls, reviewed: ReviewedMap) -> "DrawnMap":
-        changes, dates = reviewed.changes, None
+        changes, by_date = reviewed.changes, None
         if isinstance(changes, DatedChanges):
-            dates = _drawn(reviewed, partial(date_shade, min(changes.dates), max(changes.dates)))
-        mask = _drawn(reviewed, partial(_shade, len(reviewed.review.classes) > 1))
+            by_date = partial(date_shade, min(changes.dates), max(changes.dates))
+        dates = None if by_date is None else _drawn(reviewed, by_date)
+        mask = _drawn(reviewed, partial(_shade, len(reviewed.review.classes) > 1, by_date))
         return cls(reviewed, mask, dates, changes.histogram, changes.advice)
 
 
@@ -163,13 +168,13 @@ def view_layers(
 def _series_layers(seen: SeenSeries, ground: Source) -> list[LayerData]:
     """They change with every region, so those of a large scene are drawn only where they show."""
     layers = []
-    for index, side in enumerate(("before", "after")):
+    for index, caption in enumerate(seen.captions):
         if np.prod(ground.shape) <= _MOST_OUTLINED:
             levels = [seen.colours(index, np.s_[:, :])]
         else:
             picture, count = seen.picture(index), _level_count(ground.shape)
             levels = [as_dask(picture.reduced(2**k), -1, _CHUNK) for k in range(count)]
-        layers.append(_flat_layer(ground, levels, f"{seen.captions[index]} ({side})"))
+        layers.append(_flat_layer(ground, levels, caption))
     return layers
 
 
@@ -267,7 +272,7 @@ class MapLayers:
         self.dates: Any = None
         if drawn.first.dates is not None:
             self.dates = self._add_painted("dates", "Change date", label_colours(DATE_COLOURS))
-            self.dates.opacity = 0.55
+            self.dates.opacity = 0.7
         self.mask = self._add_painted("mask", "Change mask", colours)
         self.mask.contour, self.mask.opacity = 1, 1
         self._describe()
@@ -303,9 +308,11 @@ class MapLayers:
     def show_views(self, views: list[LayerData]) -> None:
         layers = self._viewer.layers
         if all(layer in layers for layer in self.views) and len(views) == len(self.views):
-            for layer, (data, options, _) in zip(self.views, views, strict=True):
+            for layer, (data, _, _) in zip(self.views, views, strict=True):
                 layer.data = data
-                layer.name = layer.name if self.dates is None else options["name"]
+            if self.dates is not None:  # One may take the name that the other had.
+                (before, after), names = self.views, [options["name"] for _, options, _ in views]
+                after.name, before.name, after.name = "After", *names
             return
         with keeping_selection(self._viewer):
             self._remove(self.views)

@@ -188,7 +188,10 @@ class SeriesTab(InputsTab):
         self._fill()
         self.table.scrollToBottom()
         text = f"Added {count_text(len(fresh), 'image')}." if fresh else "Those are listed already."
-        self._bar.say(" ".join([text, doubt, *notes]), "warning" if doubt or not fresh else "info")
+        self._bar.say(
+            " ".join(filter(None, [text, doubt, *notes])),
+            "warning" if doubt or not fresh else "info",
+        )
         if then is not None and fresh and not doubt:
             then()
 
@@ -294,7 +297,7 @@ def _compile(on_step: Any) -> None:
 
 
 def _masked(dates: list[Date], masks: SeriesImage | None) -> list[Date]:
-    """The planes of a stack take the masks of their own planes, and other dates one each in turn."""
+    """The planes of a stack take the masks of their own planes, and other dates one each."""
     if masks is None:
         return dates
     planes = [date for date in dates if date.part.plane is not None] or dates

@@ -121,7 +121,7 @@ class Stage(Owned):
         return self.layers is not None and self.layers.score in self._viewer.layers
 
     def begin(self, layers: MapLayers, dates: Sequence[Any]) -> None:
-        """Take up the session's new map. A pair's `dates` are its layers; a series has only views."""
+        """Take up the session's new map. `dates` are the layers of a pair."""
         before, after = dates or layers.views
         if self._session.is_series:
             self.dates_shown, days = (

@@ -175,7 +175,7 @@ class Tour(Owned):
     def _follow_map(self) -> None:
         if self._table.shown is not self._session.current:
             self._table.fill()
-        current, entries = self.current, self._table.entries
+        current, entries = self.current, self._session.current.entries
         if current is None:
             if self.is_asking:
                 self._search()
