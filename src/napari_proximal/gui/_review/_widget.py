@@ -12,7 +12,7 @@ from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QRadioButton, QScrollArea, QSizePolicy, QTabWidget, QWidget
 
-from napari_proximal._core import describe
+from napari_proximal._core import count_text, describe
 from napari_proximal._running import (
     ChangeReview,
     Origin,
@@ -308,6 +308,9 @@ class DetectChanges(Panel):
         masking = filter(None, (date.masking for date in detection.pair.dates))
         said = " ".join([detection.saved.alignment, *masking, *changes.notes])
         warnings = [*notices, *run.notes, *changes.warnings]
+        if goes_on and run.state.review.arrivals != latest.review.arrivals:
+            new = count_text(len(run.state.new_regions), "new region")
+            warnings.insert(0, f"The added dates bring {new}.")
         self._tell(f"{said} N goes to the first region.", warnings)
         self._enable(False)
         self.tabs.setCurrentWidget(self.review)
