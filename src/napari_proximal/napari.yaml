@@ -106,6 +106,9 @@ contributions:
     - id: napari-proximal.sample_spot_the_differences
       title: Spot the differences (Detect changes)
       python_name: napari_proximal.gui._samples:spot_the_differences
+    - id: napari-proximal.sample_forest
+      title: Forest through the seasons (Monitor changes)
+      python_name: napari_proximal.gui._samples:forest
     - id: napari-proximal.sample_clean_photo
       title: Clean photo (Degrade)
       python_name: napari_proximal.gui._samples:clean_photo
@@ -144,6 +147,7 @@ contributions:
       - command: napari-proximal.fuse
     napari/layers/segment:
       - command: napari-proximal.detect_changes
+      - command: napari-proximal.monitor_changes
     napari/layers/measure:
       - command: napari-proximal.compare_solvers
     napari/layers/visualize:
@@ -193,6 +197,9 @@ contributions:
     - key: spot_the_differences
       display_name: Spot the differences (Detect changes)
       command: napari-proximal.sample_spot_the_differences
+    - key: forest
+      display_name: Forest through the seasons (Monitor changes)
+      command: napari-proximal.sample_forest
     - key: clean_photo
       display_name: Clean photo (Degrade)
       command: napari-proximal.sample_clean_photo

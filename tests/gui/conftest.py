@@ -28,7 +28,8 @@ def window(qapp):
 def viewer(window, qtbot, wait):
     gc.freeze()  # napari collects garbage for each layer that it removes, which is slow.
     yield window
-    for widget in list(window.window.dock_widgets.values()):
+    while docked := list(window.window.dock_widgets.values()):  # One may close another.
+        widget = docked[0]
         window.window.remove_dock_widget(widget)
         wait(widget)
         widget.deleteLater()

@@ -7,6 +7,7 @@ import numpy as np
 from napari_proximal import simulation as made
 from napari_proximal._core import Array
 from napari_proximal.gui._layers import LayerData, LayerRecord
+from napari_proximal.io import Profile
 
 
 def _photo(array: Array, name: str, **fields: Any) -> LayerData:
@@ -114,6 +115,14 @@ def town() -> list[LayerData]:
     from napari_proximal.simulation import town_pair
 
     return _pair(town_pair(), "Town")
+
+
+def forest() -> list[LayerData]:
+    series, days = made.forest_series()
+    profile = Profile(tags={"PLANE_DATES": ",".join(map(str, days))})
+    metadata = LayerRecord(key="Forest", suits="monitor_changes", profile=profile).as_metadata()
+    options = {"name": "Forest NDVI", "axis_labels": ("T", "Y", "X"), "contrast_limits": (0, 1)}
+    return [(series, options | {"metadata": metadata}, "image")]
 
 
 def spot_the_differences() -> list[LayerData]:

@@ -1,5 +1,6 @@
 from ._degrade import Degradation as Degradation
 from ._degrade import degrade as degrade
+from ._forest import forest_series as forest_series
 from ._samples import blurred_photo as blurred_photo
 from ._samples import clean_photo as clean_photo
 from ._samples import jittered_photo as jittered_photo

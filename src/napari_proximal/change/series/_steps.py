@@ -317,7 +317,7 @@ def _date_step(sums: Array, p: int, best: Array, persistence: int, found: Array)
     for t in range(
         max(start - 4, 1), min(start + 4, min(end, int(found[COUNT, p])) - persistence) + 1
     ):
-        gain = 0.0
+        gain = 0.5 * bands * t  # A cloudy date has next to no weight, and is no onset.
         for band in range(bands):
             size, level = found[SIZES + band, p], found[SIZES + bands + band, p]
             mass = sums[0, band, end, p] - sums[0, band, t, p]

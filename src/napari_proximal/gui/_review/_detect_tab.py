@@ -5,19 +5,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from napari.layers import Image, Labels
-from qtpy.QtWidgets import QLineEdit, QWidget
+from napari.layers import Image
+from qtpy.QtWidgets import QLineEdit
 
 from napari_proximal._core import Tool, count_text
-from napari_proximal._running import Request, preset_for
-from napari_proximal._running.files import TRUTH, Named, order_of, scene_of
-from napari_proximal.change import Patch
-from napari_proximal.gui._frame import Form
+from napari_proximal._running import Request
+from napari_proximal._running.files import Named, order_of, scene_of
 from napari_proximal.gui._layers import (
     LayerChoice,
     Source,
-    add_layer,
     path_of,
     read_plane,
     record_of,
@@ -33,34 +29,24 @@ from napari_proximal.gui._parts import (
     show_row,
     vertical,
 )
-from napari_proximal.gui._review._areas import AreaChoice
 from napari_proximal.gui._review._date_bands import BandRoles, QualityBands
 from napari_proximal.gui._review._dates import date_of
-from napari_proximal.gui._review._map_layers import label_colours
+from napari_proximal.gui._review._inputs_tab import InputsTab, is_date
 from napari_proximal.gui._review._tie_points import TiePoints
 from napari_proximal.io import PixelSize, Profile, SavedReview
 
 
-class DetectTab(QWidget):
-    """The inputs and options of `detect_changes`. `reporting` shows bad input as a message."""
+class DetectTab(InputsTab):
+    """The inputs and options of `detect_changes`."""
 
     def __init__(self, panel: Panel, tool: Tool, reporting: Callable[[], Any]) -> None:
-        super().__init__()
-        self._viewer, self._reporting = panel.viewer, reporting
+        super().__init__(panel, tool, reporting)
         self.after = LayerChoice(panel, prefer=self._rank_as_after)
         self.before = LayerChoice(panel, prefer=self._rank_as_before)
-        self.aoi = AreaChoice(
-            panel, "The area of interest", "All", "#ffd43b", self._first, reporting
-        )
-        self.exclude = AreaChoice(
-            panel, "What to leave out", "Nothing", "#9e9e9e", self._first, reporting
-        )
         self.roles, self.quality = BandRoles(), QualityBands(panel, (self.before, self.after))
-        self.paint = button("Paint", "Paint over clouds or water, then Run.", self._paint)
         self.pixel_size = QLineEdit()
         self.pixel_size.setPlaceholderText("Such as 30 cm")
         self.pixel_size.editingFinished.connect(self._take_pixel_size)
-        self.form = Form(tool)
         self.tie_points = TiePoints(panel)
         self.place = button(
             "Place",
@@ -70,24 +56,19 @@ class DetectTab(QWidget):
         )
         self.place.setCheckable(True)
         self.clear = button("Clear", "Remove all tie points.", self.tie_points.clear)
-        self.tie_note, self.alignment = Note(), Note()
-        self.alignment.setToolTip("What the last run found when it aligned the dates.")
+        self.tie_note = Note()
 
         hint = Note(
             "Choose two dates of one scene and press Run, then review what changed.", faint=True
         )
         rows = form_layout()
-        for name in ("before", "after", "aoi", "exclude"):
-            option = tool.parameters[name].option
-            add_row(rows, option.label, getattr(self, name), option.help)
+        self._add_rows(rows, "before", "after", "aoi", "exclude")
         add_row(
             rows,
             "Pixel size",
             self.pixel_size,
             "For dates that are on no map. It gives the areas, the scale bar and the saved files.",
         )
-        self.paint.setFixedWidth(44)
-        self.exclude.line.addWidget(self.paint)
         ties = row(self.place, self.clear)
         add_row(self.form.rows, "Tie points", ties, "Matching places, for when alignment fails.")
         options = self.form.basic, self.tie_note, self.alignment, self.roles, self.quality
@@ -139,30 +120,18 @@ class DetectTab(QWidget):
         self.roles.restore(saved.dates)
         self.quality.clear()
         self.quality.restore([date.quality for date in saved.dates])
-        self.exclude.menu.layer = self.aoi.menu.layer = None
-        if saved.exclude is not None:
-            self._add_exclusion(saved.exclude)
-        if saved.aoi is not None:
-            self.aoi.menu.layer = self._add_area(saved.aoi, "Area of interest", "#ffd43b")
-            self.aoi.menu.layer.visible = False
+        self._restore_areas(saved)
         self.tie_points.clear()
         if saved.tie_points is not None:
             self.tie_points.load((self.source(before), self.source(after)), saved.tie_points)
 
-    def show_choices(self, settings: dict[str, Any]) -> None:
-        """Set the controls that have no Auto. The others would pin one pair's estimates."""
-        controls = self.form.controls
-        fixed = [name for name in controls if not controls[name].parameter.optional]
-        shown = [name for name in fixed if name in settings and name != "sensor"]
-        self.form.set_values({name: settings[name] for name in shown})
-
     def _rank(self, layer: Any) -> float:
         """Dates come before other layers, and the topmost wins between equals."""
         layers = self._viewer.layers
-        return layers.index(layer) / len(layers) - (0 if _is_date(layer) else 9)
+        return layers.index(layer) / len(layers) - (0 if is_date(layer) else 9)
 
     def _rank_as_after(self, layer: Any) -> float:
-        orders = {_order(other, layer) for other in self._viewer.layers if _is_date(other)}
+        orders = {_order(other, layer) for other in self._viewer.layers if is_date(other)}
         return sum(orders) + self._rank(layer)
 
     def _rank_as_before(self, layer: Any) -> float:
@@ -212,25 +181,6 @@ class DetectTab(QWidget):
     def _first(self) -> Source:
         return self.source(self.before.require("two dates"))
 
-    def _paint(self) -> None:
-        with self._reporting():
-            if not isinstance(self.exclude.menu.layer, Labels):
-                self._add_exclusion(None)
-            layer = self._viewer.layers.selection.active = self.exclude.menu.layer
-            layer.visible, layer.mode = True, "paint"
-
-    def _add_exclusion(self, patch: Patch | None) -> None:
-        self.exclude.menu.layer = layer = self._add_area(patch, "Leave out", "#9e9e9e")
-        layer.brush_size = max(10, max(layer.data.shape) // 25)
-
-    def _add_area(self, patch: Patch | None, name: str, colour: str) -> Any:
-        first = self._first()
-        painted = np.zeros(first.shape, np.uint8)
-        if patch is not None:
-            patch.paint(painted)
-        look = {"colormap": label_colours({1: colour}), "opacity": 0.6}
-        return add_layer(self._viewer, first.map(painted, name, "labels", **look))
-
     def _toggle_placing(self) -> None:
         with self._reporting():
             if self.tie_points.is_placing:
@@ -253,13 +203,6 @@ class DetectTab(QWidget):
         self.tie_note.say(text.strip())
         self.place.setChecked(is_placing)
         self.clear.setEnabled(bool(first or second))
-
-
-def _is_date(layer: Any) -> bool:
-    is_map = record_of(layer).tool == "detect_changes" or TRUTH.search(layer.name)
-    return isinstance(layer, Image) and not (
-        is_map or record_of(layer).role or preset_for(layer.name)
-    )
 
 
 def _named(layer: Any) -> Named:

@@ -62,8 +62,7 @@ class HistoryView(QWidget):
         self.history: PlaceHistory | None = None
         self._place: _Place | None = None
         self._visited: tuple[Any, ...] = ()
-        self._dock: Any = None
-        self._corners: dict[Any, Any] = {}
+        self._corners: list[Any] = []
         self._worker = Worker(panel)
         self.title = Note()
         self.title.setWordWrap(False)
@@ -138,7 +137,7 @@ class HistoryView(QWidget):
 
     def show_point(self, point: Any) -> None:
         """Plot one pixel, if it lies on the map of a series."""
-        if self._dock is not None:
+        if self._session.is_series:
             row, column = round(point[0]), round(point[1])
             with suppress(ValueError):
                 patch = Patch.at((row, column), self._session.review.shape)
@@ -150,15 +149,16 @@ class HistoryView(QWidget):
         self.strip.clear()
         if not self._session.is_series:
             return self._undock()
-        if self._dock is None:
+        if self.parent() is None:  # The user may have closed it.
             window = self._panel.viewer.window
-            self._dock = window.add_dock_widget(self, name="History", area="bottom")
+            dock: Any = window.add_dock_widget(self, name="History", area="bottom")
             # Under the canvas alone, so that the table of regions keeps its height.
-            main = self._dock.parent()
-            self._corners = {corner: main.corner(corner) for corner in _CORNERS}
+            main = dock.parent()
+            self._corners = self._corners or [
+                partial(main.setCorner, k, main.corner(k)) for k in _CORNERS
+            ]
             for corner, area in _CORNERS.items():
                 main.setCorner(corner, area)
-        self._dock.show()
         self.title.say("Click a place, or press N for the first region, to see its history.")
         days = self._session.current.changes.dates
         self.plot.setXRange(_seconds(min(days)), _seconds(max(days)), padding=0.02)
@@ -166,17 +166,16 @@ class HistoryView(QWidget):
         return self._mark_shown()
 
     def _undock(self) -> None:
-        dock, self._dock = self._dock, None
         self._worker.drop()
-        if dock is not None and self.parent() is not None:
-            for corner, area in self._corners.items():
-                dock.parent().setCorner(corner, area)
-            self._panel.viewer.window.remove_dock_widget(dock)
+        while self._corners:
+            self._corners.pop()()
+        if self.parent() is not None:
+            self._panel.viewer.window.remove_dock_widget(self)
 
     def _follow_tour(self) -> None:
         entry = self._tour.current
         self._mark_shown()
-        if self._dock is None or entry is None:
+        if not self._session.is_series or entry is None:
             self._visited = ()
         elif (visited := (entry.region.bbox, entry.region.date)) != self._visited:
             self._visited, region = visited, entry.region
@@ -198,7 +197,7 @@ class HistoryView(QWidget):
         self._read(chooses_dates=True)
 
     def _read(self, *, chooses_dates: bool = False) -> None:
-        if self._place is not None and self._dock is not None:
+        if self._place is not None and self._session.is_series:
             work = partial(self._study, self._session.state, self._place, chooses_dates)
             self._worker.start(work, self._take_crops)
 

@@ -97,6 +97,7 @@ class SeriesTab(InputsTab):
         table.itemChanged.connect(self._take_typed)
         worker.busy_changed.connect(adding.setDisabled)
         panel.closed.connect(self.clear)
+        panel.listen(self._viewer.layers.events.inserted, self._follow_sample)
         self._fill()
 
     def request(
@@ -201,6 +202,11 @@ class SeriesTab(InputsTab):
         if self._ground is None:
             self._ground = _flat(read_plane(add_date(self._viewer, self.dates[0]), self._viewer))
         return self._ground
+
+    def _follow_sample(self, event: Any) -> None:
+        if record_of(event.value).suits == "monitor_changes" and self.isVisible():
+            self.clear()
+            self.add_layers()
 
     def _fill(self) -> None:
         with QSignalBlocker(self.table):
