@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_proximal import detect_changes
-from napari_proximal._running.review import _date, _detection
+from napari_proximal._running.review import _date, _pair
 from napari_proximal.change import judge
 from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._layers import LayerRecord
@@ -276,7 +276,7 @@ def test_bad_input_and_deleting_or_closing_mid_run(viewer, dock, settle, tmp_pat
 def test_a_scene_is_reviewed_lazily_and_reopens_from_its_files(
     viewer, dock, settle, qtbot, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(_detection, "needs_tiling", lambda *_: True)
+    monkeypatch.setattr(_pair, "needs_tiling", lambda *_: True)
     monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
     monkeypatch.setattr("napari_proximal._running._store._COARSEST", 128)
     monkeypatch.setattr(_marks, "_LONGEST_SIDE", 128)

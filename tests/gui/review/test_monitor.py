@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt
 
 from napari_proximal.gui._review import MonitorChanges, _map_layers
 from napari_proximal.gui._review._legend import DATE_COLOURS
-from tests.change.dated_scenes import EARLY, LATE, SPARE, cloud, make_series
+from tests.change.dated_scenes import EARLY, LATE, SPARE, make_series
 from tests.gui.canvas import Canvas
 from tests.io.test_series_review import write_dates
 
@@ -27,7 +27,7 @@ def test_a_stack_is_dated_monitored_and_seen(
 ):
     monkeypatch.setattr(_map_layers, "_MOST_OUTLINED", 0 if is_large else 10**6)
     series, days = make_series()
-    cloud(series[9], (15, 15))
+    series[9, 5:26, 5:26] = 0  # A cloud.
     viewer.add_image(series, name="stack")
     settle(widget := dock(MonitorChanges))
     widget.bar.run.click()
