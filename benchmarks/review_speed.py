@@ -30,11 +30,11 @@ def measure(tiled: bool) -> None:
     from qtpy.QtTest import QTest
     from qtpy.QtWidgets import QApplication
 
-    from napari_proximal._running.review import _detection
+    from napari_proximal._running.review import _pair
     from napari_proximal.change import Outline, Review, Step
     from napari_proximal.gui._review import DetectChanges
 
-    _detection.needs_tiling = lambda *_: tiled
+    _pair.needs_tiling = lambda *_: tiled
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     for name, date in zip(("before", "after"), _dates(), strict=True):

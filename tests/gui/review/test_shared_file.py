@@ -6,7 +6,7 @@ import pytest
 from qtpy.QtWidgets import QFileDialog
 
 import napari_proximal as px
-from napari_proximal._running.review import _date, _detection
+from napari_proximal._running.review import _date, _pair
 from napari_proximal.change import CHANGED, UNCHANGED, judge
 from napari_proximal.gui._files._reader import open_paths
 from napari_proximal.gui._review import DetectChanges
@@ -85,7 +85,7 @@ def test_opening_offers_the_autosave_which_saves_to_the_same_file(
 @pytest.fixture
 def scene(viewer, dock, settle, tmp_path, monkeypatch):
     """The widget, after Run on two files that count as large and are read only when needed."""
-    monkeypatch.setattr(_detection, "needs_tiling", lambda *_: True)
+    monkeypatch.setattr(_pair, "needs_tiling", lambda *_: True)
     monkeypatch.setattr(_date, "_KEPT_ANYWAY", 0)
     for name, date in zip(("a.tif", "b.tif"), make_dates(), strict=True):
         write_raster(tmp_path / name, date)
