@@ -145,3 +145,15 @@ def test_options_that_contradict_each_other_are_refused(rng):
         px.detect_changes(*dates, look_for="darker", method="irmad")
     with pytest.raises(ValueError, match="Radar does not measure"):
         px.detect_changes(*dates, look_for="height", sensor="sar")
+
+
+def test_the_methods_follow_the_map(rng):
+    before = ground(rng)
+    after = before - 400 * PIT
+    found = px.detect_changes(before, after, exclude=HEAP)
+    assert "robust regression" in found.methods()
+    assert f"threshold {found.threshold:g} (estimated)" in found.methods()
+    later = found.refine(2 * PIT).with_threshold(0.8).methods()
+    assert "threshold 0.8," in later
+    assert "Geurts, Ernst and Wehenkel 2006. Extremely" in later
+    assert "the fall in height" in px.detect_changes(before, after, look_for="height-").methods()

@@ -8,6 +8,8 @@ REFERENCES = {
     "Applied Optics 36.",
     "Candès and others 2006": "Fast discrete curvelet transforms. "
     "Multiscale Modeling and Simulation 5.",
+    "Carlotto 2005": "A cluster-based approach for detecting man-made objects and changes in "
+    "imagery. IEEE Transactions on Geoscience and Remote Sensing 43.",
     "Chan and Esedoglu 2005": "Aspects of total variation regularized L1 function approximation. "
     "SIAM Journal on Applied Mathematics 65.",
     "Chaux and others 2007": "A variational formulation for frame-based inverse problems. "
@@ -36,6 +38,8 @@ REFERENCES = {
     "American Mathematical Society.",
     "Monasse and Guichard 2000": "Fast computation of a contrast-invariant image representation. "
     "IEEE Transactions on Image Processing 9.",
+    "Nielsen 2007": "The regularized iteratively reweighted MAD method for change detection in "
+    "multi- and hyperspectral data. IEEE Transactions on Image Processing 16.",
     "Osher, Solé and Vese 2003": "Image decomposition and restoration using total variation "
     "minimization and the H⁻¹ norm. Multiscale Modeling and Simulation 1.",
     "Richardson 1972": "Bayesian-based iterative method of image restoration. "

@@ -7,7 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Mask, Remarks, Shape, real_array, size_text
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Mask,
+    Remarks,
+    Shape,
+    StepRecord,
+    methods_of,
+    real_array,
+    size_text,
+)
 from napari_proximal.change import review
 from napari_proximal.change._advice import Advice, on_empty_map, on_full_map
 from napari_proximal.change._comparison import PairComparison
@@ -71,6 +81,20 @@ class Changes(Remarks):
         It is in their own units, and for radar in decibels. `min_difference` cuts it.
         """
         return self._comparison.difference
+
+    @property
+    def provenance(self) -> tuple[StepRecord, ...]:
+        """How this map was made, with its marks and its cut as they now are."""
+        return (self._comparison.record(self.settings, self.lesson is not None),)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: the algorithm, its values and the references."""
+        return methods_of(self.provenance)
+
+    @property
+    def cloud_cover(self) -> float:
+        """The share of the scene that was left out as likely cloud or its shadow."""
+        return sum(float(one.hidden.mean()) for one in self._comparison.survey.clouds)
 
     @property
     def quantity(self) -> str | None:

@@ -16,14 +16,17 @@ from napari_proximal._core import (
     Array,
     Callback,
     Remarks,
+    StepRecord,
+    describe,
     listening,
     run_together,
     thread_count,
     with_remarks,
 )
+from napari_proximal.change._methods import LEARNT, cut_method, pair_method
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
-from napari_proximal.change.alignment import Box, Readable, read_aligned
+from napari_proximal.change.alignment import MASKS, Box, Readable, read_aligned
 from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
 from napari_proximal.change.review import CHANGED, UNCLASSIFIED
@@ -58,6 +61,7 @@ class PairComparison(ABC):
     ) -> None:
         with listening() as heard:
             self.survey, self.settings, self._whole = survey_pair(before, after, options, on_step)
+        self._asked = dict(options)
         self.remarks = with_remarks(Remarks(), *heard)
         self.alignment, self.cut = self.survey.dates.alignment, self.survey.detector.cut
         self._lock = threading.Lock()
@@ -88,6 +92,18 @@ class PairComparison(ABC):
         self, classifier: Classifier, features: Any, marks: Array | None, on_step: Callback | None
     ) -> tuple[Any, Any]:
         """The score and the classes."""
+
+    def record(self, settings: Mapping[str, Any], has_learnt: bool) -> StepRecord:
+        """That of a map which was cut by these `settings`."""
+        from napari_proximal.change._detect import detect_changes  # It imports this module.
+
+        moved = [k for k in ("threshold", "min_area") if settings[k] != self.settings[k]]
+        asked = self._asked | {name: settings[name] for name in (*moved, "look_for")}
+        asked |= dict.fromkeys(MASKS)  # A record holds no images.
+        used = dict(settings) | dict.fromkeys(MASKS)
+        learnt = [LEARNT] if has_learnt else []
+        said = pair_method(self.survey, asked, used), *learnt, cut_method(asked, used)
+        return replace(describe(detect_changes).record(asked, used), method=" ".join(said))
 
     def learn(
         self,

@@ -49,6 +49,10 @@ class PairSurvey:
     dates: Dates
     detector: Detector
 
+    @property
+    def clouds(self) -> tuple[Clouds, ...]:
+        return tuple(one for one in self.dates.corrections if isinstance(one, Clouds))
+
     def compare(self, box: Box, tick: Tick) -> Piece:
         patch, inner = self._around(box, self.detector.halo)
         planes = self.detector.open(patch, tick)
@@ -59,8 +63,7 @@ class PairSurvey:
     def difference(self, box: Box) -> Array:
         """The signed difference of the dates as they were measured, whatever their light."""
         padded, inner = widened(box, reach(self.detector.difference.sigma), self.dates.before.size)
-        clouds = tuple(one for one in self.dates.corrections if isinstance(one, Clouds))
-        patch = replace(self.dates, corrections=clouds).patch(*padded)
+        patch = replace(self.dates, corrections=self.clouds).patch(*padded)
         return self.detector.difference(patch.before, patch.after, patch.valid)[inner]
 
     def describe(self, box: Box, tones: Tones, tick: Tick) -> Array:

@@ -1,5 +1,6 @@
 from ._calibration import calibrate as calibrate
 from ._detector import Detector as Detector
+from ._fusion import MeanFusion as MeanFusion
 from ._kinds import Gathered as Gathered
 from ._look_for import CHOICES as CHOICES
 from ._look_for import INDICES as INDICES

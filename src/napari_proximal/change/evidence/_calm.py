@@ -42,6 +42,8 @@ def calm_ground(patches: list[PairPatch], draw: Sampler) -> Calm:
         left, usual = (one.unit * misfit(one.tones, patches, some) for one in (own, plain))
         return own if left < share * usual else None
 
+    if ends := _keeping_both_ends([np.array([a.mean(0), b.mean(0)]) for a, b in soft], draw):
+        return fitted(Sampler([p.valid & one for p, one in zip(patches, ends, strict=True)]))
     plain = fitted(draw)
     if len(patches[0].before) == len(patches[0].after):
         same = [p.valid & _has_same_values(*dates) for p, dates in zip(patches, soft, strict=True)]
@@ -49,6 +51,22 @@ def calm_ground(patches: list[PairPatch], draw: Sampler) -> Calm:
             return found
     agreement = [open_window(patch, plain.tones, 0, None).agreement() ** 3 for patch in patches]
     return preferred(agreement, _SAME_EDGES) or plain
+
+
+def _keeping_both_ends(planes: list[Array], draw: Sampler) -> list[Mask] | None:
+    """Ground that keeps its place in the range of brightness, if most does not.
+
+    That needs much to be dark on both dates, and much bright: the control sets of Hall and others
+    (1991). No change of tone keeps both ends and moves the median pixel by a third of the range.
+    """
+    values = draw(planes)
+    low, high = np.percentile(values, (0.5, 99.5), axis=1)[..., None]
+    extent = np.where(high > low, high - low, 1)
+    first, second = places = (values - low) / extent
+    least = min((places < 1 / 3).all(0).mean(), (places > 2 / 3).all(0).mean())
+    if least < 0.1 or abs(np.median(second - first)) < 1 / 3:
+        return None
+    return [np.ptp((one - low[..., None]) / extent[..., None], axis=0) < 0.2 for one in planes]
 
 
 def _has_same_values(before: Array, after: Array) -> Mask:

@@ -35,6 +35,8 @@ def optical_threshold(scores: Array, calm: Array, doubt: float) -> float:
     # The glaring changes of a scene must not hide its plain ones.
     split = min(math.log(otsu(ratios, least=0)[0] or 1), 2.0)
     cut = max(middle + _DEVIATIONS * spread + _TOWARDS_SPLIT * (split - middle), 0.3)
+    if np.mean(logs > split) > 0.2 and np.mean(usual > split) < np.mean(logs > split) / 1.5:
+        cut = min(cut, max(split, 0.3))  # A large class, from which calm ground keeps away.
     cut = max((1 - doubt) * cut + doubt * max(middle, 0), split - _BELOW_SPLIT)
     return round(1 / (1 + 2 * math.exp(-cut)), 3)
 

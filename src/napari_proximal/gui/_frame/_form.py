@@ -40,6 +40,9 @@ def spell(value: Any) -> str:
         return "Auto"
     if isinstance(value, bool):
         return "Yes" if value else "No"
+    if moved := re.fullmatch("(.+)([+-])", str(value)):
+        name = "Height" if moved[1] == "height" else moved[1].upper()
+        return f"{name} {'rose' if moved[2] == '+' else 'fell'}"
     return " + ".join(_SPELLED.get(name) or _as_words(name) for name in str(value).split("+"))
 
 

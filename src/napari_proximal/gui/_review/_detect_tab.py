@@ -62,6 +62,9 @@ class DetectTab(InputsTab):
             "Choose two dates of one scene and press Run, then review what changed.", faint=True
         )
         rows = form_layout()
+        for name in ("look_for", "min_difference"):
+            taken: Any = self.form.rows.takeRow(self.form.controls[name].native)
+            rows.addRow(taken.labelItem.widget(), taken.fieldItem.widget())
         self._add_rows(rows, "before", "after", "aoi", "exclude")
         add_row(
             rows,
@@ -73,6 +76,7 @@ class DetectTab(InputsTab):
         add_row(self.form.rows, "Tie points", ties, "Matching places, for when alignment fails.")
         options = self.form.basic, self.tie_note, self.alignment, self.roles, self.quality
         vertical(self, hint, rows, *options, self.form.advanced, top=6).addStretch(1)
+        self.form.set_values({})  # The rows that moved are shown or hidden in their new place.
 
         self.after.changed.connect(self.before.refresh)
         for menu in (self.before, self.after):

@@ -41,7 +41,7 @@ class InputsTab(QWidget):
         """Set the controls that have no Auto. The others would pin one site's estimates."""
         controls = self.form.controls
         fixed = [name for name in controls if not controls[name].parameter.optional]
-        shown = [name for name in fixed if name in settings and name != "sensor"]
+        shown = {*fixed, "min_difference"} & settings.keys() - {"sensor"}
         self.form.set_values({name: settings[name] for name in shown})
 
     def _first(self) -> Source:

@@ -126,14 +126,17 @@ def _aligned_layer(detection: Detection, ground: Source, after: Source) -> Layer
         levels = [level.transpose(1, 2, 0) for level in levels]
     if after.channel_axis is None and len(levels[0].shape) == 3:
         levels = [level[..., 0] for level in levels]
+    look = dict(after.look)
+    if detection.pair.after.profile.scales != detection.pair.dates[1].usable.profile.scales:
+        look["contrast_limits"] = None  # It was compared in physical units.
     facts = (after.channels, after.channel_axis, after.rgb)
     is_whole = detection.pair.after.bands == after.channels
     if is_whole and facts == (ground.channels, ground.channel_axis, ground.rgb):
-        return replace(ground, look=after.look).image(levels, name, record=_OURS)
+        return replace(ground, look=look).image(levels, name, record=_OURS)
     rgb = after.rgb and is_whole
     levels = [level.mean(axis=-1) if level.ndim == 3 and not rgb else level for level in levels]
     data, options, kind = _flat_layer(ground, levels, name)
-    return data, options | {"contrast_limits": after.look["contrast_limits"]}, kind
+    return data, options | {"contrast_limits": look["contrast_limits"]}, kind
 
 
 def _flat_layer(ground: Source, levels: list[Any], name: str) -> LayerData:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Signal
 
-from napari_proximal.change import CHANGED, UNCHANGED, Patch, Review, Window
+from napari_proximal.change import CHANGED, UNCHANGED, UNSEEN, Patch, Review, Window
 from napari_proximal.gui._layers import TemporaryLayer
 from napari_proximal.gui._parts import Owned, Panel, delayed
 from napari_proximal.gui._review._map_layers import label_colours
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._versions import camera_of
 
-UNCHANGED_COLOUR = "#e040fb"
+UNCHANGED_COLOUR, UNSEEN_COLOUR = "#e040fb", "#78909c"
 # On a larger scene the layer covers this much around the view, and moves with it.
 _LONGEST_SIDE = 4096
 _BRUSH = 12
@@ -90,7 +90,7 @@ class Marks(Owned):
         if data.size == self._shown.size:
             painted = data.reshape(self._shown.shape)
             touched = painted != self._shown
-            if np.isin(painted[touched], range(CHANGED + len(self._session.review.classes))).all():
+            if np.isin(painted[touched], self._session.review.brushes).all():
                 corner = self._window[0].start, self._window[1].start
                 if patch := Patch.of(touched, painted, corner):
                     review = self._session.review.paint(patch)
@@ -99,7 +99,7 @@ class Marks(Owned):
                 return
         self._place(self._window)
         self.refused.emit(
-            "Marks are label 1 (unchanged) or a class from label 2 on, on this image."
+            "Marks are label 1 (unchanged), a class from label 2 on, or 253 (not seen)."
         )
 
     def _redraw(self) -> None:
@@ -110,7 +110,7 @@ class Marks(Owned):
         review, has_moved = self._session.review, window != self._window
         self._window, self._shown, self._drawn = window, review.painted(window), _drawn(review)
         colours = {mark: one.colour for mark, one in enumerate(review.classes, CHANGED)}
-        colormap = label_colours(colours | {UNCHANGED: UNCHANGED_COLOUR})
+        colormap = label_colours(colours | {UNCHANGED: UNCHANGED_COLOUR, UNSEEN: UNSEEN_COLOUR})
         look = {"colormap": colormap} | ({} if self.layer else {"opacity": 0.4})
         part = self._session.ground.crop(window)
         layer_data = part.map(self._shown.copy(), "Marks", "labels", **look)

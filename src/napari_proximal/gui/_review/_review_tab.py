@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QLineEdit, QSizePolicy, QSlider
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 
 from napari_proximal._core import Array
-from napari_proximal.change import CHANGED, UNCHANGED, Entry, Status
+from napari_proximal.change import CHANGED, UNCHANGED, UNSEEN, Entry, Status
 from napari_proximal.gui._parts import (
     Note,
     Panel,
@@ -26,6 +26,7 @@ from napari_proximal.gui._parts import (
     wrapped,
 )
 from napari_proximal.gui._review._editor import Editor, Tool
+from napari_proximal.gui._review._extra_layers import ExtraLayers
 from napari_proximal.gui._review._keyed_tab import (
     CLASS_KEYS,
     ClassButtons,
@@ -41,6 +42,7 @@ from napari_proximal.gui._review._tour import Tour
 
 _HANDLE = 8  # The slider's ends lie half a handle inside it.
 HINT = "N goes to the next region. A accepts it, R rejects it, F flickers the dates."
+_UNSEEN = "Paint what a date does not show, such as cloud. It leaves the map, and teaches nothing."
 _TOOLS: dict[str, tuple[Tool, str]] = {
     "G": ("grow", "Add a missed change by a click, which grows to the edges around it."),
     "P": ("add", "Add a missed change as a polygon."),
@@ -48,6 +50,10 @@ _TOOLS: dict[str, tuple[Tool, str]] = {
     "S": ("split", "Cut this region along a line."),
     "M": ("merge", "Join another region to this one."),
 }
+
+
+def _is_class(brush: int | None) -> bool:
+    return brush is not None and CHANGED <= brush != UNSEEN
 
 
 class ThresholdSlider(QLabeledDoubleSlider):
@@ -124,11 +130,13 @@ class ReviewTab(KeyedTab):
         self.note.setPlaceholderText("Note on this region")
         self.note.setToolTip(wrapped("It goes into the report and the table of regions."))
 
+        self.extras = ExtraLayers(panel, session)
         add, brush = self.add, self._toggle_brush
         looks = row(
             *self._comparing,
             add("Hide", "H", "See the ground without the outlines.", self._toggle_map, True),
             add("Score", "L", "Add the score as a layer, or remove it.", stage.toggle_score, True),
+            self.extras.button,
         )
         verdicts = row(
             add("Accept", "A", "This region changed. Freeze it.", partial(tour.judge, None)),
@@ -145,6 +153,7 @@ class ReviewTab(KeyedTab):
         brushes = row(
             add("Changed", "C", "Paint what is a change.", self._toggle_changed, True),
             add("Unchanged", "X", "Paint what is no change.", partial(brush, UNCHANGED), True),
+            add("Unseen", "O", _UNSEEN, partial(brush, UNSEEN), True),
             add("Erase", "E", "Rub marks out.", partial(brush, 0), True),
         )
         asides = row(
@@ -179,6 +188,7 @@ class ReviewTab(KeyedTab):
         self.note.returnPressed.connect(self.table.setFocus)
         tour.said.connect(self.said)
         editor.said.connect(self.said)
+        self.extras.said.connect(self.said)
         for signal in (tour.moved, session.learning.busy_changed):
             signal.connect(self.refresh)
         self.table.chosen.connect(editor.cancel)
@@ -211,7 +221,8 @@ class ReviewTab(KeyedTab):
         super().refresh()
         brush, classes = self.marks.brush, session.review.classes
         latched = {"H": stage.is_hidden, "L": stage.shows_score}
-        latched |= {"C": (brush or 0) >= CHANGED, "X": brush == UNCHANGED, "E": brush == 0}
+        latched |= {"C": _is_class(brush), "X": brush == UNCHANGED}
+        latched |= {"O": brush == UNSEEN, "E": brush == 0}
         latched |= {key: tool == self.editor.tool for key, (tool, _) in _TOOLS.items()}
         for key, is_on in latched.items():
             self.buttons[key].setChecked(is_on)
@@ -308,7 +319,7 @@ class ReviewTab(KeyedTab):
         self._stage.hide_map(not self._stage.is_hidden)
 
     def _toggle_changed(self) -> None:
-        self._toggle_brush(None if (self.marks.brush or 0) >= CHANGED else self.editor.mark)
+        self._toggle_brush(None if _is_class(self.marks.brush) else self.editor.mark)
 
     def _toggle_brush(self, mark: int | None) -> None:
         self.marks.set_brush(None if self.marks.brush == mark else mark)
