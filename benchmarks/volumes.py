@@ -1,13 +1,16 @@
 """Deconvolving simulated widefield stacks: quality, time and memory, beside Richardson-Lucy."""
 
 import math
+from collections.abc import Callable
+from time import perf_counter, process_time
 
 import numpy as np
+import tifffile
 from scipy import fft
 from skimage.restoration import richardson_lucy
 
 import napari_proximal as px
-from benchmarks._harness import in_fresh_process, seconds, table
+from benchmarks._harness import DATA, in_fresh_process, table
 from benchmarks._stacks import KINDS, Stack, stack
 
 SPACING, OPTICS = (0.2, 0.11, 0.11), {"na": 1.3, "wavelength": 0.6}
@@ -19,8 +22,8 @@ from benchmarks.volumes import large
 case = large()
 px.deblur(case.image[:8, :32, :32], case.psf[16:-16, 30:-30, 30:-30], steps=2)
 before = peak_memory(reset=True)
-px.deblur(case.image, case.psf, steps=6)
-print((peak_memory() - before) / 4 / np.prod(np.add(case.image.shape, case.psf.shape) - 1))
+px.deblur(case.image, case.psf, steps=22)
+print((peak_memory() - before) / 4 / case.image.size)
 """
 
 
@@ -68,50 +71,67 @@ def quality() -> str:
     for seed, (kind, photons) in enumerate((k, p) for k in KINDS for p in (50, 1000)):
         case = stack(kind, photons, psf, SPACING, SMALL, seed=100 + seed)
         runs = {"noise": "gaussian", "prior": "tv"}, {"prior": "richardson-lucy"}, {}
-        tv, plain, default = (case.psnr(px.deblur(case.image, psf, **run).image) for run in runs)
+        results = [px.deblur(case.image, psf, **run).image for run in runs]
+        tv, plain, default = map(case.psnr, results)
+        light = results[-1].mean() / case.truth.mean()
         peers = classical_at_best(case), accelerated_at_best(case)
-        rows.append([f"{kind}, {photons}", case.psnr(case.image), tv, *peers, plain, default])
+        rows.append(
+            [f"{kind}, {photons}", case.psnr(case.image), tv, *peers, plain, default, light]
+        )
         print(rows[-1], flush=True)
     rows.append(["Mean", *np.mean([row[1:] for row in rows], axis=0)])
     header = ["Stack, photons", "Input", "`tv`", "Plain RL, best step", "Our RL, best step"]
     cells = [[name, *(f"{score:.2f}" for score in scores)] for name, *scores in rows]
-    return table([*header, "Our RL", "Default"], cells)
+    return table([*header, "Our RL", "Default", "Light"], cells)
+
+
+def timed(work: Callable[[], np.ndarray]) -> tuple[float, float, np.ndarray]:
+    """The seconds on the clock and of the processor, and the result."""
+    began, spent = perf_counter(), process_time()
+    result = work()
+    return perf_counter() - began, process_time() - spent, result
 
 
 def speed() -> str:
     from RedLionfishDeconv import doRLDeconvolutionFromNpArrays as redlionfish
 
-    case = large()
+    case, dapi = large(), tifffile.imread(DATA / "volumes" / "dapi.tif").astype(np.float32)
     image, psf = case.image, case.psf.astype(np.float32)
+    optics = {"na": 1.45, "wavelength": 0.461, "immersion": 1.512, "shape": (25, 55, 55)}
+    small = px.microscope_psf((0.3, 0.13, 0.13), **optics).astype(np.float32)
     px.deblur(image[:8, :32, :32], psf[16:-16, 30:-30, 30:-30], steps=2)
-    px.deblur(image[:8, :32, :32], psf[30:-30, 50:-50, 50:-50], prior="richardson-lucy")
-    runs = {
-        "scikit-image, 50 steps": lambda: richardson_lucy(image, psf, 50, clip=False),
-        "RedLionfish on the CPU, 50 steps": lambda: redlionfish(image, psf, niter=50, method="cpu"),
-        "Our RL, 50 steps": lambda: px.deblur(image, psf, prior="richardson-lucy", steps=50).image,
-        "Default": lambda: px.deblur(image, psf).image,
+    pairs = {
+        "dapi.tif, PSF of 25×55×55; scikit-image": (
+            lambda: px.deblur(dapi, small).image,
+            lambda: richardson_lucy(dapi, small, 50, clip=False),
+        ),
+        f"Filaments, PSF of {'×'.join(map(str, psf.shape))}; RedLionfish on the CPU": (
+            lambda: px.deblur(image, psf).image,
+            lambda: redlionfish(image, psf, niter=50, method="cpu"),
+        ),
     }
     rows = []
-    for name, work in runs.items():
-        results = []
-        spent = seconds(lambda work=work, results=results: results.append(work()))
-        rows.append([name, f"{spent:.1f}", f"{case.psnr(results[0]):.2f}"])
-    return table(["Method", "Seconds", "PSNR"], rows)
+    for name, works in pairs.items():
+        (*ours, result), (*theirs, other) = map(timed, works)
+        cells = [f"{a:.1f} / {b:.1f} = {a / b:.2g}" for a, b in zip(ours, theirs, strict=True)]
+        has_truth = result.shape == image.shape
+        scores = f"{case.psnr(result):.2f} / {case.psnr(other):.2f}" if has_truth else ""
+        rows.append([name, *cells, scores])
+    return table(["Stack; peer", "Seconds", "CPU seconds", "PSNR"], rows)
 
 
 def section(qualities: str, speeds: str) -> str:
-    size = "×".join(map(str, px.microscope_psf(SPACING, **OPTICS).shape))
     return f"""## Fluorescence stacks
 
 Simulated widefield stacks of 24×58×58 (NA 1.3), cut from a scene that goes on past the frame, with
-Poisson and read noise. Only the PSF is given; no rule was fitted on these optics or scenes. PSNR
-in dB. Plain Richardson-Lucy (RL) gets the camera's offset and repeated edges.
+Poisson and read noise. Only the PSF is given; the rule for the weight never saw these optics. PSNR
+in dB. Plain Richardson-Lucy (RL) gets the camera's offset and repeated edges. Light is the
+default's mean over the truth's.
 
 {qualities}
 
-Filaments in 32×128×128 at 300 photons, under a PSF of {size}. The peers are called as they come,
-so their frame rings. The default holds {float(in_fresh_process(MEMORY)):.1f} float32 copies of the
-padded stack at its peak.
+The default over 50 steps of a peer, called as it comes. The filaments fill 32×128×128, of which the
+default holds {float(in_fresh_process(MEMORY)):.0f} float32 copies at its peak.
 
 {speeds}"""
 

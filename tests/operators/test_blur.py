@@ -78,6 +78,7 @@ def test_each_channel_may_have_its_own_psf(rng, shape, boundary):
 def test_a_stacks_blur_is_scipys_with_the_margins_end_planes_repeated(rng, size):
     psf, shape = rng.random(size), (2, 4, 6, 7)
     psf = psf + psf[:, ::-1, ::-1] if size[0] == 31 else psf
+    psf = psf + psf[::-1] if size[0] in (3, 31) else psf
     blur = StackBlur(psf, shape)
     x, y = rng.normal(size=blur.input_shape), rng.normal(size=shape)
     depth, planes = size[-3], blur.window[1]

@@ -15,9 +15,9 @@ from napari_proximal.operators._base import deliver
 from napari_proximal.operators._blur import Blur, wrapped
 
 # The planes past each end of the stack, and the fewest pixels past each side.
-_PLANES, _PIXELS = 12, 20
-# The numbers of each plane's spectrum that are mixed at a time, and the voxels transformed.
-_RUN, _SLAB = 128, 150_000
+_PLANES, _PIXELS = 10, 12
+# The frequencies that are mixed at a time, and the voxels transformed.
+_RUN, _SLAB = 64, 150_000
 
 
 class StackBlur(Blur):
@@ -59,32 +59,33 @@ class StackBlur(Blur):
         first = offsets + self._frame[1].start + depth // 2
         last = first + 1
         first[:, -1], last[:, 0] = 0, depth
-        runs, chosen = np.unique(
-            np.stack([first, last], -1).clip(0, depth).reshape(-1, 2), return_inverse=True, axis=0
-        )
+        ends = np.stack([first, last], -1).clip(0, depth).reshape(-1, 2)
+        if _is_same(self.kernels, self.kernels[..., ::-1, :, :]):  # Then so are mirrored runs.
+            ends = np.where(ends.sum(1, keepdims=True) > depth, depth - ends[:, ::-1], ends)
+        runs, chosen = np.unique(ends, return_inverse=True, axis=0)
         is_lit = runs[:, 0] < runs[:, 1]
         rows = np.cumsum(is_lit) * is_lit
         return runs[is_lit].tolist(), rows[chosen.ravel()].reshape(offsets.shape)
 
     def _response(self, dtype: np.dtype[Any], kind: str) -> Array:
-        """(channel, block, real or imaginary, run, frequency), with each number twice.
+        """(channel, block, real or imaginary, run, frequency).
 
         A PSF that a half turn leaves as it is has no imaginary part.
         """
         if (dtype, kind) not in self._responses:
             kernels, (runs, _) = self.kernels.reshape(-1, *self.psf.shape), self._couplings
             odd = np.pad(kernels, [(0, 0), (0, 0), *((0, 1 - k % 2) for k in self.psf.shape[1:])])
-            is_even = np.abs(odd - odd[..., ::-1, ::-1]).max() <= 1e-14 * np.abs(odd).max()
+            is_even = _is_same(odd, odd[..., ::-1, ::-1])
             size = self._plane[0] * (self._plane[1] // 2 + 1)
-            blocks, parts = -(-2 * size // _RUN), 1 if is_even else 2
+            blocks, parts = -(-size // _RUN), 1 if is_even else 2
             table = np.zeros((len(kernels), blocks, parts, 1 + len(runs), _RUN), dtype)
             sums = np.cumsum(np.insert(kernels, 0, 0, axis=1), axis=1)
-            lines = np.zeros((len(kernels), blocks * _RUN // 2), np.result_type(dtype, "c8"))
+            lines = np.zeros((len(kernels), blocks * _RUN), np.result_type(dtype, "c8"))
             for row, (first, last) in enumerate(runs, 1):
                 planes = wrapped(sums[:, last] - sums[:, first], self._plane).astype(dtype)
                 lines[:, :size] = fft.rfft2(planes).reshape(len(kernels), size)
                 for part, numbers in enumerate((lines.real, lines.imag)[:parts]):
-                    table[:, :, part, row] = numbers.repeat(2, 1).reshape(-1, blocks, _RUN)
+                    table[:, :, part, row] = numbers.reshape(-1, blocks, _RUN)
             self._responses[dtype, kind] = table
         return self._responses[dtype, kind]
 
@@ -103,6 +104,10 @@ class StackBlur(Blur):
             in_parallel(_mix, len(table), numbers, table, rows, sign, work=work)
             in_parallel(_invert, len(wanted), spectra, wanted, target[2:], width, work=work)
         return result
+
+
+def _is_same(psf: Array, other: Array) -> bool:
+    return bool(np.abs(psf - other).max() <= 1e-12 * np.abs(psf).max())
 
 
 def _slabs(start: int, stop: int, plane: Array) -> list[slice]:
@@ -135,44 +140,44 @@ def _invert(
 
 @kernel
 def _mix(start: int, stop: int, spectra: Array, table: Array, rows: Array, sign: float) -> None:
-    """In place, plane i becomes Σ table[rows[i, j]] · plane j. `sign` is of the imaginary part."""
-    outputs, inputs = rows.shape
+    """In place, plane i becomes Σ table[rows[i, j]] · plane j. `sign` is of the imaginary part.
+
+    Row 0 of the table is zero. Indices are unsigned, since signed ones would not vectorise.
+    """
+    (outputs, inputs), parts = rows.shape, table.shape[1]
     padded = np.zeros((outputs, (inputs + 3) // 4 * 4), np.uint64)
     padded[:, :inputs] = rows
-    given, sums = np.zeros((inputs + 3, _RUN), spectra.dtype), np.zeros((2, _RUN), spectra.dtype)
+    given = np.zeros((2, inputs + 3, _RUN), spectra.dtype)
+    sums = np.zeros((2, 2, _RUN), spectra.dtype)  # By the part of the table, and of the planes.
+    one, two, run = np.uint64(1), np.uint64(2), np.uint64(given.shape[2])
     for block in range(start, stop):
-        first = block * _RUN
-        count = min(_RUN, spectra.shape[1] - first)
-        for j in range(inputs):
-            _copy(spectra[j, first:], given[j], count)
-        for i in range(outputs):
-            for part in range(table.shape[1]):
-                _weigh(given, table[block, part], padded[i], sums[part])
-            if table.shape[1] == 2:
-                for f in range(0, count, 2):
-                    sums[0, f] -= sign * sums[1, f + 1]
-                    sums[0, f + 1] += sign * sums[1, f]
-            _copy(sums[0], spectra[i, first:], count)
-
-
-@kernel
-def _weigh(given: Array, factors: Array, rows: Array, total: Array) -> None:
-    """Four planes at a time, so that the sum stays in registers. Row 0 of `factors` is zero."""
-    count, one = np.uint64(total.size), np.uint64(1)  # Signed indices would not vectorise.
-    for f in range(count):
-        total[f] = 0
-    for group in range(len(rows) // 4):
-        j = np.uint64(4 * group)
-        k, m, n = j + one, j + one + one, j + one + one + one
-        a, b, c, d = rows[j], rows[k], rows[m], rows[n]
-        if a or b or c or d:
+        first = np.uint64(2 * block * _RUN)
+        count = np.uint64(min(_RUN, spectra.shape[1] // 2 - block * _RUN))
+        for plane in range(inputs):
             for f in range(count):
-                total[f] += (factors[a, f] * given[j, f] + factors[b, f] * given[k, f]) + (
-                    factors[c, f] * given[m, f] + factors[d, f] * given[n, f]
-                )
-
-
-@kernel
-def _copy(source: Array, target: Array, count: int) -> None:
-    for i in range(np.uint64(count)):
-        target[i] = source[i]
+                given[0, plane, f] = spectra[plane, first + two * f]
+                given[1, plane, f] = spectra[plane, first + two * f + one]
+        for i in range(outputs):
+            for part in range(parts):
+                for half in range(2):
+                    for f in range(run):
+                        sums[part, half, f] = 0
+                    # Four planes at a time, so that the sum stays in registers.
+                    for j in range(0, inputs, 4):
+                        a, b, c, d = (
+                            padded[i, j],
+                            padded[i, j + 1],
+                            padded[i, j + 2],
+                            padded[i, j + 3],
+                        )
+                        if a or b or c or d:
+                            for f in range(run):
+                                sums[part, half, f] += (
+                                    table[block, part, a, f] * given[half, j, f]
+                                    + table[block, part, b, f] * given[half, j + 1, f]
+                                    + table[block, part, c, f] * given[half, j + 2, f]
+                                    + table[block, part, d, f] * given[half, j + 3, f]
+                                )
+            for f in range(count):
+                spectra[i, first + two * f] = sums[0, 0, f] - sign * sums[1, 1, f]
+                spectra[i, first + two * f + one] = sums[0, 1, f] + sign * sums[1, 0, f]
