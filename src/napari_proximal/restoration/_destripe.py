@@ -22,8 +22,10 @@ from napari_proximal._core import (
     Tiling,
     check_image,
     note,
+    sentence,
     size_text,
     tool,
+    values_text,
     warn,
 )
 from napari_proximal.restoration._records import Restoration
@@ -168,7 +170,17 @@ def _reach(settings: Settings, dimensions: int, extent: float) -> Array:
     return 96 + 416 * np.abs([np.sin(turn), np.cos(turn)])
 
 
+def _method(asked: Settings, used: Settings) -> str:
+    done = (
+        "Stripes were removed as thin lines and a stationary pattern (Fehrenbach, Weiss and "
+        "Lorenzo 2012), each only if it was confirmed on held-out rows"
+    )
+    labels = {"angle": "angle", "kind": "kind", "strength": "strength", "length": "shortest stripe"}
+    return sentence(done, values_text(asked, used, **labels))
+
+
 @tool(
+    method=_method,
     outputs=(Output("image"), Output("stripes", "removed")),
     tiling=Tiling(_reach, patches=lambda _: (2 * _SAMPLE, 1)),
     estimate=_estimate,

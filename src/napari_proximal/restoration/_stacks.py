@@ -60,7 +60,8 @@ def without_blanks(image: Image) -> Image:
     warn(f"{count_text(int(blank.sum()), 'blank voxel')} held no data, and stayed as they were.")
     missing = blank if image.missing is None else blank | image.missing
     fill_from_nearest(values, missing)
-    own = {field.name: getattr(image, field.name) for field in fields(image)} | {"missing": missing}
+    own = {field.name: getattr(image, field.name) for field in fields(image)}
+    own["missing"] = missing
     return _WithBlanks(**own, blank=blank, fills=np.broadcast_to(lowest, values.shape))
 
 

@@ -70,8 +70,8 @@ class Trial(NamedTuple):
         def rise(stripes: Array) -> float:
             return float(np.sum(np.abs(self.left + stripes) - np.abs(self.left), dtype=np.float64))
 
-        aside = np.mean([rise(np.roll(self.stripes, by, 1) * self.known) for by in _ASIDE])
-        return bool(rise(self.stripes) > _EXPLAINED / strength * max(aside, 0))
+        aside = sum(rise(np.roll(self.stripes, by, 1) * self.known) for by in _ASIDE) / len(_ASIDE)
+        return rise(self.stripes) > _EXPLAINED / strength * max(aside, 0)
 
 
 def _overlaps(places: Array, values: Array) -> tuple[float, float]:
