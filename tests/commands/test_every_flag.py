@@ -55,6 +55,7 @@ SHARED = [
     "--prior tv --no-fit --no-correlated --no-together --max-iter 3",
     f"--sigma 5 {MEASURED}",
     f"--sigma 5 --varying --noise-curve [[[0,1],[255,1.2]]] {MEASURED}",
+    "--blend [[[0,1],[0.5,0],[1,0],[1,0],[1,0]]]",
     "--prior tv --channel-noise 1 --max-iter 3",
     "--prior tv --noise poisson --gain 2 --offset -50 --no-varying --max-iter 3",
     "--prior tv --noise speckle --looks 4 --radiometry amplitude --max-iter 3",

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import skimage.data
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, optimize
 from skimage.restoration import denoise_nl_means, denoise_wavelet
 
@@ -10,7 +11,7 @@ import napari_proximal as px
 from napari_proximal._catalog import find_tool
 from napari_proximal.restoration.priors._blend import blended, corrections, erased, smoothed
 from napari_proximal.restoration.priors._trial import try_filter
-from tests.restoration.pictures import camera, psnr, with_grain
+from tests.restoration.pictures import camera, psnr, with_grain, with_impulses
 from tests.restoration.test_real_noise import error, read
 
 estimated = find_tool("denoise").estimated
@@ -66,6 +67,47 @@ def test_a_drawing_is_left_as_it_is(drawing, rng):
     result = px.denoise(image)
     np.testing.assert_array_equal(result.image, image)
     assert "drawing" in result.notes[1]
+
+
+def print_of(size):
+    page = Image.new("L", (160, 160), 255)
+    text = "The quick brown fox, jumps over; the lazy dog\n" * 20
+    ImageDraw.Draw(page).text((2, 0), text, 0, ImageFont.load_default(size), spacing=1)
+    return np.asarray(page, np.float32)
+
+
+@pytest.mark.parametrize("size", [12, 20])
+def test_dense_print_is_not_taken_for_its_noise(size):
+    noisy = with_grain(print_of(size), 8)
+    assert error(px.denoise(noisy).image, print_of(size)) < 0.8 * 8
+
+
+def test_salt_and_pepper_go_and_the_ink_stays():
+    page = 255.0 * (print_of(12) > 140)
+    noisy = with_impulses(page, 0.03)
+    result = px.denoise(noisy, noise="impulse").image
+    assert np.mean(result[page == 0] > 128) < 0.1
+    assert np.mean(result[(page == 255) & (noisy == 0)] < 128) < 0.35
+
+
+def test_noise_that_was_clipped_at_zero_follows_its_curve(rng):
+    truth = 60 * field(rng, 7, (256, 256))
+    settings = estimated(np.maximum(rng.normal(truth, 15), 0))
+    brightness, factors = np.transpose(settings["noise_curve"][0])
+    levels = settings["sigma"] * np.interp([1, 60], brightness, factors)
+    assert levels == pytest.approx([4, 15], abs=2)
+
+
+def test_photons_in_spots_on_a_black_ground_are_found(rng):
+    truth = 100 * ndimage.gaussian_filter(1.0 * (rng.random((200, 200)) < 0.002), 1.3)
+    settings = estimated(rng.poisson(truth))
+    assert (settings["noise"], settings["gain"]) == ("poisson", pytest.approx(1, rel=0.3))
+
+
+def test_speckle_that_is_sampled_finely_is_found(rng):
+    fading = np.mean([field(rng, 1.1, (200, 200)) ** 2 for _ in range(8)], axis=0)
+    settings = estimated((camera(200) + 5) * fading)
+    assert (settings["noise"], settings["correlated"]) == ("speckle", True)
 
 
 def test_a_texture_that_every_colour_shows_is_not_grain():

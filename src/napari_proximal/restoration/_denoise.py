@@ -8,6 +8,7 @@ from napari_proximal._core import (
     InputImage,
     MaxIter,
     OnStep,
+    Settings,
     Start,
     Tol,
     check_image,
@@ -17,6 +18,7 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import check_feasible, sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
+from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import advice_if_unchanged, restore, warn_if_unchanged
 from napari_proximal.restoration._traits import TILED, same_shape, solvers_for
@@ -36,7 +38,22 @@ def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
     return run.settings()
 
 
-@tool(volumes=True, tiling=TILED, check=same_shape, estimate=_estimate, solvers=solvers_for)
+def _method(asked: Settings, used: Settings) -> str:
+    text = restoration_method("The image was denoised", asked, used)
+    if not used.get("blend"):
+        return text
+    how = "given" if asked["blend"] else "chosen on the image by the risk estimate of Stein 1981"
+    return f"{text} The result was corrected at five scales, by amounts {how}."
+
+
+@tool(
+    method=_method,
+    volumes=True,
+    tiling=TILED,
+    check=same_shape,
+    estimate=_estimate,
+    solvers=solvers_for,
+)
 def denoise(
     image: InputImage,
     *,

@@ -261,8 +261,6 @@ Blend: TypeAlias = Annotated[
         "For each channel and five scales: the share of lost detail to put back, and of ripples "
         "to take away. Chosen by a trial, unless a weight is given.",
         advanced=True,
-        minimum=0,
-        maximum=1,
         per_channel=True,
         only_if=("prior", ("auto",)),
     ),

@@ -17,7 +17,7 @@ def note_check(method: str, errors: Mapping[str, float]) -> str:
     best = min(errors, key=lambda name: errors[name])
     least = errors[best]
     others = [
-        f"{name} (error {error / least - 1:+.0%})" if least > 0 else name
+        f"{name} (error {error / least - 1:+.0%})" if least > 0 and error < 10 * least else name
         for name, error in errors.items()
         if name != best and error < math.inf
     ]

@@ -17,6 +17,7 @@ from napari_proximal._core import Array, warn
 from napari_proximal.restoration.noise._blocks import dct_matrix
 from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Evenness, Ranking, evenness
 from napari_proximal.restoration.noise._grain import Grain
+from napari_proximal.restoration.noise._level import has_gaps
 from napari_proximal.restoration.noise._mixing import (
     clearest_mixing,
     correlation,
@@ -110,10 +111,11 @@ def measure_grain(
     if math.prod(survey.values.shape[-2:]) < _SMALLEST**2:
         return None
     is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
-    if grey.growth < _UNEVEN and grey.fall >= RULE.fall:
+    if grey.growth < _UNEVEN and grey.fall >= RULE.fall and not _is_print(survey, channels):
         grain = _measured(scales, factor)
         is_wide = grain.widest() > _NARROWEST[grey.has_floor]
-        if (is_shared or is_wide) and _evidence(scales, grey, grain, law) @ RULE.evidence > 0:
+        is_likely = _evidence(scales, grey, grain, law) @ RULE.evidence > 0
+        if (is_shared or is_wide) and is_likely and not _ends_abruptly(grain):
             return grain
     # The rest is white in brightness, or nearly. What rises above that is taken for the scene.
     if len(channels) > 1 and _has_blotches(scales):
@@ -162,6 +164,17 @@ def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | No
     risk = max(grey.growth - _CHANCE, 0) * share
     own = np.log(np.clip(2 * unpredicted_share(half), 0.4, 1))
     return np.array([1, risk, rise, rise * share, np.log(grain.widest()), top, own])
+
+
+def _is_print(survey: Survey, channels: Array) -> bool:
+    middle = channels[len(channels) // 2]
+    return has_gaps(survey.values[middle], survey.blocks(survey.data.weights)[middle])
+
+
+def _ends_abruptly(grain: Grain) -> bool:
+    """Whether a brighter range has under a third of the level, as a sky has beside gravel."""
+    levels = np.asarray(grain.noise_curve)[0, :, 1]
+    return bool((levels[:-1] > 3 * levels[1:]).any())
 
 
 def _has_blotches(scales: list[Cosines]) -> bool:

@@ -16,8 +16,8 @@ from napari_proximal.restoration.noise._survey import Survey
 _RANGES, _FEWEST = 12, 40
 # The relative error of the variance within which a law of brightness holds.
 MISFIT = 0.25
-# A range with more texture than this shows more than noise.
-PLAIN = 2.5
+# The fewest ranges that can bear a law out.
+_ENOUGH = 4
 
 # From the means and the variances of some ranges, to the variance at another mean.
 Law: TypeAlias = Callable[[Array, Array, float], float]
@@ -42,10 +42,14 @@ class Transfer:
         columns = zip(*((p.mean, p.variance, p.texture) for p in parts), strict=True)
         return cls(*map(np.concatenate, columns))
 
-    def plain(self, most: float = PLAIN) -> "Transfer":
+    def plain(self) -> "Transfer":
         """The ranges that show little besides noise."""
-        kept = self.texture <= most
+        kept = self.texture < 2.5
         return Transfer(self.mean[kept], self.variance[kept], self.texture[kept])
+
+    def strength(self) -> float:
+        """The usual standard deviation at high frequencies over the mean; 0 unless all are lit."""
+        return float(np.median(self.variance**0.5 / self.mean)) if self.mean.min() > 0 else 0.0
 
     def misfit(self, gain: float, offset: float) -> float:
         """The relative error of a law, which three in four of the plain ranges keep within."""
@@ -129,14 +133,26 @@ def rising_line(means: Array, variances: Array, mean: float) -> float:
     return float(level + (mean - centre) * rise / spread if rise > 0 < spread else level)
 
 
-def held_out_error(curves: list[Transfer], law: Law, roughest: float = PLAIN) -> float:
-    """The mean relative error of a law on each plain range, when it is fitted to the others.
+def any_curve(means: Array, variances: Array, mean: float) -> float:
+    """Straight between the nearest ranges, as after clipping or a tone curve."""
+    if mean < means[0]:
+        return rising_line(means[:2], variances[:2], mean)
+    return float(np.interp(mean, means, variances))
 
-    It is ∞ unless each channel that shows noise has four such ranges.
+
+def are_plain(curves: list[Transfer]) -> bool:
+    """Whether each channel that shows noise has enough ranges with nothing else in them."""
+    return all(len(curve.plain().mean) >= _ENOUGH for curve in curves if len(curve.mean))
+
+
+def held_out_error(curves: list[Transfer], law: Law) -> float:
+    """The mean relative error of a law on each range, when it is fitted to the others.
+
+    Only plain ranges count, if there are enough. It is ∞ if there are too few of any sort.
     """
-    errors = []
-    for curve in (curve.plain(roughest) for curve in curves if len(curve.mean)):
-        if len(curve.mean) < 4:
+    errors, curves = [], [curve for curve in curves if len(curve.mean)]
+    for curve in [curve.plain() for curve in curves] if are_plain(curves) else curves:
+        if len(curve.mean) < _ENOUGH:
             return math.inf
         faint = np.median(curve.variance) / 5  # Errors far under the usual noise do no harm.
         for k, (mean, variance) in enumerate(zip(curve.mean, curve.variance, strict=True)):
@@ -148,12 +164,16 @@ def held_out_error(curves: list[Transfer], law: Law, roughest: float = PLAIN) ->
 def error_to_beat(survey: Survey, curves: list[Transfer]) -> float:
     """What a law must stay under: half a constant's error, less what chance gives so few pixels."""
     error = held_out_error(curves, power_law(0)) / 2 - 8 / math.sqrt(survey.values[0].size)
-    return min(max(error, 0.0), MISFIT)
+    return max(error, 0.001) if error < math.inf else MISFIT
 
 
-def follows_brightness(survey: Survey, curves: list[Transfer]) -> bool:
-    """Whether a rising line predicts some channel's variance."""
-    return any(held_out_error([c], rising_line) < error_to_beat(survey, [c]) for c in curves)
+def fits(survey: Survey, curves: list[Transfer], law: Law) -> bool:
+    """Whether a law predicts the plain ranges of some channel. Bands may differ in their scale."""
+    return any(
+        are_plain([curve])
+        and held_out_error([curve], law) < min(error_to_beat(survey, [curve]), MISFIT)
+        for curve in curves
+    )
 
 
 def fit_law(

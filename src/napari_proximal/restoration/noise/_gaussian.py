@@ -15,7 +15,7 @@ from napari_proximal.restoration.noise._gain import error_to_beat, transfers
 from napari_proximal.restoration.noise._level import channel_sigmas, root_mean_square
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import (
-    brightness_law,
+    brightness_curve,
     noise_varies,
     sigma_by_place,
 )
@@ -123,13 +123,12 @@ class GaussianNoise(Noise):
         levels = channel_sigmas(data.values, weights, survey.blocks(weights))
         sigma, grain = root_mean_square(levels), self.grain
         may_vary, follows = self.varying is not False and sigma > 0, self.varying or needs.detail
-        if may_vary and not has_shares and (law := brightness_law(survey, weights)):
-            gain, offset = law
-            above = ndimage.uniform_filter(data.values, 5, axes=(-2, -1)) - offset
-            local = math.sqrt(gain) * np.sqrt(np.maximum(above, gain))
+        curve = brightness_curve(survey, weights) if may_vary and not has_shares else None
+        if curve is not None:
+            local = np.interp(ndimage.uniform_filter(data.values, 5, axes=(-2, -1)), *curve.T)
             if typical := self._typical_level(local, data):
-                if follows:
-                    grain = grain.with_law(gain, offset, typical, len(levels))
+                if follows and grain.noise_curve is None:
+                    grain = grain.with_curves([np.arange(len(levels))], [curve / [1, typical]])
                 return replace(self, sigma=typical, varying=follows, grain=grain)
         if sigma and needs.detail and not has_shares:
             # Behind an operator, even a channel that shows no noise needs the prior.

@@ -119,9 +119,7 @@ class Grain(Record):
         """With the curve of variance = gain × (value − offset), unless it has a curve."""
         if self.noise_curve is not None:
             return self
-        # Under one photon the local mean is too noisy to go by. The top is 100 times the level.
-        photons = np.geomspace(1, 1e4 * max(sigma / gain, 1) ** 2, 40)
-        curve = np.transpose([offset + gain * photons, gain * np.sqrt(photons) / sigma])
+        curve = photon_curve(gain, offset, sigma) / [1, sigma]
         return self.with_curves([np.arange(channels)], [curve])
 
     def powers(self, *frequencies: Array) -> Array:
@@ -184,6 +182,13 @@ class Grain(Record):
         if len(sets) > 6:
             sets[6:] = ["…"]
         return f"Channels are filtered in {len(groups)} sets: {'; '.join(sets)}."
+
+
+def photon_curve(gain: float, offset: float, level: float) -> Array:
+    """Rows of a brightness and the deviation of photons there, up to 100 times `level`."""
+    # Under one photon the local mean is too noisy to go by.
+    photons = np.geomspace(1, 1e4 * max(level / gain, 1) ** 2, 40)
+    return np.transpose([offset + gain * photons, gain * np.sqrt(photons)])
 
 
 def _array(given: Any, name: str) -> Array | None:

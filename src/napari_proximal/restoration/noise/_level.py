@@ -12,6 +12,7 @@ from napari_proximal.restoration.noise._blocks import (
     median_of,
     sample_blocks,
     weigh_blocks,
+    windows_of,
 )
 
 # Fewer blocks than this give too rough an estimate.
@@ -49,7 +50,11 @@ def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> floa
     usable = noisy_blocks(blocks)
     if usable.sum() <= 0.03 * blocks.whole.sum() or blocks.is_drawing:
         return 0.0
-    sigma = math.sqrt(quiet_variance(blocks.low[usable], blocks.high[usable]))
+    coarse, fine = _quiet_energies(blocks.low[usable], blocks.high[usable])
+    # Where no block is plain, the scene has some of its energy at high frequencies too.
+    sigma = math.sqrt(max(fine - _LEAK * max(coarse - fine, 0), fine / 2))
+    if coarse > 2 * fine and weights is None:  # As in dense print, where the gaps show the noise.
+        sigma = min(sigma, _step_levels(channel, blocks, np.flatnonzero(usable))[0])
     rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(np.median(blocks.low[usable]))
     return sigma if sigma > 8 * rounding else 0.0
 
@@ -62,17 +67,38 @@ def noisy_blocks(blocks: BlockEnergies) -> Array:
     return usable
 
 
-def quiet_variance(low: Array, high: Array) -> float:
-    """The mean high-frequency energy of the blocks that hold the least besides noise."""
+def has_gaps(channel: Array, blocks: BlockEnergies) -> bool:
+    """Whether the quiet blocks of most brightnesses are edges and smooth areas, as in print."""
+    usable = np.flatnonzero(noisy_blocks(blocks))
+    ranges = np.array_split(usable[np.argsort(blocks.mean.ravel()[usable], kind="stable")], 5)
+    levels = (_step_levels(channel, blocks, members) for members in ranges)
+    return sum(small < usual / 2 for small, usual in levels) > 2
+
+
+def _step_levels(channel: Array, blocks: BlockEnergies, usable: Array) -> tuple[float, float]:
+    """The level of white noise that would give the small steps in quiet blocks, and all of them.
+
+    The two agree for any Gaussian grain. Edges between plain areas raise the second far more.
+    """
+    order = np.argsort(blocks.low.ravel()[usable], kind="stable")
+    quiet = np.unravel_index(usable[order[: max(_FEWEST, len(order) // 10)]], blocks.low.shape)
+    samples = windows_of(channel, None)[quiet].astype(np.float64)
+    steps = np.abs(np.concatenate([np.diff(samples, axis=axis).ravel() for axis in (1, 2)]))
+    if not len(steps := steps[steps > 0] / math.sqrt(2)):
+        return 0.0, 0.0
+    # A quarter of a Gaussian's samples are within 0.3186 deviations.
+    return float(np.quantile(steps, 0.25)) / 0.3186, math.sqrt(np.mean(np.square(steps)))
+
+
+def _quiet_energies(low: Array, high: Array) -> tuple[float, float]:
+    """Their means in the blocks that hold the least besides noise."""
     order = np.argsort(low, kind="stable")
     low, high = low[order], high[order]
     count = max(_FEWEST, len(low) // 50)
     # Every block with no more low-frequency energy than the noise explains is as good.
     count = max(count, int(np.searchsorted(low, 0.9 * np.median(high[:count]))))
     chosen = high[:count] <= 2.5 * np.median(high[:count])
-    coarse, fine = (float(energy[:count][chosen].mean()) for energy in (low, high))
-    # Where no block is plain, the scene has some of its energy at high frequencies too.
-    return max(fine - _LEAK * max(coarse - fine, 0), fine / 2)
+    return float(low[:count][chosen].mean()), float(high[:count][chosen].mean())
 
 
 def _sigma_between_holes(channel: Array, weights: Array) -> float:

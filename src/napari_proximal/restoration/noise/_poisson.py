@@ -13,14 +13,17 @@ from napari_proximal.restoration.noise._base import LARGEST, Needs, Noise, Stabi
 from napari_proximal.restoration.noise._correlated import measure_grain
 from napari_proximal.restoration.noise._gain import (
     MISFIT,
+    Transfer,
+    are_plain,
     estimate_gain,
     fit_law,
     held_out_error,
+    power_law,
     rising_line,
     transfers,
 )
 from napari_proximal.restoration.noise._gaussian import GaussianNoise
-from napari_proximal.restoration.noise._grain import Grain
+from napari_proximal.restoration.noise._grain import Grain, photon_curve
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import varies_besides
 from napari_proximal.restoration.physics import Observation
@@ -43,16 +46,23 @@ class PoissonNoise(Noise):
     def misfit(self, survey: Survey) -> float:
         weights = survey.data.weights
         curves = [curve for curve in transfers(survey, weights) if len(curve.mean)]
-        error = held_out_error(curves, rising_line)
-        if survey.values.min() < 0 or error > MISFIT:
+        if not curves or survey.values.min() < 0:
+            return math.inf
+        if not are_plain(curves):
+            # Spots on a black ground leave no plain range. No texture is as rough as few photons.
+            error = held_out_error(curves, power_law(1))
+            is_strong = Transfer.joined(curves).strength() > 0.25
+            return error if is_strong and error < MISFIT else math.inf
+        if (error := held_out_error(curves, rising_line)) > MISFIT:
             return math.inf
         # The channels have one offset, and the noise follows brightness rather than the place.
         gains, offsets = np.transpose([fit_law(curve, None, self.offset, 0.0) for curve in curves])
         offset, laws = float(offsets.min()), zip(curves, gains, strict=True)
         if len(curves) > 1 and max(curve.misfit(gain, offset) for curve, gain in laws) > MISFIT:
             return math.inf
-        is_local = varies_besides(survey, float(np.median(gains)), offset, weights)
-        return math.inf if is_local else error
+        level = math.sqrt(Transfer.joined(curves).variance.max())
+        law = photon_curve(float(np.median(gains)), offset, level)
+        return math.inf if varies_besides(survey, law, weights) else error
 
     def measure(self, survey: Survey, needs: Needs) -> Self:
         check_counts(survey.values, self.offset)

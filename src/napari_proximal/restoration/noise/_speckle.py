@@ -18,7 +18,15 @@ from napari_proximal._core import Array, Mask
 from napari_proximal.functions import Function, KullbackLeibler, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, Stabilised, number
 from napari_proximal.restoration.noise._blocks import sample_blocks
-from napari_proximal.restoration.noise._gain import Transfer, held_out_error, power_law, transfers
+from napari_proximal.restoration.noise._correlated import measure_grain
+from napari_proximal.restoration.noise._gain import (
+    Transfer,
+    are_plain,
+    held_out_error,
+    power_law,
+    rising_line,
+    transfers,
+)
 from napari_proximal.restoration.noise._gaussian import GaussianNoise
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.physics import Observation, observe
@@ -80,9 +88,17 @@ class SpeckleNoise(Noise):
         # Over a narrow range of brightness, any law fits.
         if not 0 < 1.5 * curve.mean.min() < curve.mean.max():
             return math.inf
-        if not 0.04 < np.median(curve.variance**0.5 / curve.mean) < 1.5:
+        error = held_out_error(curves, power_law(2))
+        if are_plain(curves):
+            # Photons above a large offset fit nearly as well. But they are white, and radar is not.
+            error *= 1.3 / float(np.median(curve.plain().texture))
+            return error if 0.04 < curve.strength() < 1.5 else math.inf
+        # Speckle that is sampled finely is like a texture, but for being even in the logarithm.
+        is_strong = np.median(curve.variance * curve.texture / curve.mean**2) > 0.15**2
+        if not is_strong or error > held_out_error(curves, rising_line):
             return math.inf
-        return held_out_error(curves, power_law(2))
+        logs = Survey(observe(logarithm(survey.values), weights=survey.data.weights))
+        return error if measure_grain(logs, np.arange(len(logs.values)), False) else math.inf
 
     def measure(self, survey: Survey, needs: Needs) -> Self:
         found, data = self, survey.data

@@ -13,10 +13,14 @@ from napari_proximal.restoration.noise._blocks import SIDE
 from napari_proximal.restoration.noise._gain import (
     MISFIT,
     Transfer,
+    any_curve,
     fit_law,
-    follows_brightness,
+    fits,
+    rising_line,
     transfers,
 )
+from napari_proximal.restoration.noise._grain import photon_curve
+from napari_proximal.restoration.noise._level import has_gaps
 from napari_proximal.restoration.noise._survey import Survey
 
 _Counts: TypeAlias = Callable[[Array], Array]
@@ -28,34 +32,36 @@ _CELL = 8
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
 
 
-def brightness_law(survey: Survey, weights: Array | None) -> tuple[float, float] | None:
-    """The gain and offset of variance = gain × (value − offset), if all channels clearly obey one.
+def brightness_curve(survey: Survey, weights: Array | None) -> Array | None:
+    """Rows of a brightness and the noise level there, if all channels clearly obey one curve.
 
     Most cameras' noise does, whether or not the user thinks of it as Poisson noise.
     """
     curves = transfers(survey, weights)
-    # The trend must show within a channel, since bands may differ in both scale and noise.
-    if min(survey.values.shape[-2:]) < _SMALLEST or not follows_brightness(survey, curves):
+    if min(survey.values.shape[-2:]) < _SMALLEST:
         return None
-    curve = Transfer.joined(curves)
-    gain, offset = fit_law(curve, None, None, 0.0)
-    if curve.misfit(gain, offset) > MISFIT:
-        return None
+    joined, table = Transfer.joined(curves).plain(), None
+    if fits(survey, curves, rising_line):
+        gain, offset = fit_law(Transfer.joined(curves), None, None, 0.0)
+        if joined.misfit(gain, offset) <= MISFIT:
+            table = photon_curve(gain, offset, math.sqrt(joined.variance.max()))
+    if table is None and len(curves) == 1 and fits(survey, curves, any_curve):
+        is_print = has_gaps(survey.values[0], survey.blocks(weights)[0])
+        table = None if is_print else np.transpose([joined.mean, np.sqrt(joined.variance)])
     # Brightness may happen to follow noise that really depends on the place.
-    return None if varies_besides(survey, gain, offset, weights) else (gain, offset)
+    return None if table is None or varies_besides(survey, table, weights) else table
 
 
-def varies_besides(
-    survey: Survey, gain: float, offset: float, weights: Array | None = None
-) -> bool:
-    """Whether the noise differs from place to place by more than this law explains."""
-    return noise_varies(survey, weights, lambda mean: np.maximum(mean - offset, 0) / gain)
+def varies_besides(survey: Survey, curve: Array, weights: Array | None) -> bool:
+    """Whether the noise differs from place to place by more than this curve explains."""
+    brightness, variance = curve[:, 0], np.square(curve[:, 1] / curve[0, 1])
+    return noise_varies(survey, weights, lambda mean: np.interp(mean, brightness, variance, 0))
 
 
 def noise_varies(survey: Survey, weights: Array | None, counts: _Counts | None = None) -> bool:
     """Whether cells that hold nothing but white noise clearly disagree on its level.
 
-    If the `counts` of photons at each brightness are given, the level is relative to their noise.
+    If `counts` gives the variance at each brightness, as that of photons, it is allowed for.
     """
     values = survey.values
     if min(values.shape[-2:]) < 2 * _SMALLEST:

@@ -98,6 +98,23 @@ def _is_isolated(values: Array, tolerance: Array | float, allowed: int) -> Mask:
     return alike <= allowed + 1
 
 
+def _is_expected(marked: Mask) -> Mask:
+    """The marked samples whose pattern of marked neighbours predicts them, as a stroke's does.
+
+    Impulses are as common under one pattern as under another (after Weissman and others 2005).
+    """
+    padded = np.pad(marked, [(0, 0)] * (marked.ndim - 2) + [(1, 1)] * 2).astype(np.uint8)
+    pattern, (rows, columns) = np.zeros(marked.shape, np.uint8), marked.shape[-2:]
+    for down, across in np.ndindex(3, 3):
+        if (down, across) != (1, 1):
+            pattern = 2 * pattern + padded[..., down : down + rows, across : across + columns]
+    seen, hits = (np.bincount(x, minlength=256) for x in (pattern.ravel(), pattern[marked]))
+    by_chance = seen * hits[0] / (seen[0] + 1)
+    # Impulses may be denser in one part of the image, so a pattern must also predict often.
+    predicts = hits > np.maximum(by_chance + 5 * np.sqrt(by_chance), 2 * by_chance + 1)
+    return np.asarray(marked & (predicts & (hits > 0.2 * seen))[pattern])
+
+
 def _median_5x5(values: Array, report: Callable[[], None]) -> Array:
     """Band by band, since a large image takes long enough to want cancelling."""
     result, rows = np.empty_like(values), max(16, 500_000 * values.shape[-2] // values.size)
@@ -127,7 +144,7 @@ def find_impulses(
         # Where hardly any stands alone, extremes that touch are a line or a highlight.
         alone = (salt | pepper) & _is_isolated(values, 0, 1)
         is_spoilt = uniform_filter(alone, 31, np.float32, axes=(-2, -1)) > 0.005
-        return np.asarray(wrong & (alone | is_spoilt))
+        return np.asarray(wrong & (alone | is_spoilt) & ~_is_expected(salt) & ~_is_expected(pepper))
     deviation = np.abs(values - _median_5x5(values, report))
     spread = _median_5x5(deviation, report)
     wrong = np.asarray(deviation > 4 * spread + 0.02 * np.ptp(values, axes, keepdims=True))

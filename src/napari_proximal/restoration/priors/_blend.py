@@ -97,9 +97,10 @@ def checked_amounts(given: Any, channels: int) -> tuple[Any, ...]:
         amounts = np.array(given, np.float64)
     except (TypeError, ValueError):
         amounts = np.array(np.nan)
-    if amounts.size and (amounts.shape != (channels, SCALES, 2) or np.isnan(amounts).any()):
+    is_valid = amounts.shape == (channels, SCALES, 2) and (np.abs(amounts - 0.5) <= 0.5).all()
+    if amounts.size and not is_valid:
         raise ValueError(
-            f"blend must be {channels}×{SCALES}×2 numbers for this image: two for each scale of "
+            f"blend must be {channels}×{SCALES}×2 numbers from 0 to 1: two for each scale of "
             "each channel. Leave it out, and it is chosen on this image."
         )
     return tuple(tuple(map(tuple, channel)) for channel in amounts.tolist())
