@@ -1,10 +1,12 @@
 """Destripe beside a notch that is tuned on the truth."""
 
+from time import process_time
+
 import numpy as np
 from skimage import data
 
 import napari_proximal as px
-from benchmarks._harness import best_time, photo, psnr, table
+from benchmarks._harness import photo, psnr, table
 from benchmarks._stripes import HELD_OUT, STRIPES, best_notch, striped
 
 
@@ -22,6 +24,9 @@ def run() -> str:
     plain = [*(255 * truth for truth in truths), *drawn]
     change = max(np.abs(px.destripe(image).image - image).max() for image in plain)
     large = striped(np.tile(photo("boat"), (2, 2)), "Partial, fading in and out", 0)
+    began = process_time()
+    px.destripe(large)
+    spent = process_time() - began
     return f"""## Destriping
 
 Mean PSNR in dB on five photographs that the fit never saw, with nothing given. The peer is a
@@ -30,5 +35,4 @@ Fourier notch that is told the angle, with width, inner radius and depth tuned o
 {table(["Simulated stripes", "Input", "Best notch", "`destripe`", "Ahead on"], rows)}
 
 Without stripes, no pixel of these, a wall, a checkerboard or two pages moves by over
-{change:.1f} grey
-levels. A megapixel takes {best_time(lambda: px.destripe(large), 2):.1f} s."""
+{change:.1f} grey levels. A megapixel takes {spent:.1f} CPU seconds."""
