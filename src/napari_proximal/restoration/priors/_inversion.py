@@ -19,6 +19,7 @@ _COARSEST, _FINEST = 0.6, 0.01
 # The weight of the prior against the likelihood.
 _BALANCE = 0.31
 _INERTIA = 0.7
+_PASSES = 16
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,29 @@ class Inversion:
     lower: float | None
     upper: float | None
 
-    length = 16  # The number of passes that it takes.
+    @property
+    def length(self) -> int:
+        """The number of passes that it takes: fewer under a blur, if its levels are near."""
+        if self.data.physics.psf is None or self.noise.has_outliers:
+            return _PASSES
+        first, last = self._levels(self._sigma(self.weight), 2)
+        return int(np.clip(math.ceil(_PASSES / 2 * math.log(first / last)), _PASSES / 2, _PASSES))
+
+    def _sigma(self, weight: float) -> float:
+        return max(weight, 1e-4 * self.contrast * self.data.typical_weight())
+
+    def _levels(self, sigma: float, count: int) -> list[float]:
+        # The less the operator passes, the more noise the data step leaves.
+        gain = (1 + 1.3 * (1 - self.data.response()[1]) ** 4) / self.data.typical_weight()
+        lowest = max(sigma * gain, _FINEST * self.contrast)
+        highest = max(_COARSEST * self.contrast, 2 * lowest)
+        return list(np.geomspace(lowest, highest, count)[::-1].tolist())
 
     def passes(self, count: int) -> Passes:
         physics, contrast = self.data.physics, self.contrast
         values, weight = self._without_coarse_grain()
-        usual = self.data.typical_weight()
-        sigma = max(weight, 1e-4 * contrast * usual)
-        # The less the operator passes, the more noise the data step leaves.
-        amplified = sigma / usual * (1 + 1.3 * (1 - self.data.response()[1]) ** 4)
-        lowest = max(amplified, _FINEST * contrast)
-        levels = np.geomspace(lowest, max(_COARSEST * contrast, 2 * lowest), count)[::-1].tolist()
-
+        usual, sigma = self.data.typical_weight(), self._sigma(weight)
+        levels = self._levels(sigma, count)
         suspect, start = self._start()
         fit = _WeightedFit(self, replace(self.data, values=values), sigma, suspect, count)
         groups = self.workspace.grain.groups(len(start))

@@ -9,7 +9,7 @@ from scipy import optimize
 from napari_proximal._core import Array, note
 from napari_proximal.restoration._report import note_check
 from napari_proximal.restoration.physics.psf._edges import is_too_wide
-from napari_proximal.restoration.physics.psf._free_form import without_ghosts
+from napari_proximal.restoration.physics.psf._free_form import refined, without_ghosts
 from napari_proximal.restoration.physics.psf._grey import GreyImage, spread_of
 from napari_proximal.restoration.physics.psf._models import disc, gaussian, motion
 from napari_proximal.restoration.physics.psf._round import nearest_disc, nearest_gaussian
@@ -53,9 +53,9 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -
     if kind == "auto" and spread_of(psf) < _ORDINARY:
         return SHARP
     spectrum = PowerSpectrum(picture, psf)
-    core = without_ghosts(picture.best_part(8 * max(*psf.shape, 50)), psf)
+    core = without_ghosts(psf)
     if core is not None and spectrum.misfit(core) < spectrum.misfit(psf) + _UNSEEN:
-        psf = core
+        psf = refined(picture, core)
     (radius, from_disc), (width, from_gaussian) = nearest_disc(psf), nearest_gaussian(psf)
     # The kernel's width is a little low for a wide blur, and the edges' a little high.
     width = (width + float(np.nanmean(widths))) / 2

@@ -65,25 +65,26 @@ def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[flo
             psf = scale.improved(psf, weight, sparsity)
             yield done[level], psf
         if factor == 1 or side > _WIDEST:
-            yield 1.0, _trimmed(_enlarged(scale.polished(psf, _LAST_ROUNDS), factor), 0)
+            yield 1.0, _trimmed(_enlarged(scale.polished(psf), factor), 0)
             return
         psf = _trimmed(_enlarged(_pruned(psf), _RATIO), 3)
 
 
-def refined(picture: GreyImage, psf: Array, rounds: int = _ROUNDS) -> Array:
+def refined(picture: GreyImage, psf: Array) -> Array:
     """The kernel of `picture`, from one that is near it."""
     psf = _trimmed(psf.astype(np.float32), 1)
-    return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf, rounds), 0)
+    picture = picture.best_part(max(_WINDOW, 12 * max(psf.shape)))
+    return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf), 0)
 
 
-def without_ghosts(picture: GreyImage, psf: Array) -> Array | None:
-    """Fitted again on its bright part, if the rest weighs much: that may echo the scene."""
+def without_ghosts(psf: Array) -> Array | None:
+    """Its bright part, if the rest weighs much: that may echo the scene."""
     eight = np.ones((3, 3))
     labels = ndimage.label(psf > 0.2 * psf.max(), eight)[0]
     masses = np.bincount(labels.ravel(), psf.ravel())
     masses[0] = 0
     core = psf * ndimage.binary_dilation((masses > 0.25 * masses.max())[labels], eight)
-    return refined(picture, core / core.sum(), _LAST_ROUNDS) if core.sum() < 0.93 else None
+    return core / core.sum() if core.sum() < 0.93 else None
 
 
 class _Scale:
@@ -126,10 +127,10 @@ class _Scale:
         smoothness = _SMOOTHNESS * total + _SMOOTHNESS_PER_NOISE * (self._noise / height) ** 2
         return _best_kernel(auto, target, smoothness, psf)
 
-    def polished(self, psf: Array, rounds: int) -> Array:
+    def polished(self, psf: Array) -> Array:
         """Fitted on its support without the pull that removed the haze, which dims faint parts."""
         support = ndimage.binary_dilation(_pruned(psf) > 0, np.ones((3, 3)))
-        for _ in range(rounds):
+        for _ in range(_LAST_ROUNDS):
             psf = self.improved(psf * support, _EDGE_WEIGHTS[1], _LEAST_SPARSITY, support)
         return _pruned(psf)
 
