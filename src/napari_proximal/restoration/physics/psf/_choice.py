@@ -9,7 +9,6 @@ from scipy import optimize
 from napari_proximal._core import Array, note
 from napari_proximal.restoration._report import note_check
 from napari_proximal.restoration.physics.psf._edges import is_too_wide
-from napari_proximal.restoration.physics.psf._free_form import refined, without_ghosts
 from napari_proximal.restoration.physics.psf._grey import GreyImage, spread_of
 from napari_proximal.restoration.physics.psf._models import disc, gaussian, motion
 from napari_proximal.restoration.physics.psf._round import nearest_disc, nearest_gaussian
@@ -25,8 +24,6 @@ _ALIKE = 0.3
 # is wrong has dark lines that the picture lacks, and needs no margin.
 _WIDTHS, _MARGINS = (1.3, 1.9), (0.8, 1.0)
 _ROUND_MARGIN = 0.9
-# The faint parts of a kernel are kept only if they lower its error by more than this.
-_UNSEEN = 0.006
 # A kernel this many times longer than wide may be a straight motion.
 _THIN = 2.2
 # The spread that the kernel of a sharp photograph may have.
@@ -53,9 +50,6 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -
     if kind == "auto" and spread_of(psf) < _ORDINARY:
         return SHARP
     spectrum = PowerSpectrum(picture, psf)
-    core = without_ghosts(psf)
-    if core is not None and spectrum.misfit(core) < spectrum.misfit(psf) + _UNSEEN:
-        psf = refined(picture, core)
     (radius, from_disc), (width, from_gaussian) = nearest_disc(psf), nearest_gaussian(psf)
     # The kernel's width is a little low for a wide blur, and the edges' a little high.
     width = (width + float(np.nanmean(widths))) / 2

@@ -41,6 +41,8 @@ _SPARSITY, _LEAST_SPARSITY = (0.035, 0.25), 0.02
 _SMOOTHNESS, _SMOOTHNESS_PER_NOISE = 0.04, 30
 # The edges leave out texture, so the kernel that fits them sums to a little more than 1.
 _LARGEST_SUM = 1.08
+# Without the faint parts of a true kernel, a picture takes over this many times more edges.
+_MORE_EDGES = 1.03
 
 
 def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[float, Array]]:
@@ -65,7 +67,8 @@ def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[flo
             psf = scale.improved(psf, weight, sparsity)
             yield done[level], psf
         if factor == 1 or side > _WIDEST:
-            yield 1.0, _trimmed(_enlarged(scale.polished(psf), factor), 0)
+            psf = _without_ghosts(scale, scale.polished(psf))
+            yield 1.0, _trimmed(_enlarged(psf, factor), 0)
             return
         psf = _trimmed(_enlarged(_pruned(psf), _RATIO), 3)
 
@@ -73,18 +76,20 @@ def free_form(picture: GreyImage, size: int | None = None) -> Iterator[tuple[flo
 def refined(picture: GreyImage, psf: Array) -> Array:
     """The kernel of `picture`, from one that is near it."""
     psf = _trimmed(psf.astype(np.float32), 1)
-    picture = picture.best_part(max(_WINDOW, 12 * max(psf.shape)))
     return _trimmed(_Scale(picture, psf.shape, picture.noise()).polished(psf), 0)
 
 
-def without_ghosts(psf: Array) -> Array | None:
-    """Its bright part, if the rest weighs much: that may echo the scene."""
+def _without_ghosts(scale: "_Scale", psf: Array) -> Array:
+    """Its bright part alone, unless the rest saves edges: that may be an echo of the scene."""
     eight = np.ones((3, 3))
     labels = ndimage.label(psf > 0.2 * psf.max(), eight)[0]
     masses = np.bincount(labels.ravel(), psf.ravel())
     masses[0] = 0
     core = psf * ndimage.binary_dilation((masses > 0.25 * masses.max())[labels], eight)
-    return core / core.sum() if core.sum() < 0.93 else None
+    if core.sum() > 0.93:
+        return psf
+    core = scale.polished(core / core.sum())
+    return core if scale.edge_count(core) < _MORE_EDGES * scale.edge_count(psf) else psf
 
 
 class _Scale:
@@ -126,6 +131,13 @@ class _Scale:
             target[~support] = -total
         smoothness = _SMOOTHNESS * total + _SMOOTHNESS_PER_NOISE * (self._noise / height) ** 2
         return _best_kernel(auto, target, smoothness, psf)
+
+    def edge_count(self, psf: Array) -> int:
+        """How many edges it takes to explain the picture. The right kernel needs fewest."""
+        response = response_of(psf, self._grid)
+        for _ in range(2):  # The first fills the margin.
+            edges = self._edges(response, np.abs(response) ** 2, 1e-3)
+        return int(np.count_nonzero(edges.any(axis=0) & self._seen))
 
     def polished(self, psf: Array) -> Array:
         """Fitted on its support without the pull that removed the haze, which dims faint parts."""
