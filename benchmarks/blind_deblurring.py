@@ -94,31 +94,28 @@ def row(
     return [f"{name} ({len(pairs)})", *means, f"{(after - before).min():+.1f}"]
 
 
+def recorded() -> str:
+    """The table that `benchmarks.recorded` shows."""
+    shake = shakes()[2]
+    rows = [
+        row("Levin's real shakes", levin()),
+        row("Köhler's real shakes, as JPEG", koehler(), 40, True),
+        row("Clean photographs under a shake", shaken(shake), 40, True),
+        row("The same, given the PSF", shaken(shake), 40, True, shake),
+    ]
+    return table(["Source", "Input", "`deblur`", "Least gain"], rows)
+
+
 def quality() -> str:
     def models(*names: str) -> Pairs:
         return simulated([psf_from_model(name) for name in names])
 
-    shake = shakes()[2] / shakes()[2].sum()
     rows = [
-        row("Levin's real shakes", levin()),
-        row("Köhler's real shakes, as JPEG", koehler(), 40, True),
-        row("GB82 photographs under a shake", shaken(shake), 40, True),
-        row("The same, given the PSF", shaken(shake), 40, True, shake),
-        row("Simulated shake", simulated(shakes())),
+        row("Shake", simulated(shakes())),
         row("Defocus, radius 3 and 5", models("disc:3", "disc:5")),
         row("Gaussian, 1.2 and 2", models("gaussian:1.2", "gaussian:2")),
     ]
     return table(["Blur (images)", "Input", "Result", "Least gain"], rows)
-
-
-def sharp() -> str:
-    quarters = [part for x in clean() for part in (x[:288, :288], x[288:, 288:])]
-    kept = np.array([psnr(deblurred(x), x + 1e-6) for x in quarters])
-    print("Sharp quarters", kept.round(1), flush=True)
-    return (
-        f"Of {len(kept)} quarters of the GB82 photographs, {(kept < 36).sum()} end under 36 dB "
-        f"from their input; the farthest is at {kept.min():.1f}."
-    )
 
 
 def times() -> str:
@@ -163,12 +160,11 @@ def optics() -> str:
 def section(*parts: str) -> str:
     method = """## Blind deblurring and microscope PSFs
 
-Mean PSNR (dB) of `deblur` with nothing given, at the best shift to a quarter pixel, 15 pixels from
-the frame (in colour: 40, after a fitted gain). GB82 has noise of 1.5/255. The last three rows are
-scikit-image's photographs with noise 0.005. All these images were seen when constants were chosen.
+Mean PSNR (dB) of `deblur` with nothing given, on scikit-image's photographs with noise 0.005,
+scored as [Levin's shakes](#recorded-sources) are. Constants were chosen with these images in view.
 """
     return "\n\n".join([method.strip(), *parts])
 
 
 def run() -> str:
-    return section(quality(), sharp(), times(), optics())
+    return section(quality(), times(), optics())

@@ -138,7 +138,7 @@ def test_the_spectrum_bears_out_the_true_kernel_and_no_other(shaken):
 
 def test_the_blocks_of_a_cropped_jpeg_are_not_sharpened(shaken):
     image = px.degrade(shaken[0].clip(0, 255), damage="jpeg", quality=40).image[3:, 5:]
-    allowed, plain = (px.deblur(image, SHAKE, deblock=d).image for d in (True, False))
+    allowed, plain = (px.deblur(image, SHAKE, deblock=d).image for d in (None, False))
 
     def blockiness(x):
         jumps = np.abs(np.diff(x, axis=1)).mean(axis=0)
@@ -146,7 +146,12 @@ def test_the_blocks_of_a_cropped_jpeg_are_not_sharpened(shaken):
 
     assert blockiness(allowed) < 1.1 < blockiness(image)
     assert error(allowed, scene()[3:, 5:]) < 0.95 * error(plain, scene()[3:, 5:])
-    assert likeness(px.deblur(image, max_iter=1).psf, SHAKE) > 0.9
+    blind = px.deblur(image, max_iter=1)
+    assert likeness(blind.psf, SHAKE) > 0.9
+    assert blind.settings["deblock"]
+    assert "JPEG artefacts" in blind.methods()
+    assert "estimated from the image" in blind.methods()
+    assert "JPEG" not in shaken[1].methods()
 
 
 def test_a_region_gives_its_own_blur():

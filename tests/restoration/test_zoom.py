@@ -64,5 +64,5 @@ def test_impossible_factors_are_refused():
 def test_the_blocks_of_a_jpeg_are_not_enlarged():
     small = GREY.reshape(48, 2, 48, 2).mean(axis=(1, 3))
     copy = px.degrade(small, damage="jpeg", quality=25).image
-    allowed, plain = (px.zoom(copy, deblock=deblock).image for deblock in (True, False))
+    allowed, plain = (px.zoom(copy, deblock=deblock).image for deblock in (None, False))
     assert psnr(allowed, GREY) > psnr(plain, GREY) + 0.5

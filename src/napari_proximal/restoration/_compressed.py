@@ -8,13 +8,17 @@ from napari_proximal.restoration.codecs import decoded_cells, find_compression
 from napari_proximal.restoration.priors import PlugAndPlay
 
 Deblock: TypeAlias = Annotated[
-    bool,
+    bool | None,
     Option(
         "Allow for JPEG",
-        "If the pixels show JPEG artefacts, remove those first. It needs the auto prior.",
+        "Remove JPEG artefacts first, under the auto prior. If not given: when they show.",
         advanced=True,
     ),
 ]
+DEBLOCKED = (
+    "JPEG artefacts were first removed within the quantisation intervals found in the pixels (Fan "
+    "and de Queiroz 2003)."
+)
 
 
 def deblocked(values: Array, on_step: Callback | None) -> Array:

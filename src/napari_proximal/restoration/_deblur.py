@@ -32,7 +32,8 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import sample_weights, warm_start
 from napari_proximal.restoration._collar import collar_of
-from napari_proximal.restoration._compressed import Deblock, deblocked
+from napari_proximal.restoration._compressed import DEBLOCKED, Deblock, deblocked
+from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import advice_if_unchanged, restore
 from napari_proximal.restoration._stacks import (
@@ -150,7 +151,8 @@ def _psf_of_scene(
             "power first."
         )
     artefacts = error = 0.0
-    if len(shape) == 3 and (psf is None or (settings["deblock"] and settings["psf_error"] is None)):
+    deblock = False if is_convex else settings["deblock"]
+    if len(shape) == 3 and (psf is None or deblock is not False):
         middle = (slice(max(n - _MIDDLE, 0) // 2, min((n + _MIDDLE) // 2, n)) for n in shape[1:])
         artefacts = visible_artefacts(read(*middle))
     if psf is None:
@@ -178,7 +180,8 @@ def _psf_of_scene(
                 more["correlated"] = False
         if saturation and settings["saturation"] is None:
             note(f"Saturated highlights, from {saturation:.4g} up, were left out of the fit.")
-    if settings["deblock"] and not (is_convex or _is_point(psf)):
+    more["deblock"] = bool(artefacts) if deblock is None else deblock
+    if more["deblock"] and not _is_point(psf):
         error = math.hypot(error, _LEFT_OF_JPEG * artefacts)
     error = error if settings["psf_error"] is None else settings["psf_error"]
     levels = {"saturation": saturation or 0.0, "psf_error": error}
@@ -200,10 +203,10 @@ def _surveyed(checked: Image, keywords: Settings) -> tuple[dict[str, Any], Blur,
     found = _psf_of_scene(read, values.shape, keywords, keywords["on_step"])
     blur = Blur(check_psf(found["psf"], values.shape), values.shape, keywords["boundary"])
     blur = for_stack(blur, values, keywords | found)
-    if not choose_prior(keywords, values.shape).is_convex:
-        values = deblocked(values, keywords["on_step"]) if keywords["deblock"] else values
-        if _is_point(found["psf"]):  # This is Denoise's problem, and gets its result.
-            return found, blur, Survey(observe(values, weights=weights))
+    if found["deblock"]:
+        values = deblocked(values, keywords["on_step"])
+    if _is_point(found["psf"]) and not choose_prior(keywords, values.shape).is_convex:
+        return found, blur, Survey(observe(values, weights=weights))  # Denoise's own problem.
     physics = Blurred(blur, gamma=found["gamma"], psf_error=found["psf_error"])
     return found, blur, Survey(observe(values, physics, physics.extend(values), weights))
 
@@ -218,7 +221,22 @@ def _estimate(image: Any, **keywords: Any) -> dict[str, Any]:
     return settings
 
 
+def _method(asked: Settings, used: Settings) -> str:
+    labels = {"gamma": "gamma"} if used.get("gamma") not in (None, 1) else {}
+    labels |= {"psf_error": "error of the PSF"} if used.get("psf_error") else {}
+    labels |= {"saturation": "level of saturation"} if used.get("saturation") else {}
+    labels |= {"light_factor": "factor on the light"}
+    psf = psf_method(asked["psf"])
+    if not psf:
+        psf = "The point spread function was estimated from the image (Xu, Zheng and Jia 2013)."
+        if asked["blur"] == "auto":
+            psf += " It was kept only if it predicted the power spectrum better than no blur did."
+    solved = restoration_method("The image was deconvolved", asked, used, **labels)
+    return " ".join([DEBLOCKED, solved, psf] if used.get("deblock") else [solved, psf])
+
+
 @tool(
+    method=_method,
     outputs=(Output("image"), Output("psf", "psf")),
     volumes=True,
     check=same_shape,
@@ -241,7 +259,7 @@ def deblur(
     gamma: Gamma = None,
     saturation: Saturation = None,
     psf_error: PsfError = None,
-    deblock: Deblock = True,
+    deblock: Deblock = None,
     boundary: shared.Boundary = "auto",
     prior: shared.BlurPrior = "auto",
     denoiser: shared.Denoiser = None,
@@ -313,6 +331,7 @@ def deblur(
         on_step=on_step,
     )
     scale_light(result, checked, recorded, keywords)
-    result.settings.update({name: found[name] for name in ("gamma", "saturation", "psf_error")})
+    for name in "gamma", "saturation", "psf_error", "deblock":
+        result.settings[name] = found[name]
     is_shared = operator.kernels is operator.psf
     return replace(result, psf=operator.psf if is_shared else list(operator.kernels))

@@ -24,6 +24,7 @@ from napari_proximal._core import (
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration._checks import check_memory
+from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
 from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._traits import solvers_for
@@ -72,7 +73,13 @@ def _solvers(keywords: Settings) -> list[str]:
     return solvers_for(_of_the_problem(keywords), selects=True)
 
 
-@tool(solvers=_solvers)
+def _method(asked: Settings, used: Settings) -> str:
+    codec = "JPEG" if used["damage"] == "jpeg" else f"{used['damage']} {used['wavelet']} wavelets"
+    done = f"The artefacts of {codec} were removed, within the interval of each coefficient,"
+    return restoration_method(done, asked, used, quality="quality", step="step")
+
+
+@tool(method=_method, solvers=_solvers)
 def dequantize(
     source: Annotated[
         Any,

@@ -26,7 +26,8 @@ from napari_proximal.operators import Blur, Decimation, Truncation
 from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
-from napari_proximal.restoration._compressed import Deblock, deblocked
+from napari_proximal.restoration._compressed import DEBLOCKED, Deblock, deblocked
+from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
 from napari_proximal.restoration._restore import restore
 from napari_proximal.restoration._traits import blurred, same_shape, solvers_for
@@ -51,7 +52,15 @@ def _shrunk(image: Array, size: Shape, settings: Settings) -> Array:
     return sensor(blurred(image, size, settings)) / sensor.gain
 
 
+def _method(asked: Settings, used: Settings) -> str:
+    kept = "pixel means" if used["model"] == "sensor" else "low frequencies"
+    done = f"The image was enlarged {used['factor']:g} times, fitting its {kept},"
+    parts = DEBLOCKED if used.get("deblock") else "", restoration_method(done, asked, used)
+    return " ".join(filter(None, [*parts, psf_method(asked["psf"])]))
+
+
 @tool(
+    method=_method,
     check=_zoomed_shape,
     forward=_shrunk,
     solvers=partial(solvers_for, selects=True, exact=True),
@@ -90,7 +99,7 @@ def zoom(
         ),
     ] = 0.0,
     smoothing: shared.Smoothing = 1.0,
-    deblock: Deblock = True,
+    deblock: Deblock = None,
     boundary: shared.Boundary = "auto",
     prior: shared.Prior = "auto",
     denoiser: shared.Denoiser = None,
@@ -130,7 +139,7 @@ def zoom(
     chosen = choose_prior(keywords, shape)
     check_memory(shape, values.itemsize, chosen, "Crop the image, or lower the factor.")
     earlier = warm_start(start, channel_axis, shape)
-    if deblock and not chosen.is_convex:
+    if deblock is not False and not chosen.is_convex:
         values = deblocked(values, on_step)
     blur = None if psf is None else Blur(check_psf(psf, shape), shape, boundary)
     band = Truncation(shape, size, periodic=boundary == "periodic")
@@ -160,7 +169,9 @@ def zoom(
     physics = Sampled(shrink, blur)
     survey = Survey(observe(values * band.gain, physics, physics.extend(guess), weights))
     run = choose_run(keywords, survey, noise)
-    return restore(run, survey, start=earlier, present=present, on_step=on_step)
+    result = restore(run, survey, start=earlier, present=present, on_step=on_step)
+    result.settings["deblock"] = bool(deblock) or values is not checked.values
+    return result
 
 
 def _repeated(values: Array, shape: Shape) -> Array:
