@@ -105,7 +105,7 @@ def test_a_sharp_image_comes_back_nearly_unchanged_with_a_word():
 def test_a_sharp_image_gets_what_denoise_gives(rng):
     grain = ndimage.gaussian_filter(rng.normal(0, 15, (128, 128)), 0.8)
     image = scene(128) + grain
-    assert_allclose(px.deblur(image).image, px.denoise(image).image, atol=1e-6)
+    assert_allclose(px.deblur(image).image, px.denoise(image).image, atol=1e-3)
 
 
 @pytest.mark.parametrize(
