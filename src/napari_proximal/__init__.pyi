@@ -7,7 +7,10 @@ from ._core import CancelledError as CancelledError
 from ._core import History as History
 from ._core import Progress as Progress
 from ._running import ChangeReview as ChangeReview
+from ._running import Finding as Finding
+from ._running import diagnose as diagnose
 from ._running import open_review as open_review
+from ._running import restore as restore
 from ._running import review_changes as review_changes
 from ._running import review_series as review_series
 from .change import Accuracy as Accuracy

@@ -4,9 +4,12 @@ visibility: public
 categories: [Image Processing, Measurement, Visualization, IO]
 contributions:
   commands:
+    - id: napari-proximal.restore
+      title: Restore
+      python_name: napari_proximal.gui._tools._restore:Restore
     - id: napari-proximal.denoise
       title: Denoise
-      python_name: napari_proximal.gui._tools._restore:Denoise
+      python_name: napari_proximal.gui._tools._basic:Denoise
     - id: napari-proximal.deblur
       title: Deblur
       python_name: napari_proximal.gui._tools._deblur:Deblur
@@ -15,10 +18,10 @@ contributions:
       python_name: napari_proximal.gui._tools._destripe:Destripe
     - id: napari-proximal.inpaint
       title: Inpaint
-      python_name: napari_proximal.gui._tools._restore:Inpaint
+      python_name: napari_proximal.gui._tools._basic:Inpaint
     - id: napari-proximal.zoom
       title: Zoom
-      python_name: napari_proximal.gui._tools._restore:Zoom
+      python_name: napari_proximal.gui._tools._basic:Zoom
     - id: napari-proximal.fuse
       title: Fuse views
       python_name: napari_proximal.gui._tools._fuse:FuseViews
@@ -27,7 +30,7 @@ contributions:
       python_name: napari_proximal.gui._tools._resample:Resample
     - id: napari-proximal.dequantize
       title: Remove JPEG artefacts
-      python_name: napari_proximal.gui._tools._restore:Dequantize
+      python_name: napari_proximal.gui._tools._basic:Dequantize
     - id: napari-proximal.decompose
       title: Decompose
       python_name: napari_proximal.gui._tools._decompose:Decompose
@@ -114,6 +117,7 @@ contributions:
       python_name: napari_proximal.gui._samples:clean_photo
 
   widgets:
+    - {command: napari-proximal.restore, display_name: Restore}
     - {command: napari-proximal.denoise, display_name: Denoise}
     - {command: napari-proximal.deblur, display_name: Deblur}
     - {command: napari-proximal.destripe, display_name: Destripe}
@@ -133,6 +137,7 @@ contributions:
 
   menus:
     napari/layers/filter:
+      - command: napari-proximal.restore
       - command: napari-proximal.denoise
       - command: napari-proximal.deblur
       - command: napari-proximal.destripe

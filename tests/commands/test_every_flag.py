@@ -26,6 +26,7 @@ from tests.io.test_series_review import write_dates
 from tests.io.test_vectors import written
 
 FILES = {
+    "diagnose": "in.tif",
     "deblur": "in.tif out.tif --psf gaussian:1",
     "inpaint": "holed.tif out.tif",
     "fuse": "in.tif clean.tif out.tif",
@@ -67,6 +68,8 @@ SHARED = [
 ]
 # Files before the flags replace the usual ones.
 OWN = {
+    "diagnose": ["--bands 1 --nodata -9999"],
+    "restore": ["--skip blur,stripes --dtype float64 --save-recipe steps.json"],
     "deblur": [
         "in.tif out.tif --blur soft --psf-size 7 --psf-region 0,0,48,48 --save-psf psf.txt",
         "--gamma 2 --saturation 250 --psf-error 1",
@@ -229,7 +232,8 @@ def test_a_line_runs(command, inputs, request, name, line):
         words += ["--save-recipe", "saved.json"]
     said = command(name, *words)
     assert bool(said.out) != bool({"-q", "--quiet"} & set(words))
-    assert any(path.is_file() for path in [*Path().glob("out.*"), *Path().glob("out/*")])
+    made = [*Path().glob("out.*"), *Path().glob("out/*")]
+    assert any(path.is_file() for path in made) != (name == "diagnose")
     used = Recipe.load(words[words.index("--save-recipe") + 1]).settings if has_recipe else {}
     for flag in flags_in(line):
         value = used.get(spellings(name)[flag])

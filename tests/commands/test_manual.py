@@ -116,6 +116,8 @@ def test_a_command_runs(command, inputs, request, monkeypatch, line):
     if line.startswith("methods"):
         command("inpaint before.tif result.tif --prior tv")
         assert "References" in command(line).out
+    elif line.startswith("diagnose"):
+        assert command(line).out
     elif line.split()[0] in COMMANDS:
         if line.startswith("degrade"):  # Its result is the input of another example.
             Path("shaken.tif").unlink()

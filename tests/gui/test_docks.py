@@ -5,7 +5,7 @@ from qtpy.QtWidgets import QApplication, QLineEdit
 
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._parts._docks import bring_up
-from napari_proximal.gui._tools._restore import Denoise
+from napari_proximal.gui._tools._basic import Denoise
 from tests.gui.canvas import Canvas
 from tests.gui.conftest import PATIENCE_MS
 from tests.gui.scenes import ENDLESS, click, noisy, run

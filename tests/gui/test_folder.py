@@ -9,8 +9,8 @@ from qtpy.QtGui import QTextDocumentFragment
 from napari_proximal.cli import main
 from napari_proximal.gui._frame._folder import RunOnFolder
 from napari_proximal.gui._review._widget import DetectChanges
+from napari_proximal.gui._tools._basic import Denoise
 from napari_proximal.gui._tools._decompose import Decompose
-from napari_proximal.gui._tools._restore import Denoise
 from napari_proximal.io import Chain, Recipe
 from tests.gui.scenes import click, noisy, run
 

@@ -17,7 +17,7 @@ from napari_proximal._catalog import find_tool
 from napari_proximal._running import _memory
 from napari_proximal.gui._compare import CompareLayers
 from napari_proximal.gui._layers import LayerRecord, amend, record_of
-from napari_proximal.gui._tools._restore import Denoise
+from napari_proximal.gui._tools._basic import Denoise
 from napari_proximal.io import Georeference
 from tests.gui.scenes import choose, clean, click, corners, noisy, refusal, run
 

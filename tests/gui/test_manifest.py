@@ -17,6 +17,7 @@ CONTRIBUTIONS = PluginManifest.from_file(files("napari_proximal") / "napari.yaml
 COMMANDS = {command.id: command.python_name for command in CONTRIBUTIONS.commands}
 WIDGETS = {widget.display_name: COMMANDS[widget.command] for widget in CONTRIBUTIONS.widgets}
 TOOLS = [name for name, python_name in WIDGETS.items() if "._tools." in python_name]
+TOOLS.remove("Restore")  # It has no form, and runs the others.
 
 
 def test_every_command_exists_and_every_tool_has_a_menu_entry_and_a_sample():
@@ -28,6 +29,7 @@ def test_every_command_exists_and_every_tool_has_a_menu_entry_and_a_sample():
         "Compare layers",
         "Compare solvers",
         "Open raster",
+        "Restore",
         "Run on a folder",
     }
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from napari_proximal.gui._frame._noise_plot import _spectrum
-from napari_proximal.gui._tools._restore import Denoise, Zoom
+from napari_proximal.gui._tools._basic import Denoise, Zoom
 from tests.gui.scenes import choose, noisy, run
 
 

@@ -6,7 +6,7 @@ from qtpy.QtTest import QTest
 
 import napari_proximal as px
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._tools._restore import Denoise, Zoom
+from napari_proximal.gui._tools._basic import Denoise, Zoom
 from napari_proximal.gui._versions import camera_of
 from tests.gui.canvas import Canvas
 from tests.gui.conftest import PATIENCE_MS

@@ -15,7 +15,7 @@ from qtpy.QtCore import QCoreApplication, QEvent, QObject
 from napari_proximal._core import Progress
 from napari_proximal.gui._parts._panel import Panel
 from napari_proximal.gui._parts._worker import Worker
-from napari_proximal.gui._tools._restore import Denoise
+from napari_proximal.gui._tools._basic import Denoise
 from tests.gui.conftest import PATIENCE_MS
 from tests.gui.scenes import ENDLESS, click, noisy
 

@@ -8,10 +8,10 @@ from scipy.ndimage import gaussian_filter
 import napari_proximal as px
 from napari_proximal.gui._compare import CompareLayers, FigureDialog
 from napari_proximal.gui._layers._contrast import fitted_limits
+from napari_proximal.gui._tools._basic import Denoise
 from napari_proximal.gui._tools._deblur import Deblur
 from napari_proximal.gui._tools._decompose import Decompose
 from napari_proximal.gui._tools._fuse import FuseViews
-from napari_proximal.gui._tools._restore import Denoise
 from tests.gui.scenes import add_channels, choose, clean, click, noisy, run
 
 TV = {"prior": "tv", "noise": "gaussian", "sigma": 10, "weight": 8}

@@ -7,8 +7,8 @@ from qtpy.QtWidgets import QApplication
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_proximal as px
+from napari_proximal.gui._tools._basic import Denoise, Zoom
 from napari_proximal.gui._tools._decompose import Decompose
-from napari_proximal.gui._tools._restore import Denoise, Zoom
 from tests.gui.canvas import Canvas
 from tests.gui.scenes import LEFT, PLAIN, clean, click, noisy, run
 

@@ -12,6 +12,8 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
+    "restore": Command(None, "IN OUT", "Find what is wrong with an image, and mend it"),
+    "diagnose": Command(None, "IN", "Say what is wrong with it"),
     "denoise": Command("denoise", "IN OUT", "Remove noise"),
     "deblur": Command("deblur", "IN OUT", "Undo a blur: estimated, or given as --psf"),
     "destripe": Command("destripe", "IN OUT", "Remove stripes, curtaining and scan lines"),

@@ -51,8 +51,8 @@ def run_command(words: list[str]) -> int:
         summary = f"{tool.summary}\n\n{_SERIES_HELP if tool.monitors else _FILES_HELP}"
         if command.files.endswith("OUT"):
             summary += _OUT_HELP
-    if name in ("export", "methods"):
-        summary = f"{command.purpose}."
+    if name in ("export", "methods", "diagnose", "restore"):
+        summary = f"{command.purpose}.{_OUT_HELP if name == 'restore' else ''}"
     parsed = _parse(name, summary, flags_of(name, wants_help), _join_numbers(words, tuples))
     if parsed is None:
         return 0
@@ -77,6 +77,8 @@ def flags_of(name: str, with_choices: bool = False) -> list[inspect.Parameter]:
     """Every flag of a subcommand."""
     if name == "export":
         return _export_flags()
+    if name in ("diagnose", "restore"):
+        return _restore_flags(writes=name == "restore")
     if name == "methods":
         return [flag("save_recipe", Path | None, "Also save its steps, for `run`.")]
     if (tool_name := COMMANDS[name].tool) is None:
@@ -159,6 +161,19 @@ def _file_flags(tool: Tool | None) -> list[inspect.Parameter]:
             negative="--no-resume",
         ),
         *flags,
+    ]
+
+
+def _restore_flags(writes: bool) -> list[inspect.Parameter]:
+    reading = ("bands", "nodata")
+    if not writes:
+        return [one for one in _file_flags(None) if one.name in reading]
+    shared = (*reading, "overwrite", "pixel_size", "quiet", "dtype", "drop_gps")
+    kinds = "Findings to leave as they are: compression, hot-pixels, stripes, blur, noise."
+    return [
+        flag("skip", str | None, kinds, metavar="KIND,KIND"),
+        *(one for one in _file_flags(None) if one.name in shared),
+        flag("save_recipe", Path | None, "Also save the steps that ran, for `run`."),
     ]
 
 

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import takewhile
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_proximal._commands._flags import in_flags, read_bands, read_nodata
-from napari_proximal._core import Tool, methods_of
+from napari_proximal._core import Tool, listening, methods_of
 from napari_proximal._running.files import Batch, BatchEntry, FileOptions, run_job, tally
 from napari_proximal.io import Chain, Recipe, chain_from, open_raster, provenance_of
 
@@ -89,7 +89,15 @@ def start(
         return _run_batch(files, FileOptions(**given), console, **batch)
     if name == "methods":
         return _print_methods(files[0], given.get("save_recipe"))
-    if tool is None:
+    if name == "diagnose":
+        return _print_findings(files[0], FileOptions(**given), console)
+    job: Callable[..., Any]
+    if name == "restore":
+        from napari_proximal._running.files import run_restore
+
+        skip = [kind.strip().replace("-", " ") for kind in given.pop("skip", "").split(",") if kind]
+        job = partial(run_restore, files[0], skip)
+    elif tool is None:
         from napari_proximal._running.files import run_export
 
         job = partial(run_export, _expanded(files[0]))
@@ -105,6 +113,19 @@ def start(
     with held_warnings() as held, console.bar() as on_step:
         written = job(_expanded(files[-1]), FileOptions(**given), on_step)
     console.report(written, held)
+    return 0
+
+
+def _print_findings(file: str, options: FileOptions, console: Console) -> int:
+    from napari_proximal._running.files import run_diagnose
+
+    with held_warnings() as held, listening() as heard, console.bar() as on_step:
+        findings = run_diagnose(file, options, on_step)
+    console.info(str(findings))
+    if chain := findings.chain():
+        console.info(f"Restore would run: {chain}.")
+    for line in dict.fromkeys([*held, *(text for one in heard for text in one.warnings)]):
+        console.warn(line)
     return 0
 
 

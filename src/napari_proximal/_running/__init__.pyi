@@ -1,4 +1,8 @@
 from ._change import detect_changes_in_scene as detect_changes_in_scene
+from ._diagnosis import CLEAN as CLEAN
+from ._diagnosis import Diagnosis as Diagnosis
+from ._diagnosis import Finding as Finding
+from ._diagnosis import diagnose_raster as diagnose_raster
 from ._memory import needs_tiling as needs_tiling
 from ._outcome import Outcome as Outcome
 from ._plan import Plan as Plan
@@ -8,11 +12,14 @@ from ._psfs import doubt_about as doubt_about
 from ._psfs import on_voxels as on_voxels
 from ._psfs import optics_of as optics_of
 from ._psfs import voxel_of as voxel_of
+from ._same_place import show_one_place as show_one_place
 from ._scenes import process_scene as process_scene
 from ._store import SceneStore as SceneStore
 from ._store import pyramid as pyramid
 from ._sweep import Sweep as Sweep
 from ._sweep import sweep as sweep
+from .files import diagnose as diagnose
+from .files import restore as restore
 from .review import ChangeReview as ChangeReview
 from .review import Date as Date
 from .review import Detection as Detection

@@ -154,7 +154,7 @@ class SceneJob:
 
     def _sampled(self, on_step: Callback | None) -> "SceneJob":
         layout = self.tiling.patches(self.arguments)
-        windows = _sample_windows(self.read, self.shape, layout, on_step)
+        windows = sample_windows(self.read, self.shape, layout, on_step)
         sample = _mosaic(self.read, windows, np.nan)
         if np.isnan(sample).all():
             raise ValueError("Every pixel of the image is missing (NaN, masked or nodata).")
@@ -168,7 +168,7 @@ class SceneJob:
         """The same job with the number of iterations for all tiles, if they must keep in step."""
         if self.arguments.get("tol") == 0 or not self.tiling.in_step(self.arguments, True):
             return self
-        windows = _sample_windows(self.read, self.shape, _WIDE, on_step)
+        windows = sample_windows(self.read, self.shape, _WIDE, on_step)
         sample = _mosaic(self.read, windows)
         if not self.tiling.in_step(self.arguments, not np.isfinite(sample).all()):
             return self
@@ -207,7 +207,7 @@ class SceneJob:
         return self.tool.function(arranged(self.read(*everything)), **given, on_step=on_step)
 
 
-def _sample_windows(
+def sample_windows(
     read: Read, shape: Shape, layout: tuple[int, int], on_step: Callback | None
 ) -> list[Window]:
     """Patches spread evenly over the ground that has data; all of a scene that is small.

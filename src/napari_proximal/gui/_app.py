@@ -8,12 +8,12 @@ _WIDTH, _HEIGHT, _TITLE_BAR = 1366, 800, 32
 
 
 def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
-    """A viewer on these files, or on a sample, with Denoise docked; or on a review."""
+    """A viewer on these files or a sample, with Restore docked; or on two dates, or a review."""
     import napari
 
     from napari_proximal.gui._files import open_paths
     from napari_proximal.gui._parts import PLUGIN, bring_up, delayed
-    from napari_proximal.gui._tools import Denoise
+    from napari_proximal.gui._tools import Restore, are_two_dates
     from napari_proximal.io import SUFFIX, load_review, split_series
 
     for path in map(Path, paths):
@@ -33,13 +33,14 @@ def open_viewer(paths: Sequence[str | Path] = ()) -> Any:
     except Exception:
         viewer.close()
         raise
-    if reviews:
+    if reviews or are_two_dates(viewer):
         from napari_proximal.gui._review import DetectChanges
 
         widget = bring_up(viewer, "Detect changes", DetectChanges)
-        widget.open(reviews[0])
+        if reviews:
+            widget.open(reviews[0])
     else:
-        widget = bring_up(viewer, "Denoise", Denoise)
+        widget = bring_up(viewer, "Restore", Restore)
     viewer.show()
     _fit_screen(viewer)
     delayed(widget, viewer.reset_view).start()  # Once the canvas has its size.

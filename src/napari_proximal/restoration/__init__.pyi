@@ -1,5 +1,8 @@
 from ._checks import sample_weights as sample_weights
 from ._collar import collar_of as collar_of
+from ._damage import Damage as Damage
+from ._damage import DamageKind as DamageKind
+from ._damage import find_damage as find_damage
 from ._deblur import deblur as deblur
 from ._denoise import denoise as denoise
 from ._dequantize import dequantize as dequantize

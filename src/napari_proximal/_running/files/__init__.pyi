@@ -14,3 +14,7 @@ from ._outputs import Written as Written
 from ._pairs import FilePair as FilePair
 from ._pairs import images_in as images_in
 from ._pairs import pair_up as pair_up
+from ._restoring import diagnose as diagnose
+from ._restoring import restore as restore
+from ._restoring import run_diagnose as run_diagnose
+from ._restoring import run_restore as run_restore

@@ -1,6 +1,6 @@
 """One job: the steps of a chain, from the names of its files to the files that it writes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -44,11 +44,7 @@ def run_job(
     if any(step.tool.monitors for step in steps):
         raise ValueError("A recipe cannot monitor a series. Use napari-proximal monitor.")
     last, axis = steps[-1], chain.steps[0].settings.get("channel_axis")
-    read = list(files_read(chain, inputs, options))
-    # A file of several images is never replaced by the result of one.
-    shared = [path.resolve() for path, key in map(split_series, inputs) if key]
-    if output.resolve() in {path.resolve() for path in read}.difference(shared):
-        read = [path for path in read if path.resolve() not in files_of(output.resolve())]
+    read = spared_by(files_read(chain, inputs, options), inputs, output)
     with listening() as heard, sparing(read), all_or_none():
         images = (
             [] if steps[0].reads_table else [open_input(name, options, axis) for name in inputs]
@@ -73,6 +69,16 @@ def run_job(
         if options.save_recipe:
             _save_recipe(last.tool.name, settings, options.save_recipe, options)
     return with_remarks(Written(files, headline(settings), made), *heard)
+
+
+def spared_by(files: Iterable[Path], inputs: list[str], output: Path) -> list[Path]:
+    """Of the files that a job reads, those that it may not replace."""
+    read = list(files)
+    # A file of several images is never replaced by the result of one.
+    shared = [path.resolve() for path, key in map(split_series, inputs) if key]
+    if output.resolve() in {path.resolve() for path in read}.difference(shared):
+        return [path for path in read if path.resolve() not in files_of(output.resolve())]
+    return read
 
 
 def files_read(chain: Chain, inputs: list[str], options: FileOptions) -> Iterator[Path]:

@@ -2,10 +2,14 @@ from ._convergence import ConvergencePlot as ConvergencePlot
 from ._form import Form as Form
 from ._form import number_text as number_text
 from ._form import spell as spell
+from ._inputs import ImageInput as ImageInput
 from ._model_menus import ModelMenus as ModelMenus
 from ._psf_picker import PsfPicker as PsfPicker
 from ._recipes import RecipeButton as RecipeButton
+from ._recipes import StepsButton as StepsButton
+from ._result_panel import ResultPanel as ResultPanel
 from ._results import result_layers as result_layers
+from ._results import run_summary as run_summary
 from ._solver_widget import SolverWidget as SolverWidget
 from ._task import Task as Task
 from ._tool_widget import ToolWidget as ToolWidget

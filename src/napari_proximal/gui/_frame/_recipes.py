@@ -50,7 +50,66 @@ class MethodsDialog(QDialog):
         self.text.copy()
 
 
-class RecipeButton(QPushButton):
+class StepsButton(QPushButton):
+    """A menu for the steps that made the selected result. `planned` gives those of the panel."""
+
+    def __init__(self, panel: Panel, planned: Callable[[], Chain]) -> None:
+        super().__init__("Recipe ▾")
+        self._panel, self._planned = panel, planned
+        self.setToolTip(wrapped("Save the steps, describe them, or run them on a folder."))
+        self.entries = QMenu(self)
+        self._add_entries()
+        self.entries.aboutToShow.connect(self._enable_entries)
+        self.setMenu(self.entries)
+
+    def save_steps(self, path: str | Path) -> None:
+        """Save all the steps that made the selected result, as one recipe."""
+        with self._bar.reporting():
+            chain = chain_of(self._selected)
+            chain.save(path, overwrite=True)
+            self._bar.say(f"Saved {Path(path).name}: {chain}.")
+
+    def show_methods(self) -> MethodsDialog:
+        """Open a paragraph on how the selected result was made."""
+        dialog = MethodsDialog(self, methods_of(record_of(self._selected).steps))
+        dialog.open()
+        return dialog
+
+    def run_on_folder(self) -> None:
+        """Hand over the steps of the selected result, or else those of this panel."""
+        with self._bar.reporting():
+            chain = chain_of(self._selected) if self._has_steps else self._planned()
+            bring_up(self._panel.viewer, NAME, RunOnFolder).set_chain(chain)
+
+    @property
+    def _bar(self) -> Any:
+        return self._panel.findChild(RunBar)
+
+    @property
+    def _selected(self) -> Any:
+        return self._panel.viewer.layers.selection.active
+
+    @property
+    def _has_steps(self) -> bool:
+        return self._selected is not None and bool(record_of(self._selected).steps)
+
+    def _add_entries(self) -> None:
+        self.steps_entry = add_action(self.entries, "Save these steps…", self._ask_save_steps)
+        self.methods_entry = add_action(self.entries, "Methods…", self.show_methods)
+        add_action(self.entries, f"{NAME}…", self.run_on_folder)
+
+    def _enable_entries(self) -> None:
+        self.steps_entry.setEnabled(self._has_steps)
+        self.methods_entry.setEnabled(self._has_steps)
+
+    def _ask_save_steps(self) -> None:
+        suggestion = "-".join(step.tool for step in record_of(self._selected).steps) + ".json"
+        name, _ = QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)
+        if name:
+            self.save_steps(name)
+
+
+class RecipeButton(StepsButton):
     """A menu for the widget's settings, and for those of the selected result.
 
     `get_settings` gives the tool's keyword arguments, and `set_settings` takes them. `get_files`
@@ -67,15 +126,16 @@ class RecipeButton(QPushButton):
         get_files: Callable[[], dict[str, str]] = dict,
         stack: QComboBox | None = None,
     ) -> None:
-        super().__init__("Recipe ▾")
-        self._panel, self.tool, self._stack = panel, tool, stack
+        super().__init__(panel, lambda: Chain([self.recipe()]))
+        self.tool, self._stack = tool, stack
         self._get, self._set, self._get_files = get_settings, set_settings, get_files
         self.setToolTip(
             wrapped(
                 "Save or load settings, copy them as Python or a command, or run them on a folder."
             )
         )
-        self.entries = QMenu(self)
+
+    def _add_entries(self) -> None:
         add_action(self.entries, "Load recipe…", self._ask_load)
         self._add_exports(self.entries, of_result=False)
         self.entries.addSeparator()
@@ -84,11 +144,7 @@ class RecipeButton(QPushButton):
         self._add_exports(self.result_entries, of_result=True)
         add_action(self.entries, "Back to the defaults", self.reset)
         self.entries.addSeparator()
-        self.steps_entry = add_action(self.entries, "Save these steps…", self._ask_save_steps)
-        self.methods_entry = add_action(self.entries, "Methods…", self.show_methods)
-        add_action(self.entries, f"{NAME}…", self.run_on_folder)
-        self.entries.aboutToShow.connect(self._enable_entries)
-        self.setMenu(self.entries)
+        super()._add_entries()
 
     def recipe(self, of_result: bool = False) -> Recipe:
         if not of_result:
@@ -113,34 +169,16 @@ class RecipeButton(QPushButton):
             if recipe.tool != self.tool.name:
                 wanted = recipe.tool.replace("_", " ").capitalize()
                 raise ValueError(f"{Path(path).name} is a recipe for {wanted}. Load it there.")
-            self._set(self._defaults() | recipe.settings)
-            if (
-                self._stack is not None
-                and recipe.stack != "planes"
-                and self._stack.findData(recipe.stack) >= 0
-            ):
-                self._stack.setCurrentIndex(self._stack.findData(recipe.stack))
+            self.take(recipe)
             part = f"the {recipe.tool} step of " if len(chain.steps) > 1 else ""
             self._bar.say(f"Loaded {part}{Path(path).name}.")
 
-    def save_steps(self, path: str | Path) -> None:
-        """Save all the steps that made the selected result, as one recipe."""
-        with self._bar.reporting():
-            chain = chain_of(self._selected)
-            chain.save(path, overwrite=True)
-            self._bar.say(f"Saved {Path(path).name}: {chain}.")
-
-    def show_methods(self) -> MethodsDialog:
-        """Open a paragraph on how the selected result was made."""
-        dialog = MethodsDialog(self, methods_of(record_of(self._selected).steps))
-        dialog.open()
-        return dialog
-
-    def run_on_folder(self) -> None:
-        """Hand over the steps of the selected result, or else the settings of this widget."""
-        with self._bar.reporting():
-            chain = chain_of(self._selected) if self._has_steps else Chain([self.recipe()])
-            bring_up(self._panel.viewer, NAME, RunOnFolder).set_chain(chain)
+    def take(self, recipe: Recipe) -> None:
+        """Show a recipe of this tool in the widget."""
+        self._set(self._defaults() | recipe.settings)
+        stack = self._stack
+        if stack is not None and recipe.stack != "planes" and stack.findData(recipe.stack) >= 0:
+            stack.setCurrentIndex(stack.findData(recipe.stack))
 
     def reset(self) -> None:
         with self._bar.reporting():
@@ -164,18 +202,6 @@ class RecipeButton(QPushButton):
                 files.setdefault("positions", "POSITIONS_FILE")
             self._copy(recipe.command_line(inputs, files=files))
 
-    @property
-    def _bar(self) -> Any:
-        return self._panel.findChild(RunBar)
-
-    @property
-    def _selected(self) -> Any:
-        return self._panel.viewer.layers.selection.active
-
-    @property
-    def _has_steps(self) -> bool:
-        return self._selected is not None and bool(record_of(self._selected).steps)
-
     def _is_data(self, name: str) -> bool:
         return self.tool.parameters[name].option.role is not None
 
@@ -191,8 +217,7 @@ class RecipeButton(QPushButton):
 
     def _enable_entries(self) -> None:
         self.result_entries.setEnabled(is_result(self._selected))
-        self.steps_entry.setEnabled(self._has_steps)
-        self.methods_entry.setEnabled(self._has_steps)
+        super()._enable_entries()
 
     def _copy(self, text: str) -> None:
         if clipboard := QApplication.clipboard():
@@ -204,12 +229,6 @@ class RecipeButton(QPushButton):
         name, _ = QFileDialog.getSaveFileName(self, "Save the recipe", suggestion, RECIPE_FILTER)
         if name:
             self.save(name, of_result)
-
-    def _ask_save_steps(self) -> None:
-        suggestion = "-".join(step.tool for step in record_of(self._selected).steps) + ".json"
-        name, _ = QFileDialog.getSaveFileName(self, "Save the steps", suggestion, RECIPE_FILTER)
-        if name:
-            self.save_steps(name)
 
     def _ask_load(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "Load a recipe", "", RECIPE_FILTER)[0]:

@@ -17,32 +17,23 @@ from napari_proximal.gui._frame._form import Form
 from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
 from napari_proximal.gui._frame._psf_picker import PsfPicker
 from napari_proximal.gui._frame._recipes import RecipeButton
+from napari_proximal.gui._frame._result_panel import ResultPanel
 from napari_proximal.gui._frame._results import (
-    add_results,
-    compare_with_source,
-    has_source,
-    is_result,
-    lineage,
     result_layers,
     run_summary,
 )
 from napari_proximal.gui._frame._task import Task
-from napari_proximal.gui._layers import VOLUMES, LayerData, Stack, channels_of, path_of
+from napari_proximal.gui._layers import VOLUMES, LayerData, Stack, path_of
 from napari_proximal.gui._parts import (
     Job,
     Note,
-    Panel,
-    RunBar,
-    Worker,
     add_row,
-    button,
     form_layout,
-    row,
     warm_up_tool,
 )
 
 
-class ToolWidget(Panel):
+class ToolWidget(ResultPanel):
     """The controls that a tool's description calls for. Run adds the result as new layers."""
 
     data_changed = Signal()
@@ -58,10 +49,6 @@ class ToolWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.tool = find_tool(self.tool_name)
-        self.worker = Worker(self)
-        self.bar = RunBar(self.worker)
-        self.bar.run.clicked.connect(self.run)
-        self.footer.addWidget(self.bar)
         self.form = Form(self.tool, self.skipped, self.promoted)
         top = QWidget()
         self.rows = form_layout(top)
@@ -84,7 +71,10 @@ class ToolWidget(Panel):
         for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
             self.listen(emitter, self._show_welcome)
         self._show_welcome()
-        self._add_actions()
+        self.recipes = RecipeButton(
+            self, self.tool, self.settings, self.set_settings, self.files, self.image.stack
+        )
+        self.add_actions(self.recipes)
         warm_up_tool(self.tool)
 
     def problem_names(self) -> tuple[str, ...]:
@@ -152,33 +142,6 @@ class ToolWidget(Panel):
         """A weak reference to the layer that results will come from."""
         return None if self.image.layer is None else weakref.ref(self.image.layer)
 
-    def _add_actions(self) -> None:
-        self._latest: Any = None
-        self.compare = button(
-            "Compare",
-            "Drag a curtain between the selected result (or else the latest) and its source.",
-            self._compare,
-        )
-        self.save = button(
-            "Save…",
-            "Save the selected result (or else the latest), with all its channels.",
-            self._save,
-        )
-        self.figure = button(
-            "Figure…",
-            "Export the selected result (or else the latest) beside its source, with an inset and "
-            "a scale bar, as PNG, PDF or SVG.",
-            self._export_figure,
-        )
-        ToolWidget._enable_actions(self)  # A subclass has yet to make its own buttons.
-        self.recipes = RecipeButton(
-            self, self.tool, self.settings, self.set_settings, self.files, self.image.stack
-        )
-        self.actions_row = row(self.compare, self.save, self.figure, self.recipes)
-        self.footer.addWidget(self.actions_row)
-        self.listen(self.viewer.layers.selection.events.active, self._enable_actions)
-        self.listen(self.viewer.layers.events.removed, self._notice_removal)
-
     def _show_welcome(self, _: Any = None) -> None:
         self._welcome.setVisible(
             not any(isinstance(layer, Image | Points) for layer in self.viewer.layers)
@@ -206,58 +169,8 @@ class ToolWidget(Panel):
         self.form.show_estimates(outcome.settings)
         self.bar.say(report, "info" if outcome.is_plain_success else "warning")
 
-    def add_layers(self, layers: list[LayerData], origin: Any, draft: Any = None) -> list[Any]:
-        """Add results that came from the layer `origin` refers to. The last is the main one."""
-        added = add_results(self.viewer, layers, origin, draft)
-        self._latest = added[-1]
-        self._enable_actions()
-        return added
-
-    def release(self) -> None:
-        super().release()
-        self._latest = None
-
     def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
         began = perf_counter()
         outcome = task.run(job)
         report = run_summary(task, outcome, perf_counter() - began)
         return outcome, self.layers_for(task, outcome), report
-
-    def _result(self) -> Any:
-        selected = self.viewer.layers.selection.active
-        return selected if has_source(selected) or is_result(selected) else self._latest
-
-    def _compare(self) -> None:
-        with self.bar.reporting():
-            compare_with_source(self.viewer, self._result())
-
-    def _save(self) -> None:
-        from napari_proximal.gui._files import ask_to_save
-
-        with self.bar.reporting():
-            if report := ask_to_save(self, channels_of(self._result(), self.viewer)):
-                self.bar.say(report)
-
-    def plots_of(self, result: Any) -> dict[str, Any]:
-        """The plots that a figure of `result` may include, by name."""
-        return {}
-
-    def _export_figure(self) -> None:
-        from napari_proximal.gui._compare import FigureDialog
-
-        with self.bar.reporting():
-            result = self._result()
-            FigureDialog(
-                self, lineage(self.viewer, result)[-3:], plots=self.plots_of(result)
-            ).open()
-
-    def _notice_removal(self, event: Any) -> None:
-        if event.value is self._latest:
-            self._latest = None
-        self._enable_actions()
-
-    def _enable_actions(self, _: Any = None) -> None:
-        result = self._result()
-        self.compare.setEnabled(has_source(result))
-        for action in (self.save, self.figure):
-            action.setEnabled(result is not None)

@@ -11,7 +11,7 @@ import subprocess
 import textwrap
 import typing
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -302,10 +302,9 @@ class Chain:
     steps: Sequence[Recipe]
 
     def __post_init__(self) -> None:
-        if not self.steps:
-            raise ValueError("A chain needs at least one step.")
         # All that the last step gives is kept.
-        object.__setattr__(self, "steps", (*self.steps[:-1], replace(self.steps[-1], output=None)))
+        last = (replace(step, output=None) for step in self.steps[-1:])
+        object.__setattr__(self, "steps", (*self.steps[:-1], *last))
         for number, step in enumerate(self.steps):
             if fault := _fault_of_step(step):
                 raise ValueError(f"{self.name_of(number)} {fault}")
@@ -313,6 +312,12 @@ class Chain:
         for number, (before, tool) in enumerate(pairwise(tools), start=1):
             if misfit := _misfit(tools[:number], tool, self.steps[number]):
                 raise ValueError(f"{self.name_of(number)} cannot follow {before.name}: {misfit}")
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __iter__(self) -> Iterator[Recipe]:
+        return iter(self.steps)
 
     def __str__(self) -> str:
         return " → ".join(
@@ -326,6 +331,8 @@ class Chain:
 
     def to_json(self, *, as_stored: bool = False) -> str:
         """The text of the file. A single step is a recipe of version 1, which all releases read."""
+        if not self.steps:
+            raise ValueError("A recipe needs at least one step, and this chain has none.")
         if len(self.steps) == 1:
             return self.steps[0].to_json(as_stored=as_stored)
         texts = (
