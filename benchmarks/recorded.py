@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import napari_proximal as px
 from benchmarks import _real as real
+from benchmarks import blind_deblurring
 from benchmarks._harness import psnr, table
 
 # The folder in noisy/, its name here, and whether its references were scaled on their own.
@@ -62,6 +63,11 @@ in the mean. These images were in view while the methods were designed.
 
 {table(header, noisy_rows())}
 
+Shakes, at the best shift to a quarter pixel, 15 pixels from the frame; in colour 40, after a fitted
+gain. The simulated shake has noise of 1.5 levels.
+
+{blind_deblurring.recorded()}
+
 Quarters of clean photographs should come back as they are. PSNR (dB) against the input:
 
-{table(["Tool", "Median", "Worst", "Under 36"], [clean_row(px.denoise)])}"""
+{table(["Tool", "Median", "Worst", "Under 36"], map(clean_row, (px.denoise, px.deblur)))}"""

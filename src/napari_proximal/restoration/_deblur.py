@@ -202,7 +202,7 @@ def _surveyed(checked: Image, keywords: Settings) -> tuple[dict[str, Any], Blur,
 
     found = _psf_of_scene(read, values.shape, keywords, keywords["on_step"])
     blur = Blur(check_psf(found["psf"], values.shape), values.shape, keywords["boundary"])
-    blur = for_stack(blur, values, keywords | found)
+    blur = for_stack(blur, values, {**keywords, **found})
     if found["deblock"]:
         values = deblocked(values, keywords["on_step"])
     if _is_point(found["psf"]) and not choose_prior(keywords, values.shape).is_convex:

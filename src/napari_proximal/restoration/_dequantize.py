@@ -225,8 +225,8 @@ def _from_pixels(
     if damage in ("auto", "jpeg") and (found := find_compression(image.values, quality)):
         note(f"The pixels are those of {found.summary()}.")
         cells, to_values = decoded_cells(image.values, found)
-        settings = {"damage": "jpeg", "quality": found.quality if found.is_standard else None}
-        return _Compressed(cells, lambda planes: image.restore(to_values(planes)), settings)
+        of_jpeg = {"damage": "jpeg", "quality": found.quality if found.is_standard else None}
+        return _Compressed(cells, lambda planes: image.restore(to_values(planes)), of_jpeg)
     if damage == "jpeg" or (damage == "auto" and quality):
         raise ValueError(
             "This image does not look like a decoded JPEG (grey or RGB, of 8 or 16 bits or from 0 "

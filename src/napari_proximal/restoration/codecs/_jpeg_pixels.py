@@ -29,7 +29,7 @@ def decoded_cells(values: Array, found: Compression) -> tuple[Cells, Callable[[A
     components = []
     for index, plane in enumerate(to_planes(pixels)):
         steps, sampling = (found.steps[1], found.sampling) if index else (found.steps[0], (1, 1))
-        for axis in np.flatnonzero(np.equal(sampling, 2)):
+        for axis in np.flatnonzero(np.equal(sampling, 2)).tolist():
             plane = halved(plane, axis, found.interpolated)
         levels = BlockDCT((1, *plane.shape))(plane[None])[0] / steps
         components.append(Component(levels, steps, sampling))

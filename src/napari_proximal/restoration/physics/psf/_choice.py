@@ -71,7 +71,7 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -
     if not candidates:
         note("The image's edges are sharper than the blur that was fitted to it allows.")
         return SHARP
-    margin = float(np.interp(max(np.nanmean(widths), spread_of(psf) / 3), _WIDTHS, _MARGINS))
+    margin = float(np.interp(max(float(np.nanmean(widths)), spread_of(psf) / 3), _WIDTHS, _MARGINS))
     errors = {SHARP.words: margin * spectrum.misfit(SHARP.psf)}
     errors |= {one.words: one.margin * spectrum.misfit(one.psf) for one in candidates}
     words = note_check("predicting the image's spectrum, with a margin for the plainer", errors)
