@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from napari_proximal._core import (
     InputImage,
     Mask,
     MaxIter,
+    NotTileableError,
     OnStep,
     Option,
+    Settings,
     Start,
     Tol,
     check_image,
@@ -30,8 +32,10 @@ from napari_proximal.restoration import _options as shared
 from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._collar import collar_of, holes_of, outside_of
+from napari_proximal.restoration._dust import find_dust
 from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
+from napari_proximal.restoration._regrain import with_grain
 from napari_proximal.restoration._restore import Run, restore
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 from napari_proximal.restoration._traits import TILED_AROUND_HOLES, same_shape, solvers_for
@@ -39,12 +43,26 @@ from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noi
 from napari_proximal.restoration.physics import Direct, observe
 
 
+def _check_tiles(settings: Settings) -> None:
+    if settings["dust"] != "none":
+        raise NotTileableError("Dust is told from the scene by the whole image.")
+    TILED_AROUND_HOLES.check(settings)
+
+
+def _method(asked: Settings, used: Settings) -> str:
+    done = "Missing pixels were filled"
+    if used["dust"] != "none":
+        done = "Dust and scratches were found as narrow, opaque, isolated marks, and filled"
+    grain = " Grain from other parts of the image was added to the fill." if used["grain"] else ""
+    return restoration_method(done, asked, used) + grain
+
+
 @tool(
     check=same_shape,
-    tiling=TILED_AROUND_HOLES,
+    tiling=replace(TILED_AROUND_HOLES, check=_check_tiles),
     solvers=partial(solvers_for, holes=True, exact=True),
     exact=True,
-    method=partial(restoration_method, "Missing pixels were filled"),
+    method=_method,
 )
 def inpaint(
     image: InputImage,
@@ -58,6 +76,18 @@ def inpaint(
         ),
     ] = None,
     *,
+    dust: Annotated[
+        Literal["none", "auto", "light", "dark"],
+        Option(
+            "Dust",
+            "Also find dust, hairs and scratches of this shade on a scan, and fill them.",
+            advanced=True,
+        ),
+    ] = "none",
+    grain: Annotated[
+        bool,
+        Option("Grain", "Give the fill the grain of its surroundings, copied from quiet places."),
+    ] = False,
     sigma: Annotated[
         float | None,
         Option(
@@ -99,6 +129,8 @@ def inpaint(
     fill, then carries edges and textures across from similar blocks nearby.
     """
     keywords = dict(locals())
+    if dust != "none":
+        missing = _with_dust(image, missing, channel_axis, dust)
     image, named = _without_holes(image, missing, channel_axis)
     checked = check_image(image, channel_axis, volumes=False)
     values, holes = checked.values, checked.missing
@@ -125,11 +157,25 @@ def inpaint(
             keywords["tol"] = max(1e-3 * float(holes.mean()), 1e-6)
 
     def present(x: Array) -> Array:
-        return whole.restore(x if noise.sigma or holes is None else np.where(holes, x, values))
+        if noise.sigma or holes is None:
+            return whole.restore(x)
+        x = np.where(holes, x, values)
+        return whole.restore(with_grain(x, holes) if grain else x)
 
     survey = Survey(data)
     run = choose_run(keywords, survey, noise)
     return restore(run, survey, start=earlier, present=present, on_step=on_step)
+
+
+def _with_dust(image: Any, missing: Any, channel_axis: int | None, shade: Any) -> Mask:
+    """The holes that were named, and the dust."""
+    rest, named = _without_holes(image, missing, channel_axis)
+    found = find_dust(rest, channel_axis=channel_axis, shade=None if shade == "auto" else shade)
+    note(found.summary())
+    if found.count and not found.is_certain:
+        warn("The marks do not lie as dirt does, and may be part of the scene. Compare the result.")
+    marks = found.mask if channel_axis is None else np.expand_dims(found.mask, channel_axis)
+    return np.broadcast_to(marks, rest.shape) | (False if named is None else named)
 
 
 def _left_missing(image: Image, missing: Mask, named: Mask | None) -> Mask | None:

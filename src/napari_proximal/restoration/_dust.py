@@ -1,0 +1,124 @@
+"""Finding dust, hairs and scratches on a scan.
+
+They are narrow, and opaque: one shade, whatever lies behind them. Stars, stains and highlights add
+to their ground, ink lies on paper of one shade, and the scene's own detail keeps to its own places.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import ndimage
+
+from napari_proximal._core import Array, Mask, check_image, count_text, fill_from_nearest
+
+Shade: TypeAlias = Literal["light", "dark"]
+
+_WIDEST = 11
+_TOUCHING = np.ones((3, 3), bool)
+# The least height of a mark: against the image's range, and against the detail around it.
+_VISIBLE, _ALONE = 0.12, 10.0
+# The shares of its ground that a mark hides, somewhere and at its rim.
+_CORE, _RIM = 0.55, 0.3
+# Where this share of the ground looks like dirt, it is texture or print.
+_CROWD = 0.15
+# How much of its ground's light shows through dirt, at most. Through a stain, all does.
+_CLEAR = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Dust:
+    """The marks that may be dust, hairs or scratches.
+
+    Attributes
+    ----------
+    mask : True on them, with a margin.
+    shade : Whether they are "light", as on a negative's scan, or "dark".
+    count : Their number.
+    is_certain : Whether they lie as dirt does. If not, they may be part of the scene.
+    """
+
+    mask: Mask = field(repr=False)
+    shade: Shade
+    count: int
+    is_certain: bool
+
+    def summary(self) -> str:
+        marks = count_text(self.count, f"{self.shade} mark")
+        return f"Dust and scratches: {marks}, on {self.mask.mean():.2%} of the image."
+
+
+def find_dust(image: Any, *, channel_axis: int | None = None, shade: Shade | None = None) -> Dust:
+    """Find dust, hairs and scratches, as a mask for `inpaint`.
+
+    They may be 10 pixels wide, or a fiftieth of a large scan. Those in dense texture are left.
+    """
+    checked = check_image(image, channel_axis, volumes=False)
+    values = checked.values
+    if checked.missing is not None:
+        fill_from_nearest(values, checked.missing)
+    shades: tuple[Shade, ...] = (shade,) if shade else ("light", "dark")
+    return max((_of_shade(values, one) for one in shades), key=lambda d: (d.is_certain, d.count))
+
+
+def _of_shade(values: Array, shade: Shade) -> Dust:
+    # Dirt hides all channels, so it is sought in the one that shows it least.
+    plane = np.float32(values.min(axis=0) if shade == "light" else -values.max(axis=0))
+    fine, factor = _marks(plane, shade), min(plane.shape) // 512
+    if factor < 2:
+        return fine
+    coarse = _marks(
+        ndimage.uniform_filter(plane, factor, origin=-(factor // 2))[::factor, ::factor], shade
+    )
+    wide = coarse.mask.repeat(factor, 0).repeat(factor, 1)[: plane.shape[0], : plane.shape[1]]
+    if not coarse.is_certain:
+        return fine
+    mask = wide | fine.mask if fine.is_certain else wide
+    return Dust(mask, shade, ndimage.label(mask, _TOUCHING)[1], True)
+
+
+def _marks(plane: Array, shade: Shade) -> Dust:
+    low, top = np.percentile(plane, (0.5, 99.98))
+    plane = (plane - low) / max(top - low, np.finfo("f4").tiny)
+    ground = ndimage.grey_opening(ndimage.uniform_filter(plane, 3), _WIDEST)
+    height = plane - ground
+    hidden = height / np.maximum(1 - ground, _VISIBLE)
+    core = (hidden > _CORE) & (height > _VISIBLE)
+    rim = ndimage.binary_dilation(core, _TOUCHING, 2, (hidden > _RIM) & (height > _VISIBLE / 2))
+    clear = ~ndimage.binary_dilation(rim, _TOUCHING)
+    smooth = ndimage.uniform_filter(plane, 3)
+    detail = np.maximum(smooth - ground, ndimage.grey_closing(smooth, 5) - smooth) * clear
+    share = np.maximum(_mean(clear, 2 * _WIDEST - 1), 0.01)
+    clutter = np.sqrt(_mean(detail**2, 2 * _WIDEST - 1) / share)
+    is_stark = height > _ALONE * clutter
+    # Grain raises the clutter everywhere, and seldom strays far.
+    clutter -= 0.5 * np.minimum(clutter, np.quantile(clutter[::4, ::4], 0.25))
+    crowd = _mean(rim, 4 * _WIDEST - 3)
+    alone = core & (height > _ALONE * clutter) & (crowd < _CROWD)
+    plausible = core & (height > _ALONE / 2 * clutter) & (crowd < 1.5 * _CROWD)
+    labels, count = ndimage.label(plausible, _TOUCHING)
+    seeds, areas = (np.bincount(labels[m], minlength=count + 1) for m in (alone, plausible))
+    is_mark = (seeds >= 2) & (7 * seeds >= areas)  # A single pixel is grain, or a hot pixel.
+    marks = ndimage.binary_dilation(is_mark[labels], _TOUCHING, 4, rim)
+    mask = ndimage.binary_dilation(ndimage.binary_dilation(marks, _TOUCHING))
+    lonely = np.where(is_mark[labels] & is_stark & (crowd < _CROWD / 3), labels, 0)
+    return Dust(mask, shade, int(is_mark.sum()), _lie_as_dirt(lonely, plane, ground))
+
+
+def _mean(values: Array, side: int) -> Array:
+    return np.abs(ndimage.uniform_filter(np.float32(values), side))
+
+
+def _lie_as_dirt(labels: Array, plane: Array, ground: Array) -> bool:
+    """Whether marks are strewn over the image, and of one shade on grounds of many."""
+    rows, columns = np.nonzero(labels)
+    order = np.argsort(-plane[rows, columns], kind="stable")
+    peaks = order[np.unique(labels[rows, columns][order], return_index=True)[1]]
+    rows, columns = rows[peaks], columns[peaks]
+    cells = np.unique(4 * rows // plane.shape[0] * 4 + 4 * columns // plane.shape[1])
+    if len(cells) < 8:
+        return False
+    behind, shown = ground[rows, columns], plane[rows, columns]
+    darkest, usual, lightest = np.percentile(behind, (10, 50, 90))
+    is_varied = usual > _VISIBLE / 2 and lightest - darkest > _VISIBLE
+    return bool(is_varied and np.polyfit(behind, shown, 1)[0] < _CLEAR)

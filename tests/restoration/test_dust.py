@@ -1,0 +1,58 @@
+"""Dust and scratches are found, and filled with grain."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+import napari_proximal as px
+from benchmarks._dust import scan
+from napari_proximal.restoration._dust import find_dust
+
+SKY = np.linspace(60, 190, 384)[:, None] + 25 * np.sin(np.arange(384) / 50)
+
+
+@pytest.mark.parametrize("shade", ["light", "dark"])
+def test_dirt_is_found_with_its_shade_and_removed(shade):
+    clean, dirty, opacity = scan(SKY, shade, 1)
+    found = find_dust(dirty)
+    assert (found.shade, found.is_certain) == (shade, True)
+    assert found.mask[opacity > 0.5].mean() > 0.9
+    assert not found.mask[ndimage.distance_transform_edt(opacity < 0.05) > 6].any()
+    np.testing.assert_array_equal(find_dust(dirty / 255 + 3).mask, found.mask)
+    result = px.inpaint(dirty, dust="auto", prior="tv")
+    np.testing.assert_array_equal(result.image[~found.mask], dirty[~found.mask])
+    assert np.std(result.image - clean) < np.std(dirty - clean) / 3
+    assert "Dust and scratches were found" in result.methods()
+
+
+def test_the_wide_dirt_of_a_large_scan_is_found():
+    _, dirty, opacity = scan(SKY, "light", 2)
+    found = find_dust(ndimage.zoom(dirty, 4, order=1))
+    assert found.is_certain
+    assert found.mask[::4, ::4][opacity > 0.6].mean() > 0.85
+
+
+def test_stars_print_and_stained_spots_are_not_called_dirt():
+    rng = np.random.default_rng(0)
+    spots = ndimage.gaussian_filter(1500.0 * (rng.random(SKY.shape) < 3e-4), 1.5)
+    for image in data.hubble_deep_field()[:512, :512, 1], data.page(), data.text(), SKY + spots:
+        assert not find_dust(image).is_certain
+    assert find_dust(np.ones((40, 40))).count == 0
+    assert "part of the scene" in px.inpaint(data.text(), dust="dark", prior="tv").warnings[0]
+
+
+def test_a_fill_gets_the_grain_of_its_surroundings():
+    clean = scan(SKY[:128, :128], "light", 0, grain=6)[0]
+    holes = np.zeros(clean.shape, bool)
+    holes[60:70] = True
+
+    def fineness(image, rows):
+        return np.std(np.diff(image[rows], axis=1))
+
+    smooth, grainy = (px.inpaint(clean, holes, grain=grain).image for grain in (False, True))
+    wanted = fineness(clean, np.s_[62:68])
+    assert fineness(smooth, np.s_[62:68]) < 0.6 * wanted
+    assert fineness(grainy, np.s_[62:68]) == pytest.approx(wanted, rel=0.25)
+    np.testing.assert_array_equal(grainy[~holes], clean[~holes])
+    assert grainy[holes].mean() == pytest.approx(smooth[holes].mean(), abs=0.5)
