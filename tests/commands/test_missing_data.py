@@ -17,8 +17,8 @@ COLLAR = COLUMNS < 80 + ROWS / 5
 GAPS = (ROWS % 32 < 3) & ~COLLAR
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_subcommand_takes_nodata(command, name):
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "methods"])
+def test_every_subcommand_that_reads_pixels_takes_nodata(command, name):
     assert "--nodata" in command(name, "--help").out
 
 
