@@ -17,7 +17,7 @@ from napari_proximal.restoration.noise._blocks import (
 
 # Fewer blocks than this give too rough an estimate.
 _FEWEST = 48
-# A sharp texture's energy at high frequencies over that at low ones.
+# The most energy that a texture has at high frequencies, over that at low ones.
 _LEAK = 0.1
 
 
@@ -50,9 +50,14 @@ def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> floa
     usable = noisy_blocks(blocks)
     if usable.sum() <= 0.03 * blocks.whole.sum() or blocks.is_drawing:
         return 0.0
-    coarse, fine = _quiet_energies(blocks.low[usable], blocks.high[usable])
-    # Where no block is plain, the scene has some of its energy at high frequencies too.
-    sigma = math.sqrt(max(fine - _LEAK * max(coarse - fine, 0), fine / 2))
+    low, high = blocks.low[usable], blocks.high[usable]
+    coarse, fine = _quiet_energies(low, high)
+    # Where no block is plain, the scene has energy at high frequencies too. How much, for what it
+    # has at low ones, shows in the blocks that are a little busier.
+    busier = np.argsort(low, kind="stable")[len(low) // 10 : len(low) // 2 + 1]
+    more, finer = (float(np.median(energy[busier])) for energy in (low, high))
+    leak = min(max(finer - fine, 0) / (more - coarse), _LEAK) if more > coarse else 0.0
+    sigma = math.sqrt(max(fine - leak * max(coarse - fine, 0), fine / 2))
     if coarse > 2 * fine and weights is None:  # As in dense print, where the gaps show the noise.
         sigma = min(sigma, _step_levels(channel, blocks, np.flatnonzero(usable))[0])
     rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(np.median(blocks.low[usable]))

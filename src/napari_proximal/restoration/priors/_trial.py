@@ -19,7 +19,7 @@ from napari_proximal.restoration.priors._blend import SCALES, corrections
 # The sample is a fifth of the image, in at most this many squares of this side and depth.
 _SQUARES, _SIDE, _DEPTH = 32, 64, 8
 # The size of the probe, as a share of the noise. Blocks that change groups drown a smaller one.
-_STEP = 0.25
+_STEP = 0.15
 # The standard deviation of an amount before the trial, which holds it near 0 if little is seen.
 _PRIOR = 0.5
 
