@@ -38,8 +38,8 @@ def _difference(changes: Changes, ground: Source) -> tuple[LayerData, str]:
     look = {"colormap": colours, "contrast_limits": (-limit, limit), "opacity": 0.8}
     name = f"Difference of {changes.quantity or 'brightness'}"
     said = (
-        f"Red fell and blue rose, by {limit:.3g} at full colour. The status bar reads the value "
-        "under the mouse; Least difference, on Detect, cuts at one."
+        f"Red fell and blue rose, by {limit:.3g} at full colour. Select the layer to read its "
+        "values. Least difference, on Detect, cuts at one."
     )
     return ground.map(levels, name, record=_OVERLAY, **look), said
 
