@@ -61,8 +61,10 @@ class SceneChanges(Changes):
         return super()._finished(on_step, warnings)
 
     def _hidden(self, unseen: Array, on_step: Callback | None) -> Any:
+        lazy: Any = self.score
+
         def hide(tile: Tile) -> Array:
-            score = self.score[tile.core].compute(scheduler="synchronous")
+            score = lazy[tile.core].compute(scheduler="synchronous")
             return np.where(unseen[tile.core], np.nan, score)
 
         store = self._comparison.store(self.score.dtype)

@@ -1,8 +1,8 @@
 """What a comparison of two dates did, for a paper."""
 
-from napari_proximal._core import Settings, sentence, values_text
+from napari_proximal._core import Settings, StepRecord, sentence, values_text
 from napari_proximal.change._survey import PairSurvey
-from napari_proximal.change.alignment import Light
+from napari_proximal.change.alignment import MASKS, Light
 from napari_proximal.change.evidence import MeanFusion
 
 _EVIDENCE = {
@@ -43,3 +43,12 @@ def pair_method(survey: PairSurvey, asked: Settings, used: Settings) -> str:
 def cut_method(asked: Settings, used: Settings) -> str:
     values = values_text(asked, used, threshold="threshold", min_area="least area in pixels")
     return sentence("Regions were cut from the score", values)
+
+
+def step_record(tool: str, asked: Settings, used: Settings, *sentences: str) -> StepRecord:
+    """Without the images, and without `channel_axis`, which a file states."""
+    left_out = ("before", "after", "series", "dates", "on_step", "channel_axis", *MASKS)
+    options = {name: value for name, value in asked.items() if name not in left_out}
+    is_open = [k for k, v in options.items() if v is None or (isinstance(v, str) and v == "auto")]
+    estimates = {name: used[name] for name in is_open if name in used}
+    return StepRecord(tool, options, estimates, " ".join(filter(None, sentences)))

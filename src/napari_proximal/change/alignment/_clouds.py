@@ -58,7 +58,7 @@ class Clouds:
             there = (slice(k // cell, (k + side) // cell) for k in corner)
             cells[:, :, *there] = _cells(dates.patch(*box), usual, cell)
         clouds = _clouds(cells, cell)
-        shadows = [_shadow(clouds[k], _lift(cells, k), clouds.any(0)) for k in (0, 1)]
+        shadows = [_shadow(clouds[k], _lift(cells, k), clouds[0] | clouds[1]) for k in (0, 1)]
         hidden = dilate(np.any([*clouds, *shadows], axis=0), math.ceil(4 / cell))
         return cls(hidden, cell) if hidden.any() else None
 

@@ -32,7 +32,7 @@ class Light:
         # The ratio of dark pixels is mostly noise.
         table = table[:, (table[:2] > np.median(table[:2], axis=1)[:, None] / 4).all(0)]
         first, second = np.log(table[:2] / np.median(table[:2], axis=1)[:, None])
-        terms = np.vstack([first, first**2, *_terms(*table[2:], patches[0].scene)])
+        terms = np.vstack([first, first**2, *_terms(table[2], table[3], patches[0].scene)])
         misfits = []
         for inputs in (terms[:2], terms):
             fitted = robust_regression(inputs, second[None])[0][0]
@@ -41,14 +41,15 @@ class Light:
         return cls(fitted[2:-1]) if misfits[1] + 1e-5 < most else None
 
     def __call__(self, patch: PairPatch) -> PairPatch:
-        terms = _terms(*_places(patch), patch.scene)
+        rows, columns = _places(patch)
+        terms = _terms(rows, columns, patch.scene)
         gain = np.exp(sum(c * term for c, term in zip(self.coefficients, terms, strict=True)))
         return replace(patch, after=patch.after / gain.astype(patch.after.dtype))
 
 
 def _places(patch: PairPatch) -> list[Array]:
-    places = np.indices(patch.valid.shape, sparse=True)
-    return [place + start for place, start in zip(places, patch.origin, strict=True)]
+    (top, left), (high, wide) = patch.origin, patch.valid.shape
+    return list(np.ogrid[top : top + high, left : left + wide])
 
 
 def _drawn(patch: PairPatch, step: int) -> Array:

@@ -304,8 +304,8 @@ def _clarity_in_place(first: Array, second: Array, tick: Tick) -> float:
     """The best agreement within a few pixels of no move, as speckle and detail are averaged out."""
     found = []
     for factor in (1, 2, 3, 4):
-        small = (overview(ArrayDate(plane[None]), factor, tick) for plane in (first, second))
-        found.append(best_shift(*map(orientation, small), within=12 // factor)[1])
+        a, b = (overview(ArrayDate(plane[None]), factor, tick) for plane in (first, second))
+        found.append(best_shift(orientation(a), orientation(b), within=12 // factor)[1])
     return max(found)
 
 

@@ -59,10 +59,10 @@ class Lean:
             there = [slice(s.start + k, s.stop + k) for s, k in zip(frame, move, strict=True)]
             likeness = smooth(first * second[*there], _SIGMA)
             for date, box in enumerate((frame, there)):
-                np.putmask(chosen[date, *box], likeness > best[date, *box], number)
-                np.maximum(best[date, *box], likeness, out=best[date, *box])
+                np.putmask(chosen[date][*box], likeness > best[date][*box], number)
+                np.maximum(best[date][*box], likeness, out=best[date][*box])
         moves = np.vstack([(0, 0), self.moves]).astype(np.int8)
-        return np.array([moves[chosen[0, *frame]], -moves[chosen[1, *frame]]])
+        return np.array([moves[chosen[0][*frame]], -moves[chosen[1][*frame]]])
 
 
 def _detail(plane: Array) -> Array:
@@ -72,6 +72,6 @@ def _detail(plane: Array) -> Array:
 
 
 def _moved(date: Array, moves: Array) -> Array:
-    rows, columns = np.indices(date.shape[1:], sparse=True)
+    rows, columns = np.ogrid[: date.shape[1], : date.shape[2]]
     rows = np.clip(rows + moves[..., 0], 0, date.shape[1] - 1)
     return date[:, rows, np.clip(columns + moves[..., 1], 0, date.shape[2] - 1)]

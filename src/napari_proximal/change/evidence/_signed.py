@@ -86,8 +86,9 @@ class EstimatedCut:
         soft = [smooth_known(fusion._quantities(w), w.valid, 2) for w in windows]
         first, second = draw(soft)
         if not look.is_measurement:
-            line, weights = robust_regression(*calm(soft)[:, None])
-            matches = _match(*calm(soft), weights), _match(first, second, np.ones(len(first)))
+            before, after = calm(soft)
+            line, weights = robust_regression(before[None], after[None])
+            matches = _match(before, after, weights), _match(first, second, np.ones(len(first)))
             fusion = replace(fusion, slope=max(float(line[0, 0]), 0), matches=matches)
         moved = second - fusion.slope * first
         least = 1e-4 * (first.std() + second.std() + np.ptp(moved)) + 1e-30
