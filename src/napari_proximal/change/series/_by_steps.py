@@ -28,7 +28,8 @@ Runner: TypeAlias = Callable[[Callable[[Box], Any], Sequence[Box], Callable[[Box
 
 _SCALES = {"optical": 0.7, "sar": 1.0}
 _FITTED_PIXELS = 6000
-_TILE_VALUES, _TILE_ROWS = 2**25, 256
+# Tiles are wide, since most files are stored in rows.
+_TILE_VALUES, _TILE_ROWS = 3 * 2**24, 240
 _BYTES_A_PIXEL = 48
 # A change lies this many deviations above the usual log strength, whose tail clouds and crops
 # lengthen. Chosen on the two series of the benchmark.

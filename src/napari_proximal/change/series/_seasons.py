@@ -14,7 +14,8 @@ from itertools import combinations
 import numpy as np
 
 from napari_proximal._core import Array, Mask
-from napari_proximal.change.series._steps import RIDGE, STRENGTH, find_steps, remove_seasons
+from napari_proximal.change.series._regression import RIDGE, remove_seasons
+from napari_proximal.change.series._steps import STRENGTH, find_steps
 
 _MOST_PATTERNS = 3
 # The share of the scene's variance that a pattern must explain. Chosen on the benchmark's series.

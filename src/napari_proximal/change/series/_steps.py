@@ -1,4 +1,4 @@
-"""The kernels that work along time: on (dates, bands, pixels), with pixels as the inner loop.
+"""Finding the step in each pixel's history: kernels on (dates, bands, pixels).
 
 Values are in units of their band's usual noise, and NaN where they are missing.
 """
@@ -7,12 +7,7 @@ import numpy as np
 
 from napari_proximal._core import Array, kernel
 
-_BLOCK = 128
-_ROUNDS = 3
-# Of a pixel's weights on the scene's seasonal patterns, which have unit variance.
-RIDGE = 0.25
-# A step is set aside from that fit if it has so many deviations, and explains this share of it.
-_CLEAR_STEP, _EXPLAINED = 5.0, 0.5
+_BLOCK = 256
 # The clear dates that a step is measured on: before it, and after it besides `persistence`.
 _BEFORE, _AFTER = 16, (6, 15)
 # The variance that no mean removes, as noise is correlated from date to date.
@@ -21,116 +16,6 @@ LASTING_VARIANCE = 0.3
 _OUTLIER = 2.5
 # The planes that `find_steps` fills, followed by the size of each band and its level before.
 STRENGTH, ONSET, LAST_STRENGTH, LAST_ONSET, LAST_SIZE, ROUGHNESS, COUNT, SIZES = range(8)
-
-
-@kernel
-def remove_seasons(values: Array, patterns: Array, precisions: Array, steps: Array) -> None:
-    """Subtract each pixel's robust fit of `patterns` (bands, dates, k), the first a constant.
-
-    A plain fit would take a part of a lasting change for a season. So such a step is set aside
-    meanwhile: `steps` (bands, onsets, dates) has what the patterns leave of each.
-    """
-    dates, bands, pixels = values.shape
-    k = patterns.shape[2]
-    normal = np.empty((k, k + 1, _BLOCK), np.float32)
-    weights, weighted = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    fitted, aside = np.empty((k, _BLOCK), np.float32), np.empty((2, _BLOCK), np.float32)
-    zero, one = np.float32(0), np.float32(1)
-    for start in range(0, pixels, _BLOCK):
-        n = min(_BLOCK, pixels - start)
-        for band in range(bands):
-            fitted[:] = 0
-            for round in range(_ROUNDS):
-                normal[:] = 0
-                for t in range(dates):
-                    line, precision = values[t, band, start : start + n], precisions[t, band]
-                    cauchy = np.float32(precision / 4 if round else 0)
-                    for p in range(n):
-                        weight = precision / (one + cauchy * line[p] * line[p])
-                        weights[p] = weight if line[p] == line[p] else zero
-                        weighted[p] = weight * line[p] if line[p] == line[p] else zero
-                    for i in range(k):
-                        _add(normal[i, k], patterns[band, t, i], weighted, n)
-                        for j in range(i, k):
-                            product = patterns[band, t, i] * patterns[band, t, j]
-                            _add(normal[i, j], product, weights, n)
-                for i in range(k):
-                    ridge = np.float32(RIDGE if i else 1e-20)
-                    for p in range(n):
-                        normal[i, i, p] += ridge
-                        normal[i, k, p] -= ridge * fitted[i, p]
-                _solve(normal, n)
-                for i in range(k):
-                    _add(fitted[i], one, normal[i, k], n)
-                for t in range(dates):
-                    for i in range(k):
-                        _add(values[t, band, start:], -patterns[band, t, i], normal[i, k], n)
-                if not round:
-                    _set_step_aside(values, band, start, n, precisions, steps[band], aside)
-            for p in range(n):
-                for t in range(int(aside[0, p]), dates):
-                    values[t, band, start + p] += aside[1, p]
-
-
-@kernel
-def _set_step_aside(
-    values: Array, band: int, start: int, n: int, precisions: Array, steps: Array, aside: Array
-) -> None:
-    """Take from least-squares residuals the step that explains most of them, if there is one.
-
-    `aside` gets its onset and its size. Gaps are taken to be spread evenly over the dates.
-    """
-    dates, zero = len(values), np.float32(0)
-    total, energy, mass, most = np.zeros((4, _BLOCK), np.float32)
-    onset, size = aside
-    for t in range(dates - 1, -1, -1):
-        line, precision = values[t, band, start : start + n], precisions[t, band]
-        norm = np.float32(1e-3) + np.sum(precisions[t:, band] * steps[t, t:])
-        for p in range(n):
-            value = line[p] if line[p] == line[p] else zero
-            total[p] += precision * value
-            energy[p] += precision * value * value
-            mass[p] += precision if line[p] == line[p] else zero
-            is_better = total[p] * total[p] > most[p] * norm
-            most[p] = total[p] * total[p] / norm if is_better else most[p]
-            onset[p] = np.float32(t) if is_better else onset[p]
-            size[p] = total[p] / norm if is_better else size[p]
-    whole = np.sum(precisions[:, band])
-    for p in range(n):
-        share = mass[p] / whole
-        if most[p] > share * max(_EXPLAINED * energy[p], _CLEAR_STEP**2):
-            size[p] /= share
-            for t in range(dates):
-                values[t, band, start + p] -= size[p] * steps[int(onset[p]), t]
-        else:
-            onset[p] = dates
-
-
-@kernel
-def _add(total: Array, factor: float, line: Array, n: int) -> None:
-    for p in range(n):
-        total[p] += factor * line[p]
-
-
-@kernel
-def _solve(system: Array, n: int) -> None:
-    """Gaussian elimination on the upper triangles of (k, k + 1, pixels), into the last column."""
-    k = len(system)
-    for i in range(k):
-        pivot = system[i, i]
-        for j in range(i + 1, k):
-            for m in range(j, k + 1):
-                target, first, second = system[j, m], system[i, j], system[i, m]
-                for p in range(n):
-                    target[p] -= first[p] * second[p] / pivot[p]
-    for i in range(k - 1, -1, -1):
-        target, pivot = system[i, k], system[i, i]
-        for j in range(i + 1, k):
-            first, second = system[i, j], system[j, k]
-            for p in range(n):
-                target[p] -= first[p] * second[p]
-        for p in range(n):
-            target[p] = target[p] / pivot[p] if pivot[p] > 0 else 0
 
 
 @kernel
