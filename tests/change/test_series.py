@@ -24,6 +24,8 @@ def test_changes_get_their_outline_date_and_size():
     for region in changes.regions:
         assert (region.direction, region.confirmed) == ("disappeared", True)
         assert region.size == pytest.approx(-0.3, abs=0.06)
+    assert "30 usable days" in changes.methods()
+    assert "Zhu and Woodcock 2014. Continuous" in changes.methods()
     again = px.monitor_changes(series, days, **changes.settings)
     np.testing.assert_array_equal(again.score, changes.score)
 
@@ -42,11 +44,12 @@ def test_seasons_clouds_snow_and_gaps_are_no_changes(seed):
     series[[11, 12, 23, 24], 30:, :25] = 0.02
     series[15] = 0.1 + 0.3 * ndimage.gaussian_filter(series[15], 8)
     series[3:6, :, 40:] = series[28] = np.nan
+    series[30:34, :14] = -9999
     changes = px.monitor_changes(series, days)
     assert changes.mask.mean() < 0.003
-    assert "Image 15 (2021-03-30)" in changes.warnings[1]
-    assert "no data" in changes.warnings[0]
-    assert "Image 28" in changes.warnings[0]
+    assert "Image 15 (2021-03-30)" in changes.warnings[2]
+    assert "collar" in changes.warnings[0]
+    assert "no data, or all of it is masked): Image 28" in changes.warnings[1]
 
 
 def test_a_rare_crop_that_is_cut_every_year_is_no_change():
@@ -187,6 +190,7 @@ def test_a_few_dates_are_compared_pair_by_pair_with_one_lesson():
     assert found == {(days[1].item(), True), (days[3].item(), True), (days[4].item(), False)}
     assert not changes.mask[70:85, 60:80].any()
     assert changes.size[45, 45] == pytest.approx(0.2 - series[2, 45, 45], abs=0.03)
+    assert "pairs of dates that span it" in changes.methods()
     marks = np.zeros((96, 96), np.uint8)
     marks[EARLY], marks[70:90, 10:30] = 3, 1
     taught = changes.refine(marks)

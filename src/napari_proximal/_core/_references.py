@@ -56,4 +56,6 @@ REFERENCES = {
     "d'images et à la détection de changements. PhD thesis, Université de Nice Sophia Antipolis.",
     "Xu, Zheng and Jia 2013": "Unnatural L0 sparse representation for natural image deblurring. "
     "CVPR.",
+    "Zhu and Woodcock 2014": "Continuous change detection and classification of land cover using "
+    "all available Landsat data. Remote Sensing of Environment 144.",
 }

@@ -104,6 +104,14 @@ def monitor_changes(
             role="mask",
         ),
     ] = None,
+    collar: Annotated[
+        bool,
+        Option(
+            "Leave out a collar",
+            "Take a border of one fill value, such as 0 or -9999, as nodata.",
+            advanced=True,
+        ),
+    ] = True,
     align: Annotated[bool, Option("Align", "Register every date to the first.")] = True,
     motion: Annotated[
         Literal["shift", "affine"],

@@ -41,7 +41,7 @@ from napari_proximal.io import (
     usual_view,
 )
 
-_RADAR = {"vv", "vh", "hh", "hv"}
+RADAR = {"vv", "vh", "hh", "hv"}
 _UNMATCHED = "Nothing in the two dates matches, so they were compared where their maps put them."
 
 
@@ -174,7 +174,7 @@ class Pair:
             a if a == b else "" for a, b in zip(self.before.roles, self.after.roles, strict=False)
         ]
         asked, sensor = options.get("look_for", "any"), options.get("sensor", "auto")
-        if sensor == "auto" and options.get("method", "auto") == "auto" and _RADAR & set(roles):
+        if sensor == "auto" and options.get("method", "auto") == "auto" and RADAR & set(roles):
             sensor = "sar"
         look = self._look_for(asked, roles, sensor == "sar")
         options = options | {"look_for": look, "sensor": sensor, "on_step": on_step}

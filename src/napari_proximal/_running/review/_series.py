@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from napari_proximal._running._graph import run_tiles
 from napari_proximal._running._tiles import Tile
 from napari_proximal._running.review._areas import OnNote
 from napari_proximal._running.review._date import Date
-from napari_proximal._running.review._pair import Pair
+from napari_proximal._running.review._pair import RADAR, Pair
 from napari_proximal._running.review._quality import flag, own_quality, preset_for
 from napari_proximal.change import TILES_AT_ONCE, Acquisition, monitor, monitor_changes
 from napari_proximal.io import (
@@ -58,6 +59,10 @@ class DateSeries(Pair):
             dates, first, rasters[-1], window, None, (first, sources[-1]), rasters, scheduler
         )
 
+    @cached_property
+    def numbers(self) -> tuple[int, ...]:
+        return super().numbers
+
     @property
     def title(self) -> tuple[str, str]:
         days = [str(date.day) for date in self.dates]
@@ -96,9 +101,15 @@ class DateSeries(Pair):
 
         tool = describe(monitor_changes)
         given = tool.settings(tool.bind(None, None, **options), {}) | {"channel_axis": None}
+        roles, asked = list(self.before.roles), given["look_for"]
+        if given["sensor"] == "auto" and RADAR & set(roles):
+            given["sensor"] = "sar"
+        given["look_for"] = self._look_for(asked, roles, given["sensor"] == "sar")
         dated = zip(self.rasters, self.dates, strict=True)
         images = [Acquisition(raster, one.day, one.name) for raster, one in dated if one.day]
-        return monitor(images, self.before.roles, given, on_step, run)
+        changes = monitor(images, roles, given, on_step, run)
+        changes.settings["look_for"] = asked  # It holds for other files too.
+        return changes
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,18 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, Callback, Progress, check_memory, describe, pass_on
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Progress,
+    Settings,
+    check_memory,
+    describe,
+    pass_on,
+)
 from napari_proximal.change._comparison import ComparisonInMemory, Learnt
 from napari_proximal.change._detect import detect_changes
+from napari_proximal.change._methods import LEARNT, pair_method
 from napari_proximal.change.alignment import ArrayDate, Box
 from napari_proximal.change.learning import Lesson
 from napari_proximal.change.review import CHANGED
@@ -40,8 +49,9 @@ class ByPairs(SeriesComparison):
             None,
             sensor=series.sensor,
             scale=options["scale"],
-            **({"look_for": str(series.look_for)} if series.look_for.name != "any" else {}),
+            look_for=str(series.look_for),
             aoi=None if self.wanted.all() else ArrayDate(self.wanted[None].view(np.uint8)),
+            collar=False,
             align=False,
         )
         self._pairs = {
@@ -86,6 +96,14 @@ class ByPairs(SeriesComparison):
         pieces, count = ndimage.label(changed, np.ones((3, 3)))
         onsets = np.array([0, *(one[0] for one in self.automatic.dating.summarise(pieces, count))])
         return np.where(changed & (onsets[pieces] != onset), 0, marks).astype(np.uint8)
+
+    def _method(self, asked: Settings, used: Settings, has_learnt: bool) -> list[str]:
+        last = self._pairs[max(self._pairs)]
+        return [
+            "Each interval got the least score of the pairs of dates that span it. For the last:",
+            pair_method(last.survey, asked, {**used, "min_difference": None} | last.settings),
+            LEARNT if has_learnt else "",
+        ]
 
     @property
     def variances(self) -> Array:

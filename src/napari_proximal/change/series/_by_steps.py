@@ -10,7 +10,16 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import chdtri
 
-from napari_proximal._core import Array, Callback, Mask, check_memory, note
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Mask,
+    Settings,
+    check_memory,
+    note,
+    sentence,
+    values_text,
+)
 from napari_proximal.change._filters import dilate, reach, smooth
 from napari_proximal.change._ticks import ticker
 from napari_proximal.change.alignment import Box
@@ -144,6 +153,16 @@ class BySteps(SeriesComparison):
     ) -> DatedMap:
         tick = ticker(on_step, "Learning from the marks", 4)
         return learn_by_likeness(self.automatic, self._features, marks, applied, unclassified, tick)
+
+    def _method(self, asked: Settings, used: Settings, has_learnt: bool) -> list[str]:
+        claim = "Each pixel was scored by the strongest step between its weighted means over time"
+        return [
+            "Seasons were removed by a robust regression of each pixel on the common factors of "
+            "the scene and, in a long series, on a yearly harmonic (Zhu and Woodcock 2014).",
+            "Dates far from a running median were weighed down.",
+            sentence(claim, values_text(asked, used, scale="scale")),
+            "Scores were then corrected by the most similar marked steps." if has_learnt else "",
+        ]
 
     @property
     def variances(self) -> Array:

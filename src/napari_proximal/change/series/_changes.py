@@ -56,6 +56,17 @@ class DatedChanges(Changes):
         """Each `usable` day on the map's grid. `floats(rows, columns)` reads it, bands first."""
         return {one.index: one for one in self._comparison.series.observations}
 
+    @property
+    def cloud_cover(self) -> float:
+        """Nothing is left out for cloud, since other dates see the ground under it."""
+        return 0.0
+
+    @property
+    def quantity(self) -> str:
+        """What `size` measures. `difference` has the same for unchanged ground too."""
+        name = self._comparison.series.look_for.name
+        return "the likeliest step" if name in ("any", "darker", "brighter") else name
+
     @cached_property
     def date_index(self) -> Array:
         """The index in `dates` of the first date that shows each pixel's change, or -1."""

@@ -2,13 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback, Mask, Remarks, count_text, size_text
+from napari_proximal._core import (
+    Array,
+    Callback,
+    Mask,
+    Remarks,
+    Settings,
+    StepRecord,
+    count_text,
+    describe,
+    size_text,
+)
+from napari_proximal.change._methods import cut_method
 from napari_proximal.change.alignment import MASKS, Alignment, Box
 from napari_proximal.change.learning import Lesson
 from napari_proximal.change.series._dating import DatedMap
@@ -23,6 +34,10 @@ class SeriesAlignment:
     """How the dates were moved: `each` has the `Alignment` of every date, as they were given."""
 
     each: tuple[Alignment, ...]
+
+    @property
+    def residuals(self) -> Array:
+        raise ValueError("Residuals of alignment are measured for a pair, and not for a series.")
 
     @property
     def is_identity(self) -> bool:
@@ -48,6 +63,7 @@ class SeriesComparison(ABC):
         self.alignment = SeriesAlignment(tuple(one.alignment for one in series.aligned))
         self.persistence: int = options["persistence"] or (2 if series.sensor == "sar" else 3)
         self.wanted = _wanted(options, series)
+        self._asked = dict(options) | dict.fromkeys(MASKS)  # A record holds no images.
 
     @property
     def score(self) -> Array:
@@ -55,6 +71,34 @@ class SeriesComparison(ABC):
 
     def polarity(self, box: Box) -> Array:
         return np.ascontiguousarray(self.automatic.dating.polarity[:, *box])
+
+    @property
+    def difference(self) -> Array:
+        return np.where(np.isnan(self.score), np.nan, self.automatic.dating.size)
+
+    def record(self, settings: Settings, has_learnt: bool) -> StepRecord:
+        """That of a map which was cut by these `settings`."""
+        from napari_proximal.change._monitor import monitor_changes  # It imports this module.
+
+        estimates = self.settings | {"threshold": CUT}
+        moved = [k for k in ("threshold", "min_area") if settings[k] != estimates[k]]
+        asked = self._asked | {name: settings[name] for name in moved}
+        used, days = dict(settings) | dict.fromkeys(MASKS), self.series.observations
+        dropped = len(self.series.days) - sum(len(day.images) for day in days)
+        said = [
+            f"The series had {len(days)} usable days from {days[0].day} to {days[-1].day}.",
+            f"Images that were empty or all cloud were left out ({dropped})." if dropped else "",
+            str(self.alignment),
+            *self._method(asked, used, has_learnt),
+            f"A change was confirmed by {count_text(self.persistence, 'clear date')}.",
+            cut_method(asked, used),
+        ]
+        record = describe(monitor_changes).record(asked | {"dates": None}, used)
+        return replace(record, method=" ".join(filter(None, said)))
+
+    @abstractmethod
+    def _method(self, asked: Settings, used: Settings, has_learnt: bool) -> list[str]:
+        """What it did, for a paper."""
 
     @cached_property
     def aligned(self) -> Array:

@@ -25,7 +25,8 @@ def remove_seasons(values: Array, patterns: Array, precisions: Array, steps: Arr
     """
     dates, bands, pixels = values.shape
     k = patterns.shape[2]
-    lines, weights, weighted = np.zeros((3, dates, _BLOCK), np.float32)
+    lines = np.zeros((dates, _BLOCK), np.float32)
+    weights, weighted = np.empty_like(lines), np.empty_like(lines)
     aside, fitted = np.empty((2, _BLOCK), np.float32), np.empty((k, _BLOCK), np.float32)
     for band in range(bands):
         across, negated = np.empty((k, dates), np.float32), np.empty((dates, k), np.float32)
@@ -65,7 +66,9 @@ def _lower(i: int, j: int) -> int:
 
 
 @kernel
-def _weigh(lines: Array, precisions: Array, robustly: bool, weights: Array, weighted: Array) -> None:
+def _weigh(
+    lines: Array, precisions: Array, robustly: bool, weights: Array, weighted: Array
+) -> None:
     zero, one = np.float32(0), np.float32(1)
     for t in range(len(lines)):
         precision = precisions[t]
@@ -93,7 +96,7 @@ def _multiply(matrix: Array, lines: Array, total: Array) -> None:
 
 @kernel
 def _solve(normal: Array, move: Array, fitted: Array) -> None:
-    """Solve each pixel's normal equations, with the ridge, into `move`, and add that to `fitted`."""
+    """Solve the normal equations, with the ridge, into `move`, and add it to `fitted`."""
     k = len(move)
     for i in range(k):
         ridge = np.float32(RIDGE if i else 1e-20)

@@ -1,7 +1,7 @@
 """A series as it is compared: on one grid, in order, with one observation for each usable day."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby, islice
 from typing import Any
@@ -14,6 +14,7 @@ from napari_proximal._core import (
     Shape,
     check_largest,
     count_text,
+    listening,
     note,
     size_text,
     warn,
@@ -27,6 +28,7 @@ from napari_proximal.change.alignment import (
     Readable,
     read_aligned,
     sample_boxes,
+    without_collar,
 )
 from napari_proximal.change.evidence import LookFor, RadarDate, share_their_grain
 from napari_proximal.change.series._registration import register_series
@@ -136,6 +138,7 @@ class Series:
                 f"{odd} has {count_text(_band_count(odd), 'band')}, and {dates[0]} has "
                 f"{len(roles)}. Choose the same bands of every date."
             )
+        dates = _without_collars(dates) if options["collar"] else dates
         boxes = _boxes_with_data(dates)
         sensor, floor = _sensor_of(dates, options["sensor"], boxes)
         alignments = [Alignment(tuple(dates[0].size))] * len(dates)
@@ -171,7 +174,8 @@ class Series:
         """The planes in which change is sought: radar in decibels, and any one quantity alone."""
         values = observation.floats(*box)
         if self.floor is not None:
-            values = 10 * np.log10(np.maximum(values, 0) + self.floor[:, None, None])
+            values = np.where(values == 0, np.nan, np.maximum(values, 0))  # A zero is a gap.
+            values = 10 * np.log10(values + self.floor[:, None, None])
         if self.look_for != LookFor():
             values = self.look_for.quantity(values)[None]
         return values
@@ -189,6 +193,21 @@ class Series:
 
 def _band_count(image: Readable) -> int:
     return len(image.floats(slice(0, 1), slice(0, 1)))
+
+
+def _without_collars(dates: Sequence[Acquisition]) -> list[Acquisition]:
+    with listening():  # One warning will do for all.
+        images = [without_collar(one.image, "") for one in dates]
+    if found := [one for one, image in zip(dates, images, strict=True) if image is not one.image]:
+        warn(
+            f"A collar was left out as nodata in {_named(found)}. If it is ground, turn that off "
+            "(collar=False)."
+        )
+    return [replace(one, image=image) for one, image in zip(dates, images, strict=True)]
+
+
+def _named(dates: Sequence[Acquisition]) -> str:
+    return ", ".join(str(one if len(dates) <= _MOST_NAMED else one.day) for one in dates)
 
 
 def _check_count(days: int, which: str) -> None:
@@ -232,7 +251,13 @@ def _sensor_of(
         if not _look_like_radar(probes, in_decibels, boxes[0]):
             return "optical", None
         note("The dates were compared as radar. If they are not, set the sensor to optical.")
-    return "sar", None if in_decibels else np.median([probe.floor for probe in probes], axis=0)
+    if in_decibels:
+        return "sar", None
+    sample = np.hstack(
+        [np.reshape(block := p.date.floats(*boxes[0]), (len(block), -1)) for p in probes]
+    )
+    floor = [np.percentile(band[band > 0], 5) / 4 if (band > 0).any() else 1 for band in sample]
+    return "sar", np.array(floor, np.float32)
 
 
 def _look_like_radar(probes: Sequence[RadarDate], in_decibels: bool, box: Box) -> bool:
@@ -270,11 +295,8 @@ def _usable(
         (overcast, "all cloud, or another place"),
     ):
         if left_out:
-            names = [
-                str(dates[k] if len(left_out) <= _MOST_NAMED else dates[k].day) for k in left_out
-            ]
-            count = count_text(len(names), "date")
-            warn(f"{count} left out ({why}): {', '.join(names)}.")
+            names = _named([dates[k] for k in left_out])
+            warn(f"{count_text(len(left_out), 'date')} left out ({why}): {names}.")
     return [k for k in range(len(dates)) if k not in empty and k not in overcast]
 
 
