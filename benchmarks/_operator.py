@@ -45,14 +45,32 @@ def plain_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
     return marks
 
 
-def scattered_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
-    """One round: ten dabs in each class, at random places at least 3 px deep in it."""
+def scattered_dabs(
+    truth: np.ndarray, seed: int = 0, counts: tuple[int, int] = (10, 10)
+) -> np.ndarray:
+    """One round: dabs on changed and on unchanged ground, at random places at least 3 px deep."""
     marks, rng = np.zeros(truth.shape, np.uint8), np.random.default_rng(seed)
     rows, columns = np.ogrid[: len(truth), : truth.shape[1]]
-    for mark, ground in ((CHANGED, truth), (UNCHANGED, ~truth)):
+    for mark, ground, count in zip((CHANGED, UNCHANGED), (truth, ~truth), counts, strict=True):
         deep = np.argwhere(distance_transform_edt(ground) >= 3)
-        for row, column in rng.choice(deep, min(10, len(deep)), replace=False):
+        for row, column in rng.choice(deep, min(count, len(deep)), replace=False):
             marks[((rows - row) ** 2 + (columns - column) ** 2 <= PLAIN_RADIUS**2) & ground] = mark
+    return marks
+
+
+def sloppy_strokes(truth: np.ndarray, seed: int = 0, count: int = 3) -> np.ndarray:
+    """In each class, straight strokes 7 px wide and up to 50 long, which run 3 px over its edge."""
+    marks, rng = np.zeros(truth.shape, np.uint8), np.random.default_rng(seed)
+    for mark, ground in ((UNCHANGED, ~truth), (CHANGED, truth)):
+        depth, lines = distance_transform_edt(ground), np.zeros(truth.shape, bool)
+        for start in rng.choice(np.argwhere(depth >= min(4, depth.max())), count):
+            angle = rng.uniform(0, np.pi)
+            way = np.outer(np.arange(25), (np.sin(angle), np.cos(angle)))
+            for points in (start + way, start - way):
+                rows, columns = points.astype(int).clip(0, np.subtract(truth.shape, 1)).T
+                inside = np.logical_and.accumulate(ground[rows, columns])
+                lines[rows[inside], columns[inside]] = True
+        marks[distance_transform_edt(~lines) <= 3] = mark
     return marks
 
 

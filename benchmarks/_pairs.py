@@ -1,5 +1,6 @@
 """The change pairs with their truth, and a synthetic pair of any size made from them."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +9,11 @@ import numpy as np
 import tifffile
 from PIL import Image
 
+import napari_proximal as px
 from benchmarks._harness import DATA
 
 FAMILIES = ("flood-s1", "flood-s2", "season", "radar", "band", "mixed", "urban")
+SOURCES = ("airchange", "levir", "sar", "landsat")
 
 
 class Pair(NamedTuple):
@@ -24,7 +27,7 @@ class Pair(NamedTuple):
 
 
 def pairs(family: str) -> Iterator[Pair]:
-    """The pairs of one of `FAMILIES`, or of "airchange", "levir", "landsat" or "sar"."""
+    """The pairs of one of `FAMILIES` or `SOURCES`."""
     for folder in sorted((DATA / "pairs").glob(f"{family}-*")):
         if family == "landsat":
             before, after = (
@@ -47,6 +50,11 @@ def _date(path: Path, family: str) -> np.ndarray:
         return np.atleast_3d(tifffile.imread(path))
     image = Image.open(path)
     return np.atleast_3d(image.convert("L" if family == "sar" or image.mode == "L" else "RGB"))
+
+
+def detect(pair: Pair, **options: str) -> px.Changes:
+    with warnings.catch_warnings(action="ignore"):
+        return px.detect_changes(pair.before, pair.after, channel_axis=-1, **options)
 
 
 def crops(pair: Pair, least: float, most: float) -> Iterator[Pair]:

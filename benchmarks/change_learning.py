@@ -1,6 +1,5 @@
 """How well the change map learns from a simulated operator."""
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -18,7 +17,7 @@ from benchmarks._operator import (
     judge_surest,
     plain_dabs,
 )
-from benchmarks._pairs import Pair, best_f1, f1, pairs
+from benchmarks._pairs import Pair, best_f1, detect, f1, pairs
 from napari_proximal.change import evaluate
 from napari_proximal.simulation import town_pair
 
@@ -29,13 +28,8 @@ _FLIPS = np.s_[:], np.s_[::-1], np.s_[:, ::-1], np.s_[::-1, ::-1]
 Figures = Callable[[Pair, px.Changes], list]
 
 
-def _detect(pair: Pair) -> px.Changes:
-    warnings.filterwarnings("ignore", "Nothing in the two dates matches")
-    return px.detect_changes(pair.before, pair.after, channel_axis=-1)
-
-
 def _measure(figures: Figures, pair: Pair) -> list:
-    return figures(pair, _detect(pair))
+    return figures(pair, detect(pair))
 
 
 def _means(pool: ProcessPoolExecutor, figures: Figures, family: str, flips: int = 1) -> np.ndarray:
@@ -91,7 +85,7 @@ def _verdicts(judge: Callable, pair: Pair, changes: px.Changes) -> list[float]:
 
 
 def _transfer() -> str:
-    levir, rows = [(pair, _detect(pair)) for pair in pairs("levir")], []
+    levir, rows = [(pair, detect(pair)) for pair in pairs("levir")], []
     for taught, applied in ((0, 1), (1, 0), (1, 2), (2, 3), (3, 4)):
         (source, first), (target, second) = levir[taught], levir[applied]
         changes = second.apply(first.refine(plain_dabs(source.truth, 1)).lesson)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 from skimage.measure import regionprops
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.metrics import f1_score, roc_auc_score
-from sklearn.tree import ExtraTreeRegressor
 
 import napari_proximal as px
 from benchmarks._operator import add_dabs
@@ -61,7 +61,8 @@ def test_marks_of_one_class_already_help(found):
     assert rejected.mask[pools].mean() < 0.3
     assert rejected.mask[roofs].mean() > 0.9
     accepted = changes.refine(dab(roofs, 2))
-    assert evaluate(accepted, roofs).auc > max(evaluate(changes, roofs).auc, 0.99)
+    assert [roofs[region.point] for region in accepted.regions] == [True] * 8 + [False] * 8
+    assert evaluate(accepted, roofs).auc > evaluate(changes, roofs).auc + 0.05
 
 
 def test_verdicts_on_some_changes_do_not_lose_those_of_another_look():
@@ -135,15 +136,28 @@ def test_learning_can_be_cancelled(found):
         found[0].refine(dab(found[1], 2), on_step=lambda _: True)
 
 
-def test_the_compiled_forest_votes_as_scikit_learn_trees_do(rng):
+def test_the_compiled_forest_votes_as_a_walk_down_each_tree_does(rng):
     features, weights = rng.integers(0, 256, (300, 9), np.uint8), rng.uniform(0.1, 1, 300)
     changed, cells = features[:, 0] > features[:, 1], rng.integers(0, 256, (9, 50, 47), np.uint8)
     forest = Forest.grow(TrainingSet(features, changed, weights), np.arange(9), 5, lambda: None)
-    tree = ExtraTreeRegressor(
-        max_features=0.15, min_samples_leaf=2, random_state=np.random.RandomState(0)
-    )
-    votes = [tree.fit(features, changed, weights).predict(cells.reshape(9, -1).T) for _ in range(5)]
-    np.testing.assert_allclose(forest(cells, lambda: None).ravel(), np.mean(votes, 0), atol=1e-6)
+    nodes = iter(forest.nodes.tolist())
+
+    def walk():
+        feature, value = next(nodes)
+        return value / 255 if feature < 0 else np.where(cells[feature] > value, walk(), walk())
+
+    votes = [walk() for _root in nodes]
+    np.testing.assert_allclose(forest(cells, lambda: None), np.mean(votes, 0), atol=1e-6)
+
+
+def test_the_compiled_forest_learns_as_that_of_scikit_learn_does(rng):
+    features, cells = rng.integers(0, 256, (2, 1000, 9), np.uint8)
+    changed = features[:, 0] > features[:, 1] + rng.normal(0, 40, 1000)
+    weights = rng.uniform(0.1, 1, 1000) * (1 + 4 * changed)
+    forest = Forest.grow(TrainingSet(features, changed, weights), np.arange(9), 200, lambda: None)
+    peer = ExtraTreesRegressor(200, max_features=3, min_samples_leaf=5, random_state=0)
+    expected = peer.fit(features, changed, weights).predict(cells)
+    assert np.abs(forest(cells.T, lambda: None) - expected).mean() < 0.03
 
 
 def test_evaluation_matches_scikit_learn(found, rng):

@@ -7,14 +7,14 @@ import pytest
 from scipy import ndimage
 
 import napari_proximal as px
-from benchmarks._operator import add_dabs, judge_surest, plain_dabs
+from benchmarks._operator import add_dabs, judge_surest, plain_dabs, scattered_dabs
 from benchmarks._pairs import pairs
 from napari_proximal.change import Lesson, evaluate
+from napari_proximal.change._filters import spread
 from napari_proximal.change.learning import _features, _nearness
-from napari_proximal.change.learning._features import Guide
 from napari_proximal.simulation import town_pair
 from napari_proximal.tiling import process_scene
-from tests.change.scenes import dab, f1, photo, village, village_dates
+from tests.change.scenes import box, dab, f1, photo, village, village_dates
 
 
 @pytest.fixture(scope="module")
@@ -57,9 +57,9 @@ def test_a_region_that_no_mark_speaks_for_is_unclassified(tmp_path):
 def test_ids_stay_with_their_ground_across_verdicts():
     review = px.review_changes(*village_dates(0)[:2], channel_axis=-1, align=False)
     centres = {one.id: one.region.centroid for one in review.regions}
-    review = review.accept(3).add([(0, 0), (0, 6), (6, 0)]).accept(7).accept(1)
+    review = review.accept(3).accept(7).add([(0, 0), (0, 3), (3, 0)]).accept(1)
     kept = [one for one in review.regions if one.id in centres]
-    assert len(kept) >= 8
+    assert len(kept) == len(centres)
     assert all(np.allclose(one.region.centroid, centres[one.id], atol=3) for one in kept)
 
 
@@ -134,15 +134,18 @@ def test_questions_are_unmarked_finds_and_near_misses(found):
     assert changes.refine(np.ones(roofs.shape)).questions() == []
 
 
-def test_nearness_is_euclidean_on_even_ground_and_stops_at_a_wall():
-    marked, flat = np.zeros((90, 150), bool), np.zeros((2, 2, 90, 150), np.float32)
-    marked[40, 70] = True
-    logits = np.zeros(marked.shape, np.float32)
-    distance = (1 - _nearness.nearness(marked, flat, logits)) * _nearness.REACH
-    straight = ndimage.distance_transform_edt(~marked).clip(0, _nearness.REACH)
-    np.testing.assert_allclose(distance, straight, rtol=0.083, atol=1e-3)  # Eight directions.
-    flat[1, 1, :, 80] = 99
-    assert not _nearness.nearness(marked, flat, logits)[:, 81:].any()
+def test_nearness_is_euclidean_on_even_ground_and_stops_at_an_edge_or_a_wall():
+    marked, flat = np.zeros((90, 150), np.float32), np.zeros((2, 90, 150), np.float32)
+    marked[35:46, 65:76], walls = 1, np.zeros(marked.shape, bool)
+
+    def near():
+        return _nearness.nearness(marked, walls, _nearness.costs(flat, flat[0]))
+
+    straight = ndimage.distance_transform_edt(marked == 0).clip(0, _nearness.REACH)
+    np.testing.assert_allclose((1 - near()) * _nearness.REACH, straight, rtol=0.083, atol=1e-3)
+    flat[1, :, 80], walls[19:21] = 99, True
+    assert not near()[:, 81:].any()
+    assert not near()[:19].any()
 
 
 @pytest.mark.filterwarnings("ignore:Nothing in the two dates matches")
@@ -170,8 +173,41 @@ def test_questions_do_not_overlap(found):
 def test_votes_stop_at_the_edges_of_either_date_unless_one_leads():
     features, votes = np.zeros((4, 40, 40), np.uint8), np.zeros((40, 40), np.float32)
     features[1, :, 19], votes[:, :20] = 255, 1  # A wall in the first date alone.
-    for guide, is_kept in ((Guide(), True), (Guide(0, 1), True), (Guide(1, 1), False)):
-        assert (np.abs(guide(votes, features, {"contrast": 4}) - votes).max() < 0.05) == is_kept
+    for lead, is_kept in ((None, True), (0, True), (1, False)):
+        smoothed = spread(votes, _features.edge_links(features, {"contrast": 4}, lead))
+        assert (np.abs(smoothed - votes).max() < 0.05) == is_kept
+
+
+def test_accepting_regions_that_are_right_keeps_the_map(data):
+    pair = next(pairs("sar"))
+    review = px.review_changes(pair.before[..., 0], pair.after[..., 0])
+    start = f1(review.class_map > 0, pair.truth)
+    for region in review.regions[:6]:
+        review = review.accept(region)
+    assert f1(review.class_map > 0, pair.truth) > start - 0.005
+
+
+def test_marks_overrule_a_map_that_is_inside_out_though_one_is_wrong():
+    """Two thirds of the ground turn dark, and the map is told to look for what got brighter."""
+    before, truth = photo(160) + 100, np.zeros((160, 160), bool)
+    truth[:, 55:] = True
+    after = np.where(truth, 40, 1.3 * before) + np.random.default_rng(0).normal(0, 4, truth.shape)
+    automatic = px.detect_changes(before, after, align=False, look_for="brighter")
+    marks = scattered_dabs(truth)
+    marks[75:82, 20:27] = 2
+    assert f1(automatic.mask, truth) < 0.2
+    assert f1(automatic.refine(marks).mask, truth) > 0.95
+
+
+def test_a_drawn_outline_grows_no_ring():
+    """The change fades out beyond the object, so the automatic region is the larger."""
+    rng, truth = np.random.default_rng(0), box((160, 160), 60, 60, 40)
+    before = photo(160) / 4 + rng.normal(0, 1, truth.shape)
+    after = before + 80 * ndimage.gaussian_filter(1.0 * truth, 4) + rng.normal(0, 1, truth.shape)
+    review = px.review_changes(before, after, align=False)
+    assert sum(one.region.area for one in review.regions) > 1.4 * 36**2
+    review = review.add([(61.5, 61.5), (61.5, 97.5), (97.5, 97.5), (97.5, 61.5)])
+    assert [(one.status, one.region.area) for one in review.regions] == [("accepted", 36**2)]
 
 
 def test_judging_the_town_keeps_the_buildings_that_disappeared():

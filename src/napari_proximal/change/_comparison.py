@@ -10,7 +10,6 @@ from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_proximal._core import (
     Array,
@@ -32,7 +31,6 @@ from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, 
 from napari_proximal.change.review import CHANGED, UNCLASSIFIED
 
 _TILE, _AT_ONCE = 1100, 4
-_SCREENFUL = 700_000
 
 
 class Learnt(NamedTuple):
@@ -118,23 +116,21 @@ class PairComparison(ABC):
             return untaught
         with self._lock:
             tones, samples, warnings = self._read_for(applied, on_step)
-            if self._described is None or self._described[0] is not tones:
-                self._described = tones, self._describe(tones, samples, on_step)
-            features = self._described[1]
+            features = self._features(tones, samples, on_step)
         lesson = None if marks is None else self._study(marks, features, samples)
         if lesson is not None:
             lesson = replace(lesson, tones=tones, cut=self.cut)
             lesson = lesson if applied is None else lesson.after(applied)
         if (lesson := lesson or applied) is None:
             return untaught
-        classifier = teach(
-            lesson,
-            samples,
-            _density(marks),
-            unclassified,
-            ticker(on_step, "Learning from the marks"),
-        )
+        tick = ticker(on_step, "Learning from the marks")
+        classifier = teach(lesson, samples, marks, unclassified, tick)
         return Learnt(*self._classify(classifier, features, marks, on_step), lesson, warnings)
+
+    def _features(self, tones: Tones, samples: Samples, on_step: Callback | None) -> Any:
+        if self._described is None or self._described[0] is not tones:
+            self._described = tones, self._describe(tones, samples, on_step)
+        return self._described[1]
 
     def _read_for(
         self, applied: Lesson | None, on_step: Callback | None
@@ -211,14 +207,6 @@ class ComparisonInMemory(PairComparison):
         tick = ticker(on_step, "Applying what was learnt")
         score = classifier.score(features, self.score, marks, tick)
         return score, classifier.only_class or classifier.likeliest(features, score.shape, tick)
-
-
-def _density(marks: Array | None) -> float:
-    """The strokes on changes, for each screenful of the scene."""
-    if marks is None:
-        return 0.0
-    strokes = ndimage.label(marks[::2, ::2] >= CHANGED, np.ones((3, 3)))[1]
-    return strokes / max(marks.size / _SCREENFUL, 1)
 
 
 def _spans(length: int) -> list[slice]:

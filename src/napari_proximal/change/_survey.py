@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_proximal._core import Array, Callback, Mask, note, warn
-from napari_proximal.change._filters import halve, reach
+from napari_proximal.change._filters import reach
 from napari_proximal.change._ticks import Tick, ticker
 from napari_proximal.change.alignment import (
     Box,
@@ -32,7 +32,14 @@ from napari_proximal.change.evidence import (
     open_window,
     share_their_grain,
 )
-from napari_proximal.change.learning import FEATURE_REACH, FeatureSource, Groups, Samples, describe
+from napari_proximal.change.learning import (
+    FEATURE_REACH,
+    FeatureSource,
+    Groups,
+    Samples,
+    cell_scores,
+    describe,
+)
 
 
 class Piece(NamedTuple):
@@ -74,11 +81,14 @@ class PairSurvey:
 
     def samples(self, tones: Tones, tick: Tick) -> Samples:
         """The parts of the scene to learn with."""
-        described = (self._described(patch, tones, tick) for patch in self.dates.samples())
-        parts, groups, local, scores = zip(*described, strict=True)
-        cells = np.concatenate([one.ravel() for one in scores])
-        cut, doubt = self.detector.cut, self.detector.doubt
-        return Samples(list(parts), groups[0], local[0], cells, cut, doubt)
+        parts, scores, boxes = [], [], []
+        for patch in self.dates.samples():
+            features, groups, local, score = self._described(patch, tones, tick)
+            (top, left), (height, width) = patch.origin, score.shape
+            parts.append(features)
+            scores.append(cell_scores(score))
+            boxes.append(np.s_[top : top + height, left : left + width])
+        return Samples(parts, groups, local, scores, boxes, self.detector.cut)
 
     def _described(
         self, patch: PairPatch, tones: Tones, tick: Tick
@@ -87,9 +97,7 @@ class PairSurvey:
         score, window = self.detector.score(planes), planes.window
         if tones is not self.detector.tones:
             window = open_window(patch, tones, window.weight, None, self.detector.lean)
-        known = halve(patch.valid.astype(np.float32))
-        cells = halve(np.nan_to_num(score)) / np.where(known > 0, known, np.float32(np.nan))
-        return *describe(FeatureSource(window, planes, score), tick), cells
+        return *describe(FeatureSource(window, planes, score), tick), score
 
     def _around(self, box: Box, halo: int) -> tuple[PairPatch, Box]:
         """The dates with a margin, and where the box lies in them."""

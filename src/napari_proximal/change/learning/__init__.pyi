@@ -1,13 +1,14 @@
 from ._classifier import REACH as REACH
 from ._classifier import Classifier as Classifier
-from ._classifier import study as study
 from ._classifier import teach as teach
 from ._features import FEATURE_REACH as FEATURE_REACH
 from ._features import FeatureSource as FeatureSource
 from ._features import Groups as Groups
 from ._features import Samples as Samples
+from ._features import cell_scores as cell_scores
 from ._features import describe as describe
 from ._lesson import Lesson as Lesson
+from ._study import study as study
 from ._transfer import carry as carry
 from ._uncertainty import Overview as Overview
 from ._uncertainty import least_sure as least_sure

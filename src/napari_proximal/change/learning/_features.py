@@ -17,6 +17,7 @@ from scipy import ndimage
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import halve, length, links, slopes, smooth, spread
 from napari_proximal.change._ticks import Tick
+from napari_proximal.change.alignment import Box
 from napari_proximal.change.evidence import Gathered, PairWindow
 
 # The number of features in each group, in the order in which they are stacked.
@@ -170,49 +171,62 @@ def automatic_score(samples: Array, groups: Groups) -> Array:
     return samples[:, columns(groups, ["score"])[0]] / 255
 
 
+def cell_scores(score: Array) -> Array:
+    """The mean of the pixels that have a score; NaN if none has."""
+    known = halve((~np.isnan(score)).astype(np.float32))
+    return halve(np.nan_to_num(score)) / np.where(known > 0, known, np.float32(np.nan))
+
+
 def contrasts(features: Array, groups: Groups) -> Array:
-    """(dates, down and across, rows, columns), in deviations of a band."""
-    planes = features[columns(groups, ["contrast"])] / np.float32(_CONTRAST_LEVELS)
-    return planes.reshape(2, 2, *planes.shape[1:])
+    """(down and across, rows, columns) on either date, in deviations of a band."""
+    return _edges(features, groups, None) / np.float32(_CONTRAST_LEVELS)
 
 
-@dataclass(frozen=True)
-class Guide:
-    """Smooths votes up to the edges of both dates, since an object may have come or gone.
+def edge_links(features: Array, groups: Groups, lead: int | None, reach: float = 10) -> Array:
+    """For `spread` over `reach` cells, up to the edges of both dates, or of the date `lead`."""
+    levels = np.arange(256, dtype=np.float32) / np.float32(_CONTRAST_LEVELS)
+    table = links(levels, reach, 0.5) if lead is None else links(levels, 0.65 * reach, 0.45)
+    return table.take(_edges(features, groups, lead))
 
-    As `alone` goes from 0 to 1, only the edges of `date` count, and are followed more closely.
-    """
 
-    date: int = 1
-    alone: float = 0.0
-
-    def __call__(self, votes: Array, features: Array, groups: Groups) -> Array:
-        levels = np.arange(256, dtype=np.float32) / np.float32(_CONTRAST_LEVELS)
-        sigma, tolerance = 7 - 2 * self.alone, 0.55 - 0.25 * self.alone
-        dates = features[columns(groups, ["contrast"])].reshape(2, 2, *votes.shape)
-        strengths = links(levels, sigma, tolerance)[dates[self.date]]
-        other = links(levels * np.float32(1 - self.alone), sigma, tolerance)[dates[1 - self.date]]
-        return spread(votes, np.minimum(strengths, other, out=strengths))
+def _edges(features: Array, groups: Groups, lead: int | None) -> Array:
+    dates = features[columns(groups, ["contrast"])].reshape(2, 2, *features.shape[1:])
+    return dates.max(0) if lead is None else np.maximum(dates[lead], dates[1 - lead] // 3)
 
 
 @dataclass(frozen=True)
 class Samples:
     """Parts of a scene that stand for it, as features.
 
-    `scores` are the automatic ones of all their cells, laid end to end; NaN where there is none.
-    `cut` is their threshold, and `doubt` how little it is to be believed, from 0 to 1.
+    `boxes` says where they lie. `part_scores` are their `cell_scores`, and `cut` the threshold.
     """
 
     parts: list[Array]
     groups: Groups
     local: Mask
-    scores: Array
+    part_scores: list[Array]
+    boxes: list[Box]
     cut: float
-    doubt: float
+
+    @cached_property
+    def scores(self) -> Array:
+        """Of all cells, laid end to end."""
+        return np.concatenate([one.ravel() for one in self.part_scores])
 
     @cached_property
     def known(self) -> Mask:
         return ~np.isnan(self.scores)
+
+    @cached_property
+    def spread(self) -> Array:
+        """The (cells, features) of places all over the scene."""
+        return self.draw(self.known, 3000)
+
+    @cached_property
+    def pseudo_labelled(self) -> tuple[Array, Array, Array]:
+        """Those of some finds of the automatic map, of ground that it leaves, and of any ground."""
+        finds, calm = self.scores > self.cut, self.scores <= self.cut
+        return self.draw(finds, 200), self.draw(calm, 400), self.draw(self.known, 800)
 
     @cached_property
     def _order(self) -> Array:

@@ -1,9 +1,10 @@
 """Extremely randomised trees (Geurts, Ernst and Wehenkel 2006) on 8-bit features.
 
-scikit-learn grows them. They are then kept as plain arrays and run by a kernel, which needs no
-float copy of the features and leaves the GIL free.
+Every stroke grows and runs some hundreds of trees, so both are compiled. scikit-learn takes longer
+to set up one such tree than these kernels take to grow ten.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,100 +13,151 @@ from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.learning._training_set import TrainingSet
 
-_BLOCK = 1024
-_BLOCKS_A_TICK = 512
+_BLOCK = 2048
+_LEAST = 5  # Samples in a leaf.
+_BLOCKS_A_TICK = 256
+_LEAF, _ROOT, _DEEPEST = -1, -2, 24
 
 
 @dataclass(frozen=True)
 class Forest:
-    """Each node has a feature, a threshold and two children; a leaf has no children (-1)."""
+    """`nodes` lists tree after tree: a node, all of its upper branch, then all of its lower one.
 
-    roots: Array
+    A node is (feature, threshold), and a leaf is (-1, its share of change from 0 to 255). A row
+    of -2 begins each tree.
+    """
+
     nodes: Array
-    values: Array
+    trees: int
 
     @classmethod
-    def grow(cls, samples: TrainingSet, planes: Array, trees: int, tick: Tick) -> "Forest":
+    def grow(
+        cls,
+        samples: TrainingSet,
+        planes: Array,
+        trees: int,
+        tick: Tick,
+        seed: int = 0,
+    ) -> "Forest":
         """`planes` says where each feature of the samples lies among those of an image.
 
-        The same samples always give the same forest.
+        Each split is the best of as many random tries as the root of the number of features. The
+        same samples always give the same forest.
         """
-        from sklearn.tree import ExtraTreeRegressor  # Slow to import.
+        tick()
+        features = np.ascontiguousarray(samples.features.T, np.uint8)
+        changed, weights = samples.changed.astype(float), samples.weights.astype(float)
+        nodes = _grow(features, changed, weights, trees, round(len(planes) ** 0.5), _LEAST, seed)
+        splits = nodes[:, 0] >= 0
+        nodes[splits, 0] = planes[nodes[splits, 0]]
+        return cls(nodes, trees)
 
-        inputs = np.asfortranarray(samples.features, np.float32)
-        target = samples.changed.astype(float)
-        random, nodes, values, roots = np.random.RandomState(0), [], [], [0]
-        for _ in range(trees):
-            tick()
-            model = ExtraTreeRegressor(max_features=0.15, min_samples_leaf=2, random_state=random)
-            tree = model.fit(inputs, target, samples.weights, check_input=False).tree_
-            children = np.c_[tree.children_left, tree.children_right]
-            children[children >= 0] += roots[-1]
-            nodes.append(np.c_[planes[tree.feature.clip(0)], np.floor(tree.threshold), children])
-            values.append(tree.value.ravel())
-            roots.append(roots[-1] + tree.node_count)
-        shares = (np.concatenate(values) / trees).astype(np.float32)
-        return cls(np.array(roots[:-1], np.int32), np.vstack(nodes).astype(np.int32), shares)
+    @classmethod
+    def of(cls, forests: Sequence["Forest"]) -> "Forest":
+        """The trees of them all."""
+        return cls(np.vstack([one.nodes for one in forests]), sum(one.trees for one in forests))
 
     def __call__(self, features: Array, tick: Tick) -> Array:
         """The share of votes for change at each pixel of (features, rows, columns)."""
         flat = np.ascontiguousarray(features).reshape(len(features), -1)
-        votes = np.zeros(flat.shape[1], np.float32)
+        votes = np.zeros(flat.shape[1], np.int32)
         blocks = -(-len(votes) // _BLOCK)
         for first in range(0, blocks, _BLOCKS_A_TICK):
             tick()
             count = min(blocks - first, _BLOCKS_A_TICK)
-            arguments = (first, flat, self.roots, self.nodes, self.values, votes)
-            in_parallel(_vote, count, *arguments, work=count * _BLOCK * len(self.roots))
-        return votes.reshape(features.shape[1:])
+            work = count * _BLOCK * self.trees
+            in_parallel(_vote, count, first, flat, self.nodes, votes, work=work)
+        return votes.reshape(features.shape[1:]).astype(np.float32) / (255 * self.trees)
 
 
 @kernel
-def _vote(
-    start: int,
-    stop: int,
-    skipped: int,
+def _grow(
+    features: Array, changed: Array, weights: Array, trees: int, tries: int, least: int, seed: int
+) -> Array:
+    np.random.seed(seed)  # noqa: NPY002  The compiled generator, which is this thread's own.
+    nodes, count = np.empty((2 * trees * len(changed), 2), np.int32), 0
+    order, shares = np.arange(len(changed)), weights * changed
+    for _ in range(trees):
+        nodes[count] = _ROOT
+        branches, count = [(0, len(order), 0)], count + 1
+        while branches:
+            start, stop, depth = branches.pop()
+            own, weight, share = order[start:stop], 0.0, 0.0
+            for k in own:
+                weight, share = weight + weights[k], share + shares[k]
+            feature, value = _LEAF, round(255 * share / weight)
+            if 0 < value < 255 and len(own) >= 2 * least and depth < _DEEPEST:
+                feature, threshold = _split(
+                    features, own, weights, shares, weight, share, tries, least
+                )
+            if feature != _LEAF:
+                value, middle = threshold, start
+                for k in range(start, stop):
+                    if features[feature, order[k]] <= threshold:
+                        order[k], order[middle] = order[middle], order[k]
+                        middle += 1
+                branches.append((start, middle, depth + 1))
+                branches.append((middle, stop, depth + 1))
+            nodes[count, 0], nodes[count, 1] = feature, value
+            count += 1
+    return nodes[:count].copy()
+
+
+@kernel
+def _split(
     features: Array,
-    roots: Array,
-    nodes: Array,
-    values: Array,
-    votes: Array,
-) -> None:
-    """Send a block of pixels down each tree together, splitting their list without branches."""
-    order, spare = np.empty(_BLOCK, np.uint16), np.empty(_BLOCK, np.uint16)
-    stack = np.empty((_BLOCK + 2, 3), np.int64)
-    one = np.uint64(1)
+    own: Array,
+    weights: Array,
+    shares: Array,
+    weight: float,
+    share: float,
+    tries: int,
+    least: int,
+) -> tuple[int, int]:
+    """The (feature, threshold) that most lowers the variance of the samples `own`, if any."""
+    best, most = (_LEAF, 0), -1.0
+    for _ in range(tries):
+        feature = np.random.randint(len(features))  # noqa: NPY002
+        line, low, high = features[feature], 255, 0
+        for k in own:
+            low, high = min(low, line[k]), max(high, line[k])
+        if low == high:
+            continue
+        threshold = np.random.randint(low, high)  # noqa: NPY002
+        count, upper, upper_share = 0, 0.0, 0.0
+        for k in own:
+            above = line[k] > threshold
+            count += above
+            upper, upper_share = upper + above * weights[k], upper_share + above * shares[k]
+        if least <= count <= len(own) - least and 0 < upper < weight:
+            gain = upper_share**2 / upper + (share - upper_share) ** 2 / (weight - upper)
+            if gain > most:
+                best, most = (feature, threshold), gain
+    return best
+
+
+@kernel
+def _vote(start: int, stop: int, skipped: int, features: Array, nodes: Array, votes: Array) -> None:
+    """Take every node for a whole block of pixels, from the leaves up.
+
+    That is more comparisons than a walk down each tree, but one instruction makes dozens of them.
+    """
+    stack = np.empty((_DEEPEST + 3, _BLOCK), np.uint8)
     for block in range(skipped + start, skipped + stop):
         first, end = block * _BLOCK, min((block + 1) * _BLOCK, len(votes))
-        total = votes[first:end]
-        for root in roots:
-            for k in range(end - first):
-                order[k] = k
-            stack[0, 0], stack[0, 1], stack[0, 2], depth = root, 0, end - first, 1
-            while depth:
-                depth -= 1
-                node, low, high = stack[depth, 0], stack[depth, 1], stack[depth, 2]
-                pixels = order[low:high]
-                if nodes[node, 2] < 0:
-                    value = values[node]
-                    if value > 0:
-                        for pixel in pixels:
-                            total[pixel] += value
-                    continue
-                line, threshold = features[nodes[node, 0], first:end], nodes[node, 1]
-                left = right = np.uint64(0)
-                for k in range(len(pixels)):
-                    pixel = pixels[k]
-                    pixels[left] = spare[right] = pixel
-                    above = np.uint64(line[pixel] > threshold)
-                    left += one - above
-                    right += above
-                for m in range(right):
-                    pixels[left + m] = spare[m]
-                middle = low + np.int64(left)
-                if left:
-                    stack[depth, 0], stack[depth, 1], stack[depth, 2] = nodes[node, 2], low, middle
-                    depth += 1
-                if right:
-                    stack[depth, 0], stack[depth, 1], stack[depth, 2] = nodes[node, 3], middle, high
-                    depth += 1
+        total, height = votes[first:end], 0
+        for node in range(len(nodes) - 1, -1, -1):
+            feature, value = nodes[node, 0], np.uint8(nodes[node, 1])
+            if feature == _ROOT:
+                height, tree = 0, stack[0]
+                for k in range(end - first):
+                    total[k] += tree[k]
+            elif feature == _LEAF:
+                stack[height] = value
+                height += 1
+            else:
+                height -= 1
+                lower, upper, line = stack[height - 1], stack[height], features[feature, first:end]
+                for k in range(end - first):
+                    a, b = lower[k], upper[k]
+                    lower[k] = b if line[k] > value else a

@@ -26,6 +26,7 @@ class Lesson(TrainingSet):
     ground : The features of places all over the pair that was marked. Empty in format 1.
     tones : How the dates were normalised before they were described. None in format 1.
     cut : The estimated threshold of the pair that was marked. None in format 1.
+    strokes : The number of the stroke that each sample lies under, if that is known.
     """
 
     marks: Array
@@ -33,6 +34,13 @@ class Lesson(TrainingSet):
     ground: Array
     tones: Tones | None = None
     cut: float | None = None
+    strokes: Array | None = None
+
+    @property
+    def stroke_numbers(self) -> Array:
+        """From 0. Without `strokes`, each run of samples that weighs as much as a dab is one."""
+        strokes = np.cumsum(self.weights).astype(int) if self.strokes is None else self.strokes
+        return np.unique(256 * strokes.astype(np.int64) + self.marks, return_inverse=True)[1]
 
     def within(self, groups: Groups) -> "Lesson":
         """With only the features that a pair described by `groups` has too."""
@@ -43,15 +51,21 @@ class Lesson(TrainingSet):
 
     def after(self, earlier: "Lesson") -> "Lesson":
         """These samples, added to `earlier` ones."""
-        earlier = earlier.within(self.groups)
-        own = self.within(earlier.groups)
+        own = self
+        if earlier.groups != own.groups:
+            earlier = earlier.within(own.groups)
+            own = own.within(earlier.groups)
         marks = np.r_[earlier.marks, own.marks]
         ground = np.vstack([earlier.ground[::2], own.ground[::2]])
-        return replace(own, **vars(joined([earlier, own])), marks=marks, ground=ground)
+        strokes = np.r_[earlier.stroke_numbers, len(earlier.marks) + own.stroke_numbers]
+        both = vars(joined([earlier, own]))
+        return replace(own, **both, marks=marks, ground=ground, strokes=strokes)
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain arrays, for `numpy.savez`."""
         arrays = {name: getattr(self, name) for name in ("marks", "weights")}
+        if self.strokes is not None:
+            arrays["strokes"] = self.strokes
         for name in self.groups:
             kept = columns(self.groups, [name])
             arrays[f"features.{name}"] = self.features[:, kept]
@@ -100,7 +114,8 @@ def _read(arrays: dict[str, Array]) -> Lesson:
     _check(all(part.dtype == np.uint8 and part.ndim == 2 for part in features + ground))
     for marked, other in zip(features, ground, strict=True):
         _check(marked.shape == (len(marks), other.shape[1]) and len(other) == len(ground[0]))
-    cut = arrays.get("cut")
+    cut, strokes = arrays.get("cut"), arrays.get("strokes")
+    _check(strokes is None or (strokes.shape == marks.shape and strokes.dtype.kind in "iu"))
     _check(cut is None or (cut.shape == () and 0 < cut < 1))
     return Lesson(
         np.hstack(features),
@@ -111,6 +126,7 @@ def _read(arrays: dict[str, Array]) -> Lesson:
         np.hstack(ground),
         (_tone(arrays, 0), _tone(arrays, 1)) if "tone0.origin" in arrays else None,
         None if cut is None else float(cut),
+        strokes,
     )
 
 

@@ -3,25 +3,35 @@
 import numpy as np
 
 from napari_proximal._core import Array, Mask, kernel
+from napari_proximal.change._filters import smooth
 
 REACH = 64  # Cells.
+_DAB = 0.35  # The marked share of the ground around the middle of a small dab.
 
 
-def nearness(marked: Mask, contrasts: Array, logits: Array) -> Array:
-    """1 on `marked`, falling to 0 at a geodesic distance of `REACH`.
+def costs(contrasts: Array, logits: Array) -> Array:
+    """Of a step down and across: more over `contrasts`, and over the edges of the map's `logits`.
 
-    A step costs more across the `contrasts` of either date, and across the edges of the map's
-    `logits`. None costs under 1, so that nothing further off has any effect, and tiles agree.
+    None costs under 1, so that nothing beyond `REACH` has any effect, and tiles agree.
     """
-    distance = np.where(marked, np.float32(0), np.float32(REACH))
-    if marked.any():
-        costs = 6 * contrasts.max(0) - 0.8
-        costs[0, :-1] += 2 * np.abs(np.diff(logits, axis=0))
-        costs[1, :, :-1] += 2 * np.abs(np.diff(logits, axis=1))
-        np.maximum(costs, 1, out=costs)
-        for _ in range(2):
-            _sweep(distance, *costs.astype(np.float32, copy=False))
-    return 1 - distance / np.float32(REACH)
+    steps = 6 * contrasts - 0.8
+    steps[0, :-1] += 4 * np.abs(np.diff(logits, axis=0))
+    steps[1, :, :-1] += 4 * np.abs(np.diff(logits, axis=1))
+    return np.maximum(steps, 1, out=steps)
+
+
+def nearness(marked: Array, walls: Mask, costs: Array) -> Array:
+    """1 on a dab, falling to 0 at a geodesic distance of `REACH`, or beyond `walls`.
+
+    `marked` is the share of each cell that is marked. A speck counts for less than a dab.
+    """
+    if not marked.any():
+        return marked
+    distance = REACH * (1 - (marked > 0) * np.minimum(smooth(marked, 2) / _DAB, 1))
+    down, across = np.where(walls, np.float32(REACH), costs)
+    for _ in range(2):
+        _sweep(distance, down, across)
+    return 1 - distance / REACH
 
 
 @kernel

@@ -9,7 +9,7 @@ from napari_proximal._core import Array
 from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning._features import LOOKS, Samples, columns, shared_groups
 from napari_proximal.change.learning._lesson import Lesson
-from napari_proximal.change.learning._pseudo_labels import nearest
+from napari_proximal.change.learning._training_set import nearest
 
 _PLACES = 600
 # Levels of `domain_distance`: crops of one scene stayed under 1.3, and other sites began at 1.38.

@@ -1,0 +1,168 @@
+"""The fit of the rules that weigh the learner's candidates, to simulated operators of all kinds."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+import napari_proximal as px
+from benchmarks import _operator as operator
+from benchmarks._operator import CHANGED, UNCHANGED
+from benchmarks._pairs import FAMILIES, SOURCES, Pair, detect, f1, pairs
+from napari_proximal.change._filters import dilate, halve
+from napari_proximal.change.learning import cell_scores
+from napari_proximal.change.learning._candidates import try_candidates
+from napari_proximal.change.learning._classifier import Candidates
+from napari_proximal.change.learning._weighing import RULES, Rules, Traits, traits_of, weigh
+
+_CELLS, _SHARPNESS = 1000, 5
+
+
+class Marking(NamedTuple):
+    """One set of marks on one pair, and a weighted sample of the cells that it leaves.
+
+    A map that holds the cells x has an F1 of 2 (`marked` + `hits`·x) / (1 + `sizes`·x).
+    """
+
+    family: str
+    kind: str
+    traits: Traits
+    planes: np.ndarray
+    hits: np.ndarray
+    sizes: np.ndarray
+    marked: float
+    unaided: float
+
+
+def turned(pair: Pair) -> Pair:
+    return Pair(pair.name, *(np.ascontiguousarray(np.rot90(image)) for image in pair[1:]))
+
+
+def markings() -> list[Marking]:
+    found = []
+    for family in (*FAMILIES, *SOURCES):
+        group = list(map(turned, pairs(family)))
+        for seed, pair in enumerate(group, 100):
+            automatic = detect(pair)
+            for kind, marks in _sessions(pair, automatic, seed, 1 + 4 // len(group)):
+                if marks.any():
+                    found.append(_marking(family, kind, pair, automatic, marks))
+    return found
+
+
+def _sessions(
+    pair: Pair, automatic: px.Changes, seed: int, repeats: int
+) -> Iterator[tuple[str, np.ndarray]]:
+    known, rng = automatic.valid & pair.labelled, np.random.default_rng(seed)
+    for again in range(1 + repeats):
+        yield "scattered", operator.scattered_dabs(pair.truth, seed + 50 * again) * known
+    few = [(1, 0), (3, 3), (4, 0), (0, 4)][seed % 4]
+    yield "few", operator.scattered_dabs(pair.truth, seed, few) * known
+    yield "strokes", operator.sloppy_strokes(pair.truth, seed, int(rng.integers(1, 5))) * known
+    yield "applied", operator.scattered_dabs(pair.truth, seed + 1000) * known
+    is_source = pair.name.startswith(SOURCES)
+    if pair.labelled.all():
+        marks = np.zeros(pair.truth.shape, np.uint8)
+        for count in range(1, 7):
+            operator.judge_surest(marks, automatic, pair.truth)
+            edges = np.uint8(UNCHANGED) * (dilate(marks == CHANGED, 3) & (marks == 0))
+            if count in (1, 6):
+                yield "verdicts", marks + edges
+        yield "verdicts", marks
+        for again in range(2 * is_source):
+            yield "plain", operator.plain_dabs(pair.truth, seed + 50 * again)
+    for label in (CHANGED, UNCHANGED)[: 2 * is_source]:
+        marks, own = np.zeros(pair.truth.shape, np.uint8), pair.truth == (label == CHANGED)
+        operator.add_dabs(marks, automatic.mask, pair.truth, known & own)
+        yield f"all {label}", marks
+    changes, marks = automatic, np.zeros(pair.truth.shape, np.uint8)
+    for count in range(1, 9 if is_source else 4):
+        changes = changes.refine(marks)
+        operator.add_dabs(marks, changes.mask, pair.truth, known)
+        if count in (1, 2, 3, 4, 6, 8):
+            yield f"round {count}", marks
+
+
+def _marking(
+    family: str, kind: str, pair: Pair, automatic: px.Changes, marks: np.ndarray
+) -> Marking:
+    comparison, idle = automatic._comparison, lambda: None
+    tones, samples, _ = comparison._read_for(None, None)
+    features = comparison._features(tones, samples, None)
+    trial = try_candidates(comparison._study(marks, features, samples), samples, idle)
+    traits = traits_of(trial)
+    marks = 0 * marks if kind == "applied" else marks  # As when they were made on another pair.
+    candidates = Candidates(trial.voters, weigh(traits), samples.groups, samples.cut)
+    planes = candidates.planes(features, cell_scores(automatic.score), marks, idle)
+    planes = planes.reshape(len(planes), -1)
+
+    known = automatic.valid & pair.labelled
+    scored = known if kind == "verdicts" else known & (marks == 0)
+    sizes, hits = (halve(np.float32(x & known & (marks == 0))).ravel() for x in (True, pair.truth))
+    # Cells that some candidate could take for a change are drawn the more often.
+    chance = (0.02 + hits + expit(planes[:4]).sum(0, dtype=float) + planes[-2]) * (sizes > 0)
+    ends = np.cumsum(chance)
+    cells = np.searchsorted(ends, (np.arange(_CELLS) + 0.5) * ends[-1] / _CELLS)
+    accepted = scored & (marks == CHANGED)
+    total = accepted.sum() + (pair.truth & scored).sum()
+    weights = 4 * ends[-1] / _CELLS / chance[cells] / total
+    sample = planes[:, cells], hits[cells] * weights, sizes[cells] * weights
+    unaided = f1(automatic.mask, pair._replace(labelled=scored))
+    return Marking(family, kind, traits, *sample, (accepted & pair.truth).sum() / total, unaided)
+
+
+def fit_rules(cases: list[Marking]) -> Rules:
+    """From zero, for the highest smoothed F1. A map that marks make worse costs extra."""
+    traits = {name: np.stack([one.traits[name] for one in cases], -1) for name in cases[0].traits}
+    planes, hits, sizes, marked, unaided = map(np.float32, list(zip(*cases, strict=True))[3:])
+    counts = Counter((one.family, one.kind) for one in cases)
+    weights = np.array([_weight(*one[:2]) / counts[one[:2]] for one in cases])
+    weights /= weights.sum()
+    terms = [(name, trait) for name, rule in RULES.items() for trait in rule]
+
+    def rules_of(values: np.ndarray) -> Rules:
+        """`values` go with traits that are standardised, where a rule has a constant."""
+        rules = {name: dict.fromkeys(rule, 0.0) for name, rule in RULES.items()}
+        for (name, trait), value in zip(terms, values, strict=True):
+            is_centred = trait != "one" and "one" in rules[name]
+            rules[name][trait] += value / spreads[trait] if is_centred else value
+            if is_centred:
+                rules[name]["one"] -= value / spreads[trait] * means[trait]
+        return rules
+
+    def blend(values: np.ndarray) -> np.ndarray:
+        return np.vstack(weigh(traits, rules_of(values))).T
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        now = blend(values)
+        logits = (np.float32(now[:, None, :-1]) @ planes)[:, 0] - np.float32(now[:, -1:])
+        found = expit(_SHARPNESS * logits)
+        total = 1 + (found * sizes).sum(1)
+        figures = 2 * (marked + (found * hits).sum(1)) / total
+        harm = np.maximum(unaided - figures, 0)
+        by_figure = weights * (8 * harm + 0.3 * (harm > 0) + 1) / total
+        by_logit = (figures[:, None] * sizes - 2 * hits) * found * (1 - found)
+        by_blend = np.c_[(planes @ by_logit[..., None])[..., 0], -by_logit.sum(1)]
+        by_blend = by_blend * (_SHARPNESS * by_figure[:, None])
+        steps = 1e-5 * np.eye(len(values))
+        slopes = [np.sum((blend(values + step) - now) * by_blend) / 1e-5 for step in steps]
+        value = weights @ (4 * harm**2 + 0.3 * harm - figures) + 2e-4 * values @ values
+        return 10 * value, 10 * (slopes + 4e-4 * values)
+
+    means, spreads = ({k: f(v) for k, v in traits.items()} for f in (np.mean, np.std))
+    best = minimize(loss, np.zeros(len(terms)), jac=True, method="L-BFGS-B", tol=3e-6)
+    return {
+        name: {trait: round(float(k), 2) for trait, k in rule.items()}
+        for name, rule in rules_of(best.x).items()
+    }
+
+
+def _weight(family: str, kind: str) -> float:
+    """A family of a pair or two counts for less."""
+    share = 1 if family in ("flood-s1", "flood-s2", "season", "airchange", "levir") else 0.6
+    if family in SOURCES:
+        return share * (0.4 if kind in ("scattered", "few", "strokes", "applied") else 1.5)
+    return share * (3 if kind == "scattered" else 0.4)

@@ -1,0 +1,72 @@
+"""What scattered dabs make of the change map on seven kinds of ground, beside a plain forest."""
+
+from unittest.mock import patch
+
+import numpy as np
+from scipy import ndimage
+
+from benchmarks._harness import table
+from benchmarks._operator import CHANGED, UNCHANGED, scattered_dabs, sloppy_strokes
+from benchmarks._pairs import FAMILIES, Pair, detect, f1, pairs
+from benchmarks._plain_forest import plain_features, plain_forest
+from benchmarks._rules import fit_rules, markings
+from napari_proximal.change.learning._weighing import RULES, Rules
+
+_SEEDS = 0, 1
+
+
+def _with_a_wrong_one(marks: np.ndarray, seed: int) -> np.ndarray:
+    """One dab has the other class: an unchanged one for even seeds."""
+    mark = (UNCHANGED, CHANGED)[seed % 2]
+    dabs, count = ndimage.label(marks == mark, np.ones((3, 3)))
+    return np.where(dabs == (count + 1) // 2, UNCHANGED + CHANGED - mark, marks)
+
+
+def _figures(pair: Pair, held_out: Rules) -> np.ndarray:
+    """For each seed, the F1 of each column of the table."""
+    automatic, features, rows = detect(pair), plain_features(pair.before, pair.after), []
+
+    def taught(marks: np.ndarray) -> float:
+        return f1(automatic.refine(marks).mask, pair._replace(labelled=marks == 0))
+
+    for seed in _SEEDS:
+        marks = scattered_dabs(pair.truth, seed)
+        unmarked = pair._replace(labelled=marks == 0)
+        with patch.dict(RULES, held_out):
+            unseen = taught(marks)
+        row = [f1(automatic.mask, unmarked), f1(plain_forest(features, marks), unmarked)]
+        harder = (
+            _with_a_wrong_one(marks, seed),
+            marks * (marks == CHANGED),
+            sloppy_strokes(pair.truth, seed),
+        )
+        rows.append([*row, taught(marks), unseen, *map(taught, harder)])
+    return np.array(rows)
+
+
+def run() -> str:
+    cases, figures = markings(), {}
+    for family in FAMILIES:
+        held_out = fit_rules([one for one in cases if one.family != family])
+        figures[family] = np.array([_figures(pair, held_out) for pair in pairs(family)])
+    means = {family: one.mean((0, 1)) for family, one in figures.items()}
+    rows = [
+        [family, *(f"{x:.2f}" for x in means[family]), f"{one[..., 2].mean(1).min():.2f}"]
+        for family, one in figures.items()
+    ]
+    rows.append(["Mean", *(f"{x:.3f}" for x in np.mean(list(means.values()), 0)), ""])
+    every = np.concatenate(list(figures.values()))
+    worse = ", ".join(map(str, np.sum(every[..., 2] < every[..., 0] - 0.02, axis=0)))
+    header = ["F1", "Unaided", "Plain forest", "20 dabs", "Held out", "One wrong", "Changed only"]
+    return f"""## Change detection: seven kinds of ground
+
+A simulated operator puts ten discs of radius 4 px in each class, at random places at least 3 px
+deep, with two seeds. Unmarked pixels are scored. The plain forest has 40 trees on both dates,
+their difference and their deviations at four scales; its votes are smoothed and cut at 0.65.
+**Held out**, the rules that weigh the candidates were fitted without that family; the candidates
+themselves were designed on all. **Sloppy** is three strokes a class that run 3 px over its edge.
+
+{table([*header, "Sloppy", "Worst pair, 20 dabs"], rows)}
+
+By seed, the dabs make {worse} of the {len(every)} pairs worse by over 0.02.
+"""

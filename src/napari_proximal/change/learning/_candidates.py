@@ -1,0 +1,132 @@
+"""A few plain ways to map change from marks, each tried on the strokes that it was not shown."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_proximal._core import Array, Mask
+from napari_proximal.change._ticks import Tick
+from napari_proximal.change.learning._features import LOOKS, Samples, automatic_score, columns
+from napari_proximal.change.learning._forest import Forest
+from napari_proximal.change.learning._lesson import Lesson
+from napari_proximal.change.learning._training_set import TrainingSet, joined, labelled, nearest
+
+# The automatic map, and forests that learn from the marks and from:
+# corrected: the automatic map, wherever no mark on like ground says otherwise;
+# marks: nothing else;
+# rare: any ground, as if it were unchanged, so that only what stands out from it gets votes;
+# object: the same, on the one date that shows the change.
+CANDIDATES = ("automatic", "corrected", "marks", "rare", "object")
+_FOLDS, _TREES_A_FOLD = 4, 12
+_ALIKE, _NEARER, _TWINS = 0.7, 0.55, 0.4  # Ratios of distances between features.
+_FEW_DABS = 2
+
+
+class Voter(NamedTuple):
+    """A forest whose votes stop at the edges of the date `lead`, or with None of both."""
+
+    forest: Forest
+    lead: int | None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What the candidates say of each stroke, and of the scene.
+
+    `changed`, `weights` and `found` have a value for each stroke; the last is the share of it that
+    the automatic map holds. `held_out` has each candidate's vote on each stroke, from the trees
+    that never saw it, or NaN. `ground` has its sorted votes on places all over the scene.
+    """
+
+    voters: dict[str, Voter]
+    changed: Mask
+    weights: Array
+    found: Array
+    held_out: dict[str, Array]
+    ground: dict[str, Array]
+
+
+def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
+    """`lesson` has only groups of features that the `samples` have."""
+    strokes, planes = lesson.stroke_numbers, columns(samples.groups, lesson.groups)
+    weights = np.bincount(strokes, lesson.weights)
+    changed = np.bincount(strokes, lesson.changed) > 0
+    marked = lesson.balanced()
+    folds, voters, held_out, ground = _folds(changed)[strokes], {}, {}, {}
+
+    def by_stroke(values: Array) -> Array:
+        return np.bincount(strokes, values * lesson.weights) / weights
+
+    def grow(name: str, others: list[TrainingSet], read: Array, lead: int | None) -> None:
+        forests, votes = [], np.full(len(strokes), np.nan)
+        seen = np.zeros((len(samples.local), len(strokes)), np.uint8)
+        seen[planes] = lesson.features.T
+        for fold in range(_FOLDS):
+            taught = joined([marked.only(folds != fold), *others])
+            taught = replace(taught, features=taught.features[:, read])
+            forests.append(Forest.grow(taught, planes[read], _TREES_A_FOLD, tick, seed=fold))
+            votes[folds == fold] = forests[-1](seen[:, folds == fold], tick)
+        voters[name], held_out[name] = Voter(Forest.of(forests), lead), by_stroke(votes)
+        ground[name] = np.sort(voters[name].forest(samples.spread.T, tick))
+
+    scores, every = automatic_score(lesson.features, lesson.groups), np.arange(len(planes))
+    held_out["automatic"] = by_stroke(scores)
+    ground["automatic"] = np.sort(automatic_score(samples.spread, samples.groups))
+    finds, calm, anywhere = (one[:, planes] for one in samples.pseudo_labelled)
+    grow("corrected", _corrected(lesson, finds, calm, anywhere, samples.cut), every, None)
+    if changed.any():
+        # Until unchanged ground is marked, the calm stands in for it.
+        grow(
+            "marks",
+            [labelled(calm[::4], False, 0.1 / (1 + weights[~changed].sum()) ** 2)],
+            every,
+            None,
+        )
+        # Wide features would only learn that a dab lies at the middle of its object.
+        local = samples.local[planes]
+        # The ground of the marks' own pair, or a forest would learn to tell the pairs apart.
+        others = [labelled(lesson.ground if len(lesson.ground) else anywhere, False, 0.3)]
+        for date, name in enumerate(LOOKS):
+            own = columns(lesson.groups, [name])
+            grow(name, others, own[local[own]], date)
+        # That date shows the change on which less of the ground looks like it. A few dabs can
+        # hardly tell, and most changes are seen in what has come.
+        doubt = _FEW_DABS / weights[changed].sum()
+        lead = int(np.log(ground["after"].mean() / ground["before"].mean()) < doubt)
+        for results in (voters, held_out, ground):
+            results["object"] = [results.pop(name) for name in LOOKS][lead]
+        grow("rare", others, every[local], lead)
+    return Trial(voters, changed, weights, by_stroke(scores > samples.cut), held_out, ground)
+
+
+def _folds(changed: Mask) -> Array:
+    """The fold in which each stroke is left out; -1 for the only one of its class."""
+    folds = np.full(len(changed), -1)
+    for first, own in ((0, changed), (_FOLDS // 2, ~changed)):
+        if own.sum() > 1:
+            folds[own] = (first + np.arange(own.sum())) % _FOLDS
+    return folds
+
+
+def _corrected(
+    lesson: Lesson, finds: Array, calm: Array, anywhere: Array, cut: float
+) -> list[TrainingSet]:
+    """The automatic map as labels, but for the places that are like marks against it."""
+    if len(changes := lesson.features[lesson.changed]):
+        calm = calm[nearest(calm, changes) > _ALIKE * np.median(nearest(anywhere, changes))]
+    found, margins = (
+        labelled(finds, True, 0.4),
+        automatic_score(lesson.features, lesson.groups) - cut,
+    )
+    is_accepted, is_rejected = (margins > 0) & lesson.changed, (margins > 0) & ~lesson.changed
+    if is_rejected.any():
+        rejected = lesson.features[is_rejected]
+        limit = _TWINS * np.median(nearest(anywhere, rejected))
+        if is_accepted.any():  # Then what counts is which of the two a find is much nearer to.
+            to_accepted = nearest(finds, lesson.features[is_accepted])
+            limit = np.clip(limit, _NEARER * to_accepted, _ALIKE * to_accepted)
+        # A dab on the weak rim of a find says nothing against its core.
+        is_stronger = automatic_score(finds, lesson.groups) - cut > 2.5 * margins[is_rejected].max()
+        found = replace(found, changed=is_stronger | (nearest(finds, rejected) > limit))
+    return [found, labelled(calm, False, 0.5)]
