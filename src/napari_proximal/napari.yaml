@@ -61,6 +61,9 @@ contributions:
     - id: napari-proximal.read
       title: Read rasters
       python_name: napari_proximal.gui._files._reader:get_reader
+    - id: napari-proximal.read_review
+      title: Open a review of changes
+      python_name: napari_proximal.gui._review._reader:get_review_reader
     - id: napari-proximal.write_raster
       title: Save image with its georeferencing
       python_name: napari_proximal.gui._files._writer:write_layer
@@ -222,6 +225,8 @@ contributions:
         '*.3fr', '*.arw', '*.cr2', '*.cr3', '*.crw', '*.dng', '*.erf', '*.iiq', '*.mrw', '*.nef',
         '*.nrw', '*.orf', '*.pef', '*.raf', '*.rw2', '*.rwl', '*.sr2', '*.srw',
       ]
+    - command: napari-proximal.read_review
+      filename_patterns: ['*.review']
 
   writers:
     - command: napari-proximal.write_raster

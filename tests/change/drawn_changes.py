@@ -21,6 +21,7 @@ class Drawn:
     wrap: Any = np.asarray
     threshold: float = 0.5
     quantity = None
+    provenance = ()
     settings: dict = field(default_factory=lambda: {"method": "auto", "channel_axis": -1})
 
     @cached_property

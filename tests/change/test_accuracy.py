@@ -5,6 +5,7 @@ from sklearn import metrics
 from napari_proximal import change
 from napari_proximal.change import Review, ReviewedMap, as_truth, assess, judge
 from napari_proximal.change.review._sampling import estimate
+from napari_proximal.io import accuracy_html
 from tests.change.drawn_changes import SHAPE, drawn_changes, mapped
 
 TWO = Review(SHAPE).with_classes(["built", "cleared"])
@@ -96,6 +97,44 @@ def test_samples_are_unbiased_and_their_intervals_hold_after_the_map_has_moved_o
     errors = np.abs(np.mean(areas, axis=0) - exact.areas)
     assert (errors < 3 * np.std(areas, axis=0) / 10).all()
     assert 0.88 <= np.mean(covered) < 1
+
+
+def answered(review, truth, count=None):
+    marks = np.maximum(truth[*review.sample.points[:count].T], 1).astype(int).tolist()
+    return review.then(change.Step("answer", answers=tuple(enumerate(marks))))
+
+
+@pytest.mark.parametrize("has_moved_on", [False, True])
+def test_added_points_keep_the_answers_narrow_the_intervals_and_add_no_bias(has_moved_on):
+    truth, first = np.nan_to_num(true_classes()), mapped(graded())
+    later = ReviewedMap.of(drawn_changes(grow=True), TWO) if has_moved_on else first
+    exact, found = assess(later, as_truth(truth, TWO)).areas, []
+    for seed in range(60):
+        few = answered(later.review.with_sample(change.draw_sample(first, 80, seed)), truth)
+        more = few.with_sample(change.draw_sample(later.following(few), 240, seed, adding=True))
+        assert (more.answers, more.undo().sample) == (few.answers, few.sample)
+        assert len(more.sample.sizes) > len(few.sample.sizes) or not has_moved_on
+        assert len(np.unique(more.sample.points, axis=0)) == len(more.sample.points) or has_moved_on
+        before, waiting, after = (
+            change.assess_sample(later.following(one)) for one in (few, more, answered(more, truth))
+        )
+        np.testing.assert_allclose(waiting.areas, before.areas)
+        found.append((after.areas[0], after.margins["areas"][0], before.margins["areas"][0]))
+    areas, margins, earlier = np.transpose(found)
+    assert abs(areas.mean() - exact[0]) < 3 * areas.std() / 60**0.5
+    assert np.mean(abs(areas - exact[0]) <= margins) >= 0.9
+    assert margins.mean() < 0.65 * earlier.mean()
+
+
+def test_few_points_give_no_interval_and_unanimous_ones_no_interval_of_zero():
+    def accuracy(count):
+        strata = np.repeat([0, 1], count)
+        return estimate(("a", "b"), strata, strata * 0, strata, {0: 10**8, 1: 10**6})
+
+    assert "0.0%" in (text := accuracy_html(accuracy(9)))
+    assert "±" not in text
+    # With no hit among 100 points, the exact 95% interval ends at 3.6% (Clopper and Pearson).
+    assert accuracy(100).margins["users"][1] == pytest.approx(1 - 0.025**0.01, rel=0.1)
 
 
 def test_too_few_answers_say_so():

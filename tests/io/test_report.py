@@ -58,7 +58,7 @@ def features(folder):
 def test_rasters_and_polygons_give_the_map_back(tmp_path, place):
     changes = drawn_changes()
     export_changes(tmp_path, changes, BEFORE, georeference=place)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(CHANGE_FILES[:-3])
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(CHANGE_FILES[:8])
     with rasterio.open(tmp_path / "score.tif") as file:
         np.testing.assert_array_equal(file.read(1), changes.score)
     with rasterio.open(tmp_path / "mask.tif") as file:
@@ -112,9 +112,9 @@ def test_the_report_holds_its_pictures_and_the_review(tmp_path):
     page = Page(tmp_path)
     assert "1 pending, 1 accepted, 1 rejected" in page.text
     assert "a cloud" in page.text
-    assert len(page.sources) == 2 + 2 * 3
+    assert len(page.sources) == 1 + 2 + 2 * 3
     pictures = [Image.open(io.BytesIO(base64.b64decode(s.split(",")[1]))) for s in page.sources]
-    before, after = (picture.convert("L").getpixel((65, 65)) for picture in pictures[2:4])
+    before, after = (picture.convert("L").getpixel((65, 65)) for picture in pictures[3:5])
     assert before < 10
     assert after > 220
 

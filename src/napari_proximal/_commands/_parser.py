@@ -35,7 +35,8 @@ _OUT_HELP = (
 )
 _RUN_HELP = (
     "Several recipes run in turn, each on the result of the one before. IN is a file, a folder of "
-    "images or a quoted pattern. Dates are taken in pairs."
+    "images or a quoted pattern. Dates are taken in pairs. A .review file in place of the "
+    "recipe maps many sites as it teaches: pairs, or series that are each a folder or a stack."
 )
 
 
@@ -229,7 +230,7 @@ def _change_flags() -> list[inspect.Parameter]:
 
 def _series_flags() -> list[inspect.Parameter]:
     """Those of a pair that make sense for any number of dates."""
-    shared = ("overwrite", "bands", "nodata", "quiet", "scheduler", "review")
+    shared = ("overwrite", "bands", "nodata", "pixel_size", "quiet", "scheduler", "review")
     own = ("index", "roles_after", "quality_before", "quality_after")
     quality = (
         "The quality bands or cloud masks of the dates: a folder, a pattern or a stack; the number "

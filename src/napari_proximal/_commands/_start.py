@@ -13,7 +13,7 @@ from typing import Any
 from napari_proximal._commands._flags import in_flags, read_bands, read_nodata
 from napari_proximal._core import Tool, listening, methods_of
 from napari_proximal._running.files import Batch, BatchEntry, FileOptions, run_job, tally
-from napari_proximal.io import Chain, Recipe, chain_from, open_raster, provenance_of
+from napari_proximal.io import SUFFIX, Chain, Recipe, chain_from, open_raster, provenance_of
 
 
 @contextmanager
@@ -161,7 +161,13 @@ def _run_batch(
     recipes = [files[0], *takewhile(_is_recipe, files[1:])]
     if not (inputs := files[len(recipes) :]):
         raise ValueError("run takes images after its recipes. See napari-proximal run --help.")
-    batch = Batch(Chain.load(*recipes), inputs, out, options, format, recipes)
+    batch: Batch
+    if len(recipes) == 1 and recipes[0].lower().endswith(SUFFIX):
+        from napari_proximal._running.files import Sites
+
+        batch = Sites(_expanded(recipes[0]), inputs, out, options)
+    else:
+        batch = Batch(Chain.load(*recipes), inputs, out, options, format, recipes)
     for line in batch.pairs:
         console.info(line)
     for warning in batch.warnings:
@@ -176,7 +182,7 @@ def _run_batch(
 
     with held_warnings() as held, console.bar() as on_step:
         batch.run(on_step, report, resume)
-    console.info(tally(entries))
+    console.info(f"{tally(entries)} {batch.summary}".strip())
     failures = [entry.failure for entry in entries if entry.failure]
     for failure in failures:
         console.fail(failure)

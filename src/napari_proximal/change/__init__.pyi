@@ -43,6 +43,7 @@ from .review import ChangeClass as ChangeClass
 from .review import Codes as Codes
 from .review import Entry as Entry
 from .review import Evaluation as Evaluation
+from .review import MonthRow as MonthRow
 from .review import Numbering as Numbering
 from .review import Outline as Outline
 from .review import Patch as Patch
@@ -79,12 +80,15 @@ from .review import grow as grow
 from .review import is_mapped as is_mapped
 from .review import join as join
 from .review import judge as judge
+from .review import judge_all as judge_all
 from .review import label_pieces as label_pieces
 from .review import loose_entry as loose_entry
+from .review import mapped_at as mapped_at
 from .review import meaning_of as meaning_of
 from .review import meaning_text as meaning_text
 from .review import measure as measure
 from .review import merge as merge
+from .review import month_table as month_table
 from .review import rank as rank
 from .review import read_legend as read_legend
 from .review import reading_of as reading_of

@@ -18,3 +18,5 @@ from ._restoring import diagnose as diagnose
 from ._restoring import restore as restore
 from ._restoring import run_diagnose as run_diagnose
 from ._restoring import run_restore as run_restore
+from ._sites import Sites as Sites
+from ._sites import series_sites as series_sites

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -23,12 +24,14 @@ from napari_proximal._running.files._journal import JOURNAL, Journal
 from napari_proximal._running.files._outputs import Written
 from napari_proximal._running.files._pairs import pair_up
 from napari_proximal.io import (
+    SITE_FILES,
     Chain,
     Raster,
     Recipe,
     before_publishing,
     check_target,
     expand,
+    gather_sites,
     open_psf,
     open_raster,
     passed_over,
@@ -37,9 +40,11 @@ from napari_proximal.io import (
     sparing,
     split_series,
     stem_of,
+    without_folders,
 )
 
 _LOG = "provenance.jsonl"
+_GATHERED = "sites"  # The journal's key for the files that gather all sites.
 # More options on which a result depends.
 _KEYED_OPTIONS = (
     *("truth", "footprints", "quality_before", "quality_after", "quality_flags"),
@@ -66,9 +71,10 @@ class Batch:
     """A chain for each of some files. What cannot work is refused here, before any is run.
 
     `spared` are more files that no result may replace, such as those of the recipes. `pairs` has
-    a line for each pair of dates, to be shown before the run.
+    a line for each pair of dates, to be shown before the run, and `summary` one for after it.
     """
 
+    summary = ""
     FORMATS = ("tif", "ome.tif", "ome.zarr", "png", "jp2", "img", "npy")
 
     def __init__(
@@ -83,17 +89,10 @@ class Batch:
         self.out, self._format = Path(os.path.expanduser(out)), format  # noqa: PTH111
         self._options = replace(options, own_optics=True)
         check_target(self.out / JOURNAL, overwrite=True)
-        (*earlier, last), first = chain.steps, chain.steps[0]
+        *earlier, last = chain.steps
         self._tool = find_tool(last.tool)
-        pairs, self.warnings = pair_up(names) if self._tool.compares else ([], [])
-        self.pairs = [f"Pair {number}: {pair}" for number, pair in enumerate(pairs, start=1)]
+        self._find(chain, names)
         stack = options.stack or (None if last.stack == "planes" else last.stack)
-        self.groups = [[p.before, p.after] for p in pairs]
-        self.groups = self.groups or _groups(chain, _inputs(names, options.stack or first.stack))
-        others = [path for path in _others(names) if path.is_file() or not pairs]
-        others = [path for path in others if path.name != _LOG]
-        if passed := [path.name for path in others if path.resolve() != self.out.resolve()]:
-            self.warnings.append(f"Passed over, as no images: {', '.join(passed)}.")
         if options.review and not self._tool.compares:
             raise ValueError(f"--review is for detecting changes, and this is a {chain} recipe.")
         general, warnings = _for_any_pair(last, len(self.groups))
@@ -111,6 +110,29 @@ class Batch:
         self._check_voxels()
         if earlier:
             self._check_fit()
+
+    def _find(self, chain: Chain, names: list[str]) -> None:
+        """Set `groups`, which are the inputs of each job, `pairs` and `warnings`."""
+        pairs, self.warnings = pair_up(names) if self._tool.compares else ([], [])
+        self.pairs = [f"Pair {number}: {pair}" for number, pair in enumerate(pairs, start=1)]
+        stack = self._options.stack or chain.steps[0].stack
+        self.groups = [[p.before, p.after] for p in pairs] or _groups(chain, _inputs(names, stack))
+        others = [path for path in _others(names) if path.is_file() or not pairs]
+        others = [path for path in others if path.name != _LOG]
+        if passed := [path.name for path in others if path.resolve() != self.out.resolve()]:
+            self.warnings.append(f"Passed over, as no images: {', '.join(passed)}.")
+
+    def _names(self) -> list[str]:
+        return _stems(self.groups)
+
+    def _sources(self, group: list[str]) -> list[str]:
+        """The names of the files on which a job's result depends."""
+        return group
+
+    def _job(
+        self, group: list[str], target: Path, options: FileOptions, on_step: Callback
+    ) -> Written:
+        return run_job(self._fitted(group[0]), group, target, options, on_step, f".{self._format}")
 
     def _check_voxels(self) -> None:
         """Refuse a measured PSF that cannot be resampled, where the files' voxels differ."""
@@ -147,20 +169,30 @@ class Batch:
     def run(
         self, on_step: Callback, on_entry: Callable[[BatchEntry], object], resume: bool = True
     ) -> None:
-        """Go through the inputs, and carry on past failures."""
+        """Go through the inputs, and carry on past failures. Maps of changes are then gathered."""
         journal, count = Journal(self.out), len(self.groups)
         reviews = [str(self._options.review)] if self._options.review else []
+        may_gather = self._options.overwrite or journal.is_partly_done(_GATHERED)
+        failures: dict[str, str | None] = {}
         with sparing(files_read(self._chain, self._read, self._options)):
-            for number, stem in enumerate(_stems(self.groups)):
+            for name in SITE_FILES if self._tool.compares else ():
+                check_target(self.out / name, overwrite=may_gather)
+            for number, stem in enumerate(self._names()):
                 group, stage = self.groups[number], f"{number + 1}/{count} {stem}: {{}}"
                 report = as_one_of(on_step, stage, number, count, previews=False)
                 checkpoint(report, "Reading")
-                read = files_read(self._chain, group, self._options)
-                key = journal.key(self._how + stem, group + reviews, read)
-                if resume and journal.is_done(key):
-                    on_entry(BatchEntry(group))
-                else:
-                    on_entry(self._attempt(group, stem, journal, key, report))
+                sources = self._sources(group)
+                read = files_read(self._chain, sources, self._options)
+                key = journal.key(self._how + stem, sources + reviews, read)
+                entry = BatchEntry(group)
+                if not (resume and journal.is_done(key)):
+                    entry = self._attempt(group, stem, journal, key, report)
+                failures[stem] = entry.failure and without_folders(entry.failure)
+                on_entry(entry)
+            if self._tool.compares and None in failures.values():
+                with before_publishing(partial(journal.add, _GATHERED)):
+                    lacks = gather_sites(self.out, failures, overwrite=may_gather)
+                self.summary = " ".join([f"{' and '.join(SITE_FILES)} gather the sites.", *lacks])
 
     def _attempt(
         self, group: list[str], stem: str, journal: Journal, key: str, on_step: Callback
@@ -178,8 +210,7 @@ class Batch:
             if journal.is_partly_done(key) and not journal.is_done(key):
                 options = replace(options, overwrite=True)
             with before_publishing(record):
-                chain = self._fitted(group[0])
-                written = run_job(chain, group, target, options, on_step, suffix)
+                written = self._job(group, target, options, on_step)
             self._log(written)
             return BatchEntry(group, written)
         except CancelledError:

@@ -76,12 +76,7 @@ def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Ras
     """Open an image named first on the line, and warn of what may be misread in it."""
     nodata = "auto" if options.nodata is None else options.nodata
     raster = _open(name, bands=options.bands, channel_axis=channel_axis, nodata=nodata)
-    if options.pixel_size is not None:
-        size = PixelSize.read(options.pixel_size)
-        try:
-            raster = size.given_to(raster)
-        except ValueError as reason:  # A batch may mix maps with other images.
-            warn(f"{reason} --pixel-size was not used.")
+    raster = with_pixel_size(raster, options)
     alpha = raster.alpha
     if alpha is not None and options.bands is None and kind_of(expand(name)[0]) == "tiff":
         middle = (slice(max(side // 2 - 128, 0), side // 2 + 128) for side in alpha.size)
@@ -93,6 +88,17 @@ def open_input(name: str, options: FileOptions, channel_axis: int | None) -> Ras
                 f"data, such as infrared, add --bands 1-{band}."
             )
     return raster
+
+
+def with_pixel_size(raster: Raster, options: FileOptions) -> Raster:
+    if options.pixel_size is None:
+        return raster
+    size = PixelSize.read(options.pixel_size)
+    try:
+        return size.given_to(raster)
+    except ValueError:  # A batch may mix maps with other images.
+        warn("An image on a map has the size of its pixels, so --pixel-size was not used for it.")
+        return raster
 
 
 def load_arguments(tool: Tool, values: dict[str, Any], image: Raster | None) -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """The `monitor` subcommand: a series, or a review and the dates to add to it, to a dated map."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_proximal._core import Callback, count_text, listening, note, warn, with_remarks
 from napari_proximal._running.files._changes import check_files, file_or_band, hand_over, taught
-from napari_proximal._running.files._inputs import FileOptions
+from napari_proximal._running.files._inputs import FileOptions, with_pixel_size
 from napari_proximal._running.files._outputs import Written
 from napari_proximal._running.review import (
     ChangeReview,
+    Date,
     Request,
     dated,
     open_review,
@@ -42,9 +44,7 @@ def run_monitor(
             f"Name the dates to add after {reviews[0]}. To only export it, use export."
         )
     with listening() as heard, spared([*images, days, quality, exclude, aoi, options.truth]):
-        nodata = "auto" if options.nodata is None else options.nodata
-        found = series_images(images, axis, options.roles, bands=options.bands, nodata=nodata)
-        dates = tuple(dated(found, days, warn, quality, options.quality_flags))
+        dates = read_dates(images, days, axis, quality, options)
         if reviews:
             review = open_review(reviews[0], on_step=on_step).adding(dates)
             note(f"{count_text(len(review.new_regions), 'region')} came with the new dates.")
@@ -59,3 +59,13 @@ def run_monitor(
             review.save(target, overwrite=options.overwrite)
             written.append(target)
     return with_remarks(Written(written, ""), *heard)
+
+
+def read_dates(
+    names: list[str], days: Any, axis: int | None, quality: Any, options: FileOptions
+) -> tuple[Date, ...]:
+    """The series in some files, as the flags ask."""
+    nodata = "auto" if options.nodata is None else options.nodata
+    found = series_images(names, axis, options.roles, bands=options.bands, nodata=nodata)
+    found = [replace(image, raster=with_pixel_size(image.raster, options)) for image in found]
+    return tuple(dated(found, days, warn, quality, options.quality_flags))

@@ -1,15 +1,16 @@
 """The steps of a review, as Python, the command and the window take them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from warnings import warn
 
 import numpy as np
 
 from napari_proximal import change
-from napari_proximal._core import Array, Callback, size_text
+from napari_proximal._core import Array, Callback, checkpoint, size_text
 from napari_proximal._running.review._areas import codes_of, footprints_on, spared
 from napari_proximal._running.review._date import Date
 from napari_proximal._running.review._detection import Request
@@ -32,13 +33,18 @@ from napari_proximal.change import (
     Truth,
 )
 from napari_proximal.io import (
+    ClientMap,
     PathLike,
     PixelSize,
     drawn_polygon,
     export_changes,
     load_review,
+    stated_day,
+    trace,
     with_roles,
 )
+
+Regions: TypeAlias = Entry | int | Iterable[Entry | int]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,15 +111,17 @@ class ChangeReview(ReviewState):
         view = view if index is None else view.with_index(index, pair.bands_for)
         return replace(self, view=pair.checked(view))
 
-    def accept(self, region: Entry | int, name: str | int | None = None) -> "ChangeReview":
-        """Freeze a region's outline and ID, as the class `name` or else as the one predicted."""
-        entry = self._entry(region)
-        mark = max(entry.mark, CHANGED) if name is None else self.review.mark_of(name)
-        return self._then(change.judge(self.review, entry, mark))
+    def accept(self, region: Regions, name: str | int | None = None) -> "ChangeReview":
+        """Freeze a region's outline and ID, as the class `name` or else as the one predicted.
 
-    def reject(self, region: Entry | int) -> "ChangeReview":
-        """Say that a region did not change."""
-        return self._then(change.judge(self.review, self._entry(region), UNCHANGED))
+        A list of regions is judged in one step, which one `undo` takes back.
+        """
+        mark = None if name is None else self.review.mark_of(name)
+        return self._then(change.judge_all(self.review, self._entries(region), mark))
+
+    def reject(self, region: Regions) -> "ChangeReview":
+        """Say that a region, or each of a list, did not change."""
+        return self._then(change.judge_all(self.review, self._entries(region), UNCHANGED))
 
     def withdraw(self, region: Entry | int) -> "ChangeReview":
         """Take a verdict back, and leave that ground to the map."""
@@ -205,7 +213,7 @@ class ChangeReview(ReviewState):
 
     def merge(self, regions: Sequence[Entry | int]) -> "ChangeReview":
         """Accept several regions as one."""
-        return self._then(change.join(self.review, list(map(self._entry, regions))))
+        return self._then(change.join(self.review, self._entries(regions)))
 
     def paint(self, marks: Any) -> "ChangeReview":
         """Add marks that teach the map: 0 none, 1 unchanged, or a value of `classes`.
@@ -234,6 +242,17 @@ class ChangeReview(ReviewState):
     def with_sample(self, size: int = 100, seed: int | None = None) -> "ChangeReview":
         """Draw a random sample of about `size` pixels, stratified by the map's classes."""
         return self._then(self.review.with_sample(change.draw_sample(self.reviewed, size, seed)))
+
+    def with_more_points(self, size: int = 100, seed: int | None = None) -> "ChangeReview":
+        """Add about `size` points to the sample. The answers stay, even if the map has moved on."""
+        sample = change.draw_sample(self.reviewed, size, seed, adding=True)
+        return self._then(self.review.with_sample(sample))
+
+    @property
+    def answers(self) -> dict[int, str | None]:
+        """What was said of each point of the sample that has been judged, as `answer` takes it."""
+        review = self.review
+        return {k: review.name_of(mark) if mark else None for k, mark in review.answers.items()}
 
     @property
     def sample(self) -> list[tuple[int, int]]:
@@ -295,17 +314,33 @@ class ChangeReview(ReviewState):
                 georeference=pair.grid,
                 pixel_size=PixelSize.of(pair.before.profile),
                 names=pair.title,
+                days=self._days,
                 truth=known,
                 accepted_only=accepted_only,
                 overwrite=overwrite,
                 on_step=self.on_step,
             )
 
+    def client_map(self) -> ClientMap:
+        """What a figure needs in order to show this map."""
+        reviewed = self.reviewed
+        shapes = trace(reviewed.entries, partial(checkpoint, self.on_step))
+        return ClientMap.of(reviewed, shapes, self.detection.pixel_area, self._days)
+
+    @property
+    def _days(self) -> tuple[str, str]:
+        first, *_, last = self.detection.pair.dates
+        before, after = (stated_day(one.name, one.raster.profile) for one in (first, last))
+        return before, after
+
     def _truth(self, source: Any, codes: Codes) -> Truth:
         return self.detection.pair.truth(source, self.review, self.on_note, codes)
 
     def _then(self, review: Review) -> "ChangeReview":
         return replace(self, review=review)
+
+    def _entries(self, regions: Regions) -> list[Entry]:
+        return list(map(self._entry, regions if isinstance(regions, Iterable) else [regions]))
 
     def _entry(self, region: Entry | int) -> Entry:
         """An entry of an earlier map stands for its pixels, or for the outline that they became."""

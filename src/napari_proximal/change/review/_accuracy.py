@@ -1,6 +1,6 @@
 """How much changed, and how right the map is against a truth."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -54,6 +54,33 @@ def area_table(reviewed: ReviewedMap, pixel_area: PixelArea | None) -> list[Area
     return rows + [one for one in others if one.regions]
 
 
+class MonthRow(NamedTuple):
+    """The regions of one class and status that first showed in a `month`, such as "2021-04"."""
+
+    month: str
+    name: str
+    status: str
+    regions: int
+    pixels: int
+    hectares: float | None
+
+
+def month_table(reviewed: ReviewedMap, pixel_area: PixelArea | None) -> list[MonthRow]:
+    """The dated changes, in order of time."""
+    groups = defaultdict(list)
+    for entry in reviewed.entries:
+        if entry.mark >= CHANGED and entry.region.date is not None:
+            groups[f"{entry.region.date:%Y-%m}", entry.mark, entry.status].append(entry.region)
+    rows = []
+    for (month, mark, status), regions in sorted(groups.items()):
+        pixels = np.array([region.area for region in regions])
+        centres = np.transpose([region.centroid for region in regions])
+        hectares = None if pixel_area is None else float(pixels @ pixel_area(*centres)) / 1e4
+        name = reviewed.review.name_of(mark)
+        rows.append(MonthRow(month, name, status, len(regions), int(pixels.sum()), hectares))
+    return rows
+
+
 def class_marks(reviewed: ReviewedMap) -> list[int]:
     """The mark of every class that is named or on the map, in order."""
     named = range(CHANGED, CHANGED + len(reviewed.review.classes))
@@ -73,6 +100,7 @@ class Accuracy:
     objects : Against a truth: how many regions match a true object, how many regions there are,
         and how many true objects. A match overlaps by more than half of the union.
     margins : From a sample: half the 95% interval of `overall`, `users`, `producers` and `areas`.
+        They are NaN until each class of the map has ten judged points.
     basis : What was compared, in words.
     """
 

@@ -20,8 +20,18 @@ DIRECTIONS = ("appeared", "disappeared", "unsure")
 
 def judge(review: Review, entry: Entry, mark: int) -> Review:
     """Freeze a region as it is shown: as UNCHANGED to reject it, or as a class to accept it."""
-    action = "rejection" if mark == UNCHANGED else "acceptance"
-    return _replacing(review, action, [entry], [_frozen(review, entry, mark)])
+    return judge_all(review, [entry], mark)
+
+
+def judge_all(review: Review, entries: Sequence[Entry], mark: int | None) -> Review:
+    """One step for all. With no `mark`, each is accepted as the class that it has."""
+    if not entries:
+        raise ValueError("There is no region to judge.")
+    entries = list({entry.id: entry for entry in entries}.values())
+    outlines = [_frozen(review, entry, mark or _class_of(entry)) for entry in entries]
+    if len({outline.id for outline in outlines}) < len(outlines):
+        raise ValueError("Some of these regions are of an earlier map. Take them from it again.")
+    return _replacing(review, "rejection" if mark == UNCHANGED else "acceptance", entries, outlines)
 
 
 def withdraw(review: Review, entry: Entry) -> Review:
@@ -147,11 +157,15 @@ def _replacing(review: Review, action: str, old: Sequence[Entry], new: Sequence[
     trimmed, covered = review.giving_way([outline.patch for outline in put])
     ids = {outline.id for outline in put}
     # A stroke under the pixels that are given up would bring them back as a region.
-    given_up = [one.patch.without(o.patch for o in put) for one in gone.values()]
+    same = {one.patch for one in put}
+    reshaped = (one.patch for one in gone.values() if one.patch not in same)
+    given_up = [patch.without(one.patch for one in put) for patch in reshaped]
     painted = [one.marking(0) for one in given_up if one and review.painted(one.window).any()]
     notes: list[tuple[Point, str]] = [(at, "") for entry in old for at in entry._note_points]
-    if text := "; ".join(entry.note for entry in old if entry.note):
-        notes.append((put[0].region.point, text))
+    texts = [entry.note for entry in old]
+    if len(old) != len(put):  # The first part of a split or a merge has them all.
+        texts = ["; ".join(filter(None, texts))]
+    notes += [(one.region.point, text) for one, text in zip(put, texts, strict=False) if text]
     return review.then(
         Step(
             action,

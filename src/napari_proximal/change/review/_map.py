@@ -34,6 +34,8 @@ from napari_proximal.change.review._regions import (
 )
 from napari_proximal.change.review._review import Arrival, Outline, Review, Status
 
+_HATCH = 7  # Pixels, along a row.
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -215,6 +217,7 @@ class Picture:
         self.shape, self._labels, self._step = tuple(shape), labels, 1
         self._veil: tuple[Patch, int] | None = None
         self._held: Array | None = None
+        self._hatch: Array | None = None
         self._values = np.array([value for _, value in drawn], np.int64)
         self.dtype = np.min_scalar_type(self._values.max(initial=0))
         found = {entry.region.label: value for entry, value in drawn if entry.outline is None}
@@ -234,6 +237,12 @@ class Picture:
             rest = step >> (len(levels) - 1)
             reduced._labels = levels[-1][::rest, ::rest]
         return reduced
+
+    def hatched(self, others: Array) -> "Picture":
+        """With `others[value]` in place of each value, on every second diagonal band."""
+        hatched = copy(self)
+        hatched._hatch = others
+        return hatched
 
     def held(self) -> "Picture":
         """Drawn once and for all."""
@@ -270,6 +279,11 @@ class Picture:
             outline, value = self._frozen[k]
             there, part = outline.patch.cut(window, self._step)
             block[there][part != UNTOUCHED] = value
+        if self._hatch is not None and self._frozen:
+            rows, columns = np.nonzero(block)
+            is_odd = (rows + columns + window[0].start + window[1].start) // _HATCH % 2 > 0
+            band = rows[is_odd], columns[is_odd]
+            block[band] = self._hatch[block[band]]
         if self._step > 1:  # Or a small region would fall between the pixels.
             points = self._points // self._step - [span.start for span in window]
             inside = ((points >= 0) & (points < block.shape)).all(axis=1)

@@ -5,13 +5,14 @@ its region as an `Outline`, which only another step can alter.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from itertools import count
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -116,11 +117,20 @@ class Outline:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Random pixels (n, 2), the stratum of each, and the number of pixels in each stratum."""
+    """Random pixels (n, 2), the stratum of each, and the number of pixels in each stratum.
+
+    A stratum is a class of the map, or 0 for unchanged, plus DRAW for each earlier draw.
+    """
+
+    DRAW: ClassVar[int] = 256
 
     points: Array
     strata: Array
     sizes: dict[int, int]
+
+    def extends(self, other: "Sample") -> bool:
+        """Whether it begins with the points of `other`."""
+        return np.array_equal(self.points[: len(other.points)], other.points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -373,10 +383,13 @@ class Review:
 
     def giving_way(self, patches: Sequence[Patch]) -> tuple[tuple[Outline, ...], tuple[int, ...]]:
         """The rejected regions that lose some pixels to `patches`, and the IDs that lose all."""
-        put, drop = [], []
-        for outline in {one for patch in patches for one in self.near(patch.window)}:
+        put, drop, reaching = [], [], defaultdict(list)
+        for patch in patches:
+            for outline in self.near(patch.window):
+                reaching[outline].append(patch)
+        for outline, near in reaching.items():
             if outline.mark == UNCHANGED and outline.fields is None:
-                if (rest := outline.patch.without(patches)) is None:
+                if (rest := outline.patch.without(near)) is None:
                     drop.append(outline.id)
                 elif rest is not outline.patch:
                     put.append(outline.reshaped(rest))
@@ -412,7 +425,10 @@ class Review:
         return self.then(Step("footprints", put=put, drop=drop))
 
     def with_sample(self, sample: Sample) -> "Review":
-        return self.then(Step("sample", sample=sample))
+        """The answers stay if it only adds points."""
+        goes_on = self.sample is not None and sample.extends(self.sample)
+        answers = tuple(self.answers.items()) if goes_on else ()
+        return self.then(Step("sample", sample=sample, answers=answers))
 
     def answer(self, index: int, mark: int) -> "Review":
         """Say what happened at a point of the sample. The map never learns from this."""

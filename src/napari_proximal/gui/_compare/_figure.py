@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +13,17 @@ from napari_proximal.gui._compare._frames import Look
 from napari_proximal.gui._compare._plane import Grid, Plane, colours_of, common_box
 from napari_proximal.gui._layers import record_of
 from napari_proximal.gui._versions import world_units
-from napari_proximal.io import Curves, FigureContent, Picture, check_figure_size, most_detailed
+from napari_proximal.io import (
+    ClientMap,
+    Curves,
+    FigureContent,
+    Georeference,
+    Picture,
+    check_figure_size,
+    most_detailed,
+    north_at,
+    projection_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +52,25 @@ class FigureImage:
 
 
 @dataclass(frozen=True, eq=False)
+class FigureMap:
+    """A change map, which a worker can `read`.
+
+    `corners` are the positions in the world of its pixels (0, 0), (1, 0) and (0, 1).
+    """
+
+    read: Callable[[], ClientMap]
+    corners: Array
+
+    def to_world(self, pixels: Array) -> Array:
+        return pixels @ (self.corners[1:] - self.corners[0]) + self.corners[0]
+
+
+@dataclass(frozen=True, eq=False)
 class FigurePlan:
     """What the user asks for. `crop`, `inset` and `line` are positions in the world.
 
     A `magnification` of 0 is no inset, and an `inset` of None is the most detailed part.
+    `place` is that of the first image, for a north arrow and the projection.
     """
 
     images: list[FigureImage]
@@ -57,6 +83,10 @@ class FigurePlan:
     difference: bool = False
     line: Array | None = None
     plots: list[Curves] = field(default_factory=list)
+    changes: FigureMap | None = None
+    has_chart: bool = False
+    place: Georeference | None = None
+    acquired: str = ""
 
     def grid(self) -> Grid:
         """Upright square cells, the size of the finest pixels, over the ground that all share."""
@@ -97,7 +127,23 @@ class FigurePlan:
             None if self.line is None else grid.to_cells(self.line),
             self.plots,
         )
-        return content, grid
+        return self._as_map(content, grid), grid
+
+    def _as_map(self, content: FigureContent, grid: Grid) -> FigureContent:
+        acquired, projection = self.acquired, ""
+        if (changes := self.changes) is not None:
+            found = changes.read()
+            outlines = found.outlines.moved(lambda at: grid.to_cells(changes.to_world(at)))
+            content = replace(
+                content, outlines=outlines, chart=found.chart if self.has_chart else None
+            )
+            acquired = found.acquired
+        if self.place is not None:
+            own = self.images[0].planes[0].grid
+            north = north_at(self.place, *own.to_cells(grid.box.mean(axis=0)))
+            down, across = np.linalg.solve(grid.axes, own.axes @ north).tolist()
+            content, projection = replace(content, north=(down, across)), projection_of(self.place)
+        return replace(content, caption=f"{projection} {acquired}".strip())
 
 
 def _with_one_contrast(images: list[FigureImage]) -> list[FigureImage]:

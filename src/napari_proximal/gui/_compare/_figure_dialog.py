@@ -26,7 +26,13 @@ from qtpy.QtWidgets import (
 
 from napari_proximal._core import Array, size_text
 from napari_proximal.gui._compare._comparison import have_like_ranges
-from napari_proximal.gui._compare._figure import FigureImage, FigurePlan, typed_unit, world_unit
+from napari_proximal.gui._compare._figure import (
+    FigureImage,
+    FigureMap,
+    FigurePlan,
+    typed_unit,
+    world_unit,
+)
 from napari_proximal.gui._compare._plane import Grid, Plane
 from napari_proximal.gui._layers import (
     channel_index,
@@ -48,7 +54,16 @@ from napari_proximal.gui._parts import (
     row,
 )
 from napari_proximal.gui._versions import view_box
-from napari_proximal.io import FIGURE_SUFFIXES, Curves, PixelSize, preview_figure, write_figure
+from napari_proximal.io import (
+    FIGURE_SUFFIXES,
+    Curves,
+    Georeference,
+    PixelSize,
+    Profile,
+    preview_figure,
+    stated_day,
+    write_figure,
+)
 
 _PREVIEW_SIDE = 1024
 _KINDS = ";;".join(f"{suffix[1:].upper()} (*{suffix})" for suffix in FIGURE_SUFFIXES)
@@ -99,7 +114,10 @@ class FigureDialog(QDialog):
         self._previewing, self._saving = Worker(self), Worker(self)
         self._soon = delayed(self, self._refresh, 80)
         self._images = self._find_images(chosen, seen)
-        self._add_controls(chosen)
+        panels = [panel, *self._viewer.window.dock_widgets.values()]
+        maps = (one.figure_map() for one in panels if hasattr(one, "figure_map"))
+        self._map: FigureMap | None = next(filter(None, maps), None)
+        self._add_controls(chosen, is_map=hasattr(panel, "figure_map"))
         self._lay_out()
         for worker in (self._previewing, self._saving):
             worker.failed.connect(self.note.fail)
@@ -118,6 +136,10 @@ class FigureDialog(QDialog):
         if ticked and self.scale_bar.isChecked():
             first, typed = ticked[0][1][0], self.pixel_size.text()
             unit = world_unit(first, self._viewer) or typed_unit(typed, first, self._viewer)
+        place = _place_of(ticked[0][1][0]) if ticked and self.north.isChecked() else None
+        days = [
+            stated_day(one.name, record_of(one).profile or Profile()) for _, (one, *_) in ticked
+        ]
         return FigurePlan(
             [FigureImage.of(label, layers, self._viewer) for label, layers in ticked],
             self._crops[self.crop.currentText()],
@@ -129,6 +151,10 @@ class FigureDialog(QDialog):
             self.difference.isChecked(),
             self._line if self.profile.isChecked() else None,
             [self._plots[name] for name, box in self.plots.items() if box.isChecked()],
+            self._map if self.changes.isChecked() else None,
+            self.chart.isChecked(),
+            place,
+            f"Acquired {', '.join(dict.fromkeys(days))}." if place and all(days) else "",
         )
 
     def save(self, path: str | Path) -> None:
@@ -175,7 +201,7 @@ class FigureDialog(QDialog):
             for image in images
         ]
 
-    def _add_controls(self, chosen: list[Any]) -> None:
+    def _add_controls(self, chosen: list[Any], is_map: bool) -> None:
         self.layers = TickList()
         self.layers.setToolTip(
             "Tick the layers to show, drag to order them, double-click to relabel."
@@ -192,7 +218,9 @@ class FigureDialog(QDialog):
         self.inset.setToolTip("A magnified part. Click the preview to move it.")
         for times in (0, 2, 3, 4, 6, 8):
             self.inset.addItem(f"Inset {times}×" if times else "No inset", times)
-        self.inset.setCurrentIndex(2)
+        self.inset.setCurrentIndex(0 if is_map else 2)
+        if is_map:
+            self.crop.setCurrentIndex(0)
 
         self._boxes: list[QWidget] = []
         first = chosen[0]
@@ -213,6 +241,17 @@ class FigureDialog(QDialog):
         self.pixel_size.textChanged.connect(self._schedule)
         self.finished.connect(self._scale_layers)
         self._boxes[-1] = row(self.scale_bar, self.pixel_size)
+        self.north = self._box(
+            "North arrow, projection and dates", "As the files state them.", True
+        )
+        self.north.setVisible(_place_of(first) is not None)
+        self.changes = self._box("Change map and legend", "The regions under review.", is_map)
+        self.chart = self._box(
+            "Chart of areas", "By class and, for a series, by month.", True, is_map
+        )
+        self.changes.toggled.connect(self.chart.setEnabled)
+        for box in (self.changes, self.chart):
+            box.setVisible(self._map is not None)
         self.projection = self._box("Maximum projection", "The brightest of all planes in depth.")
         self.projection.setVisible(Plane(first, self._viewer).depth_axis is not None)
         self.difference = self._box("Difference", "Add the last layer minus the first.")
@@ -303,6 +342,11 @@ class FigureDialog(QDialog):
                     f"{Path(name).name} exists. Type its whole name to replace it."
                 )
         return self.save(name) if name else None
+
+
+def _place_of(layer: Any) -> Georeference | None:
+    place = record_of(layer).georeference
+    return place if place is not None and place.on_globe else None
 
 
 def _preview(plan: FigurePlan, room: tuple[int, int], _job: Any) -> Any:

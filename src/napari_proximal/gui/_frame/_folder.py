@@ -20,14 +20,16 @@ from qtpy.QtWidgets import (
 )
 
 from napari_proximal._catalog import find_tool
-from napari_proximal._core import CancelledError
+from napari_proximal._core import CancelledError, count_text
 from napari_proximal._running.files import (
     Batch,
     BatchEntry,
     FileOptions,
     FilePair,
+    Sites,
     images_in,
     pair_up,
+    series_sites,
     tally,
 )
 from napari_proximal.gui._frame._results import RECIPE_FILTER, chain_of
@@ -43,12 +45,15 @@ from napari_proximal.gui._parts import (
     form_layout,
     narrow,
     row,
+    show_row,
     wrapped,
 )
-from napari_proximal.io import Chain, expand
+from napari_proximal.io import SUFFIX, Chain, Recipe, expand, load_review
 
 NAME = "Run on a folder"
-_NO_STEPS = "Take the steps that made the selected result, or open a recipe."
+_NO_STEPS = "Take the steps that made the selected result, or open a recipe or a review."
+_OPENS = "Recipes, which run in order of name; or a review, whose teaching maps each site."
+_FILTER = f"Recipes and reviews (*.json *{SUFFIX});;{RECIPE_FILTER}"
 
 
 class RunOnFolder(Panel):
@@ -57,6 +62,8 @@ class RunOnFolder(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.chain: Chain | None = None
+        self.lesson: Path | None = None
+        self._is_of_series = False
         self.entries: list[BatchEntry] = []
         self._results, self._suggested = Path(), ""
         self.worker = Worker(self)
@@ -85,7 +92,7 @@ class RunOnFolder(Panel):
         self._controls = QWidget()
         rows = form_layout(self._controls)
         take = button("From layer", "The steps that made the selected layer.", self.take_selected)
-        load = button("Open…", "One recipe, or several to run in order of name.", self._ask_recipes)
+        load = button("Open…", _OPENS, self._ask_recipes)
         add_row(rows, "Steps", row(take, load), "What is done to each image.")
         rows.addRow(self.steps)
         add_row(rows, "Images", self._with_browser(self.images), "They are never changed.")
@@ -108,12 +115,15 @@ class RunOnFolder(Panel):
         if layer is not None and record_of(layer).steps:
             self.take_selected()
 
-    def set_chain(self, chain: Chain) -> None:
+    def set_chain(self, chain: Chain, lesson: Path | None = None) -> None:
         """Take these steps, and suggest the folder of an open image if none is chosen."""
         if self.worker.busy:
             raise ValueError("A folder is being run. Wait for it, or cancel it.")
-        self.chain = chain
-        self.steps.say(str(chain))
+        self._is_of_series = lesson is not None and load_review(lesson).is_series
+        self.chain, self.lesson = chain, lesson
+        kind = "series, each a folder or a stack," if self._is_of_series else "pairs"
+        self.steps.say(f"Map {kind} as {lesson.name} teaches." if lesson else str(chain))
+        show_row(self.format, not self._compares)
         self._follow_images()
         paths = [Path(path) for layer in self.viewer.layers if (path := path_of(layer))]
         if paths and not self.images.text():
@@ -125,7 +135,10 @@ class RunOnFolder(Panel):
 
     def load(self, paths: Sequence[str | Path]) -> None:
         with self.bar.reporting():
-            self.set_chain(Chain.load(*paths))
+            if len(paths) == 1 and Path(paths[0]).suffix.lower() == SUFFIX:
+                self.set_chain(Chain([Recipe("detect_changes", {})]), Path(paths[0]))
+            else:
+                self.set_chain(Chain.load(*paths))
 
     def run(self) -> None:
         with self.bar.reporting():
@@ -137,9 +150,9 @@ class RunOnFolder(Panel):
             if not self._images_found():
                 expand(images)  # It says why there are none.
             options = FileOptions(overwrite=self.replace.isChecked())
-            make = partial(
-                Batch, self.chain, [images], Path(out), options, self.format.currentText()
-            )
+            make = partial(Batch, self.chain, format=self.format.currentText())
+            make = make if self.lesson is None else partial(Sites, self.lesson)
+            make = partial(make, [images], Path(out), options)
             self.entries = []
             self.list.clear()
             self.worker.start(partial(self._work, make), self._finish)
@@ -177,7 +190,7 @@ class RunOnFolder(Panel):
 
     def _finish(self, batch: Batch) -> None:
         left, failed = len(batch.groups) - len(self.entries), any(e.failure for e in self.entries)
-        words = [tally(self.entries), *batch.warnings]
+        words = [tally(self.entries), *filter(None, [batch.summary]), *batch.warnings]
         if left:
             words.insert(0, f"Cancelled with {left} to go.")
         self.bar.say(" ".join(words), "warning" if left or failed else "info")
@@ -198,9 +211,12 @@ class RunOnFolder(Panel):
         if not found:
             self.found.say("No image is there." if text else "")
             return
-        self.found.say(f"{len(found)} images." if len(found) > 1 else "1 image.")
+        self.found.say(f"{count_text(len(found), 'site' if self._is_of_series else 'image')}.")
         folder = Path(os.path.commonpath([path.absolute().parent for path in found]))
-        if self._compares:
+        if self._is_of_series:
+            self.pairs.addItems([os.path.relpath(site, folder) for site in found])
+            self.pairs.show()
+        elif self._compares:
             self._pairing.start(lambda _: pair_up([text])[0], partial(self._list_pairs, folder))
         if self.out.text() in ("", self._suggested):
             self._suggested = str(folder / "results")
@@ -214,6 +230,9 @@ class RunOnFolder(Panel):
         """Dates may also lie in the folders of the one that is named."""
         with suppress(ValueError, OSError):
             if text := self.images.text().strip():
+                if self._is_of_series:
+                    sites = series_sites([text], Path(self.out.text().strip()))
+                    return list(map(Path, sites))
                 found = map(Path, images_in(text)) if self._compares else expand(text)
                 return [path for path in found if path.exists()]
         return []
@@ -235,7 +254,7 @@ class RunOnFolder(Panel):
             line.setText(name)
 
     def _ask_recipes(self) -> None:
-        if names := QFileDialog.getOpenFileNames(self, "Open recipes", "", RECIPE_FILTER)[0]:
+        if names := QFileDialog.getOpenFileNames(self, "Open recipes or a review", "", _FILTER)[0]:
             self.load(sorted(names))
 
     def _show(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QTextOption
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QTextBrowser, QWidget
 
 from napari_proximal._core import Array
@@ -79,6 +80,7 @@ class EvaluateTab(QWidget):
         )
         self.state, self.tables = Note(faint=True), QTextBrowser()
         self.tables.setMinimumHeight(120)
+        self.tables.setWordWrapMode(QTextOption.WrapMode.WordWrap)
         self.curves = Section("ROC curves, and other methods")
         boxes = QGridLayout()
         self.methods = {method: QCheckBox(spell(method)) for method in METHODS}
@@ -191,7 +193,7 @@ class EvaluateTab(QWidget):
         if not (figures.accuracies or notes):
             notes.append("For the accuracy, choose a truth, or judge points on the Sample tab.")
         figures.html += "".join(f"<p>{escape(note)}</p>" for note in notes)
-        figures.html += "".join(map(accuracy_html, figures.accuracies))
+        figures.html += "".join(accuracy_html(one, narrow=True) for one in figures.accuracies)
         return figures
 
     def _show(self, figures: Figures) -> None:

@@ -31,6 +31,7 @@ class FileBar(QWidget):
         self.exports = QMenu(self)
         add_action(self.exports, "Accepted and pending regions…", self._ask_export, False)
         add_action(self.exports, "Accepted regions only…", self._ask_export, True)
+        add_action(self.exports, "A map, as a figure…", widget.show_figure)
         self.exports.addSeparator()
         add_action(self.exports, "Save the review as…", self._ask_save)
         self.export.setMenu(self.exports)

@@ -49,6 +49,12 @@ _VEILED = 255  # In the mask: the region in view, which gets no outline.
 _MOST_IN_ONE_LEVEL = 4096
 _CHUNK = 512
 
+# Each accepted value has another of its colour. napari outlines both, and so hatches the region.
+_HATCHED = np.arange(256)
+_HATCHED[_ACCEPTED : (1 + _SHADES) * _ACCEPTED] = np.roll(
+    _HATCHED[_ACCEPTED : (1 + _SHADES) * _ACCEPTED], _ACCEPTED
+)
+
 
 def label_colours(colours: dict[int, str]) -> DirectLabelColormap:
     clear: dict[Any, Any] = {None: "transparent", 0: "transparent"}
@@ -62,7 +68,7 @@ def mask_colours(review: Review) -> dict[int, str]:
     named = enumerate((one.colour for one in review.classes), _FIRST_CLASS)
     for value, colour in (*named, (_NO_CLASS, _NO_CLASS_COLOUR)):
         colours[value] = QColor(
-            *((3 * (tint or 0) + 510) // 5 for tint in QColor(colour).getRgb())
+            *((2 * (tint or 0) + 765) // 5 for tint in QColor(colour).getRgb())
         ).name()
         colours |= {value + _ACCEPTED * (1 + shade): colour for shade in range(_SHADES)}
     return colours
@@ -96,13 +102,13 @@ class DrawnMap:
         changes, by_date = reviewed.changes, None
         if isinstance(changes, DatedChanges):
             by_date = partial(date_shade, min(changes.dates), max(changes.dates))
-        dates = None if by_date is None else _drawn(reviewed, by_date)
-        mask = _drawn(reviewed, partial(_shade, len(reviewed.review.classes) > 1, by_date))
+        dates = None if by_date is None else _drawn(reviewed.picture(by_date), reviewed.labels)
+        shade = partial(_shade, len(reviewed.review.classes) > 1, by_date)
+        mask = _drawn(reviewed.picture(shade).hatched(_HATCHED), reviewed.labels)
         return cls(reviewed, mask, dates, changes.histogram, changes.advice)
 
 
-def _drawn(reviewed: ReviewedMap, shade: Callable[[Entry], int]) -> list[Picture] | Any:
-    whole, labels = reviewed.picture(shade), reviewed.labels
+def _drawn(whole: Picture, labels: Any) -> list[Picture] | Any:
     if np.prod(whole.shape) <= _MOST_OUTLINED and not hasattr(labels, "compute"):
         return np.asarray(whole, np.uint8)
     levels = pyramid(labels) if hasattr(labels, "compute") else []

@@ -21,12 +21,14 @@ from napari_proximal.gui._parts import (
     button,
     check_box,
     form_layout,
+    plain_slot,
     row,
     vertical,
     wrapped,
 )
 from napari_proximal.gui._review._editor import Editor, Tool
 from napari_proximal.gui._review._extra_layers import ExtraLayers
+from napari_proximal.gui._review._filter import RegionFilter
 from napari_proximal.gui._review._keyed_tab import (
     CLASS_KEYS,
     ClassButtons,
@@ -42,6 +44,7 @@ from napari_proximal.gui._review._tour import Tour
 
 _HANDLE = 8  # The slider's ends lie half a handle inside it.
 HINT = "N goes to the next region. A accepts it, R rejects it, F flickers the dates."
+_ALL = "Select all that are listed, to judge them at once. Shift or Ctrl and a click select some."
 _UNSEEN = "Paint what a date does not show, such as cloud. It leaves the map, and teaches nothing."
 _TOOLS: dict[str, tuple[Tool, str]] = {
     "G": ("grow", "Add a missed change by a click, which grows to the edges around it."),
@@ -125,6 +128,15 @@ class ReviewTab(KeyedTab):
         )
         self.only_new.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.only_new.hide()
+        self.filter = RegionFilter(self, session)
+        self.filtering = button("Filter…", "List regions by score, area, date, class or status.")
+        self.filtering.clicked.connect(plain_slot(self.filter.drop_from, self.filtering))
+        self.all = button("All", _ALL, self.select_all)
+        for one in (self.filtering, self.all):
+            one.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.listed = Note(faint=True)
+        self.listed.setWordWrap(False)
+        self.listed.setSizePolicy(self.summary.sizePolicy())
         self.classes = ClassButtons(self.press, "Accept this region, or paint, as")
         self.note = QLineEdit()
         self.note.setPlaceholderText("Note on this region")
@@ -173,17 +185,29 @@ class ReviewTab(KeyedTab):
         }
         self._actions |= {k: partial(self._choose, m) for m, k in enumerate(CLASS_KEYS, CHANGED)}
 
-        for small in (self.retry, self.naming):
+        for small in (self.retry, self.naming, self.filtering, self.all):
             small.setFixedWidth(72)
         counts = row(self.summary, self.retry, self.naming)
+        listing = row(self.listed, self.all, self.filtering)
         actions = asides, verdicts, self.classes, tools, brushes
         vertical(
-            self, rows, looks, counts, self.only_new, self.table, *actions, top=6, grows=self.table
+            self,
+            rows,
+            looks,
+            counts,
+            self.only_new,
+            listing,
+            self.table,
+            *actions,
+            top=6,
+            grows=self.table,
         )
 
         for slider in (self.threshold, self.min_area):
             slider.valueChanged.connect(self._cut)
         self.only_new.toggled.connect(self._filter)
+        self.filter.changed.connect(self._filter)
+        self.table.gathered.connect(editor.cancel)
         self.note.editingFinished.connect(self._annotate)
         self.note.returnPressed.connect(self.table.setFocus)
         tour.said.connect(self.said)
@@ -206,6 +230,10 @@ class ReviewTab(KeyedTab):
         self.marks.collect()
         self._annotate()
         super().attempt(action)
+
+    def select_all(self) -> None:
+        self.table.selectAll()
+        self.table.setFocus()
 
     def name_classes(self) -> None:
         ClassDialog(self, self._session.review.classes, self._set_classes).open()
@@ -245,6 +273,8 @@ class ReviewTab(KeyedTab):
             summary, text = f"{summary} …", f"{text}. The map is learning."
         self.summary.say(summary)
         self.summary.setToolTip(text)
+        filtered = f"Filtered: {len(self.table.entries):,} of {counts.total():,}"
+        self.listed.say(filtered if self.table.tests else "Shift-click selects several.")
 
     def _begin(self) -> None:
         state = self._session.state
@@ -254,11 +284,14 @@ class ReviewTab(KeyedTab):
             self.threshold.setValue(state.threshold)
         self.only_new.setVisible(bool(state.review.arrivals))
         self.only_new.setChecked(any(entry.is_new for entry in self._session.current.entries))
+        self.filter.clear()
 
-    def _filter(self, is_on: bool) -> None:
-        self.table.keeps = self._is_recent if is_on else None
+    def _filter(self, *_: Any) -> None:
+        recent = [self._is_recent] if self.only_new.isChecked() else []
+        self.table.tests = [*recent, *self.filter.tests()]
         self.tour.leave()
         self.table.fill()
+        self.refresh()
 
     def _is_recent(self, entry: Entry) -> bool:
         """Whether it is new, or was judged since the last dates were added."""
@@ -314,6 +347,8 @@ class ReviewTab(KeyedTab):
     def _put_down(self) -> None:
         if self.marks.brush is not None:
             self._toggle_brush(None)
+        elif self.table.several:
+            self.tour.leave()
 
     def _toggle_map(self) -> None:
         self._stage.hide_map(not self._stage.is_hidden)

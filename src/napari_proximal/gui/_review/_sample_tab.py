@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QMessageBox, QSpinBox
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QListWidget, QMessageBox, QSpinBox
 
 from napari_proximal._running import ChangeReview
 from napari_proximal.change import CHANGED, UNCHANGED, Patch
@@ -46,9 +46,19 @@ class SampleTab(KeyedTab):
         self.count.setRange(10, 10_000)
         self.count.setValue(100)
         self.start = button("Draw", "Draw a sample, stratified by the map's classes.", self._ask)
+        self.more = button("Add", "Draw this many more, and keep the answers.", self.add_points)
+        self.points = QListWidget()
+        self.points.setToolTip("Click a point to see it again, and to correct its answer.")
+        self.points.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.points.setUniformItemSizes(True)
+        self.points.itemClicked.connect(self._revisit)
+        self._listed: list[str] = []
         rows = form_layout()
         add_row(
-            rows, "Points", row(self.count, self.start), "Four times as many halve the intervals."
+            rows,
+            "Points",
+            row(self.count, self.start, self.more),
+            "Four times as many halve the intervals.",
         )
         self.classes = ClassButtons(self.press, "This pixel is")
         add = self.add
@@ -60,12 +70,18 @@ class SampleTab(KeyedTab):
         )
         self._actions |= {k: partial(self._answer, m) for m, k in enumerate(CLASS_KEYS, CHANGED)}
         self._actions["R"] = self._actions["0"]
-        vertical(self, about, rows, self.progress, looks, self.classes, others, top=6).addStretch(1)
-        worker.busy_changed.connect(self.start.setDisabled)
+        parts = about, rows, self.progress, looks, self.classes, others, self.points
+        vertical(self, *parts, top=6, grows=self.points)
+        for one in (self.start, self.more):
+            worker.busy_changed.connect(one.setDisabled)
 
     def draw(self) -> None:
         state, size = self._session.state, self.count.value()
         self._worker.start(lambda job: state.for_worker(job).with_sample(size), self._take)
+
+    def add_points(self) -> None:
+        state, size = self._session.state, self.count.value()
+        self._worker.start(lambda job: state.for_worker(job).with_more_points(size), self._take)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -86,6 +102,26 @@ class SampleTab(KeyedTab):
         total = 0 if review.sample is None else len(review.sample.points)
         text = f"All {total} points are judged." if total else "No sample has been drawn."
         self.progress.say(text if self.index is None else f"Point {self.index + 1} of {total}")
+        self.more.setVisible(total > 0)
+        self.start.setText("Draw anew" if total else "Draw")
+        said = {k: review.name_of(m) if m else "cannot tell" for k, m in review.answers.items()}
+        self._list([f"{index + 1}. {said.get(index, '…')}" for index in range(total)])
+
+    def _list(self, lines: list[str]) -> None:
+        """The answers alone: the map's own classes would sway them."""
+        if len(lines) != len(self._listed):
+            self.points.clear()
+            self.points.addItems(lines)
+        else:
+            for index, (line, old) in enumerate(zip(lines, self._listed, strict=True)):
+                if line != old and (item := self.points.item(index)):
+                    item.setText(line)
+        self._listed = lines
+        self.points.setCurrentRow(-1 if self.index is None else self.index)
+
+    def _revisit(self, item: Any) -> None:
+        self.setFocus()
+        self._show(self.points.row(item))
 
     def _ask(self) -> None:
         if count := len(self._session.review.answers):
@@ -140,11 +176,11 @@ class SampleTab(KeyedTab):
             raise ValueError("The point was out of sight. Here it is: press again.")
         self._session.revise(review.answer(index, mark))
         self._go_on()
-        if self.index is None:
+        if self.index is None and index not in review.answers:  # A correction stays with the list.
             self.finished.emit()
 
     def _back(self) -> None:
-        if last := (len(self._session.review.answers) if self.index is None else self.index):
+        if last := (len(self._listed) if self.index is None else self.index):
             self._show(last - 1)
 
 

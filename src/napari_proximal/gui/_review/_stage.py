@@ -170,6 +170,13 @@ class Stage(Owned):
         self._draw_views()
         self.dates_changed.emit()
 
+    def later_date(self) -> Any:
+        """Its layer, as it is on show."""
+        layer = ((self.layers and self.layers.views) or self._dates)[1]
+        if layer not in self._viewer.layers:
+            raise ValueError("The later date is no longer in the viewer.")
+        return layer
+
     def veil(self, patch: Patch | None) -> None:
         """Keep the mask off these pixels."""
         self._veil = patch

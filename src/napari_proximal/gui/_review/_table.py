@@ -1,14 +1,23 @@
 """The table of regions."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtGui import QColor
+from qtpy.QtCore import (
+    QAbstractTableModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    Qt,
+    Signal,
+)
+from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_proximal.change import CHANGED, ONE_CLASS, Entry
@@ -45,17 +54,19 @@ def _area_text(area: float) -> str:
     return f"{area:,.0f}" if area >= 100 else f"{area:.3g}"
 
 
+def area_measure(session: Session) -> tuple[str, Callable[[Entry], float]]:
+    """The unit of areas, and the area of an entry in it."""
+    if (ground := session.state.detection.pixel_area) is None:
+        return "pixels", lambda entry: entry.region.area
+    # Hectares, once a pixel is as large as those of Sentinel-2.
+    name, unit = ("ha", 1e4) if ground(np.zeros(1), np.zeros(1))[0] > 90 else ("m²", 1)
+    return name, lambda e: ground(*np.reshape(e.region.centroid, (2, 1)))[0] * e.region.area / unit
+
+
 def _columns(session: Session) -> list[_Column]:
-    review, view, ground = session.review, session.state.view, session.state.detection.pixel_area
+    review, view, (unit, area) = session.review, session.state.view, area_measure(session)
     has_classes = review.classes != ONE_CLASS or review.has_footprints
     measure = view and view.measure
-
-    # Hectares, once a pixel is as large as those of Sentinel-2.
-    unit = 1e4 if ground and ground(np.zeros(1), np.zeros(1))[0] > 90 else 1
-
-    def area(entry: Entry) -> str:
-        pixel = ground(*np.reshape(entry.region.centroid, (2, 1)))[0] if ground else 1
-        return _area_text(pixel * entry.region.area / unit)
 
     def change(entry: Entry) -> float:
         return entry.measures.get(measure, math.nan)
@@ -67,7 +78,10 @@ def _columns(session: Session) -> list[_Column]:
     columns = [
         _Column("#", _id_text, lambda e: e.id),
         _Column(
-            "ha" if unit > 1 else "m²" if ground else "Pixels", area, lambda e: e.region.area, True
+            unit.replace("pixels", "Pixels"),
+            lambda e: _area_text(area(e)),
+            lambda e: e.region.area,
+            True,
         ),
         _Column("Score", lambda e: f"{e.region.score:.2f}", lambda e: e.region.score, True),
         _Column(
@@ -163,19 +177,23 @@ class _Model(QAbstractTableModel):
 
 
 class RegionTable(QTableView):
-    """`chosen` gives the entry that the user went to, by mouse or arrow keys."""
+    """`chosen` gives the entry that the user went to, by mouse or arrow keys.
 
-    chosen = Signal(object)
+    `gathered` says that several are selected, or that they were until now.
+    """
+
+    chosen, gathered = Signal(object), Signal()
 
     def __init__(self, panel: Panel, session: Session) -> None:
         super().__init__()
         self._panel, self._session, self._model = panel, session, _Model(self)
         self.shown: Any = None
-        self.keeps: Callable[[Entry], bool] | None = None  # Which entries it lists, if not all.
+        self.tests: list[Callable[[Entry], bool]] = []  # What an entry must pass to be listed.
+        self.several: list[Entry] = []  # Those that are selected, if more than one is.
         self._is_quiet = self._had_footprints = False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setTabKeyNavigation(False)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setShowGrid(False)
@@ -210,8 +228,8 @@ class RegionTable(QTableView):
             self._order = (2, True) if self._had_footprints else (0, False)
         columns = _columns(session)
         column, descending = self._order if self._order[0] < len(columns) else (0, False)
-        entries, self.shown = session.current.entries, session.current
-        entries = list(filter(self.keeps, entries))
+        was, self.shown = self.shown, session.current
+        entries = [one for one in self.shown.entries if all(test(one) for test in self.tests)]
         if column or descending:  # They come by ID.
             entries = sorted(entries, key=columns[column].key, reverse=descending)
         rejected = [entry for entry in entries if entry.status == "rejected"]
@@ -236,19 +254,56 @@ class RegionTable(QTableView):
             self.setColumnWidth(index, widths[index] if is_laid_out else needed)
         self.setColumnWidth(len(columns) - 1, 20)  # It takes the rest.
         bar.setValue(place)
+        if self.several:
+            # Another threshold numbers the pending regions anew.
+            cuts = {(one.changes.threshold, one.changes.min_area) for one in (was, self.shown)}
+            self._select({one.id for one in self.several} if len(cuts) == 1 else set())
+
+    def _select(self, ids: set[int]) -> None:
+        selection, lines = QItemSelection(), enumerate(self.entries)
+        for is_in, run in groupby(lines, key=lambda line: line[1].id in ids):
+            if is_in:
+                rows = [row for row, _ in run]
+                selection.select(self._model.index(rows[0], 0), self._model.index(rows[-1], 0))
+        flags, model = QItemSelectionModel.SelectionFlag, self.selectionModel()
+        assert model is not None
+        with self._quiet():
+            model.select(selection, flags.ClearAndSelect | flags.Rows)
+        self._gather()
+
+    def _selected(self) -> list[Entry]:
+        model: Any = self.selectionModel()
+        rows = {row for span in model.selection() for row in range(span.top(), span.bottom() + 1)}
+        return [self.entries[row] for row in sorted(rows)]
+
+    def _gather(self) -> None:
+        was, selected = self.several, self._selected()
+        self.several = selected if len(selected) > 1 else []
+        if was or self.several:
+            self.gathered.emit()
+
+    @contextmanager
+    def _quiet(self) -> Iterator[None]:
+        self._is_quiet = True
+        try:
+            yield
+        finally:
+            self._is_quiet = False
 
     def release(self) -> None:
         self._model.beginResetModel()
-        self.shown, self._model.entries = None, []
+        self.shown, self._model.entries, self.several = None, [], []
         self._model.endResetModel()
 
     def highlight(self, entry: Entry | None) -> None:
+        """Select this entry alone, or none."""
         line = next((line for line, one in enumerate(self.entries) if one is entry), None)
-        self._is_quiet = True
-        try:
-            self.setCurrentIndex(_ROOT if line is None else self._model.index(line, 0))
-        finally:
-            self._is_quiet = False
+        flags, model = QItemSelectionModel.SelectionFlag, self.selectionModel()
+        assert model is not None
+        with self._quiet():  # The view's own setCurrentIndex would heed a Shift that is held.
+            index = _ROOT if line is None else self._model.index(line, 0)
+            model.setCurrentIndex(index, flags.ClearAndSelect | flags.Rows)
+        self._gather()
 
     def sort_by(self, column: int) -> None:
         is_again = column == self._order[0]
@@ -256,25 +311,29 @@ class RegionTable(QTableView):
             column,
             not self._order[1] if is_again else self._model.columns[column].descending,
         )
-        indexes = self.selectedIndexes()
-        current = self.entries[indexes[0].row()] if indexes else None
+        selected = self._selected()
         self.fill()
         self.scrollToTop()
-        self.highlight(current)
+        if len(selected) == 1:
+            self.highlight(selected[0])
 
     def selectionChanged(self, selected: Any, deselected: Any) -> None:
         super().selectionChanged(selected, deselected)
-        if not self._is_quiet and (indexes := selected.indexes()):
-            self.chosen.emit(self.entries[indexes[0].row()])
+        if not self._is_quiet:
+            self._gather()
+            if len(entries := self._selected()) == 1:
+                self.chosen.emit(entries[0])
 
     def mousePressEvent(self, event: Any) -> None:
-        index = self.indexAt(event.pos())
-        if index.isValid() and any(one.row() == index.row() for one in self.selectedIndexes()):
-            self.chosen.emit(self.entries[index.row()])  # Qt says nothing of the same line again.
+        index, selected = self.indexAt(event.pos()), self._selected()
+        if index.isValid() and len(selected) == 1 and selected[0] is self.entries[index.row()]:
+            self.chosen.emit(selected[0])  # Qt says nothing of the same line again.
         super().mousePressEvent(event)
 
     def keyPressEvent(self, event: Any) -> None:
-        if event.text() or Qt.Key.Key_A <= event.key() <= Qt.Key.Key_Z:
+        if event.matches(QKeySequence.StandardKey.SelectAll):
+            self.selectAll()
+        elif event.text() or Qt.Key.Key_A <= event.key() <= Qt.Key.Key_Z:
             event.ignore()  # These are the review's keys, not a search.
         else:
             super().keyPressEvent(event)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from qtpy.QtCore import Signal
 
 from napari_proximal import change
@@ -12,6 +13,8 @@ from napari_proximal.gui._review._overlay import border, fly_to, is_in_view
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
 from napari_proximal.gui._review._table import RegionTable
+
+_MOST_TRACED = 300  # Of several that are selected. Each is read and drawn on the GUI thread.
 
 
 class Tour(Owned):
@@ -33,16 +36,34 @@ class Tour(Owned):
         self._searching = Worker(self)
         self._searching.failed.connect(session.failed)
         table.chosen.connect(self.visit)
+        table.gathered.connect(self._show_several)
         session.began.connect(self.leave)
         session.reviewed.connect(self._follow_map)
         session.mapped.connect(self._follow_map)
 
     def leave(self) -> None:
+        self._put_away()
+        self._table.highlight(None)
+        self.moved.emit()
+
+    def _put_away(self) -> None:
         self._searching.drop()
         self.current, self._line, self.is_asking = None, None, False
         self._stage.overlay.erase("current")
         self._stage.veil(None)
-        self._table.highlight(None)
+
+    def _show_several(self) -> None:
+        self._stage.overlay.erase("several")
+        if several := self._table.several:
+            self._put_away()
+            if len(several) <= _MOST_TRACED:
+                lines = np.concatenate([border(entry.footprint()) for entry in several])
+                self._stage.overlay.draw("several", self._session.ground, lines, "white")
+            self.said.emit(
+                f"{len(several):,} regions are selected. A, R or a number judges them all."
+            )
+        else:
+            self.said.emit("")
         self.moved.emit()
 
     def visit(self, entry: Entry, *, is_asking: bool = False, fly: bool = True) -> None:
@@ -71,6 +92,8 @@ class Tour(Owned):
     def shown(self) -> Entry:
         """The region that a verdict or an edit is about, which must be in sight."""
         entry, ground = self.current, self._session.ground
+        if self._table.several:
+            raise ValueError("Several regions are selected, and this is for one. Click it.")
         if entry is None:
             raise ValueError("No region is chosen. Click one, or press N for the next.")
         is_flat = self._viewer.dims.ndisplay == 2
@@ -81,6 +104,8 @@ class Tour(Owned):
 
     def judge(self, mark: int | None) -> None:
         """Give the region in view this mark, or else its predicted class, and go on."""
+        if several := self._table.several:
+            return self._judge_all(several, mark)
         entry, ahead = self.shown(), self._ahead(1)
         state = self._session.state
         state = state.reject(entry) if mark == UNCHANGED else state.accept(entry, mark)
@@ -92,6 +117,15 @@ class Tour(Owned):
             self._go_to_first(ahead)
         else:
             self._visit_outline(state.review.steps[-1].put[0], fly=False)
+        return None
+
+    def _judge_all(self, entries: list[Entry], mark: int | None) -> None:
+        state, is_rejection = self._session.state, mark == UNCHANGED
+        state = state.reject(entries) if is_rejection else state.accept(entries, mark)
+        self.leave()
+        self._session.take(state)
+        verdict = "Rejected" if is_rejection else "Accepted"
+        self.said.emit(f"{verdict} {len(entries):,} regions. U takes that back for all.")
 
     def edit(self, state: ChangeReview) -> None:
         """Take a step that edits, and go to the first outline that it makes."""
@@ -125,12 +159,18 @@ class Tour(Owned):
             self.leave()
         self._session.take(before)
         ids = [one.id for one in step.put] + list(step.drop)
+        verdicts = {
+            "acceptance": sum(one.mark >= CHANGED for one in step.put),
+            "rejection": len(step.put),
+        }
+        if (count := verdicts.get(step.action, 0)) > 1:
+            return self.said.emit(f"Undid the {step.action} of {count:,} regions.")
         if step.action not in ("stroke", "footprints") and ids:
             if ids[0] in before.review.outlines:
                 self._visit_outline(before.review.outlines[ids[0]], fly=True)
             elif step.put and step.action != "addition":
                 self._visit_pixels(step.put[0], fly=True)
-        self.said.emit(f"Undid the last {step.action}.")
+        return self.said.emit(f"Undid the last {step.action}.")
 
     def redo(self) -> None:
         if undone := self._session.review.undone:

@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ from napari_proximal.change import (
     combine,
     detect_changes,
 )
+from napari_proximal.gui._compare import FigureDialog, FigureMap
 from napari_proximal.gui._frame import RecipeButton
 from napari_proximal.gui._layers import path_of, record_of
 from napari_proximal.gui._parts import (
@@ -49,7 +50,7 @@ from napari_proximal.gui._review._evaluate_tab import EvaluateTab
 from napari_proximal.gui._review._file_bar import FileBar
 from napari_proximal.gui._review._history import HistoryView
 from napari_proximal.gui._review._map_layers import FirstLayers, MapLayers, label_colours
-from napari_proximal.gui._review._overlay import fly_to
+from napari_proximal.gui._review._overlay import fly_to, on_screen
 from napari_proximal.gui._review._review_tab import HINT, ReviewTab
 from napari_proximal.gui._review._sample_tab import SampleTab
 from napari_proximal.gui._review._series_tab import SeriesTab, layer_images
@@ -226,6 +227,19 @@ class DetectChanges(Panel):
 
         said = f"Exported the report, the regions and the rasters to {folder}."
         self.worker.start(write, partial(self._tell, said))
+
+    def show_figure(self) -> None:
+        """Open Export figure on the later date, under the map."""
+        with self.bar.reporting():
+            FigureDialog(self, [self.stage.later_date()]).open()
+
+    def figure_map(self) -> FigureMap | None:
+        """The map on show, which any figure of this viewer may include."""
+        if self.session.state is None:
+            return None
+        state, ground = self._latest(), self.session.ground
+        corners = on_screen(self.viewer, ground, [(0, 0), (1, 0), (0, 1)])
+        return FigureMap(cache(state.for_worker(None).client_map), corners)
 
     def take_footprints(self, path: str | Path) -> None:
         """Review the polygons of a file instead of the map's regions."""

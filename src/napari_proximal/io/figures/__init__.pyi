@@ -6,4 +6,9 @@ from ._drawing import FIGURE_SUFFIXES as FIGURE_SUFFIXES
 from ._drawing import check_figure_size as check_figure_size
 from ._drawing import preview_figure as preview_figure
 from ._drawing import write_figure as write_figure
+from ._map import Bars as Bars
+from ._map import Outlines as Outlines
+from ._map import Symbol as Symbol
+from ._map import north_at as north_at
+from ._map import projection_of as projection_of
 from ._save import save_figure as save_figure

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from napari_proximal._core import Array
+from napari_proximal.io.figures._map import Bars, Outlines
 
 Point: TypeAlias = tuple[float, float]
 
@@ -57,7 +58,8 @@ class Curves:
 class FigureContent:
     """Pictures of one size, and what goes with them. Points are (row, column).
 
-    `pixel` is the side of a pixel and its unit; without it there is no scale bar.
+    `pixel` is the side of a pixel and its unit; without it there is no scale bar. `north` is a step
+    of (rows, columns), for an arrow. `outlines` lie on every picture.
     """
 
     pictures: list[Picture]
@@ -67,6 +69,10 @@ class FigureContent:
     difference: bool = False
     profile: Array | None = None
     plots: list[Curves] = field(default_factory=list)
+    outlines: Outlines | None = None
+    north: Point | None = None
+    caption: str = ""
+    chart: Bars | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

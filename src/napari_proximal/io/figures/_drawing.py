@@ -8,6 +8,7 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 from napari_proximal._core import Array, size_text
 from napari_proximal.io._atomic import PathLike, atomic_path
 from napari_proximal.io.figures._content import Curves, FigureContent, Picture
+from napari_proximal.io.figures._map import Symbol, draw_legend, draw_north_arrow
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -73,6 +75,7 @@ def _own_settings(content: FigureContent) -> Iterator[None]:
     from matplotlib import style
 
     labels = [picture.label for picture in content.pictures]
+    labels += [symbol.label for symbol in content.outlines.legend] if content.outlines else []
     settings = _STYLE | {"font.family": _families("".join(labels))}
     with _settings_lock, style.context(["default", settings]):
         yield
@@ -108,7 +111,7 @@ class _Page:
         if content.profile is not None:
             plots = [content.profile_curves(content.profile), *plots]
         columns = 2 if len(pictures) == 4 else min(len(pictures), 3)
-        inches = min(_PANEL_INCHES, _PAGE_INCHES / columns)
+        inches = min(_PAGE_INCHES if content.outlines else _PANEL_INCHES, _PAGE_INCHES / columns)
         longest = max(content.shape[1], content.shape[0] / 1.5)
         self._zoom = math.ceil(_LEAST_DPI * inches / longest)
         self.dpi = round(self._zoom * longest / inches)
@@ -123,6 +126,16 @@ class _Page:
         if content.difference:
             below += self._dots(_KEY)
         self.width = max(columns * (cell + gap) + gap, round(_PANEL_INCHES * self.dpi) * len(plots))
+        if content.outlines:  # The legend and the chart need a page, however narrow the map.
+            self.width = max(self.width, round(_PAGE_INCHES * self.dpi))
+        symbols, legend_columns = self._legend()
+        legend_top, below = (
+            below,
+            below + self._dots(_LINE + 1) * -(-len(symbols) // legend_columns),
+        )
+        caption = self._wrap(content.caption, self.width - 2 * gap) if content.caption else []
+        caption_top, below = below + gap, below + self._dots(_LINE + 2) * len(caption)
+        chart_top, below = below + 3 * gap, below + (self._dots(_PLOT) if content.chart else 0)
         share = self.width // max(len(plots), 1)
         legends = [
             ["\n".join(self._wrap(name, share - self._dots(76))) for name in plot.curves]
@@ -145,10 +158,32 @@ class _Page:
             self._draw_panel(picture, top, left, is_first=index == 0)
         if content.difference:
             self._draw_key(pictures[-1], *self.panels[-1])
+        left = gap / self.width
+        if symbols:
+            draw_legend(
+                self.figure, symbols, (left, 1 - (legend_top + gap) / self.height), legend_columns
+            )
+        if caption:
+            self.figure.text(left, 1 - caption_top / self.height, "\n".join(caption), va="top")
+        if content.chart:
+            size = self._dots(_PLOT - 28), self.width - self._dots(64)
+            content.chart.draw(self._axes(chart_top, self._dots(48), *size))
         for index, (curves, names) in enumerate(zip(plots, legends, strict=True)):
             left, top = index * share + self._dots(44), below + self._dots(6)
             axes = self._axes(top, left, self._dots(_PLOT - 34), share - self._dots(52))
             self._draw_plot(axes, curves, names)
+
+    def _legend(self) -> tuple[list[Symbol], int]:
+        """The symbols with labels that fit, and in how many columns."""
+        if not (self._content.outlines and (symbols := self._content.outlines.legend)):
+            return [], 1
+        for columns in range(min(len(symbols), 6), 0, -1):
+            room = self.width // columns - self._dots(32)
+            labels = [self._wrap(symbol.label, room) for symbol in symbols]
+            if all(len(lines) == 1 for lines in labels):
+                break
+        cut = (lines[0] + ("…" if lines[1:] else "") for lines in labels)
+        return [replace(one, label=text) for one, text in zip(symbols, cut, strict=True)], columns
 
     def _dots(self, points: float) -> int:
         return round(points * self.dpi / 72)
@@ -192,7 +227,9 @@ class _Page:
         content, colours, zoom = self._content, picture.paint(), self._zoom
         rows, columns = content.shape
         axes = self._show(colours, top, left, zoom, self._interpolation)
-        bar_is_left = True
+        bar_is_left, arrow_is_left = True, False
+        if content.outlines:
+            content.outlines.draw(axes)
         if is_first and content.profile is not None:
             axes.plot(*content.profile.T[::-1], color=_PROFILE, linewidth=0.7)
         if box := content.inset_box():
@@ -210,7 +247,9 @@ class _Page:
                 zoom * content.magnification,
             )
             inset.add_patch(Rectangle((-0.5, -0.5), side, side, clip_on=False, **outline))  # type: ignore[arg-type]
-            bar_is_left = is_right == is_low
+            bar_is_left, arrow_is_left = is_right == is_low, is_right and not is_low
+        if is_first and content.north:
+            draw_north_arrow(axes, content.north, arrow_is_left)
         if is_first and (bar := content.scale_bar()):
             self._draw_scale_bar(axes, *bar, "lower left" if bar_is_left else "lower right")
 

@@ -1,5 +1,10 @@
 from ._export import CHANGE_FILES as CHANGE_FILES
 from ._export import export_changes as export_changes
+from ._map import ClientMap as ClientMap
+from ._map import stated_day as stated_day
 from ._regions import pixel_area_of as pixel_area_of
+from ._regions import trace as trace
+from ._sites import SITE_FILES as SITE_FILES
+from ._sites import gather_sites as gather_sites
 from ._tables import accuracy_html as accuracy_html
 from ._tables import areas_html as areas_html

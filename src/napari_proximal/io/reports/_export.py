@@ -1,7 +1,7 @@
 """Handing a change map over: its rasters, its regions, its figures and a report."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import copy_context
@@ -29,9 +29,12 @@ from napari_proximal.change import (
     assess_sample,
     class_marks,
     is_mapped,
+    month_table,
 )
 from napari_proximal.io._atomic import PathLike, atomic_folder
+from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
+from napari_proximal.io.documents import with_provenance
 from napari_proximal.io.rasters import (
     FileArray,
     Georeference,
@@ -41,28 +44,34 @@ from napari_proximal.io.rasters import (
     open_dataset,
     write_raster,
 )
+from napari_proximal.io.reports._map import ClientMap
 from napari_proximal.io.reports._page import write_page
 from napari_proximal.io.reports._regions import (
     Report,
     columns_of,
     pixel_area_of,
+    region_layers,
     tabulate,
     trace,
     write_csv,
     write_geojson,
-    write_geopackage,
 )
+from napari_proximal.io.reports._sample import SAMPLE_FILES, write_sample
 from napari_proximal.io.reports._tables import (
     ACCURACY_COLUMNS,
     AREA_COLUMNS,
+    MONTH_COLUMNS,
     accuracy_lines,
     area_lines,
 )
+from napari_proximal.io.vectors import write_layers
 
 _ACCURACY, _DATES, _DIFFERENCE = "accuracy.csv", "dates.tif", "difference.tif"
+_MONTHS = "months.csv"
 CHANGE_FILES = (
     *("score.tif", "mask.tif", "regions.geojson", "regions.csv", "report.html"),
     *("regions.gpkg", "classes.tif", "areas.csv", _DATES, _DIFFERENCE, _ACCURACY),
+    *(_MONTHS, *SAMPLE_FILES),
 )
 _STRIP = 1024
 _NOT_COMPARED = 255
@@ -75,7 +84,8 @@ def export_changes(
     *,
     georeference: Georeference | None = None,
     pixel_size: PixelSize | None = None,
-    names: tuple[str, str] = ("before", "after"),
+    names: Sequence[str] = ("before", "after"),
+    days: tuple[str, str] = ("", ""),
     truth: Truth | None = None,
     accepted_only: bool = False,
     overwrite: bool = False,
@@ -83,7 +93,8 @@ def export_changes(
 ) -> list[Path]:
     """Write all of CHANGE_FILES into `folder`, or none.
 
-    accuracy.csv needs a truth or a sample, dates.tif a series, and difference.tif a `look_for`.
+    accuracy.csv needs a truth or a sample, dates.tif and months.csv a series, and difference.tif
+    a `look_for`. `days` say when the images of a pair were taken.
 
     `changes` is what was detected, whole or in tiles, or a `ReviewedMap` of it. `before` is the
     first date, whose grid is `georeference`, or `SeenDates`. Off the map, `pixel_size` gives
@@ -95,7 +106,7 @@ def export_changes(
         reviewed = ReviewedMap.of(changes, Review(changes.score.shape))
     reviewed = _only_judged(reviewed) if accepted_only else reviewed
     changes, grid = reviewed.changes, georeference
-    ground = Profile(grid)
+    ground = with_provenance(Profile(grid), changes.provenance)
     if pixel_size is not None:
         ground = replace(ground, spacing=pixel_size.in_centimetres(), unit="cm")
     with (
@@ -105,12 +116,19 @@ def export_changes(
         if hasattr(reviewed.labels, "compute"):
             reviewed = reviewed.reading(_in_file(reviewed.labels, Path(scratch) / "labels", report))
         with _in_background(partial(_write_rasters, stage, reviewed, ground), report):
-            rows = _write_regions(stage, reviewed, grid, pixel_size, report)
+            outlines = trace(reviewed.entries, report)
+            rows, layers = _write_regions(stage, reviewed, outlines, grid, pixel_size, report)
+        # Not beside the rasters: both set the filters of warnings, which threads share.
+        write_layers(stage / "regions.gpkg", layers, grid.crs if grid else None)
 
         report("Measuring", 0)
         pixel_area = pixel_area_of(grid, reviewed.review.shape, pixel_size)
         areas, accuracies, remarks = area_table(reviewed, pixel_area), [], []
         write_csv(stage / "areas.csv", AREA_COLUMNS, area_lines(areas))
+        if isinstance(changes, DatedChanges):
+            write_csv(stage / _MONTHS, MONTH_COLUMNS, area_lines(month_table(reviewed, pixel_area)))
+        if reviewed.review.sample is not None:
+            write_sample(stage, reviewed, reviewed.review.sample, grid)
         if truth is not None:
             accuracies.append(assess(reviewed, truth, pixel_area))
         if reviewed.review.answers:
@@ -126,7 +144,12 @@ def export_changes(
         dates = before if isinstance(before, SeenDates) else SeenDates.of(changes, before)
         if dates.view and dates.view.shows_index:  # A reader could not tell what its colours mean.
             dates = replace(dates, view=replace(dates.view, shows_index=False))
-        facts = rows, areas, accuracies, remarks
+        names = tuple(without_folders(names))
+        shown = dates.captions if isinstance(changes, DatedChanges) else names
+        sheet = ClientMap.of(reviewed, outlines, pixel_area, days).over(
+            dates, shown[1], grid, pixel_size
+        )
+        facts = sheet, rows, areas, accuracies, remarks
         write_page(stage / "report.html", reviewed, dates, names, *facts, report)
         return [Path(folder) / name for name in CHANGE_FILES if (stage / name).exists()]
 
@@ -195,19 +218,19 @@ def _day_number(entry: Entry) -> int:
 def _write_regions(
     folder: Path,
     reviewed: ReviewedMap,
+    outlines: list[Any],
     grid: Georeference | None,
     size: PixelSize | None,
     report: Report,
-) -> list[dict[str, Any]]:
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     entries, rows = reviewed.entries, tabulate(reviewed, grid, size)
-    columns, outlines = columns_of(reviewed, grid, size), trace(entries, report)
+    columns = columns_of(reviewed, grid, size)
     kept = [index for index, entry in enumerate(entries) if entry.status != "rejected"]
     listed = [{name: rows[index].get(name) for name in columns} for index in kept]
     write_csv(folder / "regions.csv", columns, [list(row.values()) for row in listed])
     outlined = [outlines[index] for index in kept]
     write_geojson(folder / "regions.geojson", outlined, listed, grid, report)
-    write_geopackage(folder / "regions.gpkg", entries, outlines, rows, columns, grid, report)
-    return rows
+    return rows, region_layers(entries, outlines, rows, columns, grid, report)
 
 
 def _in_file(labels: Any, path: Path, report: Report) -> FileArray:

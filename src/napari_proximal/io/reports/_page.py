@@ -12,21 +12,22 @@ import numpy as np
 from PIL import Image, ImageColor
 from scipy.ndimage import maximum_filter
 
-from napari_proximal._core import Array, count_text
+from napari_proximal._core import Array, count_text, methods_of
 from napari_proximal.change import (
     CHANGED,
     UNTOUCHED,
     Accuracy,
     AreaRow,
+    DatedChanges,
     Entry,
     Patch,
     Review,
     ReviewedMap,
     Status,
-    class_marks,
 )
 from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
+from napari_proximal.io.figures import FigureContent, preview_figure
 from napari_proximal.io.reports._regions import Report, Row
 from napari_proximal.io.reports._tables import accuracy_html, areas_html
 
@@ -42,6 +43,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1f2429; background: #fff;
 h1 { font-size: 1.6em; margin-bottom: .2em } h2 { font-size: 1.2em; margin-top: 1.6em }
 .pair { display: flex; gap: 6px } figure { flex: 1; margin: 0; min-width: 0 }
 img { width: 100%; display: block; border-radius: 4px }
+.map { max-width: 860px; margin: 0 auto 1.5em }
 figcaption, .faint, th { color: #5b6670; font-size: .9em; font-weight: normal }
 article { width: 322px; border: 1px solid #d8dde2; border-radius: 6px; padding: 10px;
   display: inline-block; vertical-align: top; margin: 0 4px 10px 0 }
@@ -51,11 +53,12 @@ h3 { font-size: 1em; margin: 0 0 6px } article p { margin: 6px 0 0 }
 .pending { background: #e9ecef }
 .note { white-space: pre-wrap; border-left: 3px solid #ffd43b; padding-left: 8px }
 .settings th { padding-right: 2em; white-space: nowrap; text-align: left }
-.figures { max-width: 640px; font-variant-numeric: tabular-nums }
+.figures { max-width: 640px; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 .figures td, .figures th { padding: 2px 8px; border-bottom: 1px solid #e9ecef }
 .swatch { display: inline-block; width: .8em; height: .8em; border-radius: 2px; margin-right: .3em }
 </style>"""
 _LEAST_OVERVIEW = 500
+_SHEET = 2600, 1500
 _CROP = 200
 _OUTLINE = "#ffd43b"
 
@@ -65,23 +68,23 @@ def write_page(
     reviewed: ReviewedMap,
     dates: SeenDates,
     names: Sequence[str],
+    sheet: FigureContent,
     rows: Sequence[Row],
     areas: Sequence[AreaRow],
     accuracies: Sequence[Accuracy],
     remarks: Sequence[str],
     report: Report,
 ) -> None:
-    """Write a summary, both dates, the figures, cards of the regions, and the settings."""
+    """Write a summary, the map, both dates, the figures, cards of the regions, and the settings."""
     changes, review, entries = reviewed.changes, reviewed.review, reviewed.entries
-    names = without_folders(names)
     title = escape(f"Changes from {names[0]} to {names[1]}")
     parts = [_HEAD, f"<title>{title}</title></head><body><h1>{title}</h1>"]
     parts.append(f"<p>{_summary(reviewed, rows)} {escape(' '.join(remarks))}</p>")
     report("Drawing the report", 0)
-    parts.append(_pair(list(zip(_overviews(dates, reviewed), names, strict=True))))
-    if len(review.classes) > 1:
-        marks = class_marks(reviewed)
-        parts.append(f"<p>{' &emsp; '.join(_class(review, mark) for mark in marks)}</p>")
+    source, text = _jpeg(preview_figure(sheet, _SHEET)[0][..., :3]), escape(sheet.caption)
+    parts.append(f'<img class="map" src="{source}" alt="The map, and a chart of areas. {text}">')
+    captions = dates.captions if isinstance(changes, DatedChanges) else names
+    parts.append(_pair(list(zip(_overviews(dates, reviewed), captions, strict=True))))
     parts.append(f'<p class="faint">{escape(str(changes.alignment))}</p>')
     parts += ["<h2>Areas</h2>", areas_html(areas)]
     parts += ["<h2>Accuracy</h2>", *map(accuracy_html, accuracies)] if accuracies else []
@@ -106,6 +109,8 @@ def write_page(
     if loose := {point: text for point, text in review.notes.items() if point not in placed}:
         parts.append("<h2>Notes outside any region</h2>")
         parts += [_note(f"Row {at[0]}, column {at[1]}: {text}") for at, text in loose.items()]
+    if steps := changes.provenance:
+        parts.append(f"<h2>Methods</h2><p>{escape(without_folders(methods_of(steps)))}</p>")
     parts.append('<h2>Settings</h2><table class="settings">')
     settings = {name: value for name, value in changes.settings.items() if name != "channel_axis"}
     if (view := dates.view) is not None:
@@ -236,6 +241,10 @@ def _encode(colours: Array, marks: Array, size: tuple[int, int], review: Review)
     rim = np.where(marks, 0, maximum_filter(marks, 5 if max(size) > 2 * _CROP else 3))
     for mark in np.unique(rim[rim > 0]).tolist():
         picture[rim == mark] = ImageColor.getrgb(_colour_of(review, mark))
+    return _jpeg(picture)
+
+
+def _jpeg(picture: Array) -> str:
     file = io.BytesIO()
     Image.fromarray(picture).save(file, "JPEG", quality=85, subsampling=0)
     return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()

@@ -16,7 +16,7 @@ from scipy.ndimage import map_coordinates
 from napari_proximal._core import Array, Shape
 from napari_proximal.change import ONE_CLASS, DatedChanges, Entry, PixelArea, ReviewedMap
 from napari_proximal.io.rasters import Georeference, PixelSize, gdal_session
-from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases, write_layers
+from napari_proximal.io.vectors import in_wgs84, on_map, simplified, staircases
 
 Row = dict[str, Any]
 Report = Callable[[str, float], None]  # Of a stage, and the share of it that is done.
@@ -148,15 +148,14 @@ def write_geojson(
         file.write("\n]}\n")
 
 
-def write_geopackage(
-    path: Path,
+def region_layers(
     entries: Sequence[Entry],
     outlines: Sequence[Any],
     rows: Sequence[Row],
     columns: Sequence[str],
     grid: Georeference | None,
     report: Report,
-) -> None:
+) -> dict[str, Any]:
     """The layers "regions" and "rejected", in the scene's own projection."""
     shapes = np.empty(len(entries), object)
     for index, (entry, exact) in enumerate(zip(entries, outlines, strict=True)):
@@ -168,14 +167,13 @@ def write_geopackage(
     _part_neighbours(shapes, is_footprint)
     is_rejected = np.array([entry.status == "rejected" for entry in entries], bool)
     names = dict.fromkeys([*columns, "class"])
-    table = {name: _column(name, [row.get(name) for row in rows]) for name in names}
+    table = {name: column_of(name, [row.get(name) for row in rows]) for name in names}
     with gdal_session():
         shapes = on_map(list(shapes), grid)
-    layers = {
+    return {
         layer: (shapes[own], {name: values[own] for name, values in table.items()})
         for layer, own in (("regions", ~is_rejected), ("rejected", is_rejected))
     }
-    write_layers(path, layers, grid.crs if grid else None)
 
 
 def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
@@ -186,7 +184,7 @@ def _part_neighbours(shapes: Array, is_footprint: Sequence[bool]) -> None:
                 shapes[later] = shapes[later] - shapes[earlier]
 
 
-def _column(name: str, values: list[Any]) -> Array:
+def column_of(name: str, values: list[Any]) -> Array:
     kinds = {type(value) for value in values if value is not None}
     if kinds == {date}:
         return np.array(values, "datetime64[D]")

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from typing import Any
 
-from napari_proximal.change import TOTAL, Accuracy, AreaRow
+from napari_proximal.change import TOTAL, Accuracy, AreaRow, MonthRow
 
 AREA_COLUMNS = ("class", "status", "regions", "area_px", "area_ha")
+MONTH_COLUMNS = ("month", *AREA_COLUMNS)
 ACCURACY_COLUMNS = ("reference", "measure", "class", "true_class", "value", "margin_95")
 
 
-def area_lines(rows: Sequence[AreaRow]) -> Iterator[tuple[Any, ...]]:
+def area_lines(rows: Sequence[AreaRow | MonthRow]) -> Iterator[tuple[Any, ...]]:
     for *counts, hectares in rows:
         yield (
             *counts,
@@ -59,7 +60,8 @@ def areas_html(rows: Sequence[AreaRow]) -> str:
     return _table(("Class", "Status", "Regions", "Hectares" if in_hectares else "Pixels"), lines, 2)
 
 
-def accuracy_html(accuracy: Accuracy) -> str:
+def accuracy_html(accuracy: Accuracy, *, narrow: bool = False) -> str:
+    """In a `narrow` column each name has a line to itself, and the matrix is a list."""
     names, margins = accuracy.names, accuracy.margins
     facts = [
         f"Overall accuracy <b>{_share(accuracy.overall, margins.get('overall'))}</b>",
@@ -74,33 +76,49 @@ def accuracy_html(accuracy: Accuracy) -> str:
     for k, name in enumerate(names):
         half = {key: margins[key][k] for key in ("users", "producers", "areas") if margins}
         area = _amount(accuracy.areas[k], in_hectares)
-        area += f" ±{_amount(half['areas'], in_hectares)}" if half else ""
+        if not math.isnan(half.get("areas", math.nan)):
+            area += f" ±{_amount(half['areas'], in_hectares)}"
         shares = (
             _share(getattr(accuracy, key)[k], half.get(key)) for key in ("users", "producers")
         )
-        classes.append(_line((name, *shares, area)))
-    matrix = [
-        _line((name, *(f"{count:,.0f}" for count in counts)))
-        for name, counts in zip(names, accuracy.matrix, strict=True)
-    ]
-    header = "Class", "User’s", "Producer’s", "True ha" if in_hectares else "True pixels"
+        if narrow:
+            classes.append(f'<tr><td colspan="3"><b>{escape(name)}</b></td></tr>')
+        classes.append(_line((*shares, area), 0) if narrow else _line((name, *shares, area)))
+    header = "User’s", "Producer’s", "True ha" if in_hectares else "True pixels"
     return (
         f"<p>{escape(accuracy.basis)} {', '.join(facts)}.</p>"
-        + _table(header, classes)
-        + "<p>Pixels, with the map’s classes down and the true ones across:</p>"
-        + _table(("", *names), matrix)
+        + (_table(header, classes, 0) if narrow else _table(("Class", *header), classes))
+        + (_matrix_as_list(accuracy) if narrow else _matrix_as_table(accuracy))
     )
+
+
+def _matrix_as_table(accuracy: Accuracy) -> str:
+    lines = [
+        _line((name, *(f"{count:,.0f}" for count in counts)))
+        for name, counts in zip(accuracy.names, accuracy.matrix, strict=True)
+    ]
+    title = "<p>Pixels, with the map’s classes down and the true ones across:</p>"
+    return title + _table(("", *accuracy.names), lines)
+
+
+def _matrix_as_list(accuracy: Accuracy) -> str:
+    lines, names = [], list(map(escape, accuracy.names))
+    for name, counts in zip(names, accuracy.matrix, strict=True):
+        if parts := [f"{n:,.0f} {true}" for true, n in zip(names, counts, strict=True) if n]:
+            lines.append(f"<b>{name}</b>: {'; '.join(parts)}")
+    return f"<p>What the pixels of each class of the map truly are:<br>{'<br>'.join(lines)}</p>"
 
 
 def _table(header: Sequence[str], lines: Sequence[str], texts: int = 1) -> str:
     head = _line(header, texts, tag="th")
-    return f'<table class="figures" width="100%" cellspacing="0">{head}{"".join(lines)}</table>'
+    look = 'class="figures" width="100%" cellspacing="0" cellpadding="2"'
+    return f"<table {look}>{head}{''.join(lines)}</table>"
 
 
 def _line(cells: Sequence[str], texts: int = 1, is_bold: bool = False, tag: str = "td") -> str:
-    inner = (f"<b>{escape(cell)}</b>" if is_bold else escape(cell) for cell in cells)
+    inner = (escape(cell) for cell in cells)
+    inner = (f"<b>{text}</b>" if is_bold else text for text in inner)
     sides = ["left"] * texts + ["right"] * (len(cells) - texts)
-    inner = (f"<nobr>{text}</nobr>" if tag == "th" and " " not in text else text for text in inner)
     parts = (f'<{tag} align="{s}">{text}</{tag}>' for s, text in zip(sides, inner, strict=True))
     return f"<tr>{''.join(parts)}</tr>"
 
@@ -119,4 +137,6 @@ def _number(value: float) -> str:
 def _share(value: float, margin: float | None) -> str:
     if math.isnan(value):
         return "–"
-    return f"{value:.1%}" + ("" if margin is None else f" ±{100 * margin:.1f}")
+    return f"{value:.1%}" + (
+        "" if margin is None or math.isnan(margin) else f" ±{100 * min(margin, 1):.1f}"
+    )

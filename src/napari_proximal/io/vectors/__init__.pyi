@@ -5,6 +5,7 @@ from ._files import in_wgs84 as in_wgs84
 from ._files import is_vector_file as is_vector_file
 from ._files import on_map as on_map
 from ._files import polygon_layers as polygon_layers
+from ._files import read_layer as read_layer
 from ._files import read_polygons as read_polygons
 from ._files import write_layers as write_layers
 from ._pixels import burn as burn

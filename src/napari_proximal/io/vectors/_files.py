@@ -120,7 +120,7 @@ def read_polygons(source: PathLike, *, or_points: bool = False) -> Polygons:
         raise ValueError(f"There is no file {path}.")
     try:
         with warnings.catch_warnings(action="ignore"):  # GDAL warns of what is repaired below.
-            crs, wkb, columns = _read_layer(path, layer or _only_layer(path, or_points))
+            crs, wkb, columns = read_layer(path, layer or _only_layer(path, or_points))
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
         cause = str(error).replace(_location(path), str(path)).partition(";")[0].rstrip(".")
         raise ValueError(f"Cannot read {path.name} as polygons: {cause}.") from error
@@ -153,7 +153,7 @@ def _location(path: Path) -> str:
     return f"/vsisubfile/0,{path.absolute()}" if set("!;") & set(str(path)) else str(path)
 
 
-def _read_layer(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str, list[Any]]]:
+def read_layer(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str, list[Any]]]:
     """Its system, its geometries and its columns."""
     from pyogrio import raw
 
@@ -296,7 +296,7 @@ def _tidy(shapes: Array) -> Array:
 def write_layers(
     path: Path, layers: Mapping[str, tuple[Array, Mapping[str, Array]]], crs: str | None
 ) -> None:
-    """Write a GeoPackage. Each layer is multipolygons, and columns that are masked where null."""
+    """Write a GeoPackage. A layer is polygons or points, and columns masked where null."""
     from pyogrio import errors, raw
 
     # pyogrio cannot write to every path: see `_location`.
@@ -313,8 +313,8 @@ def write_layers(
                     field_mask=list(map(np.ma.getmaskarray, columns.values())),
                     layer=layer,
                     driver="GPKG",
-                    geometry_type="MultiPolygon",
-                    promote_to_multi=True,
+                    geometry_type="Point" if _are_points(shapes) else "MultiPolygon",
+                    promote_to_multi=not _are_points(shapes),
                     crs=crs,
                     dataset_options={"VERSION": "1.2"},  # Older GIS programs warn of later ones.
                 )
