@@ -122,11 +122,15 @@ def _corrected(
     is_accepted, is_rejected = (margins > 0) & lesson.changed, (margins > 0) & ~lesson.changed
     if is_rejected.any():
         rejected = lesson.features[is_rejected]
+        to_rejected = nearest(finds, rejected)
         limit = _TWINS * np.median(nearest(anywhere, rejected))
-        if is_accepted.any():  # Then what counts is which of the two a find is much nearer to.
+        if is_accepted.any():
             to_accepted = nearest(finds, lesson.features[is_accepted])
-            limit = np.clip(limit, _NEARER * to_accepted, _ALIKE * to_accepted)
+            limit = np.minimum(limit, _ALIKE * to_accepted)
+            # If the marks show two kinds of find, each goes with the one that it is much nearer to.
+            if np.mean(to_accepted < _NEARER * to_rejected) > 0.25:
+                limit = np.maximum(limit, _NEARER * to_accepted)
         # A dab on the weak rim of a find says nothing against its core.
         is_stronger = automatic_score(finds, lesson.groups) - cut > 2.5 * margins[is_rejected].max()
-        found = replace(found, changed=is_stronger | (nearest(finds, rejected) > limit))
+        found = replace(found, changed=is_stronger | (to_rejected > limit))
     return [found, labelled(calm, False, 0.5)]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_proximal._core import Array
-from napari_proximal.change._filters import double, halve, spread
+from napari_proximal.change._filters import dilate, double, halve, spread
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.learning import _nearness
 from napari_proximal.change.learning._candidates import CANDIDATES, Voter, try_candidates
@@ -24,7 +24,14 @@ from napari_proximal.change.learning._features import (
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._training_set import joined, labelled, nearest
-from napari_proximal.change.learning._weighing import Blend, agreement, logit, traits_of, weigh
+from napari_proximal.change.learning._weighing import (
+    Agreement,
+    Blend,
+    agreement,
+    logit,
+    traits_of,
+    weigh,
+)
 from napari_proximal.change.review import CHANGED, UNCHANGED, UNCLASSIFIED
 
 # Pixels beyond which neither the smoothing of votes nor a mark has any effect.
@@ -86,7 +93,7 @@ class Classifier:
 
     candidates: Candidates
     forest: Forest
-    agreement: tuple[float, float]
+    agreement: Agreement
     classes: dict[int, Forest | None]
     blended: tuple[Array, Array]
 
@@ -110,7 +117,9 @@ class Classifier:
         if max(self.agreement) > 0.01:
             # The automatic outlines, with the ground on either side ranked as was learnt.
             kept = np.tanh(3 * margins) * (1.5 + np.log1p(np.exp(np.sign(margins) * logits)))
-            logits += np.where(margins > 0, *map(np.float32, self.agreement)) * (kept - logits)
+            finds, lone_finds, calm = np.float32(self.agreement)
+            shares = np.where(margins > 0, np.where(dilate(logits > 0, 4), finds, lone_finds), calm)
+            logits += shares * (kept - logits)
         odds = (1 - candidates.cut) / candidates.cut
         score = (1 / (1 + odds * np.exp(-logits))).astype(automatic.dtype, copy=False)
         if marks is not None:

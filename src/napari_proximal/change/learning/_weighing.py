@@ -65,15 +65,27 @@ def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     return Blend(np.concatenate([weights, near]), of["cut"] + (weights * of["own cut"]).sum(0))
 
 
-def agreement(trial: Trial) -> tuple[float, float]:
-    """How far the marks bear out the automatic map's finds, and the rest of it, from 0 to 1.
+class Agreement(NamedTuple):
+    """How far marks bear out the automatic map, from 0 to 1.
 
-    One dab against a side brings it near 0. It takes several against the other side.
+    `finds` is for the finds that were learnt too, `lone_finds` for the others, and `calm` for the
+    rest of the ground.
     """
+
+    finds: float
+    lone_finds: float
+    calm: float
+
+
+def agreement(trial: Trial) -> Agreement:
+    """One dab against a side of the map brings it near 0. It takes several against the other."""
     # The rim of a stroke may stray.
     against = trial.weights * np.maximum(np.abs(trial.found - trial.changed) - 0.25, 0)
     false, missed = np.bincount(trial.changed, against, 2).tolist()
-    return math.exp(-4 * false - missed), math.exp(-4 * missed - false)
+    finds = math.exp(-4 * false - missed)
+    # Many dabs show what a change looks like. Whole accepted finds say nothing against the rest.
+    dabs = trial.weights[trial.weights < 1.5].sum()
+    return Agreement(finds, finds * math.exp(-((dabs / 6) ** 2)), math.exp(-4 * missed - false))
 
 
 def traits_of(trial: Trial) -> Traits:
