@@ -27,7 +27,7 @@ def test_the_smoothing_is_the_b_spline_and_keeps_the_mean(scale, rng):
     image, taps = rng.random((2, 21, 70)), np.zeros(4 * 2**scale + 1)
     taps[:: 2**scale] = np.array([1, 4, 6, 4, 1]) / 16
     expected = ndimage.correlate1d(ndimage.correlate1d(image, taps, 1), taps, 2)
-    np.testing.assert_allclose(smoothed(image, scale), expected)
+    np.testing.assert_allclose(smoothed(image, scale), expected, rtol=1e-5)
     assert smoothed(image, scale).mean() == pytest.approx(image.mean())
 
 

@@ -27,6 +27,7 @@ class Workspace:
     unit : The user's value of a level of 1.
     span : The lowest and highest value of the data, if a stabiliser has changed its units.
     is_blocky : Whether what is to be removed lies on a codec's grid.
+    is_faint : Whether so few photons fall that wider blocks show the scene better.
     """
 
     report: Callable[[], None]
@@ -37,6 +38,7 @@ class Workspace:
     unit: float
     span: tuple[float, float] | None = None
     is_blocky: bool = False
+    is_faint: bool = False
 
 
 class Denoiser(ABC):

@@ -46,12 +46,14 @@ class Stabilised:
     level : The standard deviation to remove from `values`.
     invert : From denoised values, which it may overwrite, back to an image.
     scale : Turns a denoiser's objective into the image's units.
+    is_faint : Whether a few pixels together still hold little light.
     """
 
     values: Array
     level: float
     invert: Callable[[Array], Array]
     scale: float
+    is_faint: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

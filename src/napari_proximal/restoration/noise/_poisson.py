@@ -28,6 +28,9 @@ from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import varies_besides
 from napari_proximal.restoration.physics import Observation
 
+# In photons a pixel, on average.
+_FAINT = 25
+
 
 @dataclass(frozen=True, kw_only=True)
 class PoissonNoise(Noise):
@@ -147,7 +150,8 @@ class PoissonNoise(Noise):
             plain, share = np.maximum(image, 0) ** 2 / 4 - 0.375, min(level, 1.0)
             return gain * np.maximum(share * destabilise(image) + (1 - share) * plain, 0)
 
-        return Stabilised(stabilise(noisy / gain), level, invert, gain)
+        is_faint = (self.sigma or 0.0) ** 2 < _FAINT * gain**2
+        return Stabilised(stabilise(noisy / gain), level, invert, gain, is_faint)
 
     def precision(self, predicted: Array) -> Array | float:
         gain, sigma = self.gain, self.sigma

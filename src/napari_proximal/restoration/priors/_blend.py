@@ -13,22 +13,55 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, kernel
 
 # The variance that white noise of variance 1 has at each scale.
 _NOISE = np.array([0.889, 0.2, 0.086, 0.041, 0.02]) ** 2
 SCALES = len(_NOISE)
+_TAPS = np.array([1, 4, 6, 4, 1], np.float32) / 16
 
 
-def smoothed(image: Array, scale: int, border: Any = "symmetric") -> Array:
-    """By the cubic B-spline with taps 2**scale apart, in planes. A mirror keeps the mean."""
-    gap = 2**scale
-    image = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(2 * gap, 2 * gap)] * 2, border)
-    for _ in range(4):
-        image = image[..., gap:, :] + image[..., :-gap, :]
-        image = image[..., gap:] + image[..., :-gap]
-    image *= 1 / 256
-    return image
+def smoothed(image: Array, scale: int, mirrors: bool = True) -> Array:
+    """Each plane by the cubic B-spline with taps 2**scale apart.
+
+    Past the frame it is mirrored, which keeps the mean, or else zero.
+    """
+    planes = np.ascontiguousarray(image, np.float32).reshape(-1, *image.shape[-2:])
+    result = np.empty_like(planes)
+    _spline(planes, 2**scale, np.float32(mirrors), result)
+    return result.reshape(image.shape)
+
+
+@kernel
+def _mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return min(index, 2 * size - 1 - index)
+
+
+@kernel
+def _spline(planes: Array, gap: int, outside: Any, result: Array) -> None:
+    """`outside` multiplies the mirrored samples."""
+    count, rows, columns = planes.shape
+    line, taps = np.empty(columns + 4 * gap, np.float32), _TAPS
+    middle = line[2 * gap : 2 * gap + columns]
+    for plane in range(count):
+        for row in range(rows):
+            middle[:] = 0
+            for k in range(5):
+                at = row + (k - 2) * gap
+                tap = taps[k] if 0 <= at < rows else taps[k] * outside
+                source = planes[plane, _mirrored(at, rows)]
+                for column in range(columns):
+                    middle[column] += tap * source[column]
+            for k in range(2 * gap):
+                line[k] = outside * middle[_mirrored(k - 2 * gap, columns)]
+                line[2 * gap + columns + k] = outside * middle[_mirrored(columns + k, columns)]
+            target = result[plane, row]
+            target[:] = 0
+            for k in range(5):
+                tap, source = taps[k], line[k * gap :]
+                for column in range(columns):
+                    target[column] += tap * source[column]
 
 
 def corrections(noisy: Array, filtered: Array, variance: Array | float) -> Iterator[Array]:
@@ -69,17 +102,15 @@ def erased(removed: Array, variance: Array, threshold: float) -> Array | float:
     that only show over several. The threshold allows for the skew of few photons.
     """
     scores = removed / np.sqrt(variance + 1e-30)
-    sample = scores.ravel()[:: scores.size // 100_000 | 1].astype(np.float64)
+    sample = scores.ravel()[:: scores.size // 50_000 | 1].astype(np.float64)
     if not sample.any():
         return 0.0
-    skew = abs(np.mean(sample**3)) / np.mean(sample**2) ** 1.5
+    skew = abs(np.mean(sample * sample * sample)) / np.mean(sample**2) ** 1.5
     if scores.ndim == 3:
         scores = ndimage.gaussian_filter1d(scores, 1, axis=0, mode="constant")
     found = np.zeros(scores.shape, bool)
     for scale in range(2):
-        scores = smoothed(
-            scores, scale, "constant"
-        )  # A mirror would add to the noise at the frame.
+        scores = smoothed(scores, scale, False)  # A mirror would add to the noise at the frame.
         deviation = scores.ravel()[:: scores.size // 100_000 | 1].std()
         # Cornish and Fisher's quantile. Smoothing leaves at most 0.4 of the skew, then half that.
         limit = deviation * (threshold + (threshold**2 - 1) / 6 * skew * 0.4 / 2**scale)

@@ -102,7 +102,8 @@ class Pointwise:
             yield self._pinned(image), cost
 
     def _filter(self, noisy: Array, count: int) -> Passes:
-        even, workspace = self.noise.stabilise(noisy, self.weight, self.data), self.workspace
+        even = self.noise.stabilise(noisy, self.weight, self.data)
+        workspace = replace(self.workspace, is_faint=even.is_faint)
         if even.level != self.weight:
             workspace = replace(workspace, span=(float(noisy.min()), float(noisy.max())))
         passes = self.denoiser.passes(workspace, even.values, even.level, self._variance(), count)
@@ -110,7 +111,7 @@ class Pointwise:
             yield even.invert(image), cost * even.scale
 
     def _corrected(self, noisy: Array, filtered: Array, amounts: Array) -> Array:
-        image, variance = np.empty_like(filtered), self._removed_variance(filtered)
+        image, variance = np.empty_like(filtered), self._calm_variance(filtered)
         for k, channel in enumerate(noisy):
             image[k] = blended(channel, filtered[k], variance[k], amounts[k])
             if self.threshold:
@@ -137,11 +138,11 @@ class Pointwise:
         groups = [
             group[~idle[group]] for group in grain.groups(len(values)) if not idle[group].all()
         ]
-        return try_filter(values, apply, draw, self._removed_variance, groups, self._margin)
+        return try_filter(values, apply, draw, self._calm_variance, groups, self._margin)
 
-    def _removed_variance(self, clean: Array) -> Array:
-        """That of the noise that the weight stands for, at each sample."""
-        variance = (self.weight * self.noise.grain.middle_amplitude()) ** 2 / 2
+    def _calm_variance(self, clean: Array) -> Array:
+        """At each sample, that of half the noise that the weight stands for. Detail is above it."""
+        variance = (self.weight * self.noise.grain.middle_amplitude() / 2) ** 2
         relative = self._variance()
         shares = (1 if relative is None else relative) / self.noise.precision(clean)
         return np.broadcast_to(np.asarray(variance * shares, np.float32), clean.shape)

@@ -14,7 +14,7 @@ from napari_proximal.restoration._weight import share_if_blurred, share_if_corre
 from napari_proximal.restoration.denoisers._base import Denoise, Denoiser, Workspace
 from napari_proximal.restoration.denoisers.bm3d._filter import CollaborativeFilter
 from napari_proximal.restoration.denoisers.bm3d._pyramid import doubled, halved
-from napari_proximal.restoration.noise import Noise, dct_matrix, power_at
+from napari_proximal.restoration.noise import SIDE, Noise, dct_matrix, power_at
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.solvers import Passes
 
@@ -63,13 +63,17 @@ class BM3D(Denoiser):
         for group in groups:
             part = noisy[group]
             spread = None if variance is None else variance[group].mean(axis=0, keepdims=True)
-            if grain.spectrum is None:
+            if grain.spectrum is not None:
+                mixing, tables = grain.mixing(len(noisy))[group][:, group], grain.spectrum[group]
+                stages = _Multiscale(mixing, tables, _OCTAVES, _LINEAR, workspace.report)
+                each.append(stages.passes(part, level, spread, count))
+            elif workspace.is_faint:
+                flat = np.ones((len(part), SIDE, SIDE))
+                stages = _Multiscale(dct_matrix(len(part)), flat, 2, 0.0, workspace.report)
+                each.append(stages.passes(part, level, spread, count))
+            else:
                 white = _white_filter(part.shape, workspace.report)
                 each.append(_two_stages(white, part, level, spread, count))
-            else:
-                mixing, tables = grain.mixing(len(noisy))[group][:, group], grain.spectrum[group]
-                coloured = _CorrelatedStages(mixing, tables, workspace.report)
-                each.append(coloured.passes(part, level, spread, count))
         for results in zip(*each, strict=True):
             yield _joined(noisy, groups, results)
 
@@ -166,13 +170,16 @@ class _ShiftedSeries:
         return moved[:, down:, across:], cost
 
 
-class _CorrelatedStages:
-    """The two stages with a variance for each coefficient, and on three scales.
+class _Multiscale:
+    """The two stages with a variance for each coefficient, and on several `octaves`.
 
     The rows of `mixing` make components with independent noises, whose spectra are `tables`.
     """
 
-    def __init__(self, mixing: Array, tables: Array, report: Callable[[], None]) -> None:
+    def __init__(
+        self, mixing: Array, tables: Array, octaves: int, linear: float, report: Callable[[], None]
+    ) -> None:
+        self._octaves, self._linear = octaves, linear
         noisy = tables.any(axis=(1, 2))
         self._to_components, self._to_channels = mixing[noisy], np.linalg.inv(mixing)[:, noisy]
         self._power, self._report = power_at(tables[noisy]), report
@@ -190,14 +197,14 @@ class _CorrelatedStages:
     ) -> Passes:
         """Denoise at this scale, and take the lowest frequencies from the next."""
         coarse = None
-        if octave + 1 < _OCTAVES:
+        if octave + 1 < self._octaves:
             # Not by `halved`, whose negative taps would take it below zero.
             smaller = None if variance is None else binned(variance)
             *_, (coarse, _) = self._from(octave + 1, halved(noisy), level, smaller, BM3D.stages)
             self._report()
         groups = CollaborativeFilter(noisy.shape, self._report, None, self._power, octave)
         for done, (image, cost) in enumerate(
-            _two_stages(groups, noisy, level, variance, count, _LINEAR), 1
+            _two_stages(groups, noisy, level, variance, count, self._linear), 1
         ):
             if coarse is not None and done == count:
                 image = image + doubled(coarse - halved(image), image.shape)
