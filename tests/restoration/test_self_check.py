@@ -160,11 +160,13 @@ def test_noise_alone_has_no_spot_to_put_back(shape, rate, rng):
     assert not np.any(erased(noise, np.full(shape, rate), 5.0))
 
 
-def test_a_spot_of_one_stain_stays_out_of_a_like_stain(rng):
+@pytest.mark.parametrize("others", [1, 2])
+def test_a_spot_of_one_stain_stays_out_of_like_stains(others):
     shared, spots = ndimage.gaussian_filter(camera(128), 0.7), np.zeros((128, 128))
     spots[8::16, 8::16] = 360
     spots = ndimage.gaussian_filter(spots, 1.2)
-    result = px.denoise(with_grain(np.array([shared + spots, shared]), 10), channel_axis=0)
+    stains = with_grain(np.array([shared + spots, *[shared] * others]), 10)
+    result = px.denoise(stains, channel_axis=0)
     assert abs(np.sum((result.image[1] - shared) * spots)) < 0.05 * np.sum(spots**2)
 
 

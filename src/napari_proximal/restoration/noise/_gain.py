@@ -86,7 +86,8 @@ def _transfer(channel: Array, blocks: BlockEnergies) -> Transfer:
     if np.mean(blocks.flat[lit] if lit.mean() > 0.1 else 0) > 0.5:
         # Photons are so few that a flat block tells nothing without its neighbours.
         flat = blocks.flat
-        share, *sums = (uniform_filter(flat * x, 5, axes=(1, 2)) for x in (1.0, *measures))
+        parts = [flat.astype(np.float64), *(flat * x for x in measures)]
+        share, *sums = (uniform_filter(x, 5, axes=(1, 2)) for x in parts)
         pairs = zip(sums, measures, strict=True)
         measures = [np.where(flat, total / np.maximum(share, 0.04), own) for total, own in pairs]
         usable &= maximum_filter(lit & flat, 5, axes=(1, 2)) | ~flat

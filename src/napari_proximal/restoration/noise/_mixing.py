@@ -4,12 +4,14 @@ Filtering channels together moves a little of each into the others. That restore
 photograph, but between stains it is false colocalisation.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_proximal._core import Array
-from napari_proximal.restoration._channels import linked_groups
+from napari_proximal.restoration._channels import linked_groups, mix_channels
 from napari_proximal.restoration.noise._blocks import dct_matrix
 from napari_proximal.restoration.noise._cosines import RADIUS, Cosines, Ranking
 from napari_proximal.restoration.noise._survey import Survey
@@ -17,6 +19,8 @@ from napari_proximal.restoration.noise._survey import Survey
 # Two channels are linked if the correlation of their detail, or else of their noise, reaches this.
 # The second is the mark of a colour camera, whose channels are computed from one another.
 _SHARED_DETAIL, _SHARED_NOISE = 0.65, 0.4
+# The values in which spots are looked for.
+_SAMPLED = 300_000
 
 
 def covariance(values: Array, lowest: float, highest: float) -> Array:
@@ -58,8 +62,32 @@ def sharing_groups(survey: Survey) -> list[Array]:
     links = correlation(noise) >= _SHARED_NOISE
     for group in linked_groups(correlation(seen) >= _SHARED_DETAIL):
         # Colours and spectral bands come in threes or more. Two that are alike are two stains.
-        links[np.ix_(group, group)] |= len(group) > 2
+        is_open = len(group) > 2 and not links[np.ix_(group, group)].all()
+        if is_open and not _has_own_spots(survey.values, group):
+            links[np.ix_(group, group)] = True
     return linked_groups(links)
+
+
+def _has_own_spots(values: Array, group: Array) -> bool:
+    """Whether the other channels fail to predict many bright spots of one, and hardly a dark one.
+
+    A stain only adds light. The colours of 18 photographs gave at most 4 bright spots to a dark.
+    """
+    planes = values.reshape(len(values), -1, *values.shape[-2:])
+    side = math.isqrt(_SAMPLED // len(group))
+    rows, columns = (slice(max(n - side, 0) // 2, (n + side) // 2) for n in planes.shape[2:])
+    sample = planes[group, planes.shape[1] // 2, rows, columns].astype(np.float64)
+    band = ndimage.gaussian_filter(sample, (0, 1, 1)) - ndimage.gaussian_filter(
+        sample, (0, 2.5, 2.5)
+    )
+    band /= np.abs(band).max() or 1.0
+    unmixing = np.linalg.pinv(np.einsum("ijk,ljk->il", band, band))
+    for own in mix_channels(unmixing, band):
+        limit = 4 * np.median(np.abs(own[::2, ::2])) / 0.6745
+        bright, dark = (ndimage.label(sign * own > limit)[1] for sign in (1, -1))
+        if bright > 7 * (dark + 3):
+            return True
+    return False
 
 
 def plain_mixing(groups: list[Array]) -> Array:
