@@ -61,17 +61,19 @@ def stored(image: np.ndarray) -> np.ndarray:
 
 
 def damaged(
-    kinds: tuple[str, ...], side: int = 576, which: slice = slice(None)
-) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """The name of each photograph, its middle with that damage, and that middle as it was.
+    kinds: tuple[str, ...], side: int = 576, photos: list[np.ndarray] | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The middle of each photograph with that damage, and that middle as it was.
 
     The middle is cut out after the damage, and off the grid of a JPEG.
     """
-    for seed, path in list(enumerate(sorted((DATA / "clean").glob("*.png"))))[which]:
-        truth, rng = np.asarray(Image.open(path).convert("RGB")), np.random.default_rng(seed)
-        image = truth.astype(float)
+    paths = sorted((DATA / "clean").glob("*.png"))
+    for seed, truth in enumerate(
+        photos or [np.asarray(Image.open(p).convert("RGB")) for p in paths]
+    ):
+        image, rng = truth.astype(float), np.random.default_rng(seed)
         for kind in filter(kinds.__contains__, DAMAGE):
             image = DAMAGE[kind](image, rng)
-        start = (len(truth) - side) // 2 + 3
-        middle = np.s_[start : start + side, start : start + side]
-        yield path.stem, stored(image)[middle], truth[middle]
+        starts = (max(n - side, 0) // 2 + 3 for n in truth.shape[:2])
+        middle = tuple(slice(start, start + side) for start in starts)
+        yield stored(image)[middle], truth[middle]

@@ -20,6 +20,7 @@ from qtpy.QtWidgets import QApplication
 from napari_proximal.gui._compare import CompareLayers, FigureDialog
 from napari_proximal.gui._parts._docks import PLUGIN
 from napari_proximal.gui._parts._worker import Worker
+from napari_proximal.gui._samples import clean_photo
 from napari_proximal.gui._versions import camera_of
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -54,6 +55,24 @@ def save(widget, name):
     settle(widget)
     picture = Image.fromarray(widget.viewer.window.screenshot(flash=False)).convert("RGB")
     picture.save(IMAGES / name, optimize=True, quality=82)
+
+
+def restored(viewer):
+    photo = clean_photo()[0][0].astype(float)
+    rng = np.random.default_rng(0)
+    spoilt = (
+        photo + rng.normal(0, 12, photo.shape) + rng.normal(0, 9, (len(photo), 1, 1)[: photo.ndim])
+    )
+    spoilt[rng.random(photo.shape) < 0.002] = 255
+    viewer.add_image(spoilt.round().clip(0, 255).astype(np.uint8), name="Photo")
+    widget = dock(viewer, "Restore")
+    press(widget, widget.bar.run)
+    press(widget, widget.compare)
+    widget.parent().raise_()
+    settle(widget)
+    camera = camera_of(viewer)
+    camera.center, camera.zoom = (0, 170, 240), 2.0
+    save(widget, "restore.jpg")
 
 
 def deblurred(viewer):
@@ -144,7 +163,7 @@ def compare(viewer):
 
 SCENES = {
     scene.__name__: scene
-    for scene in (deblurred, preview, sweep, models, solvers, changes, compare)
+    for scene in (restored, deblurred, preview, sweep, models, solvers, changes, compare)
 }
 
 

@@ -23,11 +23,13 @@ from .change import detect_changes as detect_changes
 from .change import monitor_changes as monitor_changes
 from .decomposition import Decomposition as Decomposition
 from .decomposition import decompose as decompose
+from .restoration import Dust as Dust
 from .restoration import Restoration as Restoration
 from .restoration import deblur as deblur
 from .restoration import denoise as denoise
 from .restoration import dequantize as dequantize
 from .restoration import destripe as destripe
+from .restoration import find_dust as find_dust
 from .restoration import fuse as fuse
 from .restoration import inpaint as inpaint
 from .restoration import microscope_psf as microscope_psf

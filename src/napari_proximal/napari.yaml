@@ -18,7 +18,7 @@ contributions:
       python_name: napari_proximal.gui._tools._destripe:Destripe
     - id: napari-proximal.inpaint
       title: Inpaint
-      python_name: napari_proximal.gui._tools._basic:Inpaint
+      python_name: napari_proximal.gui._tools._inpaint:Inpaint
     - id: napari-proximal.zoom
       title: Zoom
       python_name: napari_proximal.gui._tools._basic:Zoom

@@ -72,15 +72,16 @@ OWN = {
     "restore": ["--skip blur,stripes --dtype float64 --save-recipe steps.json"],
     "deblur": [
         "in.tif out.tif --blur soft --psf-size 7 --psf-region 0,0,48,48 --save-psf psf.txt",
-        "--gamma 2 --saturation 250 --psf-error 1",
+        "--gamma 2 --saturation 250 --psf-error 1 --deblock",
+        "--no-deblock",
         "--prior richardson-lucy --steps 3 --background 1 --light-factor 1",
         "--prior fluorescence --channel-weights 1 --max-iter 3",
     ],
     "destripe": [
         "--angle 90 --strength 2 --kind additive --length 8 --max-iter 3 --save-stripes s.tif"
     ],
-    "inpaint": ["--missing mask.tif", "--mask mask.tif"],
-    "zoom": ["--factor 1.5 --model sensor --psf gaussian:1"],
+    "inpaint": ["--missing mask.tif", "--mask mask.tif", "--dust light --grain", "--no-grain"],
+    "zoom": ["--factor 1.5 --model sensor --psf gaussian:1 --deblock", "--no-deblock"],
     "fuse": ["--psfs gaussian:1 none", f"--sigmas 9,1 {MEASURED}", "--psf gaussian:1 --psf none"],
     "resample": [
         "samples.csv out.tif --shape 12,12 --no-displacement --psf gaussian:1 --noise impulse",
@@ -117,6 +118,8 @@ OWN = {
         "--roles red,nir --roles-after red,nir",
     ],
     "monitor": [
+        "--collar",
+        "--no-collar",
         "--sensor optical --method steps --look-for darker --persistence 2 --scale 1 --no-align",
         "--threshold 0.6 --min-area 9 --align --motion shift --save-review a.review",
         "--exclude clouds.tif --review series.review --footprints plots.gpkg --view 1,1,1",

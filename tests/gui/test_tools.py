@@ -9,12 +9,13 @@ from scipy.ndimage import convolve
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
 from napari_proximal.gui._layers import LayerRecord
-from napari_proximal.gui._tools._basic import Dequantize, Inpaint
+from napari_proximal.gui._tools._basic import Dequantize
 from napari_proximal.gui._tools._compare_solvers import CompareSolvers
 from napari_proximal.gui._tools._deblur import Deblur
 from napari_proximal.gui._tools._decompose import Decompose
 from napari_proximal.gui._tools._degrade import Degrade
 from napari_proximal.gui._tools._fuse import FuseViews
+from napari_proximal.gui._tools._inpaint import Inpaint
 from napari_proximal.gui._tools._resample import Resample
 from napari_proximal.gui._versions import grid_of
 from tests.gui.canvas import Canvas

@@ -28,6 +28,11 @@ def hot(image):
     return np.where(np.random.default_rng(2).random(image.shape) < 0.002, 500, image)
 
 
+def dusty(image):
+    specks = np.random.default_rng(3).random(image.shape) < 0.002
+    return np.where(ndimage.binary_dilation(specks, iterations=2), 255, image)
+
+
 def blurred(image):
     return ndimage.gaussian_filter(image, 2)
 
@@ -96,6 +101,20 @@ def test_blur_is_mended_in_one_problem_with_noise_or_compression():
     findings = px.diagnose(compressed(blurred(CLEAN)))
     assert (str(findings.chain()), str(findings.chain("blur"))) == ("deblur", "dequantize")
     assert findings.chain(["compression"]).steps[0].settings["deblock"] is False
+
+
+def test_dust_is_filled_on_a_scan_but_not_among_missing_pixels():
+    scan = noisy(ndimage.zoom(blurred(CLEAN), 2)) * 0.7
+    image = dusty(scan)
+    result = px.restore(image, skip=["blur", "noise", "hot pixels"])
+    assert (result.findings[0].kind, str(result.steps)) == ("dust", "inpaint")
+    assert error(result.image, scan) < 0.5 * error(image, scan)
+    image[0, 0] = np.nan
+    assert "dust" not in kinds(image)
+
+
+def test_a_spectrum_loses_its_cosmic_rays_and_keeps_its_lines(data):
+    assert str(px.diagnose(data / "noisy" / "cosmic-rays.tif").chain("noise")) == "denoise"
 
 
 def test_clipping_is_told_and_left():

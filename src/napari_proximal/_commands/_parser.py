@@ -170,7 +170,7 @@ def _restore_flags(writes: bool) -> list[inspect.Parameter]:
     if not writes:
         return [one for one in _file_flags(None) if one.name in reading]
     shared = (*reading, "overwrite", "pixel_size", "quiet", "dtype", "drop_gps")
-    kinds = "Findings to leave as they are: compression, hot-pixels, stripes, blur, noise."
+    kinds = "Findings to leave as they are: compression, dust, hot-pixels, stripes, blur, noise."
     return [
         flag("skip", str | None, kinds, metavar="KIND,KIND"),
         *(one for one in _file_flags(None) if one.name in shared),

@@ -1,5 +1,6 @@
 """From what is wrong with an image of any size to the steps that mend it."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, get_args
@@ -9,13 +10,14 @@ import numpy as np
 from napari_proximal._core import Array, Callback, listening, unknown_choice
 from napari_proximal._running._psfs import optics_of, stated_psf
 from napari_proximal._running._scene_job import sample_windows
-from napari_proximal.io import Chain, Raster, Recipe, substack, without_codes
+from napari_proximal.io import Chain, Raster, Recipe, substack, with_nan, without_codes
 from napari_proximal.restoration import Damage, DamageKind, find_damage
 
 # The side of the part of a large scene that is measured; and the most bands, and planes, looked at.
 _SIDE, _BANDS, _PLANES = 1024, 4, 5
 # The part starts on a JPEG's grid.
 _BLOCK = 16
+_LARGEST_SCAN = 8192
 CLEAN = "The image is clean: nothing was found to mend."
 
 
@@ -35,8 +37,17 @@ class Finding(Damage):
 class Diagnosis(tuple[Finding, ...]):
     """The findings on an image, in the order of mending. A clean image has none."""
 
+    # What could not be judged without the user.
+    advice = ""
+
     def __str__(self) -> str:
-        return "\n".join(finding.sentence for finding in self) or CLEAN
+        lines = CLEAN if self.is_clean else "", *(one.sentence for one in self), self.advice
+        return "\n".join(filter(None, lines))
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether it has nothing worse than clipping, which a white backdrop has too."""
+        return all(finding.kind == "clipping" for finding in self)
 
     def chain(self, skip: Iterable[str] = ()) -> Chain:
         """The steps that mend all but the kinds to `skip`."""
@@ -77,6 +88,7 @@ def diagnose_raster(
     stack = stack or ("volume" if "Z" in axes else "frames" if "T" in axes else "planes")
     steps = {
         "compression": Recipe("dequantize", {}),
+        "dust": Recipe("inpaint", {"dust": "auto", "grain": True}),
         "hot pixels": Recipe("denoise", {"noise": "outliers"}),
         "stripes": Recipe("destripe", {}),
         "blur": Recipe("deblur", {"psf": None}),
@@ -89,12 +101,16 @@ def diagnose_raster(
         found = find_damage(
             _sample(plane, on_step),
             (plane.floats, plane.shape),
+            overview=None if raster.stack else _overview_of_scan(plane),
             may_be_blurred="Z" not in axes and stack != "volume",  # Those are meant to defocus.
             on_step=on_step,
         )
         findings = [Finding(**vars(one), step=steps.get(one.kind)) for one in found]
     findings += _haze(raster) if stack == "volume" else ()
-    return Diagnosis(sorted(findings, key=lambda one: get_args(DamageKind).index(one.kind)))
+    diagnosis = Diagnosis(sorted(findings, key=lambda one: get_args(DamageKind).index(one.kind)))
+    if stack == "volume" and "na" not in raster.profile.optics:
+        diagnosis.advice = "No optics are stated. For a fluorescence stack, give them to Deblur."
+    return diagnosis
 
 
 def _middle(raster: Raster) -> list[slice]:
@@ -118,6 +134,15 @@ def _sample(plane: Raster, on_step: Callback | None) -> Array:
     if max(plane.size) <= _SIDE or np.mean(np.abs(np.diff(middle)) > 0) > 0.1:
         return middle
     return plane.floats(*sample_windows(plane.floats, plane.shape, (_SIDE, 1), on_step)[0])
+
+
+def _overview_of_scan(plane: Raster) -> Array | None:
+    """A reduced copy. A map, a microscope's file and an image with missing pixels are no scans."""
+    step = math.ceil(math.sqrt(math.prod(plane.size)) / _SIDE)
+    if plane.georeference or plane.profile.optics or step > _LARGEST_SCAN / _SIDE:
+        return None
+    overview = with_nan(plane.reduced(step).read())
+    return overview if np.isfinite(overview).all() else None
 
 
 def _haze(stack: Raster) -> Iterator[Finding]:

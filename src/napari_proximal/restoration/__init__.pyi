@@ -9,6 +9,8 @@ from ._dequantize import dequantize as dequantize
 from ._destripe import angle_along as angle_along
 from ._destripe import destripe as destripe
 from ._destripe import find_stripes as find_stripes
+from ._dust import Dust as Dust
+from ._dust import find_dust as find_dust
 from ._fuse import fuse as fuse
 from ._inpaint import inpaint as inpaint
 from ._options import Solver as Solver

@@ -21,21 +21,33 @@ from napari_proximal._core import (
     describe,
 )
 from napari_proximal.restoration._denoise import denoise
-from napari_proximal.restoration._destripe import destripe, find_stripes
+from napari_proximal.restoration._destripe import Stripes, destripe, find_stripes
+from napari_proximal.restoration._dust import find_dust
+from napari_proximal.restoration._inpaint import inpaint
 from napari_proximal.restoration.codecs import find_compression
 from napari_proximal.restoration.noise import Survey, noise_of
 from napari_proximal.restoration.physics import observe
 from napari_proximal.restoration.physics.psf import estimate_psf, saturation_level
 
-DamageKind: TypeAlias = Literal["compression", "hot pixels", "stripes", "blur", "noise", "clipping"]
+DamageKind: TypeAlias = Literal[
+    "compression", "dust", "hot pixels", "stripes", "blur", "noise", "clipping"
+]
 
 _SMALLEST = 16
 # Hot pixels are looked for in so many squares of this side, and a few of those must hold one.
 _SQUARES, _SQUARE, _FEWEST = 12, 32, 3
 # In standard deviations of what surrounds it. The tail of photon noise stays under it.
 _HOT = 8.0
+# In multiples of the contrast: one hit of this height is enough.
+_TOWERING = 15.0
+# If fewer of the repaired pixels than this were wrong by the contrast, they are the scene's detail.
+_STARK = 0.01
+# The skewness that a detector's stripes stay under, since they are as often dark as bright.
+_SKEWED = 1.5
+# In degrees.
+_PARALLEL = 1.0
 # As a share of the contrast: fainter noise cannot be seen.
-_FAINTEST = 0.03
+_FAINTEST = 0.02
 # As a share of the range, one grey level in 255: coarse grain shows by this much on the calmest
 # ground too. Texture that passed for it reached 0.8 there, and the noise of cameras began at 1.35.
 _EVERYWHERE = 1 / 255
@@ -51,9 +63,9 @@ class Damage:
 
     Attributes
     ----------
-    kind : "compression", "hot pixels", "stripes", "blur", "noise" or "clipping".
-    size : For blur, its width in pixels. For hot pixels and clipping, their share of the pixels.
-        For the others, a standard deviation in the image's units.
+    kind : "compression", "dust", "hot pixels", "stripes", "blur", "noise" or "clipping".
+    size : For blur, its width in pixels. For dust, hot pixels and clipping, their share of the
+        pixels. For the others, a standard deviation in the image's units.
     sentence : What was found, in plain words.
     """
 
@@ -66,40 +78,39 @@ def find_damage(
     sample: Array,
     scene: tuple[Callable[..., Array], Shape] | None = None,
     *,
+    overview: Array | None = None,
     may_be_blurred: bool = True,
     on_step: Callback | None = None,
 ) -> Iterator[Damage]:
     """That of a channels-first `sample`, NaN where it is missing, in the order of mending.
 
     If it is a part of a `scene`, given as `read(rows, columns)` and a shape, the blur is that which
-    Deblur would find there.
+    Deblur would find there. Dust is looked for in the `overview` of what may be a scan.
     """
     given = check_image(sample, 0, volumes=False)
     if min(sample.shape[1:]) < _SMALLEST or not np.ptp(given.values, axis=(1, 2)).any():
         return
-    left, artefacts, contrast = sample, 0.0, observe(given.values).contrast()
+    left, artefacts = sample, 0.0
 
     checkpoint(on_step, "Looking for compression", 0.0)
     if (jpeg := find_compression(given.values)) and jpeg.is_visible:
         artefacts = jpeg.level
         yield Damage("compression", artefacts, f"Blocks and ringing of {jpeg.summary()}.")
 
+    checkpoint(on_step, "Looking for dust", 0.05)
+    if overview is not None and (dust := find_dust(overview, channel_axis=0)).is_certain:
+        yield Damage("dust", float(dust.mask.mean()), dust.summary())
+        left = inpaint(sample, dust=dust.shade, grain=True, channel_axis=0).image
+
     checkpoint(on_step, "Looking for hot pixels", 0.1)
-    if _has_hot_pixels(given.values, contrast):
-        left = denoise(sample, noise="outliers", channel_axis=0).image
-        count = max(np.count_nonzero(np.any(np.abs(left - sample) > contrast, axis=0)), _FEWEST)
-        one_in = int(float(f"{sample[0].size / count:.2g}"))
-        sentence = f"Hot or dead pixels, or cosmic rays: one pixel in {one_in:,}."
-        yield Damage("hot pixels", count / sample[0].size, sentence)
+    if mended := _hot_pixels(left):
+        damage, left = mended
+        yield damage
 
     checkpoint(on_step, "Looking for stripes", 0.2)
-    if (stripes := find_stripes(_grey(left))).are_visible:
-        smooth = destripe(left, angle=stripes.angle, channel_axis=0, max_iter=1).image
-        if replace(stripes, rms=(size := float(np.nanstd(left - smooth)))).are_visible:
-            left = smooth
-            way = {90: "Vertical stripes", 0: "Horizontal stripes"}.get(round(stripes.angle))
-            way = way or f"Stripes at {stripes.angle:.0f}°"
-            yield Damage("stripes", size, f"{way}, of strength {size:.3g}.")
+    if mended := _stripes(left):
+        damage, left = mended
+        yield damage
 
     if may_be_blurred:
         own = (lambda *window: left[:, *window]), left.shape
@@ -114,11 +125,56 @@ def _grey(values: Array) -> Array:
     return np.asarray(np.ma.masked_invalid(values).mean(axis=0).filled(np.nan))
 
 
+def _stripes(values: Array) -> tuple[Damage, Array] | None:
+    if (found := _sure_stripes(_grey(values))) is None:
+        return None
+    smooth = destripe(values, angle=found.angle, channel_axis=0, max_iter=1).image
+    removed = np.nan_to_num(values - smooth).astype(np.float64)
+    size = float(removed.std())
+    if not replace(found, rms=size).are_visible or _is_light(removed / size):
+        return None
+    way = {90: "Vertical stripes", 0: "Horizontal stripes"}.get(round(found.angle))
+    way = way or f"Stripes at {found.angle:.0f}°"
+    return Damage("stripes", size, f"{way}, of strength {size:.3g}."), smooth
+
+
+def _is_light(stripes: Array) -> bool:
+    """Whether stripes of variance 1 are a few bright, wide lines, as those of a spectrum are."""
+    is_wide = all(np.diff(stripes, axis=axis).var() < 1 for axis in (1, 2))
+    return is_wide and bool(np.mean((stripes - stripes.mean()) ** 3) > _SKEWED)
+
+
+def _sure_stripes(grey: Array) -> Stripes | None:
+    """Oblique ones are more often the scene's, so each half must show them by itself."""
+    if not (found := find_stripes(grey)).are_visible:
+        return None
+    if found.angle % 90:
+        halves = np.array_split(grey, 2, axis=int(grey.shape[1] > grey.shape[0]))
+        for own in (find_stripes(half) for half in halves if np.isfinite(half).any()):
+            if not own.are_visible or abs((own.angle - found.angle + 90) % 180 - 90) > _PARALLEL:
+                return None
+    return found
+
+
 def _squares(values: Array, side: int) -> Array:
     """(squares, channels, side, side), without the rim that is left over."""
     channels, rows, columns = len(values), *(n // side for n in values.shape[1:])
     cut = values[:, : rows * side, : columns * side].reshape(channels, rows, side, columns, side)
     return cut.transpose(1, 3, 0, 2, 4).reshape(-1, channels, side, side)
+
+
+def _hot_pixels(values: Array) -> tuple[Damage, Array] | None:
+    filled = check_image(values, 0).values
+    if not _has_hot_pixels(filled, contrast := observe(filled).contrast()):
+        return None
+    repaired = denoise(values, noise="outliers", channel_axis=0).image
+    change = np.nan_to_num(np.abs(values - repaired)).max(axis=0)
+    count = np.count_nonzero(change > contrast)
+    if count <= _STARK * np.count_nonzero(change):
+        return None
+    one_in = int(float(f"{change.size / count:.2g}"))
+    sentence = f"Hot or dead pixels, or cosmic rays: one pixel in {one_in:,}."
+    return Damage("hot pixels", count / change.size, sentence), repaired
 
 
 def _has_hot_pixels(values: Array, contrast: float) -> bool:
@@ -129,14 +185,18 @@ def _has_hot_pixels(values: Array, contrast: float) -> bool:
     across = np.abs(2 * middle - squares[..., 1:-1, :-2] - squares[..., 1:-1, 2:])
     spikes = np.minimum(down, across).reshape(*squares.shape[:2], -1)
     activity = np.quantile(spikes[..., ::3], 0.9, axis=-1).mean(axis=1)
-    calm = np.flatnonzero(activity <= np.median(activity))
-    peaks, found = spikes[calm].max(axis=-1), 0
-    for index in np.argsort(-peaks.max(axis=1))[:_SQUARES]:
-        if peaks[index].max() > contrast:
-            square = squares[calm[index], peaks[index].argmax()]
-            hits, repaired = Survey(observe(square[None].copy())).hits(0.0, _HOT)
-            found += bool(np.any(np.abs(square - repaired)[hits] > contrast))
-    return found >= _FEWEST
+    peaks, is_calm = spikes.max(axis=-1), activity <= np.median(activity)
+
+    def height(index: int) -> float:
+        square = squares[index, peaks[index].argmax()]
+        if peaks[index].max() <= contrast:
+            return 0.0
+        repaired = Survey(observe(square[None].copy())).hits(0.0, _HOT)[1]
+        return float(np.abs(square - repaired).max())
+
+    order = np.argsort(-peaks.max(axis=1))
+    tall = sum(height(index) > contrast for index in order[is_calm[order]][:_SQUARES])
+    return tall >= _FEWEST or any(height(index) > _TOWERING * contrast for index in order[:_FEWEST])
 
 
 def _blur(

@@ -4,28 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from napari_proximal._running import Outcome
 from napari_proximal.gui._frame import SolverWidget, Task
-from napari_proximal.gui._layers import LayerData, path_of, record_of
-from napari_proximal.io import with_nan
+from napari_proximal.gui._layers import path_of, record_of
 
 
 class Denoise(SolverWidget):
     tool_name, suffix = "denoise", "denoised"
     stacks = (*SolverWidget.stacks, "frames")
-
-
-class Inpaint(SolverWidget):
-    tool_name, suffix = "inpaint", "inpainted"
-
-    def layers_for(self, task: Task, outcome: Outcome) -> list[LayerData]:
-        if not outcome.is_on_disk and outcome.settings.get("sigma") == 0:
-            is_complete = np.isfinite(with_nan(task.source.array())).all()
-            if is_complete and not np.any(task.readers["missing"](task.source)):
-                raise ValueError("There is nothing to fill. Press Paint, and paint over the holes.")
-        return super().layers_for(task, outcome)
 
 
 class Zoom(SolverWidget):

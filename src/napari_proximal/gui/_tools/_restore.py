@@ -57,11 +57,13 @@ from napari_proximal.gui._parts import (
 from napari_proximal.gui._tools._basic import Denoise, Dequantize, from_jpeg_file
 from napari_proximal.gui._tools._deblur import Deblur
 from napari_proximal.gui._tools._destripe import Destripe
+from napari_proximal.gui._tools._inpaint import Inpaint
 from napari_proximal.io import Chain, Recipe
 
 # The widget of each tool, by its name in the Plugins menu.
 _WIDGETS: dict[str, tuple[str, type[ToolWidget]]] = {
     "dequantize": ("Remove JPEG artefacts", Dequantize),
+    "inpaint": ("Inpaint", Inpaint),
     "denoise": ("Denoise", Denoise),
     "destripe": ("Destripe", Destripe),
     "deblur": ("Deblur", Deblur),
@@ -108,6 +110,8 @@ class _Mending:
 class Restore(ResultPanel):
     """The chosen image is examined unasked. Each step of Run adds its layers, as its tool would."""
 
+    page = "restore.md"
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.findings: Diagnosis | None = None
@@ -122,9 +126,22 @@ class Restore(ResultPanel):
         self.dates = button(
             "Two dates? Detect changes…", "The two images show one place.", self._compare_dates
         )
+        self.advice = Note()
+        self.optics = button(
+            "Give the optics…", "Open Deblur on this stack.", partial(self.open_step, "blur")
+        )
         self.dates.hide()
+        self.optics.hide()
         self._lines = vertical(self._list)
-        for widget in (top, self.verdict, self._list, self.plan, self.dates):
+        for widget in (
+            top,
+            self.verdict,
+            self._list,
+            self.plan,
+            self.advice,
+            self.optics,
+            self.dates,
+        ):
             self.body.addWidget(widget)
         self.image = ImageInput(self, form_layout(top), "Image", tuple(_WIDGETS), Denoise.stacks)
         self.recipes = StepsButton(self, self._chain_to_hand_over)
@@ -187,6 +204,8 @@ class Restore(ResultPanel):
     def _show_findings(self, found: tuple[Diagnosis | None, bool]) -> None:
         self.findings, are_dates = found
         self.dates.setVisible(are_dates)
+        self.advice.say("" if self.findings is None else self.findings.advice)
+        self.optics.setVisible(bool(self.advice.text()))
         for old in self.rows.values():
             old.hide()
             old.deleteLater()
@@ -195,7 +214,10 @@ class Restore(ResultPanel):
             line.box.clicked.connect(self._show_plan)
             line.open.clicked.connect(plain_slot(self.open_step, kind))
             self._lines.addWidget(line)
-        self.verdict.say(_WELCOME if self.findings is None else "Found:" if self.rows else CLEAN)
+        if self.findings is None:
+            self.verdict.say(_WELCOME)
+        else:
+            self.verdict.say(CLEAN if self.findings.is_clean else "Found:")
         self._show_plan()
         waits, self._runs_when_examined = self._runs_when_examined, False
         if waits and self.findings is not None:
@@ -234,7 +256,8 @@ class Restore(ResultPanel):
 
     def open_step(self, kind: str) -> Any:
         """Show the step for a finding in its own tool, on the layer that Run gave it."""
-        step = self._menders().get(kind) or self.rows[kind].finding.step or Recipe("deblur", {})
+        own_step = self.rows[kind].finding.step if kind in self.rows else None
+        step = self._menders().get(kind) or own_step or Recipe("deblur", {}, "volume")
         layer = self.image.layer
         if (last := self._mending) is not None:
             given = zip(last.steps, last.inputs, strict=False)
@@ -264,7 +287,8 @@ class Restore(ResultPanel):
                 self._mending = _Mending(menders, source, weakref.ref(self.image.layer))
                 self._start(self._mending, self.image.layer, source)
             else:
-                self.bar.say("Nothing is ticked." if self.rows else "There is nothing to mend.")
+                can_mend = self.findings.chain()
+                self.bar.say("Nothing is ticked." if can_mend else "There is nothing to mend.")
 
     def _start(self, mending: _Mending, layer: Any, source: Source) -> None:
         number = len(mending.inputs)
