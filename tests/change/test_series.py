@@ -52,6 +52,27 @@ def test_seasons_clouds_snow_and_gaps_are_no_changes(seed):
     assert "no data, or all of it is masked): Image 28" in changes.warnings[1]
 
 
+@pytest.mark.parametrize(("count", "noise", "hidden"), [(8, 1, 0), (20, 0, 0), (40, 1, 0.5)])
+def test_a_change_on_plain_ground_is_not_taken_for_the_gain_of_its_dates(count, noise, hidden):
+    rng, days = np.random.default_rng(0), make_series(count, pace=16, changes=())[1]
+    series = 50 + noise * rng.normal(size=(count, 64, 64))
+    series[count // 2 :, *LATE] += 6
+    series[rng.random(series.shape) < hidden] = np.nan
+    assert overlap(px.monitor_changes(series, days, align=False).mask, mask_of(LATE)) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rims_of_clouds_do_not_move_plain_ground(seed):
+    rng, days = np.random.default_rng(seed), make_series(40, pace=16, changes=())[1]
+    series = rng.normal(50, 1, (40, 64, 64))
+    series[20:, *LATE] -= 8
+    for date in (cloudy := rng.choice(40, 12, replace=False)):
+        centre = rng.integers(64, size=(2, 1, 1))
+        series[date, np.hypot(*(np.indices((64, 64)) - centre)) < rng.integers(8, 25)] = 100
+    moves = px.monitor_changes(series, days).alignment.each
+    assert all(np.hypot(*one.shift) < 1 for k, one in enumerate(moves) if k not in cloudy)
+
+
 def test_a_rare_crop_that_is_cut_every_year_is_no_change():
     series, days = make_series(36, changes=())
     series[:, *SPARE] += 0.15 * np.cos(2 * np.pi * np.arange(36) * 30 / 365)[:, None, None]

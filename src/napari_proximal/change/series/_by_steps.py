@@ -20,7 +20,7 @@ from napari_proximal._core import (
     sentence,
     values_text,
 )
-from napari_proximal.change._filters import dilate, reach, smooth
+from napari_proximal.change._filters import dilate, reach, slopes, smooth
 from napari_proximal.change._ticks import ticker
 from napari_proximal.change.alignment import Box
 from napari_proximal.change.learning import Lesson
@@ -48,6 +48,7 @@ _DEVIATIONS = {"optical": 2.55, "sar": 1.5}
 _CHANCE, _NOISE_SHARE = 3e-6, 0.75
 # A clearing loses over this share of its strength across its rim, and a cloud less.
 _SHARP = 0.7
+_MISALIGNMENT = 0.12  # Pixels, in a mean of several dates.
 _SAME_TIME = 40  # Days.
 
 
@@ -91,15 +92,18 @@ class StepSurvey:
         """In (days, bands, rows, columns), which is overwritten."""
         days, bands, *shape = values.shape
         ground = _mean(values[:: 1 + days // 8])
+        unit = self.seasons.unit.astype(np.float32)[:, None, None]
+        # An edge that is there from first to last is noisier, by what is left of misalignment.
+        edge = np.minimum(*(_steepness(_mean(end) / unit) for end in (values[:3], values[-3:])))
         residuals = self.seasons.residuals(values.reshape(days, bands, -1))
         precisions, sign = self.seasons.precisions, self.series.look_for.sign
         planes = steps.find_steps(residuals, precisions, self.persistence, sign)
         planes = planes.reshape(-1, *shape)
         # Ground that is always restless, such as a mown meadow or water, needs a larger step.
         calm = np.maximum(smooth(planes[steps.ROUGHNESS], 1), 1) ** -0.25
+        calm /= np.sqrt(1 + _MISALIGNMENT**2 * edge)
         calm[planes[steps.COUNT] < 2] = np.nan
         sizes, levels = np.split(planes[steps.SIZES :], 2)
-        unit = self.seasons.unit.astype(np.float32)[:, None, None]
         size = np.copysign(np.sqrt(np.mean((sizes * unit) ** 2, axis=0)), sizes.sum(axis=0))
         before = (ground + levels * unit - self.middle) / self.spread
         return Found(
@@ -187,6 +191,11 @@ def _mean(values: Array) -> Array:
     return np.nansum(values, axis=0) / np.maximum(np.sum(values == values, 0, np.float32), 1)
 
 
+def _steepness(bands: Array) -> Array:
+    """The squared gradient, as a mean over bands."""
+    return np.mean([down**2 + across**2 for down, across in map(slopes, bands)], axis=0)
+
+
 def _survey(
     series: Series, scale: float, persistence: int, on_step: Callback | None
 ) -> tuple[StepSurvey, float]:
@@ -234,12 +243,14 @@ def _mapped(found: Found, least: float, wanted: Mask, scale: float, together: Ma
     )
     is_last = (lasting <= 1) & _has_sharp_rim(last, scale)
     ratio = np.where(is_last, last, lasting)
+    size = np.where(is_last, found.last_size, found.size)
     # Pooling spreads a strong change. Its outline lies where it has half its height.
-    half = ndimage.maximum_filter(ratio, 5) / 2
-    ratio /= np.where(ratio < half, np.maximum(half, 1), 1)
+    height = np.nan_to_num(np.abs(size))
+    half = ndimage.maximum_filter(np.where(ratio > 1, height, 0), 5) / 2
+    rim = height < half
+    ratio[rim] = np.minimum(ratio[rim], height[rim] / half[rim])
     ratio **= 2
     score = np.where(wanted & ~np.isnan(found.strength), ratio / (1 + ratio), np.float32(np.nan))
-    size = np.where(is_last, found.last_size, found.size)
     polarity = (127 * np.sign(size)).astype(np.int8)[None]
     onset = np.where(is_last, found.last_onset, found.onset)
     return DatedMap(score, Dating(onset, size, ~is_last, polarity, together), CHANGED)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +16,9 @@ from napari_proximal._core import (
     Settings,
     StepRecord,
     count_text,
-    describe,
     size_text,
 )
-from napari_proximal.change._methods import cut_method
+from napari_proximal.change._methods import cut_method, step_record
 from napari_proximal.change.alignment import MASKS, Alignment, Box
 from napari_proximal.change.learning import Lesson
 from napari_proximal.change.series._dating import DatedMap
@@ -63,7 +62,7 @@ class SeriesComparison(ABC):
         self.alignment = SeriesAlignment(tuple(one.alignment for one in series.aligned))
         self.persistence: int = options["persistence"] or (2 if series.sensor == "sar" else 3)
         self.wanted = _wanted(options, series)
-        self._asked = dict(options) | dict.fromkeys(MASKS)  # A record holds no images.
+        self._asked = dict(options)
 
     @property
     def score(self) -> Array:
@@ -78,12 +77,10 @@ class SeriesComparison(ABC):
 
     def record(self, settings: Settings, has_learnt: bool) -> StepRecord:
         """That of a map which was cut by these `settings`."""
-        from napari_proximal.change._monitor import monitor_changes  # It imports this module.
-
         estimates = self.settings | {"threshold": CUT}
         moved = [k for k in ("threshold", "min_area") if settings[k] != estimates[k]]
         asked = self._asked | {name: settings[name] for name in moved}
-        used, days = dict(settings) | dict.fromkeys(MASKS), self.series.observations
+        used, days = settings, self.series.observations
         dropped = len(self.series.days) - sum(len(day.images) for day in days)
         said = [
             f"The series had {len(days)} usable days from {days[0].day} to {days[-1].day}.",
@@ -93,8 +90,7 @@ class SeriesComparison(ABC):
             f"A change was confirmed by {count_text(self.persistence, 'clear date')}.",
             cut_method(asked, used),
         ]
-        record = describe(monitor_changes).record(asked | {"dates": None}, used)
-        return replace(record, method=" ".join(filter(None, said)))
+        return step_record("monitor_changes", asked, used, *said)
 
     @abstractmethod
     def _method(self, asked: Settings, used: Settings, has_learnt: bool) -> list[str]:

@@ -22,6 +22,8 @@ _MOST_PATTERNS = 3
 _LEAST_SHARE = 0.08
 _CALM = 1.5  # Deviations of log strength, below which ground is taken for unchanged.
 _LEAST_PIXELS = 20
+_BEYOND_NOISE = 4.0  # Deviations.
+_FAINT = 0.5  # A strength that any noise reaches.
 # With so many years and days, a pixel may also have a yearly wave of its own, of about this many
 # units of noise. In a shorter series such a wave would pass for a step.
 _YEAR, _LEAST_YEARS, _LEAST_DAYS, _AMPLITUDE = 365.25, 1.6, 16, 1.0
@@ -90,10 +92,9 @@ class Seasons:
 
 def usual_reach(strength: Array, deviations: float) -> float:
     """So many deviations above the middle of a log-normal law, fitted to the weaker half."""
-    known = strength[strength > 0]
-    if not known.size:
-        return 0.0
-    low, high = np.log(np.quantile(known, (0.1, 0.4)))
+    known = strength[~np.isnan(strength)]
+    # Where a step of one sign is sought, or there is no noise, much of the ground has none at all.
+    low, high = np.log(np.maximum(np.quantile(known, (0.1, 0.4)), _FAINT))
     return float(np.exp(high + (0.253 + deviations) * (high - low) / 1.028))
 
 
@@ -125,7 +126,7 @@ def _fit_band(values: Array) -> tuple[Array, Array, Array]:
     least = 1e-2 * np.nanstd(values) or 1e-4 * np.abs(offsets).max() or 1e-4
     noise = _noise(values - ground, least)
     scores = np.nan_to_num((values - ground) / noise[:, None])
-    kept = ~_happens_once(scores.clip(-6, 6) * noise[:, None], noise**-2)
+    kept = ~_happens_once(scores.clip(-6, 6) * noise[:, None], noise**-2, ~np.isnan(values))
     if kept.mean() > 0.5:
         values, ground, scores = values[:, kept], ground[kept], scores[:, kept]
 
@@ -135,9 +136,12 @@ def _fit_band(values: Array) -> tuple[Array, Array, Array]:
     known, filled = ~np.isnan(values), np.nan_to_num(values)
     # Each date is drawn a little towards the plain ground, in case it has few pixels.
     usual = np.r_[ground.mean(), ground.std(), np.zeros(len(traits) - 1)]
+    # A few pixels far from the rest, as changed ones on plain ground are, must not set the gain.
+    distance = np.abs(ground - np.median(ground))
+    ordinary = 1 / (1 + (distance / (8 * np.median(distance) + least)) ** 4)
     products = (design[:, None] * design).reshape(-1, len(ground)).T
     for _ in range(3):
-        weights = known / (1 + (scores / 2) ** 2)
+        weights = known * ordinary / (1 + (scores / 2) ** 2)
         normal = (weights @ products).reshape(len(values), len(design), -1)
         normal += 1e-3 * np.eye(len(design))
         fitted = np.linalg.solve(normal, ((weights * filled) @ design.T + 1e-3 * usual)[..., None])
@@ -147,9 +151,9 @@ def _fit_band(values: Array) -> tuple[Array, Array, Array]:
     return offsets + fitted[:, 0, 0], fitted[:, 1:, 0], noise
 
 
-def _happens_once(deviations: Array, weights: Array) -> Mask:
+def _happens_once(deviations: Array, weights: Array, known: Mask) -> Mask:
     """The pixels of which one run of dates explains half the variance. Seasons come back."""
-    weights = weights / weights.sum()
+    precision, weights = weights.sum(), weights / weights.sum()
     deviations = deviations - weights @ deviations
     ends = np.unique(np.linspace(0, len(weights), 25).round().astype(int))
     totals = np.cumsum(np.pad(weights[:, None] * deviations, ((1, 0), (0, 0))), axis=0)[ends]
@@ -159,7 +163,8 @@ def _happens_once(deviations: Array, weights: Array) -> Mask:
         share = masses[stop] - masses[start]
         power = (totals[stop] - totals[start]) ** 2 / max(share * (1 - share), 1e-9)
         np.maximum(explained, power, out=explained)
-    return explained > 0.5 * (weights @ deviations**2)
+    explained /= np.maximum(weights @ known, 1e-9)
+    return explained > np.maximum(0.5 * (weights @ deviations**2), _BEYOND_NOISE**2 / precision)
 
 
 def _factors(scores: Array, ground: Array) -> Array:
