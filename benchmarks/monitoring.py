@@ -6,16 +6,17 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
+import tifffile
 from scipy.stats import mannwhitneyu
 
 import napari_proximal as px
 from benchmarks._harness import in_fresh_process, peak_memory, table
 from benchmarks._pairs import mosaic, pairs
 from benchmarks._series import CLEARINGS, forest_points, series, with_clearings
-from napari_proximal.io import open_raster, write_raster
+from napari_proximal.io import open_raster
 
 _SEEDS = range(100, 105)  # No constant was chosen on these plantings.
-_SIZES = ((50, 2048), (25, 2048), (50, 1024))
+_SIZES = ((50, 2048, None), (25, 2048, None), (50, 1024, None), (50, 2048, "deflate"))
 
 
 def _forest() -> list[list[str]]:
@@ -52,7 +53,7 @@ def _clearings(kind: str) -> list[str]:
     return [kind, f"{found:.0%} ({least:.0%})", f"{dated:.0%}", f"{other:.1%} ({most:.1%})"]
 
 
-def _write_dates(folder: Path, count: int, side: int) -> None:
+def _write_dates(folder: Path, count: int, side: int, compression: str | None) -> None:
     """Two bands of the AirChange patchwork, under varying light, with a tenth rebuilt midway."""
     span, random = np.arange(side), np.random.default_rng(0)
     images = list(zip(*pairs("airchange"), strict=True))[1:3]
@@ -63,7 +64,8 @@ def _write_dates(folder: Path, count: int, side: int) -> None:
             ground[: side // 3, : side // 3] = later[: side // 3, : side // 3]
         image = np.roll(ground, k % 3 == 1, 0) * random.uniform(0.8, 1.2) + noise[k : k + side]
         name = f"{np.datetime64('2020-01-01') + 12 * k}.tif"
-        write_raster(folder / name, np.uint16(100 * image + 2000), channel_axis=-1)
+        how = {"photometric": "minisblack", "planarconfig": "contig", "compression": compression}
+        tifffile.imwrite(folder / name, np.uint16(100 * image + 2000), **how)
 
 
 def measure(folder: str) -> None:
@@ -84,14 +86,14 @@ def measure(folder: str) -> None:
     print(json.dumps([whole, peak, process_time() - began]))
 
 
-def _speed(count: int, side: int) -> list[str]:
+def _speed(count: int, side: int, compression: str | None) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
-        _write_dates(Path(folder), count, side)
+        _write_dates(Path(folder), count, side, compression)
         code = f"from benchmarks.monitoring import measure; measure({folder!r})"
         whole, peak, pair = json.loads(in_fresh_process(code))
     pace, share = whole / count / side**2 * 1e9, whole / count / pair
     figures = f"{whole:.1f}", f"{pace:.0f}", f"{pair:.1f}", f"{share:.3f}", f"{peak / 2**30:.2f}"
-    return [f"{count} of {side}²", *figures]
+    return [f"{count} of {side}², {compression or 'plain'}", *figures]
 
 
 def run() -> str:
