@@ -84,6 +84,12 @@ def test_a_cropped_copy_gains_nearly_what_its_file_does(subsampling, sampling):
     assert psnr(result, COLOUR[window]) > psnr(of_file, COLOUR[window]) - 0.15
 
 
+def test_an_alpha_channel_is_kept(rng):
+    copy, alpha = decoded(COLOUR, quality=30), rng.integers(0, 256, COLOUR.shape[:2], np.uint8)
+    result = px.dequantize(np.dstack([copy, alpha]), channel_axis=2).image
+    assert_array_equal(result, np.dstack([px.dequantize(copy, channel_axis=2).image, alpha]))
+
+
 def test_a_cameras_own_steps_are_found_in_a_turned_16_bit_copy():
     steps = 5 + np.add.outer(2 * np.arange(8), np.arange(8))
     copy = decoded(skimage.data.grass()[3:259, 3:259], qtables=[steps.ravel().tolist()])

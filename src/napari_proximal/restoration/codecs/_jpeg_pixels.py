@@ -23,6 +23,7 @@ def decoded_cells(values: Array, found: Compression) -> tuple[Cells, Callable[[A
 
     What was drawn or pasted on the image after its decoding comes back as it is.
     """
+    values, alpha = values[:3], values[3:]
     window = tuple(slice(cut, cut + n) for cut, n in zip(found.cut, values.shape[1:], strict=True))
     margins = [(w.start, -w.stop % (8 * n)) for w, n in zip(window, found.sampling, strict=True)]
     pixels = np.pad(values.astype(np.float32) * found.scale, [(0, 0), *margins], "edge")
@@ -47,7 +48,7 @@ def decoded_cells(values: Array, found: Compression) -> tuple[Cells, Callable[[A
 
     def present(planes: Array) -> Array:
         mended = jpeg.pixels(planes)[:, *window].astype(values.dtype) / found.scale
-        return np.where(kept, values, mended)
+        return np.concatenate([np.where(kept, values, mended), alpha])
 
     return jpeg_cells(jpeg, found.scale), present
 

@@ -81,13 +81,13 @@ class Compression:
 
 
 def find_compression(values: Array, quality: int | None = None) -> Compression | None:
-    """That of grey or RGB `values`, channels first; None if they show none.
+    """That of grey, RGB or RGBA `values`, channels first; None if they show none.
 
     They may run to 1, 255 or 65535. A `quality` is taken on trust. A few thousand blocks are read,
     whatever the image's size.
     """
     found = _in_luma(values, quality)
-    return _with_chroma(found, values, quality) if found and len(values) == 3 else found
+    return _with_chroma(found, values[:3], quality) if found and len(values) > 1 else found
 
 
 def visible_artefacts(values: Array) -> float:
@@ -97,9 +97,9 @@ def visible_artefacts(values: Array) -> float:
 
 
 def _in_luma(values: Array, quality: int | None) -> Compression | None:
-    if values.ndim != 3 or len(values) not in (1, 3):
+    if values.ndim != 3 or len(values) not in (1, 3, 4):
         return None
-    patches = np.nan_to_num(_patches(values, 8, 0, 16, _BLOCKS))
+    patches = np.nan_to_num(_patches(values[:3], 8, 0, 16, _BLOCKS))
     top = float(patches.max())
     if patches.min() < 0 or top > 65535:
         return None
