@@ -18,14 +18,18 @@ from napari_proximal._core import (
     OnStep,
     Option,
     Output,
+    Remarks,
     Settings,
     Shape,
     Start,
     Tol,
     check_image,
+    listening,
     note,
+    pass_on,
     tool,
     warn,
+    with_remarks,
 )
 from napari_proximal.operators import Blur
 from napari_proximal.restoration import _options as shared
@@ -156,17 +160,18 @@ def _psf_of_scene(
         middle = (slice(max(n - _MIDDLE, 0) // 2, min((n + _MIDDLE) // 2, n)) for n in shape[1:])
         artefacts = visible_artefacts(read(*middle))
     if psf is None:
-        found = estimate_psf(
-            read,
-            shape,
-            kind=settings["blur"],
-            size=settings["psf_size"],
-            region=settings["psf_region"],
-            gamma=1.0 if is_convex else gamma,
-            saturation=saturation,
-            artefacts=artefacts,
-            on_step=on_step,
-        )
+        with listening() as checks:
+            found = estimate_psf(
+                read,
+                shape,
+                kind=settings["blur"],
+                size=settings["psf_size"],
+                region=settings["psf_region"],
+                gamma=1.0 if is_convex else gamma,
+                saturation=saturation,
+                artefacts=artefacts,
+                on_step=on_step,
+            )
         psf, gamma, saturation, error = found.psf, found.gamma, found.saturation, found.error
         if _is_point(psf):
             warn(
@@ -178,6 +183,7 @@ def _psf_of_scene(
             # Texture under a blur that is not known exactly looks just like correlated noise.
             if settings["correlated"] is None and settings["spectrum"] is None:
                 more["correlated"] = False
+        pass_on(with_remarks(Remarks(), *checks))  # After the finding that they led to.
         if saturation and settings["saturation"] is None:
             note(f"Saturated highlights, from {saturation:.4g} up, were left out of the fit.")
     more["deblock"] = bool(artefacts) if deblock is None else deblock

@@ -19,10 +19,10 @@ BlurKind: TypeAlias = Literal["auto", "shake", "defocus", "soft"]
 # Power does not tell a kernel from its mirror image, so a round one must also be this near to the
 # one fitted, as a relative distance. The nearest of Levin's shakes is at 0.34.
 _ALIKE = 0.3
-# By the blur's width in pixels: the share of the error of no blur that a kernel must stay under.
-# Narrow ones of 60 sharp pictures came down to 0.8, and real blurs gave 0.2 to 0.9. A wide one that
-# is wrong has dark lines that the picture lacks, and needs no margin.
-_WIDTHS, _MARGINS = (1.3, 1.9), (0.8, 1.0)
+# By the width of the softest edges, in pixels: the share of the error of no blur that a kernel must
+# stay under. Narrow ones of 110 sharp pictures came down to 0.67, and real blurs gave 0.2 to 0.9. A
+# wide one that is wrong has dark lines that the picture lacks, and needs no margin.
+_WIDTHS, _MARGINS = (1.25, 1.5, 2.0), (0.55, 0.8, 1.0)
 _ROUND_MARGIN = 0.9
 # A kernel this many times longer than wide may be a straight motion.
 _THIN = 2.2
@@ -71,7 +71,7 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -
     if not candidates:
         note("The image's edges are sharper than the blur that was fitted to it allows.")
         return SHARP
-    margin = float(np.interp(max(float(np.nanmean(widths)), spread_of(psf) / 3), _WIDTHS, _MARGINS))
+    margin = float(np.interp(max(float(np.nanmax(widths)), spread_of(psf) / 3), _WIDTHS, _MARGINS))
     errors = {SHARP.words: margin * spectrum.misfit(SHARP.psf)}
     errors |= {one.words: one.margin * spectrum.misfit(one.psf) for one in candidates}
     words = note_check("predicting the image's spectrum, with a margin for the plainer", errors)
@@ -101,7 +101,7 @@ def _straight(spectrum: PowerSpectrum, psf: Array) -> Candidate | None:
     if major < _THIN**2 * max(minor, 0.3):
         return None
     angle = math.degrees(math.atan2(-axes[0, 1], axes[1, 1]))
-    lengths = math.sqrt(12 * major) * np.geomspace(0.75, 1.15, 9)
+    lengths = math.sqrt(12 * major) * np.geomspace(0.75, 1.5, 14)
     length = min(lengths, key=lambda length: spectrum.misfit(motion(length, angle)))
     angles = angle + np.array([0, -1, 1, -2, 2, -3, 3]) * 50 / length  # Ends under a pixel apart.
     angle = min(angles, key=lambda to: spectrum.misfit(motion(length, to)))
