@@ -6,6 +6,7 @@ import pywt
 import skimage.data
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageDraw
+from scipy.ndimage import gaussian_filter
 
 import napari_proximal as px
 from napari_proximal.operators import make_frame
@@ -118,6 +119,11 @@ def test_what_was_pasted_on_a_decoded_jpeg_is_kept(rng):
 @pytest.mark.parametrize("name", ["astronaut", "camera", "checkerboard", "colorwheel", "horse"])
 def test_no_compression_is_found_where_there_was_none(name):
     assert found_in(getattr(skimage.data, name)()) is None
+
+
+def test_the_small_coefficients_of_a_blurred_image_are_no_steps():
+    for width in 0.8, 1.2, 1.6, 2:
+        assert found_in(np.rint(gaussian_filter(skimage.data.gravel() * 1.0, width))) is None
 
 
 @pytest.mark.parametrize("as_bytes", [False, True])

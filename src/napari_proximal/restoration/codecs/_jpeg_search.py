@@ -155,8 +155,9 @@ def _likelihood_ratios() -> Array:
     density = np.exp(-0.5 * ((sizes - multiples) / _ROUNDING) ** 2) / _ROUNDING
     ratios = np.log((1 - _STRAY) * steps * density / math.sqrt(2 * math.pi) + _STRAY)
     # Zero is a multiple of anything, and every whole number is one of 1.
-    between = (np.floor(_MOST_ROUNDING / steps) + 0.5) * steps
-    zero = np.maximum(np.where(steps < 9, between, _MOST_ROUNDING + steps / 16), _MOST_ROUNDING)
+    # Sizes crowd just above the least that counts, so no multiple may lie there.
+    between = (np.ceil(_MOST_ROUNDING / steps - 0.5) + 0.5) * steps
+    zero = np.where(steps < 7, between, _MOST_ROUNDING + steps / 16)
     ratios[sizes < zero] = ratios[:, 0] = 0
     return np.asarray(ratios, np.float32)
 
@@ -188,7 +189,9 @@ def _steps_of_clipped(blocks: Array) -> Array | None:
     blocks = np.unique(blocks[:, usable][:, :_CLIPPED_BLOCKS], axis=1)
     tables = _standard_steps(0)[:95, None]
     levels = unclipped_levels(blocks, tables)
-    counts = is_decoded(levels, tables).sum(axis=1)
+    # Stripes have so few coefficients that they fit by chance.
+    is_busy = (np.abs(levels.reshape(*levels.shape[:2], 8, 8)[..., 1:, 1:]) > 0.5).any((2, 3))
+    counts = (is_decoded(levels, tables) & is_busy).sum(axis=1)
     counts = counts[:-3] - counts[3:]  # Steps that are fine enough fit any block.
     return tables[counts.argmax(), 0] if counts.max() >= _CLIPPED_BLOCKS / 6 else None
 

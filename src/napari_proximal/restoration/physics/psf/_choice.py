@@ -61,11 +61,13 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -
             _defocus(spectrum, radius) if kind == "defocus" else soft if kind == "soft" else shake
         )
 
-    candidates = [] if is_too_wide(psf, widths) else [shake]
-    if from_gaussian < _ALIKE and width >= _ORDINARY:
-        candidates.append(soft)
-    if from_disc < _ALIKE and radius > 2:
-        candidates.append(_defocus(spectrum, radius))
+    candidates = []
+    if not is_too_wide(psf, widths):
+        candidates.append(shake)
+        if from_gaussian < _ALIKE and width >= _ORDINARY:
+            candidates.append(soft)
+        if from_disc < _ALIKE and radius > 2:
+            candidates.append(_defocus(spectrum, radius))
     if line := _straight(spectrum, psf * (psf > 0.2 * psf.max())):
         candidates.append(line)
     if not candidates:
