@@ -1,6 +1,7 @@
 """Inpaint, zoom, fuse, resample and dequantize at their defaults, beside the usual tools."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 from PIL import Image
@@ -9,6 +10,7 @@ from skimage.restoration import inpaint_biharmonic
 
 import napari_proximal as px
 from benchmarks._harness import DATA, SMALL_PHOTOS, photo, psnr, table
+from benchmarks.blind_deblurring import clean
 
 
 def holes(image, axis, kind, share):
@@ -80,6 +82,19 @@ TRIALS = [
 ]
 
 
+def cropped_copies() -> str:
+    gains = []
+    for quality, truth in product((10, 30, 75), clean()):
+        truth = np.rint(255 * truth[128:448, 128:448])
+        copy = px.degrade(truth, damage="jpeg", quality=quality, channel_axis=2).image[11:, 5:]
+        mended = px.dequantize(copy, channel_axis=2).image
+        gains.append(psnr(mended, truth[11:, 5:]) - psnr(copy, truth[11:, 5:]))
+    return (
+        f"From cropped pixels alone, clean photographs at qualities 10, 30 and 75 gain "
+        f"{np.mean(gains):.2f} dB, and the worst {min(gains):.2f}."
+    )
+
+
 def scores(trial, images, axis):
     pairs = np.array([[psnr(x, image, 255) for x in trial(image, axis)] for image in images])
     return pairs.mean(axis=0), pairs[:, 1] - pairs[:, 0]
@@ -109,4 +124,6 @@ otherwise. Biharmonic inpainting is scikit-image's; bicubic resizing and JPEG (w
 each way) are Pillow's.
 
 {table(header, rows)}
+
+{cropped_copies()}
 """

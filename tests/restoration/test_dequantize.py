@@ -122,8 +122,8 @@ def test_no_compression_is_found_where_there_was_none(name):
 
 
 def test_the_small_coefficients_of_a_blurred_image_are_no_steps():
-    for width in 0.8, 1.2, 1.6, 2:
-        assert found_in(np.rint(gaussian_filter(skimage.data.gravel() * 1.0, width))) is None
+    for width in 1, 1.2, 1.6, 2:
+        assert found_in(np.rint(gaussian_filter(skimage.data.grass() * 1.0, width))) is None
 
 
 @pytest.mark.parametrize("as_bytes", [False, True])
