@@ -60,20 +60,16 @@ def stored(image: np.ndarray) -> np.ndarray:
     return np.rint(image).clip(0, 255).astype(np.uint8)
 
 
-def damaged(
-    kinds: tuple[str, ...], side: int = 576, photos: list[np.ndarray] | None = None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def damaged(kinds: tuple[str, ...], side: int = 576) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The middle of each photograph with that damage, and that middle as it was.
 
     The middle is cut out after the damage, and off the grid of a JPEG.
     """
-    paths = sorted((DATA / "clean").glob("*.png"))
-    for seed, truth in enumerate(
-        photos or [np.asarray(Image.open(p).convert("RGB")) for p in paths]
-    ):
-        image, rng = truth.astype(float), np.random.default_rng(seed)
+    for seed, path in enumerate(sorted((DATA / "clean").glob("*.png"))):
+        truth, rng = np.asarray(Image.open(path).convert("RGB")), np.random.default_rng(seed)
+        image = truth.astype(float)
         for kind in filter(kinds.__contains__, DAMAGE):
             image = DAMAGE[kind](image, rng)
-        starts = (max(n - side, 0) // 2 + 3 for n in truth.shape[:2])
-        middle = tuple(slice(start, start + side) for start in starts)
+        start = (len(truth) - side) // 2 + 3
+        middle = np.s_[start : start + side, start : start + side]
         yield stored(image)[middle], truth[middle]

@@ -113,6 +113,11 @@ def test_dust_is_filled_on_a_scan_but_not_among_missing_pixels():
     assert "dust" not in kinds(image)
 
 
+@pytest.mark.parametrize("name", ["coffee", "horse"])
+def test_glints_and_the_corners_of_a_drawing_are_no_hot_pixels(name):
+    assert "hot pixels" not in kinds(getattr(pictures, name)()[40:328, 100:388])
+
+
 def test_a_spectrum_loses_its_cosmic_rays_and_keeps_its_lines(data):
     assert str(px.diagnose(data / "noisy" / "cosmic-rays.tif").chain("noise")) == "denoise"
 

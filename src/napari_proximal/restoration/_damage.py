@@ -6,7 +6,7 @@ soon as it is found, and what follows is measured on what is left.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -23,10 +23,10 @@ from napari_proximal._core import (
 from napari_proximal.restoration._denoise import denoise
 from napari_proximal.restoration._destripe import Stripes, destripe, find_stripes
 from napari_proximal.restoration._dust import find_dust
+from napari_proximal.restoration._hot_pixels import repair_hot_pixels, squares_of
 from napari_proximal.restoration._inpaint import inpaint
 from napari_proximal.restoration.codecs import find_compression
-from napari_proximal.restoration.noise import Survey, noise_of
-from napari_proximal.restoration.physics import observe
+from napari_proximal.restoration.noise import noise_of
 from napari_proximal.restoration.physics.psf import estimate_psf, saturation_level
 
 DamageKind: TypeAlias = Literal[
@@ -34,20 +34,12 @@ DamageKind: TypeAlias = Literal[
 ]
 
 _SMALLEST = 16
-# Hot pixels are looked for in so many squares of this side, and a few of those must hold one.
-_SQUARES, _SQUARE, _FEWEST = 12, 32, 3
-# In standard deviations of what surrounds it. The tail of photon noise stays under it.
-_HOT = 8.0
-# In multiples of the contrast: one hit of this height is enough.
-_TOWERING = 15.0
-# If fewer of the repaired pixels than this were wrong by the contrast, they are the scene's detail.
-_STARK = 0.01
 # The skewness that a detector's stripes stay under, since they are as often dark as bright.
 _SKEWED = 1.5
 # In degrees.
 _PARALLEL = 1.0
-# As a share of the contrast: fainter noise cannot be seen.
-_FAINTEST = 0.02
+# As shares of the contrast. What was measured on clean photographs stayed under these.
+_FAINT_NOISE, _FAINT_STRIPES = 0.035, 0.02
 # As a share of the range, one grey level in 255: coarse grain shows by this much on the calmest
 # ground too. Texture that passed for it reached 0.8 there, and the noise of cameras began at 1.35.
 _EVERYWHERE = 1 / 255
@@ -103,9 +95,10 @@ def find_damage(
         left = inpaint(sample, dust=dust.shade, grain=True, channel_axis=0).image
 
     checkpoint(on_step, "Looking for hot pixels", 0.1)
-    if mended := _hot_pixels(left):
-        damage, left = mended
-        yield damage
+    if repaired := repair_hot_pixels(left):
+        left, share = repaired[0], repaired[1] / sample[0].size
+        one_in = int(float(f"{1 / share:.2g}"))
+        yield Damage("hot pixels", share, f"Hot or dead pixels, or cosmic rays: 1 in {one_in:,}.")
 
     checkpoint(on_step, "Looking for stripes", 0.2)
     if mended := _stripes(left):
@@ -131,7 +124,7 @@ def _stripes(values: Array) -> tuple[Damage, Array] | None:
     smooth = destripe(values, angle=found.angle, channel_axis=0, max_iter=1).image
     removed = np.nan_to_num(values - smooth).astype(np.float64)
     size = float(removed.std())
-    if not replace(found, rms=size).are_visible or _is_light(removed / size):
+    if size <= _FAINT_STRIPES * found.contrast or _is_light(removed / size):
         return None
     way = {90: "Vertical stripes", 0: "Horizontal stripes"}.get(round(found.angle))
     way = way or f"Stripes at {found.angle:.0f}°"
@@ -156,49 +149,6 @@ def _sure_stripes(grey: Array) -> Stripes | None:
     return found
 
 
-def _squares(values: Array, side: int) -> Array:
-    """(squares, channels, side, side), without the rim that is left over."""
-    channels, rows, columns = len(values), *(n // side for n in values.shape[1:])
-    cut = values[:, : rows * side, : columns * side].reshape(channels, rows, side, columns, side)
-    return cut.transpose(1, 3, 0, 2, 4).reshape(-1, channels, side, side)
-
-
-def _hot_pixels(values: Array) -> tuple[Damage, Array] | None:
-    filled = check_image(values, 0).values
-    if not _has_hot_pixels(filled, contrast := observe(filled).contrast()):
-        return None
-    repaired = denoise(values, noise="outliers", channel_axis=0).image
-    change = np.nan_to_num(np.abs(values - repaired)).max(axis=0)
-    count = np.count_nonzero(change > contrast)
-    if count <= _STARK * np.count_nonzero(change):
-        return None
-    one_in = int(float(f"{change.size / count:.2g}"))
-    sentence = f"Hot or dead pixels, or cosmic rays: one pixel in {one_in:,}."
-    return Damage("hot pixels", count / change.size, sentence), repaired
-
-
-def _has_hot_pixels(values: Array, contrast: float) -> bool:
-    """They fall on calm ground as on any other, where a scene's own glints lie among its detail."""
-    squares = _squares(values, min(_SQUARE, min(values.shape[1:]) // 4))
-    middle = squares[..., 1:-1, 1:-1]
-    down = np.abs(2 * middle - squares[..., :-2, 1:-1] - squares[..., 2:, 1:-1])
-    across = np.abs(2 * middle - squares[..., 1:-1, :-2] - squares[..., 1:-1, 2:])
-    spikes = np.minimum(down, across).reshape(*squares.shape[:2], -1)
-    activity = np.quantile(spikes[..., ::3], 0.9, axis=-1).mean(axis=1)
-    peaks, is_calm = spikes.max(axis=-1), activity <= np.median(activity)
-
-    def height(index: int) -> float:
-        square = squares[index, peaks[index].argmax()]
-        if peaks[index].max() <= contrast:
-            return 0.0
-        repaired = Survey(observe(square[None].copy())).hits(0.0, _HOT)[1]
-        return float(np.abs(square - repaired).max())
-
-    order = np.argsort(-peaks.max(axis=1))
-    tall = sum(height(index) > contrast for index in order[is_calm[order]][:_SQUARES])
-    return tall >= _FEWEST or any(height(index) > _TOWERING * contrast for index in order[:_FEWEST])
-
-
 def _blur(
     read: Callable[..., Array], shape: Shape, artefacts: float, on_step: Callback | None
 ) -> Iterator[Damage]:
@@ -216,7 +166,7 @@ def _blur(
 def _noise(values: Array, artefacts: float) -> Iterator[Damage]:
     settings = describe(denoise).estimated(values, channel_axis=0, blend=())
     noise = noise_of(settings, len(values))
-    least = max(_FAINTEST * settings["contrast"], _AS_GRAIN * artefacts)
+    least = max(_FAINT_NOISE * settings["contrast"], _AS_GRAIN * artefacts)
     is_texture = noise.name == "gaussian" and noise.is_coarse and not _is_everywhere(values)
     if noise.has_outliers or (noise.white_level > least and not is_texture):
         words = noise.summary()
@@ -227,10 +177,10 @@ def _is_everywhere(values: Array) -> bool:
     """Whether even the calmest ground that is not clipped varies visibly."""
     checked = check_image(values, 0)
     grey = checked.values.mean(axis=0, keepdims=True)
-    detail = _squares(grey - ndimage.uniform_filter(grey, (1, 5, 5)), _SMALLEST)
+    detail = squares_of(grey - ndimage.uniform_filter(grey, (1, 5, 5)), _SMALLEST)
     low, high = checked.values.min(), checked.values.max()
     is_clipped = (values == low) | (values == high) | np.isnan(values)
-    usable = _squares(is_clipped, _SMALLEST).mean(axis=(1, 2, 3)) < 0.5
+    usable = squares_of(is_clipped, _SMALLEST).mean(axis=(1, 2, 3)) < 0.5
     levels = detail[usable].std(axis=(1, 2, 3), dtype=np.float64)
     return not usable.any() or bool(np.quantile(levels, 0.05) > _EVERYWHERE * (high - low))
 
