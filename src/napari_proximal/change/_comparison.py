@@ -16,16 +16,15 @@ from napari_proximal._core import (
     Callback,
     Remarks,
     StepRecord,
-    describe,
     listening,
     run_together,
     thread_count,
     with_remarks,
 )
-from napari_proximal.change._methods import LEARNT, cut_method, pair_method
+from napari_proximal.change._methods import LEARNT, cut_method, pair_method, step_record
 from napari_proximal.change._survey import Piece, in_cells, survey_pair
 from napari_proximal.change._ticks import ticker
-from napari_proximal.change.alignment import MASKS, Box, Readable, read_aligned
+from napari_proximal.change.alignment import Box, Readable, read_aligned
 from napari_proximal.change.evidence import Tones
 from napari_proximal.change.learning import Classifier, Lesson, Samples, carry, study, teach
 from napari_proximal.change.review import CHANGED, UNCLASSIFIED
@@ -93,15 +92,10 @@ class PairComparison(ABC):
 
     def record(self, settings: Mapping[str, Any], has_learnt: bool) -> StepRecord:
         """That of a map which was cut by these `settings`."""
-        from napari_proximal.change._detect import detect_changes  # It imports this module.
-
         moved = [k for k in ("threshold", "min_area") if settings[k] != self.settings[k]]
         asked = self._asked | {name: settings[name] for name in (*moved, "look_for")}
-        asked |= dict.fromkeys(MASKS)  # A record holds no images.
-        used = dict(settings) | dict.fromkeys(MASKS)
-        learnt = [LEARNT] if has_learnt else []
-        said = pair_method(self.survey, asked, used), *learnt, cut_method(asked, used)
-        return replace(describe(detect_changes).record(asked, used), method=" ".join(said))
+        said = pair_method(self.survey, asked, settings), LEARNT if has_learnt else ""
+        return step_record("detect_changes", asked, settings, *said, cut_method(asked, settings))
 
     def learn(
         self,

@@ -115,7 +115,7 @@ def calibrate(
     elif isinstance(fusion, MeanFusion):
         much_changed = doubt(_disagreement(samples, draw), sum(w.valid.sum() for w in windows))
         cut, higher = (optical_threshold(draw(scores), calm(scores), d) for d in (much_changed, 0))
-        detector = replace(detector, cut=cut, doubt=much_changed)
+        detector = replace(detector, cut=cut)
         if much_changed > 0.3 and higher > cut and options["threshold"] is None:
             note(
                 "The edges of the dates disagree nearly everywhere, so much of the ground is taken "

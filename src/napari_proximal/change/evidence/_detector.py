@@ -24,7 +24,7 @@ _FIXED_REACH = 48 + ROF_ITERATIONS
 class Detector:
     """`cell` is the side of the cells that level lines and shapes stay in, or 0 without them.
 
-    `cut` is the estimated threshold, and `doubt` the belief that much of the ground has changed.
+    `cut` is the estimated threshold.
     """
 
     tones: Tones
@@ -37,7 +37,6 @@ class Detector:
     cell: int
     lean: Lean | None
     cut: float = 0.5
-    doubt: float = 0.0
 
     @property
     def halo(self) -> int:

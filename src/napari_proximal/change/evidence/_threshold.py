@@ -7,7 +7,7 @@ import numpy as np
 from napari_proximal._core import Array
 from napari_proximal.change.evidence._sampler import middle_and_spread
 
-# Chosen by scripts/fit_changes.py.
+# Within 0.01 of the best F1 in scripts/fit_changes.py, with more room above unchanged ground.
 _DEVIATIONS, _TOWARDS_SPLIT, _BELOW_SPLIT = 1.5, 0.3, 0.4
 # Chosen on AirChange, and on crops of it in which up to half has changed.
 _MUCH_CHANGED, _PER_SIZE = 0.5, 0.05
