@@ -65,6 +65,13 @@ def test_series_keep_their_verdicts_when_a_date_arrives(command):
         ("north", "1", str(days[10])),
         ("quiet", "0", ""),
     ]
+    px.open_review("out/north/north.review").accept(1).save(
+        "out/north/north.review", overwrite=True
+    )
+    write_dates(Path("sites/north"), series[19:], days[19:])
+    assert "1 done, 1 done before" in command("run a.review sites --out out --overwrite").out
+    assert summary("accepted", "unconfirmed", "last_change")[0] == ("1", "1", str(days[19]))
+    assert len(px.open_review("out/north/north.review").new_regions) == 1
 
 
 def test_a_series_on_no_map_takes_a_pixel_size(command):

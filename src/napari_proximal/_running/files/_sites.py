@@ -8,6 +8,7 @@ from napari_proximal._core import Callback, count_text, listening, warn, with_re
 from napari_proximal._running.files._batch import Batch
 from napari_proximal._running.files._changes import check_files, hand_over
 from napari_proximal._running.files._inputs import FileOptions
+from napari_proximal._running.files._journal import JOURNAL
 from napari_proximal._running.files._monitor import read_dates, run_monitor
 from napari_proximal._running.files._outputs import Written
 from napari_proximal._running.review import open_review
@@ -130,6 +131,7 @@ def _is_series(path: Path, out: Path | None) -> bool:
     with suppress(ValueError), listening():
         if path.is_dir() and not kind_of(path):
             is_out = out is not None and path.resolve() == out.resolve()
+            is_out |= (path / JOURNAL).exists()
             return not is_out and len(date_in_name(path.name) or ()) < 3
         (image,) = open_series([path])
         return bool(image.raster.stack) or len(planes_of(image)) > 1

@@ -150,7 +150,7 @@ class RunOnFolder(Panel):
             if not self._images_found():
                 expand(images)  # It says why there are none.
             options = FileOptions(overwrite=self.replace.isChecked())
-            make = partial(Batch, self.chain, format=self.format.currentText())
+            make: Any = partial(Batch, self.chain, format=self.format.currentText())
             make = make if self.lesson is None else partial(Sites, self.lesson)
             make = partial(make, [images], Path(out), options)
             self.entries = []

@@ -7,14 +7,14 @@ from typing import Any, get_args
 from qtpy.QtCore import QDate, QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QDateEdit, QDoubleSpinBox, QFrame, QLabel, QWidget
 
-from napari_proximal.change import UNCHANGED, Entry, Status, class_marks
+from napari_proximal.change import UNCHANGED, Entry, Region, Status, class_marks
 from napari_proximal.gui._parts import button, form_layout, narrow, row
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._table import area_measure
 
 
 class RegionFilter(QFrame):
-    """A form that drops from a button. Each range includes its ends, as the table rounds them."""
+    """A form that drops from a button. Each range includes its ends, to two decimals."""
 
     changed = Signal()
 
@@ -102,7 +102,15 @@ def _score_of(entry: Entry) -> float:
 
 
 def _within(low: float, high: float, measure: Callable[[Entry], float]) -> Callable[[Entry], bool]:
-    return lambda entry: low <= round(measure(entry), 2) <= high
+    """The table is filled again at each verdict, so each region is measured only once."""
+    known: dict[Region, bool] = {}
+
+    def test(entry: Entry) -> bool:
+        if entry.region not in known:
+            known[entry.region] = low <= round(measure(entry), 2) <= high
+        return known[entry.region]
+
+    return test
 
 
 def _limit(most: float, decimals: int, step: float) -> QDoubleSpinBox:

@@ -158,15 +158,15 @@ class _Page:
             self._draw_panel(picture, top, left, is_first=index == 0)
         if content.difference:
             self._draw_key(pictures[-1], *self.panels[-1])
-        left = gap / self.width
+        start = gap / self.width
         if symbols:
             draw_legend(
-                self.figure, symbols, (left, 1 - (legend_top + gap) / self.height), legend_columns
+                self.figure, symbols, (start, 1 - (legend_top + gap) / self.height), legend_columns
             )
         if caption:
-            self.figure.text(left, 1 - caption_top / self.height, "\n".join(caption), va="top")
+            self.figure.text(start, 1 - caption_top / self.height, "\n".join(caption), va="top")
         if content.chart:
-            size = self._dots(_PLOT - 28), self.width - self._dots(64)
+            size = self._dots(_PLOT - 38), self.width - self._dots(64)
             content.chart.draw(self._axes(chart_top, self._dots(48), *size))
         for index, (curves, names) in enumerate(zip(plots, legends, strict=True)):
             left, top = index * share + self._dots(44), below + self._dots(6)

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import shapely
 from napari_proximal._core import Array
 from napari_proximal.io.rasters import Georeference, gdal_session
 
-_MOST_TICKS = 9
+_MOST_TICKS, _LETTERS_ACROSS = 10, 90
 _DASHES = (0, (3, 2.5))
 
 
@@ -25,9 +27,9 @@ class Symbol:
     is_pending: bool = False
 
     def style(self) -> dict[str, Any]:
-        fill = self.colour, 0.35 if self.is_pending else 0.85
+        face = self.colour, 0.35 if self.is_pending else 0.85
         line = _DASHES if self.is_pending else "solid"
-        return {"facecolor": fill, "edgecolor": "black", "linestyle": line, "linewidth": 0.6}
+        return {"facecolor": face, "edgecolor": "black", "linestyle": line, "linewidth": 0.6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,9 @@ class Bars:
             bottom = bottom + heights
         needed = math.ceil(len(places) / _MOST_TICKS)
         every = next((n for n in (1, 2, 3, 6) if n >= needed), 12 * math.ceil(needed / 12))
-        axes.set_xticks(places[::every], self.labels[::every])
+        labels = self.labels[::every]
+        wrap = partial(fill, width=_LETTERS_ACROSS // len(labels), max_lines=2, placeholder="…")
+        axes.set_xticks(places[::every], list(map(wrap, labels)))
         axes.set(ylabel=self.y_label, xlim=(-0.7, len(places) - 0.3))
         axes.set_ylim(0, 1.05 * bottom.max(initial=0) or 1)
         axes.tick_params(width=0.5)

@@ -79,7 +79,7 @@ class ClientMap:
             north, caption = (down, across), f"{projection_of(grid)} {caption}"
         pixel = (shape * steps).max() / max(colours.shape[:2])
         rows, columns = np.maximum(np.round(shape * steps / pixel), 1).astype(int).tolist()
-        covered = (0, 0, *(shape[::-1] / dates.step).tolist())
+        covered = 0, 0, shape[1] / dates.step, shape[0] / dates.step
         shown = (
             Image.fromarray(colours)
             .convert("L")
@@ -122,18 +122,15 @@ def colour_of(review: Review, mark: int) -> str:
 
 
 def _outlines(reviewed: ReviewedMap, shapes: Sequence[Any]) -> Outlines:
-    """In the colour of their class or, if a series has only one, of their date."""
-    review, changes = reviewed.review, reviewed.changes
+    """In the colour of their period, or else of their class."""
+    review, periods = reviewed.review, _periods(reviewed)
     kinds = {m: Symbol(review.name_of(m), colour_of(review, m)) for m in class_marks(reviewed)}
-    periods = (
-        _periods(changes.dates) if isinstance(changes, DatedChanges) and len(kinds) < 2 else {}
-    )
     unconfirmed = Symbol("unconfirmed", _UNCONFIRMED)
 
     def kind(entry: Entry) -> Symbol:
         if not periods or (day := entry.region.date) is None:
             return kinds[entry.mark]
-        return periods[day.year, day.month] if entry.region.confirmed else unconfirmed
+        return periods[f"{day:%Y-%m}"] if entry.region.confirmed else unconfirmed
 
     groups, used = defaultdict(list), set()
     for entry, shape in zip(reviewed.entries, shapes, strict=True):
@@ -151,48 +148,48 @@ def _outlines(reviewed: ReviewedMap, shapes: Sequence[Any]) -> Outlines:
     )
 
 
-def _months(days: Sequence[date]) -> list[tuple[int, int]]:
-    first, last = (12 * day.year + day.month - 1 for day in (min(days), max(days)))
-    return [(month // 12, month % 12 + 1) for month in range(first, last + 1)]
+def _months(reviewed: ReviewedMap) -> list[date]:
+    """The first day of each month that a series and its regions span; none for a pair."""
+    if not isinstance(reviewed.changes, DatedChanges):
+        return []
+    days = [*reviewed.changes.dates, *filter(None, (one.region.date for one in reviewed.entries))]
+    return np.arange(np.datetime64(min(days), "M"), np.datetime64(max(days), "M") + 1).tolist()
 
 
-def _periods(days: Sequence[date]) -> dict[tuple[int, int], Symbol]:
-    """For each (year, month), its period: a month, a quarter, a half or some years, as few fit."""
+def _periods(reviewed: ReviewedMap) -> dict[str, Symbol]:
+    """For each month of a series of one class, its period: from a month to some years long."""
     from matplotlib import colormaps, colors
 
+    months = _months(reviewed) if len(class_marks(reviewed)) == 1 else []
     for length in (1, 3, 6, 12, 24, 60, 120, 1200):
         periods = defaultdict(list)
-        for year, month in _months(days):
-            periods[(12 * year + month - 1) // length].append((year, month))
+        for month in months:
+            periods[(12 * month.year + month.month - 1) // length].append(month)
         if len(periods) <= _MOST_PERIODS:
             break
-    symbols, form = {}, "{}" if length >= 12 else "{}-{:02}"
-    for shade, months in zip(np.linspace(0.2, 1, len(periods)), periods.values(), strict=True):
-        label = " to ".join(dict.fromkeys(form.format(*one) for one in (months[0], months[-1])))
-        symbols |= dict.fromkeys(months, Symbol(label, colors.to_hex(colormaps["plasma"](shade))))
+    symbols: dict[str, Symbol] = {}
+    form = "%Y" if length >= 12 else "%Y-%m"
+    for shade, own in zip(np.linspace(0.2, 1, len(periods)), periods.values(), strict=True):
+        label = " to ".join(dict.fromkeys(end.strftime(form) for end in (own[0], own[-1])))
+        symbol = Symbol(label, colors.to_hex(colormaps["plasma"](shade)))
+        symbols |= {f"{month:%Y-%m}": symbol for month in own}
     return symbols
 
 
 def _chart(reviewed: ReviewedMap, pixel_area: PixelArea | None) -> Bars:
     """The area of each class and status: by month for a series, and side by side for a pair."""
-    review, changes = reviewed.review, reviewed.changes
+    review, months, periods = reviewed.review, _months(reviewed), _periods(reviewed)
     colours = {review.name_of(mark): colour_of(review, mark) for mark in class_marks(reviewed)}
-    rows: list[Any]
-    if isinstance(changes, DatedChanges):
-        labels = [f"{year}-{month:02}" for year, month in _months(changes.dates)]
-        rows = month_table(reviewed, pixel_area)
-    else:
-        labels, rows = list(colours), area_table(reviewed, pixel_area)
+    labels = [f"{month:%Y-%m}" for month in months] or list(colours)
+    rows: Any = (month_table if months else area_table)(reviewed, pixel_area)
+    rows = [row for status in _STATUSES for row in rows if row.status == status]
     most = max((row.hectares or 0 for row in rows), default=0)
     unit, scale = ("ha", 1) if most >= 1 else ("m²", 1e4) if most >= 1e-5 else ("pixels", 0)
-    periods = (
-        _periods(changes.dates) if isinstance(changes, DatedChanges) and len(colours) < 2 else {}
-    )
-    by_month = {f"{year}-{month:02}": one.colour for (year, month), one in periods.items()}
     heights: dict[Symbol, Any] = defaultdict(lambda: np.zeros(len(labels)))
-    for row in sorted(rows, key=lambda row: row.status):
-        if row.status in _STATUSES and row.name in colours:
-            colour = by_month.get(row[0], colours[row.name])
+    for row in rows:
+        if row.name in colours:
+            label = row.month if months else row.name
+            colour = periods[label].colour if periods else colours[row.name]
             own = heights[Symbol(row.name, colour, row.status == "pending")]
-            own[labels.index(row[0])] += row.hectares * scale if scale else row.pixels
+            own[labels.index(label)] += row.hectares * scale if scale else row.pixels
     return Bars(labels, f"Area ({unit})", dict(heights))
