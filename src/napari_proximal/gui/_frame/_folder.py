@@ -65,7 +65,7 @@ class RunOnFolder(Panel):
         self.lesson: Path | None = None
         self._is_of_series = False
         self.entries: list[BatchEntry] = []
-        self._results, self._suggested = Path(), ""
+        self._results, self._folder, self._suggested = Path(), Path(), ""
         self.worker = Worker(self)
         self.bar = RunBar(self.worker)
         self.bar.run.setToolTip("Apply the steps to each image that is not done yet.")
@@ -164,7 +164,7 @@ class RunOnFolder(Panel):
         return batch
 
     def _add(self, entry: BatchEntry) -> None:
-        name = " and ".join(Path(name).name for name in entry.inputs)
+        name = " and ".join(os.path.relpath(name, self._folder) for name in entry.inputs)
         if entry.failure:
             cause = entry.failure.replace(" and ".join(entry.inputs), name, 1)
             advice = "Choose another name, or ask to --overwrite it"
@@ -212,7 +212,7 @@ class RunOnFolder(Panel):
             self.found.say("No image is there." if text else "")
             return
         self.found.say(f"{count_text(len(found), 'site' if self._is_of_series else 'image')}.")
-        folder = Path(os.path.commonpath([path.absolute().parent for path in found]))
+        self._folder = folder = Path(os.path.commonpath([path.absolute().parent for path in found]))
         if self._is_of_series:
             self.pairs.addItems([os.path.relpath(site, folder) for site in found])
             self.pairs.show()

@@ -28,6 +28,7 @@ from napari_proximal.change import (
 from napari_proximal.io._private_paths import without_folders
 from napari_proximal.io._view import SeenDates
 from napari_proximal.io.figures import FigureContent, preview_figure
+from napari_proximal.io.reports._map import colour_of
 from napari_proximal.io.reports._regions import Report, Row
 from napari_proximal.io.reports._tables import accuracy_html, areas_html
 
@@ -192,6 +193,8 @@ def _area(row: Row) -> str:
     pixels = count_text(row["area_px"], "pixel")
     if "area_m2" not in row:
         return pixels
+    if row["area_m2"] >= 1e5:
+        return f"{row['area_m2'] / 1e4:,.1f} ha ({pixels})"
     units = ((row["area_m2"] * 1e6**k, unit) for k, unit in enumerate(("m²", "mm²", "µm²", "nm²")))
     area, unit = next((one for one in units if one[0] >= 0.01), (0, "m²"))
     return f"{area:,.{0 if area >= 100 else 2}f} {unit} ({pixels})"
@@ -207,8 +210,7 @@ def _setting(value: Any) -> str:
 
 def _colour_of(review: Review, mark: int) -> str:
     """A class's own colour, if there are classes to tell apart."""
-    is_named = len(review.classes) > 1 and CHANGED <= mark < CHANGED + len(review.classes)
-    return review.classes[mark - CHANGED].colour if is_named else _OUTLINE
+    return colour_of(review, mark) if len(review.classes) > 1 and mark >= CHANGED else _OUTLINE
 
 
 def _overviews(dates: SeenDates, reviewed: ReviewedMap) -> list[str]:
