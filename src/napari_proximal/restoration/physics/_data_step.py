@@ -17,8 +17,7 @@ from napari_proximal.operators import Blur, Operator, dot, over_space
 Map: TypeAlias = Callable[[Array], Array]
 # From z, the residual f − Az and the trust, to that minimiser.
 DataStep: TypeAlias = Callable[[Array, Array, Array], Array]
-# Under a blur: the most steps, and the share of the error at which they end early.
-_STEPS, _ENOUGH = 6, 0.01
+_STEPS = 6
 # The toe of the tone curve, as a share of the image's contrast. It keeps noise near black finite.
 _TOE = 0.15
 
@@ -41,9 +40,7 @@ class LinearStep:
             16,
         )
 
-    def _descend(
-        self, normal: Map, target: Array, precondition: Map, steps: int, share: float = 0.0
-    ) -> Array:
+    def _descend(self, normal: Map, target: Array, precondition: Map, steps: int) -> Array:
         if self._last is None:
             x, residual = np.zeros_like(target), target
         else:
@@ -52,13 +49,10 @@ class LinearStep:
             length = _inner(self._last, target) / (_inner(self._last, image) or 1.0)
             x, residual = length * self._last, target - length * image
         direction, energy = np.zeros_like(x), 1.0
-        enough = share**2 * _inner(target, precondition(target))
         for _ in range(steps):
             self._report()
             guess = precondition(residual)
             before, energy = energy, _inner(residual, guess)
-            if energy < enough:
-                break
             direction *= energy / before
             direction += guess
             image = normal(direction)
@@ -90,7 +84,6 @@ class CosineStep(LinearStep):
             blur.adjoint(trust * residual),
             lambda r: fft.idctn(inverse * fft.dctn(r, **how), **how),
             _STEPS,
-            _ENOUGH,
         )
 
 
@@ -133,7 +126,7 @@ class FourierStep(LinearStep):
             image += d
             return image
 
-        change = self._descend(normal, adjoint(weighted), lambda r: inverse * r, _STEPS, _ENOUGH)
+        change = self._descend(normal, adjoint(weighted), lambda r: inverse * r, _STEPS)
         image = fft.irfftn(change / self._count, grid, **how)
         return np.asarray(z + image[tuple(map(slice, z.shape))])
 
