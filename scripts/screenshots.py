@@ -143,6 +143,13 @@ def changes(viewer):
     save(widget, "changes-evaluate.jpg")
 
 
+def monitor(viewer):
+    widget = dock(viewer, "Monitor changes", "forest")
+    press(widget, widget.bar.run)
+    press(widget, widget.review.buttons["N"])
+    save(widget, "monitor.jpg")
+
+
 def compare(viewer):
     tool = dock(viewer, "Denoise", "noisy_photo")
     press(tool, tool.bar.run)
@@ -163,7 +170,7 @@ def compare(viewer):
 
 SCENES = {
     scene.__name__: scene
-    for scene in (restored, deblurred, preview, sweep, models, solvers, changes, compare)
+    for scene in (restored, deblurred, preview, sweep, models, solvers, changes, monitor, compare)
 }
 
 
