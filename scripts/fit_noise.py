@@ -85,7 +85,7 @@ def evidence() -> None:
         terms.append(measure(*arguments))
         return terms[-1]
 
-    always = replace(_correlated.RULE, evidence=(1.0, 0, 0, 0, 0, 0))
+    always = replace(_correlated.RULE, evidence=(1.0, 0, 0, 0, 0, 0, 0))
     with (
         patch.object(_correlated, "_evidence", recorded),
         patch.object(_correlated, "RULE", always),

@@ -11,6 +11,7 @@ import napari_proximal as px
 from napari_proximal._catalog import find_tool
 from napari_proximal.restoration.priors._blend import blended, corrections, erased, smoothed
 from napari_proximal.restoration.priors._trial import try_filter
+from napari_proximal.tiling import process_scene
 from tests.restoration.pictures import camera, psnr, with_grain, with_impulses
 from tests.restoration.test_real_noise import error, read
 
@@ -157,7 +158,7 @@ def test_spots_that_show_only_over_several_planes_are_kept(rng):
 @pytest.mark.parametrize("shape", [(400, 400), (10, 128, 128)])
 def test_noise_alone_has_no_spot_to_put_back(shape, rate, rng):
     noise = rng.poisson(rate, shape) - rate
-    assert not np.any(erased(noise, np.full(shape, rate), 5.0))
+    assert not np.any(erased(noise, np.full(shape, rate, float), 5.0))
 
 
 @pytest.mark.parametrize("others", [1, 2])
@@ -178,6 +179,17 @@ def test_a_widefield_frame_beats_any_gaussian_filter(data):
     assert psnr(result.image, truth) > best + 0.7
     assert any("chose the filter with corrections" in note for note in result.notes)
     np.testing.assert_array_equal(px.denoise(noisy, **result.settings).image, result.image)
+
+
+def test_tiles_and_holes_do_not_change_what_is_put_back(rng):
+    truth = np.zeros((192, 192))
+    truth[12::24, 12::24] = 120
+    truth = ndimage.gaussian_filter(truth, 1.3) + 6 * np.exp(0.4 * field(rng, 9, truth.shape))
+    counts = rng.poisson(truth).astype(np.float32)
+    whole = px.denoise(counts).image
+    assert error(np.asarray(process_scene(px.denoise, counts, tile=96).image), whole) < 0.05
+    counts[100:104, 70:74] = np.nan
+    assert error(px.denoise(counts).image[:64], whole[:64]) < 0.15
 
 
 def test_corrections_that_do_not_fit_are_refused():

@@ -101,7 +101,7 @@ def erased(removed: Array, variance: Array, threshold: float) -> Array | float:
     A few dim spots hardly count in a mean squared error, and a filter of planes cannot see those
     that only show over several. The threshold allows for the skew of few photons.
     """
-    scores = removed / np.sqrt(variance + 1e-30)
+    scores = np.divide(removed, np.sqrt(variance), out=np.zeros_like(variance), where=variance > 0)
     sample = scores.ravel()[:: scores.size // 50_000 | 1].astype(np.float64)
     if not sample.any():
         return 0.0

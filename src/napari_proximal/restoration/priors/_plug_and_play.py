@@ -65,7 +65,7 @@ class PlugAndPlay(Prior):
         amounts, errors = usual._tried(sample.normalised(safer.origin), safer)
         names = "the filter with corrections", "the filter alone", "leaving it as it is"
         best = note_check("Stein's estimate on a sample", dict(zip(names, errors, strict=True)))
-        if best == names[-1]:
+        if best == names[-1] and self.smoothing <= 1:
             return replace(prior, weight=0.0)
         amounts = np.broadcast_to(amounts, (len(survey.values), *amounts.shape[1:]))
         return replace(prior, blend=checked_amounts(amounts, len(amounts)))

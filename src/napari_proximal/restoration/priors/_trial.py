@@ -16,8 +16,8 @@ from napari_proximal._core import Array
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors._blend import SCALES, corrections
 
-# The sample is a sixth of the image, in at most this many squares of this side and depth.
-_SQUARES, _SIDE, _DEPTH = 32, 64, 8
+# The sample is a sixth of the image, up to this many values, in squares of this side and depth.
+_MOST, _SIDE, _DEPTH = 300_000, 64, 8
 # The size of the probe, as a share of the noise. Blocks that change groups drown a smaller one.
 _STEP = 0.15
 # The standard deviation of an amount before the trial, which holds it near 0 if little is seen.
@@ -47,7 +47,8 @@ def sample_of(data: Observation) -> Observation | None:
     if not windows:
         return None
     energies = np.array([np.square(np.diff(data.values[window])).mean() for window in windows])
-    count = min(max(round(math.prod(size) / (6 * math.prod(sides))), 2), _SQUARES, len(windows))
+    share = min(data.values.size / 6, _MOST) / (len(data.values) * math.prod(sides))
+    count = min(max(round(share), 2), len(windows))
     chosen = [windows[k] for k in _spread_over(energies, count)]
     values = np.concatenate([data.values[window] for window in chosen], axis=-1)
     if weights is not None:
