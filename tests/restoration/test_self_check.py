@@ -46,7 +46,7 @@ def test_a_trial_finds_the_errors_and_the_amounts_that_the_truth_gives(rng):
     *terms, light = corrections(noisy, apply(noisy), 1.0)
     results = blended(noisy, apply(noisy), 1.0, amounts[0]), apply(noisy) + light, noisy
     true = [1 + error(result, truth) ** 2 for result in results]
-    assert errors / truth.size == pytest.approx(true, rel=0.02)
+    assert errors / truth.size == pytest.approx(true[::2], rel=0.02)
     design, wanted = np.reshape(terms, (len(terms), -1)).T, (truth - results[1]).ravel()
     best = optimize.lsq_linear(design, wanted, (0, 1))
     assert true[0] - 1 < 1.02 * np.mean(best.fun**2) < 0.7 * (true[1] - 1)
@@ -177,7 +177,7 @@ def test_a_widefield_frame_beats_any_gaussian_filter(data):
     result = px.denoise(noisy)
     best = max(psnr(ndimage.gaussian_filter(noisy, width), truth) for width in (1, 1.4, 2))
     assert psnr(result.image, truth) > best + 0.7
-    assert any("chose the filter with corrections" in note for note in result.notes)
+    assert any("chose this strength" in note for note in result.notes)
     np.testing.assert_array_equal(px.denoise(noisy, **result.settings).image, result.image)
 
 

@@ -22,7 +22,7 @@ def note_check(method: str, errors: Mapping[str, float]) -> str:
         if name != best and error < math.inf
     ]
     if others:
-        note(f"Checked by {method}: chose {best} over {', '.join(others)}.")
+        note(f"Checked by {method}: chose {best} over {' and '.join(others)}.")
     return best
 
 

@@ -63,8 +63,8 @@ class PlugAndPlay(Prior):
         usual = replace(prior, weight=self.best_weight(survey, noise))
         safer = noise.for_float32(sample)
         amounts, errors = usual._tried(sample.normalised(safer.origin), safer)
-        names = "the filter with corrections", "the filter alone", "leaving it as it is"
-        best = note_check("Stein's estimate on a sample", dict(zip(names, errors, strict=True)))
+        names = "this strength", "leaving it as it is"
+        best = note_check("Stein's estimate", dict(zip(names, errors, strict=True)))
         if best == names[-1] and self.smoothing <= 1:
             return replace(prior, weight=0.0)
         amounts = np.broadcast_to(amounts, (len(survey.values), *amounts.shape[1:]))

@@ -75,7 +75,7 @@ def try_filter(
     groups: list[Array],
     margin: float,
 ) -> tuple[Array, Array]:
-    """The (channels, scales, 2) amounts, and the errors with them, without them and unfiltered.
+    """The (channels, scales, 2) amounts, and the errors with them and unfiltered.
 
     `draw` and `variance` give noise, and its variance, on a clean image. Each of the `groups` of
     channels gets its own amounts. Detail is put back only if that would pay under noise `margin`
@@ -85,7 +85,7 @@ def try_filter(
     probe, spread = draw(filtered), variance(filtered)
     moved = noisy + _STEP * probe
     again = apply(moved)
-    amounts, errors = np.zeros((len(noisy), SCALES, 2)), np.zeros(3)
+    amounts, errors = np.zeros((len(noisy), SCALES, 2)), np.zeros(2)
     for group in groups:
         terms, others = (
             np.reshape(
@@ -103,7 +103,7 @@ def try_filter(
         gain = _inner(terms, residual) - followed[1:-1] * np.tile([margin**2, 1], SCALES)
         found = _least(gram + np.eye(len(gram)) * power / len(noise) / _PRIOR**2, gain).round(2)
         plain = np.square(residual, dtype=np.float64).sum() + 2 * (followed[0] + followed[-1])
-        errors += plain + found @ (gram @ found - 2 * gain), plain, 2 * power
+        errors += plain + found @ (gram @ found - 2 * gain), 2 * power
         amounts[group] = found.reshape(SCALES, 2)
     return amounts, errors
 
