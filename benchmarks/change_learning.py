@@ -100,7 +100,10 @@ def _corrected(pool: ProcessPoolExecutor) -> str:
     for family in ("airchange", "levir"):
         means = _means(pool, _session, family, len(_FLIPS))
         rows |= {family: means[0], f"{family}, four ways": means.mean(0)}
-    rows |= {f"{name}, held out": _means(pool, _session, name)[0] for name in ("sar", "landsat")}
+    rows |= {
+        f"{name}, four ways": _means(pool, _session, name, len(_FLIPS)).mean(0)
+        for name in ("sar", "landsat")
+    }
     cells = [[name, *("{:.3f}, {:.3f}".format(*x) for x in row)] for name, row in rows.items()]
     return table(["Dabs", *_DABS], cells)
 
@@ -123,8 +126,7 @@ def run() -> str:
     return f"""## Change detection: learning from marks
 
 Operators are simulated, and options are at their defaults. Figures are means over the pairs,
-on unmarked pixels. The learner's constants were chosen on AirChange, LEVIR-CD and the Town sample
-(`scripts/fit_learning.py`), and not on the radar and Landsat pairs.
+on unmarked pixels. The learner's rules were fitted on all these pairs but the Town sample.
 
 The **plain operator** paints once: discs of radius 4 px at the deepest point of the ten largest
 changes, and at ten random places over 8 px from any; with two seeds.

@@ -23,7 +23,7 @@ from napari_proximal.change.learning._features import (
 )
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
-from napari_proximal.change.learning._training_set import joined, labelled, nearest
+from napari_proximal.change.learning._training_set import joined, labelled
 from napari_proximal.change.learning._weighing import (
     Agreement,
     Blend,
@@ -38,7 +38,7 @@ from napari_proximal.change.review import CHANGED, UNCHANGED, UNCLASSIFIED
 REACH = 128 + 2 * _nearness.REACH
 _TREES, _CLASS_TREES = 48, 32
 _LAST_FOREST = 0.4  # Its share of the score.
-_UNLIKE = 0.75  # Of the distance from ordinary ground to the marked changes.
+_UNLIKE = 0.5  # The cosine between the ways in which two places differ from ordinary ground.
 
 
 @dataclass(frozen=True)
@@ -185,8 +185,10 @@ def _class_forests(
     planes = columns(samples.groups, lesson.groups)
     if unclassified:
         finds, _, anywhere = (one[:, planes] for one in samples.pseudo_labelled)
-        usual = np.median(nearest(anywhere, changes.features))
-        unlike = finds[nearest(finds, changes.features) > _UNLIKE * usual]
+        usual = np.median(anywhere, axis=0)
+        ways = [one - usual for one in (finds, changes.features)]
+        found, marked = (one / np.linalg.norm(one, axis=1, keepdims=True).clip(1) for one in ways)
+        unlike = finds[(found @ marked.T).max(axis=1) < _UNLIKE]
         changes = joined([changes, labelled(unlike, True, 1)])
         marks = np.r_[marks, np.full(len(unlike), UNCLASSIFIED, np.uint8)]
     if len(classes := np.unique(marks).tolist()) == 1:
