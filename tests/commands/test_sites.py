@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import shapely
 import tifffile
@@ -72,6 +73,19 @@ def test_series_keep_their_verdicts_when_a_date_arrives(command):
     assert "1 done, 1 done before" in command("run a.review sites --out out --overwrite").out
     assert summary("accepted", "unconfirmed", "last_change")[0] == ("1", "1", str(days[19]))
     assert len(px.open_review("out/north/north.review").new_regions) == 1
+
+
+def test_roles_that_were_typed_for_the_lesson_serve_files_that_state_none(command):
+    series, _ = make_series(2, pace=365, changes=((EARLY, 1),))
+    Path("sites/a").mkdir(parents=True)
+    for year, index in zip((2020, 2021), series, strict=True):
+        write_raster(
+            f"sites/a/{year}.tif", np.stack([1 - index, 1 + index]), Profile(), channel_axis=0
+        )
+    dates = sorted(Path("sites/a").iterdir())
+    px.review_changes(*dates, roles="red,nir", look_for="ndvi-").accept(1).save("a.review")
+    command("run a.review sites --out out")
+    assert tifffile.imread("out/a/difference.tif")[15, 15] == pytest.approx(-0.3, abs=0.06)
 
 
 def test_a_series_on_no_map_takes_a_pixel_size(command):

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from napari_proximal._core import Callback, count_text, listening, warn, with_remarks
 from napari_proximal._running.files._batch import Batch
@@ -15,6 +16,7 @@ from napari_proximal._running.review import open_review
 from napari_proximal.io import (
     SUFFIX,
     Chain,
+    Profile,
     Recipe,
     date_in_name,
     expand,
@@ -69,6 +71,7 @@ class Sites(Batch):
         self, group: list[str], target: Path, options: FileOptions, on_step: Callback
     ) -> Written:
         own = target / f"{target.name}{SUFFIX}"
+        options = replace(options, roles=self._roles_for(group))
         if own.exists() and self._has_work(own):
             return self._go_on(own, group, replace(options, review=None), on_step)
         options = replace(options, save={"review": own})
@@ -79,6 +82,20 @@ class Sites(Batch):
     @property
     def _axis(self) -> int | None:
         return self._lesson.dates[0].part.axis
+
+    def _roles_for(self, group: list[str]) -> str | None:
+        """Those of the lesson's bands, for a site whose files have as many and state none."""
+        facts: dict[str, Any] = self._lesson.dates[0].bands
+        if not any(roles := Profile(**facts).roles):
+            return None
+        with listening():  # The job reports these remarks itself.
+            if self._lesson.is_series:
+                how: dict[str, Any] = {"channel_axis": self._axis, "bands": self._options.bands}
+                rasters = [image.raster for image in open_series(group, **how)]
+            else:
+                rasters = list(map(self._open, group))
+        is_alike = all(one.bands == len(roles) and not any(one.roles) for one in rasters)
+        return ",".join(role or "-" for role in roles) if is_alike else None
 
     def _has_work(self, path: Path) -> bool:
         saved = load_review(path)

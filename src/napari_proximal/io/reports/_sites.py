@@ -20,6 +20,7 @@ from napari_proximal.io.vectors import read_layer, write_layers
 SITE_FILES = ("sites.csv", "sites.gpkg")
 _LAYERS = ("regions", "rejected")
 _DEGREES = "EPSG:4326"
+_TOO_OLD = "Its export has no regions.gpkg. Run it again, with --no-resume and --overwrite."
 
 
 def gather_sites(folder: Path, sites: Mapping[str, str | None], *, overwrite: bool) -> list[str]:
@@ -27,6 +28,10 @@ def gather_sites(folder: Path, sites: Mapping[str, str | None], *, overwrite: bo
 
     `sites` has the name of each export's own folder, with the reason if it failed.
     """
+    sites = {
+        site: failure or (None if (folder / site / "regions.gpkg").exists() else _TOO_OLD)
+        for site, failure in sites.items()
+    }
     systems: dict[str, str | None] = {}
     features: dict[str, list[Row]] = {}
     for site in (name for name, failure in sites.items() if failure is None):
