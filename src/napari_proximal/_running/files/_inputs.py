@@ -97,7 +97,9 @@ def with_pixel_size(raster: Raster, options: FileOptions) -> Raster:
     try:
         return size.given_to(raster)
     except ValueError:  # A batch may mix maps with other images.
-        warn("An image on a map has the size of its pixels, so --pixel-size was not used for it.")
+        warn(
+            "The image is on a map, which gives the size of its pixels. --pixel-size was not used."
+        )
         return raster
 
 
