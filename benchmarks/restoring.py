@@ -24,7 +24,7 @@ TWO_KINDS = (
     *(("blur", other) for other in ("noise", "compression", "stripes")),
     *((other, "noise") for other in ("compression", "hot pixels", "stripes")),
 )
-RECORDED = {"camera": 3, "phone": 3, "widefield": 3, "short-exposure": 1, "confocal": 1}
+RECORDED = {"camera": 4, "phone": 4, "widefield": 4, "short-exposure": 1, "confocal": 1}
 Case = tuple[np.ndarray, np.ndarray]
 
 
@@ -87,7 +87,7 @@ def cpu_seconds(work: Callable, images: list[np.ndarray]) -> str:
 def run() -> str:
     rows = [row(kind.capitalize(), (kind,), damaged((kind,), SIDE), shifted_psnr) for kind in TOOLS]
     for kinds in TWO_KINDS:
-        some = list(damaged(kinds, SIDE))[::3]
+        some = list(damaged(kinds, SIDE))[::4]
         rows.append(row(" and ".join(kinds).capitalize(), kinds, some, shifted_psnr))
     for name, every in RECORDED.items():
         rows.append(row(f"Recorded: {name}", ("noise",), list(pairs(name))[::every], fitted_psnr))

@@ -40,9 +40,9 @@ _SKEWED = 1.5
 _PARALLEL = 1.0
 # As shares of the contrast. What was measured on clean photographs stayed under these.
 _FAINT_NOISE, _FAINT_STRIPES = 0.035, 0.02
-# As a share of the range, one grey level in 255: coarse grain shows by this much on the calmest
-# ground too. Texture that passed for it reached 0.8 there, and the noise of cameras began at 1.35.
-_EVERYWHERE = 1 / 255
+# As a share of the range. Stripes show by this much, and coarse grain on the calmest ground too.
+# Texture that passed for grain reached 1.06 in 255 there, and the noise of cameras began at 1.35.
+_VISIBLE = 1.2 / 255
 # Of the level of a JPEG's artefacts: they pass for a grain of up to this.
 _AS_GRAIN = 1.0
 # The share of pixels that lamps and glints may burn out in a picture that is well exposed.
@@ -124,7 +124,10 @@ def _stripes(values: Array) -> tuple[Damage, Array] | None:
     smooth = destripe(values, angle=found.angle, channel_axis=0, max_iter=1).image
     removed = np.nan_to_num(values - smooth).astype(np.float64)
     size = float(removed.std())
-    if size <= _FAINT_STRIPES * found.contrast or _is_light(removed / size):
+    low, high = np.nanquantile(values[:, ::3, ::3], (0.001, 0.999))
+    if size <= max(_FAINT_STRIPES * found.contrast, _VISIBLE * (high - low)) or _is_light(
+        removed / size
+    ):
         return None
     way = {90: "Vertical stripes", 0: "Horizontal stripes"}.get(round(found.angle))
     way = way or f"Stripes at {found.angle:.0f}°"
@@ -182,7 +185,7 @@ def _is_everywhere(values: Array) -> bool:
     is_clipped = (values == low) | (values == high) | np.isnan(values)
     usable = squares_of(is_clipped, _SMALLEST).mean(axis=(1, 2, 3)) < 0.5
     levels = detail[usable].std(axis=(1, 2, 3), dtype=np.float64)
-    return not usable.any() or bool(np.quantile(levels, 0.05) > _EVERYWHERE * (high - low))
+    return not usable.any() or bool(np.quantile(levels, 0.05) > _VISIBLE * (high - low))
 
 
 def _clipping(values: Array) -> Iterator[Damage]:
