@@ -101,11 +101,11 @@ class StepSurvey:
         planes = planes.reshape(-1, *shape)
         # Ground that is always restless, such as a mown meadow or water, needs a larger step.
         calm = np.maximum(smooth(planes[steps.ROUGHNESS], 1), 1) ** -0.25
-        calm /= np.sqrt(1 + _MISALIGNMENT**2 * edge)
+        calm /= np.sqrt(1 + _MISALIGNMENT**2 * np.nan_to_num(edge))
         calm[planes[steps.COUNT] < 2] = np.nan
         sizes, levels = np.split(planes[steps.SIZES :], 2)
         size = np.copysign(np.sqrt(np.mean((sizes * unit) ** 2, axis=0)), sizes.sum(axis=0))
-        before = (ground + levels * unit - self.middle) / self.spread
+        before = np.nan_to_num(ground + levels * unit - self.middle) / self.spread
         return Found(
             planes[steps.STRENGTH] * calm,
             planes[steps.ONSET].astype(np.int16),
@@ -185,10 +185,11 @@ def _spans(length: int, most: int) -> list[slice]:
 
 
 def _mean(values: Array) -> Array:
-    """Along the first axis, of what is known."""
+    """Along the first axis, of what is known. NaN where nothing is."""
     if not np.isnan(total := values.sum(axis=0)).any():
         return total / len(values)
-    return np.nansum(values, axis=0) / np.maximum(np.sum(values == values, 0, np.float32), 1)
+    known = np.sum(values == values, 0, np.float32)
+    return np.nansum(values, axis=0) / np.where(known > 0, known, np.float32(np.nan))
 
 
 def _steepness(bands: Array) -> Array:
