@@ -215,3 +215,9 @@ def test_a_denoiser_that_removes_less_than_it_is_told_still_deblurs(denoiser):
 def test_a_denoiser_that_removes_nothing_is_refused():
     with pytest.raises(ValueError, match="leaves 100% of the noise"):
         px.deblur(with_grain(camera(32), 3), "gaussian:1", denoiser=lambda x, sigma: x)
+
+
+def test_noise_that_follows_the_place_is_not_given_a_curve_of_brightness(data):
+    truth = read(data / "photos" / "monarch.png")
+    settings = estimated(with_grain(truth, np.linspace(5, 40, 256)))
+    assert (settings["varying"], settings["noise_curve"]) == (True, None)

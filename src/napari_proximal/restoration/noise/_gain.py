@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import median
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -123,13 +124,13 @@ def _transfer(channel: Array, blocks: BlockEnergies) -> Transfer:
 
 def power_law(power: int) -> Law:
     """A variance in proportion to this power of the mean."""
-    return lambda means, variances, mean: float(np.median(variances / means**power) * mean**power)
+    return lambda means, variances, mean: median((variances / means**power).tolist()) * mean**power
 
 
 def rising_line(means: Array, variances: Array, mean: float) -> float:
     """The law of photons above an offset, fitted by its relative error."""
     trust = np.square(variances.min() / variances)
-    centre, level = (np.average(x, weights=trust) for x in (means, variances))
+    centre, level = (trust @ x / trust.sum() for x in (means, variances))
     spread, rise = ((trust * (means - centre)) @ x for x in (means - centre, variances - level))
     return float(level + (mean - centre) * rise / spread if rise > 0 < spread else level)
 
@@ -157,7 +158,8 @@ def held_out_error(curves: list[Transfer], law: Law) -> float:
             return math.inf
         faint = np.median(curve.variance) / 5  # Errors far under the usual noise do no harm.
         for k, (mean, variance) in enumerate(zip(curve.mean, curve.variance, strict=True)):
-            predicted = law(np.delete(curve.mean, k), np.delete(curve.variance, k), mean)
+            others = np.arange(len(curve.mean)) != k
+            predicted = law(curve.mean[others], curve.variance[others], mean)
             errors.append(2 * abs(predicted - variance) / (abs(predicted) + variance + faint))
     return float(np.mean(errors)) if errors else math.inf
 

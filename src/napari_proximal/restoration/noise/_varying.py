@@ -54,7 +54,7 @@ def brightness_curve(survey: Survey, weights: Array | None) -> Array | None:
 
 def varies_besides(survey: Survey, curve: Array, weights: Array | None) -> bool:
     """Whether the noise differs from place to place by more than this curve explains."""
-    brightness, variance = curve[:, 0], np.square(curve[:, 1] / curve[0, 1])
+    brightness, variance = curve[:, 0], np.square(curve[:, 1] / curve[:, 1].min())
     return noise_varies(survey, weights, lambda mean: np.interp(mean, brightness, variance, 0))
 
 

@@ -48,7 +48,7 @@ def sample_of(data: Observation) -> Observation | None:
         return None
     energies = np.array([np.square(np.diff(data.values[window])).mean() for window in windows])
     share = min(data.values.size / 6, _MOST) / (len(data.values) * math.prod(sides))
-    count = min(max(round(share), 2), len(windows))
+    count = min(max(int(share), 2), len(windows))
     chosen = [windows[k] for k in _spread_over(energies, count)]
     values = np.concatenate([data.values[window] for window in chosen], axis=-1)
     if weights is not None:
