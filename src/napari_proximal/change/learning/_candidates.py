@@ -94,8 +94,9 @@ def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
         # hardly tell, and most changes are seen in what has come.
         doubt = _FEW_DABS / weights[changed].sum()
         lead = int(np.log(ground["after"].mean() / ground["before"].mean()) < doubt)
-        for results in (voters, held_out, ground):
-            results["object"] = [results.pop(name) for name in LOOKS][lead]
+        voters["object"] = [voters.pop(name) for name in LOOKS][lead]
+        for votes in (held_out, ground):
+            votes["object"] = [votes.pop(name) for name in LOOKS][lead]
         grow("rare", others, every[local], lead)
     return Trial(voters, changed, weights, by_stroke(scores > samples.cut), held_out, ground)
 

@@ -117,7 +117,7 @@ class Classifier:
         if max(self.agreement) > 0.01:
             # The automatic outlines, with the ground on either side ranked as was learnt.
             kept = np.tanh(3 * margins) * (1.5 + np.log1p(np.exp(np.sign(margins) * logits)))
-            finds, lone_finds, calm = np.float32(self.agreement)
+            finds, lone_finds, calm = map(np.float32, self.agreement)
             shares = np.where(margins > 0, np.where(dilate(logits > 0, 4), finds, lone_finds), calm)
             logits += shares * (kept - logits)
         odds = (1 - candidates.cut) / candidates.cut
