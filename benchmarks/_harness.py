@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 IMAGES = ROOT / "docs" / "images"
 DATA = Path(os.environ.get("PROXIMAL_DATA", ROOT.parent / "shared" / "data"))
 SMALL_PHOTOS = ("airplane", "cameraman", "house", "monarch", "parrot", "peppers", "starfish")
+DETAILS = "Details, which the manual leaves out:"  # What follows it in a section is only printed.
 
 
 def photo(name: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 import napari_proximal as px
-from benchmarks._harness import photo, psnr, table
+from benchmarks._harness import DETAILS, photo, psnr, table
 
 BLUR = 0.66
 OBSERVED = (25.90, 23.46, 21.23, 19.71, 18.49)
@@ -128,20 +128,16 @@ with each prior. PSNR in dB, with the published figure in brackets and our best 
 
 {table(["Prior", "Form", *levels], rows)}
 
-The paper finds that synthesis wins at low noise and analysis at high, and that oriented frames
-overtake undecimated wavelets as the noise grows. The same comparisons, in dB:
+The paper finds that synthesis wins at low noise and analysis at high. Here analysis wins, on
+average, at every level. The two can differ because:
 
-{table(["", *levels], findings)}
+- The paper gives no width of the blur (ours is σ = {BLUR} px, with reflected edges), no weights
+  (ours have the highest PSNR on a quarter of the image, at `tol=0.005`), and no depths or oriented
+  filters (ours are the defaults, with its db8 for `undecimated`).
+- Its variances do not give its "observed" row, so we set the noise to match that.
+- Its prior is the plain ℓ¹ norm of all coefficients; ours is
+  [scaled by subband](priors.md#the-objective).
 
-Where the two can differ:
+{DETAILS}
 
-- The paper does not give the width of the blur. We take σ = {BLUR} px, with reflected edges.
-  Frames gain the more over TV, the more of Barbara's stripes the blur lets through.
-- Its variances (0.001 to 0.01) do not give its "observed" row, so we set the noise to match it.
-- It does not give its weights. Ours are those of highest PSNR on a mosaic of a quarter of the
-  image, and we stop at `tol=0.005`.
-- It does not give its depths, nor its dual-tree or curvelet filters. We use our defaults
-  (3 levels), with its db8 for `undecimated`.
-- Its prior is the plain ℓ¹ norm of all coefficients. Ours leaves the low-pass free, scales each
-  subband by its noise gain, and takes the modulus of complex coefficients (see
-  [priors](priors.md))."""
+{table(["", *levels], findings)}"""

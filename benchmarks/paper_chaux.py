@@ -55,8 +55,7 @@ gives the published SNRs (σ = {first:.1f} and {second:.1f}).
 
 {table(("SNR in dB", "Published", "Ours"), rows)}
 
-How much can be recovered depends on how the first view's error divides between blur and noise, and
-on the version of Boat. We did not search for a setting that gives the published figure.
+The result depends on how the first view's error divides between blur and noise.
 
 {race({name: result.history for name, result in runs.items()}, steps["gradient"])}"""
 
@@ -123,8 +122,8 @@ def on_a_frame() -> str:
 
 The paper's SPOT 5 image of Marseille is not public, and its blur is not given. We take a 256²
 aerial image of houses, noise of {sigma:g} grey levels, and the Gaussian blur that gives the
-published SNR ({width:.1f} pixels). The image and the blur differ, so only the order of
-the gain can be compared. The second row is by forward-backward with the paper's step, 0.995.
+published SNR ({width:.1f} pixels). Only the order of the gain can be compared.
+The second row is by forward-backward with the paper's step, 0.995.
 
 {table(("SNR in dB", "Published", "Ours"), rows)}"""
 

@@ -7,7 +7,7 @@ from textwrap import fill
 import numpy as np
 
 from benchmarks._curves import Curve, draw, points_of, record
-from benchmarks._harness import seconds, table
+from benchmarks._harness import DETAILS, seconds, table
 from benchmarks._lauga import SETTING, deblurring
 from napari_proximal.solvers import solve
 
@@ -72,9 +72,8 @@ def run() -> str:
 
 {setting}
 As in the paper there are three levels, Haar restriction, γ = 5 and p = 1. Fine steps are 1/L, and
-coarse ones 1.5/(L + 1/γ). The paper's figure 1 gives a coarse step of α = 1, and m = 10 steps on
-each coarse level (`coarse_steps=10`). By default `multilevel` takes 3 on the middle one and 12 on
-the coarsest, which costs less.
+coarse ones 1.5/(L + 1/γ). The paper takes m = 10 steps on each coarse level (`coarse_steps=10`);
+our default takes 3 on the middle one and 12 on the coarsest.
 
 {draw("lauga", curves, optimum, 1e-3)}
 
@@ -82,22 +81,17 @@ The time to the objective of forward-backward's 15th iteration, set-up included,
 
 {table(["Solver", "Iterations", "Seconds", "Share of forward-backward's time"], rows)}
 
+With m = 10, the first iteration is worth {worth} plain ones. The gain is a fixed number of
+iterations, so it fades. The paper gives only curves, on other photographs. It does not name its
+wavelet or fine step, or compare with FISTA or ADMM.
+
+{DETAILS}
+
 Where the lead ends: how many times sooner the multilevel run has the objective that the plain one
 has at a given iteration. Its first iteration counts at its measured cost, and the rest as plain
 ones. The gain is a fixed number of iterations, so it fades towards 1.
 
 {table(["Plain iteration", *MARKS], ends)}
-
-| | Published | Here, with m = 10 |
-| --- | --- | --- |
-| Objective against time | Ahead of forward-backward | Ahead, by less and less |
-| The first iterations | Visibly sharper after 2 | The first is worth {worth} plain ones |
-
-The paper gives its curves only as a figure, so there are no numbers to set beside ours. It uses
-other photographs, does not name its wavelet or its fine step, and also tries backtracking on the
-coarse levels, which we do not. It has
-[two misprints](methods.md#where-we-depart-from-the-papers), and does not compare with FISTA or
-ADMM.
 
 `solver="auto"` picks ADMM here. It stops after {cold} iterations from the blurred image, and after
 {warm} from the first multilevel iterate, so it takes no such warm start."""

@@ -57,20 +57,9 @@ the thesis. The table counts the iterations to a relative error of the exact obj
 
 {table([*header, "Last error"], rows)}
 
-| | Published | Here |
-| --- | --- | --- |
-| Accelerated dual, iterations until every pixel is within 1/255 | about 900 | {grey_level} |
+Accelerated dual has every pixel within 1/255 after {grey_level} iterations (published: about 900).
 
-The thesis ranks accelerated dual ≫ dual gradient ≈ smoothed Nesterov ≫ gradient ≈ subgradient,
-with dual gradient somewhat the better of the middle two. It also notes that smoothing puts a floor
-under the error, and that the subgradient method starts fast.
-
-The ranking holds here, with one difference: the subgradient method does far better than smoothed
-gradient descent, and in the end passes the floor of smoothed Nesterov. We count its best point so
-far, where the thesis describes iterates that oscillate.
-
-The thesis uses another photograph and does not give the weight, on which the count of iterations
-depends strongly; ours is {WEIGHT}, the noise level. Our accelerated dual is in FISTA's form, with
-one gradient an iteration, and its mean of primal points favours late ones more. Our dual gradient
-takes the step 1.9/L. The curves are those of the general solvers, not of the compiled accelerated
-dual that the tools use."""
+The ranking holds, except that the subgradient method, of which we count the best point so far,
+does far better. The thesis uses another photograph, and does not give the weight
+(ours is {WEIGHT}), on which the counts depend strongly. These are the general solvers:
+accelerated dual in FISTA's form, and dual gradient with the step 1.9/L."""

@@ -13,8 +13,9 @@ from napari_proximal._core import Parameter
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 INTRODUCTION = """# Reference
 
-`import napari_proximal as px` imports neither napari nor Qt. This page lists the tools and their
-results in a line each; `help()` and the tooltips say more. `python scripts/reference.py` writes it.
+`import napari_proximal as px` imports neither napari nor Qt. `help()` and the tooltips say more
+than this page, which `scripts/reference.py` writes. `restore` and `diagnose` have
+[their own](restore.md).
 The other public packages are [`operators`, `functions` and `solvers`](research.md),
 [`io`](files.md) and [`tiling`](large-scenes.md). What this manual shows keeps working in later
 releases, or the changelog gives the upgrade step. All else is private.
@@ -39,18 +40,48 @@ RESULTS = ("Restoration", "Decomposition", "Changes", "Region", "ChangeReview")
 OTHERS = "`help()` describes `Alignment`, `Accuracy`, `Degradation`, `History` and `Progress`.\n"
 
 
+# Names that are listed without their meaning: options that a page explains, and plain members.
+EXPLAINED = {
+    "denoise": "blend varying channel_noise correlated spectrum noise_curve together "
+    "channel_mixing radius",
+    "priors": "denoiser potential knee fit fit_to",
+    "deblur": "psf_region gamma saturation psf_error deblock",
+    "volumes": "background light_factor",
+}
+PLAIN = ("undo", "redo", "merge", "redraw", "reject", "annotate")
+INTERNAL = ("adding", "dated", "client_map")
+
+
 def cell(text: str) -> str:
     """The first sentence, on one line."""
     return re.split(r"(?<=\.) ", " ".join(text.split()))[0]
 
 
-def row(parameter: Parameter) -> str:
+def signature(parameter: Parameter) -> str:
     given = parameter.default is not inspect.Parameter.empty
     default = f"={parameter.default!r}".replace("'", '"') if given else ""
+    return f"`{parameter.name}{default}`"
+
+
+def row(parameter: Parameter) -> str:
     meaning = cell(parameter.option.help)
     if parameter.choices:
-        meaning = f"{parameter.option.label}: {', '.join(f'`{c}`' for c in parameter.choices)}."
-    return f"- `{parameter.name}{default}`: {meaning} {parameter.limits}".rstrip()
+        others = [f"`{choice}`" for choice in parameter.choices if choice != parameter.default]
+        meaning = f"Or {', '.join(others)}."
+    return f"- {signature(parameter)}: {meaning} {parameter.limits}".rstrip()
+
+
+def rows(parameters: list[Parameter]) -> list[str]:
+    """A line for each option, or for each page that explains some."""
+    pages = {name: page for page, names in EXPLAINED.items() for name in names.split()}
+    lines, elsewhere = [], defaultdict(list)
+    for parameter in parameters:
+        if parameter.name in pages:
+            limits = f" ({parameter.limits.lower().rstrip('.')})" if parameter.limits else ""
+            elsewhere[pages[parameter.name]].append(signature(parameter) + limits)
+        else:
+            lines.append(row(parameter))
+    return lines + [f"- {', '.join(names)}: see [{p}]({p}.md)." for p, names in elsewhere.items()]
 
 
 def tools() -> list[str]:
@@ -63,25 +94,28 @@ def tools() -> list[str]:
     for tool in described:
         own = [p for p in tool.parameters.values() if len(users[row(p)]) < 2 or not p.keyword_only]
         rest = [p for p in tool.parameters.values() if p not in own]
-        shared |= dict.fromkeys(map(row, rest))
+        shared |= {row(parameter): parameter for parameter in rest}
         inputs = ", ".join(parameter.name for parameter in tool.inputs)
         returns = inspect.signature(tool.function).return_annotation.__name__
         lines += [f"## {tool.name}", "", f"`px.{tool.name}({inputs}, *, ...)` → `{returns}`", ""]
         lines[-2] += f". {tool.summary}"
-        lines += [*(row(p) for p in own if p.name != "image"), ""]
+        lines += [*rows([p for p in own if p.name != "image"]), ""]
     scope = "Each tool takes those that apply to it."
-    return [*lines, "## Shared options", "", scope, "", *shared, ""]
+    return [*lines, "## Shared options", "", scope, "", *rows([*shared.values()]), ""]
 
 
 def members(kind: Any) -> list[str]:
     summary, _, attributes = inspect.getdoc(kind).partition("\n\nAttributes\n----------\n")
-    rows = re.findall(r"^(\w+) : (.*(?:\n .*)*)", attributes, re.MULTILINE)
+    found = re.findall(r"^(\w+) : (.*(?:\n .*)*)", attributes, re.MULTILINE)
+    skipped = (*INTERNAL, *getattr(kind, "__dataclass_fields__", ()))
     for name, member in vars(kind).items():
-        if not name.startswith("_") and name not in getattr(kind, "__dataclass_fields__", ()):
+        if not name.startswith("_") and name not in skipped:
             if inspect.isfunction(member):
                 name += f"({', '.join(list(inspect.signature(member).parameters)[1:])})"
-            rows.append((name, member.__doc__ or ""))
-    table = [f"- `{name}`: {cell(text)}" for name, text in rows]
+            found.append((name, member.__doc__ or ""))
+    plain = [name for name, _ in found if name.partition("(")[0] in PLAIN]
+    table = [f"- `{name}`: {cell(text)}" for name, text in found if name not in plain]
+    table += [f"- Also {', '.join(f'`{name}`' for name in plain)}."] if plain else []
     return [f"### {kind.__name__}", "", cell(summary), "", *table, ""]
 
 
