@@ -110,7 +110,8 @@ def draw_north_arrow(axes: Any, north: tuple[float, float], is_left: bool) -> No
     across, area = np.array([up[1], -up[0]]), DrawingArea(26, 26)
     dart = np.array([(0, 4), (4, -11), (0, -8), (-4, -11)]) @ [across, up] + 13
     area.add_artist(Polygon(dart, facecolor="white", linewidth=0, gid="north-arrow"))
-    area.add_artist(Text(*(13 + 8.5 * up), "N", color="white", ha="center", va="center_baseline"))
+    x, y = 13 + 8.5 * up
+    area.add_artist(Text(x, y, "N", color="white", ha="center", va="center_baseline"))
     box = AnchoredOffsetbox(f"upper {'left' if is_left else 'right'}", child=area, pad=0.15)
     box.patch.set(facecolor="black", alpha=0.55, linewidth=0)
     axes.add_artist(box)
