@@ -11,6 +11,7 @@ from napari_proximal.gui._compare._comparison import ContrastLink, LayerComparis
 from napari_proximal.gui._compare._figure_dialog import FigureDialog
 from napari_proximal.gui._compare._metrics_box import MetricsBox
 from napari_proximal.gui._compare._screen import Mode
+from napari_proximal.gui._compare._section import SectionChoice
 from napari_proximal.gui._layers import LayerChoice, record_of
 from napari_proximal.gui._parts import (
     Keys,
@@ -40,6 +41,8 @@ _BLINK_MS = 450
 
 class CompareLayers(Panel):
     """Shows any two image layers together, and measures how they differ."""
+
+    page = "compare.md"
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -71,6 +74,8 @@ class CompareLayers(Panel):
             buttons.addWidget(choice, *divmod(index, 3))
             self.modes[mode] = choice
         self.body.addLayout(buttons)
+        self.sections = SectionChoice(self.viewer)
+        self.body.addWidget(self.sections)
 
         self.linked = check_box(
             "Link contrast",
@@ -95,7 +100,7 @@ class CompareLayers(Panel):
             "region becomes its crop, and a drawn line its profile.",
             self._export,
         )
-        self.footer.addWidget(self.figure)
+        self.footer.addWidget(row(self.figure, self.manual_button()))
 
         self.second.changed.connect(self.first.refresh)
         for menu in (self.first, self.second):
@@ -123,6 +128,7 @@ class CompareLayers(Panel):
         self._ending.stop()
         if mode is None:
             self.comparison.stop()
+            self.sections.restore()
             return self._show_mode()
         is_new = self.comparison.layers != (self.first.layer, self.second.layer)
         try:
@@ -154,6 +160,7 @@ class CompareLayers(Panel):
 
     def release(self) -> None:
         self.comparison.stop()
+        self.sections.restore()
         super().release()
 
     def _export(self) -> None:
@@ -222,6 +229,7 @@ class CompareLayers(Panel):
         mode = self.comparison.mode
         for name, choice in self.modes.items():
             choice.setChecked(name == mode)
+        self.sections.follow(self.second.layer)
         self.blink.setVisible(mode == "flicker")
         show_row(self.squares, mode == "checkerboard")
         if mode == "flicker" and self.blink.isChecked():

@@ -1,3 +1,4 @@
+from ._advice import Advice as Advice
 from ._convergence import ConvergencePlot as ConvergencePlot
 from ._form import Form as Form
 from ._form import number_text as number_text

@@ -61,10 +61,13 @@ class ImageInput:
         label: str,
         tools: tuple[str, ...],
         stacks: tuple[Stack, ...],
+        spoilt_by: tuple[str, ...] = (),
     ) -> None:
         """Without "planes" among the `stacks`, a run is a single call of the tool."""
         self._viewer, self._tools, self._stacks = panel.viewer, tools, stacks
-        self.choice = LayerChoice(panel, prefer=lambda layer: role_of(layer) is None)
+        self._spoilt_by = spoilt_by
+        self.choice = LayerChoice(panel, prefer=self._score)
+        self._prefer_unspoilt_source()
         self._prefer_own_sample()
         self.choice.setPlaceholderText("Open an image first")
         self.stack = narrow(QComboBox())
@@ -116,6 +119,23 @@ class ImageInput:
         )
         show_row(self.covers, bool(text))
 
+    def _is_spoilt(self, layer: Layer) -> bool:
+        return any(step.tool in self._spoilt_by for step in record_of(layer).steps)
+
+    def _score(self, layer: Layer) -> float:
+        return 0 if role_of(layer) else 0.5 if self._is_spoilt(layer) else 1
+
+    def _prefer_unspoilt_source(self) -> None:
+        """In place of a selected layer that is spoilt, take the one that it was made from."""
+        layers = self._viewer.layers
+        layer = layers.selection.active
+        for _ in layers:  # Renamed layers may form a ring.
+            if layer is not None and self._is_spoilt(layer):
+                source = record_of(layer).source
+                layer = layers[source] if source and source in layers else None
+                if layer is not None and not self._is_spoilt(layer):
+                    self.choice.suggest(layer)
+
     def _prefer_own_sample(self) -> None:
         """Among several samples, the selected one may be meant for another tool."""
         if self.layer is not None and record_of(self.layer).suits not in (None, *self._tools):
@@ -127,6 +147,7 @@ class ImageInput:
         layer, record = event.value, record_of(event.value)
         # Results are not offered as the next input, except Degrade's, whose source is the truth.
         is_data = record.reference == record.source
+        is_data = is_data and not self._is_spoilt(layer)
         if is_data and record.tool not in self._tools and role_of(layer) is None:
             is_own_sample = record.suits in self._tools
             (self.choice.choose_afresh if is_own_sample else self.choice.refresh)()

@@ -6,30 +6,38 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QComboBox, QGridLayout, QLabel, QLineEdit, QSizePolicy, QWidget
 
 from napari_proximal._running import optics_of, voxel_of
 from napari_proximal.gui._layers import Source
-from napari_proximal.gui._parts import add_row, form_layout, narrow, show_row
+from napari_proximal.gui._parts import narrow, wrapped
 from napari_proximal.io import Profile, is_length, unit_named
 from napari_proximal.restoration import psf as psfs
 
 # The label, what is shown while it is empty, the tooltip, and its unit in those of the model.
 _FIELDS = {
-    "na": ("Aperture", "NA, such as 1.4", "The numerical aperture, as the objective says.", 1),
-    "wavelength": ("Emission", "nm, such as 525", "In nm: one, or one for each channel.", 1e-3),
+    "na": ("Aperture", "NA, as 1.4", "The numerical aperture, as the objective says.", 1),
+    "wavelength": ("Emission", "nm, as 525", "In nm: one, or one for each channel.", 1e-3),
     "spacing": ("Voxel", "µm: z, y, x", "Its size in the sample, in µm. For a plane, y and x.", 1),
     "immersion": (
         "Immersion",
-        "Such as oil",
+        "As oil",
         "The objective's medium, or its refractive index.",
         1,
     ),
-    "sample": ("Sample", "As the immersion", "The mounting medium, or its refractive index.", 1),
+    "sample": ("Sample", "Same", "The mounting medium, or its refractive index.", 1),
     "depth": ("Depth", "2 µm", "How far the specimen lies from the coverslip, in µm.", 1),
-    "excitation": ("Excitation", "nm, of the laser", "In nm: one, or one for each channel.", 1e-3),
+    "excitation": ("Excitation", "nm, as 488", "In nm: one, or one for each channel.", 1e-3),
     "pinhole": ("Pinhole", "1 Airy unit", "Its diameter, in Airy units.", 1),
 }
+_LINES = (
+    ("na", "wavelength"),
+    ("spacing",),
+    ("immersion", "sample"),
+    ("depth",),
+    ("excitation", "pinhole"),
+)
+_PLACES = {name: (y, 2 * x) for y, line in enumerate(_LINES) for x, name in enumerate(line)}
 
 
 def voxel_size(source: Source) -> tuple[float, ...]:
@@ -59,10 +67,14 @@ class OpticsForm(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        rows = form_layout(self)
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(4)
+        for column in (1, 3):
+            grid.setColumnStretch(column, 1)
         self.kind = psfs.MICROSCOPES[0]
         self.boxes: dict[str, QLineEdit] = {}
-        self._rows: dict[str, QWidget] = {}
+        self._rows: dict[str, tuple[QWidget, QWidget]] = {}
         self._stated: dict[str, Any] = {}
         for name, (label, hint, tooltip, _) in _FIELDS.items():
             field: Any = QLineEdit()
@@ -76,15 +88,21 @@ class OpticsForm(QWidget):
                 box = field.lineEdit()
             box.setPlaceholderText(hint)
             box.editingFinished.connect(self._edited)
-            self.boxes[name], self._rows[name] = box, field
-            add_row(rows, f"    {label}", field, tooltip)
+            self.boxes[name], self._rows[name] = box, (QLabel(label), field)
+            field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            line, column = _PLACES[name]
+            for widget in self._rows[name]:
+                widget.setToolTip(wrapped(tooltip))
+            grid.addWidget(self._rows[name][0], line, column)
+            grid.addWidget(field, line, column + 1, 1, 3 if name == "spacing" else 1)
         self._texts: list[str] = []
         self._edited()
 
     def show_kind(self, kind: str) -> None:
         self.kind = kind
-        for name, field in self._rows.items():
-            show_row(field, self._applies(name))
+        for name, widgets in self._rows.items():
+            for widget in widgets:
+                widget.setVisible(self._applies(name))
 
     def follow(self, stated: dict[str, Any]) -> None:
         """Take what a file states, and forget what the last one did."""
@@ -108,8 +126,9 @@ class OpticsForm(QWidget):
                 optics[name] = _numbers(name, text)
         absent = psfs.lacking(optics) or (["immersion"] if psfs.doubtful_immersion(optics) else [])
         if absent:
-            labels = " and ".join(_FIELDS[name][0] for name in absent)
-            raise ValueError(f"The file does not say all of the optics. Fill in {labels}.")
+            *others, last = (_FIELDS[name][0] for name in absent)
+            labels = " and ".join(filter(None, [", ".join(others), last]))
+            raise ValueError(f"Fill in {labels}.")
         return optics
 
     def voxel(self) -> tuple[float, ...]:

@@ -35,6 +35,7 @@ from napari_proximal.gui._layers import (
     record_of,
     serves,
     set_pixel_size,
+    stack_choices,
 )
 from napari_proximal.gui._parts import (
     Note,
@@ -81,6 +82,7 @@ class PsfPicker(QWidget):
             self.kind.addItem(name.capitalize(), name)
         self.kind.addItem("From a layer", "layer")
         self.kind.addItem("From a file", "file")
+        self.kind.setPlaceholderText("Choose…")
         self.numbers = QDoubleSpinBox(), QDoubleSpinBox()
         self.layers = LayerChoice(panel, none="Choose a layer", prefer=self._score)
         self.browse = button(
@@ -110,7 +112,6 @@ class PsfPicker(QWidget):
         layout.addWidget(self.kind, 0, 0)
         layout.addWidget(self._details, 1, 0)
         layout.addWidget(self.picture, 0, 1, 2, 1)
-        layout.addWidget(self.note, 2, 0, 1, 2)
         layout.setColumnStretch(0, 1)
 
         self._painter, self._worker = Worker(self), Worker(self)
@@ -134,9 +135,10 @@ class PsfPicker(QWidget):
         self._follow_image()
 
     def add_to(self, rows: QFormLayout, label: str, tooltip: str, at: int = -1) -> None:
-        """Put the picker in a form, and under it the optics."""
+        """Put the picker in a form, and under it the optics and the note."""
         add_row(rows, label, self, tooltip, at)
-        rows.insertRow(at + 1 if at >= 0 else -1, self.optics)
+        for below, widget in enumerate((self.optics, self.note), 1):
+            rows.insertRow(at + below if at >= 0 else -1, widget)
         self._show_kind()
 
     def reader(self, source: Source | None = None) -> Reader:
@@ -148,7 +150,8 @@ class PsfPicker(QWidget):
             if (loaded := self._loaded) is None:
                 raise ValueError("Open the file of the PSF, or choose a model.")
             return self._measured_reader(lambda: loaded, self._loaded_voxel, source)
-        if kind == "estimate" and not self._is_chosen and (doubt := doubt_about(self._stated)):
+        if kind is None:
+            doubt = doubt_about(self._stated) or "The blur of a stack cannot be estimated."
             raise ValueError(f"{doubt} Choose the PSF.")
         value: Any = None
         if kind in psfs.MICROSCOPES:
@@ -289,7 +292,7 @@ class PsfPicker(QWidget):
         self._is_chosen = True
         self._redraw()
 
-    def _select(self, kind: str) -> None:
+    def _select(self, kind: str | None) -> None:
         self.kind.setCurrentIndex(self.kind.findData(kind))
 
     def _follow_image(self) -> None:
@@ -302,11 +305,21 @@ class PsfPicker(QWidget):
     def _follow_layers(self) -> None:
         if not self._is_chosen:
             usual = self.kind.itemData(0)
-            if usual == "estimate" and "na" in self._stated:
-                stated = self._stated.get("kind")
-                usual = stated if stated in psfs.MICROSCOPES else usual
+            usual = self._likeliest() if usual == "estimate" else usual
             self._select(usual if self.layers.layer is None else "layer")
         self._redraw()
+
+    def _likeliest(self) -> str | None:
+        """For a tool that can estimate the blur of a plane. None if the user must be asked."""
+        kind, layer = self._stated.get("kind"), self._image.layer
+        if doubt_about(self._stated):
+            return None
+        if kind in psfs.MICROSCOPES and "na" in self._stated:
+            return kind
+        stacks = stack_choices(layer) if isinstance(layer, Image) and not layer.rgb else []
+        if "volume" not in stacks or stacks[0] == "bands":
+            return "estimate"
+        return "widefield" if kind is None else kind if kind in psfs.MICROSCOPES else None
 
     def _image_shape(self) -> tuple[int, int]:
         """The channels and the axes that the PSF may have."""
@@ -361,7 +374,7 @@ class PsfPicker(QWidget):
         self.changed.emit()
         self._painter.drop()
         self.keep.setEnabled(False)
-        if self.kind.currentData() in ("none", "estimate"):
+        if self.kind.currentData() in (None, "none", "estimate"):
             self._show_picture(None)
             self.show_estimate(self._estimate)
             try:

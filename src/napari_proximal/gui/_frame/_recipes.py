@@ -67,7 +67,7 @@ class StepsButton(QPushButton):
         with self._bar.reporting():
             chain = chain_of(self._selected)
             chain.save(path, overwrite=True)
-            self._bar.say(f"Saved {Path(path).name}: {chain}.")
+            self._bar.add(f"Saved {Path(path).name}: {chain}.")
 
     def show_methods(self) -> MethodsDialog:
         """Open a paragraph on how the selected result was made."""
@@ -160,7 +160,7 @@ class RecipeButton(StepsButton):
     def save(self, path: str | Path, of_result: bool = False) -> None:
         with self._bar.reporting():
             self.recipe(of_result).save(path, overwrite=True)
-            self._bar.say(f"Saved {Path(path).name}.")
+            self._bar.add(f"Saved {Path(path).name}.")
 
     def load(self, path: str | Path) -> None:
         with self._bar.reporting():
@@ -222,7 +222,7 @@ class RecipeButton(StepsButton):
     def _copy(self, text: str) -> None:
         if clipboard := QApplication.clipboard():
             clipboard.setText(text)
-        self._bar.say("Copied to the clipboard.")
+        self._bar.add("Copied to the clipboard.")
 
     def _ask_save(self, of_result: bool) -> None:
         suggestion = f"{self.tool.name}.json"

@@ -12,7 +12,7 @@ from napari_proximal.gui._frame._results import (
     lineage,
 )
 from napari_proximal.gui._layers import LayerData, channels_of
-from napari_proximal.gui._parts import Panel, RunBar, Worker, button, row
+from napari_proximal.gui._parts import Panel, RunBar, Worker, button, explain, row
 
 
 class ResultPanel(Panel):
@@ -22,6 +22,7 @@ class ResultPanel(Panel):
         self.worker = Worker(self)
         self.bar = RunBar(self.worker)
         self.bar.run.clicked.connect(self.run)
+        self.bar.buttons.addWidget(self.manual_button())
         self.footer.addWidget(self.bar)
 
     def run(self) -> None:
@@ -73,9 +74,11 @@ class ResultPanel(Panel):
     def _save(self) -> None:
         from napari_proximal.gui._files import ask_to_save
 
-        with self.bar.reporting():
+        try:
             if report := ask_to_save(self, channels_of(self._result(), self.viewer)):
-                self.bar.say(report)
+                self.bar.add(report)
+        except (ValueError, OSError, MemoryError) as error:
+            self.bar.add(explain(error), "error")
 
     def plots_of(self, result: Any) -> dict[str, Any]:
         """The plots that a figure of `result` may include, by name."""

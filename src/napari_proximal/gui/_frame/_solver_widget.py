@@ -4,8 +4,6 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from qtpy.QtWidgets import QTabWidget
-
 from napari_proximal._running import Outcome
 from napari_proximal.gui._frame._convergence import ConvergencePlot
 from napari_proximal.gui._frame._model_menus import ModelMenus
@@ -16,8 +14,15 @@ from napari_proximal.gui._frame._results import curve_name, run_summary
 from napari_proximal.gui._frame._sweep import SweepTab
 from napari_proximal.gui._frame._task import Task
 from napari_proximal.gui._frame._tool_widget import ToolWidget
-from napari_proximal.gui._layers import LayerRecord, Source, TemporaryLayer, amend, channels_of
-from napari_proximal.gui._parts import Job, add_row, button
+from napari_proximal.gui._layers import (
+    LayerData,
+    LayerRecord,
+    Source,
+    TemporaryLayer,
+    amend,
+    channels_of,
+)
+from napari_proximal.gui._parts import Job, Tabs, add_row, button
 
 
 class SolverWidget(ToolWidget):
@@ -27,7 +32,6 @@ class SolverWidget(ToolWidget):
         super().__init__(napari_viewer)
         self._solved: tuple[Task, Outcome, Any] | None = None
         self._solved_layer: Any = None
-        self._running: Source | None = None
         self._is_watched = self._is_plotted = False
         self.reference = ReferenceInput(self, self.image.choice)
         self.preview = RegionPreview(self, self.reference)
@@ -45,16 +49,12 @@ class SolverWidget(ToolWidget):
         self.noise.toolbar.insertWidget(2, self.residual)
         add_row(self.form.rows, "Preview", self.preview.menu, self.preview.help)
         add_row(self.form.rows, "Reference", self.reference, self.reference.help)
-        self.tabs = QTabWidget()
-        self.tabs.setDocumentMode(True)
-        self.tabs.addTab(self.noise, "Noise")
-        self.tabs.addTab(self.plot, "Convergence")
-        self.tabs.addTab(self.sweep, "Sweep")
+        self.tabs = Tabs({"Noise": self.noise, "Convergence": self.plot, "Sweep": self.sweep})
         # A texture, or stripes, are the residual already.
         self.tabs.setTabVisible(
             0, all(o.kind not in ("signed", "removed") for o in self.tool.outputs)
         )
-        self.body.addWidget(self.tabs, 1)
+        self.add_tabs(self.tabs)
         self.menus = ModelMenus(self, self.form.controls.get("solver"))
         self.worker.busy_changed.connect(self._follow_worker)
         self.worker.progressed.connect(self._plot_progress)
@@ -72,9 +72,9 @@ class SolverWidget(ToolWidget):
             self.noise.show_removed(None)
             self.tabs.setCurrentWidget(self.noise if self._has_fixed_plan(task) else self.plot)
             work = partial(self._solve, task, read_reference)
-            self.worker.start(work, partial(self._keep, task, origin), preview=True)
-            self._running, self._is_watched = task.source, True
-            self._is_plotted = True
+            draw = partial(_live_picture, task.source)
+            self.worker.start(work, partial(self._keep, task, origin), preview=draw)
+            self._is_watched = self._is_plotted = True
 
     def release(self) -> None:
         super().release()
@@ -85,6 +85,9 @@ class SolverWidget(ToolWidget):
             return {}
         plots = dict(self.noise.removed.plots) if self.noise.removed else {}
         return plots | ({"Convergence": self.plot.snapshot()} if self.plot.curves else {})
+
+    def show_result(self, task: Task, outcome: Outcome, layers: list[Any]) -> None:
+        """Called once the `layers` of a run are in the viewer."""
 
     def _has_fixed_plan(self, task: Task) -> bool:
         """Whether the run makes a few planned passes, so that it has no convergence to watch."""
@@ -105,7 +108,7 @@ class SolverWidget(ToolWidget):
 
     def _keep(self, task: Task, origin: Any, made: Any) -> None:
         self.plot.rename(curve_name(made[0].settings))
-        self.deliver(origin, made[:3], self.live.take())
+        layers = self.deliver(origin, made[:3], self.live.take())
         if self.reference.layer is not None:
             amend(self._latest.metadata, reference=self.reference.layer.name)
         self.noise.show_removed(made[3], "There is no measured noise to set this run against.")
@@ -114,10 +117,10 @@ class SolverWidget(ToolWidget):
         self._solved = None if made[0].is_on_disk else (task, made[0], origin)
         self._solved_layer = self._latest
         self._enable_actions()
+        self.show_result(task, made[0], layers)
 
     def _follow_worker(self, busy: bool) -> None:
         self._is_plotted = self._is_watched = False
-        self._running = None
         self._enable_actions()
 
     def _plot_progress(self, progress: Any) -> None:
@@ -127,9 +130,9 @@ class SolverWidget(ToolWidget):
     def _stop_watching(self) -> None:
         self._is_watched = False
 
-    def _show_live(self, array: Any) -> None:
-        if self._is_watched and self._running is not None:
-            self.live.show(self._running.picture(array, f"{self._running.name} (running)"))
+    def _show_live(self, picture: LayerData) -> None:
+        if self._is_watched:
+            self.live.show(picture)
 
     def _add_residual(self) -> None:
         if self._solved is not None:
@@ -148,3 +151,7 @@ class SolverWidget(ToolWidget):
         if self._solved_layer is not None and self._solved_layer not in self.viewer.layers:
             self._solved = self._solved_layer = None
         self.residual.setEnabled(self._solved is not None and not self.worker.busy)
+
+
+def _live_picture(source: Source, array: Any) -> LayerData:
+    return source.fitted_to(array).picture(array, f"{source.name} (running)")

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QFormLayout, QWidget
 from napari_proximal._catalog import find_tool
 from napari_proximal._core import Parameter
 from napari_proximal._running import Outcome
+from napari_proximal.gui._frame._advice import Advice
 from napari_proximal.gui._frame._form import Form
 from napari_proximal.gui._frame._inputs import ImageInput, Input, LayerInput
 from napari_proximal.gui._frame._psf_picker import PsfPicker
@@ -45,11 +46,14 @@ class ToolWidget(ResultPanel):
     stacks: ClassVar[tuple[Stack, ...]] = ("plane", "planes", "volume", "one volume", "bands")
     skipped: ClassVar[tuple[str, ...]] = ()
     promoted: ClassVar[tuple[str, ...]] = ()
+    spoilt_by: ClassVar[tuple[str, ...]] = ()  # Tools whose results are not offered unasked.
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.tool = find_tool(self.tool_name)
         self.form = Form(self.tool, self.skipped, self.promoted)
+        self.advice = Advice(self.bar, self.form)
+        self.page = f"{self.tool_name}.md"
         top = QWidget()
         self.rows = form_layout(top)
         about = self.hint or self.tool.summary
@@ -60,7 +64,9 @@ class ToolWidget(ResultPanel):
             self.body.addWidget(widget)
         self.inputs: dict[str, Input] = {}
         stacks = tuple(stack for stack in self.stacks if stack not in VOLUMES or self.tool.volumes)
-        self.image = ImageInput(self, self.rows, self.image_label, self.problem_names(), stacks)
+        self.image = ImageInput(
+            self, self.rows, self.image_label, self.problem_names(), stacks, self.spoilt_by
+        )
         for parameter in list(self.tool.parameters.values())[1:]:
             if parameter.option.role and not parameter.option.transient:
                 self.add_input(parameter)
@@ -163,11 +169,12 @@ class ToolWidget(ResultPanel):
 
     def deliver(
         self, origin: Any, made: tuple[Outcome, list[LayerData], str], draft: Any = None
-    ) -> None:
+    ) -> list[Any]:
         outcome, layers, report = made
-        self.add_layers(layers, origin, draft)
+        added = self.add_layers(layers, origin, draft)
         self.form.show_estimates(outcome.settings)
         self.bar.say(report, "info" if outcome.is_plain_success else "warning")
+        return added
 
     def _work(self, task: Task, job: Job) -> tuple[Outcome, list[LayerData], str]:
         began = perf_counter()

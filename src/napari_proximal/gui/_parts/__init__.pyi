@@ -20,6 +20,7 @@ from ._rows import unmarked as unmarked
 from ._rows import vertical as vertical
 from ._rows import wrapped as wrapped
 from ._run_bar import RunBar as RunBar
+from ._scrolling import Tabs as Tabs
 from ._slots import Owned as Owned
 from ._slots import delayed as delayed
 from ._slots import plain_slot as plain_slot
@@ -28,3 +29,4 @@ from ._warm_up import warm_up_shapes as warm_up_shapes
 from ._warm_up import warm_up_tool as warm_up_tool
 from ._worker import Job as Job
 from ._worker import Worker as Worker
+from ._worker import explain as explain

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
-from qtpy.QtWidgets import QDockWidget, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDockWidget, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_proximal.gui._parts._docks import Tab, guard_graphics, is_behind
-from napari_proximal.gui._parts._rows import vertical
+from napari_proximal.gui._parts._manual import Manual
+from napari_proximal.gui._parts._rows import button, vertical
+from napari_proximal.gui._parts._scrolling import Scrolling, Tabs
 from napari_proximal.gui._parts._slots import delayed, when_destroyed
 from napari_proximal.gui._parts._theme import colours, style_sheet
 from napari_proximal.gui._parts._worker import Worker
@@ -22,6 +24,8 @@ class Panel(QWidget):
     front_changed = Signal()
     theme_changed = Signal()
 
+    page = "viewer.md"  # Of the manual.
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         # napari hands plugins a proxy, through which no layer `is` itself.
@@ -35,14 +39,11 @@ class Panel(QWidget):
         self.body = vertical(content)
         self.body.setContentsMargins(6, 4, 6, 0)
         self.body.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.scroll_area = QScrollArea()
-        self.scroll_area.setWidgetResizable(True)
-        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroll_area.setWidget(content)
+        self.scroll_area = Scrolling(content)
         self.footer = QVBoxLayout()
         self.footer.setContentsMargins(6, 0, 6, 4)
         self.footer.setSpacing(4)
-        vertical(self, self.scroll_area, self.footer, grows=self.scroll_area)
+        self._column = vertical(self, self.scroll_area, self.footer, grows=self.scroll_area)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(_WIDTH)
         self.listen(self.viewer.events.theme, self._follow_theme)
@@ -54,6 +55,20 @@ class Panel(QWidget):
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH + 20, 640)
+
+    def add_tabs(self, tabs: Tabs) -> None:
+        """Set tabs under the body, where they cannot scroll away. They take the spare room."""
+        holder = QVBoxLayout()
+        holder.setContentsMargins(6, 0, 6, 0)
+        holder.addWidget(tabs)
+        self._column.setStretch(0, 0)
+        self._column.insertLayout(1, holder, 1)
+
+    def manual_button(self) -> QPushButton:
+        link = button("?", "Open this panel's page of the manual.", self._open_manual)
+        link.setAccessibleName("Manual")
+        link.setFixedWidth(28)
+        return link
 
     def listen(self, emitter: Any, callback: Callable[..., Any]) -> None:
         """Connect a napari event for as long as this widget is open."""
@@ -80,6 +95,9 @@ class Panel(QWidget):
     def showEvent(self, event: Any) -> None:
         guard_graphics(self, self.viewer)
         super().showEvent(event)
+
+    def _open_manual(self) -> None:
+        Manual(self, self.page, self.colours.curves[0]).show()
 
     def _join_tabs(self) -> None:
         if isinstance(dock := self.parent(), QDockWidget):

@@ -1,20 +1,32 @@
 """Run and Cancel, with the progress and the outcome of a run."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import perf_counter
 from typing import Any
 
+from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QApplication, QHBoxLayout, QProgressBar, QPushButton, QWidget
 
 from napari_proximal._core import Progress
-from napari_proximal.gui._parts._rows import Kind, Note, button, vertical
-from napari_proximal.gui._parts._slots import delayed
+from napari_proximal.gui._parts._message import Message
+from napari_proximal.gui._parts._rows import Kind, button, vertical
+from napari_proximal.gui._parts._waiting import Pace, compiler
 from napari_proximal.gui._parts._worker import Worker, explain
+
+# A run that has been silent for this many seconds, while numba is at work, waits for it.
+_SILENCE = 0.7
 
 
 class RunBar(QWidget):
-    """Run, Cancel, a progress bar and a message, all following one worker."""
+    """A message, a progress bar, Run and Cancel, all following one worker.
+
+    It sits at the foot of a panel, and whatever grows is above Run, which therefore never moves.
+    """
+
+    said = Signal(str)
 
     def __init__(self, worker: Worker) -> None:
         super().__init__()
@@ -24,13 +36,16 @@ class RunBar(QWidget):
         self.cancel = button("Cancel", "Stop now, and keep the result so far.", self._cancel)
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
-        self.note = Note()
+        self.note, self.offers = Message(), QHBoxLayout()
         self.buttons = QHBoxLayout()
         self.buttons.addWidget(self.run, 2)
         self.buttons.addWidget(self.cancel, 1)
-        vertical(self, self.buttons, self.bar, self.note)
-        self._progress = Progress()
-        self._timer = delayed(self, self._show_progress, 100)
+        vertical(self, self.offers, self.note, self.bar, self.buttons)
+        self._compiler = compiler()
+        self._kept: tuple[str, Kind] = "", "info"
+        self._timer = QTimer(self)
+        self._timer.setInterval(100)
+        self._timer.timeout.connect(self._show_progress)
         worker.busy_changed.connect(self._show_busy)
         worker.progressed.connect(self._note_progress)
         worker.failed.connect(self.fail)
@@ -38,7 +53,16 @@ class RunBar(QWidget):
         self._show_busy(False)
 
     def say(self, text: str, kind: Kind = "info") -> None:
-        self.note.say(text, kind)
+        # The keywords are for Python. Here they become buttons.
+        words = re.sub(r" \(\w+=(True|False)\)", "", text)
+        self._kept = words.replace('noise="gaussian"', "Gaussian noise"), kind
+        self.note.say(*self._kept)
+        self.said.emit(text)
+
+    def add(self, text: str, kind: Kind | None = None) -> None:
+        """Tell of something done with a result, ahead of what its run said, which stays."""
+        kept, kept_kind = ("", "info") if self._kept[1] == "error" else self._kept
+        self.note.say(f"{text} {kept}".strip(), kind or kept_kind)
 
     def fail(self, text: str) -> None:
         self.say(text, "error")
@@ -61,9 +85,14 @@ class RunBar(QWidget):
         self._take_focus()
         self.run.setEnabled(not busy)
         self.cancel.setEnabled(busy)
-        self._timer.stop()
+        self._progress, self._pace, self._heard = Progress(stage="Starting"), Pace(), perf_counter()
+        self._shown = "Starting…", ""
         self._fill(None if busy else 0)
-        self.say("Starting… (a first run also compiles)" if busy else "")
+        self.say("Starting…" if busy else "")
+        if busy:
+            self._timer.start()
+        else:
+            self._timer.stop()
 
     def _take_focus(self) -> None:
         """A button that is disabled hands the keys to the next control, which may be a text box."""
@@ -80,16 +109,21 @@ class RunBar(QWidget):
         self.bar.setUpdatesEnabled(True)
 
     def _note_progress(self, progress: Progress) -> None:
-        self._progress = progress
-        if not self._timer.isActive():
-            self._timer.start()
+        self._progress, self._heard = progress, perf_counter()
+        self._pace.add(self._heard, progress.fraction or 0)
 
     def _show_progress(self) -> None:
         progress = self._progress
-        self._fill(progress.fraction)
-        if self.cancel.isEnabled():
+        if self._compiler.is_busy and perf_counter() - self._heard > _SILENCE:
+            text, share, self._pace = "Compiling, for the first run only…", None, Pace()
+        else:
             counted = progress.iteration and not math.isnan(progress.objective)
-            self.say(progress.stage + (f", iteration {progress.iteration}" if counted else "…"))
+            text = progress.stage + (f", iteration {progress.iteration}" if counted else "…")
+            share = progress.fraction or None
+        self._fill(share)
+        if self.cancel.isEnabled() and (shown := (text, self._pace.left())) != self._shown:
+            self._shown = shown
+            self.note.say(text, aside=shown[1])
 
     def _show_cancelled(self) -> None:
         self.say("Cancelled before there was a result.", "warning")

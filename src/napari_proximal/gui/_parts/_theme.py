@@ -52,6 +52,7 @@ def style_sheet(c: Colours) -> str:
     QLabel[kind="error"] {{ color: {c.error}; }}
     QPushButton#primary:enabled {{ background: {c.accent}; font-weight: bold; }}
     QPushButton#section {{ background: transparent; text-align: left; padding: 2px 0; }}
+    QPushButton#link {{ background: transparent; color: {c.curves[0]}; padding: 0 2px; }}
     QPushButton::menu-indicator {{ width: 0; }}
     QListWidget::indicator:unchecked {{
         border: 1px solid {c.faint}; border-radius: 2px; width: 10px; height: 10px; margin: 1px;

@@ -9,6 +9,7 @@ from napari.layers import Shapes
 from napari.utils.transforms import Affine
 
 from napari_proximal._core import Callback, Progress, Tool, cancels
+from napari_proximal.gui._parts._waiting import compiler
 from napari_proximal.gui._parts._worker import Job
 
 _SIDE = 64
@@ -19,8 +20,9 @@ def warm_up(key: Hashable, function: Callable[[Callback], Any]) -> None:
     """Call `function(on_step)` in the background, once for each key, to compile its kernels."""
     if key not in _warmed:
         _warmed.add(key)
+        compiler()
         Affine(units=("pixel", "pixel"))  # Units load at first use, and not safely in two threads.
-        job = Job(function, None, preview=False)
+        job = Job(function, None)
         job.thread.name = "proximal-warm-up"
         job.thread.start()
 

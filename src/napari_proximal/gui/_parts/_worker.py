@@ -39,17 +39,20 @@ class Job:
     """One run, as its work sees it. Pass it as `on_step`."""
 
     def __init__(
-        self, work: Callable[["Job"], Any], done: Callable[[Any], Any] | None, preview: bool
+        self,
+        work: Callable[["Job"], Any],
+        done: Callable[[Any], Any] | None,
+        preview: Callable[[Array], Any] | None = None,
     ) -> None:
-        self.done = done
+        self.done, self._draw = done, preview
         self.mail: deque[Callable[[], Any] | Progress] = deque()
-        self.picture: deque[Array] = deque(maxlen=1)
+        self.picture: deque[Any] = deque(maxlen=1)
         self.result: Any = None
         self.failure: str | None = None
         self.has_result = False
         self.thread = threading.Thread(target=self._run, args=(work,), name="proximal-job")
         self._stop = False
-        self._next_preview = perf_counter() + _PREVIEW_SECONDS if preview else np.inf
+        self._next_preview = perf_counter() + _PREVIEW_SECONDS
 
     @property
     def cancelled(self) -> bool:
@@ -65,8 +68,8 @@ class Job:
 
     def __call__(self, progress: Progress) -> bool:
         now = perf_counter()
-        if progress.preview is not None and now >= self._next_preview and not self.cancelled:
-            self.picture.append(progress.preview())
+        if self._draw and progress.preview and now >= self._next_preview and not self.cancelled:
+            self.picture.append(self._draw(progress.preview()))
             # Previews may take a tenth of the run, and no more.
             self._next_preview = now + max(_PREVIEW_SECONDS, 10 * (perf_counter() - now))
         self.mail.append(replace(progress, preview=None))
@@ -119,9 +122,12 @@ class Worker(Owned):
         work: Callable[[Job], Any],
         done: Callable[[Any], Any] | None = None,
         *,
-        preview: bool = False,
+        preview: Callable[[Array], Any] | None = None,
     ) -> None:
-        """Run `work(job)` in a thread, then `done(result)` here. An earlier run is dropped."""
+        """Run `work(job)` in a thread, then `done(result)` here. An earlier run is dropped.
+
+        `preview` turns a result so far, in that thread, into what `previewed` sends.
+        """
         self.cancel()
         was_busy, self._wanted = self.busy, Job(work, done, preview)
         self._start_wanted()

@@ -69,6 +69,7 @@ class CompareSolvers(ToolWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
+        self.page = "solvers.md"
         prior: Any = self.form.controls["prior"]
         prior.offer([name for name in prior.offered if _is_convex(name)])
         self.form.set_values({"prior": "tv", "tol": 1e-6, "max_iter": 100})

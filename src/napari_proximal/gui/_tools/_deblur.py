@@ -4,12 +4,13 @@ from typing import Any
 
 from napari_proximal._core import Progress
 from napari_proximal._running import Outcome
-from napari_proximal.gui._frame import PsfPicker, SolverWidget
-from napari_proximal.gui._layers import Drawing, LayerData, drawn_window
+from napari_proximal.gui._frame import PsfPicker, SolverWidget, Task
+from napari_proximal.gui._layers import VOLUMES, Drawing, drawn_window
 
 
 class Deblur(SolverWidget):
     tool_name, suffix = "deblur", "deblurred"
+    spoilt_by = ("denoise",)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -30,12 +31,9 @@ class Deblur(SolverWidget):
         self.picker.scale_image()
         super().run()
 
-    def deliver(
-        self, origin: Any, made: tuple[Outcome, list[LayerData], str], draft: Any = None
-    ) -> None:
-        super().deliver(origin, made, draft)
-        if made[0].asked.get("psf") is None:
-            self.picker.show_estimate(made[0].extras.get("psf"))
+    def show_result(self, task: Task, outcome: Outcome, layers: list[Any]) -> None:
+        if outcome.asked.get("psf") is None:
+            self.picker.show_estimate(outcome.extras.get("psf"))
 
     def _show_estimate_so_far(self, progress: Progress) -> None:
         if progress.psf is not None:
@@ -50,6 +48,8 @@ class Deblur(SolverWidget):
         self._was_3d = is_3d
         if self.picker.kind.currentData() != "estimate":
             self._forget_region()
+        elif stack.currentData() in VOLUMES:  # Only a plane's blur can be estimated.
+            stack.setCurrentIndex(stack.findData("planes"))
 
     def _follow_image(self) -> None:
         self._was_3d = False

@@ -12,6 +12,7 @@ from napari_proximal._running import Outcome, as_one_of
 from napari_proximal.gui._frame import SolverWidget, Task, number_text, result_layers, spell
 from napari_proximal.gui._layers import LayerData, Overrides
 from napari_proximal.gui._parts import Job, add_row, button
+from napari_proximal.gui._tools._recombine import Recombiner
 from napari_proximal.gui._versions import grid_of, name_overlay_of
 
 # The slider's ends, as shares of the layer's contrast range.
@@ -41,6 +42,11 @@ class Decompose(SolverWidget):
         self.slider.valueChanged.connect(self._slide)
         self.form.changed.connect(self._place_slider)
         self.form.estimated.connect(self._place_slider)
+        self.recombiner = Recombiner(self)
+
+    def show_result(self, task: Task, outcome: Outcome, layers: list[Any]) -> None:
+        # The textures of all channels come first.
+        self.recombiner.take(task.source, outcome, layers[-1], layers[len(layers) // 2 - 1])
 
     def release(self) -> None:
         super().release()
@@ -75,6 +81,7 @@ class Decompose(SolverWidget):
 
     def _lay_out(self, origin: Any, made: tuple[list[Outcome], list[LayerData]]) -> None:
         outcomes, layers = made
+        self.recombiner.forget()
         self.add_layers(layers, origin)
         for layer in self.viewer.layers:
             if (caption := name_overlay_of(layer)) is not None and not caption.visible:
