@@ -43,6 +43,7 @@ def test_wheel_runs_and_caches_kernels_where_its_folder_cannot_be_written(tmp_pa
     subprocess.run([*UV, "build", *options, ROOT], check=True)
     site = tmp_path / "site"
     install(next(tmp_path.glob("*.whl")), site)
+    assert (site / "napari_proximal_manual" / "viewer.md").is_file()
     # A file in the folder's place stops root too, whom permissions do not.
     for package in site.rglob("__init__.py"):
         shutil.rmtree(package.with_name("__pycache__"), ignore_errors=True)

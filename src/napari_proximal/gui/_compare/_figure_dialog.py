@@ -34,6 +34,7 @@ from napari_proximal.gui._compare._figure import (
     world_unit,
 )
 from napari_proximal.gui._compare._plane import Grid, Plane
+from napari_proximal.gui._compare._section import SectionChoice
 from napari_proximal.gui._layers import (
     channel_index,
     channels_of,
@@ -224,6 +225,12 @@ class FigureDialog(QDialog):
 
         self._boxes: list[QWidget] = []
         first = chosen[0]
+        self.sections = SectionChoice(self._viewer)
+        self.sections.setParent(self)
+        self.sections.follow(first)
+        self.sections.turned.connect(self._turn)
+        self.finished.connect(self.sections.restore)
+        self._boxes.append(self.sections)
         self.one_contrast = self._box(
             "One contrast",
             "Show all layers between the same limits: the widest of theirs.",
@@ -300,6 +307,14 @@ class FigureDialog(QDialog):
 
     def _schedule(self, *_: Any) -> None:
         self._soon.start()
+
+    def _turn(self) -> None:
+        """Crops and lines are places on the section that was shown."""
+        self.crop.setCurrentIndex(0)
+        self.profile.setChecked(False)
+        for widget in (self.crop, self.profile):
+            widget.setEnabled(False)
+        self._change_crop()
 
     def _change_crop(self) -> None:
         self._inset = self._drawn = None

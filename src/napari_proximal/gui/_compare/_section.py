@@ -46,6 +46,7 @@ class SectionChoice(QWidget):
             tooltip = f"The section along {name[0]} and {name[1]}, where napari's slider stands."
             self.buttons[name] = button(name, tooltip, partial(self.turn, name))
             self.buttons[name].setCheckable(True)
+            self.buttons[name].setAutoDefault(False)
             layout.addWidget(self.buttons[name])
 
     def follow(self, layer: Any) -> None:

@@ -30,6 +30,8 @@ _CHANNELS = "A layer for each channel"
 class OpenRaster(Panel):
     """Open one file, or one file for each band, and choose which bands to show."""
 
+    page = "files.md"
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.raster: Raster | None = None
@@ -75,8 +77,8 @@ class OpenRaster(Panel):
         )
         for widget in choose, self.summary, form, self.bands, self.ticks:
             self.body.addWidget(widget)
-        self.footer.addWidget(self.open)
         self.footer.addWidget(self.note)
+        self.footer.addWidget(row(self.open, self.manual_button()))
         self.mode.currentIndexChanged.connect(self._show_controls)
         self.series.activated.connect(self._reread_series)
         self.nodata.editingFinished.connect(self._reread)

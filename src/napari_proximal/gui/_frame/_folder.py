@@ -59,6 +59,8 @@ _FILTER = f"Recipes and reviews (*.json *{SUFFIX});;{RECIPE_FILTER}"
 class RunOnFolder(Panel):
     """Results go to files, not to layers. A run that was stopped goes on where it left off."""
 
+    page = "command-line.md"
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.chain: Chain | None = None
@@ -70,6 +72,7 @@ class RunOnFolder(Panel):
         self.bar = RunBar(self.worker)
         self.bar.run.setToolTip("Apply the steps to each image that is not done yet.")
         self.bar.cancel.setToolTip("Stop now. The files that are done stay, and Resume goes on.")
+        self.bar.buttons.addWidget(self.manual_button())
         self.bar.run.clicked.connect(self.run)
         self.steps, self.found = Note(_NO_STEPS), Note(faint=True)
         self.pairs, self.list = QListWidget(), QListWidget()

@@ -119,7 +119,7 @@ class RunBar(QWidget):
         else:
             counted = progress.iteration and not math.isnan(progress.objective)
             text = progress.stage + (f", iteration {progress.iteration}" if counted else "…")
-            share = progress.fraction or None
+            share = progress.fraction
         self._fill(share)
         if self.cancel.isEnabled() and (shown := (text, self._pace.left())) != self._shown:
             self._shown = shown

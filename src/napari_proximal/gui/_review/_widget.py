@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QRadioButton, QScrollArea, QSizePolicy, QTabWidget, QWidget
+from qtpy.QtWidgets import QRadioButton, QWidget
 
 from napari_proximal._core import count_text, describe
 from napari_proximal._running import (
@@ -30,12 +29,13 @@ from napari_proximal.change import (
     detect_changes,
 )
 from napari_proximal.gui._compare import FigureDialog, FigureMap
-from napari_proximal.gui._frame import RecipeButton
+from napari_proximal.gui._frame import Advice, RecipeButton
 from napari_proximal.gui._layers import path_of, record_of
 from napari_proximal.gui._parts import (
     Job,
     Panel,
     RunBar,
+    Tabs,
     Worker,
     plain_slot,
     row,
@@ -57,8 +57,6 @@ from napari_proximal.gui._review._series_tab import SeriesTab, layer_images
 from napari_proximal.gui._review._session import Session
 from napari_proximal.gui._review._stage import Stage
 from napari_proximal.io import SavedReview, load_review
-
-_STATUS_LINES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,27 +103,23 @@ class DetectChanges(Panel):
         self.evaluation = EvaluateTab(self, self.session, self.bar)
         self.recipe = RecipeButton(self, tool, self._settings, self._set_settings, self._files)
         self.files = FileBar(self)
-        self.tabs = QTabWidget()
-        self.tabs.setDocumentMode(True)
+        self.tabs = Tabs(
+            {
+                "Detect": self.setup,
+                "Review": self.review,
+                "Bands": self.bands,
+                "Sample": self.sample,
+                "Evaluate": self.evaluation,
+            }
+        )
         self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 7px }")
-        self.tabs.addTab(self.setup, "Detect")
-        self.tabs.addTab(self.review, "Review")
-        self.tabs.addTab(self.bands, "Bands")
-        self.tabs.addTab(self.sample, "Sample")
-        self.tabs.addTab(self.evaluation, "Evaluate")
+        self.remedies = Advice(self.bar, self.detect.form, self.series.form)
+        self.bar.buttons.addWidget(self.manual_button())
         self._advice: Any = None
-        # Of one height whatever it says, so that no button moves from under the mouse.
-        status = QScrollArea()
-        status.setFrameShape(QFrame.Shape.NoFrame)
-        status.setWidgetResizable(True)
-        status.setFixedHeight(_STATUS_LINES * self.fontMetrics().lineSpacing() + 6)
-        status.setStyleSheet("QScrollArea, QLabel { padding: 0; margin: 0 }")
-        status.setWidget(self.bar.note)
-        self.bar.note.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.body.addWidget(self.tabs, 1)
+        self.scroll_area.hide()
+        self.add_tabs(self.tabs)
         self.footer.addWidget(self.files)
         self.footer.addWidget(self.bar)
-        self.footer.addWidget(status)
 
         self.bar.run.clicked.connect(plain_slot(self.run))
         self.session.failed.connect(self.bar.fail)
@@ -143,10 +137,9 @@ class DetectChanges(Panel):
         self.kinds[1].toggled.connect(self._show_kind)
         self.sample.finished.connect(self._show_figures)
         self.session.mapped.connect(self._advise)
-        self.tabs.currentChanged.connect(self._fit_tab)
+        self.tabs.currentChanged.connect(self._drop_hint)
         self.kinds[0].setChecked(True)
         self._show_kind(False)
-        self._fit_tab(0)
         self._enable(False)
         warm_up("detect_changes", _compile)
 
@@ -282,9 +275,9 @@ class DetectChanges(Panel):
                 request = replace(request, earlier=last.snapshot(), known=known)
             try:
                 state = ChangeReview.of(request, job, notes.append)
-            except AlignmentError as error:
+            except AlignmentError:
                 job.post(self.tabs.setCurrentWidget, self.setup)
-                raise ValueError(str(error).replace(" (align=False)", "")) from error
+                raise
             is_same = last is not None and state.detection.pair.matches(last.snapshot(), job)
             return _Run(state, FirstLayers.of(state, sources, job), notes, is_same)
 
@@ -393,20 +386,16 @@ class DetectChanges(Panel):
         self.detect.setVisible(not is_series)
         self.series.setVisible(is_series)
         self.recipe.setEnabled(not is_series)
+        self.page = "monitor.md" if is_series else "changes.md"
         if is_series and not self.series.dates:
             self.series.suggest()
 
     def _show_figures(self) -> None:
         self.tabs.setCurrentWidget(self.evaluation)
 
-    def _fit_tab(self, shown: int) -> None:
-        """Size the tabs by the one on show, or the largest would make every other one scroll."""
+    def _drop_hint(self, _: int) -> None:
         if self.bar.note.text() == HINT:
             self._hint("")
-        for index in range(self.tabs.count()):
-            policy = QSizePolicy.Policy.Preferred if index == shown else QSizePolicy.Policy.Ignored
-            tab: Any = self.tabs.widget(index)
-            tab.setSizePolicy(policy, policy)
 
     def _enable(self, busy: bool) -> None:
         has_map = self.session.state is not None

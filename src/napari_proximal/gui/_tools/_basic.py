@@ -22,6 +22,7 @@ class Dequantize(SolverWidget):
 
     tool_name, suffix = "dequantize", "dequantized"
     skipped = ("orient",)
+    spoilt_by = ("denoise", "deblur", "destripe", "zoom")
 
     def task(self, one_plane: bool = False) -> Task:
         # A crop would lose the grid of blocks or wavelets on which the damage was done.
