@@ -471,7 +471,10 @@ def _check_and_draw(read: Any, shape: tuple[int, int]) -> tuple[tuple[bytes, str
 def _thumbnail(psf: Any) -> tuple[bytes, str]:
     """A square picture of a PSF, and its size. A 3D one is seen from the side."""
     psf = psf[0] if isinstance(psf, list) else psf
-    size, psf = size_text(psf.shape), psf[:, psf.shape[1] // 2] if psf.ndim == 3 else psf
+    size = size_text(psf.shape)
+    if psf.ndim == 3:  # A widefield PSF is mostly faint haze, in which its core would be lost.
+        psf = psf[:, psf.shape[1] // 2]
+        psf = psf[tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(psf >= psf.max() / 500))]
     flat = np.maximum(psf, 0)
     side = max(*flat.shape, 13) + 2
     before = (side - np.array(flat.shape)) // 2

@@ -154,4 +154,6 @@ class SolverWidget(ToolWidget):
 
 
 def _live_picture(source: Source, array: Any) -> LayerData:
-    return source.fitted_to(array).picture(array, f"{source.name} (running)")
+    # The first steps on a volume brighten all of it a little, which would show as plain white.
+    shown = source.fitted_to(array, is_tight=source.ndim == 3)
+    return shown.picture(array, f"{source.name} (running)")

@@ -14,18 +14,18 @@ _WINDOW = 1024
 
 
 def fitted_limits(
-    limits: tuple[float, float], source: Any, result: Any, axes: int
+    limits: tuple[float, float], source: Any, result: Any, axes: int, is_tight: bool = False
 ) -> tuple[float, float]:
     """The source's limits, each moved out if the result reaches much further than the source did.
 
     Deconvolution gathers light into peaks, and takes haze away. Both arrays have `axes` spatial
-    axes first, over the same ground.
+    axes first, over the same ground. If `is_tight`, any excess moves a limit.
     """
     is_lazy = not isinstance(result, np.ndarray)
     before, after = (_sample(_middle(a, axes) if is_lazy else a) for a in (source, result))
     if not (before.size and after.size):
         return limits
-    (low, high), slack = limits, _SLACK * (limits[1] - limits[0])
+    (low, high), slack = limits, 0 if is_tight else _SLACK * (limits[1] - limits[0])
     (was_low, was_high), (lowest, highest) = (
         np.quantile(before, (_TAIL, 1 - _TAIL)),
         np.quantile(after, (_TAIL, 1 - _TAIL)),

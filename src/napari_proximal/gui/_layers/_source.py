@@ -180,17 +180,20 @@ class Source:
         """The transforms of a 2D layer whose coordinates are this plane's rows and columns."""
         return self._placement(self.shape, list(self.axes[-2:]))
 
-    def fitted_to(self, result: Any) -> "Source":
+    def fitted_to(self, result: Any, is_tight: bool = False) -> "Source":
         """With a contrast that does not saturate `result`. This reads pixels."""
         if self.members:
-            looks = (part.fitted_to(result[..., k]).look for k, part in enumerate(self.split()))
+            parts = enumerate(self.split())
+            looks = (part.fitted_to(result[..., k], is_tight).look for k, part in parts)
             members = (replace(m, look=look) for m, look in zip(self.members, looks, strict=True))
             return replace(self, members=tuple(members))
         if self.rgb or "contrast_limits" not in self.look:
             return self
         is_held = isinstance(self.data, np.ndarray) and isinstance(result, np.ndarray)
         pixels = self.array() if is_held else self.lazy()
-        limits = fitted_limits(self.look["contrast_limits"], pixels, result, len(self.axes))
+        limits = fitted_limits(
+            self.look["contrast_limits"], pixels, result, len(self.axes), is_tight
+        )
         return replace(self, look=self.look | {"contrast_limits": limits})
 
     def images(
