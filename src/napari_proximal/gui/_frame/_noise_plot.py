@@ -37,6 +37,8 @@ def measure_removed(task: Task, outcome: Outcome) -> RemovedNoise | None:
     if not has_grain or outcome.status in ("cancelled", "diverged"):
         return None
     settings, place = outcome.middle or outcome.settings, task.plan.middle
+    if settings.get("light_factor") and np.any(np.not_equal(settings["light_factor"], 1)):
+        return None  # A rescaled result no longer predicts its data.
     image, task = outcome.main[place], task.at(place)
     shape, inner = task.source.shape, [slice(None)] * task.ndim
     if task.can_crop and image.shape[: task.ndim] == shape:

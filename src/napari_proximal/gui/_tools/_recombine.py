@@ -1,5 +1,6 @@
 """Geometry beside texture, and a slider that puts any share of the texture back."""
 
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,10 +86,13 @@ class Recombiner(Owned):
         name = f"{source.name} with {share:.0%} of its texture"
         made = source.images(mix, name, record=LayerRecord(source=source.name))
         is_apart = self.apart.isChecked()
-        if not parts.mixed or any(layer not in self._viewer.layers for layer in parts.mixed):
+        if parts.mixed and all(layer in self._viewer.layers for layer in parts.mixed):
+            pairs = zip(parts.mixed, made, strict=True)
+            parts.mixed = [replace_layer(self._viewer, *pair) for pair in pairs]
+        else:
             self.comparison.stop()
-        drafts = parts.mixed or [None] * len(made)
-        parts.mixed = [replace_layer(self._viewer, *two) for two in zip(drafts, made, strict=True)]
+            panel: Any = self.parent()
+            parts.mixed = panel.add_layers(made, weakref.ref(parts.geometry))
         self._viewer.layers.selection.active = parts.mixed[-1]
         self._show_apart(is_apart)
 
