@@ -149,7 +149,7 @@ def test_decompose_shows_both_parts_and_recombines_them(viewer, dock, wait, qtbo
         qtbot.waitUntil(lambda name=name: name in viewer.layers)
         assert np.allclose(viewer.layers[name].data, expected, atol=1e-3)
         assert mixer.comparison.layers == (viewer.layers[name], texture)
-    click(mixer.apart)
+    mixer.apart.click()
     assert [layer.visible for layer in viewer.layers] == [True] * 4
 
 

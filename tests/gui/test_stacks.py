@@ -82,7 +82,7 @@ def test_other_tools_and_the_preview_take_channels_too(viewer, dock, wait, qtbot
     add_channels(viewer, data, "one")
     widget = dock(Decompose)
     run(widget, wait)
-    click(widget.recombiner.apart)
+    widget.recombiner.apart.click()
     texture, geometry = np.reshape([layer.data for layer in viewer.layers[2:]], (2, 2, 24, 32))
     assert_allclose(texture + geometry, data, atol=1e-3)
 
