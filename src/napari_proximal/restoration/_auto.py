@@ -7,7 +7,7 @@ from napari_proximal._core import Settings, Shape, note, unknown_choice
 from napari_proximal.restoration._options import solver_choices
 from napari_proximal.restoration._records import SolverOptions, numbers_for_each
 from napari_proximal.restoration._report import note_check
-from napari_proximal.restoration._restore import Run
+from napari_proximal.restoration._run import Run
 from napari_proximal.restoration.noise import NOISES, Needs, Noise, Survey, noise_kind, noise_of
 from napari_proximal.restoration.physics import Observation
 from napari_proximal.restoration.priors import Prior, prior_from, prior_kind, shows_points

@@ -39,7 +39,7 @@ from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._compressed import DEBLOCKED, Deblock, deblocked
 from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
-from napari_proximal.restoration._restore import advice_if_unchanged, restore
+from napari_proximal.restoration._run import advice_if_unchanged, solve_run
 from napari_proximal.restoration._stacks import (
     channel_means,
     for_stack,
@@ -326,7 +326,7 @@ def deblur(
     if not isinstance(psf, str | None):
         check_width(checked.values, operator.psf)
     run = choose_run(keywords, survey)
-    result = restore(
+    result = solve_run(
         run,
         survey,
         start=earlier,

@@ -20,7 +20,7 @@ from napari_proximal.restoration._checks import check_feasible, sample_weights, 
 from napari_proximal.restoration._collar import collar_of
 from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
-from napari_proximal.restoration._restore import advice_if_unchanged, restore, warn_if_unchanged
+from napari_proximal.restoration._run import advice_if_unchanged, solve_run, warn_if_unchanged
 from napari_proximal.restoration._traits import TILED, same_shape, solvers_for
 from napari_proximal.restoration.noise import Survey
 from napari_proximal.restoration.physics import observe
@@ -112,7 +112,7 @@ def denoise(
     check_feasible(checked.values, weights, lower, upper)
     survey = Survey(observe(checked.values, weights=weights))
     run = choose_run(keywords, survey)
-    return restore(
+    return solve_run(
         run,
         survey,
         start=earlier,

@@ -26,7 +26,7 @@ from napari_proximal.restoration._auto import choose_prior
 from napari_proximal.restoration._checks import check_memory
 from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
-from napari_proximal.restoration._restore import Run, restore
+from napari_proximal.restoration._run import Run, solve_run
 from napari_proximal.restoration._traits import solvers_for
 from napari_proximal.restoration.codecs import (
     CORE,
@@ -190,7 +190,7 @@ def dequantize(
     physics = Sampled(cells.operator)
     survey = Survey(observe(cells.centres.copy(), physics, cells.decoded, weights))
     noise = noise_of({**keywords, "sigma": cells.level})
-    result = restore(
+    result = solve_run(
         Run(noise, physics, chosen.completed(survey, noise, stopping), stopping),
         survey,
         present=lambda x: present(cells.nearest(x, 1.0 if constrained else CORE)),

@@ -27,7 +27,7 @@ from napari_proximal.restoration._auto import choose_run
 from napari_proximal.restoration._checks import warm_start
 from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, numbers_for_each
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._run import solve_run
 from napari_proximal.restoration._traits import blurred, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Views, observe
@@ -124,7 +124,7 @@ def fuse(
         data = observe(samples, physics, physics.extend(guess), physics.operator.join(weights))
     survey = Survey(data)
     run = choose_run(keywords, survey, noise)
-    result = restore(run, survey, start=earlier, present=layout.restore, on_step=on_step)
+    result = solve_run(run, survey, start=earlier, present=layout.restore, on_step=on_step)
     result.settings["sigmas"] = noises
     return result
 

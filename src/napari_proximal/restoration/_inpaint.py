@@ -36,7 +36,7 @@ from napari_proximal.restoration._dust import find_dust
 from napari_proximal.restoration._methods import restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration, SolverOptions
 from napari_proximal.restoration._regrain import with_grain
-from napari_proximal.restoration._restore import Run, restore
+from napari_proximal.restoration._run import Run, solve_run
 from napari_proximal.restoration._smooth_fill import fill_smoothly
 from napari_proximal.restoration._traits import TILED_AROUND_HOLES, same_shape, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
@@ -164,7 +164,7 @@ def inpaint(
 
     survey = Survey(data)
     run = choose_run(keywords, survey, noise)
-    return restore(run, survey, start=earlier, present=present, on_step=on_step)
+    return solve_run(run, survey, start=earlier, present=present, on_step=on_step)
 
 
 def _with_dust(image: Any, missing: Any, channel_axis: int | None, shade: Any) -> Mask:

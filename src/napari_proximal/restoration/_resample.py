@@ -23,7 +23,7 @@ from napari_proximal.restoration._auto import choose_prior, choose_run
 from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._run import solve_run
 from napari_proximal.restoration._scattered import ScatteredSamples, check_samples
 from napari_proximal.restoration._traits import blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, noise_kind
@@ -161,7 +161,7 @@ def resample(
     trust = None if errors is None and usable.all() else weights
     survey = Survey(observe(samples.values, physics, physics.extend(guess), trust))
     run = choose_run(keywords, survey, kind(sigma=sigma))
-    result = restore(run, survey, start=earlier, present=samples.layout.restore, on_step=on_step)
+    result = solve_run(run, survey, start=earlier, present=samples.layout.restore, on_step=on_step)
     result.settings["noise"] = noise
     return result
 

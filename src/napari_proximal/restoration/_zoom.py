@@ -29,7 +29,7 @@ from napari_proximal.restoration._checks import check_memory, warm_start
 from napari_proximal.restoration._compressed import DEBLOCKED, Deblock, deblocked
 from napari_proximal.restoration._methods import psf_method, restoration_method
 from napari_proximal.restoration._records import MAX_ITER, Restoration
-from napari_proximal.restoration._restore import restore
+from napari_proximal.restoration._run import solve_run
 from napari_proximal.restoration._traits import blurred, same_shape, solvers_for
 from napari_proximal.restoration.noise import GaussianNoise, Survey, measure_noise
 from napari_proximal.restoration.physics import Sampled, observe
@@ -169,7 +169,7 @@ def zoom(
     physics = Sampled(shrink, blur)
     survey = Survey(observe(values * band.gain, physics, physics.extend(guess), weights))
     run = choose_run(keywords, survey, noise)
-    result = restore(run, survey, start=earlier, present=present, on_step=on_step)
+    result = solve_run(run, survey, start=earlier, present=present, on_step=on_step)
     result.settings["deblock"] = bool(deblock) or values is not checked.values
     return result
 

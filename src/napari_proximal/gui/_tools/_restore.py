@@ -286,9 +286,11 @@ class Restore(ResultPanel):
             elif menders := self._menders():
                 self._mending = _Mending(menders, source, weakref.ref(self.image.layer))
                 self._start(self._mending, self.image.layer, source)
+            elif self.findings.is_clean:
+                self.bar.say("There is nothing to mend.")
             else:
                 can_mend = self.findings.chain()
-                self.bar.say("Nothing is ticked." if can_mend else "There is nothing to mend.")
+                self.bar.say("Nothing is ticked." if can_mend else "Press Adjust… for the optics.")
 
     def _start(self, mending: _Mending, layer: Any, source: Source) -> None:
         number = len(mending.inputs)

@@ -34,7 +34,7 @@ class Run:
         return {name: value for record in records for name, value in record.settings().items()}
 
 
-def restore(
+def solve_run(
     run: Run,
     survey: Survey,
     *,
