@@ -63,7 +63,7 @@ def find_dust(image: Any, *, channel_axis: int | None = None, shade: Shade | Non
 
 def _of_shade(values: Array, shade: Shade) -> Dust:
     # Dirt hides all channels, so it is sought in the one that shows it least.
-    plane = np.float32(values.min(axis=0) if shade == "light" else -values.max(axis=0))
+    plane = np.asarray(values.min(axis=0) if shade == "light" else -values.max(axis=0), "f4")
     fine, factor = _marks(plane, shade), min(plane.shape) // 512
     if factor < 2:
         return fine

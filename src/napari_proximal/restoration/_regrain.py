@@ -13,7 +13,7 @@ _MOST = 1.5
 def with_grain(filled: Array, holes: Mask) -> Array:
     """Add the fine part of the quietest known patches, as much as each place lacks."""
     fine = filled - ndimage.gaussian_filter(filled, _GRAIN, axes=(1, 2))
-    hole, power = holes.any(axis=0), np.mean(fine**2, axis=0)
+    hole, power = np.asarray(holes.any(axis=0)), np.mean(fine**2, axis=0)
     known = ~ndimage.binary_dilation(hole, iterations=2)
     patches = _quietest(fine, known)
     if not len(patches):
