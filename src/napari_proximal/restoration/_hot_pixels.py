@@ -35,7 +35,8 @@ def repair_hot_pixels(values: Array) -> tuple[Array, int] | None:
     has_rays = np.count_nonzero(excess > _TOWERING * contrast) >= _FEW
     if not has_rays and not _are_faults(filled - excess, excess, is_tall):
         return None
-    return repaired, int(np.count_nonzero(is_tall.any(axis=0)))
+    faults = is_tall if has_rays else is_tall & _alone(excess)
+    return repaired, int(np.count_nonzero(faults.any(axis=0)))
 
 
 def squares_of(values: Array, side: int) -> Array:
