@@ -14,7 +14,7 @@ from napari_proximal.gui._parts._slots import delayed, when_destroyed
 from napari_proximal.gui._parts._theme import colours, style_sheet
 from napari_proximal.gui._parts._worker import Worker
 
-_WIDTH = 340
+_WIDTH, _LEAST_HEIGHT = 340, 160
 
 
 class Panel(QWidget):
@@ -45,7 +45,8 @@ class Panel(QWidget):
         self.footer.setSpacing(4)
         self._column = vertical(self, self.scroll_area, self.footer, grows=self.scroll_area)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(_WIDTH)
+        # A new dock lies under the others until it becomes a tab, and must not stretch the window.
+        self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
         self.listen(self.viewer.events.theme, self._follow_theme)
         self._follow_theme()
 
