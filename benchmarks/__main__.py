@@ -2,7 +2,8 @@
 
 A benchmark is a module here with `run() -> str`, which returns its section in Markdown: heading,
 method and figures. Modules named `paper_*` go to docs/reproductions.md, the rest to
-docs/benchmarks.md.
+docs/benchmarks.md. Those in `PRINTED_ONLY`, and what follows `DETAILS` in a section, are printed
+but not published.
 """
 
 import importlib
@@ -11,7 +12,22 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks._harness import ROOT
+from benchmarks._harness import DETAILS, ROOT
+
+PRINTED_ONLY = {
+    "change_speed",
+    "compare_layers",
+    "frames",
+    "kernels",
+    "real_noise",
+    "reconstruction_time",
+    "review_speed",
+    "scaling",
+    "solver_choice",
+    "sweep_choice",
+    "wavelet_deblurring",
+    "weight_choice",
+}
 
 
 def publish(name: str, section: str) -> None:
@@ -31,7 +47,8 @@ def main(names: list[str]) -> None:
     for name in names or known:
         section = importlib.import_module(f"benchmarks.{name}").run()
         print(section, flush=True)
-        publish(name, section)
+        if name not in PRINTED_ONLY:
+            publish(name, section.partition(DETAILS)[0])
 
 
 if __name__ == "__main__":

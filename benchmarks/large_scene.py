@@ -10,7 +10,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 
 import napari_proximal as px
-from benchmarks._harness import DATA, photo, psnr, table
+from benchmarks._harness import DATA, DETAILS, photo, psnr, table
 from benchmarks._scenes import HEADER, PLACE, sides, timed
 from napari_proximal.tiling import process_scene
 
@@ -153,6 +153,8 @@ The runs with `tv` are the median of three. The last column is `rasterio`'s view
 the input's CRS, transform, size and nodata.
 
 {_scenes()}
+
+{DETAILS}
 
 With `tv`, solving is the lesser part of the time, and only the large scene pays for margins, a
 store on disk and overviews.
