@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 
 import napari_proximal as px
 from benchmarks import _photos as photos
-from benchmarks._harness import DATA, best_time, psnr, seconds, table
+from benchmarks._harness import DATA, DETAILS, best_time, psnr, seconds, table
 from benchmarks.deblurring import shakes
 from napari_proximal.restoration.physics.psf import estimate_psf, psf_from_model
 
@@ -167,4 +167,4 @@ scored as [Levin's shakes](#recorded-sources) are. Constants were chosen with th
 
 
 def run() -> str:
-    return section(quality(), times(), optics())
+    return section(quality(), optics(), DETAILS, times())

@@ -8,7 +8,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import napari_proximal as px
-from benchmarks._harness import table
+from benchmarks._harness import DETAILS, table
 from benchmarks._operator import (
     CHANGED,
     UNCHANGED,
@@ -128,6 +128,17 @@ def run() -> str:
 Operators are simulated, and options are at their defaults. Figures are means over the pairs,
 on unmarked pixels. The learner's rules were fitted on all these pairs but the Town sample.
 
+The **correcting operator** paints eight rounds of five dabs, with `refine` after each. A dab is a
+disc of radius at most 6 px with the true label, at the deepest point (depth d) of the remaining
+errors and inside the error. Others of its class in that round stay 3d + 12 px away, and the first
+round has both classes. Each cell is the true-positive rate at 5% false alarms, then the F1 of
+`.mask`. One different dab changes all later ones, which moves a cell by a few hundredths: the mean
+over the four ways to mirror the pairs is steadier.
+
+{corrected}
+
+{DETAILS}
+
 The **plain operator** paints once: discs of radius 4 px at the deepest point of the ten largest
 changes, and at ten random places over 8 px from any; with two seeds.
 
@@ -137,15 +148,6 @@ Of the new houses so found on LEVIR-CD, {right:.0%} read "appeared", {unsure:.0%
 {wrong:.0%} "disappeared". The same marks, applied to another crop; the first two are of one scene:
 
 {_transfer()}
-
-The **correcting operator** paints eight rounds of five dabs, with `refine` after each. A dab is a
-disc of radius at most 6 px with the true label, at the deepest point (depth d) of the remaining
-errors and inside the error. Others of its class in that round stay 3d + 12 px away, and the first
-round has both classes. Each cell is the true-positive rate at 5% false alarms, then the F1 of
-`.mask`. One different dab changes all later ones, which moves a cell by a few hundredths: the mean
-over the four ways to mirror the pairs is steadier.
-
-{corrected}
 
 The **judging operator** only accepts or rejects a piece, as most of its pixels deserve. The F1 of
 the whole mask:

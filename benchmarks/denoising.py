@@ -11,7 +11,7 @@ from skimage.restoration import denoise_nl_means
 
 import napari_proximal as px
 from benchmarks import _photos as photos
-from benchmarks._harness import psnr, seconds, table
+from benchmarks._harness import DETAILS, psnr, seconds, table
 from napari_proximal.restoration.noise._poisson import destabilise, stabilise
 
 SIGMA = 25 / 255
@@ -120,6 +120,8 @@ scikit-image's, with h = 0.6σ, patch 5 and distance 6.
 
 Given the 16 clean photographs, the default returns them at a median of
 {np.median(unchanged):.0f} dB, and at worst {min(unchanged):.0f} dB.
+
+{DETAILS}
 
 Time, warm, with the estimation of the noise included. In brackets, the CPU time of all cores
 together; non-local means uses one.
