@@ -106,7 +106,7 @@ def test_two_hundred_runs_and_cancellations_leave_nothing_behind(
     results = []
     # The cost of a layer is napari's own, and far above that of these runs.
     monkeypatch.setattr(
-        "napari_proximal.gui._frame._tool_widget.add_results",
+        "napari_proximal.gui._frame._result_panel.add_results",
         lambda _, layers, *rest: results.append(weakref.ref(layers[-1][0].base)) or [None],
     )
 

@@ -37,17 +37,17 @@ class Advice(Owned):
             old.hide()
             old.deleteLater()
         controls = {name: one for form in self._forms for name, one in form.controls.items()}
-        offers = [offer for words, *offer in _ADVICE if words in text]
+        offers = [advice[1:] for advice in _ADVICE if advice[0] in text]
         for name, state in _SWITCH.findall(text):
             if name in controls:
                 label, is_on = controls[name].parameter.option.label, state == "True"
                 title = label if is_on else f"Turn off “{label}”"
-                offers.insert(0, [title, name, partial(lambda value, _: value, is_on)])
+                offers.insert(0, (title, name, partial(lambda value, _: value, is_on)))
         for title, name, change in offers:
             if name in controls:
                 self._add(title, name, controls[name].parameter.option.label, change)
 
-    def _add(self, title: Any, name: Any, label: str, change: Any) -> None:
+    def _add(self, title: str, name: str, label: str, change: Callable[[Any], Any]) -> None:
         follow = partial(self._follow, name, change)
         self.buttons.append(button(title, f"Change “{label}” so, and run again.", follow))
         self.buttons[-1].setMinimumWidth(1)

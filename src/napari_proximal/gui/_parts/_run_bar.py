@@ -61,7 +61,9 @@ class RunBar(QWidget):
 
     def add(self, text: str, kind: Kind | None = None) -> None:
         """Tell of something done with a result, ahead of what its run said, which stays."""
-        kept, kept_kind = ("", "info") if self._kept[1] == "error" else self._kept
+        kept, kept_kind = self._kept
+        if kept_kind == "error":
+            kept, kept_kind = "", "info"
         self.note.say(f"{text} {kept}".strip(), kind or kept_kind)
 
     def fail(self, text: str) -> None:
