@@ -107,7 +107,8 @@ def find_damage(
 
     if may_be_blurred:
         own = (lambda *window: left[:, *window]), left.shape
-        yield from _blur(*(scene if scene and left is sample else own), artefacts, on_step)
+        read, shape = scene if scene and left is sample else own
+        yield from _blur(read, shape, artefacts, on_step)
 
     checkpoint(on_step, "Measuring the noise", 0.9)
     yield from _noise(left, artefacts)

@@ -82,5 +82,5 @@ def _may_have_some(values: Array, contrast: float) -> bool:
         return np.asarray(square - Survey(observe(square.copy())).hits(0.0, 6.0)[1])
 
     calm = map(excess_in, order[is_calm[order]][:_SQUARES])
-    count = sum(np.any(_alone(one) & (np.abs(one) > _TALL * contrast)) for one in calm)
+    count = sum(bool(np.any(_alone(one) & (np.abs(one) > _TALL * contrast))) for one in calm)
     return count >= _FEW or any(excess_in(k).max() > _TOWERING * contrast for k in order[:_FEW])

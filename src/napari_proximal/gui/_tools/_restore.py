@@ -169,13 +169,9 @@ class Restore(ResultPanel):
         """Look at the chosen image, unless that has been done."""
         layer = self.image.layer
         source = None if layer is None else self.image.source()
-        subject = source and (
-            id(layer),
-            id(source.data),
-            source.window,
-            source.stack,
-            source.channels,
-        )
+        subject = None
+        if source is not None:
+            subject = id(layer), id(source.data), source.window, source.stack, source.channels
         if subject == self._examined:
             return
         self._examined, self._mending = subject, None
