@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 import napari_proximal as px
-from benchmarks._harness import table
+from benchmarks._harness import DETAILS, table
 from benchmarks._pairs import FAMILIES, Pair, best_f1, f1, pairs
 from napari_proximal.change import METHODS, evaluate
 from napari_proximal.simulation import spot_pair, town_pair
@@ -103,6 +103,8 @@ With `look_for="darker"`, F1 is {_darker()}.
 Each method. Town and Spot are the package's own samples.
 
 {_methods(air)}
+
+{DETAILS}
 
 True positives at 5% false on AirChange when the second date is moved by 9 px (5.4 down, 7.2 left),
 on the ground that both dates still cover. The error is that of the recovered shift.

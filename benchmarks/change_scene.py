@@ -8,7 +8,7 @@ import rasterio
 from rasterio.windows import Window
 
 import napari_proximal as px
-from benchmarks._harness import table
+from benchmarks._harness import DETAILS, table
 from benchmarks._operator import add_dabs
 from benchmarks._pairs import mosaic, pairs
 from benchmarks._scenes import HEADER, PLACE, sides, timed
@@ -95,6 +95,8 @@ The time includes aligning, reading and writing all outputs. The smaller scene h
 the pixels.
 
 {_scenes()}
+
+{DETAILS}
 
 One AirChange pair, whole and in six tiles:
 
