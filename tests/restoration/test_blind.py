@@ -227,3 +227,11 @@ def test_a_psf_on_finer_pixels_than_the_images_gets_a_warning():
     right, wide = (px.deblur(image, psf_from_model(f"gaussian:{w}"), max_iter=1) for w in (1.2, 4))
     assert not any("wider" in text for text in right.warnings)
     assert any("wider" in text for text in wide.warnings)
+
+
+def test_a_long_kernel_that_barely_wins_in_a_small_picture_is_not_believed(data):
+    from benchmarks._damaged import damaged
+
+    hazy, truth = list(damaged(("blur", "compression"), 256))[4]
+    result = px.deblur(hazy, channel_axis=-1).image
+    assert np.std(result - truth) < 1.1 * np.std(hazy - truth.astype(float))
