@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import napari_proximal as px
 from napari_proximal.change.series import _by_steps, _steps
+from napari_proximal.simulation._forest import forest_series
 from tests.change.dated_scenes import EARLY, LATE, SPARE, cloud, make_series, mask_of
 
 
@@ -86,6 +87,48 @@ def test_a_change_on_the_last_dates_is_unconfirmed(shown, confirmed):
     (region,) = changes.regions
     assert (region.date, region.confirmed) == (days[-shown], confirmed)
     assert changes.unconfirmed[45, 45] != confirmed
+
+
+def test_the_sample_shows_its_four_clearings_and_none_of_its_clouds():
+    changes = px.monitor_changes(*forest_series())
+    assert len(changes.regions) == 4
+    assert changes.date_index[[30, 118, 75, 152], [45, 28, 130, 140]].tolist() == [9, 21, 33, 47]
+
+
+@pytest.mark.parametrize("look_for", ["any", "brighter"])
+@pytest.mark.parametrize(
+    "cloudy", [(12, 13, 14), (10, 11, 13, 14, 15), (0, 1), (0, 1, 2), (25, 26, 27), (27, 28, 29)]
+)
+def test_clouds_on_one_place_on_dates_running_are_no_change(cloudy, look_for):
+    series, days = make_series(changes=())
+    for k, date in enumerate(cloudy):
+        cloud(series[date], (28 + 3 * k, 34 - 4 * (k % 2)), 8 + 2 * (k % 3))
+    assert not px.monitor_changes(series, days, look_for=look_for).regions
+
+
+def test_a_run_of_clouds_does_not_hide_a_weaker_change():
+    series, days = make_series(changes=())
+    series[20:, *LATE] -= 0.12
+    for date in (7, 8, 9):
+        cloud(series[date], (45, 43), 12)
+    changes = px.monitor_changes(series, days)
+    assert overlap(changes.mask, mask_of(LATE)) > 0.95
+    assert changes.regions[0].date == days[20]
+
+
+@pytest.mark.parametrize(("lasts", "persistence", "found"), [(3, 3, 0), (3, 2, 1), (6, 3, 1)])
+def test_a_place_that_soon_comes_back_has_changed_only_if_asked(lasts, persistence, found):
+    series, days = make_series(changes=())
+    series[12 : 12 + lasts, *LATE] -= 0.3
+    assert len(px.monitor_changes(series, days, persistence=persistence).regions) == found
+
+
+def test_a_change_just_after_the_first_date_is_found_and_unconfirmed():
+    series, days = make_series(changes=((LATE, 1),))
+    changes = px.monitor_changes(series, days)
+    (region,) = changes.regions
+    assert (region.date, region.confirmed) == (days[1], False)
+    assert overlap(changes.mask, mask_of(LATE)) > 0.9
 
 
 def test_dates_may_come_in_any_order_and_form_and_twice():
@@ -216,6 +259,14 @@ def test_a_few_dates_are_compared_pair_by_pair_with_one_lesson():
     marks[EARLY], marks[70:90, 10:30] = 3, 1
     taught = changes.refine(marks)
     assert (taught.classes[45, 45], taught.date_index[45, 45]) == (3, 3)
+
+
+def test_among_a_few_dates_a_place_that_comes_back_has_not_changed():
+    series, days = make_series(4, side=96, pace=365, changes=())
+    series[1:3, *EARLY] = series[2:, *LATE] = 0.2
+    (region,) = px.monitor_changes(series, days).regions
+    assert region.date == days[2]
+    assert len(px.monitor_changes(series, days, persistence=2).regions) == 2
 
 
 DAYS = [datetime.date(2020, 1, day) for day in range(1, 9)]

@@ -1,7 +1,8 @@
 """A few dates: each interval is compared as a pair, and one lesson serves them all.
 
-A change lies in an interval if the pairs that span it agree: its own, and those that reach one
-date further on either side. A cloud on one date fails that test.
+A change lies in an interval if the pairs that span it agree: its own, those that reach one
+date further on either side, and that of the first and last. A cloud on one date fails that test,
+and so does a place that comes back to what it was.
 """
 
 from collections.abc import Mapping
@@ -30,6 +31,7 @@ from napari_proximal.change.review import CHANGED
 from napari_proximal.change.series._comparison import CUT, SeriesComparison
 from napari_proximal.change.series._dating import DatedMap, Dating
 from napari_proximal.change.series._series import Series
+from napari_proximal.change.series._steps import CHECKED_PERSISTENCE
 
 _BYTES_A_PIXEL = 12  # For each pair.
 _SAMPLE_PIXELS = 10_000
@@ -42,6 +44,8 @@ class ByPairs(SeriesComparison):
         super().__init__(series, options)
         dates, lags = series.observations, (1, 2) if self.persistence > 1 else (1,)
         spans = [(k - lag, k) for k in range(len(dates)) for lag in lags if k >= lag]
+        if self.persistence >= CHECKED_PERSISTENCE and (0, len(dates) - 1) not in spans:
+            spans.append((0, len(dates) - 1))
         advice = "Work on a part of it, or set the method to steps."
         check_memory("Comparing every pair", _BYTES_A_PIXEL * len(spans) * self.wanted.size, advice)
         given = describe(detect_changes).bind(

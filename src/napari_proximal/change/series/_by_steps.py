@@ -39,7 +39,7 @@ _SCALES = {"optical": 0.7, "sar": 1.0}
 _FITTED_PIXELS = 6000
 # Tiles are wide, since most files are stored in rows.
 _TILE_VALUES, _TILE_ROWS = 3 * 2**24, 240
-_BYTES_A_PIXEL = 48
+_BYTES_A_PIXEL = 60
 # A change lies this many deviations above the usual log strength, whose tail clouds and crops
 # lengthen. Chosen on the two series of the benchmark.
 _DEVIATIONS = {"optical": 2.55, "sar": 1.5}
@@ -50,17 +50,20 @@ _CHANCE, _NOISE_SHARE = 3e-6, 0.75
 _SHARP = 0.7
 _MISALIGNMENT = 0.12  # Pixels, in a mean of several dates.
 _SAME_TIME = 40  # Days.
+_FEW = 3  # With so few dates on one side, a step with a soft rim is a cloud.
+_VOTERS = 15  # Pixels across.
 
 
 class Found(NamedTuple):
-    """The lasting step of each pixel of a box, and that of its last dates."""
+    """The lasting step of each pixel of a box, and those of its first and last dates."""
 
     strength: Array
     onset: Array
     size: Array
-    last_strength: Array
-    last_onset: Array
-    last_size: Array
+    end_strengths: Array
+    end_onsets: Array
+    end_sizes: Array
+    unsteady: Mask
     features: Array
 
 
@@ -106,13 +109,15 @@ class StepSurvey:
         sizes, levels = np.split(planes[steps.SIZES :], 2)
         size = np.copysign(np.sqrt(np.mean((sizes * unit) ** 2, axis=0)), sizes.sum(axis=0))
         before = np.nan_to_num(ground + levels * unit - self.middle) / self.spread
+        ends = planes[steps.FIRST : steps.SIZES].reshape(2, 3, *shape)
         return Found(
             planes[steps.STRENGTH] * calm,
             planes[steps.ONSET].astype(np.int16),
             size,
-            planes[steps.LAST_STRENGTH] * calm,
-            planes[steps.LAST_ONSET].astype(np.int16),
-            planes[steps.LAST_SIZE] * unit.mean(),
+            ends[:, 0] * calm,
+            ends[:, 1].astype(np.int16),
+            ends[:, 2] * unit.mean(),
+            planes[steps.UNSTEADY] > 0,
             describe(sizes, before),
         )
 
@@ -127,7 +132,7 @@ class BySteps(SeriesComparison):
         persistence = min(self.persistence, len(series.observations) - 1)
         self.survey, least = _survey(series, scale, persistence, on_step)
         found = self._search(run)
-        self.automatic = _mapped(found, least, self.wanted, scale, _together(series))
+        self.automatic = _mapped(found, least, self.wanted, scale, persistence, _together(series))
         self._features = found.features
         self.settings = {"scale": scale, "min_area": 4 + round(4 * scale**2)}
         if np.ptp(series.ordinals) < 365:
@@ -163,7 +168,7 @@ class BySteps(SeriesComparison):
         return [
             "Seasons were removed by a robust regression of each pixel on the common factors of "
             "the scene and, in a long series, on a yearly harmonic (Zhu and Woodcock 2014).",
-            "Dates far from a running median were weighed down.",
+            "Dates far from a running median were weighed down, and brief departures left out.",
             sentence(claim, values_text(asked, used, scale="scale")),
             "Scores were then corrected by the most similar marked steps." if has_learnt else "",
         ]
@@ -236,15 +241,24 @@ def _together(series: Series) -> Mask:
     return (np.abs(days[:, None] - days) <= _SAME_TIME) | (np.abs(order[:, None] - order) <= 1)
 
 
-def _mapped(found: Found, least: float, wanted: Mask, scale: float, together: Mask) -> DatedMap:
-    """The lasting step of each pixel or, where it has none, a sharp one on its last dates."""
-    lasting, last = (
-        np.nan_to_num(found.strength) / least,
-        np.nan_to_num(found.last_strength) / least,
-    )
-    is_last = (lasting <= 1) & _has_sharp_rim(last, scale)
-    ratio = np.where(is_last, last, lasting)
-    size = np.where(is_last, found.last_size, found.size)
+def _mapped(
+    found: Found, least: float, wanted: Mask, scale: float, persistence: int, together: Mask
+) -> DatedMap:
+    """The lasting step of each pixel or, where it has none, a sharp one at an end of the series."""
+    ratio, size, onset = np.nan_to_num(found.strength) / least, found.size, found.onset
+    # Clouds of several dates agree by chance along a line, amid ground where they do not.
+    is_near_end = (onset < steps.SETTLED) | (onset > len(together) - steps.SETTLED)
+    votes = (found.unsteady & (ratio <= 1)).astype(np.float32) - (ratio > 1)
+    ratio[is_near_end & (ndimage.uniform_filter(votes, _VOTERS) > 0.01)] = 0
+    confirmed = np.ones(ratio.shape, bool)
+    for end, dates_beyond in ((1, len(together) - onset), (0, onset.copy())):
+        own = np.nan_to_num(found.end_strengths[end]) / least
+        is_sharp = _has_sharp_rim(own, scale)
+        if persistence >= steps.CHECKED_PERSISTENCE:
+            ratio[(dates_beyond <= _FEW) & dilate((own > 1) & ~is_sharp, 2) & ~is_sharp] = 0
+        taken = (ratio <= 1) & is_sharp
+        ratio[taken], confirmed[taken] = own[taken], False
+        size[taken], onset[taken] = found.end_sizes[end][taken], found.end_onsets[end][taken]
     # Pooling spreads a strong change. Its outline lies where it has half its height.
     height = np.nan_to_num(np.abs(size))
     half = ndimage.maximum_filter(np.where(ratio > 1, height, 0), 5) / 2
@@ -253,8 +267,7 @@ def _mapped(found: Found, least: float, wanted: Mask, scale: float, together: Ma
     ratio **= 2
     score = np.where(wanted & ~np.isnan(found.strength), ratio / (1 + ratio), np.float32(np.nan))
     polarity = (127 * np.sign(size)).astype(np.int8)[None]
-    onset = np.where(is_last, found.last_onset, found.onset)
-    return DatedMap(score, Dating(onset, size, ~is_last, polarity, together), CHANGED)
+    return DatedMap(score, Dating(onset, size, confirmed, polarity, together), CHANGED)
 
 
 def _has_sharp_rim(ratio: Array, scale: float) -> Mask:

@@ -14,13 +14,20 @@ _BEFORE, _AFTER = 16, (6, 15)
 LASTING_VARIANCE = 0.3
 # A date this many deviations from its running median counts for a half.
 _OUTLIER = 2.5
-# The planes that `find_steps` fills, followed by the size of each band and its level before.
-STRENGTH, ONSET, LAST_STRENGTH, LAST_ONSET, LAST_SIZE, ROUGHNESS, COUNT, SIZES = range(8)
+# Clouds can cover a place on fewer dates running than this.
+SETTLED = 6
+# Steps are checked for clouds from this persistence and strength on, and sought this many times.
+CHECKED_PERSISTENCE, _CHECKED_STRENGTH, _SEARCHES = 3, 2.5, 4
+_BACK = 0.25  # A date with less than this share of a step is back at the old level.
+_STEADY = 0.1  # The share of a step by which dates at one level may differ, besides their noise.
+# The planes that `find_steps` fills. FIRST and LAST each start three: the strength, onset and size
+# of a step too near that end to be confirmed. From SIZES: each band's size, then its level before.
+STRENGTH, ONSET, ROUGHNESS, COUNT, UNSTEADY, FIRST, LAST, SIZES = 0, 1, 2, 3, 4, 5, 8, 11
 
 
 @kernel
 def find_steps(residuals: Array, precisions: Array, persistence: int, sign: int) -> Array:
-    """The strongest step of each pixel that lasts `persistence` dates, and one on its last dates.
+    """The strongest step of each pixel that lasts `persistence` dates, and one at each end.
 
     A strength is a difference of means in its own deviations, as a root mean square over bands.
     With a `sign`, only steps of that sign count.
@@ -33,6 +40,7 @@ def find_steps(residuals: Array, precisions: Array, persistence: int, sign: int)
     index, counts = np.empty((dates, _BLOCK), np.int32), np.empty(_BLOCK, np.int32)
     sums = np.zeros((2, bands, dates + 1, _BLOCK), np.float32)
     best = np.empty((3, _BLOCK), np.float32)
+    shares = np.empty(dates, np.float32)
     for start in range(0, pixels, _BLOCK):
         n = min(_BLOCK, pixels - start)
         found = out[:, start : start + n]
@@ -47,12 +55,31 @@ def find_steps(residuals: Array, precisions: Array, persistence: int, sign: int)
                     total[t + 1, p] = total[t, p] + weight[p] * value[p]
         _scan(sums, counts, persistence, sign, n, best)
         for p in range(n):
-            found[COUNT, p] = counts[p]
-            if best[0, p] > 0:
-                found[STRENGTH, p] = np.sqrt(best[0, p] / bands)
-                found[ONSET, p] = index[_date_step(sums, p, best, persistence, found), p]
-            if 0 < pad < counts[p]:
-                _last_step(values, sums, precisions, index, p, counts[p], pad, sign, found)
+            found[COUNT, p] = count = counts[p]
+            for _ in range(_SEARCHES):
+                if best[0, p] <= 0:
+                    break
+                strength = np.sqrt(best[0, p] / bands)
+                onset = _date_step(sums, p, best, persistence, found)
+                first = stop = 0
+                if persistence >= CHECKED_PERSISTENCE and strength > _CHECKED_STRENGTH:
+                    noise = _project(values, pad, p, found, shares)
+                    trust = precisions[index[:count, p], 0]
+                    first, stop = _passing(shares[:count], trust, onset)
+                    if first == stop:
+                        first, stop = _unsteady(shares[:count], noise, onset, persistence)
+                        found[UNSTEADY, p] += first < stop
+                if first == stop:
+                    found[STRENGTH, p], found[ONSET, p] = strength, index[onset, p]
+                    break
+                # Those dates were clouds, which may hide a weaker step.
+                for t in range(first, stop):
+                    if (shares[t] > 0.5) == (first >= onset):
+                        weights[:, t, p] = 0
+                _scan_again(values, weights, sums, p, counts, persistence, sign, best)
+            if 0 < pad < count:
+                _last_step(values, sums, precisions, index, p, count, pad, sign, found)
+                _first_step(values, sums, precisions, index, p, count, pad, sign, found)
     return out
 
 
@@ -152,8 +179,7 @@ def _discount_outliers(values: Array, weights: Array, pad: int, n: int, roughnes
 def _scan(sums: Array, counts: Array, persistence: int, sign: int, n: int, best: Array) -> None:
     """`best` gets the greatest squared strength, and the start and end of the dates after."""
     bands, dates = sums.shape[1], sums.shape[2] - 1
-    before = np.empty((2, bands, _BLOCK), np.float32)
-    power = np.empty(_BLOCK, np.float32)
+    before, power = np.empty((2, bands, n), np.float32), np.empty(n, np.float32)
     tiny, one, way = np.float32(1e-6), np.float32(1), np.float32(sign)
     best[:] = 0
     # One date is too little to start from, since it may be a cloud.
@@ -185,6 +211,80 @@ def _scan(sums: Array, counts: Array, persistence: int, sign: int, n: int, best:
 
 
 @kernel
+def _scan_again(
+    values: Array,
+    weights: Array,
+    sums: Array,
+    p: int,
+    counts: Array,
+    persistence: int,
+    sign: int,
+    best: Array,
+) -> None:
+    """For one pixel, whose weights have changed."""
+    for band in range(len(weights)):
+        for t in range(weights.shape[1]):
+            weight, value = weights[band, t, p], values[band, t + persistence - 1, p]
+            sums[0, band, t + 1, p] = sums[0, band, t, p] + weight
+            sums[1, band, t + 1, p] = sums[1, band, t, p] + weight * value
+    own = np.empty((3, 1), np.float32)
+    _scan(sums[:, :, :, p : p + 1].copy(), counts[p : p + 1], persistence, sign, 1, own)
+    for k in range(3):
+        best[k, p] = own[k, 0]
+
+
+@kernel
+def _project(values: Array, pad: int, p: int, found: Array, shares: Array) -> float:
+    """`shares` gets 0 for a date at the old level and 1 at the new. Returns their usual noise."""
+    bands, length = len(values), 1e-12
+    shares[:] = 0
+    for band in range(bands):
+        size, level = found[SIZES + band, p], found[SIZES + bands + band, p]
+        length += size * size
+        for t in range(len(shares)):
+            shares[t] += size * (values[band, t + pad, p] - level)
+    shares /= length
+    return length**-0.5
+
+
+@kernel
+def _passing(shares: Array, precisions: Array, onset: int) -> tuple[int, int]:
+    """The dates on one side of a step, if most of them are at the level of the other side.
+
+    The place then came back to where it was. A series is taken to go on as it ends.
+    """
+    span, count = 2 * SETTLED - 1, len(shares)
+    for way, start, other in ((1, onset, 0), (-1, onset - 1, 1)):
+        balance = 0.0
+        for k in range(span):
+            t = min(max(start + way * k, 0), count - 1)
+            beyond = way * (shares[t] - other)
+            if beyond > -0.5:
+                balance += min(precisions[t], 1) * (1 if beyond < _BACK else -1)
+        if balance > 0:
+            return (onset, min(onset + span, count)) if way > 0 else (max(onset - span, 0), onset)
+    return 0, 0
+
+
+@kernel
+def _unsteady(shares: Array, noise: float, onset: int, persistence: int) -> tuple[int, int]:
+    """The few dates between a step and an end of the series, if too few of them agree."""
+    count, tolerance = len(shares), _STEADY + _OUTLIER * noise
+    for first, stop, least in ((onset, count, persistence), (0, onset, 2)):
+        if stop - first < SETTLED:
+            most = 0
+            for low in shares[first:stop]:
+                agreeing = 0
+                for share in shares[first:stop]:
+                    is_own = (share > 0.5) == (first > 0)
+                    agreeing += is_own and low <= share <= low + tolerance
+                most = max(most, agreeing)
+            if most < least:
+                return first, stop
+    return 0, 0
+
+
+@kernel
 def _mean(sums: Array, band: int, start: int, stop: int, p: int) -> float:
     mass = sums[0, band, stop, p] - sums[0, band, start, p]
     return (sums[1, band, stop, p] - sums[1, band, start, p]) / (mass + np.float32(1e-6))
@@ -213,6 +313,20 @@ def _date_step(sums: Array, p: int, best: Array, persistence: int, found: Array)
 
 
 @kernel
+def _is_usual(
+    values: Array, pad: int, p: int, date: int, start: int, stop: int, length: float
+) -> bool:
+    """Whether most other dates lie within half a step of `date`: clouds then moved their mean."""
+    near = 0
+    for t in range(start, stop):
+        distance = 0.0
+        for band in range(len(values)):
+            distance += (values[band, t + pad, p] - values[band, date + pad, p]) ** 2
+        near += distance < length / 4
+    return 2 * near > stop - start
+
+
+@kernel
 def _last_step(
     values: Array,
     sums: Array,
@@ -232,7 +346,9 @@ def _last_step(
         mass = sums[0, band, stop, p] - sums[0, band, start, p] + 1e-6
         variance = 1 / precisions[index[count - 1, p], band] + 1 / mass + LASTING_VARIANCE
         power, length, total = power + size * size / variance, length + size * size, total + size
-    if total * sign < 0:
+    if total * sign < 0 or (
+        power > bands and _is_usual(values, pad, p, count - 1, start, stop, length)
+    ):
         return
     onset = count - 1
     while onset > stop:
@@ -244,5 +360,32 @@ def _last_step(
         if shared < length / 2:
             break
         onset -= 1
-    found[LAST_STRENGTH, p], found[LAST_ONSET, p] = np.sqrt(power / bands), index[onset, p]
-    found[LAST_SIZE, p] = np.copysign(np.sqrt(length / bands), total)
+    found[LAST, p], found[LAST + 1, p] = np.sqrt(power / bands), index[onset, p]
+    found[LAST + 2, p] = np.copysign(np.sqrt(length / bands), total)
+
+
+@kernel
+def _first_step(
+    values: Array,
+    sums: Array,
+    precisions: Array,
+    index: Array,
+    p: int,
+    count: int,
+    pad: int,
+    sign: int,
+    found: Array,
+) -> None:
+    """How far the dates after the first lie from it."""
+    bands, stop = len(values), min(1 + SETTLED, count)
+    power, length, total = 0.0, 0.0, 0.0
+    for band in range(bands):
+        size = _mean(sums, band, 1, stop, p) - values[band, pad, p]
+        mass = sums[0, band, stop, p] - sums[0, band, 1, p] + 1e-6
+        variance = 1 / precisions[index[0, p], band] + 1 / mass + LASTING_VARIANCE
+        power, length, total = power + size * size / variance, length + size * size, total + size
+    if total * sign >= 0 and not (
+        power > bands and _is_usual(values, pad, p, 0, 1, min(2 * SETTLED, count), length)
+    ):
+        found[FIRST, p], found[FIRST + 1, p] = np.sqrt(power / bands), index[1, p]
+        found[FIRST + 2, p] = np.copysign(np.sqrt(length / bands), total)
