@@ -63,7 +63,7 @@ def test_an_added_date_keeps_the_verdicts_and_lists_what_is_new(tmp_path, monkey
 
 def test_rejected_ground_that_changes_later_is_listed_again():
     series, days = make_series(changes=((LATE, 27),))
-    series[8:12, *LATE] -= 0.12
+    series[8:15, *LATE] -= 0.12
     review = px.review_series(series[:27], days[:27])
     review = review.reject(at(review, LATE)).with_dates(series[27:], days[27:])
     assert [one.status for one in review.regions] == ["rejected", "pending"]

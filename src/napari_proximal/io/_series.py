@@ -58,7 +58,8 @@ class Part:
 
     def open(self, path: Path, **how: Any) -> Raster:
         files = [path.with_name(name) for name in self.files]
-        return self.of(open_raster(files or path, **{"channel_axis": self.axis} | how))
+        how.setdefault("channel_axis", self.axis)
+        return self.of(open_raster(files or path, **how))
 
     def of(self, raster: Raster) -> Raster:
         if self.plane is not None:
@@ -171,7 +172,7 @@ def with_days(
         listed = {f"date {k}": str(one) for k, one in enumerate(np.ravel(dates), start=1)}
     found = None if listed is None else _dates_in(listed, where)
     if len(images) == 1:
-        images = planes_of(images[0], found and len(found))
+        images = planes_of(images[0], len(found) if found else None)
     whens = _stated_dates(images) if found is None else _assigned(found, images, where)
     days = (date(*(*when, 1, 1)[:3]) for when in whens)
     return [replace(image, day=day) for image, day in zip(images, days, strict=True)]

@@ -74,7 +74,7 @@ class SeenSeries(SeenDates):
 
     @cached_property
     def _limits(self) -> list[Array]:
-        return SeenDates._limits.func(self) if self.stretch is None else [self.stretch] * 2
+        return super()._limits if self.stretch is None else [self.stretch] * 2
 
 
 def _coloured(

@@ -101,7 +101,7 @@ class DateSeries(Pair):
 
         tool = describe(monitor_changes)
         given = tool.settings(tool.bind(None, None, **options), {}) | {"channel_axis": None}
-        roles, asked = list(self.before.roles), given["look_for"]
+        roles, asked = list(self.before.roles), str(given["look_for"])
         if given["sensor"] == "auto" and RADAR & set(roles):
             given["sensor"] = "sar"
         given["look_for"] = self._look_for(asked, roles, given["sensor"] == "sar")
@@ -187,8 +187,9 @@ def as_dates(
     for image, band in zip(images, bands, strict=True):
         flagged = None if band is None else flag(image.raster, band, flags, may_hide_all=True)
         raster = replace(image.raster, name=image.name)
-        facts = {"quality": flagged, "day": image.day, "part": image.part}
-        dates.append(Date(image.name, raster, image.path, **facts))
+        dates.append(
+            Date(image.name, raster, image.path, quality=flagged, day=image.day, part=image.part)
+        )
     return dates
 
 

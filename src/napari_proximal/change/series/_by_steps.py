@@ -87,9 +87,11 @@ class StepSurvey:
             slice(max(span.start - halo, 0), min(span.stop + halo, length))
             for span, length in zip(box, self.series.size, strict=True)
         )
-        inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)]
+        rows, columns = (
+            slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)
+        )
         found = self.search_values(self.series.read((wide[0], wide[1]), self.scale))
-        return Found(*(plane[..., *inner] for plane in found))
+        return Found(*(plane[..., rows, columns] for plane in found))
 
     def search_values(self, values: Array) -> Found:
         """In (days, bands, rows, columns), which is overwritten."""

@@ -115,7 +115,7 @@ class DatedChanges(Changes):
     @cached_property
     def regions(self) -> list[Region]:
         """The changes that are connected and of one date, the surest first."""
-        regions = Changes.regions.func(self)
+        regions = Changes.regions.func(self)  # type: ignore[attr-defined]
         facts = self._dating.summarise(self.labels, len(regions))
         return [self._with_date(*pair) for pair in zip(regions, facts, strict=True)]
 

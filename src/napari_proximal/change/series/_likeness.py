@@ -56,7 +56,7 @@ def learn_by_likeness(
         return automatic._replace(classes=other)
 
     places = np.nonzero(score > _LEAST_SCORE)
-    points, was = features[:, *places].T, lesson.features[:, 0] / 255
+    points, was = features[:, places[0], places[1]].T, lesson.features[:, 0] / 255
     # Unmarked ground holds the score where it is, as far as it is as common as the marks.
     known = np.vstack([lesson.features[:, 1:], lesson.ground[:, 1:]])
     pulls = np.where((was > CUT) == lesson.changed, 0, lesson.changed - was)

@@ -223,7 +223,7 @@ def _pooled(planes: Array, scale: float) -> Array:
     pooled = smooth(planes, scale)
     if not np.isnan(pooled).any():
         return pooled
-    missing = np.isnan(planes).any(axis=0)
+    missing: Any = np.isnan(planes).any(axis=0)
     share = np.where(missing, np.float32(np.nan), smooth(~missing, scale))
     return smooth(np.where(missing, 0, planes), scale) / share
 
@@ -309,7 +309,7 @@ def _overcast(details: Array, days: Sequence[date]) -> list[int]:
     known, signs = (~np.isnan(details)).astype(np.float32), np.nan_to_num(details)
     common = known @ known.T
     agreement = signs @ signs.T / np.maximum(common, 1)
-    agreement[(common < 100) | np.equal.outer(days, days)] = -np.inf
+    agreement[(common < 100) | np.equal.outer(np.array(days), np.array(days))] = -np.inf
     best = agreement.max(axis=1)
     is_judged = np.isfinite(best)
     if not is_judged.any() or (usual := np.quantile(best[is_judged], 0.75)) < _TEXTURED:

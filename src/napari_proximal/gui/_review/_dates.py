@@ -60,11 +60,13 @@ def reopen(
 def _reopen_series(
     path: Path, saved: SavedReview, stacks: list[tuple[SeriesImage, Any, Source]], job: Any
 ) -> Reopened:
-    count, open_ones = len(saved.dates), {}
+    count = len(saved.dates)
+    open_ones: dict[str, tuple[Any, Any]] = {}
     for image, _, source in stacks:
         with suppress(ValueError):  # It has too many axes to be this series.
             open_ones |= {one.name: (one, source) for one in (image, *planes_of(image))}
-    dates, ground = [], None
+    dates: list[Date] = []
+    ground = None
     for then in saved.dates:
         image, source = open_ones.get(then.name, (None, None))
         facts = {key: getattr(then, key) for key in ("path", "quality", "day", "part")}

@@ -114,8 +114,8 @@ class HistoryView(QWidget):
         header.addWidget(self.title, 1)
         for control in (self.adjusted, self.correct):
             header.addWidget(control)
-        for control in (self.adjusted, self.correct, self.plot, strip):
-            control.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # The review's keys go on working.
+        for widget in (self.adjusted, self.correct, self.plot, strip):
+            widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # The review's keys go on working.
         vertical(self, header, self.plot, strip, grows=self.plot).setContentsMargins(6, 0, 6, 0)
 
         self.adjusted.toggled.connect(self._draw)
