@@ -20,7 +20,9 @@ class Canvas:
 
     @property
     def captions(self):
-        return [label.text() for label in self.widget.findChildren(QLabel) if label.isVisible()]
+        """Without the labels within napari's notifications, which outlast a test."""
+        own = self.widget.findChildren(QLabel, options=Qt.FindChildOption.FindDirectChildrenOnly)
+        return [label.text() for label in own if label.isVisible()]
 
     def pixel(self, point):
         camera = camera_of(self.viewer)

@@ -64,7 +64,7 @@ def test_a_figure_takes_the_drawn_region_the_line_the_units_and_a_click(
     dialog.close()
 
 
-def test_channels_make_one_panel_and_a_stack_can_be_projected(viewer, export, rng):
+def test_channels_make_one_panel_and_a_stack_can_be_projected(viewer, export, qtbot, rng):
     stack = rng.integers(0, 255, (2, 5, 30, 40), np.uint8)
     before = add_channels(viewer, stack, "before", contrast_limits=(0, 255))
     after = add_channels(viewer, stack // 2, "after", contrast_limits=(0, 255))
@@ -79,6 +79,10 @@ def test_channels_make_one_panel_and_a_stack_can_be_projected(viewer, export, rn
     dialog.close()
     for layer in *before, *after:
         assert (layer.scale.tolist(), f"{layer.units[-1]:~}"[1]) == ([1, 0.13, 0.13], "m")
+    # The comparison's own layers follow, or napari warns and draws without units.
+    qtbot.waitUntil(lambda: len({layer.units[-1] for layer in viewer.layers}) == 1)
+    qtbot.waitUntil(lambda: "Comparison" in viewer.layers, timeout=60_000)
+    assert viewer.layers["Comparison"].units[-1] == before[0].units[-1]
 
 
 def test_a_map_in_degrees_gets_a_scale_in_metres(viewer):

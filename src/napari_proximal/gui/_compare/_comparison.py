@@ -114,7 +114,7 @@ class LayerComparison(Owned):
 
     def _watch(self) -> None:
         viewer = self._viewer
-        self._axes, self._point = (viewer.dims.displayed, viewer.dims.ndim), self._hidden_point()
+        self._axes, self._point = self._world_axes(), self._hidden_point()
         watched = [
             (viewer.layers, ("removed",), self._on_view),
             (viewer.dims, ("point", "current_step"), self._on_step),
@@ -140,6 +140,11 @@ class LayerComparison(Owned):
             self._curtain.drawn_at = self._asked = self._drawn = None
             self._has_moved, self._channel_planes = False, {}
             screen.clear()
+
+    def _world_axes(self) -> tuple[Any, ...]:
+        """What the comparison's own layers are made for: they are made anew when it changes."""
+        dims = self._viewer.dims
+        return dims.displayed, dims.ndim, [str(layer.units) for layer in self.layers]
 
     def _hidden_point(self) -> list[float]:
         dims = self._viewer.dims
@@ -184,9 +189,9 @@ class LayerComparison(Owned):
     def _follow_geometry(self) -> bool:
         """Read the layers again. False if the comparison was restarted or has ended."""
         self._has_moved, self._point = False, self._hidden_point()
-        layers, mode, dims = self.layers, self.mode, self._viewer.dims
+        layers, mode = self.layers, self.mode
         try:
-            if mode is not None and self._axes != (dims.displayed, dims.ndim):
+            if mode is not None and self._axes != self._world_axes():
                 self._clear()
                 self.layers = ()
                 self.show(layers[0], layers[1], mode)
