@@ -116,6 +116,8 @@ OWN = {
         "--quality-before cloud.tif --quality-after cloud.tif --quality-flags 1",
         "--truth plots.gpkg --truth-codes outside=unchanged --view 2,1,1 --index ndvi",
         "--roles red,nir --roles-after red,nir",
+        "--look-for brighter --min-difference 20 --no-clouds --no-lean",
+        "--clouds --lean",
     ],
     "monitor": [
         "--collar",
