@@ -75,7 +75,7 @@ def _grow(
     features: Array, changed: Array, weights: Array, trees: int, tries: int, least: int, seed: int
 ) -> Array:
     np.random.seed(seed)  # noqa: NPY002  The compiled generator, which is this thread's own.
-    nodes, count = np.empty((2 * trees * len(changed), 2), np.int32), 0
+    nodes, count = np.empty((2 * trees * max(len(changed), 1), 2), np.int32), 0
     order, shares = np.arange(len(changed)), weights * changed
     for _ in range(trees):
         nodes[count] = _ROOT
@@ -85,7 +85,7 @@ def _grow(
             own, weight, share = order[start:stop], 0.0, 0.0
             for k in own:
                 weight, share = weight + weights[k], share + shares[k]
-            feature, value = _LEAF, round(255 * share / weight)
+            feature, value = _LEAF, round(255 * share / weight) if weight > 0 else 128
             if 0 < value < 255 and len(own) >= 2 * least and depth < _DEEPEST:
                 feature, threshold = _split(
                     features, own, weights, shares, weight, share, tries, least
