@@ -269,6 +269,15 @@ def test_among_a_few_dates_a_place_that_comes_back_has_not_changed():
     assert len(px.monitor_changes(series, days, persistence=2).regions) == 2
 
 
+def test_among_a_few_dates_a_clearing_that_keeps_its_texture_is_found():
+    series, days = make_series(4, side=96, pace=365, changes=())
+    series[2:, *LATE] *= 0.4
+    cloud(series[3], (75, 20))
+    changes = px.monitor_changes(series, days)
+    assert changes.mask[LATE].mean() > 0.95
+    assert changes.date_index[45, 45] == 2
+
+
 DAYS = [datetime.date(2020, 1, day) for day in range(1, 9)]
 STACK = np.random.default_rng(0).random((8, 20, 20))
 

@@ -1,6 +1,5 @@
 """A long series: each pixel's history, less the seasons of the scene, is searched for a step."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -29,6 +28,7 @@ from napari_proximal.change.series import _steps as steps
 from napari_proximal.change.series._comparison import SeriesComparison
 from napari_proximal.change.series._dating import DatedMap, Dating
 from napari_proximal.change.series._likeness import describe, learn_by_likeness
+from napari_proximal.change.series._rims import has_sharp_rim
 from napari_proximal.change.series._seasons import Seasons, usual_reach
 from napari_proximal.change.series._series import Series
 
@@ -46,8 +46,6 @@ _DEVIATIONS = {"optical": 2.55, "sar": 1.5}
 # It is also too strong for Gaussian noise to reach with this chance, at one place and date. The
 # strength of such noise is _NOISE_SHARE of its z-score, since it counts on lasting variance too.
 _CHANCE, _NOISE_SHARE = 3e-6, 0.75
-# A clearing loses over this share of its strength across its rim, and a cloud less.
-_SHARP = 0.7
 _MISALIGNMENT = 0.12  # Pixels, in a mean of several dates.
 _SAME_TIME = 40  # Days.
 _FEW = 3  # With so few dates on one side, a step with a soft rim is a cloud.
@@ -255,7 +253,7 @@ def _mapped(
     confirmed = np.ones(ratio.shape, bool)
     for end, dates_beyond in ((1, len(together) - onset), (0, onset.copy())):
         own = np.nan_to_num(found.end_strengths[end]) / least
-        is_sharp = _has_sharp_rim(own, scale)
+        is_sharp = has_sharp_rim(own, scale)
         if persistence >= steps.CHECKED_PERSISTENCE:
             ratio[(dates_beyond <= _FEW) & dilate((own > 1) & ~is_sharp, 2) & ~is_sharp] = 0
         taken = (ratio <= 1) & is_sharp
@@ -270,17 +268,3 @@ def _mapped(
     score = np.where(wanted & ~np.isnan(found.strength), ratio / (1 + ratio), np.float32(np.nan))
     polarity = (127 * np.sign(size)).astype(np.int8)[None]
     return DatedMap(score, Dating(onset, size, confirmed, polarity, together), CHANGED)
-
-
-def _has_sharp_rim(ratio: Array, scale: float) -> Mask:
-    """The pieces above 1 that end abruptly. Nothing else tells one date's cloud from a change."""
-    inside = ratio > 1
-    pieces, count = ndimage.label(inside, np.ones((3, 3)))
-    radius, is_sharp = max(math.ceil(2 * scale), 2), np.zeros(count + 1, bool)
-    for label, box in enumerate(ndimage.find_objects(pieces), start=1):
-        box = tuple(slice(max(span.start - radius, 0), span.stop + radius) for span in box)
-        own, near = pieces[box] == label, ratio[box]
-        if own.sum() > 3 and (rim := own & dilate(~own, 1)).any():
-            drop = ndimage.morphological_gradient(near, 2 * radius + 1)[rim].mean()
-            is_sharp[label] = drop > _SHARP * np.quantile(near[own], 0.9)
-    return is_sharp[pieces]
