@@ -147,6 +147,17 @@ def test_tiny_and_constant_images_simply_work(shape, method, levels):
     assert changes.refine(np.full(shape, 2)).mask.all()
 
 
+@pytest.mark.parametrize("mark", [1, 2])
+def test_a_mark_of_one_pixel_keeps_the_map(mark):
+    before, after, truth = with_square()
+    marks = np.zeros(truth.shape, np.uint8)
+    marks[(3, 3) if mark == 1 else tuple(np.median(np.nonzero(truth), axis=1).astype(int))] = mark
+    taught = detect(before, after).refine(marks)
+    assert np.isfinite(taught.score).all()
+    assert f1(taught.mask, truth) > 0.8
+    assert taught.lesson.marks.tolist() == [mark]
+
+
 def test_threads_do_not_matter(monkeypatch):
     before, after, _ = with_square()
     monkeypatch.setattr(compiled, "_WORK_PER_THREAD", 100)

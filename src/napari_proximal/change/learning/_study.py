@@ -49,4 +49,6 @@ def _marked_cells(rows: Array, columns: Array) -> tuple[Array, Array, Array, Arr
     # Each cell is kept with a chance that follows its weight.
     chance = np.minimum(weights * min(_SAMPLES_A_MARK / weights.sum(), _SAMPLES_A_DAB), 1)
     kept = np.random.default_rng(0).random(len(rows)) < chance
+    if not kept.any():  # A mark of a pixel or two still teaches, and keeps its class.
+        kept[chance.argmax()] = True
     return rows[kept] + top, columns[kept] + left, (weights / chance)[kept], strokes[kept]
