@@ -15,6 +15,7 @@ from napari_proximal import gui
 from napari_proximal._commands import COMMANDS
 from napari_proximal.cli import main
 from napari_proximal.io import Profile, Recipe, write_raster
+from tests.change.dated_scenes import EARLY, make_series
 from tests.commands.test_every_flag import spellings
 from tests.gui.review.dates import make_dates
 from tests.io.rasters import scene
@@ -25,6 +26,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 STAND_INS = {
     "IN": "noisy.tif",
     "IN...": "noisy.tif scene.tif",
+    "monitor IN...": "noisy.tif scene.tif cells.tif",
     "IN.jpg": "shaken.jpg",
     "OUT": "out.tif",
     "DIR": "out",
@@ -35,11 +37,13 @@ STAND_INS = {
     "REVIEW": "site.review",
     "NAME.review": "site.review",
     "RECIPE...": "destripe.json sharpen.json",
+    "SITES...": "sites",
     "MASK": "mask.tif",
     "FIELD": "field.tif",
     "--psf FILE": "a.txt",
     "--save-psf FILE": "psf.txt",
     "--save-stripes FILE": "stripes.tif",
+    "--dates FILE": "dates.txt",
     "--aoi FILE": "area.tif",
     "--truth FILE": "area.tif",
 }
@@ -87,6 +91,17 @@ def inputs(tmp_path_factory):
         maps |= {"mask": np.eye(64, dtype=np.uint8), "field": np.float32(np.indices((64, 64)) / 64)}
         for name, values in maps.items():
             tifffile.imwrite(f"{name}.tif", values)
+        Path("sites/east").mkdir(parents=True)
+        for year, name in ((2020, "before"), (2022, "after")):
+            shutil.copy(f"{name}.tif", f"sites/east/{year}.tif")
+        series, days = make_series(9, changes=((EARLY, 4),))
+        Path("scenes").mkdir()
+        for day, nir in zip(days, series, strict=True):
+            bands = np.stack([np.full_like(nir, 0.1), nir])
+            profile = Profile(band_names=("red", "nir"), tags={"TIFFTAG_DATETIME": str(day)})
+            write_raster(f"scenes/{day}.tif", bands, profile, channel_axis=0)
+        Path(f"scenes/{days[-1]}.tif").rename("new.tif")
+        np.savetxt("dates.txt", days[:3], "%s")
         np.savetxt("a.txt", np.ones((3, 3)))
         Recipe("destripe", {}).save("destripe.json")
         Recipe("deblur", {"psf": "gaussian:1"}).save("sharpen.json")
@@ -121,6 +136,10 @@ def test_a_command_runs(command, inputs, request, monkeypatch, line):
     elif line.split()[0] in COMMANDS:
         if line.startswith("degrade"):  # Its result is the input of another example.
             Path("shaken.tif").unlink()
+        if line.startswith("monitor"):  # Its review is of a series.
+            Path("site.review").unlink()
+            if line.startswith("monitor site.review"):
+                command("monitor scenes first --look-for ndvi- --save-review site.review")
         before = set(Path().rglob("*"))
         assert "Wrote" in command(line).out
         assert set(Path().rglob("*")) > before

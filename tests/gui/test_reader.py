@@ -162,8 +162,7 @@ def test_the_first_of_several_images_opens_and_the_others_are_offered(viewer, wa
 
 
 def test_napari_offers_this_reader_for_every_format_that_it_lacks_itself():
-    (reader,) = PluginManifest.from_file(
-        files("napari_proximal") / "napari.yaml"
-    ).contributions.readers
+    manifest = PluginManifest.from_file(files("napari_proximal") / "napari.yaml")
+    (reader,) = (one for one in manifest.contributions.readers if one.command.endswith(".read"))
     rows = (row for kind, row in READERS.items() if kind not in ("npy", "png", "jpeg", "bmp"))
     assert {f"*{end}" for row in rows for end in row.suffixes} <= set(reader.filename_patterns)
