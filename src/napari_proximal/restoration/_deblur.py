@@ -270,6 +270,7 @@ def deblur(
     prior: shared.BlurPrior = "auto",
     denoiser: shared.Denoiser = None,
     weight: shared.Weight = None,
+    blend: shared.Blend = None,
     form: shared.Form = "analysis",
     potential: shared.Potential = "laplace",
     knee: shared.Knee = None,

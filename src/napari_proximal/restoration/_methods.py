@@ -81,14 +81,14 @@ def _noise(asked: Settings, used: Settings) -> str:
 
 def psf_method(psf: Any) -> str:
     """A sentence on a PSF that was given: a model, an array, or one for each channel or view."""
-    is_several = isinstance(psf, list | tuple) and any(np.ndim(one) != 1 for one in psf)
-    texts = map(_psf_text, psf if is_several else [psf])
-    return "" if psf is None else f"The point spread function was {'; '.join(texts)}."
+    return "" if psf is None else f"The point spread function was {_psf_text(psf)}."
 
 
 def _psf_text(psf: Any) -> str:
     if psf is None:
         return "none"
+    if psfs.is_list(psf):
+        return "; ".join(map(_psf_text, psf))
     if isinstance(psf, str) and psfs.is_optics(psf):
         return f"computed from the optics (Gibson and Lanni 1992), {psf}"
     if isinstance(psf, str) and psfs.is_psf_model(psf):

@@ -87,10 +87,6 @@ def _shareable(parameter: Parameter, value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         is_model = role.startswith("psf") and psfs.is_psf_model(text := os.fspath(value))
         return value if is_model and "\\" not in text else stand_in
-    if isinstance(value, list | tuple) and role.startswith("psf") and _are_several(value):
+    if role.startswith("psf") and psfs.is_list(value):
         return [_shareable(parameter, one) for one in value]
     return np.asarray(value) if np.prod(np.shape(value)) <= _LARGEST_ARRAY else stand_in
-
-
-def _are_several(psf: Sequence[Any]) -> bool:
-    return any(np.ndim(one) != 1 for one in psf)

@@ -58,6 +58,7 @@ class PlugAndPlay(Prior):
             return prior
         prior = replace(prior, blend=())
         is_open = self.weight is None and prior.weight and self._is_corrected(noise)
+        is_open = is_open and survey.data.operator is None
         if not is_open or (sample := sample_of(noise.weigh(survey, self.needs))) is None:
             return prior
         usual = replace(prior, weight=self.best_weight(survey, noise))

@@ -75,7 +75,7 @@ def is_list(psf: Any) -> bool:
     """Whether it is a list of PSFs, and not the rows of one."""
     if not isinstance(psf, list | tuple) or not psf:
         return False
-    return any(one is None or isinstance(one, str) or np.ndim(one) >= 2 for one in psf)
+    return any(isinstance(one, str | None) or is_list(one) or np.ndim(one) >= 2 for one in psf)
 
 
 def _by_channel(psf: Any, shape: Shape) -> list[Any]:
