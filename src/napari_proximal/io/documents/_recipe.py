@@ -247,7 +247,7 @@ def _flag(parameter: Parameter, value: Any) -> list[str]:
             text = f"{name.upper()}{number if several else ''}_FILE"
         else:
             text = json.dumps(part, separators=(",", ":"), default=lambda array: array.tolist())
-            text = text if text.startswith("[[") else text[1:-1]
+            text = text if text.startswith(("[[", "[]")) else text[1:-1]
         words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
     return words
 
