@@ -74,11 +74,11 @@ def choose_blur(kind: BlurKind, picture: GreyImage, psf: Array, widths: Array) -
         note("The image's edges are sharper than the blur that was fitted to it allows.")
         return SHARP
     margin = float(np.interp(max(float(np.nanmax(widths)), spread_of(psf) / 3), _WIDTHS, _MARGINS))
-    errors = {SHARP.words: margin * spectrum.misfit(SHARP.psf)}
-    for one in candidates:
-        # The fewer times a kernel fits into the picture, the likelier it is to win by chance.
-        doubt = 1 + max(one.psf.shape) / min(picture.values.shape) / 2
-        errors[one.words] = doubt * one.margin * spectrum.misfit(one.psf)
+    errors = {one.words: one.margin * spectrum.misfit(one.psf) for one in candidates}
+    # The fewer times a kernel fits into the picture, the likelier it is to win by chance.
+    leader = min(candidates, key=lambda one: errors[one.words])
+    margin /= 1 + max(leader.psf.shape) / min(picture.values.shape) / 2
+    errors[SHARP.words] = margin * spectrum.misfit(SHARP.psf)
     words = note_check("predicting the image's spectrum, with a margin for the plainer", errors)
     best = next((one for one in candidates if one.words == words), SHARP)
     if best is not SHARP:
