@@ -1,5 +1,7 @@
 """Running one task for each tile, on dask's threads or on a dask.distributed cluster."""
 
+import ctypes
+import platform
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -98,6 +100,9 @@ def _on_threads(
             get(graph, list(graph), pool=pool)
         finally:
             stop.set()
+    if platform.libc_ver()[0] == "glibc":
+        # It keeps what a thread has freed for that thread, so later work would come on top.
+        ctypes.CDLL(None).malloc_trim(0)
     if errors:
         del errors[1:]
         raise errors.pop()

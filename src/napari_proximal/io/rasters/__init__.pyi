@@ -12,6 +12,7 @@ from ._codes import code_bands as code_bands
 from ._codes import measured_bands as measured_bands
 from ._codes import without_codes as without_codes
 from ._gdal import GDAL_ERRORS as GDAL_ERRORS
+from ._gdal import OPENING as OPENING
 from ._gdal import gdal_session as gdal_session
 from ._gdal import open_dataset as open_dataset
 from ._geo import Georeference as Georeference

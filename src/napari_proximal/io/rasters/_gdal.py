@@ -19,7 +19,8 @@ _SETTINGS = {
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # That path does not notice a cut-off file.
     "GDAL_TIFF_INTERNAL_MASK": True,
 }
-_OPENING = threading.Lock()
+# Opening a dataset, even one in memory, sets the filters of warnings, which threads share.
+OPENING = threading.Lock()
 
 
 def gdal_session() -> Any:
@@ -32,7 +33,7 @@ def open_dataset(location: str | Path, mode: str = "r", **options: Any) -> Any:
 
     An ENVI file whose header GDAL would refuse or misread is opened with a mended one.
     """
-    with _OPENING, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+    with OPENING, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         try:
             dataset = rasterio.open(location, mode, **options)
         except RasterioIOError:

@@ -12,6 +12,7 @@ from rasterio.features import rasterize, shapes
 
 from napari_proximal._core import Array, Shape
 from napari_proximal.change import Patch
+from napari_proximal.io.rasters import OPENING
 
 # Between two runs of this many pixels or more, a corner is the object's and not the grid's.
 _WALL = 3
@@ -112,7 +113,9 @@ def staircases(patches: Sequence[Patch]) -> list[Any]:
         for k, mask in enumerate(masks):  # Neighbours differ, or they would join.
             sheet[tops[k] : tops[k + 1], : mask.shape[1]][mask] = 1 + k % 2
         # Pixels that meet at a corner become two polygons: a ring may not touch itself.
-        for piece, _ in shapes(sheet, sheet > 0, connectivity=4):
+        with OPENING:
+            traced = list(shapes(sheet, sheet > 0, connectivity=4))
+        for piece, _ in traced:
             rings = [np.array(ring) for ring in piece["coordinates"]]
             place = np.searchsorted(tops, rings[0][:, 1].min(), "right") - 1
             top, left = patches[indices[place]].box[:2]
