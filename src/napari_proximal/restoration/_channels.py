@@ -14,7 +14,7 @@ def mix_channels(matrix: Array, image: Array) -> Array:
 def binned(image: Array, side: int = 2) -> Array:
     """The means of squares of pixels along the last two axes. The last pixels fill the last."""
     missing = [(0, 0)] * (image.ndim - 2) + [(0, -size % side) for size in image.shape[-2:]]
-    whole = np.pad(image, missing, "edge")
+    whole = np.pad(image, missing, "edge") if np.any(missing) else image
     rows = sum((whole[..., first::side, :] for first in range(1, side)), whole[..., ::side, :])
     return sum((rows[..., first::side] for first in range(1, side)), rows[..., ::side]) / side**2
 

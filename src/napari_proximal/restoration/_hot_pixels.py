@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, check_image
 from napari_proximal.restoration._denoise import denoise
-from napari_proximal.restoration.noise import Survey
+from napari_proximal.restoration.noise import find_hits
 from napari_proximal.restoration.physics import observe
 
 # The first look is at so many calm squares of this side, of which a few must hold a speck.
@@ -85,7 +85,7 @@ def _may_have_some(values: Array, contrast: float) -> bool:
 
     def excess_in(index: int) -> Array:
         square = squares[index, peaks[index].argmax()][None]
-        return np.asarray(square - Survey(observe(square.copy())).hits(0.0, 6.0)[1])
+        return np.asarray(square - find_hits(square[0], 0.0, 6.0)[1])
 
     towering = (k for k in order[:_FEW] if np.ptp(squares[k]) > _TOWERING * contrast)
     if any(excess_in(k).max() > _TOWERING * contrast for k in towering):

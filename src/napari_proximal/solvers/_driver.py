@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import partial
+from threading import get_ident
 from time import perf_counter
 from typing import TypeAlias
 
@@ -67,13 +68,18 @@ class Schedule:
         self.ending: Status = "finished"
         self.is_cancelled: Callable[[], bool] = lambda: False
         self.heard = perf_counter()
+        self._thread, self._is_abandoned = get_ident(), False
 
     def report(self) -> None:
-        """Give the user a chance to cancel in the middle of an iteration."""
-        if perf_counter() - self.heard > 2 * _PATIENCE:
-            if self.is_cancelled():
-                raise _AbandonedError
+        """Give the user a chance to cancel in the middle of an iteration.
+
+        Any thread may call it, but the user is asked only on the one that began the run.
+        """
+        if get_ident() == self._thread and perf_counter() - self.heard > 2 * _PATIENCE:
+            self._is_abandoned = self.is_cancelled()
             self.heard = perf_counter()
+        if self._is_abandoned:
+            raise _AbandonedError
 
 
 def drive(

@@ -65,6 +65,7 @@ class Denoiser(ABC):
         """Its best work on one image, in `count` passes, each with the objective that it reached.
 
         The noise has the standard deviation `level`, and at each pixel `variance` times level².
+        If it `follows_noise`, the last image is a new array, which the caller may overwrite.
         """
 
     def series(

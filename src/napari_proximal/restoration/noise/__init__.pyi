@@ -8,6 +8,7 @@ from ._gain import peaks_are_noisier as peaks_are_noisier
 from ._gaussian import GaussianNoise as GaussianNoise
 from ._gaussian import measure_noise as measure_noise
 from ._grain import Grain as Grain
+from ._hits import find_hits as find_hits
 from ._level import two_tones as two_tones
 from ._poisson import PoissonNoise as PoissonNoise
 from ._spectrum import gains as gains

@@ -17,7 +17,6 @@ from napari_proximal._core import Array, warn
 from napari_proximal.restoration.noise._blocks import dct_matrix
 from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Evenness, Ranking, evenness
 from napari_proximal.restoration.noise._grain import Grain
-from napari_proximal.restoration.noise._level import has_gaps
 from napari_proximal.restoration.noise._mixing import (
     clearest_mixing,
     correlation,
@@ -104,14 +103,15 @@ def measure_grain(
             )
         return None
     fine = scales[0]
-    grey = evenness(fine, fine.values.mean(axis=0))
+    grey = evenness(fine.grey, fine.ranking)
     factor = 1.0 if law else min(max(grey.unevenness, 1.0), 1.5) ** RULE.flattening
     if forced:
         return _measured(scales, factor)
     if math.prod(survey.values.shape[-2:]) < _SMALLEST**2:
         return None
     is_shared = len(channels) > 1 and grey.unevenness < _EVEN and _is_shared(fine)
-    if grey.growth < _UNEVEN and grey.fall >= RULE.fall and not _is_print(survey, channels):
+    middle = channels[len(channels) // 2]
+    if grey.growth < _UNEVEN and grey.fall >= RULE.fall and not survey.has_gaps(middle):
         grain = _measured(scales, factor)
         is_wide = grain.widest() > _NARROWEST[grey.has_floor]
         is_likely = _evidence(scales, grey, grain, law) @ RULE.evidence > 0
@@ -155,20 +155,15 @@ def _evidence(scales: list[Cosines], grey: Evenness, grain: Grain, law: Law | No
     how little of a held-out channel the others fail to predict, since a texture is in them all.
     """
     fine, half = scales[:2]
-    within = float(np.sqrt(np.mean(np.square(fine.values.mean(axis=0))))) * fine.unit
+    within = float(np.sqrt(np.mean(np.square(fine.grey)))) * fine.unit
     contrast = np.hypot(within, 0.0 if law else fine.mean.mean(axis=0).std())
     share = np.sqrt(grain.variances().mean()) / contrast
-    coarse = evenness(half, half.values.mean(axis=0)).quiet
+    coarse = evenness(half.grey, half.ranking).quiet
     rise, top = np.log(coarse[0] / coarse[2]), np.log(min(grey.quiet[-2] / grey.quiet[-1], 1.6))
     # Chance alone makes even noise seem a little uneven.
     risk = max(grey.growth - _CHANCE, 0) * share
     own = np.log(np.clip(2 * unpredicted_share(half), 0.4, 1))
     return np.array([1, risk, rise, rise * share, np.log(grain.widest()), top, own])
-
-
-def _is_print(survey: Survey, channels: Array) -> bool:
-    middle = channels[len(channels) // 2]
-    return has_gaps(survey.values[middle], survey.blocks(survey.data.weights)[middle])
 
 
 def _ends_abruptly(grain: Grain) -> bool:
@@ -186,7 +181,7 @@ def _has_blotches(scales: list[Cosines]) -> bool:
     )
     if middle <= RULE.fall**2 * finest:
         return False
-    found = evenness(scales[1], half)
+    found = evenness(half, Ranking(half, scales[1].ranges))
     quiet, usual = (x[:2] ** 2 - finest for x in (found.quiet, found.usual))
     return bool(usual.sum() < _EVEN**2 * quiet.sum())
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, unit_of
+from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._channels import mix_channels
 from napari_proximal.restoration.noise._blocks import SIDE, dct_matrix, transformed, windows_of
 
@@ -73,11 +73,20 @@ class Cosines:
         count = max(1, min(6, len(order) // 300))
         return order[len(order) % count :].reshape(count, -1)
 
+    @cached_property
+    def grey(self) -> Array:
+        """The mean of the channels."""
+        return np.asarray(self.values.mean(axis=0))
 
-def sample_cosines(values: Array, weights: Array | None, octave: int) -> Cosines:
+    @cached_property
+    def ranking(self) -> "Ranking":
+        """By the mean of the channels."""
+        return Ranking(self.grey, self.ranges)
+
+
+def sample_cosines(values: Array, weights: Array | None, unit: float, octave: int) -> Cosines:
     """Of (channels, *space), binned 2×2 `octave` times; white noise keeps its level."""
     values = _planes(values)
-    unit = unit_of(np.array([values.min(), values.max()]))
     count = max(min(_BLOCKS // (2 if octave else 1), _MOST // (SIDE**2 * len(values))), 600)
     for _ in range(octave):
         values = _binned(values) / 4
@@ -193,8 +202,7 @@ class Evenness:
         return float(np.prod(usual / quiet) ** 0.25)
 
 
-def evenness(cosines: Cosines, values: Array) -> Evenness:
-    """Of (64, blocks) `values`, which are some combination of the channels of `cosines`."""
-    ranking = Ranking(values, cosines.ranges)
+def evenness(values: Array, ranking: Ranking) -> Evenness:
+    """Of (64, blocks) `values`, in the order of their own `ranking`."""
     rings = (ranking.variances(values, *shares) @ RINGS.T for shares in ((0, 0.1), (0.2, 0.4)))
     return Evenness(*(np.exp(np.log(x).mean(axis=0) / 2) for x in rings))

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Settings
 from napari_proximal.functions import Function, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, number
 from napari_proximal.restoration.noise._correlated import measure_grain
 from napari_proximal.restoration.noise._gain import error_to_beat, transfers
-from napari_proximal.restoration.noise._grain import Grain
+from napari_proximal.restoration.noise._grain import Grain, local_mean
 from napari_proximal.restoration.noise._level import channel_sigmas, root_mean_square
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.noise._varying import (
@@ -124,9 +123,9 @@ class GaussianNoise(Noise):
         levels = channel_sigmas(data.values, weights, survey.blocks(weights))
         sigma, grain = root_mean_square(levels), self.grain
         may_vary, follows = self.varying is not False and sigma > 0, self.varying or needs.detail
-        curve = brightness_curve(survey, weights) if may_vary and not has_shares else None
+        curve = brightness_curve(survey) if may_vary and not has_shares else None
         if curve is not None:
-            local = np.interp(ndimage.uniform_filter(data.values, 5, axes=(-2, -1)), *curve.T)
+            local = np.interp(local_mean(data.values), *curve.T)
             if typical := self._typical_level(local, data):
                 if follows and grain.noise_curve is None:
                     grain = grain.with_curves([np.arange(len(levels))], [curve / [1, typical]])

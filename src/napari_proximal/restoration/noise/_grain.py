@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from napari_proximal._core import Array, Settings, size_text
 from napari_proximal.restoration._channels import linked_groups, mix_channels
@@ -150,7 +149,7 @@ class Grain(Record):
         assert self.noise_curve is not None
         curves, factors = self.noise_curve, np.empty_like(values)
         for group in self.groups(len(values)):
-            mean = uniform_filter(sum(values[k] for k in group) / len(group), 5, axes=(-2, -1))
+            mean = local_mean(sum(values[k] for k in group) / len(group))
             for k in group:
                 if k == group[0] or not np.array_equal(curves[k], curves[group[0]]):
                     factors[k] = np.interp(mean, *curves[k].T)
@@ -182,6 +181,14 @@ class Grain(Record):
         if len(sets) > 6:
             sets[6:] = ["…"]
         return f"Channels are filtered in {len(groups)} sets: {'; '.join(sets)}."
+
+
+def local_mean(image: Array) -> Array:
+    """Over 5×5 pixels. scipy's uniform filter takes four times as long."""
+    rows, columns = image.shape[-2:]
+    image = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(2, 2)] * 2, "symmetric")
+    image = sum(image[..., k : k + rows, :] for k in range(5))
+    return sum(image[..., k : k + columns] for k in range(5)) / 25
 
 
 def photon_curve(gain: float, offset: float, level: float) -> Array:

@@ -61,7 +61,7 @@ def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> floa
     leak = min(max(finer - fine, 0) / (more - coarse), _LEAK) if more > coarse else 0.0
     sigma = math.sqrt(max(fine - leak * max(coarse - fine, 0), fine / 2))
     if coarse > fine and weights is None:  # As in dense print, where the gaps show the noise.
-        levels = _levels(channel, blocks, np.flatnonzero(usable))
+        levels = _levels(channel, blocks, np.flatnonzero(usable), has_ceiling(channel))
         if levels.paper < 0.8 * math.sqrt(fine):
             sigma = min(sigma, levels.paper)
         if coarse > 2 * fine:
@@ -103,7 +103,8 @@ def has_gaps(channel: Array, blocks: BlockEnergies) -> bool:
     """Whether the quiet blocks of most brightnesses are edges and smooth areas, as in print."""
     usable = np.flatnonzero(noisy_blocks(blocks))
     ranges = np.array_split(usable[np.argsort(blocks.mean.ravel()[usable], kind="stable")], 5)
-    levels = (_levels(channel, blocks, members) for members in ranges)
+    is_capped = has_ceiling(channel)
+    levels = (_levels(channel, blocks, members, is_capped) for members in ranges)
     even = (True for small, usual, paper in levels if small >= usual / 2 and paper >= usual * 2 / 3)
     return len(list(islice(even, 3))) < 3
 
@@ -120,15 +121,15 @@ class _Levels(NamedTuple):
     paper: float
 
 
-def _levels(channel: Array, blocks: BlockEnergies, usable: Array) -> _Levels:
-    """In the quietest of the `usable` blocks."""
+def _levels(channel: Array, blocks: BlockEnergies, usable: Array, is_capped: bool) -> _Levels:
+    """In the quietest of the `usable` blocks. The paper may be dark if the channel `is_capped`."""
     order = np.argsort(blocks.low.ravel()[usable], kind="stable")
     quiet = np.unravel_index(usable[order[: max(_FEWEST, len(order) // 10)]], blocks.low.shape)
     samples = windows_of(channel, None)[quiet].astype(np.float64)
     steps = np.abs(np.concatenate([np.diff(samples, axis=axis).ravel() for axis in (1, 2)]))
     if not len(steps := steps[steps > 0] / math.sqrt(2)):
         return _Levels(0.0, 0.0, math.inf)
-    paper = min(_tail_level(samples), _tail_level(-samples) if _has_ceiling(channel) else math.inf)
+    paper = min(_tail_level(samples), _tail_level(-samples) if is_capped else math.inf)
     # A quarter of a Gaussian's samples are within 0.3186 deviations.
     small = float(np.quantile(steps, 0.25)) / 0.3186
     return _Levels(small, math.sqrt(np.mean(np.square(steps))), paper)
@@ -140,16 +141,11 @@ def _tail_level(samples: Array) -> float:
     return (highest - high) / 1.29 if high < highest < samples.max() else math.inf
 
 
-def _has_ceiling(channel: Array) -> bool:
+def has_ceiling(channel: Array) -> bool:
     """Light ink has one. Photons and speckle, which also lie on a dark ground, have a long tail."""
     sample = channel.ravel()[:: channel.size // 10_000 | 1]
     ground, high, highest = np.quantile(sample, [0.15, 0.97, 0.999])
     return bool(highest - high < 0.35 * (high - ground))
-
-
-def is_dense_print(channel: Array, blocks: BlockEnergies) -> bool:
-    """Whether even its quiet blocks are mostly ink, beside paper that has far less noise."""
-    return _has_ceiling(channel) and has_gaps(channel, blocks)
 
 
 def _quiet_energies(low: Array, high: Array) -> tuple[float, float]:

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._channels import linked_groups, mix_channels
 from napari_proximal.restoration.noise._blocks import dct_matrix
-from napari_proximal.restoration.noise._cosines import RADIUS, Cosines, Ranking
+from napari_proximal.restoration.noise._cosines import RADIUS, Cosines
 from napari_proximal.restoration.noise._survey import Survey
 
 # Two channels are linked if the correlation of their detail, or else of their noise, reaches this.
@@ -23,9 +23,10 @@ _SHARED_DETAIL, _SHARED_NOISE = 0.65, 0.4
 _SAMPLED = 300_000
 
 
-def covariance(values: Array, lowest: float, highest: float) -> Array:
+def covariance(values: Array, lowest: float, highest: float, blocks: Mask | None = None) -> Array:
     """Between the channels of (channels, 64, blocks), in a ring of frequencies."""
-    ring = values[:, (lowest < RADIUS) & (highest > RADIUS)].reshape(len(values), -1)
+    ring = values.compress((lowest < RADIUS) & (highest > RADIUS), 1)
+    ring = (ring if blocks is None else ring.compress(blocks, 2)).reshape(len(values), -1)
     return np.asarray(np.einsum("ik,jk->ij", ring, ring).astype(np.float64) / ring.shape[1])
 
 
@@ -38,12 +39,12 @@ def finest_covariance(fine: Cosines) -> Array:
     """That of the highest frequencies in the quieter half of the blocks, which is mostly noise."""
     energy = np.square(fine.values[:, (RADIUS > 0) & (RADIUS < 3)]).sum(axis=1)
     busyness = (energy / np.maximum(energy.mean(axis=1, keepdims=True), 1e-30)).sum(axis=0)
-    return covariance(fine.values.compress(busyness <= np.median(busyness), -1), 6, 11)
+    return covariance(fine.values, 6, 11, busyness <= np.median(busyness))
 
 
 def unpredicted_share(cosines: Cosines) -> float:
     """The share of a channel's amplitude in quiet blocks that the other channels cannot predict."""
-    quiet = Ranking(cosines.values.mean(axis=0), cosines.ranges).quietest(0.25)
+    quiet = cosines.ranking.quietest(0.25)
     matrix = correlation(covariance(cosines.values.take(quiet, axis=-1), 1.2, 5))
     return float(np.sqrt(np.mean(1 / np.diag(np.linalg.inv(matrix + 1e-6 * np.eye(len(matrix)))))))
 
@@ -107,7 +108,7 @@ def clearest_mixing(fine: Cosines, coarse: Cosines) -> Array:
     channels = len(fine.values)
     if channels == 1:
         return np.eye(1)
-    quiet = Ranking(coarse.values.mean(axis=0), coarse.ranges).quietest(0.25)
+    quiet = coarse.ranking.quietest(0.25)
     blocks = coarse.values.take(quiet, axis=-1)
     energy = np.square(blocks[:, (RADIUS > 1.5) & (RADIUS < 6)]).mean(axis=(0, 1))
     noise = covariance(blocks / np.sqrt(energy + np.median(energy) + 1e-30), 1.5, 6)

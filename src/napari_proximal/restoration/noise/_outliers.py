@@ -8,7 +8,7 @@ import numpy as np
 from napari_proximal._core import Array, Mask, note, warn
 from napari_proximal.functions import Function, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, number
-from napari_proximal.restoration.noise._hits import usual_level
+from napari_proximal.restoration.noise._hits import find_hits, usual_level
 from napari_proximal.restoration.noise._level import estimate_sigma
 from napari_proximal.restoration.noise._survey import Survey
 from napari_proximal.restoration.physics import Observation, observe
@@ -34,9 +34,6 @@ class OutlierNoise(Noise):
     def _threshold(self) -> float:
         return _THRESHOLD / max(self.smoothing, 1e-6)
 
-    def _hits(self, survey: Survey) -> tuple[Mask, Array]:
-        return survey.hits(self.sigma or 0.0, self._threshold)
-
     def measure(self, survey: Survey, needs: Needs) -> Self:
         data = survey.data
         if self.sigma is not None:
@@ -51,11 +48,11 @@ class OutlierNoise(Noise):
         return f"outliers of {number(self._threshold)} standard deviations or more"
 
     def contrast(self, survey: Survey) -> float:
-        return observe(self._hits(survey)[1]).contrast()
+        return observe(survey.once(_hits, self)[1]).contrast()
 
     def weigh(self, survey: Survey, needs: Needs) -> Observation:
         data = survey.data
-        hits, repaired = self._hits(survey)
+        hits, repaired = survey.once(_hits, self)
         weights: Array = np.ones_like(data.values) if data.weights is None else data.weights
         hits = hits & (weights > 0) & (weights < np.inf)
         np.copyto(data.values, repaired, where=hits)
@@ -83,3 +80,11 @@ class OutlierNoise(Noise):
 
     def data_term(self, data: Observation) -> Function:
         return SquaredDistance(data.values, data.weights)
+
+
+def _hits(survey: Survey, noise: OutlierNoise) -> tuple[Mask, Array]:
+    """The hot pixels and cosmic-ray hits of each plane, and the values roughly repaired."""
+    shape, limits = survey.values.shape, (noise.sigma or 0.0, noise._threshold)
+    found = (find_hits(plane, *limits) for plane in survey.values.reshape(-1, *shape[-2:]))
+    hits, repaired = (np.reshape(part, shape) for part in zip(*found, strict=True))
+    return hits, repaired

@@ -29,7 +29,8 @@ _DOUBT = 0.12
 
 def interpolation(frequencies: Array, knots: Array = FREQUENCIES) -> Array:
     """The matrix that takes values at `knots` linearly to these frequencies."""
-    return np.array([np.interp(np.abs(frequencies), knots, row) for row in np.eye(len(knots))]).T
+    places = np.interp(np.abs(frequencies), knots, np.arange(len(knots)))
+    return np.asarray(np.maximum(1 - np.abs(places[:, None] - np.arange(len(knots))), 0))
 
 
 def power_at(tables: Array, down: Array = GRID, across: Array = GRID) -> Array:
@@ -73,7 +74,8 @@ def draw(tables: Array, shape: Shape, rng: np.random.Generator) -> Array:
 
 def _plateaus(frequencies: Array) -> Array:
     squared = np.add.outer(frequencies**2, frequencies**2)
-    return np.array([(1 + squared / (order * knee**2)) ** -order for knee, order in _KNEES])
+    knee, order = np.transpose(_KNEES)[..., None, None]
+    return np.asarray((1 + squared / (order * knee**2)) ** -order)
 
 
 def _seen(power: Array) -> Array:

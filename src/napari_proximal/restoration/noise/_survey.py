@@ -4,9 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from napari_proximal._core import Array, Mask, run_together
+from napari_proximal._core import Array, run_together, unit_of
 from napari_proximal.restoration.noise._blocks import (
     SIDE,
     BlockEnergies,
@@ -14,8 +12,7 @@ from napari_proximal.restoration.noise._blocks import (
     weigh_blocks,
 )
 from napari_proximal.restoration.noise._cosines import Cosines, sample_cosines
-from napari_proximal.restoration.noise._hits import find_hits
-from napari_proximal.restoration.noise._level import is_dense_print
+from napari_proximal.restoration.noise._level import has_ceiling, has_gaps
 from napari_proximal.restoration.noise._wrong_samples import is_peppered, survey_impulses
 from napari_proximal.restoration.physics import Observation
 
@@ -28,11 +25,10 @@ class Survey:
     def __init__(self, data: Observation) -> None:
         self.data, self.values = data, data.values
         self._made: dict[tuple[Any, ...], tuple[Any, Any]] = {}
-        self._hits: tuple[Mask, Array] | None = None
 
     def clear(self) -> None:
         """Free the memory of the measurements."""
-        self._hits, self._made = None, {}
+        self._made = {}
 
     def once(self, measure: Callable[..., _T], *arguments: Any) -> _T:
         """`measure(survey, *arguments)`, unless it has been made with these very objects."""
@@ -43,21 +39,16 @@ class Survey:
 
     def blocks(self, weights: Array | None, stride: int | None = None) -> list[BlockEnergies]:
         """The blocks of each channel, with the energies that samples of weight 1 would have."""
-        return weigh_blocks(self.once(_blocks, stride), weights, stride)
+        return self.once(_weighed_blocks, weights, stride)
 
     def cosines(self, octave: int) -> Cosines | None:
         """Whole blocks of the image binned `octave` times; None if there are too few to go by."""
         found = self.once(_cosines).get(octave)
         return found if found is not None and len(found) >= 25 else None
 
-    def hits(self, sigma: float, threshold: float) -> tuple[Mask, Array]:
-        """The hot pixels and cosmic-ray hits of each plane, and the values roughly repaired."""
-        if self._hits is None:
-            planes = self.values.reshape(-1, *self.values.shape[-2:])
-            found = zip(*(find_hits(plane, sigma, threshold) for plane in planes), strict=True)
-            hits, repaired = (np.reshape(part, self.values.shape) for part in found)
-            self._hits = hits, repaired
-        return self._hits
+    def has_gaps(self, channel: int) -> bool:
+        """Whether the quiet blocks of a channel are edges and smooth areas, as in print."""
+        return self.once(_has_gaps, int(channel))
 
     @cached_property
     def is_drawing(self) -> bool:
@@ -68,8 +59,9 @@ class Survey:
 
     @cached_property
     def is_dense_print(self) -> bool:
+        """Whether even its quiet blocks are mostly ink, beside paper that has far less noise."""
         middle, blocks = len(self.values) // 2, self.blocks(self.data.weights)
-        return bool(blocks) and is_dense_print(self.values[middle], blocks[middle])
+        return bool(blocks) and has_ceiling(self.values[middle]) and self.has_gaps(middle)
 
     @cached_property
     def impulses(self) -> tuple[float, bool]:
@@ -82,7 +74,18 @@ def _blocks(survey: Survey, stride: int | None) -> list[BlockEnergies]:
     return measure_blocks(survey.values, stride)
 
 
+def _weighed_blocks(
+    survey: Survey, weights: Array | None, stride: int | None
+) -> list[BlockEnergies]:
+    return weigh_blocks(survey.once(_blocks, stride), weights, stride)
+
+
+def _has_gaps(survey: Survey, channel: int) -> bool:
+    return has_gaps(survey.values[channel], survey.blocks(survey.data.weights)[channel])
+
+
 def _cosines(survey: Survey) -> dict[int, Cosines]:
     side = min(survey.values.shape[-2:]) if survey.data.is_image else 0
-    calls = [(survey.values, survey.data.weights, k) for k in range(3) if side >= 2 * SIDE << k]
+    whole = survey.values, survey.data.weights, unit_of(survey.values)
+    calls = [(*whole, k) for k in range(3) if side >= 2 * SIDE << k]
     return dict(enumerate(run_together(sample_cosines, calls)))

@@ -20,7 +20,6 @@ from napari_proximal.restoration.noise._gain import (
     transfers,
 )
 from napari_proximal.restoration.noise._grain import photon_curve
-from napari_proximal.restoration.noise._level import has_gaps
 from napari_proximal.restoration.noise._survey import Survey
 
 _Counts: TypeAlias = Callable[[Array], Array]
@@ -32,22 +31,22 @@ _CELL = 8
 _SMALLEST = SIDE + _STRIDE * (_CELL - 1)
 
 
-def brightness_curve(survey: Survey, weights: Array | None) -> Array | None:
+def brightness_curve(survey: Survey) -> Array | None:
     """Rows of a brightness and the noise level there, if all channels clearly obey one curve.
 
     Most cameras' noise does, whether or not the user thinks of it as Poisson noise.
     """
-    curves = transfers(survey, weights)
     if min(survey.values.shape[-2:]) < _SMALLEST:
         return None
+    weights = survey.data.weights
+    curves = transfers(survey, weights)
     joined, table = Transfer.joined(curves).plain(), None
     if fits(survey, curves, rising_line) and not survey.is_dense_print:
         gain, offset = fit_law(Transfer.joined(curves), None, None, 0.0)
         if joined.misfit(gain, offset) <= MISFIT:
             table = photon_curve(gain, offset, math.sqrt(joined.variance.max()))
     if table is None and len(curves) == 1 and fits(survey, curves, any_curve):
-        is_print = has_gaps(survey.values[0], survey.blocks(weights)[0])
-        table = None if is_print else np.transpose([joined.mean, np.sqrt(joined.variance)])
+        table = None if survey.has_gaps(0) else np.transpose([joined.mean, joined.variance**0.5])
     # Brightness may happen to follow noise that really depends on the place.
     return None if table is None or varies_besides(survey, table, weights) else table
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from itertools import cycle
-from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -61,16 +60,10 @@ class Blurred(Physics):
         return gain, min(1.0, float(np.square(self.psf).sum()) / gain**2)
 
     def data_step(self, values: Array, contrast: float, report: Callable[[], None]) -> DataStep:
-        caller, shape = get_ident(), (1, *values.shape[1:])
-
-        def report_here() -> None:
-            if get_ident() == caller:  # A user's callback stays on the user's thread.
-                report()
-
-        kernels = self.kernels.reshape(-1, *self.psf.shape)
+        kernels, shape = self.kernels.reshape(-1, *self.psf.shape), (1, *values.shape[1:])
         blurs = [Blur(kernel, shape, self.blur.boundary) for kernel in kernels]
         # Copies share the arrays of one kernel.
-        linear = cycle([(blur, _linear_step(blur, report_here)) for blur in blurs])
+        linear = cycle([(blur, _linear_step(blur, report)) for blur in blurs])
         curve, each = ToneCurve(self.gamma, contrast), list[DataStep]()
         for channel, (blur, step) in zip(values[:, None], linear, strict=False):
             own = copy(step)

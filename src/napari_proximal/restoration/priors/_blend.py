@@ -6,20 +6,23 @@ is put back where the result has detail, and some of the result is taken away wh
 Whatever it removed at larger scales is put back in full, which keeps the light.
 """
 
+import math
 from collections.abc import Iterator
-from functools import reduce
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, Mask
+from napari_proximal._core import Array, Mask, run_together
 from napari_proximal.restoration._filters import correlated, smoothed
 
 # The variance that white noise of variance 1 has at each scale.
 _NOISE = np.array([0.889, 0.2, 0.086, 0.041, 0.02]) ** 2
 SCALES = len(_NOISE)
 _ALL = np.ones((SCALES, 2), bool)
+# In pixels. A large image is corrected tile by tile, since that takes seven arrays.
+_TILE, _REACH = 1024, 3 * 2**SCALES
 
 
 def corrections(
@@ -32,8 +35,8 @@ def corrections(
     removed = noisy - filtered
     for scale, (has_detail, has_ripples) in enumerate(wanted):
         # Only the smoothed images are kept from one scale to the next, to spare memory.
-        ripples = -filtered
-        ripples += (filtered := smoothed(filtered, scale))
+        ripples, filtered = filtered, smoothed(filtered, scale)
+        ripples = filtered - ripples
         is_used = has_detail or has_ripples
         calm = _calm(ripples, float(_NOISE[scale]) * variance, scale) if is_used else 0.0
         if wanted[scale:, 0].any():
@@ -59,18 +62,33 @@ def _calm(band: Array, noise: Array | float, scale: int) -> Array:
 
 def blended(noisy: Array, filtered: Array, variance: Array | float, amounts: Array) -> Array:
     """One channel with its corrections, in these (scales, 2) `amounts`."""
-    result, wanted = filtered.copy(), amounts > 0
-    terms = corrections(noisy, filtered, variance, wanted)
-    for amount in amounts[wanted].tolist():
-        result += amount * next(terms)
-    del terms
+    result, wanted, spread = filtered.copy(), amounts > 0, np.broadcast_to(variance, noisy.shape)
+
+    def correct(rows: tuple[slice, slice, slice], columns: tuple[slice, slice, slice]) -> None:
+        tile, wider, within = ((..., *pair) for pair in zip(rows, columns, strict=True))
+        terms = corrections(noisy[wider], filtered[wider], spread[wider], wanted)
+        for amount in amounts[wanted].tolist():
+            result[tile] += amount * next(terms)[within]
+
+    run_together(correct, list(product(*map(_tiles, noisy.shape[-2:]))))
     result += light_lost(noisy, result)
     return result
 
 
+def _tiles(size: int) -> Iterator[tuple[slice, slice, slice]]:
+    """Along an axis: each tile, all that its corrections depend on, and its place in that."""
+    count = math.ceil(size / _TILE)
+    for start, stop in pairwise(size * k // count for k in range(count + 1)):
+        first = max(start - _REACH, 0)
+        yield slice(start, stop), slice(first, stop + _REACH), slice(start - first, stop - first)
+
+
 def light_lost(noisy: Array, result: Array) -> Array:
     """Their difference at the scales larger than any that is corrected."""
-    return reduce(smoothed, range(SCALES), noisy - result)
+    lost = noisy - result
+    for scale in range(SCALES):
+        lost = smoothed(lost, scale)
+    return lost
 
 
 def erased(removed: Array, variance: Array, threshold: float) -> Array | float:
@@ -95,12 +113,18 @@ def erased(removed: Array, variance: Array, threshold: float) -> Array | float:
         deviation = scores.ravel()[every][has_noise].std()
         # Cornish and Fisher's quantile. Smoothing leaves at most 0.4 of the skew, then half that.
         limit = deviation * (threshold + (threshold**2 - 1) / 6 * skew * 0.4 / 2**scale)
-        heights = np.abs(scores)
-        if (peaks := heights > limit).any():
-            found |= ndimage.binary_dilation(peaks, iterations=3 << scale, mask=heights > limit / 3)
+        if max(scores.max(), -scores.min()) > limit:
+            found |= ndimage.binary_dilation(
+                _beyond(scores, limit), iterations=3 << scale, mask=_beyond(scores, limit / 3)
+            )
+    del scores
     if not found.any():
         return 0.0
     return correlated(found * removed, np.array([1, 4, 1]) / 6, 1)
+
+
+def _beyond(values: Array, limit: float) -> Mask:
+    return np.asarray((values > limit) | (values < -limit))
 
 
 def checked_amounts(given: Any, channels: int) -> tuple[Any, ...]:

@@ -103,7 +103,7 @@ class Pointwise:
             yield self._pinned(image), cost
         [(image, cost)] = passes  # Ending the passes frees their memory.
         if self.amounts is not None:
-            image = self._corrected(noisy, image, self.amounts)
+            self._correct(noisy, image, self.amounts)
         yield self._pinned(image), cost
 
     def _filter(self, noisy: Array, count: int) -> Passes:
@@ -115,18 +115,18 @@ class Pointwise:
         for image, cost in passes:
             yield even.invert(image), cost * even.scale
 
-    def _corrected(self, noisy: Array, filtered: Array, amounts: Array) -> Array:
-        image, variance = np.empty_like(filtered), self._calm_variance(filtered)
+    def _correct(self, noisy: Array, image: Array, amounts: Array) -> None:
+        """Change the filtered `image` in place."""
+        variance = self._calm_variance(image)
 
         def correct(k: int, channel: Array) -> None:
-            image[k] = blended(channel, filtered[k], variance[k], amounts[k])
+            image[k] = blended(channel, image[k], variance[k], amounts[k])
             if self.threshold:
                 image[k] += erased(channel - image[k], variance[k], self.threshold * self._margin)
             if (floor := self.noise.floor) is not None:
                 _raise_to(image[k], min(floor, float(channel.min())))
 
         run_together(correct, list(enumerate(noisy)))
-        return image
 
     def trial(self) -> tuple[Array, Array]:
         """What `try_filter` finds for this data, which has no holes."""

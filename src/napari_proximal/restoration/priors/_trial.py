@@ -56,7 +56,8 @@ def sample_of(data: Observation) -> Observation | None:
     if weights is not None:
         weights = np.concatenate([weights[window] for window in chosen], axis=-1)
         usual = (weights > 0) & (weights < np.inf)
-        weights = np.where(usual, weights, np.median(weights[usual]))
+        if not usual.all():
+            weights[~usual] = np.median(weights[usual])
     return replace(data, values=values, guess=values, weights=weights)
 
 

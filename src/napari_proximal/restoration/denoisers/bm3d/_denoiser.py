@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import call
 from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape
+from napari_proximal._core import Array, Mask, Shape, run_together
 from napari_proximal.restoration._channels import binned, mix_channels
 from napari_proximal.restoration._filters import correlated
 from napari_proximal.restoration._weight import share_if_blurred, share_if_correlated
@@ -194,7 +195,7 @@ class _Multiscale:
 
     def passes(self, noisy: Array, level: float, variance: Array | None, count: int) -> Passes:
         if not len(self._power):
-            yield from [(noisy, 0.0)] * count
+            yield from ((noisy.copy(), 0.0) for _ in range(count))
             return
         components = mix_channels(self._to_components, noisy)
         for image, cost in self._from(0, components, level, variance, count):
@@ -204,19 +205,26 @@ class _Multiscale:
         self, octave: int, noisy: Array, level: float, variance: Array | None, count: int
     ) -> Passes:
         """Denoise at this scale, and take the lowest frequencies from the next."""
-        coarse = None
-        if octave + 1 < _OCTAVES:
+        groups = CollaborativeFilter(noisy.shape, self._report, None, self._power, octave)
+        passes = _two_stages(groups, noisy, level, variance, count, self._linear)
+
+        def coarser() -> Array | None:
+            if octave + 1 == _OCTAVES:
+                return None
             # Not by `halved`, whose negative taps would take it below zero.
             smaller = None if variance is None else binned(variance)
-            *_, (coarse, _) = self._from(octave + 1, halved(noisy), level, smaller, BM3D.stages)
-            self._report()
-        groups = CollaborativeFilter(noisy.shape, self._report, None, self._power, octave)
-        for done, (image, cost) in enumerate(
-            _two_stages(groups, noisy, level, variance, count, self._linear), 1
-        ):
-            if coarse is not None and done == count:
-                image = image + doubled(self._coarse * (coarse - halved(image)), image.shape)
+            *_, (image, _) = self._from(octave + 1, halved(noisy), level, smaller, BM3D.stages)
+            return image
+
+        # Small octaves are mostly short steps that hold the GIL, and fit beside a large one.
+        (image, cost), coarse = run_together(call, [(next, passes), (coarser,)])
+        for _ in range(1, count):
             yield image, cost
+            image, cost = next(passes)
+        del passes  # Its pilot is large.
+        if coarse is not None:
+            image += doubled(self._coarse * (coarse - halved(image)), image.shape)
+        yield image, cost
 
 
 def _two_stages(

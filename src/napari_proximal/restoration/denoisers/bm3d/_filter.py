@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +20,8 @@ from napari_proximal.restoration.noise import SIDE, dct_matrix, gains
 _BAND = 2 * REACH // STEP + 1
 # Channel values between two chances to cancel.
 _BATCH = 1_500_000
+# The bands that are framed at a time, which spares a large image two copies.
+_STRIP = 32
 # Fills the frame of the guide: no block that touches it is near anything.
 _FAR = 1e12
 # In standard deviations of the noise.
@@ -70,6 +72,13 @@ def _bias(is_noisy: bool) -> Array:
     return np.array(parts, np.float32, order="C")
 
 
+@lru_cache(64)
+def _mirrored(size: int) -> Array:
+    """The indices of a line that is mirrored to whole blocks."""
+    after = max(STEP + -size % STEP, 2 * SIDE - STEP - size)
+    return np.pad(np.arange(size), (STEP, after), "symmetric")
+
+
 class CollaborativeFilter:
     """Groups the blocks of images of one shape, and shrinks each group in a 3D transform.
 
@@ -89,21 +98,16 @@ class CollaborativeFilter:
     ) -> None:
         self._shape, self._report = shape, report
         self._mixing, self._power, self._octave = mixing, power, octave
-        self._padding = [(STEP, max(STEP + -n % STEP, 2 * SIDE - STEP - n)) for n in shape[1:]]
-        self._mirrored = [
-            np.pad(np.arange(n), pad, "symmetric")
-            for n, pad in zip(shape[1:], self._padding, strict=True)
-        ]
-        padded = [len(indices) for indices in self._mirrored]
-        self._framed = tuple(n + 2 * REACH for n in padded)
-        self._grid = tuple(n // STEP - 1 for n in padded)
+        self._mirrored = [_mirrored(n) for n in shape[1:]]
+        self._framed = tuple(len(indices) + 2 * REACH for indices in self._mirrored)
+        self._grid = tuple(len(indices) // STEP - 1 for indices in self._mirrored)
         self._members = np.empty((*self._grid, 0), np.int32)
 
     def block_means(self, plane: Array) -> Array:
         """The mean of a (rows, columns) map over each reference block."""
-        padded = np.pad(plane.astype(np.float32), self._padding, "symmetric")
-        cells = np.sum([padded[k::STEP] for k in range(STEP)], axis=0)
-        cells = np.sum([cells[:, k::STEP] for k in range(STEP)], axis=0)
+        cells = plane.astype(np.float32, copy=False)
+        for indices in self._mirrored:
+            cells = cells[indices.reshape(-1, STEP)].sum(axis=1).T
         return np.asarray(cells[1:, 1:] + cells[1:, :-1] + cells[:-1, 1:] + cells[:-1, :-1]) / 64
 
     def thinned(self, level: Array | float, parity: int = 1) -> Array:
@@ -138,41 +142,42 @@ class CollaborativeFilter:
     def _apply(
         self, noisy: Array, pilot: Array | None, level: Array | float, factor: float, basis: str
     ) -> tuple[Array, float]:
-        removed, shares, minimum = self._shrunk(noisy, pilot, level, factor, basis)
+        removed, shares = (np.zeros((len(noisy), *self._framed), np.float32) for _ in range(2))
+        levels, variances = self._levels(level), self._variances(basis, len(noisy))
+
+        def shrink_strip(bands: list[tuple[int, int]]) -> float:
+            top = max(STEP * bands[0][0] - _CORNER, 0)
+            strip = np.s_[:, top : STEP * bands[-1][1] + _CORNER]
+            source = self._frame(noisy[strip], 0)
+            model = source if pilot is None else self._frame(pilot[strip], 0)
+
+            def work(k: int, first: int, last: int) -> float:
+                members = self._members[first:last] - top * self._framed[1]
+                how = levels[first:last], variances[k], members, factor, _basis(basis)
+                sums = removed[k, top:], shares[k, top:]
+                return float(shrink(0, last - first, source[k], model[k], *how, *sums))
+
+            turns = ([(k, *b) for b in bands[odd::2] for k in range(len(noisy))] for odd in (0, 1))
+            return sum(sum(self._run(work, jobs)) for jobs in turns)
+
+        bands = self._bands()
+        minimum = sum(shrink_strip(bands[k : k + _STRIP]) for k in range(0, len(bands), _STRIP))
         shares = correlated(shares, _WINDOW[::-1], SIDE - 1)
         result = np.empty_like(noisy, order="C")
 
         def subtract(top: int, bottom: int) -> None:
-            inside = np.s_[:, _CORNER + top : _CORNER + bottom, _CORNER : _CORNER + noisy.shape[2]]
-            change = removed[inside] / np.maximum(shares[inside], np.float32(1e-20))
+            rows = slice(_CORNER + top, _CORNER + bottom)
+            removed[:, rows] /= np.maximum(shares[:, rows], 1e-20, out=shares[:, rows])
+            change = removed[:, rows, _CORNER : _CORNER + noisy.shape[2]]
             if self._mixing is not None:
                 change = mix_channels(self._mixing.T, change)
             np.subtract(noisy[:, top:bottom], change, out=result[:, top:bottom])
 
         in_parallel(subtract, noisy.shape[1], work=noisy.size)
         # Each pixel is in this many blocks, on average.
-        used = np.count_nonzero(self._levels(level)) / math.prod(self._grid) or 1.0
+        used = np.count_nonzero(levels) / math.prod(self._grid) or 1.0
         redundancy = self._members.shape[2] * (SIDE // STEP) ** 2 * used
         return result, minimum / redundancy
-
-    def _shrunk(
-        self, noisy: Array, pilot: Array | None, level: Array | float, factor: float, basis: str
-    ) -> tuple[Array, Array, float]:
-        """What `shrink` gives for all the components, in the frame."""
-        source = self._frame(noisy, 0)
-        model = source if pilot is None else self._frame(pilot, 0)
-        removed, shares = (np.zeros(source.shape, np.float32) for _ in range(2))
-        levels, variances = self._levels(level), self._variances(basis, len(source))
-
-        def work(k: int, first: int, last: int) -> float:
-            how = levels, variances[k], self._members, factor, _basis(basis)
-            return float(shrink(first, last, source[k], model[k], *how, removed[k], shares[k]))
-
-        minimum, bands = 0.0, self._bands()
-        for apart in bands[::2], bands[1::2]:
-            jobs = [(k, *band) for band in apart for k in range(len(source))]
-            minimum = sum(self._run(work, jobs), minimum)
-        return removed, shares, minimum
 
     def _bands(self) -> list[tuple[int, int]]:
         """Of rows of references. Sums must not depend on the number of threads, so nor do these."""
@@ -196,13 +201,13 @@ class CollaborativeFilter:
         return np.maximum(passed @ self._power @ passed.T, 1e-8).astype(np.float32)
 
     def _levels(self, level: Array | float) -> Array:
-        return np.array(np.broadcast_to(level, self._grid), np.float32, order="C")
+        return np.full(self._grid, level, np.float32)
 
     def _frame(self, image: Array, fill: float, count: int | None = None) -> Array:
         """The first `count` components, mirrored to whole blocks, in a frame of `fill`."""
-        framed = np.empty((count or len(image), *self._framed), np.float32)
+        (height, width), (rows, columns) = image.shape[1:], map(_mirrored, image.shape[1:])
+        framed = np.empty((count or len(image), len(rows) + 2 * REACH, self._framed[1]), np.float32)
         framed[:, :REACH] = framed[:, -REACH:] = fill
-        (height, width), (rows, columns) = self._shape[1:], self._mirrored
         padded = framed[:, REACH:-REACH, REACH:-REACH]
 
         def copy(top: int, bottom: int) -> None:
