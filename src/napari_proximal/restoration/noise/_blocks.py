@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_proximal._core import Array, Mask, Shape, run_together, unit_of
+from napari_proximal.restoration._quantile import median
 
 SIDE = 8
 _MOST_BLOCKS = 7000
@@ -65,12 +66,12 @@ class BlockEnergies:
             return False
         if self.lone[inked].sum() < _LONE * self.rim[inked].sum():
             return True
-        repeats = np.median(self.repeats[inked])
+        repeats = median(self.repeats[inked])
         if repeats < 0.5:
             return False
         if repeats < 0.9 and self.clipped.min() == 1:  # So many photons would not all come singly.
             return True
-        low, high = (float(np.median(energy[inked])) for energy in (self.low, self.high))
+        low, high = (float(median(energy[inked])) for energy in (self.low, self.high))
         return not 0.65 * high < low < 2.5 * high and math.sqrt(high) > 0.03 * self.extent
 
 
@@ -126,6 +127,11 @@ def weigh_blocks(
         return measured
     weighed = []
     for blocks, channel in zip(measured, weights, strict=False):
+        if 0 < (weight := float(channel.min())) == channel.max() < np.inf:
+            weighed.append(
+                replace(blocks, low=blocks.low * weight**2, high=blocks.high * weight**2)
+            )
+            continue
         trust = sample_blocks(channel, stride)
         least, most = trust.min(axis=-1), trust.max(axis=-1)
         whole, scale = (least > 0) & (most < np.inf), np.ones(least.shape)

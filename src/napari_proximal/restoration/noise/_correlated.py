@@ -14,6 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from napari_proximal._core import Array, warn
+from napari_proximal.restoration._quantile import median, quantile
 from napari_proximal.restoration.noise._blocks import dct_matrix
 from napari_proximal.restoration.noise._cosines import RINGS, Cosines, Evenness, Ranking, evenness
 from napari_proximal.restoration.noise._grain import Grain
@@ -176,7 +177,7 @@ def _has_blotches(scales: list[Cosines]) -> bool:
     """Whether a difference of colours has even noise at middle frequencies, above the white."""
     fine, half = (cosines.values[0] - cosines.values[-1] for cosines in scales[:2])
     finest, middle = (
-        np.quantile(np.einsum("i,ij", ring, np.square(values[:, ::4])), 0.2)
+        quantile(np.einsum("i,ij", ring, np.square(values[:, ::4])), 0.2)
         for values, ring in ((fine, RINGS[-1]), (half, RINGS[1]))
     )
     if middle <= RULE.fall**2 * finest:
@@ -209,7 +210,7 @@ def _measured(scales: list[Cosines], factor: float, capped: int = 0) -> Grain:
         table = fit_spectrum(shape, RULE.colour_slope if index else RULE.slope)
         tables.append(np.minimum(table, np.sqrt(RINGS[2] @ shape[0])) if index < capped else table)
         levels.append(level)
-    brightness = np.median(scales[0].mean.mean(axis=0)[ranges[0]], axis=1)
+    brightness = median(scales[0].mean.mean(axis=0)[ranges[0]])
     typical = np.sqrt(np.mean(levels[0]))
     curve = np.transpose([brightness, np.sqrt(levels[0]) / typical])
     return Grain(
@@ -232,6 +233,6 @@ def _shape_and_levels(variances: list[Array]) -> tuple[Array, Array]:
         even = octave / np.exp(np.interp(places, np.arange(len(level)), level))[:, None]
         # Some ranges of brightness have no quiet block, so the lower ones are believed.
         usual = np.exp(np.log(even).mean(axis=0))
-        lower = np.exp(np.quantile(np.log(even @ RINGS.T), 0.3, axis=0)) / (RINGS @ usual)
+        lower = np.exp(quantile(np.log(RINGS @ even.T), 0.3)) / (RINGS @ usual)
         shape.append(usual * (lower @ (RINGS > 0) + ~RINGS.any(axis=0)))
     return np.array(shape), np.exp(level)

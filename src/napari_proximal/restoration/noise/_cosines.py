@@ -14,6 +14,7 @@ import numpy as np
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._channels import mix_channels
+from napari_proximal.restoration._quantile import median, quantile
 from napari_proximal.restoration.noise._blocks import SIDE, dct_matrix, transformed, windows_of
 
 _DOWN, _ACROSS = np.indices((SIDE, SIDE)).reshape(2, -1)
@@ -60,7 +61,7 @@ class Cosines:
         some = Cosines(next(parts), self.unit, *parts)
         usable, clipped = some.repeats.min(axis=0) <= 0.8, some.clipped.mean(axis=0)
         if usable.any():
-            usable &= clipped <= max(0.02, np.quantile(clipped[usable], 0.25))
+            usable &= clipped <= max(0.02, quantile(clipped[usable], 0.25))
         return some.where(usable)
 
     def mixed(self, matrix: Array) -> "Cosines":
@@ -133,12 +134,6 @@ def _columns(planes: Array, stride: int) -> Array:
     return np.moveaxis(windows_of(planes, stride), (3, 4), (0, 1)).reshape(SIDE**2, -1)
 
 
-def _median(rows: Array) -> Array:
-    """Along the last axis. On short rows, sorting is several times quicker than `np.median`."""
-    ordered, count = np.sort(rows), rows.shape[-1]
-    return np.asarray(ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
-
-
 class Ranking:
     """Orders the blocks in each range of brightness by the scene that `guide` shows in them.
 
@@ -147,7 +142,7 @@ class Ranking:
 
     def __init__(self, guide: Array, ranges: Array) -> None:
         energy = np.square(guide)
-        usual = _median(energy[:, :: max(1, energy.shape[1] // 400)])
+        usual = median(energy[:, :: max(1, energy.shape[1] // 400)])
         # A scene stands out from noise most at low frequencies.
         weight = (RADIUS > 0) / (usual + 1e-6 * usual.max() + _TINY) / (1 + RADIUS) ** 2
         weight = (weight / weight.max()).astype(np.float32)
@@ -169,7 +164,7 @@ class Ranking:
             energy = np.square(values[half].take(chosen, axis=1))
             # An edge that the guide does not show, as between two colours, is left out.
             total = energy[RADIUS[half] > 1.2].sum(axis=0)
-            kept = total <= 4 * _median(total)[:, None]
+            kept = total <= 4 * median(total)[:, None]
             found[:, half] = (energy * kept).sum(axis=2).T / kept.sum(axis=1, keepdims=True)
         return found + _TINY
 

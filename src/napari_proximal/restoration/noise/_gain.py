@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import median
 from typing import TypeAlias
 
 import numpy as np
 from scipy.ndimage import correlate1d, maximum_filter, uniform_filter
 
 from napari_proximal._core import Array
+from napari_proximal.restoration._quantile import median
 from napari_proximal.restoration.noise._blocks import BlockEnergies
 from napari_proximal.restoration.noise._survey import Survey
 
@@ -106,9 +106,9 @@ def _transfer(channel: Array, blocks: BlockEnergies) -> Transfer:
         members = members[np.argsort(low[members], kind="stable")]
         fewest = max(_FEWEST // 2, len(members) // 10)
         # Every block with no more low-frequency energy than the noise explains is as good.
-        enough = int(np.searchsorted(low[members], median(high[members[:fewest]].tolist())))
+        enough = int(np.searchsorted(low[members], median(high[members[:fewest]])))
         plain = members[: max(fewest, enough)]
-        plain = plain[high[plain] <= 3 * np.median(high[plain])]
+        plain = plain[high[plain] <= 3 * median(high[plain])]
         rows.append(
             (mean[plain].mean(), high[plain].mean(), low[plain].mean() / high[plain].mean())
         )
@@ -131,7 +131,7 @@ def peaks_are_noisier(values: Array) -> bool:
 
 def power_law(power: int) -> Law:
     """A variance in proportion to this power of the mean."""
-    return lambda means, variances, mean: median((variances / means**power).tolist()) * mean**power
+    return lambda means, variances, mean: median(variances / means**power) * mean**power
 
 
 def rising_line(means: Array, variances: Array, mean: float) -> float:
@@ -163,7 +163,7 @@ def held_out_error(curves: list[Transfer], law: Law) -> float:
     for curve in [curve.plain() for curve in curves] if are_plain(curves) else curves:
         if len(curve.mean) < _ENOUGH:
             return math.inf
-        faint = np.median(curve.variance) / 5  # Errors far under the usual noise do no harm.
+        faint = median(curve.variance) / 5  # Errors far under the usual noise do no harm.
         for k, (mean, variance) in enumerate(zip(curve.mean, curve.variance, strict=True)):
             others = np.arange(len(curve.mean)) != k
             predicted = law(curve.mean[others], curve.variance[others], mean)

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from operator import call
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Settings
+from napari_proximal._core import Array, Mask, Settings, run_together
 from napari_proximal.functions import Function, SquaredDistance
 from napari_proximal.restoration.noise._base import Needs, Noise, number
 from napari_proximal.restoration.noise._correlated import measure_grain
@@ -68,10 +69,11 @@ class GaussianNoise(Noise):
             return found.amplified(max(1.15 * _unexplained(data) / found.white_level, 1.0))
         if not lacks_sigma:
             return self
-        found = self._white(survey, needs)
+        found, unexplained = run_together(
+            call, [(self._white, survey, needs), (_unexplained, data)]
+        )
         # What is unexplained is a low bound, so only a clear excess counts, and it is rounded up.
-        unexplained = 0.0 if self.varying else _unexplained(data)
-        if unexplained <= 1.1 * (found.sigma or 0.0):
+        if self.varying or unexplained <= 1.1 * (found.sigma or 0.0):
             return found
         even = replace(self.grain, channel_noise=None)
         return replace(found, sigma=1.15 * unexplained, varying=False, grain=even)

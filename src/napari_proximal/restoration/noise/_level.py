@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_proximal._core import Array
+from napari_proximal.restoration._quantile import median, quantile
 from napari_proximal.restoration.noise._blocks import (
     BlockEnergies,
     block_shape,
@@ -57,7 +58,7 @@ def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> floa
     # Where no block is plain, the scene has energy at high frequencies too. How much, for what it
     # has at low ones, shows in the blocks that are a little busier.
     busier = np.argsort(low, kind="stable")[len(low) // 10 : len(low) // 2 + 1]
-    more, finer = (float(np.median(energy[busier])) for energy in (low, high))
+    more, finer = (float(median(energy[busier])) for energy in (low, high))
     leak = min(max(finer - fine, 0) / (more - coarse), _LEAK) if more > coarse else 0.0
     sigma = math.sqrt(max(fine - leak * max(coarse - fine, 0), fine / 2))
     if coarse > fine and weights is None:  # As in dense print, where the gaps show the noise.
@@ -66,7 +67,7 @@ def _sigma(channel: Array, weights: Array | None, blocks: BlockEnergies) -> floa
             sigma = min(sigma, levels.paper)
         if coarse > 2 * fine:
             sigma = min(sigma, levels.small_steps)
-    rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(np.median(blocks.low[usable]))
+    rounding = float(np.finfo(channel.dtype).eps) * math.sqrt(median(blocks.low[usable]))
     return sigma if sigma > 8 * rounding else 0.0
 
 
@@ -74,7 +75,7 @@ def noisy_blocks(blocks: BlockEnergies) -> Array:
     """The blocks that show the noise in full: whole, not blank, and as little clipped as any."""
     usable = blocks.whole & ~blocks.flat
     if usable.any():
-        usable &= blocks.clipped <= max(0.02, np.quantile(blocks.clipped[usable], 0.25))
+        usable &= blocks.clipped <= max(0.02, quantile(blocks.clipped[usable], 0.25))
     return usable
 
 
@@ -131,20 +132,20 @@ def _levels(channel: Array, blocks: BlockEnergies, usable: Array, is_capped: boo
         return _Levels(0.0, 0.0, math.inf)
     paper = min(_tail_level(samples), _tail_level(-samples) if is_capped else math.inf)
     # A quarter of a Gaussian's samples are within 0.3186 deviations.
-    small = float(np.quantile(steps, 0.25)) / 0.3186
+    small = float(quantile(steps, 0.25)) / 0.3186
     return _Levels(small, math.sqrt(np.mean(np.square(steps))), paper)
 
 
 def _tail_level(samples: Array) -> float:
     """The deviation of a Gaussian with the same upper tail; infinite if that is clipped."""
-    high, highest = np.quantile(samples, [0.85, 0.99]).tolist()
+    high, highest = quantile(samples.ravel(), [0.85, 0.99]).tolist()
     return (highest - high) / 1.29 if high < highest < samples.max() else math.inf
 
 
 def has_ceiling(channel: Array) -> bool:
     """Light ink has one. Photons and speckle, which also lie on a dark ground, have a long tail."""
     sample = channel.ravel()[:: channel.size // 10_000 | 1]
-    ground, high, highest = np.quantile(sample, [0.15, 0.97, 0.999])
+    ground, high, highest = quantile(sample, [0.15, 0.97, 0.999])
     return bool(highest - high < 0.35 * (high - ground))
 
 
@@ -154,8 +155,8 @@ def _quiet_energies(low: Array, high: Array) -> tuple[float, float]:
     low, high = low[order], high[order]
     count = max(_FEWEST, len(low) // 50)
     # Every block with no more low-frequency energy than the noise explains is as good.
-    count = max(count, int(np.searchsorted(low, 0.9 * np.median(high[:count]))))
-    chosen = high[:count] <= 2.5 * np.median(high[:count])
+    count = max(count, int(np.searchsorted(low, 0.9 * median(high[:count]))))
+    chosen = high[:count] <= 2.5 * median(high[:count])
     return float(low[:count][chosen].mean()), float(high[:count][chosen].mean())
 
 
@@ -187,4 +188,4 @@ def _sigma_between_holes(channel: Array, weights: Array) -> float:
     variances = np.square(residual * inlier).sum(axis=1) / freedom
     # The lowest decile, corrected for being that of a chi-square (Wilson and Hilferty 1931).
     spread = 2 / (9 * np.mean(freedom))
-    return math.sqrt(np.quantile(variances, 0.1) / (1 - spread - 1.2816 * math.sqrt(spread)) ** 3)
+    return math.sqrt(quantile(variances, 0.1) / (1 - spread - 1.2816 * math.sqrt(spread)) ** 3)

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.restoration._channels import linked_groups, mix_channels
+from napari_proximal.restoration._quantile import median
 from napari_proximal.restoration.noise._blocks import dct_matrix
 from napari_proximal.restoration.noise._cosines import RADIUS, Cosines
 from napari_proximal.restoration.noise._survey import Survey
@@ -39,7 +40,7 @@ def finest_covariance(fine: Cosines) -> Array:
     """That of the highest frequencies in the quieter half of the blocks, which is mostly noise."""
     energy = np.square(fine.values[:, (RADIUS > 0) & (RADIUS < 3)]).sum(axis=1)
     busyness = (energy / np.maximum(energy.mean(axis=1, keepdims=True), 1e-30)).sum(axis=0)
-    return covariance(fine.values, 6, 11, busyness <= np.median(busyness))
+    return covariance(fine.values, 6, 11, busyness <= median(busyness))
 
 
 def unpredicted_share(cosines: Cosines) -> float:
@@ -111,7 +112,7 @@ def clearest_mixing(fine: Cosines, coarse: Cosines) -> Array:
     quiet = coarse.ranking.quietest(0.25)
     blocks = coarse.values.take(quiet, axis=-1)
     energy = np.square(blocks[:, (RADIUS > 1.5) & (RADIUS < 6)]).mean(axis=(0, 1))
-    noise = covariance(blocks / np.sqrt(energy + np.median(energy) + 1e-30), 1.5, 6)
+    noise = covariance(blocks / np.sqrt(energy + median(energy) + 1e-30), 1.5, 6)
     sizes, axes = np.linalg.eigh(correlation(noise))
     whiten = (axes / np.sqrt(np.maximum(sizes, 1e-4))).T / np.sqrt(np.diag(noise) + 1e-30)
     turn = np.linalg.eigh(whiten @ covariance(fine.values, 1.2, 11) @ whiten.T)[1]

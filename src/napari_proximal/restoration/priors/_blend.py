@@ -103,14 +103,15 @@ def erased(removed: Array, variance: Array, threshold: float) -> Array | float:
     if not sample.any():
         return 0.0
     # Missing or blank ground has no noise, and would make that of the rest stand out.
-    has_noise = np.abs(sample) > 0.1 * np.sqrt(np.mean(sample**2))
-    skew = abs(np.mean(sample * sample * sample)) / np.mean(sample**2) ** 1.5
+    power = np.mean(squares := np.square(sample))
+    noisy = np.flatnonzero(squares > 0.01 * power)
+    skew = abs(np.mean(squares * sample)) / power**1.5
     if scores.ndim == 3:
         scores = ndimage.gaussian_filter1d(scores, 1, axis=0, mode="constant")
     found = np.zeros(scores.shape, bool)
     for scale in range(2):
         scores = smoothed(scores, scale, False)  # A mirror would add to the noise at the frame.
-        deviation = scores.ravel()[every][has_noise].std()
+        deviation = scores.ravel()[every].take(noisy).std()
         # Cornish and Fisher's quantile. Smoothing leaves at most 0.4 of the skew, then half that.
         limit = deviation * (threshold + (threshold**2 - 1) / 6 * skew * 0.4 / 2**scale)
         if max(scores.max(), -scores.min()) > limit:

@@ -6,11 +6,12 @@ the step's height (Zhuo and Sim 2011).
 """
 
 import math
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, warn
+from napari_proximal._core import Array, run_together, warn
 from napari_proximal.restoration.physics.psf._grey import GreyImage
 
 # Of the normals to the edges, as (rows, columns).
@@ -26,10 +27,9 @@ _SIDE = 384  # Of the middle of an image, on which a given PSF is checked.
 
 def edge_widths(picture: GreyImage) -> Array:
     """The median σ, in pixels, across the edges of each direction; NaN where it has none."""
-    fine, coarse = (
-        np.array([ndimage.gaussian_filter(picture.values, s, order) for order in ((1, 0), (0, 1))])
-        for s in (_FINE, _COARSE)
-    )
+    calls = list(product([picture.values], (_FINE, _COARSE), ((1, 0), (0, 1))))
+    slopes = run_together(ndimage.gaussian_filter, calls)
+    fine, coarse = slopes[:2], slopes[2:]
     usable = ndimage.minimum_filter(picture.trusted, 5, mode="constant")
     usable[:4] = usable[-4:] = usable[:, :4] = usable[:, -4:] = False
     strength = np.hypot(*coarse)

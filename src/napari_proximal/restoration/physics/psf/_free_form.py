@@ -11,6 +11,7 @@ missing pixels, the excess of saturated ones) is filled with the last prediction
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from scipy import fft, ndimage
@@ -116,7 +117,7 @@ class _Scale:
         weight = max(weight, _LEAST_EDGE_WEIGHT * self._noise**2)
         calls = [(window, response, weight) for window in self._windows]
         energies, products = zip(*run_together(_Window.spectra, calls), strict=True)
-        energy, product = np.sum(energies, axis=0), np.sum(products, axis=0)
+        energy, product = reduce(np.add, energies), reduce(np.add, products)
         if not energy.any():
             return psf
         # The misfit is the blurred texture that the edges leave out, and noise. Whiten it.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from napari_proximal._core import Array, Mask, fill_from_nearest
+from napari_proximal.restoration._quantile import median
 
 # The standard deviation that the estimates' thresholds are set for.
 CONTRAST = 0.2
@@ -54,7 +55,7 @@ class GreyImage:
     def noise(self) -> float:
         """The level of white noise, from the median of the finest detail (Immerkær 1996)."""
         detail = np.diff(np.diff(self.values, 2, axis=0), 2, axis=1)[self.trusted[1:-1, 1:-1]]
-        level = float(np.median(np.abs(detail))) / (6 * 0.6745) if detail.size else 0.0
+        level = float(median(np.abs(detail))) / (6 * 0.6745) if detail.size else 0.0
         return max(level, self.least_noise)
 
     def shrunk(self, factor: float) -> Self:
