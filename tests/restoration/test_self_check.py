@@ -9,7 +9,11 @@ from skimage.restoration import denoise_nl_means, denoise_wavelet
 
 import napari_proximal as px
 from napari_proximal._catalog import find_tool
+from napari_proximal.restoration import _channels
 from napari_proximal.restoration._filters import correlated, smoothed
+from napari_proximal.restoration._quantile import median, quantile
+from napari_proximal.restoration.denoisers.bm3d import _filter
+from napari_proximal.restoration.priors import _blend
 from napari_proximal.restoration.priors._blend import blended, corrections, erased, light_lost
 from napari_proximal.restoration.priors._trial import try_filter
 from napari_proximal.tiling import process_scene
@@ -256,6 +260,26 @@ def test_tiles_and_holes_do_not_change_what_is_put_back(rng):
     assert error(np.asarray(process_scene(px.denoise, counts, tile=96).image), whole) < 0.05
     counts[100:104, 70:74] = np.nan
     assert error(px.denoise(counts).image[:64], whole[:64]) < 0.15
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 100])
+def test_quantiles_are_those_of_numpy(count, rng):
+    rows, shares = rng.normal(size=(3, count)).round(1), [0, 0.3, 0.99, 1]
+    np.testing.assert_allclose(quantile(rows, shares), np.quantile(rows, shares, 1).T, atol=1e-12)
+    np.testing.assert_array_equal(median(rows), np.median(rows, 1))
+
+
+def test_strips_bands_and_tiles_leave_no_seam(monkeypatch, rng):
+    rows, columns = np.indices((331, 140))
+    clean = np.array([60 + 50 * np.sin(rows / k) * np.cos(columns / 7) for k in (3, 5, 9)])
+    noisy = rng.poisson(clean).astype(np.float32)
+    options = {"correlated": True, "noise": "poisson", "blend": np.full((3, 5, 2), 0.5)}
+    whole = px.denoise(noisy, channel_axis=0, **options).image
+    monkeypatch.setattr(_filter, "_STRIP", 2)
+    monkeypatch.setattr(_channels, "_BAND", 20_000)
+    monkeypatch.setattr(_blend, "_TILE", 100)
+    parts = px.denoise(noisy, channel_axis=0, **options).image
+    np.testing.assert_allclose(parts, whole, atol=2e-3)
 
 
 def test_corrections_that_do_not_fit_are_refused():

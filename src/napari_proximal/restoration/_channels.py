@@ -1,8 +1,29 @@
 """The channels of an image: mixing, binning and grouping them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from napari_proximal._core import Array, Mask
+from napari_proximal._core import Array, Mask, run_together
+
+# In values: few enough for the temporaries of a formula to stay in the cache.
+_BAND = 200_000
+
+
+def by_rows(formula: Callable[..., Array], *images: Array) -> Array:
+    """`formula(*images)` on all cores, if it takes each pixel on its own."""
+    rows, columns = images[0].shape[-2:]
+    step = max(_BAND * rows // images[0].size, 1)
+    if step >= rows:
+        return formula(*images)
+    empty = formula(*(image[..., :0, :] for image in images))
+    result = np.empty((*empty.shape[:-2], rows, columns), empty.dtype)
+
+    def fill(band: slice) -> None:
+        result[..., band, :] = formula(*(image[..., band, :] for image in images))
+
+    run_together(fill, [(slice(top, top + step),) for top in range(0, rows, step)])
+    return result
 
 
 def mix_channels(matrix: Array, image: Array) -> Array:

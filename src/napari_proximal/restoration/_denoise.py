@@ -42,7 +42,8 @@ def _method(asked: Settings, used: Settings) -> str:
     text = restoration_method("The image was denoised", asked, used)
     if not used.get("blend"):
         return text
-    how = "given" if asked["blend"] else "chosen on the image by the risk estimate of Stein 1981"
+    is_chosen = asked["blend"] is None
+    how = "chosen on the image by the risk estimate of Stein 1981" if is_chosen else "given"
     return f"{text} The result was corrected at five scales, by amounts {how}."
 
 

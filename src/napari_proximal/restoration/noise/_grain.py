@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from napari_proximal._core import Array, Settings, size_text
-from napari_proximal.restoration._channels import linked_groups, mix_channels
+from napari_proximal.restoration._channels import by_rows, linked_groups, mix_channels
 from napari_proximal.restoration._records import Record, numbers_for_each
 from napari_proximal.restoration.noise._mixing import plain_mixing, sharing_groups
 from napari_proximal.restoration.noise._spectrum import FREQUENCIES, draw, grain_width, power_at
@@ -152,7 +153,9 @@ class Grain(Record):
             mean = local_mean(sum(values[k] for k in group) / len(group))
             for k in group:
                 if k == group[0] or not np.array_equal(curves[k], curves[group[0]]):
-                    factors[k] = np.interp(mean, *curves[k].T)
+                    factors[k] = by_rows(
+                        partial(np.interp, xp=curves[k, :, 0], fp=curves[k, :, 1]), mean
+                    )
                 else:
                     factors[k] = factors[group[0]]
         return factors

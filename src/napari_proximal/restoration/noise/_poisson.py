@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from napari_proximal._core import Array
 from napari_proximal.functions import Function, KullbackLeibler
+from napari_proximal.restoration._channels import by_rows
 from napari_proximal.restoration.noise._base import LARGEST, Needs, Noise, Stabilised, number
 from napari_proximal.restoration.noise._correlated import measure_grain
 from napari_proximal.restoration.noise._gain import (
@@ -150,8 +152,9 @@ class PoissonNoise(Noise):
             plain, share = np.maximum(image, 0) ** 2 / 4 - 0.375, min(level, 1.0)
             return gain * np.maximum(share * destabilise(image) + (1 - share) * plain, 0)
 
+        even = by_rows(lambda counts: stabilise(counts / gain), noisy)
         is_faint = (self.sigma or 0.0) ** 2 < _FAINT * gain**2
-        return Stabilised(stabilise(noisy / gain), level, invert, gain, is_faint)
+        return Stabilised(even, level, partial(by_rows, invert), gain, is_faint)
 
     def precision(self, predicted: Array) -> Array | float:
         gain, sigma = self.gain, self.sigma

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from napari_proximal._core import Array, Callback, History, Settings, Shape
-from napari_proximal.restoration._channels import constant_channels
+from napari_proximal.restoration._channels import by_rows, constant_channels
 from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration._report import note_check
 from napari_proximal.restoration.denoisers import Denoiser, Workspace, denoiser_from
@@ -139,7 +139,8 @@ class PlugAndPlay(Prior):
         def finish(image: Array) -> Array:
             if is_direct:
                 # Adding the change keeps untouched samples exact, in float64 too.
-                result = data.values + (image - single.values) * (bands * ~idle.reshape(column))
+                gains, images = bands * ~idle.reshape(column), (data.values, image, single.values)
+                result = by_rows(lambda exact, new, old: exact + (new - old) * gains, *images)
             else:
                 result = (image * bands).astype(data.values.dtype, copy=False)
             return np.asarray(

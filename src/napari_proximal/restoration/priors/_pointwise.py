@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from napari_proximal._core import Array, Mask, fill_from_nearest, run_together
+from napari_proximal.restoration._channels import by_rows
 from napari_proximal.restoration.denoisers import Denoiser, Workspace
 from napari_proximal.restoration.noise import Noise, impulse_probability
 from napari_proximal.restoration.physics import Observation
@@ -156,10 +157,7 @@ class Pointwise:
     @cached_property
     def _variance(self) -> Array | None:
         """That of each sample, relative to that at weight 1."""
-        if (weights := self.data.weights) is None:
-            return None
-        with np.errstate(over="ignore"):
-            return np.asarray((weights > 0) / np.square(np.maximum(weights, 1e-6)))
+        return None if self.data.weights is None else by_rows(_variance_at, self.data.weights)
 
     def _inexact(self, samples: Mask) -> Mask:
         return samples if self.data.weights is None else samples & (self.data.weights < np.inf)
@@ -168,6 +166,11 @@ class Pointwise:
         if self.data.weights is not None:
             np.copyto(image, self.data.values, where=np.isinf(self.data.weights))
         return image
+
+
+def _variance_at(weights: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.asarray((weights > 0) / np.square(np.maximum(weights, 1e-6)))
 
 
 def _raise_to(image: Array, floor: float) -> None:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from operator import call
 from typing import TypeAlias
 
 import numpy as np
 
 from napari_proximal._core import Array, Mask, Shape, run_together
-from napari_proximal.restoration._channels import binned, mix_channels
+from napari_proximal.restoration._channels import binned, by_rows, mix_channels
 from napari_proximal.restoration._filters import correlated
 from napari_proximal.restoration._weight import share_if_blurred, share_if_correlated
 from napari_proximal.restoration.denoisers._base import Denoise, Denoiser, Workspace
@@ -197,9 +198,13 @@ class _Multiscale:
         if not len(self._power):
             yield from ((noisy.copy(), 0.0) for _ in range(count))
             return
-        components = mix_channels(self._to_components, noisy)
+
+        def in_channels(noisy: Array, before: Array, after: Array) -> Array:
+            return noisy + mix_channels(self._to_channels, after - before)
+
+        components = by_rows(partial(mix_channels, self._to_components), noisy)
         for image, cost in self._from(0, components, level, variance, count):
-            yield noisy + mix_channels(self._to_channels, image - components), cost
+            yield by_rows(in_channels, noisy, components, image), cost
 
     def _from(
         self, octave: int, noisy: Array, level: float, variance: Array | None, count: int
@@ -251,7 +256,7 @@ def _two_stages(
     yield pilot, cost
     if count > 1 and not is_brief:
         # The pilot has lost faint detail that still tells blocks apart.
-        groups.regroup(pilot + 0.3 * (noisy - pilot), levels, _GROUP)
+        groups.regroup(by_rows(lambda x, y: x + 0.3 * (y - x), pilot, noisy), levels, _GROUP)
     if count > 1 and linear:
         pilot = (1 - linear) * pilot
         pilot += correlated(noisy, math.sqrt(linear) * _BLUR, 1)
