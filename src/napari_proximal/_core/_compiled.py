@@ -14,11 +14,14 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from napari_proximal._core._kernel_cache import stamped
 
 # Everything that helps vectorisation, but NaN and infinity keep their meaning.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+# No kernel is passed as a function pointer.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Waking a thread costs about as much as this many elementwise updates.
 _WORK_PER_THREAD = 60_000
 
@@ -37,6 +40,16 @@ def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, fastmath=False)
 
 
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that only kernels call. It compiles sooner than a `kernel`, and with its caller."""
+    return register_jitable(fastmath=_FASTMATH, **_OPTIONS)(function)
+
+
+def exact_inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `inner`, with the order of operations of an `exact_kernel`."""
+    return register_jitable(fastmath=False, **_OPTIONS)(function)
+
+
 def ufunc_of(formula: Callable[..., float]) -> np.ufunc:
     """Compile a formula of float64 numbers into a ufunc, at once."""
     signature = numba.float64(*[numba.float64] * formula.__code__.co_argcount)
@@ -44,9 +57,7 @@ def ufunc_of(formula: Callable[..., float]) -> np.ufunc:
 
 
 def _compile(function: Callable[..., Any], fastmath: Any) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    options["no_cfunc_wrapper"] = True  # No kernel is passed as a function pointer.
-    return _cached(partial(numba.njit, **options), function)
+    return _cached(partial(numba.njit, nogil=True, fastmath=fastmath, **_OPTIONS), function)
 
 
 def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:

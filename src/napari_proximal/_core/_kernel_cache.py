@@ -58,12 +58,13 @@ def _home(value: Any) -> ModuleType | None:
 
 @cache
 def _compiles(module: ModuleType) -> bool:
-    """Whether the module holds anything of numba's: a kernel, an intrinsic, or numba itself."""
-    return any(
-        (value.__name__ if isinstance(value, ModuleType) else type(value).__module__).startswith(
-            "numba"
-        )
+    """Whether the module holds numba, an intrinsic, a kernel or a decorator that makes one."""
+    homes = (
+        value.__name__ if isinstance(value, ModuleType) else type(value).__module__
         for value in vars(module).values()
+    )
+    return bool({"inner", "exact_inner"} & vars(module).keys()) or any(
+        home.startswith("numba") for home in homes
     )
 
 

@@ -1,16 +1,12 @@
-"""Gaussian smoothing and changes of resolution, on float32 images.
-
-A comparison smooths some sixty planes, so the filter is compiled: scipy's would take most of the
-time.
-"""
+"""Gaussian smoothing and changes of resolution, on float32 images."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape, in_parallel, kernel
-from napari_proximal.solvers import drive, rof_steps
+from napari_proximal._core import Array, Mask, Shape, kernel
+from napari_proximal.operators import correlated
+from napari_proximal.solvers import rof_steps
 
 # Each ROF iteration reaches one pixel further, so a fixed count keeps tiles exact.
 ROF_ITERATIONS = 32
@@ -23,14 +19,10 @@ def reach(sigma: float) -> int:
 
 def smooth(image: Array, sigma: float) -> Array:
     """Blur the last two axes by a Gaussian, with reflection at the frame."""
-    image = np.ascontiguousarray(image, np.float32)
     if sigma <= 0:
-        return image
-    planes = image.reshape(-1, *image.shape[-2:])
-    out = np.empty_like(planes)
-    taps, rows, columns = _plan(sigma, *planes.shape[1:])
-    in_parallel(_convolve, planes.shape[1], planes, taps, rows, columns, out, work=image.size)
-    return out.reshape(image.shape)
+        return np.ascontiguousarray(image, np.float32)
+    taps = np.exp(-0.5 * (np.arange(-reach(sigma), reach(sigma) + 1) / sigma) ** 2)
+    return correlated(image, taps / taps.sum(), reach(sigma))
 
 
 def smooth_known(image: Array, known: Mask, sigma: float) -> Array:
@@ -40,49 +32,15 @@ def smooth_known(image: Array, known: Mask, sigma: float) -> Array:
     return smooth(np.where(known, image, 0), sigma) / np.maximum(smooth(known, sigma), 1e-3)
 
 
-@lru_cache(64)
-def _plan(sigma: float, *size: int) -> tuple[Array, ...]:
-    """Half the filter, and the reflected indices of the rows and of the columns."""
-    taps = np.exp(-0.5 * (np.arange(reach(sigma) + 1) / sigma) ** 2)
-    taps = (taps / (2 * taps.sum() - 1)).astype(np.float32)
-    return taps, *(np.pad(np.arange(n), reach(sigma), "symmetric") for n in size)
-
-
-@kernel
-def _convolve(
-    start: int, stop: int, planes: Array, taps: Array, rows: Array, columns: Array, out: Array
-) -> None:
-    radius, width = len(taps) - 1, planes.shape[2]
-    padded = np.empty(width + 2 * radius, np.float32)
-    line = padded[radius : radius + width]
-    for plane in range(len(planes)):
-        for i in range(start, stop):
-            centre, target = planes[plane, i], out[plane, i]
-            for j in range(width):
-                line[j] = taps[0] * centre[j]
-            for k in range(1, radius + 1):
-                above = planes[plane, rows[radius + i - k]]
-                below = planes[plane, rows[radius + i + k]]
-                tap = taps[k]
-                for j in range(width):
-                    line[j] += tap * (above[j] + below[j])
-            for k in range(radius):
-                padded[k] = line[columns[k]]
-                padded[radius + width + k] = line[columns[radius + width + k]]
-            for j in range(width):
-                target[j] = taps[0] * line[j]
-            for k in range(1, radius + 1):
-                left, right, tap = padded[radius - k :], padded[radius + k :], taps[k]
-                for j in range(width):
-                    target[j] += tap * (left[j] + right[j])
-
-
 def flatten(image: Array, weight: float) -> Array:
     """The ROF geometry of (channels, rows, columns): edges stay, and texture goes."""
     if weight == 0:
         return image
     steps = rof_steps(np.ascontiguousarray(image), weight)
-    return drive(steps, lambda _: math.nan, tol=0, max_iter=ROF_ITERATIONS).x
+    done = (point := next(steps)).count
+    while done < ROF_ITERATIONS:
+        done += (point := steps.send(ROF_ITERATIONS - done)).count
+    return point.solution()
 
 
 def slopes(plane: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from ._blur import over_space as over_space
 from ._decimation import Decimation as Decimation
 from ._diagonal import Diagonal as Diagonal
 from ._diagonal import Identity as Identity
+from ._filters import correlated as correlated
 from ._frames import Frame as Frame
 from ._frames import Subband as Subband
 from ._frames import adapted_basis as adapted_basis

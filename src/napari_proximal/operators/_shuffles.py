@@ -1,6 +1,7 @@
 """Moving numbers between the lanes of LLVM vectors, for the instructions that kernels add."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -11,9 +12,12 @@ FIRST_LANE = _INDEX(0)
 
 def pick(builder: Any, vector: Any, lanes: Iterable[int], second: Any = None) -> Any:
     """A vector of these lanes of `vector`. Those past its end are read from `second`."""
-    order = list(lanes)
-    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
-    return builder.shuffle_vector(vector, vector if second is None else second, mask)
+    return builder.shuffle_vector(vector, vector if second is None else second, _mask(*lanes))
+
+
+@cache  # llvmlite takes long to make and print one.
+def _mask(*lanes: int) -> Any:
+    return ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
 
 
 def spread(builder: Any, number: Any, count: int) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_proximal._core import Array, in_parallel, kernel
-from napari_proximal.operators._frames._lanes import tile_transpose, weighted_sum
+from napari_proximal.operators._lanes import tile_transpose, weighted_sum
 
 _TILE = 16
 _WIDE = 4 * _TILE  # Four independent sums hide the latency of the multiplier.

@@ -8,10 +8,12 @@ with τ growing as k and θ falling as 1/k. Zhu and Chan (2008) found that the p
 1/2, four times what Nesterov's bound assumes, which takes a third fewer iterations than FISTA.
 """
 
+from collections.abc import Generator
+
 import numpy as np
 
 from napari_proximal._core import Array, exact_kernel, kernel
-from napari_proximal.solvers._driver import Iterate, Steps
+from napari_proximal.solvers._driver import Iterate
 from napari_proximal.solvers._fused._bands import (
     DEPTH,
     ONE,
@@ -23,7 +25,7 @@ from napari_proximal.solvers._fused._bands import (
 )
 
 
-def rof_steps(image: Array, weight: float) -> Steps:
+def rof_steps(image: Array, weight: float) -> Generator[Iterate, int, None]:
     """Minimise ½‖u − image‖² + weight·TV(u), with an error that falls as 1/k²."""
     bands = Bands(image, fields=4)
     bands.fill(0, image)

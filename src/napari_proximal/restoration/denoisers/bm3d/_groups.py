@@ -6,7 +6,7 @@ read but never chooses, and positions are flat indices into one framed plane.
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner, kernel
 from napari_proximal.restoration.denoisers.bm3d._block import (
     add_to,
     cut,
@@ -23,24 +23,43 @@ STEP = 4
 REACH = 16
 # The search window is a square of this many blocks of 8×8 displacements on a side.
 _SPAN = 2 * REACH // 8
+_PARTS = _SPAN * _SPAN
 # Thresholding fades in while a coefficient's square is within this share of the threshold's.
 _RAMP = 0.55
 
 
-@kernel
 def match(first: int, last: int, guide: Array, level: Array, bias: Array, members: Array) -> None:
     """Fill `members` with the blocks nearest to each reference whose `level` is not zero.
 
     Displacements that agree modulo 8 compete for one place, which leaves 64 to sort. `bias`
     multiplies the distance at each displacement.
     """
-    width, columns, size = guide.shape[1], members.shape[1], members.shape[2]
-    parts = _SPAN * _SPAN
     # A block is four cells of 4×4. Going down each column, these hold the distances of the cell
     # above, and of each row's two cells to the left.
-    above = np.empty(parts * 64, np.float32)
-    left = np.empty((last - first + 1) * parts * 64, np.float32)
-    best, nearest = np.empty(3 * 64, np.float32), np.empty(65, np.intp)
+    above, left = _blocks(_PARTS), _blocks((last - first + 1) * _PARTS)
+    _match(first, last, guide, level, bias, members, above, left, _blocks(3), np.empty(65, np.intp))
+
+
+def _blocks(count: int) -> Array:
+    """Room for blocks, each of which begins a line of the cache."""
+    memory = np.empty(64 * count + 16, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :]
+
+
+@kernel
+def _match(
+    first: int,
+    last: int,
+    guide: Array,
+    level: Array,
+    bias: Array,
+    members: Array,
+    above: Array,
+    left: Array,
+    best: Array,
+    nearest: Array,
+) -> None:
+    width, columns, size = guide.shape[1], members.shape[1], members.shape[2]
     for column in range(-1, columns):
         for row in range(first - 1, last):
             is_needed = False
@@ -52,10 +71,10 @@ def match(first: int, last: int, guide: Array, level: Array, bias: Array, member
             corner = STEP * (row * width + column)
             window = corner + STEP * (width + 1)
             least, where = filled(np.inf), filled(0)
-            for part in range(parts):
+            for part in range(_PARTS):
                 shift = 8 * (part // _SPAN * width + part % _SPAN)
                 cell = distances(guide, window + REACH * (width + 1), window + shift, width)
-                pair, slot = get(above, part) + cell, (row - first + 1) * parts + part
+                pair, slot = get(above, part) + cell, (row - first + 1) * _PARTS + part
                 distance = (get(left, slot) + pair + 1e-12) * get(bias, part)
                 put(above, part, cell)
                 put(left, slot, pair)
@@ -67,28 +86,27 @@ def match(first: int, last: int, guide: Array, level: Array, bias: Array, member
             put(best, 1, where)
             rank = filled(0)
             for lane in range(64):
-                rank = if_less(best[lane], least, rank + 1, rank)
+                rank, nearest[lane] = if_less(best[lane], least, rank + 1, rank), -1
             put(best, 2, rank)
-            nearest[:] = -1
             for lane in range(64):
-                place = int(best[128 + lane])
+                place = np.intp(best[128 + lane])
                 while nearest[place] >= 0:  # Equal distances share a rank.
                     place += 1
                 nearest[place] = lane
             for k in range(size):
                 lane = nearest[k]
-                part = int(best[64 + lane])
+                part = np.intp(best[64 + lane])
                 down, across = 8 * (part // _SPAN) + lane // 8, 8 * (part % _SPAN) + lane % 8
                 members[row, column, k] = corner + down * width + across
 
 
-@kernel
-def _haar(group: Array, size: int, is_inverse: np.bool_) -> None:
-    """Haar's transform across a group, in place; the mean is first."""
+@inner
+def _haar(group: Array, count: int, size: int, is_inverse: bool) -> None:
+    """Haar's transform across each group of `size` among `count` blocks; the mean is first."""
     gap = size >> 1 if is_inverse else 1
     while 0 < gap < size:
         k = 0
-        while k < size:
+        while k < count:
             a, b = get(group, k) * 0.7071067811865476, get(group, k + gap) * 0.7071067811865476
             put(group, k, a + b)
             put(group, k + gap, a - b)
@@ -96,7 +114,6 @@ def _haar(group: Array, size: int, is_inverse: np.bool_) -> None:
         gap = gap >> 1 if is_inverse else gap << 1
 
 
-@kernel
 def shrink(
     first: int,
     last: int,
@@ -118,22 +135,41 @@ def shrink(
     the variance of each coefficient, relative to level². Returns the sum of the minima of those
     problems, in units of the variance.
     """
+    forward, inverse, group = _blocks(16), _blocks(16), _blocks(2 * members.shape[2])
+    forward[: 16 * 64], inverse[: 16 * 64] = basis.reshape(2, -1)
+    how = level, shape, members, threshold, forward, inverse, group
+    return _shrink(first, last, noisy, pilot, *how, removed, shares.reshape(-1))
+
+
+@kernel
+def _shrink(
+    first: int,
+    last: int,
+    noisy: Array,
+    pilot: Array,
+    level: Array,
+    shape: Array,
+    members: Array,
+    threshold: float,
+    forward: Array,
+    inverse: Array,
+    group: Array,
+    removed: Array,
+    shares: Array,
+) -> float:
     width, size = noisy.shape[1], members.shape[2]
-    buffer = np.empty((2 * size + 33) * 64, np.float32)
-    aligned = buffer[(-buffer.ctypes.data % 64) // 4 :]
-    forward, inverse, group = aligned, aligned[16 * 64 :], aligned[32 * 64 :]
-    model = group[size * 64 :]
-    for k in range(32):
-        put(aligned, k, get(basis, k))
+    count = size if threshold > 0 else 2 * size  # The pilot's blocks follow the noisy ones.
     minimum = 0.0
     for row in range(first, last):
         for column in range(members.shape[1]):
             variance = level[row, column] ** 2
             if variance < 1e-30:
                 continue
-            for k in range(size):
-                put(group, k, transform(forward, cut(noisy, members[row, column, k], width)))
-            _haar(group, size, np.False_)
+            for k in range(count):
+                place = members[row, column, k if k < size else k - size]
+                block = cut(noisy, place, width) if k < size else cut(pilot, place, width)
+                put(group, k, transform(forward, block))
+            _haar(group, count, size, False)
             group[0] = 0  # The mean is never shrunk.
             kept, cost, noise = filled(0), filled(0), get(shape, 0) * variance
             if threshold > 0:
@@ -149,20 +185,17 @@ def shrink(
                     cost = cost + if_less(c * c, limit, c * c, limit)
             else:
                 for k in range(size):
-                    put(model, k, transform(forward, cut(pilot, members[row, column, k], width)))
-                _haar(model, size, np.False_)
-                for k in range(size):
-                    c, p = get(group, k), get(model, k)
+                    c, p = get(group, k), get(group, size + k)
                     loss = noise / (p * p + noise)
                     put(group, k, c * loss)
                     kept = kept + (loss - 1) * (loss - 1)
                     cost = cost + c * c * loss
             minimum += total(cost / noise) / 2
-            _haar(group, size, np.True_)
+            _haar(group, size, size, True)
             # A group that keeps few coefficients keeps little noise, and counts for more.
             weight = np.float32(1) / (np.float32(1) + total(kept * get(shape, 0)))
             for k in range(size):
                 place = members[row, column, k]
                 add_to(removed, place, width, transform(inverse, get(group, k)) * weight)
-                shares.flat[place] += weight
+                shares[place] += weight
     return minimum
