@@ -4,7 +4,7 @@ import sys
 
 SOURCES = {
     "_number": "OFFSET = 10.0\n",
-    "_leaf": "from napari_proximal._core import kernel\n@kernel\ndef leaf(x): return 2 * x\n",
+    "_leaf": "from napari_proximal._core import inner\n@inner\ndef leaf(x): return 2 * x\n",
     "_middle": (
         "from napari_proximal._core import kernel\nfrom napari_proximal._leaf import leaf\n"
         "from napari_proximal._number import OFFSET\n"

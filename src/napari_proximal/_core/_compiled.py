@@ -41,7 +41,7 @@ def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that only kernels call. It compiles sooner than a `kernel`, and with its caller."""
+    """A function that only kernels call. It compiles faster than a `kernel`."""
     return register_jitable(fastmath=_FASTMATH, **_OPTIONS)(function)
 
 

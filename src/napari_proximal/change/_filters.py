@@ -98,26 +98,21 @@ def links(contrasts: Array, sigma: float, tolerance: float) -> Array:
 
 def spread(plane: Array, strengths: Array) -> Array:
     """Smooth along `links` and not across edges (Gastal and Oliveira 2011)."""
-    out = np.array(plane, np.float32, order="C")
+    down, across = strengths[0], np.ascontiguousarray(strengths[1].T)
     for _ in range(2):
-        _recurse(out, strengths[0], strengths[1])
-    return out
+        turned = np.array(plane.T, np.float32, order="C")
+        _recurse(turned, across)
+        plane = turned.T.copy()
+        _recurse(plane, down)
+    return plane
 
 
 @kernel
-def _recurse(plane: Array, down: Array, across: Array) -> None:
-    rows, columns = plane.shape
-    # Four rows at a time, since each step along a row must wait for the one before.
-    for top in range(0, rows, 4):
-        bottom = min(top + 4, rows)
-        for j in range(1, columns):
-            for i in range(top, bottom):
-                plane[i, j] += across[i, j - 1] * (plane[i, j - 1] - plane[i, j])
-        for j in range(columns - 2, -1, -1):
-            for i in range(top, bottom):
-                plane[i, j] += across[i, j] * (plane[i, j + 1] - plane[i, j])
-    for k in range(2 * rows - 2):
-        source, i = (k, k + 1) if k < rows - 1 else (2 * rows - 2 - k, 2 * rows - 3 - k)
-        line, neighbour, link = plane[i], plane[source], down[min(i, source)]
-        for j in range(columns):
+def _recurse(plane: Array, links: Array) -> None:
+    """Down the columns and up again, all side by side."""
+    last = len(plane) - 1
+    for k in range(2 * last):
+        i = k if k < last else 2 * last - 1 - k
+        line, neighbour, link = plane[i + (k < last)], plane[i + (k >= last)], links[i]
+        for j in range(len(line)):
             line[j] += link[j] * (neighbour[j] - line[j])

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, Callback, Mask, checkpoint, kernel, unit_of
+from napari_proximal._core import Array, Callback, Mask, checkpoint, inner, kernel, unit_of
 from napari_proximal.restoration._channels import binned
 
 # For each squared pixel. A thin plate alone overshoots in wide holes; tension holds it back.
@@ -59,7 +59,7 @@ def _fill(
         inertia, step = before * ratio, 2 * ratio / radius
 
 
-@kernel
+@inner
 def _laplacian(plane: Array, i: int, j: int) -> float:
     across = plane[i, max(j - 1, 0)] + plane[i, min(j + 1, plane.shape[1] - 1)]
     down = plane[max(i - 1, 0), j] + plane[min(i + 1, plane.shape[0] - 1), j]

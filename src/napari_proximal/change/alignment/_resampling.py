@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape, exact_kernel, in_parallel
+from napari_proximal._core import Array, Mask, Shape, exact_inner, exact_kernel, in_parallel
 from napari_proximal.change.alignment._alignment import Alignment, field_pitch
 
 # A pixel that falls no further than this outside the second date takes the value at its edge.
@@ -39,9 +39,12 @@ def resample(
     out = np.empty((len(source), *shape), source.dtype)
     source, done = np.ascontiguousarray(source), np.zeros((shape[0], 2), np.intp)
     if not field.size and np.array_equal(matrix[:, :2], np.eye(2)):
-        in_parallel(
-            _shift, shape[0], source, *(matrix[:, 2] + origin), done, out, work=4 * out.size
-        )
+        y, x = matrix[:, 2] + origin
+
+        def shift(start: int, stop: int) -> None:
+            _shift(start, stop, source, y, x, np.empty(shape[1] + 3), done, out)
+
+        in_parallel(shift, shape[0], work=4 * out.size)
     arguments = (source, matrix, field, field_pitch(alignment), *origin, done, out)
     in_parallel(_resample, shape[0], *arguments, work=16 * out.size)
     return out
@@ -63,7 +66,7 @@ def warp(plane: Array, matrix: Array, shape: Shape) -> Array:
     return resample(Alignment(shape, tuple(matrix.ravel())), plane[None], (0, 0), shape)[0]
 
 
-@exact_kernel
+@exact_inner
 def _cubic_weights(t: float) -> tuple[float, float, float, float]:
     """Keys' interpolating kernel at the four samples around an offset t in [0, 1)."""
     return (
@@ -76,7 +79,7 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
 
 @exact_kernel
 def _shift(
-    start: int, stop: int, source: Array, y: float, x: float, done: Array, out: Array
+    start: int, stop: int, source: Array, y: float, x: float, line: Array, done: Array, out: Array
 ) -> None:
     """Fill `out`, which starts at (y, x), with one set of weights, and note the columns `done`.
 
@@ -87,12 +90,12 @@ def _shift(
     if end <= first:
         return
     (p, q, r, s), (a, b, c, d) = _cubic_weights(y - top), _cubic_weights(x - column)
-    line, left = np.empty(end - first + 3), np.uint64(column + first - 1)
+    left = np.uint64(column + first - 1)
     for i in range(max(start, 1 - top), min(stop, source.shape[1] - 2 - top)):
         row, holes = top + i, 0
         for channel in range(len(source)):
             block, target = source[channel, row - 1 :], out[channel, i, first:]
-            for j in range(len(line)):
+            for j in range(end - first + 3):
                 k = left + np.uint64(j)
                 line[j] = p * block[0, k] + q * block[1, k] + r * block[2, k] + s * block[3, k]
             for j in range(end - first):

@@ -47,7 +47,10 @@ class Forest:
         tick()
         features = np.ascontiguousarray(samples.features.T, np.uint8)
         changed, weights = samples.changed.astype(float), samples.weights.astype(float)
-        nodes = _grow(features, changed, weights, trees, round(len(planes) ** 0.5), _LEAST, seed)
+        nodes = np.empty((2 * trees * max(len(changed), 1), 2), np.int32)
+        scratch = np.arange(len(changed), dtype=np.uint32), np.empty((_DEEPEST + 2, 3), np.intp)
+        how = trees, round(len(planes) ** 0.5), seed + 1
+        nodes = nodes[: _grow(features, weights, weights * changed, *how, *scratch, nodes)].copy()
         splits = nodes[:, 0] >= 0
         nodes[splits, 0] = planes[nodes[splits, 0]]
         return cls(nodes, trees)
@@ -62,102 +65,99 @@ class Forest:
         flat = np.ascontiguousarray(features).reshape(len(features), -1)
         votes = np.zeros(flat.shape[1], np.int32)
         blocks = -(-len(votes) // _BLOCK)
+
+        def vote(start: int, stop: int, skipped: int) -> None:
+            stack = np.empty((_DEEPEST + 3, _BLOCK), np.uint8)
+            _vote(skipped + start, skipped + stop, flat, self.nodes, stack, votes)
+
         for first in range(0, blocks, _BLOCKS_A_TICK):
             tick()
             count = min(blocks - first, _BLOCKS_A_TICK)
             work = count * _BLOCK * self.trees
-            in_parallel(_vote, count, first, flat, self.nodes, votes, work=work)
+            in_parallel(vote, count, first, work=work)
         return votes.reshape(features.shape[1:]).astype(np.float32) / (255 * self.trees)
 
 
 @kernel
 def _grow(
-    features: Array, changed: Array, weights: Array, trees: int, tries: int, least: int, seed: int
-) -> Array:
-    np.random.seed(seed)  # noqa: NPY002  The compiled generator, which is this thread's own.
-    nodes, count = np.empty((2 * trees * max(len(changed), 1), 2), np.int32), 0
-    order, shares = np.arange(len(changed)), weights * changed
-    for _ in range(trees):
-        nodes[count] = _ROOT
-        branches, count = [(0, len(order), 0)], count + 1
-        while branches:
-            start, stop, depth = branches.pop()
-            own, weight, share = order[start:stop], 0.0, 0.0
-            for k in own:
-                weight, share = weight + weights[k], share + shares[k]
-            feature, value = _LEAF, round(255 * share / weight) if weight > 0 else 128
-            if 0 < value < 255 and len(own) >= 2 * least and depth < _DEEPEST:
-                feature, threshold = _split(
-                    features, own, weights, shares, weight, share, tries, least
-                )
-            if feature != _LEAF:
-                value, middle = threshold, start
-                for k in range(start, stop):
-                    if features[feature, order[k]] <= threshold:
-                        order[k], order[middle] = order[middle], order[k]
-                        middle += 1
-                branches.append((start, middle, depth + 1))
-                branches.append((middle, stop, depth + 1))
-            nodes[count, 0], nodes[count, 1] = feature, value
-            count += 1
-    return nodes[:count].copy()
-
-
-@kernel
-def _split(
     features: Array,
-    own: Array,
     weights: Array,
     shares: Array,
-    weight: float,
-    share: float,
+    trees: int,
     tries: int,
-    least: int,
-) -> tuple[int, int]:
-    """The (feature, threshold) that most lowers the variance of the samples `own`, if any."""
-    best, most = (_LEAF, 0), -1.0
-    for _ in range(tries):
-        feature = np.random.randint(len(features))  # noqa: NPY002
-        line, low, high = features[feature], 255, 0
-        for k in own:
-            low, high = min(low, line[k]), max(high, line[k])
-        if low == high:
-            continue
-        threshold = np.random.randint(low, high)  # noqa: NPY002
-        count, upper, upper_share = 0, 0.0, 0.0
-        for k in own:
-            above = line[k] > threshold
-            count += above
-            upper, upper_share = upper + above * weights[k], upper_share + above * shares[k]
-        if least <= count <= len(own) - least and 0 < upper < weight:
-            gain = upper_share**2 / upper + (share - upper_share) ** 2 / (weight - upper)
-            if gain > most:
-                best, most = (feature, threshold), gain
-    return best
+    state: int,
+    order: Array,
+    branches: Array,
+    nodes: Array,
+) -> int:
+    """Fill `nodes`, and return their number. A branch that waits is (start, stop, depth)."""
+    count = 0
+    for _ in range(trees):
+        nodes[count, 0] = nodes[count, 1] = _ROOT
+        start, stop, depth, waiting, count = 0, len(order), 0, 0, count + 1
+        while waiting >= 0:
+            weight = share = 0.0
+            for k in range(start, stop):
+                weight, share = weight + weights[order[k]], share + shares[order[k]]
+            feature, value, most = _LEAF, round(255 * share / weight) if weight > 0 else 128, -1.0
+            can_split = 0 < value < 255 and stop - start >= 2 * _LEAST and depth < _DEEPEST
+            for _ in range(tries if can_split else 0):
+                state = state * 48271 % (2**31 - 1)  # Park and Miller's; NumPy's compiles slowly.
+                tried, low, high = state % len(features), 255, 0
+                for k in range(start, stop):
+                    level = np.intp(features[tried, order[k]])
+                    low, high = min(low, level), max(high, level)
+                if low == high:
+                    continue
+                threshold = low + state // len(features) % (high - low)
+                size, upper, upper_share = 0, 0.0, 0.0
+                for k in range(start, stop):
+                    sample = order[k]
+                    above = features[tried, sample] > threshold
+                    size += above
+                    upper += above * weights[sample]
+                    upper_share += above * shares[sample]
+                if _LEAST <= size <= stop - start - _LEAST and 0 < upper < weight:
+                    gain = upper_share**2 / upper + (share - upper_share) ** 2 / (weight - upper)
+                    if gain > most:
+                        feature, value, most = tried, threshold, gain
+            nodes[count, 0], nodes[count, 1], count = feature, value, count + 1
+            if feature == _LEAF:
+                waiting -= 1
+                start, stop = branches[waiting, 0], branches[waiting, 1]
+                depth = branches[waiting, 2]
+                continue
+            middle, depth = start, depth + 1
+            for k in range(start, stop):
+                if features[feature, order[k]] <= value:
+                    order[k], order[middle] = order[middle], order[k]
+                    middle += 1
+            branches[waiting, 0], branches[waiting, 1], branches[waiting, 2] = start, middle, depth
+            start, waiting = middle, waiting + 1
+    return count
 
 
 @kernel
-def _vote(start: int, stop: int, skipped: int, features: Array, nodes: Array, votes: Array) -> None:
+def _vote(start: int, stop: int, features: Array, nodes: Array, stack: Array, votes: Array) -> None:
     """Take every node for a whole block of pixels, from the leaves up.
 
     That is more comparisons than a walk down each tree, but one instruction makes dozens of them.
     """
-    stack = np.empty((_DEEPEST + 3, _BLOCK), np.uint8)
-    for block in range(skipped + start, skipped + stop):
-        first, end = block * _BLOCK, min((block + 1) * _BLOCK, len(votes))
-        total, height = votes[first:end], 0
+    for block in range(start, stop):
+        first, height = np.uintp(block * _BLOCK), 0
+        pixels = range(np.uintp(min(_BLOCK, len(votes) - block * _BLOCK)))
         for node in range(len(nodes) - 1, -1, -1):
             feature, value = nodes[node, 0], np.uint8(nodes[node, 1])
             if feature == _ROOT:
-                height, tree = 0, stack[0]
-                for k in range(end - first):
-                    total[k] += tree[k]
+                height = 0
+                for k in pixels:
+                    votes[first + k] += stack[0, k]
             elif feature == _LEAF:
-                stack[height] = value
+                for k in pixels:
+                    stack[height, k] = value
                 height += 1
             else:
                 height -= 1
-                lower, upper, line = stack[height - 1], stack[height], features[feature, first:end]
-                for k in range(end - first):
-                    a, b = lower[k], upper[k]
-                    lower[k] = b if line[k] > value else a
+                for k in pixels:
+                    lower, upper = stack[height - 1, k], stack[height, k]
+                    stack[height - 1, k] = upper if features[feature, first + k] > value else lower

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_proximal._core import Array, Mask, exact_kernel
+from napari_proximal._core import Array, Mask, exact_inner, exact_kernel
 
 UNCHANGED, CHANGED = 1, 2  # The values of marks. Each from CHANGED up is a class of change.
 UNSEEN = 253  # The mark of ground that a date does not show. It teaches nothing.
@@ -121,7 +121,7 @@ def _accumulate(
                     table[k, _PEAK_ROW], table[k, _PEAK_COLUMN] = row, column
 
 
-@exact_kernel
+@exact_inner
 def _normal(pieces: Array, i: int, j: int) -> tuple[int, int]:
     """Sobel's gradient of the mask. The frame is no outline."""
     down = across = 0

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner, kernel
 from napari_proximal.change._filters import dilate
 from napari_proximal.change.series._seasons import median
 
@@ -180,7 +180,7 @@ def match_steps(departures: Array, precisions: Array, sign: int) -> Array:
     return out
 
 
-@kernel
+@inner
 def _leave_out(precisions: Array, date: int) -> None:
     """In place: the precision of the other dates, by the Schur complement."""
     for matrix in precisions:
@@ -192,7 +192,7 @@ def _leave_out(precisions: Array, date: int) -> None:
         matrix[date] = 0
 
 
-@kernel
+@inner
 def _whiten_steps(precisions: Array, steps: Array, norms: Array) -> None:
     """For a unit step on each date: its product with the precision, and its squared length."""
     bands, dates = norms.shape

@@ -5,7 +5,7 @@ Values are in units of their band's usual noise, and NaN where they are missing.
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner
 
 _BLOCK = 256
 _ROUNDS = 3
@@ -15,7 +15,7 @@ RIDGE = 0.25
 _CLEAR_STEP, _EXPLAINED = 5.0, 0.5
 
 
-@kernel
+@inner
 def remove_seasons(values: Array, patterns: Array, precisions: Array, steps: Array) -> None:
     """From (dates, bands, pixels), subtract a robust fit of `patterns` (bands, dates, k).
 
@@ -59,13 +59,13 @@ def remove_seasons(values: Array, patterns: Array, precisions: Array, steps: Arr
                     line[p] = lines[t, p] + (aside[1, p] if t >= aside[0, p] else np.float32(0))
 
 
-@kernel
+@inner
 def _lower(i: int, j: int) -> int:
     """The place of (i, j ≤ i) in a packed triangle."""
     return i * (i + 1) // 2 + j
 
 
-@kernel
+@inner
 def _weigh(
     lines: Array, precisions: Array, robustly: bool, weights: Array, weighted: Array
 ) -> None:
@@ -80,7 +80,7 @@ def _weigh(
             weighted[t, p] = weight * value
 
 
-@kernel
+@inner
 def _multiply(matrix: Array, lines: Array, total: Array) -> None:
     """Add `matrix` @ `lines` to `total`. Four lines at a time save most of the stores."""
     count = len(lines)
@@ -94,7 +94,7 @@ def _multiply(matrix: Array, lines: Array, total: Array) -> None:
                 total[i, p] += a * lines[t, p] + b * lines[u, p] + c * lines[v, p] + d * lines[w, p]
 
 
-@kernel
+@inner
 def _solve(normal: Array, move: Array, fitted: Array) -> None:
     """Solve the normal equations, with the ridge, into `move`, and add it to `fitted`."""
     k = len(move)
@@ -124,7 +124,7 @@ def _solve(normal: Array, move: Array, fitted: Array) -> None:
             fitted[i, p] += move[i, p]
 
 
-@kernel
+@inner
 def _set_step_aside(lines: Array, precisions: Array, steps: Array, aside: Array) -> None:
     """Take from least-squares residuals the step that explains most of them, if there is one.
 

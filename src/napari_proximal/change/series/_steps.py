@@ -5,7 +5,7 @@ Values are in units of their band's usual noise, and NaN where they are missing.
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner, kernel
 
 _BLOCK = 256
 _TINY = np.float32(1e-6)
@@ -84,7 +84,7 @@ def find_steps(residuals: Array, precisions: Array, persistence: int, sign: int)
     return out
 
 
-@kernel
+@inner
 def _gather(
     residuals: Array,
     precisions: Array,
@@ -133,7 +133,7 @@ def _gather(
                 value[pad + last + k, p] = value[pad + max(last - pad - k, 0), p]
 
 
-@kernel
+@inner
 def _discount_outliers(values: Array, weights: Array, pad: int, n: int, roughness: Array) -> None:
     """Weigh down what strays from a running median, which keeps steps and drops clouds.
 
@@ -176,7 +176,7 @@ def _discount_outliers(values: Array, weights: Array, pad: int, n: int, roughnes
         roughness[p] /= mass[p]
 
 
-@kernel
+@inner
 def _scan(sums: Array, counts: Array, persistence: int, sign: int, n: int, best: Array) -> None:
     """`best` gets the greatest squared strength, and the start and end of the dates after."""
     bands, dates = sums.shape[1], sums.shape[2] - 1
@@ -211,7 +211,7 @@ def _scan(sums: Array, counts: Array, persistence: int, sign: int, n: int, best:
                 stop[p] = np.float32(end) if is_better else stop[p]
 
 
-@kernel
+@inner
 def _scan_again(
     values: Array,
     weights: Array,
@@ -234,7 +234,7 @@ def _scan_again(
         best[k, p] = own[k, 0]
 
 
-@kernel
+@inner
 def _project(values: Array, pad: int, p: int, found: Array, shares: Array) -> float:
     """`shares` gets 0 for a date at the old level and 1 at the new. Returns their usual noise."""
     bands, length = len(values), 1e-12
@@ -248,7 +248,7 @@ def _project(values: Array, pad: int, p: int, found: Array, shares: Array) -> fl
     return length**-0.5
 
 
-@kernel
+@inner
 def _passing(shares: Array, precisions: Array, onset: int) -> tuple[int, int]:
     """The dates on one side of a step, if most of them are at the level of the other side.
 
@@ -267,7 +267,7 @@ def _passing(shares: Array, precisions: Array, onset: int) -> tuple[int, int]:
     return 0, 0
 
 
-@kernel
+@inner
 def _unsteady(shares: Array, noise: float, onset: int, persistence: int) -> tuple[int, int]:
     """The few dates between a step and an end of the series, if too few of them agree."""
     count, tolerance = len(shares), _STEADY + _OUTLIER * noise
@@ -285,7 +285,7 @@ def _unsteady(shares: Array, noise: float, onset: int, persistence: int) -> tupl
     return 0, 0
 
 
-@kernel
+@inner
 def _date_step(sums: Array, p: int, best: Array, persistence: int, found: Array) -> int:
     """Measure the best step, and return its onset by least squares: the windows only bracket it."""
     bands, start, end = sums.shape[1], int(best[1, p]), int(best[2, p])
@@ -310,7 +310,7 @@ def _date_step(sums: Array, p: int, best: Array, persistence: int, found: Array)
     return onset
 
 
-@kernel
+@inner
 def _end_steps(
     values: Array,
     sums: Array,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Shape, in_parallel, kernel
+from napari_proximal._core import Array, Shape, in_parallel, inner, kernel
 from napari_proximal.operators._frames._dual_tree_banks import dual_tree_banks
 from napari_proximal.operators._frames._frame import Frame
 from napari_proximal.operators._frames._pyramid import Pyramid
@@ -60,7 +60,7 @@ class DualTree(Frame):
 _SHARES = 64  # Each thread takes some of these shares of the rows of every block.
 
 
-@kernel
+@inner
 def _lines(block: Array, line: int, trees: Array, oriented: Array) -> tuple[Array, ...]:
     """Two interleaved rows of a block, and the four rows of real and imaginary parts they make."""
     at, channels, height, width = block

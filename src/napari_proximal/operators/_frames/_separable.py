@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_proximal._core import Array, in_parallel, kernel
+from napari_proximal._core import Array, in_parallel, inner, kernel
 from napari_proximal.operators._lanes import tile_transpose, weighted_sum
 
 _TILE = 16
@@ -120,7 +120,7 @@ def _product(
     scratch[0] = 0  # numba frees an array after its last use by name.
 
 
-@kernel
+@inner
 def _sum_rows(target: int, width: int, rows: Array, weights: Array, first: int, last: int) -> None:
     """The weighted sum of the rows at the addresses rows[first:last]. The last vector overlaps."""
     size = weights.itemsize

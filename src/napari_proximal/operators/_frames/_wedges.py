@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner, kernel
 
 # Where the finest windows end, in units of the highest frequency. Past 1 they fold back.
 _EDGE = 4 / 3
@@ -140,7 +140,7 @@ def _fall_from(count: int, start: float) -> Array:
     return window
 
 
-@kernel
+@inner
 def _step(t: float) -> float:
     """From 1 at t ≤ 0 to 0 at t ≥ 1, with step(t)² + step(1 − t)² = 1."""
     if t <= 0 or t >= 1:

@@ -6,7 +6,7 @@ in zigzag order, and `at` counts bits. A code that no table holds moves `at` pas
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner, kernel
 
 # Bytes that must follow the data: more than one block can consume before the end is checked.
 PADDING = 512
@@ -22,20 +22,20 @@ def lookup_table(counts: bytes, symbols: bytes) -> Array:
     return table
 
 
-@kernel
+@inner
 def _bits(data: Array, at: int, count: int) -> int:
     byte = at >> 3
     window = np.int64(data[byte]) << 16 | np.int64(data[byte + 1]) << 8 | np.int64(data[byte + 2])
     return window >> (24 - (at & 7) - count) & ((1 << count) - 1)  # type: ignore[return-value]
 
 
-@kernel
+@inner
 def _signed(data: Array, at: int, size: int) -> int:
     value = _bits(data, at, size)
     return value if 2 * value >= 1 << size else value + 1 - (1 << size)
 
 
-@kernel
+@inner
 def _first_pass(
     data: Array, at: int, table: Array, block: Array, band: tuple[int, int, int], skip: int
 ) -> tuple[int, int]:
@@ -57,7 +57,7 @@ def _first_pass(
     return at, max(skip - 1, 0)
 
 
-@kernel
+@inner
 def _next_pass(
     data: Array, at: int, table: Array, block: Array, band: tuple[int, int, int], skip: int
 ) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel, run_together, split
+from napari_proximal._core import Array, inner, run_together, split
 
 # The most iterations in one pass.
 DEPTH = 12
@@ -101,13 +101,13 @@ class Bands:
         return arrays.view(self.image.dtype).reshape(shape)
 
 
-@kernel
+@inner
 def columns(image: Array) -> Any:
     """The places of a row's pixels in a field. Place j is column j − SKIP of the image."""
     return range(SKIP, np.uint64(PAD + image.shape[2]))
 
 
-@kernel
+@inner
 def row_behind(front: int, lag: int) -> int:
     """front − lag, which is never below −1.
 

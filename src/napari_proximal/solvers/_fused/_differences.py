@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape, kernel, run_together, split
+from napari_proximal._core import Array, Mask, Shape, inner, kernel, run_together, split
 
 
 class Differences:
@@ -69,7 +69,7 @@ class Differences:
 Grid = tuple[Array, Array, Array, bool]
 
 
-@kernel
+@inner
 def _neighbour(grid: Grid, axis: int, place: int, step: int, wrap: bool) -> Any:
     """The place `step` samples further along `axis`. Past the end: round, or `place` itself."""
     size, stride = grid[0][axis], grid[1][axis]
@@ -79,7 +79,7 @@ def _neighbour(grid: Grid, axis: int, place: int, step: int, wrap: bool) -> Any:
     return np.uint64(place - step * (size - 1) * stride if wrap else place)
 
 
-@kernel
+@inner
 def _difference(grid: Grid, axis: int, u: Array, place: int, line: Array) -> None:
     """The forward difference along `axis` of the row that begins at `place`."""
     here, width, factor = np.uint64(place), len(line), grid[2][axis]

@@ -7,7 +7,7 @@ The data term acts on each pixel alone, with a weight λ in [0, ∞].
 
 import numpy as np
 
-from napari_proximal._core import Array, kernel
+from napari_proximal._core import Array, inner, kernel
 from napari_proximal.solvers._driver import Iterate, Steps
 from napari_proximal.solvers._fused._bands import (
     DEPTH,
@@ -189,7 +189,7 @@ def _objective_and_gap(
     return objective, gap
 
 
-@kernel
+@inner
 def _divergence(mean: float, count: float) -> float:
     if count <= 0:
         return mean

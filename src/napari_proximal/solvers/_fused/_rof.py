@@ -12,7 +12,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from napari_proximal._core import Array, exact_kernel, kernel
+from napari_proximal._core import Array, exact_inner, kernel
 from napari_proximal.solvers._driver import Iterate
 from napari_proximal.solvers._fused._bands import (
     DEPTH,
@@ -91,7 +91,7 @@ def _iterate(
                     d[i, c, j] += theta * (divergence - d[i, c, j])
 
 
-@exact_kernel
+@exact_inner
 def _slopes(f: Array, d: Array, i: int, below: int, c: int, j: int) -> tuple[float, float]:
     """∇(f + d), down and across."""
     down = (f[below, c, j] - f[i, c, j]) + (d[below, c, j] - d[i, c, j])
