@@ -105,7 +105,7 @@ def _grow(
                 state = state * 48271 % (2**31 - 1)  # Park and Miller's; NumPy's compiles slowly.
                 tried, low, high = state % len(features), 255, 0
                 for k in range(start, stop):
-                    level = np.intp(features[tried, order[k]])
+                    level = features[tried, order[k]]
                     low, high = min(low, level), max(high, level)
                 if low == high:
                     continue

@@ -5,7 +5,7 @@ Values are in units of their band's usual noise, and NaN where they are missing.
 
 import numpy as np
 
-from napari_proximal._core import Array, inner
+from napari_proximal._core import Array, inner, kernel
 
 _BLOCK = 256
 _ROUNDS = 3
@@ -15,7 +15,7 @@ RIDGE = 0.25
 _CLEAR_STEP, _EXPLAINED = 5.0, 0.5
 
 
-@inner
+@kernel
 def remove_seasons(values: Array, patterns: Array, precisions: Array, steps: Array) -> None:
     """From (dates, bands, pixels), subtract a robust fit of `patterns` (bands, dates, k).
 

@@ -95,8 +95,8 @@ def _match(
                 nearest[place] = lane
             for k in range(size):
                 lane = nearest[k]
-                part = np.intp(best[64 + lane])
-                down, across = 8 * (part // _SPAN) + lane // 8, 8 * (part % _SPAN) + lane % 8
+                won = np.intp(best[64 + lane])
+                down, across = 8 * (won // _SPAN) + lane // 8, 8 * (won % _SPAN) + lane % 8
                 members[row, column, k] = corner + down * width + across
 
 
