@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
+from operator import call
 from typing import TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, Callback
+from napari_proximal._core import Array, Callback, run_together
 from napari_proximal.solvers._driver import Iterate, Schedule, Solution, Steps, drive
 
 # Each pass gives a point, which is never written to again, and the objective that it reached.
@@ -34,8 +35,8 @@ def follow(
     def steps() -> Steps:
         before = schedule.start
         for point, objective in passes(count):
-            spread = float(np.std(point))
-            change = math.sqrt(np.mean(np.square(point - before))) / spread if spread else 0.0
+            spread, moved = run_together(call, [(np.std, point), (_distance, point, before)])
+            change = moved / float(spread) if spread else 0.0
             before = point
             yield Iterate(point.view, lambda measured=(objective, change): measured)  # type: ignore[misc]
 
@@ -50,3 +51,8 @@ def follow(
         stage="Restoring",
         schedule=schedule,
     )
+
+
+def _distance(a: Array, b: Array) -> float:
+    difference = a - b
+    return math.sqrt(np.mean(np.square(difference, out=difference)))

@@ -128,9 +128,8 @@ def weigh_blocks(
     weighed = []
     for blocks, channel in zip(measured, weights, strict=False):
         if 0 < (weight := float(channel.min())) == channel.max() < np.inf:
-            weighed.append(
-                replace(blocks, low=blocks.low * weight**2, high=blocks.high * weight**2)
-            )
+            low, high = blocks.low * weight**2, blocks.high * weight**2
+            weighed.append(replace(blocks, low=low, high=high))
             continue
         trust = sample_blocks(channel, stride)
         least, most = trust.min(axis=-1), trust.max(axis=-1)

@@ -69,9 +69,8 @@ class GaussianNoise(Noise):
             return found.amplified(max(1.15 * _unexplained(data) / found.white_level, 1.0))
         if not lacks_sigma:
             return self
-        found, unexplained = run_together(
-            call, [(self._white, survey, needs), (_unexplained, data)]
-        )
+        jobs = (self._white, survey, needs), (_unexplained, data)
+        found, unexplained = run_together(call, list(jobs))
         # What is unexplained is a low bound, so only a clear excess counts, and it is rounded up.
         if self.varying or unexplained <= 1.1 * (found.sigma or 0.0):
             return found

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -150,12 +150,10 @@ class Grain(Record):
         assert self.noise_curve is not None
         curves, factors = self.noise_curve, np.empty_like(values)
         for group in self.groups(len(values)):
-            mean = local_mean(sum(values[k] for k in group) / len(group))
+            mean = local_mean(reduce(np.add, (values[k] for k in group)) / len(group))
             for k in group:
                 if k == group[0] or not np.array_equal(curves[k], curves[group[0]]):
-                    factors[k] = by_rows(
-                        partial(np.interp, xp=curves[k, :, 0], fp=curves[k, :, 1]), mean
-                    )
+                    factors[k] = _interpolated(mean, curves[k])
                 else:
                     factors[k] = factors[group[0]]
         return factors
@@ -190,8 +188,12 @@ def local_mean(image: Array) -> Array:
     """Over 5×5 pixels. scipy's uniform filter takes four times as long."""
     rows, columns = image.shape[-2:]
     image = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(2, 2)] * 2, "symmetric")
-    image = sum(image[..., k : k + rows, :] for k in range(5))
-    return sum(image[..., k : k + columns] for k in range(5)) / 25
+    image = reduce(np.add, (image[..., k : k + rows, :] for k in range(5)))
+    return reduce(np.add, (image[..., k : k + columns] for k in range(5))) / 25
+
+
+def _interpolated(brightness: Array, curve: Array) -> Array:
+    return by_rows(lambda part: np.asarray(np.interp(part, *curve.T)), brightness)
 
 
 def photon_curve(gain: float, offset: float, level: float) -> Array:

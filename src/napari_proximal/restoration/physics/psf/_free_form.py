@@ -104,7 +104,7 @@ class _Scale:
     def __init__(self, picture: GreyImage, shape: Shape, noise: float) -> None:
         parts, side = [picture], max(_WINDOW, 9 * max(shape))
         if max(picture.values.shape) > 1.3 * side:
-            parts = [half.best_part(side) for half in picture.halves()]
+            parts = run_together(GreyImage.best_part, [(half, side) for half in picture.halves()])
         self._grid = grid_for(np.max([part.values.shape for part in parts], axis=0).tolist(), shape)
         self._laplacian, self._noise = laplacian_on(self._grid), noise
         self._windows = [_Window(part, self._grid, self._laplacian) for part in parts]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, optimize
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, run_together
 from napari_proximal.restoration.physics.psf._grey import GreyImage
 from napari_proximal.restoration.physics.psf._grid import laplacian_on, power_of
 
@@ -95,9 +95,11 @@ def _powers(picture: GreyImage, taper: Array) -> Array:
     rows, columns = (max(side // 3, (n - side) // _MOST_WINDOWS) for n in values.shape)
     if not known.all():  # The rim of a hole must not pass for a sharp edge.
         known = ndimage.gaussian_filter(ndimage.minimum_filter(known, 9), 2, output=np.float32)
-    powers = []
-    for axis in 0, 1:
+
+    def along(axis: int) -> Array:
         slopes = (np.roll(values, -1, axis) - values) * known
         windows = sliding_window_view(slopes[:-1, :-1], taper.shape)[::rows, ::columns]
-        powers.append(power_of(fft.rfft2(windows * taper)))
+        return power_of(fft.rfft2(windows * taper))
+
+    powers = run_together(along, [(0,), (1,)])
     return np.asarray(np.add(*powers).reshape(-1, side, side // 2 + 1))

@@ -57,15 +57,15 @@ def _ripple(picture: GreyImage, psf: Array, gamma: float) -> float:
     response, laplacian = response_of(psf, grid), laplacian_on(grid)
     power, image = np.abs(response) ** 2, wrapped_smoothly(picture.values - picture.black, grid)
     light = curve.to_light(image)
-    seen = light[frame].copy()
+    seen, damping = light[frame].copy(), 1 / (1 + 3 * laplacian)
     for threshold in np.geomspace(0.1, 0.01, 10).tolist():
         slopes = np.array([np.roll(image, -1, axis) - image for axis in (0, 1)])
         slopes *= np.maximum(1 - threshold / np.sqrt(np.square(slopes).sum(axis=0) + 1e-12), 0)
         adjoint = np.roll(slopes[0], 1, 0) + np.roll(slopes[1], 1, 1) - slopes.sum(axis=0)
-        smooth = fft.irfft2(fft.rfft2(image + 3 * adjoint) / (1 + 3 * laplacian), grid)
+        smooth = fft.irfft2(fft.rfft2(image + 3 * adjoint) * damping, grid)
         pull = 5e-4 / threshold * (laplacian + 0.02)
         spectrum = response.conj() * fft.rfft2(light) + pull * fft.rfft2(curve.to_light(smooth))
-        spectrum /= power + pull
+        spectrum *= 1 / (power + pull)
         image = curve.from_light(fft.irfft2(spectrum, grid))
         light = fft.irfft2(spectrum * response, grid)
         np.copyto(light[frame], seen, where=trusted)
