@@ -1,6 +1,7 @@
 from ._blas import serial_blas as serial_blas
 from ._collar import is_fill as is_fill
 from ._collar import likely_fill as likely_fill
+from ._compiled import aligned as aligned
 from ._compiled import exact_inner as exact_inner
 from ._compiled import exact_kernel as exact_kernel
 from ._compiled import in_parallel as in_parallel

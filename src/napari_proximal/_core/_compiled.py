@@ -5,6 +5,7 @@ to a pool of threads. numba's own `parallel=True` is never used: its `workqueue`
 process when two tools run at once, and it compiles several times more slowly.
 """
 
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -65,6 +66,13 @@ def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
         return decorator(cache=True)(stamped(function))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written to.
         return decorator()(function)
+
+
+def aligned(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that begin a line of the cache, so that no vector of a kernel straddles two."""
+    size = math.prod(shape if isinstance(shape, tuple) else [shape]) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def thread_count() -> int:

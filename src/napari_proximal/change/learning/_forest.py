@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_proximal._core import Array, in_parallel, kernel
+from napari_proximal._core import Array, aligned, in_parallel, kernel
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.learning._training_set import TrainingSet
 
@@ -67,7 +67,7 @@ class Forest:
         blocks = -(-len(votes) // _BLOCK)
 
         def vote(start: int, stop: int, skipped: int) -> None:
-            stack = np.empty((_DEEPEST + 3, _BLOCK), np.uint8)
+            stack = aligned((_DEEPEST + 3, _BLOCK), np.uint8)
             _vote(skipped + start, skipped + stop, flat, self.nodes, stack, votes)
 
         for first in range(0, blocks, _BLOCKS_A_TICK):

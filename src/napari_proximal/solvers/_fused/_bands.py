@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_proximal._core import Array, inner, run_together, split
+from napari_proximal._core import Array, aligned, inner, run_together, split
 
 # The most iterations in one pass.
 DEPTH = 12
@@ -22,9 +22,8 @@ DEPTH = 12
 PAD = 8
 # Column indices are unsigned, which spares numba's test for negative ones.
 ONE, SKIP = np.uint64(1), np.uint64(PAD)
-_ALIGNMENT = 64
 # Fields that start a whole number of pages apart fight for the cache, and run at half the speed.
-_PAGE, _STAGGER = 4096, 13 * _ALIGNMENT
+_PAGE, _STAGGER = 4096, 13 * 64
 _HALO = DEPTH + 1  # One more row, to measure the objective.
 
 # Separate arrays: LLVM does not vectorise a loop that writes to several places in one array.
@@ -95,9 +94,7 @@ class Bands:
         shape = (count, rows, channels, PAD * (2 + width // PAD))
         size = math.prod(shape[1:]) * self.image.itemsize
         stride = size + (_STAGGER - size) % _PAGE
-        memory = np.zeros(count * stride + _ALIGNMENT, np.uint8)
-        skip = -memory.ctypes.data % _ALIGNMENT
-        arrays = memory[skip : skip + count * stride].reshape(count, stride)[:, :size]
+        arrays = aligned((count, stride), np.uint8)[:, :size]
         return arrays.view(self.image.dtype).reshape(shape)
 
 

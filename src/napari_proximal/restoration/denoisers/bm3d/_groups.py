@@ -6,7 +6,7 @@ read but never chooses, and positions are flat indices into one framed plane.
 
 import numpy as np
 
-from napari_proximal._core import Array, inner, kernel
+from napari_proximal._core import Array, aligned, inner, kernel
 from napari_proximal.restoration.denoisers.bm3d._block import (
     add_to,
     cut,
@@ -41,9 +41,7 @@ def match(first: int, last: int, guide: Array, level: Array, bias: Array, member
 
 
 def _blocks(count: int) -> Array:
-    """Room for blocks, each of which begins a line of the cache."""
-    memory = np.empty(64 * count + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :]
+    return aligned(64 * count, np.float32)
 
 
 @kernel
@@ -136,7 +134,7 @@ def shrink(
     problems, in units of the variance.
     """
     forward, inverse, group = _blocks(16), _blocks(16), _blocks(2 * members.shape[2])
-    forward[: 16 * 64], inverse[: 16 * 64] = basis.reshape(2, -1)
+    forward[:], inverse[:] = basis.reshape(2, -1)
     how = level, shape, members, threshold, forward, inverse, group
     return _shrink(first, last, noisy, pilot, *how, removed, shares.reshape(-1))
 
