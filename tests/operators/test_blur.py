@@ -91,6 +91,23 @@ def test_a_stacks_blur_is_scipys_with_the_margins_end_planes_repeated(rng, size)
     assert np.linalg.norm(blur(np.abs(x))) <= blur.norm * np.linalg.norm(x)
 
 
+@pytest.mark.parametrize("size", [(21, 31, 18), (4, 3, 12)])
+def test_the_blur_near_the_frame_is_scipys_of_a_scene_that_is_dark_elsewhere(rng, size):
+    psf, shape = rng.random(size), (1, 4, 6, 7)
+    whole = StackBlur(psf, shape)
+    near, inner = whole.near_frame((1, 2, 3))
+    x, y = rng.normal(size=near.input_shape), rng.normal(size=shape)
+    assert x.shape == (1, 6, 6 + min(4, size[1] - 1), 13)
+    scene = np.zeros(whole.input_shape)
+    scene[inner] = x
+    frame = tuple(
+        slice(span.start + k // 2, span.stop + k // 2)
+        for span, k in zip(whole.window[1:], size, strict=True)
+    )
+    np.testing.assert_allclose(near(x)[0], signal.convolve(scene[0], psf)[frame], atol=1e-9)
+    assert np.vdot(near(x), y) == pytest.approx(np.vdot(x, near.adjoint(y)))
+
+
 @pytest.mark.parametrize("size", [(3, 91, 91), (3, 90, 44)])
 def test_the_margin_of_a_wide_psf_lights_only_its_own_side(rng, size):
     psf = rng.random(size)

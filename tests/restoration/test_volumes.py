@@ -44,6 +44,31 @@ def test_settings_repeat_the_run_and_units_do_not_matter(prior):
     np.testing.assert_allclose(scaled * 1000, result.image, rtol=0.01)
 
 
+@pytest.mark.parametrize("size", [(5, 9, 11), (4, 8, 10)])
+def test_the_steps_in_bins_keep_a_spot_in_its_place(size):
+    psf, light = np.zeros(size), np.zeros((9, 31, 32))
+    psf[size[0] // 2, size[1] // 2, size[2] // 2 - 1 : size[2] // 2 + 1] = 0.4, 1
+    light[4, 14, 17] = 1
+    psf, light = ndimage.gaussian_filter(psf, 0.7), ndimage.gaussian_filter(1e5 * light, 1.5)
+    image = 20 + ndimage.convolve(light, psf / psf.sum())
+    result = px.deblur(
+        image, psf, gain=1, offset=0, background=20, on_step=lambda p: p.iteration > 19
+    )
+    assert result.history.status == "cancelled"
+    assert result.history.iteration[-1] < 40
+    assert ndimage.center_of_mass(result.image - 20) == pytest.approx((4, 14, 17), abs=0.1)
+
+
+def test_the_objective_falls_from_the_bins_to_the_pixels_and_gaps_do_not_spread():
+    image = case("filaments", shape=(16, 43, 45)).image.copy()
+    whole = px.deblur(image, PSF)
+    in_bins = np.interp(40, whole.history.iteration, whole.history.objective)
+    assert 0.5 * in_bins < whole.history.objective[-1] < in_bins
+    image[5:7, 11:16, 20:23] = np.nan
+    error = np.abs(px.deblur(image, PSF, **whole.settings).image - whole.image)
+    assert np.nanmax(error[:, 28:]) < 0.02 * np.ptp(whole.image)
+
+
 def test_smoothing_shortens_richardson_lucy():
     image = case("spots").image
     usual, half = (px.deblur(image, PSF, prior="richardson-lucy", smoothing=s) for s in (1, 2))

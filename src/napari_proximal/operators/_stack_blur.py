@@ -1,7 +1,7 @@
 """Convolution of a stack with a PSF that may be as large as the stack itself.
 
 Far from its focus a PSF holds only haze, from which nothing can be told of a source but its light.
-So the scene past the frame needs a margin much narrower than the PSF.
+So the scene past the frame needs a margin much shallower than the PSF.
 """
 
 from functools import cached_property
@@ -16,7 +16,7 @@ from napari_proximal.operators._blur import Blur, wrapped
 
 _PLANES = 6  # Past each end of the stack.
 # The frequencies that are mixed at a time, and the voxels transformed.
-_RUN, _SLAB = 64, 300_000
+_RUN, _SLAB = 128, 100_000
 
 
 class StackBlur(Blur):
@@ -24,18 +24,32 @@ class StackBlur(Blur):
 
     The margin's first and last planes are repeated as far as the PSF reaches. Sideways it is whole:
     a narrower one grows spots and haze in the frame, and one that wraps couples opposite sides.
+
+    Given a `rim` of planes, rows and columns, the margin is no wider, and all is dark beyond it.
     """
 
-    def __init__(self, psf: Array, shape: Shape) -> None:
+    def __init__(self, psf: Array, shape: Shape, rim: Shape | None = None) -> None:
         super().__init__(psf, shape)
-        channels, (before, after), *sides = self._margins
-        self._set_margins([channels, (min(before, _PLANES), min(after, _PLANES)), *sides])
-        self._plane = tuple(fft.next_fast_len(n, True) for n in self.input_shape[2:])
+        self._rim, reaches = rim, self._margins[2:]
+        limits = zip(self._margins, (0, *(rim or (_PLANES, *self.psf.shape[1:]))), strict=True)
+        self._set_margins([(min(first, most), min(last, most)) for (first, last), most in limits])
+        # What leaves one side must not wrap around into the frame.
+        sides = zip(shape[2:], self._margins[2:], reaches, strict=True)
+        lengths = (n + max(kept[0] + reach[1], kept[1] + reach[0]) for n, kept, reach in sides)
+        self._plane = tuple(fft.next_fast_len(n, True) for n in lengths)
+
+    def near_frame(self, rim: Shape) -> tuple["StackBlur", tuple[slice, ...]]:
+        """The blur of only what lies within `rim` of the frame, and where that is in the input."""
+        near = StackBlur(self.kernels, self.output_shape, rim)
+        starts = (own.start - its.start for own, its in zip(self.window, near.window, strict=True))
+        return near, tuple(
+            slice(at, at + n) for at, n in zip(starts, near.input_shape, strict=True)
+        )
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
         """By Schur's test."""
-        size = StackBlur(np.abs(self.kernels), self.output_shape)
+        size = StackBlur(np.abs(self.kernels), self.output_shape, self._rim)
         rows, columns = size(np.ones(self.input_shape)), size.adjoint(np.ones(self.output_shape))
         return float(np.sqrt(rows.max() * columns.max()))
 
@@ -52,7 +66,8 @@ class StackBlur(Blur):
         offsets = np.arange(self.output_shape[1])[:, None] - np.arange(planes)
         first = offsets + self._frame[1].start + depth // 2
         last = first + 1
-        first[:, -1], last[:, 0] = 0, depth
+        if self._rim is None:
+            first[:, -1], last[:, 0] = 0, depth
         ends = np.stack([first, last], -1).clip(0, depth).reshape(-1, 2)
         if _is_same(self.kernels, self.kernels[..., ::-1, :, :]):  # Then so are mirrored runs.
             ends = np.where(ends.sum(1, keepdims=True) > depth, depth - ends[:, ::-1], ends)
@@ -91,7 +106,7 @@ class StackBlur(Blur):
         tables, (height, width) = self._response(x.dtype, "forward"), self._plane
         result = np.empty(self.input_shape if is_adjoint else self.output_shape, x.dtype)
         spectra = np.empty((max(rows.shape), height, width // 2 + 1), np.result_type(x, "c8"))
-        numbers, work = spectra.view(x.dtype).reshape(len(spectra), -1), 8 * spectra.size
+        numbers, work = spectra.view(x.dtype).reshape(len(spectra), -1), spectra.size
         for channel, (given, wanted) in enumerate(zip(x, result, strict=True)):
             in_parallel(_transform, len(given), given, spectra, source[2:], width, work=work)
             table, sign = tables[channel % len(tables)], x.dtype.type(-1 if is_adjoint else 1)
@@ -113,13 +128,13 @@ def _transform(
     start: int, stop: int, planes: Array, spectra: Array, place: tuple[slice, ...], width: int
 ) -> None:
     rows, columns = place
-    for slab in _slabs(start, stop, planes[0]):
-        lines, part = planes[slab], spectra[slab]
-        if columns.start:
-            lines = np.zeros((*lines.shape[:2], width), lines.dtype)
-            lines[..., columns] = planes[slab]
+    slabs = _slabs(start, stop, planes[0])
+    padded = np.zeros((*planes[slabs[0]].shape[:2], width), planes.dtype)
+    for slab in slabs:
+        lines, part = padded[: slab.stop - slab.start], spectra[slab]
+        lines[..., columns] = planes[slab]
         part[:, : rows.start or 0] = part[:, rows.stop :] = 0
-        part[:, rows] = fft.rfft(lines, width)
+        part[:, rows] = fft.rfft(lines)
         part[...] = fft.fft(part, axis=1, overwrite_x=True)
 
 

@@ -1,5 +1,7 @@
+from ._driver import Iterate as Iterate
 from ._driver import Schedule as Schedule
 from ._driver import Solution as Solution
+from ._driver import Steps as Steps
 from ._driver import drive as drive
 from ._fused import FieldPenalty as FieldPenalty
 from ._fused import contrast_of as contrast_of
@@ -10,6 +12,7 @@ from ._fused import rof_steps as rof_steps
 from ._fused import sweep as sweep
 from ._problem import Problem as Problem
 from ._problem import Term as Term
+from ._richardson_lucy import Counts as Counts
 from ._schedule import Passes as Passes
 from ._schedule import follow as follow
 from ._solve import solve as solve

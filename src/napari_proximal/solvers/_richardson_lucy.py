@@ -31,12 +31,13 @@ _OVERSHOOT, _SHIFT = 0.9, 0.8
 
 @dataclass(frozen=True)
 class Counts:
-    """Minimise data(blur(x)) + Σ priors, within `box`."""
+    """Minimise data(blur(x) + stray) + Σ priors, within `box`."""
 
     data: KullbackLeibler
     blur: Blur
     box: Box
     priors: list[Term]
+    stray: Array | float = 0.0
 
     def balance(self, x: Array, most: float) -> None:
         """Change `x`, in place, so that each channel's fit holds as many counts as were recorded.
@@ -94,22 +95,23 @@ def richardson_lucy(counts: Counts, x: Array) -> Points:
 
 
 def iterate(
-    counts: Counts, update: Update, x: Array, long_steps: bool = False
+    counts: Counts, update: Update, x: Array, smoothed: Array | None = None
 ) -> Iterator[tuple[Array, Callable[[], float]]]:
     """Yields the light above the floor, always in one array, and a way to its last objective.
 
-    `long_steps` go as far in about half as many. They overshoot as the optimised gradient method
-    does (Kim and Fessler 2016), and use that the floor's counts flatten the likelihood (Fessler and
-    Hero 1995). For that, `x` must start as the data, smoothed.
+    Given the `smoothed` data, steps are long, and go as far in about half as many. They overshoot
+    as the optimised gradient method does (Kim and Fessler 2016), and use that the floor's counts
+    flatten the likelihood (Fessler and Hero 1995).
     """
     data, blur, box, dtype = counts.data, counts.blur, counts.box, x.dtype
     floor, room = box.low.astype(dtype), (box.high - box.low).astype(dtype)
     trust = np.broadcast_to(data.finite.astype(dtype), blur.output_shape)
     tiny = dtype.type(1e-9 * float(data.target.mean()) or 1e-20)
-    background = blur(np.broadcast_to(floor, x.shape)) + tiny
+    background = blur(np.broadcast_to(floor, x.shape)) + counts.stray + tiny
     shift, overshoot, brake = np.broadcast_to(dtype.type(0), blur.output_shape), 0.0, 0.0
-    if long_steps:
-        shift, overshoot = _SHIFT * background / np.maximum(blur.crop(x), background), _OVERSHOOT
+    lag = 3 if smoothed is None else 2  # The less, the sooner inertia builds up.
+    if smoothed is not None:
+        shift, overshoot = _SHIFT * background / np.maximum(smoothed, background), _OVERSHOOT
         # Inertia rightly rushes haze to zero, but the flanks of spots are slow to come back from
         # there. So a fall is braked the more, the more of its light the PSF keeps in one plane.
         brake = float(np.atleast_2d(blur.psf).sum(axis=(-2, -1)).max() / blur.psf.sum())
@@ -139,7 +141,7 @@ def iterate(
         penalty = update(ahead, new, seen)
         if np.isfinite(room).any():
             np.minimum(new, room, out=new)
-        arrays, inertia = (new.ravel(), light.ravel(), ahead.ravel()), step / (step + 3)
+        arrays, inertia = (new.ravel(), light.ravel(), ahead.ravel()), step / (step + lag)
         numbers = np.array([inertia, overshoot * inertia, brake, tiny], dtype)
         in_parallel(_extrapolate, new.size, *arrays, numbers, work=new.size)
         del new, arrays

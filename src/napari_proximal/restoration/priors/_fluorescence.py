@@ -16,10 +16,11 @@ from napari_proximal.restoration._channels import binned
 from napari_proximal.restoration._records import SolverOptions
 from napari_proximal.restoration.noise import Noise, PoissonNoise, Survey
 from napari_proximal.restoration.physics import Observation
+from napari_proximal.restoration.priors._coarse_to_fine import coarse_to_fine
 from napari_proximal.restoration.priors._convex import Formulation
 from napari_proximal.restoration.priors._light import Light, is_too_sharp, measure_light
 from napari_proximal.restoration.priors._variation import HessianNorm
-from napari_proximal.solvers import Term, curvature_steps, drive, recognise_counts
+from napari_proximal.solvers import Term, drive, recognise_counts
 
 # In noise levels where the light is.
 _KNEE = 3.5
@@ -27,12 +28,12 @@ _KNEE = 3.5
 # full penalty along it only keeps spots long: 0.7 to 1.1 dB on simulated spots and filaments.
 _LEAST_DEPTH = 2.8
 # Past this many, steps gain little on a true model, and fit the errors of a real PSF.
-_STEPS = 82
-# After these steps the weights are set anew, in bins. A box of a spot's size whose light, or
-# `_DETAIL` times its difference from the ground, is under `_CLEAR` deviations of its noise gets
-# `_FAINT_WEIGHT` over that deviation, and `_SWING` more for each noise level that the ground lies
-# above the floor. Chosen on simulated beads and dark objects.
-_REWEIGHED_AFTER, _BIN, _SPOT = (12, 26, 42), 2, 3
+_STEPS = 72
+# After these steps on each grid the weights are set anew, in bins. A box of a spot's size whose
+# light, or `_DETAIL` times its difference from the ground, is under `_CLEAR` deviations of its
+# noise gets `_FAINT_WEIGHT` over that deviation, and `_SWING` more for each noise level that the
+# ground lies above the floor. Chosen on simulated beads and dark objects.
+_REWEIGHED_AFTER, _BIN, _SPOT = (10, 22, 40), 2, 3
 _DETAIL, _CLEAR, _FAINT_WEIGHT, _SWING = 3.5, 3.0, 10.0, 1.0
 # For a stack that its PSF does not explain.
 _FEW_STEPS = 5
@@ -180,7 +181,7 @@ class Fluorescence(HessianNorm):
             assert isinstance(noise, PoissonNoise)
             reweigh = partial(self._faint_weights, data, (noise.gain or 1.0) / data.unit)
             solution = drive(
-                curvature_steps(counts, start, reweigh if self.weight else None, long_steps=True),
+                coarse_to_fine(counts, start, planned.max_iter, reweigh),
                 form.problem.objective,
                 tol=0,
                 max_iter=planned.max_iter,
@@ -197,23 +198,24 @@ class Fluorescence(HessianNorm):
         return image, history
 
     def _faint_weights(
-        self, data: Observation, gain: float, step: int, light: Array
+        self, data: Observation, gain: float, guess: Array, side: int, step: int, light: Array
     ) -> Array | None:
         """More weight where all that shows so far could be noise, which would gather into spots.
 
-        One weight for the whole image suits only its bright detail.
+        One weight for the whole image suits only its bright detail. The samples of `light` and
+        of `guess`, the smoothed data, are `side` pixels wide.
         """
-        if step not in _REWEIGHED_AFTER:
+        if step not in _REWEIGHED_AFTER or not self.weight:
             return None
-        weights, physics = np.empty_like(light), data.physics
+        weights, physics, across = np.empty_like(light), data.physics, _BIN // side
         assert physics.kernels is not None
         kernels = np.broadcast_to(
             physics.kernels, (len(light), *physics.kernels.shape[1 - light.ndim :])
         )
         for channel, share in enumerate(self.channel_weights or [1.0] * len(light)):
-            photons, counts = (binned(x[channel], _BIN) / gain for x in (light, data.guess))
+            photons, counts = (binned(x[channel], across) / gain for x in (light, guess))
             coarse = _faint_weight(photons, counts, kernels[channel]) / share
-            fine = coarse.repeat(_BIN, axis=-1).repeat(_BIN, axis=-2)
+            fine = coarse.repeat(across, axis=-1).repeat(across, axis=-2)
             weights[channel] = fine[..., : light.shape[-2], : light.shape[-1]]
         return weights
 

@@ -47,26 +47,35 @@ def recognise_counts(problem: Problem) -> Counts | None:
 
 
 def curvature_steps(
-    counts: Counts, start: Array, reweigh: Reweigh | None = None, long_steps: bool = False
+    counts: Counts,
+    start: Array,
+    reweigh: Reweigh | None = None,
+    smoothed: Array | None = None,
+    side: int = 1,
 ) -> Steps:
-    """Minimise a problem that was recognised, unless `reweigh` changes it on the way."""
+    """Minimise a problem that was recognised, unless `reweigh` changes it on the way.
+
+    The `smoothed` data makes the steps long. If the samples are bins, of `side` pixels, the prior
+    still damps the steps as it would in pixels: else noise would gather into spots sooner.
+    """
     huber: Any = counts.priors[0].function
     hessian: Any = counts.priors[0].operator
     even = np.broadcast_to(np.ravel(huber.function.weight), len(start)).astype(start.dtype)
     weights = np.tile(even[:, None, None, None], (1, 1, *start.shape[-2:]))
     # A plane is a stack of one, which does not bend along its depth.
     z, y, x = (0.0, *(h**-2 for h in hessian.spacing))[-3:]
-    squares = np.array([z * z, y * y, x * x, 2 * z * y, 2 * z * x, 2 * y * x], start.dtype)
+    bounds = np.array([z * z, y * y, x * x, 2 * z * y, 2 * z * x, 2 * y * x], start.dtype)
+    squares = bounds / np.power(side, [0, 4, 4, 2, 2, 4]).astype(start.dtype)
     stacked, floor = (len(start), -1, *start.shape[-2:]), counts.box.low.astype(start.dtype)
 
     def update(u: Array, back: Array, seen: Array) -> float:
         total, volumes = 0.0, (a.reshape(stacked) for a in (u, back, seen))
         for weight, own, *arrays in zip(even, weights, *volumes, strict=True):
-            given = *arrays, squares, own, u.dtype.type(weight * huber.mu)
+            given = *arrays, squares, bounds, own, u.dtype.type(weight * huber.mu)
             total += sum(in_parallel(_sweep, len(arrays[0]), *given, work=8 * u.size))
         return total
 
-    for step, (light, objective) in enumerate(iterate(counts, update, start, long_steps), 1):
+    for step, (light, objective) in enumerate(iterate(counts, update, start, smoothed), 1):
         yield Iterate(partial(np.add, light, floor), partial(_measure, objective))
         if reweigh and (more := reweigh(step, light)) is not None:
             weights = more.reshape(stacked)
@@ -85,6 +94,7 @@ def _sweep(
     back: Array,
     seen: Array,
     squares: Array,
+    bounds: Array,
     weight: Array,
     knee: float,
 ) -> float:
@@ -118,7 +128,7 @@ def _sweep(
             for first in range(width + 1, size - width - 1, _RUN):
                 run = slice(first, min(first + _RUN, size - width - 1))
                 layers = above, fluxes[here % 3], below
-                _gather(*layers, here > 0, first, width, squares, slope[run], curvature[run])
+                _gather(*layers, here > 0, first, width, bounds, slope[run], curvature[run])
             for r in range(rows):
                 first = (r + 1) * width + 1
                 _add(seen[here, r], slope[first:])
