@@ -18,7 +18,7 @@ from benchmarks.volumes import large
 case = large()
 px.deblur(case.image[:8, :32, :32], case.psf[16:-16, 30:-30, 30:-30], steps=2)
 before = peak_memory(reset=True)
-px.deblur(case.image, case.psf, steps=22)
+px.deblur(case.image, case.psf)
 print((peak_memory() - before) / 4 / case.image.size)
 """
 

@@ -31,13 +31,16 @@ _OVERSHOOT, _SHIFT = 0.9, 0.8
 
 @dataclass(frozen=True)
 class Counts:
-    """Minimise data(blur(x) + stray) + Σ priors, within `box`."""
+    """Minimise data(blur(x)) + Σ priors, within `box`.
+
+    If light also comes from beyond x, `background` is the fit when x is at its floor.
+    """
 
     data: KullbackLeibler
     blur: Blur
     box: Box
     priors: list[Term]
-    stray: Array | float = 0.0
+    background: Array | None = None
 
     def balance(self, x: Array, most: float) -> None:
         """Change `x`, in place, so that each channel's fit holds as many counts as were recorded.
@@ -107,7 +110,9 @@ def iterate(
     floor, room = box.low.astype(dtype), (box.high - box.low).astype(dtype)
     trust = np.broadcast_to(data.finite.astype(dtype), blur.output_shape)
     tiny = dtype.type(1e-9 * float(data.target.mean()) or 1e-20)
-    background = blur(np.broadcast_to(floor, x.shape)) + counts.stray + tiny
+    if (background := counts.background) is None:
+        background = blur(np.broadcast_to(floor, x.shape))
+    np.maximum(background, tiny, out=background)
     shift, overshoot, brake = np.broadcast_to(dtype.type(0), blur.output_shape), 0.0, 0.0
     lag = 3 if smoothed is None else 2  # The less, the sooner inertia builds up.
     if smoothed is not None:

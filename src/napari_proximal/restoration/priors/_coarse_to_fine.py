@@ -4,7 +4,7 @@ Most steps go into moving haze back to its source, which the bins do at a quarte
 also settle the scene far past the frame, of which the data shows nothing but haze.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from napari_proximal._core import Array
 from napari_proximal.functions import KullbackLeibler
-from napari_proximal.operators import StackBlur
+from napari_proximal.operators import Blur, StackBlur
 from napari_proximal.restoration._channels import binned
 from napari_proximal.solvers import Counts, Iterate, Steps, curvature_steps
 
@@ -34,31 +34,36 @@ Reweighing: TypeAlias = Callable[[Array, int, int, Array], Array | None]
 def coarse_to_fine(counts: Counts, guess: Array, steps: int, reweigh: Reweighing) -> Steps:
     """Long steps from `guess`, the smoothed data. A plane, or a run of a few steps, has no bins."""
 
-    def stage(counts: Counts, guess: Array, start: Array, side: int) -> Steps:
-        smoothed = counts.blur.crop(guess)
-        return curvature_steps(counts, start, partial(reweigh, guess, side), smoothed, side)
-
     blur = counts.blur
     if steps <= _FINE or not isinstance(blur, StackBlur):
-        yield from stage(counts, guess, guess, 1)
+        yield from curvature_steps(counts, guess, partial(reweigh, guess, 1), blur.crop(guess))
         return
-
-    data, within_bins = _binned_data(counts.data)
-    coarse = StackBlur(_binned_psf(blur.kernels), data.target.shape)
-    in_bins = coarse.extend(binned(blur.crop(guess)))
-    points = stage(replace(counts, data=data, blur=coarse), in_bins, in_bins, 2)
-    for point in islice(points, 1, 2 * min(steps - _FINE, _COARSE), 2):
-        solution = partial(_enlarged, point.solution, coarse, blur)
-        yield Iterate(solution, partial(_in_pixels, point.measure, within_bins))
-    scene = solution()
-    del points, point, solution, in_bins, data, coarse
+    scene = yield from _in_bins(counts, blur.crop(guess), min(steps - _FINE, _COARSE), reweigh)
 
     near, inner = blur.near_frame(_RIM)
-    start = scene[inner].copy()
-    scene[inner] = 0
-    stray = np.maximum(blur(scene), 0)
-    for point in stage(replace(counts, blur=near, stray=stray), guess[inner], start, 1):
+    far = scene()
+    start = far[inner].copy()
+    far[inner] = counts.box.low
+    counts = replace(counts, blur=near, background=blur(far))
+    points = curvature_steps(counts, start, partial(reweigh, guess[inner], 1), blur.crop(guess))
+    del far, start
+    for point in points:
         yield replace(point, solution=partial(_inserted, point.solution, scene, inner))
+
+
+def _in_bins(
+    counts: Counts, smoothed: Array, pairs: int, reweigh: Reweighing
+) -> Generator[Iterate, int, Callable[[], Array]]:
+    """Pairs of steps. Returns a way to their result, which is kept in bins to save memory."""
+    data, within_bins = _binned_data(counts.data)
+    blur = StackBlur(_binned_psf(counts.blur.kernels), data.target.shape)
+    guess = blur.extend(binned(smoothed))
+    coarse = replace(counts, data=data, blur=blur)
+    points = curvature_steps(coarse, guess, partial(reweigh, guess, 2), blur.crop(guess), side=2)
+    for point in islice(points, 1, 2 * pairs, 2):
+        scene = partial(_enlarged, point.solution, blur.window, counts.blur)
+        yield Iterate(scene, partial(_in_pixels, point, within_bins))
+    return scene
 
 
 def _binned_data(data: KullbackLeibler) -> tuple[KullbackLeibler, float]:
@@ -81,12 +86,12 @@ def _binned_psf(psf: Array) -> Array:
     return np.asarray(ndimage.convolve1d(psf, _SPREAD, -1, mode="constant")[..., ::2])
 
 
-def _enlarged(solution: Callable[[], Array], coarse: StackBlur, fine: StackBlur) -> Array:
-    """By linear interpolation, from the input of one blur to that of the other."""
+def _enlarged(solution: Callable[[], Array], frame: tuple[slice, ...], fine: Blur) -> Array:
+    """By linear interpolation, to the input of `fine`. The `frame` is in bins."""
     x = solution()
     for axis in -1, -2:
         pixels = np.arange(fine.input_shape[axis]) - fine.window[axis].start
-        before, share = np.divmod(coarse.window[axis].start + (pixels - 0.5) / 2, 1)
+        before, share = np.divmod(frame[axis].start + (pixels - 0.5) / 2, 1)
         low, x = (x.take(before.astype(int) + k, axis, mode="clip") for k in (0, 1))
         x -= low
         x *= share.astype(x.dtype).reshape(-1, *[1] * (-1 - axis))
@@ -94,11 +99,15 @@ def _enlarged(solution: Callable[[], Array], coarse: StackBlur, fine: StackBlur)
     return x
 
 
-def _in_pixels(measure: Callable[[], tuple[float, float]], rest: float) -> tuple[float, float]:
-    objective, gap = measure()
+def _in_pixels(point: Iterate, rest: float) -> tuple[float, float]:
+    assert point.measure is not None
+    objective, gap = point.measure()
     return 4 * objective + rest, gap
 
 
-def _inserted(solution: Callable[[], Array], scene: Array, inner: tuple[slice, ...]) -> Array:
-    scene[inner] = solution()
-    return scene
+def _inserted(
+    solution: Callable[[], Array], scene: Callable[[], Array], inner: tuple[slice, ...]
+) -> Array:
+    whole = scene()
+    whole[inner] = solution()
+    return whole

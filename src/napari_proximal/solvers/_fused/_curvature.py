@@ -5,7 +5,7 @@ is the parabola that touches it (Geman and Reynolds 1992), so steps are long whe
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ import numpy as np
 from napari_proximal._core import Array, in_parallel, kernel
 from napari_proximal.functions import Envelope, GroupNorm
 from napari_proximal.operators import Hessian
-from napari_proximal.solvers._driver import Iterate, Steps
+from napari_proximal.solvers._driver import Iterate
 from napari_proximal.solvers._problem import Problem
 from napari_proximal.solvers._richardson_lucy import Counts, blurred_counts, descend, iterate
 from napari_proximal.solvers._splitting import UnsuitedError
@@ -52,7 +52,7 @@ def curvature_steps(
     reweigh: Reweigh | None = None,
     smoothed: Array | None = None,
     side: int = 1,
-) -> Steps:
+) -> Generator[Iterate, int, None]:
     """Minimise a problem that was recognised, unless `reweigh` changes it on the way.
 
     The `smoothed` data makes the steps long. If the samples are bins, of `side` pixels, the prior
@@ -75,7 +75,9 @@ def curvature_steps(
             total += sum(in_parallel(_sweep, len(arrays[0]), *given, work=8 * u.size))
         return total
 
-    for step, (light, objective) in enumerate(iterate(counts, update, start, smoothed), 1):
+    points = iterate(counts, update, start, smoothed)
+    del start
+    for step, (light, objective) in enumerate(points, 1):
         yield Iterate(partial(np.add, light, floor), partial(_measure, objective))
         if reweigh and (more := reweigh(step, light)) is not None:
             weights = more.reshape(stacked)
