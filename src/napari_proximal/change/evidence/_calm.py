@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import vq
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._filters import length, smooth, smooth_known
 from napari_proximal.change.alignment import PairPatch
+from napari_proximal.change.evidence._kinds import k_means
 from napari_proximal.change.evidence._sampler import Sampler
 from napari_proximal.change.evidence._tone import Tones, fit_tones
 from napari_proximal.change.evidence._window import open_window
@@ -14,6 +16,8 @@ from napari_proximal.change.evidence._window import open_window
 _PIXELS, _LEAST_PIXELS = 10_000, 200
 # The share of the misfit that a fit to some of the ground must leave there, to be preferred.
 _SAME_VALUES, _SAME_EDGES = 0.35, 0.7
+# A large change: its least share of the ground, and its misfit over that of the rest.
+_LARGE, _FAR = 0.2, 2.5
 
 
 class Calm(NamedTuple):
@@ -28,7 +32,7 @@ def calm_ground(patches: list[PairPatch], draw: Sampler) -> Calm:
     """Any pixel will do, unless a large change has captured the fit.
 
     Ground with the same values on both dates, or else the same edges, is then far better matched
-    by a fit of its own.
+    by a fit of its own. Failing that, ground is left out that lost both its edges and its values.
     """
     soft = [[smooth_known(date, p.valid, 1.5) for date in (p.before, p.after)] for p in patches]
 
@@ -49,8 +53,29 @@ def calm_ground(patches: list[PairPatch], draw: Sampler) -> Calm:
         same = [p.valid & _has_same_values(*dates) for p, dates in zip(patches, soft, strict=True)]
         if draw(same).mean() > 0.1 and (found := preferred(same, _SAME_VALUES)):
             return found
-    agreement = [open_window(patch, plain.tones, 0, None).agreement() ** 3 for patch in patches]
-    return preferred(agreement, _SAME_EDGES) or plain
+    windows = [open_window(patch, plain.tones, 0, None) for patch in patches]
+    agreement = [window.agreement() for window in windows]
+    chances = [p.valid * np.maximum(one, 0) ** 3 for p, one in zip(patches, agreement, strict=True)]
+    if found := preferred(chances, _SAME_EDGES):
+        return found
+    lost = _without_shared_edges(draw(np.vstack(w.soft) for w in windows).T, draw(agreement))
+    if lost.mean() < _LARGE:
+        return plain
+    rest = fitted(draw.only(~lost))
+    before, after = map(draw, zip(*soft, strict=True))
+    left = length(rest.tones[0](before) - rest.tones[1](after))
+    return rest if np.mean(lost & (left > _FAR * np.median(left[~lost]))) >= _LARGE else plain
+
+
+def _without_shared_edges(looks: Array, agreement: Array) -> Mask:
+    """The pixels of those clusters of `looks` in which the dates' gradients are unrelated.
+
+    Near one pixel they agree or not by chance, but not over all the ground that looks alike.
+    """
+    clusters = vq(looks, k_means(looks, 8))[0]
+    means = np.bincount(clusters, agreement)[clusters] / np.bincount(clusters)[clusters]
+    best = np.percentile(means, 85)
+    return (np.abs(means) < best / 4) & (best > 0.15)
 
 
 def _keeping_both_ends(planes: list[Array], draw: Sampler) -> list[Mask] | None:

@@ -173,7 +173,7 @@ class Clusters:
             dates.append(on.draw(smooth(tones[k](w.bands[k]), cls.sigma) for w in on.windows).T)
         fitted = cls(tones, [], [], [])
         for own, other in (dates, dates[::-1]):
-            centres = _k_means(own[:: 1 + len(own) // 5000], cls.count)
+            centres = k_means(own, cls.count)
             labels = vq(own, centres)[0]
             expected = np.array([np.median(other[labels == k], 0) for k in range(len(centres))])
             fitted.centres.append(centres.astype(np.float32))
@@ -193,8 +193,9 @@ class Clusters:
         return planes[0], planes[1]
 
 
-def _k_means(points: Array, count: int) -> Array:
+def k_means(points: Array, count: int) -> Array:
     """Centres that each have a point. Starting from ranks of brightness keeps them repeatable."""
+    points = points[:: 1 + len(points) // 5000]
     labels = np.argsort(np.argsort(points.sum(1))) * count // len(points)
     for _ in range(20):
         centres = np.array([points[labels == k].mean(0) for k in np.unique(labels)])

@@ -1,10 +1,11 @@
 """Drawing pixels from the sample patches of a scene."""
 
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 
-from napari_proximal._core import Array
+from napari_proximal._core import Array, Mask
 
 _PIXELS = 40_000
 
@@ -29,6 +30,13 @@ class Sampler:
         pairs = zip(images, self._places, strict=True)
         drawn = [image[..., rows, columns] for image, (rows, columns) in pairs]
         return np.concatenate(drawn, axis=-1, dtype=np.float64)
+
+    def only(self, kept: Mask) -> "Sampler":
+        """`kept` has an entry for each pixel that is drawn."""
+        some, ends = copy(self), np.cumsum([len(rows) for rows, _ in self._places])
+        parts = zip(self._places, np.split(kept, ends[:-1]), strict=True)
+        some._places = [(rows[part], columns[part]) for (rows, columns), part in parts]
+        return some
 
 
 def middle_and_spread(values: Array) -> tuple[float, float]:

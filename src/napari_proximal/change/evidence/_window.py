@@ -58,9 +58,9 @@ class PairWindow:
         return out
 
     def agreement(self) -> Array:
-        """The local correlation of the dates' gradients; 0 where it is negative or unknown."""
+        """The local correlation of the dates' gradients."""
         first, second, both = smooth(self.edges, 4)
-        return self.valid * np.maximum(both, 0) / np.sqrt(first * second + 1e-12)
+        return both / np.sqrt(first * second + 1e-12)
 
     def polarity(self) -> Array:
         """How much more of an edge the second date has than the first, as `measure` takes it.
