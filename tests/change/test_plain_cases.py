@@ -44,11 +44,45 @@ def test_a_large_change_is_mapped_whole_and_the_right_way_out(share, water):
     assert f1(detect(GROUND, np.where(flooded, water, GROUND)).mask, flooded) > 0.93
 
 
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.7])
+def test_a_flood_over_real_ground_is_not_erased(data, share):
+    _, before, after, truth, _ = next(pairs("landsat"))
+    before, after, truth = (one[100:260, 50:210] for one in (before, after, truth))
+    flooded = field(20) < np.quantile(field(20), share)
+    after = np.where(flooded[..., None], [70, 55, 45, 18, 10, 8], after)
+    assert f1(detect(before, after, noise=1).mask & (flooded | ~truth), flooded) > 0.9
+
+
 @pytest.mark.parametrize("method", ["auto", "difference"])
 def test_a_change_is_weighed_against_the_noise_and_not_the_relief(method):
     hills = 500 + 80 * field(15) + 2.5 * field(2)
     assert f1(detect(hills, hills - 4 * SQUARE, noise=0.1, method=method).mask, SQUARE) > 0.95
     assert not detect(hills, hills + 1, noise=0.1, method=method).mask.any()
+
+
+def test_the_errors_of_two_height_models_are_no_change():
+    first, second = (500 + 80 * field(15) + 2.5 * field(2) + 0.2 * field(2, seed=k) for k in (1, 2))
+    assert detect(first, second, noise=0, look_for="height").mask.mean() < 0.003
+
+
+@pytest.mark.parametrize(("bands", "fill"), [(1, -32768), (3, -9999), (6, 0)])
+def test_gaps_that_nothing_declares_are_no_change(bands, fill):
+    before = np.dstack([COLOUR, 2 * COLOUR])[..., :bands]
+    gaps = (np.indices(SHAPE)[0] + 10) % 50 < 4
+    after = np.where(gaps[..., None], fill, before + 700 * SQUARE[..., None])
+    changes = detect(before, after, noise=0)
+    np.testing.assert_array_equal(changes.valid, ~gaps)
+    assert f1(changes.mask, SQUARE) > 0.95
+    assert f"Gaps of {fill} cover 8% of the second date" in changes.warnings[0]
+
+
+def test_a_black_square_in_a_photograph_is_a_change():
+    assert f1(detect(COLOUR, COLOUR * ~SQUARE[..., None], noise=0).mask, SQUARE) > 0.95
+
+
+def test_a_small_change_has_its_own_area_in_many_noisy_bands():
+    before, truth = np.dstack([COLOUR, COLOUR[..., ::-1]]), box(SHAPE, 60, 60, 5)
+    assert f1(detect(before, before + 1500 * truth[..., None], noise=120).mask, truth) > 0.9
 
 
 @pytest.mark.parametrize("side", [3, 6, 20])
@@ -64,11 +98,22 @@ def test_a_small_dark_change_is_no_shadow_where_nothing_else_casts_one(side):
 
 
 @pytest.mark.parametrize(
-    "light", [0.9 + 0.2 * COLUMNS, 1 - 0.6 * ((ROWS - 0.5) ** 2 + (COLUMNS - 0.5) ** 2)]
+    ("light", "haze"),
+    [
+        (0.9 + 0.2 * COLUMNS, 0),
+        (1 - 0.6 * ((ROWS - 0.5) ** 2 + (COLUMNS - 0.5) ** 2), 0),
+        (1 + 0.15 * np.sin(5 * COLUMNS + 2 * ROWS), 0),
+        (1, 500 * ROWS),
+    ],
+    ids=["ramp", "vignette", "wave", "haze"],
 )
-def test_uneven_light_is_no_change_and_hides_none(light):
-    assert not detect(GROUND, GROUND * light).mask.any()
-    assert f1(detect(GROUND, (GROUND + 700 * SQUARE) * light + 40).mask, SQUARE) > 0.95
+def test_uneven_light_is_no_change_and_hides_none(light, haze):
+    assert not detect(GROUND, GROUND * light + haze).mask.any()
+    assert f1(detect(GROUND, (GROUND + 700 * SQUARE) * light + haze + 40).mask, SQUARE) > 0.95
+
+
+def test_each_band_has_its_own_light():
+    assert not detect(COLOUR, COLOUR * (1 + COLUMNS[..., None] * [0.4, 0.1, -0.2])).mask.any()
 
 
 @pytest.mark.parametrize("other", [COLOUR.mean(2), COLOUR[..., 1], np.dstack([COLOUR, GROUND])])
@@ -82,13 +127,15 @@ def speckled(values, seed):
 
 
 @pytest.mark.parametrize("units", [lambda x: x, lambda x: 10 * np.log10(x)])
-def test_radar_is_known_with_an_angle_band_and_a_gap_of_zeros(units):
+@pytest.mark.parametrize("bands", [[0, 1, 3], [3, 0, 1], [0, 1, 2]])
+def test_radar_is_known_with_an_angle_band_or_a_third_and_gaps_of_zeros(units, bands):
     dates = [
-        np.dstack([units(speckled(date, k)), units(speckled(date / 5, 2 + k)), 38 + COLUMNS])
+        np.dstack([*(units(speckled(date / n, [k, n])) for n in (1, 5, 2)), 38 + COLUMNS])
         for k, date in enumerate((GROUND, np.where(SQUARE, GROUND / 5, GROUND)))
     ]
-    dates[1][100:130] = 0
-    changes = detect(*dates, noise=0)
+    dates = [date[..., bands] for date in dates]
+    dates[1][100:130] = dates[1][20:22] = 0
+    changes = detect(*dates, noise=0, align=False)
     assert changes.settings["sensor"] == "sar"
     np.testing.assert_array_equal(changes.valid, dates[1].any(2))
     assert f1(changes.mask, SQUARE) > 0.9
@@ -178,7 +225,12 @@ def test_collapsed_blocks_are_found_and_a_leaning_tower_is_not(data):
     assert mask[790:862, 228:278].mean() < 0.05
 
 
-@pytest.mark.parametrize("scene", [cloudy, towers])
+def lamplit():
+    ground, (rows, columns) = 1000 + 200 * field(2, (600, 500)), np.indices((600, 500))
+    return ground, ground * (0.8 + columns / 1500 + (rows / 1000) ** 2)
+
+
+@pytest.mark.parametrize("scene", [cloudy, towers, lamplit])
 def test_tiles_correct_the_dates_as_a_whole_run_does(monkeypatch, scene):
     before, after = scene()[:2]
     monkeypatch.setattr(_dates, "_SAMPLE_PIXELS", 60_000)

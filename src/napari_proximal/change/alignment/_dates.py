@@ -96,23 +96,46 @@ class FilledDate:
 
 
 def without_collar(date: Readable, which: str) -> Readable:
-    """`date`, with a collar of one value left out although nothing declared it as nodata."""
+    """`date`, with a collar or gaps of one value left out although nothing declared them nodata."""
+    for words, find in (("A collar of {:g} covers", _collar), ("Gaps of {:g} cover", _gaps)):
+        if found := find(date):
+            warn(
+                f"{words.format(found[0])} {max(found[1], 0.01):.0%} of the {which} date, left out "
+                "as nodata. If that is ground, turn this off (collar=False)."
+            )
+            return FilledDate(date, found[0])
+    return date
+
+
+def _collar(date: Readable) -> tuple[float, float] | None:
     ends = [(slice(0, 1), slice(n - 1, n)) for n in date.size]
     if not any(is_fill(date.floats(*corner)[:, 0, 0]) for corner in product(*ends)):
-        return date
+        return None
     rows, columns = (np.unique(np.linspace(0, n - 1, 512).astype(int)) for n in date.size)
     strips = [
         date.floats(slice(top, part[-1] + 1), slice(0, date.size[1]))[:, part - top][..., columns]
         for top in range(0, date.size[0], _PATCH)
         if len(part := rows[(rows >= top) & (rows < top + _PATCH)])
     ]
-    if (found := likely_fill(np.concatenate(strips, axis=1))) is None:
-        return date
-    warn(
-        f"A collar of {found[0]:g} covers {found[1]:.0%} of the {which} date, and was left out as "
-        "nodata. If it is ground, turn that off (collar=False)."
-    )
-    return FilledDate(date, found[0])
+    return likely_fill(np.concatenate(strips, axis=1))
+
+
+def _gaps(date: Readable) -> tuple[float, float] | None:
+    """The value and the share of a fill that no ground has, such as a void of a height model.
+
+    Black may be a shadow in a photograph, but not in four bands or more.
+    """
+    boxes = sample_boxes(date.size, _SAMPLE_PIXELS)[:16]
+    parts = [date.floats(*box) for box in boxes]
+    brightest = np.concatenate([part.max(0).ravel() for part in parts])
+    value = float(np.fmin.reduce(brightest))
+    if not (value <= -999 or (value == 0 and len(parts[0]) > 3)) or not is_fill(np.array([value])):
+        return None
+    ground = brightest[brightest > value]
+    # A fill stands apart from the darkest ground, which would fade into a clipped value.
+    if not ground.size or ground.min() - value < (np.median(ground) - value) / 20:
+        return None
+    return value, float(np.mean(brightest == value))
 
 
 @dataclass(frozen=True)

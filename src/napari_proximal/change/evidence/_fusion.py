@@ -56,7 +56,8 @@ class Tolerance:
         size = ndimage.uniform_filter(length(window.first - window.second), 3)
         size = ndimage.minimum_filter(size, 3)
         misfit = np.minimum(self.misfit + self.slip * _slope(window), _MOST_MISFIT)
-        return size / (0.6 * self.noise + misfit)
+        # Of noise alone, the quietest square holds less, the fewer bands there are to average.
+        return size / ((1 - 0.4 / len(window.first) ** 0.5) * self.noise + misfit)
 
 
 def _slope(window: PairWindow) -> Array:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from napari_proximal._core import Array, Mask, Shape
-from napari_proximal.change._filters import dilate, reach, smooth, smooth_known
+from napari_proximal.change._filters import reach, smooth, smooth_known
 from napari_proximal.change.alignment import PairPatch, Readable, sample_boxes, widened
 from napari_proximal.change.evidence._sampler import Sampler, middle_and_spread
 from napari_proximal.change.evidence._tone import Tone, Tones
@@ -13,7 +14,7 @@ from napari_proximal.change.evidence._tone import Tone, Tones
 _MULTILOOK = 0.7  # Pixels. Averaging before the logarithm keeps the deepest fades out of it.
 _GRAIN = 4  # Pixels beyond which speckle is unrelated.
 _BLOCK = 8
-_GAP = 2  # Speckle is never exactly zero this many pixels around.
+_GAP = 5  # Speckle is never exactly zero on this many pixels in a line.
 _SAMPLE_PIXELS = 300_000
 # The contrast of the smoothest bright blocks: that of speckle in an amplitude of 40 looks.
 _LEAST_CONTRAST = 0.08
@@ -36,12 +37,12 @@ class RadarDate:
     @classmethod
     def of(cls, date: Readable) -> "RadarDate":
         blocks = _blocks(date)
-        zeros = (blocks[:2] == 0).all(0)
+        bands = _rough_bands(blocks)
+        blocks = blocks[bands]
+        zeros = (blocks == 0).all(0)
         zero_is_gap = not _fades_to_zero(blocks, zeros)
         if zero_is_gap:
             blocks = blocks[:, zeros.mean(1) < 0.25]
-        bands = _rough_bands(blocks)
-        blocks = blocks[bands]
         # Noise subtraction leaves a few negative intensities, but never so many.
         decibels = bool(blocks.size and np.mean(blocks < 0) > 0.3)
         plausible = not decibels or -45 < np.median(blocks) < 0
@@ -55,10 +56,11 @@ class RadarDate:
         return self.date.size
 
     def floats(self, rows: slice, columns: slice) -> Array:
-        wide, inner = widened((rows, columns), reach(_MULTILOOK) + 2 * _GAP, self.size)
+        wide, inner = widened((rows, columns), reach(_MULTILOOK) + _GAP, self.size)
         values = self.date.floats(*wide)[self.bands]
         if self.zero_is_gap and (zeros := (values == 0).all(0)).any():
-            values[:, dilate(~dilate(~zeros, _GAP), _GAP)] = np.nan
+            for line in (np.ones((1, _GAP)), np.ones((_GAP, 1))):
+                values[:, ndimage.binary_opening(zeros, line)] = np.nan
         values = _linear(values, self.decibels) / self.floor[:, None, None]
         known = ~np.isnan(values)
         values = np.where(known, smooth_known(values, known, _MULTILOOK), np.float32(np.nan))
@@ -80,6 +82,7 @@ def _fades_to_zero(blocks: Array, zeros: Mask) -> bool:
 
 def _rough_bands(blocks: Array) -> list[int]:
     """Those that vary within a block by over 1% of their value; all, if none does."""
+    blocks = blocks[:, (blocks == 0).mean(2).max(0) < 0.25]
     is_rough = blocks.std(2) > 0.01 * np.abs(blocks).mean(2)
     rough = np.flatnonzero(2 * is_rough.sum(1) > blocks.shape[1])
     return rough.tolist() or list(range(len(blocks)))
@@ -113,9 +116,13 @@ def _blocks(date: Readable) -> Array:
 
 def _is_speckled(blocks: Array) -> bool:
     """Speckle leaves no bright place smooth, and grows with brightness as added noise does not."""
-    is_grey = len(blocks) <= 2 or np.array_equal(blocks[0], blocks[2])
-    if not is_grey or blocks.shape[1] < 64:
+    if blocks.shape[1] < 64:
         return False
+    if len(blocks) > 2 and not np.array_equal(blocks[0], blocks[2]):
+        # The bands of a colour image share their grain, and polarisations do not.
+        first, second = np.sign(np.diff(blocks[:2]))
+        if len(blocks) > 4 or np.mean(first * second) > 0.2:
+            return False
     means = blocks[0].mean(1)
     contrast = blocks[0].std(1) / np.where(means > 0, means, np.inf)
     bright = means >= np.median(means)
@@ -127,10 +134,11 @@ def _is_speckled(blocks: Array) -> bool:
 
 def share_their_grain(patch: PairPatch) -> bool:
     """Whether the finest detail is the same on both dates, as texture is and speckle is not."""
-    dates = [np.where(patch.valid, date[0], 0) for date in (patch.before, patch.after)]
+    dates = [np.where(patch.valid, date, 0) for date in (patch.before, patch.after)]
     inner = smooth(patch.valid, 1) > 0.999
-    first, second = (np.sign(date - smooth(date, 1))[inner] for date in dates)
-    return bool(inner.any() and np.mean(first * second) > 0.4)
+    signs = (np.sign(date - smooth(date, 1))[:, inner] for date in dates)
+    products = [first * second for first, second in zip(*signs, strict=False)]
+    return bool(inner.any()) and all(one.sum() >= 0.4 * np.abs(one).sum() for one in products)
 
 
 def fit_radar_tones(patches: list[PairPatch], draw: Sampler) -> tuple[Tones, float, float]:

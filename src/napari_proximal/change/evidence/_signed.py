@@ -144,9 +144,10 @@ def _two_levels(signed: Array, look: LookFor, noise: float, contrast: float) -> 
         # Otsu's rule splits anything. The classes must be distinct, or far apart for this scene.
         if split - low > noise and (share > _DISTINCT or split - low > _APART * contrast):
             return low * abs(look.sign), split
-    # Otherwise above the spread of the ground, which its other side shows.
+    # Otherwise above the spread of the ground, which its other side shows. That of a measurement
+    # is its error, whereas that of a brightness is mostly changes of other kinds.
     spread = -np.percentile(signed * (look.sign or 1), 16)
-    return 0, max(split or 0, 2 * spread, noise)
+    return 0, max(split or 0, (3.5 if look.is_measurement else 2) * spread, noise)
 
 
 def _towards(look: LookFor, signed: Array) -> Array:
