@@ -78,7 +78,9 @@ def _terms(values: Array, places: Array, degree: int) -> Array:
     """Those of a curve of tone, then those of the gain, then those of the offset."""
     (down, across), (i, j) = legvander(places, degree), _orders(degree)
     polynomials = (down[:, i] * across[:, j]).T
-    return np.vstack([*(values ** (k + 1) for k in range(_CURVE)), polynomials * values, polynomials])
+    return np.vstack(
+        [*(values ** (k + 1) for k in range(_CURVE)), polynomials * values, polynomials]
+    )
 
 
 def _orders(degree: int) -> tuple[Array, ...]:

@@ -13,7 +13,7 @@ from scipy.cluster.vq import vq
 from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc
 
-from napari_proximal._core import Array, in_parallel, kernel
+from napari_proximal._core import Array
 from napari_proximal.change._filters import length, smooth
 from napari_proximal.change._robust import robust_regression
 from napari_proximal.change._ticks import Tick
@@ -319,26 +319,8 @@ KINDS: dict[str, Callable[[Training], Evidence]] = {
 
 def _size(matrix: Array, upper: Array, lower: Array) -> Array:
     """The length of matrix · (upper, lower, 1) at each pixel."""
-    out = np.empty(upper.shape[1:], np.float32)
-    in_parallel(_mixed_size, len(out), matrix.astype(np.float32), upper, lower, out, work=out.size)
-    return out
-
-
-@kernel
-def _mixed_size(
-    start: int, stop: int, matrix: Array, upper: Array, lower: Array, out: Array
-) -> None:
-    bands, mixed = len(upper), np.empty(out.shape[1], np.float32)
-    for i in range(start, stop):
-        line = out[i]
-        line[:] = 0
-        for row in matrix:
-            mixed[:] = row[-1]
-            for band in range(bands):
-                a, b, x, y = row[band], row[bands + band], upper[band, i], lower[band, i]
-                for j in range(len(line)):
-                    mixed[j] += a * x[j] + b * y[j]
-            for j in range(len(line)):
-                line[j] += mixed[j] * mixed[j]
-        for j in range(len(line)):
-            line[j] = np.sqrt(line[j] / np.float32(len(matrix)))
+    matrix, bands = matrix.astype(np.float32), len(upper)
+    mixed = np.tensordot(matrix[:, :bands], upper, 1)
+    mixed += np.tensordot(matrix[:, bands:-1], lower, 1)
+    mixed += matrix[:, -1, None, None]
+    return length(mixed)
