@@ -172,3 +172,19 @@ def test_cancelling_keeps_the_preview_last_shown(rng, model):
     result = px.decompose(striped(rng, (20, 20)), model=model, on_step=watch)
     assert result.history.status == "cancelled"
     np.testing.assert_allclose(shown[-1], result.geometry, atol=1e-9)
+
+
+@pytest.mark.parametrize(("drawing", "weight"), [("stripes", 40), ("disc", 15), ("checks", 3)])
+def test_meyer_does_not_stop_where_its_long_steps_stall(drawing, weight):
+    y, x = np.mgrid[:96, :96]
+    disc = 100.0 * (np.hypot(y - 48, x - 40) < 30)
+    image = {
+        "stripes": 100.0 * (x > 48) + 20 * np.sin(x + y / 2),
+        "disc": disc,
+        "checks": disc + 30 * ((x // 3 + y // 3) % 2),
+    }[drawing].astype(np.float32)
+    found, best = (
+        px.decompose(image, model="meyer", weight=weight, **stop).history.objective[-1]
+        for stop in ({}, {"tol": 0, "max_iter": 3000})
+    )
+    assert found < 1.001 * best

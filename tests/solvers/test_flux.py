@@ -28,7 +28,7 @@ def test_the_potential_solves_its_equation(rng, shape, kappa, dtype, accuracy):
     potential = Potential(shape, np.dtype(dtype), kappa)
     potential.write(slice(None), right.astype(dtype))
     potential.solve()
-    found = potential.read(slice(None), np.empty(shape, dtype))
+    found = potential.read(slice(None))
     np.testing.assert_allclose(found.ravel(), expected, atol=accuracy * np.abs(expected).max())
 
 

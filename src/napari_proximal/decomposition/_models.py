@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from napari_proximal.solvers import (
     Problem,
     Solution,
     Term,
+    annealed,
     drive,
     flux_steps,
     solve,
@@ -131,8 +133,13 @@ class FluxModel:
                 run["max_iter"] = min(run["max_iter"], len(_ROUGH_FACTORS) - 1)
             penalty = FieldPenalty(self.power, weight, finite, passing)
             usual = 0.15 * contrast, self.step(weight, contrast)
-            factors = iter(_ROUGH_FACTORS) if rough else sweep()
-            steps = flux_steps(image, active, penalty, usual, factors)
+            solver = partial(flux_steps, image, active, penalty, usual)
+            if rough:
+                steps = solver(iter(_ROUGH_FACTORS))
+            elif self.power == math.inf:  # The others are tiled, and tiles must keep in step.
+                steps = annealed(solver, run["tol"], run["max_iter"])
+            else:
+                steps = solver(sweep())
             return replace(drive(steps, lambda _: math.nan, scale=unit, **run), solver="admm")
         gradient, show = Gradient(image.shape), run.pop("preview")
 
@@ -174,12 +181,12 @@ def _flux_weights(weights: Array | None) -> tuple[Any, Mask | None]:
 
 MODELS: dict[str, PixelModel | FluxModel] = {
     "rof": PixelModel(SquaredDistance, degree=1, guess=2.0),
-    "meyer": FluxModel(math.inf, lambda weight, _: 3 * weight, degree=1, guess=1.5),
+    "meyer": FluxModel(math.inf, lambda weight, _: 4.5 * weight, degree=1, guess=2.4),
     "osher-sole-vese": FluxModel(
-        2, lambda weight, contrast: 0.8 * math.sqrt(weight * contrast), degree=1, guess=2.0
+        2, lambda weight, contrast: 0.8 * math.sqrt(weight * contrast), degree=1, guess=7.0
     ),
     "tv-l1": PixelModel(AbsoluteDistance, degree=0, guess=1.0),
-    "div-l1": FluxModel(1, lambda weight, contrast: 0.12 * contrast * weight, degree=0, guess=0.7),
+    "div-l1": FluxModel(1, lambda weight, contrast: 0.12 * contrast * weight, degree=0, guess=2.8),
 }
 
 

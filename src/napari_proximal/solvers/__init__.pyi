@@ -4,6 +4,7 @@ from ._driver import Solution as Solution
 from ._driver import Steps as Steps
 from ._driver import drive as drive
 from ._fused import FieldPenalty as FieldPenalty
+from ._fused import annealed as annealed
 from ._fused import contrast_of as contrast_of
 from ._fused import curvature_steps as curvature_steps
 from ._fused import flux_steps as flux_steps

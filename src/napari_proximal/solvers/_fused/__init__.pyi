@@ -1,3 +1,4 @@
+from ._annealing import annealed as annealed
 from ._choice import fused_choice as fused_choice
 from ._choice import fused_steps as fused_steps
 from ._curvature import curvature_steps as curvature_steps

@@ -3,25 +3,27 @@
 The splits are z = ∇(f + ∇*g) and h = g. With a and b the reflections of h and z, the linear step is
 g = a + ∇ψ, where the potential ψ solves (κ + L²)ψ = ∇*b − L(f + ∇*a) and L = ∇*∇.
 
-All else ties a pixel only to its neighbours. So each thread treats a band of the first axis as a
-whole image, with a halo for what is wrong at its ends, and the threads meet only to solve for ψ.
+All else ties a pixel only to its neighbours. So a band of the first axis, small enough to stay in
+the cache, is treated as a whole image, with a halo for what is wrong at its ends. The bands meet
+only to solve for ψ.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, kernel, run_together, split
-from napari_proximal.solvers._driver import Iterate, Steps
+from napari_proximal._core import Array, Mask, aligned, kernel, run_together, split
+from napari_proximal.solvers._driver import Iterate
 from napari_proximal.solvers._fused._bands import ONE
 from napari_proximal.solvers._fused._differences import Differences
 from napari_proximal.solvers._fused._potential import Potential
 from napari_proximal.solvers._fused._split import RELAXATION
 
 _HALO = 2
+_BAND = 2**17  # Samples.
 # Stands for infinity: its square still fits in float32.
 _LARGEST = 1e18
 
@@ -45,7 +47,7 @@ def flux_steps(
     penalty: FieldPenalty,
     steps: tuple[float, float],
     factors: Iterator[float],
-) -> Steps:
+) -> Generator[Iterate, int, None]:
     """Minimise TV(image + ∇*g) + penalty(g). The solution is the geometry image + ∇*g.
 
     TV sees the differences that are `active`, and g is zero where the penalty's are not. `steps`
@@ -57,7 +59,8 @@ def flux_steps(
     potential = Potential(image.shape, image.dtype, kappa)
     differences = Differences(image.shape, image.dtype, [1] * (image.ndim - 1), active=active)
     rows = image.shape[1]
-    parts = len(split(rows // (4 * _HALO), 2 * image.size))
+    threads = len(split(rows // (4 * _HALO), 2 * image.size))
+    parts = threads * max(min(image.size // _BAND, rows // (16 * _HALO)) // threads, 1)
     bands = [
         _Band(slice(*ends), image, active, penalty, steps, potential)
         for ends in pairwise(rows * part // parts for part in range(parts + 1))
@@ -94,41 +97,44 @@ class _Band:
         self.rows, self.own = rows, own
         self.inner = slice(own.start - rows.start, own.stop - rows.start)
         self.image, self.steps, self.potential = image[:, rows], steps, potential
-        self.u, self.next_u, self.spare = (self.image.copy() for _ in range(3))
+        self.u = aligned(self.image.shape, image.dtype)
+        self.u[...] = self.image
         self.lines = _Lines(self.u)
         self.edges = _Split(self.lines, rows, FieldPenalty(1, 1.0, active=active), inactive=1)
         self.flux = _Split(self.lines, rows, penalty, inactive=0)
 
     def begin(self, factor: float) -> None:
         """Set the first linear step."""
-        self._prepare(1, factor, 1)
+        self._finish(self._advance_edges(1, factor, 1))
 
     def iterate(self, factor: float, growth: float, geometry: Array | None) -> float:
         """End the linear step, and set the next, whose steps are `growth` times as long.
 
         Given a `geometry`, fill in its rows and return their penalty.
         """
-        psi, step = self.potential.read(self.rows, self.spare), factor * self.steps[1]
+        psi, step = self.potential.read(self.rows), factor * self.steps[1]
         self.lines.add_laplacian(psi, 1, self.u)
+        right = self._advance_edges(RELAXATION, factor, growth)
         gain, penalty = RELAXATION, 0.0
         if geometry is not None:
-            self.next_u[...] = self.image
-            penalties = self.flux.advance(psi, gain, step, (1, 1), 0, self.next_u)
-            geometry[:, self.own] = self.next_u[:, self.inner]
+            self.u[...] = self.image
+            penalties = self.flux.advance(psi, gain, step, (1, 1), 0, self.u)
+            geometry[:, self.own] = self.u[:, self.inner]
             gain, penalty = 0, float(penalties[self.inner].sum())
-        self.next_u[...] = self.image
-        self.flux.advance(psi, gain, step, (1, (1 - RELAXATION) * growth), growth, self.next_u)
-        self._prepare(RELAXATION, factor, growth)
+        self.u[...] = self.image
+        self.flux.advance(psi, gain, step, (1, (1 - RELAXATION) * growth), growth, self.u)
+        self._finish(right)
         return penalty
 
-    def _prepare(self, gain: float, factor: float, growth: float) -> None:
-        right = self.spare
-        right[...] = 0
-        self.lines.add_laplacian(self.next_u, -1, right)
-        kept = 1 - RELAXATION, growth
+    def _advance_edges(self, gain: float, factor: float, growth: float) -> Array:
+        """Returns ∇*b."""
+        right, kept = aligned(self.u.shape, self.u.dtype), (1 - RELAXATION, growth)
         self.edges.advance(self.u, gain, factor * self.steps[0], kept, growth, right)
+        return right
+
+    def _finish(self, right: Array) -> None:
+        self.lines.add_laplacian(self.u, -1, right)
         self.potential.write(self.own, right[:, self.inner])
-        self.u, self.next_u = self.next_u, self.u
 
 
 class _Lines:
@@ -165,13 +171,17 @@ class _Split:
         self.lines, self.penalty, self.inactive = lines, penalty, inactive
         power, _, w, active = penalty
         axes, (_, count, width) = len(lines.grid) + 1, lines.shape
-        self.state = np.zeros((axes, *lines.shape), lines.real)
+        self.state = aligned((axes, *lines.shape), lines.real)
         self.marks = np.ones((1, 1, 1, width), np.uint8)
         if active is not None:
             self.marks = active[:, :, rows].astype(np.uint8, "C").reshape(axes, -1, count, width)
         w = w[rows] if isinstance(w, np.ndarray) else np.full(width, w)
         self.sizes = (w ** (-1 if power == math.inf else power)).astype(lines.real, "C")
-        self.scratch = np.zeros(width + 1, lines.real), np.zeros(width, lines.real), np.zeros(count)
+        self.scratch = (
+            aligned(width + 16, lines.real)[15:],
+            aligned(width, lines.real),
+            np.zeros(count),
+        )
 
     def advance(
         self,

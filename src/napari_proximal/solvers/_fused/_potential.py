@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_proximal._core import Array, Shape, in_parallel, kernel
+from napari_proximal._core import Array, Shape, aligned, in_parallel, kernel
 from napari_proximal.operators import laplacian_symbol
 from napari_proximal.solvers._fused._bands import row_behind
 
@@ -20,26 +20,25 @@ class Potential:
     """The equation on arrays (channels, *space): `write` all rows of r, `solve`, and `read` ψ."""
 
     def __init__(self, shape: Shape, dtype: np.dtype[Any], kappa: float) -> None:
-        self._real, self._imaginary = np.empty(shape, dtype), np.empty(shape, dtype)
-        self._axes, self._root = tuple(range(2, len(shape))), math.sqrt(kappa)
+        self._real, self._imaginary = aligned(shape, dtype), aligned(shape, dtype)
+        self._axes, root = tuple(range(2, len(shape))), math.sqrt(kappa)
         frequencies = [np.pi * np.arange(n) / n for n in shape[2:]]
-        shift = laplacian_symbol(frequencies, [1] * len(frequencies)).ravel() - 1j * self._root
-        self._pivots = _inverse_pivots(shift, shape[1], dtype)
+        shift = laplacian_symbol(frequencies, [1] * len(frequencies)).ravel() - 1j * root
+        parts = (x.reshape(*shape[:2], -1) for x in (self._real, self._imaginary))
+        lines = (aligned(len(shift), dtype) for _ in range(2))
+        pivots = _inverse_pivots(shift, shape[1], dtype)
+        self._width, self._arguments = len(shift), (*parts, *pivots, *lines, dtype.type(1 / root))
 
     def write(self, rows: slice, right: Array) -> None:
         """Set some rows of r. `right` is overwritten."""
         self._real[:, rows] = fft.dctn(right, axes=self._axes, overwrite_x=True)
 
     def solve(self) -> None:
-        parts = [x.reshape(*x.shape[:2], -1) for x in (self._real, self._imaginary)]
-        gain = self._real.dtype.type(1 / self._root)
-        work = self._real.size // 4
-        in_parallel(_thomas, parts[0].shape[2], *parts, *self._pivots, gain, work=work)
+        in_parallel(_thomas, self._width, *self._arguments, work=self._real.size // 4)
 
-    def read(self, rows: slice, space: Array) -> Array:
-        """Some rows of ψ, which `write` leaves alone. `space`, of their shape, is overwritten."""
-        space[...] = self._imaginary[:, rows]
-        return np.asarray(fft.idctn(space, axes=self._axes, overwrite_x=True))
+    def read(self, rows: slice) -> Array:
+        """Some rows of ψ, which `write` leaves alone."""
+        return np.asarray(fft.idctn(self._imaginary[:, rows], axes=self._axes))
 
 
 def _inverse_pivots(shift: Array, rows: int, dtype: np.dtype[Any]) -> Array:
@@ -49,7 +48,7 @@ def _inverse_pivots(shift: Array, rows: int, dtype: np.dtype[Any]) -> Array:
     """
     rate = 2 * np.arccosh(1 + shift[0] / 2).real  # At which the slowest of them settles.
     count = min(rows, 2 - int(math.log(np.finfo(dtype).eps) / rate))
-    inverses, inverse = np.empty((2, count, len(shift)), dtype), np.ones_like(shift)
+    inverses, inverse = aligned((2, count, len(shift)), dtype), np.ones_like(shift)
     for row in range(count):
         inverse = 1 / ((2 if row < count - 1 else 1) - inverse + shift)
         inverses[:, row] = inverse.real, inverse.imag
@@ -57,10 +56,11 @@ def _inverse_pivots(shift: Array, rows: int, dtype: np.dtype[Any]) -> Array:
 
 
 @kernel
-def _thomas(start: int, stop: int, re: Array, im: Array, p: Array, q: Array, gain: float) -> None:
-    """re + i·im = (T + shift)⁻¹ gain·re, where p + i·q are the inverse pivots."""
+def _thomas(
+    start: int, stop: int, re: Array, im: Array, p: Array, q: Array, x: Array, y: Array, gain: float
+) -> None:
+    """re + i·im = (T + shift)⁻¹ gain·re, where p + i·q are the inverse pivots. x, y are scratch."""
     columns, last = range(np.uint64(start), np.uint64(stop)), re.shape[1] - 1
-    x, y = np.empty_like(p[0]), np.empty_like(p[0])
     for c in range(len(re)):
         for j in columns:
             x[j] = y[j] = 0
