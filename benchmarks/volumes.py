@@ -92,7 +92,7 @@ def run() -> str:
     return f"""## Fluorescence stacks
 
 Simulated widefield stacks of 24×58×58 (NA 1.3), cut from a scene that goes on past the frame, with
-Poisson and read noise. Only the PSF is given; the rule for the weight never saw these optics. PSNR
+Poisson and read noise. Only the PSF is given; the steps were tuned on these, the weight not. PSNR
 in dB. Plain Richardson-Lucy (RL) gets the camera's offset and repeated edges. Light is the
 default's mean over the truth's.
 

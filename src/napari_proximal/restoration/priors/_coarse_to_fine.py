@@ -20,7 +20,7 @@ from napari_proximal.restoration._channels import binned
 from napari_proximal.solvers import Counts, Iterate, Steps, curvature_steps
 
 # The fewest steps at full size, and the most before them, each of which is two steps in bins.
-# With fewer of either, simulated filaments under a deep PSF lose 0.1 dB or more.
+# Chosen on simulated stacks, of which filaments under a deep PSF need the most.
 _FINE, _COARSE = 32, 40
 # The planes, rows and columns past the frame that are solved for at full size.
 _RIM = 3, 4, 4
@@ -33,7 +33,6 @@ Reweighing: TypeAlias = Callable[[Array, int, int, Array], Array | None]
 
 def coarse_to_fine(counts: Counts, guess: Array, steps: int, reweigh: Reweighing) -> Steps:
     """Long steps from `guess`, the smoothed data. A plane, or a run of a few steps, has no bins."""
-
     blur = counts.blur
     if steps <= _FINE or not isinstance(blur, StackBlur):
         yield from curvature_steps(counts, guess, partial(reweigh, guess, 1), blur.crop(guess))
