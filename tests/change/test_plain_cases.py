@@ -174,11 +174,18 @@ def test_a_cloud_and_its_shadow_are_unseen_and_a_white_roof_is_a_change():
     assert detect(*dates, noise=1, clouds=False).valid.all()
 
 
-def test_a_real_cloud_is_left_out(data):
-    dates = (Image.open(data / "cloudy" / f"{k}.png").convert("RGB") for k in ("before", "after"))
-    changes = px.detect_changes(*map(np.asarray, dates), channel_axis=-1)
-    assert not changes.valid[:250, 220:360].any()
-    assert changes.valid[600:].all()
+@pytest.mark.parametrize("mode", ["RGB", "L"])
+def test_a_real_cloud_is_left_out(data, mode):
+    files = (data / "cloudy" / f"{k}.png" for k in ("before", "after"))
+    dates = (np.atleast_3d(Image.open(file).convert(mode).reduce(2)) for file in files)
+    changes = px.detect_changes(*dates, channel_axis=-1)
+    assert not changes.valid[:125, 110:180].any()
+    assert changes.valid[300:].all()
+
+
+def test_a_soft_spot_that_lights_up_in_a_grey_image_is_no_cloud():
+    spot = np.exp(-((np.hypot(ROWS - 0.5, COLUMNS - 0.5) / 0.15) ** 2))
+    assert detect(GROUND, GROUND + 4000 * spot).mask[spot > 0.5].all()
 
 
 @pytest.mark.parametrize("tile", [None, 128])

@@ -102,7 +102,7 @@ def detect_changes(
         bool,
         Option(
             "Leave out clouds",
-            "Take likely cloud and its shadow, in dates of three bands or more, as not seen.",
+            "Take likely cloud and its shadow as not seen.",
             advanced=True,
         ),
     ] = True,

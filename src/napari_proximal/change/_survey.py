@@ -149,7 +149,8 @@ def survey_pair(
     for patch in dates.samples():
         tick()
         patches.append(patch)
-    if sensor == "optical" and options["clouds"] and (clouds := Clouds.fit(dates, patches, tick)):
+    may_be_cloudy = sensor == "optical" and options["clouds"] and look.name != "height"
+    if may_be_cloudy and (clouds := Clouds.fit(dates, patches, tick)):
         warn(
             f"Likely cloud and its shadow cover {max(clouds.hidden.mean(), 0.01):.0%} of the "
             "scene, and were left out as not seen. If that is ground, turn this off "

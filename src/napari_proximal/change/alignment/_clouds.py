@@ -1,7 +1,8 @@
-"""Likely cloud and its shadow, told from two dates in colour.
+"""Likely cloud and its shadow, told from two dates.
 
 A cloud lifts every band over the other date, is among the brightest things in the scene, and has
-neither a sharp edge nor sharp detail. A new roof or a bare field has one or the other.
+neither a sharp edge nor sharp detail. A new roof or a bare field has one or the other. A grey image may
+measure heat or fluorescence, whose spots are soft too: there a cloud must also hide the texture.
 """
 
 import math
@@ -22,7 +23,10 @@ _CELLS, _BLOCK = 1024, 1024  # Along a side of the scene; pixels read at once.
 # Lifts, in the usual brightness of the ground: of a cloud's core, of its haze, and of its shadow.
 _CORE, _HAZE, _SHADOW = 0.8, 0.2, -0.25
 _LEAST_PIXELS = 300
-_SHARPEST = 0.16  # The share of its lift that a cloud gains from one pixel to the next.
+# The share of its lift that a cloud gains from one pixel to the next, in colour and in grey. The
+# softest true changes of the benchmarks' pairs gain 0.21 and 0.18.
+_SHARPEST, _SHARPEST_GREY = 0.16, 0.13
+_VEILED = 0.4  # The share of the ground's texture that is left under a cloud in a grey image.
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,16 @@ class Clouds:
     @classmethod
     def fit(cls, dates: Dates, samples: list[PairPatch], tick: Tick) -> "Clouds | None":
         """The whole scene is read only if its `samples` show a cloud."""
-        if min(len(samples[0].before), len(samples[0].after)) < 3:
-            return None
+        grey = min(len(samples[0].before), len(samples[0].after)) < 3
         usual = [
             np.median(
                 np.hstack([_visible(p, k)[:, ::4, ::4][:, p.valid[::4, ::4]] for p in samples]), 1
             )
             for k in (0, 1)
         ]
-        if not np.all(np.greater(usual, 0)):  # The values do not measure light.
+        if np.hstack(usual).min() <= 0:  # The values do not measure light.
             return None
-        if not any(_clouds(_cells(patch, usual, 2), 2).any() for patch in samples):
+        if not any(_clouds(_cells(patch, usual, 2), 2, grey).any() for patch in samples):
             return None
         size = dates.before.size
         cell = max(math.ceil(max(size) / _CELLS), 2)
@@ -57,7 +60,7 @@ class Clouds:
             box = [slice(k, min(k + side, n)) for k, n in zip(corner, size, strict=True)]
             there = (slice(k // cell, (k + side) // cell) for k in corner)
             cells[:, :, *there] = _cells(dates.patch(*box), usual, cell)
-        clouds = _clouds(cells, cell)
+        clouds = _clouds(cells, cell, grey)
         shadows = [_shadow(clouds[k], _lift(cells, k), clouds[0] | clouds[1]) for k in (0, 1)]
         hidden = dilate(np.any([*clouds, *shadows], axis=0), math.ceil(4 / cell))
         return cls(hidden, cell) if hidden.any() else None
@@ -95,9 +98,11 @@ def _lift(cells: Array, date: int) -> Array:
     return smooth(cells[date, 0] - cells[1 - date, 0], 1.5)
 
 
-def _clouds(cells: Array, cell: int) -> Mask:
+def _clouds(cells: Array, cell: int, grey: bool) -> Mask:
     """Those of each date. A faint one counts only beside a bright one."""
     found = np.zeros((2, *cells.shape[2:]), bool)
+    sharpest = _SHARPEST_GREY if grey else _SHARPEST
+    textures = np.abs(cells[:, 0] - smooth(cells[:, 0], 1))
     for date, (white, slope) in enumerate(cells):
         above = smooth(white, 1) - 1
         lift = np.minimum(_lift(cells, date), above)
@@ -107,8 +112,12 @@ def _clouds(cells: Array, cell: int) -> Mask:
             for label, box in enumerate(ndimage.find_objects(cores), 1):
                 box = widened(box, 4, cores.shape)[0]
                 core = cores[box] == label
-                if core.sum() >= max(_LEAST_PIXELS / cell**2, 9):
-                    found[date, *box] |= core & _is_soft(core, above[box], slope[box] - through)
+                if core.sum() < max(_LEAST_PIXELS / cell**2, 9):
+                    continue
+                own, other = textures[[date, 1 - date], *box][:, core].mean(1)
+                is_soft = _sharpness(core, above[box], slope[box] - through) < sharpest
+                if is_soft and (not grey or own < _VEILED * other):
+                    found[date, *box] |= core
             if not found[date].any():
                 break
         else:
@@ -117,13 +126,13 @@ def _clouds(cells: Array, cell: int) -> Mask:
     return found
 
 
-def _is_soft(core: Mask, above: Array, slope: Array) -> bool:
-    """Whether a bright patch has no sharp detail, and rises gently halfway up its sides."""
+def _sharpness(core: Mask, above: Array, slope: Array) -> float:
+    """That of a bright patch's detail, or of its sides halfway up, over its height."""
     peak, near = np.percentile(above[core], 90), dilate(core, 4)
     sides = near & (np.abs(above / peak - 0.55) < 0.2)
     if not sides.any():
-        return False
-    return max(np.percentile(slope[near], 97), 1.8 * np.median(slope[sides])) < _SHARPEST * peak
+        return math.inf
+    return max(np.percentile(slope[near], 97), 1.8 * np.median(slope[sides])) / peak
 
 
 def _shadow(cloud: Mask, lift: Array, covered: Mask) -> Mask:
