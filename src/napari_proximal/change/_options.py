@@ -40,7 +40,7 @@ CollarOption: TypeAlias = Annotated[
     bool,
     Option(
         "Leave out a collar",
-        "Take a border or gaps of one fill value, such as 0 or -9999, as nodata.",
+        "Take a border of one fill value, such as 0 or -9999, as nodata; in a pair, gaps too.",
         advanced=True,
     ),
 ]

@@ -21,6 +21,7 @@ from napari_proximal.change.alignment import (
     widened,
     with_residuals,
     without_collar,
+    without_gaps,
 )
 from napari_proximal.change.evidence import (
     PRESETS,
@@ -127,7 +128,8 @@ def survey_pair(
     enough to be its own sample.
     """
     if options["collar"]:
-        before, after = without_collar(before, "first"), without_collar(after, "second")
+        before = without_gaps(without_collar(before, "first"), "first")
+        after = without_gaps(without_collar(after, "second"), "second")
     for name, keeps in (("exclude", False), ("aoi", True)):
         if options[name] is not None:
             before = MaskedDate(before, options[name], keeps)

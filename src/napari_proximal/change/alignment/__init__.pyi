@@ -12,6 +12,7 @@ from ._dates import read_aligned as read_aligned
 from ._dates import sample_boxes as sample_boxes
 from ._dates import widened as widened
 from ._dates import without_collar as without_collar
+from ._dates import without_gaps as without_gaps
 from ._light import Light as Light
 from ._matching import best_shift as best_shift
 from ._matching import brightness as brightness

@@ -1,8 +1,8 @@
 """Likely cloud and its shadow, told from two dates.
 
 A cloud lifts every band over the other date, is among the brightest things in the scene, and has
-neither a sharp edge nor sharp detail. A new roof or a bare field has one or the other. A grey image may
-measure heat or fluorescence, whose spots are soft too: there a cloud must also hide the texture.
+neither a sharp edge nor sharp detail. A new roof or a bare field has one or the other.
+A grey image may show heat or fluorescence, whose spots are soft too, but do not hide the texture.
 """
 
 import math

@@ -29,6 +29,7 @@ MASKS = {"exclude": "mask to leave out", "aoi": "area of interest"}
 # Estimates are made on the whole scene up to this many pixels, and on as many in patches beyond.
 _SAMPLE_PIXELS = 1_100_000
 _PATCH = 256
+_LEFT_OUT = "left out as nodata. If that is ground, turn this off (collar=False)."
 
 
 class Readable(Protocol):
@@ -96,46 +97,39 @@ class FilledDate:
 
 
 def without_collar(date: Readable, which: str) -> Readable:
-    """`date`, with a collar or gaps of one value left out although nothing declared them nodata."""
-    for words, find in (("A collar of {:g} covers", _collar), ("Gaps of {:g} cover", _gaps)):
-        if found := find(date):
-            warn(
-                f"{words.format(found[0])} {max(found[1], 0.01):.0%} of the {which} date, left out "
-                "as nodata. If that is ground, turn this off (collar=False)."
-            )
-            return FilledDate(date, found[0])
-    return date
-
-
-def _collar(date: Readable) -> tuple[float, float] | None:
+    """`date`, with a collar of one value left out although nothing declared it as nodata."""
     ends = [(slice(0, 1), slice(n - 1, n)) for n in date.size]
     if not any(is_fill(date.floats(*corner)[:, 0, 0]) for corner in product(*ends)):
-        return None
+        return date
     rows, columns = (np.unique(np.linspace(0, n - 1, 512).astype(int)) for n in date.size)
     strips = [
         date.floats(slice(top, part[-1] + 1), slice(0, date.size[1]))[:, part - top][..., columns]
         for top in range(0, date.size[0], _PATCH)
         if len(part := rows[(rows >= top) & (rows < top + _PATCH)])
     ]
-    return likely_fill(np.concatenate(strips, axis=1))
+    if (found := likely_fill(np.concatenate(strips, axis=1))) is None:
+        return date
+    warn(f"A collar of {found[0]:g} covers {found[1]:.0%} of the {which} date, and was {_LEFT_OUT}")
+    return FilledDate(date, found[0])
 
 
-def _gaps(date: Readable) -> tuple[float, float] | None:
-    """The value and the share of a fill that no ground has, such as a void of a height model.
+def without_gaps(date: Readable, which: str) -> Readable:
+    """Likewise, for a fill that no ground has, such as the voids of a height model.
 
     Black may be a shadow in a photograph, but not in four bands or more.
     """
     boxes = sample_boxes(date.size, _SAMPLE_PIXELS)[:16]
-    parts = [date.floats(*box) for box in boxes]
-    brightest = np.concatenate([part.max(0).ravel() for part in parts])
-    value = float(np.fmin.reduce(brightest))
-    if not (value <= -999 or (value == 0 and len(parts[0]) > 3)) or not is_fill(np.array([value])):
-        return None
-    ground = brightest[brightest > value]
+    brightest = np.concatenate([date.floats(*box).max(0).ravel() for box in boxes])
+    fill, bands = float(np.fmin.reduce(brightest)), len(date.floats(slice(0, 1), slice(0, 1)))
+    if not (fill <= -999 or (fill == 0 and bands > 3)) or not is_fill(np.array([fill])):
+        return date
+    ground = brightest[brightest > fill]
     # A fill stands apart from the darkest ground, which would fade into a clipped value.
-    if not ground.size or ground.min() - value < (np.median(ground) - value) / 20:
-        return None
-    return value, float(np.mean(brightest == value))
+    if not ground.size or ground.min() - fill < (np.median(ground) - fill) / 20:
+        return date
+    share = max(np.mean(brightest == fill), 0.01)
+    warn(f"Gaps of {fill:g} cover {share:.0%} of the {which} date, and were {_LEFT_OUT}")
+    return FilledDate(date, fill)
 
 
 @dataclass(frozen=True)
