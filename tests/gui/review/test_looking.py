@@ -15,7 +15,8 @@ def test_a_direction_is_chosen_and_its_difference_shown_and_cut(detected, viewer
     assert least.native.isVisibleTo(detected.detect)
     for entry in extras.entries.values():
         entry.trigger()
-    qtbot.waitUntil(lambda: len(extras.layers) == 3)
+        qtbot.waitUntil(lambda entry=entry: entry.text() in extras.layers)
+    assert min(extras.layers.values(), key=viewer.layers.index).name.startswith("Difference")
     least.set(40)
     detected.bar.run.click()
     settle(detected)

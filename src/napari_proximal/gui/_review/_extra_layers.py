@@ -132,9 +132,12 @@ class ExtraLayers(Owned):
 
     def _show(self, name: str, explains: bool, made: tuple[LayerData, str]) -> None:
         layers = self._viewer.layers
+        difference = self.layers.get("Signed difference")  # It would hide what lies under it.
         with keeping_selection(self._viewer):
             overlays = [
-                k for k, one in enumerate(layers) if role_of(one) == "overlay" and one.visible
+                k
+                for k, one in enumerate(layers)
+                if role_of(one) == "overlay" and one.visible and one is not difference
             ]
             self.layers[name] = add_layer(self._viewer, made[0])
             layers.move(len(layers) - 1, min(overlays, default=len(layers)))
