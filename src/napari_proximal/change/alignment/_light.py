@@ -70,7 +70,8 @@ def _fields(first: Array, second: Array, places: Array, degree: int, weights: Ar
         fitted = robust_regression(terms, _standard(first)[None], weights)[0][0]
         if fitted[0] > 0.5:  # Or this band of one date says little of the other's.
             gain, offset = fitted[_CURVE:-1].reshape(2, -1) / fitted[0]
-            fields[:, *_orders(degree)] = gain, offset * second.std() - gain * second.mean()
+            down, across = _orders(degree)
+            fields[:, down, across] = gain, offset * second.std() - gain * second.mean()
     return fields
 
 
