@@ -16,7 +16,7 @@ def kernels():
     ours = [one for one in found if one.py_func.__module__.startswith("napari_proximal.")]
     return {f"{one.py_func.__name__}{types}" for one in ours for types in one.signatures}
 
-runpy.run_module("napari_proximal._running._rehearsal", run_name="__main__")
+runpy.run_module("napari_proximal._running._compiling", run_name="__main__")
 ready = kernels()
 assert ready
 warnings.simplefilter("ignore")
@@ -32,6 +32,6 @@ assert not kernels() - ready, kernels() - ready
 """
 
 
-def test_real_images_need_no_kernel_that_was_not_rehearsed():
+def test_real_images_need_no_kernel_that_was_not_compiled_ahead():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

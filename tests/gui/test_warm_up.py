@@ -11,7 +11,7 @@ from tests.gui.test_safety import threads
 
 @pytest.mark.parametrize(("home", "starts"), [("napari_proximal.solvers", 1), ("napari.layers", 0)])
 def test_only_a_kernel_of_ours_marks_a_new_install(monkeypatch, qtbot, home, starts):
-    def rehearse(*_):
+    def compile_tool(*_):
         def kernel(x):
             return x + 1
 
@@ -21,8 +21,8 @@ def test_only_a_kernel_of_ours_marks_a_new_install(monkeypatch, qtbot, home, sta
     qtbot.waitUntil(lambda: not threads("proximal-warm-up"), timeout=PATIENCE_MS)
     started = []
     monkeypatch.setattr(compiler(), "has_compiled_ours", False)
-    monkeypatch.setattr(_warm_up, "rehearse", rehearse)
+    monkeypatch.setattr(_warm_up, "compile_tool", compile_tool)
     monkeypatch.setattr(_warm_up, "warm_up_shapes", lambda: None)
     monkeypatch.setattr(_warm_up, "compile_in_background", lambda: started.append(True))
-    _warm_up._rehearse("denoise", lambda _: False)
+    _warm_up._compile("denoise", lambda _: False)
     assert len(started) == starts

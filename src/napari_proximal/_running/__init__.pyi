@@ -1,4 +1,7 @@
 from ._change import detect_changes_in_scene as detect_changes_in_scene
+from ._compiling import compile_in_background as compile_in_background
+from ._compiling import compile_tool as compile_tool
+from ._compiling import compile_tools as compile_tools
 from ._diagnosis import CLEAN as CLEAN
 from ._diagnosis import Diagnosis as Diagnosis
 from ._diagnosis import Finding as Finding
@@ -12,9 +15,6 @@ from ._psfs import doubt_about as doubt_about
 from ._psfs import on_voxels as on_voxels
 from ._psfs import optics_of as optics_of
 from ._psfs import voxel_of as voxel_of
-from ._rehearsal import compile_in_background as compile_in_background
-from ._rehearsal import compile_tools as compile_tools
-from ._rehearsal import rehearse as rehearse
 from ._same_place import show_one_place as show_one_place
 from ._scenes import process_scene as process_scene
 from ._store import SceneStore as SceneStore

@@ -9,7 +9,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from napari_proximal._core import Array, Mask, Shape, exact_kernel, in_parallel
+from napari_proximal._core import Array, Mask, Shape, exact_inner, exact_kernel, in_parallel
 
 _LEFT_OUT = np.int32(-1)
 
@@ -93,7 +93,7 @@ def _subtract_medians(
                             target[runs[run, 0], j] = source[runs[run, 0], j] - middle
 
 
-@exact_kernel
+@exact_inner
 def _component_runs(keys: Array) -> tuple[Array, Array]:
     """Runs of equal keys as (row, first, end), sorted by component, and where each one starts."""
     rows, columns = keys.shape
@@ -145,7 +145,7 @@ def _component_runs(keys: Array) -> tuple[Array, Array]:
     return ordered, ends[: components + 1]
 
 
-@exact_kernel
+@exact_inner
 def _median(values: Array, count: int) -> float:
     """The median of values[:count], which it reorders, by a selection free of branches."""
     low, high, middle = 0, count, count // 2

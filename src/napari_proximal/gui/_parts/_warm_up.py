@@ -8,7 +8,7 @@ from napari.layers import Shapes
 from napari.utils.transforms import Affine
 
 from napari_proximal._core import Callback, Progress, Tool, cancels
-from napari_proximal._running import compile_in_background, rehearse
+from napari_proximal._running import compile_in_background, compile_tool
 from napari_proximal.gui._parts._waiting import compiler
 from napari_proximal.gui._parts._worker import Job
 
@@ -37,11 +37,11 @@ def _draw_shapes(_: Callback) -> None:
 
 def warm_up_tool(tool: Tool) -> None:
     """Have a tool's kernels ready before Run is pressed, and on a new install those of all."""
-    warm_up(tool.name, partial(_rehearse, tool.name))
+    warm_up(tool.name, partial(_compile, tool.name))
 
 
-def _rehearse(name: str, on_step: Callback) -> None:
-    rehearse(name, on_step)
+def _compile(name: str, on_step: Callback) -> None:
+    compile_tool(name, on_step)
     if not cancels(on_step, Progress()):
         if compiler().has_compiled_ours:
             compile_in_background()

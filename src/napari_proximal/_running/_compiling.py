@@ -1,10 +1,11 @@
 """Compiling each tool's kernels before they are needed, by running it on a tiny image."""
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from multiprocessing import get_context
@@ -20,7 +21,7 @@ from napari_proximal._core import Array, Callback, Progress, Tool, cancels, list
 _SIDE = 96
 
 
-def rehearse(name: str, on_step: Callback | None = None) -> None:
+def compile_tool(name: str, on_step: Callback | None = None) -> None:
     """Run a tool with its defaults, then with what is likeliest to be tried next."""
     tool = find_tool(name)
     runs = _series_runs if tool.monitors else _pair_runs if tool.compares else _image_runs
@@ -31,22 +32,28 @@ def rehearse(name: str, on_step: Callback | None = None) -> None:
 
 
 def compile_tools() -> None:
-    """Rehearse every tool, in two processes, since numba compiles one kernel at a time.
+    """Compile every tool, in two processes, since numba compiles one kernel at a time.
 
     Tools that share kernels stay in one process.
     """
-    of_changes = [name for name in TOOL_NAMES if name.endswith("_changes")] + ["decompose"]
+    tools = {name: find_tool(name) for name in TOOL_NAMES}
+    of_changes = [name for name, tool in tools.items() if tool.compares or tool.monitors]
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        others = pool.map(rehearse, of_changes)
-        for name in TOOL_NAMES:
-            if name not in of_changes:
-                rehearse(name)
-        list(others)
+        others = pool.submit(_compile_each, of_changes)
+        _compile_each([name for name in tools if name not in of_changes])
+        others.result()
+
+
+def _compile_each(names: Iterable[str], on_step: Callback | None = None) -> None:
+    """Only for a process of our own: the collector would take a sixth of the compiling."""
+    gc.set_threshold(100_000)
+    for name in names:
+        compile_tool(name, on_step)
 
 
 @cache
 def compile_in_background() -> None:
-    """Rehearse every tool in a process of low priority, which ends with this one at the latest."""
+    """Compile every tool in a process of low priority, which ends with this one at the latest."""
     quiet = subprocess.DEVNULL
     child = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
@@ -94,11 +101,13 @@ def _image_runs(tool: Tool, on_step: Callback | None) -> Iterator[Callable[[], A
 
 
 def _pair_runs(tool: Tool, on_step: Callback | None) -> Iterator[Callable[[], Any]]:
-    before = _noisy(3)
-    changes = tool.function(before, np.roll(before, 2, 2), channel_axis=0, on_step=on_step)
-    marks = np.zeros((_SIDE, _SIDE), np.uint8)
+    before, marks = _noisy(3), np.zeros((_SIDE, _SIDE), np.uint8)
     marks[8:16, 8:16], marks[40:48, 40:48] = 1, 2
-    yield lambda: changes.refine(marks, on_step).questions()
+    detect = cache(
+        partial(tool.function, before, np.roll(before, 2, 2), channel_axis=0, on_step=on_step)
+    )
+    yield detect
+    yield lambda: detect().refine(marks, on_step).questions()
 
 
 def _series_runs(tool: Tool, on_step: Callback | None) -> Iterator[Callable[[], Any]]:
@@ -108,5 +117,5 @@ def _series_runs(tool: Tool, on_step: Callback | None) -> Iterator[Callable[[], 
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(19)
-    for tool_name in TOOL_NAMES:
-        rehearse(tool_name)
+    parent = os.getppid()  # If it crashes, nobody is left to end this process.
+    _compile_each(TOOL_NAMES, lambda _: os.getppid() != parent)
