@@ -17,7 +17,7 @@ PATIENCE_MS = 300_000
 def _no_third_process():
     """On a new install it would compile what the tests are compiling anyway."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_warm_up, "compile_in_background", lambda: None)
+        patch.setattr(_warm_up, "compile_in_background", lambda _: None)
         yield
 
 

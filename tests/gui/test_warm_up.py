@@ -22,7 +22,8 @@ def test_only_a_kernel_of_ours_marks_a_new_install(monkeypatch, qtbot, home, sta
     started = []
     monkeypatch.setattr(compiler(), "has_compiled_ours", False)
     monkeypatch.setattr(_warm_up, "compile_tool", compile_tool)
-    monkeypatch.setattr(_warm_up, "warm_up_shapes", lambda: None)
-    monkeypatch.setattr(_warm_up, "compile_in_background", lambda: started.append(True))
+    monkeypatch.setattr(_warm_up, "_warmed", set())
+    monkeypatch.setattr(_warm_up, "compile_in_background", started.append)
     _warm_up._compile("denoise", lambda _: False)
-    assert len(started) == starts
+    qtbot.waitUntil(lambda: not threads("proximal-warm-up"), timeout=PATIENCE_MS)
+    assert started == ["denoise"] * starts

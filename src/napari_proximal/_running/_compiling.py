@@ -21,14 +21,19 @@ from napari_proximal._core import Array, Callback, Progress, Tool, cancels, list
 _SIDE = 96
 
 
-def compile_tool(name: str, on_step: Callback | None = None) -> None:
-    """Run a tool with its defaults, then with what is likeliest to be tried next."""
+def compile_tool(
+    name: str, on_step: Callback | None = None, is_enough: Callable[[], bool] = lambda: False
+) -> None:
+    """Run a tool with its defaults, then, until it `is_enough`, with what may be tried next."""
     tool = find_tool(name)
     runs = _series_runs if tool.monitors else _pair_runs if tool.compares else _image_runs
     with listening(), np.errstate(all="ignore"):  # Remarks on a made-up image concern nobody.
         for run in runs(tool, on_step):
-            if not cancels(on_step, Progress()):
-                run()
+            if cancels(on_step, Progress()):
+                break
+            run()
+            if is_enough():
+                break
 
 
 def compile_tools() -> None:
@@ -51,12 +56,11 @@ def _compile_each(names: Iterable[str], on_step: Callback | None = None) -> None
         compile_tool(name, on_step)
 
 
-@cache
-def compile_in_background() -> None:
-    """Compile every tool in a process of low priority, which ends with this one at the latest."""
+def compile_in_background(first: str) -> None:
+    """Compile the tool `first`, then all, in a process of low priority that ends with this one."""
     quiet = subprocess.DEVNULL
     child = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-m", __name__, first],
         stdin=quiet,
         stdout=quiet,
         stderr=quiet,
@@ -118,4 +122,4 @@ if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(19)
     parent = os.getppid()  # If it crashes, nobody is left to end this process.
-    _compile_each(TOOL_NAMES, lambda _: os.getppid() != parent)
+    _compile_each(dict.fromkeys([*sys.argv[1:], *TOOL_NAMES]), lambda _: os.getppid() != parent)

@@ -41,8 +41,7 @@ def warm_up_tool(tool: Tool) -> None:
 
 
 def _compile(name: str, on_step: Callback) -> None:
-    compile_tool(name, on_step)
-    if not cancels(on_step, Progress()):
-        if compiler().has_compiled_ours:
-            compile_in_background()
-        warm_up_shapes()  # Last, since numba compiles one function at a time.
+    # Compiling holds the GIL and slows any run, so all but the defaults go to another process.
+    compile_tool(name, on_step, lambda: compiler().has_compiled_ours)
+    if compiler().has_compiled_ours and not cancels(on_step, Progress()):
+        warm_up("all tools", lambda _: compile_in_background(name))
