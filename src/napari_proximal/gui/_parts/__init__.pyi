@@ -24,6 +24,8 @@ from ._scrolling import Tabs as Tabs
 from ._slots import Owned as Owned
 from ._slots import delayed as delayed
 from ._slots import plain_slot as plain_slot
+from ._waiting import COMPILING as COMPILING
+from ._waiting import compiler as compiler
 from ._warm_up import warm_up as warm_up
 from ._warm_up import warm_up_shapes as warm_up_shapes
 from ._warm_up import warm_up_tool as warm_up_tool

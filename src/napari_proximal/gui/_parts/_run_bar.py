@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QHBoxLayout, QProgressBar, QPushButton,
 from napari_proximal._core import Progress
 from napari_proximal.gui._parts._message import Message
 from napari_proximal.gui._parts._rows import Kind, button, vertical
-from napari_proximal.gui._parts._waiting import Pace, compiler
+from napari_proximal.gui._parts._waiting import COMPILING, Pace, compiler
 from napari_proximal.gui._parts._worker import Worker, explain
 
 # A run that has been silent for this many seconds, while numba is at work, waits for it.
@@ -117,7 +117,7 @@ class RunBar(QWidget):
     def _show_progress(self) -> None:
         progress = self._progress
         if self._compiler.is_busy and perf_counter() - self._heard > _SILENCE:
-            text, share, self._pace = "Compiling, for the first run only…", None, Pace()
+            text, share, self._pace = COMPILING, None, Pace()
         else:
             counted = progress.iteration and not math.isnan(progress.objective)
             text = progress.stage + (f", iteration {progress.iteration}" if counted else "…")

@@ -10,6 +10,7 @@ from numba.core import event
 # A pace is believed once it has been watched for this many seconds, over this share of the work.
 _LEAST_SECONDS, _LEAST_SHARE = 3.0, 0.02
 _BETWEEN_KERNELS = 0.5  # Seconds.
+COMPILING = "Compiling, for the first run only…"
 
 
 class Pace:

@@ -43,12 +43,14 @@ from napari_proximal.gui._layers import (
     stack_choices,
 )
 from napari_proximal.gui._parts import (
+    COMPILING,
     Job,
     Note,
     Worker,
     bring_up,
     button,
     check_box,
+    compiler,
     delayed,
     form_layout,
     plain_slot,
@@ -139,6 +141,7 @@ class Restore(ResultPanel):
         self._mending: _Mending | None = None
         self._runs_when_examined = False
         self.examiner = Worker(self)
+        self._stage, self._stage_timer = "", delayed(self, self._show_stage, 200)
         self.bar.run.setToolTip("Mend what is ticked. The result is a new layer.")
         top, self._list = QWidget(), QWidget()
         self.verdict, self.plan = Note(_WELCOME), Note()
@@ -176,7 +179,7 @@ class Restore(ResultPanel):
         ):
             changed.connect(self._examine_soon)
         self.listen(self.viewer.dims.events.point, self._examine_soon)
-        self.examiner.progressed.connect(self._show_stage)
+        self.examiner.progressed.connect(self._note_stage)
         self.examiner.failed.connect(self._show_failure)
         self.worker.busy_changed.connect(top.setDisabled)
         self.worker.busy_changed.connect(self._list.setDisabled)
@@ -198,9 +201,9 @@ class Restore(ResultPanel):
         self.examiner.drop()
         self._show_findings((None, False))
         if source is not None:
-            self.verdict.say("Looking…")
             work = partial(_examined, source, _dates_in(self.viewer))
             self.examiner.start(work, self._show_findings)
+            self._note_stage(Progress(stage="Looking"))
 
     def _examine_soon(self, _: Any = None) -> None:
         self._soon.start()
@@ -209,8 +212,14 @@ class Restore(ResultPanel):
         if self.is_in_front and not self.is_closed and not self.worker.busy:
             self.examine()
 
-    def _show_stage(self, progress: Progress) -> None:
-        self.verdict.say(f"{progress.stage}…")
+    def _note_stage(self, progress: Progress) -> None:
+        self._stage = progress.stage
+        self._show_stage()
+
+    def _show_stage(self) -> None:
+        if self.examiner.busy:
+            self.verdict.say(COMPILING if compiler().is_busy else f"{self._stage}…")
+            self._stage_timer.start()
 
     def _show_failure(self, text: str) -> None:
         self._examined, self._runs_when_examined = None, False
@@ -298,7 +307,7 @@ class Restore(ResultPanel):
             self.examine()
             if self.findings is None:
                 self._runs_when_examined = True
-                self.bar.say("It starts as soon as the image has been examined.")
+                self.bar.say("It starts once the image is examined.")
             elif menders := self._menders():
                 self._mending = _Mending(menders, source, weakref.ref(self.image.layer))
                 self._start(self._mending, self.image.layer, source)
