@@ -107,10 +107,10 @@ def _image_runs(tool: Tool, on_step: Callback | None) -> Iterator[Callable[[], A
 def _pair_runs(tool: Tool, on_step: Callback | None) -> Iterator[Callable[[], Any]]:
     before, marks = _noisy(3), np.zeros((_SIDE, _SIDE), np.uint8)
     marks[8:16, 8:16], marks[40:48, 40:48] = 1, 2
-    detect = cache(
-        partial(tool.function, before, np.roll(before, 2, 2), channel_axis=0, on_step=on_step)
-    )
+    run = partial(tool.function, before, np.roll(before, 2, 2), channel_axis=0, on_step=on_step)
+    detect = cache(run)
     yield detect
+    yield partial(run, method="level-lines")  # Which "auto" tries on some pairs only.
     yield lambda: detect().refine(marks, on_step).questions()
 
 

@@ -30,9 +30,20 @@ def level_line_residual(
     """
     if cells is None:
         cells = np.array([[0, valid.shape[0], 0, valid.shape[1]]])
-    residual = np.zeros_like(other)
-    arguments = (cells, guide, other, valid, float(step), float(offset), residual)
-    in_parallel(_subtract_medians, len(cells), *arguments, work=20 * other.size)
+    guide, other, valid = (np.require(one, None, ["C", "W"]) for one in (guide, other, valid))
+    residual, most = np.zeros_like(other), max((b - a) * (d - c) for a, b, c, d in cells)
+
+    def band(start: int, stop: int) -> None:
+        runs, ordered = np.empty((2, most, 3), np.int32)
+        keys, parent, ends = np.empty((3, most + 2), np.int32)
+        values = np.empty(most, other.dtype)
+        for top, bottom, left, right in cells[start:stop].tolist():
+            cell = keys[: (bottom - top) * (right - left)].reshape(bottom - top, -1)
+            _quantise(guide, valid, float(step), float(offset), top, left, cell)
+            count = _component_runs(cell, top, left, runs, parent, ordered, ends)
+            _subtract_medians(other, ordered, ends[: count + 1], values, residual)
+
+    in_parallel(band, len(cells), work=20 * other.size)
     return residual
 
 
@@ -50,55 +61,49 @@ def grid_cells(size: int, phase: float, origin: Shape, shape: Shape, scene: Shap
 
 
 @exact_kernel
-def _subtract_medians(
-    start: int,
-    stop: int,
-    cells: Array,
-    guide: Array,
-    other: Array,
-    valid: Mask,
-    step: float,
-    offset: float,
-    residual: Array,
+def _quantise(
+    guide: Array, valid: Mask, step: float, offset: float, top: int, left: int, keys: Array
 ) -> None:
-    for cell in range(start, stop):
-        top, bottom, left, right = cells[cell]
-        rows, columns = bottom - top, right - left
-        keys = np.zeros((rows, columns), np.int32)
-        for i in range(rows):
-            key, known = keys[i], valid[top + i, left:right]
-            for channel in range(len(guide)):
-                line = guide[channel, top + i, left:right]
-                for j in range(columns):
-                    # Neighbours differ by far fewer levels than this factor.
-                    level = np.int64(np.floor(line[j] / step + offset))
-                    key[j] = (key[j] * 1000003 + level) & 0x7FFFFFFF
-            for j in range(columns):
-                key[j] = key[j] if known[j] else _LEFT_OUT
-        runs, bounds = _component_runs(keys)
-        values = np.empty(rows * columns, other.dtype)
-        for channel in range(len(other)):
-            source = other[channel, top:bottom, left:right]
-            target = residual[channel, top:bottom, left:right]
-            for component in range(len(bounds) - 1):
-                count = 0
-                for run in range(bounds[component], bounds[component + 1]):
+    """One number for the levels of all channels, at each pixel of a cell."""
+    first, columns = np.uintp(left), range(np.uintp(keys.shape[1]))
+    for i in range(len(keys)):
+        for channel in range(len(guide)):
+            for j in columns:
+                # Neighbours differ by far fewer levels than this factor.
+                key = keys[i, j] * 1000003 if channel else 0
+                key += np.int64(np.floor(guide[channel, top + i, first + j] / step + offset))
+                keys[i, j] = key & 0x7FFFFFFF if valid[top + i, first + j] else _LEFT_OUT
+
+
+@exact_kernel
+def _subtract_medians(
+    other: Array, runs: Array, bounds: Array, values: Array, residual: Array
+) -> None:
+    for channel in range(len(other)):
+        for component in range(len(bounds) - 1):
+            count, own = 0, range(bounds[component], bounds[component + 1])
+            for run in own:
+                i = runs[run, 0]
+                for j in range(runs[run, 1], runs[run, 2]):
+                    values[count] = other[channel, i, j]
+                    count += 1
+            if count > 1:
+                middle = _median(values, count)
+                for run in own:
+                    i = runs[run, 0]
                     for j in range(runs[run, 1], runs[run, 2]):
-                        values[count] = source[runs[run, 0], j]
-                        count += 1
-                if count > 1:
-                    middle = _median(values, count)
-                    for run in range(bounds[component], bounds[component + 1]):
-                        for j in range(runs[run, 1], runs[run, 2]):
-                            target[runs[run, 0], j] = source[runs[run, 0], j] - middle
+                        residual[channel, i, j] = other[channel, i, j] - middle
 
 
-@exact_inner
-def _component_runs(keys: Array) -> tuple[Array, Array]:
-    """Runs of equal keys as (row, first, end), sorted by component, and where each one starts."""
+@exact_kernel
+def _component_runs(
+    keys: Array, top: int, left: int, runs: Array, parent: Array, ordered: Array, ends: Array
+) -> int:
+    """Count the components of equal keys, in the cell whose corner is (top, left).
+
+    `ordered` gets their runs as (row, first, end), and `ends` where those of each begin.
+    """
     rows, columns = keys.shape
-    runs = np.empty((keys.size, 3), np.int32)
-    parent = np.empty(keys.size, np.int32)
     count = above = 0
     for i in range(rows):
         row_start, j = count, 0
@@ -110,6 +115,7 @@ def _component_runs(keys: Array) -> tuple[Array, Array]:
                 continue
             runs[count, 0], runs[count, 1], runs[count, 2] = i, first, j
             parent[count] = root = count
+            ends[count + 2] = 0
             while above < row_start and runs[above, 2] < first:
                 above += 1
             touching = above
@@ -119,14 +125,13 @@ def _component_runs(keys: Array) -> tuple[Array, Array]:
                     while parent[joined] != joined:
                         parent[joined] = parent[parent[joined]]
                         joined = parent[joined]
-                    parent[max(root, joined)] = min(root, joined)
-                    root = min(root, joined)
+                    root, child = (root, joined) if root < joined else (joined, root)
+                    parent[child] = root
                 touching += 1
             count += 1
         above = row_start
     # A parent always comes before its child, so one pass numbers the components.
-    components = 0
-    ends = np.zeros(count + 2, np.int32)
+    components = ends[0] = ends[1] = 0
     for run in range(count):
         if parent[run] == run:
             parent[run] = components
@@ -136,13 +141,12 @@ def _component_runs(keys: Array) -> tuple[Array, Array]:
         ends[parent[run] + 2] += 1
     for component in range(components):
         ends[component + 2] += ends[component + 1]
-    ordered = np.empty((count, 3), np.int32)
     for run in range(count):
         place = ends[parent[run] + 1]
-        for field in range(3):
-            ordered[place, field] = runs[run, field]
+        ordered[place, 0] = top + runs[run, 0]
+        ordered[place, 1], ordered[place, 2] = left + runs[run, 1], left + runs[run, 2]
         ends[parent[run] + 1] += 1
-    return ordered, ends[: components + 1]
+    return components
 
 
 @exact_inner
