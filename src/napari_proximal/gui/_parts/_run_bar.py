@@ -36,6 +36,8 @@ class RunBar(QWidget):
         self.cancel = button("Cancel", "Stop now, and keep the result so far.", self._cancel)
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
+        self.bar.setRange(0, 1000)
+        self.bar.setValue(0)
         self.note, self.offers = Message(), QHBoxLayout()
         self.buttons = QHBoxLayout()
         self.buttons.addWidget(self.run, 2)
@@ -89,7 +91,7 @@ class RunBar(QWidget):
         self.cancel.setEnabled(busy)
         self._progress, self._pace, self._heard = Progress(stage="Starting"), Pace(), perf_counter()
         self._shown = "Starting…", ""
-        self._fill(None if busy else 0)
+        self._fill(0)
         self.say("Starting…" if busy else "")
         if busy:
             self._timer.start()
@@ -103,29 +105,30 @@ class RunBar(QWidget):
         if panel and isinstance(focused, QPushButton) and panel.isAncestorOf(focused):
             self.setFocus()
 
-    def _fill(self, share: float | None) -> None:
-        # With updates enabled, setValue would repaint the whole window at once.
-        self.bar.setUpdatesEnabled(False)
-        self.bar.setRange(0, 0 if share is None else 1000)
-        self.bar.setValue(round(1000 * min(max(share or 0, 0), 1)))
-        self.bar.setUpdatesEnabled(True)
+    def _fill(self, share: float) -> None:
+        # The bar is never animated: without a GPU, each repaint of the window takes a core from
+        # the run. With updates enabled, setValue would repaint at once.
+        if (value := round(1000 * min(max(share, 0), 1))) != self.bar.value():
+            self.bar.setUpdatesEnabled(False)
+            self.bar.setValue(value)
+            self.bar.setUpdatesEnabled(True)
 
     def _note_progress(self, progress: Progress) -> None:
         self._progress, self._heard = progress, perf_counter()
         self._pace.add(self._heard, progress.fraction or 0)
 
     def _show_progress(self) -> None:
-        progress = self._progress
-        if self._compiler.is_busy and perf_counter() - self._heard > _SILENCE:
-            text, share, self._pace = COMPILING, None, Pace()
+        progress, silence = self._progress, perf_counter() - self._heard
+        if self._compiler.is_busy and silence > _SILENCE:
+            shown, self._pace = (COMPILING, f"{silence:.0f} s"), Pace()
         else:
             counted = progress.iteration and not math.isnan(progress.objective)
             text = progress.stage + (f", iteration {progress.iteration}" if counted else "…")
-            share = progress.fraction
-        self._fill(share)
-        if self.cancel.isEnabled() and (shown := (text, self._pace.left())) != self._shown:
+            shown = text, self._pace.left()
+        self._fill(progress.fraction or 0)
+        if self.cancel.isEnabled() and shown != self._shown:
             self._shown = shown
-            self.note.say(text, aside=shown[1])
+            self.note.say(shown[0], aside=shown[1])
 
     def _show_cancelled(self) -> None:
         self.say("Cancelled before there was a result.", "warning")
