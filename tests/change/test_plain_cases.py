@@ -112,6 +112,13 @@ def test_uneven_light_is_no_change_and_hides_none(light, haze):
     assert f1(detect(GROUND, (GROUND + 700 * SQUARE) * light + haze + 40).mask, SQUARE) > 0.95
 
 
+def test_a_broad_heap_is_not_taken_for_light():
+    hills = 500 + 150 * field(15) + 3 * field(2)
+    heap = 6 * np.exp(-((ROWS - 0.5) ** 2 + (COLUMNS - 0.4) ** 2) / 0.04)
+    assert "gradient of light" not in detect(hills, hills + heap, noise=0.15).methods()
+    assert "gradient of light" in detect(hills, hills * (1 + ROWS / 5), noise=0.15).methods()
+
+
 def test_each_band_has_its_own_light():
     assert not detect(COLOUR, COLOUR * (1 + COLUMNS[..., None] * [0.4, 0.1, -0.2])).mask.any()
 

@@ -12,7 +12,9 @@ from napari_proximal.change._robust import inlier_weights, robust_regression
 from napari_proximal.change.alignment._dates import PairPatch
 
 _PIXELS, _LEAST_PIXELS = 3000, 500
-_DEGREES = (1, 2, 4, 6)
+# What each degree must gain, in deviations of the image. A high one would follow a broad heap on a
+# height model, whose relief dwarfs it.
+_DEGREES = {1: 1e-5, 2: 1e-5, 4: 2e-3, 6: 2e-3}
 _CURVE = 3  # The degree of a curve of tone.
 _CLOSE = 0.2  # Real change is no polynomial, and leaves more than this share of the contrast.
 
@@ -39,20 +41,19 @@ class Light:
         if min(map(np.ptp, means)) == 0:
             return None
         target, source = map(_standard, means)
-        weights, fits = inlier_weights((target - source)[None]), []
+        weights, fits, changes = inlier_weights((target - source)[None]), [], []
         most = _CLOSE * _size(target - np.median(target))
         for degree in _DEGREES:
             # Each starts from the last one's weights, or it would bend to a change.
             terms = _terms(source, places, degree)
             left, weights = _left(terms, target, weights)
             if _size(left) < most:
-                fits.append((degree, terms, weights, target - left - source))
+                fits.append((_unseen(terms, target, weights, places), degree, weights))
+                changes.append(_two_curves(terms[:_CURVE], target, target - left - source))
+        fits = [fit for fit in fits if fit[0] + _DEGREES[fit[1]] < min(most, *changes)]
         if not fits:
             return None
-        misfits = [_unseen(terms, target, weights, places) for _, terms, weights, _ in fits]
-        degree, terms, weights, uneven = fits[np.argmin(misfits)]
-        if min(misfits) + 1e-5 >= min(most, _two_curves(terms[:_CURVE], target, uneven)):
-            return None
+        _, degree, weights = min(fits)
         pairs = zip(first, second, strict=True) if len(first) == len(second) else [means]
         return cls(np.stack([_fields(*pair, places, degree, weights) for pair in pairs], axis=1))
 
