@@ -69,6 +69,24 @@ def test_the_objective_falls_from_the_bins_to_the_pixels_and_gaps_do_not_spread(
     assert np.nanmax(error[:, 28:]) < 0.02 * np.ptp(whole.image)
 
 
+@pytest.mark.parametrize("kind", ["spots", "filaments"])
+def test_fine_detail_does_not_depend_on_where_the_bins_fall(kind):
+    image = case(kind, 3000).image
+    whole = px.deblur(image, PSF)
+    cropped = px.deblur(image[:, 1:], PSF, **whole.settings).image
+    error = np.abs(cropped - whole.image[:, 1:])[:, 10:] / np.ptp(whole.image)
+    assert error.max() < 0.04
+
+
+def test_a_hollow_bar_comes_back_and_only_such_detail_takes_longer(rng):
+    bar = np.zeros((12, 32, 32))
+    bar[5:8, 12:15, 6:26] = 3e5
+    bar[6, 13] = 0
+    result = px.deblur(rng.poisson(20 + signal.fftconvolve(bar, PSF / PSF.sum(), "same")), PSF)
+    assert np.corrcoef(result.image.ravel(), bar.ravel())[0, 1] > 0.995
+    assert px.deblur(case("nuclei").image, PSF).settings["steps"] < result.settings["steps"]
+
+
 def test_smoothing_shortens_richardson_lucy():
     image = case("spots").image
     usual, half = (px.deblur(image, PSF, prior="richardson-lucy", smoothing=s) for s in (1, 2))
@@ -118,9 +136,10 @@ def test_a_faint_stack_is_not_called_sharp(kind):
     assert not px.deblur(stack(kind, 5, psf, spacing, (24, 58, 58), seed=1).image, psf).warnings
 
 
-def test_tiles_agree_with_the_whole_stack():
+@pytest.mark.parametrize("steps", [40, 104])
+def test_tiles_agree_with_the_whole_stack(steps):
     image = case("filaments", shape=(12, 40, 150)).image
-    whole = px.deblur(image, PSF, steps=40)
+    whole = px.deblur(image, PSF, steps=steps)
     tiled = process_scene("deblur", image, PSF, tile=64, **whole.settings)
     error = np.abs(np.asarray(tiled.image) - whole.image)
     assert 0 < error.max() < 0.02 * np.ptp(whole.image)

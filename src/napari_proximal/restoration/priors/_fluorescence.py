@@ -29,6 +29,9 @@ _KNEE = 3.5
 _LEAST_DEPTH = 2.8
 # Past this many, steps gain little on a true model, and fit the errors of a real PSF.
 _STEPS = 72
+# What is finer than the bins only starts to grow at full size, and only in a good signal. So each
+# so much of `Light.detail` adds a step, up to a limit. Chosen on simulated spots and hollow bars.
+_DETAIL_PER_STEP, _MOST_ADDED = 50, 32
 # After these steps on each grid the weights are set anew, in bins. A box of a spot's size whose
 # light, or `_DETAIL` times its difference from the ground, is under `_CLEAR` deviations of its
 # noise gets `_FAINT_WEIGHT` over that deviation, and `_SWING` more for each noise level that the
@@ -116,7 +119,8 @@ class Fluorescence(HessianNorm):
 
     def with_strength(self, lights: list[Light]) -> Self:
         """With its weights and steps."""
-        steps = self.steps or _STEPS
+        added = math.ceil(max(light.detail for light in lights) / _DETAIL_PER_STEP)
+        steps = self.steps or _STEPS + min(added, _MOST_ADDED)
         if self.weight is not None:
             return replace(self, steps=steps)
         weights = [math.exp(x.features @ self.rule) * x.gain / x.sigma for x in lights]

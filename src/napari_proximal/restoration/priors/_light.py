@@ -31,6 +31,9 @@ _BRIGHTER = 0.3
 # The misfit, as a share of the contrast, past which a PSF does not explain a stack. Simulated ones
 # show none, and one that was deconvolved already twice this.
 _UNEXPLAINED = 0.12
+# The power of detail over that of noise, divided by the mean light over sigma. It is up to 1.3 for
+# nuclei and for faint or hazy filaments, and from 2.6 on for spots and clear filaments (simulated).
+_DETAILED = 2.0
 _WIDEST = 1024
 
 
@@ -45,12 +48,15 @@ class Light:
     features : A 1, and the logarithms of: the mean light over sigma; the variance over sigma² of a
         white scene that would show as much detail; how unevenly that detail is spread; and
         the share of such detail that the PSF passes.
+    detail : The power of a stack's fine detail over that of its noise. It is 0 for a plane, and
+        if smooth light outweighs the detail.
     """
 
     background: float
     gain: float
     sigma: float
     features: Array
+    detail: float
 
 
 def measure_light(
@@ -103,7 +109,10 @@ def measure_light(
         [math.e, light, energy / of_scene / variance, unevenness, of_scene / of_noise]
     )
     level = min(offset, 0.0) if is_unseen else offset + gain * background
-    return Light(level, gain * more, gain * math.sqrt(variance), features)
+    detail = energy / of_noise / variance
+    if len(stack) == 1 or detail < _DETAILED * light:
+        detail = 0.0
+    return Light(level, gain * more, gain * math.sqrt(variance), features, detail)
 
 
 def _without_haze(
