@@ -97,7 +97,7 @@ def _accumulate(
     for i in range(pieces.shape[0]):
         for j in range(pieces.shape[1]):
             if pieces[i, j]:
-                k, row, column = pieces[i, j] - 1, top + i, left + j
+                k, row, column = pieces[i, j] - 1, np.float64(top + i), np.float64(left + j)
                 table[k, _AREA] += 1
                 table[k, _SCORE] += score[i, j]
                 down, across = _normal(pieces, i, j)
@@ -127,8 +127,8 @@ def _normal(pieces: Array, i: int, j: int) -> tuple[int, int]:
     down = across = 0
     for m in range(-1, 2):
         for n in range(-1, 2):
-            row, column = min(max(i + m, 0), len(pieces) - 1), max(j + n, 0)
-            if not pieces[row, min(column, pieces.shape[1] - 1)]:
+            row = i + m if 0 <= i + m < len(pieces) else i
+            if not pieces[row, j + n if 0 <= j + n < pieces.shape[1] else j]:
                 down += m * (2 - abs(n))
                 across += n * (2 - abs(m))
     return down, across

@@ -37,7 +37,12 @@ def match(first: int, last: int, guide: Array, level: Array, bias: Array, member
     # A block is four cells of 4×4. Going down each column, these hold the distances of the cell
     # above, and of each row's two cells to the left.
     above, left = _blocks(_PARTS), _blocks((last - first + 1) * _PARTS)
-    _match(first, last, guide, level, bias, members, above, left, _blocks(3), np.empty(65, np.intp))
+    # From the row and the column before the first: 1 at a cell of any reference, 2 at its own.
+    wanted = np.zeros((last - first + 2, level.shape[1] + 2), np.uint8)
+    wanted[1:-1, 1:-1] = level[first:last] > 0
+    pairs = wanted[:-1] | wanted[1:]
+    needs = (pairs[:, :-1] | pairs[:, 1:]) + wanted[:-1, :-1]
+    _match(first, last, guide, needs, bias, members, above, left, _blocks(3), np.empty(65, np.intp))
 
 
 def _blocks(count: int) -> Array:
@@ -49,7 +54,7 @@ def _match(
     first: int,
     last: int,
     guide: Array,
-    level: Array,
+    needs: Array,
     bias: Array,
     members: Array,
     above: Array,
@@ -60,11 +65,8 @@ def _match(
     width, columns, size = guide.shape[1], members.shape[1], members.shape[2]
     for column in range(-1, columns):
         for row in range(first - 1, last):
-            is_needed = False
-            for k in range(4):
-                y, x = row + k // 2, column + k % 2
-                is_needed |= first <= y < last and 0 <= x < columns and level[y, x] > 0
-            if not is_needed:
+            need = needs[row - first + 1, column + 1]
+            if not need:
                 continue
             corner = STEP * (row * width + column)
             window = corner + STEP * (width + 1)
@@ -78,7 +80,7 @@ def _match(
                 put(left, slot, pair)
                 where = if_less(distance, least, part, where)
                 least = if_less(distance, least, distance, least)
-            if column < 0 or row < first or level[row, column] == 0:
+            if need == 1:
                 continue
             put(best, 0, least)
             put(best, 1, where)
