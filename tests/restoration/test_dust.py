@@ -47,6 +47,25 @@ def test_a_drawing_is_not_called_dirty(name):
     assert not find_dust(np.atleast_3d(getattr(data, name)())[..., :3], channel_axis=-1).is_certain
 
 
+def test_a_picture_of_many_things_is_not_called_dirty(rng):
+    photo = data.astronaut()
+    tiled = np.tile(photo, (2, 2, 1))
+    mirrored = np.pad(photo, ((0, 512), (0, 512), (0, 0)), "symmetric")
+    for image in tiled, mirrored:
+        noisy = np.clip(image + rng.normal(0, 14, image.shape), 0, 255)
+        assert not find_dust(noisy, channel_axis=-1).is_certain
+    assert "dust" not in [finding.kind for finding in px.diagnose(tiled, channel_axis=-1)]
+
+
+def test_opaque_dots_are_dirt_when_strewn_and_not_on_a_grid(rng):
+    grid = np.mgrid[20:384:48, 20:384:48].reshape(2, -1)
+    for places, is_dirt in (grid, False), (rng.integers(0, 384, grid.shape), True):
+        dots = np.zeros(SKY.shape, bool)
+        dots[*places] = True
+        image = np.where(_dilated(dots, 3), 250, scan(SKY, "light", 0)[0])
+        assert find_dust(image).is_certain == is_dirt
+
+
 def test_a_tripod_is_left_on_a_dirty_scan():
     _, dirty, opacity = scan(data.camera() / 1.0, "light", 14)
     found = find_dust(dirty, shade="light")

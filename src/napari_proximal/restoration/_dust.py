@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from napari_proximal._core import Array, Mask, check_image, count_text, fill_from_nearest
 
@@ -30,6 +31,9 @@ _ISOLATED, _OPAQUE, _GLARING = 0.4, 0.625, 18.0
 _DRAWN = 5e-4
 # How much of its ground's light shows through dirt, at most. Through a stain, all does.
 _CLEAR = 0.6
+# Ground that spans more of the range than this around a mark is an edge of the scene.
+# Chosen on 19 photographs with simulated dirt, and on montages of them without.
+_EDGE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,7 @@ def _marks(plane: Array, shade: Shade) -> Dust:
     is_mark = (seeds >= 2) & (is_crisp | is_glaring)
     mask = _dilated(is_mark[labels], 5)
     lonely = labels * ((seeds >= 2)[labels] & core & is_stark)
-    return Dust(mask, shade, int(is_mark.sum()), _lie_as_dirt(lonely, plane, ground))
+    return Dust(mask, shade, int(is_mark.sum()), _lie_as_dirt(lonely, is_mark, plane, ground))
 
 
 def _clutter(smooth: Array, ground: Array, marks: Mask) -> Array:
@@ -138,16 +142,32 @@ def _mean(values: Array, side: int) -> Array:
     return np.abs(ndimage.uniform_filter(np.float32(values), side))
 
 
-def _lie_as_dirt(labels: Array, plane: Array, ground: Array) -> bool:
-    """Whether marks are strewn over the image, and of one shade on grounds of many."""
+def _lie_as_dirt(labels: Array, is_mark: Mask, plane: Array, ground: Array) -> bool:
+    """Whether marks are strewn at random over the image, and of one shade on grounds of many.
+
+    A scene of many things has glints and gaps in every part too, but most fade, or line an edge.
+    """
     rows, columns = np.nonzero(labels)
     order = np.argsort(-plane[rows, columns], kind="stable")
     peaks = order[np.unique(labels[rows, columns][order], return_index=True)[1]]
     rows, columns = rows[peaks], columns[peaks]
     cells = np.unique(4 * rows // plane.shape[0] * 4 + 4 * columns // plane.shape[1])
-    if len(cells) < 8:
+    if len(cells) < 8 or _is_pattern(np.column_stack([rows, columns])):
+        return False
+    thinned = ground[::4, ::4]
+    span = (_dilated(thinned, 5) + _dilated(-thinned, 5))[rows // 4, columns // 4]
+    if np.mean(is_mark[labels[rows, columns]] & (span < _EDGE)) <= 0.5:
         return False
     behind, shown = ground[rows, columns], plane[rows, columns]
     darkest, usual, lightest = np.percentile(behind, (10, 50, 90))
     is_varied = usual > _VISIBLE / 2 and lightest - darkest > _VISIBLE
     return bool(is_varied and np.polyfit(behind, shown, 1)[0] < _CLEAR)
+
+
+def _is_pattern(points: Array) -> bool:
+    """Whether one shift takes a third of the points to others, as on tiles, a print or a grid."""
+    starts = points[:: 1 + len(points) // 32]
+    shifts = (points - starts[:, None]).reshape(-1, 2)
+    shifts = shifts[shifts.any(axis=1)]
+    alike = KDTree(shifts).query_ball_point(shifts, 2, return_length=True)
+    return bool(alike.max() > len(starts) / 3 + 1)
