@@ -24,6 +24,20 @@ def statuses(widget):
     return [entry.status for entry in widget.session.current.entries]
 
 
+def test_the_buttons_stay_in_place_when_messages_come_and_go(detected, qtbot):
+    def places():
+        qtbot.wait(30)
+        return [one.mapTo(detected, one.rect().center()) for one in tab.buttons.values()]
+
+    tab = detected.review
+    usual = places()
+    detected.bar.say("A collar on each date (collar=False). " * 2, "warning")
+    assert len(detected.remedies.buttons) == 1
+    assert places() == usual
+    detected.bar.fail("An error of several lines. " * 5)
+    assert places() == usual
+
+
 def test_several_rows_are_judged_in_one_step(detected, qtbot, settle):
     tab, table = detected.review, detected.review.table
     tab.tour.visit(table.entries[2])

@@ -38,7 +38,7 @@ class Advice(Owned):
             old.deleteLater()
         labels = self.labels()
         offers = [advice[1:] for advice in _ADVICE if advice[0].lower() in text.lower()]
-        for name, state in _SWITCH.findall(text):
+        for name, state in dict.fromkeys(_SWITCH.findall(text)):
             if name in labels:
                 label, is_on = labels[name], state == "True"
                 title = label if is_on else f"Turn off “{label}”"

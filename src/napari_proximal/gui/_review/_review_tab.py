@@ -189,19 +189,11 @@ class ReviewTab(KeyedTab):
             small.setFixedWidth(72)
         counts = row(self.summary, self.retry, self.naming)
         listing = row(self.listed, self.all, self.filtering)
-        actions = asides, verdicts, self.classes, tools, brushes
-        vertical(
-            self,
-            rows,
-            looks,
-            counts,
-            self.only_new,
-            listing,
-            self.table,
-            *actions,
-            top=6,
-            grows=self.table,
-        )
+        # The table is last. It takes up the messages and buttons that come and go at the panel's
+        # foot, so no verdict moves from under the pointer.
+        actions = verdicts, self.classes, asides, tools, brushes
+        parts = rows, looks, *actions, counts, self.only_new, listing, self.table
+        vertical(self, *parts, top=6, grows=self.table)
 
         for slider in (self.threshold, self.min_area):
             slider.valueChanged.connect(self._cut)
