@@ -49,16 +49,26 @@ def plain_dabs(truth: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def scattered_dabs(
-    truth: np.ndarray, seed: int = 0, counts: tuple[int, int] = (10, 10)
+    truth: np.ndarray,
+    seed: int = 0,
+    counts: tuple[int, int] = (10, 10),
+    within: np.ndarray | bool = True,
 ) -> np.ndarray:
     """One round: dabs on changed and on unchanged ground, at random places at least 3 px deep."""
     marks, rng = np.zeros(truth.shape, np.uint8), np.random.default_rng(seed)
     rows, columns = np.ogrid[: len(truth), : truth.shape[1]]
     for mark, ground, count in zip((CHANGED, UNCHANGED), (truth, ~truth), counts, strict=True):
-        deep = np.argwhere(distance_transform_edt(ground) >= 3)
+        deep = np.argwhere(distance_transform_edt(ground & within) >= 3)
         for row, column in rng.choice(deep, min(count, len(deep)), replace=False):
             marks[((rows - row) ** 2 + (columns - column) ** 2 <= PLAIN_RADIUS**2) & ground] = mark
     return marks
+
+
+def with_a_wrong_one(marks: np.ndarray, seed: int) -> np.ndarray:
+    """One dab has the other class: an unchanged one for even seeds."""
+    mark = (UNCHANGED, CHANGED)[seed % 2]
+    dabs, count = components(marks == mark, np.ones((3, 3)))
+    return np.where(dabs == (count + 1) // 2, UNCHANGED + CHANGED - mark, marks)
 
 
 def sloppy_strokes(truth: np.ndarray, seed: int = 0, count: int = 3) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The change pairs with their truth, and a synthetic pair of any size made from them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,15 +57,17 @@ def detect(pair: Pair, **options: str) -> px.Changes:
         return px.detect_changes(pair.before, pair.after, channel_axis=-1, **options)
 
 
-def crops(pair: Pair, least: float, most: float) -> Iterator[Pair]:
-    """Up to two squares of each of three sizes, in which that share of the ground has changed."""
+def crops(
+    pair: Pair, least: float, most: float, sides: Iterable[int] = (128, 192, 256), count: int = 2
+) -> Iterator[Pair]:
+    """Up to `count` squares of each size, in which that share of the ground has changed."""
     rng = np.random.default_rng(0)
-    for side in (128, 192, 256):
+    for side in sides:
         taken: list[np.ndarray] = []
         for corner in rng.integers(0, np.subtract(pair.truth.shape, side - 1), (300, 2)):
             box = tuple(slice(start, start + side) for start in corner)
             is_apart = all(np.abs(corner - other).max() > side / 2 for other in taken)
-            if len(taken) < 2 and is_apart and least <= pair.truth[box].mean() <= most:
+            if len(taken) < count and is_apart and least <= pair.truth[box].mean() <= most:
                 taken.append(corner)
                 yield Pair(pair.name, *(image[box] for image in pair[1:]))
 

@@ -3,16 +3,15 @@
 from unittest.mock import patch
 
 import numpy as np
-from scipy import ndimage
 
 import napari_proximal as px
 from benchmarks._harness import table
 from benchmarks._operator import (
     CHANGED,
-    UNCHANGED,
     scattered_dabs,
     sloppy_strokes,
     stroke_by_stroke,
+    with_a_wrong_one,
 )
 from benchmarks._pairs import FAMILIES, Pair, detect, f1, pairs
 from benchmarks._plain_forest import plain_features, plain_forest
@@ -20,13 +19,6 @@ from benchmarks._rules import fit_rules, markings
 from napari_proximal.change.learning._weighing import RULES, Rules
 
 _SEEDS = 0, 1
-
-
-def _with_a_wrong_one(marks: np.ndarray, seed: int) -> np.ndarray:
-    """One dab has the other class: an unchanged one for even seeds."""
-    mark = (UNCHANGED, CHANGED)[seed % 2]
-    dabs, count = ndimage.label(marks == mark, np.ones((3, 3)))
-    return np.where(dabs == (count + 1) // 2, UNCHANGED + CHANGED - mark, marks)
 
 
 def _figures(pair: Pair, automatic: px.Changes, held_out: Rules) -> np.ndarray:
@@ -43,7 +35,7 @@ def _figures(pair: Pair, automatic: px.Changes, held_out: Rules) -> np.ndarray:
             unseen = taught(marks)
         row = [f1(automatic.mask, unmarked), f1(plain_forest(features, marks), unmarked)]
         harder = (
-            _with_a_wrong_one(marks, seed),
+            with_a_wrong_one(marks, seed),
             marks * (marks == CHANGED),
             sloppy_strokes(pair.truth, seed),
         )

@@ -1,7 +1,9 @@
 """A few plain ways to map change from marks, each tried on the strokes that it was not shown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,13 +16,16 @@ from napari_proximal.change.learning._training_set import TrainingSet, joined, l
 
 # The automatic map, and forests that learn from the marks and from:
 # corrected: the automatic map, wherever no mark on like ground says otherwise;
-# marks: nothing else;
-# rare: any ground, as if it were unchanged, so that only what stands out from it gets votes;
+# marks: any ground that is unlike the marked changes, as if it were unchanged;
 # object: the same, on the one date that shows the change.
-CANDIDATES = ("automatic", "corrected", "marks", "rare", "object")
+CANDIDATES = ("automatic", "corrected", "marks", "object")
 _FOLDS, _TREES_A_FOLD = 4, 12
-_ALIKE, _NEARER, _TWINS = 0.7, 0.55, 0.4  # Ratios of distances between features.
+_COMPARED = 150  # Marked samples.
+# Ratios of distances between features.
+_UNLIKE, _ALIKE, _NEARER, _TWINS = 0.85, 0.7, 0.55, 0.4
 _FEW_DABS = 2
+# What a forest learns from beside the marks that it is shown, given the features that it reads.
+Others: TypeAlias = Callable[[TrainingSet, Array], TrainingSet]
 
 
 class Voter(NamedTuple):
@@ -58,12 +63,13 @@ def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
     def by_stroke(values: Array) -> Array:
         return np.bincount(strokes, values * lesson.weights) / weights
 
-    def grow(name: str, others: list[TrainingSet], read: Array, lead: int | None) -> None:
+    def grow(name: str, others: Others, read: Array, lead: int | None) -> None:
         forests, votes = [], np.full(len(strokes), np.nan)
         seen = np.zeros((len(samples.local), len(strokes)), np.uint8)
         seen[planes] = lesson.features.T
         for fold in range(_FOLDS):
-            taught = joined([marked.only(folds != fold), *others])
+            shown = marked.only(folds != fold)
+            taught = joined([shown, others(shown, read)])
             taught = replace(taught, features=taught.features[:, read])
             forests.append(Forest.grow(taught, planes[read], _TREES_A_FOLD, tick, seed=fold))
             votes[folds == fold] = forests[-1](seen[:, folds == fold], tick)
@@ -74,19 +80,13 @@ def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
     held_out["automatic"] = by_stroke(scores)
     ground["automatic"] = np.sort(automatic_score(samples.spread, samples.groups))
     finds, calm, anywhere = (one[:, planes] for one in samples.pseudo_labelled)
-    grow("corrected", _corrected(lesson, finds, calm, anywhere, samples.cut), every, None)
+    corrected = _corrected(lesson, finds, calm, anywhere, samples.cut)
+    grow("corrected", lambda *_: corrected, every, None)
     if changed.any():
-        # Until unchanged ground is marked, the calm stands in for it.
-        grow(
-            "marks",
-            [labelled(calm[::4], False, 0.1 / (1 + weights[~changed].sum()) ** 2)],
-            every,
-            None,
-        )
         # Wide features would only learn that a dab lies at the middle of its object.
         local = samples.local[planes]
         # The ground of the marks' own pair, or a forest would learn to tell the pairs apart.
-        others = [labelled(lesson.ground if len(lesson.ground) else anywhere, False, 0.3)]
+        others = partial(_unlike_changes, lesson.ground if len(lesson.ground) else anywhere)
         for date, name in enumerate(LOOKS):
             own = columns(lesson.groups, [name])
             grow(name, others, own[local[own]], date)
@@ -97,7 +97,7 @@ def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
         voters["object"] = [voters.pop(name) for name in LOOKS][lead]
         for votes in (held_out, ground):
             votes["object"] = [votes.pop(name) for name in LOOKS][lead]
-        grow("rare", others, every[local], lead)
+        grow("marks", others, every[local], lead)
     return Trial(voters, changed, weights, by_stroke(scores > samples.cut), held_out, ground)
 
 
@@ -110,9 +110,19 @@ def _folds(changed: Mask) -> Array:
     return folds
 
 
+def _unlike_changes(ground: Array, marked: TrainingSet, read: Array) -> TrainingSet:
+    """The `ground` as unchanged, but for what may be unmarked changes (Liu and others 2003)."""
+    places, marks = ground[:, read], marked.features[:, read]
+    to_changed = nearest(places, marks[marked.changed], _COMPARED)
+    kept = to_changed >= _UNLIKE * np.median(to_changed)
+    if not marked.changed.all():
+        kept |= nearest(places, marks[~marked.changed], _COMPARED) < to_changed
+    return labelled(ground[kept], False, kept.mean() / 2)
+
+
 def _corrected(
     lesson: Lesson, finds: Array, calm: Array, anywhere: Array, cut: float
-) -> list[TrainingSet]:
+) -> TrainingSet:
     """The automatic map as labels, but for the places that are like marks against it."""
     if len(changes := lesson.features[lesson.changed]):
         calm = calm[nearest(calm, changes) > _ALIKE * np.median(nearest(anywhere, changes))]
@@ -134,4 +144,4 @@ def _corrected(
         # A dab on the weak rim of a find says nothing against its core.
         is_stronger = automatic_score(finds, lesson.groups) - cut > 2.5 * margins[is_rejected].max()
         found = replace(found, changed=is_stronger | (to_rejected > limit))
-    return [found, labelled(calm, False, 0.5)]
+    return joined([found, labelled(calm, False, 0.5)])

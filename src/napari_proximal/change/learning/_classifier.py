@@ -30,8 +30,10 @@ from napari_proximal.change.review import CHANGED, UNCHANGED, UNCLASSIFIED
 
 # Pixels beyond which neither the smoothing of votes nor a mark has any effect.
 REACH = 128 + 2 * _nearness.REACH
+_AUTOMATIC = [0, len(CANDIDATES)]  # The planes of the automatic map and of its outlines.
 _TREES, _CLASS_TREES = 48, 32
-_LAST_FOREST = 0.4  # Its share of the score.
+_LAST_FOREST = 0.5  # Its share of the score.
+_CLEAR = 0.5  # The logit beyond which the blend is taken for a label.
 _UNLIKE = 0.5  # The cosine between the ways in which two places differ from ordinary ground.
 
 
@@ -40,51 +42,51 @@ class Candidates:
     """They read features in `groups`. `cut` is the threshold of the automatic score."""
 
     voters: dict[str, Voter]
-    blend: Blend
     groups: Groups
     cut: float
 
-    def planes(self, features: Array, scores: Array, marks: Array | None, tick: Tick) -> Array:
-        """The logits of each, then the nearness to changed marks and, negated, to unchanged ones.
+    @property
+    def lead(self) -> int | None:
+        """The date that shows the change, once one is marked."""
+        return self.voters.get("object", self.voters["corrected"]).lead
 
-        `scores` are the automatic ones of the cells, and `marks` those of their pixels.
-        """
-        count = len(CANDIDATES)
-        planes = np.zeros((count + 2, *scores.shape), np.float32)
-        planes[0] = self.margins(scores)
+    def planes(self, features: Array, scores: Array, tick: Tick) -> Array:
+        """What a blend weighs, given the automatic `scores` of the cells. Nearness is left at 0."""
+        planes = np.zeros((len(CANDIDATES) + 3, *scores.shape), np.float32)
+        planes[_AUTOMATIC] = self.automatic(scores)
         leads = {voter.lead for voter in self.voters.values()}
         links = {lead: edge_links(features, self.groups, lead) for lead in leads}
         for name, (forest, lead) in self.voters.items():
-            planes[CANDIDATES.index(name)] = logit(spread(forest(features, tick), links[lead]))
-        if marks is not None and marks.any():
-            costs = _nearness.costs(contrasts(features, self.groups), self.logits(planes))
-            changed, unchanged = (
-                halve(one.astype(np.float32)) for one in (marks >= CHANGED, marks == UNCHANGED)
-            )
-            planes[-2] = _nearness.nearness(changed, unchanged > changed, costs)
-            planes[-1] = -_nearness.nearness(unchanged, changed > unchanged, costs)
+            votes = spread(forest(features, tick), links[lead])
+            planes[CANDIDATES.index(name)] = logit(votes, 0.005)
         return planes
 
-    def margins(self, scores: Array) -> Array:
-        """Automatic scores as logits about their threshold, on the scale of a forest's."""
+    def automatic(self, scores: Array) -> Array:
+        """The scores as logits on a forest's scale, and the outlines: near 1 inside, -1 outside."""
         logits = logit(np.where(np.isnan(scores), self.cut, scores), 0.002)
-        return 2 * np.clip(logits - logit(self.cut, 0.002), -1.5, 1.5)
+        margins = 2 * np.clip(logits - logit(self.cut, 0.002), -1.5, 1.5)
+        return np.stack([margins, np.tanh(3 * margins)])
 
-    def logits(self, planes: Array) -> Array:
-        """Their blend, which is positive on change."""
-        weights = self.blend.weights.astype(np.float32)
-        return np.einsum("k,kij->ij", weights, planes) - np.float32(self.blend.cut)
+    def add_nearness(self, planes: Array, features: Array, marks: Array, blend: Blend) -> None:
+        """To changed `marks` and, negated, to unchanged ones. Both stop at the blend's edges."""
+        costs = _nearness.costs(contrasts(features, self.groups), blend.logits(planes))
+        changed, unchanged = (
+            halve(one.astype(np.float32)) for one in (marks >= CHANGED, marks == UNCHANGED)
+        )
+        planes[-2] = _nearness.nearness(changed, unchanged > changed, costs)
+        planes[-1] = -_nearness.nearness(unchanged, changed > unchanged, costs)
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """`forest` has learnt from the blend of the `candidates`, which were weighed by `traits`.
+    """`forest` has learnt from the `blend` of the `candidates`, which were weighed by `traits`.
 
     `classes` tells each class of change from the others; a lone class has no forest. `first` has
     the features and the candidates' planes of the first sample, which is all of a small pair.
     """
 
     candidates: Candidates
+    blend: Blend
     forest: Forest
     traits: Traits
     classes: dict[int, Forest | None]
@@ -94,26 +96,28 @@ class Classifier:
     def only_class(self) -> int | None:
         return next(iter(self.classes)) if len(self.classes) == 1 else None
 
-    def votes(
-        self, features: Array, automatic: Array, marks: Array | None, tick: Tick
-    ) -> tuple[Array, Array]:
-        """The candidates' planes on a window, and what the last forest adds to their blend."""
-        candidates, (sample, planes) = self.candidates, self.first
+    def planes(self, features: Array, automatic: Array, marks: Array | None, tick: Tick) -> Array:
+        """What the blend weighs, on a window."""
+        sample, planes = self.first
         if features is not sample:
-            planes = candidates.planes(features, cell_scores(automatic), marks, tick)
-        links = edge_links(features, candidates.groups, None, reach=5)
-        last = logit(spread(self.forest(features, tick), links))
-        return planes, _LAST_FOREST * (last - candidates.logits(planes))
+            planes = self.candidates.planes(features, cell_scores(automatic), tick)
+            if marks is not None and marks.any():
+                self.candidates.add_nearness(planes, features, marks, self.blend)
+        return planes
 
     def score(self, features: Array, automatic: Array, marks: Array | None, tick: Tick) -> Array:
         """The score of a window, on the automatic score's scale: they share their threshold."""
-        candidates, (planes, added) = self.candidates, self.votes(features, automatic, marks, tick)
+        candidates, planes = self.candidates, self.planes(features, automatic, marks, tick)
+        links = edge_links(features, candidates.groups, candidates.lead)
+        last = logit(spread(self.forest(features, tick), links))
         # The automatic map's part is taken from its pixels, whose edges are finer than a cell.
-        margins = candidates.margins(automatic)
-        part = (1 - _LAST_FOREST) * float(candidates.blend.weights[0])
-        cells = candidates.logits(planes) + added - part * halve(margins)
-        logits = double(cells, automatic.shape) + part * margins
-        logits += float(candidates.blend.outlines) * sides(margins)
+        weights = (1 - _LAST_FOREST) * self.blend.weights[_AUTOMATIC].astype(np.float32)
+        fine, coarse = (
+            np.einsum("k,kij->ij", weights, one)
+            for one in (candidates.automatic(automatic), planes[_AUTOMATIC])
+        )
+        cells = (1 - _LAST_FOREST) * self.blend.logits(planes) + _LAST_FOREST * last - coarse
+        logits = double(cells, automatic.shape) + fine
         odds = (1 - candidates.cut) / candidates.cut
         score = (1 / (1 + odds * np.exp(-logits))).astype(automatic.dtype, copy=False)
         if marks is not None:
@@ -134,11 +138,6 @@ class Classifier:
         return classes
 
 
-def sides(margins: Array) -> Array:
-    """Near 1 inside the automatic outlines, and near -1 outside them."""
-    return np.tanh(3 * margins)
-
-
 def teach(
     lesson: Lesson, samples: Samples, marks: Array | None, unclassified: bool, tick: Tick
 ) -> Classifier:
@@ -147,27 +146,32 @@ def teach(
     trial = try_candidates(lesson, samples, tick)
     here = [None if marks is None else marks[box] for box in samples.boxes]
     strokes = sum(ndimage.label(one >= CHANGED)[1] for one in here if one is not None)
-    traits = traits_of(trial, samples.cut, strokes)
-    candidates = Candidates(trial.voters, weigh(traits), samples.groups, samples.cut)
-    parts = zip(samples.parts, samples.part_scores, here, strict=True)
+    candidates = Candidates(trial.voters, samples.groups, samples.cut)
+    parts = zip(samples.parts, samples.part_scores, strict=True)
     planes = [candidates.planes(*part, tick) for part in parts]
-    blend = np.concatenate([candidates.logits(one).ravel() for one in planes])
-    forest = _last_forest(lesson, samples, blend, tick)
+    votes = np.hstack([one[: len(CANDIDATES)].reshape(len(CANDIDATES), -1) for one in planes])
+    traits = traits_of(trial, votes[:, samples.cells(samples.known, 3000)], samples.cut, strokes)
+    blend = weigh(traits)
+    for own, features, marked in zip(planes, samples.parts, here, strict=True):
+        if marked is not None and marked.any():
+            candidates.add_nearness(own, features, marked, blend)
+    logits = np.concatenate([blend.logits(one).ravel() for one in planes])
+    forest = _last_forest(lesson, samples, logits, tick)
     classes = _class_forests(lesson, samples, unclassified, tick)
-    return Classifier(candidates, forest, traits, classes, (samples.parts[0], planes[0]))
+    return Classifier(candidates, blend, forest, traits, classes, (samples.parts[0], planes[0]))
 
 
 def _last_forest(lesson: Lesson, samples: Samples, blend: Array, tick: Tick) -> Forest:
     """From the marks, and from pseudo-labels: the cells that the `blend` puts clearly on a side."""
-    planes, calm = columns(samples.groups, lesson.groups), samples.known & (blend < -0.2)
+    planes, calm = columns(samples.groups, lesson.groups), samples.known & (blend < -_CLEAR)
     # An even draw holds few of the places that could be taken for changes.
-    near_misses = calm & (blend > np.quantile(np.r_[blend[calm][::7], -0.2], 0.8))
+    near_misses = calm & (blend > np.quantile(np.r_[blend[calm][::7], -_CLEAR], 0.8))
     drawn = [
         labelled(samples.draw(where, 500)[:, planes], changed, weight)
         for where, changed, weight in (
-            (samples.known & (blend > 0.1), True, 0.7),
-            (calm, False, 0.7),
-            (near_misses, False, 0.4),
+            (samples.known & (blend > _CLEAR), True, 0.3),
+            (calm, False, 0.4),
+            (near_misses, False, 0.3),
         )
     ]
     return Forest.grow(joined([lesson.balanced(), *drawn]), planes, _TREES, tick)

@@ -182,10 +182,10 @@ def contrasts(features: Array, groups: Groups) -> Array:
     return _edges(features, groups, None) / np.float32(_CONTRAST_LEVELS)
 
 
-def edge_links(features: Array, groups: Groups, lead: int | None, reach: float = 10) -> Array:
-    """For `spread` over `reach` cells, up to the edges of both dates, or of the date `lead`."""
+def edge_links(features: Array, groups: Groups, lead: int | None) -> Array:
+    """For `spread`, up to the edges of both dates, or of the date `lead`."""
     levels = np.arange(256, dtype=np.float32) / np.float32(_CONTRAST_LEVELS)
-    table = links(levels, reach, 0.5) if lead is None else links(levels, 0.65 * reach, 0.45)
+    table = links(levels, 10, 0.5) if lead is None else links(levels, 6.5, 0.45)
     return table.take(_edges(features, groups, lead))
 
 
@@ -236,9 +236,13 @@ class Samples:
             stride += 1
         return np.arange(len(self.scores)) * stride % len(self.scores)
 
+    def cells(self, where: Mask, count: int) -> Array:
+        """The numbers of up to `count` cells, among those that `where` picks."""
+        return np.sort(self._order[where[self._order]][:count])
+
     def draw(self, where: Mask, count: int) -> Array:
-        """The (cells, features) of up to `count` cells, among those that `where` picks."""
-        cells, drawn, start = np.sort(self._order[where[self._order]][:count]), [], 0
+        """The (cells, features) of those `cells`."""
+        cells, drawn, start = self.cells(where, count), [], 0
         for part in self.parts:
             inside = cells[(cells >= start) & (cells < start + part[0].size)] - start
             drawn.append(part.reshape(len(part), -1)[:, inside].T)

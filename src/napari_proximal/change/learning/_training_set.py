@@ -35,8 +35,8 @@ def joined(parts: list[TrainingSet]) -> TrainingSet:
     return TrainingSet(*map(np.concatenate, columns))
 
 
-def nearest(features: Array, others: Array) -> Array:
-    """The distance from each row of `features` to the nearest of up to 500 rows of `others`."""
+def nearest(features: Array, others: Array, most: int = 500) -> Array:
+    """The distance from each row of `features` to the nearest of up to `most` rows of `others`."""
     # Exact, for 8-bit values.
-    a, b = features.astype(np.float64), others[:: 1 + len(others) // 500].astype(np.float64)
+    a, b = features.astype(np.float64), others[:: 1 + len(others) // most].astype(np.float64)
     return np.sqrt(((b * b).sum(1) - 2 * a @ b.T).min(1) + (a * a).sum(1))

@@ -7,81 +7,92 @@ every one of them. The rules therefore read where marks rank among the scene, no
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import expit
 
 from napari_proximal._core import Array
+from napari_proximal.change.evidence import otsu
 from napari_proximal.change.learning._candidates import CANDIDATES, Trial
 
 Rules: TypeAlias = dict[str, dict[str, float]]
 Traits: TypeAlias = dict[str, Any]
 
 # Each rule is a sum of traits. scripts/fit_learning.py fits them, on all the benchmarks' pairs.
-# The first five are the logarithms of the candidates' weights. "own cut" is the logit at which each
-# is cut, and "cut" shifts them all. The last two, after a softplus, are the logits that a mark adds
-# to the ground beside it, or takes away.
+# A candidate's weight is the exponential of its own rule and of "any". "cut" is the logit at
+# which each forest is cut; the automatic map keeps its threshold. The last two, after a softplus,
+# are the logits that a mark adds to the ground beside it, or takes away.
 RULES: Rules = {
-    "automatic": {"one": 2.43, "changes": -5.03, "missed": -0.75},
-    "corrected": {"one": -7.88, "unchanged_rank": 7.44, "corrected_share": -2.61},
-    "marks": {"one": -0.57, "separation": 1.41},
-    "rare": {"one": -1.38, "dabs": 1.09, "corrected_share": 0.5},
+    "automatic": {"one": -2.45, "changes": 1.53, "missed": -0.42, "changed_rank": 3.27},
+    "corrected": {
+        "one": -13.76,
+        "unchanged_rank": 9.18,
+        "changed_rank": 6.43,
+        "found_share": -1.53,
+    },
+    "marks": {"one": -2.0, "dabs": 1.14, "separation": 1.73},
     "object": {
-        "one": 6.3,
-        "corrected_share": 0.4,
-        "vagueness": -0.8,
-        "unchanged_dabs": -0.74,
-        "changed_rank": -6.87,
+        "one": -0.21,
+        "found_share": 0.75,
+        "vagueness": -0.18,
+        "unchanged_dabs": 1.68,
+        "changed_rank": 0.91,
+        "unchanged_rank": -0.34,
     },
-    "own cut": {
-        "automatic": -0.91,
-        "corrected": 0.45,
-        "marks": 0.61,
-        "rare": 0.95,
-        "object": -1.07,
-        "rarity": 0.72,
-        "level": 0.75,
-    },
+    "any": {"split": 7.04, "top": 0.07},
     "cut": {
-        "one": -1.18,
-        "changed_rarity": 0.3,
-        "confirmed": -4.38,
-        "confirmed_share": -2.78,
-        "corrected_share": -0.4,
+        "one": -0.54,
+        "corrected": -0.28,
+        "object": -0.81,
+        "rarity": 0.27,
+        "level": 0.61,
+        "changed_rarity": 0.45,
+        "confirmed": -1.0,
+        "confirmed_share": 0.28,
+        "vagueness": 0.15,
+        "found_share": -0.52,
+        "size": -0.8,
+        "changed_dabs": 1.75,
     },
     "near changed": {
-        "one": 0.15,
-        "changed_dabs": 2.66,
-        "size": -0.81,
-        "found_share": -0.27,
-        "separation": 0.6,
+        "one": -0.09,
+        "changed_dabs": 2.64,
+        "size": -1.56,
+        "found_share": -0.55,
+        "separation": 0.16,
     },
-    "near unchanged": {"one": 1.88, "changed_rank": -1.8, "size": -0.95},
+    "near unchanged": {"one": 1.29, "changed_rank": -2.12, "size": -0.57},
 }
 _MANY_DABS = 40  # The most that the rules were fitted on.
-_OUTLINES = 7  # The logit that the automatic map adds on either side, while no mark is against it.
+_OUTLINES = 14  # The logit that the automatic map adds on either side, while marks only agree.
 
 
 class Blend(NamedTuple):
-    """`weights` are those of the `CANDIDATES`, then of nearness to changed and unchanged marks."""
+    """`weights` are those of the `CANDIDATES`, the outlines, and nearness to either class."""
 
     weights: Array
-    outlines: Any
     cut: Any
+
+    def logits(self, planes: Array) -> Array:
+        """Positive on change."""
+        weights = self.weights.astype(np.float32)
+        return np.einsum("k,kij->ij", weights, planes) - np.float32(self.cut)
 
 
 def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     """For one trial, or for many whose traits are stacked on a last axis."""
     of = {name: sum(k * traits[trait] for trait, k in rule.items()) for name, rule in rules.items()}
-    odds = traits["tried"] * np.exp([of[name] for name in CANDIDATES])
+    odds = traits["standing"] * np.exp([of[name] for name in CANDIDATES] + of["any"])
     weights = odds / odds.sum(0)
     near = np.logaddexp(0, [of["near changed"], of["near unchanged"]])
-    cut = of["cut"] + (weights * of["own cut"]).sum(0)
-    return Blend(np.concatenate([weights, near]), _OUTLINES * traits["agreement"], cut)
+    every = np.concatenate([weights, [_OUTLINES * traits["agreement"]], near])
+    return Blend(every, (weights * of["cut"])[1:].sum(0))
 
 
-def traits_of(trial: Trial, cut: float, strokes_here: int) -> Traits:
+def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Traits:
     """Numbers for the whole trial, and arrays with one for each candidate. All are bounded.
 
-    `cut` is the automatic threshold. `strokes_here` counts those on changes in the samples of the
-    scene: strokes on another pair, or few on a large one, say nothing of what is left unmarked.
+    `logits` are each candidate's, on places all over the scene, and `cut` is the automatic
+    threshold. `strokes_here` counts those on changes in the samples of the scene: strokes on
+    another pair, or few on a large one, say nothing of what is left unmarked.
     """
     changed, weights = trial.changed, trial.weights
 
@@ -110,6 +121,8 @@ def traits_of(trial: Trial, cut: float, strokes_here: int) -> Traits:
     missed, false = mean(1 - trial.found, changed, 0), mean(trial.found, ~changed, 0)
     # The rim of a stroke may stray.
     against = weights @ np.maximum(np.abs(trial.found - changed) - 0.25, 0)
+    # Small dabs on calm ground, unlike verdicts, ask for a map of the marks' own.
+    loose = weights @ (~changed & (weights < 1))
     others, changes = np.bincount(changed, np.minimum(weights, 1), 2).clip(
         0, (np.inf, strokes_here)
     )
@@ -126,7 +139,7 @@ def traits_of(trial: Trial, cut: float, strokes_here: int) -> Traits:
         "missed": missed,
         "confirmed": confirmed,
         "confirmed_share": confirmed * log_share(margins > 0),
-        "agreement": np.exp(-6 * against),
+        "agreement": np.exp(-6 * against - loose / 2),
         "separation": in_order / (pairs.sum() + 4),
         "changed_rank": changed_rank,
         "changed_rarity": -np.log(1.02 - changed_rank),
@@ -134,10 +147,15 @@ def traits_of(trial: Trial, cut: float, strokes_here: int) -> Traits:
         # How much it finds, and beside that how much ground lies near its threshold.
         "found_share": log_share(margins > 0),
         "vagueness": log_share(np.abs(margins) < 0.3) - log_share(margins > 0),
-        "corrected_share": log_share(trial.ground["corrected"]),
+        # How cleanly each candidate parts the scene in two, and how sure it is of its best finds.
+        "split": np.array([otsu(expit(one), 0)[1] for one in logits.astype(float)]),
+        "top": np.quantile(logits, 0.98, axis=1),
         "level": level,
         "rarity": rarity,
-        "tried": np.array([name in trial.ground for name in CANDIDATES]),
+        # The automatic map cannot learn, so it gives way as soon as finds of its own are rejected.
+        "standing": np.array(
+            [(1 - false) ** 6, *(name in trial.voters for name in CANDIDATES[1:])]
+        ),
         **dict(zip(CANDIDATES, np.eye(len(CANDIDATES)), strict=True)),
     }
 
