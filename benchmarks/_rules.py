@@ -47,8 +47,8 @@ def turned(pair: Pair) -> Pair:
 def _plain_scenes() -> Iterator[tuple[Pair, px.Changes]]:
     """Scenes far cleaner than any real pair, so that the rules hold at that end too.
 
-    Squares of two colours appear, of which one counts, or both do. Or much ground gets darker, and the
-    map looks for what got brighter.
+    Squares of two colours appear, of which one counts, or both do. Or much ground gets darker,
+    and the map looks for what got brighter.
     """
     for seed, picture in enumerate((data.gravel, data.brick, data.moon) * 3):
         rng, ground = np.random.default_rng(seed), picture()[:192, :192, None] / 4 + (60, 90, 70)

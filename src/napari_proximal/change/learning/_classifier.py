@@ -65,7 +65,7 @@ class Candidates:
         """The scores as logits on a forest's scale, and the outlines: near 1 inside, -1 outside."""
         logits = logit(np.where(np.isnan(scores), self.cut, scores), 0.002)
         margins = 2 * np.clip(logits - logit(self.cut, 0.002), -1.5, 1.5)
-        return np.stack([margins, np.tanh(3 * margins)])
+        return np.stack([margins, np.tanh(8 * margins)])
 
     def add_nearness(self, planes: Array, features: Array, marks: Array, blend: Blend) -> None:
         """To changed `marks` and, negated, to unchanged ones. Both stop at the blend's edges."""

@@ -32,7 +32,7 @@ RULES: Rules = {
     },
     "marks": {"one": -1.65, "dabs": 0.92, "separation": 2.3},
     "object": {"one": 1.13, "found_share": 0.93, "unchanged_dabs": -1.25},
-    "any": {"split": 8.93, "rarity": -0.03},
+    "any": {"split": 8.93},
     "cut": {
         "one": -1.61,
         "corrected": -0.77,
@@ -77,7 +77,7 @@ class Blend(NamedTuple):
 def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     """For one trial, or for many whose traits are stacked on a last axis."""
     of = {name: sum(k * traits[trait] for trait, k in rule.items()) for name, rule in rules.items()}
-    odds = traits["standing"] * np.exp([of[name] for name in CANDIDATES] + of["any"])
+    odds = traits["standing"] * np.exp(np.array([of[name] for name in CANDIDATES]) + of["any"])
     weights = odds / odds.sum(0)
     near = np.logaddexp(0, [of["near changed"], of["near unchanged"]])
     every = np.concatenate([weights, [_OUTLINES * traits["agreement"]], near])
@@ -120,6 +120,10 @@ def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Tra
     against = weights @ np.maximum(np.abs(trial.found - changed) - 0.25, 0)
     # Small dabs on calm ground, unlike verdicts, ask for a map of the marks' own.
     loose = weights @ (~changed & (weights < 1))
+    agreement = np.exp(-6 * against - loose / 2)
+    # The automatic map cannot learn. It gives way when finds of its own are rejected, and while
+    # its outlines hold, it leaves the ranking within them to the forests.
+    standing = (1 - false) ** 6 * (1 - agreement)
     others, changes = np.bincount(changed, np.minimum(weights, 1), 2).clip(
         0, (np.inf, strokes_here)
     )
@@ -135,7 +139,7 @@ def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Tra
         # What the marks say of the automatic map.
         "missed": missed,
         "confirmed_share": confirmed * log_share(margins > 0),
-        "agreement": np.exp(-6 * against - loose / 2),
+        "agreement": agreement,
         "separation": in_order / (pairs.sum() + 4),
         "changed_rank": changed_rank,
         "changed_rarity": -np.log(1.02 - changed_rank),
@@ -147,10 +151,7 @@ def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Tra
         "split": np.array([otsu(expit(one), 0)[1] for one in logits.astype(float)]),
         "level": level,
         "rarity": rarity,
-        # The automatic map cannot learn, so it gives way as soon as finds of its own are rejected.
-        "standing": np.array(
-            [(1 - false) ** 6, *(name in trial.voters for name in CANDIDATES[1:])]
-        ),
+        "standing": np.r_[standing, [name in trial.voters for name in CANDIDATES[1:]]],
         **dict(zip(CANDIDATES, np.eye(len(CANDIDATES)), strict=True)),
     }
 
