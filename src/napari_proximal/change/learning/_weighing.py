@@ -81,7 +81,9 @@ def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     weights = odds / odds.sum(0)
     near = np.logaddexp(0, [of["near changed"], of["near unchanged"]])
     every = np.concatenate([weights, [_OUTLINES * traits["agreement"]], near])
-    return Blend(every, (weights * of["cut"])[1:].sum(0))
+    cut = (weights * of["cut"])[1:].sum(0)
+    # Rejections alone never lower the cut, which would keep their twins and add new ground.
+    return Blend(every, np.where(traits["changes"] > 0, cut, np.maximum(cut, 0)))
 
 
 def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Traits:
