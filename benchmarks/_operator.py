@@ -13,13 +13,19 @@ UNCHANGED, CHANGED = 1, 2
 DABS_A_ROUND, LARGEST_RADIUS, PLAIN_RADIUS = 5, 6, 4
 
 
-def add_dabs(marks: np.ndarray, mask: np.ndarray, truth: np.ndarray, valid: np.ndarray) -> None:
+def add_dabs(
+    marks: np.ndarray,
+    mask: np.ndarray,
+    truth: np.ndarray,
+    valid: np.ndarray,
+    count: int = DABS_A_ROUND,
+) -> None:
     """Paint one round of dabs into `marks`, each at the deepest point of the remaining errors."""
     is_first_round, open_ground = not marks.any(), valid & (marks == 0)
     errors = {CHANGED: truth & ~mask & open_ground, UNCHANGED: mask & ~truth & open_ground}
     depths = {label: distance_transform_edt(error) for label, error in errors.items()}
     rows, columns = np.ogrid[: len(mask), : mask.shape[1]]
-    for dab in range(DABS_A_ROUND):
+    for dab in range(count):
         label = max(depths, key=lambda label: depths[label].max())
         if is_first_round and dab == DABS_A_ROUND - 1:
             label = next((other for other in depths if not (marks == other).any()), label)

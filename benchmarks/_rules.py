@@ -17,7 +17,9 @@ from benchmarks._pairs import FAMILIES, SOURCES, Pair, crops, detect, f1, pairs
 from napari_proximal.change._filters import dilate, double
 from napari_proximal.change.learning import teach
 from napari_proximal.change.learning._classifier import _AUTOMATIC
-from napari_proximal.change.learning._weighing import RULES, Rules, Traits, weigh
+from napari_proximal.change.learning._traits import Traits
+from napari_proximal.change.learning._weighing import RULES, Rules, weigh
+from napari_proximal.simulation import town_pair
 
 _PIXELS, _SIDE = 800, 256
 
@@ -25,8 +27,8 @@ _PIXELS, _SIDE = 800, 256
 class Marking(NamedTuple):
     """One set of marks on one pair, and a weighted sample of the pixels that it leaves.
 
-    A map that holds the pixels x has an F1 of 2 (`marked` + `hits`·x) / (1 + `sizes`·x). The kind
-    "next stroke" is the marking before it with one more.
+    A map that holds the pixels x has an F1 of 2 (`marked` + `hits`·x) / (1 + `sizes`·x). A kind
+    that begins with "next" is the marking before it with one more.
     """
 
     family: str
@@ -65,6 +67,14 @@ def _plain_scenes() -> Iterator[tuple[Pair, px.Changes]]:
         yield pair, detect(pair, look_for="brighter" if seed >= 7 else "any")
 
 
+def _towns() -> Iterator[tuple[Pair, px.Changes]]:
+    """Where every change is found, so that a map that grows can only get worse."""
+    for seed in (1, 2, 3):
+        before, after, truth = town_pair(seed=seed)
+        pair = Pair("town", before, after, truth, np.ones_like(truth))
+        yield pair, detect(pair)
+
+
 def _variants(pair: Pair) -> Iterator[Pair]:
     """Crops, and dates swapped or in grey, so that the rules cannot know a pair by its traits."""
     if pair.name.startswith("levir"):
@@ -78,6 +88,7 @@ def _variants(pair: Pair) -> Iterator[Pair]:
 
 def markings() -> list[Marking]:
     found = markings_of("synthetic", list(_plain_scenes()))
+    found += markings_of("town", list(_towns()))
     for family in (*FAMILIES, *SOURCES):
         wholes = [turned(pair) for pair in pairs(family)]
         variants = [variant for pair in wholes for variant in _variants(pair)]
@@ -101,7 +112,7 @@ def _sessions(
     pair: Pair, automatic: px.Changes, seed: int, repeats: int
 ) -> Iterator[tuple[str, np.ndarray]]:
     known = automatic.valid & pair.labelled
-    for again in range(1 + repeats):
+    for again in range(2 + repeats):
         yield "scattered", operator.scattered_dabs(pair.truth, seed + 50 * again) * known
     few = [(1, 0), (3, 3), (4, 0), (0, 4)][seed % 4]
     yield "few", operator.scattered_dabs(pair.truth, seed, few) * known
@@ -119,9 +130,16 @@ def _sessions(
         for count, marks in enumerate(operator.stroke_by_stroke(pair.truth, seed, 4)):
             yield "next stroke" if count else "stroke", marks * known
         marks = np.zeros(pair.truth.shape, np.uint8)
+        for count in range(4):
+            operator.add_dabs(marks, automatic.refine(marks).mask, pair.truth, known, 1)
+            yield "next dab" if count else "dab", marks
+        marks = np.zeros(pair.truth.shape, np.uint8)
         for count in range(1, 15 if is_source else 7):
-            operator.judge_surest(marks, automatic, pair.truth)
-            if count in (1, 3, 6, 14):
+            operator.judge_surest(marks, automatic.refine(marks), pair.truth)
+            # What follows the rejection of a third of all change is no fault of the rules.
+            if 3 * np.sum(pair.truth[marks == UNCHANGED]) > pair.truth.sum():
+                break
+            if count in (1, 3, 6, 10, 14):
                 # A review marks the ground around what is accepted. `refine` alone does not.
                 edges = dilate(marks == CHANGED, 3 * ((count + seed) % 2)) & (marks == 0)
                 yield "verdicts", marks + np.uint8(UNCHANGED) * edges
@@ -150,7 +168,7 @@ def _outcome(pair: Pair, automatic: px.Changes, marks: np.ndarray, kind: str) ->
     planes = classifier.planes(features, automatic.score, marks, idle)
 
     known = automatic.valid & pair.labelled
-    scored = known if kind in ("verdicts", "stroke", "next stroke") else known & (marks == 0)
+    scored = known if kind.endswith(("verdicts", "stroke", "dab")) else known & (marks == 0)
     # Pixels that some candidate could take for a change are drawn the more often.
     lively = double(0.02 + expit(planes[:4]).sum(0) + planes[-2], marks.shape)
     chance = ((lively + 2 * pair.truth) * (known & (marks == 0))).ravel()
@@ -179,7 +197,7 @@ def fit_rules(cases: list[Marking]) -> Rules:
         [_weight(*one[:2]) / counts[one[:3]] / (1 + one.is_variant) for one in cases]
     )
     weights /= weights.sum()
-    follows = np.array([one.kind == "next stroke" for one in cases])
+    follows = np.array([one.kind.startswith("next") for one in cases])
     # Above all, marks that agree with the automatic map must not spoil it.
     prices = 1.5 + 6 * traits["agreement"]
     terms = [(name, trait) for name, rule in RULES.items() for trait in rule]
@@ -206,16 +224,16 @@ def fit_rules(cases: list[Marking]) -> Rules:
         harm = np.maximum(unaided - figures, 0)
         fall = follows * np.maximum(np.roll(figures, 1) - figures, 0)
         by_fall = weights * (40 * fall + 2 * (fall > 0))
-        by_harm = weights * (12 * harm + prices * (harm > 0) + 1)
+        by_harm = weights * (40 * harm + prices * (harm > 0) + 1)
         by_figure = (by_harm + by_fall - np.roll(by_fall, -1)) / total
         by_logit = (figures[:, None] * sizes - 2 * hits) * found * (1 - found)
         by_blend = np.c_[(planes @ by_logit[..., None])[..., 0], -by_logit.sum(1)]
         by_blend = by_blend * (sharpness * by_figure[:, None])
         steps = 1e-5 * np.eye(len(values))
         slopes = [np.sum((blend(values + step) - now) * by_blend) / 1e-5 for step in steps]
-        costs = 6 * harm**2 + prices * harm + 20 * fall**2 + 2 * fall - figures
-        value = weights @ costs + 2e-4 * values @ values
-        return 10 * value, 10 * (slopes + 4e-4 * values)
+        costs = 20 * harm**2 + prices * harm + 20 * fall**2 + 2 * fall - figures
+        value = weights @ costs + 3e-4 * values @ values
+        return 10 * value, 10 * (slopes + 6e-4 * values)
 
     means, spreads = ({k: f(v) for k, v in traits.items()} for f in (np.mean, np.std))
     values = np.zeros(len(terms))
@@ -231,9 +249,11 @@ def _weight(family: str, kind: str) -> float:
     """A family of a pair or two counts for less, and its benchmark's operator for more."""
     if family == "synthetic":
         return 6 if kind == "on finds" else 1
+    if family == "town":
+        return 10 if kind == "verdicts" else 0.3
     if family in FAMILIES:
         share = 0.6 if family in ("radar", "mixed", "urban") else 1
-        return share * {"scattered": 3.5, "next stroke": 1.2}.get(kind, 0.4)
+        return share * {"scattered": 6, "next stroke": 1.2, "next dab": 1.2}.get(kind, 0.4)
     if family in (
         "sar",
         "landsat",
@@ -241,4 +261,4 @@ def _weight(family: str, kind: str) -> float:
         return 3 if kind in ("scattered", "verdicts") else 1
     if kind.startswith(("round", "all", "verdicts")):
         return 8 if kind in ("round 1", "round 2") else 3.5
-    return {"plain": 12, "scattered": 1.8}.get(kind, 0.7)
+    return {"plain": 36 if family == "airchange" else 12, "scattered": 1.8}.get(kind, 0.7)

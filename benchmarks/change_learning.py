@@ -106,7 +106,7 @@ def _judged(pool: ProcessPoolExecutor) -> str:
 
 def run() -> str:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        plain = {name: _means(pool, _plain, name)[0] for name in SOURCES[:3]}
+        plain = {name: _means(pool, _plain, name, len(_FLIPS)).mean(0) for name in SOURCES[:3]}
         corrected = {name: _means(pool, _session, name, len(_FLIPS)).mean(0) for name in SOURCES}
         judged = _judged(pool)
     rows = [

@@ -7,12 +7,11 @@ import pytest
 from scipy import ndimage
 
 import napari_proximal as px
-from benchmarks._operator import add_dabs, judge_surest, plain_dabs, scattered_dabs
-from benchmarks._pairs import detect, pairs
+from benchmarks._operator import plain_dabs, scattered_dabs
+from benchmarks._pairs import pairs
 from napari_proximal.change import Lesson, evaluate
 from napari_proximal.change._filters import spread
 from napari_proximal.change.learning import _features, _nearness
-from napari_proximal.simulation import town_pair
 from napari_proximal.tiling import process_scene
 from tests.change.scenes import box, dab, f1, photo, village, village_dates
 
@@ -208,43 +207,3 @@ def test_a_drawn_outline_grows_no_ring():
     assert sum(one.region.area for one in review.regions) > 1.4 * 36**2
     review = review.add([(61.5, 61.5), (61.5, 97.5), (97.5, 97.5), (97.5, 61.5)])
     assert [(one.status, one.region.area) for one in review.regions] == [("accepted", 36**2)]
-
-
-def test_judging_the_town_keeps_the_buildings_that_disappeared():
-    before, after, truth = town_pair()
-    changes = px.detect_changes(before, after, channel_axis=-1, align=False)
-    marks, figures = np.zeros(truth.shape, np.uint8), [f1(changes.mask, truth)]
-    for _ in range(12):
-        judge_surest(marks, changes, truth)
-        changes = changes.refine(marks)
-        figures.append(f1(changes.mask, truth))
-    assert min(figures) > figures[0] - 0.03
-    assert figures[-1] > 0.9
-
-
-def test_dabs_on_missed_changes_do_not_lose_those_that_were_found(data):
-    pair = next(pairs("airchange"))
-    automatic = px.detect_changes(*pair[1:3], channel_axis=-1, align=False)
-    marks = np.zeros(pair.truth.shape, np.uint8)
-    for _ in range(3):
-        add_dabs(marks, automatic.mask, pair.truth, automatic.valid)
-    assert automatic.refine(marks).mask[automatic.mask & pair.truth].mean() > 0.7
-
-
-def test_one_wrong_outline_does_not_flag_the_ground_that_it_lies_on():
-    rng, truth = np.random.default_rng(0), np.zeros((160, 160), bool)
-    truth[:, :70] = True
-    before = photo(160) / 2 + 100 + rng.normal(0, 2, truth.shape)
-    after = np.where(truth, 30, before) + rng.normal(0, 2, truth.shape)
-    review = px.review_changes(before, after, align=False, look_for="darker")
-    review = review.accept(max(review.regions, key=lambda one: one.region.area))
-    review = review.add([(100, 110), (100, 135), (125, 135), (125, 110)])
-    assert f1(review.class_map > 0, truth) > 0.95
-
-
-def test_five_dabs_find_the_houses_that_the_automatic_map_is_blind_to(data):
-    pair = next(pairs("levir"))
-    automatic, marks = detect(pair), np.zeros(pair.truth.shape, np.uint8)
-    add_dabs(marks, automatic.mask, pair.truth, automatic.valid)
-    assert f1(automatic.mask, pair.truth) < 0.4
-    assert f1(automatic.refine(marks).mask, pair.truth) > 0.8

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import expit
 
 from napari_proximal._core import Array, Mask
 from napari_proximal.change._ticks import Tick
@@ -14,7 +15,7 @@ from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._training_set import TrainingSet, joined, labelled, nearest
 
-# The automatic map, and forests that learn from the marks and from:
+# The automatic map with its threshold moved, and forests that learn from the marks and from:
 # corrected: the automatic map, wherever no mark on like ground says otherwise;
 # marks: any ground that is unlike the marked changes, as if it were unchanged;
 # object: the same, on the one date that shows the change.
@@ -22,7 +23,10 @@ CANDIDATES = ("automatic", "corrected", "marks", "object")
 _FOLDS, _TREES_A_FOLD = 4, 12
 _COMPARED = 150  # Marked samples.
 # Ratios of distances between features.
-_UNLIKE, _ALIKE, _NEARER, _TWINS = 0.85, 0.7, 0.55, 0.4
+_UNLIKE, _ALIKE, _NEARER, _TWINS = 0.85, 0.7, 0.55, 0.35
+_FADE = 0.6  # The range of such a ratio over which a find turns into a twin of a rejected one.
+# In logits: how far a threshold is apt to be wrong, and how sharply a stroke takes its side.
+_LEEWAY, _SHARPNESS = 0.3, 0.15
 _FEW_DABS = 2
 # What a forest learns from beside the marks that it is shown, given the features that it reads.
 Others: TypeAlias = Callable[[TrainingSet, Array], TrainingSet]
@@ -42,9 +46,11 @@ class Trial:
     `changed`, `weights` and `found` have a value for each stroke; the last is the share of it that
     the automatic map holds. `held_out` has each candidate's vote on each stroke, from the trees
     that never saw it, or NaN. `ground` has its sorted votes on places all over the scene.
+    `threshold` is the cut of the automatic score that suits the strokes best.
     """
 
     voters: dict[str, Voter]
+    threshold: float
     changed: Mask
     weights: Array
     found: Array
@@ -98,7 +104,25 @@ def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
         for votes in (held_out, ground):
             votes["object"] = [votes.pop(name) for name in LOOKS][lead]
         grow("marks", others, every[local], lead)
-    return Trial(voters, changed, weights, by_stroke(scores > samples.cut), held_out, ground)
+    threshold = _moved(
+        samples.cut, scores, lesson.changed, lesson.weights / weights[strokes] ** 0.5
+    )
+    found = by_stroke(scores > samples.cut)
+    return Trial(voters, threshold, changed, weights, found, held_out, ground)
+
+
+def logit(share: Array | float, least: float = 0.02) -> Array:
+    clipped = np.clip(np.float32(share), least, 1 - least)
+    return np.log(clipped / (1 - clipped))
+
+
+def _moved(cut: float, scores: Array, changed: Mask, weights: Array) -> float:
+    """The threshold near `cut` that puts the most marked `scores` on their own side."""
+    shifts = np.linspace(-2, 2, 41) * _LEEWAY
+    cuts = logit(cut, 0.002) + shifts
+    sides = (logit(scores, 0.002) - cuts[:, None]) * np.where(changed, 1, -1)
+    gains = expit(sides / _SHARPNESS) @ weights - (shifts / _LEEWAY) ** 2 / 2
+    return float(expit(cuts[gains.argmax()]))
 
 
 def _folds(changed: Mask) -> Array:
@@ -143,5 +167,6 @@ def _corrected(
                 limit = np.maximum(limit, _NEARER * to_accepted)
         # A dab on the weak rim of a find says nothing against its core.
         is_stronger = automatic_score(finds, lesson.groups) - cut > 2.5 * margins[is_rejected].max()
-        found = replace(found, changed=is_stronger | (to_rejected > limit))
+        unlike = np.clip(0.5 + (to_rejected / np.maximum(limit, 1) - 1) / _FADE, 0, 1)
+        found = replace(found, changed=np.maximum(is_stronger, unlike))
     return joined([found, labelled(calm, False, 0.5)])

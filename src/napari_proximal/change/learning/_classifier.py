@@ -13,7 +13,7 @@ from napari_proximal._core import Array
 from napari_proximal.change._filters import double, halve, spread
 from napari_proximal.change._ticks import Tick
 from napari_proximal.change.learning import _nearness
-from napari_proximal.change.learning._candidates import CANDIDATES, Voter, try_candidates
+from napari_proximal.change.learning._candidates import CANDIDATES, Voter, logit, try_candidates
 from napari_proximal.change.learning._features import (
     Groups,
     Samples,
@@ -25,21 +25,23 @@ from napari_proximal.change.learning._features import (
 from napari_proximal.change.learning._forest import Forest
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._training_set import joined, labelled
-from napari_proximal.change.learning._weighing import Blend, Traits, logit, traits_of, weigh
+from napari_proximal.change.learning._traits import Traits, traits_of
+from napari_proximal.change.learning._weighing import PLANES, Blend, weigh
 from napari_proximal.change.review import CHANGED, UNCHANGED, UNCLASSIFIED
 
 # Pixels beyond which neither the smoothing of votes nor a mark has any effect.
 REACH = 128 + 2 * _nearness.REACH
-_AUTOMATIC = [0, len(CANDIDATES)]  # The planes of the automatic map and of its outlines.
+_AUTOMATIC = [PLANES.index(name) for name in ("automatic", "outlines")]
 _TREES, _CLASS_TREES = 48, 32
-_LAST_FOREST = 0.5  # Its share of the score.
-_CLEAR = 0.5  # The logit beyond which the blend is taken for a label.
+_LAST_FOREST = 1 / 3  # Its share of the score.
+_DETAIL = 0.5  # The share of the automatic map's fine detail that smoothed votes get back.
+_CLEAR = 0.2  # The logit beyond which the blend is taken for a label.
 _UNLIKE = 0.5  # The cosine between the ways in which two places differ from ordinary ground.
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """They read features in `groups`. `cut` is the threshold of the automatic score."""
+    """They read features in `groups`. `cut` is where the marks put the automatic threshold."""
 
     voters: dict[str, Voter]
     groups: Groups
@@ -48,17 +50,18 @@ class Candidates:
     @property
     def lead(self) -> int | None:
         """The date that shows the change, once one is marked."""
-        return self.voters.get("object", self.voters["corrected"]).lead
+        return self.voters["object"].lead if "object" in self.voters else None
 
     def planes(self, features: Array, scores: Array, tick: Tick) -> Array:
         """What a blend weighs, given the automatic `scores` of the cells. Nearness is left at 0."""
-        planes = np.zeros((len(CANDIDATES) + 3, *scores.shape), np.float32)
+        planes = np.zeros((len(PLANES), *scores.shape), np.float32)
         planes[_AUTOMATIC] = self.automatic(scores)
         leads = {voter.lead for voter in self.voters.values()}
         links = {lead: edge_links(features, self.groups, lead) for lead in leads}
         for name, (forest, lead) in self.voters.items():
             votes = spread(forest(features, tick), links[lead])
-            planes[CANDIDATES.index(name)] = logit(votes, 0.005)
+            planes[PLANES.index(name)] = logit(votes, 0.005)
+        planes[PLANES.index("kept")] = planes[PLANES.index("corrected")].clip(0, 2)
         return planes
 
     def automatic(self, scores: Array) -> Array:
@@ -83,6 +86,7 @@ class Classifier:
 
     `classes` tells each class of change from the others; a lone class has no forest. `first` has
     the features and the candidates' planes of the first sample, which is all of a small pair.
+    `threshold` is that of the automatic map, before any mark.
     """
 
     candidates: Candidates
@@ -91,6 +95,7 @@ class Classifier:
     traits: Traits
     classes: dict[int, Forest | None]
     first: tuple[Array, Array]
+    threshold: float
 
     @property
     def only_class(self) -> int | None:
@@ -110,15 +115,16 @@ class Classifier:
         candidates, planes = self.candidates, self.planes(features, automatic, marks, tick)
         links = edge_links(features, candidates.groups, candidates.lead)
         last = logit(spread(self.forest(features, tick), links))
+        cells = (1 - _LAST_FOREST) * self.blend.logits(planes) + _LAST_FOREST * last
         # The automatic map's part is taken from its pixels, whose edges are finer than a cell.
         weights = (1 - _LAST_FOREST) * self.blend.weights[_AUTOMATIC].astype(np.float32)
-        fine, coarse = (
-            np.einsum("k,kij->ij", weights, one)
-            for one in (candidates.automatic(automatic), planes[_AUTOMATIC])
-        )
-        cells = (1 - _LAST_FOREST) * self.blend.logits(planes) + _LAST_FOREST * last - coarse
-        logits = double(cells, automatic.shape) + fine
-        odds = (1 - candidates.cut) / candidates.cut
+        detail = np.float32(_DETAIL * self.blend.weights[:2].sum())  # As far as it is believed.
+        cells -= np.einsum("k,kij->ij", weights, planes[_AUTOMATIC])
+        cells -= detail * spread(planes[0], links)
+        weights[0] += detail
+        logits = double(cells, automatic.shape)
+        logits += np.einsum("k,kij->ij", weights, candidates.automatic(automatic))
+        odds = (1 - self.threshold) / self.threshold
         score = (1 / (1 + odds * np.exp(-logits))).astype(automatic.dtype, copy=False)
         if marks is not None:
             marked = marks > 0
@@ -146,19 +152,21 @@ def teach(
     trial = try_candidates(lesson, samples, tick)
     here = [None if marks is None else marks[box] for box in samples.boxes]
     strokes = sum(ndimage.label(one >= CHANGED)[1] for one in here if one is not None)
-    candidates = Candidates(trial.voters, samples.groups, samples.cut)
+    candidates = Candidates(trial.voters, samples.groups, trial.threshold)
     parts = zip(samples.parts, samples.part_scores, strict=True)
     planes = [candidates.planes(*part, tick) for part in parts]
     votes = np.hstack([one[: len(CANDIDATES)].reshape(len(CANDIDATES), -1) for one in planes])
-    traits = traits_of(trial, votes[:, samples.cells(samples.known, 3000)], samples.cut, strokes)
+    traits = traits_of(trial, votes[:, samples.places], samples.cut, strokes)
     blend = weigh(traits)
     for own, features, marked in zip(planes, samples.parts, here, strict=True):
         if marked is not None and marked.any():
             candidates.add_nearness(own, features, marked, blend)
-    logits = np.concatenate([blend.logits(one).ravel() for one in planes])
+    # The ground that runs on from a rejection teaches what the rest of its kind looks like.
+    logits = np.concatenate([(blend.logits(one) + one[-1]).ravel() for one in planes])
     forest = _last_forest(lesson, samples, logits, tick)
     classes = _class_forests(lesson, samples, unclassified, tick)
-    return Classifier(candidates, blend, forest, traits, classes, (samples.parts[0], planes[0]))
+    first = samples.parts[0], planes[0]
+    return Classifier(candidates, blend, forest, traits, classes, first, samples.cut)
 
 
 def _last_forest(lesson: Lesson, samples: Samples, blend: Array, tick: Tick) -> Forest:
@@ -167,14 +175,16 @@ def _last_forest(lesson: Lesson, samples: Samples, blend: Array, tick: Tick) -> 
     # An even draw holds few of the places that could be taken for changes.
     near_misses = calm & (blend > np.quantile(np.r_[blend[calm][::7], -_CLEAR], 0.8))
     drawn = [
-        labelled(samples.draw(where, 500)[:, planes], changed, weight)
+        labelled(samples.draw(where, 800)[:, planes], changed, weight)
         for where, changed, weight in (
             (samples.known & (blend > _CLEAR), True, 0.3),
             (calm, False, 0.4),
             (near_misses, False, 0.3),
         )
     ]
-    return Forest.grow(joined([lesson.balanced(), *drawn]), planes, _TREES, tick)
+    taught, local = joined([lesson.balanced(), *drawn]), samples.local[planes]
+    taught = replace(taught, features=taught.features[:, local])
+    return Forest.grow(taught, planes[local], _TREES, tick)
 
 
 def _class_forests(

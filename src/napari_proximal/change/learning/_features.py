@@ -218,15 +218,20 @@ class Samples:
         return ~np.isnan(self.scores)
 
     @cached_property
+    def places(self) -> Array:
+        """The numbers of cells all over the scene."""
+        return self._cells(self.known, 3000)
+
+    @cached_property
     def spread(self) -> Array:
-        """The (cells, features) of places all over the scene."""
-        return self.draw(self.known, 3000)
+        """The (cells, features) of those `places`."""
+        return self._features(self.places)
 
     @cached_property
     def pseudo_labelled(self) -> tuple[Array, Array, Array]:
         """Those of some finds of the automatic map, of ground that it leaves, and of any ground."""
         finds, calm = self.scores > self.cut, self.scores <= self.cut
-        return self.draw(finds, 200), self.draw(calm, 400), self.draw(self.known, 800)
+        return self.draw(finds, 600), self.draw(calm, 800), self.draw(self.known, 800)
 
     @cached_property
     def _order(self) -> Array:
@@ -236,13 +241,15 @@ class Samples:
             stride += 1
         return np.arange(len(self.scores)) * stride % len(self.scores)
 
-    def cells(self, where: Mask, count: int) -> Array:
-        """The numbers of up to `count` cells, among those that `where` picks."""
+    def draw(self, where: Mask, count: int) -> Array:
+        """The (cells, features) of up to `count` cells, among those that `where` picks."""
+        return self._features(self._cells(where, count))
+
+    def _cells(self, where: Mask, count: int) -> Array:
         return np.sort(self._order[where[self._order]][:count])
 
-    def draw(self, where: Mask, count: int) -> Array:
-        """The (cells, features) of those `cells`."""
-        cells, drawn, start = self.cells(where, count), [], 0
+    def _features(self, cells: Array) -> Array:
+        drawn, start = [], 0
         for part in self.parts:
             inside = cells[(cells >= start) & (cells < start + part[0].size)] - start
             drawn.append(part.reshape(len(part), -1)[:, inside].T)

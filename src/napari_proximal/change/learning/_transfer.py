@@ -11,7 +11,7 @@ from napari_proximal.change.learning._features import LOOKS, Samples, columns, s
 from napari_proximal.change.learning._lesson import Lesson
 from napari_proximal.change.learning._training_set import nearest
 
-_PLACES = 600
+_PLACES, _COMPARED = 1200, 600  # Those that a lesson keeps, and those that distances are read on.
 # Levels of `domain_distance`: crops of one scene stayed under 1.3, and other sites began at 1.38.
 _ALIKE, _UNLIKE = 1.1, 1.35
 _WARNING = (
@@ -51,10 +51,12 @@ def ground_of(samples: Samples) -> Array:
 
 def domain_distance(lesson: Lesson, samples: Samples) -> float:
     """How far a pair's ground lies from that of the lesson; about 1 on the pair that taught it."""
-    seen = ground_of(samples)[:, columns(samples.groups, LOOKS)]
+    seen = samples.draw(samples.known, _COMPARED)[:, columns(samples.groups, LOOKS)]
     taught, marked = (x[:, columns(lesson.groups, LOOKS)] for x in (lesson.ground, lesson.features))
     # A lesson of format 1 has no ground, so its marked places are looked for in this pair.
-    asked, known = (seen, taught) if len(taught) > 1 else (marked, seen)
+    asked, known = (
+        (seen, taught[:: -(-len(taught) // _COMPARED)]) if len(taught) > 1 else (marked, seen)
+    )
     if len(known) < 2:
         return 1.0
     apart = np.median(nearest(known[::2], known[1::2]))

@@ -18,7 +18,7 @@ _RIM = 5  # Pixels. A near miss that is thinner is only the rim of a region.
 _NEAR = 0.015, 0.04, 0.1  # The shares of the ground in the bands of near misses.
 # The log-odds that a near miss is a change: a constant, and a factor for each of its traits.
 # Fitted on AirChange; scripts/fit_learning.py refits them. Automatic margins are clipped.
-_ODDS, _MOST_MARGIN = (-2.01, 0.15, 4.39), 0.6
+_ODDS, _MOST_MARGIN = (-1.95, 0.26, 3.88), 0.6
 # What a verdict on a find is worth, as such a chance. A small piece teaches about as much as a
 # large one, and mends less: hence the power of the area.
 _VERDICT_VALUE, _AREA_POWER = 0.25, 0.65

@@ -1,69 +1,64 @@
-"""How much each candidate counts, and where it is cut, given how it did on strokes left out.
-
-Marks are seldom a fair sample: people dab where the map is wrong, so the best candidate may miss
-every one of them. The rules therefore read where marks rank among the scene, not how many are hit.
-"""
+"""How much each candidate counts, and where it is cut, given how it did on strokes left out."""
 
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import expit
 
 from napari_proximal._core import Array
-from napari_proximal.change.evidence import otsu
-from napari_proximal.change.learning._candidates import CANDIDATES, Trial
+from napari_proximal.change.learning._candidates import CANDIDATES
+from napari_proximal.change.learning._traits import Traits
 
 Rules: TypeAlias = dict[str, dict[str, float]]
-Traits: TypeAlias = dict[str, Any]
+
+# What a blend weighs. "outlines" is 1 inside the automatic map and -1 outside it. "kept" is the
+# corrected map wherever it finds something, so that a stray dab cannot void those finds.
+PLANES = (*CANDIDATES, "outlines", "kept", "near changed", "near unchanged")
 
 # Each rule is a sum of traits. scripts/fit_learning.py fits them, on all the benchmarks' pairs.
 # A candidate's weight is the exponential of its own rule and of "any". "cut" is the logit at
-# which each forest is cut; the automatic map keeps its threshold. The last two, after a softplus,
-# are the logits that a mark adds to the ground beside it, or takes away.
+# which each forest is cut. The last three, after a softplus, are the weights of their planes.
 RULES: Rules = {
-    "automatic": {"one": -2.84, "changed_rank": 4.15},
+    "automatic": {"one": -4.72, "changed_rank": 5.84},
     "corrected": {
-        "one": -13.64,
-        "unchanged_rank": 9.04,
-        "changed_rank": 6.42,
-        "found_share": -1.31,
-        "vagueness": -0.24,
-        "changes": 1.46,
+        "one": -10.08,
+        "unchanged_rank": 8.97,
+        "changed_rank": 5.53,
+        "rejected_rank": -6.85,
+        "errors": 2.21,
     },
-    "marks": {"one": -1.65, "dabs": 0.92, "separation": 2.3},
-    "object": {"one": 1.13, "found_share": 0.93, "unchanged_dabs": -1.25},
-    "any": {"split": 8.93},
+    "marks": {"one": -0.24, "dabs": 0.61, "separation": 0.8, "size": -0.55},
+    "object": {"one": 1.73, "found_share": 0.61, "changes": -2.72},
+    "any": {"split": 4.17},
     "cut": {
-        "one": -1.61,
-        "corrected": -0.77,
-        "object": -0.77,
-        "rarity": 0.24,
-        "level": 0.58,
-        "changed_rarity": 0.79,
-        "confirmed_share": 0.58,
-        "vagueness": 0.11,
-        "found_share": -0.48,
-        "size": -0.82,
-        "changed_dabs": 1.42,
-        "missed": 0.77,
-        "unchanged_rank": 0.87,
-        "separation": -0.18,
+        "one": -3.63,
+        "object": -1.69,
+        "rarity": 0.27,
+        "changed_rarity": 1.02,
+        "vagueness": 0.26,
+        "size": -0.16,
+        "changed_dabs": 2.24,
+        "missed": 1.19,
+        "top": 0.38,
+        "agreement": 4.52,
+        "confirmed_share": 0.61,
+        "level": -0.39,
     },
+    "kept": {"one": -0.72, "few": 0.73, "vagueness": -0.47, "errors": 0.85, "changed_dabs": -1.49},
     "near changed": {
-        "one": -0.01,
-        "changed_dabs": 2.17,
-        "size": -1.63,
-        "found_share": -0.62,
-        "separation": -0.12,
+        "one": 0.83,
+        "found_share": -0.34,
+        "separation": 0.34,
+        "largest": -1.2,
+        "changed_dabs": 2.48,
     },
-    "near unchanged": {"one": 1.29, "changed_rank": -1.47, "size": -0.77, "found_share": 0.12},
+    "near unchanged": {"one": 1.17, "found_share": 0.8},
 }
-_MANY_DABS = 40  # The most that the rules were fitted on.
 _OUTLINES = 14  # The logit that the automatic map adds on either side, while marks only agree.
+_LOWERING = 3  # The most logits that the corrected cut falls, if every marked change was missed.
 
 
 class Blend(NamedTuple):
-    """`weights` are those of the `CANDIDATES`, the outlines, and nearness to either class."""
+    """`weights` are those of the `PLANES`."""
 
     weights: Array
     cut: Any
@@ -78,86 +73,11 @@ def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     """For one trial, or for many whose traits are stacked on a last axis."""
     of = {name: sum(k * traits[trait] for trait, k in rule.items()) for name, rule in rules.items()}
     odds = traits["standing"] * np.exp(np.array([of[name] for name in CANDIDATES]) + of["any"])
-    weights = odds / odds.sum(0)
-    near = np.logaddexp(0, [of["near changed"], of["near unchanged"]])
-    every = np.concatenate([weights, [_OUTLINES * traits["agreement"]], near])
-    cut = (weights * of["cut"])[1:].sum(0)
-    # Rejections alone never lower the cut, which would keep their twins and add new ground.
-    return Blend(every, np.where(traits["changes"] > 0, cut, np.maximum(cut, 0)))
-
-
-def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Traits:
-    """Numbers for the whole trial, and arrays with one for each candidate. All are bounded.
-
-    `logits` are each candidate's, on places all over the scene, and `cut` is the automatic
-    threshold. `strokes_here` counts those on changes in the samples of the scene: strokes on
-    another pair, or few on a large one, say nothing of what is left unmarked.
-    """
-    changed, weights = trial.changed, trial.weights
-
-    def mean(values: Array, strokes: Array, usual: float) -> float:
-        """As if one more dab had given the `usual` value."""
-        counted = weights * (strokes & ~np.isnan(values))
-        return (counted @ np.nan_to_num(values) + usual) / (counted.sum() + 1)
-
-    def ranks(name: str) -> Array:
-        """The share of the scene that gets fewer votes than each stroke."""
-        ground, votes = trial.ground[name], trial.held_out[name]
-        below = np.searchsorted(ground, votes, "left") + np.searchsorted(ground, votes, "right")
-        return np.where(np.isnan(votes), np.nan, below / 2 / len(ground))
-
-    def log_share(votes: Array) -> float:
-        return float(np.log(votes.mean() + 0.005))
-
-    level, rarity = np.zeros((2, len(CANDIDATES)))
-    for name in trial.voters:
-        level[CANDIDATES.index(name)] = logit(trial.ground[name].mean())
-        # If held-out changes outrank nearly all the scene, then little of it can have changed.
-        rarity[CANDIDATES.index(name)] = -np.log(1.02 - mean(ranks(name), changed, 0.8))
-    margins = logit(trial.ground["automatic"], 0.002) - logit(cut, 0.002)
-    scores, pairs = trial.held_out["automatic"], np.outer(weights[changed], weights[~changed])
-    in_order = np.sum(pairs * np.sign(scores[changed, None] - scores[~changed]))
-    missed, false = mean(1 - trial.found, changed, 0), mean(trial.found, ~changed, 0)
-    # The rim of a stroke may stray.
-    against = weights @ np.maximum(np.abs(trial.found - changed) - 0.25, 0)
-    # Small dabs on calm ground, unlike verdicts, ask for a map of the marks' own.
-    loose = weights @ (~changed & (weights < 1))
-    agreement = np.exp(-6 * against - loose / 2)
-    # The automatic map cannot learn. It gives way when finds of its own are rejected, and while
-    # its outlines hold, it leaves the ranking within them to the forests.
-    standing = (1 - false) ** 6 * (1 - agreement)
-    others, changes = np.bincount(changed, np.minimum(weights, 1), 2).clip(
-        0, (np.inf, strokes_here)
-    )
-    confirmed = changes / (changes + 10) * (1 - missed) * (1 - false)
-    changed_rank = mean(ranks("automatic"), changed, 0.9)
-    return {
-        "one": 1.0,
-        "dabs": np.log1p(min(weights.sum(), _MANY_DABS)),
-        "size": weights.mean(),
-        "changes": weights[changed].sum() / (weights[changed].sum() + 3),
-        "changed_dabs": changes / (changes + 10),
-        "unchanged_dabs": others / (others + 10),
-        # What the marks say of the automatic map.
-        "missed": missed,
-        "confirmed_share": confirmed * log_share(margins > 0),
-        "agreement": agreement,
-        "separation": in_order / (pairs.sum() + 4),
-        "changed_rank": changed_rank,
-        "changed_rarity": -np.log(1.02 - changed_rank),
-        "unchanged_rank": mean(ranks("automatic"), ~changed, 0.5),
-        # How much it finds, and beside that how much ground lies near its threshold.
-        "found_share": log_share(margins > 0),
-        "vagueness": log_share(np.abs(margins) < 0.3) - log_share(margins > 0),
-        # How cleanly each candidate parts the scene in two.
-        "split": np.array([otsu(expit(one), 0)[1] for one in logits.astype(float)]),
-        "level": level,
-        "rarity": rarity,
-        "standing": np.r_[standing, [name in trial.voters for name in CANDIDATES[1:]]],
-        **dict(zip(CANDIDATES, np.eye(len(CANDIDATES)), strict=True)),
-    }
-
-
-def logit(share: Array | float, least: float = 0.02) -> Array:
-    clipped = np.clip(np.float32(share), least, 1 - least)
-    return np.log(clipped / (1 - clipped))
+    shares = odds / odds.sum(0)
+    kept, *near = np.logaddexp(0, [of[name] for name in PLANES[-3:]])
+    outlines, has_changes = _OUTLINES * traits["agreement"], traits["changes"] > 0
+    weights = np.array([*shares, outlines, kept * has_changes, *near])
+    _, corrected, *others = of["cut"]
+    # Only missed changes lower the corrected map's cut. Else a correct verdict would add ground.
+    cuts = [np.maximum(corrected, -_LOWERING * traits["missed"]), *others]
+    return Blend(weights, np.sum(shares[1:] * cuts, axis=0))
