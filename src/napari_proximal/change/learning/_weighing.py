@@ -71,7 +71,9 @@ class Blend(NamedTuple):
 
 def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     """For one trial, or for many whose traits are stacked on a last axis."""
-    of = {name: sum(k * traits[trait] for trait, k in rule.items()) for name, rule in rules.items()}
+    of: Traits = {
+        name: sum(k * traits[trait] for trait, k in rule.items()) for name, rule in rules.items()
+    }
     odds = traits["standing"] * np.exp(np.array([of[name] for name in CANDIDATES]) + of["any"])
     shares = odds / odds.sum(0)
     kept, *near = np.logaddexp(0, [of[name] for name in PLANES[-3:]])
