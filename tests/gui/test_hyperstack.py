@@ -74,6 +74,19 @@ def test_a_mask_of_0_and_1_is_not_black(viewer, tmp_path, place):
     assert list(viewer.open(path, plugin=PLUGIN)[0].contrast_limits) == [0, 1]
 
 
+def test_radar_power_is_not_black_and_spots_on_a_dark_ground_are_not_burnt(viewer, tmp_path):
+    rng = np.random.default_rng(0)
+    gain = np.where(rng.random((60, 60)) < 0.02, 100, 1)
+    grounds = {"radar": rng.exponential(0.1, gain.shape), "spots": rng.normal(10, 1, gain.shape)}
+    shown = {}
+    for name, ground in grounds.items():
+        tifffile.imwrite(path := tmp_path / f"{name}.tif", np.float32(gain * ground))
+        low, high = viewer.open(path, plugin=PLUGIN)[0].contrast_limits
+        shown[name] = (gain * ground - low) / (high - low)
+    assert 0.15 < np.median(shown["radar"]) < 0.5
+    assert np.mean(shown["spots"] > 1) < 0.005
+
+
 def test_a_map_of_mars_opens_and_gives_its_degrees(viewer, tmp_path):
     viewer.open(geotiff(tmp_path / "earth.tif", scene(9, 9)), plugin=PLUGIN)
     path = geotiff(tmp_path / "a.tif", scene(9, 9), crs="+proj=eqc +R=6000000")

@@ -43,11 +43,21 @@ def contrast_of(raster: Raster, values: Array) -> tuple[float, float]:
     is_photograph = profile.colours == RGB and raster.georeference is None
     if is_photograph and raster.stored == np.uint16 and values.max() >= 2**14:
         return 0, 65535
+    if not is_channel and is_power(raster, values):
+        return 0, 5 * float(np.median(values))
     tail = 0.02 if is_channel else 0.2  # Few of a fluorescence channel's pixels are bright.
     for low, high in np.percentile(values, (tail, 100 - tail)), (values.min(), values.max()):
         if low < high:
             return float(low), float(high)
     return float(low - abs(low)), float(low + (abs(low) or 1))
+
+
+def is_power(raster: Raster, values: Array) -> bool:
+    """Radar power spans decades either way, and its bright points would leave the ground black."""
+    if raster.stored.kind != "f" or raster.stack or not values.size:
+        return False
+    least, usual, most = np.percentile(values, (2, 50, 99.8))
+    return bool(0 < 5 * least < usual < most / 10)
 
 
 def colormap_of(lut: bytes | None, name: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_proximal.gui._files._display import contrast_of, sample_of
+from napari_proximal.gui._files._display import contrast_of, is_power, sample_of
 from napari_proximal.gui._files._layers import MULTISCALE_FROM, raster_layers
 from napari_proximal.gui._layers import LayerData
 from napari_proximal.io import (
@@ -73,7 +73,9 @@ def needs_our_reader(path: Path) -> bool:
         if calibrated or large or raster.notes or not (is_picture and is_plain_tiff(path)):
             return True
         # napari shows every 8-bit image from 0 to 255, and so a mask of 0 and 1 as black.
-        return raster.stored == np.uint8 and contrast_of(raster, sample_of(raster)) != (0, 255)
+        if raster.stored == np.uint8:
+            return contrast_of(raster, sample_of(raster)) != (0, 255)
+        return raster.stored.kind == "f" and is_power(raster, sample_of(raster))
     return kind not in ("bmp", "gif", "webp", "ppm")
 
 
