@@ -104,9 +104,9 @@ def try_candidates(lesson: Lesson, samples: Samples, tick: Tick) -> Trial:
         for votes in (held_out, ground):
             votes["object"] = [votes.pop(name) for name in LOOKS][lead]
         grow("marks", others, every[local], lead)
-    threshold = _moved(
-        samples.cut, scores, lesson.changed, lesson.weights / weights[strokes] ** 0.5
-    )
+    # Specks on the rims of finds say much of the threshold, so a stroke counts by its root.
+    counts = lesson.weights / weights[strokes] ** 0.5
+    threshold = _moved(samples.cut, scores, lesson.changed, counts)
     found = by_stroke(scores > samples.cut)
     return Trial(voters, threshold, changed, weights, found, held_out, ground)
 

@@ -53,10 +53,9 @@ def domain_distance(lesson: Lesson, samples: Samples) -> float:
     """How far a pair's ground lies from that of the lesson; about 1 on the pair that taught it."""
     seen = samples.draw(samples.known, _COMPARED)[:, columns(samples.groups, LOOKS)]
     taught, marked = (x[:, columns(lesson.groups, LOOKS)] for x in (lesson.ground, lesson.features))
+    taught = taught[:: 1 + max(len(taught) - 1, 0) // _COMPARED]
     # A lesson of format 1 has no ground, so its marked places are looked for in this pair.
-    asked, known = (
-        (seen, taught[:: -(-len(taught) // _COMPARED)]) if len(taught) > 1 else (marked, seen)
-    )
+    asked, known = (seen, taught) if len(taught) > 1 else (marked, seen)
     if len(known) < 2:
         return 1.0
     apart = np.median(nearest(known[::2], known[1::2]))
