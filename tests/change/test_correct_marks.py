@@ -4,7 +4,7 @@ import numpy as np
 
 import napari_proximal as px
 from benchmarks import _pairs
-from benchmarks._operator import add_dabs, answer_question, judge_surest
+from benchmarks._operator import add_dabs, answer_question, judge_surest, plain_dabs
 from benchmarks._pairs import Pair, detect, pairs
 from napari_proximal.simulation import town_pair
 from tests.change.scenes import f1, photo
@@ -34,6 +34,13 @@ def dabs(count, where=True):
 def test_a_dab_on_an_odd_change_does_not_void_a_good_map(data):
     figures = session(named("flood-s1", "0208"), dabs(1), 4)
     assert figures.min() > 0.8
+
+
+def test_a_lesson_finds_the_houses_of_another_crop_of_its_scene(data):
+    first, second = named("levir", "2-0000-0000"), named("levir", "2-0000-0512")
+    for taught, other in ((first, second), (second, first)):
+        lesson = detect(taught).refine(plain_dabs(taught.truth, 1)).lesson
+        assert _pairs.f1(detect(other).apply(lesson).mask, other) > 0.8
 
 
 def test_specks_on_missed_rims_lower_the_threshold(data):

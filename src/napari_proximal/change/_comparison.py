@@ -118,7 +118,8 @@ class PairComparison(ABC):
         if (lesson := lesson or applied) is None:
             return untaught
         tick = ticker(on_step, "Learning from the marks")
-        classifier = teach(lesson, samples, marks, unclassified, tick)
+        carried = 0 if applied is None else applied.changed_strokes
+        classifier = teach(lesson, samples, marks, unclassified, tick, carried, not warnings)
         return Learnt(*self._classify(classifier, features, marks, on_step), lesson, warnings)
 
     def _features(self, tones: Tones, samples: Samples, on_step: Callback | None) -> Any:

@@ -145,9 +145,18 @@ class Classifier:
 
 
 def teach(
-    lesson: Lesson, samples: Samples, marks: Array | None, unclassified: bool, tick: Tick
+    lesson: Lesson,
+    samples: Samples,
+    marks: Array | None,
+    unclassified: bool,
+    tick: Tick,
+    carried: int = 0,
+    is_alike: bool = False,
 ) -> Classifier:
-    """Fit a classifier for the scene that `samples` stand for, and that has these `marks`."""
+    """Fit a classifier for the scene that `samples` stand for, and that has these `marks`.
+
+    Of the lesson's strokes on changes, `carried` come from another pair, which `is_alike` or not.
+    """
     lesson = lesson.within(samples.groups)
     trial = try_candidates(lesson, samples, tick)
     here = [None if marks is None else marks[box] for box in samples.boxes]
@@ -156,7 +165,9 @@ def teach(
     parts = zip(samples.parts, samples.part_scores, strict=True)
     planes = [candidates.planes(*part, tick) for part in parts]
     votes = np.hstack([one[: len(CANDIDATES)].reshape(len(CANDIDATES), -1) for one in planes])
-    traits = traits_of(trial, votes[:, samples.places], samples.cut, strokes)
+    traits = traits_of(
+        trial, votes[:, samples.places], samples.cut, strokes + is_alike * carried, carried
+    )
     blend = weigh(traits)
     for own, features, marked in zip(planes, samples.parts, here, strict=True):
         if marked is not None and marked.any():

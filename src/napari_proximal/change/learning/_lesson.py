@@ -42,6 +42,10 @@ class Lesson(TrainingSet):
         strokes = np.cumsum(self.weights).astype(int) if self.strokes is None else self.strokes
         return np.unique(256 * strokes.astype(np.int64) + self.marks, return_inverse=True)[1]
 
+    @property
+    def changed_strokes(self) -> int:
+        return len(np.unique(self.stroke_numbers[self.changed]))
+
     def within(self, groups: Groups) -> "Lesson":
         """With only the features that a pair described by `groups` has too."""
         shared = shared_groups(self.groups, groups)

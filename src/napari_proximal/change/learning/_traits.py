@@ -19,11 +19,12 @@ Traits: TypeAlias = dict[str, Any]
 _MANY_DABS = 40  # The most that the rules were fitted on.
 
 
-def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Traits:
+def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int, carried: int) -> Traits:
     """`logits` are each candidate's, on places all over the scene; `cut` is the automatic one.
 
-    `strokes_here` counts those on changes in the samples of the scene: strokes on another pair,
-    or few on a large one, say nothing of what is left unmarked.
+    `strokes_here` counts those on changes in the samples of the scene: strokes on an unlike pair,
+    or few on a large one, say nothing of what is left unmarked. `carried` counts those on changes
+    of any other pair.
     """
     changed, weights = trial.changed, trial.weights
 
@@ -62,6 +63,7 @@ def traits_of(trial: Trial, logits: Array, cut: float, strokes_here: int) -> Tra
         "largest": weights[changed].max(initial=0),
         "changes": weights[changed].sum() / (weights[changed].sum() + 3),
         "changed_dabs": listed,
+        "own": max(changed.sum() - carried, 0) / max(changed.sum(), 1),
         # What the marks say of the automatic map.
         "errors": (errors.sum() + 0.5) / (len(errors) + 1),
         "missed": missed,

@@ -77,8 +77,8 @@ def weigh(traits: Traits, rules: Rules = RULES) -> Blend:
     odds = traits["standing"] * np.exp(np.array([of[name] for name in CANDIDATES]) + of["any"])
     shares = odds / odds.sum(0)
     kept, *near = np.logaddexp(0, [of[name] for name in PLANES[-3:]])
-    outlines, has_changes = _OUTLINES * traits["agreement"], traits["changes"] > 0
-    weights = np.array([*shares, outlines, kept * has_changes, *near])
+    # Whoever marked another pair has not seen these finds, and so has not let them stand.
+    weights = np.array([*shares, _OUTLINES * traits["agreement"], kept * traits["own"], *near])
     _, corrected, *others = of["cut"]
     # Only missed changes lower the corrected map's cut. Else a correct verdict would add ground.
     cuts = [np.maximum(corrected, -_LOWERING * traits["missed"]), *others]
